@@ -1,0 +1,1 @@
+"""Closes a non-life insurer's claim reserves every quarter."""

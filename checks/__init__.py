@@ -1,0 +1,1 @@
+"""Great Expectations suites, and the SQL that feeds them."""

@@ -1,0 +1,104 @@
+"""Models that fit twelve-month origins whatever the calendar.
+
+Cumulative quarterly cells are far from independent, so a model that takes them for independent
+would claim four times the information there is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.forecast import Forecast
+from runoff.models.model import TriangleModel
+from runoff.models.patterns import outstanding
+from runoff.models.periods import day_before
+from runoff.models.refusal import Refusal
+from runoff.models.triangle import Measure, Triangle
+
+
+class AnnualModel(TriangleModel):
+    annual: bool = True
+    """Fit twelve-month origins that end at the valuation date, and spread the reserve back."""
+
+    def as_fitted(self, triangle: Triangle) -> Triangle:
+        """The triangle that `project` is given."""
+        return annualise(triangle)[0] if self.annual and triangle.step < 12 else triangle
+
+    def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        if not self.annual or triangle.step >= 12:
+            return super()._project(triangle, measure, seed)
+        years, members = annualise(triangle)
+        return _spread_back(super()._project(years, measure, seed), triangle, members)
+
+
+def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
+    """The triangle by twelve-month origins and steps, and which origins (rows) make up each year.
+
+    A shorter oldest year is left out. Origins that are years already stay as they are.
+    """
+    whole = triangle.origin_months == 12
+    anchor = triangle.starts[0] if whole else triangle.valuation
+    year_starts = triangle.starts - (triangle.starts - anchor) % 12
+    starts = np.unique(year_starts[year_starts >= triangle.starts[0]])
+    youngest_age = int((triangle.valuation - anchor - 1) % 12 + 1)
+    ages = np.arange(youngest_age, triangle.ages[-1] + 1, 12)
+    if starts.size:
+        ages = ages[ages <= triangle.valuation - starts[0]]
+    if starts.size == 0 or ages.size == 0:
+        raise Refusal("There is less than a year of claims. Use neuhaus or mack until there is.")
+    members = (year_starts[:, None] == starts).astype(float)
+
+    def amounts(fine: Matrix | None) -> Matrix | None:
+        if fine is None:
+            return None
+        own_ages = ages - (triangle.starts - year_starts)[:, None]
+        column, off_grid = np.divmod(own_ages - triangle.ages[0], triangle.step)
+        cells = np.take_along_axis(fine, np.clip(column, 0, fine.shape[1] - 1), axis=1)
+        cells = np.where((column >= 0) & (off_grid == 0), cells, np.nan)
+        cells = np.where(own_ages <= 0, 0.0, cells)
+        return np.array([cells[year_starts == start].sum(axis=0) for start in starts])
+
+    def volume(fine: Vector | None) -> Vector | None:
+        return None if fine is None else np.array([fine[year_starts == s].sum() for s in starts])
+
+    labels = tuple(f"year to {day_before(int(start) + 12)}" for start in starts)
+    years = Triangle(
+        origins=triangle.origins if whole else labels,
+        starts=starts,
+        origin_months=12,
+        ages=ages,
+        step=12,
+        valuation=triangle.valuation,
+        paid=amounts(triangle.paid),
+        incurred=amounts(triangle.incurred),
+        premium=volume(triangle.premium),
+        exposure=volume(triangle.exposure),
+    )
+    return years, members
+
+
+def _spread_back(forecast: Forecast, triangle: Triangle, members: Matrix) -> Forecast:
+    """Share each year's reserve among its origins by what the pattern leaves each to pay."""
+    basis = triangle.measures[0]
+    volume = np.ones(len(members)) if triangle.premium is None else np.maximum(triangle.premium, 0)
+    to_come = outstanding(triangle, basis)[triangle.latest_age(basis)]
+    weights = members * (np.nan_to_num(volume) * to_come)[:, None]
+    weights = np.where(weights.sum(axis=0) > 0, weights, members)
+    weights = ratio(weights, weights.sum(axis=0))
+
+    fine = Forecast.of(triangle, forecast.measure, triangle.latest(forecast.measure))
+    fitted = members.any(axis=1)
+    ultimate = np.where(fitted, triangle.latest(basis) + weights @ forecast.reserve, fine.latest)
+    note = f"Fitted to {members.shape[1]} twelve-month origins, whose reserves are spread back."
+    if not fitted.all():
+        note += f" The {(~fitted).sum()} oldest origins make no whole year and are not developed."
+    return replace(forecast, development=None).moved(
+        ultimate,
+        weights,
+        origins=fine.origins,
+        latest=fine.latest,
+        paid=fine.paid,
+        tail=weights @ forecast.tail,
+        notes=(*forecast.notes, note),
+    )

@@ -1,0 +1,22 @@
+"""Names for the arrays that models exchange, and the division they all need."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Array = NDArray[np.float64]
+type Vector = Array
+type Matrix = Array
+type Integers = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Array:
+    """Divide cell by cell, giving `otherwise` where the denominator is zero."""
+    top, bottom = np.broadcast_arrays(np.asarray(numerator, float), np.asarray(denominator, float))
+    return np.asarray(np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0))
+
+
+def widen(array: Array, width: int) -> Array:
+    """Add zeros at the end of the last axis until it is at least `width` long."""
+    missing = max(width - array.shape[-1], 0)
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])

@@ -1,0 +1,1 @@
+"""Bayesian triangle models in PyMC."""

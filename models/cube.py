@@ -1,0 +1,107 @@
+"""Positions by accident period, reporting delay and valuation delay (Neuhaus 3.3)."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from runoff.models.arrays import Integers, Mask, Matrix, Vector
+from runoff.models.periods import Calendar
+from runoff.models.triangle import Measure, Triangle
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cube:
+    """One line's claims, as cohorts: the claims of one accident period and reporting delay.
+
+    Periods count from 0, the oldest accident period, to the valuation period. A position is
+    cumulative, by cohort and valuation delay (periods since reporting), and NaN where that
+    period end is unknown or future. Cohorts without claims are left out: they are zero.
+    """
+
+    calendar: Calendar
+    first_period: int
+    known: Mask
+    """Whether each period's end has an extract."""
+    accident: Integers
+    delay: Integers
+    claims: Vector
+    paid: Matrix
+    paid_squares: Matrix
+    """The sum of the claims' squared positions."""
+    incurred: Matrix | None = None
+    incurred_squares: Matrix | None = None
+    exposure: Vector | None = None
+    premium: Vector | None = None
+
+    @property
+    def periods(self) -> int:
+        return len(self.known)
+
+    @property
+    def as_of(self) -> date:
+        return self.calendar.end(self.first_period + self.periods - 1)
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        return tuple(self.calendar.label(self.first_period + j) for j in range(self.periods))
+
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        return ("paid",) if self.incurred is None else ("paid", "incurred")
+
+    @property
+    def age(self) -> Integers:
+        """Each cohort's valuation delay at the valuation date."""
+        return self.periods - 1 - self.accident - self.delay
+
+    def latest(self, positions: Matrix) -> Vector:
+        """Each cohort's position at the valuation date."""
+        return positions[np.arange(len(self.claims)), self.age]
+
+    def by_origin(self, by_cohort: Matrix) -> Matrix:
+        """Add up the cohorts of each accident period."""
+        total = np.zeros((self.periods, *by_cohort.shape[1:]))
+        np.add.at(total, self.accident, by_cohort)
+        return total
+
+    def sum_over(self, positions: Matrix, by: Literal["accident", "reporting"]) -> Matrix:
+        """The triangle of `positions` by accident (Neuhaus 3.7) or reporting period, and age."""
+        origin = self.accident if by == "accident" else self.accident + self.delay
+        shift = self.accident + self.delay - origin
+        total = np.zeros((self.periods, self.periods))
+        for lag in np.unique(shift):
+            cohorts = shift == lag
+            np.add.at(total[:, lag:], origin[cohorts], positions[cohorts, : self.periods - lag])
+        return np.where(self._cells(self.known), total, np.nan)
+
+    def counts(self, by: Literal["accident", "reporting"] = "accident") -> Matrix:
+        """Cumulative reported claims by origin and age. Dates supply them in unknown periods."""
+        total = np.zeros((self.periods, self.periods))
+        if by == "accident":
+            np.add.at(total, (self.accident, self.delay), self.claims)
+        else:
+            np.add.at(total[:, 0], self.accident + self.delay, self.claims)
+        return np.where(self._cells(np.ones_like(self.known)), total.cumsum(axis=1), np.nan)
+
+    def triangle(self) -> Triangle:
+        months = self.calendar.months
+        first = self.calendar.start(self.first_period)
+        return Triangle(
+            origins=self.origins,
+            starts=first + months * np.arange(self.periods),
+            origin_months=months,
+            ages=months * np.arange(1, self.periods + 1),
+            step=months,
+            valuation=first + months * self.periods,
+            paid=self.sum_over(self.paid, "accident"),
+            incurred=None if self.incurred is None else self.sum_over(self.incurred, "accident"),
+            premium=self.premium,
+            exposure=self.exposure,
+        )
+
+    def _cells(self, periods: Mask) -> Mask:
+        """The cells of a triangle that lie on the diagonals of the given periods."""
+        diagonal = np.add.outer(np.arange(self.periods), np.arange(self.periods))
+        return np.pad(periods, (0, self.periods))[diagonal]

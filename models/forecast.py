@@ -1,0 +1,192 @@
+"""What every model returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+
+from runoff.models.arrays import Array, Matrix, Vector, ratio
+from runoff.models.triangle import Measure, Triangle
+
+type Diagnostics = Mapping[str, float | Mapping[str, float]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parts:
+    """A three-dimensional forecast split into new (unreported) and known (reported) claims.
+
+    Matrices are by origin and future period. The errors of different origins are independent.
+    """
+
+    new_claims: Matrix
+    new_payments: Matrix
+    known_payments: Matrix
+    new_cost: Matrix | None
+    known_cost: Matrix | None
+    ibnr_claims_mse: Vector
+    ibnr_mse: Vector
+    rbns_mse: Vector
+
+    @property
+    def ibnr_claims(self) -> Vector:
+        return np.asarray(self.new_claims.sum(axis=1))
+
+    @property
+    def ibnr(self) -> Vector:
+        return np.asarray(self.new_payments.sum(axis=1))
+
+    @property
+    def rbns(self) -> Vector:
+        return np.asarray(self.known_payments.sum(axis=1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecast:
+    """A model's prediction by origin. A future period is one step of the data's ages."""
+
+    origins: tuple[str, ...]
+    measure: Measure
+    latest: Vector
+    """The latest position in the measure that was fitted."""
+    paid: Vector | None
+    ultimate: Vector
+    tail: Vector
+    """The part of `ultimate` that lies beyond the last age."""
+    development: Matrix | None = None
+    """Expected change in the measure by origin and future period, where the model gives it."""
+    payments: Matrix | None = None
+    """Expected payments by origin and future period. They add up to `reserve`."""
+    covariance: Matrix | None = None
+    """Mean squared error matrix of the origins' ultimates."""
+    parameter_covariance: Matrix | None = None
+    """The part of `covariance` that is due to the parameters; the rest is process error."""
+    draws: Matrix | None = None
+    """Predictive draws of the ultimate, by draw and origin."""
+    paths: Array | None = None
+    """The same draws as `development` by draw, origin and future period."""
+    parts: Parts | None = None
+    diagnostics: Diagnostics = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    """How the figures came about."""
+    warnings: tuple[str, ...] = ()
+    """What the actuary should look at before using them."""
+    doubts: tuple[str, ...] = ()
+    """Why they cannot be booked, such as a sampler that has not converged."""
+    trace: Any = None
+    """The posterior of a Bayesian model, as ArviZ reads it."""
+
+    @classmethod
+    def of(cls, triangle: Triangle, measure: Measure, ultimate: Vector, **fields: Any) -> Self:
+        """A forecast of a triangle that stops at its last age, unless `tail` is given."""
+        return cls(
+            origins=triangle.origins,
+            measure=measure,
+            latest=triangle.latest(measure),
+            paid=None if triangle.paid is None else triangle.latest("paid"),
+            ultimate=ultimate,
+            **{"tail": np.zeros_like(ultimate), **fields},
+        )
+
+    @classmethod
+    def from_draws(
+        cls, triangle: Triangle, measure: Measure, draws: Matrix, means: Matrix, **fields: Any
+    ) -> Self:
+        """Summarise draws of the ultimate. `means` is its mean given each draw's parameters."""
+        return cls.of(
+            triangle,
+            measure,
+            draws.mean(axis=0),
+            draws=draws,
+            covariance=np.atleast_2d(np.cov(draws, rowvar=False)),
+            parameter_covariance=np.atleast_2d(np.cov(means, rowvar=False)),
+            **fields,
+        )
+
+    @property
+    def reserve(self) -> Vector:
+        """Ultimate less paid; for a lone incurred triangle, less the latest incurred."""
+        return self.ultimate - self._base
+
+    @property
+    def reserve_draws(self) -> Matrix | None:
+        return None if self.draws is None else self.draws - self._base
+
+    @property
+    def se(self) -> Vector | None:
+        return None if self.covariance is None else np.sqrt(np.diag(self.covariance))
+
+    @property
+    def total_se(self) -> float | None:
+        return None if self.covariance is None else _root(self.covariance.sum())
+
+    @property
+    def parameter_se(self) -> float | None:
+        """The total's error due to the parameters."""
+        if self.covariance is None or self.parameter_covariance is None:
+            return None
+        return _root(min(self.parameter_covariance.sum(), self.covariance.sum()))
+
+    @property
+    def process_se(self) -> float | None:
+        """The total's error if the parameters were known."""
+        if self.total_se is None or self.parameter_se is None:
+            return None
+        return _root(self.total_se**2 - self.parameter_se**2)
+
+    @property
+    def quantile_basis(self) -> str | None:
+        """What `quantiles` reads: the draws, or a distribution with the reserve's two moments."""
+        if self.draws is not None:
+            return "draws"
+        if self.covariance is None:
+            return None
+        return "lognormal" if self.reserve.sum() > 0 else "normal"
+
+    def quantiles(self, levels: tuple[float, ...]) -> Vector | None:
+        """Quantiles of the total reserve."""
+        if self.reserve_draws is not None:
+            return np.asarray(np.quantile(self.reserve_draws.sum(axis=1), levels))
+        if self.total_se is None:
+            return None
+        mean, z = float(self.reserve.sum()), np.array([NormalDist().inv_cdf(p) for p in levels])
+        if self.quantile_basis == "normal":
+            return mean + z * self.total_se
+        variance = np.log1p((self.total_se / mean) ** 2)
+        return np.asarray(mean * np.exp(z * np.sqrt(variance) - variance / 2))
+
+    def payment_draws(self) -> Array | None:
+        """Draws of the payments by draw, origin and future period."""
+        if self.reserve_draws is None or self.payments is None:
+            return None
+        if self.paths is not None and self.measure == "paid":
+            return self.paths
+        shares = ratio(self.payments, self.reserve[:, None])
+        return np.asarray(self.reserve_draws[:, :, None] * shares)
+
+    def moved(self, ultimate: Vector, weights: Matrix, **changes: Any) -> Self:
+        """This forecast with other means, and errors that are `weights` times its own."""
+
+        def carry(covariance: Matrix | None) -> Matrix | None:
+            return None if covariance is None else weights @ covariance @ weights.T
+
+        draws = None if self.draws is None else ultimate + (self.draws - self.ultimate) @ weights.T
+        return replace(
+            self,
+            ultimate=ultimate,
+            covariance=carry(self.covariance),
+            parameter_covariance=carry(self.parameter_covariance),
+            draws=draws,
+            paths=None,
+            **changes,
+        )
+
+    @property
+    def _base(self) -> Vector:
+        return self.latest if self.paid is None else self.paid
+
+
+def _root(variance: float) -> float:
+    """The square root of a variance that rounding may have left just below zero."""
+    return float(np.sqrt(max(variance, 0.0)))

@@ -1,0 +1,96 @@
+"""The one shape of every model: frozen options, data in, a forecast or a refusal out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from runoff.models.arrays import ratio
+from runoff.models.cube import Cube
+from runoff.models.forecast import Forecast
+from runoff.models.patterns import by_paid_pattern
+from runoff.models.refusal import Refusal
+from runoff.models.triangle import Measure, Triangle
+
+DEFAULT_SEED = 2014
+
+
+class Model(BaseModel, ABC):
+    """A model is its options: the fields of a subclass, each with a default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    usual_measure: ClassVar[Measure] = "paid"
+
+    def default_measure(self, available: tuple[Measure, ...]) -> Measure:
+        """The measure that the model's bare name stands for."""
+        return self.usual_measure
+
+    def fit(
+        self, data: Cube | Triangle, measure: Measure | None = None, seed: int = DEFAULT_SEED
+    ) -> Forecast:
+        """Forecast `data`, or raise a `Refusal` that names the cause."""
+        forecast = self._forecast(data, measure or self.default_measure(data.measures), seed)
+        figures = (forecast.ultimate, forecast.payments, forecast.covariance)
+        if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
+            raise Refusal("The forecast is not finite: the data are too erratic for this model.")
+        negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
+        if negative.size == 0:
+            return forecast
+        warning = f"The reserve is negative for {listing(negative.tolist())}."
+        return replace(forecast, warnings=(*forecast.warnings, warning))
+
+    @abstractmethod
+    def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast: ...
+
+
+class TriangleModel(Model):
+    """A two-dimensional model. Subclasses project a triangle; the rules common to all are here."""
+
+    @abstractmethod
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The model's own forecast of whole origins, without `payments`."""
+
+    def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The forecast of the accidents that have happened."""
+        return _elapsed_part(self.project(triangle, measure, seed), triangle)
+
+    def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
+        triangle = data.triangle() if isinstance(data, Cube) else data
+        forecast = self._project(triangle, measure, seed)
+        if forecast.paid is None:
+            return forecast
+        if measure == "paid" and forecast.development is not None:
+            return replace(forecast, payments=forecast.development)
+        return replace(forecast, payments=by_paid_pattern(triangle, forecast.reserve))
+
+
+def _elapsed_part(forecast: Forecast, triangle: Triangle) -> Forecast:
+    """Cut a part-elapsed origin back: its pattern would gross it up to accidents yet to come."""
+    share = triangle.elapsed
+    if (share == 1).all():
+        return forecast
+    ultimate = share * forecast.ultimate
+    scale = ratio(ultimate - forecast.latest, forecast.ultimate - forecast.latest, otherwise=1.0)
+    development = forecast.development
+    if development is not None and np.allclose(development[share < 1], 0):
+        development = None
+    note = (
+        f"Origin {triangle.origins[-1]} is {share[-1]:.0%} elapsed, and has that share of the "
+        "ultimate projected for a whole origin."
+    )
+    return forecast.moved(
+        ultimate,
+        np.diag(share),
+        tail=share * forecast.tail,
+        development=None if development is None else development * scale[:, None],
+        notes=(*forecast.notes, note),
+    )
+
+
+def listing(names: list[str], most: int = 6) -> str:
+    """The first few names, for a sentence."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,42 @@
+"""Every model by name. A module is imported when its model is first asked for."""
+
+from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
+
+from runoff.models.model import Model
+from runoff.models.triangle import Measure
+
+_CLASSES = {
+    "neuhaus": "neuhaus.model:Neuhaus",
+    "chain-ladder": "chain_ladder:ChainLadder",
+    "mack": "mack:Mack",
+    "csr": "bayes.csr:ChangingSettlementRate",
+}
+
+MODELS = tuple(_CLASSES)
+
+
+def get_model(name: str, **options: Any) -> Model:
+    """The model called `name`, with its options."""
+    module, _, kind = _CLASSES[_known(name)].partition(":")
+    model: Model = getattr(import_module(f"runoff.models.{module}"), kind)(**options)
+    return model
+
+
+def split_name(text: str) -> tuple[str, Measure | None]:
+    """The model and the measure in a name such as `mack` or `mack:incurred`."""
+    name, colon, measure = text.partition(":")
+    if not colon:
+        return _known(name), None
+    if measure not in ("paid", "incurred"):
+        raise ValueError(f'"{measure}" is not a measure. Write {name}:paid or {name}:incurred.')
+    return _known(name), "paid" if measure == "paid" else "incurred"
+
+
+def _known(name: str) -> str:
+    if name in _CLASSES:
+        return name
+    nearest = get_close_matches(name.lower(), MODELS, n=1)
+    hint = f'Did you mean "{nearest[0]}"?' if nearest else f"The models are {', '.join(MODELS)}."
+    raise ValueError(f'"{name}" is not a model. {hint}')

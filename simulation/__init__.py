@@ -1,0 +1,1 @@
+"""A seeded simulator of claims, which knows their true cost."""

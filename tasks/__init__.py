@@ -1,0 +1,1 @@
+"""Prefect tasks: each is one step that reads, calls and writes."""

@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from runoff.models import Refusal, get_model
+
+from support import published, triangle
+
+MACK = get_model("mack")
+
+
+@pytest.mark.parametrize(
+    ("name", "reserve", "se"),
+    [
+        ("raa", 52_135.23, 26_909.01),
+        ("taylor-ashe", 18_680_855.61, 2_447_094.86),
+        ("merz-wuthrich-2008", 2_237_826.11, 108_401.39),
+        ("merz-wuthrich-2014", 24_134.87, 3_233.68),
+        ("uk-motor", 28_655.77, 1_417.27),
+    ],
+)
+def test_mack_reproduces_the_published_reserve_and_error(name, reserve, se):
+    forecast = MACK.fit(published(name))
+    assert forecast.reserve.sum() == pytest.approx(reserve, abs=0.005)
+    assert forecast.total_se == pytest.approx(se, abs=0.005)
+
+
+def test_mack_reproduces_the_mortgage_triangle():
+    forecast = MACK.fit(published("mortgage"))
+    assert round(forecast.reserve.sum() / 1000) == 14_547
+    assert round(100 * forecast.total_se / forecast.reserve.sum()) == 26
+
+
+def test_the_log_linear_rule_gives_its_published_error():
+    forecast = get_model("mack", last_variance="log-linear").fit(published("raa"))
+    assert forecast.total_se == pytest.approx(26_880.74, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("measure", "ultimate", "se"), [("paid", 39_177, 1_442), ("incurred", 38_914, 1_057)]
+)
+def test_mack_reproduces_meyers_illustrative_insurer(measure, ultimate, se):
+    forecast = MACK.fit(published("meyers-illustrative"), measure)
+    assert (round(forecast.ultimate.sum()), round(forecast.total_se)) == (ultimate, se)
+
+
+def test_each_origin_has_the_error_in_meyers_table_7():
+    forecast = MACK.fit(published("meyers-illustrative"), "incurred")
+    assert forecast.se.round().tolist() == [0, 0, 3, 37, 34, 40, 146, 225, 412, 878]
+
+
+def test_a_zero_counts_in_the_factor_but_not_in_the_variance():
+    forecast = MACK.fit(triangle("0 50 60 / 40 80 / 30"))
+    assert forecast.diagnostics["factor"] == pytest.approx({"12-24": 3.25, "24-36": 1.2})
+    assert forecast.reserve.sum() == pytest.approx(103)
+    assert forecast.se is None
+
+
+def test_flat_late_development_is_no_zero_over_zero():
+    rows = "100 150 160 160 160 / 110 170 180 180 / 120 175 190 / 90 140 / 130"
+    forecast = MACK.fit(triangle(rows))
+    assert forecast.reserve.sum() == pytest.approx(90.3439, abs=5e-5)
+    assert forecast.total_se == pytest.approx(7.8203, abs=5e-5)
+
+
+def test_a_book_in_run_off_has_no_youngest_origin():
+    forecast = MACK.fit(triangle(published("taylor-ashe").paid[:-1]))
+    assert forecast.reserve.sum() == pytest.approx(14_055_044.92, abs=0.005)
+    assert forecast.total_se == pytest.approx(1_849_973.87, abs=0.005)
+
+
+def test_lost_history_gives_no_ratios():
+    whole = published("taylor-ashe")
+    lost = np.add.outer(np.arange(10), np.arange(10)) < 4
+    forecast = MACK.fit(replace(whole, paid=np.where(lost, np.nan, whole.paid)))
+    assert forecast.reserve.sum() == pytest.approx(18_518_168.47, abs=0.005)
+    assert forecast.total_se == pytest.approx(2_531_576.83, abs=0.005)
+
+
+def test_an_origin_without_losses_gets_nothing_and_a_warning():
+    forecast = get_model("chain-ladder").fit(triangle("10 20 30 / 10 20 / 0"))
+    assert forecast.reserve.tolist() == [0, 10, 0]
+    assert "2003" in forecast.warnings[0]
+
+
+@pytest.mark.parametrize("rows", ["100", "100 150 160"])
+def test_one_origin_has_an_estimate_and_a_reason_for_no_error(rows):
+    forecast = MACK.fit(triangle(rows))
+    assert forecast.reserve.tolist() == [0]
+    assert forecast.total_se is None
+    assert "no standard error" in forecast.warnings[0]
+
+
+def test_a_part_elapsed_year_is_not_grossed_up():
+    forecast = MACK.fit(triangle("10 30 60 100 120 160 / 12 36", step=3))
+    assert forecast.ultimate == pytest.approx([160, 36 * 160 / 30 / 2])
+    assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve)
+
+
+def test_the_reserve_of_an_incurred_model_is_ultimate_less_paid_and_is_paid_by_the_pattern():
+    forecast = MACK.fit(triangle("20 60 100 / 20 60 / 20", "80 100 100 / 80 100 / 160"), "incurred")
+    assert forecast.reserve == pytest.approx([0, 40, 180])
+    assert forecast.payments == pytest.approx(np.array([[0, 0], [40, 0], [90, 90]]))
+    assert forecast.development[2] == pytest.approx([40, 0])
+
+
+def test_a_negative_reserve_is_flagged_and_not_floored():
+    forecast = MACK.fit(triangle("100 90 / 100"))
+    assert forecast.reserve[1] == pytest.approx(-10)
+    assert "negative for 2002" in forecast.warnings[-1]
+
+
+def test_year_end_valuations_on_a_half_year_calendar_name_the_grain_that_works():
+    with pytest.raises(Refusal, match="months = 12"):
+        MACK.fit(triangle("? 20 ? 40 / 10 ? 30 / ? 20 / 10", months=6))
+
+
+def test_a_factor_from_nothing_is_refused_where_an_origin_needs_it():
+    with pytest.raises(Refusal, match="from age 12 to 24"):
+        MACK.fit(triangle("0 50 60 / 0 80 / 30"))

@@ -1,0 +1,1 @@
+"""The project folder: settings, intake, the cube, results and the ledger."""

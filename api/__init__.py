@@ -1,1 +1,33 @@
-"""Closes a non-life insurer's claim reserves every quarter."""
+"""Closes a non-life insurer's claim reserves every quarter.
+
+A name is imported when it is first used, so that no command pays for the libraries of another.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from runoff._closing import Close, close, demo, init
+    from runoff._reading import sql, triangle
+    from runoff.models.refusal import Refusal
+    from runoff.warehouse.errors import InputError
+
+__all__ = ["Close", "InputError", "Refusal", "close", "demo", "init", "sql", "triangle"]
+
+_HOMES = {
+    "_closing": ("Close", "close", "demo", "init"),
+    "_reading": ("sql", "triangle"),
+    "models.refusal": ("Refusal",),
+    "warehouse.errors": ("InputError",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"runoff.{module}"), name)
+    raise AttributeError(f"module 'runoff' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,6 +8,7 @@ import numpy as np
 
 from runoff.models.arrays import Integers, Mask, Matrix, Vector
 from runoff.models.periods import Calendar
+from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
 
@@ -55,6 +56,12 @@ class Cube:
     def age(self) -> Integers:
         """Each cohort's valuation delay at the valuation date."""
         return self.periods - 1 - self.accident - self.delay
+
+    def positions(self, measure: Measure) -> Matrix:
+        positions = self.paid if measure == "paid" else self.incurred
+        if positions is None:
+            raise Refusal("The extract has no case estimates. Supply them, or fit the payments.")
+        return positions
 
     def latest(self, positions: Matrix) -> Vector:
         """Each cohort's position at the valuation date."""

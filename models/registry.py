@@ -19,9 +19,13 @@ MODELS = tuple(_CLASSES)
 
 def get_model(name: str, **options: Any) -> Model:
     """The model called `name`, with its options."""
-    module, _, kind = _CLASSES[_known(name)].partition(":")
-    model: Model = getattr(import_module(f"runoff.models.{module}"), kind)(**options)
-    return model
+    return model_class(name)(**options)
+
+
+def model_class(name: str) -> type[Model]:
+    module, _, class_name = _CLASSES[_known(name)].partition(":")
+    kind: type[Model] = getattr(import_module(f"runoff.models.{module}"), class_name)
+    return kind
 
 
 def split_name(text: str) -> tuple[str, Measure | None]:

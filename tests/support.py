@@ -1,13 +1,24 @@
 """Builders and reference data that several test modules use."""
 
 import os
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from runoff.models import Triangle
+from runoff.models.periods import Calendar
+from runoff.simulation.claims import simulate
+from runoff.warehouse import cube, intake
+from runoff.warehouse.engine import connect, write
+from runoff.warehouse.extracts import as_date
+from runoff.warehouse.positions import read_cube
+from runoff.warehouse.project import Project
+from runoff.warehouse.settings import read_settings
 
 
 def reference(name):
@@ -58,3 +69,63 @@ def published(name):
     premium = frame.groupby("origin")["premium"].first() if "premium" in frame else None
     whole = triangle(**columns, premium=premium)
     return whole.at(int(whole.starts[-1]) + 12)
+
+
+HEADER = "valuation_date,accident_date,reporting_date,claim_id,line,status,paid,case_estimate"
+
+LOSS_RUN_SETTINGS = """
+[calendar]
+months = 4
+
+[claims]
+status = { closed = ["C", "I"], open = ["O"], reopened = ["R"] }
+
+[claims.columns]
+valuation_date = "eval_date"
+accident_date = "loss_date"
+reporting_date = "rept_date"
+claim_id = "occurrence_number"
+line = "coverage"
+paid = "total_paid"
+incurred = "total_incurred"
+"""
+
+
+def project(folder, rows=None, settings="", header=HEADER):
+    """A project whose inbox holds `rows`: lines of CSV, or a frame."""
+    created = Project.create(folder, settings)
+    if isinstance(rows, pd.DataFrame):
+        rows.to_csv(created.inbox / "claims.csv", index=False)
+    elif rows is not None:
+        write_rows(created.inbox / "claims.csv", rows, header)
+    return created
+
+
+def write_rows(path, rows, header=HEADER):
+    lines = [header, *(line.strip() for line in rows.strip().splitlines())]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+@contextmanager
+def built(opened, as_of=None):
+    """The database in which a close has built the project's cube."""
+    settings = read_settings(opened.settings_file)
+    with opened.writing() as scratch, connect(scratch) as db:
+        loads = intake.store(opened, intake.stage(opened, settings, scratch))
+        cube.build(db, loads, settings, as_date(as_of))
+        yield db
+
+
+def cube_of(opened, line, as_of=None):
+    with built(opened, as_of) as db, TemporaryDirectory() as folder:
+        write(db, cube.CUBE_TABLE, Path(folder, "cube.parquet"))
+        write(db, cube.PERIODS_TABLE, Path(folder, "periods.parquet"))
+        return read_cube(Path(folder), line, read_settings(opened.settings_file).periods)
+
+
+def simulated(*lines, years=range(2020, 2024), seed=1, months=3):
+    """The snapshots of simulated lines, and the claims behind them."""
+    book = [simulate(line, years, seed) for line in lines]
+    periods = range(12 // months * years.start, 12 // months * years.stop)
+    extracts = [c.snapshot(Calendar(months).end(period)) for period in periods for c in book]
+    return pa.concat_tables(extracts).to_pandas(), book

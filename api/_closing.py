@@ -1,0 +1,100 @@
+"""Starting a project, and closing it."""
+
+import logging
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from runoff.warehouse import intake
+from runoff.warehouse.engine import connect, records, script
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.extracts import as_date
+from runoff.warehouse.project import Project
+from runoff.warehouse.query import create_views
+from runoff.warehouse.settings import read_settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Close:
+    """A published run, in brief."""
+
+    run_id: str
+    as_of: date
+    folder: Path
+    totals: pd.DataFrame
+    """A row per line, model and measure, with the line's run-off result beside the selected one."""
+    failed_lines: tuple[str, ...]
+    """The lines that have no selected result."""
+    errors: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def init(folder: str | Path) -> Path:
+    """Start a project with an empty inbox and a commented runoff.toml. Returns its folder."""
+    return Project.create(folder).root
+
+
+def close(
+    project: str | Path = ".", as_of: date | str | None = None, reason: str | None = None
+) -> Close:
+    """Close every line at `as_of`, by default the latest period end in the inbox.
+
+    Bad input raises `InputError`. A line that fails is named in the result, and withholds no other.
+    """
+    opened, day = Project.open(project), as_date(as_of)
+    intake.inbox_files(opened, read_settings(opened.settings_file))  # Fail before the slow start.
+
+    from runoff.flows.close import close as flow
+    from runoff.flows.server import prefect_server
+
+    with prefect_server():
+        run_id = flow(str(opened.root), day, reason)
+    return _summary(opened, run_id)
+
+
+def demo(folder: str | Path = "runoff-demo") -> Close:
+    """Write an example project of simulated claims, and close its last two quarters."""
+    from runoff.simulation import demo as example
+
+    project = Project(Path(folder).resolve())
+    marker = project.root / "DEMO.txt"
+    if not marker.exists():
+        if project.inbox.exists() and any(project.inbox.iterdir()):
+            raise InputError(f"{project.root} has an inbox of its own. Name a new folder.")
+        Project.create(folder)
+        marker.write_text("The claims in this project are simulated by: runoff demo\n")
+    log.info("Simulating an insurer in %s", project.root)
+    lines = example.book()
+    example.write_inbox(lines, project.inbox)
+    earlier, latest = example.QUARTER_ENDS[-2:]
+    close(project.root, earlier)
+    result = close(project.root, latest)
+    truths = (f"{c.line.name} {c.true_rbns(latest) + c.true_ibnr(latest):,.0f}" for c in lines)
+    log.info("The simulator knows the future. The true reserves are: %s", ", ".join(truths))
+    return result
+
+
+def _summary(project: Project, run_id: str) -> Close:
+    with connect() as db:
+        create_views(db, project)
+        [run] = records(db, "from runs where run_id = ?", run_id)
+        totals = db.sql(script("runoff.warehouse", "summary"), params=[run_id]).df()
+        remarks = records(db, script("runoff.warehouse", "remarks"), run_id)
+    totals["as_of"] = totals["as_of"].dt.date
+
+    def said(severity: str) -> tuple[str, ...]:
+        return tuple(f"{r['line']}: {r['message']}" for r in remarks if r["severity"] == severity)
+
+    return Close(
+        run_id=run_id,
+        as_of=run["as_of"],
+        folder=project.results / run_id,
+        totals=totals,
+        failed_lines=tuple(run["failed_lines"]),
+        errors=said("error"),
+        warnings=said("warning"),
+    )

@@ -1,0 +1,95 @@
+"""Reading a project: SQL across its runs, and its triangles."""
+
+import logging
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from runoff.models.cube import Cube
+from runoff.models.grain import coarsen
+from runoff.warehouse import cube, intake, runs
+from runoff.warehouse.engine import connect, records, write
+from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.extracts import as_date
+from runoff.warehouse.positions import read_cube
+from runoff.warehouse.project import Project
+from runoff.warehouse.query import query
+from runoff.warehouse.settings import read_settings
+
+log = logging.getLogger(__name__)
+
+_MEASURES = ("paid", "incurred", "case_estimate", "claims")
+
+
+def sql(text: str, project: str | Path = ".") -> pd.DataFrame:
+    """The rows of one SELECT statement over the result tables of all runs."""
+    frame: pd.DataFrame = query(Project.open(project), text).to_pandas()
+    return frame
+
+
+def triangle(
+    project: str | Path = ".",
+    line: str | None = None,
+    measure: str = "paid",
+    *,
+    by: Literal["accident", "reporting"] = "accident",
+    months: int | None = None,
+    as_of: date | str | None = None,
+    incremental: bool = False,
+) -> pd.DataFrame:
+    """A line's triangle by origin and age in months; NaN is an unknown or a future cell.
+
+    It is that of the latest run (at `as_of`, if given), or of the inbox where there is no such run.
+    """
+    if measure not in _MEASURES:
+        raise InputError(f'"{measure}" is not a measure. {suggestion(measure, _MEASURES)}')
+    if by not in ("accident", "reporting"):
+        raise InputError(f'A triangle is by "accident" or "reporting" period, not by "{by}".')
+    own = _cube(Project.open(project), line, as_date(as_of))
+    fine = own.calendar.months
+    months = fine if months is None else months
+    if months < 1 or months % fine or 12 % months:
+        grains = ", ".join(str(m) for m in range(fine, 13, fine) if 12 % m == 0)
+        raise InputError(f"Periods of {fine} months cannot make {months}. Choose from: {grains}.")
+    if measure == "claims":
+        cells = own.counts(by)
+    elif measure == "paid":
+        cells = own.sum_over(own.paid, by)
+    elif own.incurred is None:
+        raise InputError("The line has no case estimates. Add a case_estimate or incurred column.")
+    else:
+        cells = own.sum_over(own.incurred - (own.paid if measure == "case_estimate" else 0), by)
+    origins, ages, cells = coarsen(cells, own.calendar, own.first_period, months)
+    return pd.DataFrame(
+        (np.diff(cells, prepend=0.0) if incremental else cells).round(4),
+        index=pd.Index(origins, name="origin"),
+        columns=pd.Index(ages, name="age"),
+    )
+
+
+def _cube(project: Project, line: str | None, as_of: date | None) -> Cube:
+    stored = [run for run in runs.stored(project) if as_of in (None, run.as_of)]
+    if stored:
+        run = stored[-1]
+        log.info("From run %s", run.id)
+        return read_cube(run.folder, _choose(line, run.lines), run.calendar)
+    settings = read_settings(project.settings_file)
+    with TemporaryDirectory() as folder, connect(scratch := Path(folder)) as db:
+        day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
+        log.info("From the inbox at %s, which has not been closed or checked", day)
+        write(db, cube.CUBE_TABLE, scratch / "cube.parquet")
+        write(db, cube.PERIODS_TABLE, scratch / "periods.parquet")
+        lines = [row["line"] for row in records(db, "select distinct line from periods")]
+        return read_cube(scratch, _choose(line, lines), settings.periods)
+
+
+def _choose(line: str | None, lines: list[str]) -> str:
+    if line is None and len(lines) > 1:
+        raise InputError(f"Name a line with --line: {', '.join(sorted(lines))}.")
+    if line is not None and line not in lines:
+        raise InputError(f'There is no line "{line}". {suggestion(line, lines)}')
+    return line or lines[0]

@@ -1,0 +1,142 @@
+"""The suite on the claim records. Oddities warn; too many of them stop the line."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from runoff.checks.outcome import EXAMPLES, Outcome
+from runoff.checks.validation import at_most, between, offending_rows
+from runoff.warehouse.engine import Connection, records, script
+from runoff.warehouse.settings import Settings, Tolerance
+
+FEW = 10
+"""So many offenders never stop a line, unless the settings give that check a tolerance."""
+
+FINDINGS_TABLE = "from findings order by line, check_name, valuation_date, file, row_number"
+
+
+@dataclass(frozen=True)
+class Check:
+    finding: str
+    population: Literal["records", "claims", "open_claims", "periods"]
+    tolerance: str | None = None
+    """The setting that limits the offenders' share. Without one, the check only warns."""
+    fatal: bool = False
+
+
+CHECKS = {
+    "missing_extract": Check(
+        "The extract at the valuation date lacks this line, which has claims outstanding. Add its "
+        "rows to the inbox",
+        "periods",
+        fatal=True,
+    ),
+    "repeated_rows": Check("Rows that repeat another, and count once", "records"),
+    "reported_before_accident": Check(
+        "Rows reported before their accident", "records", "impossible_dates"
+    ),
+    "valued_before_reported": Check(
+        "Rows valued before their reporting date", "records", "impossible_dates"
+    ),
+    "valued_before_accident": Check(
+        "Rows valued before their accident", "records", "impossible_dates"
+    ),
+    "late_entries": Check(
+        "Claims entered late, which count when first seen", "claims", "late_entries"
+    ),
+    "changed_accident_date": Check("Changes of accident date, restated throughout", "claims"),
+    "changed_line": Check("Changes of line, restated throughout", "claims"),
+    "vanished_claims": Check("Claims that vanished, kept at their last position", "claims"),
+    "vanished_open_claims": Check(
+        "Claims that vanished while open", "open_claims", "vanished_open_claims"
+    ),
+    "returned_claims": Check("Claims that skip an extract and return", "claims"),
+    "closed_with_case_estimate": Check(
+        "Closed rows with a case estimate", "records", "closed_with_case_estimate"
+    ),
+    "open_without_case_estimate": Check("Claims now open without a case estimate", "open_claims"),
+    "negative_amounts": Check(
+        "Rows with a negative paid or case estimate", "records", "negative_amounts"
+    ),
+    "incurred_differs": Check(
+        "Rows whose incurred is not paid plus case estimate", "records", "incurred_differs"
+    ),
+    "falling_paid": Check("Falls in a claim's cumulative paid", "records", "falling_paid"),
+    "reopened_claims": Check("Reopenings", "claims", "reopened_claims"),
+    "unknown_periods": Check("Period ends without an extract, which are unknown", "periods"),
+    "unused_extracts": Check("Extracts that are not at a period end, and are not used", "periods"),
+    "no_case_estimates": Check("Extracts with no case_estimate or incurred column", "periods"),
+    "exposure_gaps": Check(
+        "Periods that the exposure file lacks, so that it is not used", "periods"
+    ),
+}
+
+
+def check_records(db: Connection, settings: Settings) -> list[Outcome]:
+    """Create the table `findings`, and judge each line by it."""
+    db.execute(script(__package__, "findings"))
+    found = {(row["line"], row["check_name"]): row for row in records(db, _SUMMARY)}
+    lines = records(db, "from populations order by line")
+    for line in lines:
+        tolerance = settings.of_line(line["line"]).tolerance
+        for name, check in CHECKS.items():
+            line[name] = found.get((line["line"], name), {"offenders": 0})["offenders"]
+            line[f"{name}_limit"] = _limit(check, tolerance, line[check.population])
+    suite = {name: between(name, 0, 0) for name in CHECKS} | {
+        f"{name}_limit": at_most(name, f"{name}_limit")
+        for name, check in CHECKS.items()
+        if check.tolerance or check.fatal
+    }
+    failed = {
+        name: set(rows["line"])
+        for name, rows in offending_rows("records", suite, pd.DataFrame(lines)).items()
+    }
+    return [
+        _outcome(
+            line,
+            name,
+            found.get((line["line"], name)) if line["line"] in failed[name] else None,
+            stops=line["line"] in failed.get(f"{name}_limit", ()),
+        )
+        for line in lines
+        for name in CHECKS
+    ]
+
+
+_SUMMARY = f"""
+    select line, check_name, count(*) as offenders, min_by(
+        case when claim_id is null then detail
+            else place(file, row_number) || ', claim ' || claim_id || ': ' || detail end,
+        (-epoch(valuation_date), file, row_number), {EXAMPLES}) as examples
+    from findings group by all"""
+
+
+def _limit(check: Check, tolerance: Tolerance, population: int) -> float:
+    if check.tolerance is None:
+        return 0.0
+    limit: float = getattr(tolerance, check.tolerance) * population
+    return limit if check.tolerance in tolerance.model_fields_set else max(limit, FEW)
+
+
+def _outcome(line: dict[str, Any], name: str, found: dict[str, Any] | None, stops: bool) -> Outcome:
+    check, message = CHECKS[name], None
+    if found:
+        count = "" if check.fatal else f": {found['offenders']:,}"
+        message = f"{check.finding}{count} (latest: {found['examples'][0]})."
+    if stops and check.tolerance:
+        message = (
+            f"{message} The tolerance allows {int(line[f'{name}_limit']):,}. Correct the extract, "
+            f"or raise {check.tolerance} under [reserving.tolerance]."
+        )
+    return Outcome(
+        line=line["line"],
+        suite="records",
+        check_name=name,
+        severity="error" if stops or check.fatal else "warning",
+        passed=found is None,
+        offenders=line[name],
+        population=line[check.population],
+        examples="; ".join(found["examples"]) if found else None,
+        message=message,
+    )

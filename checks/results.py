@@ -1,0 +1,59 @@
+"""The suite on the results: they are finite, and their parts add up."""
+
+from collections.abc import Mapping
+
+from runoff.checks.outcome import EXAMPLES, Outcome
+from runoff.checks.validation import between, offending_rows, only
+from runoff.warehouse.engine import Connection, script
+
+type FitKey = tuple[str, str, str]
+"""A fit's line, model and measure."""
+
+_NOISE = 1e-9
+_GAPS = {
+    "reserve_is_ultimate_less_paid": ("reserve_gap", "The reserve is not ultimate less paid"),
+    "parts_add_up": ("parts_gap", "RBNS and IBNR do not add up to the reserve"),
+    "cash_flows_add_up": ("cash_gap", "The cash flows do not add up to the reserve"),
+    "paid_matches_cube": ("paid_gap", "Paid differs from the cube's"),
+    "origins_add_up": ("total_gap", "The origins do not add up to the total"),
+}
+
+
+def check_results(
+    db: Connection, selected: Mapping[str, FitKey]
+) -> tuple[list[Outcome], set[FitKey]]:
+    """Judge the views `reserves`, `totals`, `cash_flows` and `cube`. Also returns the unsound fits.
+
+    A fault is an error in the line's selected fit, and a warning in any other.
+    """
+    frame = db.sql(script(__package__, "results")).df()
+    frame["finite"] = frame["finite"].fillna(False).astype(bool)
+    suite = {"finite": only("finite", True)}
+    suite |= {name: between(column, -_NOISE, _NOISE) for name, (column, _) in _GAPS.items()}
+    findings = {"finite": "A figure is missing or infinite"} | {n: t for n, (_, t) in _GAPS.items()}
+    sizes = frame["line"].value_counts(sort=False)
+    outcomes: list[Outcome] = []
+    unsound: set[FitKey] = set()
+    for name, rows in offending_rows("results", suite, frame).items():
+        for line, population in zip(sizes.index, sizes, strict=True):
+            own = rows[rows["line"] == line].to_dict("records") if len(rows) else []
+            fits = {(row["line"], row["model"], row["measure"]) for row in own}
+            unsound |= fits
+            models = ", ".join(sorted(f"{model}:{measure}" for _, model, measure in fits))
+            examples = [
+                f"{row['model']}:{row['measure']} {row['origin']}" for row in own[:EXAMPLES]
+            ]
+            outcomes.append(
+                Outcome(
+                    line=line,
+                    suite="results",
+                    check_name=name,
+                    severity="warning" if fits and selected.get(line) not in fits else "error",
+                    passed=not own,
+                    offenders=len(own),
+                    population=population,
+                    examples="; ".join(examples) or None,
+                    message=f"{findings[name]} in {models}, which is left out." if own else None,
+                )
+            )
+    return outcomes, unsound

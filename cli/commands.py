@@ -1,0 +1,96 @@
+"""What each command calls and prints. It returns the exit code."""
+
+import logging
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+import runoff
+from runoff.cli.output import show
+
+if TYPE_CHECKING:
+    from runoff import Close
+
+log = logging.getLogger(__name__)
+
+_AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_result"]
+
+
+def init(arguments: Namespace) -> int:
+    folder = runoff.init(arguments.folder)
+    log.info(
+        "Wrote %s. Put claim extracts in its inbox, then: runoff close", folder / "runoff.toml"
+    )
+    return 0
+
+
+def demo(arguments: Namespace) -> int:
+    code = _report(runoff.demo(arguments.folder), arguments.format)
+    log.info('Try: runoff sql "SELECT * FROM totals" --project %s', arguments.folder)
+    return code
+
+
+def close(arguments: Namespace) -> int:
+    return _report(
+        runoff.close(arguments.project, arguments.as_of, arguments.reason), arguments.format
+    )
+
+
+def sql(arguments: Namespace) -> int:
+    from runoff.warehouse.project import Project
+    from runoff.warehouse.query import query
+
+    table = query(Project.open(arguments.project), arguments.query)
+    rows = zip(*(column.to_pylist() for column in table.columns), strict=True)
+    show(arguments.format, table.column_names, rows)
+    return 0
+
+
+def triangle(arguments: Namespace) -> int:
+    frame = runoff.triangle(
+        arguments.project,
+        arguments.line,
+        arguments.measure,
+        by=arguments.by,
+        months=arguments.months,
+        as_of=arguments.as_of,
+        incremental=arguments.incremental,
+    )
+    if arguments.format == "json":
+        cells = frame.stack().dropna().reset_index()
+        show("json", ["origin", "age", arguments.measure], cells.to_numpy(object).tolist())
+    else:
+        rows = frame.reset_index().to_numpy(object).tolist()
+        show(arguments.format, ["origin", *map(str, frame.columns)], rows, digits=0)
+    return 0
+
+
+def _report(result: "Close", style: str) -> int:
+    for warning in result.warnings:
+        log.warning("Warning, %s", warning)
+    for error in result.errors:
+        log.error("Error, %s", error)
+    if style == "table":
+        _tables(result)
+    else:
+        show(style, list(result.totals.columns), result.totals.to_numpy(object).tolist())
+    log.info("Stored in %s", result.folder)
+    return 1 if result.failed_lines else 0
+
+
+def _tables(result: "Close") -> None:
+    totals = result.totals.assign(model=result.totals["model"] + ":" + result.totals["measure"])
+    booked = totals[totals["selected"]]
+    rows = booked[["line", "model", *_AMOUNTS]].to_numpy(object).tolist()
+    rows += [[line, "NO RESULT"] + [None] * len(_AMOUNTS) for line in result.failed_lines]
+    if len(booked) > 1:
+        sums = [None if name == "se" else booked[name].sum(skipna=False) for name in _AMOUNTS]
+        rows.append(["Total", "INCOMPLETE" if result.failed_lines else "", *sums])
+    print(f"Reserves at {result.as_of} (run {result.run_id})\n")
+    header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
+    show("table", header, rows, digits=0)
+    if len(totals) > len(booked):
+        sound = totals[~totals["doubtful"]]
+        wide = sound.pivot(index="line", columns="model", values="reserve").reset_index()
+        print("\nThe reserve by each model\n")
+        show("table", list(wide.columns), wide.to_numpy(object).tolist(), digits=0)
+    print()

@@ -1,0 +1,106 @@
+"""The `runoff` command: its arguments, and how errors become messages and exit codes."""
+
+import io
+import logging
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+
+from runoff.cli import commands
+from runoff.cli.output import printable
+from runoff.warehouse.errors import InputError
+
+log = logging.getLogger("runoff")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0 is success, 1 a failure, 2 bad input or usage."""
+    arguments = _parser().parse_args(argv)
+    with _terminal():
+        try:
+            code: int = arguments.run(arguments)
+            sys.stdout.flush()
+            return code
+        except InputError as error:
+            log.error("%s", error)
+            return 2
+        except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            log.error("%s. Check that it is not open elsewhere, and that the disk has room.", error)
+            return 1
+        except KeyboardInterrupt:
+            log.error("Interrupted.")
+            return 130
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="runoff", description="Closes a non-life insurer's claim reserves."
+    )
+    parser.add_argument("--version", action="version", version=f"runoff {version('runoff')}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(
+        run: Callable[[Namespace], int], does: str, project: bool = True, prints: bool = True
+    ) -> ArgumentParser:
+        own = choices.add_parser(run.__name__, help=does, description=does, allow_abbrev=False)
+        own.set_defaults(run=run)
+        if project:
+            own.add_argument("--project", default=".", metavar="DIR", help="default: this folder")
+        if prints:
+            own.add_argument("--format", choices=["table", "csv", "json"], default="table")
+        return own
+
+    demo = command(
+        commands.demo, "write an example project and close its last two quarters", project=False
+    )
+    demo.add_argument("folder", nargs="?", default="runoff-demo", metavar="DIR")
+
+    init = command(commands.init, "start a project", project=False, prints=False)
+    init.add_argument("folder", metavar="DIR")
+
+    close = command(commands.close, "close every line: check, fit, select, compare and store")
+    close.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")
+    close.add_argument("--reason", metavar="TEXT", help="why this run was made; stored with it")
+
+    sql = command(commands.sql, "query the result tables of all runs")
+    sql.add_argument("query", metavar="SELECT")
+
+    triangle = command(commands.triangle, "print a triangle of one line")
+    triangle.add_argument("--line", help="needed where there are several")
+    triangle.add_argument(
+        "--measure", default="paid", help="paid (default), incurred, case_estimate or claims"
+    )
+    triangle.add_argument("--by", choices=["accident", "reporting"], default="accident")
+    triangle.add_argument("--months", type=int, metavar="N", help="a coarser grain, such as 12")
+    triangle.add_argument("--as-of", metavar="DATE", help="default: that of the latest run")
+    triangle.add_argument("--incremental", action="store_true")
+    return parser
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(record.getMessage())
+
+
+@contextmanager
+def _terminal() -> Iterator[None]:
+    """Send progress to standard error, and write UTF-8 whatever the Windows code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Plain())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.propagate = True

@@ -1,0 +1,68 @@
+"""Rows as a table for the eye, or as CSV or JSON with every digit."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+from tabulate import tabulate
+
+type Row = Sequence[Any]
+
+
+def show(style: str, header: Sequence[str], rows: Iterable[Row], digits: int | None = None) -> None:
+    """Print the rows. Only a table is rounded: to `digits` places, or as each number needs."""
+    cells = [[_plain(value) for value in row] for row in rows]
+    if style == "json":
+        show_json([dict(zip(header, row, strict=True)) for row in cells])
+    elif style == "csv":
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([_inert(value) for value in row] for row in [header, *cells])
+    else:
+        numeric = [any(_is_number(row[i]) for row in cells) for i in range(len(header))]
+        text = [[_for_the_eye(value, digits) for value in row] for row in cells]
+        align = ["right" if number else "left" for number in numeric]
+        print(tabulate(text, header, disable_numparse=True, colalign=align if text else None))
+
+
+def show_json(value: object) -> None:
+    print(json.dumps(value, indent=2, default=_plain_json))
+
+
+def _plain(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _plain_json(value: object) -> object:
+    if isinstance(value, Decimal):
+        return int(value) if value.as_tuple().exponent == 0 else float(value)
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+
+
+def _inert(value: Any) -> Any:
+    """Keep a spreadsheet from taking text for a formula."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value
+
+
+def _for_the_eye(value: Any, digits: int | None) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float | Decimal):
+        if digits is None:
+            whole = isinstance(value, Decimal) and value.as_tuple().exponent == 0
+            digits = 0 if whole else 4 if 0 < abs(float(value)) < 10 else 2
+        return f"{value:z,.{digits}f}"
+    return printable(str(value))
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() or c in "\n\xa0" else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,66 @@
+"""A development pattern with a tail that decays geometrically (Neuhaus 4.12)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runoff.models.arrays import Integers, Matrix, Vector, ratio
+from runoff.models.patterns import developed, links
+
+SLOWEST_DECAY = 0.6
+"""The most that a year of tail can be of the year before, where the data show no decay."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The share of the whole that is reached at each delay. It ends at 1."""
+
+    reached: Vector
+    observed: int
+    """How many of the delays lie within the data."""
+
+    @property
+    def increments(self) -> Vector:
+        return np.diff(self.reached, prepend=0.0)
+
+    @property
+    def tail(self) -> float:
+        return float(1 - self.reached[self.observed - 1])
+
+    def after(self, delays: Integers) -> Matrix:
+        """The increments that follow each of `delays`, by future period."""
+        increments = self.increments
+        ahead = np.arange(1, max(len(increments), 2))
+        return np.asarray(np.pad(increments, (0, len(increments)))[delays[:, None] + ahead])
+
+
+def with_tail(shares: Vector, tail: float, decay: float) -> Pattern:
+    """Extend `shares` of the last observed position by a further `tail` times that position."""
+    if tail == 0:
+        return Pattern(shares, len(shares))
+    length = max(int(np.ceil(np.log(0.01) / np.log(decay))), 1) if decay > 0 else 1
+    steps = np.cumsum(decay ** np.arange(length))
+    return Pattern(np.append(shares, 1 + tail * steps / steps[-1]) / (1 + tail), len(shares))
+
+
+def extrapolate(positions: Matrix, months: int) -> tuple[float, float]:
+    """The tail and its decay per period, from a geometric curve through the later increments.
+
+    The curve is fitted to the later half of the delays by the Poisson likelihood equations, which
+    weight each delay by its volume and accept zero and negative increments.
+    """
+    before, after, _ = links(positions)
+    volume = ratio(before.sum(axis=0), developed(positions)[:-1])
+    half = len(volume) // 2
+    change, volume = (after - before).sum(axis=0)[half:], np.maximum(volume[half:], 0)
+    slowest = SLOWEST_DECAY ** (months / 12)
+    if change.sum() <= 0 or np.count_nonzero(volume) < 2:
+        return 0.0, slowest
+    delay = np.arange(len(change))
+    centre = change @ delay / change.sum()
+    low, high = 0.0, slowest
+    for _ in range(60):
+        decay = (low + high) / 2
+        fitted = volume * decay**delay
+        low, high = (decay, high) if fitted @ delay < centre * fitted.sum() else (low, decay)
+    return float(ratio(change.sum(), fitted.sum()) * decay ** len(delay) / (1 - decay)), decay

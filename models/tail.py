@@ -1,0 +1,43 @@
+"""The tail that a close gives a model of payments, so that open case estimates are not dropped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runoff.models.arrays import ratio, widen
+from runoff.models.forecast import Forecast
+from runoff.models.triangle import Triangle
+
+
+def with_incurred_tail(forecast: Forecast, triangle: Triangle) -> Forecast:
+    """Extend a paid forecast by incurred over paid at the oldest ages.
+
+    The origins of the oldest twelve months are raised to their incurred where that is higher, and
+    the others in the same proportion. The tail is paid in the year after the last age.
+    """
+    if triangle.incurred is None or forecast.payments is None or forecast.tail.any():
+        return forecast
+    oldest = triangle.starts < triangle.starts[0] + 12
+    shortfall = np.maximum(triangle.latest("incurred") - forecast.ultimate, 0.0)
+    share = float(ratio(shortfall[oldest].sum(), max(forecast.ultimate[oldest].sum(), 0.0)))
+    tail = np.where(oldest, shortfall, share * forecast.ultimate)
+    if not tail.any():
+        return forecast
+
+    year = max(12 // triangle.step, 1)
+    wait = triangle.future.sum(axis=1)
+    payments = widen(forecast.payments, int(wait.max()) + year)
+    for period in range(year):
+        payments[np.arange(len(tail)), wait + period] += tail / year
+    note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
+    warning = f"The tail factor from the oldest origins' case estimates is {1 + share:.2f}."
+    moved = forecast.moved(
+        forecast.ultimate + tail,
+        np.diag(np.where(oldest, 1.0, 1 + share)),
+        tail=tail,
+        payments=payments,
+        development=None if forecast.development is None else payments,
+        diagnostics={**forecast.diagnostics, "tail_factor": 1 + share},
+        notes=(*forecast.notes, note),
+    )
+    return replace(moved, warnings=(*moved.warnings, warning)) if share > 0.25 else moved

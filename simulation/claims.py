@@ -1,0 +1,168 @@
+"""Individual claims with their whole future: reports, revisions, payments and reopenings."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from runoff.models.arrays import Matrix, Vector
+
+_PAYMENTS = 4
+_REVISIONS = 3
+_DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """How a line of business behaves. Times are in years, amounts in the first year's money."""
+
+    name: str
+    claims_a_year: float
+    growth: float = 0.0
+    reporting_delay: float = 0.1
+    """The mean time from accident to report."""
+    settlement: float = 1.0
+    """The mean time from report to settlement of an ordinary claim. Larger ones take longer."""
+    median_size: float = 2_000.0
+    size_spread: float = 1.0
+    """The standard deviation of the logarithm of a claim's size."""
+    late_claims_cost: float = 0.0
+    """How much more a claim costs for each year that it is reported late."""
+    large_share: float = 0.005
+    """The share of claims that are large: Pareto from twenty times the median."""
+    nil_share: float = 0.1
+    adequacy: float = 0.9
+    """A first case estimate as a share of the true cost, on average."""
+    reopening_share: float = 0.02
+    inflation: float = 0.03
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Claims:
+    """The claims of one line. Times are days since 1970, so that they compare with dates."""
+
+    line: Line
+    exposure: dict[int, float]
+    """The expected number of claims in each accident year."""
+    accident: Vector
+    reported: Vector
+    settled: Vector
+    reopened: Vector
+    """Infinite for a claim that stays closed."""
+    payment_days: Matrix
+    payments: Matrix
+    """By claim and payment. The last is made when a reopened claim closes again."""
+    revision_days: Matrix
+    estimates: Matrix
+    """The handler's view of the total cost: at first, and after each revision."""
+
+    def snapshot(self, day: date) -> pa.Table:
+        """The extract at the end of `day`, in the standard columns."""
+        now = _number(day)
+        paid = self._paid(now)
+        is_reopened = (self.reopened <= now) & (now < self.payment_days[:, -1])
+        is_open = now < self.settled
+        revisions = (self.revision_days <= now).sum(axis=1)
+        estimate = self.estimates[np.arange(len(paid)), revisions]
+        case = np.where(is_open, np.maximum(estimate - paid, 0.1 * estimate), 0.0)
+        case = np.where(is_reopened, self.line.adequacy * self.payments[:, -1], case)
+        known = np.flatnonzero(self.reported <= now)
+        status = np.select([is_open, is_reopened], [0, 1], 2)[known]
+        return pa.table(
+            {
+                "valuation_date": pa.repeat(day, len(known)),
+                "accident_date": _dates(self.accident[known]),
+                "reporting_date": _dates(self.reported[known]),
+                "claim_id": np.char.add(f"{self.line.name}-", (known + 1).astype(str)),
+                "line": pa.repeat(self.line.name, len(known)),
+                "status": pa.array(["open", "reopened", "closed"]).take(status),
+                "paid": paid[known].round(2),
+                "case_estimate": case[known].round(2),
+            }
+        )
+
+    def true_rbns(self, day: date) -> float:
+        """What will be paid after `day` on the claims reported by then."""
+        now = _number(day)
+        return float((self.payments.sum(axis=1) - self._paid(now))[self.reported <= now].sum())
+
+    def true_ibnr(self, day: date) -> float:
+        """The cost of the accidents up to `day` that are reported after it."""
+        now = _number(day)
+        return float(self.payments[(self.accident <= now) & (self.reported > now)].sum())
+
+    def _paid(self, now: int) -> Vector:
+        return np.asarray((self.payments * (self.payment_days <= now)).sum(axis=1))
+
+
+def simulate(line: Line, years: range, seed: int) -> Claims:
+    """The claims of the accidents in `years`."""
+    rng = np.random.default_rng([seed, *line.name.encode()])
+    exposure = {year: line.claims_a_year * (1 + line.growth) ** i for i, year in enumerate(years)}
+    accident = np.sort(
+        np.concatenate(
+            [
+                rng.integers(
+                    _number(date(year, 1, 1)), _number(date(year + 1, 1, 1)), rng.poisson(n)
+                )
+                for year, n in exposure.items()
+            ]
+        )
+    ).astype(float)
+    count = len(accident)
+
+    def days(years: Vector) -> Vector:
+        return np.floor(years * _DAYS_A_YEAR)
+
+    delay = rng.gamma(0.6, line.reporting_delay / 0.6, count)
+    reported = accident + days(delay)
+    is_large = rng.random(count) < line.large_share
+    relative = np.where(
+        is_large, 20 * (1 + rng.pareto(2.5, count)), rng.lognormal(0, line.size_spread, count)
+    )
+    size = line.median_size * relative * (1 + line.late_claims_cost * delay)
+    duration = 1 + days(rng.gamma(2.5, line.settlement / 2.5, count) * relative**0.2)
+    settled = reported + duration
+    is_nil = rng.random(count) < line.nil_share
+    reopens = rng.random(count) < line.reopening_share
+    reopened = np.where(reopens, settled + 1 + days(rng.exponential(0.5, count)), np.inf)
+
+    def while_open(events: int) -> Matrix:
+        shares = np.sort(rng.random((count, events)), axis=1)
+        return np.asarray(reported[:, None] + np.floor(shares * duration[:, None]))
+
+    closed_again = reopened + 1 + days(rng.exponential(line.settlement / 2, count))
+    payment_days = np.column_stack([while_open(_PAYMENTS - 1), settled, closed_again])
+    shares = rng.dirichlet([1.0] * (_PAYMENTS - 1) + [3.0], count)
+    extra = np.where(reopens, rng.uniform(0.05, 0.4, count), 0.0)
+    since_start = np.nan_to_num(payment_days - _number(date(years[0], 1, 1)), posinf=0.0)
+    prices = (1 + line.inflation) ** (since_start / _DAYS_A_YEAR)
+    costs = size[:, None] * np.column_stack([shares, extra]) * prices
+
+    # Each revision removes part of the bias and of the noise of the first estimate.
+    doubt = np.linspace(1.0, 0.1, _REVISIONS + 1)
+    noise = np.exp(0.6 * doubt * rng.standard_normal((count, 1)) - (0.6 * doubt) ** 2 / 2)
+    estimates = costs[:, :-1].sum(axis=1, keepdims=True) * line.adequacy**doubt * noise
+    costs[is_nil, :-1] = 0.0
+    return Claims(
+        line=line,
+        exposure=exposure,
+        accident=accident,
+        reported=reported,
+        settled=settled,
+        reopened=reopened,
+        payment_days=payment_days,
+        payments=costs.round(2),
+        revision_days=while_open(_REVISIONS),
+        estimates=estimates,
+    )
+
+
+def _number(day: date) -> int:
+    return (day - date(1970, 1, 1)).days
+
+
+def _dates(days: Vector) -> NDArray[np.datetime64]:
+    return days.astype("int64").astype("datetime64[D]")

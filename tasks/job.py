@@ -1,0 +1,43 @@
+"""The paths and keys that tasks pass to each other. The data themselves stay in files."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from runoff.warehouse.engine import Connection, identifier, literal, write
+from runoff.warehouse.project import Project
+from runoff.warehouse.settings import Settings
+from runoff.warehouse.tables import SCHEMAS
+
+
+@dataclass(frozen=True)
+class Job:
+    """A close in the making."""
+
+    project: Project
+    settings: Settings
+    scratch: Path
+
+    @property
+    def staged(self) -> Path:
+        """The folder that becomes the run's."""
+        return self.scratch / "run"
+
+    def table(self, name: str) -> Path:
+        return self.staged / f"{name}.parquet"
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """The columns with which every table of a run begins."""
+
+    run_id: str
+    as_of: date
+
+
+def save(db: Connection, job: Job, stamp: Stamp, name: str, query: str) -> None:
+    """Write a query's rows as the run's table `name`, in that table's columns."""
+    known = {"run_id": literal(stamp.run_id), "as_of": f"date {literal(stamp.as_of)}"}
+    columns = (f"{known.get(c, identifier(c))} as {identifier(c)}" for c in SCHEMAS[name].names)
+    job.staged.mkdir(exist_ok=True)
+    write(db, f"select {', '.join(columns)} from ({query})", job.table(name))

@@ -1,0 +1,137 @@
+import pandas as pd
+import pytest
+
+from runoff.checks.cube import check_cube
+from runoff.checks.records import CHECKS, check_records
+from runoff.checks.results import check_results
+from runoff.checks.validation import between, offending_rows
+from runoff.warehouse.engine import connect
+from runoff.warehouse.settings import read_settings
+
+from support import HEADER, built, project, write_rows
+
+FIRST = "2021-03-31,2021-01-15,2021-02-01,1,m,open,10,90"
+SECOND = "2021-06-30,2021-01-15,2021-02-01,1,m,open,60,50"
+OTHER = "2021-06-30,2021-04-15,2021-05-01,2,m,open,5,5"
+
+
+def failures(opened):
+    with built(opened) as db:
+        outcomes = check_records(db, read_settings(opened.settings_file)) + check_cube(db)
+    return {outcome.check_name: outcome for outcome in outcomes if not outcome.passed}
+
+
+ODD = {
+    "repeated_rows": [FIRST, SECOND, SECOND],
+    "reported_before_accident": [FIRST.replace("02-01", "01-01")],
+    "valued_before_reported": [FIRST.replace("02-01", "04-01")],
+    "valued_before_accident reported_before_accident": [FIRST.replace("01-15", "04-15")],
+    "late_entries": [FIRST, SECOND, SECOND.replace(",1,", ",2,")],
+    "changed_accident_date": [FIRST, SECOND.replace("01-15", "01-16")],
+    "changed_line unknown_periods": [FIRST.replace(",m,", ",x,"), SECOND],
+    "vanished_claims": [FIRST.replace("open,10,90", "closed,10,0"), OTHER],
+    "vanished_open_claims vanished_claims": [FIRST, OTHER],
+    "returned_claims": [FIRST, OTHER, *(r.replace("06-30", "09-30") for r in (SECOND, OTHER))],
+    "closed_with_case_estimate": [FIRST.replace("open", "closed")],
+    "open_without_case_estimate": [FIRST.replace("90", "0")],
+    "negative_amounts": [FIRST.replace("90", "-1")],
+    "falling_paid": [FIRST, SECOND.replace("60", "9.99")],
+    "reopened_claims": [FIRST.replace("open,10,90", "closed,10,0"), SECOND],
+    "unknown_periods": [SECOND],
+    "unused_extracts": [FIRST, FIRST.replace("03-31", "04-10")],
+}
+
+
+def test_sound_records_pass_every_check(tmp_path):
+    assert failures(project(tmp_path, "\n".join([FIRST, SECOND, OTHER]))) == {}
+
+
+@pytest.mark.parametrize("names", ODD)
+def test_an_oddity_warns_and_the_cube_still_reconciles(tmp_path, names):
+    found = failures(project(tmp_path, "\n".join(ODD[names])))
+    assert set(found) == set(names.split()) <= set(CHECKS)
+    assert {(outcome.severity, outcome.offenders) for outcome in found.values()} == {("warning", 1)}
+
+
+def test_a_warning_names_the_file_the_row_and_the_claim(tmp_path):
+    found = failures(project(tmp_path, "\n".join(ODD["falling_paid"])))
+    assert found["falling_paid"].examples == "claims.csv, row 3, claim 1: 10.00 to 9.99"
+
+
+def test_incurred_that_is_not_paid_plus_case_warns(tmp_path):
+    assert set(failures(project(tmp_path, f"{FIRST},90", header=f"{HEADER},incurred"))) == {
+        "incurred_differs"
+    }
+
+
+def test_what_the_files_lack_is_said(tmp_path):
+    opened = project(tmp_path, FIRST.removesuffix(",90"), header=HEADER.rpartition(",")[0])
+    write_rows(opened.inbox / "exposure.csv", "M,2021,5", "line,origin,exposure")
+    assert set(failures(opened)) == {"no_case_estimates", "exposure_gaps"}
+
+
+def test_many_oddities_stop_a_line_and_the_tolerance_decides(tmp_path):
+    rows = "\n".join(FIRST.replace("02-01,1", f"01-01,{claim}") for claim in range(11))
+    assert failures(project(tmp_path / "a", rows))["reported_before_accident"].stops
+    lenient = project(tmp_path / "b", rows, "[lines.m.tolerance]\nimpossible_dates = 1")
+    assert not failures(lenient)["reported_before_accident"].stops
+    strict = project(tmp_path / "c", rows.split()[0], "[reserving.tolerance]\nimpossible_dates = 0")
+    assert failures(strict)["reported_before_accident"].stops
+
+
+def test_a_line_missing_from_the_latest_extract_stops_unless_it_has_run_off(tmp_path):
+    rows = f"{FIRST}\n{OTHER.replace(',m,', ',x,')}"
+    assert failures(project(tmp_path / "a", rows))["missing_extract"].stops
+    assert "missing_extract" not in failures(
+        project(tmp_path / "b", rows.replace("open,10,90", "closed,10,0"))
+    )
+
+
+@pytest.mark.parametrize(
+    ("damage", "name"),
+    [
+        ("paid = paid + 0.0001", "paid_reconciles"),
+        ("case_change = 1", "case_reconciles"),
+        ("claims = 2", "claims_reconcile"),
+        ("valuation_delay = -1", "cells_within_calendar"),
+    ],
+)
+def test_a_damaged_cube_stops_its_line(tmp_path, damage, name):
+    with built(project(tmp_path, FIRST)) as db:
+        db.execute(f"update cube set {damage}")
+        assert [outcome.check_name for outcome in check_cube(db) if outcome.stops] == [name]
+
+
+@pytest.mark.parametrize(
+    ("damage", "name"),
+    [
+        ("reserves set se = 'inf'", "finite"),
+        ("reserves set tail = 'nan'", "finite"),
+        ("reserves set ultimate = 31", "reserve_is_ultimate_less_paid"),
+        ("reserves set ibnr = 6", "parts_add_up"),
+        ("cash_flows set nominal = 19", "cash_flows_add_up"),
+        ("cube set paid = 9", "paid_matches_cube"),
+        ("totals set reserve = 21", "origins_add_up"),
+    ],
+)
+def test_a_result_that_does_not_add_up_is_left_out(damage, name):
+    fit = ("m", "neuhaus", "paid")
+    keys = "'m' as line, 'neuhaus' as model, 'paid' as measure"
+    with connect() as db:
+        db.execute(f"""
+            create table reserves as select {keys}, '2021' as origin, 10e0 as paid, 15e0 as rbns,
+                5e0 as ibnr, 0e0 as tail, 20e0 as reserve, 30e0 as ultimate, 1e0 as se;
+            create table totals as select {keys}, 20e0 as reserve, 1e0 as se, 25e0 as q995;
+            create table cash_flows as select {keys}, '2021' as origin, 20e0 as nominal;
+            create table cube as select 'm' as line, '2021' as accident_period, 10 as paid""")
+        assert check_results(db, {"m": fit})[1] == set()
+        db.execute(f"update {damage}")
+        outcomes, unsound = check_results(db, {"m": fit})
+        assert [outcome.check_name for outcome in outcomes if outcome.stops] == [name]
+        assert unsound == {fit}
+        assert not any(outcome.stops for outcome in check_results(db, {})[0])
+
+
+def test_a_check_that_cannot_run_is_not_taken_for_a_finding():
+    with pytest.raises(RuntimeError, match="could not run"):
+        offending_rows("suite", {"x": between("absent", 0, 0)}, pd.DataFrame({"a": [1]}))

@@ -1,0 +1,204 @@
+import hashlib
+import json
+from datetime import date
+
+import pytest
+
+import runoff
+from runoff.models.mack import Mack
+from runoff.simulation.claims import Line
+from runoff.warehouse import ledger
+
+from support import HEADER, project, simulated, write_rows
+
+QUICK = '[reserving]\nmodels = ["neuhaus", "mack", "mack:incurred"]\n'
+NAMES = ["=SUM(A1)", "<b>x</b>", "O'Hara", "../x"]
+
+
+@pytest.fixture(scope="module")
+def book():
+    return simulated(Line(name="a", claims_a_year=150), Line(name="b", claims_a_year=150))[0]
+
+
+@pytest.fixture(scope="module")
+def closed(book, tmp_path_factory):
+    opened = project(tmp_path_factory.mktemp("closed"), book, QUICK)
+    for day in ("2023-06-30", "2023-12-31", "2023-12-31"):
+        runoff.close(opened.root, day)
+    return opened
+
+
+def test_the_run_off_is_the_fall_in_the_ultimate_across_a_skipped_quarter(closed):
+    rows = runoff.sql(
+        """
+        select r.*, before.ultimate - after.ultimate as fall,
+            (select coalesce(sum(nominal), 0) from cash_flows c where c.run_id = r.prior_run_id
+                and c.selected and (c.line, c.origin) = (r.line, r.origin) and future_period <= 2) as due
+        from run_off r
+        join reserves before on (before.run_id, before.line, before.origin) = (prior_run_id, r.line, r.origin)
+        join reserves after on (after.run_id, after.line, after.origin) = (r.run_id, r.line, r.origin)
+        where before.selected and after.selected and r.run_id = '2023-12-31_002'""",
+        closed.root,
+    )
+    assert (len(rows), rows["origin"].max()) == (2 * 14, "2023Q2")
+    assert set(rows["prior_run_id"]) == {"2023-06-30_001"}
+    assert rows["result"].to_numpy() == pytest.approx(rows["fall"].to_numpy(), abs=1e-6)
+    assert rows["expected_paid"].to_numpy() == pytest.approx(rows["due"].to_numpy())
+
+
+def test_a_second_close_of_a_date_supersedes_the_first_with_the_same_numbers(closed, cli):
+    runs = cli(
+        "sql", "from runs order by run_id", "--project", closed.root, "--format", "json"
+    ).json
+    assert [(run["status"], run["supersedes"]) for run in runs] == [
+        ("closed", None),
+        ("superseded", None),
+        ("closed", "2023-12-31_001"),
+    ]
+    query = "select * exclude (run_id) from reserves where run_id = '2023-12-31_00{}'"
+    assert runoff.sql(query.format(1), closed.root).equals(runoff.sql(query.format(2), closed.root))
+
+
+def test_the_ledger_is_a_chain_that_vouches_for_each_manifest_and_so_each_table(closed):
+    def digest(content):
+        return hashlib.sha256(content).hexdigest()
+
+    events, previous = ledger.read(closed), None
+    assert [e["event"] for e in events] == ["loaded", "closed", "closed", "closed", "superseded"]
+    for event in events:
+        stated = event.pop("hash")
+        assert event["previous"] == previous
+        assert stated == digest(json.dumps(event, sort_keys=True, separators=(",", ":")).encode())
+        previous = stated
+    folder = closed.results / events[1]["run_id"]
+    assert events[1]["sha256"] == digest((folder / "manifest.json").read_bytes())
+    manifest = json.loads((folder / "manifest.json").read_text())
+    assert manifest["outputs"] == {p.name: digest(p.read_bytes()) for p in folder.glob("*.parquet")}
+    assert manifest["loads"][0]["load"] == events[0]["load"]
+    assert manifest["lines"]["a"]["fits"]["mack:paid"]["options"] == {"last_variance": "mack"}
+
+
+def test_one_result_of_each_line_is_selected_and_only_neuhaus_has_parts(closed):
+    totals = runoff.sql("from totals where run_id = '2023-06-30_001'", closed.root)
+    assert totals[totals["selected"]][["line", "model"]].to_numpy().tolist() == [
+        ["a", "neuhaus"],
+        ["b", "neuhaus"],
+    ]
+    assert totals["rbns"].notna().tolist() == (totals["model"] == "neuhaus").tolist()
+    assert (totals["q05"] < totals["reserve"]).all()
+    assert (totals["reserve"] < totals["q95"]).all()
+
+
+def test_sql_cannot_change_anything(closed, cli, tmp_path):
+    target = tmp_path / "out.csv"
+    for text in (f"copy runs to '{target}'", "select 1; select 2", "selec 1", "from nowhere"):
+        assert cli("sql", text, "--project", closed.root).code == 2
+    assert not target.exists()
+
+
+def test_the_annual_triangle_sums_the_extract(closed, book, cli):
+    arguments = ["triangle", "--project", closed.root, "--line", "a", "--months", 12]
+    cells = cli(*arguments, "--as-of", "2023-06-30", "--format", "json").json
+    own = book[(book["line"] == "a") & (book["valuation_date"] == date(2022, 6, 30))]
+    expected = own[[day.year == 2021 for day in own["accident_date"]]]["paid"].sum()
+    assert {"origin": "2021", "age": 18, "paid": pytest.approx(expected)} in cells
+    assert len(cells) == 10
+    assert cli(*arguments, "--format", "csv").out.startswith("origin,12,24,36,48\n2020,")
+    assert cli(*arguments[:-1], 4).code == 2
+
+
+def test_a_triangle_can_be_seen_before_any_close(book, tmp_path):
+    opened = project(tmp_path, book)
+    counts = runoff.triangle(opened.root, "b", "claims", by="reporting", months=12)
+    own = book[book["line"] == "b"].drop_duplicates("claim_id")
+    assert counts[12].tolist() == [
+        sum(d.year == y for d in own["reporting_date"]) for y in range(2020, 2024)
+    ]
+    assert not opened.loads.exists()
+
+
+def test_a_line_that_fails_a_check_withholds_no_other(book, tmp_path, cli):
+    lacking = (book["line"] == "b") & (book["valuation_date"] == date(2023, 12, 31))
+    opened = project(tmp_path, book[~lacking], QUICK)
+    result = cli("close", "--project", opened.root)
+    assert result.code == 1
+    assert "Error, b: The extract at the valuation date lacks this line" in result.err
+    assert "NO RESULT" in result.out
+    assert runoff.sql("select distinct line from totals", opened.root)["line"].tolist() == ["a"]
+    assert runoff.sql("from runs", opened.root)["status"].tolist() == ["incomplete"]
+
+
+def test_a_model_that_crashes_is_a_warning_unless_it_is_selected(book, tmp_path, monkeypatch):
+    monkeypatch.setattr(Mack, "project", lambda *_: 1 / 0)
+    result = runoff.close(project(tmp_path, book, QUICK + '[lines.b]\nselect = "mack"').root)
+    assert result.failed_lines == ("b",)
+    assert result.errors == (
+        "b: mack:paid has no result. It failed with ZeroDivisionError: division by zero",
+    )
+    assert result.totals["selected"].tolist() == [True, False]
+
+
+def test_a_line_alone_equals_the_line_in_a_batch_and_payments_alone_will_do(book, tmp_path):
+    paid = book.drop(columns=["status", "case_estimate"])
+    both = runoff.close(project(tmp_path / "both", paid).root)
+    alone = runoff.close(project(tmp_path / "alone", paid[paid["line"] == "b"]).root)
+    assert both.totals[both.totals["line"] == "b"].reset_index(drop=True).equals(alone.totals)
+    assert alone.totals["model"].tolist() == ["neuhaus", "csr", "mack"]
+    assert not any("incurred has no result" in warning for warning in alone.warnings)
+
+
+def test_names_of_lines_stay_text(tmp_path, cli):
+    frame, _ = simulated(*(Line(name=name, claims_a_year=40) for name in NAMES))
+    opened = project(tmp_path / "p", frame, QUICK)
+    runoff.close(opened.root, "2023-09-30")
+    assert cli("close", "--project", opened.root).code == 0
+    query = ["sql", "select distinct line from run_off order by 1", "--project", opened.root]
+    assert [row["line"] for row in cli(*query, "--format", "json").json] == sorted(NAMES)
+    assert "\n'=SUM(A1)\n" in cli(*query, "--format", "csv").out
+    assert [path.name for path in tmp_path.iterdir()] == ["p"]
+
+
+def test_a_changed_calendar_or_a_dropped_line_is_a_warning_and_no_run_off(book, tmp_path):
+    opened = project(tmp_path, book, QUICK)
+    runoff.close(opened.root, "2023-06-30")
+    book[book["line"] == "a"].to_csv(opened.inbox / "claims.csv", index=False)
+    opened.settings_file.write_text(QUICK + "[calendar]\nmonths = 6")
+    warnings = " ".join(runoff.close(opened.root).warnings)
+    assert "a: There is no run-off" in warnings
+    assert "b: Run 2023-06-30_001 reserved this line" in warnings
+    assert runoff.sql("from run_off", opened.root).empty
+
+
+ROW = "2021-03-31,2021-01-15,2021-02-01,1,m,open,10,90"
+
+
+@pytest.mark.parametrize(
+    ("row", "header", "settings", "message"),
+    [
+        (ROW.replace("10", "ten"), HEADER, "", 'claims.csv, row 2, paid: "ten" is not a number'),
+        (ROW, HEADER.replace("claim_id", "ref"), "", 'claims.csv has no column "claim_id"'),
+        (None, HEADER, "", "the inbox is empty"),
+        (ROW, HEADER, "[reserving]\nmodel = []", 'Did you mean "models"?'),
+    ],
+)
+def test_bad_input_ends_in_a_message_and_writes_nothing(
+    tmp_path, cli, row, header, settings, message
+):
+    opened = project(tmp_path, row, settings, header)
+    result = cli("close", "--project", opened.root)
+    assert (result.code, result.out) == (2, "")
+    assert message in result.err
+    assert {path.name for path in tmp_path.iterdir()} <= {"inbox", "runoff.toml", ".lock"}
+
+
+def test_settings_for_a_line_that_does_not_exist_are_an_error(tmp_path, cli):
+    opened = project(tmp_path, ROW.replace(",m,", ",motor,"), '[lines.Motor]\nselect = "mack"')
+    assert 'Did you mean "motor"?' in cli("close", "--project", opened.root).err
+
+
+def test_the_smallest_book_closes(tmp_path, cli):
+    assert cli("init", tmp_path).code == 0
+    write_rows(tmp_path / "inbox" / "claims.csv", ROW)
+    result = cli("close", "--project", tmp_path, "--format", "json")
+    assert (result.code, result.json[0]["reserve"]) == (0, pytest.approx(90))
+    assert cli("init", tmp_path).code == 2

@@ -1,0 +1,91 @@
+"""The close on public loss runs (Briggs, lossrx), whose totals and oddities are known."""
+
+import pandas as pd
+import pytest
+
+import runoff
+
+from support import LOSS_RUN_SETTINGS, project, reference
+
+
+@pytest.fixture(scope="module")
+def losses():
+    return pd.read_csv(reference("loss-runs/losses.csv.gz"), dtype=str)
+
+
+@pytest.fixture(scope="module")
+def closed(losses, tmp_path_factory):
+    root = project(tmp_path_factory.mktemp("losses"), losses, LOSS_RUN_SETTINGS).root
+    assert runoff.close(root, "2019-08-31").failed_lines == ()
+    assert runoff.close(root).failed_lines == ()
+    return root
+
+
+def positions(root, day):
+    query = f"""
+        select sum(claims)::int, sum(paid)::double, sum(paid + case_change)::double from cube
+        where as_of = '2019-12-31' and valuation_date <= '{day}' group by line order by line"""
+    return runoff.sql(query, root).to_numpy().tolist()
+
+
+AT_2019 = [[2518, 16_822_314.45, 22_352_599.15], [3587, 36_074_758.58, 41_401_533.04]]
+
+
+def test_paid_and_incurred_match_to_the_cent(closed):
+    assert positions(closed, "2019-12-31") == AT_2019
+    assert positions(closed, "2018-12-31") == [
+        [2177, 12_605_481.73, 16_731_724.10],
+        [3176, 29_559_340.07, 35_229_346.99],
+    ]
+
+
+def test_every_default_model_has_a_sound_result(closed):
+    totals = runoff.sql("from totals where as_of = '2019-12-31' and not doubtful", closed)
+    for _, line in totals.groupby("line"):
+        assert set(line["model"]) >= {"neuhaus", "mack", "csr"}
+
+
+def test_the_known_oddities_are_warnings(closed):
+    failed = runoff.sql("from checks where as_of = '2019-12-31' and not passed", closed)
+    found = failed.groupby("check_name")["offenders"].sum().to_dict()
+    assert set(failed["severity"]) == {"warning"}
+    known = {
+        "falling_paid": 224,
+        "vanished_claims": 13,
+        "late_entries": 49,
+        "changed_accident_date": 3,
+        "valued_before_reported": 3,
+    }
+    assert known.items() <= found.items()
+
+
+def test_the_run_off_adds_up(closed, losses):
+    run_off = runoff.sql("from run_off", closed).sum(numeric_only=True)
+    opening = runoff.sql("from totals where as_of = '2019-08-31' and selected", closed)
+    paid_by_now = losses.query("eval_date == '2019-12-31' and loss_date <= '2019-08-31'")
+    assert run_off["opening_reserve"] == pytest.approx(opening["reserve"].sum())
+    assert run_off["paid"] == pytest.approx(
+        paid_by_now["total_paid"].astype(float).sum() - opening["paid"].sum(), abs=0.005
+    )
+    assert run_off["result"] == pytest.approx(
+        run_off["opening_reserve"] - run_off["paid"] - run_off["closing_reserve"]
+    )
+
+
+def test_later_rows_do_not_change_a_close(closed, losses, tmp_path):
+    root = project(tmp_path, losses.query("eval_date <= '2019-08-31'"), LOSS_RUN_SETTINGS).root
+    runoff.close(root)
+    for table in ("cube", "reserves", "totals", "expected", "draws", "checks", "diagnostics"):
+        query = f"from {table} where as_of = '2019-08-31'"
+        pd.testing.assert_frame_equal(
+            runoff.sql(query, root), runoff.sql(query, closed), check_exact=True
+        )
+
+
+def test_a_first_extract_in_mid_history_is_not_one_periods_development(closed, losses, tmp_path):
+    root = project(tmp_path, losses.query("eval_date >= '2015'"), LOSS_RUN_SETTINGS).root
+    assert runoff.close(root).failed_lines == ()
+    assert positions(root, "2019-12-31") == AT_2019
+    short, full = runoff.triangle(root, "WC"), runoff.triangle(closed, "WC")
+    assert short.loc["2011T1"].isna().tolist() == [True] * 12 + [False] * 15
+    pd.testing.assert_frame_equal(short, full.where(short.notna()))

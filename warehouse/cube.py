@@ -1,0 +1,130 @@
+"""Builds the cube from the loads, in DuckDB. Claim rows never leave the database."""
+
+from datetime import date
+
+import pyarrow as pa
+
+from runoff.models.periods import Calendar
+from runoff.warehouse import exposure
+from runoff.warehouse.engine import Connection, constant, create, parquet, records, script
+from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.extracts import valuation_date
+from runoff.warehouse.intake import Load
+from runoff.warehouse.settings import Settings
+
+MOST_PERIODS = 600
+
+PERIODS_TABLE = """
+    select line, label as period, period_end, known, case_known, exposure, premium
+    from periods join calendar using (period) left join volumes using (line, period)
+    order by line, period_end"""
+CUBE_TABLE = "from cube order by line, accident_period, reporting_delay, valuation_delay"
+
+
+def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | None) -> date:
+    """Create the tables of sql/snapshots.sql and sql/cube.sql. Returns the valuation date."""
+    calendar = settings.periods
+    _register_claims(db, [load for load in loads if load.kind == "claims"])
+    inbox = records(db, "select distinct line, valuation_date from all_extracts")
+    _require_known_lines(settings, {row["line"] for row in inbox})
+    dates = {row["valuation_date"] for row in inbox}
+    as_of = valuation_date(dates, calendar, wanted)
+    ends = [day for day in dates if day <= as_of and calendar.is_end(day)]
+    db.execute(
+        "create table extracts as from all_extracts where list_contains(?, valuation_date)", [ends]
+    )
+    constant(db, "as_of", as_of)
+    constant(db, "as_of_was_given", wanted is not None)
+    constant(db, "period_months", calendar.months)
+    constant(db, "year_start", calendar.offset)
+    constant(db, "ids_per_line", settings.claims.ids_per_line)
+    db.execute(script(__package__, "snapshots"))
+    _require_one_row_per_claim_and_date(db)
+    _register_calendar(db, calendar, as_of)
+    db.execute(script(__package__, "cube"))
+    _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar)
+    return as_of
+
+
+def _register_claims(db: Connection, loads: list[Load]) -> None:
+    files = [
+        {"load": index, "file": load.file, "first_row": load.first_row}
+        for index, load in enumerate(loads)
+    ]
+    create(db, "files", pa.Table.from_pylist(files))
+    db.execute(f"""
+        create macro place(file, row_number) as format('{{}}, row {{:,}}', file, row_number);
+
+        create view claim_rows as
+        select file_index::int as load, file_row_number as row_index, * exclude (unreadable)
+        from {parquet(load.path for load in loads)};
+
+        create table all_extracts as
+        select line, valuation_date, count(*) as records,
+            count(coalesce(case_estimate, incurred)) as with_case
+        from claim_rows where line is not null group by all""")
+
+
+def _require_known_lines(settings: Settings, lines: set[str]) -> None:
+    for line in sorted(settings.lines.keys() - lines):
+        raise InputError(
+            f'runoff.toml, lines.{line}: no claim is in a line "{line}". {suggestion(line, lines)}'
+        )
+
+
+def _require_one_row_per_claim_and_date(db: Connection) -> None:
+    conflicts = records(
+        db,
+        """
+        select claim_id, valuation_date, line <> previous.line as across_lines,
+            place(earlier.file, previous.row_index + earlier.first_row) as one,
+            place(later.file, row_index + later.first_row) as other,
+            count(*) over () as total
+        from history
+        join files as later using (load)
+        join files as earlier on earlier.load = previous.load
+        where differs and period = previous.period
+        order by valuation_date, history.load, row_index limit 5""",
+    )
+    if not conflicts:
+        return
+    lines = [
+        f"{row['one']} and {row['other']} disagree on claim {row['claim_id']} at "
+        f"{row['valuation_date']}."
+        for row in conflicts
+    ]
+    if conflicts[0]["total"] > len(conflicts):
+        lines.append(f"... and {conflicts[0]['total'] - len(conflicts):,} more.")
+    lines.append(
+        "Keep one row for each claim and date; a corrected file replaces the old one in the inbox."
+    )
+    if any(row["across_lines"] for row in conflicts):
+        lines.append("If each line numbers its own claims, set ids_per_line = true under [claims].")
+    raise InputError("\n".join(lines))
+
+
+def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
+    [oldest] = records(
+        db,
+        """select least(accident_date, valuation_date) as day,
+            place(file, row_index + first_row) as place
+        from history join files using (load) order by day, load, row_index limit 1""",
+    )
+    periods = range(calendar.period(oldest["day"]), calendar.period(as_of) + 1)
+    if len(periods) > MOST_PERIODS:
+        raise InputError(
+            f"{oldest['place']}: {oldest['day']} lies {len(periods):,} periods before {as_of}, and "
+            f"a cube holds {MOST_PERIODS}. Correct the date, or use longer periods."
+        )
+    rows = [
+        {"period": p, "label": calendar.label(p), "period_end": calendar.end(p)} for p in periods
+    ]
+    create(db, "calendar", pa.Table.from_pylist(rows))
+
+
+def _register_volumes(db: Connection, loads: list[Load], calendar: Calendar) -> None:
+    schema = {"line": pa.string(), "period": pa.int64()} | dict.fromkeys(
+        exposure.VOLUMES, pa.float64()
+    )
+    rows = exposure.by_period(db, loads, calendar)
+    create(db, "volumes", pa.Table.from_pylist(rows, pa.schema(schema)))

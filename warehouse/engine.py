@@ -1,0 +1,71 @@
+"""DuckDB, set up so that it downloads nothing and takes users' text as text."""
+
+import glob
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+type Connection = duckdb.DuckDBPyConnection
+
+
+@contextmanager
+def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Connection]:
+    """A database in memory or in `file`, which overflows into the folder `spill` if it has one."""
+    config: dict[str, Any] = {
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "python_enable_replacements": False,
+        "temp_directory": "" if spill is None else str(spill / "spill"),
+    }
+    with duckdb.connect(file or ":memory:", config=config) as db:
+        db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
+        yield db
+
+
+def literal(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def exact_path(path: Path) -> str:
+    """A path as DuckDB's readers need it, which would take [, ? and * for a pattern."""
+    return literal(glob.escape(str(path.absolute())))
+
+
+def parquet(paths: Path | Iterable[Path]) -> str:
+    """A table expression that reads these files and no others."""
+    listed = ", ".join(map(exact_path, [paths] if isinstance(paths, Path) else paths))
+    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = true)"
+
+
+def script(package: str, name: str) -> str:
+    return files(package).joinpath("sql", f"{name}.sql").read_text(encoding="utf-8")
+
+
+def write(db: Connection, query: str, path: Path) -> None:
+    target = literal(path.absolute())
+    db.execute(f"copy ({query}) to {target} (format parquet, use_tmp_file false)")
+
+
+def records(db: Connection, query: str, *parameters: object) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = db.sql(query, params=parameters).to_arrow_table().to_pylist()
+    return rows
+
+
+def create(db: Connection, name: str, rows: pa.Table) -> None:
+    db.from_arrow(rows).create(name)
+
+
+def constant(db: Connection, name: str, value: bool | int | date) -> None:
+    """Define `name()` for the SQL scripts."""
+    sql = f"date '{value}'" if isinstance(value, date) else str(value)
+    db.execute(f"create macro {name}() as {sql}")

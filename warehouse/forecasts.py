@@ -1,0 +1,144 @@
+"""A forecast as rows of the result tables."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from runoff.models.arrays import Matrix, Vector, widen
+from runoff.models.forecast import Forecast
+from runoff.models.periods import day_before
+from runoff.models.triangle import Triangle
+from runoff.warehouse.tables import QUANTILES, build
+
+type Columns = dict[str, Any]
+
+
+def as_tables(
+    forecast: Forecast, triangle: Triangle, keys: Mapping[str, object]
+) -> dict[str, pa.Table]:
+    """Each table of a fit. `keys` holds the run, the line and the model."""
+    expected = _expected(forecast, triangle)
+    paying = expected["payments"] != 0
+    cash_flows = {
+        name: np.asarray(expected[name])[paying]
+        for name in ("origin", "future_period", "period_end")
+    } | {"nominal": expected["payments"][paying]}
+    tables = {
+        "reserves": by_origin(forecast, triangle),
+        "totals": {name: [value] for name, value in total(forecast, triangle).items()},
+        "expected": expected,
+        "cash_flows": cash_flows,
+        "draws": _draws(forecast),
+        "diagnostics": _diagnostics(forecast),
+    }
+    return {
+        name: build(name, {**keys, **columns}, rows=len(next(iter(columns.values()))))
+        for name, columns in tables.items()
+    }
+
+
+def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
+    ends = [day_before(int(start) + triangle.origin_months) for start in triangle.starts]
+    errors = {name: None if mse is None else np.sqrt(mse) for name, mse in _mses(forecast).items()}
+    columns = {"origin": forecast.origins, "origin_end": ends} | _amounts(forecast, triangle)
+    return columns | errors | {"se": forecast.se, "doubtful": [bool(forecast.doubts)] * len(ends)}
+
+
+def total(forecast: Forecast, triangle: Triangle) -> Columns:
+    def add(values: Vector | None) -> float | None:
+        return None if values is None else float(values.sum())
+
+    quantiles = forecast.quantiles(tuple(QUANTILES.values()))
+    return {
+        **{name: add(values) for name, values in _amounts(forecast, triangle).items()},
+        **{
+            n: None if mse is None else float(mse.sum()) ** 0.5
+            for n, mse in _mses(forecast).items()
+        },
+        "se": forecast.total_se,
+        "process_se": forecast.process_se,
+        "parameter_se": forecast.parameter_se,
+        **({} if quantiles is None else dict(zip(QUANTILES, quantiles.tolist(), strict=True))),
+        "quantile_basis": forecast.quantile_basis,
+        "doubtful": bool(forecast.doubts),
+    }
+
+
+def _amounts(forecast: Forecast, triangle: Triangle) -> dict[str, Vector | None]:
+    has_case = forecast.paid is not None and triangle.incurred is not None
+    amounts = {
+        "paid": forecast.paid,
+        "case_estimate": triangle.latest("incurred") - triangle.latest("paid")
+        if has_case
+        else None,
+        "tail": forecast.tail,
+        "reserve": forecast.reserve,
+        "ultimate": forecast.ultimate,
+    }
+    if parts := forecast.parts:
+        amounts |= {"rbns": parts.rbns, "ibnr": parts.ibnr, "ibnr_claims": parts.ibnr_claims}
+    return amounts
+
+
+def _mses(forecast: Forecast) -> dict[str, Vector | None]:
+    if not (parts := forecast.parts):
+        return {}
+    return {
+        "rbns_se": parts.rbns_mse,
+        "ibnr_se": parts.ibnr_mse,
+        "ibnr_claims_se": parts.ibnr_claims_mse,
+    }
+
+
+def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
+    """A row for each origin and future period in which anything is expected."""
+    flows: dict[str, Matrix | None] = {
+        "payments": forecast.payments,
+        "reported_cost": forecast.development if forecast.measure == "incurred" else None,
+    }
+    if parts := forecast.parts:
+        flows |= {
+            "new_claims": parts.new_claims,
+            "new_payments": parts.new_payments,
+            "known_payments": parts.known_payments,
+            "new_reported_cost": parts.new_cost,
+            "known_reported_cost": parts.known_cost,
+        }
+    width = max(flow.shape[1] for flow in flows.values() if flow is not None)
+    given = {name: widen(flow, width) for name, flow in flows.items() if flow is not None}
+    origin, period = np.nonzero(np.any(list(given.values()), axis=0))
+    ends: list[date] = [
+        day_before(triangle.valuation + triangle.step * (k + 1)) for k in range(width)
+    ]
+    return {
+        "origin": np.array(forecast.origins)[origin],
+        "future_period": period + 1,
+        "period_end": np.array(ends)[period],
+        **{name: flow[origin, period] for name, flow in given.items()},
+    }
+
+
+def _draws(forecast: Forecast) -> Columns:
+    draws = forecast.reserve_draws
+    if draws is None:
+        return {"reserve": []}
+    origin, draw = np.indices(draws.T.shape).reshape(2, -1)
+    return {
+        "reserve": draws.T.ravel(),
+        "draw": draw,
+        "origin": pa.array(forecast.origins).take(origin),
+    }
+
+
+def _diagnostics(forecast: Forecast) -> Columns:
+    rows: list[tuple[str, str | None, float | None, str | None]] = []
+    for name, figures in forecast.diagnostics.items():
+        items = figures.items() if isinstance(figures, Mapping) else [(None, figures)]
+        rows += [(name, item, float(v) if np.isfinite(v) else None, None) for item, v in items]
+    remarks = {"note": forecast.notes, "warning": forecast.warnings, "doubt": forecast.doubts}
+    rows += [(kind, None, None, text) for kind, texts in remarks.items() for text in texts]
+    names = ("name", "item", "value", "text")
+    return {name: [row[index] for row in rows] for index, name in enumerate(names)}

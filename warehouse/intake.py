@@ -1,0 +1,123 @@
+"""From the inbox to loads: each file is parsed once, and stored under a key of its content."""
+
+import glob
+import logging
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from runoff.warehouse import ledger
+from runoff.warehouse.engine import Connection, connect, parquet, records
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.layouts import CLAIMS, EXPOSURE, Layout
+from runoff.warehouse.parsing import Reading, describe, parse
+from runoff.warehouse.project import Project, move_into_place, sha256
+from runoff.warehouse.settings import Settings
+
+log = logging.getLogger(__name__)
+
+READER_VERSION = 1
+"""Part of every load's key. Raise it when the same file and settings would be read differently."""
+
+
+@dataclass(frozen=True)
+class Load:
+    key: str
+    kind: str
+    file: str
+    file_sha256: str
+    first_row: int
+    rows: int
+    path: Path
+
+
+def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
+    """The files that a close would use now, and how each is to be read."""
+    claims, exposure = settings.claims, settings.exposure
+    exposure_files = _matching(project, exposure.files)
+    if not exposure_files and "files" in exposure.model_fields_set:
+        log.warning('No file matches "%s": exposure is taken as level.', exposure.files)
+    claim_files = [path for path in _matching(project, claims.files) if path not in exposure_files]
+    if not claim_files:
+        others = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
+        raise InputError(
+            f'No file in {project.root} matches "{claims.files}"'
+            + (f"; the inbox holds {others}. " if others else "; the inbox is empty. ")
+            + "Put your claim extracts there under such names, or set files under [claims]."
+        )
+    reading = Reading(claims.columns, claims.status, claims.date_order)
+    return [(path, CLAIMS, reading) for path in claim_files] + [
+        (path, EXPOSURE, Reading(exposure.columns)) for path in exposure_files
+    ]
+
+
+def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
+    """A load for each distinct file in the inbox. New ones are written to `scratch`."""
+    loads: dict[str, Load] = {}
+    faults = []
+    with connect(scratch) as db:
+        for path, layout, reading in inbox_files(project, settings):
+            try:
+                load = _load(db, project, path, layout, reading, scratch)
+                loads.setdefault(load.key, load)
+            except InputError as error:
+                faults.append(str(error))
+    if faults:
+        more = [f"... and faults in {len(faults) - 3} more files."] if len(faults) > 3 else []
+        ending = "Nothing was loaded. Correct this and run the command again."
+        raise InputError("\n".join([*faults[:3], *more, ending]))
+    return list(loads.values())
+
+
+def store(project: Project, staged: list[Load]) -> list[Load]:
+    """Move new loads into the project, and enter them in the ledger."""
+    entered = {event["load"] for event in ledger.read(project) if event["event"] == "loaded"}
+    loads, events = [], []
+    for load in staged:
+        target = project.loads / load.path.name
+        if load.path != target:
+            move_into_place(load.path, target)
+        loads.append(Load(**{**asdict(load), "path": target}))
+        if load.path != target or load.key not in entered:
+            events.append({"event": "loaded", **entry(load), "sha256": sha256(target)})
+    ledger.append(project, events)
+    return loads
+
+
+def entry(load: Load) -> dict[str, object]:
+    """How the ledger and the manifests name a load."""
+    facts = {name: getattr(load, name) for name in ("kind", "file", "file_sha256", "rows")}
+    return {"load": load.key, **facts}
+
+
+def _matching(project: Project, pattern: str) -> list[Path]:
+    names = glob.glob(pattern.replace("\\", "/"), root_dir=project.root, recursive=True)  # noqa: PTH207
+    paths = sorted(project.root / name for name in names)
+    return [path for path in paths if path.is_file() and not path.name.startswith("~$")]
+
+
+def _load(
+    db: Connection, project: Project, path: Path, layout: Layout, reading: Reading, scratch: Path
+) -> Load:
+    before = path.stat()
+    content = sha256(path)
+    key = ledger.fingerprint([READER_VERSION, layout.section, content, asdict(reading)])[:24]
+    typed = project.loads / f"{key}.parquet"
+    if not typed.exists():
+        typed = scratch / typed.name
+    if not typed.exists():
+        log.info("Reading %s", path.name)
+        try:
+            parse(db, path, layout, reading, typed)
+        except InputError:
+            typed.unlink(missing_ok=True)
+            raise
+        after = path.stat()
+        if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+            raise InputError(f"{path.name} changed while it was read. Wait until it is complete.")
+    [count] = records(db, f"select count(line) as rows from {parquet(typed)}")
+    if not count["rows"]:
+        raise InputError(f"{path.name} has a header but no rows. Export it again, or remove it.")
+    inside = path.is_relative_to(project.inbox)
+    name = path.relative_to(project.inbox).as_posix() if inside else path.name
+    first_row = describe(db, typed).first_row
+    return Load(key, str(layout.section), name, content, first_row, count["rows"], typed)

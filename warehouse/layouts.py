@@ -1,0 +1,43 @@
+"""The standard columns of each kind of input file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+type Kind = Literal["date", "amount", "number", "name", "status"]
+
+STATUSES = ("open", "closed", "reopened")
+ONLY_LINE = "all"
+"""The line's name where a file has no `line` column."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    section: str | None
+    """The part of the settings that maps its columns."""
+    kinds: Mapping[str, Kind]
+    required: tuple[tuple[str, ...], ...]
+    """A file needs at least one column of each group."""
+
+
+CLAIMS = Layout(
+    "claims",
+    {
+        "valuation_date": "date",
+        "accident_date": "date",
+        "reporting_date": "date",
+        "claim_id": "name",
+        "line": "name",
+        "status": "status",
+        "paid": "amount",
+        "case_estimate": "amount",
+        "incurred": "amount",
+    },
+    (("valuation_date",), ("accident_date",), ("reporting_date",), ("claim_id",), ("paid",)),
+)
+
+EXPOSURE = Layout(
+    "exposure",
+    {"line": "name", "origin": "name", "exposure": "number", "premium": "number"},
+    (("origin",), ("exposure", "premium")),
+)

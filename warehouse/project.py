@@ -1,0 +1,98 @@
+"""The project folder, and the right to write in it."""
+
+import hashlib
+import logging
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from runoff.warehouse.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SETTINGS_FILE = "runoff.toml"
+
+
+@dataclass(frozen=True)
+class Project:
+    root: Path
+
+    @classmethod
+    def open(cls, folder: str | Path) -> Self:
+        project = cls(Path(folder).resolve())
+        if not project.settings_file.is_file():
+            raise InputError(
+                f"There is no {SETTINGS_FILE} in {project.root}. Name the project's folder with "
+                "--project, or start one with: runoff init DIR"
+            )
+        return project
+
+    @classmethod
+    def create(cls, folder: str | Path, settings: str | None = None) -> Self:
+        """A new project with these settings, or else with the commented defaults."""
+        project = cls(Path(folder).resolve())
+        if project.settings_file.exists():
+            raise InputError(f"{project.root} is a project already. Name another folder.")
+        if settings is None:
+            settings = files(__package__).joinpath(SETTINGS_FILE).read_text(encoding="utf-8")
+        project.inbox.mkdir(parents=True, exist_ok=True)
+        project.settings_file.write_text(settings, encoding="utf-8")
+        return project
+
+    @property
+    def settings_file(self) -> Path:
+        return self.root / SETTINGS_FILE
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "inbox"
+
+    @property
+    def loads(self) -> Path:
+        return self.root / "loads"
+
+    @property
+    def results(self) -> Path:
+        return self.root / "results"
+
+    @property
+    def ledger(self) -> Path:
+        return self.root / "ledger.jsonl"
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """Be the project's only writer. Gives a scratch folder from which a rename is atomic."""
+        lock, scratch = FileLock(self.root / ".lock"), self.root / ".work"
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            log.info("Waiting for another close of this project to finish")
+            lock.acquire()
+        try:
+            shutil.rmtree(scratch, ignore_errors=True)  # Left by a close that was killed.
+            scratch.mkdir()
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+            lock.release()
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def move_into_place(staged: Path, target: Path) -> None:
+    """Make a finished file or folder appear at `target` whole, also after a power cut."""
+    for path in staged.iterdir() if staged.is_dir() else [staged]:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    target.parent.mkdir(exist_ok=True)
+    staged.rename(target)

@@ -1,0 +1,124 @@
+"""Stored runs: how one is published, and how they are found again."""
+
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from runoff.models.periods import Calendar
+from runoff.warehouse import ledger
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.project import Project, move_into_place, sha256
+from runoff.warehouse.tables import FORMAT_VERSION
+
+MANIFEST = "manifest.json"
+_LIBRARIES = (
+    "runoff arviz duckdb great-expectations numba numpy nutpie pandas prefect pyarrow pymc "
+    "pytensor scipy"
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    manifest: Mapping[str, Any]
+
+    @property
+    def id(self) -> str:
+        return str(self.manifest["run_id"])
+
+    @property
+    def as_of(self) -> date:
+        return date.fromisoformat(self.manifest["as_of"])
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(**self.manifest["settings"]["calendar"])
+
+    @property
+    def lines(self) -> list[str]:
+        return list(self.manifest["lines"])
+
+    @property
+    def closed_lines(self) -> list[str]:
+        """The lines that have a selected result."""
+        return [line for line, own in self.manifest["lines"].items() if own["selected"]]
+
+    def table(self, name: str) -> Path:
+        return self.folder / f"{name}.parquet"
+
+
+def stored(project: Project) -> list[Run]:
+    """Every run, by valuation date and then in the order made."""
+    runs = []
+    for path in project.results.glob(f"*/{MANIFEST}"):
+        name = path.relative_to(project.root).as_posix()
+        try:
+            manifest = json.loads(path.read_bytes())
+            written = manifest["format_version"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{name} is damaged. Restore it from a backup.") from None
+        if written > FORMAT_VERSION:
+            raise InputError(
+                f"{name} has format version {written}, and this runoff reads up to "
+                f"{FORMAT_VERSION}. Upgrade runoff."
+            )
+        if manifest["run_id"] != path.parent.name:
+            raise InputError(f"{name} is a copy of run {manifest['run_id']}. Move it elsewhere.")
+        runs.append(Run(path.parent, manifest))
+    return sorted(runs, key=lambda run: (run.as_of, int(run.id.rpartition("_")[2])))
+
+
+def next_id(project: Project, as_of: date) -> str:
+    """The valuation date and a serial number that neither a folder nor the ledger has used."""
+    used = {path.name for path in project.results.glob(f"{as_of}_*")}
+    used |= {event["run_id"] for event in ledger.read(project) if event["event"] == "closed"}
+    serials = [name.removeprefix(f"{as_of}_") for name in used]
+    return f"{as_of}_{max((int(s) for s in serials if s.isdigit()), default=0) + 1:03}"
+
+
+def prior(runs: list[Run], line: str, as_of: date) -> Run | None:
+    """The run that holds the line's latest result before `as_of`."""
+    earlier = [run for run in runs if run.as_of < as_of and line in run.closed_lines]
+    return earlier[-1] if earlier else None
+
+
+def publish(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
+    """Add the manifest to a folder of tables, and make it a run of the project."""
+    same_date = [run for run in stored(project) if run.as_of.isoformat() == facts["as_of"]]
+    closed = [line for line, own in facts["lines"].items() if own["selected"]]
+    replaced = {line: run.id for run in same_date for line in run.closed_lines if line in closed}
+    superseded = [run.id for run in same_date if run.id in replaced.values()]
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "created_at": datetime.now(UTC).isoformat(),
+        "supersedes": superseded[-1] if superseded else None,
+        **facts,
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES.split()},
+        "outputs": {path.name: sha256(path) for path in sorted(staged.iterdir())},
+    }
+    (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+    run = Run(project.results / facts["run_id"], manifest)
+    events: list[ledger.Event] = [
+        {
+            "event": "closed",
+            "run_id": run.id,
+            "as_of": facts["as_of"],
+            "sha256": sha256(staged / MANIFEST),
+        }
+    ]
+    for old in superseded:
+        lines = [line for line, holder in replaced.items() if holder == old]
+        events.append({"event": "superseded", "run_id": old, "by": run.id, "lines": lines})
+    move_into_place(staged, run.folder)
+    try:
+        ledger.append(project, events)
+    except OSError:
+        run.folder.rename(staged)
+        raise
+    return run

@@ -1,0 +1,126 @@
+-- From the claims' histories to the cube (Neuhaus 3.3).
+
+-- A row per claim, with its line and dates as last known. They restate its whole history.
+-- An accident cannot follow the first extract that holds the claim: it is put in that period.
+create table latest as
+with first_seen as (
+    select id_scope, claim_id, period as first_period, load as first_load, row_index as first_row
+    from history
+    where previous is null
+)
+select
+    id_scope, claim_id, line, accident_date, reporting_date, status, paid, case_estimate,
+    load, row_index, valuation_date, period as last_period, first_period, first_load, first_row,
+    coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
+    least(period_of(accident_date), first_period) as accident_period
+from history join first_seen using (id_scope, claim_id)
+where is_last;
+
+-- A row per line and period, from its oldest accident to the valuation date. A period end is known
+-- if it has rows of the line. After the line's last rows any extract counts: its claims vanished.
+create table periods as
+with own as (
+    select line, period_of(valuation_date) as period, bool_and(with_case = records) as has_case
+    from extracts
+    group by all
+),
+last_rows as (
+    select line, max(period) as last_period, arg_max(has_case, period) as ends_with_case
+    from own
+    group by line
+),
+axis as (
+    select line, unnest(range(min(accident_period), period_of(as_of()) + 1)) as period
+    from latest
+    group by line
+),
+marked as (
+    select
+        line,
+        period,
+        own.has_case is not null or (period > last_period and any_line is not null) as known,
+        known and ends_with_case and coalesce(own.has_case, true) as case_known
+    from axis
+    join last_rows using (line)
+    left join own using (line, period)
+    left join (select period, min(line) as any_line from own group by period) using (period)
+)
+select
+    line, period, known, case_known,
+    max(period) filter (known) over (
+        partition by line order by period rows between unbounded preceding and 1 preceding
+    ) as previous_known,
+    min(period) filter (known) over (
+        partition by line order by period rows between current row and unbounded following
+    ) as next_known
+from marked;
+
+-- A row per claim. It is reported when it is first seen; where unknown periods come before that,
+-- its reporting date chooses among them.
+create table claims as
+select
+    latest.*,
+    greatest(
+        accident_period,
+        least(first_period, greatest(period_of(reporting_date), previous_known + 1))
+    ) as reporting_period
+from latest join periods on periods.line = latest.line and periods.period = first_period;
+
+-- A row per claim and change of its position. Every figure of the cube is a sum over this view.
+create view movements as
+with positions as (
+    select
+        id_scope, claim_id, period,
+        (previous is null)::int as claims,
+        paid::decimal(38, 4) as paid,
+        coalesce(previous.paid, 0)::decimal(38, 4) as paid_before,
+        (paid + coalesce(case_estimate, 0))::decimal(38, 4) as incurred,
+        paid_before + coalesce(previous.case_estimate, 0) as incurred_before
+    from history
+    where differs
+)
+select
+    claims.line, claim_id, accident_period, reporting_period,
+    next_known as valuation_period,
+    positions.claims,
+    positions.paid - paid_before as paid,
+    (incurred - positions.paid) - (incurred_before - paid_before) as case_change,
+    positions.paid * positions.paid - paid_before * paid_before as paid_squares,
+    incurred * incurred - incurred_before * incurred_before as incurred_squares
+from positions
+join claims using (id_scope, claim_id)
+join periods on periods.line = claims.line and periods.period = positions.period;
+
+-- A row per line, accident period, reporting delay and valuation delay in which something moved.
+-- The sums are exact decimals, so they do not depend on the order of adding.
+create table cube as
+with sums as (
+    select
+        line, accident_period, reporting_period, valuation_period,
+        sum(claims)::bigint as claims,
+        sum(paid) as paid,
+        sum(case_change) as case_change,
+        sum(paid_squares)::double as paid_squares,
+        sum(incurred_squares)::double as incurred_squares
+    from movements
+    group by all
+),
+with_case as (select distinct line from periods where case_known)
+select
+    sums.line,
+    accidents.label as accident_period,
+    (reporting_period - sums.accident_period)::int as reporting_delay,
+    (valuation_period - reporting_period)::int as valuation_delay,
+    valuations.period_end as valuation_date,
+    valuation_period > reporting_period
+        and periods.previous_known is distinct from valuation_period - 1 as spans_gap,
+    claims,
+    paid,
+    case when sums.line in (from with_case) then case_change end as case_change,
+    paid_squares,
+    case when sums.line in (from with_case) then incurred_squares end as incurred_squares
+from sums
+join calendar as accidents on accidents.period = sums.accident_period
+join calendar as valuations on valuations.period = valuation_period
+join periods on periods.line = sums.line and periods.period = valuation_period
+where claims <> 0 or paid <> 0 or case_change <> 0 or paid_squares <> 0 or incurred_squares <> 0;

@@ -1,0 +1,106 @@
+"""The tables of a run, and their columns. Amounts are gross and undiscounted."""
+
+from collections.abc import Mapping
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+
+QUANTILES = {
+    "q05": 0.05,
+    "q25": 0.25,
+    "q50": 0.5,
+    "q75": 0.75,
+    "q90": 0.9,
+    "q95": 0.95,
+    "q995": 0.995,
+}
+
+_TEXT, _DATE, _FLAG = pa.string(), pa.date32(), pa.bool_()
+_NUMBER, _MONEY, _COUNT, _INDEX = pa.float64(), pa.decimal128(38, 4), pa.int64(), pa.int32()
+
+
+def _table(*groups: Mapping[str, pa.DataType]) -> pa.Schema:
+    columns = {"run_id": _TEXT, "as_of": _DATE, "line": _TEXT}
+    return pa.schema([*columns.items(), *(item for group in groups for item in group.items())])
+
+
+def _numbers(names: str) -> dict[str, pa.DataType]:
+    return dict.fromkeys(names.split(), _NUMBER)
+
+
+_FIT = {"model": _TEXT, "measure": _TEXT, "selected": _FLAG}
+_FUTURE = {"origin": _TEXT, "future_period": _INDEX, "period_end": _DATE}
+_RESERVE = _numbers("paid case_estimate rbns ibnr tail reserve ultimate se rbns_se ibnr_se")
+_RESERVE |= _numbers("ibnr_claims ibnr_claims_se") | {"doubtful": _FLAG}
+
+SCHEMAS = {
+    "periods": _table(
+        {"period": _TEXT, "period_end": _DATE, "known": _FLAG, "case_known": _FLAG},
+        _numbers("exposure premium"),
+    ),
+    "cube": _table(
+        {"accident_period": _TEXT, "reporting_delay": _INDEX, "valuation_delay": _INDEX},
+        {"valuation_date": _DATE, "spans_gap": _FLAG},
+        {"claims": _COUNT, "paid": _MONEY, "case_change": _MONEY},
+        _numbers("paid_squares incurred_squares"),
+    ),
+    "checks": _table(
+        {"suite": _TEXT, "check_name": _TEXT, "severity": _TEXT, "passed": _FLAG},
+        {"offenders": _COUNT, "population": _COUNT, "examples": _TEXT, "message": _TEXT},
+    ),
+    "findings": _table(
+        {"check_name": _TEXT, "claim_id": _TEXT, "valuation_date": _DATE},
+        {"file": _TEXT, "row_number": _COUNT, "detail": _TEXT},
+    ),
+    "reserves": _table(_FIT, {"origin": _TEXT, "origin_end": _DATE}, _RESERVE),
+    "totals": _table(
+        _FIT,
+        _RESERVE,
+        _numbers("process_se parameter_se cbni"),
+        dict.fromkeys(QUANTILES, _NUMBER),
+        {"quantile_basis": _TEXT},
+    ),
+    "expected": _table(
+        _FIT,
+        _FUTURE,
+        _numbers("new_claims payments new_payments known_payments"),
+        _numbers("reported_cost new_reported_cost known_reported_cost"),
+    ),
+    "cash_flows": _table(_FIT, _FUTURE, _numbers("nominal")),
+    "draws": _table(_FIT, {"origin": _TEXT, "draw": _INDEX}, _numbers("reserve")),
+    "diagnostics": _table(_FIT, {"name": _TEXT, "item": _TEXT, "value": _NUMBER, "text": _TEXT}),
+    "run_off": _table(
+        {"prior_run_id": _TEXT, "prior_as_of": _DATE, "origin": _TEXT},
+        _numbers("opening_reserve paid closing_reserve result expected_paid"),
+    ),
+}
+
+FIT_TABLES = tuple(name for name, schema in SCHEMAS.items() if "model" in schema.names)
+
+RUNS = pa.schema(
+    {
+        "run_id": _TEXT,
+        "as_of": _DATE,
+        "created_at": pa.timestamp("us"),
+        "status": _TEXT,
+        "reason": _TEXT,
+        "supersedes": _TEXT,
+        "approved_by": _TEXT,
+        "failed_lines": pa.list_(_TEXT),
+    }
+)
+
+
+def build(name: str, columns: Mapping[str, object], rows: int) -> pa.Table:
+    """The table `name` from arrays and constants. A column that is not given is null."""
+    schema = SCHEMAS[name]
+    assert columns.keys() <= set(schema.names), columns.keys() - set(schema.names)
+
+    def column(field: pa.Field) -> pa.Array:
+        values = columns.get(field.name)
+        if hasattr(values, "__len__") and not isinstance(values, str):
+            return pa.array(values, field.type)
+        return pa.repeat(pa.scalar(values, field.type), rows)
+
+    return pa.table([column(field) for field in schema], schema=schema)

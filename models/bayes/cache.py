@@ -1,0 +1,119 @@
+"""Compiled models on disk, so that a model is compiled once for a machine and not in every process.
+
+The folder is `RUNOFF_CACHE_DIR`, or else the user's cache directory. It can be deleted at any time.
+"""
+
+import hashlib
+import inspect
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from uuid import uuid4
+
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from runoff.models.bayes.native import MachineCode
+
+_LIBRARIES = ("llvmlite", "numba", "numpy", "pymc", "pytensor", "scipy")
+_SIBLING = re.compile(r"runoff\.models\.bayes(?:\.| import )(\w+)")
+_LONGEST_WAIT = 300
+"""Seconds to wait for another process that is compiling the same model."""
+
+_loaded: dict[tuple[type, tuple[str, ...]], MachineCode] = {}
+_compiling = threading.Lock()
+
+
+def folder() -> Path:
+    chosen = os.environ.get("RUNOFF_CACHE_DIR")
+    return Path(chosen) if chosen else user_cache_path("runoff", appauthor=False)
+
+
+def machine_code(
+    kind: type, signature: tuple[str, ...], make: Callable[[], MachineCode]
+) -> MachineCode:
+    """The code of the model class `kind`: from this process, from disk, or else from `make`."""
+    with _compiling:
+        if (kind, signature) not in _loaded:
+            key = _key(kind, signature)
+            path = folder() / f"{kind.__name__}-{key}.bin"
+            _loaded[kind, signature] = make() if key is None else fetch(path, make)
+        return _loaded[kind, signature]
+
+
+def fetch(path: Path, make: Callable[[], MachineCode]) -> MachineCode:
+    """Read the code at `path`. If it is absent or damaged, make it and try to store it."""
+    if code := _read(path):
+        return code
+    with _turn(path):
+        if code := _read(path):
+            return code
+        code = make()
+        _write(path, code)
+        return code
+
+
+def _key(kind: type, signature: tuple[str, ...]) -> str | None:
+    """A hash of all that decides the code; None for a class without a file, as in a notebook."""
+    from numba.core.registry import cpu_target
+
+    try:
+        sources = _sources(kind)
+    except (OSError, TypeError):
+        return None
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    versions = [sys.version, *map(version, _LIBRARIES)]
+    facts = (kind.__qualname__, signature, sources, processor, versions)
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
+
+
+def _sources(kind: type) -> list[str]:
+    """The files of the class and its bases, and those of this package that they import."""
+    here = Path(__file__).parent
+    pending = [Path(inspect.getfile(base)) for base in kind.__mro__ if hasattr(base, "define")]
+    texts: dict[Path, str] = {}
+    while pending:
+        path = pending.pop()
+        if path not in texts:
+            texts[path] = path.read_text(encoding="utf-8")
+            pending += [here / f"{name}.py" for name in _SIBLING.findall(texts[path])]
+    return sorted(texts.values())
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Let one process compile while the others wait. Without the lock, each compiles for itself."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=_LONGEST_WAIT))
+        yield
+
+
+def _read(path: Path) -> MachineCode | None:
+    """Damaged machine code would crash the process or miscalculate, hence the checksum."""
+    with suppress(OSError, ValueError):
+        checksum, _, content = path.read_bytes().partition(b"\n")
+        if checksum == _checksum(content):
+            return MachineCode.model_validate_json(content)
+    return None
+
+
+def _write(path: Path, code: MachineCode) -> None:
+    content = code.model_dump_json().encode()
+    draft = path.with_suffix(f".{uuid4().hex}.tmp")
+    with suppress(OSError):
+        try:
+            draft.write_bytes(_checksum(content) + b"\n" + content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()

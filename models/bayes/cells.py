@@ -1,0 +1,126 @@
+"""What a log model of cumulative amounts can use of a triangle, and the volume of each origin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runoff.models.arrays import Mask, Vector
+from runoff.models.model import listing
+from runoff.models.refusal import Refusal
+from runoff.models.triangle import Measure, Triangle
+
+
+@dataclass(frozen=True)
+class Cells:
+    used: Mask
+    """The cells to fit, by origin and age, up to the last age that has one."""
+    warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def fitted(self) -> Mask:
+        """The origins that have such a cell."""
+        return np.asarray(self.used.any(axis=1))
+
+
+@dataclass(frozen=True)
+class Volume:
+    amounts: Vector
+    """Above zero, except for an origin that shows no sign of business."""
+    is_premium: bool
+    notes: tuple[str, ...]
+
+
+def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
+    """The cells above zero that can be compared with each other, or a refusal if too few can."""
+    amounts = triangle.amounts(measure)
+    positive = amounts > 0
+    if not positive.any():
+        raise Refusal(f"No {measure} amount is above zero, so a log model has nothing to fit.")
+    if positive.sum(axis=1).max() < 2:
+        raise Refusal(
+            f"No origin has {measure} amounts above zero at two ages, so development cannot be "
+            "told from the size of the origins. Add earlier valuations."
+        )
+    used = _largest_linked(positive)
+    origins, ages = used.any(axis=1), np.flatnonzero(used.any(axis=0))
+    levels = origins.sum() + len(ages) - 1
+    spare = used.sum() - levels
+    if spare < 1:
+        raise Refusal(
+            f"The {used.sum()} usable {measure} amounts only just fix the levels of the origins "
+            "and ages, and leave none to measure the error. Add valuations, or use chain-ladder."
+        )
+
+    warnings, doubts = [], []
+    if (amounts <= 0).any():
+        warnings.append(
+            f"Amounts at or below zero are treated as unobserved: {_named(triangle, amounts <= 0)}."
+        )
+    apart = positive & ~used
+    if apart.any():
+        warnings.append(
+            "Amounts that share neither an origin nor an age with the rest are treated as "
+            f"unobserved: {_named(triangle, apart)}."
+        )
+    if ages[-1] < len(triangle.ages) - 1:
+        (doubts if apart[:, ages[-1] :].any() else warnings).append(
+            f"No usable amount is older than {triangle.ages[ages[-1]]} months, so nothing is "
+            "developed beyond that age."
+        )
+    if spare < len(ages):
+        doubts.append(
+            f"After the levels, the amounts leave {spare} degrees of freedom for {len(ages)} "
+            "variances. The prior decides those, and inflates the mean and the error. Use mack."
+        )
+    return Cells(used[:, : ages[-1] + 1], tuple(warnings), tuple(doubts))
+
+
+def volume(triangle: Triangle, fitted: Mask) -> Volume:
+    """Premium; or exposure where that covers more of the fitted origins; or else equal volumes."""
+    given = {
+        name: np.where(np.isfinite(values) & (values > 0), values, 0.0)
+        for name, values in (("premium", triangle.premium), ("exposure", triangle.exposure))
+        if values is not None
+    }
+    signs = [values > 0 for values in given.values()]
+    signs += [(triangle.amounts(measure) > 0).any(axis=1) for measure in triangle.measures]
+    business = np.any(signs, axis=0)
+
+    covered = {name: np.count_nonzero(values[fitted]) for name, values in given.items()}
+    if not any(covered.values()):
+        note = (
+            "There is no usable premium or exposure, so the origins' volumes are taken as equal, "
+            "at the level of the triangle's own amounts."
+        )
+        return Volume(business.astype(float), False, (note,))
+    name = max(covered, key=covered.__getitem__)
+    values, notes = given[name], []
+    if name == "exposure":
+        notes.append("Premium is missing or not above zero, so exposure is used for volume.")
+    lacking = business & (values == 0)
+    if lacking.any():
+        names = listing(np.array(triangle.origins)[lacking].tolist())
+        notes.append(f"There is no usable {name} for {names}: the others' median stands in.")
+    filled = np.where(lacking, np.median(values[fitted & ~lacking]), values)
+    return Volume(filled, name == "premium", tuple(notes))
+
+
+def _largest_linked(cells: Mask) -> Mask:
+    """The largest group of cells that are joined through shared origins and ages.
+
+    The data say nothing of one group's level against another's.
+    """
+    largest, left = np.zeros_like(cells), cells.copy()
+    while left.any():
+        group = left & (np.arange(len(left)) == np.argmax(left.any(axis=1)))[:, None]
+        while (grown := left & (group.any(axis=0) | group.any(axis=1)[:, None]))[~group].any():
+            group = grown
+        largest, left = group if group.sum() > largest.sum() else largest, left & ~group
+    return largest
+
+
+def _named(triangle: Triangle, cells: Mask) -> str:
+    return listing(
+        [f"{triangle.origins[w]} at {triangle.ages[d]} months" for w, d in np.argwhere(cells)]
+    )

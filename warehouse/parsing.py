@@ -157,24 +157,27 @@ def _date_order(db: Connection, source: Source, dates: list[str]) -> DateOrder |
         db,
         f"""
         with parts as (
-            select row_number, text,
+            select row_number, name, text,
                 regexp_extract(text, {_DAY_AND_MONTH}, 1)::int as leading_part,
                 regexp_extract(text, {_DAY_AND_MONTH}, 2)::int as middle_part
             from faults where list_contains(?, name) and regexp_matches(text, {_DAY_AND_MONTH})
         )
-        select count(*) as dates, min(row_number) as row_number,
-            arg_min(text, (leading_part = middle_part, row_number, text)) as example,
+        select count(*) as dates,
+            arg_min((row_number, name, text), (leading_part = middle_part, row_number, name))
+                ::struct(row_number bigint, name varchar, text varchar) as example,
             count(*) filter (leading_part > 12 and middle_part <= 12) as dmy,
             count(*) filter (middle_part > 12 and leading_part <= 12) as mdy
-        from parts""",
+        from parts where least(leading_part, middle_part) between 1 and 12""",
         dates,
     )
     if not seen["dates"]:
         return None
     if seen["dmy"] == seen["mdy"]:
+        row, column, text = seen["example"].values()
         raise InputError(
-            f'{source.name}: dates such as "{seen["example"]}" can be read day first or month '
-            'first. Set date_order = "dmy" or "mdy" under [claims].'
+            f"{source.name}, row {row:,}, {column}: the file does not settle whether "
+            f'"{text}" has the day or the month first. Set date_order = "dmy" or "mdy" under '
+            "[claims]."
         )
     return "dmy" if seen["dmy"] > seen["mdy"] else "mdy"
 

@@ -1,4 +1,4 @@
-"""The close on public loss runs (Briggs, lossrx), whose totals and oddities are known."""
+"""The close on the public loss runs of lossrx, whose totals and oddities are known."""
 
 import pandas as pd
 import pytest

@@ -3,8 +3,10 @@
 import atexit
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 
 from prefect.client.orchestration import get_client
 from prefect.events.worker import EventsWorker
@@ -44,7 +46,10 @@ def _temporary_server() -> SubprocessASGIServer:
     """A server on the loopback address, which lasts as long as this process."""
     log.info("Starting a temporary Prefect server")
     server = SubprocessASGIServer()
-    server.start(timeout=_STARTUP_SECONDS)
+    with ThreadPoolExecutor(1) as pool:
+        started = pool.submit(server.start, timeout=_STARTUP_SECONDS)
+        import_module("runoff.checks.validation")  # As slow as the start, so done meanwhile.
+        started.result()
     # Exit handlers run last to first, so events are delivered before the server stops.
     atexit.register(EventsWorker.drain_all, at_exit=True, timeout=10)
     return server

@@ -10,7 +10,7 @@ import numpy as np
 
 from runoff.models.arrays import Matrix, Vector, ratio
 from runoff.models.forecast import Forecast
-from runoff.models.model import TriangleModel
+from runoff.models.model import TriangleModel, listing
 from runoff.models.patterns import outstanding
 from runoff.models.periods import day_before
 from runoff.models.refusal import Refusal
@@ -29,16 +29,17 @@ class AnnualModel(TriangleModel):
         if not self.annual or triangle.step >= 12:
             return super()._project(triangle, measure, seed)
         years, members = annualise(triangle)
-        return _spread_back(super()._project(years, measure, seed), triangle, members)
+        return _spread_back(super()._project(years, measure, seed), years, triangle, members)
 
 
 def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
     """The triangle by twelve-month origins and steps, and which origins (rows) make up each year.
 
-    A shorter oldest year is left out. Origins that are years already stay as they are.
+    The years end with the origin period that holds the valuation date, and a shorter oldest year is
+    left out. Origins that are years already stay as they are.
     """
     whole = triangle.origin_months == 12
-    anchor = triangle.starts[0] if whole else triangle.valuation
+    anchor = triangle.valuation + (triangle.starts[0] - triangle.valuation) % triangle.origin_months
     year_starts = triangle.starts - (triangle.starts - anchor) % 12
     starts = np.unique(year_starts[year_starts >= triangle.starts[0]])
     youngest_age = int((triangle.valuation - anchor - 1) % 12 + 1)
@@ -78,21 +79,28 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
     return years, members
 
 
-def _spread_back(forecast: Forecast, triangle: Triangle, members: Matrix) -> Forecast:
+def _spread_back(
+    forecast: Forecast, years: Triangle, triangle: Triangle, members: Matrix
+) -> Forecast:
     """Share each year's reserve among its origins by what the pattern leaves each to pay."""
     basis = triangle.measures[0]
-    volume = np.ones(len(members)) if triangle.premium is None else np.maximum(triangle.premium, 0)
-    to_come = outstanding(triangle, basis)[triangle.latest_age(basis)]
-    weights = members * (np.nan_to_num(volume) * to_come)[:, None]
-    weights = np.where(weights.sum(axis=0) > 0, weights, members)
-    weights = ratio(weights, weights.sum(axis=0))
-
+    weights = _shares(triangle, basis, members)
     fine = Forecast.of(triangle, forecast.measure, triangle.latest(forecast.measure))
-    fitted = members.any(axis=1)
-    ultimate = np.where(fitted, triangle.latest(basis) + weights @ forecast.reserve, fine.latest)
-    note = f"Fitted to {members.shape[1]} twelve-month origins, whose reserves are spread back."
-    if not fitted.all():
-        note += f" The {(~fitted).sum()} oldest origins make no whole year and are not developed."
+
+    # A year's latest cell can be older than its origins' own, so the reserve is measured from
+    # theirs. The origins of a year with nothing ahead keep their own positions.
+    start = triangle.latest(basis)
+    developed = start + weights @ (forecast.ultimate - start @ members)
+    kept = fine.latest + weights @ (forecast.ultimate - forecast.latest)
+    ultimate = np.where(members @ years.ahead(forecast.measure).any(axis=1) > 0, developed, kept)
+
+    note = (
+        f"Fitted to {members.shape[1]} twelve-month origins up to age {years.ages[-1]} months, "
+        "whose reserves are spread back."
+    )
+    left_out = np.array(triangle.origins)[~members.any(axis=1)].tolist()
+    if left_out:
+        note += f" Not developed, for want of a whole year: {listing(left_out)}."
     return replace(forecast, development=None).moved(
         ultimate,
         weights,
@@ -102,3 +110,21 @@ def _spread_back(forecast: Forecast, triangle: Triangle, members: Matrix) -> For
         tail=weights @ forecast.tail,
         notes=(*forecast.notes, note),
     )
+
+
+def _shares(triangle: Triangle, basis: Measure, members: Matrix) -> Matrix:
+    """Each origin's share of its year's reserve: its volume times the part still to come.
+
+    A year's volumes are premium or else exposure, if no origin with losses lacks it, or else equal.
+    """
+    losses, weights = triangle.latest(basis) != 0, members
+    for given in (triangle.exposure, triangle.premium):
+        if given is not None:
+            volume = np.where(np.isfinite(given) & (given > 0), given, 0.0)
+            lacking = np.isnan(given) | (losses & (volume == 0))
+            usable = (lacking @ members == 0) & (volume @ members > 0)
+            weights = np.where(usable, members * volume[:, None], weights)
+    to_come = outstanding(triangle, basis)[triangle.latest_age(basis)] - (1 - triangle.elapsed)
+    unpaid = weights * np.maximum(to_come, 0)[:, None]
+    weights = np.where(unpaid.sum(axis=0) > 0, unpaid, weights)
+    return ratio(weights, weights.sum(axis=0))

@@ -152,7 +152,7 @@ class Forecast:
             return None
         mean, z = float(self.reserve.sum()), np.array([NormalDist().inv_cdf(p) for p in levels])
         if self.quantile_basis == "normal":
-            return mean + z * self.total_se
+            return np.asarray(mean + z * self.total_se)
         variance = np.log1p((self.total_se / mean) ** 2)
         return np.asarray(mean * np.exp(z * np.sqrt(variance) - variance / 2))
 

@@ -9,6 +9,7 @@ import os
 import re
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
@@ -25,6 +26,7 @@ _SIBLING = re.compile(r"runoff\.models\.bayes(?:\.| import )(\w+)")
 _LONGEST_WAIT = 300
 """Seconds to wait for another process that is compiling the same model."""
 
+_STARTED = time.time()
 _loaded: dict[tuple[type, tuple[str, ...]], MachineCode] = {}
 _compiling = threading.Lock()
 
@@ -59,20 +61,25 @@ def fetch(path: Path, make: Callable[[], MachineCode]) -> MachineCode:
 
 
 def _key(kind: type, signature: tuple[str, ...]) -> str | None:
-    """A hash of all that decides the code; None for a class without a file, as in a notebook."""
+    """A hash of all that decides the code, or None where the files do not show what is running.
+
+    That is so for a class written in a notebook, and after an upgrade under a running process.
+    """
     from numba.core.registry import cpu_target
 
     try:
         sources = _sources(kind)
+        if any(path.stat().st_mtime > _STARTED for path in sources):
+            return None
     except (OSError, TypeError):
         return None
     processor = cpu_target.target_context.codegen().magic_tuple()
     versions = [sys.version, *map(version, _LIBRARIES)]
-    facts = (kind.__qualname__, signature, sources, processor, versions)
+    facts = (kind.__qualname__, signature, sorted(sources.values()), processor, versions)
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
 
 
-def _sources(kind: type) -> list[str]:
+def _sources(kind: type) -> dict[Path, str]:
     """The files of the class and its bases, and those of this package that they import."""
     here = Path(__file__).parent
     pending = [Path(inspect.getfile(base)) for base in kind.__mro__ if hasattr(base, "define")]
@@ -82,7 +89,7 @@ def _sources(kind: type) -> list[str]:
         if path not in texts:
             texts[path] = path.read_text(encoding="utf-8")
             pending += [here / f"{name}.py" for name in _SIBLING.findall(texts[path])]
-    return sorted(texts.values())
+    return texts
 
 
 @contextmanager

@@ -52,7 +52,8 @@ def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
             "and ages, and leave none to measure the error. Add valuations, or use chain-ladder."
         )
 
-    warnings, doubts = [], []
+    warnings: list[str] = []
+    doubts: list[str] = []
     if (amounts <= 0).any():
         warnings.append(
             f"Amounts at or below zero are treated as unobserved: {_named(triangle, amounts <= 0)}."

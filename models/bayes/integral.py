@@ -36,8 +36,8 @@ def _integral(
     """The log integral, a draw, and the integral's gradient in design, response and variance.
 
     With precision Q = X'WX, mean m = Q^-1 X'Wy and residuals r = y - Xm, the log integral is
-    -(r'Wr + log|Q| - log|W| + (n - p) log 2 pi) / 2. Plain loops beat LAPACK at these sizes, compile
-    sooner, and add up in the same order on any number of cores.
+    -(r'Wr + log|Q| - log|W| + (n - p) log 2 pi) / 2. Plain loops need no LAPACK, skip the zeros,
+    and add up in the same order on any number of cores.
     """
     (rows, width), size = design.shape, len(noise)
     upper, inverse = np.zeros((size, size)), np.zeros((size, size))

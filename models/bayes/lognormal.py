@@ -35,7 +35,7 @@ class CumulativeLognormal(BayesianModel):
     alpha_sd: float = Field(default=10**0.5, gt=0)
     beta_sd: float = Field(default=10 / 12**0.5, gt=0)
     variance_step: float = Field(default=1.0, gt=0)
-    """The upper end of the uniform prior of each a, the fall in variance from one age to the next."""
+    """Upper end of the uniform prior of each a, the fall in variance from an age to the next."""
     least_sigma: float = Field(default=0.001, ge=1e-5)
     """A floor under sigma. Without one, amounts that have stopped moving have no posterior."""
 

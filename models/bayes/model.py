@@ -59,7 +59,7 @@ class BayesianModel(AnnualModel):
     """Draws that each chain spends on adapting first."""
     target_accept: float = Field(default=0.85, gt=0, lt=1)
     retries: int = Field(default=2, ge=0, le=5)
-    """How often an unconverged fit is repeated, with twice the draws and shorter steps each time."""
+    """How often an unconverged fit is repeated, with twice the draws and shorter steps."""
 
     @classmethod
     @abstractmethod

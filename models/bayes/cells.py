@@ -14,6 +14,8 @@ from runoff.models.triangle import Measure, Triangle
 class Cells:
     used: Mask
     """The cells to fit, by origin and age, up to the last age that has one."""
+    spare: int
+    """How many more they are than the levels of their origins and ages."""
     warnings: tuple[str, ...]
     doubts: tuple[str, ...]
 
@@ -69,12 +71,7 @@ def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
             f"No usable amount is older than {triangle.ages[ages[-1]]} months, so nothing is "
             "developed beyond that age."
         )
-    if spare < len(ages):
-        doubts.append(
-            f"After the levels, the amounts leave {spare} degrees of freedom for {len(ages)} "
-            "variances. The prior decides those, and inflates the mean and the error. Use mack."
-        )
-    return Cells(used[:, : ages[-1] + 1], tuple(warnings), tuple(doubts))
+    return Cells(used[:, : ages[-1] + 1], int(spare), tuple(warnings), tuple(doubts))
 
 
 def volume(triangle: Triangle, fitted: Mask) -> Volume:

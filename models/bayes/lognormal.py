@@ -103,7 +103,18 @@ class CumulativeLognormal(BayesianModel):
         developing = triangle.latest_age(measure) < last
         borrowing = developing & ~fitted & (size.amounts > 0)
         idle = developing & (size.amounts == 0)
-        warnings = cells.warnings
+        warnings, doubts = cells.warnings, cells.doubts
+        # The posterior of the variances' common scale s falls off as s^(ages - 1 - spare / 2).
+        # Unless that has a mean, it is the upper end of the prior that sets the answer.
+        if cells.spare <= 2 * len(ages) + 2:
+            few = f"{cells.used.sum()} amounts are too few to bound {len(ages)} variances"
+            if self.variance_step < 1:
+                warnings += (f"{few}, so the mean and the error depend on variance_step.",)
+            else:
+                doubts += (
+                    f"{few}. The prior decides them, and inflates the mean and the error. Use "
+                    "mack, or lower variance_step to what you know of this business.",
+                )
         if borrowing.any():
             warnings += (
                 f"There is no usable amount for {listing(names[borrowing].tolist())}. The ultimate "
@@ -117,7 +128,7 @@ class CumulativeLognormal(BayesianModel):
             )
         scale = size.amounts * np.exp(centre)
         predict = partial(_predict, triangle, measure, fitted, developing, scale)
-        return Setup(problem, predict, notes, warnings, cells.doubts)
+        return Setup(problem, predict, notes, warnings, doubts)
 
     def _rows(self, logs: Matrix, years: Vector) -> dict[str, Array | Integers]:
         """The linear model in (alphas, betas, logelr): a row for each cell, then for each prior."""

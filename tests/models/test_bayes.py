@@ -71,11 +71,11 @@ def test_an_unconverged_fit_is_retried_and_then_doubted():
     forecast = get_model("csr", draws=10, tune=20, retries=1).fit(DATA)
     assert len(forecast.draws) == 4 * 20
     assert "Sampled again" in forecast.notes[-1]
-    assert "has not converged" in forecast.doubts[0]
+    assert "has not converged" in forecast.doubts[-1]
 
 
 def test_a_retry_that_converges_leaves_no_doubt():
-    forecast = get_model("csr", draws=50, retries=5).fit(DATA)
+    forecast = get_model("csr", draws=50, retries=5, variance_step=0.01).fit(DATA)
     assert "Sampled again" in forecast.notes[-1]
     assert not forecast.doubts
 

@@ -31,7 +31,7 @@ def covers(forecast, truth):
 
 
 def test_csr_reproduces_meyers_illustrative_insurer():
-    forecast = CSR.fit(published("meyers-illustrative"))
+    forecast = get_model("csr", draws=2500).fit(published("meyers-illustrative"))
     assert forecast.ultimate.sum() == pytest.approx(37_506, rel=0.01)
     assert forecast.total_se == pytest.approx(2_247, rel=0.12)
     assert (forecast.ultimate[0], forecast.se[0]) == (3_912, 0)
@@ -158,11 +158,11 @@ def test_an_origin_without_premium_or_losses_had_no_business():
 
 
 def test_development_stops_at_the_last_age_with_a_usable_amount():
-    data = simulated()
+    data = simulated(origins=9, ages=9)
     data.paid[0], data.premium[0] = 0, 0
     forecast = QUICK.fit(data)
-    assert covers(forecast, 7 * 700 * np.exp(-1.5 / 49))
-    assert mentions(forecast.warnings, "older than 84 months")
+    assert covers(forecast, 8 * 700 * np.exp(-1.5 / 64))
+    assert mentions(forecast.warnings, "older than 96 months")
 
 
 def test_an_amount_that_cannot_be_compared_is_not_left_to_the_prior():
@@ -208,8 +208,16 @@ def test_a_triangle_that_cannot_identify_the_model_is_refused(rows, cause):
         CSR.fit(triangle(rows))
 
 
-def test_a_triangle_too_small_for_its_variances_is_doubted():
-    assert mentions(QUICK.fit(triangle("5 8 9 / 6 9 / 7")).doubts, "The prior decides")
+@pytest.mark.parametrize(("size", "doubted"), [(3, True), (7, True), (8, False)])
+def test_a_triangle_too_small_to_bound_its_variances_is_doubted(size, doubted):
+    assert mentions(QUICK.fit(simulated(size, size)).doubts, "The prior decides") == doubted
+
+
+def test_a_prior_that_knows_the_noise_rescues_a_small_triangle():
+    forecast = get_model("csr", variance_step=0.001).fit(simulated(5, 5))
+    assert covers(forecast, 5 * 700)
+    assert mentions(forecast.warnings, "depend on variance_step")
+    assert not forecast.doubts
 
 
 def test_a_quarterly_triangle_is_fitted_by_year_and_spread_back():

@@ -5,24 +5,24 @@ from runoff.checks.validation import between, equal, offending_rows
 from runoff.warehouse.engine import Connection, script
 
 _TOTALS = {
-    "claims_reconcile": ("claims", "claims", 1),
-    "paid_reconciles": ("paid", "paid", 10_000),
-    "case_reconciles": ("case", "case estimates", 10_000),
+    "claims_reconcile": ("claims", "claims"),
+    "paid_reconciles": ("paid", "paid"),
+    "case_reconciles": ("case", "case estimates"),
 }
 
 
 def check_cube(db: Connection) -> list[Outcome]:
     frame = db.sql(script(__package__, "reconciliation")).df()
-    suite = {name: equal(f"cube_{c}", f"extract_{c}") for name, (c, _, _) in _TOTALS.items()}
+    suite = {name: equal(f"cube_{c}", f"extract_{c}") for name, (c, _) in _TOTALS.items()}
     suite["cells_within_calendar"] = between("cells_outside", 0, 0)
     outcomes = []
     for name, rows in offending_rows("cube", suite, frame).items():
         messages = {}
         for row in rows.to_dict("records"):
             if name in _TOTALS:
-                column, noun, unit = _TOTALS[name]
-                cube, extract = row[f"cube_{column}"] / unit, row[f"extract_{column}"] / unit
-                text = f"The cube has {noun} of {cube:,.2f}, but the extract of {extract:,.2f}."
+                column, noun = _TOTALS[name]
+                cube, extract = row[f"cube_{column}"], row[f"extract_{column}"]
+                text = f"The cube has {noun} of {cube}, but the extract of {extract}."
             else:
                 text = f"{row['cells_outside']:,} cells of the cube lie outside the calendar."
             messages[row["line"]] = f"{text} This is a fault in runoff: please report it."

@@ -47,6 +47,7 @@ CHECKS = {
     ),
     "changed_accident_date": Check("Changes of accident date, restated throughout", "claims"),
     "changed_line": Check("Changes of line, restated throughout", "claims"),
+    "similar_lines": Check("Other lines of nearly the same name, reserved apart", "periods"),
     "vanished_claims": Check("Claims that vanished, kept at their last position", "claims"),
     "vanished_open_claims": Check(
         "Claims that vanished while open", "open_claims", "vanished_open_claims"

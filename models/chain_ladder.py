@@ -5,7 +5,7 @@ import numpy as np
 from runoff.models.arrays import Matrix, Vector
 from runoff.models.forecast import Forecast
 from runoff.models.model import TriangleModel, listing
-from runoff.models.patterns import factors, links, workable_grain
+from runoff.models.patterns import bridged_links, bridged_steps, factors, workable_grain
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -16,24 +16,28 @@ class ChainLadder(TriangleModel):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         delta, square = complete(triangle, measure)
         empty = (triangle.latest(measure) == 0) & triangle.ahead(measure).any(axis=1)
-        warning = (
-            f"Nothing is {measure} yet for {listing(np.array(triangle.origins)[empty].tolist())}, "
-            "so the chain ladder projects nothing there."
-        )
+        warnings = []
+        if empty.any():
+            names = listing(np.array(triangle.origins)[empty].tolist())
+            warnings.append(
+                f"Nothing is {measure} yet for {names}, so the chain ladder projects nothing there."
+            )
+        if steps := bridged_steps(triangle.amounts(measure)):
+            warnings.append(f"{steps} factors are interpolated across unknown periods.")
         return Forecast.of(
             triangle,
             measure,
             square[:, -1],
             development=triangle.by_period(np.diff(square, prepend=0.0), measure),
             diagnostics={"factor": by_step(triangle, delta)},
-            warnings=(warning,) if empty.any() else (),
+            warnings=tuple(warnings),
         )
 
 
 def complete(triangle: Triangle, measure: Measure) -> tuple[Vector, Matrix]:
     """The development factors, and the triangle with the cells ahead filled in by them."""
     amounts, ahead = triangle.amounts(measure), triangle.ahead(measure)
-    before, after, linked = links(amounts)
+    before, after, linked = bridged_links(amounts)
     delta, square = factors(amounts), amounts.copy()
     for step, factor in enumerate(delta):
         rows = ahead[:, step + 1]

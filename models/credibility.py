@@ -23,7 +23,9 @@ def de_vylder(
     observed, volume = observed[volume > 0], volume[volume > 0]
     pooled = float(volume @ observed / volume.sum())
     degrees = len(volume) - 1
-    if degrees == 0 or volume @ (observed - pooled) ** 2 <= degrees * within(pooled):
+    if np.ptp(observed) <= 1e-12 * abs(pooled) or volume @ (
+        observed - pooled
+    ) ** 2 <= degrees * within(pooled):
         return pooled, 0.0
     mean, between = pooled, float(np.var(observed, ddof=1))
     for _ in range(1000):

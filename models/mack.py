@@ -8,7 +8,7 @@ import numpy as np
 from runoff.models.arrays import Matrix, Vector, ratio
 from runoff.models.chain_ladder import ChainLadder, by_step, complete
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import links
+from runoff.models.patterns import bridged_links, links
 from runoff.models.triangle import Measure, Triangle
 
 
@@ -29,7 +29,7 @@ class Mack(ChainLadder):
         # 7.43 and 7.45, written so that a zero position or factor divides nothing.
         start = np.where(triangle.ahead(measure)[:, 1:], square[:, :-1], 0.0)
         onward = np.append(np.cumprod(delta[:0:-1])[::-1], 1.0)
-        before = links(amounts)[0]
+        before = bridged_links(amounts)[0]
         factor_variance = gamma * ratio(abs(before).sum(axis=0), before.sum(axis=0) ** 2)
         process = abs(start) @ (gamma * onward**2)
         parameter = (start * onward * factor_variance) @ (start * onward).T

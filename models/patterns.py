@@ -13,22 +13,69 @@ def links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
     return np.where(linked, positions[:, :-1], 0.0), np.where(linked, positions[:, 1:], 0.0), linked
 
 
+def bridged_links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
+    """The links, and for a step that has none, its even share of the movements that span it."""
+    before, after, linked = links(positions)
+    lacking = ~linked.any(axis=0)
+    if not lacking.any() or not linked.any():
+        return before, after, linked
+    filled, ages = positions.copy(), np.arange(positions.shape[1])
+    for row, seen in zip(filled, ~np.isnan(positions), strict=True):
+        if seen.any():
+            row[:] = np.interp(ages, ages[seen], row[seen], left=np.nan, right=np.nan)
+    for own, spanning in zip((before, after, linked), links(filled), strict=True):
+        own[:, lacking] = spanning[:, lacking]
+    return before, after, linked
+
+
+def bridged_steps(positions: Matrix) -> int:
+    """How many steps rest on movements across unknown periods alone."""
+    return int((bridged_links(positions)[2].any(axis=0) & ~links(positions)[2].any(axis=0)).sum())
+
+
 def factors(positions: Matrix) -> Vector:
     """Volume-weighted development factors (Neuhaus 4.17), 1 where there is no volume."""
-    before, after, _ = links(positions)
+    before, after, _ = bridged_links(positions)
     return ratio(after.sum(axis=0), before.sum(axis=0), otherwise=1.0)
 
 
-def developed(positions: Matrix) -> Vector:
-    """The share of the last age's position that is reached at each age (Neuhaus 4.18)."""
-    before, after, _ = links(positions)
-    back = ratio(before.sum(axis=0), after.sum(axis=0), otherwise=1.0)
-    return np.append(np.cumprod(back[::-1])[::-1], 1.0)
+def developed(positions: Matrix, least_volume: float = 0.0) -> Vector:
+    """The share of the last age's position that is reached at each age (Neuhaus 4.14, 4.18).
+
+    A step's change is measured against the volume behind it, but against `least_volume` at least,
+    so that a stray old claim cannot set a factor for the whole book.
+    """
+    before, after, _ = bridged_links(positions)
+    change, position = (after - before).sum(axis=0), after.sum(axis=0)
+    shares = np.ones(positions.shape[1])
+    for step in reversed(range(len(change))):
+        reached = shares[step + 1]
+        if abs(position[step]) < least_volume * abs(reached):
+            shares[step] = reached - change[step] / least_volume
+        elif position[step] != 0:
+            shares[step] = reached * (position[step] - change[step]) / position[step]
+        else:
+            shares[step] = reached
+    return shares
+
+
+def thin_volume(latest: Vector) -> float:
+    """Half the size of a typical origin. Less than that says little about the whole book."""
+    return float(np.median(latest[latest > 0]) / 2) if (latest > 0).any() else 0.0
+
+
+def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
+    """The rows within twelve months of the highest age, and younger ones up to `least_cost`."""
+    order = np.argsort(-ages, kind="stable")
+    enough = np.append(np.cumsum(cost[order])[:-1] >= least_cost, True)
+    return np.asarray(ages >= min(ages.max() - 11, ages[order][np.argmax(enough)]))
 
 
 def outstanding(triangle: Triangle, measure: Measure) -> Vector:
     """The share still to come at each age, for timing only: never negative, never rising."""
-    share = np.clip(developed(triangle.amounts(measure)), 0.0, 1.0)
+    share = np.clip(
+        developed(triangle.amounts(measure), thin_volume(triangle.latest(measure))), 0, 1
+    )
     return 1.0 - np.minimum.accumulate(share[::-1])[::-1]
 
 

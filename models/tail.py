@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from runoff.models import patterns
 from runoff.models.arrays import ratio, widen
 from runoff.models.forecast import Forecast
 from runoff.models.triangle import Triangle
@@ -12,13 +13,15 @@ from runoff.models.triangle import Triangle
 def with_incurred_tail(forecast: Forecast, triangle: Triangle) -> Forecast:
     """Extend a paid forecast by incurred over paid at the oldest ages.
 
-    The origins of the oldest twelve months are raised to their incurred where that is higher, and
-    the others in the same proportion. The tail is paid in the year after the last age.
+    The oldest origins are raised to their incurred where that is higher, and the others in the
+    same proportion. The tail is paid in the year after the last age.
     """
     if triangle.incurred is None or forecast.payments is None or forecast.tail.any():
         return forecast
-    oldest = triangle.starts < triangle.starts[0] + 12
-    shortfall = np.maximum(triangle.latest("incurred") - forecast.ultimate, 0.0)
+    incurred = triangle.latest("incurred")
+    half_a_year = patterns.thin_volume(incurred) * 12 / triangle.origin_months
+    oldest = patterns.oldest(triangle.valuation - triangle.starts, incurred, half_a_year)
+    shortfall = np.maximum(incurred - forecast.ultimate, 0.0)
     share = float(ratio(shortfall[oldest].sum(), max(forecast.ultimate[oldest].sum(), 0.0)))
     tail = np.where(oldest, shortfall, share * forecast.ultimate)
     if not tail.any():

@@ -54,8 +54,10 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
     """A load for each distinct file in the inbox. New ones are written to `scratch`."""
     loads: dict[str, Load] = {}
     faults = []
+    files = inbox_files(project, settings)
+    log.info("Reading the inbox: %s file%s", len(files), "" if len(files) == 1 else "s")
     with connect(scratch) as db:
-        for path, layout, reading in inbox_files(project, settings):
+        for path, layout, reading in files:
             try:
                 load = _load(db, project, path, layout, reading, scratch)
                 loads.setdefault(load.key, load)
@@ -105,7 +107,6 @@ def _load(
     if not typed.exists():
         typed = scratch / typed.name
     if not typed.exists():
-        log.info("Reading %s", path.name)
         try:
             parse(db, path, layout, reading, typed)
         except InputError:

@@ -90,6 +90,10 @@ line_periods as (
     select line, period, period_end, label, known, case_known, exposure, premium
     from periods join calendar using (period) left join volumes using (line, period)
 ),
+line_names as (
+    select distinct line, regexp_replace(lower(strip_accents(line)), '[\s._-]', '', 'g') as spelling
+    from claims
+),
 of_lines as (
     select line, 'unknown_periods' as check_name, period_end as valuation_date, label as detail
     from line_periods where not known
@@ -107,6 +111,10 @@ of_lines as (
     select line, 'unused_extracts', valuation_date, valuation_date::varchar
     from all_extracts anti join extracts using (line, valuation_date)
     where valuation_date <= as_of() or not as_of_was_given()
+    union all
+    select line, 'similar_lines', as_of(), other
+    from line_names join (select line as other, spelling from line_names) using (spelling)
+    where line <> other
     union all
     select line, 'missing_extract', as_of(), 'last seen ' || max(valuation_date)
     from claims

@@ -1,5 +1,7 @@
--- A row per line: the cube's totals beside the extract's, in ten-thousandths so that they are exact.
+-- A row per line: the cube's totals beside the extract's, as text so that they stay exact.
 -- The extract's side is read from the snapshots again, and not from what the cube was built on.
+create or replace temp macro exact(amount) as coalesce(amount, 0)::decimal(38, 4)::varchar;
+
 with current as (
     select distinct id_scope, claim_id, line, paid, case_estimate
     from snapshots
@@ -26,11 +28,10 @@ select
     line,
     coalesce(extract.claims, 0)::bigint as extract_claims,
     coalesce(summed.claims, 0)::bigint as cube_claims,
-    (10000 * coalesce(extract.paid, 0))::bigint as extract_paid,
-    (10000 * coalesce(summed.paid, 0))::bigint as cube_paid,
-    (10000 * case when summed.case_estimate is null then 0 else coalesce(extract.case_estimate, 0) end)::bigint
-        as extract_case,
-    (10000 * coalesce(summed.case_estimate, 0))::bigint as cube_case,
+    exact(extract.paid) as extract_paid,
+    exact(summed.paid) as cube_paid,
+    exact(case when summed.case_estimate is not null then extract.case_estimate end) as extract_case,
+    exact(summed.case_estimate) as cube_case,
     coalesce(cells_outside, 0)::bigint as cells_outside
 from extract full join summed using (line)
 order by line

@@ -9,8 +9,8 @@ from runoff.models.arrays import Matrix, Vector, ratio
 from runoff.models.credibility import credibility, de_vylder
 from runoff.models.cube import Cube
 from runoff.models.model import listing
-from runoff.models.neuhaus.pattern import Pattern
-from runoff.models.patterns import developed
+from runoff.models.neuhaus.pattern import Pattern, extrapolate, with_tail
+from runoff.models.patterns import developed, thin_volume
 from runoff.models.refusal import Refusal
 
 type Method = Literal["buhlmann-straub", "bornhuetter-ferguson", "chain-ladder"]
@@ -44,20 +44,24 @@ def exposure(cube: Cube) -> tuple[Vector, str]:
             raise Refusal(f"The {name} must be above zero in {origins}. Correct the exposure file.")
         return volume, f"Claim frequency is measured against {name}."
     active = np.arange(cube.periods) <= cube.accident.max()
-    share = developed(cube.counts())[::-1]
+    share = developed(cube.counts(), thin_volume(reported))[::-1]
     if reported.sum() * share[~active].sum() < _MISSED_CLAIMS * share[active].sum():
         return np.ones(cube.periods), "Exposure is taken as level."
     last = cube.origins[cube.accident.max()]
     return active.astype(float), f"Exposure is taken as level up to {last}, and as nil since."
 
 
-def delay_shares(counts: Matrix, exposure: Vector, method: Method) -> Vector:
-    """The share of claims reported by each delay, from cumulative counts (4.7, or else 4.17)."""
-    if method != "bornhuetter-ferguson":
-        return developed(counts)
-    new = np.diff(counts, prepend=0.0)
-    theta = ratio(np.nansum(new, axis=0), exposure @ ~np.isnan(new))
-    return np.asarray(theta.cumsum() / theta.sum())
+def reporting_pattern(cube: Cube, exposure: Vector, method: Method, tail: bool) -> Pattern:
+    """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
+    counts, least = cube.counts(), thin_volume(cube.by_origin(cube.claims))
+    shares = developed(counts, least)
+    if method == "bornhuetter-ferguson":
+        new = np.diff(counts, prepend=0.0)
+        exposed = np.maximum(exposure @ ~np.isnan(new), thin_volume(exposure))
+        theta = np.nansum(new, axis=0) / exposed
+        shares = theta.cumsum() / theta.sum()
+    size, decay = extrapolate(counts, cube.calendar.months, least)
+    return with_tail(shares, size if tail else 0.0, decay)
 
 
 def frequency(reported: Vector, exposure: Vector, pi: Pattern, method: Method) -> Frequency:

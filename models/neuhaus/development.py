@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from runoff.models.arrays import Vector, ratio
+from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.cube import Cube
 from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, with_tail
-from runoff.models.patterns import developed, links, workable_grain
+from runoff.models.patterns import developed, links, oldest, thin_volume, workable_grain
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure
 
@@ -24,17 +24,20 @@ def is_observed(cube: Cube, measure: Measure) -> bool:
 
 def incurred_pattern(cube: Cube, tail: bool) -> Pattern:
     """Omega. Only open claims develop, so the tail is at most the case estimates then open."""
-    incurred = cube.positions("incurred")
-    size, decay = extrapolate(incurred, cube.calendar.months)
-    return with_tail(developed(incurred), min(size, _open_share(cube)) if tail else 0.0, decay)
+    shares, size, decay = _observed(cube, cube.positions("incurred"))
+    old, cost = _oldest(cube)
+    still_open = float(np.clip(ratio(cost - cube.latest(cube.paid)[old].sum(), cost), 0.0, 1.0))
+    return with_tail(shares, min(size, still_open) if tail else 0.0, decay)
 
 
 def paid_pattern(cube: Cube, tail: bool) -> Pattern:
-    """The payment pattern v. Where there are case estimates, those still open are its tail."""
-    size, decay = extrapolate(cube.paid, cube.calendar.months)
-    if cube.incurred is not None and (still_open := _open_share(cube)) < 1:
-        size = still_open / (1 - still_open)
-    return with_tail(developed(cube.paid), size if tail else 0.0, decay)
+    """The payment pattern v. With case estimates, its tail is incurred over paid at the end."""
+    shares, size, decay = _observed(cube, cube.paid)
+    if cube.incurred is not None:
+        old, cost = _oldest(cube)
+        projected = ratio(cube.latest(cube.paid), shares[cube.age])[old].sum()
+        size = max(cost / projected - 1, 0.0) if projected > 0 else size
+    return with_tail(shares, size if tail else 0.0, decay)
 
 
 def payment_timing(cube: Cube, omega: Pattern) -> Pattern:
@@ -53,8 +56,14 @@ def payment_timing(cube: Cube, omega: Pattern) -> Pattern:
     return with_tail(reached / last, 1 / last - 1, SLOWEST_DECAY ** (cube.calendar.months / 12))
 
 
-def _open_share(cube: Cube) -> float:
-    """Case estimates as a share of reported cost, in the cohorts of the oldest twelve months."""
-    oldest = cube.age > cube.age.max() - 12 // cube.calendar.months
-    cost = cube.latest(cube.positions("incurred"))[oldest].sum()
-    return float(np.clip(ratio(cost - cube.latest(cube.paid)[oldest].sum(), cost), 0.0, 1.0))
+def _observed(cube: Cube, positions: Matrix) -> tuple[Vector, float, float]:
+    """The shares reached within the data, and the size and decay of their extrapolation."""
+    least = thin_volume(cube.by_origin(cube.latest(positions)))
+    return developed(positions, least), *extrapolate(positions, cube.calendar.months, least)
+
+
+def _oldest(cube: Cube) -> tuple[Mask, float]:
+    """The oldest cohorts, and their reported cost."""
+    cost, months = cube.latest(cube.positions("incurred")), cube.calendar.months
+    old = oldest(cube.age * months, cost, thin_volume(cube.by_origin(cost)) * 12 / months)
+    return old, float(cost[old].sum())

@@ -8,7 +8,7 @@ from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast, Parts
 from runoff.models.model import Model
 from runoff.models.neuhaus import counts, rbns
-from runoff.models.neuhaus.pattern import Pattern, extrapolate, with_tail
+from runoff.models.neuhaus.pattern import Pattern
 from runoff.models.patterns import spread
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -17,7 +17,7 @@ from runoff.models.triangle import Measure, Triangle
 class Neuhaus(Model):
     frequency: counts.Method = "buhlmann-straub"
     """How far an accident period's own claims set its frequency."""
-    severity_trend: float | None = Field(None, gt=-1)
+    severity_trend: float | None = Field(default=None, gt=-1)
     """The yearly growth of claim size, such as 0.03. By default it is estimated."""
     tail: bool = True
     """Extend the patterns beyond the longest delay seen."""
@@ -30,10 +30,7 @@ class Neuhaus(Model):
             raise Refusal("neuhaus needs claim records, not a triangle. Use mack or csr.")
         cube, known = data, rbns.fit(data, measure, self.severity_trend, self.tail)
         exposure, exposure_note = counts.exposure(cube)
-        cumulative = cube.counts()
-        tail, decay = extrapolate(cumulative, cube.calendar.months)
-        shares = counts.delay_shares(cumulative, exposure, self.frequency)
-        pi = with_tail(shares, tail if self.tail else 0.0, decay)
+        pi = counts.reporting_pattern(cube, exposure, self.frequency, self.tail)
         theta = counts.frequency(cube.by_origin(cube.claims), exposure, pi, self.frequency)
 
         origin = np.arange(cube.periods)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from runoff.models.arrays import Integers, Matrix, Vector, ratio
-from runoff.models.patterns import developed, links
+from runoff.models.patterns import bridged_links, developed
 
 SLOWEST_DECAY = 0.6
 """The most that a year of tail can be of the year before, where the data show no decay."""
@@ -22,6 +22,10 @@ class Pattern:
     @property
     def increments(self) -> Vector:
         return np.diff(self.reached, prepend=0.0)
+
+    @property
+    def factors(self) -> Vector:
+        return ratio(self.reached[1:], self.reached[:-1], otherwise=1.0)
 
     @property
     def tail(self) -> float:
@@ -43,16 +47,17 @@ def with_tail(shares: Vector, tail: float, decay: float) -> Pattern:
     return Pattern(np.append(shares, 1 + tail * steps / steps[-1]) / (1 + tail), len(shares))
 
 
-def extrapolate(positions: Matrix, months: int) -> tuple[float, float]:
+def extrapolate(positions: Matrix, months: int, least_volume: float = 0.0) -> tuple[float, float]:
     """The tail and its decay per period, from a geometric curve through the later increments.
 
     The curve is fitted to the later half of the delays by the Poisson likelihood equations, which
     weight each delay by its volume and accept zero and negative increments.
     """
-    before, after, _ = links(positions)
-    volume = ratio(before.sum(axis=0), developed(positions)[:-1])
+    before, after, linked = bridged_links(positions)
+    volume = ratio(before.sum(axis=0), developed(positions, least_volume)[:-1])
+    volume = np.where(linked.any(axis=0), np.maximum(volume, least_volume), 0.0)
     half = len(volume) // 2
-    change, volume = (after - before).sum(axis=0)[half:], np.maximum(volume[half:], 0)
+    change, volume = (after - before).sum(axis=0)[half:], volume[half:]
     slowest = SLOWEST_DECAY ** (months / 12)
     if change.sum() <= 0 or np.count_nonzero(volume) < 2:
         return 0.0, slowest

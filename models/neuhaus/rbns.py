@@ -7,8 +7,11 @@ import numpy as np
 from runoff.models.cube import Cube
 from runoff.models.neuhaus import development, reported, severity
 from runoff.models.neuhaus.pattern import Pattern
+from runoff.models.patterns import bridged_steps
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure
+
+FEW_CLAIMS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,13 @@ def fit(cube: Cube, measure: Measure, trend: float | None, tail: bool) -> Known:
         raise Refusal(
             "One extract of payments shows no development. Add earlier extracts, or case "
             "estimates, at which the reported claims would then stand."
+        )
+    if steps := bridged_steps(positions):
+        warnings.append(f"{steps} steps of the pattern are interpolated across unknown periods.")
+    if cube.claims.sum() < FEW_CLAIMS:
+        warnings.append(
+            f"The patterns rest on {cube.claims.sum():.0f} claims only, so the standard error, "
+            "which takes them as known, is far too small."
         )
     if pattern.tail > 0.1:
         warnings.append(f"{pattern.tail:.0%} of the {measure} pattern is extrapolated tail.")

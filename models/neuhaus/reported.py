@@ -74,7 +74,7 @@ def revision_variances(incurred: Matrix, cohorts: Cohorts, omega: Pattern) -> Ve
     with the proportion of eta to omega that the other delays show.
     """
     spread = _residual_variances(incurred, cohorts.claims * cohorts.xi)
-    size, growth = abs(omega.increments), factors(incurred) - 1
+    size, growth = abs(omega.increments), omega.factors - 1
     steps = np.flatnonzero(~np.isnan(spread))
     eta = size * ratio(spread[steps].sum(), size[steps + 1] @ abs(1 + growth[steps]))
     for step in steps:
@@ -86,7 +86,7 @@ def payment_dispersion(paid: Matrix, cohorts: Cohorts, v: Pattern) -> float:
     """Kappa by moments: a step's residual has the variance N rho kappa v_t times the factor."""
     spread = _residual_variances(paid, cohorts.claims * (cohorts.variance + cohorts.xi**2))
     steps = np.flatnonzero(~np.isnan(spread))
-    expected = abs(v.increments[steps + 1] * factors(paid)[steps])
+    expected = abs(v.increments[steps + 1] * v.factors[steps])
     weight = cohorts.claims @ links(paid)[2][:, steps]
     return min(float(ratio(weight @ spread[steps], weight @ expected, otherwise=1.0)), 1.0)
 

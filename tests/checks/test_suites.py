@@ -28,7 +28,8 @@ ODD = {
     "valued_before_accident reported_before_accident": [FIRST.replace("01-15", "04-15")],
     "late_entries": [FIRST, SECOND, SECOND.replace(",1,", ",2,")],
     "changed_accident_date": [FIRST, SECOND.replace("01-15", "01-16")],
-    "changed_line unknown_periods": [FIRST.replace(",m,", ",x,"), SECOND],
+    "changed_line": [FIRST.replace(",m,", ",x,"), SECOND],
+    "similar_lines": [FIRST, FIRST.replace(",1,m,", ",2,M.,")],
     "vanished_claims": [FIRST.replace("open,10,90", "closed,10,0"), OTHER],
     "vanished_open_claims vanished_claims": [FIRST, OTHER],
     "returned_claims": [FIRST, OTHER, *(r.replace("06-30", "09-30") for r in (SECOND, OTHER))],
@@ -135,3 +136,8 @@ def test_a_result_that_does_not_add_up_is_left_out(damage, name):
 def test_a_check_that_cannot_run_is_not_taken_for_a_finding():
     with pytest.raises(RuntimeError, match="could not run"):
         offending_rows("suite", {"x": between("absent", 0, 0)}, pd.DataFrame({"a": [1]}))
+
+
+def test_amounts_in_a_small_currency_unit_reconcile(tmp_path):
+    rows = (FIRST.replace("1,m,open,10", f"{claim},m,open,1e13") for claim in range(200))
+    assert failures(project(tmp_path, "\n".join(rows))) == {}

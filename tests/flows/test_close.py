@@ -31,13 +31,17 @@ def closed(book, tmp_path_factory):
 def test_the_run_off_is_the_fall_in_the_ultimate_across_a_skipped_quarter(closed):
     rows = runoff.sql(
         """
-        select r.*, before.ultimate - after.ultimate as fall,
-            (select coalesce(sum(nominal), 0) from cash_flows c where c.run_id = r.prior_run_id
-                and c.selected and (c.line, c.origin) = (r.line, r.origin) and future_period <= 2) as due
-        from run_off r
-        join reserves before on (before.run_id, before.line, before.origin) = (prior_run_id, r.line, r.origin)
-        join reserves after on (after.run_id, after.line, after.origin) = (r.run_id, r.line, r.origin)
-        where before.selected and after.selected and r.run_id = '2023-12-31_002'""",
+        with booked as (select run_id, line, origin, ultimate from reserves where selected),
+        due as (
+            select run_id as prior_run_id, line, origin, sum(nominal) as due
+            from cash_flows where selected and future_period <= 2 group by all)
+        select run_off.*, before - ultimate as fall, coalesce(due, 0) as due
+        from run_off
+        join booked using (run_id, line, origin)
+        join (from booked) as b(prior_run_id, line, origin, before)
+            using (prior_run_id, line, origin)
+        left join due using (prior_run_id, line, origin)
+        where run_id = '2023-12-31_002'""",
         closed.root,
     )
     assert (len(rows), rows["origin"].max()) == (2 * 14, "2023Q2")

@@ -19,9 +19,29 @@ where is_last;
 -- A row per line and period, from its oldest accident to the valuation date. A period end is known
 -- if it has rows of the line. After the line's last rows any extract counts: its claims vanished.
 create table periods as
-with own as (
+with stated as (
     select line, period_of(valuation_date) as period, bool_and(with_case = records) as has_case
     from extracts
+    group by all
+),
+-- A line that was renamed or split off has the earlier extracts of the lines it came from.
+heirs as (
+    select line, own_start
+    from latest join (select line, min(period) as own_start from stated group by line) using (line)
+    where period_of(reporting_date) < own_start
+    group by all
+    having avg((first_period < own_start)::int) > 0.5
+),
+forebears as (
+    select distinct latest.line, history.line as old_line, own_start
+    from latest join heirs using (line) join history using (id_scope, claim_id)
+    where history.period < own_start
+),
+own as (
+    from stated
+    union all
+    select forebears.line, period, bool_and(has_case)
+    from forebears join stated on stated.line = old_line and period < own_start
     group by all
 ),
 last_rows as (

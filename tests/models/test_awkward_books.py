@@ -1,0 +1,93 @@
+"""Books in which every claim behaves alike, so that the right reserve is a sum, but for a flaw."""
+
+import pytest
+
+from runoff.models import get_model
+from runoff.models.periods import Calendar
+from runoff.models.tail import with_incurred_tail
+
+from support import cube_of, project
+
+
+def book(folder, groups, periods, months=12, extracts=None, line=lambda period: "m"):
+    """Each group is (accident period, delay, claims, paid by age, incurred by age)."""
+
+    def day(period):
+        return Calendar(months).end(12 // months * 2010 + period)
+
+    rows = []
+    for group, (accident, delay, claims, paid, incurred) in enumerate(groups):
+        for period in extracts or range(periods):
+            if (age := period - accident - delay) >= 0:
+                now, cost = (path[min(age, len(path) - 1)] for path in (paid, incurred))
+                rows += [
+                    f"{day(period)},{day(accident)},{day(accident + delay)},{group}.{claim},"
+                    f"{line(period)},,{now},{cost - now}"
+                    for claim in range(claims)
+                ]
+    return cube_of(
+        project(folder, "\n".join(rows), f"[calendar]\nmonths = {months}"), line(periods - 1)
+    )
+
+
+def reserve(cube, name="neuhaus", measure=None):
+    forecast = get_model(name).fit(cube, measure)
+    if name == "mack":
+        forecast = with_incurred_tail(forecast, cube.triangle())
+    return forecast.reserve.sum()
+
+
+# Five years of 100 claims, 20 of them a year late. 80,000 is RBNS and 20,000 IBNR.
+STEADY = [(j, d, n, [400, 800, 1000], [1000]) for j in range(3, 8) for d, n in ((0, 80), (1, 20))]
+
+
+@pytest.mark.parametrize("measure", ["paid", "incurred"])
+@pytest.mark.parametrize(
+    "strays",
+    [
+        [],
+        [(2, 0, 1, [0, 0, 0, 0, 0, 50], [0, 0, 0, 0, 0, 50])],
+        [(0, 7, 1, [400], [1000])],
+        [(0, 0, 1, [1000], [1000]), (0, 7, 1, [400], [1000])],
+        [(2, 0, 1, [10], [1000, 1000, 1000, 1000, 1000, 10])],
+    ],
+    ids=["none", "nil claim pays", "latent claim", "doubled count", "estimate released"],
+)
+def test_a_stray_old_claim_does_not_set_the_pattern_of_the_book(tmp_path, strays, measure):
+    # One claim in half a year's 50 is a step of 2%, and its tail at most 3%, of 500,000.
+    cube = book(tmp_path, STEADY + strays, 8)
+    assert reserve(cube, measure=measure) == pytest.approx(100_000, abs=25_000 if strays else 1e-6)
+
+
+@pytest.mark.parametrize("name", ["neuhaus", "mack"])
+def test_a_stray_oldest_claim_does_not_drop_the_case_estimates(tmp_path, name):
+    groups = [(j, 0, 100, [100, 200, 300], [1000]) for j in (1, 2, 3)] + [(0, 0, 1, [0], [0])]
+    assert reserve(book(tmp_path, groups, 4), name, "paid") == pytest.approx(240_000, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["neuhaus", "mack"])
+@pytest.mark.parametrize("extracts", [[0, 1, 2, 3, 7, 11, 15], [*range(14), 15]])
+def test_steps_that_no_adjacent_extracts_cover_are_bridged(tmp_path, name, extracts):
+    groups = [(j, 0, 10, range(50, 801, 50), [800]) for j in range(16)]
+    cube = book(tmp_path, groups, 16, months=3, extracts=extracts)
+    assert reserve(cube, name, "paid") == pytest.approx(10 * sum(range(0, 800, 50)))
+    assert "interpolated" in get_model(name).fit(cube, "paid").warnings[0]
+
+
+@pytest.mark.parametrize("quarters", [4, 5, 6])
+def test_the_paid_tail_does_not_repeat_what_the_pattern_projects(tmp_path, quarters):
+    groups = [(j, 0, 100, [250, 500, 750, 1000], [1000]) for j in range(quarters)]
+    assert reserve(book(tmp_path, groups, quarters, months=3), measure="paid") == pytest.approx(
+        150_000
+    )
+
+
+def test_a_renamed_line_keeps_its_history(tmp_path):
+    cube = book(tmp_path, STEADY, 8, line=lambda period: "old" if period < 7 else "new")
+    assert cube.known.all()
+    assert reserve(cube, measure="paid") == pytest.approx(100_000)
+
+
+def test_delays_with_one_size_of_claim_are_no_zero_over_zero(tmp_path):
+    groups = [(0, 0, 1, [10, 10, 110, 120], [110, 110, 1110, 120]), (3, 1, 1, [10], [10])]
+    assert reserve(book(tmp_path, groups, 5), measure="paid") > 0

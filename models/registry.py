@@ -11,7 +11,16 @@ _CLASSES = {
     "neuhaus": "neuhaus.model:Neuhaus",
     "chain-ladder": "chain_ladder:ChainLadder",
     "mack": "mack:Mack",
+    "odp-bootstrap": "odp:OdpBootstrap",
+    "lcl": "bayes.lcl:LeveledChainLadder",
+    "ccl": "bayes.ccl:CorrelatedChainLadder",
     "csr": "bayes.csr:ChangingSettlementRate",
+    "ipi": "bayes.ipi:IntegratedPaidIncurred",
+    "lit": "bayes.trend:LeveledIncrementalTrend",
+    "cit": "bayes.trend:CorrelatedIncrementalTrend",
+    "shifted-lognormal": "bayes.shifted:ShiftedLognormal",
+    "sign-mixture": "bayes.sign_mixture:SignMixture",
+    "reversible-jump": "bayes.reversible_jump:ReversibleJump",
 }
 
 MODELS = tuple(_CLASSES)

@@ -37,6 +37,16 @@ class Prediction:
     fields: Mapping[str, Any] = field(default_factory=dict)
     """Further fields of the forecast, such as `paths` and `development`."""
 
+    @classmethod
+    def of_increments(
+        cls, triangle: Triangle, measure: Measure, draws: Array, means: Array
+    ) -> "Prediction":
+        """From increments by draw, origin and age, of which only the cells ahead are read."""
+        paths, latest = triangle.by_period(draws, measure), triangle.latest(measure)
+        expected = np.where(triangle.ahead(measure), means, 0.0).sum(axis=2)
+        fields = {"paths": paths, "development": paths.mean(axis=0)}
+        return cls(latest + paths.sum(axis=2), latest + expected, fields)
+
 
 @dataclass(frozen=True)
 class Setup:

@@ -7,15 +7,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from runoff._backtest import Backtest, backtest
     from runoff._closing import Close, close, demo, init
+    from runoff._fitting import fit, read_triangle
     from runoff._reading import sql, triangle
     from runoff.models.refusal import Refusal
     from runoff.warehouse.errors import InputError
 
-__all__ = ["Close", "InputError", "Refusal", "close", "demo", "init", "sql", "triangle"]
+__all__ = [
+    "Backtest",
+    "Close",
+    "InputError",
+    "Refusal",
+    "backtest",
+    "close",
+    "demo",
+    "fit",
+    "init",
+    "read_triangle",
+    "sql",
+    "triangle",
+]
 
 _HOMES = {
     "_closing": ("Close", "close", "demo", "init"),
+    "_backtest": ("Backtest", "backtest"),
+    "_fitting": ("fit", "read_triangle"),
     "_reading": ("sql", "triangle"),
     "models.refusal": ("Refusal",),
     "warehouse.errors": ("InputError",),

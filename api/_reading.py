@@ -13,7 +13,7 @@ from runoff.models.cube import Cube
 from runoff.models.grain import coarsen
 from runoff.warehouse import cube, intake, runs
 from runoff.warehouse.engine import connect, records, write
-from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.positions import read_cube
 from runoff.warehouse.project import Project
@@ -76,7 +76,7 @@ def _cube(project: Project, line: str | None, as_of: date | None) -> Cube:
     if stored:
         run = stored[-1]
         log.info("From run %s", run.id)
-        return read_cube(run.folder, _choose(line, run.lines), run.calendar)
+        return read_cube(run.folder, choose_line(line, run.lines), run.calendar)
     settings = read_settings(project.settings_file)
     with TemporaryDirectory() as folder, connect(scratch := Path(folder)) as db:
         day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
@@ -84,12 +84,4 @@ def _cube(project: Project, line: str | None, as_of: date | None) -> Cube:
         write(db, cube.CUBE_TABLE, scratch / "cube.parquet")
         write(db, cube.PERIODS_TABLE, scratch / "periods.parquet")
         lines = [row["line"] for row in records(db, "select distinct line from periods")]
-        return read_cube(scratch, _choose(line, lines), settings.periods)
-
-
-def _choose(line: str | None, lines: list[str]) -> str:
-    if line is None and len(lines) > 1:
-        raise InputError(f"Name a line with --line: {', '.join(sorted(lines))}.")
-    if line is not None and line not in lines:
-        raise InputError(f'There is no line "{line}". {suggestion(line, lines)}')
-    return line or lines[0]
+        return read_cube(scratch, choose_line(line, lines), settings.periods)

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 
-from runoff.cli import commands
+import runoff
+from runoff.cli import project, triangles
 from runoff.cli.output import printable
 from runoff.warehouse.errors import InputError
 
@@ -27,6 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             log.error("%s", error)
             return 2
+        except runoff.Refusal as refusal:
+            log.error("No result. %s", refusal)
+            return 1
         except BrokenPipeError:  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
@@ -46,32 +50,32 @@ def _parser() -> ArgumentParser:
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(
-        run: Callable[[Namespace], int], does: str, project: bool = True, prints: bool = True
+        run: Callable[[Namespace], int], does: str, in_project: bool = True, prints: bool = True
     ) -> ArgumentParser:
         own = choices.add_parser(run.__name__, help=does, description=does, allow_abbrev=False)
         own.set_defaults(run=run)
-        if project:
+        if in_project:
             own.add_argument("--project", default=".", metavar="DIR", help="default: this folder")
         if prints:
             own.add_argument("--format", choices=["table", "csv", "json"], default="table")
         return own
 
     demo = command(
-        commands.demo, "write an example project and close its last two quarters", project=False
+        project.demo, "write an example project and close its last two quarters", in_project=False
     )
     demo.add_argument("folder", nargs="?", default="runoff-demo", metavar="DIR")
 
-    init = command(commands.init, "start a project", project=False, prints=False)
+    init = command(project.init, "start a project", in_project=False, prints=False)
     init.add_argument("folder", metavar="DIR")
 
-    close = command(commands.close, "close every line: check, fit, select, compare and store")
+    close = command(project.close, "close every line: check, fit, select, compare and store")
     close.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")
     close.add_argument("--reason", metavar="TEXT", help="why this run was made; stored with it")
 
-    sql = command(commands.sql, "query the result tables of all runs")
+    sql = command(project.sql, "query the result tables of all runs")
     sql.add_argument("query", metavar="SELECT")
 
-    triangle = command(commands.triangle, "print a triangle of one line")
+    triangle = command(project.triangle, "print a triangle of one line")
     triangle.add_argument("--line", help="needed where there are several")
     triangle.add_argument(
         "--measure", default="paid", help="paid (default), incurred, case_estimate or claims"
@@ -80,6 +84,32 @@ def _parser() -> ArgumentParser:
     triangle.add_argument("--months", type=int, metavar="N", help="a coarser grain, such as 12")
     triangle.add_argument("--as-of", metavar="DATE", help="default: that of the latest run")
     triangle.add_argument("--incremental", action="store_true")
+
+    fit = command(triangles.fit, "fit a model to one triangle", in_project=False)
+    fit.add_argument("file", metavar="FILE")
+    fit.add_argument(
+        "--model", required=True, metavar="M", help="such as mack, csr or mack:incurred"
+    )
+    fit.add_argument("--measure", choices=["paid", "incurred"])
+    fit.add_argument("--line", help="needed where the file has several")
+    fit.add_argument("--as-of", metavar="DATE", help="use only what was known then")
+
+    backtest = command(
+        triangles.backtest, "score models on triangles with known outcomes", in_project=False
+    )
+    backtest.add_argument("file", metavar="FILE")
+    backtest.add_argument("--as-of", required=True, metavar="DATE", help="fit what was known then")
+    backtest.add_argument("--model", required=True, metavar="M", nargs="+", action="extend")
+    backtest.add_argument(
+        "--out", metavar="F.parquet", help="for the scores; the plots go beside it"
+    )
+    backtest.add_argument("--workers", type=int, metavar="N", help="default: every core")
+
+    for own, form in ((fit, "NAME=VALUE"), (backtest, "MODEL.NAME=VALUE")):
+        own.add_argument("--seed", type=int, metavar="N")
+        own.add_argument(
+            "--option", action="append", default=[], metavar=form, help="a model's option"
+        )
     return parser
 
 

@@ -29,10 +29,15 @@ def show(style: str, header: Sequence[str], rows: Iterable[Row], digits: int | N
 
 
 def show_json(value: object) -> None:
-    print(json.dumps(value, indent=2, default=_plain_json))
+    print(json.dumps(_plain(value), indent=2, default=_plain_json))
 
 
 def _plain(value: Any) -> Any:
+    """JSON has no NaN, and a table shows none."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

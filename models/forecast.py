@@ -42,7 +42,7 @@ class Parts:
         return np.asarray(self.known_payments.sum(axis=1))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Forecast:
     """A model's prediction by origin. A future period is one step of the data's ages."""
 
@@ -164,6 +164,35 @@ class Forecast:
             return self.paths
         shares = ratio(self.payments, self.reserve[:, None])
         return np.asarray(self.reserve_draws[:, :, None] * shares)
+
+    def by_origin(self) -> list[dict[str, Any]]:
+        """A row for each origin, as `pandas.DataFrame` takes them."""
+        blank = [None] * len(self.origins)
+        columns = {name: blank if v is None else v.tolist() for name, v in self._figures().items()}
+        columns = {
+            "origin": self.origins,
+            **columns,
+            "se": blank if self.se is None else self.se.tolist(),
+        }
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def total(self) -> dict[str, float | None]:
+        sums = {n: None if v is None else float(v.sum()) for n, v in self._figures().items()}
+        return sums | {
+            "se": self.total_se,
+            "process_se": self.process_se,
+            "parameter_se": self.parameter_se,
+        }
+
+    def __repr__(self) -> str:
+        se = "none" if self.total_se is None else f"{self.total_se:,.2f}"
+        mark = ", DOUBTFUL" if self.doubts else ""
+        return f"<Forecast of {self.measure}: reserve {self.reserve.sum():,.2f}, se {se}{mark}>"
+
+    def _figures(self) -> dict[str, Vector | None]:
+        return {
+            name: getattr(self, name) for name in ("latest", "paid", "tail", "ultimate", "reserve")
+        }
 
     def moved(self, ultimate: Vector, weights: Matrix, **changes: Any) -> Self:
         """This forecast with other means, and errors that are `weights` times its own."""

@@ -1,5 +1,6 @@
 """The one shape of every model: frozen options, data in, a forecast or a refusal out."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import ClassVar
@@ -60,6 +61,14 @@ class TriangleModel(Model):
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle() if isinstance(data, Cube) else data
         forecast = self._project(triangle, measure, seed)
+        stale = (triangle.ahead(measure) & ~triangle.future).any(axis=1)
+        if stale.any():
+            warning = (
+                f"The {measure} amount at {triangle.as_of} is unknown for "
+                f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
+                "from an earlier one, and includes what has moved since."
+            )
+            forecast = replace(forecast, warnings=(*forecast.warnings, warning))
         if forecast.paid is None:
             return forecast
         if measure == "paid" and forecast.development is not None:
@@ -88,6 +97,11 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle) -> Forecast:
         development=None if development is None else development * scale[:, None],
         notes=(*forecast.notes, note),
     )
+
+
+def derive_seed(seed: int, line: str, model: str) -> int:
+    """A fit's seed depends on nothing else, so a line alone equals the line in a batch."""
+    return int.from_bytes(hashlib.sha256(f"{seed}\0{line}\0{model}".encode()).digest()[:4])
 
 
 def listing(names: list[str], most: int = 6) -> str:

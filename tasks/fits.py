@@ -1,6 +1,5 @@
 """The fits: which there are, and the task that makes one."""
 
-import hashlib
 import logging
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import pyarrow.parquet as pq
 from prefect import State
 
 from runoff.checks.outcome import Outcome
+from runoff.models.model import derive_seed
 from runoff.models.refusal import Refusal
 from runoff.models.registry import get_model, split_name
 from runoff.models.tail import with_incurred_tail
@@ -90,11 +90,6 @@ def plan(job: Job, book: Book, outcomes: list[Outcome]) -> list[Fit]:
             )
             fits.setdefault(fit.key, fit)
     return list(fits.values())
-
-
-def derive_seed(seed: int, line: str, model: str) -> int:
-    """A fit's seed depends on nothing else, so a line alone equals the line in a batch."""
-    return int.from_bytes(hashlib.sha256(f"{seed}\0{line}\0{model}".encode()).digest()[:4])
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")

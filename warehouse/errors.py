@@ -12,4 +12,16 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
     options = sorted(choices)
     nearest = get_close_matches(word, options, n=1)
-    return f'Did you mean "{nearest[0]}"?' if nearest else f"Choose from: {', '.join(options)}."
+    listed = ", ".join(options[:30]) + (" and more" if len(options) > 30 else "")
+    return f'Did you mean "{nearest[0]}"?' if nearest else f"Choose from: {listed}."
+
+
+def choose_line(line: str | None, lines: list[str]) -> str:
+    """The line that the user named, or the only one there is."""
+    if line is None and len(lines) > 1:
+        raise InputError(
+            f"There are {len(lines)} lines. Name one with --line. {suggestion('', lines)}"
+        )
+    if line is not None and line not in lines:
+        raise InputError(f'There is no line "{line}". {suggestion(line, lines)}')
+    return line or lines[0]

@@ -41,3 +41,9 @@ EXPOSURE = Layout(
     {"line": "name", "origin": "name", "exposure": "number", "premium": "number"},
     (("origin",), ("exposure", "premium")),
 )
+
+TRIANGLE = Layout(
+    None,
+    {**EXPOSURE.kinds, "age": "number", "paid": "number", "incurred": "number"},
+    (("origin",), ("age",), ("paid", "incurred")),
+)

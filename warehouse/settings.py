@@ -15,9 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from runoff.models.model import DEFAULT_SEED
+from runoff.models.model import DEFAULT_SEED, Model
 from runoff.models.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.registry import model_class, split_name
+from runoff.models.triangle import Measure
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.layouts import CLAIMS, EXPOSURE, STATUSES
 from runoff.warehouse.textfile import decode
@@ -34,6 +35,32 @@ def _only(keys: Mapping[str, Any], known: Mapping[str, Any] | tuple[str, ...]) -
 def _model_name(text: str) -> str:
     split_name(text)
     return text
+
+
+def _model(name: str, options: Mapping[str, Any]) -> Model:
+    kind = model_class(name)
+    _only(options, kind.model_fields)
+    try:
+        return kind(**options)
+    except ValidationError as error:
+        raise ValueError(f"{name}.{_describe(error)[0]}") from None
+
+
+def configured(
+    text: str, options: Mapping[str, Any], measure: Measure | None, seed: int
+) -> tuple[str, Model, Measure | None]:
+    """The name, the model and the measure, if any, that a command or a function was given."""
+    try:
+        name, named = split_name(text)
+        if measure not in (None, "paid", "incurred") or (named and measure and named != measure):
+            raise ValueError(
+                f'{text} cannot be fitted to "{measure}". Name one measure: paid or incurred.'
+            )
+        if seed < 0:
+            raise ValueError("A seed cannot be negative.")
+        return name, _model(name, options), named or measure
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 type ModelName = Annotated[str, AfterValidator(_model_name)]
@@ -123,12 +150,7 @@ class Reserving(Section):
     @classmethod
     def _valid_options(cls, options: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
         for name, values in options.items():
-            kind = model_class(name)
-            try:
-                _only(values, kind.model_fields)
-                kind(**values)
-            except ValidationError as error:
-                raise ValueError(f"{name}.{_describe(error)[0]}") from None
+            _model(name, values)
         return options
 
     @property

@@ -1,5 +1,6 @@
 """Any input file as a table of text, which is then parsed on purpose."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,6 +27,34 @@ class Source:
     """For each column of the header, the SQL of its cells as text."""
     first_row: int
     """The number that the user knows the first row of data by."""
+
+
+def as_file(data: object, scratch: Path) -> Path:
+    """The path that `data` is, or a file that holds the pandas or Arrow frame that it is."""
+    if isinstance(data, str | os.PathLike):
+        if not Path(data).is_file():
+            raise InputError(f"There is no file {data}.")
+        return Path(data)
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        if isinstance(data, pd.DataFrame):
+            frame = data.reset_index(drop=not any(data.index.names)).rename(columns=str)
+            # Periods, and columns of mixed kinds, are read as the text that they show.
+            mixed = [
+                n
+                for n, kind in frame.dtypes.items()
+                if isinstance(kind, pd.PeriodDtype) or kind == "O"
+            ]
+            data = frame.astype(dict.fromkeys(mixed, "str"))
+        pq.write_table(pa.table(data), path := scratch / "the frame")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"This {type(data).__name__} is neither a path nor a table: {error}"
+        ) from None
+    return path
 
 
 def open_source(db: Connection, path: Path, scratch: Path, rewrite: bool = False) -> Source:

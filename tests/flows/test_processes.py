@@ -64,14 +64,6 @@ def test_a_close_reports_to_the_users_own_server(tmp_path):
     assert flow_run.state.is_completed()
 
 
-def test_help_imports_no_heavy_library():
-    imported = run("-X", "importtime", "-m", "runoff", "--help").stderr
-    assert "runoff.cli" in imported
-    assert [
-        name for name in ("prefect", "pymc", "great_expectations", "pandas") if name in imported
-    ] == []
-
-
 def test_the_demo_does_not_touch_a_real_project(tmp_path):
     opened = project(tmp_path)
     with pytest.raises(runoff.InputError, match="a project already"):

@@ -1,4 +1,4 @@
-"""What each command calls and prints. It returns the exit code."""
+"""The commands that work on a project. Each returns its exit code."""
 
 import logging
 from argparse import Namespace

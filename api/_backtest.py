@@ -1,0 +1,151 @@
+"""Meyers' retrospective test on a file of many triangles."""
+
+import hashlib
+import logging
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, cpu_count, delayed
+
+from runoff.models.model import DEFAULT_SEED, derive_seed
+from runoff.models.retrospective import Trial
+from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.extracts import as_date
+from runoff.warehouse.journal import journal_for
+from runoff.warehouse.settings import configured
+from runoff.warehouse.triangles import assemble, read_cells
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = {
+    **dict.fromkeys(("line", "group", "model", "measure"), "str"),
+    **dict.fromkeys(
+        ("percentile", "estimate", "se", "outcome", "outcome_reserve", "crps"), "float64"
+    ),
+    **dict.fromkeys(("doubt", "refusal"), "str"),
+}
+_SECONDS_BETWEEN_REPORTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    scores: pd.DataFrame
+    """A row per line and model. A refused fit has its reason and no estimate."""
+    summary: pd.DataFrame
+    """A row per model and group of lines."""
+    crashes: int
+    """Fits that ended in an error of runoff's own. They stand as refusals in `scores`."""
+
+
+def backtest(
+    data: object,
+    as_of: date | str,
+    models: str | Sequence[str],
+    *,
+    out: str | Path | None = None,
+    seed: int = DEFAULT_SEED,
+    workers: int | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Backtest:
+    """Fit what each line knew at `as_of`, and score its total at the last age then known.
+
+    With `out`, the scores go to that Parquet file and the p-p plots to a PNG file beside it, and
+    the same call goes on where an interrupted one stopped. `options` is by the model's bare name.
+    """
+    target = None if out is None else Path(out)
+    if target and (target.suffix.lower() != ".parquet" or not target.parent.is_dir()):
+        raise InputError(f"Cannot write {target}: name a .parquet file in a folder that exists.")
+    if target and isinstance(data, str | Path) and target.resolve() == Path(data).resolve():
+        raise InputError(f"{target} is the file of triangles. Name another for the scores.")
+    if workers is not None and workers < 1:
+        raise InputError("There must be at least one worker.")
+    names = [models] if isinstance(models, str) else models
+    trials = _plan(data, as_date(as_of), names, options or {}, seed)
+    keys = {label: _key(trial) for label, trial in trials.items()}
+    groups = groups_of(list(dict.fromkeys(line for line, _, _ in trials)))
+    with journal_for(target) as journal:
+        left = {key: trials[label] for label, key in keys.items() if key not in journal.rows}
+        if len(left) < len(trials):
+            log.info("Going on: %s of %s fits are done", len(trials) - len(left), len(trials))
+        for key, row in _run(left, workers or cpu_count()):
+            journal.add(key, row)
+        rows = [
+            {"line": line, "group": groups[line], "model": model, "measure": measure}
+            | journal.rows[key]
+            for (line, model, measure), key in keys.items()
+        ]
+        scores = pd.DataFrame(rows).reindex(columns=list(_COLUMNS)).astype(_COLUMNS)
+        if target:
+            draft = target.with_name(f"{target.name}.new")
+            scores.to_parquet(draft, index=False)
+            draft.replace(target)
+            draw_pp_plots(scores, plots := target.with_name(f"{target.stem}-pp.png"))
+            log.info("Wrote %s and %s", target, plots)
+    return Backtest(scores, summarise(scores), sum("crashed" in row for row in rows))
+
+
+def _plan(
+    data: object,
+    as_of: date | None,
+    names: Sequence[str],
+    options: Mapping[str, Mapping[str, Any]],
+    seed: int,
+) -> dict[tuple[str, str, str], Trial]:
+    models = [configured(n, options.get(n.partition(":")[0], {}), None, seed) for n in names]
+    for name in sorted(options.keys() - {name for name, _, _ in models}):
+        raise InputError(f"There are options for {name}, which is not among the models named.")
+    if not models:
+        raise InputError("Name at least one model.")
+    wide_measure = models[0][2] or models[0][1].usual_measure
+    trials: dict[tuple[str, str, str], Trial] = {}
+    for line, cells in read_cells(data, wide_measure).items():
+        if whole := assemble(cells):
+            known = assemble(cells, as_of)
+            for name, model, named in models:
+                measure = named or model.default_measure(whole.measures)
+                own_seed = derive_seed(seed, line, f"{name}:{measure}")
+                trials[line, name, measure] = Trial(model, measure, own_seed, known, whole)
+    if not any(t.known and t.known.valuation < t.whole.valuation for t in trials.values()):
+        raise InputError(
+            f"No triangle has amounts both up to {as_of} and after it. Choose another date."
+        )
+    return trials
+
+
+def _key(trial: Trial) -> str:
+    """A hash of all that decides a trial's scores."""
+    facts: list[object] = [version("runoff"), repr(trial.model), trial.measure, trial.seed]
+    for triangle in filter(None, (trial.known, trial.whole)):
+        facts += [np.asarray(getattr(triangle, f.name)).tolist() for f in fields(triangle)]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _run(trials: Mapping[str, Trial], workers: int) -> Iterator[tuple[str, dict[str, Any]]]:
+    workers = max(min(workers, len(trials)), 1)
+    log.info("Making %s fits on %s core%s", len(trials), workers, "" if workers == 1 else "s")
+    pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
+    started = reported = time.monotonic()
+    results = pool(delayed(_attempt)(key, trial, os.getpid()) for key, trial in trials.items())
+    for done, result in enumerate(results, start=1):
+        yield result
+        if (now := time.monotonic()) - reported > _SECONDS_BETWEEN_REPORTS:
+            reported, to_go = now, (now - started) * (len(trials) - done) / done
+            log.info("%s of %s fits, about %.0f s to go", done, len(trials), to_go)
+
+
+def _attempt(key: str, trial: Trial, parent: int) -> tuple[str, dict[str, Any]]:
+    if os.getpid() != parent:
+        os.environ["RUNOFF_SAMPLER_CORES"] = "1"
+    try:
+        return key, trial.run()
+    except Exception as error:  # One triangle must not cost the scores of the others.
+        return key, {"refusal": f"It failed with {type(error).__name__}: {error}", "crashed": True}

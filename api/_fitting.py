@@ -1,0 +1,64 @@
+"""One triangle and one model, without a project."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from runoff.models.forecast import Forecast
+from runoff.models.model import DEFAULT_SEED
+from runoff.models.triangle import Measure, Triangle
+from runoff.warehouse.errors import InputError, choose_line
+from runoff.warehouse.extracts import as_date
+from runoff.warehouse.settings import configured
+from runoff.warehouse.triangles import assemble, read_cells
+
+
+def read_triangle(
+    data: object,
+    line: str | None = None,
+    *,
+    as_of: date | str | None = None,
+    measure: Measure = "paid",
+) -> Triangle:
+    """A triangle from a file, or from a pandas or Arrow frame, as it was known at `as_of`.
+
+    The columns are origin, age, paid or incurred or both, and optionally premium, exposure and
+    line. In the wide form, with a column for each age, `measure` says what the cells are.
+    """
+    lines = read_cells(data, measure)
+    triangle = assemble(lines[choose_line(line, list(lines))], as_date(as_of))
+    if triangle is None:
+        raise InputError("The triangle has no amount" + (f" up to {as_of}." if as_of else "."))
+    return triangle
+
+
+def fit(
+    data: object,
+    model: str = "mack",
+    measure: Measure | None = None,
+    *,
+    seed: int = DEFAULT_SEED,
+    line: str | None = None,
+    as_of: date | str | None = None,
+    **options: Any,
+) -> Forecast:
+    """Fit a model, with its `options`, to a `Triangle` or to what `read_triangle` reads.
+
+    Raises `Refusal` where the data cannot support the model.
+    """
+    _, chosen, measure = configured(model, options, measure, seed)
+    if not isinstance(data, Triangle):
+        data = read_triangle(data, line, as_of=as_of, measure=measure or chosen.usual_measure)
+    elif line is not None or as_of is not None:
+        raise InputError("line and as_of choose from a file or frame. Give them to read_triangle.")
+    measure = measure or chosen.default_measure(data.measures)
+    if measure not in data.measures:
+        other = f"{model.partition(':')[0]}:{data.measures[0]}"
+        raise InputError(f"The triangle has no {measure} amounts. For what it has, fit {other}.")
+    forecast = chosen.fit(data, measure, seed)
+    notes = list(forecast.notes)
+    if not forecast.tail.any():
+        notes.append(f"There is no tail: development stops at age {data.ages[-1]} months.")
+    if forecast.paid is None:
+        notes.append("There are no payments, so the reserve is ultimate less the latest incurred.")
+    return replace(forecast, notes=tuple(notes))

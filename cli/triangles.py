@@ -1,0 +1,154 @@
+"""The commands that take a file of triangles and need no project."""
+
+import logging
+import tomllib
+from argparse import Namespace
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import runoff
+from runoff.cli.output import show, show_json
+from runoff.warehouse.errors import InputError
+
+if TYPE_CHECKING:
+    from runoff.models import Forecast
+
+log = logging.getLogger(__name__)
+
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.995)
+
+
+def fit(arguments: Namespace) -> int:
+    options = _options(arguments.option)
+    for name in sorted(options.keys() & {"data", "model", "measure", "seed", "line", "as_of"}):
+        raise InputError(f"{name} is not a model's option. See runoff fit --help.")
+    forecast = runoff.fit(
+        arguments.file,
+        arguments.model,
+        arguments.measure,
+        line=arguments.line,
+        as_of=arguments.as_of,
+        **_given(arguments, "seed"),
+        **options,
+    )
+    for note in forecast.notes:
+        log.info("%s", note)
+    for warning in forecast.warnings:
+        log.warning("Warning: %s", warning)
+    for doubt in forecast.doubts:
+        log.warning("DOUBTFUL: %s", doubt)
+    origins, total = forecast.by_origin(), forecast.total()
+    if arguments.format == "json":
+        show_json(_document(arguments.model, forecast))
+    elif arguments.format == "csv":
+        show(
+            "csv",
+            [*origins[0], "doubtful"],
+            [[*row.values(), bool(forecast.doubts)] for row in origins],
+        )
+    else:
+        label = "Total (doubtful)" if forecast.doubts else "Total"
+        rows = [list(row.values()) for row in origins] + [
+            [label, *map(total.get, list(origins[0])[1:])]
+        ]
+        digits = 0 if abs(total["ultimate"] or 0) >= 10_000 else None
+        show("table", list(origins[0]), rows, digits)
+        if (quantiles := forecast.quantiles(_QUANTILES)) is not None:
+            print(f"\nThe total reserve's quantiles ({forecast.quantile_basis})\n")
+            show("table", [f"{100 * p:g}%" for p in _QUANTILES], [quantiles.tolist()], digits)
+    return 0
+
+
+def backtest(arguments: Namespace) -> int:
+    options: dict[str, dict[str, Any]] = defaultdict(dict)
+    for key, value in _options(arguments.option).items():
+        model, dot, name = key.partition(".")
+        if not dot:
+            raise InputError(f"Say which model takes {key}, as in --option csr.{key}=...")
+        options[model][name] = value
+    result = runoff.backtest(
+        arguments.file,
+        arguments.as_of,
+        arguments.model,
+        out=arguments.out,
+        workers=arguments.workers,
+        options=options,
+        **_given(arguments, "seed"),
+    )
+    refused = result.scores[result.scores["refusal"].notna()]
+    for label, own in refused.groupby(refused["model"] + ":" + refused["measure"], sort=False):
+        line, reason = own.iloc[0][["line", "refusal"]]
+        log.warning(
+            "%s has no result for %s lines, such as %s: %s",
+            label,
+            len(own),
+            line,
+            reason,
+        )
+    summary = result.summary
+    if arguments.format == "table":
+        summary = summary.assign(model=summary["model"] + ":" + summary["measure"])
+        rejected = [summary[test] > summary[f"{test}_limit"] for test in ("ks", "ad")]
+        marks = ["K-S" * ks + " A-D" * ad for ks, ad in zip(*rejected, strict=True)]
+        summary = summary.drop(columns=["measure", "ks_limit", "ad_limit"]).assign(rejected=marks)
+        header = [
+            "model",
+            "group",
+            "scored",
+            "doubtful",
+            "refused",
+            "K-S",
+            "A-D",
+            "in 50%",
+            "in 90%",
+        ]
+        header += [
+            "error, % of\noutcome",
+            "error, % of\nreserve",
+            "CRPS, % of\noutcome",
+            "rejected\nat 5% by",
+        ]
+        show("table", header, summary.to_numpy(object).tolist(), digits=1)
+    else:
+        show(arguments.format, list(summary.columns), summary.to_numpy(object).tolist())
+    if result.crashes:
+        log.error("%s fits failed with an error in runoff. Please report it.", result.crashes)
+    return 1 if result.crashes or len(refused) == len(result.scores) else 0
+
+
+def _document(model: str, forecast: "Forecast") -> dict[str, object]:
+    quantiles = forecast.quantiles(_QUANTILES)
+    levels = (
+        None
+        if quantiles is None
+        else dict(zip(map(str, _QUANTILES), quantiles.tolist(), strict=True))
+    )
+    return {
+        "model": model.partition(":")[0],
+        "measure": forecast.measure,
+        "doubtful": bool(forecast.doubts),
+        "origins": forecast.by_origin(),
+        "total": forecast.total()
+        | {"quantiles": levels, "quantile_basis": forecast.quantile_basis},
+        "diagnostics": forecast.diagnostics,
+        **{name: getattr(forecast, name) for name in ("notes", "warnings", "doubts")},
+    }
+
+
+def _options(texts: list[str]) -> dict[str, Any]:
+    """NAME=VALUE, where the value is written as in runoff.toml, but text needs no quotes."""
+    options = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f'"{text}" is not an option. Write NAME=VALUE, as in draws=2000.')
+        try:
+            options[name.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            options[name.strip()] = value.strip()
+    return options
+
+
+def _given(arguments: Namespace, name: str) -> dict[str, Any]:
+    value = getattr(arguments, name)
+    return {} if value is None else {name: value}

@@ -1,0 +1,93 @@
+import pandas as pd
+import pytest
+
+import runoff
+from runoff.models.retrospective import Trial
+
+from support import reference
+
+SQUARE = {2021: [100, 150, 165], 2022: [200, 310, 330], 2023: [50, 80, 90]}
+
+
+def squares(*lines):
+    return pd.DataFrame(
+        {"line": line, "origin": origin, "age": 12 * (lag + 1), "paid": paid}
+        for line in lines
+        for origin, row in SQUARE.items()
+        for lag, paid in enumerate(row)
+    )
+
+
+def test_the_total_at_the_last_age_is_scored_on_what_was_known():
+    [row] = runoff.backtest(squares("a"), "2023-12-31", "chain-ladder").scores.to_dict("records")
+    estimate = 165 + 310 * 1.1 + 50 * 460 / 300 * 1.1
+    assert (row["estimate"], row["outcome"], row["outcome_reserve"]) == pytest.approx(
+        (estimate, 585, 60)
+    )
+    assert row["crps"] == pytest.approx(estimate - 585)
+    assert pd.isna(row["percentile"])
+
+
+def test_a_line_without_a_result_keeps_its_row_and_its_reason():
+    frame = squares("a", "b").drop(index=17)
+    result = runoff.backtest(frame, "2023-12-31", ["mack", "mack:incurred"], workers=1)
+    assert result.scores["estimate"].notna().tolist() == [True, False, False, False]
+    assert "2023 has no paid at age 36" in result.scores["refusal"][2]
+    assert result.summary[["scored", "refused"]].to_numpy().tolist() == [[1, 1], [0, 2]]
+
+
+def test_an_interrupted_backtest_goes_on_and_ends_as_an_unbroken_one(tmp_path, monkeypatch):
+    arguments, out, ran = (
+        (squares(*"abcd"), "2023-12-31", "odp-bootstrap"),
+        tmp_path / "s.parquet",
+        [],
+    )
+    unbroken, run = runoff.backtest(*arguments, workers=2).scores, Trial.run
+
+    def run_until_interrupted(trial):
+        ran.append(trial)
+        if len(ran) == 3:
+            raise KeyboardInterrupt
+        return run(trial)
+
+    monkeypatch.setattr(Trial, "run", run_until_interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        runoff.backtest(*arguments, out=out, workers=1)
+    assert not out.exists()
+    with (tmp_path / "s.parquet.partial").open("a") as journal:
+        journal.write('\n{"cut sho')
+    runoff.backtest(*arguments, out=out, workers=1)
+    assert len(ran) == 3 + 2
+    pd.testing.assert_frame_equal(pd.read_parquet(out), unbroken, check_exact=True)
+    assert {path.name for path in tmp_path.iterdir()} == {"s.parquet", "s-pp.png"}
+
+
+def test_a_date_with_no_outcome_after_it_is_bad_input():
+    with pytest.raises(runoff.InputError, match="Choose another date"):
+        runoff.backtest(squares("a"), "2030-12-31", "mack")
+
+
+def his(model):
+    results = pd.read_csv(reference("cas/meyers-2019-results.csv"))
+    return results.query("model == @model and measure == 'paid'").set_index("line")
+
+
+def test_mack_and_the_bootstrap_fail_on_the_panel_as_meyers_found(tmp_path, cli):
+    out, panel = tmp_path / "scores.parquet", reference("cas/panel-200.csv")
+    arguments = ["--as-of", "1997-12-31", "--model", "mack", "odp-bootstrap", "--out", out]
+    summary = pd.DataFrame(cli("backtest", panel, *arguments, "--format", "json").json)
+    assert summary["group"].tolist() == ["CA", "OL", "PA", "WC", "all"] * 2
+    mack, odp = summary[summary["group"] == "all"].to_dict("records")
+    assert min(mack["ks"], odp["ks"]) > 2 * 9.6
+    published = {"scored": 200, "ks": 23.1, "cover_90": 65.5, "error_of_outcome": 6.0, "crps": 4.6}
+    assert {name: mack[name] for name in published} == pytest.approx(published, abs=1)
+    ours = pd.read_parquet(out).query("model == 'mack'").set_index("line")
+    assert (ours["percentile"] - his("mack")["percentile"]).abs().median() < 0.1
+
+
+def test_csr_is_near_meyers_own_percentiles_on_a_sample_of_the_panel():
+    panel = pd.read_csv(reference("cas/panel-200.csv"))
+    sample = panel[panel["line"].isin(panel["line"].unique()[::20])]
+    ours = runoff.backtest(sample, "1997-12-31", "csr", workers=1).scores.set_index("line")
+    assert ours["percentile"].count() == 10
+    assert (ours["percentile"] - his("csr")["percentile"]).abs().median() < 2

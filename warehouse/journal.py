@@ -1,0 +1,38 @@
+"""The finished parts of a long job, kept so that it can go on after an interruption."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+
+class Journal:
+    """Rows by the key of the work that gave them. Without a file it only remembers."""
+
+    def __init__(self, file: IO[bytes] | None) -> None:
+        self.rows: dict[str, dict[str, Any]] = {}
+        self._file = file
+        if file:
+            file.seek(0)
+            for line in file:
+                with suppress(ValueError):  # The line that was being written at the interruption.
+                    self.rows.update(json.loads(line))
+
+    def add(self, key: str, row: dict[str, Any]) -> None:
+        self.rows[key] = row
+        if self._file:
+            self._file.write(b"\n" + json.dumps({key: row}).encode())
+            self._file.flush()
+
+
+@contextmanager
+def journal_for(output: Path | None) -> Iterator[Journal]:
+    """A journal beside `output`, which is removed once the block has finished."""
+    if output is None:
+        yield Journal(None)
+        return
+    path = output.with_name(f"{output.name}.partial")
+    with path.open("a+b") as file:
+        yield Journal(file)
+    path.unlink(missing_ok=True)

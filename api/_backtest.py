@@ -33,7 +33,7 @@ _COLUMNS = {
     ),
     **dict.fromkeys(("doubt", "refusal"), "str"),
 }
-_SECONDS_BETWEEN_REPORTS = 3
+_SECONDS_BETWEEN_REPORTS = 5
 
 
 @dataclass(frozen=True, eq=False)

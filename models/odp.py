@@ -123,8 +123,8 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     freedom = live.sum() - (len(set(origin[live])) + len(set(end[live])) - 1)
     if freedom < 1 or not live.any():
         raise Refusal(
-            f"The {live.sum()} {measure} movements only just fix the levels of the origins and "
-            "ages, and leave none to measure the error. Use chain-ladder."
+            f"There are too few {measure} movements to fix the levels of the origins and ages and "
+            "also measure the error. Use chain-ladder."
         )
     residuals = (movements(amounts) - means)[live] / np.sqrt(abs(means[live]))
     residuals *= np.sqrt(live.sum() / freedom)

@@ -47,8 +47,8 @@ def _temporary_server() -> SubprocessASGIServer:
     """A server on the loopback address, which lasts as long as this process."""
     log.info("Starting a temporary Prefect server")
     # An office proxy would otherwise be sent the requests that are meant for this machine.
-    bypass = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
-    os.environ["no_proxy"] = f"{bypass},127.0.0.1" if bypass else "127.0.0.1"  # noqa: SIM112
+    bypass = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    os.environ["no_proxy"] = f"{bypass},127.0.0.1" if bypass else "127.0.0.1"
     server = SubprocessASGIServer()
     with ThreadPoolExecutor(1) as pool:
         started = pool.submit(server.start, timeout=_STARTUP_SECONDS)

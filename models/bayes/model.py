@@ -16,7 +16,7 @@ from runoff.models.arrays import Array, Matrix
 from runoff.models.bayes import cache
 from runoff.models.bayes.native import Density, MachineCode, Problem, Tensor
 from runoff.models.bayes.sampling import Effort, diagnose, faults, sample, trace
-from runoff.models.forecast import Forecast
+from runoff.models.forecast import Diagnostics, Forecast
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -36,6 +36,10 @@ class Prediction:
     """The expected ultimates given each draw's parameters."""
     fields: Mapping[str, Any] = field(default_factory=dict)
     """Further fields of the forecast, such as `paths` and `development`."""
+    diagnostics: Diagnostics = field(default_factory=dict)
+    """The model's own, to stand beside the sampler's."""
+    doubts: tuple[str, ...] = ()
+    """Those that only the draws reveal."""
 
     @classmethod
     def of_increments(
@@ -122,10 +126,10 @@ class BayesianModel(AnnualModel):
             measure,
             prediction.draws,
             prediction.means,
-            diagnostics=diagnostics,
+            diagnostics={**diagnostics, **prediction.diagnostics},
             notes=(*setup.notes, *notes),
             warnings=setup.warnings,
-            doubts=(*setup.doubts, *doubts),
+            doubts=(*setup.doubts, *prediction.doubts, *doubts),
             trace=trace(chains, density, prediction.draws, triangle.origins),
             **prediction.fields,
         )

@@ -45,71 +45,88 @@ def _average(
     """The log of the sum over shapes, a drawn beta, the inclusions, and the gradient in z.
 
     The log likelihood is `by_age @ beta`, plus `by_span` times the log of the sum of exp(beta) from
-    each span's first age up to its stop. Plain loops add up in the same order on any machine.
+    each span's first age up to its stop. Plain loops add up in the same order on any number of
+    cores. Shapes are the last axis and the innermost loop, so the processor does several at once.
     """
-    (count, size), slope_precision, shape, rate = centre.shape, prior[0], prior[1], prior[2]
-    logp, betas, slopes = np.zeros(count), np.zeros((count, size + 1)), np.zeros((count, size))
-    theta, share, pull = np.zeros(size), np.zeros(size + 1), np.zeros(size + 1)
-    best = -np.inf
-    for s in range(count):
-        total, power, scale, slope, top = offset[s], shape, rate, 0.0, 0.0
-        for j in range(size):
-            value = 0.0
-            if included[s, j]:
-                value = centre[s, j]
-                for k in range(j, size):
-                    value += root[s, j, k] * z[k]
-                # The coordinates that a shape does not use keep their standard normal density.
-                total += z[j] * z[j] / 2
-                slopes[s, j] = z[j]
+    (size, count), slope_precision, shape, rate = centre.shape, prior[0], prior[1], prior[2]
+    theta, beta = np.zeros((size, count)), np.zeros((size + 1, count))
+    share, pull = np.zeros((size + 1, count)), np.zeros((size + 1, count))
+    logp, slope, top, mass = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
+    bends, squares = np.zeros(count), np.zeros(count)
+
+    # The coefficients, their priors, and the pattern that they make.
+    for j in range(size):
+        for k in range(j, size):
+            factor = z[k]
+            for s in range(count):
+                theta[j, s] += root[j, k, s] * factor
+        for s in range(count):
+            value = theta[j, s] + centre[j, s]
+            # Only the coordinates that a shape does not use keep their standard normal density.
+            logp[s] += included[j, s] * z[j] * z[j] / 2
             if j < 2:
-                slope = value
-                total -= slope_precision * value * value / 2
+                slope[s] = value
+                logp[s] -= slope_precision * value * value / 2
             else:
-                slope += value
-                power += included[s, j] / 2
-                scale += value * value / 2
-            theta[j], betas[s, j + 1] = value, betas[s, j] + slope
-            top = max(top, betas[s, j + 1])
-        total -= power * np.log(scale)
+                slope[s] += value
+                bends[s] += included[j, s]
+                squares[s] += value * value
+            theta[j, s], beta[j + 1, s] = value, beta[j, s] + slope[s]
+            top[s] = max(top[s], beta[j + 1, s])
 
-        for j in range(size + 1):
-            share[j], pull[j] = np.exp(betas[s, j] - top), 0.0
-            total += by_age[j] * (betas[s, j] - top)
-        for g in range(len(by_span)):
-            mass = 1e-290
-            for j in range(spans[g, 0], spans[g, 1]):
-                mass += share[j]
-            total += by_span[g] * np.log(mass)
-            weight = by_span[g] / mass
-            for j in range(spans[g, 0], spans[g, 1]):
-                pull[j] += weight
-        logp[s], best = total, max(best, total)
-
-        by_slope, by_bend = 0.0, 0.0
-        for j in range(size - 1, -1, -1):
-            by_slope += by_age[j + 1] + pull[j + 1] * share[j + 1]
-            by_bend = by_bend + by_slope if j else by_slope
-            if included[s, j]:
-                by_theta = by_bend - theta[j] * (slope_precision if j < 2 else power / scale)
-                for k in range(j, size):
-                    slopes[s, k] += by_theta * root[s, j, k]
-
-    whole = 0.0
-    for s in range(count):
-        logp[s] = np.exp(logp[s] - best)
-        whole += logp[s]
-    inclusion, gradient, left, drawn = np.zeros(size), np.zeros(size), uniform[0], 0
-    for s in range(count):
-        weight = logp[s] / whole
-        if left > 0:
-            left, drawn = left - weight, s
-        for j in range(size):
-            inclusion[j] += weight * included[s, j]
-            gradient[j] += weight * slopes[s, j]
+    # The likelihood, and its gradient in exp(beta).
     for j in range(size + 1):
-        share[j] = betas[drawn, j]
-    return np.asarray(best + np.log(whole)), share, inclusion, gradient
+        for s in range(count):
+            share[j, s] = np.exp(beta[j, s] - top[s])
+            logp[s] += by_age[j] * (beta[j, s] - top[s])
+    for g in range(len(by_span)):
+        for s in range(count):
+            mass[s] = 1e-290
+        for j in range(spans[g, 0], spans[g, 1]):
+            for s in range(count):
+                mass[s] += share[j, s]
+        for s in range(count):
+            logp[s] += by_span[g] * np.log(mass[s])
+            mass[s] = by_span[g] / mass[s]
+        for j in range(spans[g, 0], spans[g, 1]):
+            for s in range(count):
+                pull[j, s] += mass[s]
+
+    # The shapes' probabilities given z, and a draw of one.
+    weight, precision, best, whole = np.zeros(count), np.zeros(count), -np.inf, 0.0
+    for s in range(count):
+        power, scale = shape + bends[s] / 2, rate + squares[s] / 2
+        logp[s] += offset[s] - power * np.log(scale)
+        precision[s], best = power / scale, max(best, logp[s])
+    for s in range(count):
+        weight[s] = np.exp(logp[s] - best)
+        whole += weight[s]
+    left, drawn, chosen = uniform[0], 0, np.zeros(size + 1)
+    for s in range(count):
+        weight[s] /= whole
+        if left > 0:
+            left, drawn = left - weight[s], s
+    for j in range(size + 1):
+        chosen[j] = beta[j, drawn]
+
+    # Back from beta through the slopes and the coefficients to z.
+    by_slope, by_bend, by_theta = np.zeros(count), np.zeros(count), np.zeros(count)
+    by_z, inclusion, gradient = np.zeros((size, count)), np.zeros(size), np.zeros(size)
+    for j in range(size - 1, -1, -1):
+        for s in range(count):
+            by_slope[s] += by_age[j + 1] + pull[j + 1, s] * share[j + 1, s]
+            by_bend[s] = by_bend[s] + by_slope[s] if j else by_slope[s]
+            by_theta[s] = by_bend[s] - theta[j, s] * (slope_precision if j < 2 else precision[s])
+        for k in range(j, size):
+            for s in range(count):
+                by_z[k, s] += root[j, k, s] * by_theta[s]
+    for j in range(size):
+        chance, total = 0.0, 0.0
+        for s in range(count):
+            chance += weight[s] * included[j, s]
+            total += weight[s] * by_z[j, s]
+        inclusion[j], gradient[j] = chance, total + chance * z[j]
+    return np.asarray(best + np.log(whole)), chosen, inclusion, gradient
 
 
 class _Average(Op):  # type: ignore[misc]

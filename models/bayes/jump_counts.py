@@ -31,6 +31,8 @@ class Counts:
     totals: Vector
     """The latest count of each origin."""
     dispersion: float
+    spare: int
+    """The degrees of freedom behind the dispersion."""
     pattern: Vector
     """The chain ladder's share of each age."""
 
@@ -88,8 +90,8 @@ def count(amounts: Matrix) -> Counts:
     falls = ratio(np.bincount(span, np.maximum(-moved, 0.0)), members @ level)
     variance = mean + 2 * level[origin] * falls[span]
     varies = variance > 1e-12
-    shares = min(len(set(span[varies])), np.count_nonzero(spans[span[varies]].any(axis=0)))
-    spare = varies.sum() - (len(amounts) + shares - 1)
+    shares = min(len(set(span[varies])), int(spans[span[varies]].any(axis=0).sum()))
+    spare = int(varies.sum() - (len(amounts) + shares - 1))
     if spare < 1:
         raise Refusal(
             "The movements only just fix the levels of the origins and ages, and leave none to "
@@ -98,7 +100,9 @@ def count(amounts: Matrix) -> Counts:
     pearson = ((moved - mean)[varies] ** 2 / variance[varies]).sum() / spare
     dispersion = max(float(pearson), LEAST_DISPERSION)
     by_span = np.maximum(np.bincount(span, moved), 0.0)
-    return Counts(spans, by_span / dispersion, members, totals / dispersion, dispersion, pattern)
+    return Counts(
+        spans, by_span / dispersion, members, totals / dispersion, dispersion, spare, pattern
+    )
 
 
 def _movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:

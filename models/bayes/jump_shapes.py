@@ -42,7 +42,7 @@ class Shapes:
     included: Matrix
     centre: Matrix
     root: Array
-    """Upper triangular, and zero for the bends that are left out."""
+    """Upper triangular. Like `centre`, it is zero for the bends that are left out."""
     offset: Vector
     """The part of the log density that does not depend on z."""
     sampled: bool
@@ -65,7 +65,9 @@ def choose_shapes(counts: Counts, prior: Prior, most: int) -> Shapes:
         included, beta, precision, boost = (
             np.repeat(array, 2, axis=0) for array in (included, beta, precision, boost)
         )
-        included[:, bend] = np.arange(len(included)) % 2
+        # In a fixed order, systematic sampling could take the same one of every pair.
+        first = rng.integers(2, size=len(included) // 2)
+        included[:, bend] = np.c_[first, 1 - first].ravel()
         fit = _approximate(counts, prior, included, beta, precision)
         weight = np.exp(fit.evidence + boost - np.max(fit.evidence + boost))
         weight[weight < NEGLIGIBLE * weight.sum()] = 0.0
@@ -74,13 +76,13 @@ def choose_shapes(counts: Counts, prior: Prior, most: int) -> Shapes:
         boost, sampled = boost[kept] - np.log(chance), sampled or bool(chance.min() < 1)
     root = np.triu(np.linalg.inv(fit.factor[kept]).mT) * included[:, :, None]
     offset = boost + prior.log_constant(included) + fit.log_volume[kept]
-    return Shapes(included, fit.centre[kept], root, offset, sampled)
+    return Shapes(included, fit.centre[kept] * included, root, offset, sampled)
 
 
 def _thin(weight: Vector, most: int, rng: np.random.Generator) -> tuple[Integers, Vector]:
     """Those kept and the chance each had: the heavy for certain, the rest by systematic sampling.
 
-    Dividing by the chances leaves every sum unbiased (Fearnhead and Clifford's resampling).
+    Dividing the weights by these chances leaves every sum over the shapes unbiased.
     """
     chance = (weight > 0).astype(float)
     if chance.sum() > most:
@@ -142,7 +144,7 @@ def _approximate(
     factor = np.linalg.cholesky(posterior)
     log_volume = -np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
     spans, weights = counts.terms()
-    # Laplace's approximation at the expected precision, then the variational cost of not knowing it.
+    # Laplace's approximation at the expected precision, less the variational cost of fixing it.
     evidence = (
         np.log(_shares((design @ centre[..., None])[..., 0]) @ spans.T) @ weights
         - (centre[:, :SLOPES] ** 2).sum(axis=1) / (2 * prior.slope_sd**2)

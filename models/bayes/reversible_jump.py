@@ -25,6 +25,7 @@ from runoff.models.triangle import Measure, Triangle
 
 DECIMALS = 10
 """Shares of the total are rounded, so that a change of unit leaves the very same numbers."""
+FEW_SPARE = 10
 MOST_FALLS = 0.2
 """The most that the chain ladder may project in falls, as a share of what it projects in rises."""
 MOST_RISING = 0.1
@@ -36,6 +37,8 @@ MOST_APART = 2.0
 class ReversibleJump(BayesianModel):
     """The origins' levels and tau are integrated out too, which leaves one coordinate an age."""
 
+    tune: int = Field(default=150, ge=10)
+    """The sampler's coordinates are near standard normal from the start."""
     tail_years: int = Field(default=0, ge=0, le=100)
     """For how long beyond the last age the last slope goes on."""
     inclusion: float = Field(default=0.5, gt=0, lt=1)
@@ -92,6 +95,11 @@ class ReversibleJump(BayesianModel):
                 f"The amounts fall on balance after {names} months. The falls are set off against "
                 "the development before them, and none is projected."
             )
+        if counts.spare < FEW_SPARE:
+            warnings.append(
+                f"The dispersion is taken as known, but rests on only {counts.spare} degrees of "
+                "freedom, so the error may be understated."
+            )
         if len(ages) < len(triangle.ages):
             warnings.append(
                 f"No origin with losses is older than {ages[-1]} months, so the last slope is "
@@ -118,9 +126,9 @@ def _problem(counts: Counts, prior: Prior, shapes: Shapes, ages: list[int]) -> P
     single = length == 1
     return Problem(
         data={
-            "included": shapes.included,
-            "centre": shapes.centre,
-            "root": shapes.root,
+            "included": shapes.included.T.copy(),
+            "centre": shapes.centre.T.copy(),
+            "root": np.moveaxis(shapes.root, 0, -1).copy(),
             "offset": shapes.offset,
             "prior": np.array([prior.slope_sd**-2, prior.shape, prior.rate]),
             "by_age": weights[single] @ spans[single],
@@ -220,8 +228,8 @@ class _Predictor:
         low, high = sorted((development, self.chain_ladder))
         if high > MOST_APART * low + 0.01 * abs(self.triangle.latest(self.measure)).sum():
             doubts.append(
-                f"The development up to the last age is {development:,.0f} against the chain "
-                f"ladder's {self.chain_ladder:,.0f}: the data are too thin to overrule the priors. "
+                f"The development up to the last age is {development:,.2f} against the chain "
+                f"ladder's {self.chain_ladder:,.2f}: the priors decide it more than the data. "
                 "Compare with mack and csr."
             )
         return tuple(doubts)

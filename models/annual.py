@@ -90,9 +90,13 @@ def _spread_back(
     # A year's latest cell can be older than its origins' own, so the reserve is measured from
     # theirs. The origins of a year with nothing ahead keep their own positions.
     start = triangle.latest(basis)
-    developed = start + weights @ (forecast.ultimate - start @ members)
-    kept = fine.latest + weights @ (forecast.ultimate - forecast.latest)
+    at_last_age = forecast.ultimate - forecast.tail
+    developed = start + weights @ (at_last_age - start @ members)
+    kept = fine.latest + weights @ (at_last_age - forecast.latest)
     ultimate = np.where(members @ years.ahead(forecast.measure).any(axis=1) > 0, developed, kept)
+    # A tail is a share of the whole cost, however little of that is still outstanding.
+    sizes = members * np.maximum(ultimate, 0)[:, None]
+    tail = np.where(sizes.any(axis=0), ratio(sizes, sizes.sum(axis=0)), weights) @ forecast.tail
 
     note = (
         f"Fitted to {members.shape[1]} twelve-month origins up to age {years.ages[-1]} months, "
@@ -102,12 +106,12 @@ def _spread_back(
     if left_out:
         note += f" Not developed, for want of a whole year: {listing(left_out)}."
     return replace(forecast, development=None).moved(
-        ultimate,
+        ultimate + tail,
         weights,
         origins=fine.origins,
         latest=fine.latest,
         paid=fine.paid,
-        tail=weights @ forecast.tail,
+        tail=tail,
         notes=(*forecast.notes, note),
     )
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from runoff.models.arrays import ratio
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import by_paid_pattern
+from runoff.models.patterns import after_last_age, by_paid_pattern
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -73,7 +73,8 @@ class TriangleModel(Model):
             return forecast
         if measure == "paid" and forecast.development is not None:
             return replace(forecast, payments=forecast.development)
-        return replace(forecast, payments=by_paid_pattern(triangle, forecast.reserve))
+        payments = by_paid_pattern(triangle, forecast.reserve - forecast.tail)
+        return replace(forecast, payments=after_last_age(triangle, payments, forecast.tail))
 
 
 def _elapsed_part(forecast: Forecast, triangle: Triangle) -> Forecast:

@@ -154,6 +154,6 @@ def _negative_columns(triangle: Triangle, measure: Measure) -> list[str]:
     if len(falling) > 1 or movement[delta < 1].sum() > MOST_NEGATIVE * movement.sum():
         raise Refusal(
             f"{finding}, which an over-dispersed Poisson model cannot have. Use mack, "
-            "shifted-lognormal or sign-mixture."
+            "sign-mixture or shifted-lognormal."
         )
     return [f"{finding}. That small movement keeps its sign, and varies by its size."]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio, widen
 from runoff.models.periods import PERIOD_LENGTHS
 from runoff.models.triangle import Measure, Triangle
 
@@ -87,10 +87,21 @@ def spread(amounts: Vector, weights: Matrix, periods_a_year: int) -> Matrix:
 
 
 def by_paid_pattern(triangle: Triangle, reserve: Vector) -> Matrix:
-    """Payments by origin and future period that add up to `reserve`."""
+    """Payments by origin and future period that add up to `reserve`, which has no tail."""
     increments = -np.diff(outstanding(triangle, "paid"), prepend=1.0)
     cells = np.broadcast_to(increments, triangle.future.shape)
     return spread(reserve, triangle.by_period(cells, "paid"), max(12 // triangle.step, 1))
+
+
+def after_last_age(triangle: Triangle, payments: Matrix, tail: Vector) -> Matrix:
+    """Add each origin's tail to its payments, evenly over the year after the last age."""
+    if not tail.any():
+        return payments
+    year, wait = max(12 // triangle.step, 1), triangle.future.sum(axis=1)
+    payments = widen(payments, int(wait.max()) + year)
+    for period in range(year):
+        payments[np.arange(len(tail)), wait + period] += tail / year
+    return payments
 
 
 def workable_grain(valuations: Integers, months: int) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from runoff.models import patterns
-from runoff.models.arrays import ratio, widen
+from runoff.models.arrays import ratio
 from runoff.models.forecast import Forecast
 from runoff.models.triangle import Triangle
 
@@ -27,11 +27,7 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle) -> Forecast:
     if not tail.any():
         return forecast
 
-    year = max(12 // triangle.step, 1)
-    wait = triangle.future.sum(axis=1)
-    payments = widen(forecast.payments, int(wait.max()) + year)
-    for period in range(year):
-        payments[np.arange(len(tail)), wait + period] += tail / year
+    payments = patterns.after_last_age(triangle, forecast.payments, tail)
     note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
     warning = f"The tail factor from the oldest origins' case estimates is {1 + share:.2f}."
     moved = forecast.moved(

@@ -104,3 +104,16 @@ def test_the_fine_triangle_is_fitted_on_request():
     quarters = steady([100] * 20)
     assert AnnualMack(annual=False).as_fitted(quarters) is quarters
     assert not AnnualMack(annual=False).fit(quarters).notes
+
+
+class TenPercentTail(AnnualMack):
+    def project(self, triangle, measure, seed):
+        forecast = super().project(triangle, measure, seed)
+        return replace(forecast, ultimate=1.1 * forecast.ultimate, tail=0.1 * forecast.ultimate)
+
+
+def test_a_tail_is_shared_by_size_and_paid_after_the_last_age():
+    sizes = np.outer([1, 2, 3, 4], 100 + np.arange(4)).ravel()
+    forecast = TenPercentTail().fit(steady(sizes))
+    np.testing.assert_allclose([forecast.ultimate, forecast.tail], [1.1 * sizes, 0.1 * sizes])
+    np.testing.assert_allclose(forecast.payments[-1, 15:], np.full(4, 0.1 * 412 / 4))

@@ -7,6 +7,7 @@ Z is an increment at the average volume, in multiples of the median size of such
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,9 +17,13 @@ from runoff.models.arrays import Array
 from runoff.models.bayes.model import Prediction, Setup
 from runoff.models.bayes.native import Problem, Tensor
 from runoff.models.bayes.signed import Increments, SignedModel, rounded, signed_increments, two_way
+from runoff.models.forecast import Forecast
+from runoff.models.model import listing
 from runoff.models.triangle import Measure, Triangle
 
 LEAST_MARGIN = 0.05
+MOST_BELOW_ZERO = 0.05
+"""Of the development to come, the most that negative ultimates may come to without a doubt."""
 
 
 class ShiftedLognormal(SignedModel):
@@ -79,6 +84,19 @@ class ShiftedLognormal(SignedModel):
         note = f"In the trace, the threshold delta is in multiples of {cells.unit:,.6g}."
         predict = partial(_predict, cells, self.least_sigma)
         return Setup(problem, predict, (*cells.notes, note), cells.warnings, cells.doubts)
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The increments of an origin far below the others tend to -delta, and not to zero."""
+        forecast = super().project(triangle, measure, seed)
+        below = np.where(forecast.latest >= 0, np.maximum(-forecast.ultimate, 0), 0)
+        if below.sum() <= MOST_BELOW_ZERO * abs(forecast.ultimate - forecast.latest).sum():
+            return forecast
+        names = listing(np.array(triangle.origins)[below > 0].tolist())
+        doubt = (
+            f"The ultimate is negative for {names}: one threshold does not suit origins so unlike "
+            "each other. Use sign-mixture."
+        )
+        return replace(forecast, doubts=(*forecast.doubts, doubt))
 
 
 def _predict(

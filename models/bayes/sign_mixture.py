@@ -13,7 +13,7 @@ from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, StrictBool, model_validator
 
 from runoff.models.arrays import Array, Matrix, Vector
 from runoff.models.bayes.model import Prediction, Setup
@@ -58,13 +58,13 @@ class SignMixture(SignedModel):
     """Omega of the falls and of the rises, which then divide one variance. By default falls have
     their own, and that of rises moves geometrically from the first age to the last."""
 
-    as_printed: bool = False
+    as_printed: StrictBool = False
     """Take the paper's values for those of the options below that are not given."""
     falls_follow_rises: bool = True
     sign_mean: float | None = None
-    """Prior mean of the levels of the log odds. By default those of the whole triangle."""
-    sign_sd: tuple[PositiveFloat, PositiveFloat] = (2.0, 0.7)
-    least_alpha_sd: float = Field(default=0.5, ge=0)
+    """Prior mean of the levels of the log odds. By default those of the first periods."""
+    sign_sd: tuple[PositiveFloat, PositiveFloat] = (2.0, 1.0)
+    least_alpha_sd: float = Field(default=0.6, ge=0)
     gamma_sd: float = Field(default=0.7, gt=0)
     iota_sd: float = Field(default=0.1, gt=0)
     fall_sd: tuple[PositiveFloat, PositiveFloat] = (1.0, 0.2)
@@ -74,7 +74,8 @@ class SignMixture(SignedModel):
     @model_validator(mode="before")
     @classmethod
     def _fill_in_printed(cls, options: Any) -> Any:
-        return {**PRINTED, **options} if options.get("as_printed") is True else options
+        wanted = isinstance(options, Mapping) and options.get("as_printed") is True
+        return {**PRINTED, **options} if wanted else options
 
     @classmethod
     def define(cls, data: dict[str, Tensor]) -> None:
@@ -96,7 +97,7 @@ class SignMixture(SignedModel):
         variance = pm.Exponential("variance", scale=data["variance_mean"], dims="kind")
         of_cells = pt.exp((data["mix"] * pt.log(variance)).sum(axis=1)) / data["weight"]
         rows = data["columns"], data["design"], data["response"], cls.row_variance(data, of_cells)
-        pm.Deterministic("size", integrate_out(*rows), dims="coefficient")
+        pm.Deterministic("magnitude", integrate_out(*rows), dims="coefficient")
 
     def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
         cells = signed_increments(triangle, measure)
@@ -144,7 +145,8 @@ class SignMixture(SignedModel):
             ("zero", self.zero_breaks, zeros),
         ):
             breaks = usual if given is None else sorted(set(given))
-            pooled = np.log((found.sum() + 0.1) / (rises.sum() + 0.1))
+            early = max(min(breaks, default=ages), 2)
+            pooled = np.log((found[:early].sum() + 0.1) / (rises[:, :early].sum() + 0.1))
             lines.append(_broken_line(ages, tuple(breaks)))
             names += [name, *(f"{name} after {period}" for period in breaks)]
             mean += [pooled if self.sign_mean is None else self.sign_mean] + [0.0] * len(breaks)
@@ -162,9 +164,9 @@ class SignMixture(SignedModel):
             data={
                 "fall_line": fall_line,
                 "zero_line": zero_line,
-                "falls": 1.0 * falls,
-                "zeros": 1.0 * zeros,
-                "counts": 1.0 * counts,
+                "falls": falls.astype(float),
+                "zeros": zeros.astype(float),
+                "counts": counts.astype(float),
                 "delta_mean": np.array(mean),
                 "delta_sd": np.array(sd),
                 "whitening": np.linalg.inv(root),
@@ -227,7 +229,7 @@ class SignMixture(SignedModel):
         posterior: Mapping[str, Array],
         rng: np.random.Generator,
     ) -> Prediction:
-        mu = np.einsum("nk,swdk->snwd", posterior["size"], design)
+        mu = np.einsum("nk,swdk->snwd", posterior["magnitude"], design)
         logs = np.einsum("nk,sdk->snd", np.log(posterior["variance"]), mix[:, 0])
         variance = (self.least_sigma**2 + np.exp(logs) / weight[:, :1])[:, :, None]
         p_fall = posterior["p_negative"][:, None]

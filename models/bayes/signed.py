@@ -19,6 +19,7 @@ LEAST_MOVEMENTS, ENOUGH_MOVEMENTS = 3, 10
 """With fewer increments other than zero, a fit is refused, or else doubted."""
 MOST_LOSS_RATIO = 3.0
 """Times the whole triangle's. An origin beyond it has a volume that says nothing of its size."""
+MOST_OF_VARIANCE = 0.25
 IMMATERIAL = 0.02
 """The share of the latest amounts below which a gap between two reserves raises no doubt."""
 
@@ -61,6 +62,7 @@ class Increments:
 class SignedModel(BayesianModel):
     """A log-linear model with a level `alpha` for each origin, whose spread is estimated."""
 
+    draws: int = Field(default=1500, ge=10)
     target_accept: float = Field(default=0.9, gt=0, lt=1)
     alpha_spread: float = Field(default=0.5, gt=0)
     """Scale of the half-normal prior of the alphas' standard deviation."""
@@ -89,14 +91,18 @@ class SignedModel(BayesianModel):
             "columns": columns,
             "design": np.take_along_axis(dense, columns, axis=1),
             "fixed_variance": np.append(np.full(len(cells), self.least_sigma), prior_sd) ** 2,
-            "is_cell": 1.0 * (row < 0),
-            "is_alpha": 1.0 * ((row >= 0) & (row < origins)),
+            "is_cell": (row < 0).astype(float),
+            "is_alpha": ((row >= 0) & (row < origins)).astype(float),
             "alpha_spread": self.alpha_spread,
         }
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast = super().project(triangle, measure, seed)
-        return replace(forecast, doubts=(*forecast.doubts, *_implausible(forecast, triangle)))
+        return replace(
+            forecast,
+            warnings=(*forecast.warnings, *_unsteady_error(forecast)),
+            doubts=(*forecast.doubts, *_implausible(forecast, triangle)),
+        )
 
 
 def signed_increments(triangle: Triangle, measure: Measure) -> Increments:
@@ -193,6 +199,18 @@ def _check(triangle: Triangle, measure: Measure, values: Matrix, youngest: int) 
             "their sizes. Use chain-ladder, or pool this business with more."
         )
     return movements
+
+
+def _unsteady_error(forecast: Forecast) -> list[str]:
+    """The warning, if any, that a single draw makes much of the variance."""
+    assert forecast.draws is not None
+    squares = (forecast.draws - forecast.ultimate).sum(axis=1) ** 2
+    if squares.max() <= MOST_OF_VARIANCE * squares.sum():
+        return []
+    return [
+        f"One draw makes {squares.max() / squares.sum():.0%} of the variance, so the standard "
+        "error will change from seed to seed. Read the quantiles."
+    ]
 
 
 def _implausible(forecast: Forecast, triangle: Triangle) -> list[str]:

@@ -190,8 +190,9 @@ def _check(triangle: Triangle, measure: Measure, values: Matrix, youngest: int) 
         )
     if seen.sum() < seen.any(axis=0).sum() + seen.any(axis=1).sum():
         raise Refusal(
-            f"The {seen.sum()} known {measure} increments leave none to measure the error, once "
-            "the origins and ages have their levels. Add valuations, or use chain-ladder."
+            f"The origins with business have too few known {measure} increments ({seen.sum()}): "
+            "the levels of the origins and ages leave none to measure the error. Add valuations, "
+            "or use chain-ladder."
         )
     if movements < LEAST_MOVEMENTS:
         raise Refusal(

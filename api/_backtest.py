@@ -17,6 +17,7 @@ from joblib import Parallel, cpu_count, delayed
 
 from runoff.models.model import DEFAULT_SEED, derive_seed
 from runoff.models.retrospective import Trial
+from runoff.models.triangle import Measure, Triangle
 from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import as_date
@@ -107,25 +108,37 @@ def _plan(
         raise InputError("Name at least one model.")
     wide_measure = models[0][2] or models[0][1].usual_measure
     trials: dict[tuple[str, str, str], Trial] = {}
+    faults, testable = [], False
     for line, cells in read_cells(data, wide_measure).items():
-        if whole := assemble(cells):
-            known = assemble(cells, as_of)
-            for name, model, named in models:
-                measure = named or model.default_measure(whole.measures)
-                own_seed = derive_seed(seed, line, f"{name}:{measure}")
-                trials[line, name, measure] = Trial(model, measure, own_seed, known, whole)
-    if not any(t.known and t.known.valuation < t.whole.valuation for t in trials.values()):
-        raise InputError(
+        triangles: tuple[Triangle, Triangle] | str = "Nothing was known at the date."
+        measures: tuple[Measure, ...] = ()
+        try:
+            if (whole := assemble(cells)) and (known := assemble(cells, as_of)):
+                triangles, measures = (known, whole), whole.measures
+                testable |= known.valuation < whole.valuation
+        except InputError as error:  # One line's fault withholds no other.
+            faults.append(triangles := str(error))
+        for name, model, named in models:
+            measure = named or model.default_measure(measures)
+            own_seed = derive_seed(seed, line, f"{name}:{measure}")
+            trials[line, name, measure] = Trial(model, measure, own_seed, triangles)
+    if not testable:
+        no_outcome = (
             f"No triangle has amounts both up to {as_of} and after it. Choose another date."
         )
+        raise InputError(faults[0] if faults else no_outcome)
     return trials
 
 
 def _key(trial: Trial) -> str:
     """A hash of all that decides a trial's scores."""
     facts: list[object] = [version("runoff"), repr(trial.model), trial.measure, trial.seed]
-    for triangle in filter(None, (trial.known, trial.whole)):
-        facts += [np.asarray(getattr(triangle, f.name)).tolist() for f in fields(triangle)]
+    if isinstance(trial.triangles, str):
+        facts.append(trial.triangles)
+    else:
+        facts += [
+            np.asarray(getattr(t, f.name)).tolist() for t in trial.triangles for f in fields(t)
+        ]
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 

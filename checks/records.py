@@ -32,6 +32,18 @@ CHECKS = {
         "periods",
         fatal=True,
     ),
+    "lost_case_estimates": Check(
+        "The latest extract lacks the case estimates that others have. Add or map the column",
+        "periods",
+        fatal=True,
+    ),
+    "no_movement": Check(
+        "Extracts that only repeat the one before, perhaps a stale copy", "periods"
+    ),
+    "few_new_claims": Check("Extracts with unusually few new claims, perhaps cut short", "periods"),
+    "isolated_accidents": Check(
+        "Claims over a year older than all others, which can sway the tail", "claims"
+    ),
     "repeated_rows": Check("Rows that repeat another, and count once", "records"),
     "reported_before_accident": Check(
         "Rows reported before their accident", "records", "impossible_dates"

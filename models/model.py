@@ -61,10 +61,12 @@ class TriangleModel(Model):
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle() if isinstance(data, Cube) else data
         forecast = self._project(triangle, measure, seed)
-        stale = (triangle.ahead(measure) & ~triangle.future).any(axis=1)
-        if stale.any():
+        for used in dict.fromkeys([measure, triangle.measures[0]]):
+            stale = (triangle.ahead(used) & ~triangle.future).any(axis=1)
+            if not stale.any():
+                continue
             warning = (
-                f"The {measure} amount at {triangle.as_of} is unknown for "
+                f"The {used} amount at {triangle.as_of} is unknown for "
                 f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
                 "from an earlier one, and includes what has moved since."
             )

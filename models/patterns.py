@@ -42,8 +42,8 @@ def factors(positions: Matrix) -> Vector:
 def developed(positions: Matrix, least_volume: float = 0.0) -> Vector:
     """The share of the last age's position that is reached at each age (Neuhaus 4.14, 4.18).
 
-    A step's change is measured against the volume behind it, but against `least_volume` at least,
-    so that a stray old claim cannot set a factor for the whole book.
+    A step with less than `least_volume` behind it counts by the square of its share of that, so
+    that a stray old claim cannot set a factor for the whole book.
     """
     before, after, _ = bridged_links(positions)
     change, position = (after - before).sum(axis=0), after.sum(axis=0)
@@ -51,7 +51,7 @@ def developed(positions: Matrix, least_volume: float = 0.0) -> Vector:
     for step in reversed(range(len(change))):
         reached = shares[step + 1]
         if abs(position[step]) < least_volume * abs(reached):
-            shares[step] = reached - change[step] / least_volume
+            shares[step] = reached - change[step] * abs(position[step] / reached) / least_volume**2
         elif position[step] != 0:
             shares[step] = reached * (position[step] - change[step]) / position[step]
         else:
@@ -65,10 +65,13 @@ def thin_volume(latest: Vector) -> float:
 
 
 def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
-    """The rows within twelve months of the highest age, and younger ones up to `least_cost`."""
+    """The rows of the oldest twelve months, strays aside, and younger ones up to `least_cost`."""
     order = np.argsort(-ages, kind="stable")
-    enough = np.append(np.cumsum(cost[order])[:-1] >= least_cost, True)
-    return np.asarray(ages >= min(ages.max() - 11, ages[order][np.argmax(enough)]))
+
+    def age_at(total: float) -> int:
+        return int(ages[order][np.argmax(np.append(np.cumsum(cost[order])[:-1] >= total, True))])
+
+    return np.asarray(ages >= min(age_at(least_cost / 20) - 11, age_at(least_cost)))
 
 
 def outstanding(triangle: Triangle, measure: Measure) -> Vector:

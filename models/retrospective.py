@@ -17,20 +17,20 @@ class Trial:
     model: Model
     measure: Measure
     seed: int
-    known: Triangle | None
-    """What was known at the date."""
-    whole: Triangle
+    triangles: tuple[Triangle, Triangle] | str
+    """What was known at the date and what is known now; or why the line has no such pair."""
 
     def run(self) -> dict[str, Any]:
         """The scores of the total at the last age that was known, or the reason for none."""
+        if isinstance(self.triangles, str):
+            return {"refusal": self.triangles}
+        known, whole = self.triangles
         row: dict[str, Any] = {}
         try:
-            if self.known is None:
-                raise Refusal("Nothing was known at the date.")
-            origins, row["outcome"] = self._outcome(self.known)
-            base = self.known.latest(self.known.measures[0])
+            origins, row["outcome"] = self._outcome(known, whole)
+            base = known.latest(known.measures[0])
             row["outcome_reserve"] = row["outcome"] - float(base[origins].sum())
-            forecast = self.model.fit(self.known, self.measure, self.seed)
+            forecast = self.model.fit(known, self.measure, self.seed)
             if forecast.tail.any():
                 raise Refusal("The outcome at the last age has no tail. Fit the model without one.")
         except Refusal as refusal:
@@ -38,14 +38,14 @@ class Trial:
         doubt = " ".join(forecast.doubts) or None
         return row | asdict(score(forecast, origins, row["outcome"])) | {"doubt": doubt}
 
-    def _outcome(self, known: Triangle) -> tuple[Mask, float]:
+    def _outcome(self, known: Triangle, whole: Triangle) -> tuple[Mask, float]:
         """A part-elapsed origin is left out: its outcome holds accidents that came later."""
         origins, age = known.elapsed == 1, known.ages[-1]
-        rows = np.isin(self.whole.starts, known.starts[origins])
-        amounts = self.whole.amounts(self.measure)[rows, np.searchsorted(self.whole.ages, age)]
+        rows = np.isin(whole.starts, known.starts[origins])
+        amounts = whole.amounts(self.measure)[rows, np.searchsorted(whole.ages, age)]
         if not known.ahead(self.measure)[origins].any():
             raise Refusal("No whole origin has development left to predict.")
         if np.isnan(amounts).any():
-            origin = np.array(self.whole.origins)[rows][np.isnan(amounts)][0]
+            origin = np.array(whole.origins)[rows][np.isnan(amounts)][0]
             raise Refusal(f"The outcome is unknown: {origin} has no {self.measure} at age {age}.")
         return origins, float(amounts.sum())

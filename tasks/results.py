@@ -55,6 +55,8 @@ def analyse_run_off(job: Job, book: Book, selected: dict[str, str]) -> list[Outc
             problems[line] = f"There is no run-off: run {prior.id} has another calendar."
         elif prior:
             priors[line] = prior
+        elif any(run.as_of < as_of for run in stored):
+            problems[line] = "There is no run-off: no earlier close has a result for this line."
     last_date = max((run.as_of for run in stored if run.as_of < as_of), default=None)
     for run in (run for run in stored if run.as_of == last_date):
         for line in set(run.closed_lines) - set(book.lines):

@@ -1,5 +1,6 @@
 """Builds the cube from the loads, in DuckDB. Claim rows never leave the database."""
 
+import logging
 from datetime import date
 
 import pyarrow as pa
@@ -11,6 +12,8 @@ from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.extracts import valuation_date
 from runoff.warehouse.intake import Load
 from runoff.warehouse.settings import Settings
+
+log = logging.getLogger(__name__)
 
 MOST_PERIODS = 600
 
@@ -26,7 +29,8 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     calendar = settings.periods
     _register_claims(db, [load for load in loads if load.kind == "claims"])
     inbox = records(db, "select distinct line, valuation_date from all_extracts")
-    _require_known_lines(settings, {row["line"] for row in inbox})
+    lines = {row["line"] for row in inbox}
+    _require_known_lines(settings, lines)
     dates = {row["valuation_date"] for row in inbox}
     as_of = valuation_date(dates, calendar, wanted)
     ends = [day for day in dates if day <= as_of and calendar.is_end(day)]
@@ -42,7 +46,7 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     _require_one_row_per_claim_and_date(db)
     _register_calendar(db, calendar, as_of)
     db.execute(script(__package__, "cube"))
-    _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar)
+    _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
     return as_of
 
 
@@ -122,9 +126,13 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
     create(db, "calendar", pa.Table.from_pylist(rows))
 
 
-def _register_volumes(db: Connection, loads: list[Load], calendar: Calendar) -> None:
+def _register_volumes(
+    db: Connection, loads: list[Load], calendar: Calendar, lines: set[str]
+) -> None:
     schema = {"line": pa.string(), "period": pa.int64()} | dict.fromkeys(
         exposure.VOLUMES, pa.float64()
     )
     rows = exposure.by_period(db, loads, calendar)
+    for line in sorted({row["line"] for row in rows} - lines):
+        log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
     create(db, "volumes", pa.Table.from_pylist(rows, pa.schema(schema)))

@@ -22,6 +22,7 @@ def choose_line(line: str | None, lines: list[str]) -> str:
         raise InputError(
             f"There are {len(lines)} lines. Name one with --line. {suggestion('', lines)}"
         )
+    line = None if line is None else str(line)
     if line is not None and line not in lines:
         raise InputError(f'There is no line "{line}". {suggestion(line, lines)}')
     return line or lines[0]

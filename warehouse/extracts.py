@@ -6,6 +6,7 @@ from math import gcd
 
 from runoff.models.periods import PERIOD_LENGTHS, Calendar, month_of
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.parsing import EARLIEST, LATEST
 
 
 def valuation_date(dates: Collection[date], calendar: Calendar, wanted: date | None) -> date:
@@ -56,6 +57,11 @@ def as_date(value: date | str | None) -> date | None:
     if not isinstance(value, str):
         return value and date(value.year, value.month, value.day)
     try:
-        return date.fromisoformat(value)
+        day = date.fromisoformat(value)
     except ValueError:
-        raise InputError(f'"{value}" is not a date. Write it as 2025-12-31.') from None
+        day = date.max
+    if not EARLIEST <= day.isoformat() <= LATEST:
+        raise InputError(
+            f'"{value}" is not a date of {EARLIEST[:4]} to {LATEST[:4]}, such as 2025-12-31.'
+        )
+    return day

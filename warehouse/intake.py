@@ -1,6 +1,5 @@
 """From the inbox to loads: each file is parsed once, and stored under a key of its content."""
 
-import glob
 import logging
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -56,6 +55,10 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
     faults = []
     files = inbox_files(project, settings)
     log.info("Reading the inbox: %s file%s", len(files), "" if len(files) == 1 else "s")
+    used = {path for path, _, _ in files}
+    for path in _matching(project, "inbox/**/*"):
+        if path not in used and not path.name.startswith("."):
+            log.warning("Warning: %s is not read. No files setting matches it.", path.name)
     with connect(scratch) as db:
         for path, layout, reading in files:
             try:
@@ -92,9 +95,15 @@ def entry(load: Load) -> dict[str, object]:
 
 
 def _matching(project: Project, pattern: str) -> list[Path]:
-    names = glob.glob(pattern.replace("\\", "/"), root_dir=project.root, recursive=True)  # noqa: PTH207
-    paths = sorted(project.root / name for name in names)
+    whole = project.root / pattern.replace("\\", "/")
+    fixed = next(folder for folder in whole.parents if not _is_pattern(folder, project.root))
+    paths = sorted(fixed.glob(str(whole.relative_to(fixed)), case_sensitive=False))
     return [path for path in paths if path.is_file() and not path.name.startswith("~$")]
+
+
+def _is_pattern(folder: Path, root: Path) -> bool:
+    own = folder.relative_to(root) if folder.is_relative_to(root) else folder
+    return any(sign in str(own) for sign in "*?[")
 
 
 def _load(

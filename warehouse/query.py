@@ -10,7 +10,7 @@ from runoff.warehouse import ledger, runs
 from runoff.warehouse.engine import Connection, connect, create, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.project import Project
-from runoff.warehouse.tables import RUNS, SCHEMAS
+from runoff.warehouse.tables import CURRENT_RUNS, RUNS, SCHEMAS
 
 
 def query(project: Project, text: str) -> pa.Table:
@@ -23,7 +23,9 @@ def query(project: Project, text: str) -> pa.Table:
             create_views(db, project)
             return db.sql(text).to_arrow_table()
         except duckdb.Error as error:
-            raise InputError(f"{error}\nThe tables are runs, {', '.join(SCHEMAS)}.") from None
+            raise InputError(
+                f"{error}\nThe tables are runs, current_runs, {', '.join(SCHEMAS)}."
+            ) from None
 
 
 def create_views(db: Connection, project: Project) -> None:
@@ -35,6 +37,9 @@ def create_views(db: Connection, project: Project) -> None:
         rows = f" union all by name from {parquet(files)}" if files else ""
         db.execute(f"create view {name} as from _{name}{rows}")
     create(db, "runs", _runs(project, stored))
+    latest = {(run.as_of, line): run.id for run in stored for line in run.closed_lines}
+    current = [{"run_id": run, "as_of": day, "line": line} for (day, line), run in latest.items()]
+    create(db, "current_runs", pa.Table.from_pylist(current, CURRENT_RUNS))
 
 
 def _runs(project: Project, stored: list[runs.Run]) -> pa.Table:

@@ -103,9 +103,8 @@ def locate(source: Source, layout: Layout, mapping: Mapping[str, str]) -> dict[s
     taken = {_key(name) for name in mapping.values()}
     found, faults = {}, []
     for column in layout.kinds:
-        own = _key(mapping.get(column, column))
-        key = own if own in keys else column
-        if key not in keys or (key in taken and key != _key(mapping.get(column, ""))):
+        key = _key(mapping.get(column, column))
+        if key not in keys or (key in taken and column not in mapping):
             continue
         found[column] = keys.index(key)
         if keys.count(key) > 1:

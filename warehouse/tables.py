@@ -78,6 +78,8 @@ SCHEMAS = {
 
 FIT_TABLES = tuple(name for name, schema in SCHEMAS.items() if "model" in schema.names)
 
+CURRENT_RUNS = _table()
+
 RUNS = pa.schema(
     {
         "run_id": _TEXT,

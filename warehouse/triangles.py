@@ -1,8 +1,8 @@
 """Triangles from a file or a frame: a row per cell, or a row per origin and a column per age."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,23 +13,16 @@ import numpy as np
 from runoff.models.arrays import Matrix, Vector
 from runoff.models.periods import month_of, parse_label
 from runoff.models.triangle import Measure, Triangle
+from runoff.warehouse.cells import Cell, require_plausible
 from runoff.warehouse.engine import connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import TRIANGLE, Layout
 from runoff.warehouse.parsing import Reading, parse
 from runoff.warehouse.source import as_file, open_source
 
+log = logging.getLogger(__name__)
+
 MOST_CELLS = 600 * 600
-
-
-@dataclass(frozen=True)
-class Cell:
-    place: str
-    origin: str
-    start: int
-    months: int
-    age: int
-    figures: dict[str, float]
 
 
 def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, list[Cell]]:
@@ -40,6 +33,13 @@ def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, list[C
         wide = {f"age_{name.strip()}": name for name in header if name.strip().isdecimal()}
         layout = TRIANGLE
         if wide and "age" not in (name.strip().lower() for name in header):
+            for name in (n for n in header if n.strip()[:1].isdecimal() and n not in wide.values()):
+                raise InputError(
+                    f'{path.name}: the column "{name}" is not an age. Give it in months.'
+                )
+            log.info(
+                "%s has a column for each age. Its cells are taken as %s.", path.name, wide_measure
+            )
             kinds = {
                 n: k for n, k in TRIANGLE.kinds.items() if n not in ("age", "paid", "incurred")
             }
@@ -66,12 +66,12 @@ def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, list[C
 
 def assemble(cells: Sequence[Cell], as_of: date | None = None) -> Triangle | None:
     """The triangle as it was known at `as_of`; None if nothing was. Absent cells are unknown."""
-    _require_one_grain(cells)
     cells = [c for c in cells if as_of is None or c.start + c.age <= month_after(as_of)]
     filled = [c for c in cells if "paid" in c.figures or "incurred" in c.figures]
     if not filled:
         return None
-    names = dict(sorted({c.start: c.origin for c in filled}.items()))
+    require_plausible(cells, by_date=as_of is not None)
+    names = dict(sorted({c.start: c.origin for c in cells}.items()))
     row = {start: index for index, start in enumerate(names)}
     given = np.unique([c.age for c in filled])
     step = int(np.gcd.reduce(np.diff(given))) or cells[0].months
@@ -130,7 +130,7 @@ def _cell(place: str, row: dict[str, Any]) -> Cell:
             "Write it as 2021, 2021Q3 or 2021-07."
         )
     age = row["age"]
-    if age is None or not 1 <= age <= 3600 or age % 1:
+    if age is None or not 1 <= age <= 1800 or age % 1:
         raise InputError(
             f"{place}, age: {'an empty cell' if age is None else f'{age:g}'} is not an age. Give "
             "whole months from the origin's start, so that its first year ends at 12."
@@ -138,24 +138,3 @@ def _cell(place: str, row: dict[str, Any]) -> Cell:
     names = ("paid", "incurred", "premium", "exposure")
     figures = {name: row[name] for name in names if row.get(name) is not None}
     return Cell(place, row["origin"], *span, int(age), figures)
-
-
-def _require_one_grain(cells: Sequence[Cell]) -> None:
-    """Refuse origins of several lengths, and ages that count periods instead of months."""
-    first = cells[0]
-    for cell in (c for c in cells if c.months != first.months):
-        raise InputError(
-            f"{cell.place}, origin: {cell.origin} is not as long as {first.origin}. Give all the "
-            "origins of a line one length."
-        )
-    last_age = {c.start: c.age for c in sorted(cells, key=lambda c: c.age)}
-
-    def diagonals(unit: int) -> int:
-        return len({start + unit * age for start, age in last_age.items()})
-
-    too_young = len(last_age) > 1 and max(last_age.values()) < first.months
-    if too_young or (min(c.age for c in cells) == 1 and diagonals(first.months) < diagonals(1)):
-        raise InputError(
-            f"{first.place}, age: the ages seem to count periods. Give them in months from the "
-            f"origin's start: {first.months}, {2 * first.months}, {3 * first.months} and so on."
-        )

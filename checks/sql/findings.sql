@@ -63,8 +63,26 @@ vanished as (
     from claims
     where valuation_date < as_of()
 ),
+-- The few claims, if any, that lie more than a year before all the others.
+strays as (
+    select line, max(accident_period) as last_stray
+    from (
+        select line, accident_period,
+            sum(count(*)) over by_period / sum(count(*)) over (partition by line) as share,
+            lead(accident_period) over by_period - accident_period as gap
+        from claims
+        group by line, accident_period
+        window by_period as (partition by line order by accident_period)
+    )
+    where share <= 0.01 and gap * period_months() > 12
+    group by line
+),
 of_claims as (
-    select line, claim_id, valuation_date, load, row_index, 'vanished_claims' as check_name, detail
+    select line, claim_id, valuation_date, load, row_index, 'isolated_accidents' as check_name,
+        'accident ' || accident_date as detail
+    from claims join strays using (line) where accident_period <= last_stray
+    union all
+    select line, claim_id, valuation_date, load, row_index, 'vanished_claims', detail
     from vanished
     union all
     select line, claim_id, valuation_date, load, row_index, 'vanished_open_claims', detail
@@ -90,6 +108,21 @@ line_periods as (
     select line, period, period_end, label, known, case_known, exposure, premium
     from periods join calendar using (period) left join volumes using (line, period)
 ),
+-- The latest period beside the average of the twelve months before it.
+activity as (
+    select movements.line,
+        count(*) filter (valuation_date = as_of()) as moved,
+        count(*) filter (valuation_date < as_of()) * period_months() / 12 as usually_moved,
+        coalesce(sum(claims) filter (valuation_date = as_of()), 0) as new,
+        sum(claims) filter (valuation_date < as_of()) * period_months() / 12 as usually_new
+    from movements
+    join (select line, period, previous_known, period_end as valuation_date
+        from periods join calendar using (period)) as ends
+        on ends.period = valuation_period and ends.line = movements.line
+    where valuation_period >= period_of(as_of()) - 12 // period_months()
+        and (previous_known = valuation_period - 1 or valuation_date = as_of())
+    group by movements.line
+),
 line_names as (
     select distinct line, regexp_replace(lower(strip_accents(line)), '[\s._-]', '', 'g') as spelling
     from claims
@@ -98,8 +131,19 @@ of_lines as (
     select line, 'unknown_periods' as check_name, period_end as valuation_date, label as detail
     from line_periods where not known
     union all
-    select line, 'no_case_estimates', period_end, label
-    from line_periods where known and not case_known
+    select line, 'no_case_estimates', valuation_date, valuation_date::varchar
+    from extracts where with_case < records
+    union all
+    select distinct line, 'lost_case_estimates', as_of(), file
+    from claims join files using (load)
+    where valuation_date = as_of() and case_estimate is null
+        and line in (select line from extracts where with_case > 0)
+    union all
+    select line, 'no_movement', as_of(), as_of()::varchar
+    from activity where moved = 0 and usually_moved >= 10
+    union all
+    select line, 'few_new_claims', as_of(), new || ' against about ' || round(usually_new)::bigint
+    from activity where new < usually_new / 2 and usually_new >= 20
     union all
     select line, 'exposure_gaps', period_end, label
     from line_periods

@@ -13,9 +13,11 @@ carried as (
     group by id_scope, claim_id
 ),
 extract as (
-    select line, count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
+    select coalesce(successor, line) as line,
+        count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
     from (select line, paid, case_estimate from current union all from carried)
-    group by line
+    left join successors on old_line = line
+    group by all
 ),
 summed as (
     select line, sum(claims) as claims, sum(paid) as paid, sum(case_change) as case_estimate,

@@ -53,11 +53,11 @@ def extrapolate(positions: Matrix, months: int, least_volume: float = 0.0) -> tu
     The curve is fitted to the later half of the delays by the Poisson likelihood equations, which
     weight each delay by its volume and accept zero and negative increments.
     """
-    before, after, linked = bridged_links(positions)
+    before, after, _ = bridged_links(positions)
     volume = ratio(before.sum(axis=0), developed(positions, least_volume)[:-1])
-    volume = np.where(linked.any(axis=0), np.maximum(volume, least_volume), 0.0)
-    half = len(volume) // 2
-    change, volume = (after - before).sum(axis=0)[half:], volume[half:]
+    steps = 1 + np.flatnonzero(volume > least_volume / 2).max(initial=-1)  # Strays aside.
+    later = slice(steps // 2, steps)
+    change, volume = (after - before).sum(axis=0)[later], np.maximum(volume[later], 0.0)
     slowest = SLOWEST_DECAY ** (months / 12)
     if change.sum() <= 0 or np.count_nonzero(volume) < 2:
         return 0.0, slowest

@@ -36,6 +36,13 @@ def test_a_line_without_a_result_keeps_its_row_and_its_reason():
     assert result.summary[["scored", "refused"]].to_numpy().tolist() == [[1, 1], [0, 2]]
 
 
+def test_a_line_that_contradicts_itself_withholds_no_other():
+    frame = pd.concat([squares("a", "b"), squares("b").head(1).assign(paid=1)])
+    scores = runoff.backtest(frame, "2023-12-31", "mack", workers=1).scores
+    assert scores["estimate"].notna().tolist() == [True, False]
+    assert "disagree on origin 2021" in scores["refusal"][1]
+
+
 def test_an_interrupted_backtest_goes_on_and_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     arguments, out, ran = (
         (squares(*"abcd"), "2023-12-31", "odp-bootstrap"),

@@ -81,6 +81,11 @@ def test_an_origin_that_lacks_its_latest_cell_is_flagged(file):
         (LONG + "\n2021,12,99", [], "row 2 and triangle.csv, row 8 disagree"),
         ("2021,1,1\n2021,2,2\n2022,1,1", [], "seem to count periods"),
         ("2021Q1,1,1\n2021Q1,4,2\n2021Q4,1,1", [], "seem to count periods"),
+        (LONG + "\n2022,36,0\n2023,24,0\n2023,36,0", [], "leave the future cells empty"),
+        (LONG.replace(",12,", ",2021,"), [], "2021 is not an age"),
+        (LONG + "\n2020,12,1\n2020,25,1\n2020,36,1", [], "row 9, age: 25 lies between"),
+        (LONG.replace("202", "FY202"), ["--as-of", "2023-06-30"], "when its year ends"),
+        (LONG, ["--as-of", "9999-12-31"], "is not a date"),
         (LONG, ["--model", "mak"], 'Did you mean "mack"?'),
         (LONG, ["--measure", "incurred"], "no incurred amounts"),
         (LONG, ["--model", "mack:paid", "--measure", "incurred"], "Name one measure"),
@@ -93,6 +98,13 @@ def test_bad_input_is_named(file, cli, rows, arguments, message):
     result = cli("fit", file(rows), "--model", "mack", *arguments)
     assert (result.code, result.out) == (2, "")
     assert message in result.err
+
+
+def test_neither_an_origin_nor_an_age_is_dropped_in_silence(file):
+    with pytest.raises(runoff.Refusal, match="Origin 2023 has no paid"):
+        runoff.fit(file(LONG.removesuffix("50")), "mack")
+    with pytest.raises(runoff.InputError, match=r'"24\+" is not an age'):
+        runoff.fit(file("2021,1,2\n2022,1,", "origin,12,24+"), "mack")
 
 
 def test_a_refusal_is_a_failure_with_its_cause(file, cli):

@@ -1,3 +1,5 @@
+from datetime import date
+
 import pandas as pd
 import pytest
 
@@ -5,10 +7,11 @@ from runoff.checks.cube import check_cube
 from runoff.checks.records import CHECKS, check_records
 from runoff.checks.results import check_results
 from runoff.checks.validation import between, offending_rows
+from runoff.simulation.claims import Line
 from runoff.warehouse.engine import connect
 from runoff.warehouse.settings import read_settings
 
-from support import HEADER, built, project, write_rows
+from support import HEADER, built, project, simulated, write_rows
 
 FIRST = "2021-03-31,2021-01-15,2021-02-01,1,m,open,10,90"
 SECOND = "2021-06-30,2021-01-15,2021-02-01,1,m,open,60,50"
@@ -141,3 +144,35 @@ def test_a_check_that_cannot_run_is_not_taken_for_a_finding():
 def test_amounts_in_a_small_currency_unit_reconcile(tmp_path):
     rows = (FIRST.replace("1,m,open,10", f"{claim},m,open,1e13") for claim in range(200))
     assert failures(project(tmp_path, "\n".join(rows))) == {}
+
+
+def test_a_stale_or_cut_extract_and_a_mistyped_year_are_noticed(tmp_path):
+    frame, _ = simulated(Line(name="m", claims_a_year=200), years=range(2022, 2024))
+    last, day = frame["valuation_date"] == date(2023, 12, 31), date(2023, 9, 30)
+    stale = frame[frame["valuation_date"] == day].assign(valuation_date=date(2023, 12, 31))
+    mistyped = frame["accident_date"].mask(frame["claim_id"] == "m-9", date(2012, 1, 5))
+    books = {
+        "": frame,
+        "no_movement few_new_claims": pd.concat([frame[~last], stale]),
+        "few_new_claims": frame[frame["accident_date"] <= day],
+        "isolated_accidents unknown_periods": frame.assign(accident_date=mistyped),
+    }
+    for number, (names, book) in enumerate(books.items()):
+        found = failures(project(tmp_path / str(number), book))
+        assert set(found) - {"reopened_claims"} == set(names.split())
+
+
+def test_a_latest_file_without_case_estimates_stops_the_line_and_is_named(tmp_path):
+    opened = project(tmp_path, FIRST)
+    write_rows(opened.inbox / "claims2.csv", SECOND, HEADER.replace("case_estimate", "reserve"))
+    found = failures(opened)
+    assert found["lost_case_estimates"].stops
+    assert found["lost_case_estimates"].examples == "claims2.csv"
+    assert found["no_case_estimates"].offenders == 1
+
+
+def test_vanished_claims_follow_a_renamed_line(tmp_path):
+    rows = [FIRST.replace(",1,", f",{claim},") for claim in "123"]
+    rows += [SECOND.replace(",1,m,", f",{claim},new,") for claim in "12"]
+    found = failures(project(tmp_path, "\n".join(rows)))
+    assert {(outcome.line, outcome.severity) for outcome in found.values()} == {("new", "warning")}

@@ -59,6 +59,8 @@ def test_a_second_close_of_a_date_supersedes_the_first_with_the_same_numbers(clo
         ("superseded", None),
         ("closed", "2023-12-31_001"),
     ]
+    current = runoff.sql("select distinct run_id from current_runs order by 1", closed.root)
+    assert current["run_id"].tolist() == ["2023-06-30_001", "2023-12-31_002"]
     query = "select * exclude (run_id) from reserves where run_id = '2023-12-31_00{}'"
     assert runoff.sql(query.format(1), closed.root).equals(runoff.sql(query.format(2), closed.root))
 

@@ -54,9 +54,9 @@ STEADY = [(j, d, n, [400, 800, 1000], [1000]) for j in range(3, 8) for d, n in (
     ids=["none", "nil claim pays", "latent claim", "doubled count", "estimate released"],
 )
 def test_a_stray_old_claim_does_not_set_the_pattern_of_the_book(tmp_path, strays, measure):
-    # One claim in half a year's 50 is a step of 2%, and its tail at most 3%, of 500,000.
+    # The strays cost up to 2,000 themselves, and may move the others' reserve by as much again.
     cube = book(tmp_path, STEADY + strays, 8)
-    assert reserve(cube, measure=measure) == pytest.approx(100_000, abs=25_000 if strays else 1e-6)
+    assert reserve(cube, measure=measure) == pytest.approx(100_000, abs=4_000 if strays else 1e-6)
 
 
 @pytest.mark.parametrize("name", ["neuhaus", "mack"])

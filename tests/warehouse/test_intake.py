@@ -186,3 +186,17 @@ def test_names_of_files_and_folders_are_not_patterns(tmp_path):
     write_rows(opened.inbox / "c[1].csv", ROWS)
     write_rows(opened.inbox / "c1.csv", ROWS.replace("160.25", "1"))
     assert totals(opened) == TOTALS
+
+
+def test_a_mistyped_mapping_does_not_fall_back_on_the_standard_column(tmp_path):
+    assert 'no column "netpaid"' in refusal(
+        project(tmp_path, ROWS, '[claims.columns]\npaid = "netpaid"')
+    )
+
+
+def test_files_match_in_any_case_and_the_others_are_named(tmp_path, caplog):
+    opened = project(tmp_path)
+    write_rows(opened.inbox / "Claims_Motor.CSV", ROWS)
+    write_rows(opened.inbox / "marine.csv", ROWS)
+    assert totals(opened) == TOTALS
+    assert "marine.csv is not read" in caplog.text

@@ -1,5 +1,19 @@
 -- From the claims' histories to the cube (Neuhaus 3.3).
 
+-- A row per line that has ended, most of its claims having moved on: the vanished ones follow them.
+create table successors as
+with moves as (
+    select previous.line as old_line, line, count(*) as moved
+    from history
+    where line <> previous.line
+    group by all
+)
+select old_line, arg_max(line, (moved, line)) as successor
+from moves
+where old_line not in (select line from extracts where valuation_date = as_of())
+group by old_line
+having sum(moved) > (select count(*) from history where is_last and history.line = old_line);
+
 -- A row per claim, with its line and dates as last known. They restate its whole history.
 -- An accident cannot follow the first extract that holds the claim: it is put in that period.
 create table latest as
@@ -9,11 +23,14 @@ with first_seen as (
     where previous is null
 )
 select
-    id_scope, claim_id, line, accident_date, reporting_date, status, paid, case_estimate,
+    id_scope, claim_id, coalesce(successor, line) as line,
+    accident_date, reporting_date, status, paid, case_estimate,
     load, row_index, valuation_date, period as last_period, first_period, first_load, first_row,
     coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
     least(period_of(accident_date), first_period) as accident_period
-from history join first_seen using (id_scope, claim_id)
+from history
+join first_seen using (id_scope, claim_id)
+left join successors on old_line = line
 where is_last;
 
 -- A row per line and period, from its oldest accident to the valuation date. A period end is known

@@ -93,16 +93,16 @@ class Forecast:
     def from_draws(
         cls, triangle: Triangle, measure: Measure, draws: Matrix, means: Matrix, **fields: Any
     ) -> Self:
-        """Summarise draws of the ultimate. `means` is its mean given each draw's parameters."""
-        return cls.of(
-            triangle,
-            measure,
-            draws.mean(axis=0),
-            draws=draws,
-            covariance=np.atleast_2d(np.cov(draws, rowvar=False)),
-            parameter_covariance=np.atleast_2d(np.cov(means, rowvar=False)),
-            **fields,
-        )
+        """Summarise draws of the ultimate. `means` is its mean given each draw's parameters.
+
+        A model that knows its moments better than the draws tell them gives them in `fields`.
+        """
+        moments = {
+            "ultimate": draws.mean(axis=0),
+            "covariance": np.atleast_2d(np.cov(draws, rowvar=False)),
+            "parameter_covariance": np.atleast_2d(np.cov(means, rowvar=False)),
+        }
+        return cls.of(triangle, measure, draws=draws, **{**moments, **fields})
 
     @property
     def reserve(self) -> Vector:

@@ -21,19 +21,27 @@ def integrate_out(columns: Tensor, design: Tensor, response: Tensor, variance: T
     """Add the rows' marginal density to the current model, and return a draw of the coefficients.
 
     Row i has the mean `sum(design[i] * b[columns[i]])`: it lists only the coefficients it involves,
-    padded with zeros in `design`. A normal prior is one more row, and every coefficient needs one.
-    The model must have the dimension "coefficient".
+    padded with zeros in `design`. A column of -1 ends a row early, which saves time on wide ones.
+    A normal prior is one more row, and every coefficient needs one. The model must have the
+    dimension "coefficient".
     """
+    return integrate_out_with_moments(columns, design, response, variance)[0]
+
+
+def integrate_out_with_moments(
+    columns: Tensor, design: Tensor, response: Tensor, variance: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The draw of `integrate_out`, and the mean and the covariance that it is drawn with."""
     noise = pm.Normal(NOISE, dims="coefficient")
-    density, draw, *_ = _Integral()(columns, design, response, variance, noise)
+    density, draw, *_, mean, covariance = _Integral()(columns, design, response, variance, noise)
     pm.Potential("marginal_likelihood", density)
-    return draw
+    return draw, mean, covariance
 
 
 def _integral(
     columns: Integers, design: Matrix, response: Vector, variance: Vector, noise: Vector
-) -> tuple[Array, Vector, Matrix, Vector, Vector]:
-    """The log integral, a draw, and the integral's gradient in design, response and variance.
+) -> tuple[Array, Vector, Matrix, Vector, Vector, Vector, Matrix]:
+    """The log integral, a draw, the integral's gradient in design, response and variance, m, Q^-1.
 
     With precision Q = X'WX, mean m = Q^-1 X'Wy and residuals r = y - Xm, the log integral is
     -(r'Wr + log|Q| - log|W| + (n - p) log 2 pi) / 2. Plain loops need no LAPACK, skip the zeros,
@@ -42,11 +50,14 @@ def _integral(
     (rows, width), size = design.shape, len(noise)
     upper, inverse = np.zeros((size, size)), np.zeros((size, size))
     mean, draw = np.zeros(size), np.zeros(size)
+    widths = np.full(rows, width)
     for i in range(rows):
-        for a in range(width):
+        while columns[i, widths[i] - 1] < 0:
+            widths[i] -= 1
+        for a in range(widths[i]):
             weighted = design[i, a] / variance[i]
             mean[columns[i, a]] += weighted * response[i]
-            for b in range(width):
+            for b in range(widths[i]):
                 upper[columns[i, a], columns[i, b]] += weighted * design[i, b]
 
     # Factorise Q = U'U in place, and solve U'z = X'Wy on the way.
@@ -87,18 +98,18 @@ def _integral(
     by_design, by_response, by_variance = np.zeros((rows, width)), np.zeros(rows), np.zeros(rows)
     for i in range(rows):
         weight, residual, leverage = 1 / variance[i], response[i], 0.0
-        for a in range(width):
+        for a in range(widths[i]):
             residual -= design[i, a] * mean[columns[i, a]]
-        for a in range(width):
+        for a in range(widths[i]):
             covariance = 0.0
-            for b in range(width):
+            for b in range(widths[i]):
                 covariance += inverse[columns[i, a], columns[i, b]] * design[i, b]
             leverage += design[i, a] * covariance
             by_design[i, a] = weight * (residual * mean[columns[i, a]] - covariance)
         total += weight * residual * residual + np.log(variance[i])
         by_response[i] = -weight * residual
         by_variance[i] = weight * (weight * (residual * residual + leverage) - 1) / 2
-    return np.asarray(-total / 2), draw, by_design, by_response, by_variance
+    return np.asarray(-total / 2), draw, by_design, by_response, by_variance, mean, inverse
 
 
 class _Integral(Op):  # type: ignore[misc]
@@ -108,6 +119,7 @@ class _Integral(Op):  # type: ignore[misc]
 
     def make_node(self, *inputs: Tensor) -> Any:
         outputs = [pt.dscalar(), pt.dvector(), pt.dmatrix(), pt.dvector(), pt.dvector()]
+        outputs += [pt.dvector(), pt.dmatrix()]
         return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
 
     def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
@@ -115,12 +127,12 @@ class _Integral(Op):  # type: ignore[misc]
             cell[0] = value
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[False] * 5, *[[True] * 5] * 3, [False, True, False, False, False]]
+        return [[False] * 7, *[[True] * 7] * 3, [False, True, *[False] * 5]]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
         if not all(isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
             return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
-        gradients = [cotangents[0] * gradient for gradient in outputs[2:]]
+        gradients = [cotangents[0] * gradient for gradient in outputs[2:5]]
         return [disconnected_type(), *gradients, disconnected_type()]
 
 

@@ -40,6 +40,11 @@ class Chains:
     variables: Mapping[str, Array]
     statistics: Mapping[str, Array]
 
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The variables but those named with a leading underscore, which only serve to predict."""
+        return {name: v for name, v in self.variables.items() if not name.startswith("_")}
+
     def pooled(self) -> dict[str, Array]:
         """The variables by draw alone, chain after chain."""
         return {
@@ -92,7 +97,7 @@ def diagnose(chains: Chains, total: Array) -> dict[str, float]:
 
     shape = chains.statistics["diverging"].shape
     total = total.reshape(shape)
-    columns = np.concatenate([v.reshape(*shape, -1) for v in chains.variables.values()], axis=2)
+    columns = np.concatenate([v.reshape(*shape, -1) for v in chains.parameters.values()], axis=2)
     free = np.moveaxis(columns[..., np.ptp(columns, axis=(0, 1)) > 0], 2, 0)
     if len(free) == 0:
         raise Refusal("The sampler could not move on these data. Use mack.")
@@ -122,9 +127,9 @@ def trace(chains: Chains, density: Density, ultimate: Matrix, origins: tuple[str
 
     by, shape = ("chain", "draw"), chains.statistics["diverging"].shape
     index = {name: np.arange(length) for name, length in zip(by, shape, strict=True)}
-    dims = {slot.name: slot.dims for slot in density.code.results}
+    dims = {slot.name: slot.dims for slot in density.code.results if slot.name in chains.parameters}
     labels = {dim: list(density.problem.coords[dim]) for own in dims.values() for dim in own}
-    posterior = {name: (by + dims[name], values) for name, values in chains.variables.items()}
+    posterior = {name: (by + dims[name], values) for name, values in chains.parameters.items()}
     groups = {
         "posterior": Dataset(posterior, {**index, **labels}),
         "sample_stats": Dataset({name: (by, v) for name, v in chains.statistics.items()}, index),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Vector
+from runoff.models.arrays import Mask, Matrix, Vector
 from runoff.models.model import listing
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -12,12 +12,16 @@ from runoff.models.triangle import Measure, Triangle
 
 @dataclass(frozen=True)
 class Cells:
-    used: Mask
-    """The cells to fit, by origin and age, up to the last age that has one."""
+    logs: Matrix
+    """Of the cells to fit, by origin and age, up to the last age that has one. The rest are NaN."""
     spare: int
     """How many more they are than the levels of their origins and ages."""
     warnings: tuple[str, ...]
     doubts: tuple[str, ...]
+
+    @property
+    def used(self) -> Mask:
+        return ~np.isnan(self.logs)
 
     @property
     def fitted(self) -> Mask:
@@ -71,7 +75,16 @@ def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
             f"No usable amount is older than {triangle.ages[ages[-1]]} months, so nothing is "
             "developed beyond that age."
         )
-    return Cells(used[:, : ages[-1] + 1], int(spare), tuple(warnings), tuple(doubts))
+    logs = np.log(np.where(used, amounts, np.nan))[:, : ages[-1] + 1]
+    return Cells(logs, int(spare), tuple(warnings), tuple(doubts))
+
+
+def residual_variance(logs: Matrix) -> float:
+    """The variance of the logs about a level for each origin plus one for each age."""
+    w, d = np.nonzero(~np.isnan(logs))
+    design = np.hstack([np.eye(logs.shape[0])[w], np.eye(logs.shape[1])[d]])
+    levels, _, rank, _ = np.linalg.lstsq(design, logs[w, d], rcond=1e-9)
+    return float(np.sum((logs[w, d] - design @ levels) ** 2) / (len(w) - rank))
 
 
 def volume(triangle: Triangle, fitted: Mask) -> Volume:

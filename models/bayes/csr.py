@@ -3,7 +3,9 @@
 from pydantic import Field
 
 from runoff.models.bayes.lognormal import CumulativeLognormal
+from runoff.models.bayes.lognormal_rows import Part
 from runoff.models.bayes.native import Problem, Tensor
+from runoff.models.triangle import Measure
 
 
 class ChangingSettlementRate(CumulativeLognormal):
@@ -11,6 +13,9 @@ class ChangingSettlementRate(CumulativeLognormal):
 
     gamma_sd: float = Field(default=0.05, gt=0, le=0.2)
     """Prior standard deviation of gamma, the yearly speed-up in settlement, whose mean is zero."""
+
+    def parts(self, measure: Measure) -> tuple[Part, ...]:
+        return (Part(measure, paced=True),)
 
     @classmethod
     def pace(cls, data: dict[str, Tensor]) -> Tensor:
@@ -21,4 +26,6 @@ class ChangingSettlementRate(CumulativeLognormal):
         return pt.exp(data["years"] * pt.log1p(-gamma))
 
     def own_parameters(self) -> Problem:
-        return Problem({"gamma_sd": self.gamma_sd}, {}, {"gamma": (0.0, self.gamma_sd / 2)})
+        own = super().own_parameters()
+        data = {**own.data, "gamma_sd": self.gamma_sd}
+        return Problem(data, {}, {**own.start, "gamma": (0.0, self.gamma_sd / 2)})

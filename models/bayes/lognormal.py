@@ -32,10 +32,12 @@ DECIMALS = 7
 """Logs are rounded, so that a change of unit leaves the sampler the very same numbers."""
 
 MEYERS_STEP = 1.0
-STEP_PER_RESIDUAL_VARIANCE = 2.0
+STEP_PER_RESIDUAL_VARIANCE = 1.5
 """Chosen so that the ranges hold on CAS triangles cut to four to seven years."""
 LEAST_SPARE = 3
 """The degrees of freedom below which a residual variance is no guide: those of four years."""
+MOST_VARIANCE = 0.75
+"""The most that a prior taken from the data may allow the first age without deciding the mean."""
 
 type _Said = dict[str, tuple[str, ...]]
 
@@ -203,11 +205,15 @@ class CumulativeLognormal(BayesianModel):
             f"{few}, so variance_step is {step:g}, from the scatter of the log amounts about their "
             "origins' and ages' levels, in place of Meyers' 1."
         )
-        if cells.spare >= LEAST_SPARE:
+        if cells.spare < LEAST_SPARE:
+            fault = "too few to measure the error, so the range cannot be relied on"
+        elif ages * step > MOST_VARIANCE:
+            fault = "too few and too erratic for a log model, which inflates their mean"
+        else:
             return step, {"notes": (note,)}
         doubt = (
-            f"{cells.used.sum()} amounts are too few to measure the error, so the range cannot be "
-            "relied on. Set variance_step to what you know of this business, or use chain-ladder."
+            f"The {cells.used.sum()} amounts are {fault}. Use mack, or set variance_step to what "
+            "you know of this business."
         )
         return step, {"notes": (note,), "doubts": (doubt,)}
 

@@ -1,7 +1,7 @@
 """Meyers' cumulative models as the rows of one linear model, for `integrate_out`.
 
 The coefficients are the alphas, each part's betas from its oldest age down, the unobserved
-residuals that a correlated cell leans on, and logelr. A row lists a beta or logelr, and then alphas.
+residuals that a correlated cell leans on, and logelr. A row lists a beta or logelr, then alphas.
 """
 
 from collections.abc import Sequence

@@ -137,7 +137,8 @@ class LastAge:
 
 
 def _moving_average(rho: Vector, adjacent: Mask) -> Array:
-    """By draw, the covariance of e[w] + rho * e[w - 1] over sigma^2. The first origin has e alone."""
+    """By draw, the covariance of e[w] + rho * e[w - 1] over sigma^2. The first has e alone."""
     size, rho = len(adjacent), rho[:, None, None]
     links = np.diag(adjacent[1:].astype(float), 1)
-    return np.eye(size) + rho * (links + links.T) + rho**2 * np.diag(np.arange(size) > 0)
+    own = np.eye(size) + rho**2 * np.diag(np.arange(size) > 0)
+    return np.asarray(own + rho * (links + links.T))

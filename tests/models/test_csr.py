@@ -30,10 +30,12 @@ def covers(forecast, truth):
     return abs(forecast.ultimate.sum() - truth) < 3 * forecast.total_se < 0.2 * truth
 
 
-def test_csr_reproduces_meyers_illustrative_insurer():
-    forecast = get_model("csr", draws=2500).fit(published("meyers-illustrative"))
+@pytest.mark.parametrize("seed", [2014, 1])
+def test_csr_reproduces_meyers_illustrative_insurer(seed):
+    forecast = CSR.fit(published("meyers-illustrative"), seed=seed)
     assert forecast.ultimate.sum() == pytest.approx(37_506, rel=0.01)
     assert forecast.total_se == pytest.approx(2_247, rel=0.12)
+    assert not forecast.notes
     assert (forecast.ultimate[0], forecast.se[0]) == (3_912, 0)
     assert forecast.diagnostics["divergences"] == 0
     assert not forecast.doubts
@@ -208,9 +210,36 @@ def test_a_triangle_that_cannot_identify_the_model_is_refused(rows, cause):
         CSR.fit(triangle(rows))
 
 
-@pytest.mark.parametrize(("size", "doubted"), [(3, True), (7, True), (8, False)])
-def test_a_triangle_too_small_to_bound_its_variances_is_doubted(size, doubted):
-    assert mentions(QUICK.fit(simulated(size, size)).doubts, "The prior decides") == doubted
+@pytest.mark.parametrize(("size", "scaled"), [(4, True), (7, True), (8, False)])
+def test_the_variance_prior_follows_a_triangle_too_small_to_overrule_it(size, scaled):
+    forecast = CSR.fit(simulated(size, size))
+    assert mentions(forecast.notes, "in place of Meyers' 1") == scaled
+    assert covers(forecast, size * 700)
+    assert not forecast.doubts
+
+
+def test_five_years_of_the_illustrative_insurer_get_a_reserve_like_the_chain_ladders():
+    whole = published("meyers-illustrative")
+    early = whole.at(int(whole.starts[0]) + 60)
+    forecast = CSR.fit(early)
+    ladder = get_model("chain-ladder").fit(early)
+    assert forecast.reserve.sum() == pytest.approx(ladder.reserve.sum(), rel=0.2)
+    assert abs(forecast.ultimate.sum() - ladder.ultimate.sum()) < forecast.total_se
+    assert not forecast.doubts
+
+
+def test_meyers_prior_on_a_small_triangle_is_doubted():
+    forecast = get_model("csr", variance_step=1, draws=100, retries=0).fit(simulated(7, 7))
+    assert mentions(forecast.doubts, "The prior decides")
+
+
+def test_three_years_cannot_measure_the_error():
+    assert mentions(QUICK.fit(simulated(3, 3)).doubts, "too few to measure the error")
+
+
+def test_a_small_erratic_triangle_is_doubted():
+    forecast = QUICK.fit(triangle("2 50 90 100 / 40 60 95 / 9 80 / 30"))
+    assert mentions(forecast.doubts, "too erratic")
 
 
 def test_a_prior_that_knows_the_noise_rescues_a_small_triangle():

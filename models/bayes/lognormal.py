@@ -114,15 +114,7 @@ class CumulativeLognormal(BayesianModel):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast = super().project(triangle, measure, seed)
-        development = np.sum(np.asarray(forecast.draws) - forecast.latest, axis=1)
-        beyond = (forecast.ultimate - forecast.latest).sum() - development.mean()
-        if beyond <= MOST_WILD_SHARE * abs(development).mean():
-            return forecast
-        doubt = (
-            "Much of the mean reserve comes from outcomes too rare to be drawn, so the mean and "
-            "the standard error cannot be relied on. Read the quantiles, or use another model."
-        )
-        return replace(forecast, doubts=(*forecast.doubts, doubt))
+        return replace(forecast, doubts=(*forecast.doubts, *_heavy_tail(forecast)))
 
     def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
         parts = self.parts(measure)
@@ -255,3 +247,16 @@ class CumulativeLognormal(BayesianModel):
             coords |= {f"age{s}": ages, f"early_age{s}": ages[:betas]}
             start[f"a{s}"] = (-5.0, 1.0)
         return Problem(data, coords, start)
+
+
+def _heavy_tail(forecast: Forecast) -> tuple[str, ...]:
+    """The doubt, if any, that the lognormal's far tail makes the moments."""
+    development = np.sum(np.asarray(forecast.draws) - forecast.latest, axis=1)
+    undrawn = (forecast.ultimate - forecast.latest).sum() - development.mean()
+    if undrawn > MOST_WILD_SHARE * abs(development).mean():
+        sign = "Much of the mean reserve comes from outcomes too rare to be drawn"
+    elif (forecast.total_se or 0.0) > abs(forecast.ultimate).sum():
+        sign = "The standard error exceeds the whole ultimate"
+    else:
+        return ()
+    return (f"{sign}: the amounts are too erratic for a lognormal mean. Use another model.",)

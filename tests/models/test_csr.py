@@ -218,14 +218,20 @@ def test_the_variance_prior_follows_a_triangle_too_small_to_overrule_it(size, sc
     assert not forecast.doubts
 
 
-def test_five_years_of_the_illustrative_insurer_get_a_reserve_like_the_chain_ladders():
+def test_five_years_of_the_illustrative_insurer_agree_with_the_chain_ladder_and_the_outcome():
     whole = published("meyers-illustrative")
     early = whole.at(int(whole.starts[0]) + 60)
-    forecast = CSR.fit(early)
-    ladder = get_model("chain-ladder").fit(early)
-    assert forecast.reserve.sum() == pytest.approx(ladder.reserve.sum(), rel=0.2)
-    assert abs(forecast.ultimate.sum() - ladder.ultimate.sum()) < forecast.total_se
+    forecast, mack = CSR.fit(early), get_model("mack").fit(early)
+    low, high = forecast.quantiles((0.05, 0.95))
+    assert abs(forecast.reserve.sum() - mack.reserve.sum()) < forecast.total_se < 2 * mack.total_se
+    assert low < whole.paid[:5, 4].sum() - early.latest("paid").sum() < high
     assert not forecast.doubts
+
+
+def test_an_error_beyond_the_whole_ultimate_is_doubted():
+    data = simulated()
+    data.paid[:, 0] *= np.exp([-3, 3, -2, 2, -3, 2, -2, 3])
+    assert mentions(QUICK.fit(data).doubts, "too erratic for a lognormal mean")
 
 
 def test_meyers_prior_on_a_small_triangle_is_doubted():

@@ -23,7 +23,7 @@ from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.layouts import CLAIMS, EXPOSURE, STATUSES
 from runoff.warehouse.textfile import decode
 
-DEFAULT_MODELS = ("neuhaus", "mack:paid", "mack:incurred", "csr")
+DEFAULT_MODELS = ("neuhaus", "mack:paid", "mack:incurred", "csr", "ccl")
 
 
 def _only(keys: Mapping[str, Any], known: Mapping[str, Any] | tuple[str, ...]) -> None:

@@ -42,7 +42,7 @@ def test_paid_and_incurred_match_to_the_cent(closed):
 def test_every_default_model_has_a_sound_result(closed):
     totals = runoff.sql("from totals where as_of = '2019-12-31' and not doubtful", closed)
     for _, line in totals.groupby("line"):
-        assert set(line["model"]) >= {"neuhaus", "mack", "csr"}
+        assert set(line["model"]) == {"neuhaus", "mack", "csr", "ccl"}
 
 
 def test_the_known_oddities_are_warnings(closed):

@@ -1,0 +1,174 @@
+"""Meyers' (2015) incremental trend models, `cit` and, with rho at zero, `lit`.
+
+    I[w, d]     = Z[w, d] + e[w, d]
+    log Z[w, d] ~ Normal(alpha[w] + beta[d] + tau * (w + d - 1), sigma[d])     beta[last] = 0
+    e[w, d]     ~ Normal(rho * exp(tau) * e[w - 1, d], delta)
+
+Amounts enter as multiples of the mean absolute increment, and `alpha`, `delta` and `e` are on that
+scale. `logelr` is measured from its typical value in the triangle.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from runoff.models.arrays import Array, Mask, ratio
+from runoff.models.bayes.model import BayesianModel, Prediction, Setup
+from runoff.models.bayes.native import Density, Problem, Tensor
+from runoff.models.bayes.trend_cells import Increments, usable_increments
+from runoff.models.forecast import Forecast
+from runoff.models.patterns import factors
+from runoff.models.triangle import Measure, Triangle
+
+
+class LeveledIncrementalTrend(BayesianModel):
+    """The normal priors of logelr and the early betas have the variances of Meyers' uniform ones."""
+
+    target_accept: float = Field(default=0.9, gt=0, lt=1)
+
+    logelr_sd: float = Field(default=6 / 12**0.5, gt=0)
+    alpha_sd: float | None = Field(default=None, gt=0)
+    """By default the spread of the origins' log loss ratios, and at least 1."""
+    beta_sd: float = Field(default=10 / 12**0.5, gt=0)
+    falling_from: int = Field(default=48, gt=0)
+    """The age in months from which each beta is uniform between zero and the one before it."""
+    tau_sd: float = Field(default=0.001**0.5, gt=0)
+    """Prior standard deviation of tau, the yearly trend in payments, whose mean is zero."""
+    first_variance: float = Field(default=0.5, gt=0)
+    """Upper end of the uniform prior of sigma^2 at the first age."""
+    variance_step: float = Field(default=0.1, gt=0)
+    """Upper end of the uniform prior of each year's rise in sigma^2."""
+    least_sigma: float = Field(default=0.01, ge=1e-4)
+    """A floor under sigma. Without one, increments that fit exactly have no posterior."""
+    least_delta: float = Field(default=0.001, ge=1e-6, lt=0.1)
+    most_delta: float = Field(default=10.0, ge=0.1)
+    """The ends of delta's uniform prior, in mean absolute increments."""
+
+    @classmethod
+    def define(cls, data: dict[str, Tensor]) -> None:
+        from runoff.models.bayes.trend_density import define
+
+        define(data)
+
+    def correlation_limit(self) -> float:
+        """Rho is uniform within this distance of zero."""
+        return 0.0
+
+    def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
+        cells = usable_increments(triangle, measure, self.falling_from)
+        known, positive, falling = cells.known, cells.positive, cells.falling[:-1]
+        names, ages = np.array(triangle.origins)[cells.origins], triangle.ages[: known.shape[1]]
+        years, step_years = triangle.years[cells.origins], triangle.step / 12
+        pattern, levels = cells.rough_fit()
+
+        w, d = np.nonzero(known)
+        number = np.where(known, np.cumsum(known).reshape(known.shape) - 1, -1)
+        before = np.where(cells.follows[:, None], np.roll(number, 1, axis=0), -1)
+        edge = cells.ahead & (before >= 0)
+        labels = np.array([f"{names[i]} at {ages[j]}" for i, j in zip(w, d, strict=True)])
+        rises = [self.first_variance] + [self.variance_step * step_years] * (len(ages) - 1)
+        problem = Problem(
+            data={
+                "places": np.column_stack([w, d, before[known]]).astype(np.int64),
+                "amounts": cells.amounts[known],
+                "edge_cells": before[edge].astype(np.int64),
+                "squares": positive**2,
+                "logs": np.log(np.where(positive > 0, positive, 1.0)),
+                "years": years - years[0],
+                "age_years": ages / 12,
+                "origin_years": triangle.origin_months / 12,
+                "log_volume": cells.log_volume + np.median(levels),
+                "logelr_sd": self.logelr_sd,
+                "alpha_sd": self.alpha_sd or max(float(levels.std()), 1.0),
+                "pattern": pattern,
+                "beta_precision": ~np.append(False, falling[:-1]) / self.beta_sd**2,
+                "falling": 1.0 * falling,
+                "bounding": 1.0 * np.append(falling[:-1], False),
+                "tau_sd": self.tau_sd,
+                "rho_limit": self.correlation_limit(),
+                "most_rise": np.array(rises),
+                "least_variance": self.least_sigma**2,
+                "delta_range": np.array([self.least_delta, self.most_delta]),
+            },
+            coords={
+                "origin": names.tolist(),
+                "age": ages.tolist(),
+                "early_age": ages[:-1].tolist(),
+                "cell": labels.tolist(),
+                "edge": labels[before[edge]].tolist(),
+            },
+            start={
+                "rise": (-0.5, 1.0),
+                "delta": (-4.5, 1.0),
+                "tau": (0.0, self.tau_sd),
+                **dict.fromkeys(("rho_share", "beta_z", "alpha_z", "logelr_z", "u"), (0.0, 0.5)),
+            },
+        )
+        predict = partial(_predict, triangle, measure, cells, edge, problem)
+        return Setup(problem, predict, cells.notes, cells.warnings)
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        forecast = super().project(triangle, measure, seed)
+        return replace(forecast, doubts=(*forecast.doubts, *_inflated(forecast, triangle)))
+
+
+class CorrelatedIncrementalTrend(LeveledIncrementalTrend):
+    """An increment's normal part carries over to the next origin at the same age."""
+
+    rho_limit: float = Field(default=1.0, ge=0, le=1)
+    """Rho is uniform within this distance of zero."""
+
+    def correlation_limit(self) -> float:
+        return self.rho_limit
+
+    def _bind(self, problem: Problem) -> Density:
+        """The two models differ in their data alone, so one compilation serves both."""
+        return LeveledIncrementalTrend()._bind(problem)
+
+
+def _predict(
+    triangle: Triangle,
+    measure: Measure,
+    cells: Increments,
+    edge: Mask,
+    problem: Problem,
+    posterior: Mapping[str, Array],
+    rng: np.random.Generator,
+) -> Prediction:
+    """Draw the increments origin by origin. Those at the `edge` carry the e of a known cell."""
+    data, sigma = problem.data, posterior["sigma"]
+    tau, delta = posterior["tau"][:, None], posterior["delta"][:, None]
+    carry = posterior["rho"][:, None] * np.exp(tau * data["origin_years"])
+    column = np.pad(posterior["beta"], [(0, 0), (0, 1)]) + tau * data["age_years"]
+    row = posterior["alpha"] + tau * data["years"]
+    known_e = np.zeros((len(tau), *edge.shape))
+    known_e[:, edge] = posterior["e"]
+
+    draws, means = np.zeros((2, len(tau), *triangle.future.shape))
+    e, mean_e = np.zeros((2, *sigma.shape))
+    for w, origin in enumerate(np.flatnonzero(cells.origins)):
+        mu, (a, b) = row[:, w, None] + column, rng.standard_normal((2, *sigma.shape))
+        e = cells.ahead[w] * (cells.follows[w] * carry * (e + known_e[:, w]) + delta * b)
+        mean_e = cells.ahead[w] * cells.follows[w] * carry * (mean_e + known_e[:, w])
+        draws[:, origin, : mu.shape[1]] = cells.unit * (np.exp(mu + sigma * a) + e)
+        means[:, origin, : mu.shape[1]] = cells.unit * (np.exp(mu + sigma**2 / 2) + mean_e)
+    return Prediction.of_increments(triangle, measure, draws, means)
+
+
+def _inflated(forecast: Forecast, triangle: Triangle) -> list[str]:
+    """The doubt, if any, that the model's form has made the reserve, and not the data."""
+    to_come = np.where(
+        triangle.ahead(forecast.measure)[:, 1:], factors(triangle.amounts(forecast.measure)), 1
+    )
+    ladder = forecast.latest @ (to_come.prod(axis=1) - 1)
+    development = (forecast.ultimate - forecast.latest).sum()
+    if development - ladder <= max(abs(ladder), 0.01 * abs(forecast.latest).sum()):
+        return []
+    return [
+        f"The development to come is {development:,.6g}, against the chain ladder's {ladder:,.6g}. "
+        "This model expects every increment to be above zero, and its skew inflates the mean of "
+        "few or erratic ones. Use mack, or sign-mixture for zeros and negatives."
+    ]

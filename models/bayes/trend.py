@@ -5,7 +5,7 @@
     e[w, d]     ~ Normal(rho * exp(tau) * e[w - 1, d], delta)
 
 Amounts enter as multiples of the mean absolute increment, and `alpha`, `delta` and `e` are on that
-scale. `logelr` is measured from its typical value in the triangle.
+scale. `logelr` is measured from its prior mean.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from runoff.models.arrays import Array, Mask, ratio
+from runoff.models.arrays import Array, Mask, Vector
 from runoff.models.bayes.model import BayesianModel, Prediction, Setup
 from runoff.models.bayes.native import Density, Problem, Tensor
 from runoff.models.bayes.trend_cells import Increments, usable_increments
@@ -23,15 +23,24 @@ from runoff.models.forecast import Forecast
 from runoff.models.patterns import factors
 from runoff.models.triangle import Measure, Triangle
 
+IMMATERIAL = 0.01
+"""A share of the amounts to date within which two reserves count as alike."""
+
 
 class LeveledIncrementalTrend(BayesianModel):
-    """The normal priors of logelr and the early betas have the variances of Meyers' uniform ones."""
+    """The normal priors of logelr and the early betas are as wide as Meyers' uniform ones."""
 
-    target_accept: float = Field(default=0.9, gt=0, lt=1)
+    target_accept: float = Field(default=0.8, gt=0, lt=1)
+    retries: int = Field(default=1, ge=0, le=5)
 
+    logelr_mean: float | None = Field(default=None, ge=-20, le=20)
+    """Prior mean of the log of the last age's increment, as a share of a typical ultimate.
+
+    By default Meyers' -2 where the data are strong, and the triangle's own value elsewhere.
+    """
     logelr_sd: float = Field(default=6 / 12**0.5, gt=0)
     alpha_sd: float | None = Field(default=None, gt=0)
-    """By default the spread of the origins' log loss ratios, and at least 1."""
+    """By default Meyers' where the data are strong, and else the origins' spread, at least 1."""
     beta_sd: float = Field(default=10 / 12**0.5, gt=0)
     falling_from: int = Field(default=48, gt=0)
     """The age in months from which each beta is uniform between zero and the one before it."""
@@ -63,6 +72,7 @@ class LeveledIncrementalTrend(BayesianModel):
         names, ages = np.array(triangle.origins)[cells.origins], triangle.ages[: known.shape[1]]
         years, step_years = triangle.years[cells.origins], triangle.step / 12
         pattern, levels = cells.rough_fit()
+        logelr_mean, alpha_sd = self._level_priors(cells.strong, pattern, levels)
 
         w, d = np.nonzero(known)
         number = np.where(known, np.cumsum(known).reshape(known.shape) - 1, -1)
@@ -80,9 +90,9 @@ class LeveledIncrementalTrend(BayesianModel):
                 "years": years - years[0],
                 "age_years": ages / 12,
                 "origin_years": triangle.origin_months / 12,
-                "log_volume": cells.log_volume + np.median(levels),
+                "log_volume": cells.log_volume + logelr_mean,
                 "logelr_sd": self.logelr_sd,
-                "alpha_sd": self.alpha_sd or max(float(levels.std()), 1.0),
+                "alpha_sd": alpha_sd,
                 "pattern": pattern,
                 "beta_precision": ~np.append(False, falling[:-1]) / self.beta_sd**2,
                 "falling": 1.0 * falling,
@@ -110,9 +120,19 @@ class LeveledIncrementalTrend(BayesianModel):
         predict = partial(_predict, triangle, measure, cells, edge, problem)
         return Setup(problem, predict, cells.notes, cells.warnings)
 
+    def _level_priors(self, strong: bool, pattern: Vector, levels: Vector) -> tuple[float, float]:
+        """The prior mean of logelr on the data's scale, and alpha_sd.
+
+        Where noise can hide an origin's level, Meyers' vague priors would decide its reserve.
+        """
+        own_share = -np.log(np.exp(pattern).sum())
+        share, alpha_sd = (-2.0, 10**0.5) if strong else (own_share, max(levels.std(), 1.0))
+        share = share if self.logelr_mean is None else self.logelr_mean
+        return float(np.median(levels) - own_share + share), float(self.alpha_sd or alpha_sd)
+
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast = super().project(triangle, measure, seed)
-        return replace(forecast, doubts=(*forecast.doubts, *_inflated(forecast, triangle)))
+        return replace(forecast, doubts=(*forecast.doubts, *_far_from_ladder(forecast, triangle)))
 
 
 class CorrelatedIncrementalTrend(LeveledIncrementalTrend):
@@ -158,17 +178,15 @@ def _predict(
     return Prediction.of_increments(triangle, measure, draws, means)
 
 
-def _inflated(forecast: Forecast, triangle: Triangle) -> list[str]:
+def _far_from_ladder(forecast: Forecast, triangle: Triangle) -> list[str]:
     """The doubt, if any, that the model's form has made the reserve, and not the data."""
-    to_come = np.where(
-        triangle.ahead(forecast.measure)[:, 1:], factors(triangle.amounts(forecast.measure)), 1
-    )
-    ladder = forecast.latest @ (to_come.prod(axis=1) - 1)
-    development = (forecast.ultimate - forecast.latest).sum()
-    if development - ladder <= max(abs(ladder), 0.01 * abs(forecast.latest).sum()):
+    measure, latest = forecast.measure, forecast.latest
+    to_come = np.where(triangle.ahead(measure)[:, 1:], factors(triangle.amounts(measure)), 1.0)
+    ladder, own = latest @ (to_come.prod(axis=1) - 1), (forecast.ultimate - latest).sum()
+    if abs(own - ladder) <= max(min(abs(own), abs(ladder)), IMMATERIAL * abs(latest).sum()):
         return []
     return [
-        f"The development to come is {development:,.6g}, against the chain ladder's {ladder:,.6g}. "
-        "This model expects every increment to be above zero, and its skew inflates the mean of "
-        "few or erratic ones. Use mack, or sign-mixture for zeros and negatives."
+        f"The development to come is {'over twice' if own > ladder else 'under half'} the chain "
+        "ladder's. This model expects every increment to be above zero, and cannot tell few or "
+        "erratic ones from noise. Use mack, or sign-mixture for zeros and negatives."
     ]

@@ -50,6 +50,12 @@ class Increments:
     def spare(self) -> int:
         return _spare(self.known)
 
+    @property
+    def strong(self) -> bool:
+        """Whether all are above zero, and each origin's level rests on one of the mean size."""
+        large = _comparable(self.known) & (self.amounts >= 1)
+        return bool((self.amounts[self.known] > 0).all() and large.any(axis=1).all())
+
     def rough_fit(self) -> tuple[Vector, Vector]:
         """The log pattern, zero at the last age, and log levels over volume, where above zero.
 
@@ -68,13 +74,14 @@ class Increments:
 def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -> Increments:
     """The known increments, zeros and negatives included, or a refusal if they are too few."""
     increments, names = triangle.increments(measure), np.array(triangle.origins)
-    if not (increments > 0).any():
+    rising = (increments > 0).any(axis=1)
+    size = volume(triangle, rising)
+    origins = size.amounts > 0
+    if not (rising & origins).any():
         raise Refusal(
             f"No known {measure} increment is above zero, so the lognormal part has nothing to "
             "fit. Use chain-ladder, or csr if there are gaps between the valuations."
         )
-    size = volume(triangle, (increments > 0).any(axis=1))
-    origins = size.amounts > 0
     count = triangle.latest_age(measure)[origins].max() + 1
     amounts, ahead = increments[origins, :count], triangle.ahead(measure)[origins, :count]
     known, ages = ~np.isnan(amounts), triangle.ages[:count]
@@ -85,13 +92,18 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
         )
 
     warnings = []
+    if _spare(known) <= count + 1:
+        warnings.append(
+            f"{known.sum()} increments are too few to bound {count + 1} variances, so the mean and "
+            "the error depend on first_variance, variance_step and most_delta."
+        )
     unseen = ahead.any(axis=0) & ~known.any(axis=0)
     if unseen.any():
         gap = f"No increment is known at {listing(list(map(str, ages[unseen])))} months"
         if unseen.sum() > MOST_UNSEEN_AGES or ages[unseen][0] <= falling_from:
             raise Refusal(f"{gap}. Add the valuations that are missing, or use csr or mack.")
         warnings.append(f"{gap}. The prior of a falling pattern stands in.")
-    alone = ahead.any(axis=1) & ~(known & (known.sum(axis=0) > 1)).any(axis=1)
+    alone = ahead.any(axis=1) & ~_comparable(known).any(axis=1)
     if alone.any():
         warnings.append(
             f"No increment of {listing(names[origins][alone].tolist())} can be compared with "
@@ -121,6 +133,11 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
         notes=size.notes,
         warnings=tuple(warnings),
     )
+
+
+def _comparable(known: Mask) -> Mask:
+    """The cells that share their age with another."""
+    return np.asarray(known & (known.sum(axis=0) > 1))
 
 
 def _spare(known: Mask) -> int:

@@ -47,14 +47,11 @@ class Increments:
         return np.where(self.amounts > 0, self.amounts, 0.0)
 
     @property
-    def spare(self) -> int:
-        return _spare(self.known)
-
-    @property
     def strong(self) -> bool:
-        """Whether all are above zero, and each origin's level rests on one of the mean size."""
+        """Whether they are many, all above zero, and each origin has one of the mean size."""
+        many = _spare(self.known) > 2 * (len(self.falling) + 1)
         large = _comparable(self.known) & (self.amounts >= 1)
-        return bool((self.amounts[self.known] > 0).all() and large.any(axis=1).all())
+        return bool(many and (self.amounts[self.known] > 0).all() and large.any(axis=1).all())
 
     def rough_fit(self) -> tuple[Vector, Vector]:
         """The log pattern, zero at the last age, and log levels over volume, where above zero.

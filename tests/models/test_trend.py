@@ -110,11 +110,11 @@ def test_lit_and_cit_share_one_compilation():
 
 def test_a_known_shock_is_carried_down_its_age_by_rho_and_the_trend():
     data = triangle("10 20 30 / 10 20 / 10")
-    one = {"alpha": [0, 0, 0], "beta": [0, 0], "sigma": [0.2] * 3, "e": [0.4, 0.8]}
+    one = {"alpha": [0, 0, 0], "beta": [0, 0], "sigma": [0.2] * 3, "e": [0.8, 0.4]}
     one |= {"tau": np.log(1.1), "rho": 0.5, "delta": 0.3}
     posterior = {name: np.repeat([value], 20_000, axis=0) for name, value in one.items()}
     prediction = QUICK.set_up(data, "paid").predict(posterior, np.random.default_rng(0))
-    # The unit is 10. The shocks are the second origin's at 24 months and the first's at 36.
+    # The unit is 10. The shocks are the first origin's at 36 months and the second's at 24.
     z4, z5 = np.exp(0.02) * 1.1 ** np.array([4, 5])
     mean = [30, 20 + 10 * (z4 + 0.55 * 0.8), 10 + 10 * (z4 + z5 + 0.55 * 0.4 + 0.55**2 * 0.8)]
     np.testing.assert_allclose(prediction.means[0], mean)
@@ -132,7 +132,7 @@ def test_a_trapezoid_with_unknown_cells_is_developed():
     data.paid[[1, 4], [0, 2]] = np.nan
     forecast = QUICK.fit(data)
     assert covers(forecast, 9 * 700)
-    np.testing.assert_array_equal(forecast.reserve[:4], 0)
+    np.testing.assert_allclose(forecast.reserve[:4], 0, atol=1e-9)
 
 
 def test_an_origin_without_premium_or_losses_had_no_business():

@@ -9,7 +9,7 @@ from runoff.models.arrays import Array, Matrix, Vector, ratio
 from runoff.models.chain_ladder import ChainLadder, by_step, complete
 from runoff.models.forecast import Forecast
 from runoff.models.model import listing
-from runoff.models.patterns import bridged_links, developed
+from runoff.models.patterns import bridged_links, developed, movements
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -108,15 +108,14 @@ class _Fitted:
 
 def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     amounts = triangle.amounts(measure)
-    origin, end = np.nonzero(triangle.observed(measure))
-    is_first = np.diff(origin, prepend=-1) > 0
-    start = np.where(is_first, -1, np.roll(end, 1))
+    origin, first, end = movements(amounts)
+    start = first - 1
 
-    def movements(positions: Matrix) -> Vector:
-        return positions[origin, end] - np.where(is_first, 0.0, positions[origin, start])
+    def moved(positions: Matrix) -> Vector:
+        return positions[origin, end] - np.where(first == 0, 0.0, positions[origin, start])
 
     share = developed(amounts)
-    means = movements(
+    means = moved(
         np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
     )
     live = abs(means) > 1e-12 * abs(means).max()
@@ -126,7 +125,7 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
             f"There are too few {measure} movements to fix the levels of the origins and ages and "
             "also measure the error. Use chain-ladder."
         )
-    residuals = (movements(amounts) - means)[live] / np.sqrt(abs(means[live]))
+    residuals = (moved(amounts) - means)[live] / np.sqrt(abs(means[live]))
     residuals *= np.sqrt(live.sum() / freedom)
     done = np.clip((np.arange(amounts.shape[1]) - start[:, None]) / (end - start)[:, None], 0, 1)
     linked = bridged_links(amounts)[2][origin]

@@ -13,6 +13,13 @@ def links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
     return np.where(linked, positions[:, :-1], 0.0), np.where(linked, positions[:, 1:], 0.0), linked
 
 
+def movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:
+    """The origin, first age and last age of each move from one observed cell to the next."""
+    origin, last = np.nonzero(~np.isnan(amounts))
+    follows = np.diff(origin, prepend=-1) == 0
+    return origin, np.where(follows, np.roll(last, 1) + 1, 0), last
+
+
 def bridged_links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
     """The links, and for a step that has none, its even share of the movements that span it."""
     before, after, linked = links(positions)

@@ -129,3 +129,11 @@ def simulated(*lines, years=range(2020, 2024), seed=1, months=3):
     periods = range(12 // months * years.start, 12 // months * years.stop)
     extracts = [c.snapshot(Calendar(months).end(period)) for period in periods for c in book]
     return pa.concat_tables(extracts).to_pandas(), book
+
+
+def mentions(sentences, words):
+    return any(words in sentence for sentence in sentences)
+
+
+def covers(forecast, truth):
+    return abs(forecast.ultimate.sum() - truth) < 3 * forecast.total_se < 0.2 * truth

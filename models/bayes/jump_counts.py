@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
-from runoff.models.patterns import developed
+from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.patterns import developed, movements
 from runoff.models.refusal import Refusal
 
 LEAST_DISPERSION = 1e-7
@@ -56,7 +56,7 @@ def net_of_falls(amounts: Matrix) -> Matrix:
     The likelihood takes negative cells, but has no maximum if a whole age is negative.
     """
     amounts = amounts.copy()
-    origin, first, last = _movements(amounts)
+    origin, first, last = movements(amounts)
     for start, end in sorted(set(zip(first, last, strict=True)), key=lambda span: -span[1]):
         rows = origin[(first == start) & (last == end)]
         if start == 0 and amounts[rows, end].sum() < 0:
@@ -68,7 +68,7 @@ def net_of_falls(amounts: Matrix) -> Matrix:
 
 def count(amounts: Matrix) -> Counts:
     """From cumulative amounts, net of falls, of origins whose latest amounts add up to 1."""
-    origin, first, last = _movements(amounts)
+    origin, first, last = movements(amounts)
     padded = np.pad(amounts, [(0, 0), (1, 0)])
     moved = padded[origin, last + 1] - padded[origin, first]
     ends, span = np.unique(np.c_[first, last], axis=0, return_inverse=True)
@@ -103,10 +103,3 @@ def count(amounts: Matrix) -> Counts:
     return Counts(
         spans, by_span / dispersion, members, totals / dispersion, dispersion, spare, pattern
     )
-
-
-def _movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:
-    """The origin, the first age and the last age of each movement."""
-    origin, last = np.nonzero(~np.isnan(amounts))
-    follows = np.diff(origin, prepend=-1) == 0
-    return origin, np.where(follows, np.roll(last, 1) + 1, 0), last

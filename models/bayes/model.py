@@ -5,7 +5,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from runoff.models.annual import AnnualModel
 from runoff.models.arrays import Array, Matrix
 from runoff.models.bayes import cache
 from runoff.models.bayes.native import Density, MachineCode, Problem, Tensor
+from runoff.models.bayes.plausibility import implausible
 from runoff.models.bayes.sampling import Effort, diagnose, faults, sample, trace
 from runoff.models.forecast import Diagnostics, Forecast
 from runoff.models.refusal import Refusal
@@ -148,6 +149,14 @@ class BayesianModel(AnnualModel):
         arrays = {name: np.asarray(value) for name, value in problem.data.items()}
         signature = tuple(f"{name}:{a.dtype}:{a.ndim}" for name, a in sorted(arrays.items()))
         return Density(cache.machine_code(type(self), signature, make), problem)
+
+
+class IncrementModel(BayesianModel):
+    """A model of increments. It starts from the latest diagonal, so plain methods can check it."""
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        forecast = super().project(triangle, measure, seed)
+        return replace(forecast, doubts=(*forecast.doubts, *implausible(forecast, triangle)))
 
 
 def _wild_draws(development: Matrix) -> list[str]:

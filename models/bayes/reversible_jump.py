@@ -16,7 +16,7 @@ from runoff.models.arrays import Array, Mask, Matrix, Vector
 from runoff.models.bayes.cells import volume
 from runoff.models.bayes.jump_counts import OTHERS, Counts, count, net_of_falls
 from runoff.models.bayes.jump_shapes import SLOPES, Prior, Shapes, choose_shapes
-from runoff.models.bayes.model import BayesianModel, Prediction, Setup
+from runoff.models.bayes.model import IncrementModel, Prediction, Setup
 from runoff.models.bayes.native import Problem, Tensor
 from runoff.models.chain_ladder import complete
 from runoff.models.model import listing
@@ -30,11 +30,9 @@ MOST_FALLS = 0.2
 """The most that the chain ladder may project in falls, as a share of what it projects in rises."""
 MOST_RISING = 0.1
 """The largest share of the draws in which a pattern that is extended may fail to decay."""
-MOST_APART = 2.0
-"""The factor by which the development within the triangle may differ from the chain ladder's."""
 
 
-class ReversibleJump(BayesianModel):
+class ReversibleJump(IncrementModel):
     """The origins' levels and tau are integrated out too, which leaves one coordinate an age."""
 
     tune: int = Field(default=150, ge=10)
@@ -72,7 +70,7 @@ class ReversibleJump(BayesianModel):
                 "A run-off shape needs an origin with losses that has reached its fourth age. Use "
                 "chain-ladder or mack."
             )
-        chain_ladder = _chain_ladder(triangle, measure)
+        _refuse_falls(triangle, measure)
         scale = float(latest[fitted].sum())
         amounts = np.round(triangle.amounts(measure)[fitted, : len(ages)] / scale, DECIMALS)
         netted = net_of_falls(amounts)
@@ -114,9 +112,7 @@ class ReversibleJump(BayesianModel):
 
         extended = _extended(triangle, self.tail_years * 12 // triangle.step)
         dispersion = counts.dispersion * scale
-        predict = _Predictor(
-            extended, measure, len(triangle.ages), fitted, size, dispersion, chain_ladder
-        )
+        predict = _Predictor(extended, measure, len(triangle.ages), fitted, size, dispersion)
         return Setup(_problem(counts, prior, shapes, ages), predict, tuple(notes), tuple(warnings))
 
 
@@ -140,15 +136,14 @@ def _problem(counts: Counts, prior: Prior, shapes: Shapes, ages: list[int]) -> P
     )
 
 
-def _chain_ladder(triangle: Triangle, measure: Measure) -> float:
-    """The development that the chain ladder projects, or a refusal if too much of it is falls."""
+def _refuse_falls(triangle: Triangle, measure: Measure) -> None:
+    """Refuse a triangle if too much of the development that the chain ladder projects is falls."""
     steps = np.diff(complete(triangle, measure)[1], prepend=0.0)[triangle.ahead(measure)]
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
     if falls > MOST_FALLS * rises + 1e-9 * abs(triangle.latest(measure)).sum():
         raise Refusal(
             f"The {measure} amounts fall with age, and this model can only project rises. {OTHERS}"
         )
-    return float(rises - falls)
 
 
 def _extended(triangle: Triangle, steps: int) -> Triangle:
@@ -174,7 +169,6 @@ class _Predictor:
     fitted: Mask
     volume: Vector
     dispersion: float
-    chain_ladder: float
 
     def __call__(self, posterior: Mapping[str, Array], rng: np.random.Generator) -> Prediction:
         triangle, beta = self.triangle, posterior["beta"]
@@ -198,10 +192,7 @@ class _Predictor:
                 "inclusion_probability": dict(zip(bends, inclusion, strict=True)),
                 "dispersion": self.dispersion,
             },
-            doubts=self._doubts(
-                float(np.mean(slope >= 0)) if beyond.size else 0.0,
-                float(means[:, :, : self.tail].sum(axis=(1, 2)).mean()),
-            ),
+            doubts=_no_decay(float(np.mean(slope >= 0)) if beyond.size else 0.0),
         )
 
     def _levels(self, pattern: Matrix, rng: np.random.Generator) -> Matrix:
@@ -218,18 +209,11 @@ class _Predictor:
         borrowed = gamma * expected / (1 + expected * reached / self.dispersion)
         return np.where(fitted, levels, borrowed)
 
-    def _doubts(self, rising: float, development: float) -> tuple[str, ...]:
-        doubts = []
-        if rising > MOST_RISING:
-            doubts.append(
-                f"The pattern is not decaying at its last age in {rising:.0%} of the draws, and is "
-                "held level in those. The data do not support extending it."
-            )
-        low, high = sorted((development, self.chain_ladder))
-        if high > MOST_APART * low + 0.01 * abs(self.triangle.latest(self.measure)).sum():
-            doubts.append(
-                f"The development up to the last age is {development:,.2f} against the chain "
-                f"ladder's {self.chain_ladder:,.2f}: the priors decide it more than the data. "
-                "Compare with mack and csr."
-            )
-        return tuple(doubts)
+
+def _no_decay(rising: float) -> tuple[str, ...]:
+    if rising <= MOST_RISING:
+        return ()
+    return (
+        f"The pattern is not decaying at its last age in {rising:.0%} of the draws, and is held "
+        "level in those. The data do not support extending it.",
+    )

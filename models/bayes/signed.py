@@ -7,11 +7,10 @@ from pydantic import Field
 
 from runoff.models.arrays import Array, Integers, Mask, Matrix, Vector
 from runoff.models.bayes.cells import volume
-from runoff.models.bayes.model import BayesianModel, Prediction
+from runoff.models.bayes.model import IncrementModel, Prediction
 from runoff.models.bayes.native import Tensor
 from runoff.models.forecast import Forecast
 from runoff.models.model import listing
-from runoff.models.patterns import factors, outstanding
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -20,8 +19,6 @@ LEAST_MOVEMENTS, ENOUGH_MOVEMENTS = 3, 10
 MOST_LOSS_RATIO = 3.0
 """Times the whole triangle's. An origin beyond it has a volume that says nothing of its size."""
 MOST_OF_VARIANCE = 0.25
-IMMATERIAL = 0.02
-"""The share of the latest amounts below which a gap between two reserves raises no doubt."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class Increments:
         return Prediction.of_increments(self.triangle, self.measure, amounts(draws), amounts(means))
 
 
-class SignedModel(BayesianModel):
+class SignedModel(IncrementModel):
     """A log-linear model with a level `alpha` for each origin, whose spread is estimated."""
 
     draws: int = Field(default=1500, ge=10)
@@ -98,11 +95,7 @@ class SignedModel(BayesianModel):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast = super().project(triangle, measure, seed)
-        return replace(
-            forecast,
-            warnings=(*forecast.warnings, *_unsteady_error(forecast)),
-            doubts=(*forecast.doubts, *_implausible(forecast, triangle)),
-        )
+        return replace(forecast, warnings=(*forecast.warnings, *_unsteady_error(forecast)))
 
 
 def signed_increments(triangle: Triangle, measure: Measure) -> Increments:
@@ -211,27 +204,4 @@ def _unsteady_error(forecast: Forecast) -> list[str]:
     return [
         f"One draw makes {squares.max() / squares.sum():.0%} of the variance, so the standard "
         "error will change from seed to seed. Read the quantiles."
-    ]
-
-
-def _implausible(forecast: Forecast, triangle: Triangle) -> list[str]:
-    """The doubt, if any, that the logs have carried the mean far from the amounts themselves.
-
-    The chain ladder is itself erratic where little has developed, so Cape Cod must disagree too.
-    """
-    measure, latest = forecast.measure, forecast.latest
-    age = triangle.latest_age(measure)
-    to_ultimate = np.append(np.cumprod(factors(triangle.amounts(measure))[::-1])[::-1], 1.0)
-    ladder = float(latest @ (to_ultimate[age] - 1))
-    sizes, to_come = volume(triangle, latest != 0).amounts, outstanding(triangle, measure)[age]
-    used = sizes @ (1 - to_come)
-    cape_cod = float(latest.sum() * (sizes @ to_come) / used) if used > 0 else ladder
-
-    own, slack = float((forecast.ultimate - latest).sum()), IMMATERIAL * abs(latest).sum()
-    bounds = np.outer([ladder, cape_cod], [0.5, 2.0])
-    if bounds.min() - slack <= own <= bounds.max() + slack:
-        return []
-    return [
-        f"The development to come is {own:,.0f}, against {ladder:,.0f} by the chain ladder and "
-        f"{cape_cod:,.0f} by Cape Cod. A lognormal does not describe these increments: use mack."
     ]

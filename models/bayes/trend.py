@@ -9,25 +9,19 @@ scale. `logelr` is measured from its prior mean.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from pydantic import Field
 
 from runoff.models.arrays import Array, Mask, Vector
-from runoff.models.bayes.model import BayesianModel, Prediction, Setup
+from runoff.models.bayes.model import IncrementModel, Prediction, Setup
 from runoff.models.bayes.native import Density, Problem, Tensor
 from runoff.models.bayes.trend_cells import Increments, usable_increments
-from runoff.models.forecast import Forecast
-from runoff.models.patterns import factors
 from runoff.models.triangle import Measure, Triangle
 
-IMMATERIAL = 0.01
-"""A share of the amounts to date within which two reserves count as alike."""
 
-
-class LeveledIncrementalTrend(BayesianModel):
+class LeveledIncrementalTrend(IncrementModel):
     """The normal priors of logelr and the early betas are as wide as Meyers' uniform ones."""
 
     target_accept: float = Field(default=0.8, gt=0, lt=1)
@@ -130,10 +124,6 @@ class LeveledIncrementalTrend(BayesianModel):
         share = share if self.logelr_mean is None else self.logelr_mean
         return float(np.median(levels) - own_share + share), float(self.alpha_sd or alpha_sd)
 
-    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        forecast = super().project(triangle, measure, seed)
-        return replace(forecast, doubts=(*forecast.doubts, *_far_from_ladder(forecast, triangle)))
-
 
 class CorrelatedIncrementalTrend(LeveledIncrementalTrend):
     """An increment's normal part carries over to the next origin at the same age."""
@@ -176,17 +166,3 @@ def _predict(
         draws[:, origin, : mu.shape[1]] = cells.unit * (np.exp(mu + sigma * a) + e)
         means[:, origin, : mu.shape[1]] = cells.unit * (np.exp(mu + sigma**2 / 2) + mean_e)
     return Prediction.of_increments(triangle, measure, draws, means)
-
-
-def _far_from_ladder(forecast: Forecast, triangle: Triangle) -> list[str]:
-    """The doubt, if any, that the model's form has made the reserve, and not the data."""
-    measure, latest = forecast.measure, forecast.latest
-    to_come = np.where(triangle.ahead(measure)[:, 1:], factors(triangle.amounts(measure)), 1.0)
-    ladder, own = latest @ (to_come.prod(axis=1) - 1), (forecast.ultimate - latest).sum()
-    if abs(own - ladder) <= max(min(abs(own), abs(ladder)), IMMATERIAL * abs(latest).sum()):
-        return []
-    return [
-        f"The development to come is {'over twice' if own > ladder else 'under half'} the chain "
-        "ladder's. This model expects every increment to be above zero, and cannot tell few or "
-        "erratic ones from noise. Use mack, or sign-mixture for zeros and negatives."
-    ]

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from runoff.models import Refusal, get_model
 
-from support import published, triangle
+from support import covers, mentions, published, triangle
 
 CSR = get_model("csr")
 QUICK = get_model("csr", draws=400, tune=200, retries=0)
@@ -20,14 +20,6 @@ def simulated(origins=8, ages=8, gamma=0.0, months=12):
     amounts = 700 * np.exp(beta * (1 - gamma) ** (w * months / 12) + noise)
     paid = np.where(w + d < origins, amounts, np.nan)
     return triangle(paid, premium=[1000] * origins, months=months)
-
-
-def mentions(sentences, words):
-    return any(words in sentence for sentence in sentences)
-
-
-def covers(forecast, truth):
-    return abs(forecast.ultimate.sum() - truth) < 3 * forecast.total_se < 0.2 * truth
 
 
 @pytest.mark.parametrize("seed", [2014, 1])

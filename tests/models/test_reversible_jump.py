@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from runoff.models import Refusal, get_model
 
-from support import published, triangle
+from support import mentions, published, triangle
 
 
 def quick(**options):
@@ -28,10 +28,6 @@ def simulated(origins=7, ages=7, bends=(), months=12):
     paid = 2.0 * np.random.default_rng(1).poisson(means / 2).cumsum(axis=1)
     data = triangle(np.where(known, paid, np.nan), premium=[3e4] * origins, months=months)
     return data, means[~known].sum()
-
-
-def mentions(sentences, words):
-    return any(words in sentence for sentence in sentences)
 
 
 def covers(forecast, reserve):
@@ -215,7 +211,7 @@ def test_a_tail_that_does_not_decay_is_held_level_and_doubted():
 
 def test_a_reserve_that_the_priors_decide_is_doubted():
     forecast = quick().fit(triangle("2 3 3 3 3 / 1 1 1 1 / 5 90 90 / 300 310 / 200"))
-    assert mentions(forecast.doubts, "against the chain ladder's")
+    assert mentions(forecast.doubts, "by the chain ladder")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from runoff.models import Refusal, get_model
 
-from support import triangle
+from support import mentions, triangle
 
 PATTERN = np.array([400, 300, 150, 60, -20, 0])
 """The expected increments of an origin with a premium of 1,000."""
@@ -29,10 +29,6 @@ def book(premium=(1000,) * 12, pattern=PATTERN, months=12):
 
 def to_come(data, pattern=PATTERN):
     return data.future @ pattern * data.premium / 1000
-
-
-def mentions(sentences, words):
-    return any(words in sentence for sentence in sentences)
 
 
 def test_a_growing_trapezoid_with_zeros_falls_and_unknown_cells_is_projected(model):

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from runoff.models import Refusal, get_model
 
-from support import published, triangle
+from support import covers, mentions, published, triangle
 
 QUICK = get_model("cit", draws=250, tune=200, retries=0)
 
@@ -19,14 +19,6 @@ def simulated(origins=7, ages=7, months=12):
     amounts = np.cumsum(700 * pattern / pattern.sum() * np.exp(noise), axis=1)
     paid = np.where(w + d < origins, amounts, np.nan)
     return triangle(paid, premium=[1000] * origins, months=months)
-
-
-def mentions(sentences, words):
-    return any(words in sentence for sentence in sentences)
-
-
-def covers(forecast, truth):
-    return abs(forecast.ultimate.sum() - truth) < 3 * forecast.total_se < 0.2 * truth
 
 
 # An independent fit of the printed model and priors. Meyers' Table 9 does not follow from them.
@@ -163,7 +155,7 @@ def test_amounts_that_fall_at_every_age_are_doubted():
     data = simulated()
     falling = replace(data, paid=None, incurred=1200 - data.paid)
     forecast = get_model("lit", draws=250, tune=200, retries=0).fit(falling, "incurred")
-    assert mentions(forecast.doubts, "expects every increment to be above zero")
+    assert mentions(forecast.doubts, "by the chain ladder")
 
 
 def test_a_quarterly_triangle_is_fitted_by_year_and_spread_back():

@@ -4,7 +4,7 @@ import numpy as np
 
 from runoff.models.bayes.cells import volume
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import factors, outstanding
+from runoff.models.patterns import developed, factors, thin_volume
 from runoff.models.triangle import Triangle
 
 IMMATERIAL = 0.02
@@ -17,17 +17,16 @@ def implausible(forecast: Forecast, triangle: Triangle) -> list[str]:
     The chain ladder is itself erratic where little has developed, so Cape Cod must disagree too.
     """
     measure, latest = forecast.measure, forecast.latest
-    age = triangle.latest_age(measure)
-    to_ultimate = np.append(np.cumprod(factors(triangle.amounts(measure))[::-1])[::-1], 1.0)
+    age, amounts = triangle.latest_age(measure), triangle.amounts(measure)
+    to_ultimate = np.append(np.cumprod(factors(amounts)[::-1])[::-1], 1.0)
     ladder = float(latest @ (to_ultimate[age] - 1))
-    sizes, to_come = volume(triangle, latest != 0).amounts, outstanding(triangle, measure)[age]
+    sizes = volume(triangle, latest != 0).amounts
+    to_come = 1 - developed(amounts, thin_volume(latest))[age]
     used = sizes @ (1 - to_come)
     cape_cod = float(latest.sum() * (sizes @ to_come) / used) if used > 0 else ladder
 
-    own, slack = (
-        float((forecast.ultimate - forecast.tail - latest).sum()),
-        IMMATERIAL * abs(latest).sum(),
-    )
+    own = float((forecast.ultimate - forecast.tail - latest).sum())
+    slack = IMMATERIAL * abs(latest).sum()
     bounds = np.outer([ladder, cape_cod], [0.5, 2.0])
     if bounds.min() - slack <= own <= bounds.max() + slack:
         return []

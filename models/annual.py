@@ -75,6 +75,7 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
         incurred=amounts(triangle.incurred),
         premium=volume(triangle.premium),
         exposure=volume(triangle.exposure),
+        year_end=triangle.year_end,
     )
     return years, members
 

@@ -16,6 +16,12 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) 
     return np.asarray(np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0))
 
 
+def added(one: Array, other: Array) -> Array:
+    """The sum of two arrays whose last axes may differ in length."""
+    width = max(one.shape[-1], other.shape[-1])
+    return widen(one, width) + widen(other, width)
+
+
 def widen(array: Array, width: int) -> Array:
     """Add zeros at the end of the last axis until it is at least `width` long."""
     missing = max(width - array.shape[-1], 0)

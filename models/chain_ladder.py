@@ -2,60 +2,56 @@
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector
 from runoff.models.forecast import Forecast
+from runoff.models.ladder import Factors, Ladder, by_step
 from runoff.models.model import TriangleModel, listing
-from runoff.models.patterns import bridged_links, bridged_steps, factors, workable_grain
 from runoff.models.refusal import Refusal
+from runoff.models.tail import Extension, Tail
 from runoff.models.triangle import Measure, Triangle
 
 
-class ChainLadder(TriangleModel):
-    """Volume-weighted factors applied to each origin's latest position. It gives no error."""
+class PatternModel(TriangleModel, Factors):
+    """A model that rests on development factors."""
+
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder:
+        return self.estimate(triangle, measure)
+
+    def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+        if not (factors := self.beyond(triangle)):
+            return super().extension(triangle, measure)
+        if self.tail:
+            raise Refusal("The pattern reaches beyond the last age, and so is a tail. Give one.")
+        return Tail(factors=factors, se=0).extend(triangle, self.ladder(triangle, measure))
+
+
+class ChainLadder(PatternModel):
+    """Factors applied to each origin's latest position. It gives no error."""
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        delta, square = complete(triangle, measure)
-        empty = (triangle.latest(measure) == 0) & triangle.ahead(measure).any(axis=1)
-        warnings = []
-        if empty.any():
-            names = listing(np.array(triangle.origins)[empty].tolist())
-            warnings.append(
-                f"Nothing is {measure} yet for {names}, so the chain ladder projects nothing there."
-            )
-        if steps := bridged_steps(triangle.amounts(measure)):
-            warnings.append(f"{steps} factors are interpolated across unknown periods.")
-        return Forecast.of(
-            triangle,
-            measure,
-            square[:, -1],
-            development=triangle.by_period(np.diff(square, prepend=0.0), measure),
-            diagnostics={"factor": by_step(triangle, delta)},
-            warnings=tuple(warnings),
+        return climb(triangle, measure, self.ladder(triangle, measure))
+
+
+def climb(triangle: Triangle, measure: Measure, ladder: Ladder) -> Forecast:
+    """The chain ladder's forecast."""
+    empty = (triangle.latest(measure) == 0) & triangle.ahead(measure).any(axis=1)
+    warnings = list(interpolation_warning(ladder))
+    if empty.any():
+        names = listing(np.array(triangle.origins)[empty].tolist())
+        warnings.append(
+            f"Nothing is {measure} yet for {names}, so the chain ladder projects nothing there."
         )
+    return Forecast.of(
+        triangle,
+        measure,
+        ladder.square[:, -1],
+        development=triangle.by_period(np.diff(ladder.square, prepend=0.0), measure),
+        ratios=ladder.ratios,
+        residuals=ladder.residuals,
+        diagnostics={"factor": by_step(triangle, ladder.factors)},
+        warnings=tuple(warnings),
+    )
 
 
-def complete(triangle: Triangle, measure: Measure) -> tuple[Vector, Matrix]:
-    """The development factors, and the triangle with the cells ahead filled in by them."""
-    amounts, ahead = triangle.amounts(measure), triangle.ahead(measure)
-    before, after, linked = bridged_links(amounts)
-    delta, square = factors(amounts), amounts.copy()
-    for step, factor in enumerate(delta):
-        rows = ahead[:, step + 1]
-        ages = f"from age {triangle.ages[step]} to {triangle.ages[step + 1]} months"
-        if rows.any() and not linked[:, step].any():
-            observed = triangle.observed(measure)
-            dates = (triangle.starts[:, None] + triangle.ages)[observed]
-            raise Refusal(f"No origin is observed {ages}. {workable_grain(dates, triangle.step)}")
-        if square[rows, step].any() and before[:, step].sum() == 0 != after[:, step].sum():
-            raise Refusal(
-                f"There is no factor {ages}: the {measure} amounts it would start from add up to "
-                "zero. Use longer periods or the other measure."
-            )
-        square[rows, step + 1] = square[rows, step] * factor
-    return delta, square
-
-
-def by_step(triangle: Triangle, values: Vector) -> dict[str, float]:
-    """Label a value for each step of age, as in "12-24"."""
-    ages = triangle.ages
-    return {f"{ages[k]}-{ages[k + 1]}": float(value) for k, value in enumerate(values)}
+def interpolation_warning(ladder: Ladder) -> tuple[str, ...]:
+    steps = ladder.interpolated
+    return (f"{steps} factors are interpolated across unknown periods.",) if steps else ()

@@ -1,15 +1,48 @@
-"""Bühlmann-Straub credibility (Neuhaus 4.7)."""
+"""The credibility predictor, for claim counts and for amounts (Neuhaus 4.7, 4.9, 7.5, 11.5).
+
+Each group has an unknown level, and an own estimate of it that is unbiased but noisy. The methods
+differ only in the weights that they give those estimates.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from runoff.models.arrays import Vector, ratio
+from runoff.models.arrays import Matrix, Vector, ratio
 
 
-def credibility(volume: Vector, between: float, within: float) -> Vector:
+def credibility(volume: Vector, between: float, within: float | Vector) -> Vector:
     """The weight of each group's own experience against the common mean (4.34)."""
     return ratio(volume * between, volume * between + within)
+
+
+def credibility_matrix(precision: Vector, covariance: Matrix) -> Matrix:
+    """The best weights for correlated levels (4.74). `precision` is one over the noise."""
+    weighted = covariance * precision
+    return np.asarray(np.linalg.solve(np.eye(len(precision)) + weighted, weighted))
+
+
+def level_error(weights: Matrix, noise: Vector, covariance: Matrix) -> Matrix:
+    """The mean squared error Q of the levels, under any `weights` of the own estimates (4.73)."""
+    missed = np.eye(len(noise)) - weights
+    return np.asarray((weights * noise) @ weights.T + missed @ covariance @ missed.T)
+
+
+def result_variance(
+    old: Matrix,
+    new: Matrix,
+    means: tuple[Vector, Vector],
+    noises: tuple[Vector, Vector],
+    covariance: Matrix,
+) -> Matrix:
+    """The covariance of a run-off result that is `old` @ X + `new` @ Y plus a constant (11.22).
+
+    X is each group's development so far, and Y that of the coming periods. Given the levels they
+    are independent, with `means` times the level as their means and the variances `noises`.
+    """
+    exposed = old * means[0] + new * means[1]
+    process = (old * noises[0]) @ old.T + (new * noises[1]) @ new.T
+    return np.asarray(process + exposed @ covariance @ exposed.T)
 
 
 def de_vylder(

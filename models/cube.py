@@ -13,6 +13,19 @@ from runoff.models.triangle import Measure, Triangle
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class States:
+    """What the claims' status adds. All are positions, as a cube's are."""
+
+    open_claims: Matrix
+    nil_claims: Matrix
+    """Those that are closed without a payment."""
+    reopenings: Matrix
+    """The moves so far from closed in one extract to open in the next."""
+    paid_after_closing: Matrix
+    """The payments so far on claims that were closed in the extract before."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Cube:
     """One line's claims, as cohorts: the claims of one accident period and reporting delay.
 
@@ -33,8 +46,13 @@ class Cube:
     """The sum of the claims' squared positions."""
     incurred: Matrix | None = None
     incurred_squares: Matrix | None = None
+    states: States | None = None
+    actuarial: Vector | None = None
+    """Each cohort's actuarial case estimates at the valuation date (Neuhaus 6.4)."""
     exposure: Vector | None = None
     premium: Vector | None = None
+    unexpired: float | None = None
+    """The unexpired risk at the valuation date, in the units of exposure or else of premium."""
 
     @property
     def periods(self) -> int:
@@ -106,6 +124,7 @@ class Cube:
             incurred=None if self.incurred is None else self.sum_over(self.incurred, "accident"),
             premium=self.premium,
             exposure=self.exposure,
+            year_end=self.calendar.year_end,
         )
 
     def _cells(self, periods: Mask) -> Mask:

@@ -6,18 +6,42 @@ from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from runoff.models.arrays import Array, Matrix, Vector, ratio
+from runoff.models.arrays import Array, Mask, Matrix, Vector, ratio
 from runoff.models.triangle import Measure, Triangle
 
 type Diagnostics = Mapping[str, float | Mapping[str, float]]
+
+MOST_SKEWNESS = 1.5
+"""Beyond this the normal-power approximation fails, first in the lower quantiles."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """A triangle's development ratios, by origin and step of age."""
+
+    observed: Mask
+    values: Matrix
+    """NaN where the ratio starts from zero."""
+    reasons: NDArray[np.object_]
+    """Why a ratio is not used; empty if it is."""
+
+
+@dataclass(frozen=True)
+class Unexpired:
+    """The claims that are covered but not incurred (Neuhaus 4.10, 5.3)."""
+
+    claims: float
+    cost: float
+    mse: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parts:
     """A three-dimensional forecast split into new (unreported) and known (reported) claims.
 
-    Matrices are by origin and future period. The errors of different origins are independent.
+    Flows are by origin and future period, and mean squared errors by origin and origin.
     """
 
     new_claims: Matrix
@@ -25,9 +49,9 @@ class Parts:
     known_payments: Matrix
     new_cost: Matrix | None
     known_cost: Matrix | None
-    ibnr_claims_mse: Vector
-    ibnr_mse: Vector
-    rbns_mse: Vector | None
+    ibnr_claims_mse: Matrix
+    ibnr_mse: Matrix
+    rbns_mse: Matrix | None
 
     @property
     def ibnr_claims(self) -> Vector:
@@ -62,11 +86,21 @@ class Forecast:
     """Mean squared error matrix of the origins' ultimates."""
     parameter_covariance: Matrix | None = None
     """The part of `covariance` that is due to the parameters; the rest is process error."""
+    one_year_covariance: Matrix | None = None
+    """Mean squared error matrix of the run-off result of the next twelve months."""
+    tail_se: float | None = None
+    """The error that the total's tail has of its own, which `covariance` includes."""
+    skewness: float | None = None
+    """Of the total, where the model has a third moment."""
     draws: Matrix | None = None
     """Predictive draws of the ultimate, by draw and origin."""
     paths: Array | None = None
     """The same draws as `development` by draw, origin and future period."""
     parts: Parts | None = None
+    unexpired: Unexpired | None = None
+    ratios: Ratios | None = None
+    residuals: Matrix | None = None
+    """The standardised residual of the movement into each cell by origin and age, or NaN."""
     diagnostics: Diagnostics = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     """How the figures came about."""
@@ -136,12 +170,19 @@ class Forecast:
         return _root(self.total_se**2 - self.parameter_se**2)
 
     @property
+    def one_year_se(self) -> float | None:
+        """The error of the total's run-off result in the next twelve months."""
+        return None if self.one_year_covariance is None else _root(self.one_year_covariance.sum())
+
+    @property
     def quantile_basis(self) -> str | None:
-        """What `quantiles` reads: the draws, or a distribution with the reserve's two moments."""
+        """What `quantiles` reads: the draws, or a distribution with the reserve's moments."""
         if self.draws is not None:
             return "draws"
         if self.covariance is None:
             return None
+        if self.skewness is not None and abs(self.skewness) <= MOST_SKEWNESS:
+            return "normal-power"
         return "lognormal" if self.reserve.sum() > 0 else "normal"
 
     def quantiles(self, levels: tuple[float, ...]) -> Vector | None:
@@ -153,6 +194,10 @@ class Forecast:
         mean, z = float(self.reserve.sum()), np.array([NormalDist().inv_cdf(p) for p in levels])
         if self.quantile_basis == "normal":
             return np.asarray(mean + z * self.total_se)
+        if self.quantile_basis == "normal-power":  # 11.1, which turns back below z = -3 / skewness.
+            skewness = self.skewness or 0.0
+            z = np.where(z * skewness < -3, -3 / (skewness or 1.0), z)
+            return np.asarray(mean + self.total_se * (z + skewness * (z**2 - 1) / 6))
         variance = np.log1p((self.total_se / mean) ** 2)
         return np.asarray(mean * np.exp(z * np.sqrt(variance) - variance / 2))
 
@@ -182,6 +227,8 @@ class Forecast:
             "se": self.total_se,
             "process_se": self.process_se,
             "parameter_se": self.parameter_se,
+            "tail_se": self.tail_se,
+            "one_year_se": self.one_year_se,
         }
 
     def __repr__(self) -> str:
@@ -206,6 +253,7 @@ class Forecast:
             ultimate=ultimate,
             covariance=carry(self.covariance),
             parameter_covariance=carry(self.parameter_covariance),
+            one_year_covariance=carry(self.one_year_covariance),
             draws=draws,
             paths=None,
             **changes,

@@ -1,63 +1,70 @@
-"""Mack's (1993) error of the chain ladder (Neuhaus 7.8)."""
+"""Mack's (1993) error of the chain ladder (Neuhaus 7.8), and its one-year view."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
-from runoff.models.chain_ladder import ChainLadder, by_step, complete
+from runoff.models.arrays import Mask, Matrix, ratio
+from runoff.models.chain_ladder import ChainLadder, climb
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import bridged_links, links
+from runoff.models.ladder import Ladder, VarianceRule, by_step
+from runoff.models.mack_tests import mack_tests
 from runoff.models.triangle import Measure, Triangle
 
 
 class Mack(ChainLadder):
-    last_variance: Literal["mack", "log-linear"] = "mack"
+    last_variance: VarianceRule = "mack"
     """How to extend the variances to the steps that have fewer than two ratios."""
 
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder:
+        return self.estimate(triangle, measure, self.last_variance)
+
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        forecast = super().project(triangle, measure, seed)
-        delta, square = complete(triangle, measure)
-        amounts = triangle.amounts(measure)
-        gamma = variances(amounts, delta)
-        if np.isnan(gamma).all():
+        ladder = self.ladder(triangle, measure)
+        forecast = climb(triangle, measure, ladder)
+        if ladder.gamma is None or ladder.factor_variance is None:
             reason = "There is no standard error: no step of age has two ratios to compare."
             return replace(forecast, warnings=(*forecast.warnings, reason))
-        gamma = _extend(gamma, self.last_variance)
 
         # 7.43 and 7.45, written so that a zero position or factor divides nothing.
-        start = np.where(triangle.ahead(measure)[:, 1:], square[:, :-1], 0.0)
-        onward = np.append(np.cumprod(delta[:0:-1])[::-1], 1.0)
-        before = bridged_links(amounts)[0]
-        factor_variance = gamma * ratio(abs(before).sum(axis=0), before.sum(axis=0) ** 2)
-        process = abs(start) @ (gamma * onward**2)
-        parameter = (start * onward * factor_variance) @ (start * onward).T
+        start = np.where(triangle.ahead(measure)[:, 1:], ladder.square[:, :-1], 0.0)
+        onward = ladder.onward[1:]
+        process = abs(start) ** (2 - ladder.power) @ (ladder.gamma * onward**2)
+        parameter = (start * onward * ladder.factor_variance) @ (start * onward).T
+        figures, findings = mack_tests(triangle, ladder)
+        sigma = by_step(triangle, np.sqrt(ladder.gamma))
         return replace(
             forecast,
             covariance=np.diag(process) + parameter,
             parameter_covariance=parameter,
-            diagnostics={**forecast.diagnostics, "sigma": by_step(triangle, np.sqrt(gamma))},
+            one_year_covariance=self._one_year(triangle, ladder, start),
+            diagnostics={**forecast.diagnostics, "sigma": sigma, **figures},
+            notes=findings,
         )
 
+    def _one_year(self, triangle: Triangle, ladder: Ladder, start: Matrix) -> Matrix:
+        """The error of the next twelve months' run-off result (Merz and Wüthrich 2008).
 
-def variances(amounts: Matrix, delta: Vector) -> Vector:
-    """Mack's sigma squared for each step: NaN where fewer than two ratios are defined."""
-    before, after, _ = links(amounts)
-    squares = ratio((after - delta * before) ** 2, abs(before)).sum(axis=0)
-    return ratio(squares, np.maximum((before != 0).sum(axis=0) - 1, 0), otherwise=np.nan)
+        A ratio of those months moves its own origin's ultimate, and through the factor the
+        ultimates of the origins that have its step still ahead. Their sum is taken to first order.
+        """
+        assert ladder.gamma is not None
+        assert ladder.factor_variance is not None
+        due = triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12
+        new = due & (start != 0)
+        weights = np.where(new, start**ladder.power, ladder.weights)
+        if self.last:
+            weights = weights * _latest(weights != 0, self.last)
+        shares = ratio(weights * new, weights.sum(axis=0)) * np.isnan(self.chosen(triangle))
+        own, later = start * ladder.onward[1:] * new, start * ladder.onward[1:] * ~due
+        noise = ratio(ladder.gamma, abs(start) ** ladder.power) * new
+
+        cross = (own * noise * shares) @ later.T
+        process = np.diag((own**2 * noise).sum(axis=1)) + cross + cross.T
+        process += (later * (shares**2 * noise).sum(axis=0)) @ later.T
+        exposed = own + later * shares.sum(axis=0)
+        return np.asarray(process + (exposed * ladder.factor_variance) @ exposed.T)
 
 
-def _extend(gamma: Vector, rule: Literal["mack", "log-linear"]) -> Vector:
-    gamma, steps = gamma.copy(), np.arange(len(gamma))
-    missing, positive = np.isnan(gamma), np.nan_to_num(gamma) > 0
-    if rule == "log-linear" and positive.sum() > 1:
-        line = np.polyfit(steps[positive], np.log(gamma[positive]), 1)
-        return np.where(missing, np.exp(np.polyval(line, steps)), gamma)
-    for step in steps[missing]:
-        if step < 2:
-            gamma[step] = np.interp(step, steps[~missing], gamma[~missing])
-        else:
-            older, last = gamma[step - 2 : step]
-            gamma[step] = min(float(ratio(last**2, older)), older, last)
-    return gamma
+def _latest(cells: Mask, count: int) -> Mask:
+    return np.asarray(cells[::-1].cumsum(axis=0)[::-1] <= count)

@@ -6,22 +6,22 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
-from runoff.models.arrays import ratio
+from runoff.models.arrays import Vector, added, ratio
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
+from runoff.models.ladder import Factors, Ladder
+from runoff.models.options import Options
 from runoff.models.patterns import after_last_age, by_paid_pattern
 from runoff.models.refusal import Refusal
+from runoff.models.tail import Extension, Tail, plain_ladder, with_tail
 from runoff.models.triangle import Measure, Triangle
 
 DEFAULT_SEED = 2014
 
 
-class Model(BaseModel, ABC):
+class Model(Options, ABC):
     """A model is its options: the fields of a subclass, each with a default."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     usual_measure: ClassVar[Measure] = "paid"
 
@@ -50,9 +50,24 @@ class Model(BaseModel, ABC):
 class TriangleModel(Model):
     """A two-dimensional model. Subclasses project a triangle; the rules common to all are here."""
 
+    tail: Tail | None = None
+
     @abstractmethod
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        """The model's own forecast of whole origins, without `payments`."""
+        """The model's own forecast of whole origins, without `payments` or the option's tail."""
+
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+        """The development factors that a tail continues."""
+        if self.tail and self.tail.curve:
+            return Factors().estimate(triangle, measure)
+        return plain_ladder(triangle, measure)
+
+    def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+        return self.tail.extend(triangle, self.ladder(triangle, measure)) if self.tail else None
+
+    def tail_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
+        """The amounts at the last age that a tail is in proportion to."""
+        return forecast.ultimate
 
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         """The forecast of the accidents that have happened."""
@@ -61,6 +76,13 @@ class TriangleModel(Model):
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle() if isinstance(data, Cube) else data
         forecast = self._project(triangle, measure, seed)
+        timing = np.ones(max(12 // triangle.step, 1))
+        if extension := self.extension(triangle, measure):
+            if forecast.tail.any():
+                raise Refusal("The model has a tail of its own. Leave out one of the two.")
+            level = self.tail_level(forecast, triangle)
+            forecast = with_tail(forecast, triangle, extension, seed, level)
+            timing = abs(extension.increments)
         for used in dict.fromkeys([measure, triangle.measures[0]]):
             stale = (triangle.ahead(used) & ~triangle.future).any(axis=1)
             if not stale.any():
@@ -76,7 +98,10 @@ class TriangleModel(Model):
         if measure == "paid" and forecast.development is not None:
             return replace(forecast, payments=forecast.development)
         payments = by_paid_pattern(triangle, forecast.reserve - forecast.tail)
-        return replace(forecast, payments=after_last_age(triangle, payments, forecast.tail))
+        if forecast.tail.any():
+            steps = np.outer(forecast.tail, timing / timing.sum())
+            payments = added(payments, after_last_age(triangle, steps))
+        return replace(forecast, payments=payments)
 
 
 def _elapsed_part(forecast: Forecast, triangle: Triangle) -> Forecast:

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.arrays import Array, Matrix, Vector, ratio
-from runoff.models.chain_ladder import ChainLadder, by_step, complete
+from runoff.models.chain_ladder import climb
 from runoff.models.forecast import Forecast
-from runoff.models.model import listing
+from runoff.models.ladder import Factors, Ladder, by_step
+from runoff.models.model import TriangleModel, listing
 from runoff.models.patterns import bridged_links, developed, movements
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -22,12 +23,13 @@ _CELLS_AT_ONCE = 100_000
 _MOST_PATH_CELLS = 20_000_000
 
 
-class OdpBootstrap(ChainLadder):
+class OdpBootstrap(TriangleModel):
     draws: int = Field(default=10_000, ge=10)
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        chain_ladder = super().project(triangle, measure, seed)
-        warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure)]
+        ladder = Factors().estimate(triangle, measure)
+        chain_ladder = climb(triangle, measure, ladder)
+        warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure, ladder)]
         model, rng = _fit(triangle, measure), np.random.default_rng(seed)
         keep_paths = self.draws * triangle.future.size <= _MOST_PATH_CELLS
         batch = max(_CELLS_AT_ONCE // triangle.future.size, 10)
@@ -140,9 +142,9 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     )
 
 
-def _negative_columns(triangle: Triangle, measure: Measure) -> list[str]:
+def _negative_columns(triangle: Triangle, measure: Measure, ladder: Ladder) -> list[str]:
     """A column with a negative sum has no Poisson mean. Refuse all but one that hardly matters."""
-    delta, square = complete(triangle, measure)
+    delta, square = ladder.factors, ladder.square
     falling = [step for step, factor in by_step(triangle, delta).items() if factor < 1]
     if not falling:
         return []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio, widen
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.periods import PERIOD_LENGTHS
 from runoff.models.triangle import Measure, Triangle
 
@@ -103,15 +103,12 @@ def by_paid_pattern(triangle: Triangle, reserve: Vector) -> Matrix:
     return spread(reserve, triangle.by_period(cells, "paid"), max(12 // triangle.step, 1))
 
 
-def after_last_age(triangle: Triangle, payments: Matrix, tail: Vector) -> Matrix:
-    """Add each origin's tail to its payments, evenly over the year after the last age."""
-    if not tail.any():
-        return payments
-    year, wait = max(12 // triangle.step, 1), triangle.future.sum(axis=1)
-    payments = widen(payments, int(wait.max()) + year)
-    for period in range(year):
-        payments[np.arange(len(tail)), wait + period] += tail / year
-    return payments
+def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
+    """Amounts by origin and step after the last age, as amounts by origin and future period."""
+    wait = triangle.future.sum(axis=1)
+    flows = np.zeros((len(steps), int(wait.max()) + steps.shape[1]))
+    np.put_along_axis(flows, wait[:, None] + np.arange(steps.shape[1]), steps, axis=1)
+    return flows
 
 
 def workable_grain(valuations: Integers, months: int) -> str:

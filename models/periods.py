@@ -69,3 +69,25 @@ def parse_label(label: str, year_end: int = 12) -> tuple[int, int] | None:
         return start, 12
     months = next(length for length, own in _LETTERS.items() if own == letter.upper())
     return (start + (int(part) - 1) * months, months) if 1 <= int(part) <= 12 // months else None
+
+
+def parse_span(text: str, year_end: int = 12) -> range:
+    """The months of a period, of a date's month, or of a range of either with an open end."""
+
+    def months(part: str) -> range:
+        dated = re.fullmatch(r"(\d{4}-\d\d)-\d\d", part)
+        found = parse_label(dated[1] if dated else part, year_end)
+        if found is None:
+            raise ValueError(
+                f'"{text}" is not a period. Write it as "2021", "2021Q3" or "2021-07", and a range '
+                'as "2019..2021" or "2024..".'
+            )
+        return range(found[0], sum(found))
+
+    first, dots, last = (part.strip() for part in text.partition(".."))
+    if not dots:
+        return months(first)
+    span = range(months(first).start if first else 0, months(last).stop if last else 12 * 10_000)
+    if not span:
+        raise ValueError(f'"{text}" ends before it starts. Put the earlier period first.')
+    return span

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from runoff.models.arrays import Array, Integers, Mask, Matrix, Vector
-from runoff.models.periods import day_before
+from runoff.models.periods import day_before, parse_span
 from runoff.models.refusal import Refusal
 
 type Measure = Literal["paid", "incurred"]
@@ -33,6 +33,8 @@ class Triangle:
     incurred: Matrix | None = None
     premium: Vector | None = None
     exposure: Vector | None = None
+    year_end: int = 12
+    """The month with which the years in the origins' labels end."""
 
     @property
     def as_of(self) -> date:
@@ -56,6 +58,11 @@ class Triangle:
     @property
     def future(self) -> Mask:
         return self.starts[:, None] + self.ages > self.valuation
+
+    def within(self, span: str) -> Mask:
+        """The origins that lie wholly inside a period or range, such as 2021 or 2019..2021Q2."""
+        months = parse_span(span, self.year_end)
+        return (self.starts >= months.start) & (self.starts + self.origin_months <= months.stop)
 
     def amounts(self, measure: Measure) -> Matrix:
         amounts = self.paid if measure == "paid" else self.incurred

@@ -36,6 +36,7 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
         as_of = cube.build(db, loads, job.settings, as_of)
         stamp = Stamp(runs.next_id(job.project, as_of), as_of)
         save(db, job, stamp, "cube", cube.CUBE_TABLE)
+        save(db, job, stamp, "excluded_claims", cube.EXCLUDED_TABLE)
         save(db, job, stamp, "periods", cube.PERIODS_TABLE)
         lines = records(
             db, "select line, bool_or(case_known) as has_case from periods group by 1 order by 1"

@@ -101,8 +101,8 @@ def fit_model(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
     except Refusal as refusal:
         return Fitted(fit, refusal=str(refusal))
     triangle = cube.triangle()
-    if forecast.measure == "paid" and forecast.parts is None:
-        forecast = with_incurred_tail(forecast, triangle)
+    if forecast.measure == "paid" and forecast.parts is None and not forecast.tail.any():
+        forecast = with_incurred_tail(forecast, triangle, fit.seed)
     keys = {"run_id": stamp.run_id, "as_of": stamp.as_of, "selected": False}
     keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
     fit.folder.mkdir(exist_ok=True)

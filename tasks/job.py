@@ -38,6 +38,10 @@ class Stamp:
 def save(db: Connection, job: Job, stamp: Stamp, name: str, query: str) -> None:
     """Write a query's rows as the run's table `name`, in that table's columns."""
     known = {"run_id": literal(stamp.run_id), "as_of": f"date {literal(stamp.as_of)}"}
-    columns = (f"{known.get(c, identifier(c))} as {identifier(c)}" for c in SCHEMAS[name].names)
+    types = db.from_arrow(SCHEMAS[name].empty_table()).types
+    columns = (
+        f"{known.get(column, identifier(column))}::{kind} as {identifier(column)}"
+        for column, kind in zip(SCHEMAS[name].names, types, strict=True)
+    )
     job.staged.mkdir(exist_ok=True)
     write(db, f"select {', '.join(columns)} from ({query})", job.table(name))

@@ -18,10 +18,11 @@ log = logging.getLogger(__name__)
 MOST_PERIODS = 600
 
 PERIODS_TABLE = """
-    select line, label as period, period_end, known, case_known, exposure, premium
+    select line, label as period, period_end, known, case_known, exposure, premium, unexpired
     from periods join calendar using (period) left join volumes using (line, period)
     order by line, period_end"""
 CUBE_TABLE = "from cube order by line, accident_period, reporting_delay, valuation_delay"
+EXCLUDED_TABLE = "from cells where claim_id is not null order by line, claim_id, valuation_delay"
 
 
 def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | None) -> date:
@@ -45,6 +46,7 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     db.execute(script(__package__, "snapshots"))
     _require_one_row_per_claim_and_date(db)
     _register_calendar(db, calendar, as_of)
+    _register_judgements(db, settings, as_of)
     db.execute(script(__package__, "cube"))
     _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
     return as_of
@@ -65,7 +67,10 @@ def _register_claims(db: Connection, loads: list[Load]) -> None:
 
         create table all_extracts as
         select line, valuation_date, count(*) as records,
-            count(coalesce(case_estimate, incurred)) as with_case
+            count(coalesce(case_estimate, incurred)) as with_case,
+            count(actuarial_estimate) as with_actuarial,
+            count_if(status is not null or coalesce(case_estimate, incurred) is not null)
+                as with_state
         from claim_rows where line is not null group by all""")
 
 
@@ -126,11 +131,16 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
     create(db, "calendar", pa.Table.from_pylist(rows))
 
 
+def _register_judgements(db: Connection, settings: Settings, as_of: date) -> None:
+    db.execute("create table held (line varchar, claim_id varchar)")
+    db.execute("create table claims_made_lines (claims_made_line varchar)")
+
+
 def _register_volumes(
     db: Connection, loads: list[Load], calendar: Calendar, lines: set[str]
 ) -> None:
     schema = {"line": pa.string(), "period": pa.int64()} | dict.fromkeys(
-        exposure.VOLUMES, pa.float64()
+        exposure.COLUMNS, pa.float64()
     )
     rows = exposure.by_period(db, loads, calendar)
     for line in sorted({row["line"] for row in rows} - lines):

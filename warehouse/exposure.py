@@ -8,13 +8,14 @@ from runoff.warehouse.engine import Connection, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.intake import Load
 
-VOLUMES = ("exposure", "premium")
+COLUMNS = ("exposure", "premium", "unexpired")
 
 
 def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dict[str, Any]]:
     """A row per line and period. An origin's volume is spread evenly over its months.
 
-    A volume is null unless every month of the period has one.
+    A volume is null unless every month of the period has one. Unexpired risk is a stock: a period
+    has that of its last month.
     """
     monthly: dict[tuple[str, str, int], tuple[float, str]] = {}
     for load in loads:
@@ -28,9 +29,9 @@ def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dic
                     "Write it as 2021, 2021Q3 or 2021-07."
                 )
             start, months = span
-            for volume in (name for name in VOLUMES if row[name] is not None):
+            for volume in (name for name in COLUMNS if row[name] is not None):
                 for month in range(start, start + months):
-                    given = (row[volume] / months, place)
+                    given = (row[volume] / (1 if volume == "unexpired" else months), place)
                     earlier = monthly.setdefault((row["line"], volume, month), given)
                     if earlier is not given:
                         raise InputError(
@@ -42,6 +43,7 @@ def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dic
         parts[line, (month - calendar.offset) // calendar.months][volume].append(value)
     return [
         {"line": line, "period": period}
-        | {name: sum(own[name]) if len(own[name]) == calendar.months else None for name in VOLUMES}
+        | {name: sum(own[name]) if len(own[name]) == calendar.months else None for name in COLUMNS}
+        | {"unexpired": monthly.get((line, "unexpired", calendar.start(period + 1) - 1), [None])[0]}
         for (line, period), own in parts.items()
     ]

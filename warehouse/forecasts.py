@@ -42,7 +42,10 @@ def as_tables(
 
 def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
     ends = [day_before(int(start) + triangle.origin_months) for start in triangle.starts]
-    errors = {name: None if mse is None else np.sqrt(mse) for name, mse in _mses(forecast).items()}
+    errors = {
+        name: None if mse is None else np.sqrt(np.diag(mse))
+        for name, mse in _mses(forecast).items()
+    }
     columns = {"origin": forecast.origins, "origin_end": ends} | _amounts(forecast, triangle)
     return columns | errors | {"se": forecast.se, "doubtful": [bool(forecast.doubts)] * len(ends)}
 
@@ -83,7 +86,7 @@ def _amounts(forecast: Forecast, triangle: Triangle) -> dict[str, Vector | None]
     return amounts
 
 
-def _mses(forecast: Forecast) -> dict[str, Vector | None]:
+def _mses(forecast: Forecast) -> dict[str, Matrix | None]:
     if not (parts := forecast.parts):
         return {}
     return {

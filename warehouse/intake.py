@@ -1,6 +1,7 @@
 """From the inbox to loads: each file is parsed once, and stored under a key of its content."""
 
 import logging
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -95,7 +96,9 @@ def entry(load: Load) -> dict[str, object]:
 
 
 def _matching(project: Project, pattern: str) -> list[Path]:
-    whole = project.root / pattern.replace("\\", "/")
+    # Python takes ** only as a whole folder name, but people write inbox/**.csv.
+    whole = project.root / re.sub(r"\*{2,}(?=[^/*])", "**/*", pattern.replace("\\", "/"))
+    whole = Path(*(p if p == "**" else re.sub(r"\*+", "*", p) for p in whole.parts))
     fixed = next(folder for folder in whole.parents if not _is_pattern(folder, project.root))
     paths = sorted(fixed.glob(str(whole.relative_to(fixed)), case_sensitive=False))
     return [path for path in paths if path.is_file() and not path.name.startswith("~$")]

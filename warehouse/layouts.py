@@ -32,18 +32,24 @@ CLAIMS = Layout(
         "paid": "amount",
         "case_estimate": "amount",
         "incurred": "amount",
+        "actuarial_estimate": "number",
     },
     (("valuation_date",), ("accident_date",), ("reporting_date",), ("claim_id",), ("paid",)),
 )
 
+_VOLUMES: dict[str, Kind] = {
+    "line": "name",
+    "origin": "name",
+    "exposure": "number",
+    "premium": "number",
+}
+
 EXPOSURE = Layout(
-    "exposure",
-    {"line": "name", "origin": "name", "exposure": "number", "premium": "number"},
-    (("origin",), ("exposure", "premium")),
+    "exposure", {**_VOLUMES, "unexpired": "number"}, (("origin",), ("exposure", "premium"))
 )
 
 TRIANGLE = Layout(
     None,
-    {**EXPOSURE.kinds, "age": "number", "paid": "number", "incurred": "number"},
+    {**_VOLUMES, "age": "number", "paid": "number", "incurred": "number"},
     (("origin",), ("age",), ("paid", "incurred")),
 )

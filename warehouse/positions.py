@@ -1,21 +1,26 @@
 """A line's stored cube of increments, read as the cumulative positions that models take."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runoff.models.arrays import Mask, Matrix, Vector
-from runoff.models.cube import Cube
+from runoff.models.cube import Cube, States
 from runoff.models.periods import Calendar
 
 
-def read_cube(folder: Path, line: str, calendar: Calendar) -> Cube:
-    """The cube of `line` from the tables `cube` and `periods` in a run's folder."""
-    cells, periods = (
-        pq.read_table(folder / f"{name}.parquet", filters=[("line", "=", line)], partitioning=None)
-        for name in ("cube", "periods")
-    )
+def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:
+    """The cube of `line` from a run's tables, `without` some of the run's excluded claims."""
+    cells, periods = (rows_of(folder, name, line) for name in ("cube", "periods"))
+    sign = np.ones(len(cells))
+    if without:
+        held = rows_of(folder, "excluded_claims", line)
+        held = held.filter([claim in without for claim in held["claim_id"].to_pylist()])
+        cells = pa.concat_tables([cells, held.select(cells.column_names)])
+        sign = np.append(sign, -np.ones(len(held)))
     known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()
     size = len(known)
     index = {label: j for j, label in enumerate(periods["period"].to_pylist())}
@@ -23,33 +28,55 @@ def read_cube(folder: Path, line: str, calendar: Calendar) -> Cube:
     keys, cohort = np.unique(
         size * accident + cells["reporting_delay"].to_numpy(), return_inverse=True
     )
-    accident, delay = np.divmod(keys, size)
+
+    def values(column: str) -> Vector:
+        return np.asarray(sign * cells[column].cast("float64", safe=False).to_numpy())
+
+    claims = np.bincount(cohort, weights=values("claims"))
+    kept = claims > 0
+    accident, delay = np.divmod(keys[kept], size)
     valuation = (accident + delay)[:, None] + np.arange(size)
 
-    def positions(column: str, observed: Mask) -> Matrix:
-        increments = np.zeros(valuation.shape)
-        amounts = cells[column].cast("float64").to_numpy()
-        increments[cohort, cells["valuation_delay"].to_numpy()] = amounts
+    def positions(column: str, observed: Mask = known) -> Matrix:
+        increments = np.zeros((len(keys), size))
+        np.add.at(increments, (cohort, cells["valuation_delay"].to_numpy()), values(column))
         # Claim amounts have four places: what lies beyond is the noise of adding floats.
-        totals = increments.cumsum(axis=1).round(4)
+        totals = increments[kept].cumsum(axis=1).round(4)
         return np.where(np.pad(observed, (0, size))[valuation], totals, np.nan)
 
     def volume(column: str) -> Vector | None:
         return None if periods[column].null_count else np.array(periods[column].to_pylist())
 
-    paid = positions("paid", known)
-    has_case = case_known[-1]
+    paid, has_case = positions("paid"), case_known[-1]
+    states = actuarial = None
+    if not cells["open_change"].null_count:
+        states = States(
+            open_claims=positions("open_change"),
+            nil_claims=positions("nil_change"),
+            reopenings=positions("reopenings"),
+            paid_after_closing=positions("paid_after_closing"),
+        )
+    if not cells["actuarial_change"].null_count:
+        actuarial = np.bincount(cohort, weights=values("actuarial_change"))[kept].round(4)
     return Cube(
         calendar=calendar,
         first_period=calendar.period(periods["period_end"][0].as_py()),
         known=known,
         accident=accident,
         delay=delay,
-        claims=np.bincount(cohort, weights=cells["claims"].to_numpy()).astype(float),
+        claims=claims[kept],
         paid=paid,
-        paid_squares=positions("paid_squares", known),
+        paid_squares=positions("paid_squares"),
         incurred=(paid + positions("case_change", case_known)).round(4) if has_case else None,
         incurred_squares=positions("incurred_squares", case_known) if has_case else None,
+        states=states,
+        actuarial=actuarial,
         exposure=volume("exposure"),
         premium=volume("premium"),
+        unexpired=periods["unexpired"][-1].as_py(),
     )
+
+
+def rows_of(folder: Path, table: str, line: str) -> pa.Table:
+    path = folder / f"{table}.parquet"
+    return pq.read_table(path, filters=[("line", "=", line)], partitioning=None)

@@ -34,17 +34,30 @@ _FUTURE = {"origin": _TEXT, "future_period": _INDEX, "period_end": _DATE}
 _RESERVE = _numbers("paid case_estimate rbns ibnr tail reserve ultimate se rbns_se ibnr_se")
 _RESERVE |= _numbers("ibnr_claims ibnr_claims_se") | {"doubtful": _FLAG}
 
+_CELL = {
+    "accident_period": _TEXT,
+    "reporting_delay": _INDEX,
+    "valuation_delay": _INDEX,
+    "valuation_date": _DATE,
+    "spans_gap": _FLAG,
+    "claims": _COUNT,
+    "paid": _MONEY,
+    "case_change": _MONEY,
+    **_numbers("paid_squares incurred_squares"),
+    "actuarial_change": _MONEY,
+    "open_change": _COUNT,
+    "nil_change": _COUNT,
+    "reopenings": _COUNT,
+    "paid_after_closing": _MONEY,
+}
+
 SCHEMAS = {
     "periods": _table(
         {"period": _TEXT, "period_end": _DATE, "known": _FLAG, "case_known": _FLAG},
-        _numbers("exposure premium"),
+        _numbers("exposure premium unexpired"),
     ),
-    "cube": _table(
-        {"accident_period": _TEXT, "reporting_delay": _INDEX, "valuation_delay": _INDEX},
-        {"valuation_date": _DATE, "spans_gap": _FLAG},
-        {"claims": _COUNT, "paid": _MONEY, "case_change": _MONEY},
-        _numbers("paid_squares incurred_squares"),
-    ),
+    "cube": _table(_CELL),
+    "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
     "checks": _table(
         {"suite": _TEXT, "check_name": _TEXT, "severity": _TEXT, "passed": _FLAG},
         {"offenders": _COUNT, "population": _COUNT, "examples": _TEXT, "message": _TEXT},

@@ -62,9 +62,11 @@ class Neuhaus(Model):
             known_payments=flows["known_payments"],
             new_cost=flows["new_cost"] if by_incurred else None,
             known_cost=flows["known_cost"] if by_incurred else None,
-            ibnr_claims_mse=counts.unreported_mse(exposed, theta, one, one),
-            ibnr_mse=counts.unreported_mse(exposed, theta, xi, (1 + known.sizes.variation) * xi**2),
-            rbns_mse=cube.by_origin(known.prediction.mse) if known.has_error else None,
+            ibnr_claims_mse=np.diag(counts.unreported_mse(exposed, theta, one, one)),
+            ibnr_mse=np.diag(
+                counts.unreported_mse(exposed, theta, xi, (1 + known.sizes.variation) * xi**2)
+            ),
+            rbns_mse=np.diag(cube.by_origin(known.prediction.mse)) if known.has_error else None,
         )
         payments = parts.new_payments + parts.known_payments
         late = np.where(delay >= cube.periods, 1.0, known.pattern.tail)
@@ -81,7 +83,7 @@ class Neuhaus(Model):
             + (new_cost * late).sum(axis=1),
             development=flows["new_cost"] + flows["known_cost"] if by_incurred else payments,
             payments=payments,
-            covariance=None if parts.rbns_mse is None else np.diag(parts.rbns_mse + parts.ibnr_mse),
+            covariance=None if parts.rbns_mse is None else parts.rbns_mse + parts.ibnr_mse,
             parts=parts,
             diagnostics={
                 "mean_frequency": theta.tau,

@@ -33,7 +33,7 @@ def book(folder, groups, periods, months=12, extracts=None, line=lambda period: 
 def reserve(cube, name="neuhaus", measure=None):
     forecast = get_model(name).fit(cube, measure)
     if name == "mack":
-        forecast = with_incurred_tail(forecast, cube.triangle())
+        forecast = with_incurred_tail(forecast, cube.triangle(), seed=1)
     return forecast.reserve.sum()
 
 

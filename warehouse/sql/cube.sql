@@ -16,6 +16,7 @@ having sum(moved) > (select count(*) from history where is_last and history.line
 
 -- A row per claim, with its line and dates as last known. They restate its whole history.
 -- An accident cannot follow the first extract that holds the claim: it is put in that period.
+-- In a claims-made line, the report is the insured event (Neuhaus 2.3).
 create table latest as
 with first_seen as (
     select id_scope, claim_id, period as first_period, load as first_load, row_index as first_row
@@ -27,10 +28,12 @@ select
     accident_date, reporting_date, status, paid, case_estimate,
     load, row_index, valuation_date, period as last_period, first_period, first_load, first_row,
     coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
-    least(period_of(accident_date), first_period) as accident_period
+    claims_made_line is not null as claims_made,
+    least(period_of(if(claims_made, reporting_date, accident_date)), first_period) as accident_period
 from history
 join first_seen using (id_scope, claim_id)
 left join successors on old_line = line
+left join claims_made_lines on claims_made_line = coalesce(successor, line)
 where is_last;
 
 -- A row per line and period, from its oldest accident to the valuation date. A period end is known
@@ -96,12 +99,16 @@ from marked;
 -- its reporting date chooses among them.
 create table claims as
 select
-    latest.*,
+    latest.* exclude (accident_period),
     greatest(
-        accident_period,
+        latest.accident_period,
         least(first_period, greatest(period_of(reporting_date), previous_known + 1))
-    ) as reporting_period
+    ) as reporting_period,
+    if(claims_made, reporting_period, latest.accident_period) as accident_period
 from latest join periods on periods.line = latest.line and periods.period = first_period;
+
+-- Without a status, a claim is open while it has a case estimate.
+create macro is_closed(status, case_estimate) as coalesce(status = 'closed', case_estimate = 0, false);
 
 -- A row per claim and change of its position. Every figure of the cube is a sum over this view.
 create view movements as
@@ -112,7 +119,11 @@ with positions as (
         paid::decimal(38, 4) as paid,
         coalesce(previous.paid, 0)::decimal(38, 4) as paid_before,
         (paid + coalesce(case_estimate, 0))::decimal(38, 4) as incurred,
-        paid_before + coalesce(previous.case_estimate, 0) as incurred_before
+        paid_before + coalesce(previous.case_estimate, 0) as incurred_before,
+        coalesce(actuarial_estimate, case_estimate, 0)
+            - coalesce(previous.actuarial_estimate, previous.case_estimate, 0) as actuarial_change,
+        is_closed(status, case_estimate) as closed,
+        is_closed(previous.status, previous.case_estimate) as was_closed
     from history
     where differs
 )
@@ -123,28 +134,39 @@ select
     positions.paid - paid_before as paid,
     (incurred - positions.paid) - (incurred_before - paid_before) as case_change,
     positions.paid * positions.paid - paid_before * paid_before as paid_squares,
-    incurred * incurred - incurred_before * incurred_before as incurred_squares
+    incurred * incurred - incurred_before * incurred_before as incurred_squares,
+    actuarial_change,
+    positions.claims - closed::int + was_closed::int as open_change,
+    (closed and positions.paid = 0)::int - (was_closed and paid_before = 0)::int as nil_change,
+    (was_closed and not closed)::int as reopenings,
+    if(was_closed, positions.paid - paid_before, 0) as paid_after_closing
 from positions
 join claims using (id_scope, claim_id)
 join periods on periods.line = claims.line and periods.period = positions.period;
 
--- A row per line, accident period, reporting delay and valuation delay in which something moved.
--- The sums are exact decimals, so they do not depend on the order of adding.
-create table cube as
+-- A row per line, accident period, reporting delay and valuation delay in which something moved,
+-- and per claim that a judgement excludes. The sums are exact, whatever the order of adding.
+create table cells as
 with sums as (
     select
-        line, accident_period, reporting_period, valuation_period,
-        sum(claims)::bigint as claims,
-        sum(paid) as paid,
-        sum(case_change) as case_change,
-        sum(paid_squares)::double as paid_squares,
-        sum(incurred_squares)::double as incurred_squares
-    from movements
+        movements.line, held.claim_id, accident_period, reporting_period, valuation_period,
+        sum(columns(* exclude (line, claim_id, accident_period, reporting_period, valuation_period)))
+    from movements left join held using (line, claim_id)
     group by all
 ),
-with_case as (select distinct line from periods where case_known)
+-- What each line's data can tell. The columns of the rest are null.
+abilities as (
+    select
+        line,
+        line in (select line from periods where case_known) as has_case,
+        line in (select line from extracts where with_actuarial > 0 and valuation_date = as_of())
+            as has_actuarial,
+        line not in (select line from extracts where with_state < records) as has_states
+    from (select distinct line from periods)
+)
 select
     sums.line,
+    claim_id,
     accidents.label as accident_period,
     (reporting_period - sums.accident_period)::int as reporting_delay,
     (valuation_period - reporting_period)::int as valuation_delay,
@@ -153,11 +175,28 @@ select
         and periods.previous_known is distinct from valuation_period - 1 as spans_gap,
     claims,
     paid,
-    case when sums.line in (from with_case) then case_change end as case_change,
+    if(has_case, case_change, null) as case_change,
     paid_squares,
-    case when sums.line in (from with_case) then incurred_squares end as incurred_squares
+    if(has_case, incurred_squares, null) as incurred_squares,
+    if(has_actuarial, actuarial_change, null) as actuarial_change,
+    if(has_states, open_change, null) as open_change,
+    if(has_states, nil_change, null) as nil_change,
+    if(has_states, reopenings, null) as reopenings,
+    if(has_states, paid_after_closing, null) as paid_after_closing
 from sums
+join abilities using (line)
 join calendar as accidents on accidents.period = sums.accident_period
 join calendar as valuations on valuations.period = valuation_period
 join periods on periods.line = sums.line and periods.period = valuation_period
-where claims <> 0 or paid <> 0 or case_change <> 0 or paid_squares <> 0 or incurred_squares <> 0;
+where claims <> 0 or paid <> 0 or case_change <> 0 or paid_squares <> 0 or incurred_squares <> 0
+    or actuarial_change <> 0 or open_change <> 0 or nil_change <> 0 or reopenings <> 0
+    or paid_after_closing <> 0;
+
+create table cube as
+select
+    line, accident_period, reporting_delay, valuation_delay, valuation_date, spans_gap,
+    sum(columns(* exclude (
+        line, claim_id, accident_period, reporting_delay, valuation_delay, valuation_date, spans_gap
+    )))
+from cells
+group by all;

@@ -18,7 +18,8 @@ select
     status,
     paid,
     coalesce(case_estimate, incurred - paid) as case_estimate,
-    incurred as stated_incurred
+    incurred as stated_incurred,
+    actuarial_estimate::decimal(18, 4) as actuarial_estimate
 from claim_rows
 where valuation_date in (select valuation_date from extracts);
 
@@ -31,7 +32,7 @@ with stepped as (
         lag({
             'load': load, 'row_index': row_index, 'period': period, 'line': line,
             'accident_date': accident_date, 'reporting_date': reporting_date, 'status': status,
-            'paid': paid, 'case_estimate': case_estimate
+            'paid': paid, 'case_estimate': case_estimate, 'actuarial_estimate': actuarial_estimate
         }) over claim as previous,
         lead(period) over claim is null as is_last
     from snapshots
@@ -45,7 +46,8 @@ compared as (
             or reporting_date is distinct from previous.reporting_date
             or status is distinct from previous.status
             or paid is distinct from previous.paid
-            or case_estimate is distinct from previous.case_estimate as differs
+            or case_estimate is distinct from previous.case_estimate
+            or actuarial_estimate is distinct from previous.actuarial_estimate as differs
     from stepped
 )
 from compared

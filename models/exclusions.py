@@ -1,0 +1,72 @@
+"""Movements that the actuary keeps out of a model's estimates. They stay in the positions."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from runoff.models.arrays import Mask
+from runoff.models.options import Options, Span
+from runoff.models.periods import parse_span
+from runoff.models.refusal import Refusal
+from runoff.models.triangle import Measure, Triangle
+
+type Reasons = NDArray[np.object_]
+"""A text for each cell, which is empty where there is nothing to say."""
+
+
+class Exclusion(Options):
+    """The movements that meet all the conditions given."""
+
+    origin: Span | None = None
+    age: int | None = Field(default=None, ge=0)
+    """The age in months from which the movement starts."""
+    diagonal: Span | None = None
+    """The date or the periods in which the movement ends."""
+    measure: Measure | None = None
+    reason: str = "no reason given"
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if self.origin is None and self.diagonal is None:
+            raise ValueError("An exclusion needs an origin or a diagonal.")
+        return self
+
+    def __str__(self) -> str:
+        named = self.model_dump(exclude={"reason"}, exclude_none=True)
+        return ", ".join(f"{key} {value}" for key, value in named.items())
+
+    def cells(self, triangle: Triangle) -> Mask:
+        """The cells, by origin and age, in which those movements end."""
+        cells = ~triangle.future
+        if self.origin is not None:
+            cells &= triangle.within(self.origin)[:, None]
+        if self.age is not None:
+            cells &= np.append(0, triangle.ages[:-1]) == self.age
+        if self.diagonal is not None:
+            span = parse_span(self.diagonal, triangle.year_end)
+            ends = triangle.starts[:, None] + triangle.ages
+            cells &= (span.start < ends) & (ends <= span.stop)
+        measures = [m for m in triangle.measures if self.measure in (None, m)]
+        if not any((cells & ~np.isnan(triangle.increments(m))).any() for m in measures):
+            raise Refusal(
+                f"The exclusion of {self} matches no observed movement. The origins run from "
+                f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
+                f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}."
+            )
+        return cells
+
+
+class Excluding(Options):
+    """The option of a model that can leave movements out."""
+
+    exclude: tuple[Exclusion, ...] = ()
+
+    def excluded(self, triangle: Triangle, measure: Measure | None) -> Reasons:
+        """Why the movement into each cell is left out. Claim counts have the measure None."""
+        reasons = np.full(triangle.future.shape, "", object)
+        for exclusion in reversed(self.exclude):
+            if exclusion.measure in (None, measure):
+                reasons[exclusion.cells(triangle)] = f"excluded: {exclusion.reason}"
+        return reasons

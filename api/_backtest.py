@@ -22,7 +22,7 @@ from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.journal import journal_for
-from runoff.warehouse.settings import configured
+from runoff.warehouse.sections import configured
 from runoff.warehouse.triangles import assemble, read_cells
 
 log = logging.getLogger(__name__)

@@ -5,11 +5,13 @@ from datetime import date
 from typing import Any
 
 from runoff.models.forecast import Forecast
+from runoff.models.implied import with_implied
 from runoff.models.model import DEFAULT_SEED
+from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Measure, Triangle
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.extracts import as_date
-from runoff.warehouse.settings import configured
+from runoff.warehouse.sections import configured
 from runoff.warehouse.triangles import assemble, read_cells
 
 
@@ -55,7 +57,10 @@ def fit(
     if measure not in data.measures:
         other = f"{model.partition(':')[0]}:{data.measures[0]}"
         raise InputError(f"The triangle has no {measure} amounts. For what it has, fit {other}.")
-    forecast = chosen.fit(data, measure, seed)
+    try:
+        forecast = with_implied(chosen.fit(data, measure, seed), data)
+    except Unmatched as fault:
+        raise InputError(str(fault)) from None
     notes = list(forecast.notes)
     if not forecast.tail.any():
         notes.append(f"There is no tail: development stops at age {data.ages[-1]} months.")

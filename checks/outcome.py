@@ -1,7 +1,9 @@
 """What a check found in a line."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
+
+type Severity = Literal["warning", "error"]
 
 EXAMPLES = 5
 """How many offenders an outcome names."""
@@ -14,12 +16,25 @@ class Outcome:
     line: str
     suite: str
     check_name: str
-    severity: Literal["warning", "error"]
+    severity: Severity
     passed: bool
     offenders: int = 0
     population: int = 1
     examples: str | None = None
     message: str | None = None
+
+    @classmethod
+    def of(cls, line: str, suite: str, name: str, severity: Severity, problem: str | None) -> Self:
+        """A check of the line as a whole, which passes unless there is a `problem`."""
+        return cls(
+            line=line,
+            suite=suite,
+            check_name=name,
+            severity=severity,
+            passed=not problem,
+            offenders=int(bool(problem)),
+            message=problem or None,
+        )
 
     @property
     def stops(self) -> bool:

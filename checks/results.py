@@ -1,7 +1,5 @@
 """The suite on the results: they are finite, and their parts add up."""
 
-from collections.abc import Mapping
-
 from runoff.checks.outcome import EXAMPLES, Outcome
 from runoff.checks.validation import between, offending_rows, only
 from runoff.warehouse.engine import Connection, script
@@ -19,12 +17,10 @@ _GAPS = {
 }
 
 
-def check_results(
-    db: Connection, selected: Mapping[str, FitKey]
-) -> tuple[list[Outcome], set[FitKey]]:
+def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], set[FitKey]]:
     """Judge the views `reserves`, `totals`, `cash_flows` and `cube`. Also returns the unsound fits.
 
-    A fault is an error in the line's selected fit, and a warning in any other.
+    A fault is an error in a fit that its line's result needs, and a warning in any other.
     """
     frame = db.sql(script(__package__, "results")).df()
     frame["finite"] = frame["finite"].fillna(False).astype(bool)
@@ -48,7 +44,7 @@ def check_results(
                     line=line,
                     suite="results",
                     check_name=name,
-                    severity="warning" if fits and selected.get(line) not in fits else "error",
+                    severity="warning" if fits and not fits & needed else "error",
                     passed=not own,
                     offenders=len(own),
                     population=population,

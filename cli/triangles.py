@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.995)
+_ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
 
 
 def fit(arguments: Namespace) -> int:
@@ -56,6 +57,10 @@ def fit(arguments: Namespace) -> int:
         if (quantiles := forecast.quantiles(_QUANTILES)) is not None:
             print(f"\nThe total reserve's quantiles ({forecast.quantile_basis})\n")
             show("table", [f"{100 * p:g}%" for p in _QUANTILES], [quantiles.tolist()], digits)
+        errors = {name: total[name] for name in _ERRORS if total[name] is not None}
+        if errors:
+            print()
+            show("table", list(errors), [list(errors.values())], digits)
     return 0
 
 
@@ -117,6 +122,8 @@ def backtest(arguments: Namespace) -> int:
 
 
 def _document(model: str, forecast: "Forecast") -> dict[str, object]:
+    from runoff.warehouse import forecasts
+
     quantiles = forecast.quantiles(_QUANTILES)
     levels = (
         None
@@ -131,8 +138,15 @@ def _document(model: str, forecast: "Forecast") -> dict[str, object]:
         "total": forecast.total()
         | {"quantiles": levels, "quantile_basis": forecast.quantile_basis},
         "diagnostics": forecast.diagnostics,
+        "ratios": _rows(forecasts.ratios(forecast)),
+        "residuals": _rows(forecasts.residuals(forecast)),
         **{name: getattr(forecast, name) for name in ("notes", "warnings", "doubts")},
     }
+
+
+def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    values = (each.tolist() if hasattr(each, "tolist") else each for each in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
 
 def _options(texts: list[str]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from datetime import date
 
 from prefect import flow
 
-from runoff.tasks import data, fits, results
+from runoff.tasks import booking, data, fits, plan, results
 from runoff.tasks.job import Job
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import read_settings
@@ -18,14 +18,16 @@ def close(folder: str, as_of: date | None = None, reason: str | None = None) -> 
         job = Job(project, read_settings(project.settings_file), scratch)
         loads = data.ingest(job)
         book = data.build_cube(job, loads, as_of)
-        outcomes = data.check_records(job, book.stamp) + data.check_cube(job)
+        on_data = data.check_records(job, book.stamp) + data.check_cube(job)
 
-        planned = fits.plan(job, book, outcomes)
-        states = [fits.fit_model(job, book.stamp, fit, return_state=True) for fit in planned]
-        fitted = list(map(fits.outcome_of, planned, states))
+        plans, on_judgements = plan.plan(job, book, loads, on_data)
+        wanted = [fit for own in plans for fit in own.fits]
+        states = [fits.fit_model(job, book.stamp, fit, return_state=True) for fit in wanted]
+        fitted = list(map(fits.outcome_of, wanted, states))
 
-        found, sound = results.check_results(job, fitted)
-        outcomes += found
-        selected = results.select(job, sound, outcomes)
-        outcomes += results.analyse_run_off(job, book, selected)
-        return results.publish(job, book, loads, planned, selected, outcomes, reason)
+        bookings, on_models = booking.book(job, book.stamp, plans, fitted)
+        bookings, on_results = results.check_results(job, bookings)
+        selected = results.select(job, book.stamp, bookings)
+        on_run_off = results.analyse_run_off(job, book, selected)
+        outcomes = on_data + on_judgements + on_models + on_results + on_run_off
+        return results.publish(job, book, loads, plans, selected, outcomes, reason)

@@ -33,6 +33,13 @@ class ChainLadder(PatternModel):
 
 def climb(triangle: Triangle, measure: Measure, ladder: Ladder) -> Forecast:
     """The chain ladder's forecast."""
+    starts = triangle.ahead(measure)[:, 1:] & (ladder.square[:, :-1] != 0)
+    for step in np.flatnonzero(ladder.from_nothing & starts.any(axis=0)):
+        raise Refusal(
+            f"There is no factor from age {triangle.ages[step]} to {triangle.ages[step + 1]} "
+            f"months: the {measure} amounts it would start from add up to zero. Use longer "
+            "periods, the other measure or cape-cod."
+        )
     empty = (triangle.latest(measure) == 0) & triangle.ahead(measure).any(axis=1)
     warnings = list(interpolation_warning(ladder))
     if empty.any():

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from runoff.models.arrays import Mask
 from runoff.models.options import Options, Span
 from runoff.models.periods import parse_span
-from runoff.models.refusal import Refusal
+from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Measure, Triangle
 
 type Reasons = NDArray[np.object_]
@@ -20,7 +20,7 @@ class Exclusion(Options):
     """The movements that meet all the conditions given."""
 
     origin: Span | None = None
-    age: int | None = Field(default=None, ge=0)
+    age: int | None = Field(default=None, ge=1)
     """The age in months from which the movement starts."""
     diagonal: Span | None = None
     """The date or the periods in which the movement ends."""
@@ -49,9 +49,9 @@ class Exclusion(Options):
             ends = triangle.starts[:, None] + triangle.ages
             cells &= (span.start < ends) & (ends <= span.stop)
         measures = [m for m in triangle.measures if self.measure in (None, m)]
-        if not any((cells & ~np.isnan(triangle.increments(m))).any() for m in measures):
-            raise Refusal(
-                f"The exclusion of {self} matches no observed movement. The origins run from "
+        if not any((cells & ~np.isnan(triangle.increments(m)))[:, 1:].any() for m in measures):
+            raise Unmatched(
+                f"The exclusion of {self} matches no observed ratio. The origins run from "
                 f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
                 f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}."
             )

@@ -98,6 +98,8 @@ class Forecast:
     """The same draws as `development` by draw, origin and future period."""
     parts: Parts | None = None
     unexpired: Unexpired | None = None
+    triangle: Triangle | None = None
+    """The one that `ratios` and `residuals` belong to."""
     ratios: Ratios | None = None
     residuals: Matrix | None = None
     """The standardised residual of the movement into each cell by origin and age, or NaN."""

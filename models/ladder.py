@@ -10,7 +10,7 @@ from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.exclusions import Excluding, Reasons
 from runoff.models.forecast import Ratios
 from runoff.models.patterns import bridged_links, links, workable_grain
-from runoff.models.refusal import Refusal
+from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.triangle import Measure, Triangle
 
 type VarianceRule = Literal["mack", "log-linear"]
@@ -31,6 +31,8 @@ class Ladder:
     factor_variance: Vector | None
     ratios: Ratios
     residuals: Matrix
+    from_nothing: Mask
+    """The steps that start from a total of zero, and so have no factor."""
     interpolated: int
     """How many factors rest on movements across unknown periods alone."""
 
@@ -38,6 +40,12 @@ class Ladder:
     def onward(self) -> Vector:
         """The factor from each age to the last."""
         return np.append(np.cumprod(self.factors[::-1])[::-1], 1.0)
+
+    @property
+    def reached(self) -> Vector:
+        """The share of the last age's amount that each age has reached."""
+        started = np.append(self.from_nothing[::-1].cumsum()[::-1] == 0, True)
+        return ratio(started, self.onward)
 
 
 class Factors(Excluding):
@@ -84,7 +92,7 @@ class Factors(Excluding):
         precision = ratio(total**2, abs(weights).sum(axis=0))
         square = _complete(triangle, measure, factors)
         precision = np.where(precision > 0, precision, abs(square[0, :-1]) ** power)
-        _require_factors(triangle, measure, square, np.isnan(chosen), linked, used, before, after)
+        _require_ratios(triangle, measure, np.isnan(chosen) & ~used.any(axis=0), linked)
 
         first, second, _ = links(amounts)
         reasons[:, ~np.isnan(chosen)] = "replaced by a chosen factor"
@@ -99,6 +107,7 @@ class Factors(Excluding):
             else None,
             ratios=Ratios(observed, ratio(second, first, otherwise=np.nan), reasons),
             residuals=np.column_stack([np.full(len(amounts), np.nan), residuals]),
+            from_nothing=np.isnan(chosen) & (total == 0) & (after.sum(axis=0) != 0),
             interpolated=int((linked.any(axis=0) & ~observed.any(axis=0)).sum()),
         )
 
@@ -109,12 +118,16 @@ class Factors(Excluding):
             shares = np.append(self.pattern, np.ones(len(triangle.ages)))[: len(triangle.ages)]
             return np.asarray(shares[1:] / shares[:-1])
         for age in sorted(self.factors.keys() - set(ages)):
-            raise Refusal(
+            raise Unmatched(
                 f"The factor chosen from age {age} matches no step: the ages run from "
                 f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}. "
                 "Beyond the last age, give a tail."
             )
         return np.array([self.factors.get(age, np.nan) for age in ages])
+
+    def window(self, ratios: Mask) -> Mask:
+        """Those of the `ratios` that are among the latest of their step."""
+        return ratios & (ratios[::-1].cumsum(axis=0)[::-1] <= self.last) if self.last else ratios
 
     def beyond(self, triangle: Triangle) -> tuple[float, ...]:
         """The factors that the pattern leaves for after the last age."""
@@ -125,9 +138,7 @@ class Factors(Excluding):
         self, triangle: Triangle, measure: Measure, linked: Mask, before: Matrix
     ) -> Reasons:
         reasons = self.excluded(triangle, measure)[:, 1:]
-        if self.last:
-            older = linked[::-1].cumsum(axis=0)[::-1] > self.last
-            reasons[older] = f"not among the last {self.last}"
+        reasons[linked & ~self.window(linked)] = f"not among the last {self.last}"
         if self.average == "simple":
             reasons[(before == 0) & (reasons == "")] = "undefined: it starts from zero"
         return reasons
@@ -145,33 +156,15 @@ def _complete(triangle: Triangle, measure: Measure, factors: Vector) -> Matrix:
     return np.where(ahead, triangle.latest(measure)[:, None] * growth, triangle.amounts(measure))
 
 
-def _require_factors(
-    triangle: Triangle,
-    measure: Measure,
-    square: Matrix,
-    estimated: Mask,
-    linked: Mask,
-    used: Mask,
-    before: Matrix,
-    after: Matrix,
-) -> None:
-    """Refuse if an origin needs a factor that the data do not give."""
-    needed = triangle.ahead(measure)[:, 1:] & estimated
-    without_ratios = needed.any(axis=0) & ~used.any(axis=0)
-    from_nothing = (before.sum(axis=0) == 0) & (after.sum(axis=0) != 0)
-    from_nothing &= (needed & (square[:, :-1] != 0)).any(axis=0)
-    for step in np.flatnonzero(without_ratios | from_nothing):
+def _require_ratios(triangle: Triangle, measure: Measure, lacking: Mask, linked: Mask) -> None:
+    """Refuse if an origin needs a factor that is neither chosen nor has a ratio."""
+    for step in np.flatnonzero(lacking & triangle.ahead(measure)[:, 1:].any(axis=0)):
         ages = f"from age {triangle.ages[step]} to {triangle.ages[step + 1]} months"
         if not linked[:, step].any():
             dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
             raise Refusal(f"No origin is observed {ages}. {workable_grain(dates, triangle.step)}")
-        if without_ratios[step]:
-            raise Refusal(
-                f"Every ratio {ages} is excluded or undefined. Choose that factor, or exclude less."
-            )
         raise Refusal(
-            f"There is no factor {ages}: the {measure} amounts it would start from add up to "
-            "zero. Use longer periods or the other measure."
+            f"Every ratio {ages} is excluded or undefined. Choose that factor, or exclude less."
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, ratio
+from runoff.models.arrays import Matrix, ratio
 from runoff.models.chain_ladder import ChainLadder, climb
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Ladder, VarianceRule, by_step
@@ -53,8 +53,7 @@ class Mack(ChainLadder):
         due = triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12
         new = due & (start != 0)
         weights = np.where(new, start**ladder.power, ladder.weights)
-        if self.last:
-            weights = weights * _latest(weights != 0, self.last)
+        weights *= self.window(weights != 0)
         shares = ratio(weights * new, weights.sum(axis=0)) * np.isnan(self.chosen(triangle))
         own, later = start * ladder.onward[1:] * new, start * ladder.onward[1:] * ~due
         noise = ratio(ladder.gamma, abs(start) ** ladder.power) * new
@@ -64,7 +63,3 @@ class Mack(ChainLadder):
         process += (later * (shares**2 * noise).sum(axis=0)) @ later.T
         exposed = own + later * shares.sum(axis=0)
         return np.asarray(process + (exposed * ladder.factor_variance) @ exposed.T)
-
-
-def _latest(cells: Mask, count: int) -> Mask:
-    return np.asarray(cells[::-1].cumsum(axis=0)[::-1] <= count)

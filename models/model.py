@@ -37,6 +37,7 @@ class Model(Options, ABC):
         figures = (forecast.ultimate, forecast.payments, forecast.covariance)
         if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
             raise Refusal("The forecast is not finite: the data are too erratic for this model.")
+        forecast = replace(forecast, triangle=data.triangle() if isinstance(data, Cube) else data)
         negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
         if negative.size == 0:
             return forecast

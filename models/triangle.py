@@ -8,7 +8,7 @@ import numpy as np
 
 from runoff.models.arrays import Array, Integers, Mask, Matrix, Vector
 from runoff.models.periods import day_before, parse_span
-from runoff.models.refusal import Refusal
+from runoff.models.refusal import Refusal, Unmatched
 
 type Measure = Literal["paid", "incurred"]
 
@@ -63,6 +63,14 @@ class Triangle:
         """The origins that lie wholly inside a period or range, such as 2021 or 2019..2021Q2."""
         months = parse_span(span, self.year_end)
         return (self.starts >= months.start) & (self.starts + self.origin_months <= months.stop)
+
+    def matching(self, span: str) -> Mask:
+        """The origins `within` the span, of which there must be one."""
+        if not (origins := self.within(span)).any():
+            raise Unmatched(
+                f"{span} matches no origin: they run from {self.origins[0]} to {self.origins[-1]}."
+            )
+        return origins
 
     def amounts(self, measure: Measure) -> Matrix:
         amounts = self.paid if measure == "paid" else self.incurred

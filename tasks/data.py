@@ -11,18 +11,25 @@ from runoff.models.triangle import Measure
 from runoff.tasks.job import Job, Stamp, save
 from runoff.tasks.step import step
 from runoff.warehouse import cube, intake, runs
-from runoff.warehouse.engine import Connection, connect, records
+from runoff.warehouse.engine import Connection, connect, records, script
 from runoff.warehouse.intake import Load
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class LineData:
+    measures: tuple[Measure, ...]
+    has_volume: bool
+    first_period: int
+
+
+@dataclass(frozen=True)
 class Book:
-    """The lines at the valuation date, and the measures that each has."""
+    """The lines at the valuation date."""
 
     stamp: Stamp
-    lines: dict[str, tuple[Measure, ...]]
+    lines: dict[str, LineData]
 
 
 @step("Ingest")
@@ -38,13 +45,23 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
         save(db, job, stamp, "cube", cube.CUBE_TABLE)
         save(db, job, stamp, "excluded_claims", cube.EXCLUDED_TABLE)
         save(db, job, stamp, "periods", cube.PERIODS_TABLE)
+        save(db, job, stamp, "recoveries", script("runoff.warehouse", "recoveries"))
         lines = records(
-            db, "select line, bool_or(case_known) as has_case from periods group by 1 order by 1"
+            db,
+            """select line, bool_or(case_known) as has_case, min(period) as first_period,
+                count(*) in (count(exposure), count(premium)) as has_volume
+            from periods left join volumes using (line, period) group by line order by line""",
         )
     log.info("Built the cube at %s", as_of)
+    both: tuple[Measure, ...] = ("paid", "incurred")
     return Book(
         stamp,
-        {row["line"]: ("paid", "incurred") if row["has_case"] else ("paid",) for row in lines},
+        {
+            row["line"]: LineData(
+                both[: 1 + row["has_case"]], row["has_volume"], row["first_period"]
+            )
+            for row in lines
+        },
     )
 
 

@@ -1,113 +1,61 @@
-"""The fits: which there are, and the task that makes one."""
+"""The task that makes one fit."""
 
 import logging
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import pyarrow.parquet as pq
 from prefect import State
 
-from runoff.checks.outcome import Outcome
-from runoff.models.model import derive_seed
-from runoff.models.refusal import Refusal
-from runoff.models.registry import get_model, split_name
+from runoff.models.cube import Cube
+from runoff.models.forecast import Forecast
+from runoff.models.held import with_held_claims
+from runoff.models.implied import with_implied
+from runoff.models.inflation import deflated
+from runoff.models.refusal import Refusal, Unmatched
+from runoff.models.registry import get_model
 from runoff.models.tail import with_incurred_tail
-from runoff.models.triangle import Measure
-from runoff.tasks.data import Book
 from runoff.tasks.job import Job, Stamp
+from runoff.tasks.plan import Fit
 from runoff.tasks.step import step
 from runoff.warehouse.forecasts import as_tables
 from runoff.warehouse.positions import read_cube
-from runoff.warehouse.settings import DEFAULT_MODELS
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Fit:
-    line: str
-    model: str
-    measure: Measure
-    options: dict[str, Any]
-    seed: int
-    chosen: bool
-    """Whether the settings select it."""
-    folder: Path
-
-    @property
-    def key(self) -> tuple[str, str, str]:
-        return self.line, self.model, self.measure
-
-    @property
-    def name(self) -> str:
-        return f"{self.model}:{self.measure}"
 
 
 @dataclass(frozen=True)
 class Fitted:
     fit: Fit
     refusal: str | None = None
+    unmatched: bool = False
+    """Whether the refusal is of an option that matches nothing."""
     doubts: tuple[str, ...] = ()
 
     @property
-    def outcome(self) -> Outcome:
-        """A refusal or a doubt stops the line if the fit is the selected one."""
-        problem = self.refusal or " ".join(self.doubts)
-        verdict = "has no result" if self.refusal else "is doubtful"
-        return Outcome(
-            line=self.fit.line,
-            suite="models",
-            check_name=self.fit.name,
-            severity="error" if self.fit.chosen else "warning",
-            passed=not problem,
-            offenders=int(bool(problem)),
-            message=f"{self.fit.name} {verdict}. {problem}" if problem else None,
-        )
-
-
-def plan(job: Job, book: Book, outcomes: list[Outcome]) -> list[Fit]:
-    """The fits of the lines that the checks let go on."""
-    stopped = {outcome.line for outcome in outcomes if outcome.stops}
-    fits: dict[tuple[str, str, str], Fit] = {}
-    for line, measures in book.lines.items():
-        reserving = job.settings.of_line(line)
-        names = [reserving.selection, *(reserving.models or DEFAULT_MODELS)]
-        for position, text in enumerate([] if line in stopped else names):
-            name, measure = split_name(text)
-            model = get_model(name, **reserving.options.get(name, {}))
-            measure = measure or model.default_measure(measures)
-            if position > 0 and reserving.models is None and measure not in measures:
-                continue  # A default model that the line's data cannot support.
-            fit = Fit(
-                line=line,
-                model=name,
-                measure=measure,
-                options=model.model_dump(mode="json"),
-                seed=derive_seed(reserving.seed, line, f"{name}:{measure}"),
-                chosen=position == 0,
-                folder=job.scratch / f"fit-{len(fits)}",
-            )
-            fits.setdefault(fit.key, fit)
-    return list(fits.values())
+    def problem(self) -> str | None:
+        if self.refusal:
+            return f"{self.fit.name} has no result. {self.refusal}"
+        return f"{self.fit.name} is doubtful. {' '.join(self.doubts)}" if self.doubts else None
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
 def fit_model(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
     log.info("Fitting %s to %s", fit.name, fit.line)
-    cube = read_cube(job.staged, fit.line, job.settings.periods)
+    whole = rest = read_cube(job.staged, fit.line, job.settings.periods)
+    if fit.held_claims:
+        rest = read_cube(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
     try:
-        forecast = get_model(fit.model, **fit.options).fit(cube, fit.measure, fit.seed)
+        forecast = _forecast(fit, rest)
     except Refusal as refusal:
-        return Fitted(fit, refusal=str(refusal))
-    triangle = cube.triangle()
-    if forecast.measure == "paid" and forecast.parts is None and not forecast.tail.any():
-        forecast = with_incurred_tail(forecast, triangle, fit.seed)
+        return Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
+    triangle = whole.triangle()
+    if fit.held_claims:
+        forecast = with_held_claims(forecast, triangle, rest.triangle())
     keys = {"run_id": stamp.run_id, "as_of": stamp.as_of, "selected": False}
     keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
-    fit.folder.mkdir(exist_ok=True)
-    for name, table in as_tables(forecast, triangle, keys).items():
-        pq.write_table(table, fit.folder / f"{name}.parquet")
+    fit.folder(job).mkdir(exist_ok=True)
+    for name, table in as_tables(with_implied(forecast, whole), triangle, keys).items():
+        pq.write_table(table, fit.folder(job) / f"{name}.parquet")
     return Fitted(fit, doubts=forecast.doubts)
 
 
@@ -117,3 +65,16 @@ def outcome_of(fit: Fit, state: State[Fitted]) -> Fitted:
     if isinstance(result, Fitted):
         return result
     return Fitted(fit, refusal=f"It failed with {type(result).__name__}: {result}")
+
+
+def _forecast(fit: Fit, nominal: Cube) -> Forecast:
+    prices = fit.inflation.prices(nominal) if fit.inflation else None
+    cube = nominal if prices is None else deflated(nominal, prices)
+    model = get_model(fit.model, **fit.options)
+    forecast = model.fit(cube, fit.measure, fit.seed)
+    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
+    if forecast.measure == "paid" and not has_tail:
+        forecast = with_incurred_tail(forecast, cube.triangle(), fit.seed)
+    if fit.inflation and prices is not None:
+        forecast = fit.inflation.inflated(forecast, nominal.triangle(), prices)
+    return forecast

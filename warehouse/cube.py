@@ -6,8 +6,8 @@ from datetime import date
 import pyarrow as pa
 
 from runoff.models.periods import Calendar
-from runoff.warehouse import exposure
-from runoff.warehouse.engine import Connection, constant, create, parquet, records, script
+from runoff.warehouse import exposure, treaties
+from runoff.warehouse.engine import Connection, constant, create, insert, parquet, records, script
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.extracts import valuation_date
 from runoff.warehouse.intake import Load
@@ -18,8 +18,10 @@ log = logging.getLogger(__name__)
 MOST_PERIODS = 600
 
 PERIODS_TABLE = """
-    select line, label as period, period_end, known, case_known, exposure, premium, unexpired
+    select line, label as period, period_end, known, case_known, exposure, premium, unexpired,
+        quota_share
     from periods join calendar using (period) left join volumes using (line, period)
+    join shares using (line, period)
     order by line, period_end"""
 CUBE_TABLE = "from cube order by line, accident_period, reporting_delay, valuation_delay"
 EXCLUDED_TABLE = "from cells where claim_id is not null order by line, claim_id, valuation_delay"
@@ -46,9 +48,10 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     db.execute(script(__package__, "snapshots"))
     _require_one_row_per_claim_and_date(db)
     _register_calendar(db, calendar, as_of)
-    _register_judgements(db, settings, as_of)
+    _register_judgements(db, settings, lines, as_of)
     db.execute(script(__package__, "cube"))
     _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
+    treaties.register(db, {line: own.reinsurance for line, own in settings.lines.items()}, calendar)
     return as_of
 
 
@@ -131,9 +134,17 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
     create(db, "calendar", pa.Table.from_pylist(rows))
 
 
-def _register_judgements(db: Connection, settings: Settings, as_of: date) -> None:
-    db.execute("create table held (line varchar, claim_id varchar)")
-    db.execute("create table claims_made_lines (claims_made_line varchar)")
+def _register_judgements(db: Connection, settings: Settings, lines: set[str], as_of: date) -> None:
+    db.execute("create table held (line text, claim_id text)")
+    db.execute("create table claims_made_lines (claims_made_line text)")
+    held = {
+        (line, each.claim)
+        for line, own in settings.lines.items()
+        for each in own.exclude
+        if each.claim and each.holds(as_of)
+    }
+    insert(db, "held", sorted(held))
+    insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
 
 
 def _register_volumes(

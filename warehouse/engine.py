@@ -1,7 +1,7 @@
 """DuckDB, set up so that it downloads nothing and takes users' text as text."""
 
 import glob
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from importlib.resources import files
@@ -63,6 +63,14 @@ def records(db: Connection, query: str, *parameters: object) -> list[dict[str, A
 
 def create(db: Connection, name: str, rows: pa.Table) -> None:
     db.from_arrow(rows).create(name)
+
+
+def insert(db: Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
+    if rows:
+        columns = {
+            f"c{index}": list(column) for index, column in enumerate(zip(*rows, strict=True))
+        }
+        db.from_arrow(pa.table(columns)).insert_into(table)
 
 
 def constant(db: Connection, name: str, value: bool | int | date) -> None:

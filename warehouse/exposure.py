@@ -4,9 +4,9 @@ from collections import defaultdict
 from typing import Any
 
 from runoff.models.periods import Calendar, parse_label
-from runoff.warehouse.engine import Connection, parquet, records
+from runoff.warehouse.engine import Connection
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.intake import Load
+from runoff.warehouse.intake import Load, placed_rows
 
 COLUMNS = ("exposure", "premium", "unexpired")
 
@@ -19,9 +19,8 @@ def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dic
     """
     monthly: dict[tuple[str, str, int], tuple[float, str]] = {}
     for load in loads:
-        query = f"select *, file_row_number from {parquet(load.path)} where line is not null"
-        for row in records(db, query):
-            place = f"{load.file}, row {row['file_row_number'] + load.first_row:,}"
+        for row in placed_rows(db, load):
+            place = row["place"]
             span = parse_label(row["origin"], calendar.year_end)
             if span is None:
                 raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from runoff.models.arrays import Matrix, Vector, widen
+from runoff.models.arrays import Integers, Matrix, Vector, widen
 from runoff.models.forecast import Forecast
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
@@ -33,6 +33,8 @@ def as_tables(
         "cash_flows": cash_flows,
         "draws": _draws(forecast),
         "diagnostics": _diagnostics(forecast),
+        "ratios": ratios(forecast),
+        "residuals": residuals(forecast),
     }
     return {
         name: build(name, {**keys, **columns}, rows=len(next(iter(columns.values()))))
@@ -47,6 +49,8 @@ def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
         for name, mse in _mses(forecast).items()
     }
     columns = {"origin": forecast.origins, "origin_end": ends} | _amounts(forecast, triangle)
+    if (one_year := forecast.one_year_covariance) is not None:
+        errors["one_year_se"] = np.sqrt(np.maximum(np.diag(one_year), 0.0))
     return columns | errors | {"se": forecast.se, "doubtful": [bool(forecast.doubts)] * len(ends)}
 
 
@@ -55,7 +59,14 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
         return None if values is None else float(values.sum())
 
     quantiles = forecast.quantiles(tuple(QUANTILES.values()))
+    coming = forecast.unexpired
+    cbni = (
+        {"cbni": coming.cost, "cbni_se": coming.mse**0.5, "cbni_claims": coming.claims}
+        if coming
+        else {}
+    )
     return {
+        **cbni,
         **{name: add(values) for name, values in _amounts(forecast, triangle).items()},
         **{
             n: None if mse is None else float(mse.sum()) ** 0.5
@@ -64,9 +75,41 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
         "se": forecast.total_se,
         "process_se": forecast.process_se,
         "parameter_se": forecast.parameter_se,
+        "tail_se": forecast.tail_se,
+        "one_year_se": forecast.one_year_se,
         **({} if quantiles is None else dict(zip(QUANTILES, quantiles.tolist(), strict=True))),
         "quantile_basis": forecast.quantile_basis,
         "doubtful": bool(forecast.doubts),
+    }
+
+
+def ratios(forecast: Forecast) -> Columns:
+    if forecast.ratios is None or (triangle := forecast.triangle) is None:
+        return {"origin": []}
+    origin, step = np.nonzero(forecast.ratios.observed)
+    values, reasons = forecast.ratios.values[origin, step], forecast.ratios.reasons[origin, step]
+    return _movements(triangle, origin, step + 1) | {
+        "ratio": [value if value == value else None for value in values.tolist()],
+        "used": reasons == "",
+        "reason": [reason or None for reason in reasons],
+    }
+
+
+def residuals(forecast: Forecast) -> Columns:
+    if forecast.residuals is None or (triangle := forecast.triangle) is None:
+        return {"origin": []}
+    origin, age = np.nonzero(np.isfinite(forecast.residuals))
+    return _movements(triangle, origin, age) | {"residual": forecast.residuals[origin, age]}
+
+
+def _movements(triangle: Triangle, origin: Integers, cell: Integers) -> Columns:
+    """Where the movements into these cells lie: the age that they start from, and their end."""
+    ends = (triangle.starts[origin] + triangle.ages[cell]).tolist()
+    days = {month: day_before(month) for month in set(ends)}
+    return {
+        "origin": np.array(triangle.origins)[origin],
+        "age": np.append(0, triangle.ages)[cell],
+        "period_end": [days[month] for month in ends],
     }
 
 

@@ -4,11 +4,12 @@ import logging
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from runoff.warehouse import ledger
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import CLAIMS, EXPOSURE, Layout
+from runoff.warehouse.layouts import CLAIMS, Layout
 from runoff.warehouse.parsing import Reading, describe, parse
 from runoff.warehouse.project import Project, move_into_place, sha256
 from runoff.warehouse.settings import Settings
@@ -32,22 +33,25 @@ class Load:
 
 def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
     """The files that a close would use now, and how each is to be read."""
-    claims, exposure = settings.claims, settings.exposure
-    exposure_files = _matching(project, exposure.files)
-    if not exposure_files and "files" in exposure.model_fields_set:
-        log.warning('No file matches "%s": exposure is taken as level.', exposure.files)
-    claim_files = [path for path in _matching(project, claims.files) if path not in exposure_files]
+    claims, others = settings.claims, []
+    for section in (settings.exposure, settings.curve, settings.index):
+        paths = _matching(project, section.files)
+        if not paths and "files" in section.model_fields_set:
+            log.warning('Warning: no file matches "%s".', section.files)
+        dated = "date" in section.layout.kinds.values()
+        reading = Reading(section.columns, date_order=claims.date_order if dated else None)
+        others += [(path, section.layout, reading) for path in paths]
+    taken = {path for path, _, _ in others}
+    claim_files = [path for path in _matching(project, claims.files) if path not in taken]
     if not claim_files:
-        others = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
+        names = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
         raise InputError(
             f'No file in {project.root} matches "{claims.files}"'
-            + (f"; the inbox holds {others}. " if others else "; the inbox is empty. ")
+            + (f"; the inbox holds {names}. " if names else "; the inbox is empty. ")
             + "Put your claim extracts there under such names, or set files under [claims]."
         )
     reading = Reading(claims.columns, claims.status, claims.date_order)
-    return [(path, CLAIMS, reading) for path in claim_files] + [
-        (path, EXPOSURE, Reading(exposure.columns)) for path in exposure_files
-    ]
+    return [(path, CLAIMS, reading) for path in claim_files] + others
 
 
 def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
@@ -93,6 +97,17 @@ def entry(load: Load) -> dict[str, object]:
     """How the ledger and the manifests name a load."""
     facts = {name: getattr(load, name) for name in ("kind", "file", "file_sha256", "rows")}
     return {"load": load.key, **facts}
+
+
+def placed_rows(db: Connection, load: Load) -> list[dict[str, Any]]:
+    """The rows of a small load, each with its `place` in the file."""
+    rows = records(
+        db, f"select *, file_row_number from {parquet(load.path)} where line is not null"
+    )
+    return [
+        row | {"place": f"{load.file}, row {row['file_row_number'] + load.first_row:,}"}
+        for row in rows
+    ]
 
 
 def _matching(project: Project, pattern: str) -> list[Path]:

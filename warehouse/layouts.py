@@ -48,6 +48,16 @@ EXPOSURE = Layout(
     "exposure", {**_VOLUMES, "unexpired": "number"}, (("origin",), ("exposure", "premium"))
 )
 
+CURVE = Layout(
+    "curve",
+    {"name": "name", "valuation_date": "date", "maturity": "number", "rate": "number"},
+    (("valuation_date",), ("maturity",), ("rate",)),
+)
+
+INDEX = Layout(
+    "index", {"name": "name", "period": "name", "value": "number"}, (("period",), ("value",))
+)
+
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "age": "number", "paid": "number", "incurred": "number"},

@@ -1,81 +1,25 @@
-"""runoff.toml: its keys, their defaults, and errors that name the key."""
+"""runoff.toml: its keys and their defaults."""
 
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, ValidationError, field_validator, model_validator
 
-from runoff.models.model import DEFAULT_SEED, Model
+from runoff.models.model import DEFAULT_SEED
 from runoff.models.periods import PERIOD_LENGTHS, Calendar
-from runoff.models.registry import model_class, split_name
-from runoff.models.triangle import Measure
-from runoff.warehouse.errors import InputError, suggestion
-from runoff.warehouse.layouts import CLAIMS, EXPOSURE, STATUSES
+from runoff.models.registry import split_name
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
+from runoff.warehouse.layouts import CLAIMS, CURVE, EXPOSURE, INDEX, STATUSES, Layout
+from runoff.warehouse.sections import ModelName, Section, describe, only, with_options
 from runoff.warehouse.textfile import decode
+from runoff.warehouse.treaties import Treaty
 
 DEFAULT_MODELS = ("neuhaus", "mack:paid", "mack:incurred", "csr", "ccl")
 
-
-def _only(keys: Mapping[str, Any], known: Mapping[str, Any] | tuple[str, ...]) -> None:
-    for key in keys:
-        if key not in known:
-            raise ValueError(f'"{key}" is not a setting here. {suggestion(key, known)}')
-
-
-def _model_name(text: str) -> str:
-    split_name(text)
-    return text
-
-
-def _model(name: str, options: Mapping[str, Any]) -> Model:
-    kind = model_class(name)
-    _only(options, kind.model_fields)
-    try:
-        return kind(**options)
-    except ValidationError as error:
-        raise ValueError(f"{name}.{_describe(error)[0]}") from None
-
-
-def configured(
-    text: str, options: Mapping[str, Any], measure: Measure | None, seed: int
-) -> tuple[str, Model, Measure | None]:
-    """The name, the model and the measure, if any, that a command or a function was given."""
-    try:
-        name, named = split_name(text)
-        if measure not in (None, "paid", "incurred") or (named and measure and named != measure):
-            raise ValueError(
-                f'{text} cannot be fitted to "{measure}". Name one measure: paid or incurred.'
-            )
-        if seed < 0:
-            raise ValueError("A seed cannot be negative.")
-        return name, _model(name, options), named or measure
-    except ValueError as error:
-        raise InputError(str(error)) from None
-
-
-type ModelName = Annotated[str, AfterValidator(_model_name)]
 type Share = Annotated[float, Field(ge=0, le=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_unknown_key(cls, values: Any) -> Any:
-        if isinstance(values, dict):
-            _only(values, cls.model_fields)
-        return values
+type Rate = Annotated[float, Field(gt=-0.5, lt=1)]
 
 
 class CalendarSettings(Section):
@@ -90,23 +34,29 @@ class CalendarSettings(Section):
         return months
 
 
-class ClaimsSettings(Section):
-    files: str = "inbox/claims*"
+class Files(Section):
+    layout: ClassVar[Layout]
+    files: str
     columns: dict[str, str] = {}
-    status: dict[str, list[str]] = {}
-    date_order: Literal["dmy", "mdy"] | None = None
-    ids_per_line: bool = False
 
     @field_validator("columns")
     @classmethod
     def _standard_columns(cls, columns: dict[str, str]) -> dict[str, str]:
-        _only(columns, CLAIMS.kinds)
+        only(columns, cls.layout.kinds)
         return columns
+
+
+class ClaimsSettings(Files):
+    layout = CLAIMS
+    files: str = "inbox/claims*"
+    status: dict[str, list[str]] = {}
+    date_order: Literal["dmy", "mdy"] | None = None
+    ids_per_line: bool = False
 
     @field_validator("status")
     @classmethod
     def _one_meaning_each(cls, status: dict[str, list[str]]) -> dict[str, list[str]]:
-        _only(status, STATUSES)
+        only(status, STATUSES)
         meanings: dict[str, str] = {}
         for meaning, codes in status.items():
             for code in codes:
@@ -115,15 +65,26 @@ class ClaimsSettings(Section):
         return status
 
 
-class ExposureSettings(Section):
+class ExposureSettings(Files):
+    layout = EXPOSURE
     files: str = "inbox/exposure*"
-    columns: dict[str, str] = {}
 
-    @field_validator("columns")
-    @classmethod
-    def _standard_columns(cls, columns: dict[str, str]) -> dict[str, str]:
-        _only(columns, EXPOSURE.kinds)
-        return columns
+
+class CurveSettings(Files):
+    layout = CURVE
+    files: str = "inbox/curve*"
+
+
+class IndexSettings(Files):
+    layout = INDEX
+    files: str = "inbox/index*"
+
+
+class InflationSettings(Section):
+    past: Rate | str
+    """A yearly rate, the name of an index, or "separation"."""
+    future: Rate | str
+    """A yearly rate, or the name of a curve."""
 
 
 class Tolerance(Section):
@@ -145,12 +106,21 @@ class Reserving(Section):
     seed: int = Field(default=DEFAULT_SEED, ge=0)
     options: dict[str, dict[str, Any]] = {}
     tolerance: Tolerance = Tolerance()
+    claims_made: bool = False
+    inflation: InflationSettings | None = None
+    discount: Rate | str | None = None
+    expense: Share | None = None
 
     @field_validator("options")
     @classmethod
     def _valid_options(cls, options: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
         for name, values in options.items():
-            _model(name, values)
+            for key in (key for key in NEED_A_REASON if key in values):
+                entry = "exclude" if key == "exclude" else "override"
+                raise ValueError(
+                    f"{name}.{key} needs a reason and a date. Give it under [[lines.LINE.{entry}]]."
+                )
+            with_options(split_name(name)[0], values)
         return options
 
     @property
@@ -159,15 +129,24 @@ class Reserving(Section):
         names = self.models or DEFAULT_MODELS
         return self.select or next((n for n in names if split_name(n)[0] == "neuhaus"), names[0])
 
-    def overlaid(self, line: Self) -> Self:
-        """These settings with those that `line` sets itself on top."""
-        changes = {key: getattr(line, key) for key in line.model_fields_set}
+
+class LineSettings(Reserving):
+    reinsurance: list[Treaty] = []
+    weights: list[Weights] = []
+    exclude: list[Exclude] = []
+    override: list[Override] = []
+    add: list[Add] = []
+
+    def over(self, common: Reserving) -> Self:
+        """With the `common` settings wherever the line has none of its own."""
+        unset = common.model_fields_set - self.model_fields_set
+        changes = {key: getattr(common, key) for key in unset}
         changes["options"] = {
-            name: self.options.get(name, {}) | line.options.get(name, {})
-            for name in self.options | line.options
+            name: common.options.get(name, {}) | self.options.get(name, {})
+            for name in common.options | self.options
         }
-        own_tolerance = line.tolerance.model_dump(exclude_unset=True)
-        changes["tolerance"] = self.tolerance.model_copy(update=own_tolerance)
+        own_tolerance = self.tolerance.model_dump(exclude_unset=True)
+        changes["tolerance"] = common.tolerance.model_copy(update=own_tolerance)
         return self.model_copy(update=changes)
 
 
@@ -175,15 +154,27 @@ class Settings(Section):
     calendar: CalendarSettings = CalendarSettings()
     claims: ClaimsSettings = ClaimsSettings()
     exposure: ExposureSettings = ExposureSettings()
+    curve: CurveSettings = CurveSettings()
+    index: IndexSettings = IndexSettings()
     reserving: Reserving = Reserving()
-    lines: dict[str, Reserving] = {}
+    lines: dict[str, LineSettings] = {}
+
+    @model_validator(mode="after")
+    def _amounts_at_period_ends(self) -> Self:
+        for line, own in self.lines.items():
+            for each in (each for each in own.add if not self.periods.is_end(each.as_of)):
+                raise ValueError(
+                    f"lines.{line}.add has as_of = {each.as_of}, which ends no period. Give the "
+                    "valuation date."
+                )
+        return self
 
     @property
     def periods(self) -> Calendar:
         return Calendar(self.calendar.months, self.calendar.year_end)
 
-    def of_line(self, line: str) -> Reserving:
-        return self.reserving.overlaid(self.lines.get(line, Reserving()))
+    def of_line(self, line: str) -> LineSettings:
+        return self.lines.get(line, LineSettings()).over(self.reserving)
 
 
 def read_settings(path: Path) -> Settings:
@@ -195,17 +186,4 @@ def read_settings(path: Path) -> Settings:
             "and paths take forward slashes."
         ) from None
     except ValidationError as error:
-        raise InputError("\n".join(f"{path.name}, {line}" for line in _describe(error))) from None
-
-
-def _describe(error: ValidationError) -> list[str]:
-    lines = []
-    for fault in error.errors():
-        place = ".".join(part for part in fault["loc"] if isinstance(part, str)) or "top level"
-        own_words = fault["type"] == "value_error"
-        should = fault["msg"].replace("Input should", "It should")
-        if fault["type"] in ("model_type", "dict_type"):
-            should = "It should be a table of settings"
-        text = fault["ctx"]["error"] if own_words else f"{should}, not {fault['input']!r}."
-        lines.append(f"{place}: {text}")
-    return lines
+        raise InputError("\n".join(f"{path.name}, {line}" for line in describe(error))) from None

@@ -1,6 +1,6 @@
-"""The tables of a run, and their columns. Amounts are gross and undiscounted."""
+"""The tables of a run, and their columns. Amounts are gross and undiscounted unless named."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
@@ -32,7 +32,11 @@ def _numbers(names: str) -> dict[str, pa.DataType]:
 _FIT = {"model": _TEXT, "measure": _TEXT, "selected": _FLAG}
 _FUTURE = {"origin": _TEXT, "future_period": _INDEX, "period_end": _DATE}
 _RESERVE = _numbers("paid case_estimate rbns ibnr tail reserve ultimate se rbns_se ibnr_se")
-_RESERVE |= _numbers("ibnr_claims ibnr_claims_se") | {"doubtful": _FLAG}
+_RESERVE |= _numbers("one_year_se ibnr_claims ibnr_claims_se adjustment reserve_without_judgements")
+_RESERVE |= _numbers("discounted_reserve expense discounted_expense")
+_RESERVE |= _numbers("ceded_paid ceded_reserve ceded_ultimate net_paid net_reserve net_ultimate")
+_RESERVE |= {"doubtful": _FLAG}
+_MOVEMENT = {"origin": _TEXT, "age": _INDEX, "period_end": _DATE}
 
 _CELL = {
     "accident_period": _TEXT,
@@ -54,7 +58,7 @@ _CELL = {
 SCHEMAS = {
     "periods": _table(
         {"period": _TEXT, "period_end": _DATE, "known": _FLAG, "case_known": _FLAG},
-        _numbers("exposure premium unexpired"),
+        _numbers("exposure premium unexpired quota_share"),
     ),
     "cube": _table(_CELL),
     "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
@@ -70,7 +74,7 @@ SCHEMAS = {
     "totals": _table(
         _FIT,
         _RESERVE,
-        _numbers("process_se parameter_se cbni"),
+        _numbers("process_se parameter_se tail_se cbni cbni_se cbni_claims"),
         dict.fromkeys(QUANTILES, _NUMBER),
         {"quantile_basis": _TEXT},
     ),
@@ -80,9 +84,19 @@ SCHEMAS = {
         _numbers("new_claims payments new_payments known_payments"),
         _numbers("reported_cost new_reported_cost known_reported_cost"),
     ),
-    "cash_flows": _table(_FIT, _FUTURE, _numbers("nominal")),
+    "cash_flows": _table(_FIT, _FUTURE, _numbers("nominal discounted expense discounted_expense")),
     "draws": _table(_FIT, {"origin": _TEXT, "draw": _INDEX}, _numbers("reserve")),
     "diagnostics": _table(_FIT, {"name": _TEXT, "item": _TEXT, "value": _NUMBER, "text": _TEXT}),
+    "ratios": _table(_FIT, _MOVEMENT, {"ratio": _NUMBER, "used": _FLAG, "reason": _TEXT}),
+    "residuals": _table(_FIT, _MOVEMENT, _numbers("residual")),
+    "judgements": _table(
+        {"number": _INDEX, "kind": _TEXT, "terms": _TEXT, "reason": _TEXT},
+        {"holds_from": _DATE, "holds_until": _DATE},
+        _numbers("reserve_without reserve_with effect"),
+    ),
+    "recoveries": _table(
+        {"origin": _TEXT, "claim_id": _TEXT}, _numbers("paid incurred ceded_paid ceded_reserve")
+    ),
     "run_off": _table(
         {"prior_run_id": _TEXT, "prior_as_of": _DATE, "origin": _TEXT},
         _numbers("opening_reserve paid closing_reserve result expected_paid"),
@@ -107,6 +121,10 @@ RUNS = pa.schema(
 )
 
 
+def from_rows(name: str, rows: Sequence[Mapping[str, object]]) -> pa.Table:
+    return pa.Table.from_pylist(rows, SCHEMAS[name])
+
+
 def build(name: str, columns: Mapping[str, object], rows: int) -> pa.Table:
     """The table `name` from arrays and constants. A column that is not given is null."""
     schema = SCHEMAS[name]
@@ -114,8 +132,8 @@ def build(name: str, columns: Mapping[str, object], rows: int) -> pa.Table:
 
     def column(field: pa.Field) -> pa.Array:
         values = columns.get(field.name)
-        if hasattr(values, "__len__") and not isinstance(values, str):
+        if hasattr(values, "__len__") and not isinstance(values, str) and rows:
             return pa.array(values, field.type)
-        return pa.repeat(pa.scalar(values, field.type), rows)
+        return pa.repeat(pa.scalar(values if rows else None, field.type), rows)
 
     return pa.table([column(field) for field in schema], schema=schema)

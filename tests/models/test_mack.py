@@ -119,3 +119,56 @@ def test_year_end_valuations_on_a_half_year_calendar_name_the_grain_that_works()
 def test_a_factor_from_nothing_is_refused_where_an_origin_needs_it():
     with pytest.raises(Refusal, match="from age 12 to 24"):
         MACK.fit(triangle("0 50 60 / 0 80 / 30"))
+
+
+@pytest.mark.parametrize(
+    ("name", "se"),
+    [
+        ("taylor-ashe", 1_778_967.66),
+        ("merz-wuthrich-2008", 81_080.55),
+        ("merz-wuthrich-2014", 1_842.85),
+    ],
+)
+def test_the_one_year_error_is_merz_and_wuthrichs(name, se):
+    assert MACK.fit(published(name)).one_year_se == pytest.approx(se, abs=0.005)
+
+
+def test_twelve_months_that_cover_the_whole_run_off_have_macks_error():
+    forecast = MACK.fit(triangle(published("raa").paid, months=1))
+    assert forecast.one_year_covariance == pytest.approx(forecast.covariance)
+
+
+@pytest.mark.parametrize("months", [12, 3])
+def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(months):
+    rng, size, runs = np.random.default_rng(3), 10, 800
+    delta, gamma = 1 + 0.8 * 0.6 ** np.arange(size - 1), 6 * 0.6 ** np.arange(size - 1)
+    diagonal, rows = np.add.outer(np.arange(size), np.arange(size)), []
+    for _ in range(runs):
+        square = np.full((size, size), 1000.0)
+        for step in range(size - 1):
+            noise = rng.normal(size=size) * np.sqrt(gamma[step] * square[:, step])
+            square[:, step + 1] = delta[step] * square[:, step] + noise
+        now, then = (
+            MACK.fit(triangle(np.where(diagonal < known, square, np.nan), months=months))
+            for known in (size, size + 12 // months)
+        )
+        misses = np.array([square[:, -1], then.ultimate]).sum(axis=1) - now.ultimate.sum()
+        rows.append([*misses, now.total_se**2, now.one_year_se**2])
+    misses, stated = np.hsplit(np.array(rows), 2)
+    assert (abs(misses.mean(axis=0)) < 3 * misses.std(axis=0) / runs**0.5).all()
+    assert stated.mean(axis=0) == pytest.approx((misses**2).mean(axis=0), rel=0.15)
+
+
+def test_macks_two_tests_give_his_figures_for_the_raa_triangle():
+    found = MACK.fit(published("raa")).diagnostics
+    assert found["calendar_test"] == pytest.approx((14 - 12.875) / 3.9785**0.5, abs=1e-4)
+    assert found["correlation_test"] == pytest.approx(0.070 * 28**0.5, abs=0.003)
+
+
+def test_a_shock_on_the_latest_diagonals_fails_the_calendar_test():
+    rng, diagonal = np.random.default_rng(1), np.add.outer(np.arange(10), np.arange(10))
+    steps = (
+        0.7 ** np.arange(10) * np.where(diagonal > 6, 1.5, 1) * rng.uniform(0.95, 1.05, (10, 10))
+    )
+    forecast = MACK.fit(triangle(np.where(diagonal < 10, steps.cumsum(axis=1), np.nan)))
+    assert "calendar-period effects" in forecast.notes[0]

@@ -1,0 +1,130 @@
+"""From a line's fits to its one result, and what each judgement did to it."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from runoff.checks.outcome import Outcome
+from runoff.models.arrays import Vector
+from runoff.models.triangle import Triangle
+from runoff.tasks.fits import Fitted
+from runoff.tasks.job import Job, Stamp
+from runoff.tasks.plan import Fit, LinePlan
+from runoff.tasks.step import step
+from runoff.warehouse import booked, tables
+from runoff.warehouse.basis import Basis, Key
+from runoff.warehouse.positions import read_cube
+
+
+@dataclass(frozen=True)
+class Booking:
+    plan: LinePlan
+    fits: list[Fit]
+    """Those that have tables to publish."""
+    result: Fit | None
+    unjudged: dict[str, float]
+    """The result's reserve by origin without the judgements, unless a model then refuses."""
+
+
+@step("Book")
+def book(
+    job: Job, stamp: Stamp, plans: list[LinePlan], fitted: list[Fitted]
+) -> tuple[list[Booking], list[Outcome]]:
+    """Also writes the table `judgements`. A problem in a model of the result stops its line."""
+    by_fit = {repr(each.fit): each for each in fitted}
+    bookings, outcomes, rows = [], [], []
+    for plan in plans:
+        own = [by_fit[repr(fit)] for fit in plan.published]
+        found = [
+            Outcome.of(
+                plan.line,
+                "models",
+                each.fit.name,
+                "error" if each.fit in plan.members or each.unmatched else "warning",
+                each.problem,
+            )
+            for each in own
+        ]
+        outcomes += found
+        fits = [each.fit for each in own if not each.refusal]
+        if any(outcome.stops for outcome in found):
+            bookings.append(Booking(plan, fits, None, {}))
+            continue
+        triangle = read_cube(job.staged, plan.line, job.settings.periods).triangle()
+        reserves = [
+            None
+            if any(by_fit[repr(fit)].problem for fit in members.values())
+            else sum(_reserves(job, basis, members, triangle), np.zeros(len(triangle.origins)))
+            for basis, members in zip(plan.basis.stages(), plan.stages, strict=True)
+        ]
+        rows += [asdict(stamp) | row for row in _judgements(plan, reserves)]
+        result = (
+            _write_booked(job, stamp, plan, triangle) if plan.basis.is_booked else plan.members[0]
+        )
+        unjudged = (
+            {}
+            if reserves[0] is None
+            else dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
+        )
+        bookings.append(Booking(plan, fits + [result] * plan.basis.is_booked, result, unjudged))
+    pq.write_table(tables.from_rows("judgements", rows), job.table("judgements"))
+    return bookings, outcomes
+
+
+def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangle) -> list[Vector]:
+    """By origin: the models' weighted reserve, and the amounts on top of RBNS and of IBNR."""
+    reserve = np.zeros(len(triangle.origins))
+    for key, weight in basis.weights(triangle).items():
+        reserve += weight * _read(job, members[key], "reserves")["reserve"].to_numpy()
+    return [reserve, *basis.amounts(triangle, reserve).values()]
+
+
+def _write_booked(job: Job, stamp: Stamp, plan: LinePlan, triangle: Triangle) -> Fit:
+    result = replace(plan.members[0], model="booked", options={})
+    _, rbns, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
+    frames = booked.book(
+        [{name: _read(job, fit, name) for name in tables.FIT_TABLES} for fit in plan.members],
+        list(plan.basis.weights(triangle).values()),
+        {"rbns": rbns, "ibnr": ibnr},
+        triangle,
+    )
+    keys = asdict(stamp) | {"line": plan.line, "model": "booked", "measure": result.measure}
+    result.folder(job).mkdir(exist_ok=True)
+    for name in tables.FIT_TABLES:
+        frame = frames.get(name, pd.DataFrame())
+        columns = {
+            column: frame[column] for column in tables.SCHEMAS[name].names if column in frame
+        }
+        table = tables.build(name, columns | keys | {"selected": False}, len(frame))
+        pq.write_table(table, result.folder(job) / f"{name}.parquet")
+    return result
+
+
+def _judgements(plan: LinePlan, reserves: list[Vector | None]) -> list[dict[str, object]]:
+    totals = [None if reserve is None else float(reserve.sum()) for reserve in reserves]
+    rows: list[dict[str, object]] = []
+    for number, each in enumerate(plan.basis.judgements, start=1):
+        stated, (before, after) = each.model_dump(), totals[number - 1 : number + 1]
+        rows.append(
+            {
+                "line": plan.line,
+                "number": number,
+                "kind": each.kind,
+                "terms": json.dumps(each.terms(), ensure_ascii=False),
+                "reason": stated.get("reason"),
+                "holds_from": stated.get("from", stated.get("as_of")),
+                "holds_until": stated.get("until", stated.get("as_of")),
+                "reserve_without": before,
+                "reserve_with": after,
+                "effect": None if before is None or after is None else after - before,
+            }
+        )
+    return rows
+
+
+def _read(job: Job, fit: Fit, name: str) -> pd.DataFrame:
+    frame: pd.DataFrame = pq.ParquetFile(fit.folder(job) / f"{name}.parquet").read().to_pandas()
+    return frame

@@ -1,0 +1,153 @@
+"""Which fits a close makes: those it publishes, and those that measure the judgements."""
+
+import json
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from runoff.checks.outcome import Outcome
+from runoff.models.exclusions import Excluding
+from runoff.models.inflation import Curve, Inflation
+from runoff.models.model import derive_seed, listing
+from runoff.models.refusal import Unmatched
+from runoff.models.registry import get_model, model_class
+from runoff.models.triangle import Measure, Triangle
+from runoff.tasks.data import Book, LineData
+from runoff.tasks.job import Job
+from runoff.tasks.step import step
+from runoff.warehouse.basis import Basis, Key
+from runoff.warehouse.intake import Load
+from runoff.warehouse.judgements import Add, Exclude, Judgement, Override, Weights
+from runoff.warehouse.ledger import fingerprint
+from runoff.warehouse.positions import read_cube, rows_of
+from runoff.warehouse.rates import Rates
+from runoff.warehouse.settings import DEFAULT_MODELS
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that decides a fit's result, beside the line's cube."""
+
+    line: str
+    model: str
+    measure: Measure
+    options: dict[str, Any]
+    seed: int
+    held_claims: tuple[str, ...] = ()
+    inflation: Inflation | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.model}:{self.measure}"
+
+    def folder(self, job: Job) -> Path:
+        return job.scratch / f"fit-{fingerprint(repr(self))[:24]}"
+
+
+@dataclass(frozen=True)
+class LinePlan:
+    line: str
+    basis: Basis
+    published: list[Fit]
+    stages: list[dict[Key, Fit]]
+    """The members of the result at each of the basis' stages."""
+    discount: Curve | None
+
+    @property
+    def members(self) -> list[Fit]:
+        return list(self.stages[-1].values())
+
+    @property
+    def fits(self) -> list[Fit]:
+        every = [*self.published, *(fit for stage in self.stages for fit in stage.values())]
+        return list({repr(fit): fit for fit in every}.values())
+
+
+@step("Plan the fits")
+def plan(
+    job: Job, book: Book, loads: list[Load], outcomes: list[Outcome]
+) -> tuple[list[LinePlan], list[Outcome]]:
+    """The plans of the lines that may go on, and whether each line's judgements match its data."""
+    stopped = {outcome.line for outcome in outcomes if outcome.stops}
+    rates = Rates.read(loads, job.settings.periods, book.stamp.as_of)
+    plans, found = [], []
+    for line, data in book.lines.items():
+        if line not in stopped:
+            own = _plan(job, line, data, book.stamp.as_of, rates)
+            found += (checked := _check(job, own))
+            plans += [] if any(outcome.stops for outcome in checked) else [own]
+    return plans, found
+
+
+def _plan(job: Job, line: str, data: LineData, as_of: date, rates: Rates) -> LinePlan:
+    settings = job.settings.of_line(line)
+    basis = Basis.at(settings, data.measures, as_of)
+    inflation = rates.inflation(settings.inflation, data.first_period) if settings.inflation else None
+
+    def fit(key: Key, stage: Basis) -> Fit:
+        name, measure = key
+        options = get_model(name, **stage.options(key)).model_dump(mode="json")
+        seed = derive_seed(settings.seed, line, f"{name}:{measure}")
+        return Fit(line, name, measure, options, seed, stage.held_claims, inflation)
+
+    others = list(
+        map(basis.key, settings.models or [*DEFAULT_MODELS, *["cape-cod"] * data.has_volume])
+    )
+    if settings.models is None:
+        others = [key for key in others if key[1] in data.measures]
+    return LinePlan(
+        line,
+        basis,
+        published=[fit(key, basis) for key in dict.fromkeys([*basis.members, *others])],
+        stages=[{key: fit(key, stage) for key in stage.members} for stage in basis.stages()],
+        discount=None if settings.discount is None else rates.curve(settings.discount),
+    )
+
+
+def _check(job: Job, plan: LinePlan) -> list[Outcome]:
+    if not plan.basis.judgements:
+        return []
+    faults = []
+    for each in plan.basis.judgements:
+        try:
+            _require_match(job, plan, each)
+        except Unmatched as fault:
+            terms = json.dumps(each.terms(), ensure_ascii=False)
+            faults.append(f"runoff.toml, lines.{plan.line}.{each.kind} {terms}: {fault}")
+    deaf = [fit.name for fit in plan.members if not issubclass(model_class(fit.model), Excluding)]
+    if not any(each.ratios() for each in plan.basis.of_kind(Exclude)):
+        deaf = []
+    unmatched = " ".join([*faults, "Correct it, or end it with until."]) if faults else None
+    ignored = f"The excluded ratios still count in {listing(deaf)}, which cannot leave them out."
+    return [
+        Outcome.of(plan.line, "judgements", "judgements_match", "error", unmatched),
+        Outcome.of(
+            plan.line, "judgements", "exclusions_apply", "warning", ignored if deaf else None
+        ),
+    ]
+
+
+def _require_match(job: Job, plan: LinePlan, each: Judgement) -> None:
+    def triangle() -> Triangle:
+        return read_cube(job.staged, plan.line, job.settings.periods).triangle()
+
+    if isinstance(each, Weights | Add):
+        triangle().matching(each.origin)
+    elif isinstance(each, Override):
+        fitted = [(fit.model, fit.measure) for fit in plan.published]
+        for name in (name for name in each.model if plan.basis.key(name) not in fitted):
+            raise Unmatched(f"{name} is not among the line's models.")
+    elif isinstance(each, Exclude) and (ratios := each.ratios()):
+        ratios.cells(triangle())
+        takers = [fit for fit in plan.published if issubclass(model_class(fit.model), Excluding)]
+        if not any(each.measure in (None, fit.measure) for fit in takers):
+            raise Unmatched("None of the line's models can leave those ratios out.")
+    elif isinstance(each, Exclude):
+        if (
+            each.claim
+            not in rows_of(job.staged, "excluded_claims", plan.line)["claim_id"].to_pylist()
+        ):
+            raise Unmatched("The line has no such claim.")
+        if "incurred" not in plan.basis.measures:
+            raise Unmatched("There is no case estimate at which to hold the claim.")

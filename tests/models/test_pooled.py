@@ -1,0 +1,162 @@
+"""Bornhuetter-Ferguson, Cape Cod, Benktander, Bühlmann-Straub and Hesselager-Witting."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from runoff.models import Refusal, get_model
+
+from support import mentions, published, triangle
+
+POOLED = ["bornhuetter-ferguson", "cape-cod", "benktander", "buhlmann-straub", "hesselager-witting"]
+WORKED = triangle("50 80 100 / 60 96 / 40", premium=[200, 200, 250])  # Shares 0.5, 0.8 and 1.
+
+
+def reserve(data, name, measure=None, **options):
+    return get_model(name, **options).fit(data, measure).reserve
+
+
+def test_bornhuetter_ferguson_budgets_the_prior_for_the_share_to_come():
+    assert reserve(WORKED, "bornhuetter-ferguson", loss_ratio=0.6) == pytest.approx([0, 24, 75])
+
+
+def test_cape_cod_takes_the_losses_over_the_premium_used_up():
+    rate = (100 + 96 + 40) / (200 + 160 + 125)
+    assert reserve(WORKED, "cape-cod") == pytest.approx([0, 40 * rate, 125 * rate])
+    mixed = reserve(WORKED, "bornhuetter-ferguson", loss_ratio={"2003..": 0.6})
+    assert mixed == pytest.approx([0, 40 * rate, 75])
+
+
+def test_cape_cod_brings_older_origins_to_each_origins_level_and_weighs_near_ones_more():
+    used_up = np.array([200 * 0.25, 160 * 0.5, 125])
+    rate = (np.array([100 * 1.21 * 0.25, 96 * 1.1 * 0.5, 40])).sum() / used_up.sum()
+    assert reserve(WORKED, "cape-cod", trend=0.1, decay=0.5)[2] == pytest.approx(125 * rate)
+
+
+def test_benktander_applies_the_pattern_to_bornhuetter_fergusons_ultimate():
+    expected = [0, 0.2 * (96 + 24), 0.5 * (40 + 75)]
+    assert reserve(WORKED, "benktander", loss_ratio=0.6) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("measure", ["paid", "incurred"])
+def test_credibility_at_its_limits_is_bornhuetter_ferguson_and_the_chain_ladder(measure):
+    data = published("meyers-illustrative")
+    none = reserve(data, "buhlmann-straub", measure, between=0, loss_ratio=0.7)
+    assert none == pytest.approx(reserve(data, "bornhuetter-ferguson", measure, loss_ratio=0.7))
+    full = reserve(data, "buhlmann-straub", measure, between=1e12)
+    assert full == pytest.approx(reserve(data, "chain-ladder", measure))
+    fixed_patterns = reserve(data, "hesselager-witting", measure, alpha=1e15)
+    assert fixed_patterns == pytest.approx(reserve(data, "buhlmann-straub", measure))
+
+
+def test_with_known_parameters_the_errors_are_the_books():
+    known = {"pattern": [0.5, 0.8, 1], "loss_ratio": 0.6, "between": 0.01, "within": 2.0}
+    forecast = get_model("buhlmann-straub", **known).fit(WORKED)
+    p, lam, phi = 250, 0.01, 2.0
+    z, later = (lam * p * s / (lam * p * s + phi) for s in (0.5, 0.8))
+    q = z**2 * phi / (p * 0.5) + (1 - z) ** 2 * lam
+    assert forecast.covariance[2, 2] == pytest.approx((p * 0.5) ** 2 * q + p * 0.5 * phi)  # 7.14
+    a, b = later * 0.2, z * 0.5
+    by_lambda = 0.3**2 + a**2 + b**2 + 2 * a * 0.3 - 2 * b * 0.3 - 2 * a * b  # 11.23
+    by_phi = 0.3 + a**2 / 0.8 + b**2 / 0.5 + 2 * a * 0.3 / 0.8 - 2 * a * b / 0.8  # 11.24
+    one_year = p**2 * lam * by_lambda + p * phi * by_phi
+    assert forecast.one_year_covariance[2, 2] == pytest.approx(one_year)
+
+
+def test_random_patterns_can_make_the_credibility_negative():
+    known = {"pattern": [0.5, 0.8, 1], "between": 0.001, "within": 2.0, "alpha": 5}
+    z = get_model("hesselager-witting", **known).fit(WORKED).diagnostics["credibility"]["2003"]
+    beta = (100 + 96 + 40) / (200 + 160 + 125)
+    lam, phi = (0.001 * 5 - beta**2) / 6, 2 + 250 * (0.001 + beta**2) / 6
+    assert z == pytest.approx(lam * 125 / (lam * 125 + phi))  # 7.23
+    assert z < 0
+
+
+PI = np.array([0.3, 0.25, 0.17, 0.12, 0.08, 0.05, 0.02, 0.01])
+P = 1000 * np.tile([1.0, 2.0, 4.0], 4)
+KNOWN = np.add.outer(np.arange(12), np.arange(8)) < 12
+
+
+@pytest.mark.parametrize(
+    ("name", "alpha"), [*((name, None) for name in POOLED[:-1]), ("hesselager-witting", 150)]
+)
+def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(name, alpha):
+    rng, runs = np.random.default_rng(7), 500
+    given = {
+        "bornhuetter-ferguson": {"loss_ratio": 0.7},
+        # Its formula takes alpha as known. The card says what an estimated one costs.
+        "hesselager-witting": {"alpha": alpha, "between": 0.0049, "within": 1.4},
+    }
+    model = get_model(name, **given.get(name, {}))
+    rows = []
+    for _ in range(runs):
+        rates = rng.gamma(100, 0.007, 12)
+        patterns = rng.dirichlet(alpha * PI, 12) if alpha else PI
+        square = (2.0 * rng.poisson((P * rates)[:, None] * patterns / 2.0)).cumsum(axis=1)
+        now = model.fit(triangle(np.where(KNOWN, square, np.nan), premium=P))
+        a_year_on = np.add.outer(np.arange(12), np.arange(8)) < 13
+        then = model.fit(triangle(np.where(a_year_on, square, np.nan), premium=P))
+        misses = np.array([square[:, -1], then.ultimate]).sum(axis=1) - now.ultimate.sum()
+        rows.append([*misses, now.total_se**2, now.one_year_se**2])
+    misses, stated = np.hsplit(np.array(rows), 2)
+    assert (abs(misses.mean(axis=0)) < 3 * misses.std(axis=0) / runs**0.5).all()
+    # 500 runs measure a variance to about 7%.
+    assert stated.mean(axis=0) == pytest.approx((misses**2).mean(axis=0), rel=0.2)
+
+
+@pytest.mark.parametrize("name", POOLED)
+def test_an_origin_with_premium_and_no_losses_yet_has_a_reserve(name):
+    data = triangle("50 80 100 105 / 60 90 115 / 40 75 / 0", premium=[200] * 4)
+    assert reserve(data, name)[-1] > 0
+
+
+def test_a_first_age_at_which_nothing_is_ever_paid_leaves_the_whole_prior_to_come():
+    data = triangle("0 50 100 / 0 40 / 0", premium=[200] * 3)
+    assert reserve(data, "bornhuetter-ferguson", loss_ratio=0.5) == pytest.approx([0, 50, 100])
+
+
+def test_a_prior_loss_ratio_includes_the_tail():
+    forecast = get_model("bornhuetter-ferguson", loss_ratio=0.6, tail=1.25).fit(WORKED)
+    assert forecast.reserve == pytest.approx(0.6 * WORKED.premium * [0.2, 0.36, 0.6])
+    assert forecast.tail == pytest.approx(0.6 * WORKED.premium * 0.2)
+    assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve)
+
+
+def test_a_prior_that_the_experience_contradicts_widens_the_error():
+    data = published("meyers-illustrative")
+    fair, low = (get_model("bornhuetter-ferguson", loss_ratio=r).fit(data) for r in (0.74, 0.4))
+    assert low.total_se > 0.8 * (fair.reserve.sum() - low.reserve.sum())
+
+
+@pytest.mark.parametrize("name", POOLED)
+@pytest.mark.parametrize("measure", ["paid", "incurred"])
+def test_units_do_not_matter(name, measure):
+    data = published("meyers-illustrative")
+    scaled = replace(data, **{n: 1000 * getattr(data, n) for n in ("paid", "incurred", "premium")})
+    one, other = (get_model(name).fit(each, measure) for each in (data, scaled))
+    assert other.ultimate == pytest.approx(1000 * one.ultimate)
+    assert other.total_se == pytest.approx(1000 * one.total_se)
+
+
+def test_one_origin_has_an_estimate_and_a_reason_for_no_error():
+    forecast = get_model("cape-cod").fit(triangle("100 150", premium=[200]))
+    assert (forecast.reserve.tolist(), forecast.total_se) == ([0], None)
+    assert mentions(forecast.warnings, "no standard error")
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "words"),
+    [
+        (replace(WORKED, premium=None), {"loss_ratio": 0.6}, "needs premium"),
+        (replace(WORKED, premium=np.array([200, -5, 200])), {}, "not above zero in 2002"),
+        (WORKED, {"loss_ratio": {"2010": 0.6}}, "2010 matches no origin"),
+    ],
+)
+def test_a_prior_that_the_data_cannot_carry_is_refused(data, options, words):
+    with pytest.raises(Refusal, match=words):
+        reserve(data, "bornhuetter-ferguson", **options)
+
+
+def test_a_missing_volume_is_taken_as_level_and_said_so():
+    assert mentions(get_model("cape-cod").fit(published("raa")).warnings, "same volume")

@@ -83,7 +83,9 @@ def plan(
 def _plan(job: Job, line: str, data: LineData, as_of: date, rates: Rates) -> LinePlan:
     settings = job.settings.of_line(line)
     basis = Basis.at(settings, data.measures, as_of)
-    inflation = rates.inflation(settings.inflation, data.first_period) if settings.inflation else None
+    inflation = (
+        rates.inflation(settings.inflation, data.first_period) if settings.inflation else None
+    )
 
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key

@@ -77,8 +77,12 @@ def test_the_effects_lead_from_the_reserve_without_judgements_to_the_booked_one(
     for line in ("ratio", "claim", "override", "weights", "add"):
         steps, [total] = rows("judgements", line, "true"), rows("totals", line).to_dict("records")
         assert steps["effect"].abs().min() > 1
-        assert steps["reserve_without"].iloc[0] == pytest.approx(total["reserve_without_judgements"])
-        assert total["reserve_without_judgements"] + steps["effect"].sum() == pytest.approx(total["reserve"])
+        assert steps["reserve_without"].iloc[0] == pytest.approx(
+            total["reserve_without_judgements"]
+        )
+        assert total["reserve_without_judgements"] + steps["effect"].sum() == pytest.approx(
+            total["reserve"]
+        )
     plain = rows("totals", "plain", "model = 'mack'")["reserve"].item()
     assert rows("totals", "ratio")["reserve_without_judgements"].item() == pytest.approx(plain)
     stored = rows("judgements", "ratio", "kind = 'exclude'").iloc[0]

@@ -37,7 +37,9 @@ def extracts(line):
     for accident in YEARS:
         for claim, delay in enumerate([0, 0, 0, 0, 1]):
             years = range(accident + delay, accident + delay + 3)
-            payments = {year: a * price(year) for year, a in zip(years, (500, 300, 200), strict=True)}
+            payments = {
+                year: a * price(year) for year, a in zip(years, (500, 300, 200), strict=True)
+            }
             for valued in range(accident + delay, YEARS.stop):
                 paid = sum(amount for year, amount in payments.items() if year <= valued)
                 yield {
@@ -74,7 +76,9 @@ def valued_project(folder, settings):
 def rows(tmp_path_factory):
     root = valued_project(tmp_path_factory.mktemp("valued"), SETTINGS)
     assert not runoff.close(root).failed_lines
-    return lambda table, line, where="selected": runoff.sql(f"from {table} where line = '{line}' and {where}", root)
+    return lambda table, line, where="selected": runoff.sql(
+        f"from {table} where line = '{line}' and {where}", root
+    )
 
 
 def flows(rows, line, column="nominal", where="selected"):
@@ -108,7 +112,9 @@ def test_payments_are_discounted_from_the_middle_of_their_period(rows, line, rat
 
 def test_expenses_stand_apart_and_nothing_is_discounted_unless_asked(rows):
     flat, plain = (rows("totals", line).iloc[0] for line in ("flat", "plain"))
-    assert (flat["reserve"], flat["expense"]) == pytest.approx([plain["reserve"], 0.05 * plain["reserve"]])
+    assert (flat["reserve"], flat["expense"]) == pytest.approx(
+        [plain["reserve"], 0.05 * plain["reserve"]]
+    )
     assert np.isnan([plain["discounted_reserve"], plain["expense"]]).all()
     assert (plain["ceded_reserve"], plain["net_reserve"]) == pytest.approx([0, plain["reserve"]])
 
@@ -116,14 +122,18 @@ def test_expenses_stand_apart_and_nothing_is_discounted_unless_asked(rows):
 def test_excess_of_loss_covers_each_reported_claim_net_of_the_quota_share(rows):
     origins = rows("reserves", "treaties").set_index("origin")
     assert origins.loc[:"2021", "ceded_ultimate"].tolist() == [0] * 4
-    assert origins.loc["2022", "ceded_reserve"] == pytest.approx(0.2 * origins.loc["2022", "reserve"])
+    assert origins.loc["2022", "ceded_reserve"] == pytest.approx(
+        0.2 * origins.loc["2022", "reserve"]
+    )
     # Four claims have paid 500 of 1,072. Of the 80% kept, the layer has paid 300 and is used up.
     young = origins.loc["2023"]
     assert young["ceded_paid"] == pytest.approx(0.2 * 2000 + 4 * 300)
     assert young["ceded_reserve"] == pytest.approx(0.2 * young["reserve"] + 4 * 300)
     assert len(rows("recoveries", "treaties", "true")) == 4
     total = rows("totals", "treaties").iloc[0]
-    assert total["net_ultimate"] + origins["ceded_ultimate"].sum() == pytest.approx(total["ultimate"])
+    assert total["net_ultimate"] + origins["ceded_ultimate"].sum() == pytest.approx(
+        total["ultimate"]
+    )
 
 
 def test_a_claims_made_line_has_no_ibnr_in_any_model(rows):
@@ -137,7 +147,11 @@ def test_a_claims_made_line_has_no_ibnr_in_any_model(rows):
     [
         ('discount = "curve"', "2021-12-31", 'curve "curve" has no rates at 2021-12-31'),
         ('discount = "curv"', None, 'Did you mean "curve"'),
-        ('inflation = { past = "wages", future = 0 }', None, 'index "wages", which the inbox lacks'),
+        (
+            'inflation = { past = "wages", future = 0 }',
+            None,
+            'index "wages", which the inbox lacks',
+        ),
         ("reinsurance = [{ quota_share = 0.6 }, { quota_share = 0.6 }]", None, "same money twice"),
         ("reinsurance = [{ retention = 1 }, { retention = 9 }]", None, "same money twice"),
         ('reinsurance = [{ origin = "2022Q3..", quota_share = 0.5 }]', None, "within 2022"),

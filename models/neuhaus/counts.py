@@ -1,93 +1,176 @@
 """The number of unreported claims (Neuhaus, chapter 4)."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
-from runoff.models.credibility import credibility, de_vylder
+from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.credibility import credibility_matrix
 from runoff.models.cube import Cube
-from runoff.models.model import listing
-from runoff.models.neuhaus.pattern import Pattern, extrapolate, with_tail
+from runoff.models.neuhaus import frequency
+from runoff.models.neuhaus.frequency import Frequency
+from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.pattern import Pattern, extrapolate, split, with_tail
 from runoff.models.patterns import developed, thin_volume
+from runoff.models.periods import parse_span
 from runoff.models.refusal import Refusal
-
-type Method = Literal["buhlmann-straub", "bornhuetter-ferguson", "chain-ladder"]
-
-_MISSED_CLAIMS = 10
-"""A book has ended if level exposure would have brought this many claims since its last one."""
 
 
 @dataclass(frozen=True, eq=False)
-class Frequency:
-    """The claim frequency of each accident period, and what is known about it."""
+class Counts:
+    """A fitted model of the counts. Vectors run on through the next twelve months."""
 
-    theta: Vector
-    """The credibility estimate (4.29)."""
-    error: Vector
-    """Its mean squared error Q (4.35)."""
-    z: Vector
-    tau: float
-    lam: float
+    periods: int
+    exposure: Vector
+    """p, times the seasonal factor. That of the coming year repeats the last."""
+    season: Vector
+    pi: Pattern
+    spent: float
+    """The share of the claims that serves as the volume, and so says nothing of frequency."""
+    frequency: Frequency
 
+    @property
+    def year(self) -> int:
+        return len(self.exposure) - self.periods
 
-def exposure(cube: Cube) -> tuple[Vector, str]:
-    """The volume p of each accident period (4.11), and a note on what it is."""
-    reported = cube.by_origin(cube.claims)
-    for name, volume in (("exposure", cube.exposure), ("premium", cube.premium)):
-        if volume is None:
-            continue
-        lacking = (volume < 0) | ((volume == 0) & (reported > 0))
-        if lacking.any():
-            origins = listing(np.array(cube.origins)[lacking].tolist())
-            raise Refusal(f"The {name} must be above zero in {origins}. Correct the exposure file.")
-        return volume, f"Claim frequency is measured against {name}."
-    active = np.arange(cube.periods) <= cube.accident.max()
-    share = developed(cube.counts(), thin_volume(reported))[::-1]
-    if reported.sum() * share[~active].sum() < _MISSED_CLAIMS * share[active].sum():
-        return np.ones(cube.periods), "Exposure is taken as level."
-    last = cube.origins[cube.accident.max()]
-    return active.astype(float), f"Exposure is taken as level up to {last}, and as nil since."
+    @property
+    def exposed(self) -> Matrix:
+        """p times pi, by accident period and future period."""
+        return self.exposure[: self.periods, None] * self.pi.after(np.arange(self.periods)[::-1])
 
+    @property
+    def new_claims(self) -> Matrix:
+        return self.frequency.theta[: self.periods, None] * self.exposed
 
-def reporting_pattern(cube: Cube, exposure: Vector, method: Method, tail: bool) -> Pattern:
-    """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
-    counts, least = cube.counts(), thin_volume(cube.by_origin(cube.claims))
-    shares = developed(counts, least)
-    if method == "bornhuetter-ferguson":
-        new = np.diff(counts, prepend=0.0)
-        exposed = np.maximum(exposure @ ~np.isnan(new), thin_volume(exposure))
-        theta = np.nansum(new, axis=0) / exposed
-        shares = theta.cumsum() / theta.sum()
-    size, decay = extrapolate(counts, cube.calendar.months, least)
-    return with_tail(shares, size if tail else 0.0, decay)
+    @property
+    def volume_in_a_year(self) -> Vector:
+        return self.exposure * (self.pi.at(np.arange(len(self.exposure))[::-1]) - self.spent)
 
 
-def frequency(reported: Vector, exposure: Vector, pi: Pattern, method: Method) -> Frequency:
-    """Weigh each period's own claims against the mean: not at all, fully, or by credibility."""
-    volume = exposure * pi.reached[len(exposure) - 1 :: -1]
-    own = ratio(reported, volume)
-    tau, lam = de_vylder(own, volume, within=lambda mean: mean)
-    z = credibility(volume, lam, tau)
-    if method == "bornhuetter-ferguson":
-        tau, z = float(reported.sum() / volume.sum()), np.zeros_like(z)
-    elif method == "chain-ladder":
-        z = (volume > 0).astype(float)
-    return Frequency(
-        theta=z * own + (1 - z) * tau,
-        error=z**2 * ratio(tau, volume) + (1 - z) ** 2 * lam,
-        z=z,
-        tau=tau,
-        lam=lam,
-    )
+@dataclass(frozen=True, eq=False)
+class Counting:
+    """How a triangle of cumulative counts is fitted, whether real or simulated."""
+
+    choices: Choices
+    months: int
+    exposure: Vector
+    left_out: Mask
+    mean: Vector | None = None
+
+    @property
+    def by_proxy(self) -> bool:
+        return self.choices.volume == "immediate-claims"
+
+    def fit(self, counts: Matrix) -> Counts:
+        choices, periods, year = self.choices, len(counts), 12 // self.months
+        reported = np.fliplr(counts).diagonal()
+        pi, spent = self._pattern(counts, reported, self.exposure), 0.0
+        season = np.ones(periods + year)
+        if choices.seasonal:
+            volume = self.exposure * pi.reached[periods - 1 :: -1]
+            season = np.resize(frequency.seasonal_factors(reported, volume, year), len(season))
+            pi = self._pattern(counts, reported, self.exposure * season[:periods])
+        if (
+            self.by_proxy
+            and choices.frequency != "chain-ladder"
+            and pi.reached[0] < pi.at(periods - 1)
+        ):
+            reported, spent = reported - counts[:, 0], float(pi.reached[0])
+        exposure = season * np.append(self.exposure, np.resize(self.exposure[-year:], year))
+        volume = exposure[:periods] * (pi.reached[periods - 1 :: -1] - spent)
+        if not reported[volume > 0].any():
+            raise Refusal(
+                "The movements that are used hold no claims. Exclude less, or raise last."
+            )
+        theta = frequency.estimate(
+            choices.frequency,
+            np.pad(reported, (0, year)),
+            np.pad(volume, (0, year)),
+            self.mean,
+            choices.prior.variance,
+            choices.prior.autocorrelation,
+        )
+        return Counts(periods, exposure, season, pi, spent, theta)
+
+    def _pattern(self, counts: Matrix, reported: Vector, exposure: Vector) -> Pattern:
+        """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
+        rows, least = split(counts, self.left_out)[0], thin_volume(reported)
+        shares = developed(rows, least)
+        if self.choices.frequency == "bornhuetter-ferguson":
+            new = np.where(self.left_out, np.nan, np.diff(counts, prepend=0.0))
+            exposed = np.maximum(exposure @ ~np.isnan(new), thin_volume(exposure))
+            theta = np.nansum(new, axis=0) / exposed
+            shares = ratio(theta.cumsum(), theta.cumsum()[-1])
+        size, decay = extrapolate(rows, self.months, least)
+        return with_tail(shares, size if self.choices.tail else 0.0, decay)
+
+    def bootstrap(self, fitted: Counts, sizes: Matrix, seed: int) -> tuple[Matrix, Matrix]:
+        """The estimation error of the unreported number and cost, all else fitted anew (4.5).
+
+        `sizes` is by origin and delay, the last of which holds from there on. The frequencies
+        are drawn around their estimates, but for the chain ladder, which takes them as fixed.
+        """
+        rng, n, runs = np.random.default_rng(seed), fitted.periods, self.choices.bootstrap or 0
+        error = fitted.frequency.error[:n, :n] * (self.choices.frequency != "chain-ladder")
+        values, vectors = np.linalg.eigh(error)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        thetas = np.maximum(fitted.frequency.theta[:n] + rng.standard_normal((runs, n)) @ root, 0)
+        age = np.arange(n)[::-1, None]
+
+        def totals(claims: Matrix) -> Matrix:
+            delay = np.minimum(age + np.arange(1, claims.shape[1] + 1), sizes.shape[1] - 1)
+            cost = claims * np.take_along_axis(sizes, delay, axis=1)
+            return np.array([claims.sum(axis=1), cost.sum(axis=1)])
+
+        errors, each = [], totals(fitted.exposed)
+        for theta in thetas:
+            new = rng.poisson(np.outer(fitted.exposure[:n] * theta, abs(fitted.pi.increments[:n])))
+            if fitted.spent:
+                new[:, 0] = self.exposure
+            counts = np.where(np.arange(n) <= age, new.cumsum(axis=1), np.nan)
+            try:
+                predicted = totals(self.fit(counts).new_claims)
+            except Refusal:  # Without a claim to go by, none is predicted.
+                predicted = np.zeros_like(each)
+            errors.append(predicted - theta * each)
+        number, cost = np.moveaxis(np.array(errors), 1, 0)
+        return number.T @ number / runs, cost.T @ cost / runs
 
 
-def unreported_mse(exposed: Matrix, frequency: Frequency, mean: Matrix, square: Matrix) -> Vector:
-    """The mean squared error of each period's unreported cost (5.5).
+def counting(cube: Cube, choices: Choices, exposure: Vector, left_out: Mask) -> Counting:
+    year = 12 // cube.calendar.months
+    if choices.seasonal and (year == 1 or np.count_nonzero(exposure) < 2 * year):
+        raise Refusal(
+            "Seasonal factors need periods shorter than a year, and two years of them. "
+            "Set seasonal = false."
+        )
+    return Counting(choices, cube.calendar.months, exposure, left_out, _given_mean(cube, choices))
 
-    `exposed` is p times pi by origin and future period; `mean` and `square` are the moments of a
-    claim reported then. With both at 1 this is the error of the number of claims (4.37).
-    """
-    estimation = (exposed * mean).sum(axis=1) ** 2 * frequency.error
-    return np.asarray(estimation + frequency.tau * (exposed * square).sum(axis=1))
+
+def overweighted(counts: Counts) -> Mask:
+    """The origins whose credibility is more than twice the one that the data call for (11.6)."""
+    used = best = counts.frequency
+    if used.method == "general":
+        best = frequency.estimate("general", used.reported, used.volume, used.tau)
+    optimal = credibility_matrix(ratio(best.volume, best.tau), best.covariance).diagonal()
+    return (used.z.diagonal() > 2 * optimal + 1e-9)[: counts.periods] & counts.exposed.any(axis=1)
+
+
+def _given_mean(cube: Cube, choices: Choices) -> Vector | None:
+    """The prior means, NaN where none is given. The coming year continues the latest origin's."""
+    given, months, n = choices.prior.mean, cube.calendar.months, cube.periods
+    starts = cube.calendar.start(cube.first_period) + months * np.arange(n + 12 // months)
+    if not isinstance(given, dict):
+        return None if given is None else np.full(len(starts), given)
+    mean = np.full(len(starts), np.nan)
+    for text, value in given.items():
+        span = parse_span(text, cube.calendar.year_end)
+        inside = (starts >= span.start) & (starts + months <= span.stop)
+        if not inside.any() or not np.isnan(mean[inside]).all():
+            raise Refusal(
+                f"The prior mean for {text} covers no whole origin, or one that another covers. "
+                f"The origins run from {cube.origins[0]} to {cube.origins[-1]}."
+            )
+        mean[inside] = value
+    mean[n:] = np.where(np.isnan(mean[n:]), mean[n - 1], mean[n:])
+    return mean

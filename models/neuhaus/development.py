@@ -1,13 +1,56 @@
 """How a cohort's reported cost and payments develop after it is reported."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Mask, Vector, ratio
 from runoff.models.cube import Cube
-from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, with_tail
+from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, split, with_tail
 from runoff.models.patterns import developed, links, oldest, thin_volume, workable_grain
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Cohorts that share their patterns."""
+
+    rows: Mask
+    pattern: Pattern
+    """Of the measure that is fitted."""
+    timing: Pattern
+    """Of the payments."""
+
+
+def groups(
+    cube: Cube, measure: Measure, choices: Choices, left_out: dict[Measure, Mask]
+) -> list[Group]:
+    """All cohorts as one group, or those reported without delay and then the others (6.2.4)."""
+    late, result = (cube.delay > 0) & choices.immediate_pattern, []
+    for rows in filter(np.any, (~late, late)):
+        part = _part(cube, rows)
+        positions = part.positions(measure)
+        if not rows.all() and (part.latest(positions).sum() <= 0 or not links(positions)[2].any()):
+            raise Refusal(
+                f"The claims reported with{'' if rows is late else 'out'} delay show no {measure} "
+                "development of their own. Set immediate_pattern = false."
+            )
+        least = thin_volume(part.by_origin(part.latest(positions)))
+        used = split(positions, left_out[measure][rows])[0]
+        shares = developed(used, least)
+        size, decay = extrapolate(used, cube.calendar.months, least)
+        size = (
+            _incurred_tail(part, size) if measure == "incurred" else _paid_tail(part, shares, size)
+        )
+        if choices.tail_factor:
+            size = choices.tail_factor - 1
+        pattern = timing = with_tail(shares, size if choices.tail else 0.0, decay)
+        if measure == "incurred":
+            timing = _payment_timing(part, pattern, (left_out["paid"] | left_out[measure])[rows])
+        result.append(Group(rows, pattern, timing))
+    return result
 
 
 def is_observed(cube: Cube, measure: Measure) -> bool:
@@ -22,30 +65,41 @@ def is_observed(cube: Cube, measure: Measure) -> bool:
     return bool(periods.size > 1)
 
 
-def incurred_pattern(cube: Cube, tail: bool) -> Pattern:
-    """Omega. Only open claims develop, so the tail is at most the case estimates then open."""
-    shares, size, decay = _observed(cube, cube.positions("incurred"))
+def _part(cube: Cube, rows: Mask) -> Cube:
+    """Some cohorts, with what their patterns need."""
+    return replace(
+        cube,
+        accident=cube.accident[rows],
+        delay=cube.delay[rows],
+        claims=cube.claims[rows],
+        paid=cube.paid[rows],
+        incurred=None if cube.incurred is None else cube.incurred[rows],
+    )
+
+
+def _incurred_tail(cube: Cube, extrapolated: float) -> float:
+    """Only open claims develop, so the tail is at most the case estimates then open."""
     old, cost = _oldest(cube)
     still_open = float(np.clip(ratio(cost - cube.latest(cube.paid)[old].sum(), cost), 0.0, 1.0))
-    return with_tail(shares, min(size, still_open) if tail else 0.0, decay)
+    return min(extrapolated, still_open)
 
 
-def paid_pattern(cube: Cube, tail: bool) -> Pattern:
-    """The payment pattern v. With case estimates, its tail is incurred over paid at the end."""
-    shares, size, decay = _observed(cube, cube.paid)
-    if cube.incurred is not None:
-        old, cost = _oldest(cube)
-        projected = ratio(cube.latest(cube.paid), shares[cube.age])[old].sum()
-        size = max(cost / projected - 1, 0.0) if projected > 0 else size
-    return with_tail(shares, size if tail else 0.0, decay)
+def _paid_tail(cube: Cube, shares: Vector, extrapolated: float) -> float:
+    """With case estimates, the tail of the payments is incurred over paid at the end."""
+    if cube.incurred is None:
+        return extrapolated
+    old, cost = _oldest(cube)
+    projected = ratio(cube.latest(cube.paid), shares[cube.age])[old].sum()
+    return float(max(cost / projected - 1, 0.0)) if projected > 0 else extrapolated
 
 
-def payment_timing(cube: Cube, omega: Pattern) -> Pattern:
+def _payment_timing(cube: Cube, omega: Pattern, left_out: Mask) -> Pattern:
     """When reported cost is paid: omega times the share of it that is paid at each delay."""
     from scipy.optimize import isotonic_regression
 
     incurred = cube.positions("incurred")
     seen = ~np.isnan(incurred)
+    seen &= ~left_out | (np.where(seen & ~left_out, incurred, 0.0).sum(axis=0) <= 0)
     cost = np.where(seen, incurred, 0.0).sum(axis=0)
     paid = np.where(seen, cube.paid, 0.0).sum(axis=0)
     delays = np.flatnonzero(cost > 0)
@@ -54,12 +108,6 @@ def payment_timing(cube: Cube, omega: Pattern) -> Pattern:
     reached: Vector = np.interp(np.arange(cube.periods), delays, rising)
     last = max(float(reached[-1]), 1e-9)
     return with_tail(reached / last, 1 / last - 1, SLOWEST_DECAY ** (cube.calendar.months / 12))
-
-
-def _observed(cube: Cube, positions: Matrix) -> tuple[Vector, float, float]:
-    """The shares reached within the data, and the size and decay of their extrapolation."""
-    least = thin_volume(cube.by_origin(cube.latest(positions)))
-    return developed(positions, least), *extrapolate(positions, cube.calendar.months, least)
 
 
 def _oldest(cube: Cube) -> tuple[Mask, float]:

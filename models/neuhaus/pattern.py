@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Matrix, Vector, ratio
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.patterns import bridged_links, developed
+from runoff.models.refusal import Refusal
 
 SLOWEST_DECAY = 0.6
 """The most that a year of tail can be of the year before, where the data show no decay."""
@@ -31,11 +32,46 @@ class Pattern:
     def tail(self) -> float:
         return float(1 - self.reached[self.observed - 1])
 
+    def at(self, delays: Integers | int) -> Vector:
+        return np.asarray(self.reached[np.minimum(delays, len(self.reached) - 1)])
+
     def after(self, delays: Integers) -> Matrix:
         """The increments that follow each of `delays`, by future period."""
         increments = self.increments
         ahead = np.arange(1, max(len(increments), 2))
         return np.asarray(np.pad(increments, (0, len(increments)))[delays[:, None] + ahead])
+
+
+def by_delay(values: Vector) -> dict[str, float]:
+    return {str(delay): float(value) for delay, value in enumerate(values)}
+
+
+def split(positions: Matrix, left_out: Mask) -> tuple[Matrix, Integers]:
+    """Cut the rows before each cell that is `left_out`, so that no link ends there.
+
+    Returns the pieces, and the row that each comes from.
+    """
+    piece, seen = left_out.cumsum(axis=1), ~np.isnan(positions)
+    if not piece.any():
+        return positions, np.arange(len(positions))
+    width = positions.shape[1] + 1
+    keys, cells = np.unique(np.nonzero(seen)[0] * width + piece[seen], return_counts=True)
+    row, number = np.divmod(keys[cells > 1], width)
+    return np.where(piece[row] == number[:, None], positions[row], np.nan), row
+
+
+def unsupported(positions: Matrix, left_out: Mask, name: str) -> list[str]:
+    """Refuse if a step has lost all its movements. For the last steps a warning will do."""
+    if not left_out.any():
+        return []
+    had, has = (bridged_links(p)[2].any(axis=0) for p in (positions, split(positions, left_out)[0]))
+    lost = np.flatnonzero(had & ~has)
+    if lost.size == 0:
+        return []
+    text = f"No movement is left for the {name} pattern from delay {lost[0]}"
+    if has[lost[0] :].any() or not has.any():
+        raise Refusal(f"{text} to the next. Exclude less, or raise last.")
+    return [f"{text} on, so it shows no development from there to the longest delay."]
 
 
 def with_tail(shares: Vector, tail: float, decay: float) -> Pattern:

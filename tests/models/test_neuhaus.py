@@ -1,17 +1,23 @@
 import shutil
 from dataclasses import replace
 from datetime import date
+from itertools import product
+from types import SimpleNamespace
+from typing import get_args
 
 import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
 from runoff.models.credibility import de_vylder
-from runoff.models.neuhaus import counts, reported
+from runoff.models.cube import States
+from runoff.models.neuhaus import markov, reported
+from runoff.models.neuhaus.options import Method
 from runoff.models.neuhaus.pattern import Pattern, extrapolate
+from runoff.models.periods import Calendar
 from runoff.simulation.claims import Line
 
-from support import cube_of, project, reference, simulated, triangle
+from support import LOSS_RUN_SETTINGS, cube_of, mentions, project, reference, simulated, triangle
 
 NEUHAUS = get_model("neuhaus")
 MOTOR = Line(name="m", claims_a_year=1500, reporting_delay=0.4, settlement=0.8, adequacy=0.7)
@@ -95,6 +101,190 @@ def test_exposure_scales_the_bornhuetter_ferguson_count(worked):
     assert parts.ibnr_claims == pytest.approx([0, 2 * 10, 4 * (100 / 3 + 10)])
 
 
+@pytest.mark.parametrize(
+    ("prior", "expected"),
+    [
+        ({"mean": 100, "variance": 1e12, "autocorrelation": 0}, CHAIN_LADDER),
+        ({"mean": {"..2022": 100, "2023": 200}, "variance": 0}, [0, 10, 200 * (1 - 0.9 * 18 / 28)]),
+    ],
+)
+def test_the_general_model_spans_chain_ladder_and_bornhuetter_ferguson(worked, prior, expected):
+    model = get_model("neuhaus", frequency="general", prior=prior, tail=False)
+    assert model.fit(worked).parts.ibnr_claims == pytest.approx(expected)
+
+
+def test_diagnostics_show_frequency_and_sizes_by_origin(worked):
+    model = get_model("neuhaus", frequency="chain-ladder", tail=False)
+    figures = model.fit(replace(worked, premium=np.full(3, 10.0))).diagnostics
+    assert figures["implied_frequency"]["2022"] == pytest.approx(19 / 0.9)
+    assert figures["reported_claim_size"]["2023"] == pytest.approx(100)
+    assert figures["unreported_claim_size"] == pytest.approx({"2022": 100, "2023": 100})
+
+
+def test_the_chain_ladder_is_flagged_where_the_mean_would_do_better(worked):
+    model = get_model("neuhaus", frequency="chain-ladder", tail=False)
+    alike = replace(worked, exposure=np.array([100.0, 210.0, 78.0]))
+    assert mentions(model.fit(alike).warnings, "2023, 2022 get more than twice")
+    assert not mentions(model.fit(worked).warnings + NEUHAUS.fit(alike).warnings, "twice")
+
+
+@pytest.mark.parametrize("volume", ["exposure", "premium", "immediate-claims"])
+def test_unexpired_risk_is_converted_to_the_volume_used(worked, volume):
+    """Twice the last year's exposure is unexpired."""
+    exposure = np.array([1.0, 1.9 / 0.9, 0.45 * 14 / 9 / 0.9])
+    cube = replace(worked, exposure=exposure, premium=7 * exposure, unexpired=2 * exposure[-1])
+    unexpired = get_model("neuhaus", volume=volume, tail=False).fit(cube).unexpired
+    assert unexpired.claims == pytest.approx(2 * (45 + CHAIN_LADDER[2]), rel=0.01)
+    assert unexpired.cost == pytest.approx(100 * unexpired.claims)
+
+
+def test_actuarial_estimates_are_the_reserve_of_reported_claims(worked):
+    model = get_model("neuhaus", rbns="actuarial")
+    forecast = model.fit(replace(worked, actuarial=3.0 * worked.claims))
+    assert forecast.parts.rbns == pytest.approx([300, 570, 135])
+    with pytest.raises(Refusal, match="column actuarial_estimate"):
+        model.fit(worked)
+
+
+def test_a_given_tail_factor_raises_every_ultimate(worked):
+    plain, raised = (get_model("neuhaus", **o).fit(worked) for o in ({}, {"tail_factor": 1.1}))
+    assert raised.ultimate == pytest.approx(1.1 * plain.ultimate)
+
+
+def test_immediate_claims_can_have_their_own_payment_pattern(worked):
+    """They pay 20 of their 100 at once, and the others 60."""
+    paid = worked.paid.copy()
+    paid[:, 0] = worked.claims * np.where(worked.delay == 0, 20, 60)
+    squares = paid**2 / worked.claims[:, None]
+    model = get_model("neuhaus", immediate_pattern=True, tail=False)
+    forecast = model.fit(replace(worked, paid=paid, paid_squares=squares), "paid")
+    assert forecast.parts.rbns == pytest.approx([10 * 40, 70 * 40, 45 * 80])
+    assert forecast.parts.new_payments[1, :2] == pytest.approx(
+        forecast.parts.ibnr[1] * np.array([0.6, 0.4])
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"exclude": [{"origin": 2021, "age": 12, "reason": "storm"}]}, "excluded: storm"),
+        ({"last": 1}, "not among the last 1"),
+    ],
+)
+def test_a_movement_that_is_left_out_stays_in_the_position_but_not_the_pattern(
+    worked, options, reason
+):
+    incurred = worked.incurred.copy()
+    incurred[0, 1:] += 9000
+    forecast = get_model("neuhaus", tail=False, **options).fit(replace(worked, incurred=incurred))
+    assert forecast.diagnostics["share_developed"]["0"] == pytest.approx(0.5)
+    assert forecast.diagnostics["share_reported"]["0"] == pytest.approx(0.9 * 120 / 190)
+    assert forecast.latest[0] == 9500 + 9000
+    assert forecast.ratios.reasons[0].tolist() == [reason, ""]
+    assert np.isnan(forecast.residuals[0, 1])
+
+
+def test_a_step_without_any_movement_left_is_refused(worked):
+    with pytest.raises(Refusal, match="from delay 0 to the next"):
+        get_model("neuhaus", exclude=[{"origin": "2021..2022"}]).fit(worked)
+
+
+def test_late_claims_that_vary_more_get_their_own_variance(motor):
+    cube = motor[2]
+    wider = replace(cube, paid_squares=cube.paid_squares * np.where(cube.delay == 1, 3, 1)[:, None])
+    model = get_model("neuhaus", severity_variation="by-delay", severity_family="gamma")
+    figures = model.fit(wider, "paid").diagnostics
+    second = {d: 1 + (sd / figures["severity"][d]) ** 2 for d, sd in figures["severity_sd"].items()}
+    assert 2 < second["1"] / second["0"] < 4
+    assert second["0"] < second[list(second)[-1]] < second["1"], "Few claims lean on the rest."
+
+
+OPTIONS = [
+    *({"frequency": name} for name in get_args(Method.__value__)),
+    *({"volume": name} for name in ("level", "premium", "immediate-claims")),
+    *({"rbns": name} for name in ("markov", "actuarial")),
+    {"seasonal": True},
+    {"severity_variation": "by-delay", "severity_family": "gamma"},
+    {"immediate_pattern": True},
+    {"last": 2},
+    {"tail_factor": 1.05},
+    {
+        "exclude": [
+            {"diagonal": "2005.."},
+        ],
+        "tail": False,
+    },
+]
+
+
+def assert_every_option_adds_up_or_refuses(cube):
+    refused = 0
+    for options, measure in [*product(OPTIONS, cube.measures), ({"bootstrap": 100}, "incurred")]:
+        try:
+            forecast = get_model("neuhaus", **options).fit(cube, measure)
+        except Refusal:
+            refused += 1
+            continue
+        assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve, abs=1e-4)
+        moved = forecast.latest + forecast.development.sum(axis=1)
+        assert moved == pytest.approx(forecast.ultimate)
+        assert np.isfinite([forecast.one_year_se, forecast.skewness]).all()
+        for figures in forecast.diagnostics.values():
+            assert np.isfinite(
+                list(figures.values()) if isinstance(figures, dict) else figures
+            ).all()
+    assert refused < len(OPTIONS)
+
+
+@pytest.mark.parametrize("scenario", [1, 5])
+def test_every_option_copes_with_splice(tmp_path, scenario):
+    opened = project(tmp_path)
+    shutil.copy(reference(f"splice/snapshots-{scenario}.parquet"), opened.inbox / "claims.parquet")
+    assert_every_option_adds_up_or_refuses(cube_of(opened, f"scenario-{scenario}", "2005-12-31"))
+
+
+def test_every_option_copes_with_the_loss_runs(tmp_path):
+    opened = project(tmp_path, settings=LOSS_RUN_SETTINGS)
+    shutil.copy(reference("loss-runs/losses.csv.gz"), opened.inbox / "claims.csv.gz")
+    for line in ("AL", "WC"):
+        assert_every_option_adds_up_or_refuses(cube_of(opened, line))
+
+
+@pytest.mark.parametrize("kept", [slice(-2, None), [0, 1, 2, 3, 7, 11, 31]], ids=["two", "gaps"])
+def test_every_option_copes_with_unknown_periods(motor, tmp_path, kept):
+    frame = motor[0]
+    dates = np.unique(frame["valuation_date"])[kept]
+    cube = cube_of(project(tmp_path, frame[frame["valuation_date"].isin(dates)]), "m")
+    assert_every_option_adds_up_or_refuses(cube)
+
+
+@pytest.mark.parametrize("options", [*OPTIONS[:7], OPTIONS[8], *OPTIONS[11:16], {"bootstrap": 100}])
+def test_a_claims_made_line_has_no_ibnr(motor, options):
+    cube = motor[2]
+    made = replace(cube, accident=cube.accident + cube.delay, delay=0 * cube.delay)
+    parts = get_model("neuhaus", **options).fit(made).parts
+    assert not np.any([parts.ibnr, parts.ibnr_claims])
+    assert not parts.ibnr_mse.any()
+
+
+@pytest.mark.parametrize("measure", ["incurred", "paid"])
+def test_a_homogeneous_book_has_standard_residuals_and_normal_power_quantiles(motor, measure):
+    forecast = NEUHAUS.fit(motor[2], measure)
+    early = forecast.residuals[:, :8]
+    assert np.nanmean(early) == pytest.approx(0, abs=0.2)
+    assert np.nanstd(early) == pytest.approx(1, abs=0.25)
+    assert forecast.quantile_basis == "normal-power"
+    assert 0 < forecast.one_year_se < forecast.total_se
+
+
+def test_the_year_ends_all_uncertainty_if_claims_settle_within_it(worked):
+    cube = replace(worked, paid_squares=2 * worked.paid_squares)
+    forecast = get_model("neuhaus", tail=False).fit(cube, "paid")
+    # Only 2021 has no claim left to be reported, and those reported are paid a year later.
+    assert forecast.one_year_covariance[0, 0] == pytest.approx(forecast.covariance[0, 0])
+    assert forecast.one_year_covariance[1, 1] < forecast.covariance[1, 1]
+
+
 def test_de_vylder_finds_the_variance_of_a_balanced_portfolio():
     observed = np.array([8.0, 10.0, 15.0])
     mean, between = de_vylder(observed, np.full(3, 4.0), within=lambda mean: mean)
@@ -109,17 +299,6 @@ def assert_unbiased_with_the_stated_error(errors, mse):
     assert abs((errors**2 - mse).mean()) < 4 * (errors**2).std() / root
 
 
-def test_unreported_cost_has_the_error_of_5_5():
-    rng, periods = np.random.default_rng(0), 20_000
-    pi = Pattern(np.append(np.full(periods, 0.4), 1.0), periods)
-    exposure, theta = np.full(periods, 2.0), rng.gamma(20, 1.0, periods)
-    frequency = counts.frequency(rng.poisson(0.8 * theta), exposure, pi, "buhlmann-straub")
-    cost = rng.gamma(0.5 * rng.poisson(1.2 * theta), 6.0)  # Claims of mean 3 and variance 18.
-    one = np.ones((periods, 1))
-    mse = counts.unreported_mse(1.2 * one, frequency, 3 * one, 27 * one)
-    assert_unbiased_with_the_stated_error(1.2 * frequency.theta * 3 - cost, mse)
-
-
 def cohorts(positions, claims, age):
     size = len(positions)
     return reported.Cohorts(
@@ -131,15 +310,25 @@ def cohorts(positions, claims, age):
     )
 
 
+def assert_the_run_off_result_has_the_stated_error(model, positions, claims):
+    now = cohorts(positions, claims, age=0)
+    for periods in (1, 2):
+        then = model.predict(cohorts(positions, claims, age=periods))
+        result = then.ultimate - model.predict(now).ultimate
+        assert_unbiased_with_the_stated_error(result, model.result_variance(now, periods))
+
+
 def test_reported_cost_has_the_error_of_6_45_and_eta_is_recovered():
     rng, claims = np.random.default_rng(0), 5
     omega, eta = np.array([0.6, 0.5, -0.1]), np.array([2.0, 1.5, 0.5])
     level = rng.gamma(0.5 * claims, 20.0, (40_000, 1))
     positions = rng.normal(level * omega, np.sqrt(level * eta)).cumsum(axis=1)
     pattern, known = Pattern(omega.cumsum(), 3), cohorts(positions, claims, age=0)
-    prediction = reported.from_incurred(known, pattern, eta)
+    model = reported.Revisions(pattern, eta)
+    prediction = model.predict(known)
     assert_unbiased_with_the_stated_error(prediction.ultimate - positions[:, -1], prediction.mse)
-    estimate = reported.revision_variances(positions, known, pattern)
+    assert_the_run_off_result_has_the_stated_error(model, positions, claims)
+    estimate = reported.Revisions.estimate(positions, known, pattern).eta
     assert estimate[1:] == pytest.approx(eta[1:], rel=0.1)
 
 
@@ -148,9 +337,53 @@ def test_payments_have_the_error_of_6_13_and_kappa_is_recovered():
     sizes = rng.gamma(0.5, 20.0, (40_000, claims, 1))
     positions = (sizes * rng.dirichlet(alpha * v, sizes.shape[:2])).sum(axis=1).cumsum(axis=1)
     pattern, known = Pattern(v.cumsum(), 3), cohorts(positions, claims, age=0)
-    prediction = reported.from_payments(known, pattern, 1 / (alpha + 1))
+    model = reported.Dirichlet(pattern, 1 / (alpha + 1))
+    prediction = model.predict(known)
     assert_unbiased_with_the_stated_error(prediction.ultimate - positions[:, -1], prediction.mse)
-    assert reported.payment_dispersion(positions, known, pattern) == pytest.approx(0.2, rel=0.05)
+    assert_the_run_off_result_has_the_stated_error(model, positions, claims)
+    # A new claim's estimate has the variance of its size, less what is still unknown.
+    assert_unbiased_with_the_stated_error(prediction.ultimate - 50, 1000 - prediction.mse)
+    kappa = reported.Dirichlet.estimate(positions, known, pattern).kappa
+    assert kappa == pytest.approx(0.2, rel=0.05)
+
+
+def test_a_markov_chain_is_recovered_and_has_the_stated_errors():
+    """Claims pay most on closing. The chain outlives the four periods that are seen."""
+    rng, size, seen, claims = np.random.default_rng(0), 12_000, 4, 3
+    is_open, history = rng.random((size, claims)) < 0.9, [np.zeros((4, size))]
+    history[0][0] = is_open.sum(axis=1)
+    for step in range(40):
+        then = rng.random(is_open.shape) < np.where(is_open, 0.6, 0.1 * (step < seen - 1))
+        mean = np.where(is_open, np.where(then, 2.0, 10.0), 0.5 * (step < seen - 1))
+        paid = mean * rng.exponential(size=mean.shape)
+        moves = [then * 1.0 - is_open, paid, paid * ~is_open, then & ~is_open]
+        history.append(history[-1] + np.sum(moves, axis=2))
+        is_open = then
+    opened, paid, after_closing, reopenings = np.moveaxis(history, 0, 2)
+    cube = SimpleNamespace(
+        claims=np.full(size, claims),
+        paid=paid[:, :seen],
+        calendar=Calendar(12),
+        states=States(
+            open_claims=opened[:, :seen],
+            nil_claims=None,
+            reopenings=reopenings[:, :seen],
+            paid_after_closing=after_closing[:, :seen],
+        ),
+    )
+    chain = markov.estimate(cube, np.ones(size), np.zeros((size, seen), bool), tail=True)
+    assert chain.opens[:3] == pytest.approx(np.tile([0.6, 0.1], (3, 1)), abs=0.025)
+
+    def ultimate(age):
+        states = np.c_[opened[:, age], claims - opened[:, age]]
+        payments, variances = chain.project(states, np.full(size, age))
+        return paid[:, age] + payments.sum(axis=1), variances
+
+    for age in (0, 3):
+        estimate, variances = ultimate(age)
+        assert_unbiased_with_the_stated_error(estimate - paid[:, -1], variances.sum(axis=1))
+        result = ultimate(age + 2)[0] - estimate
+        assert_unbiased_with_the_stated_error(result, variances[:, :2].sum(axis=1))
 
 
 def test_a_geometric_pattern_is_extended_by_its_own_remainder():

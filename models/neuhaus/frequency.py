@@ -1,0 +1,153 @@
+"""The claim frequencies: one predictor, whose prior and weights are the method (Neuhaus 4.9).
+
+Vectors run over the accident periods and on through the next twelve months, which have no volume.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.credibility import credibility_matrix, de_vylder, level_error
+from runoff.models.neuhaus.options import Method
+
+
+@dataclass(frozen=True, eq=False)
+class Frequency:
+    method: Method
+    reported: Vector
+    volume: Vector
+    """V: the exposure times the share reported (4.67)."""
+    tau: Vector
+    covariance: Matrix
+    parameters: dict[str, float]
+
+    def weights(self, volume: Vector) -> Matrix:
+        """Z, when the periods have been observed with `volume`."""
+        if self.method == "bornhuetter-ferguson":
+            return np.zeros_like(self.covariance)
+        if self.method == "chain-ladder":
+            return np.diag((volume > 0).astype(float))
+        return credibility_matrix(ratio(volume, self.tau), self.covariance)
+
+    @cached_property
+    def z(self) -> Matrix:
+        return self.weights(self.volume)
+
+    @cached_property
+    def theta(self) -> Vector:
+        """The estimate (4.72)."""
+        return self.tau + self.z @ (ratio(self.reported, self.volume) - self.tau)
+
+    @cached_property
+    def given_data(self) -> "Frequency":
+        """The moments from which errors follow: for gamma-Poisson, those given the data (4.32).
+
+        Every variance is then the unconditional one times theta over tau.
+        """
+        if self.method != "gamma-poisson":
+            return self
+        scale = ratio(self.theta, self.tau)
+        return replace(self, tau=self.theta, covariance=self.covariance * scale)
+
+    @property
+    def error(self) -> Matrix:
+        """Q (4.73)."""
+        moments = self.given_data
+        return level_error(self.z, ratio(moments.tau, self.volume), moments.covariance)
+
+
+def estimate(
+    method: Method,
+    reported: Vector,
+    volume: Vector,
+    mean: Vector | None = None,
+    variance: float | None = None,
+    correlation: float | None = None,
+) -> Frequency:
+    """Estimate the prior. The general model takes what is given of it; a mean may hold NaN."""
+    own, seen, period = ratio(reported, volume), volume > 0, np.arange(len(volume))
+    pooled = float(reported[seen].sum() / volume.sum())
+    level, lam = de_vylder(own, volume, within=lambda mean: mean)
+    if method == "gamma-poisson":
+        level, lam = _gamma(reported[seen], volume[seen])
+    elif method in ("bornhuetter-ferguson", "random-walk"):
+        level = pooled
+    tau, covariance, more = np.full(len(volume), level), lam * np.eye(len(volume)), {}
+    adjacent = seen[1:] & seen[:-1]
+    if method == "random-walk":
+        noise = ratio(tau, volume)
+        lam = _excess(np.diff(own)[adjacent] ** 2, (noise[1:] + noise[:-1])[adjacent])  # 4.65
+        # The starting level is all but unknown: its standard deviation is the mean itself.
+        covariance = level**2 + lam * np.minimum.outer(period, period)
+    elif method == "general":
+        if mean is not None:
+            free = seen & np.isnan(mean)
+            if reported[free].any():
+                level = de_vylder(own[free], volume[free], within=lambda mean: mean)[0]
+            tau = np.where(np.isnan(mean), level, mean)
+        noise, off = ratio(tau, volume), own - tau
+        lam = _excess(off[seen] ** 2, noise[seen]) if variance is None else variance
+        if correlation is None:
+            weight = ratio(adjacent, (lam + noise[1:]) * (lam + noise[:-1]))
+            product = ratio(weight @ (off[1:] * off[:-1]), lam * weight.sum())
+            correlation = float(np.clip(product, 0.0, 1.0))
+        covariance = lam * correlation ** abs(period[:, None] - period)
+        more = {"frequency_autocorrelation": correlation}
+        level = float(np.average(tau, weights=volume)) if mean is not None else level
+    parameters = {"mean_frequency": level, "frequency_variance": lam, **more}
+    return Frequency(method, reported, volume, tau, covariance, parameters)
+
+
+def _excess(squares: Vector, noise: Vector) -> float:
+    """The variance that `squares` show beyond their Poisson `noise`, and at least zero."""
+    variance = float(ratio(squares.sum(), len(squares)))
+    for _ in range(50):
+        weight = ratio(1.0, (variance + noise) ** 2)
+        variance = (variance + max(float(ratio(weight @ (squares - noise), weight.sum())), 0)) / 2
+    return variance if (variance > 1e-9 * noise).any() else 0.0
+
+
+def _gamma(reported: Vector, volume: Vector) -> tuple[float, float]:
+    """The mean and variance of the gamma distribution that maximises 4.33."""
+    from scipy.optimize import minimize
+    from scipy.special import digamma, gammaln
+
+    pooled = float(reported.sum() / volume.sum())
+    excess = ((reported - pooled * volume) ** 2 - reported).sum() / ((pooled * volume) ** 2).sum()
+    if excess <= 1e-7:
+        return pooled, 0.0
+
+    def loss(logs: Vector) -> tuple[float, Vector]:
+        mu, alpha = np.exp(logs[0]) * pooled * volume, np.exp(logs[1])
+        growth, off = np.log1p(mu / alpha), (reported - mu) / (alpha + mu)
+        value = gammaln(alpha + reported) - gammaln(alpha) - alpha * growth
+        value += reported * np.log(mu / (alpha + mu))
+        by_shape = digamma(alpha + reported) - digamma(alpha) - growth - off
+        return -value.sum(), -alpha * np.array([off.sum(), by_shape.sum()])
+
+    start, bounds = [0.0, -np.log(excess)], [(-10, 10), (-10, 17)]
+    scale, alpha = np.exp(minimize(loss, start, jac=True, bounds=bounds, tol=1e-13).x)
+    return float(scale * pooled), float((scale * pooled) ** 2 / alpha)
+
+
+def seasonal_factors(reported: Vector, volume: Vector, seasons: int) -> Vector:
+    """A factor for each period of the year, counted from the first, that averages 1.
+
+    It compares each period with the year around it, and is shrunk to 1 by its own uncertainty.
+    """
+    period = np.arange(len(volume))
+    season, window = period % seasons, abs(period[:, None] - period) <= seasons // 2
+    own = np.ones(seasons)
+    for _ in range(20):
+        expected = volume * ratio(window @ reported, window @ (volume * own[season]))
+        weight = np.bincount(season, expected)
+        own = ratio(np.bincount(season, reported), weight, otherwise=1.0)
+        own /= own.mean()
+    fitted = expected * own[season]
+    freedom = (np.count_nonzero(fitted) - seasons) * (1 - 1 / (2 * (seasons // 2) + 1))
+    dispersion = max(float(ratio(ratio((reported - fitted) ** 2, fitted).sum(), freedom)), 1.0)
+    _, between = de_vylder(own, weight, within=lambda mean: dispersion * mean)
+    factors = 1 + (own - 1) * ratio(weight * between, weight * between + dispersion)
+    return np.asarray(factors / factors.mean())

@@ -1,0 +1,120 @@
+"""Reported claims as a Markov chain between open and closed, by valuation delay (Neuhaus 6.5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runoff.models.arrays import Array, Integers, Mask, Matrix, Vector, ratio
+from runoff.models.cube import Cube
+from runoff.models.refusal import Refusal
+
+LEAST_CLAIMS = 30
+"""Steps are pooled until so many claims have started them in a state."""
+LEAST_CLOSINGS = 10
+"""The tail continues the last steps, as many as hold so many closings."""
+LONGEST_TAIL = 50
+"""In years."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One claim's step, by valuation delay and the state it starts from: open, then closed."""
+
+    opens: Matrix
+    """The probability of being open after the step."""
+    mean: Matrix
+    variance: Matrix
+    """Of the step's payment."""
+    covariance: Matrix
+    """Between the payment and being open after the step."""
+
+    def project(self, claims: Matrix, age: Integers) -> tuple[Matrix, Matrix]:
+        """Payments, and the variance of the change in the ultimate, by cohort and future period.
+
+        `claims` is by cohort and state. The changes are uncorrelated, so their variances add up.
+        """
+        steps = len(self.mean)
+        value, news = np.zeros(2), np.zeros((steps + 1, 2))
+        for t in reversed(range(steps)):
+            p, gap = self.opens[t], value[0] - value[1]
+            news[t] = self.variance[t] + 2 * gap * self.covariance[t] + gap**2 * p * (1 - p)
+            value = self.mean[t] + value[1] + p * gap
+        mean, opens = (np.pad(table, [(0, 1), (0, 0)]) for table in (self.mean, self.opens))
+        payments, variances = np.zeros((2, len(age), max(steps, 1)))
+        for period in range(steps):
+            at = np.minimum(age + period, steps)
+            payments[:, period] = (claims * mean[at]).sum(axis=1)
+            variances[:, period] = (claims * np.maximum(news[at], 0.0)).sum(axis=1)
+            still = (claims * opens[at]).sum(axis=1)
+            claims = np.column_stack([still, claims.sum(axis=1) - still])
+        return payments, variances
+
+
+def estimate(cube: Cube, scale: Vector, left_out: Mask, tail: bool) -> Chain:
+    """The chain of a claim of `scale` 1, from the steps between adjacent extracts."""
+    states = cube.states
+    if states is None:
+        raise Refusal(
+            "The Markov chain needs every claim's status or case estimate. Supply one of them, "
+            'or use rbns = "pattern".'
+        )
+    used = ~np.isnan(np.diff(cube.paid)) & ~left_out[:, 1:]
+    was_open, reopened = states.open_claims[:, :-1], np.diff(states.reopenings)
+    late = np.diff(states.paid_after_closing)
+    start, end, paid = (
+        np.where(used, np.array(pair), 0.0)
+        for pair in (
+            (was_open, cube.claims[:, None] - was_open),
+            (states.open_claims[:, 1:] - reopened, reopened),
+            ((np.diff(cube.paid) - late) / scale[:, None], late / scale[:, None]),
+        )
+    )
+    closings = (start[0] - end[0]).sum(axis=0)
+    if closings.sum() <= 0:
+        raise Refusal(
+            "No claim is seen to close from one extract to the next, so the Markov chain has no "
+            'end. Add extracts, or use rbns = "pattern".'
+        )
+    table = np.zeros((4, len(closings), 2))
+    for state in range(2):
+        band = _bands(start[state].sum(axis=0), LEAST_CLAIMS)
+        for steps in np.unique(band)[:, None] == band:
+            moments = _moments(*(cells[state][:, steps] for cells in (start, end, paid)))
+            table[:, steps, state] = moments[:, None]
+    if tail:
+        band = _bands(closings[::-1], LEAST_CLOSINGS)[::-1]
+        last = _moments(*(cells[0][:, band == 0] for cells in (start, end, paid)))
+        table = np.concatenate([table, _tail(last, 12 // cube.calendar.months)], axis=1)
+    return Chain(*table)
+
+
+def _bands(volume: Vector, least: float) -> Integers:
+    """Number runs of steps that each have the `least` volume. What is left joins the last run."""
+    band, number, total = np.zeros(len(volume), int), 0, 0.0
+    for step, more in enumerate(volume):
+        band[step], total = number, total + more
+        if total >= least:
+            number, total = number + 1, 0.0
+    return np.minimum(band, max(number - 1, 0))
+
+
+def _moments(start: Matrix, end: Matrix, paid: Matrix) -> Vector:
+    """The fields of a `Chain` for one state, from the cohorts' sums."""
+    total = start.sum()
+    opens, mean = np.clip(ratio(end.sum(), total), 0, 1), ratio(paid.sum(), total)
+    off, freedom = paid - mean * start, total - ratio((start**2).sum(), total)
+    variance = ratio((off**2).sum(), freedom)
+    most = np.sqrt(variance * opens * (1 - opens))
+    covariance = np.clip(ratio((off * (end - opens * start)).sum(), freedom), -most, most)
+    return np.array([opens, mean, variance, covariance])
+
+
+def _tail(moments: Vector, year: int) -> Array:
+    """Open claims go on as in `moments`, and closed ones rest. A last step pays the remainder."""
+    stays, mean, variance, covariance = moments
+    length = int(min(np.log(0.01) / np.log(max(stays, 1e-9)), LONGEST_TAIL * year))
+    value = mean / (1 - stays)
+    spread = (variance + 2 * value * covariance) / (1 - stays) + value**2 * stays
+    table = np.zeros((4, length + 1, 2))
+    table[:, :-1, 0], table[:, -1, 0] = moments[:, None], (0.0, value, spread, 0.0)
+    return table

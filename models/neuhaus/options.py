@@ -1,0 +1,73 @@
+"""The actuary's choices in the three-dimensional model."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from runoff.models.exclusions import Excluding, Reasons
+from runoff.models.options import Options, Span
+from runoff.models.triangle import Measure, Triangle
+
+type Method = Literal[
+    "buhlmann-straub",
+    "bornhuetter-ferguson",
+    "chain-ladder",
+    "gamma-poisson",
+    "random-walk",
+    "general",
+]
+type Family = Literal["lognormal", "gamma"]
+
+
+class Prior(Options):
+    """The frequencies in the general model (4.9). What is not given is estimated."""
+
+    mean: PositiveFloat | dict[Span, PositiveFloat] | None = None
+    """Claims for each unit of volume: one figure, or one for each range of origins."""
+    variance: float | None = Field(default=None, ge=0)
+    autocorrelation: float | None = Field(default=None, gt=-1, le=1)
+    """Between one period and the next."""
+
+
+class Choices(Excluding):
+    frequency: Method = "buhlmann-straub"
+    """How far an accident period's own claims set its frequency."""
+    prior: Prior = Prior()
+    seasonal: bool = False
+    """Give each part of the year its own factor of frequency."""
+    bootstrap: int | None = Field(default=None, ge=100, le=100_000)
+    """Take the error of the claim counts from so many simulations."""
+    volume: Literal["exposure", "premium", "level", "immediate-claims"] | None = None
+    """By default the first of these that the line has."""
+    severity_trend: float | None = Field(default=None, gt=-1)
+    """The yearly growth of claim size, such as 0.03. By default it is estimated."""
+    severity_variation: Literal["common", "by-delay"] = "common"
+    severity_family: Family = "lognormal"
+    rbns: Literal["pattern", "actuarial", "markov"] = "pattern"
+    immediate_pattern: bool = False
+    """Give the claims reported without delay their own patterns."""
+    last: int | None = Field(default=None, ge=1)
+    """Only so many of the latest diagonals set the patterns."""
+    tail: bool = True
+    """Extend the patterns beyond the longest delay seen."""
+    tail_factor: PositiveFloat | None = None
+    """The fitted measure's development after the longest delay, in place of the estimated one."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.prior != Prior() and self.frequency != "general":
+            raise ValueError('A prior needs frequency = "general".')
+        if self.tail_factor and not self.tail:
+            raise ValueError("Give either a tail_factor or tail = false.")
+        if self.tail_factor and self.rbns != "pattern":
+            raise ValueError(f'With rbns = "{self.rbns}" a tail_factor has no use. Leave it out.')
+        return self
+
+    def unused(self, triangle: Triangle, measure: Measure | None) -> Reasons:
+        """Why the movement into each cell, by origin and age, does not set the patterns."""
+        reasons, periods = self.excluded(triangle, measure), np.arange(len(triangle.origins))
+        if self.last:
+            older = np.add.outer(periods, periods) < len(periods) - self.last
+            reasons[older] = f"not among the last {self.last}"
+        return reasons

@@ -11,7 +11,7 @@ from runoff.models.neuhaus import development, markov, reported, severity
 from runoff.models.neuhaus.development import Group
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import by_delay, split, unsupported
-from runoff.models.patterns import bridged_steps, spread
+from runoff.models.patterns import bridged_steps, links, spread
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure
 
@@ -137,8 +137,12 @@ def _by_chain(cube: Cube, known: Known, left_out: Mask, tail: bool) -> Known:
     note = "Reported claims follow a Markov chain between open and closed."
     if not tail:
         note += " Without a tail, claims still open at the longest delay cost nothing more."
+    unseen = ~(links(cube.paid)[2] & ~left_out[:, 1:]).any(axis=0)
+    steps = unseen[: cube.age[now_open > 0].max(initial=0)].sum()
+    warning = f"{steps} steps of the Markov chain are not observed, and copy their neighbours."
     return replace(
         known,
+        warnings=(*known.warnings, warning) if steps else known.warnings,
         payments=scale[:, None] * payments,
         mse=scale**2 * variances.sum(axis=1),
         one_year=scale**2 * variances[:, : 12 // cube.calendar.months].sum(axis=1),

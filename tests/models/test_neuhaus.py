@@ -256,6 +256,8 @@ def test_every_option_copes_with_unknown_periods(motor, tmp_path, kept):
     dates = np.unique(frame["valuation_date"])[kept]
     cube = cube_of(project(tmp_path, frame[frame["valuation_date"].isin(dates)]), "m")
     assert_every_option_adds_up_or_refuses(cube)
+    warnings = get_model("neuhaus", rbns="markov").fit(cube).warnings
+    assert mentions(warnings, "chain are not observed") == (len(dates) > 2)
 
 
 @pytest.mark.parametrize("options", [*OPTIONS[:7], OPTIONS[8], *OPTIONS[11:16], {"bootstrap": 100}])

@@ -79,7 +79,7 @@ class Factors(Excluding):
         gamma = ratio((errors**2).sum(axis=0), freedom, otherwise=np.nan)
         residuals = np.where(defined, ratio(errors, np.sqrt(gamma)), np.nan)
         known = not np.isnan(gamma).all()
-        gamma = _extend(gamma, rule) if known else gamma
+        gamma = extend_variances(gamma, rule) if known else gamma
         # A chosen factor is no surer than the estimate that it replaces, or than one ratio.
         precision = ratio(total**2, abs(weights).sum(axis=0))
         square = _complete(triangle, measure, factors)
@@ -175,7 +175,7 @@ def _require_factors(
         )
 
 
-def _extend(gamma: Vector, rule: VarianceRule) -> Vector:
+def extend_variances(gamma: Vector, rule: VarianceRule) -> Vector:
     """Variances for the steps that have fewer than two ratios."""
     gamma, steps = gamma.copy(), np.arange(len(gamma))
     missing, positive = np.isnan(gamma), np.nan_to_num(gamma) > 0

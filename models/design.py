@@ -12,6 +12,7 @@ from runoff.models.exclusions import Excluding
 from runoff.models.ladder import Factors, Ladder
 from runoff.models.model import TriangleModel, listing
 from runoff.models.options import Span
+from runoff.models.patterns import links, workable_grain
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 from runoff.models.volume import volumes
@@ -100,6 +101,11 @@ class Regression(TriangleModel, Excluding):
 
     def layout(self, triangle: Triangle, measure: Measure, used: Mask) -> Layout:
         """The design, given the cells whose own increments take part in the fit."""
+        if len(triangle.ages) > 1 and not links(triangle.amounts(measure))[2].any():
+            dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
+            raise Refusal(
+                f"No origin is known at two adjacent ages. {workable_grain(dates, triangle.step)}"
+            )
         volume, name = self.volume(triangle, measure)
         origin, age = np.indices(used.shape).reshape(2, -1)
         period = calendar_periods(triangle).ravel()
@@ -109,7 +115,9 @@ class Regression(TriangleModel, Excluding):
         moved = np.where(used, triangle.increments(measure), 0.0).ravel()
         moved = moved / np.where(volume > 0, volume, np.inf)[origin]
         known = np.bincount(period, moved, len(years)) > 1e-12 * abs(moved).max()
-        prices, rate = self._calendar_effects(years, known)
+        # Within an origin's length, a price level cannot be told from an age effect.
+        apart = (np.arange(len(years)) - now) % max(triangle.origin_months // triangle.step, 1) == 0
+        prices, rate = self._calendar_effects(years, known & apart)
         blocks = [self._origin_effects(triangle), self._age_effects(triangle), prices]
         rows = [sparse.csr_array(b)[i] for b, i in zip(blocks, (origin, age, period), strict=True)]
         offset = np.log(np.where(volume > 0, volume, 1.0))[origin]
@@ -193,7 +201,9 @@ class Regression(TriangleModel, Excluding):
         levels = np.column_stack([np.interp(years, knots, unit) for unit in np.eye(len(knots))])
         rate = _slope(knots, knots >= min(knots[-1] - self.recent_years - 1e-9, knots[-2]))
         levels += np.outer(np.maximum(estimated - knots[-1], 0), rate)
-        levels += np.outer(np.minimum(years - knots[0], 0), _slope(knots, np.ones(len(knots), bool)))
+        levels += np.outer(
+            np.minimum(years - knots[0], 0), _slope(knots, np.ones(len(knots), bool))
+        )
         return levels, rate
 
 
@@ -237,8 +247,9 @@ class Identified:
             ages = [str(age) for age in triangle.ages[loose.any(axis=0)]]
             raise Refusal(
                 f"The usable movements do not fix the means of {listing(origins)} at the ages "
-                f"{listing(ages)} months. Exclude less, fit fewer effects (free origins and ages "
-                "leave no room for a given inflation), or use longer periods or mack."
+                f"{listing(ages)} months: no origin with business shows those ages, an origin has "
+                "no usable movement, or a given inflation meets free origins and ages. Exclude "
+                "less, fit fewer effects, or use longer periods or mack."
             )
 
 

@@ -212,7 +212,8 @@ def _with_error(forecast: Forecast, fit: Fit, phi: float, future: Matrix) -> For
     equations, power = fit.equations, fit.equations.power
     lever = equations.weights * equations.means ** (1 - power)
     information = equations.rows.T @ sparse.diags_array(lever * equations.means) @ equations.rows
-    gradient = sparse.block_diag(list(future[:, None, :]), "csr") @ fit.rows
+    origin, cell = np.indices(future.shape)[0].ravel(), np.arange(future.size)
+    gradient = sparse.csr_array((future.ravel(), (origin, cell))) @ fit.rows
     try:
         solved = np.linalg.solve(information.toarray(), gradient.toarray().T)
     except np.linalg.LinAlgError:

@@ -213,7 +213,7 @@ class _Cells:
             )
 
     def means(self) -> Vector:
-        return self._predict(self.fit.beta[None], np.array([self.fit.variance]))[0]
+        return self._predict(self.fit.beta[None], np.array([self.fit.variance])).ravel()
 
     def _predict(self, beta: Matrix, variance: Vector) -> Matrix:
         t, half = np.outer(variance, self.v), self.fit.freedom / 2
@@ -227,7 +227,9 @@ class _Cells:
         unbiased = self.estimator == "unbiased"
         truth = means
         if not unbiased:  # The chi-square's generating function takes the place of G (8.12).
-            truth = means * np.exp(variance * (self.own - self.leverage) / 2) * (1 - t / half) ** half
+            truth = (
+                means * np.exp(variance * (self.own - self.leverage) / 2) * (1 - t / half) ** half
+            )
         parameter = np.zeros((count, count))
         for j in np.unique(origin):
             own, rest = origin == j, origin >= j
@@ -241,7 +243,9 @@ class _Cells:
             parameter[j] = np.bincount(origin[rest], products, count)
         bias = np.bincount(origin, means - truth, count)
         process = np.bincount(origin, truth**2 * np.expm1(variance * self.own), count)
-        return np.asarray(process, float), parameter + np.triu(parameter, 1).T + np.outer(bias, bias)
+        return np.asarray(process, float), parameter + np.triu(parameter, 1).T + np.outer(
+            bias, bias
+        )
 
     def bootstrap(
         self, by_origin: Matrix, draws: int, rng: np.random.Generator

@@ -53,7 +53,10 @@ def test_taylor_ashe_has_its_known_errors():
 def test_the_predictor_is_unbiased_and_has_the_stated_error(variance, power):
     rng, means = np.random.default_rng(3), (10 + ORIGIN) * 10 * 0.8**AGE
     variances = 25 * (means / 60) ** power
-    model, squares = get_model("glm", variance=variance), rng.normal(means, variances**0.5, (80, 6, 6))
+    model, squares = (
+        get_model("glm", variance=variance),
+        rng.normal(means, variances**0.5, (80, 6, 6)),
+    )
     fits = [model.fit(known(square)) for square in squares]
     errors = np.array([f.reserve.sum() for f in fits]) - means[FUTURE].sum()
     assert abs(errors.mean()) < 3 * stats.sem(errors)
@@ -95,7 +98,7 @@ def test_each_design_continues_amounts_of_its_own_form(name, options, logs):
 @pytest.mark.parametrize("name", ["glm", "log-linear"])
 @pytest.mark.parametrize("exclusion", [{"origin": 2002, "age": 48}, {"diagonal": 2006}])
 def test_an_excluded_movement_stays_in_the_position_only(name, exclusion):
-    means = 100 * 0.5**AGE[:, :5]
+    means = 100 * 0.5 ** AGE[:, :5]
     odd = means + 500 * ((ORIGIN == 1) & (AGE == 4))[:, :5]
     rows = triangle(np.where(FUTURE[:, :5], np.nan, odd.cumsum(axis=1)))
     forecast = get_model(name, exclude=[exclusion]).fit(rows)

@@ -39,8 +39,6 @@ def test_one_cell_ahead_has_the_mean_and_error_of_its_estimator(estimator):
     assert forecast.total_se == pytest.approx(np.mean(errors**2) ** 0.5, rel=0.01)
 
 
-
-
 def test_the_predictor_is_unbiased_and_has_the_stated_error():
     sigma = 0.15 * np.exp(0.1 * (AGE + 1))
     squares = np.random.default_rng(2).lognormal(LOGS, sigma, (300, 7, 7))

@@ -60,3 +60,16 @@ def test_the_predictor_is_unbiased_and_has_the_stated_error():
     errors = squares.sum(axis=(1, 2)) - [f.ultimate.sum() for f in fits]
     assert abs(errors.mean()) < 3 * stats.sem(errors)
     assert errors.std() == pytest.approx(np.mean([f.total_se**2 for f in fits]) ** 0.5, rel=0.2)
+
+
+def test_annual_origins_with_quarterly_ages_give_a_quarterly_index():
+    period = np.add.outer(4 * np.arange(4), np.arange(14))
+    paid = (0.8 ** np.arange(14) * 1.02**period).cumsum(axis=1)
+    rows = triangle(np.where(period > 13, np.nan, paid), step=3)
+    assert price_index(rows) == pytest.approx(1.02 ** np.arange(-13, 1))
+
+
+def test_valuations_a_year_apart_name_the_grain_that_works():
+    paid = np.where(np.isin(PERIOD, (1, 5)), REAL.cumsum(axis=1), np.nan)
+    with pytest.raises(Refusal, match="months = 12"):
+        price_index(triangle(paid, months=3))

@@ -38,8 +38,10 @@ def test_unknown_periods_lie_on_the_line_of_the_others(unknown):
     assert mentions(get_model("separation").fit(rows).warnings, "interpolated") == bool(unknown)
 
 
-def test_an_index_needs_two_known_periods():
+def test_an_index_needs_two_known_periods_with_payments():
     with pytest.raises(Refusal, match="two periods"):
+        price_index(known(REAL * (PERIOD == 5)))
+    with pytest.raises(Refusal, match="two valuations"):
         price_index(known(REAL, range(5)))
 
 

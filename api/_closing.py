@@ -65,7 +65,7 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
     if not marker.exists():
         if project.inbox.exists() and any(project.inbox.iterdir()):
             raise InputError(f"{project.root} has an inbox of its own. Name a new folder.")
-        Project.create(folder)
+        Project.create(folder, example.settings())
         marker.write_text("The claims in this project are simulated by: runoff demo\n")
     log.info("Simulating an insurer in %s", project.root)
     lines = example.book()

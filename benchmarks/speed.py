@@ -55,7 +55,7 @@ def ours(model: str, path: Path) -> Fits:
 
 def peer(package: str, script: str, path: Path) -> Fits:
     command = ["uv", "run", "--quiet", "--no-project", "--isolated", "--with", package, "python"]
-    output = subprocess.check_output([*command, PEERS / script, path, str(REPEATS + 1)])
+    output = subprocess.check_output([*command, "-Wignore", PEERS / script, path, str(REPEATS + 1)])
     fits: Fits = json.loads(output)
     return fits[1:]
 

@@ -12,8 +12,11 @@ type Mask = NDArray[np.bool_]
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Array:
     """Divide cell by cell, giving `otherwise` where the denominator is zero."""
-    top, bottom = np.broadcast_arrays(np.asarray(numerator, float), np.asarray(denominator, float))
-    return np.asarray(np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0))
+    top, bottom = np.asarray(numerator, float), np.asarray(denominator, float)
+    result = np.empty(np.broadcast(top, bottom).shape)
+    result.fill(otherwise)
+    np.divide(top, bottom, out=result, where=bottom != 0)
+    return result
 
 
 def added(one: Array, other: Array) -> Array:

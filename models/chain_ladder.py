@@ -17,7 +17,7 @@ class PatternModel(TriangleModel, Factors):
         return self.estimate(triangle, measure)
 
     def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
-        if not (factors := self.beyond(triangle)):
+        if not self.pattern or not (factors := self.beyond(triangle)):
             return super().extension(triangle, measure)
         if self.tail:
             raise Refusal("The pattern reaches beyond the last age, and so is a tail. Give one.")

@@ -151,7 +151,9 @@ class Forecast:
 
     @property
     def se(self) -> Vector | None:
-        return None if self.covariance is None else np.sqrt(np.diag(self.covariance))
+        return (
+            None if self.covariance is None else np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+        )
 
     @property
     def total_se(self) -> float | None:

@@ -1,6 +1,7 @@
 """Development factors, their variances, and the actuary's say in them (Neuhaus 7.4, 7.8)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -36,7 +37,7 @@ class Ladder:
     interpolated: int
     """How many factors rest on movements across unknown periods alone."""
 
-    @property
+    @cached_property
     def onward(self) -> Vector:
         """The factor from each age to the last."""
         return np.append(np.cumprod(self.factors[::-1])[::-1], 1.0)
@@ -69,8 +70,8 @@ class Factors(Excluding):
 
     def estimate(self, triangle: Triangle, measure: Measure, rule: VarianceRule = "mack") -> Ladder:
         amounts, power = triangle.amounts(measure), int(self.average == "volume")
-        before, after, linked = bridged_links(amounts)
-        observed = links(amounts)[2]
+        first, second, observed = plain = links(amounts)
+        before, after, linked = plain if observed.any(axis=0).all() else bridged_links(amounts)
         reasons = self._reasons(triangle, measure, linked, before)
         used = linked & (reasons == "")
         before, after = before * used, after * used
@@ -94,7 +95,6 @@ class Factors(Excluding):
         precision = np.where(precision > 0, precision, abs(square[0, :-1]) ** power)
         _require_ratios(triangle, measure, np.isnan(chosen) & ~used.any(axis=0), linked)
 
-        first, second, _ = links(amounts)
         reasons[:, ~np.isnan(chosen)] = "replaced by a chosen factor"
         return Ladder(
             factors=factors,
@@ -102,9 +102,7 @@ class Factors(Excluding):
             weights=weights,
             power=power,
             gamma=gamma if known else None,
-            factor_variance=np.nan_to_num(ratio(gamma, precision)) * (not self.pattern)
-            if known
-            else None,
+            factor_variance=ratio(gamma, precision) * (not self.pattern) if known else None,
             ratios=Ratios(observed, ratio(second, first, otherwise=np.nan), reasons),
             residuals=np.column_stack([np.full(len(amounts), np.nan), residuals]),
             from_nothing=np.isnan(chosen) & (total == 0) & (after.sum(axis=0) != 0),
@@ -171,7 +169,7 @@ def _require_ratios(triangle: Triangle, measure: Measure, lacking: Mask, linked:
 def extend_variances(gamma: Vector, rule: VarianceRule) -> Vector:
     """Variances for the steps that have fewer than two ratios."""
     gamma, steps = gamma.copy(), np.arange(len(gamma))
-    missing, positive = np.isnan(gamma), np.nan_to_num(gamma) > 0
+    missing, positive = np.isnan(gamma), gamma > 0
     if rule == "log-linear" and positive.sum() > 1:
         line = np.polyfit(steps[positive], np.log(gamma[positive]), 1)
         return np.where(missing, np.exp(np.polyval(line, steps)), gamma)

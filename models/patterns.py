@@ -9,7 +9,7 @@ from runoff.models.triangle import Measure, Triangle
 
 def links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
     """The positions before and after each step, zero unless both are observed; and where so."""
-    linked = ~np.isnan(np.diff(positions))
+    linked = ~np.isnan(positions[:, 1:] - positions[:, :-1])
     return np.where(linked, positions[:, :-1], 0.0), np.where(linked, positions[:, 1:], 0.0), linked
 
 

@@ -13,6 +13,7 @@ from pydantic import Field, NonNegativeFloat
 from runoff.models.arrays import Matrix, Vector, ratio
 from runoff.models.chain_ladder import PatternModel, interpolation_warning
 from runoff.models.credibility import credibility, de_vylder
+from runoff.models.cross_check import with_scale_checked
 from runoff.models.experience import Experience
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Ladder, by_step
@@ -111,7 +112,7 @@ class PooledModel(PatternModel):
         optimal = fit.structure.optimal(data)
         worse = np.array(triangle.origins)[(z > 2 * optimal + 1e-9) & (z > 0) & (data.reached != 1)]
         note = f"The prior alone would have less error in {listing(worse.tolist())}."  # 11.30
-        return replace(
+        forecast = replace(
             forecast,
             **self._errors(triangle, fit, fit.structure),
             residuals=ratio(data.scaled_residuals, np.sqrt(fit.structure.within)[:, None], np.nan),
@@ -123,6 +124,7 @@ class PooledModel(PatternModel):
             },
             notes=forecast.notes + (note,) * bool(worse.size),
         )
+        return with_scale_checked(forecast)
 
     def tail_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         fit = self._fit(triangle, forecast.measure)
@@ -184,6 +186,8 @@ class PooledModel(PatternModel):
             structure.between * np.eye(len(due)) + self._prior_bias(fit, structure),
         )
         swing = data.p * (1 - data.reached) * self.z_error(fit) * (data.own - self._prior(fit))
+        if (np.diag(whole) < -1e-9 * abs(whole).max()).any():
+            raise Refusal("The variances give a negative error. Use buhlmann-straub.")
         return {
             "covariance": whole + 2 * np.outer(swing, swing),
             "parameter_covariance": parameter + 2 * np.outer(swing, swing),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -87,11 +88,19 @@ class Triangle:
 
     def latest_age(self, measure: Measure) -> Integers:
         """The column of each origin's last observed cell."""
-        observed = self.observed(measure)
-        if not observed.any(axis=1).all():
-            origin = self.origins[int(np.argmin(observed.any(axis=1)))]
-            raise Refusal(f"Origin {origin} has no {measure} amount. Supply one, or leave it out.")
-        return np.asarray(len(self.ages) - 1 - np.argmax(observed[:, ::-1], axis=1))
+        if measure not in self._latest_ages:
+            observed = self.observed(measure)
+            for origin in np.flatnonzero(~observed.any(axis=1)):
+                raise Refusal(
+                    f"Origin {self.origins[origin]} has no {measure} amount. Supply one, or leave "
+                    "it out."
+                )
+            self._latest_ages[measure] = len(self.ages) - 1 - observed[:, ::-1].argmax(axis=1)
+        return self._latest_ages[measure].copy()
+
+    @cached_property
+    def _latest_ages(self) -> dict[Measure, Integers]:
+        return {}
 
     def latest(self, measure: Measure) -> Vector:
         return self.amounts(measure)[np.arange(len(self.origins)), self.latest_age(measure)]
@@ -108,10 +117,10 @@ class Triangle:
         months = self.starts[:, None] + self.ages - self.valuation
         period = np.maximum(-(-months // self.step), 1) - 1
         result = np.zeros((*increments.shape[:-1], period.max() + 1))
-        for origin, ahead in enumerate(self.ahead(measure)):
-            due, later = ahead & (period[origin] == 0), ahead & (period[origin] > 0)
-            result[..., origin, 0] = increments[..., origin, due].sum(axis=-1)
-            result[..., origin, period[origin, later]] = increments[..., origin, later]
+        ahead = self.ahead(measure)
+        result[..., 0] = increments.sum(axis=-1, where=ahead & (period == 0))
+        origin, age = np.nonzero(ahead & (period > 0))
+        result[..., origin, period[origin, age]] = increments[..., origin, age]
         return result
 
     def at(self, valuation: int) -> Self:

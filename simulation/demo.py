@@ -1,5 +1,6 @@
 """The example insurer: a short-tailed line, a long-tailed one, and one in between."""
 
+from importlib.resources import files
 from pathlib import Path
 
 import pyarrow as pa
@@ -52,7 +53,7 @@ def book() -> list[Claims]:
 
 
 def write_inbox(lines: list[Claims], inbox: Path) -> None:
-    """An extract for each quarter, and the exposure file."""
+    """An extract for each quarter, the exposure file and the discount curves."""
     for day in QUARTER_ENDS:
         extract = pa.concat_tables(claims.snapshot(day) for claims in lines)
         pyarrow.csv.write_csv(extract, inbox / f"claims-{day}.csv")
@@ -61,6 +62,7 @@ def write_inbox(lines: list[Claims], inbox: Path) -> None:
             "line": claims.line.name,
             "origin": year,
             "exposure": round(20 * expected),
+            "unexpired": round(10 * expected),
             "premium": round(
                 3
                 * expected
@@ -73,3 +75,13 @@ def write_inbox(lines: list[Claims], inbox: Path) -> None:
         for year, expected in claims.exposure.items()
     ]
     pyarrow.csv.write_csv(pa.Table.from_pylist(exposure), inbox / "exposure.csv")
+    curves = [
+        {"valuation_date": day, "maturity": years, "rate": round(short + 0.01 * years / 20, 5)}
+        for day, short in zip(QUARTER_ENDS[-2:], (0.021, 0.023), strict=True)
+        for years in (1, 2, 5, 10, 20)
+    ]
+    pyarrow.csv.write_csv(pa.Table.from_pylist(curves), inbox / "curves.csv")
+
+
+def settings() -> str:
+    return files(__package__).joinpath("demo.toml").read_text(encoding="utf-8")

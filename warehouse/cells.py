@@ -1,80 +1,111 @@
 """The cells of a triangle file, and the common ways in which they mean something else."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from math import gcd
+from typing import Self
 
+import numpy as np
+
+from runoff.models.arrays import Integers, Mask, Vector
 from runoff.warehouse.errors import InputError
 
 
-@dataclass(frozen=True)
-class Cell:
-    place: str
-    origin: str
-    start: int
-    months: int
-    age: int
-    figures: dict[str, float]
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """An array entry for each cell. A figure is NaN where the cell lacks it."""
+
+    file: str
+    row: Integers
+    origin: np.ndarray
+    start: Integers
+    months: Integers
+    age: Integers
+    figures: Mapping[str, Vector]
+
+    def take(self, which: Mask | Integers) -> Self:
+        return type(self)(
+            self.file,
+            self.row[which],
+            self.origin[which],
+            self.start[which],
+            self.months[which],
+            self.age[which],
+            {name: values[which] for name, values in self.figures.items()},
+        )
+
+    def place(self, index: int | np.integer) -> str:
+        return f"{self.file}, row {self.row[index]:,}"
+
+    @property
+    def end(self) -> Integers:
+        return self.start + self.age
+
+    @property
+    def filled(self) -> Mask:
+        return ~(np.isnan(self.figures["paid"]) & np.isnan(self.figures["incurred"]))
 
 
-def require_plausible(cells: Sequence[Cell], by_date: bool) -> None:
+def require_plausible(cells: Cells, by_date: bool) -> None:
     """Refuse one line's cells if reading them as they stand would give a wrong triangle."""
     _require_one_grain(cells)
     _require_regular_ages(cells)
     _require_empty_future(cells)
-    if by_date and cells[0].origin.upper().startswith("FY"):
+    if by_date and cells.origin[0].upper().startswith("FY"):
         raise InputError(
-            f"{cells[0].place}, origin: {cells[0].origin} does not say when its year ends, so it "
+            f"{cells.place(0)}, origin: {cells.origin[0]} does not say when its year ends, so it "
             "cannot be cut at a date. Drop the FY, and give the date as if years ended in December."
         )
 
 
-def _require_one_grain(cells: Sequence[Cell]) -> None:
+def _require_one_grain(cells: Cells) -> None:
     """Refuse origins of several lengths, and ages that count periods instead of months."""
-    first = cells[0]
-    for cell in (c for c in cells if c.months != first.months):
+    months = int(cells.months[0])
+    for index in np.flatnonzero(cells.months != months):
         raise InputError(
-            f"{cell.place}, origin: {cell.origin} is not as long as {first.origin}. Give all the "
-            "origins of a line one length."
+            f"{cells.place(index)}, origin: {cells.origin[index]} is not as long as "
+            f"{cells.origin[0]}. Give all the origins of a line one length."
         )
-    last_age = {c.start: c.age for c in sorted(cells, key=lambda c: c.age)}
+    if cells.age.max() >= months and cells.age.min() > 1:
+        return
+    last_age = dict(sorted(zip(cells.start.tolist(), cells.age.tolist(), strict=True)))
 
     def diagonals(unit: int) -> int:
         return len({start + unit * age for start, age in last_age.items()})
 
-    too_young = len(last_age) > 1 and max(last_age.values()) < first.months
-    if too_young or (min(c.age for c in cells) == 1 and diagonals(first.months) < diagonals(1)):
+    too_young = len(last_age) > 1 and cells.age.max() < months
+    if too_young or (cells.age.min() == 1 and diagonals(months) < diagonals(1)):
         raise InputError(
-            f"{first.place}, age: the ages seem to count periods. Give them in months from the "
-            f"origin's start: {first.months}, {2 * first.months}, {3 * first.months} and so on."
+            f"{cells.place(0)}, age: the ages seem to count periods. Give them in months from the "
+            f"origin's start: {months}, {2 * months}, {3 * months} and so on."
         )
 
 
-def _require_regular_ages(cells: Sequence[Cell]) -> None:
+def _require_regular_ages(cells: Cells) -> None:
     """Refuse an age that only one origin has, between the steps of the others."""
-    shared = [age for age, count in Counter(c.age for c in cells).items() if count > 1]
+    shared = np.flatnonzero(np.bincount(cells.age) > 1)
     if len(shared) < 3:
         return
-    step = gcd(*(age - shared[0] for age in shared))
-    for cell in (c for c in cells if (c.age - shared[0]) % step):
+    step = np.gcd.reduce(shared - shared[0])
+    for index in np.flatnonzero((cells.age - shared[0]) % step):
         raise InputError(
-            f"{cell.place}, age: {cell.age} lies between the other ages, which are {step} months "
-            "apart. Correct it, or give all origins the same ages."
+            f"{cells.place(index)}, age: {cells.age[index]} lies between the other ages, which are "
+            f"{step} months apart. Correct it, or give all origins the same ages."
         )
 
 
-def _require_empty_future(cells: Sequence[Cell]) -> None:
+def _require_empty_future(cells: Cells) -> None:
     """Refuse a square that is a full triangle with zeros beyond its diagonal."""
-    filled = [c for c in cells if c.figures.get("paid") or c.figures.get("incurred")]
-    valuation = max((c.start + c.age for c in filled), default=0)
-    diagonal = {c.start for c in filled if c.start + c.age == valuation}
-    zeros = [c for c in cells if c.start in diagonal and c.start + c.age > valuation]
-    zeros = [c for c in zeros if "paid" in c.figures or "incurred" in c.figures]
-    if len({c.start for c in zeros}) > 1 and max(c.age for c in filled) >= max(
-        c.age for c in zeros
-    ):
+    end, nonzero = (
+        cells.end,
+        (abs(cells.figures["paid"]) > 0) | (abs(cells.figures["incurred"]) > 0),
+    )
+    valuation = end[nonzero].max(initial=0)
+    zeros = (end > valuation) & cells.filled
+    if not zeros.any():
+        return
+    zeros &= np.isin(cells.start, cells.start[nonzero & (end == valuation)])
+    if len(set(cells.start[zeros])) > 1 and cells.age[nonzero].max() >= cells.age[zeros].max():
         raise InputError(
-            f"{zeros[0].place}: every origin drops to 0 after the same date. Zero is an "
-            "observation: leave the future cells empty."
+            f"{cells.place(np.argmax(zeros))}: every origin drops to 0 after the same date. Zero "
+            "is an observation: leave the future cells empty."
         )

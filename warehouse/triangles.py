@@ -1,20 +1,19 @@
 """Triangles from a file or a frame: a row per cell, or a row per origin and a column per age."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from runoff.models.arrays import Matrix, Vector
+from runoff.models.arrays import Integers, Matrix, Vector
 from runoff.models.periods import month_of, parse_label
 from runoff.models.triangle import Measure, Triangle
-from runoff.warehouse.cells import Cell, require_plausible
-from runoff.warehouse.engine import connect, parquet, records
+from runoff.warehouse.cells import Cells, require_plausible
+from runoff.warehouse.engine import connect, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import TRIANGLE, Layout
 from runoff.warehouse.parsing import Reading, parse
@@ -25,7 +24,7 @@ log = logging.getLogger(__name__)
 MOST_CELLS = 600 * 600
 
 
-def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, list[Cell]]:
+def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, Cells]:
     """The cells of each line. The wide form does not say what it holds: `wide_measure` does."""
     with TemporaryDirectory() as folder, connect() as db:
         path, typed = as_file(data, Path(folder)), Path(folder, "typed.parquet")
@@ -47,69 +46,61 @@ def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, list[C
         else:
             wide = {}
         first_row = parse(db, path, layout, Reading(wide), typed).first_row
-        rows = records(
-            db, f"select *, file_row_number from {parquet(typed)} where line is not null"
-        )
-    lines: dict[str, list[Cell]] = defaultdict(list)
-    for row in rows:
-        place = f"{path.name}, row {row['file_row_number'] + first_row:,}"
-        long = [row | {"age": float(name), wide_measure: row[key]} for key, name in wide.items()]
-        lines[row["line"]] += [
-            _cell(place, each)
-            for each in long or [row]
-            if not wide or each[wide_measure] is not None
-        ]
-    if not any(lines.values()):
+        rows = db.sql(
+            f"select *, file_row_number + {first_row} as row from {parquet(typed)} "
+            "where line is not null"
+        ).to_arrow_table()
+    ages = {key: int(name) for key, name in wide.items()}
+    lines = _by_line(path.name, _lengthened(rows, ages, wide_measure) if wide else rows)
+    if not lines:
         raise InputError(f"{path.name} has a header but no amounts.")
-    return {line: cells for line, cells in lines.items() if cells}
+    return lines
 
 
-def assemble(cells: Sequence[Cell], as_of: date | None = None) -> Triangle | None:
+def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
     """The triangle as it was known at `as_of`; None if nothing was. Absent cells are unknown."""
-    cells = [c for c in cells if as_of is None or c.start + c.age <= month_after(as_of)]
-    filled = [c for c in cells if "paid" in c.figures or "incurred" in c.figures]
-    if not filled:
+    if as_of is not None:
+        cells = cells.take(cells.end <= month_after(as_of))
+    if not (filled := cells.filled).any():
         return None
     require_plausible(cells, by_date=as_of is not None)
-    names = dict(sorted({c.start: c.origin for c in cells}.items()))
-    row = {start: index for index, start in enumerate(names)}
-    given = np.unique([c.age for c in filled])
-    step = int(np.gcd.reduce(np.diff(given))) or cells[0].months
-    ages = np.arange(given[0], given[-1] + 1, step)
-    if len(ages) * len(names) > MOST_CELLS:
-        oldest = max(filled, key=lambda c: c.age)
+    starts, first, row = np.unique(cells.start, return_index=True, return_inverse=True)
+    given = np.flatnonzero(np.bincount(cells.age[filled]))
+    step = int(np.gcd.reduce(given - given[0]) or cells.months[0])
+    ages, column = np.arange(given[0], given[-1] + 1, step), (cells.age - given[0]) // step
+    if len(ages) * len(starts) > MOST_CELLS:
         raise InputError(
-            f"{oldest.place}: with age {oldest.age} the triangle is too large. Correct it."
+            f"{cells.place(np.argmax(cells.age * filled))}: with age {given[-1]} the triangle is "
+            "too large. Correct it."
         )
 
     def amounts(measure: str) -> Matrix | None:
-        matrix = np.full((len(names), len(ages)), np.nan)
-        seen: dict[tuple[int, int], Cell] = {}
-        for cell in (c for c in filled if measure in c.figures):
-            first = seen.setdefault((cell.start, cell.age), cell)
-            if first.figures[measure] != cell.figures[measure]:
-                raise InputError(
-                    f"{first.place} and {cell.place} disagree on origin {cell.origin} at age "
-                    f"{cell.age}. Keep one row for each, or tell them apart in a column line."
-                )
-            matrix[row[cell.start], (cell.age - ages[0]) // step] = cell.figures[measure]
-        return matrix if seen else None
+        values = cells.figures[measure]
+        own = np.flatnonzero(~np.isnan(values))
+        matrix = np.full((len(starts), len(ages)), np.nan)
+        matrix[row[own], column[own]] = values[own]
+        for one in own[matrix[row[own], column[own]] != values[own]]:
+            other = own[(row[own] == row[one]) & (column[own] == column[one])][-1]
+            raise InputError(
+                f"{cells.place(one)} and {cells.place(other)} disagree on origin "
+                f"{cells.origin[one]} at age {cells.age[one]}. Keep one row for each, or tell them "
+                "apart in a column line."
+            )
+        return matrix if own.size else None
 
     def volume(name: str) -> Vector | None:
-        latest = {
-            c.start: c.figures[name]
-            for c in sorted(cells, key=lambda c: c.age)
-            if name in c.figures
-        }
-        return np.array([latest.get(start, np.nan) for start in names]) if latest else None
+        own = np.flatnonzero(~np.isnan(cells.figures[name]))
+        own, latest = own[cells.age[own].argsort(kind="stable")], np.full(len(starts), np.nan)
+        latest[row[own]] = cells.figures[name][own]
+        return latest if own.size else None
 
     return Triangle(
-        origins=tuple(names.values()),
-        starts=np.array(list(names)),
-        origin_months=cells[0].months,
+        origins=tuple(cells.origin[first].tolist()),
+        starts=starts,
+        origin_months=int(cells.months[0]),
         ages=ages,
         step=step,
-        valuation=max(c.start + c.age for c in filled),
+        valuation=int(cells.end[filled].max()),
         paid=amounts("paid"),
         incurred=amounts("incurred"),
         premium=volume("premium"),
@@ -122,19 +113,44 @@ def month_after(day: date) -> int:
     return month_of(date.fromordinal(day.toordinal() + 1))
 
 
-def _cell(place: str, row: dict[str, Any]) -> Cell:
-    span = parse_label(row["origin"])
-    if span is None:
-        raise InputError(
-            f'{place}, origin: "{row["origin"]}" is not a period. '
-            "Write it as 2021, 2021Q3 or 2021-07."
+def _lengthened(wide: pa.Table, ages: Mapping[str, int], measure: Measure) -> pa.Table:
+    """A row for each filled cell of the columns `ages`."""
+    common, parts = wide.drop_columns(list(ages)), []
+    for name, age in ages.items():
+        own = common.append_column(measure, wide[name])
+        parts.append(
+            own.append_column("age", pa.repeat(age, len(own))).filter(wide[name].is_valid())
         )
-    age = row["age"]
-    if age is None or not 1 <= age <= 1800 or age % 1:
+    return pa.concat_tables(parts).sort_by("row")
+
+
+def _by_line(file: str, rows: pa.Table) -> dict[str, Cells]:
+    def distinct(name: str) -> tuple[list[str], Integers]:
+        coded = rows[name].combine_chunks().dictionary_encode()
+        return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+
+    def numbers(name: str) -> Vector:
+        return rows[name].to_numpy() if name in rows.column_names else np.full(len(rows), np.nan)
+
+    row, age = rows["row"].to_numpy(), numbers("age")
+    labels, origin = distinct("origin")
+    spans = [parse_label(label) for label in labels]
+    for index in (index for index, span in enumerate(spans) if span is None):
         raise InputError(
-            f"{place}, age: {'an empty cell' if age is None else f'{age:g}'} is not an age. Give "
-            "whole months from the origin's start, so that its first year ends at 12."
+            f'{file}, row {row[np.argmax(origin == index)]:,}, origin: "{labels[index]}" is not a '
+            "period. Write it as 2021, 2021Q3 or 2021-07."
         )
-    names = ("paid", "incurred", "premium", "exposure")
-    figures = {name: row[name] for name in names if row.get(name) is not None}
-    return Cell(place, row["origin"], *span, int(age), figures)
+    for index in np.flatnonzero(~((age >= 1) & (age <= 1800) & (age % 1 == 0))).tolist():
+        text = "an empty cell" if np.isnan(age[index]) else f"{age[index]:g}"
+        raise InputError(
+            f"{file}, row {row[index]:,}, age: {text} is not an age. Give whole months from the "
+            "origin's start, so that its first year ends at 12."
+        )
+    start, months = np.array(spans, int).reshape(-1, 2)[origin].T
+    figures = {name: numbers(name) for name in ("paid", "incurred", "premium", "exposure")}
+    cells = Cells(
+        file, row, np.array(labels, object)[origin], start, months, age.astype(int), figures
+    )
+    names, line = distinct("line")
+    groups = np.split(line.argsort(kind="stable"), np.bincount(line).cumsum()[:-1])
+    return {name: cells.take(group) for name, group in zip(names, groups, strict=False)}

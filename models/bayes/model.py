@@ -14,9 +14,10 @@ from pydantic import Field
 from runoff.models.annual import AnnualModel
 from runoff.models.arrays import Array, Matrix
 from runoff.models.bayes import cache
+from runoff.models.bayes.cells import volume
 from runoff.models.bayes.native import Density, MachineCode, Problem, Tensor
-from runoff.models.bayes.plausibility import implausible
 from runoff.models.bayes.sampling import Effort, diagnose, faults, sample, trace
+from runoff.models.cross_check import implausible
 from runoff.models.forecast import Diagnostics, Forecast
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -156,7 +157,8 @@ class IncrementModel(BayesianModel):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast = super().project(triangle, measure, seed)
-        return replace(forecast, doubts=(*forecast.doubts, *implausible(forecast, triangle)))
+        doubts = implausible(forecast, triangle, volume(triangle, forecast.latest != 0).amounts)
+        return replace(forecast, doubts=(*forecast.doubts, *doubts))
 
 
 def _wild_draws(development: Matrix) -> list[str]:

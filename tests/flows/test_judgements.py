@@ -22,7 +22,8 @@ SETTINGS = {
     "without": "",
     "override": f"""select = "bornhuetter-ferguson"
         [[LINE.override]]\nmodel = "bornhuetter-ferguson"\nloss_ratio = 0.6\n{DATED}
-        [[LINE.override]]\nmodel = "bornhuetter-ferguson"\nloss_ratio = {{ 2023 = 0.9 }}\n{DATED}""",
+        [[LINE.override]]\nmodel = "bornhuetter-ferguson"
+        loss_ratio = {{ 2023 = 0.9 }}\n{DATED}""",
     "weights": f"""select = "odp-bootstrap"
         [[LINE.weights]]\norigin = "2023.."\nmodels = {{ neuhaus = 0.25, mack = 0.75 }}\n{DATED}""",
     "add": """[[LINE.add]]\namount = 50000\norigin = 2023\npart = "ibnr"

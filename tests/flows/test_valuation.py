@@ -21,9 +21,9 @@ SETTINGS = {
     "claims-made": "claims_made = true",
 }
 CURVES = """name,valuation_date,maturity,rate
-,2023-12-31,1,0.02
-,2023-12-31,3,0.04
-,2022-12-31,1,0.09
+curve,2023-12-31,1,0.02
+curve,2023-12-31,3,0.04
+curve,2022-12-31,1,0.09
 forecast,2023-12-31,1,0.1
 """
 
@@ -60,7 +60,8 @@ def to_come(growth):
 
 def valued_project(folder, settings):
     frame = pd.DataFrame(row for line in settings for row in extracts(line))
-    text = '[calendar]\nmonths = 12\n[reserving]\nmodels = ["mack", "mack:incurred", "neuhaus"]\nselect = "mack"\n'
+    text = "[calendar]\nmonths = 12\n[reserving]\n"
+    text += 'models = ["mack", "mack:incurred", "neuhaus"]\nselect = "mack"\n'
     for name, own in settings.items():
         text += f"[LINE]\n{own}\n".replace("LINE", f"lines.{name}")
     opened = project(folder, frame, text)

@@ -6,6 +6,8 @@ from runoff import InputError
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import DEFAULT_MODELS, Settings, read_settings
 
+DATED = 'reason = "r"\nfrom = 2023-12-31'
+
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "runoff.toml").write_text(text, encoding=encoding)
@@ -44,6 +46,19 @@ def test_the_comments_of_a_new_project_are_valid_settings(tmp_path):
         ('[reserving.options.neuhaus]\nfrequency = "x"', "neuhaus.frequency: It should be"),
         ("[reserving.tolerance]\nfalling_paid = 2", "less than or equal to 1"),
         ("[calendar\n", "line 1"),
+        ("[[lines.m.exclude]]\norigin = 2020", "lines.m.exclude no. 1.reason: It is required"),
+        ("[[lines.m.exclude]]\norigin = 2020", "lines.m.exclude no. 1.from: It is required"),
+        ('[lines.m.exclude]\nreason = "r"', "[[lines.m.exclude]], in double brackets"),
+        (f"[[lines.m.exclude]]\n{DATED}", "Name either a claim, or ratios"),
+        (f"[[lines.m.exclude]]\norigin = 20\n{DATED}", '"20" is not a period'),
+        (f"[[lines.m.exclude]]\nclaim = 1\nuntil = 2020-01-01\n{DATED}", "until lies before"),
+        (f'[[lines.m.override]]\nmodel = "mack"\nlsat = 5\n{DATED}', 'Did you mean "last"?'),
+        (f"[[lines.m.weights]]\nmodels = {{ mack = 0.5 }}\n{DATED}", "add up to 0.5"),
+        ('[[lines.m.add]]\namount = 1\nreason = "r"\nas_of = 2023-11-30', "ends no period"),
+        ("[lines.m]\noptions.mack.factors = { 12 = 2 }", "needs a reason and a date"),
+        ("[reserving]\ndiscount = 3.5", "reserving.discount: It should be less than 1, not 3.5"),
+        ("[reserving]\ninflation.past = 0.02", "reserving.inflation.future: It is required"),
+        ("[[lines.m.reinsurance]]\nlimit = 5", "Give a quota_share, or a retention"),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(tmp_path, text, message):

@@ -1,0 +1,57 @@
+"""Mack on all 779 CAS triangles in one process, from the file to the errors, beside chainladder.
+
+    uv run python benchmarks/mack.py
+
+It needs RUNOFF_REFERENCE_DATA. uv installs chainladder in an environment of its own.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from statistics import median
+
+FILE = Path(os.environ["RUNOFF_REFERENCE_DATA"], "cas", "all-779.csv.gz")
+PEER = Path(__file__).parent / "peers" / "chainladder_mack.py"
+
+
+def ours() -> None:
+    """Prints what the peer's script prints."""
+    start = time.perf_counter()
+    from runoff.models import Refusal, get_model
+    from runoff.warehouse.triangles import assemble, read_cells
+
+    marks = [start, time.perf_counter()]
+    for _ in range(2):
+        model, results = get_model("mack"), []
+        for cells in read_cells(FILE).values():
+            with suppress(Refusal):
+                forecast = model.fit(assemble(cells, date(1997, 12, 31)))
+                results.append((forecast.reserve, forecast.se, forecast.total_se))
+        marks.append(time.perf_counter())
+    print(json.dumps(marks))
+
+
+def main() -> None:
+    uv = ["uv", "run", "--quiet", "--no-project", "--isolated", "--compile-bytecode"]
+    commands = {
+        "runoff": [sys.executable, __file__, "ours"],
+        "chainladder": [*uv, "--with", "chainladder", "python", "-Wignore", PEER, FILE],
+    }
+    spans = {"With imports": (0, 2), "Without imports": (1, 2), "Repeated in that process": (2, 3)}
+    marks = {
+        name: [json.loads(subprocess.check_output(command)) for _ in range(6)][1:]
+        for name, command in commands.items()
+    }
+    print("| Seconds | runoff | chainladder | Ratio |\n|---|---|---|---|")
+    for work, (start, end) in spans.items():
+        own, other = (median(run[end] - run[start] for run in runs) for runs in marks.values())
+        print(f"| {work} | {own:.2f} | {other:.2f} | {own / other:.2f} |")
+
+
+if __name__ == "__main__":
+    ours() if sys.argv[1:] else main()

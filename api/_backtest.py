@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date
@@ -143,6 +144,9 @@ def _key(trial: Trial) -> str:
 
 
 def _run(trials: Mapping[str, Trial], workers: int) -> Iterator[tuple[str, dict[str, Any]]]:
+    done_together = _together(trials)
+    yield from done_together.items()
+    trials = {key: trial for key, trial in trials.items() if key not in done_together}
     workers = max(min(workers, len(trials)), 1)
     log.info("Making %s fits on %s core%s", len(trials), workers, "" if workers == 1 else "s")
     pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
@@ -153,6 +157,20 @@ def _run(trials: Mapping[str, Trial], workers: int) -> Iterator[tuple[str, dict[
         if (now := time.monotonic()) - reported > _SECONDS_BETWEEN_REPORTS:
             reported, to_go = now, (now - started) * (len(trials) - done) / done
             log.info("%s of %s fits, about %.0f s to go", done, len(trials), to_go)
+
+
+def _together(trials: Mapping[str, Trial]) -> dict[str, dict[str, Any]]:
+    """The scores of the trials whose model fits many triangles at once."""
+    groups: dict[tuple[int, Measure], dict[str, Triangle]] = defaultdict(dict)
+    for key, trial in trials.items():
+        if not isinstance(trial.triangles, str):
+            groups[id(trial.model), trial.measure][key] = trial.triangles[0]
+    rows: dict[str, dict[str, Any]] = {}
+    for (_, measure), known in groups.items():
+        keys = list(known)
+        forecasts = trials[keys[0]].model.fit_together(list(known.values()), measure)
+        rows |= {keys[k]: trials[keys[k]].run(forecast) for k, forecast in forecasts.items()}
+    return rows
 
 
 def _attempt(key: str, trial: Trial, parent: int) -> tuple[str, dict[str, Any]]:

@@ -27,10 +27,13 @@ def ours() -> None:
 
     marks = [start, time.perf_counter()]
     for _ in range(2):
+        triangles = [assemble(cells, date(1997, 12, 31)) for cells in read_cells(FILE).values()]
+        marks.append(time.perf_counter())
         model, results = get_model("mack"), []
-        for cells in read_cells(FILE).values():
+        together = model.fit_together(triangles, "paid")  # As a backtest does.
+        for index, triangle in enumerate(triangles):
             with suppress(Refusal):
-                forecast = model.fit(assemble(cells, date(1997, 12, 31)))
+                forecast = together.get(index) or model.fit(triangle)
                 results.append((forecast.reserve, forecast.se, forecast.total_se))
         marks.append(time.perf_counter())
     print(json.dumps(marks))
@@ -42,7 +45,12 @@ def main() -> None:
         "runoff": [sys.executable, __file__, "ours"],
         "chainladder": [*uv, "--with", "chainladder", "python", "-Wignore", PEER, FILE],
     }
-    spans = {"With imports": (0, 2), "Without imports": (1, 2), "Repeated in that process": (2, 3)}
+    spans = {
+        "Imports, reading and fits": (0, 3),
+        "Reading and fits": (1, 3),
+        "The fits alone": (2, 3),
+        "The fits alone, a second time": (4, 5),
+    }
     marks = {
         name: [json.loads(subprocess.check_output(command)) for _ in range(6)][1:]
         for name, command in commands.items()

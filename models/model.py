@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -43,6 +44,10 @@ class Model(Options, ABC):
             return forecast
         warning = f"The reserve is negative for {listing(negative.tolist())}."
         return replace(forecast, warnings=(*forecast.warnings, warning))
+
+    def fit_together(self, triangles: Sequence[Triangle], measure: Measure) -> dict[int, Forecast]:
+        """The ultimates and errors of those triangles that a model has a quicker route for."""
+        return {}
 
     @abstractmethod
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast: ...

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from runoff.models.arrays import Mask
+from runoff.models.forecast import Forecast
 from runoff.models.model import Model
 from runoff.models.refusal import Refusal
 from runoff.models.scores import score
@@ -20,7 +21,7 @@ class Trial:
     triangles: tuple[Triangle, Triangle] | str
     """What was known at the date and what is known now; or why the line has no such pair."""
 
-    def run(self) -> dict[str, Any]:
+    def run(self, forecast: Forecast | None = None) -> dict[str, Any]:
         """The scores of the total at the last age that was known, or the reason for none."""
         if isinstance(self.triangles, str):
             return {"refusal": self.triangles}
@@ -30,7 +31,7 @@ class Trial:
             origins, row["outcome"] = self._outcome(known, whole)
             base = known.latest(known.measures[0])
             row["outcome_reserve"] = row["outcome"] - float(base[origins].sum())
-            forecast = self.model.fit(known, self.measure, self.seed)
+            forecast = forecast or self.model.fit(known, self.measure, self.seed)
             if forecast.tail.any():
                 raise Refusal("The outcome at the last age has no tail. Fit the model without one.")
         except Refusal as refusal:

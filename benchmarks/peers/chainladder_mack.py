@@ -21,6 +21,7 @@ for _ in range(2):
         index="line",
         cumulative=True,
     )
+    marks.append(time.perf_counter())
     factors = cl.Development(sigma_interpolation="mack").fit_transform(triangle)
     model = cl.MackChainladder().fit(factors)
     results = model.ibnr_.values, model.mack_std_err_.values, model.total_mack_std_err_.values

@@ -1,11 +1,13 @@
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
+from runoff.warehouse.triangles import assemble, read_cells
 
-from support import published, triangle
+from support import published, reference, triangle
 
 MACK = get_model("mack")
 
@@ -172,3 +174,15 @@ def test_a_shock_on_the_latest_diagonals_fails_the_calendar_test():
     )
     forecast = MACK.fit(triangle(np.where(diagonal < 10, steps.cumsum(axis=1), np.nan)))
     assert "calendar-period effects" in forecast.notes[0]
+
+
+def test_triangles_fitted_together_have_the_figures_of_each_alone():
+    lines = read_cells(reference("cas/all-779.csv.gz"))
+    triangles = [assemble(cells, date(1997, 12, 31)) for cells in lines.values()]
+    together = MACK.fit_together(triangles, "paid")
+    assert len(together) > 700
+    for index, forecast in together.items():
+        alone = MACK.fit(triangles[index])
+        np.testing.assert_allclose(forecast.reserve, alone.reserve, rtol=1e-9, atol=1e-9)
+        assert forecast.total_se == pytest.approx(alone.total_se, abs=1e-6)
+    assert not get_model("mack", last=3).fit_together(triangles, "paid")

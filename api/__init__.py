@@ -7,6 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from runoff._auditing import (
+        Verification,
+        approve,
+        diff,
+        history,
+        reproduce,
+        run_off,
+        runs,
+        verify,
+    )
     from runoff._backtest import Backtest, backtest
     from runoff._closing import Close, close, demo, init
     from runoff._fitting import fit, read_triangle
@@ -19,17 +29,35 @@ __all__ = [
     "Close",
     "InputError",
     "Refusal",
+    "Verification",
+    "approve",
     "backtest",
     "close",
     "demo",
+    "diff",
     "fit",
+    "history",
     "init",
     "read_triangle",
+    "reproduce",
+    "run_off",
+    "runs",
     "sql",
     "triangle",
+    "verify",
 ]
 
 _HOMES = {
+    "_auditing": (
+        "Verification",
+        "approve",
+        "diff",
+        "history",
+        "reproduce",
+        "run_off",
+        "runs",
+        "verify",
+    ),
     "_closing": ("Close", "close", "demo", "init"),
     "_backtest": ("Backtest", "backtest"),
     "_fitting": ("fit", "read_triangle"),

@@ -10,10 +10,11 @@ import pandas as pd
 from runoff.warehouse import intake
 from runoff.warehouse.engine import connect, records, script
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.extracts import as_date
+from runoff.warehouse.extracts import as_date, valuation_date
 from runoff.warehouse.project import Project
 from runoff.warehouse.query import create_views
 from runoff.warehouse.settings import read_settings
+from runoff.warehouse.standing import Standing
 
 log = logging.getLogger(__name__)
 
@@ -39,20 +40,37 @@ def init(folder: str | Path) -> Path:
 
 
 def close(
-    project: str | Path = ".", as_of: date | str | None = None, reason: str | None = None
+    project: str | Path = ".",
+    as_of: date | str | None = None,
+    reason: str | None = None,
+    *,
+    line: str | None = None,
+    replay_from: date | str | None = None,
 ) -> Close:
     """Close every line at `as_of`, by default the latest period end in the inbox.
 
+    With `line`, only that one is closed, by default at the date of its latest run. With
+    `replay_from`, each earlier period end from then on that has no run is closed first.
     Bad input raises `InputError`. A line that fails is named in the result, and withholds no other.
     """
-    opened, day = Project.open(project), as_date(as_of)
+    opened, day, first = Project.open(project), as_date(as_of), as_date(replay_from)
+    if line is not None and not (reason or "").strip():
+        raise InputError("A rerun of one line needs a reason. Give it with --reason TEXT.")
+    if line is not None and first:
+        raise InputError("A replay closes every line. Leave out --line or --replay-from.")
+    Standing.of(opened)
     intake.inbox_files(opened, read_settings(opened.settings_file))  # Fail before the slow start.
 
     from runoff.flows.close import close as flow
     from runoff.flows.server import prefect_server
 
     with prefect_server():
-        run_id = flow(str(opened.root), day, reason)
+        for earlier in _to_replay(opened, first, day) if first else ():
+            log.info("Replaying %s", earlier)
+            replayed = _summary(opened, flow(str(opened.root), earlier, reason, replayed=True))
+            for error in replayed.errors:
+                log.warning("Warning, at %s, %s", earlier, error)
+        run_id = flow(str(opened.root), day, reason, line)
     return _summary(opened, run_id)
 
 
@@ -76,6 +94,16 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
     truths = (f"{c.line.name} {c.true_rbns(latest) + c.true_ibnr(latest):,.0f}" for c in lines)
     log.info("The simulator knows the future. The true reserves are: %s", ", ".join(truths))
     return result
+
+
+def _to_replay(project: Project, first: date, as_of: date | None) -> list[date]:
+    settings = read_settings(project.settings_file)
+    dates = {day for _, day in intake.extracts(project, settings)}
+    last = valuation_date(dates, settings.periods, as_of)
+    if first > last:
+        raise InputError(f"The replay would start after the close at {last}. Give an earlier date.")
+    dates -= {run.as_of for run in Standing.of(project).runs if run.closed_lines}
+    return sorted(day for day in dates if first <= day < last and settings.periods.is_end(day))
 
 
 def _summary(project: Project, run_id: str) -> Close:

@@ -74,9 +74,10 @@ def triangle(
 def _cube(project: Project, line: str | None, as_of: date | None) -> Cube:
     stored = [run for run in runs.stored(project) if as_of in (None, run.as_of)]
     if stored:
-        run = stored[-1]
+        latest = {n: run for run in stored if run.as_of == stored[-1].as_of for n in run.lines}
+        run = latest[line := choose_line(line, sorted(latest))]
         log.info("From run %s", run.id)
-        return read_cube(run.folder, choose_line(line, run.lines), run.calendar)
+        return read_cube(run.folder, line, run.calendar)
     settings = read_settings(project.settings_file)
     with TemporaryDirectory() as folder, connect(scratch := Path(folder)) as db:
         day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)

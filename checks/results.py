@@ -1,8 +1,11 @@
 """The suite on the results: they are finite, and their parts add up."""
 
+import pandas as pd
+
 from runoff.checks.outcome import EXAMPLES, Outcome
 from runoff.checks.validation import between, offending_rows, only
 from runoff.warehouse.engine import Connection, script
+from runoff.warehouse.tables import CAUSES
 
 type FitKey = tuple[str, str, str]
 """A fit's line, model and measure."""
@@ -53,3 +56,29 @@ def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], s
                 )
             )
     return outcomes, unsound
+
+
+def check_run_off(frame: pd.DataFrame) -> list[Outcome]:
+    """Each cause is measured on its own, so their sum is a test of them all."""
+    if frame.empty:
+        return []
+    size = 1 + (frame["opening_reserve"].abs() + frame["paid"].abs()).groupby(
+        frame["line"]
+    ).transform("sum")
+    gap = (frame[list(CAUSES)].sum(axis=1, skipna=False) - frame["result"]) / size
+    suite = {"gap": between("gap", -1e-6, 1e-6)}
+    rows = offending_rows("run-off", suite, frame[["line"]].assign(gap=gap.fillna(1.0)))["gap"]
+    fault = (
+        "The causes do not add up to the run-off result. This is a fault in runoff: please "
+        "report it."
+    )
+    return [
+        Outcome.of(
+            line,
+            "results",
+            "causes_add_up",
+            "warning",
+            fault if line in set(rows["line"]) else None,
+        )
+        for line in frame["line"].unique()
+    ]

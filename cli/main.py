@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 
 import runoff
-from runoff.cli import project, triangles
+from runoff.cli import audit, project, triangles
 from runoff.cli.output import printable
 from runoff.warehouse.errors import InputError
 
@@ -52,7 +52,9 @@ def _parser() -> ArgumentParser:
     def command(
         run: Callable[[Namespace], int], does: str, in_project: bool = True, prints: bool = True
     ) -> ArgumentParser:
-        own = choices.add_parser(run.__name__, help=does, description=does, allow_abbrev=False)
+        own = choices.add_parser(
+            run.__name__.replace("_", "-"), help=does, description=does, allow_abbrev=False
+        )
         own.set_defaults(run=run)
         if in_project:
             own.add_argument("--project", default=".", metavar="DIR", help="default: this folder")
@@ -71,6 +73,30 @@ def _parser() -> ArgumentParser:
     close = command(project.close, "close every line: check, fit, select, compare and store")
     close.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")
     close.add_argument("--reason", metavar="TEXT", help="why this run was made; stored with it")
+    close.add_argument("--line", help="rerun only this line; needs --reason")
+    close.add_argument(
+        "--replay-from", metavar="DATE", help="first close each earlier period end from this date"
+    )
+
+    command(audit.runs, "list the runs")
+    history = command(audit.history, "every estimate of each origin, and what was paid since")
+    history.add_argument("--line")
+    history.add_argument("--origin", metavar="PERIOD", help="such as 2021 or 2021Q3")
+    run_off = command(audit.run_off, "the run-off result since an earlier close, by cause")
+    run_off.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
+    run_off.add_argument("--since", metavar="WHEN", help="year-end, a date or a run")
+    run_off.add_argument("--by-origin", action="store_true")
+    diff = command(audit.diff, "how two runs differ in data, settings, versions and numbers")
+    diff.add_argument("a", metavar="A")
+    diff.add_argument("b", metavar="B")
+    approve = command(audit.approve, "make a run's results the booked ones", prints=False)
+    approve.add_argument("run_id", metavar="RUN")
+    approve.add_argument("--by", metavar="NAME", help="default: your login name")
+    approve.add_argument("--comment", metavar="TEXT")
+    verify = command(audit.verify, "check the ledger's chain, and every load and result")
+    verify.add_argument("--head", metavar="HASH", help="a hash kept from an earlier approval")
+    reproduce = command(audit.reproduce, "make a stored run again, and compare its numbers")
+    reproduce.add_argument("run_id", metavar="RUN")
 
     sql = command(project.sql, "query the result tables of all runs")
     sql.add_argument("query", metavar="SELECT")

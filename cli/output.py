@@ -6,9 +6,12 @@ import math
 import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 type Row = Sequence[Any]
 
@@ -28,6 +31,12 @@ def show(style: str, header: Sequence[str], rows: Iterable[Row], digits: int | N
         print(tabulate(text, header, disable_numparse=True, colalign=align if text else None))
 
 
+def show_frame(style: str, frame: "pd.DataFrame", digits: int | None = None) -> None:
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [[each.tolist() if hasattr(each, "tolist") else each for each in row] for row in cells]
+    show(style, list(frame.columns), rows, digits)
+
+
 def show_json(value: object) -> None:
     print(json.dumps(_plain(value), indent=2, default=_plain_json))
 
@@ -36,7 +45,7 @@ def _plain(value: Any) -> Any:
     """JSON has no NaN, and a table shows none."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

@@ -30,9 +30,14 @@ def demo(arguments: Namespace) -> int:
 
 
 def close(arguments: Namespace) -> int:
-    return _report(
-        runoff.close(arguments.project, arguments.as_of, arguments.reason), arguments.format
+    result = runoff.close(
+        arguments.project,
+        arguments.as_of,
+        arguments.reason,
+        line=arguments.line,
+        replay_from=arguments.replay_from,
     )
+    return _report(result, arguments.format)
 
 
 def sql(arguments: Namespace) -> int:

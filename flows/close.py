@@ -1,33 +1,55 @@
-"""The close."""
+"""The close, and its reproduction."""
 
 from datetime import date
+from pathlib import Path
 
 from prefect import flow
 
-from runoff.tasks import booking, data, fits, plan, results
+from runoff.tasks import booking, data, fits, plan, publishing, results
 from runoff.tasks.job import Job
+from runoff.warehouse.intake import Load, stored_loads
 from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.settings import Settings, read_settings
+from runoff.warehouse.standing import Standing
 
 
 @flow(name="close", persist_result=False)
-def close(folder: str, as_of: date | None = None, reason: str | None = None) -> str:
-    """Close every line of the project in `folder`. Returns the id of the run."""
+def close(
+    folder: str,
+    as_of: date | None = None,
+    reason: str | None = None,
+    line: str | None = None,
+    replayed: bool = False,
+) -> str:
+    """Close every line of the project in `folder`, or only `line`. Returns the id of the run."""
     project = Project.open(folder)
     with project.writing() as scratch:
-        job = Job(project, read_settings(project.settings_file), scratch)
+        job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
         loads = data.ingest(job)
-        book = data.build_cube(job, loads, as_of)
-        on_data = data.check_records(job, book.stamp) + data.check_cube(job)
+        return publishing.publish(job, _reserve(job, loads, as_of), loads, reason)
 
-        plans, on_judgements = plan.plan(job, book, loads, on_data)
-        wanted = [fit for own in plans for fit in own.fits]
-        states = [fits.fit_model(job, book.stamp, fit, return_state=True) for fit in wanted]
-        fitted = list(map(fits.outcome_of, wanted, states))
 
-        bookings, on_models = booking.book(job, book.stamp, plans, fitted)
-        bookings, on_results = results.check_results(job, bookings)
-        selected = results.select(job, book.stamp, bookings)
-        on_run_off = results.analyse_run_off(job, book, selected)
-        outcomes = on_data + on_judgements + on_models + on_results + on_run_off
-        return results.publish(job, book, loads, plans, selected, outcomes, reason)
+@flow(name="reproduce", persist_result=False)
+def reproduce(folder: str, run_id: str, scratch: str) -> Path:
+    """Make a stored run's tables again, from its loads and settings. Returns their folder."""
+    project = Project.open(folder)
+    run = Standing.of(project).find(run_id)
+    settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
+    job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run.id)
+    _reserve(job, stored_loads(project, facts["loads"]), run.as_of)
+    return job.staged
+
+
+def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Draft:
+    book = data.build_cube(job, loads, as_of)
+    on_data = data.check_records(job, book.stamp) + data.check_cube(job, book.stamp, loads)
+
+    plans, on_judgements = plan.plan(job, book, loads, on_data)
+    fitted = fits.fit_all(job, book.stamp, [fit for own in plans for fit in own.fits])
+
+    bookings, on_models = booking.book(job, book.stamp, plans, fitted)
+    bookings, on_results = results.check_results(job, bookings)
+    results.select(job, book.stamp, bookings)
+    priors, on_run_off = results.analyse_run_off(job, book, bookings)
+    outcomes = on_data + on_judgements + on_models + on_results + on_run_off
+    return publishing.Draft(book, bookings, fitted, priors, outcomes)

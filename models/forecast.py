@@ -45,6 +45,8 @@ class Parts:
     """
 
     new_claims: Matrix
+    new_ultimate: Matrix
+    """The whole cost of the claims that are reported in each period."""
     new_payments: Matrix
     known_payments: Matrix
     new_cost: Matrix | None

@@ -71,6 +71,7 @@ class Inflation:
             new, known = level(parts.new_payments), level(parts.known_payments)
             changes["parts"] = replace(
                 parts,
+                new_ultimate=parts.new_ultimate * new[:, None],
                 new_payments=nominal(parts.new_payments),
                 known_payments=nominal(parts.known_payments),
                 new_cost=reported(parts.new_cost, parts.new_payments, np.zeros_like(paid)),

@@ -46,6 +46,11 @@ def model_class(name: str) -> type[Model]:
     return kind
 
 
+def is_sampled(name: str) -> bool:
+    """Whether a fit takes about a second, and not milliseconds."""
+    return _CLASSES[name].startswith("bayes.")
+
+
 def split_name(text: str) -> tuple[str, Measure | None]:
     """The model and the measure in a name such as `mack` or `mack:incurred`."""
     name, colon, measure = text.partition(":")

@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.models.arrays import Vector
 from runoff.models.triangle import Triangle
-from runoff.tasks.fits import Fitted
+from runoff.tasks.fitting import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
-from runoff.tasks.plan import Fit, LinePlan
+from runoff.tasks.plan import LinePlan
 from runoff.tasks.step import step
 from runoff.warehouse import booked, tables
 from runoff.warehouse.basis import Basis, Key
@@ -34,10 +34,10 @@ def book(
     job: Job, stamp: Stamp, plans: list[LinePlan], fitted: list[Fitted]
 ) -> tuple[list[Booking], list[Outcome]]:
     """Also writes the table `judgements`. A problem in a model of the result stops its line."""
-    by_fit = {repr(each.fit): each for each in fitted}
+    by_fit = {each.fit.key: each for each in fitted}
     bookings, outcomes, rows = [], [], []
     for plan in plans:
-        own = [by_fit[repr(fit)] for fit in plan.published]
+        own = [by_fit[fit.key] for fit in plan.published]
         found = [
             Outcome.of(
                 plan.line,
@@ -56,7 +56,7 @@ def book(
         triangle = read_cube(job.staged, plan.line, job.settings.periods).triangle()
         reserves = [
             None
-            if any(by_fit[repr(fit)].problem for fit in members.values())
+            if any(by_fit[fit.key].problem for fit in members.values())
             else sum(_reserves(job, basis, members, triangle), np.zeros(len(triangle.origins)))
             for basis, members in zip(plan.basis.stages(), plan.stages, strict=True)
         ]

@@ -12,6 +12,7 @@ from runoff.tasks.job import Job, Stamp, save
 from runoff.tasks.step import step
 from runoff.warehouse import cube, intake, runs
 from runoff.warehouse.engine import Connection, connect, records, script
+from runoff.warehouse.errors import choose_line
 from runoff.warehouse.intake import Load
 
 log = logging.getLogger(__name__)
@@ -34,24 +35,32 @@ class Book:
 
 @step("Ingest")
 def ingest(job: Job) -> list[Load]:
+    runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
     return intake.store(job.project, intake.stage(job.project, job.settings, job.scratch))
 
 
 @step("Build the cube")
 def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
+    if job.line is not None and as_of is None:
+        dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
+        as_of = max(dates, default=None)
     with _database(job) as db:
         as_of = cube.build(db, loads, job.settings, as_of)
-        stamp = Stamp(runs.next_id(job.project, as_of), as_of)
+        stamp = Stamp(job.reproduces or runs.next_id(job.project, as_of), as_of)
         save(db, job, stamp, "cube", cube.CUBE_TABLE)
         save(db, job, stamp, "excluded_claims", cube.EXCLUDED_TABLE)
         save(db, job, stamp, "periods", cube.PERIODS_TABLE)
-        save(db, job, stamp, "recoveries", script("runoff.warehouse", "recoveries"))
+        for name in ("recoveries", "claim_movements"):
+            save(db, job, stamp, name, script("runoff.warehouse", name))
         lines = records(
             db,
             """select line, bool_or(case_known) as has_case, min(period) as first_period,
                 count(*) in (count(exposure), count(premium)) as has_volume
             from periods left join volumes using (line, period) group by line order by line""",
         )
+    if job.line is not None:
+        choose_line(job.line, [row["line"] for row in lines])
+        lines = [row for row in lines if row["line"] == job.line]
     log.info("Built the cube at %s", as_of)
     both: tuple[Measure, ...] = ("paid", "incurred")
     return Book(
@@ -72,15 +81,22 @@ def check_records(job: Job, stamp: Stamp) -> list[Outcome]:
     with _database(job) as db:
         outcomes = suite.check_records(db, job.settings)
         save(db, job, stamp, "findings", suite.FINDINGS_TABLE)
-    return outcomes
+    return _of_job(job, outcomes)
 
 
 @step("Check the cube")
-def check_cube(job: Job) -> list[Outcome]:
+def check_cube(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import cube as suite
+    from runoff.checks.controls import check_controls
 
     with _database(job) as db:
-        return suite.check_cube(db)
+        return _of_job(
+            job, suite.check_cube(db) + check_controls(db, loads, job.settings, stamp.as_of)
+        )
+
+
+def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
+    return [outcome for outcome in outcomes if job.line in (None, outcome.line)]
 
 
 @contextmanager

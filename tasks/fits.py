@@ -1,80 +1,128 @@
-"""The task that makes one fit."""
+"""The fits of a close: reused where nothing has changed, and otherwise made side by side."""
 
 import logging
-from dataclasses import dataclass
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from prefect import State
+from joblib import cpu_count
+from joblib.externals.loky import get_reusable_executor
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from threadpoolctl import threadpool_limits
 
-from runoff.models.cube import Cube
-from runoff.models.forecast import Forecast
-from runoff.models.held import with_held_claims
-from runoff.models.implied import with_implied
-from runoff.models.inflation import deflated
-from runoff.models.refusal import Refusal, Unmatched
-from runoff.models.registry import get_model
-from runoff.models.tail import with_incurred_tail
+from runoff.models.registry import is_sampled
+from runoff.tasks import fitting
+from runoff.tasks.cluster import dask_runner
+from runoff.tasks.fitting import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
-from runoff.tasks.plan import Fit
 from runoff.tasks.step import step
-from runoff.warehouse.forecasts import as_tables
-from runoff.warehouse.positions import read_cube
+from runoff.warehouse import runs
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.tables import FIT_TABLES
 
 log = logging.getLogger(__name__)
 
+FEW_SAMPLED = 4
+"""Up to so many sampled fits are quicker one by one, a core to a chain, than in new processes."""
 
-@dataclass(frozen=True)
-class Fitted:
-    fit: Fit
-    refusal: str | None = None
-    unmatched: bool = False
-    """Whether the refusal is of an option that matches nothing."""
-    doubts: tuple[str, ...] = ()
+_ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_sampling = threading.Lock()
 
-    @property
-    def problem(self) -> str | None:
-        if self.refusal:
-            return f"{self.fit.name} has no result. {self.refusal}"
-        return f"{self.fit.name} is doubtful. {' '.join(self.doubts)}" if self.doubts else None
+
+def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
+    """A task for each fit that no stored run holds. One that crashes withholds no other."""
+    done = [] if job.reproduces else reuse(job, wanted)
+    fits = sorted(
+        (fit for fit in wanted if not fit.folder(job).exists()),
+        key=lambda fit: not is_sampled(fit.model),
+    )
+    with _runner(job, fits) as (runner, processes):
+        common = {
+            "job": job,
+            "stamp": stamp,
+            "processes": processes,
+            "code": fitting.code_version(),
+        }
+        futures = [runner.submit(fit_model, {**common, "fit": fit}) for fit in fits]
+        for fit, future in zip(fits, futures, strict=True):
+            result = future.result(raise_on_failure=False)
+            if isinstance(result, OSError | InputError):
+                for each in futures:
+                    each.wait()
+                raise result
+            if not isinstance(result, Fitted):
+                result = Fitted(fit, refusal=f"It failed with {type(result).__name__}: {result}")
+            done.append(result)
+    return done
+
+
+@step("Reuse unchanged fits")
+def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
+    """Copy the tables of the fits that a stored run has made of the same inputs."""
+    holders = {
+        facts.get("key"): (run.id, run, facts)
+        for run in runs.stored(job.project)
+        for own in run.manifest["lines"].values()
+        for facts in own["fits"].values()
+    }
+    by_run = defaultdict(list)
+    for fit in (fit for fit in wanted if fit.key in holders):
+        by_run[holders[fit.key][0]].append(fit)
+    reused = []
+    for fits in by_run.values():
+        run = holders[fits[0].key][1]
+        with suppress(InputError):  # A table that was changed is no source.
+            for path in [run.checked_table(name) for name in FIT_TABLES]:
+                table = pq.read_table(
+                    path, filters=[("line", "in", {fit.line for fit in fits})], partitioning=None
+                )
+                for fit in fits:
+                    own = (pc.field("line") == fit.line) & (pc.field("model") == fit.model)
+                    fit.folder(job).mkdir(exist_ok=True)
+                    pq.write_table(
+                        table.filter(own & (pc.field("measure") == fit.measure)),
+                        fit.folder(job) / path.name,
+                    )
+            reused += [
+                Fitted(fit, doubts=tuple(holders[fit.key][2]["doubts"]), reused_from=run.id)
+                for fit in fits
+            ]
+    if reused:
+        log.info("Reusing %s of %s fits, whose inputs are unchanged", len(reused), len(wanted))
+    return reused
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
-def fit_model(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
+def fit_model(job: Job, stamp: Stamp, fit: Fit, processes: int, code: str) -> Fitted:
+    """`processes` is the size of the pool for sampled fits, or 0 to make them here."""
     log.info("Fitting %s to %s", fit.name, fit.line)
-    whole = rest = read_cube(job.staged, fit.line, job.settings.periods)
-    if fit.held_claims:
-        rest = read_cube(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
-    try:
-        forecast = _forecast(fit, rest)
-    except Refusal as refusal:
-        return Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
-    triangle = whole.triangle()
-    if fit.held_claims:
-        forecast = with_held_claims(forecast, triangle, rest.triangle())
-    keys = {"run_id": stamp.run_id, "as_of": stamp.as_of, "selected": False}
-    keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
-    fit.folder(job).mkdir(exist_ok=True)
-    for name, table in as_tables(with_implied(forecast, whole), triangle, keys).items():
-        pq.write_table(table, fit.folder(job) / f"{name}.parquet")
-    return Fitted(fit, doubts=forecast.doubts)
+    if code != fitting.code_version() or not job.staged.is_dir():
+        raise InputError(
+            f"A worker of the cluster has another runoff or other libraries, or cannot see "
+            f"{job.project.root}. Install the same versions on all, and share that folder."
+        )
+    if not is_sampled(fit.model):
+        return fitting.make(job, stamp, fit)
+    if processes:
+        pool = get_reusable_executor(processes, timeout=20, env=_ONE_CORE)
+        fitted: Fitted = pool.submit(fitting.make, job, stamp, fit).result()
+        return fitted
+    with _sampling, threadpool_limits(1):
+        return fitting.make(job, stamp, fit)
 
 
-def outcome_of(fit: Fit, state: State[Fitted]) -> Fitted:
-    """A fit that crashed has no result, and withholds no other."""
-    result = state.result(raise_on_failure=False)
-    if isinstance(result, Fitted):
-        return result
-    return Fitted(fit, refusal=f"It failed with {type(result).__name__}: {result}")
-
-
-def _forecast(fit: Fit, nominal: Cube) -> Forecast:
-    prices = fit.inflation.prices(nominal) if fit.inflation else None
-    cube = nominal if prices is None else deflated(nominal, prices)
-    model = get_model(fit.model, **fit.options)
-    forecast = model.fit(cube, fit.measure, fit.seed)
-    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
-    if forecast.measure == "paid" and not has_tail:
-        forecast = with_incurred_tail(forecast, cube.triangle(), fit.seed)
-    if fit.inflation and prices is not None:
-        forecast = fit.inflation.inflated(forecast, nominal.triangle(), prices)
-    return forecast
+@contextmanager
+def _runner(job: Job, fits: list[Fit]) -> Iterator[tuple[TaskRunner[Any], int]]:
+    compute = job.settings.compute
+    if compute.dask and fits and not job.reproduces:
+        with dask_runner(compute.dask) as runner:
+            yield runner, 0
+        return
+    workers = compute.workers or cpu_count()
+    sampled = sum(is_sampled(fit.model) for fit in fits)
+    with threadpool_limits(1), ThreadPoolTaskRunner[Any](max_workers=workers) as threads:
+        yield threads, min(workers, sampled) if workers > 1 and sampled > FEW_SAMPLED else 0

@@ -17,6 +17,11 @@ class Job:
     project: Project
     settings: Settings
     scratch: Path
+    line: str | None = None
+    """The one line of a rerun."""
+    replayed: bool = False
+    reproduces: str | None = None
+    """The stored run that is being made again."""
 
     @property
     def staged(self) -> Path:
@@ -44,4 +49,5 @@ def save(db: Connection, job: Job, stamp: Stamp, name: str, query: str) -> None:
         for column, kind in zip(SCHEMAS[name].names, types, strict=True)
     )
     job.staged.mkdir(exist_ok=True)
-    write(db, f"select {', '.join(columns)} from ({query})", job.table(name))
+    only = "" if job.line is None else f" where line = {literal(job.line)}"
+    write(db, f"select {', '.join(columns)} from ({query}){only}", job.table(name))

@@ -3,17 +3,17 @@
 import json
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
-from typing import Any
+from functools import cache
 
 from runoff.checks.outcome import Outcome
 from runoff.models.exclusions import Excluding
-from runoff.models.inflation import Curve, Inflation
+from runoff.models.inflation import Curve
 from runoff.models.model import derive_seed, listing
 from runoff.models.refusal import Unmatched
 from runoff.models.registry import get_model, model_class
-from runoff.models.triangle import Measure, Triangle
+from runoff.models.triangle import Triangle
 from runoff.tasks.data import Book, LineData
+from runoff.tasks.fitting import Fit, digest
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.warehouse.basis import Basis, Key
@@ -23,26 +23,6 @@ from runoff.warehouse.ledger import fingerprint
 from runoff.warehouse.positions import read_cube, rows_of
 from runoff.warehouse.rates import Rates
 from runoff.warehouse.settings import DEFAULT_MODELS
-
-
-@dataclass(frozen=True)
-class Fit:
-    """All that decides a fit's result, beside the line's cube."""
-
-    line: str
-    model: str
-    measure: Measure
-    options: dict[str, Any]
-    seed: int
-    held_claims: tuple[str, ...] = ()
-    inflation: Inflation | None = None
-
-    @property
-    def name(self) -> str:
-        return f"{self.model}:{self.measure}"
-
-    def folder(self, job: Job) -> Path:
-        return job.scratch / f"fit-{fingerprint(repr(self))[:24]}"
 
 
 @dataclass(frozen=True)
@@ -61,7 +41,7 @@ class LinePlan:
     @property
     def fits(self) -> list[Fit]:
         every = [*self.published, *(fit for stage in self.stages for fit in stage.values())]
-        return list({repr(fit): fit for fit in every}.values())
+        return list({fit.key: fit for fit in every}.values())
 
 
 @step("Plan the fits")
@@ -87,23 +67,41 @@ def _plan(job: Job, line: str, data: LineData, as_of: date, rates: Rates) -> Lin
         rates.inflation(settings.inflation, data.first_period) if settings.inflation else None
     )
 
+    @cache
+    def data_of(held: tuple[str, ...]) -> str:
+        cubes = (
+            read_cube(job.staged, line, job.settings.periods, w) for w in dict.fromkeys([(), held])
+        )
+        return fingerprint(list(map(digest, cubes)))
+
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key
         options = get_model(name, **stage.options(key)).model_dump(mode="json")
         seed = derive_seed(settings.seed, line, f"{name}:{measure}")
-        return Fit(line, name, measure, options, seed, stage.held_claims, inflation)
+        return Fit(
+            line,
+            name,
+            measure,
+            options,
+            seed,
+            data_of(stage.held_claims),
+            stage.held_claims,
+            inflation,
+        )
 
     others = list(
         map(basis.key, settings.models or [*DEFAULT_MODELS, *["cape-cod"] * data.has_volume])
     )
     if settings.models is None:
         others = [key for key in others if key[1] in data.measures]
+    # A replay of the years before the first curve is not discounted.
+    has_curve = settings.discount is not None and (not job.replayed or rates.has(settings.discount))
     return LinePlan(
         line,
         basis,
         published=[fit(key, basis) for key in dict.fromkeys([*basis.members, *others])],
         stages=[{key: fit(key, stage) for key in stage.members} for stage in basis.stages()],
-        discount=None if settings.discount is None else rates.curve(settings.discount),
+        discount=rates.curve(settings.discount or 0.0) if has_curve else None,
     )
 
 

@@ -1,18 +1,19 @@
-"""The steps from the lines' results to a published run."""
+"""The steps from the lines' results to the run's tables."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
 from runoff.tasks.data import Book
+from runoff.tasks.fitting import Fit
 from runoff.tasks.job import Job, Stamp, save
-from runoff.tasks.plan import Fit, LinePlan
 from runoff.tasks.step import step
-from runoff.warehouse import intake, run_off, runs, tables
+from runoff.warehouse import run_off
 from runoff.warehouse.engine import Connection, connect, create, insert, parquet, records, script
-from runoff.warehouse.intake import Load
+from runoff.warehouse.run_off import Prior
+from runoff.warehouse.standing import Standing
 from runoff.warehouse.tables import FIT_TABLES, SCHEMAS
 
 
@@ -43,9 +44,8 @@ def check_results(job: Job, bookings: list[Booking]) -> tuple[list[Booking], lis
 
 
 @step("Select")
-def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> dict[str, str]:
-    """Gather and value the fits' tables, and mark each line's result. Returns their names."""
-    results = [booking.result for booking in bookings if booking.result]
+def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> None:
+    """Gather and value the fits' tables, and mark each line's result."""
     with connect(job.scratch) as db:
         _create_views(db, job, bookings, prefix="fit_")
         _register_terms(db, bookings, job.settings.calendar.months)
@@ -62,77 +62,50 @@ def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> dict[str, str]:
                 name,
                 f"select * replace ({marked} as selected) from {source}",
             )
-    return {fit.line: fit.name for fit in results}
 
 
 @step("Run-off")
-def analyse_run_off(job: Job, book: Book, selected: dict[str, str]) -> list[Outcome]:
-    """Compare each line with its prior close. Warns of a prior that cannot be compared."""
-    stored, as_of = runs.stored(job.project), book.stamp.as_of
-    priors, problems = {}, {}
-    for line in selected:
-        prior = runs.prior(stored, line, as_of)
-        if prior and prior.calendar != job.settings.periods:
-            problems[line] = f"There is no run-off: run {prior.id} has another calendar."
-        elif prior:
-            priors[line] = prior
-        elif any(run.as_of < as_of for run in stored):
-            problems[line] = "There is no run-off: no earlier close has a result for this line."
-    last_date = max((run.as_of for run in stored if run.as_of < as_of), default=None)
-    for run in (run for run in stored if run.as_of == last_date):
-        for line in set(run.closed_lines) - set(book.lines):
-            problems[line] = f"Run {run.id} reserved this line, but the inbox has no claim of it."
-    with connect(job.scratch) as db:
-        save(
-            db,
-            job,
-            book.stamp,
-            "run_off",
-            run_off.prepare(db, job.table("reserves"), priors, as_of),
+def analyse_run_off(
+    job: Job, book: Book, bookings: list[Booking]
+) -> tuple[dict[str, dict[str, str]], list[Outcome]]:
+    """Compare each line with its booked prior. Returns the priors, and what there is to say."""
+    from runoff.checks import results as suite
+
+    standing, stamp = Standing.of(job.project), book.stamp
+    closed = {b.plan.line: b.plan.members[0].name for b in bookings if b.result}
+    if job.reproduces:
+        stored = standing.find(job.reproduces).manifest["priors"]
+        priors = {n: Prior(standing.find(p["run_id"]), p["kind"]) for n, p in stored.items()}
+    else:
+        priors = run_off.priors(
+            standing, None, stamp.as_of, closed, None if job.line else book.lines
         )
-    return [
+    problems = run_off.incomparable(priors, job.settings.periods)
+    priors = {line: prior for line, prior in priors.items() if line not in problems}
+    for line, prior in priors.items():
+        if prior.kind == "ended":
+            problems[line] = (
+                f"Run {prior.run.id} reserved this line, but the inbox has no claim of it."
+            )
+        elif prior.kind == "new":
+            problems[line] = (
+                f"The line is new since run {prior.run.id}: its earlier accidents are a "
+                "restatement."
+            )
+    if any(run.as_of < stamp.as_of for run in standing.runs):
+        for line in closed.keys() - priors.keys() - problems.keys():
+            problems[line] = "There is no run-off: no earlier close has a result for this line."
+    analysed = run_off.analyse(job.staged, stamp.run_id, stamp.as_of, priors, closed)
+    for name, table in analysed.items():
+        pq.write_table(table, job.table(name))
+    outcomes = [
         Outcome.of(line, "results", "comparable_with_prior", "warning", problems.get(line))
         for line in sorted(priors | problems)
     ]
-
-
-@step("Publish")
-def publish(
-    job: Job,
-    book: Book,
-    loads: list[Load],
-    plans: list[LinePlan],
-    selected: dict[str, str],
-    outcomes: list[Outcome],
-    reason: str | None,
-) -> str:
-    """Store the checks, write the manifest and make the run appear. Returns its id."""
-    rows = [
-        asdict(book.stamp) | asdict(outcome) for outcome in sorted(outcomes, key=lambda o: o.line)
-    ]
-    pq.write_table(tables.from_rows("checks", rows), job.table("checks"))
-    facts = {
-        "run_id": book.stamp.run_id,
-        "as_of": book.stamp.as_of.isoformat(),
-        "reason": reason,
-        "loads": [intake.entry(load) for load in loads],
-        "settings": job.settings.model_dump(mode="json", exclude={"reserving", "lines"}),
-        "settings_given": job.settings.model_dump(mode="json", exclude_unset=True),
-        "lines": {
-            line: {
-                "selected": selected.get(line),
-                "reserving": job.settings.of_line(line).model_dump(mode="json"),
-                "fits": {
-                    fit.name: {"options": fit.options, "seed": fit.seed}
-                    for plan in plans
-                    if plan.line == line
-                    for fit in plan.published
-                },
-            }
-            for line in book.lines
-        },
+    used = {
+        line: {"run_id": prior.run.id, "kind": prior.kind} for line, prior in sorted(priors.items())
     }
-    return runs.publish(job.project, job.staged, facts).id
+    return used, outcomes + suite.check_run_off(analysed["run_off"].to_pandas())
 
 
 def _create_views(db: Connection, job: Job, bookings: list[Booking], prefix: str = "") -> None:

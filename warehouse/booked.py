@@ -14,7 +14,7 @@ type Tables = Mapping[str, pd.DataFrame]
 
 _MEANS = ["rbns", "ibnr", "tail", "reserve", "ibnr_claims"]
 _PLACE = ["origin", "future_period", "period_end"]
-_FLOWS = ["new_claims", "payments", "new_payments", "known_payments"]
+_FLOWS = ["new_claims", "new_ultimate", "payments", "new_payments", "known_payments"]
 _FLOWS += ["reported_cost", "new_reported_cost", "known_reported_cost"]
 
 
@@ -53,6 +53,8 @@ def book(
         "reserves": reserves,
         "totals": totals,
         "expected": expected,
+        "horizons": first["horizons"],
+        "horizon_totals": first["horizon_totals"],
         "cash_flows": expected[expected["payments"] != 0].rename(columns={"payments": "nominal"}),
         "draws": draws.assign(reserve=draws["reserve"] + draws["origin"].map(shift).astype(float)),
         "diagnostics": pd.concat([remarks, pd.DataFrame({"name": ["note"], "text": [note]})]),
@@ -82,6 +84,7 @@ def _expected(
     for part, claims in (("rbns", "known"), ("ibnr", "new")):
         for name in ("payments", "reported_cost", f"{claims}_payments", f"{claims}_reported_cost"):
             flows[name] += share * amounts[part][origin]
+    flows["new_ultimate"] += share * amounts["ibnr"][origin]
     flows[lacking] = np.nan
     return flows[flows[_FLOWS].fillna(0).any(axis=1)]
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from runoff.models.arrays import Integers, Matrix, Vector, widen
 from runoff.models.forecast import Forecast
+from runoff.models.horizons import result_errors
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
 from runoff.warehouse.tables import QUANTILES, build
@@ -35,6 +36,7 @@ def as_tables(
         "diagnostics": _diagnostics(forecast),
         "ratios": ratios(forecast),
         "residuals": residuals(forecast),
+        **_horizons(forecast, triangle),
     }
     return {
         name: build(name, {**keys, **columns}, rows=len(next(iter(columns.values()))))
@@ -148,6 +150,7 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
     if parts := forecast.parts:
         flows |= {
             "new_claims": parts.new_claims,
+            "new_ultimate": parts.new_ultimate,
             "new_payments": parts.new_payments,
             "known_payments": parts.known_payments,
             "new_reported_cost": parts.new_cost,
@@ -164,6 +167,26 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
         "future_period": period + 1,
         "period_end": np.array(ends)[period],
         **{name: flow[origin, period] for name, flow in given.items()},
+    }
+
+
+def _horizons(forecast: Forecast, triangle: Triangle) -> dict[str, Columns]:
+    """An origin has rows until its error stops growing."""
+    errors = result_errors(forecast, max(12 // triangle.step, 1))
+    if errors is None:
+        return {"horizons": {"origin": []}, "horizon_totals": {"result_se": []}}
+    by_origin, total = errors
+    periods = np.arange(len(total)) + 1
+    ends = np.array([day_before(triangle.valuation + triangle.step * k) for k in periods.tolist()])
+    origin, period = np.nonzero(abs(np.diff(by_origin, prepend=-1.0)) > 1e-6 * by_origin)
+    return {
+        "horizons": {
+            "origin": np.array(forecast.origins)[origin],
+            "future_period": periods[period],
+            "period_end": ends[period],
+            "result_se": by_origin[origin, period],
+        },
+        "horizon_totals": {"future_period": periods, "period_end": ends, "result_se": total},
     }
 
 

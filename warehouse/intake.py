@@ -2,7 +2,8 @@
 
 import logging
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import CLAIMS, Layout
 from runoff.warehouse.parsing import Reading, describe, parse
-from runoff.warehouse.project import Project, move_into_place, sha256
+from runoff.warehouse.project import Project, sha256
 from runoff.warehouse.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Load:
 def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
     """The files that a close would use now, and how each is to be read."""
     claims, others = settings.claims, []
-    for section in (settings.exposure, settings.curve, settings.index):
+    for section in (settings.exposure, settings.curve, settings.index, settings.control):
         paths = _matching(project, section.files)
         if not paths and "files" in section.model_fields_set:
             log.warning('Warning: no file matches "%s".', section.files)
@@ -79,18 +80,51 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
 
 
 def store(project: Project, staged: list[Load]) -> list[Load]:
-    """Move new loads into the project, and enter them in the ledger."""
-    entered = {event["load"] for event in ledger.read(project) if event["event"] == "loaded"}
-    loads, events = [], []
+    """Move new loads into the project, each with its event in the ledger."""
+    ledger.settle(project)
+    entered, loads = _entered(project), []
     for load in staged:
         target = project.loads / load.path.name
         if load.path != target:
-            move_into_place(load.path, target)
-        loads.append(Load(**{**asdict(load), "path": target}))
-        if load.path != target or load.key not in entered:
-            events.append({"event": "loaded", **entry(load), "sha256": sha256(target)})
-    ledger.append(project, events)
+            event = {"event": "loaded", **entry(load), "sha256": sha256(load.path)}
+            ledger.append(project, [event], load.path)
+        elif sha256(target) != entered.get(load.key):
+            raise InputError(
+                f"loads/{target.name} is not as the ledger has it. Restore it from a backup, or "
+                f"delete it so that {load.file} is read again."
+            )
+        loads.append(replace(load, path=target))
     return loads
+
+
+def extracts(project: Project, settings: Settings) -> set[tuple[str, date]]:
+    """The lines and valuation dates that the inbox holds. Its files are loaded on the way."""
+    with project.writing() as scratch, connect(scratch) as db:
+        loads = store(project, stage(project, settings, scratch))
+        files = parquet(load.path for load in loads if load.kind == "claims")
+        query = f"select distinct line, valuation_date from {files} where line is not null"
+        return set(db.sql(query).fetchall())
+
+
+def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
+    """The loads that a manifest names."""
+    entered, loads = _entered(project), []
+    with connect() as db:
+        for each in entries:
+            key, path = each["load"], project.loads / f"{each['load']}.parquet"
+            if not path.is_file() or sha256(path) != entered.get(key):
+                raise InputError(
+                    f"loads/{path.name}, of {each['file']}, is missing or has been changed. "
+                    "Restore "
+                    "it from a backup."
+                )
+            facts = {name: each[name] for name in ("kind", "file", "file_sha256", "rows")}
+            loads.append(Load(key=key, first_row=describe(db, path).first_row, path=path, **facts))
+    return loads
+
+
+def _entered(project: Project) -> dict[str, str]:
+    return {e["load"]: e["sha256"] for e in ledger.read(project) if e["event"] == "loaded"}
 
 
 def entry(load: Load) -> dict[str, object]:

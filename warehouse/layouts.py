@@ -58,6 +58,12 @@ INDEX = Layout(
     "index", {"name": "name", "period": "name", "value": "number"}, (("period",), ("value",))
 )
 
+CONTROL = Layout(
+    "control",
+    {"line": "name", "valuation_date": "date", "paid": "number", "case_estimate": "number"},
+    (("valuation_date",), ("paid", "case_estimate")),
+)
+
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "age": "number", "paid": "number", "incurred": "number"},

@@ -4,16 +4,19 @@ import hashlib
 import logging
 import os
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Self
+from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.tables import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
 
@@ -69,18 +72,19 @@ class Project:
     @contextmanager
     def writing(self) -> Iterator[Path]:
         """Be the project's only writer. Gives a scratch folder from which a rename is atomic."""
-        lock, scratch = FileLock(self.root / ".lock"), self.root / ".work"
+        lock, work = FileLock(self.root / ".lock"), self.root / ".work"
         try:
             lock.acquire(timeout=0)
         except Timeout:
             log.info("Waiting for another close of this project to finish")
             lock.acquire()
         try:
-            shutil.rmtree(scratch, ignore_errors=True)  # Left by a close that was killed.
-            scratch.mkdir()
+            # A close that was killed leaves its folder, in which its workers may still write.
+            shutil.rmtree(work, ignore_errors=True)
+            (scratch := work / uuid4().hex[:8]).mkdir(parents=True)
             yield scratch
         finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            shutil.rmtree(work, ignore_errors=True)
             lock.release()
 
 
@@ -95,4 +99,24 @@ def move_into_place(staged: Path, target: Path) -> None:
         with path.open("r+b") as file:
             os.fsync(file.fileno())
     target.parent.mkdir(exist_ok=True)
-    staged.rename(target)
+    for wait in (0.1, 0.5, 2, 5):
+        with suppress(PermissionError):  # On Windows, a reader or a virus scanner has it open.
+            staged.replace(target)
+            break
+        time.sleep(wait)
+    else:
+        staged.replace(target)
+    with suppress(OSError):  # Windows cannot open a folder, and journals the rename itself.
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def require_readable(place: str, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{place} has format version {version}, and this runoff reads up to {FORMAT_VERSION}. "
+            "Upgrade runoff."
+        )

@@ -1,15 +1,14 @@
 """SQL over all the runs of a project."""
 
-from collections import defaultdict
 from datetime import datetime
 
 import duckdb
 import pyarrow as pa
 
-from runoff.warehouse import ledger, runs
 from runoff.warehouse.engine import Connection, connect, create, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.project import Project
+from runoff.warehouse.standing import Standing
 from runoff.warehouse.tables import CURRENT_RUNS, RUNS, SCHEMAS
 
 
@@ -24,43 +23,60 @@ def query(project: Project, text: str) -> pa.Table:
             return db.sql(text).to_arrow_table()
         except duckdb.Error as error:
             raise InputError(
-                f"{error}\nThe tables are runs, current_runs, {', '.join(SCHEMAS)}."
+                f"{error}\nThe tables are runs, current_runs, booked_runs, positions, "
+                "booked_positions, "
+                f"{', '.join(SCHEMAS)}."
             ) from None
 
 
 def create_views(db: Connection, project: Project) -> None:
     """A view of each table across all runs, with today's columns whatever a run lacks."""
-    stored = runs.stored(project)
+    standing = Standing.of(project)
     for name, schema in SCHEMAS.items():
         create(db, f"_{name}", schema.empty_table())
-        files = [run.table(name) for run in stored if f"{name}.parquet" in run.manifest["outputs"]]
+        files = [
+            run.table(name) for run in standing.runs if f"{name}.parquet" in run.manifest["outputs"]
+        ]
         rows = f" union all by name from {parquet(files)}" if files else ""
         db.execute(f"create view {name} as from _{name}{rows}")
-    create(db, "runs", _runs(project, stored))
-    latest = {(run.as_of, line): run.id for run in stored for line in run.closed_lines}
-    current = [{"run_id": run, "as_of": day, "line": line} for (day, line), run in latest.items()]
-    create(db, "current_runs", pa.Table.from_pylist(current, CURRENT_RUNS))
+    create(db, "runs", _runs(standing))
+    for name, holders in (("current_runs", standing.current), ("booked_runs", standing.booked)):
+        held = [
+            {"run_id": run.id, "as_of": day, "line": line} for (day, line), run in holders.items()
+        ]
+        create(db, name, pa.Table.from_pylist(held, CURRENT_RUNS))
+    for view, holders_view in (("positions", "current_runs"), ("booked_positions", "booked_runs")):
+        db.execute(
+            f"create view {view} as from totals semi join {holders_view} using (run_id, line) "
+            "where selected"
+        )
 
 
-def _runs(project: Project, stored: list[runs.Run]) -> pa.Table:
-    replaced: dict[str, set[str]] = defaultdict(set)
-    for event in ledger.read(project):
-        if event["event"] == "superseded":
-            replaced[event["run_id"]].update(event["lines"])
-    rows = []
-    for run in stored:
+def _runs(standing: Standing) -> pa.Table:
+    current, rows = {run.id for run in standing.current.values()}, []
+    for run in standing.runs:
+        approvals = [event for event in standing.approvals if event["run_id"] == run.id]
         failed = [line for line in run.lines if line not in run.closed_lines]
-        status = "incomplete" if failed else "closed"
-        if replaced[run.id] and replaced[run.id] >= set(run.closed_lines):
-            status = "superseded"
+        statuses = {
+            "superseded": run.closed_lines and run.id not in current,
+            "incomplete": failed,
+            "approved": approvals,
+            "replayed": run.manifest["replayed"],
+        }
         rows.append(
             {
-                "run_id": run.id,
+                **{
+                    name: run.manifest[name]
+                    for name in ("run_id", "reason", "supersedes", "replayed")
+                },
                 "as_of": run.as_of,
                 "created_at": datetime.fromisoformat(run.manifest["created_at"]),
-                "status": status,
-                "reason": run.manifest["reason"],
-                "supersedes": run.manifest["supersedes"],
+                "status": next((name for name, holds in statuses.items() if holds), "closed"),
+                "approved_by": ", ".join(dict.fromkeys(event["by"] for event in approvals)) or None,
+                "approved_at": datetime.fromisoformat(approvals[-1]["at"]) if approvals else None,
+                "approval_comment": "; ".join(e["comment"] for e in approvals if e["comment"])
+                or None,
+                "lines": run.lines,
                 "failed_lines": failed,
             }
         )

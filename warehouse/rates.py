@@ -36,6 +36,10 @@ class Rates:
                     named[load.kind][row["name"] or load.kind].append(row)
         return cls(dict(named["curve"]), dict(named["index"]), calendar, as_of)
 
+    def has(self, source: float | str) -> bool:
+        rows = _named(self.curves, source, "curve") if isinstance(source, str) else None
+        return rows is None or any(row["valuation_date"] == self.as_of for row in rows)
+
     def curve(self, source: float | str) -> Curve:
         """A flat rate, or the spot rates of a named curve at the valuation date."""
         if not isinstance(source, str):

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 from runoff.models.periods import Calendar
 from runoff.warehouse import ledger
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.project import Project, move_into_place, sha256
+from runoff.warehouse.project import Project, require_readable, sha256
 from runoff.warehouse.tables import FORMAT_VERSION
 
 MANIFEST = "manifest.json"
@@ -48,8 +49,28 @@ class Run:
         """The lines that have a selected result."""
         return [line for line, own in self.manifest["lines"].items() if own["selected"]]
 
+    @property
+    def ended_lines(self) -> list[str]:
+        """Those that the close before had, and the data no longer have."""
+        return [line for line, prior in self.manifest["priors"].items() if prior["kind"] == "ended"]
+
+    def base_model(self, line: str) -> str | None:
+        """The model that the line's settings selected, such as neuhaus:incurred."""
+        name: str | None = self.manifest["lines"].get(line, {}).get("base_model")
+        return name
+
     def table(self, name: str) -> Path:
         return self.folder / f"{name}.parquet"
+
+    def checked_table(self, name: str) -> Path:
+        """A table that new figures are to rest on."""
+        path = self.table(name)
+        if not path.is_file() or sha256(path) != self.manifest["outputs"].get(path.name):
+            raise InputError(
+                f"results/{self.id}/{path.name} is missing or has been changed. Restore it from a "
+                "backup."
+            )
+        return path
 
 
 def stored(project: Project) -> list[Run]:
@@ -62,11 +83,7 @@ def stored(project: Project) -> list[Run]:
             written = manifest["format_version"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{name} is damaged. Restore it from a backup.") from None
-        if written > FORMAT_VERSION:
-            raise InputError(
-                f"{name} has format version {written}, and this runoff reads up to "
-                f"{FORMAT_VERSION}. Upgrade runoff."
-            )
+        require_readable(name, written)
         if manifest["run_id"] != path.parent.name:
             raise InputError(f"{name} is a copy of run {manifest['run_id']}. Move it elsewhere.")
         runs.append(Run(path.parent, manifest))
@@ -81,10 +98,10 @@ def next_id(project: Project, as_of: date) -> str:
     return f"{as_of}_{max((int(s) for s in serials if s.isdigit()), default=0) + 1:03}"
 
 
-def prior(runs: list[Run], line: str, as_of: date) -> Run | None:
-    """The run that holds the line's latest result before `as_of`."""
-    earlier = [run for run in runs if run.as_of < as_of and line in run.closed_lines]
-    return earlier[-1] if earlier else None
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in _LIBRARIES.split()}
+    return {"python": platform.python_version()} | libraries
 
 
 def publish(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
@@ -98,8 +115,7 @@ def publish(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
         "created_at": datetime.now(UTC).isoformat(),
         "supersedes": superseded[-1] if superseded else None,
         **facts,
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES.split()},
+        "versions": versions(),
         "outputs": {path.name: sha256(path) for path in sorted(staged.iterdir())},
     }
     (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
@@ -115,10 +131,5 @@ def publish(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
     for old in superseded:
         lines = [line for line, holder in replaced.items() if holder == old]
         events.append({"event": "superseded", "run_id": old, "by": run.id, "lines": lines})
-    move_into_place(staged, run.folder)
-    try:
-        ledger.append(project, events)
-    except OSError:
-        run.folder.rename(staged)
-        raise
+    ledger.append(project, events, staged)
     return run

@@ -11,7 +11,7 @@ from runoff.models.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.registry import split_name
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
-from runoff.warehouse.layouts import CLAIMS, CURVE, EXPOSURE, INDEX, STATUSES, Layout
+from runoff.warehouse.layouts import CLAIMS, CONTROL, CURVE, EXPOSURE, INDEX, STATUSES, Layout
 from runoff.warehouse.sections import ModelName, Section, describe, only, with_options
 from runoff.warehouse.textfile import decode
 from runoff.warehouse.treaties import Treaty
@@ -80,6 +80,24 @@ class IndexSettings(Files):
     files: str = "inbox/index*"
 
 
+class ControlSettings(Files):
+    layout = CONTROL
+    files: str = "inbox/control*"
+
+
+class ComputeSettings(Section):
+    workers: int | None = Field(default=None, ge=1)
+    """The fits made at once on this machine; by default one for each core."""
+    dask: str | None = None
+
+    @field_validator("dask")
+    @classmethod
+    def _an_address(cls, address: str | None) -> str | None:
+        if address is not None and not address.startswith(("tcp://", "tls://")):
+            raise ValueError('Give the scheduler\'s address, such as "tcp://127.0.0.1:8786".')
+        return address
+
+
 class InflationSettings(Section):
     past: Rate | str
     """A yearly rate, the name of an index, or "separation"."""
@@ -98,6 +116,8 @@ class Tolerance(Section):
     incurred_differs: Share = 0.02
     falling_paid: Share = 0.1
     reopened_claims: Share = 0.2
+    control_totals: Share = 0.0001
+    """Not of the records, but of the general ledger's total."""
 
 
 class Reserving(Section):
@@ -156,6 +176,8 @@ class Settings(Section):
     exposure: ExposureSettings = ExposureSettings()
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()
+    control: ControlSettings = ControlSettings()
+    compute: ComputeSettings = ComputeSettings()
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
 

@@ -55,6 +55,20 @@ _CELL = {
     "paid_after_closing": _MONEY,
 }
 
+CAUSES = (
+    "new_claims_number",
+    "new_claims_severity",
+    "revaluation",
+    "actual_less_expected",
+    "restatement",
+    "reestimation",
+    "judgement",
+)
+_PRIOR = {"prior_run_id": _TEXT, "prior_as_of": _DATE}
+_RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromkeys(CAUSES, _NUMBER)
+_RUN_OFF |= _numbers("expected_claims actual_claims expected_paid actual_paid")
+_RUN_OFF |= _numbers("expected_reported_cost actual_reported_cost result_se percentile")
+
 SCHEMAS = {
     "periods": _table(
         {"period": _TEXT, "period_end": _DATE, "known": _FLAG, "case_known": _FLAG},
@@ -81,7 +95,7 @@ SCHEMAS = {
     "expected": _table(
         _FIT,
         _FUTURE,
-        _numbers("new_claims payments new_payments known_payments"),
+        _numbers("new_claims new_ultimate payments new_payments known_payments"),
         _numbers("reported_cost new_reported_cost known_reported_cost"),
     ),
     "cash_flows": _table(_FIT, _FUTURE, _numbers("nominal discounted expense discounted_expense")),
@@ -97,10 +111,16 @@ SCHEMAS = {
     "recoveries": _table(
         {"origin": _TEXT, "claim_id": _TEXT}, _numbers("paid incurred ceded_paid ceded_reserve")
     ),
-    "run_off": _table(
-        {"prior_run_id": _TEXT, "prior_as_of": _DATE, "origin": _TEXT},
-        _numbers("opening_reserve paid closing_reserve result expected_paid"),
+    "claim_movements": _table(
+        {"claim_id": _TEXT, "origin": _TEXT, "period_end": _DATE, "is_new": _FLAG},
+        {"paid": _MONEY, "case_change": _MONEY},
     ),
+    "horizons": _table(_FIT, _FUTURE, _numbers("result_se")),
+    "horizon_totals": _table(
+        _FIT, {"future_period": _INDEX, "period_end": _DATE}, _numbers("result_se")
+    ),
+    "run_off": _table(_PRIOR, {"origin": _TEXT}, _RUN_OFF),
+    "run_off_totals": _table(_PRIOR, _RUN_OFF),
 }
 
 FIT_TABLES = tuple(name for name, schema in SCHEMAS.items() if "model" in schema.names)
@@ -116,6 +136,10 @@ RUNS = pa.schema(
         "reason": _TEXT,
         "supersedes": _TEXT,
         "approved_by": _TEXT,
+        "approved_at": pa.timestamp("us"),
+        "approval_comment": _TEXT,
+        "replayed": _FLAG,
+        "lines": pa.list_(_TEXT),
         "failed_lines": pa.list_(_TEXT),
     }
 )

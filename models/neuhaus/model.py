@@ -87,6 +87,7 @@ def _assemble(
     square, new_cost = xi**2 + variance, counts.new_claims * xi
     flows = _one_width(
         new_claims=counts.new_claims,
+        new_ultimate=new_cost,
         new_payments=_after_reporting(new_cost, late.timing),
         known_payments=cube.by_origin(known.payments),
         new_cost=_after_reporting(new_cost, late.pattern),
@@ -96,6 +97,7 @@ def _assemble(
     by_incurred = measure == "incurred"
     parts = Parts(
         new_claims=flows["new_claims"],
+        new_ultimate=flows["new_ultimate"],
         new_payments=flows["new_payments"],
         known_payments=flows["known_payments"],
         new_cost=flows["new_cost"] if by_incurred else None,

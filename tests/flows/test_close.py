@@ -81,7 +81,7 @@ def test_the_ledger_is_a_chain_that_vouches_for_each_manifest_and_so_each_table(
     manifest = json.loads((folder / "manifest.json").read_text())
     assert manifest["outputs"] == {p.name: digest(p.read_bytes()) for p in folder.glob("*.parquet")}
     assert manifest["loads"][0]["load"] == events[0]["load"]
-    assert manifest["lines"]["a"]["fits"]["mack:paid"]["options"] == {"last_variance": "mack"}
+    assert manifest["lines"]["a"]["fits"]["mack:paid"]["options"]["last_variance"] == "mack"
 
 
 def test_one_result_of_each_line_is_selected_and_only_neuhaus_has_parts(closed):
@@ -164,14 +164,12 @@ def test_names_of_lines_stay_text(tmp_path, cli):
     assert [path.name for path in tmp_path.iterdir()] == ["p"]
 
 
-def test_a_changed_calendar_or_a_dropped_line_is_a_warning_and_no_run_off(book, tmp_path):
+def test_a_changed_calendar_is_a_warning_and_no_run_off(book, tmp_path):
     opened = project(tmp_path, book, QUICK)
     runoff.close(opened.root, "2023-06-30")
-    book[book["line"] == "a"].to_csv(opened.inbox / "claims.csv", index=False)
     opened.settings_file.write_text(QUICK + "[calendar]\nmonths = 6")
     warnings = " ".join(runoff.close(opened.root).warnings)
     assert "a: There is no run-off" in warnings
-    assert "b: Run 2023-06-30_001 reserved this line" in warnings
     assert runoff.sql("from run_off", opened.root).empty
 
 

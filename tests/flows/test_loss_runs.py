@@ -1,9 +1,13 @@
 """The close on the public loss runs of lossrx, whose totals and oddities are known."""
 
+import shutil
+import sys
+
 import pandas as pd
 import pytest
 
 import runoff
+from runoff.warehouse.tables import CAUSES
 
 from support import LOSS_RUN_SETTINGS, project, reference
 
@@ -89,3 +93,48 @@ def test_a_first_extract_in_mid_history_is_not_one_periods_development(closed, l
     short, full = runoff.triangle(root, "WC"), runoff.triangle(closed, "WC")
     assert short.loc["2011T1"].isna().tolist() == [True] * 12 + [False] * 15
     pd.testing.assert_frame_equal(short, full.where(short.notna()))
+
+
+def numbers(root, run_id, line="WC"):
+    query = "select * exclude (run_id) from {} where run_id = '{}' and line = '{}'"
+    return [
+        runoff.sql(query.format(t, run_id, line), root) for t in ("reserves", "totals", "draws")
+    ]
+
+
+def assert_same(one, other):
+    for left, right in zip(one, other, strict=True):
+        pd.testing.assert_frame_equal(left, right, check_exact=True)
+
+
+def test_a_rerun_with_nothing_changed_and_a_reproduction_repeat_the_numbers(closed, tmp_path):
+    root = shutil.copytree(closed, tmp_path / "copy")
+    rerun = runoff.close(root, line="WC", reason="To see")
+    assert_same(numbers(root, rerun.run_id), numbers(root, "2019-12-31_001"))
+    assert runoff.reproduce(rerun.run_id, root)["same"].all()
+
+
+def test_a_dask_cluster_repeats_the_numbers_from_an_empty_project(closed, losses, tmp_path):
+    from distributed import LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
+    with LocalCluster(**options) as cluster, cluster.get_client() as client:
+        settings = f'{LOSS_RUN_SETTINGS}\n[compute]\ndask = "{cluster.scheduler_address}"'
+        result = runoff.close(project(tmp_path, losses, settings).root)
+        assert any(client.run(lambda: "runoff.models.bayes.csr" in sys.modules).values())
+    for line in ("AL", "WC"):
+        assert_same(numbers(tmp_path, result.run_id, line), numbers(closed, "2019-12-31_001", line))
+
+
+def test_a_replay_gives_three_years_of_prediction_against_actual(losses, tmp_path):
+    settings = f'{LOSS_RUN_SETTINGS}\n[reserving]\nmodels = ["neuhaus"]'
+    runoff.close(project(tmp_path, losses, settings).root, replay_from="2016-12-31")
+    assert runoff.runs(tmp_path)["status"].tolist() == ["replayed"] * 9 + ["closed"]
+    results = runoff.sql("from run_off_totals", tmp_path)
+    assert (len(results), results["percentile"].count()) == (18, 18)
+    assert results[list(CAUSES)].sum(axis=1).to_numpy() == pytest.approx(results["result"])

@@ -35,6 +35,7 @@ def test_the_demo_closes_two_quarters_quietly_and_near_the_truth(tmp_path):
         "Reading",
         "Built",
         "Fitting",
+        "Reusing",
         "Compiling",
         "Warning,",
         "The",

@@ -1,0 +1,82 @@
+"""The suite on the control totals: an extract that was cut short reconciles only with itself."""
+
+from datetime import date
+from typing import Any
+
+from runoff.checks.outcome import Outcome, Severity
+from runoff.checks.validation import at_most, offending_rows
+from runoff.warehouse.engine import Connection, insert, script
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.intake import Load, placed_rows
+from runoff.warehouse.settings import Settings
+
+ROUNDING = 1.0
+"""A general ledger may be kept in whole units."""
+
+_TOTALS = ("paid", "case_estimate")
+
+
+def check_controls(
+    db: Connection, loads: list[Load], settings: Settings, as_of: date
+) -> list[Outcome]:
+    """A difference at the valuation date stops the line, and an earlier one is a warning."""
+    rows = [row for load in loads if load.kind == "control" for row in placed_rows(db, load)]
+    if not rows:
+        return []
+    _register(db, rows)
+    frame = db.sql(script(__package__, "controls")).df()
+    tolerance = [settings.of_line(line).tolerance.control_totals for line in frame["line"]]
+    for name in _TOTALS:
+        frame[f"{name}_gap"] = (frame[f"cube_{name}"].fillna(0) - frame[name]).abs().fillna(0)
+        frame[f"{name}_limit"] = (frame[name].abs().fillna(0) * tolerance).clip(lower=ROUNDING)
+    suite = {name: at_most(f"{name}_gap", f"{name}_limit") for name in _TOTALS}
+    faults: dict[tuple[str, bool], list[str]] = {}
+    for name, found in offending_rows("controls", suite, frame).items() if len(frame) else ():
+        for row in found.to_dict("records"):
+            latest = row["valuation_date"].date() == as_of
+            faults.setdefault((row["line"], latest), []).append(_difference(name, row))
+
+    stated = {row["line"] for row in rows if row["valuation_date"] == as_of}
+    lines = {row[0] for row in db.sql("select distinct line from cube").fetchall()}
+    remedy = (
+        "Correct the extract or the control file, or raise control_totals under "
+        "[reserving.tolerance]."
+    )
+    outcomes = []
+    for line in sorted(lines | {line for line, _ in faults}):
+        now, before = faults.get((line, True)), faults.get((line, False))
+        problems: list[tuple[str, Severity, str | None]] = [
+            ("control_totals", "error", " ".join([*now, remedy]) if now else None),
+            ("earlier_control_totals", "warning", before[-1] if before else None),
+            (
+                "control_totals_given",
+                "warning",
+                None if line in stated else f"The control file has no totals at {as_of}.",
+            ),
+        ]
+        outcomes += [Outcome.of(line, "controls", *each) for each in problems]
+    return outcomes
+
+
+def _register(db: Connection, rows: list[dict[str, Any]]) -> None:
+    seen: dict[tuple[str, date], dict[str, Any]] = {}
+    for row in rows:
+        first = seen.setdefault((row["line"], row["valuation_date"]), row)
+        if any(first[name] != row[name] for name in _TOTALS):
+            raise InputError(
+                f"{first['place']} and {row['place']} both give the totals of {row['line']} at "
+                f"{row['valuation_date']}. Keep one row for each line and date."
+            )
+    db.execute("""create or replace temp table controls (
+        line text, valuation_date date, paid double, case_estimate double, place text)""")
+    columns = ("line", "valuation_date", *_TOTALS, "place")
+    insert(db, "controls", [[row[name] for name in columns] for row in seen.values()])
+
+
+def _difference(name: str, row: dict[Any, Any]) -> str:
+    own = row[f"cube_{name}"]
+    return (
+        f"{row['place']}: the general ledger has {name} of {row[name]:,.2f} at "
+        f"{row['valuation_date']:%Y-%m-%d}, but the claims have "
+        f"{f'{own:,.2f}' if own == own else 'none'}."
+    )

@@ -1,0 +1,110 @@
+"""The commands of the audit trail. Each returns its exit code."""
+
+import logging
+from argparse import Namespace
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import runoff
+from runoff.cli.output import show, show_frame, show_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger(__name__)
+
+_BRIDGE = ["opening_reserve", "paid", "closing_reserve", "result", "percentile"]
+
+
+def runs(arguments: Namespace) -> int:
+    frame = runoff.runs(arguments.project)
+    if arguments.format == "table":
+        frame = frame.assign(
+            created_at=frame["created_at"].dt.strftime("%Y-%m-%d %H:%M"),
+            **{name: frame[name].map(", ".join) for name in ("lines", "failed_lines")},
+        ).drop(columns=["as_of", "replayed", "approved_at", "approval_comment"])
+    show_frame(arguments.format, frame, digits=0)
+    return 0
+
+
+def history(arguments: Namespace) -> int:
+    frame = runoff.history(arguments.project, arguments.line, arguments.origin)
+    if arguments.format == "table":
+        frame = frame.drop(columns=["as_of", "latest_as_of"])
+    show_frame(arguments.format, frame, digits=0)
+    return 0
+
+
+def run_off(arguments: Namespace) -> int:
+    frame = runoff.run_off(
+        arguments.project, arguments.run_id, since=arguments.since, by_origin=arguments.by_origin
+    )
+    if arguments.format == "table":
+        _run_off_tables(frame)
+    else:
+        show_frame(arguments.format, frame)
+    return 0
+
+
+def diff(arguments: Namespace) -> int:
+    frame = runoff.diff(arguments.a, arguments.b, arguments.project)
+    if frame.empty:
+        log.info("The two runs have the same data, settings, versions and numbers.")
+    show_frame(arguments.format, frame)
+    return 0
+
+
+def approve(arguments: Namespace) -> int:
+    head = runoff.approve(
+        arguments.run_id, arguments.project, by=arguments.by, comment=arguments.comment
+    )
+    log.info("Keep this hash outside the project. With verify --head it proves the record so far:")
+    print(head)
+    return 0
+
+
+def verify(arguments: Namespace) -> int:
+    result = runoff.verify(arguments.project, arguments.head)
+    if arguments.format == "json":
+        show_json(asdict(result))
+    elif result.faults or arguments.format == "csv":
+        show(arguments.format, ["fault"], [[fault] for fault in result.faults])
+    else:
+        print(f"Verified {result.events} events, {result.loads} loads and {result.runs} runs.")
+        print(f"The last event's hash is {result.head}" if result.head else "The ledger is empty.")
+    if result.faults:
+        log.error("The project does not verify. Restore what is named from a backup.")
+    return 1 if result.faults else 0
+
+
+def reproduce(arguments: Namespace) -> int:
+    frame = runoff.reproduce(arguments.run_id, arguments.project)
+    show_frame(arguments.format, frame)
+    same = bool(frame["same"].all())
+    log.info("The run is reproduced." if same else "The run is NOT reproduced.")
+    return 0 if same else 1
+
+
+def _run_off_tables(frame: "pd.DataFrame") -> None:
+    from runoff.warehouse.tables import CAUSES
+
+    keys = [name for name in ("line", "origin") if name in frame]
+    compared = [
+        name
+        for name in frame.columns
+        if name.startswith(("expected_", "actual_")) and name not in CAUSES
+    ]
+    parts: dict[str, list[str]] = {
+        f"The run-off up to {frame['as_of'].iloc[0]}. Positive is a gain.": [
+            "prior_run_id",
+            *_BRIDGE,
+        ],
+        "Its causes": [name for name in CAUSES if frame[name].any()],
+        "Actual against expected": compared,
+    }
+    for title, names in parts.items():
+        print(f"{title}\n")
+        show_frame(
+            "table", frame[[*keys, *names]].rename(columns=lambda n: n.replace("_", " ")), digits=0
+        )
+        print()

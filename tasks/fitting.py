@@ -1,0 +1,127 @@
+"""One fit, from the staged cube to its tables. A worker process imports this, and not Prefect."""
+
+import hashlib
+import json
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from runoff.models.cube import Cube
+from runoff.models.forecast import Forecast
+from runoff.models.held import with_held_claims
+from runoff.models.implied import with_implied
+from runoff.models.inflation import Inflation, deflated
+from runoff.models.refusal import Refusal, Unmatched
+from runoff.models.registry import get_model
+from runoff.models.tail import with_incurred_tail
+from runoff.models.triangle import Measure
+from runoff.tasks.job import Job, Stamp
+from runoff.warehouse import forecasts, runs, tables
+from runoff.warehouse.ledger import fingerprint
+from runoff.warehouse.positions import read_cube
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that decides a fit's result."""
+
+    line: str
+    model: str
+    measure: Measure
+    options: dict[str, Any]
+    seed: int
+    data: str
+    """A hash of the line's cube."""
+    held_claims: tuple[str, ...] = ()
+    inflation: Inflation | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.model}:{self.measure}"
+
+    @property
+    def key(self) -> str:
+        return fingerprint([repr(self), code_version()])[:24]
+
+    def folder(self, job: Job) -> Path:
+        return job.scratch / f"fit-{self.key}"
+
+
+@dataclass(frozen=True)
+class Fitted:
+    fit: Fit
+    refusal: str | None = None
+    unmatched: bool = False
+    """Whether the refusal is of an option that matches nothing."""
+    doubts: tuple[str, ...] = ()
+    reused_from: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        if self.refusal:
+            return f"{self.fit.name} has no result. {self.refusal}"
+        return f"{self.fit.name} is doubtful. {' '.join(self.doubts)}" if self.doubts else None
+
+
+def make(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
+    whole = rest = read_cube(job.staged, fit.line, job.settings.periods)
+    if fit.held_claims:
+        rest = read_cube(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
+    try:
+        forecast = _forecast(fit, rest)
+    except Refusal as refusal:
+        return Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
+    triangle = whole.triangle()
+    if fit.held_claims:
+        forecast = with_held_claims(forecast, triangle, rest.triangle())
+    keys = {"run_id": stamp.run_id, "as_of": stamp.as_of, "selected": False}
+    keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
+    # A cluster may run a finished task again, so the folder appears whole, and once.
+    draft = job.scratch / uuid4().hex
+    draft.mkdir()
+    for name, table in forecasts.as_tables(with_implied(forecast, whole), triangle, keys).items():
+        pq.write_table(table, draft / f"{name}.parquet")
+    if not fit.folder(job).exists():
+        draft.rename(fit.folder(job))
+    return Fitted(fit, doubts=forecast.doubts)
+
+
+def digest(value: object) -> str:
+    """A hash of a cube, or of any other dataclass of arrays."""
+    if is_dataclass(value):
+        return fingerprint([digest(getattr(value, field.name)) for field in fields(value)])
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(np.nan_to_num(value + 0.0, nan=np.inf).tobytes()).hexdigest()
+    return repr(value)
+
+
+@cache
+def code_version() -> str:
+    """A hash of the source and the libraries that a fit runs."""
+    sources = sorted(Path(str(files("runoff.models"))).rglob("*.py"), key=Path.as_posix)
+    sources += [Path(str(name)) for name in (__file__, forecasts.__file__, tables.__file__)]
+    libraries = {
+        name: v for name, v in runs.versions().items() if name not in ("python", "prefect")
+    }
+    return fingerprint(
+        [json.dumps(libraries), *(path.read_text(encoding="utf-8") for path in sources)]
+    )
+
+
+def _forecast(fit: Fit, nominal: Cube) -> Forecast:
+    prices = fit.inflation.prices(nominal) if fit.inflation else None
+    cube = nominal if prices is None else deflated(nominal, prices)
+    model = get_model(fit.model, **fit.options)
+    forecast = model.fit(cube, fit.measure, fit.seed)
+    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
+    if forecast.measure == "paid" and not has_tail:
+        forecast = with_incurred_tail(forecast, cube.triangle(), fit.seed)
+    if fit.inflation and prices is not None:
+        forecast = fit.inflation.inflated(forecast, nominal.triangle(), prices)
+    return forecast

@@ -1,0 +1,73 @@
+"""The last step of a close: its manifest, and its entry in the project."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from runoff.checks.outcome import Outcome
+from runoff.tasks.booking import Booking
+from runoff.tasks.data import Book
+from runoff.tasks.fitting import Fitted
+from runoff.tasks.job import Job
+from runoff.tasks.step import step
+from runoff.warehouse import intake, runs, tables
+from runoff.warehouse.intake import Load
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A run whose tables are staged."""
+
+    book: Book
+    bookings: list[Booking]
+    fitted: list[Fitted]
+    priors: dict[str, dict[str, str]]
+    outcomes: list[Outcome]
+
+
+@step("Publish")
+def publish(job: Job, draft: Draft, loads: list[Load], reason: str | None) -> str:
+    """Store the checks, write the manifest and make the run appear. Returns its id."""
+    stamp = draft.book.stamp
+    rows = [asdict(stamp) | vars(each) for each in sorted(draft.outcomes, key=lambda o: o.line)]
+    pq.write_table(tables.from_rows("checks", rows), job.table("checks"))
+    lines = sorted({*draft.book.lines, *(each.line for each in draft.outcomes if each.stops)})
+    fitted = {each.fit.key: each for each in draft.fitted}
+    bookings = {booking.plan.line: booking for booking in draft.bookings}
+    facts = {
+        "run_id": stamp.run_id,
+        "as_of": stamp.as_of.isoformat(),
+        "reason": reason,
+        "line": job.line,
+        "replayed": job.replayed,
+        "loads": [intake.entry(load) for load in loads],
+        "settings": job.settings.model_dump(mode="json", exclude={"reserving", "lines"}),
+        "settings_given": job.settings.model_dump(mode="json", exclude_unset=True),
+        "lines": {
+            line: {"reserving": job.settings.of_line(line).model_dump(mode="json")}
+            | _line(bookings.get(line), fitted)
+            for line in lines
+        },
+        "priors": draft.priors,
+    }
+    return runs.publish(job.project, job.staged, facts).id
+
+
+def _line(booking: Booking | None, fitted: dict[str, Fitted]) -> dict[str, Any]:
+    if booking is None:
+        return {"selected": None, "base_model": None, "fits": {}}
+    return {
+        "selected": booking.result and booking.result.name,
+        "base_model": booking.plan.members[0].name,
+        "fits": {
+            fit.name: {
+                "options": fit.options,
+                "seed": fit.seed,
+                "key": fit.key if fit in booking.fits else None,
+                "doubts": fitted[fit.key].doubts,
+                "reused_from": fitted[fit.key].reused_from,
+            }
+            for fit in booking.plan.published
+        },
+    }

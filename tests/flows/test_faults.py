@@ -1,0 +1,124 @@
+"""Closes that are killed, run out of disk, or race each other."""
+
+import errno
+import os
+import subprocess
+import sys
+
+import pyarrow.parquet as pq
+import pytest
+from prefect.settings import get_current_settings
+
+import runoff
+from runoff.flows.server import prefect_server
+from runoff.simulation.claims import Line
+from runoff.warehouse import ledger
+
+from support import project, simulated
+
+QUICK = '[reserving]\nmodels = ["mack"]\n'
+
+# Kills its own process, with no clean-up, when a function has returned for the nth time.
+KILLED = """
+import importlib, os, signal, sys
+import runoff
+
+folder, module, name, calls = sys.argv[1:]
+module, left = importlib.import_module(module), int(calls)
+original = getattr(module, name)
+
+def fatal(*arguments, **keywords):
+    global left
+    result = original(*arguments, **keywords)
+    if (left := left - 1) == 0:
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+    return result
+
+setattr(module, name, fatal)
+runoff.close(folder)
+"""
+
+# Each stage, and how many runs the killed close leaves. Its load is stored by the third.
+STAGES = [
+    ("warehouse.intake", "parse", 1, 0),
+    ("warehouse.ledger", "move_into_place", 1, 0),  # The load's event is pending.
+    ("warehouse.ledger", "move_into_place", 2, 0),  # The load is in place, and the ledger is not.
+    ("warehouse.cube", "build", 1, 0),
+    ("tasks.fitting", "make", 1, 0),
+    ("warehouse.run_off", "analyse", 1, 0),
+    ("warehouse.ledger", "move_into_place", 1, 0),  # The run's event is pending.
+    ("warehouse.ledger", "move_into_place", 2, 1),  # The run is in place, and the ledger is not.
+]
+
+
+@pytest.fixture(scope="module")
+def book():
+    return simulated(Line(name="a", claims_a_year=50), Line(name="b", claims_a_year=50))[0]
+
+
+@pytest.fixture
+def start():
+    """Starts Python with this process's Prefect server, which a kill then does not take down."""
+    with prefect_server():
+        environment = os.environ | {"PREFECT_API_URL": get_current_settings().api.url}
+    return lambda *arguments: subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifies(
+    book, tmp_path, start
+):
+    opened = project(tmp_path, book[book["line"] == "a"], QUICK)
+    earlier = runoff.close(opened.root, "2023-09-30")
+    book[book["line"] == "b"].to_csv(opened.inbox / "claims-b.csv", index=False)
+    for module, name, calls, added in STAGES:
+        killed = start("-c", KILLED, opened.root, f"runoff.{module}", name, calls)
+        errors = killed.communicate()[1]
+        assert killed.returncode not in (0, 1), (module, name, errors)
+        assert runoff.verify(opened.root).faults == (), (module, name)
+        assert len(runoff.runs(opened.root)) == len(list(opened.results.iterdir())) == 1 + added
+    result = runoff.close(opened.root)
+    assert (result.run_id, result.failed_lines) == ("2023-12-31_002", ())
+    assert runoff.run_off(opened.root)["prior_run_id"].tolist() == [earlier.run_id] * 2
+    kinds = [event["event"] for event in ledger.read(opened)]
+    assert kinds == ["loaded", "closed", "loaded", "closed", "closed", "superseded"]
+    assert runoff.verify(opened.root).faults == ()
+    assert {p.name for p in tmp_path.iterdir()} - {".lock"} == {
+        "inbox",
+        "loads",
+        "results",
+        "runoff.toml",
+        "ledger.jsonl",
+    }
+
+
+def test_two_closes_at_once_both_finish(book, tmp_path, start):
+    opened = project(tmp_path, book, QUICK)
+    racers = [start("-m", "runoff", "close", "--project", opened.root) for _ in range(2)]
+    errors = [racer.communicate()[1] for racer in racers]
+    assert [racer.returncode for racer in racers] == [0, 0], errors
+    assert runoff.runs(opened.root)["status"].tolist() == ["superseded", "closed"]
+    assert runoff.verify(opened.root).faults == ()
+    assert runoff.diff("2023-12-31_001", "2023-12-31_002", opened.root).empty
+
+
+@pytest.mark.parametrize(("owner", "name"), [(pq, "write_table"), (os, "fsync")])
+def test_a_full_disk_leaves_no_run_and_the_next_close_works(
+    book, tmp_path, cli, monkeypatch, owner, name
+):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    opened = project(tmp_path, book, QUICK)
+    runoff.close(opened.root, "2023-09-30")
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, full)
+        result = cli("close", "--project", opened.root)
+    assert (result.code, "the disk has room" in result.err) == (1, True)
+    assert (runoff.verify(opened.root).runs, runoff.verify(opened.root).faults) == (1, ())
+    assert runoff.close(opened.root).run_id == "2023-12-31_001"

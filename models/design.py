@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from scipy import linalg, sparse
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.exclusions import Excluding
+from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder
 from runoff.models.model import TriangleModel, listing
 from runoff.models.options import Span
-from runoff.models.patterns import links, workable_grain
-from runoff.models.refusal import Refusal
+from runoff.models.patterns import developed, links, workable_grain
+from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.triangle import Measure, Triangle
 from runoff.models.volume import volumes
 
@@ -76,6 +77,15 @@ class Regression(TriangleModel, Excluding):
             return Factors(exclude=self.exclude).estimate(triangle, measure)
         return super().ladder(triangle, measure)
 
+    def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
+        """An origin without a level of its own is grossed up from what is to come."""
+        if self.origins == "free":
+            return forecast.ultimate
+        reached = developed(triangle.amounts(forecast.measure))
+        to_come = 1 - reached[triangle.latest_age(forecast.measure)]
+        level = ratio(forecast.ultimate - forecast.latest, to_come)
+        return np.where(to_come > 0, level, forecast.ultimate)
+
     def volume(self, triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
         """Premium holds inflation, so calendar effects prefer exposure and a given rate bars it."""
         if self.origins == "free":
@@ -92,7 +102,7 @@ class Regression(TriangleModel, Excluding):
         weights = np.ones(len(triangle.ages))
         for age, weight in sorted(self.weights.items()):
             if age > triangle.ages[-1]:
-                raise Refusal(
+                raise Unmatched(
                     f"The weight from age {age} matches nothing: the last age is "
                     f"{triangle.ages[-1]} months. Leave it out."
                 )
@@ -168,7 +178,7 @@ class Regression(TriangleModel, Excluding):
         columns = [np.ones(len(triangle.origins))] + [triangle.years] * (self.origins == "trend")
         for span in self.exceptional:
             if not triangle.within(span).any():
-                raise Refusal(
+                raise Unmatched(
                     f"The exceptional origin {span} matches none: the origins run from "
                     f"{triangle.origins[0]} to {triangle.origins[-1]}."
                 )
@@ -178,7 +188,7 @@ class Regression(TriangleModel, Excluding):
     def _age_effects(self, triangle: Triangle) -> Matrix:
         free, years = self.free_ages(triangle), triangle.ages / 12
         if free.all() and self.development == "hoerl":
-            raise Refusal(
+            raise Unmatched(
                 f"The curve from age {self.hoerl_from} matches nothing: the last age is "
                 f"{triangle.ages[-1]} months. Lower hoerl_from."
             )

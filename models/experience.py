@@ -71,6 +71,10 @@ class Experience:
         return self.pi.cumsum()[self.age]
 
     @property
+    def developing(self) -> Mask:
+        return np.asarray(abs(self.reached - 1) > 1e-12)
+
+    @property
     def own(self) -> Vector:
         """The chain ladder's estimate of each origin's rate b."""
         return ratio(self.latest, self.p * self.reached)

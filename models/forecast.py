@@ -78,6 +78,8 @@ class Forecast:
     ultimate: Vector
     tail: Vector
     """The part of `ultimate` that lies beyond the last age."""
+    budgeted: Vector | None = None
+    """The part of the reserve that a given prior ultimate sets. That prior holds its own tail."""
     development: Matrix | None = None
     """Expected change in the measure by origin and future period, where the model gives it."""
     payments: Matrix | None = None

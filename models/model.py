@@ -75,9 +75,16 @@ class TriangleModel(Model):
         """The amounts at the last age that a tail is in proportion to."""
         return forecast.ultimate
 
+    def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
+        """What `project` expects a whole origin's accidents to cost, at the rate of those ahead."""
+        return forecast.ultimate
+
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         """The forecast of the accidents that have happened."""
-        return _elapsed_part(self.project(triangle, measure, seed), triangle)
+        forecast = self.project(triangle, measure, seed)
+        if (triangle.elapsed == 1).all():
+            return forecast
+        return _elapsed_part(forecast, triangle, self.whole_level(forecast, triangle))
 
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle() if isinstance(data, Cube) else data
@@ -110,19 +117,17 @@ class TriangleModel(Model):
         return replace(forecast, payments=payments)
 
 
-def _elapsed_part(forecast: Forecast, triangle: Triangle) -> Forecast:
+def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:
     """Cut a part-elapsed origin back: its pattern would gross it up to accidents yet to come."""
     share = triangle.elapsed
-    if (share == 1).all():
-        return forecast
-    ultimate = share * forecast.ultimate
+    ultimate = forecast.ultimate - (1 - share) * level
     scale = ratio(ultimate - forecast.latest, forecast.ultimate - forecast.latest, otherwise=1.0)
     development = forecast.development
     if development is not None and np.allclose(development[share < 1], 0):
         development = None
     note = (
-        f"Origin {triangle.origins[-1]} is {share[-1]:.0%} elapsed, and has that share of the "
-        "ultimate projected for a whole origin."
+        f"Origin {triangle.origins[-1]} is {share[-1]:.0%} elapsed. The accidents yet to come are "
+        "left out, and any premium or exposure is taken to be that of the whole origin."
     )
     return forecast.moved(
         ultimate,

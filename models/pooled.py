@@ -13,7 +13,7 @@ from pydantic import Field, NonNegativeFloat
 from runoff.models.arrays import Matrix, Vector, ratio
 from runoff.models.chain_ladder import PatternModel, interpolation_warning
 from runoff.models.credibility import credibility, de_vylder
-from runoff.models.cross_check import with_scale_checked
+from runoff.models.cross_check import cross_checked, with_scale_checked
 from runoff.models.experience import Experience
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Ladder, by_step
@@ -98,6 +98,7 @@ class PooledModel(PatternModel):
             measure,
             data.latest + (steps * triangle.ahead(measure)).sum(axis=1),
             development=triangle.by_period(steps, measure),
+            budgeted=data.p * (1 - data.reached) * (1 - z) * np.nan_to_num(fit.prior),
             ratios=fit.ladder.ratios,
             diagnostics={
                 "factor": by_step(triangle, fit.ladder.factors),
@@ -105,12 +106,12 @@ class PooledModel(PatternModel):
                 "prior_rate": by_origin(self._prior(fit) * fit.index * fit.tail_factor),
             },
             notes=(f"The volume is {fit.volume_name}.",) if fit.volume_name else (),
-            warnings=interpolation_warning(fit.ladder) + self.warnings(fit),
+            warnings=interpolation_warning(fit.ladder) + self.warnings(fit, triangle),
         )
         if fit.structure is None:
             return forecast
         optimal = fit.structure.optimal(data)
-        worse = np.array(triangle.origins)[(z > 2 * optimal + 1e-9) & (z > 0) & (data.reached != 1)]
+        worse = np.array(triangle.origins)[(z > 2 * optimal + 1e-9) & (z > 0) & data.developing]
         note = f"The prior alone would have less error in {listing(worse.tolist())}."  # 11.30
         forecast = replace(
             forecast,
@@ -124,11 +125,16 @@ class PooledModel(PatternModel):
             },
             notes=forecast.notes + (note,) * bool(worse.size),
         )
+        if np.isnan(fit.prior).all() and (z < 0).any():
+            return cross_checked(forecast, triangle)
         return with_scale_checked(forecast)
 
     def tail_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
+        return self.whole_level(forecast, triangle) * triangle.elapsed
+
+    def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         fit = self._fit(triangle, forecast.measure)
-        return fit.data.p * self._rate(fit) * triangle.elapsed
+        return fit.data.p * self._rate(fit)
 
     def _fit(self, triangle: Triangle, measure: Measure) -> Fitted:
         volume, name = volumes(triangle, measure)
@@ -203,7 +209,7 @@ class PooledModel(PatternModel):
         bias = precision @ np.nan_to_num(fit.data.own - fit.prior) / precision.sum()
         return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(given, given))
 
-    def warnings(self, fit: Fitted) -> tuple[str, ...]:
-        level = "There is no premium or exposure, so all origins are given the same volume."
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        level = "No premium or exposure covers every origin, so all are given the same volume."
         no_error = "There is no standard error: too few movements show their scatter."
         return (level,) * (fit.volume_name is None) + (no_error,) * (fit.structure is None)

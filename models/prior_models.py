@@ -6,8 +6,10 @@ from pydantic import Field
 from runoff.models.arrays import Matrix, Vector
 from runoff.models.credibility import de_vylder
 from runoff.models.experience import Experience
+from runoff.models.model import listing
 from runoff.models.pooled import Fitted, PooledModel, Structure
 from runoff.models.refusal import Refusal
+from runoff.models.triangle import Triangle
 
 
 class BornhuetterFerguson(PooledModel):
@@ -16,9 +18,14 @@ class BornhuetterFerguson(PooledModel):
     def z(self, fit: Fitted) -> Vector:
         return np.zeros(len(fit.years))
 
-    def warnings(self, fit: Fitted) -> tuple[str, ...]:
-        pooled = "No loss_ratio is given, so the prior is pooled from the triangle, as in Cape Cod."
-        return super().warnings(fit) + (pooled,) * (self.loss_ratio is None)
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        needed = fit.data.developing | (fit.tail_factor != 1)
+        lacking = np.array(triangle.origins)[np.isnan(fit.prior) & needed].tolist()
+        pooled = (
+            f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is pooled "
+            "from the triangle, as in Cape Cod."
+        )
+        return super().warnings(fit, triangle) + (pooled,) * bool(lacking)
 
 
 class CapeCod(PooledModel):
@@ -64,6 +71,14 @@ class HesselagerWitting(BuhlmannStraub):
 
     alpha: float | None = Field(default=None, gt=0)
     """The Dirichlet distribution's parameter. By default it is estimated."""
+
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        below = np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist()
+        negative = (
+            f"The credibility is below zero for {listing(below)}: the more such an origin has "
+            "shown, the less is left to come. Compare buhlmann-straub."
+        )
+        return super().warnings(fit, triangle) + (negative,) * bool(below)
 
     def structure(self, data: Experience, deviation: Vector) -> Structure | None:
         """Phi(alpha) and lambda(alpha), 7.19 and 7.20. Tau is (lambda + beta^2) / (alpha + 1)."""

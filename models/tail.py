@@ -146,7 +146,7 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
     """Extend a paid forecast by incurred over paid at the oldest ages.
 
     The oldest origins are raised to their incurred where that is higher, and the others in the
-    same proportion.
+    same proportion, but for what a prior ultimate has budgeted.
     """
     if triangle.incurred is None or forecast.payments is None:
         return forecast
@@ -158,7 +158,8 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
         return forecast
     share = float(ratio(shortfall.sum(), max(forecast.ultimate[oldest].sum(), 0.0)))
     # With nothing paid at the oldest ages there is no proportion: only those origins are raised.
-    level = np.where(oldest, shortfall / (share or 1.0), forecast.ultimate * (share > 0))
+    own = forecast.ultimate - (0.0 if forecast.budgeted is None else forecast.budgeted)
+    level = np.where(oldest, shortfall / (share or 1.0), own * (share > 0))
     extension = Tail(factor=1 + (share or 1.0)).extend(triangle, plain_ladder(triangle, "paid"))
     note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
     paying = replace(forecast, development=forecast.payments)

@@ -13,7 +13,7 @@ from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern, extrapolate, split, with_tail
 from runoff.models.patterns import developed, thin_volume
 from runoff.models.periods import parse_span
-from runoff.models.refusal import Refusal
+from runoff.models.refusal import Refusal, Unmatched
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ def _given_mean(cube: Cube, choices: Choices) -> Vector | None:
         span = parse_span(text, cube.calendar.year_end)
         inside = (starts >= span.start) & (starts + months <= span.stop)
         if not inside.any() or not np.isnan(mean[inside]).all():
-            raise Refusal(
+            raise Unmatched(
                 f"The prior mean for {text} covers no whole origin, or one that another covers. "
                 f"The origins run from {cube.origins[0]} to {cube.origins[-1]}."
             )

@@ -1,9 +1,9 @@
 """The actuary's choices in the three-dimensional model."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from runoff.models.exclusions import Excluding, Reasons
 from runoff.models.options import Options, Span
@@ -53,6 +53,14 @@ class Choices(Excluding):
     """Extend the patterns beyond the longest delay seen."""
     tail_factor: PositiveFloat | None = None
     """The fitted measure's development after the longest delay, in place of the estimated one."""
+
+    @field_validator("tail", mode="before")
+    @classmethod
+    def _no_factor(cls, value: Any) -> Any:
+        """In the other models `tail = 1` means none, so it must not pass as true."""
+        if not isinstance(value, bool):
+            raise ValueError("Here tail is true or false. Give a factor as tail_factor.")
+        return value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

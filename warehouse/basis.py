@@ -11,7 +11,9 @@ from runoff.models.arrays import Vector, ratio
 from runoff.models.exclusions import Excluding
 from runoff.models.registry import get_model, model_class, split_name
 from runoff.models.triangle import Measure, Triangle
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import Add, Exclude, Judgement, Override, StandingOptions, Weights
+from runoff.warehouse.sections import with_options
 from runoff.warehouse.settings import LineSettings
 
 type Key = tuple[str, Measure]
@@ -70,15 +72,26 @@ class Basis:
             for j in self.of_kind(StandingOptions)
             if j.model in (name, f"{name}:{measure}")
         ]
-        given += [dict(j.options) for j in self.of_kind(Override) if key in map(self.key, j.model)]
+        overrides = [j for j in self.of_kind(Override) if key in map(self.key, j.model)]
+        given += [dict(j.options) for j in overrides]
         options: dict[str, Any] = {}
         for option, value in (item for each in given for item in each.items()):
             earlier = options.get(option)
             if option == "loss_ratio" and isinstance(value, dict) and earlier is not None:
-                value = (earlier if isinstance(earlier, dict) else {"..": earlier}) | value
+                # Of overlapping ranges the last counts, so one given anew must move to the end.
+                table = earlier if isinstance(earlier, dict) else {"..": earlier}
+                value = {span: table[span] for span in table if span not in value} | value
             elif option == "factors":
                 value = (earlier or {}) | value
             options[option] = value
+        try:
+            with_options(name, options)
+        except ValueError as error:
+            last = f' up to the one for "{overrides[-1].reason}"' if overrides else ""
+            raise InputError(
+                f"runoff.toml: the options and overrides of {name}:{measure}{last} do not go "
+                f"together. {str(error).partition(': ')[2]} An override ends with until."
+            ) from None
         ratios = [each.ratios() for each in self.of_kind(Exclude)]
         ratios = [each for each in ratios if each and each.measure in (None, measure)]
         if ratios and issubclass(model_class(name), Excluding):

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from datetime import date
+from itertools import combinations
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 from runoff.models.exclusions import Exclusion
 from runoff.models.options import Span
+from runoff.models.periods import parse_span
 from runoff.models.registry import split_name
 from runoff.models.triangle import Measure
 from runoff.warehouse.sections import Day, ModelName, Section, with_options
@@ -108,7 +110,20 @@ class Override(Dated):
             raise ValueError("Name a model and its options, as in factors = { 12 = 1.5 }.")
         for name in self.model:
             with_options(split_name(name)[0], self.options)
+        table = self.options.get("loss_ratio")
+        for first, later in combinations(table if isinstance(table, dict) else (), 2):
+            if _covers(later, first):
+                raise ValueError(
+                    f"The loss_ratio for {later} would replace that for {first}. Put the wider "
+                    "range first."
+                )
         return self
+
+
+def _covers(outer: str, inner: str) -> bool:
+    """Whether one range holds the other, in whichever month the year ends."""
+    spans = ((parse_span(outer, end), parse_span(inner, end)) for end in range(1, 13))
+    return all(wide.start <= own.start and own.stop <= wide.stop for wide, own in spans)
 
 
 class Add(Judgement):

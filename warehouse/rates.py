@@ -15,7 +15,7 @@ from runoff.warehouse.intake import Load, placed_rows
 from runoff.warehouse.settings import InflationSettings
 
 LONGEST_LAG = 6
-"""The months by which an index may end before the valuation date."""
+"""The months by which an index may end before the valuation date. A yearly one may by eleven."""
 
 type Rows = list[dict[str, Any]]
 
@@ -72,6 +72,7 @@ class Rates:
     def _index(self, name: str, middles: np.ndarray) -> tuple[float, ...]:
         """The index at each of `middles`, geometrically between the middles of its own periods."""
         points: dict[tuple[int, int], float] = {}
+        now = month_of(self.as_of) + 1
         for row in _named(self.indices, name, "index"):
             span = parse_label(row["period"], self.calendar.year_end)
             if span is None or not (row["value"] or 0) > 0:
@@ -79,21 +80,15 @@ class Rates:
                     f"{row['place']}: give a period such as 2021, 2021Q3 or 2021-07, and a value "
                     "above zero."
                 )
-            if (
-                span[0] <= month_of(self.as_of)
-                and points.setdefault(span, row["value"]) != row["value"]
-            ):
+            if sum(span) <= now and points.setdefault(span, row["value"]) != row["value"]:
                 raise InputError(f"{row['place']}: {row['period']} has two values. Keep one.")
         spans = sorted(points, key=lambda span: span[0] + span[1] / 2)
-        if (
-            len(spans) < 2
-            or spans[0][0] > middles[0]
-            or sum(spans[-1]) + LONGEST_LAG <= month_of(self.as_of)
-        ):
+        lag = max(LONGEST_LAG, spans[-1][1] - 1 if spans else 0)
+        if len(spans) < 2 or spans[0][0] > middles[0] or now - sum(spans[-1]) > lag:
             first = self.calendar.label(self.calendar.period(self.as_of) - len(middles) + 1)
             raise InputError(
-                f'The index "{name}" must run from {first} to within {LONGEST_LAG} months of '
-                f"{self.as_of}, in two values or more. Add those that are missing."
+                f'The index "{name}" must run from {first} to within {lag} months of '
+                f"{self.as_of}, in two finished periods or more. Add those that are missing."
             )
         times, logs = np.array([s + n / 2 for s, n in spans]), np.log([points[s] for s in spans])
         year = min(12.0, times[-1] - times[0])

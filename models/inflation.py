@@ -17,6 +17,8 @@ from runoff.models.triangle import Triangle
 
 SMOOTHING_YEARS = 2
 """An index from the data leans on the periods up to so many years away."""
+STEEPEST_YEAR = 0.15
+"""An index from the data that moves by more in a year is a warning."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,17 @@ class Inflation:
                 "price_index": dict(zip(real.origins, prices.tolist(), strict=True)),
             },
             notes=(*real.notes, note),
+            warnings=real.warnings + self._warnings(prices, 12 // triangle.step),
             **changes,
         )
+
+    def _warnings(self, prices: Vector, year: int) -> tuple[str, ...]:
+        steepest = max(prices[year:] / prices[:-year] - 1, key=abs, default=0.0)
+        warning = (
+            f"The separation method's price index moves by {steepest:+.0%} in one year, which may "
+            "be large claims or the speed of settlement. Check price_index, or give an index."
+        )
+        return (warning,) * bool(self.past is None and abs(steepest) > STEEPEST_YEAR)
 
 
 def deflated(cube: Cube, prices: Vector) -> Cube:

@@ -18,6 +18,7 @@ from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
 IBNR_LEVELS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
+FEW_DIAGONALS = 3
 
 
 class Neuhaus(Choices, Model):
@@ -55,9 +56,21 @@ class Neuhaus(Choices, Model):
             residuals=residuals if known.has_error else None,
             diagnostics={**figures, **forecast.diagnostics},
             notes=(exposure_note, *self._notes(counts), *known.notes, *forecast.notes),
-            warnings=(*known.warnings, *gaps, *_credibility_warning(cube, counts)),
+            warnings=(
+                *known.warnings,
+                *gaps,
+                *self._warnings(),
+                *_credibility_warning(cube, counts),
+            ),
         )
         return _with_unexpired(forecast, cube, exposure, counts, known)
+
+    def _warnings(self) -> list[str]:
+        warning = (
+            f"With last = {self.last} the patterns follow the few movements that also give their "
+            "scatter, so the standard error may be far too small."
+        )
+        return [warning] if self.last and self.last < FEW_DIAGONALS else []
 
     def _notes(self, counts: Counts) -> list[str]:
         notes = ["The errors take the patterns and claim sizes as known."]

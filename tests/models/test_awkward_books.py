@@ -3,10 +3,11 @@
 import pytest
 
 from runoff.models import get_model
+from runoff.models.inflation import Curve, Inflation, deflated
 from runoff.models.periods import Calendar
 from runoff.models.tail import with_incurred_tail
 
-from support import cube_of, project
+from support import cube_of, mentions, project
 
 
 def book(folder, groups, periods, months=12, extracts=None, line=lambda period: "m"):
@@ -91,3 +92,20 @@ def test_a_renamed_line_keeps_its_history(tmp_path):
 def test_delays_with_one_size_of_claim_are_no_zero_over_zero(tmp_path):
     groups = [(0, 0, 1, [10, 10, 110, 120], [110, 110, 1110, 120]), (3, 1, 1, [10], [10])]
     assert reserve(book(tmp_path, groups, 5), measure="paid") > 0
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.4])
+def test_a_steep_index_from_the_data_is_a_warning(tmp_path, rate):
+    levels = [round(1000 * (1 + rate) ** j) for j in range(6)]
+    paths = [[levels[j], levels[j] + levels[j + 1]] for j in range(5)]
+    cube = book(tmp_path, [(j, 0, 5, path, path[1:]) for j, path in enumerate(paths)], 5)
+    inflation = Inflation(None, Curve((1.0,), (0.0,)))
+    prices = inflation.prices(cube)
+    real = get_model("mack").fit(deflated(cube, prices))
+    warnings = inflation.inflated(real, cube.triangle(), prices).warnings
+    assert mentions(warnings, "price index moves by +") == (rate > 0.15)
+
+
+def test_an_error_from_one_diagonal_is_a_warning(tmp_path):
+    forecast = get_model("neuhaus", last=1).fit(book(tmp_path, STEADY, 8))
+    assert mentions(forecast.warnings, "With last = 1")

@@ -56,6 +56,7 @@ def backtest(
     out: str | Path | None = None,
     seed: int = DEFAULT_SEED,
     workers: int | None = None,
+    incremental: bool | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Backtest:
     """Fit what each line knew at `as_of`, and score its total at the last age then known.
@@ -71,7 +72,7 @@ def backtest(
     if workers is not None and workers < 1:
         raise InputError("There must be at least one worker.")
     names = [models] if isinstance(models, str) else models
-    trials = _plan(data, as_date(as_of), names, options or {}, seed)
+    trials = _plan(data, as_date(as_of), names, options or {}, seed, incremental)
     keys = {label: _key(trial) for label, trial in trials.items()}
     groups = groups_of(list(dict.fromkeys(line for line, _, _ in trials)))
     with journal_for(target) as journal:
@@ -101,6 +102,7 @@ def _plan(
     names: Sequence[str],
     options: Mapping[str, Mapping[str, Any]],
     seed: int,
+    incremental: bool | None,
 ) -> dict[tuple[str, str, str], Trial]:
     models = [configured(n, options.get(n.partition(":")[0], {}), None, seed) for n in names]
     for name in sorted(options.keys() - {name for name, _, _ in models}):
@@ -110,7 +112,7 @@ def _plan(
     wide_measure = models[0][2] or models[0][1].usual_measure
     trials: dict[tuple[str, str, str], Trial] = {}
     faults, testable = [], False
-    for line, cells in read_cells(data, wide_measure).items():
+    for line, cells in read_cells(data, wide_measure, incremental).items():
         triangles: tuple[Triangle, Triangle] | str = "Nothing was known at the date."
         measures: tuple[Measure, ...] = ()
         try:

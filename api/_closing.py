@@ -108,7 +108,7 @@ def _to_replay(project: Project, first: date, as_of: date | None) -> list[date]:
 
 def _summary(project: Project, run_id: str) -> Close:
     with connect() as db:
-        create_views(db, project)
+        create_views(db, project, "totals run_off checks diagnostics", only=run_id)
         [run] = records(db, "from runs where run_id = ?", run_id)
         totals = db.sql(script("runoff.warehouse", "summary"), params=[run_id]).df()
         remarks = records(db, script("runoff.warehouse", "remarks"), run_id)

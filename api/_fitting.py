@@ -21,13 +21,14 @@ def read_triangle(
     *,
     as_of: date | str | None = None,
     measure: Measure = "paid",
+    incremental: bool | None = None,
 ) -> Triangle:
     """A triangle from a file, or from a pandas or Arrow frame, as it was known at `as_of`.
 
     The columns are origin, age, paid or incurred or both, and optionally premium, exposure and
     line. In the wide form, with a column for each age, `measure` says what the cells are.
     """
-    lines = read_cells(data, measure)
+    lines = read_cells(data, measure, incremental)
     triangle = assemble(lines[choose_line(line, list(lines))], as_date(as_of))
     if triangle is None:
         raise InputError("The triangle has no amount" + (f" up to {as_of}." if as_of else "."))
@@ -42,6 +43,7 @@ def fit(
     seed: int = DEFAULT_SEED,
     line: str | None = None,
     as_of: date | str | None = None,
+    incremental: bool | None = None,
     **options: Any,
 ) -> Forecast:
     """Fit a model, with its `options`, to a `Triangle` or to what `read_triangle` reads.
@@ -50,9 +52,15 @@ def fit(
     """
     _, chosen, measure = configured(model, options, measure, seed)
     if not isinstance(data, Triangle):
-        data = read_triangle(data, line, as_of=as_of, measure=measure or chosen.usual_measure)
-    elif line is not None or as_of is not None:
-        raise InputError("line and as_of choose from a file or frame. Give them to read_triangle.")
+        data = read_triangle(
+            data,
+            line,
+            as_of=as_of,
+            measure=measure or chosen.usual_measure,
+            incremental=incremental,
+        )
+    elif line is not None or as_of is not None or incremental:
+        raise InputError("Give line, as_of and incremental to read_triangle, not with a Triangle.")
     measure = measure or chosen.default_measure(data.measures)
     if measure not in data.measures:
         other = f"{model.partition(':')[0]}:{data.measures[0]}"

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from runoff.checks.outcome import EXAMPLES, Outcome
-from runoff.checks.validation import between, offending_rows, only
+from runoff.checks.validation import at_most, between, offending_rows, only
 from runoff.warehouse.engine import Connection, script
 from runoff.warehouse.tables import CAUSES
 
@@ -56,6 +56,25 @@ def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], s
                 )
             )
     return outcomes, unsound
+
+
+def check_net(reserves: pd.DataFrame) -> list[Outcome]:
+    """Recoveries follow the case estimates, which a model's reserve may be below."""
+    ceding = reserves[reserves["selected"] & (reserves["ceded_reserve"] > 0)]
+    if ceding.empty:
+        return []
+    below = set(
+        offending_rows(
+            "net",
+            {"net": at_most("ceded_reserve", "limit")},
+            ceding.assign(limit=ceding["reserve"] + 1e-6),
+        )["net"]["line"]
+    )
+    fault = "The recoveries exceed the reserve of an origin, whose net reserve is negative."
+    return [
+        Outcome.of(line, "results", "net_reserve", "warning", fault if line in below else None)
+        for line in ceding["line"].unique()
+    ]
 
 
 def check_run_off(frame: pd.DataFrame) -> list[Outcome]:

@@ -4,7 +4,7 @@ import io
 import logging
 import os
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -132,6 +132,9 @@ def _parser() -> ArgumentParser:
     backtest.add_argument("--workers", type=int, metavar="N", help="default: every core")
 
     for own, form in ((fit, "NAME=VALUE"), (backtest, "MODEL.NAME=VALUE")):
+        own.add_argument(
+            "--incremental", action=BooleanOptionalAction, help="the amounts are increments"
+        )
         own.add_argument("--seed", type=int, metavar="N")
         own.add_argument(
             "--option", action="append", default=[], metavar=form, help="a model's option"

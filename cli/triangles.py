@@ -21,7 +21,9 @@ _ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
 
 def fit(arguments: Namespace) -> int:
     options = _options(arguments.option)
-    for name in sorted(options.keys() & {"data", "model", "measure", "seed", "line", "as_of"}):
+    for name in sorted(
+        options.keys() & {"data", "model", "measure", "seed", "line", "as_of", "incremental"}
+    ):
         raise InputError(f"{name} is not a model's option. See runoff fit --help.")
     forecast = runoff.fit(
         arguments.file,
@@ -29,6 +31,7 @@ def fit(arguments: Namespace) -> int:
         arguments.measure,
         line=arguments.line,
         as_of=arguments.as_of,
+        incremental=arguments.incremental,
         **_given(arguments, "seed"),
         **options,
     )
@@ -77,6 +80,7 @@ def backtest(arguments: Namespace) -> int:
         arguments.model,
         out=arguments.out,
         workers=arguments.workers,
+        incremental=arguments.incremental,
         options=options,
         **_given(arguments, "seed"),
     )

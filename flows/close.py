@@ -49,7 +49,7 @@ def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Draf
 
     bookings, on_models = booking.book(job, book.stamp, plans, fitted)
     bookings, on_results = results.check_results(job, bookings)
-    results.select(job, book.stamp, bookings)
+    on_results += results.select(job, book.stamp, bookings)
     priors, on_run_off = results.analyse_run_off(job, book, bookings)
     outcomes = on_data + on_judgements + on_models + on_results + on_run_off
     return publishing.Draft(book, bookings, fitted, priors, outcomes)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
@@ -44,8 +45,10 @@ def check_results(job: Job, bookings: list[Booking]) -> tuple[list[Booking], lis
 
 
 @step("Select")
-def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> None:
+def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> list[Outcome]:
     """Gather and value the fits' tables, and mark each line's result."""
+    from runoff.checks import results as suite
+
     with connect(job.scratch) as db:
         _create_views(db, job, bookings, prefix="fit_")
         _register_terms(db, bookings, job.settings.calendar.months)
@@ -62,6 +65,7 @@ def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> None:
                 name,
                 f"select * replace ({marked} as selected) from {source}",
             )
+    return suite.check_net(pd.read_parquet(job.table("reserves")))
 
 
 @step("Run-off")

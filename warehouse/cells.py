@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Vector
+from runoff.models.arrays import Integers, Mask, Matrix, Vector
 from runoff.warehouse.errors import InputError
 
 
@@ -21,6 +21,7 @@ class Cells:
     months: Integers
     age: Integers
     figures: Mapping[str, Vector]
+    incremental: bool
 
     def take(self, which: Mask | Integers) -> Self:
         return type(self)(
@@ -31,6 +32,7 @@ class Cells:
             self.months[which],
             self.age[which],
             {name: values[which] for name, values in self.figures.items()},
+            self.incremental,
         )
 
     def place(self, index: int | np.integer) -> str:
@@ -55,6 +57,33 @@ def require_plausible(cells: Cells, by_date: bool) -> None:
             f"{cells.place(0)}, origin: {cells.origin[0]} does not say when its year ends, so it "
             "cannot be cut at a date. Drop the FY, and give the date as if years ended in December."
         )
+
+
+def cumulated(increments: Matrix, cells: Cells, starts: Integers, ages: Integers) -> Matrix:
+    positions = increments.cumsum(axis=1)
+    for row in np.flatnonzero((np.isnan(positions) & ~np.isnan(increments)).any(axis=1)):
+        index = np.argmax(cells.start == starts[row])
+        raise InputError(
+            f"{cells.place(index)}: origin {cells.origin[index]} has no increment at age "
+            f"{ages[np.isnan(increments[row]).argmax()]}, so its later positions are unknown. "
+            "Write 0 where nothing moved, or give cumulative amounts."
+        )
+    return positions
+
+
+def require_cumulative(cells: Cells, line: Integers) -> None:
+    """Refuse a file in which a third of all moves are falls, of over a fifth."""
+    order = np.lexsort((cells.age, cells.start, line))
+    follows = (np.diff(cells.start[order]) == 0) & (np.diff(line[order]) == 0)
+    for values in (cells.figures[measure][order] for measure in ("paid", "incurred")):
+        before, after = values[:-1][follows], values[1:][follows]
+        falls = ((before > 0) & (after < 0.8 * before)).sum()
+        if falls >= max((abs(after - before) > 0).sum() / 3, 3):
+            raise InputError(
+                f"{cells.file}: the amounts fall so often that they seem to be increments. Say "
+                "whether they are, with --incremental or --no-incremental (in Python and "
+                "runoff.toml, with incremental)."
+            )
 
 
 def _require_one_grain(cells: Cells) -> None:

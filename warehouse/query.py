@@ -1,5 +1,6 @@
 """SQL over all the runs of a project."""
 
+import re
 from datetime import datetime
 
 import duckdb
@@ -19,7 +20,7 @@ def query(project: Project, text: str) -> pa.Table:
             statements = db.extract_statements(text)
             if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
                 raise InputError("Give one SELECT statement: stored results cannot be changed.")
-            create_views(db, project)
+            create_views(db, project, text)
             return db.sql(text).to_arrow_table()
         except duckdb.Error as error:
             raise InputError(
@@ -29,16 +30,24 @@ def query(project: Project, text: str) -> pa.Table:
             ) from None
 
 
-def create_views(db: Connection, project: Project) -> None:
-    """A view of each table across all runs, with today's columns whatever a run lacks."""
-    standing = Standing.of(project)
+def create_views(db: Connection, project: Project, text: str, only: str | None = None) -> None:
+    """Views of the tables that `text` may use, with today's columns whatever a run lacks.
+
+    They are across all runs, or of the run `only`.
+    """
+    standing, words = Standing.of(project), set(re.findall(r"\w+", text.lower()))
     for name, schema in SCHEMAS.items():
+        wanted = name in {*words, "totals"}
+        runs = [run for run in standing.runs if wanted and only in (None, run.id)]
+        files = [run.table(name) for run in runs if f"{name}.parquet" in run.manifest["outputs"]]
         create(db, f"_{name}", schema.empty_table())
-        files = [
-            run.table(name) for run in standing.runs if f"{name}.parquet" in run.manifest["outputs"]
-        ]
-        rows = f" union all by name from {parquet(files)}" if files else ""
-        db.execute(f"create view {name} as from _{name}{rows}")
+        try:
+            rows = f" union all by name from {parquet(files)}" if files else ""
+            db.execute(f"create view {name} as from _{name}{rows}")
+        except duckdb.Error:
+            raise InputError(
+                f"A stored table {name} cannot be read. Find it with: runoff verify"
+            ) from None
     create(db, "runs", _runs(standing))
     for name, holders in (("current_runs", standing.current), ("booked_runs", standing.booked)):
         held = [

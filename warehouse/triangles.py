@@ -12,7 +12,7 @@ import pyarrow as pa
 from runoff.models.arrays import Integers, Matrix, Vector
 from runoff.models.periods import month_of, parse_label
 from runoff.models.triangle import Measure, Triangle
-from runoff.warehouse.cells import Cells, require_plausible
+from runoff.warehouse.cells import Cells, cumulated, require_cumulative, require_plausible
 from runoff.warehouse.engine import connect, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import TRIANGLE, Layout
@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 MOST_CELLS = 600 * 600
 
 
-def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, Cells]:
+def read_cells(
+    data: object, wide_measure: Measure = "paid", incremental: bool | None = None
+) -> dict[str, Cells]:
     """The cells of each line. The wide form does not say what it holds: `wide_measure` does."""
     with TemporaryDirectory() as folder, connect() as db:
         path, typed = as_file(data, Path(folder)), Path(folder, "typed.parquet")
@@ -51,7 +53,9 @@ def read_cells(data: object, wide_measure: Measure = "paid") -> dict[str, Cells]
             "where line is not null"
         ).to_arrow_table()
     ages = {key: int(name) for key, name in wide.items()}
-    lines = _by_line(path.name, _lengthened(rows, ages, wide_measure) if wide else rows)
+    lines = _by_line(
+        path.name, _lengthened(rows, ages, wide_measure) if wide else rows, incremental
+    )
     if not lines:
         raise InputError(f"{path.name} has a header but no amounts.")
     return lines
@@ -86,6 +90,8 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
                 f"{cells.origin[one]} at age {cells.age[one]}. Keep one row for each, or tell them "
                 "apart in a column line."
             )
+        if cells.incremental:
+            matrix = cumulated(matrix, cells, starts, ages)
         return matrix if own.size else None
 
     def volume(name: str) -> Vector | None:
@@ -124,7 +130,7 @@ def _lengthened(wide: pa.Table, ages: Mapping[str, int], measure: Measure) -> pa
     return pa.concat_tables(parts).sort_by("row")
 
 
-def _by_line(file: str, rows: pa.Table) -> dict[str, Cells]:
+def _by_line(file: str, rows: pa.Table, incremental: bool | None) -> dict[str, Cells]:
     def distinct(name: str) -> tuple[list[str], Integers]:
         coded = rows[name].combine_chunks().dictionary_encode()
         return coded.dictionary.to_pylist(), coded.indices.to_numpy()
@@ -149,8 +155,17 @@ def _by_line(file: str, rows: pa.Table) -> dict[str, Cells]:
     start, months = np.array(spans, int).reshape(-1, 2)[origin].T
     figures = {name: numbers(name) for name in ("paid", "incurred", "premium", "exposure")}
     cells = Cells(
-        file, row, np.array(labels, object)[origin], start, months, age.astype(int), figures
+        file,
+        row,
+        np.array(labels, object)[origin],
+        start,
+        months,
+        age.astype(int),
+        figures,
+        bool(incremental),
     )
     names, line = distinct("line")
+    if incremental is None:
+        require_cumulative(cells, line)
     groups = np.split(line.argsort(kind="stable"), np.bincount(line).cumsum()[:-1])
     return {name: cells.take(group) for name, group in zip(names, groups, strict=False)}

@@ -129,3 +129,14 @@ def test_light_commands_import_no_heavy_library(file, arguments):
     ).stderr
     assert "runoff.cli" in imported
     assert [name for name in ("prefect", "pymc", "great_expectations") if name in imported] == []
+
+
+@pytest.mark.parametrize("name", ["raa", "taylor-ashe", "de-alba", "uk-motor"])
+def test_the_same_triangle_as_increments_gives_the_same_result_and_is_never_guessed(name):
+    frame = pd.read_csv(reference(f"published/{name}.csv"))
+    steps = frame.assign(paid=frame["paid"] - frame.groupby("origin")["paid"].shift(fill_value=0))
+    assert runoff.fit(steps, incremental=True).ultimate == pytest.approx(runoff.fit(frame).ultimate)
+    with pytest.raises(runoff.InputError, match="seem to be increments"):
+        runoff.fit(steps)
+    with pytest.raises(runoff.InputError, match="has no increment at age 24"):
+        runoff.fit(steps.drop(index=1), incremental=True)

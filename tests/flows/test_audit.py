@@ -31,8 +31,8 @@ def audited(book, tmp_path_factory):
     opened = project(tmp_path_factory.mktemp("audited"), book, QUICK)
     runoff.close(opened.root, "2023-09-30", replay_from="2023-05-01")
     runoff.approve(FIRST, opened.root, by="The chief actuary", comment="Agreed")
-    opened.settings_file.write_text(QUICK + "[lines.b]\noptions.neuhaus.tail = false\n")
-    runoff.close(opened.root, line="b", reason="No tail")
+    opened.settings_file.write_text(QUICK + "[lines.b]\noptions.neuhaus.severity_trend = 0.2\n")
+    runoff.close(opened.root, line="b", reason="New prices")
     runoff.close(opened.root)
     return opened.root
 
@@ -59,7 +59,7 @@ def test_runs_lists_what_was_replayed_approved_and_superseded(audited, cli):
         (NEXT, "closed", None, ["a", "b"]),
     ]
     assert (runs[1]["approved_by"], runs[1]["approval_comment"]) == ("The chief actuary", "Agreed")
-    assert "No tail" in cli("runs", "--project", audited).out
+    assert "New prices" in cli("runs", "--project", audited).out
 
 
 def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy):
@@ -111,7 +111,7 @@ def test_history_sets_each_estimate_beside_what_was_paid_since(audited, book, cl
 def test_diff_names_the_setting_and_the_numbers_that_it_moved(audited, cli):
     found = runoff.diff(FIRST, RERUN, audited)
     assert found[found["part"] == "settings"][["item", "b"]].to_numpy().tolist() == [
-        ["lines.b.options.neuhaus.tail", "false"]
+        ["lines.b.options.neuhaus.severity_trend", "0.2"]
     ]
     assert set(found["part"]) == {"run", "settings", "numbers"}
     assert not found["item"].str.contains("mack").any()

@@ -28,8 +28,8 @@ as_of = 2023-12-31
 
 
 def claim(line, accident, delay, number, year, extra=0):
-    """Set up at 80, revised to 100 with 50 paid, and then settled."""
-    paid, incurred = [(0, 80), (50, 100), (100, 100)][min(year - accident - delay, 2)]
+    """Set up at 80 with 10 paid, revised to 100 with 50 paid, and then settled."""
+    paid, incurred = [(10, 80), (50, 100), (100, 100)][min(year - accident - delay, 2)]
     return {
         "valuation_date": f"{year}-12-31",
         "accident_date": f"{accident}-06-30",
@@ -111,7 +111,7 @@ def test_a_payment_ahead_of_the_pattern_is_grossed_up_as_a_reestimate(closed):
         .set_index(["line", "origin"])
         .loc["triangle", "2022"]
     )
-    assert origin["reestimation"] == pytest.approx(-20 * (1400 / 500 - 1))
+    assert origin["reestimation"] == pytest.approx(-20 * (1400 / 540 - 1))
 
 
 def test_a_change_of_the_selected_model_is_a_judgement(closed, totals):

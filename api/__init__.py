@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from runoff._closing import Close, close, demo, init
     from runoff._fitting import fit, read_triangle
     from runoff._reading import sql, triangle
+    from runoff._serving import serve
     from runoff.models.refusal import Refusal
     from runoff.warehouse.errors import InputError
 
@@ -25,6 +26,7 @@ __all__ = [
     "fit",
     "init",
     "read_triangle",
+    "serve",
     "sql",
     "triangle",
 ]
@@ -34,6 +36,7 @@ _HOMES = {
     "_backtest": ("Backtest", "backtest"),
     "_fitting": ("fit", "read_triangle"),
     "_reading": ("sql", "triangle"),
+    "_serving": ("serve",),
     "models.refusal": ("Refusal",),
     "warehouse.errors": ("InputError",),
 }

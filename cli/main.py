@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 
 import runoff
-from runoff.cli import project, triangles
+from runoff.cli import project, serve, triangles
 from runoff.cli.output import printable
 from runoff.warehouse.errors import InputError
 
@@ -71,6 +71,9 @@ def _parser() -> ArgumentParser:
     close = command(project.close, "close every line: check, fit, select, compare and store")
     close.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")
     close.add_argument("--reason", metavar="TEXT", help="why this run was made; stored with it")
+
+    serving = command(serve.serve, "close on the schedule, until stopped", prints=False)
+    serving.add_argument("--port", type=int, metavar="N", help="of the local server; default: 4200")
 
     sql = command(project.sql, "query the result tables of all runs")
     sql.add_argument("query", metavar="SELECT")

@@ -11,7 +11,9 @@ from runoff.warehouse.settings import read_settings
 
 
 @flow(name="close", persist_result=False)
-def close(folder: str, as_of: date | None = None, reason: str | None = None) -> str:
+def close(
+    folder: str, as_of: date | None = None, reason: str | None = None, line: str | None = None
+) -> str:
     """Close every line of the project in `folder`. Returns the id of the run."""
     project = Project.open(folder)
     with project.writing() as scratch:

@@ -1,36 +1,78 @@
-"""The Prefect server that a flow reports to: the user's own, or a temporary one."""
+"""The Prefect server that a flow reports to: the user's own, a temporary one or a local one."""
 
 import atexit
 import logging
 import os
+import shutil
+import sqlite3
+import subprocess
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import prefect
 from prefect.client.orchestration import get_client
 from prefect.events.worker import EventsWorker
-from prefect.server.api.server import SubprocessASGIServer
 from prefect.settings import get_current_settings, temporary_settings
 
+from runoff.flows.server_process import HOST, PORT_TAKEN
 from runoff.warehouse.errors import InputError
 
 log = logging.getLogger(__name__)
 
+DEFAULT_PORT = 4200
 _STARTUP_SECONDS = 300
 """The first start builds Prefect's database, for which Prefect's own 20 seconds are too few."""
 
 
 @contextmanager
-def prefect_server() -> Iterator[None]:
+def prefect_server() -> Iterator[bool]:
+    """The server of a close. Gives whether it is the user's own, whose page someone may read."""
     if url := get_current_settings().api.url:
         _require_answer(url)
-        yield
+        yield True
         return
-    url = _temporary_server().api_url
-    with temporary_settings({"api.url": url, "logging.to_api.enabled": False}):
-        yield
+    with temporary_settings({"api.url": _temporary_server(), "logging.to_api.enabled": False}):
+        yield False
+
+
+@contextmanager
+def scheduling_server(name: str, port: int | None) -> Iterator[str]:
+    """The user's own server, or a local one whose database has this name. Gives its page."""
+    settings = get_current_settings()
+    if settings.api.url:
+        if port is not None:
+            raise InputError(
+                f"A port is for a local server, but PREFECT_API_URL names {settings.api.url}. "
+                "Leave out one of the two."
+            )
+        _require_answer(settings.api.url)
+        yield settings.ui_url or settings.api.url
+        return
+    port = DEFAULT_PORT if port is None else port
+    log.info("Starting a local Prefect server")
+    page = {
+        "PREFECT_SERVER_UI_ENABLED": "true",
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(_home()),
+        # Closes are queued this far ahead, and so are there to run late after a long stop.
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_SCHEDULED_TIME": "P800D",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": "12",
+    }
+    with (
+        _running(_home() / f"{name}.db", port, page) as address,
+        temporary_settings({"api.url": f"{address}/api"}),
+    ):
+        try:
+            yield address
+        finally:
+            EventsWorker.drain_all(timeout=10)
 
 
 def _require_answer(url: str) -> None:
@@ -43,17 +85,106 @@ def _require_answer(url: str) -> None:
 
 
 @cache
-def _temporary_server() -> SubprocessASGIServer:
-    """A server on the loopback address, which lasts as long as this process."""
+def _temporary_server() -> str:
+    """The API of a server that lasts as long as this process, and shares its database with none."""
     log.info("Starting a temporary Prefect server")
-    # An office proxy would otherwise be sent the requests that are meant for this machine.
-    bypass = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    os.environ["no_proxy"] = f"{bypass},127.0.0.1" if bypass else "127.0.0.1"
-    server = SubprocessASGIServer()
-    with ThreadPoolExecutor(1) as pool:
-        started = pool.submit(server.start, timeout=_STARTUP_SECONDS)
-        import_module("runoff.checks.validation")  # As slow as the start, so done meanwhile.
-        started.result()
+    with ExitStack() as stack:
+        scratch = TemporaryDirectory(prefix="runoff-server-", ignore_cleanup_errors=True)
+        database = Path(stack.enter_context(scratch), "prefect.db")
+        bare = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT__SERVER_EPHEMERAL": "1"}
+        address = stack.enter_context(_running(database, 0, bare, temporary=True))
+        atexit.register(stack.pop_all().close)
     # Exit handlers run last to first, so events are delivered before the server stops.
     atexit.register(EventsWorker.drain_all, at_exit=True, timeout=10)
-    return server
+    return f"{address}/api"
+
+
+@contextmanager
+def _running(
+    database: Path, port: int, own: dict[str, str], temporary: bool = False
+) -> Iterator[str]:
+    """A server on the loopback address. Gives that address."""
+    # An office proxy would otherwise be sent the requests that are meant for this machine.
+    bypass = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    os.environ["no_proxy"] = f"{bypass},{HOST}" if bypass else HOST
+    empty, is_new = _home() / f"empty-{prefect.__version__}.db", not database.exists()
+    is_copy = is_new and empty.exists()
+    if is_copy:
+        shutil.copyfile(empty, database)
+    environment = {
+        **os.environ,
+        **get_current_settings().to_environment_variables(exclude_unset=True),
+        "DO_NOT_TRACK": "1",
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database}",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": str(not is_copy),
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+        "PREFECT__SERVER_FINAL": "1",
+        **own,
+    }
+    command = [sys.executable, "-P", "-m", "runoff.flows.server_process", str(port)]
+    with (
+        ThreadPoolExecutor(1) as pool,
+        subprocess.Popen(
+            [*command, str(database.parent)] if temporary else command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            # Ctrl+C does not reach it, so an interrupted flow can still report.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        ) as child,
+    ):
+        assert child.stdin is not None
+        assert child.stdout is not None
+        try:
+            ready = pool.submit(child.stdout.readline)
+            if temporary:
+                import_module("runoff.checks.validation")  # As slow as the start: done meanwhile.
+            answer = b""
+            with suppress(TimeoutError):
+                answer = ready.result(_STARTUP_SECONDS)
+            if not answer:
+                raise _no_start(_stop(child), port, database)
+            if is_new and not is_copy:
+                _keep_empty(database, empty)
+            yield f"http://{HOST}:{int(answer)}"
+        finally:
+            _stop(child)
+
+
+def _stop(child: subprocess.Popen[bytes]) -> int:
+    if child.stdin:
+        child.stdin.close()
+    try:
+        return child.wait(15)
+    except subprocess.TimeoutExpired:
+        child.kill()
+        return child.wait()
+
+
+def _no_start(code: int, port: int, database: Path) -> InputError:
+    if code == PORT_TAKEN:
+        return InputError(f"Port {port} is in use or not allowed. Choose another with --port.")
+    return InputError(
+        f"Prefect's server did not start on {database} (exit code {code}). Try again. If it still "
+        f"fails, remove the folder {_home()}, which holds no results."
+    )
+
+
+def _keep_empty(database: Path, empty: Path) -> None:
+    """Keep a copy of a newly built database, from which later servers start at once."""
+    with suppress(OSError, sqlite3.Error), TemporaryDirectory(dir=empty.parent) as folder:
+        with closing(sqlite3.connect(database)) as built:
+            built.execute("vacuum into ?", [str(copy := Path(folder, "copy"))])
+        with copy.open("r+b") as file:
+            os.fsync(file.fileno())
+        copy.replace(empty)
+
+
+def _home() -> Path:
+    folder = get_current_settings().home / "runoff"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder

@@ -12,6 +12,7 @@ from runoff.models.registry import split_name
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
 from runoff.warehouse.layouts import CLAIMS, CURVE, EXPOSURE, INDEX, STATUSES, Layout
+from runoff.warehouse.schedule import ScheduleSettings
 from runoff.warehouse.sections import ModelName, Section, describe, only, with_options
 from runoff.warehouse.textfile import decode
 from runoff.warehouse.treaties import Treaty
@@ -156,6 +157,7 @@ class Settings(Section):
     exposure: ExposureSettings = ExposureSettings()
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
 

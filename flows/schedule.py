@@ -1,0 +1,113 @@
+"""The flows that `runoff serve` runs: the scheduled close and the rerun."""
+
+import sys
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+from prefect import State, flow
+from prefect.client.orchestration import get_client
+from prefect.exceptions import Pause
+from prefect.runtime import flow_run
+from prefect.states import AwaitingRetry, Completed, Failed
+
+from runoff.flows.close import close
+from runoff.tasks.artifact import failures, show_reserves
+from runoff.tasks.waiting import look_for_extract
+from runoff.warehouse import runs
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.project import Project
+from runoff.warehouse.schedule import period_end_before
+from runoff.warehouse.settings import read_settings
+
+REASON = "Scheduled close"
+
+
+def _name_of_close() -> str:
+    try:
+        settings = read_settings(Project.open(flow_run.parameters["folder"]).settings_file)
+    except (InputError, OSError):  # The flow meets the same error, and reports it.
+        return REASON
+    due, timezone = flow_run.scheduled_start_time, flow_run.parameters["timezone"]
+    return f"{REASON} at {period_end_before(due, timezone, settings.periods)}"
+
+
+def _tell_the_terminal(flow: object, flow_run: object, state: State[Any]) -> None:
+    print(f"{state.name}: {state.message!r}", file=sys.stderr)
+
+
+@flow(
+    name="scheduled-close",
+    flow_run_name=_name_of_close,
+    persist_result=False,
+    on_completion=[_tell_the_terminal],
+    on_failure=[_tell_the_terminal],
+)
+def scheduled_close(folder: str, timezone: str) -> State[Any]:
+    """Close the period that ended before the scheduled time, once its extract has come."""
+    due, number = flow_run.scheduled_start_time, flow_run.run_count
+    state = attempt(Project.open(folder), due, timezone, number)
+    if state.is_scheduled():
+        # The server keeps the wait, which so outlasts a restart and holds up no other run.
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_state(flow_run.id, state)
+        _tell_the_terminal(scheduled_close, flow_run, state)
+        raise Pause(state=state)  # Ends this process and leaves the state, as a suspension does.
+    return state
+
+
+def attempt(project: Project, due: datetime, timezone: str, number: int) -> State[Any]:
+    """The outcome of one try at a close, or when to try again. The first has the `number` 1."""
+    settings = read_settings(project.settings_file)
+    as_of = period_end_before(due, timezone, settings.periods)
+    arrival = look_for_extract(project, settings, as_of)
+    if arrival.problem and number <= settings.schedule.retries:
+        again = datetime.now(UTC) + timedelta(hours=settings.schedule.retry_hours)
+        return AwaitingRetry(scheduled_time=again, message=arrival.problem)
+
+    done = {line for run in runs.stored(project) if run.as_of == as_of for line in run.closed_lines}
+    if arrival.problem or done:  # A close of all would carry a missing line's old data forward.
+        made = [_close(project, as_of, REASON, line) for line in sorted(arrival.lines - done)]
+    else:
+        made = [_close(project, as_of, REASON, None)]
+    if not made and not arrival.problem:
+        return Completed(name="Skipped", message=f"Every line has a result at {as_of} already.")
+    return _outcome(project, made, arrival.problem)
+
+
+@flow(
+    name="rerun",
+    flow_run_name="Rerun {line}",
+    persist_result=False,
+    on_completion=[_tell_the_terminal],
+    on_failure=[_tell_the_terminal],
+)
+def rerun(folder: str, line: str, reason: str, as_of: date | None = None) -> State[Any]:
+    """Make a new run that supersedes one line's result.
+
+    Args:
+        folder: The project's folder.
+        line: The line to close again.
+        reason: Why. It is stored with the run.
+        as_of: The valuation date, if not the latest.
+    """
+    if not reason.strip():
+        return Failed(message="A rerun needs a reason. Run it again with one.")
+    project = Project.open(folder)
+    return _outcome(project, [_close(project, as_of, reason, line)])
+
+
+def _close(project: Project, as_of: date | None, reason: str, line: str | None) -> str:
+    name = "Close" + (f" {line}" if line else "") + (f" at {as_of}" if as_of else "")
+    run_id = close.with_options(flow_run_name=lambda: name)(str(project.root), as_of, reason, line)
+    show_reserves(project, run_id)
+    return run_id
+
+
+def _outcome(project: Project, made: list[str], problem: str | None = None) -> State[Any]:
+    problems = [problem] if problem else []
+    for run_id in made:
+        problems += [
+            f"{line} has no result. {why}" for line, why in failures(project, run_id).items()
+        ]
+    stored = f"Stored run {', '.join(made)}." if made else "Nothing was closed."
+    return Failed(message=" ".join([*problems, stored])) if problems else Completed(message=stored)

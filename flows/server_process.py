@@ -1,0 +1,66 @@
+"""Prefect's server as a child process, which ends when its parent does, however that ends.
+
+The parent holds the other end of standard input. It is told the port on standard output once the
+server answers.
+"""
+
+import os
+import shutil
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+HOST = "127.0.0.1"
+PORT_TAKEN = 4
+GRACE_SECONDS = 5
+
+
+def main(port: int, scratch: Path | None) -> None:
+    """Serve on `port`, or any free one if it is 0. `scratch` is removed at the end."""
+    import uvicorn
+
+    # Windows stalls the loading of libraries while a thread reads standard input itself.
+    from_parent, to_parent = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    listener = _listen(port)
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            if self.started:
+                os.write(to_parent, b"%d\n" % listener.getsockname()[1])
+
+    app = "prefect.server.api.server:create_app"
+    server = Server(uvicorn.Config(app, factory=True, lifespan="on", log_level="error"))
+
+    def end_with_parent() -> None:
+        os.read(from_parent, 1)
+        if scratch:
+            shutil.rmtree(scratch, ignore_errors=True)
+        else:
+            server.should_exit = True
+            time.sleep(GRACE_SECONDS)
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    server.run([listener])
+
+
+def _listen(port: int) -> socket.socket:
+    # Unless the protocol is named, asyncio leaves Nagle's delay on every answer.
+    listener = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    if os.name != "nt":  # On Windows this would share a port that is in use.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((HOST, port))
+        listener.listen()
+    except OSError:
+        sys.exit(PORT_TAKEN)
+    return listener
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), Path(sys.argv[2]) if sys.argv[2:] else None)

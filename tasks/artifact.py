@@ -1,0 +1,56 @@
+"""A run as Prefect's page shows it."""
+
+import hashlib
+import os
+import re
+
+from prefect.artifacts import create_table_artifact
+
+from runoff.tasks.step import step
+from runoff.warehouse import runs
+from runoff.warehouse.engine import literal
+from runoff.warehouse.project import Project
+from runoff.warehouse.query import query
+
+_AMOUNTS = {
+    "paid": "paid",
+    "case_estimate": "case",
+    "rbns": "RBNS",
+    "ibnr": "IBNR",
+    "reserve": "reserve",
+    "se": "s.e.",
+}
+
+
+def name_of(project: Project) -> str:
+    """The project's name on a server: its folder's, and a mark of the whole path."""
+    mark = hashlib.sha256(os.fsencode(os.path.normcase(project.root))).hexdigest()[:8]
+    return "-".join([*re.findall("[a-z0-9]+", project.root.name.lower()[:40]), mark])
+
+
+@step("Show the reserves", run_name="Show the reserves of run {run_id}")
+def show_reserves(project: Project, run_id: str) -> None:
+    """The page shows a table's cells as text. A description is Markdown, so it names no line."""
+    selected = f"from totals where selected and run_id = {literal(run_id)} order by line"
+    rows = [
+        {"line": row["line"], "model": f"{row['model']}:{row['measure']}"}
+        | {head: "" if row[key] is None else f"{row[key]:z,.0f}" for key, head in _AMOUNTS.items()}
+        for row in query(project, selected).to_pylist()
+    ]
+    rows += [{"line": line, "model": "NO RESULT"} for line in failures(project, run_id)]
+    create_table_artifact(rows, f"reserves-{name_of(project)}", f"The reserves of run `{run_id}`")
+
+
+def failures(project: Project, run_id: str) -> dict[str, str]:
+    """The lines of a run that have no result, and why."""
+    [run] = [run for run in runs.stored(project) if run.id == run_id]
+    errors = query(
+        project,
+        f"""select line, message from checks
+        where run_id = {literal(run_id)} and severity = 'error' and not passed order by all""",
+    ).to_pylist()
+    return {
+        line: " ".join(error["message"] for error in errors if error["line"] == line)
+        for line in run.lines
+        if line not in run.closed_lines
+    }

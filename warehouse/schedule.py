@@ -1,0 +1,80 @@
+"""[schedule] in runoff.toml: when `runoff serve` closes, and which period it then closes."""
+
+import re
+from datetime import UTC, date, datetime, time
+from typing import Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, field_validator, model_validator
+
+from runoff.models.periods import Calendar
+from runoff.warehouse.errors import suggestion
+from runoff.warehouse.sections import Section
+
+
+class ScheduleSettings(Section):
+    days_after: int = Field(default=5, ge=1, le=28)
+    at: str = "06:00"
+    timezone: str = "UTC"
+    cron: str | None = None
+    retries: int = Field(default=12, ge=0)
+    retry_hours: float = Field(default=6, gt=0, le=24 * 31)
+    quiet_seconds: float = Field(default=60, ge=0, le=3600)
+    """For how long the inbox must stay unchanged to count as complete."""
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _time_of_day(cls, value: Any) -> str:
+        text = value.isoformat() if isinstance(value, time) else str(value)
+        if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", text, re.ASCII)):
+            raise ValueError(f'"{text}" is not a time of day. Write it as "06:00" or "18:30".')
+        return f"{int(match[1]):02}:{match[2]}"
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        zones = available_timezones() - {"localtime", "Factory"}
+        if name not in zones:
+            near = suggestion(name, zones)
+            hint = near if near.endswith("?") else 'Name one as in "Europe/Oslo".'
+            raise ValueError(f'"{name}" is not a time zone. {hint}')
+        return name
+
+    @field_validator("cron")
+    @classmethod
+    def _five_fields(cls, cron: str | None) -> str | None:
+        try:
+            if cron is not None and len(cron.split()) != 5:
+                raise CronSimError("Wrong number of fields")
+            if cron is not None:
+                next(CronSim(cron, datetime.now(UTC)))
+        except (CronSimError, StopIteration) as error:
+            raise ValueError(
+                f'"{cron}" is not a schedule ({str(error).lower() or "it never falls due"}). Give '
+                'the minute, hour, day, month and weekday, as in "0 6 5 1,4,7,10 *".'
+            ) from None
+        return cron
+
+    @model_validator(mode="after")
+    def _one_way_to_say_when(self) -> Self:
+        if self.cron and self.model_fields_set & {"days_after", "at"}:
+            raise ValueError("cron takes the place of days_after and at. Remove it, or them.")
+        return self
+
+    def as_cron(self, calendar: Calendar) -> str:
+        if self.cron:
+            return self.cron
+        at = time.fromisoformat(self.at)
+        months = sorted(calendar.start(period) % 12 + 1 for period in range(12 // calendar.months))
+        return f"{at.minute} {at.hour} {self.days_after} {','.join(map(str, months))} *"
+
+    def around(self, calendar: Calendar, moment: datetime) -> tuple[datetime, datetime]:
+        """When the last close before `moment` fell due, and when the next one will."""
+        cron, local = self.as_cron(calendar), moment.astimezone(ZoneInfo(self.timezone))
+        return next(CronSim(cron, local, reverse=True)), next(CronSim(cron, local))
+
+
+def period_end_before(moment: datetime, timezone: str, calendar: Calendar) -> date:
+    """The last day of the latest period that was over at `moment`, by the clocks of that zone."""
+    return calendar.end(calendar.period(moment.astimezone(ZoneInfo(timezone)).date()) - 1)

@@ -75,7 +75,10 @@ def catch_up(deployment_id: UUID, due: datetime) -> bool:
             "expected_start_time": {"after_": due, "before_": datetime.now(UTC)},
         }
         found = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(since))
-        for run in found:
+        below = FlowRunFilter.model_validate(
+            {"parent_flow_run_id": {"any_": [r.id for r in found]}}
+        )
+        for run in found + (client.read_flow_runs(flow_run_filter=below) if found else []):
             if run.state_type in (StateType.PENDING, StateType.RUNNING):
                 stopped: Any = Crashed(message="runoff serve was stopped during this run.")
                 client.set_flow_run_state(run.id, stopped, force=True)

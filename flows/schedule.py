@@ -1,4 +1,4 @@
-"""The flows that `runoff serve` runs: the scheduled close and the rerun."""
+"""The flows around a close: the scheduled one, the rerun, and the result on Prefect's page."""
 
 import sys
 from datetime import UTC, date, datetime, timedelta
@@ -94,6 +94,14 @@ def rerun(folder: str, line: str, reason: str, as_of: date | None = None) -> Sta
         return Failed(message="A rerun needs a reason. Run it again with one.")
     project = Project.open(folder)
     return _outcome(project, [_close(project, as_of, reason, line)])
+
+
+@flow(name="result", flow_run_name="Result of run {run_id}", persist_result=False)
+def show_result(folder: str, run_id: str) -> State[Any]:
+    """Show a stored run's reserves, and fail if one of its lines did."""
+    project = Project.open(folder)
+    show_reserves(project, run_id)
+    return _outcome(project, [run_id])
 
 
 def _close(project: Project, as_of: date | None, reason: str, line: str | None) -> str:

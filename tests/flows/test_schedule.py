@@ -224,7 +224,7 @@ def is_free(port):
 def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
     import httpx
     from prefect.settings import temporary_settings
-    from prefect.states import Crashed, Scheduled
+    from prefect.states import Running, Scheduled
 
     from runoff.flows.deployments import catch_up
     from runoff.tasks.artifact import name_of
@@ -293,23 +293,26 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
 
         # A close that a stop cut short is queued again at the next start.
         due = datetime.now(UTC)
-        client.create_flow_run_from_deployment(closes.id, state=Crashed())
+        cut_short = client.create_flow_run_from_deployment(closes.id, state=Running())
         with temporary_settings({"api.url": f"{served.page}/api"}):
             assert catch_up(closes.id, due)
             [queued] = [r for r in client.read_flow_runs() if r.expected_start_time == due]
+        assert queued.deployment_id == closes.id
+        assert client.read_flow_run(cut_short.id).state.is_crashed()
 
         served.process.kill()
         until(lambda: is_free(served.port), 120)
-    assert queued.deployment_id == closes.id
 
 
 def test_a_failed_line_fails_the_flow_with_its_reason(tmp_path):
-    from runoff.flows.schedule import rerun
+    from runoff.flows.schedule import rerun, show_result
     from runoff.flows.server import prefect_server
 
     rows = extracts(YEAR_END, ["motor"]).replace(",open,", ",open,-")
     opened = project(tmp_path, rows, SETTINGS)
     with prefect_server():
         state = rerun(str(opened.root), "motor", "A new extract", return_state=True)
+        shown = show_result(str(opened.root), "2023-12-31_001", return_state=True)
     assert state.is_failed()
+    assert (shown.type, shown.message) == (state.type, state.message)
     assert re.match("motor has no result. .*negative", state.message), state.message

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from runoff._closing import Close, close, demo, init
     from runoff._fitting import fit, read_triangle
     from runoff._reading import sql, triangle
+    from runoff._serving import serve
     from runoff.models.refusal import Refusal
     from runoff.warehouse.errors import InputError
 
@@ -42,6 +43,7 @@ __all__ = [
     "reproduce",
     "run_off",
     "runs",
+    "serve",
     "sql",
     "triangle",
     "verify",
@@ -62,6 +64,7 @@ _HOMES = {
     "_backtest": ("Backtest", "backtest"),
     "_fitting": ("fit", "read_triangle"),
     "_reading": ("sql", "triangle"),
+    "_serving": ("serve",),
     "models.refusal": ("Refusal",),
     "warehouse.errors": ("InputError",),
 }

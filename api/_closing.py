@@ -62,15 +62,18 @@ def close(
     intake.inbox_files(opened, read_settings(opened.settings_file))  # Fail before the slow start.
 
     from runoff.flows.close import close as flow
+    from runoff.flows.schedule import show_result
     from runoff.flows.server import prefect_server
 
-    with prefect_server():
+    with prefect_server() as is_users_own:
         for earlier in _to_replay(opened, first, day) if first else ():
             log.info("Replaying %s", earlier)
             replayed = _summary(opened, flow(str(opened.root), earlier, reason, replayed=True))
             for error in replayed.errors:
                 log.warning("Warning, at %s, %s", earlier, error)
         run_id = flow(str(opened.root), day, reason, line)
+        if is_users_own:
+            show_result(str(opened.root), run_id, return_state=True)
     return _summary(opened, run_id)
 
 
@@ -98,7 +101,7 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
 
 def _to_replay(project: Project, first: date, as_of: date | None) -> list[date]:
     settings = read_settings(project.settings_file)
-    dates = {day for _, day in intake.extracts(project, settings)}
+    dates = set(intake.lines_by_date(project, settings))
     last = valuation_date(dates, settings.periods, as_of)
     if first > last:
         raise InputError(f"The replay would start after the close at {last}. Give an earlier date.")

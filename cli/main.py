@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 
 import runoff
-from runoff.cli import audit, project, triangles
+from runoff.cli import audit, project, serve, triangles
 from runoff.cli.output import printable
 from runoff.warehouse.errors import InputError
 
@@ -97,6 +97,9 @@ def _parser() -> ArgumentParser:
     verify.add_argument("--head", metavar="HASH", help="a hash kept from an earlier approval")
     reproduce = command(audit.reproduce, "make a stored run again, and compare its numbers")
     reproduce.add_argument("run_id", metavar="RUN")
+
+    serving = command(serve.serve, "close on the schedule, until stopped", prints=False)
+    serving.add_argument("--port", type=int, metavar="N", help="of the local server; default: 4200")
 
     sql = command(project.sql, "query the result tables of all runs")
     sql.add_argument("query", metavar="SELECT")

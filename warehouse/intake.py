@@ -5,6 +5,7 @@ import re
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from runoff.warehouse import ledger
@@ -97,13 +98,17 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
     return loads
 
 
-def extracts(project: Project, settings: Settings) -> set[tuple[str, date]]:
-    """The lines and valuation dates that the inbox holds. Its files are loaded on the way."""
-    with project.writing() as scratch, connect(scratch) as db:
-        loads = store(project, stage(project, settings, scratch))
-        files = parquet(load.path for load in loads if load.kind == "claims")
-        query = f"select distinct line, valuation_date from {files} where line is not null"
-        return set(db.sql(query).fetchall())
+def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
+    """The valuation dates in the inbox, and the lines that have rows at each."""
+    with TemporaryDirectory(prefix="runoff-") as scratch, connect(Path(scratch)) as db:
+        loads = stage(project, settings, Path(scratch))
+        claims = parquet(load.path for load in loads if load.kind == "claims")
+        rows = records(
+            db,
+            f"""select valuation_date, list(distinct line) as lines
+            from {claims} where line is not null group by all""",
+        )
+    return {row["valuation_date"]: set(row["lines"]) for row in rows}
 
 
 def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:

@@ -12,6 +12,7 @@ from runoff.models.registry import split_name
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
 from runoff.warehouse.layouts import CLAIMS, CONTROL, CURVE, EXPOSURE, INDEX, STATUSES, Layout
+from runoff.warehouse.schedule import ScheduleSettings
 from runoff.warehouse.sections import ModelName, Section, describe, only, with_options
 from runoff.warehouse.textfile import decode
 from runoff.warehouse.treaties import Treaty
@@ -178,6 +179,7 @@ class Settings(Section):
     index: IndexSettings = IndexSettings()
     control: ControlSettings = ControlSettings()
     compute: ComputeSettings = ComputeSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
 

@@ -59,10 +59,8 @@ def test_a_close_reports_to_the_users_own_server(tmp_path):
         result = run("-m", "runoff", "close", cwd=opened.root, PREFECT_API_URL=str(client.api_url))
         assert result.returncode == 0, result.stderr
         assert "temporary" not in result.stderr
-        [flow_run] = [
-            r for r in client.read_flow_runs() if r.parameters["folder"] == str(opened.root)
-        ]
-    assert flow_run.state.is_completed()
+        own = [r for r in client.read_flow_runs() if r.parameters["folder"] == str(opened.root)]
+    assert [run.state.is_completed() for run in own] == [True, True]  # The close, and its result.
 
 
 def test_the_demo_does_not_touch_a_real_project(tmp_path):

@@ -1,5 +1,6 @@
 """The suite on the claim records. Oddities warn; too many of them stop the line."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -91,29 +92,28 @@ def check_records(db: Connection, settings: Settings) -> list[Outcome]:
     db.execute(script(__package__, "findings"))
     found = {(row["line"], row["check_name"]): row for row in records(db, _SUMMARY)}
     lines = records(db, "from populations order by line")
-    for line in lines:
-        tolerance = settings.of_line(line["line"]).tolerance
-        for name, check in CHECKS.items():
-            line[name] = found.get((line["line"], name), {"offenders": 0})["offenders"]
-            line[f"{name}_limit"] = _limit(check, tolerance, line[check.population])
-    suite = {name: between(name, 0, 0) for name in CHECKS} | {
-        f"{name}_limit": at_most(name, f"{name}_limit")
+    counts = [
+        {
+            "line": line["line"],
+            "check_name": name,
+            "offenders": found.get((line["line"], name), {"offenders": 0})["offenders"],
+            "population": line[check.population],
+            "limit": _limit(check, tolerance, line[check.population]),
+        }
+        for line in lines
+        for tolerance in [settings.of_line(line["line"]).tolerance]
         for name, check in CHECKS.items()
-        if check.tolerance or check.fatal
-    }
-    failed = {
-        name: set(rows["line"])
-        for name, rows in offending_rows("records", suite, pd.DataFrame(lines)).items()
-    }
+    ]
+    # An expectation costs the same for few rows as for many, so each judges all the checks.
+    suite = {"none": between("offenders", 0, 0), "tolerated": at_most("offenders", "limit")}
+    failed = offending_rows("records", suite, pd.DataFrame(counts))
     return [
         _outcome(
-            line,
-            name,
-            found.get((line["line"], name)) if line["line"] in failed[name] else None,
-            stops=line["line"] in failed.get(f"{name}_limit", ()),
+            counted,
+            found[counted["line"], counted["check_name"]] if index in failed["none"].index else None,
+            stops=index in failed["tolerated"].index,
         )
-        for line in lines
-        for name in CHECKS
+        for index, counted in enumerate(counts)
     ]
 
 
@@ -127,29 +127,29 @@ _SUMMARY = f"""
 
 def _limit(check: Check, tolerance: Tolerance, population: int) -> float:
     if check.tolerance is None:
-        return 0.0
+        return 0.0 if check.fatal else math.inf
     limit: float = getattr(tolerance, check.tolerance) * population
     return limit if check.tolerance in tolerance.model_fields_set else max(limit, FEW)
 
 
-def _outcome(line: dict[str, Any], name: str, found: dict[str, Any] | None, stops: bool) -> Outcome:
-    check, message = CHECKS[name], None
+def _outcome(counted: dict[str, Any], found: dict[str, Any] | None, stops: bool) -> Outcome:
+    check, message = CHECKS[counted["check_name"]], None
     if found:
         count = "" if check.fatal else f": {found['offenders']:,}"
         message = f"{check.finding}{count} (latest: {found['examples'][0]})."
     if stops and check.tolerance:
         message = (
-            f"{message} The tolerance allows {int(line[f'{name}_limit']):,}. Correct the extract, "
+            f"{message} The tolerance allows {int(counted['limit']):,}. Correct the extract, "
             f"or raise {check.tolerance} under [reserving.tolerance]."
         )
     return Outcome(
-        line=line["line"],
+        line=counted["line"],
         suite="records",
-        check_name=name,
+        check_name=counted["check_name"],
         severity="error" if stops or check.fatal else "warning",
         passed=found is None,
-        offenders=line[name],
-        population=line[check.population],
+        offenders=counted["offenders"],
+        population=counted["population"],
         examples="; ".join(found["examples"]) if found else None,
         message=message,
     )

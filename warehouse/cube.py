@@ -16,6 +16,8 @@ from runoff.warehouse.settings import Settings
 log = logging.getLogger(__name__)
 
 MOST_PERIODS = 600
+MOST_FILES, MOST_ROWS = 2**16, 2**32
+"""What an address in sql/snapshots.sql has room for."""
 
 PERIODS_TABLE = """
     select line, label as period, period_end, known, case_known, exposure, premium, unexpired,
@@ -44,7 +46,9 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     constant(db, "as_of_was_given", wanted is not None)
     constant(db, "period_months", calendar.months)
     constant(db, "year_start", calendar.offset)
-    constant(db, "ids_per_line", settings.claims.ids_per_line)
+    scope = "line" if settings.claims.ids_per_line else "true"
+    db.execute(f"create macro id_scope_of(line) as {scope}")
+    db.execute("set preserve_insertion_order = false")  # Every result is sorted by its query.
     db.execute(script(__package__, "snapshots"))
     _require_one_row_per_claim_and_date(db)
     _register_calendar(db, calendar, as_of)
@@ -56,6 +60,11 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
 
 
 def _register_claims(db: Connection, loads: list[Load]) -> None:
+    if len(loads) > MOST_FILES or any(load.rows >= MOST_ROWS for load in loads):
+        raise InputError(
+            f"A close reads up to {MOST_FILES:,} claim files of under {MOST_ROWS:,} rows each. "
+            "Join the small files, or split the large ones."
+        )
     files = [
         {"load": index, "file": load.file, "first_row": load.first_row}
         for index, load in enumerate(loads)
@@ -89,14 +98,16 @@ def _require_one_row_per_claim_and_date(db: Connection) -> None:
         db,
         """
         select claim_id, valuation_date, line <> previous.line as across_lines,
-            place(earlier.file, previous.row_index + earlier.first_row) as one,
-            place(later.file, row_index + later.first_row) as other,
+            place(earlier.file, row_at(previous.address) + earlier.first_row) as one,
+            place(later.file, row_at(first_address) + later.first_row) as other,
             count(*) over () as total
         from history
-        join files as later using (load)
-        join files as earlier on earlier.load = previous.load
-        where differs and period = previous.period
-        order by valuation_date, history.load, row_index limit 5""",
+        join identities using (claim)
+        join extract_dates using (period)
+        join files as later on later.load = load_at(first_address)
+        join files as earlier on earlier.load = load_at(previous.address)
+        where differs and period = period_at(previous.address)
+        order by first_address limit 5""",
     )
     if not conflicts:
         return
@@ -116,14 +127,17 @@ def _require_one_row_per_claim_and_date(db: Connection) -> None:
 
 
 def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
+    day = "least(accident_date, valuation_date)"
     [oldest] = records(
-        db,
-        """select least(accident_date, valuation_date) as day,
-            place(file, row_index + first_row) as place
-        from history join files using (load) order by day, load, row_index limit 1""",
+        db, f"select min({day}) as day from history join extract_dates using (period)"
     )
     periods = range(calendar.period(oldest["day"]), calendar.period(as_of) + 1)
     if len(periods) > MOST_PERIODS:
+        [oldest] = records(
+            db,
+            f"""select {day} as day, place(file, row_index + first_row) as place
+            from snapshots join files using (load) order by day, load, row_index limit 1""",
+        )
         raise InputError(
             f"{oldest['place']}: {oldest['day']} lies {len(periods):,} periods before {as_of}, and "
             f"a cube holds {MOST_PERIODS}. Correct the date, or use longer periods."

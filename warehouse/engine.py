@@ -1,6 +1,7 @@
 """DuckDB, set up so that it downloads nothing and takes users' text as text."""
 
 import glob
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -13,6 +14,14 @@ import pyarrow as pa
 
 type Connection = duckdb.DuckDBPyConnection
 
+MEMORY_LIMIT = "800MB"
+MOST_THREADS = 4
+"""Each thread needs buffers of its own, which cannot overflow to disk."""
+
+
+def threads() -> int:
+    return min(os.cpu_count() or 1, MOST_THREADS)
+
 
 @contextmanager
 def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Connection]:
@@ -23,7 +32,16 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
         "python_enable_replacements": False,
         "temp_directory": "" if spill is None else str(spill / "spill"),
     }
-    with duckdb.connect(file or ":memory:", config=config) as db:
+    if spill is not None:
+        config |= {
+            "memory_limit": MEMORY_LIMIT,
+            "threads": threads(),
+            "enable_external_file_cache": False,
+            "force_compression": "uncompressed",  # The tables last for one close.
+        }
+    with duckdb.connect(config=config) as db:
+        if file is not None:  # It is scratch, which nothing reads after a crash, so needs no log.
+            db.execute(f"attach {literal(file)} as work (recovery_mode no_wal_writes); use work")
         db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
         yield db
 

@@ -6,7 +6,7 @@ from math import gcd
 
 from runoff.models.periods import PERIOD_LENGTHS, Calendar, month_of
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.parsing import EARLIEST, LATEST
+from runoff.warehouse.layouts import EARLIEST, LATEST
 
 
 def valuation_date(dates: Collection[date], calendar: Calendar, wanted: date | None) -> date:

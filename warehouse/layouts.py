@@ -6,6 +6,7 @@ from typing import Literal
 
 type Kind = Literal["date", "amount", "number", "name", "status"]
 
+EARLIEST, LATEST = "1901-01-01", "2199-12-31"
 STATUSES = ("open", "closed", "reopened")
 ONLY_LINE = "all"
 """The line's name where a file has no `line` column."""

@@ -8,14 +8,14 @@ from typing import Literal
 
 import duckdb
 
+from runoff.warehouse import clean
 from runoff.warehouse.engine import Connection, exact_path, literal, parquet, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import ONLY_LINE, STATUSES, Kind, Layout
+from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, STATUSES, Kind, Layout
 from runoff.warehouse.source import Source, locate, open_source
 
 type DateOrder = Literal["dmy", "mdy"]
 
-EARLIEST, LATEST = "1901-01-01", "2199-12-31"
 _SHOWN = 5
 _DAY_AND_MONTH = r"'^\s*(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(?:[ T]\d{1,2}:\d\d.*)?\s*$'"
 _TYPES: dict[Kind, str] = {
@@ -74,6 +74,11 @@ def _parse(
     found = locate(source, layout, reading.columns)
     cells = {column: source.cells[index] for column, index in found.items()}
     parsed = Parsed(source.first_row, list(found), reading.date_order)
+    metadata = json.dumps(asdict(parsed))
+    if source.csv and clean.copy(
+        source.csv, len(source.header), layout, found, _meanings(reading), target, {"runoff": metadata}
+    ):
+        return parsed
     values = ", ".join(
         f"{_value(kind, cells[column], reading) if column in cells else 'null'}"
         f"::{_TYPES[kind]} as typed_{column}"
@@ -96,8 +101,8 @@ def _parse(
                 end as unreadable
             from (select *, {values} from {source.table})
         ) to {literal(target.absolute())} (
-            format parquet, use_tmp_file false,
-            kv_metadata {{runoff: {literal(json.dumps(asdict(parsed)))}}}
+            format parquet, use_tmp_file false, dictionary_size_limit 1024,
+            kv_metadata {{runoff: {literal(metadata)}}}
         )""")
     db.execute(f"""
         create or replace temp view faults as
@@ -112,6 +117,12 @@ def _parse(
     if reading.date_order is None and (order := _date_order(db, source, dates)):
         return _parse(db, source, layout, replace(reading, date_order=order), target)
     raise InputError(_report(db, source, layout, found))
+
+
+def _meanings(reading: Reading) -> dict[str, str]:
+    return {status: status for status in STATUSES} | {
+        code.strip().lower(): status for status, own in reading.status.items() for code in own
+    }
 
 
 def _all_fine(columns: Mapping[str, str]) -> str:
@@ -138,9 +149,7 @@ def _value(kind: Kind, cell: str, reading: Reading) -> str:
             f"(case when isfinite(try_cast({cell} as double)) then try_cast({cell} as double) end)"
         )
     if kind == "status":
-        meanings = {status: status for status in STATUSES} | {
-            code.strip().lower(): status for status, own in reading.status.items() for code in own
-        }
+        meanings = _meanings(reading)
         cases = " ".join(f"when {literal(c)} then {literal(s)}" for c, s in meanings.items())
         return f"(case lower(trim({cell})) {cases} end)"
     # The range also keeps out what DuckDB would take for a year: the day in 31/12/19.

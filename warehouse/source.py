@@ -27,6 +27,8 @@ class Source:
     """For each column of the header, the SQL of its cells as text."""
     first_row: int
     """The number that the user knows the first row of data by."""
+    csv: Path | None = None
+    """The plain CSV file behind `table`, if it is one."""
 
 
 def as_file(data: object, scratch: Path) -> Path:
@@ -78,7 +80,7 @@ def open_source(db: Connection, path: Path, scratch: Path, rewrite: bool = False
         f"compression = {literal('gzip' if textfile.is_gzip(plain) else 'none')}, "
         f"columns = {dict.fromkeys(cells, 'varchar')})"
     )
-    return Source(path.name, tuple(header), table, cells, first_row)
+    return Source(path.name, tuple(header), table, cells, first_row, plain)
 
 
 def _parquet(db: Connection, path: Path) -> Source:

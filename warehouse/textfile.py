@@ -9,11 +9,12 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
+
+import numpy as np
 
 from runoff.warehouse.errors import InputError
 
-_CHUNK = 1 << 22
+_CHUNK = 1 << 18
 _SAVE_AS = 'Save it as UTF-8 (in Excel: "CSV UTF-8").'
 # DuckDB skips empty lines, which would shift the row numbers in every message.
 _EMPTY_LINE = re.compile(rb"\n\r?\n|\r\r")
@@ -41,16 +42,16 @@ def header(path: Path) -> list[str]:
 
 def is_plain(path: Path) -> bool:
     """Whether DuckDB can read the file as it is, counting rows as a spreadsheet does."""
-    with _bytes(path) as file:
+    with open_bytes(path) as file:
         chunk = file.read(_CHUNK)
         first_line = chunk.removeprefix(codecs.BOM_UTF8).partition(b"\n")[0]
         if _encoding(chunk) != "utf-8-sig" or not first_line.strip(b', "\r\t'):
             return False
         while following := file.read(_CHUNK):
-            if _EMPTY_LINE.search(chunk + following[:2]):
+            if _has_empty_line(chunk + following[:2]):
                 return False
             chunk = following
-    return _EMPTY_LINE.search(chunk.rstrip()) is None
+    return not _has_empty_line(chunk.rstrip())
 
 
 def write_plain(path: Path, target: Path) -> int:
@@ -73,15 +74,22 @@ def write_plain(path: Path, target: Path) -> int:
     return first_row
 
 
+def _has_empty_line(text: bytes) -> bool:
+    """The pattern is slow, so it sees only text with adjacent line ends other than CR LF."""
+    codes = np.frombuffer(text, np.uint8)
+    adjacent = (codes[:-1] <= codes[1:]) & (codes[1:] <= ord("\r"))
+    return bool(adjacent.any() and _EMPTY_LINE.search(text))
+
+
 def _encoding(start: bytes) -> str:
     return "utf-16" if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
 
 
 @contextmanager
-def _bytes(path: Path) -> Iterator[BinaryIO]:
+def open_bytes(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
     try:
         with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
-            yield cast(BinaryIO, file)
+            yield file
     except (EOFError, gzip.BadGzipFile, zlib.error):
         raise InputError(
             f"{path.name} is a damaged or incomplete gzip file. Copy it again."
@@ -90,7 +98,7 @@ def _bytes(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _rows(path: Path) -> Iterator[Iterator[list[str]]]:
-    with _bytes(path) as file:
+    with open_bytes(path) as file:
         encoding = _encoding(file.read(2))
         file.seek(0)
         reader = csv.reader(io.TextIOWrapper(file, encoding, newline=""), strict=True)

@@ -27,36 +27,44 @@ with of_rows as (
         or stated_incurred <> paid + case_estimate
 ),
 steps as (
-    select id_scope, claim_id, valuation_date, load, row_index, period, status, paid, accident_date,
-        line as stated_line, previous
+    select
+        claim, period, first_address, line, accident_date, status, paid,
+        period_at(previous.address) as previous_period, previous.line as previous_line,
+        previous.accident_date as previous_accident_date, previous.paid as previous_paid,
+        previous.status = 'closed' and status <> 'closed' as reopens
     from history
-    where previous is not null
+    -- Only the odd steps, which are few.
+    where period <> previous_period + 1 or paid < previous_paid or reopens
+        or accident_date <> previous_accident_date or line <> previous_line
 ),
 of_steps as (
-    select line, claim_id, steps.valuation_date, steps.load, steps.row_index, check_name, detail
+    select
+        claims.line, claim_id, extract_dates.valuation_date,
+        load_at(first_address) as load, row_at(first_address) as row_index, check_name, detail
     from (
         select *, 'repeated_rows' as check_name, 'counted once' as detail
-        from steps where period = previous.period
+        from steps where period = previous_period
         union all
-        select *, 'falling_paid', money(previous.paid) || ' to ' || money(paid)
-        from steps where paid < previous.paid
+        select *, 'falling_paid', money(previous_paid) || ' to ' || money(paid)
+        from steps where paid < previous_paid
         union all
         select *, 'reopened_claims', 'closed, then ' || status
-        from steps where previous.status = 'closed' and status <> 'closed'
+        from steps where reopens
         union all
-        select *, 'changed_accident_date', previous.accident_date || ' to ' || accident_date
-        from steps where accident_date <> previous.accident_date
+        select *, 'changed_accident_date', previous_accident_date || ' to ' || accident_date
+        from steps where accident_date <> previous_accident_date
         union all
-        select *, 'changed_line', previous.line || ' to ' || stated_line
-        from steps where stated_line <> previous.line
+        select *, 'changed_line', previous_line || ' to ' || line
+        from steps where line <> previous_line
         union all
         select steps.*, 'returned_claims', 'absent since ' || calendar.period_end
         from steps
-        join periods on periods.line = stated_line and periods.period = steps.period
-        join calendar on calendar.period = previous.period
-        where previous.period < previous_known
-    ) as steps
-    join claims using (id_scope, claim_id)
+        join periods using (line, period)
+        join calendar on calendar.period = previous_period
+        where previous_period < previous_known
+    )
+    join extract_dates using (period)
+    join claims using (claim)
 ),
 vanished as (
     select *, 'paid ' || money(paid) || coalesce(', case estimate ' || money(case_estimate), '') as detail
@@ -124,8 +132,8 @@ activity as (
     group by movements.line
 ),
 line_names as (
-    select distinct line, regexp_replace(lower(strip_accents(line)), '[\s._-]', '', 'g') as spelling
-    from claims
+    select line, regexp_replace(lower(strip_accents(line)), '[\s._-]', '', 'g') as spelling
+    from (select distinct line from claims)
 ),
 of_lines as (
     select line, 'unknown_periods' as check_name, period_end as valuation_date, label as detail

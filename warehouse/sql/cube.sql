@@ -3,7 +3,7 @@
 -- A row per line that has ended, most of its claims having moved on: the vanished ones follow them.
 create table successors as
 with moves as (
-    select previous.line as old_line, line, count(*) as moved
+    select previous.line::varchar as old_line, line::varchar as line, count(*) as moved
     from history
     where line <> previous.line
     group by all
@@ -17,23 +17,21 @@ having sum(moved) > (select count(*) from history where is_last and history.line
 -- A row per claim, with its line and dates as last known. They restate its whole history.
 -- An accident cannot follow the first extract that holds the claim: it is put in that period.
 -- In a claims-made line, the report is the insured event (Neuhaus 2.3).
-create table latest as
-with first_seen as (
-    select id_scope, claim_id, period as first_period, load as first_load, row_index as first_row
-    from history
-    where previous is null
-)
+create temp table latest as
 select
-    id_scope, claim_id, coalesce(successor, line) as line,
-    accident_date, reporting_date, status, paid, case_estimate,
-    load, row_index, valuation_date, period as last_period, first_period, first_load, first_row,
+    claim, id_scope, claim_id, coalesce(successor, line::varchar) as line,
+    accident_date, reporting_date, status::varchar as status, paid, case_estimate,
+    load_at(last_address) as load, row_at(last_address) as row_index,
+    valuation_date, extract_dates.period as last_period,
+    period_at(claim) as first_period, load_at(claim) as first_load, row_at(claim) as first_row,
     coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
     claims_made_line is not null as claims_made,
     least(period_of(if(claims_made, reporting_date, accident_date)), first_period) as accident_period
 from history
-join first_seen using (id_scope, claim_id)
+join identities using (claim)
+join extract_dates on extract_dates.period = period_at(last_address)
 left join successors on old_line = line
-left join claims_made_lines on claims_made_line = coalesce(successor, line)
+left join claims_made_lines on claims_made_line = coalesce(successor, line::varchar)
 where is_last;
 
 -- A row per line and period, from its oldest accident to the valuation date. A period end is known
@@ -53,8 +51,8 @@ heirs as (
     having avg((first_period < own_start)::int) > 0.5
 ),
 forebears as (
-    select distinct latest.line, history.line as old_line, own_start
-    from latest join heirs using (line) join history using (id_scope, claim_id)
+    select distinct latest.line, history.line::varchar as old_line, own_start
+    from latest join heirs using (line) join history using (claim)
     where history.period < own_start
 ),
 own as (
@@ -114,8 +112,8 @@ create macro is_closed(status, case_estimate) as coalesce(status = 'closed', cas
 create view movements as
 with positions as (
     select
-        id_scope, claim_id, period,
-        (previous is null)::int as claims,
+        claim, period,
+        (first_address = claim)::int as claims,
         paid::decimal(38, 4) as paid,
         coalesce(previous.paid, 0)::decimal(38, 4) as paid_before,
         (paid + coalesce(case_estimate, 0))::decimal(38, 4) as incurred,
@@ -141,7 +139,7 @@ select
     (was_closed and not closed)::int as reopenings,
     if(was_closed, positions.paid - paid_before, 0) as paid_after_closing
 from positions
-join claims using (id_scope, claim_id)
+join claims using (claim)
 join periods on periods.line = claims.line and periods.period = positions.period;
 
 -- A row per line, accident period, reporting delay and valuation delay in which something moved,

@@ -3,52 +3,120 @@
 create macro period_of(day) as
     (12 * year(day) + month(day) - 1 - year_start()) // period_months();
 
+-- A row per valuation date. Sixty of them in a row share a block, in which each has a bit.
+create table extract_dates as
+select
+    valuation_date,
+    period_of(valuation_date) as period,
+    (row_number() over (order by valuation_date) // 60)::tinyint as block,
+    1::bigint << (row_number() over (order by valuation_date) % 60) as bit
+from (select distinct valuation_date from extracts);
+
+create macro is_unbroken(bits) as (bits + (bits & -bits)) & bits = 0;
+
+-- A snapshot's period, load and row as one number that sorts by them: 15, 16 and 32 bits.
+create macro address(period, load, row_index) as (period << 48) | (load::bigint << 32) | row_index;
+create macro period_at(address) as address >> 48;
+create macro load_at(address) as ((address >> 32) & 65535)::int;
+create macro row_at(address) as address & 4294967295;
+
 -- A row per claim and period end, as extracted, up to the valuation date.
 create view snapshots as
 select
     load,
     row_index,
-    case when ids_per_line() then line else '' end as id_scope,
+    address(period, load, row_index) as address,
+    block,
+    bit,
+    id_scope_of(line) as id_scope,
     claim_id,
     line,
     valuation_date,
-    period_of(valuation_date) as period,
     accident_date,
     reporting_date,
     status,
     paid,
-    coalesce(case_estimate, incurred - paid) as case_estimate,
+    coalesce(case_estimate, (incurred - paid)::decimal(18, 4)) as case_estimate,
     incurred as stated_incurred,
     actuarial_estimate::decimal(18, 4) as actuarial_estimate
 from claim_rows
-where valuation_date in (select valuation_date from extracts);
+join extract_dates using (valuation_date);
 
--- A row per snapshot that is a claim's first or last, or differs from the one before, or follows
--- a gap. Most snapshots only repeat a settled claim, so this is a small part of them.
+-- Enums are much faster than text to group, sort and store.
+create type line_code as enum (select distinct line from extracts order by line);
+create type status_code as enum ('open', 'closed', 'reopened');
+
+create view stated_positions as
+select
+    id_scope, claim_id, try_cast(line as line_code) as line, accident_date, reporting_date,
+    try_cast(status as status_code) as status, paid,
+    case_estimate, actuarial_estimate, block, bit, address
+from snapshots;
+
+-- A row per claim and position that it has held. Most snapshots only repeat a settled claim, so these
+-- are a small part of them, and grouping finds them much faster than sorting would.
+create temp table alike as
+select
+    * exclude (bit, address),
+    min(address) as first_address, max(address) as last_address,
+    count(*) as records, bit_or(bit) as bits
+from stated_positions
+group by all;
+
+-- A row per claim. Its key `claim` is the address of its first snapshot. It is irregular if it has two
+-- rows at a date, or held a position in extracts that are not consecutive.
+create table identities as
+select
+    id_scope, claim_id, min(first_address) as claim, max(last_address) as final_address,
+    bool_and(is_regular) as is_regular
+from (
+    select
+        id_scope, claim_id, min(first_address) as first_address, max(last_address) as last_address,
+        sum(records) = bit_count(bit_or(bits)) and bool_and(is_unbroken(bits)) as is_regular
+    from alike
+    group by id_scope, claim_id, block
+)
+group by all;
+
+-- A row per spell, in which a claim's position stays the same, with the end of the spell before.
+-- Each snapshot of an irregular claim is a spell of its own.
 create table history as
-with stepped as (
+with spells as (
+    select * exclude (block, records, bits)
+    from alike join identities using (id_scope, claim_id)
+    where is_regular
+    union all by name
+    select * exclude (block, bit, address), address as first_address, address as last_address
+    from stated_positions join identities using (id_scope, claim_id)
+    where not is_regular
+),
+stated as (
+    select
+        claim, first_address, last_address, last_address = final_address as is_last,
+        line, accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate
+    from spells
+),
+stepped as (
     select
         *,
-        lag({
-            'load': load, 'row_index': row_index, 'period': period, 'line': line,
+        -- One window over all claims is faster than one for each.
+        if(first_address = claim, null, lag({
+            'address': last_address, 'line': line,
             'accident_date': accident_date, 'reporting_date': reporting_date, 'status': status,
             'paid': paid, 'case_estimate': case_estimate, 'actuarial_estimate': actuarial_estimate
-        }) over claim as previous,
-        lead(period) over claim is null as is_last
-    from snapshots
-    window claim as (partition by id_scope, claim_id order by period, load, row_index)
-),
-compared as (
-    select
-        *,
-        line is distinct from previous.line
-            or accident_date is distinct from previous.accident_date
-            or reporting_date is distinct from previous.reporting_date
-            or status is distinct from previous.status
-            or paid is distinct from previous.paid
-            or case_estimate is distinct from previous.case_estimate
-            or actuarial_estimate is distinct from previous.actuarial_estimate as differs
-    from stepped
+        }) over (order by claim, first_address)) as previous
+    from stated
 )
-from compared
-where differs or is_last or period <> previous.period + 1;
+select
+    *,
+    period_at(first_address) as period,
+    line is distinct from previous.line
+        or accident_date is distinct from previous.accident_date
+        or reporting_date is distinct from previous.reporting_date
+        or status is distinct from previous.status
+        or paid is distinct from previous.paid
+        or case_estimate is distinct from previous.case_estimate
+        or actuarial_estimate is distinct from previous.actuarial_estimate as differs
+from stepped;
+
+drop table alike;

@@ -1,0 +1,301 @@
+"""A large insurer's snapshots from CSV to a checked cube, beside DuckDB alone and chainladder.
+
+    uv run python benchmarks/volume.py [volume] [shapes] [next-quarter] [--rows N] [--repeats N]
+
+The files are simulated once, and kept in build/benchmarks. Every measurement is a fresh process,
+whose imports are not timed. uv installs chainladder in an environment of its own.
+"""
+
+import argparse
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+CACHE = Path(__file__).parents[1] / "build" / "benchmarks"
+PEERS = Path(__file__).parent / "peers"
+YEARS = range(2016, 2026)
+UV = ["uv", "run", "--quiet", "--no-project", "--isolated", "--compile-bytecode"]
+
+
+@dataclass(frozen=True)
+class Extracts:
+    """Forty quarters of simulated snapshots, and how they were exported."""
+
+    rows: int
+    lines: int = 6
+    per_quarter: bool = False
+    shuffled: bool = False
+    case: str = "case_estimate"
+
+    def files(self) -> list[Path]:
+        folder = CACHE / "-".join(f"{name}={value}" for name, value in asdict(self).items())
+        if not folder.exists():
+            subprocess.run(own(write_extracts, folder, json.dumps(asdict(self))), check=True)
+        return sorted(folder.iterdir())
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: dict[str, list[float]]
+    """Wall and CPU seconds, by step."""
+    paid: float
+    """The total at the latest date, on which all must agree."""
+    gigabytes: float
+    rows: int = 0
+    parsed: int = 0
+
+    @property
+    def wall(self) -> float:
+        return sum(wall for wall, _ in self.seconds.values())
+
+    @property
+    def cpu(self) -> float:
+        return sum(cpu for _, cpu in self.seconds.values())
+
+    def cells(self) -> list[str]:
+        return [f"{self.wall:.2f}", f"{self.cpu:.2f}", f"{self.gigabytes:.2f}"]
+
+
+# These run in processes of their own: on Linux a child's peak memory starts at its parent's.
+
+
+def write_extracts(folder: str, description: str) -> None:
+    import numpy as np
+    import pyarrow as pa
+    import pyarrow.csv
+
+    from runoff.models.periods import Calendar
+    from runoff.simulation.claims import simulate
+    from runoff.simulation.demo import LINES
+
+    wanted = Extracts(**json.loads(description))
+    ends = [Calendar().end(period) for period in range(4 * YEARS.start, 4 * YEARS.stop)]
+    kinds = [LINES[index % len(LINES)] for index in range(wanted.lines)]
+
+    def book(scale: float) -> list:
+        lines = [
+            replace(kind, name=f"{kind.name}{n}", claims_a_year=scale * kind.claims_a_year)
+            for n, kind in enumerate(kinds, start=1)
+        ]
+        return [simulate(line, YEARS, seed=1) for line in lines]
+
+    def export(table: pa.Table) -> pa.Table:
+        paid, case = table["paid"].to_numpy(), table["case_estimate"].to_numpy()
+        if wanted.case == "incurred":
+            table = table.set_column(7, "incurred", pa.array((paid + case).round(2)))
+        if wanted.shuffled:
+            table = table.take(np.random.default_rng(1).permutation(len(table)))
+        return table
+
+    days = np.array(ends, "datetime64[D]").astype(int)
+    trial = sum((claims.reported[:, None] <= days).sum() for claims in book(1.0))
+    lines = book(wanted.rows / trial)
+    tables = {
+        f"claims-{day}.csv": pa.concat_tables(claims.snapshot(day) for claims in lines)
+        for day in ends
+    }
+    if not wanted.per_quarter:
+        tables = {"claims.csv": pa.concat_tables(tables.values())}
+    (unfinished := Path(f"{folder}.part")).mkdir(parents=True, exist_ok=True)
+    options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
+    for name, table in tables.items():
+        pyarrow.csv.write_csv(export(table), unfinished / name, options)
+    unfinished.rename(folder)
+
+
+def check_data(folder: str) -> None:
+    """The steps of tasks/data.py without Prefect. Prints what the peers' scripts print."""
+    import pandas as pd
+
+    from runoff.checks.cube import check_cube
+    from runoff.checks.records import FINDINGS_TABLE, check_records
+    from runoff.checks.validation import between, offending_rows
+    from runoff.tasks.job import Job, Stamp, save
+    from runoff.warehouse import cube, intake
+    from runoff.warehouse.engine import connect, script
+    from runoff.warehouse.project import Project
+    from runoff.warehouse.settings import read_settings
+
+    offending_rows("start-up", {"one": between("one", 1, 1)}, pd.DataFrame({"one": [1]}))
+    project, seconds = Project.open(folder), {}
+    settings = read_settings(project.settings_file)
+
+    @contextmanager
+    def timed(step: str) -> Iterator[None]:
+        wall, cpu = time.perf_counter(), time.process_time()
+        yield
+        seconds[step] = [time.perf_counter() - wall, time.process_time() - cpu]
+
+    with project.writing() as scratch:
+        job, file = Job(project, settings, scratch), scratch / "claims.duckdb"
+        with timed("intake"):
+            staged = intake.stage(project, settings, scratch)
+            loads = intake.store(project, staged)
+        with timed("cube"), connect(scratch, file) as db:
+            stamp = Stamp("benchmark", cube.build(db, loads, settings, None))
+            save(db, job, stamp, "cube", cube.CUBE_TABLE)
+            save(db, job, stamp, "excluded_claims", cube.EXCLUDED_TABLE)
+            save(db, job, stamp, "periods", cube.PERIODS_TABLE)
+            save(db, job, stamp, "recoveries", script("runoff.warehouse", "recoveries"))
+        with timed("record checks"), connect(scratch, file) as db:
+            outcomes = check_records(db, settings)
+            save(db, job, stamp, "findings", FINDINGS_TABLE)
+        with timed("cube checks"), connect(scratch, file) as db:
+            outcomes += check_cube(db)
+        paid = float(pd.read_parquet(job.table("cube"))["paid"].sum())
+    if stopped := [outcome.message for outcome in outcomes if outcome.stops]:
+        sys.exit("\n".join(stopped))
+    parsed = sum(load.path.parent == scratch for load in staged)
+    rows = sum(load.rows for load in loads)
+    print(json.dumps({"seconds": seconds, "paid": paid, "rows": rows, "parsed": parsed}))
+
+
+CHILDREN = {child.__name__: child for child in (write_extracts, check_data)}
+
+
+def own(child: Callable[..., None], *arguments: object) -> list[str]:
+    return [sys.executable, __file__, child.__name__, *map(str, arguments)]
+
+
+def measure(command: list) -> Measured:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"This failed: {' '.join(map(str, command))}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Measured(**json.loads(printed), gigabytes=usage.ru_maxrss * unit / 1e9)
+
+
+def middle(runs: list[Measured]) -> Measured:
+    """The run of median time, with the highest peak of any."""
+    run = sorted(runs, key=lambda run: run.wall)[len(runs) // 2]
+    return replace(run, gigabytes=max(run.gigabytes for run in runs))
+
+
+@contextmanager
+def project_of(files: list[Path]) -> Iterator[Path]:
+    with TemporaryDirectory(dir=CACHE) as folder:
+        Path(folder, "runoff.toml").touch()
+        Path(folder, "inbox").mkdir()
+        for file in files:
+            Path(folder, "inbox", file.name).hardlink_to(file)
+        yield Path(folder)
+
+
+def ours(extracts: Extracts) -> Measured:
+    with project_of(extracts.files()) as folder:
+        return measure(own(check_data, folder))
+
+
+def bare_scan(extracts: Extracts) -> Measured:
+    return measure([sys.executable, PEERS / "duckdb_scan.py", extracts.case, *extracts.files()])
+
+
+def chainladder(extracts: Extracts) -> Measured:
+    python = [*UV, "--with", "chainladder", "python", "-Wignore"]
+    return measure([*python, PEERS / "chainladder_triangles.py", extracts.case, *extracts.files()])
+
+
+def side_by_side(extracts: Extracts, repeats: int, *ways: Callable) -> list[Measured]:
+    """The ways take turns, so that a busy spell slows them alike."""
+    rounds = [[way(extracts) for way in ways] for _ in range(repeats)]
+    results = [middle(list(runs)) for runs in zip(*rounds, strict=True)]
+    if not all(math.isclose(result.paid, results[0].paid) for result in results):
+        sys.exit(f"The totals paid differ: {[result.paid for result in results]}")
+    return results
+
+
+def show(header: list[str], rows: list[list[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print(flush=True)
+
+
+def ratios(one: Measured, other: Measured) -> list[str]:
+    return [f"{one.wall / other.wall:.2f}", f"{one.cpu / other.cpu:.2f}"]
+
+
+def volume(rows: int, repeats: int) -> None:
+    """One file in the order of its valuation dates, and one of a tenth of its size."""
+    [small] = side_by_side(Extracts(rows // 10), repeats, ours)
+    large, bare, peer = side_by_side(Extracts(rows), repeats, ours, bare_scan, chainladder)
+    steps = [[f"- {n}", f"{wall:.2f}", f"{cpu:.2f}", ""] for n, (wall, cpu) in large.seconds.items()]
+    show(
+        [f"{large.rows:,} rows", "Seconds", "CPU seconds", "Peak GB"],
+        [
+            ["runoff", *large.cells()],
+            *steps,
+            ["Bare DuckDB scan and group-by", *bare.cells()],
+            ["pandas with chainladder", *peer.cells()],
+            [f"runoff on {small.rows:,} rows", *small.cells()],
+        ],
+    )
+    show(
+        ["runoff's time over that of", "Ratio", "In CPU time", "Target"],
+        [
+            ["The bare scan", *ratios(large, bare), 4],
+            ["pandas with chainladder", *ratios(large, peer), 0.5],
+            ["runoff on a tenth of the rows", *ratios(large, small), 12],
+        ],
+    )
+
+
+def shapes(rows: int, repeats: int) -> None:
+    """The same claims, exported in other ways."""
+    table = []
+    for name, extracts in {
+        "A file for each quarter": Extracts(rows, per_quarter=True),
+        "Rows in random order": Extracts(rows, shuffled=True),
+        "incurred for case_estimate": Extracts(rows, case="incurred"),
+    }.items():
+        result, bare = side_by_side(extracts, repeats, ours, bare_scan)
+        table.append([name, *result.cells(), *ratios(result, bare)])
+    show(["Shape", "Seconds", "CPU seconds", "Peak GB", "Over the bare scan", "In CPU time"], table)
+
+
+def next_quarter(rows: int, repeats: int) -> None:
+    """A project that has closed 39 quarters gets the file of the fortieth."""
+    *old, new = Extracts(rows, per_quarter=True).files()
+    first, following = [], []
+    for _ in range(repeats):
+        with project_of(old) as folder:
+            first.append(measure(own(check_data, folder)))
+            shutil.copy(new, folder / "inbox")
+            following.append(measure(own(check_data, folder)))
+    show(
+        ["Close", "Files parsed", "Seconds of intake", "Seconds", "CPU seconds", "Peak GB"],
+        [
+            [name, run.parsed, f"{run.seconds['intake'][0]:.2f}", *run.cells()]
+            for name, run in {"The first": middle(first), "The next": middle(following)}.items()
+        ],
+    )
+
+
+PARTS = {"volume": volume, "shapes": shapes, "next-quarter": next_quarter}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", choices=PARTS, help="all, unless some are named")
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.rows, arguments.repeats)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] and sys.argv[1] in CHILDREN:
+        CHILDREN[sys.argv[1]](*sys.argv[2:])
+    else:
+        main()

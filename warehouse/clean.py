@@ -4,8 +4,9 @@ It gives up at the first doubt and reports nothing. parsing.py then reads the fi
 decides what is unreadable. Whatever is written here is what it would have written.
 """
 
+import csv
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
@@ -33,22 +34,22 @@ class _DoubtError(Exception):
 
 
 def copy(
-    plain: Path,
-    width: int,
+    path: Path,
+    header: Sequence[str],
     layout: Layout,
     found: Mapping[str, int],
     meanings: Mapping[str, str],
     target: Path,
     metadata: Mapping[str, str],
 ) -> bool:
-    """Write the columns `found` in a plain CSV file to `target`. False if the file is not clean."""
+    """Write the columns `found` in a CSV file to `target`. False if the file is not clean."""
     names = {c: _CODED if c == "line" else pa.string() for c in layout.kinds}
     stored = {c: _STORED_AS.get(kind, names[c]) for c, kind in layout.kinds.items()}
     schema = pa.schema(stored | {"unreadable": _CODED})
     types = {str(index): _READ_AS.get(layout.kinds[c], names[c]) for c, index in found.items()}
 
     def convert(block: bytearray) -> pa.Table:
-        cells = _read(block, width, types)
+        cells = _read(block, len(header), types)
         columns = {field.name: pa.nulls(len(cells), field.type) for field in schema}
         columns["line"] = pa.repeat(ONLY_LINE, len(cells)).dictionary_encode()
         for column, index in found.items():
@@ -60,14 +61,15 @@ def copy(
             target,
             schema,
             store_schema=False,
+            write_batch_size=1 << 16,
             store_decimal_as_integer=True,
             use_dictionary=[field.name for field in schema if field.type == _CODED],
             write_statistics=[field.name for field in schema if field.type != pa.string()],
         ) as writer:
             writer.add_key_value_metadata(metadata)
-            for table in _in_parallel(convert, _blocks(plain)):
+            for table in _in_parallel(convert, _blocks(path, header)):
                 writer.write_table(table)
-    except (_DoubtError, pa.ArrowInvalid, UnicodeError):
+    except (_DoubtError, pa.ArrowInvalid, UnicodeError, csv.Error):
         return False
     finally:
         pa.default_memory_pool().release_unused()
@@ -79,15 +81,19 @@ def _require(condition: object) -> None:
         raise _DoubtError
 
 
-def _blocks(plain: Path) -> Iterator[bytearray]:
-    """The lines below the header, in blocks."""
-    with textfile.open_bytes(plain) as file:
-        header = file.readline(_BLOCK).removesuffix(b"\r\n")
-        _require(b"\r" not in header and header.count(b'"') % 2 == 0)
-        while size := file.readinto(block := bytearray(_BLOCK)):  # Changed in place, to save copies.
+def _blocks(path: Path, header: Sequence[str]) -> Iterator[bytearray]:
+    """The lines below the header, in blocks that lack their last line end."""
+    with textfile.open_bytes(path) as file:
+        first_line = file.readline(_BLOCK).decode("utf-8-sig")
+        _require(list(csv.reader([first_line], strict=True)) == [list(header)])
+        _require(first_line.count("\r") <= 1)
+        while size := file.readinto(block := bytearray(_BLOCK)):
             block[size:] = file.readline()
-            while block.endswith((b"\r", b"\n")):
-                block.pop()
+            del block[len(block) - block.endswith(b"\n") - block.endswith(b"\r\n") :]
+            if block.endswith((b"\r", b"\n")):  # Only the end of the file may have empty lines.
+                _require(not file.peek(1))
+                block = block.rstrip(b"\r\n")
+            _require(block)
             yield block
 
 
@@ -117,6 +123,8 @@ def _read(block: bytearray, width: int, types: Mapping[str, pa.DataType]) -> pa.
             column_types=types, include_columns=list(types), null_values=[""], check_utf8=False
         ),
     )
+    if b"\r" in block:
+        _require(not ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any())
     _require(len(cells) == np.count_nonzero(codes == ord("\n")) + 1)
     return cells.combine_chunks()
 

@@ -11,6 +11,8 @@ from runoff.warehouse.engine import Connection, constant, create, insert, parque
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.extracts import valuation_date
 from runoff.warehouse.intake import Load
+from runoff.warehouse.layouts import CLAIMS
+from runoff.warehouse.parsing import describe
 from runoff.warehouse.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -70,11 +72,14 @@ def _register_claims(db: Connection, loads: list[Load]) -> None:
         for index, load in enumerate(loads)
     ]
     create(db, "files", pa.Table.from_pylist(files))
+    # DuckDB does no work on a column that it knows to be null.
+    given = {"line"}.union(*(describe(db, load.path).columns for load in loads))
+    columns = ", ".join(c if c in given else f"cast_to_type(null, {c}) as {c}" for c in CLAIMS.kinds)
     db.execute(f"""
         create macro place(file, row_number) as format('{{}}, row {{:,}}', file, row_number);
 
         create view claim_rows as
-        select file_index::int as load, file_row_number as row_index, * exclude (unreadable)
+        select file_index::int as load, file_row_number as row_index, {columns}
         from {parquet(load.path for load in loads)};
 
         create table all_extracts as

@@ -35,6 +35,7 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
     if spill is not None:
         config |= {
             "memory_limit": MEMORY_LIMIT,
+            "block_allocator_memory": MEMORY_LIMIT,  # Freed blocks are used again.
             "threads": threads(),
             "enable_external_file_cache": False,
             "force_compression": "uncompressed",  # The tables last for one close.

@@ -12,7 +12,7 @@ from runoff.warehouse import clean
 from runoff.warehouse.engine import Connection, exact_path, literal, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, STATUSES, Kind, Layout
-from runoff.warehouse.source import Source, locate, open_source
+from runoff.warehouse.source import Source, csv_header, locate, open_source
 
 type DateOrder = Literal["dmy", "mdy"]
 
@@ -50,6 +50,12 @@ def parse(db: Connection, path: Path, layout: Layout, reading: Reading, target: 
 
     An empty row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
+    if header := csv_header(path):
+        found = locate(path.name, header, layout, reading.columns)
+        parsed = Parsed(2, list(found), reading.date_order)
+        metadata = {"runoff": json.dumps(asdict(parsed))}
+        if clean.copy(path, header, layout, found, _meanings(reading), target, metadata):
+            return parsed
     try:
         return _parse(db, open_source(db, path, target.parent), layout, reading, target)
     except duckdb.InvalidInputException:
@@ -71,14 +77,9 @@ def describe(db: Connection, path: Path) -> Parsed:
 def _parse(
     db: Connection, source: Source, layout: Layout, reading: Reading, target: Path
 ) -> Parsed:
-    found = locate(source, layout, reading.columns)
+    found = locate(source.name, source.header, layout, reading.columns)
     cells = {column: source.cells[index] for column, index in found.items()}
     parsed = Parsed(source.first_row, list(found), reading.date_order)
-    metadata = json.dumps(asdict(parsed))
-    if source.csv and clean.copy(
-        source.csv, len(source.header), layout, found, _meanings(reading), target, {"runoff": metadata}
-    ):
-        return parsed
     values = ", ".join(
         f"{_value(kind, cells[column], reading) if column in cells else 'null'}"
         f"::{_TYPES[kind]} as typed_{column}"
@@ -102,7 +103,7 @@ def _parse(
             from (select *, {values} from {source.table})
         ) to {literal(target.absolute())} (
             format parquet, use_tmp_file false, dictionary_size_limit 1024,
-            kv_metadata {{runoff: {literal(metadata)}}}
+            kv_metadata {{runoff: {literal(json.dumps(asdict(parsed)))}}}
         )""")
     db.execute(f"""
         create or replace temp view faults as

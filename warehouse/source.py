@@ -27,8 +27,6 @@ class Source:
     """For each column of the header, the SQL of its cells as text."""
     first_row: int
     """The number that the user knows the first row of data by."""
-    csv: Path | None = None
-    """The plain CSV file behind `table`, if it is one."""
 
 
 def as_file(data: object, scratch: Path) -> Path:
@@ -59,17 +57,25 @@ def as_file(data: object, scratch: Path) -> Path:
     return path
 
 
-def open_source(db: Connection, path: Path, scratch: Path, rewrite: bool = False) -> Source:
-    """Open a CSV, gzipped CSV or Parquet file. `rewrite` sends CSV through the lenient reader."""
+def csv_header(path: Path) -> tuple[str, ...] | None:
+    """The names of a CSV file's columns; None for a Parquet file. Other formats are refused."""
     with path.open("rb") as file:
         magic = file.read(4)
     if magic in _OTHER_FORMATS:
         raise InputError(f"{path.name} is {_OTHER_FORMATS[magic]}. Save the table as CSV.")
     if magic == b"PAR1":
-        return _parquet(db, path)
-    header, plain, first_row = textfile.header(path), path, 2
+        return None
+    header = textfile.header(path)
     if len(header) == 1 and re.search(r"[;\t|]", header[0]):
         raise InputError(f"{path.name} is not separated by commas. Save it with commas.")
+    return tuple(header)
+
+
+def open_source(db: Connection, path: Path, scratch: Path, rewrite: bool = False) -> Source:
+    """Open a CSV, gzipped CSV or Parquet file. `rewrite` sends CSV through the lenient reader."""
+    header, plain, first_row = csv_header(path), path, 2
+    if header is None:
+        return _parquet(db, path)
     if rewrite or not textfile.is_plain(path):
         plain = scratch / "plain.csv"
         first_row = textfile.write_plain(path, plain)
@@ -80,7 +86,7 @@ def open_source(db: Connection, path: Path, scratch: Path, rewrite: bool = False
         f"compression = {literal('gzip' if textfile.is_gzip(plain) else 'none')}, "
         f"columns = {dict.fromkeys(cells, 'varchar')})"
     )
-    return Source(path.name, tuple(header), table, cells, first_row, plain)
+    return Source(path.name, header, table, cells, first_row)
 
 
 def _parquet(db: Connection, path: Path) -> Source:
@@ -99,9 +105,9 @@ def _parquet(db: Connection, path: Path) -> Source:
     return Source(path.name, tuple(row[0] for row in columns), parquet(path), tuple(cells), 1)
 
 
-def locate(source: Source, layout: Layout, mapping: Mapping[str, str]) -> dict[str, int]:
+def locate(file: str, header: tuple[str, ...], layout: Layout, mapping: Mapping[str, str]) -> dict[str, int]:
     """The position in the header of each standard column that the file has."""
-    keys = [_key(name) for name in source.header]
+    keys = [_key(name) for name in header]
     taken = {_key(name) for name in mapping.values()}
     found, faults = {}, []
     for column in layout.kinds:
@@ -110,12 +116,12 @@ def locate(source: Source, layout: Layout, mapping: Mapping[str, str]) -> dict[s
             continue
         found[column] = keys.index(key)
         if keys.count(key) > 1:
-            faults.append(f'{source.name} has two columns "{key}". Remove or rename one.')
+            faults.append(f'{file} has two columns "{key}". Remove or rename one.')
     groups = dict.fromkeys([*layout.required, *((column,) for column in mapping)])
     missing = [group for group in groups if not any(column in found for column in group)]
     if missing:
-        unused = [name for index, name in enumerate(source.header) if index not in found.values()]
-        faults.append(_lacks(source, layout, mapping, missing, unused))
+        unused = [name for index, name in enumerate(header) if index not in found.values()]
+        faults.append(_lacks(file, header, layout, mapping, missing, unused))
     if faults:
         raise InputError("\n".join(faults))
     return found
@@ -126,7 +132,8 @@ def _key(name: str) -> str:
 
 
 def _lacks(
-    source: Source,
+    file: str,
+    header: tuple[str, ...],
     layout: Layout,
     mapping: Mapping[str, str],
     missing: list[tuple[str, ...]],
@@ -136,8 +143,8 @@ def _lacks(
         return f'"{mapping[column]}" (for {column})' if column in mapping else f'"{column}"'
 
     wanted = ", ".join(" or ".join(map(named, group)) for group in missing)
-    header = ", ".join(name[:40] for name in source.header[:40])
-    text = f"{source.name} has no column {wanted}. Its header has: {header}."
+    names = ", ".join(name[:40] for name in header[:40])
+    text = f"{file} has no column {wanted}. Its header has: {names}."
     if layout.section is None:
         return f"{text} Add or rename the column."
     column = missing[0][0]

@@ -7,15 +7,20 @@ with current as (
     from snapshots
     where valuation_date = as_of()
 ),
-carried as (
-    select unnest(arg_max({'line': line, 'paid': paid, 'case_estimate': case_estimate}, valuation_date))
-    from snapshots anti join current using (id_scope, claim_id)
+vanished as (
+    select id_scope, claim_id, max(valuation_date) as valuation_date
+    from snapshots
     group by id_scope, claim_id
+    having max(valuation_date) < as_of()
+),
+carried as (
+    select distinct id_scope, claim_id, line, paid, case_estimate
+    from snapshots semi join vanished using (id_scope, claim_id, valuation_date)
 ),
 extract as (
     select coalesce(successor, line) as line,
         count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
-    from (select line, paid, case_estimate from current union all from carried)
+    from (from current union all from carried)
     left join successors on old_line = line
     group by all
 ),

@@ -229,7 +229,9 @@ def volume(rows: int, repeats: int) -> None:
     """One file in the order of its valuation dates, and one of a tenth of its size."""
     [small] = side_by_side(Extracts(rows // 10), repeats, ours)
     large, bare, peer = side_by_side(Extracts(rows), repeats, ours, bare_scan, chainladder)
-    steps = [[f"- {n}", f"{wall:.2f}", f"{cpu:.2f}", ""] for n, (wall, cpu) in large.seconds.items()]
+    steps = [
+        [f"- {n}", f"{wall:.2f}", f"{cpu:.2f}", ""] for n, (wall, cpu) in large.seconds.items()
+    ]
     show(
         [f"{large.rows:,} rows", "Seconds", "CPU seconds", "Peak GB"],
         [

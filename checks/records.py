@@ -110,7 +110,9 @@ def check_records(db: Connection, settings: Settings) -> list[Outcome]:
     return [
         _outcome(
             counted,
-            found[counted["line"], counted["check_name"]] if index in failed["none"].index else None,
+            found[counted["line"], counted["check_name"]]
+            if index in failed["none"].index
+            else None,
             stops=index in failed["tolerated"].index,
         )
         for index, counted in enumerate(counts)

@@ -1,7 +1,7 @@
 """The fast path for clean CSV: a line for each row, ISO dates, plain numbers, nothing padded.
 
-It gives up at the first doubt and reports nothing. parsing.py then reads the file as text, and alone
-decides what is unreadable. Whatever is written here is what it would have written.
+It gives up at the first doubt and reports nothing. parsing.py then reads the file as text, and
+alone decides what is unreadable. Whatever is written here is what it would have written.
 """
 
 import csv
@@ -90,14 +90,16 @@ def _blocks(path: Path, header: Sequence[str]) -> Iterator[bytearray]:
         while size := file.readinto(block := bytearray(_BLOCK)):
             block[size:] = file.readline()
             del block[len(block) - block.endswith(b"\n") - block.endswith(b"\r\n") :]
-            if block.endswith((b"\r", b"\n")):  # Only the end of the file may have empty lines.
-                _require(not file.peek(1))
+            if not block or block.endswith((b"\r", b"\n")):
+                _require(not file.peek(1))  # Only the end of the file may have empty lines.
                 block = block.rstrip(b"\r\n")
-            _require(block)
-            yield block
+            if block:
+                yield block
 
 
-def _in_parallel(work: Callable[[bytearray], pa.Table], blocks: Iterator[bytearray]) -> Iterator[pa.Table]:
+def _in_parallel(
+    work: Callable[[bytearray], pa.Table], blocks: Iterator[bytearray]
+) -> Iterator[pa.Table]:
     """Like `map`, with only a few blocks in memory at a time."""
     pending: deque[Future[pa.Table]] = deque()
     with ThreadPoolExecutor(threads()) as pool:
@@ -145,7 +147,9 @@ def _values(kind: Kind, cells: pa.Array, meanings: Mapping[str, str]) -> pa.Arra
         return statuses.dictionary_encode().take(cells.indices)
     if kind == "name":
         names = cells.dictionary if cells.type == _CODED else cells
-        _require(pc.min(pc.binary_length(names)).as_py() and pc.utf8_trim_whitespace(names) == names)
+        _require(
+            pc.min(pc.binary_length(names)).as_py() and pc.utf8_trim_whitespace(names) == names
+        )
         return cells
     if kind == "number":
         _require(pc.all(pc.is_finite(cells), min_count=0).as_py())

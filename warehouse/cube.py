@@ -74,7 +74,9 @@ def _register_claims(db: Connection, loads: list[Load]) -> None:
     create(db, "files", pa.Table.from_pylist(files))
     # DuckDB does no work on a column that it knows to be null.
     given = {"line"}.union(*(describe(db, load.path).columns for load in loads))
-    columns = ", ".join(c if c in given else f"cast_to_type(null, {c}) as {c}" for c in CLAIMS.kinds)
+    columns = ", ".join(
+        c if c in given else f"cast_to_type(null, {c}) as {c}" for c in CLAIMS.kinds
+    )
     db.execute(f"""
         create macro place(file, row_number) as format('{{}}, row {{:,}}', file, row_number);
 

@@ -105,7 +105,9 @@ def _parquet(db: Connection, path: Path) -> Source:
     return Source(path.name, tuple(row[0] for row in columns), parquet(path), tuple(cells), 1)
 
 
-def locate(file: str, header: tuple[str, ...], layout: Layout, mapping: Mapping[str, str]) -> dict[str, int]:
+def locate(
+    file: str, header: tuple[str, ...], layout: Layout, mapping: Mapping[str, str]
+) -> dict[str, int]:
     """The position in the header of each standard column that the file has."""
     keys = [_key(name) for name in header]
     taken = {_key(name) for name in mapping.values()}

@@ -46,6 +46,7 @@ join extract_dates using (valuation_date);
 create type line_code as enum (select distinct line from extracts order by line);
 create type status_code as enum ('open', 'closed', 'reopened');
 
+-- What each snapshot says of its claim.
 create view stated_positions as
 select
     id_scope, claim_id, try_cast(line as line_code) as line, accident_date, reporting_date,

@@ -8,14 +8,14 @@ from typing import Literal
 
 import duckdb
 
+from runoff.warehouse import clean
 from runoff.warehouse.engine import Connection, exact_path, literal, parquet, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import ONLY_LINE, STATUSES, Kind, Layout
-from runoff.warehouse.source import Source, locate, open_source
+from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, STATUSES, Kind, Layout
+from runoff.warehouse.source import Source, csv_header, locate, open_source
 
 type DateOrder = Literal["dmy", "mdy"]
 
-EARLIEST, LATEST = "1901-01-01", "2199-12-31"
 _SHOWN = 5
 _DAY_AND_MONTH = r"'^\s*(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(?:[ T]\d{1,2}:\d\d.*)?\s*$'"
 _TYPES: dict[Kind, str] = {
@@ -50,6 +50,12 @@ def parse(db: Connection, path: Path, layout: Layout, reading: Reading, target: 
 
     An empty row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
+    if header := csv_header(path):
+        found = locate(path.name, header, layout, reading.columns)
+        parsed = Parsed(2, list(found), reading.date_order)
+        metadata = {"runoff": json.dumps(asdict(parsed))}
+        if clean.copy(path, header, layout, found, _meanings(reading), target, metadata):
+            return parsed
     try:
         return _parse(db, open_source(db, path, target.parent), layout, reading, target)
     except duckdb.InvalidInputException:
@@ -71,7 +77,7 @@ def describe(db: Connection, path: Path) -> Parsed:
 def _parse(
     db: Connection, source: Source, layout: Layout, reading: Reading, target: Path
 ) -> Parsed:
-    found = locate(source, layout, reading.columns)
+    found = locate(source.name, source.header, layout, reading.columns)
     cells = {column: source.cells[index] for column, index in found.items()}
     parsed = Parsed(source.first_row, list(found), reading.date_order)
     values = ", ".join(
@@ -96,7 +102,7 @@ def _parse(
                 end as unreadable
             from (select *, {values} from {source.table})
         ) to {literal(target.absolute())} (
-            format parquet, use_tmp_file false,
+            format parquet, use_tmp_file false, dictionary_size_limit 1024,
             kv_metadata {{runoff: {literal(json.dumps(asdict(parsed)))}}}
         )""")
     db.execute(f"""
@@ -112,6 +118,12 @@ def _parse(
     if reading.date_order is None and (order := _date_order(db, source, dates)):
         return _parse(db, source, layout, replace(reading, date_order=order), target)
     raise InputError(_report(db, source, layout, found))
+
+
+def _meanings(reading: Reading) -> dict[str, str]:
+    return {status: status for status in STATUSES} | {
+        code.strip().lower(): status for status, own in reading.status.items() for code in own
+    }
 
 
 def _all_fine(columns: Mapping[str, str]) -> str:
@@ -138,9 +150,7 @@ def _value(kind: Kind, cell: str, reading: Reading) -> str:
             f"(case when isfinite(try_cast({cell} as double)) then try_cast({cell} as double) end)"
         )
     if kind == "status":
-        meanings = {status: status for status in STATUSES} | {
-            code.strip().lower(): status for status, own in reading.status.items() for code in own
-        }
+        meanings = _meanings(reading)
         cases = " ".join(f"when {literal(c)} then {literal(s)}" for c, s in meanings.items())
         return f"(case lower(trim({cell})) {cases} end)"
     # The range also keeps out what DuckDB would take for a year: the day in 31/12/19.

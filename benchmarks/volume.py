@@ -20,6 +20,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import many_lines
+
 CACHE = Path(__file__).parents[1] / "build" / "benchmarks"
 PEERS = Path(__file__).parent / "peers"
 YEARS = range(2016, 2026)
@@ -283,7 +285,12 @@ def next_quarter(rows: int, repeats: int) -> None:
     )
 
 
-PARTS = {"volume": volume, "shapes": shapes, "next-quarter": next_quarter}
+PARTS = {
+    "lines": lambda *_: many_lines.main(),
+    "volume": volume,
+    "shapes": shapes,
+    "next-quarter": next_quarter,
+}
 
 
 def main() -> None:

@@ -23,7 +23,8 @@ def result_errors(forecast: Forecast, periods_a_year: int) -> tuple[Matrix, Vect
         stages = [(whole, np.sqrt(_share(moved)))]
     else:
         first = np.arange(moved.shape[1]) < periods_a_year
-        stages = [(year, _share(moved * first)), (whole - year, _share(moved * ~first))]
+        power = 0.75 if forecast.measure == "paid" else 1.0  # An early payment tells most.
+        stages = [(year, _share(moved * first) ** power), (whole - year, _share(moved * ~first))]
     by_origin = sum(np.diag(covariance)[:, None] * share for covariance, share in stages)
     total = sum(
         (share**0.5 * (covariance @ share**0.5)).sum(axis=0) for covariance, share in stages

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
@@ -16,6 +17,8 @@ from runoff.warehouse.engine import Connection, connect, create, insert, parquet
 from runoff.warehouse.run_off import Prior
 from runoff.warehouse.standing import Standing
 from runoff.warehouse.tables import FIT_TABLES, SCHEMAS
+
+_VALUED = ("reserves", "totals", "cash_flows")
 
 
 @step("Check the results")
@@ -55,16 +58,11 @@ def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> list[Outcome]:
         for name in ("periods", "recoveries"):
             db.execute(f"create view {name} as from {parquet(job.table(name))}")
         db.execute(script("runoff.warehouse", "valued"))
-        for name in FIT_TABLES:
-            source = name if name in ("reserves", "totals", "cash_flows") else f"fit_{name}"
+        for name in _VALUED:
             marked = "(line, model, measure) in (select (line, model, measure) from results)"
-            save(
-                db,
-                job,
-                stamp,
-                name,
-                f"select * replace ({marked} as selected) from {source}",
-            )
+            save(db, job, stamp, name, f"select * replace ({marked} as selected) from {name}")
+    for name in (name for name in FIT_TABLES if name not in _VALUED):
+        _gather(job, stamp, name, bookings)
     return suite.check_net(pd.read_parquet(job.table("reserves")))
 
 
@@ -112,9 +110,26 @@ def analyse_run_off(
     return used, outcomes + suite.check_run_off(analysed["run_off"].to_pandas())
 
 
+def _gather(job: Job, stamp: Stamp, name: str, bookings: list[Booking]) -> None:
+    """One line at a time, since the draws of all can be large."""
+    with pq.ParquetWriter(job.table(name), SCHEMAS[name], compression="zstd") as writer:
+        for booking in (booking for booking in bookings if booking.fits):
+            parts = []
+            for fit in booking.fits:
+                table = pq.ParquetFile(fit.folder(job) / f"{name}.parquet").read()
+                for column, value in (
+                    ("run_id", stamp.run_id),
+                    ("selected", fit == booking.result),
+                ):
+                    index = table.schema.get_field_index(column)
+                    table = table.set_column(index, column, pa.repeat(value, len(table)))
+                parts.append(table)
+            writer.write_table(pa.concat_tables(parts))
+
+
 def _create_views(db: Connection, job: Job, bookings: list[Booking], prefix: str = "") -> None:
     folders = [fit.folder(job) for booking in bookings for fit in booking.fits]
-    for name in FIT_TABLES:
+    for name in _VALUED:
         if folders:
             files = parquet(folder / f"{name}.parquet" for folder in folders)
             db.execute(f"create view {prefix}{name} as from {files}")

@@ -290,6 +290,7 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
         assert again.name == f"Rerun {ODD_LINE}"
         _, new = runs.stored(opened)
         assert (new.as_of, new.manifest["reason"]) == (as_of, "A late invoice")
+        assert new.lines == [ODD_LINE]
 
         # A close that a stop cut short is queued again at the next start.
         due = datetime.now(UTC)

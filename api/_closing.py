@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from runoff.warehouse import intake
+from runoff.warehouse import arrivals, intake
 from runoff.warehouse.engine import connect, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import as_date, valuation_date
@@ -101,7 +101,7 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
 
 def _to_replay(project: Project, first: date, as_of: date | None) -> list[date]:
     settings = read_settings(project.settings_file)
-    dates = set(intake.lines_by_date(project, settings))
+    dates = set(arrivals.lines_by_date(project, settings))
     last = valuation_date(dates, settings.periods, as_of)
     if first > last:
         raise InputError(f"The replay would start after the close at {last}. Give an earlier date.")

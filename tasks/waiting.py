@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from runoff.tasks.step import step
-from runoff.warehouse import intake, runs
+from runoff.warehouse import arrivals, intake, runs
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import Settings
@@ -25,7 +25,7 @@ def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arriv
     try:
         before = _sizes_and_times(project, settings)
         time.sleep(settings.schedule.quiet_seconds)
-        held = intake.lines_by_date(project, settings)
+        held = arrivals.lines_by_date(project, settings)
         after = _sizes_and_times(project, settings)
     except InputError as error:  # Half a file reads as a bad one.
         return Arrival(problem=str(error))

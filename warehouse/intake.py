@@ -3,18 +3,18 @@
 import logging
 import re
 from dataclasses import asdict, dataclass, replace
-from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from runoff.warehouse import ledger
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import CLAIMS, Layout
+from runoff.warehouse.layouts import CLAIMS, TRIANGLE, Layout, form_of
 from runoff.warehouse.parsing import Reading, describe, parse
 from runoff.warehouse.project import Project, sha256
 from runoff.warehouse.settings import Settings
+from runoff.warehouse.source import open_source
+from runoff.warehouse.triangles import layout_of
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,13 @@ class Load:
 def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
     """The files that a close would use now, and how each is to be read."""
     claims, others = settings.claims, []
-    for section in (settings.exposure, settings.curve, settings.index, settings.control):
+    for section in (
+        settings.triangles,
+        settings.exposure,
+        settings.curve,
+        settings.index,
+        settings.control,
+    ):
         paths = _matching(project, section.files)
         if not paths and "files" in section.model_fields_set:
             log.warning('Warning: no file matches "%s".', section.files)
@@ -45,7 +51,7 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
         others += [(path, section.layout, reading) for path in paths]
     taken = {path for path, _, _ in others}
     claim_files = [path for path in _matching(project, claims.files) if path not in taken]
-    if not claim_files:
+    if not claim_files and not any(layout is TRIANGLE for _, layout, _ in others):
         names = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
         raise InputError(
             f'No file in {project.root} matches "{claims.files}"'
@@ -96,19 +102,6 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
             )
         loads.append(replace(load, path=target))
     return loads
-
-
-def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
-    """The valuation dates in the inbox, and the lines that have rows at each."""
-    with TemporaryDirectory(prefix="runoff-") as scratch, connect(Path(scratch)) as db:
-        loads = stage(project, settings, Path(scratch))
-        claims = parquet(load.path for load in loads if load.kind == "claims")
-        rows = records(
-            db,
-            f"""select valuation_date, list(distinct line) as lines
-            from {claims} where line is not null group by all""",
-        )
-    return {row["valuation_date"]: set(row["lines"]) for row in rows}
 
 
 def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
@@ -174,7 +167,11 @@ def _load(
         typed = scratch / typed.name
     if not typed.exists():
         try:
-            parse(db, path, layout, reading, typed)
+            if layout is TRIANGLE:
+                own, wide = layout_of(path.name, open_source(db, path, scratch).header)
+                parse(db, path, own, replace(reading, columns={**reading.columns, **wide}), typed)
+            else:
+                parse(db, path, layout, reading, typed)
         except InputError:
             typed.unlink(missing_ok=True)
             raise
@@ -186,5 +183,6 @@ def _load(
         raise InputError(f"{path.name} has a header but no rows. Export it again, or remove it.")
     inside = path.is_relative_to(project.inbox)
     name = path.relative_to(project.inbox).as_posix() if inside else path.name
-    first_row = describe(db, typed).first_row
-    return Load(key, str(layout.section), name, content, first_row, count["rows"], typed)
+    parsed = describe(db, typed)
+    kind = form_of(name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
+    return Load(key, kind, name, content, parsed.first_row, count["rows"], typed)

@@ -1,8 +1,10 @@
 """The standard columns of each kind of input file."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal
+
+from runoff.warehouse.errors import InputError
 
 type Kind = Literal["date", "amount", "number", "name", "status"]
 
@@ -34,9 +36,57 @@ CLAIMS = Layout(
         "case_estimate": "amount",
         "incurred": "amount",
         "actuarial_estimate": "number",
+        "transaction_date": "date",
+        "payment": "amount",
+        "case_change": "amount",
+        "claims": "number",
+        "largest": "number",
+        "sum_of_squares": "number",
+        "sum_of_logs": "number",
+        "sum_of_squared_logs": "number",
     },
-    (("valuation_date",), ("accident_date",), ("reporting_date",), ("claim_id",), ("paid",)),
+    (
+        ("valuation_date", "transaction_date"),
+        ("accident_date",),
+        ("reporting_date",),
+        ("claim_id", "claims"),
+        ("paid", "payment"),
+    ),
 )
+"""Snapshots, transactions or grouped claims. `form_of` tells them apart."""
+
+CLAIM_FORMS = ("claims", "transactions", "grouped")
+
+
+def form_of(file: str, columns: Collection[str]) -> str:
+    """Which of `CLAIM_FORMS` a file with these standard columns has."""
+    if "transaction_date" in columns and ("payment" in columns or "valuation_date" not in columns):
+        if "claim_id" not in columns:
+            raise InputError(f"{file} has transactions without a claim_id. Add or map that column.")
+        return "transactions"
+    if "paid" not in columns:
+        raise InputError(
+            f"{file} has a valuation_date, and so needs cumulative amounts as paid. If its rows "
+            "are single payments, map their date as transaction_date under [claims]."
+        )
+    return "claims" if "claim_id" in columns else "grouped"
+
+
+def may_be_empty(layout: Layout, file: str, columns: Collection[str]) -> set[str]:
+    """The columns in which an empty cell is no fault."""
+    optional = {name for name, kind in layout.kinds.items() if kind in ("status", "number")}
+    if layout is CLAIMS and form_of(file, columns) == "transactions":
+        # A row need not move everything, and a claim without a payment has no date of one.
+        return optional | {
+            "transaction_date",
+            "paid",
+            "payment",
+            "case_estimate",
+            "case_change",
+            "incurred",
+        }
+    return optional - {"claims"}
+
 
 _VOLUMES: dict[str, Kind] = {
     "line": "name",

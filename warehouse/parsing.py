@@ -11,7 +11,15 @@ import duckdb
 from runoff.warehouse import clean
 from runoff.warehouse.engine import Connection, exact_path, literal, parquet, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, STATUSES, Kind, Layout
+from runoff.warehouse.layouts import (
+    EARLIEST,
+    LATEST,
+    ONLY_LINE,
+    STATUSES,
+    Kind,
+    Layout,
+    may_be_empty,
+)
 from runoff.warehouse.source import Source, csv_header, locate, open_source
 
 type DateOrder = Literal["dmy", "mdy"]
@@ -80,13 +88,14 @@ def _parse(
     found = locate(source.name, source.header, layout, reading.columns)
     cells = {column: source.cells[index] for column, index in found.items()}
     parsed = Parsed(source.first_row, list(found), reading.date_order)
+    optional = may_be_empty(layout, source.name, found)
     values = ", ".join(
         f"{_value(kind, cells[column], reading) if column in cells else 'null'}"
         f"::{_TYPES[kind]} as typed_{column}"
         for column, kind in layout.kinds.items()
     )
     faults = ", ".join(
-        f"{column} := if(typed_{column} is null, {_fault(layout.kinds[column], cell)}, null)"
+        f"{column} := if(typed_{column} is null, {_fault(cell, column in optional)}, null)"
         for column, cell in cells.items()
     )
     empty = " and ".join(f"{_trimmed(cell)} is null" for cell in cells.values())
@@ -134,9 +143,9 @@ def _trimmed(cell: str) -> str:
     return f"nullif(trim({cell}), '')"
 
 
-def _fault(kind: Kind, cell: str) -> str:
+def _fault(cell: str, is_optional: bool) -> str:
     """The text to report for a cell without a value; null where it may be empty."""
-    return _trimmed(cell) if kind in ("status", "number") else f"coalesce(trim({cell}), '')"
+    return _trimmed(cell) if is_optional else f"coalesce(trim({cell}), '')"
 
 
 def _value(kind: Kind, cell: str, reading: Reading) -> str:

@@ -9,9 +9,19 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from runoff.models.model import DEFAULT_SEED
 from runoff.models.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.registry import split_name
+from runoff.models.triangle import Measure
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
-from runoff.warehouse.layouts import CLAIMS, CONTROL, CURVE, EXPOSURE, INDEX, STATUSES, Layout
+from runoff.warehouse.layouts import (
+    CLAIMS,
+    CONTROL,
+    CURVE,
+    EXPOSURE,
+    INDEX,
+    STATUSES,
+    TRIANGLE,
+    Layout,
+)
 from runoff.warehouse.schedule import ScheduleSettings
 from runoff.warehouse.sections import ModelName, Section, describe, only, with_options
 from runoff.warehouse.textfile import decode
@@ -64,6 +74,14 @@ class ClaimsSettings(Files):
                 if meanings.setdefault(code.strip().lower(), meaning) != meaning:
                     raise ValueError(f'"{code}" has two meanings. List it under one status.')
         return status
+
+
+class TriangleSettings(Files):
+    layout = TRIANGLE
+    files: str = "inbox/triangle*"
+    incremental: bool | None = None
+    measure: Measure = "paid"
+    """What the cells of a wide file hold, unless its name or its sheet's says."""
 
 
 class ExposureSettings(Files):
@@ -174,6 +192,7 @@ class LineSettings(Reserving):
 class Settings(Section):
     calendar: CalendarSettings = CalendarSettings()
     claims: ClaimsSettings = ClaimsSettings()
+    triangles: TriangleSettings = TriangleSettings()
     exposure: ExposureSettings = ExposureSettings()
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()

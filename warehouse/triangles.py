@@ -1,7 +1,7 @@
 """Triangles from a file or a frame: a row per cell, or a row per origin and a column per age."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,10 +13,10 @@ from runoff.models.arrays import Integers, Matrix, Vector
 from runoff.models.periods import month_of, parse_label
 from runoff.models.triangle import Measure, Triangle
 from runoff.warehouse.cells import Cells, cumulated, require_cumulative, require_plausible
-from runoff.warehouse.engine import connect, parquet
+from runoff.warehouse.engine import Connection, connect, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import TRIANGLE, Layout
-from runoff.warehouse.parsing import Reading, parse
+from runoff.warehouse.parsing import Reading, describe, parse
 from runoff.warehouse.source import as_file, open_source
 
 log = logging.getLogger(__name__)
@@ -30,34 +30,40 @@ def read_cells(
     """The cells of each line. The wide form does not say what it holds: `wide_measure` does."""
     with TemporaryDirectory() as folder, connect() as db:
         path, typed = as_file(data, Path(folder)), Path(folder, "typed.parquet")
-        header = open_source(db, path, Path(folder)).header
-        wide = {f"age_{name.strip()}": name for name in header if name.strip().isdecimal()}
-        layout = TRIANGLE
-        if wide and "age" not in (name.strip().lower() for name in header):
-            for name in (n for n in header if n.strip()[:1].isdecimal() and n not in wide.values()):
-                raise InputError(
-                    f'{path.name}: the column "{name}" is not an age. Give it in months.'
-                )
-            log.info(
-                "%s has a column for each age. Its cells are taken as %s.", path.name, wide_measure
-            )
-            kinds = {
-                n: k for n, k in TRIANGLE.kinds.items() if n not in ("age", "paid", "incurred")
-            }
-            layout = Layout(None, kinds | dict.fromkeys(wide, "number"), (("origin",),))
-        else:
-            wide = {}
-        first_row = parse(db, path, layout, Reading(wide), typed).first_row
-        rows = db.sql(
-            f"select *, file_row_number + {first_row} as row from {parquet(typed)} "
-            "where line is not null"
-        ).to_arrow_table()
-    ages = {key: int(name) for key, name in wide.items()}
-    lines = _by_line(
-        path.name, _lengthened(rows, ages, wide_measure) if wide else rows, incremental
-    )
-    if not lines:
-        raise InputError(f"{path.name} has a header but no amounts.")
+        layout, wide = layout_of(path.name, open_source(db, path, Path(folder)).header)
+        parse(db, path, layout, Reading(wide), typed)
+        return cells_in(db, typed, path.name, wide_measure, incremental)
+
+
+def layout_of(file: str, header: Sequence[str]) -> tuple[Layout, dict[str, str]]:
+    """The layout of a long or a wide triangle, and the wide one's columns of ages."""
+    wide = {f"age_{name.strip()}": name for name in header if name.strip().isdecimal()}
+    if not wide or "age" in (name.strip().lower() for name in header):
+        return TRIANGLE, {}
+    for name in (n for n in header if n.strip()[:1].isdecimal() and n not in wide.values()):
+        raise InputError(f'{file}: the column "{name}" is not an age. Give it in months.')
+    kinds = {n: k for n, k in TRIANGLE.kinds.items() if n not in ("age", "paid", "incurred")}
+    return Layout(None, kinds | dict.fromkeys(wide, "number"), (("origin",),)), wide
+
+
+def cells_in(
+    db: Connection,
+    typed: Path,
+    file: str,
+    wide_measure: Measure,
+    incremental: bool | None,
+    year_end: int = 12,
+) -> dict[str, Cells]:
+    """The cells of each line in a triangle that `parse` has written."""
+    rows = db.sql(
+        f"select *, file_row_number + {describe(db, typed).first_row} as row from {parquet(typed)} "
+        "where line is not null"
+    ).to_arrow_table()
+    if ages := {name: int(name[4:]) for name in rows.column_names if name.startswith("age_")}:
+        log.info("%s has a column for each age. Its cells are taken as %s.", file, wide_measure)
+        rows = _lengthened(rows, ages, wide_measure)
+    if not (lines := _by_line(file, rows, incremental, year_end)):
+        raise InputError(f"{file} has a header but no amounts.")
     return lines
 
 
@@ -130,7 +136,9 @@ def _lengthened(wide: pa.Table, ages: Mapping[str, int], measure: Measure) -> pa
     return pa.concat_tables(parts).sort_by("row")
 
 
-def _by_line(file: str, rows: pa.Table, incremental: bool | None) -> dict[str, Cells]:
+def _by_line(
+    file: str, rows: pa.Table, incremental: bool | None, year_end: int
+) -> dict[str, Cells]:
     def distinct(name: str) -> tuple[list[str], Integers]:
         coded = rows[name].combine_chunks().dictionary_encode()
         return coded.dictionary.to_pylist(), coded.indices.to_numpy()
@@ -140,7 +148,7 @@ def _by_line(file: str, rows: pa.Table, incremental: bool | None) -> dict[str, C
 
     row, age = rows["row"].to_numpy(), numbers("age")
     labels, origin = distinct("origin")
-    spans = [parse_label(label) for label in labels]
+    spans = [parse_label(label, year_end) for label in labels]
     for index in (index for index, span in enumerate(spans) if span is None):
         raise InputError(
             f'{file}, row {row[np.argmax(origin == index)]:,}, origin: "{labels[index]}" is not a '

@@ -1,6 +1,7 @@
 """Reading a project: SQL across its runs, and its triangles."""
 
 import logging
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,13 +10,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from runoff.models.arrays import Integers, Matrix
 from runoff.models.cube import Cube
 from runoff.models.grain import coarsen
+from runoff.models.triangle import Triangle
 from runoff.warehouse import cube, intake, runs
 from runoff.warehouse.engine import connect, records, write
 from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.extracts import as_date
-from runoff.warehouse.positions import read_cube
+from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
 from runoff.warehouse.query import query
 from runoff.warehouse.settings import read_settings
@@ -50,6 +53,10 @@ def triangle(
     if by not in ("accident", "reporting"):
         raise InputError(f'A triangle is by "accident" or "reporting" period, not by "{by}".')
     own = _cube(Project.open(project), line, as_date(as_of))
+    if isinstance(own, Triangle):
+        if by != "accident" or months not in (None, own.origin_months):
+            raise InputError("The line has only a triangle, which is shown as it was given.")
+        return _frame(own.origins, own.ages, _given(own, measure), incremental)
     fine = own.calendar.months
     months = fine if months is None else months
     if months < 1 or months % fine or 12 % months:
@@ -63,7 +70,23 @@ def triangle(
         raise InputError("The line has no case estimates. Add a case_estimate or incurred column.")
     else:
         cells = own.sum_over(own.incurred - (own.paid if measure == "case_estimate" else 0), by)
-    origins, ages, cells = coarsen(cells, own.calendar, own.first_period, months)
+    return _frame(*coarsen(cells, own.calendar, own.first_period, months), incremental)
+
+
+def _given(own: Triangle, measure: str) -> Matrix:
+    cells = {"paid": own.paid, "incurred": own.incurred}
+    if own.paid is not None and own.incurred is not None:
+        cells["case_estimate"] = own.incurred - own.paid
+    if (found := cells.get(measure)) is None:
+        raise InputError(
+            f"The line's triangle has no {measure}. It has {' and '.join(own.measures)}."
+        )
+    return found
+
+
+def _frame(
+    origins: Sequence[str], ages: Integers, cells: Matrix, incremental: bool
+) -> pd.DataFrame:
     return pd.DataFrame(
         (np.diff(cells, prepend=0.0) if incremental else cells).round(4),
         index=pd.Index(origins, name="origin"),
@@ -71,18 +94,18 @@ def triangle(
     )
 
 
-def _cube(project: Project, line: str | None, as_of: date | None) -> Cube:
+def _cube(project: Project, line: str | None, as_of: date | None) -> Cube | Triangle:
     stored = [run for run in runs.stored(project) if as_of in (None, run.as_of)]
     if stored:
         latest = {n: run for run in stored if run.as_of == stored[-1].as_of for n in run.lines}
         run = latest[line := choose_line(line, sorted(latest))]
         log.info("From run %s", run.id)
-        return read_cube(run.folder, line, run.calendar)
+        return read_line(run.folder, line, run.calendar)
     settings = read_settings(project.settings_file)
     with TemporaryDirectory() as folder, connect(scratch := Path(folder)) as db:
         day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
         log.info("From the inbox at %s, which has not been closed or checked", day)
-        write(db, cube.CUBE_TABLE, scratch / "cube.parquet")
-        write(db, cube.PERIODS_TABLE, scratch / "periods.parquet")
-        lines = [row["line"] for row in records(db, "select distinct line from periods")]
-        return read_cube(scratch, choose_line(line, lines), settings.periods)
+        for name, text in cube.TABLES.items():
+            write(db, text, scratch / f"{name}.parquet")
+        lines = [row["line"] for row in records(db, "select distinct line from origins")]
+        return read_line(scratch, choose_line(line, lines), settings.periods)

@@ -144,9 +144,8 @@ def check_data(folder: str) -> None:
             loads = intake.store(project, staged)
         with timed("cube"), connect(scratch, file) as db:
             stamp = Stamp("benchmark", cube.build(db, loads, settings, None))
-            save(db, job, stamp, "cube", cube.CUBE_TABLE)
-            save(db, job, stamp, "excluded_claims", cube.EXCLUDED_TABLE)
-            save(db, job, stamp, "periods", cube.PERIODS_TABLE)
+            for name, query in cube.TABLES.items():
+                save(db, job, stamp, name, query)
             save(db, job, stamp, "recoveries", script("runoff.warehouse", "recoveries"))
         with timed("record checks"), connect(scratch, file) as db:
             outcomes = check_records(db, settings)

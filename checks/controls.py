@@ -31,13 +31,13 @@ def check_controls(
         frame[f"{name}_limit"] = (frame[name].abs().fillna(0) * tolerance).clip(lower=ROUNDING)
     suite = {name: at_most(f"{name}_gap", f"{name}_limit") for name in _TOTALS}
     faults: dict[tuple[str, bool], list[str]] = {}
-    for name, found in offending_rows("controls", suite, frame).items() if len(frame) else ():
+    for name, found in offending_rows("controls", suite, frame).items():
         for row in found.to_dict("records"):
             latest = row["valuation_date"].date() == as_of
             faults.setdefault((row["line"], latest), []).append(_difference(name, row))
 
     stated = {row["line"] for row in rows if row["valuation_date"] == as_of}
-    lines = {row[0] for row in db.sql("select distinct line from cube").fetchall()}
+    lines = {row[0] for row in db.sql("select distinct line from origins").fetchall()}
     remedy = (
         "Correct the extract or the control file, or raise control_totals under "
         "[reserving.tolerance]."

@@ -38,6 +38,21 @@ CHECKS = {
         "periods",
         fatal=True,
     ),
+    "missing_transactions": Check(
+        "The line has no transaction in the last period, though it usually has many. Add them to "
+        "the inbox",
+        "periods",
+        fatal=True,
+    ),
+    "transactions_end_early": Check(
+        "Transactions that stop before the valuation date, perhaps cut short", "periods"
+    ),
+    "early_extracts": Check(
+        "Extracts of up to two weekdays before a period's end, taken for that end", "periods"
+    ),
+    "changed_counts": Check(
+        "Changes in a group's number of claims, restated throughout", "records"
+    ),
     "no_movement": Check(
         "Extracts that only repeat the one before, perhaps a stale copy", "periods"
     ),

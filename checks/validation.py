@@ -45,6 +45,8 @@ def offending_rows(
     suite: str, expectations: Mapping[str, Expectation], frame: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
     """The rows of `frame` that fail each expectation."""
+    if frame.empty:
+        return dict.fromkeys(expectations, frame)
     batch = _frames().get_batch(batch_parameters={"dataframe": frame})
     named = [e.copy(update={"meta": {"name": name}}) for name, e in expectations.items()]
     verdict = batch.validate(gx.ExpectationSuite(suite, named), result_format="COMPLETE")

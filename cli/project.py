@@ -89,7 +89,13 @@ def _tables(result: "Close") -> None:
     rows += [[line, "NO RESULT"] + [None] * len(_AMOUNTS) for line in result.failed_lines]
     if len(booked) > 1:
         sums = [None if name == "se" else booked[name].sum(skipna=False) for name in _AMOUNTS]
-        rows.append(["Total", "INCOMPLETE" if result.failed_lines else "", *sums])
+        rows.append(
+            [
+                "Total",
+                "INCOMPLETE" if result.failed_lines or booked["reserve"].hasnans else "",
+                *sums,
+            ]
+        )
     print(f"Reserves at {result.as_of} (run {result.run_id})\n")
     header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
     show("table", header, rows, digits=0)

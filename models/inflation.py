@@ -13,6 +13,7 @@ from runoff.models.arrays import Integers, Matrix, Vector, added, ratio
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.patterns import developed, movements
+from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
 
 SMOOTHING_YEARS = 2
@@ -40,10 +41,10 @@ class Inflation:
     """The price level in the middle of each period; None for the separation method's."""
     future: Curve
 
-    def prices(self, cube: Cube) -> Vector:
+    def prices(self, data: Cube | Triangle) -> Vector:
         """The level in the middle of each period, where that of the valuation date is 1."""
-        logs = _separated(cube) if self.past is None else np.log(self.past)
-        year = min(12 // cube.calendar.months, len(logs) - 1)
+        logs = _separated(data) if self.past is None else np.log(self.past)
+        year = min(max(12 // data.triangle().step, 1), len(logs) - 1)
         half_a_period = float(ratio(logs[-1] - logs[-1 - year], 2 * year))
         return np.asarray(np.exp(logs - logs[-1] - half_a_period))
 
@@ -87,6 +88,10 @@ class Inflation:
             changes["unexpired"] = replace(
                 coming, cost=coming.cost * scale[-1], mse=coming.mse * scale[-1] ** 2
             )
+        ends = map(
+            day_before,
+            range(triangle.starts[0] + triangle.step, triangle.valuation + 1, triangle.step),
+        )
         late = np.arange(payments.shape[1]) >= triangle.future.sum(axis=1)[:, None]
         tail = real.tail * level(real.payments * late)
         note = "Fitted in the money of the valuation date, after which the payments are inflated."
@@ -101,7 +106,7 @@ class Inflation:
             development=reported(real.development, real.payments, latest - paid),
             diagnostics={
                 **real.diagnostics,
-                "price_index": dict(zip(real.origins, prices.tolist(), strict=True)),
+                "price_index": dict(zip(map(str, ends), prices.tolist(), strict=True)),
             },
             notes=(*real.notes, note),
             warnings=real.warnings + self._warnings(prices, 12 // triangle.step),
@@ -117,10 +122,12 @@ class Inflation:
         return (warning,) * bool(self.past is None and abs(steepest) > STEEPEST_YEAR)
 
 
-def deflated(cube: Cube, prices: Vector) -> Cube:
-    """The cube in the money of the valuation date. A case estimate is in that of its own date."""
-    reported = cube.accident + cube.delay
+def deflated(cube: Cube | Triangle, prices: Vector) -> Cube | Triangle:
+    """The data in the money of the valuation date. A case estimate is in that of its own date."""
     ends = np.append(np.sqrt(prices[:-1] * prices[1:]), 1.0)
+    if isinstance(cube, Triangle):
+        return _deflated_triangle(cube, prices, ends)
+    reported = cube.accident + cube.delay
     paid = _real_payments(cube.paid, reported, prices)
     changes: dict[str, Any] = {
         "paid": paid,
@@ -137,6 +144,27 @@ def deflated(cube: Cube, prices: Vector) -> Cube:
     return replace(cube, premium=None if cube.premium is None else cube.premium / prices, **changes)
 
 
+def _deflated_triangle(triangle: Triangle, prices: Vector, ends: Vector) -> Triangle:
+    first, lead = (
+        (triangle.starts - triangle.starts[0]) // triangle.step,
+        triangle.ages[0] // triangle.step - 1,
+    )
+    nominal = triangle.amounts("paid")
+    paid = _real_payments(
+        np.pad(nominal, [(0, 0), (lead, 0)], constant_values=np.nan), first, prices
+    )[:, lead:]
+    period = np.minimum(first[:, None] + triangle.ages // triangle.step - 1, len(ends) - 1)
+    middle = np.minimum(first + triangle.origin_months // triangle.step // 2, len(ends) - 1)
+    return replace(
+        triangle,
+        paid=paid,
+        incurred=None
+        if triangle.incurred is None
+        else paid + (triangle.incurred - nominal) / ends[period],
+        premium=None if triangle.premium is None else triangle.premium / prices[middle],
+    )
+
+
 def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matrix:
     """A movement across unknown periods has their mean price."""
     row, first, last = movements(paid)
@@ -149,16 +177,19 @@ def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matr
     return np.where(np.isnan(paid), np.nan, real.cumsum(axis=1))
 
 
-def _separated(cube: Cube) -> Vector:
+def _separated(data: Cube | Triangle) -> Vector:
     """The logarithm of the separation method's index per claim, smoothed by local lines.
 
     Unsmoothed, the chance in the latest period's payments would pass to the whole reserve.
     """
     from runoff.models.separation import price_index
 
-    claims = ratio(cube.by_origin(cube.claims), developed(cube.counts())[::-1])
-    logs = np.log(price_index(replace(cube.triangle(), exposure=claims)))
-    years = np.arange(cube.periods) * cube.calendar.months / 12
+    triangle = data.triangle()
+    if isinstance(data, Cube):
+        claims = ratio(data.by_origin(data.claims), developed(data.counts())[::-1])
+        triangle = replace(triangle, exposure=claims)
+    logs = np.log(price_index(triangle))
+    years = np.arange(len(logs)) * triangle.step / 12
     if len(logs) < 3:
         return np.asarray(logs)
     # Early diagonals hold few cells, and so say less.

@@ -38,7 +38,7 @@ class Model(Options, ABC):
         figures = (forecast.ultimate, forecast.payments, forecast.covariance)
         if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
             raise Refusal("The forecast is not finite: the data are too erratic for this model.")
-        forecast = replace(forecast, triangle=data.triangle() if isinstance(data, Cube) else data)
+        forecast = replace(forecast, triangle=data.triangle())
         negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
         if negative.size == 0:
             return forecast
@@ -87,7 +87,7 @@ class TriangleModel(Model):
         return _elapsed_part(forecast, triangle, self.whole_level(forecast, triangle))
 
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
-        triangle = data.triangle() if isinstance(data, Cube) else data
+        triangle = data.triangle()
         forecast = self._project(triangle, measure, seed)
         timing = np.ones(max(12 // triangle.step, 1))
         if extension := self.extension(triangle, measure):

@@ -60,6 +60,10 @@ class Triangle:
     def future(self) -> Mask:
         return self.starts[:, None] + self.ages > self.valuation
 
+    def triangle(self) -> Self:
+        """As a cube gives its own."""
+        return self
+
     def within(self, span: str) -> Mask:
         """The origins that lie wholly inside a period or range, such as 2021 or 2019..2021Q2."""
         months = parse_span(span, self.year_end)

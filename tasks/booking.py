@@ -16,7 +16,7 @@ from runoff.tasks.plan import LinePlan
 from runoff.tasks.step import step
 from runoff.warehouse import booked, tables
 from runoff.warehouse.basis import Basis, Key
-from runoff.warehouse.positions import read_cube
+from runoff.warehouse.positions import read_line
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,10 @@ def book(
         if any(outcome.stops for outcome in found):
             bookings.append(Booking(plan, fits, None, {}))
             continue
-        triangle = read_cube(job.staged, plan.line, job.settings.periods).triangle()
+        triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
         reserves = [
             None
-            if any(by_fit[fit.key].problem for fit in members.values())
+            if triangle.paid is None or any(by_fit[fit.key].problem for fit in members.values())
             else sum(_reserves(job, basis, members, triangle), np.zeros(len(triangle.origins)))
             for basis, members in zip(plan.basis.stages(), plan.stages, strict=True)
         ]

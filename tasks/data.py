@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import date
 
 from runoff.checks.outcome import Outcome
-from runoff.models.triangle import Measure
 from runoff.tasks.job import Job, Stamp, save
 from runoff.tasks.step import step
 from runoff.warehouse import cube, intake, runs
@@ -19,18 +18,11 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class LineData:
-    measures: tuple[Measure, ...]
-    has_volume: bool
-    first_period: int
-
-
-@dataclass(frozen=True)
 class Book:
     """The lines at the valuation date."""
 
     stamp: Stamp
-    lines: dict[str, LineData]
+    lines: list[str]
 
 
 @step("Ingest")
@@ -47,39 +39,22 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
     with _database(job) as db:
         as_of = cube.build(db, loads, job.settings, as_of)
         stamp = Stamp(job.reproduces or runs.next_id(job.project, as_of), as_of)
-        save(db, job, stamp, "cube", cube.CUBE_TABLE)
-        save(db, job, stamp, "excluded_claims", cube.EXCLUDED_TABLE)
-        save(db, job, stamp, "periods", cube.PERIODS_TABLE)
+        for name, query in cube.TABLES.items():
+            save(db, job, stamp, name, query)
         for name in ("recoveries", "claim_movements"):
             save(db, job, stamp, name, script("runoff.warehouse", name))
-        lines = records(
-            db,
-            """select line, bool_or(case_known) as has_case, min(period) as first_period,
-                count(*) in (count(exposure), count(premium)) as has_volume
-            from periods left join volumes using (line, period) group by line order by line""",
-        )
-    if job.line is not None:
-        choose_line(job.line, [row["line"] for row in lines])
-        lines = [row for row in lines if row["line"] == job.line]
+        lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]
     log.info("Built the cube at %s", as_of)
-    both: tuple[Measure, ...] = ("paid", "incurred")
-    return Book(
-        stamp,
-        {
-            row["line"]: LineData(
-                both[: 1 + row["has_case"]], row["has_volume"], row["first_period"]
-            )
-            for row in lines
-        },
-    )
+    return Book(stamp, lines if job.line is None else [choose_line(job.line, lines)])
 
 
 @step("Check the records")
 def check_records(job: Job, stamp: Stamp) -> list[Outcome]:
     from runoff.checks import records as suite
+    from runoff.checks.triangles import check_triangles
 
     with _database(job) as db:
-        outcomes = suite.check_records(db, job.settings)
+        outcomes = suite.check_records(db, job.settings) + check_triangles(db)
         save(db, job, stamp, "findings", suite.FINDINGS_TABLE)
     return _of_job(job, outcomes)
 

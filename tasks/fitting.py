@@ -20,11 +20,11 @@ from runoff.models.inflation import Inflation, deflated
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.registry import get_model
 from runoff.models.tail import with_incurred_tail
-from runoff.models.triangle import Measure
+from runoff.models.triangle import Measure, Triangle
 from runoff.tasks.job import Job, Stamp
 from runoff.warehouse import forecasts, runs, tables
 from runoff.warehouse.ledger import fingerprint
-from runoff.warehouse.positions import read_cube
+from runoff.warehouse.positions import read_line
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class Fitted:
 
 
 def make(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
-    whole = rest = read_cube(job.staged, fit.line, job.settings.periods)
+    whole = rest = read_line(job.staged, fit.line, job.settings.periods)
     if fit.held_claims:
-        rest = read_cube(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
+        rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
     try:
         forecast = _forecast(fit, rest)
     except Refusal as refusal:
@@ -114,7 +114,7 @@ def code_version() -> str:
     )
 
 
-def _forecast(fit: Fit, nominal: Cube) -> Forecast:
+def _forecast(fit: Fit, nominal: Cube | Triangle) -> Forecast:
     prices = fit.inflation.prices(nominal) if fit.inflation else None
     cube = nominal if prices is None else deflated(nominal, prices)
     model = get_model(fit.model, **fit.options)

@@ -10,9 +10,9 @@ from runoff.models.exclusions import Excluding
 from runoff.models.inflation import Curve
 from runoff.models.model import derive_seed, listing
 from runoff.models.refusal import Unmatched
-from runoff.models.registry import get_model, model_class
+from runoff.models.registry import get_model, model_class, split_name
 from runoff.models.triangle import Triangle
-from runoff.tasks.data import Book, LineData
+from runoff.tasks.data import Book
 from runoff.tasks.fitting import Fit, digest
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
@@ -20,7 +20,7 @@ from runoff.warehouse.basis import Basis, Key
 from runoff.warehouse.intake import Load
 from runoff.warehouse.judgements import Add, Exclude, Judgement, Override, Weights
 from runoff.warehouse.ledger import fingerprint
-from runoff.warehouse.positions import read_cube, rows_of
+from runoff.warehouse.positions import read_line, rows_of
 from runoff.warehouse.rates import Rates
 from runoff.warehouse.settings import DEFAULT_MODELS
 
@@ -33,6 +33,8 @@ class LinePlan:
     stages: list[dict[Key, Fit]]
     """The members of the result at each of the basis' stages."""
     discount: Curve | None
+    step: int
+    """The months of a future period."""
 
     @property
     def members(self) -> list[Fit]:
@@ -52,27 +54,35 @@ def plan(
     stopped = {outcome.line for outcome in outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, book.stamp.as_of)
     plans, found = [], []
-    for line, data in book.lines.items():
+    for line in book.lines:
         if line not in stopped:
-            own = _plan(job, line, data, book.stamp.as_of, rates)
+            own = _plan(job, line, book.stamp.as_of, rates)
             found += (checked := _check(job, own))
             plans += [] if any(outcome.stops for outcome in checked) else [own]
     return plans, found
 
 
-def _plan(job: Job, line: str, data: LineData, as_of: date, rates: Rates) -> LinePlan:
-    settings = job.settings.of_line(line)
+def _plan(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
+    data = read_line(job.staged, line, job.settings.periods)
+    triangle, settings = data.triangle(), job.settings.of_line(line)
+    has_volume = triangle.premium is not None or triangle.exposure is not None
+    names = settings.models or [*DEFAULT_MODELS, *["cape-cod"] * has_volume]
+    if isinstance(data, Triangle):
+        names = [name for name in names if split_name(name)[0] != "neuhaus"]
+        own = job.settings.lines.get(line)
+        if split_name(settings.selection)[0] == "neuhaus" and not (own and own.select):
+            settings = settings.model_copy(update={"select": f"mack:{data.measures[0]}"})
     basis = Basis.at(settings, data.measures, as_of)
     inflation = (
-        rates.inflation(settings.inflation, data.first_period) if settings.inflation else None
+        rates.inflation(settings.inflation, triangle)
+        if settings.inflation and "paid" in data.measures
+        else None
     )
 
     @cache
     def data_of(held: tuple[str, ...]) -> str:
-        cubes = (
-            read_cube(job.staged, line, job.settings.periods, w) for w in dict.fromkeys([(), held])
-        )
-        return fingerprint(list(map(digest, cubes)))
+        rest = read_line(job.staged, line, job.settings.periods, held) if held else None
+        return fingerprint([digest(data), digest(rest)])
 
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key
@@ -89,9 +99,7 @@ def _plan(job: Job, line: str, data: LineData, as_of: date, rates: Rates) -> Lin
             inflation,
         )
 
-    others = list(
-        map(basis.key, settings.models or [*DEFAULT_MODELS, *["cape-cod"] * data.has_volume])
-    )
+    others = list(map(basis.key, names))
     if settings.models is None:
         others = [key for key in others if key[1] in data.measures]
     # A replay of the years before the first curve is not discounted.
@@ -102,6 +110,7 @@ def _plan(job: Job, line: str, data: LineData, as_of: date, rates: Rates) -> Lin
         published=[fit(key, basis) for key in dict.fromkeys([*basis.members, *others])],
         stages=[{key: fit(key, stage) for key in stage.members} for stage in basis.stages()],
         discount=rates.curve(settings.discount or 0.0) if has_curve else None,
+        step=triangle.step,
     )
 
 
@@ -130,10 +139,12 @@ def _check(job: Job, plan: LinePlan) -> list[Outcome]:
 
 def _require_match(job: Job, plan: LinePlan, each: Judgement) -> None:
     def triangle() -> Triangle:
-        return read_cube(job.staged, plan.line, job.settings.periods).triangle()
+        return read_line(job.staged, plan.line, job.settings.periods).triangle()
 
     if isinstance(each, Weights | Add):
         triangle().matching(each.origin)
+        if "paid" not in plan.basis.measures:
+            raise Unmatched("Without payments there is no reserve to book.")
     elif isinstance(each, Override):
         fitted = [(fit.model, fit.measure) for fit in plan.published]
         for name in (name for name in each.model if plan.basis.key(name) not in fitted):

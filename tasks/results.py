@@ -34,7 +34,8 @@ def check_results(job: Job, bookings: list[Booking]) -> tuple[list[Booking], lis
     needed = {key(fit) for b in bookings if b.result for fit in [b.result, *b.plan.members]}
     with connect(job.scratch) as db:
         _create_views(db, job, bookings)
-        db.execute(f"create view cube as from {parquet(job.table('cube'))}")
+        for name in ("cube", "triangles"):
+            db.execute(f"create view {name} as from {parquet(job.table(name))}")
         outcomes, unsound = suite.check_results(db, needed)
     stopped = {outcome.line for outcome in outcomes if outcome.stops}
     return [
@@ -54,7 +55,7 @@ def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> list[Outcome]:
 
     with connect(job.scratch) as db:
         _create_views(db, job, bookings, prefix="fit_")
-        _register_terms(db, bookings, job.settings.calendar.months)
+        _register_terms(db, bookings)
         for name in ("periods", "recoveries"):
             db.execute(f"create view {name} as from {parquet(job.table(name))}")
         db.execute(script("runoff.warehouse", "valued"))
@@ -74,7 +75,11 @@ def analyse_run_off(
     from runoff.checks import results as suite
 
     standing, stamp = Standing.of(job.project), book.stamp
-    closed = {b.plan.line: b.plan.members[0].name for b in bookings if b.result}
+    closed = {
+        b.plan.line: b.plan.members[0].name
+        for b in bookings
+        if b.result and "paid" in b.plan.basis.measures
+    }
     if job.reproduces:
         stored = standing.find(job.reproduces).manifest["priors"]
         priors = {n: Prior(standing.find(p["run_id"]), p["kind"]) for n, p in stored.items()}
@@ -137,7 +142,7 @@ def _create_views(db: Connection, job: Job, bookings: list[Booking], prefix: str
             create(db, f"{prefix}{name}", SCHEMAS[name].empty_table())
 
 
-def _register_terms(db: Connection, bookings: list[Booking], months: int) -> None:
+def _register_terms(db: Connection, bookings: list[Booking]) -> None:
     """The tables that sql/valued.sql needs, and the lines' `results`."""
     db.execute("""
         create table terms (line text, expense_share double, is_discounted bool);
@@ -154,7 +159,7 @@ def _register_terms(db: Connection, bookings: list[Booking], months: int) -> Non
         plan, fit = booking.plan, booking.result
         rows["terms"].append((plan.line, plan.basis.settings.expense, plan.discount is not None))
         if plan.discount:
-            growth = plan.discount.growth(longest["periods"], months).tolist()
+            growth = plan.discount.growth(longest["periods"], plan.step).tolist()
             rows["discounts"] += [
                 (plan.line, k, 1 / each) for k, each in enumerate(growth, start=1)
             ]

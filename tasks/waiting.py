@@ -36,7 +36,7 @@ def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arriv
     if as_of not in held:
         return Arrival(
             problem=f"There is no extract valued at {as_of}; the latest in the inbox is at "
-            f"{max(held)}. Add it."
+            f"{max(held, default='no date')}. Add it."
         )
     missing = ", ".join(sorted(_lines_before(project, settings, held, as_of) - held[as_of]))
     problem = f"The extract at {as_of} has no rows of {missing}, as the one before had. Add them."

@@ -16,7 +16,7 @@ from runoff.simulation.claims import simulate
 from runoff.warehouse import cube, intake
 from runoff.warehouse.engine import connect, write
 from runoff.warehouse.extracts import as_date
-from runoff.warehouse.positions import read_cube
+from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import read_settings
 
@@ -118,9 +118,9 @@ def built(opened, as_of=None):
 
 def cube_of(opened, line, as_of=None):
     with built(opened, as_of) as db, TemporaryDirectory() as folder:
-        write(db, cube.CUBE_TABLE, Path(folder, "cube.parquet"))
-        write(db, cube.PERIODS_TABLE, Path(folder, "periods.parquet"))
-        return read_cube(Path(folder), line, read_settings(opened.settings_file).periods)
+        for name, query in cube.TABLES.items():
+            write(db, query, Path(folder, f"{name}.parquet"))
+        return read_line(Path(folder), line, read_settings(opened.settings_file).periods)
 
 
 def simulated(*lines, years=range(2020, 2024), seed=1, months=3):

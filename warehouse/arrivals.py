@@ -5,21 +5,17 @@ from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from runoff.warehouse import intake
+from runoff.warehouse import claim_rows, intake, triangle_lines
 from runoff.warehouse.engine import connect
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import Settings
 
 
 def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
-    from runoff.warehouse.engine import parquet
-
+    found = defaultdict(set)
     with TemporaryDirectory(prefix="runoff-") as scratch, connect(Path(scratch)) as db:
         loads = intake.stage(project, settings, Path(scratch))
-        claims = parquet(load.path for load in loads if load.kind == "claims")
-        found = defaultdict(set)
-        for line, day in db.sql(
-            f"select distinct line, valuation_date from {claims} where line is not null"
-        ).fetchall():
+        of_triangles = triangle_lines.dates(triangle_lines.read(db, loads, settings))
+        for line, day in claim_rows.register(db, loads, settings.periods) | of_triangles:
             found[day].add(line)
     return dict(found)

@@ -6,91 +6,83 @@ from datetime import date
 import pyarrow as pa
 
 from runoff.models.periods import Calendar
-from runoff.warehouse import exposure, treaties
-from runoff.warehouse.engine import Connection, constant, create, insert, parquet, records, script
+from runoff.warehouse import claim_rows, exposure, treaties, triangle_lines
+from runoff.warehouse.engine import Connection, constant, create, insert, records, script
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.extracts import valuation_date
 from runoff.warehouse.intake import Load
-from runoff.warehouse.layouts import CLAIMS
-from runoff.warehouse.parsing import describe
 from runoff.warehouse.settings import Settings
 
 log = logging.getLogger(__name__)
 
-MOST_PERIODS = 600
-MOST_FILES, MOST_ROWS = 2**16, 2**32
-"""What an address in sql/snapshots.sql has room for."""
+MOST_PERIODS, MOST_YEARS = 600, 80
+MOST_POSITIONS = 20_000_000
+"""Of one line: its cohorts times its periods."""
 
-PERIODS_TABLE = """
-    select line, label as period, period_end, known, case_known, exposure, premium, unexpired,
-        quota_share
-    from periods join calendar using (period) left join volumes using (line, period)
-    join shares using (line, period)
-    order by line, period_end"""
-CUBE_TABLE = "from cube order by line, accident_period, reporting_delay, valuation_delay"
-EXCLUDED_TABLE = "from cells where claim_id is not null order by line, claim_id, valuation_delay"
+TABLES = {
+    "cube": "from cube order by line, accident_period, reporting_delay, valuation_delay",
+    "excluded_claims": (
+        "from cells where claim_id is not null order by line, claim_id, valuation_delay"
+    ),
+    "triangles": "from triangles order by line, origin_end, age",
+    "periods": "from origins join shares using (line, period) order by line, period_end",
+}
+"""The query of each table that holds a line's data."""
 
 
 def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | None) -> date:
-    """Create the tables of sql/snapshots.sql and sql/cube.sql. Returns the valuation date."""
+    """Create the tables of the scripts in sql/. Returns the valuation date."""
     calendar = settings.periods
-    _register_claims(db, [load for load in loads if load.kind == "claims"])
-    inbox = records(db, "select distinct line, valuation_date from all_extracts")
-    lines = {row["line"] for row in inbox}
+    of_claims = claim_rows.register(db, loads, calendar)
+    triangles = triangle_lines.read(db, loads, settings)
+    ledgers = {row["line"] for row in records(db, "select line from transaction_spans")}
+    lines = {line for line, _ in of_claims} | ledgers
+    for line in sorted(lines & triangles.keys()):
+        raise InputError(
+            f'{triangles[line][0].file} has a triangle of the line "{line}", which also has claim '
+            "records. Remove one, or name the triangle's line in a column line."
+        )
+    claim_rows.require_few_lines(lines := lines | triangles.keys())
     _require_known_lines(settings, lines)
-    dates = {row["valuation_date"] for row in inbox}
-    as_of = valuation_date(dates, calendar, wanted)
-    ends = [day for day in dates if day <= as_of and calendar.is_end(day)]
-    db.execute(
-        "create table extracts as from all_extracts where list_contains(?, valuation_date)", [ends]
-    )
+    dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
+    # Transactions do not say up to when they were extracted, so the user may.
+    as_of = valuation_date(dates | {wanted} if wanted and ledgers else dates, calendar, wanted)
     constant(db, "as_of", as_of)
     constant(db, "as_of_was_given", wanted is not None)
     constant(db, "period_months", calendar.months)
     constant(db, "year_start", calendar.offset)
-    scope = "line" if settings.claims.ids_per_line else "true"
-    db.execute(f"create macro id_scope_of(line) as {scope}")
-    db.execute("set preserve_insertion_order = false")  # Every result is sorted by its query.
+    db.execute(f"""
+        create macro id_scope_of(line) as {"line" if settings.claims.ids_per_line else "true"};
+        create macro period_of(day) as
+            (12 * year(day) + month(day) - 1 - year_start()) // period_months();
+        set preserve_insertion_order = false  -- Every result is sorted by its query.""")
+    claim_rows.unite(db)
+    db.execute("""
+        create table extracts as from all_extracts
+        where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
     db.execute(script(__package__, "snapshots"))
     _require_one_row_per_claim_and_date(db)
     _register_calendar(db, calendar, as_of)
     _register_judgements(db, settings, lines, as_of)
     db.execute(script(__package__, "cube"))
+    _require_room(db)
+    triangle_lines.register(db, triangles, as_of)
     _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
+    db.execute(script(__package__, "origins"))
     treaties.register(db, {line: own.reinsurance for line, own in settings.lines.items()}, calendar)
     return as_of
 
 
-def _register_claims(db: Connection, loads: list[Load]) -> None:
-    if len(loads) > MOST_FILES or any(load.rows >= MOST_ROWS for load in loads):
+def _require_room(db: Connection) -> None:
+    sizes = """
+        select line, count(distinct (accident_period, reporting_delay)) * any_value(periods) as size
+        from cube join (select line, count(*) as periods from periods group by line) using (line)
+        group by line having size > ? order by line"""
+    for row in records(db, sizes, MOST_POSITIONS):
         raise InputError(
-            f"A close reads up to {MOST_FILES:,} claim files of under {MOST_ROWS:,} rows each. "
-            "Join the small files, or split the large ones."
+            f"The cube of {row['line']} would hold {row['size']:,} positions, and the limit is "
+            f"{MOST_POSITIONS:,}. Use longer periods, with months under [calendar]."
         )
-    files = [
-        {"load": index, "file": load.file, "first_row": load.first_row}
-        for index, load in enumerate(loads)
-    ]
-    create(db, "files", pa.Table.from_pylist(files))
-    # DuckDB does no work on a column that it knows to be null.
-    given = {"line"}.union(*(describe(db, load.path).columns for load in loads))
-    columns = ", ".join(
-        c if c in given else f"cast_to_type(null, {c}) as {c}" for c in CLAIMS.kinds
-    )
-    db.execute(f"""
-        create macro place(file, row_number) as format('{{}}, row {{:,}}', file, row_number);
-
-        create view claim_rows as
-        select file_index::int as load, file_row_number as row_index, {columns}
-        from {parquet(load.path for load in loads)};
-
-        create table all_extracts as
-        select line, valuation_date, count(*) as records,
-            count(coalesce(case_estimate, incurred)) as with_case,
-            count(actuarial_estimate) as with_actuarial,
-            count_if(status is not null or coalesce(case_estimate, incurred) is not null)
-                as with_state
-        from claim_rows where line is not null group by all""")
 
 
 def _require_known_lines(settings: Settings, lines: set[str]) -> None:
@@ -138,8 +130,8 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
     [oldest] = records(
         db, f"select min({day}) as day from history join extract_dates using (period)"
     )
-    periods = range(calendar.period(oldest["day"]), calendar.period(as_of) + 1)
-    if len(periods) > MOST_PERIODS:
+    periods = range(calendar.period(oldest["day"] or as_of), calendar.period(as_of) + 1)
+    if len(periods) > (most := min(MOST_PERIODS, 12 * MOST_YEARS // calendar.months)):
         [oldest] = records(
             db,
             f"""select {day} as day, place(file, row_index + first_row) as place
@@ -147,7 +139,7 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
         )
         raise InputError(
             f"{oldest['place']}: {oldest['day']} lies {len(periods):,} periods before {as_of}, and "
-            f"a cube holds {MOST_PERIODS}. Correct the date, or use longer periods."
+            f"a cube holds {most}. Correct the date, or use longer periods."
         )
     rows = [
         {"period": p, "label": calendar.label(p), "period_end": calendar.end(p)} for p in periods

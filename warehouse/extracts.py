@@ -1,16 +1,20 @@
 """Which extracts a close uses: those at period ends, up to its valuation date."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import date, timedelta
 from math import gcd
 
-from runoff.models.periods import PERIOD_LENGTHS, Calendar, month_of
+import numpy as np
+
+from runoff.models.periods import PERIOD_LENGTHS, Calendar, day_before, month_of
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import EARLIEST, LATEST
 
 
 def valuation_date(dates: Collection[date], calendar: Calendar, wanted: date | None) -> date:
     """The date to close at: `wanted`, or the latest period end among the extracts' dates."""
+    if not dates:
+        raise InputError("The transactions cover no whole period. Name its end with --as-of DATE.")
     known = sorted(day for day in dates if wanted is None or day <= wanted) or sorted(dates)
     _require_fitting_calendar(known, calendar)
     ends = sorted(day for day in dates if calendar.is_end(day))
@@ -31,6 +35,24 @@ def valuation_date(dates: Collection[date], calendar: Calendar, wanted: date | N
             f"{ends[-1]}. Add it, or close at a date that has one."
         )
     return wanted or ends[-1]
+
+
+def last_working_days(stated: Iterable[tuple[str, date]]) -> dict[tuple[str, date], date]:
+    """The month's end for each line's last extract in a month, if that is its last working day."""
+    last = {(line, month_of(day)): day for line, day in sorted(stated)}
+    ends = {(line, day): day_before(month + 1) for (line, month), day in last.items()}
+    return {key: end for key, end in ends.items() if key[1] < end and _is_as_good_as(key[1], end)}
+
+
+def period_ends(first: date, last: date, calendar: Calendar) -> list[date]:
+    """The ends of the periods that transactions from the one day to the other cover."""
+    ends = map(calendar.end, range(calendar.period(first), calendar.period(last) + 1))
+    return [end for end in ends if _is_as_good_as(last, end)]
+
+
+def _is_as_good_as(day: date, end: date) -> bool:
+    """Two weekdays between may be holidays, as at Easter."""
+    return day >= end or bool(np.busday_count(day + timedelta(1), end + timedelta(1)) <= 2)
 
 
 def _require_fitting_calendar(dates: list[date], calendar: Calendar) -> None:

@@ -22,11 +22,11 @@ def as_tables(
 ) -> dict[str, pa.Table]:
     """Each table of a fit. `keys` holds the run, the line and the model."""
     expected = _expected(forecast, triangle)
-    paying = expected["payments"] != 0
+    paying = expected.get("payments", np.zeros(len(expected["origin"]))) != 0
     cash_flows = {
         name: np.asarray(expected[name])[paying]
         for name in ("origin", "future_period", "period_end")
-    } | {"nominal": expected["payments"][paying]}
+    } | {"nominal": expected.get("payments", paying)[paying]}
     tables = {
         "reserves": by_origin(forecast, triangle),
         "totals": {name: [value] for name, value in total(forecast, triangle).items()},
@@ -60,7 +60,7 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
     def add(values: Vector | None) -> float | None:
         return None if values is None else float(values.sum())
 
-    quantiles = forecast.quantiles(tuple(QUANTILES.values()))
+    quantiles = None if forecast.paid is None else forecast.quantiles(tuple(QUANTILES.values()))
     coming = forecast.unexpired
     cbni = (
         {"cbni": coming.cost, "cbni_se": coming.mse**0.5, "cbni_claims": coming.claims}
@@ -123,7 +123,7 @@ def _amounts(forecast: Forecast, triangle: Triangle) -> dict[str, Vector | None]
         if has_case
         else None,
         "tail": forecast.tail,
-        "reserve": forecast.reserve,
+        "reserve": None if forecast.paid is None else forecast.reserve,
         "ultimate": forecast.ultimate,
     }
     if parts := forecast.parts:
@@ -156,7 +156,9 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
             "new_reported_cost": parts.new_cost,
             "known_reported_cost": parts.known_cost,
         }
-    width = max(flow.shape[1] for flow in flows.values() if flow is not None)
+    width = max((flow.shape[1] for flow in flows.values() if flow is not None), default=0)
+    if not width:
+        return {"origin": [], "future_period": [], "period_end": []}
     given = {name: widen(flow, width) for name, flow in flows.items() if flow is not None}
     origin, period = np.nonzero(np.any(list(given.values()), axis=0))
     ends: list[date] = [
@@ -192,7 +194,7 @@ def _horizons(forecast: Forecast, triangle: Triangle) -> dict[str, Columns]:
 
 def _draws(forecast: Forecast) -> Columns:
     draws = forecast.reserve_draws
-    if draws is None:
+    if draws is None or forecast.paid is None:
         return {"reserve": []}
     origin, draw = np.indices(draws.T.shape).reshape(2, -1)
     return {

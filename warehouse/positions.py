@@ -5,11 +5,52 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.arrays import Mask, Matrix, Vector
 from runoff.models.cube import Cube, States
-from runoff.models.periods import Calendar
+from runoff.models.periods import Calendar, month_of
+from runoff.models.triangle import Triangle
+
+
+def read_line(
+    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+) -> Cube | Triangle:
+    """A line's data from a run's tables: its cube, or the triangle that is all it has."""
+    cells = rows_of(folder, "triangles", line)
+    if not len(cells):
+        return read_cube(folder, line, calendar, without)
+    origins, months = rows_of(folder, "periods", line), cells["origin_months"][0].as_py()
+    labels, age = origins["period"].to_pylist(), cells["age"].to_numpy().astype(int)
+    starts = np.array([month_of(end) + 1 - months for end in origins["period_end"].to_pylist()])
+    row = pc.index_in(cells["origin"], origins["period"].combine_chunks()).to_numpy()
+    step = int(np.gcd.reduce(age - age.min()) or months)
+    ages = np.arange(age.min(), age.max() + 1, step)
+
+    def amounts(measure: str) -> Matrix | None:
+        matrix = np.full((len(starts), len(ages)), np.nan)
+        matrix[row, (age - ages[0]) // step] = cells[measure].to_numpy()
+        return None if np.isnan(matrix).all() else matrix
+
+    def volume(name: str) -> Vector | None:
+        return (
+            None if origins[name].null_count == len(origins) else np.array(origins[name].to_numpy())
+        )
+
+    return Triangle(
+        origins=tuple(labels),
+        starts=starts,
+        origin_months=months,
+        ages=ages,
+        step=step,
+        valuation=int((starts[row] + age).max()),
+        paid=amounts("paid"),
+        incurred=amounts("incurred"),
+        premium=volume("premium"),
+        exposure=volume("exposure"),
+        year_end=calendar.year_end,
+    )
 
 
 def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:

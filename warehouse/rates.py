@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from runoff.models.inflation import Curve, Inflation
-from runoff.models.periods import Calendar, month_of, parse_label
+from runoff.models.periods import Calendar, first_day, month_of, parse_label
+from runoff.models.triangle import Triangle
 from runoff.warehouse.engine import connect
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.intake import Load, placed_rows
@@ -61,10 +62,18 @@ class Rates:
             )
         return Curve(tuple(sorted(points)), tuple(points[key] for key in sorted(points)))
 
-    def inflation(self, given: InflationSettings, first_period: int) -> Inflation:
-        """The prices of a line whose accidents start in `first_period`."""
-        periods = np.arange(first_period, self.calendar.period(self.as_of) + 1)
-        middles = self.calendar.start(0) + (periods + 0.5) * self.calendar.months
+    def inflation(self, given: InflationSettings, triangle: Triangle) -> Inflation:
+        """The prices in each step from the line's first accident to the valuation date."""
+        middles = (
+            np.arange(triangle.starts[0], triangle.valuation, triangle.step) + triangle.step / 2
+        )
+        if (
+            triangle.ages[0] % triangle.step
+            or (triangle.starts % triangle.step != triangle.valuation % triangle.step).any()
+        ):
+            raise InputError(
+                "inflation needs a triangle whose origins and ages are whole steps. Leave it out."
+            )
         if given.past == "separation":
             past = None
         elif isinstance(given.past, str):
@@ -89,7 +98,7 @@ class Rates:
         spans = sorted(points, key=lambda span: span[0] + span[1] / 2)
         lag = max(LONGEST_LAG, spans[-1][1] - 1 if spans else 0)
         if len(spans) < 2 or spans[0][0] > middles[0] or now - sum(spans[-1]) > lag:
-            first = self.calendar.label(self.calendar.period(self.as_of) - len(middles) + 1)
+            first = f"{first_day(int(middles[0])):%Y-%m}"
             raise InputError(
                 f'The index "{name}" must run from {first} to within {lag} months of '
                 f"{self.as_of}, in two finished periods or more. Add those that are missing."

@@ -84,7 +84,7 @@ def analyse(
             changed = former if former != base_models.get(line) else None
             pairs.append((line, prior.run.id, prior.run.as_of, prior.kind, changed))
         insert(db, "priors", pairs)
-        for name in ("reserves", "cube", "periods"):
+        for name in ("reserves", "cube", "triangles", "periods"):
             db.execute(f"create view {name} as from {parquet(folder / f'{name}.parquet')}")
         opened = {prior.run.id: prior.run for prior in chosen.values()}
         for name in ("reserves", "expected", "horizons", "horizon_totals"):

@@ -75,6 +75,11 @@ SCHEMAS = {
         _numbers("exposure premium unexpired quota_share"),
     ),
     "cube": _table(_CELL),
+    "triangles": _table(
+        {"origin": _TEXT, "origin_end": _DATE, "origin_months": _INDEX, "age": _INDEX},
+        {"period_end": _DATE},
+        _numbers("paid incurred"),
+    ),
     "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
     "checks": _table(
         {"suite": _TEXT, "check_name": _TEXT, "severity": _TEXT, "passed": _FLAG},

@@ -8,7 +8,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from runoff.models.options import Span
-from runoff.models.periods import Calendar, parse_span
+from runoff.models.periods import Calendar, month_of, parse_span
 from runoff.warehouse.engine import Connection, insert, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.sections import Section
@@ -33,19 +33,20 @@ class Treaty(Section):
 def register(db: Connection, treaties: Mapping[str, Sequence[Treaty]], calendar: Calendar) -> None:
     """Create the tables `shares` and `layers`, by line and accident period."""
     shares, layers = [], []
-    query = "select line, period, label, bool_or(case_known) over (partition by line) as has_case "
-    for row in records(db, query + "from periods join calendar using (period) order by all"):
-        line, months = (
-            row["line"],
-            (calendar.start(row["period"]), calendar.start(row["period"] + 1) - 1),
-        )
+    query = """
+        select *, bool_or(case_known) over (partition by line) and number is not null
+            and line not in (select line from cohorts) as has_claims
+        from origins order by line, period_end"""
+    for row in records(db, query):
+        line, last = row["line"], month_of(row["period_end"])
+        months = (last + 1 - row["months"], last)
         place = f"runoff.toml, lines.{line}.reinsurance"
         own = []
         for treaty in treaties.get(line, ()):
             inside = [month in parse_span(treaty.origin, calendar.year_end) for month in months]
             if any(inside) and not all(inside):
                 raise InputError(
-                    f"{place}: {treaty.origin} starts or ends within {row['label']}. Give whole "
+                    f"{place}: {treaty.origin} starts or ends within {row['period']}. Give whole "
                     "periods, or use shorter ones."
                 )
             own += [treaty] * all(inside)
@@ -55,15 +56,16 @@ def register(db: Connection, treaties: Mapping[str, Sequence[Treaty]], calendar:
         )
         if share > 1 + 1e-9 or any(low[1] > high[0] for low, high in pairwise(bounds)):
             raise InputError(
-                f"{place}: the treaties of {row['label']} cede the same money twice. Correct their "
+                f"{place}: the treaties of {row['period']} cede the same money twice. Correct "
+                "their "
                 "origins, shares or layers."
             )
-        if bounds and not row["has_case"]:
-            raise InputError(f"{place}: excess of loss needs case estimates. Add that column.")
+        if bounds and not row["has_claims"]:
+            raise InputError(f"{place}: excess of loss needs single claims with case estimates.")
         shares.append((line, row["period"], float(share)))
-        layers += [(line, row["period"], row["label"], 1.0 - share, *bound) for bound in bounds]
+        layers += [(line, row["number"], row["period"], 1.0 - share, *bound) for bound in bounds]
     db.execute("""
-        create table shares (line text, period int, quota_share double);
+        create table shares (line text, period text, quota_share double);
         create table layers (
             line text, accident_period int, origin text, kept double, low double, high double
         )""")

@@ -1,14 +1,21 @@
--- A row per line and date of the general ledger's totals in `controls`, beside the cube's.
-select
-    controls.*,
-    line in (select line from cube) as has_claims,
-    (select sum(paid) from cube where cube.line = controls.line and cube.valuation_date <= controls.valuation_date)::double as cube_paid,
-    if(case_known, (
-        select sum(case_change) from cube where cube.line = controls.line and cube.valuation_date <= controls.valuation_date
-    ), null)::double as cube_case_estimate
-from controls
-left join (
-    select line, period_end as valuation_date, known, case_known from periods join calendar using (period)
-) using (line, valuation_date)
-where known or (valuation_date = as_of() and line not in (select line from cube))
+-- A row per line and date of the general ledger's totals in `controls`, beside the claims' own.
+with own as (
+    select
+        line, period_end as valuation_date, sum(paid)::double as cube_paid,
+        if(case_known, sum(case_change), null)::double as cube_case_estimate
+    from periods join calendar using (period) join cube using (line)
+    where known and cube.valuation_date <= period_end
+    group by line, period_end, case_known
+    union all
+    select line, day, sum(paid order by origin), sum(incurred - paid order by origin)
+    from (
+        select line, day, origin, arg_max(paid, age) as paid, arg_max(incurred, age) as incurred
+        from triangles join (select distinct line, period_end as day from triangles) using (line)
+        where period_end <= day
+        group by all
+    )
+    group by all
+)
+from controls left join own using (line, valuation_date)
+where own.line is not null or (valuation_date = as_of() and line not in (select line from origins))
 order by line, valuation_date

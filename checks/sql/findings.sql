@@ -147,6 +147,24 @@ of_lines as (
     where valuation_date = as_of() and case_estimate is null
         and line in (select line from extracts where with_case > 0)
     union all
+    select line, 'early_extracts', valuation_date, stated_date || ' for ' || valuation_date
+    from early_extracts semi join extracts using (line, valuation_date)
+    where list_has_any([isodow(day) for day in range(stated_date + 1, valuation_date + 1, interval 1 day)], [1, 2, 3, 4, 5])
+    union all
+    select line, if(moved = 0 and usually_moved >= 10, 'missing_transactions', 'transactions_end_early'),
+        as_of(), 'the last is of ' || last_day
+    from transaction_spans join activity using (line)
+    where (moved = 0 and usually_moved >= 10)
+        -- So long a pause would by chance come once in twenty thousand periods.
+        or (last_day < as_of() - 5 and (as_of() - last_day) * usually_moved > 300 * period_months())
+    union all
+    select line, 'changed_counts', valuation_date, claim_id || ': ' || before || ' to ' || claims
+    from (
+        select *, lag(claims) over (partition by claim_id order by valuation_date) as before
+        from group_rows semi join extracts using (line, valuation_date)
+    )
+    where claims <> before
+    union all
     select line, 'no_movement', as_of(), as_of()::varchar
     from activity where moved = 0 and usually_moved >= 10
     union all

@@ -19,8 +19,12 @@ carried as (
 ),
 extract as (
     select coalesce(successor, line) as line,
-        count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
+        sum(coalesce(claims, 1)) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
     from (from current union all from carried)
+    left join (
+        select claim_id, arg_max(claims, valuation_date) as claims
+        from group_rows semi join extracts using (line, valuation_date) group by claim_id
+    ) using (claim_id)
     left join successors on old_line = line
     group by all
 ),

@@ -5,13 +5,16 @@ with flows as (
 ),
 stored as (
     select line, accident_period as origin, sum(paid)::double as cube_paid from cube group by all
+    union all
+    select line, origin, arg_max(paid, age) from triangles group by all
 )
 select
     line, model, measure, origin,
-    isfinite(reserves.reserve + reserves.ultimate + reserves.tail + coalesce(reserves.se, 0)
+    -- A lone incurred triangle has neither payments nor a reserve.
+    isfinite(if(reserves.paid is null, 0, reserves.reserve) + reserves.ultimate + reserves.tail + coalesce(reserves.se, 0)
         + coalesce(reserves.rbns, 0) + coalesce(reserves.ibnr, 0) + coalesce(totals.se, 0)
         + coalesce(totals.q995, 0)) as finite,
-    1e-4 + sum(abs(reserves.ultimate) + abs(reserves.paid)) over fit as size,
+    1e-4 + sum(abs(reserves.ultimate) + coalesce(abs(reserves.paid), 0)) over fit as size,
     (reserves.ultimate - reserves.paid - reserves.reserve) / size as reserve_gap,
     coalesce(reserves.rbns + reserves.ibnr - reserves.reserve, 0) / size as parts_gap,
     (coalesce(cash, 0) - reserves.reserve) / size as cash_gap,

@@ -1,18 +1,24 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
 
-from runoff.models.periods import Calendar
+from runoff.models.periods import Calendar, month_of
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.rates import Rates
 from runoff.warehouse.settings import InflationSettings
+
+from support import triangle
 
 
 def prices(values, as_of):
     rows = [{"period": str(year), "value": value, "place": ""} for year, value in values.items()]
     rates = Rates({}, {"index": rows}, Calendar(3), as_of)
-    return np.array(rates.inflation(InflationSettings(past="index", future=0), 4 * 2021).past)
+    line = replace(
+        triangle("1", months=3), starts=np.array([12 * 2021]), valuation=month_of(rates.as_of) + 1
+    )
+    return np.array(rates.inflation(InflationSettings(past="index", future=0), line).past)
 
 
 @pytest.mark.parametrize("as_of", [date(2023, 3, 31), date(2023, 9, 30)])

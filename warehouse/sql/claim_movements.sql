@@ -4,6 +4,7 @@ with moved as (
         sum(claims) > 0 as is_new, sum(paid) as paid, sum(case_change) as case_change
     from movements
     where valuation_period > period_of(as_of()) - 12 // period_months()
+        and line not in (select line from cohorts)
     group by all
 )
 select line, claim_id, accidents.label as origin, valuations.period_end, is_new, paid, case_change

@@ -1,5 +1,5 @@
 -- The run-off of each line in `priors`, by origin up to the prior close. Positive is a gain.
--- Needs this run's `reserves`, `cube` and `periods`, and the selected results `prior_*`.
+-- Needs this run's `reserves`, `cube`, `triangles` and `periods`, and the selected results `prior_*`.
 
 -- A row per line. The causes are measured in reported cost if the prior predicted that, and
 -- otherwise in payments.
@@ -15,8 +15,12 @@ left join (
     select line, count(reported_cost) > 0 as predicts_cost, count(new_claims) > 0 as has_parts
     from prior_expected group by line
 ) using (line)
-left join (select line, count(case_change) > 0 as has_case from cube group by line) using (line)
-left join (select line, period_end as prior_as_of, known, case_known from periods) using (line, prior_as_of);
+left join (select line, count(case_estimate) > 0 as has_case from reserves group by line) using (line)
+left join (
+    select line, period_end as prior_as_of, known, case_known from periods anti join triangles using (line)
+    union all
+    select line, period_end, true, count(incurred) > 0 from triangles group by all
+) using (line, prior_as_of);
 
 -- A row per line and origin: what the prior run expected up to now, and what for later.
 create table foreseen as
@@ -66,6 +70,11 @@ select
     sum(paid * (not is_since)::int)::double as paid_then,
     sum(case_change * (not is_since)::int)::double as case_then
 from cells
+group by all
+union all by name
+select line, origin, arg_max(paid, age) as paid_then, arg_max(incurred - paid, age) as case_then
+from triangles join bases using (line)
+where period_end <= prior_as_of
 group by all;
 
 create table run_off as
@@ -146,7 +155,7 @@ select
             - (closing_reserve - if(by_cost, closing_case, 0) - closing_judged), 0) as reestimation,
     if(goes_on, judged_later - closing_judged, 0) as judgement,
     if(has_parts and goes_on, expected_claims, null) as expected_claims,
-    if(goes_on, actual_claims, null) as actual_claims,
+    if(goes_on and line in (select line from cube), actual_claims, null) as actual_claims,
     if(goes_on, expected_paid, null) as expected_paid,
     if(goes_on, actual_paid, null) as actual_paid,
     if(by_cost and goes_on, expected_cost, null) as expected_reported_cost,

@@ -1,8 +1,5 @@
 -- The rows that a close uses. Needs the view `claim_rows` and the constants defined in cube.py.
 
-create macro period_of(day) as
-    (12 * year(day) + month(day) - 1 - year_start()) // period_months();
-
 -- A row per valuation date. Sixty of them in a row share a block, in which each has a bit.
 create table extract_dates as
 select

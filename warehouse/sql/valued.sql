@@ -30,9 +30,9 @@ excess as (
 ceded as (
     select
         fit_reserves.* replace (
-            if(is_discounted, coalesce(discounted, 0), null) as discounted_reserve,
+            if(is_discounted, coalesce(discounted, 0 * reserve), null) as discounted_reserve,
             reserve * expense_share as expense,
-            if(is_discounted, coalesce(discounted, 0) * expense_share, null) as discounted_expense,
+            if(is_discounted, coalesce(discounted, 0 * reserve) * expense_share, null) as discounted_expense,
             quota_share * paid + coalesce(excess_paid, 0) as ceded_paid,
             quota_share * reserve + coalesce(excess_reserve, 0) as ceded_reserve,
             unjudged_reserve as reserve_without_judgements

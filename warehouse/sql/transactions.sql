@@ -1,0 +1,101 @@
+-- From transactions to each claim's position at every period end. Needs `stated_transactions`.
+
+create macro end_of(period) as
+    last_day(make_date(((period + 1) * period_months() + year_start() - 1) // 12,
+        ((period + 1) * period_months() + year_start() - 1) % 12 + 1, 1));
+
+-- A row per claim, day and file. Payments add up, and of running positions the last row counts.
+create temp table transaction_days as
+select
+    id_scope_of(line) as id_scope, claim_id, transaction_date as day, load,
+    max(row_index) as row_index,
+    arg_max(columns(['line', 'accident_date', 'reporting_date', 'status']), row_index),
+    arg_max(columns(['paid', 'case_estimate', 'incurred', 'actuarial_estimate']), row_index),
+    sum(payment) as payment, sum(case_change) as case_change
+from stated_transactions
+where line is not null
+group by all;
+
+create temp table transaction_faults as
+select load, row_index, ': an amount has no transaction_date. Give the day on which it was booked.' as fault
+from transaction_days
+where day is null and greatest(abs(payment), abs(paid)) > 0
+union all
+select
+    one.load, one.row_index,
+    ' and ' || place(file, other.row_index + first_row) || ' disagree on claim ' || claim_id
+        || ' on ' || day || '. Keep the transactions of a claim and day in one file.'
+from transaction_days as one
+join transaction_days as other using (id_scope, claim_id, day)
+join files on files.load = other.load
+where one.load < other.load and day <= as_of()
+    and (one.paid, one.payment, one.case_estimate, one.incurred, one.case_change)
+        is distinct from (other.paid, other.payment, other.case_estimate, other.incurred, other.case_change);
+
+-- A row per claim and period in which it has a transaction or is reported.
+create table transaction_positions as
+with days as (
+    -- Where files overlap, a day counts once.
+    select * replace (coalesce(day, reporting_date) as day), day is not null as is_dated
+    from transaction_days
+    qualify row_number() over (partition by id_scope, claim_id, day order by load) = 1
+),
+-- A claim stands at nothing from its report to its first transaction.
+events as (
+    from days
+    union all by name
+    select
+        id_scope, claim_id, reporting_date as day, false as is_dated, load, row_index, line,
+        accident_date, reporting_date, if(status is null, null, 'open') as status
+    from days
+    qualify row_number() over (partition by id_scope, claim_id order by day, is_dated) = 1
+        and reporting_date < days.day
+),
+summed as (
+    select
+        *,
+        sum(coalesce(payment, 0)) over claim as payments,
+        sum(coalesce(case_change, 0)) over claim as case_changes,
+        count(coalesce(case_estimate, incurred, case_change)) over (partition by line) > 0 as has_case
+    from events
+    where day <= as_of()
+    window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
+),
+-- A position is the last one stated, plus the changes since.
+with_paid as (
+    select
+        *,
+        payments + coalesce(last_value(paid - payments ignore nulls) over claim, 0) as paid_now,
+        coalesce(case_estimate, incurred - paid_now, if(status = 'closed', 0, null)) as stated_case
+    from summed
+    window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
+),
+positions as (
+    select
+        id_scope, claim_id, period_of(day) as period, load, row_index, line, accident_date, reporting_date,
+        last_value(status ignore nulls) over claim as status,
+        paid_now::decimal(18, 4) as paid,
+        if(has_case, case_changes + coalesce(last_value(stated_case - case_changes ignore nulls) over claim, 0),
+            null)::decimal(18, 4) as case_estimate,
+        actuarial_estimate
+    from with_paid
+    window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
+    qualify lead(period) over claim is distinct from period
+)
+select
+    *, lead(period, 1, period_of(as_of()) + 1) over (partition by id_scope, claim_id order by period) as until
+from positions;
+
+drop table transaction_days;
+
+-- Where the claims are over a year older than all transactions, the history before those is unknown.
+create view transaction_rows as
+select * exclude (period), end_of(period) as valuation_date, null::decimal(18, 4) as incurred
+from (
+    select transaction_positions.* replace (unnest(range(
+        if(first_report < first_transaction - 366 and first_transaction <= as_of(),
+            greatest(period, period_of(first_transaction)), period),
+        until
+    )) as period)
+    from transaction_positions join transaction_spans using (line)
+);

@@ -209,7 +209,15 @@ def chainladder(extracts: Extracts) -> Measured:
 
 def side_by_side(extracts: Extracts, repeats: int, *ways: Callable) -> list[Measured]:
     """The ways take turns, so that a busy spell slows them alike."""
-    rounds = [[way(extracts) for way in ways] for _ in range(repeats)]
+
+    def warm(way: Callable) -> Measured:
+        for path in extracts.files():  # No way pays for the disk.
+            with Path(path).open("rb") as file:
+                while file.read(1 << 24):
+                    pass
+        return way(extracts)
+
+    rounds = [[warm(way) for way in ways] for _ in range(repeats)]
     results = [middle(list(runs)) for runs in zip(*rounds, strict=True)]
     if not all(math.isclose(result.paid, results[0].paid) for result in results):
         sys.exit(f"The totals paid differ: {[result.paid for result in results]}")

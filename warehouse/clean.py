@@ -64,7 +64,7 @@ def copy(
             write_batch_size=1 << 16,
             store_decimal_as_integer=True,
             use_dictionary=[field.name for field in schema if field.type == _CODED],
-            write_statistics=[field.name for field in schema if field.type != pa.string()],
+            write_statistics=[name for name in ("valuation_date", "line") if name in found],
         ) as writer:
             writer.add_key_value_metadata(metadata)
             for table in _in_parallel(convert, _blocks(path, header)):
@@ -119,7 +119,7 @@ def _read(block: bytearray, width: int, types: Mapping[str, pa.DataType]) -> pa.
     cells = pyarrow.csv.read_csv(
         pa.py_buffer(block),
         pyarrow.csv.ReadOptions(
-            column_names=list(map(str, range(width))), use_threads=False, block_size=len(block) + 1
+            column_names=list(map(str, range(width))), use_threads=False, block_size=1 << 19
         ),
         convert_options=pyarrow.csv.ConvertOptions(
             column_types=types, include_columns=list(types), null_values=[""], check_utf8=False

@@ -2,6 +2,16 @@
 
 create macro money(amount) as format('{:,.2f}', amount::double);
 
+create macro is_odd(valued, accident, reported, status, paid, case_estimate) as
+    reported < accident or valued < greatest(accident, reported)
+    or (status = 'closed' and case_estimate <> 0) or paid < 0 or case_estimate < 0;
+
+-- A spell's first snapshot is odd if any is, so a sound book's rows need no second reading.
+set variable has_odd_rows = (
+    select bool_or(is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
+    from history join extract_dates using (period)
+) or exists (from claim_rows where incurred <> paid + case_estimate);
+
 create table findings as
 with of_rows as (
     select
@@ -22,9 +32,8 @@ with of_rows as (
                 then money(stated_incurred) || ' against ' || money(paid + case_estimate) end}
         ], lambda finding: finding.detail is not null), recursive := true)
     from snapshots
-    where reporting_date < accident_date or valuation_date < greatest(accident_date, reporting_date)
-        or (status = 'closed' and case_estimate <> 0) or paid < 0 or case_estimate < 0
-        or stated_incurred <> paid + case_estimate
+    where getvariable('has_odd_rows') and (stated_incurred <> paid + case_estimate
+        or is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
 ),
 steps as (
     select

@@ -1,5 +1,6 @@
 -- A row per line: the cube's totals beside the extract's, as text so that they stay exact.
--- The extract's side is read from the snapshots again, and not from what the cube was built on.
+-- The extract's side is read from the snapshots again, and not from what the cube was built on,
+-- which only names the claims that have vanished.
 create or replace temp macro exact(amount) as coalesce(amount, 0)::decimal(38, 4)::varchar;
 
 with current as (
@@ -8,10 +9,9 @@ with current as (
     where valuation_date = as_of()
 ),
 vanished as (
-    select id_scope, claim_id, max(valuation_date) as valuation_date
-    from snapshots
-    group by id_scope, claim_id
-    having max(valuation_date) < as_of()
+    select id_scope, claim_id, valuation_date
+    from identities join extract_dates on period = period_at(final_address)
+    where valuation_date < as_of()
 ),
 carried as (
     select distinct id_scope, claim_id, line, paid, case_estimate

@@ -97,13 +97,13 @@ stated as (
 stepped as (
     select
         *,
-        -- One window over all claims is faster than one for each.
+        -- Stepping through sorted rows is much faster than a window for each claim.
         if(first_address = claim, null, lag({
             'address': last_address, 'line': line,
             'accident_date': accident_date, 'reporting_date': reporting_date, 'status': status,
             'paid': paid, 'case_estimate': case_estimate, 'actuarial_estimate': actuarial_estimate
-        }) over (order by claim, first_address)) as previous
-    from stated
+        }) over ()) as previous
+    from (from stated order by claim, first_address)
 )
 select
     *,

@@ -128,12 +128,13 @@ def test_a_result_that_does_not_add_up_is_left_out(damage, name):
             create table totals as select {keys}, 20e0 as reserve, 1e0 as se, 25e0 as q995;
             create table cash_flows as select {keys}, '2021' as origin, 20e0 as nominal;
             create table cube as select 'm' as line, '2021' as accident_period, 10 as paid""")
+        db.execute("create table triangles (line text, origin text, age int, paid double)")
         assert check_results(db, {fit})[1] == set()
         db.execute(f"update {damage}")
         outcomes, unsound = check_results(db, {fit})
         assert [outcome.check_name for outcome in outcomes if outcome.stops] == [name]
         assert unsound == {fit}
-        assert not any(outcome.stops for outcome in check_results(db, {})[0])
+        assert not any(outcome.stops for outcome in check_results(db, set())[0])
 
 
 def test_a_check_that_cannot_run_is_not_taken_for_a_finding():

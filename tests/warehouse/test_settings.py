@@ -37,7 +37,7 @@ def test_the_comments_of_a_new_project_are_valid_settings(tmp_path):
         ("[calendar]\nmonths = 5", "calendar.months: A period has 1, 3, 4, 6 or 12 months"),
         ('[calendar]\nmonths = "3"', "calendar.months: It should be a valid integer, not '3'"),
         ("calendar = 3", "calendar: It should be a table of settings"),
-        ('[claims]\ncolumns = {payed = "x"}', 'Did you mean "paid"?'),
+        ('[claims]\ncolumns = {payd = "x"}', 'Did you mean "paid"?'),
         ('[claims]\nstatus = {open = ["O"], closed = ["o"]}', "two meanings"),
         ('[reserving]\nmodels = ["mak"]', 'Did you mean "mack"?'),
         ('[reserving]\nselect = "mack:payd"', "mack:paid or mack:incurred"),

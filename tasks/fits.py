@@ -1,7 +1,6 @@
 """The fits of a close: reused where nothing has changed, and otherwise made side by side."""
 
 import logging
-import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,12 +9,11 @@ from typing import Any
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from joblib import cpu_count
-from joblib.externals.loky import get_reusable_executor
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
 from runoff.models.registry import is_sampled
-from runoff.tasks import fitting
+from runoff.tasks import fitting, workers
 from runoff.tasks.cluster import dask_runner
 from runoff.tasks.fitting import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
@@ -28,9 +26,6 @@ log = logging.getLogger(__name__)
 
 FEW_SAMPLED = 4
 """Up to so many sampled fits are quicker one by one, a core to a chain, than in new processes."""
-
-_ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-_sampling = threading.Lock()
 
 
 def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
@@ -98,21 +93,13 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
 def fit_model(job: Job, stamp: Stamp, fit: Fit, processes: int, code: str) -> Fitted:
-    """`processes` is the size of the pool for sampled fits, or 0 to make them here."""
     log.info("Fitting %s to %s", fit.name, fit.line)
     if code != fitting.code_version() or not job.staged.is_dir():
         raise InputError(
             f"A worker of the cluster has another runoff or other libraries, or cannot see "
             f"{job.project.root}. Install the same versions on all, and share that folder."
         )
-    if not is_sampled(fit.model):
-        return fitting.make(job, stamp, fit)
-    if processes:
-        pool = get_reusable_executor(processes, timeout=20, env=_ONE_CORE)
-        fitted: Fitted = pool.submit(fitting.make, job, stamp, fit).result()
-        return fitted
-    with _sampling, threadpool_limits(1):
-        return fitting.make(job, stamp, fit)
+    return workers.compute(job, stamp, fit, processes)
 
 
 @contextmanager
@@ -122,7 +109,7 @@ def _runner(job: Job, fits: list[Fit]) -> Iterator[tuple[TaskRunner[Any], int]]:
         with dask_runner(compute.dask) as runner:
             yield runner, 0
         return
-    workers = compute.workers or cpu_count()
+    cores = compute.workers or cpu_count()
     sampled = sum(is_sampled(fit.model) for fit in fits)
-    with threadpool_limits(1), ThreadPoolTaskRunner[Any](max_workers=workers) as threads:
-        yield threads, min(workers, sampled) if workers > 1 and sampled > FEW_SAMPLED else 0
+    with threadpool_limits(1), ThreadPoolTaskRunner[Any](max_workers=cores) as threads:
+        yield threads, min(cores, sampled) if cores > 1 and sampled > FEW_SAMPLED else 0

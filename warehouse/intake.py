@@ -13,7 +13,7 @@ from runoff.warehouse.layouts import CLAIMS, TRIANGLE, Layout, form_of
 from runoff.warehouse.parsing import Reading, describe, parse
 from runoff.warehouse.project import Project, sha256
 from runoff.warehouse.settings import Settings
-from runoff.warehouse.source import open_source
+from runoff.warehouse.oldsource import open_source
 from runoff.warehouse.triangles import layout_of
 
 log = logging.getLogger(__name__)

@@ -20,7 +20,7 @@ from runoff.warehouse.layouts import (
     Layout,
     may_be_empty,
 )
-from runoff.warehouse.source import Source, csv_header, locate, open_source
+from runoff.warehouse.oldsource import Source, csv_header, locate, open_source
 
 type DateOrder = Literal["dmy", "mdy"]
 

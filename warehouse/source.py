@@ -1,155 +1,222 @@
-"""Any input file as a table of text, which is then parsed on purpose."""
+"""Any input file as tables of text, which are then parsed on purpose."""
 
-import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from difflib import get_close_matches
+from itertools import batched, islice
 from pathlib import Path
 
-import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
-from runoff.warehouse import textfile
-from runoff.warehouse.engine import Connection, exact_path, identifier, literal, parquet
+from runoff.warehouse import delimited, limits
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import Layout
+from runoff.warehouse.workbook import EXACT, OLD_EXCEL, ZIP, Workbook, shown
 
-_OTHER_FORMATS = {b"PK\x03\x04": "a workbook or zip archive", b"\xd0\xcf\x11\xe0": "a workbook"}
+type Rows = list[list[str]]
+
+_BATCH_CELLS = 1 << 19
+_HEADING = re.compile(r"[^,;\t|]*[^\W\d][^,;\t|]*|\s*\d{1,3}(\.0)?\s*")
 
 
 @dataclass(frozen=True)
-class Source:
+class Preview:
     name: str
     header: tuple[str, ...]
-    table: str
-    """A table expression with the rows in the file's order."""
-    cells: tuple[str, ...]
-    """For each column of the header, the SQL of its cells as text."""
+    rows: list[tuple[str, ...]]
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
     first_row: int
     """The number that the user knows the first row of data by."""
+    delimiter: str
+    sample: Rows
 
 
-def as_file(data: object, scratch: Path) -> Path:
-    """The path that `data` is, or a file that holds the pandas or Arrow frame that it is."""
-    if isinstance(data, str | os.PathLike):
-        if not Path(data).is_file():
-            raise InputError(f"There is no file {data}.")
-        return Path(data)
-    import pandas as pd
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows, a column of text for each name of the header."""
 
-    try:
-        if isinstance(data, pd.DataFrame):
-            frame = data.reset_index(drop=not any(data.index.names)).rename(columns=str)
-            # Periods, and columns of mixed kinds, are read as the text that they show.
-            mixed = [
-                n
-                for n, kind in frame.dtypes.items()
-                if isinstance(kind, pd.PeriodDtype) or kind == "O"
-            ]
-            data = frame.astype(dict.fromkeys(mixed, "str"))
-        pq.write_table(pa.table(data), path := scratch / "the frame")
-    except (TypeError, ValueError) as error:
+    columns: list[pa.Array]
+    widths: dict[int, int]
+    """The number of cells in the rows that have too few or too many."""
+    is_guessed: bool = False
+    """Whether the text is in a code page that nobody named."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file of delimited text. The other formats are its subclasses."""
+
+    path: Path
+    name: str
+    encoding: str | None = None
+    sheet: str | None = None
+    is_hidden: bool = False
+
+    def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
+        """The first rows, under each delimiter that the table may have."""
+        for delimiter in delimited.DELIMITERS:
+            with delimited.open_text(self.path, self.encoding) as text:
+                rows = text.head(delimiter, count)
+            yield delimiter, rows
+
+    def headers(self, sample: int = 200) -> Iterator[Header]:
+        """Each row that could be the header."""
+        for delimiter, rows in self.heads(limits.TITLE_ROWS + 1 + sample):
+            for index, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
+                if len(row) > limits.COLUMNS:
+                    raise InputError(
+                        f"{self.name} has {len(row):,} columns, and the limit is "
+                        f"{limits.COLUMNS:,}. Export only those that are needed."
+                    )
+                if any(cell.strip() for cell in row):
+                    names = tuple(shown(cell.lstrip("\ufeff")) for cell in row)
+                    yield Header(names, index + 2, delimiter, rows[index + 1 :][:sample])
+
+    def likely_header(self, sample: int = 200) -> Header | None:
+        """The first row with about as many headings as any."""
+        headers = list(self.headers(sample))
+        scores = [sum(bool(_HEADING.fullmatch(name)) for name in h.names) for h in headers]
+        least = 0.7 * max(scores, default=0)
+        return next((h for h, n in zip(headers, scores, strict=True) if n >= least), None)
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        """The rows below the header. Columns that are not `wanted` may come empty."""
+        with delimited.open_text(self.path, self.encoding) as text:
+            for _ in islice(text.rows(header.delimiter), header.first_row - 1):
+                pass
+            for block in text.blocks(header.delimiter, len(header.names)):
+                if isinstance(block, pa.Table):
+                    yield Batch([own.chunk(0) for own in block.columns], {}, text.is_guessed)
+                else:
+                    for columns, widths in _transposed(block, len(header.names)):
+                        yield Batch(columns, widths, text.is_guessed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet(Table):
+    book: Workbook
+
+    def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
+        yield "", list(islice(self.book.rows(self.sheet or ""), count))
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        rows = islice(self.book.rows(self.sheet or ""), header.first_row - 1, None)
+        for columns, widths in _transposed(rows, len(header.names)):
+            yield Batch(columns, widths)
+
+
+@dataclass(frozen=True)
+class Parquet(Table):
+    def headers(self, sample: int = 200) -> Iterator[Header]:
+        names = tuple(self._open().schema_arrow.names)
+        if len(names) > limits.COLUMNS:
+            raise InputError(
+                f"{self.name} has {len(names):,} columns, and the limit is {limits.COLUMNS:,}. "
+                "Export only those that are needed."
+            )
+        yield Header(names, 1, "", [])
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        try:
+            with self._open() as file:
+                for rows in file.iter_batches(columns=[header.names[index] for index in wanted]):
+                    empty = pa.repeat("", len(rows))
+                    columns = [
+                        _as_text(rows[name]) if index in wanted else empty
+                        for index, name in enumerate(header.names)
+                    ]
+                    yield Batch(columns, {})
+        except (pa.ArrowException, OSError):
+            raise self._damaged() from None
+
+    def _open(self) -> pq.ParquetFile:
+        try:
+            file = pq.ParquetFile(self.path)
+        except (pa.ArrowException, OSError):
+            raise self._damaged() from None
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > limits.UNPACKED_BYTES:
+            raise InputError(
+                f"{self.name} unpacks to more than the limit of "
+                f"{limits.size(limits.UNPACKED_BYTES)}. Split it."
+            )
+        return file
+
+    def _damaged(self) -> InputError:
+        return InputError(f"{self.name} is a damaged Parquet file. Copy it again.")
+
+
+def tables(path: Path, name: str | None = None, encoding: str | None = None) -> list[Table]:
+    """The one table of a file, or one for each sheet. The content tells the format."""
+    name = name or path.name
+    if path.stat().st_size > limits.FILE_BYTES:
         raise InputError(
-            f"This {type(data).__name__} is neither a path nor a table: {error}"
-        ) from None
-    return path
-
-
-def csv_header(path: Path) -> tuple[str, ...] | None:
-    """The names of a CSV file's columns; None for a Parquet file. Other formats are refused."""
+            f"{name} is larger than the limit of {limits.size(limits.FILE_BYTES)}. Split it."
+        )
     with path.open("rb") as file:
         magic = file.read(4)
-    if magic in _OTHER_FORMATS:
-        raise InputError(f"{path.name} is {_OTHER_FORMATS[magic]}. Save the table as CSV.")
-    if magic == b"PAR1":
-        return None
-    header = textfile.header(path)
-    if len(header) == 1 and re.search(r"[;\t|]", header[0]):
-        raise InputError(f"{path.name} is not separated by commas. Save it with commas.")
-    return tuple(header)
+    if magic in (ZIP, OLD_EXCEL):
+        book = Workbook(path)
+        return [
+            Sheet(path, f"{name}, sheet {sheet}", None, sheet, not visible, book=book)
+            for sheet, visible in book.sheets.items()
+        ]
+    return [(Parquet if magic == b"PAR1" else Table)(path, name, encoding)]
 
 
-def open_source(db: Connection, path: Path, scratch: Path, rewrite: bool = False) -> Source:
-    """Open a CSV, gzipped CSV or Parquet file. `rewrite` sends CSV through the lenient reader."""
-    header, plain, first_row = csv_header(path), path, 2
-    if header is None:
-        return _parquet(db, path)
-    if rewrite or not textfile.is_plain(path):
-        plain = scratch / "plain.csv"
-        first_row = textfile.write_plain(path, plain)
-    cells = tuple(f"c{index}" for index in range(len(header)))
-    table = (
-        f"read_csv({exact_path(plain)}, auto_detect = false, header = true, delim = ',', "
-        f"""quote = '"', escape = '"', hive_partitioning = false, """
-        f"compression = {literal('gzip' if textfile.is_gzip(plain) else 'none')}, "
-        f"columns = {dict.fromkeys(cells, 'varchar')})"
-    )
-    return Source(path.name, header, table, cells, first_row)
-
-
-def _parquet(db: Connection, path: Path) -> Source:
-    try:
-        columns = db.execute(f"describe from {parquet(path)}").fetchall()
-    except duckdb.Error:
-        raise InputError(f"{path.name} is a damaged Parquet file. Copy it again.") from None
-    cells = []
-    for name, kind, *_ in columns:
-        text = f"{identifier(name)}::varchar"
-        if kind in ("DOUBLE", "FLOAT"):  # Claim 7.0 is claim 7.
-            text = rf"regexp_replace({text}, '\.0$', '')"
-        elif kind == "TIMESTAMP WITH TIME ZONE":  # Its day depends on a zone that DuckDB drops.
-            text = f"{identifier(name)}::timestamp::varchar || ' in an unknown time zone'"
-        cells.append(text)
-    return Source(path.name, tuple(row[0] for row in columns), parquet(path), tuple(cells), 1)
-
-
-def locate(
-    file: str, header: tuple[str, ...], layout: Layout, mapping: Mapping[str, str]
-) -> dict[str, int]:
-    """The position in the header of each standard column that the file has."""
-    keys = [_key(name) for name in header]
-    taken = {_key(name) for name in mapping.values()}
-    found, faults = {}, []
-    for column in layout.kinds:
-        key = _key(mapping.get(column, column))
-        if key not in keys or (key in taken and column not in mapping):
+def preview(path: Path, rows: int = 2000) -> list[Preview]:
+    """The header and the first filled rows of a file, or of each visible sheet that has any."""
+    previews = []
+    for table in tables(path):
+        if table.is_hidden or (header := table.likely_header(rows)) is None:
             continue
-        found[column] = keys.index(key)
-        if keys.count(key) > 1:
-            faults.append(f'{file} has two columns "{key}". Remove or rename one.')
-    groups = dict.fromkeys([*layout.required, *((column,) for column in mapping)])
-    missing = [group for group in groups if not any(column in found for column in group)]
-    if missing:
-        unused = [name for index, name in enumerate(header) if index not in found.values()]
-        faults.append(_lacks(file, header, layout, mapping, missing, unused))
-    if faults:
-        raise InputError("\n".join(faults))
-    return found
+        sample, width = header.sample, len(header.names)
+        if isinstance(table, Parquet):
+            for batch in islice(table.batches(header, range(width)), 1):
+                columns = (column[:rows].to_pylist() for column in batch.columns)
+                sample = list(map(list, zip(*columns, strict=True)))
+        cells = [tuple(shown(c.strip()) for c in (row + [""] * width)[:width]) for row in sample]
+        previews.append(Preview(table.name, header.names, list(filter(any, cells)), table.sheet))
+    return previews
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+def _transposed(
+    rows: Iterable[list[str]], width: int
+) -> Iterator[tuple[list[pa.Array], dict[int, int]]]:
+    for some in batched(rows, _BATCH_CELLS // width):
+        widths = {}
+        for index, row in enumerate(some):
+            if len(row) != width:
+                if len(row) < width or "".join(row[width:]).strip():
+                    widths[index] = len(row)
+                row[:] = row[:width] + [""] * (width - len(row))
+        yield [pa.array(cells, pa.string()) for cells in zip(*some, strict=True)], widths
 
 
-def _lacks(
-    file: str,
-    header: tuple[str, ...],
-    layout: Layout,
-    mapping: Mapping[str, str],
-    missing: list[tuple[str, ...]],
-    unused: list[str],
-) -> str:
-    def named(column: str) -> str:
-        return f'"{mapping[column]}" (for {column})' if column in mapping else f'"{column}"'
-
-    wanted = ", ".join(" or ".join(map(named, group)) for group in missing)
-    names = ", ".join(name[:40] for name in header[:40])
-    text = f"{file} has no column {wanted}. Its header has: {names}."
-    if layout.section is None:
-        return f"{text} Add or rename the column."
-    column = missing[0][0]
-    nearest = get_close_matches(mapping.get(column, column), unused, n=1, cutoff=0.7)
-    example = f'columns = {{ {column} = "{nearest[0] if nearest else "your name"}" }}'
-    return f"{text} Add the column, or map yours under [{layout.section}], as in {example}."
+def _as_text(values: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    kind = values.type
+    if pa.types.is_nested(kind):
+        return pa.repeat(str(kind), len(values))
+    if pa.types.is_timestamp(kind):  # The day is that of the column's own time zone.
+        values = (pc.local_timestamp(values) if kind.tz else values).cast(pa.date32(), safe=False)
+    if not (pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
+        return values.cast(pa.string()).fill_null("")
+    text = values.cast(pa.string())
+    if pa.types.is_floating(kind):  # Claim 7.0 is claim 7, however many digits it has.
+        numbers = values.to_numpy(zero_copy_only=False)
+        whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+        integers = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+        text = pc.if_else(np.isnan(numbers), "", pc.if_else(whole, integers, text))
+    inexact = pc.and_not(
+        pc.match_substring(text, "."), pc.match_substring(text, "e", ignore_case=True)
+    )
+    return pc.if_else(inexact, pc.binary_join_element_wise(text, EXACT, ""), text).fill_null("")

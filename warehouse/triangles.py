@@ -17,7 +17,7 @@ from runoff.warehouse.engine import Connection, connect, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.layouts import TRIANGLE, Layout
 from runoff.warehouse.parsing import Reading, describe, parse
-from runoff.warehouse.source import as_file, open_source
+from runoff.warehouse.oldsource import as_file, open_source
 
 log = logging.getLogger(__name__)
 

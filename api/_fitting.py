@@ -9,8 +9,11 @@ from runoff.models.implied import with_implied
 from runoff.models.model import DEFAULT_SEED
 from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Measure, Triangle
+from runoff.warehouse.dates import DateOrder
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.extracts import as_date
+from runoff.warehouse.numerals import Mark
+from runoff.warehouse.reading import Reading
 from runoff.warehouse.sections import configured
 from runoff.warehouse.triangles import assemble, read_cells
 
@@ -22,13 +25,17 @@ def read_triangle(
     as_of: date | str | None = None,
     measure: Measure = "paid",
     incremental: bool | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Mark | None = None,
+    encoding: str | None = None,
 ) -> Triangle:
-    """A triangle from a file, or from a pandas or Arrow frame, as it was known at `as_of`.
+    """A triangle from a file, a pandas or Arrow frame or chainladder, as it was known at `as_of`.
 
     The columns are origin, age, paid or incurred or both, and optionally premium, exposure and
     line. In the wide form, with a column for each age, `measure` says what the cells are.
     """
-    lines = read_cells(data, measure, incremental)
+    reading = Reading(date_order=date_order, decimal=decimal, encoding=encoding)
+    lines = read_cells(data, measure, incremental, reading)
     triangle = assemble(lines[choose_line(line, list(lines))], as_date(as_of))
     if triangle is None:
         raise InputError("The triangle has no amount" + (f" up to {as_of}." if as_of else "."))
@@ -44,6 +51,9 @@ def fit(
     line: str | None = None,
     as_of: date | str | None = None,
     incremental: bool | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Mark | None = None,
+    encoding: str | None = None,
     **options: Any,
 ) -> Forecast:
     """Fit a model, with its `options`, to a `Triangle` or to what `read_triangle` reads.
@@ -58,6 +68,9 @@ def fit(
             as_of=as_of,
             measure=measure or chosen.usual_measure,
             incremental=incremental,
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
         )
     elif line is not None or as_of is not None or incremental:
         raise InputError("Give line, as_of and incremental to read_triangle, not with a Triangle.")

@@ -138,6 +138,10 @@ def _parser() -> ArgumentParser:
         own.add_argument(
             "--incremental", action=BooleanOptionalAction, help="the amounts are increments"
         )
+        unsettled = "needed only where the file leaves it open"
+        own.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=unsettled)
+        own.add_argument("--date-order", choices=["dmy", "mdy"], help=unsettled)
+        own.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8, as cp1252")
         own.add_argument("--seed", type=int, metavar="N")
         own.add_argument(
             "--option", action="append", default=[], metavar=form, help="a model's option"

@@ -16,13 +16,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.995)
+_READING = ("incremental", "date_order", "decimal", "encoding")
 _ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
 
 
 def fit(arguments: Namespace) -> int:
     options = _options(arguments.option)
     for name in sorted(
-        options.keys() & {"data", "model", "measure", "seed", "line", "as_of", "incremental"}
+        options.keys() & {"data", "model", "measure", "seed", "line", "as_of", *_READING}
     ):
         raise InputError(f"{name} is not a model's option. See runoff fit --help.")
     forecast = runoff.fit(
@@ -31,7 +32,7 @@ def fit(arguments: Namespace) -> int:
         arguments.measure,
         line=arguments.line,
         as_of=arguments.as_of,
-        incremental=arguments.incremental,
+        **{name: getattr(arguments, name) for name in _READING},
         **_given(arguments, "seed"),
         **options,
     )
@@ -80,7 +81,7 @@ def backtest(arguments: Namespace) -> int:
         arguments.model,
         out=arguments.out,
         workers=arguments.workers,
-        incremental=arguments.incremental,
+        **{name: getattr(arguments, name) for name in _READING},
         options=options,
         **_given(arguments, "seed"),
     )

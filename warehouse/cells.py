@@ -22,6 +22,8 @@ class Cells:
     age: Integers
     figures: Mapping[str, Vector]
     incremental: bool
+    files: np.ndarray | None = None
+    """Each cell's file or sheet, where they differ."""
 
     def take(self, which: Mask | Integers) -> Self:
         return type(self)(
@@ -33,10 +35,28 @@ class Cells:
             self.age[which],
             {name: values[which] for name, values in self.figures.items()},
             self.incremental,
+            None if self.files is None else self.files[which],
+        )
+
+    def joined(self, other: Self) -> Self:
+        """With the cells of the same line from another file or sheet."""
+        both = (self, other)
+        files = [np.full(len(c.row), c.file, object) if c.files is None else c.files for c in both]
+        return type(self)(
+            self.file,
+            np.concatenate([self.row, other.row]),
+            np.concatenate([self.origin, other.origin]),
+            np.concatenate([self.start, other.start]),
+            np.concatenate([self.months, other.months]),
+            np.concatenate([self.age, other.age]),
+            {name: np.concatenate([c.figures[name] for c in both]) for name in self.figures},
+            self.incremental,
+            np.concatenate(files),
         )
 
     def place(self, index: int | np.integer) -> str:
-        return f"{self.file}, row {self.row[index]:,}"
+        file = self.file if self.files is None else self.files[index]
+        return f"{file}, row {self.row[index]:,}"
 
     @property
     def end(self) -> Integers:

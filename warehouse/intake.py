@@ -1,24 +1,30 @@
 """From the inbox to loads: each file is parsed once, and stored under a key of its content."""
 
 import logging
+import os
 import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from runoff.warehouse import ledger
+from runoff.warehouse import currencies, faults, ledger, names
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import CLAIMS, TRIANGLE, Layout, form_of
-from runoff.warehouse.parsing import Reading, describe, parse
+from runoff.warehouse.headers import Found, find
+from runoff.warehouse.layouts import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
+from runoff.warehouse.parsing import describe, parse
 from runoff.warehouse.project import Project, sha256
-from runoff.warehouse.settings import Settings
-from runoff.warehouse.oldsource import open_source
-from runoff.warehouse.triangles import layout_of
+from runoff.warehouse.reading import Reading
+from runoff.warehouse.settings import Files, Settings
+from runoff.warehouse.source import tables
 
 log = logging.getLogger(__name__)
 
-READER_VERSION = 1
+_LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.IGNORECASE)
+"""Lock files, and what else a system leaves in a folder."""
+ERRORS_FILE = "runoff-errors.txt"
+READER_VERSION = 2
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
 
 
@@ -46,43 +52,67 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
         paths = _matching(project, section.files)
         if not paths and "files" in section.model_fields_set:
             log.warning('Warning: no file matches "%s".', section.files)
-        dated = "date" in section.layout.kinds.values()
-        reading = Reading(section.columns, date_order=claims.date_order if dated else None)
-        others += [(path, section.layout, reading) for path in paths]
+        others += [(path, section.layout, _reading(settings, section)) for path in paths]
     taken = {path for path, _, _ in others}
     claim_files = [path for path in _matching(project, claims.files) if path not in taken]
     if not claim_files and not any(layout is TRIANGLE for _, layout, _ in others):
-        names = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
+        held = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
         raise InputError(
             f'No file in {project.root} matches "{claims.files}"'
-            + (f"; the inbox holds {names}. " if names else "; the inbox is empty. ")
+            + (f"; the inbox holds {held}. " if held else "; the inbox is empty. ")
             + "Put your claim extracts there under such names, or set files under [claims]."
         )
-    reading = Reading(claims.columns, claims.status, claims.date_order)
+    reading = _reading(settings, claims)
     return [(path, CLAIMS, reading) for path in claim_files] + others
 
 
 def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
     """A load for each distinct file in the inbox. New ones are written to `scratch`."""
     loads: dict[str, Load] = {}
-    faults = []
+    errors: list[InputError] = []
+    found: list[Found] = []
+    signs: dict[str, str] = {}
     files = inbox_files(project, settings)
     log.info("Reading the inbox: %s file%s", len(files), "" if len(files) == 1 else "s")
     used = {path for path, _, _ in files}
     for path in _matching(project, "inbox/**/*"):
-        if path not in used and not path.name.startswith("."):
+        if path not in used:
             log.warning("Warning: %s is not read. No files setting matches it.", path.name)
     with connect(scratch) as db:
         for path, layout, reading in files:
+            choices = [(layout, reading)]
+            if layout is CLAIMS:
+                choices.append((TRIANGLE, _reading(settings, settings.triangles)))
+            before = path.stat()
             try:
-                load = _load(db, project, path, layout, reading, scratch)
-                loads.setdefault(load.key, load)
+                own = find(tables(path, _name(project, path), reading.encoding), choices)
             except InputError as error:
-                faults.append(str(error))
-    if faults:
-        more = [f"... and faults in {len(faults) - 3} more files."] if len(faults) > 3 else []
-        ending = "Nothing was loaded. Correct this and run the command again."
-        raise InputError("\n".join([*faults[:3], *more, ending]))
+                errors.append(error)
+                continue
+            content = sha256(path)
+            for each in own:
+                try:
+                    load = _load(db, project, each, content, before, scratch)
+                except InputError as error:
+                    errors.append(error)
+                    continue
+                loads.setdefault(load.key, load)
+                if "currency" in EXTRAS.get(each.layout.section, ()):
+                    signs = dict.fromkeys(describe(db, load.path).currencies, load.file) | signs
+            found += own
+    try:
+        currencies.require_one(signs)
+        if not errors:
+            _require_mapped_columns(found)
+    except InputError as error:
+        errors.append(error)
+    with suppress(OSError):
+        (project.root / ERRORS_FILE).unlink(missing_ok=True)
+    if errors:
+        raise InputError(
+            f"{faults.together(errors, project.root / ERRORS_FILE)}\n"
+            "Nothing was loaded. Correct this and run the command again."
+        )
     return list(loads.values())
 
 
@@ -148,7 +178,7 @@ def _matching(project: Project, pattern: str) -> list[Path]:
     whole = Path(*(p if p == "**" else re.sub(r"\*+", "*", p) for p in whole.parts))
     fixed = next(folder for folder in whole.parents if not _is_pattern(folder, project.root))
     paths = sorted(fixed.glob(str(whole.relative_to(fixed)), case_sensitive=False))
-    return [path for path in paths if path.is_file() and not path.name.startswith("~$")]
+    return [path for path in paths if path.is_file() and not _LITTER.fullmatch(path.name)]
 
 
 def _is_pattern(folder: Path, root: Path) -> bool:
@@ -156,33 +186,70 @@ def _is_pattern(folder: Path, root: Path) -> bool:
     return any(sign in str(own) for sign in "*?[")
 
 
+def _reading(settings: Settings, section: Files) -> Reading:
+    """A section's own settings, and those of [claims] for the dates and the code page."""
+    claims = settings.claims
+    return Reading(
+        section.columns,
+        claims.status if section is claims else {},
+        section.date_order or claims.date_order,
+        section.decimal,
+        section.encoding or claims.encoding,
+        section.other_names,
+        settings.calendar.year_end,
+        section.layout.section or "triangles",
+    )
+
+
+def _name(project: Project, path: Path) -> str:
+    inside = path.is_relative_to(project.inbox)
+    return path.relative_to(project.inbox).as_posix() if inside else path.name
+
+
+def _require_mapped_columns(found: list[Found]) -> None:
+    """Some files may lack a mapped column, but one that all lack has been mistyped."""
+    for own in (own for own in found if not own.is_wide):
+        alike = [other for other in found if other.reading.section == own.reading.section]
+        for column in sorted(own.reading.columns.keys() - {*own.columns, *own.given}):
+            name = own.reading.columns[column]
+            if not any(column in other.columns for other in alike):
+                raise InputError(
+                    f'{own.table.name} has no column "{name}" (for {column}), nor has any other '
+                    f"file. Its header has: {', '.join(own.header.names[:40])}. Correct columns "
+                    f"under [{own.reading.section}]."
+                )
+            log.warning('Warning: %s has no column "%s" (for %s).', own.table.name, name, column)
+
+
 def _load(
-    db: Connection, project: Project, path: Path, layout: Layout, reading: Reading, scratch: Path
+    db: Connection,
+    project: Project,
+    found: Found,
+    content: str,
+    before: os.stat_result,
+    scratch: Path,
 ) -> Load:
-    before = path.stat()
-    content = sha256(path)
-    key = ledger.fingerprint([READER_VERSION, layout.section, content, asdict(reading)])[:24]
+    table, layout = found.table, found.layout
+    measure = names.measure_in(table.name) if found.is_wide else None
+    facts = [content, asdict(found.reading), table.sheet, found.given, measure]
+    key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
+    for column, value in found.given.items():
+        log.info("%s: by its name, the %s is %s.", table.name, column, value)
     typed = project.loads / f"{key}.parquet"
     if not typed.exists():
         typed = scratch / typed.name
     if not typed.exists():
         try:
-            if layout is TRIANGLE:
-                own, wide = layout_of(path.name, open_source(db, path, scratch).header)
-                parse(db, path, own, replace(reading, columns={**reading.columns, **wide}), typed)
-            else:
-                parse(db, path, layout, reading, typed)
+            parse(db, found, typed)
         except InputError:
             typed.unlink(missing_ok=True)
             raise
-        after = path.stat()
+        after = table.path.stat()
         if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-            raise InputError(f"{path.name} changed while it was read. Wait until it is complete.")
+            raise InputError(f"{table.name} changed while it was read. Wait until it is complete.")
     [count] = records(db, f"select count(line) as rows from {parquet(typed)}")
     if not count["rows"]:
-        raise InputError(f"{path.name} has a header but no rows. Export it again, or remove it.")
-    inside = path.is_relative_to(project.inbox)
-    name = path.relative_to(project.inbox).as_posix() if inside else path.name
+        raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
     parsed = describe(db, typed)
-    kind = form_of(name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
-    return Load(key, kind, name, content, parsed.first_row, count["rows"], typed)
+    kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
+    return Load(key, kind, table.name, content, parsed.first_row, count["rows"], typed)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from runoff.warehouse.errors import InputError
 
-type Kind = Literal["date", "amount", "number", "name", "status"]
+type Kind = Literal["date", "amount", "number", "name", "status", "period", "age"]
 
 EARLIEST, LATEST = "1901-01-01", "2199-12-31"
 STATUSES = ("open", "closed", "reopened")
@@ -90,7 +90,7 @@ def may_be_empty(layout: Layout, file: str, columns: Collection[str]) -> set[str
 
 _VOLUMES: dict[str, Kind] = {
     "line": "name",
-    "origin": "name",
+    "origin": "period",
     "exposure": "number",
     "premium": "number",
 }
@@ -106,7 +106,7 @@ CURVE = Layout(
 )
 
 INDEX = Layout(
-    "index", {"name": "name", "period": "name", "value": "number"}, (("period",), ("value",))
+    "index", {"name": "name", "period": "period", "value": "number"}, (("period",), ("value",))
 )
 
 CONTROL = Layout(
@@ -117,6 +117,14 @@ CONTROL = Layout(
 
 TRIANGLE = Layout(
     None,
-    {**_VOLUMES, "age": "number", "paid": "number", "incurred": "number"},
+    {**_VOLUMES, "age": "age", "paid": "number", "incurred": "number"},
     (("origin",), ("age",), ("paid", "incurred")),
 )
+
+EXTRAS: dict[str | None, tuple[str, ...]] = {
+    "claims": ("recoveries", "currency"),
+    **dict.fromkeys(("exposure", "control", None), ("currency",)),
+}
+"""By section, the columns that are read but not kept."""
+SUMMED = ("paid", "payment", "case_estimate", "case_change", "incurred", "recoveries")
+"""The columns that may be split over several."""

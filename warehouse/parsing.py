@@ -1,47 +1,31 @@
 """Text to typed Parquet. No type is guessed, and every unreadable cell stops the work."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+import logging
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field
+from functools import reduce
 from pathlib import Path
-from typing import Literal
 
-import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
-from runoff.warehouse import clean
-from runoff.warehouse.engine import Connection, exact_path, literal, parquet, records
+from runoff.models.arrays import Mask
+from runoff.warehouse import clean, currencies, limits, margins
+from runoff.warehouse.dates import DateOrder
+from runoff.warehouse.engine import Connection, exact_path, records
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import (
-    EARLIEST,
-    LATEST,
-    ONLY_LINE,
-    STATUSES,
-    Kind,
-    Layout,
-    may_be_empty,
-)
-from runoff.warehouse.oldsource import Source, csv_header, locate, open_source
+from runoff.warehouse.faults import Faults
+from runoff.warehouse.fields import FIELDS, TYPES, Field, Number, Period
+from runoff.warehouse.headers import Found, currency_in
+from runoff.warehouse.layouts import ONLY_LINE, may_be_empty
+from runoff.warehouse.source import Batch
 
-type DateOrder = Literal["dmy", "mdy"]
+log = logging.getLogger(__name__)
 
-_SHOWN = 5
-_DAY_AND_MONTH = r"'^\s*(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(?:[ T]\d{1,2}:\d\d.*)?\s*$'"
-_TYPES: dict[Kind, str] = {
-    "date": "date",
-    "amount": "decimal(18, 4)",
-    "number": "double",
-    "name": "varchar",
-    "status": "varchar",
-}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """All the settings that decide how a file is read."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    status: Mapping[str, list[str]] = field(default_factory=dict)
-    date_order: DateOrder | None = None
+_FILL_IN = "Fill in the cell, with 0 for no amount, or remove the row if it is not a record."
 
 
 @dataclass(frozen=True)
@@ -51,29 +35,27 @@ class Parsed:
     first_row: int
     columns: list[str]
     date_order: DateOrder | None
+    currencies: list[str] = field(default_factory=list)
 
 
-def parse(db: Connection, path: Path, layout: Layout, reading: Reading, target: Path) -> Parsed:
-    """Write the file's standard columns to `target`, row for row.
+def parse(db: Connection, found: Found, target: Path) -> Parsed:
+    """Write the table's standard columns to `target`, row for row.
 
-    An empty row stays as a row of nulls, so that a row's place in `target` gives its number.
+    A skipped row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
-    if header := csv_header(path):
-        found = locate(path.name, header, layout, reading.columns)
-        parsed = Parsed(2, list(found), reading.date_order)
-        metadata = {"runoff": json.dumps(asdict(parsed))}
-        if clean.copy(path, header, layout, found, _meanings(reading), target, metadata):
-            return parsed
-    try:
-        return _parse(db, open_source(db, path, target.parent), layout, reading, target)
-    except duckdb.InvalidInputException:
-        pass  # The slower reader either copes with what DuckDB would not, or names the row.
-    try:
-        source = open_source(db, path, target.parent, rewrite=True)
-        return _parse(db, source, layout, reading, target)
-    except duckdb.InvalidInputException as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{path.name} cannot be read ({cause}). Export it again.") from None
+    present = [name for name in found.layout.kinds if name in (*found.columns, *found.given)]
+    optional = may_be_empty(found.layout, found.table.name, present)
+    headings = [found.header.names[index] for own in found.columns.values() for index in own]
+    signs = {sign: found.table.name for sign in map(currency_in, headings) if sign}
+    currencies.require_one(signs)
+    parsed = Parsed(found.header.first_row, present, found.reading.date_order, list(signs))
+    if clean.copy(found, target, _metadata(parsed)):
+        return parsed
+    parser = _Parser(db, found, optional, signs)
+    parser.survey()
+    parsed.currencies[:] = signs
+    parser.write(target, _metadata(parsed))
+    return parsed
 
 
 def describe(db: Connection, path: Path) -> Parsed:
@@ -82,160 +64,208 @@ def describe(db: Connection, path: Path) -> Parsed:
     return Parsed(**json.loads(entry["value"]))
 
 
-def _parse(
-    db: Connection, source: Source, layout: Layout, reading: Reading, target: Path
-) -> Parsed:
-    found = locate(source.name, source.header, layout, reading.columns)
-    cells = {column: source.cells[index] for column, index in found.items()}
-    parsed = Parsed(source.first_row, list(found), reading.date_order)
-    optional = may_be_empty(layout, source.name, found)
-    values = ", ".join(
-        f"{_value(kind, cells[column], reading) if column in cells else 'null'}"
-        f"::{_TYPES[kind]} as typed_{column}"
-        for column, kind in layout.kinds.items()
-    )
-    faults = ", ".join(
-        f"{column} := if(typed_{column} is null, {_fault(cell, column in optional)}, null)"
-        for column, cell in cells.items()
-    )
-    empty = " and ".join(f"{_trimmed(cell)} is null" for cell in cells.values())
-    complete = " and ".join(f"typed_{column} is not null" for column in cells)
-    kept = {column: f"typed_{column}" for column in layout.kinds}
-    if "line" not in cells:
-        kept["line"] = f"case when {empty} then null else {literal(ONLY_LINE)} end"
-    db.execute(f"""
-        copy (
-            select {", ".join(f"{sql} as {column}" for column, sql in kept.items())},
-                case when {complete} then null when {empty} then null
-                    else nullif(to_json(struct_pack({faults}))::varchar, {_all_fine(cells)})
-                end as unreadable
-            from (select *, {values} from {source.table})
-        ) to {literal(target.absolute())} (
-            format parquet, use_tmp_file false, dictionary_size_limit 1024,
-            kv_metadata {{runoff: {literal(json.dumps(asdict(parsed)))}}}
-        )""")
-    db.execute(f"""
-        create or replace temp view faults as
-        from (
-            select file_row_number + {source.first_row} as row_number, unnest(from_json(
-                unreadable, {literal(json.dumps(dict.fromkeys(cells, "varchar")))}))
-            from {parquet(target)} where unreadable is not null
-        ) unpivot (text for name in ({", ".join(cells)}))""")
-    if not records(db, "from faults limit 1"):
-        return parsed
-    dates = [column for column in cells if layout.kinds[column] == "date"]
-    if reading.date_order is None and (order := _date_order(db, source, dates)):
-        return _parse(db, source, layout, replace(reading, date_order=order), target)
-    raise InputError(_report(db, source, layout, found))
+def _metadata(parsed: Parsed) -> dict[str, str]:
+    return {"runoff": json.dumps(asdict(parsed))}
 
 
-def _meanings(reading: Reading) -> dict[str, str]:
-    return {status: status for status in STATUSES} | {
-        code.strip().lower(): status for status, own in reading.status.items() for code in own
-    }
+def _mask(values: pa.Array) -> Mask:
+    return np.asarray(values.to_numpy(zero_copy_only=False), bool)
 
 
-def _all_fine(columns: Mapping[str, str]) -> str:
-    return literal(json.dumps(dict.fromkeys(columns), separators=(",", ":")))
+class _Parser:
+    """Two passes over a table: one to see how its columns are written, and one to read them."""
 
+    def __init__(
+        self, db: Connection, found: Found, optional: set[str], signs: dict[str, str]
+    ) -> None:
+        self.found, self.signs, self.name = found, signs, found.table.name
+        kinds = {**found.layout.kinds, "recoveries": "amount"}
+        self.fields: dict[tuple[str, int], Field] = {
+            (column, index): FIELDS[kinds[column]](found.reading, db)
+            for column, own in found.columns.items()
+            for index in own
+            if column != "currency"
+        }
+        self.optional = optional | {"recoveries"}
+        self.wanted = sorted({index for own in found.columns.values() for index in own})
+        self.faults = Faults(self.name)
+        self.sums: dict[tuple[str, int], float] = defaultdict(float)
+        self.notes: list[int] = []
+        self.row = found.header.first_row
 
-def _trimmed(cell: str) -> str:
-    return f"nullif(trim({cell}), '')"
+    def survey(self) -> None:
+        found, fields = self.found, list(self.fields.values())
+        groups = found.columns.get("line") or found.columns.get("name")
+        for batch in found.table.batches(found.header, self.wanted):
+            cells = {i: pc.utf8_trim_whitespace(batch.columns[i]) for i in self.wanted}
+            for (_, index), own in self.fields.items():
+                if isinstance(own, Period) and groups:
+                    own.survey(cells[index], cells[groups[0]])
+                else:
+                    own.survey(cells[index])
+            for index in found.columns.get("currency", ()):
+                heading = found.header.names[index].strip()
+                for code in cells[index].unique()[:10].to_pylist():
+                    if code not in ("", heading):
+                        self.signs.setdefault(code[:20], f"{self.name}, {heading}")
+                currencies.require_one(self.signs)
+            if any(own.strangers > limits.FAULTS for own in fields):
+                break
+        for (_, index), own in self.fields.items():
+            if isinstance(own, Number):
+                own.is_comma_separated = found.header.delimiter == ","
+                place = f"{self.name}, {found.header.names[index]}"
+                self.signs.update(dict.fromkeys(sorted(own.currencies - self.signs.keys()), place))
+            own.settle(fields)
+        currencies.require_one(self.signs)
 
-
-def _fault(cell: str, is_optional: bool) -> str:
-    """The text to report for a cell without a value; null where it may be empty."""
-    return _trimmed(cell) if is_optional else f"coalesce(trim({cell}), '')"
-
-
-def _value(kind: Kind, cell: str, reading: Reading) -> str:
-    """The SQL of a cell's value, which is null where the text is not of that kind."""
-    if kind == "name":
-        return _trimmed(cell)
-    if kind == "amount":
-        return f"try_cast({cell} as decimal(18, 4))"
-    if kind == "number":
-        return (
-            f"(case when isfinite(try_cast({cell} as double)) then try_cast({cell} as double) end)"
-        )
-    if kind == "status":
-        meanings = _meanings(reading)
-        cases = " ".join(f"when {literal(c)} then {literal(s)}" for c, s in meanings.items())
-        return f"(case lower(trim({cell})) {cases} end)"
-    # The range also keeps out what DuckDB would take for a year: the day in 31/12/19.
-    day = f"try_cast({cell} as date)"
-    if reading.date_order:
-        iso = r"'\3-\2-\1'" if reading.date_order == "dmy" else r"'\3-\1-\2'"
-        day = f"try_cast(regexp_replace({cell}, {_DAY_AND_MONTH}, {iso}) as date)"
-    return f"if({day} between '{EARLIEST}' and '{LATEST}' and {cell} <> 'epoch', {day}, null)"
-
-
-def _date_order(db: Connection, source: Source, dates: list[str]) -> DateOrder | None:
-    """The order of day and month where the file settles it; None if no date has that form."""
-    [seen] = records(
-        db,
-        f"""
-        with parts as (
-            select row_number, name, text,
-                regexp_extract(text, {_DAY_AND_MONTH}, 1)::int as leading_part,
-                regexp_extract(text, {_DAY_AND_MONTH}, 2)::int as middle_part
-            from faults where list_contains(?, name) and regexp_matches(text, {_DAY_AND_MONTH})
-        )
-        select count(*) as dates,
-            arg_min((row_number, name, text), (leading_part = middle_part, row_number, name))
-                ::struct(row_number bigint, name varchar, text varchar) as example,
-            count(*) filter (leading_part > 12 and middle_part <= 12) as dmy,
-            count(*) filter (middle_part > 12 and leading_part <= 12) as mdy
-        from parts where least(leading_part, middle_part) between 1 and 12""",
-        dates,
-    )
-    if not seen["dates"]:
-        return None
-    if seen["dmy"] == seen["mdy"]:
-        row, column, text = seen["example"].values()
-        raise InputError(
-            f"{source.name}, row {row:,}, {column}: the file does not settle whether "
-            f'"{text}" has the day or the month first. Set date_order = "dmy" or "mdy" under '
-            "[claims]."
-        )
-    return "dmy" if seen["dmy"] > seen["mdy"] else "mdy"
-
-
-def _report(db: Connection, source: Source, layout: Layout, found: Mapping[str, int]) -> str:
-    """The first few unreadable cells of each column."""
-    faults = records(
-        db,
-        f"""select *, count(*) over (partition by name) as total from faults
-        qualify row_number() over (partition by name order by row_number) <= {_SHOWN}
-        order by name, row_number""",
-    )
-    lines = []
-    for column, index in found.items():
-        own = [fault for fault in faults if fault["name"] == column]
-        for fault in own:
-            problem = _problem(layout.kinds[column], fault["text"])
-            lines.append(
-                f"{source.name}, row {fault['row_number']:,}, {source.header[index]}: {problem}"
+    def write(self, target: Path, metadata: dict[str, str]) -> None:
+        kinds = self.found.layout.kinds
+        schema = pa.schema({c: TYPES.get(k, pa.string()) for c, k in kinds.items()})
+        schema = schema.append(pa.field("unreadable", pa.string()))
+        with pq.ParquetWriter(
+            target,
+            schema,
+            store_schema=False,
+            store_decimal_as_integer=True,
+            use_dictionary=["line", "status"],
+        ) as writer:
+            writer.add_key_value_metadata(metadata)
+            for batch in self.found.table.batches(self.found.header, self.wanted):
+                writer.write_table(self._typed(batch, schema))
+                self.row += len(batch.columns[0])
+                if self.faults.count >= limits.FAULTS:
+                    break
+        self.faults.raise_any()
+        if sum(total for (column, _), total in self.sums.items() if column == "recoveries") < 0:
+            raise InputError(
+                f"{self.name}: the recoveries are negative, so that subtracting them would raise "
+                "the payments. List their column among the payments instead, to add it."
             )
-        if own and own[0]["total"] > _SHOWN:
-            lines.append(f"... and {own[0]['total'] - _SHOWN:,} more in {source.header[index]}.")
-        if own:
-            lines.append(f"  {_REMEDIES[layout.kinds[column]]}")
-    return "\n".join(lines)
+
+    def _typed(self, batch: Batch, schema: pa.Schema) -> pa.Table:
+        self._require_short_cells(batch)
+        cells = {i: pc.utf8_trim_whitespace(batch.columns[i]) for i in self.wanted}
+        values = {}
+        for place, own in self.fields.items():
+            own.is_guessed = batch.is_guessed
+            values[place] = own.values(cells[place[1]])
+        kept = self._records(batch, cells, values)
+        self._report(batch, cells, values, kept)
+        for place, own in self.fields.items():
+            if isinstance(own, Number):
+                self.sums[place] += float(pc.sum(values[place].filter(kept)).as_py() or 0)
+        given = {"line": ONLY_LINE, **self.found.given}
+        columns, joined = [], self._joined(values)
+        for each in schema:
+            column = joined.get(each.name)
+            if column is None:
+                column = pa.repeat(pa.scalar(given.get(each.name)).cast(each.type), len(kept))
+            columns.append(column if kept.all() else pc.if_else(kept, column, None))
+        return pa.table(columns, schema=schema)
+
+    def _require_short_cells(self, batch: Batch) -> None:
+        for name, cells in zip(self.found.header.names, batch.columns, strict=True):
+            if pc.max(pc.binary_length(cells)).as_py() > limits.CELL_CHARACTERS:
+                lengths = pc.utf8_length(cells).to_numpy()
+                for index in np.flatnonzero(lengths > limits.CELL_CHARACTERS).tolist():
+                    raise InputError(
+                        f"{self.name}, row {self.row + index:,}, {name[:40]}: the cell is longer "
+                        f"than the limit of {limits.CELL_CHARACTERS:,} characters. Shorten it."
+                    )
+
+    def _records(
+        self, batch: Batch, cells: dict[int, pa.Array], values: dict[tuple[str, int], pa.Array]
+    ) -> Mask:
+        """Which rows are records, readable or not."""
+        kept = ~np.logical_and.reduce([_mask(pc.equal(own, "")) for own in cells.values()])
+        keys = margins.keys_of(self.found)[:1]
+        keyless = [_mask(own.is_null()) for (_, index), own in values.items() if index in keys]
+        numbers = [place for place, own in self.fields.items() if isinstance(own, Number)]
+        for index in np.flatnonzero(kept & keyless[0])[: limits.FAULTS].tolist() if keys else ():
+            row = [own[index].as_py().strip() for own in batch.columns]
+            figures = {
+                place[1]: (
+                    float(value),
+                    self.sums[place]
+                    + float(pc.sum(values[place][:index].filter(kept[:index])).as_py() or 0),
+                )
+                for place in (numbers if not row[keys[0]] else ())
+                if (value := values[place][index].as_py()) is not None
+            }
+            if margins.is_total(self.found, row, figures):
+                log.info(
+                    "%s, row %s is a total, and is not read.", self.name, f"{self.row + index:,}"
+                )
+            elif margins.is_note(row):
+                self.notes.append(self.row + index)
+            elif not margins.is_header(self.found, row):
+                continue
+            kept[index] = False
+        last = self.row + np.flatnonzero(kept).max(initial=-self.row)
+        for number in (number for number in self.notes if number < last):
+            remedy = "Remove it. If it names a line, give that in a column line."
+            self.faults.add(number, "", "this is a heading or a note among the records.", remedy)
+        self.notes = [number for number in self.notes if number > last]
+        return kept
+
+    def _report(
+        self,
+        batch: Batch,
+        cells: dict[int, pa.Array],
+        values: dict[tuple[str, int], pa.Array],
+        kept: Mask,
+    ) -> None:
+        names, whole = self.found.header.names, kept.copy()
+        needed = max((i + 1 for i, name in enumerate(names) if name.strip()), default=0)
+        for index, width in batch.widths.items():
+            if kept[index] and (width > len(names) or (width < needed and not self.found.is_wide)):
+                whole[index] = False
+                self.faults.add(
+                    self.row + index,
+                    "",
+                    f"there are {width} cells, but the header has {len(names)}.",
+                    "Look for a separator outside quotes, or a row that was cut short.",
+                )
+        for (column, index), own in self.fields.items():
+            if not values[column, index].null_count:
+                continue
+            bad = whole & _mask(values[column, index].is_null())
+            parts = [values[column, other] for other in self.found.columns[column]]
+            excused = np.logical_or.reduce([_mask(part.is_valid()) for part in parts])
+            excused |= column in self.optional
+            bad &= ~(excused & _mask(pc.is_in(cells[index], pa.array(own.missing))))
+            room = max(limits.FAULTS - self.faults.count, 20)
+            for row in np.flatnonzero(bad)[:room].tolist():
+                text = cells[index][row].as_py()
+                problem, remedy = own.problem(text) if text else ("is empty", _FILL_IN)
+                subject = f'"{text[:60]}"' if text else "the cell"
+                heading = names[index].strip() or column
+                self.faults.add(self.row + row, heading, f"{subject} {problem}.", remedy)
+
+    def _joined(self, values: dict[tuple[str, int], pa.Array]) -> dict[str, pa.Array]:
+        """Each standard column, with its parts added and the recoveries taken off."""
+        parts: dict[str, list[pa.Array]] = defaultdict(list)
+        for (column, _), own in values.items():
+            parts[column].append(own)
+        if recoveries := [pc.negate(own) for own in parts.pop("recoveries", [])]:
+            net = parts.keys() & {"paid", "payment", "incurred"}
+            if "payment" in net and len(net) > 1:
+                raise InputError(
+                    f"{self.name} has both single payments and running amounts, so its recoveries "
+                    "could be either. Subtract them in the file, or keep one kind of amount."
+                )
+            for column in net:
+                own = parts[column]
+                stated = reduce(pc.or_, (part.is_valid() for part in own))
+                own += [
+                    r if column == "payment" else pc.if_else(stated, r, None) for r in recoveries
+                ]
+        try:
+            return {column: reduce(_added, own) for column, own in parts.items()}
+        except pa.ArrowInvalid:
+            raise InputError(f"{self.name}: a sum has over 14 whole digits. Correct it.") from None
 
 
-def _problem(kind: Kind, text: str) -> str:
-    if not text:
-        return "the cell is empty."
-    wanted = {"date": "a date", "status": "a known status"}.get(kind, "a number")
-    return f'"{text[:60]}" is not {wanted}.'
-
-
-_REMEDIES: dict[Kind, str] = {
-    "date": f"Write a date as 2025-12-31, or with day and month in one order throughout; "
-    f"years have four digits and run from {EARLIEST[:4]} to {LATEST[:4]}.",
-    "amount": "Write an amount as 1234.56, without separators or a currency, and none as 0.",
-    "number": "Write a number as 1234.56, without separators or a currency.",
-    "name": "Fill in the cell, or remove the row if it is not a record.",
-    "status": 'Give its meaning under [claims], as in status = { closed = ["C"], open = ["O"] }.',
-}
+def _added(one: pa.Array, other: pa.Array) -> pa.Array:
+    return pc.coalesce(pc.add(one, other).cast(one.type), one, other)

@@ -1,5 +1,7 @@
 """runoff.toml: its keys and their defaults."""
 
+import logging
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -10,6 +12,7 @@ from runoff.models.model import DEFAULT_SEED
 from runoff.models.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.registry import split_name
 from runoff.models.triangle import Measure
+from runoff.warehouse.delimited import marked_encoding
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
 from runoff.warehouse.layouts import (
@@ -17,15 +20,19 @@ from runoff.warehouse.layouts import (
     CONTROL,
     CURVE,
     EXPOSURE,
+    EXTRAS,
     INDEX,
     STATUSES,
+    SUMMED,
     TRIANGLE,
     Layout,
 )
+from runoff.warehouse.reading import is_encoding, status_key
 from runoff.warehouse.schedule import ScheduleSettings
 from runoff.warehouse.sections import ModelName, Section, describe, only, with_options
-from runoff.warehouse.textfile import decode
 from runoff.warehouse.treaties import Treaty
+
+log = logging.getLogger(__name__)
 
 DEFAULT_MODELS = ("neuhaus", "mack:paid", "mack:incurred", "csr", "ccl")
 
@@ -48,20 +55,48 @@ class CalendarSettings(Section):
 class Files(Section):
     layout: ClassVar[Layout]
     files: str
-    columns: dict[str, str] = {}
+    columns: dict[str, str | list[str]] = {}
+    other_names: dict[str, list[str]] = {}
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @field_validator("files")
+    @classmethod
+    def _windows_path(cls, files: str) -> str:
+        r"""TOML takes the \t in "inbox\triangle*" for a tab."""
+        return files.translate(
+            {ord(c): f"/{k}" for c, k in zip("\t\n\r\b\f", "tnrbf", strict=True)}
+        )
+
+    @field_validator("columns", "other_names")
+    @classmethod
+    def _standard_columns(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        only(columns, [*cls.layout.kinds, *EXTRAS.get(cls.layout.section, ())])
+        return columns
 
     @field_validator("columns")
     @classmethod
-    def _standard_columns(cls, columns: dict[str, str]) -> dict[str, str]:
-        only(columns, cls.layout.kinds)
+    def _only_amounts_add(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        for column, own in ((c, own) for c, own in columns.items() if isinstance(own, list)):
+            if column not in SUMMED:
+                raise ValueError(f"{column} is not a sum. List further names under other_names.")
+            if not own or len({name.strip().casefold() for name in own}) < len(own):
+                raise ValueError(f"{column} adds up the columns listed. Name each of them once.")
         return columns
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is not None and not is_encoding(encoding):
+            raise ValueError(f'"{encoding}" is not an encoding. Name one such as "cp1252".')
+        return encoding
 
 
 class ClaimsSettings(Files):
     layout = CLAIMS
     files: str = "inbox/claims*"
     status: dict[str, list[str]] = {}
-    date_order: Literal["dmy", "mdy"] | None = None
     ids_per_line: bool = False
 
     @field_validator("status")
@@ -71,7 +106,7 @@ class ClaimsSettings(Files):
         meanings: dict[str, str] = {}
         for meaning, codes in status.items():
             for code in codes:
-                if meanings.setdefault(code.strip().lower(), meaning) != meaning:
+                if meanings.setdefault(status_key(code), meaning) != meaning:
                     raise ValueError(f'"{code}" has two meanings. List it under one status.')
         return status
 
@@ -220,12 +255,23 @@ class Settings(Section):
         return self.lines.get(line, LineSettings()).over(self.reserving)
 
 
+def _text_of(path: Path) -> str:
+    """In any of Notepad's encodings."""
+    content = path.read_bytes()
+    try:
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeError:
+        log.warning("Warning: %s is not UTF-8, and is read as Windows-1252.", path.name)
+        text = content.decode("cp1252", "replace")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
 def read_settings(path: Path) -> Settings:
     try:
-        return Settings.model_validate(tomllib.loads(decode(path.read_bytes(), path.name)))
+        return Settings.model_validate(tomllib.loads(_text_of(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in quotes, "
+            f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in straight quotes, "
             "and paths take forward slashes."
         ) from None
     except ValidationError as error:

@@ -1,7 +1,7 @@
 """Triangles from a file or a frame: a row per cell, or a row per origin and a column per age."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,11 +13,17 @@ from runoff.models.arrays import Integers, Matrix, Vector
 from runoff.models.periods import month_of, parse_label
 from runoff.models.triangle import Measure, Triangle
 from runoff.warehouse.cells import Cells, cumulated, require_cumulative, require_plausible
+from runoff.warehouse.currencies import require_one
 from runoff.warehouse.engine import Connection, connect, parquet
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.layouts import TRIANGLE, Layout
-from runoff.warehouse.parsing import Reading, describe, parse
-from runoff.warehouse.oldsource import as_file, open_source
+from runoff.warehouse.faults import together
+from runoff.warehouse.frames import as_file, is_chainladder
+from runoff.warehouse.headers import find
+from runoff.warehouse.layouts import TRIANGLE
+from runoff.warehouse.names import measure_in
+from runoff.warehouse.parsing import describe, parse
+from runoff.warehouse.reading import Reading
+from runoff.warehouse.source import tables
 
 log = logging.getLogger(__name__)
 
@@ -25,25 +31,30 @@ MOST_CELLS = 600 * 600
 
 
 def read_cells(
-    data: object, wide_measure: Measure = "paid", incremental: bool | None = None
+    data: object,
+    wide_measure: Measure = "paid",
+    incremental: bool | None = None,
+    reading: Reading | None = None,
 ) -> dict[str, Cells]:
-    """The cells of each line. The wide form does not say what it holds: `wide_measure` does."""
+    """The cells of each line. A wide table holds `wide_measure`, unless its name says otherwise."""
+    reading, lines, errors = reading or Reading(), dict[str, Cells](), []
+    signs: dict[str, str] = {}
+    if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
+        incremental = False
     with TemporaryDirectory() as folder, connect() as db:
-        path, typed = as_file(data, Path(folder)), Path(folder, "typed.parquet")
-        layout, wide = layout_of(path.name, open_source(db, path, Path(folder)).header)
-        parse(db, path, layout, Reading(wide), typed)
-        return cells_in(db, typed, path.name, wide_measure, incremental)
-
-
-def layout_of(file: str, header: Sequence[str]) -> tuple[Layout, dict[str, str]]:
-    """The layout of a long or a wide triangle, and the wide one's columns of ages."""
-    wide = {f"age_{name.strip()}": name for name in header if name.strip().isdecimal()}
-    if not wide or "age" in (name.strip().lower() for name in header):
-        return TRIANGLE, {}
-    for name in (n for n in header if n.strip()[:1].isdecimal() and n not in wide.values()):
-        raise InputError(f'{file}: the column "{name}" is not an age. Give it in months.')
-    kinds = {n: k for n, k in TRIANGLE.kinds.items() if n not in ("age", "paid", "incurred")}
-    return Layout(None, kinds | dict.fromkeys(wide, "number"), (("origin",),)), wide
+        own = tables(as_file(data, Path(folder)), encoding=reading.encoding)
+        for index, found in enumerate(find(own, [(TRIANGLE, reading)])):
+            typed, name = Path(folder, f"{index}.parquet"), found.table.name
+            try:
+                signs = dict.fromkeys(parse(db, found, typed).currencies, name) | signs
+                for line, cells in cells_in(db, typed, name, wide_measure, incremental).items():
+                    lines[line] = lines[line].joined(cells) if line in lines else cells
+            except InputError as error:
+                errors.append(error)
+    if errors:
+        raise InputError(together(errors))
+    require_one(signs)
+    return lines
 
 
 def cells_in(
@@ -60,6 +71,7 @@ def cells_in(
         "where line is not null"
     ).to_arrow_table()
     if ages := {name: int(name[4:]) for name in rows.column_names if name.startswith("age_")}:
+        wide_measure = measure_in(file) or wide_measure
         log.info("%s has a column for each age. Its cells are taken as %s.", file, wide_measure)
         rows = _lengthened(rows, ages, wide_measure)
     if not (lines := _by_line(file, rows, incremental, year_end)):

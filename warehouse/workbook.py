@@ -46,7 +46,7 @@ class Workbook:
         if sheet.start is None or sheet.end is None:
             return
         for number, row in enumerate(sheet.iter_rows()):
-            cells = [""] * (sheet.end[1] + 1 - len(row)) + list(map(_text, row))
+            cells = [""] * (sheet.end[1] + 1 - len(row)) + list(map(text_of, row))
             for column in errors.get(number, ()):
                 cells[column : column + 1] = ["#ERROR"]
             yield cells
@@ -133,10 +133,10 @@ def _column(letters: bytes) -> int:
     return reduce(lambda number, letter: 26 * number + letter - 64, letters, 0)
 
 
-def _text(value: object) -> str:
+def text_of(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
-    text = repr(value)
+    text = repr(float(value))
     return text.removesuffix(".0") if value.is_integer() or "e" in text else text + EXACT
 
 

@@ -115,7 +115,7 @@ def test_claim_numbers_that_repeat_across_lines_need_the_setting(tmp_path):
     ("good", "bad", "message"),
     [
         ("2021-05-21", "31/13/2021", 'row 4, reporting_date: "31/13/2021" is not a date'),
-        ("2021-05-21", "21/05/21", 'row 4, reporting_date: "21/05/21" is not a date'),
+        ("2021-05-21", "21/05/21", 'row 4, reporting_date: "21/05/21" may be read in more than'),
         ("2021-05-20", "1900-01-01", 'row 4, accident_date: "1900-01-01" is not a date'),
         ("160.25", "n/a", 'row 3, paid: "n/a" is not a number'),
         ("160.25", '"1,60"', 'row 3, paid: "1,60" is not a number'),

@@ -8,7 +8,10 @@ from runoff.models.periods import Calendar
 from runoff.warehouse import clean, intake, parsing
 from runoff.warehouse.engine import connect, parquet
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.headers import find
 from runoff.warehouse.layouts import CLAIMS
+from runoff.warehouse.reading import Reading
+from runoff.warehouse.source import tables
 
 from support import HEADER, built, project, write_rows
 
@@ -38,7 +41,7 @@ def parsed(path):
     with connect() as db:
         target = path.with_suffix(".parquet")
         try:
-            facts = parsing.parse(db, path, CLAIMS, parsing.Reading(), target)
+            facts = parsing.parse(db, find(tables(path), [(CLAIMS, Reading())])[0], target)
         except InputError as error:
             return str(error)
         rows = db.sql(f"from {parquet(target)}")
@@ -78,6 +81,8 @@ def test_the_next_close_parses_only_the_new_file(tmp_path, monkeypatch):
     opened, names = project(tmp_path, ROW), []
     with built(opened):
         write_rows(opened.inbox / "claims-next.csv", ROW.replace("03-31", "06-30"))
-    monkeypatch.setattr(intake, "parse", lambda *a: names.append(a[1].name) or parsing.parse(*a))
+    monkeypatch.setattr(
+        intake, "parse", lambda *a: names.append(a[1].table.name) or parsing.parse(*a)
+    )
     with built(opened):
         assert names == ["claims-next.csv"]

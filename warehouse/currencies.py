@@ -1,0 +1,55 @@
+"""Amounts in two currencies are never added."""
+
+import re
+from collections.abc import Mapping
+from itertools import combinations
+
+from runoff.warehouse.errors import InputError
+
+_CODES = (
+    "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|"
+    "KRW|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
+)
+_MEANINGS = {
+    "€": "EUR",
+    "£": "GBP",
+    "¥": "JPY CNY",
+    "₹": "INR",
+    "₩": "KRW",
+    "₪": "ILS",
+    "₺": "TRY",
+    "₽": "RUB",
+    "$": "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP",
+    "US$": "USD",
+    "C$": "CAD",
+    "CA$": "CAD",
+    "A$": "AUD",
+    "AU$": "AUD",
+    "NZ$": "NZD",
+    "HK$": "HKD",
+    "S$": "SGD",
+    "R$": "BRL",
+    "KR": "NOK SEK DKK ISK",
+    "FR": "CHF",
+    "ZŁ": "PLN",
+    "KČ": "CZK",
+    "FT": "HUF",
+    "RS": "INR",
+}
+_SIGNS = "|".join(map(re.escape, sorted(_MEANINGS, key=len, reverse=True)))
+SIGN = re.compile(rf"(?i:{_CODES}|{_SIGNS})(?:(?<=[^\W\d])\.)?")
+
+
+def require_one(places: Mapping[str, str]) -> None:
+    """`places` has where each code or sign was first seen."""
+
+    def meanings(sign: str) -> set[str]:
+        key = sign.upper().rstrip(".")
+        return set(_MEANINGS.get(key, key).split()) or {key}
+
+    for one, other in combinations(places, 2):
+        if not meanings(one) & meanings(other):
+            raise InputError(
+                f'The amounts are in more than one currency: "{one}" in {places[one]}, and '
+                f'"{other}" in {places[other]}. Convert them to one, or keep a project for each.'
+            )

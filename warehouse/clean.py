@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from runoff.warehouse import limits
 from runoff.warehouse.delimited import IrregularError, open_bytes, read_block, require
 from runoff.warehouse.engine import threads
-from runoff.warehouse.fields import shows_a_decimal_point
+from runoff.warehouse.fields import composed, shows_a_decimal_point
 from runoff.warehouse.headers import Found
 from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, Kind
 from runoff.warehouse.reading import status_key
@@ -127,8 +127,9 @@ def _values(kind: Kind, cells: pa.Array, meanings: Mapping[str, str]) -> pa.Arra
     if kind == "name":
         names = cells.dictionary if cells.type == _CODED else cells
         require(pc.min(pc.binary_length(names)).as_py() and pc.utf8_trim_whitespace(names) == names)
-        if b"E+" in names.buffers()[2].to_pybytes():  # Perhaps a long number that Excel rounded.
-            raise IrregularError
+        text = names.buffers()[2].to_pybytes()
+        require(b"E+" not in text)  # Perhaps a long number that Excel rounded.
+        require(b"\0" not in text and (text.isascii() or composed(names) == names))
         return cells
     if kind == "number":
         require(pc.all(pc.is_finite(cells), min_count=0).as_py())

@@ -75,7 +75,7 @@ def day(text: str) -> Day:
     )
     if parts:
         one, style, other, year = parts.groups()
-        style += "yy" * (len(year) == 2)
+        style = (style or "compact") + "yy" * (len(year) == 2)
         return Day(_date(year, other, one), _date(year, one, other), style)
     bare = re.sub(rf"{_WEEKDAY}|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", "", text.lower())
     words, numbers = re.findall(r"[^\W\d]+", bare), re.findall(r"\d+", bare)
@@ -104,6 +104,7 @@ def _date(year: str, month: str | int, number: str) -> date | None:
 def period(text: str) -> str | None:
     """The standard label of a period that is named in any usual way but by a date."""
     text = re.sub(r"^(AY|UY|UWY|PY|CY) ?(?=\d{4})|(?<=^\d{4})[.,]0+$", "", text.upper())
+    text = re.sub(r"^([12])[,.'\s](\d{3})(?:[.,]0+)?$", r"\1\2", text)  # Formatted as an amount.
     text, gap = re.sub(r"^FY (?=\d)", "FY", text), r"[-_/. ]*"
     if parts := re.fullmatch(rf"([QTH]\d|\dQ){gap}'?(\d{{4}}|\d\d)", text):
         text = f"{_year(parts[2])}{''.join(sorted(parts[1], reverse=True))}"
@@ -138,6 +139,8 @@ def period_at(edge: date, months: int, year_end: int | None) -> str | None:
 
 def age(text: str) -> int | None:
     """The months in 12, 12.0, 12m, "12 months", "Dev 12" or 1y."""
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+0?[0-3]", text) and float(text).is_integer():
+        return int(float(text))
     parts = re.fullmatch(
         r"(?:(?:age|dev|development|months?|m)[-_ ]?)?(\d{1,4})(?:[.,]0{1,2})? ?"
         r"(?:m|mos?|mths?|months?|(y|yrs?|years?))?\.?",

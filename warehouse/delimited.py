@@ -136,6 +136,7 @@ class Text:
         return self._decoded(line)
 
     def _decoded(self, text: str) -> str:
+        text = text.replace("\0", " ")  # Fixed-width exports pad with it.
         if text.isascii() or not _UNDECODED.search(text):
             return text
         self.is_guessed = True
@@ -150,7 +151,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[Text]:
         if encoding and not start.isascii() and _is_utf8(start):
             encoding = None  # The setting is for the files that need it.
         chosen = marked_encoding(start) or encoding or "utf-8"
-        if b"\0" in start[:200] and not chosen.startswith(("utf-16", "utf-32")):
+        if start[:200].count(0) > 3 and not chosen.startswith(("utf-16", "utf-32")):
             raise InputError(f"{path.name} is not a table. Save it as CSV, Parquet or .xlsx.")
         try:
             yield Text(io.TextIOWrapper(file, chosen, "surrogateescape", newline=""), path.name)

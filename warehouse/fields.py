@@ -1,6 +1,7 @@
 """A column of text as values. It is surveyed whole first, so that no row's place decides."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -48,7 +49,7 @@ class Field:
             bad = pc.or_(bad, pc.match_substring_regex(cells, f"{_ROUNDED_ID}|^#ERROR$"))
         if pc.any(pc.ends_with(cells, EXACT)).as_py():
             cells = pc.replace_substring_regex(cells, rf"^(-?\d+\.\d+){EXACT}$", r"\1")
-        return pc.if_else(bad, None, cells)
+        return pc.if_else(bad, None, composed(cells))
 
     def problem(self, text: str) -> tuple[str, str]:
         """What is wrong with a text that gave no value, and the remedy."""
@@ -261,7 +262,7 @@ class Number(Field):
         own = numerals.spelling(numerals.shapes(pa.array([text]))[0][0])
         if own.is_ambiguous and self.mark is None:
             return (
-                "may have a decimal mark or a thousands separator, and the file does not settle which",
+                "may have decimals or thousands, and the file does not settle which",
                 self.reading.advice("decimal", ".", ","),
             )
         if own.marks and self.mark and self.mark not in own.marks:
@@ -288,6 +289,15 @@ FIELDS: dict[Kind, type[Field]] = {
     "number": Number,
     "amount": Amount,
 }
+
+
+def composed(names: pa.Array) -> pa.Array:
+    """With each accent in its letter, where macOS stores the two apart."""
+    if pc.all(pc.string_is_ascii(names), min_count=0).as_py():
+        return names
+    coded = names.dictionary_encode()
+    own = [unicodedata.normalize("NFC", name) for name in coded.dictionary.to_pylist()]
+    return pa.array(own, pa.string()).take(coded.indices)
 
 
 def shows_a_decimal_point(texts: Iterable[str]) -> bool:

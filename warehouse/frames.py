@@ -1,4 +1,4 @@
-"""What Python hands over in place of a file: pandas and Arrow frames, and chainladder's Triangle."""
+"""What Python hands over in place of a file: a frame, or chainladder's Triangle."""
 
 import os
 from pathlib import Path

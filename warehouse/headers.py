@@ -24,7 +24,7 @@ _USUAL = {
         *("ay", "year"),
     ),
     "age": ("age months", "development months", "development", "dev"),
-    "currency": ("currency code", "ccy", "curr", "cur", "valuta", "währung", "devise", "moneda"),
+    "currency": ("currency code", "ccy", "valuta", "währung", "devise", "moneda"),
 }
 _IN_CURRENCY = re.compile(rf"(.+?)\s*[(\[]({SIGN.pattern})[)\]]\s*|(.+)[ _]({SIGN.pattern})\s*")
 
@@ -65,7 +65,7 @@ def find(tables: Sequence[Table], choices: Sequence[tuple[Layout, Reading]]) -> 
         fault, is_close = _lacks(table, *choices[0])
         if is_close or (not found and table is lacking[-1]):
             raise InputError(fault if is_close else _lacks(_widest(lacking), *choices[0])[0])
-        log.info("%s holds no such table, and is not read.", table.name)
+        log.warning("Warning: %s holds no such table, and is not read.", table.name)
     if not found:
         name = tables[0].path.name if tables else "The workbook"
         raise InputError(f"{name} has no sheet that can be read. Unhide or rename the right one.")
@@ -136,8 +136,10 @@ def _as_wide(long: Found) -> Found:
     columns = {c: own for c, own in long.columns.items() if c not in ("paid", "incurred")}
     if len(ages) > 1 and "origin" not in columns and (corner := min(ages) - 1) >= 0:
         steps = list(ages.values())
-        is_corner = re.fullmatch(r"\s*|(origin|accident|ay\b).*", header[corner].lower())
-        if is_corner and steps == sorted(set(steps)) and steps[0] <= 24:
+        below = _cells(long.header, corner)[:2]
+        are_origins = below and all(dates.period(c) or dates.day(c).dmy for c in below)
+        is_named = "origin" in long.reading.columns or dates.period(header[corner].strip())
+        if are_origins and not is_named and steps == sorted(set(steps)) and steps[0] <= 24:
             columns["origin"] = [corner]
     if not ages or "origin" not in columns:
         return long
@@ -146,12 +148,28 @@ def _as_wide(long: Found) -> Found:
             raise InputError(
                 f'{long.table.name}: the column "{name}" is not an age. Give it in months.'
             )
+    used = {*ages, *(index for own in columns.values() for index in own)}
+    for index in range(columns["origin"][0], min(max(ages) + 2, len(header))):
+        if index not in used and (below := _cells(long.header, index)):
+            if not header[index].strip() and any(sign.isdigit() for sign in below[0]):
+                raise InputError(
+                    f"{long.table.name}: column {index + 1} has figures but no heading. Give it "
+                    "its age in months, or remove it."
+                )
+            log.warning(
+                'Warning: %s: "%s" is not an age, and is not read.', long.table.name, header[index]
+            )
     kinds = {c: k for c, k in TRIANGLE.kinds.items() if c not in ("age", "paid", "incurred")}
     for index, age in ages.items():
         if f"age_{age}" in kinds:
             raise InputError(f"{long.table.name} has two columns of age {age}. Remove one.")
         kinds[f"age_{age}"], columns[f"age_{age}"] = "number", [index]
     return replace(long, layout=Layout(None, kinds, (("origin",),)), columns=columns)
+
+
+def _cells(header: Header, index: int) -> list[str]:
+    """The first filled cells of a column."""
+    return [row[index].strip() for row in header.sample if index < len(row) and row[index].strip()]
 
 
 def _missing(layout: Layout, columns: Columns) -> list[tuple[str, ...]]:

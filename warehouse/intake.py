@@ -72,6 +72,7 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
     errors: list[InputError] = []
     found: list[Found] = []
     signs: dict[str, str] = {}
+    lines: dict[str, str] = {}
     files = inbox_files(project, settings)
     log.info("Reading the inbox: %s file%s", len(files), "" if len(files) == 1 else "s")
     used = {path for path, _, _ in files}
@@ -92,16 +93,18 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
             content = sha256(path)
             for each in own:
                 try:
-                    load = _load(db, project, each, content, before, scratch)
+                    load, held = _load(db, project, each, content, before, scratch)
                 except InputError as error:
                     errors.append(error)
                     continue
                 loads.setdefault(load.key, load)
+                lines = dict.fromkeys(held, load.file) | lines
                 if "currency" in EXTRAS.get(each.layout.section, ()):
                     signs = dict.fromkeys(describe(db, load.path).currencies, load.file) | signs
             found += own
     try:
         currencies.require_one(signs)
+        names.require_one_spelling(lines)
         if not errors:
             _require_mapped_columns(found)
     except InputError as error:
@@ -228,7 +231,8 @@ def _load(
     content: str,
     before: os.stat_result,
     scratch: Path,
-) -> Load:
+) -> tuple[Load, list[str]]:
+    """The table's load, and its lines."""
     table, layout = found.table, found.layout
     measure = names.measure_in(table.name) if found.is_wide else None
     facts = [content, asdict(found.reading), table.sheet, found.given, measure]
@@ -247,9 +251,12 @@ def _load(
         after = table.path.stat()
         if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
             raise InputError(f"{table.name} changed while it was read. Wait until it is complete.")
-    [count] = records(db, f"select count(line) as rows from {parquet(typed)}")
-    if not count["rows"]:
+    query = f"select line, count(*) from {parquet(typed)} where line is not null group by line"
+    rows: dict[str, int] = dict(db.sql(query).fetchall())
+    if not rows:
         raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
     parsed = describe(db, typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
-    return Load(key, kind, table.name, content, parsed.first_row, count["rows"], typed)
+    return Load(key, kind, table.name, content, parsed.first_row, sum(rows.values()), typed), list(
+        rows
+    )

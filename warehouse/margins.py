@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from runoff.warehouse.headers import Found, key
 
 KEYS = ("accident_date", "reporting_date", "claim_id", "origin", "period", "maturity")
-_TOTAL = re.compile(
-    r"\W*((grand|sub)[ -]?)?(totals?|totalt|totaal|totale|sum|summe|summa|gesamt(ergebnis)?|i alt)\b.*"
-    r"|.* total\W*",
-    re.IGNORECASE,
-)
+_WORD = r"((grand|sub)[ -]?)?(totals?|totalt|totaal|totale|sum|summe|summa|gesamt(ergebnis)?|i alt)"
+_TOTAL = re.compile(rf"\W*{_WORD}\W*", re.IGNORECASE)
+_LABEL = re.compile(rf"\W*{_WORD}(\W*|:? .*)|.* total\W*", re.IGNORECASE)
+"""Such as "Total motor". It counts only at the head of a row or as a key, unlike "Total loss"."""
 
 
 def keys_of(found: Found) -> list[int]:
@@ -28,9 +27,11 @@ def is_total(found: Found, cells: list[str], figures: Mapping[int, tuple[float, 
 
     `figures` has each of its numbers with that sum.
     """
-    if any(cells[index] and not _TOTAL.fullmatch(cells[index]) for index in keys_of(found)):
+    keys = [cells[index][:100] for index in keys_of(found) if cells[index]]
+    if not all(map(_LABEL.fullmatch, keys)):
         return False
-    return any(_TOTAL.fullmatch(cell[:100]) for cell in cells) or (
+    is_named = keys or _LABEL.fullmatch(cells[0][:100]) or any(map(_TOTAL.fullmatch, cells))
+    return bool(is_named) or (
         any(total for _, total in figures.values())
         and all(abs(own - total) <= 0.005 + 1e-12 * abs(total) for own, total in figures.values())
     )

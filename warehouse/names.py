@@ -1,11 +1,14 @@
 """What the name of a file or a sheet says: a valuation date, a measure, a line."""
 
 import re
+import unicodedata
+from collections.abc import Mapping
 from datetime import date
 
 from runoff.models.periods import day_before, parse_label
 from runoff.models.triangle import Measure
 from runoff.warehouse import dates
+from runoff.warehouse.errors import InputError
 
 _GAP = "[-_. ]"
 _WORD = r"(?<![^\W\d_])[^\W\d_]{3,9}"
@@ -75,6 +78,18 @@ def line_in(sheet: str) -> str:
     words = re.split(r"[\s_]+", days_in(sheet, 12, None)[1])
     own = [w for w in words if not all(k in _MEASURES or _GENERIC.fullmatch(k) for k in _keys(w))]
     return " ".join(own)
+
+
+def require_one_spelling(lines: Mapping[str, str]) -> None:
+    """Refuse to make two lines of "Motor" and "MOTOR". `lines` has a file that each is in."""
+    seen: dict[str, str] = {}
+    for line in sorted(lines):
+        bare = " ".join(unicodedata.normalize("NFKC", line).casefold().split()).rstrip(".")
+        if (other := seen.setdefault(bare, line)) != line:
+            raise InputError(
+                f'The line "{other}" in {lines[other]} is spelled "{line}" in {lines[line]}. '
+                "Spell it one way, or give two lines names that differ by more."
+            )
 
 
 def _keys(text: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Numbers as people write them. Python judges each shape, such as (9.999,99); Arrow does the rest."""
+"""Numbers as people write them. Python judges each shape, as (9.999,99); Arrow does the rest."""
 
 import re
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ def shapes(cells: pa.Array) -> tuple[list[str], Integers]:
 def plain(
     cells: pa.Array, spellings: list[Spelling], which: Integers, mark: Mark | None, is_money: bool
 ) -> pa.Array:
-    """The cells as -1234.56; null where one is not a number, or needs a `mark` that is not known."""
+    """The cells as -1234.56; null where one is no number, or needs a `mark` that is unknown."""
 
     def where(facts: list[bool]) -> pa.Array:
         return pa.array(np.array(facts, bool)[which])

@@ -178,7 +178,7 @@ class _Parser:
         self, batch: Batch, cells: dict[int, pa.Array], values: dict[tuple[str, int], pa.Array]
     ) -> Mask:
         """Which rows are records, readable or not."""
-        kept = ~np.logical_and.reduce([_mask(pc.equal(own, "")) for own in cells.values()])
+        kept: Mask = ~np.logical_and.reduce([_mask(pc.equal(own, "")) for own in cells.values()])
         keys = margins.keys_of(self.found)[:1]
         keyless = [_mask(own.is_null()) for (_, index), own in values.items() if index in keys]
         numbers = [place for place, own in self.fields.items() if isinstance(own, Number)]

@@ -263,6 +263,8 @@ def _text_of(path: Path) -> str:
     except UnicodeError:
         log.warning("Warning: %s is not UTF-8, and is read as Windows-1252.", path.name)
         text = content.decode("cp1252", "replace")
+    # A no-break space comes along with text from a web page. It stays where it is inside quotes.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda found: found[1] or " ", text)
     return re.sub(r"\r+\n?", "\n", text)
 
 
@@ -271,8 +273,8 @@ def read_settings(path: Path) -> Settings:
         return Settings.model_validate(tomllib.loads(_text_of(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in straight quotes, "
-            "and paths take forward slashes."
+            f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in straight "
+            "quotes, and paths take forward slashes."
         ) from None
     except ValidationError as error:
         raise InputError("\n".join(f"{path.name}, {line}" for line in describe(error))) from None

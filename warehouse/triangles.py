@@ -20,7 +20,7 @@ from runoff.warehouse.faults import together
 from runoff.warehouse.frames import as_file, is_chainladder
 from runoff.warehouse.headers import find
 from runoff.warehouse.layouts import TRIANGLE
-from runoff.warehouse.names import measure_in
+from runoff.warehouse.names import measure_in, require_one_spelling
 from runoff.warehouse.parsing import describe, parse
 from runoff.warehouse.reading import Reading
 from runoff.warehouse.source import tables
@@ -54,6 +54,7 @@ def read_cells(
     if errors:
         raise InputError(together(errors))
     require_one(signs)
+    require_one_spelling({line: cells.file for line, cells in lines.items()})
     return lines
 
 

@@ -43,16 +43,16 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 class _Unpacking(gzip.GzipFile):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "rb")
-        usual = max(limits.FREELY_UNPACKED, limits.PACKING * path.stat().st_size)
-        self.most, self.shown = min(usual, limits.UNPACKED_BYTES), path.name
+    def __init__(self, packed: io.BufferedReader, name: str) -> None:
+        super().__init__(fileobj=packed, mode="rb")
+        self.packed, self.shown = packed, name
 
     def _within_limit(self, content: bytes) -> bytes:
-        if self.tell() > self.most:
+        usual = max(limits.FREELY_UNPACKED, limits.PACKING * self.packed.tell())
+        if self.tell() > min(usual, limits.UNPACKED_BYTES):
             raise InputError(
-                f"{self.shown} unpacks to more than {limits.size(self.most)}, the limit for a gzip "
-                "file of its size. Unpack it, or split it."
+                f"{self.shown} unpacks to more than the limit for a gzip file: {limits.PACKING} "
+                f"times its size, or {limits.size(limits.UNPACKED_BYTES)}. Unpack it, or split it."
             )
         return content
 
@@ -68,12 +68,19 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
     with path.open("rb") as start:
         is_gzip = start.read(2) == b"\x1f\x8b"
     try:
-        with _Unpacking(path) if is_gzip else path.open("rb") as file:
-            yield file
+        with path.open("rb") as file:
+            yield _Unpacking(file, path.name) if is_gzip else file
     except (EOFError, gzip.BadGzipFile, zlib.error):
         raise InputError(
             f"{path.name} is a damaged or incomplete gzip file. Copy it again."
         ) from None
+
+
+def require_usual_packing(path: Path) -> None:
+    """Unpack the start of a gzip file without parsing it, to refuse it early if need be."""
+    with open_bytes(path) as file:
+        while isinstance(file, _Unpacking) and file.packed.tell() < 1 << 20 and file.read(1 << 22):
+            pass
 
 
 class Text:

@@ -138,8 +138,9 @@ def _as_wide(long: Found) -> Found:
         steps = list(ages.values())
         below = _cells(long.header, corner)[:2]
         are_origins = below and all(dates.period(c) or dates.day(c).dmy for c in below)
-        is_named = "origin" in long.reading.columns or dates.period(header[corner].strip())
-        if are_origins and not is_named and steps == sorted(set(steps)) and steps[0] <= 24:
+        is_record = any(dates.period(n.strip()) or dates.day(n.strip()).dmy for n in header)
+        is_free = not is_record and "origin" not in long.reading.columns
+        if are_origins and is_free and steps == sorted(set(steps)) and steps[0] <= 24:
             columns["origin"] = [corner]
     if not ages or "origin" not in columns:
         return long

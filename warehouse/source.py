@@ -168,6 +168,7 @@ def tables(path: Path, name: str | None = None, encoding: str | None = None) -> 
             Sheet(path, f"{name}, sheet {sheet}", None, sheet, not visible, book=book)
             for sheet, visible in book.sheets.items()
         ]
+    delimited.require_usual_packing(path)
     return [(Parquet if magic == b"PAR1" else Table)(path, name, encoding)]
 
 

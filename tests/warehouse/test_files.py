@@ -181,7 +181,7 @@ def test_currencies_are_not_added_across_files(read):
     coded = f"{HEADER},Currency\n{ROW},EUR\n"
     assert len(read({"claims1": coded, "claims2": CLAIMS.replace(",50", ",€50")})) == 2
     for other in (coded.replace("EUR", "NOK"), CLAIMS.replace("paid", "Paid (USD)")):
-        with pytest.raises(InputError, match='more than one currency: "...?" in claims'):
+        with pytest.raises(InputError, match=r'more than one currency: "...?" in claims'):
             read({"claims1": coded, "claims2": other})
 
 

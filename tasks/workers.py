@@ -1,0 +1,40 @@
+"""Where a fit is computed. Sampled fits hold Python's lock too long to share a process."""
+
+import threading
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from joblib.externals.loky import ProcessPoolExecutor
+from threadpoolctl import threadpool_limits
+
+from runoff.models.registry import is_sampled
+from runoff.tasks import fitting
+from runoff.tasks.fitting import Fit, Fitted
+from runoff.tasks.job import Job, Stamp
+
+_ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_IDLE_SECONDS = 20
+"""After which a process ends, also if the close that started it was killed."""
+
+_lock = threading.Lock()
+_pools: dict[int, Any] = {}
+
+
+def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
+    """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
+    if not is_sampled(fit.model):
+        return fitting.make(job, stamp, fit)
+    with _lock:
+        if not processes:
+            with threadpool_limits(1):
+                return fitting.make(job, stamp, fit)
+        # Unlike multiprocessing's, these processes do not run the user's script again.
+        if processes not in _pools:
+            _pools[processes] = ProcessPoolExecutor(processes, timeout=_IDLE_SECONDS, env=_ONE_CORE)
+        pool = _pools[processes]
+    try:
+        fitted: Fitted = pool.submit(fitting.make, job, stamp, fit).result()
+    except BrokenExecutor:  # One that died, as for want of memory, costs only the fits in hand.
+        _pools.pop(processes, None)
+        raise
+    return fitted

@@ -18,10 +18,11 @@ if TYPE_CHECKING:
         verify,
     )
     from runoff._backtest import Backtest, backtest
-    from runoff._closing import Close, close, demo, init
+    from runoff._closing import Close, close, demo
     from runoff._fitting import fit, read_triangle
     from runoff._reading import sql, triangle
     from runoff._serving import serve
+    from runoff._starting import init
     from runoff.models.refusal import Refusal
     from runoff.warehouse.errors import InputError
 
@@ -60,11 +61,12 @@ _HOMES = {
         "runs",
         "verify",
     ),
-    "_closing": ("Close", "close", "demo", "init"),
+    "_closing": ("Close", "close", "demo"),
     "_backtest": ("Backtest", "backtest"),
     "_fitting": ("fit", "read_triangle"),
     "_reading": ("sql", "triangle"),
     "_serving": ("serve",),
+    "_starting": ("init",),
     "models.refusal": ("Refusal",),
     "warehouse.errors": ("InputError",),
 }

@@ -1,4 +1,4 @@
-"""Starting a project, and closing it."""
+"""Closing a project."""
 
 import logging
 from dataclasses import dataclass
@@ -32,11 +32,6 @@ class Close:
     """The lines that have no selected result."""
     errors: tuple[str, ...]
     warnings: tuple[str, ...]
-
-
-def init(folder: str | Path) -> Path:
-    """Start a project with an empty inbox and a commented runoff.toml. Returns its folder."""
-    return Project.create(folder).root
 
 
 def close(

@@ -69,6 +69,9 @@ def _parser() -> ArgumentParser:
 
     init = command(project.init, "start a project", in_project=False, prints=False)
     init.add_argument("folder", metavar="DIR")
+    init.add_argument(
+        "--from", dest="source", metavar="FILE", help="your claims or triangle, to guess the settings"
+    )
 
     close = command(project.close, "close every line: check, fit, select, compare and store")
     close.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")

@@ -1,6 +1,9 @@
 """The commands that work on a project. Each returns its exit code."""
 
 import logging
+import os
+import shlex
+import subprocess
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -16,10 +19,11 @@ _AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_r
 
 
 def init(arguments: Namespace) -> int:
-    folder = runoff.init(arguments.folder)
-    log.info(
-        "Wrote %s. Put claim extracts in its inbox, then: runoff close", folder / "runoff.toml"
-    )
+    settings = runoff.init(arguments.folder, source=arguments.source) / "runoff.toml"
+    first = "Put claim extracts in its inbox" if arguments.source is None else "Check it"
+    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    command = quote(["runoff", "close", "--project", arguments.folder])
+    log.info("Wrote %s. %s, then run:\n%s", settings, first, command)
     return 0
 
 

@@ -40,13 +40,21 @@ class Project:
     @classmethod
     def create(cls, folder: str | Path, settings: str | None = None) -> Self:
         """A new project with these settings, or else with the commented defaults."""
+        project = cls.vacant(folder)
+        project.inbox.mkdir(parents=True, exist_ok=True)
+        text = commented_settings() if settings is None else settings
+        project.settings_file.write_text(text, encoding="utf-8")
+        return project
+
+    @classmethod
+    def vacant(cls, folder: str | Path) -> Self:
+        """The place for a new project. Nothing is written."""
         project = cls(Path(folder).resolve())
         if project.settings_file.exists():
             raise InputError(f"{project.root} is a project already. Name another folder.")
-        if settings is None:
-            settings = files(__package__).joinpath(SETTINGS_FILE).read_text(encoding="utf-8")
-        project.inbox.mkdir(parents=True, exist_ok=True)
-        project.settings_file.write_text(settings, encoding="utf-8")
+        for path in (project.inbox, *project.inbox.parents):
+            if path.is_file():
+                raise InputError(f"{path} is a file. Name a folder for the project.")
         return project
 
     @property
@@ -86,6 +94,10 @@ class Project:
         finally:
             shutil.rmtree(work, ignore_errors=True)
             lock.release()
+
+
+def commented_settings() -> str:
+    return files(__package__).joinpath(SETTINGS_FILE).read_text(encoding="utf-8")
 
 
 def sha256(path: Path) -> str:

@@ -1,0 +1,170 @@
+"""Which columns hold the payments, the recoveries and the case estimates."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from runoff.models.arrays import Vector
+from runoff.warehouse.guesses import Guesses, toml
+from runoff.warehouse.sample import Column
+
+type Sum = tuple[Column, ...]
+"""Columns that are added up."""
+
+_PARTS = {"indemnity", "medical", "injuries", "property", "expense", "legal", "other"}
+_RECOVERIES = {"recovery", "subrogation", "salvage"}
+_QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cumulative", "change"}
+
+
+def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bool) -> None:
+    numeric = [column for column in columns if column.is_number]
+    kinds = {
+        kind: [column for column in numeric if _kind(column, is_transactions) == kind]
+        for kind in ("paid", "recoveries", "case_estimate", "incurred")
+    }
+    if not is_transactions and guesses.section == "claims":
+        kinds = {kind: [c for c in own if "change" not in c.says] for kind, own in kinds.items()}
+    ways = {kind: _ways(own) for kind, own in kinds.items()}
+    recoveries = ways["recoveries"][0] if len(ways["recoveries"]) == 1 else ()
+    fitting = _that_add_up(ways, recoveries)
+    for place, kind in enumerate(("paid", "case_estimate", "incurred") if fitting else ()):
+        ways[kind] = list(dict.fromkeys(each[place] for each in fitting))
+    if recoveries and (gross := [way for way in ways["paid"] if not _says(way, "net")]):
+        ways["paid"] = gross
+    if is_transactions:  # A movement and a position say the same, and the position is surer.
+        for kind in ("paid", "case_estimate", "incurred"):
+            ways[kind] = [way for way in ways[kind] if _says(way, "cumulative")] or ways[kind]
+        ways["case_estimate"] = [
+            way for way in ways["case_estimate"] if not _says(way, "change")
+        ] or ways["case_estimate"]
+
+    paid = _settle("paid", ways["paid"], guesses)
+    case = _settle("case_estimate", ways["case_estimate"], guesses)
+    if not case or (fitting and not recoveries and len(ways["incurred"]) == 1):
+        _settle("incurred", ways["incurred"], guesses)
+    if not ways["paid"] and not (guesses.section == "triangles" and ways["incurred"]):
+        guesses.ask(
+            "Which column holds the payments? Name it, or list several to be added up.",
+            guesses.key("payment" if is_transactions else "paid"),
+            [column.name for column in numeric[-6:]] or ["your column"],
+        )
+    if guesses.section == "claims":
+        _map_recoveries(ways["recoveries"], paid, guesses)
+
+
+def _kind(column: Column, is_transactions: bool) -> str | None:
+    said = column.says
+    core = said - _QUALIFIERS - _PARTS
+    if core & _RECOVERIES:
+        return "recoveries" if core <= _RECOVERIES | {"paid", "payment", "entry"} else None
+    if core and core <= {"paid", "payment"}:
+        return "paid"
+    if is_transactions and core <= {"transaction"} and ("amount" in said or said & _PARTS):
+        return "paid"
+    if core in ({"incurred"}, {"incurred", "reserve"}, {"incurred", "report"}):
+        return "incurred"
+    return "case_estimate" if core == {"reserve"} else None
+
+
+def _ways(columns: Sequence[Column]) -> list[Sum]:
+    """The different sums that could be the whole amount."""
+    ways: list[Sum] = []
+    for basis in dict.fromkeys(map(_basis, columns)):
+        own = [column for column in columns if _basis(column) == basis]
+        wholes = [column for column in own if not _part(column)]
+        parts = tuple(column for column in own if _part(column))
+        if len({_part(column) for column in parts}) < len(parts):
+            ways += [(column,) for column in wholes or parts]
+            continue
+        totals = [c for c in wholes if c.says & {"total"} and "loss" not in c.says]
+        totals = totals or [c for c in wholes if parts and _same(_sum([c]), _sum(parts))]
+        if totals or not parts:
+            ways += [(column,) for column in totals or wholes]
+            continue
+        for column in wholes:  # "Paid loss" leaves out "Paid expense"; plain "Paid" may not.
+            is_part = column.says & {"loss", "claim", "claims"} or (
+                (abs(_sum(parts)) > abs(_sum([column])) + 1).mean() > 0.05
+            )
+            ways += [(column, *parts)] if is_part else [(column,), (column, *parts)]
+        ways += [] if wholes else [parts]
+    return [
+        way for i, way in enumerate(ways) if not any(_equal(way, other) for other in ways[:i])
+    ]
+
+
+def _basis(column: Column) -> frozenset[str]:
+    return column.says & {"net", "change", "cumulative"}
+
+
+def _part(column: Column) -> frozenset[str]:
+    return column.says & (_PARTS | {"subrogation", "salvage"})
+
+
+def _that_add_up(ways: dict[str, list[Sum]], recoveries: Sum) -> list[tuple[Sum, Sum, Sum]]:
+    """The choices in which incurred is paid plus the case estimate, before or after recoveries."""
+    choices = product(ways["paid"][:8], ways["case_estimate"][:8], ways["incurred"][:8])
+    return [
+        (paid, case, incurred)
+        for paid, case, incurred in choices
+        if _same(_sum(paid + case), _sum(incurred))
+        or (recoveries and _same(_sum(paid + case) - abs(_sum(recoveries)), _sum(incurred)))
+    ]
+
+
+def _settle(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
+    # A close reads a column of the standard name whether or not the settings name it.
+    named = [way for way in ways if [c.name.strip().lower() for c in way] == [standard]]
+    if len(ways) == 1 or named:
+        way = (named or ways)[0]
+        others = " or ".join(toml(_names(other)) for other in ways if other is not way)
+        note = f"it could also be {others}" if others else "added up" if len(way) > 1 else ""
+        guesses.map(standard, [column.name for column in way], note)
+        return way
+    if ways:
+        guesses.ask(
+            f"{standard} could be {' or '.join(toml(_names(way)) for way in ways)}. Choose one.",
+            guesses.key(standard),
+            [_names(way) for way in ways],
+        )
+    return ()
+
+
+def _map_recoveries(ways: Sequence[Sum], paid: Sum, guesses: Guesses) -> None:
+    if not ways or _says(paid, "net"):
+        return
+    if len(ways) > 1:
+        _settle("recoveries", ways, guesses)
+        return
+    names, amounts = [column.name for column in ways[0]], _sum(ways[0])
+    if np.nansum(amounts) >= 0:
+        guesses.map("recoveries", names, "subtracted; remove this if the payments are net already")
+    elif paid:
+        note = "added up, since the recoveries are negative"
+        guesses.map("paid", [*(column.name for column in paid), *names], note)
+    else:
+        guesses.ask(f"The recoveries in {toml(names)} are negative. List them with the payments.")
+
+
+def _names(way: Sum) -> str | list[str]:
+    return way[0].name if len(way) == 1 else [column.name for column in way]
+
+
+def _says(way: Sum, notion: str) -> bool:
+    return any(notion in column.says for column in way)
+
+
+def _sum(columns: Sequence[Column]) -> Vector:
+    total: Vector = np.sum([column.numbers for column in columns], axis=0)
+    return total
+
+
+def _equal(one: Sum, other: Sum) -> bool:
+    """Sums of different bases stay apart: the later rows may differ."""
+    is_alike = _basis(one[0]) == _basis(other[0])
+    return is_alike and np.allclose(_sum(one), _sum(other), rtol=0, atol=0.005, equal_nan=True)
+
+
+def _same(one: Vector, other: Vector) -> bool:
+    """Equal but for rounding, in all but a few rows."""
+    return bool((abs(one - other) > 1.5).mean() < 0.02)

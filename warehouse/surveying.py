@@ -1,0 +1,219 @@
+"""The guesses that need the whole file: statuses, the calendar, and what the amounts mean."""
+
+from collections import Counter
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+from itertools import pairwise
+from math import gcd
+from pathlib import Path
+
+from runoff.models.periods import day_before, month_of
+from runoff.warehouse.engine import Connection, connect, parquet, records
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.guesses import Guesses, toml
+from runoff.warehouse.layouts import CLAIMS, STATUSES, Layout
+from runoff.warehouse.parsing import Reading, parse
+from runoff.warehouse.sample import MOST_CODES
+from runoff.warehouse.source import open_source
+from runoff.warehouse.usual_names import notions, status_of
+
+_LAST_DAYS = timedelta(days=6)
+"""How long before a month's end its last working day may be."""
+
+
+def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
+    with connect(scratch) as db:
+        codes = _codes(db, path, guesses, scratch)
+        _guess_statuses(codes, guesses)
+        typed = _read(db, path, guesses, list(codes), scratch / "typed.parquet")
+        if {"claim_id", "line", "accident_date"} <= typed:
+            _guess_id_scope(db, guesses)
+        if guesses.names("transaction_date"):
+            guesses.guess("calendar.months", 3, "transactions fit any calendar")
+            guesses.guess("calendar.year_end", 12)
+            _guess_movements(db, guesses, is_read="paid" in typed)
+        elif "valuation_date" in typed:
+            days = records(db, "select distinct valuation_date as day from typed")
+            guess_calendar([row["day"] for row in days if row["day"]], guesses)
+            if {"paid", "claim_id"} <= typed:
+                _require_cumulative(db, guesses)
+        else:
+            guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
+
+
+def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
+    strays = sorted(day for day in days if day_before(month_of(day) + 1) - day > _LAST_DAYS)
+    ends = sorted({month_of(day) for day in days if day not in strays})
+    if strays:
+        guesses.ask(
+            f"The valuation date {strays[-1]} is not at the end of a month, and a close uses only "
+            "those that are. If it stands for a period's end, write that date in the file."
+        )
+    if not ends:
+        guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
+        return
+    gaps = [later - earlier for earlier, later in pairwise(ends)]
+    months, note = gcd(12, *gaps), f"from {len(days):,} valuation dates"
+    if not gaps:
+        months, note = 3, "one valuation date does not show it"
+    elif months == 1 and gaps.count(1) >= min(len(gaps), 3):
+        note = "the extracts are monthly; with 3 they serve a quarterly close"
+    elif months < 3:  # Some extracts lie off the calendar that most keep.
+        fits = [[e for e in ends if e % n == rest] for n in (12, 6, 3, 4) for rest in range(n)]
+        ends = max(fits, key=len)
+        months = gcd(12, *(end - ends[0] for end in ends)) if len(ends) > 1 else 3
+        note = f"it fits {len(ends)} of the {len(days)} valuation dates; the others are not used"
+    yearly = Counter(a % 12 + 1 for a, b in pairwise(ends) if b - a == 12).most_common(1)
+    last = ends[-1] % 12 + 1
+    year_end = yearly[0][0] if yearly else 12 if last % months == 0 else last
+    others = [str(m) for m in range(1, 13) if (m - year_end) % months == 0 and m != year_end]
+    guesses.guess("calendar.months", months, note)
+    is_open = others and months > 1
+    guesses.guess(
+        "calendar.year_end", year_end, f"the dates also fit {', '.join(others)}" if is_open else ""
+    )
+
+
+def _codes(db: Connection, path: Path, guesses: Guesses, scratch: Path) -> dict[str, int]:
+    """The rows of each status code."""
+    if not (names := guesses.names("status")):
+        return {}
+    source = open_source(db, path, scratch)
+    cell = f"trim({source.cells[source.header.index(names[0])]})"
+    rows = records(
+        db,
+        f"""select min({cell}) as code, count(*) as rows from {source.table} where {cell} <> ''
+        group by lower({cell}) order by rows desc, code limit {MOST_CODES}""",
+    )
+    return {row["code"]: row["rows"] for row in rows}
+
+
+def _guess_statuses(codes: dict[str, int], guesses: Guesses) -> None:
+    unknown = [code for code in codes if status_of(code) is None]
+    for status in STATUSES:
+        own = [code for code in codes if status_of(code) == status]
+        if own or (unknown and status != "reopened"):
+            guesses.guess(f"claims.status.{status}", own)
+    if unknown:
+        listed = ", ".join(f"{toml(code)} ({codes[code]:,} rows)" for code in unknown)
+        guesses.ask(
+            f"What does the status {listed} mean? A close stops until it is listed under open, "
+            "closed or reopened.",
+            "claims.status",
+            unknown,
+        )
+
+
+def _read(db: Connection, path: Path, guesses: Guesses, codes: list[str], target: Path) -> set[str]:
+    """Make the view `typed`. Returns its columns: all that are mapped, or else the date alone."""
+    prefix = guesses.key("")
+    columns = {k.removeprefix(prefix): v for k, v in guesses.values.items() if k.startswith(prefix)}
+    reading = Reading(columns, {"closed": codes})  # type: ignore[arg-type]
+    try:
+        try:
+            found = parse(db, path, CLAIMS, reading, target).columns
+        except InputError as error:
+            if "date_order" not in str(error):
+                raise
+            text = "The dates do not show whether the day or the month comes first. Choose one."
+            guesses.ask(text, "claims.date_order", ["dmy", "mdy"])
+            reading = replace(reading, date_order="dmy")
+            found = parse(db, path, CLAIMS, reading, target).columns
+    except InputError as error:
+        needed = {guesses.key(name) for group in CLAIMS.required for name in group}
+        if not any(question.key in needed for question in guesses.questions):
+            guesses.ask(f"A close cannot read the file yet. {str(error).splitlines()[0]}")
+        found = []
+        with suppress(InputError):
+            dates = Layout("claims", {"valuation_date": "date"}, (("valuation_date",),))
+            own = {name: columns[name] for name in dates.kinds if name in columns}
+            found = parse(db, path, dates, replace(reading, columns=own), target).columns  # type: ignore[arg-type]
+    if found:
+        db.execute(f"create view typed as select *, file_row_number from {parquet(target)}")
+    if "valuation_date" in found and "valuation_date" not in columns:
+        key = guesses.key("valuation_date")
+        guesses.questions = [question for question in guesses.questions if question.key != key]
+        guesses.layout += ", which is taken from the name of the file or sheet"
+    return set(found)
+
+
+def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
+    """A claim that moves to another line has one row at a date, and keeps its accident date."""
+    if guesses.names("transaction_date"):
+        query = """select claim_id from typed group by claim_id
+            having count(distinct line) > 1 and count(distinct accident_date) > 1"""
+    else:
+        query = """select distinct claim_id from typed group by claim_id, valuation_date
+            having min(line) <> max(line)"""
+    [shared] = records(db, f"select count(*) as ids, min(claim_id) as example from ({query})")
+    if shared["ids"]:
+        note = f"{shared['ids']:,} claim numbers are in several lines, as {toml(shared['example'])}"
+        guesses.guess("claims.ids_per_line", True, note)
+
+
+def _steps(db: Connection, column: str, day: str) -> dict[str, int]:
+    """How an amount goes on from one row of a claim to the next."""
+    [counts] = records(
+        db,
+        f"""select count(*) filter (amount >= before) as rises,
+            count(*) filter (amount < before) as falls,
+            count(*) filter (amount < 0) as negatives, count(*) as amounts
+        from (
+            select {column} as amount, lag(nullif({column}, 0))
+                over (partition by line, claim_id order by {day}, file_row_number) as before
+            from typed where {column} is not null
+        )""",
+    )
+    return counts
+
+
+def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
+    """In transactions, a name seldom says whether an amount is a movement or a running total."""
+
+    def move(position: str, movement: str, why: str) -> None:
+        names = guesses.names(position)
+        guesses.unmap(position)
+        guesses.map(movement, names, why)
+
+    def says(standard: str) -> set[str]:
+        return {notion for name in guesses.names(standard) for notion in notions(name)}
+
+    if names := guesses.names("paid"):
+        steps = _steps(db, "paid", "transaction_date") if is_read else Counter()
+        pairs, said = steps["rises"] + steps["falls"], says("paid")
+        never_falls = pairs >= 10 and steps["falls"] <= 0.05 * pairs
+        if "cumulative" in said or (never_falls and "paid" in said and "change" not in said):
+            guesses.map("paid", names, "a running total; if it is single payments, write payment")
+        elif steps["falls"] > 0.2 * pairs or "paid" not in said or "change" in said or not pairs:
+            move("paid", "payment", "single payments; if it is a running total, write paid")
+        else:
+            guesses.unmap("paid")
+            text = f"Is {toml(names)} single payments? If it is a running total, write paid."
+            guesses.ask(text, guesses.key("payment"), [names[0] if len(names) == 1 else names])
+    for standard in ("case_estimate", "incurred"):
+        if not guesses.names(standard):
+            continue
+        steps = _steps(db, standard, "transaction_date") if is_read else Counter()
+        is_movement = "change" in says(standard) or steps["negatives"] > 0.05 * steps["amounts"]
+        if is_movement and standard == "case_estimate":
+            move(standard, "case_change", "changes of the estimate")
+        elif is_movement:
+            if not guesses.names("case_estimate") and not guesses.names("case_change"):
+                guesses.ask(
+                    f"{toml(guesses.names(standard))} holds changes of incurred, which are not "
+                    "read. In the file, add a column of these less the payments, and name it.",
+                    guesses.key("case_change"),
+                    ["your column"],
+                )
+            guesses.unmap(standard)
+
+
+def _require_cumulative(db: Connection, guesses: Guesses) -> None:
+    steps = _steps(db, "paid", "valuation_date")
+    if steps["falls"] > max(steps["rises"] / 2, 5):
+        guesses.ask(
+            f"{toml(guesses.names('paid'))} falls so often that it seems to hold each period's "
+            "payments. If so, write payment for paid, and transaction_date for valuation_date."
+        )

@@ -11,7 +11,8 @@ from runoff.warehouse.guesses import Guesses
 from runoff.warehouse.project import Project, commented_settings, sha256
 from runoff.warehouse.recognising import recognise
 from runoff.warehouse.sample import columns_of
-from runoff.warehouse.source import as_file, preview
+from runoff.warehouse.oldsource import as_file
+from runoff.warehouse.source import preview
 from runoff.warehouse.surveying import survey
 
 log = logging.getLogger(__name__)
@@ -43,8 +44,7 @@ def init(folder: str | Path, source: object = None) -> Path:
     Project.create(folder, guesses.written_into(commented_settings()))
     log.info("%s is in the inbox as %s. It seems to hold %s.", name, target.name, guesses.layout)
     log.info("\nGuessed:\n%s\n", "\n".join(f"  {line}" for line in guesses.lines()))
-    if guesses.questions:
-        questions = "\n".join(f"  {question.text}" for question in guesses.questions)
+    if questions := "\n".join(dict.fromkeys(f"  {each.text}" for each in guesses.questions)):
         log.warning("Could not tell (marked TO DO in the settings):\n%s\n", questions)
     return project.root
 

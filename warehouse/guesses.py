@@ -68,24 +68,24 @@ class Guesses:
     def _section(self, name: str) -> Iterator[str]:
         if name == self.section:
             yield f"# GUESS: the file holds {self.layout}."
-        keys = [key for key in self.values if key.startswith(f"{name}.")]
-        codes = next((each for each in self.questions if each.key == f"{name}.status"), None)
-        lists = [key for key in keys if codes and key.startswith(codes.key)]
-        yield from (self._line(key, "GUESS") for key in keys if key not in lists)
-        if codes:
-            yield from _to_do(f"{codes.text} Remove the # before it in the right list.")
-            for key in lists:
-                yield from self._open_list(key, codes.answers)
-        for question in self.questions:
-            section, _, key = question.key.partition(".")
-            if (section or self.section) == name and question is not codes:
-                yield from _to_do(question.text)
-                yield from (f"# {key} = {toml(answer)}" for answer in question.answers)
+        own = [q for q in self.questions if (q.key.partition(".")[0] or self.section) == name]
+        lists = {question.key: question for question in own if ".status." in question.key}
+        for key in self.values:
+            if key.startswith(f"{name}.") and key not in lists:
+                yield self._line(key, "GUESS")
+        for text in {question.text for question in lists.values()}:
+            yield from _to_do(f"{text} Remove the # before a code to put it in that list.")
+        for key, question in lists.items():
+            yield from self._open_list(key, question.answers)
+        for question in (question for question in own if question.key not in lists):
+            yield from _to_do(question.text)
+            key = question.key.partition(".")[2]
+            yield from (f"# {key} = {toml(answer)}" for answer in question.answers)
 
     def _open_list(self, key: str, further: Sequence[Value]) -> Iterator[str]:
         """A list with room for entries: a second line of the same key would be no valid TOML."""
         yield f"{key.partition('.')[2]} = ["
-        yield from (f"    {toml(code)},  # GUESS" for code in _listed(self.values[key]))
+        yield from (f"    {toml(code)},  # GUESS" for code in _listed(self.values.get(key, [])))
         yield from (f"    # {toml(code)}," for code in further)
         yield "]"
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
-from itertools import pairwise
+from itertools import pairwise, product
 from math import gcd
 from pathlib import Path
 
@@ -16,8 +16,9 @@ from runoff.warehouse.guesses import Guesses, toml
 from runoff.warehouse.layouts import CLAIMS, STATUSES, Layout
 from runoff.warehouse.parsing import Reading, parse
 from runoff.warehouse.sample import MOST_CODES
-from runoff.warehouse.source import open_source
+from runoff.warehouse.source import tables
 from runoff.warehouse.usual_names import notions, status_of
+from runoff.warehouse.workbook import shown
 
 _LAST_DAYS = timedelta(days=6)
 """How long before a month's end its last working day may be."""
@@ -25,9 +26,9 @@ _LAST_DAYS = timedelta(days=6)
 
 def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
     with connect(scratch) as db:
-        codes = _codes(db, path, guesses, scratch)
-        _guess_statuses(codes, guesses)
+        codes = _codes(path, guesses)
         typed = _read(db, path, guesses, list(codes), scratch / "typed.parquet")
+        _guess_statuses(codes, guesses, _unknown_look_closed(db, typed, guesses))
         if {"claim_id", "line", "accident_date"} <= typed:
             _guess_id_scope(db, guesses)
         if guesses.names("transaction_date"):
@@ -76,41 +77,52 @@ def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
     )
 
 
-def _codes(db: Connection, path: Path, guesses: Guesses, scratch: Path) -> dict[str, int]:
-    """The rows of each status code."""
-    if not (names := guesses.names("status")):
-        return {}
-    source = open_source(db, path, scratch)
-    cell = f"trim({source.cells[source.header.index(names[0])]})"
-    rows = records(
-        db,
-        f"""select min({cell}) as code, count(*) as rows from {source.table} where {cell} <> ''
-        group by lower({cell}) order by rows desc, code limit {MOST_CODES}""",
-    )
-    return {row["code"]: row["rows"] for row in rows}
+def _codes(path: Path, guesses: Guesses) -> Counter[str]:
+    """The rows of each status code, under its first spelling."""
+    counts, spellings = Counter[str](), dict[str, str]()
+    for name, table in product(guesses.names("status"), tables(path)):
+        header = table.likely_header()
+        if table.is_hidden or header is None or name not in header.names:
+            continue
+        index = header.names.index(name)
+        for batch in table.batches(header, [index]):
+            for entry in batch.columns[index].value_counts().to_pylist():
+                if code := shown(entry["values"].strip()):
+                    counts[spellings.setdefault(code.lower(), code)] += entry["counts"]
+    return Counter(dict(counts.most_common(MOST_CODES)))
 
 
-def _guess_statuses(codes: dict[str, int], guesses: Guesses) -> None:
-    unknown = [code for code in codes if status_of(code) is None]
+def _guess_statuses(codes: Counter[str], guesses: Guesses, look_closed: bool) -> None:
     for status in STATUSES:
-        own = [code for code in codes if status_of(code) == status]
-        if own or (unknown and status != "reopened"):
+        if own := [code for code in codes if status_of(code) == status]:
             guesses.guess(f"claims.status.{status}", own)
-    if unknown:
-        listed = ", ".join(f"{toml(code)} ({codes[code]:,} rows)" for code in unknown)
-        guesses.ask(
-            f"What does the status {listed} mean? A close stops until it is listed under open, "
-            "closed or reopened.",
-            "claims.status",
-            unknown,
+    if unknown := [code for code in codes if status_of(code) is None]:
+        listed = ", ".join(f"{toml(code)} (rows: {codes[code]:,})" for code in unknown)
+        hint = " Hardly any such row has a case estimate." if look_closed else ""
+        text = (
+            f"What does the status {listed} mean?{hint} A close stops until each code is in the "
+            "list of open, closed or reopened."
         )
+        for status in ("closed",) if look_closed else ("closed", "open"):
+            guesses.ask(text, f"claims.status.{status}", unknown)
+
+
+def _unknown_look_closed(db: Connection, typed: set[str], guesses: Guesses) -> bool:
+    if "status" not in typed or guesses.names("transaction_date"):
+        return False
+    query = """select avg((abs(coalesce(case_estimate, incurred - paid)) < 0.01)::int) > 0.95 as nil
+        from typed where status = 'reopened'"""
+    return bool(records(db, query)[0]["nil"])
 
 
 def _read(db: Connection, path: Path, guesses: Guesses, codes: list[str], target: Path) -> set[str]:
     """Make the view `typed`. Returns its columns: all that are mapped, or else the date alone."""
     prefix = guesses.key("")
     columns = {k.removeprefix(prefix): v for k, v in guesses.values.items() if k.startswith(prefix)}
-    reading = Reading(columns, {"closed": codes})  # type: ignore[arg-type]
+    # In this view "reopened" marks the codes that are not known, and "closed" all the others.
+    status = {"closed": [c for c in codes if status_of(c)]}
+    status["reopened"] = [c for c in codes if not status_of(c)]
+    reading = Reading(columns, status)  # type: ignore[arg-type]
     try:
         try:
             found = parse(db, path, CLAIMS, reading, target).columns

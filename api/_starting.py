@@ -50,14 +50,18 @@ def init(folder: str | Path, source: object = None) -> Path:
 
 
 def _guess(path: Path, scratch: Path) -> Guesses:
-    sheets = [columns_of(each.header, each.rows) for each in preview(path, SAMPLE_ROWS)]
-    tables = [own for own in sheets if len(own) > 1 and any(column.is_number for column in own)]
+    sheets = {each.name: columns_of(each.header, each.rows) for each in preview(path, SAMPLE_ROWS)}
+    tables = [
+        recognise(name, columns)
+        for name, columns in sheets.items()
+        if len(columns) > 1 and any(column.is_number for column in columns)
+    ]
     if not tables:
         raise InputError(
             f"{path.name} holds no table of amounts. Name a file with a header, and a row for "
             "each claim, payment or origin."
         )
-    guesses = max(map(recognise, tables), key=lambda each: len(each.values))
+    guesses = max(tables, key=lambda each: len(each.values))
     if guesses.section == "claims":
         survey(path, guesses, scratch)
     return guesses

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from textwrap import wrap
 
+from runoff.warehouse.layouts import CLAIMS, TRIANGLE
+
 type Value = bool | int | str | list[str]
 
 
@@ -47,7 +49,7 @@ class Guesses:
         return _listed(self.values.get(self.key(standard), []))
 
     def lines(self) -> list[str]:
-        return [self._line(key) for key in sorted(self.values, key=lambda k: k.split(".")[0])]
+        return [self._line(key) for key in sorted(self.values, key=_order)]
 
     def written_into(self, template: str) -> str:
         """The commented settings, with these in place of the examples of the same keys."""
@@ -70,7 +72,7 @@ class Guesses:
             yield f"# GUESS: the file holds {self.layout}."
         own = [q for q in self.questions if (q.key.partition(".")[0] or self.section) == name]
         lists = {question.key: question for question in own if ".status." in question.key}
-        for key in self.values:
+        for key in sorted(self.values, key=_order):
             if key.startswith(f"{name}.") and key not in lists:
                 yield self._line(key, "GUESS")
         for text in {question.text for question in lists.values()}:
@@ -101,6 +103,13 @@ def toml(value: Value) -> str:
     if isinstance(value, str):
         return '"' + _one_line(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
     return str(value).lower()
+
+
+def _order(key: str) -> tuple[str, int]:
+    """By section, and the columns as the layouts list them."""
+    group, _, last = key.rpartition(".")
+    standard = [*CLAIMS.kinds] if key.startswith("claims") else [*TRIANGLE.kinds]
+    return group, standard.index(last) if last in standard else 0
 
 
 def _listed(value: Value) -> list[str]:

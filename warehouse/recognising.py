@@ -1,14 +1,15 @@
 """The layout and the columns of a user's table, from its header and its first rows."""
 
-import re
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from math import gcd
 
 from runoff.models.periods import parse_label
 from runoff.warehouse.guesses import Guesses, toml
 from runoff.warehouse.recognising_amounts import map_amounts
 from runoff.warehouse.sample import MOST_CODES, Column
-from runoff.warehouse.usual_names import letters, notions, rank, status_of
+from runoff.warehouse.usual_names import letters, mentions, notions, rank, status_of
 
 _MEANINGS = {
     "accident_date": "the date of the accident",
@@ -19,13 +20,13 @@ _MEANINGS = {
 }
 
 
-def recognise(columns: Sequence[Column]) -> Guesses:
+def recognise(name: str, columns: Sequence[Column]) -> Guesses:
     def has(standard: str) -> bool:
         return bool(_candidates(columns, standard))
 
     ages = [c for c in columns if c.name.strip().isdecimal()]
     if not has("accident_date") and (len(ages) > 1 or (has("origin") and has("age"))):
-        return _triangle(columns, [] if has("age") else ages)
+        return _triangle(name, columns, [] if has("age") else ages)
     return _claims(columns)
 
 
@@ -69,7 +70,7 @@ def _claims(columns: Sequence[Column]) -> Guesses:
     reported = _candidates(table.free, "reporting_date")
     table.require("reporting_date", [c for c in reported if not c.is_month_ends] or reported)
     is_grouped = not _candidates(table.free, "claim_id") and bool(table.take("claims"))
-    claim = None if is_grouped else table.require("claim_id", _finest(table.free))
+    claim = None if is_grouped else table.require("claim_id")
     line = table.take("line")
     table.take("status", _best_known(table.free))
     valued = _candidates(table.free, "valuation_date")
@@ -99,29 +100,39 @@ def _claims(columns: Sequence[Column]) -> Guesses:
     return guesses
 
 
-def _triangle(columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
+def _triangle(name: str, columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
     table = _Table([c for c in columns if c not in wide], guesses := Guesses("triangles"))
     origins = _candidates(table.free, "origin")
     if wide and not origins:
         origins = [c for c in table.free if c.could_be("origin")][:1]
     origin = table.require("origin", origins)
-    for standard in ("line", "premium", "exposure"):
+    line = table.take("line", _named(table.free, "line"))
+    for standard in ("premium", "exposure"):
         table.take(standard)
     if wide:
         guesses.layout = "a triangle, with a row for each origin and a column for each age"
         ages = {int(column.name) for column in wide}
+        measure = "incurred" if mentions(name) & {"incurred", "report"} else "paid"
+        guesses.guess("triangles.measure", measure, 'what the cells hold: "paid" or "incurred"')
+        wide = sorted(wide, key=lambda column: int(column.name))
+        rows = [[c.numbers[i] for c in wide if c.cells[i]] for i in range(len(wide[0].cells))]
     else:
         guesses.layout = "a triangle, with a row for each origin and age"
         age = table.take("age")
         ages = {int(number) for number in age.numbers if number >= 0} if age else set()
         map_amounts(table.free, guesses, is_transactions=False)
-        if any("change" in notions(name) for name in guesses.names("paid")):
-            guesses.guess("triangles.incremental", True, "by the column's name")
+        amounts = [c for c in columns if c.name in guesses.names("paid") + guesses.names("incurred")]
+        rows = _by_origin(amounts[0], line, origin, age) if amounts and origin and age else []
+    steps = [step for row in rows for step in pairwise(row) if step[0] != step[1]]
+    if sum(before > 0 and after < 0.8 * before for before, after in steps) >= max(len(steps) / 3, 3):
+        guesses.guess("triangles.incremental", True, "the amounts often fall")
+    elif any("change" in notions(own) for own in guesses.names("paid")):
+        guesses.guess("triangles.incremental", True, "by the column's name")
     spans = filter(None, map(parse_label, origin.filled if origin else []))
     length = gcd(12, *(months for _, months in spans))
-    if ages and (min(ages) == 0 or (min(ages) == 1 < length and max(ages) < 3 * length + 24)):
+    if ages and (not 0 < min(ages) < 1900 or (min(ages) == 1 < length and max(ages) < 60)):
         guesses.ask(
-            "The ages seem to count periods. In the file, give them in months from the origin's "
+            "The ages seem to count periods or name years. In the file, give them in months from the origin's "
             f"start: {length}, {2 * length}, {3 * length} and so on."
         )
     else:
@@ -130,16 +141,30 @@ def _triangle(columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
     return guesses
 
 
+def _by_origin(
+    amount: Column, line: Column | None, origin: Column, age: Column
+) -> list[list[float]]:
+    rows = defaultdict(list)
+    for i in age.numbers.argsort():
+        if amount.cells[i]:
+            rows[line and line.cells[i], origin.cells[i]].append(amount.numbers[i])
+    return list(rows.values())
+
+
 def _rank(column: Column, standard: str) -> int:
     return rank(column.name, standard) or 0
 
 
-def _candidates(columns: Sequence[Column], standard: str) -> list[Column]:
+def _named(columns: Sequence[Column], standard: str) -> list[Column]:
     named = [column for column in columns if rank(column.name, standard) is not None]
+    return sorted(named, key=lambda column: _rank(column, standard))
+
+
+def _candidates(columns: Sequence[Column], standard: str) -> list[Column]:
+    named = _named(columns, standard)
     fit = [column for column in named if column.could_be(standard)]
     # A close names the cells that it cannot read in a column of the standard name.
-    fit = fit or [column for column in named if letters(column.name) == letters(standard)]
-    return sorted(fit, key=lambda column: _rank(column, standard))
+    return fit or [column for column in named if letters(column.name) == letters(standard)]
 
 
 def _is_taken_later(column: Column, standard: str) -> bool:
@@ -152,12 +177,6 @@ def _tell_the_same(one: Column, other: Column, standard: str) -> bool:
         return one.cells == other.cells
     pairs = set(zip(one.cells, other.cells, strict=True))
     return len(pairs) == len(set(one.cells)) == len(set(other.cells))
-
-
-def _finest(columns: Sequence[Column]) -> list[Column]:
-    """A bare "ID" that never repeats numbers the rows, if another candidate does repeat."""
-    found = _candidates(columns, "claim_id")
-    return [c for c in found if c.says != {"id"} or len(found) == 1] or found
 
 
 def _best_known(columns: Sequence[Column]) -> list[Column]:
@@ -182,9 +201,8 @@ def _require_only_payments(columns: Sequence[Column], guesses: Guesses) -> None:
     [amount, *_] = [column for column in columns if column.name == paid[0]]
     for column in (c for c in columns if len(set(c.filled)) <= MOST_CODES and c is not amount):
         codes = {c for c, n in zip(column.cells, amount.numbers, strict=True) if n > 0}
-        words = {code: re.findall(r"\w+", code) for code in sorted(codes)}
         alien = {"reserve", "recovery", "subrogation", "salvage"}
-        if odd := [c for c, own in words.items() if any(notions(w) & alien for w in own)]:
+        if odd := [code for code in sorted(codes) if mentions(code) & alien]:
             guesses.unmap("paid")
             guesses.ask(
                 f"{toml(amount.name)} is not only payments: {toml(column.name)} has rows of "

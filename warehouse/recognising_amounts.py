@@ -8,6 +8,7 @@ import numpy as np
 from runoff.models.arrays import Vector
 from runoff.warehouse.guesses import Guesses, toml
 from runoff.warehouse.sample import Column
+from runoff.warehouse.usual_names import mentions
 
 type Sum = tuple[Column, ...]
 """Columns that are added up."""
@@ -32,12 +33,9 @@ def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bo
         ways[kind] = list(dict.fromkeys(each[place] for each in fitting))
     if recoveries and (gross := [way for way in ways["paid"] if not _says(way, "net")]):
         ways["paid"] = gross
-    if is_transactions:  # A movement and a position say the same, and the position is surer.
-        for kind in ("paid", "case_estimate", "incurred"):
-            ways[kind] = [way for way in ways[kind] if _says(way, "cumulative")] or ways[kind]
-        ways["case_estimate"] = [
-            way for way in ways["case_estimate"] if not _says(way, "change")
-        ] or ways["case_estimate"]
+    for kind in ("paid", "case_estimate", "incurred"):  # A position is surer than a movement.
+        own = [way for way in ways[kind] if _says(way, "cumulative")] or ways[kind]
+        ways[kind] = [way for way in own if not _says(way, "change")] or own
 
     paid = _settle("paid", ways["paid"], guesses)
     case = _settle("case_estimate", ways["case_estimate"], guesses)
@@ -51,6 +49,25 @@ def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bo
         )
     if guesses.section == "claims":
         _map_recoveries(ways["recoveries"], paid, guesses)
+        unknown = [column for column in numeric if not any(column in own for own in kinds.values())]
+        _name_the_rest("paid", paid, {"paid", "payment"}, [*unknown, *kinds["paid"]], guesses)
+        _name_the_rest("case_estimate", case, {"reserve"}, unknown, guesses)
+        if not ways["recoveries"] and not _says(paid, "net"):
+            for column in (c for c in unknown if mentions(c.name) & _RECOVERIES and not c.says):
+                text = f"Should {toml(column.name)} be subtracted from the payments?"
+                guesses.ask(text, guesses.key("recoveries"), [column.name])
+
+
+def _name_the_rest(
+    standard: str, way: Sum, words: set[str], others: Sequence[Column], guesses: Guesses
+) -> None:
+    """A sum of parts may lack a part whose name is unknown."""
+    if not any(map(_part, way)):
+        return
+    rest = [c for c in others if c not in way and mentions(c.name) & words]
+    rest = [c for c in rest if not c.says or (_part(c) and _part(c) not in map(_part, way))]
+    if names := [column.name for column in rest]:
+        guesses.ask(f"Is {toml(names)} a part of {standard} too? If so, add it to that list.")
 
 
 def _kind(column: Column, is_transactions: bool) -> str | None:
@@ -62,7 +79,8 @@ def _kind(column: Column, is_transactions: bool) -> str | None:
         return "paid"
     if is_transactions and core <= {"transaction"} and ("amount" in said or said & _PARTS):
         return "paid"
-    if core in ({"incurred"}, {"incurred", "reserve"}, {"incurred", "report"}):
+    is_reported = core == {"report"} and not said & {"claim", "claims"}
+    if is_reported or core in ({"incurred"}, {"incurred", "reserve"}, {"incurred", "report"}):
         return "incurred"
     return "case_estimate" if core == {"reserve"} else None
 

@@ -40,6 +40,7 @@ def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
             guess_calendar([row["day"] for row in days if row["day"]], guesses)
             if {"paid", "claim_id"} <= typed:
                 _require_cumulative(db, guesses)
+                _require_lasting_ids(db, guesses)
         else:
             guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
 
@@ -228,4 +229,14 @@ def _require_cumulative(db: Connection, guesses: Guesses) -> None:
         guesses.ask(
             f"{toml(guesses.names('paid'))} falls so often that it seems to hold each period's "
             "payments. If so, write payment for paid, and transaction_date for valuation_date."
+        )
+
+
+def _require_lasting_ids(db: Connection, guesses: Guesses) -> None:
+    query = """select count(distinct valuation_date) > 1
+        and count(distinct claim_id) = count(claim_id) as is_new from typed"""
+    if records(db, query)[0]["is_new"]:
+        guesses.ask(
+            f"No number in {toml(guesses.names('claim_id'))} comes again at a later date. If it "
+            "numbers the rows, name the column of claim numbers as claim_id."
         )

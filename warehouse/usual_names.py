@@ -12,7 +12,7 @@ type Notions = frozenset[str]
 
 _WORDS = {
     "": "of the in on at de du d des la le del di van der den for s e n usd gbp eur nok sek dkk "
-    "chf cad aud kr claimant",
+    "chf cad aud kr claimant current",
     "date": "date dt dte dat day dato datum dag tag fecha data paiva pvm datetime timestamp time",
     "claim": "claim clm file dossier sak arende",
     "claims": "claims",
@@ -54,7 +54,7 @@ _WORDS = {
     "reserve": "reserve reserves res rsv resv reserv reserver outstanding outstandings os case "
     "estimate est ocr rbns avsetning avsattning hensaettelse hensaettelser ruckstellung "
     "rueckstellung provision provisions psap voorziening reserva riserva pendiente varaus",
-    "incurred": "incurred inc incd incur aufwand kostnad charge last incurrido palopt",
+    "incurred": "incurred inc incd incur aufwand kostnad charge schadelast incurrido palopt",
     "recovery": "recovery recoveries recovered recov rec regress regres recours recobro recobros "
     "recuperi verhaal",
     "subrogation": "subrogation subro",
@@ -73,7 +73,7 @@ _WORDS = {
     "net": "net netto",
     "amount": "amount amt value belop belob belopp betrag montant bedrag importe importo",
     "cumulative": "cumulative cum cumul cumule cumules todate itd ltd running akkumulert akk "
-    "ackumulerat kumuliert kum acumulado balance current",
+    "ackumulerat kumuliert kum acumulado balance",
     "change": "change chg movement mvmt delta incremental incr increment endring aendring "
     "forandring anderung veranderung variation mutatie",
     "cumulative paid": "ptd",
@@ -90,7 +90,7 @@ _NOTIONS = {word: notion.split() for notion, words in _WORDS.items() for word in
 
 _NAMES = {
     "accident_date": "accident date, loss date, accident loss date, accident, event loss date"
-    " > event date, event > claim date",
+    " > event date, event, incurred date > claim date",
     "reporting_date": "report date, report loss date, report > entry date, entry loss date"
     " > claim date",
     "valuation_date": "valuation date, valuation > extract date > report date > date",
@@ -141,7 +141,17 @@ def notions(name: str) -> Notions:
         ways = [[*cuts[start], text[start:end]] for start in cuts if text[start:end] in _NOTIONS]
         if ways:
             cuts[end] = min(ways, key=len)
-    return frozenset(notion for word in cuts.get(len(text), []) for notion in _NOTIONS[word])
+    words = cuts.get(len(text), [])
+    others = {notion for word in words if word != "pd" for notion in _NOTIONS[word]}
+    if "pd" in words:  # Beside another amount it is property damage.
+        others.add("property" if others & {"paid", "payment", "reserve", "incurred"} else "paid")
+    return frozenset(others)
+
+
+def mentions(name: str) -> Notions:
+    """The notions of those words of a text that are known."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return notions(name).union(*map(notions, words))
 
 
 def rank(name: str, standard: str) -> int | None:

@@ -53,7 +53,7 @@ def complete(project, start_of_line):
 def totals(project):
     with built(project) as db:
         query = "select sum(claims), sum(paid), sum(case_change) from cube"
-        return tuple(map(float, db.sql(query).fetchone()))
+        return tuple(map(float, db.sql(query).fetchall()[0]))
 
 
 def test_the_loss_runs_close_with_no_edit_but_the_meaning_of_one_status(tmp_path, cli):
@@ -135,6 +135,18 @@ def test_recoveries_do_not_leak_into_the_case_estimate(tmp_path, name, share):
     frame = book().assign(Recoveries=lambda own: own["paid"] / 4)
     frame[name] = share * frame["paid"] + frame.pop("case_estimate")
     assert totals(start(tmp_path, frame)) == (12, 17_550, 3_000)
+
+
+def test_a_part_of_unknown_name_is_not_dropped_silently(tmp_path):
+    frame = book().rename(columns={"paid": "BI Paid"}).assign(**{"PD Paid": 1, "Paid Towing": 2})
+    project = start(tmp_path, frame)
+    assert written(project)["claims"]["columns"]["paid"] == ["BI Paid", "PD Paid"]
+    assert '"Paid Towing"' in to_do(project)[0]
+
+
+def test_snapshots_take_the_cumulative_of_two_paid_columns(tmp_path):
+    frame = book().assign(cum_paid=lambda own: own["paid"], paid=1)
+    assert totals(start(tmp_path, frame)) == (12, 23_400, 3_000)
 
 
 def test_incurred_tells_which_of_two_columns_is_paid(tmp_path):
@@ -291,6 +303,13 @@ def test_a_long_triangle_is_mapped_under_triangles(tmp_path):
     assert settings.triangles.columns == dict(zip(standard, names, strict=True))
     assert (settings.calendar.months, to_do(project)) == (12, [])
     assert len(list(project.root.glob(settings.triangles.files))) == 1
+
+
+def test_a_wide_triangle_of_increments_is_marked_as_such(tmp_path):
+    rows = [[2020, 90, 40, 10], [2021, 80, 30, None], [2022, 70, None, None]]
+    project = start(tmp_path, pd.DataFrame(rows, columns=["Year", 12, 24, 36]), "Incurred.csv")
+    settings = read_settings(project.settings_file).triangles
+    assert (settings.incremental, settings.measure) == (True, "incurred")
 
 
 @pytest.mark.parametrize(("ages", "months"), [([12, 24], 12), ([9, 21], 3), ([1, 2], None)])

@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.guesses import Guesses
+from runoff.warehouse.oldsource import as_file
 from runoff.warehouse.project import Project, commented_settings, sha256
 from runoff.warehouse.recognising import recognise
 from runoff.warehouse.sample import columns_of
-from runoff.warehouse.oldsource import as_file
 from runoff.warehouse.source import preview
 from runoff.warehouse.surveying import survey
 

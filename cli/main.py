@@ -70,7 +70,10 @@ def _parser() -> ArgumentParser:
     init = command(project.init, "start a project", in_project=False, prints=False)
     init.add_argument("folder", metavar="DIR")
     init.add_argument(
-        "--from", dest="source", metavar="FILE", help="your claims or triangle, to guess the settings"
+        "--from",
+        dest="source",
+        metavar="FILE",
+        help="your claims or triangle, to guess the settings",
     )
 
     close = command(project.close, "close every line: check, fit, select, compare and store")

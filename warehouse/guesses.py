@@ -56,7 +56,7 @@ class Guesses:
         head, *sections = re.split(r"(?m)^(?=\[)", template)
         parts = [
             head.rstrip("\n"),
-            "# runoff init took its guesses from your file. Check each GUESS, and settle each TO DO.\n",
+            "# Written by runoff init from your file. Check each GUESS, and settle each TO DO.\n",
         ]
         for section in sections:
             title, *examples = section.splitlines()

@@ -121,10 +121,14 @@ def _triangle(name: str, columns: Sequence[Column], wide: Sequence[Column]) -> G
         age = table.take("age")
         ages = {int(number) for number in age.numbers if number >= 0} if age else set()
         map_amounts(table.free, guesses, is_transactions=False)
-        amounts = [c for c in columns if c.name in guesses.names("paid") + guesses.names("incurred")]
+        amounts = [
+            c for c in columns if c.name in guesses.names("paid") + guesses.names("incurred")
+        ]
         rows = _by_origin(amounts[0], line, origin, age) if amounts and origin and age else []
     steps = [step for row in rows for step in pairwise(row) if step[0] != step[1]]
-    if sum(before > 0 and after < 0.8 * before for before, after in steps) >= max(len(steps) / 3, 3):
+    if sum(before > 0 and after < 0.8 * before for before, after in steps) >= max(
+        len(steps) / 3, 3
+    ):
         guesses.guess("triangles.incremental", True, "the amounts often fall")
     elif any("change" in notions(own) for own in guesses.names("paid")):
         guesses.guess("triangles.incremental", True, "by the column's name")
@@ -132,8 +136,8 @@ def _triangle(name: str, columns: Sequence[Column], wide: Sequence[Column]) -> G
     length = gcd(12, *(months for _, months in spans))
     if ages and (not 0 < min(ages) < 1900 or (min(ages) == 1 < length and max(ages) < 60)):
         guesses.ask(
-            "The ages seem to count periods or name years. In the file, give them in months from the origin's "
-            f"start: {length}, {2 * length}, {3 * length} and so on."
+            "The ages seem to count periods or name years. In the file, give them in months from "
+            f"the origin's start: {length}, {2 * length}, {3 * length} and so on."
         )
     else:
         months = gcd(length, *ages)

@@ -106,9 +106,7 @@ def _ways(columns: Sequence[Column]) -> list[Sum]:
             )
             ways += [(column, *parts)] if is_part else [(column,), (column, *parts)]
         ways += [] if wholes else [parts]
-    return [
-        way for i, way in enumerate(ways) if not any(_equal(way, other) for other in ways[:i])
-    ]
+    return [way for i, way in enumerate(ways) if not any(_equal(way, other) for other in ways[:i])]
 
 
 def _basis(column: Column) -> frozenset[str]:

@@ -19,7 +19,7 @@ _DATE = re.compile(
     r"(\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,}\.?)[-/. ]+\d{1,4}|\d{1,2}[^\W\d]{3}\d{2,4}"
     r"|[^\W\d]{3,}\.? \d{1,2}\w*,? \d{4}|\d{8}|[2-7]\d{4}([.,]\d+)?)([ T:].*)?"
 )
-_NUMBER = re.compile(r"[-−(]?\D{0,4}?[-−(]?(\d[\d.,'’]*(e[-+]?\d+)?)\D{0,5}", re.IGNORECASE)
+_NUMBER = re.compile(r"[-\u2212(]?\D{0,4}?[-\u2212(]?(\d[\d.,'\u2019]*(e[-+]?\d+)?)\D{0,5}", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})(?![\d.,])")
 
 
@@ -101,10 +101,10 @@ def _number(cell: str, decimal_comma: bool) -> float:
         return 0.0
     if not (match := _NUMBER.fullmatch(text)):
         return np.nan
-    digits = re.sub(r"[.'’]" if decimal_comma else r"[,'’]", "", match[1]).replace(",", ".")
+    digits = re.sub(r"[.'\u2019]" if decimal_comma else r"[,'\u2019]", "", match[1]).replace(",", ".")
     try:
         value = float(digits)
     except ValueError:
         return np.nan
-    is_negative = re.search(r"[-−(]", text.replace(match[1], ""))
+    is_negative = re.search(r"[-\u2212(]", text.replace(match[1], ""))
     return np.nan if value > 1e18 else -value if is_negative else value

@@ -17,7 +17,7 @@ from runoff.warehouse.layouts import CLAIMS, STATUSES, Layout
 from runoff.warehouse.parsing import Reading, parse
 from runoff.warehouse.sample import MOST_CODES
 from runoff.warehouse.source import tables
-from runoff.warehouse.usual_names import notions, status_of
+from runoff.warehouse.usual_names import letters, notions, status_of
 from runoff.warehouse.workbook import shown
 
 _LAST_DAYS = timedelta(days=6)
@@ -197,7 +197,8 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
         steps = _steps(db, "paid", "transaction_date") if is_read else Counter()
         pairs, said = steps["rises"] + steps["falls"], says("paid")
         never_falls = pairs >= 10 and steps["falls"] <= 0.05 * pairs
-        if "cumulative" in said or (never_falls and "paid" in said and "change" not in said):
+        is_standard = names == ["paid"] and steps["falls"] <= 0.2 * pairs
+        if is_standard or "cumulative" in said or (never_falls and said & {"paid", "change"} == {"paid"}):
             guesses.map("paid", names, "a running total; if it is single payments, write payment")
         elif steps["falls"] > 0.2 * pairs or "paid" not in said or "change" in said or not pairs:
             move("paid", "payment", "single payments; if it is a running total, write paid")
@@ -220,6 +221,8 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
                     guesses.key("case_change"),
                     ["your column"],
                 )
+            if letters(guesses.names(standard)[0]) == standard:
+                guesses.ask("A column named incurred is read as a running total. Rename yours.")
             guesses.unmap(standard)
 
 

@@ -12,7 +12,7 @@ type Notions = frozenset[str]
 
 _WORDS = {
     "": "of the in on at de du d des la le del di van der den for s e n usd gbp eur nok sek dkk "
-    "chf cad aud kr claimant current",
+    "chf cad aud kr claimant current business risk reserving major main to carrier insurer",
     "date": "date dt dte dat day dato datum dag tag fecha data paiva pvm datetime timestamp time",
     "claim": "claim clm file dossier sak arende",
     "claims": "claims",
@@ -23,12 +23,14 @@ _WORDS = {
     "event": "occurrence occurence occurred occ occur incident event ereignis",
     "report": "report reported reporting rept rpt rptd rep notification notified notif notice "
     "advised advice melde meldt meld meldung melding anmeldelse anmeldt anmalan anmalning anmald "
-    "rapport rapportert declaration declaracion notificacion denuncia ilmoitus",
+    "rapport rapportert declaration declaracion notificacion denuncia ilmoitus "
+    "rapportering fnol",
     "entry": "open opened entry entered received recd registered registration registrert "
     "registrering reg created ouverture apertura",
     "valuation": "valuation valued val eval evaluation evaluated asof asat snapshot stich "
     "bewertung bilanz vurdering vardering opgorelse balanse peil waardering inventaire arrete "
-    "valoracion valutazione corte cutoff monthend quarterend periodend",
+    "valoracion valutazione corte cutoff "
+    "verdsettelse perdato balancedate monthend quarterend periodend",
     "extract": "extract extraction export run uttrekk udtraek situation",
     "transaction": "transaction trans tran txn trx tx transaksjon transaktion transactie mouvement "
     "operation movimiento movimento",
@@ -41,9 +43,9 @@ _WORDS = {
     "branche bransch sparte ramo vakuutuslaji",
     "coverage": "coverage cover cov cvg dekning daekning garantie dekking cobertura",
     "class": "class segment portfolio",
-    "product": "product produkt produit producto prodotto",
+    "product": "policytype product produkt produit producto prodotto",
     "type": "type typ art kind category tipo",
-    "code": "code cd kode kod name desc description",
+    "code": "code cd kode kod name desc description flag",
     "status": "status stat sts statut etat estado stato tila openclosed",
     "state": "state",
     "paid": "paid pd betalt utbetalt udbetalt utbetald bezahlt gezahlt paye payes regle regles "
@@ -53,7 +55,8 @@ _WORDS = {
     "reglement reglements betalingen pago pagos pagamento pagamenti",
     "reserve": "reserve reserves res rsv resv reserv reserver outstanding outstandings os case "
     "estimate est ocr rbns avsetning avsattning hensaettelse hensaettelser ruckstellung "
-    "rueckstellung provision provisions psap voorziening reserva riserva pendiente varaus",
+    "rueckstellung provision provisions psap voorziening reserva riserva pendiente varaus "
+    "remaining future rest offen openreserve openreserves",
     "incurred": "incurred inc incd incur aufwand kostnad charge schadelast incurrido palopt",
     "recovery": "recovery recoveries recovered recov rec regress regres recours recobro recobros "
     "recuperi verhaal",
@@ -93,13 +96,14 @@ _NAMES = {
     " > event date, event, incurred date > claim date",
     "reporting_date": "report date, report loss date, report > entry date, entry loss date"
     " > claim date",
-    "valuation_date": "valuation date, valuation > extract date > report date > date",
+    "valuation_date": "valuation date, valuation, valuation year > extract date"
+    " > report date, report year > date",
     "transaction_date": "transaction date > booking date, change date > payment date, paid date"
     " > date",
     "claim_id": "claim id, loss id, claims id > claim, loss > event id, accident id > id",
     "claims": "claim count, claims count, loss count, claims > count",
-    "line": "line > coverage, coverage type > class > product, product line, product type"
-    " > claim type, loss type",
+    "line": "line > coverage, coverage type, coverage line > class"
+    " > product, product line, product type > claim type, loss type",
     "status": "status, loss status > state",
     "origin": "origin, origin year, accident year, loss year, event year > year",
     "age": "age, age year",

@@ -22,10 +22,9 @@ STANDARD = "valuation_date accident_date reporting_date claim_id line status pai
 def book(dates=("2023-03-31", "2023-06-30", "2023-09-30")):
     """Twelve claims. At the last date they have paid 23,400 and case estimates of 3,000."""
     rows = [
-        [day, f"2023-01-{13 + n}", f"2023-02-{14 + n}", f"K{n}", "AB"[n % 2]]
-        + ["open" if n % 2 else "closed", 100.0 * n * step, 500.0 * (n % 2)]
+        [day, f"2023-01-{13 + n}", f"2023-02-{14 + n}", f"K{n}", line, status, 100.0 * n * step, case]
         for step, day in enumerate(dates, start=1)
-        for n in range(1, 13)
+        for n, (line, status, case) in enumerate([("B", "open", 500.0), ("A", "closed", 0)] * 6, 1)
     ]
     return pd.DataFrame(rows, columns=STANDARD.split())
 
@@ -80,7 +79,10 @@ def test_the_loss_runs_close_with_no_edit_but_the_meaning_of_one_status(tmp_path
     [
         ("As Of,Date of Loss,Date Reported,Claim #,LOB,Claim Status,Paid to Date,O/S", "O C"),
         ("EVAL_DT,DOL,RPT_DT,CLM_NBR,COV_CD,STAT,TOT_PD,CASE_RSV", "OP CL"),
-        ("asAtDate,incidentDate,notifiedDate,claimRef,class,state,paidGBP,estimate", "Open Settled"),
+        (
+            "asAtDate,incidentDate,notifiedDate,claimRef,class,state,paidGBP,estimate",
+            "Open Settled",
+        ),
         ("Report Date,Loss Date,Date Reported,Claim No.,Line,Status,Payments,Reserves", "O CWP"),
         ("Dato,Skadedato,Meldt dato,Skadenr,Bransje,Status,Utbetalt,Avsetning", "Åpen Avsluttet"),
         (

@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.frames import as_file
 from runoff.warehouse.guesses import Guesses
-from runoff.warehouse.oldsource import as_file
 from runoff.warehouse.project import Project, commented_settings, sha256
 from runoff.warehouse.recognising import recognise
 from runoff.warehouse.sample import columns_of

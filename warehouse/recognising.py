@@ -6,6 +6,7 @@ from itertools import pairwise
 from math import gcd
 
 from runoff.models.periods import parse_label
+from runoff.warehouse import dates
 from runoff.warehouse.guesses import Guesses, toml
 from runoff.warehouse.recognising_amounts import map_amounts
 from runoff.warehouse.sample import MOST_CODES, Column
@@ -24,7 +25,7 @@ def recognise(name: str, columns: Sequence[Column]) -> Guesses:
     def has(standard: str) -> bool:
         return bool(_candidates(columns, standard))
 
-    ages = [c for c in columns if c.name.strip().isdecimal()]
+    ages = [c for c in columns if dates.age(c.name) is not None]
     if not has("accident_date") and (len(ages) > 1 or (has("origin") and has("age"))):
         return _triangle(name, columns, [] if has("age") else ages)
     return _claims(columns)
@@ -51,7 +52,8 @@ class _Table:
         else:
             others = [c for c in found if c not in best and not _is_taken_later(c, standard)]
             note = " or ".join(toml(column.name) for column in others)
-            self.guesses.map(standard, [best[0].name], note and f"it could also be {note}")
+            if best[0].name:  # A close finds the nameless corner of a wide triangle itself.
+                self.guesses.map(standard, [best[0].name], note and f"it could also be {note}")
         self.free = [column for column in self.free if column not in best]
         return best[0]
 
@@ -111,15 +113,15 @@ def _triangle(name: str, columns: Sequence[Column], wide: Sequence[Column]) -> G
         table.take(standard)
     if wide:
         guesses.layout = "a triangle, with a row for each origin and a column for each age"
-        ages = {int(column.name) for column in wide}
+        ages = {_age(column.name) for column in wide}
         measure = "incurred" if mentions(name) & {"incurred", "report"} else "paid"
         guesses.guess("triangles.measure", measure, 'what the cells hold: "paid" or "incurred"')
-        wide = sorted(wide, key=lambda column: int(column.name))
+        wide = sorted(wide, key=lambda column: _age(column.name))
         rows = [[c.numbers[i] for c in wide if c.cells[i]] for i in range(len(wide[0].cells))]
     else:
         guesses.layout = "a triangle, with a row for each origin and age"
         age = table.take("age")
-        ages = {int(number) for number in age.numbers if number >= 0} if age else set()
+        ages = {_age(cell) for cell in age.filled if dates.age(cell) is not None} if age else set()
         map_amounts(table.free, guesses, is_transactions=False)
         amounts = [
             c for c in columns if c.name in guesses.names("paid") + guesses.names("incurred")
@@ -143,6 +145,10 @@ def _triangle(name: str, columns: Sequence[Column], wide: Sequence[Column]) -> G
         months = gcd(length, *ages)
         guesses.guess("calendar.months", 1 if months == 2 else months, "from the origins and ages")
     return guesses
+
+
+def _age(text: str) -> int:
+    return int(dates.age(text) or 0)
 
 
 def _by_origin(

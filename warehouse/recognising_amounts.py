@@ -39,8 +39,10 @@ def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bo
 
     paid = _settle("paid", ways["paid"], guesses)
     case = _settle("case_estimate", ways["case_estimate"], guesses)
-    if not case or (fitting and not recoveries and len(ways["incurred"]) == 1):
-        _settle("incurred", ways["incurred"], guesses)
+    alike = [way for way in ways["incurred"] if _says(way, "net") == _says(paid, "net")]
+    incurred: Sum = ()
+    if not case or (fitting and len(alike or ways["incurred"]) == 1):
+        incurred = _settle("incurred", alike or ways["incurred"], guesses)
     if not ways["paid"] and not (guesses.section == "triangles" and ways["incurred"]):
         guesses.ask(
             "Which column holds the payments? Name it, or list several to be added up.",
@@ -48,7 +50,10 @@ def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bo
             [column.name for column in numeric[-6:]] or ["your column"],
         )
     if guesses.section == "claims":
-        _map_recoveries(ways["recoveries"], paid, guesses)
+        if len(ways["recoveries"]) > 1 and not _says(paid, "net"):
+            _settle("recoveries", ways["recoveries"], guesses)
+        elif recoveries:
+            _map_recoveries(recoveries, paid, case, incurred, guesses)
         unknown = [column for column in numeric if not any(column in own for own in kinds.values())]
         _name_the_rest("paid", paid, {"paid", "payment"}, [*unknown, *kinds["paid"]], guesses)
         _name_the_rest("case_estimate", case, {"reserve"}, unknown, guesses)
@@ -124,7 +129,7 @@ def _that_add_up(ways: dict[str, list[Sum]], recoveries: Sum) -> list[tuple[Sum,
         (paid, case, incurred)
         for paid, case, incurred in choices
         if _same(_sum(paid + case), _sum(incurred))
-        or (recoveries and _same(_sum(paid + case) - abs(_sum(recoveries)), _sum(incurred)))
+        or (recoveries and _same(abs(_sum(paid + case) - _sum(incurred)), abs(_sum(recoveries))))
     ]
 
 
@@ -146,20 +151,33 @@ def _settle(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
     return ()
 
 
-def _map_recoveries(ways: Sequence[Sum], paid: Sum, guesses: Guesses) -> None:
-    if not ways or _says(paid, "net"):
+def _map_recoveries(recoveries: Sum, paid: Sum, case: Sum, incurred: Sum, guesses: Guesses) -> None:
+    """A close takes the recoveries off both paid and incurred, so both must be before them."""
+    amounts = _sum(recoveries)
+    is_net = {"paid": _says(paid, "net")}
+    if incurred and paid:
+        is_net["incurred"] = _is_net(incurred, paid + case, abs(amounts), is_net["paid"])
+    if all(is_net.values()):
         return
-    if len(ways) > 1:
-        _settle("recoveries", ways, guesses)
-        return
-    names, amounts = [column.name for column in ways[0]], _sum(ways[0])
-    if np.nansum(amounts) >= 0:
+    names = [column.name for column in recoveries]
+    is_negative = bool(np.nansum(amounts) < 0)
+    if not is_negative:
         guesses.map("recoveries", names, "subtracted; remove this if the payments are net already")
-    elif paid:
-        note = "added up, since the recoveries are negative"
-        guesses.map("paid", [*(column.name for column in paid), *names], note)
-    else:
+    elif not paid:
         guesses.ask(f"The recoveries in {toml(names)} are negative. List them with the payments.")
+        return
+    for standard in (standard for standard, net in is_net.items() if net != is_negative):
+        note = "the recoveries are negative" if is_negative else "it is net, so they are added back"
+        guesses.map(standard, guesses.names(standard) + names, note)
+
+
+def _is_net(incurred: Sum, paid_and_case: Sum, recovered: Vector, is_paid_net: bool) -> bool:
+    """By the claims with a recovery in which the rest adds up, or else by the name."""
+    rest = (_sum(incurred) - _sum(paid_and_case) - is_paid_net * recovered)[recovered > 2]
+    net, gross = (abs(rest + recovered[recovered > 2]) < 1).sum(), (abs(rest) < 1).sum()
+    if net != gross:
+        return bool(net > gross)
+    return _says(incurred, "net") or (is_paid_net and not _says(incurred, "gross"))
 
 
 def _names(way: Sum) -> str | list[str]:

@@ -19,7 +19,9 @@ _DATE = re.compile(
     r"(\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,}\.?)[-/. ]+\d{1,4}|\d{1,2}[^\W\d]{3}\d{2,4}"
     r"|[^\W\d]{3,}\.? \d{1,2}\w*,? \d{4}|\d{8}|[2-7]\d{4}([.,]\d+)?)([ T:].*)?"
 )
-_NUMBER = re.compile(r"[-\u2212(]?\D{0,4}?[-\u2212(]?(\d[\d.,'\u2019]*(e[-+]?\d+)?)\D{0,5}", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[-\u2212(]?\D{0,4}?[-\u2212(]?(\d[\d.,'\u2019]*(e[-+]?\d+)?)\D{0,5}", re.IGNORECASE
+)
 _DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})(?![\d.,])")
 
 
@@ -67,7 +69,7 @@ class Column:
         if standard == "claim_id":
             return is_full and (len(distinct) > 1 or len(self.cells) < 100)
         if standard == "origin":
-            return _most([parse_label(cell) is not None for cell in self.filled])
+            return self.is_date or _most([parse_label(cell) is not None for cell in self.filled])
         if standard == "claims":  # A loss run's column of ones does not make it grouped.
             return self.is_number and bool((self.numbers > 1).any())
         return self.is_number
@@ -76,7 +78,7 @@ class Column:
 def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> list[Column]:
     cells = [[(cell or "").strip() for cell in row] + [""] * len(header) for row in rows]
     cells = [row for row in cells if any(row)]
-    return [Column(name, tuple(row[i] for row in cells)) for i, name in enumerate(header) if name]
+    return [Column(name, tuple(row[i] for row in cells)) for i, name in enumerate(header)]
 
 
 def _most(facts: Sequence[bool]) -> bool:
@@ -101,7 +103,9 @@ def _number(cell: str, decimal_comma: bool) -> float:
         return 0.0
     if not (match := _NUMBER.fullmatch(text)):
         return np.nan
-    digits = re.sub(r"[.'\u2019]" if decimal_comma else r"[,'\u2019]", "", match[1]).replace(",", ".")
+    digits = re.sub(r"[.'\u2019]" if decimal_comma else r"[,'\u2019]", "", match[1]).replace(
+        ",", "."
+    )
     try:
         value = float(digits)
     except ValueError:

@@ -13,13 +13,16 @@ from runoff.models.periods import day_before, month_of
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.guesses import Guesses, toml
+from runoff.warehouse.headers import find
 from runoff.warehouse.layouts import CLAIMS, STATUSES, Layout
-from runoff.warehouse.parsing import Reading, parse
+from runoff.warehouse.parsing import parse
+from runoff.warehouse.reading import Reading, status_key
 from runoff.warehouse.sample import MOST_CODES
 from runoff.warehouse.source import tables
 from runoff.warehouse.usual_names import letters, notions, status_of
 from runoff.warehouse.workbook import shown
 
+_DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
 _LAST_DAYS = timedelta(days=6)
 """How long before a month's end its last working day may be."""
 
@@ -27,7 +30,7 @@ _LAST_DAYS = timedelta(days=6)
 def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
     with connect(scratch) as db:
         codes = _codes(path, guesses)
-        typed = _read(db, path, guesses, list(codes), scratch / "typed.parquet")
+        typed = _read(db, path, guesses, list(codes), scratch)
         _guess_statuses(codes, guesses, _unknown_look_closed(db, typed, guesses))
         if {"claim_id", "line", "accident_date"} <= typed:
             _guess_id_scope(db, guesses)
@@ -89,7 +92,7 @@ def _codes(path: Path, guesses: Guesses) -> Counter[str]:
         for batch in table.batches(header, [index]):
             for entry in batch.columns[index].value_counts().to_pylist():
                 if code := shown(entry["values"].strip()):
-                    counts[spellings.setdefault(code.lower(), code)] += entry["counts"]
+                    counts[spellings.setdefault(status_key(code), code)] += entry["counts"]
     return Counter(dict(counts.most_common(MOST_CODES)))
 
 
@@ -116,40 +119,48 @@ def _unknown_look_closed(db: Connection, typed: set[str], guesses: Guesses) -> b
     return bool(records(db, query)[0]["nil"])
 
 
-def _read(db: Connection, path: Path, guesses: Guesses, codes: list[str], target: Path) -> set[str]:
+def _read(
+    db: Connection, path: Path, guesses: Guesses, codes: list[str], scratch: Path
+) -> set[str]:
     """Make the view `typed`. Returns its columns: all that are mapped, or else the date alone."""
-    prefix = guesses.key("")
-    columns = {k.removeprefix(prefix): v for k, v in guesses.values.items() if k.startswith(prefix)}
+    columns = {name: own for name in (*CLAIMS.kinds, "recoveries") if (own := guesses.names(name))}
     # In this view "reopened" marks the codes that are not known, and "closed" all the others.
     status = {"closed": [c for c in codes if status_of(c)]}
     status["reopened"] = [c for c in codes if not status_of(c)]
-    reading = Reading(columns, status)  # type: ignore[arg-type]
+    reading = Reading(columns, status, section="claims")
+    present: set[str] = set()
     try:
         try:
-            found = parse(db, path, CLAIMS, reading, target).columns
+            present = _view(db, path, CLAIMS, reading, scratch)
         except InputError as error:
-            if "date_order" not in str(error):
+            if "Set date_order" not in str(error):
                 raise
             text = "The dates do not show whether the day or the month comes first. Choose one."
             guesses.ask(text, "claims.date_order", ["dmy", "mdy"])
             reading = replace(reading, date_order="dmy")
-            found = parse(db, path, CLAIMS, reading, target).columns
+            present = _view(db, path, CLAIMS, reading, scratch)
     except InputError as error:
         needed = {guesses.key(name) for group in CLAIMS.required for name in group}
         if not any(question.key in needed for question in guesses.questions):
-            guesses.ask(f"A close cannot read the file yet. {str(error).splitlines()[0]}")
-        found = []
+            fault = " ".join(line.strip() for line in str(error).splitlines()[:3])
+            guesses.ask(f"A close cannot read the file yet. {fault}")
         with suppress(InputError):
-            dates = Layout("claims", {"valuation_date": "date"}, (("valuation_date",),))
-            own = {name: columns[name] for name in dates.kinds if name in columns}
-            found = parse(db, path, dates, replace(reading, columns=own), target).columns  # type: ignore[arg-type]
-    if found:
-        db.execute(f"create view typed as select *, file_row_number from {parquet(target)}")
-    if "valuation_date" in found and "valuation_date" not in columns:
+            day = {name: columns[name] for name in _DATES.kinds if name in columns}
+            present = _view(db, path, _DATES, replace(reading, columns=day), scratch)
+    if "valuation_date" in present and "valuation_date" not in columns:
         key = guesses.key("valuation_date")
-        guesses.questions = [question for question in guesses.questions if question.key != key]
-        guesses.layout += ", which is taken from the name of the file or sheet"
-    return set(found)
+        if asked := [q for q in guesses.questions if q.key == key and "could be" not in q.text]:
+            guesses.questions.remove(asked[0])
+            guesses.layout += ", which is taken from the name of the file or sheet"
+    return present
+
+
+def _view(db: Connection, path: Path, layout: Layout, reading: Reading, scratch: Path) -> set[str]:
+    sheets = find(tables(path), [(layout, reading)])
+    targets = [scratch / f"{index}.parquet" for index in range(len(sheets))]
+    parsed = [parse(db, sheet, target) for sheet, target in zip(sheets, targets, strict=True)]
+    db.execute(f"create view typed as select *, file_row_number from {parquet(targets)}")
+    return {name for each in parsed for name in each.columns}
 
 
 def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
@@ -198,7 +209,11 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
         pairs, said = steps["rises"] + steps["falls"], says("paid")
         never_falls = pairs >= 10 and steps["falls"] <= 0.05 * pairs
         is_standard = names == ["paid"] and steps["falls"] <= 0.2 * pairs
-        if is_standard or "cumulative" in said or (never_falls and said & {"paid", "change"} == {"paid"}):
+        if (
+            is_standard
+            or "cumulative" in said
+            or (never_falls and said & {"paid", "change"} == {"paid"})
+        ):
             guesses.map("paid", names, "a running total; if it is single payments, write payment")
         elif steps["falls"] > 0.2 * pairs or "paid" not in said or "change" in said or not pairs:
             move("paid", "payment", "single payments; if it is a running total, write paid")

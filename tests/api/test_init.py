@@ -22,7 +22,16 @@ STANDARD = "valuation_date accident_date reporting_date claim_id line status pai
 def book(dates=("2023-03-31", "2023-06-30", "2023-09-30")):
     """Twelve claims. At the last date they have paid 23,400 and case estimates of 3,000."""
     rows = [
-        [day, f"2023-01-{13 + n}", f"2023-02-{14 + n}", f"K{n}", line, status, 100.0 * n * step, case]
+        [
+            day,
+            f"2023-01-{13 + n}",
+            f"2023-02-{14 + n}",
+            f"K{n}",
+            line,
+            status,
+            100.0 * n * step,
+            case,
+        ]
         for step, day in enumerate(dates, start=1)
         for n, (line, status, case) in enumerate([("B", "open", 500.0), ("A", "closed", 0)] * 6, 1)
     ]
@@ -132,10 +141,14 @@ def test_each_payment_and_recovery_counts_once(tmp_path, amounts, paid):
     assert (to_do(project), totals(project)) == ([], (12, paid, 3_000))
 
 
-@pytest.mark.parametrize(("name", "share"), [("Net Incurred", 0.75), ("Gross Incurred", 1)])
-def test_recoveries_do_not_leak_into_the_case_estimate(tmp_path, name, share):
-    frame = book().assign(Recoveries=lambda own: own["paid"] / 4)
-    frame[name] = share * frame["paid"] + frame.pop("case_estimate")
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("incurred_share", [0.75, 1])
+@pytest.mark.parametrize(("name", "share"), [("Net Paid", 0.75), ("Paid", 1)])
+def test_recoveries_stay_out_of_the_case_estimate(tmp_path, name, share, incurred_share, sign):
+    frame = book()
+    gross = frame.pop("paid")
+    frame[name], frame["Recoveries"] = share * gross, sign * gross / 4
+    frame["Incurred"] = incurred_share * gross + frame.pop("case_estimate")
     assert totals(start(tmp_path, frame)) == (12, 17_550, 3_000)
 
 
@@ -179,10 +192,12 @@ def test_names_and_codes_stay_text_in_the_settings(tmp_path):
     assert totals(project) == (12, 23_400, 3_000)
 
 
-def test_a_continental_export_with_a_title_needs_no_edit(tmp_path):
-    frame = book().replace(r"(\d+)-(\d+)-(\d+)", r"\3.\2.\1", regex=True)
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_continental_export_with_a_title_needs_no_edit(tmp_path, encoding):
+    frame = book().replace("open", "Åpen").rename(columns={"paid": "Utbetalt beløp"})
+    frame = frame.replace(r"(\d+)-(\d+)-(\d+)", r"\3.\2.\1", regex=True)
     text = "Skaderapport\n\n" + frame.to_csv(index=False, sep=";", decimal=",", float_format="%.2f")
-    (tmp_path / "skader.txt").write_text(text, encoding="utf-16")
+    (tmp_path / "skader.txt").write_text(text + "Total;;;;;;46800,00;9000,00\n", encoding)
     project = Project(runoff.init(tmp_path / "p", source=tmp_path / "skader.txt"))
     assert (to_do(project), totals(project)) == ([], (12, 23_400, 3_000))
 

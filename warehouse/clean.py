@@ -76,7 +76,7 @@ def copy(found: Found, target: Path, metadata: Mapping[str, str]) -> bool:
             write_batch_size=1 << 16,
             store_decimal_as_integer=True,
             use_dictionary=[field.name for field in schema if field.type == _CODED],
-            write_statistics=[field.name for field in schema if field.type != pa.string()],
+            write_statistics=[name for name in ("valuation_date", "line") if name in schema.names],
         ) as writer:
             writer.add_key_value_metadata(metadata)
             for table in _in_parallel(convert, _blocks(found.table.path, header)):

@@ -190,7 +190,7 @@ def read_block(
     cells = pyarrow.csv.read_csv(
         pa.py_buffer(block),
         pyarrow.csv.ReadOptions(
-            column_names=list(map(str, range(width))), use_threads=False, block_size=len(block) + 1
+            column_names=list(map(str, range(width))), use_threads=False, block_size=1 << 20
         ),
         pyarrow.csv.ParseOptions(delimiter=delimiter),
         pyarrow.csv.ConvertOptions(

@@ -41,16 +41,16 @@ def last_working_days(stated: Iterable[tuple[str, date]]) -> dict[tuple[str, dat
     """The month's end for each line's last extract in a month, if that is its last working day."""
     last = {(line, month_of(day)): day for line, day in sorted(stated)}
     ends = {(line, day): day_before(month + 1) for (line, month), day in last.items()}
-    return {key: end for key, end in ends.items() if key[1] < end and _is_as_good_as(key[1], end)}
+    return {key: end for key, end in ends.items() if key[1] < end and is_as_good_as(key[1], end)}
 
 
 def period_ends(first: date, last: date, calendar: Calendar) -> list[date]:
     """The ends of the periods that transactions from the one day to the other cover."""
     ends = map(calendar.end, range(calendar.period(first), calendar.period(last) + 1))
-    return [end for end in ends if _is_as_good_as(last, end)]
+    return [end for end in ends if is_as_good_as(last, end)]
 
 
-def _is_as_good_as(day: date, end: date) -> bool:
+def is_as_good_as(day: date, end: date) -> bool:
     """Two weekdays between may be holidays, as at Easter."""
     return day >= end or bool(np.busday_count(day + timedelta(1), end + timedelta(1)) <= 2)
 

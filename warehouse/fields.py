@@ -93,7 +93,7 @@ class Status(_ByText):
         return self.meanings.get(status_key(text))
 
     def problem(self, text: str) -> tuple[str, str]:
-        example = 'status = { closed = ["C"], open = ["O"] }'
+        example = 'status.closed = ["C", "I"], in one list for each meaning'
         return "is not a known status", f"Give its meaning under [claims], as in {example}."
 
 

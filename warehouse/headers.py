@@ -265,7 +265,7 @@ def _no_column(
     unused = [name for index, name in enumerate(header.names) if index not in used]
     nearest = get_close_matches(_names(column, reading)[0], unused, n=1, cutoff=0.7)
     yours = f'"{nearest[0] if nearest else "your name"}"'
-    example = f"columns = {{ {column} = {yours} }}"
+    example = f"columns.{column} = {yours}"
     if column in reading.columns:
         example += f", or beside that name in other_names = {{ {column} = [{yours}] }}"
     return f"{text} Add the column, or map yours under [{reading.section}], as in {example}."

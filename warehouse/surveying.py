@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from itertools import pairwise, product
 from math import gcd
 from pathlib import Path
@@ -12,6 +12,7 @@ from pathlib import Path
 from runoff.models.periods import day_before, month_of
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.extracts import is_as_good_as
 from runoff.warehouse.guesses import Guesses, toml
 from runoff.warehouse.headers import find
 from runoff.warehouse.layouts import CLAIMS, STATUSES, Layout
@@ -23,8 +24,6 @@ from runoff.warehouse.usual_names import letters, notions, status_of
 from runoff.warehouse.workbook import shown
 
 _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
-_LAST_DAYS = timedelta(days=6)
-"""How long before a month's end its last working day may be."""
 
 
 def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
@@ -49,7 +48,7 @@ def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
 
 
 def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
-    strays = sorted(day for day in days if day_before(month_of(day) + 1) - day > _LAST_DAYS)
+    strays = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
     ends = sorted({month_of(day) for day in days if day not in strays})
     if strays:
         guesses.ask(

@@ -147,7 +147,7 @@ def test_rows_are_numbered_as_a_spreadsheet_shows_them(tmp_path):
     [
         (b"", "is empty"),
         (HEADER.encode(), "a header but no rows"),
-        (TEXT.replace("paid", "payd").encode(), 'columns = { paid = "payd" }'),
+        (TEXT.replace("paid", "payd").encode(), 'columns.paid = "payd"'),
         (TEXT.replace("status", "paid").encode(), 'two columns "paid"'),
         (gzip.compress(TEXT.encode())[:-20], "incomplete gzip"),
         (b"PAR1 and no more", "damaged Parquet"),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from runoff._backtest import Backtest, backtest
     from runoff._closing import Close, close, demo
     from runoff._fitting import fit, read_triangle
+    from runoff._ranking import Ranking, backtest_project
     from runoff._reading import sql, triangle
     from runoff._serving import serve
     from runoff._starting import init
@@ -30,10 +31,12 @@ __all__ = [
     "Backtest",
     "Close",
     "InputError",
+    "Ranking",
     "Refusal",
     "Verification",
     "approve",
     "backtest",
+    "backtest_project",
     "close",
     "demo",
     "diff",
@@ -51,6 +54,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_ranking": ("Ranking", "backtest_project"),
     "_auditing": (
         "Verification",
         "approve",

@@ -132,9 +132,13 @@ def _parser() -> ArgumentParser:
     backtest = command(
         triangles.backtest, "score models on triangles with known outcomes", in_project=False
     )
-    backtest.add_argument("file", metavar="FILE")
-    backtest.add_argument("--as-of", required=True, metavar="DATE", help="fit what was known then")
-    backtest.add_argument("--model", required=True, metavar="M", nargs="+", action="extend")
+    source = backtest.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", metavar="FILE")
+    source.add_argument("--project", metavar="DIR", help="rank its models on its own history")
+    backtest.add_argument(
+        "--as-of", metavar="DATE", help="fit what was known then; of a project, from then on"
+    )
+    backtest.add_argument("--model", metavar="M", nargs="+", action="extend")
     backtest.add_argument(
         "--out", metavar="F.parquet", help="for the scores; the plots go beside it"
     )

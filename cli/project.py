@@ -5,10 +5,12 @@ import os
 import shlex
 import subprocess
 from argparse import Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import runoff
-from runoff.cli.output import show
+from runoff.cli.output import show, show_frame
+from runoff.warehouse.errors import InputError
 
 if TYPE_CHECKING:
     from runoff import Close
@@ -71,6 +73,24 @@ def triangle(arguments: Namespace) -> int:
         rows = frame.reset_index().to_numpy(object).tolist()
         show(arguments.format, ["origin", *map(str, frame.columns)], rows, digits=0)
     return 0
+
+
+def rank_models(arguments: Namespace) -> int:
+    for name in ("option", "seed", "incremental", "decimal", "date_order", "encoding"):
+        if getattr(arguments, name) not in (None, []):
+            raise InputError(f"A project has its {name} in runoff.toml. Leave out that flag.")
+    out = arguments.out and Path(arguments.out)
+    if out and (out.suffix.lower() != ".parquet" or not out.parent.is_dir()):
+        raise InputError(f"Cannot write {out}: name a .parquet file in a folder that exists.")
+    result = runoff.backtest_project(
+        arguments.project, arguments.as_of, arguments.model, workers=arguments.workers
+    )
+    if out:
+        result.scores.to_parquet(out, index=False)
+    dates = ", ".join(map(str, sorted(set(result.scores["as_of"]))))
+    log.info("Fitted at %s. The error and the bias are in percent of what was paid since.", dates)
+    show_frame(arguments.format, result.summary, digits=1)
+    return 0 if result.summary["rank"].notna().any() else 1
 
 
 def _report(result: "Close", style: str) -> int:

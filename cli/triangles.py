@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import runoff
 from runoff.cli.output import show, show_json
+from runoff.cli.project import rank_models
 from runoff.warehouse.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,6 +70,10 @@ def fit(arguments: Namespace) -> int:
 
 
 def backtest(arguments: Namespace) -> int:
+    if arguments.project is not None:
+        return rank_models(arguments)
+    if not (arguments.as_of and arguments.model):
+        raise InputError("A backtest of a file needs --as-of DATE and --model M.")
     options: dict[str, dict[str, Any]] = defaultdict(dict)
     for key, value in _options(arguments.option).items():
         model, dot, name = key.partition(".")

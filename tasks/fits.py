@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import pyarrow.compute as pc
@@ -33,8 +34,9 @@ def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
     done = [] if job.reproduces else reuse(job, wanted)
     fits = sorted(
         (fit for fit in wanted if not fit.folder(job).exists()),
-        key=lambda fit: not is_sampled(fit.model),
+        key=lambda fit: (fit.model == "blend", not is_sampled(fit.model)),
     )
+    job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
     with _runner(job, fits) as (runner, processes):
         common = {
             "job": job,

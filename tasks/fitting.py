@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, fields, is_dataclass
+import pickle
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -11,14 +12,17 @@ from uuid import uuid4
 
 import numpy as np
 import pyarrow.parquet as pq
+from filelock import FileLock
 
+from runoff.models.blend import Blend
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.held import with_held_claims
 from runoff.models.implied import with_implied
 from runoff.models.inflation import Inflation, deflated
+from runoff.models.model import derive_seed
 from runoff.models.refusal import Refusal, Unmatched
-from runoff.models.registry import get_model
+from runoff.models.registry import get_model, is_sampled
 from runoff.models.tail import with_incurred_tail
 from runoff.models.triangle import Measure, Triangle
 from runoff.tasks.job import Job, Stamp
@@ -70,26 +74,21 @@ class Fitted:
 
 
 def make(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
-    whole = rest = read_line(job.staged, fit.line, job.settings.periods)
-    if fit.held_claims:
-        rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
     try:
-        forecast = _forecast(fit, rest)
+        result = forecast(job, fit)
     except Refusal as refusal:
         return Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
-    triangle = whole.triangle()
-    if fit.held_claims:
-        forecast = with_held_claims(forecast, triangle, rest.triangle())
+    assert result.triangle is not None
     keys = {"run_id": stamp.run_id, "as_of": stamp.as_of, "selected": False}
     keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
     # A cluster may run a finished task again, so the folder appears whole, and once.
     draft = job.scratch / uuid4().hex
     draft.mkdir()
-    for name, table in forecasts.as_tables(with_implied(forecast, whole), triangle, keys).items():
+    for name, table in forecasts.as_tables(result, result.triangle, keys).items():
         pq.write_table(table, draft / f"{name}.parquet")
     if not fit.folder(job).exists():
         draft.rename(fit.folder(job))
-    return Fitted(fit, doubts=forecast.doubts)
+    return Fitted(fit, doubts=result.doubts)
 
 
 def digest(value: object) -> str:
@@ -114,14 +113,48 @@ def code_version() -> str:
     )
 
 
-def _forecast(fit: Fit, nominal: Cube | Triangle) -> Forecast:
-    prices = fit.inflation.prices(nominal) if fit.inflation else None
-    cube = nominal if prices is None else deflated(nominal, prices)
-    model = get_model(fit.model, **fit.options)
-    forecast = model.fit(cube, fit.measure, fit.seed)
-    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
-    if forecast.measure == "paid" and not has_tail:
-        forecast = with_incurred_tail(forecast, cube.triangle(), fit.seed)
+def forecast(job: Job, fit: Fit) -> Forecast:
+    """The model's forecast with what a close adds: a tail, inflation and the excluded claims."""
+    whole = rest = read_line(job.staged, fit.line, job.settings.periods)
+    if fit.held_claims:
+        rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
+    prices = fit.inflation.prices(rest) if fit.inflation else None
+    data = rest if prices is None else deflated(rest, prices)
+    result = (
+        _shared(job, fit, data)
+        if job.shares_fits and is_sampled(fit.model)
+        else _own(job, fit, data)
+    )
+    has_tail = result.parts or result.tail.any() or "tail_factor" in result.diagnostics
+    if result.measure == "paid" and not has_tail:
+        result = with_incurred_tail(result, data.triangle(), fit.seed)
     if fit.inflation and prices is not None:
-        forecast = fit.inflation.inflated(forecast, nominal.triangle(), prices)
-    return forecast
+        result = fit.inflation.inflated(result, rest.triangle(), prices)
+    if fit.held_claims:
+        result = with_held_claims(result, whole.triangle(), rest.triangle())
+    return with_implied(replace(result, triangle=whole.triangle()), whole)
+
+
+def _own(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
+    def member(name: str, measure: Measure) -> Forecast:
+        seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
+        options = get_model(name).model_dump(mode="json")
+        own = replace(fit, model=name, measure=measure, options=options, seed=seed)
+        return _shared(job, own, data) if is_sampled(name) else _own(job, own, data)
+
+    model = get_model(fit.model, **fit.options)
+    if isinstance(model, Blend):
+        return model.fit_with(data, fit.measure, fit.seed, member)
+    return model.fit(data, fit.measure, fit.seed)
+
+
+def _shared(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
+    """Made by whichever task needs it first, and kept in the scratch folder for the others."""
+    path = job.scratch / f"member-{fit.key}.pickle"
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            made = replace(_own(job, fit, data), trace=None)
+            path.with_suffix(".new").write_bytes(pickle.dumps(made))
+            path.with_suffix(".new").replace(path)
+        shared: Forecast = pickle.loads(path.read_bytes())
+    return shared

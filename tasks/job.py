@@ -20,6 +20,8 @@ class Job:
     line: str | None = None
     """The one line of a rerun."""
     replayed: bool = False
+    shares_fits: bool = False
+    """Whether a model is a blend of others, which are then fitted once for both uses."""
     reproduces: str | None = None
     """The stored run that is being made again."""
 

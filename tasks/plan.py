@@ -56,13 +56,13 @@ def plan(
     plans, found = [], []
     for line in book.lines:
         if line not in stopped:
-            own = _plan(job, line, book.stamp.as_of, rates)
+            own = plan_line(job, line, book.stamp.as_of, rates)
             found += (checked := _check(job, own))
             plans += [] if any(outcome.stops for outcome in checked) else [own]
     return plans, found
 
 
-def _plan(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
+def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
     data = read_line(job.staged, line, job.settings.periods)
     triangle, settings = data.triangle(), job.settings.of_line(line)
     has_volume = triangle.premium is not None or triangle.exposure is not None

@@ -1,0 +1,104 @@
+"""A project's models at earlier dates, against what has been paid since. It stores nothing."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+
+from runoff.models.forecast import Forecast
+from runoff.models.horizons import result_errors
+from runoff.models.refusal import Refusal
+from runoff.models.triangle import Triangle
+from runoff.tasks import fitting
+from runoff.tasks.fitting import Fit
+from runoff.tasks.job import Job
+from runoff.tasks.plan import plan_line
+from runoff.warehouse import cube, intake
+from runoff.warehouse.engine import connect, records, write
+from runoff.warehouse.intake import Load
+from runoff.warehouse.positions import read_line
+from runoff.warehouse.project import Project
+from runoff.warehouse.rates import Rates
+from runoff.warehouse.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def trials(
+    project: Project, settings: Settings, dates: Sequence[date], scratch: Path, workers: int | None
+) -> list[dict[str, Any]]:
+    """A row for each line, model and date but the last, by the data and judgements of then."""
+    loads = intake.stage(project, settings, scratch)
+    wanted = []
+    for day in dates:
+        job = Job(project, settings, scratch / day.isoformat(), replayed=True)
+        fits = _fits(job, loads, day)
+        job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
+        wanted += [(day, job, fit) for fit in fits]
+    log.info("Making %s fits at %s dates", len(wanted), len(dates))
+    made = Parallel(workers or cpu_count())(delayed(_attempt)(job, fit) for _, job, fit in wanted)
+    latest = {
+        (fit.line, fit.name): (read_line(job.staged, fit.line, settings.periods).triangle(), result)
+        for (day, job, fit), result in zip(wanted, made, strict=True)
+        if day == dates[-1]
+    }
+    rows = []
+    for (day, _, fit), then in zip(wanted, made, strict=True):
+        if day != dates[-1] and (fit.line, fit.name) in latest:
+            keys = {"line": fit.line, "model": fit.model, "measure": fit.measure, "as_of": day}
+            rows.append(keys | _score(then, *latest[fit.line, fit.name]))
+    return rows
+
+
+def _fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
+    """Those that a close at `day` would publish, of the lines that have payments up to it."""
+    job.staged.mkdir(parents=True)
+    with connect(job.scratch) as db:
+        cube.build(db, loads, job.settings, day)
+        for name, query in cube.TABLES.items():
+            write(db, query, job.table(name))
+        lines = records(
+            db,
+            """select line from extracts where valuation_date = as_of()
+            union select line from triangles where period_end = as_of() and paid is not null
+            order by line""",
+        )
+    rates = Rates.read(loads, job.settings.periods, day)
+    return [fit for row in lines for fit in plan_line(job, row["line"], day, rates).published]
+
+
+def _attempt(job: Job, fit: Fit) -> Forecast | str:
+    try:
+        forecast = fitting.forecast(job, fit)
+    except Refusal as refusal:
+        return str(refusal)
+    return " ".join(forecast.doubts) or replace(forecast, trace=None, draws=None, paths=None)
+
+
+def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dict[str, Any]:
+    """A part-elapsed origin is left out: its later payments hold later accidents."""
+    if isinstance(then, str):
+        return {"refusal": then}
+    own = then.triangle
+    assert own is not None
+    assert then.payments is not None
+    assert then.paid is not None
+    whole, periods = own.elapsed == 1, (triangle.valuation - own.valuation) // own.step
+    since = np.isin(triangle.starts, own.starts[whole])
+    row = {
+        "reserve": float(then.reserve[whole].sum()),
+        "expected_paid": float(then.payments[whole, :periods].sum()),
+        "actual_paid": float(triangle.latest("paid")[since].sum() - then.paid[whole].sum()),
+    }
+    errors = result_errors(then, max(12 // own.step, 1))
+    if isinstance(now, Forecast):
+        row["result"] = float(then.ultimate[whole].sum() - now.ultimate[since].sum())
+        if errors and (se := errors[1][:periods][-1]) > 0:
+            row["percentile"] = 100 * NormalDist(0, se).cdf(row["result"])
+    return row

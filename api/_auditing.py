@@ -95,7 +95,14 @@ def run_off(
         raise InputError(
             f"Run {last.id} has no earlier close to be compared with. See close --replay-from."
         )
-    return pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
+    frame = pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
+    wanted = {*last.lines, *(line for line, own in holders.items() if line in own.lines)}
+    if missing := sorted(wanted - set(frame["line"])):
+        log.warning(
+            "Warning: the run-off leaves out %s, for want of a reserve at one of the two dates.",
+            ", ".join(missing),
+        )
+    return frame
 
 
 def diff(a: str, b: str, project: str | Path = ".") -> pd.DataFrame:

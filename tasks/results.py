@@ -102,6 +102,13 @@ def analyse_run_off(
     if any(run.as_of < stamp.as_of for run in standing.runs):
         for line in closed.keys() - priors.keys() - problems.keys():
             problems[line] = "There is no run-off: no earlier close has a result for this line."
+    for (day, line), run in standing.current.items():
+        replaced = day == stamp.as_of and line in run.closed_lines and line not in book.lines
+        if replaced and not job.line and not job.reproduces:
+            problems[line] = (
+                f"Run {run.id} reserved this line, but the inbox has no claim of it. It leaves the "
+                "position at this date."
+            )
     analysed = run_off.analyse(job.staged, stamp.run_id, stamp.as_of, priors, closed)
     for name, table in analysed.items():
         pq.write_table(table, job.table(name))

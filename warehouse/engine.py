@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -40,11 +41,24 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
             "enable_external_file_cache": False,
             "force_compression": "uncompressed",  # The tables last for one close.
         }
-    with duckdb.connect(config=config) as db:
+    with _disk_faults(), duckdb.connect(config=config) as db:
         if file is not None:  # It is scratch, which nothing reads after a crash, so needs no log.
             db.execute(f"attach {literal(file)} as work (recovery_mode no_wal_writes); use work")
         db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
         yield db
+
+
+@contextmanager
+def _disk_faults() -> Iterator[None]:
+    """Raise DuckDB's failures to read or write as Python raises its own."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if found := re.search(r'Could not \w+ file \\?"(.+?)\\?": ([^"\n]+)', str(error)):
+            raise OSError(f"{found[2]}: {found[1]}") from error
+        if isinstance(error, duckdb.IOException) or "max_temp_directory_size" in str(error):
+            raise OSError(str(error).splitlines()[0].rstrip(".")) from error
+        raise
 
 
 def literal(text: object) -> str:

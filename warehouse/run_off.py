@@ -46,6 +46,7 @@ def priors(
     latest = {line: run for (_, line), run in booked}
     found = {line: Prior(run) for line, run in latest.items() if line in run.closed_lines}
     then = {line for run in earlier if run.as_of == last.as_of for line in run.lines}
+    then -= {line for line, run in latest.items() if run.as_of == last.as_of and run.lacks(line)}
     result = {
         line: found.get(line, Prior(last, "new"))
         for line in closed

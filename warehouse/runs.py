@@ -54,6 +54,10 @@ class Run:
         """Those that the close before had, and the data no longer have."""
         return [line for line, prior in self.manifest["priors"].items() if prior["kind"] == "ended"]
 
+    def lacks(self, line: str) -> bool:
+        """Whether it closed the whole book, and that had no such line."""
+        return self.manifest["line"] is None and line not in self.manifest["lines"]
+
     def base_model(self, line: str) -> str | None:
         """The model that the line's settings selected, such as neuhaus:incurred."""
         name: str | None = self.manifest["lines"].get(line, {}).get("base_model")

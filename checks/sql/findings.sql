@@ -76,7 +76,9 @@ of_steps as (
     join claims using (claim)
 ),
 vanished as (
-    select *, 'paid ' || money(paid) || coalesce(', case estimate ' || money(case_estimate), '') as detail
+    select *, 'paid ' || money(paid) || coalesce(', case estimate ' || money(case_estimate), '')
+        || if(line in (select line from cohorts), '; if its claims went to another group, they now count twice', '')
+        as detail
     from claims
     where valuation_date < as_of()
 ),

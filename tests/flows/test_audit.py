@@ -13,6 +13,9 @@ from runoff.models.mack import Mack
 from runoff.simulation.claims import Line
 from runoff.warehouse import ledger
 from runoff.warehouse.project import Project
+from runoff.warehouse.run_off import priors
+from runoff.warehouse.runs import Run
+from runoff.warehouse.standing import Standing
 
 from support import mentions, project, simulated
 
@@ -69,6 +72,42 @@ def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy):
     runoff.approve(RERUN, copy)
     runoff.close(copy)
     assert runoff.run_off(copy)["prior_run_id"].tolist() == [FIRST, RERUN]
+
+
+def test_a_line_renamed_between_two_closes_of_a_date_counts_once(copy, book):
+    def held(view):
+        return sorted(runoff.sql(f"from {view} where as_of = '2023-12-31'", copy)["line"])
+
+    book.replace({"line": {"a": "c"}}).to_csv(copy / "inbox" / "claims.csv", index=False)
+    runoff.approve(NEXT, copy)
+    again = runoff.close(copy)
+    assert mentions(again.warnings, f"a: Run {NEXT} reserved this line")
+    assert (held("positions"), held("booked_positions")) == (["b", "c"], ["a", "b"])
+    runoff.approve(again.run_id, copy)
+    assert held("booked_positions") == ["b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("approved", "kinds"),
+    [
+        ("", {"new": "continued"}),
+        ("1", {"new": "new", "old": "ended"}),
+        ("12", {"new": "continued"}),
+    ],
+)
+def test_a_line_renamed_in_its_first_close_leaves_no_gain_in_the_next(approved, kinds):
+    def run(number, line):
+        facts = {"run_id": number, "as_of": "2022-12-31", "line": None, "priors": {}}
+        return Run(Path(), facts | {"lines": {line: {"selected": "mack:paid"}}})
+
+    standing = Standing([run("1", "old"), run("2", "new")], [{"run_id": n} for n in approved])
+    found = priors(standing, None, date(2023, 12, 31), ["new"], ["new"])
+    assert {line: prior.kind for line, prior in found.items()} == kinds
+
+
+def test_a_run_off_since_a_year_end_that_was_not_closed_says_so(audited, cli):
+    result = cli("run-off", "--since", "year-end", "--project", audited)
+    assert (result.code, "close --as-of 2022-12-31" in result.err) == (2, True)
 
 
 def test_a_rerun_holds_its_line_alone_and_reuses_the_fits_that_did_not_change(audited):

@@ -13,6 +13,7 @@ import runoff
 from runoff.flows.server import prefect_server
 from runoff.simulation.claims import Line
 from runoff.warehouse import ledger
+from runoff.warehouse.engine import connect, write
 
 from support import project, simulated
 
@@ -122,3 +123,14 @@ def test_a_full_disk_leaves_no_run_and_the_next_close_works(
     assert (result.code, "the disk has room" in result.err) == (1, True)
     assert (runoff.verify(opened.root).runs, runoff.verify(opened.root).faults) == (1, ())
     assert runoff.close(opened.root).run_id == "2023-12-31_001"
+
+
+def test_a_disk_that_fills_inside_duckdb_is_an_os_error(tmp_path):
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, before[1]))
+    try:
+        with pytest.raises(OSError, match=r"^File too large: .*x.parquet$"), connect() as db:
+            write(db, "select random() from range(100000)", tmp_path / "x.parquet")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

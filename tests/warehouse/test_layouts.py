@@ -201,3 +201,33 @@ def test_an_extract_before_easter_counts_with_a_warning_and_an_earlier_one_does_
 def test_too_many_periods_or_lines_are_refused(tmp_path, rows, words):
     with pytest.raises(InputError, match=words):
         cells(project(tmp_path, rows))
+
+
+def test_a_payment_under_a_standing_incurred_lowers_the_case_estimate(tmp_path):
+    rows = "2021-02-10,2021-01-15,2021-02-01,1,,100\n2021-06-30,2021-01-15,2021-02-01,1,40,"
+    opened = project(tmp_path, rows, header=PAYMENTS.replace("case_estimate", "incurred"))
+    assert cells(opened) == [("2021Q1", 0, 0, 1, 0, 100), ("2021Q1", 0, 1, 0, 40, -40)]
+
+
+def test_closing_releases_the_estimate_but_todays_status_on_every_row_does_not(tmp_path):
+    rows = """
+        2021-02-10,2021-01-15,2021-02-01,today,,100,closed
+        2021-05-10,2021-01-15,2021-02-01,today,40,,closed
+        2021-09-30,2021-01-15,2021-02-01,today,60,-100,closed
+        2021-02-10,2020-12-15,2021-02-01,reopened,,100,open
+        2021-05-10,2020-12-15,2021-02-01,reopened,40,,closed
+        2021-09-30,2020-12-15,2021-02-01,reopened,,30,reopened"""
+    opened = project(tmp_path, rows, header=PAYMENTS.replace("case_estimate", "case_change,status"))
+    assert [cell[-1] for cell in cells(opened)] == [100, -100, 30, 100, 0, -100]
+    assert failed(opened)["closed_with_case_estimate"] == "warning"
+
+
+def test_a_ledger_tells_a_claim_that_moves_from_two_claims_of_one_number(tmp_path):
+    rows = "2021-02-10,2021-01-15,2021-02-01,1,10,0,a\n2021-06-30,{},1,40,0,b"
+    header, other = f"{PAYMENTS},line", rows.format("2021-04-15,2021-05-01")
+    moved = project(tmp_path / "a", rows.format("2021-01-15,2021-02-01"), header=header)
+    assert cells(moved) == [("2021Q1", 0, 0, 1, 10, 0), ("2021Q1", 0, 1, 0, 40, 0)]
+    with pytest.raises(InputError, match=r"row 2 and claims.csv, row 3 give claim 1 .*ids_per_line"):
+        cells(project(tmp_path / "b", other, header=header))
+    apart = project(tmp_path / "c", other, "[claims]\nids_per_line = true", header)
+    assert cells(apart) == [("2021Q1", 0, 0, 1, 10, 0), ("2021Q2", 0, 0, 1, 40, 0)]

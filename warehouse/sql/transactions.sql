@@ -4,6 +4,15 @@ create macro end_of(period) as
     last_day(make_date(((period + 1) * period_months() + year_start() - 1) // 12,
         ((period + 1) * period_months() + year_start() - 1) % 12 + 1, 1));
 
+-- A row per claim and line.
+create temp table claim_lines as
+select
+    id_scope_of(line) as id_scope, claim_id, line, min((load, row_index)) as first_place,
+    min(accident_date) as accident_date, min(reporting_date) as reporting_date
+from stated_transactions
+where line is not null and coalesce(transaction_date, reporting_date) <= as_of()
+group by all;
+
 -- A row per claim, day and file. Payments add up, and of running positions the last row counts.
 create temp table transaction_days as
 select
@@ -30,7 +39,19 @@ join transaction_days as other using (id_scope, claim_id, day)
 join files on files.load = other.load
 where one.load < other.load and day <= as_of()
     and (one.paid, one.payment, one.case_estimate, one.incurred, one.case_change)
-        is distinct from (other.paid, other.payment, other.case_estimate, other.incurred, other.case_change);
+        is distinct from (other.paid, other.payment, other.case_estimate, other.incurred, other.case_change)
+union all
+-- A claim that moves to another line keeps at least one of its dates.
+select
+    one.first_place[1], one.first_place[2],
+    ' and ' || place(file, other.first_place[2] + first_row) || ' give claim ' || claim_id
+        || ' different lines, accident dates and reporting dates. If each line numbers its own claims,'
+        || ' set ids_per_line = true under [claims]. If it is one claim, correct its earlier rows.'
+from claim_lines as one
+join claim_lines as other using (id_scope, claim_id)
+join files on files.load = other.first_place[1]
+where one.first_place < other.first_place
+    and one.accident_date <> other.accident_date and one.reporting_date <> other.reporting_date;
 
 -- A row per claim and period in which it has a transaction or is reported.
 create table transaction_positions as
@@ -66,8 +87,29 @@ with_paid as (
     select
         *,
         payments + coalesce(last_value(paid - payments ignore nulls) over claim, 0) as paid_now,
-        coalesce(case_estimate, incurred - paid_now, if(status = 'closed', 0, null)) as stated_case
+        coalesce(case_estimate, incurred - paid_now) as given_case
     from summed
+    window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
+),
+with_case as (
+    select
+        *,
+        -- On a claim that was given an estimate while closed, the status may be today's on every row.
+        status = 'closed'
+            and not bool_or(coalesce(status = 'closed' and coalesce(given_case, case_change) > 0, false)) over claim
+            as is_released
+    from with_paid
+    window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
+),
+-- Where incurred was stated last it stands, so a payment comes out of the case estimate.
+stated as (
+    select
+        *,
+        coalesce(given_case, if(is_released, 0, null), (last_value(
+            if(coalesce(given_case, case_change) is not null or is_released,
+                [if(case_estimate is null, incurred, null)], null) ignore nulls
+        ) over claim)[1] - paid_now) as stated_case
+    from with_case
     window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
 ),
 positions as (
@@ -78,7 +120,7 @@ positions as (
         if(has_case, case_changes + coalesce(last_value(stated_case - case_changes ignore nulls) over claim, 0),
             null)::decimal(18, 4) as case_estimate,
         actuarial_estimate
-    from with_paid
+    from stated
     window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
     qualify lead(period) over claim is distinct from period
 )
@@ -87,6 +129,7 @@ select
 from positions;
 
 drop table transaction_days;
+drop table claim_lines;
 
 -- Where the claims are over a year older than all transactions, the history before those is unknown.
 create view transaction_rows as

@@ -47,9 +47,12 @@ def history(
             span = parse_span(str(origin), year_end)
         except ValueError as error:
             raise InputError(str(error)) from None
-        inside = frame["origin"].map(
-            lambda label: (parse_label(label, year_end) or (-1,))[0] in span
-        )
+
+        def lies_inside(label: str) -> bool:
+            start, months = parse_label(label, year_end) or (-1, 1)
+            return start in span and start + months - 1 in span
+
+        inside = frame["origin"].map(lies_inside)
         if not inside.any():
             raise InputError(
                 f"No origin lies in {origin}: they run from {frame['origin'].min()} to "

@@ -164,10 +164,11 @@ of_lines as (
     union all
     select line, if(moved = 0 and usually_moved >= 10, 'missing_transactions', 'transactions_end_early'),
         as_of(), 'the last is of ' || last_day
-    from transaction_spans join activity using (line)
+    from transaction_spans left join activity using (line)
     where (moved = 0 and usually_moved >= 10)
         -- So long a pause would by chance come once in twenty thousand periods.
         or (last_day < as_of() - 5 and (as_of() - last_day) * usually_moved > 300 * period_months())
+        or (last_day < as_of() - 366 and line in (select line from claims where is_open))
     union all
     select line, 'changed_counts', valuation_date, claim_id || ': ' || before || ' to ' || claims
     from (

@@ -128,7 +128,8 @@ def test_a_change_of_the_selected_model_is_a_judgement(closed, totals):
 def test_actual_stands_against_what_the_prior_run_expected(totals):
     row = totals.loc["number"]
     assert row[["expected_claims", "actual_claims"]].tolist() == pytest.approx([4, 5])
-    assert row[["expected_paid", "actual_paid"]].tolist() == pytest.approx([1400, 1400])
+    # Ten claims pay 40 and ten 50, four pay 10, four 40 and four 50; the fifth new one pays 10.
+    assert row[["expected_paid", "actual_paid"]].tolist() == pytest.approx([1300, 1310])
     assert row[["expected_reported_cost", "actual_reported_cost"]].tolist() == pytest.approx(
         [600, 680]
     )

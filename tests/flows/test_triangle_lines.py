@@ -99,3 +99,21 @@ def test_a_project_of_triangles_alone_closes_the_lines_that_are_up_to_date(cells
     assert result.failed_lines == ("stale",)
     assert mentions(result.errors, "The triangle ends at 2022-12-31")
     assert runoff.reproduce(result.run_id, opened.root)["same"].all()
+
+
+def test_a_result_without_the_part_elapsed_origin_is_not_placed_in_the_range_with_it(tmp_path):
+    opened = project(tmp_path, None, '[reserving]\nmodels = ["mack"]')
+    rows = [
+        (year, age, 1000 * (1 - 0.9**age) + (year * age) % 7)
+        for year in range(2018, 2024)
+        for age in range(3, 12 * (2023 - year) + 7, 3)
+    ]
+    pd.DataFrame(rows, columns=["origin", "age", "paid"]).to_csv(
+        opened.inbox / "triangle.csv", index=False
+    )
+    runoff.close(opened.root, replay_from="2023-03-31")
+    origins = runoff.run_off(opened.root, by_origin=True).set_index("origin")
+    assert (origins.index[-1], origins["result_se"].iloc[-1] > 0) == ("2022", True)
+    assert runoff.run_off(opened.root)[["result_se", "percentile"]].isna().all(axis=None)
+    with pytest.raises(runoff.InputError, match="No origin lies in 2022Q1"):
+        runoff.history(opened.root, origin="2022Q1")

@@ -10,6 +10,7 @@ import pytest
 from runoff import InputError
 from runoff.checks.cube import check_cube
 from runoff.checks.records import check_records
+from runoff.checks.triangles import check_triangles
 from runoff.models import get_model
 from runoff.simulation.claims import Line
 from runoff.warehouse.settings import read_settings
@@ -227,7 +228,36 @@ def test_a_ledger_tells_a_claim_that_moves_from_two_claims_of_one_number(tmp_pat
     header, other = f"{PAYMENTS},line", rows.format("2021-04-15,2021-05-01")
     moved = project(tmp_path / "a", rows.format("2021-01-15,2021-02-01"), header=header)
     assert cells(moved) == [("2021Q1", 0, 0, 1, 10, 0), ("2021Q1", 0, 1, 0, 40, 0)]
-    with pytest.raises(InputError, match=r"row 2 and claims.csv, row 3 give claim 1 .*ids_per_line"):
+    with pytest.raises(
+        InputError, match=r"row 2 and claims.csv, row 3 give claim 1 .*ids_per_line"
+    ):
         cells(project(tmp_path / "b", other, header=header))
     apart = project(tmp_path / "c", other, "[claims]\nids_per_line = true", header)
     assert cells(apart) == [("2021Q1", 0, 0, 1, 10, 0), ("2021Q2", 0, 0, 1, 40, 0)]
+
+
+def test_a_quiet_line_with_open_claims_is_named_after_a_year(tmp_path):
+    rows = "2021-02-10,2021-01-15,2021-02-01,1,10,90,quiet\n"
+    rows += "2022-06-30,2022-01-15,2022-02-01,2,10,0,busy"
+    opened = project(tmp_path, rows, header=f"{PAYMENTS},line")
+    assert "transactions_end_early" not in failed(opened, "2021-12-31")
+    assert failed(opened)["transactions_end_early"] == "warning"
+
+
+def test_one_file_for_each_line_gives_the_cube_of_one_file_for_all(tmp_path):
+    rows = [f"2021-03-31,2021-01-15,2021-02-01,{n},l{n},open,{n},90" for n in (1, 2)]
+    opened = project(tmp_path, None)
+    for n, row in enumerate(rows):
+        write_rows(opened.inbox / f"claims-{n}.csv", row)
+    assert cells(opened) == [("2021Q1", 0, 0, 1, 1, 90), ("2021Q1", 0, 0, 1, 2, 90)]
+
+
+def test_an_origin_that_a_triangle_lacks_or_leaves_behind_is_named(tmp_path):
+    opened = project(tmp_path, None)
+    rows = "2020,12,5\n2020,24,8\n2022,12,6\n2022,24,9\n2023,12,7"
+    write_rows(opened.inbox / "triangle.csv", rows, "origin,age,paid")
+    with built(opened) as db:
+        said = {each.check_name: each.message for each in check_triangles(db) if not each.passed}
+    assert said.keys() == {"stale_origins", "missing_origins"}
+    assert "latest: 2020" in said["stale_origins"]
+    assert "before 2022" in said["missing_origins"]

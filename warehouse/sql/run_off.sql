@@ -169,7 +169,10 @@ left join (
 order by line, origin;
 
 create table run_off_totals as
-select sums.*, if(kind = 'continued', result_se, null) as result_se
+-- The total's error also covers an origin that was part-elapsed, which the result leaves out.
+select sums.*, if(kind = 'continued' and line not in (
+    select line from prior_reserves join bases using (line) where origin_end > prior_as_of
+), result_se, null) as result_se
 from (
     select line, prior_run_id, prior_as_of,
         sum(columns(* exclude (line, prior_run_id, prior_as_of, origin, result_se)) order by origin)

@@ -54,7 +54,7 @@ def copy(found: Found, target: Path, metadata: Mapping[str, str]) -> bool:
     )
     names = {c: _CODED if c == "line" else pa.string() for c in layout.kinds}
     stored = {c: _STORED_AS.get(kind, names[c]) for c, kind in layout.kinds.items()}
-    schema = pa.schema(stored | {"unreadable": _CODED})
+    schema = pa.schema({"line": _CODED} | stored | {"unreadable": _CODED})
     types = {str(index): _READ_AS.get(layout.kinds[c], names[c]) for c, index in places.items()}
 
     def convert(block: bytearray) -> pa.Table:

@@ -59,7 +59,7 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
     sign = np.ones(len(cells))
     if without:
         held = rows_of(folder, "excluded_claims", line)
-        held = held.filter([claim in without for claim in held["claim_id"].to_pylist()])
+        held = held.filter(pc.field("claim_id").isin(list(without)))
         cells = pa.concat_tables([cells, held.select(cells.column_names)])
         sign = np.append(sign, -np.ones(len(held)))
     known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()

@@ -18,6 +18,7 @@ from runoff.models.bayes.jump_counts import OTHERS, Counts, count, net_of_falls
 from runoff.models.bayes.jump_shapes import SLOPES, Prior, Shapes, choose_shapes
 from runoff.models.bayes.model import IncrementModel, Prediction, Setup
 from runoff.models.bayes.native import Problem, Tensor
+from runoff.models.chain_ladder import climb
 from runoff.models.ladder import Factors
 from runoff.models.model import listing
 from runoff.models.refusal import Refusal
@@ -138,9 +139,9 @@ def _problem(counts: Counts, prior: Prior, shapes: Shapes, ages: list[int]) -> P
 
 def _refuse_falls(triangle: Triangle, measure: Measure) -> None:
     """Refuse a triangle if too much of the development that the chain ladder projects is falls."""
-    steps = np.diff(Factors().estimate(triangle, measure).square, prepend=0.0)[
-        triangle.ahead(measure)
-    ]
+    ladder = Factors().estimate(triangle, measure)
+    climb(triangle, measure, ladder)  # Refuses a factor from nothing.
+    steps = np.diff(ladder.square, prepend=0.0)[triangle.ahead(measure)]
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
     if falls > MOST_FALLS * rises + 1e-9 * abs(triangle.latest(measure)).sum():
         raise Refusal(

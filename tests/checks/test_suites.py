@@ -32,7 +32,7 @@ ODD = {
     "late_entries": [FIRST, SECOND, SECOND.replace(",1,", ",2,")],
     "changed_accident_date": [FIRST, SECOND.replace("01-15", "01-16")],
     "changed_line": [FIRST.replace(",m,", ",x,"), SECOND],
-    "similar_lines": [FIRST, FIRST.replace(",1,m,", ",2,M.,")],
+    "similar_lines": [FIRST, FIRST.replace(",1,m,", ",2,\u1e3f,")],
     "vanished_claims": [FIRST.replace("open,10,90", "closed,10,0"), OTHER],
     "vanished_open_claims vanished_claims": [FIRST, OTHER],
     "returned_claims": [FIRST, OTHER, *(r.replace("06-30", "09-30") for r in (SECOND, OTHER))],
@@ -70,7 +70,7 @@ def test_incurred_that_is_not_paid_plus_case_warns(tmp_path):
 
 def test_what_the_files_lack_is_said(tmp_path):
     opened = project(tmp_path, FIRST.removesuffix(",90"), header=HEADER.rpartition(",")[0])
-    write_rows(opened.inbox / "exposure.csv", "M,2021,5", "line,origin,exposure")
+    write_rows(opened.inbox / "exposure.csv", "other,2021,5", "line,origin,exposure")
     assert set(failures(opened)) == {"no_case_estimates", "exposure_gaps"}
 
 

@@ -121,7 +121,9 @@ class _Parser:
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
         kinds = self.found.layout.kinds
-        schema = pa.schema({c: TYPES.get(k, pa.string()) for c, k in kinds.items()})
+        schema = pa.schema(
+            {c: TYPES.get(k, pa.string()) for c, k in {"line": "name", **kinds}.items()}
+        )
         schema = schema.append(pa.field("unreadable", pa.string()))
         with pq.ParquetWriter(
             target,

@@ -34,7 +34,7 @@ class Rates:
         with connect() as db:
             for load in (load for load in loads if load.kind in named):
                 for row in placed_rows(db, load):
-                    named[load.kind][row["name"] or load.kind].append(row)
+                    named[load.kind][(row["name"] or load.kind).casefold()].append(row)
         return cls(dict(named["curve"]), dict(named["index"]), calendar, as_of)
 
     def has(self, source: float | str) -> bool:
@@ -118,7 +118,7 @@ class Rates:
 
 
 def _named(tables: dict[str, Rows], name: str, kind: str) -> Rows:
-    if name not in tables:
+    if name.casefold() not in tables:
         hint = suggestion(name, tables) if tables else f"Put one in inbox/{kind}.csv."
         raise InputError(f'runoff.toml names the {kind} "{name}", which the inbox lacks. {hint}')
-    return tables[name]
+    return tables[name.casefold()]

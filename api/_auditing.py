@@ -47,9 +47,12 @@ def history(
             span = parse_span(str(origin), year_end)
         except ValueError as error:
             raise InputError(str(error)) from None
-        inside = frame["origin"].map(
-            lambda label: (parse_label(label, year_end) or (-1,))[0] in span
-        )
+
+        def lies_inside(label: str) -> bool:
+            start, months = parse_label(label, year_end) or (-1, 1)
+            return start in span and start + months - 1 in span
+
+        inside = frame["origin"].map(lies_inside)
         if not inside.any():
             raise InputError(
                 f"No origin lies in {origin}: they run from {frame['origin'].min()} to "
@@ -95,7 +98,14 @@ def run_off(
         raise InputError(
             f"Run {last.id} has no earlier close to be compared with. See close --replay-from."
         )
-    return pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
+    frame = pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
+    wanted = {*last.lines, *(line for line, own in holders.items() if line in own.lines)}
+    if missing := sorted(wanted - set(frame["line"])):
+        log.warning(
+            "Warning: the run-off leaves out %s, for want of a reserve at one of the two dates.",
+            ", ".join(missing),
+        )
+    return frame
 
 
 def diff(a: str, b: str, project: str | Path = ".") -> pd.DataFrame:

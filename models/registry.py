@@ -30,6 +30,7 @@ _CLASSES = {
     "shifted-lognormal": "bayes.shifted:ShiftedLognormal",
     "sign-mixture": "bayes.sign_mixture:SignMixture",
     "reversible-jump": "bayes.reversible_jump:ReversibleJump",
+    "blend": "blend:Blend",
 }
 
 MODELS = tuple(_CLASSES)

@@ -22,7 +22,7 @@ KNOWN = np.add.outer(np.arange(10), np.arange(10)) < 10
 CHOICES = [
     (blend, "PAID_WEIGHT", (0.2, 0.4, 0.6)),
     (blend, "MOST_MACK_WEIGHT", (0.0, 0.2, 0.4)),
-    (additive, "MEMORY", (0.6, 0.8, 1.0)),
+    (additive, "MEMORY", (0.5, 0.7, 1.0)),
     (additive, "POOLING", (0.0, 0.5, 0.8)),
     (additive, "DECAYS", ((0.4,), (0.7,), (1.0,), additive.DECAYS)),
 ]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from pydantic import InstanceOf
 
 from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.bayes import cells
@@ -19,12 +20,14 @@ from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 from runoff.models.volume import volumes
 
-MEMORY = 0.8
+MEMORY = 0.7
 """The weight of a movement against that of one a year later."""
 DECAYS = (0.2, 0.4, 0.6, 0.8, 1.0)
 """The candidates for the weight in an origin's rate of another that is a year away."""
-CAUTION = 1.0
-"""The weight of its variance against the square of an incurred movement."""
+CLEAR_TREND = 4.0
+"""An estimated trend of so many standard errors counts by half."""
+STEEPEST = 0.4
+"""The limit on the yearly trend in the logarithm of a volume that is estimated."""
 POOLING = 0.5
 """The weight in a step's rate of payment of the step that is a year away."""
 
@@ -39,9 +42,11 @@ class Level:
     @classmethod
     def of(cls, triangle: Triangle, measures: tuple[Measure, ...]) -> Self:
         """Each decay counts by how well it predicts every origin's rate from the others'."""
-        volume, notes = _volume(triangle, measures[-1])
-        latest = np.mean([triangle.latest(m) for m in measures], axis=0).clip(0)
-        used = volume * np.mean([_reached(triangle, m) for m in measures], axis=0)
+        volume, notes = _volume(triangle, measures)
+        amounts = abs(np.array([triangle.latest(m) for m in measures]))
+        used_up = volume * np.array([_reached(triangle, m) for m in measures])
+        sizes = ratio(amounts.sum(axis=1), used_up.sum(axis=1))
+        latest, used = amounts.mean(axis=0), ratio(sizes, sizes.sum()) @ used_up
         apart = abs(triangle.years[:, None] - triangle.years)
         near = np.array(DECAYS)[:, None, None] ** apart
         others = near * (apart > 0)
@@ -80,7 +85,7 @@ class _Rates:
         """The means, shrunk towards zero where twelve months' movement is within its error."""
         window = abs(triangle.ages[1:, None] - triangle.ages[1:] + 0.5) < 6
         signal, noise = (window @ self.mean) ** 2, window @ self.parameter
-        return self.mean * ratio(signal, signal + CAUTION * noise, otherwise=1.0)
+        return self.mean * ratio(signal, signal + noise, otherwise=1.0)
 
     def errors(self, level: Vector, effect: Matrix) -> Matrix:
         """The whole and the parameter covariance, given the effect of each origin's steps."""
@@ -92,10 +97,10 @@ class _Rates:
 class Additive(TriangleModel):
     """Each step adds a share of the level. Incurred movements count as far as they are credible."""
 
-    levels_from: tuple[Measure, ...]
+    level: InstanceOf[Level]
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        level, ahead = Level.of(triangle, self.levels_from), triangle.ahead(measure)[:, 1:]
+        level, ahead = self.level, triangle.ahead(measure)[:, 1:]
         rates, mean = _development(triangle, measure, level.amounts)
         ultimate = triangle.latest(measure) + level.amounts * (ahead @ mean)
         errors = rates.errors(level.amounts, ahead.astype(float)) if rates.has_error else None
@@ -112,10 +117,7 @@ class Settled(Additive):
     """Incurred develops as in `Additive`, and each step pays a share of what is then unpaid."""
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        ahead = triangle.ahead("paid")[:, 1:]
-        if (triangle.latest_age("paid") != triangle.latest_age("incurred")).any():
-            raise Refusal("Paid and incurred are not known up to the same ages. Supply both.")
-        level = Level.of(triangle, self.levels_from)
+        level, ahead = self.level, triangle.ahead("paid")[:, 1:]
         reported, mean = _development(triangle, "incurred", level.amounts)
         share, payments = _settlement(triangle, level.amounts)
 
@@ -131,20 +133,31 @@ class Settled(Additive):
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         """The case estimates belong to accidents that have happened, so they set no rate."""
-        incurred = Additive(levels_from=self.levels_from).project(triangle, "incurred", 0)
+        incurred = Additive(level=self.level).project(triangle, "incurred", 0)
         whole = super().whole_level(incurred, triangle)
         return whole * ratio(forecast.ultimate, incurred.ultimate, otherwise=1.0).clip(0, 1)
 
 
-def _development(triangle: Triangle, measure: Measure, level: Vector) -> tuple[_Rates, Vector]:
-    amounts = triangle.amounts(measure)
-    before, after, linked = bridged_links(amounts)
+def require_incurred(triangle: Triangle) -> None:
+    """Refuse incurred amounts that `Settled` cannot use."""
+    if (triangle.latest_age("paid") != triangle.latest_age("incurred")).any():
+        raise Refusal("Paid and incurred are not known up to the same ages. Supply both.")
+    _links(triangle, "incurred")
+
+
+def _links(triangle: Triangle, measure: Measure) -> tuple[Matrix, Matrix, Mask]:
+    before, after, linked = bridged_links(triangle.amounts(measure))
     for step in np.flatnonzero(triangle.ahead(measure)[:, 1:].any(axis=0) & ~linked.any(axis=0)):
         dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
         raise Refusal(
-            f"No origin is observed from age {triangle.ages[step]} to {triangle.ages[step + 1]} "
-            f"months. {workable_grain(dates, triangle.step)}"
+            f"No origin has {measure} amounts at both {triangle.ages[step]} and "
+            f"{triangle.ages[step + 1]} months. {workable_grain(dates, triangle.step)}"
         )
+    return before, after, linked
+
+
+def _development(triangle: Triangle, measure: Measure, level: Vector) -> tuple[_Rates, Vector]:
+    before, after, linked = _links(triangle, measure)
     rates = _Rates.of(after - before, level, _recency(triangle, linked))
     return rates, rates.credible(triangle) if measure == "incurred" else rates.mean
 
@@ -156,8 +169,14 @@ def _settlement(triangle: Triangle, level: Vector) -> tuple[Vector, _Rates]:
     weights = _recency(triangle, linked & also)
     payments, unpaid = after - before, incurred - before
     near = POOLING ** (abs(triangle.ages[1:, None] - triangle.ages[1:]) / 12)
-    paid, due = (near @ (each * weights).sum(axis=0) for each in (payments, unpaid))
-    share = ratio(paid, due, otherwise=1.0).clip(0, 1)
+    paid, due, exposed = (
+        (each * weights).sum(axis=0) for each in (payments, unpaid, level[:, None])
+    )
+    own, pooled = ratio(paid, due), ratio(near @ paid, near @ due, otherwise=1.0)
+    # A step leans on its neighbours as far as its gap to them is within its own error.
+    noise = _Rates.of(payments - own * unpaid, level, weights).parameter * exposed**2
+    lean = ratio(noise, noise + (paid - pooled * due) ** 2, otherwise=1.0)
+    share = np.where(due > 0, own + lean * (pooled - own), pooled).clip(0, 1)
     return share, _Rates.of(payments - share * unpaid, level, weights)
 
 
@@ -172,14 +191,32 @@ def _reached(triangle: Triangle, measure: Measure) -> Vector:
     return shares[triangle.latest_age(measure)].clip(0)
 
 
-def _volume(triangle: Triangle, measure: Measure) -> tuple[Vector, tuple[str, ...]]:
+def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, tuple[str, ...]]:
     try:
-        volume, name = volumes(triangle, measure)
+        volume, name = [volumes(triangle, measure) for measure in measures][-1]
     except Refusal:
-        mended = cells.volume(triangle, triangle.latest(measure) != 0)
-        return mended.amounts, mended.notes
-    equal = "There is no premium or exposure, so the levels follow the amounts alone."
-    return volume, (f"The volume is {name}." if name else equal,)
+        losses = np.nan_to_num([triangle.amounts(m) for m in measures]).any(axis=(0, 2))
+        mended = cells.volume(triangle, losses)
+        # That gives no volume to an origin whose amounts are all recoveries.
+        typical = np.median(mended.amounts[mended.amounts > 0]) if mended.amounts.any() else 1.0
+        return np.where(losses & (mended.amounts == 0), typical, mended.amounts), mended.notes
+    if name:
+        return volume, (f"The volume is {name}.",)
+    growth = _growth(triangle, measures[-1])
+    note = f"There is no premium or exposure, so the volume grows by {growth:.1%} a year."
+    return (1 + growth) ** triangle.years, (note,)
+
+
+def _growth(triangle: Triangle, measure: Measure) -> float:
+    """The yearly trend of the chain ladder's ultimates, each weighted by how far it has come."""
+    latest, reached = triangle.latest(measure), _reached(triangle, measure)
+    known = (latest > 0) & (reached > 0)
+    if known.sum() < 3:
+        return 0.0
+    logs = np.log(latest[known] / reached[known])
+    line, error = np.polyfit(triangle.years[known], logs, 1, w=np.sqrt(reached[known]), cov=True)
+    slope = line[0] * ratio(line[0] ** 2, line[0] ** 2 + CLEAR_TREND**2 * error[0, 0])
+    return float(np.expm1(np.clip(slope, -STEEPEST, STEEPEST)))
 
 
 def _forecast(

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from runoff.models.additive import Additive, Settled
+from runoff.models.additive import Additive, Level, Settled, require_incurred
 from runoff.models.arrays import Matrix, Vector, ratio
 from runoff.models.cross_check import with_scale_checked
 from runoff.models.cube import Cube
@@ -35,9 +36,9 @@ class Spread:
 
 
 SPREADS: dict[tuple[Measure, ...], Spread] = {
-    ("paid", "incurred"): Spread(noise=1.0, shared=0.13),
-    ("paid",): Spread(noise=2.1, shared=0.2),
-    ("incurred",): Spread(noise=1.4, shared=0.56),
+    ("paid", "incurred"): Spread(noise=0.95, shared=0.14),
+    ("paid",): Spread(noise=2.01, shared=0.19),
+    ("incurred",): Spread(noise=1.30, shared=0.56),
 }
 
 
@@ -53,19 +54,17 @@ class Pool:
 
     @classmethod
     def of(cls, triangle: Triangle, measure: Measure, fit_member: FitMember) -> Self:
-        used = triangle.measures if measure == "paid" else (measure,)
+        used, warnings = _usable(triangle, measure)
         first, last, mack = f"additive:{measure}", f"additive:{used[-1]}", f"mack:{used[-1]}"
-        additive = Additive(levels_from=used)
-        views = {first: additive._project(triangle, measure, 0)}
+        level = Level.of(triangle, used)
+        views = {first: Additive(level=level)._project(triangle, measure, 0)}
         weights, beside = {first: 1.0}, views[first]
         if last != first:
-            try:
-                views[last] = Settled(levels_from=used)._project(triangle, measure, 0)
-            except Refusal as refusal:
-                warning = f"{last} and {mack} are left out. {refusal}"
-                return cls(views, weights | {last: 0.0, mack: 0.0}, (measure,), (warning,))
+            views[last] = Settled(level=level)._project(triangle, measure, 0)
             weights = {first: PAID_WEIGHT, last: 1 - PAID_WEIGHT}
-            beside = additive._project(triangle, "incurred", 0)
+            beside = Additive(level=level)._project(triangle, "incurred", 0)
+        elif warnings:
+            weights["additive:incurred"] = 0.0
 
         try:
             own = with_scale_checked(fit_member("mack", used[-1]))
@@ -73,7 +72,8 @@ class Pool:
         except Refusal as refusal:
             reason = str(refusal)
         if reason:
-            return cls(views, weights | {mack: 0.0}, used, (f"{mack} is left out. {reason}",))
+            warnings += (f"{mack} is left out. {reason}",)
+            return cls(views, weights | {mack: 0.0}, used, warnings)
         # Of Mack's incurred, as much stays unpaid at the last age as of the additive one.
         views[mack] = replace(own, ultimate=own.ultimate - beside.ultimate + views[last].ultimate)
         least = 1e-9 * abs(own.ultimate).sum()
@@ -81,15 +81,15 @@ class Pool:
         precision = float(ratio(ours, his, otherwise=1.0)) ** 2
         weights[mack] = MOST_MACK_WEIGHT * min(precision, 1.0)
         weights[last] -= weights[mack]
-        return cls(views, weights, used, ())
+        return cls(views, weights, used, warnings)
 
-    @property
+    @cached_property
     def ultimate(self) -> Vector:
         latest = next(iter(self.views.values())).latest
         moves = (self.weights[name] * (view.ultimate - latest) for name, view in self.views.items())
         return np.asarray(latest + sum(moves))
 
-    @property
+    @cached_property
     def between(self) -> Matrix:
         """The covariance of the members' means."""
         gaps = np.array([view.ultimate for view in self.views.values()]) - self.ultimate
@@ -114,7 +114,7 @@ class Blend(TriangleModel):
 
     def members(self, triangle: Triangle) -> tuple[tuple[str, Measure], ...]:
         """The registered models that a fit of the default measure asks for."""
-        return (("mack", triangle.measures[-1]),)
+        return (("mack", _usable(triangle, triangle.measures[0])[0][-1]),)
 
     def fit_with(
         self, data: Cube | Triangle, measure: Measure | None, seed: int, fit_member: FitMember
@@ -163,6 +163,17 @@ class Blend(TriangleModel):
 
 def own_members(triangle: Triangle) -> FitMember:
     return lambda name, measure: get_model(name).fit(triangle, measure, DEFAULT_SEED)
+
+
+def _usable(triangle: Triangle, measure: Measure) -> tuple[tuple[Measure, ...], tuple[str, ...]]:
+    """The measures that a forecast rests on, and the warning if incurred is left out."""
+    if measure == "incurred" or len(triangle.measures) < 2:
+        return (measure,), ()
+    try:
+        require_incurred(triangle)
+    except Refusal as refusal:
+        return (measure,), (f"The members that read incurred are left out. {refusal}",)
+    return triangle.measures, ()
 
 
 def _errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:

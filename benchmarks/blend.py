@@ -25,6 +25,7 @@ CHOICES = [
     (additive, "MEMORY", (0.5, 0.7, 1.0)),
     (additive, "POOLING", (0.0, 0.5, 0.8)),
     (additive, "DECAYS", ((0.4,), (0.7,), (1.0,), additive.DECAYS)),
+    (additive, "CLEAR_TREND", (0.0, 4.0, 100.0)),
 ]
 
 
@@ -120,10 +121,12 @@ def scored(name: str, squares: list[Triangle], used: tuple) -> dict[str, float]:
 
 def main() -> None:
     sets, rows = training(), []
+    bare = {key: [replace(one, premium=None) for one in each] for key, each in sets.items()}
     for module, name, values in CHOICES:
+        chosen = (bare if name == "CLEAR_TREND" else sets).items()
         for value in values:
             with patch.object(module, name, value):
-                errors = {key: 100 * abs(moments(each)[0]).mean() for key, each in sets.items()}
+                errors = {key: 100 * abs(moments(each)[0]).mean() for key, each in chosen}
             rows.append({"mean absolute error with": f"{name} = {value}", **errors})
     print(pd.DataFrame(rows).to_markdown(index=False, floatfmt=".2f"), end="\n\n")
 

@@ -135,7 +135,8 @@ class Settled(Additive):
         """The case estimates belong to accidents that have happened, so they set no rate."""
         incurred = Additive(level=self.level).project(triangle, "incurred", 0)
         whole = super().whole_level(incurred, triangle)
-        return whole * ratio(forecast.ultimate, incurred.ultimate, otherwise=1.0).clip(0, 1)
+        paid_share = ratio(forecast.ultimate, incurred.ultimate, otherwise=1.0).clip(0, 1)
+        return np.asarray(whole * paid_share)
 
 
 def require_incurred(triangle: Triangle) -> None:

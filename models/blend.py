@@ -112,10 +112,6 @@ class Blend(TriangleModel):
     def default_measure(self, available: tuple[Measure, ...]) -> Measure:
         return available[0] if available else self.usual_measure
 
-    def members(self, triangle: Triangle) -> tuple[tuple[str, Measure], ...]:
-        """The registered models that a fit of the default measure asks for."""
-        return (("mack", _usable(triangle, triangle.measures[0])[0][-1]),)
-
     def fit_with(
         self, data: Cube | Triangle, measure: Measure | None, seed: int, fit_member: FitMember
     ) -> Forecast:

@@ -22,7 +22,7 @@ from runoff.models.implied import with_implied
 from runoff.models.inflation import Inflation, deflated
 from runoff.models.model import derive_seed
 from runoff.models.refusal import Refusal, Unmatched
-from runoff.models.registry import get_model, is_sampled
+from runoff.models.registry import get_model
 from runoff.models.tail import with_incurred_tail
 from runoff.models.triangle import Measure, Triangle
 from runoff.tasks.job import Job, Stamp
@@ -122,7 +122,7 @@ def forecast(job: Job, fit: Fit) -> Forecast:
     data = rest if prices is None else deflated(rest, prices)
     result = (
         _shared(job, fit, data)
-        if job.shares_fits and is_sampled(fit.model)
+        if job.shares_fits and fit.model != "blend"
         else _own(job, fit, data)
     )
     has_tail = result.parts or result.tail.any() or "tail_factor" in result.diagnostics
@@ -140,7 +140,7 @@ def _own(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
         seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
         options = get_model(name).model_dump(mode="json")
         own = replace(fit, model=name, measure=measure, options=options, seed=seed)
-        return _shared(job, own, data) if is_sampled(name) else _own(job, own, data)
+        return _shared(job, own, data)
 
     model = get_model(fit.model, **fit.options)
     if isinstance(model, Blend):

@@ -206,3 +206,11 @@ def test_the_smallest_book_closes(tmp_path, cli):
     result = cli("close", "--project", tmp_path, "--format", "json")
     assert (result.code, result.json[0]["reserve"]) == (0, pytest.approx(90))
     assert cli("init", tmp_path).code == 2
+
+
+def test_a_blend_takes_the_fit_that_the_close_makes_anyway(book, tmp_path, monkeypatch):
+    measures, original = [], Mack.project
+    monkeypatch.setattr(Mack, "project", lambda *own: measures.append(own[2]) or original(*own))
+    settings = '[reserving]\nmodels = ["blend", "mack:incurred"]'
+    result = runoff.close(project(tmp_path, book[book["line"] == "a"], settings).root)
+    assert (measures, result.totals["model"].tolist()) == (["incurred"], ["blend", "mack"])

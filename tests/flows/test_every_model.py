@@ -15,5 +15,5 @@ def test_every_model_closes_a_quarterly_book_with_figures_that_add_up(tmp_path):
         """select model, sum(reserve) / count(distinct draw) as mean from draws group by model""",
         tmp_path,
     ).merge(result.totals)
-    assert len(drawn) == len(MODELS[MODELS.index("lcl") :]) + len(["odp-bootstrap"])
+    assert len(drawn) == len(MODELS[MODELS.index("lcl") :]) + len(["odp-bootstrap", "neuhaus"])
     assert (drawn["mean"] / drawn["reserve"] - 1).abs().max() < 1e-6

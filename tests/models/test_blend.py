@@ -86,7 +86,7 @@ def test_members_fitted_elsewhere_give_the_same_forecast():
 
     forecast = BLEND.fit_with(BOOK, "paid", 7, fit_member)
     assert (forecast.draws == BLEND.fit(BOOK, seed=7).draws).all()
-    assert tuple(asked) == BLEND.members(BOOK)
+    assert asked == [("mack", "incurred")]
 
 
 @pytest.mark.parametrize("doubtful", [False, True])

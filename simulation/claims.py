@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from runoff.models.arrays import Matrix, Vector
+from runoff.models.arrays import Mask, Matrix, Vector
+from runoff.models.cube import Cube, States
+from runoff.models.periods import Calendar
 
 _PAYMENTS = 4
 _REVISIONS = 3
@@ -37,6 +39,18 @@ class Line:
     """A first case estimate as a share of the true cost, on average."""
     reopening_share: float = 0.02
     inflation: float = 0.03
+    frequency_trend: float = 0.0
+    """The yearly growth of the number of claims that the exposure does not show."""
+    inflation_trend: float = 0.0
+    """What each year adds to the rate of inflation."""
+    settlement_trend: float = 0.0
+    """The yearly growth of the time to settlement, by date of report."""
+    adequacy_trend: float = 0.0
+    """The yearly growth of `adequacy`, by the date on which an estimate is made."""
+    estimate_spread: float = 0.6
+    """The standard deviation of the logarithm of a first estimate, given the true cost."""
+    foresight: float = 1.0
+    """Under 1, early estimates lie nearer to the median size, so large claims emerge late."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,13 +75,7 @@ class Claims:
     def snapshot(self, day: date) -> pa.Table:
         """The extract at the end of `day`, in the standard columns."""
         now = _number(day)
-        paid = self._paid(now)
-        is_reopened = (self.reopened <= now) & (now < self.payment_days[:, -1])
-        is_open = now < self.settled
-        revisions = (self.revision_days <= now).sum(axis=1)
-        estimate = self.estimates[np.arange(len(paid)), revisions]
-        case = np.where(is_open, np.maximum(estimate - paid, 0.1 * estimate), 0.0)
-        case = np.where(is_reopened, self.line.adequacy * self.payments[:, -1], case)
+        paid, case, is_open, is_reopened = self._positions(now)
         known = np.flatnonzero(self.reported <= now)
         status = np.select([is_open, is_reopened], [0, 1], 2)[known]
         return pa.table(
@@ -83,6 +91,49 @@ class Claims:
             }
         )
 
+    def cube(self, calendar: Calendar, day: date) -> Cube:
+        """What a close at `day` would sum from the snapshots of every period end."""
+        first = (min(self.exposure) * 12) // calendar.months
+        ends = [_number(calendar.end(first))]
+        while ends[-1] < _number(day):
+            ends.append(_number(calendar.end(first + len(ends))))
+        n, seen = len(ends), self.reported <= ends[-1]
+        accident, report = (np.searchsorted(ends, d[seen]) for d in (self.accident, self.reported))
+        keys, cohort = np.unique(accident * n + report, return_inverse=True)
+        sums, was_closed, before = np.full((8, len(keys), n), np.nan), report < 0, 0.0
+        reopenings, late = np.zeros((2, len(report)))
+        for period, now in enumerate(ends):
+            paid, case, is_open, is_reopened = (v[seen] for v in self._positions(now))
+            paid, case, closed = paid.round(2), case.round(2), ~(is_open | is_reopened)
+            reopenings += was_closed & ~closed
+            late += was_closed * (paid - before)
+            amounts = paid, paid**2, paid + case, (paid + case) ** 2
+            rows = np.flatnonzero(keys % n <= period)
+            states = ~closed, closed & (paid == 0), reopenings, late
+            for total, values in zip(sums, (*amounts, *states), strict=True):
+                total[rows, period - keys[rows] % n] = np.bincount(cohort, values)[rows]
+            was_closed, before = closed & (report <= period), paid
+        years = [self.exposure.get(calendar.end(first + j).year, 0.0) for j in range(n)]
+        return Cube(
+            calendar=calendar,
+            first_period=first,
+            known=np.ones(n, bool),
+            accident=keys // n,
+            delay=keys % n - keys // n,
+            claims=np.bincount(cohort).astype(float),
+            paid=sums[0],
+            paid_squares=sums[1],
+            incurred=sums[2],
+            incurred_squares=sums[3],
+            states=States(
+                open_claims=sums[4],
+                nil_claims=sums[5],
+                reopenings=sums[6],
+                paid_after_closing=sums[7],
+            ),
+            exposure=np.array(years) * calendar.months / 12,
+        )
+
     def true_rbns(self, day: date) -> float:
         """What will be paid after `day` on the claims reported by then."""
         now = _number(day)
@@ -92,6 +143,17 @@ class Claims:
         """The cost of the accidents up to `day` that are reported after it."""
         now = _number(day)
         return float(self.payments[(self.accident <= now) & (self.reported > now)].sum())
+
+    def _positions(self, now: int) -> tuple[Vector, Vector, Mask, Mask]:
+        """Each claim's payments and case estimate, and whether it is open or reopened."""
+        paid = self._paid(now)
+        is_reopened = (self.reopened <= now) & (now < self.payment_days[:, -1])
+        is_open = now < self.settled
+        revisions = (self.revision_days <= now).sum(axis=1)
+        estimate = self.estimates[np.arange(len(paid)), revisions]
+        case = np.where(is_open, np.maximum(estimate - paid, 0.1 * estimate), 0.0)
+        case = np.where(is_reopened, self.line.adequacy * self.payments[:, -1], case)
+        return paid, case, is_open, is_reopened
 
     def _paid(self, now: int) -> Vector:
         return np.asarray((self.payments * (self.payment_days <= now)).sum(axis=1))
@@ -105,7 +167,9 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
         np.concatenate(
             [
                 rng.integers(
-                    _number(date(year, 1, 1)), _number(date(year + 1, 1, 1)), rng.poisson(n)
+                    _number(date(year, 1, 1)),
+                    _number(date(year + 1, 1, 1)),
+                    rng.poisson(n * (1 + line.frequency_trend) ** (year - years[0])),
                 )
                 for year, n in exposure.items()
             ]
@@ -116,6 +180,9 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
     def days(years: Vector) -> Vector:
         return np.floor(years * _DAYS_A_YEAR)
 
+    def elapsed(day: Matrix) -> Matrix:
+        return np.nan_to_num(day - _number(date(years[0], 1, 1)), posinf=0.0) / _DAYS_A_YEAR
+
     delay = rng.gamma(0.6, line.reporting_delay / 0.6, count)
     reported = accident + days(delay)
     is_large = rng.random(count) < line.large_share
@@ -123,7 +190,8 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
         is_large, 20 * (1 + rng.pareto(2.5, count)), rng.lognormal(0, line.size_spread, count)
     )
     size = line.median_size * relative * (1 + line.late_claims_cost * delay)
-    duration = 1 + days(rng.gamma(2.5, line.settlement / 2.5, count) * relative**0.2)
+    slowness = relative**0.2 * (1 + line.settlement_trend) ** elapsed(reported)
+    duration = 1 + days(rng.gamma(2.5, line.settlement / 2.5, count) * slowness)
     settled = reported + duration
     is_nil = rng.random(count) < line.nil_share
     reopens = rng.random(count) < line.reopening_share
@@ -137,14 +205,22 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
     payment_days = np.column_stack([while_open(_PAYMENTS - 1), settled, closed_again])
     shares = rng.dirichlet([1.0] * (_PAYMENTS - 1) + [3.0], count)
     extra = np.where(reopens, rng.uniform(0.05, 0.4, count), 0.0)
-    since_start = np.nan_to_num(payment_days - _number(date(years[0], 1, 1)), posinf=0.0)
-    prices = (1 + line.inflation) ** (since_start / _DAYS_A_YEAR)
+    time = elapsed(payment_days)
+    rising = np.minimum(time, len(years))  # The rate stays as it is after the last accident year.
+    prices = (1 + line.inflation) ** time * np.exp(
+        line.inflation_trend * rising * (time - rising / 2)
+    )
     costs = size[:, None] * np.column_stack([shares, extra]) * prices
 
     # Each revision removes part of the bias and of the noise of the first estimate.
     doubt = np.linspace(1.0, 0.1, _REVISIONS + 1)
-    noise = np.exp(0.6 * doubt * rng.standard_normal((count, 1)) - (0.6 * doubt) ** 2 / 2)
-    estimates = costs[:, :-1].sum(axis=1, keepdims=True) * line.adequacy**doubt * noise
+    spread = line.estimate_spread * doubt
+    noise = np.exp(spread * rng.standard_normal((count, 1)) - spread**2 / 2)
+    revision_days = while_open(_REVISIONS)
+    made = elapsed(np.column_stack([reported, revision_days]))
+    adequacy = line.adequacy * (1 + line.adequacy_trend) ** made
+    adequacy *= relative[:, None] ** (line.foresight - 1)
+    estimates = costs[:, :-1].sum(axis=1, keepdims=True) * adequacy**doubt * noise
     costs[is_nil, :-1] = 0.0
     return Claims(
         line=line,
@@ -155,7 +231,7 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
         reopened=reopened,
         payment_days=payment_days,
         payments=costs.round(2),
-        revision_days=while_open(_REVISIONS),
+        revision_days=revision_days,
         estimates=estimates,
     )
 

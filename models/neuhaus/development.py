@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from runoff.models.arrays import Mask, Vector, ratio
-from runoff.models.cube import Cube
+from runoff.models.cube import Cube, States
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, split, with_tail
 from runoff.models.patterns import developed, links, oldest, thin_volume, workable_grain
@@ -30,7 +30,7 @@ def groups(
     """All cohorts as one group, or those reported without delay and then the others (6.2.4)."""
     late, result = (cube.delay > 0) & choices.immediate_pattern, []
     for rows in filter(np.any, (~late, late)):
-        part = _part(cube, rows)
+        part = cohorts_of(cube, rows)
         positions = part.positions(measure)
         if not rows.all() and (part.latest(positions).sum() <= 0 or not links(positions)[2].any()):
             raise Refusal(
@@ -65,7 +65,7 @@ def is_observed(cube: Cube, measure: Measure) -> bool:
     return bool(periods.size > 1)
 
 
-def _part(cube: Cube, rows: Mask) -> Cube:
+def cohorts_of(cube: Cube, rows: Mask) -> Cube:
     """Some cohorts, with what their patterns need."""
     return replace(
         cube,
@@ -74,6 +74,8 @@ def _part(cube: Cube, rows: Mask) -> Cube:
         claims=cube.claims[rows],
         paid=cube.paid[rows],
         incurred=None if cube.incurred is None else cube.incurred[rows],
+        incurred_squares=None if cube.incurred_squares is None else cube.incurred_squares[rows],
+        states=cube.states and States(**{k: v[rows] for k, v in vars(cube.states).items()}),
     )
 
 

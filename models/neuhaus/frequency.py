@@ -5,6 +5,7 @@ Vectors run over the accident periods and on through the next twelve months, whi
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def estimate(
     level, lam = de_vylder(own, volume, within=lambda mean: mean)
     if method == "gamma-poisson":
         level, lam = _gamma(reported[seen], volume[seen])
-    elif method in ("bornhuetter-ferguson", "random-walk"):
+    elif method in ("bornhuetter-ferguson", "random-walk", "drifting"):
         level = pooled
     tau, covariance, more = np.full(len(volume), level), lam * np.eye(len(volume)), {}
     adjacent = seen[1:] & seen[:-1]
@@ -81,6 +82,9 @@ def estimate(
         lam = _excess(np.diff(own)[adjacent] ** 2, (noise[1:] + noise[:-1])[adjacent])  # 4.65
         # The starting level is all but unknown: its standard deviation is the mean itself.
         covariance = level**2 + lam * np.minimum.outer(period, period)
+    elif method == "drifting":
+        covariance, lam, drift = _drifting(own, volume, level)
+        more = {"frequency_drift": drift}
     elif method == "general":
         if mean is not None:
             free = seen & np.isnan(mean)
@@ -98,6 +102,25 @@ def estimate(
         level = float(np.average(tau, weights=volume)) if mean is not None else level
     parameters = {"mean_frequency": level, "frequency_variance": lam, **more}
     return Frequency(method, reported, volume, tau, covariance, parameters)
+
+
+def _drifting(own: Vector, volume: Vector, level: float) -> tuple[Matrix, float, float]:
+    """The covariance of frequencies that scatter around a level which wanders and may trend.
+
+    The three variances are averaged over a grid, by the normal likelihood. Also returns that of
+    the scatter, and that of the level's change over the whole history.
+    """
+    seen, time = volume > 0, np.arange(len(volume)) / np.flatnonzero(volume > 0).max(initial=1)
+    shapes = np.array([np.eye(len(time)), np.minimum.outer(time, time), np.outer(time, time)])
+    grid = np.array(list(product((0, 0.03, 0.1, 0.3), (0, 0.1, 0.3, 1), (0, 0.5)))) ** 2
+    off, noise = own[seen] / level - 1, np.diag(1 / (level * volume[seen]))
+    among, deviances = shapes[:, seen][:, :, seen], []
+    for variances in grid:
+        total = 1 + np.tensordot(variances, among, 1) + noise
+        deviances.append(np.linalg.slogdet(total)[1] + off @ np.linalg.solve(total, off))
+    weights = np.exp((min(deviances) - np.array(deviances)) / 2)
+    mean = level**2 * weights @ grid / weights.sum()
+    return level**2 + np.tensordot(mean, shapes, 1), float(mean[0]), float(mean[1:].sum())
 
 
 def _excess(squares: Vector, noise: Vector) -> float:

@@ -8,7 +8,7 @@ from runoff.models.arrays import Matrix, Vector, ratio, widen
 from runoff.models.cube import Cube
 from runoff.models.forecast import MOST_SKEWNESS, Forecast, Parts, Ratios
 from runoff.models.model import Model, listing
-from runoff.models.neuhaus import diagnostics, rbns, unreported, volume
+from runoff.models.neuhaus import diagnostics, rbns, uncertainty, unreported, volume
 from runoff.models.neuhaus.counts import Counts, counting, overweighted
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern, unsupported
@@ -32,7 +32,7 @@ class Neuhaus(Choices, Model):
         before, after, linked = links(triangle.amounts(measure))
         reasons = self.unused(triangle, measure)
         unused = {"paid": self.unused(triangle, "paid") != "", measure: reasons != ""}
-        known = rbns.fit(cube, measure, self, unused)
+        known, plain = rbns.fit(cube, measure, self, unused)
         exposure, exposure_note = volume.exposure(cube, self.volume)
         counter = counting(cube, self, exposure, self.unused(triangle, None) != "")
         gaps = unsupported(cube.counts(), counter.left_out, "reporting")
@@ -43,12 +43,19 @@ class Neuhaus(Choices, Model):
         origin = np.arange(cube.periods)[:, None]
         every_size = known.sizes.mean(origin, np.arange(cube.periods + 1))
         errors = counter.bootstrap(counts, every_size, seed) if self.bootstrap else None
-        forecast = _assemble(cube, measure, known, counts, errors)
+        by_formula = replace(known, mse=plain.mse, one_year=plain.one_year)
+        forecast = _assemble(cube, measure, by_formula, counts, errors)
+        if known.has_error and self.errors == "full":
+            formula = {"formula_se": forecast.total_se or 0.0, "formula_one_year_se": forecast.one_year_se or 0.0}
+            forecast = _assemble(cube, measure, known, counts, errors)
+            forecast = uncertainty.with_full_errors(forecast, cube, known, counts, bool(errors), seed)
+            forecast = replace(forecast, diagnostics={**forecast.diagnostics, **formula})
+        forecast = _with_ibnr_quantiles(forecast)
         assert forecast.parts is not None
         figures = diagnostics.figures(cube, exposure, counts, known, forecast.parts)
         if self.seasonal:
             figures = {**figures, "seasonal_factor": diagnostics.seasons(cube, counts)}
-        residuals = diagnostics.residuals(cube, measure, counts, known)
+        residuals = diagnostics.residuals(cube, measure, counts, plain)
         residuals[unused[measure] | np.isnan(triangle.increments(measure))] = np.nan
         forecast = replace(
             forecast,
@@ -73,7 +80,7 @@ class Neuhaus(Choices, Model):
         return [warning] if self.last and self.last < FEW_DIAGONALS else []
 
     def _notes(self, counts: Counts) -> list[str]:
-        notes = ["The errors take the patterns and claim sizes as known."]
+        notes = ["The errors take the patterns and claim sizes as known."] * (self.errors != "full")
         if self.bootstrap:
             notes.append(
                 f"The error of the counts is that of {self.bootstrap} simulations, each with its "
@@ -81,7 +88,8 @@ class Neuhaus(Choices, Model):
             )
         estimated = self.prior.variance is None and self.prior.mean is None
         classical = self.frequency in ("bornhuetter-ferguson", "chain-ladder")
-        if counts.frequency.parameters["frequency_variance"] == 0 and estimated and not classical:
+        level = counts.frequency.parameters["frequency_variance"] == 0
+        if level and estimated and not classical and self.frequency != "drifting":
             notes.append("Frequencies vary no more than chance explains: all periods share one.")
         return notes
 
@@ -136,7 +144,7 @@ def _assemble(
         parts=parts,
     )
     third = unreported.third_moment(counts, xi, square, sizes.third_moment(origin, delay))
-    forecast = _with_ibnr_quantiles(forecast, parts, third)
+    forecast = replace(forecast, diagnostics={"ibnr_skewness": _skewness(third, parts.ibnr_mse)})
     if parts.rbns_mse is None:
         return forecast
 
@@ -154,14 +162,16 @@ def _assemble(
     )
 
 
-def _with_ibnr_quantiles(forecast: Forecast, parts: Parts, third: float) -> Forecast:
-    skewness = _skewness(third, parts.ibnr_mse)
+def _with_ibnr_quantiles(forecast: Forecast) -> Forecast:
+    parts, skewness = forecast.parts, forecast.diagnostics["ibnr_skewness"]
+    assert parts is not None and isinstance(skewness, float)
     alone = replace(
         forecast,
         paid=0 * parts.ibnr,
         ultimate=parts.ibnr,
         covariance=parts.ibnr_mse,
         skewness=skewness,
+        draws=None,
     )
     quantiles = alone.quantiles(IBNR_LEVELS)
     assert quantiles is not None
@@ -169,7 +179,7 @@ def _with_ibnr_quantiles(forecast: Forecast, parts: Parts, third: float) -> Fore
     return replace(
         forecast,
         diagnostics={
-            "ibnr_skewness": skewness,
+            **forecast.diagnostics,
             "ibnr_quantile": dict(zip(map(str, IBNR_LEVELS), quantiles.tolist(), strict=True)),
         },
         notes=(note,) if skewness > MOST_SKEWNESS else (),

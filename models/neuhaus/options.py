@@ -16,6 +16,7 @@ type Method = Literal[
     "gamma-poisson",
     "random-walk",
     "general",
+    "drifting",
 ]
 type Family = Literal["lognormal", "gamma"]
 
@@ -31,7 +32,7 @@ class Prior(Options):
 
 
 class Choices(Excluding):
-    frequency: Method = "buhlmann-straub"
+    frequency: Method = "drifting"
     """How far an accident period's own claims set its frequency."""
     prior: Prior = Prior()
     seasonal: bool = False
@@ -44,7 +45,9 @@ class Choices(Excluding):
     """The yearly growth of claim size, such as 0.03. By default it is estimated."""
     severity_variation: Literal["common", "by-delay"] = "common"
     severity_family: Family = "lognormal"
-    rbns: Literal["pattern", "actuarial", "markov"] = "pattern"
+    rbns: Literal["combined", "pattern", "actuarial", "markov"] = "combined"
+    errors: Literal["full", "formula"] = "full"
+    """The book's formula takes the patterns, sizes and tails as known."""
     immediate_pattern: bool = False
     """Give the claims reported without delay their own patterns."""
     last: int | None = Field(default=None, ge=1)
@@ -68,7 +71,7 @@ class Choices(Excluding):
             raise ValueError('A prior needs frequency = "general".')
         if self.tail_factor and not self.tail:
             raise ValueError("Give either a tail_factor or tail = false.")
-        if self.tail_factor and self.rbns != "pattern":
+        if self.tail_factor and self.rbns not in ("combined", "pattern"):
             raise ValueError(f'With rbns = "{self.rbns}" a tail_factor has no use. Leave it out.')
         return self
 

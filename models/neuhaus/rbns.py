@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector, ratio, widen
+from runoff.models.arrays import Mask, Matrix, Vector, added, ratio, widen
 from runoff.models.cube import Cube
 from runoff.models.forecast import Diagnostics
-from runoff.models.neuhaus import development, markov, reported, severity
+from runoff.models.neuhaus import development, markov, reported, severity, views
 from runoff.models.neuhaus.development import Group
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import by_delay, split, unsupported
-from runoff.models.patterns import bridged_steps, links, spread
+from runoff.models.patterns import bridged_steps, links, spread, thin_volume
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure
 
@@ -32,6 +32,13 @@ class Known:
     surprises: Matrix
     """Each step's movement less the expected one, by valuation delay; NaN where not used."""
     variances: Matrix
+    history: Matrix
+    """The ultimate that each cohort's positions imply, by valuation delay."""
+    used: Matrix
+    """The weight that each movement has in the patterns."""
+    thin: float
+    doubts: Matrix
+    """How far other reasonable estimates lie from the ultimate: a column for each."""
     sizes: severity.Severity
     groups: list[Group]
     """The last is that of the claims reported with delay."""
@@ -42,13 +49,20 @@ class Known:
     diagnostics: Diagnostics = field(default_factory=dict)
 
 
-def fit(cube: Cube, measure: Measure, choices: Choices, unused: dict[Measure, Mask]) -> Known:
-    """`unused` holds the movements that set no pattern, by origin and age."""
+def fit(
+    cube: Cube, measure: Measure, choices: Choices, unused: dict[Measure, Mask]
+) -> tuple[Known, Known]:
+    """The chosen estimate, and the one that the book's formula of the error belongs to.
+
+    `unused` holds the movements that set no pattern, by origin and age.
+    """
     age = np.minimum(cube.delay[:, None] + np.arange(cube.periods), cube.periods - 1)
     left_out = {name: cells[cube.accident[:, None], age] for name, cells in unused.items()}
     known = _by_patterns(cube, measure, choices, left_out)
-    if choices.rbns == "pattern":
-        return known
+    if choices.rbns == "combined" and measure == "incurred" and known.has_error:
+        return _combined(cube, known, choices, left_out), known
+    if choices.rbns in ("combined", "pattern"):
+        return known, known
     year, paid = 12 // cube.calendar.months, cube.latest(cube.paid)
     if choices.rbns == "markov":
         known = _by_chain(cube, known, left_out["paid"], choices.tail)
@@ -72,7 +86,64 @@ def fit(cube: Cube, measure: Measure, choices: Choices, unused: dict[Measure, Ma
     if choices.rbns == "markov" and (share := float(ratio(tail.sum(), moves.sum()))) > 0.25:
         warning = f"{share:.0%} of the Markov chain's development lies beyond the longest delay."
         known = replace(known, warnings=(*known.warnings, warning))
-    return replace(known, ultimate=ultimate, development=moves, tail=tail)
+    known = replace(known, ultimate=ultimate, development=moves, tail=tail)
+    return known, known
+
+
+def _combined(cube: Cube, known: Known, choices: Choices, left_out: dict[Measure, Mask]) -> Known:
+    size, parts = known.sizes.mean(cube.accident, cube.delay), []
+    for group in known.groups:
+        rows, part = group.rows, development.cohorts_of(cube, group.rows)
+        unused = {measure: cells[rows] for measure, cells in left_out.items()}
+        seen = views.combine(part, size[rows], group.pattern, unused, choices)
+        ultimate = seen.weights @ seen.ultimates
+        mse, one_year = views.remaining_variance(part, seen, size[rows])
+        parts.append(
+            {
+                "ultimate": ultimate,
+                "tail": seen.weights @ seen.tails,
+                "mse": mse,
+                "one_year": one_year,
+                "history": seen.history,
+                "used": seen.used,
+                "doubts": (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
+            }
+        )
+    whole = {name: _joined(known.groups, [part[name] for part in parts]) for name in parts[0]}
+    ultimate = whole["ultimate"]
+    payments = _timed(cube, known.groups, ultimate - cube.latest(cube.paid))
+    # Revisions keep the pattern's timing. What the views add to them comes as the claims are paid.
+    moves = added(known.development, _timed(cube, known.groups, ultimate - known.ultimate))
+    reserves = (seen.ultimates - part.latest(part.paid)).sum(axis=1)
+    note = f"A very large claim gives {seen.muted} of the cohorts little say in the patterns."
+    return replace(
+        known,
+        **whole,  # type: ignore[arg-type]
+        payments=payments,
+        development=moves,
+        sizes=_sizes(cube, "incurred", known.groups, choices, ultimate),
+        notes=(note,) if seen.muted else (),
+        diagnostics={
+            "view_weight": dict(zip(seen.names, seen.weights.tolist(), strict=True)),
+            "view_rbns": dict(zip(seen.names, reserves.tolist(), strict=True)),
+        },
+    )
+
+
+def _sizes(
+    cube: Cube,
+    measure: Measure,
+    groups: list[Group],
+    choices: Choices,
+    ultimate: Vector | None = None,
+) -> severity.Severity:
+    """From the cohorts' grossed-up positions, unless their `ultimate` is given."""
+    squares = cube.incurred_squares if measure == "incurred" else cube.paid_squares
+    assert squares is not None
+    reached = np.maximum(_joined(groups, [g.pattern.reached[cube.age[g.rows]] for g in groups]), 0)
+    mature = _joined(groups, [g.timing.reached[cube.age[g.rows]] for g in groups]) ** 2 + 1e-9
+    position = cube.latest(cube.positions(measure)) if ultimate is None else ultimate * reached
+    return severity.estimate(cube, position, cube.latest(squares), reached, mature, choices)
 
 
 def _by_patterns(
@@ -88,13 +159,7 @@ def _by_patterns(
             "estimates, at which the reported claims would then stand."
         )
     groups = development.groups(cube, measure, choices, left_out)
-    squares = cube.incurred_squares if measure == "incurred" else cube.paid_squares
-    assert squares is not None
-    reached = _joined(groups, [g.pattern.reached[cube.age[g.rows]] for g in groups])
-    mature = _joined(groups, [g.timing.reached[cube.age[g.rows]] for g in groups]) ** 2 + 1e-9
-    sizes = severity.estimate(
-        cube, position, cube.latest(squares), np.maximum(reached, 0.0), mature, choices
-    )
+    sizes = _sizes(cube, measure, groups, choices)
     xi, variance = sizes.mean(cube.accident, cube.delay), sizes.variance(cube.accident, cube.delay)
     cohorts = reported.Cohorts(cube.claims, cube.age, position, xi, variance)
     kind = reported.Revisions if measure == "incurred" else reported.Dirichlet
@@ -113,6 +178,8 @@ def _by_patterns(
                 "one_year": model.result_variance(own, year),
                 "development": prediction.level[:, None] * pattern.after(own.age),
                 "surprises": np.where(left_out[measure][group.rows, 1:], np.nan, surprises),
+                "history": ratio(history, pattern.reached[: cube.periods]),
+                "used": 1.0 * (links(history)[2] & ~left_out[measure][group.rows, 1:]),
                 "variances": model.step_variances(own)[:, : cube.periods - 1],
             }
         )
@@ -123,6 +190,8 @@ def _by_patterns(
         sizes=sizes,
         groups=groups,
         late=model,
+        thin=thin_volume(cube.by_origin(whole["ultimate"])),
+        doubts=np.zeros((len(position), 0)),
         has_error=observed,
         warnings=_warnings(cube, measure, groups, left_out[measure], observed),
     )
@@ -182,8 +251,8 @@ def _warnings(
         warnings.append(f"{steps} steps of the pattern are interpolated across unknown periods.")
     if (claims := min(cube.claims[group.rows].sum() for group in groups)) < FEW_CLAIMS:
         warnings.append(
-            f"The patterns rest on {claims:.0f} claims only, so the standard error, "
-            "which takes them as known, is far too small."
+            f"The patterns rest on {claims:.0f} claims only, so they and the standard error "
+            "are unreliable."
         )
     for group in groups:
         warnings += unsupported(positions[group.rows], left_out[group.rows], measure)

@@ -1,0 +1,113 @@
+"""What the book's errors leave out: that patterns, sizes and tails are estimates, and may drift."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.cube import Cube
+from runoff.models.forecast import Forecast
+from runoff.models.neuhaus.counts import Counts
+from runoff.models.neuhaus.rbns import Known
+from runoff.models.neuhaus.views import squared_news
+
+DRAWS = 2000
+TAIL_ERROR = 0.5
+"""The standard error of an extrapolated tail, as a share of it."""
+CHANGE = 0.04
+"""The standard error, as a share of the reserve, for change that the data do not show yet."""
+
+
+def with_full_errors(
+    forecast: Forecast, cube: Cube, known: Known, counts: Counts, bootstrapped: bool, seed: int
+) -> Forecast:
+    """Add the error of the estimates to a forecast that takes them as known.
+
+    Each source of error is a column of loadings by origin. The sources are independent.
+    """
+    parts = forecast.parts
+    assert parts is not None and parts.rbns_mse is not None
+    assert forecast.one_year_covariance is not None
+    year, n = counts.year, cube.periods
+    patterns, soon = _of_patterns(cube, known)
+    tail = TAIL_ERROR * cube.by_origin(known.tail)
+    of_known = np.c_[patterns, cube.by_origin(known.doubts), tail, CHANGE * parts.rbns]
+    # Unreported claims are sized by the recent reported ones, and so share their errors.
+    recent = 0.5 ** (np.arange(n)[::-1] / year / 2)
+    of_new = np.outer(parts.ibnr, ratio(recent @ of_known, recent @ cube.by_origin(known.ultimate)))
+    of_new[:, -1] = CHANGE * parts.ibnr
+    number, cost = _of_unreported(cube, known, counts, parts.new_ultimate, bootstrapped)
+    both = np.c_[of_known + of_new, cost]
+    parameters = both @ both.T
+
+    # A year reveals of each step's error what its new movements add to the old, and of the rest
+    # as much as it pays.
+    paid_soon = np.clip(ratio(abs(forecast.payments[:, :year]).sum(), abs(forecast.payments).sum()), 0, 1)
+    revealed = both * np.sqrt(np.append(soon, np.full(both.shape[1] - len(soon), paid_soon)))
+    covariance = parts.rbns_mse + parts.ibnr_mse + parameters
+    draws = _draws(forecast, covariance, seed)
+    total = draws.sum(axis=1) - forecast.ultimate.sum()
+    return replace(
+        forecast,
+        covariance=covariance,
+        parameter_covariance=parameters,
+        one_year_covariance=forecast.one_year_covariance + revealed @ revealed.T,
+        tail_se=float(abs(both[:, of_known.shape[1] - 2].sum())),
+        skewness=float(ratio((total**3).mean(), total.std() ** 3)),
+        draws=draws,
+        parts=replace(
+            parts,
+            rbns_mse=parts.rbns_mse + of_known @ of_known.T,
+            ibnr_mse=parts.ibnr_mse + of_new @ of_new.T + cost @ cost.T,
+            ibnr_claims_mse=parts.ibnr_claims_mse + number @ number.T,
+        ),
+    )
+
+
+def _of_patterns(cube: Cube, known: Known) -> tuple[Matrix, Vector]:
+    """Each step's error, as in Mack (1993), and the share of it that the next year reveals."""
+    volume = cube.claims * known.sizes.mean(cube.accident, cube.delay)
+    weight, steps = known.used, np.arange(cube.periods - 1)
+    behind, wait = volume @ weight, steps - cube.age[:, None]
+    squares = (weight**2 * squared_news(known.history, weight * volume[:, None])).sum(axis=0)
+    error = ratio(np.sqrt(squares), np.maximum(behind, known.thin * weight.max(axis=0, initial=0)))
+    coming = volume @ ((wait >= 0) & (wait < 12 // cube.calendar.months))
+    return cube.by_origin(volume[:, None] * (wait >= 0)) * error, ratio(coming, coming + behind)
+
+
+def _of_unreported(
+    cube: Cube, known: Known, counts: Counts, cost: Matrix, bootstrapped: bool
+) -> tuple[Matrix, Matrix]:
+    """The loadings of the number and of the cost. A delay is as sure as its claims are many."""
+    n, sizes = cube.periods, known.sizes
+    seen = np.append(np.bincount(cube.delay, cube.claims, n) + 1, TAIL_ERROR**-2)
+    variation = sizes.variations.take(np.arange(n + 1), mode="clip")
+
+    def by_delay(flows: Matrix) -> Matrix:
+        origin, ahead = np.indices(flows.shape)
+        total = np.zeros((n, n + 1))
+        np.add.at(total, (origin, np.minimum(n - origin + ahead, n)), flows)
+        return total
+
+    counting = 0.0 if bootstrapped else 1.0
+    # The end of a fitted line has four times the variance of its middle.
+    trend = cost.sum(axis=1) * np.sqrt(3 * variation[-1] / cube.claims.sum())
+    each = by_delay(cost) * np.sqrt((counting + variation) / seen)
+    return by_delay(counts.new_claims) * np.sqrt(counting / seen), np.c_[each, trend]
+
+
+def _draws(forecast: Forecast, covariance: Matrix, seed: int) -> Matrix:
+    """Jointly lognormal reserves, shifted where a reserve is less than its standard error.
+
+    They have the ultimates as their exact means, and the total's standard error exactly.
+    """
+    se = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    scale = np.maximum(forecast.reserve, se)
+    logs = np.log1p(np.maximum(ratio(covariance, np.outer(scale, scale)), -0.5))
+    values, vectors = np.linalg.eigh(logs)
+    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    normal = np.random.default_rng(seed).standard_normal((DRAWS // 2, len(se))) @ root
+    off = scale * np.exp(np.r_[normal, -normal] - logs.diagonal() / 2)
+    off = (off - off.mean(axis=0)) * (se > 0)
+    exact = ratio(np.sqrt(max(covariance.sum(), 0.0)), off.sum(axis=1).std(ddof=1))
+    return np.asarray(forecast.ultimate + exact * off)

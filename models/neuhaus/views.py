@@ -1,0 +1,206 @@
+"""Four views of the reported claims, combined by their precision.
+
+Each says that an amount moves in proportion to a driver, which itself runs off step by step. A
+cohort's ultimate is then its amount plus its driver times a value that depends on its age.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.cube import Cube
+from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.pattern import Pattern
+from runoff.models.patterns import bridged_links, thin_volume
+from runoff.models.triangle import Measure
+
+HALF_LIFE = 2.0
+"""In years: a movement that is so much older counts half."""
+LARGE = 2.0
+"""A claim is large from this multiple of the claim that a typical unit of cost belongs to."""
+LEAST_CLOSINGS = 20
+"""The tail continues the last steps, as many as hold so many closings."""
+FADING = 0.3
+"""The yearly rate at which revisions are taken to die away in the tail."""
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """Arrays run over the views first, and then over the cohorts."""
+
+    names: tuple[str, ...]
+    weights: Vector
+    ultimates: Matrix
+    tails: Matrix
+    history: Matrix
+    """The combined ultimate that each cohort's positions imply, by valuation delay."""
+    used: Matrix
+    """The weight of each movement."""
+    muted: int
+    """How many cohorts count for less than half because of a large claim."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The weighted sums, for each step, of a driver before and after it and of the movement."""
+
+    before: Vector
+    after: Vector
+    moved: Vector
+
+    @staticmethod
+    def of(amount: Matrix, driver: Matrix, weight: Matrix) -> "Steps":
+        (old, new, _), (before, after, _) = bridged_links(amount), bridged_links(driver)
+        return Steps(*((weight * cells).sum(axis=0) for cells in (before, after, new - old)))
+
+    def values(self, end: float, idle: float | Vector) -> Vector:
+        """What is to come for each unit of the driver, by age.
+
+        Every step has `idle` more of the driver, to which nothing happens, so a thin step leans
+        on the next.
+        """
+        before, after = self.before + idle, self.after + idle
+        values = np.full(len(before) + 1, end)
+        for t in reversed(range(len(before))):
+            value = self.moved[t] + after[t] * values[t + 1]
+            values[t] = value / before[t] if before[t] > 0 else values[t + 1]
+        return values
+
+    def beyond(self, last: slice, idle: float, fading: float = 0.0) -> float:
+        """The value of a driver that goes on running off as in the `last` steps."""
+        before, after, moved = (sums[last].sum() for sums in (self.before, self.after, self.moved))
+        return float(ratio(moved, max(before - after, 0.0) + fading * abs(before) + idle))
+
+
+def combine(
+    cube: Cube, size: Vector, pattern: Pattern, left_out: dict[Measure, Mask], choices: Choices
+) -> Views:
+    """`size` is each cohort's prior mean claim, and `pattern` that of its reported cost."""
+    incurred, year = cube.positions("incurred"), 12 / cube.calendar.months
+    case, linked = incurred - cube.paid, bridged_links(incurred)[2]
+    counted = linked & ~left_out["incurred"][:, 1:]
+    ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0) / year
+    recent = counted * 0.5 ** (ago / HALF_LIFE)
+    typical, ordinary, unexceptional = _without_large_claims(cube)
+    weight, factor = recent * ordinary, choices.tail_factor or 1.0
+    own_tail = choices.tail and not choices.tail_factor
+
+    steps = Steps.of(incurred, incurred, weight)
+    idle = _thin(cube, steps, Steps.of(incurred, incurred, 1.0 * counted), pattern)
+    end = own_tail * float(ratio(pattern.tail, 1 - pattern.tail))
+    views = {"reported_cost": (incurred, incurred, steps, idle, 0.0, end)}
+    if cube.states is not None and (last := last_steps(cube, recent)) is not None:
+        still_open = cube.states.open_claims * size[:, None]
+        mean = float(np.average(size, weights=cube.claims))
+        for name, driver, least in (("case", case, typical), ("open", still_open, 3 * mean)):
+            steps = Steps.of(incurred, driver, weight)
+            end = own_tail * max(steps.beyond(last, least, FADING / year), -1.0 * (name == "case"))
+            views[f"revisions_by_{name}"] = incurred, driver, steps, np.array(least), 0.0, end
+        paying = recent * unexceptional * ~left_out["paid"][:, 1:]
+        steps, held = (Steps.of(cube.paid, d, paying) for d in (still_open, case))
+        if steps.before[last].sum() > 0:
+            stop = float(held.before[last].sum() / steps.before[last].sum())
+            closing = steps.before[last].sum() > steps.after[last].sum()
+            end = steps.beyond(last, 0.0) if own_tail and closing else stop
+            views["payments_by_open"] = cube.paid, still_open, steps, np.array(mean), stop, end
+
+    histories, tails = [], []
+    for amount, driver, steps, idle, stop, end in views.values():
+        histories.append(factor * (amount + steps.values(end, idle) * driver))
+        short = cube.latest(amount) + steps.values(stop, idle)[cube.age] * cube.latest(driver)
+        tails.append(cube.latest(histories[-1]) - short)
+    weights = _by_precision(cube, histories, weight, size)
+    return Views(
+        names=tuple(views),
+        weights=weights,
+        ultimates=np.array([cube.latest(history) for history in histories]),
+        tails=np.array(tails),
+        history=np.tensordot(weights, histories, 1),
+        used=recent,
+        muted=int((counted & (unexceptional < 0.5)).any(axis=1).sum()),
+    )
+
+
+def last_steps(cube: Cube, weight: Matrix) -> slice | None:
+    """The steps that the tail continues. None if no claim is seen to close."""
+    assert cube.states is not None
+    closings = np.maximum(-np.nansum(weight * np.diff(cube.states.open_claims), axis=0), 0.0)
+    steps = 1 + int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS))
+    return slice(-steps, None) if closings.any() else None
+
+
+def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix]:
+    """The typical claim, and two weights for each movement.
+
+    The second mutes only a claim that is out of all proportion to the others, at either end of the
+    step. The first also mutes one that is merely large, but only if it was so before the step:
+    to select by the outcome would bias the pattern.
+    """
+    assert cube.incurred_squares is not None
+    incurred = abs(cube.positions("incurred"))
+    squares, cost = np.nan_to_num(cube.incurred_squares), np.nan_to_num(incurred)
+    rest = np.arange(len(cost)) != squares.max(axis=1).argmax()
+    typical = float(ratio(cube.latest(squares)[rest].sum(), cube.latest(cost)[rest].sum()))
+    largest = ratio(np.minimum(ratio(squares, cost), np.sqrt(squares)), typical)
+    before, either = largest[:, :-1], np.maximum(largest[:, :-1], largest[:, 1:])
+    unexceptional = 1 / np.maximum(either / (5 * LARGE), 1.0) ** 2
+    return typical, np.minimum(1 / np.maximum(before / LARGE, 1.0), unexceptional), unexceptional
+
+
+def _thin(cube: Cube, weighted: Steps, plain: Steps, pattern: Pattern) -> Vector:
+    """The idle volume by which a thin step counts as little as in `developed`."""
+    least = thin_volume(cube.by_origin(cube.latest(cube.positions("incurred"))))
+    reached = pattern.reached[1 : cube.periods] / pattern.reached[cube.periods - 1]
+    volume = np.maximum(plain.before, abs(plain.after))
+    short = ratio(least * reached, volume) ** 2
+    return np.where(short > 1, ratio(weighted.before, plain.before, 1.0) * volume * short - weighted.before, 0.0)
+
+
+def _by_precision(cube: Cube, histories: list[Matrix], weight: Matrix, size: Vector) -> Vector:
+    """Weigh the views by how little their ultimates have moved.
+
+    Cohort by cohort that shows a view's noise, and from past valuation dates to today its drift.
+    """
+    n, year = cube.periods, 12 // cube.calendar.months
+    volume = cube.claims * size**2
+    ahead = ratio(volume @ (cube.age[:, None] < np.arange(1, n)), volume @ weight)
+    dates = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1).ravel()
+    recency, errors = 0.5 ** (np.arange(n)[::-1] / year / HALF_LIFE), []
+    for history in histories:
+        news = np.nan_to_num(np.diff(history)) * (weight > 0)
+        since = news[:, ::-1].cumsum(axis=1)[:, ::-1]
+        drift = recency @ np.bincount(dates, since.ravel(), n) ** 2 / recency.sum()
+        errors.append([(weight * news**2).sum(axis=0) @ ahead, drift])
+    rounding = (1e-12 * (cube.claims @ size)) ** 2
+    precision = 1 / np.prod(np.array(errors) / rounding + 1, axis=1)
+    return np.asarray(precision / precision.sum())
+
+
+def remaining_variance(cube: Cube, views: Views, size: Vector) -> tuple[Vector, Vector]:
+    """Each cohort's process variance to the end, and in the next twelve months.
+
+    The squared changes of the combined ultimate are a movement like the others. Their driver is
+    roughly the sum of the squares of what is open.
+    """
+    year, mean = 12 // cube.calendar.months, size[:, None]
+    case = cube.positions("incurred") - cube.paid
+    claims = cube.claims[:, None] + 0 * case
+    still_open = claims if cube.states is None else cube.states.open_claims
+    driver = (still_open + 0.02 * claims) * mean**2 + case**2 / np.maximum(still_open, 1)
+    weight = views.used**0.5
+    before, after, _ = bridged_links(driver)
+    steps = Steps(*((weight * x).sum(axis=0) for x in (before, after, squared_news(views.history, views.used * cube.claims[:, None]))))
+    last = (cube.states and last_steps(cube, weight)) or slice(-year, None)
+    idle = float(np.average(size**2, weights=cube.claims))
+    values = steps.values(steps.beyond(last, idle, FADING / year), idle)
+    carried = np.append(ratio(steps.after + idle, steps.before + idle), np.full(year, (1 - FADING) ** (1 / year)))
+    later = carried[cube.age[:, None] + np.arange(year)].prod(axis=1)
+    soon = values[cube.age] - later * values.take(cube.age + year, mode="clip")
+    return cube.latest(driver) * values[cube.age], cube.latest(driver) * np.maximum(soon, 0.0)
+
+
+def squared_news(history: Matrix, volume: Matrix) -> Matrix:
+    """The squared changes of the ultimate, raised for each cohort's own say in the pattern."""
+    leverage = np.minimum(ratio(volume, volume.sum(axis=0)), 0.5)
+    return np.asarray(np.nan_to_num(np.diff(history)) ** 2 / (1 - leverage))

@@ -46,7 +46,12 @@ MODELS = {
     "the book's": (
         "neuhaus",
         "incurred",
-        {"rbns": "pattern", "frequency": "buhlmann-straub", "errors": "formula"},
+        {
+            "rbns": "pattern",
+            "frequency": "buhlmann-straub",
+            "severity_drift": False,
+            "errors": "formula",
+        },
     ),
     "mack:paid": ("mack", "paid", {}),
     "mack:incurred": ("mack", "incurred", {}),

@@ -100,11 +100,12 @@ class Claims:
         n, seen = len(ends), self.reported <= ends[-1]
         accident, report = (np.searchsorted(ends, d[seen]) for d in (self.accident, self.reported))
         keys, cohort = np.unique(accident * n + report, return_inverse=True)
-        sums, was_closed, before = np.full((8, len(keys), n), np.nan), report < 0, 0.0
-        reopenings, late = np.zeros((2, len(report)))
+        sums, was_closed = np.full((8, len(keys), n), np.nan), report < 0
+        reopenings, late, before = np.zeros((3, len(report)))
         for period, now in enumerate(ends):
-            paid, case, is_open, is_reopened = (v[seen] for v in self._positions(now))
-            paid, case, closed = paid.round(2), case.round(2), ~(is_open | is_reopened)
+            paid, case, is_open, is_reopened = self._positions(now)
+            paid, case = paid[seen].round(2), case[seen].round(2)
+            closed = ~(is_open | is_reopened)[seen]
             reopenings += was_closed & ~closed
             late += was_closed * (paid - before)
             amounts = paid, paid**2, paid + case, (paid + case) ** 2

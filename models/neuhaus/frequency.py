@@ -38,15 +38,19 @@ class Frequency:
 
     @cached_property
     def theta(self) -> Vector:
-        """The estimate (4.72)."""
-        return self.tau + self.z @ (ratio(self.reported, self.volume) - self.tau)
+        """The estimate (4.72). A falling trend ends at zero."""
+        theta = self.tau + self.z @ (ratio(self.reported, self.volume) - self.tau)
+        return np.maximum(theta, 0.0) if self.method == "drifting" else theta
 
     @cached_property
     def given_data(self) -> "Frequency":
         """The moments from which errors follow: for gamma-Poisson, those given the data (4.32).
 
-        Every variance is then the unconditional one times theta over tau.
+        Every variance is then the unconditional one times theta over tau. Where the level drifts,
+        the Poisson variance is that of each period's own level.
         """
+        if self.method == "drifting":
+            return replace(self, tau=self.theta)
         if self.method != "gamma-poisson":
             return self
         scale = ratio(self.theta, self.tau)
@@ -112,7 +116,7 @@ def _drifting(own: Vector, volume: Vector, level: float) -> tuple[Matrix, float,
     """
     seen, time = volume > 0, np.arange(len(volume)) / np.flatnonzero(volume > 0).max(initial=1)
     shapes = np.array([np.eye(len(time)), np.minimum.outer(time, time), np.outer(time, time)])
-    grid = np.array(list(product((0, 0.03, 0.1, 0.3), (0, 0.1, 0.3, 1), (0, 0.5)))) ** 2
+    grid = np.array(list(product((0, 0.03, 0.1, 0.3, 1), (0, 0.1, 0.3, 1), (0, 0.5)))) ** 2
     off, noise = own[seen] / level - 1, np.diag(1 / (level * volume[seen]))
     among, deviances = shapes[:, seen][:, :, seen], []
     for variances in grid:

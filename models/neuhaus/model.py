@@ -46,9 +46,14 @@ class Neuhaus(Choices, Model):
         by_formula = replace(known, mse=plain.mse, one_year=plain.one_year)
         forecast = _assemble(cube, measure, by_formula, counts, errors)
         if known.has_error and self.errors == "full":
-            formula = {"formula_se": forecast.total_se or 0.0, "formula_one_year_se": forecast.one_year_se or 0.0}
+            formula = {
+                "formula_se": forecast.total_se or 0.0,
+                "formula_one_year_se": forecast.one_year_se or 0.0,
+            }
             forecast = _assemble(cube, measure, known, counts, errors)
-            forecast = uncertainty.with_full_errors(forecast, cube, known, counts, bool(errors), seed)
+            forecast = uncertainty.with_full_errors(
+                forecast, cube, known, counts, bool(errors), seed
+            )
             forecast = replace(forecast, diagnostics={**forecast.diagnostics, **formula})
         forecast = _with_ibnr_quantiles(forecast)
         assert forecast.parts is not None
@@ -164,7 +169,8 @@ def _assemble(
 
 def _with_ibnr_quantiles(forecast: Forecast) -> Forecast:
     parts, skewness = forecast.parts, forecast.diagnostics["ibnr_skewness"]
-    assert parts is not None and isinstance(skewness, float)
+    assert parts is not None
+    assert isinstance(skewness, float)
     alone = replace(
         forecast,
         paid=0 * parts.ibnr,

@@ -43,6 +43,8 @@ class Choices(Excluding):
     """By default the first of these that the line has."""
     severity_trend: float | None = Field(default=None, gt=-1)
     """The yearly growth of claim size, such as 0.03. By default it is estimated."""
+    severity_drift: bool = True
+    """Let an estimated trend bend, and claim size follow a curve in the reporting delay."""
     severity_variation: Literal["common", "by-delay"] = "common"
     severity_family: Family = "lognormal"
     rbns: Literal["combined", "pattern", "actuarial", "markov"] = "combined"

@@ -37,6 +37,7 @@ class Known:
     used: Matrix
     """The weight that each movement has in the patterns."""
     thin: float
+    """The cost below which a step says little about the whole book."""
     doubts: Matrix
     """How far other reasonable estimates lie from the ultimate: a column for each."""
     sizes: severity.Severity

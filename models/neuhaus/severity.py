@@ -11,6 +11,9 @@ from runoff.models.neuhaus.options import Choices, Family
 
 STEEPEST_TREND = 0.25
 """The largest yearly change of claim size, as a logarithm, that is taken for a trend."""
+TREND, BEND, DELAY = 0.05, 0.015, 0.3
+"""Prior standard deviations: of the yearly trend, of its change every second year, and of the
+power of one plus the reporting delay in years that sizes follow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +24,15 @@ class Severity:
     """The squared coefficient of variation of a claim's size, by delay in the same way."""
     family: Family
     trend: float
+    bends: Vector
+    """How far each accident period lies above the latest trend, as a logarithm."""
     latest: int
     months: int
 
     def index(self, accident: Integers) -> Array:
         """Each accident period's level of claim size, relative to the latest."""
-        return np.asarray((1 + self.trend) ** ((accident - self.latest) * self.months / 12))
+        line = (1 + self.trend) ** ((accident - self.latest) * self.months / 12)
+        return np.asarray(line * np.exp(self.bends.take(accident, mode="clip")))
 
     def mean(self, accident: Integers, delay: Integers) -> Array:
         return self.index(accident) * self.by_delay.take(delay, mode="clip")
@@ -67,12 +73,17 @@ def estimate(
     years = (np.arange(cube.periods) - cube.periods + 1) * cube.calendar.months / 12
     volume, trend, family = cube.claims * reached, choices.severity_trend, choices.severity_family
     slope = _slope(cube, position, volume, years) if trend is None else float(np.log1p(trend))
-    level = np.exp(slope * years)[cube.accident]
-    pooled = position.sum() / (volume @ level)
-    second_moment = ratio(
-        mature @ squares, mature @ (cube.claims * (pooled * level * reached) ** 2)
-    )
-    variation = max(float(second_moment) - 1, 0.0)
+
+    def variation_around(level: Vector) -> float:
+        expected = position.sum() / (volume @ level) * level * reached
+        return max(float(ratio(mature @ squares, mature @ (cube.claims * expected**2))) - 1, 0.0)
+
+    bends, curve = np.zeros(cube.periods), np.ones(cube.delay.max() + 2)
+    variation = variation_around(np.exp(slope * years)[cube.accident])
+    if choices.severity_drift and trend is None and variation > 1e-9 and _is_long(cube):
+        slope, bends, curve = _drifting(cube, position, volume, years, variation)
+    level = np.exp(slope * years + bends)[cube.accident] * curve[cube.delay]
+    variation = variation_around(level)
 
     weight = np.bincount(cube.delay, volume)
     own = ratio(np.bincount(cube.delay, position), np.bincount(cube.delay, volume * level))
@@ -83,8 +94,38 @@ def estimate(
     if choices.severity_variation == "by-delay":
         expected = (by_delay[cube.delay] * level * reached) ** 2
         variations = _variations(cube, mature * squares, mature * expected, variation, family)
-    growth = float(np.expm1(slope))
-    return Severity(by_delay, variations, family, growth, cube.periods - 1, cube.calendar.months)
+    growth, months = float(np.expm1(slope)), cube.calendar.months
+    return Severity(by_delay * curve, variations, family, growth, bends, cube.periods - 1, months)
+
+
+def _is_long(cube: Cube) -> bool:
+    """Whether there are accident periods enough to show a trend."""
+    periods = np.unique(cube.accident).size
+    return periods >= 4 and periods * cube.calendar.months >= 36
+
+
+def _drifting(
+    cube: Cube, position: Vector, volume: Vector, years: Vector, variation: float
+) -> tuple[float, Vector, Vector]:
+    """The latest trend, the bends before it, and the curve by reporting delay.
+
+    A log-linear model of the cohorts' mean sizes, whose terms lean on zero by their priors.
+    """
+    knots = np.arange(-2, years[0], -2)
+    by_time = np.c_[years, np.maximum(years[:, None] - knots, 0) + knots]
+    by_delay = np.log1p(np.arange(cube.delay.max() + 2) * cube.calendar.months / 12)
+    design = np.c_[np.ones(len(volume)), by_delay[cube.delay], by_time[cube.accident]]
+    penalty = variation * np.diag([0, DELAY**-2, TREND**-2, *[BEND**-2] * len(knots)])
+    claims, terms = position * volume.sum() / position.sum(), np.zeros(design.shape[1])
+    for _ in range(30):
+        fitted = volume * np.exp(design @ terms)
+        score = design.T @ (claims - fitted) - penalty @ terms
+        step = np.linalg.lstsq((design.T * fitted) @ design + penalty, score)[0]
+        terms += step / max(abs(design @ step).max(), 1.0)
+        if abs(step).max() < 1e-12:
+            break
+    slope = float(np.clip(terms[2:].sum(), -STEEPEST_TREND, STEEPEST_TREND))
+    return slope, by_time @ terms[2:] - slope * years, np.exp(terms[1] * by_delay)
 
 
 def _variations(
@@ -110,7 +151,7 @@ def _slope(cube: Cube, position: Vector, volume: Vector, years: Vector) -> float
     It solves the Poisson likelihood equations, and is zero if it is within one standard error.
     """
     time = years[cube.accident]
-    if np.unique(time).size * cube.calendar.months < 36 or np.unique(time).size < 4:
+    if not _is_long(cube):
         return 0.0
 
     def fit(slope: float) -> tuple[Vector, Vector]:

@@ -9,13 +9,14 @@ from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.neuhaus.counts import Counts
 from runoff.models.neuhaus.rbns import Known
-from runoff.models.neuhaus.views import squared_news
+from runoff.models.neuhaus.views import HALF_LIFE, squared_news
 
 DRAWS = 2000
 TAIL_ERROR = 0.5
 """The standard error of an extrapolated tail, as a share of it."""
-CHANGE = 0.04
-"""The standard error, as a share of the reserve, for change that the data do not show yet."""
+CHANGE, CHANGE_A_YEAR = 0.03, 0.02
+"""The standard error of a payment for change that the data do not show yet, as a share of it: at
+once, and for each year until it is made."""
 
 
 def with_full_errors(
@@ -26,24 +27,29 @@ def with_full_errors(
     Each source of error is a column of loadings by origin. The sources are independent.
     """
     parts = forecast.parts
-    assert parts is not None and parts.rbns_mse is not None
+    assert parts is not None
+    assert parts.rbns_mse is not None
     assert forecast.one_year_covariance is not None
     year, n = counts.year, cube.periods
     patterns, soon = _of_patterns(cube, known)
+    doubts = np.c_[cube.by_origin(known.doubts), _drift(cube, known)]
     tail = TAIL_ERROR * cube.by_origin(known.tail)
-    of_known = np.c_[patterns, cube.by_origin(known.doubts), tail, CHANGE * parts.rbns]
+    change = CHANGE + CHANGE_A_YEAR * (np.arange(parts.new_payments.shape[1]) + 0.5) / year
+    of_known = np.c_[patterns, doubts, tail, parts.known_payments @ change]
     # Unreported claims are sized by the recent reported ones, and so share their errors.
-    recent = 0.5 ** (np.arange(n)[::-1] / year / 2)
+    recent = 0.5 ** (np.arange(n)[::-1] / year / HALF_LIFE)
     of_new = np.outer(parts.ibnr, ratio(recent @ of_known, recent @ cube.by_origin(known.ultimate)))
-    of_new[:, -1] = CHANGE * parts.ibnr
+    of_new[:, -1] = parts.new_payments @ change
     number, cost = _of_unreported(cube, known, counts, parts.new_ultimate, bootstrapped)
     both = np.c_[of_known + of_new, cost]
     parameters = both @ both.T
 
-    # A year reveals of each step's error what its new movements add to the old, and of the rest
-    # as much as it pays.
-    paid_soon = np.clip(ratio(abs(forecast.payments[:, :year]).sum(), abs(forecast.payments).sum()), 0, 1)
-    revealed = both * np.sqrt(np.append(soon, np.full(both.shape[1] - len(soon), paid_soon)))
+    # A year settles the doubts between the estimates. Of each step's error it reveals what its
+    # movements add to the old ones, and of the rest as much as it pays.
+    flows = abs(parts.new_payments + parts.known_payments)
+    shares = np.full(both.shape[1], ratio(flows[:, :year].sum(), flows.sum()))
+    shares[: len(soon) + doubts.shape[1]] = np.append(soon, np.ones(doubts.shape[1]))
+    revealed = both * np.sqrt(shares)
     covariance = parts.rbns_mse + parts.ibnr_mse + parameters
     draws = _draws(forecast, covariance, seed)
     total = draws.sum(axis=1) - forecast.ultimate.sum()
@@ -73,6 +79,16 @@ def _of_patterns(cube: Cube, known: Known) -> tuple[Matrix, Vector]:
     error = ratio(np.sqrt(squares), np.maximum(behind, known.thin * weight.max(axis=0, initial=0)))
     coming = volume @ ((wait >= 0) & (wait < 12 // cube.calendar.months))
     return cube.by_origin(volume[:, None] * (wait >= 0)) * error, ratio(coming, coming + behind)
+
+
+def _drift(cube: Cube, known: Known) -> Vector:
+    """How the ultimates would change if the latest movements set the patterns."""
+    volume = cube.claims * known.sizes.mean(cube.accident, cube.delay)
+    ago = cube.age[:, None] - np.arange(1, cube.periods)
+    weight = known.used * 0.5 ** (np.maximum(ago, 0) * cube.calendar.months / 12)
+    news = (weight * np.nan_to_num(np.diff(known.history))).sum(axis=0)
+    rate = ratio(news, np.maximum(volume @ weight, known.thin * weight.max(axis=0, initial=0)))
+    return cube.by_origin(volume * ((ago < 0) @ rate))
 
 
 def _of_unreported(

@@ -36,7 +36,7 @@ class Views:
     history: Matrix
     """The combined ultimate that each cohort's positions imply, by valuation delay."""
     used: Matrix
-    """The weight of each movement."""
+    """The weight of each movement by its date. In the errors a large claim counts in full."""
     muted: int
     """How many cohorts count for less than half because of a large claim."""
 
@@ -73,61 +73,80 @@ class Steps:
         return float(ratio(moved, max(before - after, 0.0) + fading * abs(before) + idle))
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    amount: Matrix
+    driver: Matrix
+    steps: Steps
+    idle: float | Vector
+    end: float
+    """The driver's value at the longest delay."""
+    stop: float = 0.0
+    """The same without a tail: what brings the amount to the reported cost."""
+
+    def history(self, tail: bool) -> Matrix:
+        values = self.steps.values(self.end if tail else self.stop, self.idle)
+        return self.amount + values * self.driver
+
+
 def combine(
     cube: Cube, size: Vector, pattern: Pattern, left_out: dict[Measure, Mask], choices: Choices
 ) -> Views:
-    """`size` is each cohort's prior mean claim, and `pattern` that of its reported cost."""
-    incurred, year = cube.positions("incurred"), 12 / cube.calendar.months
-    case, linked = incurred - cube.paid, bridged_links(incurred)[2]
-    counted = linked & ~left_out["incurred"][:, 1:]
+    """`size` is each cohort's prior mean claim, and `pattern` that of reported cost."""
+    incurred, year = cube.positions("incurred"), 12 // cube.calendar.months
+    counted = bridged_links(incurred)[2] & ~left_out["incurred"][:, 1:]
     ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0) / year
     recent = counted * 0.5 ** (ago / HALF_LIFE)
     typical, ordinary, unexceptional = _without_large_claims(cube)
-    weight, factor = recent * ordinary, choices.tail_factor or 1.0
-    own_tail = choices.tail and not choices.tail_factor
+    weight, paying = recent * ordinary, recent * unexceptional * ~left_out["paid"][:, 1:]
+    case, last = incurred - cube.paid, last_steps(cube, recent)
 
-    steps = Steps.of(incurred, incurred, weight)
-    idle = _thin(cube, steps, Steps.of(incurred, incurred, 1.0 * counted), pattern)
-    end = own_tail * float(ratio(pattern.tail, 1 - pattern.tail))
-    views = {"reported_cost": (incurred, incurred, steps, idle, 0.0, end)}
-    if cube.states is not None and (last := last_steps(cube, recent)) is not None:
+    def revisions(driver: Matrix, idle: float) -> View:
+        steps = Steps.of(incurred, driver, weight)
+        return View(incurred, driver, steps, idle, max(steps.beyond(last, idle, FADING / year), -1))
+
+    def payments(driver: Matrix, idle: float) -> View:
+        """A case estimate far beyond what so many open claims usually cost counts as paid."""
+        usual = np.minimum(case, LARGE * (driver + typical))
+        steps, held = (Steps.of(incurred - usual, d, paying) for d in (driver, usual))
+        stop = float(ratio(held.after[last].sum(), steps.after[last].sum()))
+        runs_off = steps.before[last].sum() > steps.after[last].sum()
+        end = steps.beyond(last, 0) if runs_off else stop
+        return View(incurred - usual, driver, steps, idle, end, stop)
+
+    views = {
+        "reported_cost": _ladder(cube, incurred, weight, counted, pattern),
+        "revisions_by_case": revisions(case, typical),
+    }
+    if cube.states is not None:
         still_open = cube.states.open_claims * size[:, None]
         mean = float(np.average(size, weights=cube.claims))
-        for name, driver, least in (("case", case, typical), ("open", still_open, 3 * mean)):
-            steps = Steps.of(incurred, driver, weight)
-            end = own_tail * max(steps.beyond(last, least, FADING / year), -1.0 * (name == "case"))
-            views[f"revisions_by_{name}"] = incurred, driver, steps, np.array(least), 0.0, end
-        paying = recent * unexceptional * ~left_out["paid"][:, 1:]
-        steps, held = (Steps.of(cube.paid, d, paying) for d in (still_open, case))
-        if steps.before[last].sum() > 0:
-            stop = float(held.before[last].sum() / steps.before[last].sum())
-            closing = steps.before[last].sum() > steps.after[last].sum()
-            end = steps.beyond(last, 0.0) if own_tail and closing else stop
-            views["payments_by_open"] = cube.paid, still_open, steps, np.array(mean), stop, end
+        views["revisions_by_open"] = revisions(still_open, 3 * mean)
+        # A step whose payments are all excluded would pass for one in which nothing is paid.
+        if (paying.any(axis=0) == recent.any(axis=0)).all():
+            views["payments_by_open"] = payments(still_open, mean)
 
-    histories, tails = [], []
-    for amount, driver, steps, idle, stop, end in views.values():
-        histories.append(factor * (amount + steps.values(end, idle) * driver))
-        short = cube.latest(amount) + steps.values(stop, idle)[cube.age] * cube.latest(driver)
-        tails.append(cube.latest(histories[-1]) - short)
-    weights = _by_precision(cube, histories, weight, size)
+    factor, tail = choices.tail_factor or 1.0, choices.tail and not choices.tail_factor
+    histories = [factor * view.history(tail) for view in views.values()]
+    ultimates = np.array([cube.latest(history) for history in histories])
+    weights = _by_precision(cube, histories, weight, counted * unexceptional, size)
     return Views(
         names=tuple(views),
         weights=weights,
-        ultimates=np.array([cube.latest(history) for history in histories]),
-        tails=np.array(tails),
+        ultimates=ultimates,
+        tails=ultimates - [cube.latest(view.history(False)) for view in views.values()],
         history=np.tensordot(weights, histories, 1),
         used=recent,
         muted=int((counted & (unexceptional < 0.5)).any(axis=1).sum()),
     )
 
 
-def last_steps(cube: Cube, weight: Matrix) -> slice | None:
-    """The steps that the tail continues. None if no claim is seen to close."""
-    assert cube.states is not None
+def last_steps(cube: Cube, weight: Matrix) -> slice:
+    """The steps that the tail continues: the later half, unless closings are counted."""
+    if cube.states is None:
+        return slice((cube.periods - 1) // 2, None)
     closings = np.maximum(-np.nansum(weight * np.diff(cube.states.open_claims), axis=0), 0.0)
-    steps = 1 + int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS))
-    return slice(-steps, None) if closings.any() else None
+    return slice(-1 - int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS)), None)
 
 
 def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix]:
@@ -148,16 +167,20 @@ def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix]:
     return typical, np.minimum(1 / np.maximum(before / LARGE, 1.0), unexceptional), unexceptional
 
 
-def _thin(cube: Cube, weighted: Steps, plain: Steps, pattern: Pattern) -> Vector:
-    """The idle volume by which a thin step counts as little as in `developed`."""
-    least = thin_volume(cube.by_origin(cube.latest(cube.positions("incurred"))))
-    reached = pattern.reached[1 : cube.periods] / pattern.reached[cube.periods - 1]
+def _ladder(cube: Cube, amount: Matrix, weight: Matrix, counted: Mask, pattern: Pattern) -> View:
+    """The chain ladder, in which a thin step counts as little as it does in `developed`."""
+    steps, plain = Steps.of(amount, amount, weight), Steps.of(amount, amount, counted.astype(float))
+    reached = ratio(pattern.reached[1 : cube.periods], 1 - pattern.tail)
+    least = thin_volume(cube.by_origin(cube.latest(amount))) * reached
     volume = np.maximum(plain.before, abs(plain.after))
-    short = ratio(least * reached, volume) ** 2
-    return np.where(short > 1, ratio(weighted.before, plain.before, 1.0) * volume * short - weighted.before, 0.0)
+    full = ratio(steps.before, plain.before, 1.0) * ratio(least**2, volume)
+    idle = np.where(volume < least, full - steps.before, 0.0)
+    return View(amount, amount, steps, idle, float(ratio(pattern.tail, 1 - pattern.tail)))
 
 
-def _by_precision(cube: Cube, histories: list[Matrix], weight: Matrix, size: Vector) -> Vector:
+def _by_precision(
+    cube: Cube, histories: list[Matrix], weight: Matrix, counted: Matrix, size: Vector
+) -> Vector:
     """Weigh the views by how little their ultimates have moved.
 
     Cohort by cohort that shows a view's noise, and from past valuation dates to today its drift.
@@ -168,7 +191,7 @@ def _by_precision(cube: Cube, histories: list[Matrix], weight: Matrix, size: Vec
     dates = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1).ravel()
     recency, errors = 0.5 ** (np.arange(n)[::-1] / year / HALF_LIFE), []
     for history in histories:
-        news = np.nan_to_num(np.diff(history)) * (weight > 0)
+        news = np.nan_to_num(np.diff(history)) * counted
         since = news[:, ::-1].cumsum(axis=1)[:, ::-1]
         drift = recency @ np.bincount(dates, since.ravel(), n) ** 2 / recency.sum()
         errors.append([(weight * news**2).sum(axis=0) @ ahead, drift])
@@ -190,11 +213,18 @@ def remaining_variance(cube: Cube, views: Views, size: Vector) -> tuple[Vector, 
     driver = (still_open + 0.02 * claims) * mean**2 + case**2 / np.maximum(still_open, 1)
     weight = views.used**0.5
     before, after, _ = bridged_links(driver)
-    steps = Steps(*((weight * x).sum(axis=0) for x in (before, after, squared_news(views.history, views.used * cube.claims[:, None]))))
-    last = (cube.states and last_steps(cube, weight)) or slice(-year, None)
+    steps = Steps(
+        *(
+            (weight * x).sum(axis=0)
+            for x in (before, after, squared_news(views.history, views.used * cube.claims[:, None]))
+        )
+    )
+    last = last_steps(cube, weight)
     idle = float(np.average(size**2, weights=cube.claims))
     values = steps.values(steps.beyond(last, idle, FADING / year), idle)
-    carried = np.append(ratio(steps.after + idle, steps.before + idle), np.full(year, (1 - FADING) ** (1 / year)))
+    carried = np.append(
+        ratio(steps.after + idle, steps.before + idle), np.full(year, (1 - FADING) ** (1 / year))
+    )
     later = carried[cube.age[:, None] + np.arange(year)].prod(axis=1)
     soon = values[cube.age] - later * values.take(cube.age + year, mode="clip")
     return cube.latest(driver) * values[cube.age], cube.latest(driver) * np.maximum(soon, 0.0)

@@ -133,7 +133,8 @@ def test_unexpired_risk_is_converted_to_the_volume_used(worked, volume):
     """Twice the last year's exposure is unexpired."""
     exposure = np.array([1.0, 1.9 / 0.9, 0.45 * 14 / 9 / 0.9])
     cube = replace(worked, exposure=exposure, premium=7 * exposure, unexpired=2 * exposure[-1])
-    unexpired = get_model("neuhaus", volume=volume, tail=False).fit(cube).unexpired
+    model = get_model("neuhaus", frequency="buhlmann-straub", volume=volume, tail=False)
+    unexpired = model.fit(cube).unexpired
     assert unexpired.claims == pytest.approx(2 * (45 + CHAIN_LADDER[2]), rel=0.01)
     assert unexpired.cost == pytest.approx(100 * unexpired.claims)
 
@@ -203,6 +204,7 @@ OPTIONS = [
     *({"frequency": name} for name in get_args(Method.__value__)),
     *({"volume": name} for name in ("level", "premium", "immediate-claims")),
     *({"rbns": name} for name in ("markov", "actuarial")),
+    {"rbns": "pattern", "severity_drift": False, "errors": "formula"},
     {"seasonal": True},
     {"severity_variation": "by-delay", "severity_family": "gamma"},
     {"immediate_pattern": True},
@@ -260,7 +262,7 @@ def test_every_option_copes_with_unknown_periods(motor, tmp_path, kept):
     assert mentions(warnings, "chain are not observed") == (len(dates) > 2)
 
 
-@pytest.mark.parametrize("options", [*OPTIONS[:7], OPTIONS[8], *OPTIONS[11:16], {"bootstrap": 100}])
+@pytest.mark.parametrize("options", [*OPTIONS[:8], OPTIONS[9], *OPTIONS[12:18], {"bootstrap": 100}])
 def test_a_claims_made_line_has_no_ibnr(motor, options):
     cube = motor[2]
     made = replace(cube, accident=cube.accident + cube.delay, delay=0 * cube.delay)
@@ -271,7 +273,7 @@ def test_a_claims_made_line_has_no_ibnr(motor, options):
 
 @pytest.mark.parametrize("measure", ["incurred", "paid"])
 def test_a_homogeneous_book_has_standard_residuals_and_normal_power_quantiles(motor, measure):
-    forecast = NEUHAUS.fit(motor[2], measure)
+    forecast = get_model("neuhaus", errors="formula").fit(motor[2], measure)
     early = forecast.residuals[:, :8]
     assert np.nanmean(early) == pytest.approx(0, abs=0.2)
     assert np.nanstd(early) == pytest.approx(1, abs=0.25)
@@ -281,7 +283,7 @@ def test_a_homogeneous_book_has_standard_residuals_and_normal_power_quantiles(mo
 
 def test_the_year_ends_all_uncertainty_if_claims_settle_within_it(worked):
     cube = replace(worked, paid_squares=2 * worked.paid_squares)
-    forecast = get_model("neuhaus", tail=False).fit(cube, "paid")
+    forecast = get_model("neuhaus", tail=False, errors="formula").fit(cube, "paid")
     # Only 2021 has no claim left to be reported, and those reported are paid a year later.
     assert forecast.one_year_covariance[0, 0] == pytest.approx(forecast.covariance[0, 0])
     assert forecast.one_year_covariance[1, 1] < forecast.covariance[1, 1]

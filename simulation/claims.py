@@ -112,7 +112,9 @@ class Claims:
             rows = np.flatnonzero(keys % n <= period)
             states = ~closed, closed & (paid == 0), reopenings, late
             for total, values in zip(sums, (*amounts, *states), strict=True):
-                total[rows, period - keys[rows] % n] = np.bincount(cohort, values)[rows]
+                total[rows, period - keys[rows] % n] = np.bincount(
+                    cohort, np.asarray(values, float)
+                )[rows]
             was_closed, before = closed & (report <= period), paid
         years = [self.exposure.get(calendar.end(first + j).year, 0.0) for j in range(n)]
         return Cube(

@@ -14,6 +14,7 @@ from runoff.models.neuhaus.views import HALF_LIFE, squared_news
 DRAWS = 2000
 TAIL_ERROR = 0.5
 """The standard error of an extrapolated tail, as a share of it."""
+MOST_UNSEEN = 0.25
 CHANGE, CHANGE_A_YEAR = 0.03, 0.02
 """The standard error of a payment for change that the data do not show yet, as a share of it: at
 once, and for each year until it is made."""
@@ -33,7 +34,10 @@ def with_full_errors(
     year, n = counts.year, cube.periods
     patterns, soon = _of_patterns(cube, known)
     doubts = np.c_[cube.by_origin(known.doubts), _drift(cube, known)]
-    tail = TAIL_ERROR * cube.by_origin(known.tail)
+    # Reported cost may show no tail, and yet nobody has seen the claims that are still open end.
+    unseen = cube.age[:, None] + np.arange(1, known.payments.shape[1] + 1) >= n
+    still_open = cube.by_origin((known.payments * unseen).sum(axis=1))
+    tail = TAIL_ERROR * np.maximum(abs(cube.by_origin(known.tail)), abs(still_open) / 2)
     change = CHANGE + CHANGE_A_YEAR * (np.arange(parts.new_payments.shape[1]) + 0.5) / year
     of_known = np.c_[patterns, doubts, tail, parts.known_payments @ change]
     # Unreported claims are sized by the recent reported ones, and so share their errors.
@@ -53,8 +57,14 @@ def with_full_errors(
     covariance = parts.rbns_mse + parts.ibnr_mse + parameters
     draws = _draws(forecast, covariance, seed)
     total = draws.sum(axis=1) - forecast.ultimate.sum()
+    share = float(ratio(still_open.sum(), parts.rbns.sum()))
+    warning = (
+        f"{share:.0%} of the reserve for reported claims is paid beyond the longest delay seen, so "
+        "the range may be too narrow. Judge the tail from other sources."
+    )
     return replace(
         forecast,
+        warnings=(*forecast.warnings, warning) if share > MOST_UNSEEN else forecast.warnings,
         covariance=covariance,
         parameter_covariance=parameters,
         one_year_covariance=forecast.one_year_covariance + revealed @ revealed.T,

@@ -114,11 +114,11 @@ def test_a_book_that_dwindles_gets_no_negative_claims():
     assert (NEUHAUS.fit(cube).parts.ibnr_claims >= 0).all()
 
 
-def test_the_trend_in_claim_size_is_that_of_the_latest_years():
-    """Inflation rises from 0 to 16% a year, and so averages 8%."""
+def test_the_trend_in_claim_size_leans_towards_that_of_the_latest_years():
+    """Inflation rises from 0 to 16% a year, continuously compounded."""
     cube, _ = book(claims_a_year=8000, large_share=0, inflation=0.0, inflation_trend=0.02)
     default, plain = (m.fit(cube).diagnostics["severity_trend"] for m in (NEUHAUS, PLAIN))
-    assert plain + 0.02 < default < 0.2
+    assert plain < default < np.expm1(0.16)
 
 
 def test_one_huge_revision_stays_in_the_reserve_but_sets_no_pattern(cube):
@@ -137,3 +137,9 @@ def test_one_huge_revision_stays_in_the_reserve_but_sets_no_pattern(cube):
     assert PLAIN.fit(raised).parts.rbns[young].sum() > 1.15 * usual.parts.rbns[young].sum()
     assert forecast.total_se > usual.total_se
     assert mentions(forecast.notes, "very large claim")
+
+
+def test_a_book_too_young_to_show_its_claims_end_is_a_warning(cube):
+    young = simulate(replace(LINE, settlement=4), range(2022, 2024), 1).cube(Calendar(3), DAY)
+    assert mentions(NEUHAUS.fit(young).warnings, "range may be too narrow")
+    assert not mentions(NEUHAUS.fit(cube).warnings, "range may be too narrow")

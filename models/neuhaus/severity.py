@@ -1,6 +1,6 @@
 """The size of a claim at ultimate, by reporting delay and accident period (Neuhaus 5.2, 5.4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,10 +24,10 @@ class Severity:
     """The squared coefficient of variation of a claim's size, by delay in the same way."""
     family: Family
     trend: float
-    bends: Vector
-    """How far each accident period lies above the latest trend, as a logarithm."""
     latest: int
     months: int
+    bends: Vector = field(default_factory=lambda: np.zeros(1))
+    """How far each accident period lies above the latest trend, as a logarithm."""
 
     def index(self, accident: Integers) -> Array:
         """Each accident period's level of claim size, relative to the latest."""
@@ -95,7 +95,7 @@ def estimate(
         expected = (by_delay[cube.delay] * level * reached) ** 2
         variations = _variations(cube, mature * squares, mature * expected, variation, family)
     growth, months = float(np.expm1(slope)), cube.calendar.months
-    return Severity(by_delay * curve, variations, family, growth, bends, cube.periods - 1, months)
+    return Severity(by_delay * curve, variations, family, growth, cube.periods - 1, months, bends)
 
 
 def _is_long(cube: Cube) -> bool:

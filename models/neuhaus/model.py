@@ -70,6 +70,7 @@ class Neuhaus(Choices, Model):
             notes=(exposure_note, *self._notes(counts), *known.notes, *forecast.notes),
             warnings=(
                 *known.warnings,
+                *forecast.warnings,
                 *gaps,
                 *self._warnings(),
                 *_credibility_warning(cube, counts),

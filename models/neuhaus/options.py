@@ -16,6 +16,7 @@ type Method = Literal[
     "gamma-poisson",
     "random-walk",
     "general",
+    "drifting",
 ]
 type Family = Literal["lognormal", "gamma"]
 
@@ -31,7 +32,7 @@ class Prior(Options):
 
 
 class Choices(Excluding):
-    frequency: Method = "buhlmann-straub"
+    frequency: Method = "drifting"
     """How far an accident period's own claims set its frequency."""
     prior: Prior = Prior()
     seasonal: bool = False
@@ -42,9 +43,13 @@ class Choices(Excluding):
     """By default the first of these that the line has."""
     severity_trend: float | None = Field(default=None, gt=-1)
     """The yearly growth of claim size, such as 0.03. By default it is estimated."""
+    severity_drift: bool = True
+    """Let an estimated trend bend, and claim size follow a curve in the reporting delay."""
     severity_variation: Literal["common", "by-delay"] = "common"
     severity_family: Family = "lognormal"
-    rbns: Literal["pattern", "actuarial", "markov"] = "pattern"
+    rbns: Literal["combined", "pattern", "actuarial", "markov"] = "combined"
+    errors: Literal["full", "formula"] = "full"
+    """The book's formula takes the patterns, sizes and tails as known."""
     immediate_pattern: bool = False
     """Give the claims reported without delay their own patterns."""
     last: int | None = Field(default=None, ge=1)
@@ -68,7 +73,7 @@ class Choices(Excluding):
             raise ValueError('A prior needs frequency = "general".')
         if self.tail_factor and not self.tail:
             raise ValueError("Give either a tail_factor or tail = false.")
-        if self.tail_factor and self.rbns != "pattern":
+        if self.tail_factor and self.rbns not in ("combined", "pattern"):
             raise ValueError(f'With rbns = "{self.rbns}" a tail_factor has no use. Leave it out.')
         return self
 

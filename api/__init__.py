@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from runoff._fitting import fit, read_triangle
     from runoff._ranking import Ranking, backtest_project
     from runoff._reading import sql, triangle
+    from runoff._reporting import report
     from runoff._serving import serve
     from runoff._starting import init
     from runoff.models.refusal import Refusal
@@ -44,6 +45,7 @@ __all__ = [
     "history",
     "init",
     "read_triangle",
+    "report",
     "reproduce",
     "run_off",
     "runs",
@@ -69,6 +71,7 @@ _HOMES = {
     "_backtest": ("Backtest", "backtest"),
     "_fitting": ("fit", "read_triangle"),
     "_reading": ("sql", "triangle"),
+    "_reporting": ("report",),
     "_serving": ("serve",),
     "_starting": ("init",),
     "models.refusal": ("Refusal",),

@@ -49,7 +49,8 @@ def timed_close(as_of: str) -> None:
         close.fits: "fit_all",
         close.booking: "book",
         close.results: "check_results select analyse_run_off",
-        close.publishing: "publish",
+        close.reporting: "add_up draw",
+        close.publishing: "describe publish",
     }
     for module, names in steps.items():
         for name in names.split():
@@ -81,6 +82,9 @@ def main() -> None:
     print(
         f"\nAll but the fits: {rest:.1f} s, {rest / empty:.2f} times an empty flow's {empty:.1f} s."
     )
+    drawn = sorted(FOLDER.glob("results/2025-12-31_001/report.*"))
+    sizes = ", ".join(f"{path.name} {path.stat().st_size / 1e6:.1f} MB" for path in drawn)
+    print(f"The report: {steps['draw'] / whole:.1%} of the close's {whole:.0f} s; {sizes}.")
 
 
 if __name__ == "__main__":

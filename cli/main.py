@@ -84,6 +84,10 @@ def _parser() -> ArgumentParser:
         "--replay-from", metavar="DATE", help="first close each earlier period end from this date"
     )
 
+    report = command(project.report, "draw a run's page and workbook again", prints=False)
+    report.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
+    report.add_argument("--out", metavar="DIR", help="default: reports/RUN in the project")
+
     command(audit.runs, "list the runs")
     history = command(audit.history, "every estimate of each origin, and what was paid since")
     history.add_argument("--line")

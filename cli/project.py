@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import runoff
 from runoff.cli.output import show, show_frame
+from runoff.reports import PAGE, WORKBOOK
 from runoff.warehouse.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def init(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> int:
-    code = _report(runoff.demo(arguments.folder), arguments.format)
+    code = _show_close(runoff.demo(arguments.folder), arguments.format)
     log.info('Try: runoff sql "SELECT * FROM totals" --project %s', arguments.folder)
     return code
 
@@ -43,7 +44,14 @@ def close(arguments: Namespace) -> int:
         line=arguments.line,
         replay_from=arguments.replay_from,
     )
-    return _report(result, arguments.format)
+    return _show_close(result, arguments.format)
+
+
+def report(arguments: Namespace) -> int:
+    folder = runoff.report(arguments.project, arguments.run_id, out=arguments.out)
+    for name in (PAGE, WORKBOOK):
+        print(folder / name)
+    return 0
 
 
 def sql(arguments: Namespace) -> int:
@@ -93,7 +101,7 @@ def rank_models(arguments: Namespace) -> int:
     return 0 if result.summary["rank"].notna().any() else 1
 
 
-def _report(result: "Close", style: str) -> int:
+def _show_close(result: "Close", style: str) -> int:
     for warning in result.warnings:
         log.warning("Warning, %s", warning)
     for error in result.errors:
@@ -103,6 +111,8 @@ def _report(result: "Close", style: str) -> int:
     else:
         show(style, list(result.totals.columns), result.totals.to_numpy(object).tolist())
     log.info("Stored in %s", result.folder)
+    if (result.folder / PAGE).exists():
+        log.info("The report is %s, with %s beside it", result.folder / PAGE, WORKBOOK)
     return 1 if result.failed_lines else 0
 
 

@@ -1,11 +1,12 @@
 """The close, and its reproduction."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from prefect import flow
 
-from runoff.tasks import booking, data, fits, plan, publishing, results
+from runoff.tasks import booking, data, fits, plan, publishing, reporting, results
 from runoff.tasks.job import Job
 from runoff.warehouse.intake import Load, stored_loads
 from runoff.warehouse.project import Project
@@ -26,7 +27,10 @@ def close(
     with project.writing() as scratch:
         job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
         loads = data.ingest(job)
-        return publishing.publish(job, _reserve(job, loads, as_of), loads, reason)
+        run = publishing.describe(job, _reserve(job, loads, as_of), loads, reason)
+        reporting.add_up(job, run)
+        reporting.draw(job, run)
+        return publishing.publish(job, run)
 
 
 @flow(name="reproduce", persist_result=False)
@@ -37,10 +41,11 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
     settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
     job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run.id)
     _reserve(job, stored_loads(project, facts["loads"]), run.as_of)
+    reporting.add_up(job, replace(run, folder=job.staged, is_draft=True))
     return job.staged
 
 
-def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Draft:
+def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Staged:
     book = data.build_cube(job, loads, as_of)
     on_data = data.check_records(job, book.stamp) + data.check_cube(job, book.stamp, loads)
 
@@ -52,4 +57,4 @@ def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Draf
     on_results += results.select(job, book.stamp, bookings)
     priors, on_run_off = results.analyse_run_off(job, book, bookings)
     outcomes = on_data + on_judgements + on_models + on_results + on_run_off
-    return publishing.Draft(book, bookings, fitted, priors, outcomes)
+    return publishing.Staged(book, bookings, fitted, priors, outcomes)

@@ -1,1 +1,4 @@
 """Pictures and documents, drawn from stored results only."""
+
+PAGE = "report.html"
+WORKBOOK = "report.xlsx"

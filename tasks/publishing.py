@@ -1,4 +1,4 @@
-"""The last step of a close: its manifest, and its entry in the project."""
+"""The last steps of a close: its manifest, and its entry in the project."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,10 +13,11 @@ from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.warehouse import intake, runs, tables
 from runoff.warehouse.intake import Load
+from runoff.warehouse.runs import Run
 
 
 @dataclass(frozen=True)
-class Draft:
+class Staged:
     """A run whose tables are staged."""
 
     book: Book
@@ -26,15 +27,15 @@ class Draft:
     outcomes: list[Outcome]
 
 
-@step("Publish")
-def publish(job: Job, draft: Draft, loads: list[Load], reason: str | None) -> str:
-    """Store the checks, write the manifest and make the run appear. Returns its id."""
-    stamp = draft.book.stamp
-    rows = [asdict(stamp) | vars(each) for each in sorted(draft.outcomes, key=lambda o: o.line)]
+@step("Describe the run")
+def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) -> Run:
+    """Store the checks, and gather what the manifest will say."""
+    stamp = staged.book.stamp
+    rows = [asdict(stamp) | vars(each) for each in sorted(staged.outcomes, key=lambda o: o.line)]
     pq.write_table(tables.from_rows("checks", rows), job.table("checks"))
-    lines = sorted({*draft.book.lines, *(each.line for each in draft.outcomes if each.stops)})
-    fitted = {each.fit.key: each for each in draft.fitted}
-    bookings = {booking.plan.line: booking for booking in draft.bookings}
+    lines = sorted({*staged.book.lines, *(each.line for each in staged.outcomes if each.stops)})
+    fitted = {each.fit.key: each for each in staged.fitted}
+    bookings = {booking.plan.line: booking for booking in staged.bookings}
     facts = {
         "run_id": stamp.run_id,
         "as_of": stamp.as_of.isoformat(),
@@ -49,9 +50,16 @@ def publish(job: Job, draft: Draft, loads: list[Load], reason: str | None) -> st
             | _line(bookings.get(line), fitted)
             for line in lines
         },
-        "priors": draft.priors,
+        "priors": staged.priors,
     }
-    return runs.publish(job.project, job.staged, facts).id
+    return runs.draft(job.project, job.staged, facts)
+
+
+@step("Publish")
+def publish(job: Job, run: Run) -> str:
+    """Write the manifest and make the run appear. Returns its id."""
+    runs.publish(job.project, run)
+    return run.id
 
 
 def _line(booking: Booking | None, fitted: dict[str, Fitted]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import atexit
 import json
+import logging
 import os
 import shutil
 import tempfile
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 import pytest
 
 from runoff.cli.main import main
+from runoff.warehouse.errors import InputError
 
 # Prefect reads these when it is imported. The tests leave the developer's own Prefect alone.
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
@@ -36,3 +38,41 @@ def cli(capsys):
         return Finished(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True, scope="session")
+def every_close_draws_its_report():
+    """A close survives a fault in its report, with a warning. A test must not."""
+
+    def fail(record):
+        if record.exc_info and not isinstance(record.exc_info[1], InputError):
+            raise record.exc_info[1]
+        return True
+
+    logging.getLogger("runoff.tasks.reporting").addFilter(fail)
+
+
+@pytest.fixture
+def browse():
+    """Opens a page in Chromium, and holds that it draws its charts with no request and no error."""
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as driver, driver.chromium.launch(executable_path=program) as browser:
+
+        def visit(path):
+            page, requests, errors = browser.new_page(offline=True), [], []
+            page.on("request", lambda request: requests.append(request.url))
+            page.on("pageerror", errors.append)
+            page.on("console", lambda said: said.type == "error" and errors.append(said.text))
+            page.goto(path.as_uri())
+            page.wait_for_selector("body:not(:has(.chart:not(.js-plotly-plot)))", timeout=120_000)
+            marks = ":is(.point, .js-line, .hm image)"
+            assert page.locator(f".chart:not(:has(.cartesianlayer {marks}))").count() == 0
+            assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+            assert errors == []
+            return page
+
+        yield visit

@@ -1,6 +1,8 @@
 """Builders and reference data that several test modules use."""
 
 import os
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -129,6 +131,34 @@ def simulated(*lines, years=range(2020, 2024), seed=1, months=3):
     periods = range(12 // months * years.start, 12 // months * years.stop)
     extracts = [c.snapshot(Calendar(months).end(period)) for period in periods for c in book]
     return pa.concat_tables(extracts).to_pandas(), book
+
+
+def run_python(*arguments, cwd=None, **environment):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command,
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
+    )
+
+
+def shown(page, place, name):
+    """A table of the report's page, by its first column, with its figures as numbers."""
+    rows = page.locator(f"{place} [data-table={name}] tr").evaluate_all(
+        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    )
+
+    def read(text):
+        try:
+            return float(text.replace(",", "").replace("\N{MINUS SIGN}", "-") or "nan")
+        except ValueError:
+            return text
+
+    cells = [[read(text) for text in row[1:]] for row in rows[1:]]
+    return pd.DataFrame(cells, [row[0] for row in rows[1:]], rows[0][1:])
 
 
 def mentions(sentences, words):

@@ -90,6 +90,7 @@ def _require_known_lines(settings: Settings, lines: set[str]) -> None:
         raise InputError(
             f'runoff.toml, lines.{line}: no claim is in a line "{line}". {suggestion(line, lines)}'
         )
+    settings.portfolio.check(lines)
 
 
 def _require_one_row_per_claim_and_date(db: Connection) -> None:

@@ -47,7 +47,7 @@ def against(run: Run, folder: Path) -> list[dict[str, Any]]:
     """For each table of results, whether the one in `folder` has the stored one's rows."""
     rows = []
     for name in SCHEMAS:
-        if name not in _NOT_REPRODUCED and run.table(name).name in run.manifest["outputs"]:
+        if name not in _NOT_REPRODUCED and run.has(name):
             stored = pq.ParquetFile(run.checked_table(name)).read()
             fault = _difference(stored, pq.ParquetFile(folder / f"{name}.parquet").read())
             rows.append(
@@ -98,8 +98,6 @@ def _difference(stored: pa.Table, again: pa.Table) -> str | None:
         one, other = (table[name].to_numpy() for table in (stored, again))
         gaps = np.where(np.isnan(one) == np.isnan(other), np.nan_to_num(abs(one - other)), np.inf)
         if gaps.max() > ROUNDING * np.nan_to_num(abs(one)).max() + 1e-9:
-            return (
-                f"{name} differs by up to {gaps.max():,.6g}, in "
-                f"{stored['line'][int(gaps.argmax())]}."
-            )
+            worst = stored.slice(int(gaps.argmax()), 1).to_pylist()[0].get("line", "the sum")
+            return f"{name} differs by up to {gaps.max():,.6g}, in {worst}."
     return None

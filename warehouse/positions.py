@@ -18,8 +18,8 @@ def read_line(
     folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """A line's data from a run's tables: its cube, or the triangle that is all it has."""
-    cells = rows_of(folder, "triangles", line)
-    if not len(cells):
+    has_triangles = (folder / "triangles.parquet").exists()
+    if not has_triangles or not len(cells := rows_of(folder, "triangles", line)):
         return read_cube(folder, line, calendar, without)
     origins, months = rows_of(folder, "periods", line), cells["origin_months"][0].as_py()
     labels, age = origins["period"].to_pylist(), cells["age"].to_numpy().astype(int)

@@ -39,7 +39,7 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
     for name, schema in SCHEMAS.items():
         wanted = name in {*words, "totals"}
         runs = [run for run in standing.runs if wanted and only in (None, run.id)]
-        files = [run.table(name) for run in runs if f"{name}.parquet" in run.manifest["outputs"]]
+        files = [run.table(name) for run in runs if run.has(name)]
         create(db, f"_{name}", schema.empty_table())
         try:
             rows = f" union all by name from {parquet(files)}" if files else ""

@@ -27,6 +27,8 @@ _LIBRARIES = (
 class Run:
     folder: Path
     manifest: Mapping[str, Any]
+    is_draft: bool = False
+    """Whether it is still being made, so that its files have no hashes yet."""
 
     @property
     def id(self) -> str:
@@ -66,9 +68,16 @@ class Run:
     def table(self, name: str) -> Path:
         return self.folder / f"{name}.parquet"
 
+    def has(self, name: str) -> bool:
+        """Whether the release that made it wrote this table."""
+        path = self.table(name)
+        return path.exists() if self.is_draft else path.name in self.manifest["outputs"]
+
     def checked_table(self, name: str) -> Path:
         """A table that new figures are to rest on."""
         path = self.table(name)
+        if self.is_draft:
+            return path
         if not path.is_file() or sha256(path) != self.manifest["outputs"].get(path.name):
             raise InputError(
                 f"results/{self.id}/{path.name} is missing or has been changed. Restore it from a "
@@ -108,32 +117,44 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | libraries
 
 
-def publish(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
-    """Add the manifest to a folder of tables, and make it a run of the project."""
-    same_date = [run for run in stored(project) if run.as_of.isoformat() == facts["as_of"]]
-    closed = [line for line, own in facts["lines"].items() if own["selected"]]
-    replaced = {line: run.id for run in same_date for line in run.closed_lines if line in closed}
-    superseded = [run.id for run in same_date if run.id in replaced.values()]
+def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
+    """A folder of tables as the run that it will become."""
+    replaced = _replaced(project, Run(staged, facts))
     manifest = {
         "format_version": FORMAT_VERSION,
         "created_at": datetime.now(UTC).isoformat(),
-        "supersedes": superseded[-1] if superseded else None,
+        "supersedes": next(reversed(replaced), None),
         **facts,
         "versions": versions(),
-        "outputs": {path.name: sha256(path) for path in sorted(staged.iterdir())},
     }
-    (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
-    run = Run(project.results / facts["run_id"], manifest)
+    return Run(staged, manifest, is_draft=True)
+
+
+def publish(project: Project, run: Run) -> None:
+    """Write a draft's manifest, and make it a run of the project."""
+    outputs = {path.name: sha256(path) for path in sorted(run.folder.iterdir())}
+    manifest = run.folder / MANIFEST
+    text = json.dumps({**run.manifest, "outputs": outputs}, indent=2)
+    manifest.write_text(text + "\n", encoding="utf-8")
     events: list[ledger.Event] = [
         {
             "event": "closed",
             "run_id": run.id,
-            "as_of": facts["as_of"],
-            "sha256": sha256(staged / MANIFEST),
+            "as_of": run.as_of.isoformat(),
+            "sha256": sha256(manifest),
         }
     ]
-    for old in superseded:
-        lines = [line for line, holder in replaced.items() if holder == old]
+    for old, lines in _replaced(project, run).items():
         events.append({"event": "superseded", "run_id": old, "by": run.id, "lines": lines})
-    ledger.append(project, events, staged)
-    return run
+    ledger.append(project, events, run.folder)
+
+
+def _replaced(project: Project, new: Run) -> dict[str, list[str]]:
+    """The runs whose results the new one replaces, in the order made, each with those lines."""
+    same_date = [run for run in stored(project) if run.as_of == new.as_of]
+    holders = {line: run.id for run in same_date for line in run.closed_lines}
+    lines = {
+        run.id: [line for line in new.closed_lines if holders.get(line) == run.id]
+        for run in same_date
+    }
+    return {run_id: own for run_id, own in lines.items() if own}

@@ -12,6 +12,7 @@ from runoff.models.model import DEFAULT_SEED
 from runoff.models.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.registry import split_name
 from runoff.models.triangle import Measure
+from runoff.warehouse.correlations import PortfolioSettings
 from runoff.warehouse.delimited import marked_encoding
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
@@ -152,6 +153,13 @@ class ComputeSettings(Section):
         return address
 
 
+class ReportSettings(Section):
+    confidence: float = Field(default=0.75, ge=0.5, le=0.995)
+    """The level of the risk adjustment."""
+    currency: str | None = None
+    """What the amounts are in, as the report should say it."""
+
+
 class InflationSettings(Section):
     past: Rate | str
     """A yearly rate, the name of an index, or "separation"."""
@@ -234,6 +242,8 @@ class Settings(Section):
     control: ControlSettings = ControlSettings()
     compute: ComputeSettings = ComputeSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    portfolio: PortfolioSettings = PortfolioSettings()
+    report: ReportSettings = ReportSettings()
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from itertools import takewhile
 from typing import Self
 
 from runoff.warehouse import ledger, runs
@@ -23,6 +24,15 @@ class Standing:
     def of(cls, project: Project) -> Self:
         stored = runs.stored(project)
         return cls(stored, [e for e in ledger.read(project) if e["event"] == "approved"])
+
+    @classmethod
+    def after(cls, project: Project, run: Run) -> Self:
+        """As it was, or will be, once `run` is made. The ledger gives the order."""
+        events = list(takewhile(lambda e: e.get("run_id") != run.id, ledger.read(project)))
+        made = {event["run_id"] for event in events if event["event"] == "closed"}
+        earlier = [other for other in runs.stored(project) if other.id in made]
+        approvals = [event for event in events if event["event"] == "approved"]
+        return cls(sorted([*earlier, run], key=lambda each: each.as_of), approvals)
 
     @property
     def current(self) -> Holders:

@@ -69,6 +69,10 @@ _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromke
 _RUN_OFF |= _numbers("expected_claims actual_claims expected_paid actual_paid")
 _RUN_OFF |= _numbers("expected_reported_cost actual_reported_cost result_se percentile")
 
+SUMS = _numbers("paid case_estimate rbns ibnr reserve ultimate ceded_reserve net_reserve")
+SUMS |= _numbers("discounted_reserve expense discounted_expense")
+"""The amounts that the portfolio adds up over the lines."""
+
 SCHEMAS = {
     "periods": _table(
         {"period": _TEXT, "period_end": _DATE, "known": _FLAG, "case_known": _FLAG},
@@ -126,6 +130,13 @@ SCHEMAS = {
     ),
     "run_off": _table(_PRIOR, {"origin": _TEXT}, _RUN_OFF),
     "run_off_totals": _table(_PRIOR, _RUN_OFF),
+    "portfolio": pa.schema(
+        {"run_id": _TEXT, "as_of": _DATE, "dependence": _TEXT}
+        | {"lines": _INDEX, "missing_lines": _TEXT}
+        | SUMS
+        | _numbers("se one_year_se")
+        | dict.fromkeys(QUANTILES, _NUMBER)
+    ),
 }
 
 FIT_TABLES = tuple(name for name, schema in SCHEMAS.items() if "model" in schema.names)

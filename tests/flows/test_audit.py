@@ -261,6 +261,9 @@ def test_a_project_stored_in_format_1_opens_whole(tmp_path):
         opened = runoff.sql(f"from {path.stem} where run_id = '{path.parent.name}'", root)
         pd.testing.assert_frame_equal(opened[stored.columns], stored, check_dtype=False)
     assert len(runoff.history(root)) == 3 + 4
+    reserve = runoff.runs(root)["reserve"].iloc[-1]
+    assert f"{reserve:,.0f}" in (runoff.report(root) / "report.html").read_text(encoding="utf-8")
+    assert runoff.triangle(root).shape == (4, 4)
     assert runoff.reproduce("2022-12-31_001", root).set_index("table").loc["cube", "same"]
     assert runoff.close(root).failed_lines == ()
     assert runoff.run_off(root)["prior_run_id"].tolist() == ["2022-12-31_001"]

@@ -1,6 +1,7 @@
 """Transactions, grouped claims, and extracts as insurers keep them."""
 
 import shutil
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -139,8 +140,11 @@ def snapshots():
 
 
 def test_grouped_claims_give_neuhaus_the_numbers_of_single_ones(snapshots, tmp_path):
+    """Groups do not say how many claims are open, so the single ones do without that too."""
     single, squared, bare = (
-        get_model("neuhaus").fit(cube_of(project(tmp_path / str(n), frame), "m"))
+        get_model("neuhaus").fit(
+            replace(cube_of(project(tmp_path / str(n), frame), "m"), states=None)
+        )
         for n, frame in enumerate(
             [snapshots, grouped(snapshots), grouped(snapshots, squares=False)]
         )

@@ -1,0 +1,192 @@
+"""The charts of the result: how it moved, what it is made of, and how sure it is."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from runoff.models.portfolio import Distribution
+from runoff.reports import bridge as steps
+from runoff.reports.attention import Z90
+from runoff.reports.line import Line, grouped, model_name, sums
+from runoff.reports.plots import CATEGORIES, Chart, amounts, bars, curve, dots, numbers, periods
+from runoff.reports.style import (
+    CAUSE_NAMES,
+    EXPECTED,
+    GAIN,
+    IBNR,
+    LOSS,
+    PAID,
+    RBNS,
+    RESERVE,
+    Style,
+    tint,
+)
+from runoff.warehouse.portfolio import Row
+
+_BINS = 36
+
+
+def bridge(own: Row, style: Style) -> Chart:
+    drawn, level = [], 0.0
+    for step, label in steps.STEPS.items():
+        size, is_end = own[step], step in ("opening", "closing")
+        if not is_end and not round(size, style.digits):
+            continue
+        if step in CAUSE_NAMES:
+            colour, text = GAIN if size < 0 else LOSS, style.result(-size).replace(" of", "")
+        elif is_end:
+            colour, text = RESERVE, f"<b>{style.amount(size)}</b>"
+        else:
+            colour = PAID if step.endswith("paid") else tint(RESERVE, 0.65)
+            text = style.write(size, "signed")
+        start = 0.0 if is_end else level
+        drawn.append((label, start, size, colour, text))
+        level = start + size
+    labels, starts, sizes, colours, texts = zip(*drawn, strict=True)
+    trace = bars("", sizes, labels, RESERVE, base=starts, orientation="h", hoverinfo="skip")
+    trace["marker"] = {"color": colours, "line": {"color": colours, "width": 1}}
+    values = [
+        {"text": text, "y": place, "x": 1, "xref": "paper", "xanchor": "right", "showarrow": False}
+        for place, text in enumerate(texts)
+    ]
+    layout = {
+        "xaxis": {"domain": [0, 0.62], "nticks": 4, "tickangle": 0},
+        "yaxis": CATEGORIES | {"autorange": "reversed"},
+        "annotations": values,
+        "margin": {"t": 4},
+    }
+    return Chart(
+        "From the opening to the closing reserve", [trace], layout, height=40 + 25 * len(labels)
+    )
+
+
+def against_expected(line: Line, style: Style) -> Chart | None:
+    if line.run_off is None or line.run_off["expected_paid"] is None:
+        return None
+    flow = "paid" if line.run_off["expected_reported_cost"] is None else "reported_cost"
+    keys = [f"expected_{flow}", f"actual_{flow}"]
+    years = grouped(line.run_off_by_origin, lambda row: row["year"])
+    expected, actual = ([sums(rows, keys)[key] for rows in years.values()] for key in keys)
+    data = [
+        bars("Expected", list(years), numbers(expected, style.digits), EXPECTED),
+        bars("Actual", list(years), numbers(actual, style.digits), RESERVE),
+    ]
+    what = "Payments" if flow == "paid" else "Change in reported cost"
+    layout = {"xaxis": CATEGORIES, "yaxis": amounts(style.digits)}
+    return Chart(f"{what} since the prior close, by accident year", data, layout, height=220)
+
+
+def history(line: Line, style: Style) -> Chart | None:
+    """An origin's first estimate is that of the first close after its end."""
+    whole = (row for row in line.history if row["origin_end"] <= row["as_of"])
+    origins = dict(sorted(grouped(whole, lambda row: row["origin"]).items()))
+    if all(len(rows) == 1 for rows in origins.values()):
+        return None
+    x: list[float] = []
+    y: list[float] = []
+    last, widths = [], []
+    for place, rows in enumerate(origins.values()):
+        x += [*(place + np.linspace(0.35, -0.35, len(rows))[::-1]), np.nan]
+        y += [*(row["ultimate"] - rows[0]["ultimate"] for row in rows), np.nan]
+        last.append(y[-2])
+        widths.append(np.nan if rows[0]["se"] is None else Z90 * rows[0]["se"])
+    now, width, places = np.array(last).round(style.digits), np.array(widths), np.arange(len(last))
+    names, digits = np.array(list(origins)), style.digits
+    band = bars("90% range first predicted", places.tolist(), numbers(2 * width, digits), EXPECTED)
+    band |= {"base": numbers(-width, digits), "width": 0.9, "hoverinfo": "skip"}
+    band["marker"] = {"color": EXPECTED}
+    paths = curve("Each close", numbers(x, 2), numbers(y, digits), RESERVE, hoverinfo="y")
+    data = [band, paths | {"marker": {"size": 2.5}, "line": {"color": RESERVE, "width": 1}}]
+    for name, own, marker in (
+        ("Now", ~(abs(now) > width + 10.0**-digits), {"color": RESERVE, "size": 6}),
+        ("Above it", now > width + 10.0**-digits, {"color": LOSS, "symbol": "triangle-up"}),
+        ("Below it", -now > width + 10.0**-digits, {"color": GAIN, "symbol": "triangle-down"}),
+    ):
+        if own.any():
+            at = numbers(places[own] + 0.35, 2), numbers(now[own], digits)
+            data.append(
+                dots(name, *at, {"size": 11} | marker, text=names[own].tolist(), hoverinfo="y+text")
+            )
+    layout = {
+        "xaxis": periods(list(origins), most=12),
+        "yaxis": amounts(digits, "Ultimate less first estimate"),
+    }
+    note = "Within each accident period the closes run from left to right. A rise is a loss."
+    return Chart("Each accident period's ultimate at every close", data, layout, note, height=300)
+
+
+def parts(line: Line, style: Style) -> Chart:
+    years = [row["year"] for row in line.by_year]
+
+    def column(key: str) -> list[float]:
+        return list(numbers([row[key] for row in line.by_year], style.digits))
+
+    split = [("rbns", "RBNS", RBNS), ("ibnr", "IBNR", IBNR)]
+    if line.models[0]["rbns"] is None:
+        split = [("reserve", "Reserve", RESERVE)]
+    data = [bars(name, years, column(key), c) for key, name, c in [("paid", "Paid", PAID), *split]]
+    if line.models[0]["case_estimate"] is not None:
+        reported = numbers(np.add(column("paid"), column("case_estimate")), style.digits)
+        mark = {
+            "symbol": "diamond",
+            "size": 8,
+            "color": "white",
+            "line": {"color": "black", "width": 1},
+        }
+        data.append(dots("Paid plus case", years, reported, mark))
+    layout = {"barmode": "relative", "xaxis": CATEGORIES, "yaxis": amounts(style.digits)}
+    return Chart("The ultimate by accident year", data, layout)
+
+
+def models(line: Line, style: Style) -> Chart | None:
+    """A doubtful fit could be far off the scale, and stays in the table."""
+    rows = [row for row in line.models if not row["doubtful"] and row["reserve"] is not None]
+    if len(rows) < 2:
+        return None
+    names = [model_name(row) for row in rows]
+    ends = [end for row in rows for end in (row["q05"], row["q95"], None)]
+    across = [name for name in names for _ in range(3)]
+    ranges = curve("90% range", numbers(ends, style.digits), across, PAID, mode="lines")
+    ranges["line"]["width"] = 7
+    means = numbers([row["reserve"] for row in rows], style.digits)
+    layout = {
+        "xaxis": amounts(style.digits),
+        "yaxis": CATEGORIES | {"autorange": "reversed"},
+        "shapes": [] if line.reserve is None else [_upright(line.reserve)],
+    }
+    data = [ranges, dots("Reserve", means, names, {"color": RESERVE, "size": 10})]
+    return Chart("The reserve by each model", data, layout, height=max(230, 70 + 22 * len(rows)))
+
+
+def distribution(spreads: Mapping[str, Distribution], mean: float, style: Style) -> Chart | None:
+    """The first as bars, with its 90% range darker, and any other as an outline."""
+    low = min(each.quantile(0.0025) for each in spreads.values())
+    high = max(each.quantile(0.995) for each in spreads.values())
+    if high - low <= 1e-9 * abs(mean):
+        return None
+    edges = np.linspace(low, high, _BINS + 1)
+    middles = (edges[1:] + edges[:-1]) / 2
+    x = numbers(middles, style.digits + 2)
+    (name, first), *others = spreads.items()
+    inside = (first.quantile(0.05) <= middles) & (middles <= first.quantile(0.95))
+    data = [bars(name, x, numbers(first.shares(edges), 4), PAID)]
+    data[0]["marker"] = {"color": PAID, "opacity": np.where(inside, 1, 0.4).tolist()}
+    data += [
+        curve(name, x, numbers(own.shares(edges), 4), RESERVE, mode="lines") for name, own in others
+    ]
+    label = {"text": " Reserve", "x": mean, "y": 1, "yref": "paper", "xanchor": "left"}
+    layout = {
+        "bargap": 0.05,
+        "showlegend": bool(others),
+        "xaxis": amounts(style.digits) | {"showgrid": False},
+        "yaxis": {"tickformat": ".0%", "hoverformat": ".1%", "title": {"text": "Probability"}},
+        "shapes": [_upright(mean)],
+        "annotations": [label | {"showarrow": False}],
+    }
+    note = "The darker bars are the 90% range."
+    return Chart("What the payments to come may add up to", data, layout, note, height=230)
+
+
+def _upright(x: float) -> Row:
+    line = {"color": RESERVE, "width": 1.5, "dash": "dot"}
+    return {"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper", "line": line}

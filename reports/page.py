@@ -1,0 +1,60 @@
+"""The report as one HTML file, which needs no network."""
+
+from functools import cache
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from runoff.reports import bridge, charts, evidence, exhibits, heat, plots
+from runoff.reports.attention import Z90
+from runoff.reports.figures import Figures
+from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, day
+from runoff.warehouse.portfolio import distribution
+
+FIRST_POINTS = 5
+"""How many of the points that need a look the first screen has."""
+
+
+def page(figures: Figures) -> str:
+    ranged = [row for row in exhibits.ranges(figures).rows if row["q50"] is not None]
+    spreads = {DEPENDENCE_NAMES[row["dependence"]]: distribution(row) for row in ranged}
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            figures=figures,
+            style=figures.style,
+            ranged=ranged,
+            spreads=spreads,
+            whole_bridge=bridge.of_all(list(figures.bridges.values())),
+            plotly=Markup(
+                files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8")
+            ),
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("runoff.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["day"] = day
+    environment.globals |= {
+        "charts": charts,
+        "evidence": evidence,
+        "exhibits": exhibits,
+        "heat": heat,
+        "result_of": bridge.result,
+        "colours": {"gain": GAIN, "loss": LOSS, "ink": RESERVE},
+        "TEMPLATE": plots.TEMPLATE,
+        "FIRST_POINTS": FIRST_POINTS,
+        "Z90": Z90,
+    }
+    return environment

@@ -1,0 +1,78 @@
+"""How figures are written and coloured, the same in every table, sentence and chart."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal
+
+type Kind = Literal["text", "date", "count", "amount", "signed", "percent", "ratio"]
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+GAIN = "#0072b2"
+"""Cheaper than expected."""
+LOSS = "#d55e00"
+"""Dearer than expected."""
+RESERVE = "#2f3e4e"
+RBNS = "#009e73"
+IBNR = "#f0e442"
+PAID = "#b8bec6"
+EXPECTED = "#dde1e6"
+
+CAUSE_NAMES = {
+    "new_claims_number": "Number of late claims",
+    "new_claims_severity": "Size of late claims",
+    "revaluation": "Revaluation of known claims",
+    "actual_less_expected": "Actual against expected",
+    "restatement": "Restated data",
+    "reestimation": "Re-estimated parameters",
+    "judgement": "Judgement",
+}
+
+DEPENDENCE_NAMES = {
+    "independent": "Lines independent",
+    "full": "Lines fully dependent",
+    "correlated": "Lines correlated as in the settings",
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    digits: int
+    """The decimal places of amounts."""
+
+    @classmethod
+    def for_size(cls, largest: float) -> "Style":
+        """Triangles come in any unit, millions too."""
+        return cls(0 if largest >= 10_000 else 2 if largest >= 10 else 4)
+
+    def write(self, value: Any, kind: Kind) -> str:
+        if value is None or kind == "text":
+            return "" if value is None else str(value)
+        if kind == "date":
+            return day(value)
+        pattern = {
+            "count": "z,.0f",
+            "amount": f"z,.{self.digits}f",
+            "signed": f"{'+' if round(value, self.digits) else ''}z,.{self.digits}f",
+            "percent": "z,.1%",
+            "ratio": "z,.3f",
+        }[kind]
+        return format(value, pattern).replace("-", "\N{MINUS SIGN}")
+
+    def amount(self, value: Any) -> str:
+        return self.write(value, "amount")
+
+    def result(self, value: float) -> str:
+        """A run-off result in words, so that no reader needs its sign."""
+        return f"{'gain' if value >= 0 else 'loss'} of {self.amount(abs(value))}"
+
+
+def day(value: date) -> str:
+    """In English, whatever the machine's language."""
+    month = "JanFebMarAprMayJunJulAugSepOctNovDec"[3 * value.month - 3 :][:3]
+    return f"{value.day} {month} {value.year}"
+
+
+def tint(colour: str, strength: float) -> str:
+    """From white at 0 to the colour at 1."""
+    parts = (round(255 - strength * (255 - part)) for part in bytes.fromhex(colour[1:]))
+    return "#" + bytes(parts).hex()

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from runoff.models.model import listing
 from runoff.models.practice import changes
 from runoff.reports.line import Line, grouped, model_name
-from runoff.reports.style import Style, day
+from runoff.reports.style import Style, date_text
 
 Z90 = NormalDist().inv_cdf(0.95)
 """Standard errors to each side of a 90% range."""
@@ -23,9 +23,8 @@ _APART = 0.1
 class Rank(IntEnum):
     NO_RESULT = 0
     OUTSIDE_RANGE = 1
-    EXPLAINS = 2
-    MODELS = 3
-    ROUTINE = 4
+    MATERIAL = 2
+    WARNING = 3
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def _range(line: Line, style: Style) -> Iterator[Point]:
     if error and abs(result) > Z90 * error:
         text = (
             f"The run-off {style.result(result)} is outside the 90% range predicted at "
-            f"{day(whole['prior_as_of'])}, of {style.amount(Z90 * error)} either way."
+            f"{date_text(whole['prior_as_of'])}, of {style.amount(Z90 * error)} either way."
         )
         yield Point(Rank.OUTSIDE_RANGE, line.name, text, result)
         return
@@ -85,7 +84,7 @@ def _range(line: Line, style: Style) -> Iterator[Point]:
             f"Accidents of {row['origin']} made a run-off {style.result(row['result'])}, far "
             f"outside their 90% range of {style.amount(Z90 * row['result_se'])} either way."
         )
-        yield Point(Rank.EXPLAINS, line.name, text, row["result"])
+        yield Point(Rank.MATERIAL, line.name, text, row["result"])
 
 
 def _claims(line: Line, style: Style) -> Iterator[Point]:
@@ -115,11 +114,11 @@ def _claims(line: Line, style: Style) -> Iterator[Point]:
             f"Behind the run-off {style.result(result)} is a {'rise' if result < 0 else 'fall'} in "
             f"the reported cost of {names}."
         )
-        yield Point(Rank.EXPLAINS, line.name, text, result)
+        yield Point(Rank.MATERIAL, line.name, text, result)
     names, moved = largest(new, 1, _APART * _size(line))
     if moved:
         text = f"The new accidents hold the large {names}."
-        yield Point(Rank.EXPLAINS, line.name, text, moved)
+        yield Point(Rank.MATERIAL, line.name, text, moved)
 
 
 def _practice(line: Line, _: Style) -> Iterator[Point]:
@@ -135,7 +134,7 @@ def _practice(line: Line, _: Style) -> Iterator[Point]:
             f"than a year ago: claims are paid {'faster' if up else 'more slowly'}, or case "
             f"estimates are {'weaker' if up else 'stronger'}.",
         }[change.practice]
-        yield Point(Rank.EXPLAINS, line.name, text, change.size * _size(line))
+        yield Point(Rank.MATERIAL, line.name, text, change.size * _size(line))
 
 
 def _disagreement(line: Line, style: Style) -> Iterator[Point]:
@@ -155,19 +154,19 @@ def _disagreement(line: Line, style: Style) -> Iterator[Point]:
         text = (
             f"The models disagree: against the reserve of {style.amount(own['reserve'])}, {others}."
         )
-        yield Point(Rank.MODELS, line.name, text, gaps[names[0]] - own["reserve"])
+        yield Point(Rank.MATERIAL, line.name, text, gaps[names[0]] - own["reserve"])
 
 
 def _doubts(line: Line, style: Style) -> Iterator[Point]:
     if doubtful := [model_name(row) for row in line.models if row["doubtful"]]:
         text = f"The fit of {listing(doubtful)} is doubtful. The reserve does not rest on it."
-        yield Point(Rank.MODELS, line.name, text)
+        yield Point(Rank.WARNING, line.name, text, _size(line))
     below = [row for row in line.by_year if row["reserve"] < -_MATERIAL * _size(line)]
     if below:
         amount = sum(row["reserve"] for row in below)
         years = listing([row["year"] for row in below])
         text = f"The reserve of {years} is negative: {style.amount(amount)}."
-        yield Point(Rank.EXPLAINS, line.name, text, amount)
+        yield Point(Rank.MATERIAL, line.name, text, amount)
 
 
 def _judgements(line: Line, style: Style) -> Iterator[Point]:
@@ -178,14 +177,12 @@ def _judgements(line: Line, style: Style) -> Iterator[Point]:
             f"Judgement {'raises' if effect > 0 else 'lowers'} the reserve by "
             f"{style.amount(abs(effect))}, from {style.amount(unjudged)}."
         )
-        yield Point(Rank.MODELS, line.name, text, effect)
+        yield Point(Rank.MATERIAL, line.name, text, effect)
 
 
 def _warnings(line: Line, _: Style) -> Iterator[Point]:
-    for row in line.remarks:
-        if row["selected"] and row["name"] == "warning":
-            yield Point(Rank.ROUTINE, line.name, row["text"], _size(line))
-    on_data = [row for row in line.failed_checks if row["suite"] != "models"]
-    if on_data:
-        names = listing([row["check_name"].replace("_", " ") for row in on_data], most=3)
-        yield Point(Rank.ROUTINE, line.name, f"Checks gave warnings: {names}.")
+    """Odd records within their tolerance come with every close, and stay among the checks."""
+    own = [row["text"] for row in line.remarks if row["selected"] and row["name"] == "warning"]
+    checks = [r["message"] for r in line.failed_checks if r["suite"] not in ("records", "models")]
+    for text in [*checks, *own]:
+        yield Point(Rank.WARNING, line.name, text, _size(line))

@@ -23,7 +23,7 @@ from runoff.reports.style import (
 )
 from runoff.warehouse.portfolio import Row
 
-_BINS = 36
+_BINS = 30
 
 
 def bridge(own: Row, style: Style) -> Chart:
@@ -55,9 +55,9 @@ def bridge(own: Row, style: Style) -> Chart:
         "annotations": values,
         "margin": {"t": 4},
     }
-    return Chart(
-        "From the opening to the closing reserve", [trace], layout, height=40 + 25 * len(labels)
-    )
+    note = "A loss raises the reserve, and a gain lowers it." * any(map(own.get, CAUSE_NAMES))
+    title = "From the opening to the closing reserve"
+    return Chart(title, [trace], layout, note, height=36 + 24 * len(labels))
 
 
 def against_expected(line: Line, style: Style) -> Chart | None:
@@ -177,6 +177,7 @@ def distribution(spreads: Mapping[str, Distribution], mean: float, style: Style)
     label = {"text": " Reserve", "x": mean, "y": 1, "yref": "paper", "xanchor": "left"}
     layout = {
         "bargap": 0.05,
+        "margin": {"t": 28 if others else 8, "b": 4},
         "showlegend": bool(others),
         "xaxis": amounts(style.digits) | {"showgrid": False},
         "yaxis": {"tickformat": ".0%", "hoverformat": ".1%", "title": {"text": "Probability"}},

@@ -96,7 +96,7 @@ def _residuals(line: Line) -> Iterator[Chart]:
         "showlegend": False,
         "margin": {"t": 8},
         "xaxis": {
-            "title": {"text": "From the age of, in months"},
+            "title": {"text": "Age in months before the movement"},
             "showgrid": False,
             "zeroline": False,
         },
@@ -120,7 +120,7 @@ def _implied(line: Line, style: Style) -> Iterator[Chart]:
         return curve(name, list(range(len(y))), y, colour, text=origins, hoverinfo="y+text")
 
     axes = {"xaxis": periods(origins, most=6), "yaxis": {"rangemode": "tozero"}}
-    note = "Reported and unreported claims, for each unit of exposure or premium, if there is any."
+    note = "Ultimate claims for each unit of exposure or premium, if there is any."
     frequency = trace("", values("implied_frequency"), RESERVE, 10)
     yield Chart(
         f"Claim frequency implied by {model}", [frequency], axes | {"margin": {"t": 8}}, note

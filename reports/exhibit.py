@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+from runoff.reports.line import share
 from runoff.reports.style import Kind
 from runoff.warehouse.portfolio import Row, add
 
@@ -33,7 +34,8 @@ class Exhibit:
     @property
     def total(self) -> dict[str, Any]:
         adding = (column.key for column in self.columns if column.adds)
-        return {key: add([row.get(key) for row in self.rows]) for key in adding}
+        sums = {key: add([row.get(key) for row in self.rows]) for key in adding}
+        return sums | {"loss_ratio": share(sums.get("ultimate"), sums.get("premium"))}
 
     def only(self, *keys: str) -> Self:
         return replace(self, columns=[column for column in self.columns if column.key in keys])

@@ -9,7 +9,7 @@ from runoff.reports import bridge
 from runoff.reports.exhibit import LINE, YEAR, Column, Exhibit, summed
 from runoff.reports.figures import Figures
 from runoff.reports.line import Line, grouped, model_name, share
-from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES
+from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.warehouse.portfolio import Row, add
 
 AMOUNTS = [
@@ -34,11 +34,11 @@ _PREMIUM = [summed("premium", "Earned premium"), Column("loss_ratio", "Loss rati
 _ERROR = Column("se", "Standard error")
 _RANGE = [
     _ERROR,
-    Column("q05", "5%"),
+    Column("q05", "5% quantile"),
     Column("q50", "Median"),
-    Column("q75", "75%"),
-    Column("q95", "95%"),
-    Column("q995", "99.5%"),
+    Column("q75", "75% quantile"),
+    Column("q95", "95% quantile"),
+    Column("q995", "99.5% quantile"),
     Column("one_year_se", "One-year error"),
 ]
 _MODEL = Column("name", "Model", "text")
@@ -47,6 +47,7 @@ _FLOWS = {
     "paid": "Paid",
     "reported_cost": "Change in reported cost",
 }
+_JUDGEMENTS = {"weights": "Weights", "exclude": "Excluded", "override": "Override", "add": "Added"}
 _CLOSES_SHOWN = 6
 
 
@@ -100,7 +101,7 @@ def models(line: Line) -> Exhibit:
     fits = line.run.manifest["lines"][line.name]["fits"]
     refused = [name for name, fit in fits.items() if fit["key"] is None]
     rows += [{"line": line.name, "name": name, "status": "no result"} for name in refused]
-    figures = [Column("reserve", "Reserve"), Column("gap", "Against the selected", "percent")]
+    figures = [Column("reserve", "Reserve"), Column("gap", "Against the selected", "change")]
     return Exhibit(
         [
             LINE,
@@ -191,16 +192,16 @@ def yearly_estimates(line: Line, key: str) -> dict[str, dict[date, float | None]
 def ultimates(line: Line) -> Exhibit:
     """Of the finished accident years: at the first close after their end, and at the latest few."""
     days = sorted({row["as_of"] for row in line.history})
-    rows = []
+    rows: list[Row] = []
     ends = {line.year_of(end): end for end in map(line.years.calendar.end, line.years.numbers)}
     for year, own in yearly_estimates(line, "ultimate").items():
         if whole := {day: value for day, value in own.items() if day >= ends.get(year, date.min)}:
             first, last = whole[min(whole)] or 0.0, whole.get(days[-1]) or 0.0
             rows.append(
                 {str(day): value for day, value in whole.items()}
-                | {"year": year, "first": first, "result": first - last}
+                | {"year": year, "first": first, "result": first - last if len(whole) > 1 else None}
             )
-    closes = [Column(str(day), str(day)) for day in days[-_CLOSES_SHOWN:]]
+    closes = [Column(str(day), date_text(day)) for day in days[-_CLOSES_SHOWN:]]
     first_column = [Column("first", "First estimate")] * (len(days) > _CLOSES_SHOWN)
     since = RESULT._replace(title="Gain (+) or loss (\N{MINUS SIGN}) since the first")
     return Exhibit([YEAR, *first_column, *closes, since], rows)
@@ -223,12 +224,13 @@ def cash_flows(line: Line) -> Exhibit:
 
 
 def judgements(line: Line) -> Exhibit:
-    kinds = {"options": "Options", "weights": "Weights", "exclude": "Exclusion"}
-    kinds |= {"override": "Override", "add": "Amount on top"}
-    rows = [
-        row | {"what": f"{kinds[row['kind']]}: {_in_words(json.loads(row['terms']))}"}
-        for row in line.rows("judgements")
-    ]
+    rows = line.rows("judgements")
+    for row in rows:
+        terms = json.loads(row["terms"])
+        if row["kind"] == "options":
+            row["what"] = f"Options of {terms['model']}: {_in_words(terms['options'])}"
+        else:
+            row["what"] = f"{_JUDGEMENTS[row['kind']]}: {_in_words(terms)}"
     columns = [Column("what", "Judgement", "text"), Column("reason", "Reason", "text")]
     effect = summed("effect", "Effect on the reserve", "signed")
     return Exhibit([LINE, *columns, Column("holds_from", "From", "date"), effect], rows, "Total")

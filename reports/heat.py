@@ -71,7 +71,7 @@ def maps(line: Line, style: Style) -> Iterator[Heat]:
         body["Weighted mean"] = [Cell("" if np.isnan(m) else style.write(m, "ratio")) for m in mean]
         heads = [f"{one}\N{EN DASH}{other}" for one, other in pairwise(ages)]
         note = "Orange is above the mean, and blue below. The models may take shorter steps."
-        yield Heat(f"Development factors of {measure}", heads, body, [note])
+        yield Heat(f"Development factors of {measure}", heads, body, [note, *notes])
 
 
 def _exclusions(line: Line, measure: Measure, ages: Sequence[int]) -> tuple[Mask, list[str]]:
@@ -85,5 +85,7 @@ def _exclusions(line: Line, measure: Measure, ages: Sequence[int]) -> tuple[Mask
         if age <= ages[-1]:
             marked[years.numbers.index(year), np.searchsorted(ages, age)] = True
     reasons = Counter(row["reason"] for row in rows)
-    notes = [f"{count} ratio{'s' * (count > 1)} {reason}" for reason, count in reasons.items()]
-    return marked, [f"Outlined cells hold {note}" for note in notes]
+    return marked, [
+        f"Outlined: {count} of the model's ratios {'are' if count > 1 else 'is'} {reason}"
+        for reason, count in reasons.items()
+    ]

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from runoff.reports import bridge, charts, evidence, exhibits, heat, plots
 from runoff.reports.attention import Z90
 from runoff.reports.figures import Figures
-from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, day
+from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
 from runoff.warehouse.portfolio import distribution
 
 FIRST_POINTS = 5
@@ -45,7 +45,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["day"] = day
+    environment.filters["date_text"] = date_text
     environment.globals |= {
         "charts": charts,
         "evidence": evidence,

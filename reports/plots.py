@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from runoff.models.periods import parse_label
 from runoff.reports.style import EXPECTED, RESERVE
 
 type Spec = dict[str, Any]
@@ -88,7 +89,8 @@ def amounts(digits: int, title: str = "") -> Spec:
 
 def periods(labels: Sequence[str], most: int) -> Spec:
     """An axis whose places 0, 1, 2 are these periods, of which not too many are named."""
-    steps = (1, 2, 3, 4, 6, 8, 12, 24, 36, 48, 60, len(labels))
-    step = next(step for step in steps if len(labels) <= most * step)
+    _, months = parse_label(labels[0]) or (0, 12)
+    years = -(-len(labels) * months // (12 * most))
+    step = 1 if len(labels) <= most else years * 12 // months
     ticks = {"tickvals": list(range(0, len(labels), step)), "ticktext": labels[::step]}
     return ticks | {"range": [-0.6, len(labels) - 0.4], "showgrid": False, "zeroline": False}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal
 
-type Kind = Literal["text", "date", "count", "amount", "signed", "percent", "ratio"]
+type Kind = Literal["text", "date", "count", "amount", "signed", "percent", "change", "ratio"]
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 GAIN = "#0072b2"
@@ -48,12 +48,13 @@ class Style:
         if value is None or kind == "text":
             return "" if value is None else str(value)
         if kind == "date":
-            return day(value)
+            return date_text(value)
         pattern = {
             "count": "z,.0f",
             "amount": f"z,.{self.digits}f",
             "signed": f"{'+' if round(value, self.digits) else ''}z,.{self.digits}f",
             "percent": "z,.1%",
+            "change": "+z,.1%",
             "ratio": "z,.3f",
         }[kind]
         return format(value, pattern).replace("-", "\N{MINUS SIGN}")
@@ -66,7 +67,7 @@ class Style:
         return f"{'gain' if value >= 0 else 'loss'} of {self.amount(abs(value))}"
 
 
-def day(value: date) -> str:
+def date_text(value: date) -> str:
     """In English, whatever the machine's language."""
     month = "JanFebMarAprMayJunJulAugSepOctNovDec"[3 * value.month - 3 :][:3]
     return f"{value.day} {month} {value.year}"

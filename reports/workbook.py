@@ -13,7 +13,7 @@ from runoff.reports import exhibits, returns
 from runoff.reports.exhibit import Column, Exhibit
 from runoff.reports.figures import Figures
 from runoff.reports.line import Line
-from runoff.reports.style import RESERVE, Kind, day
+from runoff.reports.style import RESERVE, Kind, date_text
 
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
@@ -45,7 +45,7 @@ def workbook(figures: Figures) -> bytes:
 
 
 def _title(figures: Figures) -> str:
-    return f"Claim reserves at {day(figures.run.as_of)}, run {figures.run.id}"
+    return f"Claim reserves at {date_text(figures.run.as_of)}, run {figures.run.id}"
 
 
 def _sheets(figures: Figures) -> list[Sheet]:
@@ -62,6 +62,7 @@ def _sheets(figures: Figures) -> list[Sheet]:
     reserved, lines = figures.reserved, figures.lines
     with_case = [line for line in reserved if line.years.triangle.incurred is not None]
     ultimate = {"ultimate": "{paid}+{reserve}", "beyond_case": "{reserve}-{case_estimate}"}
+    ultimate |= {"loss_ratio": "{ultimate}/{premium}"}
     return [
         Sheet("Reserves", "Each line's selected result.", [exhibits.reserves(figures)], ultimate),
         Sheet("Range", "The distribution of the sum of the lines.", [exhibits.ranges(figures)]),
@@ -143,6 +144,7 @@ class _Writer:
             "amount": amount,
             "signed": f"+{amount};-{amount};0",
             "percent": "0.0%",
+            "change": "+0.0%;-0.0%;0.0%",
             "ratio": "0.000",
         }
         self.plain, self.total = (
@@ -196,12 +198,13 @@ class _Writer:
         if block.total_label is None:
             return end
         totals = block.total
-        for index, (key, _, kind, _) in enumerate(block.columns):
+        for index, (key, _, kind, adds) in enumerate(block.columns):
             if totals.get(key) is None:
                 page.write_blank(end, index, None, self.total[kind])
             else:
-                formula = f"=SUM({xl_range(first, index, end - 1, index)})"
-                page.write_formula(end, index, formula, self.total[kind], totals[key])
+                above = f"SUM({xl_range(first, index, end - 1, index)})"
+                formula = above if adds else formulas[key].format_map(_Cells(end, places))
+                page.write_formula(end, index, f"={formula}", self.total[kind], totals[key])
         page.write_string(end, 0, block.total_label, self.total["text"])
         return end + 1
 

@@ -66,7 +66,7 @@ def test_the_demos_report_asks_for_nothing_draws_its_charts_and_equals_the_parqu
     results = stored("run_off", None).groupby("line")["result"].sum()
     assert lines.iloc[:-1, -1].to_numpy(float) == near(results)
     assert page.inner_text("#summary [data-figure=reserve]") == f"{totals['reserve'].sum():,.0f}"
-    assert shown(page, "#summary", "portfolio")[["5%", "95%"]].to_numpy() == near(
+    assert shown(page, "#summary", "portfolio")[["5% quantile", "95% quantile"]].to_numpy() == near(
         stored("portfolio", None)[["q05", "q95"]]
     )
     for line, own in stored("reserves").groupby("line"):

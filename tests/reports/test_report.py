@@ -82,7 +82,8 @@ def positions(root):
 
 
 def sheet(root, name, run=RERUN, line=None):
-    frame = pd.read_excel(root / "results" / run / "report.xlsx", name, engine="calamine")
+    path = root / "results" / run / "report.xlsx"
+    frame = pd.read_excel(path, name, engine="calamine", dtype={"Accident year": str})
     return frame if line is None else frame[frame["Line"] == line].set_index("Accident year")
 
 
@@ -127,7 +128,8 @@ def test_what_needs_a_look_starts_with_the_failed_line_and_names_the_claim(root)
     assert said[0].startswith(
         "cut: The line has no result, and the totals leave it out. control.csv"
     )
-    assert said[1].startswith(f"{FORMULA}: The run-off loss of 3,")
+    stored = runoff.run_off(root).set_index("line").loc[FORMULA, "result"]
+    assert said[1].startswith(f"{FORMULA}: The run-off loss of {-stored:,.0f}")
     assert "outside the 90% range predicted at 31 Dec 2022" in said[1]
     assert mentions(said, f"a rise in the reported cost of claim {FORMULA}-5 (3,000,000).")
     assert mentions(said, f"{FORMULA}: The models disagree")

@@ -133,6 +133,7 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
         ultimate,
         np.diag(share),
         tail=share * forecast.tail,
+        budgeted=None if forecast.budgeted is None else forecast.budgeted * scale,
         development=None if development is None else development * scale[:, None],
         notes=(*forecast.notes, note),
     )

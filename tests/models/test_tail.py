@@ -85,3 +85,12 @@ def test_the_draws_carry_the_tail_and_its_error():
     forecast = get_model("odp-bootstrap", tail={"factor": 1.2, "se": 0.1}).fit(published("raa"))
     assert forecast.draws.mean(axis=0) == pytest.approx(forecast.ultimate)
     assert forecast.draws.sum(axis=1).std() == pytest.approx(forecast.total_se, rel=0.03)
+
+
+def test_a_prior_budgets_only_the_elapsed_part_of_an_origin():
+    """The oldest origin has a tenth more incurred than paid. So has all that is paid so far."""
+    paid, incurred = "25 50 75 100 100 / 25 50 75 / 25", "40 80 90 110 110 / 40 80 90 / 40"
+    data = triangle(paid, incurred, premium=[100] * 3, step=6)
+    forecast = get_model("bornhuetter-ferguson", loss_ratio=1.0).fit(data)
+    assert forecast.ultimate == pytest.approx([100, 100, 50])
+    assert with_incurred_tail(forecast, data, seed=1).tail == pytest.approx([10, 7.5, 2.5])

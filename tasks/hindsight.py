@@ -82,7 +82,10 @@ def _attempt(job: Job, fit: Fit) -> Forecast | str:
 
 
 def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dict[str, Any]:
-    """A part-elapsed origin is left out: its later payments hold later accidents."""
+    """A part-elapsed origin is left out: its later payments hold later accidents.
+
+    The total's error still covers it, so the result then has no percentile, as in a run-off.
+    """
     if isinstance(then, str):
         return {"refusal": then}
     own = then.triangle
@@ -99,6 +102,6 @@ def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dic
     errors = result_errors(then, max(12 // own.step, 1))
     if isinstance(now, Forecast):
         row["result"] = float(then.ultimate[whole].sum() - now.ultimate[since].sum())
-        if errors and (se := errors[1][:periods][-1]) > 0:
+        if errors and whole.all() and (se := errors[1][:periods][-1]) > 0:
             row["percentile"] = 100 * NormalDist(0, se).cdf(row["result"])
     return row

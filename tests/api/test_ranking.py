@@ -61,3 +61,19 @@ def test_a_score_is_the_fit_of_that_date_against_the_payments_since(root, cells)
 
 def test_a_date_with_nothing_after_it_is_bad_input(root, cli):
     assert cli("backtest", "--project", root, "--as-of", "2023-12-31").code == 2
+
+
+@pytest.mark.parametrize(("since", "has_percentile"), [("2021-12-31", True), ("2022-06-30", False)])
+def test_a_result_without_the_part_elapsed_origin_is_not_set_against_the_error_with_it(
+    tmp_path, since, has_percentile
+):
+    rng = np.random.default_rng(1)
+    opened = project(tmp_path, None, "[calendar]\nmonths = 6")
+    pd.DataFrame(
+        {"origin": year, "age": 6 * step, "paid": paid}
+        for year in range(2018, 2023)
+        for step, paid in enumerate(rng.uniform(50, 100, 2 * (2023 - year)).cumsum(), start=1)
+    ).to_csv(opened.inbox / "triangle.csv", index=False)
+    scores = runoff.backtest_project(opened.root, since, ["mack"], workers=1).scores
+    assert scores["result"].notna().tolist() == [True]
+    assert scores["percentile"].notna().tolist() == [has_percentile]

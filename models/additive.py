@@ -15,7 +15,12 @@ from runoff.models.bayes import cells
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import extend_variances
 from runoff.models.model import TriangleModel
-from runoff.models.patterns import bridged_links, developed, thin_volume, workable_grain
+from runoff.models.patterns import (
+    bridged_links,
+    developed,
+    grain_advice,
+    thin_volume,
+)
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 from runoff.models.volume import volumes
@@ -149,10 +154,9 @@ def require_incurred(triangle: Triangle) -> None:
 def _links(triangle: Triangle, measure: Measure) -> tuple[Matrix, Matrix, Mask]:
     before, after, linked = bridged_links(triangle.amounts(measure))
     for step in np.flatnonzero(triangle.ahead(measure)[:, 1:].any(axis=0) & ~linked.any(axis=0)):
-        dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
         raise Refusal(
             f"No origin has {measure} amounts at both {triangle.ages[step]} and "
-            f"{triangle.ages[step + 1]} months. {workable_grain(dates, triangle.step)}"
+            f"{triangle.ages[step + 1]} months. {grain_advice(triangle, measure)}"
         )
     return before, after, linked
 

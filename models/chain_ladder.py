@@ -41,7 +41,7 @@ def climb(triangle: Triangle, measure: Measure, ladder: Ladder) -> Forecast:
             "periods, the other measure or cape-cod."
         )
     empty = (triangle.latest(measure) == 0) & triangle.ahead(measure).any(axis=1)
-    warnings = list(interpolation_warning(ladder))
+    warnings = list(interpolation_warning(ladder.interpolated))
     if empty.any():
         names = listing(np.array(triangle.origins)[empty].tolist())
         warnings.append(
@@ -59,6 +59,5 @@ def climb(triangle: Triangle, measure: Measure, ladder: Ladder) -> Forecast:
     )
 
 
-def interpolation_warning(ladder: Ladder) -> tuple[str, ...]:
-    steps = ladder.interpolated
+def interpolation_warning(steps: int) -> tuple[str, ...]:
     return (f"{steps} factors are interpolated across unknown periods.",) if steps else ()

@@ -8,12 +8,10 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from scipy import linalg, sparse
 
 from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
-from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
-from runoff.models.ladder import Factors, Ladder
-from runoff.models.model import TriangleModel, listing
+from runoff.models.model import ExcludingModel, listing
 from runoff.models.options import Span
-from runoff.models.patterns import developed, links, workable_grain
+from runoff.models.patterns import developed, grain_advice, links
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.triangle import Measure, Triangle
 from runoff.models.volume import volumes
@@ -36,7 +34,7 @@ class Layout:
     warnings: tuple[str, ...]
 
 
-class Regression(TriangleModel, Excluding):
+class Regression(ExcludingModel):
     """The options that the models of a design share."""
 
     origins: Literal["free", "level", "trend"] = "free"
@@ -71,11 +69,6 @@ class Regression(TriangleModel, Excluding):
         if 0 < self.draws < 10:
             raise ValueError("Give at least 10 draws, or 0 for the analytic error.")
         return self
-
-    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
-        if self.exclude:
-            return Factors(exclude=self.exclude).estimate(triangle, measure)
-        return super().ladder(triangle, measure)
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         """An origin without a level of its own is grossed up from what is to come."""
@@ -112,9 +105,8 @@ class Regression(TriangleModel, Excluding):
     def layout(self, triangle: Triangle, measure: Measure, used: Mask) -> Layout:
         """The design, given the cells whose own increments take part in the fit."""
         if len(triangle.ages) > 1 and not links(triangle.amounts(measure))[2].any():
-            dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
             raise Refusal(
-                f"No origin is known at two adjacent ages. {workable_grain(dates, triangle.step)}"
+                f"No origin is known at two adjacent ages. {grain_advice(triangle, measure)}"
             )
         volume, name = self.volume(triangle, measure)
         origin, age = np.indices(used.shape).reshape(2, -1)

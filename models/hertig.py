@@ -3,26 +3,30 @@
 import numpy as np
 
 from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.chain_ladder import interpolation_warning
 from runoff.models.cross_check import cross_checked
-from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast, Ratios
-from runoff.models.ladder import Factors, Ladder, VarianceRule, by_step, extend_variances
-from runoff.models.model import TriangleModel, listing
-from runoff.models.patterns import bridged_links, bridged_steps, links, workable_grain
+from runoff.models.ladder import (
+    VarianceRule,
+    by_step,
+    extend_variances,
+    require_ratios,
+)
+from runoff.models.model import ExcludingModel, listing
+from runoff.models.patterns import bridged_links, bridged_steps, links
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
 MOST_LOG_VARIANCE = 25.0
+_UNUSABLE = (
+    "Every {measure} ratio {ages} is excluded or has an amount at or below zero. "
+    "Exclude less, or use longer periods or mack."
+)
 
 
-class Hertig(TriangleModel, Excluding):
+class Hertig(ExcludingModel):
     last_variance: VarianceRule = "mack"
     """How to extend the variances to the steps that have fewer than two ratios."""
-
-    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
-        if self.exclude:
-            return Factors(exclude=self.exclude).estimate(triangle, measure)
-        return super().ladder(triangle, measure)
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         amounts, latest = triangle.amounts(measure), triangle.latest(measure)
@@ -34,7 +38,8 @@ class Hertig(TriangleModel, Excluding):
         used = linked & (reasons == "")
         ahead = triangle.ahead(measure)[:, 1:] & (latest > 0)[:, None]
         idle = linked.any(axis=0) & (before == after).all(axis=0)
-        _require_ratios(triangle, measure, ahead.any(axis=0) & ~used.any(axis=0) & ~idle, linked)
+        lacking = ahead.any(axis=0) & ~used.any(axis=0) & ~idle
+        require_ratios(triangle, measure, lacking, linked, _UNUSABLE)
 
         logs = np.log(np.where(used, ratio(after, before), 1.0))
         n = np.maximum(used.sum(axis=0), 1)
@@ -110,18 +115,6 @@ def _skewness(means: Vector, relative: Matrix) -> float | None:
     return float(third / variance**1.5) if variance > 0 else None
 
 
-def _require_ratios(triangle: Triangle, measure: Measure, lacking: Mask, linked: Mask) -> None:
-    for step in np.flatnonzero(lacking):
-        ages = f"from age {triangle.ages[step]} to {triangle.ages[step + 1]} months"
-        if not linked[:, step].any():
-            dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
-            raise Refusal(f"No origin is observed {ages}. {workable_grain(dates, triangle.step)}")
-        raise Refusal(
-            f"Every {measure} ratio {ages} is excluded or has an amount at or below zero. "
-            "Exclude less, or use longer periods or mack."
-        )
-
-
 def _warnings(triangle: Triangle, measure: Measure) -> list[str]:
     amounts, origins, warnings = triangle.amounts(measure), np.array(triangle.origins), []
     if (low := amounts <= 0).any():
@@ -134,6 +127,4 @@ def _warnings(triangle: Triangle, measure: Measure) -> list[str]:
             f"The latest {measure} amount is not above zero for "
             f"{listing(origins[empty].tolist())}, so nothing is projected there."
         )
-    if steps := bridged_steps(amounts):
-        warnings.append(f"{steps} factors are interpolated across unknown periods.")
-    return warnings
+    return [*warnings, *interpolation_warning(bridged_steps(amounts))]

@@ -10,11 +10,13 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.exclusions import Excluding, Reasons
 from runoff.models.forecast import Ratios
-from runoff.models.patterns import bridged_links, links, workable_grain
+from runoff.models.patterns import bridged_links, grain_advice, links
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.triangle import Measure, Triangle
 
 type VarianceRule = Literal["mack", "log-linear"]
+
+_UNUSABLE = "Every ratio {ages} is excluded or undefined. Choose that factor, or exclude less."
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,8 @@ class Factors(Excluding):
         precision = ratio(total**2, abs(weights).sum(axis=0))
         square = _complete(triangle, measure, factors)
         precision = np.where(precision > 0, precision, abs(square[0, :-1]) ** power)
-        _require_ratios(triangle, measure, np.isnan(chosen) & ~used.any(axis=0), linked)
+        needed = np.isnan(chosen) & triangle.ahead(measure)[:, 1:].any(axis=0)
+        require_ratios(triangle, measure, needed & ~used.any(axis=0), linked, _UNUSABLE)
 
         reasons[:, ~np.isnan(chosen)] = "replaced by a chosen factor"
         return Ladder(
@@ -154,16 +157,15 @@ def _complete(triangle: Triangle, measure: Measure, factors: Vector) -> Matrix:
     return np.where(ahead, triangle.latest(measure)[:, None] * growth, triangle.amounts(measure))
 
 
-def _require_ratios(triangle: Triangle, measure: Measure, lacking: Mask, linked: Mask) -> None:
-    """Refuse if an origin needs a factor that is neither chosen nor has a ratio."""
-    for step in np.flatnonzero(lacking & triangle.ahead(measure)[:, 1:].any(axis=0)):
+def require_ratios(
+    triangle: Triangle, measure: Measure, lacking: Mask, linked: Mask, unusable: str
+) -> None:
+    """Refuse if a step is `lacking` a ratio. `unusable` says why, where its `{ages}` have some."""
+    for step in np.flatnonzero(lacking):
         ages = f"from age {triangle.ages[step]} to {triangle.ages[step + 1]} months"
         if not linked[:, step].any():
-            dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
-            raise Refusal(f"No origin is observed {ages}. {workable_grain(dates, triangle.step)}")
-        raise Refusal(
-            f"Every ratio {ages} is excluded or undefined. Choose that factor, or exclude less."
-        )
+            raise Refusal(f"No origin is observed {ages}. {grain_advice(triangle, measure)}")
+        raise Refusal(unusable.format(ages=ages, measure=measure))
 
 
 def extend_variances(gamma: Vector, rule: VarianceRule) -> Vector:

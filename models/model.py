@@ -10,6 +10,7 @@ import numpy as np
 
 from runoff.models.arrays import Vector, added, ratio
 from runoff.models.cube import Cube
+from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder
 from runoff.models.options import Options
@@ -115,6 +116,15 @@ class TriangleModel(Model):
             steps = np.outer(forecast.tail, timing / timing.sum())
             payments = added(payments, after_last_age(triangle, steps))
         return replace(forecast, payments=payments)
+
+
+class ExcludingModel(TriangleModel, Excluding):
+    """A model that can leave movements out. Its tail leaves them out too."""
+
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+        if self.exclude:
+            return Factors(exclude=self.exclude).estimate(triangle, measure)
+        return super().ladder(triangle, measure)
 
 
 def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:

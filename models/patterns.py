@@ -111,6 +111,12 @@ def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
     return flows
 
 
+def grain_advice(triangle: Triangle, measure: Measure) -> str:
+    """`workable_grain` for the dates at which a triangle is observed."""
+    dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
+    return workable_grain(dates, triangle.step)
+
+
 def workable_grain(valuations: Integers, months: int) -> str:
     """Advice for data in which no two valuations, given as months, are one period apart."""
     gaps = np.diff(np.unique(valuations))

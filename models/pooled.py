@@ -106,7 +106,7 @@ class PooledModel(PatternModel):
                 "prior_rate": by_origin(self._prior(fit) * fit.index * fit.tail_factor),
             },
             notes=(f"The volume is {fit.volume_name}.",) if fit.volume_name else (),
-            warnings=interpolation_warning(fit.ladder) + self.warnings(fit, triangle),
+            warnings=interpolation_warning(fit.ladder.interpolated) + self.warnings(fit, triangle),
         )
         if fit.structure is None:
             return forecast

@@ -1,4 +1,4 @@
-"""Names for the arrays that models exchange, and the division they all need."""
+"""Names for the arrays that models exchange, and the arithmetic that several need."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,3 +29,19 @@ def widen(array: Array, width: int) -> Array:
     """Add zeros at the end of the last axis until it is at least `width` long."""
     missing = max(width - array.shape[-1], 0)
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
+
+
+def standard_errors(covariance: Matrix) -> Vector:
+    """The roots of the diagonal, which rounding may have left just below zero."""
+    return np.sqrt(np.maximum(np.diag(covariance), 0.0))
+
+
+def sample_covariance(draws: Matrix) -> Matrix:
+    """Between the columns, also if there is only one."""
+    return np.atleast_2d(np.cov(draws, rowvar=False))
+
+
+def matrix_root(covariance: Matrix) -> Matrix:
+    """The symmetric matrix that gives rows of standard normal draws this covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from runoff.models.additive import Additive, Level, Settled, require_incurred
-from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.arrays import Matrix, Vector, ratio, standard_errors
 from runoff.models.cross_check import with_scale_checked
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
@@ -174,7 +174,7 @@ def _usable(triangle: Triangle, measure: Measure) -> tuple[tuple[Measure, ...], 
 
 def _errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:
     """Student's t in pairs of opposite sign, and a lognormal factor. Their mean is zero."""
-    rng, se = np.random.default_rng(seed), np.sqrt(np.diag(noise).clip(0))
+    rng, se = np.random.default_rng(seed), standard_errors(noise)
     values, vectors = np.linalg.eigh(ratio(noise, np.outer(se, se)))
     root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))) @ vectors.T * se
     size = 1 / rng.chisquare(FREEDOM, (DRAWS // 2, 1))

@@ -8,7 +8,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from runoff.models.arrays import Array, Mask, Matrix, Vector, ratio
+from runoff.models.arrays import (
+    Array,
+    Mask,
+    Matrix,
+    Vector,
+    ratio,
+    sample_covariance,
+    standard_errors,
+)
 from runoff.models.triangle import Measure, Triangle
 
 type Diagnostics = Mapping[str, float | Mapping[str, float]]
@@ -139,8 +147,8 @@ class Forecast:
         """
         moments = {
             "ultimate": draws.mean(axis=0),
-            "covariance": np.atleast_2d(np.cov(draws, rowvar=False)),
-            "parameter_covariance": np.atleast_2d(np.cov(means, rowvar=False)),
+            "covariance": sample_covariance(draws),
+            "parameter_covariance": sample_covariance(means),
         }
         return cls.of(triangle, measure, draws=draws, **{**moments, **fields})
 
@@ -155,9 +163,7 @@ class Forecast:
 
     @property
     def se(self) -> Vector | None:
-        return (
-            None if self.covariance is None else np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
-        )
+        return None if self.covariance is None else standard_errors(self.covariance)
 
     @property
     def total_se(self) -> float | None:

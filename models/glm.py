@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from runoff.models.arrays import Array, Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Array, Mask, Matrix, Vector, ratio, sample_covariance
 from runoff.models.cross_check import cross_checked
 from runoff.models.design import Identified, Layout, Regression, Sparse, centred
 from runoff.models.forecast import Forecast
@@ -263,8 +263,8 @@ def _bootstrapped(
     return replace(
         forecast,
         draws=sample,
-        covariance=np.atleast_2d(np.cov(sample, rowvar=False)),
-        parameter_covariance=np.atleast_2d(np.cov(np.concatenate(means), rowvar=False)),
+        covariance=sample_covariance(sample),
+        parameter_covariance=sample_covariance(np.concatenate(means)),
         diagnostics={**forecast.diagnostics, "analytic_se": analytic},
         warnings=forecast.warnings + (warning,) * (lost > 0),
         doubts=(doubt,) * wild,

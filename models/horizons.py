@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.arrays import Matrix, Vector, ratio, widen
 from runoff.models.forecast import Forecast
 
 
@@ -16,7 +16,7 @@ def result_errors(forecast: Forecast, periods_a_year: int) -> tuple[Matrix, Vect
     flows = forecast.payments if forecast.development is None else forecast.development
     if forecast.covariance is None or flows is None:
         return None
-    moved = np.pad(abs(flows), [(0, 0), (0, max(periods_a_year - flows.shape[1], 0))])
+    moved = widen(abs(flows), periods_a_year)
     moved += 1e-9 * moved.sum(axis=1, keepdims=True) + 1e-300
     year, whole = forecast.one_year_covariance, forecast.covariance
     if year is None:

@@ -6,7 +6,16 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from runoff.models.arrays import Array, Integers, Mask, Matrix, Vector, ratio
+from runoff.models.arrays import (
+    Array,
+    Integers,
+    Mask,
+    Matrix,
+    Vector,
+    matrix_root,
+    ratio,
+    sample_covariance,
+)
 from runoff.models.cross_check import cross_checked
 from runoff.models.design import Identified, Regression, Sparse, centred
 from runoff.models.forecast import Forecast
@@ -74,14 +83,12 @@ class LogLinear(Regression):
         if self.draws:
             figures["analytic_se"] = float(np.sqrt(max(covariance.sum(), 0.0)))
             estimates, outcomes = cells.bootstrap(np.eye(len(latest))[origin], self.draws, rng)
-            values, vectors = np.linalg.eigh(late_parameter)
             noise = rng.standard_normal((2, *estimates.shape))
-            root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-            estimates = estimates * growth[:, -1] + noise[0] @ root
+            estimates = estimates * growth[:, -1] + noise[0] @ matrix_root(late_parameter)
             outcomes = outcomes * growth[:, -1] + noise[1] * np.sqrt(late_process)
             draws = centred(estimates + outcomes, ultimate)
-            covariance = np.atleast_2d(np.cov(draws, rowvar=False))
-            parameter = np.atleast_2d(np.cov(estimates, rowvar=False))
+            covariance = sample_covariance(draws)
+            parameter = sample_covariance(estimates)
 
         residuals = np.full(used.shape, np.nan)
         residuals[used] = fit.residuals

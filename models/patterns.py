@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio, widen
 from runoff.models.periods import PERIOD_LENGTHS
 from runoff.models.triangle import Measure, Triangle
 
@@ -91,7 +91,7 @@ def outstanding(triangle: Triangle, measure: Measure) -> Vector:
 
 def spread(amounts: Vector, weights: Matrix, periods_a_year: int) -> Matrix:
     """Spread each amount over future periods by its row of weights, or else over the next year."""
-    weights = np.pad(weights, [(0, 0), (0, max(periods_a_year - weights.shape[1], 0))])
+    weights = widen(weights, periods_a_year)
     weights[weights.sum(axis=1) <= 0, :periods_a_year] = 1.0
     return np.asarray(amounts[:, None] * weights / weights.sum(axis=1, keepdims=True))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from runoff.models.arrays import Integers, Matrix, Vector, widen
+from runoff.models.arrays import Integers, Matrix, Vector, standard_errors, widen
 from runoff.models.forecast import Forecast
 from runoff.models.horizons import result_errors
 from runoff.models.periods import day_before
@@ -47,12 +47,11 @@ def as_tables(
 def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
     ends = [day_before(int(start) + triangle.origin_months) for start in triangle.starts]
     errors = {
-        name: None if mse is None else np.sqrt(np.diag(mse))
-        for name, mse in _mses(forecast).items()
+        name: None if mse is None else standard_errors(mse) for name, mse in _mses(forecast).items()
     }
     columns = {"origin": forecast.origins, "origin_end": ends} | _amounts(forecast, triangle)
     if (one_year := forecast.one_year_covariance) is not None:
-        errors["one_year_se"] = np.sqrt(np.maximum(np.diag(one_year), 0.0))
+        errors["one_year_se"] = standard_errors(one_year)
     return columns | errors | {"se": forecast.se, "doubtful": [bool(forecast.doubts)] * len(ends)}
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Mask, Matrix, Vector, matrix_root, ratio
 from runoff.models.credibility import credibility_matrix
 from runoff.models.cube import Cube
 from runoff.models.neuhaus import frequency
@@ -112,9 +112,8 @@ class Counting:
         """
         rng, n, runs = np.random.default_rng(seed), fitted.periods, self.choices.bootstrap or 0
         error = fitted.frequency.error[:n, :n] * (self.choices.frequency != "chain-ladder")
-        values, vectors = np.linalg.eigh(error)
-        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        thetas = np.maximum(fitted.frequency.theta[:n] + rng.standard_normal((runs, n)) @ root, 0)
+        off = rng.standard_normal((runs, n)) @ matrix_root(error)
+        thetas = np.maximum(fitted.frequency.theta[:n] + off, 0)
         age = np.arange(n)[::-1, None]
 
         def totals(claims: Matrix) -> Matrix:

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from runoff.models.arrays import Matrix, Vector, ratio
-from runoff.models.credibility import credibility_matrix, de_vylder, level_error
+from runoff.models.credibility import credibility, credibility_matrix, de_vylder, level_error
 from runoff.models.neuhaus.options import Method
 
 
@@ -176,5 +176,5 @@ def seasonal_factors(reported: Vector, volume: Vector, seasons: int) -> Vector:
     freedom = (np.count_nonzero(fitted) - seasons) * (1 - 1 / (2 * (seasons // 2) + 1))
     dispersion = max(float(ratio(ratio((reported - fitted) ** 2, fitted).sum(), freedom)), 1.0)
     _, between = de_vylder(own, weight, within=lambda mean: dispersion * mean)
-    factors = 1 + (own - 1) * ratio(weight * between, weight * between + dispersion)
+    factors = 1 + (own - 1) * credibility(weight, between, dispersion)
     return np.asarray(factors / factors.mean())

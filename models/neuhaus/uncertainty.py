@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.arrays import Matrix, Vector, matrix_root, ratio, standard_errors
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.neuhaus.counts import Counts
@@ -127,12 +127,10 @@ def _draws(forecast: Forecast, covariance: Matrix, seed: int) -> Matrix:
 
     They have the ultimates as their exact means, and the total's standard error exactly.
     """
-    se = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    se = standard_errors(covariance)
     scale = np.maximum(forecast.reserve, se)
     logs = np.log1p(np.maximum(ratio(covariance, np.outer(scale, scale)), -0.5))
-    values, vectors = np.linalg.eigh(logs)
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-    normal = np.random.default_rng(seed).standard_normal((DRAWS // 2, len(se))) @ root
+    normal = np.random.default_rng(seed).standard_normal((DRAWS // 2, len(se))) @ matrix_root(logs)
     off = scale * np.exp(np.r_[normal, -normal] - logs.diagonal() / 2)
     off = (off - off.mean(axis=0)) * (se > 0)
     exact = ratio(np.sqrt(max(covariance.sum(), 0.0)), off.sum(axis=1).std(ddof=1))

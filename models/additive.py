@@ -17,9 +17,8 @@ from runoff.models.ladder import extend_variances
 from runoff.models.model import TriangleModel
 from runoff.models.patterns import (
     bridged_links,
-    developed,
     grain_advice,
-    thin_volume,
+    robust_pattern,
 )
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -192,8 +191,7 @@ def _recency(triangle: Triangle, linked: Mask) -> Matrix:
 
 def _reached(triangle: Triangle, measure: Measure) -> Vector:
     """The share of its amount at the last age that each origin has reached."""
-    shares = developed(triangle.amounts(measure), thin_volume(triangle.latest(measure)))
-    return shares[triangle.latest_age(measure)].clip(0)
+    return robust_pattern(triangle, measure)[triangle.latest_age(measure)].clip(0)
 
 
 def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, tuple[str, ...]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from runoff.models.arrays import Vector
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import developed, factors, thin_volume
+from runoff.models.patterns import factors, robust_pattern
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Triangle
 from runoff.models.volume import volumes
@@ -44,7 +44,7 @@ def implausible(forecast: Forecast, triangle: Triangle, volume: Vector) -> list[
     age, amounts = triangle.latest_age(measure), triangle.amounts(measure)
     to_ultimate = np.append(np.cumprod(factors(amounts)[::-1])[::-1], 1.0)
     ladder = float(latest @ (to_ultimate[age] - 1))
-    to_come = 1 - developed(amounts, thin_volume(latest))[age]
+    to_come = 1 - robust_pattern(triangle, measure)[age]
     used = volume @ (1 - to_come)
     cape_cod = float(latest.sum() * (volume @ to_come) / used) if used > 0 else ladder
 

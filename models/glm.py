@@ -11,7 +11,7 @@ from runoff.models.cross_check import cross_checked
 from runoff.models.design import Identified, Layout, Regression, Sparse, centred
 from runoff.models.forecast import Forecast
 from runoff.models.model import listing
-from runoff.models.patterns import movements
+from runoff.models.patterns import moved, movements
 from runoff.models.refusal import Refusal
 from runoff.models.scoring import Equations
 from runoff.models.triangle import Measure, Triangle
@@ -165,19 +165,19 @@ class Glm(Regression):
     ) -> tuple[Sparse, Vector, tuple[str, ...]]:
         """The cells that each movement in the fit covers, and its amount."""
         positions = triangle.amounts(measure)
-        origin, first, end = movements(positions)
-        kept = (self.excluded(triangle, measure)[origin, end] == "") & active[origin]
-        origin, first, end = origin[kept], first[kept], end[kept]
+        origin, first, last = movements(positions)
+        kept = (self.excluded(triangle, measure)[origin, last] == "") & active[origin]
+        origin, first, last = origin[kept], first[kept], last[kept]
         notes: tuple[str, ...] = ()
         bare = np.setdiff1d(np.arange(len(positions)), origin)
         if self.origins == "free" and bare.size:
             origin, first = np.append(origin, bare), np.append(first, 0 * bare)
-            end = np.append(end, triangle.latest_age(measure)[bare])
+            last = np.append(last, triangle.latest_age(measure)[bare])
             names = listing(np.array(triangle.origins)[bare].tolist())
             notes = (f"All of {names} is excluded: the latest position sets only its own level.",)
-        amounts = positions[origin, end] - np.where(first > 0, positions[origin, first - 1], 0.0)
+        amounts = moved(positions, origin, first, last)
         ages = np.arange(positions.shape[1])
-        row, age = np.nonzero((first[:, None] <= ages) & (ages <= end[:, None]))
+        row, age = np.nonzero((first[:, None] <= ages) & (ages <= last[:, None]))
         cells = sparse.csr_array(
             (np.ones(len(row)), (row, origin[row] * len(ages) + age)),
             shape=(len(origin), positions.size),

@@ -12,7 +12,7 @@ import numpy as np
 from runoff.models.arrays import Integers, Matrix, Vector, added, ratio
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import developed, movements
+from runoff.models.patterns import developed, moved, movements, steps_a_year
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
 
@@ -44,7 +44,7 @@ class Inflation:
     def prices(self, data: Cube | Triangle) -> Vector:
         """The level in the middle of each period, where that of the valuation date is 1."""
         logs = _separated(data) if self.past is None else np.log(self.past)
-        year = min(max(12 // data.triangle().step, 1), len(logs) - 1)
+        year = min(steps_a_year(data.triangle()), len(logs) - 1)
         half_a_period = float(ratio(logs[-1] - logs[-1 - year], 2 * year))
         return np.asarray(np.exp(logs - logs[-1] - half_a_period))
 
@@ -109,7 +109,7 @@ class Inflation:
                 "price_index": dict(zip(map(str, ends), prices.tolist(), strict=True)),
             },
             notes=(*real.notes, note),
-            warnings=real.warnings + self._warnings(prices, 12 // triangle.step),
+            warnings=real.warnings + self._warnings(prices, steps_a_year(triangle)),
             **changes,
         )
 
@@ -168,11 +168,11 @@ def _deflated_triangle(triangle: Triangle, prices: Vector, ends: Vector) -> Tria
 def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matrix:
     """A movement across unknown periods has their mean price."""
     row, first, last = movements(paid)
-    moved = paid[row, last] - np.where(first == 0, 0.0, paid[row, first - 1])
+    nominal = moved(paid, row, first, last)
     summed, start = np.append(0.0, prices.cumsum()), first_period[row]
     real = np.zeros_like(paid)
     real[row, last] = (
-        moved * (last + 1 - first) / (summed[start + last + 1] - summed[start + first])
+        nominal * (last + 1 - first) / (summed[start + last + 1] - summed[start + first])
     )
     return np.where(np.isnan(paid), np.nan, real.cumsum(axis=1))
 

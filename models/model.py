@@ -14,7 +14,7 @@ from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder
 from runoff.models.options import Options
-from runoff.models.patterns import after_last_age, by_paid_pattern
+from runoff.models.patterns import after_last_age, by_paid_pattern, steps_a_year
 from runoff.models.refusal import Refusal
 from runoff.models.tail import Extension, Tail, plain_ladder, with_tail
 from runoff.models.triangle import Measure, Triangle
@@ -90,7 +90,7 @@ class TriangleModel(Model):
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle()
         forecast = self._project(triangle, measure, seed)
-        timing = np.ones(max(12 // triangle.step, 1))
+        timing = np.ones(steps_a_year(triangle))
         if extension := self.extension(triangle, measure):
             if forecast.tail.any():
                 raise Refusal("The model has a tail of its own. Leave out one of the two.")

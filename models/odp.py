@@ -10,7 +10,7 @@ from runoff.models.chain_ladder import climb
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder, by_step
 from runoff.models.model import TriangleModel, listing
-from runoff.models.patterns import bridged_links, developed, movements
+from runoff.models.patterns import bridged_links, developed, moved, movements
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -110,26 +110,22 @@ class _Fitted:
 
 def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     amounts = triangle.amounts(measure)
-    origin, first, end = movements(amounts)
+    origin, first, last = movements(amounts)
     start = first - 1
 
-    def moved(positions: Matrix) -> Vector:
-        return positions[origin, end] - np.where(first == 0, 0.0, positions[origin, start])
-
     share = developed(amounts)
-    means = moved(
-        np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
-    )
+    fitted = np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
+    means = moved(fitted, origin, first, last)
     live = abs(means) > 1e-12 * abs(means).max()
-    freedom = live.sum() - (len(set(origin[live])) + len(set(end[live])) - 1)
+    freedom = live.sum() - (len(set(origin[live])) + len(set(last[live])) - 1)
     if freedom < 1 or not live.any():
         raise Refusal(
             f"There are too few {measure} movements to fix the levels of the origins and ages and "
             "also measure the error. Use chain-ladder."
         )
-    residuals = (moved(amounts) - means)[live] / np.sqrt(abs(means[live]))
+    residuals = (moved(amounts, origin, first, last) - means)[live] / np.sqrt(abs(means[live]))
     residuals *= np.sqrt(live.sum() / freedom)
-    done = np.clip((np.arange(amounts.shape[1]) - start[:, None]) / (end - start)[:, None], 0, 1)
+    done = np.clip((np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1)
     linked = bridged_links(amounts)[2][origin]
     return _Fitted(
         means=np.where(live, means, 0.0),

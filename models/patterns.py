@@ -7,6 +7,11 @@ from runoff.models.periods import PERIOD_LENGTHS
 from runoff.models.triangle import Measure, Triangle
 
 
+def steps_a_year(triangle: Triangle) -> int:
+    """How many future periods make the next twelve months: at least one."""
+    return max(12 // triangle.step, 1)
+
+
 def links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
     """The positions before and after each step, zero unless both are observed; and where so."""
     linked = ~np.isnan(positions[:, 1:] - positions[:, :-1])
@@ -18,6 +23,11 @@ def movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:
     origin, last = np.nonzero(~np.isnan(amounts))
     follows = np.diff(origin, prepend=-1) == 0
     return origin, np.where(follows, np.roll(last, 1) + 1, 0), last
+
+
+def moved(positions: Matrix, origin: Integers, first: Integers, last: Integers) -> Vector:
+    """The amount of each of those movements."""
+    return positions[origin, last] - np.where(first > 0, positions[origin, first - 1], 0.0)
 
 
 def bridged_links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
@@ -71,6 +81,11 @@ def thin_volume(latest: Vector) -> float:
     return float(np.median(latest[latest > 0]) / 2) if (latest > 0).any() else 0.0
 
 
+def robust_pattern(triangle: Triangle, measure: Measure) -> Vector:
+    """The share `developed` at each age, in which a thin step counts for little."""
+    return developed(triangle.amounts(measure), thin_volume(triangle.latest(measure)))
+
+
 def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
     """The rows of the oldest twelve months, strays aside, and younger ones up to `least_cost`."""
     order = np.argsort(-ages, kind="stable")
@@ -83,9 +98,7 @@ def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
 
 def outstanding(triangle: Triangle, measure: Measure) -> Vector:
     """The share still to come at each age, for timing only: never negative, never rising."""
-    share = np.clip(
-        developed(triangle.amounts(measure), thin_volume(triangle.latest(measure))), 0, 1
-    )
+    share = np.clip(robust_pattern(triangle, measure), 0, 1)
     return 1.0 - np.minimum.accumulate(share[::-1])[::-1]
 
 
@@ -100,7 +113,7 @@ def by_paid_pattern(triangle: Triangle, reserve: Vector) -> Matrix:
     """Payments by origin and future period that add up to `reserve`, which has no tail."""
     increments = -np.diff(outstanding(triangle, "paid"), prepend=1.0)
     cells = np.broadcast_to(increments, triangle.future.shape)
-    return spread(reserve, triangle.by_period(cells, "paid"), max(12 // triangle.step, 1))
+    return spread(reserve, triangle.by_period(cells, "paid"), steps_a_year(triangle))
 
 
 def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:

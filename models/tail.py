@@ -67,7 +67,7 @@ class Tail(Options):
 
     def extend(self, triangle: Triangle, ladder: Ladder | None) -> Extension:
         """`ladder` gives the factors for a curve, and the variances."""
-        year, fitted = max(12 // triangle.step, 1), None
+        year, fitted = patterns.steps_a_year(triangle), None
         if self.curve:
             assert ladder is not None
             increments, fitted = self._fit(triangle, ladder)
@@ -90,7 +90,7 @@ class Tail(Options):
     def _fit(self, triangle: Triangle, ladder: Ladder) -> tuple[Vector, float | None]:
         """A line through log(factor - 1), by the step or by its logarithm (Sherman 1984)."""
         count = len(ladder.factors)
-        steps = np.arange(1, count + 1 + self.years * max(12 // triangle.step, 1))
+        steps = np.arange(1, count + 1 + self.years * patterns.steps_a_year(triangle))
         design = np.vander(steps if self.curve == "exponential" else np.log(steps), 2)
         wanted = triangle.ages[:-1] >= (self.from_age or 0)
         rising = wanted & (ladder.factors > 1 + 1e-9)
@@ -212,7 +212,9 @@ def _with_own_error(
     if forecast.parameter_covariance is not None:
         changes["parameter_covariance"] = forecast.parameter_covariance + parameter
     if forecast.one_year_covariance is not None:
-        seen = ratio(abs(flows[:, : max(12 // triangle.step, 1)]).sum(axis=1), abs(flows).sum(1))
+        seen = ratio(
+            abs(flows[:, : patterns.steps_a_year(triangle)]).sum(axis=1), abs(flows).sum(1)
+        )
         first_year = np.diag(process * seen) + parameter * seen.max() ** 2
         changes["one_year_covariance"] = forecast.one_year_covariance + first_year
     if forecast.draws is not None:

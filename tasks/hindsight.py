@@ -13,6 +13,7 @@ from joblib import Parallel, cpu_count, delayed
 
 from runoff.models.forecast import Forecast
 from runoff.models.horizons import result_errors
+from runoff.models.patterns import steps_a_year
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Triangle
 from runoff.tasks import fitting
@@ -99,7 +100,7 @@ def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dic
         "expected_paid": float(then.payments[whole, :periods].sum()),
         "actual_paid": float(triangle.latest("paid")[since].sum() - then.paid[whole].sum()),
     }
-    errors = result_errors(then, max(12 // own.step, 1))
+    errors = result_errors(then, steps_a_year(own))
     if isinstance(now, Forecast):
         row["result"] = float(then.ultimate[whole].sum() - now.ultimate[since].sum())
         if errors and whole.all() and (se := errors[1][:periods][-1]) > 0:

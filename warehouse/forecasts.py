@@ -10,6 +10,7 @@ import pyarrow as pa
 from runoff.models.arrays import Integers, Matrix, Vector, standard_errors, widen
 from runoff.models.forecast import Forecast
 from runoff.models.horizons import result_errors
+from runoff.models.patterns import steps_a_year
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
 from runoff.warehouse.tables import QUANTILES, build
@@ -173,7 +174,7 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
 
 def _horizons(forecast: Forecast, triangle: Triangle) -> dict[str, Columns]:
     """An origin has rows until its error stops growing."""
-    errors = result_errors(forecast, max(12 // triangle.step, 1))
+    errors = result_errors(forecast, steps_a_year(triangle))
     if errors is None:
         return {"horizons": {"origin": []}, "horizon_totals": {"result_se": []}}
     by_origin, total = errors

@@ -12,8 +12,8 @@ from runoff.models.design import Identified, Layout, Regression, Sparse, centred
 from runoff.models.forecast import Forecast
 from runoff.models.model import listing
 from runoff.models.patterns import moved, movements
+from runoff.models.quasi_likelihood import Equations
 from runoff.models.refusal import Refusal
-from runoff.models.scoring import Equations
 from runoff.models.triangle import Measure, Triangle
 
 MOST_NEGATIVE = 0.05

@@ -122,11 +122,15 @@ class Inflation:
         return (warning,) * bool(self.past is None and abs(steepest) > STEEPEST_YEAR)
 
 
-def deflated(cube: Cube | Triangle, prices: Vector) -> Cube | Triangle:
+def deflated(data: Cube | Triangle, prices: Vector) -> Cube | Triangle:
     """The data in the money of the valuation date. A case estimate is in that of its own date."""
     ends = np.append(np.sqrt(prices[:-1] * prices[1:]), 1.0)
-    if isinstance(cube, Triangle):
-        return _deflated_triangle(cube, prices, ends)
+    if isinstance(data, Triangle):
+        return _deflated_triangle(data, prices, ends)
+    return _deflated_cube(data, prices, ends)
+
+
+def _deflated_cube(cube: Cube, prices: Vector, ends: Vector) -> Cube:
     reported = cube.accident + cube.delay
     paid = _real_payments(cube.paid, reported, prices)
     changes: dict[str, Any] = {

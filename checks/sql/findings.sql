@@ -111,7 +111,7 @@ of_claims as (
     from claims
     where valuation_date = as_of() and status <> 'closed' and case_estimate = 0
     union all
-    select claims.line, claim_id, period_end, first_load, first_row, 'late_entries',
+    select claims.line, claim_id, period_end, first_load, first_row_index, 'late_entries',
         'reported ' || reporting_date || ', first seen ' || period_end
     from claims
     join periods on periods.line = claims.line and periods.period = first_period

@@ -99,8 +99,8 @@ def estimate(
         lam = _excess(off[seen] ** 2, noise[seen]) if variance is None else variance
         if correlation is None:
             weight = ratio(adjacent, (lam + noise[1:]) * (lam + noise[:-1]))
-            product = ratio(weight @ (off[1:] * off[:-1]), lam * weight.sum())
-            correlation = float(np.clip(product, 0.0, 1.0))
+            lagged = ratio(weight @ (off[1:] * off[:-1]), lam * weight.sum())
+            correlation = float(np.clip(lagged, 0.0, 1.0))
         covariance = lam * correlation ** abs(period[:, None] - period)
         more = {"frequency_autocorrelation": correlation}
         level = float(np.average(tau, weights=volume)) if mean is not None else level

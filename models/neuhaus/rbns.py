@@ -38,7 +38,7 @@ class Known:
     """The weight that each movement has in the patterns."""
     thin: float
     """The cost below which a step says little about the whole book."""
-    doubts: Matrix
+    alternatives: Matrix
     """How far other reasonable estimates lie from the ultimate: a column for each."""
     sizes: severity.Severity
     groups: list[Group]
@@ -107,7 +107,7 @@ def _combined(cube: Cube, known: Known, choices: Choices, left_out: dict[Measure
                 "one_year": one_year,
                 "history": seen.history,
                 "used": seen.used,
-                "doubts": (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
+                "alternatives": (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
             }
         )
     whole = {name: _joined(known.groups, [part[name] for part in parts]) for name in parts[0]}
@@ -192,7 +192,7 @@ def _by_patterns(
         groups=groups,
         late=model,
         thin=thin_volume(cube.by_origin(whole["ultimate"])),
-        doubts=np.zeros((len(position), 0)),
+        alternatives=np.zeros((len(position), 0)),
         has_error=observed,
         warnings=_warnings(cube, measure, groups, left_out[measure], observed),
     )

@@ -33,13 +33,13 @@ def with_full_errors(
     assert forecast.one_year_covariance is not None
     year, n = counts.year, cube.periods
     patterns, soon = _of_patterns(cube, known)
-    doubts = np.c_[cube.by_origin(known.doubts), _drift(cube, known)]
+    gaps = np.c_[cube.by_origin(known.alternatives), _drift(cube, known)]
     # Reported cost may show no tail, and yet nobody has seen the claims that are still open end.
     unseen = cube.age[:, None] + np.arange(1, known.payments.shape[1] + 1) >= n
     still_open = cube.by_origin((known.payments * unseen).sum(axis=1))
     tail = TAIL_ERROR * np.maximum(abs(cube.by_origin(known.tail)), abs(still_open) / 2)
     change = CHANGE + CHANGE_A_YEAR * (np.arange(parts.new_payments.shape[1]) + 0.5) / year
-    of_known = np.c_[patterns, doubts, tail, parts.known_payments @ change]
+    of_known = np.c_[patterns, gaps, tail, parts.known_payments @ change]
     # Unreported claims are sized by the recent reported ones, and so share their errors.
     recent = 0.5 ** (np.arange(n)[::-1] / year / HALF_LIFE)
     of_new = np.outer(parts.ibnr, ratio(recent @ of_known, recent @ cube.by_origin(known.ultimate)))
@@ -48,11 +48,11 @@ def with_full_errors(
     both = np.c_[of_known + of_new, cost]
     parameters = both @ both.T
 
-    # A year settles the doubts between the estimates. Of each step's error it reveals what its
+    # A year settles the gaps between the estimates. Of each step's error it reveals what its
     # movements add to the old ones, and of the rest as much as it pays.
     flows = abs(parts.new_payments + parts.known_payments)
     shares = np.full(both.shape[1], ratio(flows[:, :year].sum(), flows.sum()))
-    shares[: len(soon) + doubts.shape[1]] = np.append(soon, np.ones(doubts.shape[1]))
+    shares[: len(soon) + gaps.shape[1]] = np.append(soon, np.ones(gaps.shape[1]))
     revealed = both * np.sqrt(shares)
     covariance = parts.rbns_mse + parts.ibnr_mse + parameters
     draws = _draws(forecast, covariance, seed)

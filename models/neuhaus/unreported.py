@@ -1,6 +1,6 @@
 """The moments of the cost of claims that are not reported, or not incurred (Neuhaus 5, 11).
 
-`mean`, `square` and `cube` are the moments of one claim, by origin and future period of reporting.
+`mean`, `square` and `cubed` are the moments of one claim, by origin and future period of reporting.
 """
 
 import numpy as np
@@ -23,9 +23,9 @@ def estimation_error(counts: Counts, mean: Matrix | float) -> Matrix:
     return np.outer(cost, cost) * counts.frequency.error[:n, :n]
 
 
-def third_moment(counts: Counts, mean: Matrix, square: Matrix, cube: Matrix) -> float:
+def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) -> float:
     """Of the total (11.7), where the frequencies' errors are as skew as a gamma distribution's."""
-    first, second, third = ((counts.exposed * m).sum(axis=1) for m in (mean, square, cube))
+    first, second, third = ((counts.exposed * m).sum(axis=1) for m in (mean, square, cubed))
     n = counts.periods
     tau, shared = counts.frequency.given_data.tau[:n], counts.frequency.error[:n, :n] @ first
     return float(tau @ third + 3 * second @ shared + 2 * first @ ratio(shared**2, tau))

@@ -23,7 +23,7 @@ select
     accident_date, reporting_date, status::varchar as status, paid, case_estimate,
     load_at(last_address) as load, row_at(last_address) as row_index,
     valuation_date, extract_dates.period as last_period,
-    period_at(claim) as first_period, load_at(claim) as first_load, row_at(claim) as first_row,
+    period_at(claim) as first_period, load_at(claim) as first_load, row_at(claim) as first_row_index,
     coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
     claims_made_line is not null as claims_made,
     least(period_of(if(claims_made, reporting_date, accident_date)), first_period) as accident_period

@@ -22,8 +22,6 @@ from great_expectations.expectations import (
 )
 from great_expectations.expectations.expectation import Expectation
 
-__all__ = ["Expectation", "at_most", "between", "equal", "offending_rows", "only"]
-
 
 def between(column: str, low: float, high: float) -> Expectation:
     return ExpectColumnValuesToBeBetween(column=column, min_value=low, max_value=high)

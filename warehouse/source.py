@@ -26,7 +26,6 @@ class Preview:
     name: str
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
-    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -172,7 +171,7 @@ def tables(path: Path, name: str | None = None, encoding: str | None = None) -> 
     return [(Parquet if magic == b"PAR1" else Table)(path, name, encoding)]
 
 
-def preview(path: Path, rows: int = 2000) -> list[Preview]:
+def preview(path: Path, rows: int) -> list[Preview]:
     """The header and the first filled rows of a file, or of each visible sheet that has any."""
     previews = []
     for table in tables(path):
@@ -184,7 +183,7 @@ def preview(path: Path, rows: int = 2000) -> list[Preview]:
                 columns = (column[:rows].to_pylist() for column in batch.columns)
                 sample = list(map(list, zip(*columns, strict=True)))
         cells = [tuple(shown(c.strip()) for c in (row + [""] * width)[:width]) for row in sample]
-        previews.append(Preview(table.name, header.names, list(filter(any, cells)), table.sheet))
+        previews.append(Preview(table.name, header.names, list(filter(any, cells))))
     return previews
 
 

@@ -124,7 +124,7 @@ of_claim_records as (
     join files using (load)
 ),
 line_periods as (
-    select line, period, period_end, label, known, case_known, exposure, premium
+    select line, period, period_end, label, known, exposure, premium
     from periods join calendar using (period) left join volumes using (line, period)
 ),
 -- The latest period beside the average of the twelve months before it.

@@ -19,10 +19,10 @@ having sum(moved) > (select count(*) from history where is_last and history.line
 -- In a claims-made line, the report is the insured event (Neuhaus 2.3).
 create temp table latest as
 select
-    claim, id_scope, claim_id, coalesce(successor, line::varchar) as line,
+    claim, claim_id, coalesce(successor, line::varchar) as line,
     accident_date, reporting_date, status::varchar as status, paid, case_estimate,
     load_at(last_address) as load, row_at(last_address) as row_index,
-    valuation_date, extract_dates.period as last_period,
+    valuation_date,
     period_at(claim) as first_period, load_at(claim) as first_load, row_at(claim) as first_row_index,
     coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
     claims_made_line is not null as claims_made,

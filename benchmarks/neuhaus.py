@@ -25,7 +25,7 @@ from runoff.models.tail import with_incurred_tail
 from runoff.simulation.claims import Line, simulate
 from runoff.warehouse import cube as cubes
 from runoff.warehouse import intake
-from runoff.warehouse.engine import connect, write
+from runoff.warehouse.engine import connect
 from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import read_settings
@@ -113,8 +113,7 @@ def _closed(file: Path, line: str, day: date) -> Cube:
         with project.writing() as scratch, connect(scratch) as db:
             loads = intake.store(project, intake.stage(project, settings, scratch))
             cubes.build(db, loads, settings, day)
-            for name, query in cubes.TABLES.items():
-                write(db, query, Path(folder, f"{name}.parquet"))
+            cubes.write_tables(db, Path(folder))
         return read_line(Path(folder), line, settings.periods)
 
 

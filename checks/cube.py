@@ -27,15 +27,6 @@ def check_cube(db: Connection) -> list[Outcome]:
                 text = f"{row['cells_outside']:,} cells of the cube lie outside the calendar."
             messages[row["line"]] = f"{text} This is a fault in runoff: please report it."
         outcomes += [
-            Outcome(
-                line=line,
-                suite="cube",
-                check_name=name,
-                severity="error",
-                passed=line not in messages,
-                offenders=int(line in messages),
-                message=messages.get(line),
-            )
-            for line in frame["line"]
+            Outcome.of(line, "cube", name, "error", messages.get(line)) for line in frame["line"]
         ]
     return outcomes

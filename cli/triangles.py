@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import runoff
-from runoff.cli.output import show, show_json
+from runoff.cli.output import show, show_frame, show_json
 from runoff.cli.project import rank_models
 from runoff.warehouse.errors import InputError
 
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.995)
 _READING = ("incremental", "date_order", "decimal", "encoding")
 _ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
 
@@ -59,9 +58,9 @@ def fit(arguments: Namespace) -> int:
         ]
         digits = 0 if abs(total["ultimate"] or 0) >= 10_000 else None
         show("table", list(origins[0]), rows, digits)
-        if (quantiles := forecast.quantiles(_QUANTILES)) is not None:
+        if quantiles := _quantiles(forecast):
             print(f"\nThe total reserve's quantiles ({forecast.quantile_basis})\n")
-            show("table", [f"{100 * p:g}%" for p in _QUANTILES], [quantiles.tolist()], digits)
+            show("table", [f"{100 * p:g}%" for p in quantiles], [list(quantiles.values())], digits)
         errors = {name: total[name] for name in _ERRORS if total[name] is not None}
         if errors:
             print()
@@ -125,21 +124,24 @@ def backtest(arguments: Namespace) -> int:
         ]
         show("table", header, summary.to_numpy(object).tolist(), digits=1)
     else:
-        show(arguments.format, list(summary.columns), summary.to_numpy(object).tolist())
+        show_frame(arguments.format, summary)
     if result.crashes:
         log.error("%s fits failed with an error in runoff. Please report it.", result.crashes)
     return 1 if result.crashes or len(refused) == len(result.scores) else 0
 
 
+def _quantiles(forecast: "Forecast") -> dict[float, float]:
+    """At the levels that a close stores, if the forecast has a range."""
+    from runoff.warehouse.tables import QUANTILES
+
+    amounts = forecast.quantiles(levels := tuple(QUANTILES.values()))
+    return {} if amounts is None else dict(zip(levels, amounts.tolist(), strict=True))
+
+
 def _document(model: str, forecast: "Forecast") -> dict[str, object]:
     from runoff.warehouse import forecasts
 
-    quantiles = forecast.quantiles(_QUANTILES)
-    levels = (
-        None
-        if quantiles is None
-        else dict(zip(map(str, _QUANTILES), quantiles.tolist(), strict=True))
-    )
+    levels = {str(p): amount for p, amount in _quantiles(forecast).items()} or None
     return {
         "model": model.partition(":")[0],
         "measure": forecast.measure,

@@ -21,7 +21,7 @@ from runoff.tasks.fitting import Fit
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
 from runoff.warehouse import cube, intake
-from runoff.warehouse.engine import connect, records, write
+from runoff.warehouse.engine import connect, records
 from runoff.warehouse.intake import Load
 from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
@@ -62,8 +62,7 @@ def _fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
     job.staged.mkdir(parents=True)
     with connect(job.scratch) as db:
         cube.build(db, loads, job.settings, day)
-        for name, query in cube.TABLES.items():
-            write(db, query, job.table(name))
+        cube.write_tables(db, job.staged)
         lines = records(
             db,
             """select line from extracts where valuation_date = as_of()

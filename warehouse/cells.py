@@ -9,6 +9,8 @@ import numpy as np
 from runoff.models.arrays import Integers, Mask, Matrix, Vector
 from runoff.warehouse.errors import InputError
 
+FIGURES = ("paid", "incurred", "premium", "exposure")
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

@@ -1,6 +1,6 @@
 """Claim records of every form as one view of snapshots, `claim_rows`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 from runoff.models.periods import Calendar
@@ -43,7 +43,7 @@ _REDATED = """
         on early.line = own.line and stated_date = own.valuation_date"""
 
 
-def register(db: Connection, loads: Iterable[Load], calendar: Calendar) -> set[tuple[str, date]]:
+def register(db: Connection, loads: Sequence[Load], calendar: Calendar) -> set[tuple[str, date]]:
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
     ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
     if len(ordered) > MOST_FILES or any(load.rows >= MOST_ROWS for load in ordered):

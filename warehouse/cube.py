@@ -2,12 +2,13 @@
 
 import logging
 from datetime import date
+from pathlib import Path
 
 import pyarrow as pa
 
 from runoff.models.periods import Calendar
 from runoff.warehouse import claim_rows, exposure, treaties, triangle_lines
-from runoff.warehouse.engine import Connection, constant, create, insert, records, script
+from runoff.warehouse.engine import Connection, constant, create, insert, records, script, write
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.extracts import valuation_date
 from runoff.warehouse.intake import Load
@@ -71,6 +72,12 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     db.execute(script(__package__, "origins"))
     treaties.register(db, {line: own.reinsurance for line, own in settings.lines.items()}, calendar)
     return as_of
+
+
+def write_tables(db: Connection, folder: Path) -> None:
+    """Write the `TABLES` outside a run, where `read_line` finds them."""
+    for name, query in TABLES.items():
+        write(db, query, folder / f"{name}.parquet")
 
 
 def _require_room(db: Connection) -> None:

@@ -17,8 +17,12 @@ from runoff.warehouse.layouts import EARLIEST, LATEST, Kind
 from runoff.warehouse.reading import Reading, status_key
 from runoff.warehouse.workbook import EXACT
 
-TYPES = {"date": pa.date32(), "amount": pa.decimal128(18, 4), "number": pa.float64()}
-TYPES["age"] = pa.float64()
+TYPES = {
+    "date": pa.date32(),
+    "amount": pa.decimal128(18, 4),
+    "number": pa.float64(),
+    "age": pa.float64(),
+}
 _ROUNDED_ID = r"^\d([.,]\d+)?E\+\d\d$"
 
 

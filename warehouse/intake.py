@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 _LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.IGNORECASE)
 """Lock files, and what else a system leaves in a folder."""
+_FACTS = ("kind", "file", "file_sha256", "rows")
+"""What the ledger and the manifests say of a load, beside its key."""
 ERRORS_FILE = "runoff-errors.txt"
 READER_VERSION = 2
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
@@ -146,10 +148,9 @@ def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
             if not path.is_file() or sha256(path) != entered.get(key):
                 raise InputError(
                     f"loads/{path.name}, of {each['file']}, is missing or has been changed. "
-                    "Restore "
-                    "it from a backup."
+                    "Restore it from a backup."
                 )
-            facts = {name: each[name] for name in ("kind", "file", "file_sha256", "rows")}
+            facts = {name: each[name] for name in _FACTS}
             loads.append(Load(key=key, first_row=describe(db, path).first_row, path=path, **facts))
     return loads
 
@@ -160,7 +161,7 @@ def _entered(project: Project) -> dict[str, str]:
 
 def entry(load: Load) -> dict[str, object]:
     """How the ledger and the manifests name a load."""
-    facts = {name: getattr(load, name) for name in ("kind", "file", "file_sha256", "rows")}
+    facts = {name: getattr(load, name) for name in _FACTS}
     return {"load": load.key, **facts}
 
 
@@ -257,6 +258,5 @@ def _load(
         raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
     parsed = describe(db, typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
-    return Load(key, kind, table.name, content, parsed.first_row, sum(rows.values()), typed), list(
-        rows
-    )
+    load = Load(key, kind, table.name, content, parsed.first_row, sum(rows.values()), typed)
+    return load, list(rows)

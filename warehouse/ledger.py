@@ -76,9 +76,8 @@ def append(project: Project, events: Iterable[Event], staged: Path | None = None
             move_into_place(staged, subject(project, entry))
     finally:
         draft.unlink(missing_ok=True)
-        with suppress(
-            OSError
-        ):  # Readers cope with a pending ledger, and the next writer settles it.
+        # Readers cope with a pending ledger, and the next writer settles it.
+        with suppress(OSError):
             settle(project)
 
 

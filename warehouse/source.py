@@ -69,11 +69,7 @@ class Table:
         """Each row that could be the header."""
         for delimiter, rows in self.heads(limits.TITLE_ROWS + 1 + sample):
             for index, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
-                if len(row) > limits.COLUMNS:
-                    raise InputError(
-                        f"{self.name} has {len(row):,} columns, and the limit is "
-                        f"{limits.COLUMNS:,}. Export only those that are needed."
-                    )
+                self._require_few_columns(len(row))
                 if any(cell.strip() for cell in row):
                     names = tuple(shown(cell.lstrip("\ufeff")) for cell in row)
                     yield Header(names, index + 2, delimiter, rows[index + 1 :][:sample])
@@ -97,6 +93,13 @@ class Table:
                     for columns, widths in _transposed(block, len(header.names)):
                         yield Batch(columns, widths, text.is_guessed)
 
+    def _require_few_columns(self, count: int) -> None:
+        if count > limits.COLUMNS:
+            raise InputError(
+                f"{self.name} has {count:,} columns, and the limit is {limits.COLUMNS:,}. "
+                "Export only those that are needed."
+            )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet(Table):
@@ -115,11 +118,7 @@ class Sheet(Table):
 class Parquet(Table):
     def headers(self, sample: int = 200) -> Iterator[Header]:
         names = tuple(self._open().schema_arrow.names)
-        if len(names) > limits.COLUMNS:
-            raise InputError(
-                f"{self.name} has {len(names):,} columns, and the limit is {limits.COLUMNS:,}. "
-                "Export only those that are needed."
-            )
+        self._require_few_columns(len(names))
         yield Header(names, 1, "", [])
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:

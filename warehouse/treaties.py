@@ -57,8 +57,7 @@ def register(db: Connection, treaties: Mapping[str, Sequence[Treaty]], calendar:
         if share > 1 + 1e-9 or any(low[1] > high[0] for low, high in pairwise(bounds)):
             raise InputError(
                 f"{place}: the treaties of {row['period']} cede the same money twice. Correct "
-                "their "
-                "origins, shares or layers."
+                "their origins, shares or layers."
             )
         if bounds and not row["has_claims"]:
             raise InputError(f"{place}: excess of loss needs single claims with case estimates.")

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from runoff.models.periods import day_before
-from runoff.warehouse.cells import Cells
+from runoff.warehouse.cells import FIGURES, Cells
 from runoff.warehouse.engine import Connection, insert
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.intake import Load
 from runoff.warehouse.settings import Settings
 from runoff.warehouse.triangles import assemble, cells_in, month_after
-
-FIGURES = ("paid", "incurred", "premium", "exposure")
 
 
 def read(db: Connection, loads: Iterable[Load], settings: Settings) -> dict[str, list[Cells]]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from runoff.models.arrays import Integers, Matrix, Vector
 from runoff.models.periods import month_of, parse_label
 from runoff.models.triangle import Measure, Triangle
-from runoff.warehouse.cells import Cells, cumulated, require_cumulative, require_plausible
+from runoff.warehouse.cells import FIGURES, Cells, cumulated, require_cumulative, require_plausible
 from runoff.warehouse.currencies import require_one
 from runoff.warehouse.engine import Connection, connect, parquet
 from runoff.warehouse.errors import InputError
@@ -174,7 +174,7 @@ def _by_line(
             "origin's start, so that its first year ends at 12."
         )
     start, months = np.array(spans, int).reshape(-1, 2)[origin].T
-    figures = {name: numbers(name) for name in ("paid", "incurred", "premium", "exposure")}
+    figures = {name: numbers(name) for name in FIGURES}
     cells = Cells(
         file,
         row,

@@ -146,7 +146,8 @@ def check_data(folder: str) -> None:
             stamp = Stamp("benchmark", cube.build(db, loads, settings, None))
             for name, query in cube.TABLES.items():
                 save(db, job, stamp, name, query)
-            save(db, job, stamp, "recoveries", script("runoff.warehouse", "recoveries"))
+            for name in ("recoveries", "claim_movements"):
+                save(db, job, stamp, name, script("runoff.warehouse", name))
         with timed("record checks"), connect(scratch, file) as db:
             outcomes = check_records(db, settings)
             save(db, job, stamp, "findings", FINDINGS_TABLE)

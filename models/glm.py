@@ -11,7 +11,7 @@ from runoff.models.cross_check import cross_checked
 from runoff.models.design import Identified, Layout, Regression, Sparse, centred
 from runoff.models.forecast import Forecast
 from runoff.models.model import listing
-from runoff.models.patterns import moved, movements
+from runoff.models.patterns import movement_amounts, movements
 from runoff.models.quasi_likelihood import Equations
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -175,7 +175,7 @@ class Glm(Regression):
             last = np.append(last, triangle.latest_age(measure)[bare])
             names = listing(np.array(triangle.origins)[bare].tolist())
             notes = (f"All of {names} is excluded: the latest position sets only its own level.",)
-        amounts = moved(positions, origin, first, last)
+        amounts = movement_amounts(positions, origin, first, last)
         ages = np.arange(positions.shape[1])
         row, age = np.nonzero((first[:, None] <= ages) & (ages <= last[:, None]))
         cells = sparse.csr_array(

@@ -6,12 +6,7 @@ from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.chain_ladder import interpolation_warning
 from runoff.models.cross_check import cross_checked
 from runoff.models.forecast import Forecast, Ratios
-from runoff.models.ladder import (
-    VarianceRule,
-    by_step,
-    extend_variances,
-    require_ratios,
-)
+from runoff.models.ladder import VarianceRule, by_step, extend_variances, require_ratios
 from runoff.models.model import ExcludingModel, listing
 from runoff.models.patterns import bridged_links, bridged_steps, links
 from runoff.models.refusal import Refusal

@@ -12,7 +12,7 @@ import numpy as np
 from runoff.models.arrays import Integers, Matrix, Vector, added, ratio
 from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
-from runoff.models.patterns import developed, moved, movements, steps_a_year
+from runoff.models.patterns import developed, movement_amounts, movements, steps_a_year
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
 
@@ -172,7 +172,7 @@ def _deflated_triangle(triangle: Triangle, prices: Vector, ends: Vector) -> Tria
 def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matrix:
     """A movement across unknown periods has their mean price."""
     row, first, last = movements(paid)
-    nominal = moved(paid, row, first, last)
+    nominal = movement_amounts(paid, row, first, last)
     summed, start = np.append(0.0, prices.cumsum()), first_period[row]
     real = np.zeros_like(paid)
     real[row, last] = (

@@ -10,7 +10,7 @@ from runoff.models.chain_ladder import climb
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder, by_step
 from runoff.models.model import TriangleModel, listing
-from runoff.models.patterns import bridged_links, developed, moved, movements
+from runoff.models.patterns import bridged_links, developed, movement_amounts, movements
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
@@ -115,7 +115,7 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
 
     share = developed(amounts)
     fitted = np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
-    means = moved(fitted, origin, first, last)
+    means = movement_amounts(fitted, origin, first, last)
     live = abs(means) > 1e-12 * abs(means).max()
     freedom = live.sum() - (len(set(origin[live])) + len(set(last[live])) - 1)
     if freedom < 1 or not live.any():
@@ -123,7 +123,9 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
             f"There are too few {measure} movements to fix the levels of the origins and ages and "
             "also measure the error. Use chain-ladder."
         )
-    residuals = (moved(amounts, origin, first, last) - means)[live] / np.sqrt(abs(means[live]))
+    residuals = (movement_amounts(amounts, origin, first, last) - means)[live] / np.sqrt(
+        abs(means[live])
+    )
     residuals *= np.sqrt(live.sum() / freedom)
     done = np.clip((np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1)
     linked = bridged_links(amounts)[2][origin]

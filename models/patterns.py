@@ -25,8 +25,10 @@ def movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:
     return origin, np.where(follows, np.roll(last, 1) + 1, 0), last
 
 
-def moved(positions: Matrix, origin: Integers, first: Integers, last: Integers) -> Vector:
-    """The amount of each of those movements."""
+def movement_amounts(
+    positions: Matrix, origin: Integers, first: Integers, last: Integers
+) -> Vector:
+    """The amount of each of the `movements`."""
     return positions[origin, last] - np.where(first > 0, positions[origin, first - 1], 0.0)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from runoff.models.arrays import Vector, added, ratio
 from runoff.models.cube import Cube
+from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder
 from runoff.models.options import Options
-from runoff.models.patterns import after_last_age, by_paid_pattern
+from runoff.models.patterns import after_last_age, by_paid_pattern, steps_a_year
 from runoff.models.refusal import Refusal
 from runoff.models.tail import Extension, Tail, plain_ladder, with_tail
 from runoff.models.triangle import Measure, Triangle
@@ -89,7 +90,7 @@ class TriangleModel(Model):
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle()
         forecast = self._project(triangle, measure, seed)
-        timing = np.ones(max(12 // triangle.step, 1))
+        timing = np.ones(steps_a_year(triangle))
         if extension := self.extension(triangle, measure):
             if forecast.tail.any():
                 raise Refusal("The model has a tail of its own. Leave out one of the two.")
@@ -117,6 +118,15 @@ class TriangleModel(Model):
         return replace(forecast, payments=payments)
 
 
+class ExcludingModel(TriangleModel, Excluding):
+    """A model that can leave movements out. Its tail leaves them out too."""
+
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+        if self.exclude:
+            return Factors(exclude=self.exclude).estimate(triangle, measure)
+        return super().ladder(triangle, measure)
+
+
 def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:
     """Cut a part-elapsed origin back: its pattern would gross it up to accidents yet to come."""
     share = triangle.elapsed
@@ -133,6 +143,7 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
         ultimate,
         np.diag(share),
         tail=share * forecast.tail,
+        budgeted=None if forecast.budgeted is None else forecast.budgeted * scale,
         development=None if development is None else development * scale[:, None],
         notes=(*forecast.notes, note),
     )

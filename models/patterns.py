@@ -2,9 +2,14 @@
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio, widen
 from runoff.models.periods import PERIOD_LENGTHS
 from runoff.models.triangle import Measure, Triangle
+
+
+def steps_a_year(triangle: Triangle) -> int:
+    """How many future periods make the next twelve months: at least one."""
+    return max(12 // triangle.step, 1)
 
 
 def links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
@@ -18,6 +23,13 @@ def movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:
     origin, last = np.nonzero(~np.isnan(amounts))
     follows = np.diff(origin, prepend=-1) == 0
     return origin, np.where(follows, np.roll(last, 1) + 1, 0), last
+
+
+def movement_amounts(
+    positions: Matrix, origin: Integers, first: Integers, last: Integers
+) -> Vector:
+    """The amount of each of the `movements`."""
+    return positions[origin, last] - np.where(first > 0, positions[origin, first - 1], 0.0)
 
 
 def bridged_links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
@@ -71,6 +83,11 @@ def thin_volume(latest: Vector) -> float:
     return float(np.median(latest[latest > 0]) / 2) if (latest > 0).any() else 0.0
 
 
+def robust_pattern(triangle: Triangle, measure: Measure) -> Vector:
+    """The share `developed` at each age, in which a thin step counts for little."""
+    return developed(triangle.amounts(measure), thin_volume(triangle.latest(measure)))
+
+
 def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
     """The rows of the oldest twelve months, strays aside, and younger ones up to `least_cost`."""
     order = np.argsort(-ages, kind="stable")
@@ -83,15 +100,13 @@ def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
 
 def outstanding(triangle: Triangle, measure: Measure) -> Vector:
     """The share still to come at each age, for timing only: never negative, never rising."""
-    share = np.clip(
-        developed(triangle.amounts(measure), thin_volume(triangle.latest(measure))), 0, 1
-    )
+    share = np.clip(robust_pattern(triangle, measure), 0, 1)
     return 1.0 - np.minimum.accumulate(share[::-1])[::-1]
 
 
 def spread(amounts: Vector, weights: Matrix, periods_a_year: int) -> Matrix:
     """Spread each amount over future periods by its row of weights, or else over the next year."""
-    weights = np.pad(weights, [(0, 0), (0, max(periods_a_year - weights.shape[1], 0))])
+    weights = widen(weights, periods_a_year)
     weights[weights.sum(axis=1) <= 0, :periods_a_year] = 1.0
     return np.asarray(amounts[:, None] * weights / weights.sum(axis=1, keepdims=True))
 
@@ -100,7 +115,7 @@ def by_paid_pattern(triangle: Triangle, reserve: Vector) -> Matrix:
     """Payments by origin and future period that add up to `reserve`, which has no tail."""
     increments = -np.diff(outstanding(triangle, "paid"), prepend=1.0)
     cells = np.broadcast_to(increments, triangle.future.shape)
-    return spread(reserve, triangle.by_period(cells, "paid"), max(12 // triangle.step, 1))
+    return spread(reserve, triangle.by_period(cells, "paid"), steps_a_year(triangle))
 
 
 def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
@@ -109,6 +124,12 @@ def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
     flows = np.zeros((len(steps), int(wait.max()) + steps.shape[1]))
     np.put_along_axis(flows, wait[:, None] + np.arange(steps.shape[1]), steps, axis=1)
     return flows
+
+
+def grain_advice(triangle: Triangle, measure: Measure) -> str:
+    """`workable_grain` for the dates at which a triangle is observed."""
+    dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
+    return workable_grain(dates, triangle.step)
 
 
 def workable_grain(valuations: Integers, months: int) -> str:

@@ -13,6 +13,7 @@ from joblib import Parallel, cpu_count, delayed
 
 from runoff.models.forecast import Forecast
 from runoff.models.horizons import result_errors
+from runoff.models.patterns import steps_a_year
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Triangle
 from runoff.tasks import fitting
@@ -20,7 +21,7 @@ from runoff.tasks.fitting import Fit
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
 from runoff.warehouse import cube, intake
-from runoff.warehouse.engine import connect, records, write
+from runoff.warehouse.engine import connect, records
 from runoff.warehouse.intake import Load
 from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
@@ -61,8 +62,7 @@ def _fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
     job.staged.mkdir(parents=True)
     with connect(job.scratch) as db:
         cube.build(db, loads, job.settings, day)
-        for name, query in cube.TABLES.items():
-            write(db, query, job.table(name))
+        cube.write_tables(db, job.staged)
         lines = records(
             db,
             """select line from extracts where valuation_date = as_of()
@@ -82,7 +82,10 @@ def _attempt(job: Job, fit: Fit) -> Forecast | str:
 
 
 def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dict[str, Any]:
-    """A part-elapsed origin is left out: its later payments hold later accidents."""
+    """A part-elapsed origin is left out: its later payments hold later accidents.
+
+    The total's error still covers it, so the result then has no percentile, as in a run-off.
+    """
     if isinstance(then, str):
         return {"refusal": then}
     own = then.triangle
@@ -96,9 +99,9 @@ def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dic
         "expected_paid": float(then.payments[whole, :periods].sum()),
         "actual_paid": float(triangle.latest("paid")[since].sum() - then.paid[whole].sum()),
     }
-    errors = result_errors(then, max(12 // own.step, 1))
+    errors = result_errors(then, steps_a_year(own))
     if isinstance(now, Forecast):
         row["result"] = float(then.ultimate[whole].sum() - now.ultimate[since].sum())
-        if errors and (se := errors[1][:periods][-1]) > 0:
+        if errors and whole.all() and (se := errors[1][:periods][-1]) > 0:
             row["percentile"] = 100 * NormalDist(0, se).cdf(row["result"])
     return row

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from runoff.models.arrays import Integers, Matrix, Vector, widen
+from runoff.models.arrays import Integers, Matrix, Vector, standard_errors, widen
 from runoff.models.forecast import Forecast
 from runoff.models.horizons import result_errors
+from runoff.models.patterns import steps_a_year
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
 from runoff.warehouse.tables import QUANTILES, build
@@ -47,12 +48,11 @@ def as_tables(
 def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
     ends = [day_before(int(start) + triangle.origin_months) for start in triangle.starts]
     errors = {
-        name: None if mse is None else np.sqrt(np.diag(mse))
-        for name, mse in _mses(forecast).items()
+        name: None if mse is None else standard_errors(mse) for name, mse in _mses(forecast).items()
     }
     columns = {"origin": forecast.origins, "origin_end": ends} | _amounts(forecast, triangle)
     if (one_year := forecast.one_year_covariance) is not None:
-        errors["one_year_se"] = np.sqrt(np.maximum(np.diag(one_year), 0.0))
+        errors["one_year_se"] = standard_errors(one_year)
     return columns | errors | {"se": forecast.se, "doubtful": [bool(forecast.doubts)] * len(ends)}
 
 
@@ -174,7 +174,7 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
 
 def _horizons(forecast: Forecast, triangle: Triangle) -> dict[str, Columns]:
     """An origin has rows until its error stops growing."""
-    errors = result_errors(forecast, max(12 // triangle.step, 1))
+    errors = result_errors(forecast, steps_a_year(triangle))
     if errors is None:
         return {"horizons": {"origin": []}, "horizon_totals": {"result_se": []}}
     by_origin, total = errors

@@ -26,7 +26,6 @@ class Preview:
     name: str
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
-    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -70,11 +69,7 @@ class Table:
         """Each row that could be the header."""
         for delimiter, rows in self.heads(limits.TITLE_ROWS + 1 + sample):
             for index, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
-                if len(row) > limits.COLUMNS:
-                    raise InputError(
-                        f"{self.name} has {len(row):,} columns, and the limit is "
-                        f"{limits.COLUMNS:,}. Export only those that are needed."
-                    )
+                self._require_few_columns(len(row))
                 if any(cell.strip() for cell in row):
                     names = tuple(shown(cell.lstrip("\ufeff")) for cell in row)
                     yield Header(names, index + 2, delimiter, rows[index + 1 :][:sample])
@@ -98,6 +93,13 @@ class Table:
                     for columns, widths in _transposed(block, len(header.names)):
                         yield Batch(columns, widths, text.is_guessed)
 
+    def _require_few_columns(self, count: int) -> None:
+        if count > limits.COLUMNS:
+            raise InputError(
+                f"{self.name} has {count:,} columns, and the limit is {limits.COLUMNS:,}. "
+                "Export only those that are needed."
+            )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet(Table):
@@ -116,11 +118,7 @@ class Sheet(Table):
 class Parquet(Table):
     def headers(self, sample: int = 200) -> Iterator[Header]:
         names = tuple(self._open().schema_arrow.names)
-        if len(names) > limits.COLUMNS:
-            raise InputError(
-                f"{self.name} has {len(names):,} columns, and the limit is {limits.COLUMNS:,}. "
-                "Export only those that are needed."
-            )
+        self._require_few_columns(len(names))
         yield Header(names, 1, "", [])
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
@@ -172,7 +170,7 @@ def tables(path: Path, name: str | None = None, encoding: str | None = None) -> 
     return [(Parquet if magic == b"PAR1" else Table)(path, name, encoding)]
 
 
-def preview(path: Path, rows: int = 2000) -> list[Preview]:
+def preview(path: Path, rows: int) -> list[Preview]:
     """The header and the first filled rows of a file, or of each visible sheet that has any."""
     previews = []
     for table in tables(path):
@@ -184,7 +182,7 @@ def preview(path: Path, rows: int = 2000) -> list[Preview]:
                 columns = (column[:rows].to_pylist() for column in batch.columns)
                 sample = list(map(list, zip(*columns, strict=True)))
         cells = [tuple(shown(c.strip()) for c in (row + [""] * width)[:width]) for row in sample]
-        previews.append(Preview(table.name, header.names, list(filter(any, cells)), table.sheet))
+        previews.append(Preview(table.name, header.names, list(filter(any, cells))))
     return previews
 
 

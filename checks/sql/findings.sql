@@ -111,7 +111,7 @@ of_claims as (
     from claims
     where valuation_date = as_of() and status <> 'closed' and case_estimate = 0
     union all
-    select claims.line, claim_id, period_end, first_load, first_row, 'late_entries',
+    select claims.line, claim_id, period_end, first_load, first_row_index, 'late_entries',
         'reported ' || reporting_date || ', first seen ' || period_end
     from claims
     join periods on periods.line = claims.line and periods.period = first_period
@@ -124,7 +124,7 @@ of_claim_records as (
     join files using (load)
 ),
 line_periods as (
-    select line, period, period_end, label, known, case_known, exposure, premium
+    select line, period, period_end, label, known, exposure, premium
     from periods join calendar using (period) left join volumes using (line, period)
 ),
 -- The latest period beside the average of the twelve months before it.

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from runoff.models.arrays import Matrix, Vector, ratio
-from runoff.models.credibility import credibility_matrix, de_vylder, level_error
+from runoff.models.credibility import credibility, credibility_matrix, de_vylder, level_error
 from runoff.models.neuhaus.options import Method
 
 
@@ -99,8 +99,8 @@ def estimate(
         lam = _excess(off[seen] ** 2, noise[seen]) if variance is None else variance
         if correlation is None:
             weight = ratio(adjacent, (lam + noise[1:]) * (lam + noise[:-1]))
-            product = ratio(weight @ (off[1:] * off[:-1]), lam * weight.sum())
-            correlation = float(np.clip(product, 0.0, 1.0))
+            lagged = ratio(weight @ (off[1:] * off[:-1]), lam * weight.sum())
+            correlation = float(np.clip(lagged, 0.0, 1.0))
         covariance = lam * correlation ** abs(period[:, None] - period)
         more = {"frequency_autocorrelation": correlation}
         level = float(np.average(tau, weights=volume)) if mean is not None else level
@@ -176,5 +176,5 @@ def seasonal_factors(reported: Vector, volume: Vector, seasons: int) -> Vector:
     freedom = (np.count_nonzero(fitted) - seasons) * (1 - 1 / (2 * (seasons // 2) + 1))
     dispersion = max(float(ratio(ratio((reported - fitted) ** 2, fitted).sum(), freedom)), 1.0)
     _, between = de_vylder(own, weight, within=lambda mean: dispersion * mean)
-    factors = 1 + (own - 1) * ratio(weight * between, weight * between + dispersion)
+    factors = 1 + (own - 1) * credibility(weight, between, dispersion)
     return np.asarray(factors / factors.mean())

@@ -21,7 +21,7 @@ from runoff.models.retrospective import Trial
 from runoff.models.triangle import Measure, Triangle
 from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
 from runoff.warehouse.dates import DateOrder
-from runoff.warehouse.errors import InputError
+from runoff.warehouse.errors import InputError, parquet_target
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.journal import journal_for
 from runoff.warehouse.numerals import Mark
@@ -70,9 +70,7 @@ def backtest(
     With `out`, the scores go to that Parquet file and the p-p plots to a PNG file beside it, and
     the same call goes on where an interrupted one stopped. `options` is by the model's bare name.
     """
-    target = None if out is None else Path(out)
-    if target and (target.suffix.lower() != ".parquet" or not target.parent.is_dir()):
-        raise InputError(f"Cannot write {target}: name a .parquet file in a folder that exists.")
+    target = parquet_target(out)
     if target and isinstance(data, str | Path) and target.resolve() == Path(data).resolve():
         raise InputError(f"{target} is the file of triangles. Name another for the scores.")
     if workers is not None and workers < 1:

@@ -15,7 +15,7 @@ from runoff.models.cube import Cube
 from runoff.models.grain import coarsen
 from runoff.models.triangle import Triangle
 from runoff.warehouse import cube, intake, runs
-from runoff.warehouse.engine import connect, records, write
+from runoff.warehouse.engine import connect, records
 from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.positions import read_line
@@ -105,7 +105,6 @@ def _cube(project: Project, line: str | None, as_of: date | None) -> Cube | Tria
     with TemporaryDirectory() as folder, connect(scratch := Path(folder)) as db:
         day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
         log.info("From the inbox at %s, which has not been closed or checked", day)
-        for name, text in cube.TABLES.items():
-            write(db, text, scratch / f"{name}.parquet")
+        cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]
         return read_line(scratch, choose_line(line, lines), settings.periods)

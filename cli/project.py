@@ -5,13 +5,12 @@ import os
 import shlex
 import subprocess
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import runoff
 from runoff.cli.output import show, show_frame
 from runoff.reports import PAGE, WORKBOOK
-from runoff.warehouse.errors import InputError
+from runoff.warehouse.errors import InputError, parquet_target
 
 if TYPE_CHECKING:
     from runoff import Close
@@ -87,9 +86,7 @@ def rank_models(arguments: Namespace) -> int:
     for name in ("option", "seed", "incremental", "decimal", "date_order", "encoding"):
         if getattr(arguments, name) not in (None, []):
             raise InputError(f"A project has its {name} in runoff.toml. Leave out that flag.")
-    out = arguments.out and Path(arguments.out)
-    if out and (out.suffix.lower() != ".parquet" or not out.parent.is_dir()):
-        raise InputError(f"Cannot write {out}: name a .parquet file in a folder that exists.")
+    out = parquet_target(arguments.out)
     result = runoff.backtest_project(
         arguments.project, arguments.as_of, arguments.model, workers=arguments.workers
     )
@@ -109,7 +106,7 @@ def _show_close(result: "Close", style: str) -> int:
     if style == "table":
         _tables(result)
     else:
-        show(style, list(result.totals.columns), result.totals.to_numpy(object).tolist())
+        show_frame(style, result.totals)
     log.info("Stored in %s", result.folder)
     if (result.folder / PAGE).exists():
         log.info("The report is %s, with %s beside it", result.folder / PAGE, WORKBOOK)

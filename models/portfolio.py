@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from runoff.models.arrays import Matrix, Vector
+from runoff.models.arrays import Matrix, Vector, matrix_root
 
 SIMULATIONS = 100_000
 
@@ -74,9 +74,8 @@ def distribution_of_sum(
     """The parts keep their own distributions, and their normal scores have this correlation."""
     if (correlation == 1).all():
         return Distribution(np.sum([part.values for part in parts], axis=0))
-    sizes, axes = np.linalg.eigh(correlation)
-    root = (axes * np.sqrt(np.maximum(sizes, 0.0))) @ axes.T  # The same, whichever axes were found.
-    scores = root @ np.random.default_rng(seed).standard_normal((len(parts), SIMULATIONS // 2))
+    normal = np.random.default_rng(seed).standard_normal((len(parts), SIMULATIONS // 2))
+    scores = matrix_root(correlation) @ normal
     total = np.zeros(SIMULATIONS)
     for part, own in zip(parts, scores, strict=True):
         total += np.interp(np.concatenate([own, -own]), _SCORES, part.values)

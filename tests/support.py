@@ -16,7 +16,7 @@ from runoff.models import Triangle
 from runoff.models.periods import Calendar
 from runoff.simulation.claims import simulate
 from runoff.warehouse import cube, intake
-from runoff.warehouse.engine import connect, write
+from runoff.warehouse.engine import connect
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
@@ -120,8 +120,7 @@ def built(opened, as_of=None):
 
 def cube_of(opened, line, as_of=None):
     with built(opened, as_of) as db, TemporaryDirectory() as folder:
-        for name, query in cube.TABLES.items():
-            write(db, query, Path(folder, f"{name}.parquet"))
+        cube.write_tables(db, Path(folder))
         return read_line(Path(folder), line, read_settings(opened.settings_file).periods)
 
 

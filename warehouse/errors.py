@@ -2,10 +2,19 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(Exception):
     """Bad input or usage. The message names the place and the remedy."""
+
+
+def parquet_target(out: str | Path | None) -> Path | None:
+    """Where a table is to be written, checked before the work that makes it."""
+    target = None if out is None else Path(out)
+    if target and (target.suffix.lower() != ".parquet" or not target.parent.is_dir()):
+        raise InputError(f"Cannot write {target}: name a .parquet file in a folder that exists.")
+    return target
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

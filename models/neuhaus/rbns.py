@@ -33,7 +33,7 @@ class Known:
     """Each step's movement less the expected one, by valuation delay; NaN where not used."""
     variances: Matrix
     history: Matrix
-    """The ultimate that each cohort's positions imply, by valuation delay."""
+    """The ultimate that each cohort's positions imply, by valuation delay, but for rare jumps."""
     used: Matrix
     """The weight that each movement has in the patterns."""
     thin: float
@@ -107,7 +107,10 @@ def _combined(cube: Cube, known: Known, choices: Choices, left_out: dict[Measure
                 "one_year": one_year,
                 "history": seen.history,
                 "used": seen.used,
-                "alternatives": (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
+                "alternatives": np.c_[
+                    (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
+                    views.recurring(part, seen, size[rows], seen.jumps),
+                ],
             }
         )
     whole = {name: _joined(known.groups, [part[name] for part in parts]) for name in parts[0]}

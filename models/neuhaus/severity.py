@@ -11,6 +11,8 @@ from runoff.models.neuhaus.options import Choices, Family
 
 STEEPEST_TREND = 0.25
 """The largest yearly change of claim size, as a logarithm, that is taken for a trend."""
+FAR_OUT = 10.0
+"""A delay's mean square counts in full up to this multiple of that of all claims."""
 TREND, BEND, DELAY = 0.05, 0.015, 0.3
 """Prior standard deviations: of the yearly trend, of its change every second year, and of the
 power of one plus the reporting delay in years that sizes follow."""
@@ -79,23 +81,39 @@ def estimate(
         return max(float(ratio(mature @ squares, mature @ (cube.claims * expected**2))) - 1, 0.0)
 
     bends, curve = np.zeros(cube.periods), np.ones(cube.delay.max() + 2)
-    variation = variation_around(np.exp(slope * years)[cube.accident])
+    straight = np.exp(slope * years)[cube.accident]
+    variation = variation_around(straight)
+    trust = np.ones(cube.delay.max() + 1)
+    if choices.severity_drift:
+        trust = _trust(cube, squares, straight * reached)
     if choices.severity_drift and trend is None and variation > 1e-9 and _is_long(cube):
-        slope, bends, curve = _drifting(cube, position, volume, years, variation)
+        say = trust[cube.delay]
+        slope, bends, curve = _drifting(cube, say * position, say * volume, years, variation)
     level = np.exp(slope * years + bends)[cube.accident] * curve[cube.delay]
     variation = variation_around(level)
 
     weight = np.bincount(cube.delay, volume)
     own = ratio(np.bincount(cube.delay, position), np.bincount(cube.delay, volume * level))
-    common, between = de_vylder(own, weight, within=lambda mean: variation * mean**2)
-    z = credibility(weight, between, variation * common**2)
+    trusted = weight * trust
+    common, between = de_vylder(own, trusted, within=lambda mean: variation * mean**2)
+    z = credibility(trusted, between, variation * common**2)
     by_delay = np.maximum(np.append(z * own + (1 - z) * common, common), 0.0)
+    by_delay *= ratio(weight @ own, weight @ by_delay[:-1], 1.0) if choices.severity_drift else 1.0
     variations = np.full(len(by_delay), variation)
     if choices.severity_variation == "by-delay":
         expected = (by_delay[cube.delay] * level * reached) ** 2
         variations = _variations(cube, mature * squares, mature * expected, variation, family)
     growth, months = float(np.expm1(slope)), cube.calendar.months
     return Severity(by_delay * curve, variations, family, growth, cube.periods - 1, months, bends)
+
+
+def _trust(cube: Cube, squares: Vector, scale: Vector) -> Vector:
+    """A delay whose claims have a far larger mean square than all is so much less sure."""
+    own, expected = (
+        np.bincount(cube.delay, squares),
+        np.bincount(cube.delay, cube.claims * scale**2),
+    )
+    return 1 / np.maximum(ratio(own * expected.sum(), expected * own.sum()) / FAR_OUT, 1.0)
 
 
 def _is_long(cube: Cube) -> bool:

@@ -19,6 +19,8 @@ HALF_LIFE = 2.0
 """In years: a movement that is so much older counts half."""
 LARGE = 2.0
 """A claim is large from this multiple of the claim that a typical unit of cost belongs to."""
+EXCEPTIONAL = 10.0
+"""From this multiple it is out of all proportion."""
 LEAST_CLOSINGS = 20
 """The tail continues the last steps, as many as hold so many closings."""
 FADING = 0.3
@@ -34,9 +36,11 @@ class Views:
     ultimates: Matrix
     tails: Matrix
     history: Matrix
-    """The combined ultimate that each cohort's positions imply, by valuation delay."""
+    """The ultimate that each cohort's positions imply, by valuation delay, less `jumps`."""
+    jumps: Matrix
+    """The part of each movement by which a claim has become out of all proportion to the others."""
     used: Matrix
-    """The weight of each movement by its date. In the errors a large claim counts in full."""
+    """The weight of each movement by its date alone."""
     muted: int
     """How many cohorts count for less than half because of a large claim."""
 
@@ -97,7 +101,7 @@ def combine(
     counted = bridged_links(incurred)[2] & ~left_out["incurred"][:, 1:]
     ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0) / year
     recent = counted * 0.5 ** (ago / HALF_LIFE)
-    typical, ordinary, unexceptional = _without_large_claims(cube)
+    typical, ordinary, unexceptional, sudden = _without_large_claims(cube)
     weight, paying = recent * ordinary, recent * unexceptional * ~left_out["paid"][:, 1:]
     case, last = incurred - cube.paid, last_steps(cube, recent)
 
@@ -130,12 +134,15 @@ def combine(
     histories = [factor * view.history(tail) for view in views.values()]
     ultimates = np.array([cube.latest(history) for history in histories])
     weights = _by_precision(cube, histories, weight, counted * unexceptional, size)
+    history = np.tensordot(weights, histories, 1)
+    jumps = np.nan_to_num(np.diff(history)) * sudden
     return Views(
         names=tuple(views),
         weights=weights,
         ultimates=ultimates,
         tails=ultimates - [cube.latest(view.history(False)) for view in views.values()],
-        history=np.tensordot(weights, histories, 1),
+        history=history - np.pad(jumps.cumsum(axis=1), [(0, 0), (1, 0)]),
+        jumps=jumps,
         used=recent,
         muted=int((counted & (unexceptional < 0.5)).any(axis=1).sum()),
     )
@@ -149,12 +156,12 @@ def last_steps(cube: Cube, weight: Matrix) -> slice:
     return slice(-1 - int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS)), None)
 
 
-def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix]:
-    """The typical claim, and two weights for each movement.
+def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix, Matrix]:
+    """The typical claim, two weights for each movement, and the share of it that is a jump.
 
-    The second mutes only a claim that is out of all proportion to the others, at either end of the
-    step. The first also mutes one that is merely large, but only if it was so before the step:
-    to select by the outcome would bias the pattern.
+    The second weight mutes only a claim that is out of all proportion to the others, at either
+    end of the step. The first also mutes one that is merely large, but only if it was so before the
+    step: to select by the outcome would bias the pattern.
     """
     assert cube.incurred_squares is not None
     incurred = abs(cube.positions("incurred"))
@@ -163,8 +170,10 @@ def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix]:
     typical = float(ratio(cube.latest(squares)[rest].sum(), cube.latest(cost)[rest].sum()))
     largest = ratio(np.minimum(ratio(squares, cost), np.sqrt(squares)), typical)
     before, either = largest[:, :-1], np.maximum(largest[:, :-1], largest[:, 1:])
-    unexceptional = 1 / np.maximum(either / (5 * LARGE), 1.0) ** 2
-    return typical, np.minimum(1 / np.maximum(before / LARGE, 1.0), unexceptional), unexceptional
+    unexceptional = 1 / np.maximum(either / EXCEPTIONAL, 1.0) ** 2
+    ordinary = np.minimum(1 / np.maximum(before / LARGE, 1.0), unexceptional)
+    sudden = 1 - np.maximum(before, EXCEPTIONAL) / np.maximum(either, EXCEPTIONAL)
+    return typical, ordinary, unexceptional, sudden
 
 
 def _ladder(cube: Cube, amount: Matrix, weight: Matrix, counted: Mask, pattern: Pattern) -> View:
@@ -227,7 +236,26 @@ def remaining_variance(cube: Cube, views: Views, size: Vector) -> tuple[Vector, 
     )
     later = carried[cube.age[:, None] + np.arange(year)].prod(axis=1)
     soon = values[cube.age] - later * values.take(cube.age + year, mode="clip")
-    return cube.latest(driver) * values[cube.age], cube.latest(driver) * np.maximum(soon, 0.0)
+    whole, first = cube.latest(driver) * [values[cube.age], np.maximum(soon, 0.0)]
+    news = np.nan_to_num(np.diff(views.history))
+    jumps = recurring(cube, views, size**2, (news + views.jumps) ** 2 - news**2)
+    return whole + jumps, first + jumps * np.minimum(ratio(first, whole), 1.0)
+
+
+def recurring(cube: Cube, views: Views, size: Vector, amounts: Matrix) -> Vector:
+    """What each cohort has to come of the jumps' `amounts`, if they recur at their past rate.
+
+    A jump says little about its own step, and nothing about a claim that is large already. So all
+    steps share one rate, for each claim of ordinary `size` that is open or may reopen.
+    """
+    claims = cube.claims[:, None] + 0 * cube.paid
+    at_risk = (claims if cube.states is None else cube.states.open_claims) + 0.02 * claims
+    before, after, _ = bridged_links(at_risk * size[:, None])
+    weight = views.used**0.5
+    before, after = (weight * before).sum(axis=0), (weight * after).sum(axis=0)
+    rate = float(ratio((weight * amounts).sum(), before.sum()))
+    values = Steps(before, after, rate * before).values(0.0, float(size.mean()))
+    return np.asarray(cube.latest(at_risk) * size * values[cube.age])
 
 
 def squared_news(history: Matrix, volume: Matrix) -> Matrix:

@@ -79,7 +79,8 @@ def test_the_ledger_is_a_chain_that_vouches_for_each_manifest_and_so_each_table(
     folder = closed.results / events[1]["run_id"]
     assert events[1]["sha256"] == digest((folder / "manifest.json").read_bytes())
     manifest = json.loads((folder / "manifest.json").read_text())
-    assert manifest["outputs"] == {p.name: digest(p.read_bytes()) for p in folder.glob("*.parquet")}
+    files = [*folder.glob("*.parquet"), folder / "report.html", folder / "report.xlsx"]
+    assert manifest["outputs"] == {p.name: digest(p.read_bytes()) for p in files}
     assert manifest["loads"][0]["load"] == events[0]["load"]
     assert manifest["lines"]["a"]["fits"]["mack:paid"]["options"]["last_variance"] == "mack"
 

@@ -135,8 +135,20 @@ def test_one_huge_revision_stays_in_the_reserve_but_sets_no_pattern(cube):
         usual.parts.rbns[young].sum(), rel=0.05
     )
     assert PLAIN.fit(raised).parts.rbns[young].sum() > 1.15 * usual.parts.rbns[young].sum()
-    assert forecast.total_se > usual.total_se
+    # One such jump in eight years, of which fewer than eight are still to come.
+    assert usual.total_se < forecast.total_se < 2 * huge
     assert mentions(forecast.notes, "very large claim")
+
+
+def test_one_huge_late_claim_does_not_set_the_size_of_its_delay(cube):
+    """The latest reported claim costs a fifth of the whole book, and so raises all sizes alike."""
+    late, huge = cube.delay.argmax(), cube.latest(cube.incurred).sum() / 5
+    extra = huge * (np.arange(len(cube.claims)) == late)[:, None]
+    names = {"paid": 1, "incurred": 1, "paid_squares": 2, "incurred_squares": 2}
+    raised = replace(cube, **{n: getattr(cube, n) + extra**power for n, power in names.items()})
+    usual, ibnr = (NEUHAUS.fit(own).parts.ibnr.sum() for own in (cube, raised))
+    assert usual < ibnr < 1.5 * usual
+    assert PLAIN.fit(raised).parts.ibnr.sum() > 2 * usual
 
 
 def test_a_book_too_young_to_show_its_claims_end_is_a_warning(cube):

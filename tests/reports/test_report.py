@@ -132,7 +132,7 @@ def test_what_needs_a_look_starts_with_the_failed_line_and_names_the_claim(root)
     assert said[1].startswith(f"{FORMULA}: The run-off loss of {-stored:,.0f}")
     assert "outside the 90% range predicted at 31 Dec 2022" in said[1]
     assert mentions(said, f"a rise in the reported cost of claim {FORMULA}-5 (3,000,000).")
-    assert mentions(said, f"{FORMULA}: The models disagree")
+    assert mentions(said, f"{MARKUP}: The models disagree")
     assert mentions(said, f"{MARKUP}: Judgement raises the reserve by 400,000")
     assert not mentions(said, "triangle: The run-off")
 

@@ -61,4 +61,5 @@ class Page:
         return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
 
 
-PAGES = [Page(path) for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))]
+README = Page(ROOT / "README.md")
+PAGES = [README, *map(Page, sorted(ROOT.glob("docs/**/*.md")))]

@@ -11,7 +11,7 @@ from contextlib import chdir
 import numpy as np
 import pandas as pd
 import pytest
-from manual.pages import PAGES, ROOT
+from manual.pages import PAGES, README, ROOT
 
 import runoff
 from runoff.cli.main import _parser
@@ -35,18 +35,24 @@ def is_run(words):
     return not " ".join(words).startswith(NOT_RUN)
 
 
-def has_examples(page):
-    return page.blocks("python", "sql") or any(map(is_run, page.commands()))
+def commands_run(page):
+    return [words for words in page.commands() if is_run(words)]
 
 
-def square(name):
+def needs_following(page):
+    """Not a page without examples, nor one whose only examples are how the README starts."""
+    own, readme = commands_run(page), commands_run(README)
+    return page == README or page.blocks("python", "sql") or own != readme[: len(own)]
+
+
+def square():
     """The accidents of 1988 to 1997, each developed for ten years."""
     years = range(1988, 1998)
-    claims = simulate(Line(name=name, claims_a_year=400, settlement=2.5), years, seed=1)
+    claims = simulate(Line(name="motor", claims_a_year=400, settlement=2.5), years, seed=1)
     triangle = claims.cube(Calendar(12), Calendar(12).end(2006)).triangle()
     return pd.DataFrame(
         {
-            "line": name,
+            "line": "motor",
             "origin": np.repeat(years, 10),
             "age": np.tile(triangle.ages[:10], 10),
             "paid": triangle.paid[:10, :10].ravel().round(),
@@ -61,10 +67,10 @@ def starts(tmp_path_factory):
     """The folders in which a page may start: before `init`, before `close`, and after both."""
     root = tmp_path_factory.mktemp("manual")
     (new := root / "new").mkdir()
-    losses, _ = simulated(MOTOR, years=range(2020, 2026))
+    losses, _ = simulated(MOTOR, years=range(2021, 2026))
     losses.to_csv(new / "losses.csv", index=False)
-    motor = square("motor")
-    pd.concat([motor, square("liability")]).to_csv(new / "triangles.csv", index=False)
+    motor = square()
+    motor.to_csv(new / "triangles.csv", index=False)
     motor.query("origin + age / 12 <= 1998").to_csv(new / "triangle.csv", index=False)
 
     due = shutil.copytree(new, root / "due")
@@ -75,14 +81,14 @@ def starts(tmp_path_factory):
 
 
 def start_of(page):
-    commands = [words for words in page.commands() if is_run(words)]
+    commands = commands_run(page)
     if any(words[1:2] == ["init"] for words in commands):
         return "new"
     closes = any(words[1:2] == ["close"] and "--line" not in words for words in commands)
     return "due" if closes else "closed"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)], ids=str)
+@pytest.mark.parametrize("page", [page for page in PAGES if needs_following(page)], ids=str)
 def test_a_page_can_be_followed_from_top_to_bottom(page, starts, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(starts / start_of(page), tmp_path / "desk"))
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # Workers would take longer to start than to fit.

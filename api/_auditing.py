@@ -123,6 +123,19 @@ def approve(
     found = Standing.of(opened).find(run)
     event = audit.approve(opened, found, getpass.getuser() if by is None else by, comment)
     log.info("%s approved run %s: %s.", event["by"], found.id, ", ".join(found.closed_lines))
+    standing = Standing.of(opened)
+    approved, booked = {e["run_id"] for e in standing.approvals}, standing.booked
+    for (day, line), latest in sorted(standing.current.items(), key=lambda item: item[0]):
+        if day == found.as_of and line in latest.closed_lines:
+            if (own := booked[day, line]) is not latest:
+                log.warning(
+                    "Warning: %s is booked from run %s, and not from the later %s.",
+                    line,
+                    own.id,
+                    latest.id,
+                )
+            elif latest.id not in approved:
+                log.warning("Warning: %s is from run %s, which is not approved.", line, latest.id)
     return str(event["hash"])
 
 

@@ -21,7 +21,10 @@ def runs(arguments: Namespace) -> int:
     if arguments.format == "table":
         frame = frame.assign(
             created_at=frame["created_at"].dt.strftime("%Y-%m-%d %H:%M"),
-            **{name: frame[name].map(", ".join) for name in ("lines", "failed_lines")},
+            **{
+                name: frame[name].map(", ".join)
+                for name in ("lines", "failed_lines", "booked_lines")
+            },
         ).drop(columns=["as_of", "replayed", "approved_at", "approval_comment"])
     show_frame(arguments.format, frame, digits=0)
     return 0

@@ -144,7 +144,7 @@ def _parser() -> ArgumentParser:
     )
     backtest.add_argument("--model", metavar="M", nargs="+", action="extend")
     backtest.add_argument(
-        "--out", metavar="F.parquet", help="for the scores; the plots go beside it"
+        "--out", metavar="F.parquet", help="for the scores; the plots of a FILE go beside it"
     )
     backtest.add_argument("--workers", type=int, metavar="N", help="default: every core")
 

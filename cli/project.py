@@ -23,15 +23,14 @@ _AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_r
 def init(arguments: Namespace) -> int:
     settings = runoff.init(arguments.folder, source=arguments.source) / "runoff.toml"
     first = "Put claim extracts in its inbox" if arguments.source is None else "Check it"
-    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    command = quote(["runoff", "close", "--project", arguments.folder])
+    command = _command("close", "--project", arguments.folder)
     log.info("Wrote %s. %s, then run:\n%s", settings, first, command)
     return 0
 
 
 def demo(arguments: Namespace) -> int:
     code = _show_close(runoff.demo(arguments.folder), arguments.format)
-    log.info('Try: runoff sql "SELECT * FROM totals" --project %s', arguments.folder)
+    log.info("Try: %s", _command("sql", "SELECT * FROM totals", "--project", arguments.folder))
     return code
 
 
@@ -96,6 +95,12 @@ def rank_models(arguments: Namespace) -> int:
     log.info("Fitted at %s. The error and the bias are in percent of what was paid since.", dates)
     show_frame(arguments.format, result.summary, digits=1)
     return 0 if result.summary["rank"].notna().any() else 1
+
+
+def _command(*arguments: str) -> str:
+    """As it would be typed in this machine's shell."""
+    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return quote(["runoff", *arguments])
 
 
 def _show_close(result: "Close", style: str) -> int:

@@ -82,7 +82,7 @@ def _range(line: Line, style: Style) -> Iterator[Point]:
         row = max(far, key=lambda row: abs(row["result"]))
         text = (
             f"Accidents of {row['origin']} made a run-off {style.result(row['result'])}, far "
-            f"outside their 90% range of {style.amount(Z90 * row['result_se'])} either way."
+            f"beyond the {style.amount(Z90 * row['result_se'])} either way that was predicted."
         )
         yield Point(Rank.MATERIAL, line.name, text, row["result"])
 
@@ -145,6 +145,7 @@ def _disagreement(line: Line, style: Style) -> Iterator[Point]:
         model_name(row): row["reserve"]
         for row in line.models[1:]
         if not row["doubtful"]
+        and model_name(row) != line.run.base_model(line.name)
         and not low <= row["reserve"] <= high
         and abs(row["reserve"] - own["reserve"]) > _APART * _size(line)
     }
@@ -161,6 +162,9 @@ def _doubts(line: Line, style: Style) -> Iterator[Point]:
     if doubtful := [model_name(row) for row in line.models if row["doubtful"]]:
         text = f"The fit of {listing(doubtful)} is doubtful. The reserve does not rest on it."
         yield Point(Rank.WARNING, line.name, text, _size(line))
+    if (error := line.models[0]["se"] or 0.0) > _size(line) > 0:
+        text = f"The standard error of {style.amount(error)} is larger than the reserve."
+        yield Point(Rank.MATERIAL, line.name, text, error)
     below = [row for row in line.by_year if row["reserve"] < -_MATERIAL * _size(line)]
     if below:
         amount = sum(row["reserve"] for row in below)

@@ -174,10 +174,10 @@ def distribution(spreads: Mapping[str, Distribution], mean: float, style: Style)
     data += [
         curve(name, x, numbers(own.shares(edges), 4), RESERVE, mode="lines") for name, own in others
     ]
-    label = {"text": " Reserve", "x": mean, "y": 1, "yref": "paper", "xanchor": "left"}
+    label = {"text": "Reserve", "x": mean, "y": 1, "yref": "paper", "yanchor": "bottom"}
     layout = {
         "bargap": 0.05,
-        "margin": {"t": 28 if others else 8, "b": 4},
+        "legend": {"x": 1, "xanchor": "right"},
         "showlegend": bool(others),
         "xaxis": amounts(style.digits) | {"showgrid": False},
         "yaxis": {"tickformat": ".0%", "hoverformat": ".1%", "title": {"text": "Probability"}},

@@ -28,8 +28,9 @@ BESIDE = [
     summed("ceded_reserve", "Ceded reserve"),
     summed("net_reserve", "Net reserve"),
 ]
+_SIGNS = "gain\xa0(+) or\xa0loss\xa0(\N{MINUS SIGN})"
 ORIGIN = Column("origin", "Accident period", "text")
-RESULT = summed("result", "Run-off gain (+) or loss (\N{MINUS SIGN})", "signed")
+RESULT = summed("result", f"Run-off {_SIGNS}", "signed")
 _PREMIUM = [summed("premium", "Earned premium"), Column("loss_ratio", "Loss ratio", "percent")]
 _ERROR = Column("se", "Standard error")
 _RANGE = [
@@ -163,7 +164,7 @@ def bridges(figures: Figures) -> Exhibit:
         Column("since", "Since", "date"),
         summed("opening", "Opening reserve"),
         summed("paid", "Less paid on earlier accidents"),
-        RESULT._replace(title="Less run-off gain (+) or loss (\N{MINUS SIGN})"),
+        RESULT._replace(title=f"Less run-off {_SIGNS}"),
         summed("new_ultimate", "Plus cost of new accidents"),
         summed("new_paid", "Less paid on new accidents"),
         summed("other", "Plus lines without a prior, less those ended"),
@@ -203,7 +204,7 @@ def ultimates(line: Line) -> Exhibit:
             )
     closes = [Column(str(day), date_text(day)) for day in days[-_CLOSES_SHOWN:]]
     first_column = [Column("first", "First estimate")] * (len(days) > _CLOSES_SHOWN)
-    since = RESULT._replace(title="Gain (+) or loss (\N{MINUS SIGN}) since the first")
+    since = RESULT._replace(title=f"Since the first: {_SIGNS}")
     return Exhibit([YEAR, *first_column, *closes, since], rows)
 
 
@@ -272,8 +273,7 @@ def points(figures: Figures) -> Exhibit:
 def provenance(figures: Figures) -> Exhibit:
     """Of the run, and of any other that holds a line's result."""
     rows: list[tuple[str, str, object]] = []
-    runs = {figures.run.id: figures.run} | {line.run.id: line.run for line in figures.lines}
-    for run in runs.values():
+    for run in figures.runs:
         facts = run.manifest
         own = [line for line in figures.lines if line.run is run]
         priors = sorted({line.prior.id for line in own if line.prior})
@@ -287,7 +287,7 @@ def provenance(figures: Figures) -> Exhibit:
             ("Approved by", figures.approval(run) or "nobody when this was drawn"),
             ("Versions", ", ".join(f"{name} {v}" for name, v in facts["versions"].items())),
             *(
-                ("Input", f"{load['file']}: {load['rows']:,} rows, SHA-256 {load['file_sha256']}")
+                ("Input", f"{load['file']}: rows {load['rows']:,}, SHA-256 {load['file_sha256']}")
                 for load in facts["loads"]
             ),
         ]

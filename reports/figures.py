@@ -81,6 +81,11 @@ class Figures:
         currency = self.portfolio.settings.report.currency
         return f"Amounts are in {currency or 'the units of the input'}"
 
+    @cached_property
+    def runs(self) -> list[Run]:
+        """This one, and any other that holds a line."""
+        return list({run.id: run for run in [self.run, *(n.run for n in self.lines)]}.values())
+
     def approval(self, run: Run) -> str | None:
         names = [
             f"{event['by']} on {event['at'][:10]}"

@@ -79,7 +79,10 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
-        elif value not in (None, []):
+        elif isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+            for number, entry in enumerate(value, start=1):
+                yield from _flat(entry, f"{prefix}{key} no. {number}.")
+        elif value is not None:
             yield f"{prefix}{key}", json.dumps(value, ensure_ascii=False)
 
 

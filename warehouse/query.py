@@ -63,6 +63,7 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
 
 def _runs(standing: Standing) -> pa.Table:
     current, rows = {run.id for run in standing.current.values()}, []
+    booked = standing.booked
     for run in standing.runs:
         approvals = [event for event in standing.approvals if event["run_id"] == run.id]
         failed = [line for line in run.lines if line not in run.closed_lines]
@@ -87,6 +88,7 @@ def _runs(standing: Standing) -> pa.Table:
                 or None,
                 "lines": run.lines,
                 "failed_lines": failed,
+                "booked_lines": [n for n in run.closed_lines if booked[run.as_of, n] is run],
             }
         )
     return pa.Table.from_pylist(rows, RUNS)

@@ -157,6 +157,7 @@ RUNS = pa.schema(
         "replayed": _FLAG,
         "lines": pa.list_(_TEXT),
         "failed_lines": pa.list_(_TEXT),
+        "booked_lines": pa.list_(_TEXT),
     }
 )
 

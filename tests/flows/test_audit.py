@@ -65,6 +65,15 @@ def test_runs_lists_what_was_replayed_approved_and_superseded(audited, cli):
     assert "New prices" in cli("runs", "--project", audited).out
 
 
+def test_an_approval_that_books_an_older_result_or_only_one_line_says_so(copy, cli):
+    said = cli("approve", FIRST, "--project", copy).err
+    assert f"b is booked from run {FIRST}, and not from the later {RERUN}" in said
+    assert [list(own) for own in runoff.runs(copy)["booked_lines"][1:3]] == [["a", "b"], []]
+    runoff.close(copy, line="b", reason="Again")
+    said = cli("approve", "2023-12-31", "--project", copy).err
+    assert f"a is from run {NEXT}, which is not approved" in said
+
+
 def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy):
     assert holders(copy, "positions") == {"a": FIRST, "b": RERUN}
     assert holders(copy, "booked_positions") == {"a": FIRST, "b": FIRST}

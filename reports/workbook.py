@@ -18,6 +18,8 @@ from runoff.reports.style import RESERVE, Kind, date_text
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
 _WIDEST = 70
+_ROW = 15
+"""A line of text, in points."""
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,7 @@ class _Writer:
             side = "left" if column.kind == "text" else "right"
             page.write_string(0, index, column.title, self.head[side])
             page.set_column(index, index, self._width(column, sheet.blocks))
-        page.set_row(0, 48 if any(len(c.title) > 30 for c in columns) else 32)
+        page.set_row(0, 3 * _ROW)
         page.freeze_panes(1, 1 + (columns[1].key in ("year", "origin")))
         page.repeat_rows(0)
         page.set_landscape()
@@ -185,6 +187,9 @@ class _Writer:
         """Returns the row after it."""
         places = {column.key: index for index, column in enumerate(block.columns)}
         for row, values in enumerate(block.rows, start=first):
+            texts = (values.get(column.key) for column in block.columns if column.kind == "text")
+            if (longest := max(len(text or "") for text in texts)) > _WIDEST - 10:
+                page.set_row(row, _ROW * min(1 + longest // (_WIDEST - 10), 25))
             for index, (key, _, kind, _) in enumerate(block.columns):
                 if (value := values.get(key)) is None:
                     continue
@@ -218,7 +223,12 @@ class _Writer:
         else:
             texts = [self.figures.style.write(-sum(map(abs, known)), column.kind)]
         return min(
-            max(len(text) for text in [*texts, *column.title.split(), " " * 11]) + 2, _WIDEST
+            max(
+                len(text)
+                for text in [*texts, *column.title.split(), " " * max(11, len(column.title) // 2)]
+            )
+            + 2,
+            _WIDEST,
         )
 
 

@@ -48,7 +48,8 @@ def timed_close(as_of: str) -> None:
         close.plan: "plan",
         close.fits: "fit_all",
         close.booking: "book",
-        close.results: "check_results select analyse_run_off",
+        close.results: "check_results select",
+        close.run_off: "analyse_run_off",
         close.reporting: "add_up draw",
         close.publishing: "describe publish",
     }

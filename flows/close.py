@@ -6,7 +6,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from runoff.tasks import booking, data, fits, plan, publishing, reporting, results
+from runoff.tasks import booking, data, fits, plan, publishing, reporting, results, run_off
 from runoff.tasks.job import Job
 from runoff.warehouse.intake import Load, stored_loads
 from runoff.warehouse.project import Project
@@ -55,6 +55,6 @@ def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Stag
     bookings, on_models = booking.book(job, book.stamp, plans, fitted)
     bookings, on_results = results.check_results(job, bookings)
     on_results += results.select(job, book.stamp, bookings)
-    priors, on_run_off = results.analyse_run_off(job, book, bookings)
+    priors, on_run_off = run_off.analyse_run_off(job, book, bookings)
     outcomes = on_data + on_judgements + on_models + on_results + on_run_off
     return publishing.Staged(book, bookings, fitted, priors, outcomes)

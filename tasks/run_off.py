@@ -1,0 +1,67 @@
+"""The step that compares each line with its prior close."""
+
+import pyarrow.parquet as pq
+
+from runoff.checks.outcome import Outcome
+from runoff.tasks.booking import Booking
+from runoff.tasks.data import Book
+from runoff.tasks.job import Job
+from runoff.tasks.step import step
+from runoff.warehouse import run_off
+from runoff.warehouse.run_off import Prior
+from runoff.warehouse.standing import Standing
+
+
+@step("Run-off")
+def analyse_run_off(
+    job: Job, book: Book, bookings: list[Booking]
+) -> tuple[dict[str, dict[str, str]], list[Outcome]]:
+    """Compare each line with its booked prior. Returns the priors, and what there is to say."""
+    from runoff.checks import results as suite
+
+    standing, stamp = Standing.of(job.project), book.stamp
+    closed = {
+        b.plan.line: b.plan.members[0].name
+        for b in bookings
+        if b.result and "paid" in b.plan.basis.measures
+    }
+    if job.reproduces:
+        stored = standing.find(job.reproduces).manifest["priors"]
+        priors = {n: Prior(standing.find(p["run_id"]), p["kind"]) for n, p in stored.items()}
+    else:
+        priors = run_off.priors(
+            standing, None, stamp.as_of, closed, None if job.line else book.lines
+        )
+    problems = run_off.incomparable(priors, job.settings.periods)
+    priors = {line: prior for line, prior in priors.items() if line not in problems}
+    for line, prior in priors.items():
+        if prior.kind == "ended":
+            problems[line] = (
+                f"Run {prior.run.id} reserved this line, but the inbox has no claim of it."
+            )
+        elif prior.kind == "new":
+            problems[line] = (
+                f"The line is new since run {prior.run.id}: its earlier accidents are a "
+                "restatement."
+            )
+    if any(run.as_of < stamp.as_of for run in standing.runs):
+        for line in closed.keys() - priors.keys() - problems.keys():
+            problems[line] = "There is no run-off: no earlier close has a result for this line."
+    for (day, line), run in standing.current.items():
+        replaced = day == stamp.as_of and line in run.closed_lines and line not in book.lines
+        if replaced and not job.line and not job.reproduces:
+            problems[line] = (
+                f"Run {run.id} reserved this line, but the inbox has no claim of it. It leaves the "
+                "position at this date."
+            )
+    analysed = run_off.analyse(job.staged, stamp.run_id, stamp.as_of, priors, closed)
+    for name, table in analysed.items():
+        pq.write_table(table, job.table(name))
+    outcomes = [
+        Outcome.of(line, "results", "comparable_with_prior", "warning", problems.get(line))
+        for line in sorted(priors | problems)
+    ]
+    used = {
+        line: {"run_id": prior.run.id, "kind": prior.kind} for line, prior in sorted(priors.items())
+    }
+    return used, outcomes + suite.check_run_off(analysed["run_off"].to_pandas())

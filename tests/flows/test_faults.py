@@ -1,9 +1,8 @@
 """Closes that are killed, run out of disk, or race each other."""
 
 import errno
+import multiprocessing
 import os
-import subprocess
-import sys
 
 import pyarrow.parquet as pq
 import pytest
@@ -19,13 +18,19 @@ from support import project, simulated
 
 QUICK = '[reserving]\nmodels = ["mack"]\n'
 
+CLOSE = """
+from prefect.settings import temporary_settings
+from runoff.cli.main import main
+
+with temporary_settings({"api.url": url}):
+    raise SystemExit(main(["close", "--project", folder]))
+"""
+
 # Kills its own process, with no clean-up, when a function has returned for the nth time.
 KILLED = """
-import importlib, os, signal, sys
-import runoff
+import importlib, os, signal
 
-folder, module, name, calls = sys.argv[1:]
-module, left = importlib.import_module(module), int(calls)
+module = importlib.import_module(module)
 original = getattr(module, name)
 
 def fatal(*arguments, **keywords):
@@ -36,7 +41,6 @@ def fatal(*arguments, **keywords):
     return result
 
 setattr(module, name, fatal)
-runoff.close(folder)
 """
 
 # Each stage, and how many runs the killed close leaves. Its load is stored by the third.
@@ -47,6 +51,7 @@ STAGES = [
     ("warehouse.cube", "build", 1, 0),
     ("tasks.fitting", "make", 1, 0),
     ("warehouse.run_off", "analyse", 1, 0),
+    ("reports.documents", "workbook", 1, 0),
     ("warehouse.ledger", "move_into_place", 1, 0),  # The run's event is pending.
     ("warehouse.ledger", "move_into_place", 2, 1),  # The run is in place, and the ledger is not.
 ]
@@ -59,16 +64,24 @@ def book():
 
 @pytest.fixture
 def start():
-    """Starts Python with this process's Prefect server, which a kill then does not take down."""
+    """Starts a close as a process, on this one's Prefect server, which a kill does not take down.
+
+    Where it can be, the process is forked from one that has done the slow imports.
+    """
+    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+    if can_fork:
+        context.set_forkserver_preload(["runoff.flows.close", "runoff.checks.validation"])
     with prefect_server():
-        environment = os.environ | {"PREFECT_API_URL": get_current_settings().api.url}
-    return lambda *arguments: subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        env=environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
+        url = get_current_settings().api.url
+
+    def started(folder, prelude="", **names):
+        names |= {"url": url, "folder": str(folder)}
+        process = context.Process(target=exec, args=(prelude + CLOSE, names))
+        process.start()
+        return process
+
+    return started
 
 
 def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifies(
@@ -78,9 +91,9 @@ def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifie
     earlier = runoff.close(opened.root, "2023-09-30")
     book[book["line"] == "b"].to_csv(opened.inbox / "claims-b.csv", index=False)
     for module, name, calls, added in STAGES:
-        killed = start("-c", KILLED, opened.root, f"runoff.{module}", name, calls)
-        errors = killed.communicate()[1]
-        assert killed.returncode not in (0, 1), (module, name, errors)
+        killed = start(opened.root, KILLED, module=f"runoff.{module}", name=name, left=calls)
+        killed.join()
+        assert killed.exitcode not in (0, 1, 2), (module, name)
         assert runoff.verify(opened.root).faults == (), (module, name)
         assert len(runoff.runs(opened.root)) == len(list(opened.results.iterdir())) == 1 + added
     result = runoff.close(opened.root)
@@ -100,9 +113,10 @@ def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifie
 
 def test_two_closes_at_once_both_finish(book, tmp_path, start):
     opened = project(tmp_path, book, QUICK)
-    racers = [start("-m", "runoff", "close", "--project", opened.root) for _ in range(2)]
-    errors = [racer.communicate()[1] for racer in racers]
-    assert [racer.returncode for racer in racers] == [0, 0], errors
+    racers = [start(opened.root) for _ in range(2)]
+    for racer in racers:
+        racer.join()
+    assert [racer.exitcode for racer in racers] == [0, 0]
     assert runoff.runs(opened.root)["status"].tolist() == ["superseded", "closed"]
     assert runoff.verify(opened.root).faults == ()
     assert runoff.diff("2023-12-31_001", "2023-12-31_002", opened.root).empty

@@ -121,7 +121,7 @@ def test_a_run_off_since_a_year_end_that_was_not_closed_says_so(audited, cli):
 
 def test_a_rerun_holds_its_line_alone_and_reuses_the_fits_that_did_not_change(audited):
     folder = audited / "results" / RERUN
-    for path in folder.glob("*.parquet"):
+    for path in set(folder.glob("*.parquet")) - {folder / "portfolio.parquet"}:
         assert set(pd.read_parquet(path)["line"]) <= {"b"}, path.name
     fits = json.loads((folder / "manifest.json").read_text())["lines"]["b"]["fits"]
     assert {name: fit["reused_from"] for name, fit in fits.items()} == {

@@ -69,14 +69,16 @@ def liability(figures: Figures) -> list[Exhibit]:
         margin = None if quantile is None else quantile - reserve
         factor = None if discounted is None else share(discounted, reserve) or 1.0
         adjustment = None if margin is None or factor is None else margin * factor
+        expense = None if discounted is None else row["discounted_expense"] or 0.0
         return row | {
             "line": name,
+            "discounted_expense": expense,
             "discounting": None if discounted is None else discounted - reserve,
             "confidence": level,
             "quantile": quantile,
             "margin": margin,
             "risk_adjustment": adjustment,
-            "liability": add([discounted, row["discounted_expense"] or 0.0, adjustment]),
+            "liability": add([discounted, expense, adjustment]),
         }
 
     columns = [
@@ -92,8 +94,9 @@ def liability(figures: Figures) -> list[Exhibit]:
         summed("margin", "Undiscounted risk adjustment"),
     ]
     lines = [valued(line.models[0], line.name, line.distribution) for line in figures.reserved]
+    expenses = {"discounted_expense": add([row["discounted_expense"] for row in lines])}
     diversified = [
-        valued(row, f"Portfolio: {row['name'].lower()}", distribution(row))
+        valued(row | expenses, f"Portfolio: {row['name'].lower()}", distribution(row))
         for row in ranges(figures).rows
         if len(lines) > 1 and row["q50"] is not None and row["dependence"] != "full"
     ]

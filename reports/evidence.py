@@ -25,9 +25,11 @@ def charts(line: Line, style: Style) -> list[Chart]:
 def _development(line: Line, measure: Measure, style: Style) -> Chart:
     years = line.years
     ages = years.ages(years.triangle.step)
-    cells = years.at_ages(years.triangle.amounts(measure), ages)[-_CURVES:]
+    shown = years.latest(_CURVES)
+    cells = years.at_ages(years.triangle.amounts(measure), ages)[shown]
+    labels = np.array(years.labels)[shown].tolist()
     data = []
-    for number, (year, row) in enumerate(zip(years.labels[-_CURVES:], cells, strict=True), start=1):
+    for number, (year, row) in enumerate(zip(labels, cells, strict=True), start=1):
         known = ~np.isnan(row)
         x, y = np.array(ages)[known].tolist(), numbers(row[known], style.digits)
         colour = tint(RESERVE, 0.25 + 0.75 * number / len(cells))

@@ -34,10 +34,10 @@ class Heat:
 def maps(line: Line, style: Style) -> Iterator[Heat]:
     """Of the latest years. The ages count back from the valuation date."""
     years = line.years
-    shown = np.array(years.numbers) > years.numbers[-1] - _MOST_YEARS
+    shown = years.latest(_MOST_YEARS)
     labels = np.array(years.labels)[shown].tolist()
     span = years.triangle.valuation - years.calendar.start(int(np.array(years.numbers)[shown][0]))
-    ages = [age for age in years.ages(12) if age <= span][:_MOST_YEARS]
+    ages = [age for age in years.ages(12) if age <= span][-_MOST_YEARS:]
 
     def table(values: Matrix, kind: Kind, strength: Matrix, marked: Mask) -> list[list[Cell]]:
         def cell(value: float, own: float, is_marked: bool) -> Cell:
@@ -82,7 +82,7 @@ def _exclusions(line: Line, measure: Measure, ages: Sequence[int]) -> tuple[Mask
     for row in rows:
         year = year_of[row["origin"]]
         age = month_of(row["period_end"]) + 1 - years.calendar.start(year)
-        if age <= ages[-1]:
+        if ages[0] - 12 < age <= ages[-1]:
             marked[years.numbers.index(year), np.searchsorted(ages, age)] = True
     reasons = Counter(row["reason"] for row in rows)
     return marked, [

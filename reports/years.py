@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Matrix
+from runoff.models.arrays import Integers, Mask, Matrix
 from runoff.models.periods import Calendar
 from runoff.models.triangle import Triangle
 
@@ -36,6 +36,14 @@ class Years:
     @property
     def current(self) -> int:
         return (self.triangle.valuation - 1 - self.calendar.offset) // 12
+
+    def latest(self, most: int) -> Mask:
+        """So many years, up to the last that has any amount, since a line may be in run-off."""
+        own, numbers = self.triangle, np.array(self.numbers)
+        cells = np.hstack([own.amounts(measure) for measure in own.measures])
+        used = self.of_origin[np.nan_to_num(cells).any(axis=1)]
+        last = used.max() if len(used) else numbers[-1]
+        return np.asarray((numbers > last - most) & (numbers <= last))
 
     def at_ages(self, cells: Matrix, ages: Sequence[int], to_date: bool = False) -> Matrix:
         """The positions by year and age, NaN where one of a year's origins is unknown.

@@ -1,3 +1,14 @@
+// A table of very long amounts shrinks to fit, also in print, where the type is larger.
+function fit(tables) {
+  const room = (document.body.clientWidth * 15) / 16;
+  tables.forEach((table) => (table.style.cssText = "width: min-content; min-width: 0"));
+  const widths = [...tables].map((table) => table.offsetWidth);
+  tables.forEach((table, at) => (table.style.cssText = widths[at] > room ? `zoom: ${room / widths[at]}` : ""));
+}
+
+fit(document.querySelectorAll("table"));
+addEventListener("toggle", (event) => fit(event.target.querySelectorAll("table")), true);
+
 // Charts near the screen are drawn first, the others in between, and all before printing.
 const waiting = new Set(document.querySelectorAll(".chart"));
 

@@ -3,14 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from math import inf
 from statistics import NormalDist
 
 import pyarrow.compute as pc
 
 from runoff.models.model import listing
+from runoff.models.periods import month_of
 from runoff.models.practice import changes
 from runoff.reports.line import Line, grouped, model_name
 from runoff.reports.style import Style, date_text
+from runoff.warehouse.portfolio import Row
+from runoff.warehouse.runs import Run
 
 Z90 = NormalDist().inv_cdf(0.95)
 """Standard errors to each side of a 90% range."""
@@ -18,6 +22,8 @@ Z90 = NormalDist().inv_cdf(0.95)
 _MATERIAL = 0.02
 """Of the line's reserve."""
 _APART = 0.1
+_UNPREDICTED = {"restatement": "restated data", "judgement": "judgement"}
+"""The causes of a run-off result that are not the claims' development."""
 
 
 class Rank(IntEnum):
@@ -32,16 +38,36 @@ class Point:
     rank: Rank
     line: str
     text: str
-    amount: float = 0.0
-    """What is at stake, which orders the points of one rank."""
+    amount: float = inf
+    """What is at stake, which orders the points of one rank. An unknown amount comes first."""
 
 
-def points(lines: Sequence[Line], style: Style) -> list[Point]:
-    found = [point for line in lines for point in _failures(line)]
+def points(
+    lines: Sequence[Line], absent: Sequence[str], ended: Sequence[Row], style: Style
+) -> list[Point]:
+    """`absent` names the lines that are still to be closed, and `ended` has bridges."""
+    text = "The line has not been closed at this date, and the totals leave it out."
+    found = [Point(Rank.NO_RESULT, line, text) for line in absent]
+    found += [point for line in lines for point in _failures(line)]
+    found += [_ended(bridge, style) for bridge in ended]
     rules = (_range, _claims, _practice, _disagreement, _doubts, _judgements, _warnings)
     for line in (line for line in lines if line.reserve is not None):
         found += [point for rule in rules for point in rule(line, style)]
+    # Where nothing is left to pay, the noise of floats is large beside the reserve and its range.
+    measured = (Rank.OUTSIDE_RANGE, Rank.MATERIAL)
+    found = [p for p in found if p.rank not in measured or round(p.amount, style.digits)]
     return sorted(found, key=lambda point: (point.rank, -abs(point.amount)))
+
+
+def _ended(bridge: Row, style: Style) -> Point:
+    """A file that was left out of the inbox looks just the same."""
+    text = (
+        f"The line had a reserve of {style.amount(bridge['opening'])} at "
+        f"{date_text(bridge['since'])}, but is no longer in the data. Unless it has been renamed "
+        "or has ended, the totals lack it."
+    )
+    rank = Rank.NO_RESULT if round(bridge["opening"], style.digits) else Rank.WARNING
+    return Point(rank, bridge["line"], text, bridge["opening"])
 
 
 def _failures(line: Line) -> Iterator[Point]:
@@ -70,8 +96,17 @@ def _range(line: Line, style: Style) -> Iterator[Point]:
             f"The run-off {style.result(result)} is outside the 90% range predicted at "
             f"{date_text(whole['prior_as_of'])}, of {style.amount(Z90 * error)} either way."
         )
+        for cause, name in _UNPREDICTED.items():
+            if whole[cause] / result >= 0.5:
+                text += f" A {style.result(whole[cause])} comes from {name}."
         yield Point(Rank.OUTSIDE_RANGE, line.name, text, result)
         return
+    if abs(restated := whole["restatement"]) > _MATERIAL * _size(line):
+        text = (
+            f"A {style.result(restated)} comes from restated data: the amounts at "
+            f"{date_text(whole['prior_as_of'])} are no longer those that were closed then."
+        )
+        yield Point(Rank.MATERIAL, line.name, text, restated)
     far = [
         row
         for row in line.run_off_by_origin
@@ -109,16 +144,27 @@ def _claims(line: Line, style: Style) -> Iterator[Point]:
 
     result = line.run_off["result"] if line.run_off else 0.0
     names, moved = largest(old, 1 if result < 0 else -1, abs(result) / 10)
-    if moved >= abs(result) / 2 > _MATERIAL * _size(line) / 2:
+    if moved >= abs(result) / 2 > _MATERIAL * _size(line) / 2 and _are_since(line, line.prior):
+        what = "reported cost" if "incurred" in line.data.measures else "paid amount"
         text = (
             f"Behind the run-off {style.result(result)} is a {'rise' if result < 0 else 'fall'} in "
-            f"the reported cost of {names}."
+            f"the {what} of {names}."
         )
         yield Point(Rank.MATERIAL, line.name, text, result)
     names, moved = largest(new, 1, _APART * _size(line))
     if moved:
         text = f"The new accidents hold the large {names}."
         yield Point(Rank.MATERIAL, line.name, text, moved)
+
+
+def _are_since(line: Line, prior: Run) -> bool:
+    """Whether the stored movements start at the prior close, and not before or after it.
+
+    Without that date's extract, the next movement holds all that came before.
+    """
+    known = "case_known" if "incurred" in line.data.measures else "known"
+    then = line.rows("periods", (pc.field("period_end") == prior.as_of) & pc.field(known))
+    return bool(then) and month_of(line.run.as_of) - month_of(prior.as_of) <= 12
 
 
 def _practice(line: Line, _: Style) -> Iterator[Point]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from runoff.reports.line import Line
 from runoff.reports.style import CAUSE_NAMES
-from runoff.warehouse.portfolio import Portfolio, Row
+from runoff.warehouse.portfolio import RESERVED, Portfolio, Row
 
 STEPS = {
     "opening": "Opening reserve",
@@ -44,14 +44,18 @@ def of_line(line: Line) -> Row:
 
 
 def of_ended_lines(portfolio: Portfolio) -> list[Row]:
-    current, as_of = portfolio.standing.current.items(), portfolio.run.as_of
+    """From the prior's own total, since the run-off leaves out a part-elapsed origin."""
+    standing = portfolio.standing
+    priors = {
+        line: standing.find(run.manifest["priors"][line]["run_id"])
+        for (day, line), run in standing.current.items()
+        if day == portfolio.run.as_of and line in run.ended_lines
+    }
     return [
         dict.fromkeys(STEPS, 0.0)
-        | {"line": line, "since": row["prior_as_of"]}
-        | {"opening": row["opening_reserve"], "ended": -row["opening_reserve"]}
-        for (day, line), run in current
-        if day == as_of and line in run.ended_lines
-        for row in portfolio.rows(run, "run_off_totals", line)
+        | {"line": line, "since": prior.as_of, "opening": row["reserve"], "ended": -row["reserve"]}
+        for line, prior in priors.items()
+        for row in portfolio.rows(prior, "totals", line, RESERVED)
     ]
 
 

@@ -78,7 +78,8 @@ def against_expected(line: Line, style: Style) -> Chart | None:
 
 def history(line: Line, style: Style) -> Chart | None:
     """An origin's first estimate is that of the first close after its end."""
-    whole = (row for row in line.history if row["origin_end"] <= row["as_of"])
+    held = {row["origin"] for row in line.origins}
+    whole = (r for r in line.history if r["origin"] in held and r["origin_end"] <= r["as_of"])
     origins = dict(sorted(grouped(whole, lambda row: row["origin"]).items()))
     if all(len(rows) == 1 for rows in origins.values()):
         return None

@@ -57,8 +57,17 @@ class Figures:
 
     @cached_property
     def bridges(self) -> dict[str, Row]:
-        own = [*map(bridge.of_line, self.reserved), *bridge.of_ended_lines(self.portfolio)]
-        return {each["line"]: each for each in own}
+        return {each["line"]: each for each in [*map(bridge.of_line, self.reserved), *self.ended]}
+
+    @cached_property
+    def ended(self) -> list[Row]:
+        """The bridges of the lines that the prior close had, and the data no longer have."""
+        return bridge.of_ended_lines(self.portfolio)
+
+    @property
+    def compared(self) -> list[Line]:
+        """The lines that have a run-off."""
+        return [line for line in self.reserved if self.bridges[line.name]["since"]]
 
     @property
     def prior_dates(self) -> list[date]:
@@ -72,9 +81,7 @@ class Figures:
     @cached_property
     def points(self) -> list[attention.Point]:
         absent = [line for line in self.portfolio.missing if line not in self.portfolio.attempts]
-        text = "The line has not been closed at this date, and the totals leave it out."
-        first = [attention.Point(attention.Rank.NO_RESULT, line, text) for line in absent]
-        return first + attention.points(self.lines, self.style)
+        return attention.points(self.lines, absent, self.ended, self.style)
 
     @property
     def unit(self) -> str:

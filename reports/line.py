@@ -127,6 +127,18 @@ class Line:
             return None
         return self.portfolio.standing.find(found["run_id"])
 
+    @property
+    def after_prior(self) -> Run | None:
+        """A later result at the prior's date, which was not booked when this one was made."""
+        if self.prior is None:
+            return None
+        latest = self.portfolio.standing.current[self.prior.as_of, self.name]
+        return None if latest.id == self.prior.id else latest
+
+    @property
+    def is_claims_made(self) -> bool:
+        return bool(self.run.manifest["lines"][self.name]["reserving"].get("claims_made"))
+
     @cached_property
     def run_off(self) -> Row | None:
         return next(iter(self.rows("run_off_totals")), None) if self.prior else None
@@ -139,8 +151,11 @@ class Line:
 
     @cached_property
     def history(self) -> list[Row]:
-        """Each origin's booked estimate at every close, this one's last."""
-        runs = [run for run in self.earlier if run.calendar == self.run.calendar]
+        """Each origin's booked estimate at every close, this one's last.
+
+        Earlier origins may be of another length, but add up to the same accident years.
+        """
+        runs = [run for run in self.earlier if run.calendar.year_end == self.run.calendar.year_end]
         return [
             row | {"line": self.name, "run_id": run.id, "year": self.year_of(row["origin_end"])}
             for run in [*runs, self.run]

@@ -20,6 +20,9 @@ from runoff.warehouse.tables import QUANTILES, SCHEMAS, SUMS
 
 type Row = dict[str, Any]
 
+RESERVED = pc.field("selected") & pc.field("reserve").is_valid()
+"""The rows of a selected result that has a reserve."""
+
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
@@ -55,11 +58,10 @@ class Portfolio:
     @cached_property
     def totals(self) -> dict[str, Row]:
         """The selected result of each line that has a reserve."""
-        selected = pc.field("selected") & pc.field("reserve").is_valid()
         return {
             line: row
             for line, run in self.holders.items()
-            for row in self.rows(run, "totals", line, selected)
+            for row in self.rows(run, "totals", line, RESERVED)
         }
 
     @cached_property

@@ -1,8 +1,10 @@
 """The step that compares each line with its prior close."""
 
+import pandas as pd
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
+from runoff.models.model import listing
 from runoff.tasks.booking import Booking
 from runoff.tasks.data import Book
 from runoff.tasks.job import Job
@@ -57,6 +59,12 @@ def analyse_run_off(
     analysed = run_off.analyse(job.staged, stamp.run_id, stamp.as_of, priors, closed)
     for name, table in analysed.items():
         pq.write_table(table, job.table(name))
+    for line, origins in _dropped(job, analysed["run_off"].to_pandas()).items():
+        problems.setdefault(
+            line,
+            f"The data no longer have {listing(origins)}. What that takes from the ultimate "
+            "counts as a restatement.",
+        )
     outcomes = [
         Outcome.of(line, "results", "comparable_with_prior", "warning", problems.get(line))
         for line in sorted(priors | problems)
@@ -65,3 +73,14 @@ def analyse_run_off(
         line: {"run_id": prior.run.id, "kind": prior.kind} for line, prior in sorted(priors.items())
     }
     return used, outcomes + suite.check_run_off(analysed["run_off"].to_pandas())
+
+
+def _dropped(job: Job, compared: pd.DataFrame) -> dict[str, list[str]]:
+    """Each line's origins that the prior close had, and the data no longer have."""
+    now = pd.read_parquet(job.table("periods"), columns=["line", "period"])
+    present = set(now.itertuples(index=False, name=None))
+    dropped: dict[str, list[str]] = {}
+    for line, origin in zip(compared["line"], compared["origin"], strict=True):
+        if (line, origin) not in present:
+            dropped.setdefault(line, []).append(origin)
+    return dropped

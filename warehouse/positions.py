@@ -85,6 +85,10 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
         totals = increments[kept].cumsum(axis=1).round(4)
         return np.where(np.pad(observed, (0, size))[valuation], totals, np.nan)
 
+    def squares(column: str, observed: Mask = known) -> Matrix:
+        """Where a large claim has fallen to nothing, that noise is large, and may be negative."""
+        return np.maximum(positions(column, observed), 0.0)
+
     def volume(column: str) -> Vector | None:
         return None if periods[column].null_count else np.array(periods[column].to_pylist())
 
@@ -107,9 +111,9 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
         delay=delay,
         claims=claims[kept],
         paid=paid,
-        paid_squares=positions("paid_squares"),
+        paid_squares=squares("paid_squares"),
         incurred=(paid + positions("case_change", case_known)).round(4) if has_case else None,
-        incurred_squares=positions("incurred_squares", case_known) if has_case else None,
+        incurred_squares=squares("incurred_squares", case_known) if has_case else None,
         states=states,
         actuarial=actuarial,
         exposure=volume("exposure"),

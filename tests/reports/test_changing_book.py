@@ -134,6 +134,10 @@ def test_no_claim_is_blamed_for_its_whole_cost_when_the_prior_extract_is_gone(sh
     assert not mentions(sheets["Needs a look"].iloc[:, 0].dropna(), "(30,050)")
 
 
-def test_a_year_that_is_cut_from_a_triangle_is_called_restated_data(sheets):
+def test_a_year_that_is_cut_from_a_triangle_keeps_its_payments_and_is_named(book, sheets):
+    dropped = runoff.run_off(book.root, by_origin=True).query("line == 'new' and origin == '2019'")
+    assert dropped[["paid", "result", "restatement"]].to_numpy().tolist() == [[0, 0, 0]]
     said = sheets["Needs a look"].iloc[:, 0].loc[["new"]]
-    assert mentions(said, f"A gain of {UNIT * 51**0.5:,.0f} comes from restated data")
+    assert mentions(said, "The data no longer have 2019")
+    moved = sheets["Movement"].loc["new"].iloc[1:]
+    assert moved.iloc[:-1] @ [1, -1, -1, 1, -1, 1] == pytest.approx(moved.iloc[-1])

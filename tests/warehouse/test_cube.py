@@ -185,3 +185,15 @@ def test_yearly_exposure_is_spread_over_the_quarters_and_may_not_overlap(tmp_pat
     write_rows(exposure, "m,2021,400\nm,2021Q2,800", "line,origin,exposure")
     with pytest.raises(InputError, match=r"row 2 and exposure\.csv, row 3 both give"):
         cube_of(opened, "m")
+
+
+def test_a_large_claim_that_falls_to_nothing_leaves_no_negative_square(tmp_path):
+    rng = np.random.default_rng(1)
+    ends = ["2021-03-31", "2021-06-30", "2021-09-30", "2021-12-31"]
+    rows = [
+        f"{day},2021-01-15,2021-02-01,{line},{line},open,0,{case:.2f}"
+        for line in "abcdef"
+        for day, case in zip(ends, [*rng.uniform(1e6, 1e8, 3), 0], strict=True)
+    ]
+    opened = project(tmp_path, "\n".join(rows))
+    assert min(np.nanmin(cube_of(opened, line).incurred_squares) for line in "abcdef") == 0

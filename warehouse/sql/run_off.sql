@@ -89,6 +89,7 @@ with closing as (
     where selected
 ),
 -- An origin may be in one run only: a late claim can open an older one, a correction empty one.
+-- One that has dropped out of a triangle's window keeps what was paid, and releases its reserve.
 positions as (
     select
         line, origin,
@@ -97,17 +98,19 @@ positions as (
         coalesce(opening.case_estimate, 0) as opening_case,
         coalesce(opening.reserve, 0) as opening_reserve,
         coalesce(opening.reserve - opening.reserve_without_judgements, 0) as opening_judged,
-        coalesce(closing.paid, 0) as closing_paid,
+        coalesce(opening.origin_end < window_start, false) as is_dropped,
+        if(is_dropped, opening.paid, coalesce(closing.paid, 0)) as closing_paid,
         coalesce(closing.case_estimate, 0) as closing_case,
         coalesce(closing.reserve, 0) as closing_reserve,
         coalesce(closing.reserve - closing.unjudged, 0) as closing_judged,
         bool_or(opening.case_estimate is not null) over (partition by line)
             and bool_or(closing.case_estimate is not null) over (partition by line) as has_case
     from prior_reserves as opening full join closing using (line, origin)
+    left join (select line, min(origin_end) as window_start from triangles group by line) using (line)
 ),
 measured as (
     select
-        positions.*, bases.* exclude (line), kind = 'continued' as goes_on,
+        positions.*, bases.* exclude (line), kind = 'continued' and not is_dropped as goes_on,
         if(prior_date_known, coalesce(paid_then, 0) - opening_paid, 0) as paid_restated,
         if(prior_case_known and has_case, coalesce(case_then, 0) - opening_case, 0) as case_restated,
         closing_paid - opening_paid - paid_restated as actual_paid,

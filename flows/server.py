@@ -92,6 +92,8 @@ def _temporary_server() -> str:
         scratch = TemporaryDirectory(prefix="runoff-server-", ignore_cleanup_errors=True)
         database = Path(stack.enter_context(scratch), "prefect.db")
         bare = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT__SERVER_EPHEMERAL": "1"}
+        # Nobody will read its database, so it needs no services that record events.
+        bare |= {"PREFECT__SERVER_WEBSERVER_ONLY": "1"}
         address = stack.enter_context(_running(database, 0, bare, temporary=True))
         atexit.register(stack.pop_all().close)
     # Exit handlers run last to first, so events are delivered before the server stops.

@@ -197,7 +197,7 @@ def _disagreement(line: Line, style: Style) -> Iterator[Point]:
     }
     if gaps:
         names = sorted(gaps, key=lambda name: -abs(gaps[name] - own["reserve"]))
-        others = listing([f"{name} gives {style.amount(gaps[name])}" for name in names], most=3)
+        others = ", ".join(f"{name} gives {style.amount(gaps[name])}" for name in names[:3])
         text = (
             f"The models disagree: against the reserve of {style.amount(own['reserve'])}, {others}."
         )

@@ -178,7 +178,7 @@ def distribution(spreads: Mapping[str, Distribution], mean: float, style: Style)
     label = {"text": "Reserve", "x": mean, "y": 1, "yref": "paper", "yanchor": "bottom"}
     layout = {
         "bargap": 0.05,
-        "legend": {"x": 1, "xanchor": "right"},
+        "legend": {"x": 1, "xanchor": "right", "yanchor": "top", "orientation": "v"},
         "showlegend": bool(others),
         "xaxis": amounts(style.digits) | {"showgrid": False},
         "yaxis": {"tickformat": ".0%", "hoverformat": ".1%", "title": {"text": "Probability"}},

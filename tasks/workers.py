@@ -1,6 +1,7 @@
 """Where a fit is computed. Sampled fits hold Python's lock too long to share a process."""
 
 import threading
+import warnings
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
@@ -30,6 +31,8 @@ def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
                 return fitting.make(job, stamp, fit)
         # Unlike multiprocessing's, these processes do not run the user's script again.
         if processes not in _pools:
+            # One that has idled, or has grown by compiling, is replaced between fits at no loss.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
             _pools[processes] = ProcessPoolExecutor(processes, timeout=_IDLE_SECONDS, env=_ONE_CORE)
         pool = _pools[processes]
     try:

@@ -232,7 +232,7 @@ def _judgements(line: Line, style: Style) -> Iterator[Point]:
 
 def _warnings(line: Line, _: Style) -> Iterator[Point]:
     """Odd records within their tolerance come with every close, and stay among the checks."""
-    own = [row["text"] for row in line.remarks if row["selected"] and row["name"] == "warning"]
+    own = [row["text"] for row in line.warnings if row["selected"]]
     checks = [r["message"] for r in line.failed_checks if r["suite"] not in ("records", "models")]
     for text in [*checks, *own]:
         yield Point(Rank.WARNING, line.name, text, _size(line))

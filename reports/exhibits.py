@@ -8,7 +8,7 @@ from typing import Any
 from runoff.reports import bridge
 from runoff.reports.exhibit import LINE, YEAR, Column, Exhibit, summed
 from runoff.reports.figures import Figures
-from runoff.reports.line import Line, grouped, model_name, share
+from runoff.reports.line import Line, grouped, model_name, share, sums
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.warehouse.portfolio import Row, add
 
@@ -217,8 +217,7 @@ def cash_flows(line: Line) -> Exhibit:
         summed("discounted_expense", "Discounted expense"),
     ]
     rows = [
-        {"line": line.name, "period_end": end}
-        | {c.key: add([r[c.key] for r in own]) for c in amounts}
+        {"line": line.name, "period_end": end} | sums(own, (column.key for column in amounts))
         for end, own in sorted(flows.items())
     ]
     return Exhibit([LINE, Column("period_end", "Period ending", "date"), *amounts], rows, "Total")
@@ -255,7 +254,7 @@ def remarks(line: Line) -> Exhibit:
         | {"text": row["message"]}
         for row in line.failed_checks
     ]
-    warned = (row for row in line.remarks if row["name"] == "warning" and row["model"] != "booked")
+    warned = (row for row in line.warnings if row["model"] != "booked")
     rows += [
         {"source": ", ".join(map(model_name, own)), "severity": "warning", "text": text}
         for text, own in grouped(warned, lambda row: row["text"]).items()
@@ -272,7 +271,7 @@ def points(figures: Figures) -> Exhibit:
 
 def provenance(figures: Figures) -> Exhibit:
     """Of the run, and of any other that holds a line's result."""
-    rows: list[tuple[str, str, object]] = []
+    rows: list[Row] = []
     for run in figures.runs:
         facts = run.manifest
         own = [line for line in figures.lines if line.run is run]
@@ -291,6 +290,6 @@ def provenance(figures: Figures) -> Exhibit:
                 for load in facts["loads"]
             ),
         ]
-        rows += [(run.id, item, value) for item, value in items if value]
+        rows += [{"run": run.id, "item": item, "value": value} for item, value in items if value]
     columns = [Column(key, key.capitalize(), "text") for key in ("run", "item", "value")]
-    return Exhibit(columns, [dict(zip(("run", "item", "value"), r, strict=True)) for r in rows])
+    return Exhibit(columns, rows)

@@ -166,9 +166,9 @@ class Line:
         return self.portfolio.rows(run, "reserves", self.name, _SELECTED, _ESTIMATE)
 
     @cached_property
-    def remarks(self) -> list[Row]:
-        """The models' notes, warnings and doubts."""
-        return self.rows("diagnostics", pc.field("text").is_valid())
+    def warnings(self) -> list[Row]:
+        """Those of its models."""
+        return self.rows("diagnostics", pc.field("name") == "warning")
 
     def excluded(self, measure: Measure) -> list[Row]:
         """The ratios that a judgement has excluded."""

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from itertools import takewhile
 from typing import Self
 
@@ -34,7 +35,7 @@ class Standing:
         approvals = [event for event in events if event["event"] == "approved"]
         return cls(sorted([*earlier, run], key=lambda each: each.as_of), approvals)
 
-    @property
+    @cached_property
     def current(self) -> Holders:
         """Each line's latest result. A run that holds a line which it lacks has ended it."""
         held: Holders = {}
@@ -46,7 +47,7 @@ class Standing:
     def booked(self) -> Holders:
         """The result that was approved last, or else the latest."""
         by_id = {run.id: run for run in self.runs}
-        held = self.current
+        held = dict(self.current)
         for run in (by_id[e["run_id"]] for e in self.approvals if e["run_id"] in by_id):
             # Where a later run has dropped one of its lines, that run's new ones may be the same
             # claims under another name.

@@ -217,9 +217,8 @@ def remaining_variance(cube: Cube, views: Views, size: Vector) -> tuple[Vector, 
     """
     year, mean = 12 // cube.calendar.months, size[:, None]
     case = cube.positions("incurred") - cube.paid
-    claims = cube.claims[:, None] + 0 * case
-    still_open = claims if cube.states is None else cube.states.open_claims
-    driver = (still_open + 0.02 * claims) * mean**2 + case**2 / np.maximum(still_open, 1)
+    still_open, at_risk = _open_claims(cube)
+    driver = at_risk * mean**2 + case**2 / np.maximum(still_open, 1)
     weight = views.used**0.5
     before, after, _ = bridged_links(driver)
     steps = Steps(
@@ -248,14 +247,20 @@ def recurring(cube: Cube, views: Views, size: Vector, amounts: Matrix) -> Vector
     A jump says little about its own step, and nothing about a claim that is large already. So all
     steps share one rate, for each claim of ordinary `size` that is open or may reopen.
     """
-    claims = cube.claims[:, None] + 0 * cube.paid
-    at_risk = (claims if cube.states is None else cube.states.open_claims) + 0.02 * claims
+    _, at_risk = _open_claims(cube)
     before, after, _ = bridged_links(at_risk * size[:, None])
     weight = views.used**0.5
     before, after = (weight * before).sum(axis=0), (weight * after).sum(axis=0)
     rate = float(ratio((weight * amounts).sum(), before.sum()))
     values = Steps(before, after, rate * before).values(0.0, float(size.mean()))
     return np.asarray(cube.latest(at_risk) * size * values[cube.age])
+
+
+def _open_claims(cube: Cube) -> tuple[Matrix, Matrix]:
+    """Those that are open, which is all where that is unknown; and with those that may reopen."""
+    claims = cube.claims[:, None] + 0 * cube.paid
+    still_open = claims if cube.states is None else cube.states.open_claims
+    return still_open, still_open + 0.02 * claims
 
 
 def squared_news(history: Matrix, volume: Matrix) -> Matrix:

@@ -197,10 +197,11 @@ def ultimates(line: Line) -> Exhibit:
     ends = {line.year_of(end): end for end in map(line.years.calendar.end, line.years.numbers)}
     for year, own in yearly_estimates(line, "ultimate").items():
         if whole := {day: value for day, value in own.items() if day >= ends.get(year, date.min)}:
-            first, last = whole[min(whole)] or 0.0, whole.get(days[-1]) or 0.0
+            first, last = whole[min(whole)] or 0.0, whole.get(days[-1])
+            result = None if last is None or len(whole) == 1 else first - last
             rows.append(
                 {str(day): value for day, value in whole.items()}
-                | {"year": year, "first": first, "result": first - last if len(whole) > 1 else None}
+                | {"year": year, "first": first, "result": result}
             )
     closes = [Column(str(day), date_text(day)) for day in days[-_CLOSES_SHOWN:]]
     first_column = [Column("first", "First estimate")] * (len(days) > _CLOSES_SHOWN)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.reports import heat
+from runoff.reports import exhibits, heat
 from runoff.reports.figures import Figures
 from runoff.warehouse.standing import Standing
 
@@ -141,3 +141,9 @@ def test_a_year_that_is_cut_from_a_triangle_keeps_its_payments_and_is_named(book
     assert mentions(said, "The data no longer have 2019")
     moved = sheets["Movement"].loc["new"].iloc[1:]
     assert moved.iloc[:-1] @ [1, -1, -1, 1, -1, 1] == pytest.approx(moved.iloc[-1])
+
+
+def test_a_year_that_is_cut_from_a_triangle_shows_no_gain_among_the_ultimates(book):
+    [line] = (n for n in Figures.of(book, Standing.of(book).find(LAST)).lines if n.name == "new")
+    results = {row["year"]: row["result"] for row in exhibits.ultimates(line).rows}
+    assert [year for year, result in results.items() if result is None] == ["2019"]

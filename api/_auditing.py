@@ -12,6 +12,7 @@ from runoff.models.periods import Calendar, parse_label, parse_span
 from runoff.warehouse import audit, differences
 from runoff.warehouse import run_off as analysis
 from runoff.warehouse.audit import Verification
+from runoff.warehouse.editions import corrections_since
 from runoff.warehouse.engine import script
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.project import Project
@@ -147,7 +148,8 @@ def verify(project: str | Path = ".", head: str | None = None) -> Verification:
 def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     """Make a run again from its stored loads and settings, and say of each table if it is the same.
 
-    It reads no inbox, reuses no fit and stores nothing.
+    It reads no inbox, reuses no fit and stores nothing. Where a table differs, `corrected_since`
+    names the wrong results that have been corrected since, and may be the cause.
     """
     opened = Project.open(project)
     found = Standing.of(opened).find(run)
@@ -159,7 +161,13 @@ def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     from runoff.flows.server import prefect_server
 
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch, prefect_server():
-        return pd.DataFrame(differences.against(found, flow(str(opened.root), found.id, scratch)))
+        rows = differences.against(found, flow(str(opened.root), found.id, scratch))
+    tables, corrected = pd.DataFrame(rows), " ".join(corrections_since(found.manifest))
+    if corrected and not tables["same"].all():
+        log.warning("Corrected since the run was made: %s", corrected)
+    tables["corrected_since"] = None
+    tables.loc[~tables["same"], "corrected_since"] = corrected or None
+    return tables
 
 
 def _priors(standing: Standing, run: Run, since: str) -> dict[str, analysis.Prior]:

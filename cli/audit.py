@@ -82,7 +82,8 @@ def verify(arguments: Namespace) -> int:
 
 def reproduce(arguments: Namespace) -> int:
     frame = runoff.reproduce(arguments.run_id, arguments.project)
-    show_frame(arguments.format, frame)
+    is_table = arguments.format == "table"  # The corrections have been said above it.
+    show_frame(arguments.format, frame.drop(columns="corrected_since") if is_table else frame)
     same = bool(frame["same"].all())
     log.info("The run is reproduced." if same else "The run is NOT reproduced.")
     return 0 if same else 1

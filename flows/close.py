@@ -39,7 +39,7 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
     project = Project.open(folder)
     run = Standing.of(project).find(run_id)
     settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
-    job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run.id)
+    job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run)
     _reserve(job, stored_loads(project, facts["loads"]), run.as_of)
     reporting.add_up(job, replace(run, folder=job.staged, is_draft=True))
     return job.staged

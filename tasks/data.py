@@ -38,7 +38,8 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
         as_of = max(dates, default=None)
     with _database(job) as db:
         as_of = cube.build(db, loads, job.settings, as_of)
-        stamp = Stamp(job.reproduces or runs.next_id(job.project, as_of), as_of)
+        run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
+        stamp = Stamp(run_id, as_of)
         for name, query in cube.TABLES.items():
             save(db, job, stamp, name, query)
         for name in ("recoveries", "claim_movements"):

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from runoff.warehouse.editions import TESTS_OF_SENSE, edition_of
 from runoff.warehouse.engine import Connection, identifier, literal, write
 from runoff.warehouse.project import Project
+from runoff.warehouse.runs import Run
 from runoff.warehouse.settings import Settings
 from runoff.warehouse.tables import SCHEMAS
 
@@ -22,8 +24,13 @@ class Job:
     replayed: bool = False
     shares_fits: bool = False
     """Whether a model is a blend of others, which are then fitted once for both uses."""
-    reproduces: str | None = None
+    reproduces: Run | None = None
     """The stored run that is being made again."""
+
+    @property
+    def tests_sense(self) -> bool:
+        """Whether meaning and plausibility are tested: not in a run from before those tests."""
+        return self.reproduces is None or edition_of(self.reproduces.manifest) >= TESTS_OF_SENSE
 
     @property
     def staged(self) -> Path:

@@ -72,6 +72,11 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
         own = job.settings.lines.get(line)
         if split_name(settings.selection)[0] == "neuhaus" and not (own and own.select):
             settings = settings.model_copy(update={"select": f"mack:{data.measures[0]}"})
+    stored = job.reproduces.manifest["lines"].get(line, {}) if job.reproduces else {}
+    stored_fits = stored.get("fits", {})
+    if stored_fits:  # The models that its release chose, where the settings left that open.
+        names = list(stored_fits)
+        settings = settings.model_copy(update={"select": stored["base_model"]})
     basis = Basis.at(settings, data.measures, as_of)
     inflation = (
         rates.inflation(settings.inflation, triangle)
@@ -86,7 +91,10 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
 
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key
-        options = get_model(name, **stage.options(key)).model_dump(mode="json")
+        then = stored_fits.get(f"{name}:{measure}", {}).get("options", {})
+        judged = basis.options(key)
+        defaults_then = {option: then[option] for option in then if option not in judged}
+        options = get_model(name, **defaults_then | stage.options(key)).model_dump(mode="json")
         seed = derive_seed(settings.seed, line, f"{name}:{measure}")
         return Fit(
             line,

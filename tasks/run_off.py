@@ -28,7 +28,7 @@ def analyse_run_off(
         if b.result and "paid" in b.plan.basis.measures
     }
     if job.reproduces:
-        stored = standing.find(job.reproduces).manifest["priors"]
+        stored = job.reproduces.manifest["priors"]
         priors = {n: Prior(standing.find(p["run_id"]), p["kind"]) for n, p in stored.items()}
     else:
         priors = run_off.priors(

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from runoff.models.model import listing
 from runoff.warehouse.runs import Run
 from runoff.warehouse.tables import SCHEMAS
 
@@ -26,6 +28,7 @@ _FIGURES = (
     "net_reserve",
 )
 _NOT_REPRODUCED = ("checks", "findings")
+_WORDING = {"diagnostics": ("text",), "ratios": ("reason",), "judgements": ("terms",)}
 
 
 def between(one: Run, other: Run) -> list[dict[str, Any]]:
@@ -49,7 +52,8 @@ def against(run: Run, folder: Path) -> list[dict[str, Any]]:
     for name in SCHEMAS:
         if name not in _NOT_REPRODUCED and run.has(name):
             stored = pq.ParquetFile(run.checked_table(name)).read()
-            fault = _difference(stored, pq.ParquetFile(folder / f"{name}.parquet").read())
+            again = pq.ParquetFile(folder / f"{name}.parquet").read()
+            fault = _difference(_figures(name, stored, stored), _figures(name, again, stored))
             rows.append(
                 {"table": name, "rows": len(stored), "same": not fault, "difference": fault}
             )
@@ -86,13 +90,21 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{key}", json.dumps(value, ensure_ascii=False)
 
 
+def _figures(name: str, table: pa.Table, stored: pa.Table) -> pa.Table:
+    """The figures that the `stored` table has too, without the wording."""
+    if name == "diagnostics":
+        table = table.filter(pc.field("text").is_null() & pc.field("name").isin(stored["name"]))
+    return table.select([c for c in stored.column_names if c not in _WORDING.get(name, ())])
+
+
 def _difference(stored: pa.Table, again: pa.Table) -> str | None:
     if len(stored) != len(again):
-        return f"There are {len(again):,} rows."
+        return f"There are {len(again):,} rows of figures, not {len(stored):,}."
     exact = [field.name for field in stored.schema if not pa.types.is_floating(field.type)]
     stored, again = (
         table.sort_by([(name, "ascending") for name in exact]) for table in (stored, again)
     )
+    first, differs = None, np.zeros(len(stored), bool)
     for name in stored.column_names:
         if stored[name].equals(again[name]):
             continue
@@ -100,7 +112,20 @@ def _difference(stored: pa.Table, again: pa.Table) -> str | None:
             return f"{name} differs."
         one, other = (table[name].to_numpy() for table in (stored, again))
         gaps = np.where(np.isnan(one) == np.isnan(other), np.nan_to_num(abs(one - other)), np.inf)
-        if gaps.max() > ROUNDING * np.nan_to_num(abs(one)).max() + 1e-9:
-            worst = stored.slice(int(gaps.argmax()), 1).to_pylist()[0].get("line", "the sum")
-            return f"{name} differs by up to {gaps.max():,.6g}, in {worst}."
-    return None
+        differs |= gaps > ROUNDING * np.nan_to_num(abs(one)).max() + 1e-9
+        if differs.any() and first is None:
+            first = f"{name} differs by up to {gaps.max():,.6g}"
+    return first and f"{first}, in {_places(stored.filter(differs))}."
+
+
+def _places(rows: pa.Table) -> str:
+    """The lines or the fits that these rows belong to."""
+    keys = [name for name in ("line", "model", "measure") if name in rows.column_names]
+    places = rows.group_by(keys).aggregate([]).to_pylist() if keys else []
+    names = (
+        f"{place['line']} ({place['model']}:{place['measure']})"
+        if "model" in place
+        else place["line"]
+        for place in places
+    )
+    return listing(sorted(names)) or "the sum"

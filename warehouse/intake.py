@@ -11,12 +11,13 @@ from typing import Any
 from runoff.warehouse import currencies, faults, ledger, names
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.file_settings import Files
 from runoff.warehouse.headers import Found, find
 from runoff.warehouse.layouts import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
 from runoff.warehouse.parsing import describe, parse
 from runoff.warehouse.project import Project, sha256
 from runoff.warehouse.reading import Reading
-from runoff.warehouse.settings import Files, Settings
+from runoff.warehouse.settings import Settings
 from runoff.warehouse.source import tables
 
 log = logging.getLogger(__name__)

@@ -12,6 +12,7 @@ from typing import Any
 
 from runoff.models.periods import Calendar
 from runoff.warehouse import ledger
+from runoff.warehouse.editions import EDITION
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.project import Project, require_readable, sha256
 from runoff.warehouse.tables import FORMAT_VERSION
@@ -122,6 +123,7 @@ def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
     replaced = _replaced(project, Run(staged, facts))
     manifest = {
         "format_version": FORMAT_VERSION,
+        "edition": EDITION,
         "created_at": datetime.now(UTC).isoformat(),
         "supersedes": next(reversed(replaced), None),
         **facts,

@@ -260,25 +260,6 @@ def test_a_folder_of_a_newer_format_is_refused_by_name(copy, cli):
         assert (result.code, "format version 2" in result.err) == (2, True)
 
 
-def test_a_project_stored_in_format_1_opens_whole(tmp_path):
-    """Never write this folder anew: every later version must open it as it is."""
-    root = shutil.copytree(Path(__file__).parents[1] / "stored" / "format-1", tmp_path / "old")
-    assert runoff.verify(root).faults == ()
-    assert runoff.runs(root)["approved_by"].fillna("").tolist() == ["", "An actuary"]
-    for path in root.glob("results/*/*.parquet"):
-        stored = pd.read_parquet(path)
-        opened = runoff.sql(f"from {path.stem} where run_id = '{path.parent.name}'", root)
-        pd.testing.assert_frame_equal(opened[stored.columns], stored, check_dtype=False)
-    assert len(runoff.history(root)) == 3 + 4
-    reserve = runoff.runs(root)["reserve"].iloc[-1]
-    assert f"{reserve:,.0f}" in (runoff.report(root) / "report.html").read_text(encoding="utf-8")
-    assert runoff.triangle(root).shape == (4, 4)
-    assert runoff.reproduce("2022-12-31_001", root).set_index("table").loc["cube", "same"]
-    assert runoff.close(root).failed_lines == ()
-    assert runoff.run_off(root)["prior_run_id"].tolist() == ["2022-12-31_001"]
-    assert runoff.verify(root).faults == ()
-
-
 def test_control_totals_stop_a_line_whose_extract_was_cut_short(book, tmp_path):
     totals = book.groupby(["line", "valuation_date"])[["paid", "case_estimate"]].sum().reset_index()
     totals.loc[0, "paid"] += 50

@@ -1,0 +1,82 @@
+"""What earlier releases stored opens whole, and reproduces. Never write tests/stored anew.
+
+`release-0.1` was made by the first release. Its two pages are left out for their size.
+`format-1` was made before that release, by models that have changed since.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import runoff
+from runoff.models.prior_models import CapeCod
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def copy_of(name, folder):
+    return shutil.copytree(STORED / name, folder / name)
+
+
+@pytest.mark.parametrize("name", ["format-1", "release-0.1"])
+def test_every_stored_table_opens_whole(name):
+    paths = list((STORED / name).glob("results/*/*.parquet"))
+    assert len(paths) >= 40
+    for path in paths:
+        stored = pd.read_parquet(path)
+        opened = runoff.sql(f"from {path.stem} where run_id = '{path.parent.name}'", STORED / name)
+        pd.testing.assert_frame_equal(opened[stored.columns], stored, check_dtype=False)
+
+
+def test_a_project_stored_in_format_1_goes_on(tmp_path):
+    root = copy_of("format-1", tmp_path)
+    assert runoff.verify(root).faults == ()
+    assert runoff.runs(root)["approved_by"].fillna("").tolist() == ["", "An actuary"]
+    assert len(runoff.history(root)) == 3 + 4
+    reserve = runoff.runs(root)["reserve"].iloc[-1]
+    assert f"{reserve:,.0f}" in (runoff.report(root) / "report.html").read_text(encoding="utf-8")
+    assert runoff.triangle(root).shape == (4, 4)
+    assert runoff.close(root).failed_lines == ()
+    assert runoff.run_off(root)["prior_run_id"].tolist() == ["2022-12-31_001"]
+    assert runoff.verify(root).faults == ()
+
+
+def differences(root, run):
+    """But for those of the sampler alone, which repeats only on the same kind of processor."""
+    tables = runoff.reproduce(run, root)
+    assert len(tables) == 20
+    found = tables.loc[~tables["same"], "difference"]
+    return [text for text in found if not text.endswith(", in motor (csr:paid).")]
+
+
+def test_the_first_run_of_the_first_release_reproduces():
+    assert differences(STORED / "release-0.1", "2022-12-31_001") == []
+
+
+def test_a_run_reproduces_with_the_defaults_of_its_release(monkeypatch):
+    monkeypatch.setattr(CapeCod.model_fields["decay"], "default", 0.5)
+    CapeCod.model_rebuild(force=True)
+    try:
+        assert CapeCod().decay == 0.5
+        assert differences(STORED / "release-0.1", "2023-12-31_001") == []
+    finally:
+        monkeypatch.undo()
+        CapeCod.model_rebuild(force=True)
+
+
+def test_a_project_of_the_first_release_closes_to_the_same_reserves(tmp_path):
+    root = copy_of("release-0.1", tmp_path)
+    stored = pd.read_parquet(root / "results/2023-12-31_001/totals.parquet")
+    totals = runoff.close(root).totals.merge(stored, on=["line", "model", "measure"])
+    sampled = totals["model"] == "csr"
+    assert len(totals) == len(stored)
+    assert totals["reserve_x"][~sampled].tolist() == pytest.approx(
+        totals["reserve_y"][~sampled].tolist()
+    )
+    [csr] = totals[sampled].to_dict("records")
+    assert abs(csr["reserve_x"] - csr["reserve_y"]) < 0.2 * csr["se_y"]  # Monte Carlo error
+    manifest = json.loads((root / "results/2023-12-31_002/manifest.json").read_bytes())
+    assert manifest["edition"] > 1

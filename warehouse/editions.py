@@ -1,0 +1,49 @@
+"""The editions of runoff's rules, so that a stored run is made again by those of its own time.
+
+A release that adds a check which can stop a line, or that corrects a result, raises `EDITION`.
+A run records its edition. `reproduce` leaves out the checks of later editions, and names the
+corrections that can explain a difference.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+EDITION = 2
+TESTS_OF_SENSE = 2
+"""The first edition that tests what the files mean, and whether a result is plausible."""
+
+type Manifest = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A wrong result that runs before `edition` may hold."""
+
+    edition: int
+    text: str
+    concerns: Callable[[Manifest], bool]
+    """Whether a run has the models, options or files in which the fault could arise."""
+
+
+CORRECTIONS: tuple[Correction, ...] = ()
+
+
+def edition_of(manifest: Manifest) -> int:
+    return int(manifest.get("edition", 1))
+
+
+def corrections_since(manifest: Manifest) -> list[str]:
+    """What has been corrected since a run was made, and may concern it."""
+    return [
+        correction.text
+        for correction in CORRECTIONS
+        if correction.edition > edition_of(manifest) and correction.concerns(manifest)
+    ]
+
+
+def fits_in(manifest: Manifest) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """The name and all the options of each model that a run fitted."""
+    for line in manifest["lines"].values():
+        for name, fit in line["fits"].items():
+            yield name.partition(":")[0], fit["options"]

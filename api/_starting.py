@@ -4,67 +4,87 @@ import glob
 import logging
 import shutil
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+from runoff.checks.inbox import Check, check_inbox
+from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.frames import as_file
 from runoff.warehouse.guesses import Guesses
 from runoff.warehouse.project import Project, commented_settings, sha256
-from runoff.warehouse.recognising import recognise
-from runoff.warehouse.sample import columns_of
-from runoff.warehouse.source import preview
-from runoff.warehouse.surveying import survey
+from runoff.warehouse.questions import Question
+from runoff.warehouse.recognising import recognise_file
+from runoff.warehouse.surveying import survey, survey_triangles
 
 log = logging.getLogger(__name__)
 
-SAMPLE_ROWS = 5000
+MOST_CORRECTIONS = 20
+"""How often the cells may correct a guess, each time after another reading."""
 
 
 def init(folder: str | Path, source: object = None) -> Path:
     """Start a project with an inbox and a commented runoff.toml. Returns its folder.
 
     `source` is a file or a frame of claims or of a triangle. It is copied into the inbox, and the
-    settings are guessed from it. One that holds no table raises `InputError`, and nothing is made.
+    settings are guessed from it and tested against its cells, as `check` tests them. One that holds
+    no table raises `InputError`, and nothing is made.
     """
+    return start(folder, source)[0]
+
+
+def start(folder: str | Path, source: object) -> tuple[Path, Check | None]:
+    """As `init`. Also returns what was read, unless a question is open."""
     if source is None:
-        return Project.create(folder).root
+        return Project.create(folder).root, None
     project = Project.vacant(folder)
-    with TemporaryDirectory() as scratch:
-        path = as_file(source, Path(scratch))
-        guesses = _guess(path, Path(scratch))
-        name = "frame.parquet" if path.parent == Path(scratch) else path.name
+    with disk.scratch_folder() as scratch:
+        path = as_file(source, scratch)
+        guesses = recognise_file(path)
+        name = "frame.parquet" if path.parent == scratch else path.name
         target = _place(project, path, name, guesses)
+        if guesses.section == "claims":
+            survey(path, target.name, guesses, scratch)
         if not target.exists():
             project.inbox.mkdir(parents=True, exist_ok=True)
             try:
                 shutil.copyfile(path, target)
             except BaseException:
-                target.unlink(missing_ok=True)
+                disk.remove(target)
                 raise
-    Project.create(folder, guesses.written_into(commented_settings()))
+        Project.create(folder, guesses.written_into(commented_settings()))
+        checked = _settle(project, guesses, scratch)
     log.info("%s is in the inbox as %s. It seems to hold %s.", name, target.name, guesses.layout)
     log.info("\nGuessed:\n%s\n", "\n".join(f"  {line}" for line in guesses.lines()))
-    if questions := "\n".join(dict.fromkeys(f"  {each.text}" for each in guesses.questions)):
+    if questions := "\n".join(dict.fromkeys(f"  {to_do.text}" for to_do in guesses.to_do)):
         log.warning("Could not tell (marked TO DO in the settings):\n%s\n", questions)
-    return project.root
+    return project.root, checked
 
 
-def _guess(path: Path, scratch: Path) -> Guesses:
-    sheets = {each.name: columns_of(each.header, each.rows) for each in preview(path, SAMPLE_ROWS)}
-    tables = [
-        recognise(name, columns)
-        for name, columns in sheets.items()
-        if len(columns) > 1 and any(column.is_number for column in columns)
-    ]
-    if not tables:
-        raise InputError(
-            f"{path.name} holds no table of amounts. Name a file with a header, and a row for "
-            "each claim, payment or origin."
-        )
-    guesses = max(tables, key=lambda each: len(each.values))
-    if guesses.section == "claims":
-        survey(path, guesses, scratch)
-    return guesses
+def _settle(project: Project, guesses: Guesses, scratch: Path) -> Check | None:
+    """Check the guesses. Where the cells leave one answer it is taken; the rest is a TO DO."""
+
+    def write() -> None:
+        settings = guesses.written_into(commented_settings())
+        project.settings_file.write_text(settings, encoding="utf-8")
+
+    for corrections_left in reversed(range(MOST_CORRECTIONS)):
+        try:
+            if guesses.section == "triangles":
+                survey_triangles(project, guesses, scratch)
+                write()
+            return check_inbox(project, None, scratch)
+        except Question as question:
+            if question.is_settled and corrections_left:
+                guesses.adopt(question)
+                write()
+                continue
+            guesses.put(question)
+        except InputError as error:
+            if not any(to_do.stops for to_do in guesses.to_do):
+                fault = " ".join(line.strip() for line in str(error).splitlines()[:4])
+                guesses.ask(f"A close cannot read the file yet. {fault}")
+        break
+    write()
+    return None
 
 
 def _place(project: Project, path: Path, name: str, guesses: Guesses) -> Path:

@@ -37,7 +37,7 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
         dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
         as_of = max(dates, default=None)
     with _database(job) as db:
-        as_of = cube.build(db, loads, job.settings, as_of)
+        as_of = cube.build(db, loads, job.settings, as_of, job.tests_sense)
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
         stamp = Stamp(run_id, as_of)
         for name, query in cube.TABLES.items():
@@ -50,12 +50,14 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
 
 
 @step("Check the records")
-def check_records(job: Job, stamp: Stamp) -> list[Outcome]:
+def check_records(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import records as suite
+    from runoff.checks.layouts import check_layouts
     from runoff.checks.triangles import check_triangles
 
     with _database(job) as db:
         outcomes = suite.check_records(db, job.settings) + check_triangles(db)
+        outcomes += check_layouts(db, loads, job.settings)
         save(db, job, stamp, "findings", suite.FINDINGS_TABLE)
     return _of_job(job, outcomes)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from runoff.models.periods import Calendar
+from runoff.warehouse import limits
 from runoff.warehouse.engine import Connection, insert, parquet, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import last_working_days, period_ends
@@ -11,7 +12,7 @@ from runoff.warehouse.intake import Load
 from runoff.warehouse.layouts import CLAIM_FORMS
 from runoff.warehouse.parsing import describe
 
-MOST_FILES, MOST_ROWS = 2**16, 2**32
+MOST_ROWS = 2**32
 """What an address in sql/snapshots.sql has room for."""
 MOST_LINES = 1000
 
@@ -43,14 +44,17 @@ _REDATED = """
         on early.line = own.line and stated_date = own.valuation_date"""
 
 
-def register(db: Connection, loads: Sequence[Load], calendar: Calendar) -> set[tuple[str, date]]:
+def register(
+    db: Connection, loads: Sequence[Load], calendar: Calendar, ids_per_line: bool = False
+) -> set[tuple[str, date]]:
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
     ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
-    if len(ordered) > MOST_FILES or any(load.rows >= MOST_ROWS for load in ordered):
+    if len(ordered) > limits.CLAIM_FILES or any(load.rows >= MOST_ROWS for load in ordered):
         raise InputError(
-            f"A close reads up to {MOST_FILES:,} claim files of under {MOST_ROWS:,} rows each. "
-            "Join the small files, or split the large ones."
+            f"A close reads up to {limits.CLAIM_FILES:,} claim files of under {MOST_ROWS:,} rows "
+            "each. Join the small files, or split the large ones."
         )
+    db.execute(f"create macro id_scope_of(line) as {'line' if ids_per_line else 'true'}")
     db.execute("""
         create macro place(file, row_number) as format('{}, row {:,}', file, row_number);
         create table files (load int, file text, first_row bigint);
@@ -115,23 +119,24 @@ def unite(db: Connection) -> None:
 
 
 def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
+    given = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
-    given = (
-        {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
-        if loads
-        else set()
-    )
-    columns = ", ".join(
-        name if name in given else f"null::{kind} as {name}"
+    columns = {
+        name: name if loads and name in given else f"null::{kind}"
         for name, kind in _COLUMNS[form].items()
-    )
+    }
+    if loads and "reporting_date" not in given:  # A claim is then reported when it is first seen.
+        day = "transaction_date" if form == "transactions" else "valuation_date"
+        first_seen = f"min({day}) over (partition by id_scope_of(line), claim_id)"
+        columns["reporting_date"] = f"coalesce({first_seen}, accident_date)"
+    row = "coalesce(source_row, file_row_number)" if "source_row" in given else "file_row_number"
     source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
     if loads:
         source = parquet(load.path for load in loads.values())
     db.execute(f"""
         create view stated_{form} as
-        select (file_index + {min(loads, default=0)})::int as load, file_row_number as row_index,
-            {columns}
+        select (file_index + {min(loads, default=0)})::int as load, {row} as row_index,
+            {", ".join(f"{value} as {name}" for name, value in columns.items())}
         from {source}""")
 
 

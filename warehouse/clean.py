@@ -21,7 +21,7 @@ from runoff.warehouse import limits
 from runoff.warehouse.delimited import IrregularError, open_bytes, read_block, require
 from runoff.warehouse.engine import threads
 from runoff.warehouse.fields import composed, shows_a_decimal_point
-from runoff.warehouse.headers import Found
+from runoff.warehouse.columns import Found
 from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, Kind
 from runoff.warehouse.reading import status_key
 from runoff.warehouse.source import Header
@@ -31,7 +31,7 @@ _LARGEST = 1e11
 """Below this, a double tells an amount's four decimals for certain."""
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _READ_AS = {"date": pa.date32(), "amount": pa.float64(), "number": pa.float64(), "status": _CODED}
-_STORED_AS = _READ_AS | {"amount": pa.decimal64(18, 4)}
+_STORED_AS = _READ_AS | {"amount": pa.decimal64(18, 4), "age": pa.float64()}
 
 
 _THREE_PLACES = re.compile(rb"\.\d{3}(?!\d)")
@@ -43,7 +43,9 @@ def copy(found: Found, target: Path, metadata: Mapping[str, str]) -> bool:
     if (
         (header.delimiter, header.first_row) != (",", 2)
         or reading.decimal == ","
-        or "period" in layout.kinds.values()
+        or "origin" in layout.kinds
+        or "period" in layout.kinds
+        or found.columns.keys() & {"development", "reporting_delay"}
         or any(len(own) > 1 or c not in layout.kinds for c, own in found.columns.items())
     ):
         return False

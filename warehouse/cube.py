@@ -7,7 +7,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from runoff.models.periods import Calendar
-from runoff.warehouse import claim_rows, exposure, treaties, triangle_lines
+from runoff.warehouse import claim_meaning, claim_rows, exposure, treaties, triangle_lines
+from runoff.warehouse.clashes import require_one_row_per_claim_and_date
 from runoff.warehouse.engine import Connection, constant, create, insert, records, script, write
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.extracts import valuation_date
@@ -31,20 +32,28 @@ TABLES = {
 """The query of each table that holds a line's data."""
 
 
-def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | None) -> date:
+def build(
+    db: Connection,
+    loads: list[Load],
+    settings: Settings,
+    wanted: date | None,
+    tests_meaning: bool = True,
+) -> date:
     """Create the tables of the scripts in sql/. Returns the valuation date."""
     calendar = settings.periods
-    of_claims = claim_rows.register(db, loads, calendar)
-    triangles = triangle_lines.read(db, loads, settings)
+    of_claims = claim_rows.register(db, loads, calendar, settings.claims.ids_per_line)
+    triangles = triangle_lines.read(db, loads, settings, tests_meaning)
     ledgers = {row["line"] for row in records(db, "select line from transaction_spans")}
     lines = {line for line, _ in of_claims} | ledgers
     for line in sorted(lines & triangles.keys()):
         raise InputError(
-            f'{triangles[line][0].file} has a triangle of the line "{line}", which also has claim '
+            f'{triangles[line].file[0]} has a triangle of the line "{line}", which also has claim '
             "records. Remove one, or name the triangle's line in a column line."
         )
     claim_rows.require_few_lines(lines := lines | triangles.keys())
     _require_known_lines(settings, lines)
+    if tests_meaning:
+        claim_meaning.require_calendar(db, loads, settings)
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
     # Transactions do not say up to when they were extracted, so the user may.
     as_of = valuation_date(dates | {wanted} if wanted and ledgers else dates, calendar, wanted)
@@ -52,8 +61,7 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
     constant(db, "as_of_was_given", wanted is not None)
     constant(db, "period_months", calendar.months)
     constant(db, "year_start", calendar.offset)
-    db.execute(f"""
-        create macro id_scope_of(line) as {"line" if settings.claims.ids_per_line else "true"};
+    db.execute("""
         create macro period_of(day) as
             (12 * year(day) + month(day) - 1 - year_start()) // period_months();
         set preserve_insertion_order = false  -- Every result is sorted by its query.""")
@@ -62,7 +70,9 @@ def build(db: Connection, loads: list[Load], settings: Settings, wanted: date | 
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
     db.execute(script(__package__, "snapshots"))
-    _require_one_row_per_claim_and_date(db)
+    require_one_row_per_claim_and_date(db, loads, settings)
+    if tests_meaning:
+        claim_meaning.require_meaning(db, loads, settings)
     _register_calendar(db, calendar, as_of)
     _register_judgements(db, settings, lines, as_of)
     db.execute(script(__package__, "cube"))
@@ -98,39 +108,6 @@ def _require_known_lines(settings: Settings, lines: set[str]) -> None:
             f'runoff.toml, lines.{line}: no claim is in a line "{line}". {suggestion(line, lines)}'
         )
     settings.portfolio.check(lines)
-
-
-def _require_one_row_per_claim_and_date(db: Connection) -> None:
-    conflicts = records(
-        db,
-        """
-        select claim_id, valuation_date, line <> previous.line as across_lines,
-            place(earlier.file, row_at(previous.address) + earlier.first_row) as one,
-            place(later.file, row_at(first_address) + later.first_row) as other,
-            count(*) over () as total
-        from history
-        join identities using (claim)
-        join extract_dates using (period)
-        join files as later on later.load = load_at(first_address)
-        join files as earlier on earlier.load = load_at(previous.address)
-        where differs and period = period_at(previous.address)
-        order by first_address limit 5""",
-    )
-    if not conflicts:
-        return
-    lines = [
-        f"{row['one']} and {row['other']} disagree on claim {row['claim_id']} at "
-        f"{row['valuation_date']}."
-        for row in conflicts
-    ]
-    if conflicts[0]["total"] > len(conflicts):
-        lines.append(f"... and {conflicts[0]['total'] - len(conflicts):,} more.")
-    lines.append(
-        "Keep one row for each claim and date; a corrected file replaces the old one in the inbox."
-    )
-    if any(row["across_lines"] for row in conflicts):
-        lines.append("If each line numbers its own claims, set ids_per_line = true under [claims].")
-    raise InputError("\n".join(lines))
 
 
 def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:

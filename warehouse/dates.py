@@ -14,6 +14,7 @@ from runoff.warehouse.layouts import EARLIEST, LATEST
 type DateOrder = Literal["dmy", "mdy"]
 
 TIME_OF_DAY = r"(?i)(,? +|T|:)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? *([ap]m)? *(Z|UTC|[-+]\d\d:?\d*)?$"
+DAY_ZERO = date(1899, 12, 30)
 _SERIALS = range(25_569, 73_051)
 """Excel's days of 1970 to 2099. SAS and Stata count from 1960, and so stay below."""
 _NAMES = (
@@ -30,6 +31,7 @@ _NAMES = (
     "november novembre noviembre",
     "december dezember desember décembre diciembre",
 )
+_AGE_WORDS = "age|development|dev|lag|period|months?|quarter|qtr|year|yr|dy|dq|[dmqvxy]"
 _WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b"
 
 
@@ -58,13 +60,13 @@ def month_named(word: str) -> int | None:
 
 
 @lru_cache(1 << 17)
-def day(text: str) -> Day:
-    """Of a text without a time of day."""
+def day(text: str, day_zero: date = DAY_ZERO) -> Day:
+    """Of a text without a time of day. A serial number counts from `day_zero`."""
     if len(text) > 40:
         return Day()
     if parts := re.fullmatch(r"(\d{5})(?:[.,]\d+(?:e0)?)?", text):
         serial = int(parts[1])
-        return _certain(date(1899, 12, 30) + timedelta(serial) if serial in _SERIALS else None)
+        return _certain(day_zero + timedelta(serial) if serial in _SERIALS else None)
     parts = re.fullmatch(r"(\d{4})([-/. ])(\d\d?)\2(\d\d?)", text) or re.fullmatch(
         r"(\d{4})()(0\d|1[012])(\d\d)(?:\.0|T?\d{6})?", text
     )
@@ -122,6 +124,27 @@ def period(text: str) -> str | None:
     return text if span and int(EARLIEST[:4]) <= span[0] // 12 <= int(LATEST[:4]) else None
 
 
+def serial_number(text: str) -> int | None:
+    """Of an origin that is numbered, not dated: 1, 1.0, "AY 1" or "Origin 1"."""
+    parts = re.fullmatch(r"(?i)(?:(?:ay|origin|year|period)[-_ ]?)?(\d{1,3})(?:\.0)?", text)
+    return None if parts is None else int(parts[1])
+
+
+def month_after(text: str, year_end: int = 12) -> int | None:
+    """The first month after a period, or after a date that can only be a month's end."""
+    text = re.sub(TIME_OF_DAY, "", text.strip())
+    if span := parse_label(period(text) or "", year_end):
+        return sum(span)
+    ends = {one for one in (day(text).dmy, day(text).mdy) if one and Calendar(1).is_end(one)}
+    return month_of(ends.pop()) + 1 if len(ends) == 1 else None
+
+
+def is_dated(text: str) -> bool:
+    """Whether a cell is a period or a date."""
+    text = re.sub(TIME_OF_DAY, "", text.strip())
+    return bool(period(text) or day(text).dmy or day(text).mdy)
+
+
 def spacing(days: Collection[date]) -> int | None:
     """The length of the periods that all start, or all end, on these days."""
     months = gcd(*(month_of(one) - month_of(min(days)) for one in days))
@@ -138,11 +161,11 @@ def period_at(edge: date, months: int, year_end: int | None) -> str | None:
 
 
 def age(text: str) -> int | None:
-    """The months in 12, 12.0, 12m, "12 months", "Dev 12" or 1y."""
+    """The number in 12, 12.0, 12m, "12 months", Dev1 or "Lag 0"; and 12 for 1y."""
     if re.fullmatch(r"\d(\.\d+)?[eE]\+0?[0-3]", text) and float(text).is_integer():
         return int(float(text))
     parts = re.fullmatch(
-        r"(?:(?:age|dev|development|months?|m)[-_ ]?)?(\d{1,4})(?:[.,]0{1,2})? ?"
+        rf"(?:(?:{_AGE_WORDS})[-_. ]?){{0,2}}(\d{{1,4}})(?:[.,]0{{1,2}})? ?"
         r"(?:m|mos?|mths?|months?|(y|yrs?|years?))?\.?",
         text.strip().lower(),
     )

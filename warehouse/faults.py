@@ -15,6 +15,8 @@ _SHOWN, _FILES_SHOWN = 5, 10
 class UnreadableError(InputError):
     whole: str = ""
     """The message with every fault in it."""
+    settings: frozenset[str] = frozenset()
+    """Those that would settle what the file leaves open."""
 
 
 class Faults:
@@ -22,6 +24,7 @@ class Faults:
 
     def __init__(self, file: str) -> None:
         self.file, self.count = file, 0
+        self.settings: set[str] = set()
         self._kinds: dict[tuple[str, str], list[tuple[int, str]]] = defaultdict(list)
 
     def add(self, row: int, column: str, problem: str, remedy: str) -> None:
@@ -32,6 +35,7 @@ class Faults:
         if self.count:
             error = UnreadableError(self._text(_SHOWN, 2 * _FILES_SHOWN))
             error.whole = self._text(self.count, self.count)
+            error.settings = frozenset(self.settings)
             raise error
 
     def _text(self, each: int, kinds: int) -> str:

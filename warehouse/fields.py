@@ -11,11 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runoff.warehouse import dates, numerals
+from runoff.warehouse import dates, limits, numerals
 from runoff.warehouse.engine import Connection
 from runoff.warehouse.layouts import EARLIEST, LATEST, Kind
 from runoff.warehouse.reading import Reading, status_key
-from runoff.warehouse.workbook import EXACT
+from runoff.warehouse.workbook import EXACT, EXCEL_DIGITS, HELD_AS_NUMBER
+from runoff.warehouse.workbook_scan import ERROR, UNSAVED
+from runoff.models.periods import day_before, first_day, parse_label
 
 TYPES = {
     "date": pa.date32(),
@@ -24,6 +26,8 @@ TYPES = {
     "age": pa.float64(),
 }
 _ROUNDED_ID = r"^\d([.,]\d+)?E\+\d\d$"
+_LONG_NUMBER = rf"^\d{{{EXCEL_DIGITS + 1},}}{EXACT}$"
+_ROUNDED_NUMBER = rf"^\d{{{EXCEL_DIGITS}}}0+{EXACT}$"
 
 
 class Field:
@@ -35,11 +39,18 @@ class Field:
     def __init__(self, reading: Reading, db: Connection) -> None:
         self.reading, self.db = reading, db
         self.is_guessed = False
+        self.keeps_all_digits = False
+        """Whether a number too long for Excel has come through whole."""
+        self.needs: set[str] = set()
+        """The settings that its problems have asked for."""
         self.strangers = 0
         """The distinct texts in the survey that are no value under any setting."""
 
     def survey(self, cells: pa.Array) -> None:
-        pass
+        numbers = cells.filter(pc.ends_with(cells, EXACT))
+        long = numbers.filter(pc.match_substring_regex(numbers, _LONG_NUMBER))
+        is_rounded = pc.match_substring_regex(long, _ROUNDED_NUMBER)
+        self.keeps_all_digits |= not pc.all(is_rounded, min_count=0).as_py()
 
     def settle(self, fields: Sequence["Field"]) -> None:
         """Choose how to read the column, with the help of the table's other `fields`."""
@@ -50,16 +61,19 @@ class Field:
         if self.is_guessed:
             bad = pc.or_(bad, pc.invert(pc.string_is_ascii(cells)))
         if pc.any(pc.match_substring(cells, "E")).as_py():
-            bad = pc.or_(bad, pc.match_substring_regex(cells, f"{_ROUNDED_ID}|^#ERROR$"))
+            bad = pc.or_(bad, pc.match_substring_regex(cells, f"{_ROUNDED_ID}|^{ERROR}$|^{UNSAVED}$"))
         if pc.any(pc.ends_with(cells, EXACT)).as_py():
-            cells = pc.replace_substring_regex(cells, rf"^(-?\d+\.\d+){EXACT}$", r"\1")
+            if not self.keeps_all_digits:
+                bad = pc.or_(bad, pc.match_substring_regex(cells, _ROUNDED_NUMBER))
+            cells = pc.replace_substring_regex(cells, HELD_AS_NUMBER, r"\1")
         return pc.if_else(bad, None, composed(cells))
 
     def problem(self, text: str) -> tuple[str, str]:
         """What is wrong with a text that gave no value, and the remedy."""
         if text.isascii():
+            rounding = f": Excel rounds a number to {EXCEL_DIGITS} digits, or to those that it shows"
             return (
-                "is what a spreadsheet left of a name",
+                "is what a spreadsheet left of a name" + ("" if text == ERROR else rounding),
                 "Export it again, with this column as text.",
             )
         advice = self.reading.advice("encoding", "cp1252")
@@ -108,7 +122,7 @@ class Age(_ByText):
         return dates.age(text)
 
     def problem(self, text: str) -> tuple[str, str]:
-        return "is not an age", "Give whole months from the origin's start: its first year is 12."
+        return "is not an age", "Give whole months from the origin's start, or number the periods."
 
 
 class Date(_ByText):
@@ -118,11 +132,22 @@ class Date(_ByText):
         super().__init__(reading, db)
         self.seen: set[dates.Day] = set()
         self.orders: dict[str | None, dates.DateOrder | None] = {}
+        self.day_zero = dates.DAY_ZERO
+        self.starts_period = False
+        """Whether a period in place of a date stands for its first day, and not for its last."""
+        self.period_months = 0
+        """The longest of the periods that the column has in place of dates."""
 
     def survey(self, cells: pa.Array) -> None:
-        days = list(map(dates.day, self.distinct(cells)[0]))
-        self.strangers += sum(not (day.dmy or day.mdy) for day in days)
-        self.seen.update(days)
+        for text in self.distinct(cells)[0]:
+            self.seen.add(day := dates.day(text, self.day_zero))
+            if not (day.dmy or day.mdy):
+                span = self._span(text) if self.strangers <= limits.FAULTS else None
+                self.period_months = max(self.period_months, span[1] if span else 0)
+                self.strangers += span is None
+
+    def _span(self, text: str) -> tuple[int, int] | None:
+        return parse_label(dates.period(text) or "", self.reading.year_end or 12)
 
     def settle(self, fields: Sequence[Field]) -> None:
         """By the column's own dates, or else by the columns with that separator, if they agree."""
@@ -134,6 +159,8 @@ class Date(_ByText):
                 order = None
             self.orders[style] = self.reading.date_order or order
         self.is_half_swapped = self._is_half_swapped()
+        if any(day.dmy or day.mdy for day in self.seen):  # A year among dates is a fault.
+            self.period_months = 0
 
     def _votes(self, style: str) -> Counter[dates.DateOrder]:
         sure = (day for day in self.seen if day.style == style and bool(day.dmy) != bool(day.mdy))
@@ -150,10 +177,12 @@ class Date(_ByText):
         )
 
     def day(self, text: str) -> date | None:
-        day = dates.day(text)
+        day = dates.day(text, self.day_zero)
         return None if day.style and self.is_half_swapped else day.under(self.orders.get(day.style))
 
     def value(self, text: str) -> object:
+        if self.period_months and (span := self._span(text)):
+            return first_day(span[0]) if self.starts_period else day_before(sum(span))
         return self.day(text)
 
     def problem(self, text: str) -> tuple[str, str]:
@@ -164,6 +193,7 @@ class Date(_ByText):
                 "Export the file again, and do not open it in between.",
             )
         if (day.dmy or day.mdy) and not self.orders.get(day.style):
+            self.needs.add("date_order")
             return (
                 "may be read in more than one order, and the file does not settle which",
                 self.reading.advice("date_order", "dmy", "mdy"),
@@ -185,7 +215,7 @@ class Period(Date):
 
     def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
         texts, which = self.distinct(cells)
-        self.seen.update(map(dates.day, texts))
+        self.seen.update(dates.day(text, self.day_zero) for text in texts)
         pairs = pa.table(
             {"line": pa.repeat("", len(cells)) if lines is None else lines, "i": which}
         )
@@ -214,6 +244,23 @@ class Period(Date):
         if dates.day(bare).dmy or dates.day(bare).mdy:
             return super().problem(text)
         return "is not a period", remedy
+
+
+class Origin(Period):
+    """A triangle's origins may also be numbered, if all are."""
+
+    def __init__(self, reading: Reading, db: Connection) -> None:
+        super().__init__(reading, db)
+        self.is_numbered = True
+
+    def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
+        super().survey(cells, lines)
+        self.is_numbered &= not any(map(dates.is_dated, self.distinct(cells)[0]))
+
+    def value(self, text: str) -> object:
+        if self.is_numbered and (number := dates.serial_number(text)) is not None:
+            return str(number)
+        return super().value(text)
 
 
 class Number(Field):
@@ -290,6 +337,7 @@ FIELDS: dict[Kind, type[Field]] = {
     "age": Age,
     "date": Date,
     "period": Period,
+    "origin": Origin,
     "number": Number,
     "amount": Amount,
 }

@@ -8,13 +8,17 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from runoff.warehouse import currencies, faults, ledger, names
+from runoff.warehouse import currencies, disk, faults, ledger, limits, names
+from runoff.warehouse.columns import Found
+from runoff.warehouse.left_out import unread_amounts
+from runoff.warehouse.questions import Question
+from runoff.warehouse.roles import require_named_sheets
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.file_settings import Files
-from runoff.warehouse.headers import Found, find
+from runoff.warehouse.headers import LeaveOut, find, warn
 from runoff.warehouse.layouts import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
-from runoff.warehouse.parsing import describe, parse
+from runoff.warehouse.parsing import describe, parse, require_uncut
 from runoff.warehouse.project import Project, sha256
 from runoff.warehouse.reading import Reading
 from runoff.warehouse.settings import Settings
@@ -27,7 +31,7 @@ _LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", 
 _FACTS = ("kind", "file", "file_sha256", "rows")
 """What the ledger and the manifests say of a load, beside its key."""
 ERRORS_FILE = "runoff-errors.txt"
-READER_VERSION = 2
+READER_VERSION = 3
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
 
 
@@ -40,6 +44,8 @@ class Load:
     first_row: int
     rows: int
     path: Path
+    source: Path | None = None
+    """The file in the inbox, unless the load is a stored run's."""
 
 
 def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
@@ -65,15 +71,23 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
             + (f"; the inbox holds {held}. " if held else "; the inbox is empty. ")
             + "Put your claim extracts there under such names, or set files under [claims]."
         )
+    if len(claim_files) > limits.CLAIM_FILES:
+        raise InputError(
+            f'{len(claim_files):,} files match "{claims.files}", and a close reads up to '
+            f"{limits.CLAIM_FILES:,}. Join the small ones."
+        )
     reading = _reading(settings, claims)
     return [(path, CLAIMS, reading) for path in claim_files] + others
 
 
-def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
+def stage(
+    project: Project, settings: Settings, scratch: Path, leave_out: LeaveOut = warn
+) -> list[Load]:
     """A load for each distinct file in the inbox. New ones are written to `scratch`."""
     loads: dict[str, Load] = {}
     errors: list[InputError] = []
     found: list[Found] = []
+    labels: list[str] = []
     signs: dict[str, str] = {}
     lines: dict[str, str] = {}
     files = inbox_files(project, settings)
@@ -81,7 +95,7 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
     used = {path for path, _, _ in files}
     for path in _matching(project, "inbox/**/*"):
         if path not in used:
-            log.warning("Warning: %s is not read. No files setting matches it.", path.name)
+            leave_out(f"{path.name} is not read. No files setting matches it.")
     with connect(scratch) as db:
         for path, layout, reading in files:
             choices = [(layout, reading)]
@@ -89,7 +103,8 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
                 choices.append((TRIANGLE, _reading(settings, settings.triangles)))
             before = path.stat()
             try:
-                own = find(tables(path, _name(project, path), reading.encoding), choices)
+                sheets = tables(path, _name(project, path), reading.encoding)
+                own = find(sheets, choices, leave_out, labels)
             except InputError as error:
                 errors.append(error)
                 continue
@@ -110,15 +125,19 @@ def stage(project: Project, settings: Settings, scratch: Path) -> list[Load]:
         names.require_one_spelling(lines)
         if not errors:
             _require_mapped_columns(found)
+            require_named_sheets(settings.triangles.sheets, labels)
     except InputError as error:
         errors.append(error)
-    with suppress(OSError):
-        (project.root / ERRORS_FILE).unlink(missing_ok=True)
+    disk.remove(project.root / ERRORS_FILE)
+    if errors and all(isinstance(error, Question) for error in errors):
+        raise errors[0]
     if errors:
         raise InputError(
             f"{faults.together(errors, project.root / ERRORS_FILE)}\n"
             "Nothing was loaded. Correct this and run the command again."
         )
+    for sentence in unread_amounts(found):
+        leave_out(sentence)
     return list(loads.values())
 
 
@@ -192,18 +211,7 @@ def _is_pattern(folder: Path, root: Path) -> bool:
 
 
 def _reading(settings: Settings, section: Files) -> Reading:
-    """A section's own settings, and those of [claims] for the dates and the code page."""
-    claims = settings.claims
-    return Reading(
-        section.columns,
-        claims.status if section is claims else {},
-        section.date_order or claims.date_order,
-        section.decimal,
-        section.encoding or claims.encoding,
-        section.other_names,
-        settings.calendar.year_end,
-        section.layout.section or "triangles",
-    )
+    return section.reading(settings.calendar.year_end, settings.claims)
 
 
 def _name(project: Project, path: Path) -> str:
@@ -213,6 +221,14 @@ def _name(project: Project, path: Path) -> str:
 
 def _require_mapped_columns(found: list[Found]) -> None:
     """Some files may lack a mapped column, but one that all lack has been mistyped."""
+    claims = [table for table in found if table.layout is CLAIMS]
+    undated = [c for c in claims if not c.columns.keys() & {"reporting_date", "reporting_delay"}]
+    if undated and len(undated) < len(claims):
+        raise InputError(
+            f'{undated[0].table.name} has no column "reporting_date", as other files have. Its '
+            f"header has: {', '.join(undated[0].header.names[:40])}. Add the column, or give its "
+            'name under [claims], as in other_names = { reporting_date = ["your name"] }.'
+        )
     for own in (own for own in found if not own.is_wide):
         alike = [other for other in found if other.reading.section == own.reading.section]
         for column in sorted(own.reading.columns.keys() - {*own.columns, *own.given}):
@@ -236,8 +252,9 @@ def _load(
 ) -> tuple[Load, list[str]]:
     """The table's load, and its lines."""
     table, layout = found.table, found.layout
-    measure = names.measure_in(table.name) if found.is_wide else None
-    facts = [content, asdict(found.reading), table.sheet, found.given, measure]
+    # The same claims under two file names are one load. A triangle's settings may go by its name.
+    label = table.label if layout.section is None else table.sheet
+    facts = [content, asdict(found.reading), label, found.given, found.measure]
     key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
     for column, value in found.given.items():
         log.info("%s: by its name, the %s is %s.", table.name, column, value)
@@ -248,7 +265,7 @@ def _load(
         try:
             parse(db, found, typed)
         except InputError:
-            typed.unlink(missing_ok=True)
+            disk.remove(typed)
             raise
         after = table.path.stat()
         if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
@@ -257,7 +274,8 @@ def _load(
     rows: dict[str, int] = dict(db.sql(query).fetchall())
     if not rows:
         raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
+    require_uncut(db, found, typed)
     parsed = describe(db, typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
-    load = Load(key, kind, table.name, content, parsed.first_row, sum(rows.values()), typed)
-    return load, list(rows)
+    count = sum(rows.values())
+    return Load(key, kind, table.name, content, parsed.first_row, count, typed, table.path), list(rows)

@@ -6,7 +6,10 @@ from typing import Literal
 
 from runoff.warehouse.errors import InputError
 
-type Kind = Literal["date", "amount", "number", "name", "status", "period", "age"]
+type Kind = Literal["date", "amount", "number", "name", "status", "period", "origin", "age"]
+type Amount = Literal["paid", "incurred", "case_estimate"]
+
+AMOUNTS: tuple[Amount, ...] = ("paid", "incurred", "case_estimate")
 
 EARLIEST, LATEST = "1901-01-01", "2199-12-31"
 STATUSES = ("open", "closed", "reopened")
@@ -44,11 +47,13 @@ CLAIMS = Layout(
         "sum_of_squares": "number",
         "sum_of_logs": "number",
         "sum_of_squared_logs": "number",
+        "development": "age",
+        "reporting_delay": "age",
     },
     (
-        ("valuation_date", "transaction_date"),
+        ("valuation_date", "transaction_date", "development"),
         ("accident_date",),
-        ("reporting_date",),
+        ("reporting_date", "reporting_delay"),
         ("claim_id", "claims"),
         ("paid", "payment"),
     ),
@@ -60,7 +65,8 @@ CLAIM_FORMS = ("claims", "transactions", "grouped")
 
 def form_of(file: str, columns: Collection[str]) -> str:
     """Which of `CLAIM_FORMS` a file with these standard columns has."""
-    if "transaction_date" in columns and ("payment" in columns or "valuation_date" not in columns):
+    is_dated = "transaction_date" in columns or "development" in columns
+    if is_dated and ("payment" in columns or "valuation_date" not in columns):
         if "claim_id" not in columns:
             raise InputError(f"{file} has transactions without a claim_id. Add or map that column.")
         return "transactions"
@@ -117,9 +123,11 @@ CONTROL = Layout(
 
 TRIANGLE = Layout(
     None,
-    {**_VOLUMES, "age": "age", "paid": "number", "incurred": "number"},
-    (("origin",), ("age",), ("paid", "incurred")),
+    {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date"}
+    | dict.fromkeys((*AMOUNTS, "amount"), "number"),
+    (("origin",), ("age", "valuation_date"), (*AMOUNTS, "amount")),
 )
+"""An `amount` is of the measure that the table's name says, as the cells of a wide table are."""
 
 EXTRAS: dict[str | None, tuple[str, ...]] = {
     "claims": ("recoveries", "currency"),

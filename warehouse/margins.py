@@ -3,13 +3,15 @@
 import re
 from collections.abc import Mapping
 
-from runoff.warehouse.headers import Found, key
+from runoff.warehouse.columns import Found, key
 
 KEYS = ("accident_date", "reporting_date", "claim_id", "origin", "period", "maturity")
 _WORD = r"((grand|sub)[ -]?)?(totals?|totalt|totaal|totale|sum|summe|summa|gesamt(ergebnis)?|i alt)"
 _TOTAL = re.compile(rf"\W*{_WORD}\W*", re.IGNORECASE)
 _LABEL = re.compile(rf"\W*{_WORD}(\W*|:? .*)|.* total\W*", re.IGNORECASE)
 """Such as "Total motor". It counts only at the head of a row or as a key, unlike "Total loss"."""
+_SUM = re.compile(r"[1-9][\d,.' ]{3,}(e0)?")
+"""What adding up a column of years or claim numbers gives."""
 
 
 def keys_of(found: Found) -> list[int]:
@@ -23,14 +25,15 @@ def is_header(found: Found, cells: list[str]) -> bool:
 
 
 def is_total(found: Found, cells: list[str], figures: Mapping[int, tuple[float, float]]) -> bool:
-    """No key has a value, and the row says it is a total or is the sum of those above.
+    """No key has a value, or only a sum; and the row says it is a total, or sums those above.
 
     `figures` has each of its numbers with that sum.
     """
     keys = [cells[index][:100] for index in keys_of(found) if cells[index]]
-    if not all(map(_LABEL.fullmatch, keys)):
+    labels = [text for text in keys if not _SUM.fullmatch(text)]
+    if not all(map(_LABEL.fullmatch, labels)):
         return False
-    is_named = keys or _LABEL.fullmatch(cells[0][:100]) or any(map(_TOTAL.fullmatch, cells))
+    is_named = labels or _LABEL.fullmatch(cells[0][:100]) or any(map(_TOTAL.fullmatch, cells))
     return bool(is_named) or (
         any(total for _, total in figures.values())
         and all(abs(own - total) <= 0.005 + 1e-12 * abs(total) for own, total in figures.values())

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections import defaultdict
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import reduce
 from pathlib import Path
 
@@ -13,18 +13,23 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.arrays import Mask
-from runoff.warehouse import clean, currencies, limits, margins
+from runoff.warehouse import clean, currencies, disk, limits, margins
 from runoff.warehouse.dates import DateOrder
-from runoff.warehouse.engine import Connection, exact_path, records
+from runoff.warehouse.engine import Connection, exact_path, parquet, records
+from runoff.warehouse.questions import Question
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.faults import Faults
-from runoff.warehouse.fields import FIELDS, TYPES, Field, Number, Period
-from runoff.warehouse.headers import Found, currency_in
-from runoff.warehouse.layouts import ONLY_LINE, may_be_empty
+from runoff.warehouse.fields import FIELDS, TYPES, Date, Field, Number, Period
+from runoff.warehouse.columns import Found, currency_in
+from runoff.warehouse.workbook import shown
+from runoff.warehouse.workbook_scan import UNSAVED
+from runoff.warehouse import completion
+from runoff.warehouse.layouts import CLAIMS, ONLY_LINE, may_be_empty
 from runoff.warehouse.source import Batch
 
 log = logging.getLogger(__name__)
 
+_SAVE = "Open the workbook in Excel and save it, so that its formulas have their values."
 _FILL_IN = "Fill in the cell, with 0 for no amount, or remove the row if it is not a record."
 
 
@@ -36,6 +41,14 @@ class Parsed:
     columns: list[str]
     date_order: DateOrder | None
     currencies: list[str] = field(default_factory=list)
+    measure: str | None = None
+    """Of a triangle with one measure: what its name says, or "". The first release has None."""
+    label: str = ""
+    """What the settings call the table."""
+    headings: dict[str, str | list[str]] = field(default_factory=dict)
+    """The table's own name of each standard column."""
+    accident_months: int = 0
+    """The length of the periods that stand in place of accident dates."""
 
 
 def parse(db: Connection, found: Found, target: Path) -> Parsed:
@@ -44,17 +57,34 @@ def parse(db: Connection, found: Found, target: Path) -> Parsed:
     A skipped row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
     present = [name for name in found.layout.kinds if name in (*found.columns, *found.given)]
+    if found.layout is CLAIMS and found.reading.settled_only and "claim_id" not in present:
+        present.append("claim_id")
     optional = may_be_empty(found.layout, found.table.name, present)
     headings = [found.header.names[index] for own in found.columns.values() for index in own]
     signs = {sign: found.table.name for sign in map(currency_in, headings) if sign}
     currencies.require_one(signs)
-    parsed = Parsed(found.header.first_row, present, found.reading.date_order, list(signs))
-    if clean.copy(found, target, _metadata(parsed)):
+    parsed = Parsed(
+        found.header.first_row,
+        present,
+        found.reading.date_order,
+        list(signs),
+        found.measure or "",
+        found.table.label,
+        {name: found.heading(name) for name in found.columns if not name.startswith(("age_", "at_"))},
+    )
+    is_complete = not completion.is_needed(found)
+    if is_complete and clean.copy(found, target, _metadata(parsed)):
         return parsed
     parser = _Parser(db, found, optional, signs)
     parser.survey()
-    parsed.currencies[:] = signs
-    parser.write(target, _metadata(parsed))
+    parsed = replace(parsed, currencies=list(signs), accident_months=parser.accident_months)
+    if is_complete:
+        parser.write(target, _metadata(parsed))
+        return parsed
+    parser.write(as_stated := target.with_suffix(".stated"), {})
+    parsed = replace(parsed, columns=completion.columns_after(found, present))
+    completion.complete(db, found, as_stated, target, _metadata(parsed))
+    disk.remove(as_stated)
     return parsed
 
 
@@ -62,6 +92,20 @@ def describe(db: Connection, path: Path) -> Parsed:
     """Read back what `parse` recorded."""
     [entry] = records(db, f"from parquet_kv_metadata({exact_path(path)}) where key = 'runoff'")
     return Parsed(**json.loads(entry["value"]))
+
+
+def require_uncut(db: Connection, found: Found, typed: Path) -> None:
+    """Excel opens a longer file as far as its sheet reaches, and then saves only that."""
+    place = "source_row" if completion.is_needed(found) else "file_row_number"
+    [last] = records(db, f"select max({place}) as row from {parquet(typed)} where line is not null")
+    rows = max(found.header.first_row, 2) + (last["row"] or 0)
+    if rows in limits.EXCEL_ROWS and "row_count" not in found.reading.confirmed:
+        raise Question(
+            f"{found.table.name} has exactly {rows:,} rows with its header, as many as a sheet of "
+            "Excel holds, so it has probably been cut short. Export it again as CSV, without "
+            "opening it in Excel. Or is it whole?",
+            confirm=(found.reading.section or "triangles", "row_count"),
+        )
 
 
 def _metadata(parsed: Parsed) -> dict[str, str]:
@@ -86,12 +130,25 @@ class _Parser:
             for index in own
             if column != "currency"
         }
+        for (column, _), dates in self.fields.items():
+            if isinstance(dates, Date):
+                dates.day_zero = found.table.day_zero
+                dates.starts_period = column == "accident_date"
         self.optional = optional | {"recoveries"}
         self.wanted = sorted({index for own in found.columns.values() for index in own})
         self.faults = Faults(self.name)
         self.sums: dict[tuple[str, int], float] = defaultdict(float)
         self.notes: list[int] = []
-        self.row = found.header.first_row
+        self.done = 0
+        """The rows before the batch in hand."""
+
+    @property
+    def accident_months(self) -> int:
+        dates = (f for (column, _), f in self.fields.items() if column == "accident_date")
+        return max((f.period_months for f in dates if isinstance(f, Date)), default=0)
+
+    def _row(self, index: int) -> int:
+        return self.found.table.row_number(self.found.header, self.done + index)
 
     def survey(self) -> None:
         found, fields = self.found, list(self.fields.values())
@@ -135,9 +192,10 @@ class _Parser:
             writer.add_key_value_metadata(metadata)
             for batch in self.found.table.batches(self.found.header, self.wanted):
                 writer.write_table(self._typed(batch, schema))
-                self.row += len(batch.columns[0])
+                self.done += len(batch.columns[0])
                 if self.faults.count >= limits.FAULTS:
                     break
+        self.faults.settings.update(*(field.needs for field in self.fields.values()))
         self.faults.raise_any()
         if sum(total for (column, _), total in self.sums.items() if column == "recoveries") < 0:
             raise InputError(
@@ -172,7 +230,7 @@ class _Parser:
                 lengths = pc.utf8_length(cells).to_numpy()
                 for index in np.flatnonzero(lengths > limits.CELL_CHARACTERS).tolist():
                     raise InputError(
-                        f"{self.name}, row {self.row + index:,}, {name[:40]}: the cell is longer "
+                        f"{self.name}, row {self._row(index):,}, {name[:40]}: the cell is longer "
                         f"than the limit of {limits.CELL_CHARACTERS:,} characters. Shorten it."
                     )
 
@@ -192,19 +250,19 @@ class _Parser:
                     self.sums[place]
                     + float(pc.sum(values[place][:index].filter(kept[:index])).as_py() or 0),
                 )
-                for place in (numbers if not row[keys[0]] else ())
+                for place in (numbers if not row[keys[0]][:1].isalpha() else ())
                 if (value := values[place][index].as_py()) is not None
             }
             if margins.is_total(self.found, row, figures):
                 log.info(
-                    "%s, row %s is a total, and is not read.", self.name, f"{self.row + index:,}"
+                    "%s, row %s is a total, and is not read.", self.name, f"{self._row(index):,}"
                 )
             elif margins.is_note(row):
-                self.notes.append(self.row + index)
+                self.notes.append(self._row(index))
             elif not margins.is_header(self.found, row):
                 continue
             kept[index] = False
-        last = self.row + np.flatnonzero(kept).max(initial=-self.row)
+        last = self._row(int(np.flatnonzero(kept)[-1])) if kept.any() else 0
         for number in (number for number in self.notes if number < last):
             remedy = "Remove it. If it names a line, give that in a column line."
             self.faults.add(number, "", "this is a heading or a note among the records.", remedy)
@@ -224,7 +282,7 @@ class _Parser:
             if kept[index] and (width > len(names) or (width < needed and not self.found.is_wide)):
                 whole[index] = False
                 self.faults.add(
-                    self.row + index,
+                    self._row(index),
                     "",
                     f"there are {width} cells, but the header has {len(names)}.",
                     "Look for a separator outside quotes, or a row that was cut short.",
@@ -241,15 +299,29 @@ class _Parser:
             for row in np.flatnonzero(bad)[:room].tolist():
                 text = cells[index][row].as_py()
                 problem, remedy = own.problem(text) if text else ("is empty", _FILL_IN)
-                subject = f'"{text[:60]}"' if text else "the cell"
+                if text == UNSAVED:
+                    text, problem, remedy = "", "is a formula without a saved value", _SAVE
+                subject = f'"{shown(text)[:60]}"' if text else "the cell"
                 heading = names[index].strip() or column
-                self.faults.add(self.row + row, heading, f"{subject} {problem}.", remedy)
+                self.faults.add(self._row(row), heading, f"{subject} {problem}.", remedy)
+
+    def _claim_key(self, values: dict[tuple[str, int], pa.Array]) -> pa.Array:
+        """The parts with / between them. A date is as ISO writes it, however the file does."""
+        dates = {i: days for (_, i), days in values.items() if pa.types.is_date(days.type)}
+        parts = [
+            dates[index].cast(pa.string()) if index in dates else values["claim_id", index]
+            for index in self.found.columns["claim_id"]
+        ]
+        escaped = (pc.replace_substring_regex(p.fill_null(""), r"([/\\])", r"\\\1") for p in parts)
+        return pc.binary_join_element_wise(*escaped, "/")
 
     def _joined(self, values: dict[tuple[str, int], pa.Array]) -> dict[str, pa.Array]:
         """Each standard column, with its parts added and the recoveries taken off."""
         parts: dict[str, list[pa.Array]] = defaultdict(list)
         for (column, _), own in values.items():
             parts[column].append(own)
+        if len(parts.get("claim_id", ())) > 1:
+            parts["claim_id"] = [self._claim_key(values)]
         if recoveries := [pc.negate(own) for own in parts.pop("recoveries", [])]:
             net = parts.keys() & {"paid", "payment", "incurred"}
             if "payment" in net and len(net) > 1:

@@ -4,11 +4,21 @@ import codecs
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from runoff.warehouse.dates import DateOrder
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.numerals import Mark
 
+type AgeUnit = Literal["months", "quarters", "thirds", "half-years", "years"]
+
+UNIT_MONTHS: dict[AgeUnit, int] = {
+    "months": 1,
+    "quarters": 3,
+    "thirds": 4,
+    "half-years": 6,
+    "years": 12,
+}
 _STATUS_WORDS = {
     "open": ("open", "opened", "active", "outstanding"),
     "closed": ("closed", "settled", "finalised", "finalized", "reclosed", "closed without payment"),
@@ -27,6 +37,12 @@ class Reading:
     year_end: int | None = None
     section: str | None = None
     """The part of runoff.toml that these come from; None for `fit` and `backtest`."""
+    sheets: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """The measure and the line of the tables that the settings name."""
+    settled_only: bool = False
+    valuation_dates: Mapping[str, str] = field(default_factory=dict)
+    age_unit: AgeUnit | None = None
+    confirmed: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 
 from runoff.models.arrays import Vector
-from runoff.warehouse.guesses import Guesses, toml
+from runoff.warehouse.guesses import Guesses
+from runoff.warehouse.questions import toml
 from runoff.warehouse.sample import Column
 from runoff.warehouse.usual_names import mentions
 
@@ -18,14 +19,18 @@ _RECOVERIES = {"recovery", "subrogation", "salvage"}
 _QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cumulative", "change"}
 
 
-def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bool) -> None:
+def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bool, by_cells: bool = False) -> None:
+    """With `by_cells`, payments of no known name are the one column that is spread as claims are."""
     numeric = [column for column in columns if column.is_number]
     kinds = {
-        kind: [column for column in numeric if _kind(column, is_transactions) == kind]
+        kind: [column for column in numeric if kind_of(column, is_transactions) == kind]
         for kind in ("paid", "recoveries", "case_estimate", "incurred")
     }
     if not is_transactions and guesses.section == "claims":
         kinds = {kind: [c for c in own if "change" not in c.says] for kind, own in kinds.items()}
+    if by_cells and not kinds["paid"]:
+        sizes = kinds["incurred"] or [column for column in numeric if _is_spread_as_claims(column)]
+        kinds |= {"paid": sizes, "incurred": []} if len(sizes) == 1 else {}
     ways = {kind: _ways(own) for kind, own in kinds.items()}
     recoveries = ways["recoveries"][0] if len(ways["recoveries"]) == 1 else ()
     fitting = _that_add_up(ways, recoveries)
@@ -48,19 +53,40 @@ def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bo
             "Which column holds the payments? Name it, or list several to be added up.",
             guesses.key("payment" if is_transactions else "paid"),
             [column.name for column in numeric[-6:]] or ["your column"],
+            stops=True,
         )
     if guesses.section == "claims":
-        if len(ways["recoveries"]) > 1 and not _says(paid, "net"):
-            _settle("recoveries", ways["recoveries"], guesses)
-        elif recoveries:
+        if recoveries:
             _map_recoveries(recoveries, paid, case, incurred, guesses)
         unknown = [column for column in numeric if not any(column in own for own in kinds.values())]
         _name_the_rest("paid", paid, {"paid", "payment"}, [*unknown, *kinds["paid"]], guesses)
         _name_the_rest("case_estimate", case, {"reserve"}, unknown, guesses)
-        if not ways["recoveries"] and not _says(paid, "net"):
-            for column in (c for c in unknown if mentions(c.name) & _RECOVERIES and not c.says):
-                text = f"Should {toml(column.name)} be subtracted from the payments?"
-                guesses.ask(text, guesses.key("recoveries"), [column.name])
+        if not _says(paid, "net"):
+            unsure = [] if recoveries else kinds["recoveries"]
+            _offer_recoveries([c for c in numeric if c in unsure or _may_recover(c, unknown)], guesses)
+
+
+def _is_spread_as_claims(column: Column) -> bool:
+    sizes = column.numbers[column.numbers > 0]
+    is_varied = len(set(sizes)) > len(column.cells) / 2 and not column.is_dated
+    return bool(is_varied and sizes.max() > 3 * np.median(sizes))
+
+
+def _may_recover(column: Column, unknown: Sequence[Column]) -> bool:
+    said = mentions(column.name)
+    return column in unknown and not column.says and bool(said & _RECOVERIES) and "reserve" not in said
+
+
+def _offer_recoveries(columns: Sequence[Column], guesses: Guesses) -> None:
+    """As one list, without a column that is the total of the others."""
+    totals = [c for c in columns if len(columns) > 2 and _same(2 * _sum([c]), _sum(columns))]
+    totals = [column for column in totals if np.nansum(abs(column.numbers)) > 0]
+    if names := [column.name for column in columns if column not in totals[:1]]:
+        key, text = guesses.key("recoveries"), f"Should {toml(names)} be subtracted from the payments?"
+        if key in guesses.values:
+            guesses.offer(text, key, names)
+        else:
+            guesses.ask(text, key, [names if len(names) > 1 else names[0]])
 
 
 def _name_the_rest(
@@ -75,14 +101,14 @@ def _name_the_rest(
         guesses.ask(f"Is {toml(names)} a part of {standard} too? If so, add it to that list.")
 
 
-def _kind(column: Column, is_transactions: bool) -> str | None:
+def kind_of(column: Column, is_transactions: bool) -> str | None:
     said = column.says
     core = said - _QUALIFIERS - _PARTS
     if core & _RECOVERIES:
         return "recoveries" if core <= _RECOVERIES | {"paid", "payment", "entry"} else None
     if core and core <= {"paid", "payment"}:
         return "paid"
-    if is_transactions and core <= {"transaction"} and ("amount" in said or said & _PARTS):
+    if is_transactions and core <= {"transaction", "settlement"} and said & {"amount", *_PARTS}:
         return "paid"
     is_reported = core == {"report"} and not said & {"claim", "claims"}
     if is_reported or core in ({"incurred"}, {"incurred", "reserve"}, {"incurred", "report"}):
@@ -147,6 +173,7 @@ def _settle(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
             f"{standard} could be {' or '.join(toml(_names(way)) for way in ways)}. Choose one.",
             guesses.key(standard),
             [_names(way) for way in ways],
+            stops=standard == "paid",
         )
     return ()
 

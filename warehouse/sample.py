@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from runoff.models.arrays import Vector
-from runoff.models.periods import parse_label
+from runoff.warehouse.dates import TIME_OF_DAY, Day, age, day, period, serial_number
 from runoff.warehouse.usual_names import Notions, notions, status_of
 
 MOST_CODES = 30
@@ -49,8 +49,32 @@ class Column:
         return _most([bool(_DATE.fullmatch(cell)) for cell in self.filled])
 
     @cached_property
+    def is_periods(self) -> bool:
+        """Such as 2021 or 2021Q3, which may stand in place of dates."""
+        return not self.is_date and _most([period(cell) is not None for cell in self.filled])
+
+    @property
+    def is_years(self) -> bool:
+        return self.is_periods and self.is_number and bool(np.nanmax(self.numbers) < 2200)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.is_date or self.is_periods
+
+    @cached_property
     def is_month_ends(self) -> bool:
-        return self.is_date and all(map(_is_late_in_month, set(self.filled)))
+        return self.is_periods or (self.is_date and all(map(_is_late_in_month, set(self.filled))))
+
+    @cached_property
+    def is_period_edges(self) -> bool:
+        """Whether its dates all start, or all end, months."""
+        days = (day(re.sub(TIME_OF_DAY, "", cell)) for cell in set(self.filled))
+        are_firsts = all(any(d and d.day == 1 for d in (read.dmy, read.mdy)) for read in days)
+        return self.is_month_ends or are_firsts
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_number and not np.nansum(self.numbers % 1)
 
     @property
     def is_number(self) -> bool:
@@ -60,7 +84,7 @@ class Column:
         is_full = len(self.filled) >= 0.8 * len(self.cells)
         distinct = set(self.filled)
         if standard.endswith("_date"):
-            return self.is_date and (is_full or standard == "transaction_date")
+            return self.is_dated and (is_full or standard == "transaction_date")
         if standard == "status":
             is_known = any(map(status_of, distinct))
             return 0 < len(distinct) <= MOST_CODES and (is_known or "state" not in self.says)
@@ -69,7 +93,9 @@ class Column:
         if standard == "claim_id":
             return is_full and (len(distinct) > 1 or len(self.cells) < 100)
         if standard == "origin":
-            return self.is_date or _most([parse_label(cell) is not None for cell in self.filled])
+            return self.is_dated or _most([serial_number(cell) is not None for cell in self.filled])
+        if standard == "age":
+            return self.is_dated or _most([age(cell) is not None for cell in self.filled])
         if standard == "claims":  # A loss run's column of ones does not make it grouped.
             return self.is_number and bool((self.numbers > 1).any())
         return self.is_number
@@ -94,7 +120,7 @@ def _is_late_in_month(cell: str) -> bool:
         days = [parts[0][-2:], parts[0][:2]]
     else:
         days = parts[-1:] if len(parts[0]) == 4 else parts[:-1]
-    return any(day in ("25", "26", "27", "28", "29", "30", "31") for day in days)
+    return any(number in ("25", "26", "27", "28", "29", "30", "31") for number in days)
 
 
 def _number(cell: str, decimal_comma: bool) -> float:

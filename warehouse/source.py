@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import date
 from itertools import batched, islice
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.warehouse import delimited, limits
+from runoff.warehouse.dates import DAY_ZERO
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.workbook import EXACT, OLD_EXCEL, ZIP, Workbook, shown
 
@@ -35,6 +37,17 @@ class Header:
     """The number that the user knows the first row of data by."""
     delimiter: str
     sample: Rows
+    above: tuple[tuple[str, ...], ...] = ()
+    """The filled rows above it, the nearest first."""
+
+    @property
+    def titles(self) -> list[str]:
+        return list(map(title_of, self.above))
+
+    def cells(self, index: int) -> list[str]:
+        """The first filled cells of a column."""
+        cells = (row[index].strip() for row in self.sample if index < len(row))
+        return [shown(cell) for cell in cells if cell]
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,20 @@ class Table:
     sheet: str | None = None
     is_hidden: bool = False
 
+    @property
+    def label(self) -> str:
+        """What the settings call it."""
+        return self.sheet or self.name
+
+    @property
+    def day_zero(self) -> date:
+        """The day from which its serial numbers count."""
+        return DAY_ZERO
+
+    def row_number(self, header: Header, index: int) -> int:
+        """The number that the user knows a row of the `batches` by."""
+        return header.first_row + index
+
     def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
         """The first rows, under each delimiter that the table may have."""
         for delimiter in delimited.DELIMITERS:
@@ -68,11 +95,13 @@ class Table:
     def headers(self, sample: int = 200) -> Iterator[Header]:
         """Each row that could be the header."""
         for delimiter, rows in self.heads(limits.TITLE_ROWS + 1 + sample):
+            above: tuple[tuple[str, ...], ...] = ()
             for index, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
                 self._require_few_columns(len(row))
                 if any(cell.strip() for cell in row):
                     names = tuple(shown(cell.lstrip("\ufeff")) for cell in row)
-                    yield Header(names, index + 2, delimiter, rows[index + 1 :][:sample])
+                    yield Header(names, index + 2, delimiter, rows[index + 1 :][:sample], above)
+                    above = (names, *above)
 
     def likely_header(self, sample: int = 200) -> Header | None:
         """The first row with about as many headings as any."""
@@ -90,7 +119,7 @@ class Table:
                 if isinstance(block, pa.Table):
                     yield Batch([own.chunk(0) for own in block.columns], {}, text.is_guessed)
                 else:
-                    for columns, widths in _transposed(block, len(header.names)):
+                    for columns, widths in transposed(block, len(header.names)):
                         yield Batch(columns, widths, text.is_guessed)
 
     def _require_few_columns(self, count: int) -> None:
@@ -105,21 +134,31 @@ class Table:
 class Sheet(Table):
     book: Workbook
 
+    @property
+    def day_zero(self) -> date:
+        return self.book.day_zero
+
     def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
         yield "", list(islice(self.book.rows(self.sheet or ""), count))
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
         rows = islice(self.book.rows(self.sheet or ""), header.first_row - 1, None)
-        for columns, widths in _transposed(rows, len(header.names)):
+        for columns, widths in transposed(rows, len(header.names)):
             yield Batch(columns, widths)
 
 
 @dataclass(frozen=True)
 class Parquet(Table):
     def headers(self, sample: int = 200) -> Iterator[Header]:
-        names = tuple(self._open().schema_arrow.names)
-        self._require_few_columns(len(names))
-        yield Header(names, 1, "", [])
+        with self._open() as file:
+            names = tuple(file.schema_arrow.names)
+            self._require_few_columns(len(names))
+            try:
+                first = next(file.iter_batches(sample), None)
+            except (pa.ArrowException, OSError):
+                raise self._damaged() from None
+        columns = [] if first is None else map(_sampled, first.columns)
+        yield Header(names, 1, "", [list(row) for row in zip(*columns, strict=True)])
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
         try:
@@ -177,16 +216,16 @@ def preview(path: Path, rows: int) -> list[Preview]:
         if table.is_hidden or (header := table.likely_header(rows)) is None:
             continue
         sample, width = header.sample, len(header.names)
-        if isinstance(table, Parquet):
-            for batch in islice(table.batches(header, range(width)), 1):
-                columns = (column[:rows].to_pylist() for column in batch.columns)
-                sample = list(map(list, zip(*columns, strict=True)))
         cells = [tuple(shown(c.strip()) for c in (row + [""] * width)[:width]) for row in sample]
         previews.append(Preview(table.name, header.names, list(filter(any, cells))))
     return previews
 
 
-def _transposed(
+def title_of(row: Iterable[str]) -> str:
+    return " ".join(cell.strip() for cell in row if cell.strip())[:200]
+
+
+def transposed(
     rows: Iterable[list[str]], width: int
 ) -> Iterator[tuple[list[pa.Array], dict[int, int]]]:
     for some in batched(rows, _BATCH_CELLS // width):
@@ -197,6 +236,14 @@ def _transposed(
                     widths[index] = len(row)
                 row[:] = row[:width] + [""] * (width - len(row))
         yield [pa.array(cells, pa.string()) for cells in zip(*some, strict=True)], widths
+
+
+def _sampled(values: pa.Array) -> list[str]:
+    """A column that is not text, and may never be read, is no fault yet."""
+    try:
+        return list(_as_text(values).to_pylist())
+    except pa.ArrowException:
+        return [""] * len(values)
 
 
 def _as_text(values: pa.Array) -> pa.Array:

@@ -9,42 +9,93 @@ from itertools import pairwise, product
 from math import gcd
 from pathlib import Path
 
-from runoff.models.periods import day_before, month_of
+from runoff.models.periods import Calendar, day_before, month_of
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import is_as_good_as
-from runoff.warehouse.guesses import Guesses, toml
-from runoff.warehouse.headers import find
-from runoff.warehouse.layouts import CLAIMS, STATUSES, Layout
+from runoff.warehouse.guesses import Guesses
+from runoff.warehouse.questions import toml
+from runoff.warehouse import intake, triangle_lines
+from runoff.warehouse.project import Project
+from runoff.warehouse.settings import read_settings
+from runoff.warehouse.faults import UnreadableError
+from runoff.warehouse.headers import UndatedError, find
+from runoff.warehouse.layouts import CLAIMS, LATEST, STATUSES, Layout
 from runoff.warehouse.parsing import parse
 from runoff.warehouse.reading import Reading, status_key
 from runoff.warehouse.sample import MOST_CODES
 from runoff.warehouse.source import tables
 from runoff.warehouse.usual_names import letters, notions, status_of
+from runoff.warehouse.wide import NUMBER
 from runoff.warehouse.workbook import shown
 
 _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
 
 
-def survey(path: Path, guesses: Guesses, scratch: Path) -> None:
+def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None:
     with connect(scratch) as db:
         codes = _codes(path, guesses)
         typed = _read(db, path, guesses, list(codes), scratch)
+        _settle_valuation_date(db, typed, inbox_name, guesses)
         _guess_statuses(codes, guesses, _unknown_look_closed(db, typed, guesses))
         if {"claim_id", "line", "accident_date"} <= typed:
             _guess_id_scope(db, guesses)
-        if guesses.names("transaction_date"):
+        if "transaction_date" in typed or guesses.names("transaction_date"):
             guesses.guess("calendar.months", 3, "transactions fit any calendar")
+            if not guesses.names("transaction_date"):
+                guesses.guess("calendar.months", 12, "the development is by year")
             guesses.guess("calendar.year_end", 12)
             _guess_movements(db, guesses, is_read="paid" in typed)
         elif "valuation_date" in typed:
             days = records(db, "select distinct valuation_date as day from typed")
             guess_calendar([row["day"] for row in days if row["day"]], guesses)
-            if {"paid", "claim_id"} <= typed:
-                _require_cumulative(db, guesses)
-                _require_lasting_ids(db, guesses)
-        else:
+        elif not any(to_do.is_for_date for to_do in guesses.to_do):
             guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
+        _guess_model(db, typed, guesses)
+
+
+def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
+    """The calendar that has an end at each diagonal of the triangles in the inbox."""
+    settings = read_settings(project.settings_file)
+    loads = intake.stage(project, settings, scratch, leave_out=lambda _: None)
+    with connect(scratch) as db:
+        lines = triangle_lines.read(db, loads, settings).values()
+    lengths = {months for cells in lines for months in (*set(cells.months), *set(cells.age))}
+    months = gcd(12, *map(int, lengths))
+    guesses.guess("calendar.months", 1 if months == 2 else months, "from the origins and ages")
+
+
+def _settle_valuation_date(
+    db: Connection, typed: set[str], inbox_name: str, guesses: Guesses
+) -> None:
+    """A table without the column may have its date in its name. If not, the settings can."""
+    for index, to_do in enumerate(guesses.to_do):
+        if to_do.is_for_date and "valuation_date" in typed:
+            guesses.to_do.remove(to_do)
+            guesses.layout += ", which is taken from the name or the title of the file or sheet"
+        elif to_do.is_for_date:
+            last = date(date.today().year - 1, 12, 31)
+            if "accident_date" in typed:
+                query = "select max(greatest(accident_date, reporting_date)) as day from typed"
+                last = Calendar().end(Calendar().period(records(db, query)[0]["day"] or last))
+            answer = {f"claims.valuation_dates.{toml(inbox_name)}": last}
+            guesses.to_do[index] = replace(to_do, answers=[answer, *to_do.answers])
+
+
+def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
+    """`neuhaus` needs every reported claim, and to know when it was reported."""
+    if guesses.values.get("claims.settled_only"):
+        guesses.guess("reserving.select", "mack:paid", "neuhaus would need the open claims too")
+    elif {"valuation_date", "accident_date"} <= typed and "reporting_date" not in typed:
+        [extracts] = records(
+            db,
+            """select count(distinct valuation_date) > 1
+                and min(valuation_date) - min(accident_date) > 366 as start_late from typed""",
+        )
+        measure = "incurred" if typed & {"case_estimate", "incurred"} else "paid"
+        if extracts["start_late"]:
+            note = "neuhaus would need the reporting dates"
+            guesses.guess("reserving.select", f"mack:{measure}", note)
 
 
 def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
@@ -107,7 +158,7 @@ def _guess_statuses(codes: Counter[str], guesses: Guesses, look_closed: bool) ->
             "list of open, closed or reopened."
         )
         for status in ("closed",) if look_closed else ("closed", "open"):
-            guesses.ask(text, f"claims.status.{status}", unknown)
+            guesses.offer(text, f"claims.status.{status}", unknown, stops=True)
 
 
 def _unknown_look_closed(db: Connection, typed: set[str], guesses: Guesses) -> bool:
@@ -126,36 +177,36 @@ def _read(
     # In this view "reopened" marks the codes that are not known, and "closed" all the others.
     status = {"closed": [c for c in codes if status_of(c)]}
     status["reopened"] = [c for c in codes if not status_of(c)]
-    reading = Reading(columns, status, section="claims")
+    status["closed"] += ["0", "1"] if NUMBER in "".join(guesses.names("status")) else []
+    settled_only = bool(guesses.values.get("claims.settled_only"))
+    # The check that follows asks about the unit and the row count, under the final settings.
+    reading = Reading(
+        columns, status, section="claims", settled_only=settled_only, confirmed=["age_unit"]
+    )
     present: set[str] = set()
     try:
         try:
             present = _view(db, path, CLAIMS, reading, scratch)
-        except InputError as error:
-            if "Set date_order" not in str(error):
+        except UnreadableError as error:
+            if "date_order" not in error.settings:
                 raise
             text = "The dates do not show whether the day or the month comes first. Choose one."
-            guesses.ask(text, "claims.date_order", ["dmy", "mdy"])
+            guesses.ask(text, "claims.date_order", ["dmy", "mdy"], stops=True)
             reading = replace(reading, date_order="dmy")
             present = _view(db, path, CLAIMS, reading, scratch)
-    except InputError as error:
-        needed = {guesses.key(name) for group in CLAIMS.required for name in group}
-        if not any(question.key in needed for question in guesses.questions):
-            fault = " ".join(line.strip() for line in str(error).splitlines()[:3])
-            guesses.ask(f"A close cannot read the file yet. {fault}")
+    except UndatedError:
+        with suppress(InputError):  # Any date lets the other columns be read.
+            dated = replace(reading, valuation_dates={t.name: LATEST for t in tables(path)})
+            present = _view(db, path, CLAIMS, dated, scratch) - {"valuation_date"}
+    except InputError:
         with suppress(InputError):
             day = {name: columns[name] for name in _DATES.kinds if name in columns}
             present = _view(db, path, _DATES, replace(reading, columns=day), scratch)
-    if "valuation_date" in present and "valuation_date" not in columns:
-        key = guesses.key("valuation_date")
-        if asked := [q for q in guesses.questions if q.key == key and "could be" not in q.text]:
-            guesses.questions.remove(asked[0])
-            guesses.layout += ", which is taken from the name of the file or sheet"
     return present
 
 
 def _view(db: Connection, path: Path, layout: Layout, reading: Reading, scratch: Path) -> set[str]:
-    sheets = find(tables(path), [(layout, reading)])
+    sheets = find(tables(path), [(layout, reading)], leave_out=lambda _: None)
     targets = [scratch / f"{index}.parquet" for index in range(len(sheets))]
     parsed = [parse(db, sheet, target) for sheet, target in zip(sheets, targets, strict=True)]
     db.execute(f"create view typed as select *, file_row_number from {parquet(targets)}")
@@ -219,7 +270,7 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
         else:
             guesses.unmap("paid")
             text = f"Is {toml(names)} single payments? If it is a running total, write paid."
-            guesses.ask(text, guesses.key("payment"), [names[0] if len(names) == 1 else names])
+            guesses.ask(text, guesses.key("payment"), [names[0] if len(names) == 1 else names], True)
     for standard in ("case_estimate", "incurred"):
         if not guesses.names(standard):
             continue
@@ -238,22 +289,3 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
             if letters(guesses.names(standard)[0]) == standard:
                 guesses.ask("A column named incurred is read as a running total. Rename yours.")
             guesses.unmap(standard)
-
-
-def _require_cumulative(db: Connection, guesses: Guesses) -> None:
-    steps = _steps(db, "paid", "valuation_date")
-    if steps["falls"] > max(steps["rises"] / 2, 5):
-        guesses.ask(
-            f"{toml(guesses.names('paid'))} falls so often that it seems to hold each period's "
-            "payments. If so, write payment for paid, and transaction_date for valuation_date."
-        )
-
-
-def _require_lasting_ids(db: Connection, guesses: Guesses) -> None:
-    query = """select count(distinct valuation_date) > 1
-        and count(distinct claim_id) = count(claim_id) as is_new from typed"""
-    if records(db, query)[0]["is_new"]:
-        guesses.ask(
-            f"No number in {toml(guesses.names('claim_id'))} comes again at a later date. If it "
-            "numbers the rows, name the column of claim numbers as claim_id."
-        )

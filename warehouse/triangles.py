@@ -1,83 +1,125 @@
-"""Triangles from a file or a frame: a row per cell, or a row per origin and a column per age."""
+"""Triangles from files or a frame: a row per cell, or a row per origin and a column per age."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
+from pydantic import ValidationError
 
-from runoff.models.arrays import Integers, Matrix, Vector
-from runoff.models.periods import month_of, parse_label
+from runoff.models.arrays import Matrix, Vector
+from runoff.models.periods import month_of
 from runoff.models.triangle import Measure, Triangle
-from runoff.warehouse.cells import FIGURES, Cells, cumulated, require_cumulative, require_plausible
+from runoff.warehouse.cells import CHANGES, Cells, require_triangle
 from runoff.warehouse.currencies import require_one
-from runoff.warehouse.engine import Connection, connect, parquet
+from runoff.warehouse.disk import scratch_folder
+from runoff.warehouse.engine import connect
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.faults import together
+from runoff.warehouse.file_settings import TriangleSettings
 from runoff.warehouse.frames import as_file, is_chainladder
 from runoff.warehouse.headers import find
-from runoff.warehouse.layouts import TRIANGLE
-from runoff.warehouse.names import measure_in, require_one_spelling
-from runoff.warehouse.parsing import describe, parse
+from runoff.warehouse.increments import with_absent_zeros
+from runoff.warehouse.layouts import TRIANGLE, Amount
+from runoff.warehouse.names import require_one_spelling
+from runoff.warehouse.parsing import parse, require_uncut
+from runoff.warehouse.questions import Question
 from runoff.warehouse.reading import Reading
+from runoff.warehouse.roles import require_named_sheets, role_answers
+from runoff.warehouse.sections import describe
 from runoff.warehouse.source import tables
+from runoff.warehouse.triangle_meaning import require_meaning
+from runoff.warehouse.triangle_tables import Terms, TriangleTable, read_table
 
 log = logging.getLogger(__name__)
 
 MOST_CELLS = 600 * 600
 
 
-def read_cells(
-    data: object,
-    wide_measure: Measure = "paid",
-    incremental: bool | None = None,
-    reading: Reading | None = None,
-) -> dict[str, Cells]:
-    """The cells of each line. A wide table holds `wide_measure`, unless its name says otherwise."""
-    reading, lines, errors = reading or Reading(), dict[str, Cells](), []
-    signs: dict[str, str] = {}
+def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> TriangleSettings:
+    """The section [triangles] that the arguments of `fit` or `backtest` amount to."""
+    Reading(**{name: value for name, value in arguments.items() if name != "incremental"})
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if "incremental" in given and not isinstance(given["incremental"], Mapping):
+        given["incremental"] = bool(given["incremental"])
+    if "files" in (reading or {}):
+        raise InputError("reading: files is a setting of a project. Leave it out.")
+    try:
+        return TriangleSettings.model_validate(given | dict(reading or {}))
+    except ValidationError as error:
+        raise InputError("\n".join(f"reading, {line}" for line in describe(error))) from None
+
+
+def read_cells(data: object, measure: Measure, settings: TriangleSettings) -> dict[str, Cells]:
+    """The cells of each line. A table of one measure holds `measure`, unless it says otherwise."""
     if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
-        incremental = False
-    with TemporaryDirectory() as folder, connect() as db:
-        own = tables(as_file(data, Path(folder)), encoding=reading.encoding)
-        for index, found in enumerate(find(own, [(TRIANGLE, reading)])):
-            typed, name = Path(folder, f"{index}.parquet"), found.table.name
+        settings = settings.model_copy(update={"incremental": False})
+    default = settings.measure if "measure" in settings.model_fields_set else measure
+    terms = Terms(settings, default, in_project=False)
+    try:
+        return by_line(_tables(data, terms), terms)
+    except Question as question:
+        raise question.without_project() from None
+
+
+def _tables(data: object, terms: Terms) -> list[TriangleTable]:
+    read, errors, signs = [], [], dict[str, str]()
+    reading = terms.settings.reading(year_end=None)
+    with scratch_folder() as scratch, connect() as db:
+        sheets = tables(as_file(data, scratch), encoding=reading.encoding)
+        labels: list[str] = []
+        matched = find(sheets, [(TRIANGLE, reading)], labels=labels)
+        require_named_sheets(terms.settings.sheets, labels)
+        for index, found in enumerate(matched):
+            typed, name = scratch / f"{index}.parquet", found.table.name
             try:
                 signs = dict.fromkeys(parse(db, found, typed).currencies, name) | signs
-                for line, cells in cells_in(db, typed, name, wide_measure, incremental).items():
-                    lines[line] = lines[line].joined(cells) if line in lines else cells
+                require_uncut(db, found, typed)
+                read.append(table := read_table(db, typed, name, terms))
+            except Question:
+                raise
             except InputError as error:
                 errors.append(error)
+            else:
+                if table.has_one_measure:
+                    log.info("The cells of %s are taken as %s.", name, table.measures[0])
     if errors:
         raise InputError(together(errors))
     require_one(signs)
-    require_one_spelling({line: cells.file for line, cells in lines.items()})
-    return lines
+    require_one_spelling({line: table.name for table in read for line in set(table.cells.line)})
+    return read
 
 
-def cells_in(
-    db: Connection,
-    typed: Path,
-    file: str,
-    wide_measure: Measure,
-    incremental: bool | None,
-    year_end: int = 12,
-) -> dict[str, Cells]:
-    """The cells of each line in a triangle that `parse` has written."""
-    rows = db.sql(
-        f"select *, file_row_number + {describe(db, typed).first_row} as row from {parquet(typed)} "
-        "where line is not null"
-    ).to_arrow_table()
-    if ages := {name: int(name[4:]) for name in rows.column_names if name.startswith("age_")}:
-        wide_measure = measure_in(file) or wide_measure
-        log.info("%s has a column for each age. Its cells are taken as %s.", file, wide_measure)
-        rows = _lengthened(rows, ages, wide_measure)
-    if not (lines := _by_line(file, rows, incremental, year_end)):
-        raise InputError(f"{file} has a header but no amounts.")
-    return lines
+def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells]:
+    """The cells of each line, once their meaning is tested."""
+    if not triangles:
+        return {}
+    if terms.tests_meaning:
+        require_meaning(triangles, terms)
+    cells = Cells.joined([_with_changes(table, terms) for table in triangles])
+    lines = cells.by_line()
+    for line, line_cells in lines.items():
+        if not line_cells.figures.keys() & {"case_estimate", CHANGES["case_estimate"]}:
+            break
+        if all(np.isnan(line_cells.figure(name)).all() for name in ("paid", CHANGES["paid"])):
+            table = next(table for table in triangles if table.name == line_cells.file[0])
+            raise Question(
+                f'{table.name} is taken as case estimates, but the line "{line}" has no payments. '
+                "Add them. Or does it hold something else?",
+                role_answers(table.label, ["paid", "incurred"]) if table.has_one_measure else [],
+            )
+    return with_absent_zeros(lines, terms)
+
+
+def _with_changes(table: TriangleTable, terms: Terms) -> Cells:
+    """The table's cells, with its increments under the names in `CHANGES`."""
+    figures = dict(table.cells.figures)
+    for measure in table.measures:
+        if terms.settings.is_incremental(table.label, measure):
+            figures[CHANGES[measure]] = figures.pop(measure)
+    return replace(table.cells, figures=figures)
 
 
 def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
@@ -86,7 +128,7 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         cells = cells.take(cells.end <= month_after(as_of))
     if not (filled := cells.filled).any():
         return None
-    require_plausible(cells, by_date=as_of is not None)
+    require_triangle(cells, by_date=as_of is not None)
     starts, first, row = np.unique(cells.start, return_index=True, return_inverse=True)
     given = np.flatnonzero(np.bincount(cells.age[filled]))
     step = int(np.gcd.reduce(given - given[0]) or cells.months[0])
@@ -97,28 +139,57 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
             "too large. Correct it."
         )
 
-    def amounts(measure: str) -> Matrix | None:
-        values = cells.figures[measure]
-        own = np.flatnonzero(~np.isnan(values))
-        matrix = np.full((len(starts), len(ages)), np.nan)
-        matrix[row[own], column[own]] = values[own]
-        for one in own[matrix[row[own], column[own]] != values[own]]:
-            other = own[(row[own] == row[one]) & (column[own] == column[one])][-1]
+    def matrix(figure: str) -> Matrix | None:
+        if figure not in cells.figures:
+            return None
+        values = cells.figures[figure]
+        stated = np.flatnonzero(~np.isnan(values))
+        amounts = np.full((len(starts), len(ages)), np.nan)
+        amounts[row[stated], column[stated]] = values[stated]
+        if len(clashing := stated[amounts[row[stated], column[stated]] != values[stated]]):
+            one = clashing[0]
+            other = stated[(row[stated] == row[one]) & (column[stated] == column[one])][-1]
             raise InputError(
                 f"{cells.place(one)} and {cells.place(other)} disagree on origin "
                 f"{cells.origin[one]} at age {cells.age[one]}. Keep one row for each, or tell them "
-                "apart in a column line."
+                "apart in a column line. A corrected file replaces the old one."
             )
-        if cells.incremental:
-            matrix = cumulated(matrix, cells, starts, ages)
-        return matrix if own.size else None
+        return amounts if stated.size else None
+
+    def positions(measure: Amount) -> Matrix | None:
+        stated, changes = matrix(measure), matrix(CHANGES[measure])
+        if changes is None:
+            return stated
+        valued = ~np.isnan(changes)
+        # An interim diagonal's increment runs from the cell before it, whatever ages lie between.
+        dates = starts[:, None] + ages
+        summed = np.where(valued | np.isin(dates, dates[valued]), changes, 0.0).cumsum(axis=1)
+        if (lost := np.isnan(summed) & valued).any():
+            origin = int(lost.any(axis=1).argmax())
+            raise InputError(
+                f"{cells.place(first[origin])}: origin {cells.origin[first[origin]]} has no "
+                f"increment at age {ages[np.isnan(summed[origin]).argmax()]}, so its later "
+                "positions are unknown. Write 0 where nothing moved, or give cumulative amounts."
+            )
+        summed = np.where(valued, summed, np.nan)
+        if stated is not None and (abs(stated - summed) > 1e-6 * abs(summed) + 1e-9).any():
+            raise InputError(
+                f"The increments and the cumulative amounts of {measure} in "
+                f"{' and '.join(dict.fromkeys(cells.file))} disagree. Correct one, or leave it out."
+            )
+        return summed if stated is None else np.where(valued, summed, stated)
 
     def volume(name: str) -> Vector | None:
-        own = np.flatnonzero(~np.isnan(cells.figures[name]))
-        own, latest = own[cells.age[own].argsort(kind="stable")], np.full(len(starts), np.nan)
-        latest[row[own]] = cells.figures[name][own]
-        return latest if own.size else None
+        stated = np.flatnonzero(~np.isnan(cells.figure(name)))
+        stated, latest = stated[cells.age[stated].argsort(kind="stable")], np.full(len(starts), np.nan)
+        latest[row[stated]] = cells.figure(name)[stated]
+        return latest if stated.size else None
 
+    paid, incurred, case = positions("paid"), positions("incurred"), positions("case_estimate")
+    if paid is not None and case is not None:
+        incurred = paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)
+    if paid is None and incurred is None:
+        return None
     return Triangle(
         origins=tuple(cells.origin[first].tolist()),
         starts=starts,
@@ -126,8 +197,8 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         ages=ages,
         step=step,
         valuation=int(cells.end[filled].max()),
-        paid=amounts("paid"),
-        incurred=amounts("incurred"),
+        paid=paid,
+        incurred=incurred,
         premium=volume("premium"),
         exposure=volume("exposure"),
     )
@@ -136,57 +207,3 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
 def month_after(day: date) -> int:
     """The first month that is not complete at the end of `day`."""
     return month_of(date.fromordinal(day.toordinal() + 1))
-
-
-def _lengthened(wide: pa.Table, ages: Mapping[str, int], measure: Measure) -> pa.Table:
-    """A row for each filled cell of the columns `ages`."""
-    common, parts = wide.drop_columns(list(ages)), []
-    for name, age in ages.items():
-        own = common.append_column(measure, wide[name])
-        parts.append(
-            own.append_column("age", pa.repeat(age, len(own))).filter(wide[name].is_valid())
-        )
-    return pa.concat_tables(parts).sort_by("row")
-
-
-def _by_line(
-    file: str, rows: pa.Table, incremental: bool | None, year_end: int
-) -> dict[str, Cells]:
-    def distinct(name: str) -> tuple[list[str], Integers]:
-        coded = rows[name].combine_chunks().dictionary_encode()
-        return coded.dictionary.to_pylist(), coded.indices.to_numpy()
-
-    def numbers(name: str) -> Vector:
-        return rows[name].to_numpy() if name in rows.column_names else np.full(len(rows), np.nan)
-
-    row, age = rows["row"].to_numpy(), numbers("age")
-    labels, origin = distinct("origin")
-    spans = [parse_label(label, year_end) for label in labels]
-    for index in (index for index, span in enumerate(spans) if span is None):
-        raise InputError(
-            f'{file}, row {row[np.argmax(origin == index)]:,}, origin: "{labels[index]}" is not a '
-            "period. Write it as 2021, 2021Q3 or 2021-07."
-        )
-    for index in np.flatnonzero(~((age >= 1) & (age <= 1800) & (age % 1 == 0))).tolist():
-        text = "an empty cell" if np.isnan(age[index]) else f"{age[index]:g}"
-        raise InputError(
-            f"{file}, row {row[index]:,}, age: {text} is not an age. Give whole months from the "
-            "origin's start, so that its first year ends at 12."
-        )
-    start, months = np.array(spans, int).reshape(-1, 2)[origin].T
-    figures = {name: numbers(name) for name in FIGURES}
-    cells = Cells(
-        file,
-        row,
-        np.array(labels, object)[origin],
-        start,
-        months,
-        age.astype(int),
-        figures,
-        bool(incremental),
-    )
-    names, line = distinct("line")
-    if incremental is None:
-        require_cumulative(cells, line)
-    groups = np.split(line.argsort(kind="stable"), np.bincount(line).cumsum()[:-1])
-    return {name: cells.take(group) for name, group in zip(names, groups, strict=False)}

@@ -14,7 +14,7 @@ _WORDS = {
     "": "of the in on at de du d des la le del di van der den for s e n usd gbp eur nok sek dkk "
     "chf cad aud kr claimant current business risk reserving major main to carrier insurer",
     "date": "date dt dte dat day dato datum dag tag fecha data paiva pvm datetime timestamp time",
-    "claim": "claim clm file dossier sak arende",
+    "claim": "claim clm cl file dossier sak arende",
     "claims": "claims",
     "loss": "loss losses skade skada skador skader schaden schade sinistre sinistres sin siniestro "
     "sinistro vahinko vahingon",
@@ -36,6 +36,9 @@ _WORDS = {
     "operation movimiento movimento",
     "booking": "booking booked posting posted accounting buchung bokforing bogforing boeking "
     "comptable check cheque processed",
+    "settlement": "settlement settled settle closed close closing closure finalisation finalization "
+    "finalised finalized avsluttet afsluttet avslutad oppgjort abschluss cloture",
+    "calendar": "calendar cal cy financial",
     "id": "id number no nr num nbr nummer numero ref reference referenz key identifier",
     "count": "count cnt numberof noof nrof antall antal anzahl aantal nombre",
     "claims count": "nclaims numclaims nbclaims",
@@ -58,7 +61,7 @@ _WORDS = {
     "rueckstellung provision provisions psap voorziening reserva riserva pendiente varaus "
     "remaining future rest offen openreserve openreserves",
     "incurred": "incurred inc incd incur aufwand kostnad charge schadelast incurrido palopt",
-    "recovery": "recovery recoveries recovered recov rec regress regres recours recobro recobros "
+    "recovery": "recovery recoveries recovered recov rec recourse regress regres recours recobro recobros "
     "recuperi verhaal",
     "subrogation": "subrogation subro",
     "salvage": "salvage salv",
@@ -94,19 +97,20 @@ _NOTIONS = {word: notion.split() for notion, words in _WORDS.items() for word in
 _NAMES = {
     "accident_date": "accident date, loss date, accident loss date, accident, event loss date"
     " > event date, event, incurred date > claim date",
-    "reporting_date": "report date, report loss date, report > entry date, entry loss date"
+    "reporting_date": "report date, report loss date, report, report year > entry date, entry loss date"
     " > claim date",
     "valuation_date": "valuation date, valuation, valuation year > extract date"
     " > report date, report year > date",
+    "settlement_date": "settlement date, settlement, settlement year",
     "transaction_date": "transaction date > booking date, change date > payment date, paid date"
-    " > date",
+    " > date > transaction year, booking year, payment year, calendar year",
     "claim_id": "claim id, loss id, claims id > claim, loss > event id, accident id > id",
     "claims": "claim count, claims count, loss count, claims > count",
     "line": "line > coverage, coverage type, coverage line > class"
     " > product, product line, product type > claim type, loss type",
     "status": "status, loss status > state",
     "origin": "origin, origin year, accident year, loss year, event year > year",
-    "age": "age, age year",
+    "age": "age, age year, age year id, age id",
     "premium": "earned premium, earned premium net > premium, premium net, premium gross",
     "exposure": "exposure, earned exposure",
     "largest": "largest, largest loss",
@@ -124,6 +128,11 @@ _STATUSES = {
     "wiedereroffnet wiedereroeffnet reouvert rouvert heropend reabierto riaperto",
 }
 
+_SPELLINGS = {
+    "claimant": re.compile(r"(claimant|clmt|subclaim|feature)(no|nr|num|number|id|seq|code)?|suffix"),
+    "reporting_delay": re.compile(r"(rep|report|reporting|notification)(del|delay|lag)(years?)?"),
+}
+"""The columns that are told by their whole name."""
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "#": "no", "°": "o", "%": "percent"})
 _LONGEST_NAME = 80
 
@@ -162,6 +171,8 @@ def rank(name: str, standard: str) -> int | None:
     """How usual `name` is for a standard column: 0 is best, and None is not at all."""
     if letters(name) == letters(standard):
         return 0
+    if standard in _SPELLINGS:
+        return 0 if _SPELLINGS[standard].fullmatch(letters(name)) else None
     said = notions(name) - {"code"}
     for place, names in enumerate(_NAMES.get(standard, "").split(">")):
         if any(usual and usual in (said, said - {"claim"}) for usual in _sets(names)):

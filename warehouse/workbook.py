@@ -1,32 +1,52 @@
-"""The sheets of an Excel workbook as rows of text."""
+"""The sheets of a workbook as rows of text."""
 
 import re
+import struct
 import zipfile
 import zlib
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, reduce
+from datetime import date
+from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from runoff.warehouse import limits
+from runoff.warehouse.dates import DAY_ZERO
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.workbook_scan import DAY_ZERO_1904, Archive, Marks
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 EXACT = "e0"
-"""Ends a fraction that the file holds as a number, so that 1.234 is not taken for thousands."""
+"""Ends a number that the file holds as one, where its text could mislead: 1.234 has no thousands,
+and of 16 digits the last may be Excel's rounding."""
+EXCEL_DIGITS = 15
 
-_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
-_ERROR = re.compile(rb'<(?:\w+:)?c (?=[^>]*\bt="e")[^>]*?\br="([A-Z]+)(\d+)"')
+_OLD_1904 = re.compile(rb"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00")
+"""The record of the date system in an .xls file, and the start of the one that follows it."""
 
 
 class Workbook:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._parts = self._checked_parts()
+        self._marks: dict[str, Marks] = {}
+        self._require_size(path.stat().st_size)
+        self._archive: Archive | None = None
+        with path.open("rb") as file:
+            if file.read(4) != ZIP:
+                return
+        with self._readable(), zipfile.ZipFile(path) as archive:
+            self._require_size(sum(member.file_size for member in archive.infolist()))
+            self._archive = Archive.of(archive, path.name)
+
+    @cached_property
+    def day_zero(self) -> date:
+        """The day from which its serial numbers count."""
+        if self._archive:
+            return self._archive.day_zero
+        return DAY_ZERO_1904 if _OLD_1904.search(self.path.read_bytes()) else DAY_ZERO
 
     @cached_property
     def sheets(self) -> dict[str, bool]:
@@ -40,16 +60,24 @@ class Workbook:
 
     def rows(self, name: str) -> Iterator[list[str]]:
         """From the sheet's first row."""
-        errors = self._errors(name)
+        marks = self._marks_of(name)
         with self._opened() as book:
             sheet = book.get_sheet_by_name(name)
-        if sheet.start is None or sheet.end is None:
-            return
-        for number, row in enumerate(sheet.iter_rows()):
-            cells = [""] * (sheet.end[1] + 1 - len(row)) + list(map(text_of, row))
-            for column in errors.get(number, ()):
-                cells[column : column + 1] = ["#ERROR"]
+        values = iter(()) if sheet.start is None else sheet.iter_rows()
+        height, width = (0, 0) if sheet.end is None else (sheet.end[0] + 1, sheet.end[1] + 1)
+        for number in range(max(height, max(marks, default=-1) + 1)):
+            row = next(values, [])
+            cells = [""] * (width - len(row)) + list(map(_cell_text, row))
+            for column, mark in marks.get(number, {}).items():
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = mark
             yield cells
+
+    def _marks_of(self, name: str) -> Marks:
+        if self._archive and name not in self._marks:
+            with self._readable(), zipfile.ZipFile(self.path) as archive:
+                self._marks[name] = self._archive.marks(archive, name)
+        return self._marks.get(name, {})
 
     @contextmanager
     def _readable(self) -> Iterator[None]:
@@ -59,39 +87,22 @@ class Workbook:
             CalamineError,
             zipfile.BadZipFile,
             zlib.error,
+            struct.error,
             ElementTree.ParseError,
             EOFError,
-            KeyError,
+            LookupError,
             RuntimeError,
+            ValueError,
         ):
             raise InputError(
-                f"{self.path.name} is damaged, has a password, or is no Excel workbook. Save the "
-                "table as .xlsx without a password, or as CSV."
+                f"{self.path.name} is damaged, has a password, or is no workbook. Save the table "
+                "as .xlsx without a password, or as CSV."
             ) from None
 
     @contextmanager
     def _opened(self) -> Iterator[CalamineWorkbook]:
         with self._readable(), self.path.open("rb") as file:
             yield CalamineWorkbook.from_filelike(file)
-
-    def _checked_parts(self) -> dict[str, str]:
-        """The member of the archive that holds each sheet; none for the old format."""
-        self._require_size(self.path.stat().st_size)
-        with self.path.open("rb") as file:
-            if file.read(4) != ZIP:
-                return {}
-        with self._readable(), zipfile.ZipFile(self.path) as archive:
-            self._require_size(sum(member.file_size for member in archive.infolist()))
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-            targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-            return {
-                sheet.attrib["name"]: "xl/" + targets[link].lstrip("/").removeprefix("xl/")
-                for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-                    ".//{*}sheet"
-                )
-                for key, link in sheet.attrib.items()
-                if key.endswith("}id")
-            }
 
     def _require_size(self, size: int) -> None:
         if size > limits.WORKBOOK_BYTES:
@@ -100,37 +111,17 @@ class Workbook:
                 "limit for a workbook. Save its tables as CSV."
             )
 
-    def _errors(self, name: str) -> dict[int, list[int]]:
-        """The cells such as #REF!, which calamine gives as empty. Refuses too large a sheet first,
-        for calamine takes memory for every cell up to the last."""
-        errors: dict[int, list[int]] = defaultdict(list)
-        if name not in self._parts:
-            return errors
-        height, width, rest = 0, 0, b""
-        with (
-            self._readable(),
-            zipfile.ZipFile(self.path) as archive,
-            archive.open(self._parts[name]) as part,
-        ):
-            while chunk := part.read(1 << 22):
-                text, rest = rest + chunk, chunk[-300:]
-                if cells := _FILLED.findall(text):
-                    letters, numbers = zip(*cells, strict=True)
-                    width = max(width, *map(_column, set(letters)))
-                    height = max(height, *map(int, set(numbers)))
-                if width > limits.COLUMNS or width * height > limits.SHEET_CELLS:
-                    raise InputError(
-                        f"{self.path.name}, sheet {name} reaches row {height:,} and column "
-                        f"{width:,}. The limits are {limits.COLUMNS:,} columns and "
-                        f"{limits.SHEET_CELLS:,} cells. Clear stray cells, or save it as CSV."
-                    )
-                for column, row in _ERROR.findall(text) if b't="e"' in text else ():
-                    errors[int(row) - 1].append(_column(column) - 1)
-        return errors
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, int | float) and 10**EXCEL_DIGITS <= value < 1e40:
+        return (f"{value:.0f}" if value < 2**53 else _rounded(value)) + EXACT
+    return text_of(value)
 
 
-def _column(letters: bytes) -> int:
-    return reduce(lambda number, letter: 26 * number + letter - 64, letters, 0)
+def _rounded(value: float) -> str:
+    """As Excel shows a number that has more digits than it keeps."""
+    digits, _, power = f"{value:.{EXCEL_DIGITS - 1}e}".partition("e")
+    return digits.replace(".", "").ljust(int(power) + 1, "0")
 
 
 def text_of(value: object) -> str:
@@ -140,5 +131,8 @@ def text_of(value: object) -> str:
     return text.removesuffix(".0") if value.is_integer() or "e" in text else text + EXACT
 
 
+HELD_AS_NUMBER = rf"^(-?\d+\.\d+|\d{{{EXCEL_DIGITS + 1},}}){EXACT}$"
+
+
 def shown(cell: str) -> str:
-    return re.sub(rf"^(-?\d+\.\d+){EXACT}$", r"\1", cell)
+    return re.sub(HELD_AS_NUMBER, r"\1", cell)

@@ -1,0 +1,65 @@
+"""The inbox as a close would read and check it. Nothing is fitted, and nothing is stored."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from runoff.warehouse import cube, intake
+from runoff.warehouse.engine import connect, script
+from runoff.warehouse.project import Project
+from runoff.warehouse.read_back import what_each_table_holds
+from runoff.warehouse.settings import read_settings
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """What was read from the inbox, and what the checks of the data found."""
+
+    as_of: date
+    lines: pd.DataFrame
+    """A row per line: its `claims`, `paid` and `case_estimate`, its form, and its periods."""
+    tables: tuple[str, ...]
+    """What each file or sheet was taken to hold."""
+    left_out: tuple[str, ...]
+    """The files, sheets, columns of amounts and later rows that were not read."""
+    failed_lines: tuple[str, ...]
+    """The lines that a close would stop."""
+    errors: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
+    """Files are parsed into `scratch`, where a second call finds them."""
+    settings, left_out = read_settings(project.settings_file), list[str]()
+    loads = intake.stage(project, settings, scratch, left_out.append)
+    with connect(scratch) as db:
+        day = cube.build(db, loads, settings, as_of)
+        # Great Expectations takes seconds to import, which a question need not wait for.
+        from runoff.checks.controls import check_controls
+        from runoff.checks.cube import check_cube
+        from runoff.checks.layouts import check_layouts
+        from runoff.checks.records import check_records
+        from runoff.checks.triangles import check_triangles
+
+        outcomes = check_records(db, settings) + check_triangles(db) + check_cube(db)
+        outcomes += check_controls(db, loads, settings, day) + check_layouts(db, loads, settings)
+        lines = db.sql(script("runoff.warehouse", "lines_read")).df()
+        tables = tuple(what_each_table_holds(db, loads, settings))
+        [(last_day,)] = db.sql("select max(last_day) from transaction_spans").fetchall()
+    if as_of is None and last_day and last_day > day:
+        left_out.append(
+            f"The transactions after {day}, up to {last_day}, are not used: they end no period. "
+            "If they are all there are up to its end, name that with --as-of."
+        )
+    failed = [outcome for outcome in sorted(outcomes, key=lambda o: o.line) if not outcome.passed]
+    return Check(
+        as_of=day,
+        lines=lines,
+        tables=tables,
+        left_out=tuple(left_out),
+        failed_lines=tuple(dict.fromkeys(outcome.line for outcome in failed if outcome.stops)),
+        errors=tuple(f"{o.line}: {o.message}" for o in failed if o.stops),
+        warnings=tuple(f"{o.line}: {o.message}" for o in failed if not o.stops),
+    )

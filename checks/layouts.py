@@ -1,0 +1,49 @@
+"""The suite on what a layout of claims cannot tell. These only warn."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from runoff.checks.outcome import Outcome
+from runoff.checks.validation import offending_rows, only
+from runoff.warehouse.engine import Connection
+from runoff.warehouse.intake import Load
+from runoff.warehouse.layouts import CLAIM_FORMS
+from runoff.warehouse.parsing import describe
+from runoff.warehouse.settings import Settings
+
+_LINES = """
+    select line, period_months() < 12 and count(*) >= 20 and count(distinct year(accident_date)) > 1
+        and count(distinct month(accident_date)) = 1 as yearly_accident_dates
+    from claims group by line order by line"""
+_WARNINGS = {
+    "no_reporting_dates": (
+        "There are no reporting dates, so a claim counts as reported when it is first seen. The "
+        "number of unreported claims, the split into RBNS and IBNR and the triangles by reporting "
+        "period rest on that; the other triangles do not. Map reporting_date if you have it."
+    ),
+    "settled_only": (
+        "The file lists settled claims only, so the open claims are missing. Paid is what was "
+        "settled, and the reserve is the whole cost of the other claims, whatever has been paid "
+        "on them. A model of reported claims, such as neuhaus, lacks the open ones."
+    ),
+    "yearly_accident_dates": (
+        "All accidents are dated in one month of their year, so the other periods have no claims. "
+        "If the dates stand for years, set months = 12 under [calendar]."
+    ),
+}
+
+
+def check_layouts(db: Connection, loads: Sequence[Load], settings: Settings) -> list[Outcome]:
+    claim_loads = [load for load in loads if load.kind in CLAIM_FORMS]
+    frame = db.sql(_LINES).df() if claim_loads else pd.DataFrame({"line": []})
+    frame["no_reporting_dates"] = not any(
+        "reporting_date" in describe(db, load.path).columns for load in claim_loads
+    )
+    frame["settled_only"] = settings.claims.settled_only
+    failed = offending_rows("layouts", {name: only(name, False) for name in _WARNINGS}, frame)
+    return [
+        Outcome.of(line, "records", name, "warning", text if index in failed[name].index else None)
+        for index, line in enumerate(frame["line"])
+        for name, text in _WARNINGS.items()
+    ]

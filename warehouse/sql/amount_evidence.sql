@@ -1,0 +1,26 @@
+-- What the claims' amounts look like: a row per line, and one with a null line for the whole book.
+-- Needs `history`.
+with spells as (
+    select
+        line::varchar as line, is_last, paid, case_estimate,
+        paid - coalesce(previous.paid, 0) as payment
+    from history
+)
+select
+    line,
+    -- Each claim's latest position.
+    count_if(is_last and paid > 0 and case_estimate is not null) as paying,
+    count_if(is_last and paid > 0 and case_estimate < paid - 0.01) as case_below_paid,
+    count_if(is_last and paid > 0 and abs(case_estimate - paid) <= 0.01) as case_equals_paid,
+    -- Each position that a claim has held.
+    count_if(case_estimate > 0) as reserved,
+    count_if(case_estimate > 0 and paid < case_estimate - 0.01) as paid_below_case,
+    count_if(case_estimate > 0 and abs(case_estimate - paid) <= 0.01) as paid_equals_case,
+    count_if(case_estimate < -0.01) as negative_cases,
+    count_if(payment > 0) as rises,
+    count_if(payment < 0 and paid - payment > 0) as falls,
+    coalesce(sum(payment::double) filter (payment > 0), 0) as risen,
+    coalesce(-sum(payment::double) filter (payment < 0), 0) as fallen
+from spells
+group by rollup (line)
+order by line nulls first

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         verify,
     )
     from runoff._backtest import Backtest, backtest
+    from runoff._checking import Check, check
     from runoff._closing import Close, close, demo
     from runoff._fitting import fit, read_triangle
     from runoff._ranking import Ranking, backtest_project
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Backtest",
+    "Check",
     "Close",
     "InputError",
     "Ranking",
@@ -38,6 +40,7 @@ __all__ = [
     "approve",
     "backtest",
     "backtest_project",
+    "check",
     "close",
     "demo",
     "diff",
@@ -67,6 +70,7 @@ _HOMES = {
         "runs",
         "verify",
     ),
+    "_checking": ("Check", "check"),
     "_closing": ("Close", "close", "demo"),
     "_backtest": ("Backtest", "backtest"),
     "_fitting": ("fit", "read_triangle"),

@@ -23,11 +23,11 @@ from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
 from runoff.warehouse.dates import DateOrder
 from runoff.warehouse.errors import InputError, parquet_target
 from runoff.warehouse.extracts import as_date
+from runoff.warehouse.file_settings import TriangleSettings
 from runoff.warehouse.journal import journal_for
 from runoff.warehouse.numerals import Mark
-from runoff.warehouse.reading import Reading
 from runoff.warehouse.sections import configured
-from runoff.warehouse.triangles import assemble, read_cells
+from runoff.warehouse.triangles import assemble, read_cells, triangle_settings
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +63,7 @@ def backtest(
     date_order: DateOrder | None = None,
     decimal: Mark | None = None,
     encoding: str | None = None,
+    reading: Mapping[str, Any] | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Backtest:
     """Fit what each line knew at `as_of`, and score its total at the last age then known.
@@ -76,8 +77,10 @@ def backtest(
     if workers is not None and workers < 1:
         raise InputError("There must be at least one worker.")
     names = [models] if isinstance(models, str) else models
-    reading = Reading(date_order=date_order, decimal=decimal, encoding=encoding)
-    trials = _plan(data, as_date(as_of), names, options or {}, seed, incremental, reading)
+    settings = triangle_settings(
+        reading, incremental=incremental, date_order=date_order, decimal=decimal, encoding=encoding
+    )
+    trials = _plan(data, as_date(as_of), names, options or {}, seed, settings)
     keys = {label: _key(trial) for label, trial in trials.items()}
     groups = groups_of(list(dict.fromkeys(line for line, _, _ in trials)))
     with journal_for(target) as journal:
@@ -107,8 +110,7 @@ def _plan(
     names: Sequence[str],
     options: Mapping[str, Mapping[str, Any]],
     seed: int,
-    incremental: bool | None,
-    reading: Reading,
+    settings: TriangleSettings,
 ) -> dict[tuple[str, str, str], Trial]:
     models = [configured(n, options.get(n.partition(":")[0], {}), None, seed) for n in names]
     for name in sorted(options.keys() - {name for name, _, _ in models}):
@@ -118,7 +120,7 @@ def _plan(
     wide_measure = models[0][2] or models[0][1].usual_measure
     trials: dict[tuple[str, str, str], Trial] = {}
     faults, testable = [], False
-    for line, cells in read_cells(data, wide_measure, incremental, reading).items():
+    for line, cells in read_cells(data, wide_measure, settings).items():
         triangles: tuple[Triangle, Triangle] | str = "Nothing was known at the date."
         measures: tuple[Measure, ...] = ()
         try:

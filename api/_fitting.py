@@ -1,5 +1,6 @@
 """One triangle and one model, without a project."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -13,9 +14,8 @@ from runoff.warehouse.dates import DateOrder
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.numerals import Mark
-from runoff.warehouse.reading import Reading
 from runoff.warehouse.sections import configured
-from runoff.warehouse.triangles import assemble, read_cells
+from runoff.warehouse.triangles import assemble, read_cells, triangle_settings
 
 
 def read_triangle(
@@ -28,14 +28,18 @@ def read_triangle(
     date_order: DateOrder | None = None,
     decimal: Mark | None = None,
     encoding: str | None = None,
+    reading: Mapping[str, Any] | None = None,
 ) -> Triangle:
     """A triangle from a file, a pandas or Arrow frame or chainladder, as it was known at `as_of`.
 
     The columns are origin, age, paid or incurred or both, and optionally premium, exposure and
-    line. In the wide form, with a column for each age, `measure` says what the cells are.
+    line. In the wide form, with a column for each age, `measure` says what the cells are. `reading`
+    takes the keys of [triangles] in runoff.toml, such as `age_unit` or `columns`.
     """
-    reading = Reading(date_order=date_order, decimal=decimal, encoding=encoding)
-    lines = read_cells(data, measure, incremental, reading)
+    settings = triangle_settings(
+        reading, incremental=incremental, date_order=date_order, decimal=decimal, encoding=encoding
+    )
+    lines = read_cells(data, measure, settings)
     triangle = assemble(lines[choose_line(line, list(lines))], as_date(as_of))
     if triangle is None:
         raise InputError("The triangle has no amount" + (f" up to {as_of}." if as_of else "."))
@@ -54,6 +58,7 @@ def fit(
     date_order: DateOrder | None = None,
     decimal: Mark | None = None,
     encoding: str | None = None,
+    reading: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Forecast:
     """Fit a model, with its `options`, to a `Triangle` or to what `read_triangle` reads.
@@ -71,9 +76,12 @@ def fit(
             date_order=date_order,
             decimal=decimal,
             encoding=encoding,
+            reading=reading,
         )
-    elif line is not None or as_of is not None or incremental:
-        raise InputError("Give line, as_of and incremental to read_triangle, not with a Triangle.")
+    elif line is not None or as_of is not None or incremental or reading:
+        raise InputError(
+            "Give line, as_of, incremental and reading to read_triangle, not with a Triangle."
+        )
     measure = measure or chosen.default_measure(data.measures)
     if measure not in data.measures:
         other = f"{model.partition(':')[0]}:{data.measures[0]}"

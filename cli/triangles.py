@@ -10,6 +10,7 @@ import runoff
 from runoff.cli.output import show, show_frame, show_json
 from runoff.cli.project import rank_models
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.questions import toml
 
 if TYPE_CHECKING:
     from runoff.models import Forecast
@@ -22,9 +23,8 @@ _ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
 
 def fit(arguments: Namespace) -> int:
     options = _options(arguments.option)
-    for name in sorted(
-        options.keys() & {"data", "model", "measure", "seed", "line", "as_of", *_READING}
-    ):
+    arguments_of_fit = {"data", "model", "measure", "seed", "line", "as_of", "reading", *_READING}
+    for name in sorted(options.keys() & arguments_of_fit):
         raise InputError(f"{name} is not a model's option. See runoff fit --help.")
     forecast = runoff.fit(
         arguments.file,
@@ -33,6 +33,7 @@ def fit(arguments: Namespace) -> int:
         line=arguments.line,
         as_of=arguments.as_of,
         **{name: getattr(arguments, name) for name in _READING},
+        reading=_reading(arguments.reading),
         **_given(arguments, "seed"),
         **options,
     )
@@ -86,6 +87,7 @@ def backtest(arguments: Namespace) -> int:
         out=arguments.out,
         workers=arguments.workers,
         **{name: getattr(arguments, name) for name in _READING},
+        reading=_reading(arguments.reading),
         options=options,
         **_given(arguments, "seed"),
     )
@@ -173,6 +175,22 @@ def _options(texts: list[str]) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             options[name.strip()] = value.strip()
     return options
+
+
+def _reading(texts: list[str]) -> dict[str, Any]:
+    """KEY=VALUE as under [triangles], where a key may have several parts."""
+    lines = []
+    for text in texts:
+        key, equals, value = text.rpartition("=") if "{" not in text else text.partition("=")
+        if not equals:
+            raise InputError(f'"{text}" is no setting. Write KEY=VALUE, as in age_unit=quarters.')
+        lines.append(f"{key} = {toml(_options([f'value={value}'])['value'])}")
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"--reading {' '.join(texts)}: {error}. Quote a name with spaces."
+        ) from None
 
 
 def _given(arguments: Namespace, name: str) -> dict[str, Any]:

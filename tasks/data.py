@@ -50,14 +50,12 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
 
 
 @step("Check the records")
-def check_records(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
+def check_records(job: Job, stamp: Stamp) -> list[Outcome]:
     from runoff.checks import records as suite
-    from runoff.checks.layouts import check_layouts
     from runoff.checks.triangles import check_triangles
 
     with _database(job) as db:
         outcomes = suite.check_records(db, job.settings) + check_triangles(db)
-        outcomes += check_layouts(db, loads, job.settings)
         save(db, job, stamp, "findings", suite.FINDINGS_TABLE)
     return _of_job(job, outcomes)
 
@@ -66,11 +64,11 @@ def check_records(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
 def check_cube(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import cube as suite
     from runoff.checks.controls import check_controls
+    from runoff.checks.layouts import check_layouts
 
     with _database(job) as db:
-        return _of_job(
-            job, suite.check_cube(db) + check_controls(db, loads, job.settings, stamp.as_of)
-        )
+        outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, stamp.as_of)
+        return _of_job(job, outcomes + check_layouts(db, loads, job.settings))
 
 
 def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:

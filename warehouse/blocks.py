@@ -88,9 +88,7 @@ def _below(found: Found, rows: Rows) -> list[Header]:
         seen.add(record)
         gap = None
     ends = [*(gap for gap, _ in starts), len(rows)]
-    headers = [
-        Header(first.names, first.first_row, first.delimiter, rows[: ends[0]], first.above)
-    ]
+    headers = [Header(first.names, first.first_row, first.delimiter, rows[: ends[0]], first.above)]
     for (gap, start), end in zip(starts, ends[1:], strict=True):
         above = [tuple(map(shown, row)) for row in reversed(rows[gap:start]) if title_of(row)]
         has_header = bool(above) and sum(map(bool, above[0])) > 2

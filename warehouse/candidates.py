@@ -1,4 +1,4 @@
-"""The columns of a user's table that may be a standard one, by their names and their first cells."""
+"""The columns of a user's table that may be a standard one, by name and first cells."""
 
 from collections.abc import Sequence
 

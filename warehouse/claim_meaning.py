@@ -29,6 +29,10 @@ class ClaimFile:
     headings: dict[str, str | list[str]]
     settings: Settings
 
+    @property
+    def is_ledger(self) -> bool:
+        return bool(self.headings.keys() & {"transaction_date", "development"})
+
     def __getitem__(self, column: str) -> str:
         heading = self.headings.get(column, column)
         names = [heading] if isinstance(heading, str) else heading
@@ -104,35 +108,41 @@ def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -
     """Raise the first question that the records up to the valuation date put to the settings."""
     if not (files := _files(db, loads, settings)):
         return
-    _require_extracts(db, files[-1] if "valuation_date" in files[-1].headings else files[0])
+    _require_extracts(db, files[0])
     _require_lasting_keys(db, files)
     for evidence in records(db, script(__package__, "transaction_evidence")):
         _require_transactions(evidence, files[evidence["load"]])
     for evidence in records(db, script(__package__, "amount_evidence")):
-        if evidence["rises"] is None:
+        if not evidence["rises"] and not evidence["reserved"]:
             continue
         file = files[-1] if len(files) == 1 else files[_last_load(db, evidence["line"])]
-        tolerated = settings.of_line(evidence["line"] or "").tolerance.model_fields_set
-        if evidence["line"] is None:
-            tolerated = tolerated.union(*(s.tolerance.model_fields_set for s in settings.lines.values()))
-        if "falling_paid" not in tolerated and "transaction_date" not in file.headings:
+        tolerated = _tolerated(settings, evidence["line"])
+        if "falling_paid" not in tolerated and not file.is_ledger:
             _require_cumulative(evidence, file)
         _require_case_estimates(evidence, file, "negative_amounts" in tolerated)
 
 
+def _tolerated(settings: Settings, line: str | None = None) -> set[str]:
+    """The oddities that the user has set a tolerance for, and so knows of."""
+    lines = [line] if line else ["", *settings.lines]
+    return {name for each in lines for name in settings.of_line(each).tolerance.model_fields_set}
+
+
 def _last_load(db: Connection, line: str | None) -> int:
-    query = "select load_at(max(last_address)) as load from history where coalesce(line = ?, true)"
-    return int(records(db, query.replace("line =", "line::varchar ="), line)[0]["load"])
+    query = """select load_at(max(last_address)) as load from history
+        where coalesce(line::varchar = ?::varchar, true)"""
+    return int(records(db, query, line)[0]["load"])
 
 
 def _require_extracts(db: Connection, file: ClaimFile) -> None:
     """An extract at a period's end holds the claims that were there before it."""
-    unused = "from all_extracts anti join extracts using (line, valuation_date) where valuation_date <= as_of()"
-    if not records(db, f"{unused} limit 1"):
+    unused = """from all_extracts anti join extracts using (line, valuation_date)
+        where valuation_date <= as_of() limit 1"""
+    if not records(db, unused):
         return
     [claims] = records(
         db,
-        """select count(*) as all_claims, count_if(is_used) as used from (
+        """select count(*) as all_claims, count(*) filter (is_used) as used from (
             select bool_or(valuation_date in (select valuation_date from extracts)) as is_used
             from dated_claims where valuation_date <= as_of() group by line, claim_id
         )""",
@@ -151,13 +161,14 @@ def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
     """A claim keeps its key from row to row, and no other claim has it."""
     [keys] = records(
         db,
-        """select count(*) as claims, count_if(is_shared) as shared, min(load) filter (is_shared) as load,
-            min(claim_id) filter (is_shared) as example
+        """select count(*) as claims, count(*) filter (is_shared) as shared,
+            min(load) filter (is_shared) as load, min(claim_id) filter (is_shared) as example
         from (
-            select claim_id, min(load) as load,
-                min(accident_date) <> max(accident_date)
-                    and (min(reporting_date) <> max(reporting_date) or max(accident_date) > min(transaction_date))
-                    as is_shared
+            -- A corrected accident date lies before the first transaction, and keeps the report.
+            select claim_id, min(load) as load, min(accident_date) <> max(accident_date) and (
+                min(reporting_date) <> max(reporting_date)
+                or max(accident_date) > min(transaction_date)
+            ) as is_shared
             from stated_transactions where line is not null and transaction_date <= as_of()
             group by line, claim_id
         )""",
@@ -184,8 +195,9 @@ def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
             )
     [rows] = records(
         db,
-        """select count(*) as claims, count_if(period_at(final_address) > period_at(claim)) as lasting,
-            count(distinct period_at(claim)) as extracts, min(load_at(claim)) as load
+        """select count(*) as claims, count(distinct period_at(claim)) as extracts,
+            count(*) filter (period_at(final_address) > period_at(claim)) as lasting,
+            min(load_at(claim)) as load
         from identities""",
     )
     if rows["claims"] >= 10 and rows["extracts"] > 1 and not rows["lasting"]:
@@ -196,8 +208,8 @@ def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
         if pairs["count"] < 0.7 * rows["claims"]:
             file.ask(
                 "claim_id",
-                f"no number in {file['claim_id']} comes again at a later date, so each row would be "
-                "a claim of its own. Does it number the rows? If so, name the claims' numbers.",
+                f"no number in {file['claim_id']} comes again at a later date, so each row would "
+                "be a claim of its own. Does it number the rows? If so, name the claims' numbers.",
                 {"claims.columns.claim_id": "your column"},
             )
 
@@ -216,21 +228,22 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
             file.remapped(payment="paid"),
         )
     falls, moves = steps["paid_falls"], steps["paid_falls"] + steps["paid_rises"]
-    is_tolerated = "falling_paid" in file.settings.reserving.tolerance.model_fields_set
-    if falls >= max(FEW, 0.3 * moves) and steps["paid_fallen"] > 0.15 * (steps["paid_risen"] or 0):
-        if not is_tolerated:
-            file.ask(
-                "paid",
-                f"{file['paid']} is taken as a running total, but falls in {falls:,} of {moves:,} "
-                "moves. Is it single payments?",
-                file.remapped(paid="payment"),
-            )
+    has_fallen = (steps["paid_fallen"] or 0) > 0.15 * (steps["paid_risen"] or 0)
+    is_tolerated = "falling_paid" in _tolerated(file.settings)
+    if falls >= max(FEW, 0.3 * moves) and has_fallen and not is_tolerated:
+        file.ask(
+            "paid",
+            f"{file['paid']} is taken as a running total, but falls in {falls:,} of {moves:,} "
+            "moves. Is it single payments?",
+            file.remapped(paid="payment"),
+        )
     changes = steps["changes"]
-    if changes >= 10 and steps["negative_changes"] <= 0.01 * changes < steps["change_falls"] / 30:
+    never_lowers = steps["negative_changes"] <= 0.01 * changes
+    if changes >= 10 and never_lowers and steps["change_falls"] > 0.3 * changes:
         file.ask(
             "case_estimate",
-            f"{file['case_change']} is taken as changes of the estimate, but hardly ever lowers it. "
-            "Is it the estimate after each row?",
+            f"{file['case_change']} is taken as changes of the estimate, but hardly ever lowers "
+            "it. Is it the estimate after each row?",
             file.remapped(case_change="case_estimate"),
         )
 
@@ -243,10 +256,7 @@ def _require_cumulative(book: Evidence, file: ClaimFile) -> None:
             "paid",
             f"{file['paid']} is taken as the payments to date, but falls in {falls:,} of {moves:,} "
             f"moves{_in_line(book)}. Does it hold each period's payments, or something else?",
-            {"claims.columns.transaction_date": file.headings["valuation_date"]}
-            | file.remapped(paid="payment", valuation_date="transaction_date")
-            if "valuation_date" in file.headings
-            else file.remapped(paid="payment"),
+            file.remapped(paid="payment", valuation_date="transaction_date"),
             *(swap if "case_estimate" in file.headings else []),
         )
 
@@ -265,7 +275,11 @@ def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bo
             is_settled=True,
         )
     reserved, equal = book["reserved"], book["paid_equals_case"]
-    if has_case and equal >= max(FEW, 0.1 * reserved) and book["paid_below_case"] <= 0.01 * reserved:
+    if (
+        has_case
+        and equal >= max(FEW, 0.1 * reserved)
+        and book["paid_below_case"] <= 0.01 * reserved
+    ):
         file.ask(
             "paid",
             f"the payments in {file['paid' if 'paid' in file.headings else 'payment']} are never "
@@ -279,12 +293,11 @@ def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bo
     share = f"{negative:,} of {negative + reserved:,} positions{_in_line(book)}"
     if has_case or "case_change" in file.headings:
         column = "case_estimate" if has_case else "case_change"
-        is_ledger = has_case and "transaction_date" in file.headings
         file.ask(
             "case_estimate",
             f"the case estimates from {file[column]} are negative in {share}. Does it hold changes "
             "of the estimate, or credits? Give the estimates as positive amounts.",
-            *([file.remapped(case_estimate="case_change")] if is_ledger else []),
+            *([file.remapped(case_estimate="case_change")] if has_case and file.is_ledger else []),
         )
     elif "incurred" in file.headings:
         file.ask(

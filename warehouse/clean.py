@@ -18,10 +18,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.warehouse import limits
+from runoff.warehouse.columns import Found
 from runoff.warehouse.delimited import IrregularError, open_bytes, read_block, require
 from runoff.warehouse.engine import threads
 from runoff.warehouse.fields import composed, shows_a_decimal_point
-from runoff.warehouse.columns import Found
 from runoff.warehouse.layouts import EARLIEST, LATEST, ONLY_LINE, Kind
 from runoff.warehouse.reading import status_key
 from runoff.warehouse.source import Header

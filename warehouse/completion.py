@@ -55,8 +55,9 @@ def complete(
         )::date;
         create or replace temp view incomplete as
         select *, {_MOVES} as moves from (
-            select *, file_row_number // {each_row} as source_row, lag(paid) over claim as paid_before,
-                lag(case_estimate) over claim as case_before, lag(incurred) over claim as incurred_before
+            select *, file_row_number // {each_row} as source_row,
+                lag(paid) over claim as paid_before, lag(case_estimate) over claim as case_before,
+                lag(incurred) over claim as incurred_before
             from {parquet(stated)} where line is not null
             window claim as (partition by line, claim_id order by development, file_row_number)
         )""")

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from runoff.models.periods import day_before, first_day, parse_label
 from runoff.warehouse import dates, limits, numerals
 from runoff.warehouse.engine import Connection
 from runoff.warehouse.layouts import EARLIEST, LATEST, Kind
 from runoff.warehouse.reading import Reading, status_key
 from runoff.warehouse.workbook import EXACT, EXCEL_DIGITS, HELD_AS_NUMBER
 from runoff.warehouse.workbook_scan import ERROR, UNSAVED
-from runoff.models.periods import day_before, first_day, parse_label
 
 TYPES = {
     "date": pa.date32(),
@@ -61,7 +61,9 @@ class Field:
         if self.is_guessed:
             bad = pc.or_(bad, pc.invert(pc.string_is_ascii(cells)))
         if pc.any(pc.match_substring(cells, "E")).as_py():
-            bad = pc.or_(bad, pc.match_substring_regex(cells, f"{_ROUNDED_ID}|^{ERROR}$|^{UNSAVED}$"))
+            bad = pc.or_(
+                bad, pc.match_substring_regex(cells, f"{_ROUNDED_ID}|^{ERROR}$|^{UNSAVED}$")
+            )
         if pc.any(pc.ends_with(cells, EXACT)).as_py():
             if not self.keeps_all_digits:
                 bad = pc.or_(bad, pc.match_substring_regex(cells, _ROUNDED_NUMBER))
@@ -71,7 +73,9 @@ class Field:
     def problem(self, text: str) -> tuple[str, str]:
         """What is wrong with a text that gave no value, and the remedy."""
         if text.isascii():
-            rounding = f": Excel rounds a number to {EXCEL_DIGITS} digits, or to those that it shows"
+            rounding = (
+                f": Excel rounds a number to {EXCEL_DIGITS} digits, or to those that it shows"
+            )
             return (
                 "is what a spreadsheet left of a name" + ("" if text == ERROR else rounding),
                 "Export it again, with this column as text.",

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import field_validator
 
+from runoff.models.periods import parse_label
 from runoff.models.triangle import Measure
 from runoff.warehouse.layouts import (
     CLAIMS,
@@ -16,14 +17,12 @@ from runoff.warehouse.layouts import (
     STATUSES,
     SUMMED,
     TRIANGLE,
+    Amount,
     Layout,
 )
-from runoff.warehouse.reading import is_encoding, status_key
-from runoff.warehouse.sections import Day, Section, only
 from runoff.warehouse.questions import Point
-from runoff.models.periods import parse_label
-from runoff.warehouse.reading import AgeUnit, Reading
-from runoff.warehouse.layouts import Amount
+from runoff.warehouse.reading import AgeUnit, Reading, is_encoding, status_key
+from runoff.warehouse.sections import Day, Section, only
 
 
 class Files(Section):

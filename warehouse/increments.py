@@ -45,13 +45,18 @@ def _zeros(cells: Cells, figure: str, valuation: int, to_diagonal: bool) -> Cell
     length = int(cells.months[0])
     ages = np.unique(stated.age)
     # The latest diagonal may be an interim one, off the steps of the others.
-    regular = np.unique(stated.age[stated.end < valuation]) if (stated.end < valuation).any() else ages
+    regular = (
+        np.unique(stated.age[stated.end < valuation]) if (stated.end < valuation).any() else ages
+    )
     step = int(np.gcd(np.gcd.reduce(regular - regular[0]), length))
     is_triangle = stated.age[stated.start == stated.start.max()].max() < ages[-1]
     oldest = valuation - starts[0] if to_diagonal and is_triangle else ages[-1]
     grid = np.arange((regular[0] - 1) % step + 1, oldest + 1, step)
     origin, age = np.nonzero(starts[:, None] + grid <= valuation)
-    origin, age = np.append(origin, np.arange(len(starts))), np.append(grid[age], valuation - starts)
+    origin, age = (
+        np.append(origin, np.arange(len(starts))),
+        np.append(grid[age], valuation - starts),
+    )
     keys = np.unique((origin * 2**12 + age)[(age <= oldest) & (age > 0)])
     keys = np.setdiff1d(keys, np.searchsorted(starts, stated.start) * 2**12 + stated.age)
     origin, age = np.divmod(keys, 2**12)

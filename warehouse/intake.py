@@ -3,24 +3,23 @@
 import logging
 import os
 import re
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from runoff.warehouse import currencies, disk, faults, ledger, limits, names
 from runoff.warehouse.columns import Found
-from runoff.warehouse.left_out import unread_amounts
-from runoff.warehouse.questions import Question
-from runoff.warehouse.roles import require_named_sheets
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.file_settings import Files
 from runoff.warehouse.headers import LeaveOut, find, warn
 from runoff.warehouse.layouts import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
+from runoff.warehouse.left_out import unread_amounts
 from runoff.warehouse.parsing import describe, parse, require_uncut
 from runoff.warehouse.project import Project, sha256
+from runoff.warehouse.questions import Question
 from runoff.warehouse.reading import Reading
+from runoff.warehouse.roles import require_named_sheets
 from runoff.warehouse.settings import Settings
 from runoff.warehouse.source import tables
 
@@ -278,4 +277,6 @@ def _load(
     parsed = describe(db, typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
     count = sum(rows.values())
-    return Load(key, kind, table.name, content, parsed.first_row, count, typed, table.path), list(rows)
+    return Load(key, kind, table.name, content, parsed.first_row, count, typed, table.path), list(
+        rows
+    )

@@ -27,7 +27,7 @@ def unread_amounts(tables: Sequence[Found]) -> Iterator[str]:
     for columns, names in files.items():
         if columns:
             quoted = listing([f'"{name}"' for name in columns], most=30)
-            yield f"These columns of {listing(names, most=2)} hold amounts, and are not read: {quoted}."
+            yield f"These amounts in {listing(names, most=2)} are not read: {quoted}."
 
 
 def _unread(found: Found) -> tuple[str, ...]:

@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from typing import Literal
-from runoff.warehouse.layouts import Amount
 
 from runoff.models.periods import day_before, parse_label
 from runoff.models.triangle import Measure
 from runoff.warehouse import dates
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.layouts import Amount
 
 type Role = Amount | Literal["none"]
 """What a triangle holds. One that holds "none" of the amounts is left out."""
@@ -86,7 +86,9 @@ def role_in(name: str, among_others: bool = False) -> Role | None:
     """What a table holds by its name; None if that says nothing, or more than one thing."""
     words = _words(re.sub(r"(?i)\bnos?\.? of\b|# of\b", " number ", _joined_signs(name)))
     roles = {role for role, known in _ROLE_WORDS.items() if any(map(known.fullmatch, words))}
-    if "none" in roles or (among_others and not roles and any(map(_BESIDE_AMOUNTS.fullmatch, words))):
+    if "none" in roles or (
+        among_others and not roles and any(map(_BESIDE_AMOUNTS.fullmatch, words))
+    ):
         return "none"
     if {"incurred", "case_estimate"} <= roles:  # "Case incurred", or "Incurred (paid plus case)"
         return "incurred"
@@ -99,7 +101,8 @@ def role_in_title(title: str, among_others: bool = False) -> Role | None:
 
 def role_in_path(path: str) -> Role | None:
     """By the file's name, or else by its nearest folder that says one."""
-    return measure_in(path) or next(filter(None, map(role_in_title, path.split("/")[::-1])), None)
+    parts = re.sub(r"(?i)numbers?|ratios?", "", path).split("/")  # Too vague in a file's name.
+    return measure_in(path) or next(filter(None, map(role_in_title, reversed(parts))), None)
 
 
 def measure_in(name: str) -> Measure | None:

@@ -13,19 +13,18 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.arrays import Mask
-from runoff.warehouse import clean, currencies, disk, limits, margins
+from runoff.warehouse import clean, completion, currencies, disk, limits, margins
+from runoff.warehouse.columns import Found, currency_in
 from runoff.warehouse.dates import DateOrder
 from runoff.warehouse.engine import Connection, exact_path, parquet, records
-from runoff.warehouse.questions import Question
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.faults import Faults
 from runoff.warehouse.fields import FIELDS, TYPES, Date, Field, Number, Period
-from runoff.warehouse.columns import Found, currency_in
+from runoff.warehouse.layouts import CLAIMS, ONLY_LINE, may_be_empty
+from runoff.warehouse.questions import Question
+from runoff.warehouse.source import Batch
 from runoff.warehouse.workbook import shown
 from runoff.warehouse.workbook_scan import UNSAVED
-from runoff.warehouse import completion
-from runoff.warehouse.layouts import CLAIMS, ONLY_LINE, may_be_empty
-from runoff.warehouse.source import Batch
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +69,11 @@ def parse(db: Connection, found: Found, target: Path) -> Parsed:
         list(signs),
         found.measure or "",
         found.table.label,
-        {name: found.heading(name) for name in found.columns if not name.startswith(("age_", "at_"))},
+        {
+            name: found.heading(name)
+            for name in found.columns
+            if not name.startswith(("age_", "at_"))
+        },
     )
     is_complete = not completion.is_needed(found)
     if is_complete and clean.copy(found, target, _metadata(parsed)):

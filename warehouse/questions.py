@@ -1,4 +1,4 @@
-"""A stop where the cells contradict the settings or leave them open, with the lines that answer it."""
+"""A stop where the cells contradict the settings or leave them open, with its answers."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -85,6 +85,8 @@ def _flag(key: str, value: Value) -> str:
         return f"--reading {name}={value}"
     setting = f"{name}={toml(value)}"
     # Double quotes around single ones pass every shell, on Windows too.
-    return f"--reading '{setting}'" if "'" in setting else '--reading "{}"'.format(
-        setting.replace('"', "'")
+    return (
+        f"--reading '{setting}'"
+        if "'" in setting
+        else '--reading "{}"'.format(setting.replace('"', "'"))
     )

@@ -31,7 +31,9 @@ _MEANINGS = {
 }
 
 
-def what_each_table_holds(db: Connection, loads: Sequence[Load], settings: Settings) -> Iterator[str]:
+def what_each_table_holds(
+    db: Connection, loads: Sequence[Load], settings: Settings
+) -> Iterator[str]:
     """Files that are read alike share a sentence."""
     alike: dict[tuple[str, str], list[Load]] = {}
     for load in loads:
@@ -45,7 +47,9 @@ def what_each_table_holds(db: Connection, loads: Sequence[Load], settings: Setti
             alike.setdefault((load.kind, amounts), []).append(load)
     for (kind, amounts), group in alike.items():
         files, rows = listing([load.file for load in group], most=3), sum(g.rows for g in group)
-        yield f"{files}: {rows:,} rows of {_FORMS[kind]}" + (f", with {amounts}." if amounts else ".")
+        yield f"{files}: {rows:,} rows of {_FORMS[kind]}" + (
+            f", with {amounts}." if amounts else "."
+        )
     terms = triangle_lines.terms_of(settings)
     for table in triangle_lines.tables(db, loads, terms):
         yield _triangle(table, terms)

@@ -32,7 +32,7 @@ def recognise_file(path: Path) -> Guesses:
             f"{path.name} holds no table of amounts. Name a file with a header, and a row for "
             "each claim, payment or origin."
         )
-    return max(tables, key=lambda guesses: (len(guesses.values) + 2 * (not guesses.to_do)))
+    return max(tables, key=lambda guesses: len(guesses.values) + 2 * (not guesses.to_do))
 
 
 def _is_age(column: Column) -> bool:

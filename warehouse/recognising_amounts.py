@@ -19,8 +19,10 @@ _RECOVERIES = {"recovery", "subrogation", "salvage"}
 _QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cumulative", "change"}
 
 
-def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bool, by_cells: bool = False) -> None:
-    """With `by_cells`, payments of no known name are the one column that is spread as claims are."""
+def map_amounts(
+    columns: Sequence[Column], guesses: Guesses, is_transactions: bool, by_cells: bool = False
+) -> None:
+    """With `by_cells`, payments of no known name are the one column spread as claims are."""
     numeric = [column for column in columns if column.is_number]
     kinds = {
         kind: [column for column in numeric if kind_of(column, is_transactions) == kind]
@@ -63,7 +65,9 @@ def map_amounts(columns: Sequence[Column], guesses: Guesses, is_transactions: bo
         _name_the_rest("case_estimate", case, {"reserve"}, unknown, guesses)
         if not _says(paid, "net"):
             unsure = [] if recoveries else kinds["recoveries"]
-            _offer_recoveries([c for c in numeric if c in unsure or _may_recover(c, unknown)], guesses)
+            _offer_recoveries(
+                [c for c in numeric if c in unsure or _may_recover(c, unknown)], guesses
+            )
 
 
 def _is_spread_as_claims(column: Column) -> bool:
@@ -74,7 +78,9 @@ def _is_spread_as_claims(column: Column) -> bool:
 
 def _may_recover(column: Column, unknown: Sequence[Column]) -> bool:
     said = mentions(column.name)
-    return column in unknown and not column.says and bool(said & _RECOVERIES) and "reserve" not in said
+    return (
+        column in unknown and not column.says and bool(said & _RECOVERIES) and "reserve" not in said
+    )
 
 
 def _offer_recoveries(columns: Sequence[Column], guesses: Guesses) -> None:
@@ -82,7 +88,10 @@ def _offer_recoveries(columns: Sequence[Column], guesses: Guesses) -> None:
     totals = [c for c in columns if len(columns) > 2 and _same(2 * _sum([c]), _sum(columns))]
     totals = [column for column in totals if np.nansum(abs(column.numbers)) > 0]
     if names := [column.name for column in columns if column not in totals[:1]]:
-        key, text = guesses.key("recoveries"), f"Should {toml(names)} be subtracted from the payments?"
+        key, text = (
+            guesses.key("recoveries"),
+            f"Should {toml(names)} be subtracted from the payments?",
+        )
         if key in guesses.values:
             guesses.offer(text, key, names)
         else:

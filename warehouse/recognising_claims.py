@@ -62,7 +62,7 @@ def recognise_claims(columns: Sequence[Column]) -> Guesses:
 
 
 def _accidents(columns: Sequence[Column], claim: Sequence[Column]) -> list[Column]:
-    """Its date, or else its period by name, or else the earliest of the years that a claim keeps."""
+    """Its date or its period by name; or else the one year that a claim keeps as others pass."""
     by_name = candidates(columns, "accident_date") or [
         column for column in candidates(columns, "origin") if column.is_dated
     ]
@@ -176,7 +176,11 @@ def payment_series(columns: Sequence[Column]) -> list[str]:
     runs = {pattern: _as_one(pattern, run) for pattern, run in _series(columns).items()}
     if by_name := [p for p, run in runs.items() if kind_of(run, is_transactions=True) == "paid"]:
         return by_name
-    amounts = [p for p, run in runs.items() if len(set(run.filled)) > 10 and not mentions(p) - {"age", "year"}]
+    amounts = [
+        p
+        for p, run in runs.items()
+        if len(set(run.filled)) > 10 and not mentions(p) - {"age", "year"}
+    ]
     has_paid = any(kind_of(column, is_transactions=False) == "paid" for column in columns)
     return amounts if len(amounts) == 1 and not has_paid else []
 
@@ -245,7 +249,11 @@ def _ask_for_valuation_date(columns: Sequence[Column], guesses: Guesses) -> None
         "No column has the date at which the amounts stand. It can go into a column "
         "valuation_date, into the name of the file or sheet, as 2025-12-31, or here."
     )
-    guesses.to_do.append(ToDo(text, [{guesses.key("valuation_date"): name} for name in names], True, is_for_date=True))
+    guesses.to_do.append(
+        ToDo(
+            text, [{guesses.key("valuation_date"): name} for name in names], True, is_for_date=True
+        )
+    )
 
 
 def _offer_reporting_dates(columns: Sequence[Column], guesses: Guesses) -> None:

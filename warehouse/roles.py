@@ -48,7 +48,8 @@ def with_roles(tables: list[Found], leave_out: Callable[[str], None]) -> list[Fo
     _require_clear_measures(kept)
     if not kept and not _stated(tables[0], "measure"):
         raise Question(
-            f"{tables[0].table.name} is all that its file holds, and {_BY_NAME}. What does it hold?",
+            f"{tables[0].table.name} is all that its file holds, and {_BY_NAME}. "
+            "What does it hold?",
             role_answers(tables[0].table.label, ["none", *AMOUNTS]),
         )
     return _with_lines([replace(f, measure=f.measure or _by_file(f)) for f in kept])

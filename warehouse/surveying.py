@@ -10,20 +10,20 @@ from math import gcd
 from pathlib import Path
 
 from runoff.models.periods import Calendar, day_before, month_of
+from runoff.warehouse import intake, triangle_lines
 from runoff.warehouse.engine import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import is_as_good_as
-from runoff.warehouse.guesses import Guesses
-from runoff.warehouse.questions import toml
-from runoff.warehouse import intake, triangle_lines
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
 from runoff.warehouse.faults import UnreadableError
+from runoff.warehouse.guesses import Guesses
 from runoff.warehouse.headers import UndatedError, find
 from runoff.warehouse.layouts import CLAIMS, LATEST, STATUSES, Layout
 from runoff.warehouse.parsing import parse
+from runoff.warehouse.project import Project
+from runoff.warehouse.questions import toml
 from runoff.warehouse.reading import Reading, status_key
 from runoff.warehouse.sample import MOST_CODES
+from runoff.warehouse.settings import read_settings
 from runoff.warehouse.source import tables
 from runoff.warehouse.usual_names import letters, notions, status_of
 from runoff.warehouse.wide import NUMBER
@@ -270,7 +270,9 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
         else:
             guesses.unmap("paid")
             text = f"Is {toml(names)} single payments? If it is a running total, write paid."
-            guesses.ask(text, guesses.key("payment"), [names[0] if len(names) == 1 else names], True)
+            guesses.ask(
+                text, guesses.key("payment"), [names[0] if len(names) == 1 else names], True
+            )
     for standard in ("case_estimate", "incurred"):
         if not guesses.names(standard):
             continue

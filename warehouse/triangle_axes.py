@@ -122,13 +122,24 @@ def _unit(cells: Cells, axes: Axes) -> AgeUnit:
             confirm=("triangles", "age_unit"),
         )
     is_too_young = cells.age.max() < length
-    is_open = is_numbered and length > 1 and not fits["months"] and cells.age.max() < np.ptp(origins) + length
+    is_open = (
+        is_numbered
+        and length > 1
+        and not fits["months"]
+        and cells.age.max() < np.ptp(origins) + length
+    )
     if axes.age_unit is None and len(origins) > 1 and (is_too_young or is_open):
-        units = sorted(UNIT_MONTHS, key=lambda unit: (UNIT_MONTHS[unit] != length, unit != "quarters"))
+        units = sorted(
+            UNIT_MONTHS, key=lambda unit: (UNIT_MONTHS[unit] != length, unit != "quarters")
+        )
         raise Question(
             f"The ages of {cells.file[0]} seem to count periods, and its shape does not show how "
             "long they are. What do they count?",
-            [{axes.unit_key: unit} for unit in units if UNIT_MONTHS[unit] <= length and unit != "thirds"],
+            [
+                {axes.unit_key: unit}
+                for unit in units
+                if UNIT_MONTHS[unit] <= length and unit != "thirds"
+            ],
         )
     return stated
 
@@ -155,7 +166,9 @@ def with_valuation_dates(cells: Cells, days: list[date]) -> Cells:
     if all(day.day == 1 for day in days):
         first_age, step = int((months - cells.start).min()), int(np.gcd.reduce(months - months[0]))
         step = step or int(cells.months[0])
-        return with_ends(cells, months + (step if first_age == 0 else (first_age + 1) % step == 0 and step > 1))
+        return with_ends(
+            cells, months + (step if first_age == 0 else (first_age + 1) % step == 0 and step > 1)
+        )
     for day in sorted(set(days)):
         if not is_as_good_as(day, day_before(month_of(day) + 1)):
             raise InputError(

@@ -20,7 +20,9 @@ def terms_of(settings: Settings, tests_meaning: bool = True) -> Terms:
 
 
 def tables(db: Connection, loads: Iterable[Load], terms: Terms) -> list[TriangleTable]:
-    return [read_table(db, load.path, load.file, terms) for load in loads if load.kind == "triangle"]
+    return [
+        read_table(db, load.path, load.file, terms) for load in loads if load.kind == "triangle"
+    ]
 
 
 def read(

@@ -1,14 +1,13 @@
 """Tests of what triangles hold against their cells: increments or positions, and which measure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import permutations
 from typing import Self
 
 import numpy as np
 
 from runoff.models.arrays import Integers, Vector, ratio
-from runoff.warehouse.cells import CHANGES, Cells
 from runoff.warehouse.layouts import Amount
 from runoff.warehouse.questions import Answer, Question, Value
 from runoff.warehouse.roles import role_answers, sheet_key
@@ -22,7 +21,7 @@ _NOUNS = {"paid": "payments", "incurred": "incurred amounts", "case_estimate": "
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One measure of one table, sorted by line, origin and age, which `keys` holds as one number."""
+    """One measure of one table, sorted by line, origin and age. A key holds those three."""
 
     table: TriangleTable
     measure: Amount
@@ -71,11 +70,16 @@ class Series:
 
     @property
     def often_falls(self) -> bool:
-        """A third of the moves are falls of over a fifth; or half are falls, which leave little."""
+        """A third of the moves are falls of over a fifth.
+
+        Payments by short periods may decay more gently: half the moves fall, and little is left.
+        """
         before, after = self.steps
-        moves = (before != after).sum()
-        steep = ((before > 0) & (after < 0.8 * before)).sum() >= max(moves / 3, FEW)
-        return bool(steep or ((after < before).sum() >= max(moves / 2, FEW) and self.kept < 0.4))
+        moves, falls = (before != after).sum(), (before > 0) & (after < before)
+        if (falls & (after < 0.8 * before)).sum() >= max(moves / 3, FEW):
+            return True
+        decays = falls.sum() >= max(moves / 2, 2 * FEW) and self.kept < 0.4
+        return bool(decays and self.measure != "incurred")
 
     @property
     def builds_up(self) -> bool:
@@ -101,7 +105,7 @@ def require_meaning(tables: Sequence[TriangleTable], terms: Terms) -> None:
     for series in every:
         if series.measure != "paid" and terms.tests(series.measure):
             for paid in payments:
-                _require_measure(series, paid)
+                _require_measure(series, paid, _kind_answer(series, True, every, terms))
     if terms.tests("lines"):
         _require_separate_lines([series for series in every if series.table.has_one_measure])
     if terms.in_project and terms.tests("lines"):
@@ -118,25 +122,34 @@ def _require_kind(series: Series, every: list[Series], terms: Terms) -> None:
     if measure == "case_estimate":
         negative = (series.amounts < 0).sum()
         looks_incremental = negative >= max((series.amounts != 0).sum() / 4, FEW)
-        if looks_incremental != bool(stated) and (not stated or (not negative and series.often_falls)):
+        if looks_incremental != bool(stated) and (
+            not stated or (not negative and series.often_falls)
+        ):
             evidence = "are never negative" if stated else "are often negative"
             kind = "balances" if stated else "changes of the estimates"
             text = f"{_sentence(series)} {evidence}, so they seem to be {kind}. Are they?"
             raise Question(text, [as_other_kind], confirm, is_settled=stated is None)
     elif stated and series.builds_up:
         raise Question(
-            f"{_sentence(series)} build up and stay, so they seem to be cumulative, not increments. "
-            "Are they?",
+            f"{_sentence(series)} build up and stay, so they seem to be cumulative, not "
+            "increments. Are they?",
             [as_other_kind],
             confirm,
         )
-    elif not stated and series.often_falls and (stated is None or series.kept < 0.5):
+    elif not stated and series.often_falls and (stated is None or _runs_down(series, every)):
         # Beside cumulative amounts, what runs down to nothing may as well be case estimates.
-        beside = [other for other in every if other is not series and other.measure != "case_estimate"]
+        beside = [
+            other for other in every if other is not series and other.measure != "case_estimate"
+        ]
         is_alone = all(other.often_falls for other in beside)
         says_paid = measure == "paid" and not series.table.is_by_default
-        is_settled = stated is None and (says_paid or (is_alone and not _shares_file(series, beside)))
-        answers = [as_other_kind, *([] if is_settled else [_measure_answer(series, "case_estimate")])]
+        is_settled = stated is None and (
+            says_paid or (is_alone and not _shares_file(series, beside))
+        )
+        answers = [
+            as_other_kind,
+            *([] if is_settled else [_measure_answer(series, "case_estimate")]),
+        ]
         if measure == "incurred" and not is_settled and (series.amounts >= 0).all():
             answers.reverse()
         others = "" if is_settled else ", or case estimates"
@@ -146,6 +159,13 @@ def _require_kind(series: Series, every: list[Series], terms: Terms) -> None:
             confirm,
             is_settled,
         )
+
+
+def _runs_down(series: Series, every: list[Series]) -> bool:
+    """Beyond doubt. Incurred may fall far, and is better judged by the payments beside it."""
+    if series.measure == "paid":
+        return series.kept < 0.5
+    return series.kept < 0.25 and all(other.measure != "paid" for other in every)
 
 
 def _shares_file(series: Series, others: list[Series]) -> bool:
@@ -163,16 +183,19 @@ def _kind_answer(series: Series, is_incremental: bool, every: list[Series], term
     def looks_alike(other: Series) -> bool:
         return other is series or other.often_falls == is_incremental
 
-    has_own = table.label in settings.sheets and settings.sheets[table.label].incremental is not None
+    has_own = (
+        table.label in settings.sheets and settings.sheets[table.label].incremental is not None
+    )
     sums = [other for other in every if other.measure != "case_estimate"]
-    if not has_own and series.measure != "case_estimate" and all(map(looks_alike, sums)):
-        if not isinstance(settings.incremental, dict):
-            return {"triangles.incremental": is_incremental}
+    is_plain = not (
+        has_own or series.measure == "case_estimate" or isinstance(settings.incremental, dict)
+    )
+    if is_plain and all(map(looks_alike, sums)):
+        return {"triangles.incremental": is_incremental}
     if has_own or len(table.measures) == 1:
         return {sheet_key(table.label, "incremental"): is_incremental}
-    kinds = {m: bool(settings.is_incremental("", m)) for m in table.measures}
-    by_measure: Value = {**kinds, series.measure: is_incremental}  # type: ignore[dict-item]
-    return {"triangles.incremental": by_measure}
+    kinds: dict[str, bool] = {m: bool(settings.is_incremental("", m)) for m in table.measures}
+    return {"triangles.incremental": kinds | {series.measure: is_incremental}}
 
 
 def _measure_answer(series: Series, measure: Amount) -> Answer:
@@ -185,7 +208,7 @@ def _measure_answer(series: Series, measure: Amount) -> Answer:
     }
 
 
-def _require_measure(series: Series, paid: Series) -> None:
+def _require_measure(series: Series, paid: Series, as_increments: Answer) -> None:
     """Incurred lies above paid and nears it. Case estimates run down."""
     keys, here, there = np.intersect1d(series.keys, paid.keys, return_indices=True)
     amounts, payments = series.positions[here], paid.positions[there]
@@ -200,8 +223,8 @@ def _require_measure(series: Series, paid: Series) -> None:
     if series.measure == "case_estimate":
         if below <= 0.01 and at_the_end < (1.05 if paying.sum() < 2 * FEW else 1.5):
             raise Question(
-                f"{_sentence(series)} are never below the payments, and near them with age, so they "
-                "seem to be incurred, not case estimates. Are they?",
+                f"{_sentence(series)} are never below the payments, and near them with age, so "
+                "they seem to be incurred, not case estimates. Are they?",
                 [_measure_answer(series, "incurred")],
                 confirm,
                 is_settled=not series.table.has_one_measure,
@@ -210,16 +233,22 @@ def _require_measure(series: Series, paid: Series) -> None:
         raise Question(
             f"{_sentence(series)} are taken as incurred, but lie below the payments. Have the two "
             "changed places?",
-            [_only_set(_measure_answer(paid, "incurred")) | _only_set(_measure_answer(series, "paid"))],
+            [
+                _only_set(_measure_answer(paid, "incurred"))
+                | _only_set(_measure_answer(series, "paid"))
+            ],
             confirm,
         )
-    elif (below > 0.25 and at_the_end < 0.5) or (
-        series.is_incremental and at_the_end > 1.5 and series.often_falls and (series.amounts >= 0).all()
-    ):
+    is_balance = bool((series.amounts >= 0).all())
+    ends_low = (is_balance and max(at_the_end, series.kept) < 0.8) or (series.often_falls and at_the_end < 0.4)
+    ends_high = series.is_incremental and is_balance and series.often_falls and at_the_end > 1.5
+    if series.measure == "incurred" and ((below > 0.25 and ends_low) or ends_high):
+        answers = [_measure_answer(series, "case_estimate")]
         raise Question(
-            f"{_sentence(series)} are taken as incurred, but end at {at_the_end:.0%} of the payments "
-            "of the oldest origin. Are they case estimates?",
-            [_measure_answer(series, "case_estimate")],
+            f"{_sentence(series)} are taken as incurred, but end at {at_the_end:.0%} of the "
+            "payments of the oldest origin. Are they case estimates"
+            + ("?" if series.is_incremental else ", or increments?"),
+            answers if series.is_incremental else [*answers, as_increments],
             confirm,
         )
 
@@ -282,7 +311,9 @@ def _require_no_total(payments: list[Series], lines: list[str]) -> None:
     cell = np.unique(cell, return_inverse=True)[1]
     largest = line == np.bincount(line, abs(amounts)).argmax()
     total, rest = (np.bincount(cell, amounts * part) for part in (largest, ~largest))
-    if len(total) >= FEW and np.allclose(total, rest, rtol=1e-4, atol=len(lines) / 2 * (abs(total).max() > 1000)):
+    if len(total) >= FEW and np.allclose(
+        total, rest, rtol=1e-4, atol=len(lines) / 2 * (abs(total).max() > 1000)
+    ):
         name = lines[line[largest][0]]
         table = next(s.table for s in payments if name in s.table.cells.line)
         is_whole = (table.cells.line == name).all()

@@ -64,7 +64,9 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
     rows = _lengthened(rows, by_age) if by_age else rows
     named = measure_in(name) if parsed.measure is None else cast(Amount, parsed.measure)
     has_one_measure = bool(by_age) or "amount" in parsed.columns
-    columns = {measure: measure for measure in AMOUNTS if measure in parsed.columns}
+    columns: dict[Amount, str] = {
+        measure: measure for measure in AMOUNTS if measure in parsed.columns
+    }
     if has_one_measure:
         columns = {named or terms.default_measure: "amount"}
     if not len(rows):
@@ -110,7 +112,7 @@ def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: triangle_axes
 
 def _texts(column: pa.ChunkedArray) -> np.ndarray:
     coded = column.combine_chunks().dictionary_encode()
-    return np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
+    return np.asarray(np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()])
 
 
 def _lengthened(wide: pa.Table, by_age: list[str]) -> pa.Table:

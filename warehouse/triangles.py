@@ -181,13 +181,18 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
 
     def volume(name: str) -> Vector | None:
         stated = np.flatnonzero(~np.isnan(cells.figure(name)))
-        stated, latest = stated[cells.age[stated].argsort(kind="stable")], np.full(len(starts), np.nan)
+        stated, latest = (
+            stated[cells.age[stated].argsort(kind="stable")],
+            np.full(len(starts), np.nan),
+        )
         latest[row[stated]] = cells.figure(name)[stated]
         return latest if stated.size else None
 
     paid, incurred, case = positions("paid"), positions("incurred"), positions("case_estimate")
     if paid is not None and case is not None:
-        incurred = paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)
+        incurred = (
+            paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)
+        )
     if paid is None and incurred is None:
         return None
     return Triangle(

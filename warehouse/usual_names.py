@@ -36,8 +36,8 @@ _WORDS = {
     "operation movimiento movimento",
     "booking": "booking booked posting posted accounting buchung bokforing bogforing boeking "
     "comptable check cheque processed",
-    "settlement": "settlement settled settle closed close closing closure finalisation finalization "
-    "finalised finalized avsluttet afsluttet avslutad oppgjort abschluss cloture",
+    "settlement": "settlement settled settle closed close closing closure finalisation "
+    "finalization finalised finalized avsluttet afsluttet avslutad oppgjort abschluss cloture",
     "calendar": "calendar cal cy financial",
     "id": "id number no nr num nbr nummer numero ref reference referenz key identifier",
     "count": "count cnt numberof noof nrof antall antal anzahl aantal nombre",
@@ -61,8 +61,8 @@ _WORDS = {
     "rueckstellung provision provisions psap voorziening reserva riserva pendiente varaus "
     "remaining future rest offen openreserve openreserves",
     "incurred": "incurred inc incd incur aufwand kostnad charge schadelast incurrido palopt",
-    "recovery": "recovery recoveries recovered recov rec recourse regress regres recours recobro recobros "
-    "recuperi verhaal",
+    "recovery": "recovery recoveries recovered recov rec recourse regress regres recours recobro "
+    "recobros recuperi verhaal",
     "subrogation": "subrogation subro",
     "salvage": "salvage salv",
     "indemnity": "indemnity ind indem damages erstatning ersattning entschadigung indemnite "
@@ -97,8 +97,8 @@ _NOTIONS = {word: notion.split() for notion, words in _WORDS.items() for word in
 _NAMES = {
     "accident_date": "accident date, loss date, accident loss date, accident, event loss date"
     " > event date, event, incurred date > claim date",
-    "reporting_date": "report date, report loss date, report, report year > entry date, entry loss date"
-    " > claim date",
+    "reporting_date": "report date, report loss date, report, report year"
+    " > entry date, entry loss date > claim date",
     "valuation_date": "valuation date, valuation, valuation year > extract date"
     " > report date, report year > date",
     "settlement_date": "settlement date, settlement, settlement year",
@@ -129,7 +129,9 @@ _STATUSES = {
 }
 
 _SPELLINGS = {
-    "claimant": re.compile(r"(claimant|clmt|subclaim|feature)(no|nr|num|number|id|seq|code)?|suffix"),
+    "claimant": re.compile(
+        r"(claimant|clmt|subclaim|feature)(no|nr|num|number|id|seq|code)?|suffix"
+    ),
     "reporting_delay": re.compile(r"(rep|report|reporting|notification)(del|delay|lag)(years?)?"),
 }
 """The columns that are told by their whole name."""

@@ -32,7 +32,9 @@ def age_columns(names: Collection[str], year_end: int = 12) -> dict[int, str]:
 def first_run(columns: dict[int, str]) -> dict[int, str]:
     """Of tables side by side, the columns of the first: the next starts at the same age."""
     first, *later = columns or [0]
-    restart = next((i for i in later if columns[i] == columns[first] and i - 1 not in columns), None)
+    restart = next(
+        (i for i in later if columns[i] == columns[first] and i - 1 not in columns), None
+    )
     return {i: name for i, name in columns.items() if restart is None or i < restart}
 
 
@@ -95,7 +97,7 @@ def require_only_ages(found: Found, leave_out: Callable[[str], None]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Lengthened(Table):
-    """A table with a row for each claim, as one with a row for each claim and development period."""
+    """A table with a row for each claim, as one with a row for each development period too."""
 
     wide: Table
     wide_header: Header

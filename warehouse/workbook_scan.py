@@ -53,8 +53,7 @@ class Archive:
         targets = _targets(archive, "xl/_rels/workbook.xml.rels")
         book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
         for sheet in book.iterfind(".//{*}sheet"):
-            links = (link for key, link in sheet.attrib.items() if key.endswith("}id"))
-            self.parts |= {sheet.attrib["name"]: targets[link] for link in links}
+            self.parts[sheet.attrib["name"]] = targets[_attributes(sheet)["id"]]
 
         def is_set(element: str, flag: str) -> bool:
             return any(e.get(flag) in ("1", "true") for e in book.iterfind(f"{{*}}{element}"))

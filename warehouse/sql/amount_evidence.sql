@@ -9,16 +9,16 @@ with spells as (
 select
     line,
     -- Each claim's latest position.
-    count_if(is_last and paid > 0 and case_estimate is not null) as paying,
-    count_if(is_last and paid > 0 and case_estimate < paid - 0.01) as case_below_paid,
-    count_if(is_last and paid > 0 and abs(case_estimate - paid) <= 0.01) as case_equals_paid,
+    count(*) filter (is_last and paid > 0 and case_estimate is not null) as paying,
+    count(*) filter (is_last and paid > 0 and case_estimate < paid - 0.01) as case_below_paid,
+    count(*) filter (is_last and paid > 0 and abs(case_estimate - paid) <= 0.01) as case_equals_paid,
     -- Each position that a claim has held.
-    count_if(case_estimate > 0) as reserved,
-    count_if(case_estimate > 0 and paid < case_estimate - 0.01) as paid_below_case,
-    count_if(case_estimate > 0 and abs(case_estimate - paid) <= 0.01) as paid_equals_case,
-    count_if(case_estimate < -0.01) as negative_cases,
-    count_if(payment > 0) as rises,
-    count_if(payment < 0 and paid - payment > 0) as falls,
+    count(*) filter (case_estimate > 0) as reserved,
+    count(*) filter (case_estimate > 0 and paid < case_estimate - 0.01) as paid_below_case,
+    count(*) filter (case_estimate > 0 and abs(case_estimate - paid) <= 0.01) as paid_equals_case,
+    count(*) filter (case_estimate < -0.01) as negative_cases,
+    count(*) filter (payment > 0) as rises,
+    count(*) filter (payment < 0 and paid - payment > 0) as falls,
     coalesce(sum(payment::double) filter (payment > 0), 0) as risen,
     coalesce(-sum(payment::double) filter (payment < 0), 0) as fallen
 from spells

@@ -16,21 +16,21 @@ with steps as (
 )
 select
     load,
-    count_if(payment > last_payment) as payment_rises,
-    count_if(payment <> 0 and payment < last_payment) as payment_falls,
-    count_if(payment = last_payment and payments > 2) as payment_repeats,
-    count_if(payment <> 0 and payments = 3) as long_claims,
+    count(*) filter (payment > last_payment) as payment_rises,
+    count(*) filter (payment <> 0 and payment < last_payment) as payment_falls,
+    count(*) filter (payment = last_payment and payments > 2) as payment_repeats,
+    count(*) filter (payment <> 0 and payments = 3) as long_claims,
     approx_count_distinct(hash(payment, last_payment)) filter (payment > last_payment) as distinct_rises,
     -- The revisions of the reported cost, if the payments are single ones and if they are running.
     sum(abs(payment + case_moved)::double) filter (last_payment is not null) as revised_if_single,
     sum(abs(payment - last_payment + case_moved)::double) as revised_if_running,
-    count_if(paid > last_paid and last_paid <> 0) as paid_rises,
-    count_if(paid < last_paid) as paid_falls,
+    count(*) filter (paid > last_paid and last_paid <> 0) as paid_rises,
+    count(*) filter (paid < last_paid) as paid_falls,
     sum((paid - coalesce(last_paid, 0))::double) filter (paid > coalesce(last_paid, 0)) as paid_risen,
     sum((last_paid - paid)::double) filter (paid < last_paid) as paid_fallen,
-    count_if(case_change is not null and last_change is not null) as changes,
-    count_if(case_change < last_change) as change_falls,
-    count_if(case_change < 0) as negative_changes
+    count(*) filter (case_change is not null and last_change is not null) as changes,
+    count(*) filter (case_change < last_change) as change_falls,
+    count(*) filter (case_change < 0) as negative_changes
 from steps
 group by load
 order by load

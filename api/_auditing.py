@@ -4,7 +4,6 @@ import getpass
 import logging
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -12,6 +11,7 @@ from runoff.models.periods import Calendar, parse_label, parse_span
 from runoff.warehouse import audit, differences
 from runoff.warehouse import run_off as analysis
 from runoff.warehouse.audit import Verification
+from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.editions import corrections_since
 from runoff.warehouse.engine import script
 from runoff.warehouse.errors import InputError, choose_line
@@ -160,8 +160,8 @@ def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     from runoff.flows.close import reproduce as flow
     from runoff.flows.server import prefect_server
 
-    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch, prefect_server():
-        rows = differences.against(found, flow(str(opened.root), found.id, scratch))
+    with prefect_server(), scratch_folder() as scratch:
+        rows = differences.against(found, flow(str(opened.root), found.id, str(scratch)))
     tables, corrected = pd.DataFrame(rows), " ".join(corrections_since(found.manifest))
     if corrected and not tables["same"].all():
         log.warning("Corrected since the run was made: %s", corrected)

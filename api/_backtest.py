@@ -21,12 +21,14 @@ from runoff.models.retrospective import Trial
 from runoff.models.triangle import Measure, Triangle
 from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
 from runoff.warehouse.dates import DateOrder
+from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
 from runoff.warehouse.extracts import as_date
 from runoff.warehouse.journal import journal_for
 from runoff.warehouse.numerals import Mark
 from runoff.warehouse.reading import Reading
 from runoff.warehouse.sections import configured
+from runoff.warehouse.stopping import end_with
 from runoff.warehouse.triangles import assemble, read_cells
 
 log = logging.getLogger(__name__)
@@ -93,9 +95,7 @@ def backtest(
         ]
         scores = pd.DataFrame(rows).reindex(columns=list(_COLUMNS)).astype(_COLUMNS)
         if target:
-            draft = target.with_name(f"{target.name}.new")
-            scores.to_parquet(draft, index=False)
-            draft.replace(target)
+            write_whole(target, scores.to_parquet(index=False))
             draw_pp_plots(scores, plots := target.with_name(f"{target.stem}-pp.png"))
             log.info("Wrote %s and %s", target, plots)
     return Backtest(scores, summarise(scores), sum("crashed" in row for row in rows))
@@ -157,7 +157,13 @@ def _run(trials: Mapping[str, Trial], workers: int) -> Iterator[tuple[str, dict[
     trials = {key: trial for key, trial in trials.items() if key not in done_together}
     workers = max(min(workers, len(trials)), 1)
     log.info("Making %s fits on %s core%s", len(trials), workers, "" if workers == 1 else "s")
-    pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
+    pool = Parallel(
+        workers,
+        return_as="generator_unordered",
+        batch_size=1,
+        initializer=end_with,
+        initargs=(os.getpid(),),
+    )
     started = reported = time.monotonic()
     results = pool(delayed(_attempt)(key, trial, os.getpid()) for key, trial in trials.items())
     for done, result in enumerate(results, start=1):

@@ -1,5 +1,6 @@
 """Closing a project."""
 
+import filecmp
 import logging
 from dataclasses import dataclass
 from datetime import date
@@ -7,12 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from runoff.warehouse import arrivals, intake
+from runoff.warehouse import arrivals, copies, intake
 from runoff.warehouse.engine import connect, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import as_date, valuation_date
+from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.project import Project
 from runoff.warehouse.query import create_views
+from runoff.warehouse.runs import DERIVED
 from runoff.warehouse.settings import read_settings
 from runoff.warehouse.standing import Standing
 
@@ -32,6 +35,8 @@ class Close:
     """The lines that have no selected result."""
     errors: tuple[str, ...]
     warnings: tuple[str, ...]
+    report: Path | None = None
+    """The folder with copies of the page and the workbook that are free to edit."""
 
 
 def close(
@@ -85,7 +90,8 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
         marker.write_text("The claims in this project are simulated by: runoff demo\n")
     log.info("Simulating an insurer in %s", project.root)
     lines = example.book()
-    example.write_inbox(lines, project.inbox)
+    with naming_a_full_disk(project.root):
+        example.write_inbox(lines, project.inbox)
     earlier, latest = example.QUARTER_ENDS[-2:]
     close(project.root, earlier)
     result = close(project.root, latest)
@@ -123,4 +129,12 @@ def _summary(project: Project, run_id: str) -> Close:
         failed_lines=tuple(run["failed_lines"]),
         errors=said("error"),
         warnings=said("warning"),
+        report=_free_copy(project, run_id),
     )
+
+
+def _free_copy(project: Project, run_id: str) -> Path | None:
+    """None if the close could not write it: what lies there is then not this run's report."""
+    folder = copies.folder_of(project, run_id)
+    same, _, _ = filecmp.cmpfiles(project.results / run_id, folder, DERIVED, shallow=False)
+    return folder if len(same) == len(DERIVED) else None

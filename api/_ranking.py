@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from runoff.models.periods import month_of
 from runoff.reports.ranking import rank
 from runoff.warehouse.arrivals import lines_by_date
+from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.extracts import as_date, valuation_date
 from runoff.warehouse.project import Project
@@ -47,8 +47,8 @@ def backtest_project(
     if workers is not None and workers < 1:
         raise InputError("There must be at least one worker.")
     dates = _dates(set(lines_by_date(opened, settings)), settings, as_date(since))
-    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        rows = trials(opened, settings, dates, Path(scratch), workers)
+    with scratch_folder() as scratch:
+        rows = trials(opened, settings, dates, scratch, workers)
     if not rows:
         raise InputError("No line has payments both at the latest date and at an earlier one.")
     columns = ["line", "model", "measure", "as_of", *_FIGURES, "refusal"]

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Literal
 
 import numpy as np
@@ -15,6 +14,7 @@ from runoff.models.cube import Cube
 from runoff.models.grain import coarsen
 from runoff.models.triangle import Triangle
 from runoff.warehouse import cube, intake, runs
+from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.engine import connect, records
 from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.extracts import as_date
@@ -29,7 +29,7 @@ _MEASURES = ("paid", "incurred", "case_estimate", "claims")
 
 
 def sql(text: str, project: str | Path = ".") -> pd.DataFrame:
-    """The rows of one SELECT statement over the result tables of all runs."""
+    """The rows of one query, such as a SELECT or a PIVOT, over the result tables of all runs."""
     frame: pd.DataFrame = query(Project.open(project), text).to_pandas()
     return frame
 
@@ -102,7 +102,7 @@ def _cube(project: Project, line: str | None, as_of: date | None) -> Cube | Tria
         log.info("From run %s", run.id)
         return read_line(run.folder, line, run.calendar)
     settings = read_settings(project.settings_file)
-    with TemporaryDirectory() as folder, connect(scratch := Path(folder)) as db:
+    with scratch_folder() as scratch, connect(scratch) as db:
         day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
         log.info("From the inbox at %s, which has not been closed or checked", day)
         cube.write_tables(db, scratch)

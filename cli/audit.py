@@ -75,8 +75,10 @@ def verify(arguments: Namespace) -> int:
     else:
         print(f"Verified {result.events} events, {result.loads} loads and {result.runs} runs.")
         print(f"The last event's hash is {result.head}" if result.head else "The ledger is empty.")
+    for note in result.redrawn:
+        log.info("%s", note)
     if result.faults:
-        log.error("The project does not verify. Restore what is named from a backup.")
+        log.error("The project does not verify. %s", "\n".join(result.remedies))
     return 1 if result.faults else 0
 
 

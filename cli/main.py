@@ -13,6 +13,7 @@ import runoff
 from runoff.cli import audit, project, serve, triangles
 from runoff.cli.output import printable
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import DiskFullError
 
 log = logging.getLogger("runoff")
 
@@ -34,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
+        except DiskFullError as error:
+            log.error("%s", error)
+            return 1
         except OSError as error:
             log.error("%s. Check that it is not open elsewhere, and that the disk has room.", error)
             return 1
@@ -87,6 +91,9 @@ def _parser() -> ArgumentParser:
     report = command(project.report, "draw a run's page and workbook again", prints=False)
     report.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
     report.add_argument("--out", metavar="DIR", help="default: reports/RUN in the project")
+    report.add_argument(
+        "--restore", action="store_true", help="also replace a changed one in results/RUN"
+    )
 
     command(audit.runs, "list the runs")
     history = command(audit.history, "every estimate of each origin, and what was paid since")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import runoff
 from runoff.cli.output import show, show_frame
 from runoff.reports import PAGE, WORKBOOK
+from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
 
 if TYPE_CHECKING:
@@ -46,7 +47,9 @@ def close(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    folder = runoff.report(arguments.project, arguments.run_id, out=arguments.out)
+    folder = runoff.report(
+        arguments.project, arguments.run_id, out=arguments.out, restore=arguments.restore
+    )
     for name in (PAGE, WORKBOOK):
         print(folder / name)
     return 0
@@ -90,7 +93,7 @@ def rank_models(arguments: Namespace) -> int:
         arguments.project, arguments.as_of, arguments.model, workers=arguments.workers
     )
     if out:
-        result.scores.to_parquet(out, index=False)
+        write_whole(out, result.scores.to_parquet(index=False))
     dates = ", ".join(map(str, sorted(set(result.scores["as_of"]))))
     log.info("Fitted at %s. The error and the bias are in percent of what was paid since.", dates)
     show_frame(arguments.format, result.summary, digits=1)
@@ -113,8 +116,8 @@ def _show_close(result: "Close", style: str) -> int:
     else:
         show_frame(style, result.totals)
     log.info("Stored in %s", result.folder)
-    if (result.folder / PAGE).exists():
-        log.info("The report is %s, with %s beside it", result.folder / PAGE, WORKBOOK)
+    if result.report:
+        log.info("The report is %s, with %s beside it", result.report / PAGE, WORKBOOK)
     return 1 if result.failed_lines else 0
 
 

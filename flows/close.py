@@ -30,7 +30,10 @@ def close(
         run = publishing.describe(job, _reserve(job, loads, as_of), loads, reason)
         reporting.add_up(job, run)
         reporting.draw(job, run)
-        return publishing.publish(job, run)
+        run_id = publishing.publish(job, run)
+        if not replayed:
+            reporting.copy(job, run)
+        return run_id
 
 
 @flow(name="reproduce", persist_result=False)

@@ -40,7 +40,8 @@ async def serve(project: Project, settings: Settings) -> None:
         )
 
     try:
-        closing = deployment(scheduled_close, Cron(cron, timezone=zone), timezone=zone)
+        plain, day_or = settings.schedule.for_prefect(settings.periods)
+        closing = deployment(scheduled_close, Cron(plain, zone, day_or), timezone=zone)
     except ValueError:
         raise InputError(
             f'runoff.toml, schedule: Prefect cannot follow "{cron}" in {zone}. Use plain numbers '

@@ -7,13 +7,14 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import prefect
 from prefect.client.orchestration import get_client
@@ -21,7 +22,9 @@ from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings, temporary_settings
 
 from runoff.flows.server_process import HOST, PORT_TAKEN
+from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import naming_a_full_disk, require_room
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +33,57 @@ _STARTUP_SECONDS = 300
 """The first start builds Prefect's database, for which Prefect's own 20 seconds are too few."""
 
 
+class _ProxyBypass:
+    """While any thread is inside, requests to this machine do not go to an office proxy.
+
+    Prefect's clients can be told so only by `no_proxy`, which must not stay: on Windows and macOS
+    it hides the system's proxy from the caller's own requests.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._before: str | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._before = os.environ.get("no_proxy")
+                hosts = self._before or os.environ.get("NO_PROXY")
+                if hosts != "*":
+                    os.environ["no_proxy"] = f"{hosts},{HOST}" if hosts else HOST
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users:
+                return
+            if self._before is None:
+                os.environ.pop("no_proxy", None)
+            else:
+                os.environ["no_proxy"] = self._before
+
+
+_NO_PROXY = _ProxyBypass()
+
+
 @contextmanager
 def prefect_server() -> Iterator[bool]:
     """The server of a close. Gives whether it is the user's own, whose page someone may read."""
-    if url := get_current_settings().api.url:
-        _require_answer(url)
-        yield True
-        return
-    with temporary_settings({"api.url": _temporary_server(), "logging.to_api.enabled": False}):
-        yield False
+    with disk.cleaning_up_on_sigterm():
+        if url := get_current_settings().api.url:
+            _require_answer(url)
+            yield True
+            return
+        with (
+            _NO_PROXY,
+            naming_a_full_disk(Path(tempfile.gettempdir())),
+            temporary_settings({"api.url": _temporary_server(), "logging.to_api.enabled": False}),
+        ):
+            try:
+                yield False
+            finally:  # An event that is sent later would go to the proxy.
+                EventsWorker.drain_all(timeout=10)
 
 
 @contextmanager
@@ -66,6 +111,8 @@ def scheduling_server(name: str, port: int | None) -> Iterator[str]:
         "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": "12",
     }
     with (
+        _NO_PROXY,
+        naming_a_full_disk(_home()),
         _running(_home() / f"{name}.db", port, page) as address,
         temporary_settings({"api.url": f"{address}/api"}),
     ):
@@ -89,15 +136,14 @@ def _temporary_server() -> str:
     """The API of a server that lasts as long as this process, and shares its database with none."""
     log.info("Starting a temporary Prefect server")
     with ExitStack() as stack:
-        scratch = TemporaryDirectory(prefix="runoff-server-", ignore_cleanup_errors=True)
-        database = Path(stack.enter_context(scratch), "prefect.db")
+        folder = Path(tempfile.mkdtemp(prefix="runoff-server-"))
+        stack.callback(disk.remove, folder)
+        database = folder / "prefect.db"
         bare = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT__SERVER_EPHEMERAL": "1"}
         # Nobody will read its database, so it needs no services that record events.
         bare |= {"PREFECT__SERVER_WEBSERVER_ONLY": "1"}
         address = stack.enter_context(_running(database, 0, bare, temporary=True))
         atexit.register(stack.pop_all().close)
-    # Exit handlers run last to first, so events are delivered before the server stops.
-    atexit.register(EventsWorker.drain_all, at_exit=True, timeout=10)
     return f"{address}/api"
 
 
@@ -106,9 +152,6 @@ def _running(
     database: Path, port: int, own: dict[str, str], temporary: bool = False
 ) -> Iterator[str]:
     """A server on the loopback address. Gives that address."""
-    # An office proxy would otherwise be sent the requests that are meant for this machine.
-    bypass = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    os.environ["no_proxy"] = f"{bypass},{HOST}" if bypass else HOST
     empty, is_new = _home() / f"empty-{prefect.__version__}.db", not database.exists()
     is_copy = is_new and empty.exists()
     if is_copy:
@@ -149,6 +192,7 @@ def _running(
             with suppress(TimeoutError):
                 answer = ready.result(_STARTUP_SECONDS)
             if not answer:
+                require_room(database.parent.parent if temporary else database.parent)
                 raise _no_start(_stop(child), port, database)
             if is_new and not is_copy:
                 _keep_empty(database, empty)
@@ -178,12 +222,10 @@ def _no_start(code: int, port: int, database: Path) -> InputError:
 
 def _keep_empty(database: Path, empty: Path) -> None:
     """Keep a copy of a newly built database, from which later servers start at once."""
-    with suppress(OSError, sqlite3.Error), TemporaryDirectory(dir=empty.parent) as folder:
+    with suppress(OSError, sqlite3.Error), disk.scratch_folder(empty.parent) as folder:
         with closing(sqlite3.connect(database)) as built:
-            built.execute("vacuum into ?", [str(copy := Path(folder, "copy"))])
-        with copy.open("r+b") as file:
-            os.fsync(file.fileno())
-        copy.replace(empty)
+            built.execute("vacuum into ?", [str(copy := folder / "copy")])
+        disk.move_into_place(copy, empty)
 
 
 def _home() -> Path:

@@ -5,12 +5,13 @@ server answers.
 """
 
 import os
-import shutil
 import socket
 import sys
 import threading
 import time
 from pathlib import Path
+
+from runoff.warehouse import disk
 
 HOST = "127.0.0.1"
 PORT_TAKEN = 4
@@ -39,7 +40,7 @@ def main(port: int, scratch: Path | None) -> None:
     def end_with_parent() -> None:
         os.read(from_parent, 1)
         if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+            disk.remove(scratch)
         else:
             server.should_exit = True
             time.sleep(GRACE_SECONDS)

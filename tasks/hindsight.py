@@ -1,6 +1,7 @@
 """A project's models at earlier dates, against what has been paid since. It stores nothing."""
 
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -27,6 +28,7 @@ from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
 from runoff.warehouse.rates import Rates
 from runoff.warehouse.settings import Settings
+from runoff.warehouse.stopping import end_with
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +45,8 @@ def trials(
         job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
         wanted += [(day, job, fit) for fit in fits]
     log.info("Making %s fits at %s dates", len(wanted), len(dates))
-    made = Parallel(workers or cpu_count())(delayed(_attempt)(job, fit) for _, job, fit in wanted)
+    pool = Parallel(workers or cpu_count(), initializer=end_with, initargs=(os.getpid(),))
+    made = pool(delayed(_attempt)(job, fit) for _, job, fit in wanted)
     latest = {
         (fit.line, fit.name): (read_line(job.staged, fit.line, settings.periods).triangle(), result)
         for (day, job, fit), result in zip(wanted, made, strict=True)

@@ -6,9 +6,10 @@ import pyarrow.parquet as pq
 
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
-from runoff.warehouse import tables
+from runoff.warehouse import copies, tables
+from runoff.warehouse.full_disk import DiskFullError, naming_a_full_disk
 from runoff.warehouse.portfolio import Portfolio
-from runoff.warehouse.runs import Run
+from runoff.warehouse.runs import DERIVED, Run
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,10 @@ def draw(job: Job, run: Run) -> None:
     from runoff.reports.documents import documents
 
     try:
-        drawn = documents(job.project, run)
+        with naming_a_full_disk(job.scratch):
+            drawn = documents(job.project, run)
+    except DiskFullError:
+        raise
     except Exception as error:
         log.warning(
             "Warning: run %s has no report: %s. Once that is mended, run: runoff report %s",
@@ -37,3 +41,21 @@ def draw(job: Job, run: Run) -> None:
         return
     for name, content in drawn.items():
         (job.staged / name).write_bytes(content)
+
+
+@step("Copy the report")
+def copy(job: Job, run: Run) -> None:
+    """Give people a copy to work in. The run is stored by now, so nothing here fails the close."""
+    stored = [job.project.results / run.id / name for name in DERIVED]
+    try:
+        with naming_a_full_disk(job.project.root):
+            if documents := {path.name: path.read_bytes() for path in stored if path.exists()}:
+                copies.write(job.project, run, documents)
+    except OSError as error:
+        log.warning(
+            "Warning: run %s is stored, but its report was not copied to reports/. For a copy to "
+            "work in, run: runoff report %s --out DIR (%s)",
+            run.id,
+            run.id,
+            error,
+        )

@@ -8,6 +8,7 @@ from pathlib import Path
 from runoff.tasks.step import step
 from runoff.warehouse import arrivals, intake, runs
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import DiskFullError
 from runoff.warehouse.project import Project
 from runoff.warehouse.settings import Settings
 
@@ -27,7 +28,7 @@ def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arriv
         time.sleep(settings.schedule.quiet_seconds)
         held = arrivals.lines_by_date(project, settings)
         after = _sizes_and_times(project, settings)
-    except InputError as error:  # Half a file reads as a bad one.
+    except (InputError, DiskFullError) as error:  # Half a file reads as a bad one.
         return Arrival(problem=str(error))
     except OSError as error:  # Windows lets nobody read a file that is being copied.
         return Arrival(problem=f"The inbox cannot be read: {error}. Check that it is complete.")

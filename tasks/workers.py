@@ -1,5 +1,6 @@
 """Where a fit is computed. Sampled fits hold Python's lock too long to share a process."""
 
+import os
 import threading
 import warnings
 from concurrent.futures import BrokenExecutor
@@ -12,10 +13,11 @@ from runoff.models.registry import is_sampled
 from runoff.tasks import fitting
 from runoff.tasks.fitting import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
+from runoff.warehouse.stopping import end_with
 
 _ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _IDLE_SECONDS = 20
-"""After which a process ends, also if the close that started it was killed."""
+"""After which a process ends, and gives back its memory."""
 
 _lock = threading.Lock()
 _pools: dict[int, Any] = {}
@@ -33,7 +35,13 @@ def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
         if processes not in _pools:
             # One that has idled, or has grown by compiling, is replaced between fits at no loss.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
-            _pools[processes] = ProcessPoolExecutor(processes, timeout=_IDLE_SECONDS, env=_ONE_CORE)
+            _pools[processes] = ProcessPoolExecutor(
+                processes,
+                timeout=_IDLE_SECONDS,
+                env=_ONE_CORE,
+                initializer=end_with,
+                initargs=(os.getpid(),),
+            )
         pool = _pools[processes]
     try:
         fitted: Fitted = pool.submit(fitting.make, job, stamp, fit).result()

@@ -1,15 +1,25 @@
 """Moving and removing files that a virus scanner may hold open, and folders for work in hand."""
 
+import logging
 import os
 import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from uuid import uuid4
+
+from runoff.warehouse.full_disk import naming_a_full_disk
+from runoff.warehouse.stopping import ending_on_sigterm
+
+log = logging.getLogger(__name__)
 
 WAITS = (0.1, 0.5, 2, 5)
 """Seconds between tries. On Windows no file can be moved or removed while another has it open."""
+
+_scratch_folders: set[Path] = set()
 
 
 def move(source: Path, target: Path) -> None:
@@ -20,7 +30,7 @@ def move(source: Path, target: Path) -> None:
 def move_into_place(staged: Path, target: Path) -> None:
     """Make a finished file or folder appear at `target` whole, also after a power cut."""
     for path in staged.iterdir() if staged.is_dir() else [staged]:
-        _retry(lambda path=path: _flush(path))
+        _retry(partial(_flush, path))
     target.parent.mkdir(exist_ok=True)
     move(staged, target)
     with suppress(OSError):  # Windows cannot open a folder, and journals the rename itself.
@@ -29,6 +39,17 @@ def move_into_place(staged: Path, target: Path) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def write_whole(target: Path, content: bytes) -> None:
+    """Write a file, or else leave what was there."""
+    draft = target.with_name(f".{target.name}.{uuid4().hex[:8]}")
+    try:
+        with naming_a_full_disk(target.parent):
+            draft.write_bytes(content)
+            move(draft, target)
+    finally:
+        remove(draft)
 
 
 def remove(path: Path) -> bool:
@@ -52,11 +73,32 @@ def remove(path: Path) -> bool:
 @contextmanager
 def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
     """A new private folder, by default in the temporary one, which is removed after the block."""
-    folder = Path(tempfile.mkdtemp(prefix="runoff-", dir=parent))
-    try:
-        yield folder
-    finally:
-        remove(folder)
+    with cleaning_up_on_sigterm():
+        with naming_a_full_disk(parent or Path(tempfile.gettempdir())):
+            folder = Path(tempfile.mkdtemp(prefix="runoff-work-", dir=parent))
+        _scratch_folders.add(folder)
+        try:
+            with naming_a_full_disk(folder):
+                yield folder
+        finally:
+            if not remove(folder):
+                log.warning("Warning: %s is in use, and may hold claims. Delete it later.", folder)
+            _scratch_folders.discard(folder)
+
+
+def cleaning_up_on_sigterm() -> AbstractContextManager[None]:
+    """Within this, SIGTERM removes every scratch folder, and ends the process in a few seconds."""
+
+    def remove_scratch_folders() -> None:
+        for folder in list(_scratch_folders):
+            remove(folder)
+
+    return ending_on_sigterm(remove_scratch_folders)
+
+
+def is_litter(path: Path) -> bool:
+    """Whether it is one of the files that macOS leaves beside others, as on a shared drive."""
+    return path.name.startswith("._") or path.name == ".DS_Store"
 
 
 def _flush(path: Path) -> None:
@@ -64,7 +106,7 @@ def _flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _retry(action: Callable[..., object]) -> None:
+def _retry(action: Callable[[], object]) -> None:
     for wait in WAITS:
         with suppress(PermissionError):
             action()

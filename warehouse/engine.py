@@ -1,10 +1,11 @@
 """DuckDB, set up so that it downloads nothing and takes users' text as text."""
 
+import errno
 import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
+
+from runoff.warehouse.errors import InputError
 
 type Connection = duckdb.DuckDBPyConnection
 
@@ -41,11 +44,13 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
             "enable_external_file_cache": False,
             "force_compression": "uncompressed",  # The tables last for one close.
         }
-    with _disk_faults(), duckdb.connect(config=config) as db:
+    with _disk_faults(), duckdb.connect(config=config) as db, _overflows(db):
         if file is not None:  # It is scratch, which nothing reads after a crash, so needs no log.
             db.execute(f"attach {literal(file)} as work (recovery_mode no_wal_writes); use work")
         db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
         yield db
+        if file is not None:  # Closing would write it too, but keep quiet about a full disk.
+            db.execute("checkpoint work")
 
 
 @contextmanager
@@ -55,10 +60,42 @@ def _disk_faults() -> Iterator[None]:
         yield
     except duckdb.Error as error:
         if found := re.search(r'Could not \w+ file \\?"(.+?)\\?": ([^"\n]+)', str(error)):
+            if found[2] == os.strerror(errno.ENOSPC):
+                raise OSError(errno.ENOSPC, found[2], found[1]) from error
             raise OSError(f"{found[2]}: {found[1]}") from error
         if isinstance(error, duckdb.IOException) or "max_temp_directory_size" in str(error):
-            raise OSError(str(error).splitlines()[0].rstrip(".")) from error
+            raise OSError(_gist(error)) from error
         raise
+
+
+@contextmanager
+def _overflows(db: Connection) -> Iterator[None]:
+    """Sums are exact, and so have a limit. Name the claim that went past it, if there is one."""
+    try:
+        yield
+    except (duckdb.ConversionException, duckdb.OutOfRangeException) as error:
+        if not re.search("Overflow|out of range|Could not cast value .* to DECIMAL", str(error)):
+            raise
+        largest = []
+        with suppress(duckdb.CatalogException):
+            largest = records(db, script(__package__, "largest"))
+        if largest:
+            problem = (
+                '{place}: the figures of {subject}, in the line "{line}", reach {size:.3g}.'
+            ).format_map(largest[0])
+        elif "DECIMAL" in str(error):
+            problem = f"An amount in the inbox or in runoff.toml is too large ({_gist(error)})."
+        else:
+            raise
+        raise InputError(
+            f"{problem} To be added up exactly, a claim or a cohort must stay below 1e14, and a "
+            "sum of squared amounts below 1e30. Correct the figure if it is wrong, or else give "
+            "all amounts in thousands or millions."
+        ) from error
+
+
+def _gist(error: duckdb.Error) -> str:
+    return str(error).splitlines()[0].rstrip(".")
 
 
 def literal(text: object) -> str:

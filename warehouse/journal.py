@@ -6,6 +6,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from runoff.warehouse import disk
+from runoff.warehouse.full_disk import naming_a_full_disk
+
 
 class Journal:
     """Rows by the key of the work that gave them. Without a file it only remembers."""
@@ -33,6 +36,6 @@ def journal_for(output: Path | None) -> Iterator[Journal]:
         yield Journal(None)
         return
     path = output.with_name(f"{output.name}.partial")
-    with path.open("a+b") as file:
+    with naming_a_full_disk(output.absolute().parent), path.open("a+b") as file:
         yield Journal(file)
-    path.unlink(missing_ok=True)
+    disk.remove(path)

@@ -12,8 +12,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from runoff.warehouse.disk import move_into_place, remove
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.project import Project, move_into_place, require_readable
+from runoff.warehouse.project import Project, require_readable
 from runoff.warehouse.tables import FORMAT_VERSION
 
 type Event = dict[str, Any]
@@ -75,7 +76,7 @@ def append(project: Project, events: Iterable[Event], staged: Path | None = None
         if staged:
             move_into_place(staged, subject(project, entry))
     finally:
-        draft.unlink(missing_ok=True)
+        remove(draft)
         # Readers cope with a pending ledger, and the next writer settles it.
         with suppress(OSError):
             settle(project)
@@ -86,7 +87,7 @@ def settle(project: Project) -> None:
     pending = _pending(project)
     if pending.exists() and _has_arrived(project, pending.read_bytes().splitlines()):
         move_into_place(pending, project.ledger)
-    pending.unlink(missing_ok=True)
+    remove(pending)
 
 
 def subject(project: Project, event: Event) -> Path:

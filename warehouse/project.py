@@ -2,20 +2,18 @@
 
 import hashlib
 import logging
-import os
-import shutil
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Self
-from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
+from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.tables import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
@@ -41,9 +39,14 @@ class Project:
     def create(cls, folder: str | Path, settings: str | None = None) -> Self:
         """A new project with these settings, or else with the commented defaults."""
         project = cls.vacant(folder)
-        project.inbox.mkdir(parents=True, exist_ok=True)
         text = commented_settings() if settings is None else settings
-        project.settings_file.write_text(text, encoding="utf-8")
+        with naming_a_full_disk(project.root):
+            project.inbox.mkdir(parents=True, exist_ok=True)
+            try:
+                project.settings_file.write_text(text, encoding="utf-8")
+            except OSError:
+                disk.remove(project.settings_file)  # Half of it would pass for a project.
+                raise
         return project
 
     @classmethod
@@ -81,19 +84,20 @@ class Project:
     def writing(self) -> Iterator[Path]:
         """Be the project's only writer. Gives a scratch folder from which a rename is atomic."""
         lock, work = FileLock(self.root / ".lock"), self.root / ".work"
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            log.info("Waiting for another close of this project to finish")
-            lock.acquire()
-        try:
-            # A close that was killed leaves its folder, in which its workers may still write.
-            shutil.rmtree(work, ignore_errors=True)
-            (scratch := work / uuid4().hex[:8]).mkdir(parents=True)
-            yield scratch
-        finally:
-            shutil.rmtree(work, ignore_errors=True)
-            lock.release()
+        with naming_a_full_disk(self.root):
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                log.info("Waiting for another close of this project to finish")
+                lock.acquire()
+            try:
+                disk.remove(work)  # A close that was killed leaves it.
+                work.mkdir(exist_ok=True)
+                with disk.scratch_folder(work) as scratch:
+                    yield scratch
+            finally:
+                disk.remove(work)
+                lock.release()
 
 
 def commented_settings() -> str:
@@ -103,27 +107,6 @@ def commented_settings() -> str:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def move_into_place(staged: Path, target: Path) -> None:
-    """Make a finished file or folder appear at `target` whole, also after a power cut."""
-    for path in staged.iterdir() if staged.is_dir() else [staged]:
-        with path.open("r+b") as file:
-            os.fsync(file.fileno())
-    target.parent.mkdir(exist_ok=True)
-    for wait in (0.1, 0.5, 2, 5):
-        with suppress(PermissionError):  # On Windows, a reader or a virus scanner has it open.
-            staged.replace(target)
-            break
-        time.sleep(wait)
-    else:
-        staged.replace(target)
-    with suppress(OSError):  # Windows cannot open a folder, and journals the rename itself.
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def require_readable(place: str, version: int) -> None:

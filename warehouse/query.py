@@ -12,14 +12,18 @@ from runoff.warehouse.project import Project
 from runoff.warehouse.standing import Standing
 from runoff.warehouse.tables import CURRENT_RUNS, RUNS, SCHEMAS
 
+_WORD = re.compile(rb"\w+|.")
+
 
 def query(project: Project, text: str) -> pa.Table:
-    """The result of one SELECT statement. Nothing can be changed through it."""
+    """The result of one query. Nothing can be changed through it."""
     with connect() as db:
         try:
-            statements = db.extract_statements(text)
-            if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
-                raise InputError("Give one SELECT statement: stored results cannot be changed.")
+            if not _is_one_query(db, text):
+                raise InputError(
+                    "Give one SELECT statement, or a PIVOT, UNPIVOT, DESCRIBE or SUMMARIZE: "
+                    "stored results cannot be changed."
+                )
             create_views(db, project, text)
             return db.sql(text).to_arrow_table()
         except duckdb.Error as error:
@@ -28,6 +32,35 @@ def query(project: Project, text: str) -> pa.Table:
                 "booked_positions, "
                 f"{', '.join(SCHEMAS)}."
             ) from None
+
+
+def _is_one_query(db: Connection, text: str) -> bool:
+    """To DuckDB a PIVOT is several statements, as is a COPY of one. Only a query is a subquery."""
+    statements = db.extract_statements(text)
+    if len(statements) != 1 or _has_a_step_that_writes(text):
+        return False
+    if statements[0].type != duckdb.StatementType.MULTI:
+        return statements[0].type == duckdb.StatementType.SELECT
+    encoded = bytearray(text.encode())
+    for position, kind in duckdb.tokenize(text):
+        if kind == duckdb.token_type.operator and encoded[position] == ord(";"):
+            encoded[position] = ord(" ")
+    try:
+        return len(db.extract_statements(f"from (\n{encoded.decode()}\n)")) == 1
+    except duckdb.ParserException:
+        return False
+
+
+def _has_a_step_that_writes(text: str) -> bool:
+    """DuckDB counts `with step as (copy ... to ...) select ...` as a SELECT."""
+    encoded = text.encode().lower()
+    words = [
+        word[0]
+        for position, kind in duckdb.tokenize(text)
+        if kind != duckdb.token_type.comment and (word := _WORD.match(encoded, position))
+    ]
+    steps = rb"\b(as|materialized) \( (copy|insert|update|delete|merge|truncate)\b"
+    return re.search(steps, b" ".join(words)) is not None
 
 
 def create_views(db: Connection, project: Project, text: str, only: str | None = None) -> None:

@@ -12,12 +12,15 @@ from typing import Any
 
 from runoff.models.periods import Calendar
 from runoff.warehouse import ledger
+from runoff.warehouse.disk import is_litter
 from runoff.warehouse.editions import EDITION
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.project import Project, require_readable, sha256
 from runoff.warehouse.tables import FORMAT_VERSION
 
 MANIFEST = "manifest.json"
+DERIVED = ("report.html", "report.xlsx")
+"""The files of a run that are drawn from its tables, and on which no figure rests."""
 _LIBRARIES = (
     "runoff arviz duckdb great-expectations numba numpy nutpie pandas prefect pyarrow pymc "
     "pytensor scipy"
@@ -91,6 +94,8 @@ def stored(project: Project) -> list[Run]:
     """Every run, by valuation date and then in the order made."""
     runs = []
     for path in project.results.glob(f"*/{MANIFEST}"):
+        if is_litter(path.parent):
+            continue
         name = path.relative_to(project.root).as_posix()
         try:
             manifest = json.loads(path.read_bytes())
@@ -134,7 +139,8 @@ def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
 
 def publish(project: Project, run: Run) -> None:
     """Write a draft's manifest, and make it a run of the project."""
-    outputs = {path.name: sha256(path) for path in sorted(run.folder.iterdir())}
+    files = sorted(path for path in run.folder.iterdir() if not is_litter(path))
+    outputs = {path.name: sha256(path) for path in files}
     manifest = run.folder / MANIFEST
     text = json.dumps({**run.manifest, "outputs": outputs}, indent=2)
     manifest.write_text(text + "\n", encoding="utf-8")

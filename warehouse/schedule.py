@@ -1,6 +1,7 @@
 """[schedule] in runoff.toml: when `runoff serve` closes, and which period it then closes."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, time
 from typing import Any, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -69,10 +70,46 @@ class ScheduleSettings(Section):
         months = sorted(calendar.start(period) % 12 + 1 for period in range(12 // calendar.months))
         return f"{at.minute} {at.hour} {self.days_after} {','.join(map(str, months))} *"
 
+    def for_prefect(self, calendar: Calendar) -> tuple[str, bool]:
+        """The schedule as cronsim reads it, in plain lists, and Prefect's `day_or`.
+
+        Prefect's own reader takes steps and ranges differently, and does not know cron's rule that
+        both the day and the weekday must hold where one of them begins with a star.
+        """
+        cron = CronSim(self.as_cron(calendar), datetime.now(UTC))
+        last_days = {CronSim.LAST: "L", CronSim.LAST_WEEKDAY: "LW"}
+        days = {last_days.get(day, str(day)) for day in cron.days}
+        weekdays = {_weekday(day) for day in cron.weekdays}
+        every_day, every_weekday = set(map(str, range(1, 32))), set(map(str, range(7)))
+        if not cron.day_and and (days >= every_day or weekdays >= every_weekday):
+            days, weekdays = every_day, every_weekday
+
+        def listed(values: Iterable[object], every: Iterable[object]) -> str:
+            texts = set(map(str, values))
+            is_all = texts >= set(map(str, every))
+            return "*" if is_all else ",".join(sorted(texts, key=lambda text: text.zfill(3)))
+
+        fields = (
+            listed(cron.minutes, range(60)),
+            listed(cron.hours, range(24)),
+            listed(days, every_day),
+            listed(cron.months, range(1, 13)),
+            listed(weekdays, every_weekday),
+        )
+        return " ".join(fields), not cron.day_and
+
     def around(self, calendar: Calendar, moment: datetime) -> tuple[datetime, datetime]:
         """When the last close before `moment` fell due, and when the next one will."""
         cron, local = self.as_cron(calendar), moment.astimezone(ZoneInfo(self.timezone))
         return next(CronSim(cron, local, reverse=True)), next(CronSim(cron, local))
+
+
+def _weekday(day: int | tuple[int, int]) -> str:
+    """Sunday is 0, the second Friday 5#2 and the last one L5."""
+    if isinstance(day, int):
+        return str(day % 7)
+    weekday, nth = day
+    return f"L{weekday % 7}" if nth == CronSim.LAST else f"{weekday % 7}#{nth}"
 
 
 def period_end_before(moment: datetime, timezone: str, calendar: Calendar) -> date:

@@ -14,7 +14,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from uuid import uuid4
 
 from filelock import FileLock
 from platformdirs import user_cache_path
@@ -112,14 +111,10 @@ def _read(path: Path) -> MachineCode | None:
 
 
 def _write(path: Path, code: MachineCode) -> None:
+    """It needs no rename: a reader of half a file finds the checksum wrong, and waits its turn."""
     content = code.model_dump_json().encode()
-    draft = path.with_suffix(f".{uuid4().hex}.tmp")
     with suppress(OSError):
-        try:
-            draft.write_bytes(_checksum(content) + b"\n" + content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        path.write_bytes(_checksum(content) + b"\n" + content)
 
 
 def _checksum(content: bytes) -> bytes:

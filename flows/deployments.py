@@ -29,6 +29,8 @@ async def serve(project: Project, settings: Settings) -> None:
     """Register the deployments, and run what falls due, one at a time and the oldest first."""
     name, zone = name_of(project), settings.schedule.timezone
     cron = settings.schedule.as_cron(settings.periods)
+    if settings.schedule.cron not in (None, cron):
+        log.warning('Warning: the weekday alone decides the day, so cron is read as "%s".', cron)
 
     def deployment(flow: Flow[..., Any], schedule: Any = None, **more: str) -> RunnerDeployment:
         return RunnerDeployment.from_flow(

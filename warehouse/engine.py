@@ -81,8 +81,10 @@ def _overflows(db: Connection) -> Iterator[None]:
             largest = records(db, script(__package__, "largest"))
         if largest:
             problem = (
-                '{place}: the figures of {subject}, in the line "{line}", reach {size:.3g}.'
-            ).format_map(largest[0])
+                '{place}: in the line "{line}", the figures of {subject} are too large.'.format_map(
+                    largest[0]
+                )
+            )
         elif "DECIMAL" in str(error):
             problem = f"An amount in the inbox or in runoff.toml is too large ({_gist(error)})."
         else:

@@ -65,6 +65,10 @@ class ScheduleSettings(Section):
 
     def as_cron(self, calendar: Calendar) -> str:
         if self.cron:
+            minute, hour, day, month, weekday = self.cron.split()
+            # Prefect cannot take a day as an alternative to the nth or the last of a weekday.
+            if re.search("[#lL]", weekday) and not day.startswith("*"):
+                return f"{minute} {hour} * {month} {weekday}"
             return self.cron
         at = time.fromisoformat(self.at)
         months = sorted(calendar.start(period) % 12 + 1 for period in range(12 // calendar.months))

@@ -98,9 +98,32 @@ def test_one_result_of_each_line_is_selected_and_only_neuhaus_has_parts(closed):
 
 def test_sql_cannot_change_anything(closed, cli, tmp_path):
     target = tmp_path / "out.csv"
-    for text in (f"copy runs to '{target}'", "select 1; select 2", "selec 1", "from nowhere"):
+    pivot = "pivot totals on line using sum(reserve)"
+    for text in (
+        f"copy runs to '{target}'",
+        f"copy ({pivot}) to '{target}'",
+        f"with step as (copy runs to '{target}') from step",
+        f"with step as /* é */ materialized (COPY runs to '{target}') {pivot}",
+        f"{pivot}; copy runs to '{target}'",
+        f"create table kept as {pivot}",
+        "select 1; select 2",
+        "selec 1",
+        "from nowhere",
+    ):
         assert cli("sql", text, "--project", closed.root).code == 2
     assert not target.exists()
+
+
+def test_sql_takes_every_kind_of_query(closed):
+    def rows(text):
+        return runoff.sql(text, closed.root)
+
+    reserves = rows("select line, sum(reserve) from positions group by 1").to_numpy().tolist()
+    pivot = "pivot (select line, reserve from positions) on line using sum(reserve)"
+    assert rows(f"/* é; */ {pivot}; -- by line").iloc[0].to_dict() == pytest.approx(dict(reserves))
+    assert len(rows(f"with wide as ({pivot}) unpivot wide on columns(*)")) == len(reserves)
+    for verb in ("describe", "summarize"):
+        assert "reserve" in rows(f"{verb} totals")["column_name"].tolist()
 
 
 def test_the_annual_triangle_sums_the_extract(closed, book, cli):

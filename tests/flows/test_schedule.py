@@ -1,5 +1,6 @@
 """The schedule: when a close falls due, what it waits for, and `runoff serve` as a process."""
 
+import asyncio
 import json
 import os
 import re
@@ -10,6 +11,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
+from itertools import product
 from types import SimpleNamespace
 
 import pytest
@@ -57,6 +59,33 @@ def test_a_close_is_due_five_days_after_each_period_end(calendar, today, due, as
     _, following = ScheduleSettings().around(calendar, datetime.fromisoformat(f"{today}T00:00Z"))
     assert following == datetime.fromisoformat(f"{due}T06:00Z")
     assert period_end_before(following, "UTC", calendar).isoformat() == as_of
+
+
+def in_prefect(cron, start, count):
+    from prefect.server.schemas.schedules import CronSchedule
+
+    plain, day_or = ScheduleSettings(cron=cron).for_prefect(QUARTERS)
+    schedule = CronSchedule(cron=plain, timezone="UTC", day_or=day_or)
+    return asyncio.run(schedule.get_dates(count, start))
+
+
+def test_a_close_on_the_first_sunday_of_a_quarter_does_not_run_early():
+    dates = in_prefect("0 6 1-7 1,4,7,10 */7", datetime(2025, 1, 1, tzinfo=UTC), 4)
+    assert [f"{due:%m-%d %H}" for due in dates] == ["01-05 06", "04-06 06", "07-06 06", "10-05 06"]
+
+
+@pytest.mark.parametrize("day", ["*", "5", "1-7", "*/10", "1-31", "5-5", "20/4", "L", "1,L"])
+def test_prefect_closes_when_serve_says_it_will(day):
+    weekdays = ["*", "*/7", "*/2", "7", "0-6", "mon-fri", "5-7", "1/3", "1#1", "5L", "2#1,4#3"]
+    for weekday, month in product(weekdays, ["*", "jan-dec/3", "2/5"]):
+        cron, due = f"15/30 6-6 {day} {month} {weekday}", datetime(2025, 1, 1, tzinfo=UTC)
+        try:
+            settings = ScheduleSettings(cron=cron)
+        except ValueError:  # It never falls due.
+            continue
+        for queued in in_prefect(cron, due, 8):
+            due = settings.around(QUARTERS, due)[1]
+            assert queued == due, cron
 
 
 def test_a_period_ends_by_the_clocks_of_the_schedules_zone():

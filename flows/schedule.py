@@ -13,7 +13,7 @@ from prefect.states import AwaitingRetry, Completed, Failed
 from runoff.flows.close import close
 from runoff.tasks.artifact import failures, show_reserves
 from runoff.tasks.waiting import look_for_extract
-from runoff.warehouse import runs
+from runoff.warehouse import disk, runs
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.project import Project
 from runoff.warehouse.schedule import period_end_before
@@ -106,7 +106,9 @@ def show_result(folder: str, run_id: str) -> State[Any]:
 
 def _close(project: Project, as_of: date | None, reason: str, line: str | None) -> str:
     name = "Close" + (f" {line}" if line else "") + (f" at {as_of}" if as_of else "")
-    run_id = close.with_options(flow_run_name=lambda: name)(str(project.root), as_of, reason, line)
+    named = close.with_options(flow_run_name=lambda: name)
+    with disk.cleaning_up_on_sigterm(insist=True):  # Prefect alone would wait for the fits.
+        run_id = named(str(project.root), as_of, reason, line)
     show_reserves(project, run_id)
     return run_id
 

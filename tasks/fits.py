@@ -21,6 +21,7 @@ from runoff.tasks.job import Job, Stamp
 from runoff.tasks.step import step
 from runoff.warehouse import runs
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.tables import FIT_TABLES
 
 log = logging.getLogger(__name__)
@@ -101,7 +102,8 @@ def fit_model(job: Job, stamp: Stamp, fit: Fit, processes: int, code: str) -> Fi
             f"A worker of the cluster has another runoff or other libraries, or cannot see "
             f"{job.project.root}. Install the same versions on all, and share that folder."
         )
-    return workers.compute(job, stamp, fit, processes)
+    with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
+        return workers.compute(job, stamp, fit, processes)
 
 
 @contextmanager

@@ -86,14 +86,14 @@ def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
             _scratch_folders.discard(folder)
 
 
-def cleaning_up_on_sigterm() -> AbstractContextManager[None]:
+def cleaning_up_on_sigterm(*, insist: bool = False) -> AbstractContextManager[None]:
     """Within this, SIGTERM removes every scratch folder, and ends the process in a few seconds."""
 
     def remove_scratch_folders() -> None:
         for folder in list(_scratch_folders):
             remove(folder)
 
-    return ending_on_sigterm(remove_scratch_folders)
+    return ending_on_sigterm(remove_scratch_folders, insist=insist)
 
 
 def is_litter(path: Path) -> bool:

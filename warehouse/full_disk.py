@@ -52,7 +52,7 @@ def naming_a_full_disk(folder: Path) -> Iterator[None]:
 def _error(folder: Path) -> DiskFullError:
     """It names the folder around any scratch folder, which will be gone when the user looks."""
     for path in (folder, *folder.parents):
-        if re.fullmatch(r"\.work|runoff-work-\w{8}", path.name):
+        if re.fullmatch(r"\.work|runoff-(work|server)-\w{8}", path.name):
             folder = path.parent
     return DiskFullError(errno.ENOSPC, "The disk is full", str(folder))
 

@@ -7,24 +7,25 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 GRACE_SECONDS = 2
 """For Prefect to record that a flow was stopped."""
 
 
 @contextmanager
-def ending_on_sigterm(clean_up: Callable[[], None]) -> Iterator[None]:
+def ending_on_sigterm(clean_up: Callable[[], None], *, insist: bool = False) -> Iterator[None]:
     """Let SIGTERM end the process as it would anyway, but after `clean_up`, and without delay.
 
-    A program that has a handler of its own keeps it. Windows sends no signal that can be handled.
+    A program that has a handler of its own keeps it, and is given a deadline only with `insist`.
+    Windows sends no signal that can be handled.
     """
-    if (
-        os.name == "nt"
-        or threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
+    if os.name == "nt" or threading.current_thread() is not threading.main_thread():
         yield
+        return
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        with _deadline(clean_up) if insist else nullcontext():
+            yield
         return
 
     def end(*_: object) -> None:

@@ -31,6 +31,10 @@ from prefect.settings import temporary_settings
 from runoff.cli.main import main
 
 with temporary_settings({"api.url": url}):
+    if arguments[0] == "rerun":  # The flow, as `runoff serve` starts it.
+        from runoff.flows.schedule import rerun
+
+        raise SystemExit(rerun(arguments[1], "a", "Again").is_failed())
     raise SystemExit(main(arguments))
 """
 
@@ -279,13 +283,15 @@ def test_sigterm_leaves_no_claims_in_the_temporary_folder(
     [
         ("close --project {}", "tasks.fitting", "make", "kill"),
         ("close --project {}", "tasks.fitting", "make", "terminate"),
+        ("rerun {}", "tasks.fitting", "make", "terminate"),
         ("backtest --project {} --workers 2", "tasks.hindsight", "_attempt", "kill"),
     ],
 )
 def test_a_stopped_command_waits_for_no_fit_and_its_workers_end_with_it(
     book, tmp_path, start, command, module, name, stop
 ):
-    settings = '[reserving]\nmodels = ["csr", "ccl", "lcl"]\n[compute]\nworkers = 2\n'
+    models = '["csr", "ccl", "lcl", "csr:incurred", "ccl:paid"]'  # Enough for a pool.
+    settings = f"[reserving]\nmodels = {models}\n[compute]\nworkers = 2\n"
     opened = project(tmp_path / "p", book, settings)
     process = start(
         opened.root, ENDLESS, command, module=f"runoff.{module}", name=name, marks=str(tmp_path)

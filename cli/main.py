@@ -10,9 +10,10 @@ from contextlib import contextmanager
 from importlib.metadata import version
 
 import runoff
-from runoff.cli import audit, project, serve, triangles
+from runoff.cli import audit, inbox, project, serve, triangles
 from runoff.cli.output import printable
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import DiskFullError
 
 log = logging.getLogger("runoff")
 
@@ -34,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
+        except DiskFullError as error:
+            log.error("%s", error)
+            return 1
         except OSError as error:
             log.error("%s. Check that it is not open elsewhere, and that the disk has room.", error)
             return 1
@@ -67,7 +71,7 @@ def _parser() -> ArgumentParser:
     )
     demo.add_argument("folder", nargs="?", default="runoff-demo", metavar="DIR")
 
-    init = command(project.init, "start a project", in_project=False, prints=False)
+    init = command(inbox.init, "start a project", in_project=False, prints=False)
     init.add_argument("folder", metavar="DIR")
     init.add_argument(
         "--from",
@@ -75,6 +79,9 @@ def _parser() -> ArgumentParser:
         metavar="FILE",
         help="your claims or triangle, to guess the settings",
     )
+
+    check = command(inbox.check, "read the inbox back and check it, without closing")
+    check.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")
 
     close = command(project.close, "close every line: check, fit, select, compare and store")
     close.add_argument("--as-of", metavar="DATE", help="default: the latest period end in the data")
@@ -87,6 +94,9 @@ def _parser() -> ArgumentParser:
     report = command(project.report, "draw a run's page and workbook again", prints=False)
     report.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
     report.add_argument("--out", metavar="DIR", help="default: reports/RUN in the project")
+    report.add_argument(
+        "--restore", action="store_true", help="also replace a changed one in results/RUN"
+    )
 
     command(audit.runs, "list the runs")
     history = command(audit.history, "every estimate of each origin, and what was paid since")
@@ -156,6 +166,13 @@ def _parser() -> ArgumentParser:
         own.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=unsettled)
         own.add_argument("--date-order", choices=["dmy", "mdy"], help=unsettled)
         own.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8, as cp1252")
+        own.add_argument(
+            "--reading",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="a setting of [triangles], such as age_unit=quarters",
+        )
         own.add_argument("--seed", type=int, metavar="N")
         own.add_argument(
             "--option", action="append", default=[], metavar=form, help="a model's option"

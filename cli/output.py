@@ -3,6 +3,9 @@
 import csv
 import json
 import math
+import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -75,6 +78,12 @@ def _for_the_eye(value: Any, digits: int | None) -> str:
             digits = 0 if whole else 4 if 0 < abs(float(value)) < 10 else 2
         return f"{value:z,.{digits}f}"
     return printable(str(value))
+
+
+def shell_command(*arguments: str) -> str:
+    """As it would be typed in this machine's shell."""
+    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return quote(["runoff", *arguments])
 
 
 def printable(text: str) -> str:

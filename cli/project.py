@@ -8,8 +8,9 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import runoff
-from runoff.cli.output import show, show_frame
+from runoff.cli.output import shell_command, show, show_frame
 from runoff.reports import PAGE, WORKBOOK
+from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
 
 if TYPE_CHECKING:
@@ -20,17 +21,9 @@ log = logging.getLogger(__name__)
 _AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_result"]
 
 
-def init(arguments: Namespace) -> int:
-    settings = runoff.init(arguments.folder, source=arguments.source) / "runoff.toml"
-    first = "Put claim extracts in its inbox" if arguments.source is None else "Check it"
-    command = _command("close", "--project", arguments.folder)
-    log.info("Wrote %s. %s, then run:\n%s", settings, first, command)
-    return 0
-
-
 def demo(arguments: Namespace) -> int:
     code = _show_close(runoff.demo(arguments.folder), arguments.format)
-    log.info("Try: %s", _command("sql", "SELECT * FROM totals", "--project", arguments.folder))
+    log.info("Try: %s", shell_command("sql", "SELECT * FROM totals", "--project", arguments.folder))
     return code
 
 
@@ -46,7 +39,9 @@ def close(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    folder = runoff.report(arguments.project, arguments.run_id, out=arguments.out)
+    folder = runoff.report(
+        arguments.project, arguments.run_id, out=arguments.out, restore=arguments.restore
+    )
     for name in (PAGE, WORKBOOK):
         print(folder / name)
     return 0
@@ -82,7 +77,7 @@ def triangle(arguments: Namespace) -> int:
 
 
 def rank_models(arguments: Namespace) -> int:
-    for name in ("option", "seed", "incremental", "decimal", "date_order", "encoding"):
+    for name in ("option", "seed", "incremental", "decimal", "date_order", "encoding", "reading"):
         if getattr(arguments, name) not in (None, []):
             raise InputError(f"A project has its {name} in runoff.toml. Leave out that flag.")
     out = parquet_target(arguments.out)
@@ -90,17 +85,11 @@ def rank_models(arguments: Namespace) -> int:
         arguments.project, arguments.as_of, arguments.model, workers=arguments.workers
     )
     if out:
-        result.scores.to_parquet(out, index=False)
+        write_whole(out, result.scores.to_parquet(index=False))
     dates = ", ".join(map(str, sorted(set(result.scores["as_of"]))))
     log.info("Fitted at %s. The error and the bias are in percent of what was paid since.", dates)
     show_frame(arguments.format, result.summary, digits=1)
     return 0 if result.summary["rank"].notna().any() else 1
-
-
-def _command(*arguments: str) -> str:
-    """As it would be typed in this machine's shell."""
-    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return quote(["runoff", *arguments])
 
 
 def _show_close(result: "Close", style: str) -> int:
@@ -113,8 +102,8 @@ def _show_close(result: "Close", style: str) -> int:
     else:
         show_frame(style, result.totals)
     log.info("Stored in %s", result.folder)
-    if (result.folder / PAGE).exists():
-        log.info("The report is %s, with %s beside it", result.folder / PAGE, WORKBOOK)
+    if result.report:
+        log.info("The report is %s, with %s beside it", result.report / PAGE, WORKBOOK)
     return 1 if result.failed_lines else 0
 
 

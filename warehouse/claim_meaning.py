@@ -239,7 +239,7 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
         )
     changes = steps["changes"]
     never_lowers = steps["negative_changes"] <= 0.01 * changes
-    if changes >= 10 and never_lowers and steps["change_falls"] > 0.3 * changes:
+    if steps["distinct_changes"] >= 10 and changes >= 10 and never_lowers and steps["change_falls"] > 0.3 * changes:
         file.ask(
             "case_estimate",
             f"{file['case_change']} is taken as changes of the estimate, but hardly ever lowers "
@@ -265,7 +265,9 @@ def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bo
     """A case estimate runs down to nothing. Incurred runs to what is paid."""
     paying, equal = book["paying"], book["case_equals_paid"]
     has_case = "case_estimate" in file.headings
-    if has_case and equal >= max(FEW, 0.1 * paying) and book["case_below_paid"] <= 0.05 * paying:
+    # One amount that recurs may be a standard estimate, and equal a standard payment.
+    are_equal = has_case and book["equal_amounts"] >= FEW
+    if are_equal and equal >= max(FEW, 0.1 * paying) and book["case_below_paid"] <= 0.05 * paying:
         file.ask(
             "case_estimate",
             f"{file['case_estimate']} is taken as the case estimate, but it is hardly ever below "
@@ -276,8 +278,7 @@ def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bo
         )
     reserved, equal = book["reserved"], book["paid_equals_case"]
     if (
-        has_case
-        and equal >= max(FEW, 0.1 * reserved)
+        are_equal and equal >= max(10, 0.1 * reserved)
         and book["paid_below_case"] <= 0.01 * reserved
     ):
         file.ask(

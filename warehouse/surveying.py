@@ -58,9 +58,15 @@ def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
     """The calendar that has an end at each diagonal of the triangles in the inbox."""
     settings = read_settings(project.settings_file)
     loads = intake.stage(project, settings, scratch, leave_out=lambda _: None)
+    terms = triangle_lines.terms_of(settings)
     with connect(scratch) as db:
-        lines = triangle_lines.read(db, loads, settings).values()
-    lengths = {months for cells in lines for months in (*set(cells.months), *set(cells.age))}
+        triangles = triangle_lines.tables(db, loads, terms)
+    if not triangles:
+        return
+    [measure, *others] = {table.measures[0] for table in triangles}
+    if not others and measure != "case_estimate" and triangles[0].has_one_measure:
+        guesses.guess("triangles.measure", measure, 'what the cells hold: "paid" or "incurred"')
+    lengths = {months for t in triangles for months in (*set(t.cells.months), *set(t.cells.age))}
     months = gcd(12, *map(int, lengths))
     guesses.guess("calendar.months", 1 if months == 2 else months, "from the origins and ages")
 

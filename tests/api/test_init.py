@@ -329,12 +329,12 @@ def test_a_wide_triangle_of_increments_is_marked_as_such(tmp_path):
     assert (settings.incremental, settings.measure) == (True, "incurred")
 
 
-@pytest.mark.parametrize(("ages", "months"), [([12, 24], 12), ([9, 21], 3), ([1, 2], None)])
+@pytest.mark.parametrize(("ages", "months"), [([12, 24], 12), ([9, 21], 3), ([1, 2], 12)])
 def test_a_wide_triangles_ages_give_the_calendar(tmp_path, ages, months):
     project = start(tmp_path, pd.DataFrame([[2021, 5, 8], [2022, 6, None]], columns=["AY", *ages]))
     assert written(project)["triangles"]["columns"] == {"origin": "AY"}
     assert written(project)["calendar"].get("months") == months
-    assert ("count periods" in " ".join(to_do(project))) == (months is None)
+    assert to_do(project) == []
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ select
     count(*) filter (is_last and paid > 0 and case_estimate is not null) as paying,
     count(*) filter (is_last and paid > 0 and case_estimate < paid - 0.01) as case_below_paid,
     count(*) filter (is_last and paid > 0 and abs(case_estimate - paid) <= 0.01) as case_equals_paid,
+    approx_count_distinct(paid) filter (paid > 0 and abs(case_estimate - paid) <= 0.01) as equal_amounts,
     -- Each position that a claim has held.
     count(*) filter (case_estimate > 0) as reserved,
     count(*) filter (case_estimate > 0 and paid < case_estimate - 0.01) as paid_below_case,

@@ -30,6 +30,7 @@ select
     sum((last_paid - paid)::double) filter (paid < last_paid) as paid_fallen,
     count(*) filter (case_change is not null and last_change is not null) as changes,
     count(*) filter (case_change < last_change) as change_falls,
+    approx_count_distinct(case_change) as distinct_changes,
     count(*) filter (case_change < 0) as negative_changes
 from steps
 group by load

@@ -1,0 +1,70 @@
+"""The commands that read the inbox back: starting a project, and checking it."""
+
+import logging
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+import runoff
+from runoff.cli.output import printable, shell_command, show, show_frame
+
+if TYPE_CHECKING:
+    from runoff import Check
+
+log = logging.getLogger(__name__)
+
+
+def init(arguments: Namespace) -> int:
+    from runoff._starting import start
+
+    folder, checked = start(arguments.folder, arguments.source)
+    advice, command = "Put claim extracts in its inbox", "check"
+    if checked:
+        _show(checked, "table")
+        advice, command = "Compare the figures with your ledger", "close"
+    elif arguments.source is not None:
+        advice, command = "Settle each TO DO in it", "close"
+    typed = shell_command(command, "--project", arguments.folder)
+    log.info("Wrote %s. %s, then run:\n%s", folder / "runoff.toml", advice, typed)
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    checked = runoff.check(arguments.project, arguments.as_of)
+    _show(checked, arguments.format)
+    return 1 if checked.failed_lines else 0
+
+
+def _show(checked: "Check", style: str) -> None:
+    say = (lambda text: print(printable(text))) if style == "table" else log.info
+    for title, sentences in (("Read", checked.tables), ("Left out", checked.left_out)):
+        if sentences:
+            say("\n  ".join([f"{title}:", *sentences]) + "\n")
+    if style == "table":
+        _lines(checked)
+    else:
+        show_frame(style, checked.lines.assign(as_of=checked.as_of))
+    for warning in checked.warnings:
+        log.warning("Warning, %s", warning)
+    for error in checked.errors:
+        log.error("Error, %s", error)
+
+
+def _lines(checked: "Check") -> None:
+    lines = checked.lines.astype(object).where(checked.lines.notna(), None)
+    amounts = ["claims", "paid", "case_estimate", "incurred"]
+    rows = [
+        [
+            line["line"],
+            f"{line['first_origin']} to {line['last_origin']}",
+            line["valuation_dates"],
+            *(line[name] for name in amounts),
+        ]
+        for line in lines.to_dict("records")
+    ]
+    if len(rows) > 1:
+        sums = (None if lines[name].hasnans else lines[name].sum() for name in amounts)
+        rows.append(["Total", "", None, *sums])
+    print(f"At {checked.as_of}\n")
+    header = ["line", "origins", "valuations", "claims", "paid", "case estimates", "incurred"]
+    show("table", header, rows, digits=2)
+    print()

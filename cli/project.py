@@ -1,9 +1,6 @@
 """The commands that work on a project. Each returns its exit code."""
 
 import logging
-import os
-import shlex
-import subprocess
 from argparse import Namespace
 from typing import TYPE_CHECKING
 

@@ -239,7 +239,12 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
         )
     changes = steps["changes"]
     never_lowers = steps["negative_changes"] <= 0.01 * changes
-    if steps["distinct_changes"] >= 10 and changes >= 10 and never_lowers and steps["change_falls"] > 0.3 * changes:
+    if (
+        steps["distinct_changes"] >= 10
+        and changes >= 10
+        and never_lowers
+        and steps["change_falls"] > 0.3 * changes
+    ):
         file.ask(
             "case_estimate",
             f"{file['case_change']} is taken as changes of the estimate, but hardly ever lowers "
@@ -278,7 +283,8 @@ def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bo
         )
     reserved, equal = book["reserved"], book["paid_equals_case"]
     if (
-        are_equal and equal >= max(10, 0.1 * reserved)
+        are_equal
+        and equal >= max(10, 0.1 * reserved)
         and book["paid_below_case"] <= 0.01 * reserved
     ):
         file.ask(

@@ -10,8 +10,8 @@ import numpy as np
 
 from runoff.models.arrays import Vector
 from runoff.warehouse.dates import TIME_OF_DAY, age, day, period, serial_number
-from runoff.warehouse.workbook_scan import UNSAVED
 from runoff.warehouse.usual_names import Notions, notions, status_of
+from runoff.warehouse.workbook_scan import UNSAVED
 
 MOST_CODES = 30
 """A column with more values than this holds no statuses."""
@@ -81,7 +81,9 @@ class Column:
     def is_number(self) -> bool:
         """A formula without its value is taken for a number, so that a close names it."""
         is_finite = zip(self.cells, np.isfinite(self.numbers).tolist(), strict=True)
-        return bool(self.filled) and _most([finite or cell == UNSAVED for cell, finite in is_finite])
+        return bool(self.filled) and _most(
+            [finite or cell == UNSAVED for cell, finite in is_finite]
+        )
 
     def could_be(self, standard: str) -> bool:
         is_full = len(self.filled) >= 0.8 * len(self.cells)

@@ -240,7 +240,9 @@ def _require_measure(series: Series, paid: Series, as_increments: Answer) -> Non
             confirm,
         )
     is_balance = bool((series.amounts >= 0).all())
-    ends_low = (is_balance and max(at_the_end, series.kept) < 0.8) or (series.often_falls and at_the_end < 0.4)
+    ends_low = (is_balance and max(at_the_end, series.kept) < 0.8) or (
+        series.often_falls and at_the_end < 0.4
+    )
     ends_high = series.is_incremental and is_balance and series.often_falls and at_the_end > 1.5
     if series.measure == "incurred" and ((below > 0.25 and ends_low) or ends_high):
         answers = [_measure_answer(series, "case_estimate")]

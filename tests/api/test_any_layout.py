@@ -60,7 +60,9 @@ def year_ends(book):
 def truth(book):
     """The yearly triangles, summed by pandas."""
     rows = with_movements(year_ends(book))
-    origin, year = (pd.to_datetime(rows[day]).dt.year for day in ("accident_date", "valuation_date"))
+    origin, year = (
+        pd.to_datetime(rows[day]).dt.year for day in ("accident_date", "valuation_date")
+    )
     sums = rows.groupby([origin, year - origin])[["paid", "incurred", "case_estimate"]].sum()
     return {measure: sums[measure].unstack().to_numpy().round(2) for measure in sums}
 
@@ -91,7 +93,9 @@ def claims_file(rng, book, folder):
     if is_ledger:
         wrong += [settings(**{paid: "paid" if paid == "payment" else "payment"})]
         wrong += [settings(months=3)] * is_yearly
-        wrong += [settings(transaction_date="valuation_date", payment="paid", case_change="case_estimate")]
+        wrong += [
+            settings(transaction_date="valuation_date", payment="paid", case_change="case_estimate")
+        ]
     else:
         wrong += [settings(valuation_date="transaction_date", paid="payment")]
     return path, settings(), wrong
@@ -109,28 +113,42 @@ def triangles_file(rng, truth, folder):
         columns = {name: rng.choice(NAMES[name]) for name in ("origin", "age", *kinds)}
         is_dated = rng.random() < 0.4
         rows = [
-            [YEARS[i], date(YEARS[i + k], 12, 31) if is_dated else ages[k], *(a[i, k] for a in amounts.values())]
+            [
+                YEARS[i],
+                date(YEARS[i + k], 12, 31) if is_dated else ages[k],
+                *(a[i, k] for a in amounts.values()),
+            ]
             for i, k in np.argwhere(~np.isnan(truth["paid"])).tolist()
         ]
         write_workbook(path, {"Data": [list(columns.values()), *rng.sample(rows, len(rows))]})
     else:
         labels = {measure: rng.choice(SHEETS[measure]) for measure in kinds}
         tables = {
-            labels[m]: [["AY", *ages], *([y, *row[~np.isnan(row)]] for y, row in zip(YEARS, amounts[m], strict=True))]
+            labels[m]: [
+                ["AY", *ages],
+                *([y, *row[~np.isnan(row)]] for y, row in zip(YEARS, amounts[m], strict=True)),
+            ]
             for m in rng.sample(list(kinds), 2)
         }
         if arrangement == "stacked":
-            tables = {"All": [row for title, rows in tables.items() for row in [[title], *rows, []]]}
+            tables = {
+                "All": [row for title, rows in tables.items() for row in [[title], *rows, []]]
+            }
             labels = {measure: f"All, {title}" for measure, title in labels.items()}
         write_workbook(path, tables)
 
     def settings(measures=tuple(kinds), flipped=None, **more):
-        increments = {new: kinds[old] != (old == flipped) for old, new in zip(kinds, measures, strict=True)}
+        increments = {
+            new: kinds[old] != (old == flipped) for old, new in zip(kinds, measures, strict=True)
+        }
         if arrangement == "long":
             mapped = {new: columns[old] for old, new in zip(kinds, measures, strict=True)}
             more["columns"] = {"origin": columns["origin"], "age": columns["age"], **mapped}
         else:
-            more["sheets"] = {labels[old]: {"measure": new, "line": "all"} for old, new in zip(kinds, measures, strict=True)}
+            more["sheets"] = {
+                labels[old]: {"measure": new, "line": "all"}
+                for old, new in zip(kinds, measures, strict=True)
+            }
         return {"calendar": {"months": 12}, "triangles": {"incremental": increments, **more}}
 
     pairs = [pair for pair in permutations(truth, 2) if "paid" in pair and pair != tuple(kinds)]
@@ -143,9 +161,13 @@ def outcome(project, truth):
     """ "true", "stop" or "wrong"."""
     try:
         triangle = cube_of(project, "all").triangle()
-        is_true = triangle.measures == ("paid", "incurred") and triangle.ages[0] == 12 and all(
-            np.allclose(triangle.amounts(m), truth[m], atol=0.02, equal_nan=True)
-            for m in triangle.measures
+        is_true = (
+            triangle.measures == ("paid", "incurred")
+            and triangle.ages[0] == 12
+            and all(
+                np.allclose(triangle.amounts(m), truth[m], atol=0.02, equal_nan=True)
+                for m in triangle.measures
+            )
         )
         return "true" if is_true else "stop" if runoff.check(project.root).failed_lines else "wrong"
     except runoff.InputError:
@@ -158,7 +180,9 @@ def random_file(seed, book, truth, folder):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_a_right_mapping_gives_the_true_cube_and_a_wrong_one_that_or_a_stop(seed, book, truth, tmp_path):
+def test_a_right_mapping_gives_the_true_cube_and_a_wrong_one_that_or_a_stop(
+    seed, book, truth, tmp_path
+):
     path, right, wrong = random_file(seed, book, truth, tmp_path)
     write_settings(project := by_hand(path), right)
     assert outcome(project, truth) == "true"

@@ -105,11 +105,15 @@ def test_they_close_together_as_lines_of_one_project(tmp_path):
         [copy] = project.inbox.iterdir()
         copy.rename(book.inbox / copy.name)
         answer(book, {f'triangles.sheets."{copy.name}".line': name})
-    answer(book, {"triangles.first_origin": "2019", 'triangles.sheets."triangle-first.csv".line': "1"})
+    answer(
+        book, {"triangles.first_origin": "2019", 'triangles.sheets."triangle-first.csv".line': "1"}
+    )
     assert closed(book)[0]["reserve"].tolist() == [RESERVE] * 6
 
 
-@pytest.mark.parametrize(("origin", "step"), [(str, 12), (lambda y: f"{1010 + y // 2}H{1 + y % 2}", 6)])
+@pytest.mark.parametrize(
+    ("origin", "step"), [(str, 12), (lambda y: f"{1010 + y // 2}H{1 + y % 2}", 6)]
+)
 def test_development_quarters_are_not_read_as_months(tmp_path, origin, step):
     quarters = step // 3
 
@@ -151,14 +155,18 @@ BOTH_MEASURES = {
     "one below the other": {
         "Triangles": [["Paid"], *wide(PAID), ["Total", 7161], [], ["Incurred"], *wide(PAID + CASE)]
     },
-    "below, without a header": {"Data": [["Paid"], *wide(PAID), ["Case reserves"], *wide(CASE)[1:]]},
+    "below, without a header": {
+        "Data": [["Paid"], *wide(PAID), ["Case reserves"], *wide(CASE)[1:]]
+    },
     "beside": {
         "Data": [
             ["Paid", *[""] * 7, "Outstanding"],
             *([*one, "", *other] for one, other in zip(wide(PAID), wide(CASE), strict=True)),
         ]
     },
-    "a column": {"Data": long(["AY", "Dev", "Paid", "Outstanding"], lambda y, j: (y, j + 1), PAID, CASE)},
+    "a column": {
+        "Data": long(["AY", "Dev", "Paid", "Outstanding"], lambda y, j: (y, j + 1), PAID, CASE)
+    },
     "increments beside balances": {"Paid": wide(increments(PAID)), "RBNS": wide(CASE)},
     "changes of the estimates": {"Paid": wide(PAID), "Case": wide(increments(CASE))},
 }
@@ -177,7 +185,11 @@ def test_paid_and_case_estimates_are_one_line_wherever_they_stand(tmp_path, layo
 
 
 def test_sheets_name_their_lines_and_measures_and_what_is_left_out_is_named(tmp_path, cli):
-    sheets = {"body paid": wide(PAID), "body incur": wide(PAID + CASE), "claim counts": wide(COUNTS)}
+    sheets = {
+        "body paid": wide(PAID),
+        "body incur": wide(PAID + CASE),
+        "claim counts": wide(COUNTS),
+    }
     sheets |= {"damage paid": wide(2 * PAID), "DamageIncurred": wide(2 * PAID + CASE)}
     path = write_workbook(tmp_path / "book.xlsx", sheets)
     read = cli("init", tmp_path / "p", "--from", path)
@@ -185,7 +197,10 @@ def test_sheets_name_their_lines_and_measures_and_what_is_left_out_is_named(tmp_
     assert "sheet claim counts is not read" in read.out
     assert all(amount in read.out for amount in ("14,477", "28,954", "4,143"))
     lines = closed(by_hand(path))[0]
-    assert lines[["paid", "case_estimate"]].to_dict("split")["data"] == [[14_477, 4_143], [28_954, 4_143]]
+    assert lines[["paid", "case_estimate"]].to_dict("split")["data"] == [
+        [14_477, 4_143],
+        [28_954, 4_143],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -229,7 +244,9 @@ def test_a_setting_of_increments_is_tested_against_the_cells(tmp_path, is_increm
     path = write_csv(tmp_path / "t.csv", wide(PAID if is_incremental else increments(PAID)))
     project = by_hand(path, f"[triangles]\nincremental = {str(is_incremental).lower()}")
     assert question(project).answers[0] == {"triangles.incremental": not is_incremental}
-    with pytest.raises(runoff.InputError, match="Give --no-incr" if is_incremental else "Give --incr"):
+    with pytest.raises(
+        runoff.InputError, match="Give --no-incr" if is_incremental else "Give --incr"
+    ):
         runoff.fit(path, incremental=is_incremental)
     answer(project, question(project).answers[-1])  # The user knows better.
     assert totals(project) != {"all": (14_477, 0)}

@@ -251,8 +251,6 @@ def closed(book, tmp_path_factory):
     return folder
 
 
-
-
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGTERM that can be handled")
 @pytest.mark.parametrize(
     ("command", "module", "name"),

@@ -45,7 +45,9 @@ def by_openpyxl(path, rows, epoch=None):
     return path
 
 
-@pytest.mark.parametrize("save", [by_openpyxl, lambda path, rows: write_workbook(path, {"S": rows})])
+@pytest.mark.parametrize(
+    "save", [by_openpyxl, lambda path, rows: write_workbook(path, {"S": rows})]
+)
 def test_formulas_without_a_saved_value_are_named(tmp_path, save):
     rows = ledger(payment=lambda row: f"=F{row}+G{row}" if row % 2 else 100)
     rows = [[*rows[0], "indemnity", "expense"], *([*row, 60, 40] for row in rows[1:])]
@@ -57,12 +59,17 @@ def test_formulas_without_a_saved_value_are_named(tmp_path, save):
 
 def test_claim_numbers_that_excel_rounded_are_refused_and_whole_ones_are_not(tmp_path):
     rounded = ledger(claim=lambda number: float(2025000000000000 + 10 * (number // 10)))
-    with pytest.raises(runoff.InputError, match=r"row 2, claim_id: .* rounds a number to 15 digits"):
+    with pytest.raises(
+        runoff.InputError, match=r"row 2, claim_id: .* rounds a number to 15 digits"
+    ):
         runoff.check(started(by_openpyxl(tmp_path / "rounded.xlsx", rounded)).root)
     as_text = [[f"{row[0]:.0f}", *row[1:]] for row in rounded[1:]]
     with pytest.raises(Question, match="rounding has merged claims"):
         runoff.check(by_hand(write_csv(tmp_path / "saved.csv", [HEADER, *as_text]), YEARLY).root)
-    for name, claim in (("numbers", lambda n: 2025000000000000 + n), ("text", "20250000000000{:02}00".format)):
+    for name, claim in (
+        ("numbers", lambda n: 2025000000000000 + n),
+        ("text", "20250000000000{:02}00".format),
+    ):
         assert read(by_hand(by_openpyxl(tmp_path / f"{name}.xlsx", ledger(claim)), YEARLY)) == WHOLE
 
 
@@ -87,7 +94,10 @@ def test_serial_dates_count_from_the_workbooks_own_day(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not on the PATH")
 def test_what_libreoffice_saves_as_ods_is_read_and_its_errors_are_not_empty_cells(tmp_path):
-    books = {"good": ledger(payment=lambda row: "=60+40"), "bad": ledger(payment=lambda row: f"=1/({row}-3)")}
+    books = {
+        "good": ledger(payment=lambda row: "=60+40"),
+        "bad": ledger(payment=lambda row: f"=1/({row}-3)"),
+    }
     paths = [by_openpyxl(tmp_path / f"{name}.xlsx", rows) for name, rows in books.items()]
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
     command = ["soffice", profile, "--headless", "--convert-to", "ods", "--outdir", tmp_path]
@@ -113,7 +123,11 @@ def write_xlsb(path, rows, is_1904=False):
         place = struct.pack("<II", column, 0)
         if isinstance(value, str):
             return record(6, place + text(value))
-        return record(3, place + b"\x07") if value is None else record(5, place + struct.pack("<d", value))
+        return (
+            record(3, place + b"\x07")
+            if value is None
+            else record(5, place + struct.pack("<d", value))
+        )
 
     sheet = record(129) + record(148, struct.pack("<4I", 0, len(rows) - 1, 0, 4)) + record(145)
     for index, row in enumerate(rows):

@@ -4,13 +4,16 @@ Cumulative quarterly cells are far from independent, so a model that takes them 
 would claim four times the information there is.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.model import TriangleModel, listing
+from runoff.models.options import no_effect
 from runoff.models.patterns import outstanding
 from runoff.models.periods import day_before
 from runoff.models.refusal import Refusal
@@ -24,6 +27,20 @@ class AnnualModel(TriangleModel):
     def as_fitted(self, triangle: Triangle) -> Triangle:
         """The triangle that `project` is given."""
         return annualise(triangle)[0] if self.annual and triangle.step < 12 else triangle
+
+    def before_tail(self, triangle: Triangle) -> Triangle:
+        fitted = super().before_tail(triangle)
+        if fitted is not triangle and (age := self.as_fitted(fitted).ages[-1]) != fitted.ages[-1]:
+            raise Refusal(
+                f"This model fits steps of twelve months, and none ends at age {fitted.ages[-1]}. "
+                f"Give an attach_age such as {age}, or set annual = false."
+            )
+        return fitted
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        if not self.annual and data.triangle().step >= 12:
+            yield no_effect("annual", "the triangle is annual already")
 
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         if not self.annual or triangle.step >= 12:

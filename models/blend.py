@@ -115,9 +115,13 @@ class Blend(TriangleModel):
     def fit_with(
         self, data: Cube | Triangle, measure: Measure | None, seed: int, fit_member: FitMember
     ) -> Forecast:
-        """As `fit`, with the registered members' forecasts of `data` from `fit_member`."""
-        bound = self.model_copy()
-        bound._fit_member = fit_member
+        """As `fit`, with the registered members' forecasts of `data` from `fit_member`.
+
+        Where only a part of the data is fitted, the members are fitted to that part anew.
+        """
+        bound, triangle = self.model_copy(), data.triangle()
+        if self.before_tail(self.since_start(triangle)) is triangle:
+            bound._fit_member = fit_member
         return bound.fit(data, measure, seed)
 
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:

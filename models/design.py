@@ -1,5 +1,6 @@
 """The log of a cell's mean as a sum of origin, age and calendar effects (Neuhaus 8.3, 9.13)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -8,9 +9,10 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from scipy import linalg, sparse
 
 from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
+from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.model import ExcludingModel, listing
-from runoff.models.options import Span
+from runoff.models.options import Span, no_effect
 from runoff.models.patterns import developed, grain_advice, links
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.triangle import Measure, Triangle
@@ -69,6 +71,31 @@ class Regression(ExcludingModel):
         if 0 < self.draws < 10:
             raise ValueError("Give at least 10 draws, or 0 for the analytic error.")
         return self
+
+    def reads_volume(self) -> bool:
+        return self.origins != "free"
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        fitted = forecast.fitted
+        assert fitted is not None
+        if self.changed("recent_years") and self.calendar != "free":
+            yield no_effect("recent_years", 'it needs calendar = "free"')
+        elif self.changed("recent_years") and self.future_inflation is not None:
+            yield no_effect("recent_years", "future_inflation is given", on="future prices")
+        if self.calendar == "trend" and "inflation" not in forecast.diagnostics:
+            reason = 'the origin and age effects hold any steady trend. Set origins = "level"'
+            yield no_effect("calendar", reason, on="the projected trend")
+        if self.development == "hoerl" and (~self.free_ages(fitted)).sum() <= 3:
+            reason = "a curve of three parameters leaves three ages free. Lower hoerl_from"
+            yield no_effect("development", reason)
+        if self.weights and max(self.weights) <= fitted.ages[0]:
+            yield no_effect("weights", "all ages have the same weight")
+        for span in self.exceptional:
+            if fitted.within(span).all():
+                yield no_effect(f"exceptional ({span})", "it covers every origin")
+        if self.draws and forecast.draws is None:
+            yield no_effect("draws", "there is no standard error")
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         """An origin without a level of its own is grossed up from what is to come."""

@@ -1,5 +1,6 @@
 """Movements that the actuary keeps out of a model's estimates. They stay in the positions."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -7,7 +8,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from runoff.models.arrays import Mask
-from runoff.models.options import Options, Span
+from runoff.models.cube import Cube
+from runoff.models.forecast import Forecast
+from runoff.models.options import Options, Span, no_effect
 from runoff.models.periods import parse_span
 from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Measure, Triangle
@@ -39,6 +42,21 @@ class Exclusion(Options):
 
     def cells(self, triangle: Triangle) -> Mask:
         """The cells, by origin and age, in which those movements end."""
+        if not self.matches(triangle):
+            raise Unmatched(
+                f"The exclusion of {self} matches no observed ratio. The origins run from "
+                f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
+                f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}."
+            )
+        return self._named(triangle)
+
+    def matches(self, triangle: Triangle) -> bool:
+        """Whether one of those movements is an observed ratio."""
+        cells = self._named(triangle)
+        measures = [m for m in triangle.measures if self.measure in (None, m)]
+        return any((cells & ~np.isnan(triangle.increments(m)))[:, 1:].any() for m in measures)
+
+    def _named(self, triangle: Triangle) -> Mask:
         cells = ~triangle.future
         if self.origin is not None:
             cells &= triangle.within(self.origin)[:, None]
@@ -48,13 +66,6 @@ class Exclusion(Options):
             span = parse_span(self.diagonal, triangle.year_end)
             ends = triangle.starts[:, None] + triangle.ages
             cells &= (span.start < ends) & (ends <= span.stop)
-        measures = [m for m in triangle.measures if self.measure in (None, m)]
-        if not any((cells & ~np.isnan(triangle.increments(m)))[:, 1:].any() for m in measures):
-            raise Unmatched(
-                f"The exclusion of {self} matches no observed ratio. The origins run from "
-                f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
-                f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}."
-            )
         return cells
 
 
@@ -66,7 +77,19 @@ class Excluding(Options):
     def excluded(self, triangle: Triangle, measure: Measure | None) -> Reasons:
         """Why the movement into each cell is left out. Claim counts have the measure None."""
         reasons = np.full(triangle.future.shape, "", object)
-        for exclusion in reversed(self.exclude):
-            if exclusion.measure in (None, measure):
-                reasons[exclusion.cells(triangle)] = f"excluded: {exclusion.reason}"
+        for exclusion in reversed(self.exclusions_of(measure)):
+            reasons[exclusion.cells(triangle)] = f"excluded: {exclusion.reason}"
         return reasons
+
+    def exclusions_of(self, measure: Measure | None) -> list[Exclusion]:
+        return [rule for rule in self.exclude if rule.measure in (None, measure)]
+
+    def measures_read(self, fitted: Measure) -> tuple[Measure, ...]:
+        """Those whose exclusions count in a fit of one measure."""
+        return (fitted,)
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        for rule in self.exclude:
+            if rule.measure not in (None, *self.measures_read(forecast.measure)):
+                yield no_effect(f"exclude ({rule})", f"the model is fitted to {forecast.measure}")

@@ -87,7 +87,7 @@ class Forecast:
     paid: Vector | None
     ultimate: Vector
     tail: Vector
-    """The part of `ultimate` that lies beyond the last age."""
+    """The part of `ultimate` that lies beyond the last age that was fitted."""
     budgeted: Vector | None = None
     """The part of the reserve that a given prior ultimate sets. That prior holds its own tail."""
     development: Matrix | None = None
@@ -112,6 +112,8 @@ class Forecast:
     unexpired: Unexpired | None = None
     triangle: Triangle | None = None
     """The one that `ratios` and `residuals` belong to."""
+    fitted: Triangle | None = None
+    """The part of it that a triangle model was fitted to."""
     ratios: Ratios | None = None
     residuals: Matrix | None = None
     """The standardised residual of the movement into each cell by origin and age, or NaN."""
@@ -151,6 +153,10 @@ class Forecast:
             "parameter_covariance": sample_covariance(means),
         }
         return cls.of(triangle, measure, draws=draws, **{**moments, **fields})
+
+    def before_tail(self, triangle: Triangle) -> Triangle:
+        """All the triangle's origins, up to the age after which `tail` develops."""
+        return triangle if self.fitted is None else triangle.part(0, int(self.fitted.ages[-1]))
 
     @property
     def reserve(self) -> Vector:

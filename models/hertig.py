@@ -6,7 +6,13 @@ from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.chain_ladder import interpolation_warning
 from runoff.models.cross_check import cross_checked
 from runoff.models.forecast import Forecast, Ratios
-from runoff.models.ladder import VarianceRule, by_step, extend_variances, require_ratios
+from runoff.models.ladder import (
+    VarianceRule,
+    by_step,
+    extend_variances,
+    require_ratios,
+    unused_variance_rule,
+)
 from runoff.models.model import ExcludingModel, listing
 from runoff.models.patterns import bridged_links, bridged_steps, links
 from runoff.models.refusal import Refusal
@@ -22,6 +28,9 @@ _UNUSABLE = (
 class Hertig(ExcludingModel):
     last_variance: VarianceRule = "mack"
     """How to extend the variances to the steps that have fewer than two ratios."""
+
+    def reads_volume(self) -> bool:
+        return False
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         amounts, latest = triangle.amounts(measure), triangle.latest(measure)
@@ -44,6 +53,8 @@ class Hertig(ExcludingModel):
         freedom = np.maximum(compared.sum(axis=0) - 1, 0)
         variance = ratio((errors**2).sum(axis=0), freedom, otherwise=np.nan)  # 7.51
         residuals = np.where(compared & (freedom > 0), ratio(errors, np.sqrt(variance)), np.nan)
+        warnings = _warnings(triangle, measure)
+        warnings += unused_variance_rule(variance, self.last_variance)
         if freedom.any():
             variance = extend_variances(variance, self.last_variance)
         variance = np.nan_to_num(variance) * used.any(axis=0)
@@ -59,7 +70,6 @@ class Hertig(ExcludingModel):
         growth = np.exp(np.column_stack([np.zeros(len(latest)), ahead * log_factors]).cumsum(1))
         square = latest[:, None] * growth
         ultimate, products = square[:, -1], np.outer(square[:, -1], square[:, -1])
-        warnings = _warnings(triangle, measure)
         moments: dict[str, Matrix | float | None] = {}
         if freedom.any():
             moments = {

@@ -92,7 +92,8 @@ class Inflation:
             day_before,
             range(triangle.starts[0] + triangle.step, triangle.valuation + 1, triangle.step),
         )
-        late = np.arange(payments.shape[1]) >= triangle.future.sum(axis=1)[:, None]
+        wait = real.before_tail(triangle).future.sum(axis=1)
+        late = np.arange(payments.shape[1]) >= wait[:, None]
         tail = real.tail * level(real.payments * late)
         note = "Fitted in the money of the valuation date, after which the payments are inflated."
         return real.moved(

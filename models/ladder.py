@@ -1,5 +1,6 @@
 """Development factors, their variances, and the actuary's say in them (Neuhaus 7.4, 7.8)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
@@ -10,6 +11,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.exclusions import Excluding, Reasons
 from runoff.models.forecast import Ratios
+from runoff.models.options import no_effect
 from runoff.models.patterns import bridged_links, grain_advice, links
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.triangle import Measure, Triangle
@@ -38,6 +40,8 @@ class Ladder:
     """The steps that start from a total of zero, and so have no factor."""
     interpolated: int
     """How many factors rest on movements across unknown periods alone."""
+    own_gamma: Vector
+    """Gamma before it is extended: NaN for the steps that have too few ratios."""
 
     @cached_property
     def onward(self) -> Vector:
@@ -87,7 +91,7 @@ class Factors(Excluding):
         defined = used & observed & (before != 0)
         errors = (own - (factors if self.pattern else estimated)) * np.sqrt(abs(weights)) * defined
         freedom = np.maximum(defined.sum(axis=0) - (not self.pattern), 0)
-        gamma = ratio((errors**2).sum(axis=0), freedom, otherwise=np.nan)
+        gamma = own_gamma = ratio((errors**2).sum(axis=0), freedom, otherwise=np.nan)
         residuals = np.where(defined, ratio(errors, np.sqrt(gamma)), np.nan)
         known = not np.isnan(gamma).all()
         gamma = extend_variances(gamma, rule) if known else gamma
@@ -110,6 +114,7 @@ class Factors(Excluding):
             residuals=np.column_stack([np.full(len(amounts), np.nan), residuals]),
             from_nothing=np.isnan(chosen) & (total == 0) & (after.sum(axis=0) != 0),
             interpolated=int((linked.any(axis=0) & ~observed.any(axis=0)).sum()),
+            own_gamma=own_gamma,
         )
 
     def chosen(self, triangle: Triangle) -> Vector:
@@ -166,6 +171,16 @@ def require_ratios(
         if not linked[:, step].any():
             raise Refusal(f"No origin is observed {ages}. {grain_advice(triangle, measure)}")
         raise Refusal(unusable.format(ages=ages, measure=measure))
+
+
+def unused_variance_rule(gamma: Vector, rule: VarianceRule) -> Iterator[str]:
+    """The warning, if any, that `last_variance` finds nothing to do in these variances."""
+    if rule == "mack":
+        return
+    if not np.isnan(gamma).any():
+        yield no_effect("last_variance", "every step has ratios enough for a variance of its own")
+    elif (gamma > 0).sum() < 2:
+        yield no_effect("last_variance", "a line needs two steps with a variance above zero")
 
 
 def extend_variances(gamma: Vector, rule: VarianceRule) -> Vector:

@@ -9,7 +9,13 @@ import numpy as np
 from runoff.models.arrays import Array, Matrix, ratio
 from runoff.models.chain_ladder import ChainLadder, climb
 from runoff.models.forecast import Forecast
-from runoff.models.ladder import Ladder, VarianceRule, by_step, extend_variances
+from runoff.models.ladder import (
+    Ladder,
+    VarianceRule,
+    by_step,
+    extend_variances,
+    unused_variance_rule,
+)
 from runoff.models.mack_tests import mack_tests
 from runoff.models.patterns import links
 from runoff.models.triangle import Measure, Triangle
@@ -25,6 +31,8 @@ class Mack(ChainLadder):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         ladder = self.ladder(triangle, measure)
         forecast = climb(triangle, measure, ladder)
+        unused = unused_variance_rule(ladder.own_gamma, self.last_variance)
+        forecast = replace(forecast, warnings=(*forecast.warnings, *unused))
         if ladder.gamma is None or ladder.factor_variance is None:
             reason = "There is no standard error: no step of age has two ratios to compare."
             return replace(forecast, warnings=(*forecast.warnings, reason))
@@ -59,7 +67,7 @@ class Mack(ChainLadder):
         return forecasts
 
     def _stacked(self, stack: list[Triangle], measure: Measure) -> Iterator[tuple[int, Forecast]]:
-        """Leaves out the triangles that `fit` would refuse or interpolate."""
+        """Leaves out the triangles that `fit` would refuse, interpolate or start later."""
         linked = links(stack[0].amounts(measure))[2]
         if not (
             linked.size
@@ -93,7 +101,9 @@ class Mack(ChainLadder):
         whole = _errors(start, onward, gamma, ratio(gamma, precision), power=1)[0]
         # A step from a total of zero is plain only if nothing moves in it, or nothing takes it.
         moves = before.any(axis=1) | after.any(axis=1) | ~linked[0]
-        for k in np.flatnonzero(~((total == 0) & moves & start.any(axis=1)).any(axis=1)).tolist():
+        plain = ~((total == 0) & moves & start.any(axis=1)).any(axis=1)
+        plain &= np.nan_to_num(amounts[:, 0]).any(axis=1)
+        for k in np.flatnonzero(plain).tolist():
             yield (
                 k,
                 Forecast(

@@ -2,20 +2,27 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from runoff.models.arrays import Vector, added, ratio
+from runoff.models.arrays import Matrix, Vector, added, ratio
 from runoff.models.cube import Cube
 from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder
-from runoff.models.options import Options
+from runoff.models.left_out import (
+    has_volume,
+    origins_before_losses,
+    up_to_age,
+    with_all_origins,
+    without_oldest,
+)
+from runoff.models.options import Options, no_effect
 from runoff.models.patterns import after_last_age, by_paid_pattern, steps_a_year
-from runoff.models.refusal import Refusal
+from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.tail import Extension, Tail, plain_ladder, with_tail
 from runoff.models.triangle import Measure, Triangle
 
@@ -40,11 +47,11 @@ class Model(Options, ABC):
         if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
             raise Refusal("The forecast is not finite: the data are too erratic for this model.")
         forecast = replace(forecast, triangle=data.triangle())
+        warnings = [*forecast.warnings, *self.unused_options(data, forecast)]
         negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
-        if negative.size == 0:
-            return forecast
-        warning = f"The reserve is negative for {listing(negative.tolist())}."
-        return replace(forecast, warnings=(*forecast.warnings, warning))
+        if negative.size:
+            warnings.append(f"The reserve is negative for {listing(negative.tolist())}.")
+        return replace(forecast, warnings=tuple(warnings))
 
     def fit_together(self, triangles: Sequence[Triangle], measure: Measure) -> dict[int, Forecast]:
         """The ultimates and errors of those triangles that a model has a quicker route for."""
@@ -70,11 +77,17 @@ class TriangleModel(Model):
         return plain_ladder(triangle, measure)
 
     def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
-        return self.tail.extend(triangle, self.ladder(triangle, measure)) if self.tail else None
+        if self.tail is None:
+            return None
+        return self.tail.extend(triangle, measure, self.ladder(triangle, measure))
 
-    def tail_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        """The amounts at the last age that a tail is in proportion to."""
-        return forecast.ultimate
+    def reads_volume(self) -> bool:
+        """Whether premium or exposure has a say in the forecast."""
+        return True
+
+    def tail_level(self, amounts: Vector, triangle: Triangle, measure: Measure) -> Vector:
+        """What a tail is in proportion to, given the origins' own `amounts` at the last age."""
+        return amounts
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         """What `project` expects a whole origin's accidents to cost, at the rate of those ahead."""
@@ -87,35 +100,103 @@ class TriangleModel(Model):
             return forecast
         return _elapsed_part(forecast, triangle, self.whole_level(forecast, triangle))
 
+    def since_start(self, triangle: Triangle) -> Triangle:
+        """The triangle without the origins before the line began, which hold nothing but zeros.
+
+        For a model that reads premium or exposure, the line began with the first of those.
+        """
+        empty = origins_before_losses(triangle)
+        if self.reads_volume() and (written := has_volume(triangle)[:empty]).any():
+            empty = int(np.argmax(written))
+        return without_oldest(triangle, empty)
+
+    def before_tail(self, triangle: Triangle) -> Triangle:
+        """The cells that the model fits: those up to the age at which its tail attaches."""
+        return up_to_age(triangle, self.tail.attachment(triangle)) if self.tail else triangle
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        if self.tail:
+            yield from self.tail.unused_options(data, forecast)
+
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
-        triangle = data.triangle()
-        forecast = self._project(triangle, measure, seed)
-        timing = np.ones(steps_a_year(triangle))
-        if extension := self.extension(triangle, measure):
-            if forecast.tail.any():
-                raise Refusal("The model has a tail of its own. Leave out one of the two.")
-            level = self.tail_level(forecast, triangle)
-            forecast = with_tail(forecast, triangle, extension, seed, level)
-            timing = abs(extension.increments)
-        for used in dict.fromkeys([measure, triangle.measures[0]]):
-            stale = (triangle.ahead(used) & ~triangle.future).any(axis=1)
-            if not stale.any():
-                continue
+        whole = data.triangle()
+        begun = self.since_start(whole)
+        if begun is whole:
+            return self._with_payments(whole, measure, seed)
+        names = listing(list(whole.origins[: -len(begun.origins)]))
+        try:
+            forecast = self._for_part(begun, whole)._with_payments(begun, measure, seed)
+        except Unmatched:
+            forecast = self._with_payments(whole, measure, seed)
             warning = (
-                f"The {used} amount at {triangle.as_of} is unknown for "
-                f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
-                "from an earlier one, and includes what has moved since."
+                f"There are only zeros for {names}. They stay in the fit, because an option names "
+                "those origins or an age that only they have reached. The error may be too large."
             )
-            forecast = replace(forecast, warnings=(*forecast.warnings, warning))
+            return replace(forecast, warnings=(*forecast.warnings, warning))
+        forecast = with_all_origins(forecast, begun, whole, "before the line began")
+        note = f"There are only zeros for {names}, which are left out: the line had not begun."
+        return replace(forecast, notes=(*forecast.notes, note))
+
+    def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        forecast, timing = self._with_tail(triangle, measure, seed)
+        warnings = (*_stale(triangle, measure), *self._volume_without_losses(triangle))
+        forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
         if forecast.paid is None:
             return forecast
         if measure == "paid" and forecast.development is not None:
             return replace(forecast, payments=forecast.development)
-        payments = by_paid_pattern(triangle, forecast.reserve - forecast.tail)
+        # Case estimates are paid at any age, but a paid model's own part ends with its last age.
+        paying = forecast.fitted if forecast.fitted and measure == "paid" else triangle
+        older = len(triangle.origins) - len(paying.origins)
+        payments = by_paid_pattern(paying, (forecast.reserve - forecast.tail)[older:])
+        payments = np.pad(payments, [(older, 0), (0, 0)])
         if forecast.tail.any():
-            steps = np.outer(forecast.tail, timing / timing.sum())
-            payments = added(payments, after_last_age(triangle, steps))
+            steps = forecast.tail[:, None] * ratio(timing, timing.sum(axis=1, keepdims=True))
+            payments = added(payments, after_last_age(forecast.before_tail(triangle), steps))
         return replace(forecast, payments=payments)
+
+    def _with_tail(
+        self, triangle: Triangle, measure: Measure, seed: int
+    ) -> tuple[Forecast, Matrix]:
+        """The forecast, and the weights of the steps in which each origin's tail is paid."""
+        fitted = self.before_tail(triangle)
+        model = (
+            self if fitted is triangle else self._for_ages_before_tail(fitted, triangle, measure)
+        )
+        forecast = replace(model._project(fitted, measure, seed), fitted=fitted)
+        if not (extension := self.extension(triangle, measure)):
+            return forecast, np.ones((len(triangle.origins), steps_a_year(triangle)))
+        if forecast.tail.any():
+            raise Refusal("The model has a tail of its own. Leave out one of the two.")
+        if fitted is not triangle:
+            forecast = with_all_origins(forecast, fitted, triangle, "replaced by the tail")
+        level, rows = forecast.ultimate / extension.reached, slice(-len(fitted.origins), None)
+        level[rows] = model.tail_level(level[rows], fitted, measure)
+        return with_tail(forecast, triangle, extension, seed, level), abs(extension.ahead)
+
+    def _for_part(self, part: Triangle, whole: Triangle) -> Self:
+        """This model without the exclusions of ratios that lie outside the `part`."""
+        if not isinstance(self, Excluding):
+            return self
+        kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(whole)]
+        return self.model_copy(update={"exclude": tuple(kept)})
+
+    def _for_ages_before_tail(self, fitted: Triangle, whole: Triangle, measure: Measure) -> Self:
+        """This model with its tail as a plain factor, and no say in the ages that it replaces."""
+        extension = self.extension(whole, measure)
+        assert extension is not None
+        changes: dict[str, object] = {"tail": Tail(factor=extension.factor)}
+        if isinstance(self, Factors):
+            changes["factors"] = {a: f for a, f in self.factors.items() if a < fitted.ages[-1]}
+        return self._for_part(fitted, whole).model_copy(update=changes)
+
+    def _volume_without_losses(self, triangle: Triangle) -> Iterator[str]:
+        if self.reads_volume() and (empty := origins_before_losses(triangle)):
+            yield (
+                f"There is premium or exposure for {listing(list(triangle.origins[:empty]))}, so "
+                "the zeros there count as experience. If the line had not begun, make it zero."
+            )
 
 
 class ExcludingModel(TriangleModel, Excluding):
@@ -125,6 +206,24 @@ class ExcludingModel(TriangleModel, Excluding):
         if self.exclude:
             return Factors(exclude=self.exclude).estimate(triangle, measure)
         return super().ladder(triangle, measure)
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        assert forecast.fitted is not None
+        if not (self.tail and self.tail.curve):
+            for rule in self.exclusions_of(forecast.measure):
+                if not rule.matches(forecast.fitted):
+                    yield no_effect(f"exclude ({rule})", "those ratios are outside the fit")
+
+
+def _stale(triangle: Triangle, measure: Measure) -> Iterator[str]:
+    for used in dict.fromkeys([measure, triangle.measures[0]]):
+        if (stale := (triangle.ahead(used) & ~triangle.future).any(axis=1)).any():
+            yield (
+                f"The {used} amount at {triangle.as_of} is unknown for "
+                f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
+                "from an earlier one, and includes what has moved since."
+            )
 
 
 def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:

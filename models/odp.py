@@ -26,6 +26,9 @@ _MOST_PATH_CELLS = 20_000_000
 class OdpBootstrap(TriangleModel):
     draws: int = Field(default=10_000, ge=10)
 
+    def reads_volume(self) -> bool:
+        return False
+
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         ladder = Factors().estimate(triangle, measure)
         chain_ladder = climb(triangle, measure, ladder)

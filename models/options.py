@@ -1,14 +1,42 @@
 """What the options of several models have in common."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
+from runoff.models.cube import Cube
+from runoff.models.forecast import Forecast
 from runoff.models.periods import parse_span
+from runoff.models.triangle import Triangle
 
 
 class Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        """A warning for each option that could not apply to the `forecast` of `data`.
+
+        A class adds those of its own options to its bases'.
+        """
+        return iter(())
+
+    def changed(self, *options: str) -> list[str]:
+        """Those of the `options` that differ from their defaults.
+
+        A close builds a model from a dump of all its options, so which were given is not known.
+        """
+        fields = type(self).model_fields
+        return [
+            name
+            for name in options
+            if getattr(self, name) != fields[name].get_default(call_default_factory=True)
+        ]
+
+
+def no_effect(option: str, reason: str, on: str | None = None) -> str:
+    """The warning on an option that cannot apply. remarks.sql knows it by these words."""
+    return f"The option {option} has no effect{f' on {on}' if on else ''}: {reason}."
 
 
 def _valid_span(text: str) -> str:

@@ -4,13 +4,14 @@ They are one predictor, 7.13, and differ only in the credibility z and in how th
 """
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.chain_ladder import PatternModel, interpolation_warning
 from runoff.models.credibility import credibility, de_vylder
 from runoff.models.cross_check import cross_checked, with_scale_checked
@@ -18,11 +19,14 @@ from runoff.models.experience import Experience
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Ladder, by_step
 from runoff.models.model import listing
-from runoff.models.options import Span
+from runoff.models.options import Span, no_effect
 from runoff.models.pooled_errors import Predictor, covariances
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 from runoff.models.volume import volumes
+
+ALL_ORIGINS = ".."
+"""The key under which a single loss ratio stays in a table that a later override adds to it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +58,18 @@ class Fitted:
     """The trend's level in each origin, which `data.p` includes."""
     volume_name: str | None
 
+    @property
+    def needs_pooling(self) -> Mask:
+        """The origins that have something still to come, and no given prior."""
+        return np.isnan(self.prior) & (self.data.developing | (self.tail_factor != 1))
+
 
 class PooledModel(PatternModel):
     loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
-    """The prior ultimate over premium, for all origins or by period. By default it is pooled."""
+    """The prior ultimate over premium, for all origins or by period. By default it is pooled.
+
+    One for all origins is that of the latest, and `trend` takes it back to the others.
+    """
     trend: float = Field(default=0.0, gt=-1)
     """The yearly growth of the cost per unit of volume, such as 0.03."""
     between: float | None = Field(default=None, ge=0)
@@ -106,7 +118,11 @@ class PooledModel(PatternModel):
                 "prior_rate": by_origin(self._prior(fit) * fit.index * fit.tail_factor),
             },
             notes=(f"The volume is {fit.volume_name}.",) if fit.volume_name else (),
-            warnings=interpolation_warning(fit.ladder.interpolated) + self.warnings(fit, triangle),
+            warnings=(
+                *interpolation_warning(fit.ladder.interpolated),
+                *self.warnings(fit, triangle),
+                *self._unused_in(fit),
+            ),
         )
         if fit.structure is None:
             return forecast
@@ -129,8 +145,9 @@ class PooledModel(PatternModel):
             return cross_checked(forecast, triangle)
         return with_scale_checked(forecast)
 
-    def tail_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        return self.whole_level(forecast, triangle) * triangle.elapsed
+    def tail_level(self, amounts: Vector, triangle: Triangle, measure: Measure) -> Vector:
+        fit = self._fit(triangle, measure)
+        return fit.data.p * self._rate(fit) * triangle.elapsed
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         fit = self._fit(triangle, forecast.measure)
@@ -144,22 +161,32 @@ class PooledModel(PatternModel):
         fitted = int(np.isnan(self.chosen(triangle)).sum())
         data = Experience.of(triangle, measure, volume * index, ladder, used, fitted)
         tail_factor = extension.factor if extension else 1.0
-        prior = self._given(triangle, name) / index / tail_factor
+        prior = self._given(triangle, name, index) / index / tail_factor
         if not data.volume.any():
             raise Refusal(f"No origin with {name or 'volume'} has developed yet. Add older ones.")
         pooled = np.average(data.own, weights=data.volume)
         structure = self.structure(data, data.own - np.where(np.isnan(prior), 0, prior - pooled))
         return Fitted(data, ladder, prior, structure, triangle.years, tail_factor, index, name)
 
-    def _given(self, triangle: Triangle, volume_name: str | None) -> Vector:
+    def _given(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
+        """Each origin's own prior loss ratio, or NaN."""
         prior, given = np.full(len(triangle.origins), np.nan), self.loss_ratio
         if given is not None and volume_name != "premium":
             raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
         if not isinstance(given, dict):
-            return prior if given is None else np.full_like(prior, given)
+            return prior if given is None else given * index
         for span, value in given.items():
-            prior[triangle.matching(span)] = value
+            origins = triangle.matching(span)
+            prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
         return prior
+
+    def _unused_in(self, fit: Fitted) -> Iterator[str]:
+        by_period = isinstance(self.loss_ratio, dict) and ALL_ORIGINS not in self.loss_ratio
+        if self.trend and by_period and not fit.needs_pooling.any():
+            reason = "the table of loss_ratio gives each origin its own"
+            yield no_effect("trend", reason, on="the priors")
+        if self.between is not None and fit.structure is None:
+            yield no_effect("between", "there is no standard error. Give within too")
 
     def _pooled(self, fit: Fitted) -> Matrix:
         weights = self.pooling(fit) * np.isnan(fit.prior)[:, None]

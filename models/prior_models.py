@@ -7,6 +7,7 @@ from runoff.models.arrays import Matrix, Vector
 from runoff.models.credibility import de_vylder
 from runoff.models.experience import Experience
 from runoff.models.model import listing
+from runoff.models.options import no_effect
 from runoff.models.pooled import Fitted, PooledModel, Structure
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Triangle
@@ -19,8 +20,7 @@ class BornhuetterFerguson(PooledModel):
         return np.zeros(len(fit.years))
 
     def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
-        needed = fit.data.developing | (fit.tail_factor != 1)
-        lacking = np.array(triangle.origins)[np.isnan(fit.prior) & needed].tolist()
+        lacking = np.array(triangle.origins)[fit.needs_pooling].tolist()
         pooled = (
             f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is pooled "
             "from the triangle, as in Cape Cod."
@@ -39,6 +39,12 @@ class CapeCod(PooledModel):
 
     def pooling(self, fit: Fitted) -> Matrix:
         return np.asarray(super().pooling(fit) * self.decay ** abs(fit.years[:, None] - fit.years))
+
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        warnings = super().warnings(fit, triangle)
+        if self.changed("decay") and not fit.needs_pooling.any():
+            warnings += (no_effect("decay", "loss_ratio is given, so no prior is pooled"),)
+        return warnings
 
 
 class Benktander(PooledModel):

@@ -1,5 +1,6 @@
 """Development beyond the last age: given, fitted, or from the case estimates (Neuhaus 4.12)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -7,15 +8,17 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from runoff.models import patterns
-from runoff.models.arrays import Matrix, Vector, added, ratio
+from runoff.models.arrays import Integers, Matrix, Vector, added, ratio, widen
+from runoff.models.cube import Cube
 from runoff.models.forecast import Forecast
 from runoff.models.ladder import Factors, Ladder
-from runoff.models.options import Options
+from runoff.models.options import Options, no_effect
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
 
 LARGE_TAIL = 1.25
 """A tail factor above this that was not given is a warning."""
+CURVE_YEARS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +26,13 @@ class Extension:
     """A tail as it applies to one triangle."""
 
     increments: Vector
-    """What each step after the last age adds, as a share of the amount at the last age."""
+    """What each step adds, as a share of the amount at the age at which the tail attaches."""
+    passed: Integers
+    """How many of those steps each origin has behind it."""
     variance: float
     """Of the tail factor."""
     gamma: float
-    """The process variance of an origin's tail, for each unit of its amount at the last age."""
+    """The process variance of an origin's tail, for each unit of that amount."""
     note: str
     given: bool
 
@@ -35,19 +40,36 @@ class Extension:
     def factor(self) -> float:
         return float(1 + self.increments.sum())
 
+    @property
+    def ahead(self) -> Matrix:
+        """The increments that each origin has still to come, from its next one."""
+        steps = self.passed[:, None] + np.arange(len(self.increments))
+        return np.asarray(widen(self.increments, int(steps.max()) + 1)[steps])
+
+    @property
+    def reached(self) -> Vector:
+        """The factor by which each origin has grown within the tail so far."""
+        growth = np.append(1.0, 1 + self.increments.cumsum())
+        return np.asarray(growth[np.minimum(self.passed, len(self.increments))])
+
 
 class Tail(Options):
     """One of `factor`, `factors` and `curve`, which may also stand for the whole table."""
 
     factor: PositiveFloat | None = None
-    """From the last age to the ultimate. It develops in the following twelve months."""
+    """From the attachment age to the ultimate."""
     factors: tuple[PositiveFloat, ...] = ()
-    """For each step after the last age."""
+    """For each step after the attachment age."""
     curve: Literal["exponential", "inverse-power"] | None = None
     from_age: int | None = Field(default=None, ge=1)
     """The curve is fitted to the factors from this age in months on; by default to all."""
-    years: int = Field(default=100, ge=1, le=100)
-    """How far the curve is followed."""
+    attach_age: int | None = Field(default=None, ge=1)
+    """The age in months from which the tail replaces the model's own development; or the last."""
+    years: int | None = Field(default=None, ge=1, le=100)
+    """For how long after that age a factor is paid, or a curve is followed.
+
+    By default a factor is paid until twelve months after the last age, and a curve for 100 years.
+    """
     se: float | None = Field(default=None, ge=0)
     """The standard error of the tail factor, in place of the estimated one."""
 
@@ -59,38 +81,73 @@ class Tail(Options):
         keys = {int: "factor", float: "factor", list: "factors", tuple: "factors", str: "curve"}
         return next(({key: value} for kind, key in keys.items() if isinstance(value, kind)), value)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_release_0_1(cls, value: Any) -> Any:
+        """Its dumps have these keys, and `years = 100` whether or not that was given."""
+        keys = {"factor", "factors", "curve", "from_age", "years", "se"}
+        dumped = isinstance(value, dict) and value.keys() == keys and value["years"] == CURVE_YEARS
+        return value | {"years": None} if dumped else value
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if sum(map(bool, (self.factor, self.factors, self.curve))) != 1:
             raise ValueError("Give one of factor, factors and curve.")
         return self
 
-    def extend(self, triangle: Triangle, ladder: Ladder | None) -> Extension:
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        if self.from_age and not self.curve:
+            yield no_effect(
+                "tail.from_age",
+                "it is the first age that a curve fits, and this tail is given. To start the tail "
+                f"at that age, set attach_age = {self.from_age}",
+            )
+        if self.years and self.factors:
+            yield no_effect("tail.years", "a list of factors has one for each step")
+        if self.se is not None and forecast.covariance is None:
+            yield no_effect("tail.se", "the model gives no standard error")
+
+    def attachment(self, triangle: Triangle) -> int:
+        """The age in months at which the tail starts."""
+        ages = triangle.ages[triangle.ages >= min(triangle.origin_months, triangle.ages[-1])]
+        if self.attach_age is not None and self.attach_age not in ages:
+            raise Refusal(
+                f"The tail cannot attach at age {self.attach_age}. Give an attach_age from "
+                f"{ages[0]} to {ages[-1]} months in steps of {triangle.step}, or leave it out."
+            )
+        return self.attach_age or int(ages[-1])
+
+    def extend(self, triangle: Triangle, measure: Measure, ladder: Ladder | None) -> Extension:
         """`ladder` gives the factors for a curve, and the variances."""
-        year, fitted = patterns.steps_a_year(triangle), None
+        year, fitted, age = patterns.steps_a_year(triangle), None, self.attachment(triangle)
+        column = int(np.searchsorted(triangle.ages, age))
         if self.curve:
             assert ladder is not None
-            increments, fitted = self._fit(triangle, ladder)
+            increments, fitted = self._fit(triangle, ladder, column)
         elif self.factors:
             increments = np.diff(np.cumprod([1.0, *self.factors]))
         else:
-            increments = np.full(year, ((self.factor or 1.0) - 1) / year)
+            replaced = len(triangle.ages) - 1 - column
+            steps = self.years * year if self.years else replaced + year
+            increments = np.full(steps, ((self.factor or 1.0) - 1) / steps)
         variance, gamma = _like_a_step(ladder, float(increments.sum()))
         if self.se is not None:
             variance = self.se**2
         elif fitted is not None:
             variance = fitted
         source = f"by the {self.curve} curve" if self.curve else "as given"
-        note = (
-            f"The tail after age {triangle.ages[-1]} months is a factor of "
-            f"{1 + increments.sum():.4f}, {source}."
-        )
-        return Extension(increments, variance, gamma, note, given=not self.curve)
+        factor = 1 + increments.sum()
+        note = f"The tail after age {age} months is a factor of {factor:.4f}, {source}."
+        passed = np.maximum(triangle.latest_age(measure) - column, 0)
+        if passed.any():
+            note += " An older origin gets the steps of it that it has not yet passed."
+        return Extension(increments, passed, variance, gamma, note, given=not self.curve)
 
-    def _fit(self, triangle: Triangle, ladder: Ladder) -> tuple[Vector, float | None]:
+    def _fit(self, triangle: Triangle, ladder: Ladder, column: int) -> tuple[Vector, float | None]:
         """A line through log(factor - 1), by the step or by its logarithm (Sherman 1984)."""
         count = len(ladder.factors)
-        steps = np.arange(1, count + 1 + self.years * patterns.steps_a_year(triangle))
+        followed = (self.years or CURVE_YEARS) * patterns.steps_a_year(triangle)
+        steps = 1 + np.append(np.arange(count), column + np.arange(followed))
         design = np.vander(steps if self.curve == "exponential" else np.log(steps), 2)
         wanted = triangle.ages[:-1] >= (self.from_age or 0)
         rising = wanted & (ladder.factors > 1 + 1e-9)
@@ -122,11 +179,12 @@ def with_tail(
     triangle: Triangle,
     extension: Extension,
     seed: int,
-    level: Vector | None = None,
+    level: Vector,
 ) -> Forecast:
-    """Add the tail of each origin's `level`, by default its own amount at the last age."""
-    level = forecast.ultimate if level is None else level
-    flows = patterns.after_last_age(triangle, np.outer(level, extension.increments))
+    """Add the tail of each origin's `level`, which is its amount at the attachment age."""
+    flows = patterns.after_last_age(
+        forecast.before_tail(triangle), level[:, None] * extension.ahead
+    )
     tail = flows.sum(axis=1)
     large = extension.factor > LARGE_TAIL and not extension.given
     scale = np.where(forecast.ultimate != 0, 1 + ratio(tail, forecast.ultimate), extension.factor)
@@ -160,7 +218,8 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
     # With nothing paid at the oldest ages there is no proportion: only those origins are raised.
     own = forecast.ultimate - (0.0 if forecast.budgeted is None else forecast.budgeted)
     level = np.where(oldest, shortfall / (share or 1.0), own * (share > 0))
-    extension = Tail(factor=1 + (share or 1.0)).extend(triangle, plain_ladder(triangle, "paid"))
+    ladder = plain_ladder(forecast.fitted or triangle, "paid")
+    extension = Tail(factor=1 + (share or 1.0)).extend(triangle, "paid", ladder)
     note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
     paying = replace(forecast, development=forecast.payments)
     moved = with_tail(paying, triangle, replace(extension, note=note, given=False), seed, level)
@@ -206,7 +265,9 @@ def _with_own_error(
     """Add the error of the tail itself, which is independent of the error up to the last age."""
     if forecast.covariance is None:
         return forecast
-    process, shared = extension.gamma * abs(level), np.sqrt(extension.variance) * level
+    left = ratio(abs(extension.ahead).sum(axis=1), abs(extension.increments).sum())
+    exposed = level * np.where(extension.passed > 0, left, 1.0)
+    process, shared = extension.gamma * abs(exposed), np.sqrt(extension.variance) * exposed
     parameter = np.outer(shared, shared)
     changes: dict[str, Any] = {"covariance": forecast.covariance + np.diag(process) + parameter}
     if forecast.parameter_covariance is not None:

@@ -127,11 +127,18 @@ class Triangle:
         result[..., origin, period[origin, age]] = increments[..., origin, age]
         return result
 
+    def part(self, first_origin: int, last_age: int) -> Self:
+        """The origins from that row on, and the ages up to so many months."""
+        rows, columns = slice(first_origin, None), self.ages <= last_age
+        return self._selected(rows, columns, np.ones_like(self.future))
+
     def at(self, valuation: int) -> Self:
         """What was known before the month `valuation`, without the origins and ages then empty."""
         known = self.starts[:, None] + self.ages <= valuation
-        rows, columns = known.any(axis=1), known.any(axis=0)
+        earlier = self._selected(known.any(axis=1), known.any(axis=0), known)
+        return replace(earlier, valuation=min(valuation, self.valuation))
 
+    def _selected(self, rows: Mask | slice, columns: Mask, known: Mask) -> Self:
         def cut(amounts: Matrix | None) -> Matrix | None:
             return None if amounts is None else np.where(known, amounts, np.nan)[rows][:, columns]
 
@@ -140,7 +147,6 @@ class Triangle:
             origins=tuple(np.array(self.origins)[rows].tolist()),
             starts=self.starts[rows],
             ages=self.ages[columns],
-            valuation=min(valuation, self.valuation),
             paid=cut(self.paid),
             incurred=cut(self.incurred),
             premium=None if self.premium is None else self.premium[rows],

@@ -24,6 +24,7 @@ from runoff.models.bayes.model import MOST_WILD_SHARE, BayesianModel, Setup
 from runoff.models.bayes.native import Problem, Tensor
 from runoff.models.forecast import Forecast
 from runoff.models.model import listing
+from runoff.models.options import no_effect
 from runoff.models.patterns import outstanding
 from runoff.models.refusal import Refusal
 from runoff.models.triangle import Measure, Triangle
@@ -129,7 +130,8 @@ class CumulativeLognormal(BayesianModel):
         if self.logelr_mean is not None and size.is_premium:
             centre = self.logelr_mean
         elif self.logelr_mean is not None:
-            said["notes"] += ("logelr_mean is a ratio to premium, and is not used.",)
+            reason = "it is a ratio to premium, and there is no usable premium"
+            said["warnings"] += (no_effect("logelr_mean", reason),)
         # Adding zero turns -0.0 into 0.0.
         logs = [np.round(values - centre, DECIMALS) + 0.0 for values in ratios]
 

@@ -8,7 +8,7 @@ Their gammas are the steps of beta. By default a fall also has the alpha and the
 Increments are at the average volume, in multiples of the median size of such increments.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Annotated, Any
 
@@ -19,6 +19,7 @@ from runoff.models.arrays import Array, Matrix, Vector
 from runoff.models.bayes.model import Prediction, Setup
 from runoff.models.bayes.native import Problem, Tensor
 from runoff.models.bayes.signed import Increments, SignedModel, rounded, signed_increments, two_way
+from runoff.models.options import no_effect
 from runoff.models.triangle import Measure, Triangle
 
 Break = Annotated[int, Field(ge=1)]
@@ -132,7 +133,16 @@ class SignMixture(SignedModel):
             },
         )
         predict = partial(self._predict, cells, design, mix, weight)
-        return Setup(problem, predict, cells.notes, cells.warnings, cells.doubts)
+        warnings = (*cells.warnings, *self._unused_breaks(ages))
+        return Setup(problem, predict, cells.notes, warnings, cells.doubts)
+
+    def _unused_breaks(self, ages: int) -> Iterator[str]:
+        for option in self.changed("negative_breaks", "zero_breaks", "size_breaks"):
+            if late := [period for period in getattr(self, option) if period >= ages]:
+                reason = f"there are only {ages} development periods"
+                yield no_effect(option, reason, on=f"the periods after {min(late)}")
+        if set(self.size_breaks) == {1}:
+            yield no_effect("size_breaks", "the size of a fall has a slope from the start")
 
     def _signs(self, values: Matrix) -> Problem:
         """The multinomial regression of the signs on the age."""

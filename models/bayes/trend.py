@@ -18,6 +18,7 @@ from runoff.models.arrays import Array, Mask, Vector
 from runoff.models.bayes.model import IncrementModel, Prediction, Setup
 from runoff.models.bayes.native import Density, Problem, Tensor
 from runoff.models.bayes.trend_cells import Increments, usable_increments
+from runoff.models.options import no_effect
 from runoff.models.triangle import Measure, Triangle
 
 
@@ -112,7 +113,11 @@ class LeveledIncrementalTrend(IncrementModel):
             },
         )
         predict = partial(_predict, triangle, measure, cells, edge, problem)
-        return Setup(problem, predict, cells.notes, cells.warnings)
+        warnings = cells.warnings
+        usual_age = type(self).model_fields["falling_from"].default
+        if self.changed("falling_from") and min(self.falling_from, usual_age) >= ages[-1]:
+            warnings += (no_effect("falling_from", f"the last age is {ages[-1]} months"),)
+        return Setup(problem, predict, cells.notes, warnings)
 
     def _level_priors(self, strong: bool, pattern: Vector, levels: Vector) -> tuple[float, float]:
         """The prior mean of logelr on the data's scale, and alpha_sd.

@@ -1,12 +1,15 @@
 """The actuary's choices in the three-dimensional model."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from runoff.models.cube import Cube
 from runoff.models.exclusions import Excluding, Reasons
-from runoff.models.options import Options, Span
+from runoff.models.forecast import Forecast
+from runoff.models.options import Options, Span, no_effect
 from runoff.models.triangle import Measure, Triangle
 
 type Method = Literal[
@@ -76,6 +79,60 @@ class Choices(Excluding):
         if self.tail_factor and self.rbns not in ("combined", "pattern"):
             raise ValueError(f'With rbns = "{self.rbns}" a tail_factor has no use. Leave it out.')
         return self
+
+    def measures_read(self, fitted: Measure) -> tuple[Measure, ...]:
+        return fitted, "paid"
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        assert isinstance(data, Cube)
+        yield from self._unused_in_patterns(data, forecast)
+        yield from self._unused_in_counts(data, forecast)
+        yield from self._unused_in_sizes(data, forecast)
+
+    def _unused_in_patterns(self, cube: Cube, forecast: Forecast) -> Iterator[str]:
+        one_extract = "one extract shows no development"
+        if self.rbns == "pattern" and forecast.measure == "paid":
+            yield no_effect("rbns", 'on payments, "combined" is the pattern alone too')
+        elif self.rbns == "pattern" and forecast.covariance is None:
+            yield no_effect("rbns", one_extract)
+        if self.errors == "formula" and forecast.covariance is None:
+            yield no_effect("errors", f"{one_extract}, so there is no standard error")
+        if self.immediate_pattern and (cube.delay.all() or not cube.delay.any()):
+            yield no_effect("immediate_pattern", "all claims or none are reported without delay")
+        if self.last and self.last >= cube.periods:
+            yield no_effect("last", f"there are only {cube.periods} diagonals")
+        elif self.last and self.exclude:
+            triangle, periods = cube.triangle(), np.arange(cube.periods)
+            recent = np.add.outer(periods, periods) >= cube.periods - self.last
+            for rule in self.exclusions_of(forecast.measure):
+                if not (rule.cells(triangle) & recent).any():
+                    reason = f"those movements are not among the last {self.last}"
+                    yield no_effect(f"exclude ({rule})", reason)
+
+    def _unused_in_counts(self, cube: Cube, forecast: Forecast) -> Iterator[str]:
+        if not cube.delay.any():
+            for option in self.changed("frequency", "prior", "seasonal", "bootstrap", "volume"):
+                yield no_effect(option, "no claim is reported late", on="the reserve")
+            return
+        seasons = forecast.diagnostics.get("seasonal_factor")
+        if isinstance(seasons, Mapping) and np.allclose(list(seasons.values()), 1):
+            yield no_effect("seasonal", "the seasons differ no more than chance explains")
+        level = forecast.diagnostics["frequency_variance"] == 0
+        if self.prior.autocorrelation is not None and level:
+            yield no_effect("prior.autocorrelation", "the variance of the frequencies is zero")
+
+    def _unused_in_sizes(self, cube: Cube, forecast: Forecast) -> Iterator[str]:
+        if not self.severity_drift and self.severity_trend is not None:
+            yield no_effect("severity_drift", "severity_trend is given", on="the trend")
+        if self.changed("severity_variation") and not cube.delay.any():
+            yield no_effect("severity_variation", "no claim is reported late")
+        reads_family = (
+            forecast.quantile_basis == "normal-power" or self.severity_variation != "common"
+        )
+        if self.changed("severity_family") and not reads_family:
+            reason = "it sets the skewness of a claim's size, which these quantiles do not read"
+            yield no_effect("severity_family", reason, on="the reserve or its range")
 
     def unused(self, triangle: Triangle, measure: Measure | None) -> Reasons:
         """Why the movement into each cell, by origin and age, does not set the patterns."""

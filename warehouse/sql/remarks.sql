@@ -1,7 +1,19 @@
--- A row per failed check of the run $1, and per warning on a selected result.
+-- A row per failed check of the run $1, per warning on a selected result, and per option that
+-- has no effect in another model.
+with warnings as (
+    select line, model, measure, selected, text
+    from diagnostics
+    where run_id = $1 and name = 'warning'
+),
+unused_options as (
+    select line, model || ':' || measure || ': ' || text as text
+    from warnings
+    where not selected and text like 'The option % has no effect%'
+)
 select line, severity, message from checks where run_id = $1 and not passed
 union all
-select line, 'warning', model || ': ' || text
-from diagnostics
-where run_id = $1 and selected and name = 'warning'
+select line, 'warning', model || ': ' || text from warnings where selected
+union all
+-- A booked result already repeats the warnings of its members.
+select line, 'warning', text from unused_options anti join warnings using (line, text)
 order by line, message

@@ -1,0 +1,70 @@
+"""The settings that a line has and cannot use. They are warnings: the line still closes.
+
+A model warns of its own options, in its forecast.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from runoff.checks.outcome import Outcome
+from runoff.models.registry import split_name
+from runoff.models.triangle import Triangle
+from runoff.tasks.job import Job
+from runoff.warehouse.positions import read_line
+from runoff.warehouse.settings import LineSettings, Settings
+
+if TYPE_CHECKING:
+    from runoff.tasks.plan import LinePlan
+
+NEED_PAYMENTS = ("inflation", "discount", "expense", "reinsurance")
+
+
+def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
+    """One outcome, which names every setting that has no effect on the line."""
+    if not job.tests_sense:
+        return []
+    findings = list(_options_of_absent_models(job.settings, plan))
+    if "paid" not in plan.basis.measures:
+        findings += [
+            f"{_place(job.settings, plan.line, key)} has no effect: the line has no payments."
+            for key in NEED_PAYMENTS
+            if getattr(plan.basis.settings, key) not in (None, [])
+        ]
+    if isinstance(read_line(job.staged, plan.line, job.settings.periods), Triangle):
+        findings += _needing_claims(job.settings, plan)
+    problem = f"In runoff.toml, {' '.join(findings)}" if findings else None
+    return [Outcome.of(plan.line, "judgements", "settings_apply", "warning", problem)]
+
+
+def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
+    fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
+    of_line = settings.lines.get(plan.line, LineSettings())
+    for section, given in (("reserving", settings.reserving), (f"lines.{plan.line}", of_line)):
+        for name, options in given.options.items():
+            if options and name not in fitted:
+                yield (
+                    f"{section}.options.{name} has no effect: the line does not fit {name}. List "
+                    "it under models, or give the options only to the lines that do."
+                )
+
+
+def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
+    """Of a line that has only a triangle."""
+    given, reason = settings.of_line(plan.line), "the line has a triangle, and no claim records"
+    if given.claims_made:
+        yield f"{_place(settings, plan.line, 'claims_made')} has no effect: {reason}."
+    booked = plan.members[0]
+    if given.select and split_name(given.select)[0] != booked.model:
+        place = _place(settings, plan.line, "select")
+        yield f"{place} has no effect: {reason}, so {booked.name} is selected."
+    elif booked.model != "neuhaus" and "neuhaus" in (split_name(n)[0] for n in given.models or ()):
+        yield f"neuhaus in {_place(settings, plan.line, 'models')} has no effect: {reason}."
+    # Those under [reserving] are there for the lines that have records.
+    tolerance = settings.lines.get(plan.line, LineSettings()).tolerance
+    for key in sorted(tolerance.model_fields_set - {"control_totals"}):
+        yield f"lines.{plan.line}.tolerance.{key} has no effect: {reason}."
+
+
+def _place(settings: Settings, line: str, key: str) -> str:
+    is_own = line in settings.lines and key in settings.lines[line].model_fields_set
+    return f"lines.{line}.{key}" if is_own else f"reserving.{key}"

@@ -67,7 +67,7 @@ class Mack(ChainLadder):
         return forecasts
 
     def _stacked(self, stack: list[Triangle], measure: Measure) -> Iterator[tuple[int, Forecast]]:
-        """Leaves out the triangles that `fit` would refuse, interpolate or start later."""
+        """Leaves out the triangles that `fit` would refuse or interpolate."""
         linked = links(stack[0].amounts(measure))[2]
         if not (
             linked.size
@@ -89,6 +89,13 @@ class Mack(ChainLadder):
         known = ~np.isnan(gamma).all(axis=1)
         for k in np.flatnonzero(known).tolist():
             gamma[k] = extend_variances(gamma[k], self.last_variance)
+        # The steps that only the zeros before a line began have taken add no error.
+        linked_since_start = np.ones(len(stack), bool)
+        for k in np.flatnonzero(~np.nan_to_num(amounts[:, 0]).any(axis=1)).tolist():
+            begun = self.since_start(stack[k])
+            steps = len(begun.ages) - 1
+            gamma[k, steps:] = 0.0
+            linked_since_start[k] = linked[-len(begun.origins) :, :steps].any(axis=0).all()
         latest = amounts[:, np.arange(len(ahead)), stack[0].latest_age(measure)]
         square = latest[..., None] * np.where(
             ahead, np.insert(factors, 0, 1, axis=1)[:, None], 1.0
@@ -102,7 +109,7 @@ class Mack(ChainLadder):
         # A step from a total of zero is plain only if nothing moves in it, or nothing takes it.
         moves = before.any(axis=1) | after.any(axis=1) | ~linked[0]
         plain = ~((total == 0) & moves & start.any(axis=1)).any(axis=1)
-        plain &= np.nan_to_num(amounts[:, 0]).any(axis=1)
+        plain &= linked_since_start
         for k in np.flatnonzero(plain).tolist():
             yield (
                 k,

@@ -215,9 +215,23 @@ def sampler_input_differs(name, data, without, given):
     return any(not np.array_equal(one[key], other[key]) for key in one)
 
 
+def sample_once_for_all_tails(kind, monkeypatch):
+    project, samples = kind.project, {}
+
+    def remembering(model, data, measure, seed):
+        key = repr((model.model_dump(exclude={"tail"}), data.origins, data.ages, measure, seed))
+        if key not in samples:
+            samples[key] = project(model, data, measure, seed)
+        return samples[key]
+
+    monkeypatch.setattr(kind, "project", remembering)
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_every_option_of_every_model_changes_its_figures(name, cube):
-    """But for the few that these data leave nothing to do, which are listed."""
+def test_every_option_of_every_model_changes_its_figures(name, cube, monkeypatch):
+    """But for the few that these data leave nothing to do, which must warn."""
+    if is_sampled(name):
+        sample_once_for_all_tails(model_class(name), monkeypatch)
     fits, idle = {}, []
 
     def fitted(path, options):
@@ -242,10 +256,11 @@ def test_every_option_of_every_model_changes_its_figures(name, cube):
     assert set(idle) <= {"exclude.measure", IDLE.get(name)}
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if not is_sampled(name)])
-def test_no_option_silently_voids_another(name, cube):
-    data = cube if name == "neuhaus" else replace(YEARS, exposure=YEARS.premium)
-    settings = [case for case in cases(name) if not case[0].startswith("exclude.")]
+@pytest.mark.parametrize("name", ["chain-ladder", "mack", "cape-cod", "hertig", "log-linear"])
+def test_no_option_silently_voids_another(name):
+    """Every pair, in those models of each family that are quick to fit."""
+    data = replace(YEARS, exposure=YEARS.premium)
+    settings = [case for case in cases(name) if "." not in case[0] or case[0] == "tail.attach_age"]
     fits = {}
 
     def fitted(options):
@@ -258,9 +273,101 @@ def test_no_option_silently_voids_another(name, cube):
 
     ignored = []
     for (path, without, given), (_, _, other) in permutations(settings, 2):
-        if given.keys() & other.keys() or given == {"volume": "exposure"}:
+        if given.keys() & other.keys():
             continue
         before, after = fitted(other | without), fitted(other | given)
         if before and after and not differ(before, after) and not warns_of(after, path):
             ignored.append(f"{path} in {other | given}")
     assert not ignored, "\n".join(ignored)
+
+
+EVERY_STEP = dict.fromkeys(range(12, 96, 12), 1.1)
+PATTERN = {"pattern": VALUES["pattern"]}
+ATTACHED = {"tail": {"factor": 1.05, "attach_age": 60}}
+LATE_RATIO = [{"origin": 2001, "age": 72}]
+BY_YEAR = {"loss_ratio": {"..2004": 0.7, "2005..": 0.9}}
+RUN_OFF = triangle(PAID.rpartition("/")[0])
+TRAPEZOID = triangle("100 150 160 / 110 170 185 / 120 175 190 / 90 140 / 130")
+TWO_YEARS = triangle("100 150 / 110", premium=[200, 200])
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "others", "option", "value"),
+    [
+        ("mack", YEARS, PATTERN, "average", "simple"),
+        ("mack", YEARS, PATTERN, "last_variance", "log-linear"),
+        ("benktander", YEARS, PATTERN, "last", 2),
+        ("chain-ladder", YEARS, {"factors": EVERY_STEP}, "last", 2),
+        ("chain-ladder", YEARS, {"factors": EVERY_STEP}, "average", "simple"),
+        ("chain-ladder", YEARS, {"factors": {12: 3}}, "exclude", [RATIO]),
+        ("chain-ladder", YEARS, {"last": 1}, "average", "simple"),
+        ("mack", YEARS, {"last": 2}, "exclude", [RATIO]),
+        ("mack", YEARS, {}, "last", 20),
+        ("mack", YEARS, ATTACHED, "factors", {72: 1.2}),
+        ("mack", YEARS, ATTACHED, "exclude", LATE_RATIO),
+        ("glm", YEARS, ATTACHED, "exclude", LATE_RATIO),
+        ("mack", RUN_OFF, {}, "factors", {12: 3}),
+        ("mack", TRAPEZOID, {}, "last_variance", "log-linear"),
+        ("hertig", TRAPEZOID, {}, "last_variance", "log-linear"),
+        ("mack", TWO_YEARS, {"tail": 1.05}, "tail", {"factor": 1.05, "se": 0.1}),
+        ("mack", YEARS, {"tail": 1.05}, "tail", {"factor": 1.05, "from_age": 60}),
+        ("mack", YEARS, {"tail": [1.05]}, "tail", {"factors": [1.05], "years": 5}),
+        ("bornhuetter-ferguson", YEARS, BY_YEAR, "trend", 0.05),
+        ("cape-cod", YEARS, {"loss_ratio": 0.8}, "decay", 0.5),
+        ("cape-cod", TWO_YEARS, {}, "between", 0.1),
+        ("glm", YEARS, {}, "calendar", "trend"),
+        ("glm", YEARS, {}, "recent_years", 5),
+        ("glm", YEARS, {}, "weights", {12: 2}),
+        ("glm", TRAPEZOID, {}, "development", "hoerl"),
+        ("glm", YEARS, {"origins": "level"}, "exceptional", [".."]),
+        ("glm", TWO_YEARS, {}, "draws", 100),
+        ("csr", YEARS, {}, "annual", False),
+        ("csr", triangle(PAID), {}, "logelr_mean", -0.4),
+    ],
+)
+def test_an_option_that_cannot_apply_is_a_warning_and_leaves_the_reserve(
+    name, data, others, option, value
+):
+    before, after = fit(name, data, others), fit(name, data, others | {option: value})
+    assert after.reserve == pytest.approx(before.reserve)
+    assert mentions(after.warnings, f"The option {option}")
+    assert not mentions(before.warnings, "has no effect")
+
+
+@pytest.mark.parametrize(
+    ("measure", "others", "option", "value"),
+    [
+        ("paid", {}, "rbns", "pattern"),
+        ("paid", {}, "exclude", [RATIO | {"measure": "incurred"}]),
+        ("incurred", {}, "last", 8),
+        ("incurred", {"last": 2}, "exclude", [RATIO]),
+        ("incurred", {"rbns": "markov"}, "severity_family", "gamma"),
+        ("incurred", {"severity_trend": 0.1}, "severity_drift", False),
+        ("incurred", {"volume": "immediate-claims"}, "seasonal", True),
+        (
+            "incurred",
+            {"frequency": "general", "prior": {"variance": 0}},
+            "prior",
+            {"variance": 0, "autocorrelation": 0.5},
+        ),
+    ],
+)
+def test_a_choice_in_neuhaus_that_cannot_apply_is_a_warning(cube, measure, others, option, value):
+    before = fit("neuhaus", cube, others, measure)
+    after = fit("neuhaus", cube, others | {option: value}, measure)
+    assert not differ(before, after)
+    assert mentions(after.warnings, f"The option {option}")
+    assert not mentions(before.warnings, "has no effect")
+
+
+@pytest.mark.parametrize(("option", "value"), [("zero_breaks", [8]), ("size_breaks", [1])])
+def test_a_break_that_bends_nothing_is_a_warning(option, value):
+    setup = get_model("sign-mixture", **{option: value}).set_up(YEARS, "paid")
+    assert mentions(setup.warnings, f"The option {option} has no effect")
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if not is_sampled(name)])
+def test_a_model_built_from_a_dump_of_its_defaults_warns_of_no_option(name, cube):
+    dump = get_model(name, **{} if name == "neuhaus" else {"tail": 1.05}).model_dump(mode="json")
+    forecast = get_model(name, **dump).fit(cube if name == "neuhaus" else YEARS)
+    assert not mentions(forecast.warnings, "has no effect")

@@ -160,3 +160,30 @@ def test_a_prior_that_the_data_cannot_carry_is_refused(data, options, words):
 
 def test_a_missing_volume_is_taken_as_level_and_said_so():
     assert mentions(get_model("cape-cod").fit(published("raa")).warnings, "same volume")
+
+
+WITH_PREMIUM = triangle(
+    """205 604 814 930 991 1013 1023 1027 / 239 684 934 1075 1138 1166 1178 /
+    273 705 989 1133 1200 1227 / 284 768 1031 1191 1259 / 293 897 1254 1433 / 307 945 1280 /
+    271 732 / 419""",
+    premium=[1500, 1530, 1561, 1592, 1624, 1656, 1689, 1723],
+)
+
+
+@pytest.mark.parametrize("name", ["bornhuetter-ferguson", "cape-cod"])
+def test_one_loss_ratio_is_the_latest_years_and_the_trend_takes_it_back(name):
+    forecast = get_model(name, loss_ratio=0.8, trend=0.05, tail=1.03).fit(WITH_PREMIUM)
+    assert forecast.reserve.sum() == pytest.approx(2242.17, abs=0.005)
+
+
+@pytest.mark.parametrize("name", ["benktander", "buhlmann-straub", "hesselager-witting"])
+def test_the_credibility_models_have_the_same_trended_prior(name):
+    forecast = get_model(name, loss_ratio=0.8, trend=0.05, tail=1.03).fit(WITH_PREMIUM)
+    priors = list(forecast.diagnostics["prior_rate"].values())
+    assert priors == pytest.approx(0.8 / 1.05 ** np.arange(7, -1, -1))
+
+
+def test_a_loss_ratio_given_by_period_is_not_trended_but_the_one_beneath_it_is():
+    model = get_model("bornhuetter-ferguson", loss_ratio={"..": 0.8, "2007..": 0.9}, trend=0.05)
+    priors = list(model.fit(WITH_PREMIUM).diagnostics["prior_rate"].values())
+    assert priors[-3:] == pytest.approx([0.8 / 1.05**2, 0.9, 0.9])

@@ -3,9 +3,10 @@ import pytest
 
 from runoff.models import Refusal, get_model
 from runoff.models.arrays import widen
+from runoff.models.registry import MODELS, is_sampled
 from runoff.models.tail import with_incurred_tail
 
-from support import published, triangle
+from support import mentions, published, triangle
 
 
 def test_case_estimates_at_the_last_age_become_a_tail_paid_in_the_next_year():
@@ -94,3 +95,103 @@ def test_a_prior_budgets_only_the_elapsed_part_of_an_origin():
     forecast = get_model("bornhuetter-ferguson", loss_ratio=1.0).fit(data)
     assert forecast.ultimate == pytest.approx([100, 100, 50])
     assert with_incurred_tail(forecast, data, seed=1).tail == pytest.approx([10, 7.5, 2.5])
+
+
+NINE_YEARS = triangle(
+    """282 675 921 1056 1121 1109 1123 1130 1134 / 235 720 983 1109 1171 1162 1173 1182 /
+    275 860 1156 1326 1400 1385 1401 / 324 950 1332 1515 1593 1588 / 322 807 1099 1264 1341 /
+    311 818 1138 1273 / 327 939 1275 / 305 1044 / 415"""
+)
+OLDER = np.array([1134, 1182, 1401, 1588])
+"""The latest amounts of the origins past 60 months: by four, three, two and one years."""
+AT_60 = {"factor": 1.05, "attach_age": 60}
+
+
+def test_an_attached_tail_replaces_the_factors_from_its_age():
+    forecast = get_model("chain-ladder", tail=AT_60).fit(NINE_YEARS)
+    assert forecast.reserve[4:].sum() == pytest.approx(2942.61, abs=0.005)
+    # It is paid until a year after the last age: five years of 0.01 each.
+    assert forecast.ultimate[:4] == pytest.approx(OLDER * 1.05 / [1.04, 1.03, 1.02, 1.01])
+    assert forecast.payments[4, :6] == pytest.approx([13.41] * 5 + [0])
+    assert forecast.payments[3, :5] == pytest.approx([15.88 / 1.01] * 4 + [0])
+    assert forecast.ratios.reasons[0].tolist() == [""] * 4 + ["replaced by the tail"] * 4
+
+
+@pytest.mark.parametrize(
+    ("tail", "left"),
+    [
+        ({"factor": 1.05, "years": 2}, [1, 1, 1, 1.05 / 1.025]),
+        ({"factors": [1.03, 1.02, 1.01]}, [1, 1, 1.01, 1.02 * 1.01]),
+    ],
+)
+def test_an_older_origin_gets_the_steps_of_the_tail_that_it_has_not_passed(tail, left):
+    forecast = get_model("mack", tail=tail | {"attach_age": 60}).fit(NINE_YEARS)
+    assert forecast.ultimate[:4] == pytest.approx(OLDER * left)
+    assert (forecast.se[:4] > 0).tolist() == [factor > 1 for factor in left]
+
+
+def test_an_attached_curve_smooths_the_late_factors():
+    factors = 1 + 0.5 ** np.arange(1, 60)
+    bumpy = [*factors[:4], 0.9, 1.0]
+    tail = {"curve": "exponential", "attach_age": 48}
+    forecast = get_model("chain-ladder", tail=tail).fit(data := ladder_of(bumpy))
+    to_ultimate = [factors[age:].prod() for age in range(6, -1, -1)]
+    assert forecast.ultimate == pytest.approx(data.latest("paid") * to_ultimate)
+
+
+def test_the_error_up_to_an_attached_tail_is_that_of_the_earlier_ages():
+    early = get_model("mack").fit(triangle(NINE_YEARS.paid[:, :5]))
+    forecast = get_model("mack", tail=AT_60).fit(NINE_YEARS)
+    assert forecast.total_se**2 == pytest.approx((1.05 * early.total_se) ** 2 + forecast.tail_se**2)
+
+
+def test_a_prior_budgets_what_is_left_of_an_attached_tail():
+    data = triangle(NINE_YEARS.paid, premium=[2000] * 9)
+    forecast = get_model("bornhuetter-ferguson", loss_ratio=0.7, tail=AT_60).fit(data)
+    developed = np.array([1.04, 1.03, 1.02, 1.01, 1]) / 1.05
+    assert forecast.reserve[:5] == pytest.approx(1400 * (1 - developed))
+
+
+@pytest.mark.parametrize("measure", ["paid", "incurred"])
+@pytest.mark.parametrize("name", [n for n in MODELS[1:] if n == "csr" or not is_sampled(n)])
+def test_errors_draws_and_cash_flows_follow_an_attached_tail(name, measure):
+    data = triangle(NINE_YEARS.paid, 1.1 * NINE_YEARS.paid, premium=[2000] * 9)
+    forecast = get_model(name, tail=AT_60).fit(data, measure)
+    assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve)
+    assert forecast.ultimate[:4] - forecast.latest[:4] == pytest.approx(forecast.tail[:4])
+    assert (np.diff(forecast.tail[:4]) > 0).all()
+    assert forecast.tail[-1] == pytest.approx(forecast.ultimate[-1] / 21, rel=0.15)
+    if forecast.draws is not None:
+        assert forecast.draws.mean(axis=0) == pytest.approx(forecast.ultimate, rel=0.01)
+        assert forecast.draws.sum(axis=1).std() == pytest.approx(forecast.total_se, rel=0.1)
+
+
+def test_an_origin_whose_early_history_is_lost_gets_the_rest_of_the_tail_too():
+    lost = np.where(np.add.outer(np.arange(9), np.arange(9)) < 6, np.nan, NINE_YEARS.paid)
+    forecast = get_model("mack", tail=AT_60).fit(triangle(lost))
+    assert forecast.ultimate[:4] == pytest.approx(OLDER * 1.05 / [1.04, 1.03, 1.02, 1.01])
+
+
+@pytest.mark.parametrize("age", [50, 120])
+def test_a_tail_attaches_only_at_an_age_of_the_triangle(age):
+    with pytest.raises(Refusal, match="attach_age from 12 to 108 months"):
+        get_model("mack", tail={"factor": 1.05, "attach_age": age}).fit(NINE_YEARS)
+
+
+def test_from_age_attaches_nothing():
+    forecast = get_model("mack", tail={"factor": 1.05, "from_age": 60}).fit(NINE_YEARS)
+    assert forecast.tail[0] == pytest.approx(0.05 * 1134)
+    assert mentions(forecast.warnings, "set attach_age = 60")
+
+
+@pytest.mark.parametrize("measure", ["paid", "incurred"])
+@pytest.mark.parametrize("years", [1, 5, 100])
+def test_a_given_factor_is_paid_over_its_years_also_after_a_dump(years, measure):
+    dump = get_model("mack", tail={"factor": 1.1, "years": years}).model_dump(mode="json")
+    forecast = get_model("mack", **dump).fit(triangle(NINE_YEARS.paid, NINE_YEARS.paid), measure)
+    assert forecast.payments[0, : years + 1] == pytest.approx([113.4 / years] * years + [0])
+
+
+def test_a_factor_in_a_manifest_of_the_first_release_is_still_paid_in_one_year():
+    dump = {"factor": 1.1, "factors": [], "curve": None, "from_age": None, "years": 100, "se": None}
+    assert get_model("mack", tail=dump) == get_model("mack", tail=1.1)

@@ -135,8 +135,11 @@ class TriangleModel(Model):
             )
             return replace(forecast, warnings=(*forecast.warnings, warning))
         forecast = with_all_origins(forecast, begun, whole, "before the line began")
-        note = f"There are only zeros for {names}, which are left out: the line had not begun."
-        return replace(forecast, notes=(*forecast.notes, note))
+        said = f"There are only zeros for {names}, which are left out: the line had not begun."
+        if len(begun.ages) == len(whole.ages) or forecast.tail.any():
+            return replace(forecast, notes=(*forecast.notes, said))
+        short = f"No other is older than {begun.ages[-1]} months: later development needs a tail."
+        return replace(forecast, warnings=(*forecast.warnings, f"{said} {short}"))
 
     def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast, timing = self._with_tail(triangle, measure, seed)

@@ -193,13 +193,12 @@ def test_an_origin_without_losses_is_projected_only_if_it_had_business():
     assert mentions(forecast.warnings, "2007. Its level comes from its volume")
 
 
-def test_the_last_slope_goes_on_where_the_old_origins_had_no_business():
+def test_the_last_slope_goes_on_as_a_tail_where_the_old_origins_had_no_business():
     data, reserve = simulated(8, 8)
     data.paid[:2] *= 0
     data.premium[:2] = 0
-    forecast = quick().fit(data)
-    assert covers(forecast, reserve - expected(8, 8)[1, 7])
-    assert mentions(forecast.warnings, "older than 72 months")
+    assert mentions(quick().fit(data).warnings, "older than 72 months")
+    assert covers(quick(tail_years=2).fit(data), reserve - expected(8, 8)[1, 7])
 
 
 def test_a_tail_that_does_not_decay_is_held_level_and_doubted():

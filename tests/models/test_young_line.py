@@ -30,7 +30,7 @@ def test_the_years_before_a_line_began_add_neither_reserve_nor_error():
         assert forecast.origins == data.origins
         assert forecast.reserve.sum() == pytest.approx(1109.42, abs=0.005)
         assert forecast.total_se == pytest.approx(29.06, abs=0.005)
-    assert mentions(mack.fit(data).notes, "only zeros for 2001, 2002, 2003, 2004, 2005, which")
+    assert mentions(mack.fit(data).warnings, "2004, 2005, which are left out")
 
 
 def assert_same(padded, young):

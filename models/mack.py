@@ -90,12 +90,13 @@ class Mack(ChainLadder):
         for k in np.flatnonzero(known).tolist():
             gamma[k] = extend_variances(gamma[k], self.last_variance)
         # The steps that only the zeros before a line began have taken add no error.
-        linked_since_start = np.ones(len(stack), bool)
-        for k in np.flatnonzero(~np.nan_to_num(amounts[:, 0]).any(axis=1)).tolist():
-            begun = self.since_start(stack[k])
-            steps = len(begun.ages) - 1
-            gamma[k, steps:] = 0.0
-            linked_since_start[k] = linked[-len(begun.origins) :, :steps].any(axis=0).all()
+        losses = np.nan_to_num(amounts).any(axis=2)
+        for k in np.flatnonzero(~losses[:, 0]).tolist():
+            if len(stack[k].measures) > 1:
+                losses[k] |= (abs(stack[k].amounts("incurred")) > 0).any(axis=1)
+        begun = np.arange(len(ahead)) >= losses.argmax(axis=1)[:, None]
+        taken = begun @ ~ahead[:, 1:]
+        gamma *= taken
         latest = amounts[:, np.arange(len(ahead)), stack[0].latest_age(measure)]
         square = latest[..., None] * np.where(
             ahead, np.insert(factors, 0, 1, axis=1)[:, None], 1.0
@@ -109,7 +110,7 @@ class Mack(ChainLadder):
         # A step from a total of zero is plain only if nothing moves in it, or nothing takes it.
         moves = before.any(axis=1) | after.any(axis=1) | ~linked[0]
         plain = ~((total == 0) & moves & start.any(axis=1)).any(axis=1)
-        plain &= linked_since_start
+        plain &= (begun @ linked == taken).all(axis=1)
         for k in np.flatnonzero(plain).tolist():
             yield (
                 k,

@@ -9,7 +9,13 @@ import numpy as np
 from runoff.models.arrays import Array, Matrix, ratio
 from runoff.models.chain_ladder import ChainLadder, climb
 from runoff.models.forecast import Forecast
-from runoff.models.ladder import Ladder, VarianceRule, by_step, extend_variances
+from runoff.models.ladder import (
+    Ladder,
+    VarianceRule,
+    by_step,
+    extend_variances,
+    unused_variance_rule,
+)
 from runoff.models.mack_tests import mack_tests
 from runoff.models.patterns import links
 from runoff.models.triangle import Measure, Triangle
@@ -25,6 +31,8 @@ class Mack(ChainLadder):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         ladder = self.ladder(triangle, measure)
         forecast = climb(triangle, measure, ladder)
+        unused = unused_variance_rule(ladder.own_gamma, self.last_variance)
+        forecast = replace(forecast, warnings=(*forecast.warnings, *unused))
         if ladder.gamma is None or ladder.factor_variance is None:
             reason = "There is no standard error: no step of age has two ratios to compare."
             return replace(forecast, warnings=(*forecast.warnings, reason))
@@ -81,6 +89,14 @@ class Mack(ChainLadder):
         known = ~np.isnan(gamma).all(axis=1)
         for k in np.flatnonzero(known).tolist():
             gamma[k] = extend_variances(gamma[k], self.last_variance)
+        # The steps that only the zeros before a line began have taken add no error.
+        losses = np.nan_to_num(amounts).any(axis=2)
+        for k in np.flatnonzero(~losses[:, 0]).tolist():
+            if len(stack[k].measures) > 1:
+                losses[k] |= (abs(stack[k].amounts("incurred")) > 0).any(axis=1)
+        begun = np.arange(len(ahead)) >= losses.argmax(axis=1)[:, None]
+        taken = begun @ ~ahead[:, 1:]
+        gamma *= taken
         latest = amounts[:, np.arange(len(ahead)), stack[0].latest_age(measure)]
         square = latest[..., None] * np.where(
             ahead, np.insert(factors, 0, 1, axis=1)[:, None], 1.0
@@ -93,7 +109,9 @@ class Mack(ChainLadder):
         whole = _errors(start, onward, gamma, ratio(gamma, precision), power=1)[0]
         # A step from a total of zero is plain only if nothing moves in it, or nothing takes it.
         moves = before.any(axis=1) | after.any(axis=1) | ~linked[0]
-        for k in np.flatnonzero(~((total == 0) & moves & start.any(axis=1)).any(axis=1)).tolist():
+        plain = ~((total == 0) & moves & start.any(axis=1)).any(axis=1)
+        plain &= (begun @ linked == taken).all(axis=1)
+        for k in np.flatnonzero(plain).tolist():
             yield (
                 k,
                 Forecast(

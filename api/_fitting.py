@@ -7,6 +7,7 @@ from typing import Any
 
 from runoff.models.forecast import Forecast
 from runoff.models.implied import with_implied
+from runoff.models.interim import with_whole_steps
 from runoff.models.model import DEFAULT_SEED
 from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Measure, Triangle
@@ -82,6 +83,7 @@ def fit(
         raise InputError(
             "Give line, as_of, incremental and reading to read_triangle, not with a Triangle."
         )
+    data = with_whole_steps(data)
     measure = measure or chosen.default_measure(data.measures)
     if measure not in data.measures:
         other = f"{model.partition(':')[0]}:{data.measures[0]}"

@@ -18,7 +18,7 @@ from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.engine import connect, records
 from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.extracts import as_date
-from runoff.warehouse.positions import read_line
+from runoff.warehouse.positions import read_as_given
 from runoff.warehouse.project import Project
 from runoff.warehouse.query import query
 from runoff.warehouse.settings import read_settings
@@ -100,11 +100,11 @@ def _cube(project: Project, line: str | None, as_of: date | None) -> Cube | Tria
         latest = {n: run for run in stored if run.as_of == stored[-1].as_of for n in run.lines}
         run = latest[line := choose_line(line, sorted(latest))]
         log.info("From run %s", run.id)
-        return read_line(run.folder, line, run.calendar)
+        return read_as_given(run.folder, line, run.calendar)
     settings = read_settings(project.settings_file)
     with scratch_folder() as scratch, connect(scratch) as db:
         day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
         log.info("From the inbox at %s, which has not been closed or checked", day)
         cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]
-        return read_line(scratch, choose_line(line, lines), settings.periods)
+        return read_as_given(scratch, choose_line(line, lines), settings.periods)

@@ -77,6 +77,10 @@ class Excluding(Options):
     def excluded(self, triangle: Triangle, measure: Measure | None) -> Reasons:
         """Why the movement into each cell is left out. Claim counts have the measure None."""
         reasons = np.full(triangle.future.shape, "", object)
+        if triangle.moved_months:  # It counts only at an age that no year end has reached.
+            ends = triangle.starts[:, None] + triangle.ages
+            has_year_end = (ends < triangle.valuation).any(axis=0)
+            reasons[(ends == triangle.valuation) & has_year_end] = "it spans only part of a year"
         for exclusion in reversed(self.exclusions_of(measure)):
             reasons[exclusion.cells(triangle)] = f"excluded: {exclusion.reason}"
         return reasons

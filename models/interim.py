@@ -12,10 +12,10 @@ from runoff.models.triangle import Triangle
 def with_whole_steps(triangle: Triangle) -> Triangle:
     """Move each year end back to the latest diagonal's month, by the year ends' own pattern.
 
-    The share developed is taken as linear within each year. In an origin's first year it grows with
-    the square of the time, as both the accidents and their development do. Every origin's cell moves
-    by the same factor, so the link ratios keep their scatter. Earlier interim diagonals are left
-    out. Any other triangle comes back as it is.
+    The share developed is taken as linear within each year. In an origin's first year it grows
+    with the square of the time, as both the accidents and their development grow. Every origin's
+    cell moves by the same factor, so the link ratios keep their scatter. Earlier interim diagonals
+    are left out. Any other triangle comes back as it is.
     """
     length = triangle.origin_months
     observed = np.logical_or.reduce([triangle.observed(m) for m in triangle.measures])
@@ -51,3 +51,18 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
         incurred=moved(triangle.incurred),
         moved_months=shift,
     )
+
+
+def interim_warning(triangle: Triangle) -> tuple[str, ...]:
+    if not triangle.moved_months:
+        return ()
+    warning = (
+        f"The latest diagonal lies {triangle.step - triangle.moved_months} months after the year "
+        "ends, whose factors are interpolated to its ages."
+    )
+    if triangle.elapsed[-1] < 1:
+        warning += (
+            f" No other origin is observed at the age of {triangle.origins[-1]}, so its reserve "
+            "rests on an assumed first year. Compare a prior loss ratio."
+        )
+    return (warning,)

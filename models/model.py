@@ -12,6 +12,7 @@ from runoff.models.arrays import Matrix, Vector, added, ratio
 from runoff.models.cube import Cube
 from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
+from runoff.models.interim import interim_warning
 from runoff.models.ladder import Factors, Ladder
 from runoff.models.left_out import (
     has_volume,
@@ -144,6 +145,7 @@ class TriangleModel(Model):
     def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast, timing = self._with_tail(triangle, measure, seed)
         warnings = (*_stale(triangle, measure), *self._volume_without_losses(triangle))
+        warnings += interim_warning(triangle)
         forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
         if forecast.paid is None:
             return forecast

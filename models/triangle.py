@@ -36,6 +36,8 @@ class Triangle:
     exposure: Vector | None = None
     year_end: int = 12
     """The month with which the years in the origins' labels end."""
+    moved_months: int = 0
+    """How far all cells but the latest were moved back, to the ages of an interim diagonal."""
 
     @property
     def as_of(self) -> date:

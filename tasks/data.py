@@ -28,6 +28,7 @@ class Book:
 @step("Ingest")
 def ingest(job: Job) -> list[Load]:
     runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
+    log.info("Reading the inbox")
     return intake.store(job.project, intake.stage(job.project, job.settings, job.scratch))
 
 

@@ -230,7 +230,12 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
     falls, moves = steps["paid_falls"], steps["paid_falls"] + steps["paid_rises"]
     has_fallen = (steps["paid_fallen"] or 0) > 0.15 * (steps["paid_risen"] or 0)
     is_tolerated = "falling_paid" in _tolerated(file.settings)
-    if falls >= max(FEW, 0.3 * moves) and has_fallen and not is_tolerated:
+    single, running = steps["paid_revised_if_single"], steps["paid_revised_if_running"]
+    fits_estimates = steps["adds_up"] >= max(FEW, 10 * steps["stands"]) or (
+        running is not None and single < running
+    )
+    is_single = fits_estimates or (falls >= 0.3 * moves and has_fallen)
+    if falls >= max(FEW, 0.1 * moves) and is_single and not is_tolerated:
         file.ask(
             "paid",
             f"{file['paid']} is taken as a running total, but falls in {falls:,} of {moves:,} "
@@ -255,7 +260,10 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
 
 def _require_cumulative(book: Evidence, file: ClaimFile) -> None:
     falls, moves = book["falls"], book["falls"] + book["rises"]
-    if falls >= FEW and (book["fallen"] > 0.5 * book["risen"] or falls >= max(0.4 * moves, 10)):
+    single, running = book["revised_if_single"], book["revised_if_running"]
+    fits_estimates = running is not None and single < running and falls >= 0.1 * moves
+    is_frequent = book["fallen"] > 0.5 * book["risen"] or falls >= max(0.4 * moves, 10)
+    if falls >= FEW and (fits_estimates or is_frequent):
         swap = [file.remapped(paid="case_estimate", case_estimate="paid")]
         file.ask(
             "paid",
@@ -293,6 +301,16 @@ def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bo
             f"below the case estimate, and equal it in {equal:,} rows{_in_line(book)}, as before a "
             "first payment. Are they incurred? If so, name the column of payments.",
             {"claims.columns.paid": "your column"},
+        )
+    dormant, stale = book["dormant"], book["dormant_with_case"]
+    if book["dormant_amounts"] >= 10 and stale > 2 / 3 * dormant:
+        column = next(c for c in ("case_estimate", "case_change", "incurred") if c in file.headings)
+        file.ask(
+            "case_estimate",
+            f"by {file[column]}, {stale:,} of the {dormant:,} claims{_in_line(book)} that have not "
+            "moved for two years still have a case estimate, where most would be settled. Is it "
+            "incurred, or a first estimate that is never released?",
+            *([file.remapped(case_estimate="incurred")] if has_case else []),
         )
     negative = book["negative_cases"]
     if may_be_negative or negative < max(FEW, 0.3 * (negative + reserved)):

@@ -55,7 +55,7 @@ def complete(
         )::date;
         create or replace temp view incomplete as
         select *, {_MOVES} as moves from (
-            select *, file_row_number // {each_row} as source_row,
+            select *, file_row_number, file_row_number // {each_row} as source_row,
                 lag(paid) over claim as paid_before, lag(case_estimate) over claim as case_before,
                 lag(incurred) over claim as incurred_before
             from {parquet(stated)} where line is not null

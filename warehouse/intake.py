@@ -90,7 +90,6 @@ def stage(
     signs: dict[str, str] = {}
     lines: dict[str, str] = {}
     files = inbox_files(project, settings)
-    log.info("Reading the inbox: %s file%s", len(files), "" if len(files) == 1 else "s")
     used = {path for path, _, _ in files}
     for path in _matching(project, "inbox/**/*"):
         if path not in used:

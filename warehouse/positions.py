@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from runoff.models.arrays import Mask, Matrix, Vector
 from runoff.models.cube import Cube, States
+from runoff.models.interim import with_whole_steps
 from runoff.models.periods import Calendar, month_of
 from runoff.models.triangle import Triangle
 
@@ -17,7 +18,14 @@ from runoff.models.triangle import Triangle
 def read_line(
     folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
-    """A line's data from a run's tables: its cube, or the triangle that is all it has."""
+    """A line's data from a run's tables, as models take it: its cube, or its only triangle."""
+    data = read_as_given(folder, line, calendar, without)
+    return with_whole_steps(data) if isinstance(data, Triangle) else data
+
+
+def read_as_given(
+    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+) -> Cube | Triangle:
     has_triangles = (folder / "triangles.parquet").exists()
     if not has_triangles or not len(cells := rows_of(folder, "triangles", line)):
         return read_cube(folder, line, calendar, without)

@@ -42,7 +42,7 @@ def recognise_claims(columns: Sequence[Column]) -> Guesses:
         unique = [c for c in table.free if len(set(c.filled)) == len(c.cells) and c.is_whole]
         claim = table.require("claim_id", unique[:1] if layout == "wide" else [])
     if claim and accident:
-        _complete_key(table, claim, accident, [line, day] if layout == "snapshots" else None)
+        _complete_key(table, claim, accident, line, day if layout == "snapshots" else None)
     if not (report or delay):
         _offer_reporting_dates(table.free, guesses)
     if is_grouped:
@@ -135,18 +135,19 @@ def _settlement_dates(
 
 
 def _complete_key(
-    table: Unassigned, claim: Column, accident: Column, dated_by: list[Column | None] | None
+    table: Unassigned, claim: Column, accident: Column, line: Column | None, valued: Column | None
 ) -> None:
-    """Add the claimant where a claim has several; of snapshots, the accident date if that tells."""
+    """Add the claimant where a claim has several, and the accident date where numbers recur.
+
+    Two snapshots at one date are two claims. In transactions a few dates may be corrections.
+    """
     key, guesses = [claim], table.guesses
-    parts = sorted(named(table.free, "claimant"), key=lambda column: not column.is_whole)[:1]
-    if dated_by is not None:
-        parts.append(accident)
-    for part in parts:
-        rest = [*key, *(dated_by or ())]
-        rows = len(set(zip(*(c.cells for c in [*rest, part] if c), strict=True)))
-        told_apart = rows - len(set(zip(*(c.cells for c in rest if c), strict=True)))
-        if told_apart >= (max(3, rows / 50) if part is accident else 1):
+    claimants = sorted(named(table.free, "claimant"), key=lambda column: not column.is_whole)
+    for part in [*claimants[:1], accident]:
+        rest = [column.cells for column in (*key, line, valued) if column]
+        rows = len(set(zip(*rest, part.cells, strict=True)))
+        told_apart = rows - len(set(zip(*rest, strict=True)))
+        if told_apart >= (max(3, rows / (50 if valued else 5)) if part is accident else 1):
             key.append(part)
     if len(key) > 1 and guesses.names("claim_id"):
         guesses.map("claim_id", [c.name for c in key], "the number alone is not one claim")

@@ -269,6 +269,7 @@ def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
             is_standard
             or "cumulative" in said
             or (never_falls and said & {"paid", "change"} == {"paid"})
+            or (never_falls and NUMBER in names[0] and pairs >= 50)
         ):
             guesses.map("paid", names, "a running total; if it is single payments, write payment")
         elif steps["falls"] > 0.2 * pairs or "paid" not in said or "change" in said or not pairs:

@@ -1,7 +1,7 @@
 """Tests of what triangles hold against their cells: increments or positions, and which measure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Self
 
@@ -52,6 +52,10 @@ class Series:
         total, firsts = self.amounts.cumsum(), self.firsts
         before = (total - self.amounts)[firsts]
         return total - np.repeat(before, np.diff(firsts, append=len(total)))
+
+    @property
+    def cumulated(self) -> Self:
+        return replace(self, amounts=self.positions, is_incremental=False)
 
     @property
     def steps(self) -> tuple[Vector, Vector]:
@@ -136,6 +140,18 @@ def _require_kind(series: Series, every: list[Series], terms: Terms) -> None:
             [as_other_kind],
             confirm,
         )
+    elif (
+        stated
+        and measure == "paid"
+        and (added := series.cumulated).often_falls
+        and added.kept < 0.5
+    ):
+        raise Question(
+            f"Added up, {series} run down again with age, as case estimates do and payments do "
+            "not. Are they changes of the case estimates?",
+            [_measure_answer(series, "case_estimate")],
+            confirm,
+        )
     elif not stated and series.often_falls and (stated is None or _runs_down(series, every)):
         # Beside cumulative amounts, what runs down to nothing may as well be case estimates.
         beside = [
@@ -216,6 +232,7 @@ def _require_measure(series: Series, paid: Series, as_increments: Answer) -> Non
     if paying.sum() < FEW:
         return
     confirm = ("triangles", series.measure)
+    swapped = {**_measure_answer(series, "paid"), **_only_set(_measure_answer(paid, "incurred"))}
     oldest = paying & (keys % _AGES == (keys % _AGES)[paying].max())
     at_the_end = amounts[oldest].sum() / payments[oldest].sum()
     below = (amounts < 0.99 * payments)[paying].mean()
@@ -229,14 +246,18 @@ def _require_measure(series: Series, paid: Series, as_increments: Answer) -> Non
                 confirm,
                 is_settled=not series.table.has_one_measure,
             )
+        if above < 0.02 and at_the_end > 0.7 and series.cumulated.builds_up:
+            raise Question(
+                f"{_sentence(series)} are taken as case estimates, but build up towards {paid}. "
+                "Are they the payments, and those incurred?",
+                [swapped],
+                confirm,
+            )
     elif below > 0.5 and above < 0.02 and at_the_end > 0.5:
         raise Question(
             f"{_sentence(series)} are taken as incurred, but lie below the payments. Have the two "
             "changed places?",
-            [
-                _only_set(_measure_answer(paid, "incurred"))
-                | _only_set(_measure_answer(series, "paid"))
-            ],
+            [swapped],
             confirm,
         )
     is_balance = bool((series.amounts >= 0).all())

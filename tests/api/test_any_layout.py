@@ -1,4 +1,4 @@
-"""One simulated book in random layouts, names and mappings: its true cube or a stop, never another."""
+"""One simulated book in random layouts, names and mappings gives its true cube, or a stop."""
 
 import random
 from datetime import date
@@ -188,7 +188,7 @@ def test_a_right_mapping_gives_the_true_cube_and_a_wrong_one_that_or_a_stop(
     assert outcome(project, truth) == "true"
     for settings in wrong:
         write_settings(project, settings)
-        assert outcome(project, truth) != "wrong", settings
+        assert outcome(project, truth) != "wrong", str(settings)
 
 
 @pytest.mark.parametrize("seed", range(100, 112))

@@ -95,6 +95,7 @@ def test_a_triangle_has_one_reserve_however_its_ages_are_counted(tmp_path, layou
 def test_they_close_together_as_lines_of_one_project(tmp_path):
     """Each goes through init alone. One close of all keeps the test short."""
     book = started(write_csv(tmp_path / "first.csv", PAID_LAYOUTS["from 1"]))
+    answer(book, {"triangles.columns": None})
     names = ["Dev1", "calendar year", "numbered origins", "valuation date", "a total of origins"]
     for name in names:
         project = started(write_csv(tmp_path / f"{name}.csv", PAID_LAYOUTS[name]))

@@ -138,7 +138,8 @@ def write_xlsb(path, rows, is_1904=False):
     kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 
     def link(kind, target):
-        return f'<Relationships><Relationship Id="rId1" Type="{kinds}/{kind}" Target="{target}"/></Relationships>'
+        entry = f'<Relationship Id="rId1" Type="{kinds}/{kind}" Target="{target}"/>'
+        return f"<Relationships>{entry}</Relationships>"
 
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("_rels/.rels", link("officeDocument", "xl/workbook.bin"))

@@ -1,7 +1,8 @@
 -- How the amounts of a claim go on from one transaction to the next: a row per file.
 with steps as (
     select
-        load, payment, paid, case_change,
+        load, payment, paid, case_change, incurred,
+        sum(paid) over claim as paid_added_up,
         lag(nullif(payment, 0) ignore nulls) over claim as last_payment,
         count(nullif(payment, 0)) over claim as payments,
         lag(paid ignore nulls) over claim as last_paid,
@@ -28,6 +29,11 @@ select
     count(*) filter (paid < last_paid) as paid_falls,
     sum((paid - coalesce(last_paid, 0))::double) filter (paid > coalesce(last_paid, 0)) as paid_risen,
     sum((last_paid - paid)::double) filter (paid < last_paid) as paid_fallen,
+    -- The same of a running total. Single payments, added up, end at the incurred.
+    sum(abs(paid + case_moved)::double) filter (last_paid > 0) as paid_revised_if_single,
+    sum(abs(paid - last_paid + case_moved)::double) filter (last_paid > 0) as paid_revised_if_running,
+    count(*) filter (paid <> paid_added_up and abs(paid_added_up - incurred) < 0.05) as adds_up,
+    count(*) filter (paid <> paid_added_up and abs(paid - incurred) < 0.05) as stands,
     count(*) filter (case_change is not null and last_change is not null) as changes,
     count(*) filter (case_change < last_change) as change_falls,
     approx_count_distinct(case_change) as distinct_changes,

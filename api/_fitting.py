@@ -7,8 +7,11 @@ from typing import Any
 from runoff.models.forecast import Forecast
 from runoff.models.implied import with_implied
 from runoff.models.model import DEFAULT_SEED
+from runoff.models.plausibility import with_plausibility
+from runoff.models.prior_check import percentage_fault
 from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Measure, Triangle
+from runoff.models.yardsticks import Yardsticks
 from runoff.warehouse.dates import DateOrder
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.extracts import as_date
@@ -78,10 +81,13 @@ def fit(
     if measure not in data.measures:
         other = f"{model.partition(':')[0]}:{data.measures[0]}"
         raise InputError(f"The triangle has no {measure} amounts. For what it has, fit {other}.")
+    if percentage := percentage_fault(chosen, data):
+        raise InputError(percentage)
     try:
         forecast = with_implied(chosen.fit(data, measure, seed), data)
     except Unmatched as fault:
         raise InputError(str(fault)) from None
+    forecast = with_plausibility(forecast, Yardsticks.of(data), chosen)
     notes = list(forecast.notes)
     if not forecast.tail.any():
         notes.append(f"There is no tail: development stops at age {data.ages[-1]} months.")

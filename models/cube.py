@@ -53,6 +53,10 @@ class Cube:
     premium: Vector | None = None
     unexpired: float | None = None
     """The unexpired risk at the valuation date, in the units of exposure or else of premium."""
+    counted_from: int = 0
+    """The first period at whose end the number of reported claims is known."""
+    opening_is_estimated: bool = False
+    """Whether that number holds an estimate of the claims that the data lack."""
 
     @property
     def periods(self) -> int:
@@ -85,6 +89,15 @@ class Cube:
         """Each cohort's position at the valuation date."""
         return positions[np.arange(len(self.claims)), self.age]
 
+    def period_before(self, month: int) -> int:
+        """The period that ends before `month`."""
+        return (month - self.calendar.start(self.first_period)) // self.calendar.months - 1
+
+    def by_period(self, positions: Matrix) -> Matrix:
+        """Positions by cohort and valuation period. They are zero before the cohort is reported."""
+        delay = np.arange(self.periods) - (self.accident + self.delay)[:, None]
+        return np.where(delay >= 0, np.take_along_axis(positions, delay.clip(0), axis=1), 0.0)
+
     def by_origin(self, by_cohort: Matrix) -> Matrix:
         """Add up the cohorts of each accident period."""
         total = np.zeros((self.periods, *by_cohort.shape[1:]))
@@ -108,7 +121,8 @@ class Cube:
             np.add.at(total, (self.accident, self.delay), self.claims)
         else:
             np.add.at(total[:, 0], self.accident + self.delay, self.claims)
-        return np.where(self._cells(np.ones_like(self.known)), total.cumsum(axis=1), np.nan)
+        counted = np.arange(self.periods) >= self.counted_from
+        return np.where(self._cells(counted), total.cumsum(axis=1), np.nan)
 
     def triangle(self) -> Triangle:
         months = self.calendar.months

@@ -13,6 +13,7 @@ from runoff.models.periods import month_of
 from runoff.models.practice import changes
 from runoff.reports.line import Line, grouped, model_name
 from runoff.reports.style import Style, date_text
+from runoff.warehouse.judgements import Accept
 from runoff.warehouse.portfolio import Row
 from runoff.warehouse.runs import Run
 
@@ -235,4 +236,5 @@ def _warnings(line: Line, _: Style) -> Iterator[Point]:
     own = [row["text"] for row in line.warnings if row["selected"]]
     checks = [r["message"] for r in line.failed_checks if r["suite"] not in ("records", "models")]
     for text in [*checks, *own]:
-        yield Point(Rank.WARNING, line.name, text, _size(line))
+        rank = Rank.MATERIAL if text.startswith(Accept.PREFIX) else Rank.WARNING
+        yield Point(rank, line.name, text, _size(line))

@@ -11,6 +11,7 @@ from runoff.reports.figures import Figures
 from runoff.reports.line import Line, grouped, model_name, share, sums
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.warehouse.portfolio import Row, add
+from runoff.warehouse.tables import PLAUSIBILITY
 
 AMOUNTS = [
     summed("paid", "Paid"),
@@ -230,6 +231,8 @@ def judgements(line: Line) -> Exhibit:
         terms = json.loads(row["terms"])
         if row["kind"] == "options":
             row["what"] = f"Options of {terms['model']}: {_in_words(terms['options'])}"
+        elif row["kind"] == "accept":
+            row["what"] = "Accepted: a result that the line's history does not support"
         else:
             row["what"] = f"{_JUDGEMENTS[row['kind']]}: {_in_words(terms)}"
     columns = [Column("what", "Judgement", "text"), Column("reason", "Reason", "text")]
@@ -255,7 +258,7 @@ def remarks(line: Line) -> Exhibit:
         | {"text": row["message"]}
         for row in line.failed_checks
     ]
-    warned = (row for row in line.warnings if row["model"] != "booked")
+    warned = (r for r in line.warnings if r["model"] != "booked" or r["item"] == PLAUSIBILITY)
     rows += [
         {"source": ", ".join(map(model_name, own)), "severity": "warning", "text": text}
         for text, own in grouped(warned, lambda row: row["text"]).items()

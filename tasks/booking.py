@@ -13,6 +13,7 @@ from runoff.models.triangle import Triangle
 from runoff.tasks.fitting import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
 from runoff.tasks.plan import LinePlan
+from runoff.tasks.plausibility import Verdicts, mark
 from runoff.tasks.step import step
 from runoff.warehouse import booked, tables
 from runoff.warehouse.basis import Basis, Key
@@ -48,12 +49,20 @@ def book(
             )
             for each in own
         ]
+        data = read_line(job.staged, plan.line, job.settings.periods)
+        triangle, verdicts = data.triangle(), None
+        if job.tests_sense:
+            can_book = plan.basis.is_booked and not any(by_fit[f.key].refusal for f in plan.members)
+            parts = _reserves(job, plan.basis, plan.stages[-1], triangle) if can_book else None
+            verdicts = Verdicts.of(job, stamp, plan, data, own, parts)
+            found += verdicts.outcomes
+            for key, finding in verdicts.of_fits.items():
+                mark(job, stamp, by_fit[key], finding)
         outcomes += found
         fits = [each.fit for each in own if not each.refusal]
         if any(outcome.stops for outcome in found):
             bookings.append(Booking(plan, fits, None, {}))
             continue
-        triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
         reserves = [
             None
             if triangle.paid is None or any(by_fit[fit.key].problem for fit in members.values())
@@ -64,6 +73,8 @@ def book(
         result = (
             _write_booked(job, stamp, plan, triangle) if plan.basis.is_booked else plan.members[0]
         )
+        if verdicts and plan.basis.is_booked:
+            mark(job, stamp, Fitted(result), verdicts.of_result)
         unjudged = (
             {}
             if reserves[0] is None

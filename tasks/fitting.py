@@ -20,7 +20,10 @@ from runoff.models.forecast import Forecast
 from runoff.models.held import with_held_claims
 from runoff.models.implied import with_implied
 from runoff.models.inflation import Inflation, deflated
+from runoff.models.late_start import HistoryFrom
 from runoff.models.model import derive_seed
+from runoff.models.opening import opened, start_of, without_opening
+from runoff.models.prior_check import percentage_fault
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.registry import get_model
 from runoff.models.tail import with_incurred_tail
@@ -44,6 +47,7 @@ class Fit:
     """A hash of the line's cube."""
     held_claims: tuple[str, ...] = ()
     inflation: Inflation | None = None
+    history_from: HistoryFrom = "auto"
 
     @property
     def name(self) -> str:
@@ -114,12 +118,17 @@ def code_version() -> str:
 
 
 def forecast(job: Job, fit: Fit) -> Forecast:
-    """The model's forecast with what a close adds: a tail, inflation and the excluded claims."""
+    """The model's forecast with what a close adds: an opening, a tail, inflation, held claims."""
     whole = rest = read_line(job.staged, fit.line, job.settings.periods)
     if fit.held_claims:
         rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
-    prices = fit.inflation.prices(rest) if fit.inflation else None
-    data = rest if prices is None else deflated(rest, prices)
+    model = get_model(fit.model, **fit.options)
+    if job.tests_sense and (fault := percentage_fault(model, whole.triangle())):
+        raise Refusal(fault)
+    start = start_of(rest, fit.history_from)
+    nominal = opened(rest, start) if start else rest
+    prices = fit.inflation.prices(nominal) if fit.inflation else None
+    data = nominal if prices is None else deflated(nominal, prices)
     result = (
         _shared(job, fit, data)
         if job.shares_fits and fit.model != "blend"
@@ -129,7 +138,9 @@ def forecast(job: Job, fit: Fit) -> Forecast:
     if result.measure == "paid" and not has_tail:
         result = with_incurred_tail(result, data.triangle(), fit.seed)
     if fit.inflation and prices is not None:
-        result = fit.inflation.inflated(result, rest.triangle(), prices)
+        result = fit.inflation.inflated(result, nominal.triangle(), prices)
+    if start:
+        result = without_opening(result, start, rest.triangle())
     if fit.held_claims:
         result = with_held_claims(result, whole.triangle(), rest.triangle())
     return with_implied(replace(result, triangle=whole.triangle()), whole)

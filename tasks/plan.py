@@ -105,6 +105,7 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
             data_of(stage.held_claims),
             stage.held_claims,
             inflation,
+            settings.history_from if job.tests_sense else "first-accident",
         )
 
     others = list(map(basis.key, names))

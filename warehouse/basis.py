@@ -34,7 +34,8 @@ class Basis:
             for name, options in sorted(settings.options.items())
             if options
         ]
-        every = [*standing, *settings.weights, *settings.exclude, *settings.override, *settings.add]
+        every = [*standing, *settings.weights, *settings.exclude, *settings.override]
+        every += [*settings.add, *settings.accept]
         return cls(settings, measures, tuple(each for each in every if each.holds(as_of)))
 
     def stages(self) -> Iterator[Self]:

@@ -126,6 +126,14 @@ def _covers(outer: str, inner: str) -> bool:
     return all(wide.start <= own.start and own.stop <= wide.stop for wide, own in spans)
 
 
+class Accept(Dated):
+    """The result stands, although its history does not support it."""
+
+    kind = "accept"
+    PREFIX: ClassVar[str] = "An implausible result is accepted"
+    """Of the warning that takes the doubt's place."""
+
+
 class Add(Judgement):
     """An amount on top of the models, at one valuation date."""
 

@@ -3,11 +3,13 @@
 import logging
 import re
 import tomllib
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from runoff.models.late_start import HistoryFrom
 from runoff.models.model import DEFAULT_SEED
 from runoff.models.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.registry import split_name
@@ -22,7 +24,7 @@ from runoff.warehouse.file_settings import (
     IndexSettings,
     TriangleSettings,
 )
-from runoff.warehouse.judgements import NEED_A_REASON, Add, Exclude, Override, Weights
+from runoff.warehouse.judgements import NEED_A_REASON, Accept, Add, Exclude, Override, Weights
 from runoff.warehouse.schedule import ScheduleSettings
 from runoff.warehouse.sections import ModelName, Section, describe, with_options
 from runoff.warehouse.treaties import Treaty
@@ -96,9 +98,22 @@ class Reserving(Section):
     options: dict[str, dict[str, Any]] = {}
     tolerance: Tolerance = Tolerance()
     claims_made: bool = False
+    history_from: HistoryFrom = "auto"
     inflation: InflationSettings | None = None
     discount: Rate | str | None = None
     expense: Share | None = None
+
+    @field_validator("history_from", mode="before")
+    @classmethod
+    def _a_day_or_a_rule(cls, value: Any) -> Any:
+        if value in ("auto", "first-accident"):
+            return value
+        try:
+            return date.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError(
+                'Give a date such as 2022-07-01, "auto" or "first-accident".'
+            ) from None
 
     @field_validator("options")
     @classmethod
@@ -125,6 +140,7 @@ class LineSettings(Reserving):
     exclude: list[Exclude] = []
     override: list[Override] = []
     add: list[Add] = []
+    accept: list[Accept] = []
 
     def over(self, common: Reserving) -> Self:
         """With the `common` settings wherever the line has none of its own."""

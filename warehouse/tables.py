@@ -16,6 +16,9 @@ QUANTILES = {
     "q995": 0.995,
 }
 
+PLAUSIBILITY = "plausibility"
+"""The `item` of a doubt or warning in `diagnostics` that the line's history has raised."""
+
 _TEXT, _DATE, _FLAG = pa.string(), pa.date32(), pa.bool_()
 _NUMBER, _MONEY, _COUNT, _INDEX = pa.float64(), pa.decimal128(38, 4), pa.int64(), pa.int32()
 

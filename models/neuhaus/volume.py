@@ -17,12 +17,14 @@ def exposure(cube: Cube, choice: str | None) -> tuple[Vector, str]:
     reported, origins = cube.by_origin(cube.claims), np.array(cube.origins)
     if choice == "immediate-claims":
         immediate = cube.counts()[:, 0]
-        if (lacking := (immediate == 0) & (reported > 0)).any():
+        if (lacking := ~(immediate > 0) & (reported > 0)).any():
             raise Refusal(
                 f"No claim of {listing(origins[lacking].tolist())} was reported without delay, so "
                 "such claims cannot stand for the exposure. Use longer periods or another volume."
             )
-        return immediate, "Claim frequency is measured against the claims reported without delay."
+        return np.nan_to_num(
+            immediate
+        ), "Claim frequency is measured against the claims reported without delay."
     for name, volume in (("exposure", cube.exposure), ("premium", cube.premium)):
         if volume is None and choice == name:
             raise Refusal(

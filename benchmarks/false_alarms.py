@@ -1,0 +1,202 @@
+"""How often the plausibility tests doubt a result of an ordinary book, and whether rightly.
+
+    uv run python benchmarks/false_alarms.py [STUDY]...
+
+The studies are demo, loss-runs, splice, cas, published and simulated; by default all. All but the
+first and the last need RUNOFF_REFERENCE_DATA. A doubt is right if the true reserve is under half
+the result, or over twice. A result is changed if a close takes its history to start late.
+"""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from runoff.models import Refusal, get_model
+from runoff.models.cube import Cube
+from runoff.models.opening import start_of
+from runoff.models.periods import Calendar
+from runoff.models.plausibility import Result, finding
+from runoff.models.tail import with_incurred_tail
+from runoff.models.triangle import Triangle
+from runoff.models.yardsticks import Yardsticks
+from runoff.simulation import demo as example
+from runoff.simulation.claims import Line, simulate
+from runoff.simulation.conversion import Conversion
+from runoff.warehouse import cube as cubes
+from runoff.warehouse import intake
+from runoff.warehouse.engine import connect, records
+from runoff.warehouse.positions import read_line
+from runoff.warehouse.project import Project
+from runoff.warehouse.reading import Reading
+from runoff.warehouse.settings import read_settings
+from runoff.warehouse.triangles import assemble, read_cells
+
+DATA = Path(os.environ.get("RUNOFF_REFERENCE_DATA", "."))
+MODELS = ("neuhaus:incurred", "neuhaus:paid", "mack:paid", "mack:incurred", "cape-cod:paid")
+LOSS_RUNS = """
+calendar.months = 4
+claims.status = { closed = ["C", "I"], open = ["O"], reopened = ["R"] }
+
+[claims.columns]
+valuation_date = "eval_date"
+accident_date = "loss_date"
+reporting_date = "rept_date"
+claim_id = "occurrence_number"
+line = "coverage"
+paid = "total_paid"
+incurred = "total_incurred"
+"""
+
+
+@dataclass(frozen=True)
+class Book:
+    group: str
+    name: str
+    data: Cube | Triangle
+    truth: float = np.nan
+    """The true reserve."""
+    true_incurred_reserve: float = np.nan
+    """Where the outcome stops at the last age: incurred then, less what is paid now."""
+
+
+def demo() -> Iterator[Book]:
+    for claims, day in product(example.book(), example.QUARTER_ENDS[1:]):
+        truth = claims.true_rbns(day) + claims.true_ibnr(day)
+        yield Book("demo", f"{claims.line.name} {day}", claims.cube(Calendar(), day), truth)
+
+
+def loss_runs() -> Iterator[Book]:
+    days = [Calendar(4).end(period) for period in range(3 * 2011, 3 * 2020)]
+    for line, day, cube in _closed(DATA / "loss-runs/losses.csv.gz", LOSS_RUNS, days):
+        yield Book("loss runs", f"{line} {day}", cube)
+
+
+def splice() -> Iterator[Book]:
+    file, days = DATA / "splice/books.parquet", [date(year, 12, 31) for year in range(1996, 2006)]
+    rows = pd.read_parquet(file).sort_values("transaction_date")
+    final = rows.groupby(["line", "claim_id"]).last().reset_index()
+    years = pd.to_datetime(final["accident_date"]).dt.year
+    for line, day, cube in _closed(file, "claims.ids_per_line = true", days):
+        cost = float(final["paid"][(final["line"] == line) & (years <= day.year)].sum())
+        group = "SPLICE, 2003 and 2005" if day.year in (2003, 2005) else "SPLICE, other years"
+        yield Book(group, f"{line} {day}", cube, cost - cube.latest(cube.paid).sum())
+
+
+def cas() -> Iterator[Book]:
+    for file in ("panel-200.csv", "all-779.csv.gz"):
+        for line, cells in read_cells(DATA / "cas" / file, "paid", False, Reading()).items():
+            known, whole = assemble(cells, date(1997, 12, 31)), assemble(cells, None)
+            paid = known.latest("paid").sum()
+            outcomes = (whole.latest(measure).sum() - paid for measure in whole.measures)
+            yield Book(file.partition(".")[0], line, known, *outcomes)
+
+
+def published() -> Iterator[Book]:
+    for file in sorted((DATA / "published").glob("*.csv")):
+        for cells in read_cells(file, "paid", False, Reading()).values():
+            whole = assemble(cells, None)
+            yield Book("published", file.stem, whole.at(int(whole.starts[-1]) + 12))
+
+
+def simulated(each: int = 100, first_seed: int = 10_000) -> Iterator[Book]:
+    kinds = ("small", "young", "in run-off", "fast-growing", "first extract late")
+    for seed, (_, kind) in enumerate(product(range(each), kinds), first_seed):
+        rng = np.random.default_rng(seed)
+        odd = {
+            name: kind in (name, kinds[-1]) and (kind == name or rng.random() < 0.3)
+            for name in kinds
+        }
+        line = Line(
+            name="book",
+            claims_a_year=rng.uniform(5, 50) if odd["small"] else rng.uniform(80, 600),
+            growth=rng.uniform(0.25, 0.7) if odd["fast-growing"] else rng.uniform(-0.15, 0.1),
+            reporting_delay=rng.uniform(0.03, 0.9),
+            settlement=rng.uniform(0.3, 3.0),
+            size_spread=rng.uniform(0.8, 1.6),
+            large_share=rng.uniform(0, 0.01),
+            adequacy=rng.uniform(0.5, 1.3),
+            foresight=rng.uniform(0.4, 1.0),
+        )
+        years = int(rng.integers(1, 4) if odd["young"] else rng.integers(4, 9))
+        last = 2023 - int(rng.integers(1, 7) if odd["in run-off"] else 0)
+        claims = simulate(line, range(last + 1 - years, last + 1), seed)
+        calendar, day = Calendar(int(rng.choice([3, 3, 12]))), date(2023, 12, 31)
+        cube = claims.cube(calendar, day)
+        if kind == "first extract late":
+            start = date(int(rng.integers(last + 1 - years, 2024)), 4, 1)
+            whole = Conversion(day=start, keeps_settled_claims=True, keeps_payments=True, redated=0)
+            cube = whole.cube(claims, calendar, day)
+        lacking = {"exposure": None} if rng.random() < 0.7 else {}
+        if rng.random() < 0.3:
+            lacking |= dict.fromkeys(("incurred", "incurred_squares", "states"))
+        truth = claims.true_rbns(day) + claims.true_ibnr(day)
+        yield Book(f"simulated, {kind}", str(seed), replace(cube, **lacking), truth)
+
+
+def _closed(file: Path, text: str, days: list[date]) -> Iterator[tuple[str, date, Cube]]:
+    with TemporaryDirectory() as folder:
+        project = Project.create(Path(folder), text)
+        shutil.copy(file, project.inbox / f"claims{''.join(file.suffixes)}")
+        settings = read_settings(project.settings_file)
+        with project.writing() as scratch:
+            loads = intake.store(project, intake.stage(project, settings, scratch))
+            for day in days:
+                with connect(scratch) as db:
+                    cubes.build(db, loads, settings, day)
+                    cubes.write_tables(db, Path(folder))
+                    lines = [
+                        row["line"] for row in records(db, "select distinct line from origins")
+                    ]
+                for line in sorted(lines):
+                    yield line, day, read_line(Path(folder), line, settings.periods)
+
+
+def verdicts(books: Iterable[Book]) -> Iterator[dict[str, object]]:
+    """A row for each result, with the tail that a close gives a model of claims' payments."""
+    for book in books:
+        yardsticks = Yardsticks.of(book.data)
+        for label in MODELS:
+            name, _, measure = label.partition(":")
+            try:
+                forecast = get_model(name).fit(book.data, measure)
+            except Refusal:
+                continue
+            if isinstance(book.data, Cube) and measure == "paid" and name != "neuhaus":
+                forecast = with_incurred_tail(forecast, book.data.triangle(), seed=1)
+            found, reserve = finding(Result.of(forecast), yardsticks), forecast.reserve.sum()
+            truth = book.true_incurred_reserve if measure == "incurred" else np.nan
+            truth = book.truth if np.isnan(truth) else truth
+            wrong = not min(truth / 2, 2 * truth) <= reserve <= max(truth / 2, 2 * truth)
+            doubted = bool(found and found.is_gross)
+            yield {
+                "books": book.group,
+                "model": label,
+                "name": book.name,
+                "results": 1,
+                "changed": start_of(book.data, "auto") is not None,
+                "warned": bool(found) and not doubted,
+                "doubted": doubted,
+                "rightly": doubted and wrong and not np.isnan(truth),
+                "reserve": reserve,
+                "truth": truth,
+                "text": found and found.text,
+            }
+
+
+if __name__ == "__main__":
+    studies = {f.__name__: f for f in (demo, loss_runs, splice, cas, published, simulated)}
+    for study in sys.argv[1:] or studies:
+        table = pd.DataFrame(verdicts(studies[study.replace("-", "_")]()))
+        counts = ["results", "changed", "warned", "doubted", "rightly"]
+        print(table.groupby(["books", "model"])[counts].sum().to_string(), "\n")
+        if len(false := table[table["doubted"] & ~table["rightly"]]):
+            print(false[["books", "model", "name", "reserve", "truth"]].round().to_string(), "\n")

@@ -1,0 +1,165 @@
+"""Tests a line's fits and its result against its history, and marks their tables.
+
+It reads the tables and not the forecasts, so a fit is reused whatever is accepted, and the fits
+that only measure a judgement's effect are not tested.
+"""
+
+import json
+import re
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from typing import Self
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from runoff.checks.outcome import Outcome
+from runoff.models.arrays import Vector
+from runoff.models.cube import Cube
+from runoff.models.plausibility import Finding, Result, finding
+from runoff.models.registry import get_model
+from runoff.models.triangle import Triangle
+from runoff.models.yardsticks import Yardsticks
+from runoff.tasks.fitting import Fit, Fitted
+from runoff.tasks.job import Job, Stamp
+from runoff.tasks.plan import LinePlan
+from runoff.warehouse import tables
+from runoff.warehouse.judgements import Accept
+from runoff.warehouse.tables import PLAUSIBILITY
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    of_fits: dict[str, Finding | None]
+    """By key, for each published fit that has tables."""
+    of_result: Finding | None
+    outcomes: list[Outcome]
+
+    @classmethod
+    def of(
+        cls,
+        job: Job,
+        stamp: Stamp,
+        plan: LinePlan,
+        data: Cube | Triangle,
+        fitted: list[Fitted],
+        booked: list[Vector] | None,
+    ) -> Self:
+        """`booked` has the weighted reserve and the amounts on top, if the result has either."""
+        yardsticks = Yardsticks.of(data, plan.members[0].history_from)
+        results = {f.fit.key: _result(job, f.fit, data.triangle()) for f in fitted if not f.refusal}
+        of_fits = {key: finding(result, yardsticks) for key, result in results.items()}
+        of_result = of_fits.get(plan.members[0].key)
+        if booked is not None:
+            of_result = _of_booked(plan, results, booked, yardsticks)
+        accepted = plan.basis.of_kind(Accept)
+        outcomes = _on_history(plan, yardsticks)
+        if not any(f.refusal for f in fitted if f.fit in plan.members):
+            outcomes += _on_result(stamp, plan, of_result, accepted)
+        if of_result and of_result.is_gross and accepted:
+            of_result = _accepted(of_result, accepted)
+        # A member stands or falls with the result: its weight may lie where it is sound.
+        for key in of_fits.keys() & {fit.key for fit in plan.members}:
+            if booked is None:
+                of_fits[key] = of_result
+            elif not (of_result and of_result.is_gross):
+                of_fits[key] = None
+        outcomes += [
+            Outcome.of(
+                plan.line,
+                "models",
+                f"{PLAUSIBILITY} of {fit.name}",
+                "warning",
+                _doubt(fit.name, found),
+            )
+            for fit in plan.published
+            if fit not in plan.members and (found := of_fits.get(fit.key)) and found.is_gross
+        ]
+        return cls(of_fits, of_result, outcomes)
+
+
+def mark(job: Job, stamp: Stamp, fitted: Fitted, found: Finding | None) -> None:
+    """Put the finding into a fit's tables, in place of any that a reused fit has brought along."""
+    fit, path = fitted.fit, fitted.fit.folder(job) / "diagnostics.parquet"
+    if not found and not fitted.reused_from:
+        return
+    stored = pq.read_table(path, partitioning=None)
+    kept = stored.filter(pc.field("item").is_null() | (pc.field("item") != PLAUSIBILITY))
+    if not found and len(kept) == len(stored):
+        return
+    is_gross = bool(found and found.is_gross)
+    keys = asdict(stamp) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
+    keys |= {"selected": False, "name": "doubt" if is_gross else "warning", "item": PLAUSIBILITY}
+    added = tables.from_rows("diagnostics", [keys | {"text": found.text}] if found else [])
+    pq.write_table(pa.concat_tables([kept, added.cast(kept.schema)]), path)
+    for name in ("reserves", "totals"):
+        table = pq.read_table(path := path.with_stem(name), partitioning=None)
+        doubtful = pa.repeat(is_gross or bool(fitted.doubts), len(table))
+        index = table.schema.get_field_index("doubtful")
+        pq.write_table(table.set_column(index, "doubtful", doubtful), path)
+
+
+def _result(job: Job, fit: Fit, triangle: Triangle) -> Result:
+    rows = pq.ParquetFile(fit.folder(job) / "reserves.parquet").read(use_threads=False)
+    return Result(
+        measure=fit.measure,
+        reserve=rows["ultimate"].to_numpy() - triangle.latest(triangle.measures[0]),
+        tail=pc.sum(rows["tail"]).as_py(),
+        unreported_claims=pc.sum(rows["ibnr_claims"]).as_py(),
+        model=get_model(fit.model, **fit.options),
+    )
+
+
+def _of_booked(
+    plan: LinePlan,
+    results: dict[str, Result],
+    booked: list[Vector],
+    yardsticks: Yardsticks,
+) -> Finding | None:
+    """An amount on top has its reason: it can mend the models' reserve, and raises no doubt."""
+    weights = plan.basis.weights(yardsticks.triangle).values()
+    weighted = [results[fit.key] for fit, w in zip(plan.members, weights, strict=True) if w.any()]
+    models = replace(max(weighted, key=lambda result: abs(result.reserve).sum()), reserve=booked[0])
+    if len(weighted) > 1:
+        models = replace(models, tail=0.0, unreported_claims=None)
+    without = finding(models, yardsticks)
+    if not without:
+        return None
+    whole = finding(replace(models, reserve=sum(booked[1:], booked[0])), yardsticks)
+    return whole and replace(whole, is_gross=whole.is_gross and without.is_gross)
+
+
+def _on_history(plan: LinePlan, yardsticks: Yardsticks) -> list[Outcome]:
+    given = plan.members[0].history_from
+    if yardsticks.start or not isinstance(given, date) or given > yardsticks.triangle.as_of:
+        return []
+    unused = f"history_from = {given} changes nothing: the line has no payments of earlier origins."
+    return [Outcome.of(plan.line, "judgements", "history_from_applies", "warning", unused)]
+
+
+def _on_result(
+    stamp: Stamp, plan: LinePlan, found: Finding | None, accepted: list[Accept]
+) -> list[Outcome]:
+    doubt = found if found and found.is_gross else None
+    if accepted:
+        idle = "There is no doubt of plausibility to accept. End the judgement with until."
+        problem = None if doubt else idle
+        return [Outcome.of(plan.line, "judgements", "accept_applies", "warning", problem)]
+    name = "The result" if plan.basis.is_booked else plan.members[0].name
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", plan.line)
+    key = plan.line if is_bare else json.dumps(plan.line, ensure_ascii=False)
+    advice = (
+        f"If it is right all the same, give the reason in runoff.toml:\n[[lines.{key}.accept]]\n"
+        f'reason = "..."\nfrom = {stamp.as_of}\nuntil = {stamp.as_of}'
+    )
+    problem = f"{_doubt(name, doubt)} {advice}" if doubt else None
+    return [Outcome.of(plan.line, "models", PLAUSIBILITY, "error", problem)]
+
+
+def _accepted(found: Finding, accepted: list[Accept]) -> Finding:
+    return Finding(f'{Accept.PREFIX} ("{accepted[-1].reason}"). {found.text}', is_gross=False)
+
+
+def _doubt(name: str, found: Finding) -> str:
+    return f"{name} is doubtful. {found.text}"

@@ -10,7 +10,7 @@ the result, or over twice. A result is changed if a close takes its history to s
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import product
@@ -91,8 +91,8 @@ def splice() -> Iterator[Book]:
         yield Book(group, f"{line} {day}", cube, cost - cube.latest(cube.paid).sum())
 
 
-def cas() -> Iterator[Book]:
-    for file in ("panel-200.csv", "all-779.csv.gz"):
+def cas(files: Iterable[str] = ("panel-200.csv", "all-779.csv.gz")) -> Iterator[Book]:
+    for file in files:
         for line, cells in read_cells(DATA / "cas" / file, "paid", False, Reading()).items():
             known, whole = assemble(cells, date(1997, 12, 31)), assemble(cells, None)
             paid = known.latest("paid").sum()
@@ -160,11 +160,11 @@ def _closed(file: Path, text: str, days: list[date]) -> Iterator[tuple[str, date
                     yield line, day, read_line(Path(folder), line, settings.periods)
 
 
-def verdicts(books: Iterable[Book]) -> Iterator[dict[str, object]]:
+def verdicts(books: Iterable[Book], models: Sequence[str] = MODELS) -> Iterator[dict[str, object]]:
     """A row for each result, with the tail that a close gives a model of claims' payments."""
     for book in books:
         yardsticks = Yardsticks.of(book.data)
-        for label in MODELS:
+        for label in models:
             name, _, measure = label.partition(":")
             try:
                 forecast = get_model(name).fit(book.data, measure)

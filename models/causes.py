@@ -3,10 +3,12 @@
 import numpy as np
 
 from runoff.models.arrays import Vector, ratio
+from runoff.models.exclusions import Excluding
 from runoff.models.late_start import period_name
 from runoff.models.options import Options
+from runoff.models.pace import cell_ends
 from runoff.models.patterns import links
-from runoff.models.periods import day_before, first_day
+from runoff.models.periods import day_before, first_day, parse_span
 from runoff.models.triangle import Measure
 from runoff.models.yardsticks import Yardsticks
 
@@ -20,7 +22,7 @@ _GIVEN = {
 }
 
 
-def break_in_history(yardsticks: Yardsticks) -> str | None:
+def break_in_history(yardsticks: Yardsticks, model: Options | None) -> str | None:
     """A late start or a flood of reporting dates that the models take for development."""
     triangle, start = yardsticks.triangle, yardsticks.overlooked
     if start and start.missing.any():
@@ -29,12 +31,20 @@ def break_in_history(yardsticks: Yardsticks) -> str | None:
             f"{start.missing.sum():,.0f} of earlier payments, which inflates their link ratios. In "
             f"a close, set history_from = {start.first_day} for the line."
         )
-    if not yardsticks.floods:
+    left_out = [
+        parse_span(exclusion.diagonal, triangle.year_end)
+        for exclusion in (model.exclude if isinstance(model, Excluding) else ())
+        if exclusion.diagonal
+    ]
+    floods = [end for end in yardsticks.floods if not any(end - 1 in span for span in left_out)]
+    if not floods:
         return None
-    end, claims = max(yardsticks.floods.items())
-    remedy = f"Exclude the diagonal {day_before(end)}"
-    if triangle.valuation - end >= 12:
-        remedy = f"Set history_from = {first_day(end - triangle.step)} for the line"
+    end, claims = floods[-1], yardsticks.floods[floods[-1]]
+    remedy = f"Set history_from = {first_day(end - triangle.step)} for the line"
+    if triangle.valuation - end < 12:
+        paid_before = np.nansum(triangle.amounts("paid")[cell_ends(triangle) < end]) > 0
+        remedy = "Correct those dates, or wait for another period's claims"
+        remedy = f"Exclude the diagonal {day_before(end)}" if paid_before else remedy
     return (
         f"{period_name(triangle, end)} has a flood of reporting dates: {claims:,.0f} claims of "
         f"much older accidents, as after a change of system or a transfer. {remedy}, unless such "
@@ -50,17 +60,15 @@ def likely_cause(
     if case and case.never_released:
         return (
             "Origins that have finished paying still hold large case estimates. If those amounts "
-            "include the payments, map them as incurred; if they were never released, select a "
-            "model of payments on data without them."
+            "include the payments, map them as columns.incurred. If they were never released, "
+            "correct them, or leave the column out."
         )
     excess = reserve - (pace.by_origin if pace else 0.0)
     if abs(tail) > abs(excess.sum()) / 2 and tail * excess.sum() > 0:
         return f"The likely cause is the tail, of {tail:,.0f}. Check it, or choose another."
-    for option, cause in _GIVEN.items():
-        if getattr(model, option, None) or (
-            option == "loss_ratio" and getattr(model, option, 1) == 0
-        ):
-            return f"The likely cause is {cause}."
+    given = model.model_dump(exclude_defaults=True) if model else {}
+    if option := next((option for option in _GIVEN if option in given), None):
+        return f"The likely cause is {_GIVEN[option]}."
     if excess.sum() > 0 and (thin := _thin_factor(yardsticks, measure, excess.sum())):
         return thin
     origin = int(np.argmax(excess * np.sign(excess.sum())))

@@ -55,8 +55,6 @@ class Cube:
     """The unexpired risk at the valuation date, in the units of exposure or else of premium."""
     counted_from: int = 0
     """The first period at whose end the number of reported claims is known."""
-    opening_is_estimated: bool = False
-    """Whether that number holds an estimate of the claims that the data lack."""
 
     @property
     def periods(self) -> int:

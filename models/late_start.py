@@ -112,15 +112,20 @@ def floods(cube: Cube) -> dict[int, float]:
     late, every = (np.bincount(reporting, n, cube.periods) for n in (very_late, cube.claims))
     largest = np.zeros(cube.periods)
     np.maximum.at(largest, reporting, very_late)
-    window, flooded = max(24 // months, 3), {}
+    window, first, flooded = max(24 // months, 3), int(reporting.min()), dict[int, float]()
     for period in np.flatnonzero(late - largest >= 10).tolist():
-        sides = slice(max(period - window, 0), period), slice(period + 1, period + 1 + window)
+        # What is usual shows to either side, but not before the first report or an earlier flood.
+        sides = slice(max(period - window, first), period), slice(period + 1, period + 1 + window)
+        sides_seen = [side for side in sides if late[side].size]
+        if period + 1 == cube.periods and late[period - 1] > late[period]:
+            continue  # Nothing later shows that this is more than the new normal.
         usual_late, usual = (
-            max(np.median(counts[side]) for side in sides if counts[side].size)
+            max((np.median(counts[side]) for side in sides_seen), default=0.0)
             for counts in (late, every)
         )
         if late[period] - largest[period] > FLOOD * (usual_late + usual_late**0.5) + usual / 4:
             flooded[cube.calendar.start(cube.first_period + period + 1)] = float(late[period])
+            first = period + 1
     return flooded
 
 

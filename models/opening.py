@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
+from runoff.models.arrays import Integers, Matrix, Vector, ratio
 from runoff.models.cube import Cube, States
 from runoff.models.forecast import Forecast
 from runoff.models.late_start import HistoryFrom, LateStart, late_start
-from runoff.models.pace import Pace, bridged_increments, business, cell_ends
+from runoff.models.pace import Pace, business, cell_ends
 from runoff.models.triangle import Triangle
 
 
@@ -74,7 +74,6 @@ def _opened_cube(cube: Cube, start: LateStart) -> Cube:
         cube,
         known=cube.known & (periods >= first),
         counted_from=first,
-        opening_is_estimated=bool(start.missing.any()),
         accident=np.append(origins, cube.accident[~early]),
         delay=np.append(delay, cube.delay[~early]),
         claims=joined(claims + absent, cube.claims),
@@ -93,17 +92,13 @@ def _opened_cube(cube: Cube, start: LateStart) -> Cube:
 
 def _from_later_reports(
     cube: Cube, first: int, claims: Vector, missing: Vector
-) -> tuple[Vector, Matrix]:
+) -> tuple[Vector, Integers]:
     """Each origin's absent claims, and the mean delay of the claims reported by each age."""
     triangle, ages = cube.triangle(), np.arange(cube.periods)
     since = np.add.outer(ages, ages) > first
-    volume = business(triangle)
-    if missing.any():  # Old origins report few claims, so their payments tell their size better.
-        payments = np.where(since, bridged_increments(triangle.amounts("paid")), np.nan)
-        volume = Pace.of(payments, triangle.years, volume).level
     reports = np.where(since, np.diff(cube.counts(), prepend=0.0), np.nan)
-    pace = Pace.of(reports, triangle.years, volume)
-    # The payments of absent claims are at most those that are missing.
+    pace = Pace.of(reports, triangle.years, business(triangle))
+    # Absent claims are no larger a share of all than the missing payments are.
     implied = pace.expected(~since)
     held = np.nan_to_num(cube.by_origin(cube.by_period(cube.paid))[:, first]).clip(0)
     absent = np.clip(implied - claims, 0.0, implied * ratio(missing, missing + held))

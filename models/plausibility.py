@@ -48,45 +48,41 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Support:
-    """The range that the yardsticks span, and the gap from it that chance explains."""
+class Comparison:
+    """A figure, the range that its yardsticks span, and the gap that chance explains."""
 
+    figure: float
     low: float
     high: float
     chance: float
+    text: str
 
-    def rejects(self, figure: float, times: float) -> bool:
-        if figure > self.high:
-            return figure > max(times * self.high, self.high + self.chance)
+    def is_off(self, times: float) -> bool:
+        if self.figure > self.high:
+            return self.figure > max(times * self.high, self.high + self.chance)
         limit = self.low / times if self.low > 0 else self.low * times
-        return figure < min(limit, self.low - self.chance)
+        return self.figure < min(limit, self.low - self.chance)
 
 
 def finding(result: Result, yardsticks: Yardsticks) -> Finding | None:
     """The figures that the history does not support, with the likely cause and its remedy."""
-    broken = break_in_history(yardsticks)
+    if doubt := _payments_never_slow(result, yardsticks) or _too_soon(result, yardsticks):
+        return Finding(doubt, is_gross=True)
+    broken = break_in_history(yardsticks, result.model)
     gross = AFTER_A_BREAK if broken else GROSS
     if yardsticks.overlooked and not yardsticks.overlooked.is_certain:
         gross = ODD
-    tests = [*_reserve(result, yardsticks), *_unreported_claims(result, yardsticks)]
-    failed = [test for test in tests if test[1].rejects(test[0], min(ODD, gross))]
-    if _payments_never_slow(yardsticks):
-        return Finding(
-            f"The reserve of {result.reserve.sum():,.0f} rests on payments that do not slow with "
-            "age: nearly every origin pays as much in each period as in the one before, or more. "
-            "Cumulative amounts may have been read as increments: correct incremental.",
-            is_gross=True,
+    tests = list(filter(None, (_reserve(result, yardsticks), _unreported(result, yardsticks))))
+    if failed := [test for test in tests if test.is_off(min(ODD, gross))]:
+        cause = broken or likely_cause(
+            yardsticks, result.measure, result.reserve, result.tail, result.model
         )
-    if not failed:
-        text = broken or _below_case_estimates(result, yardsticks)
-        return Finding(text, is_gross=False) if text else None
-    cause = broken or likely_cause(
-        yardsticks, result.measure, result.reserve, result.tail, result.model
-    )
-    return Finding(
-        " ".join([*(text for _, _, text in failed), cause]),
-        is_gross=any(support.rejects(figure, gross) for figure, support, _ in failed),
-    )
+        text = " ".join([*(test.text for test in failed), cause])
+        return Finding(text, is_gross=any(test.is_off(gross) for test in failed))
+    if broken:  # Without a yardstick, the break is all the development that there is.
+        return Finding(broken, is_gross=not tests)
+    warning = _below_case_estimates(result, yardsticks)
+    return Finding(warning, is_gross=False) if warning else None
 
 
 def with_plausibility(forecast: Forecast, yardsticks: Yardsticks, model: Options) -> Forecast:
@@ -98,10 +94,10 @@ def with_plausibility(forecast: Forecast, yardsticks: Yardsticks, model: Options
     return replace(forecast, warnings=(*forecast.warnings, found.text))
 
 
-def _reserve(result: Result, yardsticks: Yardsticks) -> list[tuple[float, Support, str]]:
+def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
     pace, case, triangle = yardsticks.pace, yardsticks.case_estimates, yardsticks.triangle
     if pace is None:
-        return []
+        return None
     reserve, measure = float(result.reserve.sum()), triangle.measures[0]
     low, high = pace.total, pace.most
     moved = "payments" if measure == "paid" else "changes of incurred"
@@ -121,7 +117,7 @@ def _reserve(result: Result, yardsticks: Yardsticks) -> list[tuple[float, Suppor
     chance = max(CHANCE * pace.error, IMMATERIAL * yardsticks.so_far)
     side = "above" if reserve > high else "below"
     text = f"The reserve of {reserve:,.0f} is far {side} what the history supports. {facts}"
-    return [(reserve, Support(low, high, chance), text)]
+    return Comparison(reserve, low, high, chance, text)
 
 
 def _below_case_estimates(result: Result, yardsticks: Yardsticks) -> str | None:
@@ -139,25 +135,47 @@ def _below_case_estimates(result: Result, yardsticks: Yardsticks) -> str | None:
     )
 
 
-def _unreported_claims(result: Result, yardsticks: Yardsticks) -> list[tuple[float, Support, str]]:
+def _unreported(result: Result, yardsticks: Yardsticks) -> Comparison | None:
     claims, late = result.unreported_claims, yardsticks.late_claims
     if claims is None or late is None:
-        return []
+        return None
     text = (
         f"The model has {claims:,.0f} unreported claims, where the late claims of recent years "
         f"suggest {late.total:,.0f}."
     )
-    return [(claims, Support(late.total, late.most, max(CHANCE * late.error, FEW_CLAIMS)), text)]
+    return Comparison(claims, late.total, late.most, max(CHANCE * late.error, FEW_CLAIMS), text)
 
 
-def _payments_never_slow(yardsticks: Yardsticks) -> bool:
-    """As cumulative amounts do that were added up once more."""
+def _payments_never_slow(result: Result, yardsticks: Yardsticks) -> str | None:
+    """Such are cumulative amounts that were added up once more. Their own pace supports them."""
     triangle = yardsticks.triangle
     if triangle.paid is None or triangle.ages[-1] < 60:
-        return False
+        return None
     payments = triangle.increments("paid")
     before, after = payments[:, :-1], payments[:, 1:]
     older = (before > 0) & ~np.isnan(after) & (triangle.ages[1:] > 24)
     if older.sum() < 6 or (after >= 0.99 * before)[older].mean() < 0.9:
-        return False
-    return bool((after > 1.1 * payments[:, :1])[older].mean() >= 0.5)
+        return None
+    if (after > 1.1 * payments[:, :1])[older].mean() < 0.5:
+        return None
+    return (
+        f"The reserve of {result.reserve.sum():,.0f} rests on payments that do not slow with age: "
+        "nearly every origin pays as much in each period as in the one before, or more. "
+        "Cumulative amounts may have been read as increments: correct incremental."
+    )
+
+
+def _too_soon(result: Result, yardsticks: Yardsticks) -> str | None:
+    """So few payments do not tell a book's growth from its pattern."""
+    start, triangle = yardsticks.start, yardsticks.triangle
+    if start is None or not start.missing.any() or result.measure != "paid":
+        return None
+    if getattr(result.model, "pattern", None):
+        return None
+    if (months := triangle.valuation - start.end) >= max(12, 2 * triangle.step):
+        return None
+    return (
+        f"The reserve of {result.reserve.sum():,.0f} rests on {months} months of payments, since "
+        f"the history starts in {start.period}. That is too little to tell the book's growth from "
+        "its pattern. Add the earlier payments, select a model of incurred, or give a pattern."
+    )

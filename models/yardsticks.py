@@ -74,7 +74,9 @@ class CaseEstimates:
         finished = (so_far > 0) & (abs(last_year) < 0.05 * so_far)
         finished &= outlook is not None and outlook.by_origin < 0.05 * so_far
         stuck = finished & (latest > 0.5 * so_far)
-        never_released = stuck.sum() >= max(2, 0.8 * finished.sum())
+        # One finished origin is enough, if no origin's case estimates are below its payments.
+        like_incurred = (so_far > 0).sum() >= 3 and (latest >= 0.95 * so_far).all()
+        never_released = stuck.sum() >= max(1 if like_incurred else 2, 0.8 * finished.sum())
 
         used = ~np.isnan(case[:, :-1] + case[:, 1:] + payments[:, 1:])
         before, after, paid_out = (

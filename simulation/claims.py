@@ -81,8 +81,8 @@ class Claims:
         return pa.table(
             {
                 "valuation_date": pa.repeat(day, len(known)),
-                "accident_date": _dates(self.accident[known]),
-                "reporting_date": _dates(self.reported[known]),
+                "accident_date": as_dates(self.accident[known]),
+                "reporting_date": as_dates(self.reported[known]),
                 "claim_id": np.char.add(f"{self.line.name}-", (known + 1).astype(str)),
                 "line": pa.repeat(self.line.name, len(known)),
                 "status": pa.array(["open", "reopened", "closed"]).take(status),
@@ -243,5 +243,5 @@ def _number(day: date) -> int:
     return (day - date(1970, 1, 1)).days
 
 
-def _dates(days: Vector) -> NDArray[np.datetime64]:
+def as_dates(days: Vector) -> NDArray[np.datetime64]:
     return days.astype("int64").astype("datetime64[D]")

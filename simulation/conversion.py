@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
+import pyarrow as pa
 
 from runoff.models.arrays import Matrix
 from runoff.models.cube import Cube, States
 from runoff.models.periods import Calendar
-from runoff.simulation.claims import Claims
+from runoff.simulation.claims import Claims, as_dates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,24 @@ class Conversion:
         )
         arrays = {k: v[kept] for k, v in vars(converted).items() if isinstance(v, np.ndarray)}
         return replace(converted, **arrays)  # type: ignore[arg-type]
+
+    def transactions(self, claims: Claims) -> pa.Table:
+        """The new system's payments, with one row without a date for a claim that has none."""
+        kept = self.claims(claims)
+        is_row = kept.payments != 0
+        is_row[:, 0] |= ~is_row.any(axis=1)
+        claim, _ = np.nonzero(is_row)
+        days = np.nan_to_num(kept.payment_days[is_row], posinf=0.0)
+        return pa.table(
+            {
+                "claim_id": (claim + 1).astype(str),
+                "line": pa.repeat(kept.line.name, len(claim)),
+                "accident_date": as_dates(kept.accident[claim]),
+                "reporting_date": as_dates(kept.reported[claim]),
+                "transaction_date": pa.array(as_dates(days), mask=kept.payments[is_row] == 0),
+                "payment": pa.array(kept.payments[is_row], mask=kept.payments[is_row] == 0),
+            }
+        )
 
     def cube(self, claims: Claims, calendar: Calendar, day: date) -> Cube:
         """What a close at `day` would sum from the new system's extracts."""

@@ -151,7 +151,7 @@ def _on_result(
     key = plan.line if is_bare else json.dumps(plan.line, ensure_ascii=False)
     advice = (
         f"If it is right all the same, give the reason in runoff.toml:\n[[lines.{key}.accept]]\n"
-        f'reason = "..."\nfrom = {stamp.as_of}\nuntil = {stamp.as_of}'
+        f'reason = ""\nfrom = {stamp.as_of}\nuntil = {stamp.as_of}'
     )
     problem = f"{_doubt(name, doubt)} {advice}" if doubt else None
     return [Outcome.of(plan.line, "models", PLAUSIBILITY, "error", problem)]

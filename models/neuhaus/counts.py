@@ -28,8 +28,6 @@ class Counts:
     spent: float
     """The share of the claims that serves as the volume, and so says nothing of frequency."""
     frequency: Frequency
-    unseen: Vector | float = 0.0
-    """The share of each origin's claims whose number is estimated, and so is no evidence."""
 
     @property
     def year(self) -> int:
@@ -46,8 +44,7 @@ class Counts:
 
     @property
     def volume_in_a_year(self) -> Vector:
-        reached = self.pi.at(np.arange(len(self.exposure))[::-1])
-        return self.exposure * (reached - self.spent - self.unseen)
+        return self.exposure * (self.pi.at(np.arange(len(self.exposure))[::-1]) - self.spent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +56,6 @@ class Counting:
     exposure: Vector
     left_out: Mask
     mean: Vector | None = None
-    estimated_until: int = -1
-    """The period up to which the counts are estimates."""
 
     @property
     def by_proxy(self) -> bool:
@@ -82,10 +77,7 @@ class Counting:
         ):
             reported, spent = reported - counts[:, 0], float(pi.reached[0])
         exposure = season * np.append(self.exposure, np.resize(self.exposure[-year:], year))
-        older, unseen = np.arange(self.estimated_until + 1), np.zeros(len(exposure))
-        unseen[older] = pi.reached[older[::-1]]
-        reported = reported - np.pad(counts[older, older[::-1]], (0, periods - len(older)))
-        volume = exposure[:periods] * (pi.reached[periods - 1 :: -1] - spent - unseen[:periods])
+        volume = exposure[:periods] * (pi.reached[periods - 1 :: -1] - spent)
         if not reported[volume > 0].any():
             raise Refusal(
                 "The movements that are used hold no claims. Exclude less, or raise last."
@@ -98,7 +90,7 @@ class Counting:
             choices.prior.variance,
             choices.prior.autocorrelation,
         )
-        return Counts(periods, exposure, season, pi, spent, theta, unseen)
+        return Counts(periods, exposure, season, pi, spent, theta)
 
     def _pattern(self, counts: Matrix, reported: Vector, exposure: Vector) -> Pattern:
         """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
@@ -151,8 +143,7 @@ def counting(cube: Cube, choices: Choices, exposure: Vector, left_out: Mask) -> 
             "Seasonal factors need periods shorter than a year, and two years of them. "
             "Set seasonal = false."
         )
-    mean, until = _given_mean(cube, choices), cube.counted_from if cube.opening_is_estimated else -1
-    return Counting(choices, cube.calendar.months, exposure, left_out, mean, until)
+    return Counting(choices, cube.calendar.months, exposure, left_out, _given_mean(cube, choices))
 
 
 def overweighted(counts: Counts) -> Mask:

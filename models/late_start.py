@@ -112,7 +112,11 @@ def floods(cube: Cube) -> dict[int, float]:
     late, every = (np.bincount(reporting, n, cube.periods) for n in (very_late, cube.claims))
     largest = np.zeros(cube.periods)
     np.maximum.at(largest, reporting, very_late)
-    window, first, flooded = max(24 // months, 3), int(reporting.min()), dict[int, float]()
+    window, first, flooded = (
+        max(24 // months, 3),
+        int(min(reporting, default=0)),
+        dict[int, float](),
+    )
     for period in np.flatnonzero(late - largest >= 10).tolist():
         # What is usual shows to either side, but not before the first report or an earlier flood.
         sides = slice(max(period - window, first), period), slice(period + 1, period + 1 + window)

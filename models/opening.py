@@ -4,15 +4,18 @@ The older origins get the payments that they lack, as an estimate, and nothing b
 observed. Their link ratios then follow from their increments. The forecast has no part of it.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from runoff.models.arrays import Integers, Matrix, Vector, ratio
 from runoff.models.cube import Cube, States
+from runoff.models.exclusions import Excluding, Exclusion
 from runoff.models.forecast import Forecast
 from runoff.models.late_start import HistoryFrom, LateStart, late_start
 from runoff.models.pace import Pace, business, cell_ends
+from runoff.models.refusal import Unmatched
 from runoff.models.triangle import Triangle
 
 
@@ -33,6 +36,16 @@ def opened(data: Cube | Triangle, start: LateStart) -> Cube | Triangle:
     ended = np.isnan(added + data.amounts("paid")).all(axis=1)
     added[ended, data.latest_age("paid")[ended]] = 0.0
     return replace(data, **{name: data.amounts(name) + added for name in data.measures})  # type: ignore[arg-type]
+
+
+def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:
+    """The exclusions that match a ratio of the `opened` data. The start has met the others."""
+    needed = []
+    for exclusion in model.exclude:
+        with suppress(Unmatched):
+            exclusion.cells(data.triangle())
+            needed.append(exclusion)
+    return needed
 
 
 def without_opening(forecast: Forecast, start: LateStart, triangle: Triangle) -> Forecast:

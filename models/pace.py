@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.triangle import Triangle
 
 TREND, WANDER, SCATTER = 0.15, 0.15, 0.15
@@ -40,7 +40,7 @@ class Pace:
         prior = TREND**2 * np.outer(years, years) + WANDER**2 * np.minimum.outer(years, years)
         precision = np.linalg.inv(prior + SCATTER**2 * np.eye(len(years)) + 100)
         cells = used & risen.any(axis=0)
-        freedom = max(cells.sum() - cells.any(axis=0).sum() - 2, 1)
+        freedom = max(int(cells.sum() - cells.any(axis=0).sum()) - 2, 1)
         logs = np.zeros(len(years))
         for _ in range(30):
             level = volume * np.exp(logs)
@@ -67,7 +67,7 @@ class Pace:
         shares = ratio(self.level[:, None] * self.used, exposed)
         slope = wanted.sum(axis=1) - shares @ wanted.sum(axis=0)
         of_pattern = ratio(wanted.sum(axis=0) ** 2, exposed * self.rises).sum()
-        of_levels = slope @ self.level_covariance @ slope
+        of_levels = float(slope @ self.level_covariance @ slope)
         return float(np.sqrt(self.dispersion * (wanted.sum() + of_pattern) + max(of_levels, 0.0)))
 
 
@@ -83,7 +83,7 @@ def business(triangle: Triangle) -> Vector:
     for volume in (triangle.premium, triangle.exposure):
         if volume is not None and (volume[moved] > 0).all():
             return np.asarray(begun * np.nan_to_num(volume).clip(0) / volume[moved].mean())
-    return 1.0 * (begun & (triangle.starts <= triangle.starts[moved][-1] + 24))
+    return np.asarray(begun & (triangle.starts <= triangle.starts[moved][-1] + 24), float)
 
 
 def bridged_increments(positions: Matrix) -> Matrix:
@@ -95,6 +95,6 @@ def bridged_increments(positions: Matrix) -> Matrix:
     return np.diff(filled, prepend=0.0)
 
 
-def cell_ends(triangle: Triangle) -> Matrix:
+def cell_ends(triangle: Triangle) -> Integers:
     """The first month after each cell, by origin and age."""
     return np.asarray(triangle.starts[:, None] + triangle.ages)

@@ -6,6 +6,7 @@ from runoff.models.arrays import ratio
 from runoff.models.options import Options
 from runoff.models.patterns import robust_pattern
 from runoff.models.triangle import Triangle
+from runoff.models.yardsticks import without_patchy_incurred
 
 LEAST_PERCENTAGE = 10.0
 """A prior is a percentage if it is at least this, and so many times the triangle's own."""
@@ -16,7 +17,8 @@ def percentage_fault(model: Options, triangle: Triangle) -> str | None:
     given = getattr(model, "loss_ratio", None)
     if given is None or triangle.premium is None:
         return None
-    measure, premium = triangle.measures[-1], np.nan_to_num(triangle.premium).clip(0)
+    premium, triangle = np.nan_to_num(triangle.premium).clip(0), without_patchy_incurred(triangle)
+    measure = triangle.measures[-1]
     used_up = premium * robust_pattern(triangle, measure)[triangle.latest_age(measure)].clip(0)
     latest = triangle.latest(measure) * (premium > 0)
     pooled = float(ratio(latest.sum(), used_up.sum()))

@@ -1,6 +1,6 @@
 """What a book's own history says of its reserve and its unreported claims, without any model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -124,7 +124,7 @@ class Yardsticks:
         start = given or late_start(data)
         flooded = floods(data) if isinstance(data, Cube) else {}
         data = opened(data, start) if start else data
-        triangle = data.triangle()
+        triangle = without_patchy_incurred(data.triangle())
         measure, ends = triangle.measures[0], cell_ends(triangle)
         usual = np.where(np.isin(ends, list(flooded)), np.nan, 1.0)
         moved = usual * bridged_increments(triangle.amounts(measure))
@@ -136,3 +136,9 @@ class Yardsticks:
             late = Outlook.of(triangle, reports, triangle.future)
         later = {month: n for month, n in flooded.items() if not given or month > given.end}
         return cls(triangle, pace, case, late, later, given, None if given else start)
+
+
+def without_patchy_incurred(triangle: Triangle) -> Triangle:
+    """Incurred that an origin lacks is no yardstick, and must not stop a fit of the payments."""
+    is_patchy = len(triangle.measures) == 2 and not triangle.observed("incurred").any(axis=1).all()
+    return replace(triangle, incurred=None) if is_patchy else triangle

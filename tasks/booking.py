@@ -51,7 +51,7 @@ def book(
         ]
         data = read_line(job.staged, plan.line, job.settings.periods)
         triangle, verdicts = data.triangle(), None
-        if job.tests_sense:
+        if job.tests_sense and not all(each.refusal for each in own):
             can_book = plan.basis.is_booked and not any(by_fit[f.key].refusal for f in plan.members)
             parts = _reserves(job, plan.basis, plan.stages[-1], triangle) if can_book else None
             verdicts = Verdicts.of(job, stamp, plan, data, own, parts)

@@ -16,13 +16,14 @@ from filelock import FileLock
 
 from runoff.models.blend import Blend
 from runoff.models.cube import Cube
+from runoff.models.exclusions import Excluding
 from runoff.models.forecast import Forecast
 from runoff.models.held import with_held_claims
 from runoff.models.implied import with_implied
 from runoff.models.inflation import Inflation, deflated
 from runoff.models.late_start import HistoryFrom
 from runoff.models.model import derive_seed
-from runoff.models.opening import opened, start_of, without_opening
+from runoff.models.opening import opened, start_of, still_needed, without_opening
 from runoff.models.prior_check import percentage_fault
 from runoff.models.refusal import Refusal, Unmatched
 from runoff.models.registry import get_model
@@ -127,6 +128,8 @@ def forecast(job: Job, fit: Fit) -> Forecast:
         raise Refusal(fault)
     start = start_of(rest, fit.history_from)
     nominal = opened(rest, start) if start else rest
+    if start and isinstance(model, Excluding):
+        fit = replace(fit, options=fit.options | {"exclude": still_needed(model, nominal)})
     prices = fit.inflation.prices(nominal) if fit.inflation else None
     data = nominal if prices is None else deflated(nominal, prices)
     result = (

@@ -18,7 +18,7 @@ DAY = date(2023, 12, 31)
 CLAIMS = simulate(Line(name="m", claims_a_year=300, reporting_delay=0.3), range(2017, 2024), seed=1)
 DATED = 'reason = "discussed"\nfrom = 2023-12-31'
 WILD = f'select = "mack"\n[[LINE.override]]\nmodel = "mack"\nfactors = {{ 3 = 900 }}\n{DATED}\n'
-PERCENT = f"""models = ["mack", "bornhuetter-ferguson"]
+PERCENT = f"""models = ["bornhuetter-ferguson"]
     [[LINE.override]]\nmodel = "bornhuetter-ferguson"\nloss_ratio = 80\n{DATED}\n"""
 ACCEPT = f"[[LINE.accept]]\n{DATED}\n"
 CONVERTED = {
@@ -33,10 +33,10 @@ WHOLE = {
     + f'[[LINE.weights]]\norigin = "2023Q4"\nmodels = {{ neuhaus = 1 }}\n{DATED}',
     "weighted-in": WILD.replace('select = "mack"', "")
     + f"[[LINE.weights]]\nmodels = {{ mack = 1 }}\n{DATED}",
-    "not-selected": WILD.replace('select = "mack"', ""),
     "idle": "history_from = 2017-01-01\n" + ACCEPT,
     "percent": 'select = "bornhuetter-ferguson"\n' + PERCENT + ACCEPT,
-    "percent-aside": PERCENT,
+    "aside": WILD.replace('select = "mack"', 'models = ["neuhaus", "mack", "bornhuetter-ferguson"]')
+    + PERCENT.partition("\n")[2],
 }
 
 
@@ -131,8 +131,8 @@ def test_a_weighted_result_is_tested_and_not_its_members(closed):
 
 
 def test_an_implausible_model_that_is_not_needed_is_marked(closed):
-    assert totals(closed[1], "not-selected").loc["mack", "doubtful"]
-    assert mentions(said(closed[1].warnings, "not-selected"), "mack:paid is doubtful")
+    assert totals(closed[1], "aside").loc["mack", "doubtful"]
+    assert mentions(said(closed[1].warnings, "aside"), "mack:paid is doubtful")
 
 
 def test_settings_that_have_nothing_to_act_on_warn(closed):
@@ -143,8 +143,8 @@ def test_settings_that_have_nothing_to_act_on_warn(closed):
 
 def test_a_loss_ratio_in_percent_has_no_result_and_cannot_be_accepted(closed):
     assert mentions(said(closed[1].errors, "percent"), "write 0.8.")
-    assert mentions(said(closed[1].warnings, "percent-aside"), "write 0.8.")
-    assert totals(closed[1], "percent-aside").index.tolist() == ["mack"]
+    assert mentions(said(closed[1].warnings, "aside"), "write 0.8.")
+    assert totals(closed[1], "aside").index.tolist() == ["mack", "neuhaus"]
 
 
 def test_a_reused_fit_is_judged_by_the_settings_of_the_new_run(closed):

@@ -8,7 +8,7 @@ import pytest
 
 from runoff.models import Refusal, get_model
 from runoff.models.late_start import floods
-from runoff.models.opening import opened, start_of, without_opening
+from runoff.models.opening import opened, start_of, still_needed, without_opening
 from runoff.models.periods import Calendar
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
@@ -97,6 +97,13 @@ def test_increments_that_follow_one_pattern_give_its_reserve_whatever_was_lost()
     forecast = closed(lost, "chain-ladder", "paid", date(2004, 1, 1))
     assert forecast.reserve == pytest.approx([0, 0, 0, 10, 30, 60])
     assert forecast.ultimate == pytest.approx([10, 30, 60, 100, 100, 100])
+
+
+def test_an_exclusion_of_ratios_before_the_start_is_met_by_it():
+    lost = triangle("0 0 0 10 / 0 0 20 30 / 0 30 50 60 / 40 70 90 / 40 70 / 40")
+    model = get_model("mack", exclude=[{"diagonal": "..2004"}, {"origin": "2005"}])
+    needed = still_needed(model, opened(lost, start_of(lost, date(2004, 1, 1))))
+    assert [exclusion.origin for exclusion in needed] == ["2005"]
 
 
 def test_a_start_that_is_given_needs_a_period_after_it():

@@ -78,6 +78,15 @@ def test_a_lone_incurred_triangle_is_held_against_its_own_changes():
     assert mentions(runoff.fit(triangle(incurred=ROWS), "mack:incurred", tail=10).doubts, "tail")
 
 
+def test_incurred_that_an_origin_lacks_does_not_stop_a_fit_of_the_payments():
+    incurred = STEADY.paid + 5
+    incurred[0] = np.nan
+    forecast = runoff.fit(
+        replace(STEADY, incurred=incurred), "bornhuetter-ferguson", loss_ratio=0.8
+    )
+    assert (forecast.reserve.sum(), forecast.doubts) == (pytest.approx(100), ())
+
+
 @pytest.mark.parametrize("loss_ratio", [80, {"..2003": 0.8, "2004..": 80}])
 def test_a_loss_ratio_in_percent_is_a_stop(loss_ratio):
     with pytest.raises(InputError, match=r"triangle's own is 80%.* write 0\.8\."):

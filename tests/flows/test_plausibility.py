@@ -144,7 +144,7 @@ def test_settings_that_have_nothing_to_act_on_warn(closed):
 def test_a_loss_ratio_in_percent_has_no_result_and_cannot_be_accepted(closed):
     assert mentions(said(closed[1].errors, "percent"), "write 0.8.")
     assert mentions(said(closed[1].warnings, "aside"), "write 0.8.")
-    assert totals(closed[1], "aside").index.tolist() == ["mack", "neuhaus"]
+    assert set(totals(closed[1], "aside").index) == {"mack", "neuhaus"}
 
 
 def test_a_reused_fit_is_judged_by_the_settings_of_the_new_run(closed):

@@ -30,7 +30,7 @@ from runoff.models.registry import get_model
 from runoff.models.tail import with_incurred_tail
 from runoff.models.triangle import Measure, Triangle
 from runoff.tasks.job import Job, Stamp
-from runoff.warehouse import forecasts, runs, tables
+from runoff.warehouse import disk, forecasts, runs, tables
 from runoff.warehouse.ledger import fingerprint
 from runoff.warehouse.positions import read_line
 
@@ -92,7 +92,7 @@ def make(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
     for name, table in forecasts.as_tables(result, result.triangle, keys).items():
         pq.write_table(table, draft / f"{name}.parquet")
     if not fit.folder(job).exists():
-        draft.rename(fit.folder(job))
+        disk.move(draft, fit.folder(job))
     return Fitted(fit, doubts=result.doubts)
 
 
@@ -169,6 +169,6 @@ def _shared(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
         if not path.exists():
             made = replace(_own(job, fit, data), trace=None)
             path.with_suffix(".new").write_bytes(pickle.dumps(made))
-            path.with_suffix(".new").replace(path)
+            disk.move(path.with_suffix(".new"), path)
         shared: Forecast = pickle.loads(path.read_bytes())
     return shared

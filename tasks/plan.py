@@ -16,6 +16,7 @@ from runoff.tasks.data import Book
 from runoff.tasks.fitting import Fit, digest
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
+from runoff.tasks.unused_settings import unused_settings
 from runoff.warehouse.basis import Basis, Key
 from runoff.warehouse.intake import Load
 from runoff.warehouse.judgements import Add, Exclude, Judgement, Override, Weights
@@ -57,7 +58,7 @@ def plan(
     for line in book.lines:
         if line not in stopped:
             own = plan_line(job, line, book.stamp.as_of, rates)
-            found += (checked := _check(job, own))
+            found += (checked := _check(job, own)) + unused_settings(job, own)
             plans += [] if any(outcome.stops for outcome in checked) else [own]
     return plans, found
 

@@ -26,7 +26,46 @@ class Correction:
     """Whether a run has the models, options or files in which the fault could arise."""
 
 
-CORRECTIONS: tuple[Correction, ...] = ()
+def _options(manifest: Manifest) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """The name and all the options of each model that a run fitted."""
+    for line in manifest["lines"].values():
+        for name, fit in line["fits"].items():
+            yield name.partition(":")[0], fit["options"]
+
+
+def _has_triangle_model(manifest: Manifest) -> bool:
+    return any(name != "neuhaus" for name, _ in _options(manifest))
+
+
+def _has_trend_and_prior(manifest: Manifest) -> bool:
+    return any(o.get("trend") and o.get("loss_ratio") is not None for _, o in _options(manifest))
+
+
+def _has_tail_years(manifest: Manifest) -> bool:
+    tails = (options.get("tail") for _, options in _options(manifest))
+    return any(isinstance(t, dict) and t["factor"] and t["years"] not in (1, 100) for t in tails)
+
+
+def _has_several_triangle_files(manifest: Manifest) -> bool:
+    return sum(load["kind"] == "triangle" for load in manifest["loads"]) > 1
+
+
+CORRECTIONS = (
+    Correction(
+        2,
+        "Origins with only zeros, before a line began, no longer count in a triangle model.",
+        _has_triangle_model,
+    ),
+    Correction(
+        2, "trend now takes a loss_ratio back from the latest origin.", _has_trend_and_prior
+    ),
+    Correction(2, "A tail factor is now paid over its years.", _has_tail_years),
+    Correction(
+        2,
+        "A lone diagonal within the year no longer makes its months steps of age.",
+        _has_several_triangle_files,
+    ),
+)
 
 
 def edition_of(manifest: Manifest) -> int:
@@ -40,10 +79,3 @@ def corrections_since(manifest: Manifest) -> list[str]:
         for correction in CORRECTIONS
         if correction.edition > edition_of(manifest) and correction.concerns(manifest)
     ]
-
-
-def fits_in(manifest: Manifest) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    """The name and all the options of each model that a run fitted."""
-    for line in manifest["lines"].values():
-        for name, fit in line["fits"].items():
-            yield name.partition(":")[0], fit["options"]

@@ -14,17 +14,19 @@ from runoff.models.cube import Cube
 from runoff.models.grain import coarsen
 from runoff.models.triangle import Triangle
 from runoff.warehouse import cube, intake, runs
+from runoff.warehouse.claim_rows import lacks_reporting_dates
 from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.engine import connect, records
 from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.extracts import as_date
-from runoff.warehouse.positions import read_as_given
+from runoff.warehouse.positions import read_as_given, rows_of
 from runoff.warehouse.project import Project
 from runoff.warehouse.query import query
 from runoff.warehouse.settings import read_settings
 
 log = logging.getLogger(__name__)
 
+_FIRST_SEEN = "Warning: there are no reporting dates, so a claim counts when it is first seen."
 _MEASURES = ("paid", "incurred", "case_estimate", "claims")
 
 
@@ -52,7 +54,9 @@ def triangle(
         raise InputError(f'"{measure}" is not a measure. {suggestion(measure, _MEASURES)}')
     if by not in ("accident", "reporting"):
         raise InputError(f'A triangle is by "accident" or "reporting" period, not by "{by}".')
-    own = _cube(Project.open(project), line, as_date(as_of))
+    own = _cube(
+        Project.open(project), line, as_date(as_of), by == "reporting" or measure == "claims"
+    )
     if isinstance(own, Triangle):
         if by != "accident" or months not in (None, own.origin_months):
             raise InputError("The line has only a triangle, which is shown as it was given.")
@@ -94,16 +98,25 @@ def _frame(
     )
 
 
-def _cube(project: Project, line: str | None, as_of: date | None) -> Cube | Triangle:
+def _cube(
+    project: Project, line: str | None, as_of: date | None, by_reports: bool
+) -> Cube | Triangle:
     stored = [run for run in runs.stored(project) if as_of in (None, run.as_of)]
     if stored:
         latest = {n: run for run in stored if run.as_of == stored[-1].as_of for n in run.lines}
         run = latest[line := choose_line(line, sorted(latest))]
         log.info("From run %s", run.id)
+        if by_reports:
+            checks = rows_of(run.folder, "checks", line).to_pylist()
+            if any(c["check_name"] == "no_reporting_dates" and not c["passed"] for c in checks):
+                log.warning(_FIRST_SEEN)
         return read_as_given(run.folder, line, run.calendar)
     settings = read_settings(project.settings_file)
     with scratch_folder() as scratch, connect(scratch) as db:
-        day = cube.build(db, intake.stage(project, settings, scratch), settings, as_of)
+        loads = intake.stage(project, settings, scratch)
+        day = cube.build(db, loads, settings, as_of)
+        if by_reports and lacks_reporting_dates(db, loads):
+            log.warning(_FIRST_SEEN)
         log.info("From the inbox at %s, which has not been closed or checked", day)
         cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]

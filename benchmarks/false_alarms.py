@@ -36,7 +36,6 @@ from runoff.warehouse import intake
 from runoff.warehouse.engine import connect, records
 from runoff.warehouse.positions import read_line
 from runoff.warehouse.project import Project
-from runoff.warehouse.reading import Reading
 from runoff.warehouse.settings import read_settings
 from runoff.warehouse.triangles import assemble, read_cells
 
@@ -93,7 +92,7 @@ def splice() -> Iterator[Book]:
 
 def cas(files: Iterable[str] = ("panel-200.csv", "all-779.csv.gz")) -> Iterator[Book]:
     for file in files:
-        for line, cells in read_cells(DATA / "cas" / file, "paid", False, Reading()).items():
+        for line, cells in read_cells(DATA / "cas" / file).items():
             known, whole = assemble(cells, date(1997, 12, 31)), assemble(cells, None)
             paid = known.latest("paid").sum()
             outcomes = (whole.latest(measure).sum() - paid for measure in whole.measures)
@@ -102,7 +101,7 @@ def cas(files: Iterable[str] = ("panel-200.csv", "all-779.csv.gz")) -> Iterator[
 
 def published() -> Iterator[Book]:
     for file in sorted((DATA / "published").glob("*.csv")):
-        for cells in read_cells(file, "paid", False, Reading()).values():
+        for cells in read_cells(file).values():
             whole = assemble(cells, None)
             yield Book("published", file.stem, whole.at(int(whole.starts[-1]) + 12))
 

@@ -1,26 +1,29 @@
-"""The suite on what a layout of claims cannot tell. These only warn."""
+"""The suite on what a layout of claims cannot tell."""
 
 from collections.abc import Sequence
 
-import pandas as pd
-
 from runoff.checks.outcome import Outcome
 from runoff.checks.validation import offending_rows, only
+from runoff.warehouse.claim_rows import lacks_reporting_dates
 from runoff.warehouse.engine import Connection
 from runoff.warehouse.intake import Load
-from runoff.warehouse.layouts import CLAIM_FORMS
-from runoff.warehouse.parsing import describe
 from runoff.warehouse.settings import Settings
 
 _LINES = """
     select line, period_months() < 12 and count(*) >= 20 and count(distinct year(accident_date)) > 1
-        and count(distinct month(accident_date)) = 1 as yearly_accident_dates
+        and count(distinct month(accident_date)) = 1 as yearly_accident_dates,
+        count(distinct first_period) = 1 and min(accident_period) < min(first_period)
+            and min(first_period) = period_of(as_of()) as is_one_extract
     from claims group by line order by line"""
-_WARNINGS = {
+_FINDINGS = {
     "no_reporting_dates": (
         "There are no reporting dates, so a claim counts as reported when it is first seen. The "
         "number of unreported claims, the split into RBNS and IBNR and the triangles by reporting "
         "period rest on that; the other triangles do not. Map reporting_date if you have it."
+    ),
+    "nothing_develops": (
+        "One extract without reporting dates shows neither development nor late claims, so no "
+        "reserve can be estimated. Map reporting_date, or add earlier extracts."
     ),
     "settled_only": (
         "The file lists settled claims only, so the open claims are missing. Paid is what was "
@@ -35,15 +38,19 @@ _WARNINGS = {
 
 
 def check_layouts(db: Connection, loads: Sequence[Load], settings: Settings) -> list[Outcome]:
-    claim_loads = [load for load in loads if load.kind in CLAIM_FORMS]
-    frame = db.sql(_LINES).df() if claim_loads else pd.DataFrame({"line": []})
-    frame["no_reporting_dates"] = not any(
-        "reporting_date" in describe(db, load.path).columns for load in claim_loads
-    )
+    frame = db.sql(_LINES).df()
+    frame["no_reporting_dates"] = lacks_reporting_dates(db, loads)
+    frame["nothing_develops"] = frame["no_reporting_dates"] & frame["is_one_extract"].astype(bool)
     frame["settled_only"] = settings.claims.settled_only
-    failed = offending_rows("layouts", {name: only(name, False) for name in _WARNINGS}, frame)
+    failed = offending_rows("layouts", {name: only(name, False) for name in _FINDINGS}, frame)
     return [
-        Outcome.of(line, "records", name, "warning", text if index in failed[name].index else None)
+        Outcome.of(
+            line,
+            "records",
+            name,
+            "error" if name == "nothing_develops" else "warning",
+            text if index in failed[name].index else None,
+        )
         for index, line in enumerate(frame["line"])
-        for name, text in _WARNINGS.items()
+        for name, text in _FINDINGS.items()
     ]

@@ -85,6 +85,12 @@ def register(
     }
 
 
+def lacks_reporting_dates(db: Connection, loads: Sequence[Load]) -> bool:
+    """All the claim files have them, or none."""
+    first = next((load for load in loads if load.kind in CLAIM_FORMS), None)
+    return first is not None and "reporting_date" not in describe(db, first.path).columns
+
+
 def require_few_lines(lines: set[str]) -> None:
     if len(lines) > MOST_LINES:
         raise InputError(

@@ -52,8 +52,11 @@ def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> Tr
         raise InputError("\n".join(f"reading, {line}" for line in describe(error))) from None
 
 
-def read_cells(data: object, measure: Measure, settings: TriangleSettings) -> dict[str, Cells]:
+def read_cells(
+    data: object, measure: Measure = "paid", settings: TriangleSettings | None = None
+) -> dict[str, Cells]:
     """The cells of each line. A table of one measure holds `measure`, unless it says otherwise."""
+    settings = settings or TriangleSettings()
     if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
         settings = settings.model_copy(update={"incremental": False})
     default = settings.measure if "measure" in settings.model_fields_set else measure

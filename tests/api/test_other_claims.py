@@ -113,6 +113,14 @@ def test_years_serve_as_dates_and_the_missing_reporting_date_is_said(tmp_path, b
         assert "dated by periods of 12 months" in question(project).text
 
 
+def test_one_extract_without_reporting_dates_says_what_it_lacks(tmp_path, book, caplog):
+    run = book.query("valuation == 2024")[[*SNAPSHOT, "paid", "case_estimate"]]
+    project = by_hand(saved(tmp_path, run.drop(columns="reporting_date")), YEARLY)
+    assert mentions(runoff.check(project.root).errors, "Map reporting_date, or add earlier")
+    runoff.triangle(project.root, measure="claims")
+    assert "no reporting dates" in caplog.text
+
+
 def a_row_for_each_claim(book, amount, future):
     claims = book.groupby("claim_id")[["accident", "reporting"]].first()
     rows = pd.DataFrame({"ClaimNo": range(len(claims)), "AY": claims["accident"]})

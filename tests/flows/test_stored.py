@@ -13,7 +13,20 @@ import pytest
 
 import runoff
 from runoff.models.prior_models import CapeCod
+from runoff.models.tail import Tail
+from runoff.tasks.job import Job
+from runoff.warehouse import runs
 
+from support import project, write_rows
+
+OLD_SETTINGS = """
+[triangles]
+incremental = false
+
+[reserving]
+models = ["chain-ladder"]
+options.chain-ladder.tail = { factor = 1.1, years = 5 }
+"""
 STORED = Path(__file__).parents[1] / "stored"
 
 
@@ -65,6 +78,27 @@ def test_a_run_reproduces_with_the_defaults_of_its_release(monkeypatch):
     finally:
         monkeypatch.undo()
         CapeCod.model_rebuild(force=True)
+
+
+def test_a_run_that_a_later_check_would_stop_reproduces_and_a_correction_is_named(
+    tmp_path, monkeypatch
+):
+    """The run is made as the first release made it: without the test, and with the fault."""
+    rows = "2021,12,90\n2021,24,40\n2021,36,10\n2022,12,80\n2022,24,30\n2023,12,70"
+    opened = project(tmp_path, None, OLD_SETTINGS)
+    write_rows(opened.inbox / "triangle.csv", rows, "origin,age,paid")
+    with monkeypatch.context() as first_release:
+        first_release.setattr(runs, "EDITION", 1)
+        first_release.setattr(Job, "tests_sense", False)
+        extend = Tail.extend
+        first_release.setattr(Tail, "extend", lambda _, *given: extend(Tail(factor=1.1), *given))
+        run = runoff.close(opened.root).run_id
+    with pytest.raises(runoff.InputError, match="seem to be increments"):
+        runoff.check(opened.root)
+    tables = runoff.reproduce(run, opened.root).set_index("table")
+    assert tables.loc["triangles", "same"]
+    assert not tables.loc["cash_flows", "same"]
+    assert "tail factor is now paid over its years" in tables.loc["cash_flows", "corrected_since"]
 
 
 def test_a_project_of_the_first_release_closes_to_the_same_reserves(tmp_path):

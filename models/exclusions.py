@@ -18,6 +18,9 @@ from runoff.models.triangle import Measure, Triangle
 type Reasons = NDArray[np.object_]
 """A text for each cell, which is empty where there is nothing to say."""
 
+EXCLUDED = "excluded: "
+"""Starts the stored reason of a ratio that a judgement excludes. Old runs hold it too."""
+
 
 class Exclusion(Options):
     """The movements that meet all the conditions given."""
@@ -82,7 +85,7 @@ class Excluding(Options):
             has_year_end = (ends < triangle.valuation).any(axis=0)
             reasons[(ends == triangle.valuation) & has_year_end] = "it spans only part of a year"
         for exclusion in reversed(self.exclusions_of(measure)):
-            reasons[exclusion.cells(triangle)] = f"excluded: {exclusion.reason}"
+            reasons[exclusion.cells(triangle)] = f"{EXCLUDED}{exclusion.reason}"
         return reasons
 
     def exclusions_of(self, measure: Measure | None) -> list[Exclusion]:

@@ -34,9 +34,13 @@ class Options(BaseModel):
         ]
 
 
-def no_effect(option: str, reason: str, on: str | None = None) -> str:
-    """The warning on an option that cannot apply. remarks.sql knows it by these words."""
-    return f"The option {option} has no effect{f' on {on}' if on else ''}: {reason}."
+class UnusedOption(str):
+    """A warning of this kind is shown for every model, and not only for the selected one."""
+
+
+def no_effect(option: str, reason: str, on: str | None = None) -> UnusedOption:
+    """The warning on an option that cannot apply."""
+    return UnusedOption(f"The option {option} has no effect{f' on {on}' if on else ''}: {reason}.")
 
 
 def _valid_span(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow.compute as pc
 
 from runoff.models.cube import Cube
+from runoff.models.exclusions import EXCLUDED
 from runoff.models.periods import Calendar
 from runoff.models.portfolio import Distribution
 from runoff.models.triangle import Measure, Triangle
@@ -172,7 +173,7 @@ class Line:
 
     def excluded(self, measure: Measure) -> list[Row]:
         """The ratios that a judgement has excluded."""
-        judged = pc.starts_with(pc.field("reason"), "excluded") & (pc.field("measure") == measure)
+        judged = pc.starts_with(pc.field("reason"), EXCLUDED) & (pc.field("measure") == measure)
         return self.of_one_fit("ratios", judged)
 
     def of_one_fit(self, table: str, where: pc.Expression | None = None) -> list[Row]:

@@ -13,7 +13,7 @@ from runoff.models.registry import get_model, model_class, split_name
 from runoff.models.triangle import Measure, Triangle
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.judgements import Add, Exclude, Judgement, Override, StandingOptions, Weights
-from runoff.warehouse.sections import with_options
+from runoff.warehouse.sections import OptionError, with_options
 from runoff.warehouse.settings import LineSettings
 
 type Key = tuple[str, Measure]
@@ -87,11 +87,11 @@ class Basis:
             options[option] = value
         try:
             with_options(name, options)
-        except ValueError as error:
+        except OptionError as error:
             last = f' up to the one for "{overrides[-1].reason}"' if overrides else ""
             raise InputError(
                 f"runoff.toml: the options and overrides of {name}:{measure}{last} do not go "
-                f"together. {str(error).partition(': ')[2]} An override ends with until."
+                f"together. {error.problem} An override ends with until."
             ) from None
         ratios = [each.ratios() for each in self.of_kind(Exclude)]
         ratios = [each for each in ratios if each and each.measure in (None, measure)]

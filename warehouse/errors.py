@@ -17,12 +17,12 @@ def parquet_target(out: str | Path | None) -> Path | None:
     return target
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else lists them."""
+def suggestion(word: str, choices: Iterable[str], otherwise: str | None = None) -> str:
+    """A sentence that offers the nearest choice, or else says `otherwise` or lists them."""
     options = sorted(choices)
     nearest = get_close_matches(word, options, n=1)
     listed = ", ".join(options[:30]) + (" and more" if len(options) > 30 else "")
-    return f'Did you mean "{nearest[0]}"?' if nearest else f"Choose from: {listed}."
+    return f'Did you mean "{nearest[0]}"?' if nearest else otherwise or f"Choose from: {listed}."
 
 
 def choose_line(line: str | None, lines: list[str]) -> str:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from runoff.models.arrays import Integers, Matrix, Vector, standard_errors, widen
 from runoff.models.forecast import Forecast
 from runoff.models.horizons import result_errors
+from runoff.models.options import UnusedOption
 from runoff.models.patterns import steps_a_year
 from runoff.models.periods import day_before
 from runoff.models.triangle import Triangle
@@ -210,6 +211,10 @@ def _diagnostics(forecast: Forecast) -> Columns:
         items = figures.items() if isinstance(figures, Mapping) else [(None, figures)]
         rows += [(name, item, float(v) if np.isfinite(v) else None, None) for item, v in items]
     remarks = {"note": forecast.notes, "warning": forecast.warnings, "doubt": forecast.doubts}
-    rows += [(kind, None, None, text) for kind, texts in remarks.items() for text in texts]
+    rows += [
+        (kind, "unused_option" if isinstance(text, UnusedOption) else None, None, text)
+        for kind, texts in remarks.items()
+        for text in texts
+    ]
     names = ("name", "item", "value", "text")
     return {name: [row[index] for row in rows] for index, name in enumerate(names)}

@@ -37,8 +37,7 @@ class ScheduleSettings(Section):
     def _known_zone(cls, name: str) -> str:
         zones = available_timezones() - {"localtime", "Factory"}
         if name not in zones:
-            near = suggestion(name, zones)
-            hint = near if near.endswith("?") else 'Name one as in "Europe/Oslo".'
+            hint = suggestion(name, zones, otherwise='Name one as in "Europe/Oslo".')
             raise ValueError(f'"{name}" is not a time zone. {hint}')
         return name
 

@@ -54,13 +54,22 @@ type ModelName = Annotated[str, AfterValidator(_model_name)]
 type Day = Annotated[date, BeforeValidator(_day)]
 
 
+class OptionError(ValueError):
+    """Options that a model refuses."""
+
+    def __init__(self, place: str, problem: str) -> None:
+        super().__init__(f"{place}: {problem}")
+        self.problem = problem
+
+
 def with_options(name: str, options: Mapping[str, Any]) -> Model:
     kind = model_class(name)
     only(options, kind.model_fields)
     try:
         return kind(**options)
     except ValidationError as error:
-        raise ValueError(f"{name}.{describe(error)[0]}") from None
+        place, problem = next(iter(_problems(error).items()))
+        raise OptionError(f"{name}.{place}", problem) from None
 
 
 def configured(
@@ -81,7 +90,12 @@ def configured(
 
 
 def describe(error: ValidationError) -> list[str]:
-    """A sentence for each key at fault. Entries of a list count from 1."""
+    """A sentence for each key at fault."""
+    return [f"{place}: {problem}" for place, problem in _problems(error).items()]
+
+
+def _problems(error: ValidationError) -> dict[str, str]:
+    """By the key's place. Entries of a list count from 1."""
     lines: dict[str, str] = {}
     for fault in error.errors():
         # A value that may be of several types fails once for each, under the type's name.
@@ -101,4 +115,4 @@ def describe(error: ValidationError) -> list[str]:
         elif fault["type"] == "list_type" and isinstance(fault["input"], dict):
             text = f"It is a list. Start each entry with [[{place[1:]}]], in double brackets."
         lines.setdefault(place[1:] or "top level", text)
-    return [f"{place}: {text}" for place, text in lines.items()]
+    return lines

@@ -1,14 +1,14 @@
 -- A row per failed check of the run $1, per warning on a selected result, and per option that
 -- has no effect in another model.
 with warnings as (
-    select line, model, measure, selected, text
+    select line, model, measure, selected, item, text
     from diagnostics
     where run_id = $1 and name = 'warning'
 ),
 unused_options as (
     select line, model || ':' || measure || ': ' || text as text
     from warnings
-    where not selected and text like 'The option % has no effect%'
+    where not selected and item = 'unused_option'
 )
 select line, severity, message from checks where run_id = $1 and not passed
 union all

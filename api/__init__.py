@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from runoff._auditing import (
+    from runoff._audit import (
         Verification,
         approve,
         diff,
@@ -18,15 +18,15 @@ if TYPE_CHECKING:
         verify,
     )
     from runoff._backtest import Backtest, backtest
-    from runoff._checking import Check, check
-    from runoff._closing import Close, close, demo
-    from runoff._fitting import fit, read_triangle
-    from runoff._ranking import Ranking, backtest_project
-    from runoff._reading import sql, triangle
-    from runoff._reporting import report
-    from runoff._serving import serve
-    from runoff._starting import init
-    from runoff.models.refusal import Refusal
+    from runoff._backtest_project import Ranking, backtest_project
+    from runoff._check import Check, check
+    from runoff._close import Close, close, demo
+    from runoff._fit import fit, read_triangle
+    from runoff._init import init
+    from runoff._query import sql, triangle
+    from runoff._report import report
+    from runoff._serve import serve
+    from runoff.models.core.errors import Refusal
     from runoff.warehouse.errors import InputError
 
 __all__ = [
@@ -59,8 +59,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_ranking": ("Ranking", "backtest_project"),
-    "_auditing": (
+    "_backtest_project": ("Ranking", "backtest_project"),
+    "_audit": (
         "Verification",
         "approve",
         "diff",
@@ -70,15 +70,15 @@ _HOMES = {
         "runs",
         "verify",
     ),
-    "_checking": ("Check", "check"),
-    "_closing": ("Close", "close", "demo"),
+    "_check": ("Check", "check"),
+    "_close": ("Close", "close", "demo"),
     "_backtest": ("Backtest", "backtest"),
-    "_fitting": ("fit", "read_triangle"),
-    "_reading": ("sql", "triangle"),
-    "_reporting": ("report",),
-    "_serving": ("serve",),
-    "_starting": ("init",),
-    "models.refusal": ("Refusal",),
+    "_fit": ("fit", "read_triangle"),
+    "_query": ("sql", "triangle"),
+    "_report": ("report",),
+    "_serve": ("serve",),
+    "_init": ("init",),
+    "models.core.errors": ("Refusal",),
     "warehouse.errors": ("InputError",),
 }
 

@@ -16,20 +16,20 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 
-from runoff.models.model import DEFAULT_SEED, derive_seed
-from runoff.models.retrospective import Trial
-from runoff.models.triangle import Measure, Triangle
+from runoff.models.base.model import DEFAULT_SEED, derive_seed
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.diagnostics.backtest import Trial
 from runoff.reports.calibration import draw_pp_plots, groups_of, summarise
-from runoff.warehouse.dates import DateOrder
+from runoff.warehouse.config.base import configured
+from runoff.warehouse.config.file_settings import TriangleSettings
 from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
-from runoff.warehouse.extracts import as_date
-from runoff.warehouse.file_settings import TriangleSettings
-from runoff.warehouse.journal import journal_for
-from runoff.warehouse.numerals import Mark
-from runoff.warehouse.sections import configured
+from runoff.warehouse.formats.dates import DateOrder
+from runoff.warehouse.formats.number_formats import Mark
+from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.stopping import end_with
-from runoff.warehouse.triangles import assemble, read_cells, triangle_settings
+from runoff.warehouse.store.checkpoint import journal_for
+from runoff.warehouse.triangles.files import assemble, read_cells, triangle_settings
 
 log = logging.getLogger(__name__)
 

@@ -15,13 +15,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from runoff.models import Refusal, Triangle, additive, blend, get_model, scores
+from runoff.models import Refusal, Triangle, get_model
+from runoff.models.blend import additive, model
+from runoff.models.diagnostics import scores
 
 CAS = Path(os.environ["RUNOFF_REFERENCE_DATA"], "cas")
 KNOWN = np.add.outer(np.arange(10), np.arange(10)) < 10
 CHOICES = [
-    (blend, "PAID_WEIGHT", (0.2, 0.4, 0.6)),
-    (blend, "MOST_MACK_WEIGHT", (0.0, 0.2, 0.4)),
+    (model, "PAID_WEIGHT", (0.2, 0.4, 0.6)),
+    (model, "MOST_MACK_WEIGHT", (0.0, 0.2, 0.4)),
     (additive, "MEMORY", (0.5, 0.7, 1.0)),
     (additive, "POOLING", (0.0, 0.5, 0.8)),
     (additive, "DECAYS", ((0.4,), (0.7,), (1.0,), additive.DECAYS)),
@@ -75,7 +77,7 @@ def moments(squares: list[Triangle], used: tuple = ("paid", "incurred")) -> np.n
     """The error, the development to come and the two variances, in units of the outcome."""
     rows = []
     for known, outcome in cases(squares, used):
-        pool = blend.Pool.of(known, used[0], blend.own_members(known))
+        pool = model.Pool.of(known, used[0], model.own_members(known))
         mean, latest = pool.ultimate.sum() / outcome, known.latest(used[0]).sum() / outcome
         variances = [each.sum() / outcome**2 for each in (pool.within(), pool.between)]
         rows.append([1 - mean, mean - latest, *variances])
@@ -90,9 +92,9 @@ def spread(sets: list[np.ndarray]) -> np.ndarray:
         noise, sigma = np.exp(logs[0]), np.sqrt(np.log1p(np.exp(2 * logs[1])))
         total = 0.0
         for error, to_come, within, between in sets:
-            scale = np.sqrt((noise * within + between + 1e-8) * (1 - 2 / blend.FREEDOM))
+            scale = np.sqrt((noise * within + between + 1e-8) * (1 - 2 / model.FREEDOM))
             centres = np.outer(np.expm1(sigma * z - sigma**2 / 2), to_come)
-            density = stats.t.logpdf(error, blend.FREEDOM, centres, scale)
+            density = stats.t.logpdf(error, model.FREEDOM, centres, scale)
             total -= special.logsumexp(density, axis=0, b=chances[:, None]).mean()
         return total
 
@@ -130,13 +132,13 @@ def main() -> None:
             rows.append({"mean absolute error with": f"{name} = {value}", **errors})
     print(pd.DataFrame(rows).to_markdown(index=False, floatfmt=".2f"), end="\n\n")
 
-    for used in blend.SPREADS:
+    for used in model.SPREADS:
         noise, shared = spread([moments(each, used) for each in sets.values()])
         print(f"{used}: Spread(noise={noise:.2f}, shared={shared:.2f})")
 
     rows = [
         {"model": name, "from": " and ".join(used), "set": key, **scored(name, each, used)}
-        for name, used in [*(("blend", used) for used in blend.SPREADS), ("mack", ("paid",))]
+        for name, used in [*(("blend", used) for used in model.SPREADS), ("mack", ("paid",))]
         for key, each in sets.items()
     ]
     print(f"\n{pd.DataFrame(rows).to_markdown(index=False, floatfmt='.1f')}")

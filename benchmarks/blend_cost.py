@@ -11,8 +11,8 @@ from datetime import date
 from pathlib import Path
 
 from runoff.models import Triangle, get_model
-from runoff.models.additive import Additive, Level, Settled
-from runoff.warehouse.triangles import assemble, read_cells
+from runoff.models.blend.additive import Additive, Level, Settled
+from runoff.warehouse.triangles.files import assemble, read_cells
 
 
 def members(triangle: Triangle) -> None:

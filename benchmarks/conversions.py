@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 
 from runoff.models import Refusal, get_model
-from runoff.models.cube import Cube
-from runoff.models.forecast import Forecast
-from runoff.models.opening import opened, start_of, without_opening
-from runoff.models.periods import Calendar
-from runoff.models.plausibility import Result, finding
-from runoff.models.tail import with_incurred_tail
-from runoff.models.yardsticks import Yardsticks
+from runoff.models.core.cube import Cube
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.periods import Calendar
+from runoff.models.development.tail import with_incurred_tail
+from runoff.models.history.opening import opened, start_of, without_opening
+from runoff.models.history.plausibility import Result, finding
+from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
 

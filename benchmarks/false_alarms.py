@@ -21,23 +21,23 @@ import numpy as np
 import pandas as pd
 
 from runoff.models import Refusal, get_model
-from runoff.models.cube import Cube
-from runoff.models.opening import start_of
-from runoff.models.periods import Calendar
-from runoff.models.plausibility import Result, finding
-from runoff.models.tail import with_incurred_tail
-from runoff.models.triangle import Triangle
-from runoff.models.yardsticks import Yardsticks
+from runoff.models.core.cube import Cube
+from runoff.models.core.periods import Calendar
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.tail import with_incurred_tail
+from runoff.models.history.opening import start_of
+from runoff.models.history.plausibility import Result, finding
+from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation import demo as example
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
-from runoff.warehouse import cube as cubes
-from runoff.warehouse import intake
-from runoff.warehouse.engine import connect, records
-from runoff.warehouse.positions import read_line
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
-from runoff.warehouse.triangles import assemble, read_cells
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.db import connect, records
+from runoff.warehouse.staging import build_cube as cubes
+from runoff.warehouse.staging import ingest
+from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.triangles.files import assemble, read_cells
 
 DATA = Path(os.environ.get("RUNOFF_REFERENCE_DATA", "."))
 MODELS = ("neuhaus:incurred", "neuhaus:paid", "mack:paid", "mack:incurred", "cape-cod:paid")
@@ -147,7 +147,7 @@ def _closed(file: Path, text: str, days: list[date]) -> Iterator[tuple[str, date
         shutil.copy(file, project.inbox / f"claims{''.join(file.suffixes)}")
         settings = read_settings(project.settings_file)
         with project.writing() as scratch:
-            loads = intake.store(project, intake.stage(project, settings, scratch))
+            loads = ingest.store(project, ingest.stage(project, settings, scratch))
             for day in days:
                 with connect(scratch) as db:
                     cubes.build(db, loads, settings, day)

@@ -23,7 +23,7 @@ def ours() -> None:
     """Prints what the peer's script prints."""
     start = time.perf_counter()
     from runoff.models import Refusal, get_model
-    from runoff.warehouse.triangles import assemble, read_cells
+    from runoff.warehouse.triangles.files import assemble, read_cells
 
     marks = [start, time.perf_counter()]
     for _ in range(2):

@@ -19,16 +19,16 @@ import numpy as np
 import pandas as pd
 
 from runoff.models import Refusal, get_model
-from runoff.models.cube import Cube
-from runoff.models.periods import Calendar
-from runoff.models.tail import with_incurred_tail
+from runoff.models.core.cube import Cube
+from runoff.models.core.periods import Calendar
+from runoff.models.development.tail import with_incurred_tail
 from runoff.simulation.claims import Line, simulate
-from runoff.warehouse import cube as cubes
-from runoff.warehouse import intake
-from runoff.warehouse.engine import connect
-from runoff.warehouse.positions import read_line
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.db import connect
+from runoff.warehouse.staging import build_cube as cubes
+from runoff.warehouse.staging import ingest
+from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.store.project import Project
 
 type Book = tuple[dict[str, str], Cube, float]
 
@@ -111,7 +111,7 @@ def _closed(file: Path, line: str, day: date) -> Cube:
         shutil.copy(file, project.inbox / "claims.parquet")
         settings = read_settings(project.settings_file)
         with project.writing() as scratch, connect(scratch) as db:
-            loads = intake.store(project, intake.stage(project, settings, scratch))
+            loads = ingest.store(project, ingest.stage(project, settings, scratch))
             cubes.build(db, loads, settings, day)
             cubes.write_tables(db, Path(folder))
         return read_line(Path(folder), line, settings.periods)

@@ -75,7 +75,7 @@ def write_extracts(folder: str, description: str) -> None:
     import pyarrow as pa
     import pyarrow.csv
 
-    from runoff.models.periods import Calendar
+    from runoff.models.core.periods import Calendar
     from runoff.simulation.claims import simulate
     from runoff.simulation.demo import LINES
 
@@ -115,17 +115,17 @@ def write_extracts(folder: str, description: str) -> None:
 
 
 def check_data(folder: str) -> None:
-    """The steps of tasks/data.py without Prefect. Prints what the peers' scripts print."""
+    """The steps of tasks/ingest.py without Prefect. Prints what the peers' scripts print."""
     import pandas as pd
 
     from runoff.checks.cube import check_cube
     from runoff.checks.records import FINDINGS_TABLE, check_records
     from runoff.checks.validation import between, offending_rows
     from runoff.tasks.job import Job, Stamp, save
-    from runoff.warehouse import cube, intake
-    from runoff.warehouse.engine import connect, script
-    from runoff.warehouse.project import Project
-    from runoff.warehouse.settings import read_settings
+    from runoff.warehouse.config.settings import read_settings
+    from runoff.warehouse.db import connect, script
+    from runoff.warehouse.staging import build_cube, ingest
+    from runoff.warehouse.store.project import Project
 
     offending_rows("start-up", {"one": between("one", 1, 1)}, pd.DataFrame({"one": [1]}))
     project, seconds = Project.open(folder), {}
@@ -140,14 +140,14 @@ def check_data(folder: str) -> None:
     with project.writing() as scratch:
         job, file = Job(project, settings, scratch), scratch / "claims.duckdb"
         with timed("intake"):
-            staged = intake.stage(project, settings, scratch)
-            loads = intake.store(project, staged)
+            staged = ingest.stage(project, settings, scratch)
+            loads = ingest.store(project, staged)
         with timed("cube"), connect(scratch, file) as db:
-            stamp = Stamp("benchmark", cube.build(db, loads, settings, None))
-            for name, query in cube.TABLES.items():
+            stamp = Stamp("benchmark", build_cube.build(db, loads, settings, None))
+            for name, query in build_cube.TABLES.items():
                 save(db, job, stamp, name, query)
             for name in ("recoveries", "claim_movements"):
-                save(db, job, stamp, name, script("runoff.warehouse", name))
+                save(db, job, stamp, name, script("runoff.warehouse.staging", name))
         with timed("record checks"), connect(scratch, file) as db:
             outcomes = check_records(db, settings)
             save(db, job, stamp, "findings", FINDINGS_TABLE)

@@ -5,10 +5,10 @@ from typing import Any
 
 from runoff.checks.outcome import Outcome, Severity
 from runoff.checks.validation import at_most, offending_rows
-from runoff.warehouse.engine import Connection, insert, script
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection, insert, script
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.intake import Load, placed_rows
-from runoff.warehouse.settings import Settings
+from runoff.warehouse.staging.ingest import Load, placed_rows
 
 ROUNDING = 1.0
 """A general ledger may be kept in whole units."""

@@ -2,7 +2,7 @@
 
 from runoff.checks.outcome import Outcome
 from runoff.checks.validation import between, equal, offending_rows
-from runoff.warehouse.engine import Connection, script
+from runoff.warehouse.db import Connection, script
 
 _TOTALS = {
     "claims_reconcile": ("claims", "claims"),

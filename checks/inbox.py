@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from runoff.warehouse import cube, intake
-from runoff.warehouse.engine import connect, script
-from runoff.warehouse.project import Project
-from runoff.warehouse.read_back import what_each_table_holds
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.db import connect, script
+from runoff.warehouse.staging import build_cube, ingest
+from runoff.warehouse.staging.read_back import what_each_table_holds
+from runoff.warehouse.store.project import Project
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,9 @@ class Check:
 def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
     """Files are parsed into `scratch`, where a second call finds them."""
     settings, left_out = read_settings(project.settings_file), list[str]()
-    loads = intake.stage(project, settings, scratch, left_out.append)
+    loads = ingest.stage(project, settings, scratch, left_out.append)
     with connect(scratch) as db:
-        day = cube.build(db, loads, settings, as_of)
+        day = build_cube.build(db, loads, settings, as_of)
         # Great Expectations takes seconds to import, which a question need not wait for.
         from runoff.checks.controls import check_controls
         from runoff.checks.cube import check_cube
@@ -45,7 +45,7 @@ def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
 
         outcomes = check_records(db, settings) + check_triangles(db) + check_cube(db)
         outcomes += check_controls(db, loads, settings, day) + check_layouts(db, loads, settings)
-        lines = db.sql(script("runoff.warehouse", "lines_read")).df()
+        lines = db.sql(script("runoff.warehouse.staging", "lines_read")).df()
         tables = tuple(what_each_table_holds(db, loads, settings))
         [(last_day,)] = db.sql("select max(last_day) from transaction_spans").fetchall()
     if as_of is None and last_day and last_day > day:

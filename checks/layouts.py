@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from runoff.checks.outcome import Outcome
 from runoff.checks.validation import offending_rows, only
-from runoff.warehouse.claim_rows import lacks_reporting_dates
-from runoff.warehouse.engine import Connection
-from runoff.warehouse.intake import Load
-from runoff.warehouse.settings import Settings
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection
+from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
+from runoff.warehouse.staging.ingest import Load
 
 _LINES = """
     select line, period_months() < 12 and count(*) >= 20 and count(distinct year(accident_date)) > 1

@@ -8,8 +8,8 @@ import pandas as pd
 
 from runoff.checks.outcome import EXAMPLES, Outcome
 from runoff.checks.validation import at_most, between, offending_rows
-from runoff.warehouse.engine import Connection, records, script
-from runoff.warehouse.settings import Settings, Tolerance
+from runoff.warehouse.config.settings import Settings, Tolerance
+from runoff.warehouse.db import Connection, records, script
 
 FEW = 10
 """So many offenders never stop a line, unless the settings give that check a tolerance."""

@@ -4,8 +4,8 @@ import pandas as pd
 
 from runoff.checks.outcome import EXAMPLES, Outcome
 from runoff.checks.validation import at_most, between, offending_rows, only
-from runoff.warehouse.engine import Connection, script
-from runoff.warehouse.tables import CAUSES
+from runoff.warehouse.db import Connection, script
+from runoff.warehouse.store.schemas import CAUSES
 
 type FitKey = tuple[str, str, str]
 """A fit's line, model and measure."""

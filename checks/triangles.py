@@ -2,7 +2,7 @@
 
 from runoff.checks.outcome import Outcome, Severity
 from runoff.checks.validation import offending_rows, only
-from runoff.warehouse.engine import Connection
+from runoff.warehouse.db import Connection
 
 _LINES = """
     with ends as (

@@ -92,7 +92,7 @@ def reproduce(arguments: Namespace) -> int:
 
 
 def _run_off_tables(frame: "pd.DataFrame") -> None:
-    from runoff.warehouse.tables import CAUSES
+    from runoff.warehouse.store.schemas import CAUSES
 
     keys = [name for name in ("line", "origin") if name in frame]
     compared = [

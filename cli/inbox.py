@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def init(arguments: Namespace) -> int:
-    from runoff._starting import start
+    from runoff._init import start
 
     folder, checked = start(arguments.folder, arguments.source)
     advice, command = "Put claim extracts in its inbox", "check"

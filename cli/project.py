@@ -45,8 +45,8 @@ def report(arguments: Namespace) -> int:
 
 
 def sql(arguments: Namespace) -> int:
-    from runoff.warehouse.project import Project
-    from runoff.warehouse.query import query
+    from runoff.warehouse.store.project import Project
+    from runoff.warehouse.store.query import query
 
     table = query(Project.open(arguments.project), arguments.query)
     rows = zip(*(column.to_pylist() for column in table.columns), strict=True)

@@ -134,14 +134,14 @@ def backtest(arguments: Namespace) -> int:
 
 def _quantiles(forecast: "Forecast") -> dict[float, float]:
     """At the levels that a close stores, if the forecast has a range."""
-    from runoff.warehouse.tables import QUANTILES
+    from runoff.warehouse.store.schemas import QUANTILES
 
     amounts = forecast.quantiles(levels := tuple(QUANTILES.values()))
     return {} if amounts is None else dict(zip(levels, amounts.tolist(), strict=True))
 
 
 def _document(model: str, forecast: "Forecast") -> dict[str, object]:
-    from runoff.warehouse import forecasts
+    from runoff.warehouse.results import forecast_tables
 
     levels = {str(p): amount for p, amount in _quantiles(forecast).items()} or None
     return {
@@ -152,8 +152,8 @@ def _document(model: str, forecast: "Forecast") -> dict[str, object]:
         "total": forecast.total()
         | {"quantiles": levels, "quantile_basis": forecast.quantile_basis},
         "diagnostics": forecast.diagnostics,
-        "ratios": _rows(forecasts.ratios(forecast)),
-        "residuals": _rows(forecasts.residuals(forecast)),
+        "ratios": _rows(forecast_tables.ratios(forecast)),
+        "residuals": _rows(forecast_tables.residuals(forecast)),
         **{name: getattr(forecast, name) for name in ("notes", "warnings", "doubts")},
     }
 

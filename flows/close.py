@@ -6,12 +6,21 @@ from pathlib import Path
 
 from prefect import flow
 
-from runoff.tasks import booking, data, fits, plan, publishing, reporting, results, run_off
+from runoff.tasks import (
+    booking,
+    fit_dispatch,
+    ingest,
+    plan,
+    publishing,
+    reporting,
+    results,
+    run_off,
+)
 from runoff.tasks.job import Job
-from runoff.warehouse.intake import Load, stored_loads
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import Settings, read_settings
-from runoff.warehouse.standing import Standing
+from runoff.warehouse.config.settings import Settings, read_settings
+from runoff.warehouse.staging.ingest import Load, stored_loads
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.run_index import Standing
 
 
 @flow(name="close", persist_result=False)
@@ -26,7 +35,7 @@ def close(
     project = Project.open(folder)
     with project.writing() as scratch:
         job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
-        loads = data.ingest(job)
+        loads = ingest.ingest(job)
         run = publishing.describe(job, _reserve(job, loads, as_of), loads, reason)
         reporting.add_up(job, run)
         reporting.draw(job, run)
@@ -49,11 +58,11 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
 
 
 def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Staged:
-    book = data.build_cube(job, loads, as_of)
-    on_data = data.check_records(job, book.stamp) + data.check_cube(job, book.stamp, loads)
+    book = ingest.build_cube(job, loads, as_of)
+    on_data = ingest.check_records(job, book.stamp) + ingest.check_cube(job, book.stamp, loads)
 
     plans, on_judgements = plan.plan(job, book, loads, on_data)
-    fitted = fits.fit_all(job, book.stamp, [fit for own in plans for fit in own.fits])
+    fitted = fit_dispatch.fit_all(job, book.stamp, [fit for own in plans for fit in own.fits])
 
     bookings, on_models = booking.book(job, book.stamp, plans, fitted)
     bookings, on_results = results.check_results(job, bookings)

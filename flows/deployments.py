@@ -18,9 +18,9 @@ from prefect.types.entrypoint import EntrypointType
 
 from runoff.flows.schedule import rerun, scheduled_close
 from runoff.tasks.artifact import name_of
+from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import Settings
+from runoff.warehouse.store.project import Project
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,13 @@ from prefect.states import AwaitingRetry, Completed, Failed
 
 from runoff.flows.close import close
 from runoff.tasks.artifact import failures, show_reserves
-from runoff.tasks.waiting import look_for_extract
-from runoff.warehouse import disk, runs
+from runoff.tasks.sensor import look_for_extract
+from runoff.warehouse import disk
+from runoff.warehouse.config.schedule import period_end_before
+from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.project import Project
-from runoff.warehouse.schedule import period_end_before
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.store import runs
+from runoff.warehouse.store.project import Project
 
 REASON = "Scheduled close"
 

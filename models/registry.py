@@ -4,33 +4,33 @@ from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
-from runoff.models.model import Model
-from runoff.models.triangle import Measure
+from runoff.models.base.model import Model
+from runoff.models.core.triangle import Measure
 
 _CLASSES = {
     "neuhaus": "neuhaus.model:Neuhaus",
-    "chain-ladder": "chain_ladder:ChainLadder",
-    "mack": "mack:Mack",
-    "bornhuetter-ferguson": "prior_models:BornhuetterFerguson",
-    "cape-cod": "prior_models:CapeCod",
-    "benktander": "prior_models:Benktander",
-    "buhlmann-straub": "prior_models:BuhlmannStraub",
-    "hesselager-witting": "prior_models:HesselagerWitting",
-    "odp-bootstrap": "odp:OdpBootstrap",
-    "hertig": "hertig:Hertig",
-    "log-linear": "log_linear:LogLinear",
-    "glm": "glm:Glm",
-    "separation": "separation:Separation",
-    "lcl": "bayes.lcl:LeveledChainLadder",
-    "ccl": "bayes.ccl:CorrelatedChainLadder",
-    "csr": "bayes.csr:ChangingSettlementRate",
-    "ipi": "bayes.ipi:IntegratedPaidIncurred",
-    "lit": "bayes.trend:LeveledIncrementalTrend",
-    "cit": "bayes.trend:CorrelatedIncrementalTrend",
-    "shifted-lognormal": "bayes.shifted:ShiftedLognormal",
-    "sign-mixture": "bayes.sign_mixture:SignMixture",
-    "reversible-jump": "bayes.reversible_jump:ReversibleJump",
-    "blend": "blend:Blend",
+    "chain-ladder": "chain_ladder.model:ChainLadder",
+    "mack": "chain_ladder.mack:Mack",
+    "bornhuetter-ferguson": "expected_loss.methods:BornhuetterFerguson",
+    "cape-cod": "expected_loss.methods:CapeCod",
+    "benktander": "expected_loss.methods:Benktander",
+    "buhlmann-straub": "expected_loss.methods:BuhlmannStraub",
+    "hesselager-witting": "expected_loss.methods:HesselagerWitting",
+    "odp-bootstrap": "chain_ladder.odp_bootstrap:OdpBootstrap",
+    "hertig": "chain_ladder.hertig:Hertig",
+    "log-linear": "regression.log_linear:LogLinear",
+    "glm": "regression.glm:Glm",
+    "separation": "regression.separation:Separation",
+    "lcl": "bayes.cumulative.lcl:LeveledChainLadder",
+    "ccl": "bayes.cumulative.ccl:CorrelatedChainLadder",
+    "csr": "bayes.cumulative.csr:ChangingSettlementRate",
+    "ipi": "bayes.cumulative.ipi:IntegratedPaidIncurred",
+    "lit": "bayes.incremental.trend:LeveledIncrementalTrend",
+    "cit": "bayes.incremental.trend:CorrelatedIncrementalTrend",
+    "shifted-lognormal": "bayes.incremental.shifted:ShiftedLognormal",
+    "sign-mixture": "bayes.incremental.sign_mixture:SignMixture",
+    "reversible-jump": "bayes.incremental.reversible_jump:ReversibleJump",
+    "blend": "blend.model:Blend",
 }
 
 MODELS = tuple(_CLASSES)

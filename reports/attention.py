@@ -8,14 +8,14 @@ from statistics import NormalDist
 
 import pyarrow.compute as pc
 
-from runoff.models.model import listing
-from runoff.models.periods import month_of
-from runoff.models.practice import changes
-from runoff.reports.line import Line, grouped, model_name
+from runoff.models.base.model import listing
+from runoff.models.core.periods import month_of
+from runoff.models.diagnostics.claims_handling import changes
+from runoff.reports.line_data import Line, grouped, model_name
 from runoff.reports.style import Style, date_text
-from runoff.warehouse.judgements import Accept
-from runoff.warehouse.portfolio import Row
-from runoff.warehouse.runs import Run
+from runoff.warehouse.config.judgements import Accept
+from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.store.runs import Run
 
 Z90 = NormalDist().inv_cdf(0.95)
 """Standard errors to each side of a 90% range."""

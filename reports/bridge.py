@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from runoff.reports.line import Line
+from runoff.reports.line_data import Line
 from runoff.reports.style import CAUSE_NAMES
-from runoff.warehouse.portfolio import RESERVED, Portfolio, Row
+from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
 
 STEPS = {
     "opening": "Opening reserve",

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from runoff.models import scores
+from runoff.models.diagnostics import scores
 
 ALL = "all"
 _MOST_GROUPS = 12

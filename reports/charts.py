@@ -4,11 +4,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from runoff.models.portfolio import Distribution
+from runoff.models.valuation.aggregation import Distribution
 from runoff.reports import bridge as steps
 from runoff.reports.attention import Z90
-from runoff.reports.line import Line, grouped, model_name, sums
-from runoff.reports.plots import CATEGORIES, Chart, amounts, bars, curve, dots, numbers, periods
+from runoff.reports.line_data import Line, grouped, model_name, sums
+from runoff.reports.plotly_helpers import (
+    CATEGORIES,
+    Chart,
+    amounts,
+    bars,
+    curve,
+    dots,
+    numbers,
+    periods,
+)
 from runoff.reports.style import (
     CAUSE_NAMES,
     EXPECTED,
@@ -21,7 +30,7 @@ from runoff.reports.style import (
     Style,
     tint,
 )
-from runoff.warehouse.portfolio import Row
+from runoff.warehouse.results.portfolio import Row
 
 _BINS = 30
 

@@ -1,11 +1,11 @@
 """A run's page and workbook."""
 
 from runoff.reports import PAGE, WORKBOOK
-from runoff.reports.figures import Figures
 from runoff.reports.page import page
+from runoff.reports.report_data import Figures
 from runoff.reports.workbook import workbook
-from runoff.warehouse.project import Project
-from runoff.warehouse.runs import Run
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.runs import Run
 
 
 def documents(project: Project, run: Run) -> dict[str, bytes]:

@@ -6,12 +6,12 @@ from datetime import date
 from typing import Any
 
 from runoff.reports import bridge
-from runoff.reports.exhibit import LINE, YEAR, Column, Exhibit, summed
-from runoff.reports.figures import Figures
-from runoff.reports.line import Line, grouped, model_name, share, sums
+from runoff.reports.line_data import Line, grouped, model_name, share, sums
+from runoff.reports.report_data import Figures
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
-from runoff.warehouse.portfolio import Row, add
-from runoff.warehouse.tables import PLAUSIBILITY
+from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
+from runoff.warehouse.results.portfolio import Row, add
+from runoff.warehouse.store.schemas import PLAUSIBILITY
 
 AMOUNTS = [
     summed("paid", "Paid"),

@@ -6,11 +6,11 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from runoff.reports import bridge, charts, evidence, exhibits, heat, plots
+from runoff.reports import bridge, charts, diagnostic_charts, exhibits, heatmaps, plotly_helpers
 from runoff.reports.attention import Z90
-from runoff.reports.figures import Figures
+from runoff.reports.report_data import Figures
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
-from runoff.warehouse.portfolio import distribution
+from runoff.warehouse.results.portfolio import distribution
 
 FIRST_POINTS = 5
 """How many of the points that need a look the first screen has."""
@@ -48,12 +48,12 @@ def _environment() -> Environment:
     environment.filters["date_text"] = date_text
     environment.globals |= {
         "charts": charts,
-        "evidence": evidence,
+        "evidence": diagnostic_charts,
         "exhibits": exhibits,
-        "heat": heat,
+        "heat": heatmaps,
         "result_of": bridge.result,
         "colours": {"gain": GAIN, "loss": LOSS, "ink": RESERVE},
-        "TEMPLATE": plots.TEMPLATE,
+        "TEMPLATE": plotly_helpers.TEMPLATE,
         "FIRST_POINTS": FIRST_POINTS,
         "Z90": Z90,
     }

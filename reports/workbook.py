@@ -9,11 +9,11 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from runoff.reports import exhibits, returns
-from runoff.reports.exhibit import Column, Exhibit
-from runoff.reports.figures import Figures
-from runoff.reports.line import Line
+from runoff.reports import exhibits, regulatory
+from runoff.reports.line_data import Line
+from runoff.reports.report_data import Figures
 from runoff.reports.style import RESERVE, Kind, date_text
+from runoff.reports.table import Column, Exhibit
 
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
@@ -93,19 +93,19 @@ def _sheets(figures: Figures) -> list[Sheet]:
         Sheet(
             "S.19.01 paid",
             f"Gross claims paid in each development year. {_CELLS} {_NOT_A_FILING}",
-            each(returns.paid, reserved),
+            each(regulatory.paid, reserved),
         ),
         Sheet(
             "S.19.01 case estimates",
             "Gross case estimates at the end of each development year, which S.19.01 calls RBNS. "
             f"{_CELLS} {_NOT_A_FILING}",
-            each(returns.case_estimates, with_case),
+            each(regulatory.case_estimates, with_case),
         ),
         Sheet(
             "S.19.01 best estimate",
             "The gross undiscounted reserve, without expenses, as closed at the end of each "
             f"development year. A year end without a close is empty. {_NOT_A_FILING}",
-            each(returns.best_estimates, reserved),
+            each(regulatory.best_estimates, reserved),
         ),
         Sheet(
             "IFRS 17 liability",
@@ -113,14 +113,14 @@ def _sheets(figures: Figures) -> list[Sheet]:
             "reserve, discounted as the reserve is. The total has no diversification between "
             "lines. A line without the setting discount, or without a range, has no liability. "
             f"{_NOT_A_FILING}",
-            returns.liability(figures),
+            regulatory.liability(figures),
             {"liability": "{discounted_reserve}+{discounted_expense}+{risk_adjustment}"},
         ),
         Sheet(
             "IFRS 17 development",
             "The claims development table: the gross undiscounted ultimate as estimated at each "
             f"year end. A year end without a close is empty. {_NOT_A_FILING}",
-            each(returns.claims_development, reserved),
+            each(regulatory.claims_development, reserved),
             {"reserve": "{ultimate}-{paid}"},
         ),
         Sheet("Judgements", "Those in force.", whole(exhibits.judgements, lines)),

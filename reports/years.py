@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix
-from runoff.models.periods import Calendar
-from runoff.models.triangle import Triangle
+from runoff.models.core.arrays import Integers, Mask, Matrix
+from runoff.models.core.periods import Calendar
+from runoff.models.core.triangle import Triangle
 
 
 @dataclass(frozen=True, eq=False)
 class Years:
-    """Times are months as `runoff.models.periods` counts them, each the first after a date."""
+    """Times are months as `runoff.models.core.periods` counts them, each the first after a date."""
 
     triangle: Triangle
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from runoff.models.arrays import Mask, Matrix, Vector
-from runoff.models.cube import Cube, States
-from runoff.models.periods import Calendar
+from runoff.models.core.arrays import Mask, Matrix, Vector
+from runoff.models.core.cube import Cube, States
+from runoff.models.core.periods import Calendar
 
 _PAYMENTS = 4
 _REVISIONS = 3

@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from runoff.models.arrays import Matrix
-from runoff.models.cube import Cube, States
-from runoff.models.periods import Calendar
+from runoff.models.core.arrays import Matrix
+from runoff.models.core.cube import Cube, States
+from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Claims, as_dates
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv
 
-from runoff.models.periods import Calendar
+from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Claims, Line, simulate
 
 YEARS = range(2017, 2026)

@@ -7,10 +7,10 @@ import re
 from prefect.artifacts import create_table_artifact
 
 from runoff.tasks.step import step
-from runoff.warehouse import runs
-from runoff.warehouse.engine import literal
-from runoff.warehouse.project import Project
-from runoff.warehouse.query import query
+from runoff.warehouse.db import literal
+from runoff.warehouse.store import runs
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.query import query
 
 _AMOUNTS = {
     "paid": "paid",

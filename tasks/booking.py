@@ -8,16 +8,17 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
-from runoff.models.arrays import Vector
-from runoff.models.triangle import Triangle
-from runoff.tasks.fitting import Fit, Fitted
+from runoff.models.core.arrays import Vector
+from runoff.models.core.triangle import Triangle
+from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
 from runoff.tasks.plan import LinePlan
 from runoff.tasks.plausibility import Verdicts, mark
 from runoff.tasks.step import step
-from runoff.warehouse import booked, tables
-from runoff.warehouse.basis import Basis, Key
-from runoff.warehouse.positions import read_line
+from runoff.warehouse.config.basis import Basis, Key
+from runoff.warehouse.results import booked
+from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.store import schemas
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def book(
             else dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
         )
         bookings.append(Booking(plan, fits + [result] * plan.basis.is_booked, result, unjudged))
-    pq.write_table(tables.from_rows("judgements", rows), job.table("judgements"))
+    pq.write_table(schemas.from_rows("judgements", rows), job.table("judgements"))
     return bookings, outcomes
 
 
@@ -97,19 +98,19 @@ def _write_booked(job: Job, stamp: Stamp, plan: LinePlan, triangle: Triangle) ->
     result = replace(plan.members[0], model="booked", options={})
     _, rbns, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
     frames = booked.book(
-        [{name: _read(job, fit, name) for name in tables.FIT_TABLES} for fit in plan.members],
+        [{name: _read(job, fit, name) for name in schemas.FIT_TABLES} for fit in plan.members],
         list(plan.basis.weights(triangle).values()),
         {"rbns": rbns, "ibnr": ibnr},
         triangle,
     )
     keys = asdict(stamp) | {"line": plan.line, "model": "booked", "measure": result.measure}
     result.folder(job).mkdir(exist_ok=True)
-    for name in tables.FIT_TABLES:
+    for name in schemas.FIT_TABLES:
         frame = frames.get(name, pd.DataFrame())
         columns = {
-            column: frame[column] for column in tables.SCHEMAS[name].names if column in frame
+            column: frame[column] for column in schemas.SCHEMAS[name].names if column in frame
         }
-        table = tables.build(name, columns | keys | {"selected": False}, len(frame))
+        table = schemas.build(name, columns | keys | {"selected": False}, len(frame))
         pq.write_table(table, result.folder(job) / f"{name}.parquet")
     return result
 

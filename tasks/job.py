@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from runoff.warehouse.editions import TESTS_OF_SENSE, edition_of
-from runoff.warehouse.engine import Connection, identifier, literal, write
-from runoff.warehouse.project import Project
-from runoff.warehouse.runs import Run
-from runoff.warehouse.settings import Settings
-from runoff.warehouse.tables import SCHEMAS
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection, identifier, literal, write
+from runoff.warehouse.store.editions import TESTS_OF_SENSE, edition_of
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.runs import Run
+from runoff.warehouse.store.schemas import SCHEMAS
 
 
 @dataclass(frozen=True)

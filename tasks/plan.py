@@ -6,24 +6,24 @@ from datetime import date
 from functools import cache
 
 from runoff.checks.outcome import Outcome
-from runoff.models.exclusions import Excluding
-from runoff.models.inflation import Curve
-from runoff.models.model import derive_seed, listing
-from runoff.models.refusal import Unmatched
+from runoff.models.base.model import derive_seed, listing
+from runoff.models.core.errors import Unmatched
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.exclusions import Excluding
 from runoff.models.registry import get_model, model_class, split_name
-from runoff.models.triangle import Triangle
-from runoff.tasks.data import Book
-from runoff.tasks.fitting import Fit, digest
+from runoff.models.valuation.inflation import Curve
+from runoff.tasks.fit_worker import Fit, digest
+from runoff.tasks.ingest import Book
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.tasks.unused_settings import unused_settings
-from runoff.warehouse.basis import Basis, Key
-from runoff.warehouse.intake import Load
-from runoff.warehouse.judgements import Add, Exclude, Judgement, Override, Weights
-from runoff.warehouse.ledger import fingerprint
-from runoff.warehouse.positions import read_line, rows_of
-from runoff.warehouse.rates import Rates
-from runoff.warehouse.settings import DEFAULT_MODELS
+from runoff.warehouse.config.basis import Basis, Key
+from runoff.warehouse.config.judgements import Add, Exclude, Judgement, Override, Weights
+from runoff.warehouse.config.settings import DEFAULT_MODELS
+from runoff.warehouse.staging.curves_and_indices import Rates
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.read_cube import read_line, rows_of
+from runoff.warehouse.store.ledger import fingerprint
 
 
 @dataclass(frozen=True)

@@ -15,18 +15,18 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
-from runoff.models.arrays import Vector
-from runoff.models.cube import Cube
-from runoff.models.plausibility import Finding, Result, finding
+from runoff.models.core.arrays import Vector
+from runoff.models.core.cube import Cube
+from runoff.models.core.triangle import Triangle
+from runoff.models.history.plausibility import Finding, Result, finding
+from runoff.models.history.yardsticks import Yardsticks
 from runoff.models.registry import get_model
-from runoff.models.triangle import Triangle
-from runoff.models.yardsticks import Yardsticks
-from runoff.tasks.fitting import Fit, Fitted
+from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
 from runoff.tasks.plan import LinePlan
-from runoff.warehouse import tables
-from runoff.warehouse.judgements import Accept
-from runoff.warehouse.tables import PLAUSIBILITY
+from runoff.warehouse.config.judgements import Accept
+from runoff.warehouse.store import schemas
+from runoff.warehouse.store.schemas import PLAUSIBILITY
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def mark(job: Job, stamp: Stamp, fitted: Fitted, found: Finding | None) -> None:
     is_gross = bool(found and found.is_gross)
     keys = asdict(stamp) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
     keys |= {"selected": False, "name": "doubt" if is_gross else "warning", "item": PLAUSIBILITY}
-    added = tables.from_rows("diagnostics", [keys | {"text": found.text}] if found else [])
+    added = schemas.from_rows("diagnostics", [keys | {"text": found.text}] if found else [])
     pq.write_table(pa.concat_tables([kept, added.cast(kept.schema)]), path)
     for name in ("reserves", "totals"):
         table = pq.read_table(path := path.with_stem(name), partitioning=None)

@@ -7,13 +7,14 @@ import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
-from runoff.tasks.data import Book
-from runoff.tasks.fitting import Fitted
+from runoff.tasks.fit_worker import Fitted
+from runoff.tasks.ingest import Book
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
-from runoff.warehouse import intake, runs, tables
-from runoff.warehouse.intake import Load
-from runoff.warehouse.runs import Run
+from runoff.warehouse.staging import ingest
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.store import runs, schemas
+from runoff.warehouse.store.runs import Run
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) ->
     """Store the checks, and gather what the manifest will say."""
     stamp = staged.book.stamp
     rows = [asdict(stamp) | vars(each) for each in sorted(staged.outcomes, key=lambda o: o.line)]
-    pq.write_table(tables.from_rows("checks", rows), job.table("checks"))
+    pq.write_table(schemas.from_rows("checks", rows), job.table("checks"))
     lines = sorted({*staged.book.lines, *(each.line for each in staged.outcomes if each.stops)})
     fitted = {each.fit.key: each for each in staged.fitted}
     bookings = {booking.plan.line: booking for booking in staged.bookings}
@@ -42,7 +43,7 @@ def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) ->
         "reason": reason,
         "line": job.line,
         "replayed": job.replayed,
-        "loads": [intake.entry(load) for load in loads],
+        "loads": [ingest.entry(load) for load in loads],
         "settings": job.settings.model_dump(mode="json", exclude={"reserving", "lines"}),
         "settings_given": job.settings.model_dump(mode="json", exclude_unset=True),
         "lines": {

@@ -6,10 +6,10 @@ import pyarrow.parquet as pq
 
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
-from runoff.warehouse import copies, tables
 from runoff.warehouse.full_disk import DiskFullError, naming_a_full_disk
-from runoff.warehouse.portfolio import Portfolio
-from runoff.warehouse.runs import DERIVED, Run
+from runoff.warehouse.results.portfolio import Portfolio
+from runoff.warehouse.store import report_copies, schemas
+from runoff.warehouse.store.runs import DERIVED, Run
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 @step("Add up the portfolio")
 def add_up(job: Job, run: Run) -> None:
     rows = Portfolio.of(job.project, run).add_up()
-    pq.write_table(tables.from_rows("portfolio", rows), job.table("portfolio"))
+    pq.write_table(schemas.from_rows("portfolio", rows), job.table("portfolio"))
 
 
 @step("Draw the report")
@@ -50,7 +50,7 @@ def copy(job: Job, run: Run) -> None:
     try:
         with naming_a_full_disk(job.project.root):
             if documents := {path.name: path.read_bytes() for path in stored if path.exists()}:
-                copies.write(job.project, run, documents)
+                report_copies.write(job.project, run, documents)
     except OSError as error:
         log.warning(
             "Warning: run %s is stored, but its report was not copied to reports/. For a copy to "

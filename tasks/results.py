@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
-from runoff.tasks.fitting import Fit
+from runoff.tasks.fit_worker import Fit
 from runoff.tasks.job import Job, Stamp, save
 from runoff.tasks.step import step
-from runoff.warehouse.engine import Connection, connect, create, insert, parquet, records, script
-from runoff.warehouse.tables import FIT_TABLES, SCHEMAS
+from runoff.warehouse.db import Connection, connect, create, insert, parquet, records, script
+from runoff.warehouse.store.schemas import FIT_TABLES, SCHEMAS
 
 _VALUED = ("reserves", "totals", "cash_flows")
 
@@ -57,7 +57,7 @@ def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> list[Outcome]:
         _register_terms(db, bookings)
         for name in ("periods", "recoveries"):
             db.execute(f"create view {name} as from {parquet(job.table(name))}")
-        db.execute(script("runoff.warehouse", "valued"))
+        db.execute(script("runoff.warehouse.results", "discount_and_cede"))
         for name in _VALUED:
             marked = "(line, model, measure) in (select (line, model, measure) from results)"
             save(db, job, stamp, name, f"select * replace ({marked} as selected) from {name}")
@@ -97,7 +97,7 @@ def _create_views(db: Connection, job: Job, bookings: list[Booking], prefix: str
 
 
 def _register_terms(db: Connection, bookings: list[Booking]) -> None:
-    """The tables that sql/valued.sql needs, and the lines' `results`."""
+    """The tables that discount_and_cede.sql needs, and the lines' `results`."""
     db.execute("""
         create table terms (line text, expense_share double, is_discounted bool);
         create table discounts (line text, future_period int, factor double);

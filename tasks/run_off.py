@@ -4,14 +4,14 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
-from runoff.models.model import listing
+from runoff.models.base.model import listing
 from runoff.tasks.booking import Booking
-from runoff.tasks.data import Book
+from runoff.tasks.ingest import Book
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
-from runoff.warehouse import run_off
-from runoff.warehouse.run_off import Prior
-from runoff.warehouse.standing import Standing
+from runoff.warehouse.results import run_off
+from runoff.warehouse.results.run_off import Prior
+from runoff.warehouse.store.run_index import Standing
 
 
 @step("Run-off")

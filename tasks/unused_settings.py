@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from runoff.checks.outcome import Outcome
+from runoff.models.core.triangle import Triangle
 from runoff.models.registry import split_name
-from runoff.models.triangle import Triangle
 from runoff.tasks.job import Job
-from runoff.warehouse.positions import read_line
-from runoff.warehouse.settings import LineSettings, Settings
+from runoff.warehouse.config.settings import LineSettings, Settings
+from runoff.warehouse.staging.read_cube import read_line
 
 if TYPE_CHECKING:
     from runoff.tasks.plan import LinePlan

@@ -10,8 +10,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from runoff.models.registry import is_sampled
-from runoff.tasks import fitting
-from runoff.tasks.fitting import Fit, Fitted
+from runoff.tasks import fit_worker
+from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, Stamp
 from runoff.warehouse.stopping import end_with
 
@@ -26,11 +26,11 @@ _pools: dict[int, Any] = {}
 def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
     """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
     if not is_sampled(fit.model):
-        return fitting.make(job, stamp, fit)
+        return fit_worker.make(job, stamp, fit)
     with _lock:
         if not processes:
             with threadpool_limits(1):
-                return fitting.make(job, stamp, fit)
+                return fit_worker.make(job, stamp, fit)
         # Unlike multiprocessing's, these processes do not run the user's script again.
         if processes not in _pools:
             # One that has idled, or has grown by compiling, is replaced between fits at no loss.
@@ -44,7 +44,7 @@ def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
             )
         pool = _pools[processes]
     try:
-        fitted: Fitted = pool.submit(fitting.make, job, stamp, fit).result()
+        fitted: Fitted = pool.submit(fit_worker.make, job, stamp, fit).result()
     except BrokenExecutor:  # One that died, as for want of memory, costs only the fits in hand.
         _pools.pop(processes, None)
         raise

@@ -7,8 +7,8 @@ from functools import reduce
 import xlsxwriter
 
 import runoff
-from runoff.warehouse.project import Project
 from runoff.warehouse.questions import toml
+from runoff.warehouse.store.project import Project
 
 
 def write_csv(path, rows):

@@ -13,14 +13,14 @@ import pyarrow as pa
 import pytest
 
 from runoff.models import Triangle
-from runoff.models.periods import Calendar
+from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import simulate
-from runoff.warehouse import cube, intake
-from runoff.warehouse.engine import connect
-from runoff.warehouse.extracts import as_date
-from runoff.warehouse.positions import read_line
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.db import connect
+from runoff.warehouse.staging import build_cube, ingest
+from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.valuation_dates import as_date
+from runoff.warehouse.store.project import Project
 
 
 def reference(name):
@@ -113,14 +113,14 @@ def built(opened, as_of=None):
     """The database in which a close has built the project's cube."""
     settings = read_settings(opened.settings_file)
     with opened.writing() as scratch, connect(scratch) as db:
-        loads = intake.store(opened, intake.stage(opened, settings, scratch))
-        cube.build(db, loads, settings, as_date(as_of))
+        loads = ingest.store(opened, ingest.stage(opened, settings, scratch))
+        build_cube.build(db, loads, settings, as_date(as_of))
         yield db
 
 
 def cube_of(opened, line, as_of=None):
     with built(opened, as_of) as db, TemporaryDirectory() as folder:
-        cube.write_tables(db, Path(folder))
+        build_cube.write_tables(db, Path(folder))
         return read_line(Path(folder), line, read_settings(opened.settings_file).periods)
 
 

@@ -14,8 +14,8 @@ import runoff
 import runoff.models
 from runoff.cli.main import _parser
 from runoff.models.separation import price_index
-from runoff.warehouse.settings import Settings
-from runoff.warehouse.tables import CURRENT_RUNS, RUNS, SCHEMAS
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.store.schemas import CURRENT_RUNS, RUNS, SCHEMAS
 
 
 def arguments(name, function):

@@ -1,4 +1,4 @@
--- A row per odd record and check. Needs the tables that warehouse/cube.py builds.
+-- A row per odd record and check. Needs the tables that warehouse/staging/build_cube.py builds.
 
 create macro money(amount) as format('{:,.2f}', amount::double);
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector
-from runoff.models.model import listing
-from runoff.models.refusal import Refusal
-from runoff.models.triangle import Measure, Triangle
+from runoff.models.base.model import listing
+from runoff.models.core.arrays import Mask, Matrix, Vector
+from runoff.models.core.errors import Refusal
+from runoff.models.core.triangle import Measure, Triangle
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from runoff.models.annual import AnnualModel
-from runoff.models.arrays import Array, Matrix
-from runoff.models.bayes import cache
+from runoff.models.base.annual import AnnualModel
+from runoff.models.base.cross_check import implausible
 from runoff.models.bayes.cells import volume
-from runoff.models.bayes.native import Density, MachineCode, Problem, Tensor
-from runoff.models.bayes.sampling import Effort, diagnose, faults, sample, trace
-from runoff.models.cross_check import implausible
-from runoff.models.forecast import Diagnostics, Forecast
-from runoff.models.refusal import Refusal
-from runoff.models.triangle import Measure, Triangle
+from runoff.models.bayes.sampler import cache
+from runoff.models.bayes.sampler.native import Density, MachineCode, Problem, Tensor
+from runoff.models.bayes.sampler.sampling import Effort, diagnose, faults, sample, trace
+from runoff.models.core.arrays import Array, Matrix
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Diagnostics, Forecast
+from runoff.models.core.triangle import Measure, Triangle
 
 MOST_WILD_SHARE = 0.2
 """Of the mean reserve, the most that may come from the largest hundredth of the draws.
@@ -94,7 +94,7 @@ class BayesianModel(AnnualModel):
         """The PyMC model that `fit` samples, with the triangle's data in it."""
         problem = self._problem(triangle, measure)
         with _quiet():
-            from runoff.models.bayes.compiler import build
+            from runoff.models.bayes.sampler.compiler import build
 
         return build(self.define, problem)
 
@@ -143,7 +143,7 @@ class BayesianModel(AnnualModel):
     def _bind(self, problem: Problem) -> Density:
         def make() -> MachineCode:
             with _quiet():
-                from runoff.models.bayes.compiler import compile_model
+                from runoff.models.bayes.sampler.compiler import compile_model
 
                 return compile_model(self.define, problem)
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector, matrix_root, ratio
-from runoff.models.credibility import credibility_matrix
-from runoff.models.cube import Cube
+from runoff.models.base.credibility import credibility_matrix
+from runoff.models.core.arrays import Mask, Matrix, Vector, matrix_root, ratio
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal, Unmatched
+from runoff.models.core.periods import parse_span
+from runoff.models.development.patterns import developed, thin_volume
 from runoff.models.neuhaus import frequency
 from runoff.models.neuhaus.frequency import Frequency
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern, extrapolate, split, with_tail
-from runoff.models.patterns import developed, thin_volume
-from runoff.models.periods import parse_span
-from runoff.models.refusal import Refusal, Unmatched
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Vector, ratio
-from runoff.models.cube import Cube, States
+from runoff.models.core.arrays import Mask, Vector, ratio
+from runoff.models.core.cube import Cube, States
+from runoff.models.core.errors import Refusal
+from runoff.models.core.triangle import Measure
+from runoff.models.development.patterns import developed, links, oldest, thin_volume, workable_grain
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, split, with_tail
-from runoff.models.patterns import developed, links, oldest, thin_volume, workable_grain
-from runoff.models.refusal import Refusal
-from runoff.models.triangle import Measure
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
-from runoff.models.cube import Cube
-from runoff.models.forecast import Diagnostics, Parts
+from runoff.models.core.arrays import Matrix, Vector, ratio
+from runoff.models.core.cube import Cube
+from runoff.models.core.forecast import Diagnostics, Parts
+from runoff.models.core.triangle import Measure
 from runoff.models.neuhaus.counts import Counts
 from runoff.models.neuhaus.pattern import Pattern, by_delay
 from runoff.models.neuhaus.rbns import Known
-from runoff.models.triangle import Measure
 
 
 def figures(cube: Cube, volume: Vector, counts: Counts, known: Known, parts: Parts) -> Diagnostics:

@@ -9,8 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio
-from runoff.models.credibility import credibility, credibility_matrix, de_vylder, level_error
+from runoff.models.base.credibility import credibility, credibility_matrix, de_vylder, level_error
+from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.neuhaus.options import Method
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Array, Integers, Mask, Matrix, Vector, ratio
-from runoff.models.cube import Cube
-from runoff.models.refusal import Refusal
+from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector, ratio
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal
 
 LEAST_CLAIMS = 30
 """Steps are pooled until so many claims have started them in a state."""

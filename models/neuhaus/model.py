@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.arrays import Matrix, Vector, ratio, widen
-from runoff.models.cube import Cube
-from runoff.models.forecast import MOST_SKEWNESS, Forecast, Parts, Ratios
-from runoff.models.model import Model, listing
-from runoff.models.neuhaus import diagnostics, rbns, uncertainty, unreported, volume
+from runoff.models.base.model import Model, listing
+from runoff.models.core.arrays import Matrix, Vector, ratio, widen
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import MOST_SKEWNESS, Forecast, Parts, Ratios
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.patterns import links
+from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, rbns
+from runoff.models.neuhaus import exposure as volume
 from runoff.models.neuhaus.counts import Counts, counting, overweighted
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern, unsupported
-from runoff.models.neuhaus.reported import Cohorts
-from runoff.models.patterns import links
-from runoff.models.refusal import Refusal
-from runoff.models.triangle import Measure, Triangle
+from runoff.models.neuhaus.rbns_formulas import Cohorts
 
 IBNR_LEVELS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
 FEW_DIAGONALS = 3
@@ -51,7 +52,7 @@ class Neuhaus(Choices, Model):
                 "formula_one_year_se": forecast.one_year_se or 0.0,
             }
             forecast = _assemble(cube, measure, known, counts, errors)
-            forecast = uncertainty.with_full_errors(
+            forecast = estimation_error.with_full_errors(
                 forecast, cube, known, counts, bool(errors), seed
             )
             forecast = replace(forecast, diagnostics={**forecast.diagnostics, **formula})
@@ -120,7 +121,7 @@ def _assemble(
         new_cost=_after_reporting(new_cost, late.pattern),
         known_cost=cube.by_origin(known.development),
     )
-    of_number, of_cost = errors or (unreported.estimation_error(counts, m) for m in (xi**0, xi))
+    of_number, of_cost = errors or (ibnr_moments.estimation_error(counts, m) for m in (xi**0, xi))
     by_incurred = measure == "incurred"
     parts = Parts(
         new_claims=flows["new_claims"],
@@ -129,8 +130,8 @@ def _assemble(
         known_payments=flows["known_payments"],
         new_cost=flows["new_cost"] if by_incurred else None,
         known_cost=flows["known_cost"] if by_incurred else None,
-        ibnr_claims_mse=of_number + unreported.process_variance(counts, 1.0),
-        ibnr_mse=of_cost + unreported.process_variance(counts, square),
+        ibnr_claims_mse=of_number + ibnr_moments.process_variance(counts, 1.0),
+        ibnr_mse=of_cost + ibnr_moments.process_variance(counts, square),
         rbns_mse=np.diag(cube.by_origin(known.mse)) if known.has_error else None,
     )
     payments, paid = (
@@ -149,7 +150,7 @@ def _assemble(
         payments=payments,
         parts=parts,
     )
-    third = unreported.third_moment(counts, xi, square, sizes.third_moment(origin, delay))
+    third = ibnr_moments.third_moment(counts, xi, square, sizes.third_moment(origin, delay))
     forecast = replace(forecast, diagnostics={"ibnr_skewness": _skewness(third, parts.ibnr_mse)})
     if parts.rbns_mse is None:
         return forecast
@@ -158,7 +159,7 @@ def _assemble(
     third += float(known.mse**1.5 @ (sizes.skewness(cube.delay) / np.sqrt(cube.claims)))
     age = np.broadcast_to(np.maximum(counts.year - ahead, 0), xi.shape)
     still_unknown = known.late.predict(Cohorts(xi**0, age, 0 * xi, xi, variance)).mse
-    new_result = unreported.one_year(counts, xi, square - np.minimum(still_unknown, variance))
+    new_result = ibnr_moments.one_year(counts, xi, square - np.minimum(still_unknown, variance))
     covariance = parts.rbns_mse + parts.ibnr_mse
     return replace(
         forecast,
@@ -208,7 +209,7 @@ def _with_unexpired(
     origin, delay = cube.periods + np.arange(len(risk))[:, None], np.arange(len(counts.pi.reached))
     xi = known.sizes.mean(origin, delay)
     square = xi**2 + known.sizes.variance(origin, delay)
-    return replace(forecast, unexpired=unreported.unexpired(counts, risk, xi, square))
+    return replace(forecast, unexpired=ibnr_moments.unexpired(counts, risk, xi, square))
 
 
 def _credibility_warning(cube: Cube, counts: Counts) -> list[str]:

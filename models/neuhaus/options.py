@@ -6,11 +6,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from runoff.models.cube import Cube
-from runoff.models.exclusions import Excluding, Reasons
-from runoff.models.forecast import Forecast
-from runoff.models.options import Options, Span, no_effect
-from runoff.models.triangle import Measure, Triangle
+from runoff.models.core.cube import Cube
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import Options, Span, no_effect
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.exclusions import Excluding, Reasons
 
 type Method = Literal[
     "buhlmann-straub",

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.arrays import Integers, Mask, Matrix, Vector, ratio
-from runoff.models.patterns import bridged_links, developed
-from runoff.models.refusal import Refusal
+from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
+from runoff.models.core.errors import Refusal
+from runoff.models.development.patterns import bridged_links, developed
 
 SLOWEST_DECAY = 0.6
 """The most that a year of tail can be of the year before, where the data show no decay."""

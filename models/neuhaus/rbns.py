@@ -4,16 +4,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from runoff.models.arrays import Mask, Matrix, Vector, added, ratio, widen
-from runoff.models.cube import Cube
-from runoff.models.forecast import Diagnostics
-from runoff.models.neuhaus import development, markov, reported, severity, views
+from runoff.models.core.arrays import Mask, Matrix, Vector, added, ratio, widen
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Diagnostics
+from runoff.models.core.triangle import Measure
+from runoff.models.development.patterns import bridged_steps, links, spread, thin_volume
+from runoff.models.neuhaus import development, markov, rbns_estimators, rbns_formulas, severity
 from runoff.models.neuhaus.development import Group
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import by_delay, split, unsupported
-from runoff.models.patterns import bridged_steps, links, spread, thin_volume
-from runoff.models.refusal import Refusal
-from runoff.models.triangle import Measure
 
 FEW_CLAIMS = 200
 
@@ -43,7 +43,7 @@ class Known:
     sizes: severity.Severity
     groups: list[Group]
     """The last is that of the claims reported with delay."""
-    late: reported.Revisions | reported.Dirichlet
+    late: rbns_formulas.Revisions | rbns_formulas.Dirichlet
     has_error: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
@@ -96,9 +96,9 @@ def _combined(cube: Cube, known: Known, choices: Choices, left_out: dict[Measure
     for group in known.groups:
         rows, part = group.rows, development.cohorts_of(cube, group.rows)
         unused = {measure: cells[rows] for measure, cells in left_out.items()}
-        seen = views.combine(part, size[rows], group.pattern, unused, choices)
+        seen = rbns_estimators.combine(part, size[rows], group.pattern, unused, choices)
         ultimate = seen.weights @ seen.ultimates
-        mse, one_year = views.remaining_variance(part, seen, size[rows])
+        mse, one_year = rbns_estimators.remaining_variance(part, seen, size[rows])
         parts.append(
             {
                 "ultimate": ultimate,
@@ -109,7 +109,7 @@ def _combined(cube: Cube, known: Known, choices: Choices, left_out: dict[Measure
                 "used": seen.used,
                 "alternatives": np.c_[
                     (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
-                    views.recurring(part, seen, size[rows], seen.jumps),
+                    rbns_estimators.recurring(part, seen, size[rows], seen.jumps),
                 ],
             }
         )
@@ -165,8 +165,8 @@ def _by_patterns(
     groups = development.groups(cube, measure, choices, left_out)
     sizes = _sizes(cube, measure, groups, choices)
     xi, variance = sizes.mean(cube.accident, cube.delay), sizes.variance(cube.accident, cube.delay)
-    cohorts = reported.Cohorts(cube.claims, cube.age, position, xi, variance)
-    kind = reported.Revisions if measure == "incurred" else reported.Dirichlet
+    cohorts = rbns_formulas.Cohorts(cube.claims, cube.age, position, xi, variance)
+    kind = rbns_formulas.Revisions if measure == "incurred" else rbns_formulas.Dirichlet
     parts = []
     for group in groups:
         own, pattern = cohorts[group.rows], group.pattern

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from runoff.models.arrays import Array, Integers, Vector, ratio
-from runoff.models.credibility import credibility, de_vylder
-from runoff.models.cube import Cube
+from runoff.models.base.credibility import credibility, de_vylder
+from runoff.models.core.arrays import Array, Integers, Vector, ratio
+from runoff.models.core.cube import Cube
 from runoff.models.neuhaus.options import Choices, Family
 
 STEEPEST_TREND = 0.25

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.models.retrospective import Trial
+from runoff.models.diagnostics.backtest import Trial
 
 from support import reference
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.warehouse.guesses import Guesses
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
-from runoff.warehouse.surveying import guess_calendar
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.profiling import guess_calendar
+from runoff.warehouse.store.project import Project
 
 from support import LOSS_RUN_SETTINGS, built, reference
 

@@ -10,7 +10,7 @@ from newcomer import answer, by_hand, closed, settings_of, started, uncomment
 
 import runoff
 from runoff.simulation.claims import Line
-from runoff.warehouse import limits
+from runoff.warehouse.formats import limits
 from runoff.warehouse.questions import Question
 
 from support import cube_of, mentions, run_python, simulated

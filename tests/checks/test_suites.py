@@ -8,8 +8,8 @@ from runoff.checks.records import CHECKS, check_records
 from runoff.checks.results import check_results
 from runoff.checks.validation import between, offending_rows
 from runoff.simulation.claims import Line
-from runoff.warehouse.engine import connect
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.db import connect
 
 from support import HEADER, built, project, simulated, write_rows
 

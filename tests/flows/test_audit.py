@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.models.mack import Mack
+from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
-from runoff.warehouse import ledger
-from runoff.warehouse.project import Project
-from runoff.warehouse.run_off import priors
-from runoff.warehouse.runs import Run
-from runoff.warehouse.standing import Standing
+from runoff.warehouse.results.run_off import priors
+from runoff.warehouse.store import ledger
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.runs import Run
 
 from support import mentions, project, simulated
 

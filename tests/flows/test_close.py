@@ -5,9 +5,9 @@ from datetime import date
 import pytest
 
 import runoff
-from runoff.models.mack import Mack
+from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
-from runoff.warehouse import ledger
+from runoff.warehouse.store import ledger
 
 from support import HEADER, project, simulated, write_rows
 

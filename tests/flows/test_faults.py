@@ -19,8 +19,9 @@ from prefect.settings import get_current_settings
 import runoff
 from runoff.flows.server import prefect_server
 from runoff.simulation.claims import Line
-from runoff.warehouse import disk, ledger
-from runoff.warehouse.engine import connect, write
+from runoff.warehouse import disk
+from runoff.warehouse.db import connect, write
+from runoff.warehouse.store import ledger
 
 from support import project, simulated
 
@@ -234,7 +235,7 @@ def test_a_full_temporary_folder_is_named_and_emptied(book, tmp_path, cli, monke
     opened, temporary = project(tmp_path / "p", book, QUICK), tmp_path / "temporary"
     temporary.mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
-    monkeypatch.setattr("runoff.warehouse.cube.write_tables", full)
+    monkeypatch.setattr("runoff.warehouse.staging.build_cube.write_tables", full)
     result = cli("triangle", "--line", "a", "--project", opened.root)
     assert (result.code, f"no space left for {temporary}." in result.err) == (1, True)
     assert list(temporary.iterdir()) == []

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.warehouse.tables import CAUSES
+from runoff.warehouse.store.schemas import CAUSES
 
 from support import LOSS_RUN_SETTINGS, project, reference
 
@@ -126,7 +126,7 @@ def test_a_dask_cluster_repeats_the_numbers_from_an_empty_project(closed, losses
     with LocalCluster(**options) as cluster, cluster.get_client() as client:
         settings = f'{LOSS_RUN_SETTINGS}\n[compute]\ndask = "{cluster.scheduler_address}"'
         result = runoff.close(project(tmp_path, losses, settings).root)
-        assert any(client.run(lambda: "runoff.models.bayes.csr" in sys.modules).values())
+        assert any(client.run(lambda: "runoff.models.bayes.cumulative.csr" in sys.modules).values())
     for line in ("AL", "WC"):
         assert_same(numbers(tmp_path, result.run_id, line), numbers(closed, "2019-12-31_001", line))
 

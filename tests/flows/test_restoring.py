@@ -11,8 +11,9 @@ import pytest
 import runoff
 from runoff.simulation.claims import Line
 from runoff.tasks import reporting
-from runoff.warehouse import disk, ledger
-from runoff.warehouse.project import Project, sha256
+from runoff.warehouse import disk
+from runoff.warehouse.store import ledger
+from runoff.warehouse.store.project import Project, sha256
 
 from support import project, simulated
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.warehouse.tables import CAUSES
+from runoff.warehouse.store.schemas import CAUSES
 
 from support import mentions, project
 

@@ -18,10 +18,10 @@ import pytest
 
 import runoff
 from runoff import InputError
-from runoff.models.periods import Calendar
-from runoff.warehouse import runs
-from runoff.warehouse.schedule import ScheduleSettings, period_end_before
-from runoff.warehouse.settings import read_settings
+from runoff.models.core.periods import Calendar
+from runoff.warehouse.config.schedule import ScheduleSettings, period_end_before
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.store import runs
 
 from support import project, write_rows
 
@@ -173,14 +173,14 @@ def test_a_missing_line_is_waited_for_and_then_left_out(tmp_path, tried):
 
 
 def test_a_file_that_grows_is_not_closed(tmp_path, tried, monkeypatch):
-    from runoff.tasks import waiting
+    from runoff.tasks import sensor
 
     opened = project(tmp_path, extracts(YEAR_END, ["motor"]), SETTINGS)
 
     def copying(seconds):
         write_rows(opened.inbox / "claims.csv", extracts(YEAR_END))
 
-    monkeypatch.setattr(waiting, "time", SimpleNamespace(sleep=copying))
+    monkeypatch.setattr(sensor, "time", SimpleNamespace(sleep=copying))
     state, closed = tried(opened, 13)
     assert "claims.csv is still being written" in state.message
     assert closed == []

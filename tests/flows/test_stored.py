@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.models.prior_models import CapeCod
-from runoff.models.tail import Tail
+from runoff.models.development.tail import Tail
+from runoff.models.expected_loss.methods import CapeCod
 from runoff.tasks.job import Job
-from runoff.warehouse import runs
+from runoff.warehouse.store import runs
 
 from support import project, write_rows
 

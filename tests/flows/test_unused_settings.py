@@ -10,9 +10,9 @@ from runoff.simulation.claims import Line
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
 from runoff.tasks.unused_settings import unused_settings
-from runoff.warehouse import cube
-from runoff.warehouse.rates import Rates
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.staging import build_cube
+from runoff.warehouse.staging.curves_and_indices import Rates
 
 from support import built, mentions, project, simulated
 
@@ -35,7 +35,7 @@ def findings(tmp_path_factory):
     scratch = tmp_path_factory.mktemp("scratch")
     (scratch / "run").mkdir()
     with built(opened) as db:
-        cube.write_tables(db, scratch / "run")
+        build_cube.write_tables(db, scratch / "run")
 
     def of(line, settings):
         opened.settings_file.write_text(f"calendar.months = 12\n{settings}", encoding="utf-8")

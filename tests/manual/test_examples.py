@@ -15,7 +15,7 @@ from manual.pages import PAGES, README, ROOT
 
 import runoff
 from runoff.cli.main import _parser
-from runoff.models.periods import Calendar
+from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Line, simulate
 
 from support import project, simulated

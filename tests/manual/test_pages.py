@@ -3,7 +3,7 @@
 import pytest
 from manual.pages import PAGES, Page
 
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
 
 SETTINGS = [block for page in PAGES for block in page.blocks("toml")]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal
-from runoff.models.annual import AnnualModel, annualise
-from runoff.models.mack import Mack
+from runoff.models.base.annual import AnnualModel, annualise
+from runoff.models.chain_ladder.mack import Mack
 
 from support import triangle
 

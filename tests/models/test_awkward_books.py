@@ -3,9 +3,9 @@
 import pytest
 
 from runoff.models import get_model
-from runoff.models.inflation import Curve, Inflation, deflated
-from runoff.models.periods import Calendar
-from runoff.models.tail import with_incurred_tail
+from runoff.models.core.periods import Calendar
+from runoff.models.development.tail import with_incurred_tail
+from runoff.models.valuation.inflation import Curve, Inflation, deflated
 
 from support import cube_of, mentions, project
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
-from runoff.models.refusal import Unmatched
-from runoff.models.tail import with_incurred_tail
+from runoff.models.core.errors import Unmatched
+from runoff.models.development.tail import with_incurred_tail
 
 from support import mentions, published, triangle
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from runoff.models import get_model
-from runoff.models.bayes import cache
+from runoff.models.bayes.sampler import cache
 
 from support import triangle
 

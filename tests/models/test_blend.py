@@ -5,8 +5,8 @@ import pytest
 
 import runoff
 from runoff.models import Refusal, get_model
-from runoff.models.additive import Additive, Level, Settled
-from runoff.models.scores import score
+from runoff.models.blend.additive import Additive, Level, Settled
+from runoff.models.diagnostics.scores import score
 
 from support import mentions, published, reference, triangle
 

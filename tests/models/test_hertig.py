@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from runoff.models import get_model
-from runoff.models.refusal import Refusal
+from runoff.models.core.errors import Refusal
 
 from support import mentions, triangle
 

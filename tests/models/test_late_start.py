@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
-from runoff.models.late_start import floods
-from runoff.models.opening import opened, start_of, still_needed, without_opening
-from runoff.models.periods import Calendar
+from runoff.models.core.periods import Calendar
+from runoff.models.history.late_start import floods
+from runoff.models.history.opening import opened, start_of, still_needed, without_opening
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
-from runoff.warehouse.triangles import assemble, read_cells
+from runoff.warehouse.triangles.files import assemble, read_cells
 
 from support import published, reference, triangle
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from runoff.models.neuhaus import frequency, unreported
+from runoff.models.neuhaus import frequency, ibnr_moments
 from runoff.models.neuhaus.counts import Counting, Counts
 from runoff.models.neuhaus.frequency import Frequency
 from runoff.models.neuhaus.options import Choices
@@ -60,7 +60,7 @@ def test_ibnr_cbni_and_the_one_year_result_have_the_stated_errors(method):
     def predicted(claims):
         now, then = (known_counts(method, tau, claims, age) for age in (3, 5))
         closing = then.frequency.theta[:4] @ (each * (period > 5)).sum(axis=1)
-        unexpired = unreported.unexpired(now, RISK, every, 3 * every**2)
+        unexpired = ibnr_moments.unexpired(now, RISK, every, 3 * every**2)
         return np.array([(now.new_claims * mean).sum(), unexpired.cost, closing])
 
     # The predictors are linear in the claims, and so is the error of gamma-Poisson.
@@ -68,15 +68,17 @@ def test_ibnr_cbni_and_the_one_year_result_have_the_stated_errors(method):
     slopes = [predicted(cell) - base for cell in np.eye(30).reshape(30, 6, 5)]
     ibnr, unexpired, closing = (base + claims.reshape(runs, 30) @ slopes).T
     now = known_counts(method, tau, np.outer(tau * EXPOSURE, PI.increments), 3)
-    total = unreported.estimation_error(now, mean) + unreported.process_variance(now, 3 * mean**2)
+    total = ibnr_moments.estimation_error(now, mean) + ibnr_moments.process_variance(
+        now, 3 * mean**2
+    )
     soon = cost[:, :4][:, (period > 3) & (period <= 5)].sum(axis=1)
     for error, stated in [
         (ibnr - cost[:, :4][:, period > 3].sum(axis=1), total.sum()),
         (
             unexpired - cbni.sum(axis=(1, 2)),
-            unreported.unexpired(now, RISK, every, 3 * every**2).mse,
+            ibnr_moments.unexpired(now, RISK, every, 3 * every**2).mse,
         ),
-        (ibnr - soon - closing, unreported.one_year(now, mean, 3 * mean**2).sum()),
+        (ibnr - soon - closing, ibnr_moments.one_year(now, mean, 3 * mean**2).sum()),
     ]:
         assert_mean(error)
         assert_mean(error**2, stated)
@@ -91,12 +93,12 @@ def test_given_the_data_gamma_poisson_has_the_moments_of_11_7():
     cost = rng.gamma(0.5 * rng.poisson(by_delay), 2 * SIZES.by_delay).sum(axis=1)
     mean, third = SIZES.mean(*AHEAD), SIZES.third_moment(*AHEAD)
     off = cost - (counts.new_claims * mean).sum()
-    mse = unreported.estimation_error(counts, mean) + unreported.process_variance(
+    mse = ibnr_moments.estimation_error(counts, mean) + ibnr_moments.process_variance(
         counts, 3 * mean**2
     )
     assert_mean(off)
     assert_mean(off**2, mse.sum())
-    assert_mean(off**3, unreported.third_moment(counts, mean, 3 * mean**2, third))
+    assert_mean(off**3, ibnr_moments.third_moment(counts, mean, 3 * mean**2, third))
 
 
 @pytest.mark.parametrize(

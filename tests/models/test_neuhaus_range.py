@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from runoff.models import get_model
-from runoff.models.periods import Calendar
+from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Line, simulate
 
 from support import cube_of, mentions, project, simulated

@@ -11,9 +11,9 @@ import pytest
 
 import runoff
 from runoff.models import get_model
-from runoff.models.periods import Calendar
-from runoff.models.plausibility import Result, finding
-from runoff.models.yardsticks import Yardsticks
+from runoff.models.core.periods import Calendar
+from runoff.models.history.plausibility import Result, finding
+from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
 from runoff.warehouse.errors import InputError

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from runoff.models.portfolio import Distribution, distribution_of_sum, error_of_sum
-from runoff.warehouse.correlations import PortfolioSettings
+from runoff.models.valuation.aggregation import Distribution, distribution_of_sum, error_of_sum
+from runoff.warehouse.config.correlations import PortfolioSettings
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.tables import QUANTILES
+from runoff.warehouse.store.schemas import QUANTILES
 
 LEVELS = (0.05, 0.5, 0.8, 0.95, 0.995)
 

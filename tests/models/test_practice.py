@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from runoff.models.periods import Calendar
-from runoff.models.practice import changes
+from runoff.models.core.periods import Calendar
+from runoff.models.diagnostics.claims_handling import changes
 from runoff.simulation.claims import Line, simulate
 
 YEARS, DAY = range(2016, 2024), date(2023, 12, 31)

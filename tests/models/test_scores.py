@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from runoff.models import Forecast, scores
+from runoff.models import Forecast
+from runoff.models.diagnostics import scores
 
 from support import triangle
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from runoff.models import get_model
-from runoff.models.refusal import Refusal
-from runoff.models.separation import price_index
+from runoff.models.core.errors import Refusal
+from runoff.models.regression.separation import price_index
 
 from support import mentions, triangle
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
-from runoff.models.arrays import widen
+from runoff.models.core.arrays import widen
+from runoff.models.development.tail import with_incurred_tail
 from runoff.models.registry import MODELS, is_sampled
-from runoff.models.tail import with_incurred_tail
 
 from support import mentions, published, triangle
 

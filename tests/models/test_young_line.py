@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal, get_model
-from runoff.models.arrays import widen
-from runoff.models.inflation import Curve, Inflation
+from runoff.models.core.arrays import widen
+from runoff.models.development.tail import with_incurred_tail
 from runoff.models.registry import MODELS, is_sampled
-from runoff.models.tail import with_incurred_tail
+from runoff.models.valuation.inflation import Curve, Inflation
 
 from support import cells, cube_of, mentions, project, triangle
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.reports import exhibits, heat
-from runoff.reports.figures import Figures
-from runoff.warehouse.standing import Standing
+from runoff.reports import exhibits, heatmaps
+from runoff.reports.report_data import Figures
+from runoff.warehouse.store.run_index import Standing
 
 from support import HEADER, mentions, project
 
@@ -114,7 +114,7 @@ def test_a_year_end_under_another_calendar_stays_in_the_returns(book, sheets):
 
 def test_the_heat_map_of_a_line_in_run_off_reaches_its_latest_diagonal(book):
     figures = Figures.of(book, Standing.of(book).find(LAST))
-    paid = next(heat.maps(figures.lines[-1], figures.style))
+    paid = next(heatmaps.maps(figures.lines[-1], figures.style))
     assert paid.heads[-1] == "306"
     assert paid.rows["1998"][-1].text == f"{UNIT * 306**0.5:,.0f}"
 

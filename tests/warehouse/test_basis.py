@@ -5,9 +5,9 @@ from datetime import date
 import pytest
 
 from runoff.models import get_model
-from runoff.warehouse.basis import Basis
+from runoff.warehouse.config.basis import Basis
+from runoff.warehouse.config.settings import LineSettings
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.settings import LineSettings
 
 from support import triangle
 

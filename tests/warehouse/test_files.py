@@ -17,10 +17,11 @@ import xlsxwriter
 
 import runoff
 from runoff import InputError
-from runoff.warehouse import delimited, intake, limits
-from runoff.warehouse.engine import connect
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.db import connect
+from runoff.warehouse.formats import delimited, limits
+from runoff.warehouse.staging import ingest
+from runoff.warehouse.store.project import Project
 
 from support import HEADER, cells
 
@@ -55,8 +56,8 @@ def read(tmp_path_factory):
                 content.encode() if isinstance(content, str) else content
             )
         with opened.writing() as scratch, connect() as db:
-            loads = intake.stage(opened, read_settings(opened.settings_file), scratch)
-            return [r | {"kind": own.kind} for own in loads for r in intake.placed_rows(db, own)]
+            loads = ingest.stage(opened, read_settings(opened.settings_file), scratch)
+            return [r | {"kind": own.kind} for own in loads for r in ingest.placed_rows(db, own)]
 
     return rows
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from runoff import InputError
-from runoff.warehouse import ledger
+from runoff.warehouse.store import ledger
 
 from support import HEADER, built, project, write_rows
 

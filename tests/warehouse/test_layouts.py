@@ -14,7 +14,7 @@ from runoff.checks.records import check_records
 from runoff.checks.triangles import check_triangles
 from runoff.models import get_model
 from runoff.simulation.claims import Line
-from runoff.warehouse.settings import read_settings
+from runoff.warehouse.config.settings import read_settings
 
 from support import built, cube_of, project, reference, simulated, write_rows
 

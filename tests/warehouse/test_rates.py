@@ -4,10 +4,10 @@ from datetime import date
 import numpy as np
 import pytest
 
-from runoff.models.periods import Calendar, month_of
+from runoff.models.core.periods import Calendar, month_of
+from runoff.warehouse.config.settings import InflationSettings
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.rates import Rates
-from runoff.warehouse.settings import InflationSettings
+from runoff.warehouse.staging.curves_and_indices import Rates
 
 from support import triangle
 

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from runoff import InputError
-from runoff.warehouse.project import Project
-from runoff.warehouse.settings import DEFAULT_MODELS, Settings, read_settings
+from runoff.warehouse.config.settings import DEFAULT_MODELS, Settings, read_settings
+from runoff.warehouse.store.project import Project
 
 DATED = 'reason = "r"\nfrom = 2023-12-31'
 

@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from runoff.models.periods import Calendar
-from runoff.warehouse import clean, intake, parsing
-from runoff.warehouse.engine import connect, parquet
+from runoff.models.core.periods import Calendar
+from runoff.warehouse.db import connect, parquet
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.headers import find
-from runoff.warehouse.layouts import CLAIMS
-from runoff.warehouse.reading import Reading
-from runoff.warehouse.source import tables
+from runoff.warehouse.formats.input_schemas import CLAIMS
+from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.sources import tables
+from runoff.warehouse.readers import csv_fast_path, to_parquet
+from runoff.warehouse.readers.headers import find
+from runoff.warehouse.staging import ingest
 
 from support import HEADER, built, project, write_rows
 
@@ -41,21 +42,23 @@ def parsed(path):
     with connect() as db:
         target = path.with_suffix(".parquet")
         try:
-            facts = parsing.parse(db, find(tables(path), [(CLAIMS, Reading())])[0], target)
+            facts = to_parquet.parse(db, find(tables(path), [(CLAIMS, Reading())])[0], target)
         except InputError as error:
             return str(error)
         rows = db.sql(f"from {parquet(target)}")
-        return facts, parsing.describe(db, target), rows.columns, rows.types, rows.fetchall()
+        return facts, to_parquet.describe(db, target), rows.columns, rows.types, rows.fetchall()
 
 
 @pytest.mark.parametrize(("old", "new"), CLEAN + DOUBTFUL)
 def test_a_file_is_read_alike_on_the_fast_path_and_as_text(tmp_path, monkeypatch, old, new):
-    path, verdicts, copy = tmp_path / "claims.csv", [], clean.copy
+    path, verdicts, copy = tmp_path / "claims.csv", [], csv_fast_path.copy
     path.write_bytes("\n".join([HEADER, ROW, ROW.replace(old, new), ROW, ROW, ""]).encode())
-    monkeypatch.setattr(clean, "_BLOCK", 100)
-    monkeypatch.setattr(clean, "copy", lambda *given: verdicts.append(copy(*given)) or verdicts[0])
+    monkeypatch.setattr(csv_fast_path, "_BLOCK", 100)
+    monkeypatch.setattr(
+        csv_fast_path, "copy", lambda *given: verdicts.append(copy(*given)) or verdicts[0]
+    )
     fast = parsed(path)
-    monkeypatch.setattr(clean, "copy", lambda *given: False)
+    monkeypatch.setattr(csv_fast_path, "copy", lambda *given: False)
     assert fast == parsed(path)
     assert verdicts == [(old, new) in CLEAN]
 
@@ -82,7 +85,7 @@ def test_the_next_close_parses_only_the_new_file(tmp_path, monkeypatch):
     with built(opened):
         write_rows(opened.inbox / "claims-next.csv", ROW.replace("03-31", "06-30"))
     monkeypatch.setattr(
-        intake, "parse", lambda *a: names.append(a[1].table.name) or parsing.parse(*a)
+        ingest, "parse", lambda *a: names.append(a[1].table.name) or to_parquet.parse(*a)
     )
     with built(opened):
         assert names == ["claims-next.csv"]

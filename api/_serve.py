@@ -1,0 +1,45 @@
+"""Closing on a schedule."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.store.project import Project
+
+log = logging.getLogger(__name__)
+
+
+def serve(project: str | Path = ".", port: int | None = None) -> None:
+    """Register the scheduled close and the rerun with Prefect, and run them until interrupted.
+
+    Without PREFECT_API_URL it starts a local server on `port`: by default 4200, and 0 for any.
+    """
+    opened = Project.open(project)
+    settings = read_settings(opened.settings_file)
+    if port is not None and not 0 <= port <= 65535:
+        raise InputError(f"{port} is not a port. Give a number up to 65535, or 0 for any free one.")
+    with suppress(RuntimeError):
+        asyncio.get_running_loop()
+        raise InputError("serve cannot run in a notebook. Run it in a terminal: runoff serve")
+    try:
+        only_one = FileLock(opened.root / ".serve.lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{opened.root} is served already. Stop that runoff serve first."
+        ) from None
+
+    with only_one:
+        from runoff.flows import deployments
+        from runoff.flows.server import scheduling_server
+        from runoff.tasks.artifact import name_of
+
+        with scheduling_server(name_of(opened), port) as page:
+            log.info("Prefect's page is at %s", page)
+            with suppress(KeyboardInterrupt):
+                asyncio.run(deployments.serve(opened, settings))
+    log.info("Stopped. A close that falls due meanwhile runs when runoff serve starts again.")

@@ -1,0 +1,264 @@
+"""The one shape of every model: frozen options, data in, a forecast or a refusal out."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from runoff.models.core.arrays import Matrix, Vector, added, ratio
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal, Unmatched
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import Options, no_effect
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.exclusions import Excluding
+from runoff.models.development.factors import Factors, Ladder
+from runoff.models.development.interim import interim_warning
+from runoff.models.development.partial_triangles import (
+    has_volume,
+    origins_before_losses,
+    up_to_age,
+    with_all_origins,
+    without_oldest,
+)
+from runoff.models.development.patterns import after_last_age, by_paid_pattern, steps_a_year
+from runoff.models.development.tail import Extension, Tail, plain_ladder, with_tail
+
+DEFAULT_SEED = 2014
+
+
+class Model(Options, ABC):
+    """A model is its options: the fields of a subclass, each with a default."""
+
+    usual_measure: ClassVar[Measure] = "paid"
+
+    def default_measure(self, available: tuple[Measure, ...]) -> Measure:
+        """The measure that the model's bare name stands for."""
+        return self.usual_measure
+
+    def fit(
+        self, data: Cube | Triangle, measure: Measure | None = None, seed: int = DEFAULT_SEED
+    ) -> Forecast:
+        """Forecast `data`, or raise a `Refusal` that names the cause."""
+        forecast = self._forecast(data, measure or self.default_measure(data.measures), seed)
+        figures = (forecast.ultimate, forecast.payments, forecast.covariance)
+        if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
+            raise Refusal("The forecast is not finite: the data are too erratic for this model.")
+        forecast = replace(forecast, triangle=data.triangle())
+        warnings = [*forecast.warnings, *self.unused_options(data, forecast)]
+        negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
+        if negative.size:
+            warnings.append(f"The reserve is negative for {listing(negative.tolist())}.")
+        return replace(forecast, warnings=tuple(warnings))
+
+    def fit_together(self, triangles: Sequence[Triangle], measure: Measure) -> dict[int, Forecast]:
+        """The ultimates and errors of those triangles that a model has a quicker route for."""
+        return {}
+
+    @abstractmethod
+    def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast: ...
+
+
+class TriangleModel(Model):
+    """A two-dimensional model. Subclasses project a triangle; the rules common to all are here."""
+
+    tail: Tail | None = None
+
+    @abstractmethod
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The model's own forecast of whole origins, without `payments` or the option's tail."""
+
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+        """The development factors that a tail continues."""
+        if self.tail and self.tail.curve:
+            return Factors().estimate(triangle, measure)
+        return plain_ladder(triangle, measure)
+
+    def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+        if self.tail is None:
+            return None
+        return self.tail.extend(triangle, measure, self.ladder(triangle, measure))
+
+    def reads_volume(self) -> bool:
+        """Whether premium or exposure has a say in the forecast."""
+        return True
+
+    def tail_level(self, amounts: Vector, triangle: Triangle, measure: Measure) -> Vector:
+        """What a tail is in proportion to, given the origins' own `amounts` at the last age."""
+        return amounts
+
+    def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
+        """What `project` expects a whole origin's accidents to cost, at the rate of those ahead."""
+        return forecast.ultimate
+
+    def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The forecast of the accidents that have happened."""
+        forecast = self.project(triangle, measure, seed)
+        if (triangle.elapsed == 1).all():
+            return forecast
+        return _elapsed_part(forecast, triangle, self.whole_level(forecast, triangle))
+
+    def since_start(self, triangle: Triangle) -> Triangle:
+        """The triangle without the origins before the line began, which hold nothing but zeros.
+
+        For a model that reads premium or exposure, the line began with the first of those.
+        """
+        empty = origins_before_losses(triangle)
+        if self.reads_volume() and (written := has_volume(triangle)[:empty]).any():
+            empty = int(np.argmax(written))
+        return without_oldest(triangle, empty)
+
+    def before_tail(self, triangle: Triangle) -> Triangle:
+        """The cells that the model fits: those up to the age at which its tail attaches."""
+        return up_to_age(triangle, self.tail.attachment(triangle)) if self.tail else triangle
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        if self.tail:
+            yield from self.tail.unused_options(data, forecast)
+
+    def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
+        whole = data.triangle()
+        begun = self.since_start(whole)
+        if begun is whole:
+            return self._with_payments(whole, measure, seed)
+        names = listing(list(whole.origins[: -len(begun.origins)]))
+        try:
+            forecast = self._for_part(begun, whole)._with_payments(begun, measure, seed)
+        except Unmatched:
+            forecast = self._with_payments(whole, measure, seed)
+            warning = (
+                f"There are only zeros for {names}. They stay in the fit, because an option names "
+                "those origins or an age that only they have reached. The error may be too large."
+            )
+            return replace(forecast, warnings=(*forecast.warnings, warning))
+        forecast = with_all_origins(forecast, begun, whole, "before the line began")
+        said = f"There are only zeros for {names}, which are left out: the line had not begun."
+        if len(begun.ages) == len(whole.ages) or forecast.tail.any():
+            return replace(forecast, notes=(*forecast.notes, said))
+        short = f"No other is older than {begun.ages[-1]} months: later development needs a tail."
+        return replace(forecast, warnings=(*forecast.warnings, f"{said} {short}"))
+
+    def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        forecast, timing = self._with_tail(triangle, measure, seed)
+        warnings = (*_stale(triangle, measure), *self._volume_without_losses(triangle))
+        warnings += interim_warning(triangle)
+        forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
+        if forecast.paid is None:
+            return forecast
+        if measure == "paid" and forecast.development is not None:
+            return replace(forecast, payments=forecast.development)
+        # Case estimates are paid at any age, but a paid model's own part ends with its last age.
+        paying = forecast.fitted if forecast.fitted and measure == "paid" else triangle
+        older = len(triangle.origins) - len(paying.origins)
+        payments = by_paid_pattern(paying, (forecast.reserve - forecast.tail)[older:])
+        payments = np.pad(payments, [(older, 0), (0, 0)])
+        if forecast.tail.any():
+            steps = forecast.tail[:, None] * ratio(timing, timing.sum(axis=1, keepdims=True))
+            payments = added(payments, after_last_age(forecast.before_tail(triangle), steps))
+        return replace(forecast, payments=payments)
+
+    def _with_tail(
+        self, triangle: Triangle, measure: Measure, seed: int
+    ) -> tuple[Forecast, Matrix]:
+        """The forecast, and the weights of the steps in which each origin's tail is paid."""
+        fitted = self.before_tail(triangle)
+        model = (
+            self if fitted is triangle else self._for_ages_before_tail(fitted, triangle, measure)
+        )
+        forecast = replace(model._project(fitted, measure, seed), fitted=fitted)
+        if not (extension := self.extension(triangle, measure)):
+            return forecast, np.ones((len(triangle.origins), steps_a_year(triangle)))
+        if forecast.tail.any():
+            raise Refusal("The model has a tail of its own. Leave out one of the two.")
+        if fitted is not triangle:
+            forecast = with_all_origins(forecast, fitted, triangle, "replaced by the tail")
+        level, rows = forecast.ultimate / extension.reached, slice(-len(fitted.origins), None)
+        level[rows] = model.tail_level(level[rows], fitted, measure)
+        return with_tail(forecast, triangle, extension, seed, level), abs(extension.ahead)
+
+    def _for_part(self, part: Triangle, whole: Triangle) -> Self:
+        """This model without the exclusions of ratios that lie outside the `part`."""
+        if not isinstance(self, Excluding):
+            return self
+        kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(whole)]
+        return self.model_copy(update={"exclude": tuple(kept)})
+
+    def _for_ages_before_tail(self, fitted: Triangle, whole: Triangle, measure: Measure) -> Self:
+        """This model with its tail as a plain factor, and no say in the ages that it replaces."""
+        extension = self.extension(whole, measure)
+        assert extension is not None
+        changes: dict[str, object] = {"tail": Tail(factor=extension.factor)}
+        if isinstance(self, Factors):
+            changes["factors"] = {a: f for a, f in self.factors.items() if a < fitted.ages[-1]}
+        return self._for_part(fitted, whole).model_copy(update=changes)
+
+    def _volume_without_losses(self, triangle: Triangle) -> Iterator[str]:
+        if self.reads_volume() and (empty := origins_before_losses(triangle)):
+            yield (
+                f"There is premium or exposure for {listing(list(triangle.origins[:empty]))}, so "
+                "the zeros there count as experience. If the line had not begun, make it zero."
+            )
+
+
+class ExcludingModel(TriangleModel, Excluding):
+    """A model that can leave movements out. Its tail leaves them out too."""
+
+    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+        if self.exclude:
+            return Factors(exclude=self.exclude).estimate(triangle, measure)
+        return super().ladder(triangle, measure)
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        assert forecast.fitted is not None
+        if not (self.tail and self.tail.curve):
+            for rule in self.exclusions_of(forecast.measure):
+                if not rule.matches(forecast.fitted):
+                    yield no_effect(f"exclude ({rule})", "those ratios are outside the fit")
+
+
+def _stale(triangle: Triangle, measure: Measure) -> Iterator[str]:
+    for used in dict.fromkeys([measure, triangle.measures[0]]):
+        if (stale := (triangle.ahead(used) & ~triangle.future).any(axis=1)).any():
+            yield (
+                f"The {used} amount at {triangle.as_of} is unknown for "
+                f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
+                "from an earlier one, and includes what has moved since."
+            )
+
+
+def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:
+    """Cut a part-elapsed origin back: its pattern would gross it up to accidents yet to come."""
+    share = triangle.elapsed
+    ultimate = forecast.ultimate - (1 - share) * level
+    scale = ratio(ultimate - forecast.latest, forecast.ultimate - forecast.latest, otherwise=1.0)
+    development = forecast.development
+    if development is not None and np.allclose(development[share < 1], 0):
+        development = None
+    note = (
+        f"Origin {triangle.origins[-1]} is {share[-1]:.0%} elapsed. The accidents yet to come are "
+        "left out, and any premium or exposure is taken to be that of the whole origin."
+    )
+    return forecast.moved(
+        ultimate,
+        np.diag(share),
+        tail=share * forecast.tail,
+        budgeted=None if forecast.budgeted is None else forecast.budgeted * scale,
+        development=None if development is None else development * scale[:, None],
+        notes=(*forecast.notes, note),
+    )
+
+
+def derive_seed(seed: int, line: str, model: str) -> int:
+    """A fit's seed depends on nothing else, so a line alone equals the line in a batch."""
+    return int.from_bytes(hashlib.sha256(f"{seed}\0{line}\0{model}".encode()).digest()[:4])
+
+
+def listing(names: list[str], most: int = 6) -> str:
+    """The first few names, for a sentence."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

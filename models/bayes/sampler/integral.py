@@ -1,0 +1,141 @@
+"""Integrates the coefficients out of a linear Gaussian model, and draws them exactly.
+
+Given its variances, a model whose rows are `response ~ Normal(design @ b, variance)` has a normal
+posterior for b. The sampler then has the few other parameters left, and no funnel between the two.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from runoff.models.bayes.sampler.native import NOISE, Tensor
+from runoff.models.core.arrays import Array, Integers, Matrix, Vector
+
+
+def integrate_out(columns: Tensor, design: Tensor, response: Tensor, variance: Tensor) -> Tensor:
+    """Add the rows' marginal density to the current model, and return a draw of the coefficients.
+
+    Row i has the mean `sum(design[i] * b[columns[i]])`: it lists only the coefficients it involves,
+    padded with zeros in `design`. A column of -1 ends a row early, which saves time on wide ones.
+    A normal prior is one more row, and every coefficient needs one. The model must have the
+    dimension "coefficient".
+    """
+    return integrate_out_with_moments(columns, design, response, variance)[0]
+
+
+def integrate_out_with_moments(
+    columns: Tensor, design: Tensor, response: Tensor, variance: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The draw of `integrate_out`, and the mean and the covariance that it is drawn with."""
+    noise = pm.Normal(NOISE, dims="coefficient")
+    density, draw, *_, mean, covariance = _Integral()(columns, design, response, variance, noise)
+    pm.Potential("marginal_likelihood", density)
+    return draw, mean, covariance
+
+
+def _integral(
+    columns: Integers, design: Matrix, response: Vector, variance: Vector, noise: Vector
+) -> tuple[Array, Vector, Matrix, Vector, Vector, Vector, Matrix]:
+    """The log integral, a draw, the integral's gradient in design, response and variance, m, Q^-1.
+
+    With precision Q = X'WX, mean m = Q^-1 X'Wy and residuals r = y - Xm, the log integral is
+    -(r'Wr + log|Q| - log|W| + (n - p) log 2 pi) / 2. Plain loops need no LAPACK, skip the zeros,
+    and add up in the same order on any number of cores.
+    """
+    (rows, width), size = design.shape, len(noise)
+    upper, inverse = np.zeros((size, size)), np.zeros((size, size))
+    mean, draw = np.zeros(size), np.zeros(size)
+    widths = np.full(rows, width)
+    for i in range(rows):
+        while columns[i, widths[i] - 1] < 0:
+            widths[i] -= 1
+        for a in range(widths[i]):
+            weighted = design[i, a] / variance[i]
+            mean[columns[i, a]] += weighted * response[i]
+            for b in range(widths[i]):
+                upper[columns[i, a], columns[i, b]] += weighted * design[i, b]
+
+    # Factorise Q = U'U in place, and solve U'z = X'Wy on the way.
+    total = (rows - size) * np.log(2 * np.pi)
+    for j in range(size):
+        total += np.log(upper[j, j])
+        pivot = np.sqrt(upper[j, j])
+        mean[j] /= pivot
+        for k in range(j, size):
+            upper[j, k] /= pivot
+        for k in range(j + 1, size):
+            factor = upper[j, k]
+            if factor != 0:
+                mean[k] -= factor * mean[j]
+                for n in range(k, size):
+                    upper[k, n] -= factor * upper[j, n]
+
+    # Substitute back for the mean, the draw, and Q^-1 (from U Q^-1 = U'^-1, which is triangular).
+    for j in range(size - 1, -1, -1):
+        scale = 1 / upper[j, j]
+        draw[j] = mean[j] + noise[j]
+        for k in range(j + 1, size):
+            factor = upper[j, k]
+            if factor != 0:
+                mean[j] -= factor * mean[k]
+                draw[j] -= factor * draw[k]
+                for n in range(j + 1, size):
+                    inverse[j, n] -= factor * inverse[k, n]
+        mean[j] *= scale
+        draw[j] *= scale
+        diagonal = scale
+        for k in range(j + 1, size):
+            inverse[j, k] *= scale
+            inverse[k, j] = inverse[j, k]
+            diagonal -= upper[j, k] * inverse[j, k]
+        inverse[j, j] = diagonal * scale
+
+    by_design, by_response, by_variance = np.zeros((rows, width)), np.zeros(rows), np.zeros(rows)
+    for i in range(rows):
+        weight, residual, leverage = 1 / variance[i], response[i], 0.0
+        for a in range(widths[i]):
+            residual -= design[i, a] * mean[columns[i, a]]
+        for a in range(widths[i]):
+            covariance = 0.0
+            for b in range(widths[i]):
+                covariance += inverse[columns[i, a], columns[i, b]] * design[i, b]
+            leverage += design[i, a] * covariance
+            by_design[i, a] = weight * (residual * mean[columns[i, a]] - covariance)
+        total += weight * residual * residual + np.log(variance[i])
+        by_response[i] = -weight * residual
+        by_variance[i] = weight * (weight * (residual * residual + leverage) - 1) / 2
+    return np.asarray(-total / 2), draw, by_design, by_response, by_variance, mean, inverse
+
+
+class _Integral(Op):  # type: ignore[misc]
+    """`_integral` as a node of a PyTensor graph."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Tensor) -> Any:
+        outputs = [pt.dscalar(), pt.dvector(), pt.dmatrix(), pt.dvector(), pt.dvector()]
+        outputs += [pt.dvector(), pt.dmatrix()]
+        return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        for cell, value in zip(outputs, _integral(*inputs), strict=True):
+            cell[0] = value
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False] * 7, *[[True] * 7] * 3, [False, True, *[False] * 5]]
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
+        if not all(isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
+            return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
+        gradients = [cotangents[0] * gradient for gradient in outputs[2:5]]
+        return [disconnected_type(), *gradients, disconnected_type()]
+
+
+@register_funcify_default_op_cache_key(_Integral)  # type: ignore[untyped-decorator]
+def _compile_integral(op: _Integral, **_: Any) -> Any:
+    return numba_njit(_integral, fastmath=False, error_model="numpy")

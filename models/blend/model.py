@@ -1,0 +1,196 @@
+"""One predictive distribution from several views of a triangle. benchmarks/blend.py derives it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from runoff.models.base.cross_check import with_scale_checked
+from runoff.models.base.model import DEFAULT_SEED, TriangleModel
+from runoff.models.blend.additive import Additive, Level, Settled, require_incurred
+from runoff.models.core.arrays import Matrix, Vector, ratio, standard_errors
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.registry import get_model
+
+type FitMember = Callable[[str, Measure], Forecast]
+
+PAID_WEIGHT = 0.4
+"""Of the view from paid, where there is one from incurred too."""
+MOST_MACK_WEIGHT = 0.2
+FREEDOM = 4
+"""Of Student's t, which the noise follows."""
+DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Spread:
+    noise: float
+    """The variance of the noise, as a multiple of the members' own."""
+    shared: float
+    """The coefficient of variation of a factor on all the development to come."""
+
+
+SPREADS: dict[tuple[Measure, ...], Spread] = {
+    ("paid", "incurred"): Spread(noise=0.95, shared=0.14),
+    ("paid",): Spread(noise=2.01, shared=0.19),
+    ("incurred",): Spread(noise=1.30, shared=0.56),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The members that have a say, each with its forecast of the same amounts."""
+
+    views: dict[str, Forecast]
+    weights: dict[str, float]
+    """Zero for a member that is left out."""
+    used: tuple[Measure, ...]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, triangle: Triangle, measure: Measure, fit_member: FitMember) -> Self:
+        used, warnings = _usable(triangle, measure)
+        first, last, mack = f"additive:{measure}", f"additive:{used[-1]}", f"mack:{used[-1]}"
+        level = Level.of(triangle, used)
+        views = {first: Additive(level=level)._project(triangle, measure, 0)}
+        weights, beside = {first: 1.0}, views[first]
+        if last != first:
+            views[last] = Settled(level=level)._project(triangle, measure, 0)
+            weights = {first: PAID_WEIGHT, last: 1 - PAID_WEIGHT}
+            beside = Additive(level=level)._project(triangle, "incurred", 0)
+        elif warnings:
+            weights["additive:incurred"] = 0.0
+
+        try:
+            own = with_scale_checked(fit_member("mack", used[-1]))
+            reason = " ".join(own.doubts)
+        except Refusal as refusal:
+            reason = str(refusal)
+        if reason:
+            warnings += (f"{mack} is left out. {reason}",)
+            return cls(views, weights | {mack: 0.0}, used, warnings)
+        # Of Mack's incurred, as much stays unpaid at the last age as of the additive one.
+        views[mack] = replace(own, ultimate=own.ultimate - beside.ultimate + views[last].ultimate)
+        least = 1e-9 * abs(own.ultimate).sum()
+        ours, his = (max(each.total_se or 0.0, least) for each in (beside, own))
+        precision = float(ratio(ours, his, otherwise=1.0)) ** 2
+        weights[mack] = MOST_MACK_WEIGHT * min(precision, 1.0)
+        weights[last] -= weights[mack]
+        return cls(views, weights, used, warnings)
+
+    @cached_property
+    def ultimate(self) -> Vector:
+        latest = next(iter(self.views.values())).latest
+        moves = (self.weights[name] * (view.ultimate - latest) for name, view in self.views.items())
+        return np.asarray(latest + sum(moves))
+
+    @cached_property
+    def between(self) -> Matrix:
+        """The covariance of the members' means."""
+        gaps = np.array([view.ultimate for view in self.views.values()]) - self.ultimate
+        return np.asarray((gaps.T * [self.weights[name] for name in self.views]) @ gaps)
+
+    def within(self, field: str = "covariance") -> Matrix | None:
+        """The average of the members' own covariances."""
+        known = [name for name, view in self.views.items() if view.covariance is not None]
+        weights = [self.weights[name] for name in known]
+        if not any(weights):
+            return None
+        return np.asarray(np.average([getattr(self.views[n], field) for n in known], 0, weights))
+
+
+class Blend(TriangleModel):
+    """The members' weighted mean, with their errors, their disagreement and a shared factor."""
+
+    _fit_member: FitMember | None = None
+
+    def default_measure(self, available: tuple[Measure, ...]) -> Measure:
+        return available[0] if available else self.usual_measure
+
+    def fit_with(
+        self, data: Cube | Triangle, measure: Measure | None, seed: int, fit_member: FitMember
+    ) -> Forecast:
+        """As `fit`, with the registered members' forecasts of `data` from `fit_member`.
+
+        Where only a part of the data is fitted, the members are fitted to that part anew.
+        """
+        bound, triangle = self.model_copy(), data.triangle()
+        if self.before_tail(self.since_start(triangle)) is triangle:
+            bound._fit_member = fit_member
+        return bound.fit(data, measure, seed)
+
+    def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """Each member has cut a part-elapsed origin back already."""
+        return self.project(triangle, measure, seed)
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        pool = Pool.of(triangle, measure, self._fit_member or own_members(triangle))
+        first, base = pool.views[f"additive:{measure}"], triangle.latest(measure)
+        reserves = {name: float((view.ultimate - base).sum()) for name, view in pool.views.items()}
+        shares = ", ".join(f"{name} {w:.0%}" for name, w in pool.weights.items() if w)
+        forecast = Forecast.of(
+            triangle,
+            measure,
+            pool.ultimate,
+            diagnostics={"weight": pool.weights, "development": reserves, **first.diagnostics},
+            notes=(f"The members are {shares}.", *first.notes),
+            warnings=pool.warnings,
+        )
+        within, parameter = pool.within(), pool.within("parameter_covariance")
+        if within is None or parameter is None:
+            reason = "There is no standard error: no step of age has two movements to compare."
+            return replace(forecast, warnings=(*forecast.warnings, reason))
+
+        spread, to_come = SPREADS[pool.used], forecast.ultimate - base
+        noise = spread.noise * within + pool.between
+        shared = spread.shared**2 * np.outer(to_come, to_come)
+        mack = pool.views.get(f"mack:{pool.used[-1]}")
+        return with_scale_checked(
+            replace(
+                forecast,
+                covariance=noise + shared,
+                parameter_covariance=spread.noise * parameter + pool.between + shared,
+                one_year_covariance=_one_year(noise + shared, mack),
+                draws=forecast.ultimate + _errors(noise, to_come, spread.shared, seed),
+            )
+        )
+
+
+def own_members(triangle: Triangle) -> FitMember:
+    return lambda name, measure: get_model(name).fit(triangle, measure, DEFAULT_SEED)
+
+
+def _usable(triangle: Triangle, measure: Measure) -> tuple[tuple[Measure, ...], tuple[str, ...]]:
+    """The measures that a forecast rests on, and the warning if incurred is left out."""
+    if measure == "incurred" or len(triangle.measures) < 2:
+        return (measure,), ()
+    try:
+        require_incurred(triangle)
+    except Refusal as refusal:
+        return (measure,), (f"The members that read incurred are left out. {refusal}",)
+    return triangle.measures, ()
+
+
+def _errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:
+    """Student's t in pairs of opposite sign, and a lognormal factor. Their mean is zero."""
+    rng, se = np.random.default_rng(seed), standard_errors(noise)
+    values, vectors = np.linalg.eigh(ratio(noise, np.outer(se, se)))
+    root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))) @ vectors.T * se
+    size = 1 / rng.chisquare(FREEDOM, (DRAWS // 2, 1))
+    half = np.sqrt(size / size.mean()) * rng.standard_normal((len(size), len(se))) @ root
+    factor = rng.lognormal(0.0, np.sqrt(np.log1p(shared**2)), DRAWS)
+    return np.asarray(np.vstack([half, -half]) + np.outer(factor / factor.mean() - 1, to_come))
+
+
+def _one_year(covariance: Matrix, mack: Forecast | None) -> Matrix | None:
+    """Each origin shows as much of its error in the next twelve months as it does of Mack's."""
+    if mack is None or mack.covariance is None or mack.one_year_covariance is None:
+        return None
+    seen = ratio(np.diag(mack.one_year_covariance), np.diag(mack.covariance), otherwise=1.0)
+    share = np.sqrt(seen.clip(0, 1))
+    return np.asarray(covariance * np.outer(share, share))

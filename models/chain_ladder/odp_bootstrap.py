@@ -1,0 +1,161 @@
+"""The over-dispersed Poisson bootstrap of the chain ladder (England and Verrall 2002)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from runoff.models.base.model import TriangleModel, listing
+from runoff.models.chain_ladder.model import climb
+from runoff.models.core.arrays import Array, Matrix, Vector, ratio
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.factors import Factors, Ladder, by_step
+from runoff.models.development.patterns import bridged_links, developed, movement_amounts, movements
+
+LEAST_DENOMINATOR = 0.25
+"""A draw is made again if a factor's denominator falls below this share of the observed one."""
+MOST_NEGATIVE = 0.05
+"""The share of the projected movements that may lie in an isolated column with a negative sum."""
+
+_CELLS_AT_ONCE = 100_000
+_MOST_PATH_CELLS = 20_000_000
+
+
+class OdpBootstrap(TriangleModel):
+    draws: int = Field(default=10_000, ge=10)
+
+    def reads_volume(self) -> bool:
+        return False
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        ladder = Factors().estimate(triangle, measure)
+        chain_ladder = climb(triangle, measure, ladder)
+        warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure, ladder)]
+        model, rng = _fit(triangle, measure), np.random.default_rng(seed)
+        keep_paths = self.draws * triangle.future.size <= _MOST_PATH_CELLS
+        batch = max(_CELLS_AT_ONCE // triangle.future.size, 10)
+        totals, means, paths, kept, redrawn = [], [], [], 0, 0
+        by_cell = np.zeros(triangle.future.shape)
+        while (wanted := min(batch, self.draws - kept)) > 0:
+            expected = model.resample(wanted, rng)
+            kept, redrawn = kept + len(expected), redrawn + wanted - len(expected)
+            if redrawn > max(self.draws, 200):
+                raise Refusal(
+                    "Most resampled triangles have a factor whose denominator is near zero: the "
+                    "early amounts are too small for their scatter. Use longer periods, or mack."
+                )
+            cells = model.scatter(expected, rng)
+            by_cell += cells.sum(axis=0)
+            totals.append(cells.sum(axis=2))
+            means.append(expected.sum(axis=2))
+            if keep_paths:
+                paths.append(cells)
+        if redrawn:
+            warnings.append(
+                f"{redrawn:,} draws had a factor whose denominator came near zero, and were made "
+                "again. The error leaves them out, and is too small if they are many."
+            )
+        latest = chain_ladder.latest
+        return Forecast.from_draws(
+            triangle,
+            measure,
+            latest + np.concatenate(totals),
+            latest + np.concatenate(means),
+            development=triangle.by_period(by_cell / self.draws, measure),
+            paths=triangle.by_period(np.concatenate(paths), measure) if keep_paths else None,
+            diagnostics={**chain_ladder.diagnostics, "dispersion": model.phi, "redrawn": redrawn},
+            warnings=tuple(warnings),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """The observed movements as the chain ladder fits them.
+
+    A movement runs from one observed cell of an origin to the next, so it may span unknown ones.
+    The latest positions and both sides of each factor are sums of movements.
+    """
+
+    means: Vector
+    residuals: Vector
+    phi: float
+    latest: Matrix
+    before: Matrix
+    change: Matrix
+    ahead: Matrix
+
+    def resample(self, count: int, rng: np.random.Generator) -> Array:
+        """The expected increments by draw, origin and age, for those of `count` that are sound."""
+        picks = rng.integers(len(self.residuals), size=(count, len(self.means)))
+        pseudo = self.means + np.sqrt(abs(self.means)) * self.residuals[picks]
+        before, observed = pseudo @ self.before, self.means @ self.before
+        needed = (self.means @ self.latest != 0) @ self.ahead[:, 1:] > 0
+        sound = (ratio(before, observed, otherwise=1.0)[:, needed] > LEAST_DENOMINATOR).all(axis=1)
+        growth = ratio(pseudo @ self.change, before)[sound]
+        position = pseudo[sound] @ self.latest
+        increments = np.zeros((self.ahead.shape[1], *position.shape))
+        for age in range(1, len(increments)):
+            increments[age] = position * self.ahead[:, age] * growth[:, age - 1, None]
+            position += increments[age]
+        return increments.transpose(1, 2, 0)
+
+    def scatter(self, expected: Array, rng: np.random.Generator) -> Array:
+        """Add process error: a gamma variable with phi times the mean's size as its variance."""
+        if self.phi == 0:
+            return expected
+        ahead = self.ahead > 0
+        means, cells = expected[:, ahead], np.zeros(expected.shape)
+        cells[:, ahead] = np.copysign(self.phi * rng.standard_gamma(abs(means) / self.phi), means)
+        return cells
+
+
+def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
+    amounts = triangle.amounts(measure)
+    origin, first, last = movements(amounts)
+    start = first - 1
+
+    share = developed(amounts)
+    fitted = np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
+    means = movement_amounts(fitted, origin, first, last)
+    live = abs(means) > 1e-12 * abs(means).max()
+    freedom = live.sum() - (len(set(origin[live])) + len(set(last[live])) - 1)
+    if freedom < 1 or not live.any():
+        raise Refusal(
+            f"There are too few {measure} movements to fix the levels of the origins and ages and "
+            "also measure the error. Use chain-ladder."
+        )
+    residuals = (movement_amounts(amounts, origin, first, last) - means)[live] / np.sqrt(
+        abs(means[live])
+    )
+    residuals *= np.sqrt(live.sum() / freedom)
+    done = np.clip((np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1)
+    linked = bridged_links(amounts)[2][origin]
+    return _Fitted(
+        means=np.where(live, means, 0.0),
+        residuals=residuals - residuals.mean(),
+        phi=float(np.mean(residuals**2)),
+        latest=np.eye(len(amounts))[origin],
+        before=done[:, :-1] * linked,
+        change=np.diff(done) * linked,
+        ahead=triangle.ahead(measure).astype(float),
+    )
+
+
+def _negative_columns(triangle: Triangle, measure: Measure, ladder: Ladder) -> list[str]:
+    """A column with a negative sum has no Poisson mean. Refuse all but one that hardly matters."""
+    delta, square = ladder.factors, ladder.square
+    falling = [step for step, factor in by_step(triangle, delta).items() if factor < 1]
+    if not falling:
+        return []
+    movement = abs(np.where(triangle.ahead(measure)[:, 1:], np.diff(square), 0.0)).sum(axis=0)
+    finding = (
+        f"The {measure} increments have a negative sum at the ages {listing(falling, 12)} months"
+    )
+    if len(falling) > 1 or movement[delta < 1].sum() > MOST_NEGATIVE * movement.sum():
+        raise Refusal(
+            f"{finding}, which an over-dispersed Poisson model cannot have. Use mack, "
+            "sign-mixture or shifted-lognormal."
+        )
+    return [f"{finding}. That small movement keeps its sign, and varies by its size."]

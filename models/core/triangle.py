@@ -1,0 +1,156 @@
+"""Cumulative amounts by origin and age."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+
+from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector
+from runoff.models.core.errors import Refusal, Unmatched
+from runoff.models.core.periods import day_before, parse_span
+
+type Measure = Literal["paid", "incurred"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Triangle:
+    """Paid, incurred and premium together. An amount is NaN where its cell is unknown or future.
+
+    Origins need not be adjacent, nor as long as a step of age, nor as many as the ages.
+    """
+
+    origins: tuple[str, ...]
+    starts: Integers
+    """The first month of each origin, as `runoff.models.core.periods` counts months."""
+    origin_months: int
+    ages: Integers
+    """Months from the origin's start, `step` apart."""
+    step: int
+    valuation: int
+    """The first month after the valuation date."""
+    paid: Matrix | None = None
+    incurred: Matrix | None = None
+    premium: Vector | None = None
+    exposure: Vector | None = None
+    year_end: int = 12
+    """The month with which the years in the origins' labels end."""
+    moved_months: int = 0
+    """How far all cells but the latest were moved back, to the ages of an interim diagonal."""
+
+    @property
+    def as_of(self) -> date:
+        return day_before(self.valuation)
+
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        names: tuple[Measure, ...] = ("paid", "incurred")
+        return tuple(name for name in names if getattr(self, name) is not None)
+
+    @property
+    def years(self) -> Vector:
+        """Years from the oldest origin to each origin."""
+        return np.asarray((self.starts - self.starts[0]) / 12)
+
+    @property
+    def elapsed(self) -> Vector:
+        """The share of each origin's months that lie before the valuation date."""
+        return np.minimum((self.valuation - self.starts) / self.origin_months, 1.0)
+
+    @property
+    def future(self) -> Mask:
+        return self.starts[:, None] + self.ages > self.valuation
+
+    def triangle(self) -> Self:
+        """As a cube gives its own."""
+        return self
+
+    def within(self, span: str) -> Mask:
+        """The origins that lie wholly inside a period or range, such as 2021 or 2019..2021Q2."""
+        months = parse_span(span, self.year_end)
+        return (self.starts >= months.start) & (self.starts + self.origin_months <= months.stop)
+
+    def matching(self, span: str) -> Mask:
+        """The origins `within` the span, of which there must be one."""
+        if not (origins := self.within(span)).any():
+            raise Unmatched(
+                f"{span} matches no origin: they run from {self.origins[0]} to {self.origins[-1]}."
+            )
+        return origins
+
+    def amounts(self, measure: Measure) -> Matrix:
+        amounts = self.paid if measure == "paid" else self.incurred
+        if amounts is None:
+            raise Refusal(f"There are no {measure} amounts. Supply them, or fit the other measure.")
+        return amounts
+
+    def observed(self, measure: Measure) -> Mask:
+        return ~np.isnan(self.amounts(measure))
+
+    def increments(self, measure: Measure) -> Matrix:
+        """Each step's development: NaN unless the cells at both its ends are observed."""
+        return np.diff(self.amounts(measure), prepend=0.0)
+
+    def latest_age(self, measure: Measure) -> Integers:
+        """The column of each origin's last observed cell."""
+        if measure not in self._latest_ages:
+            observed = self.observed(measure)
+            for origin in np.flatnonzero(~observed.any(axis=1)):
+                raise Refusal(
+                    f"Origin {self.origins[origin]} has no {measure} amount. Supply one, or leave "
+                    "it out."
+                )
+            self._latest_ages[measure] = len(self.ages) - 1 - observed[:, ::-1].argmax(axis=1)
+        return self._latest_ages[measure].copy()
+
+    @cached_property
+    def _latest_ages(self) -> dict[Measure, Integers]:
+        return {}
+
+    def latest(self, measure: Measure) -> Vector:
+        return self.amounts(measure)[np.arange(len(self.origins)), self.latest_age(measure)]
+
+    def ahead(self, measure: Measure) -> Mask:
+        """The cells to predict: those after each origin's last observed one."""
+        return np.arange(len(self.ages)) > self.latest_age(measure)[:, None]
+
+    def by_period(self, increments: Array, measure: Measure) -> Array:
+        """Turn increments by (..., origin, age) into those ahead by (..., origin, future period).
+
+        Development that is due but was not observed falls in the first period.
+        """
+        months = self.starts[:, None] + self.ages - self.valuation
+        period = np.maximum(-(-months // self.step), 1) - 1
+        result = np.zeros((*increments.shape[:-1], period.max() + 1))
+        ahead = self.ahead(measure)
+        result[..., 0] = increments.sum(axis=-1, where=ahead & (period == 0))
+        origin, age = np.nonzero(ahead & (period > 0))
+        result[..., origin, period[origin, age]] = increments[..., origin, age]
+        return result
+
+    def part(self, first_origin: int, last_age: int) -> Self:
+        """The origins from that row on, and the ages up to so many months."""
+        rows, columns = slice(first_origin, None), self.ages <= last_age
+        return self._selected(rows, columns, np.ones_like(self.future))
+
+    def at(self, valuation: int) -> Self:
+        """What was known before the month `valuation`, without the origins and ages then empty."""
+        known = self.starts[:, None] + self.ages <= valuation
+        earlier = self._selected(known.any(axis=1), known.any(axis=0), known)
+        return replace(earlier, valuation=min(valuation, self.valuation))
+
+    def _selected(self, rows: Mask | slice, columns: Mask, known: Mask) -> Self:
+        def cut(amounts: Matrix | None) -> Matrix | None:
+            return None if amounts is None else np.where(known, amounts, np.nan)[rows][:, columns]
+
+        return replace(
+            self,
+            origins=tuple(np.array(self.origins)[rows].tolist()),
+            starts=self.starts[rows],
+            ages=self.ages[columns],
+            paid=cut(self.paid),
+            incurred=cut(self.incurred),
+            premium=None if self.premium is None else self.premium[rows],
+            exposure=None if self.exposure is None else self.exposure[rows],
+        )

@@ -1,0 +1,89 @@
+"""The cells that a triangle model does not fit, and a forecast that lists their origins again.
+
+They are those of the origins before a line began, and those after the age at which a tail attaches.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runoff.models.core.arrays import Array, Mask, ratio
+from runoff.models.core.forecast import Forecast, Ratios
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.patterns import links
+
+
+def origins_before_losses(triangle: Triangle) -> int:
+    """How many of the oldest origins hold nothing but zeros. None count if all do."""
+    zeros = [
+        triangle.observed(measure).any(axis=1)
+        & ~np.nan_to_num(triangle.amounts(measure)).any(axis=1)
+        for measure in triangle.measures
+    ]
+    return int(np.argmin(np.all(zeros, axis=0)))
+
+
+def has_volume(triangle: Triangle) -> Mask:
+    """The origins with premium or exposure above zero."""
+    given = [volume > 0 for volume in (triangle.premium, triangle.exposure) if volume is not None]
+    return np.any([np.zeros(len(triangle.origins), bool), *given], axis=0)
+
+
+def without_oldest(triangle: Triangle, origins: int) -> Triangle:
+    """The triangle without so many origins, and without the ages that only they have reached."""
+    if origins == 0:
+        return triangle
+    observed = [triangle.observed(measure)[origins:] for measure in triangle.measures]
+    ages = triangle.ages[np.any(observed, axis=(0, 1))]
+    return triangle.part(origins, int(ages[-1])) if ages.size else triangle
+
+
+def up_to_age(triangle: Triangle, age: int) -> Triangle:
+    """The cells up to an age, without the oldest origins if nothing is known of them so early."""
+    early = triangle.ages <= age
+    if early.all():
+        return triangle
+    known = [triangle.observed(measure)[:, early].any(axis=1) for measure in triangle.measures]
+    return triangle.part(int(np.argmax(np.all(known, axis=0))), age)
+
+
+def with_all_origins(forecast: Forecast, part: Triangle, whole: Triangle, why: str) -> Forecast:
+    """The forecast of a `part` as one of the `whole`. `why` is said of the ratios outside it.
+
+    An origin that is older than the part, or past its last age, stands at its latest amount.
+    """
+    measure, older = forecast.measure, len(whole.origins) - len(part.origins)
+    latest = whole.latest(measure)
+    projected = whole.latest_age(measure) < len(part.ages)
+    projected[:older] = False
+
+    def padded(values: Array | None, axis: int = 0) -> Array | None:
+        if values is None:
+            return None
+        widths = [(older * (k == axis), 0) for k in range(values.ndim)]
+        return np.pad(values, widths) * projected.reshape(-1, *[1] * (values.ndim - 1 - axis))
+
+    ratios, residuals = forecast.ratios, forecast.residuals
+    if ratios is not None:
+        before, after, observed = links(whole.amounts(measure))
+        reasons = np.full(observed.shape, why, object)
+        reasons[older:, : len(part.ages) - 1] = ratios.reasons
+        ratios = Ratios(observed, ratio(after, before, otherwise=np.nan), reasons)
+    if residuals is not None:
+        widths = [(older, 0), (0, len(whole.ages) - len(part.ages))]
+        residuals = np.pad(residuals, widths, constant_values=np.nan)
+    placed = np.eye(len(latest))[:, older:] * projected[:, None]
+    moved = forecast.moved(
+        np.where(projected, placed @ forecast.ultimate, latest),
+        placed,
+        origins=whole.origins,
+        latest=latest,
+        paid=None if whole.paid is None else whole.latest("paid"),
+        tail=placed @ forecast.tail,
+        budgeted=padded(forecast.budgeted),
+        development=padded(forecast.development),
+        payments=padded(forecast.payments),
+        ratios=ratios,
+        residuals=residuals,
+    )
+    return replace(moved, paths=padded(forecast.paths, axis=1))

@@ -1,0 +1,289 @@
+"""Development beyond the last age: given, fitted, or from the case estimates (Neuhaus 4.12)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from runoff.models.core.arrays import Integers, Matrix, Vector, added, ratio, widen
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import Options, no_effect
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development import patterns
+from runoff.models.development.factors import Factors, Ladder
+
+LARGE_TAIL = 1.25
+"""A tail factor above this that was not given is a warning."""
+CURVE_YEARS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """A tail as it applies to one triangle."""
+
+    increments: Vector
+    """What each step adds, as a share of the amount at the age at which the tail attaches."""
+    passed: Integers
+    """How many of those steps each origin has behind it."""
+    variance: float
+    """Of the tail factor."""
+    gamma: float
+    """The process variance of an origin's tail, for each unit of that amount."""
+    note: str
+    given: bool
+
+    @property
+    def factor(self) -> float:
+        return float(1 + self.increments.sum())
+
+    @property
+    def ahead(self) -> Matrix:
+        """The increments that each origin has still to come, from its next one."""
+        steps = self.passed[:, None] + np.arange(len(self.increments))
+        return np.asarray(widen(self.increments, int(steps.max()) + 1)[steps])
+
+    @property
+    def reached(self) -> Vector:
+        """The factor by which each origin has grown within the tail so far."""
+        growth = np.append(1.0, 1 + self.increments.cumsum())
+        return np.asarray(growth[np.minimum(self.passed, len(self.increments))])
+
+
+class Tail(Options):
+    """One of `factor`, `factors` and `curve`, which may also stand for the whole table."""
+
+    factor: PositiveFloat | None = None
+    """From the attachment age to the ultimate."""
+    factors: tuple[PositiveFloat, ...] = ()
+    """For each step after the attachment age."""
+    curve: Literal["exponential", "inverse-power"] | None = None
+    from_age: int | None = Field(default=None, ge=1)
+    """The curve is fitted to the factors from this age in months on; by default to all."""
+    attach_age: int | None = Field(default=None, ge=1)
+    """The age in months from which the tail replaces the model's own development; or the last."""
+    years: int | None = Field(default=None, ge=1, le=100)
+    """For how long after that age a factor is paid, or a curve is followed.
+
+    By default a factor is paid until twelve months after the last age, and a curve for 100 years.
+    """
+    se: float | None = Field(default=None, ge=0)
+    """The standard error of the tail factor, in place of the estimated one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_form(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError('Give a factor, a list of factors, "exponential" or "inverse-power".')
+        keys = {int: "factor", float: "factor", list: "factors", tuple: "factors", str: "curve"}
+        return next(({key: value} for kind, key in keys.items() if isinstance(value, kind)), value)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_release_0_1(cls, value: Any) -> Any:
+        """Its dumps have these keys, and `years = 100` whether or not that was given."""
+        keys = {"factor", "factors", "curve", "from_age", "years", "se"}
+        dumped = isinstance(value, dict) and value.keys() == keys and value["years"] == CURVE_YEARS
+        return value | {"years": None} if dumped else value
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(map(bool, (self.factor, self.factors, self.curve))) != 1:
+            raise ValueError("Give one of factor, factors and curve.")
+        return self
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        if self.from_age and not self.curve:
+            yield no_effect(
+                "tail.from_age",
+                "it is the first age that a curve fits, and this tail is given. To start the tail "
+                f"at that age, set attach_age = {self.from_age}",
+            )
+        if self.years and self.factors:
+            yield no_effect("tail.years", "a list of factors has one for each step")
+        if self.se is not None and forecast.covariance is None:
+            yield no_effect("tail.se", "the model gives no standard error")
+
+    def attachment(self, triangle: Triangle) -> int:
+        """The age in months at which the tail starts."""
+        ages = triangle.ages[triangle.ages >= min(triangle.origin_months, triangle.ages[-1])]
+        if self.attach_age is not None and self.attach_age not in ages:
+            raise Refusal(
+                f"The tail cannot attach at age {self.attach_age}. Give an attach_age from "
+                f"{ages[0]} to {ages[-1]} months in steps of {triangle.step}, or leave it out."
+            )
+        return self.attach_age or int(ages[-1])
+
+    def extend(self, triangle: Triangle, measure: Measure, ladder: Ladder | None) -> Extension:
+        """`ladder` gives the factors for a curve, and the variances."""
+        year, fitted, age = patterns.steps_a_year(triangle), None, self.attachment(triangle)
+        column = int(np.searchsorted(triangle.ages, age))
+        if self.curve:
+            assert ladder is not None
+            increments, fitted = self._fit(triangle, ladder, column)
+        elif self.factors:
+            increments = np.diff(np.cumprod([1.0, *self.factors]))
+        else:
+            replaced = len(triangle.ages) - 1 - column
+            steps = self.years * year if self.years else replaced + year
+            increments = np.full(steps, ((self.factor or 1.0) - 1) / steps)
+        variance, gamma = _like_a_step(ladder, float(increments.sum()))
+        if self.se is not None:
+            variance = self.se**2
+        elif fitted is not None:
+            variance = fitted
+        source = f"by the {self.curve} curve" if self.curve else "as given"
+        factor = 1 + increments.sum()
+        note = f"The tail after age {age} months is a factor of {factor:.4f}, {source}."
+        passed = np.maximum(triangle.latest_age(measure) - column, 0)
+        if passed.any():
+            note += " An older origin gets the steps of it that it has not yet passed."
+        return Extension(increments, passed, variance, gamma, note, given=not self.curve)
+
+    def _fit(self, triangle: Triangle, ladder: Ladder, column: int) -> tuple[Vector, float | None]:
+        """A line through log(factor - 1), by the step or by its logarithm (Sherman 1984)."""
+        count = len(ladder.factors)
+        followed = (self.years or CURVE_YEARS) * patterns.steps_a_year(triangle)
+        steps = 1 + np.append(np.arange(count), column + np.arange(followed))
+        design = np.vander(steps if self.curve == "exponential" else np.log(steps), 2)
+        wanted = triangle.ages[:-1] >= (self.from_age or 0)
+        rising = wanted & (ladder.factors > 1 + 1e-9)
+        if rising.sum() < 2 or 2 * rising.sum() < wanted.sum():
+            raise Refusal(
+                f"Only {rising.sum()} of {wanted.sum()} factors are above 1, so they describe no "
+                "decaying curve. Give the tail as a factor, or set from_age to other steps."
+            )
+        x, y = design[:count][rising], np.log(ladder.factors[rising] - 1)
+        line, freedom = np.linalg.lstsq(x, y)[0], rising.sum() - 2
+        error = np.linalg.inv(x.T @ x) * ((y - x @ line) ** 2).sum() / max(freedom, 1)
+        # An inverse power above -1 has no sum, and neither has a slope that may as well be 0.
+        if line[0] + np.sqrt(error[0, 0]) >= (-1e-6 if self.curve == "exponential" else -1):
+            raise Refusal(
+                f"The factors do not decay fast enough for an {self.curve} tail (the slope is "
+                f"{line[0]:.2f}). Give the tail as a factor, or set from_age to later steps."
+            )
+        growth = np.exp(design[count:] @ line)
+        reached = np.cumprod(np.append(1.0, 1 + growth))
+        gradient = reached[-1] * (growth / (1 + growth)) @ design[count:]
+        # The last thousandth of the tail is paid together, so that the cash flows end.
+        end = int(np.searchsorted(reached - 1, 0.999 * (reached[-1] - 1)))
+        increments = np.diff(np.append(reached[: max(end, 1)], reached[-1]))
+        return increments, float(gradient @ error @ gradient) if freedom else None
+
+
+def with_tail(
+    forecast: Forecast,
+    triangle: Triangle,
+    extension: Extension,
+    seed: int,
+    level: Vector,
+) -> Forecast:
+    """Add the tail of each origin's `level`, which is its amount at the attachment age."""
+    flows = patterns.after_last_age(
+        forecast.before_tail(triangle), level[:, None] * extension.ahead
+    )
+    tail = flows.sum(axis=1)
+    large = extension.factor > LARGE_TAIL and not extension.given
+    scale = np.where(forecast.ultimate != 0, 1 + ratio(tail, forecast.ultimate), extension.factor)
+    moved = forecast.moved(
+        forecast.ultimate + tail,
+        np.diag(scale.clip(min(1.0, extension.factor), max(1.0, extension.factor))),
+        tail=tail,
+        development=None if forecast.development is None else added(forecast.development, flows),
+        diagnostics={**forecast.diagnostics, "tail_factor": extension.factor},
+        notes=(*forecast.notes, extension.note),
+        warnings=forecast.warnings + (f"The tail factor is {extension.factor:.2f}.",) * large,
+    )
+    return _with_own_error(moved, triangle, extension, level, flows, seed)
+
+
+def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> Forecast:
+    """Extend a paid forecast by incurred over paid at the oldest ages.
+
+    The oldest origins are raised to their incurred where that is higher, and the others in the
+    same proportion, but for what a prior ultimate has budgeted.
+    """
+    if triangle.incurred is None or forecast.payments is None:
+        return forecast
+    incurred = triangle.latest("incurred")
+    half_a_year = patterns.thin_volume(incurred) * 12 / triangle.origin_months
+    oldest = patterns.oldest(triangle.valuation - triangle.starts, incurred, half_a_year)
+    shortfall = np.maximum(incurred - forecast.ultimate, 0.0) * oldest
+    if not shortfall.any():
+        return forecast
+    share = float(ratio(shortfall.sum(), max(forecast.ultimate[oldest].sum(), 0.0)))
+    # With nothing paid at the oldest ages there is no proportion: only those origins are raised.
+    own = forecast.ultimate - (0.0 if forecast.budgeted is None else forecast.budgeted)
+    level = np.where(oldest, shortfall / (share or 1.0), own * (share > 0))
+    ladder = plain_ladder(forecast.fitted or triangle, "paid")
+    extension = Tail(factor=1 + (share or 1.0)).extend(triangle, "paid", ladder)
+    note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
+    paying = replace(forecast, development=forecast.payments)
+    moved = with_tail(paying, triangle, replace(extension, note=note, given=False), seed, level)
+    development = None if forecast.development is None else moved.development
+    return replace(moved, payments=moved.development, development=development)
+
+
+def plain_ladder(triangle: Triangle, measure: Measure) -> Ladder | None:
+    """The volume-weighted factors, if the triangle has them."""
+    try:
+        return Factors().estimate(triangle, measure)
+    except Refusal:
+        return None
+
+
+def _like_a_step(ladder: Ladder | None, growth: float) -> tuple[float, float]:
+    """The variance of a factor, and gamma, where the triangle's own steps grow as much (Mack 1999).
+
+    Both are read from log-linear trends over the steps. Without a decay, the last step's serve.
+    """
+    if ladder is None or ladder.gamma is None or ladder.factor_variance is None or growth == 0:
+        return 0.0, 0.0
+    unit = abs(ladder.square[:, -1]).mean() ** (1 - ladder.power)
+    series, lines = (abs(ladder.factors - 1), ladder.factor_variance, ladder.gamma * unit), []
+    for values in series:
+        steps = np.flatnonzero(values > 1e-12 * values.max())
+        flat = [0.0, np.log(values.max()) if values.any() else -np.inf]
+        lines.append(np.polyfit(steps, np.log(values[steps]), 1) if len(steps) > 1 else flat)
+    (slope, start), last = lines[0], len(ladder.factors) - 1
+    place = np.clip((np.log(abs(growth)) - start) / slope, 0, last + 1) if slope < 0 else last
+    variance, gamma = (float(np.exp(np.polyval(line, place))) for line in lines[1:])
+    return variance, gamma
+
+
+def _with_own_error(
+    forecast: Forecast,
+    triangle: Triangle,
+    extension: Extension,
+    level: Vector,
+    flows: Matrix,
+    seed: int,
+) -> Forecast:
+    """Add the error of the tail itself, which is independent of the error up to the last age."""
+    if forecast.covariance is None:
+        return forecast
+    left = ratio(abs(extension.ahead).sum(axis=1), abs(extension.increments).sum())
+    exposed = level * np.where(extension.passed > 0, left, 1.0)
+    process, shared = extension.gamma * abs(exposed), np.sqrt(extension.variance) * exposed
+    parameter = np.outer(shared, shared)
+    changes: dict[str, Any] = {"covariance": forecast.covariance + np.diag(process) + parameter}
+    if forecast.parameter_covariance is not None:
+        changes["parameter_covariance"] = forecast.parameter_covariance + parameter
+    if forecast.one_year_covariance is not None:
+        seen = ratio(
+            abs(flows[:, : patterns.steps_a_year(triangle)]).sum(axis=1), abs(flows).sum(1)
+        )
+        first_year = np.diag(process * seen) + parameter * seen.max() ** 2
+        changes["one_year_covariance"] = forecast.one_year_covariance + first_year
+    if forecast.draws is not None:
+        normal = np.random.default_rng([seed, 412]).normal(
+            size=(len(forecast.draws), 1 + len(level))
+        )
+        normal -= normal.mean(axis=0)
+        changes["draws"] = (
+            forecast.draws + normal[:, :1] * shared + normal[:, 1:] * np.sqrt(process)
+        )
+    return replace(forecast, tail_se=float(np.sqrt(process.sum() + parameter.sum())), **changes)

@@ -1,0 +1,242 @@
+"""The models that weigh each origin's own experience against a prior rate (Neuhaus 7.3 to 7.7).
+
+They are one predictor, 7.13, and differ only in the credibility z and in how the prior is pooled.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+
+from runoff.models.base.credibility import credibility, de_vylder
+from runoff.models.base.cross_check import cross_checked, with_scale_checked
+from runoff.models.base.exposure_base import volumes
+from runoff.models.base.model import listing
+from runoff.models.chain_ladder.model import PatternModel, interpolation_warning
+from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import Span, no_effect
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.factors import Ladder, by_step
+from runoff.models.expected_loss.experience import Experience
+from runoff.models.expected_loss.prediction_error import Predictor, covariances
+
+ALL_ORIGINS = ".."
+"""The key under which a single loss ratio stays in a table that a later override adds to it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Phi for each origin, and the variance lambda of the origins' rates about their priors."""
+
+    within: Vector
+    between: float
+
+    def precision(self, data: Experience) -> Vector:
+        """One over the variance of each origin's own rate about its prior."""
+        return ratio(data.volume, self.between * data.volume + self.within)
+
+    def optimal(self, data: Experience) -> Vector:
+        """The credibility with the least error (7.15, 7.23)."""
+        return credibility(data.volume, self.between, self.within)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    data: Experience
+    ladder: Ladder
+    prior: Vector
+    """The rate up to the last age where it is given, or NaN."""
+    structure: Structure | None
+    years: Vector
+    tail_factor: float
+    index: Vector
+    """The trend's level in each origin, which `data.p` includes."""
+    volume_name: str | None
+
+    @property
+    def needs_pooling(self) -> Mask:
+        """The origins that have something still to come, and no given prior."""
+        return np.isnan(self.prior) & (self.data.developing | (self.tail_factor != 1))
+
+
+class PooledModel(PatternModel):
+    loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
+    """The prior ultimate over premium, for all origins or by period. By default it is pooled.
+
+    One for all origins is that of the latest, and `trend` takes it back to the others.
+    """
+    trend: float = Field(default=0.0, gt=-1)
+    """The yearly growth of the cost per unit of volume, such as 0.03."""
+    between: float | None = Field(default=None, ge=0)
+    within: float | None = Field(default=None, ge=0)
+    """Lambda and phi, which by default are estimated."""
+
+    @abstractmethod
+    def z(self, fit: Fitted) -> Vector:
+        """The weight of each origin's own rate."""
+
+    def z_error(self, fit: Fitted) -> Vector:
+        """How far z moves with one standard error of the estimates that it rests on."""
+        return np.zeros(len(fit.years))
+
+    def pooling(self, fit: Fitted) -> Matrix:
+        """Each origin's prior as weights of the own rates: by the volume that is used up."""
+        return np.tile(fit.data.p / fit.index * fit.data.reached, (len(fit.years), 1))
+
+    def structure(self, data: Experience, deviation: Vector) -> Structure | None:
+        phi = data.phi if self.within is None else self.within
+        if phi is None:
+            return None
+        between = self.between
+        if between is None:
+            between = de_vylder(deviation, data.volume, within=lambda _: phi)[1]
+        return Structure(np.full(len(data.p), phi), between)
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        fit = self._fit(triangle, measure)
+        data, z, rate = fit.data, self.z(fit), self._rate(fit)
+        steps = np.outer(data.p * rate, data.pi)
+
+        def by_origin(values: Vector) -> dict[str, float]:
+            return dict(zip(triangle.origins, values.tolist(), strict=True))
+
+        forecast = Forecast.of(
+            triangle,
+            measure,
+            data.latest + (steps * triangle.ahead(measure)).sum(axis=1),
+            development=triangle.by_period(steps, measure),
+            budgeted=data.p * (1 - data.reached) * (1 - z) * np.nan_to_num(fit.prior),
+            ratios=fit.ladder.ratios,
+            diagnostics={
+                "factor": by_step(triangle, fit.ladder.factors),
+                "credibility": by_origin(z),
+                "prior_rate": by_origin(self._prior(fit) * fit.index * fit.tail_factor),
+            },
+            notes=(f"The volume is {fit.volume_name}.",) if fit.volume_name else (),
+            warnings=(
+                *interpolation_warning(fit.ladder.interpolated),
+                *self.warnings(fit, triangle),
+                *self._unused_in(fit),
+            ),
+        )
+        if fit.structure is None:
+            return forecast
+        optimal = fit.structure.optimal(data)
+        worse = np.array(triangle.origins)[(z > 2 * optimal + 1e-9) & (z > 0) & data.developing]
+        note = f"The prior alone would have less error in {listing(worse.tolist())}."  # 11.30
+        forecast = replace(
+            forecast,
+            **self._errors(triangle, fit, fit.structure),
+            residuals=ratio(data.scaled_residuals, np.sqrt(fit.structure.within)[:, None], np.nan),
+            diagnostics={
+                **forecast.diagnostics,
+                "optimal_credibility": by_origin(optimal),
+                "within": float(fit.structure.within.mean()),
+                "between": fit.structure.between,
+            },
+            notes=forecast.notes + (note,) * bool(worse.size),
+        )
+        if np.isnan(fit.prior).all() and (z < 0).any():
+            return cross_checked(forecast, triangle)
+        return with_scale_checked(forecast)
+
+    def tail_level(self, amounts: Vector, triangle: Triangle, measure: Measure) -> Vector:
+        fit = self._fit(triangle, measure)
+        return fit.data.p * self._rate(fit) * triangle.elapsed
+
+    def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
+        fit = self._fit(triangle, forecast.measure)
+        return fit.data.p * self._rate(fit)
+
+    def _fit(self, triangle: Triangle, measure: Measure) -> Fitted:
+        volume, name = volumes(triangle, measure)
+        ladder, extension = self.ladder(triangle, measure), self.extension(triangle, measure)
+        index = (1 + self.trend) ** (triangle.years - triangle.years[-1])
+        used = self.excluded(triangle, measure) == ""
+        fitted = int(np.isnan(self.chosen(triangle)).sum())
+        data = Experience.of(triangle, measure, volume * index, ladder, used, fitted)
+        tail_factor = extension.factor if extension else 1.0
+        prior = self._given(triangle, name, index) / index / tail_factor
+        if not data.volume.any():
+            raise Refusal(f"No origin with {name or 'volume'} has developed yet. Add older ones.")
+        pooled = np.average(data.own, weights=data.volume)
+        structure = self.structure(data, data.own - np.where(np.isnan(prior), 0, prior - pooled))
+        return Fitted(data, ladder, prior, structure, triangle.years, tail_factor, index, name)
+
+    def _given(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
+        """Each origin's own prior loss ratio, or NaN."""
+        prior, given = np.full(len(triangle.origins), np.nan), self.loss_ratio
+        if given is not None and volume_name != "premium":
+            raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
+        if not isinstance(given, dict):
+            return prior if given is None else given * index
+        for span, value in given.items():
+            origins = triangle.matching(span)
+            prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
+        return prior
+
+    def _unused_in(self, fit: Fitted) -> Iterator[str]:
+        by_period = isinstance(self.loss_ratio, dict) and ALL_ORIGINS not in self.loss_ratio
+        if self.trend and by_period and not fit.needs_pooling.any():
+            reason = "the table of loss_ratio gives each origin its own"
+            yield no_effect("trend", reason, on="the priors")
+        if self.between is not None and fit.structure is None:
+            yield no_effect("between", "there is no standard error. Give within too")
+
+    def _pooled(self, fit: Fitted) -> Matrix:
+        weights = self.pooling(fit) * np.isnan(fit.prior)[:, None]
+        return ratio(weights, weights.sum(axis=1, keepdims=True))
+
+    def _weights(self, fit: Fitted) -> Matrix:
+        """Each origin's rate as weights of all the own rates, given priors aside."""
+        z = self.z(fit)
+        return np.asarray(np.diag(z) + (1 - z)[:, None] * self._pooled(fit))
+
+    def _rate(self, fit: Fitted) -> Vector:
+        z = self.z(fit)
+        return z * fit.data.own + (1 - z) * self._prior(fit)
+
+    def _prior(self, fit: Fitted) -> Vector:
+        return np.where(np.isnan(fit.prior), self._pooled(fit) @ fit.data.own, fit.prior)
+
+    def _errors(self, triangle: Triangle, fit: Fitted, structure: Structure) -> dict[str, Any]:
+        data, steps = fit.data, np.arange(len(triangle.ages) - 1)
+        due = (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12).sum(axis=1)
+        later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
+        used = (fit.ladder.weights != 0) & (not self.pattern)
+        new = (steps >= data.age[:, None]) & (steps < due[:, None]) & (not self.pattern)
+        whole, parameter, revision = covariances(
+            Predictor(data, self._weights(fit), used, fit.ladder.power),
+            Predictor(later.data, self._weights(later), self.window(used | new), fit.ladder.power),
+            self.z(fit),
+            self._rate(fit),
+            structure.within,
+            structure.between * np.eye(len(due)) + self._prior_bias(fit, structure),
+        )
+        swing = data.p * (1 - data.reached) * self.z_error(fit) * (data.own - self._prior(fit))
+        if (np.diag(whole) < -1e-9 * abs(whole).max()).any():
+            raise Refusal("The variances give a negative error. Use buhlmann-straub.")
+        return {
+            "covariance": whole + 2 * np.outer(swing, swing),
+            "parameter_covariance": parameter + 2 * np.outer(swing, swing),
+            "one_year_covariance": revision + np.outer(swing, swing),
+        }
+
+    def _prior_bias(self, fit: Fitted, structure: Structure) -> Matrix:
+        """Given priors that the experience contradicts are wrong together, by about that much."""
+        given = ~np.isnan(fit.prior)
+        precision = structure.precision(fit.data) * given
+        if self.between is not None or not precision.any():
+            return np.zeros((len(given), len(given)))
+        bias = precision @ np.nan_to_num(fit.data.own - fit.prior) / precision.sum()
+        return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(given, given))
+
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        level = "No premium or exposure covers every origin, so all are given the same volume."
+        no_error = "There is no standard error: too few movements show their scatter."
+        return (level,) * (fit.volume_name is None) + (no_error,) * (fit.structure is None)

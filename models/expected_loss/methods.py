@@ -1,0 +1,140 @@
+"""The credibility that each of the pooled models gives an origin's own experience."""
+
+import numpy as np
+from pydantic import Field
+
+from runoff.models.base.credibility import de_vylder
+from runoff.models.base.model import listing
+from runoff.models.core.arrays import Matrix, Vector
+from runoff.models.core.errors import Refusal
+from runoff.models.core.options import no_effect
+from runoff.models.core.triangle import Triangle
+from runoff.models.expected_loss.base import Fitted, PooledModel, Structure
+from runoff.models.expected_loss.experience import Experience
+
+
+class BornhuetterFerguson(PooledModel):
+    """The prior alone predicts what is to come (7.3)."""
+
+    def z(self, fit: Fitted) -> Vector:
+        return np.zeros(len(fit.years))
+
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        lacking = np.array(triangle.origins)[fit.needs_pooling].tolist()
+        pooled = (
+            f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is pooled "
+            "from the triangle, as in Cape Cod."
+        )
+        return super().warnings(fit, triangle) + (pooled,) * bool(lacking)
+
+
+class CapeCod(PooledModel):
+    """Bornhuetter-Ferguson with the losses so far over the volume used up as its prior."""
+
+    decay: float = Field(default=1.0, gt=0, le=1)
+    """The weight of an origin that is a year further away (Gluck 1997)."""
+
+    def z(self, fit: Fitted) -> Vector:
+        return np.zeros(len(fit.years))
+
+    def pooling(self, fit: Fitted) -> Matrix:
+        return np.asarray(super().pooling(fit) * self.decay ** abs(fit.years[:, None] - fit.years))
+
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        warnings = super().warnings(fit, triangle)
+        if self.changed("decay") and not fit.needs_pooling.any():
+            warnings += (no_effect("decay", "loss_ratio is given, so no prior is pooled"),)
+        return warnings
+
+
+class Benktander(PooledModel):
+    """The credibility is the share developed (7.7)."""
+
+    def z(self, fit: Fitted) -> Vector:
+        return np.minimum(fit.data.reached / fit.tail_factor, 1.0)
+
+
+class BuhlmannStraub(PooledModel):
+    """The credibility with the least error (7.5)."""
+
+    def z(self, fit: Fitted) -> Vector:
+        return _known(fit).optimal(fit.data)
+
+    def z_error(self, fit: Fitted) -> Vector:
+        """That of an estimated lambda (Prasad and Rao 1990)."""
+        precision = _known(fit).precision(fit.data)
+        if self.between is not None or not precision.any():
+            return super().z_error(fit)
+        return np.asarray(precision * (1 - self.z(fit)) * np.sqrt(2 / (precision @ precision)))
+
+    def pooling(self, fit: Fitted) -> Matrix:
+        precision = _known(fit).precision(fit.data)
+        return np.tile(precision if precision.any() else fit.data.volume, (len(fit.years), 1))
+
+
+class HesselagerWitting(BuhlmannStraub):
+    """Each origin has a random pattern of its own, which lowers the credibility (7.6)."""
+
+    alpha: float | None = Field(default=None, gt=0)
+    """The Dirichlet distribution's parameter. By default it is estimated."""
+
+    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+        below = np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist()
+        negative = (
+            f"The credibility is below zero for {listing(below)}: the more such an origin has "
+            "shown, the less is left to come. Compare buhlmann-straub."
+        )
+        return super().warnings(fit, triangle) + (negative,) * bool(below)
+
+    def structure(self, data: Experience, deviation: Vector) -> Structure | None:
+        """Phi(alpha) and lambda(alpha), 7.19 and 7.20. Tau is (lambda + beta^2) / (alpha + 1)."""
+        plain = super().structure(data, deviation)
+        if plain is None:
+            return None
+        phi, beta = float(plain.within[0]), np.average(data.own, weights=data.volume)
+        typical = (
+            np.average(data.felt, weights=data.freedom) if data.freedom.any() else data.p.mean()
+        )
+        if self.alpha is None:
+            tau = _growth_of_phi(data, phi, typical)
+        else:
+            tau = (plain.between + beta**2) / (self.alpha + 1)
+        # The residuals show phi and tau together, and the origins' rates lambda less tau.
+        within = (phi if self.within is not None else max(phi - tau * typical, 0.0)) + tau * data.p
+        if self.between is not None:
+            between = self.between - tau
+        else:
+            # Equal volumes do not tell phi from tau, so that any tau up to phi / p is possible.
+            free = self.alpha is None and np.ptp(data.p[data.p > 0]) <= 1e-9 * typical
+            between = max(_between(data, deviation, within), -(phi / typical if free else tau))
+        seen = data.volume > 0
+        return Structure(within, max(between, -0.99 * (within[seen] / data.volume[seen]).min()))
+
+
+def _growth_of_phi(data: Experience, phi: float, typical: float) -> float:
+    """The slope of the origins' own phi on their volume: the regression 7.30, within origins."""
+    centred = data.felt - typical
+    spread = data.freedom @ centred**2
+    if spread <= 1e-18 * typical**2:
+        return 0.0
+    return float(np.clip(data.squares @ centred / spread, 0.0, phi / typical))
+
+
+def _between(data: Experience, deviation: Vector, within: Vector) -> float:
+    """Lambda(alpha), which is below zero where the origins' rates differ less than their noise."""
+    seen = (data.volume > 0) & (within > 0)
+    if seen.sum() < 2:
+        return 0.0
+    weights, deviation = data.volume[seen] / within[seen], deviation[seen]
+    mean, between = de_vylder(deviation, weights, within=lambda _: 1.0)
+    excess = weights @ (deviation - mean) ** 2 - (len(weights) - 1)
+    return between or min(float(excess / (weights.sum() - weights @ weights / weights.sum())), 0.0)
+
+
+def _known(fit: Fitted) -> Structure:
+    if fit.structure is None:
+        raise Refusal(
+            "Too few movements are observed to estimate the credibility. Give within, or use "
+            "benktander."
+        )
+    return fit.structure

@@ -1,0 +1,120 @@
+"""An opening position for a history that starts late, so that every model can read it.
+
+The older origins get the payments that they lack, as an estimate, and nothing before the start is
+observed. Their link ratios then follow from their increments. The forecast has no part of it.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from runoff.models.core.arrays import Integers, Matrix, Vector, ratio
+from runoff.models.core.cube import Cube, States
+from runoff.models.core.errors import Unmatched
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.exclusions import Excluding, Exclusion
+from runoff.models.history.late_start import HistoryFrom, LateStart, late_start
+from runoff.models.history.pace import Pace, business, cell_ends
+
+
+def start_of(data: Cube | Triangle, history_from: HistoryFrom) -> LateStart | None:
+    """The late start by which a close fits. A triangle file is taken as it stands, unless told."""
+    if history_from == "auto" and isinstance(data, Triangle):
+        return None
+    start = late_start(data, history_from)
+    return start if start and start.is_certain else None
+
+
+def opened(data: Cube | Triangle, start: LateStart) -> Cube | Triangle:
+    """The data from the `start` on, with the missing payments."""
+    if isinstance(data, Cube):
+        return _opened_cube(data, start)
+    added = np.where(cell_ends(data) >= start.end, start.missing[:, None], np.nan)
+    # An origin that had reached the last age by then keeps its last cell.
+    ended = np.isnan(added + data.amounts("paid")).all(axis=1)
+    added[ended, data.latest_age("paid")[ended]] = 0.0
+    return replace(data, **{name: data.amounts(name) + added for name in data.measures})  # type: ignore[arg-type]
+
+
+def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:
+    """The exclusions that match a ratio of the `opened` data. The start has met the others."""
+    needed = []
+    for exclusion in model.exclude:
+        with suppress(Unmatched):
+            exclusion.cells(data.triangle())
+            needed.append(exclusion)
+    return needed
+
+
+def without_opening(forecast: Forecast, start: LateStart, triangle: Triangle) -> Forecast:
+    """The forecast of the `opened` data in the amounts of their own `triangle`."""
+    return replace(
+        forecast,
+        latest=triangle.latest(forecast.measure),
+        paid=triangle.latest("paid"),
+        ultimate=forecast.ultimate - start.missing,
+        draws=None if forecast.draws is None else forecast.draws - start.missing,
+        warnings=(*forecast.warnings, start.description),
+    )
+
+
+def _opened_cube(cube: Cube, start: LateStart) -> Cube:
+    """The claims reported up to the start become one cohort of each origin, of the usual delay."""
+    first, periods = cube.period_before(start.end), np.arange(cube.periods)
+    early = cube.accident + cube.delay <= first
+    claims = cube.by_origin(cube.claims * early)
+    absent, usual_delay = _from_later_reports(cube, first, claims, start.missing)
+    origins = np.flatnonzero(claims + absent)
+    delay = usual_delay[first - origins]
+    valuation = (origins + delay)[:, None] + periods
+
+    def pooled(positions: Matrix, added: Vector | float = 0.0) -> Matrix:
+        by_period = cube.by_period(positions)
+        known = ~np.isnan(by_period).any(axis=0) & (periods >= first)
+        totals = cube.by_origin(by_period * early[:, None]) + np.reshape(added, (-1, 1))
+        totals = np.where(known, totals, np.nan)[origins]
+        totals = np.pad(totals, [(0, 0), (0, cube.periods)], constant_values=np.nan)
+        return np.vstack([np.take_along_axis(totals, valuation, axis=1), positions[~early]])
+
+    def joined(of_origins: Vector, of_cohorts: Vector) -> Vector:
+        return np.append(of_origins[origins], of_cohorts[~early])
+
+    typical = ratio(cube.latest(cube.paid_squares).sum(), abs(cube.latest(cube.paid)).sum())
+    squares, incurred, states = start.missing * typical, cube.incurred, cube.states
+    return replace(
+        cube,
+        known=cube.known & (periods >= first),
+        counted_from=first,
+        accident=np.append(origins, cube.accident[~early]),
+        delay=np.append(delay, cube.delay[~early]),
+        claims=joined(claims + absent, cube.claims),
+        paid=pooled(cube.paid, start.missing),
+        paid_squares=pooled(cube.paid_squares, squares),
+        incurred=None if incurred is None else pooled(incurred, start.missing),
+        incurred_squares=None
+        if cube.incurred_squares is None
+        else pooled(cube.incurred_squares, squares),
+        states=states and States(**{name: pooled(cells) for name, cells in vars(states).items()}),
+        actuarial=None
+        if cube.actuarial is None
+        else joined(cube.by_origin(cube.actuarial * early), cube.actuarial),
+    )
+
+
+def _from_later_reports(
+    cube: Cube, first: int, claims: Vector, missing: Vector
+) -> tuple[Vector, Integers]:
+    """Each origin's absent claims, and the mean delay of the claims reported by each age."""
+    triangle, ages = cube.triangle(), np.arange(cube.periods)
+    since = np.add.outer(ages, ages) > first
+    reports = np.where(since, np.diff(cube.counts(), prepend=0.0), np.nan)
+    pace = Pace.of(reports, triangle.years, business(triangle))
+    # Absent claims are no larger a share of all than the missing payments are.
+    implied = pace.expected(~since)
+    held = np.nan_to_num(cube.by_origin(cube.by_period(cube.paid))[:, first]).clip(0)
+    absent = np.clip(implied - claims, 0.0, implied * ratio(missing, missing + held))
+    absent = np.where((missing > 0) & (claims + absent == 0), 1.0, absent)
+    usual_delay = ratio((ages * pace.net).cumsum(), pace.net.cumsum())
+    return absent, np.rint(usual_delay).astype(int)

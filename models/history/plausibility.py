@@ -1,0 +1,181 @@
+"""Holds a result against the yardsticks of its own book. It changes no figure."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from runoff.models.core.arrays import Vector
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import Options
+from runoff.models.core.triangle import Measure
+from runoff.models.history.causes import break_in_history, likely_cause
+from runoff.models.history.yardsticks import Yardsticks
+
+GROSS, ODD = 4.0, 2.0
+"""A figure that is so many times above or below all its yardsticks is a doubt, or a warning."""
+AFTER_A_BREAK = 1.5
+"""So many times are a doubt where the models read a break in the history as development."""
+CHANCE = 2.0
+"""A gap must also exceed so many standard errors of the pace,"""
+IMMATERIAL = 0.02
+"""and this share of all that has been paid,"""
+FEW_CLAIMS = 20
+"""or so many claims."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What is tested of a forecast."""
+
+    measure: Measure
+    reserve: Vector
+    """By origin. For a lone incurred triangle, ultimate less the latest incurred."""
+    tail: float
+    unreported_claims: float | None = None
+    model: Options | None = None
+
+    @classmethod
+    def of(cls, forecast: Forecast, model: Options | None = None) -> Self:
+        claims = float(forecast.parts.ibnr_claims.sum()) if forecast.parts else None
+        return cls(forecast.measure, forecast.reserve, float(forecast.tail.sum()), claims, model)
+
+
+@dataclass(frozen=True)
+class Finding:
+    text: str
+    is_gross: bool
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A figure, the range that its yardsticks span, and the gap that chance explains."""
+
+    figure: float
+    low: float
+    high: float
+    chance: float
+    text: str
+
+    def is_off(self, times: float) -> bool:
+        if self.figure > self.high:
+            return self.figure > max(times * self.high, self.high + self.chance)
+        limit = self.low / times if self.low > 0 else self.low * times
+        return self.figure < min(limit, self.low - self.chance)
+
+
+def finding(result: Result, yardsticks: Yardsticks) -> Finding | None:
+    """The figures that the history does not support, with the likely cause and its remedy."""
+    if doubt := _payments_never_slow(result, yardsticks) or _too_soon(result, yardsticks):
+        return Finding(doubt, is_gross=True)
+    broken = break_in_history(yardsticks, result.model)
+    gross = AFTER_A_BREAK if broken else GROSS
+    if yardsticks.overlooked and not yardsticks.overlooked.is_certain:
+        gross = ODD
+    tests = list(filter(None, (_reserve(result, yardsticks), _unreported(result, yardsticks))))
+    if failed := [test for test in tests if test.is_off(min(ODD, gross))]:
+        cause = broken or likely_cause(
+            yardsticks, result.measure, result.reserve, result.tail, result.model
+        )
+        text = " ".join([*(test.text for test in failed), cause])
+        return Finding(text, is_gross=any(test.is_off(gross) for test in failed))
+    if broken:  # Without a yardstick, the break is all the development that there is.
+        return Finding(broken, is_gross=not tests)
+    warning = _below_case_estimates(result, yardsticks)
+    return Finding(warning, is_gross=False) if warning else None
+
+
+def with_plausibility(forecast: Forecast, yardsticks: Yardsticks, model: Options) -> Forecast:
+    """The forecast with its finding, as a doubt or a warning."""
+    if not (found := finding(Result.of(forecast, model), yardsticks)):
+        return forecast
+    if found.is_gross:
+        return replace(forecast, doubts=(*forecast.doubts, found.text))
+    return replace(forecast, warnings=(*forecast.warnings, found.text))
+
+
+def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
+    pace, case, triangle = yardsticks.pace, yardsticks.case_estimates, yardsticks.triangle
+    if pace is None:
+        return None
+    reserve, measure = float(result.reserve.sum()), triangle.measures[0]
+    low, high = pace.total, pace.most
+    moved = "payments" if measure == "paid" else "changes of incurred"
+    facts = (
+        f"The {moved} of the last twelve months were {pace.last_year:,.0f}, and at the pace of "
+        f"recent years {pace.total:,.0f} is to come up to age {triangle.ages[-1]} months."
+    )
+    if measure == "incurred":
+        low = min(low, -high)
+    if case:
+        low = min(low, case.worth, case.total)
+        high = max(high, case.worth, 0.0 if case.never_released else case.total)
+        facts += (
+            f" The case estimates are {case.total:,.0f}, or {case.worth:,.0f} if they run off as "
+            "earlier ones have."
+        )
+    chance = max(CHANCE * pace.error, IMMATERIAL * yardsticks.so_far)
+    side = "above" if reserve > high else "below"
+    text = f"The reserve of {reserve:,.0f} is far {side} what the history supports. {facts}"
+    return Comparison(reserve, low, high, chance, text)
+
+
+def _below_case_estimates(result: Result, yardsticks: Yardsticks) -> str | None:
+    """A reserve that only the pace of payments supports."""
+    case, reserve = yardsticks.case_estimates, float(result.reserve.sum())
+    if case is None or case.never_released:
+        return None
+    least = min(case.total, case.worth)
+    if reserve > least / ODD or least - reserve <= IMMATERIAL * yardsticks.so_far:
+        return None
+    return (
+        f"The reserve of {reserve:,.0f} is far below the case estimates of {case.total:,.0f}, or "
+        f"{case.worth:,.0f} if they run off as earlier ones have. Look for a large claim or "
+        "a tail that the model misses, and compare the other models."
+    )
+
+
+def _unreported(result: Result, yardsticks: Yardsticks) -> Comparison | None:
+    claims, late = result.unreported_claims, yardsticks.late_claims
+    if claims is None or late is None:
+        return None
+    text = (
+        f"The model has {claims:,.0f} unreported claims, where the late claims of recent years "
+        f"suggest {late.total:,.0f}."
+    )
+    return Comparison(claims, late.total, late.most, max(CHANCE * late.error, FEW_CLAIMS), text)
+
+
+def _payments_never_slow(result: Result, yardsticks: Yardsticks) -> str | None:
+    """Such are cumulative amounts that were added up once more. Their own pace supports them."""
+    triangle = yardsticks.triangle
+    if triangle.paid is None or triangle.ages[-1] < 60:
+        return None
+    payments = triangle.increments("paid")
+    before, after = payments[:, :-1], payments[:, 1:]
+    older = (before > 0) & ~np.isnan(after) & (triangle.ages[1:] > 24)
+    if older.sum() < 6 or (after >= 0.99 * before)[older].mean() < 0.9:
+        return None
+    if (after > 1.1 * payments[:, :1])[older].mean() < 0.5:
+        return None
+    return (
+        f"The reserve of {result.reserve.sum():,.0f} rests on payments that do not slow with age: "
+        "nearly every origin pays as much in each period as in the one before, or more. "
+        "Cumulative amounts may have been read as increments: correct incremental."
+    )
+
+
+def _too_soon(result: Result, yardsticks: Yardsticks) -> str | None:
+    """So few payments do not tell a book's growth from its pattern."""
+    start, triangle = yardsticks.start, yardsticks.triangle
+    if start is None or not start.missing.any() or result.measure != "paid":
+        return None
+    if getattr(result.model, "pattern", None):
+        return None
+    if (months := triangle.valuation - start.end) >= max(12, 2 * triangle.step):
+        return None
+    return (
+        f"The reserve of {result.reserve.sum():,.0f} rests on {months} months of payments, since "
+        f"the history starts in {start.period}. That is too little to tell the book's growth from "
+        "its pattern. Add the earlier payments, select a model of incurred, or give a pattern."
+    )

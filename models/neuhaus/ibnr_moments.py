@@ -1,0 +1,66 @@
+"""The moments of the cost of claims that are not reported, or not incurred (Neuhaus 5, 11).
+
+`mean`, `square` and `cubed` are the moments of one claim, by origin and future period of reporting.
+"""
+
+import numpy as np
+
+from runoff.models.base.credibility import result_variance
+from runoff.models.core.arrays import Matrix, Vector, ratio
+from runoff.models.core.forecast import Unexpired
+from runoff.models.neuhaus.counts import Counts
+
+
+def process_variance(counts: Counts, square: Matrix | float) -> Matrix:
+    """The second term of 5.7."""
+    tau = counts.frequency.given_data.tau[: counts.periods]
+    return np.diag(tau * (counts.exposed * square).sum(axis=1))
+
+
+def estimation_error(counts: Counts, mean: Matrix | float) -> Matrix:
+    """The first term of 5.7. With claims of size 1 the two are the error of the count (4.76)."""
+    cost, n = (counts.exposed * mean).sum(axis=1), counts.periods
+    return np.outer(cost, cost) * counts.frequency.error[:n, :n]
+
+
+def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) -> float:
+    """Of the total (11.7), where the frequencies' errors are as skew as a gamma distribution's."""
+    first, second, third = ((counts.exposed * m).sum(axis=1) for m in (mean, square, cubed))
+    n = counts.periods
+    tau, shared = counts.frequency.given_data.tau[:n], counts.frequency.error[:n, :n] @ first
+    return float(tau @ third + 3 * second @ shared + 2 * first @ ratio(shared**2, tau))
+
+
+def one_year(counts: Counts, mean: Matrix, square: Matrix) -> Matrix:
+    """The error of twelve months' run-off result (11.22).
+
+    `square` is the second moment of a new claim's estimate at the end of those months. The claims
+    of the coming accident periods count only by what they tell of the earlier frequencies.
+    """
+    frequency, year, n = counts.frequency, counts.year, counts.periods
+    soon = counts.exposed * (np.arange(counts.exposed.shape[1]) < year)
+    total, coming, squares = (
+        np.pad(cells.sum(axis=1), (0, year))
+        for cells in (counts.exposed * mean, soon * mean, soon * square)
+    )
+    before, after = frequency.volume, counts.volume_in_a_year
+    added, size = after - before, ratio(coming, after - before)
+    now = total[:, None] * ratio(frequency.z, before)
+    then = (total - coming)[:, None] * ratio(frequency.weights(after), after)
+    tau, covariance = frequency.given_data.tau, frequency.given_data.covariance
+    of_counts = result_variance(
+        then - now, then + np.diag(size), (before, added), (tau * before, tau * added), covariance
+    )
+    return (of_counts + np.diag(tau * np.maximum(squares - coming * size, 0.0)))[:n, :n]
+
+
+def unexpired(counts: Counts, risk: Vector, mean: Matrix, square: Matrix) -> Unexpired:
+    """4.78, 5.8 and 5.9. The moments are by coming accident period and reporting delay."""
+    frequency, ahead = counts.frequency, slice(counts.periods, None)
+    risk = risk * counts.season[ahead]
+    cost, squares = risk * (mean @ counts.pi.increments), risk * (square @ counts.pi.increments)
+    return Unexpired(
+        claims=float(risk @ frequency.theta[ahead]),
+        cost=float(cost @ frequency.theta[ahead]),
+        mse=float(cost @ frequency.error[ahead, ahead] @ cost + squares @ frequency.tau[ahead]),
+    )

@@ -1,0 +1,206 @@
+"""Inflation and discounting (Neuhaus 12.2).
+
+A pattern from nominal amounts already holds past inflation. So a model is fitted in the money of
+the valuation date, and only then are its payments inflated.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from runoff.models.core.arrays import Integers, Matrix, Vector, added, ratio
+from runoff.models.core.cube import Cube
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.periods import day_before
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.patterns import developed, movement_amounts, movements, steps_a_year
+
+SMOOTHING_YEARS = 2
+"""An index from the data leans on the periods up to so many years away."""
+STEEPEST_YEAR = 0.15
+"""An index from the data that moves by more in a year is a warning."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Yearly spot rates by maturity in years: straight lines between them, and flat beyond."""
+
+    maturities: tuple[float, ...]
+    rates: tuple[float, ...]
+
+    def growth(self, periods: int, months: int, within: float = 0.5) -> Vector:
+        """What 1 has grown to by the middle of each future period, or that far `within` it."""
+        years = (np.arange(periods) + within) * months / 12
+        return np.asarray((1 + np.interp(years, self.maturities, self.rates)) ** years)
+
+
+@dataclass(frozen=True)
+class Inflation:
+    past: tuple[float, ...] | None
+    """The price level in the middle of each period; None for the separation method's."""
+    future: Curve
+
+    def prices(self, data: Cube | Triangle) -> Vector:
+        """The level in the middle of each period, where that of the valuation date is 1."""
+        logs = _separated(data) if self.past is None else np.log(self.past)
+        year = min(steps_a_year(data.triangle()), len(logs) - 1)
+        half_a_period = float(ratio(logs[-1] - logs[-1 - year], 2 * year))
+        return np.asarray(np.exp(logs - logs[-1] - half_a_period))
+
+    def inflated(self, real: Forecast, triangle: Triangle, prices: Vector) -> Forecast:
+        """The forecast of a deflated cube in nominal money. `triangle` is the nominal one."""
+        assert real.payments is not None
+        paid, latest = triangle.latest("paid"), triangle.latest(real.measure)
+
+        def nominal(payments: Matrix) -> Matrix:
+            return payments * self.future.growth(payments.shape[1], triangle.step)
+
+        def reported(cost: Matrix | None, payments: Matrix, case: Vector) -> Matrix | None:
+            """Reported cost moves by the payments, and by the change in the case estimates."""
+            if cost is None:
+                return None
+            left = case[:, None] + added(cost, -payments).cumsum(axis=1)
+            left *= self.future.growth(left.shape[1], triangle.step, within=1.0)
+            return added(nominal(payments), np.diff(left, prepend=case[:, None]))
+
+        def level(payments: Matrix) -> Vector:
+            return ratio(
+                nominal(abs(payments)).sum(axis=1), abs(payments).sum(axis=1), otherwise=1.0
+            )
+
+        payments, scale, changes = nominal(real.payments), level(real.payments), dict[str, Any]()
+        if parts := real.parts:
+            new, known = level(parts.new_payments), level(parts.known_payments)
+            changes["parts"] = replace(
+                parts,
+                new_ultimate=parts.new_ultimate * new[:, None],
+                new_payments=nominal(parts.new_payments),
+                known_payments=nominal(parts.known_payments),
+                new_cost=reported(parts.new_cost, parts.new_payments, np.zeros_like(paid)),
+                known_cost=reported(parts.known_cost, parts.known_payments, latest - paid),
+                ibnr_mse=parts.ibnr_mse * np.outer(new, new),
+                rbns_mse=None
+                if parts.rbns_mse is None
+                else parts.rbns_mse * np.outer(known, known),
+            )
+        if coming := real.unexpired:
+            changes["unexpired"] = replace(
+                coming, cost=coming.cost * scale[-1], mse=coming.mse * scale[-1] ** 2
+            )
+        ends = map(
+            day_before,
+            range(triangle.starts[0] + triangle.step, triangle.valuation + 1, triangle.step),
+        )
+        wait = real.before_tail(triangle).future.sum(axis=1)
+        late = np.arange(payments.shape[1]) >= wait[:, None]
+        tail = real.tail * level(real.payments * late)
+        note = "Fitted in the money of the valuation date, after which the payments are inflated."
+        return real.moved(
+            paid + payments.sum(axis=1),
+            np.diag(scale),
+            latest=latest,
+            paid=paid,
+            tail=tail,
+            tail_se=real.tail_se and real.tail_se * float(ratio(tail.sum(), real.tail.sum(), 1.0)),
+            payments=payments,
+            development=reported(real.development, real.payments, latest - paid),
+            diagnostics={
+                **real.diagnostics,
+                "price_index": dict(zip(map(str, ends), prices.tolist(), strict=True)),
+            },
+            notes=(*real.notes, note),
+            warnings=real.warnings + self._warnings(prices, steps_a_year(triangle)),
+            **changes,
+        )
+
+    def _warnings(self, prices: Vector, year: int) -> tuple[str, ...]:
+        steepest = max(prices[year:] / prices[:-year] - 1, key=abs, default=0.0)
+        warning = (
+            f"The separation method's price index moves by {steepest:+.0%} in one year, which may "
+            "be large claims or the speed of settlement. Check price_index, or give an index."
+        )
+        return (warning,) * bool(self.past is None and abs(steepest) > STEEPEST_YEAR)
+
+
+def deflated(data: Cube | Triangle, prices: Vector) -> Cube | Triangle:
+    """The data in the money of the valuation date. A case estimate is in that of its own date."""
+    ends = np.append(np.sqrt(prices[:-1] * prices[1:]), 1.0)
+    if isinstance(data, Triangle):
+        return _deflated_triangle(data, prices, ends)
+    return _deflated_cube(data, prices, ends)
+
+
+def _deflated_cube(cube: Cube, prices: Vector, ends: Vector) -> Cube:
+    reported = cube.accident + cube.delay
+    paid = _real_payments(cube.paid, reported, prices)
+    changes: dict[str, Any] = {
+        "paid": paid,
+        "paid_squares": cube.paid_squares * ratio(paid, cube.paid, 1.0) ** 2,
+    }
+    if cube.incurred is not None and cube.incurred_squares is not None:
+        period = np.minimum(reported[:, None] + np.arange(cube.periods), cube.periods - 1)
+        incurred = paid + (cube.incurred - cube.paid) / ends[period]
+        squares = cube.incurred_squares * ratio(incurred, cube.incurred, 1.0) ** 2
+        changes |= {"incurred": incurred, "incurred_squares": squares}
+    if cube.states:
+        after_closing = _real_payments(cube.states.paid_after_closing, reported, prices)
+        changes["states"] = replace(cube.states, paid_after_closing=after_closing)
+    return replace(cube, premium=None if cube.premium is None else cube.premium / prices, **changes)
+
+
+def _deflated_triangle(triangle: Triangle, prices: Vector, ends: Vector) -> Triangle:
+    first, lead = (
+        (triangle.starts - triangle.starts[0]) // triangle.step,
+        triangle.ages[0] // triangle.step - 1,
+    )
+    nominal = triangle.amounts("paid")
+    paid = _real_payments(
+        np.pad(nominal, [(0, 0), (lead, 0)], constant_values=np.nan), first, prices
+    )[:, lead:]
+    period = np.minimum(first[:, None] + triangle.ages // triangle.step - 1, len(ends) - 1)
+    middle = np.minimum(first + triangle.origin_months // triangle.step // 2, len(ends) - 1)
+    return replace(
+        triangle,
+        paid=paid,
+        incurred=None
+        if triangle.incurred is None
+        else paid + (triangle.incurred - nominal) / ends[period],
+        premium=None if triangle.premium is None else triangle.premium / prices[middle],
+    )
+
+
+def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matrix:
+    """A movement across unknown periods has their mean price."""
+    row, first, last = movements(paid)
+    nominal = movement_amounts(paid, row, first, last)
+    summed, start = np.append(0.0, prices.cumsum()), first_period[row]
+    real = np.zeros_like(paid)
+    real[row, last] = (
+        nominal * (last + 1 - first) / (summed[start + last + 1] - summed[start + first])
+    )
+    return np.where(np.isnan(paid), np.nan, real.cumsum(axis=1))
+
+
+def _separated(data: Cube | Triangle) -> Vector:
+    """The logarithm of the separation method's index per claim, smoothed by local lines.
+
+    Unsmoothed, the chance in the latest period's payments would pass to the whole reserve.
+    """
+    from runoff.models.regression.separation import price_index
+
+    triangle = data.triangle()
+    if isinstance(data, Cube):
+        claims = ratio(data.by_origin(data.claims), developed(data.counts())[::-1])
+        triangle = replace(triangle, exposure=claims)
+    logs = np.log(price_index(triangle))
+    years = np.arange(len(logs)) * triangle.step / 12
+    if len(logs) < 3:
+        return np.asarray(logs)
+    # Early diagonals hold few cells, and so say less.
+    weights = np.maximum(1 - abs(years[:, None] - years) / (SMOOTHING_YEARS + 1e-9), 1e-9) * (
+        1 + np.arange(len(logs))
+    )
+    return np.array(
+        [np.polyfit(years - at, logs, 1, w=w**0.5)[1] for at, w in zip(years, weights, strict=True)]
+    )

@@ -1,0 +1,119 @@
+"""The fits of a close: reused where nothing has changed, and otherwise made side by side."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from joblib import cpu_count
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from threadpoolctl import threadpool_limits
+
+from runoff.models.registry import is_sampled
+from runoff.tasks import fit_worker, workers
+from runoff.tasks.cluster import dask_runner
+from runoff.tasks.fit_worker import Fit, Fitted
+from runoff.tasks.job import Job, Stamp
+from runoff.tasks.step import step
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import naming_a_full_disk
+from runoff.warehouse.store import runs
+from runoff.warehouse.store.schemas import FIT_TABLES
+
+log = logging.getLogger(__name__)
+
+FEW_SAMPLED = 4
+"""Up to so many sampled fits are quicker one by one, a core to a chain, than in new processes."""
+
+
+def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
+    """A task for each fit that no stored run holds. One that crashes withholds no other."""
+    done = [] if job.reproduces else reuse(job, wanted)
+    fits = sorted(
+        (fit for fit in wanted if not fit.folder(job).exists()),
+        key=lambda fit: (fit.model == "blend", not is_sampled(fit.model)),
+    )
+    job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
+    with _runner(job, fits) as (runner, processes):
+        common = {
+            "job": job,
+            "stamp": stamp,
+            "processes": processes,
+            "code": fit_worker.code_version(),
+        }
+        futures = [runner.submit(fit_model, {**common, "fit": fit}) for fit in fits]
+        for fit, future in zip(fits, futures, strict=True):
+            result = future.result(raise_on_failure=False)
+            if isinstance(result, OSError | InputError):
+                for each in futures:
+                    each.wait()
+                raise result
+            if not isinstance(result, Fitted):
+                result = Fitted(fit, refusal=f"It failed with {type(result).__name__}: {result}")
+            done.append(result)
+    return done
+
+
+@step("Reuse unchanged fits")
+def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
+    """Copy the tables of the fits that a stored run has made of the same inputs."""
+    holders = {
+        facts.get("key"): (run.id, run, facts)
+        for run in runs.stored(job.project)
+        for own in run.manifest["lines"].values()
+        for facts in own["fits"].values()
+    }
+    by_run = defaultdict(list)
+    for fit in (fit for fit in wanted if fit.key in holders):
+        by_run[holders[fit.key][0]].append(fit)
+    reused = []
+    for fits in by_run.values():
+        run = holders[fits[0].key][1]
+        with suppress(InputError):  # A table that was changed is no source.
+            for path in [run.checked_table(name) for name in FIT_TABLES]:
+                table = pq.read_table(
+                    path, filters=[("line", "in", {fit.line for fit in fits})], partitioning=None
+                )
+                for fit in fits:
+                    own = (pc.field("line") == fit.line) & (pc.field("model") == fit.model)
+                    fit.folder(job).mkdir(exist_ok=True)
+                    pq.write_table(
+                        table.filter(own & (pc.field("measure") == fit.measure)),
+                        fit.folder(job) / path.name,
+                    )
+            reused += [
+                Fitted(fit, doubts=tuple(holders[fit.key][2]["doubts"]), reused_from=run.id)
+                for fit in fits
+            ]
+    if reused:
+        log.info("Reusing %s of %s fits, whose inputs are unchanged", len(reused), len(wanted))
+    return reused
+
+
+@step("Fit", run_name="Fit {fit.name} to {fit.line}")
+def fit_model(job: Job, stamp: Stamp, fit: Fit, processes: int, code: str) -> Fitted:
+    log.info("Fitting %s to %s", fit.name, fit.line)
+    if code != fit_worker.code_version() or not job.staged.is_dir():
+        raise InputError(
+            f"A worker of the cluster has another runoff or other libraries, or cannot see "
+            f"{job.project.root}. Install the same versions on all, and share that folder."
+        )
+    with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
+        return workers.compute(job, stamp, fit, processes)
+
+
+@contextmanager
+def _runner(job: Job, fits: list[Fit]) -> Iterator[tuple[TaskRunner[Any], int]]:
+    compute = job.settings.compute
+    if compute.dask and fits and not job.reproduces:
+        with dask_runner(compute.dask) as runner:
+            yield runner, 0
+        return
+    cores = compute.workers or cpu_count()
+    sampled = sum(is_sampled(fit.model) for fit in fits)
+    with threadpool_limits(1), ThreadPoolTaskRunner[Any](max_workers=cores) as threads:
+        yield threads, min(cores, sampled) if cores > 1 and sampled > FEW_SAMPLED else 0

@@ -1,0 +1,85 @@
+"""The steps from the inbox to a checked cube."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+
+from runoff.checks.outcome import Outcome
+from runoff.tasks.job import Job, Stamp, save
+from runoff.tasks.step import step
+from runoff.warehouse.db import Connection, connect, records, script
+from runoff.warehouse.errors import choose_line
+from runoff.warehouse.staging import build_cube as cube
+from runoff.warehouse.staging import ingest as intake
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.store import runs
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Book:
+    """The lines at the valuation date."""
+
+    stamp: Stamp
+    lines: list[str]
+
+
+@step("Ingest")
+def ingest(job: Job) -> list[Load]:
+    runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
+    log.info("Reading the inbox")
+    return intake.store(job.project, intake.stage(job.project, job.settings, job.scratch))
+
+
+@step("Build the cube")
+def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
+    if job.line is not None and as_of is None:
+        dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
+        as_of = max(dates, default=None)
+    with _database(job) as db:
+        as_of = cube.build(db, loads, job.settings, as_of, job.tests_sense)
+        run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
+        stamp = Stamp(run_id, as_of)
+        for name, query in cube.TABLES.items():
+            save(db, job, stamp, name, query)
+        for name in ("recoveries", "claim_movements"):
+            save(db, job, stamp, name, script("runoff.warehouse.staging", name))
+        lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]
+    log.info("Built the cube at %s", as_of)
+    return Book(stamp, lines if job.line is None else [choose_line(job.line, lines)])
+
+
+@step("Check the records")
+def check_records(job: Job, stamp: Stamp) -> list[Outcome]:
+    from runoff.checks import records as suite
+    from runoff.checks.triangles import check_triangles
+
+    with _database(job) as db:
+        outcomes = suite.check_records(db, job.settings) + check_triangles(db)
+        save(db, job, stamp, "findings", suite.FINDINGS_TABLE)
+    return _of_job(job, outcomes)
+
+
+@step("Check the cube")
+def check_cube(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
+    from runoff.checks import cube as suite
+    from runoff.checks.controls import check_controls
+    from runoff.checks.layouts import check_layouts
+
+    with _database(job) as db:
+        outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, stamp.as_of)
+        return _of_job(job, outcomes + check_layouts(db, loads, job.settings))
+
+
+def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
+    return [outcome for outcome in outcomes if job.line in (None, outcome.line)]
+
+
+@contextmanager
+def _database(job: Job) -> Iterator[Connection]:
+    """The claim-level tables, which these steps share through a file in the scratch folder."""
+    with connect(job.scratch, job.scratch / "claims.duckdb") as db:
+        yield db

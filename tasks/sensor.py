@@ -1,0 +1,60 @@
+"""The step that looks whether a period's extract has come. It takes no lock and stores nothing."""
+
+import time
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from runoff.tasks.step import step
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.full_disk import DiskFullError
+from runoff.warehouse.staging import inbox_dates, ingest
+from runoff.warehouse.store import runs
+from runoff.warehouse.store.project import Project
+
+
+@dataclass(frozen=True)
+class Arrival:
+    lines: frozenset[str] = frozenset()
+    """The lines whose extract has come."""
+    problem: str | None = None
+    """Why something is still to be waited for."""
+
+
+@step("Look for the extract", run_name="Look for the extract at {as_of}")
+def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arrival:
+    try:
+        before = _sizes_and_times(project, settings)
+        time.sleep(settings.schedule.quiet_seconds)
+        held = inbox_dates.lines_by_date(project, settings)
+        after = _sizes_and_times(project, settings)
+    except (InputError, DiskFullError) as error:  # Half a file reads as a bad one.
+        return Arrival(problem=str(error))
+    except OSError as error:  # Windows lets nobody read a file that is being copied.
+        return Arrival(problem=f"The inbox cannot be read: {error}. Check that it is complete.")
+    if changed := sorted({path.name for path, _, _ in before ^ after}):
+        return Arrival(problem=f"{changed[0]} is still being written. Let it finish.")
+    if as_of not in held:
+        return Arrival(
+            problem=f"There is no extract valued at {as_of}; the latest in the inbox is at "
+            f"{max(held, default='no date')}. Add it."
+        )
+    missing = ", ".join(sorted(_lines_before(project, settings, held, as_of) - held[as_of]))
+    problem = f"The extract at {as_of} has no rows of {missing}, as the one before had. Add them."
+    return Arrival(frozenset(held[as_of]), problem if missing else None)
+
+
+def _lines_before(
+    project: Project, settings: Settings, held: dict[date, set[str]], as_of: date
+) -> set[str]:
+    """The lines of the last extract before `as_of`, or of the last close if the inbox has none."""
+    if ends := [day for day in held if day < as_of and settings.periods.is_end(day)]:
+        return held[max(ends)]
+    earlier = [run for run in runs.stored(project) if run.as_of < as_of]
+    return {line for run in earlier if run.as_of == earlier[-1].as_of for line in run.lines}
+
+
+def _sizes_and_times(project: Project, settings: Settings) -> set[tuple[Path, int, int]]:
+    stats = {path: path.stat() for path, _, _ in ingest.inbox_files(project, settings)}
+    return {(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}

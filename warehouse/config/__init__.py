@@ -1,0 +1,5 @@
+"""The settings and judgements of runoff.toml.
+
+In: that file.
+Out: validated settings, and each line's basis at a valuation date.
+"""

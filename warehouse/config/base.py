@@ -1,0 +1,118 @@
+"""What every part of runoff.toml shares: no unknown keys, and errors that name the key."""
+
+from collections.abc import Collection, Mapping
+from datetime import date
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
+
+from runoff.models.base.model import Model
+from runoff.models.core.triangle import Measure
+from runoff.models.registry import model_class, split_name
+from runoff.warehouse.errors import InputError, suggestion
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, serialize_by_alias=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_unknown_key(cls, values: Any) -> Any:
+        if isinstance(values, dict) and cls.model_config["extra"] == "forbid":
+            only(values, [field.alias or name for name, field in cls.model_fields.items()])
+        return values
+
+
+def only(keys: Collection[str], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            raise ValueError(f'"{key}" is not a setting here. {suggestion(key, known)}')
+
+
+def _model_name(text: str) -> str:
+    split_name(text)
+    return text
+
+
+def _day(value: Any) -> Any:
+    try:
+        return date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError(f'"{value}" is not a date. Write it as 2025-12-31.') from None
+
+
+type ModelName = Annotated[str, AfterValidator(_model_name)]
+type Day = Annotated[date, BeforeValidator(_day)]
+
+
+class OptionError(ValueError):
+    """Options that a model refuses."""
+
+    def __init__(self, place: str, problem: str) -> None:
+        super().__init__(f"{place}: {problem}")
+        self.problem = problem
+
+
+def with_options(name: str, options: Mapping[str, Any]) -> Model:
+    kind = model_class(name)
+    only(options, kind.model_fields)
+    try:
+        return kind(**options)
+    except ValidationError as error:
+        place, problem = next(iter(_problems(error).items()))
+        raise OptionError(f"{name}.{place}", problem) from None
+
+
+def configured(
+    text: str, options: Mapping[str, Any], measure: Measure | None, seed: int
+) -> tuple[str, Model, Measure | None]:
+    """The name, the model and the measure, if any, that a command or a function was given."""
+    try:
+        name, named = split_name(text)
+        if measure not in (None, "paid", "incurred") or (named and measure and named != measure):
+            raise ValueError(
+                f'{text} cannot be fitted to "{measure}". Name one measure: paid or incurred.'
+            )
+        if seed < 0:
+            raise ValueError("A seed cannot be negative.")
+        return name, with_options(name, options), named or measure
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def describe(error: ValidationError) -> list[str]:
+    """A sentence for each key at fault."""
+    return [f"{place}: {problem}" for place, problem in _problems(error).items()]
+
+
+def _problems(error: ValidationError) -> dict[str, str]:
+    """By the key's place. Entries of a list count from 1."""
+    lines: dict[str, str] = {}
+    for fault in error.errors():
+        # A value that may be of several types fails once for each, under the type's name.
+        keys = [p for p in fault["loc"] if not any(s in str(p) for s in ("[", "constrained-"))]
+        keys = [p for p in keys if p not in ("float", "str", "int")]
+        place = "".join(f" no. {p + 1}" if isinstance(p, int) else f".{p}" for p in keys)
+        should = fault["msg"].replace("Input should", "It should")
+        if fault["type"] in ("model_type", "dict_type"):
+            should = "It should be a table of settings"
+        text = f"{should}, not {fault['input']!r}."
+        if fault["type"] == "value_error":
+            text = str(fault["ctx"]["error"])
+        elif fault["type"] in ("missing", "extra_forbidden"):
+            text = (
+                "It is required. Add it." if fault["type"] == "missing" else "There is no such key."
+            )
+        elif fault["type"] == "list_type" and isinstance(fault["input"], dict):
+            text = f"It is a list. Start each entry with [[{place[1:]}]], in double brackets."
+        lines.setdefault(place[1:] or "top level", text)
+    return lines

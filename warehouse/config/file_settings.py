@@ -1,0 +1,185 @@
+"""The sections of runoff.toml that say which files are read, and how."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+from pydantic import field_validator
+
+from runoff.models.core.periods import parse_label
+from runoff.models.core.triangle import Measure
+from runoff.warehouse.config.base import Day, Section, only
+from runoff.warehouse.formats.input_schemas import (
+    CLAIMS,
+    CONTROL,
+    CURVE,
+    EXPOSURE,
+    EXTRAS,
+    INDEX,
+    STATUSES,
+    SUMMED,
+    TRIANGLE,
+    Amount,
+    Layout,
+)
+from runoff.warehouse.formats.options import AgeUnit, Reading, is_encoding, status_key
+from runoff.warehouse.questions import Point
+
+
+class Files(Section):
+    layout: ClassVar[Layout]
+    files: str
+    columns: dict[str, str | list[str]] = {}
+    other_names: dict[str, list[str]] = {}
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    confirmed: list[Point] = []
+    """The points on which the settings are right, however the cells look."""
+
+    @property
+    def name(self) -> str:
+        return self.layout.section or "triangles"
+
+    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> Reading:
+        """How to read this section's files. `claims` gives the dates' order and the code page."""
+        return Reading(
+            columns=self.columns,
+            date_order=self.date_order or (claims.date_order if claims else None),
+            decimal=self.decimal,
+            encoding=self.encoding or (claims.encoding if claims else None),
+            other_names=self.other_names,
+            year_end=year_end,
+            section=self.name if claims else None,
+            confirmed=self.confirmed,
+        )
+
+    @field_validator("files")
+    @classmethod
+    def _windows_path(cls, files: str) -> str:
+        r"""TOML takes the \t in "inbox\triangle*" for a tab."""
+        return files.translate(
+            {ord(c): f"/{k}" for c, k in zip("\t\n\r\b\f", "tnrbf", strict=True)}
+        )
+
+    @field_validator("columns", "other_names")
+    @classmethod
+    def _standard_columns(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        only(columns, [*cls.layout.kinds, *EXTRAS.get(cls.layout.section, ())])
+        return columns
+
+    @field_validator("columns")
+    @classmethod
+    def _only_amounts_add(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        for column, own in ((c, own) for c, own in columns.items() if isinstance(own, list)):
+            if column not in (*SUMMED, "claim_id"):
+                raise ValueError(f"{column} is not a sum. List further names under other_names.")
+            if not own or len({name.strip().casefold() for name in own}) < len(own):
+                raise ValueError(f"{column} is made of the columns listed. Name each of them once.")
+        return columns
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is not None and not is_encoding(encoding):
+            raise ValueError(f'"{encoding}" is not an encoding. Name one such as "cp1252".')
+        return encoding
+
+
+class ClaimsSettings(Files):
+    layout = CLAIMS
+    files: str = "inbox/claims*"
+    status: dict[str, list[str]] = {}
+    ids_per_line: bool = False
+    settled_only: bool = False
+    """Whether the files list settled claims, a row for each. They then need no claim number."""
+    valuation_dates: dict[str, Day] = {}
+    """By the name of a file or a sheet that has no valuation date of its own."""
+    age_unit: AgeUnit | None = None
+    """What `development` and `reporting_delay` count; by default years."""
+
+    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> Reading:
+        return replace(
+            super().reading(year_end, claims),
+            status=self.status,
+            settled_only=self.settled_only,
+            valuation_dates={name: str(day) for name, day in self.valuation_dates.items()},
+            age_unit=self.age_unit,
+        )
+
+    @field_validator("status")
+    @classmethod
+    def _one_meaning_each(cls, status: dict[str, list[str]]) -> dict[str, list[str]]:
+        only(status, STATUSES)
+        meanings: dict[str, str] = {}
+        for meaning, codes in status.items():
+            for code in codes:
+                if meanings.setdefault(status_key(code), meaning) != meaning:
+                    raise ValueError(f'"{code}" has two meanings. List it under one status.')
+        return status
+
+
+class SheetSettings(Section):
+    """What one sheet, file or titled table holds, whatever its name says."""
+
+    measure: Amount | Literal["none"] | None = None
+    line: str | None = None
+    incremental: bool | None = None
+    age_unit: AgeUnit | None = None
+
+
+class TriangleSettings(Files):
+    layout = TRIANGLE
+    files: str = "inbox/triangle*"
+    incremental: bool | dict[Amount, bool] | None = None
+    """For paid and incurred, or for each measure. Case estimates are balances unless named."""
+    measure: Measure = "paid"
+    """What a table of one measure holds, unless its title, its sheet's name or its file's says."""
+    sheets: dict[str, SheetSettings] = {}
+    age_unit: AgeUnit | None = None
+    """By default what the triangle's shape shows, or else months."""
+    first_origin: str | None = None
+    """The period of the lowest origin, where the origins are numbered."""
+    absent: Literal["zero", "unknown"] | None = None
+    """What an absent or empty increment is."""
+
+    @field_validator("first_origin", mode="before")
+    @classmethod
+    def _a_period(cls, label: Any) -> str | None:
+        if label is not None and parse_label(str(label)) is None:
+            raise ValueError(f'"{label}" is not a period. Write it as "2021" or "2021Q3".')
+        return None if label is None else str(label)
+
+    def reading(self, year_end: int | None, claims: ClaimsSettings | None = None) -> Reading:
+        sheets = {
+            name: sheet.model_dump(include={"measure", "line"}, exclude_none=True)
+            for name, sheet in self.sheets.items()
+        }
+        return replace(super().reading(year_end, claims), sheets=sheets)
+
+    def is_incremental(self, sheet: str, measure: Amount) -> bool | None:
+        """None where nothing says so, and the amounts are taken as positions."""
+        if (stated := self.sheets.get(sheet, SheetSettings()).incremental) is not None:
+            return stated
+        if isinstance(self.incremental, dict):
+            return self.incremental.get(measure)
+        return None if measure == "case_estimate" else self.incremental
+
+
+class ExposureSettings(Files):
+    layout = EXPOSURE
+    files: str = "inbox/exposure*"
+
+
+class CurveSettings(Files):
+    layout = CURVE
+    files: str = "inbox/curve*"
+
+
+class IndexSettings(Files):
+    layout = INDEX
+    files: str = "inbox/index*"
+
+
+class ControlSettings(Files):
+    layout = CONTROL
+    files: str = "inbox/control*"

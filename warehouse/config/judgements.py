@@ -1,0 +1,148 @@
+"""The actuary's judgements on a line, as runoff.toml states them."""
+
+from collections.abc import Mapping
+from datetime import date
+from itertools import combinations
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+
+from runoff.models.core.options import Span
+from runoff.models.core.periods import parse_span
+from runoff.models.core.triangle import Measure
+from runoff.models.development.exclusions import Exclusion
+from runoff.models.registry import split_name
+from runoff.warehouse.config.base import Day, ModelName, Section, with_options
+
+NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio")
+"""The options that set the data aside, which only a dated judgement may give."""
+
+type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+
+
+class Judgement(Section):
+    kind: ClassVar[str]
+
+    def holds(self, as_of: date) -> bool:
+        return True
+
+    def terms(self) -> dict[str, Any]:
+        """What was decided, without the reason and the dates."""
+        rest = {"reason", "start", "until", "as_of"}
+        return self.model_dump(mode="json", exclude=rest, exclude_defaults=True)
+
+
+class StandingOptions(Judgement):
+    """The options of a model that hold at every date."""
+
+    kind = "options"
+    model: str
+    options: dict[str, Any]
+
+
+class Dated(Judgement):
+    reason: Reason
+    start: Day = Field(alias="from")
+    """The first valuation date at which it holds."""
+    until: Day | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.until and self.until < self.start:
+            raise ValueError("until lies before from, so this would never hold.")
+        return self
+
+    def holds(self, as_of: date) -> bool:
+        return self.start <= as_of <= (self.until or date.max)
+
+
+class Weights(Dated):
+    """Which models make the booked reserve of some origins."""
+
+    kind = "weights"
+    origin: Span = ".."
+    models: dict[ModelName, Annotated[float, Field(gt=0)]]
+
+    @model_validator(mode="after")
+    def _add_up(self) -> Self:
+        if abs((total := sum(self.models.values())) - 1) > 1e-6:
+            raise ValueError(f"The weights add up to {total:g}. Make that 1.")
+        return self
+
+
+class Exclude(Dated):
+    """A claim, or the ratios that meet all the conditions given."""
+
+    kind = "exclude"
+    claim: Annotated[str, BeforeValidator(str)] | None = None
+    origin: Span | None = None
+    age: int | None = Field(default=None, ge=1)
+    diagonal: Span | None = None
+    measure: Measure | None = None
+
+    @model_validator(mode="after")
+    def _one_thing(self) -> Self:
+        if (self.claim is not None and len(self.terms()) > 1) or not (
+            self.claim or self.origin or self.diagonal
+        ):
+            raise ValueError("Name either a claim, or ratios by their origin or diagonal.")
+        return self
+
+    def ratios(self) -> Exclusion | None:
+        return None if self.claim else Exclusion(**self.terms(), reason=self.reason)
+
+
+class Override(Dated):
+    """Options of a model, such as chosen factors or a prior loss ratio. They are its other keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind = "override"
+    model: Annotated[list[ModelName], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        return self.model_extra or {}
+
+    @model_validator(mode="after")
+    def _valid_options(self) -> Self:
+        if not self.options or not self.model:
+            raise ValueError("Name a model and its options, as in factors = { 12 = 1.5 }.")
+        for name in self.model:
+            with_options(split_name(name)[0], self.options)
+        table = self.options.get("loss_ratio")
+        for first, later in combinations(table if isinstance(table, dict) else (), 2):
+            if _covers(later, first):
+                raise ValueError(
+                    f"The loss_ratio for {later} would replace that for {first}. Put the wider "
+                    "range first."
+                )
+        return self
+
+
+def _covers(outer: str, inner: str) -> bool:
+    """Whether one range holds the other, in whichever month the year ends."""
+    spans = ((parse_span(outer, end), parse_span(inner, end)) for end in range(1, 13))
+    return all(wide.start <= own.start and own.stop <= wide.stop for wide, own in spans)
+
+
+class Accept(Dated):
+    """The result stands, although its history does not support it."""
+
+    kind = "accept"
+    PREFIX: ClassVar[str] = "An implausible result is accepted"
+    """Of the warning that takes the doubt's place."""
+
+
+class Add(Judgement):
+    """An amount on top of the models, at one valuation date."""
+
+    kind = "add"
+    reason: Reason
+    as_of: Day
+    amount: float
+    origin: Span = ".."
+    part: Literal["rbns", "ibnr"] = "rbns"
+
+    def holds(self, as_of: date) -> bool:
+        return as_of == self.as_of

@@ -1,0 +1,220 @@
+"""runoff.toml: its keys and their defaults."""
+
+import logging
+import re
+import tomllib
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from runoff.models.base.model import DEFAULT_SEED
+from runoff.models.core.periods import PERIOD_LENGTHS, Calendar
+from runoff.models.history.late_start import HistoryFrom
+from runoff.models.registry import split_name
+from runoff.warehouse.config.base import ModelName, Section, describe, with_options
+from runoff.warehouse.config.correlations import PortfolioSettings
+from runoff.warehouse.config.file_settings import (
+    ClaimsSettings,
+    ControlSettings,
+    CurveSettings,
+    ExposureSettings,
+    IndexSettings,
+    TriangleSettings,
+)
+from runoff.warehouse.config.judgements import (
+    NEED_A_REASON,
+    Accept,
+    Add,
+    Exclude,
+    Override,
+    Weights,
+)
+from runoff.warehouse.config.reinsurance import Treaty
+from runoff.warehouse.config.schedule import ScheduleSettings
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.delimited import marked_encoding
+
+log = logging.getLogger(__name__)
+
+DEFAULT_MODELS = ("neuhaus", "mack:paid", "mack:incurred", "csr", "ccl")
+
+type Share = Annotated[float, Field(ge=0, le=1)]
+type Rate = Annotated[float, Field(gt=-0.5, lt=1)]
+
+
+class CalendarSettings(Section):
+    months: int = 3
+    year_end: int = Field(default=12, ge=1, le=12)
+
+    @field_validator("months")
+    @classmethod
+    def _divides_a_year(cls, months: int) -> int:
+        if months not in PERIOD_LENGTHS:
+            raise ValueError(f"A period has 1, 3, 4, 6 or 12 months, not {months}.")
+        return months
+
+
+class ComputeSettings(Section):
+    workers: int | None = Field(default=None, ge=1)
+    """The fits made at once on this machine; by default one for each core."""
+    dask: str | None = None
+
+    @field_validator("dask")
+    @classmethod
+    def _an_address(cls, address: str | None) -> str | None:
+        if address is not None and not address.startswith(("tcp://", "tls://")):
+            raise ValueError('Give the scheduler\'s address, such as "tcp://127.0.0.1:8786".')
+        return address
+
+
+class ReportSettings(Section):
+    confidence: float = Field(default=0.75, ge=0.5, le=0.995)
+    """The level of the risk adjustment."""
+    currency: str | None = None
+    """What the amounts are in, as the report should say it."""
+
+
+class InflationSettings(Section):
+    past: Rate | str
+    """A yearly rate, the name of an index, or "separation"."""
+    future: Rate | str
+    """A yearly rate, or the name of a curve."""
+
+
+class Tolerance(Section):
+    """The share of a line's records that may fail a check before the line stops."""
+
+    impossible_dates: Share = 0.02
+    late_entries: Share = 0.2
+    vanished_open_claims: Share = 0.1
+    closed_with_case_estimate: Share = 0.05
+    negative_amounts: Share = 0.2
+    incurred_differs: Share = 0.02
+    falling_paid: Share = 0.1
+    reopened_claims: Share = 0.2
+    control_totals: Share = 0.0001
+    """Not of the records, but of the general ledger's total."""
+
+
+class Reserving(Section):
+    models: list[ModelName] | None = Field(default=None, min_length=1)
+    select: ModelName | None = None
+    seed: int = Field(default=DEFAULT_SEED, ge=0)
+    options: dict[str, dict[str, Any]] = {}
+    tolerance: Tolerance = Tolerance()
+    claims_made: bool = False
+    history_from: HistoryFrom = "auto"
+    inflation: InflationSettings | None = None
+    discount: Rate | str | None = None
+    expense: Share | None = None
+
+    @field_validator("history_from", mode="before")
+    @classmethod
+    def _a_day_or_a_rule(cls, value: Any) -> Any:
+        if value in ("auto", "first-accident"):
+            return value
+        try:
+            return date.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError(
+                'Give a date such as 2022-07-01, "auto" or "first-accident".'
+            ) from None
+
+    @field_validator("options")
+    @classmethod
+    def _valid_options(cls, options: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name, values in options.items():
+            for key in (key for key in NEED_A_REASON if key in values):
+                entry = "exclude" if key == "exclude" else "override"
+                raise ValueError(
+                    f"{name}.{key} needs a reason and a date. Give it under [[lines.LINE.{entry}]]."
+                )
+            with_options(split_name(name)[0], values)
+        return options
+
+    @property
+    def selection(self) -> str:
+        """The model whose result is booked: by default `neuhaus`, or else the first listed."""
+        names = self.models or DEFAULT_MODELS
+        return self.select or next((n for n in names if split_name(n)[0] == "neuhaus"), names[0])
+
+
+class LineSettings(Reserving):
+    reinsurance: list[Treaty] = []
+    weights: list[Weights] = []
+    exclude: list[Exclude] = []
+    override: list[Override] = []
+    add: list[Add] = []
+    accept: list[Accept] = []
+
+    def over(self, common: Reserving) -> Self:
+        """With the `common` settings wherever the line has none of its own."""
+        unset = common.model_fields_set - self.model_fields_set
+        changes = {key: getattr(common, key) for key in unset}
+        changes["options"] = {
+            name: common.options.get(name, {}) | self.options.get(name, {})
+            for name in common.options | self.options
+        }
+        own_tolerance = self.tolerance.model_dump(exclude_unset=True)
+        changes["tolerance"] = common.tolerance.model_copy(update=own_tolerance)
+        return self.model_copy(update=changes)
+
+
+class Settings(Section):
+    calendar: CalendarSettings = CalendarSettings()
+    claims: ClaimsSettings = ClaimsSettings()
+    triangles: TriangleSettings = TriangleSettings()
+    exposure: ExposureSettings = ExposureSettings()
+    curve: CurveSettings = CurveSettings()
+    index: IndexSettings = IndexSettings()
+    control: ControlSettings = ControlSettings()
+    compute: ComputeSettings = ComputeSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    portfolio: PortfolioSettings = PortfolioSettings()
+    report: ReportSettings = ReportSettings()
+    reserving: Reserving = Reserving()
+    lines: dict[str, LineSettings] = {}
+
+    @model_validator(mode="after")
+    def _amounts_at_period_ends(self) -> Self:
+        for line, own in self.lines.items():
+            for each in (each for each in own.add if not self.periods.is_end(each.as_of)):
+                raise ValueError(
+                    f"lines.{line}.add has as_of = {each.as_of}, which ends no period. Give the "
+                    "valuation date."
+                )
+        return self
+
+    @property
+    def periods(self) -> Calendar:
+        return Calendar(self.calendar.months, self.calendar.year_end)
+
+    def of_line(self, line: str) -> LineSettings:
+        return self.lines.get(line, LineSettings()).over(self.reserving)
+
+
+def _text_of(path: Path) -> str:
+    """In any of Notepad's encodings."""
+    content = path.read_bytes()
+    try:
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeError:
+        log.warning("Warning: %s is not UTF-8, and is read as Windows-1252.", path.name)
+        text = content.decode("cp1252", "replace")
+    # A no-break space comes along with text from a web page. It stays where it is inside quotes.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda found: found[1] or " ", text)
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        return Settings.model_validate(tomllib.loads(_text_of(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in straight "
+            "quotes, and paths take forward slashes."
+        ) from None
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path.name}, {line}" for line in describe(error))) from None

@@ -1,0 +1,80 @@
+"""The settings that decide how a file is read."""
+
+import codecs
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.dates import DateOrder
+from runoff.warehouse.formats.number_formats import Mark
+
+type AgeUnit = Literal["months", "quarters", "thirds", "half-years", "years"]
+
+UNIT_MONTHS: dict[AgeUnit, int] = {
+    "months": 1,
+    "quarters": 3,
+    "thirds": 4,
+    "half-years": 6,
+    "years": 12,
+}
+_STATUS_WORDS = {
+    "open": ("open", "opened", "active", "outstanding"),
+    "closed": ("closed", "settled", "finalised", "finalized", "reclosed", "closed without payment"),
+    "reopened": ("reopened", "reopen"),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    status: Mapping[str, list[str]] = field(default_factory=dict)
+    date_order: DateOrder | None = None
+    decimal: Mark | None = None
+    encoding: str | None = None
+    other_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    year_end: int | None = None
+    section: str | None = None
+    """The part of runoff.toml that these come from; None for `fit` and `backtest`."""
+    sheets: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """The measure and the line of the tables that the settings name."""
+    settled_only: bool = False
+    valuation_dates: Mapping[str, str] = field(default_factory=dict)
+    age_unit: AgeUnit | None = None
+    confirmed: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'The decimal mark is "." or ",", not "{self.decimal}".')
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f'The order of a date is "dmy" or "mdy", not "{self.date_order}".')
+        if self.encoding is not None and not is_encoding(self.encoding):
+            raise InputError(f'"{self.encoding}" is not an encoding. Name one such as "cp1252".')
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """The status that each code stands for, by its `status_key`."""
+        return {
+            status_key(code): status
+            for codes in (_STATUS_WORDS, self.status)
+            for status, own in codes.items()
+            for code in own
+        }
+
+    def advice(self, setting: str, *values: str) -> str:
+        choices = " or ".join(f'"{value}"' for value in values)
+        if self.section:
+            return f"Set {setting} = {choices} under [{self.section}]."
+        return f"Give --{setting.replace('_', '-')} {choices} (in Python, {setting})."
+
+
+def status_key(code: str) -> str:
+    return re.sub(r"(?<=\w)[\s_-]+(?=\w)", "", code.strip().casefold())
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        return "a,1".encode(codecs.lookup(name).name).decode(name, "surrogateescape") == "a,1"
+    except (LookupError, ValueError):
+        return False

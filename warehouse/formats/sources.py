@@ -1,0 +1,268 @@
+"""Any input file as tables of text, which are then parsed on purpose."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import batched, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats import delimited, limits
+from runoff.warehouse.formats.dates import DAY_ZERO
+from runoff.warehouse.formats.excel import EXACT, OLD_EXCEL, ZIP, Workbook, shown
+
+type Rows = list[list[str]]
+
+_BATCH_CELLS = 1 << 19
+_HEADING = re.compile(r"[^,;\t|]*[^\W\d][^,;\t|]*|\s*\d{1,3}(\.0)?\s*")
+
+
+@dataclass(frozen=True)
+class Preview:
+    name: str
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    first_row: int
+    """The number that the user knows the first row of data by."""
+    delimiter: str
+    sample: Rows
+    above: tuple[tuple[str, ...], ...] = ()
+    """The filled rows above it, the nearest first."""
+
+    @property
+    def titles(self) -> list[str]:
+        return list(map(title_of, self.above))
+
+    def cells(self, index: int) -> list[str]:
+        """The first filled cells of a column."""
+        cells = (row[index].strip() for row in self.sample if index < len(row))
+        return [shown(cell) for cell in cells if cell]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows, a column of text for each name of the header."""
+
+    columns: list[pa.Array]
+    widths: dict[int, int]
+    """The number of cells in the rows that have too few or too many."""
+    is_guessed: bool = False
+    """Whether the text is in a code page that nobody named."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file of delimited text. The other formats are its subclasses."""
+
+    path: Path
+    name: str
+    encoding: str | None = None
+    sheet: str | None = None
+    is_hidden: bool = False
+
+    @property
+    def label(self) -> str:
+        """What the settings call it."""
+        return self.sheet or self.name
+
+    @property
+    def day_zero(self) -> date:
+        """The day from which its serial numbers count."""
+        return DAY_ZERO
+
+    def row_number(self, header: Header, index: int) -> int:
+        """The number that the user knows a row of the `batches` by."""
+        return header.first_row + index
+
+    def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
+        """The first rows, under each delimiter that the table may have."""
+        for delimiter in delimited.DELIMITERS:
+            with delimited.open_text(self.path, self.encoding) as text:
+                rows = text.head(delimiter, count)
+            yield delimiter, rows
+
+    def headers(self, sample: int = 200) -> Iterator[Header]:
+        """Each row that could be the header."""
+        for delimiter, rows in self.heads(limits.TITLE_ROWS + 1 + sample):
+            above: tuple[tuple[str, ...], ...] = ()
+            for index, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
+                self._require_few_columns(len(row))
+                if any(cell.strip() for cell in row):
+                    names = tuple(shown(cell.lstrip("\ufeff")) for cell in row)
+                    yield Header(names, index + 2, delimiter, rows[index + 1 :][:sample], above)
+                    above = (names, *above)
+
+    def likely_header(self, sample: int = 200) -> Header | None:
+        """The first row with about as many headings as any."""
+        headers = list(self.headers(sample))
+        scores = [sum(bool(_HEADING.fullmatch(name)) for name in h.names) for h in headers]
+        least = 0.7 * max(scores, default=0)
+        return next((h for h, n in zip(headers, scores, strict=True) if n >= least), None)
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        """The rows below the header. Columns that are not `wanted` may come empty."""
+        with delimited.open_text(self.path, self.encoding) as text:
+            for _ in islice(text.rows(header.delimiter), header.first_row - 1):
+                pass
+            for block in text.blocks(header.delimiter, len(header.names)):
+                if isinstance(block, pa.Table):
+                    yield Batch([own.chunk(0) for own in block.columns], {}, text.is_guessed)
+                else:
+                    for columns, widths in transposed(block, len(header.names)):
+                        yield Batch(columns, widths, text.is_guessed)
+
+    def _require_few_columns(self, count: int) -> None:
+        if count > limits.COLUMNS:
+            raise InputError(
+                f"{self.name} has {count:,} columns, and the limit is {limits.COLUMNS:,}. "
+                "Export only those that are needed."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet(Table):
+    book: Workbook
+
+    @property
+    def day_zero(self) -> date:
+        return self.book.day_zero
+
+    def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
+        yield "", list(islice(self.book.rows(self.sheet or ""), count))
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        rows = islice(self.book.rows(self.sheet or ""), header.first_row - 1, None)
+        for columns, widths in transposed(rows, len(header.names)):
+            yield Batch(columns, widths)
+
+
+@dataclass(frozen=True)
+class Parquet(Table):
+    def headers(self, sample: int = 200) -> Iterator[Header]:
+        with self._open() as file:
+            names = tuple(file.schema_arrow.names)
+            self._require_few_columns(len(names))
+            try:
+                first = next(file.iter_batches(sample), None)
+            except (pa.ArrowException, OSError):
+                raise self._damaged() from None
+        columns = [] if first is None else map(_sampled, first.columns)
+        yield Header(names, 1, "", [list(row) for row in zip(*columns, strict=True)])
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        try:
+            with self._open() as file:
+                for rows in file.iter_batches(columns=[header.names[index] for index in wanted]):
+                    empty = pa.repeat("", len(rows))
+                    columns = [
+                        _as_text(rows[name]) if index in wanted else empty
+                        for index, name in enumerate(header.names)
+                    ]
+                    yield Batch(columns, {})
+        except (pa.ArrowException, OSError):
+            raise self._damaged() from None
+
+    def _open(self) -> pq.ParquetFile:
+        try:
+            file = pq.ParquetFile(self.path)
+        except (pa.ArrowException, OSError):
+            raise self._damaged() from None
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > limits.UNPACKED_BYTES:
+            raise InputError(
+                f"{self.name} unpacks to more than the limit of "
+                f"{limits.size(limits.UNPACKED_BYTES)}. Split it."
+            )
+        return file
+
+    def _damaged(self) -> InputError:
+        return InputError(f"{self.name} is a damaged Parquet file. Copy it again.")
+
+
+def tables(path: Path, name: str | None = None, encoding: str | None = None) -> list[Table]:
+    """The one table of a file, or one for each sheet. The content tells the format."""
+    name = name or path.name
+    if path.stat().st_size > limits.FILE_BYTES:
+        raise InputError(
+            f"{name} is larger than the limit of {limits.size(limits.FILE_BYTES)}. Split it."
+        )
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic in (ZIP, OLD_EXCEL):
+        book = Workbook(path)
+        return [
+            Sheet(path, f"{name}, sheet {sheet}", None, sheet, not visible, book=book)
+            for sheet, visible in book.sheets.items()
+        ]
+    delimited.require_usual_packing(path)
+    return [(Parquet if magic == b"PAR1" else Table)(path, name, encoding)]
+
+
+def preview(path: Path, rows: int) -> list[Preview]:
+    """The header and the first filled rows of a file, or of each visible sheet that has any."""
+    previews = []
+    for table in tables(path):
+        if table.is_hidden or (header := table.likely_header(rows)) is None:
+            continue
+        sample, width = header.sample, len(header.names)
+        cells = [tuple(shown(c.strip()) for c in (row + [""] * width)[:width]) for row in sample]
+        previews.append(Preview(table.name, header.names, list(filter(any, cells))))
+    return previews
+
+
+def title_of(row: Iterable[str]) -> str:
+    return " ".join(cell.strip() for cell in row if cell.strip())[:200]
+
+
+def transposed(
+    rows: Iterable[list[str]], width: int
+) -> Iterator[tuple[list[pa.Array], dict[int, int]]]:
+    for some in batched(rows, _BATCH_CELLS // width):
+        widths = {}
+        for index, row in enumerate(some):
+            if len(row) != width:
+                if len(row) < width or "".join(row[width:]).strip():
+                    widths[index] = len(row)
+                row[:] = row[:width] + [""] * (width - len(row))
+        yield [pa.array(cells, pa.string()) for cells in zip(*some, strict=True)], widths
+
+
+def _sampled(values: pa.Array) -> list[str]:
+    """A column that is not text, and may never be read, is no fault yet."""
+    try:
+        return list(_as_text(values).to_pylist())
+    except pa.ArrowException:
+        return [""] * len(values)
+
+
+def _as_text(values: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    kind = values.type
+    if pa.types.is_nested(kind):
+        return pa.repeat(str(kind), len(values))
+    if pa.types.is_timestamp(kind):  # The day is that of the column's own time zone.
+        values = (pc.local_timestamp(values) if kind.tz else values).cast(pa.date32(), safe=False)
+    if not (pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
+        return values.cast(pa.string()).fill_null("")
+    text = values.cast(pa.string())
+    if pa.types.is_floating(kind):  # Claim 7.0 is claim 7, however many digits it has.
+        numbers = values.to_numpy(zero_copy_only=False)
+        whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+        integers = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+        text = pc.if_else(np.isnan(numbers), "", pc.if_else(whole, integers, text))
+    inexact = pc.and_not(
+        pc.match_substring(text, "."), pc.match_substring(text, "e", ignore_case=True)
+    )
+    return pc.if_else(inexact, pc.binary_join_element_wise(text, EXACT, ""), text).fill_null("")

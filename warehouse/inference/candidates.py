@@ -1,0 +1,80 @@
+"""The columns of a user's table that may be a standard one, by name and first cells."""
+
+from collections.abc import Sequence
+
+from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.questions import toml
+from runoff.warehouse.readers.column_sample import Column
+from runoff.warehouse.readers.synonyms import letters, rank
+
+_MEANINGS = {
+    "accident_date": "the date of the accident",
+    "reporting_date": "the date on which the claim was reported",
+    "claim_id": "the claim's number",
+    "origin": "the origin period, written as 2021, 2021Q3 or 2021-07",
+}
+
+
+class Unassigned:
+    """The columns that are not yet taken."""
+
+    def __init__(self, columns: Sequence[Column], guesses: Guesses) -> None:
+        self.free, self.guesses = list(columns), guesses
+
+    def take(self, standard: str, choices: Sequence[Column] | None = None) -> Column | None:
+        """Map the best candidate. Between two that are as good, ask."""
+        choices = candidates(self.free, standard) if choices is None else choices
+        if not choices:
+            return None
+        best = [c for c in choices if rank_of(c, standard) == rank_of(choices[0], standard)]
+        # A close reads a column of the standard name whether or not the settings name it.
+        best = [c for c in best if letters(c.name) == letters(standard)] or best
+        if not all(_tell_the_same(best[0], other, standard) for other in best[1:]):
+            names = [column.name for column in best]
+            text = f"{standard} could be {' or '.join(map(toml, names))}. Choose one."
+            stops = standard not in ("line", "status", "premium", "exposure", "reporting_date")
+            self.guesses.ask(text, self.guesses.key(standard), names, stops)
+        else:
+            others = [c for c in choices if c not in best and not _is_taken_later(c, standard)]
+            note = " or ".join(toml(column.name) for column in others)
+            if best[0].name:  # A close finds the nameless corner of a wide triangle itself.
+                self.guesses.map(standard, [best[0].name], note and f"it could also be {note}")
+        self.free = [column for column in self.free if column not in best]
+        return best[0]
+
+    def require(self, standard: str, choices: Sequence[Column] | None = None) -> Column | None:
+        column = self.take(standard, choices)
+        if column is None:
+            names = [c.name for c in self.free if c.could_be(standard) and not c.says][:6]
+            text = f"Which column holds {_MEANINGS[standard]}?"
+            self.guesses.ask(text, self.guesses.key(standard), names or ["your column"], stops=True)
+        return column
+
+
+def rank_of(column: Column, standard: str) -> int:
+    return rank(column.name, standard) or 0
+
+
+def named(columns: Sequence[Column], standard: str) -> list[Column]:
+    """Those with a usual name for it, the best first."""
+    usual = [column for column in columns if rank(column.name, standard) is not None]
+    return sorted(usual, key=lambda column: rank_of(column, standard))
+
+
+def candidates(columns: Sequence[Column], standard: str) -> list[Column]:
+    usual = named(columns, standard)
+    fit = [column for column in usual if column.could_be(standard)]
+    # A close names the cells that it cannot read in a column of the standard name.
+    return fit or [column for column in usual if letters(column.name) == letters(standard)]
+
+
+def _is_taken_later(column: Column, standard: str) -> bool:
+    return standard == "accident_date" and rank(column.name, "reporting_date") is not None
+
+
+def _tell_the_same(one: Column, other: Column, standard: str) -> bool:
+    """Equal dates and numbers, or a code and its description."""
+    if standard not in ("claim_id", "line", "status"):
+        return one.cells == other.cells
+    pairs = set(zip(one.cells, other.cells, strict=True))
+    return len(pairs) == len(set(one.cells)) == len(set(other.cells))

@@ -1,0 +1,115 @@
+"""Whether a user's file holds claims or triangles, and a triangle's columns."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from runoff.models.core.periods import Calendar
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats import dates
+from runoff.warehouse.formats.sources import preview
+from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
+from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.infer_amounts import map_amounts
+from runoff.warehouse.inference.infer_claims import payment_series, recognise_claims
+from runoff.warehouse.readers.column_sample import Column, columns_of
+from runoff.warehouse.readers.synonyms import mentions, notions
+from runoff.warehouse.readers.wide import age_columns
+
+SAMPLE_ROWS = 5000
+
+
+def recognise_file(path: Path) -> Guesses:
+    """From the header and the first rows of its sheet that tells most."""
+    sheets = (columns_of(sheet.header, sheet.rows) for sheet in preview(path, SAMPLE_ROWS))
+    tables = [
+        _recognise(columns)
+        for columns in sheets
+        if len(columns) > 1 and any(column.is_number or _is_age(column) for column in columns)
+        if columns[0].cells
+    ]
+    if not tables:
+        raise InputError(
+            f"{path.name} holds no table of amounts. Name a file with a header, and a row for "
+            "each claim, payment or origin."
+        )
+    return max(tables, key=lambda guesses: len(guesses.values) + 2 * (not guesses.to_do))
+
+
+def _is_age(column: Column) -> bool:
+    return dates.age(column.name) is not None
+
+
+def _recognise(columns: Sequence[Column]) -> Guesses:
+    by_age = [columns[index] for index in age_columns([column.name for column in columns])]
+    has_claims = (
+        any(rank_of(column, "claim_id") < 2 for column in candidates(columns, "claim_id"))
+        or any(not column.is_period_edges for column in candidates(columns, "accident_date"))
+        or any(column.is_date for column in candidates(columns, "reporting_date"))
+        or (candidates(columns, "reporting_date") and candidates(columns, "claims"))
+        or (payment_series(columns) and candidates(columns, "claim_id"))
+    )
+    is_long = _origins(columns) and (_ages(columns) or _valuations(columns))
+    if not has_claims and (len(by_age) > 1 or is_long):
+        return _triangle(columns, [] if is_long and len(by_age) < 2 else by_age)
+    return recognise_claims(columns)
+
+
+def _origins(columns: Sequence[Column]) -> list[Column]:
+    return candidates(columns, "origin") or candidates(columns, "accident_date")
+
+
+def _ages(columns: Sequence[Column]) -> list[Column]:
+    return [column for column in candidates(columns, "age") if not column.is_dated]
+
+
+def _valuations(columns: Sequence[Column]) -> list[Column]:
+    """A date that all rows share is the extract's, and tells no age."""
+    dated = (
+        column
+        for standard in ("valuation_date", "transaction_date", "age")
+        for column in named(columns, standard)
+    )
+    return [c for c in dict.fromkeys(dated) if c.is_dated and len(set(c.filled)) > 1]
+
+
+def _triangle(columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
+    table = Unassigned([c for c in columns if c not in wide], guesses := Guesses("triangles"))
+    origins = _origins(table.free)
+    if wide and not origins:  # A close finds the column before the ages itself.
+        before = columns[: columns.index(wide[0])]
+        table.free = [column for column in table.free if column not in before[-1:]]
+        origins = [] if before else origins
+    origin = table.require("origin", origins) if origins or not wide else None
+    table.take("line", named(table.free, "line"))
+    for standard in ("premium", "exposure"):
+        table.take(standard)
+    _guess_year_end(origin, guesses)
+    if wide:
+        guesses.layout = "triangles, with a row for each origin and a column for each age"
+        return guesses
+    guesses.layout = "triangles, with a row for each origin and age"
+    ages, valuations = _ages(table.free), _valuations(table.free)
+    if valuations and not (ages and ages[0].numbers.min() > 1):  # A date needs no unit.
+        table.take("valuation_date", valuations[:1])
+    else:
+        table.take("age", ages)
+    numeric = [c for c in table.free if c.is_number and c not in (*ages, *valuations)]
+    unnamed = [c for c in numeric if c.says <= {"amount", "loss", "claims", "cumulative", "change"}]
+    if len(numeric) == 1 and unnamed and not mentions(numeric[0].name) & {"paid", "incurred"}:
+        table.take("amount", numeric)
+    else:
+        map_amounts(numeric, guesses, is_transactions=False)
+    if any("change" in notions(name) for name in guesses.names("paid")):
+        is_alike = all("change" in notions(name) for name in guesses.names("incurred"))
+        kinds = True if is_alike else {"paid": True}
+        guesses.guess("triangles.incremental", kinds, "by the column's name")
+    return guesses
+
+
+def _guess_year_end(origin: Column | None, guesses: Guesses) -> None:
+    """Of yearly origins that are given by their first or their last days."""
+    days = {day for cell in (origin.filled if origin else ()) if (day := dates.day(cell).dmy)}
+    if len(days) > 1 and dates.spacing(days) == 12:
+        day = min(days)
+        year_end = day.month if Calendar(1).is_end(day) else day.month - 1 or 12
+        guesses.guess("calendar.year_end", year_end, "from the origins' dates")

@@ -1,0 +1,366 @@
+"""A column of text as values. It is surveyed whole first, so that no row's place decides."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import ClassVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from runoff.models.core.periods import day_before, first_day, parse_label
+from runoff.warehouse.db import Connection
+from runoff.warehouse.formats import dates, limits, number_formats
+from runoff.warehouse.formats.excel import EXACT, EXCEL_DIGITS, HELD_AS_NUMBER
+from runoff.warehouse.formats.excel_scan import ERROR, UNSAVED
+from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST, Kind
+from runoff.warehouse.formats.options import Reading, status_key
+
+TYPES = {
+    "date": pa.date32(),
+    "amount": pa.decimal128(18, 4),
+    "number": pa.float64(),
+    "age": pa.float64(),
+}
+_ROUNDED_ID = r"^\d([.,]\d+)?E\+\d\d$"
+_LONG_NUMBER = rf"^\d{{{EXCEL_DIGITS + 1},}}{EXACT}$"
+_ROUNDED_NUMBER = rf"^\d{{{EXCEL_DIGITS}}}0+{EXACT}$"
+
+
+class Field:
+    """A name. The other kinds are its subclasses."""
+
+    missing: ClassVar[Sequence[str]] = ("",)
+    """The texts that stand for no value."""
+
+    def __init__(self, reading: Reading, db: Connection) -> None:
+        self.reading, self.db = reading, db
+        self.is_guessed = False
+        self.keeps_all_digits = False
+        """Whether a number too long for Excel has come through whole."""
+        self.needs: set[str] = set()
+        """The settings that its problems have asked for."""
+        self.strangers = 0
+        """The distinct texts in the survey that are no value under any setting."""
+
+    def survey(self, cells: pa.Array) -> None:
+        numbers = cells.filter(pc.ends_with(cells, EXACT))
+        long = numbers.filter(pc.match_substring_regex(numbers, _LONG_NUMBER))
+        is_rounded = pc.match_substring_regex(long, _ROUNDED_NUMBER)
+        self.keeps_all_digits |= not pc.all(is_rounded, min_count=0).as_py()
+
+    def settle(self, fields: Sequence["Field"]) -> None:
+        """Choose how to read the column, with the help of the table's other `fields`."""
+
+    def values(self, cells: pa.Array) -> pa.Array:
+        """Null where a cell is missing or unreadable."""
+        bad = pc.equal(cells, "")
+        if self.is_guessed:
+            bad = pc.or_(bad, pc.invert(pc.string_is_ascii(cells)))
+        if pc.any(pc.match_substring(cells, "E")).as_py():
+            bad = pc.or_(
+                bad, pc.match_substring_regex(cells, f"{_ROUNDED_ID}|^{ERROR}$|^{UNSAVED}$")
+            )
+        if pc.any(pc.ends_with(cells, EXACT)).as_py():
+            if not self.keeps_all_digits:
+                bad = pc.or_(bad, pc.match_substring_regex(cells, _ROUNDED_NUMBER))
+            cells = pc.replace_substring_regex(cells, HELD_AS_NUMBER, r"\1")
+        return pc.if_else(bad, None, composed(cells))
+
+    def problem(self, text: str) -> tuple[str, str]:
+        """What is wrong with a text that gave no value, and the remedy."""
+        if text.isascii():
+            rounding = (
+                f": Excel rounds a number to {EXCEL_DIGITS} digits, or to those that it shows"
+            )
+            return (
+                "is what a spreadsheet left of a name" + ("" if text == ERROR else rounding),
+                "Export it again, with this column as text.",
+            )
+        advice = self.reading.advice("encoding", "cp1252")
+        return (
+            "is not UTF-8, and other code pages give it other letters",
+            f'If it looks right: {advice} Otherwise name its code page, or save it as "CSV UTF-8".',
+        )
+
+
+class _ByText(Field):
+    """A kind with few distinct texts, each of which Python reads once."""
+
+    kind: ClassVar[pa.DataType] = pa.string()
+    missing = number_formats.MISSING
+
+    def value(self, text: str) -> object:
+        raise NotImplementedError
+
+    def distinct(self, cells: pa.Array) -> tuple[list[str], pa.Array]:
+        coded = cells.dictionary_encode()
+        days = pc.replace_substring_regex(coded.dictionary, dates.TIME_OF_DAY, "")
+        days = days.dictionary_encode()
+        return days.dictionary.to_pylist(), days.indices.take(coded.indices)
+
+    def values(self, cells: pa.Array) -> pa.Array:
+        texts, which = self.distinct(cells)
+        return pa.array(list(map(self.value, texts)), self.kind).take(which)
+
+
+class Status(_ByText):
+    def settle(self, fields: Sequence[Field]) -> None:
+        self.meanings = self.reading.meanings
+
+    def value(self, text: str) -> object:
+        return self.meanings.get(status_key(text))
+
+    def problem(self, text: str) -> tuple[str, str]:
+        example = 'status.closed = ["C", "I"], in one list for each meaning'
+        return "is not a known status", f"Give its meaning under [claims], as in {example}."
+
+
+class Age(_ByText):
+    kind = pa.float64()
+
+    def value(self, text: str) -> object:
+        return dates.age(text)
+
+    def problem(self, text: str) -> tuple[str, str]:
+        return "is not an age", "Give whole months from the origin's start, or number the periods."
+
+
+class Date(_ByText):
+    kind = pa.date32()
+
+    def __init__(self, reading: Reading, db: Connection) -> None:
+        super().__init__(reading, db)
+        self.seen: set[dates.Day] = set()
+        self.orders: dict[str | None, dates.DateOrder | None] = {}
+        self.day_zero = dates.DAY_ZERO
+        self.starts_period = False
+        """Whether a period in place of a date stands for its first day, and not for its last."""
+        self.period_months = 0
+        """The longest of the periods that the column has in place of dates."""
+
+    def survey(self, cells: pa.Array) -> None:
+        for text in self.distinct(cells)[0]:
+            self.seen.add(day := dates.day(text, self.day_zero))
+            if not (day.dmy or day.mdy):
+                span = self._span(text) if self.strangers <= limits.FAULTS else None
+                self.period_months = max(self.period_months, span[1] if span else 0)
+                self.strangers += span is None
+
+    def _span(self, text: str) -> tuple[int, int] | None:
+        return parse_label(dates.period(text) or "", self.reading.year_end or 12)
+
+    def settle(self, fields: Sequence[Field]) -> None:
+        """By the column's own dates, or else by the columns with that separator, if they agree."""
+        others = [field for field in fields if isinstance(field, Date)]
+        for style in {day.style for day in self.seen if day.style}:
+            own, shared = self._votes(style), sum((f._votes(style) for f in others), Counter())
+            order = _winner(own) if own or len(shared) > 1 else _winner(shared)
+            if order == "dmy" and style.endswith("yy"):  # 21/05/19 may have the year first.
+                order = None
+            self.orders[style] = self.reading.date_order or order
+        self.is_half_swapped = self._is_half_swapped()
+        if any(day.dmy or day.mdy for day in self.seen):  # A year among dates is a fault.
+            self.period_months = 0
+
+    def _votes(self, style: str) -> Counter[dates.DateOrder]:
+        sure = (day for day in self.seen if day.style == style and bool(day.dmy) != bool(day.mdy))
+        return Counter("dmy" if day.dmy else "mdy" for day in sure)
+
+    def _is_half_swapped(self) -> bool:
+        """Excel under the other order converts the days up to 12, wrongly, and leaves the rest."""
+        left = [day for day in self.seen if day.style]
+        converted = [day.dmy.day for day in self.seen if day.dmy and not day.style]
+        return (
+            min(len(left), len(converted)) >= 3
+            and max(converted) <= 12
+            and not any(day.dmy and day.mdy for day in left)
+        )
+
+    def day(self, text: str) -> date | None:
+        day = dates.day(text, self.day_zero)
+        return None if day.style and self.is_half_swapped else day.under(self.orders.get(day.style))
+
+    def value(self, text: str) -> object:
+        if self.period_months and (span := self._span(text)):
+            return first_day(span[0]) if self.starts_period else day_before(sum(span))
+        return self.day(text)
+
+    def problem(self, text: str) -> tuple[str, str]:
+        day = dates.day(re.sub(dates.TIME_OF_DAY, "", text))
+        if day.style and self.is_half_swapped:
+            return (
+                "is text, among dates whose day and month a spreadsheet seems to have swapped",
+                "Export the file again, and do not open it in between.",
+            )
+        if (day.dmy or day.mdy) and not self.orders.get(day.style):
+            self.needs.add("date_order")
+            return (
+                "may be read in more than one order, and the file does not settle which",
+                self.reading.advice("date_order", "dmy", "mdy"),
+            )
+        return "is not a date", (
+            "Write a date as 2025-12-31, or with day and month in one order throughout, which is "
+            f"date_order if that is set. Years run from {EARLIEST[:4]} to {LATEST[:4]}."
+        )
+
+
+class Period(Date):
+    """A label, or a date whose period is as long as the dates are apart."""
+
+    kind = pa.string()
+
+    def __init__(self, reading: Reading, db: Connection) -> None:
+        super().__init__(reading, db)
+        self.by_line: dict[str, set[str]] = defaultdict(set)
+
+    def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
+        texts, which = self.distinct(cells)
+        self.seen.update(dates.day(text, self.day_zero) for text in texts)
+        pairs = pa.table(
+            {"line": pa.repeat("", len(cells)) if lines is None else lines, "i": which}
+        )
+        if any(day.dmy or day.mdy for day in self.seen):
+            for pair in pairs.group_by(["line", "i"]).aggregate([]).to_pylist():
+                self.by_line[pair["line"]].add(texts[pair["i"]])
+
+    def settle(self, fields: Sequence[Field]) -> None:
+        super().settle(fields)
+        days = [set(filter(None, map(self.day, own))) for own in self.by_line.values()]
+        lengths = {dates.spacing(own) for own in days if len(own) > 1}
+        self.months = lengths.pop() if len(lengths) == 1 else None
+
+    def value(self, text: str) -> object:
+        if (day := self.day(text)) and self.months:
+            return dates.period_at(day, self.months, self.reading.year_end)
+        return dates.period(text)
+
+    def problem(self, text: str) -> tuple[str, str]:
+        bare, remedy = re.sub(dates.TIME_OF_DAY, "", text), "Write it as 2021, 2021Q3 or 2021-07."
+        if self.day(bare):
+            return (
+                "is a date, and the dates do not mark off one kind of the calendar's periods",
+                remedy,
+            )
+        if dates.day(bare).dmy or dates.day(bare).mdy:
+            return super().problem(text)
+        return "is not a period", remedy
+
+
+class Origin(Period):
+    """A triangle's origins may also be numbered, if all are."""
+
+    def __init__(self, reading: Reading, db: Connection) -> None:
+        super().__init__(reading, db)
+        self.is_numbered = True
+
+    def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
+        super().survey(cells, lines)
+        self.is_numbered &= not any(map(dates.is_dated, self.distinct(cells)[0]))
+
+    def value(self, text: str) -> object:
+        if self.is_numbered and (number := dates.serial_number(text)) is not None:
+            return str(number)
+        return super().value(text)
+
+
+class Number(Field):
+    missing = number_formats.MISSING
+    is_money = False
+    sql = "if(isfinite(try_cast(cell as double)), try_cast(cell as double), null)"
+
+    def __init__(self, reading: Reading, db: Connection) -> None:
+        super().__init__(reading, db)
+        self.votes: Counter[number_formats.Mark] = Counter()
+        self.currencies: set[str] = set()
+        self.ambiguous: set[str] = set()
+        self.has_ungrouped = False
+        self.is_comma_separated = False
+        self.mark: number_formats.Mark | None = None
+
+    def survey(self, cells: pa.Array) -> None:
+        shapes, which = number_formats.shapes(cells)
+        for shape, count in zip(shapes, np.bincount(which).tolist(), strict=True):
+            own = number_formats.spelling(shape)
+            self.strangers += not own.marks
+            self.has_ungrouped |= shape.isdecimal() and len(shape) > 3
+            if len(own.marks) == 1:
+                self.votes["." if own.marks == "." else ","] += count
+            if own.is_ambiguous:
+                self.ambiguous.add("," if "," in shape else ".")
+            if own.currency:
+                self.currencies.add(own.currency)
+
+    def settle(self, fields: Sequence[Field]) -> None:
+        """By the column's own numbers, or else by the other columns', if they agree."""
+        shared = sum((f.votes for f in fields if isinstance(f, Number)), Counter())
+        if self.reading.decimal:
+            self.mark = self.reading.decimal
+        elif self.votes:
+            self.mark = _winner(self.votes) or "."
+        elif self.is_comma_separated and self.has_ungrouped and self.ambiguous == {"."}:
+            self.mark = "."
+        elif len(shared) == 1:
+            self.mark = _winner(shared)
+
+    def values(self, cells: pa.Array) -> pa.Array:
+        shapes, which = number_formats.shapes(cells)
+        spellings = list(map(number_formats.spelling, shapes))
+        text = number_formats.plain(cells, spellings, which, self.mark, self.is_money)
+        rows = self.db.from_arrow(pa.table({"cell": text})).project(self.sql).to_arrow_table()
+        return rows.column(0).combine_chunks()
+
+    def problem(self, text: str) -> tuple[str, str]:
+        own = number_formats.spelling(number_formats.shapes(pa.array([text]))[0][0])
+        if own.is_ambiguous and self.mark is None:
+            return (
+                "may have decimals or thousands, and the file does not settle which",
+                self.reading.advice("decimal", ".", ","),
+            )
+        if own.marks and self.mark and self.mark not in own.marks:
+            return f'is not a number with the decimal mark "{self.mark}"', (
+                "Use one decimal mark throughout a column, which is decimal if that is set."
+            )
+        return (
+            "is not a number",
+            "Write it as 1234.56, with at most 14 whole digits, and none as 0.",
+        )
+
+
+class Amount(Number):
+    is_money = True
+    sql = "try_cast(cell as decimal(18, 4))"
+
+
+FIELDS: dict[Kind, type[Field]] = {
+    "name": Field,
+    "status": Status,
+    "age": Age,
+    "date": Date,
+    "period": Period,
+    "origin": Origin,
+    "number": Number,
+    "amount": Amount,
+}
+
+
+def composed(names: pa.Array) -> pa.Array:
+    """With each accent in its letter, where macOS stores the two apart."""
+    if pc.all(pc.string_is_ascii(names), min_count=0).as_py():
+        return names
+    coded = names.dictionary_encode()
+    own = [unicodedata.normalize("NFC", name) for name in coded.dictionary.to_pylist()]
+    return pa.array(own, pa.string()).take(coded.indices)
+
+
+def shows_a_decimal_point(texts: Iterable[str]) -> bool:
+    shapes, _ = number_formats.shapes(pa.array(["", *texts], pa.string()))
+    return any(number_formats.spelling(shape).marks == "." for shape in shapes)
+
+
+def _winner[T](votes: Counter[T]) -> T | None:
+    ranks = votes.most_common(2)
+    return ranks[0][0] if len(ranks) == 1 or (ranks and ranks[0][1] > ranks[1][1]) else None

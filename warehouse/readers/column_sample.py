@@ -1,0 +1,145 @@
+"""What the first cells of a column look like. This only chooses columns; it reads no claim."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from runoff.models.core.arrays import Vector
+from runoff.warehouse.formats.dates import TIME_OF_DAY, age, day, period, serial_number
+from runoff.warehouse.formats.excel_scan import UNSAVED
+from runoff.warehouse.readers.synonyms import Notions, notions, status_of
+
+MOST_CODES = 30
+"""A column with more values than this holds no statuses."""
+
+_DATE = re.compile(
+    r"(\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,}\.?)[-/. ]+\d{1,4}|\d{1,2}[^\W\d]{3}\d{2,4}"
+    r"|[^\W\d]{3,}\.? \d{1,2}\w*,? \d{4}|\d{8}|[2-7]\d{4}([.,]\d+)?)([ T:].*)?"
+)
+_NUMBER = re.compile(
+    r"[-\u2212(]?\D{0,4}?[-\u2212(]?(\d[\d.,'\u2019]*(e[-+]?\d+)?)\D{0,5}", re.IGNORECASE
+)
+_DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})(?![\d.,])")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: tuple[str, ...]
+
+    @property
+    def says(self) -> Notions:
+        return notions(self.name)
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    @cached_property
+    def numbers(self) -> Vector:
+        """Zero for an empty cell, and NaN for text."""
+        comma = any(_DECIMAL_COMMA.search(cell) for cell in self.filled)
+        return np.array([_number(cell, comma) for cell in self.cells])
+
+    @cached_property
+    def is_date(self) -> bool:
+        return _most([bool(_DATE.fullmatch(cell)) for cell in self.filled])
+
+    @cached_property
+    def is_periods(self) -> bool:
+        """Such as 2021 or 2021Q3, which may stand in place of dates."""
+        return not self.is_date and _most([period(cell) is not None for cell in self.filled])
+
+    @property
+    def is_years(self) -> bool:
+        return self.is_periods and self.is_number and bool(np.nanmax(self.numbers) < 2200)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.is_date or self.is_periods
+
+    @cached_property
+    def is_month_ends(self) -> bool:
+        return self.is_periods or (self.is_date and all(map(_is_late_in_month, set(self.filled))))
+
+    @cached_property
+    def is_period_edges(self) -> bool:
+        """Whether its dates all start, or all end, months."""
+        days = (day(re.sub(TIME_OF_DAY, "", cell)) for cell in set(self.filled))
+        are_firsts = all(any(d and d.day == 1 for d in (read.dmy, read.mdy)) for read in days)
+        return self.is_month_ends or are_firsts
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_number and not np.nansum(self.numbers % 1)
+
+    @property
+    def is_number(self) -> bool:
+        """A formula without its value is taken for a number, so that a close names it."""
+        is_finite = zip(self.cells, np.isfinite(self.numbers).tolist(), strict=True)
+        return bool(self.filled) and _most(
+            [finite or cell == UNSAVED for cell, finite in is_finite]
+        )
+
+    def could_be(self, standard: str) -> bool:
+        is_full = len(self.filled) >= 0.8 * len(self.cells)
+        distinct = set(self.filled)
+        if standard.endswith("_date"):
+            return self.is_dated and (is_full or standard == "transaction_date")
+        if standard == "status":
+            is_known = any(map(status_of, distinct))
+            return 0 < len(distinct) <= MOST_CODES and (is_known or "state" not in self.says)
+        if standard == "line":
+            return is_full and len(distinct) <= max(len(self.cells) / 3, 3)
+        if standard == "claim_id":
+            return is_full and (len(distinct) > 1 or len(self.cells) < 100)
+        if standard == "origin":
+            return self.is_dated or _most([serial_number(cell) is not None for cell in self.filled])
+        if standard == "age":
+            return self.is_dated or _most([age(cell) is not None for cell in self.filled])
+        if standard == "claims":  # A loss run's column of ones does not make it grouped.
+            return self.is_number and bool((self.numbers > 1).any())
+        return self.is_number
+
+
+def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> list[Column]:
+    cells = [[(cell or "").strip() for cell in row] + [""] * len(header) for row in rows]
+    cells = [row for row in cells if any(row)]
+    return [Column(name, tuple(row[i] for row in cells)) for i, name in enumerate(header)]
+
+
+def _most(facts: Sequence[bool]) -> bool:
+    """A few bad cells are for the close to name."""
+    return bool(facts) and sum(facts) >= 0.7 * len(facts)
+
+
+def _is_late_in_month(cell: str) -> bool:
+    parts = re.findall(r"\d+", re.split(r"[ T:]\d+:", cell)[0]) or ["0"]
+    if len(parts[0]) == 5:  # Excel's serial number
+        days = [str((date(1899, 12, 30) + timedelta(int(parts[0]))).day)]
+    elif len(parts[0]) == 8:
+        days = [parts[0][-2:], parts[0][:2]]
+    else:
+        days = parts[-1:] if len(parts[0]) == 4 else parts[:-1]
+    return any(number in ("25", "26", "27", "28", "29", "30", "31") for number in days)
+
+
+def _number(cell: str, decimal_comma: bool) -> float:
+    text = re.sub(r"\s", "", cell)
+    if not text.strip("-$£€"):
+        return 0.0
+    if not (match := _NUMBER.fullmatch(text)):
+        return np.nan
+    digits = re.sub(r"[.'\u2019]" if decimal_comma else r"[,'\u2019]", "", match[1]).replace(
+        ",", "."
+    )
+    try:
+        value = float(digits)
+    except ValueError:
+        return np.nan
+    is_negative = re.search(r"[-\u2212(]", text.replace(match[1], ""))
+    return np.nan if value > 1e18 else -value if is_negative else value

@@ -1,0 +1,124 @@
+"""Which of a table's columns is which standard one."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from runoff.warehouse.formats.currencies import SIGN
+from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Amount, Layout
+from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.sources import Header, Table
+
+type Columns = dict[str, list[int]]
+
+_USUAL = {
+    "origin": (
+        *("accident year", "accident period", "accident quarter", "origin year", "origin period"),
+        *("ay", "year"),
+    ),
+    "age": (
+        *("age months", "development months", "development", "dev", "development year"),
+        *("development quarter", "development period", "development lag", "dev year", "lag"),
+    ),
+    "currency": ("currency code", "ccy", "valuta", "währung", "devise", "moneda"),
+}
+_USUAL_IN_TRIANGLES = {
+    "valuation_date": (
+        *("valuation", "valuation year", "evaluation date", "as of", "calendar year"),
+        *("calendar period", "payment year"),
+    ),
+    "case_estimate": ("outstanding", "case reserve", "case reserves", "case estimates", "rbns"),
+    "amount": ("value", "values"),
+}
+_IN_CURRENCY = re.compile(rf"(.+?)\s*[(\[]({SIGN.pattern})[)\]]\s*|(.+)[ _]({SIGN.pattern})\s*")
+
+
+@dataclass(frozen=True)
+class Found:
+    """A table, and all that is needed to parse it."""
+
+    table: Table
+    header: Header
+    layout: Layout
+    reading: Reading
+    columns: Columns
+    """The positions in the header of each standard column; several where they are joined."""
+    given: Mapping[str, str] = field(default_factory=dict)
+    """The columns that a name or a setting stands in for."""
+    measure: Amount | None = None
+    """What a triangle holds whose columns do not say so, if its title or its name does."""
+
+    @property
+    def is_wide(self) -> bool:
+        return any(column.startswith(("age_", "at_")) for column in self.columns)
+
+    def heading(self, column: str) -> str | list[str]:
+        """As the settings would map it."""
+        names = [self.header.names[index].strip() for index in self.columns[column]]
+        return names[0] if len(names) == 1 else names
+
+    @property
+    def has_one_measure(self) -> bool:
+        return self.is_wide or "amount" in self.columns
+
+
+def currency_in(name: str) -> str | None:
+    parts = _IN_CURRENCY.fullmatch(name)
+    return parts and (parts[2] or parts[4])
+
+
+def key(name: str) -> str:
+    return re.sub(r"[\s_.:-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def mapped_names(column: str, reading: Reading) -> list[str]:
+    mapped = reading.columns.get(column, column)
+    return [mapped] if isinstance(mapped, str) else list(mapped)
+
+
+def locate(header: Sequence[str], layout: Layout, reading: Reading) -> Columns:
+    exact = list(map(key, header))
+    bare = [key(p[1] or p[3]) if (p := _IN_CURRENCY.fullmatch(n[:200])) else None for n in header]
+    taken = {key(name) for column in reading.columns for name in mapped_names(column, reading)}
+    usual = _USUAL | (_USUAL_IN_TRIANGLES if layout is TRIANGLE else {})
+
+    def places(name: str) -> list[int]:
+        wanted = key(name)
+        return [i for i, k in enumerate(exact if wanted in exact else bare) if k == wanted]
+
+    def spellings(column: str) -> Iterator[list[str]]:
+        if column in reading.columns or (key(column) not in taken and column != "recoveries"):
+            yield mapped_names(column, reading)
+        yield from ([name] for name in reading.other_names.get(column, ()))
+        if column not in reading.columns:
+            yield from ([name] for name in usual.get(column, ()) if key(name) not in taken)
+
+    columns = {}
+    for column in (*layout.kinds, *EXTRAS.get(layout.section, ())):
+        for parts in spellings(column):
+            if all(map(places, parts)):
+                columns[column] = [index for part in parts for index in places(part)]
+                break
+    return _without_stand_ins(columns, layout, reading)
+
+
+def _without_stand_ins(columns: Columns, layout: Layout, reading: Reading) -> Columns:
+    """A column that stands in for others is read only where they are absent."""
+    stand_ins: dict[str, tuple[str, ...]] = {}
+    if layout is CLAIMS:
+        stand_ins = {
+            "development": ("valuation_date", "transaction_date"),
+            "reporting_delay": ("reporting_date",),
+        }
+    elif layout is TRIANGLE:
+        is_dated = "valuation_date" in reading.columns
+        stand_ins = {"age": ("valuation_date",)} if is_dated else {"valuation_date": ("age",)}
+        stand_ins |= {"amount": ("paid", "incurred", "case_estimate")}
+        if "case_estimate" not in reading.columns:
+            stand_ins["case_estimate"] = ("incurred",)
+    return {
+        name: places
+        for name, places in columns.items()
+        if not any(other in columns for other in stand_ins.get(name, ()))
+    }

@@ -1,0 +1,70 @@
+"""Faults are reported together: the first few of each kind, and all of them in a file."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats import limits
+
+_SHOWN, _FILES_SHOWN = 5, 10
+
+
+class UnreadableError(InputError):
+    whole: str = ""
+    """The message with every fault in it."""
+    settings: frozenset[str] = frozenset()
+    """Those that would settle what the file leaves open."""
+
+
+class Faults:
+    """Those of one table."""
+
+    def __init__(self, file: str) -> None:
+        self.file, self.count = file, 0
+        self.settings: set[str] = set()
+        self._kinds: dict[tuple[str, str], list[tuple[int, str]]] = defaultdict(list)
+
+    def add(self, row: int, column: str, problem: str, remedy: str) -> None:
+        self._kinds[column, remedy].append((row, problem))
+        self.count += 1
+
+    def raise_any(self) -> None:
+        if self.count:
+            error = UnreadableError(self._text(_SHOWN, 2 * _FILES_SHOWN))
+            error.whole = self._text(self.count, self.count)
+            error.settings = frozenset(self.settings)
+            raise error
+
+    def _text(self, each: int, kinds: int) -> str:
+        lines = []
+        for (column, remedy), own in list(self._kinds.items())[:kinds]:
+            firsts = {problem: (row, problem) for row, problem in reversed(own)}
+            shown = list(dict.fromkeys([*sorted(firsts.values()), *own]))[:each]
+            named = f", {column}" if column else ""
+            lines += [f"{self.file}, row {row:,}{named}: {text}" for row, text in sorted(shown)]
+            if len(own) > len(shown):
+                lines.append(f"... and {len(own) - len(shown):,} more in {column or 'the file'}.")
+            lines.append(f"  {remedy}")
+        if self.count >= limits.FAULTS:
+            lines.append(f"{self.file} was read no further, after {self.count:,} faults.")
+        return "\n".join(lines)
+
+
+def together(errors: Sequence[InputError], target: Path | None = None) -> str:
+    """One message. Where it leaves faults out, all go to `target` or else to a temporary file."""
+    text = "\n".join(map(str, errors[:_FILES_SHOWN]))
+    whole = "\n".join(e.whole if isinstance(e, UnreadableError) else str(e) for e in errors)
+    if whole == text:
+        return text
+    if len(errors) > _FILES_SHOWN:
+        text += f"\n... and faults in {len(errors) - _FILES_SHOWN} more files."
+    with suppress(OSError):
+        if target is None:
+            with NamedTemporaryFile(prefix="runoff-errors-", suffix=".txt", delete=False) as file:
+                target = Path(file.name)
+        target.write_text(whole + "\n", encoding="utf-8", errors="replace")
+        text += f"\nThe whole list is in {target}"
+    return text

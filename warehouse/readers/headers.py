@@ -1,0 +1,228 @@
+"""Which table a file or a sheet holds, and where its header is."""
+
+import logging
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats import dates
+from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE, Layout
+from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.sources import Header, Table
+from runoff.warehouse.readers import file_names
+from runoff.warehouse.readers.blocks import blocks
+from runoff.warehouse.readers.columns import Columns, Found, key, locate, mapped_names
+from runoff.warehouse.readers.roles import with_roles
+from runoff.warehouse.readers.wide import as_wide, lengthened, require_only_ages
+
+log = logging.getLogger(__name__)
+
+type Choices = Sequence[tuple[Layout, Reading]]
+type LeaveOut = Callable[[str], None]
+"""Is told, in a sentence, of each sheet or column that is not read."""
+
+_STAND_INS = ("development", "reporting_delay", "amount")
+_VALUED = re.compile(r"(?i)\b(as (?:of|at)|valued|valuation|evaluated|evaluation)\b(.*)")
+
+
+class UndatedError(InputError):
+    """A table of claims has all that it needs but a valuation date."""
+
+
+def warn(sentence: str) -> None:
+    log.warning("Warning: %s", sentence)
+
+
+def find(
+    tables: Sequence[Table],
+    choices: Choices,
+    leave_out: LeaveOut = warn,
+    labels: list[str] | None = None,
+) -> list[Found]:
+    """Those of a file's tables that have one of the layouts. Other sheets are left out.
+
+    `labels` gets what the settings call each table of such a layout, whether it is read or not.
+    """
+    matched, lacking = [], []
+    for table in tables:
+        if table.is_hidden:
+            leave_out(f"{table.name} is hidden, and is not read.")
+        elif (found := _found(table, choices)) is None:
+            lacking.append(table)
+        elif not found.is_wide or not (parts := blocks(found)):
+            matched.append(found)
+        else:
+            for block in parts:
+                if part := _found(block, [(TRIANGLE, found.reading)]):
+                    matched.append(part)
+                else:
+                    leave_out(f"{block.name} has no ages in its header, and is not read.")
+    for table in lacking:
+        fault, is_close = _lacks(table, *choices[0])
+        if is_close or (not matched and table is lacking[-1]):
+            raise InputError(fault if is_close else _lacks(_widest(lacking), *choices[0])[0])
+        leave_out(f"{table.name} holds no such table, and is not read.")
+    if not matched:
+        name = tables[0].path.name if tables else "The workbook"
+        raise InputError(f"{name} has no sheet that can be read. Unhide or rename the right one.")
+    if labels is not None:
+        labels += [found.table.label for found in matched]
+    matched = with_roles(matched, leave_out)
+    for found in matched:
+        _require_certain(found)
+        if found.is_wide:
+            require_only_ages(found, leave_out)
+    return matched
+
+
+def _widest(tables: list[Table]) -> Table:
+    return max(tables, key=lambda t: len(h.names) if (h := t.likely_header()) else 0)
+
+
+def _found(source: Table, choices: Choices) -> Found | None:
+    for source_header in source.headers():
+        for layout, reading in choices:
+            table, header = source, source_header
+            if layout is CLAIMS:
+                table, header = lengthened(table, header, reading)
+            found = Found(table, header, layout, reading, locate(header.names, layout, reading))
+            if layout is TRIANGLE:
+                found = _as_triangle(found)
+            missing = [group[0] for group in _missing(found.layout, found.columns, reading)]
+            if missing == ["valuation_date"] and "payment" not in found.columns:
+                return _dated(found)
+            if not missing:
+                return found
+    return None
+
+
+def _as_triangle(found: Found) -> Found:
+    columns = found.columns
+    if "claimid" in map(key, found.header.names) and found.reading.section:
+        return replace(found, columns={})  # These are claims, and an age may be a claimant's.
+    if "age" not in columns:
+        return as_wide(found)
+    cells = found.header.cells(columns["age"][0])[:5]
+    if cells and all(dates.age(cell) is None and dates.is_dated(cell) for cell in cells[:2]):
+        dated = {("valuation_date" if name == "age" else name): at for name, at in columns.items()}
+        renamed = {
+            "valuation_date" if name == "age" else name: mapped
+            for name, mapped in found.reading.columns.items()
+        }
+        return replace(found, columns=dated, reading=replace(found.reading, columns=renamed))
+    return found
+
+
+def _missing(layout: Layout, columns: Columns, reading: Reading) -> list[tuple[str, ...]]:
+    """The groups of required columns of which the table has none."""
+    excused = set()
+    if layout is CLAIMS and reading.settled_only:
+        excused.add("claim_id")
+    is_single = "claim_id" in columns or "claims" not in columns
+    if layout is CLAIMS and is_single and "reporting_date" not in reading.columns:
+        excused.add("reporting_date")
+    return [
+        group
+        for group in layout.required
+        if group[0] not in excused and not any(name in columns for name in group)
+    ]
+
+
+def _dated(found: Found) -> Found:
+    """With the valuation date in the settings, or else the sheet's name, the file's or a title."""
+    table, reading = found.table, found.reading
+    for name in (table.name, table.label):
+        if name in reading.valuation_dates:
+            return replace(found, given={"valuation_date": reading.valuation_dates[name]})
+    titles = (match[2] for title in found.header.titles if (match := _VALUED.search(title)))
+    for name in (table.sheet or "", table.path.name, *titles):
+        days, _ = file_names.days_in(
+            name.replace("/", "-"), reading.year_end or 12, reading.date_order
+        )
+        if len(days) > 1:
+            raise UndatedError(
+                f"{table.name} has no valuation_date, and its name or title may mean "
+                f"{' or '.join(map(str, sorted(days)))}. {_where_the_date_goes(table)}"
+            )
+        if days:
+            return replace(found, given={"valuation_date": str(days.pop())})
+    text = _no_column(table, found.header, found.layout, reading, [("valuation_date",)])
+    raise UndatedError(f"{text} {_where_the_date_goes(table)}")
+
+
+def _where_the_date_goes(table: Table) -> str:
+    return (
+        "The date may also stand in the name of the file or sheet, as 2025-12-31 or 2025Q4, or "
+        f'under [claims] as valuation_dates = {{ "{table.name}" = 2025-12-31 }}.'
+    )
+
+
+def _require_certain(found: Found) -> None:
+    file, header, reading = found.table.name, found.header.names, found.reading
+    keys = list(map(key, header))
+    for column, places in found.columns.items():
+        if len(places) > 1 and len(places) != len(mapped_names(column, reading)):
+            twins = dict.fromkeys(f'"{header[index].strip()}"' for index in places)
+            raise InputError(f"{file} has two columns {' and '.join(twins)}. Remove or rename one.")
+    for column in reading.columns.keys() - found.columns.keys():
+        is_present = any(key(name) in keys for name in (column, *mapped_names(column, reading)))
+        if is_present and not found.is_wide:
+            raise InputError(
+                _no_column(found.table, found.header, found.layout, reading, [(column,)])
+            )
+    if found.layout is CLAIMS and "recoveries" in keys and "recoveries" not in reading.columns:
+        log.warning(
+            "Warning: the recoveries in %s are not subtracted. If the payments are before them, "
+            'set columns.recoveries = "%s" under [claims].',
+            file,
+            header[keys.index("recoveries")],
+        )
+
+
+def _lacks(table: Table, layout: Layout, reading: Reading) -> tuple[str, bool]:
+    """What a table lacks, and whether it is so close to claims that it must not be skipped."""
+    if (likely := table.likely_header()) is None:
+        return f"{table.name} is empty. Replace it, or take it out of the inbox.", False
+
+    def columns(header: Header) -> Columns:
+        return locate(lengthened(table, header, reading)[1].names, layout, reading)
+
+    def present(header: Header) -> int:
+        located = columns(header)
+        return sum(any(name in located for name in group) for group in layout.required)
+
+    best = max([likely, *table.headers()], key=present)
+    is_close = layout is CLAIMS and present(best) >= 3
+    missing = _missing(layout, columns(best), reading)
+    return _no_column(table, best, layout, reading, missing), is_close
+
+
+def _no_column(
+    table: Table, header: Header, layout: Layout, reading: Reading, missing: list[tuple[str, ...]]
+) -> str:
+    def named(column: str) -> str:
+        mapped = " with ".join(f'"{name}"' for name in mapped_names(column, reading))
+        return f"{mapped} (for {column})" if column in reading.columns else mapped
+
+    def listed(group: tuple[str, ...]) -> str:
+        usual = (name for name in group if name in reading.columns or name not in _STAND_INS)
+        return " or ".join(map(named, usual))
+
+    wanted = ", ".join(map(listed, missing))
+    shown = ", ".join(name[:40] for name in header.names[:40])
+    text = f"{table.name} has no column {wanted}. Its header has: {shown}."
+    if "\ufffd" in shown or (not shown.isascii() and not wanted.isascii()):
+        text += f" If its letters look wrong: {reading.advice('encoding', 'cp1250')}"
+    if reading.section is None or not missing:
+        return f"{text} Add or rename the column."
+    column = missing[0][0]
+    used = {i for places in locate(header.names, layout, reading).values() for i in places}
+    unused = [name for index, name in enumerate(header.names) if index not in used]
+    nearest = get_close_matches(mapped_names(column, reading)[0], unused, n=1, cutoff=0.7)
+    yours = f'"{nearest[0] if nearest else "your name"}"'
+    example = f"columns.{column} = {yours}"
+    if column in reading.columns:
+        example += f", or beside that name in other_names = {{ {column} = [{yours}] }}"
+    return f"{text} Add the column, or map yours under [{reading.section}], as in {example}."

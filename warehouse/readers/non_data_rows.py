@@ -1,0 +1,46 @@
+"""The rows of a table that are not records: totals, a repeated header, notes at the foot."""
+
+import re
+from collections.abc import Mapping
+
+from runoff.warehouse.readers.columns import Found, key
+
+KEYS = ("accident_date", "reporting_date", "claim_id", "origin", "period", "maturity")
+_WORD = r"((grand|sub)[ -]?)?(totals?|totalt|totaal|totale|sum|summe|summa|gesamt(ergebnis)?|i alt)"
+_TOTAL = re.compile(rf"\W*{_WORD}\W*", re.IGNORECASE)
+_LABEL = re.compile(rf"\W*{_WORD}(\W*|:? .*)|.* total\W*", re.IGNORECASE)
+"""Such as "Total motor". It counts only at the head of a row or as a key, unlike "Total loss"."""
+_SUM = re.compile(r"[1-9][\d,.' ]{3,}(e0)?")
+"""What adding up a column of years or claim numbers gives."""
+
+
+def keys_of(found: Found) -> list[int]:
+    """The columns without which a row is no record. The first never holds free text."""
+    own = [found.columns[name][0] for name in KEYS if name in found.columns]
+    return own or found.columns.get("valuation_date", [])
+
+
+def is_header(found: Found, cells: list[str]) -> bool:
+    return [key(cell.lstrip("\ufeff")) for cell in cells] == list(map(key, found.header.names))
+
+
+def is_total(found: Found, cells: list[str], figures: Mapping[int, tuple[float, float]]) -> bool:
+    """No key has a value, or only a sum; and the row says it is a total, or sums those above.
+
+    `figures` has each of its numbers with that sum.
+    """
+    keys = [cells[index][:100] for index in keys_of(found) if cells[index]]
+    labels = [text for text in keys if not _SUM.fullmatch(text)]
+    if not all(map(_LABEL.fullmatch, labels)):
+        return False
+    is_named = labels or _LABEL.fullmatch(cells[0][:100]) or any(map(_TOTAL.fullmatch, cells))
+    return bool(is_named) or (
+        any(total for _, total in figures.values())
+        and all(abs(own - total) <= 0.005 + 1e-12 * abs(total) for own, total in figures.values())
+    )
+
+
+def is_note(cells: list[str]) -> bool:
+    """One cell of several words, such as "Printed by Ann" or "(3 rows affected)"."""
+    filled = [cell for cell in cells if cell]
+    return len(filled) == 1 and len(re.findall(r"[^\W\d]{2,}", filled[0])) > 1

@@ -1,0 +1,52 @@
+"""The columns of amounts that no setting maps. They are not read, and so they are named."""
+
+from collections.abc import Iterator, Sequence
+
+from runoff.models.base.model import listing
+from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE
+from runoff.warehouse.readers.column_sample import Column, columns_of
+from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.synonyms import mentions
+
+_MONEY = {
+    *("paid", "payment", "reserve", "incurred", "recovery", "subrogation", "salvage", "amount"),
+    *("indemnity", "medical", "expense", "legal", "premium"),
+}
+_NO_MONEY = {"id", "code", "year", "age", "date", "count", "status", "delay", "type", "line"}
+
+
+def unread_amounts(tables: Sequence[Found]) -> Iterator[str]:
+    """A sentence for each set of such columns, which most often all the files share."""
+    files: dict[tuple[str, ...], list[str]] = {}
+    judged: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for found in tables:
+        if found.layout is CLAIMS or found.layout is TRIANGLE:
+            if found.header.names not in judged:
+                judged[found.header.names] = _unread(found)
+            files.setdefault(judged[found.header.names], []).append(found.table.name)
+    for columns, names in files.items():
+        if columns:
+            quoted = listing([f'"{name}"' for name in columns], most=30)
+            yield f"These amounts in {listing(names, most=2)} are not read: {quoted}."
+
+
+def _unread(found: Found) -> tuple[str, ...]:
+    used = {index for places in found.columns.values() for index in places}
+    columns = columns_of(found.header.names, found.header.sample)
+    return tuple(
+        column.name.strip()
+        for index, column in enumerate(columns)
+        if index not in used and column.name.strip() and _holds_amounts(column)
+    )
+
+
+def _holds_amounts(column: Column) -> bool:
+    """By its name; or else by its cells, which are not all small whole numbers, nor dates."""
+    said = mentions(column.name)
+    if column.filled and not column.is_number:
+        return False
+    if said & _MONEY and not said & {"date", "id", "count"}:
+        return True
+    if said & _NO_MONEY or not column.filled or column.is_date or column.is_years:
+        return False
+    return bool((column.numbers % 1 > 0).any() or (abs(column.numbers) >= 1000).any())

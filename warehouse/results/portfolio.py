@@ -1,0 +1,150 @@
+"""The lines' results at a run's date, as they stood once that run was made, and their sum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from runoff.models.base.model import derive_seed
+from runoff.models.valuation.aggregation import Distribution, distribution_of_sum, error_of_sum
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.runs import Run
+from runoff.warehouse.store.schemas import QUANTILES, SCHEMAS, SUMS
+
+type Row = dict[str, Any]
+
+RESERVED = pc.field("selected") & pc.field("reserve").is_valid()
+"""The rows of a selected result that has a reserve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    run: Run
+    standing: Standing
+    """With `run` as the last one made."""
+    _tables: dict[tuple[str, str], pa.Table] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, project: Project, run: Run) -> Self:
+        return cls(run, Standing.after(project, run))
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.model_validate(self.run.manifest["settings_given"])
+
+    @cached_property
+    def holders(self) -> dict[str, Run]:
+        """The run of each line's current result."""
+        current = self.standing.current.items()
+        held = {line: run for (day, line), run in current if day == self.run.as_of}
+        return {line: held[line] for line in sorted(held) if line in held[line].closed_lines}
+
+    @cached_property
+    def attempts(self) -> dict[str, Run]:
+        """The last run that tried each line. Where it failed, an earlier one may hold a result."""
+        tried: dict[str, Run] = {}
+        for run in (run for run in self.standing.runs if run.as_of == self.run.as_of):
+            tried = {line: last for line, last in tried.items() if not run.lacks(line)}
+            tried |= dict.fromkeys(run.lines, run)
+        return dict(sorted(tried.items()))
+
+    @cached_property
+    def totals(self) -> dict[str, Row]:
+        """The selected result of each line that has a reserve."""
+        return {
+            line: row
+            for line, run in self.holders.items()
+            for row in self.rows(run, "totals", line, RESERVED)
+        }
+
+    @cached_property
+    def missing(self) -> list[str]:
+        """The lines that the sum lacks. Until a whole close, those of the last one count too."""
+        runs, lines = self.standing.runs, set(self.attempts)
+        whole = [run for run in runs if run.manifest["line"] is None]
+        earlier = [run for run in whole if run.as_of <= self.run.as_of]
+        return sorted(lines.union(earlier[-1].lines if earlier else ()) - self.totals.keys())
+
+    @cached_property
+    def distributions(self) -> dict[str, Distribution]:
+        """Of the reserve of each line that has a range."""
+        found = {}
+        for run in {run.id: run for run in self.holders.values()}.values():
+            draws = pq.read_table(
+                run.checked_table("draws"),
+                columns=["line", "draw", "reserve"],
+                filters=pc.field("selected"),
+                read_dictionary=["line"],
+                partitioning=None,
+            ).unify_dictionaries()
+            sums = draws.group_by(["line", "draw"], use_threads=False).aggregate(
+                [("reserve", "sum")]
+            )
+            for line, total in self.totals.items():
+                if self.holders[line] is run and total["q50"] is not None:
+                    own = sums.filter(pc.field("line") == line)["reserve_sum"].to_numpy()
+                    found[line] = Distribution.of_draws(own) if len(own) else distribution(total)
+        return dict(sorted(found.items()))
+
+    def rows(
+        self,
+        run: Run,
+        name: str,
+        line: str,
+        where: pc.Expression | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> list[Row]:
+        """A line's rows of a run's table."""
+        own = pc.field("line") == line
+        found = self.table(run, name).filter(own if where is None else own & where)
+        rows: list[Row] = (found.select(columns) if columns else found).to_pylist()
+        return rows
+
+    def table(self, run: Run, name: str) -> pa.Table:
+        """Read and checked once, with today's columns whatever the run lacks."""
+        if (run.id, name) not in self._tables:
+            stored = [pq.ParquetFile(run.checked_table(name)).read()] if run.has(name) else []
+            parts = [SCHEMAS[name].empty_table(), *stored]
+            self._tables[run.id, name] = pa.concat_tables(parts, promote_options="default")
+        return self._tables[run.id, name]
+
+    def add_up(self) -> list[Row]:
+        """The rows of the table `portfolio`: one for each assumption on the lines' dependence."""
+        lines, totals = list(self.totals), list(self.totals.values())
+        if not lines:
+            return []
+        common = {"run_id": self.run.id, "as_of": self.run.as_of, "lines": len(lines)}
+        common |= {"missing_lines": ", ".join(self.missing) or None}
+        common |= {name: add([total[name] for total in totals]) for name in SUMS}
+        given = self.settings.portfolio.matrix(lines)
+        bounds = {"independent": np.eye(len(lines)), "full": np.ones((len(lines), len(lines)))}
+        rows = []
+        for dependence, matrix in (bounds if given is None else {"correlated": given}).items():
+            row = common | {"dependence": dependence}
+            for name in ("se", "one_year_se"):
+                errors = [total[name] for total in totals]
+                row[name] = None if None in errors else error_of_sum(np.array(errors), matrix)
+            row |= dict.fromkeys(QUANTILES)
+            if len(self.distributions) == len(lines):
+                seed = derive_seed(self.settings.reserving.seed, "", "portfolio")
+                whole = distribution_of_sum(list(self.distributions.values()), matrix, seed)
+                row |= {name: whole.quantile(level) for name, level in QUANTILES.items()}
+            rows.append(row)
+        return rows
+
+
+def distribution(row: Row) -> Distribution:
+    """From a row's stored quantiles."""
+    return Distribution.through({level: row[name] for name, level in QUANTILES.items()})
+
+
+def add(values: Sequence[Any]) -> Any:
+    """A sum is unknown if one of its parts is."""
+    return None if None in values or not values else sum(values)

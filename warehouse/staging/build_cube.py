@@ -1,0 +1,160 @@
+"""Builds the cube from the loads, in DuckDB. Claim rows never leave the database."""
+
+import logging
+from datetime import date
+from pathlib import Path
+
+import pyarrow as pa
+
+from runoff.models.core.periods import Calendar
+from runoff.warehouse.config import reinsurance
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection, constant, create, insert, records, script, write
+from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.staging import claim_meaning, claim_snapshots, exposure, triangle_lines
+from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.valuation_dates import valuation_date
+
+log = logging.getLogger(__name__)
+
+MOST_PERIODS, MOST_YEARS = 600, 80
+MOST_POSITIONS = 20_000_000
+"""Of one line: its cohorts times its periods."""
+
+TABLES = {
+    "cube": "from cube order by line, accident_period, reporting_delay, valuation_delay",
+    "excluded_claims": (
+        "from cells where claim_id is not null order by line, claim_id, valuation_delay"
+    ),
+    "triangles": "from triangles order by line, origin_end, age",
+    "periods": "from origins join shares using (line, period) order by line, period_end",
+}
+"""The query of each table that holds a line's data."""
+
+
+def build(
+    db: Connection,
+    loads: list[Load],
+    settings: Settings,
+    wanted: date | None,
+    tests_meaning: bool = True,
+) -> date:
+    """Create the tables of the scripts in sql/. Returns the valuation date."""
+    calendar = settings.periods
+    of_claims = claim_snapshots.register(db, loads, calendar, settings.claims.ids_per_line)
+    triangles = triangle_lines.read(db, loads, settings, tests_meaning)
+    ledgers = {row["line"] for row in records(db, "select line from transaction_spans")}
+    lines = {line for line, _ in of_claims} | ledgers
+    for line in sorted(lines & triangles.keys()):
+        raise InputError(
+            f'{triangles[line].file[0]} has a triangle of the line "{line}", which also has claim '
+            "records. Remove one, or name the triangle's line in a column line."
+        )
+    claim_snapshots.require_few_lines(lines := lines | triangles.keys())
+    _require_known_lines(settings, lines)
+    if tests_meaning:
+        claim_meaning.require_calendar(db, loads, settings)
+    dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
+    # Transactions do not say up to when they were extracted, so the user may.
+    as_of = valuation_date(dates | {wanted} if wanted and ledgers else dates, calendar, wanted)
+    constant(db, "as_of", as_of)
+    constant(db, "as_of_was_given", wanted is not None)
+    constant(db, "period_months", calendar.months)
+    constant(db, "year_start", calendar.offset)
+    db.execute("""
+        create macro period_of(day) as
+            (12 * year(day) + month(day) - 1 - year_start()) // period_months();
+        set preserve_insertion_order = false  -- Every result is sorted by its query.""")
+    claim_snapshots.unite(db)
+    db.execute("""
+        create table extracts as from all_extracts
+        where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
+    db.execute(script(__package__, "snapshots"))
+    require_one_row_per_claim_and_date(db, loads, settings)
+    if tests_meaning:
+        claim_meaning.require_meaning(db, loads, settings)
+    _register_calendar(db, calendar, as_of)
+    _register_judgements(db, settings, lines, as_of)
+    db.execute(script(__package__, "cube"))
+    _require_room(db)
+    triangle_lines.register(db, triangles, as_of)
+    _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
+    db.execute(script(__package__, "origins"))
+    reinsurance.register(
+        db, {line: own.reinsurance for line, own in settings.lines.items()}, calendar
+    )
+    return as_of
+
+
+def write_tables(db: Connection, folder: Path) -> None:
+    """Write the `TABLES` outside a run, where `read_line` finds them."""
+    for name, query in TABLES.items():
+        write(db, query, folder / f"{name}.parquet")
+
+
+def _require_room(db: Connection) -> None:
+    sizes = """
+        select line, count(distinct (accident_period, reporting_delay)) * any_value(periods) as size
+        from cube join (select line, count(*) as periods from periods group by line) using (line)
+        group by line having size > ? order by line"""
+    for row in records(db, sizes, MOST_POSITIONS):
+        raise InputError(
+            f"The cube of {row['line']} would hold {row['size']:,} positions, and the limit is "
+            f"{MOST_POSITIONS:,}. Use longer periods, with months under [calendar]."
+        )
+
+
+def _require_known_lines(settings: Settings, lines: set[str]) -> None:
+    for line in sorted(settings.lines.keys() - lines):
+        raise InputError(
+            f'runoff.toml, lines.{line}: no claim is in a line "{line}". {suggestion(line, lines)}'
+        )
+    settings.portfolio.check(lines)
+
+
+def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
+    day = "least(accident_date, valuation_date)"
+    [oldest] = records(
+        db, f"select min({day}) as day from history join extract_dates using (period)"
+    )
+    periods = range(calendar.period(oldest["day"] or as_of), calendar.period(as_of) + 1)
+    if len(periods) > (most := min(MOST_PERIODS, 12 * MOST_YEARS // calendar.months)):
+        [oldest] = records(
+            db,
+            f"""select {day} as day, place(file, row_index + first_row) as place
+            from snapshots join files using (load) order by day, load, row_index limit 1""",
+        )
+        raise InputError(
+            f"{oldest['place']}: {oldest['day']} lies {len(periods):,} periods before {as_of}, and "
+            f"a cube holds {most}. Correct the date, or use longer periods."
+        )
+    rows = [
+        {"period": p, "label": calendar.label(p), "period_end": calendar.end(p)} for p in periods
+    ]
+    create(db, "calendar", pa.Table.from_pylist(rows))
+
+
+def _register_judgements(db: Connection, settings: Settings, lines: set[str], as_of: date) -> None:
+    db.execute("create table held (line text, claim_id text)")
+    db.execute("create table claims_made_lines (claims_made_line text)")
+    held = {
+        (line, each.claim)
+        for line, own in settings.lines.items()
+        for each in own.exclude
+        if each.claim and each.holds(as_of)
+    }
+    insert(db, "held", sorted(held))
+    insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
+
+
+def _register_volumes(
+    db: Connection, loads: list[Load], calendar: Calendar, lines: set[str]
+) -> None:
+    schema = {"line": pa.string(), "period": pa.int64()} | dict.fromkeys(
+        exposure.COLUMNS, pa.float64()
+    )
+    rows = exposure.by_period(db, loads, calendar)
+    for line in sorted({row["line"] for row in rows} - lines):
+        log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
+    create(db, "volumes", pa.Table.from_pylist(rows, pa.schema(schema)))

@@ -1,0 +1,157 @@
+"""Claim records of every form as one view of snapshots, `claim_rows`."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from runoff.models.core.periods import Calendar
+from runoff.warehouse.db import Connection, insert, parquet, records, script
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats import limits
+from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
+from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
+
+MOST_ROWS = 2**32
+"""What an address in sql/snapshots.sql has room for."""
+MOST_LINES = 1000
+
+_AMOUNT = "decimal(18, 4)"
+_SNAPSHOT = {
+    **dict.fromkeys(("line", "claim_id", "status"), "text"),
+    **dict.fromkeys(("valuation_date", "accident_date", "reporting_date"), "date"),
+    **dict.fromkeys(("paid", "case_estimate", "incurred"), _AMOUNT),
+    "actuarial_estimate": "double",
+}
+_COLUMNS = {
+    "claims": _SNAPSHOT,
+    "transactions": _SNAPSHOT
+    | {"transaction_date": "date", "payment": _AMOUNT, "case_change": _AMOUNT},
+    "grouped": _SNAPSHOT
+    | dict.fromkeys(
+        ("claims", "largest", "sum_of_squares", "sum_of_logs", "sum_of_squared_logs"), "double"
+    ),
+}
+_COUNTS = """
+    select line, valuation_date, count(*) as records,
+        count(coalesce(case_estimate, incurred)) as with_case,
+        count(actuarial_estimate) as with_actuarial,
+        count_if(status is not null or coalesce(case_estimate, incurred) is not null) as with_state
+    from {} where line is not null group by all"""
+_REDATED = """
+    select own.* replace (coalesce(early.valuation_date, own.valuation_date) as valuation_date)
+    from {} as own left join early_extracts as early
+        on early.line = own.line and stated_date = own.valuation_date"""
+
+
+def register(
+    db: Connection, loads: Sequence[Load], calendar: Calendar, ids_per_line: bool = False
+) -> set[tuple[str, date]]:
+    """Create a view of the loads of each form. Returns the lines and dates that they hold."""
+    ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
+    if len(ordered) > limits.CLAIM_FILES or any(load.rows >= MOST_ROWS for load in ordered):
+        raise InputError(
+            f"A close reads up to {limits.CLAIM_FILES:,} claim files of under {MOST_ROWS:,} rows "
+            "each. Join the small files, or split the large ones."
+        )
+    db.execute(f"create macro id_scope_of(line) as {'line' if ids_per_line else 'true'}")
+    db.execute("""
+        create macro place(file, row_number) as format('{}, row {:,}', file, row_number);
+        create table files (load int, file text, first_row bigint);
+        create table early_extracts (line text, stated_date date, valuation_date date)""")
+    insert(db, "files", [(n, load.file, load.first_row) for n, load in enumerate(ordered)])
+    for form in CLAIM_FORMS:
+        _create_view(db, form, {n: load for n, load in enumerate(ordered) if load.kind == form})
+    db.execute(f"create table stated_extracts as {_COUNTS.format('stated_claims')}")
+    db.execute("""
+        create table transaction_spans as
+        select line, min(least(reporting_date, transaction_date)) as first_report,
+            min(transaction_date) as first_transaction,
+            max(greatest(reporting_date, transaction_date, valuation_date)) as last_day
+        from stated_transactions where line is not null group by line""")
+    stated = db.sql("""
+        select line, valuation_date from stated_extracts
+        union select line, valuation_date from stated_grouped where line is not null""").fetchall()
+    spans = records(
+        db, "select line, first_report, max(last_day) over () as last_day from transaction_spans"
+    )
+    require_few_lines({line for line, _ in stated} | {span["line"] for span in spans})
+    moved = last_working_days(stated)
+    insert(db, "early_extracts", [(*key, day) for key, day in moved.items()])
+    return {(line, moved.get((line, day), day)) for line, day in stated} | {
+        (span["line"], day)
+        for span in spans
+        for day in period_ends(span["first_report"], span["last_day"], calendar)
+    }
+
+
+def lacks_reporting_dates(db: Connection, loads: Sequence[Load]) -> bool:
+    """All the claim files have them, or none."""
+    first = next((load for load in loads if load.kind in CLAIM_FORMS), None)
+    return first is not None and "reporting_date" not in describe(db, first.path).columns
+
+
+def require_few_lines(lines: set[str]) -> None:
+    if len(lines) > MOST_LINES:
+        raise InputError(
+            f"There are {len(lines):,} lines, such as {min(lines)}, and a close takes up to "
+            f"{MOST_LINES:,}. Check which column is mapped as line."
+        )
+
+
+def unite(db: Connection) -> None:
+    """Create `claim_rows` and `all_extracts`. Needs the constants of the valuation date."""
+    parts = {}
+    for form in ("claims", "grouped"):
+        dated = f"from stated_{form}"
+        if records(db, "from early_extracts limit 1"):
+            dated = _REDATED.format(f"stated_{form}")
+        db.execute(f"create view dated_{form} as {dated}")
+    db.execute(script(__package__, "transactions"))
+    db.execute(script(__package__, "groups"))
+    _require_sound_rows(db)
+    for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
+        if records(db, f"from {test} limit 1"):
+            parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)} from {view}"
+    db.execute(
+        "create view claim_rows as "
+        f"{' union all by name '.join(['from dated_claims', *parts.values()])}"
+    )
+    every = " union all ".join([_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)])
+    db.execute(f"""
+        create table all_extracts as
+        select line, valuation_date, sum(columns(* exclude (line, valuation_date)))::bigint
+        from ({every}) group by all""")
+
+
+def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
+    given = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
+    # DuckDB does no work on a column that it knows to be null.
+    columns = {
+        name: name if loads and name in given else f"null::{kind}"
+        for name, kind in _COLUMNS[form].items()
+    }
+    if loads and "reporting_date" not in given:  # A claim is then reported when it is first seen.
+        day = "transaction_date" if form == "transactions" else "valuation_date"
+        first_seen = f"min({day}) over (partition by id_scope_of(line), claim_id)"
+        columns["reporting_date"] = f"coalesce({first_seen}, accident_date)"
+    row = "coalesce(source_row, file_row_number)" if "source_row" in given else "file_row_number"
+    source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
+    if loads:
+        source = parquet(load.path for load in loads.values())
+    db.execute(f"""
+        create view stated_{form} as
+        select (file_index + {min(loads, default=0)})::int as load, {row} as row_index,
+            {", ".join(f"{value} as {name}" for name, value in columns.items())}
+        from {source}""")
+
+
+def _require_sound_rows(db: Connection) -> None:
+    faults = records(
+        db,
+        """select place(file, row_index + first_row) || fault as text
+        from (from transaction_faults union all from group_faults) join files using (load)
+        order by load, row_index limit 5""",
+    )
+    if faults:
+        raise InputError("\n".join(fault["text"] for fault in faults))

@@ -1,0 +1,124 @@
+"""The curves and price indices in the inbox, as a line's settings name them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+
+from runoff.models.core.periods import Calendar, first_day, month_of, parse_label
+from runoff.models.core.triangle import Triangle
+from runoff.models.valuation.inflation import Curve, Inflation
+from runoff.warehouse.config.settings import InflationSettings
+from runoff.warehouse.db import connect
+from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.staging.ingest import Load, placed_rows
+
+LONGEST_LAG = 6
+"""The months by which an index may end before the valuation date. A yearly one may by eleven."""
+
+type Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Rates:
+    curves: dict[str, Rows]
+    indices: dict[str, Rows]
+    calendar: Calendar
+    as_of: date
+
+    @classmethod
+    def read(cls, loads: list[Load], calendar: Calendar, as_of: date) -> Self:
+        named: dict[str, dict[str, Rows]] = {"curve": defaultdict(list), "index": defaultdict(list)}
+        with connect() as db:
+            for load in (load for load in loads if load.kind in named):
+                for row in placed_rows(db, load):
+                    named[load.kind][(row["name"] or load.kind).casefold()].append(row)
+        return cls(dict(named["curve"]), dict(named["index"]), calendar, as_of)
+
+    def has(self, source: float | str) -> bool:
+        rows = _named(self.curves, source, "curve") if isinstance(source, str) else None
+        return rows is None or any(row["valuation_date"] == self.as_of for row in rows)
+
+    def curve(self, source: float | str) -> Curve:
+        """A flat rate, or the spot rates of a named curve at the valuation date."""
+        if not isinstance(source, str):
+            return Curve((1.0,), (source,))
+        rows = _named(self.curves, source, "curve")
+        points: dict[float, float] = {}
+        for row in (row for row in rows if row["valuation_date"] == self.as_of):
+            maturity, rate = row["maturity"], row["rate"]
+            if maturity is None or not 0 <= maturity <= 150:
+                raise InputError(f"{row['place']}, maturity: give it in years, from 0 to 150.")
+            if rate is None or not -0.1 < rate < 0.5:
+                raise InputError(f"{row['place']}, rate: give a yearly rate, with 3.5% as 0.035.")
+            if points.setdefault(maturity, rate) != rate:
+                raise InputError(f"{row['place']}: maturity {maturity:g} has two rates. Keep one.")
+        if not points:
+            raise InputError(
+                f'The curve "{source}" has no rates at {self.as_of}. Add them to the inbox: an '
+                "older curve is never used in their place."
+            )
+        return Curve(tuple(sorted(points)), tuple(points[key] for key in sorted(points)))
+
+    def inflation(self, given: InflationSettings, triangle: Triangle) -> Inflation:
+        """The prices in each step from the line's first accident to the valuation date."""
+        middles = (
+            np.arange(triangle.starts[0], triangle.valuation, triangle.step) + triangle.step / 2
+        )
+        if (
+            triangle.ages[0] % triangle.step
+            or (triangle.starts % triangle.step != triangle.valuation % triangle.step).any()
+        ):
+            raise InputError(
+                "inflation needs a triangle whose origins and ages are whole steps. Leave it out."
+            )
+        if given.past == "separation":
+            past = None
+        elif isinstance(given.past, str):
+            past = self._index(given.past, middles)
+        else:
+            past = tuple(((1 + given.past) ** ((middles - middles[-1]) / 12)).tolist())
+        return Inflation(past, self.curve(given.future))
+
+    def _index(self, name: str, middles: np.ndarray) -> tuple[float, ...]:
+        """The index at each of `middles`, geometrically between the middles of its own periods."""
+        points: dict[tuple[int, int], float] = {}
+        now = month_of(self.as_of) + 1
+        for row in _named(self.indices, name, "index"):
+            span = parse_label(row["period"], self.calendar.year_end)
+            if span is None or not (row["value"] or 0) > 0:
+                raise InputError(
+                    f"{row['place']}: give a period such as 2021, 2021Q3 or 2021-07, and a value "
+                    "above zero."
+                )
+            if sum(span) <= now and points.setdefault(span, row["value"]) != row["value"]:
+                raise InputError(f"{row['place']}: {row['period']} has two values. Keep one.")
+        spans = sorted(points, key=lambda span: span[0] + span[1] / 2)
+        lag = max(LONGEST_LAG, spans[-1][1] - 1 if spans else 0)
+        if len(spans) < 2 or spans[0][0] > middles[0] or now - sum(spans[-1]) > lag:
+            first = f"{first_day(int(middles[0])):%Y-%m}"
+            raise InputError(
+                f'The index "{name}" must run from {first} to within {lag} months of '
+                f"{self.as_of}, in two finished periods or more. Add those that are missing."
+            )
+        times, logs = np.array([s + n / 2 for s, n in spans]), np.log([points[s] for s in spans])
+        year = min(12.0, times[-1] - times[0])
+        early, late = (
+            np.diff(
+                np.interp([times[0], times[0] + year, times[-1] - year, times[-1]], times, logs)
+            )[::2]
+            / year
+        )
+        beyond = early * np.minimum(middles - times[0], 0) + late * np.maximum(
+            middles - times[-1], 0
+        )
+        return tuple(np.exp(np.interp(middles, times, logs) + beyond).tolist())
+
+
+def _named(tables: dict[str, Rows], name: str, kind: str) -> Rows:
+    if name.casefold() not in tables:
+        hint = suggestion(name, tables) if tables else f"Put one in inbox/{kind}.csv."
+        raise InputError(f'runoff.toml names the {kind} "{name}", which the inbox lacks. {hint}')
+    return tables[name.casefold()]

@@ -1,0 +1,284 @@
+"""From the inbox to loads: each file is parsed once, and stored under a key of its content."""
+
+import logging
+import os
+import re
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from runoff.warehouse import disk
+from runoff.warehouse.config.file_settings import Files
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection, connect, parquet, records
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats import currencies, limits
+from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
+from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.sources import tables
+from runoff.warehouse.questions import Question
+from runoff.warehouse.readers import error_report, file_names
+from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.headers import LeaveOut, find, warn
+from runoff.warehouse.readers.roles import require_named_sheets
+from runoff.warehouse.readers.to_parquet import describe, parse, require_uncut
+from runoff.warehouse.readers.unread_columns import unread_amounts
+from runoff.warehouse.store import ledger
+from runoff.warehouse.store.project import Project, sha256
+
+log = logging.getLogger(__name__)
+
+_LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.IGNORECASE)
+"""Lock files, and what else a system leaves in a folder."""
+_FACTS = ("kind", "file", "file_sha256", "rows")
+"""What the ledger and the manifests say of a load, beside its key."""
+ERRORS_FILE = "runoff-errors.txt"
+READER_VERSION = 3
+"""Part of every load's key. Raise it when the same file and settings would be read differently."""
+
+
+@dataclass(frozen=True)
+class Load:
+    key: str
+    kind: str
+    file: str
+    file_sha256: str
+    first_row: int
+    rows: int
+    path: Path
+    source: Path | None = None
+    """The file in the inbox, unless the load is a stored run's."""
+
+
+def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
+    """The files that a close would use now, and how each is to be read."""
+    claims, others = settings.claims, []
+    for section in (
+        settings.triangles,
+        settings.exposure,
+        settings.curve,
+        settings.index,
+        settings.control,
+    ):
+        paths = _matching(project, section.files)
+        if not paths and "files" in section.model_fields_set:
+            log.warning('Warning: no file matches "%s".', section.files)
+        others += [(path, section.layout, _reading(settings, section)) for path in paths]
+    taken = {path for path, _, _ in others}
+    claim_files = [path for path in _matching(project, claims.files) if path not in taken]
+    if not claim_files and not any(layout is TRIANGLE for _, layout, _ in others):
+        held = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
+        raise InputError(
+            f'No file in {project.root} matches "{claims.files}"'
+            + (f"; the inbox holds {held}. " if held else "; the inbox is empty. ")
+            + "Put your claim extracts there under such names, or set files under [claims]."
+        )
+    if len(claim_files) > limits.CLAIM_FILES:
+        raise InputError(
+            f'{len(claim_files):,} files match "{claims.files}", and a close reads up to '
+            f"{limits.CLAIM_FILES:,}. Join the small ones."
+        )
+    reading = _reading(settings, claims)
+    return [(path, CLAIMS, reading) for path in claim_files] + others
+
+
+def stage(
+    project: Project, settings: Settings, scratch: Path, leave_out: LeaveOut = warn
+) -> list[Load]:
+    """A load for each distinct file in the inbox. New ones are written to `scratch`."""
+    loads: dict[str, Load] = {}
+    errors: list[InputError] = []
+    found: list[Found] = []
+    labels: list[str] = []
+    signs: dict[str, str] = {}
+    lines: dict[str, str] = {}
+    files = inbox_files(project, settings)
+    used = {path for path, _, _ in files}
+    for path in _matching(project, "inbox/**/*"):
+        if path not in used:
+            leave_out(f"{path.name} is not read. No files setting matches it.")
+    with connect(scratch) as db:
+        for path, layout, reading in files:
+            choices = [(layout, reading)]
+            if layout is CLAIMS:
+                choices.append((TRIANGLE, _reading(settings, settings.triangles)))
+            before = path.stat()
+            try:
+                sheets = tables(path, _name(project, path), reading.encoding)
+                own = find(sheets, choices, leave_out, labels)
+            except InputError as error:
+                errors.append(error)
+                continue
+            content = sha256(path)
+            for each in own:
+                try:
+                    load, held = _load(db, project, each, content, before, scratch)
+                except InputError as error:
+                    errors.append(error)
+                    continue
+                loads.setdefault(load.key, load)
+                lines = dict.fromkeys(held, load.file) | lines
+                if "currency" in EXTRAS.get(each.layout.section, ()):
+                    signs = dict.fromkeys(describe(db, load.path).currencies, load.file) | signs
+            found += own
+    try:
+        currencies.require_one(signs)
+        file_names.require_one_spelling(lines)
+        if not errors:
+            _require_mapped_columns(found)
+            require_named_sheets(settings.triangles.sheets, labels)
+    except InputError as error:
+        errors.append(error)
+    disk.remove(project.root / ERRORS_FILE)
+    if errors and all(isinstance(error, Question) for error in errors):
+        raise errors[0]
+    if errors:
+        raise InputError(
+            f"{error_report.together(errors, project.root / ERRORS_FILE)}\n"
+            "Nothing was loaded. Correct this and run the command again."
+        )
+    for sentence in unread_amounts(found):
+        leave_out(sentence)
+    return list(loads.values())
+
+
+def store(project: Project, staged: list[Load]) -> list[Load]:
+    """Move new loads into the project, each with its event in the ledger."""
+    ledger.settle(project)
+    entered, loads = _entered(project), []
+    for load in staged:
+        target = project.loads / load.path.name
+        if load.path != target:
+            event = {"event": "loaded", **entry(load), "sha256": sha256(load.path)}
+            ledger.append(project, [event], load.path)
+        elif sha256(target) != entered.get(load.key):
+            raise InputError(
+                f"loads/{target.name} is not as the ledger has it. Restore it from a backup, or "
+                f"delete it so that {load.file} is read again."
+            )
+        loads.append(replace(load, path=target))
+    return loads
+
+
+def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
+    """The loads that a manifest names."""
+    entered, loads = _entered(project), []
+    with connect() as db:
+        for each in entries:
+            key, path = each["load"], project.loads / f"{each['load']}.parquet"
+            if not path.is_file() or sha256(path) != entered.get(key):
+                raise InputError(
+                    f"loads/{path.name}, of {each['file']}, is missing or has been changed. "
+                    "Restore it from a backup."
+                )
+            facts = {name: each[name] for name in _FACTS}
+            loads.append(Load(key=key, first_row=describe(db, path).first_row, path=path, **facts))
+    return loads
+
+
+def _entered(project: Project) -> dict[str, str]:
+    return {e["load"]: e["sha256"] for e in ledger.read(project) if e["event"] == "loaded"}
+
+
+def entry(load: Load) -> dict[str, object]:
+    """How the ledger and the manifests name a load."""
+    facts = {name: getattr(load, name) for name in _FACTS}
+    return {"load": load.key, **facts}
+
+
+def placed_rows(db: Connection, load: Load) -> list[dict[str, Any]]:
+    """The rows of a small load, each with its `place` in the file."""
+    rows = records(
+        db, f"select *, file_row_number from {parquet(load.path)} where line is not null"
+    )
+    return [
+        row | {"place": f"{load.file}, row {row['file_row_number'] + load.first_row:,}"}
+        for row in rows
+    ]
+
+
+def _matching(project: Project, pattern: str) -> list[Path]:
+    # Python takes ** only as a whole folder name, but people write inbox/**.csv.
+    whole = project.root / re.sub(r"\*{2,}(?=[^/*])", "**/*", pattern.replace("\\", "/"))
+    whole = Path(*(p if p == "**" else re.sub(r"\*+", "*", p) for p in whole.parts))
+    fixed = next(folder for folder in whole.parents if not _is_pattern(folder, project.root))
+    paths = sorted(fixed.glob(str(whole.relative_to(fixed)), case_sensitive=False))
+    return [path for path in paths if path.is_file() and not _LITTER.fullmatch(path.name)]
+
+
+def _is_pattern(folder: Path, root: Path) -> bool:
+    own = folder.relative_to(root) if folder.is_relative_to(root) else folder
+    return any(sign in str(own) for sign in "*?[")
+
+
+def _reading(settings: Settings, section: Files) -> Reading:
+    return section.reading(settings.calendar.year_end, settings.claims)
+
+
+def _name(project: Project, path: Path) -> str:
+    inside = path.is_relative_to(project.inbox)
+    return path.relative_to(project.inbox).as_posix() if inside else path.name
+
+
+def _require_mapped_columns(found: list[Found]) -> None:
+    """Some files may lack a mapped column, but one that all lack has been mistyped."""
+    claims = [table for table in found if table.layout is CLAIMS]
+    undated = [c for c in claims if not c.columns.keys() & {"reporting_date", "reporting_delay"}]
+    if undated and len(undated) < len(claims):
+        raise InputError(
+            f'{undated[0].table.name} has no column "reporting_date", as other files have. Its '
+            f"header has: {', '.join(undated[0].header.names[:40])}. Add the column, or give its "
+            'name under [claims], as in other_names = { reporting_date = ["your name"] }.'
+        )
+    for own in (own for own in found if not own.is_wide):
+        alike = [other for other in found if other.reading.section == own.reading.section]
+        for column in sorted(own.reading.columns.keys() - {*own.columns, *own.given}):
+            name = own.reading.columns[column]
+            if not any(column in other.columns for other in alike):
+                raise InputError(
+                    f'{own.table.name} has no column "{name}" (for {column}), nor has any other '
+                    f"file. Its header has: {', '.join(own.header.names[:40])}. Correct columns "
+                    f"under [{own.reading.section}]."
+                )
+            log.warning('Warning: %s has no column "%s" (for %s).', own.table.name, name, column)
+
+
+def _load(
+    db: Connection,
+    project: Project,
+    found: Found,
+    content: str,
+    before: os.stat_result,
+    scratch: Path,
+) -> tuple[Load, list[str]]:
+    """The table's load, and its lines."""
+    table, layout = found.table, found.layout
+    # The same claims under two file names are one load. A triangle's settings may go by its name.
+    label = table.label if layout.section is None else table.sheet
+    facts = [content, asdict(found.reading), label, found.given, found.measure]
+    key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
+    for column, value in found.given.items():
+        log.info("%s: by its name, the %s is %s.", table.name, column, value)
+    typed = project.loads / f"{key}.parquet"
+    if not typed.exists():
+        typed = scratch / typed.name
+    if not typed.exists():
+        try:
+            parse(db, found, typed)
+        except InputError:
+            disk.remove(typed)
+            raise
+        after = table.path.stat()
+        if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+            raise InputError(f"{table.name} changed while it was read. Wait until it is complete.")
+    query = f"select line, count(*) from {parquet(typed)} where line is not null group by line"
+    rows: dict[str, int] = dict(db.sql(query).fetchall())
+    if not rows:
+        raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
+    require_uncut(db, found, typed)
+    parsed = describe(db, typed)
+    kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
+    count = sum(rows.values())
+    return Load(key, kind, table.name, content, parsed.first_row, count, typed, table.path), list(
+        rows
+    )

@@ -1,0 +1,78 @@
+"""What each file or sheet was taken to hold, in sentences that its owner can check."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from runoff.models.base.model import listing
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection
+from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.staging import triangle_lines
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.triangles.tables import Terms, TriangleTable
+
+_FORMS = {
+    "claims": "snapshots of claims",
+    "transactions": "transactions of claims",
+    "grouped": "grouped claims",
+    "exposure": "exposure or premium",
+    "curve": "curves",
+    "index": "price indices",
+    "control": "control totals",
+}
+_MEANINGS = {
+    "paid": "payments to date",
+    "payment": "single payments",
+    "case_estimate": "case estimates",
+    "case_change": "changes of the case estimate",
+    "incurred": "incurred to date",
+    "recoveries": "recoveries to subtract",
+}
+
+
+def what_each_table_holds(
+    db: Connection, loads: Sequence[Load], settings: Settings
+) -> Iterator[str]:
+    """Files that are read alike share a sentence."""
+    alike: dict[tuple[str, str], list[Load]] = {}
+    for load in loads:
+        if load.kind != "triangle":
+            headings = describe(db, load.path).headings
+            amounts = ", ".join(
+                f"{_quoted(headings[column])} as {meaning}"
+                for column, meaning in _MEANINGS.items()
+                if column in headings and load.kind != "control"
+            )
+            alike.setdefault((load.kind, amounts), []).append(load)
+    for (kind, amounts), group in alike.items():
+        files, rows = listing([load.file for load in group], most=3), sum(g.rows for g in group)
+        yield f"{files}: {rows:,} rows of {_FORMS[kind]}" + (
+            f", with {amounts}." if amounts else "."
+        )
+    terms = triangle_lines.terms_of(settings)
+    for table in triangle_lines.tables(db, loads, terms):
+        yield _triangle(table, terms)
+
+
+def _triangle(table: TriangleTable, terms: Terms) -> str:
+    held = []
+    for measure in table.measures:
+        is_incremental = terms.settings.is_incremental(table.label, measure)
+        if measure == "case_estimate":
+            noun = _MEANINGS["case_change" if is_incremental else measure]
+        else:
+            noun = f"{'incremental' if is_incremental else 'cumulative'} {measure}"
+        source = "" if table.has_one_measure else f" in {_quoted(table.headings[measure])}"
+        held.append(noun + source + (" (by default)" if table.is_by_default else ""))
+    lines = list(dict.fromkeys(table.cells.line.tolist()))
+    ages = [str(age) for age in np.unique(table.cells.age)]
+    shown = ages if len(ages) < 5 else [*ages[:2], "...", ages[-1]]
+    return (
+        f"{table.name}: {' and '.join(held)} of the line{'s' if len(lines) > 1 else ''} "
+        f"{listing(lines)}, at the ages of {', '.join(shown)} months."
+    )
+
+
+def _quoted(heading: str | list[str]) -> str:
+    return " + ".join(f'"{name}"' for name in ([heading] if isinstance(heading, str) else heading))

@@ -1,0 +1,135 @@
+"""A line's stored cube of increments, read as the cumulative positions that models take."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from runoff.models.core.arrays import Mask, Matrix, Vector
+from runoff.models.core.cube import Cube, States
+from runoff.models.core.periods import Calendar, month_of
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.interim import with_whole_steps
+
+
+def read_line(
+    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+) -> Cube | Triangle:
+    """A line's data from a run's tables, as models take it: its cube, or its only triangle."""
+    data = read_as_given(folder, line, calendar, without)
+    return with_whole_steps(data) if isinstance(data, Triangle) else data
+
+
+def read_as_given(
+    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+) -> Cube | Triangle:
+    has_triangles = (folder / "triangles.parquet").exists()
+    if not has_triangles or not len(cells := rows_of(folder, "triangles", line)):
+        return read_cube(folder, line, calendar, without)
+    origins, months = rows_of(folder, "periods", line), cells["origin_months"][0].as_py()
+    labels, age = origins["period"].to_pylist(), cells["age"].to_numpy().astype(int)
+    starts = np.array([month_of(end) + 1 - months for end in origins["period_end"].to_pylist()])
+    row = pc.index_in(cells["origin"], origins["period"].combine_chunks()).to_numpy()
+    step = int(np.gcd.reduce(age - age.min()) or months)
+    ages = np.arange(age.min(), age.max() + 1, step)
+
+    def amounts(measure: str) -> Matrix | None:
+        matrix = np.full((len(starts), len(ages)), np.nan)
+        matrix[row, (age - ages[0]) // step] = cells[measure].to_numpy()
+        return None if np.isnan(matrix).all() else matrix
+
+    def volume(name: str) -> Vector | None:
+        return (
+            None if origins[name].null_count == len(origins) else np.array(origins[name].to_numpy())
+        )
+
+    return Triangle(
+        origins=tuple(labels),
+        starts=starts,
+        origin_months=months,
+        ages=ages,
+        step=step,
+        valuation=int((starts[row] + age).max()),
+        paid=amounts("paid"),
+        incurred=amounts("incurred"),
+        premium=volume("premium"),
+        exposure=volume("exposure"),
+        year_end=calendar.year_end,
+    )
+
+
+def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:
+    """The cube of `line` from a run's tables, `without` some of the run's excluded claims."""
+    cells, periods = (rows_of(folder, name, line) for name in ("cube", "periods"))
+    sign = np.ones(len(cells))
+    if without:
+        held = rows_of(folder, "excluded_claims", line)
+        held = held.filter(pc.field("claim_id").isin(list(without)))
+        cells = pa.concat_tables([cells, held.select(cells.column_names)])
+        sign = np.append(sign, -np.ones(len(held)))
+    known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()
+    size = len(known)
+    index = {label: j for j, label in enumerate(periods["period"].to_pylist())}
+    accident = np.array([index[label] for label in cells["accident_period"].to_pylist()])
+    keys, cohort = np.unique(
+        size * accident + cells["reporting_delay"].to_numpy(), return_inverse=True
+    )
+
+    def values(column: str) -> Vector:
+        return np.asarray(sign * cells[column].cast("float64", safe=False).to_numpy())
+
+    claims = np.bincount(cohort, weights=values("claims"))
+    kept = claims > 0
+    accident, delay = np.divmod(keys[kept], size)
+    valuation = (accident + delay)[:, None] + np.arange(size)
+
+    def positions(column: str, observed: Mask = known) -> Matrix:
+        increments = np.zeros((len(keys), size))
+        np.add.at(increments, (cohort, cells["valuation_delay"].to_numpy()), values(column))
+        # Claim amounts have four places: what lies beyond is the noise of adding floats.
+        totals = increments[kept].cumsum(axis=1).round(4)
+        return np.where(np.pad(observed, (0, size))[valuation], totals, np.nan)
+
+    def squares(column: str, observed: Mask = known) -> Matrix:
+        """Where a large claim has fallen to nothing, that noise is large, and may be negative."""
+        return np.maximum(positions(column, observed), 0.0)
+
+    def volume(column: str) -> Vector | None:
+        return None if periods[column].null_count else np.array(periods[column].to_pylist())
+
+    paid, has_case = positions("paid"), case_known[-1]
+    states = actuarial = None
+    if not cells["open_change"].null_count:
+        states = States(
+            open_claims=positions("open_change"),
+            nil_claims=positions("nil_change"),
+            reopenings=positions("reopenings"),
+            paid_after_closing=positions("paid_after_closing"),
+        )
+    if not cells["actuarial_change"].null_count:
+        actuarial = np.bincount(cohort, weights=values("actuarial_change"))[kept].round(4)
+    return Cube(
+        calendar=calendar,
+        first_period=calendar.period(periods["period_end"][0].as_py()),
+        known=known,
+        accident=accident,
+        delay=delay,
+        claims=claims[kept],
+        paid=paid,
+        paid_squares=squares("paid_squares"),
+        incurred=(paid + positions("case_change", case_known)).round(4) if has_case else None,
+        incurred_squares=squares("incurred_squares", case_known) if has_case else None,
+        states=states,
+        actuarial=actuarial,
+        exposure=volume("exposure"),
+        premium=volume("premium"),
+        unexpired=periods["unexpired"][-1].as_py(),
+    )
+
+
+def rows_of(folder: Path, table: str, line: str) -> pa.Table:
+    path = folder / f"{table}.parquet"
+    return pq.read_table(path, filters=[("line", "=", line)], partitioning=None)

@@ -1,0 +1,66 @@
+"""The lines of a project that have only a triangle."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+import numpy as np
+
+from runoff.models.core.periods import day_before
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection, insert
+from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.triangles.cells import Cells
+from runoff.warehouse.triangles.files import assemble, by_line, month_after
+from runoff.warehouse.triangles.tables import Terms, TriangleTable, read_table
+
+
+def terms_of(settings: Settings, tests_meaning: bool = True) -> Terms:
+    triangles = settings.triangles
+    return Terms(triangles, triangles.measure, settings.calendar.year_end, True, tests_meaning)
+
+
+def tables(db: Connection, loads: Iterable[Load], terms: Terms) -> list[TriangleTable]:
+    return [
+        read_table(db, load.path, load.file, terms) for load in loads if load.kind == "triangle"
+    ]
+
+
+def read(
+    db: Connection, loads: Iterable[Load], settings: Settings, tests_meaning: bool = True
+) -> dict[str, Cells]:
+    """Each line's cells, from all its files."""
+    terms = terms_of(settings, tests_meaning)
+    return by_line(tables(db, loads, terms), terms)
+
+
+def dates(lines: Mapping[str, Cells]) -> set[tuple[str, date]]:
+    return {
+        (line, day_before(end))
+        for line, cells in lines.items()
+        for end in set(cells.end[cells.filled].tolist())
+    }
+
+
+def register(db: Connection, lines: Mapping[str, Cells], as_of: date) -> None:
+    """Create the table `triangles` of the cells known at `as_of`."""
+    rows = []
+    for line, cells in lines.items():
+        if (triangle := assemble(cells.take(cells.end <= month_after(as_of)))) is None:
+            continue
+        shape, months = triangle.future.shape, triangle.origin_months
+        volumes = (None if v is None else v[:, None] for v in (triangle.premium, triangle.exposure))
+        figures = np.array(
+            [
+                np.broadcast_to(np.nan if figure is None else figure, shape)
+                for figure in (triangle.paid, triangle.incurred, *volumes)
+            ]
+        )
+        for origin, column in np.argwhere(~np.isnan(figures[:2]).all(axis=0)).tolist():
+            start, age = int(triangle.starts[origin]), int(triangle.ages[column])
+            place = (triangle.origins[origin], day_before(start + months), months, age)
+            amounts = (None if np.isnan(v) else v for v in figures[:, origin, column].tolist())
+            rows.append((line, *place, day_before(start + age), *amounts))
+    db.execute("""create table triangles (
+        line text, origin text, origin_end date, origin_months int, age int, period_end date,
+        paid double, incurred double, premium double, exposure double)""")
+    insert(db, "triangles", rows)

@@ -1,0 +1,131 @@
+"""How two runs differ, and whether a run's tables came out the same again."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from runoff.models.base.model import listing
+from runoff.warehouse.store.runs import Run
+from runoff.warehouse.store.schemas import SCHEMAS
+
+ROUNDING = 1e-9
+"""Two machines may differ by this share of a column's largest value."""
+
+_FIGURES = (
+    "paid",
+    "case_estimate",
+    "rbns",
+    "ibnr",
+    "reserve",
+    "se",
+    "discounted_reserve",
+    "net_reserve",
+)
+_NOT_REPRODUCED = ("checks", "findings")
+_WORDING = {"diagnostics": ("text",), "ratios": ("reason",), "judgements": ("terms",)}
+
+
+def between(one: Run, other: Run) -> list[dict[str, Any]]:
+    """A row for each fact that differs. Of their lines, only those in both are set side by side."""
+    shared = [line for line in one.lines if line in other.lines]
+    rows = []
+    for (part, before), after in zip(
+        _facts(one, shared).items(), _facts(other, shared).values(), strict=True
+    ):
+        for item in sorted(before.keys() | after.keys()):
+            a, b = before.get(item), after.get(item)
+            change = b - a if isinstance(a, float) and isinstance(b, float) else None
+            if a != b and (change is None or abs(change) > 1e-12 * abs(a or 0)):
+                rows.append({"part": part, "item": item, "a": a, "b": b, "change": change})
+    return rows
+
+
+def against(run: Run, folder: Path) -> list[dict[str, Any]]:
+    """For each table of results, whether the one in `folder` has the stored one's rows."""
+    rows = []
+    for name in SCHEMAS:
+        if name not in _NOT_REPRODUCED and run.has(name):
+            stored = pq.ParquetFile(run.checked_table(name)).read()
+            again = pq.ParquetFile(folder / f"{name}.parquet").read()
+            fault = _difference(_figures(name, stored, stored), _figures(name, again, stored))
+            rows.append(
+                {"table": name, "rows": len(stored), "same": not fault, "difference": fault}
+            )
+    return rows
+
+
+def _facts(run: Run, lines: list[str]) -> dict[str, dict[str, Any]]:
+    facts, numbers = run.manifest, dict[str, Any]()
+    for row in pq.ParquetFile(run.checked_table("totals")).read().to_pylist():
+        if row["line"] in lines:
+            names = [f"{row['model']}:{row['measure']}", *["selected"] * row["selected"]]
+            numbers |= {f"{row['line']}, {n}, {f}": row[f] for n in names for f in _FIGURES}
+    by_line = {line: facts["lines"][line]["reserving"] for line in lines}
+    return {
+        "run": {"as_of": facts["as_of"], "lines": ", ".join(run.lines)}
+        | {f"{line}, selected": facts["lines"][line]["selected"] for line in lines},
+        "data": {
+            load["file"]: f"{load['rows']:,} rows, load {load['load']}" for load in facts["loads"]
+        },
+        "settings": dict(_flat(facts["settings"] | {"lines": by_line})),
+        "versions": facts["versions"],
+        "numbers": numbers,
+    }
+
+
+def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+            for number, entry in enumerate(value, start=1):
+                yield from _flat(entry, f"{prefix}{key} no. {number}.")
+        elif value is not None:
+            yield f"{prefix}{key}", json.dumps(value, ensure_ascii=False)
+
+
+def _figures(name: str, table: pa.Table, stored: pa.Table) -> pa.Table:
+    """The figures that the `stored` table has too, without the wording."""
+    if name == "diagnostics":
+        table = table.filter(pc.field("text").is_null() & pc.field("name").isin(stored["name"]))
+    return table.select([c for c in stored.column_names if c not in _WORDING.get(name, ())])
+
+
+def _difference(stored: pa.Table, again: pa.Table) -> str | None:
+    if len(stored) != len(again):
+        return f"There are {len(again):,} rows of figures, not {len(stored):,}."
+    exact = [field.name for field in stored.schema if not pa.types.is_floating(field.type)]
+    stored, again = (
+        table.sort_by([(name, "ascending") for name in exact]) for table in (stored, again)
+    )
+    first, differs = None, np.zeros(len(stored), bool)
+    for name in stored.column_names:
+        if stored[name].equals(again[name]):
+            continue
+        if name in exact:
+            return f"{name} differs."
+        one, other = (table[name].to_numpy() for table in (stored, again))
+        gaps = np.where(np.isnan(one) == np.isnan(other), np.nan_to_num(abs(one - other)), np.inf)
+        differs |= gaps > ROUNDING * np.nan_to_num(abs(one)).max() + 1e-9
+        if differs.any() and first is None:
+            first = f"{name} differs by up to {gaps.max():,.6g}"
+    return first and f"{first}, in {_places(stored.filter(differs))}."
+
+
+def _places(rows: pa.Table) -> str:
+    """The lines or the fits that these rows belong to."""
+    keys = [name for name in ("line", "model", "measure") if name in rows.column_names]
+    places = rows.group_by(keys).aggregate([]).to_pylist() if keys else []
+    names = (
+        f"{place['line']} ({place['model']}:{place['measure']})"
+        if "model" in place
+        else place["line"]
+        for place in places
+    )
+    return listing(sorted(names)) or "the sum"

@@ -1,0 +1,168 @@
+"""Stored runs: how one is published, and how they are found again."""
+
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from runoff.models.core.periods import Calendar
+from runoff.warehouse.disk import is_litter
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.store import ledger
+from runoff.warehouse.store.editions import EDITION
+from runoff.warehouse.store.project import Project, require_readable, sha256
+from runoff.warehouse.store.schemas import FORMAT_VERSION
+
+MANIFEST = "manifest.json"
+DERIVED = ("report.html", "report.xlsx")
+"""The files of a run that are drawn from its tables, and on which no figure rests."""
+_LIBRARIES = (
+    "runoff arviz duckdb great-expectations numba numpy nutpie pandas prefect pyarrow pymc "
+    "pytensor scipy"
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    manifest: Mapping[str, Any]
+    is_draft: bool = False
+    """Whether it is still being made, so that its files have no hashes yet."""
+
+    @property
+    def id(self) -> str:
+        return str(self.manifest["run_id"])
+
+    @property
+    def as_of(self) -> date:
+        return date.fromisoformat(self.manifest["as_of"])
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(**self.manifest["settings"]["calendar"])
+
+    @property
+    def lines(self) -> list[str]:
+        return list(self.manifest["lines"])
+
+    @property
+    def closed_lines(self) -> list[str]:
+        """The lines that have a selected result."""
+        return [line for line, own in self.manifest["lines"].items() if own["selected"]]
+
+    @property
+    def ended_lines(self) -> list[str]:
+        """Those that the close before had, and the data no longer have."""
+        return [line for line, prior in self.manifest["priors"].items() if prior["kind"] == "ended"]
+
+    def lacks(self, line: str) -> bool:
+        """Whether it closed the whole book, and that had no such line."""
+        return self.manifest["line"] is None and line not in self.manifest["lines"]
+
+    def base_model(self, line: str) -> str | None:
+        """The model that the line's settings selected, such as neuhaus:incurred."""
+        name: str | None = self.manifest["lines"].get(line, {}).get("base_model")
+        return name
+
+    def table(self, name: str) -> Path:
+        return self.folder / f"{name}.parquet"
+
+    def has(self, name: str) -> bool:
+        """Whether the release that made it wrote this table."""
+        path = self.table(name)
+        return path.exists() if self.is_draft else path.name in self.manifest["outputs"]
+
+    def checked_table(self, name: str) -> Path:
+        """A table that new figures are to rest on."""
+        path = self.table(name)
+        if self.is_draft:
+            return path
+        if not path.is_file() or sha256(path) != self.manifest["outputs"].get(path.name):
+            raise InputError(
+                f"results/{self.id}/{path.name} is missing or has been changed. Restore it from a "
+                "backup."
+            )
+        return path
+
+
+def stored(project: Project) -> list[Run]:
+    """Every run, by valuation date and then in the order made."""
+    runs = []
+    for path in project.results.glob(f"*/{MANIFEST}"):
+        if is_litter(path.parent):
+            continue
+        name = path.relative_to(project.root).as_posix()
+        try:
+            manifest = json.loads(path.read_bytes())
+            written = manifest["format_version"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{name} is damaged. Restore it from a backup.") from None
+        require_readable(name, written)
+        if manifest["run_id"] != path.parent.name:
+            raise InputError(f"{name} is a copy of run {manifest['run_id']}. Move it elsewhere.")
+        runs.append(Run(path.parent, manifest))
+    return sorted(runs, key=lambda run: (run.as_of, int(run.id.rpartition("_")[2])))
+
+
+def next_id(project: Project, as_of: date) -> str:
+    """The valuation date and a serial number that neither a folder nor the ledger has used."""
+    used = {path.name for path in project.results.glob(f"{as_of}_*")}
+    used |= {event["run_id"] for event in ledger.read(project) if event["event"] == "closed"}
+    serials = [name.removeprefix(f"{as_of}_") for name in used]
+    return f"{as_of}_{max((int(s) for s in serials if s.isdigit()), default=0) + 1:03}"
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in _LIBRARIES.split()}
+    return {"python": platform.python_version()} | libraries
+
+
+def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
+    """A folder of tables as the run that it will become."""
+    replaced = _replaced(project, Run(staged, facts))
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "edition": EDITION,
+        "created_at": datetime.now(UTC).isoformat(),
+        "supersedes": next(reversed(replaced), None),
+        **facts,
+        "versions": versions(),
+    }
+    return Run(staged, manifest, is_draft=True)
+
+
+def publish(project: Project, run: Run) -> None:
+    """Write a draft's manifest, and make it a run of the project."""
+    files = sorted(path for path in run.folder.iterdir() if not is_litter(path))
+    outputs = {path.name: sha256(path) for path in files}
+    manifest = run.folder / MANIFEST
+    text = json.dumps({**run.manifest, "outputs": outputs}, indent=2)
+    manifest.write_text(text + "\n", encoding="utf-8")
+    events: list[ledger.Event] = [
+        {
+            "event": "closed",
+            "run_id": run.id,
+            "as_of": run.as_of.isoformat(),
+            "sha256": sha256(manifest),
+        }
+    ]
+    for old, lines in _replaced(project, run).items():
+        events.append({"event": "superseded", "run_id": old, "by": run.id, "lines": lines})
+    ledger.append(project, events, run.folder)
+
+
+def _replaced(project: Project, new: Run) -> dict[str, list[str]]:
+    """The runs whose results the new one replaces, in the order made, each with those lines."""
+    same_date = [run for run in stored(project) if run.as_of == new.as_of]
+    holders = {line: run.id for run in same_date for line in run.closed_lines}
+    lines = {
+        run.id: [line for line in new.closed_lines if holders.get(line) == run.id]
+        for run in same_date
+    }
+    return {run_id: own for run_id, own in lines.items() if own}

@@ -1,0 +1,190 @@
+"""A triangle's origins and ages in months, however its table counts them."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from runoff.models.core.arrays import Integers, Vector
+from runoff.models.core.periods import Calendar, day_before, month_of, parse_label
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.options import UNIT_MONTHS, AgeUnit
+from runoff.warehouse.questions import Question
+from runoff.warehouse.staging.valuation_dates import is_as_good_as
+from runoff.warehouse.triangles.cells import Cells
+
+OLDEST_AGE, FIRST_YEAR = 1800, 1901
+"""A number from `FIRST_YEAR` on, in place of an age, is a calendar year."""
+_NOMINAL_LENGTHS = (12, 3, 6, 1, 4)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What the settings say of one table's origins and ages."""
+
+    year_end: int
+    first_origin: str | None
+    age_unit: AgeUnit | None
+    unit_key: str
+    """The setting that gives this table's unit."""
+    needs_dates: bool
+    tests_unit: bool
+
+
+def with_origins(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
+    """Give each cell its origin's start and length. `ages` are as the table has them."""
+    labels, which = np.unique(cells.origin.astype(str), return_inverse=True)
+    if all(len(label) < 4 and label.isdecimal() for label in labels):
+        return _numbered(cells, ages, axes)
+    spans = [parse_label(label, axes.year_end) for label in labels]
+    if None in spans:
+        index = np.argmax(which == spans.index(None))
+        raise InputError(
+            f'{cells.place(index)}, origin: "{cells.origin[index]}" is not a period. Write it as '
+            "2021, 2021Q3 or 2021-07."
+        )
+    start, months = np.array(spans, int).reshape(-1, 2)[which].T
+    return replace(cells, start=start, months=months)
+
+
+def _numbered(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
+    """Without `first_origin` they are periods of the first century, as long as the shape shows."""
+    number = cells.origin.astype(int)
+    if number.max() < 100 and np.diff(np.unique(number)).max(initial=0) > 50:
+        number = number + 100 * (number < 50)  # The years 98, 99, 00 and 01
+    elapsed = number - number.min()
+    if span := parse_label(axes.first_origin or "", axes.year_end):
+        start, calendar = span[0] + span[1] * elapsed, Calendar(span[1], axes.year_end)
+        labels = [calendar.label((month - calendar.offset) // span[1]) for month in start.tolist()]
+        months = np.full_like(start, span[1])
+        return replace(cells, origin=np.array(labels, object), start=start, months=months)
+    if axes.needs_dates or ages is None or np.nanmin(ages) >= FIRST_YEAR:
+        raise Question(
+            f"The origins of {cells.file[0]} are numbered from {number.min()} to {number.max()}, "
+            "and have no dates. Which period is the first? Write it as 2015, 2015Q1 or 2015-01.",
+            [{"triangles.first_origin": str(date.today().year - 1 - int(elapsed.max()))}],
+        )
+    stated = np.nan_to_num(ages).astype(int)
+    nominal = [
+        replace(cells, start=12 + length * elapsed, months=np.full_like(elapsed, length))
+        for length in _NOMINAL_LENGTHS
+    ]
+    counts_months = axes.age_unit is None and np.gcd.reduce(stated) > 1
+    units = [axes.age_unit or "months"] if axes.age_unit or counts_months else list(UNIT_MONTHS)
+    return max(nominal, key=lambda dated: max(map(_on_diagonal(dated, stated).__getitem__, units)))
+
+
+def with_ages(cells: Cells, ages: Vector, axes: Axes) -> Cells:
+    """From ages in months, from numbered periods, or from calendar years."""
+    if (ages >= FIRST_YEAR).all():
+        return with_ends(cells, 12 * ages.astype(int) + axes.year_end)
+    origins = len(np.unique(cells.start))
+    starts_at_zero = axes.tests_unit and 2 * len(np.unique(cells.start[ages == 0])) > origins
+    is_age = (ages >= (0 if starts_at_zero else 1)) & (ages <= OLDEST_AGE) & (ages % 1 == 0)
+    if not is_age.all():
+        index = is_age.argmin()
+        text = "an empty cell" if np.isnan(ages[index]) else f"{ages[index]:g}"
+        raise InputError(
+            f"{cells.place(index)}, age: {text} is not an age. Give whole months from the origin's "
+            "start, so that its first year ends at 12, or number the periods."
+        )
+    cells = replace(cells, age=ages.astype(int))
+    if starts_at_zero:
+        cells = _from_first_period(cells)
+    unit = _unit(cells, axes) if axes.tests_unit else axes.age_unit or "months"
+    return replace(cells, age=cells.age * UNIT_MONTHS[unit])
+
+
+def _from_first_period(cells: Cells) -> Cells:
+    """Age 0 ends the first period, unless it is the origin's start, at which nothing stands."""
+    youngest = cells.age[cells.start == cells.start.max()]
+    if youngest.max() > 0 and not cells.nonzero[cells.age == 0].any():
+        return cells.take(cells.age > 0)
+    return replace(cells, age=cells.age + max(np.gcd.reduce(cells.age), 1))
+
+
+def _unit(cells: Cells, axes: Axes) -> AgeUnit:
+    """The unit under which the origins end on one diagonal. Months stand unless they cannot."""
+    fits = _on_diagonal(cells, cells.age)
+    stated = axes.age_unit or "months"
+    best = max(fits, key=lambda unit: (fits[unit], unit == stated))
+    origins, length = np.unique(cells.start), int(cells.months[0])
+    is_numbered = np.gcd.reduce(cells.age) == 1 and cells.age.min() == 1
+    least = 1 if is_numbered else max(2, len(origins) // 2)
+    is_shown = fits[best] >= least and fits[best] > 2 * fits[stated]
+    if is_shown and axes.age_unit is None:
+        return best
+    if is_shown:
+        raise Question(
+            f"The origins of {cells.file[0]} end at one date if its ages count {best}, but not if "
+            f"they count {stated}. Do they count {best}?",
+            [{axes.unit_key: best}],
+            confirm=("triangles", "age_unit"),
+        )
+    is_too_young = cells.age.max() < length
+    is_open = (
+        is_numbered
+        and length > 1
+        and not fits["months"]
+        and cells.age.max() < np.ptp(origins) + length
+    )
+    if axes.age_unit is None and len(origins) > 1 and (is_too_young or is_open):
+        units = sorted(
+            UNIT_MONTHS, key=lambda unit: (UNIT_MONTHS[unit] != length, unit != "quarters")
+        )
+        raise Question(
+            f"The ages of {cells.file[0]} seem to count periods, and its shape does not show how "
+            "long they are. What do they count?",
+            [
+                {axes.unit_key: unit}
+                for unit in units
+                if UNIT_MONTHS[unit] <= length and unit != "thirds"
+            ],
+        )
+    return stated
+
+
+def _on_diagonal(cells: Cells, ages: Integers) -> dict[AgeUnit, int]:
+    """For each unit of age, how many origins end at their line's latest date, beyond one a line."""
+    moved = cells.nonzero
+    keys, origin = np.unique((cells.line_codes() * 2**20 + cells.start)[moved], return_inverse=True)
+    line, start = np.divmod(keys, 2**20)
+    last_age = np.zeros(len(keys), int)
+    np.maximum.at(last_age, origin, ages[moved])
+
+    def count(months: int) -> int:
+        end, latest = start + months * last_age, np.zeros(line.max(initial=0) + 1, int)
+        np.maximum.at(latest, line, end)
+        return int((end == latest[line]).sum()) - len(np.unique(line))
+
+    return {unit: count(months) for unit, months in UNIT_MONTHS.items()}
+
+
+def with_valuation_dates(cells: Cells, days: list[date]) -> Cells:
+    """A month's first day may stand for the day before, for its month, or for its period."""
+    months = np.array([month_of(day) for day in days])
+    if all(day.day == 1 for day in days):
+        first_age, step = int((months - cells.start).min()), int(np.gcd.reduce(months - months[0]))
+        step = step or int(cells.months[0])
+        return with_ends(
+            cells, months + (step if first_age == 0 else (first_age + 1) % step == 0 and step > 1)
+        )
+    for day in sorted(set(days)):
+        if not is_as_good_as(day, day_before(month_of(day) + 1)):
+            raise InputError(
+                f"{cells.place(days.index(day))}, valuation_date: {day} is not a month's end. Give "
+                "the last day of the period."
+            )
+    return with_ends(cells, months + 1)
+
+
+def with_ends(cells: Cells, ends: Integers) -> Cells:
+    """From the month after each cell's date. An origin has no amounts before it starts."""
+    cells = replace(cells, age=ends - cells.start)
+    if (early := (cells.age <= 0) & cells.nonzero).any():
+        index = early.argmax()
+        raise InputError(
+            f"{cells.place(index)}: origin {cells.origin[index]} has an amount at "
+            f"{day_before(int(ends[index]))}, before it starts. Correct it, or the calendar."
+        )
+    return cells.take(cells.age > 0)

@@ -1,0 +1,217 @@
+"""Triangles from files or a frame: a row per cell, or a row per origin and a column per age."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from runoff.models.core.arrays import Matrix, Vector
+from runoff.models.core.periods import month_of
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.warehouse.config.base import describe
+from runoff.warehouse.config.file_settings import TriangleSettings
+from runoff.warehouse.db import connect
+from runoff.warehouse.disk import scratch_folder
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.currencies import require_one
+from runoff.warehouse.formats.input_schemas import TRIANGLE, Amount
+from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.sources import tables
+from runoff.warehouse.questions import Question
+from runoff.warehouse.readers.dataframes import as_file, is_chainladder
+from runoff.warehouse.readers.error_report import together
+from runoff.warehouse.readers.file_names import require_one_spelling
+from runoff.warehouse.readers.headers import find
+from runoff.warehouse.readers.roles import require_named_sheets, role_answers
+from runoff.warehouse.readers.to_parquet import parse, require_uncut
+from runoff.warehouse.triangles.cells import CHANGES, Cells, require_triangle
+from runoff.warehouse.triangles.increments import with_absent_zeros
+from runoff.warehouse.triangles.meaning import require_meaning
+from runoff.warehouse.triangles.tables import Terms, TriangleTable, read_table
+
+log = logging.getLogger(__name__)
+
+MOST_CELLS = 600 * 600
+
+
+def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> TriangleSettings:
+    """The section [triangles] that the arguments of `fit` or `backtest` amount to."""
+    Reading(**{name: value for name, value in arguments.items() if name != "incremental"})
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if "incremental" in given and not isinstance(given["incremental"], Mapping):
+        given["incremental"] = bool(given["incremental"])
+    if "files" in (reading or {}):
+        raise InputError("reading: files is a setting of a project. Leave it out.")
+    try:
+        return TriangleSettings.model_validate(given | dict(reading or {}))
+    except ValidationError as error:
+        raise InputError("\n".join(f"reading, {line}" for line in describe(error))) from None
+
+
+def read_cells(
+    data: object, measure: Measure = "paid", settings: TriangleSettings | None = None
+) -> dict[str, Cells]:
+    """The cells of each line. A table of one measure holds `measure`, unless it says otherwise."""
+    settings = settings or TriangleSettings()
+    if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
+        settings = settings.model_copy(update={"incremental": False})
+    default = settings.measure if "measure" in settings.model_fields_set else measure
+    terms = Terms(settings, default, in_project=False)
+    try:
+        return by_line(_tables(data, terms), terms)
+    except Question as question:
+        raise question.without_project() from None
+
+
+def _tables(data: object, terms: Terms) -> list[TriangleTable]:
+    read, errors, signs = [], [], dict[str, str]()
+    reading = terms.settings.reading(year_end=None)
+    with scratch_folder() as scratch, connect() as db:
+        sheets = tables(as_file(data, scratch), encoding=reading.encoding)
+        labels: list[str] = []
+        matched = find(sheets, [(TRIANGLE, reading)], labels=labels)
+        require_named_sheets(terms.settings.sheets, labels)
+        for index, found in enumerate(matched):
+            typed, name = scratch / f"{index}.parquet", found.table.name
+            try:
+                signs = dict.fromkeys(parse(db, found, typed).currencies, name) | signs
+                require_uncut(db, found, typed)
+                read.append(table := read_table(db, typed, name, terms))
+            except Question:
+                raise
+            except InputError as error:
+                errors.append(error)
+            else:
+                if table.has_one_measure:
+                    log.info("The cells of %s are taken as %s.", name, table.measures[0])
+    if errors:
+        raise InputError(together(errors))
+    require_one(signs)
+    require_one_spelling({line: table.name for table in read for line in set(table.cells.line)})
+    return read
+
+
+def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells]:
+    """The cells of each line, once their meaning is tested."""
+    if not triangles:
+        return {}
+    if terms.tests_meaning:
+        require_meaning(triangles, terms)
+    cells = Cells.joined([_with_changes(table, terms) for table in triangles])
+    lines = cells.by_line()
+    for line, line_cells in lines.items():
+        if not line_cells.figures.keys() & {"case_estimate", CHANGES["case_estimate"]}:
+            break
+        if all(np.isnan(line_cells.figure(name)).all() for name in ("paid", CHANGES["paid"])):
+            table = next(table for table in triangles if table.name == line_cells.file[0])
+            raise Question(
+                f'{table.name} is taken as case estimates, but the line "{line}" has no payments. '
+                "Add them. Or does it hold something else?",
+                role_answers(table.label, ["paid", "incurred"]) if table.has_one_measure else [],
+            )
+    return with_absent_zeros(lines, terms)
+
+
+def _with_changes(table: TriangleTable, terms: Terms) -> Cells:
+    """The table's cells, with its increments under the names in `CHANGES`."""
+    figures = dict(table.cells.figures)
+    for measure in table.measures:
+        if terms.settings.is_incremental(table.label, measure):
+            figures[CHANGES[measure]] = figures.pop(measure)
+    return replace(table.cells, figures=figures)
+
+
+def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
+    """The triangle as it was known at `as_of`; None if nothing was. Absent cells are unknown."""
+    if as_of is not None:
+        cells = cells.take(cells.end <= month_after(as_of))
+    if not (filled := cells.filled).any():
+        return None
+    require_triangle(cells, by_date=as_of is not None)
+    starts, first, row = np.unique(cells.start, return_index=True, return_inverse=True)
+    given = np.flatnonzero(np.bincount(cells.age[filled]))
+    step = int(np.gcd.reduce(given - given[0]) or cells.months[0])
+    ages, column = np.arange(given[0], given[-1] + 1, step), (cells.age - given[0]) // step
+    if len(ages) * len(starts) > MOST_CELLS:
+        raise InputError(
+            f"{cells.place(np.argmax(cells.age * filled))}: with age {given[-1]} the triangle is "
+            "too large. Correct it."
+        )
+
+    def matrix(figure: str) -> Matrix | None:
+        if figure not in cells.figures:
+            return None
+        values = cells.figures[figure]
+        stated = np.flatnonzero(~np.isnan(values))
+        amounts = np.full((len(starts), len(ages)), np.nan)
+        amounts[row[stated], column[stated]] = values[stated]
+        if len(clashing := stated[amounts[row[stated], column[stated]] != values[stated]]):
+            one = clashing[0]
+            other = stated[(row[stated] == row[one]) & (column[stated] == column[one])][-1]
+            raise InputError(
+                f"{cells.place(one)} and {cells.place(other)} disagree on origin "
+                f"{cells.origin[one]} at age {cells.age[one]}. Keep one row for each, or tell them "
+                "apart in a column line. A corrected file replaces the old one."
+            )
+        return amounts if stated.size else None
+
+    def positions(measure: Amount) -> Matrix | None:
+        stated, changes = matrix(measure), matrix(CHANGES[measure])
+        if changes is None:
+            return stated
+        valued = ~np.isnan(changes)
+        # An interim diagonal's increment runs from the cell before it, whatever ages lie between.
+        dates = starts[:, None] + ages
+        summed = np.where(valued | np.isin(dates, dates[valued]), changes, 0.0).cumsum(axis=1)
+        if (lost := np.isnan(summed) & valued).any():
+            origin = int(lost.any(axis=1).argmax())
+            raise InputError(
+                f"{cells.place(first[origin])}: origin {cells.origin[first[origin]]} has no "
+                f"increment at age {ages[np.isnan(summed[origin]).argmax()]}, so its later "
+                "positions are unknown. Write 0 where nothing moved, or give cumulative amounts."
+            )
+        summed = np.where(valued, summed, np.nan)
+        if stated is not None and (abs(stated - summed) > 1e-6 * abs(summed) + 1e-9).any():
+            raise InputError(
+                f"The increments and the cumulative amounts of {measure} in "
+                f"{' and '.join(dict.fromkeys(cells.file))} disagree. Correct one, or leave it out."
+            )
+        return summed if stated is None else np.where(valued, summed, stated)
+
+    def volume(name: str) -> Vector | None:
+        stated = np.flatnonzero(~np.isnan(cells.figure(name)))
+        stated, latest = (
+            stated[cells.age[stated].argsort(kind="stable")],
+            np.full(len(starts), np.nan),
+        )
+        latest[row[stated]] = cells.figure(name)[stated]
+        return latest if stated.size else None
+
+    paid, incurred, case = positions("paid"), positions("incurred"), positions("case_estimate")
+    if paid is not None and case is not None:
+        incurred = (
+            paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)
+        )
+    if paid is None and incurred is None:
+        return None
+    return Triangle(
+        origins=tuple(cells.origin[first].tolist()),
+        starts=starts,
+        origin_months=int(cells.months[0]),
+        ages=ages,
+        step=step,
+        valuation=int(cells.end[filled].max()),
+        paid=paid,
+        incurred=incurred,
+        premium=volume("premium"),
+        exposure=volume("exposure"),
+    )
+
+
+def month_after(day: date) -> int:
+    """The first month that is not complete at the end of `day`."""
+    return month_of(date.fromordinal(day.toordinal() + 1))

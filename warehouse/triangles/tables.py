@@ -1,0 +1,126 @@
+"""One parsed table of a triangle as cells, with the measures and the ages that it holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import pyarrow as pa
+
+from runoff.models.core.triangle import Measure
+from runoff.warehouse.config.file_settings import SheetSettings, TriangleSettings
+from runoff.warehouse.db import Connection, parquet
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.input_schemas import AMOUNTS, Amount
+from runoff.warehouse.readers.file_names import measure_in
+from runoff.warehouse.readers.roles import sheet_key
+from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.triangles import axes as triangle_axes
+from runoff.warehouse.triangles.cells import VOLUMES, Cells
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How triangles are read."""
+
+    settings: TriangleSettings
+    default_measure: Measure
+    year_end: int = 12
+    in_project: bool = True
+    tests_meaning: bool = True
+
+    def tests(self, point: str) -> bool:
+        return self.tests_meaning and point not in self.settings.confirmed
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleTable:
+    name: str
+    label: str
+    """What the settings call it."""
+    cells: Cells
+    """Its amounts stand under their measures, whether they are positions or increments."""
+    has_one_measure: bool
+    """Whether its measure comes from a name or a setting, and not from a column's."""
+    headings: Mapping[str, str | list[str]]
+    """The table's own name of each standard column."""
+    is_by_default: bool
+    """Whether nothing but the default says what it holds."""
+
+    @property
+    def measures(self) -> list[Amount]:
+        return [measure for measure in AMOUNTS if measure in self.cells.figures]
+
+
+def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> TriangleTable:
+    """Of a table that `parse` has written."""
+    parsed = describe(db, typed)
+    rows = db.sql(
+        f"select *, file_row_number + {parsed.first_row} as row from {parquet(typed)} "
+        "where line is not null"
+    ).to_arrow_table()
+    by_age = [column for column in rows.column_names if column.startswith(("age_", "at_"))]
+    rows = _lengthened(rows, by_age) if by_age else rows
+    named = measure_in(name) if parsed.measure is None else cast(Amount, parsed.measure)
+    has_one_measure = bool(by_age) or "amount" in parsed.columns
+    columns: dict[Amount, str] = {
+        measure: measure for measure in AMOUNTS if measure in parsed.columns
+    }
+    if has_one_measure:
+        columns = {named or terms.default_measure: "amount"}
+    if not len(rows):
+        raise InputError(f"{name} has a header but no amounts.")
+    unknown = np.zeros(len(rows), int)
+    cells = Cells(
+        file=np.full(len(rows), name, object),
+        row=rows["row"].to_numpy(),
+        line=_texts(rows["line"]),
+        origin=_texts(rows["origin"]),
+        start=unknown,
+        months=unknown,
+        age=unknown,
+        figures={
+            **{measure: rows[column].to_numpy() for measure, column in columns.items()},
+            **{volume: rows[volume].to_numpy() for volume in VOLUMES if volume in parsed.columns},
+        },
+    )
+    sheet = terms.settings.sheets.get(parsed.label, SheetSettings())
+    axes = triangle_axes.Axes(
+        terms.year_end,
+        terms.settings.first_origin,
+        sheet.age_unit or terms.settings.age_unit,
+        sheet_key(parsed.label, "age_unit") if sheet.age_unit else "triangles.age_unit",
+        needs_dates=terms.in_project,
+        tests_unit=terms.tests("age_unit"),
+    )
+    cells = _with_axes(cells, rows, "valuation_date" in parsed.columns and not by_age, axes)
+    is_by_default = has_one_measure and not named
+    return TriangleTable(name, parsed.label, cells, has_one_measure, parsed.headings, is_by_default)
+
+
+def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: triangle_axes.Axes) -> Cells:
+    if is_dated:
+        cells = triangle_axes.with_origins(cells, None, axes)
+        return triangle_axes.with_valuation_dates(cells, rows["valuation_date"].to_pylist())
+    if "at" in rows.column_names:
+        cells = triangle_axes.with_origins(cells, None, axes)
+        return triangle_axes.with_ends(cells, rows["at"].to_numpy())
+    ages = rows["age"].to_numpy().astype(float)
+    return triangle_axes.with_ages(triangle_axes.with_origins(cells, ages, axes), ages, axes)
+
+
+def _texts(column: pa.ChunkedArray) -> np.ndarray:
+    coded = column.combine_chunks().dictionary_encode()
+    return np.asarray(np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()])
+
+
+def _lengthened(wide: pa.Table, by_age: list[str]) -> pa.Table:
+    """A row for each filled cell, with its `age`, or the month `at` which it stands."""
+    common, parts = wide.drop_columns(by_age), []
+    for name in by_age:
+        axis, _, number = name.partition("_")
+        part = common.append_column("amount", wide[name])
+        part = part.append_column(axis, pa.repeat(int(number), len(part)))
+        parts.append(part.filter(wide[name].is_valid()))
+    return pa.concat_tables(parts).sort_by("row")

@@ -8,8 +8,8 @@ from statistics import NormalDist
 
 import pyarrow.compute as pc
 
-from runoff.models.base.model import listing
 from runoff.models.core.periods import month_of
+from runoff.models.core.text import listing
 from runoff.models.diagnostics.claims_handling import changes
 from runoff.reports.line_data import Line, grouped, model_name
 from runoff.reports.style import Style, date_text

@@ -6,8 +6,9 @@ from datetime import date
 from functools import cache
 
 from runoff.checks.outcome import Outcome
-from runoff.models.base.model import derive_seed, listing
+from runoff.models.base.model import derive_seed
 from runoff.models.core.errors import Unmatched
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.exclusions import Excluding
 from runoff.models.registry import get_model, model_class, split_name

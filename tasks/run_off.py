@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
-from runoff.models.base.model import listing
+from runoff.models.core.text import listing
 from runoff.tasks.booking import Booking
 from runoff.tasks.ingest import Book
 from runoff.tasks.job import Job

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.base.model import TriangleModel, listing
+from runoff.models.base.model import TriangleModel
 from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import no_effect
 from runoff.models.core.periods import day_before
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import outstanding
 

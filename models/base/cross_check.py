@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.base.exposure_base import volumes
+from runoff.models.base.exposure_base import loss_ratio_volume
 from runoff.models.core.arrays import Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
@@ -18,7 +18,7 @@ IMMATERIAL = 0.02
 def cross_checked(forecast: Forecast, triangle: Triangle) -> Forecast:
     """Doubt an implausible mean, and an error beyond all scale."""
     try:
-        volume = volumes(triangle, forecast.measure)[0]
+        volume = loss_ratio_volume(triangle, forecast.measure)[0]
     except Refusal:
         volume = np.ones(len(forecast.origins))
     doubts = (*forecast.doubts, *implausible(forecast, triangle, volume))

@@ -1,14 +1,26 @@
-"""The volume p of each origin, for the models that pool origins (Neuhaus 4.11)."""
+"""Premium or exposure as each origin's volume (Neuhaus 4.11). Three uses need three rules.
+
+- `loss_ratio_volume` multiplies a prior loss ratio, so premium comes first. A gap is refused, as
+  that origin's reserve would be wrong in proportion.
+- `level_volume` only centres a level that the model estimates, so whichever covers more origins
+  serves, and the median fills a gap.
+- `frequency_volume` is what claims are counted against, so exposure comes first: premium also moves
+  with prices.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.base.model import listing
-from runoff.models.core.arrays import Vector
+from runoff.models.core.arrays import Mask, Vector
+from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.patterns import developed, thin_volume
 
 
-def volumes(triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
+def loss_ratio_volume(triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
     """Premium, or else exposure, with its name; or else a level volume, with None.
 
     An origin that has neither volume nor losses has the volume zero.
@@ -26,3 +38,78 @@ def volumes(triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
     if faults:
         raise Refusal(f"{' '.join(faults)} Correct it, or use mack, which needs none.")
     return np.ones(len(losses)), None
+
+
+@dataclass(frozen=True)
+class Volume:
+    amounts: Vector
+    """Above zero, except for an origin that shows no sign of business."""
+    is_premium: bool
+    notes: tuple[str, ...]
+
+
+def level_volume(triangle: Triangle, fitted: Mask) -> Volume:
+    """Premium; or exposure where that covers more of the fitted origins; or else equal volumes."""
+    given = {
+        name: np.where(np.isfinite(values) & (values > 0), values, 0.0)
+        for name, values in (("premium", triangle.premium), ("exposure", triangle.exposure))
+        if values is not None
+    }
+    signs = [values > 0 for values in given.values()]
+    signs += [(triangle.amounts(measure) > 0).any(axis=1) for measure in triangle.measures]
+    business = np.any(signs, axis=0)
+
+    covered = {name: np.count_nonzero(values[fitted]) for name, values in given.items()}
+    if not any(covered.values()):
+        note = (
+            "There is no usable premium or exposure, so the origins' volumes are taken as equal, "
+            "at the level of the triangle's own amounts."
+        )
+        return Volume(business.astype(float), False, (note,))
+    name = max(covered, key=covered.__getitem__)
+    values, notes = given[name], []
+    if name == "exposure":
+        notes.append("Premium is missing or not above zero, so exposure is used for volume.")
+    lacking = business & (values == 0)
+    if lacking.any():
+        names = listing(np.array(triangle.origins)[lacking].tolist())
+        notes.append(f"There is no usable {name} for {names}: the others' median stands in.")
+    filled = np.where(lacking, np.median(values[fitted & ~lacking]), values)
+    return Volume(filled, name == "premium", tuple(notes))
+
+
+_MISSED_CLAIMS = 10
+"""A book has ended if level exposure would have brought this many claims since its last one."""
+
+
+def frequency_volume(cube: Cube, choice: str | None) -> tuple[Vector, str]:
+    """The volume p of each accident period, and a note on what it is."""
+    reported, origins = cube.by_origin(cube.claims), np.array(cube.origins)
+    if choice == "immediate-claims":
+        immediate = cube.counts()[:, 0]
+        if (lacking := ~(immediate > 0) & (reported > 0)).any():
+            raise Refusal(
+                f"No claim of {listing(origins[lacking].tolist())} was reported without delay, so "
+                "such claims cannot stand for the exposure. Use longer periods or another volume."
+            )
+        return np.nan_to_num(
+            immediate
+        ), "Claim frequency is measured against the claims reported without delay."
+    for name, volume in (("exposure", cube.exposure), ("premium", cube.premium)):
+        if volume is None and choice == name:
+            raise Refusal(
+                f"The exposure file does not give the {name} of every period. Complete it, or "
+                "choose another volume."
+            )
+        if volume is None or choice not in (None, name):
+            continue
+        if (lacking := (volume < 0) | ((volume == 0) & (reported > 0))).any():
+            where = listing(origins[lacking].tolist())
+            raise Refusal(f"The {name} must be above zero in {where}. Correct the exposure file.")
+        return volume, f"Claim frequency is measured against {name}."
+    active = np.arange(cube.periods) <= cube.accident.max()
+    share = developed(cube.counts(), thin_volume(reported))[::-1]
+    if reported.sum() * share[~active].sum() < _MISSED_CLAIMS * share[active].sum():
+        return np.ones(cube.periods), "Exposure is taken as level."
+    last = cube.origins[cube.accident.max()]
+    return active.astype(float), f"Exposure is taken as level up to {last}, and as nil since."

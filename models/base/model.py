@@ -13,6 +13,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Options, no_effect
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding
 from runoff.models.development.factors import Factors, Ladder
@@ -256,9 +257,3 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
 def derive_seed(seed: int, line: str, model: str) -> int:
     """A fit's seed depends on nothing else, so a line alone equals the line in a batch."""
     return int.from_bytes(hashlib.sha256(f"{seed}\0{line}\0{model}".encode()).digest()[:4])
-
-
-def listing(names: list[str], most: int = 6) -> str:
-    """The first few names, for a sentence."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.base.model import listing
-from runoff.models.core.arrays import Mask, Matrix, Vector
+from runoff.models.core.arrays import Mask, Matrix
 from runoff.models.core.errors import Refusal
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 
 
@@ -27,14 +27,6 @@ class Cells:
     def fitted(self) -> Mask:
         """The origins that have such a cell."""
         return np.asarray(self.used.any(axis=1))
-
-
-@dataclass(frozen=True)
-class Volume:
-    amounts: Vector
-    """Above zero, except for an origin that shows no sign of business."""
-    is_premium: bool
-    notes: tuple[str, ...]
 
 
 def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
@@ -85,36 +77,6 @@ def residual_variance(logs: Matrix) -> float:
     design = np.hstack([np.eye(logs.shape[0])[w], np.eye(logs.shape[1])[d]])
     levels, _, rank, _ = np.linalg.lstsq(design, logs[w, d], rcond=1e-9)
     return float(np.sum((logs[w, d] - design @ levels) ** 2) / (len(w) - rank))
-
-
-def volume(triangle: Triangle, fitted: Mask) -> Volume:
-    """Premium; or exposure where that covers more of the fitted origins; or else equal volumes."""
-    given = {
-        name: np.where(np.isfinite(values) & (values > 0), values, 0.0)
-        for name, values in (("premium", triangle.premium), ("exposure", triangle.exposure))
-        if values is not None
-    }
-    signs = [values > 0 for values in given.values()]
-    signs += [(triangle.amounts(measure) > 0).any(axis=1) for measure in triangle.measures]
-    business = np.any(signs, axis=0)
-
-    covered = {name: np.count_nonzero(values[fitted]) for name, values in given.items()}
-    if not any(covered.values()):
-        note = (
-            "There is no usable premium or exposure, so the origins' volumes are taken as equal, "
-            "at the level of the triangle's own amounts."
-        )
-        return Volume(business.astype(float), False, (note,))
-    name = max(covered, key=covered.__getitem__)
-    values, notes = given[name], []
-    if name == "exposure":
-        notes.append("Premium is missing or not above zero, so exposure is used for volume.")
-    lacking = business & (values == 0)
-    if lacking.any():
-        names = listing(np.array(triangle.origins)[lacking].tolist())
-        notes.append(f"There is no usable {name} for {names}: the others' median stands in.")
-    filled = np.where(lacking, np.median(values[fitted & ~lacking]), values)
-    return Volume(filled, name == "premium", tuple(notes))
 
 
 def _largest_linked(cells: Mask) -> Mask:

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from runoff.models.base.annual import AnnualModel
 from runoff.models.base.cross_check import implausible
-from runoff.models.bayes.cells import volume
+from runoff.models.base.exposure_base import level_volume
 from runoff.models.bayes.sampler import cache
 from runoff.models.bayes.sampler.native import Density, MachineCode, Problem, Tensor
 from runoff.models.bayes.sampler.sampling import Effort, diagnose, faults, sample, trace
@@ -157,7 +157,9 @@ class IncrementModel(BayesianModel):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast = super().project(triangle, measure, seed)
-        doubts = implausible(forecast, triangle, volume(triangle, forecast.latest != 0).amounts)
+        doubts = implausible(
+            forecast, triangle, level_volume(triangle, forecast.latest != 0).amounts
+        )
         return replace(forecast, doubts=(*forecast.doubts, *doubts))
 
 

@@ -10,9 +10,8 @@ from typing import Self
 import numpy as np
 from pydantic import InstanceOf
 
-from runoff.models.base.exposure_base import volumes
+from runoff.models.base.exposure_base import level_volume, loss_ratio_volume
 from runoff.models.base.model import TriangleModel
-from runoff.models.bayes import cells
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
@@ -196,10 +195,10 @@ def _reached(triangle: Triangle, measure: Measure) -> Vector:
 
 def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, tuple[str, ...]]:
     try:
-        volume, name = [volumes(triangle, measure) for measure in measures][-1]
+        volume, name = [loss_ratio_volume(triangle, measure) for measure in measures][-1]
     except Refusal:
         losses = np.nan_to_num([triangle.amounts(m) for m in measures]).any(axis=(0, 2))
-        mended = cells.volume(triangle, losses)
+        mended = level_volume(triangle, losses)
         # That gives no volume to an origin whose amounts are all recoveries.
         typical = np.median(mended.amounts[mended.amounts > 0]) if mended.amounts.any() else 1.0
         return np.where(losses & (mended.amounts == 0), typical, mended.amounts), mended.notes

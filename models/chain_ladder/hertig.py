@@ -3,11 +3,12 @@
 import numpy as np
 
 from runoff.models.base.cross_check import cross_checked
-from runoff.models.base.model import ExcludingModel, listing
-from runoff.models.chain_ladder.model import interpolation_warning
+from runoff.models.base.model import ExcludingModel
+from runoff.models.base.pattern_model import interpolation_warning
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast, Ratios
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import (
     VarianceRule,

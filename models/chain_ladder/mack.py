@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from runoff.models.base.pattern_model import climb
 from runoff.models.chain_ladder.mack_assumptions import mack_tests
-from runoff.models.chain_ladder.model import ChainLadder, climb
+from runoff.models.chain_ladder.model import ChainLadder
 from runoff.models.core.arrays import Array, Matrix, ratio
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import TriangleModel, listing
-from runoff.models.chain_ladder.model import climb
+from runoff.models.base.model import TriangleModel
+from runoff.models.base.pattern_model import climb
 from runoff.models.core.arrays import Array, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import Factors, Ladder, by_step
 from runoff.models.development.patterns import bridged_links, developed, movement_amounts, movements

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+import numpy as np
+
 PERIOD_LENGTHS = (1, 3, 4, 6, 12)
 _LETTERS = {3: "Q", 4: "T", 6: "H"}
 _LABEL = re.compile(r"(?:FY)?(\d{4})(?:[ -]?([QTH])(\d)|-(\d\d))?", re.IGNORECASE)
@@ -91,3 +93,8 @@ def parse_span(text: str, year_end: int = 12) -> range:
     if not span:
         raise ValueError(f'"{text}" ends before it starts. Put the earlier period first.')
     return span
+
+
+def is_as_good_as(day: date, end: date) -> bool:
+    """Two weekdays between may be holidays, as at Easter."""
+    return day >= end or bool(np.busday_count(day + timedelta(1), end + timedelta(1)) <= 2)

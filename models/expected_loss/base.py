@@ -13,13 +13,13 @@ from pydantic import Field, NonNegativeFloat
 
 from runoff.models.base.credibility import credibility, de_vylder
 from runoff.models.base.cross_check import cross_checked, with_scale_checked
-from runoff.models.base.exposure_base import volumes
-from runoff.models.base.model import listing
-from runoff.models.chain_ladder.model import PatternModel, interpolation_warning
+from runoff.models.base.exposure_base import loss_ratio_volume
+from runoff.models.base.pattern_model import PatternModel, interpolation_warning
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Span, no_effect
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import Ladder, by_step
 from runoff.models.expected_loss.experience import Experience
@@ -154,7 +154,7 @@ class PooledModel(PatternModel):
         return fit.data.p * self._rate(fit)
 
     def _fit(self, triangle: Triangle, measure: Measure) -> Fitted:
-        volume, name = volumes(triangle, measure)
+        volume, name = loss_ratio_volume(triangle, measure)
         ladder, extension = self.ladder(triangle, measure), self.extension(triangle, measure)
         index = (1 + self.trend) ** (triangle.years - triangle.years[-1])
         used = self.excluded(triangle, measure) == ""

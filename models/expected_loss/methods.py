@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.base.credibility import de_vylder
-from runoff.models.base.model import listing
 from runoff.models.core.arrays import Matrix, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.options import no_effect
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.expected_loss.base import Fitted, PooledModel, Structure
 from runoff.models.expected_loss.experience import Experience

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.base.model import Model, listing
+from runoff.models.base.exposure_base import frequency_volume
+from runoff.models.base.model import Model
 from runoff.models.core.arrays import Matrix, Vector, ratio, widen
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import MOST_SKEWNESS, Forecast, Parts, Ratios
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import links
-from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, rbns
-from runoff.models.neuhaus import exposure as volume
+from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, rbns, unexpired_risk
 from runoff.models.neuhaus.counts import Counts, counting, overweighted
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern, unsupported
@@ -34,7 +35,7 @@ class Neuhaus(Choices, Model):
         reasons = self.unused(triangle, measure)
         unused = {"paid": self.unused(triangle, "paid") != "", measure: reasons != ""}
         known, plain = rbns.fit(cube, measure, self, unused)
-        exposure, exposure_note = volume.exposure(cube, self.volume)
+        exposure, exposure_note = frequency_volume(cube, self.volume)
         counter = counting(cube, self, exposure, self.unused(triangle, None) != "")
         gaps = unsupported(cube.counts(), counter.left_out, "reporting")
         counts = counter.fit(cube.counts())
@@ -199,7 +200,7 @@ def _with_unexpired(
 ) -> Forecast:
     if cube.unexpired is None:
         return forecast
-    risk = volume.unexpired(cube, exposure)
+    risk = unexpired_risk.unexpired(cube, exposure)
     if risk is None or cube.unexpired < 0:
         warning = (
             "The unexpired risk is not valued: it must be zero or more, and needs the exposure or "

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from scipy import linalg, sparse
 
-from runoff.models.base.exposure_base import volumes
-from runoff.models.base.model import ExcludingModel, listing
+from runoff.models.base.exposure_base import loss_ratio_volume
+from runoff.models.base.model import ExcludingModel
 from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Span, no_effect
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import developed, grain_advice, links
 
@@ -113,7 +114,7 @@ class Regression(ExcludingModel):
         priced = self.calendar != "none" and triangle.exposure is not None
         if priced or self.future_inflation is not None:
             triangle = replace(triangle, premium=None)
-        return volumes(triangle, measure)
+        return loss_ratio_volume(triangle, measure)
 
     def free_ages(self, triangle: Triangle) -> Mask:
         return (triangle.ages < self.hoerl_from) | (self.development == "free")

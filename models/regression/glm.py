@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from runoff.models.base.cross_check import cross_checked
-from runoff.models.base.model import listing
 from runoff.models.core.arrays import Array, Mask, Matrix, Vector, ratio, sample_covariance
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import movement_amounts, movements
 from runoff.models.regression.design_matrix import Identified, Layout, Regression, Sparse, centred

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from runoff.models.base.cross_check import cross_checked
-from runoff.models.base.model import listing
 from runoff.models.core.arrays import (
     Array,
     Integers,
@@ -20,6 +19,7 @@ from runoff.models.core.arrays import (
 )
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import Factors, Ladder
 from runoff.models.regression.design_matrix import Identified, Regression, Sparse, centred

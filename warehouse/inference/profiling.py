@@ -9,7 +9,7 @@ from itertools import pairwise, product
 from math import gcd
 from pathlib import Path
 
-from runoff.models.core.periods import Calendar, day_before, month_of
+from runoff.models.core.periods import Calendar, day_before, is_as_good_as, month_of
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
@@ -26,7 +26,6 @@ from runoff.warehouse.readers.synonyms import letters, notions, status_of
 from runoff.warehouse.readers.to_parquet import parse
 from runoff.warehouse.readers.wide import NUMBER
 from runoff.warehouse.staging import ingest, triangle_lines
-from runoff.warehouse.staging.valuation_dates import is_as_good_as
 from runoff.warehouse.store.project import Project
 
 _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from runoff.models.base.model import listing
+from runoff.models.core.text import listing
 from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE
 from runoff.warehouse.readers.column_sample import Column, columns_of
 from runoff.warehouse.readers.columns import Found

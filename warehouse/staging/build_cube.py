@@ -7,11 +7,16 @@ from pathlib import Path
 import pyarrow as pa
 
 from runoff.models.core.periods import Calendar
-from runoff.warehouse.config import reinsurance
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, constant, create, insert, records, script, write
 from runoff.warehouse.errors import InputError, suggestion
-from runoff.warehouse.staging import claim_meaning, claim_snapshots, exposure, triangle_lines
+from runoff.warehouse.staging import (
+    claim_meaning,
+    claim_snapshots,
+    exposure,
+    treaty_tables,
+    triangle_lines,
+)
 from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.valuation_dates import valuation_date
@@ -81,7 +86,7 @@ def build(
     triangle_lines.register(db, triangles, as_of)
     _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
     db.execute(script(__package__, "origins"))
-    reinsurance.register(
+    treaty_tables.register(
         db, {line: own.reinsurance for line, own in settings.lines.items()}, calendar
     )
     return as_of

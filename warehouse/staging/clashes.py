@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from runoff.models.base.model import listing
+from runoff.models.core.text import listing
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records
 from runoff.warehouse.errors import InputError

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from runoff.models.base.model import listing
+from runoff.models.core.text import listing
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection
 from runoff.warehouse.readers.to_parquet import describe

@@ -4,9 +4,7 @@ from collections.abc import Collection, Iterable
 from datetime import date, timedelta
 from math import gcd
 
-import numpy as np
-
-from runoff.models.core.periods import PERIOD_LENGTHS, Calendar, day_before, month_of
+from runoff.models.core.periods import PERIOD_LENGTHS, Calendar, day_before, is_as_good_as, month_of
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST
 
@@ -48,11 +46,6 @@ def period_ends(first: date, last: date, calendar: Calendar) -> list[date]:
     """The ends of the periods that transactions from the one day to the other cover."""
     ends = map(calendar.end, range(calendar.period(first), calendar.period(last) + 1))
     return [end for end in ends if is_as_good_as(last, end)]
-
-
-def is_as_good_as(day: date, end: date) -> bool:
-    """Two weekdays between may be holidays, as at Easter."""
-    return day >= end or bool(np.busday_count(day + timedelta(1), end + timedelta(1)) <= 2)
 
 
 def _require_fitting_calendar(dates: list[date], calendar: Calendar) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from runoff.models.base.model import listing
+from runoff.models.core.text import listing
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS
 

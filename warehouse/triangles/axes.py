@@ -6,11 +6,10 @@ from datetime import date
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Vector
-from runoff.models.core.periods import Calendar, day_before, month_of, parse_label
+from runoff.models.core.periods import Calendar, day_before, is_as_good_as, month_of, parse_label
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.options import UNIT_MONTHS, AgeUnit
 from runoff.warehouse.questions import Question
-from runoff.warehouse.staging.valuation_dates import is_as_good_as
 from runoff.warehouse.triangles.cells import Cells
 
 OLDEST_AGE, FIRST_YEAR = 1800, 1901

@@ -16,8 +16,8 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import listing
-from runoff.models.bayes.cells import Cells, residual_variance, usable_cells, volume
+from runoff.models.base.exposure_base import level_volume
+from runoff.models.bayes.cells import Cells, residual_variance, usable_cells
 from runoff.models.bayes.cumulative.lognormal_rows import Origins, Part, linear_model
 from runoff.models.bayes.cumulative.lognormal_ultimates import LastAge
 from runoff.models.bayes.model import MOST_WILD_SHARE, BayesianModel, Setup
@@ -26,6 +26,7 @@ from runoff.models.core.arrays import Matrix, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import no_effect
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import outstanding
 
@@ -123,7 +124,7 @@ class CumulativeLognormal(BayesianModel):
         if not np.all([own.fitted for own in cells], axis=0).any():
             raise Refusal("No origin has usable amounts of both measures. Use csr or ccl.")
         fitted = np.any([own.fitted for own in cells], axis=0)
-        size = volume(triangle, fitted)
+        size = level_volume(triangle, fitted)
         said: _Said = {"notes": size.notes, "warnings": (), "doubts": ()}
         ratios = [own.logs[fitted] - np.log(size.amounts[fitted, None]) for own in cells]
         centre = float(np.median(np.nanmax(ratios[-1][cells[-1].fitted[fitted]], axis=1)))

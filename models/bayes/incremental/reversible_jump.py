@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import listing
-from runoff.models.bayes.cells import volume
+from runoff.models.base.exposure_base import level_volume
+from runoff.models.base.pattern_model import climb
 from runoff.models.bayes.incremental.jump_counts import OTHERS, Counts, count, net_of_falls
 from runoff.models.bayes.incremental.jump_shapes import SLOPES, Prior, Shapes, choose_shapes
 from runoff.models.bayes.model import IncrementModel, Prediction, Setup
 from runoff.models.bayes.sampler.native import Problem, Tensor
-from runoff.models.chain_ladder.model import climb
 from runoff.models.core.arrays import Array, Mask, Matrix, Vector
 from runoff.models.core.errors import Refusal
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import Factors
 
@@ -78,7 +78,7 @@ class ReversibleJump(IncrementModel):
         counts = count(netted)
         prior = Prior(self.inclusion, self.slope_sd, self.precision_shape, self.precision_rate)
         shapes = choose_shapes(counts, prior, self.shapes)
-        size = volume(triangle, fitted).amounts
+        size = level_volume(triangle, fitted).amounts
 
         notes, warnings = [], []
         if shapes.sampled:

@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import listing
 from runoff.models.bayes.incremental.signed import (
     Increments,
     SignedModel,
@@ -25,6 +24,7 @@ from runoff.models.bayes.model import Prediction, Setup
 from runoff.models.bayes.sampler.native import Problem, Tensor
 from runoff.models.core.arrays import Array
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 
 LEAST_MARGIN = 0.05

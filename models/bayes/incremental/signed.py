@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import listing
-from runoff.models.bayes.cells import volume
+from runoff.models.base.exposure_base import level_volume
 from runoff.models.bayes.model import IncrementModel, Prediction
 from runoff.models.bayes.sampler.native import Tensor
 from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 
 LEAST_MOVEMENTS, ENOUGH_MOVEMENTS = 3, 10
@@ -110,7 +110,7 @@ def signed_increments(triangle: Triangle, measure: Measure) -> Increments:
     values = values[fitted, : reached.max() + 1]
     movements = _check(triangle, measure, values, int(reached.min()))
 
-    given = volume(triangle, fitted & (peak > 0))
+    given = level_volume(triangle, fitted & (peak > 0))
     sizes, notes = given.amounts[fitted], list(given.notes)
     sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
     least = peak[fitted] * sizes.sum() / peak.sum() / MOST_LOSS_RATIO

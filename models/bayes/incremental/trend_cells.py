@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.base.model import listing
-from runoff.models.bayes.cells import volume
+from runoff.models.base.exposure_base import level_volume
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 
 DECIMALS = 7
@@ -72,7 +72,7 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
     """The known increments, zeros and negatives included, or a refusal if they are too few."""
     increments, names = triangle.increments(measure), np.array(triangle.origins)
     rising = (increments > 0).any(axis=1)
-    size = volume(triangle, rising)
+    size = level_volume(triangle, rising)
     origins = size.amounts > 0
     if not (rising & origins).any():
         raise Refusal(

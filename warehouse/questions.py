@@ -11,7 +11,15 @@ type Answer = Mapping[str, Value | None]
 """Settings by their whole path, such as claims.columns.paid. None removes one."""
 
 type Point = Literal[
-    "row_count", "calendar", "claim_id", "paid", "case_estimate", "incurred", "age_unit", "lines"
+    "row_count",
+    "unit",
+    "calendar",
+    "claim_id",
+    "paid",
+    "case_estimate",
+    "incurred",
+    "age_unit",
+    "lines",
 ]
 """What `confirmed` may list: the settings are right on that point, however the cells look."""
 
@@ -29,7 +37,7 @@ class Question(InputError):
         super().__init__(text)
         self.text, self.is_settled = text, is_settled
         """If it is settled, the cells leave only the first answer, which `init` may take."""
-        self.answers = list(answers)
+        self.answers = [answer for answer in answers if answer]
         if confirm:
             self.answers.append({f"{confirm[0]}.confirmed": [confirm[1]]})
 
@@ -45,7 +53,10 @@ class Question(InputError):
         flags = [
             " ".join(_flag(key, value) for key, value in answer.items() if value is not None)
             for answer in self.answers
+            if all(key.startswith("triangles.") for key in answer)
         ]
+        if not flags:
+            return InputError(self.text)
         return InputError(
             f"{self.text}\nGive " + "\nor ".join(flags) + "\n(in Python, as keys of reading)."
         )

@@ -157,6 +157,19 @@ def test_a_column_for_each_development_year_gives_the_cube_of_the_long_form(
             runoff.check(project.root)
 
 
+def test_a_column_for_each_calendar_year_gives_the_cube_too(tmp_path, book):
+    rows = book.pivot(index=SNAPSHOT[:3], columns="valuation", values="payment")
+    project = started(saved(tmp_path, rows.add_prefix("Paid ").reset_index()))
+    assert_true_cube(project, book, has_case=False)
+
+
+def test_reserves_among_the_payments_stop_a_mapping_by_hand(tmp_path, book):
+    ledger = book[SNAPSHOT].rename(columns={"valuation_date": "transaction_date"})
+    kinds = np.resize(["Payment", "Reserve"], len(book))
+    project = by_hand(saved(tmp_path, ledger.assign(payment=5, Kind=kinds)), YEARLY)
+    assert '"Kind" has rows of "Reserve"' in question(project).text
+
+
 def test_a_listing_of_settled_claims_is_transactions_that_lack_the_open_claims(tmp_path):
     [claims] = simulated(Line(name="m", claims_a_year=150), years=range(2020, 2025))[1]
     days = {

@@ -82,6 +82,8 @@ PAID_LAYOUTS = {
         *(["", *row] for row in wide(PAID)),
         ["Total", sum(YEARS), *np.nansum(PAID, axis=0)],
     ],
+    "factors below": [*wide(PAID), [], ["Age-to-age", 1.8, 1.2, 1.1, 1.0, 1.02, ""]],
+    "dots": [[cell or "." for cell in row] for row in wide(PAID)],
     "a bare total": [*wide(PAID), [sum(YEARS), *np.nansum(PAID, axis=0)]],
 }
 
@@ -168,6 +170,15 @@ BOTH_MEASURES = {
     "a column": {
         "Data": long(["AY", "Dev", "Paid", "Outstanding"], lambda y, j: (y, j + 1), PAID, CASE)
     },
+    "short names": {"Motor_Pd": wide(PAID), "Motor_Inc": wide(PAID + CASE)},
+    "a measure for each row": {
+        "Data": [
+            ["Measure", *wide(PAID)[0]],
+            *(["Paid", *row] for row in wide(PAID)[1:]),
+            *(["Claim count", *row] for row in wide(COUNTS)[1:]),
+            *(["Outstanding", *row] for row in wide(CASE)[1:]),
+        ]
+    },
     "increments beside balances": {"Paid": wide(increments(PAID)), "RBNS": wide(CASE)},
     "changes of the estimates": {"Paid": wide(PAID), "Case": wide(increments(CASE))},
 }
@@ -207,6 +218,8 @@ def test_sheets_name_their_lines_and_measures_and_what_is_left_out_is_named(tmp_
 @pytest.mark.parametrize(
     ("sheets", "words"),
     [
+        ({"Paid": PAID, "Reported claims": COUNTS}, "Are they claim counts"),
+        ({"Motor Inc": PAID + CASE}, "Nothing says what"),
         ({"Paid": PAID, "Sheet2": PAID + CASE}, "Nothing says what"),
         ({"A": PAID, "B": PAID + CASE}, "as the incurred of the same line would"),
         ({"A": PAID, "B": CASE}, "increments, or case estimates"),
@@ -296,6 +309,40 @@ def test_a_september_diagonal_is_developed_by_the_year_ends_factors(tmp_path):
     assert lines.loc["all", "reserve"] == pytest.approx(forecast.reserve.sum())
     assert mentions(warnings, "year ends")
     assert runoff.triangle(project.root).loc["2023", [12, 21]].tolist() == [267, 643]
+
+
+def test_a_title_that_dates_the_latest_diagonal_earlier_is_a_question(tmp_path):
+    rows = [
+        ["Paid, as at 30 September 2024"],
+        *wide(SEPTEMBER, range(12, 85, 12), range(2018, 2025)),
+    ]
+    with pytest.raises(runoff.InputError, match="--reading dated_by=title"):
+        runoff.fit(path := write_csv(tmp_path / "titled.csv", rows))
+    dated = runoff.fit(path, reading={"dated_by": "title"})
+    assert dated.reserve == pytest.approx(runoff.fit(september(tmp_path)).reserve)
+
+    square = [["Paid as of 31/12/2024"], *wide(np.where(np.isnan(PAID), 3000, PAID))]
+    assert (
+        runoff.fit(write_csv(path, square), reading={"dated_by": "title"}).reserve.sum() == RESERVE
+    )
+
+
+def test_a_square_that_ends_in_the_future_is_no_history(tmp_path):
+    years = range(date.today().year - 5, date.today().year + 1)
+    path = write_csv(tmp_path / "t.csv", wide(np.where(np.isnan(PAID), 3000, PAID), origins=years))
+    with pytest.raises(runoff.InputError, match=f"projected.*--as-of {years[-1]}-12-31"):
+        runoff.check(by_hand(path).root)
+
+
+def test_tables_in_two_units_are_not_put_together(tmp_path):
+    sheets = {"Paid": [["In EUR"], *wide(PAID)], "RBNS": [["In EUR '000"], *wide(CASE / 1000)]}
+    assert "not in one unit" in question(by_hand(write_workbook(tmp_path / "b.xlsx", sheets))).text
+
+
+def test_origins_coded_by_year_and_quarter_are_quarters(tmp_path):
+    codes = [202303, 202304, 202401, 202402, 202403, 202404]
+    triangle = runoff.read_triangle(write_csv(tmp_path / "t.csv", wide(PAID, range(1, 7), codes)))
+    assert (triangle.origins[0], triangle.as_of) == ("2023Q3", date(2024, 12, 31))
 
 
 def test_a_setting_for_a_sheet_that_is_not_there_is_refused(tmp_path):

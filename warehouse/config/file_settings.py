@@ -139,6 +139,8 @@ class TriangleSettings(Files):
     """By default what the triangle's shape shows, or else months."""
     first_origin: str | None = None
     """The period of the lowest origin, where the origins are numbered."""
+    dated_by: Literal["title", "ages"] | None = None
+    """What dates the latest diagonal, where a title's "as at" and the ages disagree."""
     absent: Literal["zero", "unknown"] | None = None
     """What an absent or empty increment is."""
 

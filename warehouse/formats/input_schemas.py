@@ -123,11 +123,11 @@ CONTROL = Layout(
 
 TRIANGLE = Layout(
     None,
-    {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date"}
+    {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date", "measure": "name"}
     | dict.fromkeys((*AMOUNTS, "amount"), "number"),
     (("origin",), ("age", "valuation_date"), (*AMOUNTS, "amount")),
 )
-"""An `amount` is of the measure that the table's name says, as the cells of a wide table are."""
+"""An `amount` is of the `measure` of its row or of its table, as a wide table's cells are."""
 
 EXTRAS: dict[str | None, tuple[str, ...]] = {
     "claims": ("recoveries", "currency"),

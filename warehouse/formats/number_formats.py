@@ -14,7 +14,7 @@ from runoff.warehouse.formats.currencies import SIGN
 
 type Mark = Literal[".", ","]
 
-MISSING = ("", "NA", "NULL", "null", "NaN", "\\N")
+MISSING = ("", ".", "NA", "NULL", "null", "NaN", "\\N")
 _PARTS = re.compile(r"((?:[^\W\d]++\.?|[^\w.,])*+)([.,]?[09](?:[09.,' ]*[09])?[.,]?)([^09]*)")
 _SIGNS = {"#": False, "+#": False, "#+": False, "-#": True, "#-": True, "(#)": True}
 _ALIKE = str.maketrans("\u2212\u2013\u2014\u2019\u00a0\u202f\u2009", "---'   ")

@@ -9,8 +9,7 @@ import numpy as np
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
 from runoff.warehouse.inference.draft_settings import Guesses, ToDo
 from runoff.warehouse.inference.infer_amounts import kind_of, map_amounts
-from runoff.warehouse.questions import toml
-from runoff.warehouse.readers.column_sample import MOST_CODES, Column
+from runoff.warehouse.readers.column_sample import MOST_CODES, Column, mixed_kinds
 from runoff.warehouse.readers.synonyms import letters, mentions, rank, status_of
 from runoff.warehouse.readers.wide import NUMBER
 
@@ -158,12 +157,14 @@ def _series(columns: Sequence[Column]) -> dict[str, list[Column]]:
     """Runs of columns such as Pay00, Pay01 and Pay02, by their pattern."""
     runs: dict[str, dict[int, Column]] = defaultdict(dict)
     for column in columns:
-        if parts := re.fullmatch(r"(\D*)(\d{1,3})(\D*)", column.name.strip()):
+        if parts := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", column.name.strip()):
             runs[f"{parts[1]}{NUMBER}{parts[3]}"][int(parts[2])] = column
     return {
         pattern: [run[number] for number in sorted(run)]
         for pattern, run in runs.items()
-        if len(run) >= 3 and min(run) in (0, 1, 12) and len(set(np.diff(sorted(run)))) == 1
+        if len(run) >= 3
+        and (min(run) in (0, 1, 12) or min(run) > 1900)
+        and len(set(np.diff(sorted(run)))) == 1
         if all(column.is_number or not column.filled for column in run.values())
     }
 
@@ -226,20 +227,9 @@ def _require_only_payments(columns: Sequence[Column], guesses: Guesses) -> None:
     if len(paid) != 1 or has_others:
         return
     [amount, *_] = [column for column in columns if column.name == paid[0]]
-    for column in (c for c in columns if len(set(c.filled)) <= MOST_CODES and c is not amount):
-        codes = {c for c, n in zip(column.cells, amount.numbers, strict=True) if n > 0}
-        alien = {"reserve", "recovery", "subrogation", "salvage"}
-        if odd := [code for code in sorted(codes) if mentions(code) & alien]:
-            guesses.unmap("paid")
-            guesses.ask(
-                f"{toml(amount.name)} is not only payments: {toml(column.name)} has rows of "
-                f"{', '.join(map(toml, odd))}. In the file, give payments, recoveries and changes "
-                "of the estimate a column each. Map them as payment, recoveries and case_change.",
-                guesses.key("payment"),
-                ["your column"],
-                stops=True,
-            )
-            return
+    if fault := mixed_kinds(amount, columns):
+        guesses.unmap("paid")
+        guesses.ask(fault, guesses.key("payment"), ["your column"], stops=True)
 
 
 def _ask_for_valuation_date(columns: Sequence[Column], guesses: Guesses) -> None:

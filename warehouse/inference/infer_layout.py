@@ -46,6 +46,7 @@ def _recognise(columns: Sequence[Column]) -> Guesses:
         or any(not column.is_period_edges for column in candidates(columns, "accident_date"))
         or any(column.is_date for column in candidates(columns, "reporting_date"))
         or (candidates(columns, "reporting_date") and candidates(columns, "claims"))
+        or (candidates(columns, "reporting_date") and candidates(columns, "settlement_date"))
         or (payment_series(columns) and candidates(columns, "claim_id"))
     )
     is_long = _origins(columns) and (_ages(columns) or _valuations(columns))
@@ -93,7 +94,7 @@ def _triangle(columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
         table.take("valuation_date", valuations[:1])
     else:
         table.take("age", ages)
-    numeric = [c for c in table.free if c.is_number and c not in (*ages, *valuations)]
+    numeric = [c for c in table.free if c.is_number and c.name and c not in (*ages, *valuations)]
     unnamed = [c for c in numeric if c.says <= {"amount", "loss", "claims", "cumulative", "change"}]
     if len(numeric) == 1 and unnamed and not mentions(numeric[0].name) & {"paid", "incurred"}:
         table.take("amount", numeric)

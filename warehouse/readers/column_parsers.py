@@ -26,6 +26,7 @@ TYPES = {
     "age": pa.float64(),
 }
 _ROUNDED_ID = r"^\d([.,]\d+)?E\+\d\d$"
+_YEAR_AND_PART = re.compile(r"((?:19|20)\d\d)[0.]?(\d)(?:e0)?")
 _LONG_NUMBER = rf"^\d{{{EXCEL_DIGITS + 1},}}{EXACT}$"
 _ROUNDED_NUMBER = rf"^\d{{{EXCEL_DIGITS}}}0+{EXACT}$"
 
@@ -256,12 +257,27 @@ class Origin(Period):
     def __init__(self, reading: Reading, db: Connection) -> None:
         super().__init__(reading, db)
         self.is_numbered = True
+        self.texts: set[str] = set()
+        self.part_of_year = ""
 
     def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
         super().survey(cells, lines)
         self.is_numbered &= not any(map(dates.is_dated, self.distinct(cells)[0]))
+        if len(self.texts) < limits.FAULTS:
+            self.texts.update(self.distinct(cells)[0])
+
+    def settle(self, fields: Sequence[Field]) -> None:
+        """202101 to 202104, and then 202201, are quarters and not months."""
+        super().settle(fields)
+        texts = [text for text in self.texts if text[:1].isdecimal()]
+        coded = [match for text in texts if (match := _YEAR_AND_PART.fullmatch(text))]
+        if len(coded) == len(texts) and len({match[1] for match in coded}) > 1:
+            parts = "".join(sorted({match[2] for match in coded}))
+            self.part_of_year = {"12": "H", "1234": "Q"}.get(parts, "")
 
     def value(self, text: str) -> object:
+        if self.part_of_year and (coded := _YEAR_AND_PART.fullmatch(text)):
+            return f"{coded[1]}{self.part_of_year}{coded[2]}"
         if self.is_numbered and (number := dates.serial_number(text)) is not None:
             return str(number)
         return super().value(text)

@@ -11,7 +11,8 @@ import numpy as np
 from runoff.models.core.arrays import Vector
 from runoff.warehouse.formats.dates import TIME_OF_DAY, age, day, period, serial_number
 from runoff.warehouse.formats.excel_scan import UNSAVED
-from runoff.warehouse.readers.synonyms import Notions, notions, status_of
+from runoff.warehouse.questions import toml
+from runoff.warehouse.readers.synonyms import Notions, mentions, notions, status_of
 
 MOST_CODES = 30
 """A column with more values than this holds no statuses."""
@@ -112,6 +113,23 @@ def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> l
     return [Column(name, tuple(row[i] for row in cells)) for i, name in enumerate(header)]
 
 
+def mixed_kinds(amount: Column, columns: Sequence[Column]) -> str | None:
+    """What is wrong, if a column of kinds shows that `amount` is not only payments."""
+    alien = {"reserve", "recovery", "subrogation", "salvage"}
+    for column in columns:
+        if column is amount or len(set(column.filled)) > MOST_CODES or "status" in column.says:
+            continue
+        codes = {code for code, n in zip(column.cells, amount.numbers, strict=True) if n > 0}
+        odd = [code for code in sorted(codes) if mentions(code) & alien and not status_of(code)]
+        if odd:
+            return (
+                f"{toml(amount.name)} is not only payments: {toml(column.name)} has rows of "
+                f"{', '.join(map(toml, odd))}. In the file, give payments, recoveries and changes "
+                "of the estimate a column each. Map them as payment, recoveries and case_change."
+            )
+    return None
+
+
 def _most(facts: Sequence[bool]) -> bool:
     """A few bad cells are for the close to name."""
     return bool(facts) and sum(facts) >= 0.7 * len(facts)
@@ -130,7 +148,7 @@ def _is_late_in_month(cell: str) -> bool:
 
 def _number(cell: str, decimal_comma: bool) -> float:
     text = re.sub(r"\s", "", cell)
-    if not text.strip("-$£€"):
+    if not text.strip("-.$£€"):
         return 0.0
     if not (match := _NUMBER.fullmatch(text)):
         return np.nan

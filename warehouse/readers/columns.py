@@ -30,6 +30,7 @@ _USUAL_IN_TRIANGLES = {
     ),
     "case_estimate": ("outstanding", "case reserve", "case reserves", "case estimates", "rbns"),
     "amount": ("value", "values"),
+    "measure": ("type", "data type", "item", "metric", "variable"),
 }
 _IN_CURRENCY = re.compile(rf"(.+?)\s*[(\[]({SIGN.pattern})[)\]]\s*|(.+)[ _]({SIGN.pattern})\s*")
 
@@ -48,6 +49,8 @@ class Found:
     """The columns that a name or a setting stands in for."""
     measure: Amount | None = None
     """What a triangle holds whose columns do not say so, if its title or its name does."""
+    titled_date: str | None = None
+    """The month's end at which a title of its file says that a triangle stands."""
 
     @property
     def is_wide(self) -> bool:
@@ -60,7 +63,7 @@ class Found:
 
     @property
     def has_one_measure(self) -> bool:
-        return self.is_wide or "amount" in self.columns
+        return (self.is_wide or "amount" in self.columns) and "measure" not in self.columns
 
 
 def currency_in(name: str) -> str | None:

@@ -108,6 +108,8 @@ def _require_filled(db: Connection, found: Found, column: str) -> None:
 def _elapsed(db: Connection, found: Found) -> str:
     """SQL for the periods since the accident's. The numbers may run from 0, from 1, or 12, 24."""
     numbers = [int(n) for (n,) in db.sql("select distinct development from incomplete").fetchall()]
+    if min(numbers, default=0) > 1900:  # They are calendar years.
+        return "(development::int - year(end_after(accident_date, 12, 0)))"
     step = 12 if gcd(*numbers) % 12 == 0 and found.reading.age_unit is None else 1
     elapsed = f"(development::int // {step} - {int(min(numbers, default=0) > 0)})"
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Literal
 
@@ -82,17 +82,43 @@ def days_in(name: str, year_end: int, order: dates.DateOrder | None) -> tuple[se
     return found, name
 
 
+def dates_in_titles(titles: Iterable[str]) -> list[str]:
+    """What follows "as at" and the like."""
+    valued = r"(?i)\b(?:as (?:of|at)|valued|valuation|evaluated|evaluation)\b(.*)"
+    return [match[1].replace("/", "-") for title in titles if (match := re.search(valued, title))]
+
+
+def scale_in(titles: Iterable[str]) -> str:
+    """The unit that a table's titles state."""
+    text = " ".join(titles)
+    if re.search(r"(?i)millions?|\b[mM](EUR|USD|GBP|NOK|SEK|DKK)\b|[£$€]m\b", text):
+        return "millions"
+    thousands = r"(?i)thousands?|['\u2019£$€(]0{3}|\b0{3}s?\b|\b[kt](EUR|USD|GBP|NOK|SEK|DKK)\b"
+    return "thousands" if re.search(thousands, text) else "units"
+
+
 def role_in(name: str, among_others: bool = False) -> Role | None:
     """What a table holds by its name; None if that says nothing, or more than one thing."""
     words = _words(re.sub(r"(?i)\bnos?\.? of\b|# of\b", " number ", _joined_signs(name)))
     roles = {role for role, known in _ROLE_WORDS.items() if any(map(known.fullmatch, words))}
-    if "none" in roles or (
-        among_others and not roles and any(map(_BESIDE_AMOUNTS.fullmatch, words))
+    is_projected = "ultimate" in words or (
+        "ibnr" in words and bool({"incl", "including"} & set(words))
+    )
+    if (
+        "none" in roles
+        or (among_others and is_projected)
+        or (among_others and not roles and any(map(_BESIDE_AMOUNTS.fullmatch, words)))
     ):
         return "none"
     if {"incurred", "case_estimate"} <= roles:  # "Case incurred", or "Incurred (paid plus case)"
         return "incurred"
     return roles.pop() if len(roles) == 1 else None
+
+
+def short_role_in(name: str) -> Role | None:
+    """Of a name that ends in Pd or Inc, which may as well be property damage or a company."""
+    roles: dict[str, Role] = {"pd": "paid", "inc": "incurred"}
+    return roles.get("".join(_words(name)[-1:]))
 
 
 def role_in_title(title: str, among_others: bool = False) -> Role | None:
@@ -161,4 +187,5 @@ def _apart(name: str) -> str:
 
 
 def _joined_signs(name: str) -> str:
+    name = re.sub(r"(?i)reported,? but not settled", "rbns", name)
     return re.sub(r"(?i)\bo/s\b", "os", name)

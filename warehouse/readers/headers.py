@@ -1,18 +1,20 @@
 """Which table a file or a sheet holds, and where its header is."""
 
 import logging
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 
+from runoff.models.core.periods import Calendar
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
-from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE, Layout
+from runoff.warehouse.formats.input_schemas import AMOUNTS, CLAIMS, SUMMED, TRIANGLE, Layout
 from runoff.warehouse.formats.options import Reading
 from runoff.warehouse.formats.sources import Header, Table
+from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import file_names
 from runoff.warehouse.readers.blocks import blocks
+from runoff.warehouse.readers.column_sample import columns_of, mixed_kinds
 from runoff.warehouse.readers.columns import Columns, Found, key, locate, mapped_names
 from runoff.warehouse.readers.roles import with_roles
 from runoff.warehouse.readers.wide import as_wide, lengthened, require_only_ages
@@ -24,7 +26,6 @@ type LeaveOut = Callable[[str], None]
 """Is told, in a sentence, of each sheet or column that is not read."""
 
 _STAND_INS = ("development", "reporting_delay", "amount")
-_VALUED = re.compile(r"(?i)\b(as (?:of|at)|valued|valuation|evaluated|evaluation)\b(.*)")
 
 
 class UndatedError(InputError):
@@ -74,7 +75,19 @@ def find(
         _require_certain(found)
         if found.is_wide:
             require_only_ages(found, leave_out)
-    return matched
+        elif found.layout is CLAIMS:
+            _require_only_payments(found)
+    dated = [_titled_date(found) for found in matched]
+    of_file = next(filter(None, dated), None) if len(set(dated) - {None}) == 1 else None
+    return [replace(f, titled_date=day or of_file) for f, day in zip(matched, dated, strict=True)]
+
+
+def _titled_date(found: Found) -> str | None:
+    for text in file_names.dates_in_titles(found.header.titles):
+        days, _ = file_names.days_in(text, found.reading.year_end or 12, found.reading.date_order)
+        if len(ends := list(filter(Calendar(1).is_end, days))) == 1:
+            return str(ends[0])
+    return None
 
 
 def _widest(tables: list[Table]) -> Table:
@@ -102,6 +115,9 @@ def _as_triangle(found: Found) -> Found:
     columns = found.columns
     if "claimid" in map(key, found.header.names) and found.reading.section:
         return replace(found, columns={})  # These are claims, and an age may be a claimant's.
+    if "measure" in columns and not _names_measures(found):
+        columns = {name: places for name, places in columns.items() if name != "measure"}
+        found = replace(found, columns=columns)
     if "age" not in columns:
         return as_wide(found)
     cells = found.header.cells(columns["age"][0])[:5]
@@ -113,6 +129,12 @@ def _as_triangle(found: Found) -> Found:
         }
         return replace(found, columns=dated, reading=replace(found.reading, columns=renamed))
     return found
+
+
+def _names_measures(found: Found) -> bool:
+    """Whether the column says what each row holds, in a table whose other columns do not."""
+    roles = {file_names.role_in(cell) for cell in found.header.cells(found.columns["measure"][0])}
+    return bool(roles & set(AMOUNTS)) and not found.columns.keys() & set(AMOUNTS)
 
 
 def _missing(layout: Layout, columns: Columns, reading: Reading) -> list[tuple[str, ...]]:
@@ -136,11 +158,9 @@ def _dated(found: Found) -> Found:
     for name in (table.name, table.label):
         if name in reading.valuation_dates:
             return replace(found, given={"valuation_date": reading.valuation_dates[name]})
-    titles = (match[2] for title in found.header.titles if (match := _VALUED.search(title)))
+    titles = file_names.dates_in_titles(found.header.titles)
     for name in (table.sheet or "", table.path.name, *titles):
-        days, _ = file_names.days_in(
-            name.replace("/", "-"), reading.year_end or 12, reading.date_order
-        )
+        days, _ = file_names.days_in(name, reading.year_end or 12, reading.date_order)
         if len(days) > 1:
             raise UndatedError(
                 f"{table.name} has no valuation_date, and its name or title may mean "
@@ -172,13 +192,25 @@ def _require_certain(found: Found) -> None:
             raise InputError(
                 _no_column(found.table, found.header, found.layout, reading, [(column,)])
             )
-    if found.layout is CLAIMS and "recoveries" in keys and "recoveries" not in reading.columns:
+    used = {keys[index] for places in found.columns.values() for index in places}
+    if found.layout is CLAIMS and "recoveries" in set(keys) - used:
         log.warning(
             "Warning: the recoveries in %s are not subtracted. If the payments are before them, "
             'set columns.recoveries = "%s" under [claims].',
             file,
             header[keys.index("recoveries")],
         )
+
+
+def _require_only_payments(found: Found) -> None:
+    """One amount beside a column of kinds would add reserves and recoveries to the payments."""
+    amounts = [i for name in SUMMED for i in found.columns.get(name, ())]
+    if "transaction_date" not in found.columns or len(amounts) != 1:
+        return
+    columns = columns_of(found.header.names, found.header.sample)
+    fault = mixed_kinds(columns[amounts[0]], columns)
+    if fault and "paid" not in found.reading.confirmed:
+        raise Question(f"{found.table.name}: {fault}", confirm=("claims", "paid"))
 
 
 def _lacks(table: Table, layout: Layout, reading: Reading) -> tuple[str, bool]:
@@ -216,7 +248,8 @@ def _no_column(
     if "\ufffd" in shown or (not shown.isascii() and not wanted.isascii()):
         text += f" If its letters look wrong: {reading.advice('encoding', 'cp1250')}"
     if reading.section is None or not missing:
-        return f"{text} Add or rename the column."
+        flag = f"--reading columns.{missing[0][0] if missing else 'origin'}=NAME"
+        return f"{text} Add the column, or name yours with {flag} (in Python, in reading)."
     column = missing[0][0]
     used = {i for places in locate(header.names, layout, reading).values() for i in places}
     unused = [name for index, name in enumerate(header.names) if index not in used]

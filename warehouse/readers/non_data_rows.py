@@ -10,6 +10,10 @@ _WORD = r"((grand|sub)[ -]?)?(totals?|totalt|totaal|totale|sum|summe|summa|gesam
 _TOTAL = re.compile(rf"\W*{_WORD}\W*", re.IGNORECASE)
 _LABEL = re.compile(rf"\W*{_WORD}(\W*|:? .*)|.* total\W*", re.IGNORECASE)
 """Such as "Total motor". It counts only at the head of a row or as a key, unlike "Total loss"."""
+_FACTORS = re.compile(
+    r"(?i)\D*\b(age[ -]to[ -]age|factors?|ldfs?|cdfs?|link ratios?|average|mean|selected)\b"
+)
+"""The rows that an actuary works out below a triangle."""
 _SUM = re.compile(r"[1-9][\d,.' ]{3,}(e0)?")
 """What adding up a column of years or claim numbers gives."""
 
@@ -30,6 +34,8 @@ def is_total(found: Found, cells: list[str], figures: Mapping[int, tuple[float, 
     `figures` has each of its numbers with that sum.
     """
     keys = [cells[index][:100] for index in keys_of(found) if cells[index]]
+    if found.is_wide and keys and sum(map(bool, cells)) > 1 and _FACTORS.match(keys[0]):
+        return True
     labels = [text for text in keys if not _SUM.fullmatch(text)]
     if not all(map(_LABEL.fullmatch, labels)):
         return False

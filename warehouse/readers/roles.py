@@ -37,15 +37,21 @@ def require_named_sheets(named: Collection[str], labels: Collection[str]) -> Non
 
 def with_roles(tables: list[Found], leave_out: Callable[[str], None]) -> list[Found]:
     """The tables of one file that are read, each with its measure and its line."""
-    kept = []
-    for found in tables:
-        role = _role(found, among_others=len(tables) > 1)
+    kept, roles = [], [_role(found, among_others=len(tables) > 1) for found in tables]
+    short = [file_names.short_role_in(found.table.sheet or "") for found in tables]
+    if {"paid", "incurred"} <= {role or guess for role, guess in zip(roles, short, strict=True)}:
+        roles = [
+            role or (guess if found.has_one_measure else None)
+            for found, role, guess in zip(tables, roles, short, strict=True)
+        ]
+    for found, role in zip(tables, roles, strict=True):
         if role == "none":
             cause = "the settings leave it out" if _stated(found, "measure") else _BY_NAME
             leave_out(f"{found.table.name} is not read: {cause}.")
         else:
             kept.append(replace(found, measure=role))
     _require_clear_measures(kept)
+    _require_one_unit(kept)
     if not kept and not _stated(tables[0], "measure"):
         raise Question(
             f"{tables[0].table.name} is all that its file holds, and {_BY_NAME}. "
@@ -92,12 +98,25 @@ def _require_clear_measures(tables: list[Found]) -> None:
     """Where one table of a file says what it holds, the default cannot stand for another."""
     unclear = [found for found in tables if found.has_one_measure and not found.measure]
     is_stacked = sum(isinstance(found.table, Block) for found in unclear) > 1
-    if unclear and (is_stacked or any(found.measure for found in tables)):
+    is_short = any(file_names.short_role_in(f.table.sheet or "") == "incurred" for f in unclear)
+    if unclear and (is_stacked or is_short or any(found.measure for found in tables)):
         table = unclear[0].table
         raise Question(
             f"Nothing says what {table.name} holds. Is it payments, incurred, case estimates, or "
             "none of them and to be left out?",
             role_answers(table.label),
+        )
+
+
+def _require_one_unit(tables: list[Found]) -> None:
+    titled = [found for found in tables if found.layout.section is None and found.header.titles]
+    units = {file_names.scale_in(found.header.titles): found for found in titled}
+    if len(units) > 1 and "unit" not in titled[0].reading.confirmed:
+        said = " and ".join(f"{found.table.name} in {unit}" for unit, found in units.items())
+        raise Question(
+            f"By their titles, the amounts are not in one unit: {said}. Give them all in one. Or "
+            "are they already?",
+            confirm=("triangles", "unit"),
         )
 
 
@@ -110,6 +129,10 @@ def _with_lines(tables: list[Found]) -> list[Found]:
     ]
     lines = {found.table.name: _line_by_name(found, tables) for found in lineless}
     lines = _on_one_basis(lineless, lines)
+    paying = {lines[found.table.name] for found in lineless if found.measure == "paid"}
+    for found in lineless:  # A name that did not say its measure need not say its line either.
+        if len(paying) == 1 and _stated(found, "measure") in ("incurred", "case_estimate"):
+            [lines[found.table.name]] = paying
     if len({line.casefold() for line in lines.values() if line}) < 2:
         lines = {}
     spellings: dict[str, str] = {}

@@ -85,7 +85,7 @@ _WORDS = {
     "cumulative paid": "ptd",
     "loss date": "dol doi doa",
     "origin": "origin ay uy cohort argang",
-    "year": "year yr quarter qtr period month ar aar jahr annee exercice jaar ano anno",
+    "year": "year yr half quarter qtr period month ar aar jahr annee exercice jaar ano anno",
     "age": "age dev devt development lag maturity months utvikling abwicklung developpement",
     "premium": "premium premiums prem premie praemie pramie prime primes prima ep",
     "earned": "earned opptjent verdiente acquise acquises",

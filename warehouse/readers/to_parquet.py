@@ -48,6 +48,8 @@ class Parsed:
     """What the settings call the table."""
     headings: dict[str, str | list[str]] = field(default_factory=dict)
     """The table's own name of each standard column."""
+    titled_date: str | None = None
+    """The month's end at which a triangle's title says that it stands."""
     accident_months: int = 0
     """The length of the periods that stand in place of accident dates."""
 
@@ -77,6 +79,7 @@ def parse(db: Connection, found: Found, target: Path) -> Parsed:
             if not name.startswith(("age_", "at_"))
         },
     )
+    parsed = replace(parsed, titled_date=found.titled_date)
     is_complete = not completion.is_needed(found)
     if is_complete and csv_fast_path.copy(found, target, _metadata(parsed)):
         return parsed
@@ -260,7 +263,9 @@ class _Parser:
             }
             if non_data_rows.is_total(self.found, row, figures):
                 log.info(
-                    "%s, row %s is a total, and is not read.", self.name, f"{self._row(index):,}"
+                    "%s, row %s is a total or a summary, and is not read.",
+                    self.name,
+                    f"{self._row(index):,}",
                 )
             elif non_data_rows.is_note(row):
                 self.notes.append(self._row(index))

@@ -17,6 +17,7 @@ from runoff.warehouse.formats.options import Reading
 from runoff.warehouse.formats.sources import Batch, Header, Table
 from runoff.warehouse.readers.columns import Found, key, mapped_names
 
+_VOLUMES = ("exposure", "premium")
 NUMBER = "{n}"
 """Stands for the development period in a mapped name, as in Pay{n}."""
 
@@ -53,7 +54,7 @@ def as_wide(long: Found) -> Found:
         columns["origin"] = [min(ages) - 1]
     if not ages or "origin" not in columns:
         return long
-    kinds = {name: TRIANGLE.kinds[name] for name in ("line", "origin", "exposure", "premium")}
+    kinds = {name: TRIANGLE.kinds[name] for name in ("line", "origin", "measure", *_VOLUMES)}
     for index, name in ages.items():
         if name in kinds:
             raise InputError(
@@ -161,6 +162,6 @@ def lengthened(table: Table, header: Header, reading: Reading) -> tuple[Table, H
 
 def _series(pattern: str, header: Header) -> dict[int, int]:
     """The position of each development period's column."""
-    wanted = re.compile(r"(\d{1,3})".join(map(re.escape, key(pattern).split(NUMBER, 1))))
+    wanted = re.compile(r"(\d{1,4})".join(map(re.escape, key(pattern).split(NUMBER, 1))))
     matches = (wanted.fullmatch(key(name)) for name in header.names)
     return {int(match[1]): place for place, match in enumerate(matches) if match}

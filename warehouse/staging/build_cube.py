@@ -63,6 +63,8 @@ def build(
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
     # Transactions do not say up to when they were extracted, so the user may.
     as_of = valuation_date(dates | {wanted} if wanted and ledgers else dates, calendar, wanted)
+    if tests_meaning and wanted is None and as_of > date.today():
+        triangle_lines.require_no_projections(triangles, as_of)
     constant(db, "as_of", as_of)
     constant(db, "as_of_was_given", wanted is not None)
     constant(db, "period_months", calendar.months)

@@ -63,7 +63,7 @@ def _triangle(table: TriangleTable, terms: Terms) -> str:
             noun = _MEANINGS["case_change" if is_incremental else measure]
         else:
             noun = f"{'incremental' if is_incremental else 'cumulative'} {measure}"
-        source = "" if table.has_one_measure else f" in {_quoted(table.headings[measure])}"
+        source = f" in {_quoted(table.headings[measure])}" if measure in table.headings else ""
         held.append(noun + source + (" (by default)" if table.is_by_default else ""))
     lines = list(dict.fromkeys(table.cells.line.tolist()))
     ages = [str(age) for age in np.unique(table.cells.age)]

@@ -8,6 +8,7 @@ import numpy as np
 from runoff.models.core.periods import day_before
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
@@ -39,6 +40,18 @@ def dates(lines: Mapping[str, Cells]) -> set[tuple[str, date]]:
         for line, cells in lines.items()
         for end in set(cells.end[cells.filled].tolist())
     }
+
+
+def require_no_projections(lines: Mapping[str, Cells], as_of: date) -> None:
+    """A square that ends at a future date is a triangle whose lower half has been filled in."""
+    for cells in lines.values():
+        youngest = cells.take(cells.filled & (cells.start == cells.start.max()))
+        if len(youngest.age) > 2 and youngest.age.max() == cells.age.max():
+            first = day_before(int(youngest.end.min()))
+            raise InputError(
+                f"{cells.file[0]} is a full square that runs to {as_of}, so its lower half seems "
+                f"to be projected. Empty those cells, or close with --as-of {first}."
+            )
 
 
 def register(db: Connection, lines: Mapping[str, Cells], as_of: date) -> None:

@@ -9,7 +9,7 @@ from runoff.models.core.arrays import Integers, Vector
 from runoff.models.core.periods import Calendar, day_before, is_as_good_as, month_of, parse_label
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.options import UNIT_MONTHS, AgeUnit
-from runoff.warehouse.questions import Question
+from runoff.warehouse.questions import Answer, Question
 from runoff.warehouse.triangles.cells import Cells
 
 OLDEST_AGE, FIRST_YEAR = 1800, 1901
@@ -60,7 +60,8 @@ def _numbered(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
     if axes.needs_dates or ages is None or np.nanmin(ages) >= FIRST_YEAR:
         raise Question(
             f"The origins of {cells.file[0]} are numbered from {number.min()} to {number.max()}, "
-            "and have no dates. Which period is the first? Write it as 2015, 2015Q1 or 2015-01.",
+            "and have no dates. Which period is the first? The year below is only an example; "
+            "a quarter is 2015Q1.",
             [{"triangles.first_origin": str(date.today().year - 1 - int(elapsed.max()))}],
         )
     stated = np.nan_to_num(ages).astype(int)
@@ -175,6 +176,30 @@ def with_valuation_dates(cells: Cells, days: list[date]) -> Cells:
                 "the last day of the period."
             )
     return with_ends(cells, months + 1)
+
+
+def at_titled_date(cells: Cells, day: date, dated_by: str | None) -> Cells:
+    """A title may date the latest diagonal earlier than the columns' ages do."""
+    valuation, ends = month_of(day) + 1, cells.end[cells.nonzero]
+    if dated_by == "ages" or not ends.size or not ends.min() <= valuation < ends.max():
+        return cells
+    diagonal = int(ends[ends >= valuation].min())
+    if dated_by is None:
+        is_interim = diagonal > valuation
+        year_end: list[Answer] = [{"calendar.year_end": day.month}] if is_interim else []
+        raise Question(
+            f"By its title {cells.file[0]} stands at {day}, but by its ages it runs to "
+            f"{day_before(int(ends.max()))}. Is the title right, so that "
+            + (
+                "the latest diagonal stands at that date"
+                if is_interim
+                else "later cells are left out"
+            )
+            + ("? Or does your year end in that month?" if is_interim else "?"),
+            [{"triangles.dated_by": "title"}, *year_end, {"triangles.dated_by": "ages"}],
+        )
+    cells = cells.take(cells.end <= diagonal)
+    return with_ends(cells, np.minimum(cells.end, valuation))
 
 
 def with_ends(cells: Cells, ends: Integers) -> Cells:

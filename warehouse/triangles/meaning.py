@@ -218,6 +218,8 @@ def _measure_answer(series: Series, measure: Amount) -> Answer:
     """The setting that makes the series another measure."""
     if series.table.has_one_measure:
         return {sheet_key(series.table.label, "measure"): measure}
+    if series.measure not in series.table.headings:  # A column names each row's measure.
+        return {}
     return {
         f"triangles.columns.{measure}": series.table.headings[series.measure],
         f"triangles.columns.{series.measure}": None,
@@ -258,6 +260,13 @@ def _require_measure(series: Series, paid: Series, as_increments: Answer) -> Non
             f"{_sentence(series)} are taken as incurred, but lie below the payments. Have the two "
             "changed places?",
             [swapped],
+            confirm,
+        )
+    elif below > 0.9 and at_the_end < 0.2 and not series.often_falls:
+        raise Question(
+            f"{_sentence(series)} are taken as incurred, but are only {at_the_end:.1%} of the "
+            "payments. Are they claim counts, to be left out, or in another unit?",
+            role_answers(series.table.label, ["none"]) if series.table.has_one_measure else [],
             confirm,
         )
     is_balance = bool((series.amounts >= 0).all())

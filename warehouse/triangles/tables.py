@@ -1,23 +1,28 @@
 """One parsed table of a triangle as cells, with the measures and the ages that it holds."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from runoff.models.core.triangle import Measure
 from runoff.warehouse.config.file_settings import SheetSettings, TriangleSettings
 from runoff.warehouse.db import Connection, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import AMOUNTS, Amount
-from runoff.warehouse.readers.file_names import measure_in
+from runoff.warehouse.readers.file_names import measure_in, role_in
 from runoff.warehouse.readers.roles import sheet_key
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.triangles import axes as triangle_axes
 from runoff.warehouse.triangles.cells import VOLUMES, Cells
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,10 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
     columns: dict[Amount, str] = {
         measure: measure for measure in AMOUNTS if measure in parsed.columns
     }
-    if has_one_measure:
+    if "measure" in parsed.columns:
+        has_one_measure, rows = False, _by_measure(rows, name)
+        columns = {measure: measure for measure in AMOUNTS if rows[measure].null_count < len(rows)}
+    elif has_one_measure:
         columns = {named or terms.default_measure: "amount"}
     if not len(rows):
         raise InputError(f"{name} has a header but no amounts.")
@@ -95,6 +103,9 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
         tests_unit=terms.tests("age_unit"),
     )
     cells = _with_axes(cells, rows, "valuation_date" in parsed.columns and not by_age, axes)
+    if parsed.titled_date:
+        day = date.fromisoformat(parsed.titled_date)
+        cells = triangle_axes.at_titled_date(cells, day, terms.settings.dated_by)
     is_by_default = has_one_measure and not named
     return TriangleTable(name, parsed.label, cells, has_one_measure, parsed.headings, is_by_default)
 
@@ -108,6 +119,25 @@ def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: triangle_axes
         return triangle_axes.with_ends(cells, rows["at"].to_numpy())
     ages = rows["age"].to_numpy().astype(float)
     return triangle_axes.with_ages(triangle_axes.with_origins(cells, ages, axes), ages, axes)
+
+
+def _by_measure(rows: pa.Table, name: str) -> pa.Table:
+    """With each `amount` in the column of its row's measure. Other rows are left out."""
+    words = _texts(rows["measure"])
+    roles = {word: role_in(word, among_others=True) for word in dict.fromkeys(words.tolist())}
+    for word, role in roles.items():
+        if role is None:
+            raise InputError(
+                f'{name}, row {rows["row"][int(np.argmax(words == word))].as_py():,}: "{word}" is '
+                "no measure. Write paid, incurred or case estimate, or remove those rows."
+            )
+        if role == "none":
+            log.warning('Warning: the rows of "%s" in %s are not read.', word, name)
+    of_row = np.array([roles[word] for word in words.tolist()])
+    rows = rows.drop_columns([measure for measure in AMOUNTS if measure in rows.column_names])
+    for measure in AMOUNTS:
+        rows = rows.append_column(measure, pc.if_else(of_row == measure, rows["amount"], None))
+    return rows.filter(of_row != "none")
 
 
 def _texts(column: pa.ChunkedArray) -> np.ndarray:

@@ -20,7 +20,7 @@ CSR = get_model("csr")
 
 
 def in_new_process(script, **environment):
-    paths = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
+    paths = os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])
     done = subprocess.run(
         [sys.executable, "-c", f"import sys\nfrom runoff.models import get_model\n{script}"],
         env={**os.environ, "PYTHONPATH": paths, **environment},

@@ -20,7 +20,7 @@ from runoff.warehouse.errors import InputError
 
 from support import cells, mentions, reference, triangle
 
-sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+sys.path.append(str(Path(__file__).parents[3] / "benchmarks"))
 import false_alarms
 
 DAY = date(2023, 12, 31)

@@ -17,7 +17,7 @@ from runoff.warehouse.store.audit import Verification
 from runoff.warehouse.store.editions import corrections_since
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run, versions
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def history(
 ) -> pd.DataFrame:
     """Every selected estimate of each origin's ultimate, beside what has been paid since."""
     opened = Project.open(project)
-    year_end = Standing.of(opened).find(None).calendar.year_end
+    year_end = RunIndex.of(opened).find(None).calendar.year_end
     frame: pd.DataFrame = query(opened, script("runoff.warehouse.results", "history")).to_pandas()
     if line is not None:
         frame = frame[frame["line"] == choose_line(line, sorted(set(frame["line"])))]
@@ -74,17 +74,17 @@ def run_off(
 
     `since` is "year-end", a date or a run. By default it is each line's last close.
     """
-    standing = Standing.of(Project.open(project))
-    last = standing.find(None if run is None else str(run))
-    holders = {line: own for (day, line), own in standing.current.items() if day == last.as_of}
+    run_index = RunIndex.of(Project.open(project))
+    last = run_index.find(None if run is None else str(run))
+    run_by_line = {line: own for (day, line), own in run_index.current.items() if day == last.as_of}
     if run == last.id:
-        holders = dict.fromkeys([*last.closed_lines, *last.ended_lines], last)
+        run_by_line = dict.fromkeys([*last.closed_lines, *last.ended_lines], last)
     name, frames = "run_off" if by_origin else "run_off_totals", []
-    for own in {each.id: each for each in holders.values()}.values():
+    for own in {each.id: each for each in run_by_line.values()}.values():
         if since is None:
             rows = pd.read_parquet(own.checked_table(name))
         else:
-            chosen = _priors(standing, own, str(since))
+            chosen = _priors(run_index, own, str(since))
             rows = analysis.analyse(
                 own.folder,
                 own.id,
@@ -93,14 +93,16 @@ def run_off(
                 {line: own.base_model(line) for line in own.lines},
             )[name].to_pandas()
         frames.append(
-            rows[[holders.get(line, own) is own for line in rows["line"]]] if len(rows) else rows
+            rows[[run_by_line.get(line, own) is own for line in rows["line"]]]
+            if len(rows)
+            else rows
         )
     if not any(len(frame) for frame in frames):
         raise InputError(
             f"Run {last.id} has no earlier close to be compared with. See close --replay-from."
         )
     frame = pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
-    wanted = {*last.lines, *(line for line, own in holders.items() if line in own.lines)}
+    wanted = {*last.lines, *(line for line, own in run_by_line.items() if line in own.lines)}
     if missing := sorted(wanted - set(frame["line"])):
         log.warning(
             "Warning: the run-off leaves out %s, for want of a reserve at one of the two dates.",
@@ -111,8 +113,8 @@ def run_off(
 
 def diff(a: str, b: str, project: str | Path = ".") -> pd.DataFrame:
     """A row for each difference between two runs: in data, settings, versions and numbers."""
-    standing = Standing.of(Project.open(project))
-    rows = run_diff.between(standing.find(a), standing.find(b))
+    run_index = RunIndex.of(Project.open(project))
+    rows = run_diff.between(run_index.find(a), run_index.find(b))
     return pd.DataFrame(rows, columns=["part", "item", "a", "b", "change"], dtype=object)
 
 
@@ -121,12 +123,12 @@ def approve(
 ) -> str:
     """Make the run's results the booked ones. Returns the hash of the ledger's new last event."""
     opened = Project.open(project)
-    found = Standing.of(opened).find(run)
+    found = RunIndex.of(opened).find(run)
     event = audit.approve(opened, found, getpass.getuser() if by is None else by, comment)
     log.info("%s approved run %s: %s.", event["by"], found.id, ", ".join(found.closed_lines))
-    standing = Standing.of(opened)
-    approved, booked = {e["run_id"] for e in standing.approvals}, standing.booked
-    for (day, line), latest in sorted(standing.current.items(), key=lambda item: item[0]):
+    run_index = RunIndex.of(opened)
+    approved, booked = {e["run_id"] for e in run_index.approvals}, run_index.booked
+    for (day, line), latest in sorted(run_index.current.items(), key=lambda item: item[0]):
         if day == found.as_of and line in latest.closed_lines:
             if (own := booked[day, line]) is not latest:
                 log.warning(
@@ -152,7 +154,7 @@ def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     names the wrong results that have been corrected since, and may be the cause.
     """
     opened = Project.open(project)
-    found = Standing.of(opened).find(run)
+    found = RunIndex.of(opened).find(run)
     for name, then in found.manifest["versions"].items():
         if (now := versions().get(name)) != then:
             log.warning("Warning: the run was made with %s %s, and this is %s.", name, then, now)
@@ -170,19 +172,19 @@ def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     return tables
 
 
-def _priors(standing: Standing, run: Run, since: str) -> dict[str, analysis.Prior]:
+def _priors(run_index: RunIndex, run: Run, since: str) -> dict[str, analysis.PriorClose]:
     if since == "year-end":
         years = Calendar(12, run.calendar.year_end)
         since = years.end(years.period(run.as_of) - 1).isoformat()
-    prior = standing.find(since)
+    prior = run_index.find(since)
     if prior.as_of >= run.as_of:
         raise InputError(
             f"Run {prior.id} is not of an earlier date than {run.id}. Name one that is."
         )
     if since == prior.id:  # Its results count, whichever are booked.
-        standing = Standing(standing.runs, [*standing.approvals, {"run_id": prior.id}])
+        run_index = RunIndex(run_index.runs, [*run_index.approvals, {"run_id": prior.id}])
     present = None if run.manifest["line"] else run.lines
-    chosen = analysis.priors(standing, prior.as_of, run.as_of, run.closed_lines, present)
+    chosen = analysis.priors(run_index, prior.as_of, run.as_of, run.closed_lines, present)
     for problem in analysis.incomparable(chosen, run.calendar).values():
         raise InputError(problem)
     return chosen

@@ -17,7 +17,7 @@ from runoff.warehouse.staging.valuation_dates import as_date, valuation_date
 from runoff.warehouse.store import report_copies
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import create_views
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import DERIVED
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ def close(
         raise InputError("A rerun of one line needs a reason. Give it with --reason TEXT.")
     if line is not None and first:
         raise InputError("A replay closes every line. Leave out --line or --replay-from.")
-    Standing.of(opened)
+    RunIndex.of(opened)
     ingest.inbox_files(opened, read_settings(opened.settings_file))  # Fail before the slow start.
 
     from runoff.flows.close import close as flow
@@ -107,7 +107,7 @@ def _to_replay(project: Project, first: date, as_of: date | None) -> list[date]:
     last = valuation_date(dates, settings.periods, as_of)
     if first > last:
         raise InputError(f"The replay would start after the close at {last}. Give an earlier date.")
-    dates -= {run.as_of for run in Standing.of(project).runs if run.closed_lines}
+    dates -= {run.as_of for run in RunIndex.of(project).runs if run.closed_lines}
     return sorted(day for day in dates if first <= day < last and settings.periods.is_end(day))
 
 

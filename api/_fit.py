@@ -10,7 +10,7 @@ from runoff.models.core.errors import Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.interim import with_whole_steps
-from runoff.models.diagnostics.loss_ratios import with_implied
+from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.plausibility import with_plausibility
 from runoff.models.history.prior_check import percentage_fault
 from runoff.models.history.yardsticks import Yardsticks
@@ -94,7 +94,7 @@ def fit(
     if percentage := percentage_fault(chosen, data):
         raise InputError(percentage)
     try:
-        forecast = with_implied(chosen.fit(data, measure, seed), data)
+        forecast = with_loss_ratios(chosen.fit(data, measure, seed), data)
     except Unmatched as fault:
         raise InputError(str(fault)) from None
     forecast = with_plausibility(forecast, Yardsticks.of(data), chosen)

@@ -9,7 +9,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.store import audit, report_copies
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 
 
 def report(
@@ -25,7 +25,7 @@ def report(
     name. With `restore`, a changed or missing one in results/<run> is first replaced.
     """
     opened = Project.open(project)
-    found = Standing.of(opened).find(None if run is None else str(run))
+    found = RunIndex.of(opened).find(None if run is None else str(run))
     usual = report_copies.folder_of(opened, found.id).resolve()
     folder = usual if out is None else Path(out).resolve()
     for kept in (opened.results, opened.loads, opened.inbox):

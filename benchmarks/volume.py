@@ -121,7 +121,7 @@ def check_data(folder: str) -> None:
     from runoff.checks.cube import check_cube
     from runoff.checks.records import FINDINGS_TABLE, check_records
     from runoff.checks.validation import between, offending_rows
-    from runoff.tasks.job import Job, Stamp, save
+    from runoff.tasks.job import Job, RunKey, save
     from runoff.warehouse.config.settings import read_settings
     from runoff.warehouse.db import connect, script
     from runoff.warehouse.staging import build_cube, ingest
@@ -143,14 +143,14 @@ def check_data(folder: str) -> None:
             staged = ingest.stage(project, settings, scratch)
             loads = ingest.store(project, staged)
         with timed("cube"), connect(scratch, file) as db:
-            stamp = Stamp("benchmark", build_cube.build(db, loads, settings, None))
+            run_key = RunKey("benchmark", build_cube.build(db, loads, settings, None))
             for name, query in build_cube.TABLES.items():
-                save(db, job, stamp, name, query)
+                save(db, job, run_key, name, query)
             for name in ("recoveries", "claim_movements"):
-                save(db, job, stamp, name, script("runoff.warehouse.staging", name))
+                save(db, job, run_key, name, script("runoff.warehouse.staging", name))
         with timed("record checks"), connect(scratch, file) as db:
             outcomes = check_records(db, settings)
-            save(db, job, stamp, "findings", FINDINGS_TABLE)
+            save(db, job, run_key, "findings", FINDINGS_TABLE)
         with timed("cube checks"), connect(scratch, file) as db:
             outcomes += check_cube(db)
         paid = float(pd.read_parquet(job.table("cube"))["paid"].sum())

@@ -18,7 +18,7 @@ FINDINGS_TABLE = "from findings order by line, check_name, valuation_date, file,
 
 
 @dataclass(frozen=True)
-class Check:
+class RecordCheck:
     finding: str
     population: Literal["records", "claims", "open_claims", "periods"]
     tolerance: str | None = None
@@ -27,76 +27,84 @@ class Check:
 
 
 CHECKS = {
-    "missing_extract": Check(
+    "missing_extract": RecordCheck(
         "The extract at the valuation date lacks this line, which has claims outstanding. Add its "
         "rows to the inbox",
         "periods",
         fatal=True,
     ),
-    "lost_case_estimates": Check(
+    "lost_case_estimates": RecordCheck(
         "The latest extract lacks the case estimates that others have. Add or map the column",
         "periods",
         fatal=True,
     ),
-    "missing_transactions": Check(
+    "missing_transactions": RecordCheck(
         "The line has no transaction in the last period, though it usually has many. Add them to "
         "the inbox",
         "periods",
         fatal=True,
     ),
-    "transactions_end_early": Check(
+    "transactions_end_early": RecordCheck(
         "Transactions that stop before the valuation date, perhaps cut short", "periods"
     ),
-    "early_extracts": Check(
+    "early_extracts": RecordCheck(
         "Extracts of up to two weekdays before a period's end, taken for that end", "periods"
     ),
-    "changed_counts": Check(
+    "changed_counts": RecordCheck(
         "Changes in a group's number of claims, restated throughout", "records"
     ),
-    "no_movement": Check(
+    "no_movement": RecordCheck(
         "Extracts that only repeat the one before, perhaps a stale copy", "periods"
     ),
-    "few_new_claims": Check("Extracts with unusually few new claims, perhaps cut short", "periods"),
-    "isolated_accidents": Check(
+    "few_new_claims": RecordCheck(
+        "Extracts with unusually few new claims, perhaps cut short", "periods"
+    ),
+    "isolated_accidents": RecordCheck(
         "Claims over a year older than all others, which can sway the tail", "claims"
     ),
-    "repeated_rows": Check("Rows that repeat another, and count once", "records"),
-    "reported_before_accident": Check(
+    "repeated_rows": RecordCheck("Rows that repeat another, and count once", "records"),
+    "reported_before_accident": RecordCheck(
         "Rows reported before their accident", "records", "impossible_dates"
     ),
-    "valued_before_reported": Check(
+    "valued_before_reported": RecordCheck(
         "Rows valued before their reporting date", "records", "impossible_dates"
     ),
-    "valued_before_accident": Check(
+    "valued_before_accident": RecordCheck(
         "Rows valued before their accident", "records", "impossible_dates"
     ),
-    "late_entries": Check(
+    "late_entries": RecordCheck(
         "Claims entered late, which count when first seen", "claims", "late_entries"
     ),
-    "changed_accident_date": Check("Changes of accident date, restated throughout", "claims"),
-    "changed_line": Check("Changes of line, restated throughout", "claims"),
-    "similar_lines": Check("Other lines of nearly the same name, reserved apart", "periods"),
-    "vanished_claims": Check("Claims that vanished, kept at their last position", "claims"),
-    "vanished_open_claims": Check(
+    "changed_accident_date": RecordCheck("Changes of accident date, restated throughout", "claims"),
+    "changed_line": RecordCheck("Changes of line, restated throughout", "claims"),
+    "similar_lines": RecordCheck("Other lines of nearly the same name, reserved apart", "periods"),
+    "vanished_claims": RecordCheck("Claims that vanished, kept at their last position", "claims"),
+    "vanished_open_claims": RecordCheck(
         "Claims that vanished while open", "open_claims", "vanished_open_claims"
     ),
-    "returned_claims": Check("Claims that skip an extract and return", "claims"),
-    "closed_with_case_estimate": Check(
+    "returned_claims": RecordCheck("Claims that skip an extract and return", "claims"),
+    "closed_with_case_estimate": RecordCheck(
         "Closed rows with a case estimate", "records", "closed_with_case_estimate"
     ),
-    "open_without_case_estimate": Check("Claims now open without a case estimate", "open_claims"),
-    "negative_amounts": Check(
+    "open_without_case_estimate": RecordCheck(
+        "Claims now open without a case estimate", "open_claims"
+    ),
+    "negative_amounts": RecordCheck(
         "Rows with a negative paid or case estimate", "records", "negative_amounts"
     ),
-    "incurred_differs": Check(
+    "incurred_differs": RecordCheck(
         "Rows whose incurred is not paid plus case estimate", "records", "incurred_differs"
     ),
-    "falling_paid": Check("Falls in a claim's cumulative paid", "records", "falling_paid"),
-    "reopened_claims": Check("Reopenings", "claims", "reopened_claims"),
-    "unknown_periods": Check("Period ends without an extract, which are unknown", "periods"),
-    "unused_extracts": Check("Extracts that are not at a period end, and are not used", "periods"),
-    "no_case_estimates": Check("Extracts with no case_estimate or incurred column", "periods"),
-    "exposure_gaps": Check(
+    "falling_paid": RecordCheck("Falls in a claim's cumulative paid", "records", "falling_paid"),
+    "reopened_claims": RecordCheck("Reopenings", "claims", "reopened_claims"),
+    "unknown_periods": RecordCheck("Period ends without an extract, which are unknown", "periods"),
+    "unused_extracts": RecordCheck(
+        "Extracts that are not at a period end, and are not used", "periods"
+    ),
+    "no_case_estimates": RecordCheck(
+        "Extracts with no case_estimate or incurred column", "periods"
+    ),
+    "exposure_gaps": RecordCheck(
         "Periods that the exposure file lacks, so that it is not used", "periods"
     ),
 }
@@ -142,7 +150,7 @@ _SUMMARY = f"""
     from findings group by all"""
 
 
-def _limit(check: Check, tolerance: Tolerance, population: int) -> float:
+def _limit(check: RecordCheck, tolerance: Tolerance, population: int) -> float:
     if check.tolerance is None:
         return 0.0 if check.fatal else math.inf
     limit: float = getattr(tolerance, check.tolerance) * population

@@ -20,7 +20,7 @@ from runoff.tasks.job import Job
 from runoff.warehouse.config.settings import Settings, read_settings
 from runoff.warehouse.staging.ingest import Load, stored_loads
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 
 
 @flow(name="close", persist_result=False)
@@ -49,7 +49,7 @@ def close(
 def reproduce(folder: str, run_id: str, scratch: str) -> Path:
     """Make a stored run's tables again, from its loads and settings. Returns their folder."""
     project = Project.open(folder)
-    run = Standing.of(project).find(run_id)
+    run = RunIndex.of(project).find(run_id)
     settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
     job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run)
     _reserve(job, stored_loads(project, facts["loads"]), run.as_of)
@@ -59,14 +59,14 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
 
 def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Staged:
     book = ingest.build_cube(job, loads, as_of)
-    on_data = ingest.check_records(job, book.stamp) + ingest.check_cube(job, book.stamp, loads)
+    on_data = ingest.check_records(job, book.run_key) + ingest.check_cube(job, book.run_key, loads)
 
     plans, on_judgements = plan.plan(job, book, loads, on_data)
-    fitted = fit_dispatch.fit_all(job, book.stamp, [fit for own in plans for fit in own.fits])
+    fitted = fit_dispatch.fit_all(job, book.run_key, [fit for own in plans for fit in own.fits])
 
-    bookings, on_models = booking.book(job, book.stamp, plans, fitted)
+    bookings, on_models = booking.book(job, book.run_key, plans, fitted)
     bookings, on_results = results.check_results(job, bookings)
-    on_results += results.select(job, book.stamp, bookings)
+    on_results += results.select(job, book.run_key, bookings)
     priors, on_run_off = run_off.analyse_run_off(job, book, bookings)
     outcomes = on_data + on_judgements + on_models + on_results + on_run_off
     return publishing.Staged(book, bookings, fitted, priors, outcomes)

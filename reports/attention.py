@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from runoff.models.core.periods import month_of
 from runoff.models.core.text import listing
 from runoff.models.diagnostics.claims_handling import changes
-from runoff.reports.line_data import Line, grouped, model_name
+from runoff.reports.line_data import LineData, grouped, model_name
 from runoff.reports.style import Style, date_text
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.results.portfolio import Row
@@ -44,7 +44,7 @@ class Point:
 
 
 def points(
-    lines: Sequence[Line], absent: Sequence[str], ended: Sequence[Row], style: Style
+    lines: Sequence[LineData], absent: Sequence[str], ended: Sequence[Row], style: Style
 ) -> list[Point]:
     """`absent` names the lines that are still to be closed, and `ended` has bridges."""
     text = "The line has not been closed at this date, and the totals leave it out."
@@ -71,7 +71,7 @@ def _ended(bridge: Row, style: Style) -> Point:
     return Point(rank, bridge["line"], text, bridge["opening"])
 
 
-def _failures(line: Line) -> Iterator[Point]:
+def _failures(line: LineData) -> Iterator[Point]:
     why = " ".join(line.errors[:1])
     if line.total is None:
         text = f"The line has no result, and the totals leave it out. {why}"
@@ -84,11 +84,11 @@ def _failures(line: Line) -> Iterator[Point]:
     yield Point(Rank.NO_RESULT, line.name, text)
 
 
-def _size(line: Line) -> float:
+def _size(line: LineData) -> float:
     return abs(line.reserve or 0.0)
 
 
-def _range(line: Line, style: Style) -> Iterator[Point]:
+def _range(line: LineData, style: Style) -> Iterator[Point]:
     if (whole := line.run_off) is None:
         return
     result, error = whole["result"], whole["result_se"]
@@ -123,7 +123,7 @@ def _range(line: Line, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, row["result"])
 
 
-def _claims(line: Line, style: Style) -> Iterator[Point]:
+def _claims(line: LineData, style: Style) -> Iterator[Point]:
     """Up to three claims that make half the run-off result, and any very large new one."""
     if line.prior is None:
         return
@@ -158,7 +158,7 @@ def _claims(line: Line, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, moved)
 
 
-def _are_since(line: Line, prior: Run) -> bool:
+def _are_since(line: LineData, prior: Run) -> bool:
     """Whether the stored movements start at the prior close, and not before or after it.
 
     Without that date's extract, the next movement holds all that came before.
@@ -168,7 +168,7 @@ def _are_since(line: Line, prior: Run) -> bool:
     return bool(then) and month_of(line.run.as_of) - month_of(prior.as_of) <= 12
 
 
-def _practice(line: Line, _: Style) -> Iterator[Point]:
+def _practice(line: LineData, _: Style) -> Iterator[Point]:
     for change in changes(line.data):
         size, up = f"{abs(change.size):.0%}", change.size > 0
         text = {
@@ -184,7 +184,7 @@ def _practice(line: Line, _: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, change.size * _size(line))
 
 
-def _disagreement(line: Line, style: Style) -> Iterator[Point]:
+def _disagreement(line: LineData, style: Style) -> Iterator[Point]:
     """The sound models that lie a tenth or more from the reserve, and outside its range."""
     own = line.models[0]
     low, high = (own["reserve"] if own[q] is None else own[q] for q in ("q05", "q95"))
@@ -205,7 +205,7 @@ def _disagreement(line: Line, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, gaps[names[0]] - own["reserve"])
 
 
-def _doubts(line: Line, style: Style) -> Iterator[Point]:
+def _doubts(line: LineData, style: Style) -> Iterator[Point]:
     if doubtful := [model_name(row) for row in line.models if row["doubtful"]]:
         text = f"The fit of {listing(doubtful)} is doubtful. The reserve does not rest on it."
         yield Point(Rank.WARNING, line.name, text, _size(line))
@@ -220,7 +220,7 @@ def _doubts(line: Line, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, amount)
 
 
-def _judgements(line: Line, style: Style) -> Iterator[Point]:
+def _judgements(line: LineData, style: Style) -> Iterator[Point]:
     own = line.models[0]
     unjudged = own["reserve_without_judgements"]
     if unjudged is not None and abs(effect := own["reserve"] - unjudged) > _APART * _size(line):
@@ -231,7 +231,7 @@ def _judgements(line: Line, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, effect)
 
 
-def _warnings(line: Line, _: Style) -> Iterator[Point]:
+def _warnings(line: LineData, _: Style) -> Iterator[Point]:
     """Odd records within their tolerance come with every close, and stay among the checks."""
     own = [row["text"] for row in line.warnings if row["selected"]]
     checks = [r["message"] for r in line.failed_checks if r["suite"] not in ("records", "models")]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from runoff.reports.line_data import Line
+from runoff.reports.line_data import LineData
 from runoff.reports.style import CAUSE_NAMES
 from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
 
@@ -19,7 +19,7 @@ STEPS = {
 """A bridge has each step's effect on the reserve, so a gain is negative in it."""
 
 
-def of_line(line: Line) -> Row:
+def of_line(line: LineData) -> Row:
     """No step is a plug. An origin that was part-elapsed at the prior close counts as new."""
     steps = dict.fromkeys(STEPS, 0.0) | {"closing": line.reserve}
     before = line.estimates(line.prior) if line.prior else []
@@ -45,10 +45,10 @@ def of_line(line: Line) -> Row:
 
 def of_ended_lines(portfolio: Portfolio) -> list[Row]:
     """From the prior's own total, since the run-off leaves out a part-elapsed origin."""
-    standing = portfolio.standing
+    run_index = portfolio.run_index
     priors = {
-        line: standing.find(run.manifest["priors"][line]["run_id"])
-        for (day, line), run in standing.current.items()
+        line: run_index.find(run.manifest["priors"][line]["run_id"])
+        for (day, line), run in run_index.current.items()
         if day == portfolio.run.as_of and line in run.ended_lines
     }
     return [

@@ -7,7 +7,7 @@ import numpy as np
 from runoff.models.valuation.aggregation import Distribution
 from runoff.reports import bridge as steps
 from runoff.reports.attention import Z90
-from runoff.reports.line_data import Line, grouped, model_name, sums
+from runoff.reports.line_data import LineData, grouped, model_name, sums
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
     Chart,
@@ -69,7 +69,7 @@ def bridge(own: Row, style: Style) -> Chart:
     return Chart(title, [trace], layout, note, height=36 + 24 * len(labels))
 
 
-def against_expected(line: Line, style: Style) -> Chart | None:
+def against_expected(line: LineData, style: Style) -> Chart | None:
     if line.run_off is None or line.run_off["expected_paid"] is None:
         return None
     flow = "paid" if line.run_off["expected_reported_cost"] is None else "reported_cost"
@@ -85,7 +85,7 @@ def against_expected(line: Line, style: Style) -> Chart | None:
     return Chart(f"{what} since the prior close, by accident year", data, layout, height=220)
 
 
-def history(line: Line, style: Style) -> Chart | None:
+def history(line: LineData, style: Style) -> Chart | None:
     """An origin's first estimate is that of the first close after its end."""
     held = {row["origin"] for row in line.origins}
     whole = (r for r in line.history if r["origin"] in held and r["origin_end"] <= r["as_of"])
@@ -125,7 +125,7 @@ def history(line: Line, style: Style) -> Chart | None:
     return Chart("Each accident period's ultimate at every close", data, layout, note, height=300)
 
 
-def parts(line: Line, style: Style) -> Chart:
+def parts(line: LineData, style: Style) -> Chart:
     years = [row["year"] for row in line.by_year]
 
     def column(key: str) -> list[float]:
@@ -148,7 +148,7 @@ def parts(line: Line, style: Style) -> Chart:
     return Chart("The ultimate by accident year", data, layout)
 
 
-def models(line: Line, style: Style) -> Chart | None:
+def models(line: LineData, style: Style) -> Chart | None:
     """A doubtful fit could be far off the scale, and stays in the table."""
     rows = [row for row in line.models if not row["doubtful"] and row["reserve"] is not None]
     if len(rows) < 2:

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Measure
-from runoff.reports.line_data import Line, grouped, model_name
+from runoff.reports.line_data import LineData, grouped, model_name
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
     Chart,
@@ -26,12 +26,12 @@ _DELAYS = 8
 _IMPLIED = ["implied_frequency", "reported_claim_size", "unreported_claim_size"]
 
 
-def charts(line: Line, style: Style) -> list[Chart]:
+def charts(line: LineData, style: Style) -> list[Chart]:
     own = [_development(line, measure, style) for measure in line.years.triangle.measures]
     return [*own, *_delays(line), *_residuals(line), *_implied(line, style)]
 
 
-def _development(line: Line, measure: Measure, style: Style) -> Chart:
+def _development(line: LineData, measure: Measure, style: Style) -> Chart:
     years = line.years
     ages = years.ages(years.triangle.step)
     shown = years.latest(_CURVES)
@@ -57,7 +57,7 @@ def _development(line: Line, measure: Measure, style: Style) -> Chart:
     return Chart(f"Development of {measure}", data, layout)
 
 
-def _delays(line: Line) -> Iterator[Chart]:
+def _delays(line: LineData) -> Iterator[Chart]:
     """By the date of report, since recent accidents still lack their late claims."""
     if not isinstance(cube := line.data, Cube):
         return
@@ -84,7 +84,7 @@ def _delays(line: Line) -> Iterator[Chart]:
         yield Chart("Reporting delays", data, layout)
 
 
-def _residuals(line: Line) -> Iterator[Chart]:
+def _residuals(line: LineData) -> Iterator[Chart]:
     if not (rows := line.of_one_fit("residuals")):
         return
     origins = list(line.years.triangle.origins)
@@ -116,7 +116,7 @@ def _residuals(line: Line) -> Iterator[Chart]:
     yield Chart(f"Standardised residuals of {model_name(rows[0])}", data, layout, note)
 
 
-def _implied(line: Line, style: Style) -> Iterator[Chart]:
+def _implied(line: LineData, style: Style) -> Iterator[Chart]:
     if not (rows := line.of_one_fit("diagnostics", pc.field("name").isin(_IMPLIED))):
         return
     origins, model = list(line.years.triangle.origins), model_name(rows[0])

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 from runoff.reports import bridge
-from runoff.reports.line_data import Line, grouped, model_name, share, sums
+from runoff.reports.line_data import LineData, grouped, model_name, share, sums
 from runoff.reports.report_data import Figures
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
@@ -69,7 +69,7 @@ def reserves(figures: Figures) -> Exhibit:
     return Exhibit(columns, rows, total_label(figures))
 
 
-def line_model(line: Line) -> str:
+def line_model(line: LineData) -> str:
     name = model_name(line.models[0])
     return f"{line.run.base_model(line.name)} with judgement" if name == "booked" else name
 
@@ -83,15 +83,15 @@ def ranges(figures: Figures) -> Exhibit:
     )
 
 
-def by_year(line: Line) -> Exhibit:
+def by_year(line: LineData) -> Exhibit:
     return Exhibit([LINE, YEAR, *AMOUNTS, *_PREMIUM, *BESIDE], line.by_year, "Total")
 
 
-def by_origin(line: Line) -> Exhibit:
+def by_origin(line: LineData) -> Exhibit:
     return Exhibit([LINE, ORIGIN, *AMOUNTS, _ERROR, *_PREMIUM, *BESIDE], line.origins, "Total")
 
 
-def models(line: Line) -> Exhibit:
+def models(line: LineData) -> Exhibit:
     """Also those that were refused."""
     rows = []
     for row in line.models:
@@ -117,7 +117,7 @@ def models(line: Line) -> Exhibit:
     )
 
 
-def against_expected(line: Line) -> Exhibit:
+def against_expected(line: LineData) -> Exhibit:
     rows = []
     for key, name in _FLOWS.items() if line.run_off else ():
         expected, actual = (
@@ -132,7 +132,7 @@ def against_expected(line: Line) -> Exhibit:
     return Exhibit([Column("name", "Earlier accidents", "text"), *columns, ratios], rows)
 
 
-def run_off(line: Line) -> Exhibit:
+def run_off(line: LineData) -> Exhibit:
     columns = [
         LINE,
         ORIGIN,
@@ -174,13 +174,13 @@ def bridges(figures: Figures) -> Exhibit:
     return Exhibit(columns, rows, total_label(figures))
 
 
-def estimates(line: Line) -> Exhibit:
+def estimates(line: LineData) -> Exhibit:
     columns = [LINE, ORIGIN, Column("as_of", "Close", "date"), Column("run_id", "Run", "text")]
     amounts = [Column(key, key.capitalize()) for key in ("paid", "reserve", "ultimate")]
     return Exhibit([*columns, *amounts, _ERROR], line.history)
 
 
-def yearly_estimates(line: Line, key: str) -> dict[str, dict[date, float | None]]:
+def yearly_estimates(line: LineData, key: str) -> dict[str, dict[date, float | None]]:
     """An amount of each accident year at every close."""
     return {
         year: {
@@ -191,7 +191,7 @@ def yearly_estimates(line: Line, key: str) -> dict[str, dict[date, float | None]
     }
 
 
-def ultimates(line: Line) -> Exhibit:
+def ultimates(line: LineData) -> Exhibit:
     """Of the finished accident years: at the first close after their end, and at the latest few."""
     days = sorted({row["as_of"] for row in line.history})
     rows: list[Row] = []
@@ -210,7 +210,7 @@ def ultimates(line: Line) -> Exhibit:
     return Exhibit([YEAR, *first_column, *closes, since], rows)
 
 
-def cash_flows(line: Line) -> Exhibit:
+def cash_flows(line: LineData) -> Exhibit:
     flows = grouped(line.selected("cash_flows"), lambda row: row["period_end"])
     amounts = [
         summed("nominal", "Payments"),
@@ -225,7 +225,7 @@ def cash_flows(line: Line) -> Exhibit:
     return Exhibit([LINE, Column("period_end", "Period ending", "date"), *amounts], rows, "Total")
 
 
-def judgements(line: Line) -> Exhibit:
+def judgements(line: LineData) -> Exhibit:
     rows = line.rows("judgements")
     for row in rows:
         terms = json.loads(row["terms"])
@@ -251,7 +251,7 @@ def _in_words(terms: Any) -> str:
     return f"{terms:,.15g}" if isinstance(terms, float) else str(terms)
 
 
-def remarks(line: Line) -> Exhibit:
+def remarks(line: LineData) -> Exhibit:
     """Failed checks, and what the models warn of. A doubt is already a failed check."""
     rows: list[Row] = [
         {"source": row["check_name"].replace("_", " "), "severity": row["severity"]}

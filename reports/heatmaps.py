@@ -11,7 +11,7 @@ import numpy as np
 from runoff.models.core.arrays import Mask, Matrix, ratio
 from runoff.models.core.periods import month_of
 from runoff.models.core.triangle import Measure
-from runoff.reports.line_data import Line
+from runoff.reports.line_data import LineData
 from runoff.reports.style import GAIN, LOSS, PAID, Kind, Style, tint
 
 _MOST_YEARS = 12
@@ -31,7 +31,7 @@ class Heat:
     notes: Sequence[str]
 
 
-def maps(line: Line, style: Style) -> Iterator[Heat]:
+def maps(line: LineData, style: Style) -> Iterator[Heat]:
     """Of the latest years. The ages count back from the valuation date."""
     years = line.years
     shown = years.latest(_MOST_YEARS)
@@ -74,7 +74,7 @@ def maps(line: Line, style: Style) -> Iterator[Heat]:
         yield Heat(f"Development factors of {measure}", heads, body, [note, *notes])
 
 
-def _exclusions(line: Line, measure: Measure, ages: Sequence[int]) -> tuple[Mask, list[str]]:
+def _exclusions(line: LineData, measure: Measure, ages: Sequence[int]) -> tuple[Mask, list[str]]:
     """The cells whose movement holds one that sets no pattern, and why."""
     years, rows = line.years, line.excluded(measure)
     year_of = dict(zip(years.triangle.origins, years.of_origin.tolist(), strict=True))

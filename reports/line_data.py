@@ -32,7 +32,7 @@ def share(part: float | None, whole: float | None) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class LineData:
     portfolio: Portfolio
     name: str
     earlier: Sequence[Run]
@@ -45,7 +45,7 @@ class Line:
     @property
     def run(self) -> Run:
         """That of its result, or else the one in which it failed."""
-        return self.portfolio.holders.get(self.name, self.attempt)
+        return self.portfolio.run_by_line.get(self.name, self.attempt)
 
     def rows(self, table: str, where: pc.Expression | None = None) -> list[Row]:
         return self.portfolio.rows(self.run, table, self.name, where)
@@ -126,14 +126,14 @@ class Line:
         found = self.run.manifest["priors"].get(self.name)
         if found is None or found["kind"] != "continued" or self.reserve is None:
             return None
-        return self.portfolio.standing.find(found["run_id"])
+        return self.portfolio.run_index.find(found["run_id"])
 
     @property
     def after_prior(self) -> Run | None:
         """A later result at the prior's date, which was not booked when this one was made."""
         if self.prior is None:
             return None
-        latest = self.portfolio.standing.current[self.prior.as_of, self.name]
+        latest = self.portfolio.run_index.current[self.prior.as_of, self.name]
         return None if latest.id == self.prior.id else latest
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from runoff.models.core.arrays import Matrix
 from runoff.models.valuation.aggregation import Distribution
 from runoff.reports.exhibits import ranges, total_label, yearly_estimates
-from runoff.reports.line_data import Line, share
+from runoff.reports.line_data import LineData, share
 from runoff.reports.report_data import Figures
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
 from runoff.warehouse.results.portfolio import Row, add, distribution
@@ -20,7 +20,7 @@ _DEVELOPMENT = [
 ]
 
 
-def paid(line: Line) -> Exhibit:
+def paid(line: LineData) -> Exhibit:
     """Payments in each development year."""
     cells = np.diff(_positions(line, line.years.triangle.amounts("paid")), prepend=0.0)
     ends = {"current": _latest(line, cells), "paid": [row["paid"] for row in line.by_year]}
@@ -28,21 +28,21 @@ def paid(line: Line) -> Exhibit:
     return _solvency(line, cells, ends, last)
 
 
-def case_estimates(line: Line) -> Exhibit:
+def case_estimates(line: LineData) -> Exhibit:
     own = line.years.triangle
     cells = _positions(line, own.amounts("incurred") - own.amounts("paid"))
     ends = {"case_estimate": [row["case_estimate"] for row in line.by_year]}
     return _solvency(line, cells, ends, [summed("case_estimate", "At the valuation date")])
 
 
-def best_estimates(line: Line) -> Exhibit:
+def best_estimates(line: LineData) -> Exhibit:
     """The undiscounted reserves that were booked at the time."""
     ends = {key: [row[key] for row in line.by_year] for key in ("reserve", "discounted_reserve")}
     last = [summed("reserve", "At the valuation date"), summed("discounted_reserve", "Discounted")]
     return _solvency(line, _booked(line, "reserve", to_date=True), ends, last)
 
 
-def claims_development(line: Line) -> Exhibit:
+def claims_development(line: LineData) -> Exhibit:
     """The ultimate as estimated at each year's end, down to the reserve (IFRS 17, 130)."""
     ultimates = _booked(line, "ultimate", to_date=False)
     last = [
@@ -103,16 +103,16 @@ def liability(figures: Figures) -> list[Exhibit]:
     return [Exhibit(columns, lines, total_label(figures)), Exhibit(columns, diversified)]
 
 
-def _width(line: Line) -> int:
+def _width(line: LineData) -> int:
     return line.years.current - line.years.numbers[0] + 1
 
 
-def _positions(line: Line, cells: Matrix) -> Matrix:
+def _positions(line: LineData, cells: Matrix) -> Matrix:
     """By accident and development year. The current year stands at the valuation date."""
     return line.years.at_ages(cells, range(12, 12 * _width(line) + 1, 12), to_date=True)
 
 
-def _booked(line: Line, key: str, to_date: bool) -> Matrix:
+def _booked(line: LineData, key: str, to_date: bool) -> Matrix:
     """By accident and development year. A year end without a close is unknown."""
     years, estimates = line.years, yearly_estimates(line, key)
     cells = np.full((len(years.numbers), _width(line)), np.nan)
@@ -125,7 +125,7 @@ def _booked(line: Line, key: str, to_date: bool) -> Matrix:
     return cells
 
 
-def _latest(line: Line, cells: Matrix) -> list[float | None]:
+def _latest(line: LineData, cells: Matrix) -> list[float | None]:
     years = line.years
     return [_known(cells[row, years.current - year]) for row, year in enumerate(years.numbers)]
 
@@ -135,7 +135,7 @@ def _known(value: float) -> float | None:
 
 
 def _solvency(
-    line: Line, cells: Matrix, ends: dict[str, list[float | None]], last: Sequence[Column]
+    line: LineData, cells: Matrix, ends: dict[str, list[float | None]], last: Sequence[Column]
 ) -> Exhibit:
     """The row of the prior years has their current year in its last development column."""
     rows = _rows(line, cells, ends | {"latest": _latest(line, cells)}, _SOLVENCY_YEARS)
@@ -144,7 +144,9 @@ def _solvency(
     return Exhibit([LINE, YEAR, *_DEVELOPMENT, *last], rows, "Total")
 
 
-def _rows(line: Line, cells: Matrix, ends: dict[str, list[float | None]], most: int) -> list[Row]:
+def _rows(
+    line: LineData, cells: Matrix, ends: dict[str, list[float | None]], most: int
+) -> list[Row]:
     """The latest years, after one row for all before them."""
     years = line.years
     rows = [

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Self
 
 from runoff.reports import attention, bridge
-from runoff.reports.line_data import Line
+from runoff.reports.line_data import LineData
 from runoff.reports.style import Style
 from runoff.warehouse.results.portfolio import Portfolio, Row
 from runoff.warehouse.store.ledger import Event
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
 
@@ -26,8 +26,8 @@ class Figures:
 
     @classmethod
     def of(cls, project: Project, run: Run) -> Self:
-        portfolio, now = Portfolio.of(project, run), Standing.of(project)
-        then = {each.id for each in portfolio.standing.runs}
+        portfolio, now = Portfolio.of(project, run), RunIndex.of(project)
+        then = {each.id for each in portfolio.run_index.runs}
         later = [r.id for r in now.runs if r.as_of == run.as_of and r.id not in then]
         return cls(portfolio, now.approvals, later)
 
@@ -36,15 +36,15 @@ class Figures:
         return self.portfolio.run
 
     @cached_property
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[LineData]:
         earlier: dict[str, list[Run]] = {}
-        for (day, line), run in sorted(self.portfolio.standing.booked.items(), key=lambda i: i[0]):
+        for (day, line), run in sorted(self.portfolio.run_index.booked.items(), key=lambda i: i[0]):
             if day < self.run.as_of and line in run.closed_lines:
                 earlier.setdefault(line, []).append(run)
-        return [Line(self.portfolio, n, earlier.get(n, [])) for n in self.portfolio.attempts]
+        return [LineData(self.portfolio, n, earlier.get(n, [])) for n in self.portfolio.attempts]
 
     @property
-    def reserved(self) -> list[Line]:
+    def reserved(self) -> list[LineData]:
         return [line for line in self.lines if line.reserve is not None]
 
     @cached_property
@@ -65,7 +65,7 @@ class Figures:
         return bridge.of_ended_lines(self.portfolio)
 
     @property
-    def compared(self) -> list[Line]:
+    def compared(self) -> list[LineData]:
         """The lines that have a run-off."""
         return [line for line in self.reserved if self.bridges[line.name]["since"]]
 

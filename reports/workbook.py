@@ -10,7 +10,7 @@ from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from runoff.reports import exhibits, regulatory
-from runoff.reports.line_data import Line
+from runoff.reports.line_data import LineData
 from runoff.reports.report_data import Figures
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit
@@ -23,7 +23,7 @@ _ROW = 15
 
 
 @dataclass(frozen=True)
-class Sheet:
+class ReportSheet:
     name: str
     about: str
     blocks: Sequence[Exhibit]
@@ -50,11 +50,11 @@ def _title(figures: Figures) -> str:
     return f"Claim reserves at {date_text(figures.run.as_of)}, run {figures.run.id}"
 
 
-def _sheets(figures: Figures) -> list[Sheet]:
-    def each(exhibit: Callable[[Line], Exhibit], lines: Iterable[Line]) -> list[Exhibit]:
+def _sheets(figures: Figures) -> list[ReportSheet]:
+    def each(exhibit: Callable[[LineData], Exhibit], lines: Iterable[LineData]) -> list[Exhibit]:
         return [exhibit(line) for line in lines]
 
-    def whole(exhibit: Callable[[Line], Exhibit], lines: Iterable[Line]) -> list[Exhibit]:
+    def whole(exhibit: Callable[[LineData], Exhibit], lines: Iterable[LineData]) -> list[Exhibit]:
         """One block for all lines, which filters and pivots well."""
         parts = each(exhibit, lines)
         label = exhibits.total_label(figures) if parts and parts[0].total_label else None
@@ -66,48 +66,56 @@ def _sheets(figures: Figures) -> list[Sheet]:
     ultimate = {"ultimate": "{paid}+{reserve}", "beyond_case": "{reserve}-{case_estimate}"}
     ultimate |= {"loss_ratio": "{ultimate}/{premium}"}
     return [
-        Sheet("Reserves", "Each line's selected result.", [exhibits.reserves(figures)], ultimate),
-        Sheet("Range", "The distribution of the sum of the lines.", [exhibits.ranges(figures)]),
-        Sheet("Needs a look", "The gravest point first.", [exhibits.points(figures)]),
-        Sheet(
+        ReportSheet(
+            "Reserves", "Each line's selected result.", [exhibits.reserves(figures)], ultimate
+        ),
+        ReportSheet(
+            "Range", "The distribution of the sum of the lines.", [exhibits.ranges(figures)]
+        ),
+        ReportSheet("Needs a look", "The gravest point first.", [exhibits.points(figures)]),
+        ReportSheet(
             "Movement",
             "From the opening to the closing reserve.",
             [exhibits.bridges(figures)] if figures.prior_dates else [],
             {"closing": "{opening}-{paid}-{result}+{new_ultimate}-{new_paid}+{other}"},
         ),
-        Sheet(
+        ReportSheet(
             "Accident years", "The selected result.", whole(exhibits.by_year, reserved), ultimate
         ),
-        Sheet("Origins", "The same by period.", whole(exhibits.by_origin, reserved), ultimate),
-        Sheet(
+        ReportSheet(
+            "Origins", "The same by period.", whole(exhibits.by_origin, reserved), ultimate
+        ),
+        ReportSheet(
             "Run-off",
             "The result on the accidents up to the prior close, by cause. Positive is a gain.",
             whole(exhibits.run_off, reserved),
             {"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
-        Sheet(
+        ReportSheet(
             "History", "The booked estimate at every close.", whole(exhibits.estimates, reserved)
         ),
-        Sheet("Models", "Every model's reserve and its quantiles.", whole(exhibits.models, lines)),
-        Sheet("Cash flows", "The expected payments.", whole(exhibits.cash_flows, reserved)),
-        Sheet(
+        ReportSheet(
+            "Models", "Every model's reserve and its quantiles.", whole(exhibits.models, lines)
+        ),
+        ReportSheet("Cash flows", "The expected payments.", whole(exhibits.cash_flows, reserved)),
+        ReportSheet(
             "S.19.01 paid",
             f"Gross claims paid in each development year. {_CELLS} {_NOT_A_FILING}",
             each(regulatory.paid, reserved),
         ),
-        Sheet(
+        ReportSheet(
             "S.19.01 case estimates",
             "Gross case estimates at the end of each development year, which S.19.01 calls RBNS. "
             f"{_CELLS} {_NOT_A_FILING}",
             each(regulatory.case_estimates, with_case),
         ),
-        Sheet(
+        ReportSheet(
             "S.19.01 best estimate",
             "The gross undiscounted reserve, without expenses, as closed at the end of each "
             f"development year. A year end without a close is empty. {_NOT_A_FILING}",
             each(regulatory.best_estimates, reserved),
         ),
-        Sheet(
+        ReportSheet(
             "IFRS 17 liability",
             "The liability for incurred claims. The risk adjustment is the quantile less the "
             "reserve, discounted as the reserve is. The total has no diversification between "
@@ -116,23 +124,25 @@ def _sheets(figures: Figures) -> list[Sheet]:
             regulatory.liability(figures),
             {"liability": "{discounted_reserve}+{discounted_expense}+{risk_adjustment}"},
         ),
-        Sheet(
+        ReportSheet(
             "IFRS 17 development",
             "The claims development table: the gross undiscounted ultimate as estimated at each "
             f"year end. A year end without a close is empty. {_NOT_A_FILING}",
             each(regulatory.claims_development, reserved),
             {"reserve": "{ultimate}-{paid}"},
         ),
-        Sheet("Judgements", "Those in force.", whole(exhibits.judgements, lines)),
-        Sheet("Checks", "Failed checks, and the models' warnings.", whole(exhibits.remarks, lines)),
-        Sheet("Provenance", "What the figures rest on.", [exhibits.provenance(figures)]),
+        ReportSheet("Judgements", "Those in force.", whole(exhibits.judgements, lines)),
+        ReportSheet(
+            "Checks", "Failed checks, and the models' warnings.", whole(exhibits.remarks, lines)
+        ),
+        ReportSheet("Provenance", "What the figures rest on.", [exhibits.provenance(figures)]),
     ]
 
 
-def _contents(figures: Figures, sheets: Sequence[Sheet]) -> Sheet:
+def _contents(figures: Figures, sheets: Sequence[ReportSheet]) -> ReportSheet:
     rows = [{"name": sheet.name, "about": sheet.about} for sheet in sheets]
     columns = [Column("name", "Sheet", "text"), Column("about", "Holds", "text")]
-    return Sheet("Contents", "", [Exhibit(columns, rows)])
+    return ReportSheet("Contents", "", [Exhibit(columns, rows)])
 
 
 class _Writer:
@@ -162,7 +172,7 @@ class _Writer:
         self.head = {side: book.add_format(head | {"align": side}) for side in ("left", "right")}
         self.note = book.add_format({"italic": True, "text_wrap": True, "valign": "top"})
 
-    def write(self, sheet: Sheet) -> None:
+    def write(self, sheet: ReportSheet) -> None:
         page, columns = self.book.add_worksheet(sheet.name), sheet.blocks[0].columns
         for index, column in enumerate(columns):
             side = "left" if column.kind == "text" else "right"
@@ -194,7 +204,7 @@ class _Writer:
                 if (value := values.get(key)) is None:
                     continue
                 if key in formulas:
-                    formula = formulas[key].format_map(_Cells(row, places))
+                    formula = formulas[key].format_map(_CellWriter(row, places))
                     page.write_formula(row, index, f"={formula}", self.plain[kind], value)
                 else:
                     write = {"text": page.write_string, "date": page.write_datetime}
@@ -208,7 +218,7 @@ class _Writer:
                 page.write_blank(end, index, None, self.total[kind])
             else:
                 above = f"SUM({xl_range(first, index, end - 1, index)})"
-                formula = above if adds else formulas[key].format_map(_Cells(end, places))
+                formula = above if adds else formulas[key].format_map(_CellWriter(end, places))
                 page.write_formula(end, index, f"={formula}", self.total[kind], totals[key])
         page.write_string(end, 0, block.total_label, self.total["text"])
         return end + 1
@@ -233,7 +243,7 @@ class _Writer:
 
 
 @dataclass(frozen=True)
-class _Cells:
+class _CellWriter:
     """The cell of each column in a row."""
 
     row: int

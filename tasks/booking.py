@@ -11,7 +11,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.core.arrays import Vector
 from runoff.models.core.triangle import Triangle
 from runoff.tasks.fit_worker import Fit, Fitted
-from runoff.tasks.job import Job, Stamp
+from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan
 from runoff.tasks.plausibility import Verdicts, mark
 from runoff.tasks.step import step
@@ -33,7 +33,7 @@ class Booking:
 
 @step("Book")
 def book(
-    job: Job, stamp: Stamp, plans: list[LinePlan], fitted: list[Fitted]
+    job: Job, run_key: RunKey, plans: list[LinePlan], fitted: list[Fitted]
 ) -> tuple[list[Booking], list[Outcome]]:
     """Also writes the table `judgements`. A problem in a model of the result stops its line."""
     by_fit = {each.fit.key: each for each in fitted}
@@ -55,10 +55,10 @@ def book(
         if job.tests_sense and not all(each.refusal for each in own):
             can_book = plan.basis.is_booked and not any(by_fit[f.key].refusal for f in plan.members)
             parts = _reserves(job, plan.basis, plan.stages[-1], triangle) if can_book else None
-            verdicts = Verdicts.of(job, stamp, plan, data, own, parts)
+            verdicts = Verdicts.of(job, run_key, plan, data, own, parts)
             found += verdicts.outcomes
             for key, finding in verdicts.of_fits.items():
-                mark(job, stamp, by_fit[key], finding)
+                mark(job, run_key, by_fit[key], finding)
         outcomes += found
         fits = [each.fit for each in own if not each.refusal]
         if any(outcome.stops for outcome in found):
@@ -70,12 +70,12 @@ def book(
             else sum(_reserves(job, basis, members, triangle), np.zeros(len(triangle.origins)))
             for basis, members in zip(plan.basis.stages(), plan.stages, strict=True)
         ]
-        rows += [asdict(stamp) | row for row in _judgements(plan, reserves)]
+        rows += [asdict(run_key) | row for row in _judgements(plan, reserves)]
         result = (
-            _write_booked(job, stamp, plan, triangle) if plan.basis.is_booked else plan.members[0]
+            _write_booked(job, run_key, plan, triangle) if plan.basis.is_booked else plan.members[0]
         )
         if verdicts and plan.basis.is_booked:
-            mark(job, stamp, Fitted(result), verdicts.of_result)
+            mark(job, run_key, Fitted(result), verdicts.of_result)
         unjudged = (
             {}
             if reserves[0] is None
@@ -94,7 +94,7 @@ def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangl
     return [reserve, *basis.amounts(triangle, reserve).values()]
 
 
-def _write_booked(job: Job, stamp: Stamp, plan: LinePlan, triangle: Triangle) -> Fit:
+def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle) -> Fit:
     result = replace(plan.members[0], model="booked", options={})
     _, rbns, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
     frames = booked.book(
@@ -103,7 +103,7 @@ def _write_booked(job: Job, stamp: Stamp, plan: LinePlan, triangle: Triangle) ->
         {"rbns": rbns, "ibnr": ibnr},
         triangle,
     )
-    keys = asdict(stamp) | {"line": plan.line, "model": "booked", "measure": result.measure}
+    keys = asdict(run_key) | {"line": plan.line, "model": "booked", "measure": result.measure}
     result.folder(job).mkdir(exist_ok=True)
     for name in schemas.FIT_TABLES:
         frame = frames.get(name, pd.DataFrame())

@@ -17,7 +17,7 @@ from runoff.models.registry import is_sampled
 from runoff.tasks import fit_worker, workers
 from runoff.tasks.cluster import dask_runner
 from runoff.tasks.fit_worker import Fit, Fitted
-from runoff.tasks.job import Job, Stamp
+from runoff.tasks.job import Job, RunKey
 from runoff.tasks.step import step
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
@@ -30,7 +30,7 @@ FEW_SAMPLED = 4
 """Up to so many sampled fits are quicker one by one, a core to a chain, than in new processes."""
 
 
-def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
+def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
     """A task for each fit that no stored run holds. One that crashes withholds no other."""
     done = [] if job.reproduces else reuse(job, wanted)
     fits = sorted(
@@ -41,7 +41,7 @@ def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
     with _runner(job, fits) as (runner, processes):
         common = {
             "job": job,
-            "stamp": stamp,
+            "run_key": run_key,
             "processes": processes,
             "code": fit_worker.code_version(),
         }
@@ -61,18 +61,18 @@ def fit_all(job: Job, stamp: Stamp, wanted: list[Fit]) -> list[Fitted]:
 @step("Reuse unchanged fits")
 def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
     """Copy the tables of the fits that a stored run has made of the same inputs."""
-    holders = {
+    run_by_line = {
         facts.get("key"): (run.id, run, facts)
         for run in runs.stored(job.project)
         for own in run.manifest["lines"].values()
         for facts in own["fits"].values()
     }
     by_run = defaultdict(list)
-    for fit in (fit for fit in wanted if fit.key in holders):
-        by_run[holders[fit.key][0]].append(fit)
+    for fit in (fit for fit in wanted if fit.key in run_by_line):
+        by_run[run_by_line[fit.key][0]].append(fit)
     reused = []
     for fits in by_run.values():
-        run = holders[fits[0].key][1]
+        run = run_by_line[fits[0].key][1]
         with suppress(InputError):  # A table that was changed is no source.
             for path in [run.checked_table(name) for name in FIT_TABLES]:
                 table = pq.read_table(
@@ -86,7 +86,7 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
                         fit.folder(job) / path.name,
                     )
             reused += [
-                Fitted(fit, doubts=tuple(holders[fit.key][2]["doubts"]), reused_from=run.id)
+                Fitted(fit, doubts=tuple(run_by_line[fit.key][2]["doubts"]), reused_from=run.id)
                 for fit in fits
             ]
     if reused:
@@ -95,7 +95,7 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
-def fit_model(job: Job, stamp: Stamp, fit: Fit, processes: int, code: str) -> Fitted:
+def fit_model(job: Job, run_key: RunKey, fit: Fit, processes: int, code: str) -> Fitted:
     log.info("Fitting %s to %s", fit.name, fit.line)
     if code != fit_worker.code_version() or not job.staged.is_dir():
         raise InputError(
@@ -103,7 +103,7 @@ def fit_model(job: Job, stamp: Stamp, fit: Fit, processes: int, code: str) -> Fi
             f"{job.project.root}. Install the same versions on all, and share that folder."
         )
     with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
-        return workers.compute(job, stamp, fit, processes)
+        return workers.compute(job, run_key, fit, processes)
 
 
 @contextmanager

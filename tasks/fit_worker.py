@@ -22,14 +22,14 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding
 from runoff.models.development.tail import with_incurred_tail
-from runoff.models.diagnostics.loss_ratios import with_implied
+from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.late_start import HistoryFrom
 from runoff.models.history.opening import opened, start_of, still_needed, without_opening
 from runoff.models.history.prior_check import percentage_fault
 from runoff.models.registry import get_model
-from runoff.models.valuation.excluded_claims import with_held_claims
+from runoff.models.valuation.excluded_claims import with_excluded_claims
 from runoff.models.valuation.inflation import Inflation, deflated
-from runoff.tasks.job import Job, Stamp
+from runoff.tasks.job import Job, RunKey
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
 from runoff.warehouse.staging.read_cube import read_line
@@ -48,7 +48,7 @@ class Fit:
     seed: int
     data: str
     """A hash of the line's cube."""
-    held_claims: tuple[str, ...] = ()
+    excluded_claims: tuple[str, ...] = ()
     inflation: Inflation | None = None
     history_from: HistoryFrom = "auto"
 
@@ -80,13 +80,13 @@ class Fitted:
         return f"{self.fit.name} is doubtful. {' '.join(self.doubts)}" if self.doubts else None
 
 
-def make(job: Job, stamp: Stamp, fit: Fit) -> Fitted:
+def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
     try:
         result = forecast(job, fit)
     except Refusal as refusal:
         return Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
     assert result.triangle is not None
-    keys = {"run_id": stamp.run_id, "as_of": stamp.as_of, "selected": False}
+    keys = {"run_id": run_key.run_id, "as_of": run_key.as_of, "selected": False}
     keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
     # A cluster may run a finished task again, so the folder appears whole, and once.
     draft = job.scratch / uuid4().hex
@@ -123,8 +123,8 @@ def code_version() -> str:
 def forecast(job: Job, fit: Fit) -> Forecast:
     """The model's forecast with what a close adds: an opening, a tail, inflation, held claims."""
     whole = rest = read_line(job.staged, fit.line, job.settings.periods)
-    if fit.held_claims:
-        rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.held_claims)
+    if fit.excluded_claims:
+        rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.excluded_claims)
     model = get_model(fit.model, **fit.options)
     if job.tests_sense and (fault := percentage_fault(model, whole.triangle())):
         raise Refusal(fault)
@@ -146,9 +146,9 @@ def forecast(job: Job, fit: Fit) -> Forecast:
         result = fit.inflation.inflated(result, nominal.triangle(), prices)
     if start:
         result = without_opening(result, start, rest.triangle())
-    if fit.held_claims:
-        result = with_held_claims(result, whole.triangle(), rest.triangle())
-    return with_implied(replace(result, triangle=whole.triangle()), whole)
+    if fit.excluded_claims:
+        result = with_excluded_claims(result, whole.triangle(), rest.triangle())
+    return with_loss_ratios(replace(result, triangle=whole.triangle()), whole)
 
 
 def _own(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:

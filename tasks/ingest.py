@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from runoff.checks.outcome import Outcome
-from runoff.tasks.job import Job, Stamp, save
+from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import Connection, connect, records, script
 from runoff.warehouse.errors import choose_line
@@ -20,10 +20,10 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Book:
+class ValuationScope:
     """The lines at the valuation date."""
 
-    stamp: Stamp
+    run_key: RunKey
     lines: list[str]
 
 
@@ -35,42 +35,42 @@ def ingest(job: Job) -> list[Load]:
 
 
 @step("Build the cube")
-def build_cube(job: Job, loads: list[Load], as_of: date | None) -> Book:
+def build_cube(job: Job, loads: list[Load], as_of: date | None) -> ValuationScope:
     if job.line is not None and as_of is None:
         dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
         as_of = max(dates, default=None)
     with _database(job) as db:
         as_of = cube.build(db, loads, job.settings, as_of, job.tests_sense)
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
-        stamp = Stamp(run_id, as_of)
+        run_key = RunKey(run_id, as_of)
         for name, query in cube.TABLES.items():
-            save(db, job, stamp, name, query)
+            save(db, job, run_key, name, query)
         for name in ("recoveries", "claim_movements"):
-            save(db, job, stamp, name, script("runoff.warehouse.staging", name))
+            save(db, job, run_key, name, script("runoff.warehouse.staging", name))
         lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]
     log.info("Built the cube at %s", as_of)
-    return Book(stamp, lines if job.line is None else [choose_line(job.line, lines)])
+    return ValuationScope(run_key, lines if job.line is None else [choose_line(job.line, lines)])
 
 
 @step("Check the records")
-def check_records(job: Job, stamp: Stamp) -> list[Outcome]:
+def check_records(job: Job, run_key: RunKey) -> list[Outcome]:
     from runoff.checks import records as suite
     from runoff.checks.triangles import check_triangles
 
     with _database(job) as db:
         outcomes = suite.check_records(db, job.settings) + check_triangles(db)
-        save(db, job, stamp, "findings", suite.FINDINGS_TABLE)
+        save(db, job, run_key, "findings", suite.FINDINGS_TABLE)
     return _of_job(job, outcomes)
 
 
 @step("Check the cube")
-def check_cube(job: Job, stamp: Stamp, loads: list[Load]) -> list[Outcome]:
+def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import cube as suite
     from runoff.checks.controls import check_controls
     from runoff.checks.layouts import check_layouts
 
     with _database(job) as db:
-        outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, stamp.as_of)
+        outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, run_key.as_of)
         return _of_job(job, outcomes + check_layouts(db, loads, job.settings))
 
 

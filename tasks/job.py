@@ -42,16 +42,16 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Stamp:
+class RunKey:
     """The columns with which every table of a run begins."""
 
     run_id: str
     as_of: date
 
 
-def save(db: Connection, job: Job, stamp: Stamp, name: str, query: str) -> None:
+def save(db: Connection, job: Job, run_key: RunKey, name: str, query: str) -> None:
     """Write a query's rows as the run's table `name`, in that table's columns."""
-    known = {"run_id": literal(stamp.run_id), "as_of": f"date {literal(stamp.as_of)}"}
+    known = {"run_id": literal(run_key.run_id), "as_of": f"date {literal(run_key.as_of)}"}
     types = db.from_arrow(SCHEMAS[name].empty_table()).types
     columns = (
         f"{known.get(column, identifier(column))}::{kind} as {identifier(column)}"

@@ -14,7 +14,7 @@ from runoff.models.development.exclusions import Excluding
 from runoff.models.registry import get_model, model_class, split_name
 from runoff.models.valuation.inflation import Curve
 from runoff.tasks.fit_worker import Fit, digest
-from runoff.tasks.ingest import Book
+from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.tasks.unused_settings import unused_settings
@@ -50,15 +50,15 @@ class LinePlan:
 
 @step("Plan the fits")
 def plan(
-    job: Job, book: Book, loads: list[Load], outcomes: list[Outcome]
+    job: Job, book: ValuationScope, loads: list[Load], outcomes: list[Outcome]
 ) -> tuple[list[LinePlan], list[Outcome]]:
     """The plans of the lines that may go on, and whether each line's judgements match its data."""
     stopped = {outcome.line for outcome in outcomes if outcome.stops}
-    rates = Rates.read(loads, job.settings.periods, book.stamp.as_of)
+    rates = Rates.read(loads, job.settings.periods, book.run_key.as_of)
     plans, found = [], []
     for line in book.lines:
         if line not in stopped:
-            own = plan_line(job, line, book.stamp.as_of, rates)
+            own = plan_line(job, line, book.run_key.as_of, rates)
             found += (checked := _check(job, own)) + unused_settings(job, own)
             plans += [] if any(outcome.stops for outcome in checked) else [own]
     return plans, found
@@ -104,8 +104,8 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
             measure,
             options,
             seed,
-            data_of(stage.held_claims),
-            stage.held_claims,
+            data_of(stage.excluded_claims),
+            stage.excluded_claims,
             inflation,
             settings.history_from if job.tests_sense else "first-accident",
         )

@@ -22,7 +22,7 @@ from runoff.models.history.plausibility import Finding, Result, finding
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.models.registry import get_model
 from runoff.tasks.fit_worker import Fit, Fitted
-from runoff.tasks.job import Job, Stamp
+from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.store import schemas
@@ -40,7 +40,7 @@ class Verdicts:
     def of(
         cls,
         job: Job,
-        stamp: Stamp,
+        run_key: RunKey,
         plan: LinePlan,
         data: Cube | Triangle,
         fitted: list[Fitted],
@@ -56,7 +56,7 @@ class Verdicts:
         accepted = plan.basis.of_kind(Accept)
         outcomes = _on_history(plan, yardsticks)
         if not any(f.refusal for f in fitted if f.fit in plan.members):
-            outcomes += _on_result(stamp, plan, of_result, accepted)
+            outcomes += _on_result(run_key, plan, of_result, accepted)
         if of_result and of_result.is_gross and accepted:
             of_result = _accepted(of_result, accepted)
         # A member stands or falls with the result: its weight may lie where it is sound.
@@ -79,7 +79,7 @@ class Verdicts:
         return cls(of_fits, of_result, outcomes)
 
 
-def mark(job: Job, stamp: Stamp, fitted: Fitted, found: Finding | None) -> None:
+def mark(job: Job, run_key: RunKey, fitted: Fitted, found: Finding | None) -> None:
     """Put the finding into a fit's tables, in place of any that a reused fit has brought along."""
     fit, path = fitted.fit, fitted.fit.folder(job) / "diagnostics.parquet"
     if not found and not fitted.reused_from:
@@ -89,7 +89,7 @@ def mark(job: Job, stamp: Stamp, fitted: Fitted, found: Finding | None) -> None:
     if not found and len(kept) == len(stored):
         return
     is_gross = bool(found and found.is_gross)
-    keys = asdict(stamp) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
+    keys = asdict(run_key) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
     keys |= {"selected": False, "name": "doubt" if is_gross else "warning", "item": PLAUSIBILITY}
     added = schemas.from_rows("diagnostics", [keys | {"text": found.text}] if found else [])
     pq.write_table(pa.concat_tables([kept, added.cast(kept.schema)]), path)
@@ -139,7 +139,7 @@ def _on_history(plan: LinePlan, yardsticks: Yardsticks) -> list[Outcome]:
 
 
 def _on_result(
-    stamp: Stamp, plan: LinePlan, found: Finding | None, accepted: list[Accept]
+    run_key: RunKey, plan: LinePlan, found: Finding | None, accepted: list[Accept]
 ) -> list[Outcome]:
     doubt = found if found and found.is_gross else None
     if accepted:
@@ -151,7 +151,7 @@ def _on_result(
     key = plan.line if is_bare else json.dumps(plan.line, ensure_ascii=False)
     advice = (
         f"If it is right all the same, give the reason in runoff.toml:\n[[lines.{key}.accept]]\n"
-        f'reason = ""\nfrom = {stamp.as_of}\nuntil = {stamp.as_of}'
+        f'reason = ""\nfrom = {run_key.as_of}\nuntil = {run_key.as_of}'
     )
     problem = f"{_doubt(name, doubt)} {advice}" if doubt else None
     return [Outcome.of(plan.line, "models", PLAUSIBILITY, "error", problem)]

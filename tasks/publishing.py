@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
 from runoff.tasks.fit_worker import Fitted
-from runoff.tasks.ingest import Book
+from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.warehouse.staging import ingest
@@ -21,7 +21,7 @@ from runoff.warehouse.store.runs import Run
 class Staged:
     """A run whose tables are staged."""
 
-    book: Book
+    book: ValuationScope
     bookings: list[Booking]
     fitted: list[Fitted]
     priors: dict[str, dict[str, str]]
@@ -31,15 +31,15 @@ class Staged:
 @step("Describe the run")
 def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) -> Run:
     """Store the checks, and gather what the manifest will say."""
-    stamp = staged.book.stamp
-    rows = [asdict(stamp) | vars(each) for each in sorted(staged.outcomes, key=lambda o: o.line)]
+    run_key = staged.book.run_key
+    rows = [asdict(run_key) | vars(each) for each in sorted(staged.outcomes, key=lambda o: o.line)]
     pq.write_table(schemas.from_rows("checks", rows), job.table("checks"))
     lines = sorted({*staged.book.lines, *(each.line for each in staged.outcomes if each.stops)})
     fitted = {each.fit.key: each for each in staged.fitted}
     bookings = {booking.plan.line: booking for booking in staged.bookings}
     facts = {
-        "run_id": stamp.run_id,
-        "as_of": stamp.as_of.isoformat(),
+        "run_id": run_key.run_id,
+        "as_of": run_key.as_of.isoformat(),
         "reason": reason,
         "line": job.line,
         "replayed": job.replayed,

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
 from runoff.tasks.fit_worker import Fit
-from runoff.tasks.job import Job, Stamp, save
+from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import Connection, connect, create, insert, parquet, records, script
 from runoff.warehouse.store.schemas import FIT_TABLES, SCHEMAS
@@ -46,13 +46,13 @@ def check_results(job: Job, bookings: list[Booking]) -> tuple[list[Booking], lis
 
 
 @step("Select")
-def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> list[Outcome]:
+def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
     """Gather and value the fits' tables, and mark each line's result."""
     from runoff.checks import results as suite
 
     with ThreadPoolExecutor(2) as pool, connect(job.scratch) as db:
         plain = [name for name in FIT_TABLES if name not in _VALUED]
-        gathered = pool.map(lambda name: _gather(job, stamp, name, bookings), plain)
+        gathered = pool.map(lambda name: _gather(job, run_key, name, bookings), plain)
         _create_views(db, job, bookings, prefix="fit_")
         _register_terms(db, bookings)
         for name in ("periods", "recoveries"):
@@ -60,12 +60,12 @@ def select(job: Job, stamp: Stamp, bookings: list[Booking]) -> list[Outcome]:
         db.execute(script("runoff.warehouse.results", "discount_and_cede"))
         for name in _VALUED:
             marked = "(line, model, measure) in (select (line, model, measure) from results)"
-            save(db, job, stamp, name, f"select * replace ({marked} as selected) from {name}")
+            save(db, job, run_key, name, f"select * replace ({marked} as selected) from {name}")
         list(gathered)
     return suite.check_net(pd.read_parquet(job.table("reserves")))
 
 
-def _gather(job: Job, stamp: Stamp, name: str, bookings: list[Booking]) -> None:
+def _gather(job: Job, run_key: RunKey, name: str, bookings: list[Booking]) -> None:
     """One line at a time. Draws are large: a reader can skip those of a fit, by its row group."""
     schema = SCHEMAS[name]
     keys = [field.name for field in schema if not pa.types.is_floating(field.type)]
@@ -76,7 +76,7 @@ def _gather(job: Job, stamp: Stamp, name: str, bookings: list[Booking]) -> None:
             for fit in booking.fits:
                 table = pq.ParquetFile(fit.folder(job) / f"{name}.parquet").read(use_threads=False)
                 for column, value in (
-                    ("run_id", stamp.run_id),
+                    ("run_id", run_key.run_id),
                     ("selected", fit == booking.result),
                 ):
                     index = table.schema.get_field_index(column)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from runoff.models.registry import is_sampled
 from runoff.tasks import fit_worker
 from runoff.tasks.fit_worker import Fit, Fitted
-from runoff.tasks.job import Job, Stamp
+from runoff.tasks.job import Job, RunKey
 from runoff.warehouse.stopping import end_with
 
 _ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -23,14 +23,14 @@ _lock = threading.Lock()
 _pools: dict[int, Any] = {}
 
 
-def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
+def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
     """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
     if not is_sampled(fit.model):
-        return fit_worker.make(job, stamp, fit)
+        return fit_worker.make(job, run_key, fit)
     with _lock:
         if not processes:
             with threadpool_limits(1):
-                return fit_worker.make(job, stamp, fit)
+                return fit_worker.make(job, run_key, fit)
         # Unlike multiprocessing's, these processes do not run the user's script again.
         if processes not in _pools:
             # One that has idled, or has grown by compiling, is replaced between fits at no loss.
@@ -44,7 +44,7 @@ def compute(job: Job, stamp: Stamp, fit: Fit, processes: int) -> Fitted:
             )
         pool = _pools[processes]
     try:
-        fitted: Fitted = pool.submit(fit_worker.make, job, stamp, fit).result()
+        fitted: Fitted = pool.submit(fit_worker.make, job, run_key, fit).result()
     except BrokenExecutor:  # One that died, as for want of memory, costs only the fits in hand.
         _pools.pop(processes, None)
         raise

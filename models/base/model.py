@@ -16,7 +16,7 @@ from runoff.models.core.options import Options, no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding
-from runoff.models.development.factors import Factors, Ladder
+from runoff.models.development.factors import DevelopmentFactors, Factors
 from runoff.models.development.interim import interim_warning
 from runoff.models.development.partial_triangles import (
     has_volume,
@@ -26,7 +26,7 @@ from runoff.models.development.partial_triangles import (
     without_oldest,
 )
 from runoff.models.development.patterns import after_last_age, by_paid_pattern, steps_a_year
-from runoff.models.development.tail import Extension, Tail, plain_ladder, with_tail
+from runoff.models.development.tail import Extension, Tail, plain_factors, with_tail
 
 DEFAULT_SEED = 2014
 
@@ -72,11 +72,11 @@ class TriangleModel(Model):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         """The model's own forecast of whole origins, without `payments` or the option's tail."""
 
-    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+    def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
         """The development factors that a tail continues."""
         if self.tail and self.tail.curve:
             return Factors().estimate(triangle, measure)
-        return plain_ladder(triangle, measure)
+        return plain_factors(triangle, measure)
 
     def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
         if self.tail is None:
@@ -208,7 +208,7 @@ class TriangleModel(Model):
 class ExcludingModel(TriangleModel, Excluding):
     """A model that can leave movements out. Its tail leaves them out too."""
 
-    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder | None:
+    def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
         if self.exclude:
             return Factors(exclude=self.exclude).estimate(triangle, measure)
         return super().ladder(triangle, measure)

@@ -11,7 +11,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import Factors, Ladder, by_step
+from runoff.models.development.factors import DevelopmentFactors, Factors, by_step
 from runoff.models.development.patterns import bridged_links
 from runoff.models.development.tail import Extension, Tail
 
@@ -19,7 +19,7 @@ from runoff.models.development.tail import Extension, Tail
 class PatternModel(TriangleModel, Factors):
     """A model that rests on development factors."""
 
-    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder:
+    def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors:
         return self.estimate(triangle, measure)
 
     def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
@@ -70,7 +70,9 @@ class PatternModel(TriangleModel, Factors):
                 yield no_effect(f"exclude ({rule})", reason, on="the factors")
 
 
-def climb(triangle: Triangle, measure: Measure, ladder: Ladder) -> Forecast:
+def project_chain_ladder(
+    triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
+) -> Forecast:
     """The chain ladder's forecast."""
     starts = triangle.ahead(measure)[:, 1:] & (ladder.square[:, :-1] != 0)
     for step in np.flatnonzero(ladder.from_nothing & starts.any(axis=0)):

@@ -11,7 +11,7 @@ from runoff.models.core.triangle import Measure, Triangle
 
 
 @dataclass(frozen=True)
-class Cells:
+class UsableCells:
     logs: Matrix
     """Of the cells to fit, by origin and age, up to the last age that has one. The rest are NaN."""
     spare: int
@@ -29,7 +29,7 @@ class Cells:
         return np.asarray(self.used.any(axis=1))
 
 
-def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
+def usable_cells(triangle: Triangle, measure: Measure) -> UsableCells:
     """The cells above zero that can be compared with each other, or a refusal if too few can."""
     amounts = triangle.amounts(measure)
     positive = amounts > 0
@@ -68,7 +68,7 @@ def usable_cells(triangle: Triangle, measure: Measure) -> Cells:
             "developed beyond that age."
         )
     logs = np.log(np.where(used, amounts, np.nan))[:, : ages[-1] + 1]
-    return Cells(logs, int(spare), tuple(warnings), tuple(doubts))
+    return UsableCells(logs, int(spare), tuple(warnings), tuple(doubts))
 
 
 def residual_variance(logs: Matrix) -> float:

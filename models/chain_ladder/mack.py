@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from runoff.models.base.pattern_model import climb
+from runoff.models.base.pattern_model import project_chain_ladder
 from runoff.models.chain_ladder.mack_assumptions import mack_tests
 from runoff.models.chain_ladder.model import ChainLadder
 from runoff.models.core.arrays import Array, Matrix, ratio
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import (
-    Ladder,
+    DevelopmentFactors,
     VarianceRule,
     by_step,
     extend_variances,
@@ -26,12 +26,12 @@ class Mack(ChainLadder):
     last_variance: VarianceRule = "mack"
     """How to extend the variances to the steps that have fewer than two ratios."""
 
-    def ladder(self, triangle: Triangle, measure: Measure) -> Ladder:
+    def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors:
         return self.estimate(triangle, measure, self.last_variance)
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         ladder = self.ladder(triangle, measure)
-        forecast = climb(triangle, measure, ladder)
+        forecast = project_chain_ladder(triangle, measure, ladder)
         unused = unused_variance_rule(ladder.own_gamma, self.last_variance)
         forecast = replace(forecast, warnings=(*forecast.warnings, *unused))
         if ladder.gamma is None or ladder.factor_variance is None:
@@ -40,7 +40,7 @@ class Mack(ChainLadder):
 
         start = np.where(triangle.ahead(measure)[:, 1:], ladder.square[:, :-1], 0.0)
         whole, parameter = _errors(
-            start, ladder.onward, ladder.gamma, ladder.factor_variance, ladder.power
+            start, ladder.to_last_age, ladder.gamma, ladder.factor_variance, ladder.power
         )
         figures, findings = mack_tests(triangle, ladder)
         sigma = by_step(triangle, np.sqrt(ladder.gamma))
@@ -104,10 +104,10 @@ class Mack(ChainLadder):
         ).cumprod(axis=2)
         start = np.where(ahead[:, 1:], square[..., :-1], 0.0)
         precision = ratio(total**2, abs(before).sum(axis=1))
-        onward = np.append(factors, np.ones((len(stack), 1)), axis=1)[:, ::-1].cumprod(axis=1)[
+        to_last_age = np.append(factors, np.ones((len(stack), 1)), axis=1)[:, ::-1].cumprod(axis=1)[
             :, ::-1
         ]
-        whole = _errors(start, onward, gamma, ratio(gamma, precision), power=1)[0]
+        whole = _errors(start, to_last_age, gamma, ratio(gamma, precision), power=1)[0]
         # A step from a total of zero is plain only if nothing moves in it, or nothing takes it.
         moves = before.any(axis=1) | after.any(axis=1) | ~linked[0]
         plain = ~((total == 0) & moves & start.any(axis=1)).any(axis=1)
@@ -126,7 +126,7 @@ class Mack(ChainLadder):
                 ),
             )
 
-    def _one_year(self, triangle: Triangle, ladder: Ladder, start: Matrix) -> Matrix:
+    def _one_year(self, triangle: Triangle, ladder: DevelopmentFactors, start: Matrix) -> Matrix:
         """The error of the next twelve months' run-off result (Merz and Wüthrich 2008).
 
         A ratio of those months moves its own origin's ultimate, and through the factor the
@@ -139,7 +139,7 @@ class Mack(ChainLadder):
         weights = np.where(new, start**ladder.power, ladder.weights)
         weights *= self.window(weights != 0)
         shares = ratio(weights * new, weights.sum(axis=0)) * np.isnan(self.chosen(triangle))
-        own, later = start * ladder.onward[1:] * new, start * ladder.onward[1:] * ~due
+        own, later = start * ladder.to_last_age[1:] * new, start * ladder.to_last_age[1:] * ~due
         noise = ratio(ladder.gamma, abs(start) ** ladder.power) * new
 
         cross = (own * noise * shares) @ later.T
@@ -150,13 +150,15 @@ class Mack(ChainLadder):
 
 
 def _errors(
-    start: Array, onward: Array, gamma: Array, variance: Array, power: int
+    start: Array, to_last_age: Array, gamma: Array, variance: Array, power: int
 ) -> tuple[Array, Array]:
     """7.43 and 7.45, and their parameter part, written so that a zero divides nothing.
 
     `start` holds the positions from which the steps ahead start. Leading axes are triangles.
     """
-    onward, gamma, variance = (each[..., None, :] for each in (onward[..., 1:], gamma, variance))
-    process = (abs(start) ** (2 - power) * gamma * onward**2).sum(axis=-1)
-    parameter = (start * onward * variance) @ (start * onward).swapaxes(-1, -2)
+    to_last_age, gamma, variance = (
+        each[..., None, :] for each in (to_last_age[..., 1:], gamma, variance)
+    )
+    process = (abs(start) ** (2 - power) * gamma * to_last_age**2).sum(axis=-1)
+    parameter = (start * to_last_age * variance) @ (start * to_last_age).swapaxes(-1, -2)
     return parameter + process[..., None] * np.eye(process.shape[-1]), parameter

@@ -9,14 +9,16 @@ import numpy as np
 
 from runoff.models.core.arrays import Mask, Matrix, ratio
 from runoff.models.core.triangle import Triangle
-from runoff.models.development.factors import Ladder
+from runoff.models.development.factors import DevelopmentFactors
 
 CALENDAR_LIMIT = 2.0
 CORRELATION_LIMIT = 0.67
 """Mack's own limits: a 95% range for the first test, and a 50% range for the second."""
 
 
-def mack_tests(triangle: Triangle, ladder: Ladder) -> tuple[dict[str, float], tuple[str, ...]]:
+def mack_tests(
+    triangle: Triangle, ladder: DevelopmentFactors
+) -> tuple[dict[str, float], tuple[str, ...]]:
     """The figures of the tests that the triangle is large enough for, and what they find."""
     used = (ladder.weights != 0) & ~np.isnan(ladder.ratios.values)
     ratios = np.where(used, ladder.ratios.values, np.nan)

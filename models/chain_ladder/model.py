@@ -1,6 +1,6 @@
 """The chain ladder (Neuhaus 7.4)."""
 
-from runoff.models.base.pattern_model import PatternModel, climb
+from runoff.models.base.pattern_model import PatternModel, project_chain_ladder
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 
@@ -12,4 +12,4 @@ class ChainLadder(PatternModel):
         return False
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        return climb(triangle, measure, self.ladder(triangle, measure))
+        return project_chain_ladder(triangle, measure, self.ladder(triangle, measure))

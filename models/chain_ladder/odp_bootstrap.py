@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.base.model import TriangleModel
-from runoff.models.base.pattern_model import climb
+from runoff.models.base.pattern_model import project_chain_ladder
 from runoff.models.core.arrays import Array, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import Factors, Ladder, by_step
+from runoff.models.development.factors import DevelopmentFactors, Factors, by_step
 from runoff.models.development.patterns import bridged_links, developed, movement_amounts, movements
 
 LEAST_DENOMINATOR = 0.25
@@ -32,7 +32,7 @@ class OdpBootstrap(TriangleModel):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         ladder = Factors().estimate(triangle, measure)
-        chain_ladder = climb(triangle, measure, ladder)
+        chain_ladder = project_chain_ladder(triangle, measure, ladder)
         warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure, ladder)]
         model, rng = _fit(triangle, measure), np.random.default_rng(seed)
         keep_paths = self.draws * triangle.future.size <= _MOST_PATH_CELLS
@@ -144,7 +144,9 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     )
 
 
-def _negative_columns(triangle: Triangle, measure: Measure, ladder: Ladder) -> list[str]:
+def _negative_columns(
+    triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
+) -> list[str]:
     """A column with a negative sum has no Poisson mean. Refuse all but one that hardly matters."""
     delta, square = ladder.factors, ladder.square
     falling = [step for step, factor in by_step(triangle, delta).items() if factor < 1]

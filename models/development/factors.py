@@ -22,7 +22,7 @@ _UNUSABLE = "Every ratio {ages} is excluded or undefined. Choose that factor, or
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class DevelopmentFactors:
     """The factors of a triangle by step of age, and the ratios behind them by origin and step."""
 
     factors: Vector
@@ -44,7 +44,7 @@ class Ladder:
     """Gamma before it is extended: NaN for the steps that have too few ratios."""
 
     @cached_property
-    def onward(self) -> Vector:
+    def to_last_age(self) -> Vector:
         """The factor from each age to the last."""
         return np.append(np.cumprod(self.factors[::-1])[::-1], 1.0)
 
@@ -52,7 +52,7 @@ class Ladder:
     def reached(self) -> Vector:
         """The share of the last age's amount that each age has reached."""
         started = np.append(self.from_nothing[::-1].cumsum()[::-1] == 0, True)
-        return ratio(started, self.onward)
+        return ratio(started, self.to_last_age)
 
 
 class Factors(Excluding):
@@ -74,7 +74,9 @@ class Factors(Excluding):
             raise ValueError("A pattern holds shares of the ultimate, such as [0.4, 0.8, 1.0].")
         return self
 
-    def estimate(self, triangle: Triangle, measure: Measure, rule: VarianceRule = "mack") -> Ladder:
+    def estimate(
+        self, triangle: Triangle, measure: Measure, rule: VarianceRule = "mack"
+    ) -> DevelopmentFactors:
         amounts, power = triangle.amounts(measure), int(self.average == "volume")
         first, second, observed = plain = links(amounts)
         before, after, linked = plain if observed.any(axis=0).all() else bridged_links(amounts)
@@ -103,7 +105,7 @@ class Factors(Excluding):
         require_ratios(triangle, measure, needed & ~used.any(axis=0), linked, _UNUSABLE)
 
         reasons[:, ~np.isnan(chosen)] = "replaced by a chosen factor"
-        return Ladder(
+        return DevelopmentFactors(
             factors=factors,
             square=square,
             weights=weights,

@@ -14,7 +14,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Options, no_effect
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development import patterns
-from runoff.models.development.factors import Factors, Ladder
+from runoff.models.development.factors import DevelopmentFactors, Factors
 
 LARGE_TAIL = 1.25
 """A tail factor above this that was not given is a warning."""
@@ -117,7 +117,9 @@ class Tail(Options):
             )
         return self.attach_age or int(ages[-1])
 
-    def extend(self, triangle: Triangle, measure: Measure, ladder: Ladder | None) -> Extension:
+    def extend(
+        self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors | None
+    ) -> Extension:
         """`ladder` gives the factors for a curve, and the variances."""
         year, fitted, age = patterns.steps_a_year(triangle), None, self.attachment(triangle)
         column = int(np.searchsorted(triangle.ages, age))
@@ -143,7 +145,9 @@ class Tail(Options):
             note += " An older origin gets the steps of it that it has not yet passed."
         return Extension(increments, passed, variance, gamma, note, given=not self.curve)
 
-    def _fit(self, triangle: Triangle, ladder: Ladder, column: int) -> tuple[Vector, float | None]:
+    def _fit(
+        self, triangle: Triangle, ladder: DevelopmentFactors, column: int
+    ) -> tuple[Vector, float | None]:
         """A line through log(factor - 1), by the step or by its logarithm (Sherman 1984)."""
         count = len(ladder.factors)
         followed = (self.years or CURVE_YEARS) * patterns.steps_a_year(triangle)
@@ -218,7 +222,7 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
     # With nothing paid at the oldest ages there is no proportion: only those origins are raised.
     own = forecast.ultimate - (0.0 if forecast.budgeted is None else forecast.budgeted)
     level = np.where(oldest, shortfall / (share or 1.0), own * (share > 0))
-    ladder = plain_ladder(forecast.fitted or triangle, "paid")
+    ladder = plain_factors(forecast.fitted or triangle, "paid")
     extension = Tail(factor=1 + (share or 1.0)).extend(triangle, "paid", ladder)
     note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
     paying = replace(forecast, development=forecast.payments)
@@ -227,7 +231,7 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
     return replace(moved, payments=moved.development, development=development)
 
 
-def plain_ladder(triangle: Triangle, measure: Measure) -> Ladder | None:
+def plain_factors(triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
     """The volume-weighted factors, if the triangle has them."""
     try:
         return Factors().estimate(triangle, measure)
@@ -235,7 +239,7 @@ def plain_ladder(triangle: Triangle, measure: Measure) -> Ladder | None:
         return None
 
 
-def _like_a_step(ladder: Ladder | None, growth: float) -> tuple[float, float]:
+def _like_a_step(ladder: DevelopmentFactors | None, growth: float) -> tuple[float, float]:
     """The variance of a factor, and gamma, where the triangle's own steps grow as much (Mack 1999).
 
     Both are read from log-linear trends over the steps. Without a decay, the last step's serve.

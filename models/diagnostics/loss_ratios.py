@@ -9,7 +9,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
 
 
-def with_implied(forecast: Forecast, data: Cube | Triangle) -> Forecast:
+def with_loss_ratios(forecast: Forecast, data: Cube | Triangle) -> Forecast:
     """Add the loss ratio, the risk premium and the share of nil claims, where the data allow."""
     elapsed = data.elapsed if isinstance(data, Triangle) else 1.0
     quotients = {

@@ -21,7 +21,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Span, no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import Ladder, by_step
+from runoff.models.development.factors import DevelopmentFactors, by_step
 from runoff.models.expected_loss.experience import Experience
 from runoff.models.expected_loss.prediction_error import Predictor, covariances
 
@@ -46,9 +46,9 @@ class Structure:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class ExpectedLossFit:
     data: Experience
-    ladder: Ladder
+    ladder: DevelopmentFactors
     prior: Vector
     """The rate up to the last age where it is given, or NaN."""
     structure: Structure | None
@@ -77,14 +77,14 @@ class PooledModel(PatternModel):
     """Lambda and phi, which by default are estimated."""
 
     @abstractmethod
-    def z(self, fit: Fitted) -> Vector:
+    def z(self, fit: ExpectedLossFit) -> Vector:
         """The weight of each origin's own rate."""
 
-    def z_error(self, fit: Fitted) -> Vector:
+    def z_error(self, fit: ExpectedLossFit) -> Vector:
         """How far z moves with one standard error of the estimates that it rests on."""
         return np.zeros(len(fit.years))
 
-    def pooling(self, fit: Fitted) -> Matrix:
+    def pooling(self, fit: ExpectedLossFit) -> Matrix:
         """Each origin's prior as weights of the own rates: by the volume that is used up."""
         return np.tile(fit.data.p / fit.index * fit.data.reached, (len(fit.years), 1))
 
@@ -153,7 +153,7 @@ class PooledModel(PatternModel):
         fit = self._fit(triangle, forecast.measure)
         return fit.data.p * self._rate(fit)
 
-    def _fit(self, triangle: Triangle, measure: Measure) -> Fitted:
+    def _fit(self, triangle: Triangle, measure: Measure) -> ExpectedLossFit:
         volume, name = loss_ratio_volume(triangle, measure)
         ladder, extension = self.ladder(triangle, measure), self.extension(triangle, measure)
         index = (1 + self.trend) ** (triangle.years - triangle.years[-1])
@@ -166,7 +166,9 @@ class PooledModel(PatternModel):
             raise Refusal(f"No origin with {name or 'volume'} has developed yet. Add older ones.")
         pooled = np.average(data.own, weights=data.volume)
         structure = self.structure(data, data.own - np.where(np.isnan(prior), 0, prior - pooled))
-        return Fitted(data, ladder, prior, structure, triangle.years, tail_factor, index, name)
+        return ExpectedLossFit(
+            data, ladder, prior, structure, triangle.years, tail_factor, index, name
+        )
 
     def _given(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
         """Each origin's own prior loss ratio, or NaN."""
@@ -180,7 +182,7 @@ class PooledModel(PatternModel):
             prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
         return prior
 
-    def _unused_in(self, fit: Fitted) -> Iterator[str]:
+    def _unused_in(self, fit: ExpectedLossFit) -> Iterator[str]:
         by_period = isinstance(self.loss_ratio, dict) and ALL_ORIGINS not in self.loss_ratio
         if self.trend and by_period and not fit.needs_pooling.any():
             reason = "the table of loss_ratio gives each origin its own"
@@ -188,23 +190,25 @@ class PooledModel(PatternModel):
         if self.between is not None and fit.structure is None:
             yield no_effect("between", "there is no standard error. Give within too")
 
-    def _pooled(self, fit: Fitted) -> Matrix:
+    def _pooled(self, fit: ExpectedLossFit) -> Matrix:
         weights = self.pooling(fit) * np.isnan(fit.prior)[:, None]
         return ratio(weights, weights.sum(axis=1, keepdims=True))
 
-    def _weights(self, fit: Fitted) -> Matrix:
+    def _weights(self, fit: ExpectedLossFit) -> Matrix:
         """Each origin's rate as weights of all the own rates, given priors aside."""
         z = self.z(fit)
         return np.asarray(np.diag(z) + (1 - z)[:, None] * self._pooled(fit))
 
-    def _rate(self, fit: Fitted) -> Vector:
+    def _rate(self, fit: ExpectedLossFit) -> Vector:
         z = self.z(fit)
         return z * fit.data.own + (1 - z) * self._prior(fit)
 
-    def _prior(self, fit: Fitted) -> Vector:
+    def _prior(self, fit: ExpectedLossFit) -> Vector:
         return np.where(np.isnan(fit.prior), self._pooled(fit) @ fit.data.own, fit.prior)
 
-    def _errors(self, triangle: Triangle, fit: Fitted, structure: Structure) -> dict[str, Any]:
+    def _errors(
+        self, triangle: Triangle, fit: ExpectedLossFit, structure: Structure
+    ) -> dict[str, Any]:
         data, steps = fit.data, np.arange(len(triangle.ages) - 1)
         due = (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12).sum(axis=1)
         later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
@@ -227,7 +231,7 @@ class PooledModel(PatternModel):
             "one_year_covariance": revision + np.outer(swing, swing),
         }
 
-    def _prior_bias(self, fit: Fitted, structure: Structure) -> Matrix:
+    def _prior_bias(self, fit: ExpectedLossFit, structure: Structure) -> Matrix:
         """Given priors that the experience contradicts are wrong together, by about that much."""
         given = ~np.isnan(fit.prior)
         precision = structure.precision(fit.data) * given
@@ -236,7 +240,7 @@ class PooledModel(PatternModel):
         bias = precision @ np.nan_to_num(fit.data.own - fit.prior) / precision.sum()
         return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(given, given))
 
-    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+    def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         level = "No premium or exposure covers every origin, so all are given the same volume."
         no_error = "There is no standard error: too few movements show their scatter."
         return (level,) * (fit.volume_name is None) + (no_error,) * (fit.structure is None)

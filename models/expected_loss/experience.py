@@ -8,7 +8,7 @@ import numpy as np
 from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import Ladder
+from runoff.models.development.factors import DevelopmentFactors
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Experience:
         triangle: Triangle,
         measure: Measure,
         p: Vector,
-        ladder: Ladder,
+        ladder: DevelopmentFactors,
         used: Mask,
         fitted: int,
     ) -> Self:

@@ -9,17 +9,17 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
-from runoff.models.expected_loss.base import Fitted, PooledModel, Structure
+from runoff.models.expected_loss.base import ExpectedLossFit, PooledModel, Structure
 from runoff.models.expected_loss.experience import Experience
 
 
 class BornhuetterFerguson(PooledModel):
     """The prior alone predicts what is to come (7.3)."""
 
-    def z(self, fit: Fitted) -> Vector:
+    def z(self, fit: ExpectedLossFit) -> Vector:
         return np.zeros(len(fit.years))
 
-    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+    def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         lacking = np.array(triangle.origins)[fit.needs_pooling].tolist()
         pooled = (
             f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is pooled "
@@ -34,13 +34,13 @@ class CapeCod(PooledModel):
     decay: float = Field(default=1.0, gt=0, le=1)
     """The weight of an origin that is a year further away (Gluck 1997)."""
 
-    def z(self, fit: Fitted) -> Vector:
+    def z(self, fit: ExpectedLossFit) -> Vector:
         return np.zeros(len(fit.years))
 
-    def pooling(self, fit: Fitted) -> Matrix:
+    def pooling(self, fit: ExpectedLossFit) -> Matrix:
         return np.asarray(super().pooling(fit) * self.decay ** abs(fit.years[:, None] - fit.years))
 
-    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+    def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         warnings = super().warnings(fit, triangle)
         if self.changed("decay") and not fit.needs_pooling.any():
             warnings += (no_effect("decay", "loss_ratio is given, so no prior is pooled"),)
@@ -50,24 +50,24 @@ class CapeCod(PooledModel):
 class Benktander(PooledModel):
     """The credibility is the share developed (7.7)."""
 
-    def z(self, fit: Fitted) -> Vector:
+    def z(self, fit: ExpectedLossFit) -> Vector:
         return np.minimum(fit.data.reached / fit.tail_factor, 1.0)
 
 
 class BuhlmannStraub(PooledModel):
     """The credibility with the least error (7.5)."""
 
-    def z(self, fit: Fitted) -> Vector:
+    def z(self, fit: ExpectedLossFit) -> Vector:
         return _known(fit).optimal(fit.data)
 
-    def z_error(self, fit: Fitted) -> Vector:
+    def z_error(self, fit: ExpectedLossFit) -> Vector:
         """That of an estimated lambda (Prasad and Rao 1990)."""
         precision = _known(fit).precision(fit.data)
         if self.between is not None or not precision.any():
             return super().z_error(fit)
         return np.asarray(precision * (1 - self.z(fit)) * np.sqrt(2 / (precision @ precision)))
 
-    def pooling(self, fit: Fitted) -> Matrix:
+    def pooling(self, fit: ExpectedLossFit) -> Matrix:
         precision = _known(fit).precision(fit.data)
         return np.tile(precision if precision.any() else fit.data.volume, (len(fit.years), 1))
 
@@ -78,7 +78,7 @@ class HesselagerWitting(BuhlmannStraub):
     alpha: float | None = Field(default=None, gt=0)
     """The Dirichlet distribution's parameter. By default it is estimated."""
 
-    def warnings(self, fit: Fitted, triangle: Triangle) -> tuple[str, ...]:
+    def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         below = np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist()
         negative = (
             f"The credibility is below zero for {listing(below)}: the more such an origin has "
@@ -131,7 +131,7 @@ def _between(data: Experience, deviation: Vector, within: Vector) -> float:
     return between or min(float(excess / (weights.sum() - weights @ weights / weights.sum())), 0.0)
 
 
-def _known(fit: Fitted) -> Structure:
+def _known(fit: ExpectedLossFit) -> Structure:
     if fit.structure is None:
         raise Refusal(
             "Too few movements are observed to estimate the credibility. Give within, or use "

@@ -33,7 +33,7 @@ class Cohorts:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class CohortPrediction:
     level: Vector
     """N times the estimated average claim: the cost that the pattern is applied to."""
     ultimate: Vector
@@ -64,13 +64,13 @@ class Revisions:
             eta[step + 1] = max(spread[step] - growth[step] ** 2 * eta[: step + 1].sum(), 0.0)
         return cls(omega, eta)
 
-    def predict(self, cohorts: Cohorts) -> Prediction:
+    def predict(self, cohorts: Cohorts) -> CohortPrediction:
         """6.42 to 6.46, with 6.52."""
         n, xi = cohorts.claims, cohorts.xi
         reached, so_far = self._at(cohorts.age)
         z, level, r = _credibility(cohorts, reached, xi * ratio(so_far, reached**2))
         to_come = np.maximum(self.eta.sum() - so_far, 0.0)
-        return Prediction(
+        return CohortPrediction(
             level=level,
             ultimate=cohorts.position + level * (1 - reached),
             mse=n * xi * to_come + (n * (1 - reached)) ** 2 * r,
@@ -122,12 +122,12 @@ class Dirichlet:
         kappa = ratio(weight @ spread[steps], weight @ expected, otherwise=1.0)
         return cls(v, min(float(kappa), 1.0))
 
-    def predict(self, cohorts: Cohorts) -> Prediction:
+    def predict(self, cohorts: Cohorts) -> CohortPrediction:
         """6.9 to 6.14."""
         reached = self.v.at(cohorts.age)
         noise = self.kappa * (cohorts.variance + cohorts.xi**2) * ratio(abs(1 - reached), reached)
         z, level, q = _credibility(cohorts, reached, noise)
-        return Prediction(level=level, ultimate=level, mse=cohorts.claims**2 * q, z=z)
+        return CohortPrediction(level=level, ultimate=level, mse=cohorts.claims**2 * q, z=z)
 
     def result_variance(self, cohorts: Cohorts, periods: int) -> Vector:
         """Of the change in the ultimate over `periods`: the fall in a best predictor's error."""

@@ -23,7 +23,7 @@ type Sparse = sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class DesignLayout:
     """A design on one triangle. Cells are in the order of `ravel`."""
 
     rows: Sparse
@@ -130,7 +130,7 @@ class Regression(ExcludingModel):
             weights[triangle.ages >= age] = weight
         return np.asarray(weights * np.exp(-self.weight_decay * triangle.ages / 12))
 
-    def layout(self, triangle: Triangle, measure: Measure, used: Mask) -> Layout:
+    def layout(self, triangle: Triangle, measure: Measure, used: Mask) -> DesignLayout:
         """The design, given the cells whose own increments take part in the fit."""
         if len(triangle.ages) > 1 and not links(triangle.amounts(measure))[2].any():
             raise Refusal(
@@ -167,7 +167,7 @@ class Regression(ExcludingModel):
                 "price levels are interpolated."
             )
         others = blocks[0].shape[1] + blocks[1].shape[1]
-        return Layout(
+        return DesignLayout(
             rows=sparse.csr_array(sparse.hstack(rows)),
             offset=offset,
             prices=np.pad(prices[: now + 1], [(0, 0), (others, 0)]),
@@ -269,7 +269,7 @@ class Identified:
     def value(self, row: Vector, beta: Vector) -> float | None:
         return float(row[self.columns] @ beta) if self.fixes(row[None])[0] else None
 
-    def require(self, triangle: Triangle, layout: Layout, wanted: Mask) -> None:
+    def require(self, triangle: Triangle, layout: DesignLayout, wanted: Mask) -> None:
         """Refuse if the mean of a wanted cell depends on what is left open."""
         loose = wanted & ~self.fixes(layout.rows).reshape(wanted.shape)
         if loose.any():

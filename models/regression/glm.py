@@ -13,7 +13,13 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import movement_amounts, movements
-from runoff.models.regression.design_matrix import Identified, Layout, Regression, Sparse, centred
+from runoff.models.regression.design_matrix import (
+    DesignLayout,
+    Identified,
+    Regression,
+    Sparse,
+    centred,
+)
 from runoff.models.regression.quasi_likelihood import Equations
 
 MOST_NEGATIVE = 0.05
@@ -24,10 +30,10 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class GlmFit:
     """A fitted model. Amounts are in units of `unit`."""
 
-    layout: Layout
+    layout: DesignLayout
     identified: Identified
     beta: Vector
     unit: float
@@ -53,7 +59,7 @@ class Glm(Regression):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         return self.predict(self.estimate(triangle, measure), triangle, measure, seed)
 
-    def predict(self, fit: Fit, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+    def predict(self, fit: GlmFit, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         ahead = triangle.ahead(measure)
         future, latest = fit.means * ahead, triangle.latest(measure)
         fit.identified.require(triangle, fit.layout, future != 0)
@@ -84,7 +90,7 @@ class Glm(Regression):
         """Each origin's weight in the estimates, beyond what its variance gives it."""
         return np.ones(len(volume))
 
-    def estimate(self, triangle: Triangle, measure: Measure) -> Fit:
+    def estimate(self, triangle: Triangle, measure: Measure) -> GlmFit:
         """Fit the movements. One that spans unknown cells has the sum of their means."""
         power, shape = _POWERS[self.variance], triangle.future.shape
         volume = self.volume(triangle, measure)[0]
@@ -146,7 +152,7 @@ class Glm(Regression):
         phi = float(errors @ errors / freedom) if freedom > 0 else None
         residuals = np.full(means.shape, np.nan)
         residuals[last[live]] = ratio(errors, np.sqrt(phi or 0.0))[live]  # 9.16
-        return Fit(
+        return GlmFit(
             layout=layout,
             identified=identified,
             beta=beta,
@@ -207,7 +213,7 @@ def _negative_means(triangle: Triangle, measure: Measure, future: Matrix) -> lis
     return [f"{finding}. That small movement keeps its sign, and varies by its size."]
 
 
-def _with_error(forecast: Forecast, fit: Fit, phi: float, future: Matrix) -> Forecast:
+def _with_error(forecast: Forecast, fit: GlmFit, phi: float, future: Matrix) -> Forecast:
     """Process variance, and that of the estimates by the delta method."""
     equations, power = fit.equations, fit.equations.power
     lever = equations.weights * equations.means ** (1 - power)
@@ -230,7 +236,7 @@ def _with_error(forecast: Forecast, fit: Fit, phi: float, future: Matrix) -> For
 
 
 def _bootstrapped(
-    forecast: Forecast, fit: Fit, phi: float, future: Matrix, draws: int, seed: int
+    forecast: Forecast, fit: GlmFit, phi: float, future: Matrix, draws: int, seed: int
 ) -> Forecast:
     """Refit to simulated pasts, and simulate a future from each refit (9.4)."""
     rng, equations = np.random.default_rng(seed), fit.equations

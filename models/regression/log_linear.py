@@ -21,7 +21,7 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import Factors, Ladder
+from runoff.models.development.factors import DevelopmentFactors, Factors
 from runoff.models.regression.design_matrix import Identified, Regression, Sparse, centred
 
 type Estimator = Literal["unbiased", "first-order", "maximum-likelihood"]
@@ -66,7 +66,9 @@ class LogLinear(Regression):
         weights = np.tile(self.age_weights(triangle), len(latest))
         fit = _Normal.of(rows[past], weights[past], np.log(increments[used]) - layout.offset[past])
         origin = np.nonzero(wanted)[0]
-        cells = _Cells(fit, self.estimator, rows[future], weights[future], layout.offset[future])
+        cells = _LogIncrements(
+            fit, self.estimator, rows[future], weights[future], layout.offset[future]
+        )
         means = np.zeros(wanted.shape)
         means[wanted] = cells.means()
         process, parameter = cells.errors(origin, len(latest))
@@ -108,7 +110,9 @@ class LogLinear(Regression):
         )
         return cross_checked(forecast, triangle)
 
-    def _late(self, triangle: Triangle, measure: Measure, young: Mask, low: Mask) -> Ladder | None:
+    def _late(
+        self, triangle: Triangle, measure: Measure, young: Mask, low: Mask
+    ) -> DevelopmentFactors | None:
         """The factors for the old ages, at which little moves and zeros are the rule."""
         if young.all():
             return None
@@ -133,16 +137,20 @@ def _logged_ages(seen: Mask, low: Mask) -> int:
 
 
 def _onward(
-    triangle: Triangle, measure: Measure, ladder: Ladder | None, young: Mask, reached: Vector
+    triangle: Triangle,
+    measure: Measure,
+    ladder: DevelopmentFactors | None,
+    young: Mask,
+    reached: Vector,
 ) -> tuple[Matrix, Vector, Matrix]:
     """Growth through the old ages, with Mack's process variance and parameter covariance."""
     ahead, count = triangle.ahead(measure) & ~young, len(reached)
     growth = np.where(ahead, np.append(1.0, ladder.factors) if ladder else 1.0, 1.0).cumprod(axis=1)
     if ladder is None or ladder.gamma is None or ladder.factor_variance is None:
         return growth, np.zeros(count), np.zeros((count, count))
-    start, onward = reached[:, None] * growth[:, :-1] * ahead[:, 1:], ladder.onward[1:]
-    parameter = (start * onward * ladder.factor_variance) @ (start * onward).T
-    return growth, abs(start) @ (ladder.gamma * onward**2), parameter
+    start, to_last_age = reached[:, None] * growth[:, :-1] * ahead[:, 1:], ladder.to_last_age[1:]
+    parameter = (start * to_last_age * ladder.factor_variance) @ (start * to_last_age).T
+    return growth, abs(start) @ (ladder.gamma * to_last_age**2), parameter
 
 
 def _warnings(
@@ -151,7 +159,7 @@ def _warnings(
     dropped: Mask,
     active: Mask,
     young: Mask,
-    late: Ladder | None,
+    late: DevelopmentFactors | None,
 ) -> list[str]:
     warnings = []
     if dropped.any():
@@ -200,7 +208,7 @@ class _Normal:
         return cls(rows, inverse, beta, variance, freedom, residuals)
 
 
-class _Cells:
+class _LogIncrements:
     """The predictors of the cells ahead."""
 
     def __init__(

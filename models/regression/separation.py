@@ -10,7 +10,7 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.periods import day_before
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.regression.glm import Fit, Glm
+from runoff.models.regression.glm import Glm, GlmFit
 
 
 class Separation(Glm):
@@ -24,7 +24,7 @@ class Separation(Glm):
         """12.5 and 12.6 add up amounts per unit of volume."""
         return 1 / volume
 
-    def predict(self, fit: Fit, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+    def predict(self, fit: GlmFit, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         forecast, index = super().predict(fit, triangle, measure, seed), _levels(fit)
         if index is None:
             return forecast
@@ -33,7 +33,7 @@ class Separation(Glm):
         return replace(forecast, diagnostics={**forecast.diagnostics, "price_index": levels})
 
 
-def _levels(fit: Fit) -> Vector | None:
+def _levels(fit: GlmFit) -> Vector | None:
     """The price levels up to the valuation date, if the movements fix them."""
     relative = fit.layout.prices - fit.layout.prices[-1]
     logs = relative[:, fit.identified.columns] @ fit.beta

@@ -10,7 +10,7 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.development.patterns import by_paid_pattern
 
 
-def with_held_claims(forecast: Forecast, whole: Triangle, rest: Triangle) -> Forecast:
+def with_excluded_claims(forecast: Forecast, whole: Triangle, rest: Triangle) -> Forecast:
     """The forecast of the `rest`, with the claims that only `whole` has. They add no error."""
     assert forecast.payments is not None
     paid, incurred = (whole.latest(m) - rest.latest(m) for m in ("paid", "incurred"))

@@ -14,7 +14,7 @@ from runoff.simulation.claims import Line
 from runoff.warehouse.results.run_off import priors
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
 from support import mentions, project, simulated
@@ -45,7 +45,7 @@ def copy(audited, tmp_path):
     return shutil.copytree(audited, tmp_path / "copy")
 
 
-def holders(root, view):
+def run_by_line(root, view):
     return (
         runoff.sql(f"from {view} where as_of = '2023-09-30'", root)
         .set_index("line")["run_id"]
@@ -75,8 +75,8 @@ def test_an_approval_that_books_an_older_result_or_only_one_line_says_so(copy, c
 
 
 def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy):
-    assert holders(copy, "positions") == {"a": FIRST, "b": RERUN}
-    assert holders(copy, "booked_positions") == {"a": FIRST, "b": FIRST}
+    assert run_by_line(copy, "positions") == {"a": FIRST, "b": RERUN}
+    assert run_by_line(copy, "booked_positions") == {"a": FIRST, "b": FIRST}
     assert set(runoff.run_off(copy)["prior_run_id"]) == {FIRST}
     runoff.approve(RERUN, copy)
     runoff.close(copy)
@@ -109,8 +109,8 @@ def test_a_line_renamed_in_its_first_close_leaves_no_gain_in_the_next(approved, 
         facts = {"run_id": number, "as_of": "2022-12-31", "line": None, "priors": {}}
         return Run(Path(), facts | {"lines": {line: {"selected": "mack:paid"}}})
 
-    standing = Standing([run("1", "old"), run("2", "new")], [{"run_id": n} for n in approved])
-    found = priors(standing, None, date(2023, 12, 31), ["new"], ["new"])
+    run_index = RunIndex([run("1", "old"), run("2", "new")], [{"run_id": n} for n in approved])
+    found = priors(run_index, None, date(2023, 12, 31), ["new"], ["new"])
     assert {line: prior.kind for line, prior in found.items()} == kinds
 
 

@@ -17,7 +17,7 @@ from runoff.warehouse.config.judgements import (
     Exclude,
     Judgement,
     Override,
-    StandingOptions,
+    PermanentOptions,
     Weights,
 )
 from runoff.warehouse.config.settings import LineSettings
@@ -36,12 +36,12 @@ class Basis:
     @classmethod
     def at(cls, settings: LineSettings, measures: tuple[Measure, ...], as_of: date) -> Self:
         """With all the judgements in force, in the order in which their effects are measured."""
-        standing = [
-            StandingOptions(model=name, options=options)
+        permanent = [
+            PermanentOptions(model=name, options=options)
             for name, options in sorted(settings.options.items())
             if options
         ]
-        every = [*standing, *settings.weights, *settings.exclude, *settings.override]
+        every = [*permanent, *settings.weights, *settings.exclude, *settings.override]
         every += [*settings.add, *settings.accept]
         return cls(settings, measures, tuple(each for each in every if each.holds(as_of)))
 
@@ -69,7 +69,7 @@ class Basis:
         return list(dict.fromkeys(map(self.key, [self.settings.selection, *names])))
 
     @property
-    def held_claims(self) -> tuple[str, ...]:
+    def excluded_claims(self) -> tuple[str, ...]:
         return tuple(sorted({each.claim for each in self.of_kind(Exclude) if each.claim}))
 
     def options(self, key: Key) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class Basis:
         name, measure = key
         given = [
             j.options
-            for j in self.of_kind(StandingOptions)
+            for j in self.of_kind(PermanentOptions)
             if j.model in (name, f"{name}:{measure}")
         ]
         overrides = [j for j in self.of_kind(Override) if key in map(self.key, j.model)]

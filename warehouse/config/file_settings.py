@@ -21,7 +21,7 @@ from runoff.warehouse.formats.input_schemas import (
     Amount,
     Layout,
 )
-from runoff.warehouse.formats.options import AgeUnit, Reading, is_encoding, status_key
+from runoff.warehouse.formats.options import AgeUnit, ReadOptions, is_encoding, status_key
 from runoff.warehouse.questions import Point
 
 
@@ -40,9 +40,9 @@ class Files(Section):
     def name(self) -> str:
         return self.layout.section or "triangles"
 
-    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> Reading:
+    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> ReadOptions:
         """How to read this section's files. `claims` gives the dates' order and the code page."""
-        return Reading(
+        return ReadOptions(
             columns=self.columns,
             date_order=self.date_order or (claims.date_order if claims else None),
             decimal=self.decimal,
@@ -97,7 +97,7 @@ class ClaimsSettings(Files):
     age_unit: AgeUnit | None = None
     """What `development` and `reporting_delay` count; by default years."""
 
-    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> Reading:
+    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> ReadOptions:
         return replace(
             super().reading(year_end, claims),
             status=self.status,
@@ -151,7 +151,7 @@ class TriangleSettings(Files):
             raise ValueError(f'"{label}" is not a period. Write it as "2021" or "2021Q3".')
         return None if label is None else str(label)
 
-    def reading(self, year_end: int | None, claims: ClaimsSettings | None = None) -> Reading:
+    def reading(self, year_end: int | None, claims: ClaimsSettings | None = None) -> ReadOptions:
         sheets = {
             name: sheet.model_dump(include={"measure", "line"}, exclude_none=True)
             for name, sheet in self.sheets.items()

@@ -32,7 +32,7 @@ class Judgement(Section):
         return self.model_dump(mode="json", exclude=rest, exclude_defaults=True)
 
 
-class StandingOptions(Judgement):
+class PermanentOptions(Judgement):
     """The options of a model that hold at every date."""
 
     kind = "options"

@@ -27,7 +27,7 @@ _STATUS_WORDS = {
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     status: Mapping[str, list[str]] = field(default_factory=dict)
     date_order: DateOrder | None = None

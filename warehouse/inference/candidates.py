@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from runoff.warehouse.inference.draft_settings import Guesses
 from runoff.warehouse.questions import toml
-from runoff.warehouse.readers.column_sample import Column
+from runoff.warehouse.readers.column_sample import ColumnSample
 from runoff.warehouse.readers.synonyms import letters, rank
 
 _MEANINGS = {
@@ -18,10 +18,12 @@ _MEANINGS = {
 class Unassigned:
     """The columns that are not yet taken."""
 
-    def __init__(self, columns: Sequence[Column], guesses: Guesses) -> None:
+    def __init__(self, columns: Sequence[ColumnSample], guesses: Guesses) -> None:
         self.free, self.guesses = list(columns), guesses
 
-    def take(self, standard: str, choices: Sequence[Column] | None = None) -> Column | None:
+    def take(
+        self, standard: str, choices: Sequence[ColumnSample] | None = None
+    ) -> ColumnSample | None:
         """Map the best candidate. Between two that are as good, ask."""
         choices = candidates(self.free, standard) if choices is None else choices
         if not choices:
@@ -42,7 +44,9 @@ class Unassigned:
         self.free = [column for column in self.free if column not in best]
         return best[0]
 
-    def require(self, standard: str, choices: Sequence[Column] | None = None) -> Column | None:
+    def require(
+        self, standard: str, choices: Sequence[ColumnSample] | None = None
+    ) -> ColumnSample | None:
         column = self.take(standard, choices)
         if column is None:
             names = [c.name for c in self.free if c.could_be(standard) and not c.says][:6]
@@ -51,28 +55,28 @@ class Unassigned:
         return column
 
 
-def rank_of(column: Column, standard: str) -> int:
+def rank_of(column: ColumnSample, standard: str) -> int:
     return rank(column.name, standard) or 0
 
 
-def named(columns: Sequence[Column], standard: str) -> list[Column]:
+def named(columns: Sequence[ColumnSample], standard: str) -> list[ColumnSample]:
     """Those with a usual name for it, the best first."""
     usual = [column for column in columns if rank(column.name, standard) is not None]
     return sorted(usual, key=lambda column: rank_of(column, standard))
 
 
-def candidates(columns: Sequence[Column], standard: str) -> list[Column]:
+def candidates(columns: Sequence[ColumnSample], standard: str) -> list[ColumnSample]:
     usual = named(columns, standard)
     fit = [column for column in usual if column.could_be(standard)]
     # A close names the cells that it cannot read in a column of the standard name.
     return fit or [column for column in usual if letters(column.name) == letters(standard)]
 
 
-def _is_taken_later(column: Column, standard: str) -> bool:
+def _is_taken_later(column: ColumnSample, standard: str) -> bool:
     return standard == "accident_date" and rank(column.name, "reporting_date") is not None
 
 
-def _tell_the_same(one: Column, other: Column, standard: str) -> bool:
+def _tell_the_same(one: ColumnSample, other: ColumnSample, standard: str) -> bool:
     """Equal dates and numbers, or a code and its description."""
     if standard not in ("claim_id", "line", "status"):
         return one.cells == other.cells

@@ -8,10 +8,10 @@ import numpy as np
 from runoff.models.core.arrays import Vector
 from runoff.warehouse.inference.draft_settings import Guesses
 from runoff.warehouse.questions import toml
-from runoff.warehouse.readers.column_sample import Column
+from runoff.warehouse.readers.column_sample import ColumnSample
 from runoff.warehouse.readers.synonyms import mentions
 
-type Sum = tuple[Column, ...]
+type Sum = tuple[ColumnSample, ...]
 """Columns that are added up."""
 
 _PARTS = {"indemnity", "medical", "injuries", "property", "expense", "legal", "other"}
@@ -20,7 +20,7 @@ _QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cu
 
 
 def map_amounts(
-    columns: Sequence[Column], guesses: Guesses, is_transactions: bool, by_cells: bool = False
+    columns: Sequence[ColumnSample], guesses: Guesses, is_transactions: bool, by_cells: bool = False
 ) -> None:
     """With `by_cells`, payments of no known name are the one column spread as claims are."""
     numeric = [column for column in columns if column.is_number]
@@ -70,20 +70,20 @@ def map_amounts(
             )
 
 
-def _is_spread_as_claims(column: Column) -> bool:
+def _is_spread_as_claims(column: ColumnSample) -> bool:
     sizes = column.numbers[column.numbers > 0]
     is_varied = len(set(sizes)) > len(column.cells) / 2 and not column.is_dated
     return bool(is_varied and sizes.max() > 3 * np.median(sizes))
 
 
-def _may_recover(column: Column, unknown: Sequence[Column]) -> bool:
+def _may_recover(column: ColumnSample, unknown: Sequence[ColumnSample]) -> bool:
     said = mentions(column.name)
     return (
         column in unknown and not column.says and bool(said & _RECOVERIES) and "reserve" not in said
     )
 
 
-def _offer_recoveries(columns: Sequence[Column], guesses: Guesses) -> None:
+def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
     """As one list, without a column that is the total of the others."""
     totals = [c for c in columns if len(columns) > 2 and _same(2 * _sum([c]), _sum(columns))]
     totals = [column for column in totals if np.nansum(abs(column.numbers)) > 0]
@@ -99,7 +99,7 @@ def _offer_recoveries(columns: Sequence[Column], guesses: Guesses) -> None:
 
 
 def _name_the_rest(
-    standard: str, way: Sum, words: set[str], others: Sequence[Column], guesses: Guesses
+    standard: str, way: Sum, words: set[str], others: Sequence[ColumnSample], guesses: Guesses
 ) -> None:
     """A sum of parts may lack a part whose name is unknown."""
     if not any(map(_part, way)):
@@ -110,7 +110,7 @@ def _name_the_rest(
         guesses.ask(f"Is {toml(names)} a part of {standard} too? If so, add it to that list.")
 
 
-def kind_of(column: Column, is_transactions: bool) -> str | None:
+def kind_of(column: ColumnSample, is_transactions: bool) -> str | None:
     said = column.says
     core = said - _QUALIFIERS - _PARTS
     if core & _RECOVERIES:
@@ -125,7 +125,7 @@ def kind_of(column: Column, is_transactions: bool) -> str | None:
     return "case_estimate" if core == {"reserve"} else None
 
 
-def _ways(columns: Sequence[Column]) -> list[Sum]:
+def _ways(columns: Sequence[ColumnSample]) -> list[Sum]:
     """The different sums that could be the whole amount."""
     ways: list[Sum] = []
     for basis in dict.fromkeys(map(_basis, columns)):
@@ -149,11 +149,11 @@ def _ways(columns: Sequence[Column]) -> list[Sum]:
     return [way for i, way in enumerate(ways) if not any(_equal(way, other) for other in ways[:i])]
 
 
-def _basis(column: Column) -> frozenset[str]:
+def _basis(column: ColumnSample) -> frozenset[str]:
     return column.says & {"net", "change", "cumulative"}
 
 
-def _part(column: Column) -> frozenset[str]:
+def _part(column: ColumnSample) -> frozenset[str]:
     return column.says & (_PARTS | {"subrogation", "salvage"})
 
 
@@ -224,7 +224,7 @@ def _says(way: Sum, notion: str) -> bool:
     return any(notion in column.says for column in way)
 
 
-def _sum(columns: Sequence[Column]) -> Vector:
+def _sum(columns: Sequence[ColumnSample]) -> Vector:
     total: Vector = np.sum([column.numbers for column in columns], axis=0)
     return total
 

@@ -9,7 +9,7 @@ import numpy as np
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
 from runoff.warehouse.inference.draft_settings import Guesses, ToDo
 from runoff.warehouse.inference.infer_amounts import kind_of, map_amounts
-from runoff.warehouse.readers.column_sample import MOST_CODES, Column, mixed_kinds
+from runoff.warehouse.readers.column_sample import MOST_CODES, ColumnSample, mixed_kinds
 from runoff.warehouse.readers.synonyms import letters, mentions, rank, status_of
 from runoff.warehouse.readers.wide import NUMBER
 
@@ -22,7 +22,7 @@ _LAYOUTS = {
 }
 
 
-def recognise_claims(columns: Sequence[Column]) -> Guesses:
+def recognise_claims(columns: Sequence[ColumnSample]) -> Guesses:
     table = Unassigned(columns, guesses := Guesses())
     claim_ids = candidates(columns, "claim_id")
     accident = table.require("accident_date", _accidents(columns, claim_ids[:1]))
@@ -60,7 +60,9 @@ def recognise_claims(columns: Sequence[Column]) -> Guesses:
     return guesses
 
 
-def _accidents(columns: Sequence[Column], claim: Sequence[Column]) -> list[Column]:
+def _accidents(
+    columns: Sequence[ColumnSample], claim: Sequence[ColumnSample]
+) -> list[ColumnSample]:
     """Its date or its period by name; or else the one year that a claim keeps as others pass."""
     by_name = candidates(columns, "accident_date") or [
         column for column in candidates(columns, "origin") if column.is_dated
@@ -73,11 +75,11 @@ def _accidents(columns: Sequence[Column], claim: Sequence[Column]) -> list[Colum
     return near if len(near) == 1 else []
 
 
-def _is_a_birth(column: Column) -> bool:
+def _is_a_birth(column: ColumnSample) -> bool:
     return bool(re.search("birth|born|dob|built|policy|underw|uw", letters(column.name)))
 
 
-def _varies(column: Column, key: Sequence[Column | None]) -> bool:
+def _varies(column: ColumnSample, key: Sequence[ColumnSample | None]) -> bool:
     """Whether some rows with one key differ in it."""
     keys = [part.cells for part in key if part]
     return len(set(zip(*keys, column.cells, strict=True))) > len(set(zip(*keys, strict=True)))
@@ -85,11 +87,11 @@ def _varies(column: Column, key: Sequence[Column | None]) -> bool:
 
 def _layout(
     table: Unassigned,
-    claim: Column | None,
-    line: Column | None,
-    status: Column | None,
+    claim: ColumnSample | None,
+    line: ColumnSample | None,
+    status: ColumnSample | None,
     is_grouped: bool,
-) -> tuple[str, Column | None]:
+) -> tuple[str, ColumnSample | None]:
     """The layout, and the column that dates its rows, which is mapped."""
     valued = candidates(table.free, "valuation_date")
     valued = [c for c in valued if c.is_month_ends or rank_of(c, "valuation_date") < 2]
@@ -118,8 +120,11 @@ def _layout(
 
 
 def _settlement_dates(
-    columns: Sequence[Column], claim: Column | None, status: Column | None, moved: list[Column]
-) -> list[Column]:
+    columns: Sequence[ColumnSample],
+    claim: ColumnSample | None,
+    status: ColumnSample | None,
+    moved: list[ColumnSample],
+) -> list[ColumnSample]:
     """Of a listing in which every claim is settled. A loss run has open claims, or estimates."""
     kinds = {kind_of(column, is_transactions=False) for column in columns if column.is_number}
     has_open = status and any(status_of(code) != "closed" for code in set(status.filled))
@@ -134,7 +139,11 @@ def _settlement_dates(
 
 
 def _complete_key(
-    table: Unassigned, claim: Column, accident: Column, line: Column | None, valued: Column | None
+    table: Unassigned,
+    claim: ColumnSample,
+    accident: ColumnSample,
+    line: ColumnSample | None,
+    valued: ColumnSample | None,
 ) -> None:
     """Add the claimant where a claim has several, and the accident date where numbers recur.
 
@@ -153,9 +162,9 @@ def _complete_key(
         table.free = [column for column in table.free if column not in key]
 
 
-def _series(columns: Sequence[Column]) -> dict[str, list[Column]]:
+def _series(columns: Sequence[ColumnSample]) -> dict[str, list[ColumnSample]]:
     """Runs of columns such as Pay00, Pay01 and Pay02, by their pattern."""
-    runs: dict[str, dict[int, Column]] = defaultdict(dict)
+    runs: dict[str, dict[int, ColumnSample]] = defaultdict(dict)
     for column in columns:
         if parts := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", column.name.strip()):
             runs[f"{parts[1]}{NUMBER}{parts[3]}"][int(parts[2])] = column
@@ -169,11 +178,11 @@ def _series(columns: Sequence[Column]) -> dict[str, list[Column]]:
     }
 
 
-def _as_one(pattern: str, run: list[Column]) -> Column:
-    return Column(pattern, tuple(cell for column in run for cell in column.cells))
+def _as_one(pattern: str, run: list[ColumnSample]) -> ColumnSample:
+    return ColumnSample(pattern, tuple(cell for column in run for cell in column.cells))
 
 
-def payment_series(columns: Sequence[Column]) -> list[str]:
+def payment_series(columns: Sequence[ColumnSample]) -> list[str]:
     """The runs named for payments; or else, where no column is, the only run of amounts."""
     runs = {pattern: _as_one(pattern, run) for pattern, run in _series(columns).items()}
     if by_name := [p for p, run in runs.items() if kind_of(run, is_transactions=True) == "paid"]:
@@ -207,12 +216,17 @@ def _map_series(table: Unassigned) -> None:
         guesses.unmap("status")  # It is today's, and not that of each period.
 
 
-def _best_known(columns: Sequence[Column]) -> list[Column]:
+def _best_known(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
     usual = candidates(columns, "status")
     return [column for column in usual if any(map(status_of, set(column.filled)))] or usual
 
 
-def _moves(day: Column, claim: Column | None, line: Column | None, valued: list[Column]) -> bool:
+def _moves(
+    day: ColumnSample,
+    claim: ColumnSample | None,
+    line: ColumnSample | None,
+    valued: list[ColumnSample],
+) -> bool:
     """Whether the rows are transactions, and not snapshots with the date of the last payment."""
     if claim is None or (not valued and rank_of(day, "transaction_date") == 0):
         return not valued
@@ -220,7 +234,7 @@ def _moves(day: Column, claim: Column | None, line: Column | None, valued: list[
     return len(set(keys)) < 0.9 * len(keys)
 
 
-def _require_only_payments(columns: Sequence[Column], guesses: Guesses) -> None:
+def _require_only_payments(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
     """One amount beside a column of kinds would add reserves and recoveries to the payments."""
     paid = guesses.names("paid")
     has_others = guesses.names("case_estimate") or guesses.names("recoveries")
@@ -232,7 +246,7 @@ def _require_only_payments(columns: Sequence[Column], guesses: Guesses) -> None:
         guesses.ask(fault, guesses.key("payment"), ["your column"], stops=True)
 
 
-def _ask_for_valuation_date(columns: Sequence[Column], guesses: Guesses) -> None:
+def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
     """Only a few month ends can be valuation dates: a claim's own dates are many."""
     few = (c for c in columns if len(set(c.filled)) <= max(len(c.cells) / 5, 1) and not c.says)
     names = [c.name for c in few if c.could_be("valuation_date") and c.is_month_ends][:6]
@@ -247,7 +261,7 @@ def _ask_for_valuation_date(columns: Sequence[Column], guesses: Guesses) -> None
     )
 
 
-def _offer_reporting_dates(columns: Sequence[Column], guesses: Guesses) -> None:
+def _offer_reporting_dates(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
     dated = [c for c in columns if c.could_be("reporting_date") and not _is_a_birth(c)]
     if names := [column.name for column in dated if not column.says][:6]:
         guesses.ask(
@@ -258,7 +272,7 @@ def _offer_reporting_dates(columns: Sequence[Column], guesses: Guesses) -> None:
         )
 
 
-def _offer_lines(columns: Sequence[Column], guesses: Guesses) -> None:
+def _offer_lines(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
     note = "No column of lines was recognised, so all claims are in one line."
     texts = [c for c in columns if not c.is_number and not c.is_dated and c.could_be("line")]
     texts = [column for column in texts if rank(column.name, "claimant") is None]

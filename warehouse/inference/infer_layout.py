@@ -11,7 +11,7 @@ from runoff.warehouse.inference.candidates import Unassigned, candidates, named,
 from runoff.warehouse.inference.draft_settings import Guesses
 from runoff.warehouse.inference.infer_amounts import map_amounts
 from runoff.warehouse.inference.infer_claims import payment_series, recognise_claims
-from runoff.warehouse.readers.column_sample import Column, columns_of
+from runoff.warehouse.readers.column_sample import ColumnSample, columns_of
 from runoff.warehouse.readers.synonyms import mentions, notions
 from runoff.warehouse.readers.wide import age_columns
 
@@ -35,11 +35,11 @@ def recognise_file(path: Path) -> Guesses:
     return max(tables, key=lambda guesses: len(guesses.values) + 2 * (not guesses.to_do))
 
 
-def _is_age(column: Column) -> bool:
+def _is_age(column: ColumnSample) -> bool:
     return dates.age(column.name) is not None
 
 
-def _recognise(columns: Sequence[Column]) -> Guesses:
+def _recognise(columns: Sequence[ColumnSample]) -> Guesses:
     by_age = [columns[index] for index in age_columns([column.name for column in columns])]
     has_claims = (
         any(rank_of(column, "claim_id") < 2 for column in candidates(columns, "claim_id"))
@@ -55,15 +55,15 @@ def _recognise(columns: Sequence[Column]) -> Guesses:
     return recognise_claims(columns)
 
 
-def _origins(columns: Sequence[Column]) -> list[Column]:
+def _origins(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
     return candidates(columns, "origin") or candidates(columns, "accident_date")
 
 
-def _ages(columns: Sequence[Column]) -> list[Column]:
+def _ages(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
     return [column for column in candidates(columns, "age") if not column.is_dated]
 
 
-def _valuations(columns: Sequence[Column]) -> list[Column]:
+def _valuations(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
     """A date that all rows share is the extract's, and tells no age."""
     dated = (
         column
@@ -73,7 +73,7 @@ def _valuations(columns: Sequence[Column]) -> list[Column]:
     return [c for c in dict.fromkeys(dated) if c.is_dated and len(set(c.filled)) > 1]
 
 
-def _triangle(columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
+def _triangle(columns: Sequence[ColumnSample], wide: Sequence[ColumnSample]) -> Guesses:
     table = Unassigned([c for c in columns if c not in wide], guesses := Guesses("triangles"))
     origins = _origins(table.free)
     if wide and not origins:  # A close finds the column before the ages itself.
@@ -107,7 +107,7 @@ def _triangle(columns: Sequence[Column], wide: Sequence[Column]) -> Guesses:
     return guesses
 
 
-def _guess_year_end(origin: Column | None, guesses: Guesses) -> None:
+def _guess_year_end(origin: ColumnSample | None, guesses: Guesses) -> None:
     """Of yearly origins that are given by their first or their last days."""
     days = {day for cell in (origin.filled if origin else ()) if (day := dates.day(cell).dmy)}
     if len(days) > 1 and dates.spacing(days) == 12:

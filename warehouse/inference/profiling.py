@@ -15,7 +15,7 @@ from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.input_schemas import CLAIMS, LATEST, STATUSES, Layout
-from runoff.warehouse.formats.options import Reading, status_key
+from runoff.warehouse.formats.options import ReadOptions, status_key
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.inference.draft_settings import Guesses
 from runoff.warehouse.questions import toml
@@ -185,7 +185,7 @@ def _read(
     status["closed"] += ["0", "1"] if NUMBER in "".join(guesses.names("status")) else []
     settled_only = bool(guesses.values.get("claims.settled_only"))
     # The check that follows asks about the unit and the row count, under the final settings.
-    reading = Reading(
+    reading = ReadOptions(
         columns, status, section="claims", settled_only=settled_only, confirmed=["age_unit"]
     )
     present: set[str] = set()
@@ -210,7 +210,9 @@ def _read(
     return present
 
 
-def _view(db: Connection, path: Path, layout: Layout, reading: Reading, scratch: Path) -> set[str]:
+def _view(
+    db: Connection, path: Path, layout: Layout, reading: ReadOptions, scratch: Path
+) -> set[str]:
     sheets = find(tables(path), [(layout, reading)], leave_out=lambda _: None)
     targets = [scratch / f"{index}.parquet" for index in range(len(sheets))]
     parsed = [parse(db, sheet, target) for sheet, target in zip(sheets, targets, strict=True)]

@@ -8,7 +8,7 @@ from itertools import pairwise
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.sources import Batch, Header, Rows, Table, title_of, transposed
 from runoff.warehouse.readers import non_data_rows
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.wide import age_columns, first_run, is_origin
 
 
@@ -37,7 +37,7 @@ class Block(Table):
             yield Batch(columns, widths, self.is_guessed)
 
 
-def blocks(found: Found) -> list[Block]:
+def blocks(found: MatchedTable) -> list[Block]:
     """The triangles of a sheet whose first is `found`; none if it is the only one."""
     table, header = found.table, found.header
     rows: Rows = []
@@ -68,7 +68,7 @@ def blocks(found: Found) -> list[Block]:
     ]
 
 
-def _below(found: Found, rows: Rows) -> list[Header]:
+def _below(found: MatchedTable, rows: Rows) -> list[Header]:
     """A new table starts where, after a gap or a heading, an origin comes again."""
     origin = found.columns["origin"][0]
     keys = [origin, *found.columns.get("line", ())]

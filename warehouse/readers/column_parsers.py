@@ -17,7 +17,7 @@ from runoff.warehouse.formats import dates, limits, number_formats
 from runoff.warehouse.formats.excel import EXACT, EXCEL_DIGITS, HELD_AS_NUMBER
 from runoff.warehouse.formats.excel_scan import ERROR, UNSAVED
 from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST, Kind
-from runoff.warehouse.formats.options import Reading, status_key
+from runoff.warehouse.formats.options import ReadOptions, status_key
 
 TYPES = {
     "date": pa.date32(),
@@ -37,7 +37,7 @@ class Field:
     missing: ClassVar[Sequence[str]] = ("",)
     """The texts that stand for no value."""
 
-    def __init__(self, reading: Reading, db: Connection) -> None:
+    def __init__(self, reading: ReadOptions, db: Connection) -> None:
         self.reading, self.db = reading, db
         self.is_guessed = False
         self.keeps_all_digits = False
@@ -133,7 +133,7 @@ class Age(_ByText):
 class Date(_ByText):
     kind = pa.date32()
 
-    def __init__(self, reading: Reading, db: Connection) -> None:
+    def __init__(self, reading: ReadOptions, db: Connection) -> None:
         super().__init__(reading, db)
         self.seen: set[dates.Day] = set()
         self.orders: dict[str | None, dates.DateOrder | None] = {}
@@ -214,7 +214,7 @@ class Period(Date):
 
     kind = pa.string()
 
-    def __init__(self, reading: Reading, db: Connection) -> None:
+    def __init__(self, reading: ReadOptions, db: Connection) -> None:
         super().__init__(reading, db)
         self.by_line: dict[str, set[str]] = defaultdict(set)
 
@@ -254,7 +254,7 @@ class Period(Date):
 class Origin(Period):
     """A triangle's origins may also be numbered, if all are."""
 
-    def __init__(self, reading: Reading, db: Connection) -> None:
+    def __init__(self, reading: ReadOptions, db: Connection) -> None:
         super().__init__(reading, db)
         self.is_numbered = True
         self.texts: set[str] = set()
@@ -288,7 +288,7 @@ class Number(Field):
     is_money = False
     sql = "if(isfinite(try_cast(cell as double)), try_cast(cell as double), null)"
 
-    def __init__(self, reading: Reading, db: Connection) -> None:
+    def __init__(self, reading: ReadOptions, db: Connection) -> None:
         super().__init__(reading, db)
         self.votes: Counter[number_formats.Mark] = Counter()
         self.currencies: set[str] = set()

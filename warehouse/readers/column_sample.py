@@ -28,7 +28,7 @@ _DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})(?![\d.,])")
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ColumnSample:
     name: str
     cells: tuple[str, ...]
 
@@ -107,13 +107,13 @@ class Column:
         return self.is_number
 
 
-def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> list[Column]:
+def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> list[ColumnSample]:
     cells = [[(cell or "").strip() for cell in row] + [""] * len(header) for row in rows]
     cells = [row for row in cells if any(row)]
-    return [Column(name, tuple(row[i] for row in cells)) for i, name in enumerate(header)]
+    return [ColumnSample(name, tuple(row[i] for row in cells)) for i, name in enumerate(header)]
 
 
-def mixed_kinds(amount: Column, columns: Sequence[Column]) -> str | None:
+def mixed_kinds(amount: ColumnSample, columns: Sequence[ColumnSample]) -> str | None:
     """What is wrong, if a column of kinds shows that `amount` is not only payments."""
     alien = {"reserve", "recovery", "subrogation", "salvage"}
     for column in columns:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from runoff.warehouse.formats.currencies import SIGN
 from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Amount, Layout
-from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import Header, Table
 
 type Columns = dict[str, list[int]]
@@ -36,13 +36,13 @@ _IN_CURRENCY = re.compile(rf"(.+?)\s*[(\[]({SIGN.pattern})[)\]]\s*|(.+)[ _]({SIG
 
 
 @dataclass(frozen=True)
-class Found:
+class MatchedTable:
     """A table, and all that is needed to parse it."""
 
     table: Table
     header: Header
     layout: Layout
-    reading: Reading
+    reading: ReadOptions
     columns: Columns
     """The positions in the header of each standard column; several where they are joined."""
     given: Mapping[str, str] = field(default_factory=dict)
@@ -75,12 +75,12 @@ def key(name: str) -> str:
     return re.sub(r"[\s_.:-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def mapped_names(column: str, reading: Reading) -> list[str]:
+def mapped_names(column: str, reading: ReadOptions) -> list[str]:
     mapped = reading.columns.get(column, column)
     return [mapped] if isinstance(mapped, str) else list(mapped)
 
 
-def locate(header: Sequence[str], layout: Layout, reading: Reading) -> Columns:
+def locate(header: Sequence[str], layout: Layout, reading: ReadOptions) -> Columns:
     exact = list(map(key, header))
     bare = [key(p[1] or p[3]) if (p := _IN_CURRENCY.fullmatch(n[:200])) else None for n in header]
     taken = {key(name) for column in reading.columns for name in mapped_names(column, reading)}
@@ -106,7 +106,7 @@ def locate(header: Sequence[str], layout: Layout, reading: Reading) -> Columns:
     return _without_stand_ins(columns, layout, reading)
 
 
-def _without_stand_ins(columns: Columns, layout: Layout, reading: Reading) -> Columns:
+def _without_stand_ins(columns: Columns, layout: Layout, reading: ReadOptions) -> Columns:
     """A column that stands in for others is read only where they are absent."""
     stand_ins: dict[str, tuple[str, ...]] = {}
     if layout is CLAIMS:

@@ -9,7 +9,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import CLAIMS
 from runoff.warehouse.formats.options import UNIT_MONTHS
 from runoff.warehouse.questions import Question
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.wide import Lengthened
 
 _MOVES = """(
@@ -23,23 +23,23 @@ _SETTLED_KEY = """concat_ws(' ', line, accident_date, transaction_date, coalesce
 """What a row says, so that a claim has the same key in a later listing that holds it too."""
 
 
-def is_needed(found: Found) -> bool:
+def is_needed(found: MatchedTable) -> bool:
     stand_ins = found.columns.keys() & {"development", "reporting_delay"}
     return found.layout is CLAIMS and bool(stand_ins or _is_listing(found))
 
 
-def _is_listing(found: Found) -> bool:
+def _is_listing(found: MatchedTable) -> bool:
     return found.reading.settled_only and "transaction_date" in found.columns
 
 
-def columns_after(found: Found, present: list[str]) -> list[str]:
+def columns_after(found: MatchedTable, present: list[str]) -> list[str]:
     made = {"development": "transaction_date", "reporting_delay": "reporting_date"}
     status = ["status"] if _is_listing(found) else []
     return list(dict.fromkeys([*(made.get(name, name) for name in present), *status, "source_row"]))
 
 
 def complete(
-    db: Connection, found: Found, stated: Path, target: Path, metadata: Mapping[str, str]
+    db: Connection, found: MatchedTable, stated: Path, target: Path, metadata: Mapping[str, str]
 ) -> None:
     """Write the records of `stated` to `target`, each with the `source_row` that it came from."""
     each_row = len(found.table.periods) if isinstance(found.table, Lengthened) else 1
@@ -96,7 +96,7 @@ def complete(
     db.execute(f"copy ({rows}) to {literal(target.absolute())} ({options})")
 
 
-def _require_filled(db: Connection, found: Found, column: str) -> None:
+def _require_filled(db: Connection, found: MatchedTable, column: str) -> None:
     query = f"select min(source_row) as row from incomplete where {column} is null"
     if (row := records(db, query)[0]["row"]) is not None:
         raise InputError(
@@ -105,7 +105,7 @@ def _require_filled(db: Connection, found: Found, column: str) -> None:
         )
 
 
-def _elapsed(db: Connection, found: Found) -> str:
+def _elapsed(db: Connection, found: MatchedTable) -> str:
     """SQL for the periods since the accident's. The numbers may run from 0, from 1, or 12, 24."""
     numbers = [int(n) for (n,) in db.sql("select distinct development from incomplete").fetchall()]
     if min(numbers, default=0) > 1900:  # They are calendar years.

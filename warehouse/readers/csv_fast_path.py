@@ -24,7 +24,7 @@ from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST, ONLY_LINE, 
 from runoff.warehouse.formats.options import status_key
 from runoff.warehouse.formats.sources import Header
 from runoff.warehouse.readers.column_parsers import composed, shows_a_decimal_point
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.columns import MatchedTable
 
 _BLOCK = 1 << 23
 _LARGEST = 1e11
@@ -37,7 +37,7 @@ _STORED_AS = _READ_AS | {"amount": pa.decimal64(18, 4), "age": pa.float64()}
 _THREE_PLACES = re.compile(rb"\.\d{3}(?!\d)")
 
 
-def copy(found: Found, target: Path, metadata: Mapping[str, str]) -> bool:
+def copy(found: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bool:
     """Write the standard columns of a CSV file to `target`. False if the file is not clean."""
     layout, header, reading = found.layout, found.header, found.reading
     if (

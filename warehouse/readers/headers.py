@@ -9,19 +9,19 @@ from runoff.models.core.periods import Calendar
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
 from runoff.warehouse.formats.input_schemas import AMOUNTS, CLAIMS, SUMMED, TRIANGLE, Layout
-from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import Header, Table
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import file_names
 from runoff.warehouse.readers.blocks import blocks
 from runoff.warehouse.readers.column_sample import columns_of, mixed_kinds
-from runoff.warehouse.readers.columns import Columns, Found, key, locate, mapped_names
+from runoff.warehouse.readers.columns import Columns, MatchedTable, key, locate, mapped_names
 from runoff.warehouse.readers.roles import with_roles
 from runoff.warehouse.readers.wide import as_wide, lengthened, require_only_ages
 
 log = logging.getLogger(__name__)
 
-type Choices = Sequence[tuple[Layout, Reading]]
+type Choices = Sequence[tuple[Layout, ReadOptions]]
 type LeaveOut = Callable[[str], None]
 """Is told, in a sentence, of each sheet or column that is not read."""
 
@@ -41,7 +41,7 @@ def find(
     choices: Choices,
     leave_out: LeaveOut = warn,
     labels: list[str] | None = None,
-) -> list[Found]:
+) -> list[MatchedTable]:
     """Those of a file's tables that have one of the layouts. Other sheets are left out.
 
     `labels` gets what the settings call each table of such a layout, whether it is read or not.
@@ -82,7 +82,7 @@ def find(
     return [replace(f, titled_date=day or of_file) for f, day in zip(matched, dated, strict=True)]
 
 
-def _titled_date(found: Found) -> str | None:
+def _titled_date(found: MatchedTable) -> str | None:
     for text in file_names.dates_in_titles(found.header.titles):
         days, _ = file_names.days_in(text, found.reading.year_end or 12, found.reading.date_order)
         if len(ends := list(filter(Calendar(1).is_end, days))) == 1:
@@ -94,13 +94,15 @@ def _widest(tables: list[Table]) -> Table:
     return max(tables, key=lambda t: len(h.names) if (h := t.likely_header()) else 0)
 
 
-def _found(source: Table, choices: Choices) -> Found | None:
+def _found(source: Table, choices: Choices) -> MatchedTable | None:
     for source_header in source.headers():
         for layout, reading in choices:
             table, header = source, source_header
             if layout is CLAIMS:
                 table, header = lengthened(table, header, reading)
-            found = Found(table, header, layout, reading, locate(header.names, layout, reading))
+            found = MatchedTable(
+                table, header, layout, reading, locate(header.names, layout, reading)
+            )
             if layout is TRIANGLE:
                 found = _as_triangle(found)
             missing = [group[0] for group in _missing(found.layout, found.columns, reading)]
@@ -111,7 +113,7 @@ def _found(source: Table, choices: Choices) -> Found | None:
     return None
 
 
-def _as_triangle(found: Found) -> Found:
+def _as_triangle(found: MatchedTable) -> MatchedTable:
     columns = found.columns
     if "claimid" in map(key, found.header.names) and found.reading.section:
         return replace(found, columns={})  # These are claims, and an age may be a claimant's.
@@ -131,13 +133,13 @@ def _as_triangle(found: Found) -> Found:
     return found
 
 
-def _names_measures(found: Found) -> bool:
+def _names_measures(found: MatchedTable) -> bool:
     """Whether the column says what each row holds, in a table whose other columns do not."""
     roles = {file_names.role_in(cell) for cell in found.header.cells(found.columns["measure"][0])}
     return bool(roles & set(AMOUNTS)) and not found.columns.keys() & set(AMOUNTS)
 
 
-def _missing(layout: Layout, columns: Columns, reading: Reading) -> list[tuple[str, ...]]:
+def _missing(layout: Layout, columns: Columns, reading: ReadOptions) -> list[tuple[str, ...]]:
     """The groups of required columns of which the table has none."""
     excused = set()
     if layout is CLAIMS and reading.settled_only:
@@ -152,7 +154,7 @@ def _missing(layout: Layout, columns: Columns, reading: Reading) -> list[tuple[s
     ]
 
 
-def _dated(found: Found) -> Found:
+def _dated(found: MatchedTable) -> MatchedTable:
     """With the valuation date in the settings, or else the sheet's name, the file's or a title."""
     table, reading = found.table, found.reading
     for name in (table.name, table.label):
@@ -179,7 +181,7 @@ def _where_the_date_goes(table: Table) -> str:
     )
 
 
-def _require_certain(found: Found) -> None:
+def _require_certain(found: MatchedTable) -> None:
     file, header, reading = found.table.name, found.header.names, found.reading
     keys = list(map(key, header))
     for column, places in found.columns.items():
@@ -202,7 +204,7 @@ def _require_certain(found: Found) -> None:
         )
 
 
-def _require_only_payments(found: Found) -> None:
+def _require_only_payments(found: MatchedTable) -> None:
     """One amount beside a column of kinds would add reserves and recoveries to the payments."""
     amounts = [i for name in SUMMED for i in found.columns.get(name, ())]
     if "transaction_date" not in found.columns or len(amounts) != 1:
@@ -213,7 +215,7 @@ def _require_only_payments(found: Found) -> None:
         raise Question(f"{found.table.name}: {fault}", confirm=("claims", "paid"))
 
 
-def _lacks(table: Table, layout: Layout, reading: Reading) -> tuple[str, bool]:
+def _lacks(table: Table, layout: Layout, reading: ReadOptions) -> tuple[str, bool]:
     """What a table lacks, and whether it is so close to claims that it must not be skipped."""
     if (likely := table.likely_header()) is None:
         return f"{table.name} is empty. Replace it, or take it out of the inbox.", False
@@ -232,7 +234,11 @@ def _lacks(table: Table, layout: Layout, reading: Reading) -> tuple[str, bool]:
 
 
 def _no_column(
-    table: Table, header: Header, layout: Layout, reading: Reading, missing: list[tuple[str, ...]]
+    table: Table,
+    header: Header,
+    layout: Layout,
+    reading: ReadOptions,
+    missing: list[tuple[str, ...]],
 ) -> str:
     def named(column: str) -> str:
         mapped = " with ".join(f'"{name}"' for name in mapped_names(column, reading))

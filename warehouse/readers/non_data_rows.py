@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from runoff.warehouse.readers.columns import Found, key
+from runoff.warehouse.readers.columns import MatchedTable, key
 
 KEYS = ("accident_date", "reporting_date", "claim_id", "origin", "period", "maturity")
 _WORD = r"((grand|sub)[ -]?)?(totals?|totalt|totaal|totale|sum|summe|summa|gesamt(ergebnis)?|i alt)"
@@ -18,17 +18,19 @@ _SUM = re.compile(r"[1-9][\d,.' ]{3,}(e0)?")
 """What adding up a column of years or claim numbers gives."""
 
 
-def keys_of(found: Found) -> list[int]:
+def keys_of(found: MatchedTable) -> list[int]:
     """The columns without which a row is no record. The first never holds free text."""
     own = [found.columns[name][0] for name in KEYS if name in found.columns]
     return own or found.columns.get("valuation_date", [])
 
 
-def is_header(found: Found, cells: list[str]) -> bool:
+def is_header(found: MatchedTable, cells: list[str]) -> bool:
     return [key(cell.lstrip("\ufeff")) for cell in cells] == list(map(key, found.header.names))
 
 
-def is_total(found: Found, cells: list[str], figures: Mapping[int, tuple[float, float]]) -> bool:
+def is_total(
+    found: MatchedTable, cells: list[str], figures: Mapping[int, tuple[float, float]]
+) -> bool:
     """No key has a value, or only a sum; and the row says it is a total, or sums those above.
 
     `figures` has each of its numbers with that sum.

@@ -10,7 +10,7 @@ from runoff.warehouse.formats.input_schemas import AMOUNTS, EXTRAS, Amount
 from runoff.warehouse.questions import Answer, Question, toml
 from runoff.warehouse.readers import file_names
 from runoff.warehouse.readers.blocks import Block
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.file_names import Role
 
 _BY_NAME = "by its name it holds neither payments, incurred nor case estimates"
@@ -35,7 +35,7 @@ def require_named_sheets(named: Collection[str], labels: Collection[str]) -> Non
             )
 
 
-def with_roles(tables: list[Found], leave_out: Callable[[str], None]) -> list[Found]:
+def with_roles(tables: list[MatchedTable], leave_out: Callable[[str], None]) -> list[MatchedTable]:
     """The tables of one file that are read, each with its measure and its line."""
     kept, roles = [], [_role(found, among_others=len(tables) > 1) for found in tables]
     short = [file_names.short_role_in(found.table.sheet or "") for found in tables]
@@ -61,11 +61,11 @@ def with_roles(tables: list[Found], leave_out: Callable[[str], None]) -> list[Fo
     return _with_lines([replace(f, measure=f.measure or _by_file(f)) for f in kept])
 
 
-def _stated(found: Found, setting: str) -> str | None:
+def _stated(found: MatchedTable, setting: str) -> str | None:
     return found.reading.sheets.get(found.table.label, {}).get(setting)
 
 
-def _role(found: Found, among_others: bool) -> Role | None:
+def _role(found: MatchedTable, among_others: bool) -> Role | None:
     """By the settings, or else by its title and its sheet's name."""
     table = found.table
     if stated := cast(Role | None, _stated(found, "measure")):
@@ -94,7 +94,7 @@ def _said(role: Role) -> str:
     return {"none": "no amounts", "case_estimate": "case estimates"}.get(role, role)
 
 
-def _require_clear_measures(tables: list[Found]) -> None:
+def _require_clear_measures(tables: list[MatchedTable]) -> None:
     """Where one table of a file says what it holds, the default cannot stand for another."""
     unclear = [found for found in tables if found.has_one_measure and not found.measure]
     is_stacked = sum(isinstance(found.table, Block) for found in unclear) > 1
@@ -108,7 +108,7 @@ def _require_clear_measures(tables: list[Found]) -> None:
         )
 
 
-def _require_one_unit(tables: list[Found]) -> None:
+def _require_one_unit(tables: list[MatchedTable]) -> None:
     titled = [found for found in tables if found.layout.section is None and found.header.titles]
     units = {file_names.scale_in(found.header.titles): found for found in titled}
     if len(units) > 1 and "unit" not in titled[0].reading.confirmed:
@@ -120,7 +120,7 @@ def _require_one_unit(tables: list[Found]) -> None:
         )
 
 
-def _with_lines(tables: list[Found]) -> list[Found]:
+def _with_lines(tables: list[MatchedTable]) -> list[MatchedTable]:
     """Tables that have no line column, and are named for different things, are those lines."""
     lineless = [
         found
@@ -156,7 +156,7 @@ def _with_lines(tables: list[Found]) -> list[Found]:
     ]
 
 
-def _by_file(found: Found) -> Amount | None:
+def _by_file(found: MatchedTable) -> Amount | None:
     role = file_names.role_in_path(found.table.name.partition(", sheet ")[0])
     if found.has_one_measure and role == "none":
         raise Question(
@@ -167,7 +167,7 @@ def _by_file(found: Found) -> Amount | None:
     return role if found.has_one_measure and role != "none" else None
 
 
-def _line_by_name(found: Found, tables: list[Found]) -> str:
+def _line_by_name(found: MatchedTable, tables: list[MatchedTable]) -> str:
     """Its sheet's name; and its title, where the sheet holds that measure more than once."""
     table = found.table
     line = file_names.line_in(table.sheet or "", found.measure)
@@ -177,7 +177,7 @@ def _line_by_name(found: Found, tables: list[Found]) -> str:
     return line
 
 
-def _on_one_basis(tables: list[Found], lines: dict[str, str]) -> dict[str, str]:
+def _on_one_basis(tables: list[MatchedTable], lines: dict[str, str]) -> dict[str, str]:
     """Gross and net amounts of one line are not two lines."""
     triangles = [found for found in tables if found.layout.section is None]
     bare = {name: " ".join(_BASES.sub("", line).split()) for name, line in lines.items()}

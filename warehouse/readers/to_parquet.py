@@ -25,7 +25,7 @@ from runoff.warehouse.formats.sources import Batch
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows
 from runoff.warehouse.readers.column_parsers import FIELDS, TYPES, Date, Field, Number, Period
-from runoff.warehouse.readers.columns import Found, currency_in
+from runoff.warehouse.readers.columns import MatchedTable, currency_in
 from runoff.warehouse.readers.error_report import Faults
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ class Parsed:
     """The length of the periods that stand in place of accident dates."""
 
 
-def parse(db: Connection, found: Found, target: Path) -> Parsed:
+def parse(db: Connection, found: MatchedTable, target: Path) -> Parsed:
     """Write the table's standard columns to `target`, row for row.
 
     A skipped row stays as a row of nulls, so that a row's place in `target` gives its number.
@@ -102,7 +102,7 @@ def describe(db: Connection, path: Path) -> Parsed:
     return Parsed(**json.loads(entry["value"]))
 
 
-def require_uncut(db: Connection, found: Found, typed: Path) -> None:
+def require_uncut(db: Connection, found: MatchedTable, typed: Path) -> None:
     """Excel opens a longer file as far as its sheet reaches, and then saves only that."""
     place = "source_row" if completion.is_needed(found) else "file_row_number"
     [last] = records(db, f"select max({place}) as row from {parquet(typed)} where line is not null")
@@ -128,7 +128,7 @@ class _Parser:
     """Two passes over a table: one to see how its columns are written, and one to read them."""
 
     def __init__(
-        self, db: Connection, found: Found, optional: set[str], signs: dict[str, str]
+        self, db: Connection, found: MatchedTable, optional: set[str], signs: dict[str, str]
     ) -> None:
         self.found, self.signs, self.name = found, signs, found.table.name
         kinds = {**found.layout.kinds, "recoveries": "amount"}

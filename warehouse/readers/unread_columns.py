@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from runoff.models.core.text import listing
 from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE
-from runoff.warehouse.readers.column_sample import Column, columns_of
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.column_sample import ColumnSample, columns_of
+from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.synonyms import mentions
 
 _MONEY = {
@@ -15,7 +15,7 @@ _MONEY = {
 _NO_MONEY = {"id", "code", "year", "age", "date", "count", "status", "delay", "type", "line"}
 
 
-def unread_amounts(tables: Sequence[Found]) -> Iterator[str]:
+def unread_amounts(tables: Sequence[MatchedTable]) -> Iterator[str]:
     """A sentence for each set of such columns, which most often all the files share."""
     files: dict[tuple[str, ...], list[str]] = {}
     judged: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -30,7 +30,7 @@ def unread_amounts(tables: Sequence[Found]) -> Iterator[str]:
             yield f"These amounts in {listing(names, most=2)} are not read: {quoted}."
 
 
-def _unread(found: Found) -> tuple[str, ...]:
+def _unread(found: MatchedTable) -> tuple[str, ...]:
     used = {index for places in found.columns.values() for index in places}
     columns = columns_of(found.header.names, found.header.sample)
     return tuple(
@@ -40,7 +40,7 @@ def _unread(found: Found) -> tuple[str, ...]:
     )
 
 
-def _holds_amounts(column: Column) -> bool:
+def _holds_amounts(column: ColumnSample) -> bool:
     """By its name; or else by its cells, which are not all small whole numbers, nor dates."""
     said = mentions(column.name)
     if column.filled and not column.is_number:

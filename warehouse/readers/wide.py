@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
 from runoff.warehouse.formats.input_schemas import AMOUNTS, TRIANGLE, Layout
-from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import Batch, Header, Table
-from runoff.warehouse.readers.columns import Found, key, mapped_names
+from runoff.warehouse.readers.columns import MatchedTable, key, mapped_names
 
 _VOLUMES = ("exposure", "premium")
 NUMBER = "{n}"
@@ -43,7 +43,7 @@ def is_origin(cell: str) -> bool:
     return dates.is_dated(cell) or dates.serial_number(cell) is not None
 
 
-def as_wide(long: Found) -> Found:
+def as_wide(long: MatchedTable) -> MatchedTable:
     """The table as a triangle with a column for each age, if it is one."""
     header = long.header
     ages = first_run(age_columns(header.names, long.reading.year_end or 12))
@@ -78,7 +78,7 @@ def _has_origins_before(header: Header, ages: dict[int, str]) -> bool:
     return steps[0] <= 24 or (steps[0] > 1900 and is_even)
 
 
-def require_only_ages(found: Found, leave_out: Callable[[str], None]) -> None:
+def require_only_ages(found: MatchedTable, leave_out: Callable[[str], None]) -> None:
     """No column of figures among the ages goes unread without a word."""
     names, table = found.header.names, found.table.name
     used = {index for places in found.columns.values() for index in places}
@@ -133,7 +133,7 @@ class Lengthened(Table):
             yield Batch(columns, widths, batch.is_guessed)
 
 
-def lengthened(table: Table, header: Header, reading: Reading) -> tuple[Table, Header]:
+def lengthened(table: Table, header: Header, reading: ReadOptions) -> tuple[Table, Header]:
     """With a column `development`, if names such as Pay{n} are mapped and the header has them."""
     names = (name for column in reading.columns for name in mapped_names(column, reading))
     series = {name: _series(name, header) for name in names if NUMBER in name}

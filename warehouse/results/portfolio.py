@@ -14,7 +14,7 @@ from runoff.models.base.model import derive_seed
 from runoff.models.valuation.aggregation import Distribution, distribution_of_sum, error_of_sum
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import QUANTILES, SCHEMAS, SUMS
 
@@ -27,22 +27,22 @@ RESERVED = pc.field("selected") & pc.field("reserve").is_valid()
 @dataclass(frozen=True, eq=False)
 class Portfolio:
     run: Run
-    standing: Standing
+    run_index: RunIndex
     """With `run` as the last one made."""
     _tables: dict[tuple[str, str], pa.Table] = field(default_factory=dict)
 
     @classmethod
     def of(cls, project: Project, run: Run) -> Self:
-        return cls(run, Standing.after(project, run))
+        return cls(run, RunIndex.after(project, run))
 
     @cached_property
     def settings(self) -> Settings:
         return Settings.model_validate(self.run.manifest["settings_given"])
 
     @cached_property
-    def holders(self) -> dict[str, Run]:
+    def run_by_line(self) -> dict[str, Run]:
         """The run of each line's current result."""
-        current = self.standing.current.items()
+        current = self.run_index.current.items()
         held = {line: run for (day, line), run in current if day == self.run.as_of}
         return {line: held[line] for line in sorted(held) if line in held[line].closed_lines}
 
@@ -50,7 +50,7 @@ class Portfolio:
     def attempts(self) -> dict[str, Run]:
         """The last run that tried each line. Where it failed, an earlier one may hold a result."""
         tried: dict[str, Run] = {}
-        for run in (run for run in self.standing.runs if run.as_of == self.run.as_of):
+        for run in (run for run in self.run_index.runs if run.as_of == self.run.as_of):
             tried = {line: last for line, last in tried.items() if not run.lacks(line)}
             tried |= dict.fromkeys(run.lines, run)
         return dict(sorted(tried.items()))
@@ -60,14 +60,14 @@ class Portfolio:
         """The selected result of each line that has a reserve."""
         return {
             line: row
-            for line, run in self.holders.items()
+            for line, run in self.run_by_line.items()
             for row in self.rows(run, "totals", line, RESERVED)
         }
 
     @cached_property
     def missing(self) -> list[str]:
         """The lines that the sum lacks. Until a whole close, those of the last one count too."""
-        runs, lines = self.standing.runs, set(self.attempts)
+        runs, lines = self.run_index.runs, set(self.attempts)
         whole = [run for run in runs if run.manifest["line"] is None]
         earlier = [run for run in whole if run.as_of <= self.run.as_of]
         return sorted(lines.union(earlier[-1].lines if earlier else ()) - self.totals.keys())
@@ -76,7 +76,7 @@ class Portfolio:
     def distributions(self) -> dict[str, Distribution]:
         """Of the reserve of each line that has a range."""
         found = {}
-        for run in {run.id: run for run in self.holders.values()}.values():
+        for run in {run.id: run for run in self.run_by_line.values()}.values():
             draws = pq.read_table(
                 run.checked_table("draws"),
                 columns=["line", "draw", "reserve"],
@@ -88,7 +88,7 @@ class Portfolio:
                 [("reserve", "sum")]
             )
             for line, total in self.totals.items():
-                if self.holders[line] is run and total["q50"] is not None:
+                if self.run_by_line[line] is run and total["q50"] is not None:
                     own = sums.filter(pc.field("line") == line)["reserve_sum"].to_numpy()
                     found[line] = Distribution.of_draws(own) if len(own) else distribution(total)
         return dict(sorted(found.items()))

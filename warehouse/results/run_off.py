@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.db import connect, constant, create, insert, literal, parquet, script
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS
 
 
 @dataclass(frozen=True)
-class Prior:
+class PriorClose:
     """The run that a line is compared with. It lacks a new line, and has an ended one."""
 
     run: Run
@@ -25,39 +25,39 @@ class Prior:
 
 
 def priors(
-    standing: Standing,
+    run_index: RunIndex,
     since: date | None,
     as_of: date,
     closed: Collection[str],
     present: Collection[str] | None,
-) -> dict[str, Prior]:
+) -> dict[str, PriorClose]:
     """The booked results at `since`, or else each line's last one before `as_of`.
 
     `closed` are the lines with a result now. `present` are all that the data have, unless the run
     is of one line only.
     """
-    earlier = [run for run in standing.runs if run.as_of < as_of and since in (None, run.as_of)]
+    earlier = [run for run in run_index.runs if run.as_of < as_of and since in (None, run.as_of)]
     if not earlier:
         return {}
     dates, last = {run.as_of for run in earlier}, earlier[-1]
     booked = sorted(
-        (item for item in standing.booked.items() if item[0][0] in dates), key=lambda item: item[0]
+        (item for item in run_index.booked.items() if item[0][0] in dates), key=lambda item: item[0]
     )
     latest = {line: run for (_, line), run in booked}
-    found = {line: Prior(run) for line, run in latest.items() if line in run.closed_lines}
+    found = {line: PriorClose(run) for line, run in latest.items() if line in run.closed_lines}
     then = {line for run in earlier if run.as_of == last.as_of for line in run.lines}
     then -= {line for line, run in latest.items() if run.as_of == last.as_of and run.lacks(line)}
     result = {
-        line: found.get(line, Prior(last, "new"))
+        line: found.get(line, PriorClose(last, "new"))
         for line in closed
         if line in found or line not in then
     }
     for line in found.keys() & then - set(then if present is None else present):
-        result[line] = Prior(found[line].run, "ended")
+        result[line] = PriorClose(found[line].run, "ended")
     return result
 
 
-def incomparable(chosen: Mapping[str, Prior], calendar: Calendar) -> dict[str, str]:
+def incomparable(chosen: Mapping[str, PriorClose], calendar: Calendar) -> dict[str, str]:
     return {
         line: f"There is no run-off: run {prior.run.id} has another calendar."
         for line, prior in chosen.items()
@@ -69,7 +69,7 @@ def analyse(
     folder: Path,
     run_id: str,
     as_of: date,
-    chosen: Mapping[str, Prior],
+    chosen: Mapping[str, PriorClose],
     base_models: Mapping[str, str | None],
 ) -> dict[str, pa.Table]:
     """The tables `run_off` and `run_off_totals` of the run whose other tables are in `folder`."""

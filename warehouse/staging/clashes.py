@@ -12,8 +12,8 @@ from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.input_schemas import CLAIMS
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Answer, Question
-from runoff.warehouse.readers.column_sample import Column
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.column_sample import ColumnSample
+from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.headers import find
 from runoff.warehouse.readers.synonyms import mentions, rank
 from runoff.warehouse.staging.ingest import Load
@@ -75,7 +75,7 @@ def _differences(
     def may_be_key(name: str) -> bool:
         if name in mapped:
             return mapped[name] == "accident_date"
-        cells = Column(name, (rows[0][name], rows[1][name]))
+        cells = ColumnSample(name, (rows[0][name], rows[1][name]))
         is_amount = cells.is_number and not (cells.numbers % 1 == 0).all()
         return not is_amount and not mentions(name) & {"paid", "reserve", "incurred", "date"}
 
@@ -88,7 +88,7 @@ def _differences(
     return [f'"{name}"' for name in differing], answers if key else []
 
 
-def _table_of(load: Load, settings: Settings) -> Found | None:
+def _table_of(load: Load, settings: Settings) -> MatchedTable | None:
     reading = settings.claims.reading(settings.calendar.year_end, settings.claims)
     if load.source is not None:
         with suppress(InputError, OSError):
@@ -98,7 +98,7 @@ def _table_of(load: Load, settings: Settings) -> Found | None:
     return None
 
 
-def _cells(found: Found, row: int) -> dict[str, str]:
+def _cells(found: MatchedTable, row: int) -> dict[str, str]:
     names, index = found.header.names, row - found.header.first_row
     for batch in found.table.batches(found.header, range(len(names))):
         if index < len(batch.columns[0]):

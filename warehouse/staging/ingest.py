@@ -14,11 +14,11 @@ from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
 from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
-from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import error_report, file_names
-from runoff.warehouse.readers.columns import Found
+from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.headers import LeaveOut, find, warn
 from runoff.warehouse.readers.roles import require_named_sheets
 from runoff.warehouse.readers.to_parquet import describe, parse, require_uncut
@@ -50,7 +50,7 @@ class Load:
     """The file in the inbox, unless the load is a stored run's."""
 
 
-def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, Reading]]:
+def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, ReadOptions]]:
     """The files that a close would use now, and how each is to be read."""
     claims, others = settings.claims, []
     for section in (
@@ -88,7 +88,7 @@ def stage(
     """A load for each distinct file in the inbox. New ones are written to `scratch`."""
     loads: dict[str, Load] = {}
     errors: list[InputError] = []
-    found: list[Found] = []
+    found: list[MatchedTable] = []
     labels: list[str] = []
     signs: dict[str, str] = {}
     lines: dict[str, str] = {}
@@ -211,7 +211,7 @@ def _is_pattern(folder: Path, root: Path) -> bool:
     return any(sign in str(own) for sign in "*?[")
 
 
-def _reading(settings: Settings, section: Files) -> Reading:
+def _reading(settings: Settings, section: Files) -> ReadOptions:
     return section.reading(settings.calendar.year_end, settings.claims)
 
 
@@ -220,7 +220,7 @@ def _name(project: Project, path: Path) -> str:
     return path.relative_to(project.inbox).as_posix() if inside else path.name
 
 
-def _require_mapped_columns(found: list[Found]) -> None:
+def _require_mapped_columns(found: list[MatchedTable]) -> None:
     """Some files may lack a mapped column, but one that all lack has been mistyped."""
     claims = [table for table in found if table.layout is CLAIMS]
     undated = [c for c in claims if not c.columns.keys() & {"reporting_date", "reporting_delay"}]
@@ -246,7 +246,7 @@ def _require_mapped_columns(found: list[Found]) -> None:
 def _load(
     db: Connection,
     project: Project,
-    found: Found,
+    found: MatchedTable,
     content: str,
     before: os.stat_result,
     scratch: Path,

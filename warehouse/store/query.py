@@ -9,7 +9,7 @@ import pyarrow as pa
 from runoff.warehouse.db import Connection, connect, create, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.run_index import Standing
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.schemas import CURRENT_RUNS, RUNS, SCHEMAS
 
 _WORD = re.compile(rb"\w+|.")
@@ -68,10 +68,10 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
 
     They are across all runs, or of the run `only`.
     """
-    standing, words = Standing.of(project), set(re.findall(r"\w+", text.lower()))
+    run_index, words = RunIndex.of(project), set(re.findall(r"\w+", text.lower()))
     for name, schema in SCHEMAS.items():
         wanted = name in {*words, "totals"}
-        runs = [run for run in standing.runs if wanted and only in (None, run.id)]
+        runs = [run for run in run_index.runs if wanted and only in (None, run.id)]
         files = [run.table(name) for run in runs if run.has(name)]
         create(db, f"_{name}", schema.empty_table())
         try:
@@ -81,10 +81,14 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
             raise InputError(
                 f"A stored table {name} cannot be read. Find it with: runoff verify"
             ) from None
-    create(db, "runs", _runs(standing))
-    for name, holders in (("current_runs", standing.current), ("booked_runs", standing.booked)):
+    create(db, "runs", _runs(run_index))
+    for name, run_by_line in (
+        ("current_runs", run_index.current),
+        ("booked_runs", run_index.booked),
+    ):
         held = [
-            {"run_id": run.id, "as_of": day, "line": line} for (day, line), run in holders.items()
+            {"run_id": run.id, "as_of": day, "line": line}
+            for (day, line), run in run_by_line.items()
         ]
         create(db, name, pa.Table.from_pylist(held, CURRENT_RUNS))
     for view, holders_view in (("positions", "current_runs"), ("booked_positions", "booked_runs")):
@@ -94,11 +98,11 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
         )
 
 
-def _runs(standing: Standing) -> pa.Table:
-    current, rows = {run.id for run in standing.current.values()}, []
-    booked = standing.booked
-    for run in standing.runs:
-        approvals = [event for event in standing.approvals if event["run_id"] == run.id]
+def _runs(run_index: RunIndex) -> pa.Table:
+    current, rows = {run.id for run in run_index.current.values()}, []
+    booked = run_index.booked
+    for run in run_index.runs:
+        approvals = [event for event in run_index.approvals if event["run_id"] == run.id]
         failed = [line for line in run.lines if line not in run.closed_lines]
         statuses = {
             "superseded": run.closed_lines and run.id not in current,

@@ -12,12 +12,12 @@ from runoff.warehouse.store import ledger, runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.runs import Run
 
-type Holders = dict[tuple[date, str], Run]
+type RunByLine = dict[tuple[date, str], Run]
 """By valuation date and line."""
 
 
 @dataclass(frozen=True)
-class Standing:
+class RunIndex:
     runs: list[Run]
     approvals: list[ledger.Event]
 
@@ -36,15 +36,15 @@ class Standing:
         return cls(sorted([*earlier, run], key=lambda each: each.as_of), approvals)
 
     @cached_property
-    def current(self) -> Holders:
+    def current(self) -> RunByLine:
         """Each line's latest result. A run that holds a line which it lacks has ended it."""
-        held: Holders = {}
+        held: RunByLine = {}
         for run in self.runs:
             _enter(held, run, over=self.runs)
         return held
 
     @property
-    def booked(self) -> Holders:
+    def booked(self) -> RunByLine:
         """The result that was approved last, or else the latest."""
         by_id = {run.id: run for run in self.runs}
         held = dict(self.current)
@@ -72,7 +72,7 @@ class Standing:
         return found[-1]
 
 
-def _enter(held: Holders, run: Run, over: list[Run]) -> None:
+def _enter(held: RunByLine, run: Run, over: list[Run]) -> None:
     """Give the run its lines, and those of its date that it lacks and one of `over` holds."""
     others = {other.id for other in over if other.as_of == run.as_of}
     gone = [line for (_, line), holder in held.items() if holder.id in others and run.lacks(line)]

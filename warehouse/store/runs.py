@@ -160,9 +160,9 @@ def publish(project: Project, run: Run) -> None:
 def _replaced(project: Project, new: Run) -> dict[str, list[str]]:
     """The runs whose results the new one replaces, in the order made, each with those lines."""
     same_date = [run for run in stored(project) if run.as_of == new.as_of]
-    holders = {line: run.id for run in same_date for line in run.closed_lines}
+    run_by_line = {line: run.id for run in same_date for line in run.closed_lines}
     lines = {
-        run.id: [line for line in new.closed_lines if holders.get(line) == run.id]
+        run.id: [line for line in new.closed_lines if run_by_line.get(line) == run.id]
         for run in same_date
     }
     return {run_id: own for run_id, own in lines.items() if own}

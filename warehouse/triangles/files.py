@@ -19,7 +19,7 @@ from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.currencies import require_one
 from runoff.warehouse.formats.input_schemas import TRIANGLE, Amount
-from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers.dataframes import as_file, is_chainladder
@@ -40,7 +40,7 @@ MOST_CELLS = 600 * 600
 
 def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> TriangleSettings:
     """The section [triangles] that the arguments of `fit` or `backtest` amount to."""
-    Reading(**{name: value for name, value in arguments.items() if name != "incremental"})
+    ReadOptions(**{name: value for name, value in arguments.items() if name != "incremental"})
     given = {name: value for name, value in arguments.items() if value is not None}
     if "incremental" in given and not isinstance(given["incremental"], Mapping):
         given["incremental"] = bool(given["incremental"])

@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.base.exposure_base import level_volume
-from runoff.models.bayes.cells import Cells, residual_variance, usable_cells
+from runoff.models.bayes.cells import UsableCells, residual_variance, usable_cells
 from runoff.models.bayes.cumulative.lognormal_rows import Origins, Part, linear_model
 from runoff.models.bayes.cumulative.lognormal_ultimates import LastAge
 from runoff.models.bayes.model import MOST_WILD_SHARE, BayesianModel, Setup
@@ -176,7 +176,7 @@ class CumulativeLognormal(BayesianModel):
         )
         return Setup(problem, last_age.predict, **said)
 
-    def _variance_step(self, cells: Cells, logs: Matrix) -> tuple[float, _Said]:
+    def _variance_step(self, cells: UsableCells, logs: Matrix) -> tuple[float, _Said]:
         """The upper end of the variances' prior, and what the actuary should know of it."""
         ages = logs.shape[1]
         # The posterior of the variances' common scale s falls off as s^(ages - 1 - spare / 2).

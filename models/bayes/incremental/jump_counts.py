@@ -19,7 +19,7 @@ OTHERS = "Use mack, shifted-lognormal or sign-mixture."
 
 
 @dataclass(frozen=True)
-class Counts:
+class PaymentCounts:
     """Movements over the dispersion. Those of different origins over the same ages are added up."""
 
     spans: Mask
@@ -66,7 +66,7 @@ def net_of_falls(amounts: Matrix) -> Matrix:
     return amounts
 
 
-def count(amounts: Matrix) -> Counts:
+def count(amounts: Matrix) -> PaymentCounts:
     """From cumulative amounts, net of falls, of origins whose latest amounts add up to 1."""
     origin, first, last = movements(amounts)
     padded = np.pad(amounts, [(0, 0), (1, 0)])
@@ -100,6 +100,6 @@ def count(amounts: Matrix) -> Counts:
     pearson = ((moved - mean)[varies] ** 2 / variance[varies]).sum() / spare
     dispersion = max(float(pearson), LEAST_DISPERSION)
     by_span = np.maximum(np.bincount(span, moved), 0.0)
-    return Counts(
+    return PaymentCounts(
         spans, by_span / dispersion, members, totals / dispersion, dispersion, spare, pattern
     )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from runoff.models.bayes.incremental.jump_counts import Counts
+from runoff.models.bayes.incremental.jump_counts import PaymentCounts
 from runoff.models.core.arrays import Array, Integers, Matrix, Vector
 
 SLOPES = 2
@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
-class Prior:
+class ShapePrior:
     inclusion: float
     slope_sd: float
     shape: float
@@ -49,7 +49,7 @@ class Shapes:
     """Whether these are a weighted sample of the shapes that matter, and not all of them."""
 
 
-def choose_shapes(counts: Counts, prior: Prior, most: int) -> Shapes:
+def choose_shapes(counts: PaymentCounts, prior: ShapePrior, most: int) -> Shapes:
     """Decide the bends age by age, thinning the candidates whenever there are more than `most`.
 
     A bend that is still undecided counts as partly included, so each choice sees all the data.
@@ -105,7 +105,7 @@ class _Fit:
 
 
 def _approximate(
-    counts: Counts, prior: Prior, included: Matrix, beta: Matrix, precision: Vector
+    counts: PaymentCounts, prior: ShapePrior, included: Matrix, beta: Matrix, precision: Vector
 ) -> _Fit:
     """Fisher scoring of all shapes at once, with the bends' precision at its expected value."""
     size = included.shape[1]
@@ -159,7 +159,7 @@ def _approximate(
     return _Fit(beta, precision, centre, factor, log_volume, evidence)
 
 
-def _score(counts: Counts, beta: Matrix) -> tuple[Matrix, Array]:
+def _score(counts: PaymentCounts, beta: Matrix) -> tuple[Matrix, Array]:
     """The gradient of the log likelihood in beta, and the expected information, by shape."""
     shares, spans, elapsed = _shares(beta), counts.spans.astype(float), counts.elapsed.astype(float)
     in_span, reached = shares @ spans.T, shares @ elapsed.T

@@ -13,9 +13,9 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.base.exposure_base import level_volume
-from runoff.models.base.pattern_model import climb
-from runoff.models.bayes.incremental.jump_counts import OTHERS, Counts, count, net_of_falls
-from runoff.models.bayes.incremental.jump_shapes import SLOPES, Prior, Shapes, choose_shapes
+from runoff.models.base.pattern_model import project_chain_ladder
+from runoff.models.bayes.incremental.jump_counts import OTHERS, PaymentCounts, count, net_of_falls
+from runoff.models.bayes.incremental.jump_shapes import SLOPES, ShapePrior, Shapes, choose_shapes
 from runoff.models.bayes.model import IncrementModel, Prediction, Setup
 from runoff.models.bayes.sampler.native import Problem, Tensor
 from runoff.models.core.arrays import Array, Mask, Matrix, Vector
@@ -76,7 +76,7 @@ class ReversibleJump(IncrementModel):
         amounts = np.round(triangle.amounts(measure)[fitted, : len(ages)] / scale, DECIMALS)
         netted = net_of_falls(amounts)
         counts = count(netted)
-        prior = Prior(self.inclusion, self.slope_sd, self.precision_shape, self.precision_rate)
+        prior = ShapePrior(self.inclusion, self.slope_sd, self.precision_shape, self.precision_rate)
         shapes = choose_shapes(counts, prior, self.shapes)
         size = level_volume(triangle, fitted).amounts
 
@@ -117,7 +117,7 @@ class ReversibleJump(IncrementModel):
         return Setup(_problem(counts, prior, shapes, ages), predict, tuple(notes), tuple(warnings))
 
 
-def _problem(counts: Counts, prior: Prior, shapes: Shapes, ages: list[int]) -> Problem:
+def _problem(counts: PaymentCounts, prior: ShapePrior, shapes: Shapes, ages: list[int]) -> Problem:
     spans, weights = counts.terms()
     first, length = spans.argmax(axis=1), spans.sum(axis=1)
     single = length == 1
@@ -140,7 +140,7 @@ def _problem(counts: Counts, prior: Prior, shapes: Shapes, ages: list[int]) -> P
 def _refuse_falls(triangle: Triangle, measure: Measure) -> None:
     """Refuse a triangle if too much of the development that the chain ladder projects is falls."""
     ladder = Factors().estimate(triangle, measure)
-    climb(triangle, measure, ladder)  # Refuses a factor from nothing.
+    project_chain_ladder(triangle, measure, ladder)  # Refuses a factor from nothing.
     steps = np.diff(ladder.square, prepend=0.0)[triangle.ahead(measure)]
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
     if falls > MOST_FALLS * rises + 1e-9 * abs(triangle.latest(measure)).sum():

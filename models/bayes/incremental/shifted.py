@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.bayes.incremental.signed import (
-    Increments,
+    SignedIncrements,
     SignedModel,
     rounded,
     signed_increments,
@@ -106,7 +106,10 @@ class ShiftedLognormal(SignedModel):
 
 
 def _predict(
-    cells: Increments, least_sigma: float, posterior: Mapping[str, Array], rng: np.random.Generator
+    cells: SignedIncrements,
+    least_sigma: float,
+    posterior: Mapping[str, Array],
+    rng: np.random.Generator,
 ) -> Prediction:
     mu = posterior["alpha"][:, :, None] + posterior["beta"][:, None, :]
     sigma = np.hypot(posterior["sigma"], least_sigma)[:, None, None]

@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, StrictBool, model_validator
 
 from runoff.models.bayes.incremental.signed import (
-    Increments,
+    SignedIncrements,
     SignedModel,
     rounded,
     signed_increments,
@@ -191,7 +191,7 @@ class SignMixture(SignedModel):
             start={"white": (root @ mean, 1.0)},
         )
 
-    def _size_design(self, cells: Increments) -> tuple[Array, list[str]]:
+    def _size_design(self, cells: SignedIncrements) -> tuple[Array, list[str]]:
         """The mean log size by sign, origin, age and coefficient, and the coefficients' names."""
         (origins, ages), triangle = cells.values.shape, cells.triangle
         breaks = tuple(sorted({1, *self.size_breaks}))
@@ -210,7 +210,7 @@ class SignMixture(SignedModel):
         names += ["fall", *(f"fall after {period}" for period in breaks), "iota", "drift"]
         return np.array(design), names
 
-    def _size_priors(self, cells: Increments, count: int) -> tuple[Matrix, Vector, Vector]:
+    def _size_priors(self, cells: SignedIncrements, count: int) -> tuple[Matrix, Vector, Vector]:
         """The rows, means and standard deviations of the priors of those coefficients."""
         (origins, ages), years = cells.values.shape, cells.triangle.step / 12
         rows, later = np.eye(count), np.arange(origins + 1, origins + ages)
@@ -238,7 +238,7 @@ class SignMixture(SignedModel):
 
     def _predict(
         self,
-        cells: Increments,
+        cells: SignedIncrements,
         design: Array,
         mix: Array,
         weight: Array,

@@ -22,7 +22,7 @@ MOST_OF_VARIANCE = 0.25
 
 
 @dataclass(frozen=True)
-class Increments:
+class SignedIncrements:
     """The increments of the origins with business, up to the last age that those have reached."""
 
     triangle: Triangle
@@ -98,7 +98,7 @@ class SignedModel(IncrementModel):
         return replace(forecast, warnings=(*forecast.warnings, *_unsteady_error(forecast)))
 
 
-def signed_increments(triangle: Triangle, measure: Measure) -> Increments:
+def signed_increments(triangle: Triangle, measure: Measure) -> SignedIncrements:
     """Every observed increment, zeros and negatives included, or a refusal if they are too few."""
     amounts, names = np.nan_to_num(triangle.amounts(measure)), np.array(triangle.origins)
     peak, values = abs(amounts).max(axis=1), triangle.increments(measure)
@@ -149,7 +149,7 @@ def signed_increments(triangle: Triangle, measure: Measure) -> Increments:
             "error. Use chain-ladder, or pool this business with more."
         )
     told = tuple(notes), tuple(warnings), tuple(doubts)
-    return Increments(triangle, measure, fitted, rounded(values / unit), unit, sizes, *told)
+    return SignedIncrements(triangle, measure, fitted, rounded(values / unit), unit, sizes, *told)
 
 
 def rounded(values: Array | float) -> Array:

@@ -42,8 +42,10 @@ def test_the_one_year_error_is_that_of_refitting_a_year_later():
     n, latest = np.array([3, 2, 1]), known.latest("paid")[:0:-1]
     new = rng.normal(xi, sigma * np.sqrt(1 + 1 / n), (100_000, 3))
     factors = (n * xi + new) / (n + 1) + sigma**2 * (1 + 1 / (n + 1)) / 2
-    onward = factors[:, ::-1].cumsum(axis=1)[:, ::-1] - factors
-    assert forecast.one_year_se == pytest.approx((np.exp(new + onward) @ latest).std(), rel=0.01)
+    to_last_age = factors[:, ::-1].cumsum(axis=1)[:, ::-1] - factors
+    assert forecast.one_year_se == pytest.approx(
+        (np.exp(new + to_last_age) @ latest).std(), rel=0.01
+    )
 
 
 def test_an_excluded_ratio_and_one_from_zero_are_listed_and_not_used():

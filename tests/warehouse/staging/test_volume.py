@@ -8,7 +8,7 @@ from runoff.models.core.periods import Calendar
 from runoff.warehouse.db import connect, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import CLAIMS
-from runoff.warehouse.formats.options import Reading
+from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.readers import csv_fast_path, to_parquet
 from runoff.warehouse.readers.headers import find
@@ -42,7 +42,7 @@ def parsed(path):
     with connect() as db:
         target = path.with_suffix(".parquet")
         try:
-            facts = to_parquet.parse(db, find(tables(path), [(CLAIMS, Reading())])[0], target)
+            facts = to_parquet.parse(db, find(tables(path), [(CLAIMS, ReadOptions())])[0], target)
         except InputError as error:
             return str(error)
         rows = db.sql(f"from {parquet(target)}")

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,15 @@ from runoff.warehouse.errors import InputError
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
 os.environ.pop("PREFECT_API_URL", None)
 atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
+
+SLOW_FOLDERS = ("api", "flows", "manual", "models/bayes", "reports")
+
+
+def pytest_collection_modifyitems(items):
+    folders = [Path(__file__).parent / name for name in SLOW_FOLDERS]
+    for item in items:
+        if any(map(item.path.is_relative_to, folders)):
+            item.add_marker(pytest.mark.slow)
 
 
 @dataclass

@@ -91,15 +91,15 @@ setattr(importlib.import_module(module), name, endless)
 
 # Each stage, and how many runs the killed close leaves. Its load is stored by the third.
 STAGES = [
-    ("warehouse.intake", "parse", 1, 0),
-    ("warehouse.ledger", "move_into_place", 1, 0),  # The load's event is pending.
-    ("warehouse.ledger", "move_into_place", 2, 0),  # The load is in place, and the ledger is not.
-    ("warehouse.cube", "build", 1, 0),
+    ("warehouse.staging.ingest", "parse", 1, 0),
+    ("warehouse.store.ledger", "move_into_place", 1, 0),  # The load's event is pending.
+    ("warehouse.store.ledger", "move_into_place", 2, 0),  # The load is in place, and the ledger is not.
+    ("warehouse.staging.build_cube", "build", 1, 0),
     ("tasks.fitting", "make", 1, 0),
-    ("warehouse.run_off", "analyse", 1, 0),
+    ("warehouse.results.run_off", "analyse", 1, 0),
     ("reports.documents", "workbook", 1, 0),
-    ("warehouse.ledger", "move_into_place", 1, 0),  # The run's event is pending.
-    ("warehouse.ledger", "move_into_place", 2, 1),  # The run is in place, and the ledger is not.
+    ("warehouse.store.ledger", "move_into_place", 1, 0),  # The run's event is pending.
+    ("warehouse.store.ledger", "move_into_place", 2, 1),  # The run is in place, and the ledger is not.
 ]
 
 
@@ -256,12 +256,12 @@ def closed(book, tmp_path_factory):
 @pytest.mark.parametrize(
     ("command", "module", "name"),
     [
-        ("triangle --project {}/new", "intake", "stage"),
-        ("backtest --project {}/new", "intake", "stage"),
-        ("backtest --project {}/new", "cube", "write_tables"),
-        ("close --project {}/new --replay-from 2023-01-01", "intake", "stage"),
-        ("reproduce 2023-12-31 --project {}/closed", "forecasts", "as_tables"),
-        ("fit {}/square.csv --model mack", "triangles", "parse"),
+        ("triangle --project {}/new", "staging.ingest", "stage"),
+        ("backtest --project {}/new", "staging.ingest", "stage"),
+        ("backtest --project {}/new", "staging.build_cube", "write_tables"),
+        ("close --project {}/new --replay-from 2023-01-01", "staging.ingest", "stage"),
+        ("reproduce 2023-12-31 --project {}/closed", "results.forecast_tables", "as_tables"),
+        ("fit {}/square.csv --model mack", "triangles.files", "parse"),
     ],
 )
 def test_sigterm_leaves_no_claims_in_the_temporary_folder(

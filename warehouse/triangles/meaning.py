@@ -335,13 +335,16 @@ def _require_separate_lines(sheets: list[Series]) -> None:
 
 def _require_no_total(payments: list[Series], lines: list[str]) -> None:
     """A line that is the sum of all the others would count them twice."""
-    if len(lines) < 3 or not payments:
+    if not payments:
         return
     keys, first = np.unique(np.concatenate([s.keys for s in payments]), return_index=True)
     amounts = np.concatenate([series.positions for series in payments])[first]
     line, cell = np.divmod(keys, _STARTS * _AGES)
+    paid_by_line = np.bincount(line, abs(amounts))
+    if np.count_nonzero(paid_by_line) < 3:  # Of two equal lines, neither is a total.
+        return
     cell = np.unique(cell, return_inverse=True)[1]
-    largest = line == np.bincount(line, abs(amounts)).argmax()
+    largest = line == paid_by_line.argmax()
     total, rest = (np.bincount(cell, amounts * part) for part in (largest, ~largest))
     if len(total) >= FEW and np.allclose(
         total, rest, rtol=1e-4, atol=len(lines) / 2 * (abs(total).max() > 1000)

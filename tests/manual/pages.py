@@ -38,13 +38,13 @@ class Page:
 
     def blocks(self, *languages):
         """In their order: those in the `languages`, or else all."""
-        found, page = [], self.text
+        blocks, page = [], self.text
         for fence in _FENCE.finditer(page):
             text = re.sub(f"(?m)^{fence[1]}", "", fence[3])
             language = fence[2] or ("sh" if _PROGRAM.search(text) else "text")
             line = page.count("\n", 0, fence.start()) + 1
-            found.append(Block(f"{self}:{line}", language, text))
-        return [block for block in found if not languages or block.language in languages]
+            blocks.append(Block(f"{self}:{line}", language, text))
+        return [block for block in blocks if not languages or block.language in languages]
 
     def commands(self):
         return [words for block in self.blocks() for words in block.commands()]
@@ -58,7 +58,7 @@ class Page:
     def anchors(self):
         """Those that GitHub gives the headings."""
         headings = re.findall(r"(?m)^#+ (.+)$", _FENCE.sub("", self.text))
-        return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 README = Page(ROOT / "README.md")

@@ -41,8 +41,8 @@ def commands_run(page):
 
 def needs_following(page):
     """Not a page without examples, nor one whose only examples are how the README starts."""
-    own, readme = commands_run(page), commands_run(README)
-    return page == README or page.blocks("python", "sql") or own != readme[: len(own)]
+    commands, readme = commands_run(page), commands_run(README)
+    return page == README or page.blocks("python", "sql") or commands != readme[: len(commands)]
 
 
 def square():

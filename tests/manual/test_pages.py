@@ -1,7 +1,10 @@
 """The manual's links lead somewhere, and its settings are valid."""
 
+import re
+from importlib.util import find_spec
+
 import pytest
-from manual.pages import PAGES, Page
+from manual.pages import PAGES, ROOT, Page
 
 from runoff.warehouse.config.settings import read_settings
 
@@ -30,3 +33,17 @@ def test_no_code_block_escapes_the_tests(page):
 def test_an_example_of_settings_is_accepted(block, tmp_path):
     (path := tmp_path / "runoff.toml").write_text(block.text, encoding="utf-8")
     assert read_settings(path).model_fields_set
+
+
+def test_the_index_lists_every_page_and_the_models_overview_every_card():
+    for overview in (Page(ROOT / "docs/index.md"), Page(ROOT / "docs/models/README.md")):
+        folder = overview.path.parent
+        linked = {folder / link.partition("#")[0] for link in overview.links()}
+        assert set(folder.glob("*.md")) - linked == {overview.path}
+
+
+def test_each_module_that_is_named_beside_the_book_exists():
+    rows = re.findall(r"(?m)^\| \d.*\|(.*)\|$", Page(ROOT / "docs/book.md").text)
+    modules = re.findall(r"`(.+?)`", " ".join(rows))
+    assert modules
+    assert not [name for name in modules if not find_spec(f"runoff.models.{name}")]

@@ -1,0 +1,92 @@
+# uv run mkdocs build --strict -d build/site
+site_name: runoff
+site_description: Closes a non-life insurer's claim reserves every quarter.
+site_dir: build/site
+use_directory_urls: false # The site opens from a folder, without a server.
+
+theme:
+  name: readthedocs
+  highlightjs: false # It would be loaded from the network.
+
+hooks: [docs/hooks.py]
+watch: [CHANGELOG.md]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+not_in_nav: /CONTRIBUTING.md
+extra_css: [style.css]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight:
+      noclasses: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            separate_signature: true
+            filters: ["!^_"]
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - Your first close: first-close.md
+      - Coming from chainladder: from-chainladder.md
+      - A worked run-off: worked-run-off.md
+  - How-to guides:
+      - The quarterly routine: routine.md
+      - Judgements: judgements.md
+      - Inflation, discounting and reinsurance: valuation.md
+      - Reruns and the audit trail: audit.md
+      - One triangle, and backtests: triangles.md
+      - Closing on a schedule: schedule.md
+      - Upgrading: CHANGELOG.md
+  - Reference:
+      - Glossary: glossary.md
+      - Commands: commands.md
+      - Python API: api.md
+      - Settings: settings.md
+      - Input: input.md
+      - Files: files.md
+      - What the files mean: meaning.md
+      - Checks: checks.md
+      - The report: report.md
+      - Tables: tables.md
+      - Models:
+          - Overview and common rules: models/README.md
+          - neuhaus: models/neuhaus.md
+          - chain-ladder, mack: models/mack.md
+          - Expected loss and credibility: models/pooled.md
+          - hertig: models/hertig.md
+          - log-linear: models/log-linear.md
+          - glm: models/glm.md
+          - separation: models/separation.md
+          - odp-bootstrap: models/odp-bootstrap.md
+          - lcl, ccl: models/ccl.md
+          - csr: models/csr.md
+          - ipi: models/ipi.md
+          - lit, cit: models/trend.md
+          - shifted-lognormal: models/shifted-lognormal.md
+          - sign-mixture: models/sign-mixture.md
+          - reversible-jump: models/reversible-jump.md
+          - blend: models/blend.md
+      - Neuhaus's book: book.md
+  - Explanation:
+      - Which model when: choosing.md
+      - Plausibility: plausibility.md
+      - Bayesian models: bayesian.md
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md

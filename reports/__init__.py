@@ -1,4 +1,17 @@
-"""Pictures and documents, drawn from stored results only."""
+"""A run's report, as an HTML page and an Excel workbook, and the summaries of backtests.
+
+In: the stored tables and manifests of runs, or the scores of a backtest. Nothing is fitted here.
+Out: the bytes of report.html and report.xlsx (`documents`), and a backtest's tables and plots.
+
+Where to change what:
+
+- a sheet of the workbook: `_sheets` in workbook.py
+- a table's rows and columns: exhibits.py, or regulatory.py for Solvency II and IFRS 17
+- the page's layout and prose: templates/
+- a chart: charts.py, diagnostic_charts.py or heatmaps.py
+- a point under "What needs a look": attention.py
+- the data that all of these read: report_data.py, and line_data.py for one line
+"""
 
 PAGE = "report.html"
 WORKBOOK = "report.xlsx"

@@ -1,4 +1,7 @@
-"""What needs a look, in plain sentences, the gravest first."""
+"""The points under "What needs a look": plain sentences, the most serious first.
+
+Each rule is a function that yields the points of one line. `points` lists the rules.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,16 +21,19 @@ from runoff.warehouse.results.portfolio import Row
 from runoff.warehouse.store.runs import Run
 
 Z90 = NormalDist().inv_cdf(0.95)
-"""Standard errors to each side of a 90% range."""
+"""A normal 90% range reaches this many standard errors (1.645) to each side of the mean."""
 
 _MATERIAL = 0.02
-"""Of the line's reserve."""
-_APART = 0.1
+"""An amount is material if it exceeds this share of the line's reserve."""
+_LARGE = 0.1
+"""A new claim, a gap between models or a judgement is large above this share of the reserve."""
 _UNPREDICTED = {"restatement": "restated data", "judgement": "judgement"}
 """The causes of a run-off result that are not the claims' development."""
 
 
 class Rank(IntEnum):
+    """How serious a point is. The lowest number comes first."""
+
     NO_RESULT = 0
     OUTSIDE_RANGE = 1
     MATERIAL = 2
@@ -40,28 +46,43 @@ class Point:
     line: str
     text: str
     amount: float = inf
-    """What is at stake, which orders the points of one rank. An unknown amount comes first."""
+    """The amount at stake, which orders the points of one rank. An unknown one comes first."""
 
 
 def points(
     lines: Sequence[LineData], absent: Sequence[str], ended: Sequence[Row], style: Style
 ) -> list[Point]:
-    """`absent` names the lines that are still to be closed, and `ended` has bridges."""
+    """Apply every rule to every line, and sort the points by rank and then by amount.
+
+    `absent` names the lines that have not been closed at this date. `ended` has the bridge of each
+    line that the prior close had and the data no longer have.
+    """
     text = "The line has not been closed at this date, and the totals leave it out."
-    found = [Point(Rank.NO_RESULT, line, text) for line in absent]
-    found += [point for line in lines for point in _failures(line)]
-    found += [_ended(bridge, style) for bridge in ended]
-    rules = (_range, _claims, _practice, _disagreement, _doubts, _judgements, _warnings)
-    for line in (line for line in lines if line.reserve is not None):
-        found += [point for rule in rules for point in rule(line, style)]
-    # Where nothing is left to pay, the noise of floats is large beside the reserve and its range.
+    raised = [Point(Rank.NO_RESULT, line, text) for line in absent]
+    raised += [point for line in lines for point in _failures(line)]
+    raised += [_ended_line(bridge, style) for bridge in ended]
+    rules = (
+        _unexpected_run_off,
+        _large_claims,
+        _claims_handling,
+        _disagreement,
+        _unreliable_results,
+        _judgements,
+        _warnings,
+    )
+    for line in lines:
+        if line.reserve is not None:
+            raised += [point for rule in rules for point in rule(line, style)]
+    # Drop amounts that round to zero: beside a nil reserve, even rounding noise looks material.
     measured = (Rank.OUTSIDE_RANGE, Rank.MATERIAL)
-    found = [p for p in found if p.rank not in measured or round(p.amount, style.digits)]
-    return sorted(found, key=lambda point: (point.rank, -abs(point.amount)))
+    raised = [
+        point for point in raised if point.rank not in measured or round(point.amount, style.digits)
+    ]
+    return sorted(raised, key=lambda point: (point.rank, -abs(point.amount)))
 
 
-def _ended(bridge: Row, style: Style) -> Point:
-    """A file that was left out of the inbox looks just the same."""
+def _ended_line(bridge: Row, style: Style) -> Point:
+    """Report a line that has left the data: its file may only be missing from the inbox."""
     text = (
         f"The line had a reserve of {style.amount(bridge['opening'])} at "
         f"{date_text(bridge['since'])}, but is no longer in the data. Unless it has been renamed "
@@ -72,6 +93,7 @@ def _ended(bridge: Row, style: Style) -> Point:
 
 
 def _failures(line: LineData) -> Iterator[Point]:
+    """Report a line that has no result or no reserve, or whose latest rerun failed."""
     why = " ".join(line.errors[:1])
     if line.total is None:
         text = f"The line has no result, and the totals leave it out. {why}"
@@ -84,38 +106,44 @@ def _failures(line: LineData) -> Iterator[Point]:
     yield Point(Rank.NO_RESULT, line.name, text)
 
 
-def _size(line: LineData) -> float:
+def _reserve_size(line: LineData) -> float:
     return abs(line.reserve or 0.0)
 
 
-def _range(line: LineData, style: Style) -> Iterator[Point]:
-    if (whole := line.run_off) is None:
+def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
+    """Report a run-off result outside the 90% range that the prior close predicted.
+
+    If it is not outside, report a material restatement of the data, and the origin with the largest
+    result among those that are material and beyond three standard errors.
+    """
+    if (run_off := line.run_off) is None:
         return
-    result, error = whole["result"], whole["result_se"]
-    if error and abs(result) > Z90 * error:
+    result, standard_error = run_off["result"], run_off["result_se"]
+    if standard_error and abs(result) > Z90 * standard_error:
         text = (
             f"The run-off {style.result(result)} is outside the 90% range predicted at "
-            f"{date_text(whole['prior_as_of'])}, of {style.amount(Z90 * error)} either way."
+            f"{date_text(run_off['prior_as_of'])}, of {style.amount(Z90 * standard_error)} "
+            "either way."
         )
         for cause, name in _UNPREDICTED.items():
-            if whole[cause] / result >= 0.5:
-                text += f" A {style.result(whole[cause])} comes from {name}."
+            if run_off[cause] / result >= 0.5:
+                text += f" A {style.result(run_off[cause])} comes from {name}."
         yield Point(Rank.OUTSIDE_RANGE, line.name, text, result)
         return
-    if abs(restated := whole["restatement"]) > _MATERIAL * _size(line):
+    if abs(restated := run_off["restatement"]) > _MATERIAL * _reserve_size(line):
         text = (
             f"A {style.result(restated)} comes from restated data: the amounts at "
-            f"{date_text(whole['prior_as_of'])} are no longer those that were closed then."
+            f"{date_text(run_off['prior_as_of'])} are no longer those that were closed then."
         )
         yield Point(Rank.MATERIAL, line.name, text, restated)
-    far = [
+    outlying = [
         row
         for row in line.run_off_by_origin
         if row["result_se"]
-        and abs(row["result"]) > max(3 * row["result_se"], _MATERIAL * _size(line))
+        and abs(row["result"]) > max(3 * row["result_se"], _MATERIAL * _reserve_size(line))
     ]
-    if far:
-        row = max(far, key=lambda row: abs(row["result"]))
+    if outlying:
+        row = max(outlying, key=lambda row: abs(row["result"]))
         text = (
             f"Accidents of {row['origin']} made a run-off {style.result(row['result'])}, far "
             f"beyond the {style.amount(Z90 * row['result_se'])} either way that was predicted."
@@ -123,107 +151,138 @@ def _range(line: LineData, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, row["result"])
 
 
-def _claims(line: LineData, style: Style) -> Iterator[Point]:
-    """Up to three claims that make half the run-off result, and any very large new one."""
+def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
+    """Name up to three claims that explain half the run-off result, and any large new ones."""
     if line.prior is None:
         return
     since = pc.field("period_end") > line.prior.as_of
-    earlier = {row["origin"] for row in line.run_off_by_origin}
-    old: dict[str, float] = {}
-    new: dict[str, float] = {}
+    earlier_origins = {row["origin"] for row in line.run_off_by_origin}
+    on_earlier_origins: dict[str, float] = {}
+    on_new_origins: dict[str, float] = {}
     for claim, rows in grouped(
-        line.rows("claim_movements", since), lambda r: r["claim_id"]
+        line.rows("claim_movements", since), lambda row: row["claim_id"]
     ).items():
-        moved = float(sum(row["paid"] + row["case_change"] for row in rows))
-        (old if rows[0]["origin"] in earlier else new)[claim] = moved
+        change = float(sum(row["paid"] + row["case_change"] for row in rows))
+        if rows[0]["origin"] in earlier_origins:
+            on_earlier_origins[claim] = change
+        else:
+            on_new_origins[claim] = change
 
-    def largest(moves: dict[str, float], sign: float, least: float) -> tuple[str, float]:
-        ranked = sorted(moves.items(), key=lambda item: -sign * item[1])[:3]
-        named = [(claim, abs(moved)) for claim, moved in ranked if sign * moved > least]
-        text = ", ".join(f"{claim} ({style.amount(moved)})" for claim, moved in named)
-        return f"claim{'s' * (len(named) > 1)} {text}", sum(moved for _, moved in named)
+    def largest(
+        changes_by_claim: dict[str, float], sign: float, threshold: float
+    ) -> tuple[str, float]:
+        """Name the three largest rises (sign 1) or falls (-1) above `least`, and sum them."""
+        ranked = sorted(changes_by_claim.items(), key=lambda item: -sign * item[1])[:3]
+        named = [(claim, abs(change)) for claim, change in ranked if sign * change > threshold]
+        text = ", ".join(f"{claim} ({style.amount(change)})" for claim, change in named)
+        noun = "claims" if len(named) > 1 else "claim"
+        return f"{noun} {text}", sum(change for _, change in named)
 
     result = line.run_off["result"] if line.run_off else 0.0
-    names, moved = largest(old, 1 if result < 0 else -1, abs(result) / 10)
-    if moved >= abs(result) / 2 > _MATERIAL * _size(line) / 2 and _are_since(line, line.prior):
-        what = "reported cost" if "incurred" in line.data.measures else "paid amount"
+    names, change = largest(on_earlier_origins, 1 if result < 0 else -1, abs(result) / 10)
+    is_material = abs(result) > _MATERIAL * _reserve_size(line)
+    if is_material and change >= abs(result) / 2 and _movements_start_at(line, line.prior):
+        amount_name = "incurred amount" if "incurred" in line.data.measures else "paid amount"
         text = (
             f"Behind the run-off {style.result(result)} is a {'rise' if result < 0 else 'fall'} in "
-            f"the {what} of {names}."
+            f"the {amount_name} of {names}."
         )
         yield Point(Rank.MATERIAL, line.name, text, result)
-    names, moved = largest(new, 1, _APART * _size(line))
-    if moved:
-        text = f"The new accidents hold the large {names}."
-        yield Point(Rank.MATERIAL, line.name, text, moved)
+    names, change = largest(on_new_origins, 1, _LARGE * _reserve_size(line))
+    if change:
+        text = f"The new accidents include the large {names}."
+        yield Point(Rank.MATERIAL, line.name, text, change)
 
 
-def _are_since(line: LineData, prior: Run) -> bool:
-    """Whether the stored movements start at the prior close, and not before or after it.
+def _movements_start_at(line: LineData, prior: Run) -> bool:
+    """Whether the stored claim movements measure the change since the prior close.
 
-    Without that date's extract, the next movement holds all that came before.
+    They do not if that close is over twelve months ago, or if its extract is missing: the next
+    movement then includes all of a claim's earlier amounts.
     """
-    known = "case_known" if "incurred" in line.data.measures else "known"
-    then = line.rows("periods", (pc.field("period_end") == prior.as_of) & pc.field(known))
-    return bool(then) and month_of(line.run.as_of) - month_of(prior.as_of) <= 12
+    known_column = "case_known" if "incurred" in line.data.measures else "known"
+    prior_periods = line.rows(
+        "periods", (pc.field("period_end") == prior.as_of) & pc.field(known_column)
+    )
+    return bool(prior_periods) and month_of(line.run.as_of) - month_of(prior.as_of) <= 12
 
 
-def _practice(line: LineData, _: Style) -> Iterator[Point]:
+def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:
+    """Report changes in claims handling (the Berquist-Sherman diagnostics)."""
     for change in changes(line.data):
         size, up = f"{abs(change.size):.0%}", change.size > 0
         text = {
             "settlement_speed": f"Claims close {size} {'faster' if up else 'slower'} than a year "
-            f"ago, so models of payments may be too {'high' if up else 'low'}.",
+            f"ago, so projections of paid may be too {'high' if up else 'low'}.",
             "case_strength": f"The case estimate of an open claim is {size} "
-            f"{'above' if up else 'below'} the trend of earlier years, so models of incurred may "
-            f"be too {'high' if up else 'low'}.",
+            f"{'above' if up else 'below'} the trend of earlier years, so projections of "
+            f"incurred may be too {'high' if up else 'low'}.",
             "share_paid": f"The paid share of incurred is {size} {'higher' if up else 'lower'} "
             f"than a year ago: claims are paid {'faster' if up else 'more slowly'}, or case "
             f"estimates are {'weaker' if up else 'stronger'}.",
         }[change.practice]
-        yield Point(Rank.MATERIAL, line.name, text, change.size * _size(line))
+        yield Point(Rank.MATERIAL, line.name, text, change.size * _reserve_size(line))
 
 
 def _disagreement(line: LineData, style: Style) -> Iterator[Point]:
-    """The sound models that lie a tenth or more from the reserve, and outside its range."""
-    own = line.models[0]
-    low, high = (own["reserve"] if own[q] is None else own[q] for q in ("q05", "q95"))
-    gaps = {
+    """Report the models that are a tenth or more from the reserve, and outside its 90% range.
+
+    Doubtful fits are left out, and so is the model on which the reserve is based.
+    """
+    selected = line.models[0]
+    low, high = (
+        selected["reserve"] if selected[quantile] is None else selected[quantile]
+        for quantile in ("q05", "q95")
+    )
+    outlying_reserves = {
         model_name(row): row["reserve"]
         for row in line.models[1:]
         if not row["doubtful"]
         and model_name(row) != line.run.base_model(line.name)
         and not low <= row["reserve"] <= high
-        and abs(row["reserve"] - own["reserve"]) > _APART * _size(line)
+        and abs(row["reserve"] - selected["reserve"]) > _LARGE * _reserve_size(line)
     }
-    if gaps:
-        names = sorted(gaps, key=lambda name: -abs(gaps[name] - own["reserve"]))
-        others = ", ".join(f"{name} gives {style.amount(gaps[name])}" for name in names[:3])
-        text = (
-            f"The models disagree: against the reserve of {style.amount(own['reserve'])}, {others}."
+    if outlying_reserves:
+        names = sorted(
+            outlying_reserves, key=lambda name: -abs(outlying_reserves[name] - selected["reserve"])
         )
-        yield Point(Rank.MATERIAL, line.name, text, gaps[names[0]] - own["reserve"])
+        comparison = ", ".join(
+            f"{name} gives {style.amount(outlying_reserves[name])}" for name in names[:3]
+        )
+        text = (
+            f"The models disagree: against the reserve of {style.amount(selected['reserve'])}, "
+            f"{comparison}."
+        )
+        yield Point(
+            Rank.MATERIAL, line.name, text, outlying_reserves[names[0]] - selected["reserve"]
+        )
 
 
-def _doubts(line: LineData, style: Style) -> Iterator[Point]:
+def _unreliable_results(line: LineData, style: Style) -> Iterator[Point]:
+    """Report doubtful fits, a standard error above the reserve, and negative reserves."""
     if doubtful := [model_name(row) for row in line.models if row["doubtful"]]:
         text = f"The fit of {listing(doubtful)} is doubtful. The reserve does not rest on it."
-        yield Point(Rank.WARNING, line.name, text, _size(line))
-    if (error := line.models[0]["se"] or 0.0) > _size(line) > 0:
-        text = f"The standard error of {style.amount(error)} is larger than the reserve."
-        yield Point(Rank.MATERIAL, line.name, text, error)
-    below = [row for row in line.by_year if row["reserve"] < -_MATERIAL * _size(line)]
-    if below:
-        amount = sum(row["reserve"] for row in below)
-        years = listing([row["year"] for row in below])
+        yield Point(Rank.WARNING, line.name, text, _reserve_size(line))
+    if (standard_error := line.models[0]["se"] or 0.0) > _reserve_size(line) > 0:
+        text = f"The standard error of {style.amount(standard_error)} is larger than the reserve."
+        yield Point(Rank.MATERIAL, line.name, text, standard_error)
+    negative_years = [
+        row for row in line.by_year if row["reserve"] < -_MATERIAL * _reserve_size(line)
+    ]
+    if negative_years:
+        amount = sum(row["reserve"] for row in negative_years)
+        years = listing([row["year"] for row in negative_years])
         text = f"The reserve of {years} is negative: {style.amount(amount)}."
         yield Point(Rank.MATERIAL, line.name, text, amount)
 
 
 def _judgements(line: LineData, style: Style) -> Iterator[Point]:
-    own = line.models[0]
-    unjudged = own["reserve_without_judgements"]
-    if unjudged is not None and abs(effect := own["reserve"] - unjudged) > _APART * _size(line):
+    """Report judgements that together move the reserve by more than a tenth."""
+    selected = line.models[0]
+    unjudged = selected["reserve_without_judgements"]
+    if unjudged is not None and abs(
+        effect := selected["reserve"] - unjudged
+    ) > _LARGE * _reserve_size(line):
         text = (
             f"Judgement {'raises' if effect > 0 else 'lowers'} the reserve by "
             f"{style.amount(abs(effect))}, from {style.amount(unjudged)}."
@@ -232,9 +291,15 @@ def _judgements(line: LineData, style: Style) -> Iterator[Point]:
 
 
 def _warnings(line: LineData, _: Style) -> Iterator[Point]:
-    """Odd records within their tolerance come with every close, and stay among the checks."""
-    own = [row["text"] for row in line.warnings if row["selected"]]
-    checks = [r["message"] for r in line.failed_checks if r["suite"] not in ("records", "models")]
-    for text in [*checks, *own]:
+    """Report failed checks, and the warnings of the selected model.
+
+    The suites "records" and "models" are left to the table of checks: every close has some odd
+    records within their tolerance.
+    """
+    model_warnings = [row["text"] for row in line.warnings if row["selected"]]
+    checks = [
+        row["message"] for row in line.failed_checks if row["suite"] not in ("records", "models")
+    ]
+    for text in [*checks, *model_warnings]:
         rank = Rank.MATERIAL if text.startswith(Accept.PREFIX) else Rank.WARNING
-        yield Point(rank, line.name, text, _size(line))
+        yield Point(rank, line.name, text, _reserve_size(line))

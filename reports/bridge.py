@@ -1,4 +1,12 @@
-"""From the opening to the closing reserve."""
+"""The bridge from the opening to the closing reserve (the analysis of change).
+
+    closing = opening - paid on earlier accidents - run-off result
+              + cost of new accidents - paid on new accidents
+              + lines without a prior - lines that have ended
+
+A bridge is a row with an amount for each of `STEPS`. That of one line also has `line`, and `since`,
+the date of its prior close.
+"""
 
 from collections.abc import Sequence
 
@@ -16,35 +24,43 @@ STEPS = {
     "ended": "Lines that have ended",
     "closing": "Closing reserve",
 }
-"""A bridge has each step's effect on the reserve, so a gain is negative in it."""
+"""The label of each step. A step is an effect on the reserve, so a gain is negative."""
 
 
 def of_line(line: LineData) -> Row:
-    """No step is a plug. An origin that was part-elapsed at the prior close counts as new."""
+    """The bridge of one line. Every step is measured: none is a balancing item.
+
+    An origin that was only partly elapsed at the prior close counts among the new accidents.
+    """
     steps = dict.fromkeys(STEPS, 0.0) | {"closing": line.reserve}
-    before = line.estimates(line.prior) if line.prior else []
-    if line.prior is None or any(row["reserve"] is None for row in before):
+    prior_origins = line.estimates(line.prior) if line.prior else []
+    if line.prior is None or any(row["reserve"] is None for row in prior_origins):
         return steps | {"line": line.name, "since": None, "uncompared": line.reserve}
     since = line.prior.as_of
 
-    def growth(key: str) -> float:
-        now, then = (
-            [r[key] for r in own if r["origin_end"] > since] for own in (line.origins, before)
-        )
-        return float(sum(now) - sum(then))
+    def new_accidents(key: str) -> float:
+        """The rise in an amount on the origins that end after the prior close."""
+        now = sum(row[key] for row in line.origins if row["origin_end"] > since)
+        then = sum(row[key] for row in prior_origins if row["origin_end"] > since)
+        return float(now - then)
 
-    steps |= {key: -line.run_off[key] for key in ("paid", *CAUSE_NAMES)} if line.run_off else {}
+    if line.run_off:
+        steps |= {key: -line.run_off[key] for key in ("paid", *CAUSE_NAMES)}
     return steps | {
         "line": line.name,
         "since": since,
-        "opening": sum(row["reserve"] for row in before),
-        "new_ultimate": growth("ultimate"),
-        "new_paid": -growth("paid"),
+        "opening": sum(row["reserve"] for row in prior_origins),
+        "new_ultimate": new_accidents("ultimate"),
+        "new_paid": -new_accidents("paid"),
     }
 
 
 def of_ended_lines(portfolio: Portfolio) -> list[Row]:
-    """From the prior's own total, since the run-off leaves out a part-elapsed origin."""
+    """The bridges of the lines that the prior close had, and the data no longer have.
+
+    Each opens with the prior run's total reserve, since the run-off table leaves out an origin that
+    was only partly elapsed.
+    """
     run_index = portfolio.run_index
     priors = {
         line: run_index.find(run.manifest["priors"][line]["run_id"])

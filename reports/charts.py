@@ -1,12 +1,12 @@
-"""The charts of the result: how it moved, what it is made of, and how sure it is."""
+"""The charts of the result: how it moved, what it is made of, and how uncertain it is."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from runoff.models.valuation.aggregation import Distribution
-from runoff.reports import bridge as steps
 from runoff.reports.attention import Z90
+from runoff.reports.bridge import STEPS
 from runoff.reports.line_data import LineData, grouped, model_name, sums
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
@@ -35,10 +35,11 @@ from runoff.warehouse.results.portfolio import Row
 _BINS = 30
 
 
-def bridge(own: Row, style: Style) -> Chart:
+def bridge(steps: Row, style: Style) -> Chart:
+    """A waterfall from the opening to the closing reserve, without the steps that are zero."""
     drawn, level = [], 0.0
-    for step, label in steps.STEPS.items():
-        size, is_end = own[step], step in ("opening", "closing")
+    for step, label in STEPS.items():
+        size, is_end = steps[step], step in ("opening", "closing")
         if not is_end and not round(size, style.digits):
             continue
         if step in CAUSE_NAMES:
@@ -64,12 +65,14 @@ def bridge(own: Row, style: Style) -> Chart:
         "annotations": values,
         "margin": {"t": 4},
     }
-    note = "A loss raises the reserve, and a gain lowers it." * any(map(own.get, CAUSE_NAMES))
+    has_run_off = any(steps.get(cause) for cause in CAUSE_NAMES)
+    note = "A loss raises the reserve, and a gain lowers it." if has_run_off else ""
     title = "From the opening to the closing reserve"
     return Chart(title, [trace], layout, note, height=36 + 24 * len(labels))
 
 
 def against_expected(line: LineData, style: Style) -> Chart | None:
+    """Actual against expected by accident year: incurred if it was predicted, or else paid."""
     if line.run_off is None or line.run_off["expected_paid"] is None:
         return None
     flow = "paid" if line.run_off["expected_reported_cost"] is None else "reported_cost"
@@ -80,42 +83,61 @@ def against_expected(line: LineData, style: Style) -> Chart | None:
         bars("Expected", list(years), numbers(expected, style.digits), EXPECTED),
         bars("Actual", list(years), numbers(actual, style.digits), RESERVE),
     ]
-    what = "Payments" if flow == "paid" else "Change in reported cost"
+    what = "Payments" if flow == "paid" else "Change in incurred"
     layout = {"xaxis": CATEGORIES, "yaxis": amounts(style.digits)}
     return Chart(f"{what} since the prior close, by accident year", data, layout, height=220)
 
 
 def history(line: LineData, style: Style) -> Chart | None:
-    """An origin's first estimate is that of the first close after its end."""
-    held = {row["origin"] for row in line.origins}
-    whole = (r for r in line.history if r["origin"] in held and r["origin_end"] <= r["as_of"])
-    origins = dict(sorted(grouped(whole, lambda row: row["origin"]).items()))
+    """Each origin's ultimate at every close, less its first estimate.
+
+    The first estimate is that of the first close at or after the origin's end. The band is the 90%
+    range predicted then. There is no chart until some origin has two estimates.
+    """
+    current_origins = {row["origin"] for row in line.origins}
+    estimates = (
+        row
+        for row in line.history
+        if row["origin"] in current_origins and row["origin_end"] <= row["as_of"]
+    )
+    origins = dict(sorted(grouped(estimates, lambda row: row["origin"]).items()))
     if all(len(rows) == 1 for rows in origins.values()):
         return None
     x: list[float] = []
     y: list[float] = []
-    last, widths = [], []
+    latest_changes, widths = [], []
     for place, rows in enumerate(origins.values()):
         x += [*(place + np.linspace(0.35, -0.35, len(rows))[::-1]), np.nan]
         y += [*(row["ultimate"] - rows[0]["ultimate"] for row in rows), np.nan]
-        last.append(y[-2])
+        latest_changes.append(y[-2])
         widths.append(np.nan if rows[0]["se"] is None else Z90 * rows[0]["se"])
-    now, width, places = np.array(last).round(style.digits), np.array(widths), np.arange(len(last))
+    now, width, places = (
+        np.array(latest_changes).round(style.digits),
+        np.array(widths),
+        np.arange(len(latest_changes)),
+    )
     names, digits = np.array(list(origins)), style.digits
     band = bars("90% range first predicted", places.tolist(), numbers(2 * width, digits), EXPECTED)
     band |= {"base": numbers(-width, digits), "width": 0.9, "hoverinfo": "skip"}
     band["marker"] = {"color": EXPECTED}
     paths = curve("Each close", numbers(x, 2), numbers(y, digits), RESERVE, hoverinfo="y")
     data = [band, paths | {"marker": {"size": 2.5}, "line": {"color": RESERVE, "width": 1}}]
-    for name, own, marker in (
-        ("Now", ~(abs(now) > width + 10.0**-digits), {"color": RESERVE, "size": 6}),
-        ("Above it", now > width + 10.0**-digits, {"color": LOSS, "symbol": "triangle-up"}),
-        ("Below it", -now > width + 10.0**-digits, {"color": GAIN, "symbol": "triangle-down"}),
+    limit = width + 10.0**-digits  # NaN without a standard error, so that nothing is outside.
+    for name, in_group, marker in (
+        ("Now", ~(abs(now) > limit), {"color": RESERVE, "size": 6}),
+        ("Above it", now > limit, {"color": LOSS, "symbol": "triangle-up"}),
+        ("Below it", -now > limit, {"color": GAIN, "symbol": "triangle-down"}),
     ):
-        if own.any():
-            at = numbers(places[own] + 0.35, 2), numbers(now[own], digits)
+        if in_group.any():
+            coordinates = numbers(places[in_group] + 0.35, 2), numbers(now[in_group], digits)
             data.append(
-                dots(name, *at, {"size": 11} | marker, text=names[own].tolist(), hoverinfo="y+text")
+                dots(
+                    name,
+                    *coordinates,
+                    {"size": 11} | marker,
+                    text=names[in_group].tolist(),
+                    hoverinfo="y+text",
+                )
             )
     layout = {
         "xaxis": periods(list(origins), most=12),
@@ -125,7 +147,8 @@ def history(line: LineData, style: Style) -> Chart | None:
     return Chart("Each accident period's ultimate at every close", data, layout, note, height=300)
 
 
-def parts(line: LineData, style: Style) -> Chart:
+def ultimate_split(line: LineData, style: Style) -> Chart:
+    """The ultimate of each accident year, split into paid and reserve (or RBNS and IBNR)."""
     years = [row["year"] for row in line.by_year]
 
     def column(key: str) -> list[float]:
@@ -134,7 +157,8 @@ def parts(line: LineData, style: Style) -> Chart:
     split = [("rbns", "RBNS", RBNS), ("ibnr", "IBNR", IBNR)]
     if line.models[0]["rbns"] is None:
         split = [("reserve", "Reserve", RESERVE)]
-    data = [bars(name, years, column(key), c) for key, name, c in [("paid", "Paid", PAID), *split]]
+    stack = [("paid", "Paid", PAID), *split]
+    data = [bars(name, years, column(key), colour) for key, name, colour in stack]
     if line.models[0]["case_estimate"] is not None:
         reported = numbers(np.add(column("paid"), column("case_estimate")), style.digits)
         mark = {
@@ -149,7 +173,7 @@ def parts(line: LineData, style: Style) -> Chart:
 
 
 def models(line: LineData, style: Style) -> Chart | None:
-    """A doubtful fit could be far off the scale, and stays in the table."""
+    """Each model's reserve and 90% range. Doubtful fits are left out: they can be off the scale."""
     rows = [row for row in line.models if not row["doubtful"] and row["reserve"] is not None]
     if len(rows) < 2:
         return None
@@ -162,42 +186,48 @@ def models(line: LineData, style: Style) -> Chart | None:
     layout = {
         "xaxis": amounts(style.digits),
         "yaxis": CATEGORIES | {"autorange": "reversed"},
-        "shapes": [] if line.reserve is None else [_upright(line.reserve)],
+        "shapes": [] if line.reserve is None else [_vertical_line(line.reserve)],
     }
     data = [ranges, dots("Reserve", means, names, {"color": RESERVE, "size": 10})]
     return Chart("The reserve by each model", data, layout, height=max(230, 70 + 22 * len(rows)))
 
 
-def distribution(spreads: Mapping[str, Distribution], mean: float, style: Style) -> Chart | None:
-    """The first as bars, with its 90% range darker, and any other as an outline."""
-    low = min(each.quantile(0.0025) for each in spreads.values())
-    high = max(each.quantile(0.995) for each in spreads.values())
+def distribution(
+    distributions: Mapping[str, Distribution], mean: float, style: Style
+) -> Chart | None:
+    """A histogram of the future payments, with the reserve (`mean`) marked.
+
+    The first distribution is drawn as bars, darker within its 90% range, and any other as a line.
+    """
+    low = min(forecast.quantile(0.0025) for forecast in distributions.values())
+    high = max(forecast.quantile(0.995) for forecast in distributions.values())
     if high - low <= 1e-9 * abs(mean):
         return None
     edges = np.linspace(low, high, _BINS + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     x = numbers(middles, style.digits + 2)
-    (name, first), *others = spreads.items()
+    (name, first), *alternatives = distributions.items()
     inside = (first.quantile(0.05) <= middles) & (middles <= first.quantile(0.95))
     data = [bars(name, x, numbers(first.shares(edges), 4), PAID)]
     data[0]["marker"] = {"color": PAID, "opacity": np.where(inside, 1, 0.4).tolist()}
     data += [
-        curve(name, x, numbers(own.shares(edges), 4), RESERVE, mode="lines") for name, own in others
+        curve(name, x, numbers(alternative.shares(edges), 4), RESERVE, mode="lines")
+        for name, alternative in alternatives
     ]
     label = {"text": "Reserve", "x": mean, "y": 1, "yref": "paper", "yanchor": "bottom"}
     layout = {
         "bargap": 0.05,
         "legend": {"x": 1, "xanchor": "right", "yanchor": "top", "orientation": "v"},
-        "showlegend": bool(others),
+        "showlegend": bool(alternatives),
         "xaxis": amounts(style.digits) | {"showgrid": False},
         "yaxis": {"tickformat": ".0%", "hoverformat": ".1%", "title": {"text": "Probability"}},
-        "shapes": [_upright(mean)],
+        "shapes": [_vertical_line(mean)],
         "annotations": [label | {"showarrow": False}],
     }
     note = "The darker bars are the 90% range."
-    return Chart("What the payments to come may add up to", data, layout, note, height=230)
+    return Chart("Predictive distribution of the future payments", data, layout, note, height=230)
 
 
-def _upright(x: float) -> Row:
+def _vertical_line(x: float) -> Row:
     line = {"color": RESERVE, "width": 1.5, "dash": "dot"}
     return {"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper", "line": line}

@@ -21,20 +21,21 @@ from runoff.reports.plotly_helpers import (
 from runoff.reports.style import EXPECTED, GAIN, LOSS, RBNS, RESERVE, Style, tint
 from runoff.warehouse.results.portfolio import Row
 
-_CURVES = 10
-_DELAYS = 8
-_IMPLIED = ["implied_frequency", "reported_claim_size", "unreported_claim_size"]
+_MOST_YEARS = 10
+_LONGEST_DELAY = 8
+_FREQUENCY_AND_SEVERITY = ["implied_frequency", "reported_claim_size", "unreported_claim_size"]
 
 
 def charts(line: LineData, style: Style) -> list[Chart]:
-    own = [_development(line, measure, style) for measure in line.years.triangle.measures]
-    return [*own, *_delays(line), *_residuals(line), *_implied(line, style)]
+    development = [_development(line, measure, style) for measure in line.years.triangle.measures]
+    return [*development, *_delays(line), *_residuals(line), *_frequency_and_severity(line, style)]
 
 
 def _development(line: LineData, measure: Measure, style: Style) -> Chart:
+    """The cumulative amount of each of the latest accident years, by age."""
     years = line.years
     ages = years.ages(years.triangle.step)
-    shown = years.latest(_CURVES)
+    shown = years.latest(_MOST_YEARS)
     cells = years.at_ages(years.triangle.amounts(measure), ages)[shown]
     labels = np.array(years.labels)[shown].tolist()
     data = []
@@ -58,21 +59,25 @@ def _development(line: LineData, measure: Measure, style: Style) -> Chart:
 
 
 def _delays(line: LineData) -> Iterator[Chart]:
-    """By the date of report, since recent accidents still lack their late claims."""
+    """The distribution of reporting delays, in the last year and in the three years before.
+
+    Claims are grouped by reporting date, since recent accident periods still lack their late
+    claims.
+    """
     if not isinstance(cube := line.data, Cube):
         return
     months = cube.calendar.months
     years_ago = cube.age * months // 12
-    delay = np.minimum(cube.delay, _DELAYS)
+    delay = np.minimum(cube.delay, _LONGEST_DELAY)
     names = [str(months * step) for step in range(delay.max(initial=0) + 1)]
-    names[_DELAYS:] = [f"{name}+" for name in names[_DELAYS:]]
+    names[_LONGEST_DELAY:] = [f"{name}+" for name in names[_LONGEST_DELAY:]]
     data = []
-    for name, own, colour in (
+    for name, in_window, colour in (
         ("Reported in the three years before", (years_ago >= 1) & (years_ago <= 3), EXPECTED),
         ("In the last year", years_ago == 0, RESERVE),
     ):
-        if own.any():
-            claims = np.bincount(delay[own], cube.claims[own], len(names))
+        if in_window.any():
+            claims = np.bincount(delay[in_window], cube.claims[in_window], len(names))
             data.append(bars(name, names, numbers(claims / claims.sum(), 4), colour))
     layout = {
         "showlegend": True,
@@ -85,11 +90,13 @@ def _delays(line: LineData) -> Iterator[Chart]:
 
 
 def _residuals(line: LineData) -> Iterator[Chart]:
-    if not (rows := line.of_one_fit("residuals")):
+    """A heat map of the standardised residuals, by origin and age."""
+    if not (rows := line.rows_of_base_fit("residuals")):
         return
     origins = list(line.years.triangle.origins)
     ages = [0, *line.years.triangle.ages[:-1].tolist()]
-    row_of, column_of = ({key: at for at, key in enumerate(keys)} for keys in (origins, ages))
+    row_of = {origin: index for index, origin in enumerate(origins)}
+    column_of = {age: index for index, age in enumerate(ages)}
     cells = np.full((len(origins), len(ages)), np.nan)
     for row in rows:
         cells[row_of[row["origin"]], column_of[row["age"]]] = row["residual"]
@@ -99,15 +106,15 @@ def _residuals(line: LineData) -> Iterator[Chart]:
         heat | {"colorbar": {"thickness": 10, "outlinewidth": 0}, "hoverinfo": "x+z"}
     ]
     note = "Orange is more than the model expected, and blue is less."
-    if excluded := line.excluded(rows[0]["measure"]):
+    if excluded := line.excluded_link_ratios(rows[0]["measure"]):
         x, y = [row["age"] for row in excluded], [row_of[row["origin"]] for row in excluded]
         data.append(dots("", x, y, {"symbol": "x", "size": 6, "color": "black"}, hoverinfo="skip"))
-        note += " A cross is excluded."
+        note += " A cross marks an excluded link ratio."
     layout = {
         "showlegend": False,
         "margin": {"t": 8},
         "xaxis": {
-            "title": {"text": "Age in months before the movement"},
+            "title": {"text": "Age in months at the start of the development period"},
             "showgrid": False,
             "zeroline": False,
         },
@@ -116,18 +123,21 @@ def _residuals(line: LineData) -> Iterator[Chart]:
     yield Chart(f"Standardised residuals of {model_name(rows[0])}", data, layout, note)
 
 
-def _implied(line: LineData, style: Style) -> Iterator[Chart]:
-    if not (rows := line.of_one_fit("diagnostics", pc.field("name").isin(_IMPLIED))):
+def _frequency_and_severity(line: LineData, style: Style) -> Iterator[Chart]:
+    """The ultimate claim frequency and average claim size by origin, if a model gives them."""
+    if not (
+        rows := line.rows_of_base_fit("diagnostics", pc.field("name").isin(_FREQUENCY_AND_SEVERITY))
+    ):
         return
     origins, model = list(line.years.triangle.origins), model_name(rows[0])
-    found = grouped(rows, lambda row: row["name"])
-    expected = {row["origin"]: row["ibnr_claims"] for row in line.origins}
+    rows_by_name = grouped(rows, lambda row: row["name"])
+    ibnr_claims = {row["origin"]: row["ibnr_claims"] for row in line.origins}
 
     def values(name: str) -> Row:
-        return {row["item"]: row["value"] for row in found.get(name, [])}
+        return {row["item"]: row["value"] for row in rows_by_name.get(name, [])}
 
-    def trace(name: str, own: Row, colour: str, digits: int) -> Row:
-        y = numbers([own.get(origin) for origin in origins], digits)
+    def trace(name: str, by_origin: Row, colour: str, digits: int) -> Row:
+        y = numbers([by_origin.get(origin) for origin in origins], digits)
         return curve(name, list(range(len(y))), y, colour, text=origins, hoverinfo="y+text")
 
     axes = {"xaxis": periods(origins, most=6), "yaxis": {"rangemode": "tozero"}}
@@ -136,12 +146,15 @@ def _implied(line: LineData, style: Style) -> Iterator[Chart]:
     yield Chart(
         f"Claim frequency implied by {model}", [frequency], axes | {"margin": {"t": 8}}, note
     )
-    late = {
-        o: v for o, v in values("unreported_claim_size").items() if (expected.get(o) or 1) >= 0.5
+    # The average size means little where under half a claim is still expected.
+    unreported_sizes = {
+        origin: size
+        for origin, size in values("unreported_claim_size").items()
+        if (ibnr_claims.get(origin) or 1) >= 0.5
     }
     sizes = [
         trace("Reported claims", values("reported_claim_size"), RBNS, style.digits),
-        trace("Unreported claims", late, RESERVE, style.digits),
+        trace("Unreported claims", unreported_sizes, RESERVE, style.digits),
     ]
     sizes[1]["line"]["dash"] = "dot"
     yield Chart(

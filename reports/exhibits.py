@@ -1,4 +1,7 @@
-"""The tables of the report."""
+"""The tables of the report, each a function that returns an `Exhibit`.
+
+The page and the workbook share them. Users' spreadsheets rely on the column headings.
+"""
 
 import json
 from collections.abc import Sequence
@@ -7,13 +10,13 @@ from typing import Any
 
 from runoff.reports import bridge
 from runoff.reports.line_data import LineData, grouped, model_name, share, sums
-from runoff.reports.report_data import Figures
+from runoff.reports.report_data import ReportData
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
 from runoff.warehouse.results.portfolio import Row, add
 from runoff.warehouse.store.schemas import PLAUSIBILITY
 
-AMOUNTS = [
+_AMOUNTS = [
     summed("paid", "Paid"),
     summed("case_estimate", "Case estimates"),
     summed("rbns", "RBNS"),
@@ -22,7 +25,7 @@ AMOUNTS = [
     summed("beyond_case", "Reserve less case"),
     summed("ultimate", "Ultimate"),
 ]
-BESIDE = [
+_VALUATION_AMOUNTS = [
     summed("tail", "Tail in the reserve"),
     summed("discounted_reserve", "Discounted reserve"),
     summed("expense", "Handling expense"),
@@ -33,9 +36,9 @@ _SIGNS = "gain\xa0(+) or\xa0loss\xa0(\N{MINUS SIGN})"
 ORIGIN = Column("origin", "Accident period", "text")
 RESULT = summed("result", f"Run-off {_SIGNS}", "signed")
 _PREMIUM = [summed("premium", "Earned premium"), Column("loss_ratio", "Loss ratio", "percent")]
-_ERROR = Column("se", "Standard error")
+_STANDARD_ERROR = Column("se", "Standard error")
 _RANGE = [
-    _ERROR,
+    _STANDARD_ERROR,
     Column("q05", "5% quantile"),
     Column("q50", "Median"),
     Column("q75", "75% quantile"),
@@ -49,50 +52,73 @@ _FLOWS = {
     "paid": "Paid",
     "reported_cost": "Change in reported cost",
 }
-_JUDGEMENTS = {"weights": "Weights", "exclude": "Excluded", "override": "Override", "add": "Added"}
+_JUDGEMENTS = {
+    "weights": "Weights",
+    "exclude": "Excluded",
+    "override": "Override",
+    "add": "Management adjustment",
+}
 _CLOSES_SHOWN = 6
 
 
-def total_label(figures: Figures) -> str:
-    return "Total, incomplete" if figures.portfolio.missing else "Total"
+def total_label(report: ReportData) -> str:
+    return "Total, incomplete" if report.portfolio.missing else "Total"
 
 
-def reserves(figures: Figures) -> Exhibit:
+def reserves(report: ReportData) -> Exhibit:
+    """The selected result of each line that has a reserve, with its run-off result."""
     rows = []
-    for line in figures.reserved:
-        own = figures.bridges[line.name]
+    for line in report.reserved:
+        line_bridge = report.bridges[line.name]
         rows.append(
             line.models[0]
-            | {"name": line_model(line), "result": bridge.result(own) if own["since"] else None}
+            | {
+                "name": line_model(line),
+                "result": bridge.result(line_bridge) if line_bridge["since"] else None,
+            }
         )
-    columns = [LINE, _MODEL, *AMOUNTS, _ERROR, RESULT, *BESIDE, Column("run_id", "Run", "text")]
-    return Exhibit(columns, rows, total_label(figures))
+    columns = [
+        LINE,
+        _MODEL,
+        *_AMOUNTS,
+        _STANDARD_ERROR,
+        RESULT,
+        *_VALUATION_AMOUNTS,
+        Column("run_id", "Run", "text"),
+    ]
+    return Exhibit(columns, rows, total_label(report))
 
 
 def line_model(line: LineData) -> str:
+    """The name of the model behind the line's result, and whether judgement was applied."""
     name = model_name(line.models[0])
     return f"{line.run.base_model(line.name)} with judgement" if name == "booked" else name
 
 
-def ranges(figures: Figures) -> Exhibit:
-    rows = [row | {"name": DEPENDENCE_NAMES[row["dependence"]]} for row in figures.sums]
-    if len(figures.reserved) == 1:
-        rows = [rows[0] | {"name": figures.reserved[0].name}]
+def ranges(report: ReportData) -> Exhibit:
+    """The standard error and quantiles of the total, for each dependence between the lines."""
+    rows = [row | {"name": DEPENDENCE_NAMES[row["dependence"]]} for row in report.portfolio_totals]
+    if len(report.reserved) == 1:
+        rows = [rows[0] | {"name": report.reserved[0].name}]
     return Exhibit(
         [Column("name", "Portfolio", "text"), Column("reserve", "Reserve"), *_RANGE], rows
     )
 
 
 def by_year(line: LineData) -> Exhibit:
-    return Exhibit([LINE, YEAR, *AMOUNTS, *_PREMIUM, *BESIDE], line.by_year, "Total")
+    return Exhibit([LINE, YEAR, *_AMOUNTS, *_PREMIUM, *_VALUATION_AMOUNTS], line.by_year, "Total")
 
 
 def by_origin(line: LineData) -> Exhibit:
-    return Exhibit([LINE, ORIGIN, *AMOUNTS, _ERROR, *_PREMIUM, *BESIDE], line.origins, "Total")
+    return Exhibit(
+        [LINE, ORIGIN, *_AMOUNTS, _STANDARD_ERROR, *_PREMIUM, *_VALUATION_AMOUNTS],
+        line.origins,
+        "Total",
+    )
 
 
 def models(line: LineData) -> Exhibit:
-    """Also those that were refused."""
+    """Every model's total beside the selected one. A model that refused has the status only."""
     rows = []
     for row in line.models:
         status = "selected" if row["selected"] else "doubtful" if row["doubtful"] else None
@@ -103,13 +129,13 @@ def models(line: LineData) -> Exhibit:
     fits = line.run.manifest["lines"][line.name]["fits"]
     refused = [name for name, fit in fits.items() if fit["key"] is None]
     rows += [{"line": line.name, "name": name, "status": "no result"} for name in refused]
-    figures = [Column("reserve", "Reserve"), Column("gap", "Against the selected", "change")]
     return Exhibit(
         [
             LINE,
             _MODEL,
             Column("status", "Status", "text"),
-            *figures,
+            Column("reserve", "Reserve"),
+            Column("gap", "Against the selected", "change"),
             *_RANGE,
             Column("ultimate", "Ultimate"),
         ],
@@ -118,11 +144,11 @@ def models(line: LineData) -> Exhibit:
 
 
 def against_expected(line: LineData) -> Exhibit:
+    """Actual against expected on earlier accidents: late claims, paid and incurred."""
     rows = []
-    for key, name in _FLOWS.items() if line.run_off else ():
-        expected, actual = (
-            (line.run_off or {})[f"{side}_{key}"] for side in ("expected", "actual")
-        )
+    totals = line.run_off or {}
+    for key, name in _FLOWS.items():
+        expected, actual = totals.get(f"expected_{key}"), totals.get(f"actual_{key}")
         if expected is not None and actual is not None:
             ratio = share(actual, expected) if expected > 0 and actual >= 0 else None
             rows.append({"name": name, "expected": expected, "actual": actual, "ratio": ratio})
@@ -133,6 +159,7 @@ def against_expected(line: LineData) -> Exhibit:
 
 
 def run_off(line: LineData) -> Exhibit:
+    """The run-off result of each origin since the prior close, by cause."""
     columns = [
         LINE,
         ORIGIN,
@@ -152,13 +179,16 @@ def run_off(line: LineData) -> Exhibit:
     return Exhibit(columns, line.run_off_by_origin, "Total")
 
 
-def bridges(figures: Figures) -> Exhibit:
-    """The run-off result stands as in every other table, and so is subtracted."""
+def bridges(report: ReportData) -> Exhibit:
+    """Each line's bridge from the opening to the closing reserve.
+
+    Payments and a run-off gain are positive here, as in every other table, and are subtracted.
+    """
     rows = [
-        own
-        | {"result": bridge.result(own), "paid": -own["paid"], "new_paid": -own["new_paid"]}
-        | {"other": own["uncompared"] + own["ended"]}
-        for own in figures.bridges.values()
+        steps
+        | {"result": bridge.result(steps), "paid": -steps["paid"], "new_paid": -steps["new_paid"]}
+        | {"other": steps["uncompared"] + steps["ended"]}
+        for steps in report.bridges.values()
     ]
     columns = [
         LINE,
@@ -171,46 +201,53 @@ def bridges(figures: Figures) -> Exhibit:
         summed("other", "Plus lines without a prior, less those ended"),
         summed("closing", "Closing reserve"),
     ]
-    return Exhibit(columns, rows, total_label(figures))
+    return Exhibit(columns, rows, total_label(report))
 
 
 def estimates(line: LineData) -> Exhibit:
+    """Each origin's booked estimate at every close."""
     columns = [LINE, ORIGIN, Column("as_of", "Close", "date"), Column("run_id", "Run", "text")]
     amounts = [Column(key, key.capitalize()) for key in ("paid", "reserve", "ultimate")]
-    return Exhibit([*columns, *amounts, _ERROR], line.history)
+    return Exhibit([*columns, *amounts, _STANDARD_ERROR], line.history)
 
 
 def yearly_estimates(line: LineData, key: str) -> dict[str, dict[date, float | None]]:
-    """An amount of each accident year at every close."""
+    """The amount `key`, such as the ultimate, by accident year and then by date of close."""
     return {
         year: {
             day: add([row[key] for row in rows])
-            for day, rows in grouped(own, lambda row: row["as_of"]).items()
+            for day, rows in grouped(year_rows, lambda row: row["as_of"]).items()
         }
-        for year, own in sorted(grouped(line.history, lambda row: row["year"]).items())
+        for year, year_rows in sorted(grouped(line.history, lambda row: row["year"]).items())
     }
 
 
 def ultimates(line: LineData) -> Exhibit:
-    """Of the finished accident years: at the first close after their end, and at the latest few."""
+    """The ultimate of each finished accident year, at its first close and at the latest few.
+
+    The result is the first estimate less the latest, so a gain is positive.
+    """
     days = sorted({row["as_of"] for row in line.history})
     rows: list[Row] = []
     ends = {line.year_of(end): end for end in map(line.years.calendar.end, line.years.numbers)}
-    for year, own in yearly_estimates(line, "ultimate").items():
-        if whole := {day: value for day, value in own.items() if day >= ends.get(year, date.min)}:
-            first, last = whole[min(whole)] or 0.0, whole.get(days[-1])
-            result = None if last is None or len(whole) == 1 else first - last
+    for year, by_close in yearly_estimates(line, "ultimate").items():
+        if after_year_end := {
+            day: value for day, value in by_close.items() if day >= ends.get(year, date.min)
+        }:
+            first, last = after_year_end[min(after_year_end)] or 0.0, after_year_end.get(days[-1])
+            result = None if last is None or len(after_year_end) == 1 else first - last
             rows.append(
-                {str(day): value for day, value in whole.items()}
+                {str(day): value for day, value in after_year_end.items()}
                 | {"year": year, "first": first, "result": result}
             )
     closes = [Column(str(day), date_text(day)) for day in days[-_CLOSES_SHOWN:]]
-    first_column = [Column("first", "First estimate")] * (len(days) > _CLOSES_SHOWN)
+    first_column = [Column("first", "First estimate")] if len(days) > _CLOSES_SHOWN else []
     since = RESULT._replace(title=f"Since the first: {_SIGNS}")
     return Exhibit([YEAR, *first_column, *closes, since], rows)
 
 
 def cash_flows(line: LineData) -> Exhibit:
+    """The expected payments and claims handling expense (ULAE), by future period."""
     flows = grouped(line.selected("cash_flows"), lambda row: row["period_end"])
     amounts = [
         summed("nominal", "Payments"),
@@ -219,13 +256,15 @@ def cash_flows(line: LineData) -> Exhibit:
         summed("discounted_expense", "Discounted expense"),
     ]
     rows = [
-        {"line": line.name, "period_end": end} | sums(own, (column.key for column in amounts))
-        for end, own in sorted(flows.items())
+        {"line": line.name, "period_end": end}
+        | sums(period_rows, (column.key for column in amounts))
+        for end, period_rows in sorted(flows.items())
     ]
     return Exhibit([LINE, Column("period_end", "Period ending", "date"), *amounts], rows, "Total")
 
 
 def judgements(line: LineData) -> Exhibit:
+    """The judgements in force, each with its reason and its effect on the reserve."""
     rows = line.rows("judgements")
     for row in rows:
         terms = json.loads(row["terms"])
@@ -243,8 +282,10 @@ def judgements(line: LineData) -> Exhibit:
 def _in_words(terms: Any) -> str:
     if isinstance(terms, dict):
         return ", ".join(
-            f"{key} ({_in_words(own)})" if isinstance(own, dict) else f"{key} {_in_words(own)}"
-            for key, own in terms.items()
+            f"{key} ({_in_words(value)})"
+            if isinstance(value, dict)
+            else f"{key} {_in_words(value)}"
+            for key, value in terms.items()
         )
     if isinstance(terms, list):
         return ", ".join(map(_in_words, terms))
@@ -252,46 +293,51 @@ def _in_words(terms: Any) -> str:
 
 
 def remarks(line: LineData) -> Exhibit:
-    """Failed checks, and what the models warn of. A doubt is already a failed check."""
+    """Failed checks and the models' warnings. A doubtful fit is among the failed checks."""
     rows: list[Row] = [
         {"source": row["check_name"].replace("_", " "), "severity": row["severity"]}
         | {"text": row["message"]}
         for row in line.failed_checks
     ]
-    warned = (r for r in line.warnings if r["model"] != "booked" or r["item"] == PLAUSIBILITY)
+    warned = (
+        row for row in line.warnings if row["model"] != "booked" or row["item"] == PLAUSIBILITY
+    )
     rows += [
-        {"source": ", ".join(map(model_name, own)), "severity": "warning", "text": text}
-        for text, own in grouped(warned, lambda row: row["text"]).items()
+        {"source": ", ".join(map(model_name, warning_rows)), "severity": "warning", "text": text}
+        for text, warning_rows in grouped(warned, lambda row: row["text"]).items()
     ]
     columns = [Column("severity", "Severity", "text"), Column("source", "Check or model", "text")]
-    own_rows = [row | {"line": line.name} for row in rows]
-    return Exhibit([LINE, *columns, Column("text", "Finding", "text")], own_rows)
+    rows = [row | {"line": line.name} for row in rows]
+    return Exhibit([LINE, *columns, Column("text", "Finding", "text")], rows)
 
 
-def points(figures: Figures) -> Exhibit:
-    rows = [{"line": point.line, "text": point.text} for point in figures.points]
+def points(report: ReportData) -> Exhibit:
+    rows = [{"line": point.line, "text": point.text} for point in report.points]
     return Exhibit([LINE, Column("text", "What needs a look", "text")], rows)
 
 
-def provenance(figures: Figures) -> Exhibit:
-    """Of the run, and of any other that holds a line's result."""
+def provenance(report: ReportData) -> Exhibit:
+    """The audit details of this run, and of any other that is the source of a line's result."""
     rows: list[Row] = []
-    for run in figures.runs:
-        facts = run.manifest
-        own = [line for line in figures.lines if line.run is run]
-        priors = sorted({line.prior.id for line in own if line.prior})
+    for run in report.runs:
+        manifest = run.manifest
+        run_lines = [line for line in report.lines if line.run is run]
+        priors = sorted({line.prior.id for line in run_lines if line.prior})
         items: Sequence[tuple[str, object]] = [
-            ("Made (UTC)", facts["created_at"][:16].replace("T", " ")),
-            ("Lines", ", ".join(line.name for line in own)),
-            ("Reason", facts["reason"]),
-            ("Replayed", "yes, after the event" if facts["replayed"] else None),
-            ("Supersedes", facts["supersedes"]),
+            ("Made (UTC)", manifest["created_at"][:16].replace("T", " ")),
+            ("Lines", ", ".join(line.name for line in run_lines)),
+            ("Reason", manifest["reason"]),
+            ("Replayed", "yes, after the event" if manifest["replayed"] else None),
+            ("Supersedes", manifest["supersedes"]),
             ("Compared with", ", ".join(priors)),
-            ("Approved by", figures.approval(run) or "nobody when this was drawn"),
-            ("Versions", ", ".join(f"{name} {v}" for name, v in facts["versions"].items())),
+            ("Approved by", report.approval(run) or "nobody when this report was made"),
+            (
+                "Versions",
+                ", ".join(f"{name} {version}" for name, version in manifest["versions"].items()),
+            ),
             *(
                 ("Input", f"{load['file']}: rows {load['rows']:,}, SHA-256 {load['file_sha256']}")
-                for load in facts["loads"]
+                for load in manifest["loads"]
             ),
         ]
         rows += [{"run": run.id, "item": item, "value": value} for item, value in items if value]

@@ -1,4 +1,4 @@
-"""A line's triangles and factors by accident year, as tables with coloured cells."""
+"""A line's triangles and link ratios by accident year, as tables with coloured cells."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -24,15 +24,19 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Heat:
+class HeatMap:
     title: str
     heads: Sequence[str]
     rows: dict[str, list[Cell]]
     notes: Sequence[str]
 
 
-def maps(line: LineData, style: Style) -> Iterator[Heat]:
-    """Of the latest years. The ages count back from the valuation date."""
+def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
+    """Yield the cumulative triangle and the link ratios of each measure, for the latest years.
+
+    The ages are twelve months apart and count back from the valuation date, so that the latest
+    diagonal is shown.
+    """
     years = line.years
     shown = years.latest(_MOST_YEARS)
     labels = np.array(years.labels)[shown].tolist()
@@ -40,11 +44,11 @@ def maps(line: LineData, style: Style) -> Iterator[Heat]:
     ages = [age for age in years.ages(12) if age <= span][-_MOST_YEARS:]
 
     def table(values: Matrix, kind: Kind, strength: Matrix, marked: Mask) -> list[list[Cell]]:
-        def cell(value: float, own: float, is_marked: bool) -> Cell:
+        def cell(value: float, shade: float, is_marked: bool) -> Cell:
             if np.isnan(value):
                 return Cell("")
-            hue = PAID if kind == "amount" else LOSS if own > 0 else GAIN
-            return Cell(style.write(value, kind), tint(hue, abs(own)), is_marked)
+            hue = PAID if kind == "amount" else LOSS if shade > 0 else GAIN
+            return Cell(style.write(value, kind), tint(hue, abs(shade)), is_marked)
 
         rows = zip(values.tolist(), np.nan_to_num(strength).tolist(), marked.tolist(), strict=True)
         return [list(map(cell, *row)) for row in rows]
@@ -56,27 +60,33 @@ def maps(line: LineData, style: Style) -> Iterator[Heat]:
         largest = np.nan_to_num(abs(cells)).max()
         amounts = table(cells, "amount", ratio(cells.clip(0), largest), marked)
         title = f"{measure.capitalize()}, by months from the start of the accident year"
-        yield Heat(title, list(map(str, ages)), dict(zip(labels, amounts, strict=True)), notes)
+        yield HeatMap(title, list(map(str, ages)), dict(zip(labels, amounts, strict=True)), notes)
 
         before, after = cells[:, :-1], cells[:, 1:]
         linked = ~np.isnan(before + after)
         if not (rows := linked.any(axis=1)).any():
             continue
-        factors = ratio(after, before, np.nan)
-        mean = ratio(np.sum(after, 0, where=linked), np.sum(before, 0, where=linked), np.nan)
-        # Against the step's own growth, but a late step's small differences stay pale.
-        strength = 0.5 * ((factors - mean) / (0.75 * abs(mean - 1) + 0.05)).clip(-1, 1)
-        ratios = table(factors[rows], "ratio", strength[rows], marked[rows, 1:])
-        body = dict(zip(np.array(labels)[rows].tolist(), ratios, strict=True))
-        body["Weighted mean"] = [Cell("" if np.isnan(m) else style.write(m, "ratio")) for m in mean]
-        heads = [f"{one}\N{EN DASH}{other}" for one, other in pairwise(ages)]
-        note = "Orange is above the mean, and blue below. The models may take shorter steps."
-        yield Heat(f"Development factors of {measure}", heads, body, [note, *notes])
+        link_ratios = ratio(after, before, np.nan)
+        average = ratio(np.sum(after, 0, where=linked), np.sum(before, 0, where=linked), np.nan)
+        # The colour is the gap from the average, relative to the period's development
+        # (average - 1). The 0.05 keeps the small gaps of late periods pale.
+        strength = 0.5 * ((link_ratios - average) / (0.75 * abs(average - 1) + 0.05)).clip(-1, 1)
+        ratio_cells = table(link_ratios[rows], "ratio", strength[rows], marked[rows, 1:])
+        body = dict(zip(np.array(labels)[rows].tolist(), ratio_cells, strict=True))
+        body["Weighted average"] = [
+            Cell("" if np.isnan(factor) else style.write(factor, "ratio")) for factor in average
+        ]
+        heads = [f"{start}\N{EN DASH}{end}" for start, end in pairwise(ages)]
+        note = (
+            "Orange is above the volume-weighted average, and blue below. The models may use "
+            "shorter development periods."
+        )
+        yield HeatMap(f"Link ratios of {measure}", heads, body, [note, *notes])
 
 
 def _exclusions(line: LineData, measure: Measure, ages: Sequence[int]) -> tuple[Mask, list[str]]:
-    """The cells whose movement holds one that sets no pattern, and why."""
-    years, rows = line.years, line.excluded(measure)
+    """Mark the yearly cells that contain an excluded link ratio, and give a note per reason."""
+    years, rows = line.years, line.excluded_link_ratios(measure)
     year_of = dict(zip(years.triangle.origins, years.of_origin.tolist(), strict=True))
     marked = np.zeros((len(years.numbers), len(ages)), bool)
     for row in rows:
@@ -86,6 +96,6 @@ def _exclusions(line: LineData, measure: Measure, ages: Sequence[int]) -> tuple[
             marked[years.numbers.index(year), np.searchsorted(ages, age)] = True
     reasons = Counter(row["reason"] for row in rows)
     return marked, [
-        f"Outlined: {count} of the model's ratios {'are' if count > 1 else 'is'} {reason}"
+        f"Outlined: {count} of the model's link ratios {'are' if count > 1 else 'is'} {reason}"
         for reason, count in reasons.items()
     ]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from math import isnan
 from typing import Any
 
 import pyarrow.compute as pc
@@ -13,38 +14,41 @@ from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import EXCLUDED
 from runoff.models.valuation.aggregation import Distribution
-from runoff.reports.years import Years
+from runoff.reports.years import AccidentYears
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SUMS
 
 _SELECTED = pc.field("selected")
-_ESTIMATE = ["as_of", "origin", "origin_end", "paid", "reserve", "ultimate", "se"]
+_ESTIMATE_COLUMNS = ["as_of", "origin", "origin_end", "paid", "reserve", "ultimate", "se"]
 
 
 def model_name(row: Row) -> str:
     return "booked" if row["model"] == "booked" else f"{row['model']}:{row['measure']}"
 
 
-def share(part: float | None, whole: float | None) -> float | None:
-    return part / whole if part is not None and whole else None
+def share(numerator: float | None, denominator: float | None) -> float | None:
+    return numerator / denominator if numerator is not None and denominator else None
 
 
 @dataclass(frozen=True, eq=False)
 class LineData:
+    """One line's stored results, as the tables, charts and templates read them."""
+
     portfolio: Portfolio
     name: str
-    earlier: Sequence[Run]
-    """The runs of its booked results at earlier dates, the oldest first."""
+    earlier_runs: Sequence[Run]
+    """The runs that hold the line's booked results at earlier dates, the oldest first."""
 
     @property
     def attempt(self) -> Run:
+        """The latest run that tried to close the line at this date."""
         return self.portfolio.attempts[self.name]
 
     @property
     def run(self) -> Run:
-        """That of its result, or else the one in which it failed."""
+        """The run that holds the line's result or, if it has none, the run in which it failed."""
         return self.portfolio.run_by_line.get(self.name, self.attempt)
 
     def rows(self, table: str, where: pc.Expression | None = None) -> list[Row]:
@@ -55,10 +59,10 @@ class LineData:
 
     @cached_property
     def errors(self) -> list[str]:
-        """Why its last attempt failed."""
+        """The messages of the checks that stopped the latest attempt."""
         failed = ~pc.field("passed") & (pc.field("severity") == "error")
         return [
-            r["message"] for r in self.portfolio.rows(self.attempt, "checks", self.name, failed)
+            row["message"] for row in self.portfolio.rows(self.attempt, "checks", self.name, failed)
         ]
 
     @cached_property
@@ -68,10 +72,13 @@ class LineData:
     @cached_property
     def models(self) -> list[Row]:
         """Each fit's total, the selected one first."""
-        return sorted(map(_complete, self.rows("totals")), key=lambda row: not row["selected"])
+        return sorted(
+            map(_with_derived_amounts, self.rows("totals")), key=lambda row: not row["selected"]
+        )
 
     @cached_property
     def total(self) -> Row | None:
+        """The total of the selected result, or None if the line failed."""
         return next((row for row in self.models if row["selected"]), None)
 
     @property
@@ -89,8 +96,8 @@ class LineData:
         return read_line(self.run.folder, self.name, self.run.calendar)
 
     @cached_property
-    def years(self) -> Years:
-        return Years(self.data.triangle())
+    def years(self) -> AccidentYears:
+        return AccidentYears(self.data.triangle())
 
     def year_of(self, day: date) -> str:
         years = Calendar(12, self.run.calendar.year_end)
@@ -98,15 +105,17 @@ class LineData:
 
     @cached_property
     def origins(self) -> list[Row]:
-        """The selected result, with the premium earned so far."""
+        """The selected result by origin, with its accident year and the premium earned so far."""
         if self.total is None:
             return []
-        own, earned = self.years.triangle, dict[str, float]()
-        if own.premium is not None:
-            amounts = zip(own.origins, (own.premium * own.elapsed).tolist(), strict=True)
-            earned = {origin: amount for origin, amount in amounts if amount == amount}
+        triangle, earned = self.years.triangle, dict[str, float]()
+        if triangle.premium is not None:
+            amounts = zip(
+                triangle.origins, (triangle.premium * triangle.elapsed).tolist(), strict=True
+            )
+            earned = {origin: amount for origin, amount in amounts if not isnan(amount)}
         return [
-            _complete(
+            _with_derived_amounts(
                 row
                 | {"year": self.year_of(row["origin_end"]), "premium": earned.get(row["origin"])}
             )
@@ -116,21 +125,23 @@ class LineData:
     @cached_property
     def by_year(self) -> list[Row]:
         return [
-            _complete({"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium"]))
+            _with_derived_amounts(
+                {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium"])
+            )
             for year, rows in grouped(self.origins, lambda row: row["year"]).items()
         ]
 
     @cached_property
     def prior(self) -> Run | None:
-        """The run that its run-off is measured against."""
-        found = self.run.manifest["priors"].get(self.name)
-        if found is None or found["kind"] != "continued" or self.reserve is None:
+        """The run against which the line's run-off is measured."""
+        entry = self.run.manifest["priors"].get(self.name)
+        if entry is None or entry["kind"] != "continued" or self.reserve is None:
             return None
-        return self.portfolio.run_index.find(found["run_id"])
+        return self.portfolio.run_index.find(entry["run_id"])
 
     @property
-    def after_prior(self) -> Run | None:
-        """A later result at the prior's date, which was not booked when this one was made."""
+    def later_run_at_prior_date(self) -> Run | None:
+        """A later run at the prior close's date, which was not booked when this run was made."""
         if self.prior is None:
             return None
         latest = self.portfolio.run_index.current[self.prior.as_of, self.name]
@@ -152,11 +163,14 @@ class LineData:
 
     @cached_property
     def history(self) -> list[Row]:
-        """Each origin's booked estimate at every close, this one's last.
+        """Each origin's booked estimate at every close, ending with this one.
 
-        Earlier origins may be of another length, but add up to the same accident years.
+        Earlier closes may have origins of another length, which add up to the same accident years.
+        Closes with another year end are left out.
         """
-        runs = [run for run in self.earlier if run.calendar.year_end == self.run.calendar.year_end]
+        runs = [
+            run for run in self.earlier_runs if run.calendar.year_end == self.run.calendar.year_end
+        ]
         return [
             row | {"line": self.name, "run_id": run.id, "year": self.year_of(row["origin_end"])}
             for run in [*runs, self.run]
@@ -164,28 +178,30 @@ class LineData:
         ]
 
     def estimates(self, run: Run) -> list[Row]:
-        return self.portfolio.rows(run, "reserves", self.name, _SELECTED, _ESTIMATE)
+        return self.portfolio.rows(run, "reserves", self.name, _SELECTED, _ESTIMATE_COLUMNS)
 
     @cached_property
     def warnings(self) -> list[Row]:
-        """Those of its models."""
+        """The warnings of all the line's models."""
         return self.rows("diagnostics", pc.field("name") == "warning")
 
-    def excluded(self, measure: Measure) -> list[Row]:
-        """The ratios that a judgement has excluded."""
+    def excluded_link_ratios(self, measure: Measure) -> list[Row]:
+        """The link ratios that a judgement has excluded."""
         judged = pc.starts_with(pc.field("reason"), EXCLUDED) & (pc.field("measure") == measure)
-        return self.of_one_fit("ratios", judged)
+        return self.rows_of_base_fit("ratios", judged)
 
-    def of_one_fit(self, table: str, where: pc.Expression | None = None) -> list[Row]:
-        """The rows of the model that the result rests on, or else of the first that has any."""
-        own = pc.field("line") == self.name
-        found = self.portfolio.table(self.run, table).filter(own if where is None else own & where)
-        names = pc.binary_join_element_wise(found["model"], found["measure"], ":")
+    def rows_of_base_fit(self, table: str, where: pc.Expression | None = None) -> list[Row]:
+        """The rows of the model behind the result or, if it has none, of the first with any."""
+        is_line = pc.field("line") == self.name
+        line_rows = self.portfolio.table(self.run, table).filter(
+            is_line if where is None else is_line & where
+        )
+        names = pc.binary_join_element_wise(line_rows["model"], line_rows["measure"], ":")
         fits = pc.unique(names).to_pylist()
         if not fits:
             return []
         base = self.run.base_model(self.name)
-        rows: list[Row] = found.filter(
+        rows: list[Row] = line_rows.filter(
             pc.equal(names, base if base in fits else fits[0])
         ).to_pylist()
         return rows
@@ -202,7 +218,8 @@ def sums(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Any]:
     return {key: add([row[key] for row in rows]) for key in keys}
 
 
-def _complete(row: Row) -> Row:
+def _with_derived_amounts(row: Row) -> Row:
+    """Add the reserve less case estimates (IBNR plus IBNER) and the ultimate loss ratio."""
     reserve, case = row["reserve"], row["case_estimate"]
     return row | {
         "beyond_case": None if reserve is None or case is None else reserve - case,

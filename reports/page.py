@@ -1,4 +1,8 @@
-"""The report as one HTML file, which needs no network."""
+"""The report as one HTML file, which needs no network.
+
+The templates call the modules in `_environment` and read attributes by name. mypy does not check
+them, so search templates/ before renaming anything.
+"""
 
 from functools import cache
 from importlib.resources import files
@@ -8,26 +12,26 @@ from markupsafe import Markup
 
 from runoff.reports import bridge, charts, diagnostic_charts, exhibits, heatmaps, plotly_helpers
 from runoff.reports.attention import Z90
-from runoff.reports.report_data import Figures
+from runoff.reports.report_data import ReportData
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
 from runoff.warehouse.results.portfolio import distribution
 
 FIRST_POINTS = 5
-"""How many of the points that need a look the first screen has."""
+"""How many points the summary lists under "What needs a look"."""
 
 
-def page(figures: Figures) -> str:
-    ranged = [row for row in exhibits.ranges(figures).rows if row["q50"] is not None]
-    spreads = {DEPENDENCE_NAMES[row["dependence"]]: distribution(row) for row in ranged}
+def page(report: ReportData) -> str:
+    ranged = [row for row in exhibits.ranges(report).rows if row["q50"] is not None]
+    distributions = {DEPENDENCE_NAMES[row["dependence"]]: distribution(row) for row in ranged}
     return (
         _environment()
         .get_template("page.html")
         .render(
-            figures=figures,
-            style=figures.style,
+            report=report,
+            style=report.style,
             ranged=ranged,
-            spreads=spreads,
-            whole_bridge=bridge.of_all(list(figures.bridges.values())),
+            distributions=distributions,
+            total_bridge=bridge.of_all(list(report.bridges.values())),
             plotly=Markup(
                 files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8")
             ),
@@ -48,9 +52,9 @@ def _environment() -> Environment:
     environment.filters["date_text"] = date_text
     environment.globals |= {
         "charts": charts,
-        "evidence": diagnostic_charts,
+        "diagnostic_charts": diagnostic_charts,
         "exhibits": exhibits,
-        "heat": heatmaps,
+        "heatmaps": heatmaps,
         "result_of": bridge.result,
         "colours": {"gain": GAIN, "loss": LOSS, "ink": RESERVE},
         "TEMPLATE": plotly_helpers.TEMPLATE,

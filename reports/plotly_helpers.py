@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ CATEGORIES = {"type": "category", "showgrid": False}
 
 @dataclass(frozen=True)
 class Chart:
-    """Plotly reads markup in labels, so users' text never goes into a chart."""
+    """A chart and its caption. Plotly reads markup in labels, so users' text never goes in."""
 
     title: str
     data: Sequence[Spec]
@@ -51,7 +52,7 @@ class Chart:
 
 
 def numbers(values: ArrayLike | Sequence[float | None], digits: int) -> Any:
-    """As JSON lists, rounded to keep the page small, with null for what is unknown."""
+    """Turn an array into lists for JSON, rounded to keep the page small, with None for NaN."""
     array = np.asarray(values, float).round(digits)
     known = np.isfinite(array)
     cells = np.where(known, array, 0).astype(float if digits else int).astype(object)
@@ -88,9 +89,9 @@ def amounts(digits: int, title: str = "") -> Spec:
 
 
 def periods(labels: Sequence[str], most: int) -> Spec:
-    """An axis whose places 0, 1, 2 are these periods, of which not too many are named."""
+    """An axis with these periods at 0, 1, 2 and so on, of which at most `most` are labelled."""
     _, months = parse_label(labels[0]) or (0, 12)
-    years = -(-len(labels) * months // (12 * most))
+    years = ceil(len(labels) * months / (12 * most))
     step = 1 if len(labels) <= most else years * 12 // months
     ticks = {"tickvals": list(range(0, len(labels), step)), "ticktext": labels[::step]}
     return ticks | {"range": [-0.6, len(labels) - 0.4], "showgrid": False, "zeroline": False}

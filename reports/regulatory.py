@@ -8,7 +8,7 @@ from runoff.models.core.arrays import Matrix
 from runoff.models.valuation.aggregation import Distribution
 from runoff.reports.exhibits import ranges, total_label, yearly_estimates
 from runoff.reports.line_data import LineData, share
-from runoff.reports.report_data import Figures
+from runoff.reports.report_data import ReportData
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
 from runoff.warehouse.results.portfolio import Row, add, distribution
 
@@ -21,51 +21,75 @@ _DEVELOPMENT = [
 
 
 def paid(line: LineData) -> Exhibit:
-    """Payments in each development year."""
-    cells = np.diff(_positions(line, line.years.triangle.amounts("paid")), prepend=0.0)
-    ends = {"current": _latest(line, cells), "paid": [row["paid"] for row in line.by_year]}
-    last = [summed("current", "In current year"), summed("paid", "Sum of years (cumulative)")]
-    return _solvency(line, cells, ends, last)
+    """S.19.01: the incremental payments of each development year."""
+    cells = np.diff(_cumulative_by_year(line, line.years.triangle.amounts("paid")), prepend=0.0)
+    closing_values = {
+        "current": _latest_diagonal(line, cells),
+        "paid": [row["paid"] for row in line.by_year],
+    }
+    closing_columns = [
+        summed("current", "In current year"),
+        summed("paid", "Sum of years (cumulative)"),
+    ]
+    return _solvency_exhibit(line, cells, closing_values, closing_columns)
 
 
 def case_estimates(line: LineData) -> Exhibit:
-    own = line.years.triangle
-    cells = _positions(line, own.amounts("incurred") - own.amounts("paid"))
-    ends = {"case_estimate": [row["case_estimate"] for row in line.by_year]}
-    return _solvency(line, cells, ends, [summed("case_estimate", "At the valuation date")])
+    """S.19.01: the case estimates at the end of each development year."""
+    triangle = line.years.triangle
+    cells = _cumulative_by_year(line, triangle.amounts("incurred") - triangle.amounts("paid"))
+    closing_values = {"case_estimate": [row["case_estimate"] for row in line.by_year]}
+    return _solvency_exhibit(
+        line, cells, closing_values, [summed("case_estimate", "At the valuation date")]
+    )
 
 
 def best_estimates(line: LineData) -> Exhibit:
-    """The undiscounted reserves that were booked at the time."""
-    ends = {key: [row[key] for row in line.by_year] for key in ("reserve", "discounted_reserve")}
-    last = [summed("reserve", "At the valuation date"), summed("discounted_reserve", "Discounted")]
-    return _solvency(line, _booked(line, "reserve", to_date=True), ends, last)
+    """S.19.01: the undiscounted reserve as booked at the end of each development year."""
+    closing_values = {
+        key: [row[key] for row in line.by_year] for key in ("reserve", "discounted_reserve")
+    }
+    closing_columns = [
+        summed("reserve", "At the valuation date"),
+        summed("discounted_reserve", "Discounted"),
+    ]
+    return _solvency_exhibit(
+        line, _booked(line, "reserve", to_date=True), closing_values, closing_columns
+    )
 
 
 def claims_development(line: LineData) -> Exhibit:
     """The ultimate as estimated at each year's end, down to the reserve (IFRS 17, 130)."""
     ultimates = _booked(line, "ultimate", to_date=False)
-    last = [
+    closing_columns = [
         summed("ultimate", "Current estimate"),
         summed("paid", "Less paid to date"),
         summed("reserve", "Undiscounted reserve"),
     ]
-    ends = {column.key: [row[column.key] for row in line.by_year] for column in last}
+    closing_values = {
+        column.key: [row[column.key] for row in line.by_year] for column in closing_columns
+    }
     titles = ["At the end of the accident year", "1 year later"]
     titles += [f"{k} years later" for k in range(2, _IFRS_YEARS)]
     columns = [Column(str(k), title) for k, title in enumerate(titles)]
     return Exhibit(
-        [LINE, YEAR, *columns, *last], _rows(line, ultimates, ends, _IFRS_YEARS), "Total"
+        [LINE, YEAR, *columns, *closing_columns],
+        _rows(line, ultimates, closing_values, _IFRS_YEARS),
+        "Total",
     )
 
 
-def liability(figures: Figures) -> list[Exhibit]:
-    """For incurred claims: of each line, and of the portfolio, whose lines offset each other."""
-    level = figures.portfolio.settings.report.confidence
+def liability(report: ReportData) -> list[Exhibit]:
+    """The IFRS 17 liability for incurred claims: a block for the lines, and one diversified.
 
-    def valued(row: Row, name: str, spread: Distribution | None) -> Row:
+    risk adjustment = (quantile - reserve) * discounted reserve / reserve
+    liability = discounted reserve + discounted expense + risk adjustment
+    """
+    level = report.portfolio.settings.report.confidence
+
+    def valued(row: Row, name: str, forecast: Distribution | None) -> Row:
         reserve, discounted = row["reserve"], row["discounted_reserve"]
-        quantile = spread and spread.quantile(level)
+        quantile = forecast and forecast.quantile(level)
         margin = None if quantile is None else quantile - reserve
         factor = None if discounted is None else share(discounted, reserve) or 1.0
         adjustment = None if margin is None or factor is None else margin * factor
@@ -93,29 +117,32 @@ def liability(figures: Figures) -> list[Exhibit]:
         summed("quantile", "Undiscounted quantile"),
         summed("margin", "Undiscounted risk adjustment"),
     ]
-    lines = [valued(line.models[0], line.name, line.distribution) for line in figures.reserved]
+    lines = [valued(line.models[0], line.name, line.distribution) for line in report.reserved]
     expenses = {"discounted_expense": add([row["discounted_expense"] for row in lines])}
     diversified = [
         valued(row | expenses, f"Portfolio: {row['name'].lower()}", distribution(row))
-        for row in ranges(figures).rows
+        for row in ranges(report).rows
         if len(lines) > 1 and row["q50"] is not None and row["dependence"] != "full"
     ]
-    return [Exhibit(columns, lines, total_label(figures)), Exhibit(columns, diversified)]
+    return [Exhibit(columns, lines, total_label(report)), Exhibit(columns, diversified)]
 
 
-def _width(line: LineData) -> int:
+def _development_years(line: LineData) -> int:
     return line.years.current - line.years.numbers[0] + 1
 
 
-def _positions(line: LineData, cells: Matrix) -> Matrix:
-    """By accident and development year. The current year stands at the valuation date."""
-    return line.years.at_ages(cells, range(12, 12 * _width(line) + 1, 12), to_date=True)
+def _cumulative_by_year(line: LineData, cells: Matrix) -> Matrix:
+    """Cumulative amounts by accident and development year, up to the valuation date."""
+    return line.years.at_ages(cells, range(12, 12 * _development_years(line) + 1, 12), to_date=True)
 
 
 def _booked(line: LineData, key: str, to_date: bool) -> Matrix:
-    """By accident and development year. A year end without a close is unknown."""
+    """The booked amount `key` by accident and development year, NaN at a year end without a close.
+
+    With `to_date`, the current year has the amount at the valuation date.
+    """
     years, estimates = line.years, yearly_estimates(line, key)
-    cells = np.full((len(years.numbers), _width(line)), np.nan)
+    cells = np.full((len(years.numbers), _development_years(line)), np.nan)
     for row, (year, label) in enumerate(zip(years.numbers, years.labels, strict=True)):
         for day, value in estimates[label].items():
             if value is not None and (
@@ -125,36 +152,51 @@ def _booked(line: LineData, key: str, to_date: bool) -> Matrix:
     return cells
 
 
-def _latest(line: LineData, cells: Matrix) -> list[float | None]:
+def _latest_diagonal(line: LineData, cells: Matrix) -> list[float | None]:
     years = line.years
-    return [_known(cells[row, years.current - year]) for row, year in enumerate(years.numbers)]
+    return [
+        _none_if_nan(cells[row, years.current - year]) for row, year in enumerate(years.numbers)
+    ]
 
 
-def _known(value: float) -> float | None:
+def _none_if_nan(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
-def _solvency(
-    line: LineData, cells: Matrix, ends: dict[str, list[float | None]], last: Sequence[Column]
+def _solvency_exhibit(
+    line: LineData,
+    cells: Matrix,
+    closing_values: dict[str, list[float | None]],
+    closing_columns: Sequence[Column],
 ) -> Exhibit:
-    """The row of the prior years has their current year in its last development column."""
-    rows = _rows(line, cells, ends | {"latest": _latest(line, cells)}, _SOLVENCY_YEARS)
+    """Lay out a triangle as S.19.01 does, followed by the columns `closing_columns`.
+
+    The row "Prior" shows its amount of the current year in the last development column.
+    """
+    rows = _rows(
+        line, cells, closing_values | {"latest": _latest_diagonal(line, cells)}, _SOLVENCY_YEARS
+    )
     if rows[0]["year"] == "Prior":
         rows[0][str(_SOLVENCY_YEARS)] = rows[0]["latest"]
-    return Exhibit([LINE, YEAR, *_DEVELOPMENT, *last], rows, "Total")
+    return Exhibit([LINE, YEAR, *_DEVELOPMENT, *closing_columns], rows, "Total")
 
 
 def _rows(
-    line: LineData, cells: Matrix, ends: dict[str, list[float | None]], most: int
+    line: LineData, cells: Matrix, closing_values: dict[str, list[float | None]], most: int
 ) -> list[Row]:
-    """The latest years, after one row for all before them."""
+    """A row for each of the latest `most` accident years, after one row "Prior" for all older.
+
+    `closing_values` has the values of the columns that follow the triangle, by accident year.
+    """
     years = line.years
     rows = [
         {"line": line.name, "year": label}
-        | {str(k): _known(value) for k, value in enumerate(cells[row, :most])}
-        | {key: values[row] for key, values in ends.items()}
+        | {str(k): _none_if_nan(value) for k, value in enumerate(cells[row, :most])}
+        | {key: values[row] for key, values in closing_values.items()}
         for row, label in enumerate(years.labels)
     ]
     older = sum(year <= years.current - most for year in years.numbers)
-    prior = {key: add(values[:older]) for key, values in ends.items()}
-    return [{"line": line.name, "year": "Prior", **prior}] * (older > 0) + rows[older:]
+    if not older:
+        return rows
+    prior = {key: add(values[:older]) for key, values in closing_values.items()}
+    return [{"line": line.name, "year": "Prior", **prior}, *rows[older:]]

@@ -16,8 +16,12 @@ from runoff.warehouse.store.runs import Run
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
-    """The figures are those of the time when the run was made. The rest may have come since."""
+class ReportData:
+    """Everything that the report of one run shows.
+
+    The amounts are as they stood when the run was made. Approvals and later runs are as they stand
+    now.
+    """
 
     portfolio: Portfolio
     approvals: list[Event]
@@ -26,10 +30,14 @@ class Figures:
 
     @classmethod
     def of(cls, project: Project, run: Run) -> Self:
-        portfolio, now = Portfolio.of(project, run), RunIndex.of(project)
-        then = {each.id for each in portfolio.run_index.runs}
-        later = [r.id for r in now.runs if r.as_of == run.as_of and r.id not in then]
-        return cls(portfolio, now.approvals, later)
+        portfolio, run_index = Portfolio.of(project, run), RunIndex.of(project)
+        known_then = {earlier.id for earlier in portfolio.run_index.runs}
+        later = [
+            stored.id
+            for stored in run_index.runs
+            if stored.as_of == run.as_of and stored.id not in known_then
+        ]
+        return cls(portfolio, run_index.approvals, later)
 
     @property
     def run(self) -> Run:
@@ -38,18 +46,23 @@ class Figures:
     @cached_property
     def lines(self) -> list[LineData]:
         earlier: dict[str, list[Run]] = {}
-        for (day, line), run in sorted(self.portfolio.run_index.booked.items(), key=lambda i: i[0]):
+        booked = self.portfolio.run_index.booked
+        for (day, line), run in sorted(booked.items(), key=lambda item: item[0]):
             if day < self.run.as_of and line in run.closed_lines:
                 earlier.setdefault(line, []).append(run)
-        return [LineData(self.portfolio, n, earlier.get(n, [])) for n in self.portfolio.attempts]
+        return [
+            LineData(self.portfolio, name, earlier.get(name, []))
+            for name in self.portfolio.attempts
+        ]
 
     @property
     def reserved(self) -> list[LineData]:
+        """The lines that have a reserve."""
         return [line for line in self.lines if line.reserve is not None]
 
     @cached_property
-    def sums(self) -> list[Row]:
-        """The rows of the table `portfolio`."""
+    def portfolio_totals(self) -> list[Row]:
+        """The sum of the lines, with a row for each dependence between them (table `portfolio`)."""
         if self.run.has("portfolio"):
             stored: list[Row] = self.portfolio.table(self.run, "portfolio").to_pylist()
             return stored
@@ -57,7 +70,8 @@ class Figures:
 
     @cached_property
     def bridges(self) -> dict[str, Row]:
-        return {each["line"]: each for each in [*map(bridge.of_line, self.reserved), *self.ended]}
+        """Each line's bridge from the opening to the closing reserve."""
+        return {row["line"]: row for row in [*map(bridge.of_line, self.reserved), *self.ended]}
 
     @cached_property
     def ended(self) -> list[Row]:
@@ -71,7 +85,7 @@ class Figures:
 
     @property
     def prior_dates(self) -> list[date]:
-        return sorted({each["since"] for each in self.bridges.values() if each["since"]})
+        return sorted({row["since"] for row in self.bridges.values() if row["since"]})
 
     @cached_property
     def style(self) -> Style:
@@ -90,10 +104,13 @@ class Figures:
 
     @cached_property
     def runs(self) -> list[Run]:
-        """This one, and any other that holds a line."""
-        return list({run.id: run for run in [self.run, *(n.run for n in self.lines)]}.values())
+        """This run first, then any other that is the source of a line's result."""
+        return list(
+            {run.id: run for run in [self.run, *(line.run for line in self.lines)]}.values()
+        )
 
     def approval(self, run: Run) -> str | None:
+        """Who approved the run, and when."""
         names = [
             f"{event['by']} on {event['at'][:10]}"
             for event in self.approvals

@@ -8,9 +8,9 @@ type Kind = Literal["text", "date", "count", "amount", "signed", "percent", "cha
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 GAIN = "#0072b2"
-"""Cheaper than expected."""
+"""The colour of favourable development."""
 LOSS = "#d55e00"
-"""Dearer than expected."""
+"""The colour of adverse development."""
 RESERVE = "#2f3e4e"
 RBNS = "#009e73"
 IBNR = "#f0e442"
@@ -41,7 +41,7 @@ class Style:
 
     @classmethod
     def for_size(cls, largest: float) -> "Style":
-        """Triangles come in any unit, millions too."""
+        """Choose the decimals by the largest amount, since a triangle may be in millions."""
         return cls(0 if largest >= 10_000 else 2 if largest >= 10 else 4)
 
     def write(self, value: Any, kind: Kind) -> str:
@@ -68,12 +68,12 @@ class Style:
 
 
 def date_text(value: date) -> str:
-    """In English, whatever the machine's language."""
+    """Write a date as 31 Dec 2025, in English whatever the machine's language."""
     month = "JanFebMarAprMayJunJulAugSepOctNovDec"[3 * value.month - 3 :][:3]
     return f"{value.day} {month} {value.year}"
 
 
 def tint(colour: str, strength: float) -> str:
-    """From white at 0 to the colour at 1."""
+    """Mix a colour with white: `strength` 0 gives white, and 1 the colour itself."""
     parts = (round(255 - strength * (255 - part)) for part in bytes.fromhex(colour[1:]))
     return "#" + bytes(parts).hex()

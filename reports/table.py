@@ -13,12 +13,12 @@ class Column(NamedTuple):
     key: str
     title: str
     kind: Kind = "amount"
-    adds: bool = False
-    """Whether the total row has its sum."""
+    is_summed: bool = False
+    """Whether the total row shows the column's sum."""
 
 
 def summed(key: str, title: str, kind: Kind = "amount") -> Column:
-    return Column(key, title, kind, adds=True)
+    return Column(key, title, kind, is_summed=True)
 
 
 LINE = Column("line", "Line", "text")
@@ -27,29 +27,37 @@ YEAR = Column("year", "Accident year", "text")
 
 @dataclass(frozen=True)
 class Exhibit:
+    """A table of the report. Each column shows the value that a row has under its `key`."""
+
     columns: Sequence[Column]
     rows: Sequence[Row]
     total_label: str | None = None
+    """The label of the total row. Without one, the table has no total."""
 
     @property
     def total(self) -> dict[str, Any]:
-        adding = (column.key for column in self.columns if column.adds)
-        sums = {key: add([row.get(key) for row in self.rows]) for key in adding}
+        summed_keys = (column.key for column in self.columns if column.is_summed)
+        sums = {key: add([row.get(key) for row in self.rows]) for key in summed_keys}
         return sums | {"loss_ratio": share(sums.get("ultimate"), sums.get("premium"))}
 
     def only(self, *keys: str) -> Self:
         return replace(self, columns=[column for column in self.columns if column.key in keys])
 
     def where(self, key: str, value: object, equal: bool) -> Self:
+        """Keep the rows whose `key` equals `value` or, if not `equal`, differs from it."""
         return replace(self, rows=[row for row in self.rows if (row[key] == value) == equal])
 
     def without_zeros(self, key: str, *others: str) -> Self:
-        """Without these columns, if the first is zero throughout."""
+        """Drop the column `key` and the `others`, if `key` is zero or empty in every row."""
         if any(row[key] for row in self.rows):
             return self
-        return self.only(*(c.key for c in self.columns if c.key not in (key, *others)))
+        return self.only(
+            *(column.key for column in self.columns if column.key not in (key, *others))
+        )
 
     def without_blanks(self) -> Self:
-        """Without the columns that are empty in every row."""
+        """Drop the columns that are empty in every row."""
         keys = (column.key for column in self.columns)
-        return self.only(*(k for k in keys if any(row.get(k) is not None for row in self.rows)))
+        return self.only(
+            *(key for key in keys if any(row.get(key) is not None for row in self.rows))
+        )

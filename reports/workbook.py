@@ -1,4 +1,9 @@
-"""The report as an Excel workbook: numbers are numbers, totals are formulas, and text is text."""
+"""The report as an Excel workbook: numbers are numbers, totals are formulas, and text is text.
+
+To add a sheet, write a function in exhibits.py that returns its table, and add a `ReportSheet` to
+the list in `_sheets`. The sheet Contents and the formatting follow from that. Users' spreadsheets
+rely on the names of the sheets and on their column headings.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,144 +16,192 @@ from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from runoff.reports import exhibits, regulatory
 from runoff.reports.line_data import LineData
-from runoff.reports.report_data import Figures
+from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit
 
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
+_ONE_YEAR_ERROR = "The one-year error is the standard error of the claims development result."
 _WIDEST = 70
-_ROW = 15
-"""A line of text, in points."""
+"""The greatest width of a column, in characters."""
+_ROW_HEIGHT = 15
+"""The height of a line of text, in points."""
+
+type _LineExhibit = Callable[[LineData], Exhibit]
 
 
 @dataclass(frozen=True)
 class ReportSheet:
     name: str
     about: str
+    """What the sheet holds, as written below its table and on the sheet Contents."""
     blocks: Sequence[Exhibit]
-    """They share their columns, and so one header."""
+    """Tables with the same columns, written one below another under one header."""
     formulas: dict[str, str] = field(default_factory=dict)
-    """The columns that follow from others of their row, which the braces name."""
+    """Excel formulas by column key. A key in braces stands for that cell of the same row."""
 
 
-def workbook(figures: Figures) -> bytes:
+def _sheets(report: ReportData) -> list[ReportSheet]:
+    """The sheets of the workbook, in order. One without rows is left out."""
+
+    def block_per_line(exhibit: _LineExhibit, lines: Iterable[LineData]) -> list[Exhibit]:
+        return [exhibit(line) for line in lines]
+
+    def one_block(exhibit: _LineExhibit, lines: Iterable[LineData]) -> list[Exhibit]:
+        """The rows of all the lines in one block, which filters and pivots well."""
+        blocks = block_per_line(exhibit, lines)
+        if not blocks:
+            return []
+        label = exhibits.total_label(report) if blocks[0].total_label else None
+        rows = [row for block in blocks for row in block.rows]
+        return [Exhibit(blocks[0].columns, rows, label)]
+
+    reserved, lines = report.reserved, report.lines
+    with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
+    reserve_formulas = {
+        "ultimate": "{paid}+{reserve}",
+        "beyond_case": "{reserve}-{case_estimate}",
+        "loss_ratio": "{ultimate}/{premium}",
+    }
+    return [
+        ReportSheet(
+            name="Reserves",
+            about="Each line's selected result. Reserve less case is IBNR plus IBNER, and the "
+            "handling expense is the provision for ULAE.",
+            blocks=[exhibits.reserves(report)],
+            formulas=reserve_formulas,
+        ),
+        ReportSheet(
+            name="Range",
+            about=f"The predictive distribution of the sum of the lines. {_ONE_YEAR_ERROR}",
+            blocks=[exhibits.ranges(report)],
+        ),
+        ReportSheet(
+            name="Needs a look",
+            about="The most serious point first.",
+            blocks=[exhibits.points(report)],
+        ),
+        ReportSheet(
+            name="Movement",
+            about="The analysis of change, from the opening to the closing reserve.",
+            blocks=[exhibits.bridges(report)] if report.prior_dates else [],
+            formulas={"closing": "{opening}-{paid}-{result}+{new_ultimate}-{new_paid}+{other}"},
+        ),
+        ReportSheet(
+            name="Accident years",
+            about="The selected result by accident year.",
+            blocks=one_block(exhibits.by_year, reserved),
+            formulas=reserve_formulas,
+        ),
+        ReportSheet(
+            name="Origins",
+            about="The selected result by accident period.",
+            blocks=one_block(exhibits.by_origin, reserved),
+            formulas=reserve_formulas,
+        ),
+        ReportSheet(
+            name="Run-off",
+            about="The run-off result (claims development result) on the accidents up to the "
+            "prior close, by cause. Positive is a gain.",
+            blocks=one_block(exhibits.run_off, reserved),
+            formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
+        ),
+        ReportSheet(
+            name="History",
+            about="The booked estimate at every close.",
+            blocks=one_block(exhibits.estimates, reserved),
+        ),
+        ReportSheet(
+            name="Models",
+            about=f"Every model's reserve and its quantiles. {_ONE_YEAR_ERROR}",
+            blocks=one_block(exhibits.models, lines),
+        ),
+        ReportSheet(
+            name="Cash flows",
+            about="The expected payments, and the claims handling expense (ULAE).",
+            blocks=one_block(exhibits.cash_flows, reserved),
+        ),
+        ReportSheet(
+            name="S.19.01 paid",
+            about=f"Gross claims paid in each development year. {_CELLS} {_NOT_A_FILING}",
+            blocks=block_per_line(regulatory.paid, reserved),
+        ),
+        ReportSheet(
+            name="S.19.01 case estimates",
+            about="Gross case estimates at the end of each development year, which S.19.01 calls "
+            f"RBNS. {_CELLS} {_NOT_A_FILING}",
+            blocks=block_per_line(regulatory.case_estimates, with_incurred),
+        ),
+        ReportSheet(
+            name="S.19.01 best estimate",
+            about="The gross undiscounted reserve, without expenses, as closed at the end of each "
+            f"development year. A year end without a close is empty. {_NOT_A_FILING}",
+            blocks=block_per_line(regulatory.best_estimates, reserved),
+        ),
+        ReportSheet(
+            name="IFRS 17 liability",
+            about="The liability for incurred claims. The risk adjustment is the quantile less the "
+            "reserve, discounted as the reserve is. The total has no diversification between "
+            "lines. A line without the setting discount, or without a range, has no liability. "
+            f"{_NOT_A_FILING}",
+            blocks=regulatory.liability(report),
+            formulas={"liability": "{discounted_reserve}+{discounted_expense}+{risk_adjustment}"},
+        ),
+        ReportSheet(
+            name="IFRS 17 development",
+            about="The claims development table: the gross undiscounted ultimate as estimated at "
+            f"each year end. A year end without a close is empty. {_NOT_A_FILING}",
+            blocks=block_per_line(regulatory.claims_development, reserved),
+            formulas={"reserve": "{ultimate}-{paid}"},
+        ),
+        ReportSheet(
+            name="Judgements",
+            about="The judgements in force, with their effect on the reserve.",
+            blocks=one_block(exhibits.judgements, lines),
+        ),
+        ReportSheet(
+            name="Checks",
+            about="Failed checks, and the models' warnings.",
+            blocks=one_block(exhibits.remarks, lines),
+        ),
+        ReportSheet(
+            name="Provenance",
+            about="The runs, versions and input files behind the figures.",
+            blocks=[exhibits.provenance(report)],
+        ),
+    ]
+
+
+def workbook(report: ReportData) -> bytes:
     content = BytesIO()
     with Workbook(content, {"in_memory": True}) as book:
-        created = datetime.fromisoformat(figures.run.manifest["created_at"]).replace(tzinfo=None)
-        book.set_properties({"title": _title(figures), "created": created})
-        if figures.run.is_draft:  # Saving it in the run's folder would fail `runoff verify`.
+        created = datetime.fromisoformat(report.run.manifest["created_at"]).replace(tzinfo=None)
+        book.set_properties({"title": _title(report), "created": created})
+        if report.run.is_draft:  # Saving it in the run's folder would fail `runoff verify`.
             book.read_only_recommended()
-        sheets = [sheet for sheet in _sheets(figures) if any(own.rows for own in sheet.blocks)]
-        writer = _Writer(book, figures)
-        for sheet in [*sheets, _contents(figures, sheets)]:
+        sheets = [sheet for sheet in _sheets(report) if any(block.rows for block in sheet.blocks)]
+        writer = _Writer(book, report)
+        for sheet in [*sheets, _contents(report, sheets)]:
             writer.write(sheet)
     return content.getvalue()
 
 
-def _title(figures: Figures) -> str:
-    return f"Claim reserves at {date_text(figures.run.as_of)}, run {figures.run.id}"
+def _title(report: ReportData) -> str:
+    return f"Claim reserves at {date_text(report.run.as_of)}, run {report.run.id}"
 
 
-def _sheets(figures: Figures) -> list[ReportSheet]:
-    def each(exhibit: Callable[[LineData], Exhibit], lines: Iterable[LineData]) -> list[Exhibit]:
-        return [exhibit(line) for line in lines]
-
-    def whole(exhibit: Callable[[LineData], Exhibit], lines: Iterable[LineData]) -> list[Exhibit]:
-        """One block for all lines, which filters and pivots well."""
-        parts = each(exhibit, lines)
-        label = exhibits.total_label(figures) if parts and parts[0].total_label else None
-        rows = [row for part in parts for row in part.rows]
-        return [Exhibit(parts[0].columns, rows, label)] if parts else []
-
-    reserved, lines = figures.reserved, figures.lines
-    with_case = [line for line in reserved if line.years.triangle.incurred is not None]
-    ultimate = {"ultimate": "{paid}+{reserve}", "beyond_case": "{reserve}-{case_estimate}"}
-    ultimate |= {"loss_ratio": "{ultimate}/{premium}"}
-    return [
-        ReportSheet(
-            "Reserves", "Each line's selected result.", [exhibits.reserves(figures)], ultimate
-        ),
-        ReportSheet(
-            "Range", "The distribution of the sum of the lines.", [exhibits.ranges(figures)]
-        ),
-        ReportSheet("Needs a look", "The gravest point first.", [exhibits.points(figures)]),
-        ReportSheet(
-            "Movement",
-            "From the opening to the closing reserve.",
-            [exhibits.bridges(figures)] if figures.prior_dates else [],
-            {"closing": "{opening}-{paid}-{result}+{new_ultimate}-{new_paid}+{other}"},
-        ),
-        ReportSheet(
-            "Accident years", "The selected result.", whole(exhibits.by_year, reserved), ultimate
-        ),
-        ReportSheet(
-            "Origins", "The same by period.", whole(exhibits.by_origin, reserved), ultimate
-        ),
-        ReportSheet(
-            "Run-off",
-            "The result on the accidents up to the prior close, by cause. Positive is a gain.",
-            whole(exhibits.run_off, reserved),
-            {"result": "{opening_reserve}-{paid}-{closing_reserve}"},
-        ),
-        ReportSheet(
-            "History", "The booked estimate at every close.", whole(exhibits.estimates, reserved)
-        ),
-        ReportSheet(
-            "Models", "Every model's reserve and its quantiles.", whole(exhibits.models, lines)
-        ),
-        ReportSheet("Cash flows", "The expected payments.", whole(exhibits.cash_flows, reserved)),
-        ReportSheet(
-            "S.19.01 paid",
-            f"Gross claims paid in each development year. {_CELLS} {_NOT_A_FILING}",
-            each(regulatory.paid, reserved),
-        ),
-        ReportSheet(
-            "S.19.01 case estimates",
-            "Gross case estimates at the end of each development year, which S.19.01 calls RBNS. "
-            f"{_CELLS} {_NOT_A_FILING}",
-            each(regulatory.case_estimates, with_case),
-        ),
-        ReportSheet(
-            "S.19.01 best estimate",
-            "The gross undiscounted reserve, without expenses, as closed at the end of each "
-            f"development year. A year end without a close is empty. {_NOT_A_FILING}",
-            each(regulatory.best_estimates, reserved),
-        ),
-        ReportSheet(
-            "IFRS 17 liability",
-            "The liability for incurred claims. The risk adjustment is the quantile less the "
-            "reserve, discounted as the reserve is. The total has no diversification between "
-            "lines. A line without the setting discount, or without a range, has no liability. "
-            f"{_NOT_A_FILING}",
-            regulatory.liability(figures),
-            {"liability": "{discounted_reserve}+{discounted_expense}+{risk_adjustment}"},
-        ),
-        ReportSheet(
-            "IFRS 17 development",
-            "The claims development table: the gross undiscounted ultimate as estimated at each "
-            f"year end. A year end without a close is empty. {_NOT_A_FILING}",
-            each(regulatory.claims_development, reserved),
-            {"reserve": "{ultimate}-{paid}"},
-        ),
-        ReportSheet("Judgements", "Those in force.", whole(exhibits.judgements, lines)),
-        ReportSheet(
-            "Checks", "Failed checks, and the models' warnings.", whole(exhibits.remarks, lines)
-        ),
-        ReportSheet("Provenance", "What the figures rest on.", [exhibits.provenance(figures)]),
-    ]
-
-
-def _contents(figures: Figures, sheets: Sequence[ReportSheet]) -> ReportSheet:
+def _contents(report: ReportData, sheets: Sequence[ReportSheet]) -> ReportSheet:
     rows = [{"name": sheet.name, "about": sheet.about} for sheet in sheets]
     columns = [Column("name", "Sheet", "text"), Column("about", "Holds", "text")]
     return ReportSheet("Contents", "", [Exhibit(columns, rows)])
 
 
 class _Writer:
-    def __init__(self, book: Any, figures: Figures) -> None:
-        self.book, self.figures = book, figures
-        amount = "#,##0" + ("." + "0" * figures.style.digits) * (figures.style.digits > 0)
+    def __init__(self, book: Any, report: ReportData) -> None:
+        self.book, self.report = book, report
+        digits = report.style.digits
+        amount = "#,##0." + "0" * digits if digits else "#,##0"
         patterns: dict[Kind, str] = {
             "text": "@",
             "date": "yyyy-mm-dd",
@@ -162,65 +215,75 @@ class _Writer:
         self.plain, self.total = (
             {
                 kind: book.add_format(
-                    {"num_format": pattern, "valign": "top", "text_wrap": kind == "text", **more}
+                    {
+                        "num_format": pattern,
+                        "valign": "top",
+                        "text_wrap": kind == "text",
+                        **emphasis,
+                    }
                 )
                 for kind, pattern in patterns.items()
             }
-            for more in ({}, {"bold": True, "top": 1})
+            for emphasis in ({}, {"bold": True, "top": 1})
         )
         head = {"bold": True, "font_color": "white", "bg_color": RESERVE, "text_wrap": True}
         self.head = {side: book.add_format(head | {"align": side}) for side in ("left", "right")}
         self.note = book.add_format({"italic": True, "text_wrap": True, "valign": "top"})
 
     def write(self, sheet: ReportSheet) -> None:
-        page, columns = self.book.add_worksheet(sheet.name), sheet.blocks[0].columns
+        worksheet, columns = self.book.add_worksheet(sheet.name), sheet.blocks[0].columns
         for index, column in enumerate(columns):
             side = "left" if column.kind == "text" else "right"
-            page.write_string(0, index, column.title, self.head[side])
-            page.set_column(index, index, self._width(column, sheet.blocks))
-        page.set_row(0, 3 * _ROW)
-        page.freeze_panes(1, 1 + (columns[1].key in ("year", "origin")))
-        page.repeat_rows(0)
-        page.set_landscape()
-        page.fit_to_pages(1, 0)
-        page.set_footer(f"&L{_title(self.figures)}&C&A&RPage &P")
+            worksheet.write_string(0, index, column.title, self.head[side])
+            worksheet.set_column(index, index, self._width(column, sheet.blocks))
+        worksheet.set_row(0, 3 * _ROW_HEIGHT)
+        worksheet.freeze_panes(1, 2 if columns[1].key in ("year", "origin") else 1)
+        worksheet.repeat_rows(0)
+        worksheet.set_landscape()
+        worksheet.fit_to_pages(1, 0)
+        worksheet.set_footer(f"&L{_title(self.report)}&C&A&RPage &P")
         row = 1
-        for block in (block for block in sheet.blocks if block.rows):
-            row = self._block(page, row, block, sheet.formulas) + 1
-        note = f"{_title(self.figures)}. {self.figures.unit}, gross and undiscounted unless said."
-        if missing := self.figures.portfolio.missing:
+        for block in sheet.blocks:
+            if block.rows:
+                row = self._write_block(worksheet, row, block, sheet.formulas) + 1
+        note = f"{_title(self.report)}. {self.report.unit}, gross and undiscounted unless stated."
+        if missing := self.report.portfolio.missing:
             note += f" The totals lack: {', '.join(missing)}."
-        page.merge_range(row, 0, row + 3, min(len(columns) - 1, 7), "", self.note)
-        page.write_string(row, 0, f"{sheet.about} {note}".strip(), self.note)
+        worksheet.merge_range(row, 0, row + 3, min(len(columns) - 1, 7), "", self.note)
+        worksheet.write_string(row, 0, f"{sheet.about} {note}".strip(), self.note)
 
-    def _block(self, page: Any, first: int, block: Exhibit, formulas: dict[str, str]) -> int:
-        """Returns the row after it."""
+    def _write_block(
+        self, worksheet: Any, first_row: int, block: Exhibit, formulas: dict[str, str]
+    ) -> int:
+        """Write a block and its total from `first_row` down, and return the next free row."""
         places = {column.key: index for index, column in enumerate(block.columns)}
-        for row, values in enumerate(block.rows, start=first):
+        for row, values in enumerate(block.rows, start=first_row):
             texts = (values.get(column.key) for column in block.columns if column.kind == "text")
             if (longest := max(len(text or "") for text in texts)) > _WIDEST - 10:
-                page.set_row(row, _ROW * min(1 + longest // (_WIDEST - 10), 25))
+                worksheet.set_row(row, _ROW_HEIGHT * min(1 + longest // (_WIDEST - 10), 25))
             for index, (key, _, kind, _) in enumerate(block.columns):
                 if (value := values.get(key)) is None:
                     continue
                 if key in formulas:
-                    formula = formulas[key].format_map(_CellWriter(row, places))
-                    page.write_formula(row, index, f"={formula}", self.plain[kind], value)
+                    formula = formulas[key].format_map(_CellAddresses(row, places))
+                    worksheet.write_formula(row, index, f"={formula}", self.plain[kind], value)
                 else:
-                    write = {"text": page.write_string, "date": page.write_datetime}
-                    write.get(kind, page.write_number)(row, index, value, self.plain[kind])
-        end = first + len(block.rows)
+                    write = {"text": worksheet.write_string, "date": worksheet.write_datetime}
+                    write.get(kind, worksheet.write_number)(row, index, value, self.plain[kind])
+        end = first_row + len(block.rows)
         if block.total_label is None:
             return end
         totals = block.total
-        for index, (key, _, kind, adds) in enumerate(block.columns):
+        for index, (key, _, kind, is_summed) in enumerate(block.columns):
             if totals.get(key) is None:
-                page.write_blank(end, index, None, self.total[kind])
+                worksheet.write_blank(end, index, None, self.total[kind])
             else:
-                above = f"SUM({xl_range(first, index, end - 1, index)})"
-                formula = above if adds else formulas[key].format_map(_CellWriter(end, places))
-                page.write_formula(end, index, f"={formula}", self.total[kind], totals[key])
-        page.write_string(end, 0, block.total_label, self.total["text"])
+                above = f"SUM({xl_range(first_row, index, end - 1, index)})"
+                formula = (
+                    above if is_summed else formulas[key].format_map(_CellAddresses(end, places))
+                )
+                worksheet.write_formula(end, index, f"={formula}", self.total[kind], totals[key])
+        worksheet.write_string(end, 0, block.total_label, self.total["text"])
         return end + 1
 
     def _width(self, column: Column, blocks: Sequence[Exhibit]) -> float:
@@ -231,20 +294,15 @@ class _Writer:
         elif column.kind == "date" or not known:
             texts = ["2000-01-01"]
         else:
-            texts = [self.figures.style.write(-sum(map(abs, known)), column.kind)]
-        return min(
-            max(
-                len(text)
-                for text in [*texts, *column.title.split(), " " * max(11, len(column.title) // 2)]
-            )
-            + 2,
-            _WIDEST,
-        )
+            texts = [self.report.style.write(-sum(map(abs, known)), column.kind)]
+        longest = max(len(text) for text in [*texts, *column.title.split()])
+        narrowest = max(11, len(column.title) // 2)  # A heading may wrap.
+        return min(max(longest, narrowest) + 2, _WIDEST)
 
 
 @dataclass(frozen=True)
-class _CellWriter:
-    """The cell of each column in a row."""
+class _CellAddresses:
+    """Maps a column's key to its cell in one row, such as G5, to fill in a formula."""
 
     row: int
     places: dict[str, int]

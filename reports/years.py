@@ -12,8 +12,12 @@ from runoff.models.core.triangle import Triangle
 
 
 @dataclass(frozen=True, eq=False)
-class Years:
-    """Times are months as `runoff.models.core.periods` counts them, each the first after a date."""
+class AccidentYears:
+    """A triangle's origins, grouped into accident years.
+
+    A time is a month number as in `runoff.models.core.periods`, and stands for the start of that
+    month. So a valuation date is the number of the month after it.
+    """
 
     triangle: Triangle
 
@@ -23,6 +27,7 @@ class Years:
 
     @cached_property
     def of_origin(self) -> Integers:
+        """The accident year of each origin."""
         return (self.triangle.starts - self.calendar.offset) // 12
 
     @cached_property
@@ -35,34 +40,38 @@ class Years:
 
     @property
     def current(self) -> int:
+        """The year in which the valuation date lies."""
         return (self.triangle.valuation - 1 - self.calendar.offset) // 12
 
     def latest(self, most: int) -> Mask:
-        """So many years, up to the last that has any amount, since a line may be in run-off."""
-        own, numbers = self.triangle, np.array(self.numbers)
-        cells = np.hstack([own.amounts(measure) for measure in own.measures])
+        """Mark the `most` years up to the last with any amount, since a line may be in run-off."""
+        triangle, numbers = self.triangle, np.array(self.numbers)
+        cells = np.hstack([triangle.amounts(measure) for measure in triangle.measures])
         used = self.of_origin[np.nan_to_num(cells).any(axis=1)]
         last = used.max() if len(used) else numbers[-1]
         return np.asarray((numbers > last - most) & (numbers <= last))
 
     def at_ages(self, cells: Matrix, ages: Sequence[int], to_date: bool = False) -> Matrix:
-        """The positions by year and age, NaN where one of a year's origins is unknown.
+        """Sum cumulative amounts by accident year and age, NaN where any origin's is unknown.
 
-        With `to_date`, an age that is still running is taken at the valuation date.
+        Ages are months from the start of the accident year. With `to_date`, an age that falls
+        within a year after the valuation date is taken at the valuation date.
         """
-        own = self.triangle
+        triangle = self.triangle
         months = self.calendar.start(0) + 12 * self.of_origin[:, None] + np.array(ages)
         if to_date:
             months = np.where(
-                months < own.valuation + 12, np.minimum(months, own.valuation), months
+                months < triangle.valuation + 12, np.minimum(months, triangle.valuation), months
             )
-        age = months - own.starts[:, None]
-        column = np.minimum(np.searchsorted(own.ages, age), len(own.ages) - 1)
-        found = np.where(own.ages[column] == age, np.take_along_axis(cells, column, 1), np.nan)
-        found = np.where(months > own.valuation, np.nan, np.where(age > 0, found, 0.0))
-        return np.array([found[self.of_origin == year].sum(axis=0) for year in self.numbers])
+        age = months - triangle.starts[:, None]
+        column = np.minimum(np.searchsorted(triangle.ages, age), len(triangle.ages) - 1)
+        amounts = np.where(
+            triangle.ages[column] == age, np.take_along_axis(cells, column, 1), np.nan
+        )
+        amounts = np.where(months > triangle.valuation, np.nan, np.where(age > 0, amounts, 0.0))
+        return np.array([amounts[self.of_origin == year].sum(axis=0) for year in self.numbers])
 
     def ages(self, step: int) -> list[int]:
-        """Those that lie a number of steps before the valuation date, so the latest is one."""
+        """Ages `step` months apart, counted back from the oldest year's age at valuation."""
         oldest = self.triangle.valuation - self.calendar.start(self.numbers[0])
         return list(range((oldest - 1) % step + 1, oldest + 1, step))

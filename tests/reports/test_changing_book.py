@@ -7,7 +7,7 @@ import pytest
 
 import runoff
 from runoff.reports import exhibits, heatmaps
-from runoff.reports.report_data import Figures
+from runoff.reports.report_data import ReportData
 from runoff.warehouse.store.run_index import RunIndex
 
 from support import HEADER, mentions, project
@@ -113,8 +113,8 @@ def test_a_year_end_under_another_calendar_stays_in_the_returns(book, sheets):
 
 
 def test_the_heat_map_of_a_line_in_run_off_reaches_its_latest_diagonal(book):
-    figures = Figures.of(book, RunIndex.of(book).find(LAST))
-    paid = next(heatmaps.maps(figures.lines[-1], figures.style))
+    report = ReportData.of(book, RunIndex.of(book).find(LAST))
+    paid = next(heatmaps.maps(report.lines[-1], report.style))
     assert paid.heads[-1] == "306"
     assert paid.rows["1998"][-1].text == f"{UNIT * 306**0.5:,.0f}"
 
@@ -124,7 +124,7 @@ def test_long_amounts_fit_the_page_on_screen_and_in_print(book, browse):
     for media in ("screen", "print"):
         page.emulate_media(media=media)
         edges = page.locator("body, table").evaluate_all(
-            "all => all.map(each => each.getBoundingClientRect().right)"
+            "boxes => boxes.map(box => box.getBoundingClientRect().right)"
         )
         assert max(edges) <= edges[0] + 1
 
@@ -144,6 +144,7 @@ def test_a_year_that_is_cut_from_a_triangle_keeps_its_payments_and_is_named(book
 
 
 def test_a_year_that_is_cut_from_a_triangle_shows_no_gain_among_the_ultimates(book):
-    [line] = (n for n in Figures.of(book, RunIndex.of(book).find(LAST)).lines if n.name == "new")
+    report = ReportData.of(book, RunIndex.of(book).find(LAST))
+    [line] = (line for line in report.lines if line.name == "new")
     results = {row["year"]: row["result"] for row in exhibits.ultimates(line).rows}
     assert [year for year, result in results.items() if result is None] == ["2019"]

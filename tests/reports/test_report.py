@@ -131,20 +131,22 @@ def test_what_needs_a_look_starts_with_the_failed_line_and_names_the_claim(root)
     stored = runoff.run_off(root).set_index("line").loc[FORMULA, "result"]
     assert said[1].startswith(f"{FORMULA}: The run-off loss of {-stored:,.0f}")
     assert "outside the 90% range predicted at 31 Dec 2022" in said[1]
-    assert mentions(said, f"a rise in the reported cost of claim {FORMULA}-5 (3,000,000).")
+    assert mentions(said, f"a rise in the incurred amount of claim {FORMULA}-5 (3,000,000).")
     assert mentions(said, f"{MARKUP}: The models disagree")
     assert mentions(said, f"{MARKUP}: Judgement raises the reserve by 400,000")
     assert not mentions(said, "triangle: The run-off")
 
 
 def test_the_solvency_triangles_are_the_extracts_by_calendar_year(root, claims):
-    own = claims[claims["line"] == MARKUP]
+    line_claims = claims[claims["line"] == MARKUP]
     days = [date(2020, 12, 31), date(2021, 12, 31), date(2022, 12, 31), date(2023, 6, 30)]
-    years = own["accident_date"].map(lambda day: day.year)
-    at = own.groupby([years, "valuation_date"])[["paid", "case_estimate"]].sum()
-    paid, case = (sheet(root, f"S.19.01 {n}", line=MARKUP) for n in ("paid", "case estimates"))
+    years = line_claims["accident_date"].map(lambda day: day.year)
+    totals = line_claims.groupby([years, "valuation_date"])[["paid", "case_estimate"]].sum()
+    paid, case = (
+        sheet(root, f"S.19.01 {name}", line=MARKUP) for name in ("paid", "case estimates")
+    )
     for first, year in enumerate(range(2020, 2024)):
-        known, width = at.loc[year].loc[days[first:]], 4 - first
+        known, width = totals.loc[year].loc[days[first:]], 4 - first
         steps = np.diff(known["paid"], prepend=0)
         assert paid.loc[str(year)].iloc[1:].dropna().tolist() == pytest.approx(
             [*steps, steps[-1], steps.sum()]
@@ -183,7 +185,7 @@ def test_the_risk_adjustment_is_the_discounted_excess_of_the_chosen_quantile(roo
     liability = sheet(root, "IFRS 17 liability").set_index("Line")
     query = f"from draws where selected and run_id = '{RERUN}'"
     drawn = runoff.sql(query, root).groupby("draw")["reserve"].sum().quantile(0.8)
-    mean, variance = (own := positions.loc["triangle"])["reserve"], own["se"] ** 2
+    mean, variance = positions.loc["triangle", "reserve"], positions.loc["triangle", "se"] ** 2
     spread = np.log1p(variance / mean**2)
     lognormal = mean * np.exp(NormalDist().inv_cdf(0.8) * spread**0.5 - spread / 2)
     for line, quantile in ((MARKUP, drawn), ("triangle", lognormal)):
@@ -218,9 +220,9 @@ def test_libreoffice_works_out_the_totals_of_the_parquet(root, positions, tmp_pa
         for path in (original, tmp_path / "report.ods", tmp_path / "bare.ods")
     )
     for name, frame in written.items():
-        for other in (opened, worked_out):
+        for converted in (opened, worked_out):
             pd.testing.assert_frame_equal(
-                other[name], frame, check_dtype=False, atol=1e-6, obj=name
+                converted[name], frame, check_dtype=False, atol=1e-6, obj=name
             )
     for name, column, stored in (
         ("Reserves", "Reserve", "reserve"),

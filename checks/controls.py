@@ -1,7 +1,12 @@
-"""The suite on the control totals: an extract that was cut short reconciles only with itself."""
+"""The reconciliation of the claims to the general ledger's control totals.
+
+An extract that was cut short still agrees with its own cube, so it takes an outside total to tell.
+"""
 
 from datetime import date
 from typing import Any
+
+import pandas as pd
 
 from runoff.checks.outcome import Outcome, Severity
 from runoff.checks.validation import at_most, offending_rows
@@ -11,7 +16,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.staging.ingest import Load, placed_rows
 
 ROUNDING = 1.0
-"""A general ledger may be kept in whole units."""
+"""The difference that is always allowed, since a general ledger may be kept in whole units."""
 
 _TOTALS = ("paid", "case_estimate")
 
@@ -19,7 +24,11 @@ _TOTALS = ("paid", "case_estimate")
 def check_controls(
     db: Connection, loads: list[Load], settings: Settings, as_of: date
 ) -> list[Outcome]:
-    """A difference at the valuation date stops the line, and an earlier one is a warning."""
+    """Compare each line's paid and case estimates with the control file, if there is one.
+
+    A difference beyond the tolerance stops the line if it is at the valuation date. At an earlier
+    date it is a warning.
+    """
     rows = [row for load in loads if load.kind == "control" for row in placed_rows(db, load)]
     if not rows:
         return []
@@ -30,35 +39,41 @@ def check_controls(
         frame[f"{name}_gap"] = (frame[f"cube_{name}"].fillna(0) - frame[name]).abs().fillna(0)
         frame[f"{name}_limit"] = (frame[name].abs().fillna(0) * tolerance).clip(lower=ROUNDING)
     suite = {name: at_most(f"{name}_gap", f"{name}_limit") for name in _TOTALS}
-    faults: dict[tuple[str, bool], list[str]] = {}
-    for name, found in offending_rows("controls", suite, frame).items():
-        for row in found.to_dict("records"):
-            latest = row["valuation_date"].date() == as_of
-            faults.setdefault((row["line"], latest), []).append(_difference(name, row))
+    differences: dict[tuple[str, bool], list[str]] = {}
+    for name, offending in offending_rows("controls", suite, frame).items():
+        for row in offending.to_dict("records"):
+            is_current = row["valuation_date"].date() == as_of
+            differences.setdefault((row["line"], is_current), []).append(_difference(name, row))
 
-    stated = {row["line"] for row in rows if row["valuation_date"] == as_of}
+    lines_with_totals = {row["line"] for row in rows if row["valuation_date"] == as_of}
     lines = {row[0] for row in db.sql("select distinct line from origins").fetchall()}
     remedy = (
         "Correct the extract or the control file, or raise control_totals under "
         "[reserving.tolerance]."
     )
     outcomes = []
-    for line in sorted(lines | {line for line, _ in faults}):
-        now, before = faults.get((line, True)), faults.get((line, False))
+    for line in sorted(lines | {line for line, _ in differences}):
+        current, earlier = differences.get((line, True)), differences.get((line, False))
         problems: list[tuple[str, Severity, str | None]] = [
-            ("control_totals", "error", " ".join([*now, remedy]) if now else None),
-            ("earlier_control_totals", "warning", before[-1] if before else None),
+            ("control_totals", "error", " ".join([*current, remedy]) if current else None),
+            ("earlier_control_totals", "warning", earlier[-1] if earlier else None),
             (
                 "control_totals_given",
                 "warning",
-                None if line in stated else f"The control file has no totals at {as_of}.",
+                None
+                if line in lines_with_totals
+                else f"The control file has no totals at {as_of}.",
             ),
         ]
-        outcomes += [Outcome.of(line, "controls", *each) for each in problems]
+        outcomes += [
+            Outcome.of(line, "controls", name, severity, problem)
+            for name, severity, problem in problems
+        ]
     return outcomes
 
 
 def _register(db: Connection, rows: list[dict[str, Any]]) -> None:
+    """Create the table `controls`. Two rows for one line and date must agree."""
     seen: dict[tuple[str, date], dict[str, Any]] = {}
     for row in rows:
         first = seen.setdefault((row["line"], row["valuation_date"]), row)
@@ -74,9 +89,9 @@ def _register(db: Connection, rows: list[dict[str, Any]]) -> None:
 
 
 def _difference(name: str, row: dict[Any, Any]) -> str:
-    own = row[f"cube_{name}"]
+    claims_total = row[f"cube_{name}"]
+    claims_text = "none" if pd.isna(claims_total) else f"{claims_total:,.2f}"
     return (
         f"{row['place']}: the general ledger has {name} of {row[name]:,.2f} at "
-        f"{row['valuation_date']:%Y-%m-%d}, but the claims have "
-        f"{f'{own:,.2f}' if own == own else 'none'}."
+        f"{row['valuation_date']:%Y-%m-%d}, but the claims have {claims_text}."
     )

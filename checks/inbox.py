@@ -31,12 +31,15 @@ class Check:
 
 
 def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
-    """Files are parsed into `scratch`, where a second call finds them."""
+    """Read the inbox, build the cube and run the checks of the data.
+
+    The files are parsed into `scratch`, where a second call reuses them.
+    """
     settings, left_out = read_settings(project.settings_file), list[str]()
     loads = ingest.stage(project, settings, scratch, left_out.append)
     with connect(scratch) as db:
         day = build_cube.build(db, loads, settings, as_of)
-        # Great Expectations takes seconds to import, which a question need not wait for.
+        # Great Expectations takes seconds to import, so an input error is raised before it.
         from runoff.checks.controls import check_controls
         from runoff.checks.cube import check_cube
         from runoff.checks.layouts import check_layouts
@@ -53,13 +56,19 @@ def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
             f"The transactions after {day}, up to {last_day}, are not used: they end no period. "
             "If they are all there are up to its end, name that with --as-of."
         )
-    failed = [outcome for outcome in sorted(outcomes, key=lambda o: o.line) if not outcome.passed]
+    failed = [
+        outcome
+        for outcome in sorted(outcomes, key=lambda outcome: outcome.line)
+        if not outcome.passed
+    ]
     return Check(
         as_of=day,
         lines=lines,
         tables=tables,
         left_out=tuple(left_out),
         failed_lines=tuple(dict.fromkeys(outcome.line for outcome in failed if outcome.stops)),
-        errors=tuple(f"{o.line}: {o.message}" for o in failed if o.stops),
-        warnings=tuple(f"{o.line}: {o.message}" for o in failed if not o.stops),
+        errors=tuple(f"{outcome.line}: {outcome.message}" for outcome in failed if outcome.stops),
+        warnings=tuple(
+            f"{outcome.line}: {outcome.message}" for outcome in failed if not outcome.stops
+        ),
     )

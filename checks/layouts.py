@@ -1,4 +1,4 @@
-"""The suite on what a layout of claims cannot tell."""
+"""The checks of what the layout of the claims file leaves unknown, such as reporting dates."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,8 @@ _LINES = """
         count(distinct first_period) = 1 and min(accident_period) < min(first_period)
             and min(first_period) = period_of(as_of()) as is_one_extract
     from claims group by line order by line"""
+"""A row per line. A column that is named after a check is true if the line fails it."""
+
 _FINDINGS = {
     "no_reporting_dates": (
         "There are no reporting dates, so a claim counts as reported when it is first seen. The "

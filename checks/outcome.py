@@ -6,7 +6,7 @@ from typing import Literal, Self
 type Severity = Literal["warning", "error"]
 
 EXAMPLES = 5
-"""How many offenders an outcome names."""
+"""How many of the offending records an outcome gives as examples."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,9 @@ class Outcome:
     severity: Severity
     passed: bool
     offenders: int = 0
+    """How many records, claims or periods failed the check."""
     population: int = 1
+    """How many were checked."""
     examples: str | None = None
     message: str | None = None
 

@@ -1,4 +1,7 @@
-"""The suite on the claim records. Oddities warn; too many of them stop the line."""
+"""The checks of the claim records. An odd record is a warning, and too many stop the line.
+
+To add a check, select its offending records in sql/findings.sql, and add its name to `CHECKS`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,8 +14,8 @@ from runoff.checks.validation import at_most, between, offending_rows
 from runoff.warehouse.config.settings import Settings, Tolerance
 from runoff.warehouse.db import Connection, records, script
 
-FEW = 10
-"""So many offenders never stop a line, unless the settings give that check a tolerance."""
+_ALWAYS_TOLERATED = 10
+"""Up to this many offenders never stop a line, unless the user has set that check's tolerance."""
 
 FINDINGS_TABLE = "from findings order by line, check_name, valuation_date, file, row_number"
 
@@ -20,10 +23,13 @@ FINDINGS_TABLE = "from findings order by line, check_name, valuation_date, file,
 @dataclass(frozen=True)
 class RecordCheck:
     finding: str
+    """The start of the message."""
     population: Literal["records", "claims", "open_claims", "periods"]
+    """What the offenders are a share of: a column of the table `populations`."""
     tolerance: str | None = None
     """The setting that limits the offenders' share. Without one, the check only warns."""
     fatal: bool = False
+    """Whether a single offender stops the line."""
 
 
 CHECKS = {
@@ -113,13 +119,13 @@ CHECKS = {
 def check_records(db: Connection, settings: Settings) -> list[Outcome]:
     """Create the table `findings`, and judge each line by it."""
     db.execute(script(__package__, "findings"))
-    found = {(row["line"], row["check_name"]): row for row in records(db, _SUMMARY)}
+    findings = {(row["line"], row["check_name"]): row for row in records(db, _SUMMARY)}
     lines = records(db, "from populations order by line")
     counts = [
         {
             "line": line["line"],
             "check_name": name,
-            "offenders": found.get((line["line"], name), {"offenders": 0})["offenders"],
+            "offenders": findings.get((line["line"], name), {"offenders": 0})["offenders"],
             "population": line[check.population],
             "limit": _limit(check, tolerance, line[check.population]),
         }
@@ -127,13 +133,13 @@ def check_records(db: Connection, settings: Settings) -> list[Outcome]:
         for tolerance in [settings.of_line(line["line"]).tolerance]
         for name, check in CHECKS.items()
     ]
-    # An expectation costs the same for few rows as for many, so each judges all the checks.
+    # An expectation takes as long for one row as for many, so two of them judge all the checks.
     suite = {"none": between("offenders", 0, 0), "tolerated": at_most("offenders", "limit")}
     failed = offending_rows("records", suite, pd.DataFrame(counts))
     return [
         _outcome(
             counted,
-            found[counted["line"], counted["check_name"]]
+            findings[counted["line"], counted["check_name"]]
             if index in failed["none"].index
             else None,
             stops=index in failed["tolerated"].index,
@@ -151,17 +157,18 @@ _SUMMARY = f"""
 
 
 def _limit(check: RecordCheck, tolerance: Tolerance, population: int) -> float:
+    """The largest number of offenders that does not stop the line."""
     if check.tolerance is None:
         return 0.0 if check.fatal else math.inf
     limit: float = getattr(tolerance, check.tolerance) * population
-    return limit if check.tolerance in tolerance.model_fields_set else max(limit, FEW)
+    return limit if check.tolerance in tolerance.model_fields_set else max(limit, _ALWAYS_TOLERATED)
 
 
-def _outcome(counted: dict[str, Any], found: dict[str, Any] | None, stops: bool) -> Outcome:
+def _outcome(counted: dict[str, Any], summary: dict[str, Any] | None, stops: bool) -> Outcome:
     check, message = CHECKS[counted["check_name"]], None
-    if found:
-        count = "" if check.fatal else f": {found['offenders']:,}"
-        message = f"{check.finding}{count} (latest: {found['examples'][0]})."
+    if summary:
+        count = "" if check.fatal else f": {summary['offenders']:,}"
+        message = f"{check.finding}{count} (latest: {summary['examples'][0]})."
     if stops and check.tolerance:
         message = (
             f"{message} The tolerance allows {int(counted['limit']):,}. Correct the extract, "
@@ -172,9 +179,9 @@ def _outcome(counted: dict[str, Any], found: dict[str, Any] | None, stops: bool)
         suite="records",
         check_name=counted["check_name"],
         severity="error" if stops or check.fatal else "warning",
-        passed=found is None,
+        passed=summary is None,
         offenders=counted["offenders"],
         population=counted["population"],
-        examples="; ".join(found["examples"]) if found else None,
+        examples="; ".join(summary["examples"]) if summary else None,
         message=message,
     )

@@ -1,4 +1,4 @@
-"""The suite on the results: they are finite, and their parts add up."""
+"""The checks of the results: they are finite, and their parts add up."""
 
 import pandas as pd
 
@@ -21,26 +21,28 @@ _GAPS = {
 
 
 def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], set[FitKey]]:
-    """Judge the views `reserves`, `totals`, `cash_flows` and `cube`. Also returns the unsound fits.
+    """Check the views `reserves`, `totals`, `cash_flows` and `cube` against each other.
 
-    A fault is an error in a fit that its line's result needs, and a warning in any other.
+    Returns the outcomes, and the fits that failed any check. A failure is an error in a fit that
+    its line's result needs (`needed`), and a warning in any other.
     """
     frame = db.sql(script(__package__, "results")).df()
     frame["finite"] = frame["finite"].fillna(False).astype(bool)
     suite = {"finite": only("finite", True)}
     suite |= {name: between(column, -_NOISE, _NOISE) for name, (column, _) in _GAPS.items()}
-    findings = {"finite": "A figure is missing or infinite"} | {n: t for n, (_, t) in _GAPS.items()}
+    findings = {"finite": "A figure is missing or infinite"}
+    findings |= {name: text for name, (_, text) in _GAPS.items()}
     sizes = frame["line"].value_counts(sort=False)
     outcomes: list[Outcome] = []
-    unsound: set[FitKey] = set()
+    failed_fits: set[FitKey] = set()
     for name, rows in offending_rows("results", suite, frame).items():
         for line, population in zip(sizes.index, sizes, strict=True):
-            own = rows[rows["line"] == line].to_dict("records") if len(rows) else []
-            fits = {(row["line"], row["model"], row["measure"]) for row in own}
-            unsound |= fits
+            offending = rows[rows["line"] == line].to_dict("records") if len(rows) else []
+            fits = {(row["line"], row["model"], row["measure"]) for row in offending}
+            failed_fits |= fits
             models = ", ".join(sorted(f"{model}:{measure}" for _, model, measure in fits))
             examples = [
-                f"{row['model']}:{row['measure']} {row['origin']}" for row in own[:EXAMPLES]
+                f"{row['model']}:{row['measure']} {row['origin']}" for row in offending[:EXAMPLES]
             ]
             outcomes.append(
                 Outcome(
@@ -48,48 +50,50 @@ def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], s
                     suite="results",
                     check_name=name,
                     severity="warning" if fits and not fits & needed else "error",
-                    passed=not own,
-                    offenders=len(own),
+                    passed=not offending,
+                    offenders=len(offending),
                     population=population,
                     examples="; ".join(examples) or None,
-                    message=f"{findings[name]} in {models}, which is left out." if own else None,
+                    message=f"{findings[name]} in {models}, which is left out."
+                    if offending
+                    else None,
                 )
             )
-    return outcomes, unsound
+    return outcomes, failed_fits
 
 
 def check_net(reserves: pd.DataFrame) -> list[Outcome]:
-    """Recoveries follow the case estimates, which a model's reserve may be below."""
+    """Warn of a line in which the ceded reserve of an origin exceeds its gross reserve.
+
+    This can happen because recoveries follow the case estimates, and a model's reserve may be
+    lower.
+    """
     ceding = reserves[reserves["selected"] & (reserves["ceded_reserve"] > 0)]
     if ceding.empty:
         return []
-    below = set(
-        offending_rows(
-            "net",
-            {"net": at_most("ceded_reserve", "limit")},
-            ceding.assign(limit=ceding["reserve"] + 1e-6),
-        )["net"]["line"]
-    )
-    fault = "The recoveries exceed the reserve of an origin, whose net reserve is negative."
+    suite = {"net": at_most("ceded_reserve", "limit")}
+    failed = offending_rows("net", suite, ceding.assign(limit=ceding["reserve"] + 1e-6))
+    negative_lines = set(failed["net"]["line"])
+    problem = "The recoveries exceed the reserve of an origin, whose net reserve is negative."
     return [
-        Outcome.of(line, "results", "net_reserve", "warning", fault if line in below else None)
+        Outcome.of(
+            line, "results", "net_reserve", "warning", problem if line in negative_lines else None
+        )
         for line in ceding["line"].unique()
     ]
 
 
 def check_run_off(frame: pd.DataFrame) -> list[Outcome]:
-    """Each cause is measured on its own, so their sum is a test of them all."""
+    """Check that the causes add up to the run-off result. None of them is a balancing item."""
     if frame.empty:
         return []
-    size = 1 + (frame["opening_reserve"].abs() + frame["paid"].abs()).groupby(
-        frame["line"]
-    ).transform("sum")
+    amounts = frame["opening_reserve"].abs() + frame["paid"].abs()
+    size = 1 + amounts.groupby(frame["line"]).transform("sum")
     gap = (frame[list(CAUSES)].sum(axis=1, skipna=False) - frame["result"]) / size
     suite = {"gap": between("gap", -1e-6, 1e-6)}
     rows = offending_rows("run-off", suite, frame[["line"]].assign(gap=gap.fillna(1.0)))["gap"]
-    fault = (
-        "The causes do not add up to the run-off result. This is a fault in runoff: please "
-        "report it."
+    problem = (
+        "The causes do not add up to the run-off result. This is a bug in runoff: please report it."
     )
     return [
         Outcome.of(
@@ -97,7 +101,7 @@ def check_run_off(frame: pd.DataFrame) -> list[Outcome]:
             "results",
             "causes_add_up",
             "warning",
-            fault if line in set(rows["line"]) else None,
+            problem if line in set(rows["line"]) else None,
         )
         for line in frame["line"].unique()
     ]

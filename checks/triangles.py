@@ -1,4 +1,4 @@
-"""The suite on the lines that have only a triangle."""
+"""The checks of the lines that have only a triangle."""
 
 from runoff.checks.outcome import Outcome, Severity
 from runoff.checks.validation import offending_rows, only
@@ -18,7 +18,7 @@ _LINES = """
         arg_max(origin, origin_end) filter (follows_gap) as after_gap,
         after_gap is null as missing_origins
     from ends group by line order by line"""
-"""The column named after a check says whether the line passes it."""
+"""A row per line. A column that is named after a check is true if the line passes it."""
 
 _CHECKS: dict[str, tuple[Severity, str]] = {
     "missing_extract": (

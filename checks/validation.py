@@ -31,8 +31,8 @@ def at_most(column: str, limit: str) -> Expectation:
     return ExpectColumnPairValuesAToBeGreaterThanB(column_A=limit, column_B=column, or_equal=True)
 
 
-def equal(column: str, other: str) -> Expectation:
-    return ExpectColumnPairValuesToBeEqual(column_A=column, column_B=other)
+def equal(column: str, other_column: str) -> Expectation:
+    return ExpectColumnPairValuesToBeEqual(column_A=column, column_B=other_column)
 
 
 def only(column: str, value: object) -> Expectation:
@@ -51,7 +51,7 @@ def offending_rows(
     rows = {}
     for result in verdict.results:
         name = result.expectation_config.meta["name"]
-        if "unexpected_index_list" not in result.result:  # Its own error looks like a failure.
+        if "unexpected_index_list" not in result.result:  # A crash also counts as failed.
             raise RuntimeError(f"The check {name} could not run: {result.exception_info}")
         rows[name] = frame.loc[result.result["unexpected_index_list"]]
     return {name: rows[name] for name in expectations}
@@ -59,6 +59,7 @@ def offending_rows(
 
 @cache
 def _frames() -> Any:
+    """The Great Expectations batch definition that takes any data frame, made once."""
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(),
         analytics_enabled=False,

@@ -1,5 +1,6 @@
 """Individual claims with their whole future: reports, revisions, payments and reopenings."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 
@@ -23,6 +24,7 @@ class Line:
     name: str
     claims_a_year: float
     growth: float = 0.0
+    """The yearly growth of the exposure."""
     reporting_delay: float = 0.1
     """The mean time from accident to report."""
     settlement: float = 1.0
@@ -35,6 +37,7 @@ class Line:
     large_share: float = 0.005
     """The share of claims that are large: Pareto from twenty times the median."""
     nil_share: float = 0.1
+    """The share of claims that are settled without payment."""
     adequacy: float = 0.9
     """A first case estimate as a share of the true cost, on average."""
     reopening_share: float = 0.02
@@ -74,8 +77,8 @@ class Claims:
 
     def snapshot(self, day: date) -> pa.Table:
         """The extract at the end of `day`, in the standard columns."""
-        now = _number(day)
-        paid, case, is_open, is_reopened = self._positions(now)
+        now = _day_number(day)
+        paid, case, is_open, is_reopened = self._balances(now)
         known = np.flatnonzero(self.reported <= now)
         status = np.select([is_open, is_reopened], [0, 1], 2)[known]
         return pa.table(
@@ -94,60 +97,76 @@ class Claims:
     def cube(self, calendar: Calendar, day: date) -> Cube:
         """What a close at `day` would sum from the snapshots of every period end."""
         first = (min(self.exposure) * 12) // calendar.months
-        ends = [_number(calendar.end(first))]
-        while ends[-1] < _number(day):
-            ends.append(_number(calendar.end(first + len(ends))))
-        n, seen = len(ends), self.reported <= ends[-1]
-        accident, report = (np.searchsorted(ends, d[seen]) for d in (self.accident, self.reported))
-        keys, cohort = np.unique(accident * n + report, return_inverse=True)
-        sums, was_closed = np.full((8, len(keys), n), np.nan), report < 0
-        reopenings, late, before = np.zeros((3, len(report)))
+        ends = [_day_number(calendar.end(first))]
+        while ends[-1] < _day_number(day):
+            ends.append(_day_number(calendar.end(first + len(ends))))
+        periods, seen = len(ends), self.reported <= ends[-1]
+        accident = np.searchsorted(ends, self.accident[seen])
+        report = np.searchsorted(ends, self.reported[seen])
+        # A cohort is the claims that share an accident period and a reporting period.
+        keys, cohort = np.unique(accident * periods + report, return_inverse=True)
+        cohort_accident, cohort_report = np.divmod(keys, periods)
+
+        # Each quantity's sums, by cohort and periods since the report.
+        sums: dict[str, Matrix] = defaultdict(lambda: np.full((len(keys), periods), np.nan))
+        was_closed = np.zeros(len(report), bool)
+        reopenings, paid_after_closing, paid_before = np.zeros((3, len(report)))
         for period, now in enumerate(ends):
-            paid, case, is_open, is_reopened = self._positions(now)
+            paid, case, is_open, is_reopened = self._balances(now)
             paid, case = paid[seen].round(2), case[seen].round(2)
             closed = ~(is_open | is_reopened)[seen]
             reopenings += was_closed & ~closed
-            late += was_closed * (paid - before)
-            amounts = paid, paid**2, paid + case, (paid + case) ** 2
-            rows = np.flatnonzero(keys % n <= period)
-            states = ~closed, closed & (paid == 0), reopenings, late
-            for total, values in zip(sums, (*amounts, *states), strict=True):
-                total[rows, period - keys[rows] % n] = np.bincount(
-                    cohort, np.asarray(values, float)
-                )[rows]
-            was_closed, before = closed & (report <= period), paid
-        years = [self.exposure.get(calendar.end(first + j).year, 0.0) for j in range(n)]
+            paid_after_closing += was_closed * (paid - paid_before)
+            by_claim = {
+                "paid": paid,
+                "paid_squares": paid**2,
+                "incurred": paid + case,
+                "incurred_squares": (paid + case) ** 2,
+                "open_claims": ~closed,
+                "nil_claims": closed & (paid == 0),
+                "reopenings": reopenings,
+                "paid_after_closing": paid_after_closing,
+            }
+            rows = np.flatnonzero(cohort_report <= period)
+            for name, values in by_claim.items():
+                by_cohort = np.bincount(cohort, np.asarray(values, float))
+                sums[name][rows, period - cohort_report[rows]] = by_cohort[rows]
+            was_closed, paid_before = closed & (report <= period), paid
+
+        yearly_exposure = [
+            self.exposure.get(calendar.end(first + period).year, 0.0) for period in range(periods)
+        ]
         return Cube(
             calendar=calendar,
             first_period=first,
-            known=np.ones(n, bool),
-            accident=keys // n,
-            delay=keys % n - keys // n,
+            known=np.ones(periods, bool),
+            accident=cohort_accident,
+            delay=cohort_report - cohort_accident,
             claims=np.bincount(cohort).astype(float),
-            paid=sums[0],
-            paid_squares=sums[1],
-            incurred=sums[2],
-            incurred_squares=sums[3],
+            paid=sums["paid"],
+            paid_squares=sums["paid_squares"],
+            incurred=sums["incurred"],
+            incurred_squares=sums["incurred_squares"],
             states=States(
-                open_claims=sums[4],
-                nil_claims=sums[5],
-                reopenings=sums[6],
-                paid_after_closing=sums[7],
+                open_claims=sums["open_claims"],
+                nil_claims=sums["nil_claims"],
+                reopenings=sums["reopenings"],
+                paid_after_closing=sums["paid_after_closing"],
             ),
-            exposure=np.array(years) * calendar.months / 12,
+            exposure=np.array(yearly_exposure) * calendar.months / 12,
         )
 
     def true_rbns(self, day: date) -> float:
         """What will be paid after `day` on the claims reported by then."""
-        now = _number(day)
+        now = _day_number(day)
         return float((self.payments.sum(axis=1) - self._paid(now))[self.reported <= now].sum())
 
     def true_ibnr(self, day: date) -> float:
         """The cost of the accidents up to `day` that are reported after it."""
-        now = _number(day)
+        now = _day_number(day)
         return float(self.payments[(self.accident <= now) & (self.reported > now)].sum())
 
-    def _positions(self, now: int) -> tuple[Vector, Vector, Mask, Mask]:
+    def _balances(self, now: int) -> tuple[Vector, Vector, Mask, Mask]:
         """Each claim's payments and case estimate, and whether it is open or reopened."""
         paid = self._paid(now)
         is_reopened = (self.reopened <= now) & (now < self.payment_days[:, -1])
@@ -163,18 +182,20 @@ class Claims:
 
 
 def simulate(line: Line, years: range, seed: int) -> Claims:
-    """The claims of the accidents in `years`."""
+    """Simulate the claims of the accidents in `years`. The same seed and line name repeat them."""
     rng = np.random.default_rng([seed, *line.name.encode()])
-    exposure = {year: line.claims_a_year * (1 + line.growth) ** i for i, year in enumerate(years)}
+    exposure = {
+        year: line.claims_a_year * (1 + line.growth) ** index for index, year in enumerate(years)
+    }
     accident = np.sort(
         np.concatenate(
             [
                 rng.integers(
-                    _number(date(year, 1, 1)),
-                    _number(date(year + 1, 1, 1)),
-                    rng.poisson(n * (1 + line.frequency_trend) ** (year - years[0])),
+                    _day_number(date(year, 1, 1)),
+                    _day_number(date(year + 1, 1, 1)),
+                    rng.poisson(expected_claims * (1 + line.frequency_trend) ** (year - years[0])),
                 )
-                for year, n in exposure.items()
+                for year, expected_claims in exposure.items()
             ]
         )
     ).astype(float)
@@ -184,16 +205,18 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
         return np.floor(years * _DAYS_A_YEAR)
 
     def elapsed(day: Matrix) -> Matrix:
-        return np.nan_to_num(day - _number(date(years[0], 1, 1)), posinf=0.0) / _DAYS_A_YEAR
+        """Years since the start of the first accident year."""
+        return np.nan_to_num(day - _day_number(date(years[0], 1, 1)), posinf=0.0) / _DAYS_A_YEAR
 
+    # Reporting, size, settlement and reopening.
     delay = rng.gamma(0.6, line.reporting_delay / 0.6, count)
     reported = accident + days(delay)
     is_large = rng.random(count) < line.large_share
-    relative = np.where(
+    relative_size = np.where(
         is_large, 20 * (1 + rng.pareto(2.5, count)), rng.lognormal(0, line.size_spread, count)
     )
-    size = line.median_size * relative * (1 + line.late_claims_cost * delay)
-    slowness = relative**0.2 * (1 + line.settlement_trend) ** elapsed(reported)
+    size = line.median_size * relative_size * (1 + line.late_claims_cost * delay)
+    slowness = relative_size**0.2 * (1 + line.settlement_trend) ** elapsed(reported)
     duration = 1 + days(rng.gamma(2.5, line.settlement / 2.5, count) * slowness)
     settled = reported + duration
     is_nil = rng.random(count) < line.nil_share
@@ -201,29 +224,33 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
     reopened = np.where(reopens, settled + 1 + days(rng.exponential(0.5, count)), np.inf)
 
     def while_open(events: int) -> Matrix:
+        """Random days between each claim's report and its settlement, in order."""
         shares = np.sort(rng.random((count, events)), axis=1)
         return np.asarray(reported[:, None] + np.floor(shares * duration[:, None]))
 
+    # The payments, each at the prices of its date.
     closed_again = reopened + 1 + days(rng.exponential(line.settlement / 2, count))
     payment_days = np.column_stack([while_open(_PAYMENTS - 1), settled, closed_again])
     shares = rng.dirichlet([1.0] * (_PAYMENTS - 1) + [3.0], count)
-    extra = np.where(reopens, rng.uniform(0.05, 0.4, count), 0.0)
+    reopened_cost_share = np.where(reopens, rng.uniform(0.05, 0.4, count), 0.0)
     time = elapsed(payment_days)
-    rising = np.minimum(time, len(years))  # The rate stays as it is after the last accident year.
+    trend_years = np.minimum(
+        time, len(years)
+    )  # The rate stays as it is after the last accident year.
     prices = (1 + line.inflation) ** time * np.exp(
-        line.inflation_trend * rising * (time - rising / 2)
+        line.inflation_trend * trend_years * (time - trend_years / 2)
     )
-    costs = size[:, None] * np.column_stack([shares, extra]) * prices
+    costs = size[:, None] * np.column_stack([shares, reopened_cost_share]) * prices
 
     # Each revision removes part of the bias and of the noise of the first estimate.
-    doubt = np.linspace(1.0, 0.1, _REVISIONS + 1)
-    spread = line.estimate_spread * doubt
+    remaining_error = np.linspace(1.0, 0.1, _REVISIONS + 1)
+    spread = line.estimate_spread * remaining_error
     noise = np.exp(spread * rng.standard_normal((count, 1)) - spread**2 / 2)
     revision_days = while_open(_REVISIONS)
-    made = elapsed(np.column_stack([reported, revision_days]))
-    adequacy = line.adequacy * (1 + line.adequacy_trend) ** made
-    adequacy *= relative[:, None] ** (line.foresight - 1)
-    estimates = costs[:, :-1].sum(axis=1, keepdims=True) * adequacy**doubt * noise
+    estimate_times = elapsed(np.column_stack([reported, revision_days]))
+    adequacy = line.adequacy * (1 + line.adequacy_trend) ** estimate_times
+    adequacy *= relative_size[:, None] ** (line.foresight - 1)
+    estimates = costs[:, :-1].sum(axis=1, keepdims=True) * adequacy**remaining_error * noise
     costs[is_nil, :-1] = 0.0
     return Claims(
         line=line,
@@ -239,7 +266,7 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
     )
 
 
-def _number(day: date) -> int:
+def _day_number(day: date) -> int:
     return (day - date(1970, 1, 1)).days
 
 

@@ -19,7 +19,7 @@ class Conversion:
     day: date
     keeps_settled_claims: bool = False
     keeps_payments: bool = False
-    """Whether a claim's cumulative paid holds what was paid before."""
+    """Whether a claim's cumulative paid includes what was paid before the conversion."""
     redated: float = 0.9
     """The share of the older claims that get `day` as their reporting date."""
 
@@ -29,14 +29,18 @@ class Conversion:
         last_closing = np.where(np.isfinite(claims.reopened), claims.payment_days[:, -1], 0)
         kept = self.keeps_settled_claims | (np.maximum(claims.settled, last_closing) >= start)
         redated = np.random.default_rng(start).random(len(kept)) < self.redated
-        lost = claims.payments * (claims.payment_days < start) * (not self.keeps_payments)
+        lost_payments = claims.payments * (claims.payment_days < start) * (not self.keeps_payments)
         converted = replace(
             claims,
             reported=np.where(redated, np.maximum(claims.reported, start), claims.reported),
-            payments=claims.payments - lost,
-            estimates=np.maximum(claims.estimates - lost.sum(axis=1, keepdims=True), 0.0),
+            payments=claims.payments - lost_payments,
+            estimates=np.maximum(claims.estimates - lost_payments.sum(axis=1, keepdims=True), 0.0),
         )
-        arrays = {k: v[kept] for k, v in vars(converted).items() if isinstance(v, np.ndarray)}
+        arrays = {
+            name: values[kept]
+            for name, values in vars(converted).items()
+            if isinstance(values, np.ndarray)
+        }
         return replace(converted, **arrays)  # type: ignore[arg-type]
 
     def transactions(self, claims: Claims) -> pa.Table:
@@ -59,20 +63,28 @@ class Conversion:
 
     def cube(self, claims: Claims, calendar: Calendar, day: date) -> Cube:
         """What a close at `day` would sum from the new system's extracts."""
-        whole = self.claims(claims).cube(calendar, day)
-        first, periods = calendar.period(self.day) - whole.first_period, np.arange(whole.periods)
-        known = (whole.accident + whole.delay)[:, None] + periods >= first
+        full_history = self.claims(claims).cube(calendar, day)
+        first, periods = (
+            calendar.period(self.day) - full_history.first_period,
+            np.arange(full_history.periods),
+        )
+        known = (full_history.accident + full_history.delay)[:, None] + periods >= first
 
-        def since(positions: Matrix | None) -> Matrix:
-            assert positions is not None
-            return np.where(known, positions, np.nan)
+        def since_conversion(cumulative: Matrix | None) -> Matrix:
+            assert cumulative is not None
+            return np.where(known, cumulative, np.nan)
 
         return replace(
-            whole,
+            full_history,
             known=periods >= first,
-            paid=since(whole.paid),
-            paid_squares=since(whole.paid_squares),
-            incurred=since(whole.incurred),
-            incurred_squares=since(whole.incurred_squares),
-            states=States(**{name: since(cells) for name, cells in vars(whole.states).items()}),
+            paid=since_conversion(full_history.paid),
+            paid_squares=since_conversion(full_history.paid_squares),
+            incurred=since_conversion(full_history.incurred),
+            incurred_squares=since_conversion(full_history.incurred_squares),
+            states=States(
+                **{
+                    name: since_conversion(cells)
+                    for name, cells in vars(full_history.states).items()
+                }
+            ),
         )

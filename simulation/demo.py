@@ -49,11 +49,12 @@ QUARTER_ENDS = tuple(Calendar().end(period) for period in range(4 * YEARS.start,
 
 
 def book() -> list[Claims]:
+    """Simulate the claims of the example's three lines."""
     return [simulate(line, YEARS, SEED) for line in LINES]
 
 
 def write_inbox(lines: list[Claims], inbox: Path) -> None:
-    """An extract for each quarter, the exposure file and the discount curves."""
+    """Write an extract for each quarter, the exposure file and the discount curves."""
     for day in QUARTER_ENDS:
         extract = pa.concat_tables(claims.snapshot(day) for claims in lines)
         pyarrow.csv.write_csv(extract, inbox / f"claims-{day}.csv")

@@ -1,5 +1,5 @@
--- A row per line and date of the general ledger's totals in `controls`, beside the claims' own.
-with own as (
+-- A row per line and date of the general ledger's totals in `controls`, beside the claims' totals.
+with claim_totals as (
     select
         line, period_end as valuation_date, sum(paid)::double as cube_paid,
         if(case_known, sum(case_change), null)::double as cube_case_estimate
@@ -16,6 +16,6 @@ with own as (
     )
     group by all
 )
-from controls left join own using (line, valuation_date)
-where own.line is not null or (valuation_date = as_of() and line not in (select line from origins))
+from controls left join claim_totals using (line, valuation_date)
+where claim_totals.line is not null or (valuation_date = as_of() and line not in (select line from origins))
 order by line, valuation_date

@@ -6,13 +6,15 @@ create macro is_odd(valued, accident, reported, status, paid, case_estimate) as
     reported < accident or valued < greatest(accident, reported)
     or (status = 'closed' and case_estimate <> 0) or paid < 0 or case_estimate < 0;
 
--- A spell's first snapshot is odd if any is, so a sound book's rows need no second reading.
+-- `history` has the first snapshot of each spell in which a claim is unchanged, and that one is odd
+-- if any of the spell is. If none is odd, the snapshots need not be read again.
 set variable has_odd_rows = (
     select bool_or(is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
     from history join extract_dates using (period)
 ) or exists (from claim_rows where incurred <> paid + case_estimate);
 
 create table findings as
+-- Findings in a single row.
 with of_rows as (
     select
         line, claim_id, valuation_date, load, row_index,
@@ -35,39 +37,39 @@ with of_rows as (
     where getvariable('has_odd_rows') and (stated_incurred <> paid + case_estimate
         or is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
 ),
-steps as (
+-- A row per odd change between two successive snapshots of a claim.
+changes as (
     select
         claim, period, first_address, line, accident_date, status, paid,
         period_at(previous.address) as previous_period, previous.line as previous_line,
         previous.accident_date as previous_accident_date, previous.paid as previous_paid,
         previous.status = 'closed' and status <> 'closed' as reopens
     from history
-    -- Only the odd steps, which are few.
     where period <> previous_period + 1 or paid < previous_paid or reopens
         or accident_date <> previous_accident_date or line <> previous_line
 ),
-of_steps as (
+of_changes as (
     select
         claims.line, claim_id, extract_dates.valuation_date,
         load_at(first_address) as load, row_at(first_address) as row_index, check_name, detail
     from (
         select *, 'repeated_rows' as check_name, 'counted once' as detail
-        from steps where period = previous_period
+        from changes where period = previous_period
         union all
         select *, 'falling_paid', money(previous_paid) || ' to ' || money(paid)
-        from steps where paid < previous_paid
+        from changes where paid < previous_paid
         union all
         select *, 'reopened_claims', 'closed, then ' || status
-        from steps where reopens
+        from changes where reopens
         union all
         select *, 'changed_accident_date', previous_accident_date || ' to ' || accident_date
-        from steps where accident_date <> previous_accident_date
+        from changes where accident_date <> previous_accident_date
         union all
         select *, 'changed_line', previous_line || ' to ' || line
-        from steps where line <> previous_line
+        from changes where line <> previous_line
         union all
-        select steps.*, 'returned_claims', 'absent since ' || calendar.period_end
-        from steps
+        select changes.*, 'returned_claims', 'absent since ' || calendar.period_end
+        from changes
         join periods using (line, period)
         join calendar on calendar.period = previous_period
         where previous_period < previous_known
@@ -75,6 +77,7 @@ of_steps as (
     join extract_dates using (period)
     join claims using (claim)
 ),
+-- The claims that the latest extract lacks.
 vanished as (
     select *, 'paid ' || money(paid) || coalesce(', case estimate ' || money(case_estimate), '')
         || if(line in (select line from cohorts), '; if its claims went to another group, they now count twice', '')
@@ -83,8 +86,8 @@ vanished as (
     where valuation_date < as_of()
 ),
 -- The few claims, if any, that lie more than a year before all the others.
-strays as (
-    select line, max(accident_period) as last_stray
+isolated as (
+    select line, max(accident_period) as last_isolated
     from (
         select line, accident_period,
             sum(count(*)) over by_period / sum(count(*)) over (partition by line) as share,
@@ -96,10 +99,11 @@ strays as (
     where share <= 0.01 and gap * period_months() > 12
     group by line
 ),
+-- Findings about a claim as a whole.
 of_claims as (
     select line, claim_id, valuation_date, load, row_index, 'isolated_accidents' as check_name,
         'accident ' || accident_date as detail
-    from claims join strays using (line) where accident_period <= last_stray
+    from claims join isolated using (line) where accident_period <= last_isolated
     union all
     select line, claim_id, valuation_date, load, row_index, 'vanished_claims', detail
     from vanished
@@ -120,7 +124,7 @@ of_claims as (
 ),
 of_claim_records as (
     select line, check_name, claim_id, valuation_date, file, row_index + first_row as row_number, detail
-    from (from of_rows union all by name from of_steps union all by name from of_claims)
+    from (from of_rows union all by name from of_changes union all by name from of_claims)
     join files using (load)
 ),
 line_periods as (
@@ -146,6 +150,7 @@ line_names as (
     select line, regexp_replace(lower(strip_accents(line)), '[\s._-]', '', 'g') as spelling
     from (select distinct line from claims)
 ),
+-- Findings about a line or one of its extracts.
 of_lines as (
     select line, 'unknown_periods' as check_name, period_end as valuation_date, label as detail
     from line_periods where not known
@@ -166,7 +171,7 @@ of_lines as (
         as_of(), 'the last is of ' || last_day
     from transaction_spans left join activity using (line)
     where (moved = 0 and usually_moved >= 10)
-        -- So long a pause would by chance come once in twenty thousand periods.
+        -- About ten transactions were due in the pause: by chance, once in twenty thousand periods.
         or (last_day < as_of() - 5 and (as_of() - last_day) * usually_moved > 300 * period_months())
         or (last_day < as_of() - 366 and line in (select line from claims where is_open))
     union all
@@ -194,9 +199,9 @@ of_lines as (
     from all_extracts anti join extracts using (line, valuation_date)
     where valuation_date <= as_of() or not as_of_was_given()
     union all
-    select line, 'similar_lines', as_of(), other
-    from line_names join (select line as other, spelling from line_names) using (spelling)
-    where line <> other
+    select line, 'similar_lines', as_of(), similar_line
+    from line_names join (select line as similar_line, spelling from line_names) using (spelling)
+    where line <> similar_line
     union all
     select line, 'missing_extract', as_of(), 'last seen ' || max(valuation_date)
     from claims

@@ -1,6 +1,6 @@
 -- A row per line: the cube's totals beside the extract's, as text so that they stay exact.
--- The extract's side is read from the snapshots again, and not from what the cube was built on,
--- which only names the claims that have vanished.
+-- To be independent, the extract's side is read from the snapshots again. The tables from which the
+-- cube was built are used only to name the vanished claims, which are carried at their last amounts.
 create or replace temp macro exact(amount) as coalesce(amount, 0)::decimal(38, 4)::varchar;
 
 with current as (

@@ -1,5 +1,5 @@
 -- A row per fit and origin, with the gap of each sum that must add up. Gaps are relative to the size
--- of the fit's amounts, beyond which floats hold no digits. A gap is null if a term is missing.
+-- of the fit's amounts, as rounding errors are. A gap is null if a term is missing.
 with flows as (
     select line, model, measure, origin, sum(nominal) as cash from cash_flows group by all
 ),

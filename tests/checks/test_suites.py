@@ -52,14 +52,16 @@ def test_sound_records_pass_every_check(tmp_path):
 
 @pytest.mark.parametrize("names", ODD)
 def test_an_oddity_warns_and_the_cube_still_reconciles(tmp_path, names):
-    found = failures(project(tmp_path, "\n".join(ODD[names])))
-    assert set(found) == set(names.split()) <= set(CHECKS)
-    assert {(outcome.severity, outcome.offenders) for outcome in found.values()} == {("warning", 1)}
+    failed = failures(project(tmp_path, "\n".join(ODD[names])))
+    assert set(failed) == set(names.split()) <= set(CHECKS)
+    assert {(outcome.severity, outcome.offenders) for outcome in failed.values()} == {
+        ("warning", 1)
+    }
 
 
 def test_a_warning_names_the_file_the_row_and_the_claim(tmp_path):
-    found = failures(project(tmp_path, "\n".join(ODD["falling_paid"])))
-    assert found["falling_paid"].examples == "claims.csv, row 3, claim 1: 10.00 to 9.99"
+    failed = failures(project(tmp_path, "\n".join(ODD["falling_paid"])))
+    assert failed["falling_paid"].examples == "claims.csv, row 3, claim 1: 10.00 to 9.99"
 
 
 def test_incurred_that_is_not_paid_plus_case_warns(tmp_path):
@@ -159,21 +161,21 @@ def test_a_stale_or_cut_extract_and_a_mistyped_year_are_noticed(tmp_path):
         "isolated_accidents unknown_periods": frame.assign(accident_date=mistyped),
     }
     for number, (names, book) in enumerate(books.items()):
-        found = failures(project(tmp_path / str(number), book))
-        assert set(found) - {"reopened_claims"} == set(names.split())
+        failed = failures(project(tmp_path / str(number), book))
+        assert set(failed) - {"reopened_claims"} == set(names.split())
 
 
 def test_a_latest_file_without_case_estimates_stops_the_line_and_is_named(tmp_path):
     opened = project(tmp_path, FIRST)
     write_rows(opened.inbox / "claims2.csv", SECOND, HEADER.replace("case_estimate", "reserve"))
-    found = failures(opened)
-    assert found["lost_case_estimates"].stops
-    assert found["lost_case_estimates"].examples == "claims2.csv"
-    assert found["no_case_estimates"].offenders == 1
+    failed = failures(opened)
+    assert failed["lost_case_estimates"].stops
+    assert failed["lost_case_estimates"].examples == "claims2.csv"
+    assert failed["no_case_estimates"].offenders == 1
 
 
 def test_vanished_claims_follow_a_renamed_line(tmp_path):
     rows = [FIRST.replace(",1,", f",{claim},") for claim in "123"]
     rows += [SECOND.replace(",1,m,", f",{claim},new,") for claim in "12"]
-    found = failures(project(tmp_path, "\n".join(rows)))
-    assert {(outcome.line, outcome.severity) for outcome in found.values()} == {("new", "warning")}
+    failed = failures(project(tmp_path, "\n".join(rows)))
+    assert {(outcome.line, outcome.severity) for outcome in failed.values()} == {("new", "warning")}

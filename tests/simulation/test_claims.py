@@ -9,9 +9,11 @@ DAY = date(2021, 12, 31)
 
 
 def test_the_same_seed_gives_the_same_claims():
-    one, same, other = (simulate(LINE, range(2020, 2022), s).snapshot(DAY) for s in (1, 1, 2))
-    assert one == same
-    assert one != other
+    first, repeated, reseeded = (
+        simulate(LINE, range(2020, 2022), seed).snapshot(DAY) for seed in (1, 1, 2)
+    )
+    assert first == repeated
+    assert first != reseeded
 
 
 def test_the_truth_is_what_the_extracts_show_in_the_end():

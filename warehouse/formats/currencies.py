@@ -47,9 +47,9 @@ def require_one(places: Mapping[str, str]) -> None:
         key = sign.upper().rstrip(".")
         return set(_MEANINGS.get(key, key).split()) or {key}
 
-    for one, other in combinations(places, 2):
-        if not meanings(one) & meanings(other):
+    for first, second in combinations(places, 2):
+        if not meanings(first) & meanings(second):
             raise InputError(
-                f'The amounts are in more than one currency: "{one}" in {places[one]}, and '
-                f'"{other}" in {places[other]}. Convert them to one, or keep a project for each.'
+                f'The amounts are in more than one currency: "{first}" in {places[first]}, and '
+                f'"{second}" in {places[second]}. Convert them to one, or keep a project for each.'
             )

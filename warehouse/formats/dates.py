@@ -76,9 +76,9 @@ def day(text: str, day_zero: date = DAY_ZERO) -> Day:
         r"(\d\d?)()(\d\d)(\d{4})", text
     )
     if parts:
-        one, style, other, year = parts.groups()
+        first, style, second, year = parts.groups()
         style = (style or "compact") + "yy" * (len(year) == 2)
-        return Day(_date(year, other, one), _date(year, one, other), style)
+        return Day(_date(year, second, first), _date(year, first, second), style)
     bare = re.sub(rf"{_WEEKDAY}|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", "", text.lower())
     words, numbers = re.findall(r"[^\W\d]+", bare), re.findall(r"\d+", bare)
     if len(words) == 1 and len(numbers) == 2 and (month := month_named(words[0])):
@@ -135,7 +135,11 @@ def month_after(text: str, year_end: int = 12) -> int | None:
     text = re.sub(TIME_OF_DAY, "", text.strip())
     if span := parse_label(period(text) or "", year_end):
         return sum(span)
-    ends = {one for one in (day(text).dmy, day(text).mdy) if one and Calendar(1).is_end(one)}
+    ends = {
+        candidate
+        for candidate in (day(text).dmy, day(text).mdy)
+        if candidate and Calendar(1).is_end(candidate)
+    }
     return month_of(ends.pop()) + 1 if len(ends) == 1 else None
 
 
@@ -147,8 +151,8 @@ def is_dated(text: str) -> bool:
 
 def spacing(days: Collection[date]) -> int | None:
     """The length of the periods that all start, or all end, on these days."""
-    months = gcd(*(month_of(one) - month_of(min(days)) for one in days))
-    on_edge = all(one.day == 1 for one in days) or all(map(Calendar(1).is_end, days))
+    months = gcd(*(month_of(edge) - month_of(min(days)) for edge in days))
+    on_edge = all(edge.day == 1 for edge in days) or all(map(Calendar(1).is_end, days))
     return gcd(months, 12) if on_edge and months and gcd(months, 12) in PERIOD_LENGTHS else None
 
 
@@ -156,8 +160,8 @@ def period_at(edge: date, months: int, year_end: int | None) -> str | None:
     """The label of the period that starts or ends on that day, if the calendar has one."""
     start = month_of(edge) if edge.day == 1 else month_of(edge) + 1 - months
     calendar = Calendar(months, year_end or start % months or 12)
-    own = calendar.period(edge)
-    return calendar.label(own) if calendar.start(own) == start else None
+    number = calendar.period(edge)
+    return calendar.label(number) if calendar.start(number) == start else None
 
 
 def age(text: str) -> int | None:

@@ -93,10 +93,10 @@ class Text:
 
     def rows(self, delimiter: str, block: str | None = None) -> Iterator[list[str]]:
         """The next rows: all, or those that start in `block`, which was just read."""
-        own = io.StringIO(block or "", newline="")
-        reader = csv.reader(chain(own, iter(self._line, "")), delimiter=delimiter, strict=True)
+        buffered = io.StringIO(block or "", newline="")
+        reader = csv.reader(chain(buffered, iter(self._line, "")), delimiter=delimiter, strict=True)
         try:
-            while (block is None or own.tell() < len(block)) and (
+            while (block is None or buffered.tell() < len(block)) and (
                 row := next(reader, None)
             ) is not None:
                 self.row += 1

@@ -150,14 +150,14 @@ class _OpenDocument(Archive):
     def _scan_row(self, sheet: str, height: int, row: ElementTree.Element) -> None:
         width = 0
         for cell in row:
-            facts = _attributes(cell)
-            width += int(facts.get("number-columns-repeated", 1))
+            attributes = _attributes(cell)
+            width += int(attributes.get("number-columns-repeated", 1))
             kinds = [value for key, value in cell.attrib.items() if key.endswith("}value-type")]
-            if kinds or "formula" in facts:
+            if kinds or "formula" in attributes:
                 self._require_room(sheet, height, width)
             if "error" in kinds:
                 self._marks[sheet][height - 1][width - 1] = ERROR
-            elif "formula" in facts and not kinds and not len(cell):
+            elif "formula" in attributes and not kinds and not len(cell):
                 self._marks[sheet][height - 1][width - 1] = UNSAVED
 
     def marks(self, archive: ZipFile, sheet: str) -> Marks:

@@ -60,10 +60,10 @@ def spelling(shape: str) -> Spelling:
 
 
 def _fits(digits: str, mark: str) -> bool:
-    other = "," if mark == "." else "."
-    whole = rf"\d*|9\d?\d?([{other}' ])\d{{3}}(\1\d{{3}})*|9\d?(,\d\d)+,\d{{3}}"
+    thousands_mark = "," if mark == "." else "."
+    integer_part = rf"\d*|9\d?\d?([{thousands_mark}' ])\d{{3}}(\1\d{{3}})*|9\d?(,\d\d)+,\d{{3}}"
     before, _, after = digits.partition(mark)
-    return bool(re.fullmatch(whole, before) and re.fullmatch(r"\d*", after))
+    return bool(re.fullmatch(integer_part, before) and re.fullmatch(r"\d*", after))
 
 
 def shapes(cells: pa.Array) -> tuple[list[str], Integers]:
@@ -82,25 +82,29 @@ def shapes(cells: pa.Array) -> tuple[list[str], Integers]:
 
 
 def plain(
-    cells: pa.Array, spellings: list[Spelling], which: Integers, mark: Mark | None, is_money: bool
+    cells: pa.Array,
+    spellings: list[Spelling],
+    shape_of_cell: Integers,
+    mark: Mark | None,
+    is_money: bool,
 ) -> pa.Array:
     """The cells as -1234.56; null where one is no number, or needs a `mark` that is unknown."""
 
-    def where(facts: list[bool]) -> pa.Array:
-        return pa.array(np.array(facts, bool)[which])
+    def where(by_shape: list[bool]) -> pa.Array:
+        return pa.array(np.array(by_shape, bool)[shape_of_cell])
 
-    def is_number(own: Spelling) -> bool:
-        fits = mark in own.marks if mark else own.marks != "" and not own.has_separator
-        return fits and not (own.is_percent and is_money)
+    def is_number(spelled: Spelling) -> bool:
+        fits = mark in spelled.marks if mark else spelled.marks != "" and not spelled.has_separator
+        return fits and not (spelled.is_percent and is_money)
 
     text = pc.replace_substring_regex(cells, rf"\pL+\.?|[^0-9{mark or ''}]", "")
-    if any(signs := [own.is_negative for own in spellings]):
+    if any(signs := [spelled.is_negative for spelled in spellings]):
         text = pc.if_else(where(signs), pc.binary_join_element_wise("-", text, ""), text)
-    if any(percents := [own.is_percent for own in spellings]):
+    if any(percents := [spelled.is_percent for spelled in spellings]):
         text = pc.if_else(where(percents), pc.binary_join_element_wise(text, "e-2", ""), text)
-    if any(exponents := [own.has_exponent for own in spellings]):
+    if any(exponents := [spelled.has_exponent for spelled in spellings]):
         text = pc.if_else(where(exponents), cells, text)
     text = pc.if_else(where(list(map(is_number, spellings))), text, None)
-    if is_money and any(dashes := [own.is_dash for own in spellings]):
+    if is_money and any(dashes := [spelled.is_dash for spelled in spellings]):
         text = pc.if_else(where(dashes), "0", text)  # As Excel's accounting format shows it.
     return pc.replace_substring(text, ",", ".")

@@ -58,8 +58,8 @@ class ReadOptions:
         return {
             status_key(code): status
             for codes in (_STATUS_WORDS, self.status)
-            for status, own in codes.items()
-            for code in own
+            for status, spellings in codes.items()
+            for code in spellings
         }
 
     def advice(self, setting: str, *values: str) -> str:

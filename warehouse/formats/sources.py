@@ -106,9 +106,14 @@ class Table:
     def likely_header(self, sample: int = 200) -> Header | None:
         """The first row with about as many headings as any."""
         headers = list(self.headers(sample))
-        scores = [sum(bool(_HEADING.fullmatch(name)) for name in h.names) for h in headers]
-        least = 0.7 * max(scores, default=0)
-        return next((h for h, n in zip(headers, scores, strict=True) if n >= least), None)
+        scores = [
+            sum(bool(_HEADING.fullmatch(name)) for name in header.names) for header in headers
+        ]
+        least_score = 0.7 * max(scores, default=0)
+        return next(
+            (header for header, score in zip(headers, scores, strict=True) if score >= least_score),
+            None,
+        )
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
         """The rows below the header. Columns that are not `wanted` may come empty."""
@@ -117,7 +122,7 @@ class Table:
                 pass
             for block in text.blocks(header.delimiter, len(header.names)):
                 if isinstance(block, pa.Table):
-                    yield Batch([own.chunk(0) for own in block.columns], {}, text.is_guessed)
+                    yield Batch([column.chunk(0) for column in block.columns], {}, text.is_guessed)
                 else:
                     for columns, widths in transposed(block, len(header.names)):
                         yield Batch(columns, widths, text.is_guessed)
@@ -228,14 +233,14 @@ def title_of(row: Iterable[str]) -> str:
 def transposed(
     rows: Iterable[list[str]], width: int
 ) -> Iterator[tuple[list[pa.Array], dict[int, int]]]:
-    for some in batched(rows, _BATCH_CELLS // width):
+    for batch in batched(rows, _BATCH_CELLS // width):
         widths = {}
-        for index, row in enumerate(some):
+        for index, row in enumerate(batch):
             if len(row) != width:
                 if len(row) < width or "".join(row[width:]).strip():
                     widths[index] = len(row)
                 row[:] = row[:width] + [""] * (width - len(row))
-        yield [pa.array(cells, pa.string()) for cells in zip(*some, strict=True)], widths
+        yield [pa.array(cells, pa.string()) for cells in zip(*batch, strict=True)], widths
 
 
 def _sampled(values: pa.Array) -> list[str]:
@@ -259,9 +264,9 @@ def _as_text(values: pa.Array) -> pa.Array:
     text = values.cast(pa.string())
     if pa.types.is_floating(kind):  # Claim 7.0 is claim 7, however many digits it has.
         numbers = values.to_numpy(zero_copy_only=False)
-        whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
-        integers = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
-        text = pc.if_else(np.isnan(numbers), "", pc.if_else(whole, integers, text))
+        is_integer = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+        integers = pa.array(np.where(is_integer, numbers, 0).astype(np.int64)).cast(pa.string())
+        text = pc.if_else(np.isnan(numbers), "", pc.if_else(is_integer, integers, text))
     inexact = pc.and_not(
         pc.match_substring(text, "."), pc.match_substring(text, "e", ignore_case=True)
     )

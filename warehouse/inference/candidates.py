@@ -31,14 +31,14 @@ class Unassigned:
         best = [c for c in choices if rank_of(c, standard) == rank_of(choices[0], standard)]
         # A close reads a column of the standard name whether or not the settings name it.
         best = [c for c in best if letters(c.name) == letters(standard)] or best
-        if not all(_tell_the_same(best[0], other, standard) for other in best[1:]):
+        if not all(_tell_the_same(best[0], rival, standard) for rival in best[1:]):
             names = [column.name for column in best]
             text = f"{standard} could be {' or '.join(map(toml, names))}. Choose one."
             stops = standard not in ("line", "status", "premium", "exposure", "reporting_date")
             self.guesses.ask(text, self.guesses.key(standard), names, stops)
         else:
-            others = [c for c in choices if c not in best and not _is_taken_later(c, standard)]
-            note = " or ".join(toml(column.name) for column in others)
+            runners_up = [c for c in choices if c not in best and not _is_taken_later(c, standard)]
+            note = " or ".join(toml(column.name) for column in runners_up)
             if best[0].name:  # A close finds the nameless corner of a wide triangle itself.
                 self.guesses.map(standard, [best[0].name], note and f"it could also be {note}")
         self.free = [column for column in self.free if column not in best]
@@ -76,9 +76,9 @@ def _is_taken_later(column: ColumnSample, standard: str) -> bool:
     return standard == "accident_date" and rank(column.name, "reporting_date") is not None
 
 
-def _tell_the_same(one: ColumnSample, other: ColumnSample, standard: str) -> bool:
+def _tell_the_same(first: ColumnSample, second: ColumnSample, standard: str) -> bool:
     """Equal dates and numbers, or a code and its description."""
     if standard not in ("claim_id", "line", "status"):
-        return one.cells == other.cells
-    pairs = set(zip(one.cells, other.cells, strict=True))
-    return len(pairs) == len(set(one.cells)) == len(set(other.cells))
+        return first.cells == second.cells
+    pairs = set(zip(first.cells, second.cells, strict=True))
+    return len(pairs) == len(set(first.cells)) == len(set(second.cells))

@@ -33,7 +33,7 @@ def map_amounts(
     if by_cells and not kinds["paid"]:
         sizes = kinds["incurred"] or [column for column in numeric if _is_spread_as_claims(column)]
         kinds |= {"paid": sizes, "incurred": []} if len(sizes) == 1 else {}
-    ways = {kind: _ways(own) for kind, own in kinds.items()}
+    ways = {kind: _candidate_sums(own) for kind, own in kinds.items()}
     recoveries = ways["recoveries"][0] if len(ways["recoveries"]) == 1 else ()
     fitting = _that_add_up(ways, recoveries)
     for place, kind in enumerate(("paid", "case_estimate", "incurred") if fitting else ()):
@@ -44,12 +44,12 @@ def map_amounts(
         own = [way for way in ways[kind] if _says(way, "cumulative")] or ways[kind]
         ways[kind] = [way for way in own if not _says(way, "change")] or own
 
-    paid = _settle("paid", ways["paid"], guesses)
-    case = _settle("case_estimate", ways["case_estimate"], guesses)
+    paid = _choose("paid", ways["paid"], guesses)
+    case = _choose("case_estimate", ways["case_estimate"], guesses)
     alike = [way for way in ways["incurred"] if _says(way, "net") == _says(paid, "net")]
     incurred: Sum = ()
     if not case or (fitting and len(alike or ways["incurred"]) == 1):
-        incurred = _settle("incurred", alike or ways["incurred"], guesses)
+        incurred = _choose("incurred", alike or ways["incurred"], guesses)
     if not ways["paid"] and not (guesses.section == "triangles" and ways["incurred"]):
         guesses.ask(
             "Which column holds the payments? Name it, or list several to be added up.",
@@ -61,8 +61,10 @@ def map_amounts(
         if recoveries:
             _map_recoveries(recoveries, paid, case, incurred, guesses)
         unknown = [column for column in numeric if not any(column in own for own in kinds.values())]
-        _name_the_rest("paid", paid, {"paid", "payment"}, [*unknown, *kinds["paid"]], guesses)
-        _name_the_rest("case_estimate", case, {"reserve"}, unknown, guesses)
+        _ask_about_further_parts(
+            "paid", paid, {"paid", "payment"}, [*unknown, *kinds["paid"]], guesses
+        )
+        _ask_about_further_parts("case_estimate", case, {"reserve"}, unknown, guesses)
         if not _says(paid, "net"):
             unsure = [] if recoveries else kinds["recoveries"]
             _offer_recoveries(
@@ -85,7 +87,9 @@ def _may_recover(column: ColumnSample, unknown: Sequence[ColumnSample]) -> bool:
 
 def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
     """As one list, without a column that is the total of the others."""
-    totals = [c for c in columns if len(columns) > 2 and _same(2 * _sum([c]), _sum(columns))]
+    totals = [
+        c for c in columns if len(columns) > 2 and _nearly_equal(2 * _sum([c]), _sum(columns))
+    ]
     totals = [column for column in totals if np.nansum(abs(column.numbers)) > 0]
     if names := [column.name for column in columns if column not in totals[:1]]:
         key, text = (
@@ -98,13 +102,13 @@ def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None
             guesses.ask(text, key, [names if len(names) > 1 else names[0]])
 
 
-def _name_the_rest(
-    standard: str, way: Sum, words: set[str], others: Sequence[ColumnSample], guesses: Guesses
+def _ask_about_further_parts(
+    standard: str, way: Sum, words: set[str], unused: Sequence[ColumnSample], guesses: Guesses
 ) -> None:
     """A sum of parts may lack a part whose name is unknown."""
     if not any(map(_part, way)):
         return
-    rest = [c for c in others if c not in way and mentions(c.name) & words]
+    rest = [c for c in unused if c not in way and mentions(c.name) & words]
     rest = [c for c in rest if not c.says or (_part(c) and _part(c) not in map(_part, way))]
     if names := [column.name for column in rest]:
         guesses.ask(f"Is {toml(names)} a part of {standard} too? If so, add it to that list.")
@@ -125,28 +129,32 @@ def kind_of(column: ColumnSample, is_transactions: bool) -> str | None:
     return "case_estimate" if core == {"reserve"} else None
 
 
-def _ways(columns: Sequence[ColumnSample]) -> list[Sum]:
+def _candidate_sums(columns: Sequence[ColumnSample]) -> list[Sum]:
     """The different sums that could be the whole amount."""
     ways: list[Sum] = []
     for basis in dict.fromkeys(map(_basis, columns)):
-        own = [column for column in columns if _basis(column) == basis]
-        wholes = [column for column in own if not _part(column)]
-        parts = tuple(column for column in own if _part(column))
+        on_basis = [column for column in columns if _basis(column) == basis]
+        unsplit = [column for column in on_basis if not _part(column)]
+        parts = tuple(column for column in on_basis if _part(column))
         if len({_part(column) for column in parts}) < len(parts):
-            ways += [(column,) for column in wholes or parts]
+            ways += [(column,) for column in unsplit or parts]
             continue
-        totals = [c for c in wholes if c.says & {"total"} and "loss" not in c.says]
-        totals = totals or [c for c in wholes if parts and _same(_sum([c]), _sum(parts))]
+        totals = [c for c in unsplit if c.says & {"total"} and "loss" not in c.says]
+        totals = totals or [c for c in unsplit if parts and _nearly_equal(_sum([c]), _sum(parts))]
         if totals or not parts:
-            ways += [(column,) for column in totals or wholes]
+            ways += [(column,) for column in totals or unsplit]
             continue
-        for column in wholes:  # "Paid loss" leaves out "Paid expense"; plain "Paid" may not.
+        for column in unsplit:  # "Paid loss" leaves out "Paid expense"; plain "Paid" may not.
             is_part = column.says & {"loss", "claim", "claims"} or (
                 (abs(_sum(parts)) > abs(_sum([column])) + 1).mean() > 0.05
             )
             ways += [(column, *parts)] if is_part else [(column,), (column, *parts)]
-        ways += [] if wholes else [parts]
-    return [way for i, way in enumerate(ways) if not any(_equal(way, other) for other in ways[:i])]
+        ways += [] if unsplit else [parts]
+    return [
+        way
+        for i, way in enumerate(ways)
+        if not any(_are_duplicates(way, earlier) for earlier in ways[:i])
+    ]
 
 
 def _basis(column: ColumnSample) -> frozenset[str]:
@@ -163,18 +171,29 @@ def _that_add_up(ways: dict[str, list[Sum]], recoveries: Sum) -> list[tuple[Sum,
     return [
         (paid, case, incurred)
         for paid, case, incurred in choices
-        if _same(_sum(paid + case), _sum(incurred))
-        or (recoveries and _same(abs(_sum(paid + case) - _sum(incurred)), abs(_sum(recoveries))))
+        if _nearly_equal(_sum(paid + case), _sum(incurred))
+        or (
+            recoveries
+            and _nearly_equal(abs(_sum(paid + case) - _sum(incurred)), abs(_sum(recoveries)))
+        )
     ]
 
 
-def _settle(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
+def _choose(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
     # A close reads a column of the standard name whether or not the settings name it.
     named = [way for way in ways if [c.name.strip().lower() for c in way] == [standard]]
     if len(ways) == 1 or named:
         way = (named or ways)[0]
-        others = " or ".join(toml(_names(other)) for other in ways if other is not way)
-        note = f"it could also be {others}" if others else "added up" if len(way) > 1 else ""
+        alternatives = " or ".join(
+            toml(_names(alternative)) for alternative in ways if alternative is not way
+        )
+        note = (
+            f"it could also be {alternatives}"
+            if alternatives
+            else "added up"
+            if len(way) > 1
+            else ""
+        )
         guesses.map(standard, [column.name for column in way], note)
         return way
     if ways:
@@ -229,12 +248,12 @@ def _sum(columns: Sequence[ColumnSample]) -> Vector:
     return total
 
 
-def _equal(one: Sum, other: Sum) -> bool:
+def _are_duplicates(first: Sum, second: Sum) -> bool:
     """Sums of different bases stay apart: the later rows may differ."""
-    is_alike = _basis(one[0]) == _basis(other[0])
-    return is_alike and np.allclose(_sum(one), _sum(other), rtol=0, atol=0.005, equal_nan=True)
+    is_alike = _basis(first[0]) == _basis(second[0])
+    return is_alike and np.allclose(_sum(first), _sum(second), rtol=0, atol=0.005, equal_nan=True)
 
 
-def _same(one: Vector, other: Vector) -> bool:
+def _nearly_equal(first: Vector, second: Vector) -> bool:
     """Equal but for rounding, in all but a few rows."""
-    return bool((abs(one - other) > 1.5).mean() < 0.02)
+    return bool((abs(first - second) > 1.5).mean() < 0.02)

@@ -32,7 +32,7 @@ def recognise_claims(columns: Sequence[ColumnSample]) -> Guesses:
     is_grouped = not claim_ids and bool(report) and bool(table.take("claims"))
     claim = None if is_grouped else table.take("claim_id")
     line = table.take("line")
-    status = table.take("status", _best_known(table.free))
+    status = table.take("status", _status_candidates(table.free))
     layout, day = _layout(table, claim, line, status, is_grouped)
     guesses.layout = _LAYOUTS[layout]
     if layout in ("grouped", "snapshots") and day is None:
@@ -98,7 +98,7 @@ def _layout(
     moved = [c for c in candidates(table.free, "transaction_date") if c not in valued]
     if is_grouped:
         return "grouped", table.take("valuation_date", valued)
-    if moved and _moves(moved[0], claim, line, valued) and claim:
+    if moved and _is_transaction_date(moved[0], claim, line, valued) and claim:
         return "transactions", table.take("transaction_date", moved)
     if valued:
         return "snapshots", table.take("valuation_date", valued)
@@ -114,7 +114,7 @@ def _layout(
         note = "the file has no open claims"
         table.guesses.guess("claims.settled_only", True, note)
         return "settled", table.take("transaction_date", settled)
-    if moved and _moves(moved[0], claim, line, valued):
+    if moved and _is_transaction_date(moved[0], claim, line, valued):
         return "transactions", table.take("transaction_date", moved)
     return "snapshots", None
 
@@ -208,20 +208,20 @@ def _map_series(table: Unassigned) -> None:
         meaning = status_of(run.name.replace(NUMBER, ""))
         if meaning in ("open", "closed") and set(run.filled) <= {"0", "1"}:
             guesses.map("status", [run.name])
-            other = "closed" if meaning == "open" else "open"
+            opposite = "closed" if meaning == "open" else "open"
             guesses.guess(f"claims.status.{meaning}", ["1"])
-            guesses.guess(f"claims.status.{other}", ["0"])
+            guesses.guess(f"claims.status.{opposite}", ["0"])
             return
     if guesses.names("status"):
         guesses.unmap("status")  # It is today's, and not that of each period.
 
 
-def _best_known(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
+def _status_candidates(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
     usual = candidates(columns, "status")
     return [column for column in usual if any(map(status_of, set(column.filled)))] or usual
 
 
-def _moves(
+def _is_transaction_date(
     day: ColumnSample,
     claim: ColumnSample | None,
     line: ColumnSample | None,
@@ -241,9 +241,9 @@ def _require_only_payments(columns: Sequence[ColumnSample], guesses: Guesses) ->
     if len(paid) != 1 or has_others:
         return
     [amount, *_] = [column for column in columns if column.name == paid[0]]
-    if fault := mixed_kinds(amount, columns):
+    if problem := mixed_kinds(amount, columns):
         guesses.unmap("paid")
-        guesses.ask(fault, guesses.key("payment"), ["your column"], stops=True)
+        guesses.ask(problem, guesses.key("payment"), ["your column"], stops=True)
 
 
 def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: Guesses) -> None:

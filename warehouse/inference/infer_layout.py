@@ -22,7 +22,7 @@ def recognise_file(path: Path) -> Guesses:
     """From the header and the first rows of its sheet that tells most."""
     sheets = (columns_of(sheet.header, sheet.rows) for sheet in preview(path, SAMPLE_ROWS))
     tables = [
-        _recognise(columns)
+        _infer_table(columns)
         for columns in sheets
         if len(columns) > 1 and any(column.is_number or _is_age(column) for column in columns)
         if columns[0].cells
@@ -39,7 +39,7 @@ def _is_age(column: ColumnSample) -> bool:
     return dates.age(column.name) is not None
 
 
-def _recognise(columns: Sequence[ColumnSample]) -> Guesses:
+def _infer_table(columns: Sequence[ColumnSample]) -> Guesses:
     by_age = [columns[index] for index in age_columns([column.name for column in columns])]
     has_claims = (
         any(rank_of(column, "claim_id") < 2 for column in candidates(columns, "claim_id"))

@@ -62,8 +62,8 @@ def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
         triangles = triangle_lines.tables(db, loads, terms)
     if not triangles:
         return
-    [measure, *others] = {table.measures[0] for table in triangles}
-    if not others and measure != "case_estimate" and triangles[0].has_one_measure:
+    [measure, *other_measures] = {table.measures[0] for table in triangles}
+    if not other_measures and measure != "case_estimate" and triangles[0].has_one_measure:
         guesses.guess("triangles.measure", measure, 'what the cells hold: "paid" or "incurred"')
     lengths = {months for t in triangles for months in (*set(t.cells.months), *set(t.cells.age))}
     months = gcd(12, *map(int, lengths))
@@ -104,11 +104,11 @@ def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
 
 
 def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
-    strays = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
-    ends = sorted({month_of(day) for day in days if day not in strays})
-    if strays:
+    mid_month = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
+    ends = sorted({month_of(day) for day in days if day not in mid_month})
+    if mid_month:
         guesses.ask(
-            f"The valuation date {strays[-1]} is not at the end of a month, and a close uses only "
+            f"The valuation date {mid_month[-1]} is not at the end of a month, and a close uses only "
             "those that are. If it stands for a period's end, write that date in the file."
         )
     if not ends:
@@ -128,11 +128,15 @@ def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
     yearly = Counter(a % 12 + 1 for a, b in pairwise(ends) if b - a == 12).most_common(1)
     last = ends[-1] % 12 + 1
     year_end = yearly[0][0] if yearly else 12 if last % months == 0 else last
-    others = [str(m) for m in range(1, 13) if (m - year_end) % months == 0 and m != year_end]
+    other_year_ends = [
+        str(m) for m in range(1, 13) if (m - year_end) % months == 0 and m != year_end
+    ]
     guesses.guess("calendar.months", months, note)
-    is_open = others and months > 1
+    is_open = other_year_ends and months > 1
     guesses.guess(
-        "calendar.year_end", year_end, f"the dates also fit {', '.join(others)}" if is_open else ""
+        "calendar.year_end",
+        year_end,
+        f"the dates also fit {', '.join(other_year_ends)}" if is_open else "",
     )
 
 
@@ -153,8 +157,8 @@ def _codes(path: Path, guesses: Guesses) -> Counter[str]:
 
 def _guess_statuses(codes: Counter[str], guesses: Guesses, look_closed: bool) -> None:
     for status in STATUSES:
-        if own := [code for code in codes if status_of(code) == status]:
-            guesses.guess(f"claims.status.{status}", own)
+        if known := [code for code in codes if status_of(code) == status]:
+            guesses.guess(f"claims.status.{status}", known)
     if unknown := [code for code in codes if status_of(code) is None]:
         listed = ", ".join(f"{toml(code)} (rows: {codes[code]:,})" for code in unknown)
         hint = " Hardly any such row has a case estimate." if look_closed else ""
@@ -178,46 +182,48 @@ def _read(
     db: Connection, path: Path, guesses: Guesses, codes: list[str], scratch: Path
 ) -> set[str]:
     """Make the view `typed`. Returns its columns: all that are mapped, or else the date alone."""
-    columns = {name: own for name in (*CLAIMS.kinds, "recoveries") if (own := guesses.names(name))}
+    columns = {
+        name: names for name in (*CLAIMS.kinds, "recoveries") if (names := guesses.names(name))
+    }
     # In this view "reopened" marks the codes that are not known, and "closed" all the others.
     status = {"closed": [c for c in codes if status_of(c)]}
     status["reopened"] = [c for c in codes if not status_of(c)]
     status["closed"] += ["0", "1"] if NUMBER in "".join(guesses.names("status")) else []
     settled_only = bool(guesses.values.get("claims.settled_only"))
     # The check that follows asks about the unit and the row count, under the final settings.
-    reading = ReadOptions(
+    options = ReadOptions(
         columns, status, section="claims", settled_only=settled_only, confirmed=["age_unit"]
     )
     present: set[str] = set()
     try:
         try:
-            present = _view(db, path, CLAIMS, reading, scratch)
+            present = _view(db, path, CLAIMS, options, scratch)
         except UnreadableError as error:
             if "date_order" not in error.settings:
                 raise
             text = "The dates do not show whether the day or the month comes first. Choose one."
             guesses.ask(text, "claims.date_order", ["dmy", "mdy"], stops=True)
-            reading = replace(reading, date_order="dmy")
-            present = _view(db, path, CLAIMS, reading, scratch)
+            options = replace(options, date_order="dmy")
+            present = _view(db, path, CLAIMS, options, scratch)
     except UndatedError:
         with suppress(InputError):  # Any date lets the other columns be read.
-            dated = replace(reading, valuation_dates={t.name: LATEST for t in tables(path)})
+            dated = replace(options, valuation_dates={t.name: LATEST for t in tables(path)})
             present = _view(db, path, CLAIMS, dated, scratch) - {"valuation_date"}
     except InputError:
         with suppress(InputError):
             day = {name: columns[name] for name in _DATES.kinds if name in columns}
-            present = _view(db, path, _DATES, replace(reading, columns=day), scratch)
+            present = _view(db, path, _DATES, replace(options, columns=day), scratch)
     return present
 
 
 def _view(
-    db: Connection, path: Path, layout: Layout, reading: ReadOptions, scratch: Path
+    db: Connection, path: Path, layout: Layout, options: ReadOptions, scratch: Path
 ) -> set[str]:
-    sheets = find(tables(path), [(layout, reading)], leave_out=lambda _: None)
+    sheets = find(tables(path), [(layout, options)], leave_out=lambda _: None)
     targets = [scratch / f"{index}.parquet" for index in range(len(sheets))]
     parsed = [parse(db, sheet, target) for sheet, target in zip(sheets, targets, strict=True)]
     db.execute(f"create view typed as select *, file_row_number from {parquet(targets)}")
-    return {name for each in parsed for name in each.columns}
+    return {name for table in parsed for name in table.columns}
 
 
 def _guess_id_scope(db: Connection, guesses: Guesses) -> None:

@@ -37,15 +37,15 @@ class Block(Table):
             yield Batch(columns, widths, self.is_guessed)
 
 
-def blocks(found: MatchedTable) -> list[Block]:
+def blocks(matched: MatchedTable) -> list[Block]:
     """The triangles of a sheet whose first is `found`; none if it is the only one."""
-    table, header = found.table, found.header
+    table, header = matched.table, matched.header
     rows: Rows = []
     is_guessed = False
     for batch in table.batches(header, range(len(header.names))):
         rows += map(list, zip(*(column.to_pylist() for column in batch.columns), strict=True))
         is_guessed |= batch.is_guessed
-    headers = [part for stacked in _below(found, rows) for part in _beside(stacked)]
+    headers = [part for stacked in _below(matched, rows) for part in _beside(stacked)]
     if len(headers) < 2:
         return []
     titles = [part.titles[0] if part.titles else part.names[0].strip() for part in headers]
@@ -68,17 +68,17 @@ def blocks(found: MatchedTable) -> list[Block]:
     ]
 
 
-def _below(found: MatchedTable, rows: Rows) -> list[Header]:
+def _below(matched: MatchedTable, rows: Rows) -> list[Header]:
     """A new table starts where, after a gap or a heading, an origin comes again."""
-    origin = found.columns["origin"][0]
-    keys = [origin, *found.columns.get("line", ())]
-    first = found.header
+    origin = matched.columns["origin"][0]
+    keys = [origin, *matched.columns.get("line", ())]
+    first = matched.header
     starts: list[tuple[int, int]] = []  # Where each later table's headings start, and its records.
     seen: set[tuple[str, ...]] = set()
     gap = None
     for index, row in enumerate(rows):
         if not is_origin(shown(row[origin].strip())):
-            is_total = non_data_rows.is_total(found, [cell.strip() for cell in row], {})
+            is_total = non_data_rows.is_total(matched, [cell.strip() for cell in row], {})
             gap = index + 1 if is_total else index if gap is None else gap
             continue
         record = tuple(row[place].strip() for place in keys)
@@ -108,8 +108,8 @@ def _beside(header: Header) -> list[Header]:
         ages = {place: name for place, name in ages.items() if place not in run}
     parts = []
     for start, end in pairwise([*cuts, len(header.names)]):
-        own_first = min((p for p in age_columns(header.names) if p >= start), default=start)
-        has_origins = any(map(header.cells, range(start, own_first)))
+        first_age_column = min((p for p in age_columns(header.names) if p >= start), default=start)
+        has_origins = any(map(header.cells, range(start, first_age_column)))
         places = [*range(0 if has_origins or not start else first_age), *range(start, end)]
         above = (row[start:end] for row in header.above)
         parts.append(

@@ -37,8 +37,8 @@ class Field:
     missing: ClassVar[Sequence[str]] = ("",)
     """The texts that stand for no value."""
 
-    def __init__(self, reading: ReadOptions, db: Connection) -> None:
-        self.reading, self.db = reading, db
+    def __init__(self, options: ReadOptions, db: Connection) -> None:
+        self.reading, self.db = options, db
         self.is_guessed = False
         self.keeps_all_digits = False
         """Whether a number too long for Excel has come through whole."""
@@ -104,8 +104,8 @@ class _ByText(Field):
         return days.dictionary.to_pylist(), days.indices.take(coded.indices)
 
     def values(self, cells: pa.Array) -> pa.Array:
-        texts, which = self.distinct(cells)
-        return pa.array(list(map(self.value, texts)), self.kind).take(which)
+        texts, text_of_cell = self.distinct(cells)
+        return pa.array(list(map(self.value, texts)), self.kind).take(text_of_cell)
 
 
 class Status(_ByText):
@@ -133,8 +133,8 @@ class Age(_ByText):
 class Date(_ByText):
     kind = pa.date32()
 
-    def __init__(self, reading: ReadOptions, db: Connection) -> None:
-        super().__init__(reading, db)
+    def __init__(self, options: ReadOptions, db: Connection) -> None:
+        super().__init__(options, db)
         self.seen: set[dates.Day] = set()
         self.orders: dict[str | None, dates.DateOrder | None] = {}
         self.day_zero = dates.DAY_ZERO
@@ -156,10 +156,17 @@ class Date(_ByText):
 
     def settle(self, fields: Sequence[Field]) -> None:
         """By the column's own dates, or else by the columns with that separator, if they agree."""
-        others = [field for field in fields if isinstance(field, Date)]
+        date_fields = [field for field in fields if isinstance(field, Date)]
         for style in {day.style for day in self.seen if day.style}:
-            own, shared = self._votes(style), sum((f._votes(style) for f in others), Counter())
-            order = _winner(own) if own or len(shared) > 1 else _winner(shared)
+            column_votes, table_votes = (
+                self._votes(style),
+                sum((f._votes(style) for f in date_fields), Counter()),
+            )
+            order = (
+                _winner(column_votes)
+                if column_votes or len(table_votes) > 1
+                else _winner(table_votes)
+            )
             if order == "dmy" and style.endswith("yy"):  # 21/05/19 may have the year first.
                 order = None
             self.orders[style] = self.reading.date_order or order
@@ -214,15 +221,15 @@ class Period(Date):
 
     kind = pa.string()
 
-    def __init__(self, reading: ReadOptions, db: Connection) -> None:
-        super().__init__(reading, db)
+    def __init__(self, options: ReadOptions, db: Connection) -> None:
+        super().__init__(options, db)
         self.by_line: dict[str, set[str]] = defaultdict(set)
 
     def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
-        texts, which = self.distinct(cells)
+        texts, text_of_cell = self.distinct(cells)
         self.seen.update(dates.day(text, self.day_zero) for text in texts)
         pairs = pa.table(
-            {"line": pa.repeat("", len(cells)) if lines is None else lines, "i": which}
+            {"line": pa.repeat("", len(cells)) if lines is None else lines, "i": text_of_cell}
         )
         if any(day.dmy or day.mdy for day in self.seen):
             for pair in pairs.group_by(["line", "i"]).aggregate([]).to_pylist():
@@ -230,8 +237,8 @@ class Period(Date):
 
     def settle(self, fields: Sequence[Field]) -> None:
         super().settle(fields)
-        days = [set(filter(None, map(self.day, own))) for own in self.by_line.values()]
-        lengths = {dates.spacing(own) for own in days if len(own) > 1}
+        days = [set(filter(None, map(self.day, of_line))) for of_line in self.by_line.values()]
+        lengths = {dates.spacing(of_line) for of_line in days if len(of_line) > 1}
         self.months = lengths.pop() if len(lengths) == 1 else None
 
     def value(self, text: str) -> object:
@@ -254,8 +261,8 @@ class Period(Date):
 class Origin(Period):
     """A triangle's origins may also be numbered, if all are."""
 
-    def __init__(self, reading: ReadOptions, db: Connection) -> None:
-        super().__init__(reading, db)
+    def __init__(self, options: ReadOptions, db: Connection) -> None:
+        super().__init__(options, db)
         self.is_numbered = True
         self.texts: set[str] = set()
         self.part_of_year = ""
@@ -288,8 +295,8 @@ class Number(Field):
     is_money = False
     sql = "if(isfinite(try_cast(cell as double)), try_cast(cell as double), null)"
 
-    def __init__(self, reading: ReadOptions, db: Connection) -> None:
-        super().__init__(reading, db)
+    def __init__(self, options: ReadOptions, db: Connection) -> None:
+        super().__init__(options, db)
         self.votes: Counter[number_formats.Mark] = Counter()
         self.currencies: set[str] = set()
         self.ambiguous: set[str] = set()
@@ -298,45 +305,45 @@ class Number(Field):
         self.mark: number_formats.Mark | None = None
 
     def survey(self, cells: pa.Array) -> None:
-        shapes, which = number_formats.shapes(cells)
-        for shape, count in zip(shapes, np.bincount(which).tolist(), strict=True):
-            own = number_formats.spelling(shape)
-            self.strangers += not own.marks
+        shapes, shape_of_cell = number_formats.shapes(cells)
+        for shape, count in zip(shapes, np.bincount(shape_of_cell).tolist(), strict=True):
+            spelling = number_formats.spelling(shape)
+            self.strangers += not spelling.marks
             self.has_ungrouped |= shape.isdecimal() and len(shape) > 3
-            if len(own.marks) == 1:
-                self.votes["." if own.marks == "." else ","] += count
-            if own.is_ambiguous:
+            if len(spelling.marks) == 1:
+                self.votes["." if spelling.marks == "." else ","] += count
+            if spelling.is_ambiguous:
                 self.ambiguous.add("," if "," in shape else ".")
-            if own.currency:
-                self.currencies.add(own.currency)
+            if spelling.currency:
+                self.currencies.add(spelling.currency)
 
     def settle(self, fields: Sequence[Field]) -> None:
         """By the column's own numbers, or else by the other columns', if they agree."""
-        shared = sum((f.votes for f in fields if isinstance(f, Number)), Counter())
+        table_votes = sum((f.votes for f in fields if isinstance(f, Number)), Counter())
         if self.reading.decimal:
             self.mark = self.reading.decimal
         elif self.votes:
             self.mark = _winner(self.votes) or "."
         elif self.is_comma_separated and self.has_ungrouped and self.ambiguous == {"."}:
             self.mark = "."
-        elif len(shared) == 1:
-            self.mark = _winner(shared)
+        elif len(table_votes) == 1:
+            self.mark = _winner(table_votes)
 
     def values(self, cells: pa.Array) -> pa.Array:
-        shapes, which = number_formats.shapes(cells)
+        shapes, shape_of_cell = number_formats.shapes(cells)
         spellings = list(map(number_formats.spelling, shapes))
-        text = number_formats.plain(cells, spellings, which, self.mark, self.is_money)
+        text = number_formats.plain(cells, spellings, shape_of_cell, self.mark, self.is_money)
         rows = self.db.from_arrow(pa.table({"cell": text})).project(self.sql).to_arrow_table()
         return rows.column(0).combine_chunks()
 
     def problem(self, text: str) -> tuple[str, str]:
-        own = number_formats.spelling(number_formats.shapes(pa.array([text]))[0][0])
-        if own.is_ambiguous and self.mark is None:
+        spelling = number_formats.spelling(number_formats.shapes(pa.array([text]))[0][0])
+        if spelling.is_ambiguous and self.mark is None:
             return (
                 "may have decimals or thousands, and the file does not settle which",
                 self.reading.advice("decimal", ".", ","),
             )
-        if own.marks and self.mark and self.mark not in own.marks:
+        if spelling.marks and self.mark and self.mark not in spelling.marks:
             return f'is not a number with the decimal mark "{self.mark}"', (
                 "Use one decimal mark throughout a column, which is decimal if that is set."
             )
@@ -368,8 +375,8 @@ def composed(names: pa.Array) -> pa.Array:
     if pc.all(pc.string_is_ascii(names), min_count=0).as_py():
         return names
     coded = names.dictionary_encode()
-    own = [unicodedata.normalize("NFC", name) for name in coded.dictionary.to_pylist()]
-    return pa.array(own, pa.string()).take(coded.indices)
+    normalised = [unicodedata.normalize("NFC", name) for name in coded.dictionary.to_pylist()]
+    return pa.array(normalised, pa.string()).take(coded.indices)
 
 
 def shows_a_decimal_point(texts: Iterable[str]) -> bool:

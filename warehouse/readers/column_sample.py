@@ -115,24 +115,26 @@ def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> l
 
 def mixed_kinds(amount: ColumnSample, columns: Sequence[ColumnSample]) -> str | None:
     """What is wrong, if a column of kinds shows that `amount` is not only payments."""
-    alien = {"reserve", "recovery", "subrogation", "salvage"}
+    other_kinds = {"reserve", "recovery", "subrogation", "salvage"}
     for column in columns:
         if column is amount or len(set(column.filled)) > MOST_CODES or "status" in column.says:
             continue
         codes = {code for code, n in zip(column.cells, amount.numbers, strict=True) if n > 0}
-        odd = [code for code in sorted(codes) if mentions(code) & alien and not status_of(code)]
-        if odd:
+        other_codes = [
+            code for code in sorted(codes) if mentions(code) & other_kinds and not status_of(code)
+        ]
+        if other_codes:
             return (
                 f"{toml(amount.name)} is not only payments: {toml(column.name)} has rows of "
-                f"{', '.join(map(toml, odd))}. In the file, give payments, recoveries and changes "
+                f"{', '.join(map(toml, other_codes))}. In the file, give payments, recoveries and changes "
                 "of the estimate a column each. Map them as payment, recoveries and case_change."
             )
     return None
 
 
-def _most(facts: Sequence[bool]) -> bool:
+def _most(flags: Sequence[bool]) -> bool:
     """A few bad cells are for the close to name."""
-    return bool(facts) and sum(facts) >= 0.7 * len(facts)
+    return bool(flags) and sum(flags) >= 0.7 * len(flags)
 
 
 def _is_late_in_month(cell: str) -> bool:

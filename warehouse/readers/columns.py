@@ -75,15 +75,15 @@ def key(name: str) -> str:
     return re.sub(r"[\s_.:-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def mapped_names(column: str, reading: ReadOptions) -> list[str]:
-    mapped = reading.columns.get(column, column)
+def mapped_names(column: str, options: ReadOptions) -> list[str]:
+    mapped = options.columns.get(column, column)
     return [mapped] if isinstance(mapped, str) else list(mapped)
 
 
-def locate(header: Sequence[str], layout: Layout, reading: ReadOptions) -> Columns:
+def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Columns:
     exact = list(map(key, header))
     bare = [key(p[1] or p[3]) if (p := _IN_CURRENCY.fullmatch(n[:200])) else None for n in header]
-    taken = {key(name) for column in reading.columns for name in mapped_names(column, reading)}
+    taken = {key(name) for column in options.columns for name in mapped_names(column, options)}
     usual = _USUAL | (_USUAL_IN_TRIANGLES if layout is TRIANGLE else {})
 
     def places(name: str) -> list[int]:
@@ -91,10 +91,10 @@ def locate(header: Sequence[str], layout: Layout, reading: ReadOptions) -> Colum
         return [i for i, k in enumerate(exact if wanted in exact else bare) if k == wanted]
 
     def spellings(column: str) -> Iterator[list[str]]:
-        if column in reading.columns or (key(column) not in taken and column != "recoveries"):
-            yield mapped_names(column, reading)
-        yield from ([name] for name in reading.other_names.get(column, ()))
-        if column not in reading.columns:
+        if column in options.columns or (key(column) not in taken and column != "recoveries"):
+            yield mapped_names(column, options)
+        yield from ([name] for name in options.other_names.get(column, ()))
+        if column not in options.columns:
             yield from ([name] for name in usual.get(column, ()) if key(name) not in taken)
 
     columns = {}
@@ -103,10 +103,10 @@ def locate(header: Sequence[str], layout: Layout, reading: ReadOptions) -> Colum
             if all(map(places, parts)):
                 columns[column] = [index for part in parts for index in places(part)]
                 break
-    return _without_stand_ins(columns, layout, reading)
+    return _without_stand_ins(columns, layout, options)
 
 
-def _without_stand_ins(columns: Columns, layout: Layout, reading: ReadOptions) -> Columns:
+def _without_stand_ins(columns: Columns, layout: Layout, options: ReadOptions) -> Columns:
     """A column that stands in for others is read only where they are absent."""
     stand_ins: dict[str, tuple[str, ...]] = {}
     if layout is CLAIMS:
@@ -115,13 +115,13 @@ def _without_stand_ins(columns: Columns, layout: Layout, reading: ReadOptions) -
             "reporting_delay": ("reporting_date",),
         }
     elif layout is TRIANGLE:
-        is_dated = "valuation_date" in reading.columns
+        is_dated = "valuation_date" in options.columns
         stand_ins = {"age": ("valuation_date",)} if is_dated else {"valuation_date": ("age",)}
         stand_ins |= {"amount": ("paid", "incurred", "case_estimate")}
-        if "case_estimate" not in reading.columns:
+        if "case_estimate" not in options.columns:
             stand_ins["case_estimate"] = ("incurred",)
     return {
         name: places
         for name, places in columns.items()
-        if not any(other in columns for other in stand_ins.get(name, ()))
+        if not any(preferred in columns for preferred in stand_ins.get(name, ()))
     }

@@ -23,27 +23,27 @@ _SETTLED_KEY = """concat_ws(' ', line, accident_date, transaction_date, coalesce
 """What a row says, so that a claim has the same key in a later listing that holds it too."""
 
 
-def is_needed(found: MatchedTable) -> bool:
-    stand_ins = found.columns.keys() & {"development", "reporting_delay"}
-    return found.layout is CLAIMS and bool(stand_ins or _is_listing(found))
+def is_needed(matched: MatchedTable) -> bool:
+    stand_ins = matched.columns.keys() & {"development", "reporting_delay"}
+    return matched.layout is CLAIMS and bool(stand_ins or _is_listing(matched))
 
 
-def _is_listing(found: MatchedTable) -> bool:
-    return found.reading.settled_only and "transaction_date" in found.columns
+def _is_listing(matched: MatchedTable) -> bool:
+    return matched.reading.settled_only and "transaction_date" in matched.columns
 
 
-def columns_after(found: MatchedTable, present: list[str]) -> list[str]:
+def columns_after(matched: MatchedTable, present: list[str]) -> list[str]:
     made = {"development": "transaction_date", "reporting_delay": "reporting_date"}
-    status = ["status"] if _is_listing(found) else []
+    status = ["status"] if _is_listing(matched) else []
     return list(dict.fromkeys([*(made.get(name, name) for name in present), *status, "source_row"]))
 
 
 def complete(
-    db: Connection, found: MatchedTable, stated: Path, target: Path, metadata: Mapping[str, str]
+    db: Connection, matched: MatchedTable, stated: Path, target: Path, metadata: Mapping[str, str]
 ) -> None:
     """Write the records of `stated` to `target`, each with the `source_row` that it came from."""
-    each_row = len(found.table.periods) if isinstance(found.table, Lengthened) else 1
-    year_start = (found.reading.year_end or 12) % 12
+    rows_per_claim = len(matched.table.periods) if isinstance(matched.table, Lengthened) else 1
+    year_start = (matched.reading.year_end or 12) % 12
     db.execute(f"""
         create or replace temp macro exists_change(amount, before) as
             coalesce(amount <> 0 and amount is distinct from before, false);
@@ -55,28 +55,28 @@ def complete(
         )::date;
         create or replace temp view incomplete as
         select *, {_MOVES} as moves from (
-            select *, file_row_number, file_row_number // {each_row} as source_row,
+            select *, file_row_number, file_row_number // {rows_per_claim} as source_row,
                 lag(paid) over claim as paid_before, lag(case_estimate) over claim as case_before,
                 lag(incurred) over claim as incurred_before
             from {parquet(stated)} where line is not null
             window claim as (partition by line, claim_id order by development, file_row_number)
         )""")
     changes, kept = {}, "true"
-    months = UNIT_MONTHS[found.reading.age_unit or "years"]
-    if "reporting_delay" in found.columns:
-        _require_filled(db, found, "reporting_delay")
+    months = UNIT_MONTHS[matched.reading.age_unit or "years"]
+    if "reporting_delay" in matched.columns:
+        _require_filled(db, matched, "reporting_delay")
         changes["reporting_date"] = f"end_after(accident_date, {months}, reporting_delay)"
-    if "development" in found.columns:
-        _require_filled(db, found, "development")
-        changes["transaction_date"] = f"end_after(accident_date, {months}, {_elapsed(db, found)})"
+    if "development" in matched.columns:
+        _require_filled(db, matched, "development")
+        changes["transaction_date"] = f"end_after(accident_date, {months}, {_elapsed(db, matched)})"
         # Later cells are the future, and empty cells before the report are no transactions.
         kept = """transaction_date <= (
             select greatest(max(transaction_date) filter (moves), min(transaction_date)) from dated
         ) and (moves or coalesce(transaction_date >= reporting_date, status <> 'closed', false)
             or bool_or(moves) over (partition by line, claim_id order by transaction_date))"""
-    if _is_listing(found):
+    if _is_listing(matched):
         changes["status"] = "'closed'"
-        if "claim_id" not in found.columns:
+        if "claim_id" not in matched.columns:
             changes["claim_id"] = _SETTLED_KEY
     replaced = ", ".join(f"{value} as {name}" for name, value in changes.items())
     pairs = ", ".join(f"{literal(name)}: {literal(value)}" for name, value in metadata.items())
@@ -96,21 +96,21 @@ def complete(
     db.execute(f"copy ({rows}) to {literal(target.absolute())} ({options})")
 
 
-def _require_filled(db: Connection, found: MatchedTable, column: str) -> None:
+def _require_filled(db: Connection, matched: MatchedTable, column: str) -> None:
     query = f"select min(source_row) as row from incomplete where {column} is null"
     if (row := records(db, query)[0]["row"]) is not None:
         raise InputError(
-            f"{found.table.name}, row {found.header.first_row + row:,}, {column}: the cell is "
+            f"{matched.table.name}, row {matched.header.first_row + row:,}, {column}: the cell is "
             "empty. Give the number of periods since the accident's."
         )
 
 
-def _elapsed(db: Connection, found: MatchedTable) -> str:
+def _elapsed(db: Connection, matched: MatchedTable) -> str:
     """SQL for the periods since the accident's. The numbers may run from 0, from 1, or 12, 24."""
     numbers = [int(n) for (n,) in db.sql("select distinct development from incomplete").fetchall()]
     if min(numbers, default=0) > 1900:  # They are calendar years.
         return "(development::int - year(end_after(accident_date, 12, 0)))"
-    step = 12 if gcd(*numbers) % 12 == 0 and found.reading.age_unit is None else 1
+    step = 12 if gcd(*numbers) % 12 == 0 and matched.reading.age_unit is None else 1
     elapsed = f"(development::int // {step} - {int(min(numbers, default=0) > 0)})"
 
     def years_on_diagonal(months: int) -> int:
@@ -124,15 +124,19 @@ def _elapsed(db: Connection, found: MatchedTable) -> str:
         )
         return int(row["years"])
 
-    stated = found.reading.age_unit or "years"
-    fits = {unit: years_on_diagonal(months) for unit, months in UNIT_MONTHS.items()}
-    best = max(fits, key=lambda unit: (fits[unit], unit == stated))
-    if fits[best] >= 3 and fits[stated] < 2 and "age_unit" not in found.reading.confirmed:
+    stated = matched.reading.age_unit or "years"
+    on_diagonal = {unit: years_on_diagonal(months) for unit, months in UNIT_MONTHS.items()}
+    best = max(on_diagonal, key=lambda unit: (on_diagonal[unit], unit == stated))
+    if (
+        on_diagonal[best] >= 3
+        and on_diagonal[stated] < 2
+        and "age_unit" not in matched.reading.confirmed
+    ):
         raise Question(
-            f"{found.table.name}: the accident years end at one date if the development periods "
+            f"{matched.table.name}: the accident years end at one date if the development periods "
             f"are {best}, but not if they are {stated}. Are they {best}?",
             [{"claims.age_unit": best}],
             confirm=("claims", "age_unit"),
-            is_settled=found.reading.age_unit is None,
+            is_settled=matched.reading.age_unit is None,
         )
     return elapsed

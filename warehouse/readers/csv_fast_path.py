@@ -37,34 +37,47 @@ _STORED_AS = _READ_AS | {"amount": pa.decimal64(18, 4), "age": pa.float64()}
 _THREE_PLACES = re.compile(rb"\.\d{3}(?!\d)")
 
 
-def copy(found: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bool:
+def copy(matched: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bool:
     """Write the standard columns of a CSV file to `target`. False if the file is not clean."""
-    layout, header, reading = found.layout, found.header, found.reading
+    layout, header, options = matched.layout, matched.header, matched.reading
     if (
         (header.delimiter, header.first_row) != (",", 2)
-        or reading.decimal == ","
+        or options.decimal == ","
         or "origin" in layout.kinds
         or "period" in layout.kinds
-        or found.columns.keys() & {"development", "reporting_delay"}
-        or any(len(own) > 1 or c not in layout.kinds for c, own in found.columns.items())
+        or matched.columns.keys() & {"development", "reporting_delay"}
+        or any(
+            len(indices) > 1 or standard not in layout.kinds
+            for standard, indices in matched.columns.items()
+        )
     ):
         return False
-    places, meanings = {c: own[0] for c, own in found.columns.items()}, reading.meanings
-    numbers = [i for c, i in places.items() if layout.kinds[c] in ("amount", "number")]
-    has_point = reading.decimal or shows_a_decimal_point(
+    places, meanings = (
+        {standard: indices[0] for standard, indices in matched.columns.items()},
+        options.meanings,
+    )
+    numbers = [
+        i for standard, i in places.items() if layout.kinds[standard] in ("amount", "number")
+    ]
+    has_point = options.decimal or shows_a_decimal_point(
         row[i] for row in header.sample for i in numbers if i < len(row)
     )
-    names = {c: _CODED if c == "line" else pa.string() for c in layout.kinds}
-    stored = {c: _STORED_AS.get(kind, names[c]) for c, kind in layout.kinds.items()}
+    names = {standard: _CODED if standard == "line" else pa.string() for standard in layout.kinds}
+    stored = {
+        standard: _STORED_AS.get(kind, names[standard]) for standard, kind in layout.kinds.items()
+    }
     schema = pa.schema({"line": _CODED} | stored | {"unreadable": _CODED})
-    types = {str(index): _READ_AS.get(layout.kinds[c], names[c]) for c, index in places.items()}
+    types = {
+        str(index): _READ_AS.get(layout.kinds[standard], names[standard])
+        for standard, index in places.items()
+    }
 
     def convert(block: bytearray) -> pa.Table:
         require(has_point or not _THREE_PLACES.search(block))  # 1.234 may be over a thousand.
         cells = read_block(block, len(header.names), types)
         columns = {field.name: pa.nulls(len(cells), field.type) for field in schema}
         columns["line"] = pa.repeat(ONLY_LINE, len(cells)).dictionary_encode()
-        for column, text in found.given.items():
+        for column, text in matched.given.items():
             columns[column] = pa.repeat(text, len(cells)).cast(stored[column])
         for column, index in places.items():
             columns[column] = _values(layout.kinds[column], cells[str(index)].chunk(0), meanings)
@@ -81,7 +94,7 @@ def copy(found: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bool
             write_statistics=[name for name in ("valuation_date", "line") if name in schema.names],
         ) as writer:
             writer.add_key_value_metadata(metadata)
-            for table in _in_parallel(convert, _blocks(found.table.path, header)):
+            for table in _in_parallel(convert, _blocks(matched.table.path, header)):
                 writer.write_table(table)
     except (IrregularError, pa.ArrowInvalid, UnicodeError, csv.Error):
         return False
@@ -144,6 +157,6 @@ def _values(kind: Kind, cells: pa.Array, meanings: Mapping[str, str]) -> pa.Arra
         return cells
     require(np.abs(cells.to_numpy()).max() < _LARGEST)
     units = cells.to_numpy() * 10_000
-    whole = units.round()
-    require(np.abs(units - whole).max() < 0.25)
-    return pa.array(whole.astype(np.int64)).view(_STORED_AS["amount"])
+    rounded = units.round()
+    require(np.abs(units - rounded).max() < 0.25)
+    return pa.array(rounded.astype(np.int64)).view(_STORED_AS["amount"])

@@ -63,20 +63,20 @@ def _from_chainladder(triangle: Any) -> pa.Table:
         "line": np.repeat(lines, len(origins)),
         "origin": np.tile(np.array(origins), len(lines)),
     }
-    held = [
+    contents = [
         file_names.measure_in(name)
         or next((v for v in ("premium", "exposure") if v[:4] in name.lower()), None)
         for name in map(str, triangle.vdims)
     ]
-    if held == [None]:
+    if contents == [None]:
         return pa.table(rows | {str(age): values[:, 0, :, i].ravel() for i, age in enumerate(ages)})
-    known = [name for name in held if name]
+    known = [name for name in contents if name]
     if len(set(known)) < len(known) or not {"paid", "incurred"} & set(known):
         raise InputError(
             f"The Triangle's columns are {', '.join(map(str, triangle.vdims))}. Select one, or at "
             'most one each with "paid", "incurred" and "premium" in its name.'
         )
-    rows = {name: np.repeat(own, len(ages)) for name, own in rows.items()}
+    rows = {name: np.repeat(labels, len(ages)) for name, labels in rows.items()}
     rows["age"] = np.tile(ages, len(lines) * len(origins))
-    figures = {name: values[:, i].ravel() for i, name in enumerate(held) if name}
+    figures = {name: values[:, i].ravel() for i, name in enumerate(contents) if name}
     return pa.table(rows | figures).filter(~np.isnan(list(figures.values())).all(axis=0))

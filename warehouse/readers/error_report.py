@@ -38,15 +38,17 @@ class Faults:
             error.settings = frozenset(self.settings)
             raise error
 
-    def _text(self, each: int, kinds: int) -> str:
+    def _text(self, most_per_kind: int, most_kinds: int) -> str:
         lines = []
-        for (column, remedy), own in list(self._kinds.items())[:kinds]:
-            firsts = {problem: (row, problem) for row, problem in reversed(own)}
-            shown = list(dict.fromkeys([*sorted(firsts.values()), *own]))[:each]
+        for (column, remedy), problems in list(self._kinds.items())[:most_kinds]:
+            firsts = {problem: (row, problem) for row, problem in reversed(problems)}
+            shown = list(dict.fromkeys([*sorted(firsts.values()), *problems]))[:most_per_kind]
             named = f", {column}" if column else ""
             lines += [f"{self.file}, row {row:,}{named}: {text}" for row, text in sorted(shown)]
-            if len(own) > len(shown):
-                lines.append(f"... and {len(own) - len(shown):,} more in {column or 'the file'}.")
+            if len(problems) > len(shown):
+                lines.append(
+                    f"... and {len(problems) - len(shown):,} more in {column or 'the file'}."
+                )
             lines.append(f"  {remedy}")
         if self.count >= limits.FAULTS:
             lines.append(f"{self.file} was read no further, after {self.count:,} faults.")
@@ -56,8 +58,8 @@ class Faults:
 def together(errors: Sequence[InputError], target: Path | None = None) -> str:
     """One message. Where it leaves faults out, all go to `target` or else to a temporary file."""
     text = "\n".join(map(str, errors[:_FILES_SHOWN]))
-    whole = "\n".join(e.whole if isinstance(e, UnreadableError) else str(e) for e in errors)
-    if whole == text:
+    full_text = "\n".join(e.whole if isinstance(e, UnreadableError) else str(e) for e in errors)
+    if full_text == text:
         return text
     if len(errors) > _FILES_SHOWN:
         text += f"\n... and faults in {len(errors) - _FILES_SHOWN} more files."
@@ -65,6 +67,6 @@ def together(errors: Sequence[InputError], target: Path | None = None) -> str:
         if target is None:
             with NamedTemporaryFile(prefix="runoff-errors-", suffix=".txt", delete=False) as file:
                 target = Path(file.name)
-        target.write_text(whole + "\n", encoding="utf-8", errors="replace")
+        target.write_text(full_text + "\n", encoding="utf-8", errors="replace")
         text += f"\nThe whole list is in {target}"
     return text

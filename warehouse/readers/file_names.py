@@ -60,26 +60,26 @@ _GENERIC = re.compile(
 
 def days_in(name: str, year_end: int, order: dates.DateOrder | None) -> tuple[set[date], str]:
     """The dates that a name may mean, a period meaning its last day; and the rest of the name."""
-    found: set[date] = set()
+    days: set[date] = set()
 
     def as_day(match: re.Match[str]) -> str:
         day = dates.day(re.sub("[_. ]", "-", match[0]))
-        own = {one for one in (day.dmy, day.mdy) if one}
+        readings = {candidate for candidate in (day.dmy, day.mdy) if candidate}
         chosen = day.under(order)
-        found.update({chosen} if chosen else own)
-        return " " if own else match[0]
+        days.update({chosen} if chosen else readings)
+        return " " if readings else match[0]
 
     def as_period(match: re.Match[str]) -> str:
         span = parse_label(dates.period(match[0]) or "", year_end)
         if span is None or span[1] == 12:
             return match[0]
-        found.add(day_before(sum(span)))
+        days.add(day_before(sum(span)))
         return " "
 
     for patterns, read in ((_DAYS, as_day), (_PERIODS, as_period)):
         for pattern in patterns:
             name = re.sub(rf"(?<!\d)(?:{pattern})(?!\d)", read, name)
-    return found, name
+    return days, name
 
 
 def dates_in_titles(titles: Iterable[str]) -> list[str]:
@@ -167,9 +167,9 @@ def require_one_spelling(lines: Mapping[str, str]) -> None:
     seen: dict[str, str] = {}
     for line in sorted(lines):
         bare = " ".join(unicodedata.normalize("NFKC", line).casefold().split()).rstrip(".")
-        if (other := seen.setdefault(bare, line)) != line:
+        if (earlier := seen.setdefault(bare, line)) != line:
             raise InputError(
-                f'The line "{other}" in {lines[other]} is spelled "{line}" in {lines[line]}. '
+                f'The line "{earlier}" in {lines[earlier]} is spelled "{line}" in {lines[line]}. '
                 "Spell it one way, or give two lines names that differ by more."
             )
 

@@ -46,45 +46,54 @@ def find(
 
     `labels` gets what the settings call each table of such a layout, whether it is read or not.
     """
-    matched, lacking = [], []
+    matched_tables, unmatched = [], []
     for table in tables:
         if table.is_hidden:
             leave_out(f"{table.name} is hidden, and is not read.")
-        elif (found := _found(table, choices)) is None:
-            lacking.append(table)
-        elif not found.is_wide or not (parts := blocks(found)):
-            matched.append(found)
+        elif (matched := _match(table, choices)) is None:
+            unmatched.append(table)
+        elif not matched.is_wide or not (parts := blocks(matched)):
+            matched_tables.append(matched)
         else:
             for block in parts:
-                if part := _found(block, [(TRIANGLE, found.reading)]):
-                    matched.append(part)
+                if part := _match(block, [(TRIANGLE, matched.reading)]):
+                    matched_tables.append(part)
                 else:
                     leave_out(f"{block.name} has no ages in its header, and is not read.")
-    for table in lacking:
-        fault, is_close = _lacks(table, *choices[0])
-        if is_close or (not matched and table is lacking[-1]):
-            raise InputError(fault if is_close else _lacks(_widest(lacking), *choices[0])[0])
+    for table in unmatched:
+        problem, is_close = _why_unmatched(table, *choices[0])
+        if is_close or (not matched_tables and table is unmatched[-1]):
+            raise InputError(
+                problem if is_close else _why_unmatched(_widest(unmatched), *choices[0])[0]
+            )
         leave_out(f"{table.name} holds no such table, and is not read.")
-    if not matched:
+    if not matched_tables:
         name = tables[0].path.name if tables else "The workbook"
         raise InputError(f"{name} has no sheet that can be read. Unhide or rename the right one.")
     if labels is not None:
-        labels += [found.table.label for found in matched]
-    matched = with_roles(matched, leave_out)
-    for found in matched:
-        _require_certain(found)
-        if found.is_wide:
-            require_only_ages(found, leave_out)
-        elif found.layout is CLAIMS:
-            _require_only_payments(found)
-    dated = [_titled_date(found) for found in matched]
-    of_file = next(filter(None, dated), None) if len(set(dated) - {None}) == 1 else None
-    return [replace(f, titled_date=day or of_file) for f, day in zip(matched, dated, strict=True)]
+        labels += [matched.table.label for matched in matched_tables]
+    matched_tables = with_roles(matched_tables, leave_out)
+    for matched in matched_tables:
+        _require_unambiguous_columns(matched)
+        if matched.is_wide:
+            require_only_ages(matched, leave_out)
+        elif matched.layout is CLAIMS:
+            _require_only_payments(matched)
+    titled_dates = [_titled_date(matched) for matched in matched_tables]
+    file_date = (
+        next(filter(None, titled_dates), None) if len(set(titled_dates) - {None}) == 1 else None
+    )
+    return [
+        replace(f, titled_date=day or file_date)
+        for f, day in zip(matched_tables, titled_dates, strict=True)
+    ]
 
 
-def _titled_date(found: MatchedTable) -> str | None:
-    for text in file_names.dates_in_titles(found.header.titles):
-        days, _ = file_names.days_in(text, found.reading.year_end or 12, found.reading.date_order)
+def _titled_date(matched: MatchedTable) -> str | None:
+    for text in file_names.dates_in_titles(matched.header.titles):
+        days, _ = file_names.days_in(
+            text, matched.reading.year_end or 12, matched.reading.date_order
+        )
         if len(ends := list(filter(Calendar(1).is_end, days))) == 1:
             return str(ends[0])
     return None
@@ -94,58 +103,60 @@ def _widest(tables: list[Table]) -> Table:
     return max(tables, key=lambda t: len(h.names) if (h := t.likely_header()) else 0)
 
 
-def _found(source: Table, choices: Choices) -> MatchedTable | None:
+def _match(source: Table, choices: Choices) -> MatchedTable | None:
     for source_header in source.headers():
-        for layout, reading in choices:
+        for layout, options in choices:
             table, header = source, source_header
             if layout is CLAIMS:
-                table, header = lengthened(table, header, reading)
-            found = MatchedTable(
-                table, header, layout, reading, locate(header.names, layout, reading)
+                table, header = lengthened(table, header, options)
+            matched = MatchedTable(
+                table, header, layout, options, locate(header.names, layout, options)
             )
             if layout is TRIANGLE:
-                found = _as_triangle(found)
-            missing = [group[0] for group in _missing(found.layout, found.columns, reading)]
-            if missing == ["valuation_date"] and "payment" not in found.columns:
-                return _dated(found)
+                matched = _as_triangle(matched)
+            missing = [group[0] for group in _missing(matched.layout, matched.columns, options)]
+            if missing == ["valuation_date"] and "payment" not in matched.columns:
+                return _with_valuation_date(matched)
             if not missing:
-                return found
+                return matched
     return None
 
 
-def _as_triangle(found: MatchedTable) -> MatchedTable:
-    columns = found.columns
-    if "claimid" in map(key, found.header.names) and found.reading.section:
-        return replace(found, columns={})  # These are claims, and an age may be a claimant's.
-    if "measure" in columns and not _names_measures(found):
+def _as_triangle(matched: MatchedTable) -> MatchedTable:
+    columns = matched.columns
+    if "claimid" in map(key, matched.header.names) and matched.reading.section:
+        return replace(matched, columns={})  # These are claims, and an age may be a claimant's.
+    if "measure" in columns and not _names_measures(matched):
         columns = {name: places for name, places in columns.items() if name != "measure"}
-        found = replace(found, columns=columns)
+        matched = replace(matched, columns=columns)
     if "age" not in columns:
-        return as_wide(found)
-    cells = found.header.cells(columns["age"][0])[:5]
+        return as_wide(matched)
+    cells = matched.header.cells(columns["age"][0])[:5]
     if cells and all(dates.age(cell) is None and dates.is_dated(cell) for cell in cells[:2]):
         dated = {("valuation_date" if name == "age" else name): at for name, at in columns.items()}
         renamed = {
             "valuation_date" if name == "age" else name: mapped
-            for name, mapped in found.reading.columns.items()
+            for name, mapped in matched.reading.columns.items()
         }
-        return replace(found, columns=dated, reading=replace(found.reading, columns=renamed))
-    return found
+        return replace(matched, columns=dated, reading=replace(matched.reading, columns=renamed))
+    return matched
 
 
-def _names_measures(found: MatchedTable) -> bool:
+def _names_measures(matched: MatchedTable) -> bool:
     """Whether the column says what each row holds, in a table whose other columns do not."""
-    roles = {file_names.role_in(cell) for cell in found.header.cells(found.columns["measure"][0])}
-    return bool(roles & set(AMOUNTS)) and not found.columns.keys() & set(AMOUNTS)
+    roles = {
+        file_names.role_in(cell) for cell in matched.header.cells(matched.columns["measure"][0])
+    }
+    return bool(roles & set(AMOUNTS)) and not matched.columns.keys() & set(AMOUNTS)
 
 
-def _missing(layout: Layout, columns: Columns, reading: ReadOptions) -> list[tuple[str, ...]]:
+def _missing(layout: Layout, columns: Columns, options: ReadOptions) -> list[tuple[str, ...]]:
     """The groups of required columns of which the table has none."""
     excused = set()
-    if layout is CLAIMS and reading.settled_only:
+    if layout is CLAIMS and options.settled_only:
         excused.add("claim_id")
     is_single = "claim_id" in columns or "claims" not in columns
-    if layout is CLAIMS and is_single and "reporting_date" not in reading.columns:
+    if layout is CLAIMS and is_single and "reporting_date" not in options.columns:
         excused.add("reporting_date")
     return [
         group
@@ -154,23 +165,23 @@ def _missing(layout: Layout, columns: Columns, reading: ReadOptions) -> list[tup
     ]
 
 
-def _dated(found: MatchedTable) -> MatchedTable:
+def _with_valuation_date(matched: MatchedTable) -> MatchedTable:
     """With the valuation date in the settings, or else the sheet's name, the file's or a title."""
-    table, reading = found.table, found.reading
+    table, options = matched.table, matched.reading
     for name in (table.name, table.label):
-        if name in reading.valuation_dates:
-            return replace(found, given={"valuation_date": reading.valuation_dates[name]})
-    titles = file_names.dates_in_titles(found.header.titles)
+        if name in options.valuation_dates:
+            return replace(matched, given={"valuation_date": options.valuation_dates[name]})
+    titles = file_names.dates_in_titles(matched.header.titles)
     for name in (table.sheet or "", table.path.name, *titles):
-        days, _ = file_names.days_in(name, reading.year_end or 12, reading.date_order)
+        days, _ = file_names.days_in(name, options.year_end or 12, options.date_order)
         if len(days) > 1:
             raise UndatedError(
                 f"{table.name} has no valuation_date, and its name or title may mean "
                 f"{' or '.join(map(str, sorted(days)))}. {_where_the_date_goes(table)}"
             )
         if days:
-            return replace(found, given={"valuation_date": str(days.pop())})
-    text = _no_column(table, found.header, found.layout, reading, [("valuation_date",)])
+            return replace(matched, given={"valuation_date": str(days.pop())})
+    text = _no_column_message(table, matched.header, matched.layout, options, [("valuation_date",)])
     raise UndatedError(f"{text} {_where_the_date_goes(table)}")
 
 
@@ -181,21 +192,23 @@ def _where_the_date_goes(table: Table) -> str:
     )
 
 
-def _require_certain(found: MatchedTable) -> None:
-    file, header, reading = found.table.name, found.header.names, found.reading
+def _require_unambiguous_columns(matched: MatchedTable) -> None:
+    file, header, options = matched.table.name, matched.header.names, matched.reading
     keys = list(map(key, header))
-    for column, places in found.columns.items():
-        if len(places) > 1 and len(places) != len(mapped_names(column, reading)):
+    for column, places in matched.columns.items():
+        if len(places) > 1 and len(places) != len(mapped_names(column, options)):
             twins = dict.fromkeys(f'"{header[index].strip()}"' for index in places)
             raise InputError(f"{file} has two columns {' and '.join(twins)}. Remove or rename one.")
-    for column in reading.columns.keys() - found.columns.keys():
-        is_present = any(key(name) in keys for name in (column, *mapped_names(column, reading)))
-        if is_present and not found.is_wide:
+    for column in options.columns.keys() - matched.columns.keys():
+        is_present = any(key(name) in keys for name in (column, *mapped_names(column, options)))
+        if is_present and not matched.is_wide:
             raise InputError(
-                _no_column(found.table, found.header, found.layout, reading, [(column,)])
+                _no_column_message(
+                    matched.table, matched.header, matched.layout, options, [(column,)]
+                )
             )
-    used = {keys[index] for places in found.columns.values() for index in places}
-    if found.layout is CLAIMS and "recoveries" in set(keys) - used:
+    used = {keys[index] for places in matched.columns.values() for index in places}
+    if matched.layout is CLAIMS and "recoveries" in set(keys) - used:
         log.warning(
             "Warning: the recoveries in %s are not subtracted. If the payments are before them, "
             'set columns.recoveries = "%s" under [claims].',
@@ -204,24 +217,24 @@ def _require_certain(found: MatchedTable) -> None:
         )
 
 
-def _require_only_payments(found: MatchedTable) -> None:
+def _require_only_payments(matched: MatchedTable) -> None:
     """One amount beside a column of kinds would add reserves and recoveries to the payments."""
-    amounts = [i for name in SUMMED for i in found.columns.get(name, ())]
-    if "transaction_date" not in found.columns or len(amounts) != 1:
+    amounts = [i for name in SUMMED for i in matched.columns.get(name, ())]
+    if "transaction_date" not in matched.columns or len(amounts) != 1:
         return
-    columns = columns_of(found.header.names, found.header.sample)
-    fault = mixed_kinds(columns[amounts[0]], columns)
-    if fault and "paid" not in found.reading.confirmed:
-        raise Question(f"{found.table.name}: {fault}", confirm=("claims", "paid"))
+    columns = columns_of(matched.header.names, matched.header.sample)
+    problem = mixed_kinds(columns[amounts[0]], columns)
+    if problem and "paid" not in matched.reading.confirmed:
+        raise Question(f"{matched.table.name}: {problem}", confirm=("claims", "paid"))
 
 
-def _lacks(table: Table, layout: Layout, reading: ReadOptions) -> tuple[str, bool]:
+def _why_unmatched(table: Table, layout: Layout, options: ReadOptions) -> tuple[str, bool]:
     """What a table lacks, and whether it is so close to claims that it must not be skipped."""
     if (likely := table.likely_header()) is None:
         return f"{table.name} is empty. Replace it, or take it out of the inbox.", False
 
     def columns(header: Header) -> Columns:
-        return locate(lengthened(table, header, reading)[1].names, layout, reading)
+        return locate(lengthened(table, header, options)[1].names, layout, options)
 
     def present(header: Header) -> int:
         located = columns(header)
@@ -229,39 +242,39 @@ def _lacks(table: Table, layout: Layout, reading: ReadOptions) -> tuple[str, boo
 
     best = max([likely, *table.headers()], key=present)
     is_close = layout is CLAIMS and present(best) >= 3
-    missing = _missing(layout, columns(best), reading)
-    return _no_column(table, best, layout, reading, missing), is_close
+    missing = _missing(layout, columns(best), options)
+    return _no_column_message(table, best, layout, options, missing), is_close
 
 
-def _no_column(
+def _no_column_message(
     table: Table,
     header: Header,
     layout: Layout,
-    reading: ReadOptions,
+    options: ReadOptions,
     missing: list[tuple[str, ...]],
 ) -> str:
     def named(column: str) -> str:
-        mapped = " with ".join(f'"{name}"' for name in mapped_names(column, reading))
-        return f"{mapped} (for {column})" if column in reading.columns else mapped
+        mapped = " with ".join(f'"{name}"' for name in mapped_names(column, options))
+        return f"{mapped} (for {column})" if column in options.columns else mapped
 
     def listed(group: tuple[str, ...]) -> str:
-        usual = (name for name in group if name in reading.columns or name not in _STAND_INS)
+        usual = (name for name in group if name in options.columns or name not in _STAND_INS)
         return " or ".join(map(named, usual))
 
     wanted = ", ".join(map(listed, missing))
     shown = ", ".join(name[:40] for name in header.names[:40])
     text = f"{table.name} has no column {wanted}. Its header has: {shown}."
     if "\ufffd" in shown or (not shown.isascii() and not wanted.isascii()):
-        text += f" If its letters look wrong: {reading.advice('encoding', 'cp1250')}"
-    if reading.section is None or not missing:
+        text += f" If its letters look wrong: {options.advice('encoding', 'cp1250')}"
+    if options.section is None or not missing:
         flag = f"--reading columns.{missing[0][0] if missing else 'origin'}=NAME"
         return f"{text} Add the column, or name yours with {flag} (in Python, in reading)."
     column = missing[0][0]
-    used = {i for places in locate(header.names, layout, reading).values() for i in places}
+    used = {i for places in locate(header.names, layout, options).values() for i in places}
     unused = [name for index, name in enumerate(header.names) if index not in used]
-    nearest = get_close_matches(mapped_names(column, reading)[0], unused, n=1, cutoff=0.7)
+    nearest = get_close_matches(mapped_names(column, options)[0], unused, n=1, cutoff=0.7)
     yours = f'"{nearest[0] if nearest else "your name"}"'
     example = f"columns.{column} = {yours}"
-    if column in reading.columns:
+    if column in options.columns:
         example += f", or beside that name in other_names = {{ {column} = [{yours}] }}"
-    return f"{text} Add the column, or map yours under [{reading.section}], as in {example}."
+    return f"{text} Add the column, or map yours under [{options.section}], as in {example}."

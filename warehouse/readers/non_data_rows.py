@@ -18,25 +18,25 @@ _SUM = re.compile(r"[1-9][\d,.' ]{3,}(e0)?")
 """What adding up a column of years or claim numbers gives."""
 
 
-def keys_of(found: MatchedTable) -> list[int]:
+def keys_of(matched: MatchedTable) -> list[int]:
     """The columns without which a row is no record. The first never holds free text."""
-    own = [found.columns[name][0] for name in KEYS if name in found.columns]
-    return own or found.columns.get("valuation_date", [])
+    positions = [matched.columns[name][0] for name in KEYS if name in matched.columns]
+    return positions or matched.columns.get("valuation_date", [])
 
 
-def is_header(found: MatchedTable, cells: list[str]) -> bool:
-    return [key(cell.lstrip("\ufeff")) for cell in cells] == list(map(key, found.header.names))
+def is_header(matched: MatchedTable, cells: list[str]) -> bool:
+    return [key(cell.lstrip("\ufeff")) for cell in cells] == list(map(key, matched.header.names))
 
 
 def is_total(
-    found: MatchedTable, cells: list[str], figures: Mapping[int, tuple[float, float]]
+    matched: MatchedTable, cells: list[str], figures: Mapping[int, tuple[float, float]]
 ) -> bool:
     """No key has a value, or only a sum; and the row says it is a total, or sums those above.
 
     `figures` has each of its numbers with that sum.
     """
-    keys = [cells[index][:100] for index in keys_of(found) if cells[index]]
-    if found.is_wide and keys and sum(map(bool, cells)) > 1 and _FACTORS.match(keys[0]):
+    keys = [cells[index][:100] for index in keys_of(matched) if cells[index]]
+    if matched.is_wide and keys and sum(map(bool, cells)) > 1 and _FACTORS.match(keys[0]):
         return True
     labels = [text for text in keys if not _SUM.fullmatch(text)]
     if not all(map(_LABEL.fullmatch, labels)):
@@ -44,7 +44,9 @@ def is_total(
     is_named = labels or _LABEL.fullmatch(cells[0][:100]) or any(map(_TOTAL.fullmatch, cells))
     return bool(is_named) or (
         any(total for _, total in figures.values())
-        and all(abs(own - total) <= 0.005 + 1e-12 * abs(total) for own, total in figures.values())
+        and all(
+            abs(number - total) <= 0.005 + 1e-12 * abs(total) for number, total in figures.values()
+        )
     )
 
 

@@ -157,10 +157,12 @@ def notions(name: str) -> Notions:
         if ways:
             cuts[end] = min(ways, key=len)
     words = cuts.get(len(text), [])
-    others = {notion for word in words if word != "pd" for notion in _NOTIONS[word]}
+    meanings = {notion for word in words if word != "pd" for notion in _NOTIONS[word]}
     if "pd" in words:  # Beside another amount it is property damage.
-        others.add("property" if others & {"paid", "payment", "reserve", "incurred"} else "paid")
-    return frozenset(others)
+        meanings.add(
+            "property" if meanings & {"paid", "payment", "reserve", "incurred"} else "paid"
+        )
+    return frozenset(meanings)
 
 
 def mentions(name: str) -> Notions:
@@ -184,7 +186,7 @@ def rank(name: str, standard: str) -> int | None:
 
 def status_of(code: str) -> str | None:
     word = letters(code)
-    return next((status for status, own in _STATUSES.items() if word in own.split()), None)
+    return next((status for status, codes in _STATUSES.items() if word in codes.split()), None)
 
 
 def _sets(names: str) -> list[Notions]:

@@ -54,44 +54,46 @@ class Parsed:
     """The length of the periods that stand in place of accident dates."""
 
 
-def parse(db: Connection, found: MatchedTable, target: Path) -> Parsed:
+def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
     """Write the table's standard columns to `target`, row for row.
 
     A skipped row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
-    present = [name for name in found.layout.kinds if name in (*found.columns, *found.given)]
-    if found.layout is CLAIMS and found.reading.settled_only and "claim_id" not in present:
+    present = [name for name in matched.layout.kinds if name in (*matched.columns, *matched.given)]
+    if matched.layout is CLAIMS and matched.reading.settled_only and "claim_id" not in present:
         present.append("claim_id")
-    optional = may_be_empty(found.layout, found.table.name, present)
-    headings = [found.header.names[index] for own in found.columns.values() for index in own]
-    signs = {sign: found.table.name for sign in map(currency_in, headings) if sign}
+    optional = may_be_empty(matched.layout, matched.table.name, present)
+    headings = [
+        matched.header.names[index] for indices in matched.columns.values() for index in indices
+    ]
+    signs = {sign: matched.table.name for sign in map(currency_in, headings) if sign}
     currencies.require_one(signs)
     parsed = Parsed(
-        found.header.first_row,
+        matched.header.first_row,
         present,
-        found.reading.date_order,
+        matched.reading.date_order,
         list(signs),
-        found.measure or "",
-        found.table.label,
+        matched.measure or "",
+        matched.table.label,
         {
-            name: found.heading(name)
-            for name in found.columns
+            name: matched.heading(name)
+            for name in matched.columns
             if not name.startswith(("age_", "at_"))
         },
     )
-    parsed = replace(parsed, titled_date=found.titled_date)
-    is_complete = not completion.is_needed(found)
-    if is_complete and csv_fast_path.copy(found, target, _metadata(parsed)):
+    parsed = replace(parsed, titled_date=matched.titled_date)
+    is_complete = not completion.is_needed(matched)
+    if is_complete and csv_fast_path.copy(matched, target, _metadata(parsed)):
         return parsed
-    parser = _Parser(db, found, optional, signs)
+    parser = _Parser(db, matched, optional, signs)
     parser.survey()
     parsed = replace(parsed, currencies=list(signs), accident_months=parser.accident_months)
     if is_complete:
         parser.write(target, _metadata(parsed))
         return parsed
     parser.write(as_stated := target.with_suffix(".stated"), {})
-    parsed = replace(parsed, columns=completion.columns_after(found, present))
-    completion.complete(db, found, as_stated, target, _metadata(parsed))
+    parsed = replace(parsed, columns=completion.columns_after(matched, present))
+    completion.complete(db, matched, as_stated, target, _metadata(parsed))
     disk.remove(as_stated)
     return parsed
 
@@ -102,17 +104,17 @@ def describe(db: Connection, path: Path) -> Parsed:
     return Parsed(**json.loads(entry["value"]))
 
 
-def require_uncut(db: Connection, found: MatchedTable, typed: Path) -> None:
+def require_uncut(db: Connection, matched: MatchedTable, typed: Path) -> None:
     """Excel opens a longer file as far as its sheet reaches, and then saves only that."""
-    place = "source_row" if completion.is_needed(found) else "file_row_number"
+    place = "source_row" if completion.is_needed(matched) else "file_row_number"
     [last] = records(db, f"select max({place}) as row from {parquet(typed)} where line is not null")
-    rows = max(found.header.first_row, 2) + (last["row"] or 0)
-    if rows in limits.EXCEL_ROWS and "row_count" not in found.reading.confirmed:
+    rows = max(matched.header.first_row, 2) + (last["row"] or 0)
+    if rows in limits.EXCEL_ROWS and "row_count" not in matched.reading.confirmed:
         raise Question(
-            f"{found.table.name} has exactly {rows:,} rows with its header, as many as a sheet of "
+            f"{matched.table.name} has exactly {rows:,} rows with its header, as many as a sheet of "
             "Excel holds, so it has probably been cut short. Export it again as CSV, without "
             "opening it in Excel. Or is it whole?",
-            confirm=(found.reading.section or "triangles", "row_count"),
+            confirm=(matched.reading.section or "triangles", "row_count"),
         )
 
 
@@ -128,22 +130,22 @@ class _Parser:
     """Two passes over a table: one to see how its columns are written, and one to read them."""
 
     def __init__(
-        self, db: Connection, found: MatchedTable, optional: set[str], signs: dict[str, str]
+        self, db: Connection, matched: MatchedTable, optional: set[str], signs: dict[str, str]
     ) -> None:
-        self.found, self.signs, self.name = found, signs, found.table.name
-        kinds = {**found.layout.kinds, "recoveries": "amount"}
+        self.found, self.signs, self.name = matched, signs, matched.table.name
+        kinds = {**matched.layout.kinds, "recoveries": "amount"}
         self.fields: dict[tuple[str, int], Field] = {
-            (column, index): FIELDS[kinds[column]](found.reading, db)
-            for column, own in found.columns.items()
-            for index in own
+            (column, index): FIELDS[kinds[column]](matched.reading, db)
+            for column, indices in matched.columns.items()
+            for index in indices
             if column != "currency"
         }
-        for (column, _), dates in self.fields.items():
-            if isinstance(dates, Date):
-                dates.day_zero = found.table.day_zero
-                dates.starts_period = column == "accident_date"
+        for (column, _), parser in self.fields.items():
+            if isinstance(parser, Date):
+                parser.day_zero = matched.table.day_zero
+                parser.starts_period = column == "accident_date"
         self.optional = optional | {"recoveries"}
-        self.wanted = sorted({index for own in found.columns.values() for index in own})
+        self.wanted = sorted({index for indices in matched.columns.values() for index in indices})
         self.faults = Faults(self.name)
         self.sums: dict[tuple[str, int], float] = defaultdict(float)
         self.notes: list[int] = []
@@ -159,29 +161,31 @@ class _Parser:
         return self.found.table.row_number(self.found.header, self.done + index)
 
     def survey(self) -> None:
-        found, fields = self.found, list(self.fields.values())
-        groups = found.columns.get("line") or found.columns.get("name")
-        for batch in found.table.batches(found.header, self.wanted):
+        matched, fields = self.found, list(self.fields.values())
+        groups = matched.columns.get("line") or matched.columns.get("name")
+        for batch in matched.table.batches(matched.header, self.wanted):
             cells = {i: pc.utf8_trim_whitespace(batch.columns[i]) for i in self.wanted}
-            for (_, index), own in self.fields.items():
-                if isinstance(own, Period) and groups:
-                    own.survey(cells[index], cells[groups[0]])
+            for (_, index), parser in self.fields.items():
+                if isinstance(parser, Period) and groups:
+                    parser.survey(cells[index], cells[groups[0]])
                 else:
-                    own.survey(cells[index])
-            for index in found.columns.get("currency", ()):
-                heading = found.header.names[index].strip()
+                    parser.survey(cells[index])
+            for index in matched.columns.get("currency", ()):
+                heading = matched.header.names[index].strip()
                 for code in cells[index].unique()[:10].to_pylist():
                     if code not in ("", heading):
                         self.signs.setdefault(code[:20], f"{self.name}, {heading}")
                 currencies.require_one(self.signs)
-            if any(own.strangers > limits.FAULTS for own in fields):
+            if any(parser.strangers > limits.FAULTS for parser in fields):
                 break
-        for (_, index), own in self.fields.items():
-            if isinstance(own, Number):
-                own.is_comma_separated = found.header.delimiter == ","
-                place = f"{self.name}, {found.header.names[index]}"
-                self.signs.update(dict.fromkeys(sorted(own.currencies - self.signs.keys()), place))
-            own.settle(fields)
+        for (_, index), parser in self.fields.items():
+            if isinstance(parser, Number):
+                parser.is_comma_separated = matched.header.delimiter == ","
+                place = f"{self.name}, {matched.header.names[index]}"
+                self.signs.update(
+                    dict.fromkeys(sorted(parser.currencies - self.signs.keys()), place)
+                )
+            parser.settle(fields)
         currencies.require_one(self.signs)
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
@@ -215,20 +219,22 @@ class _Parser:
         self._require_short_cells(batch)
         cells = {i: pc.utf8_trim_whitespace(batch.columns[i]) for i in self.wanted}
         values = {}
-        for place, own in self.fields.items():
-            own.is_guessed = batch.is_guessed
-            values[place] = own.values(cells[place[1]])
+        for place, parser in self.fields.items():
+            parser.is_guessed = batch.is_guessed
+            values[place] = parser.values(cells[place[1]])
         kept = self._records(batch, cells, values)
         self._report(batch, cells, values, kept)
-        for place, own in self.fields.items():
-            if isinstance(own, Number):
+        for place, parser in self.fields.items():
+            if isinstance(parser, Number):
                 self.sums[place] += float(pc.sum(values[place].filter(kept)).as_py() or 0)
-        given = {"line": ONLY_LINE, **self.found.given}
+        constants = {"line": ONLY_LINE, **self.found.given}
         columns, joined = [], self._joined(values)
-        for each in schema:
-            column = joined.get(each.name)
+        for target in schema:
+            column = joined.get(target.name)
             if column is None:
-                column = pa.repeat(pa.scalar(given.get(each.name)).cast(each.type), len(kept))
+                column = pa.repeat(
+                    pa.scalar(constants.get(target.name)).cast(target.type), len(kept)
+                )
             columns.append(column if kept.all() else pc.if_else(kept, column, None))
         return pa.table(columns, schema=schema)
 
@@ -286,29 +292,29 @@ class _Parser:
         values: dict[tuple[str, int], pa.Array],
         kept: Mask,
     ) -> None:
-        names, whole = self.found.header.names, kept.copy()
+        names, well_formed = self.found.header.names, kept.copy()
         needed = max((i + 1 for i, name in enumerate(names) if name.strip()), default=0)
         for index, width in batch.widths.items():
             if kept[index] and (width > len(names) or (width < needed and not self.found.is_wide)):
-                whole[index] = False
+                well_formed[index] = False
                 self.faults.add(
                     self._row(index),
                     "",
                     f"there are {width} cells, but the header has {len(names)}.",
                     "Look for a separator outside quotes, or a row that was cut short.",
                 )
-        for (column, index), own in self.fields.items():
+        for (column, index), parser in self.fields.items():
             if not values[column, index].null_count:
                 continue
-            bad = whole & _mask(values[column, index].is_null())
-            parts = [values[column, other] for other in self.found.columns[column]]
+            bad = well_formed & _mask(values[column, index].is_null())
+            parts = [values[column, position] for position in self.found.columns[column]]
             excused = np.logical_or.reduce([_mask(part.is_valid()) for part in parts])
             excused |= column in self.optional
-            bad &= ~(excused & _mask(pc.is_in(cells[index], pa.array(own.missing))))
+            bad &= ~(excused & _mask(pc.is_in(cells[index], pa.array(parser.missing))))
             room = max(limits.FAULTS - self.faults.count, 20)
             for row in np.flatnonzero(bad)[:room].tolist():
                 text = cells[index][row].as_py()
-                problem, remedy = own.problem(text) if text else ("is empty", _FILL_IN)
+                problem, remedy = parser.problem(text) if text else ("is empty", _FILL_IN)
                 if text == UNSAVED:
                     text, problem, remedy = "", "is a formula without a saved value", _SAVE
                 subject = f'"{shown(text)[:60]}"' if text else "the cell"
@@ -351,5 +357,5 @@ class _Parser:
             raise InputError(f"{self.name}: a sum has over 14 whole digits. Correct it.") from None
 
 
-def _added(one: pa.Array, other: pa.Array) -> pa.Array:
-    return pc.coalesce(pc.add(one, other).cast(one.type), one, other)
+def _added(left: pa.Array, right: pa.Array) -> pa.Array:
+    return pc.coalesce(pc.add(left, right).cast(left.type), left, right)

@@ -19,20 +19,20 @@ def unread_amounts(tables: Sequence[MatchedTable]) -> Iterator[str]:
     """A sentence for each set of such columns, which most often all the files share."""
     files: dict[tuple[str, ...], list[str]] = {}
     judged: dict[tuple[str, ...], tuple[str, ...]] = {}
-    for found in tables:
-        if found.layout is CLAIMS or found.layout is TRIANGLE:
-            if found.header.names not in judged:
-                judged[found.header.names] = _unread(found)
-            files.setdefault(judged[found.header.names], []).append(found.table.name)
+    for matched in tables:
+        if matched.layout is CLAIMS or matched.layout is TRIANGLE:
+            if matched.header.names not in judged:
+                judged[matched.header.names] = _unread(matched)
+            files.setdefault(judged[matched.header.names], []).append(matched.table.name)
     for columns, names in files.items():
         if columns:
             quoted = listing([f'"{name}"' for name in columns], most=30)
             yield f"These amounts in {listing(names, most=2)} are not read: {quoted}."
 
 
-def _unread(found: MatchedTable) -> tuple[str, ...]:
-    used = {index for places in found.columns.values() for index in places}
-    columns = columns_of(found.header.names, found.header.sample)
+def _unread(matched: MatchedTable) -> tuple[str, ...]:
+    used = {index for places in matched.columns.values() for index in places}
+    columns = columns_of(matched.header.names, matched.header.sample)
     return tuple(
         column.name.strip()
         for index, column in enumerate(columns)

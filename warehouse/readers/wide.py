@@ -78,16 +78,16 @@ def _has_origins_before(header: Header, ages: dict[int, str]) -> bool:
     return steps[0] <= 24 or (steps[0] > 1900 and is_even)
 
 
-def require_only_ages(found: MatchedTable, leave_out: Callable[[str], None]) -> None:
+def require_only_ages(matched: MatchedTable, leave_out: Callable[[str], None]) -> None:
     """No column of figures among the ages goes unread without a word."""
-    names, table = found.header.names, found.table.name
-    used = {index for places in found.columns.values() for index in places}
+    names, table = matched.header.names, matched.table.name
+    used = {index for places in matched.columns.values() for index in places}
     for index, name in enumerate(names):
         if name.strip()[:1].isdecimal() and index not in used:
             raise InputError(f'{table}: the column "{name}" is not an age. Give it as a number.')
-    last = max(at[0] for name, at in found.columns.items() if name.startswith(("age_", "at_")))
-    for index in range(found.columns["origin"][0], min(last + 2, len(names))):
-        if index not in used and (below := found.header.cells(index)):
+    last = max(at[0] for name, at in matched.columns.items() if name.startswith(("age_", "at_")))
+    for index in range(matched.columns["origin"][0], min(last + 2, len(names))):
+        if index not in used and (below := matched.header.cells(index)):
             if not names[index].strip() and any(sign.isdigit() for sign in below[0]):
                 raise InputError(
                     f"{table}: column {index + 1} has figures but no heading. Give it its age, "
@@ -133,9 +133,9 @@ class Lengthened(Table):
             yield Batch(columns, widths, batch.is_guessed)
 
 
-def lengthened(table: Table, header: Header, reading: ReadOptions) -> tuple[Table, Header]:
+def lengthened(table: Table, header: Header, options: ReadOptions) -> tuple[Table, Header]:
     """With a column `development`, if names such as Pay{n} are mapped and the header has them."""
-    names = (name for column in reading.columns for name in mapped_names(column, reading))
+    names = (name for column in options.columns for name in mapped_names(column, options))
     series = {name: _series(name, header) for name in names if NUMBER in name}
     if not series or not all(series.values()):
         return table, header

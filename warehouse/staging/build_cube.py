@@ -49,8 +49,8 @@ def build(
     calendar = settings.periods
     of_claims = claim_snapshots.register(db, loads, calendar, settings.claims.ids_per_line)
     triangles = triangle_lines.read(db, loads, settings, tests_meaning)
-    ledgers = {row["line"] for row in records(db, "select line from transaction_spans")}
-    lines = {line for line, _ in of_claims} | ledgers
+    transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}
+    lines = {line for line, _ in of_claims} | transaction_lines
     for line in sorted(lines & triangles.keys()):
         raise InputError(
             f'{triangles[line].file[0]} has a triangle of the line "{line}", which also has claim '
@@ -62,7 +62,9 @@ def build(
         claim_meaning.require_calendar(db, loads, settings)
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
     # Transactions do not say up to when they were extracted, so the user may.
-    as_of = valuation_date(dates | {wanted} if wanted and ledgers else dates, calendar, wanted)
+    as_of = valuation_date(
+        dates | {wanted} if wanted and transaction_lines else dates, calendar, wanted
+    )
     if tests_meaning and wanted is None and as_of > date.today():
         triangle_lines.require_no_projections(triangles, as_of)
     constant(db, "as_of", as_of)
@@ -89,7 +91,9 @@ def build(
     _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
     db.execute(script(__package__, "origins"))
     treaty_tables.register(
-        db, {line: own.reinsurance for line, own in settings.lines.items()}, calendar
+        db,
+        {line: line_settings.reinsurance for line, line_settings in settings.lines.items()},
+        calendar,
     )
     return as_of
 
@@ -145,13 +149,13 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
 def _register_judgements(db: Connection, settings: Settings, lines: set[str], as_of: date) -> None:
     db.execute("create table held (line text, claim_id text)")
     db.execute("create table claims_made_lines (claims_made_line text)")
-    held = {
-        (line, each.claim)
-        for line, own in settings.lines.items()
-        for each in own.exclude
-        if each.claim and each.holds(as_of)
+    excluded = {
+        (line, exclusion.claim)
+        for line, line_settings in settings.lines.items()
+        for exclusion in line_settings.exclude
+        if exclusion.claim and exclusion.holds(as_of)
     }
-    insert(db, "held", sorted(held))
+    insert(db, "held", sorted(excluded))
     insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
 
 

@@ -1,6 +1,8 @@
-"""Tests of the claims' mapping against their cells: the calendar, the key, and each amount.
+"""Tests of the settings against the claim records: the calendar, the claim key, and each amount.
 
-Each test names its evidence, and needs `FEW` claims or steps at least to show it.
+Each `_require_...` function is one test, and raises a `Question` if the records contradict the
+settings. `require_calendar` and `require_meaning` run them in order, and docs/meaning.md lists them
+for users. The counts come from sql/transaction_evidence.sql and sql/amount_evidence.sql.
 """
 
 from collections.abc import Sequence
@@ -16,21 +18,43 @@ from runoff.warehouse.questions import Answer, Point, Question
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.ingest import Load
 
-FEW = 3
+FEW, MANY = 3, 10
+"""A test needs at least this many claims or movements as evidence; `MANY` where it is weaker."""
+NEVER, HARDLY_EVER = 0.01, 0.05
+"""The shares of exceptions that still count as "never" and as "hardly ever"."""
+
+SOME_FALLS = 0.1
+"""Cumulative paid is questioned if this share of its movements are falls, and the case estimates
+fit single payments better."""
+MANY_FALLS_IN_TRANSACTIONS, FALLEN_IN_TRANSACTIONS = 0.3, 0.15
+"""Without that, transactions need both: falls / movements, and amount fallen / amount risen."""
+MANY_FALLS_IN_SNAPSHOTS, FALLEN_IN_SNAPSHOTS = 0.4, 0.5
+"""The same two ratios for snapshots, where either is enough."""
+FALLS_OF_BALANCES = 0.3
+"""A case estimate is lower than the one before in over this share of a claim's later rows."""
+EQUAL_IF_INCURRED = 0.1
+"""Incurred equals paid (when settled), or the case estimate (before a payment), in this share."""
+DORMANT_WITH_CASE = 2 / 3
+"""Of the claims that have not moved for two years, up to this share may have a case estimate."""
+NEGATIVE_CASES = 0.3
+"""Case estimates are questioned if this share of those that are not zero are negative."""
+DISTINCT_DATES_IF_REPEATED = 0.7
+"""With fewer distinct (line, accident date, reporting date) per claim number, claims recur."""
 
 type Evidence = dict[str, Any]
+"""A row of one of the two evidence queries."""
 
 
 @dataclass(frozen=True)
 class ClaimFile:
-    """A file's mapping, for the words of a question and its answer."""
+    """A file's column mapping. `file["paid"]` is the user's heading for paid, in quotes."""
 
     name: str
     headings: dict[str, str | list[str]]
     settings: Settings
 
     @property
-    def is_ledger(self) -> bool:
+    def has_transactions(self) -> bool:
         return bool(self.headings.keys() & {"transaction_date", "development"})
 
     def __getitem__(self, column: str) -> str:
@@ -39,19 +63,20 @@ class ClaimFile:
         return " + ".join(f'"{name}"' for name in names)
 
     def remapped(self, **moves: str) -> Answer:
-        """The answer that makes each standard column, by keyword, another."""
+        """The answer that maps columns anew: with paid="payment", paid's column becomes payment."""
         moved = {old: new for old, new in moves.items() if old in self.headings}
         return {f"claims.columns.{old}": None for old in moved} | {
             f"claims.columns.{new}": self.headings[old] for old, new in moved.items()
         }
 
     def ask(self, point: Point, text: str, *answers: Answer, is_settled: bool = False) -> None:
+        """Raise the question, unless the user has confirmed `point`."""
         if point not in self.settings.claims.confirmed:
             raise Question(f"{self.name}: {text}", answers, ("claims", point), is_settled)
 
 
 def _files(db: Connection, loads: Sequence[Load], settings: Settings) -> list[ClaimFile]:
-    """In the order of the table `files`."""
+    """The claim files, in the order of the SQL table `files`."""
     return [
         ClaimFile(load.file, describe(db, load.path).headings, settings)
         for form in CLAIM_FORMS
@@ -62,6 +87,40 @@ def _files(db: Connection, loads: Sequence[Load], settings: Settings) -> list[Cl
 
 def require_calendar(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
     """Dates that mark off longer periods than the calendar's cannot fill its shorter ones."""
+    _require_accident_periods_fit_calendar(db, loads, settings)
+    _require_transaction_dates_fit_calendar(db, settings)
+
+
+def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
+    """Test the records up to the valuation date, and raise the first question."""
+    if not (files := _files(db, loads, settings)):
+        return
+    _require_rows_at_period_ends(db, files[0])
+    _require_one_accident_per_claim(db, files)
+    _require_claim_numbers_recur(db, files)
+    for evidence in records(db, script(__package__, "transaction_evidence")):
+        file = files[evidence["load"]]
+        _require_payments_are_not_cumulative(evidence, file)
+        if "falling_paid" not in _tolerated(settings):
+            _require_cumulative_paid_in_transactions(evidence, file)
+        _require_case_changes_are_not_balances(evidence, file)
+    for evidence in records(db, script(__package__, "amount_evidence")):
+        if not evidence["rises"] and not evidence["reserved"]:
+            continue
+        file = files[-1] if len(files) == 1 else files[_last_load(db, evidence["line"])]
+        tolerated = _tolerated(settings, evidence["line"])
+        if "falling_paid" not in tolerated and not file.has_transactions:
+            _require_cumulative_paid_in_snapshots(evidence, file)
+        _require_case_estimate_is_not_incurred(evidence, file)
+        _require_paid_is_not_incurred(evidence, file)
+        _require_dormant_claims_are_released(evidence, file)
+        if "negative_amounts" not in tolerated:
+            _require_few_negative_case_estimates(evidence, file)
+
+
+def _require_accident_periods_fit_calendar(
+    db: Connection, loads: Sequence[Load], settings: Settings
+) -> None:
     calendar = settings.periods
     for load in (load for load in loads if load.kind in CLAIM_FORMS):
         if (months := describe(db, load.path).accident_months) > calendar.months:
@@ -72,6 +131,11 @@ def require_calendar(db: Connection, loads: Sequence[Load], settings: Settings) 
                 {"calendar.months": months},
                 is_settled=True,
             )
+
+
+def _require_transaction_dates_fit_calendar(db: Connection, settings: Settings) -> None:
+    """Transactions that are all dated at regular intervals are totals of such periods."""
+    calendar = settings.periods
     stamps = records(
         db,
         """select line, arg_min(file, load) as file, count(*) as transactions,
@@ -85,7 +149,7 @@ def require_calendar(db: Connection, loads: Sequence[Load], settings: Settings) 
         months = gcd(12, *(month_of(day) - month_of(days[0]) for day in days))
         are_ends = all(map(Calendar(1).is_end, days))
         is_regular = are_ends or len({day.day for day in days}) == 1
-        if not is_regular or len(days) < 2 or row["transactions"] < max(10, 2 * len(days)):
+        if not is_regular or len(days) < 2 or row["transactions"] < max(MANY, 2 * len(days)):
             continue
         fits = months <= calendar.months or months not in PERIOD_LENGTHS
         answer = {} if fits else {"calendar.months": months}
@@ -104,28 +168,14 @@ def require_calendar(db: Connection, loads: Sequence[Load], settings: Settings) 
             )
 
 
-def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
-    """Raise the first question that the records up to the valuation date put to the settings."""
-    if not (files := _files(db, loads, settings)):
-        return
-    _require_extracts(db, files[0])
-    _require_lasting_keys(db, files)
-    for evidence in records(db, script(__package__, "transaction_evidence")):
-        _require_transactions(evidence, files[evidence["load"]])
-    for evidence in records(db, script(__package__, "amount_evidence")):
-        if not evidence["rises"] and not evidence["reserved"]:
-            continue
-        file = files[-1] if len(files) == 1 else files[_last_load(db, evidence["line"])]
-        tolerated = _tolerated(settings, evidence["line"])
-        if "falling_paid" not in tolerated and not file.is_ledger:
-            _require_cumulative(evidence, file)
-        _require_case_estimates(evidence, file, "negative_amounts" in tolerated)
-
-
 def _tolerated(settings: Settings, line: str | None = None) -> set[str]:
-    """The oddities that the user has set a tolerance for, and so knows of."""
+    """The checks for which the user has set a tolerance, in `line` or else in any line."""
     lines = [line] if line else ["", *settings.lines]
-    return {name for each in lines for name in settings.of_line(each).tolerance.model_fields_set}
+    return {
+        name
+        for line_name in lines
+        for name in settings.of_line(line_name).tolerance.model_fields_set
+    }
 
 
 def _last_load(db: Connection, line: str | None) -> int:
@@ -134,7 +184,7 @@ def _last_load(db: Connection, line: str | None) -> int:
     return int(records(db, query, line)[0]["load"])
 
 
-def _require_extracts(db: Connection, file: ClaimFile) -> None:
+def _require_rows_at_period_ends(db: Connection, file: ClaimFile) -> None:
     """An extract at a period's end holds the claims that were there before it."""
     unused = """from all_extracts anti join extracts using (line, valuation_date)
         where valuation_date <= as_of() limit 1"""
@@ -147,7 +197,7 @@ def _require_extracts(db: Connection, file: ClaimFile) -> None:
             from dated_claims where valuation_date <= as_of() group by line, claim_id
         )""",
     )
-    if claims["all_claims"] >= 10 and 2 * claims["used"] < claims["all_claims"]:
+    if claims["all_claims"] >= MANY and 2 * claims["used"] < claims["all_claims"]:
         file.ask(
             "calendar",
             f"only {claims['used']:,} of {claims['all_claims']:,} claims have a row at a period's "
@@ -157,8 +207,8 @@ def _require_extracts(db: Connection, file: ClaimFile) -> None:
         )
 
 
-def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
-    """A claim keeps its key from row to row, and no other claim has it."""
+def _require_one_accident_per_claim(db: Connection, files: list[ClaimFile]) -> None:
+    """A tenth of the claim numbers with several accidents are questioned; one, if it is rounded."""
     [keys] = records(
         db,
         """select count(*) as claims, count(*) filter (is_shared) as shared,
@@ -193,6 +243,10 @@ def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
                 {"claims.columns.claim_id": parts},
                 is_settled=True,
             )
+
+
+def _require_claim_numbers_recur(db: Connection, files: list[ClaimFile]) -> None:
+    """A claim keeps its number from one extract to the next, as a row number does not."""
     [rows] = records(
         db,
         """select count(*) as claims, count(distinct period_at(claim)) as extracts,
@@ -200,12 +254,12 @@ def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
             min(load_at(claim)) as load
         from identities""",
     )
-    if rows["claims"] >= 10 and rows["extracts"] > 1 and not rows["lasting"]:
+    if rows["claims"] >= MANY and rows["extracts"] > 1 and not rows["lasting"]:
         [pairs] = records(
             db, "select count(distinct (line, accident_date, reporting_date)) as count from history"
         )
         file = files[rows["load"]]
-        if pairs["count"] < 0.7 * rows["claims"]:
+        if pairs["count"] < DISTINCT_DATES_IF_REPEATED * rows["claims"]:
             file.ask(
                 "claim_id",
                 f"no number in {file['claim_id']} comes again at a later date, so each row would "
@@ -214,12 +268,12 @@ def _require_lasting_keys(db: Connection, files: list[ClaimFile]) -> None:
             )
 
 
-def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
-    """Single payments go up and down, running totals do not; changes of an estimate do both."""
-    rises, falls = steps["payment_rises"], steps["payment_falls"]
-    is_varied = steps["distinct_rises"] >= 10 or steps["payment_repeats"] >= FEW
-    never_falls = rises >= 10 and falls <= 0.05 * rises and steps["long_claims"] >= FEW
-    single, running = steps["revised_if_single"], steps["revised_if_running"]
+def _require_payments_are_not_cumulative(evidence: Evidence, file: ClaimFile) -> None:
+    """Single payments go up and down from one to the next. A running total only goes up."""
+    rises, falls = evidence["payment_rises"], evidence["payment_falls"]
+    is_varied = evidence["distinct_rises"] >= MANY or evidence["payment_repeats"] >= FEW
+    never_falls = rises >= MANY and falls <= HARDLY_EVER * rises and evidence["long_claims"] >= FEW
+    single, running = evidence["revised_if_single"], evidence["revised_if_running"]
     if never_falls and is_varied and (running is None or running < single):
         file.ask(
             "paid",
@@ -227,28 +281,37 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
             f"{rises:,} are higher than the one before and {falls:,} lower. Is it a running total?",
             file.remapped(payment="paid"),
         )
-    falls, moves = steps["paid_falls"], steps["paid_falls"] + steps["paid_rises"]
-    has_fallen = (steps["paid_fallen"] or 0) > 0.15 * (steps["paid_risen"] or 0)
-    is_tolerated = "falling_paid" in _tolerated(file.settings)
-    single, running = steps["paid_revised_if_single"], steps["paid_revised_if_running"]
-    fits_estimates = steps["adds_up"] >= max(FEW, 10 * steps["stands"]) or (
+
+
+def _require_cumulative_paid_in_transactions(evidence: Evidence, file: ClaimFile) -> None:
+    """Paid that often falls, or fits the estimates better as single payments, is not cumulative."""
+    falls, moves = evidence["paid_falls"], evidence["paid_falls"] + evidence["paid_rises"]
+    has_fallen = (evidence["paid_fallen"] or 0) > FALLEN_IN_TRANSACTIONS * (
+        evidence["paid_risen"] or 0
+    )
+    single, running = evidence["paid_revised_if_single"], evidence["paid_revised_if_running"]
+    fits_estimates = evidence["adds_up"] >= max(FEW, 10 * evidence["stands"]) or (
         running is not None and single < running
     )
-    is_single = fits_estimates or (falls >= 0.3 * moves and has_fallen)
-    if falls >= max(FEW, 0.1 * moves) and is_single and not is_tolerated:
+    is_single = fits_estimates or (falls >= MANY_FALLS_IN_TRANSACTIONS * moves and has_fallen)
+    if falls >= max(FEW, SOME_FALLS * moves) and is_single:
         file.ask(
             "paid",
             f"{file['paid']} is taken as a running total, but falls in {falls:,} of {moves:,} "
             "moves. Is it single payments?",
             file.remapped(paid="payment"),
         )
-    changes = steps["changes"]
-    never_lowers = steps["negative_changes"] <= 0.01 * changes
+
+
+def _require_case_changes_are_not_balances(evidence: Evidence, file: ClaimFile) -> None:
+    """Changes of a case estimate must sometimes be negative, or it would never be released."""
+    changes = evidence["changes"]
+    never_lowers = evidence["negative_changes"] <= NEVER * changes
     if (
-        steps["distinct_changes"] >= 10
-        and changes >= 10
+        evidence["distinct_changes"] >= MANY
+        and changes >= MANY
         and never_lowers
-        and steps["change_falls"] > 0.3 * changes
+        and evidence["change_falls"] > FALLS_OF_BALANCES * changes
     ):
         file.ask(
             "case_estimate",
@@ -258,71 +321,97 @@ def _require_transactions(steps: Evidence, file: ClaimFile) -> None:
         )
 
 
-def _require_cumulative(book: Evidence, file: ClaimFile) -> None:
-    falls, moves = book["falls"], book["falls"] + book["rises"]
-    single, running = book["revised_if_single"], book["revised_if_running"]
-    fits_estimates = running is not None and single < running and falls >= 0.1 * moves
-    is_frequent = book["fallen"] > 0.5 * book["risen"] or falls >= max(0.4 * moves, 10)
+def _require_cumulative_paid_in_snapshots(evidence: Evidence, file: ClaimFile) -> None:
+    """Paid that often falls, or fits the estimates better as single payments, is not cumulative."""
+    falls, moves = evidence["falls"], evidence["falls"] + evidence["rises"]
+    single, running = evidence["revised_if_single"], evidence["revised_if_running"]
+    fits_estimates = running is not None and single < running and falls >= SOME_FALLS * moves
+    is_frequent = evidence["fallen"] > FALLEN_IN_SNAPSHOTS * evidence["risen"] or falls >= max(
+        MANY_FALLS_IN_SNAPSHOTS * moves, MANY
+    )
     if falls >= FEW and (fits_estimates or is_frequent):
         swap = [file.remapped(paid="case_estimate", case_estimate="paid")]
         file.ask(
             "paid",
             f"{file['paid']} is taken as the payments to date, but falls in {falls:,} of {moves:,} "
-            f"moves{_in_line(book)}. Does it hold each period's payments, or something else?",
+            f"moves{_in_line(evidence)}. Does it hold each period's payments, or something else?",
             file.remapped(paid="payment", valuation_date="transaction_date"),
             *(swap if "case_estimate" in file.headings else []),
         )
 
 
-def _require_case_estimates(book: Evidence, file: ClaimFile, may_be_negative: bool) -> None:
+def _case_equals_paid_at_several_amounts(evidence: Evidence, file: ClaimFile) -> bool:
+    """A single amount could be a standard estimate that happens to equal a standard payment."""
+    return "case_estimate" in file.headings and evidence["equal_amounts"] >= FEW
+
+
+def _require_case_estimate_is_not_incurred(evidence: Evidence, file: ClaimFile) -> None:
     """A case estimate runs down to nothing. Incurred runs to what is paid."""
-    paying, equal = book["paying"], book["case_equals_paid"]
-    has_case = "case_estimate" in file.headings
-    # One amount that recurs may be a standard estimate, and equal a standard payment.
-    are_equal = has_case and book["equal_amounts"] >= FEW
-    if are_equal and equal >= max(FEW, 0.1 * paying) and book["case_below_paid"] <= 0.05 * paying:
+    paying, equal = evidence["paying"], evidence["case_equals_paid"]
+    if (
+        _case_equals_paid_at_several_amounts(evidence, file)
+        and equal >= max(FEW, EQUAL_IF_INCURRED * paying)
+        and evidence["case_below_paid"] <= HARDLY_EVER * paying
+    ):
         file.ask(
             "case_estimate",
             f"{file['case_estimate']} is taken as the case estimate, but it is hardly ever below "
-            f"paid, and equals it on {equal:,} of {paying:,} claims{_in_line(book)}, as on settled "
+            f"paid, and equals it on {equal:,} of {paying:,} claims{_in_line(evidence)}, as on settled "
             "ones. Is it incurred, which is paid plus the case estimate?",
             file.remapped(case_estimate="incurred"),
             is_settled=True,
         )
-    reserved, equal = book["reserved"], book["paid_equals_case"]
+
+
+def _require_paid_is_not_incurred(evidence: Evidence, file: ClaimFile) -> None:
+    """Incurred is never below the case estimate, and equals it until the first payment."""
+    reserved, equal = evidence["reserved"], evidence["paid_equals_case"]
     if (
-        are_equal
-        and equal >= max(10, 0.1 * reserved)
-        and book["paid_below_case"] <= 0.01 * reserved
+        _case_equals_paid_at_several_amounts(evidence, file)
+        and equal >= max(MANY, EQUAL_IF_INCURRED * reserved)
+        and evidence["paid_below_case"] <= NEVER * reserved
     ):
         file.ask(
             "paid",
             f"the payments in {file['paid' if 'paid' in file.headings else 'payment']} are never "
-            f"below the case estimate, and equal it in {equal:,} rows{_in_line(book)}, as before a "
+            f"below the case estimate, and equal it in {equal:,} rows{_in_line(evidence)}, as before a "
             "first payment. Are they incurred? If so, name the column of payments.",
             {"claims.columns.paid": "your column"},
         )
-    dormant, stale = book["dormant"], book["dormant_with_case"]
-    if book["dormant_amounts"] >= 10 and stale > 2 / 3 * dormant:
+
+
+def _require_dormant_claims_are_released(evidence: Evidence, file: ClaimFile) -> None:
+    has_case = "case_estimate" in file.headings
+    dormant, stale = evidence["dormant"], evidence["dormant_with_case"]
+    if evidence["dormant_amounts"] >= MANY and stale > DORMANT_WITH_CASE * dormant:
         column = next(c for c in ("case_estimate", "case_change", "incurred") if c in file.headings)
         file.ask(
             "case_estimate",
-            f"by {file[column]}, {stale:,} of the {dormant:,} claims{_in_line(book)} that have not "
+            f"by {file[column]}, {stale:,} of the {dormant:,} claims{_in_line(evidence)} that have not "
             "moved for two years still have a case estimate, where most would be settled. Is it "
             "incurred, or a first estimate that is never released?",
             *([file.remapped(case_estimate="incurred")] if has_case else []),
         )
-    negative = book["negative_cases"]
-    if may_be_negative or negative < max(FEW, 0.3 * (negative + reserved)):
+
+
+def _require_few_negative_case_estimates(evidence: Evidence, file: ClaimFile) -> None:
+    """The estimate is given, or added up from its changes, or incurred - paid."""
+    has_case = "case_estimate" in file.headings
+    negative, reserved = evidence["negative_cases"], evidence["reserved"]
+    if negative < max(FEW, NEGATIVE_CASES * (negative + reserved)):
         return
-    share = f"{negative:,} of {negative + reserved:,} positions{_in_line(book)}"
+    share = f"{negative:,} of {negative + reserved:,} positions{_in_line(evidence)}"
     if has_case or "case_change" in file.headings:
         column = "case_estimate" if has_case else "case_change"
         file.ask(
             "case_estimate",
             f"the case estimates from {file[column]} are negative in {share}. Does it hold changes "
             "of the estimate, or credits? Give the estimates as positive amounts.",
-            *([file.remapped(case_estimate="case_change")] if has_case and file.is_ledger else []),
+            *(
+                [file.remapped(case_estimate="case_change")]
+                if has_case and file.has_transactions
+                else []
+            ),
         )
     elif "incurred" in file.headings:
         file.ask(

@@ -109,7 +109,7 @@ def unite(db: Connection) -> None:
         db.execute(f"create view dated_{form} as {dated}")
     db.execute(script(__package__, "transactions"))
     db.execute(script(__package__, "groups"))
-    _require_sound_rows(db)
+    _require_valid_rows(db)
     for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
         if records(db, f"from {test} limit 1"):
             parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)} from {view}"
@@ -117,25 +117,25 @@ def unite(db: Connection) -> None:
         "create view claim_rows as "
         f"{' union all by name '.join(['from dated_claims', *parts.values()])}"
     )
-    every = " union all ".join([_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)])
+    counts = " union all ".join([_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)])
     db.execute(f"""
         create table all_extracts as
         select line, valuation_date, sum(columns(* exclude (line, valuation_date)))::bigint
-        from ({every}) group by all""")
+        from ({counts}) group by all""")
 
 
 def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
-    given = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
+    present = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
     columns = {
-        name: name if loads and name in given else f"null::{kind}"
+        name: name if loads and name in present else f"null::{kind}"
         for name, kind in _COLUMNS[form].items()
     }
-    if loads and "reporting_date" not in given:  # A claim is then reported when it is first seen.
+    if loads and "reporting_date" not in present:  # A claim is then reported when it is first seen.
         day = "transaction_date" if form == "transactions" else "valuation_date"
         first_seen = f"min({day}) over (partition by id_scope_of(line), claim_id)"
         columns["reporting_date"] = f"coalesce({first_seen}, accident_date)"
-    row = "coalesce(source_row, file_row_number)" if "source_row" in given else "file_row_number"
+    row = "coalesce(source_row, file_row_number)" if "source_row" in present else "file_row_number"
     source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
     if loads:
         source = parquet(load.path for load in loads.values())
@@ -146,12 +146,12 @@ def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
         from {source}""")
 
 
-def _require_sound_rows(db: Connection) -> None:
-    faults = records(
+def _require_valid_rows(db: Connection) -> None:
+    problems = records(
         db,
         """select place(file, row_index + first_row) || fault as text
         from (from transaction_faults union all from group_faults) join files using (load)
         order by load, row_index limit 5""",
     )
-    if faults:
-        raise InputError("\n".join(fault["text"] for fault in faults))
+    if problems:
+        raise InputError("\n".join(problem["text"] for problem in problems))

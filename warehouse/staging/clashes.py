@@ -65,12 +65,12 @@ def _differences(
     rows = []
     for side in ("one", "other"):
         load = next(load for load in loads if load.file == clash[f"{side}_file"])
-        if (found := _table_of(load, settings)) is None:
+        if (matched := _table_of(load, settings)) is None:
             return [], []
-        rows.append(_cells(found, clash[f"{side}_row"]))
-    assert found is not None
+        rows.append(_cells(matched, clash[f"{side}_row"]))
+    assert matched is not None
     differing = [name for name, cell in rows[0].items() if rows[1].get(name, cell) != cell]
-    mapped = {found.header.names[i].strip(): c for c, at in found.columns.items() for i in at}
+    mapped = {matched.header.names[i].strip(): c for c, at in matched.columns.items() for i in at}
 
     def may_be_key(name: str) -> bool:
         if name in mapped:
@@ -79,7 +79,7 @@ def _differences(
         is_amount = cells.is_number and not (cells.numbers % 1 == 0).all()
         return not is_amount and not mentions(name) & {"paid", "reserve", "incurred", "date"}
 
-    key = found.heading("claim_id") if "claim_id" in found.columns else []
+    key = matched.heading("claim_id") if "claim_id" in matched.columns else []
     parts = sorted(filter(may_be_key, differing), key=lambda name: rank(name, "claimant") is None)
     answers: list[Answer] = [
         {"claims.columns.claim_id": [*([key] if isinstance(key, str) else key), part]}
@@ -89,18 +89,18 @@ def _differences(
 
 
 def _table_of(load: Load, settings: Settings) -> MatchedTable | None:
-    reading = settings.claims.reading(settings.calendar.year_end, settings.claims)
+    options = settings.claims.reading(settings.calendar.year_end, settings.claims)
     if load.source is not None:
         with suppress(InputError, OSError):
-            sheets = tables(load.source, load.file.partition(", sheet ")[0], reading.encoding)
+            sheets = tables(load.source, load.file.partition(", sheet ")[0], options.encoding)
             named = [sheet for sheet in sheets if sheet.name == load.file]
-            return find(named, [(CLAIMS, reading)], leave_out=lambda _: None)[0]
+            return find(named, [(CLAIMS, options)], leave_out=lambda _: None)[0]
     return None
 
 
-def _cells(found: MatchedTable, row: int) -> dict[str, str]:
-    names, index = found.header.names, row - found.header.first_row
-    for batch in found.table.batches(found.header, range(len(names))):
+def _cells(matched: MatchedTable, row: int) -> dict[str, str]:
+    names, index = matched.header.names, row - matched.header.first_row
+    for batch in matched.table.batches(matched.header, range(len(names))):
         if index < len(batch.columns[0]):
             cells = (shown(column[index].as_py().strip()) for column in batch.columns)
             return dict(zip(map(str.strip, names), cells, strict=True))

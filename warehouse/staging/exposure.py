@@ -30,9 +30,9 @@ def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dic
             start, months = span
             for volume in (name for name in COLUMNS if row[name] is not None):
                 for month in range(start, start + months):
-                    given = (row[volume] / (1 if volume == "unexpired" else months), place)
-                    earlier = monthly.setdefault((row["line"], volume, month), given)
-                    if earlier is not given:
+                    entry = (row[volume] / (1 if volume == "unexpired" else months), place)
+                    earlier = monthly.setdefault((row["line"], volume, month), entry)
+                    if earlier is not entry:
                         raise InputError(
                             f"{earlier[1]} and {place} both give the {volume} of {row['line']} "
                             f"in {row['origin']}. Keep one row for each line and origin."
@@ -42,7 +42,10 @@ def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dic
         parts[line, (month - calendar.offset) // calendar.months][volume].append(value)
     return [
         {"line": line, "period": period}
-        | {name: sum(own[name]) if len(own[name]) == calendar.months else None for name in COLUMNS}
+        | {
+            name: sum(volumes[name]) if len(volumes[name]) == calendar.months else None
+            for name in COLUMNS
+        }
         | {"unexpired": monthly.get((line, "unexpired", calendar.start(period + 1) - 1), [None])[0]}
-        for (line, period), own in parts.items()
+        for (line, period), volumes in parts.items()
     ]

@@ -11,7 +11,7 @@ from runoff.warehouse.store.project import Project
 
 
 def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
-    found = defaultdict(set)
+    lines = defaultdict(set)
     with scratch_folder() as scratch, connect(scratch) as db:
         loads = ingest.stage(project, settings, scratch)
         of_triangles = triangle_lines.dates(triangle_lines.read(db, loads, settings))
@@ -19,5 +19,5 @@ def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
             db, loads, settings.periods, settings.claims.ids_per_line
         )
         for line, day in of_claims | of_triangles:
-            found[day].add(line)
-    return dict(found)
+            lines[day].add(line)
+    return dict(lines)

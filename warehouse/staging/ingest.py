@@ -52,7 +52,7 @@ class Load:
 
 def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, ReadOptions]]:
     """The files that a close would use now, and how each is to be read."""
-    claims, others = settings.claims, []
+    claims, other_files = settings.claims, []
     for section in (
         settings.triangles,
         settings.exposure,
@@ -63,14 +63,14 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
         paths = _matching(project, section.files)
         if not paths and "files" in section.model_fields_set:
             log.warning('Warning: no file matches "%s".', section.files)
-        others += [(path, section.layout, _reading(settings, section)) for path in paths]
-    taken = {path for path, _, _ in others}
+        other_files += [(path, section.layout, _read_options(settings, section)) for path in paths]
+    taken = {path for path, _, _ in other_files}
     claim_files = [path for path in _matching(project, claims.files) if path not in taken]
-    if not claim_files and not any(layout is TRIANGLE for _, layout, _ in others):
-        held = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
+    if not claim_files and not any(layout is TRIANGLE for _, layout, _ in other_files):
+        names = ", ".join(path.name for path in _matching(project, "inbox/*")[:5])
         raise InputError(
             f'No file in {project.root} matches "{claims.files}"'
-            + (f"; the inbox holds {held}. " if held else "; the inbox is empty. ")
+            + (f"; the inbox holds {names}. " if names else "; the inbox is empty. ")
             + "Put your claim extracts there under such names, or set files under [claims]."
         )
     if len(claim_files) > limits.CLAIM_FILES:
@@ -78,8 +78,8 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
             f'{len(claim_files):,} files match "{claims.files}", and a close reads up to '
             f"{limits.CLAIM_FILES:,}. Join the small ones."
         )
-    reading = _reading(settings, claims)
-    return [(path, CLAIMS, reading) for path in claim_files] + others
+    options = _read_options(settings, claims)
+    return [(path, CLAIMS, options) for path in claim_files] + other_files
 
 
 def stage(
@@ -88,9 +88,9 @@ def stage(
     """A load for each distinct file in the inbox. New ones are written to `scratch`."""
     loads: dict[str, Load] = {}
     errors: list[InputError] = []
-    found: list[MatchedTable] = []
+    matched_tables: list[MatchedTable] = []
     labels: list[str] = []
-    signs: dict[str, str] = {}
+    currency_places: dict[str, str] = {}
     lines: dict[str, str] = {}
     files = inbox_files(project, settings)
     used = {path for path, _, _ in files}
@@ -98,34 +98,37 @@ def stage(
         if path not in used:
             leave_out(f"{path.name} is not read. No files setting matches it.")
     with connect(scratch) as db:
-        for path, layout, reading in files:
-            choices = [(layout, reading)]
+        for path, layout, options in files:
+            choices = [(layout, options)]
             if layout is CLAIMS:
-                choices.append((TRIANGLE, _reading(settings, settings.triangles)))
+                choices.append((TRIANGLE, _read_options(settings, settings.triangles)))
             before = path.stat()
             try:
-                sheets = tables(path, _name(project, path), reading.encoding)
-                own = find(sheets, choices, leave_out, labels)
+                sheets = tables(path, _name(project, path), options.encoding)
+                in_file = find(sheets, choices, leave_out, labels)
             except InputError as error:
                 errors.append(error)
                 continue
-            content = sha256(path)
-            for each in own:
+            file_sha256 = sha256(path)
+            for matched in in_file:
                 try:
-                    load, held = _load(db, project, each, content, before, scratch)
+                    load, load_lines = _load(db, project, matched, file_sha256, before, scratch)
                 except InputError as error:
                     errors.append(error)
                     continue
                 loads.setdefault(load.key, load)
-                lines = dict.fromkeys(held, load.file) | lines
-                if "currency" in EXTRAS.get(each.layout.section, ()):
-                    signs = dict.fromkeys(describe(db, load.path).currencies, load.file) | signs
-            found += own
+                lines = dict.fromkeys(load_lines, load.file) | lines
+                if "currency" in EXTRAS.get(matched.layout.section, ()):
+                    currency_places = (
+                        dict.fromkeys(describe(db, load.path).currencies, load.file)
+                        | currency_places
+                    )
+            matched_tables += in_file
     try:
-        currencies.require_one(signs)
+        currencies.require_one(currency_places)
         file_names.require_one_spelling(lines)
         if not errors:
-            _require_mapped_columns(found)
+            _require_mapped_columns(matched_tables)
             require_named_sheets(settings.triangles.sheets, labels)
     except InputError as error:
         errors.append(error)
@@ -137,7 +140,7 @@ def stage(
             f"{error_report.together(errors, project.root / ERRORS_FILE)}\n"
             "Nothing was loaded. Correct this and run the command again."
         )
-    for sentence in unread_amounts(found):
+    for sentence in unread_amounts(matched_tables):
         leave_out(sentence)
     return list(loads.values())
 
@@ -145,13 +148,13 @@ def stage(
 def store(project: Project, staged: list[Load]) -> list[Load]:
     """Move new loads into the project, each with its event in the ledger."""
     ledger.settle(project)
-    entered, loads = _entered(project), []
+    hashes, loads = _hashes_in_ledger(project), []
     for load in staged:
         target = project.loads / load.path.name
         if load.path != target:
             event = {"event": "loaded", **entry(load), "sha256": sha256(load.path)}
             ledger.append(project, [event], load.path)
-        elif sha256(target) != entered.get(load.key):
+        elif sha256(target) != hashes.get(load.key):
             raise InputError(
                 f"loads/{target.name} is not as the ledger has it. Restore it from a backup, or "
                 f"delete it so that {load.file} is read again."
@@ -162,21 +165,21 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
 
 def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
     """The loads that a manifest names."""
-    entered, loads = _entered(project), []
+    hashes, loads = _hashes_in_ledger(project), []
     with connect() as db:
-        for each in entries:
-            key, path = each["load"], project.loads / f"{each['load']}.parquet"
-            if not path.is_file() or sha256(path) != entered.get(key):
+        for manifest_entry in entries:
+            key, path = manifest_entry["load"], project.loads / f"{manifest_entry['load']}.parquet"
+            if not path.is_file() or sha256(path) != hashes.get(key):
                 raise InputError(
-                    f"loads/{path.name}, of {each['file']}, is missing or has been changed. "
+                    f"loads/{path.name}, of {manifest_entry['file']}, is missing or has been changed. "
                     "Restore it from a backup."
                 )
-            facts = {name: each[name] for name in _FACTS}
+            facts = {name: manifest_entry[name] for name in _FACTS}
             loads.append(Load(key=key, first_row=describe(db, path).first_row, path=path, **facts))
     return loads
 
 
-def _entered(project: Project) -> dict[str, str]:
+def _hashes_in_ledger(project: Project) -> dict[str, str]:
     return {e["load"]: e["sha256"] for e in ledger.read(project) if e["event"] == "loaded"}
 
 
@@ -199,19 +202,19 @@ def placed_rows(db: Connection, load: Load) -> list[dict[str, Any]]:
 
 def _matching(project: Project, pattern: str) -> list[Path]:
     # Python takes ** only as a whole folder name, but people write inbox/**.csv.
-    whole = project.root / re.sub(r"\*{2,}(?=[^/*])", "**/*", pattern.replace("\\", "/"))
-    whole = Path(*(p if p == "**" else re.sub(r"\*+", "*", p) for p in whole.parts))
-    fixed = next(folder for folder in whole.parents if not _is_pattern(folder, project.root))
-    paths = sorted(fixed.glob(str(whole.relative_to(fixed)), case_sensitive=False))
+    full_pattern = project.root / re.sub(r"\*{2,}(?=[^/*])", "**/*", pattern.replace("\\", "/"))
+    full_pattern = Path(*(p if p == "**" else re.sub(r"\*+", "*", p) for p in full_pattern.parts))
+    fixed = next(folder for folder in full_pattern.parents if not _is_pattern(folder, project.root))
+    paths = sorted(fixed.glob(str(full_pattern.relative_to(fixed)), case_sensitive=False))
     return [path for path in paths if path.is_file() and not _LITTER.fullmatch(path.name)]
 
 
 def _is_pattern(folder: Path, root: Path) -> bool:
-    own = folder.relative_to(root) if folder.is_relative_to(root) else folder
-    return any(sign in str(own) for sign in "*?[")
+    relative = folder.relative_to(root) if folder.is_relative_to(root) else folder
+    return any(sign in str(relative) for sign in "*?[")
 
 
-def _reading(settings: Settings, section: Files) -> ReadOptions:
+def _read_options(settings: Settings, section: Files) -> ReadOptions:
     return section.reading(settings.calendar.year_end, settings.claims)
 
 
@@ -220,9 +223,9 @@ def _name(project: Project, path: Path) -> str:
     return path.relative_to(project.inbox).as_posix() if inside else path.name
 
 
-def _require_mapped_columns(found: list[MatchedTable]) -> None:
+def _require_mapped_columns(matched_tables: list[MatchedTable]) -> None:
     """Some files may lack a mapped column, but one that all lack has been mistyped."""
-    claims = [table for table in found if table.layout is CLAIMS]
+    claims = [table for table in matched_tables if table.layout is CLAIMS]
     undated = [c for c in claims if not c.columns.keys() & {"reporting_date", "reporting_delay"}]
     if undated and len(undated) < len(claims):
         raise InputError(
@@ -230,41 +233,45 @@ def _require_mapped_columns(found: list[MatchedTable]) -> None:
             f"header has: {', '.join(undated[0].header.names[:40])}. Add the column, or give its "
             'name under [claims], as in other_names = { reporting_date = ["your name"] }.'
         )
-    for own in (own for own in found if not own.is_wide):
-        alike = [other for other in found if other.reading.section == own.reading.section]
-        for column in sorted(own.reading.columns.keys() - {*own.columns, *own.given}):
-            name = own.reading.columns[column]
-            if not any(column in other.columns for other in alike):
+    for matched in (matched for matched in matched_tables if not matched.is_wide):
+        same_section = [
+            peer for peer in matched_tables if peer.reading.section == matched.reading.section
+        ]
+        for column in sorted(matched.reading.columns.keys() - {*matched.columns, *matched.given}):
+            name = matched.reading.columns[column]
+            if not any(column in peer.columns for peer in same_section):
                 raise InputError(
-                    f'{own.table.name} has no column "{name}" (for {column}), nor has any other '
-                    f"file. Its header has: {', '.join(own.header.names[:40])}. Correct columns "
-                    f"under [{own.reading.section}]."
+                    f'{matched.table.name} has no column "{name}" (for {column}), nor has any other '
+                    f"file. Its header has: {', '.join(matched.header.names[:40])}. Correct columns "
+                    f"under [{matched.reading.section}]."
                 )
-            log.warning('Warning: %s has no column "%s" (for %s).', own.table.name, name, column)
+            log.warning(
+                'Warning: %s has no column "%s" (for %s).', matched.table.name, name, column
+            )
 
 
 def _load(
     db: Connection,
     project: Project,
-    found: MatchedTable,
-    content: str,
+    matched: MatchedTable,
+    file_sha256: str,
     before: os.stat_result,
     scratch: Path,
 ) -> tuple[Load, list[str]]:
     """The table's load, and its lines."""
-    table, layout = found.table, found.layout
+    table, layout = matched.table, matched.layout
     # The same claims under two file names are one load. A triangle's settings may go by its name.
     label = table.label if layout.section is None else table.sheet
-    facts = [content, asdict(found.reading), label, found.given, found.measure]
+    facts = [file_sha256, asdict(matched.reading), label, matched.given, matched.measure]
     key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
-    for column, value in found.given.items():
+    for column, value in matched.given.items():
         log.info("%s: by its name, the %s is %s.", table.name, column, value)
     typed = project.loads / f"{key}.parquet"
     if not typed.exists():
         typed = scratch / typed.name
     if not typed.exists():
         try:
-            parse(db, found, typed)
+            parse(db, matched, typed)
         except InputError:
             disk.remove(typed)
             raise
@@ -275,10 +282,10 @@ def _load(
     rows: dict[str, int] = dict(db.sql(query).fetchall())
     if not rows:
         raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
-    require_uncut(db, found, typed)
+    require_uncut(db, matched, typed)
     parsed = describe(db, typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
     count = sum(rows.values())
-    return Load(key, kind, table.name, content, parsed.first_row, count, typed, table.path), list(
-        rows
-    )
+    return Load(
+        key, kind, table.name, file_sha256, parsed.first_row, count, typed, table.path
+    ), list(rows)

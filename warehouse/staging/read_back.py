@@ -56,7 +56,7 @@ def what_each_table_holds(
 
 
 def _triangle(table: TriangleTable, terms: Terms) -> str:
-    held = []
+    contents = []
     for measure in table.measures:
         is_incremental = terms.settings.is_incremental(table.label, measure)
         if measure == "case_estimate":
@@ -64,12 +64,12 @@ def _triangle(table: TriangleTable, terms: Terms) -> str:
         else:
             noun = f"{'incremental' if is_incremental else 'cumulative'} {measure}"
         source = f" in {_quoted(table.headings[measure])}" if measure in table.headings else ""
-        held.append(noun + source + (" (by default)" if table.is_by_default else ""))
+        contents.append(noun + source + (" (by default)" if table.is_by_default else ""))
     lines = list(dict.fromkeys(table.cells.line.tolist()))
     ages = [str(age) for age in np.unique(table.cells.age)]
     shown = ages if len(ages) < 5 else [*ages[:2], "...", ages[-1]]
     return (
-        f"{table.name}: {' and '.join(held)} of the line{'s' if len(lines) > 1 else ''} "
+        f"{table.name}: {' and '.join(contents)} of the line{'s' if len(lines) > 1 else ''} "
         f"{listing(lines)}, at the ages of {', '.join(shown)} months."
     )
 

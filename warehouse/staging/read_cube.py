@@ -66,10 +66,10 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
     cells, periods = (rows_of(folder, name, line) for name in ("cube", "periods"))
     sign = np.ones(len(cells))
     if without:
-        held = rows_of(folder, "excluded_claims", line)
-        held = held.filter(pc.field("claim_id").isin(list(without)))
-        cells = pa.concat_tables([cells, held.select(cells.column_names)])
-        sign = np.append(sign, -np.ones(len(held)))
+        excluded = rows_of(folder, "excluded_claims", line)
+        excluded = excluded.filter(pc.field("claim_id").isin(list(without)))
+        cells = pa.concat_tables([cells, excluded.select(cells.column_names)])
+        sign = np.append(sign, -np.ones(len(excluded)))
     known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()
     size = len(known)
     index = {label: j for j, label in enumerate(periods["period"].to_pylist())}
@@ -86,7 +86,7 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
     accident, delay = np.divmod(keys[kept], size)
     valuation = (accident + delay)[:, None] + np.arange(size)
 
-    def positions(column: str, observed: Mask = known) -> Matrix:
+    def cumulative(column: str, observed: Mask = known) -> Matrix:
         increments = np.zeros((len(keys), size))
         np.add.at(increments, (cohort, cells["valuation_delay"].to_numpy()), values(column))
         # Claim amounts have four places: what lies beyond is the noise of adding floats.
@@ -95,19 +95,19 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
 
     def squares(column: str, observed: Mask = known) -> Matrix:
         """Where a large claim has fallen to nothing, that noise is large, and may be negative."""
-        return np.maximum(positions(column, observed), 0.0)
+        return np.maximum(cumulative(column, observed), 0.0)
 
     def volume(column: str) -> Vector | None:
         return None if periods[column].null_count else np.array(periods[column].to_pylist())
 
-    paid, has_case = positions("paid"), case_known[-1]
+    paid, has_case = cumulative("paid"), case_known[-1]
     states = actuarial = None
     if not cells["open_change"].null_count:
         states = States(
-            open_claims=positions("open_change"),
-            nil_claims=positions("nil_change"),
-            reopenings=positions("reopenings"),
-            paid_after_closing=positions("paid_after_closing"),
+            open_claims=cumulative("open_change"),
+            nil_claims=cumulative("nil_change"),
+            reopenings=cumulative("reopenings"),
+            paid_after_closing=cumulative("paid_after_closing"),
         )
     if not cells["actuarial_change"].null_count:
         actuarial = np.bincount(cohort, weights=values("actuarial_change"))[kept].round(4)
@@ -120,7 +120,7 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
         claims=claims[kept],
         paid=paid,
         paid_squares=squares("paid_squares"),
-        incurred=(paid + positions("case_change", case_known)).round(4) if has_case else None,
+        incurred=(paid + cumulative("case_change", case_known)).round(4) if has_case else None,
         incurred_squares=squares("incurred_squares", case_known) if has_case else None,
         states=states,
         actuarial=actuarial,

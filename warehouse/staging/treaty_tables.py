@@ -21,7 +21,7 @@ def register(db: Connection, treaties: Mapping[str, Sequence[Treaty]], calendar:
         line, last = row["line"], month_of(row["period_end"])
         months = (last + 1 - row["months"], last)
         place = f"runoff.toml, lines.{line}.reinsurance"
-        own = []
+        in_force = []
         for treaty in treaties.get(line, ()):
             inside = [month in parse_span(treaty.origin, calendar.year_end) for month in months]
             if any(inside) and not all(inside):
@@ -29,10 +29,12 @@ def register(db: Connection, treaties: Mapping[str, Sequence[Treaty]], calendar:
                     f"{place}: {treaty.origin} starts or ends within {row['period']}. Give whole "
                     "periods, or use shorter ones."
                 )
-            own += [treaty] * all(inside)
-        share = sum(treaty.quota_share for treaty in own)
+            in_force += [treaty] * all(inside)
+        share = sum(treaty.quota_share for treaty in in_force)
         bounds = sorted(
-            (t.retention, t.retention + (t.limit or inf)) for t in own if t.retention is not None
+            (t.retention, t.retention + (t.limit or inf))
+            for t in in_force
+            if t.retention is not None
         )
         if share > 1 + 1e-9 or any(low[1] > high[0] for low, high in pairwise(bounds)):
             raise InputError(

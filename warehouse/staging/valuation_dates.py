@@ -59,9 +59,9 @@ def _require_fitting_calendar(dates: list[date], calendar: Calendar) -> None:
     if len(dates) == 1 or months not in PERIOD_LENGTHS:
         months = calendar.months
     year_end = 12 if Calendar(months).is_end(dates[-1]) else dates[-1].month
-    stray = next(day for day in reversed(dates) if not calendar.is_end(day))
+    off_calendar = next(day for day in reversed(dates) if not calendar.is_end(day))
     raise InputError(
-        f"The extract at {stray} does not end a period of the project's calendar (months = "
+        f"The extract at {off_calendar} does not end a period of the project's calendar (months = "
         f"{calendar.months}, year_end = {calendar.year_end}). The extracts fit months = {months} "
         f"and year_end = {year_end}: set that under [calendar] in runoff.toml."
     )

@@ -32,17 +32,17 @@ class Axes:
 
 def with_origins(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
     """Give each cell its origin's start and length. `ages` are as the table has them."""
-    labels, which = np.unique(cells.origin.astype(str), return_inverse=True)
+    labels, label_of_cell = np.unique(cells.origin.astype(str), return_inverse=True)
     if all(len(label) < 4 and label.isdecimal() for label in labels):
         return _numbered(cells, ages, axes)
     spans = [parse_label(label, axes.year_end) for label in labels]
     if None in spans:
-        index = np.argmax(which == spans.index(None))
+        index = np.argmax(label_of_cell == spans.index(None))
         raise InputError(
             f'{cells.place(index)}, origin: "{cells.origin[index]}" is not a period. Write it as '
             "2021, 2021Q3 or 2021-07."
         )
-    start, months = np.array(spans, int).reshape(-1, 2)[which].T
+    start, months = np.array(spans, int).reshape(-1, 2)[label_of_cell].T
     return replace(cells, start=start, months=months)
 
 
@@ -105,13 +105,13 @@ def _from_first_period(cells: Cells) -> Cells:
 
 def _unit(cells: Cells, axes: Axes) -> AgeUnit:
     """The unit under which the origins end on one diagonal. Months stand unless they cannot."""
-    fits = _on_diagonal(cells, cells.age)
+    on_diagonal = _on_diagonal(cells, cells.age)
     stated = axes.age_unit or "months"
-    best = max(fits, key=lambda unit: (fits[unit], unit == stated))
+    best = max(on_diagonal, key=lambda unit: (on_diagonal[unit], unit == stated))
     origins, length = np.unique(cells.start), int(cells.months[0])
     is_numbered = np.gcd.reduce(cells.age) == 1 and cells.age.min() == 1
     least = 1 if is_numbered else max(2, len(origins) // 2)
-    is_shown = fits[best] >= least and fits[best] > 2 * fits[stated]
+    is_shown = on_diagonal[best] >= least and on_diagonal[best] > 2 * on_diagonal[stated]
     if is_shown and axes.age_unit is None:
         return best
     if is_shown:
@@ -122,13 +122,13 @@ def _unit(cells: Cells, axes: Axes) -> AgeUnit:
             confirm=("triangles", "age_unit"),
         )
     is_too_young = cells.age.max() < length
-    is_open = (
+    is_undecided = (
         is_numbered
         and length > 1
-        and not fits["months"]
+        and not on_diagonal["months"]
         and cells.age.max() < np.ptp(origins) + length
     )
-    if axes.age_unit is None and len(origins) > 1 and (is_too_young or is_open):
+    if axes.age_unit is None and len(origins) > 1 and (is_too_young or is_undecided):
         units = sorted(
             UNIT_MONTHS, key=lambda unit: (UNIT_MONTHS[unit] != length, unit != "quarters")
         )

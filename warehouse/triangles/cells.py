@@ -29,9 +29,11 @@ class Cells:
     age: Integers
     figures: Mapping[str, Vector]
 
-    def take(self, which: Mask | Integers) -> Self:
-        arrays = {name: getattr(self, name)[which] for name in self._arrays()}
-        return type(self)(**arrays, figures={n: v[which] for n, v in self.figures.items()})
+    def take(self, selection: Mask | Integers) -> Self:
+        arrays = {name: getattr(self, name)[selection] for name in self._arrays()}
+        return type(self)(
+            **arrays, figures={figure: values[selection] for figure, values in self.figures.items()}
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -99,8 +101,8 @@ def require_triangle(cells: Cells, by_date: bool) -> None:
 
 
 def _require_one_grain(cells: Cells) -> None:
-    if (other := cells.months != cells.months[0]).any():
-        index = other.argmax()
+    if (differs := cells.months != cells.months[0]).any():
+        index = differs.argmax()
         raise InputError(
             f"{cells.place(index)}, origin: {cells.origin[index]} is not as long as "
             f"{cells.origin[0]}. Give all the origins of a line one length."
@@ -116,9 +118,9 @@ def _require_regular_ages(cells: Cells) -> None:
         return
     step = np.gcd.reduce(shared - shared[0])
     ends, origins = np.unique(starts + ages, return_counts=True)
-    stray = ((cells.age - shared[0]) % step != 0) & np.isin(cells.end, ends[origins == 1])
-    if stray.any():
-        index = stray.argmax()
+    off_step = ((cells.age - shared[0]) % step != 0) & np.isin(cells.end, ends[origins == 1])
+    if off_step.any():
+        index = off_step.argmax()
         raise InputError(
             f"{cells.place(index)}, age: {cells.age[index]} lies between the other ages, which are "
             f"{step} months apart. Correct it, or give all origins the same ages."

@@ -41,13 +41,13 @@ MOST_CELLS = 600 * 600
 def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> TriangleSettings:
     """The section [triangles] that the arguments of `fit` or `backtest` amount to."""
     ReadOptions(**{name: value for name, value in arguments.items() if name != "incremental"})
-    given = {name: value for name, value in arguments.items() if value is not None}
-    if "incremental" in given and not isinstance(given["incremental"], Mapping):
-        given["incremental"] = bool(given["incremental"])
+    stated = {name: value for name, value in arguments.items() if value is not None}
+    if "incremental" in stated and not isinstance(stated["incremental"], Mapping):
+        stated["incremental"] = bool(stated["incremental"])
     if "files" in (reading or {}):
         raise InputError("reading: files is a setting of a project. Leave it out.")
     try:
-        return TriangleSettings.model_validate(given | dict(reading or {}))
+        return TriangleSettings.model_validate(stated | dict(reading or {}))
     except ValidationError as error:
         raise InputError("\n".join(f"reading, {line}" for line in describe(error))) from None
 
@@ -68,19 +68,21 @@ def read_cells(
 
 
 def _tables(data: object, terms: Terms) -> list[TriangleTable]:
-    read, errors, signs = [], [], dict[str, str]()
-    reading = terms.settings.reading(year_end=None)
+    triangles, errors, currency_places = [], [], dict[str, str]()
+    options = terms.settings.reading(year_end=None)
     with scratch_folder() as scratch, connect() as db:
-        sheets = tables(as_file(data, scratch), encoding=reading.encoding)
+        sheets = tables(as_file(data, scratch), encoding=options.encoding)
         labels: list[str] = []
-        matched = find(sheets, [(TRIANGLE, reading)], labels=labels)
+        matched_tables = find(sheets, [(TRIANGLE, options)], labels=labels)
         require_named_sheets(terms.settings.sheets, labels)
-        for index, found in enumerate(matched):
-            typed, name = scratch / f"{index}.parquet", found.table.name
+        for index, matched in enumerate(matched_tables):
+            typed, name = scratch / f"{index}.parquet", matched.table.name
             try:
-                signs = dict.fromkeys(parse(db, found, typed).currencies, name) | signs
-                require_uncut(db, found, typed)
-                read.append(table := read_table(db, typed, name, terms))
+                currency_places = (
+                    dict.fromkeys(parse(db, matched, typed).currencies, name) | currency_places
+                )
+                require_uncut(db, matched, typed)
+                triangles.append(table := read_table(db, typed, name, terms))
             except Question:
                 raise
             except InputError as error:
@@ -90,9 +92,11 @@ def _tables(data: object, terms: Terms) -> list[TriangleTable]:
                     log.info("The cells of %s are taken as %s.", name, table.measures[0])
     if errors:
         raise InputError(together(errors))
-    require_one(signs)
-    require_one_spelling({line: table.name for table in read for line in set(table.cells.line)})
-    return read
+    require_one(currency_places)
+    require_one_spelling(
+        {line: table.name for table in triangles for line in set(table.cells.line)}
+    )
+    return triangles
 
 
 def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells]:
@@ -133,12 +137,15 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         return None
     require_triangle(cells, by_date=as_of is not None)
     starts, first, row = np.unique(cells.start, return_index=True, return_inverse=True)
-    given = np.flatnonzero(np.bincount(cells.age[filled]))
-    step = int(np.gcd.reduce(given - given[0]) or cells.months[0])
-    ages, column = np.arange(given[0], given[-1] + 1, step), (cells.age - given[0]) // step
+    filled_ages = np.flatnonzero(np.bincount(cells.age[filled]))
+    step = int(np.gcd.reduce(filled_ages - filled_ages[0]) or cells.months[0])
+    ages, column = (
+        np.arange(filled_ages[0], filled_ages[-1] + 1, step),
+        (cells.age - filled_ages[0]) // step,
+    )
     if len(ages) * len(starts) > MOST_CELLS:
         raise InputError(
-            f"{cells.place(np.argmax(cells.age * filled))}: with age {given[-1]} the triangle is "
+            f"{cells.place(np.argmax(cells.age * filled))}: with age {filled_ages[-1]} the triangle is "
             "too large. Correct it."
         )
 
@@ -150,16 +157,18 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         amounts = np.full((len(starts), len(ages)), np.nan)
         amounts[row[stated], column[stated]] = values[stated]
         if len(clashing := stated[amounts[row[stated], column[stated]] != values[stated]]):
-            one = clashing[0]
-            other = stated[(row[stated] == row[one]) & (column[stated] == column[one])][-1]
+            first_cell = clashing[0]
+            second_cell = stated[
+                (row[stated] == row[first_cell]) & (column[stated] == column[first_cell])
+            ][-1]
             raise InputError(
-                f"{cells.place(one)} and {cells.place(other)} disagree on origin "
-                f"{cells.origin[one]} at age {cells.age[one]}. Keep one row for each, or tell them "
+                f"{cells.place(first_cell)} and {cells.place(second_cell)} disagree on origin "
+                f"{cells.origin[first_cell]} at age {cells.age[first_cell]}. Keep one row for each, or tell them "
                 "apart in a column line. A corrected file replaces the old one."
             )
         return amounts if stated.size else None
 
-    def positions(measure: Amount) -> Matrix | None:
+    def cumulative(measure: Amount) -> Matrix | None:
         stated, changes = matrix(measure), matrix(CHANGES[measure])
         if changes is None:
             return stated
@@ -191,7 +200,7 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         latest[row[stated]] = cells.figure(name)[stated]
         return latest if stated.size else None
 
-    paid, incurred, case = positions("paid"), positions("incurred"), positions("case_estimate")
+    paid, incurred, case = cumulative("paid"), cumulative("incurred"), cumulative("case_estimate")
     if paid is not None and case is not None:
         incurred = (
             paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)

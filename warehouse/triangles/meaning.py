@@ -1,21 +1,63 @@
-"""Tests of what triangles hold against their cells: increments or positions, and which measure."""
+"""Tests of the settings against a triangle's cells: incremental or cumulative, and which measure.
 
-from collections.abc import Sequence
+Each `_require_...` function is one test, and raises a `Question` if the cells contradict the
+settings. `require_meaning` runs them in order, and docs/meaning.md lists them for users.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations
+from itertools import permutations, product
 from typing import Self
 
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Vector, ratio
 from runoff.warehouse.formats.input_schemas import Amount
-from runoff.warehouse.questions import Answer, Question, Value
+from runoff.warehouse.questions import Answer, Question
 from runoff.warehouse.readers.roles import role_answers, sheet_key
 from runoff.warehouse.triangles.tables import Terms, TriangleTable
 
 FEW = 3
-"""So many cells or steps at least must show a thing."""
+"""A test needs at least this many cells, or movements between ages, as evidence."""
+
+# The shape of one series. "Remaining" is `Series.share_remaining`.
+STEEP_FALL = 0.8
+"""A fall is steep if it ends below this share of the amount before."""
+RARE_STEEP_FALLS = 0.1
+"""Cumulative amounts fall steeply in at most this share of the movements."""
+LONG_MONTHS, LONG_AGES = 48, 12
+"""A triangle is long enough to show a build-up if it reaches this age, or has this many ages."""
+REMAINING_IF_CUMULATIVE = 0.8
+REMAINING_IF_DECAYING = 0.4
+REMAINING_IF_RUN_DOWN = {"paid": 0.5, "incurred": 0.25}
+NEGATIVE_IF_CHANGES = 0.25
+"""Changes of case estimates are negative in at least this share of the cells that are not zero."""
+
+# A series against the payments. "Final ratio" is `AgainstPaid.final_ratio`.
+BELOW_PAID, ABOVE_PAID = 0.99, 1.01
+"""An amount differs from paid if its ratio to paid is outside these bounds."""
+NEVER_BELOW, NEVER_ABOVE = 0.01, 0.02
+OFTEN, MOSTLY, NEARLY_ALWAYS = 0.25, 0.5, 0.9
+"""These five are shares of the cells that have payments."""
+FINAL_RATIO_OF_INCURRED, FINAL_RATIO_OF_INCURRED_IF_FEW = 1.5, 1.05
+"""Incurred ends below this multiple of paid. The second is for a triangle of few cells."""
+FINAL_RATIO_IF_PAID_AS_CASE, FINAL_RATIO_IF_SWAPPED = 0.7, 0.5
+"""Payments that are taken for another measure end above this share of what is taken as paid."""
+FINAL_RATIO_OF_COUNTS = 0.2
+FINAL_RATIO_OF_BALANCES, FINAL_RATIO_IF_FALLING = 0.8, 0.4
+"""Case estimates end below this share of paid. The second applies even if some are negative."""
+
+# Two sheets that are taken for two lines. The ratios are of one sheet to the other's payments.
+SHEET_NOT_BELOW = 0.999
+SHEET_LAST_RATIO_OF_INCURRED = 1.2
+SHEET_CONVERGENCE = 0.1
+"""The ratio of incurred to paid falls by more than this from the first age to the last."""
+SHEET_LAST_RATIO_OF_COUNTS = 0.02
+SHEET_LEAD_OF_COUNTS = 1.2
+"""Counts develop sooner than paid: the first age's ratio is over this multiple of the last's."""
+
 _AGES, _STARTS = 2**11, 2**16
+"""The room in a key, which is (line * _STARTS + the origin's first month) * _AGES + age."""
 _NOUNS = {"paid": "payments", "incurred": "incurred amounts", "case_estimate": "case estimates"}
 
 
@@ -42,11 +84,11 @@ class Series:
 
     @property
     def firsts(self) -> Integers:
-        """Where each origin starts."""
+        """The index of each origin's first cell."""
         return np.flatnonzero(np.diff(self.keys // _AGES, prepend=-1))
 
     @property
-    def positions(self) -> Vector:
+    def cumulative(self) -> Vector:
         if not self.is_incremental:
             return self.amounts
         total, firsts = self.amounts.cumsum(), self.firsts
@@ -55,17 +97,17 @@ class Series:
 
     @property
     def cumulated(self) -> Self:
-        return replace(self, amounts=self.positions, is_incremental=False)
+        return replace(self, amounts=self.cumulative, is_incremental=False)
 
     @property
     def steps(self) -> tuple[Vector, Vector]:
-        """The amounts as they stand, before and after each step of age."""
+        """The amounts as they stand, before and after each development period."""
         follows = np.diff(self.keys // _AGES) == 0
         return self.amounts[:-1][follows], self.amounts[1:][follows]
 
     @property
-    def kept(self) -> float:
-        """How much of its highest amount an older origin has at its last age."""
+    def share_remaining(self) -> float:
+        """Sum of the latest amounts / sum of the highest amounts, over the older half of origins."""
         lasts = np.append(self.firsts[1:], len(self.keys)) - 1
         ages = self.keys[lasts] % _AGES
         older = ages >= np.median(ages)
@@ -74,143 +116,393 @@ class Series:
 
     @property
     def often_falls(self) -> bool:
-        """A third of the moves are falls of over a fifth.
+        """Whether a third of the movements are steep falls.
 
-        Payments by short periods may decay more gently: half the moves fall, and little is left.
+        Payments by short periods may decay more gently. So, except for incurred, it is also enough
+        that half the movements are falls and little remains.
         """
         before, after = self.steps
         moves, falls = (before != after).sum(), (before > 0) & (after < before)
-        if (falls & (after < 0.8 * before)).sum() >= max(moves / 3, FEW):
+        if (falls & (after < STEEP_FALL * before)).sum() >= max(moves / 3, FEW):
             return True
-        decays = falls.sum() >= max(moves / 2, 2 * FEW) and self.kept < 0.4
+        decays = (
+            falls.sum() >= max(moves / 2, 2 * FEW) and self.share_remaining < REMAINING_IF_DECAYING
+        )
         return bool(decays and self.measure != "incurred")
 
     @property
     def builds_up(self) -> bool:
-        """Over years the amounts hardly ever fall steeply, and end near their highest."""
+        """Whether, over years, the amounts hardly ever fall steeply, and end near their highest."""
         before, after = self.steps
         ages = np.unique(self.keys % _AGES)
-        is_long = len(before) >= 2 * FEW and (ages[-1] >= 48 or len(ages) >= 12)
-        return bool(is_long and self.kept > 0.8 and (after < 0.8 * before).mean() <= 0.1)
+        is_long = len(before) >= 2 * FEW and (ages[-1] >= LONG_MONTHS or len(ages) >= LONG_AGES)
+        return bool(
+            is_long
+            and self.share_remaining > REMAINING_IF_CUMULATIVE
+            and (after < STEEP_FALL * before).mean() <= RARE_STEEP_FALLS
+        )
 
     def __str__(self) -> str:
         noun = "amounts" if self.table.has_one_measure else _NOUNS[self.measure]
         return f"the {noun} of {self.table.name}"
 
 
-def require_meaning(tables: Sequence[TriangleTable], terms: Terms) -> None:
-    """Raise the first question that the cells put to the settings."""
-    lines: dict[str, int] = {}
-    every = [Series.of(table, m, terms, lines) for table in tables for m in table.measures]
-    every = [series for series in every if series.amounts.any()]
-    for series in every:
-        _require_kind(series, every, terms)
-    payments = [series for series in every if series.measure == "paid"]
-    for series in every:
-        if series.measure != "paid" and terms.tests(series.measure):
-            for paid in payments:
-                _require_measure(series, paid, _kind_answer(series, True, every, terms))
-    if terms.tests("lines"):
-        _require_separate_lines([series for series in every if series.table.has_one_measure])
-    if terms.in_project and terms.tests("lines"):
-        _require_no_total(payments, list(lines))
+@dataclass(frozen=True, eq=False)
+class AgainstPaid:
+    """Incurred or case estimates compared with paid, in the cells where paid is above zero."""
 
+    series: Series
+    paid: Series
+    cells: int
+    share_below: float
+    share_above: float
+    final_ratio: float
+    """The series / paid, at the oldest age."""
 
-def _require_kind(series: Series, every: list[Series], terms: Terms) -> None:
-    """Increments or positions."""
-    measure, stated = series.measure, series.is_incremental
-    if not terms.tests(measure):
-        return
-    confirm = ("triangles", measure)
-    as_other_kind = _kind_answer(series, not stated, every, terms)
-    if measure == "case_estimate":
-        negative = (series.amounts < 0).sum()
-        looks_incremental = negative >= max((series.amounts != 0).sum() / 4, FEW)
-        if looks_incremental != bool(stated) and (
-            not stated or (not negative and series.often_falls)
-        ):
-            evidence = "are never negative" if stated else "are often negative"
-            kind = "balances" if stated else "changes of the estimates"
-            text = f"{_sentence(series)} {evidence}, so they seem to be {kind}. Are they?"
-            raise Question(text, [as_other_kind], confirm, is_settled=stated is None)
-    elif stated and series.builds_up:
-        raise Question(
-            f"{_sentence(series)} build up and stay, so they seem to be cumulative, not "
-            "increments. Are they?",
-            [as_other_kind],
-            confirm,
+    @classmethod
+    def of(cls, series: Series, paid: Series) -> Self | None:
+        """None if the two have too few such cells in common."""
+        keys, in_series, in_paid = np.intersect1d(series.keys, paid.keys, return_indices=True)
+        amounts, payments = series.cumulative[in_series], paid.cumulative[in_paid]
+        paying = payments > 0
+        if paying.sum() < FEW:
+            return None
+        ages = keys % _AGES
+        oldest = paying & (ages == ages[paying].max())
+        return cls(
+            series,
+            paid,
+            cells=int(paying.sum()),
+            share_below=(amounts < BELOW_PAID * payments)[paying].mean(),
+            share_above=(amounts > ABOVE_PAID * payments)[paying].mean(),
+            final_ratio=amounts[oldest].sum() / payments[oldest].sum(),
         )
-    elif (
-        stated
-        and measure == "paid"
-        and (added := series.cumulated).often_falls
-        and added.kept < 0.5
-    ):
+
+
+def require_meaning(tables: Sequence[TriangleTable], terms: Terms) -> None:
+    """Run the tests that the user has not confirmed, and raise the first question."""
+    lines: dict[str, int] = {}
+    all_series = [
+        Series.of(table, measure, terms, lines) for table in tables for measure in table.measures
+    ]
+    all_series = [series for series in all_series if series.amounts.any()]
+    tested = [series for series in all_series if terms.tests(series.measure)]
+    payments = [series for series in all_series if series.measure == "paid"]
+
+    for series in tested:
+        if series.measure == "case_estimate":
+            _require_signs_fit_case_estimates(series, all_series, terms)
+        elif series.is_incremental:
+            _require_increments_do_not_build_up(series, all_series, terms)
+            _require_added_payments_do_not_run_down(series)
+        else:
+            _require_cumulative_rarely_falls(series, all_series, terms)
+
+    for series, paid in product(tested, payments):
+        if series.measure == "paid" or (compared := AgainstPaid.of(series, paid)) is None:
+            continue
+        if series.measure == "case_estimate":
+            _require_case_estimates_are_not_incurred(compared)
+            _require_case_estimates_are_not_payments(compared)
+        else:
+            _require_incurred_is_not_swapped_with_paid(compared)
+            _require_incurred_is_not_counts(compared)
+            _require_incurred_is_not_case_estimates(compared, all_series, terms)
+
+    if terms.tests("lines"):
+        for paid, sheet in _sheets_that_may_be_one_line(all_series):
+            _require_sheet_is_not_incurred(sheet, paid)
+            _require_sheet_is_not_counts(sheet, paid)
+        if terms.in_project:
+            _require_no_total(payments, list(lines))
+
+
+def _require_signs_fit_case_estimates(
+    series: Series, all_series: list[Series], terms: Terms
+) -> None:
+    """Changes of case estimates are often negative, and balances are not."""
+    stated = series.is_incremental
+    negative = (series.amounts < 0).sum()
+    if stated:
+        is_contradicted = not negative and series.often_falls
+        evidence, kind = "are never negative", "balances"
+    else:
+        is_contradicted = negative >= max(NEGATIVE_IF_CHANGES * (series.amounts != 0).sum(), FEW)
+        evidence, kind = "are often negative", "changes of the estimates"
+    if is_contradicted:
+        raise Question(
+            f"{_capitalised(series)} {evidence}, so they seem to be {kind}. Are they?",
+            [_incremental_answer(series, not stated, all_series, terms)],
+            ("triangles", series.measure),
+            is_settled=stated is None,
+        )
+
+
+def _require_increments_do_not_build_up(
+    series: Series, all_series: list[Series], terms: Terms
+) -> None:
+    if series.builds_up:
+        raise Question(
+            f"{_capitalised(series)} build up and stay, so they seem to be cumulative, not "
+            "increments. Are they?",
+            [_incremental_answer(series, False, all_series, terms)],
+            ("triangles", series.measure),
+        )
+
+
+def _require_added_payments_do_not_run_down(series: Series) -> None:
+    if series.measure != "paid":
+        return
+    added = series.cumulated
+    if added.often_falls and added.share_remaining < REMAINING_IF_RUN_DOWN["paid"]:
         raise Question(
             f"Added up, {series} run down again with age, as case estimates do and payments do "
             "not. Are they changes of the case estimates?",
             [_measure_answer(series, "case_estimate")],
-            confirm,
+            ("triangles", series.measure),
         )
-    elif not stated and series.often_falls and (stated is None or _runs_down(series, every)):
-        # Beside cumulative amounts, what runs down to nothing may as well be case estimates.
-        beside = [
-            other for other in every if other is not series and other.measure != "case_estimate"
-        ]
-        is_alone = all(other.often_falls for other in beside)
-        says_paid = measure == "paid" and not series.table.is_by_default
-        is_settled = stated is None and (
-            says_paid or (is_alone and not _shares_file(series, beside))
-        )
-        answers = [
-            as_other_kind,
-            *([] if is_settled else [_measure_answer(series, "case_estimate")]),
-        ]
-        if measure == "incurred" and not is_settled and (series.amounts >= 0).all():
+
+
+def _require_cumulative_rarely_falls(
+    series: Series, all_series: list[Series], terms: Terms
+) -> None:
+    """Amounts that often fall are increments or case estimates.
+
+    If the settings say that they are cumulative, they are questioned only if they also run down.
+    """
+    is_unstated = series.is_incremental is None
+    if not (series.often_falls and (is_unstated or _clearly_runs_down(series, all_series))):
+        return
+    # Beside cumulative amounts, what runs down to nothing may as well be case estimates.
+    peers = [peer for peer in all_series if peer is not series and peer.measure != "case_estimate"]
+    all_fall = all(peer.often_falls for peer in peers)
+    several_by_default = series.table.is_by_default and any(
+        peer.table.is_by_default for peer in peers
+    )
+    is_named_paid = series.measure == "paid" and not series.table.is_by_default
+    is_settled = is_unstated and (is_named_paid or (all_fall and not several_by_default))
+    answers = [_incremental_answer(series, True, all_series, terms)]
+    if not is_settled:
+        answers.append(_measure_answer(series, "case_estimate"))
+        if series.measure == "incurred" and (series.amounts >= 0).all():
             answers.reverse()
-        others = "" if is_settled else ", or case estimates"
+    alternative = "" if is_settled else ", or case estimates"
+    raise Question(
+        f"{_capitalised(series)} fall so often that they seem to be increments{alternative}. "
+        "Are they?",
+        answers,
+        ("triangles", series.measure),
+        is_settled,
+    )
+
+
+def _clearly_runs_down(series: Series, all_series: list[Series]) -> bool:
+    """Incurred may rightly fall far, so where there are payments it is judged by those instead."""
+    if series.measure == "incurred" and any(peer.measure == "paid" for peer in all_series):
+        return False
+    return series.share_remaining < REMAINING_IF_RUN_DOWN[series.measure]
+
+
+def _require_case_estimates_are_not_incurred(compared: AgainstPaid) -> None:
+    series = compared.series
+    has_few = compared.cells < 2 * FEW
+    highest = FINAL_RATIO_OF_INCURRED_IF_FEW if has_few else FINAL_RATIO_OF_INCURRED
+    if compared.share_below <= NEVER_BELOW and compared.final_ratio < highest:
         raise Question(
-            f"{_sentence(series)} fall so often that they seem to be increments{others}. Are they?",
-            answers,
-            confirm,
-            is_settled,
+            f"{_capitalised(series)} are never below the payments, and near them with age, so "
+            "they seem to be incurred, not case estimates. Are they?",
+            [_measure_answer(series, "incurred")],
+            ("triangles", series.measure),
+            is_settled=not series.table.has_one_measure,
         )
 
 
-def _runs_down(series: Series, every: list[Series]) -> bool:
-    """Beyond doubt. Incurred may fall far, and is better judged by the payments beside it."""
-    if series.measure == "paid":
-        return series.kept < 0.5
-    return series.kept < 0.25 and all(other.measure != "paid" for other in every)
+def _require_case_estimates_are_not_payments(compared: AgainstPaid) -> None:
+    series = compared.series
+    if (
+        compared.share_above < NEVER_ABOVE
+        and compared.final_ratio > FINAL_RATIO_IF_PAID_AS_CASE
+        and series.cumulated.builds_up
+    ):
+        raise Question(
+            f"{_capitalised(series)} are taken as case estimates, but build up towards "
+            f"{compared.paid}. Are they the payments, and those incurred?",
+            [_swap_answer(compared)],
+            ("triangles", series.measure),
+        )
 
 
-def _shares_file(series: Series, others: list[Series]) -> bool:
-    return series.table.is_by_default and any(other.table.is_by_default for other in others)
+def _require_incurred_is_not_swapped_with_paid(compared: AgainstPaid) -> None:
+    series = compared.series
+    if (
+        compared.share_below > MOSTLY
+        and compared.share_above < NEVER_ABOVE
+        and compared.final_ratio > FINAL_RATIO_IF_SWAPPED
+    ):
+        raise Question(
+            f"{_capitalised(series)} are taken as incurred, but lie below the payments. Have the "
+            "two changed places?",
+            [_swap_answer(compared)],
+            ("triangles", series.measure),
+        )
 
 
-def _sentence(series: Series) -> str:
+def _require_incurred_is_not_counts(compared: AgainstPaid) -> None:
+    series, final_ratio = compared.series, compared.final_ratio
+    if (
+        compared.share_below > NEARLY_ALWAYS
+        and final_ratio < FINAL_RATIO_OF_COUNTS
+        and not series.often_falls
+    ):
+        raise Question(
+            f"{_capitalised(series)} are taken as incurred, but are only {final_ratio:.1%} of the "
+            "payments. Are they claim counts, to be left out, or in another unit?",
+            role_answers(series.table.label, ["none"]) if series.table.has_one_measure else [],
+            ("triangles", series.measure),
+        )
+
+
+def _require_incurred_is_not_case_estimates(
+    compared: AgainstPaid, all_series: list[Series], terms: Terms
+) -> None:
+    """Case estimates end far below paid; or far above it, if they are added up as increments."""
+    series, final_ratio = compared.series, compared.final_ratio
+    is_balance = bool((series.amounts >= 0).all())
+    ends_low = (
+        is_balance and max(final_ratio, series.share_remaining) < FINAL_RATIO_OF_BALANCES
+    ) or (series.often_falls and final_ratio < FINAL_RATIO_IF_FALLING)
+    ends_high = (
+        series.is_incremental
+        and is_balance
+        and series.often_falls
+        and final_ratio > FINAL_RATIO_OF_INCURRED
+    )
+    if (compared.share_below > OFTEN and ends_low) or ends_high:
+        answers = [_measure_answer(series, "case_estimate")]
+        if not series.is_incremental:
+            answers.append(_incremental_answer(series, True, all_series, terms))
+        raise Question(
+            f"{_capitalised(series)} are taken as incurred, but end at {final_ratio:.0%} of the "
+            "payments of the oldest origin. Are they case estimates"
+            + ("?" if series.is_incremental else ", or increments?"),
+            answers,
+            ("triangles", series.measure),
+        )
+
+
+def _sheets_that_may_be_one_line(all_series: list[Series]) -> Iterator[tuple[Series, Series]]:
+    """Pairs of a paid table whose line has no incurred, and another of its file and shape."""
+    sheets = [series for series in all_series if series.table.has_one_measure]
+    by_file: dict[str, list[Series]] = {}
+    for series in sheets:
+        by_file.setdefault(series.table.name.partition(", sheet ")[0], []).append(series)
+    present = {(series.table.cells.line[0], series.measure) for series in sheets}
+    per_line = _STARTS * _AGES
+    for in_file in by_file.values():
+        for paid, sheet in permutations(in_file, 2):
+            if paid.measure != "paid" or (paid.table.cells.line[0], "incurred") in present:
+                continue
+            if not sheet.table.is_by_default and (sheet.table.cells.line[0], "paid") in present:
+                continue
+            same_cells = np.array_equal(paid.keys % per_line, sheet.keys % per_line)
+            if same_cells and len(paid.keys) >= 2 * FEW:
+                yield paid, sheet
+
+
+def _first_and_last_ratio(sheet: Series, paid: Series) -> tuple[float, float]:
+    """The sheet / paid at the youngest age and at the oldest. The two have the same cells."""
+    ages = paid.keys % _AGES
+    first, last = (
+        float(ratio(sheet.cumulative[ages == age].sum(), paid.cumulative[ages == age].sum()))
+        for age in (ages.min(), ages.max())
+    )
+    return first, last
+
+
+def _require_sheet_is_not_incurred(sheet: Series, paid: Series) -> None:
+    first, last = _first_and_last_ratio(sheet, paid)
+    is_above = (sheet.cumulative >= SHEET_NOT_BELOW * paid.cumulative).all()
+    if is_above and last < SHEET_LAST_RATIO_OF_INCURRED and first > last + SHEET_CONVERGENCE:
+        line = paid.table.cells.line[0]
+        as_one_line = {
+            sheet_key(paid.table.label, "measure"): "paid",
+            sheet_key(sheet.table.label, "measure"): "incurred",
+            sheet_key(paid.table.label, "line"): line,
+            sheet_key(sheet.table.label, "line"): line,
+        }
+        raise Question(
+            f"{sheet.table.name} lies above {paid.table.name} and nears it with age, as the "
+            "incurred of the same line would. Is it that?",
+            [as_one_line],
+            ("triangles", "lines"),
+        )
+
+
+def _require_sheet_is_not_counts(sheet: Series, paid: Series) -> None:
+    first, last = _first_and_last_ratio(sheet, paid)
+    are_small_integers = (sheet.cumulative % 1 == 0).all() and 0 < last < SHEET_LAST_RATIO_OF_COUNTS
+    if sheet.table.is_by_default and are_small_integers and first > SHEET_LEAD_OF_COUNTS * last:
+        raise Question(
+            f"{sheet.table.name} has small whole numbers that develop sooner than the amounts "
+            f"of {paid.table.name}, as claim counts would. Is it to be left out?",
+            role_answers(sheet.table.label, ["none"]),
+            ("triangles", "lines"),
+        )
+
+
+def _require_no_total(payments: list[Series], lines: list[str]) -> None:
+    """A line that is the sum of all the others would count them twice."""
+    if len(lines) < 3 or not payments:
+        return
+    keys, first = np.unique(np.concatenate([s.keys for s in payments]), return_index=True)
+    amounts = np.concatenate([series.cumulative for series in payments])[first]
+    line, cell = np.divmod(keys, _STARTS * _AGES)
+    cell = np.unique(cell, return_inverse=True)[1]
+    largest = line == np.bincount(line, abs(amounts)).argmax()
+    total, rest = (np.bincount(cell, amounts * part) for part in (largest, ~largest))
+    # Large amounts may each have been rounded to a whole number.
+    rounding = len(lines) / 2 if abs(total).max() > 1000 else 0.0
+    if len(total) >= FEW and np.allclose(total, rest, rtol=1e-4, atol=rounding):
+        name = lines[line[largest][0]]
+        table = next(s.table for s in payments if name in s.table.cells.line)
+        fills_table = (table.cells.line == name).all()
+        raise Question(
+            f'The line "{name}" in {table.name} is the sum of the other lines, and would count '
+            "them twice. Is it their total?" + ("" if fills_table else " If so, remove its rows."),
+            role_answers(table.label, ["none"]) if fills_table else [],
+            ("triangles", "lines"),
+        )
+
+
+def _capitalised(series: Series) -> str:
     return "T" + str(series)[1:]
 
 
-def _kind_answer(series: Series, is_incremental: bool, every: list[Series], terms: Terms) -> Answer:
-    """The plainest setting that gives this series its kind, and leaves the others right."""
+def _incremental_answer(
+    series: Series, is_incremental: bool, all_series: list[Series], terms: Terms
+) -> Answer:
+    """The simplest setting that makes this series incremental or not, and suits the others."""
     table, settings = series.table, terms.settings
 
-    def looks_alike(other: Series) -> bool:
-        return other is series or other.often_falls == is_incremental
+    def looks_alike(peer: Series) -> bool:
+        return peer is series or peer.often_falls == is_incremental
 
-    has_own = (
+    is_set_for_sheet = (
         table.label in settings.sheets and settings.sheets[table.label].incremental is not None
     )
-    sums = [other for other in every if other.measure != "case_estimate"]
-    is_plain = not (
-        has_own or series.measure == "case_estimate" or isinstance(settings.incremental, dict)
+    paid_and_incurred = [peer for peer in all_series if peer.measure != "case_estimate"]
+    can_set_for_all = not (
+        is_set_for_sheet
+        or series.measure == "case_estimate"
+        or isinstance(settings.incremental, dict)
     )
-    if is_plain and all(map(looks_alike, sums)):
+    if can_set_for_all and all(map(looks_alike, paid_and_incurred)):
         return {"triangles.incremental": is_incremental}
-    if has_own or len(table.measures) == 1:
+    if is_set_for_sheet or len(table.measures) == 1:
         return {sheet_key(table.label, "incremental"): is_incremental}
-    kinds: dict[str, bool] = {m: bool(settings.is_incremental("", m)) for m in table.measures}
+    kinds: dict[str, bool] = {
+        measure: bool(settings.is_incremental("", measure)) for measure in table.measures
+    }
     return {"triangles.incremental": kinds | {series.measure: is_incremental}}
 
 
@@ -226,132 +518,10 @@ def _measure_answer(series: Series, measure: Amount) -> Answer:
     }
 
 
-def _require_measure(series: Series, paid: Series, as_increments: Answer) -> None:
-    """Incurred lies above paid and nears it. Case estimates run down."""
-    keys, here, there = np.intersect1d(series.keys, paid.keys, return_indices=True)
-    amounts, payments = series.positions[here], paid.positions[there]
-    paying = payments > 0
-    if paying.sum() < FEW:
-        return
-    confirm = ("triangles", series.measure)
-    swapped = {**_measure_answer(series, "paid"), **_only_set(_measure_answer(paid, "incurred"))}
-    oldest = paying & (keys % _AGES == (keys % _AGES)[paying].max())
-    at_the_end = amounts[oldest].sum() / payments[oldest].sum()
-    below = (amounts < 0.99 * payments)[paying].mean()
-    above = (amounts > 1.01 * payments)[paying].mean()
-    if series.measure == "case_estimate":
-        if below <= 0.01 and at_the_end < (1.05 if paying.sum() < 2 * FEW else 1.5):
-            raise Question(
-                f"{_sentence(series)} are never below the payments, and near them with age, so "
-                "they seem to be incurred, not case estimates. Are they?",
-                [_measure_answer(series, "incurred")],
-                confirm,
-                is_settled=not series.table.has_one_measure,
-            )
-        if above < 0.02 and at_the_end > 0.7 and series.cumulated.builds_up:
-            raise Question(
-                f"{_sentence(series)} are taken as case estimates, but build up towards {paid}. "
-                "Are they the payments, and those incurred?",
-                [swapped],
-                confirm,
-            )
-    elif below > 0.5 and above < 0.02 and at_the_end > 0.5:
-        raise Question(
-            f"{_sentence(series)} are taken as incurred, but lie below the payments. Have the two "
-            "changed places?",
-            [swapped],
-            confirm,
-        )
-    elif below > 0.9 and at_the_end < 0.2 and not series.often_falls:
-        raise Question(
-            f"{_sentence(series)} are taken as incurred, but are only {at_the_end:.1%} of the "
-            "payments. Are they claim counts, to be left out, or in another unit?",
-            role_answers(series.table.label, ["none"]) if series.table.has_one_measure else [],
-            confirm,
-        )
-    is_balance = bool((series.amounts >= 0).all())
-    ends_low = (is_balance and max(at_the_end, series.kept) < 0.8) or (
-        series.often_falls and at_the_end < 0.4
-    )
-    ends_high = series.is_incremental and is_balance and series.often_falls and at_the_end > 1.5
-    if series.measure == "incurred" and ((below > 0.25 and ends_low) or ends_high):
-        answers = [_measure_answer(series, "case_estimate")]
-        raise Question(
-            f"{_sentence(series)} are taken as incurred, but end at {at_the_end:.0%} of the "
-            "payments of the oldest origin. Are they case estimates"
-            + ("?" if series.is_incremental else ", or increments?"),
-            answers if series.is_incremental else [*answers, as_increments],
-            confirm,
-        )
-
-
-def _only_set(answer: Answer) -> dict[str, Value]:
-    return {key: value for key, value in answer.items() if value is not None}
-
-
-def _require_separate_lines(sheets: list[Series]) -> None:
-    """Two tables of one file that are taken for two lines may be one line's paid and incurred."""
-    by_file: dict[str, list[Series]] = {}
-    for series in sheets:
-        by_file.setdefault(series.table.name.partition(", sheet ")[0], []).append(series)
-    lines_with = {(s.table.cells.line[0], s.measure) for s in sheets}
-    for paid, other in (pair for file in by_file.values() for pair in permutations(file, 2)):
-        line, other_line = paid.table.cells.line[0], other.table.cells.line[0]
-        is_open = other.table.is_by_default or (other_line, "paid") not in lines_with
-        if paid.measure != "paid" or not is_open or (line, "incurred") in lines_with:
-            continue
-        cells = _STARTS * _AGES
-        if not np.array_equal(paid.keys % cells, other.keys % cells) or len(paid.keys) < 2 * FEW:
-            continue
-        ages, payments, amounts = paid.keys % _AGES, paid.positions, other.positions
-        first, last = (
-            ratio(amounts[ages == age].sum(), payments[ages == age].sum())
-            for age in (ages.min(), ages.max())
-        )
-        label = other.table.label
-        if (amounts >= 0.999 * payments).all() and last < 1.2 and first > last + 0.1:
-            raise Question(
-                f"{other.table.name} lies above {paid.table.name} and nears it with age, as the "
-                "incurred of the same line would. Is it that?",
-                [
-                    {
-                        sheet_key(paid.table.label, "measure"): "paid",
-                        sheet_key(label, "measure"): "incurred",
-                        sheet_key(paid.table.label, "line"): line,
-                        sheet_key(label, "line"): line,
-                    }
-                ],
-                ("triangles", "lines"),
-            )
-        is_counted = (amounts % 1 == 0).all() and 0 < last < 0.02 and first > 1.2 * last
-        if other.table.is_by_default and is_counted:
-            raise Question(
-                f"{other.table.name} has small whole numbers that develop sooner than the amounts "
-                f"of {paid.table.name}, as claim counts would. Is it to be left out?",
-                role_answers(label, ["none"]),
-                ("triangles", "lines"),
-            )
-
-
-def _require_no_total(payments: list[Series], lines: list[str]) -> None:
-    """A line that is the sum of all the others would count them twice."""
-    if len(lines) < 3 or not payments:
-        return
-    keys, first = np.unique(np.concatenate([s.keys for s in payments]), return_index=True)
-    amounts = np.concatenate([series.positions for series in payments])[first]
-    line, cell = np.divmod(keys, _STARTS * _AGES)
-    cell = np.unique(cell, return_inverse=True)[1]
-    largest = line == np.bincount(line, abs(amounts)).argmax()
-    total, rest = (np.bincount(cell, amounts * part) for part in (largest, ~largest))
-    if len(total) >= FEW and np.allclose(
-        total, rest, rtol=1e-4, atol=len(lines) / 2 * (abs(total).max() > 1000)
-    ):
-        name = lines[line[largest][0]]
-        table = next(s.table for s in payments if name in s.table.cells.line)
-        is_whole = (table.cells.line == name).all()
-        raise Question(
-            f'The line "{name}" in {table.name} is the sum of the other lines, and would count '
-            "them twice. Is it their total?" + ("" if is_whole else " If so, remove its rows."),
-            role_answers(table.label, ["none"]) if is_whole else [],
-            ("triangles", "lines"),
-        )
+def _swap_answer(compared: AgainstPaid) -> Answer:
+    """The settings that make the series paid, and what was taken as paid incurred."""
+    as_incurred = _measure_answer(compared.paid, "incurred")
+    return {
+        **_measure_answer(compared.series, "paid"),
+        **{key: value for key, value in as_incurred.items() if value is not None},
+    }

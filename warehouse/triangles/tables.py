@@ -19,7 +19,14 @@ from runoff.warehouse.formats.input_schemas import AMOUNTS, Amount
 from runoff.warehouse.readers.file_names import measure_in, role_in
 from runoff.warehouse.readers.roles import sheet_key
 from runoff.warehouse.readers.to_parquet import describe
-from runoff.warehouse.triangles import axes as triangle_axes
+from runoff.warehouse.triangles.axes import (
+    Axes,
+    at_titled_date,
+    with_ages,
+    with_ends,
+    with_origins,
+    with_valuation_dates,
+)
 from runoff.warehouse.triangles.cells import VOLUMES, Cells
 
 log = logging.getLogger(__name__)
@@ -67,7 +74,7 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
     ).to_arrow_table()
     by_age = [column for column in rows.column_names if column.startswith(("age_", "at_"))]
     rows = _lengthened(rows, by_age) if by_age else rows
-    named = measure_in(name) if parsed.measure is None else cast(Amount, parsed.measure)
+    named_measure = measure_in(name) if parsed.measure is None else cast(Amount, parsed.measure)
     has_one_measure = bool(by_age) or "amount" in parsed.columns
     columns: dict[Amount, str] = {
         measure: measure for measure in AMOUNTS if measure in parsed.columns
@@ -76,7 +83,7 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
         has_one_measure, rows = False, _by_measure(rows, name)
         columns = {measure: measure for measure in AMOUNTS if rows[measure].null_count < len(rows)}
     elif has_one_measure:
-        columns = {named or terms.default_measure: "amount"}
+        columns = {named_measure or terms.default_measure: "amount"}
     if not len(rows):
         raise InputError(f"{name} has a header but no amounts.")
     unknown = np.zeros(len(rows), int)
@@ -94,7 +101,7 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
         },
     )
     sheet = terms.settings.sheets.get(parsed.label, SheetSettings())
-    axes = triangle_axes.Axes(
+    axes = Axes(
         terms.year_end,
         terms.settings.first_origin,
         sheet.age_unit or terms.settings.age_unit,
@@ -105,20 +112,20 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
     cells = _with_axes(cells, rows, "valuation_date" in parsed.columns and not by_age, axes)
     if parsed.titled_date:
         day = date.fromisoformat(parsed.titled_date)
-        cells = triangle_axes.at_titled_date(cells, day, terms.settings.dated_by)
-    is_by_default = has_one_measure and not named
+        cells = at_titled_date(cells, day, terms.settings.dated_by)
+    is_by_default = has_one_measure and not named_measure
     return TriangleTable(name, parsed.label, cells, has_one_measure, parsed.headings, is_by_default)
 
 
-def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: triangle_axes.Axes) -> Cells:
+def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: Axes) -> Cells:
     if is_dated:
-        cells = triangle_axes.with_origins(cells, None, axes)
-        return triangle_axes.with_valuation_dates(cells, rows["valuation_date"].to_pylist())
+        cells = with_origins(cells, None, axes)
+        return with_valuation_dates(cells, rows["valuation_date"].to_pylist())
     if "at" in rows.column_names:
-        cells = triangle_axes.with_origins(cells, None, axes)
-        return triangle_axes.with_ends(cells, rows["at"].to_numpy())
+        cells = with_origins(cells, None, axes)
+        return with_ends(cells, rows["at"].to_numpy())
     ages = rows["age"].to_numpy().astype(float)
-    return triangle_axes.with_ages(triangle_axes.with_origins(cells, ages, axes), ages, axes)
+    return with_ages(with_origins(cells, ages, axes), ages, axes)
 
 
 def _by_measure(rows: pa.Table, name: str) -> pa.Table:
@@ -133,11 +140,11 @@ def _by_measure(rows: pa.Table, name: str) -> pa.Table:
             )
         if role == "none":
             log.warning('Warning: the rows of "%s" in %s are not read.', word, name)
-    of_row = np.array([roles[word] for word in words.tolist()])
+    role_of_row = np.array([roles[word] for word in words.tolist()])
     rows = rows.drop_columns([measure for measure in AMOUNTS if measure in rows.column_names])
     for measure in AMOUNTS:
-        rows = rows.append_column(measure, pc.if_else(of_row == measure, rows["amount"], None))
-    return rows.filter(of_row != "none")
+        rows = rows.append_column(measure, pc.if_else(role_of_row == measure, rows["amount"], None))
+    return rows.filter(role_of_row != "none")
 
 
 def _texts(column: pa.ChunkedArray) -> np.ndarray:

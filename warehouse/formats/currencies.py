@@ -1,4 +1,4 @@
-"""Amounts in two currencies are never added."""
+"""Currency codes and signs, so that amounts in two currencies are never added."""
 
 import re
 from collections.abc import Mapping
@@ -41,7 +41,10 @@ SIGN = re.compile(rf"(?i:{_CODES}|{_SIGNS})(?:(?<=[^\W\d])\.)?")
 
 
 def require_one(places: Mapping[str, str]) -> None:
-    """`places` has where each code or sign was first seen."""
+    """Refuse two codes or signs that cannot mean the same currency.
+
+    `places` says where each was first seen. "$" and "USD" may be one currency; "$" and "EUR" not.
+    """
 
     def meanings(sign: str) -> set[str]:
         key = sign.upper().rstrip(".")

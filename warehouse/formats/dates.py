@@ -37,14 +37,15 @@ _WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b"
 
 @dataclass(frozen=True)
 class Day:
-    """What a text means with the day first, and with the month first."""
+    """The date that a text means with the day first, and with the month first."""
 
     dmy: date | None = None
     mdy: date | None = None
     style: str | None = None
-    """The separator, if the order matters. It ends in yy where the year has two digits."""
+    """The separator, where day and month could be swapped; "yy" is added for a two-digit year."""
 
     def under(self, order: DateOrder | None) -> date | None:
+        """The date in that order. Without an order, it is None unless both readings agree."""
         if order is None:
             return self.dmy if self.dmy == self.mdy else None
         return self.dmy if order == "dmy" else self.mdy
@@ -61,7 +62,7 @@ def month_named(word: str) -> int | None:
 
 @lru_cache(1 << 17)
 def day(text: str, day_zero: date = DAY_ZERO) -> Day:
-    """Of a text without a time of day. A serial number counts from `day_zero`."""
+    """Parse a date that has no time of day. A serial number counts from `day_zero`."""
     if len(text) > 40:
         return Day()
     if parts := re.fullmatch(r"(\d{5})(?:[.,]\d+(?:e0)?)?", text):
@@ -77,7 +78,7 @@ def day(text: str, day_zero: date = DAY_ZERO) -> Day:
     )
     if parts:
         first, style, second, year = parts.groups()
-        style = (style or "compact") + "yy" * (len(year) == 2)
+        style = (style or "compact") + ("yy" if len(year) == 2 else "")
         return Day(_date(year, second, first), _date(year, first, second), style)
     bare = re.sub(rf"{_WEEKDAY}|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", "", text.lower())
     words, numbers = re.findall(r"[^\W\d]+", bare), re.findall(r"\d+", bare)
@@ -92,7 +93,11 @@ def _certain(value: date | None) -> Day:
 
 
 def _year(text: str) -> int:
-    return int(text) + (2000 if int(text) < 50 else 1900) * (len(text) == 2)
+    """A two-digit year lies in 1950 to 2049."""
+    year = int(text)
+    if len(text) != 2:
+        return year
+    return year + (2000 if year < 50 else 1900)
 
 
 def _date(year: str, month: str | int, number: str) -> date | None:
@@ -104,7 +109,7 @@ def _date(year: str, month: str | int, number: str) -> date | None:
 
 
 def period(text: str) -> str | None:
-    """The standard label of a period that is named in any usual way but by a date."""
+    """The standard label of a period, such as 2021Q3 for "Q3 2021"; None if the text is none."""
     text = re.sub(r"^(AY|UY|UWY|PY|CY) ?(?=\d{4})|(?<=^\d{4})[.,]0+$", "", text.upper())
     text = re.sub(r"^([12])[,.'\s](\d{3})(?:[.,]0+)?$", r"\1\2", text)  # Formatted as an amount.
     text, gap = re.sub(r"^FY (?=\d)", "FY", text), r"[-_/. ]*"
@@ -125,7 +130,7 @@ def period(text: str) -> str | None:
 
 
 def serial_number(text: str) -> int | None:
-    """Of an origin that is numbered, not dated: 1, 1.0, "AY 1" or "Origin 1"."""
+    """The number of an origin that is numbered, not dated: 1, 1.0, "AY 1" or "Origin 1"."""
     parts = re.fullmatch(r"(?i)(?:(?:ay|origin|year|period)[-_ ]?)?(\d{1,3})(?:\.0)?", text)
     return None if parts is None else int(parts[1])
 
@@ -150,7 +155,7 @@ def is_dated(text: str) -> bool:
 
 
 def spacing(days: Collection[date]) -> int | None:
-    """The length of the periods that all start, or all end, on these days."""
+    """The length in months of the periods that all start, or all end, on these days."""
     months = gcd(*(month_of(edge) - month_of(min(days)) for edge in days))
     on_edge = all(edge.day == 1 for edge in days) or all(map(Calendar(1).is_end, days))
     return gcd(months, 12) if on_edge and months and gcd(months, 12) in PERIOD_LENGTHS else None

@@ -25,7 +25,7 @@ _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(12
 
 
 class IrregularError(Exception):
-    """A block that Arrow might not read as `csv` does, a line for each row."""
+    """Arrow might read this block differently from `csv`, so the slower `csv` must read it."""
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -43,6 +43,8 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 class _Unpacking(gzip.GzipFile):
+    """A gzip file that stops once it has unpacked to more than the limits."""
+
     def __init__(self, packed: io.BufferedReader, name: str) -> None:
         super().__init__(fileobj=packed, mode="rb")
         self.packed, self.shown = packed, name
@@ -84,7 +86,7 @@ def require_usual_packing(path: Path) -> None:
 
 
 class Text:
-    """An open file. Bytes that its encoding lacks are taken as Windows-1252, and it says so."""
+    """An open text file. Bytes that its encoding lacks are read as Windows-1252 (`is_guessed`)."""
 
     def __init__(self, file: io.TextIOWrapper, name: str) -> None:
         self.file, self.name = file, name
@@ -121,6 +123,7 @@ class Text:
         return rows
 
     def blocks(self, delimiter: str, width: int) -> Iterator[pa.Table | Iterable[list[str]]]:
+        """The rest of the file: an Arrow table for each regular block, and rows for any other."""
         types = dict.fromkeys(map(str, range(width)), pa.string())
         while block := self._decoded(self.file.read(_BLOCK)):
             block += self._line()
@@ -177,7 +180,10 @@ def _is_utf8(start: bytes) -> bool:
 def read_block(
     block: bytes | bytearray, width: int, types: Mapping[str, pa.DataType], delimiter: str = ","
 ) -> pa.Table:
-    """The columns `types`, named by their positions, of lines that lack their last line end."""
+    """Read whole lines, less the last line end, with Arrow; or raise `IrregularError`.
+
+    Columns are named by their positions ("0", "1", ...), and only those in `types` are read.
+    """
     codes, reach = np.frombuffer(block, np.uint8), limits.CELL_CHARACTERS // 2
     require(len(block) and not block.startswith(codecs.BOM_UTF8))  # Arrow would drop it.
     require(

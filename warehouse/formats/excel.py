@@ -20,8 +20,10 @@ from runoff.warehouse.formats.excel_scan import DAY_ZERO_1904, Archive, Marks
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 EXACT = "e0"
-"""Ends a number that the file holds as one, where its text could mislead: 1.234 has no thousands,
-and of 16 digits the last may be Excel's rounding."""
+"""A suffix that marks a cell which the file stores as a number, where its text could mislead.
+
+In 1.234e0 the point cannot separate thousands; and of 16 digits, the last may be Excel's rounding.
+"""
 EXCEL_DIGITS = 15
 
 _OLD_1904 = re.compile(rb"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00")
@@ -43,14 +45,14 @@ class Workbook:
 
     @cached_property
     def day_zero(self) -> date:
-        """The day from which its serial numbers count."""
+        """The day from which its serial dates count."""
         if self._archive:
             return self._archive.day_zero
         return DAY_ZERO_1904 if _OLD_1904.search(self.path.read_bytes()) else DAY_ZERO
 
     @cached_property
     def sheets(self) -> dict[str, bool]:
-        """Whether each sheet is visible."""
+        """Each worksheet's name, and whether it is visible."""
         with self._opened() as book:
             return {
                 sheet.name: sheet.visible == SheetVisibleEnum.Visible
@@ -59,7 +61,7 @@ class Workbook:
             }
 
     def rows(self, name: str) -> Iterator[list[str]]:
-        """From the sheet's first row."""
+        """All rows from the sheet's first, with `ERROR` or `UNSAVED` in such cells."""
         marks = self._marks_of(name)
         with self._opened() as book:
             sheet = book.get_sheet_by_name(name)
@@ -119,12 +121,13 @@ def _cell_text(value: object) -> str:
 
 
 def _rounded(value: float) -> str:
-    """As Excel shows a number that has more digits than it keeps."""
+    """The digits that Excel shows of a number longer than it keeps: 15, and then zeros."""
     digits, _, power = f"{value:.{EXCEL_DIGITS - 1}e}".partition("e")
     return digits.replace(".", "").ljust(int(power) + 1, "0")
 
 
 def text_of(value: object) -> str:
+    """A cell's value as text. A number with decimals gets the suffix `EXACT`."""
     if not isinstance(value, float):
         return str(value)
     text = repr(float(value))
@@ -135,4 +138,5 @@ HELD_AS_NUMBER = rf"^(-?\d+\.\d+|\d{{{EXCEL_DIGITS + 1},}}){EXACT}$"
 
 
 def shown(cell: str) -> str:
+    """The cell as its user sees it, without the suffix `EXACT`."""
     return re.sub(HELD_AS_NUMBER, r"\1", cell)

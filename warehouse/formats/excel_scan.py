@@ -63,6 +63,7 @@ class Archive:
             self.day_zero = DAY_ZERO_1904
 
     def marks(self, archive: ZipFile, sheet: str) -> Marks:
+        """The sheet's error cells and unsaved formulas. Refuses a sheet that is too large."""
         marks: Marks = defaultdict(dict)
         height, width, zeros, has_results = 0, 0, [], False
         with archive.open(self.parts[sheet]) as part:
@@ -72,10 +73,12 @@ class Archive:
                     width = max(width, *map(_column, set(letters)))
                     height = max(height, *map(int, set(numbers)))
                 self._require_room(sheet, height, width)
-                for column, row in _ERROR.findall(text) if b't="e"' in text else ():
-                    marks[int(row) - 1][_column(column) - 1] = ERROR
-                formulas = _FORMULA.findall(text) if _HAS_FORMULA.search(text) else ()
-                for column, row, attributes, value in formulas:
+                if b't="e"' in text:
+                    for column, row in _ERROR.findall(text):
+                        marks[int(row) - 1][_column(column) - 1] = ERROR
+                if not _HAS_FORMULA.search(text):
+                    continue
+                for column, row, attributes, value in _FORMULA.findall(text):
                     if value == b"0":
                         zeros.append((int(row) - 1, _column(column) - 1))
                     elif value or b't="str"' in attributes:
@@ -193,7 +196,7 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
 
 
 def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each record's number and size stand before it, seven bits to a byte."""
+    """Each record's type and content. Type and size come first, coded seven bits to a byte."""
     position = 0
 
     def number() -> int:
@@ -213,7 +216,7 @@ def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _wide_text(record: bytes, start: int) -> tuple[str, int]:
-    """A counted UTF-16 text, and where it ends."""
+    """A UTF-16 text that is prefixed by its length, and the position after it."""
     [length] = struct.unpack_from("<i", record, start)
     end = start + 4 + 2 * max(length, 0)
     return record[start + 4 : end].decode("utf-16-le"), end

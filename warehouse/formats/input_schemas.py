@@ -19,6 +19,8 @@ ONLY_LINE = "all"
 
 @dataclass(frozen=True)
 class Layout:
+    """The standard columns of one kind of input file, each with its kind of value."""
+
     section: str | None
     """The part of the settings that maps its columns."""
     kinds: Mapping[str, Kind]
@@ -79,7 +81,7 @@ def form_of(file: str, columns: Collection[str]) -> str:
 
 
 def may_be_empty(layout: Layout, file: str, columns: Collection[str]) -> set[str]:
-    """The columns in which an empty cell is no fault."""
+    """The columns in which an empty cell is allowed."""
     optional = {name for name, kind in layout.kinds.items() if kind in ("status", "number")}
     if layout is CLAIMS and form_of(file, columns) == "transactions":
         # A row need not move everything, and a claim without a payment has no date of one.

@@ -9,15 +9,15 @@ WORKBOOK_BYTES = 5 * 10**8
 """Packed or unpacked: a sheet is held in memory whole."""
 SHEET_CELLS = 2 * 10**7
 CLAIM_FILES = 2**16
-"""What an address in sql/snapshots.sql has room for."""
+"""The most that a row's address in staging/sql/snapshots.sql has room for."""
 EXCEL_ROWS = (65_536, 1_048_576)
 """The rows of a sheet in the old format and in the new."""
 COLUMNS = 2_000
 CELL_CHARACTERS = 32_767
 LINE_CHARACTERS = 10**6
 TITLE_ROWS = 100
-FAULTS = 10_000
-"""Reading a table stops at this many."""
+PARSE_ERRORS = 10_000
+"""Reading a table stops after this many unreadable cells."""
 
 
 def size(count: int) -> str:

@@ -1,4 +1,8 @@
-"""Numbers as people write them. Python judges each shape, as (9.999,99); Arrow does the rest."""
+"""Numbers as people write them.
+
+A cell's shape is its text with the digits replaced, such as (9.999,99). A column has few shapes, so
+Python interprets each once, and Arrow converts the cells.
+"""
 
 import re
 from dataclasses import dataclass
@@ -22,6 +26,8 @@ _ALIKE = str.maketrans("\u2212\u2013\u2014\u2019\u00a0\u202f\u2009", "---'   ")
 
 @dataclass(frozen=True)
 class Spelling:
+    """What one shape says about the numbers that have it."""
+
     marks: str = ""
     """The decimal marks under which it is a number."""
     has_separator: bool = False
@@ -60,6 +66,7 @@ def spelling(shape: str) -> Spelling:
 
 
 def _fits(digits: str, mark: str) -> bool:
+    """Whether the digits and separators make a number if `mark` is the decimal mark."""
     thousands_mark = "," if mark == "." else "."
     integer_part = rf"\d*|9\d?\d?([{thousands_mark}' ])\d{{3}}(\1\d{{3}})*|9\d?(,\d\d)+,\d{{3}}"
     before, _, after = digits.partition(mark)
@@ -67,7 +74,7 @@ def _fits(digits: str, mark: str) -> bool:
 
 
 def shapes(cells: pa.Array) -> tuple[list[str], Integers]:
-    """The distinct shapes, and each cell's. Every digit becomes 9, but for a leading 0."""
+    """The distinct shapes, and each cell's index in them. Digits become 9, but for a leading 0."""
     _, offsets, content = cells.buffers()
     starts = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
     codes = np.frombuffer(content or b"", np.uint8)[: starts[-1]].copy()

@@ -28,6 +28,8 @@ _STATUS_WORDS = {
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read one section's files. The field names are hashed into each load's key."""
+
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     status: Mapping[str, list[str]] = field(default_factory=dict)
     date_order: DateOrder | None = None
@@ -38,7 +40,7 @@ class ReadOptions:
     section: str | None = None
     """The part of runoff.toml that these come from; None for `fit` and `backtest`."""
     sheets: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """The measure and the line of the tables that the settings name."""
+    """By a table's label, the measure and the line that the settings give it."""
     settled_only: bool = False
     valuation_dates: Mapping[str, str] = field(default_factory=dict)
     age_unit: AgeUnit | None = None
@@ -63,6 +65,7 @@ class ReadOptions:
         }
 
     def advice(self, setting: str, *values: str) -> str:
+        """A sentence that tells the user how to give a setting: in runoff.toml, or as a flag."""
         choices = " or ".join(f'"{value}"' for value in values)
         if self.section:
             return f"Set {setting} = {choices} under [{self.section}]."
@@ -70,6 +73,7 @@ class ReadOptions:
 
 
 def status_key(code: str) -> str:
+    """A status code without case or inner separators, so that "Re-opened" matches "reopened"."""
     return re.sub(r"(?<=\w)[\s_-]+(?=\w)", "", code.strip().casefold())
 
 

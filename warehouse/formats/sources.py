@@ -1,4 +1,12 @@
-"""Any input file as tables of text, which are then parsed on purpose."""
+"""The file types. Each gives tables of text cells, which `readers/` then parses.
+
+To add a file type:
+
+- Subclass `Table`. Define `batches`, and either `heads` (if titles may stand above the header, as
+  in `Sheet`) or `headers` (if the file names its columns, as in `Parquet`).
+- Recognise it in `tables`, by the file's first bytes.
+- List it in docs/files.md, and test it in tests/warehouse/readers/test_files.py.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -19,6 +27,7 @@ from runoff.warehouse.formats.excel import EXACT, OLD_EXCEL, ZIP, Workbook, show
 
 type Rows = list[list[str]]
 
+PARQUET_MAGIC = b"PAR1"
 _BATCH_CELLS = 1 << 19
 _HEADING = re.compile(r"[^,;\t|]*[^\W\d][^,;\t|]*|\s*\d{1,3}(\.0)?\s*")
 
@@ -32,9 +41,11 @@ class Preview:
 
 @dataclass(frozen=True)
 class Header:
+    """A row that may be the table's header, with a sample of the rows below it."""
+
     names: tuple[str, ...]
     first_row: int
-    """The number that the user knows the first row of data by."""
+    """The number of the first row of data, as the user's program shows it."""
     delimiter: str
     sample: Rows
     above: tuple[tuple[str, ...], ...] = ()
@@ -56,14 +67,14 @@ class Batch:
 
     columns: list[pa.Array]
     widths: dict[int, int]
-    """The number of cells in the rows that have too few or too many."""
+    """By row index, the number of cells in each row that has too few or too many."""
     is_guessed: bool = False
-    """Whether the text is in a code page that nobody named."""
+    """Whether the text was not valid in its encoding, and was read as Windows-1252."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """A file of delimited text. The other formats are its subclasses."""
+    """One table of a file, as text. Each file type is a subclass."""
 
     path: Path
     name: str
@@ -73,24 +84,21 @@ class Table:
 
     @property
     def label(self) -> str:
-        """What the settings call it."""
+        """The table's name in the settings: its sheet, or else its file."""
         return self.sheet or self.name
 
     @property
     def day_zero(self) -> date:
-        """The day from which its serial numbers count."""
+        """The day from which its serial dates count."""
         return DAY_ZERO
 
     def row_number(self, header: Header, index: int) -> int:
-        """The number that the user knows a row of the `batches` by."""
+        """The number that the user's program shows for row `index` of the `batches`."""
         return header.first_row + index
 
     def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
-        """The first rows, under each delimiter that the table may have."""
-        for delimiter in delimited.DELIMITERS:
-            with delimited.open_text(self.path, self.encoding) as text:
-                rows = text.head(delimiter, count)
-            yield delimiter, rows
+        """Each delimiter that the table may have ("" for none), with the first `count` rows."""
+        raise NotImplementedError
 
     def headers(self, sample: int = 200) -> Iterator[Header]:
         """Each row that could be the header."""
@@ -104,7 +112,7 @@ class Table:
                     above = (names, *above)
 
     def likely_header(self, sample: int = 200) -> Header | None:
-        """The first row with about as many headings as any."""
+        """The first row that has at least 70% as many heading-like cells as the best row."""
         headers = list(self.headers(sample))
         scores = [
             sum(bool(_HEADING.fullmatch(name)) for name in header.names) for header in headers
@@ -117,6 +125,27 @@ class Table:
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
         """The rows below the header. Columns that are not `wanted` may come empty."""
+        raise NotImplementedError
+
+    def _require_few_columns(self, count: int) -> None:
+        if count > limits.COLUMNS:
+            raise InputError(
+                f"{self.name} has {count:,} columns, and the limit is {limits.COLUMNS:,}. "
+                "Export only those that are needed."
+            )
+
+
+@dataclass(frozen=True)
+class DelimitedText(Table):
+    """A CSV file or the like, which may be gzipped."""
+
+    def heads(self, count: int) -> Iterator[tuple[str, Rows]]:
+        for delimiter in delimited.DELIMITERS:
+            with delimited.open_text(self.path, self.encoding) as text:
+                rows = text.head(delimiter, count)
+            yield delimiter, rows
+
+    def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
         with delimited.open_text(self.path, self.encoding) as text:
             for _ in islice(text.rows(header.delimiter), header.first_row - 1):
                 pass
@@ -127,16 +156,11 @@ class Table:
                     for columns, widths in transposed(block, len(header.names)):
                         yield Batch(columns, widths, text.is_guessed)
 
-    def _require_few_columns(self, count: int) -> None:
-        if count > limits.COLUMNS:
-            raise InputError(
-                f"{self.name} has {count:,} columns, and the limit is {limits.COLUMNS:,}. "
-                "Export only those that are needed."
-            )
-
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet(Table):
+    """A sheet of a workbook."""
+
     book: Workbook
 
     @property
@@ -154,6 +178,8 @@ class Sheet(Table):
 
 @dataclass(frozen=True)
 class Parquet(Table):
+    """A Parquet file. Its typed values become text too, so that one parser checks all types."""
+
     def headers(self, sample: int = 200) -> Iterator[Header]:
         with self._open() as file:
             names = tuple(file.schema_arrow.names)
@@ -196,7 +222,7 @@ class Parquet(Table):
 
 
 def tables(path: Path, name: str | None = None, encoding: str | None = None) -> list[Table]:
-    """The one table of a file, or one for each sheet. The content tells the format."""
+    """The one table of a file, or one for each sheet. The type is told by content, not by name."""
     name = name or path.name
     if path.stat().st_size > limits.FILE_BYTES:
         raise InputError(
@@ -211,7 +237,9 @@ def tables(path: Path, name: str | None = None, encoding: str | None = None) -> 
             for sheet, visible in book.sheets.items()
         ]
     delimited.require_usual_packing(path)
-    return [(Parquet if magic == b"PAR1" else Table)(path, name, encoding)]
+    if magic == PARQUET_MAGIC:
+        return [Parquet(path, name, encoding)]
+    return [DelimitedText(path, name, encoding)]
 
 
 def preview(path: Path, rows: int) -> list[Preview]:
@@ -233,6 +261,7 @@ def title_of(row: Iterable[str]) -> str:
 def transposed(
     rows: Iterable[list[str]], width: int
 ) -> Iterator[tuple[list[pa.Array], dict[int, int]]]:
+    """Rows as batches of `width` columns, each with its `Batch.widths`."""
     for batch in batched(rows, _BATCH_CELLS // width):
         widths = {}
         for index, row in enumerate(batch):
@@ -244,7 +273,7 @@ def transposed(
 
 
 def _sampled(values: pa.Array) -> list[str]:
-    """A column that is not text, and may never be read, is no fault yet."""
+    """A column as text. One that cannot be converted is empty: it may never be needed."""
     try:
         return list(_as_text(values).to_pylist())
     except pa.ArrowException:

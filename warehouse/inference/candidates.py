@@ -16,7 +16,7 @@ _MEANINGS = {
 
 
 class Unassigned:
-    """The columns that are not yet taken."""
+    """The columns that are not yet mapped to a standard one."""
 
     def __init__(self, columns: Sequence[ColumnSample], guesses: Guesses) -> None:
         self.free, self.guesses = list(columns), guesses
@@ -24,7 +24,7 @@ class Unassigned:
     def take(
         self, standard: str, choices: Sequence[ColumnSample] | None = None
     ) -> ColumnSample | None:
-        """Map the best candidate. Between two that are as good, ask."""
+        """Map the best candidate for a standard column. Between two that are as good, ask."""
         choices = candidates(self.free, standard) if choices is None else choices
         if not choices:
             return None
@@ -47,6 +47,7 @@ class Unassigned:
     def require(
         self, standard: str, choices: Sequence[ColumnSample] | None = None
     ) -> ColumnSample | None:
+        """As `take`, but ask which column it is if there is no candidate."""
         column = self.take(standard, choices)
         if column is None:
             names = [c.name for c in self.free if c.could_be(standard) and not c.says][:6]
@@ -60,12 +61,13 @@ def rank_of(column: ColumnSample, standard: str) -> int:
 
 
 def named(columns: Sequence[ColumnSample], standard: str) -> list[ColumnSample]:
-    """Those with a usual name for it, the best first."""
+    """The columns that have a usual name for `standard`, the best first."""
     usual = [column for column in columns if rank(column.name, standard) is not None]
     return sorted(usual, key=lambda column: rank_of(column, standard))
 
 
 def candidates(columns: Sequence[ColumnSample], standard: str) -> list[ColumnSample]:
+    """The columns whose name and cells both suit `standard`, the best first."""
     usual = named(columns, standard)
     fit = [column for column in usual if column.could_be(standard)]
     # A close names the cells that it cannot read in a column of the standard name.
@@ -77,7 +79,7 @@ def _is_taken_later(column: ColumnSample, standard: str) -> bool:
 
 
 def _tell_the_same(first: ColumnSample, second: ColumnSample, standard: str) -> bool:
-    """Equal dates and numbers, or a code and its description."""
+    """Whether two columns are equal, or match one to one as a code and its description do."""
     if standard not in ("claim_id", "line", "status"):
         return first.cells == second.cells
     pairs = set(zip(first.cells, second.cells, strict=True))

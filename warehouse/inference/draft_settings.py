@@ -1,4 +1,4 @@
-"""Guessed settings, and how they are written into runoff.toml and said on the terminal."""
+"""Inferred settings and open questions, and how they are written to runoff.toml and printed."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from runoff.warehouse.questions import Answer, Question, Value, one_line, toml
 
 @dataclass(frozen=True)
 class ToDo:
-    """What the file does not tell. Each answer is written as commented lines."""
+    """A question that the file leaves open. Each answer is written as commented-out lines."""
 
     text: str
     answers: Sequence[Answer] = ()
@@ -29,7 +29,7 @@ class ToDo:
 
 @dataclass
 class Guesses:
-    """A key is a setting's whole path, such as claims.columns.paid."""
+    """The inferred settings and open questions. A key is a full path, as claims.columns.paid."""
 
     section: str = "claims"
     layout: str = ""
@@ -50,7 +50,7 @@ class Guesses:
         self.to_do.append(ToDo(text, [{key: entry} for entry in entries], stops, extends=key))
 
     def adopt(self, question: Question) -> None:
-        """Take the one answer that the cells leave."""
+        """Apply the question's first answer, which is the only one that the cells allow."""
         for key, value in question.answers[0].items():
             if value is None:
                 self.values.pop(key, None)
@@ -80,7 +80,7 @@ class Guesses:
         return [self._line(key) for key in sorted(self.values, key=_order)]
 
     def written_into(self, template: str) -> str:
-        """The commented settings, with these in place of the examples of the same keys."""
+        """The template of runoff.toml, with these settings in place of its examples of them."""
         head, *sections = re.split(r"(?m)^(?=\[)", template)
         parts = [
             head.rstrip("\n"),

@@ -22,27 +22,24 @@ _QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cu
 def map_amounts(
     columns: Sequence[ColumnSample], guesses: Guesses, is_transactions: bool, by_cells: bool = False
 ) -> None:
-    """With `by_cells`, payments of no known name are the one column spread as claims are."""
+    """Map paid, case estimates, incurred and recoveries, or ask where the file does not tell.
+
+    With `by_cells`, if no column is named like payments, the only one whose values are distributed
+    like claim sizes is taken for them.
+    """
     numeric = [column for column in columns if column.is_number]
-    kinds = {
-        kind: [column for column in numeric if kind_of(column, is_transactions) == kind]
-        for kind in ("paid", "recoveries", "case_estimate", "incurred")
-    }
-    if not is_transactions and guesses.section == "claims":
-        kinds = {kind: [c for c in own if "change" not in c.says] for kind, own in kinds.items()}
-    if by_cells and not kinds["paid"]:
-        sizes = kinds["incurred"] or [column for column in numeric if _is_spread_as_claims(column)]
-        kinds |= {"paid": sizes, "incurred": []} if len(sizes) == 1 else {}
-    ways = {kind: _candidate_sums(own) for kind, own in kinds.items()}
+    kinds = _columns_by_kind(numeric, guesses, is_transactions, by_cells)
+    ways = {kind: _candidate_sums(of_kind) for kind, of_kind in kinds.items()}
     recoveries = ways["recoveries"][0] if len(ways["recoveries"]) == 1 else ()
     fitting = _that_add_up(ways, recoveries)
-    for place, kind in enumerate(("paid", "case_estimate", "incurred") if fitting else ()):
-        ways[kind] = list(dict.fromkeys(each[place] for each in fitting))
+    if fitting:
+        for place, kind in enumerate(("paid", "case_estimate", "incurred")):
+            ways[kind] = list(dict.fromkeys(choice[place] for choice in fitting))
     if recoveries and (gross := [way for way in ways["paid"] if not _says(way, "net")]):
         ways["paid"] = gross
-    for kind in ("paid", "case_estimate", "incurred"):  # A position is surer than a movement.
-        own = [way for way in ways[kind] if _says(way, "cumulative")] or ways[kind]
-        ways[kind] = [way for way in own if not _says(way, "change")] or own
+    for kind in ("paid", "case_estimate", "incurred"):  # Prefer cumulative amounts to increments.
+        preferred = [way for way in ways[kind] if _says(way, "cumulative")] or ways[kind]
+        ways[kind] = [way for way in preferred if not _says(way, "change")] or preferred
 
     paid = _choose("paid", ways["paid"], guesses)
     case = _choose("case_estimate", ways["case_estimate"], guesses)
@@ -60,7 +57,9 @@ def map_amounts(
     if guesses.section == "claims":
         if recoveries:
             _map_recoveries(recoveries, paid, case, incurred, guesses)
-        unknown = [column for column in numeric if not any(column in own for own in kinds.values())]
+        unknown = [
+            column for column in numeric if not any(column in of_kind for of_kind in kinds.values())
+        ]
         _ask_about_further_parts(
             "paid", paid, {"paid", "payment"}, [*unknown, *kinds["paid"]], guesses
         )
@@ -72,7 +71,26 @@ def map_amounts(
             )
 
 
+def _columns_by_kind(
+    numeric: Sequence[ColumnSample], guesses: Guesses, is_transactions: bool, by_cells: bool
+) -> dict[str, list[ColumnSample]]:
+    if not is_transactions and guesses.section == "claims":  # Snapshots need cumulative amounts.
+        usable = [column for column in numeric if "change" not in column.says]
+    else:
+        usable = list(numeric)
+    kinds = {
+        kind: [column for column in usable if kind_of(column, is_transactions) == kind]
+        for kind in ("paid", "recoveries", "case_estimate", "incurred")
+    }
+    if by_cells and not kinds["paid"]:
+        sizes = kinds["incurred"] or [column for column in numeric if _is_spread_as_claims(column)]
+        if len(sizes) == 1:
+            kinds |= {"paid": sizes, "incurred": []}
+    return kinds
+
+
 def _is_spread_as_claims(column: ColumnSample) -> bool:
+    """Whether the values look like claim sizes: mostly distinct, and skewed to the right."""
     sizes = column.numbers[column.numbers > 0]
     is_varied = len(set(sizes)) > len(column.cells) / 2 and not column.is_dated
     return bool(is_varied and sizes.max() > 3 * np.median(sizes))
@@ -86,16 +104,14 @@ def _may_recover(column: ColumnSample, unknown: Sequence[ColumnSample]) -> bool:
 
 
 def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
-    """As one list, without a column that is the total of the others."""
+    """Ask whether to subtract these columns, leaving out one that is the total of the others."""
     totals = [
         c for c in columns if len(columns) > 2 and _nearly_equal(2 * _sum([c]), _sum(columns))
     ]
     totals = [column for column in totals if np.nansum(abs(column.numbers)) > 0]
     if names := [column.name for column in columns if column not in totals[:1]]:
-        key, text = (
-            guesses.key("recoveries"),
-            f"Should {toml(names)} be subtracted from the payments?",
-        )
+        key = guesses.key("recoveries")
+        text = f"Should {toml(names)} be subtracted from the payments?"
         if key in guesses.values:
             guesses.offer(text, key, names)
         else:
@@ -105,7 +121,7 @@ def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None
 def _ask_about_further_parts(
     standard: str, way: Sum, words: set[str], unused: Sequence[ColumnSample], guesses: Guesses
 ) -> None:
-    """A sum of parts may lack a part whose name is unknown."""
+    """Where an amount is a sum of parts, ask about similarly named columns that it leaves out."""
     if not any(map(_part, way)):
         return
     rest = [c for c in unused if c not in way and mentions(c.name) & words]
@@ -115,6 +131,7 @@ def _ask_about_further_parts(
 
 
 def kind_of(column: ColumnSample, is_transactions: bool) -> str | None:
+    """By its heading, whether a column is paid, recoveries, case_estimate or incurred."""
     said = column.says
     core = said - _QUALIFIERS - _PARTS
     if core & _RECOVERIES:
@@ -130,7 +147,7 @@ def kind_of(column: ColumnSample, is_transactions: bool) -> str | None:
 
 
 def _candidate_sums(columns: Sequence[ColumnSample]) -> list[Sum]:
-    """The different sums that could be the whole amount."""
+    """The different sums of columns that could be the full amount: a total, or its parts."""
     ways: list[Sum] = []
     for basis in dict.fromkeys(map(_basis, columns)):
         on_basis = [column for column in columns if _basis(column) == basis]
@@ -149,7 +166,8 @@ def _candidate_sums(columns: Sequence[ColumnSample]) -> list[Sum]:
                 (abs(_sum(parts)) > abs(_sum([column])) + 1).mean() > 0.05
             )
             ways += [(column, *parts)] if is_part else [(column,), (column, *parts)]
-        ways += [] if unsplit else [parts]
+        if not unsplit:
+            ways.append(parts)
     return [
         way
         for i, way in enumerate(ways)
@@ -180,6 +198,7 @@ def _that_add_up(ways: dict[str, list[Sum]], recoveries: Sum) -> list[tuple[Sum,
 
 
 def _choose(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
+    """Map the only sum, or the column of the standard name. Otherwise ask, and return ()."""
     # A close reads a column of the standard name whether or not the settings name it.
     named = [way for way in ways if [c.name.strip().lower() for c in way] == [standard]]
     if len(ways) == 1 or named:
@@ -227,8 +246,9 @@ def _map_recoveries(recoveries: Sum, paid: Sum, case: Sum, incurred: Sum, guesse
 
 
 def _is_net(incurred: Sum, paid_and_case: Sum, recovered: Vector, is_paid_net: bool) -> bool:
-    """By the claims with a recovery in which the rest adds up, or else by the name."""
-    rest = (_sum(incurred) - _sum(paid_and_case) - is_paid_net * recovered)[recovered > 2]
+    """Whether incurred is net of recoveries: by the claims that have any, or else by its name."""
+    gap = _sum(incurred) - _sum(paid_and_case)
+    rest = (gap - recovered if is_paid_net else gap)[recovered > 2]
     net, gross = (abs(rest + recovered[recovered > 2]) < 1).sum(), (abs(rest) < 1).sum()
     if net != gross:
         return bool(net > gross)
@@ -249,11 +269,11 @@ def _sum(columns: Sequence[ColumnSample]) -> Vector:
 
 
 def _are_duplicates(first: Sum, second: Sum) -> bool:
-    """Sums of different bases stay apart: the later rows may differ."""
+    """Whether the sums agree in the sample and share a basis. Else later rows may differ."""
     is_alike = _basis(first[0]) == _basis(second[0])
     return is_alike and np.allclose(_sum(first), _sum(second), rtol=0, atol=0.005, equal_nan=True)
 
 
 def _nearly_equal(first: Vector, second: Vector) -> bool:
-    """Equal but for rounding, in all but a few rows."""
+    """Whether the amounts are equal but for rounding, in over 98% of the rows."""
     return bool((abs(first - second) > 1.5).mean() < 0.02)

@@ -9,7 +9,7 @@ import numpy as np
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
 from runoff.warehouse.inference.draft_settings import Guesses, ToDo
 from runoff.warehouse.inference.infer_amounts import kind_of, map_amounts
-from runoff.warehouse.readers.column_sample import MOST_CODES, ColumnSample, mixed_kinds
+from runoff.warehouse.readers.column_sample import MOST_CODES, ColumnSample, mixed_kinds_problem
 from runoff.warehouse.readers.synonyms import letters, mentions, rank, status_of
 from runoff.warehouse.readers.wide import NUMBER
 
@@ -22,7 +22,7 @@ _LAYOUTS = {
 }
 
 
-def recognise_claims(columns: Sequence[ColumnSample]) -> Guesses:
+def infer_claim_columns(columns: Sequence[ColumnSample]) -> Guesses:
     table = Unassigned(columns, guesses := Guesses())
     claim_ids = candidates(columns, "claim_id")
     accident = table.require("accident_date", _accidents(columns, claim_ids[:1]))
@@ -63,7 +63,11 @@ def recognise_claims(columns: Sequence[ColumnSample]) -> Guesses:
 def _accidents(
     columns: Sequence[ColumnSample], claim: Sequence[ColumnSample]
 ) -> list[ColumnSample]:
-    """Its date or its period by name; or else the one year that a claim keeps as others pass."""
+    """The candidates for the accident date, by name.
+
+    Failing that, the only column of years that is constant within a claim, and typically less than
+    ten years before one that varies.
+    """
     by_name = candidates(columns, "accident_date") or [
         column for column in candidates(columns, "origin") if column.is_dated
     ]
@@ -80,7 +84,7 @@ def _is_a_birth(column: ColumnSample) -> bool:
 
 
 def _varies(column: ColumnSample, key: Sequence[ColumnSample | None]) -> bool:
-    """Whether some rows with one key differ in it."""
+    """Whether `column` differs between some rows that have the same key."""
     keys = [part.cells for part in key if part]
     return len(set(zip(*keys, column.cells, strict=True))) > len(set(zip(*keys, strict=True)))
 
@@ -92,7 +96,7 @@ def _layout(
     status: ColumnSample | None,
     is_grouped: bool,
 ) -> tuple[str, ColumnSample | None]:
-    """The layout, and the column that dates its rows, which is mapped."""
+    """Tell which of `_LAYOUTS` the table has, and map and return the column that dates its rows."""
     valued = candidates(table.free, "valuation_date")
     valued = [c for c in valued if c.is_month_ends or rank_of(c, "valuation_date") < 2]
     moved = [c for c in candidates(table.free, "transaction_date") if c not in valued]
@@ -125,7 +129,10 @@ def _settlement_dates(
     status: ColumnSample | None,
     moved: list[ColumnSample],
 ) -> list[ColumnSample]:
-    """Of a listing in which every claim is settled. A loss run has open claims, or estimates."""
+    """The candidates for the settlement date, if the table lists only settled claims.
+
+    There are none if it has open claims, or estimates beside its payments, as a loss run does.
+    """
     kinds = {kind_of(column, is_transactions=False) for column in columns if column.is_number}
     has_open = status and any(status_of(code) != "closed" for code in set(status.filled))
     if has_open or ("paid" in kinds and kinds & {"case_estimate", "incurred"}):
@@ -145,9 +152,10 @@ def _complete_key(
     line: ColumnSample | None,
     valued: ColumnSample | None,
 ) -> None:
-    """Add the claimant where a claim has several, and the accident date where numbers recur.
+    """Extend the claim key where the claim number alone is not one claim.
 
-    Two snapshots at one date are two claims. In transactions a few dates may be corrections.
+    The claimant is added if a claim has several, and the accident date if numbers recur.
+    Transactions need more evidence than snapshots, since a few changed dates may be corrections.
     """
     key, guesses = [claim], table.guesses
     claimants = sorted(named(table.free, "claimant"), key=lambda column: not column.is_whole)
@@ -183,7 +191,7 @@ def _as_one(pattern: str, run: list[ColumnSample]) -> ColumnSample:
 
 
 def payment_series(columns: Sequence[ColumnSample]) -> list[str]:
-    """The runs named for payments; or else, where no column is, the only run of amounts."""
+    """The runs of columns named for payments; or else, if no column is, the only run of amounts."""
     runs = {pattern: _as_one(pattern, run) for pattern, run in _series(columns).items()}
     if by_name := [p for p, run in runs.items() if kind_of(run, is_transactions=True) == "paid"]:
         return by_name
@@ -241,13 +249,13 @@ def _require_only_payments(columns: Sequence[ColumnSample], guesses: Guesses) ->
     if len(paid) != 1 or has_others:
         return
     [amount, *_] = [column for column in columns if column.name == paid[0]]
-    if problem := mixed_kinds(amount, columns):
+    if problem := mixed_kinds_problem(amount, columns):
         guesses.unmap("paid")
         guesses.ask(problem, guesses.key("payment"), ["your column"], stops=True)
 
 
 def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
-    """Only a few month ends can be valuation dates: a claim's own dates are many."""
+    """Ask for it, offering the columns that hold a few month ends. A claim's dates are many."""
     few = (c for c in columns if len(set(c.filled)) <= max(len(c.cells) / 5, 1) and not c.says)
     names = [c.name for c in few if c.could_be("valuation_date") and c.is_month_ends][:6]
     text = (

@@ -10,7 +10,7 @@ from runoff.warehouse.formats.sources import preview
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
 from runoff.warehouse.inference.draft_settings import Guesses
 from runoff.warehouse.inference.infer_amounts import map_amounts
-from runoff.warehouse.inference.infer_claims import payment_series, recognise_claims
+from runoff.warehouse.inference.infer_claims import infer_claim_columns, payment_series
 from runoff.warehouse.readers.column_sample import ColumnSample, columns_of
 from runoff.warehouse.readers.synonyms import mentions, notions
 from runoff.warehouse.readers.wide import age_columns
@@ -19,7 +19,7 @@ SAMPLE_ROWS = 5000
 
 
 def recognise_file(path: Path) -> Guesses:
-    """From the header and the first rows of its sheet that tells most."""
+    """Infer the settings from the header and first rows of the file's most informative sheet."""
     sheets = (columns_of(sheet.header, sheet.rows) for sheet in preview(path, SAMPLE_ROWS))
     tables = [
         _infer_table(columns)
@@ -52,7 +52,7 @@ def _infer_table(columns: Sequence[ColumnSample]) -> Guesses:
     is_long = _origins(columns) and (_ages(columns) or _valuations(columns))
     if not has_claims and (len(by_age) > 1 or is_long):
         return _triangle(columns, [] if is_long and len(by_age) < 2 else by_age)
-    return recognise_claims(columns)
+    return infer_claim_columns(columns)
 
 
 def _origins(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
@@ -64,7 +64,7 @@ def _ages(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
 
 
 def _valuations(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
-    """A date that all rows share is the extract's, and tells no age."""
+    """The candidates for the valuation date. A date that all rows share gives no age."""
     dated = (
         column
         for standard in ("valuation_date", "transaction_date", "age")
@@ -108,7 +108,7 @@ def _triangle(columns: Sequence[ColumnSample], wide: Sequence[ColumnSample]) -> 
 
 
 def _guess_year_end(origin: ColumnSample | None, guesses: Guesses) -> None:
-    """Of yearly origins that are given by their first or their last days."""
+    """Infer the year end from yearly origins that are given by their first or last days."""
     days = {day for cell in (origin.filled if origin else ()) if (day := dates.day(cell).dmy)}
     if len(days) > 1 and dates.spacing(days) == 12:
         day = min(days)

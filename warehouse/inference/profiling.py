@@ -1,4 +1,4 @@
-"""The guesses that need the whole file: statuses, the calendar, and what the amounts mean."""
+"""The inferred settings that need the whole file: statuses, calendar, and what amounts mean."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -32,6 +32,7 @@ _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
 
 
 def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None:
+    """Read a whole file of claims under the inferred columns, and add the other settings."""
     with connect(scratch) as db:
         codes = _codes(path, guesses)
         typed = _read(db, path, guesses, list(codes), scratch)
@@ -54,12 +55,12 @@ def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None
 
 
 def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
-    """The calendar that has an end at each diagonal of the triangles in the inbox."""
+    """Infer the measure, and the calendar that has a period end at each of the diagonals."""
     settings = read_settings(project.settings_file)
     loads = ingest.stage(project, settings, scratch, leave_out=lambda _: None)
-    terms = triangle_lines.terms_of(settings)
+    context = triangle_lines.context_of(settings)
     with connect(scratch) as db:
-        triangles = triangle_lines.tables(db, loads, terms)
+        triangles = triangle_lines.tables(db, loads, context)
     if not triangles:
         return
     [measure, *other_measures] = {table.measures[0] for table in triangles}
@@ -88,7 +89,7 @@ def _settle_valuation_date(
 
 
 def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
-    """`neuhaus` needs every reported claim, and to know when it was reported."""
+    """Select Mack if the data lack what `neuhaus` needs: all reported claims, with their dates."""
     if guesses.values.get("claims.settled_only"):
         guesses.guess("reserving.select", "mack:paid", "neuhaus would need the open claims too")
     elif {"valuation_date", "accident_date"} <= typed and "reporting_date" not in typed:
@@ -104,12 +105,13 @@ def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
 
 
 def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
+    """Infer the length of a period and the year end from the valuation dates."""
     mid_month = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
     ends = sorted({month_of(day) for day in days if day not in mid_month})
     if mid_month:
         guesses.ask(
-            f"The valuation date {mid_month[-1]} is not at the end of a month, and a close uses only "
-            "those that are. If it stands for a period's end, write that date in the file."
+            f"The valuation date {mid_month[-1]} is not at the end of a month, and a close uses "
+            "only those that are. If it stands for a period's end, write that date in the file."
         )
     if not ends:
         guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
@@ -141,7 +143,7 @@ def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
 
 
 def _codes(path: Path, guesses: Guesses) -> Counter[str]:
-    """The rows of each status code, under its first spelling."""
+    """The number of rows with each status code, under its first spelling."""
     counts, spellings = Counter[str](), dict[str, str]()
     for name, table in product(guesses.names("status"), tables(path)):
         header = table.likely_header()
@@ -188,7 +190,8 @@ def _read(
     # In this view "reopened" marks the codes that are not known, and "closed" all the others.
     status = {"closed": [c for c in codes if status_of(c)]}
     status["reopened"] = [c for c in codes if not status_of(c)]
-    status["closed"] += ["0", "1"] if NUMBER in "".join(guesses.names("status")) else []
+    if NUMBER in "".join(guesses.names("status")):
+        status["closed"] += ["0", "1"]
     settled_only = bool(guesses.values.get("claims.settled_only"))
     # The check that follows asks about the unit and the row count, under the final settings.
     options = ReadOptions(
@@ -227,7 +230,10 @@ def _view(
 
 
 def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
-    """A claim that moves to another line has one row at a date, and keeps its accident date."""
+    """Set `ids_per_line` if different claims in different lines share a number.
+
+    A claim that merely moves to another line has one row at each date, and keeps its accident date.
+    """
     if guesses.names("transaction_date"):
         query = """select claim_id from typed group by claim_id
             having count(distinct line) > 1 and count(distinct accident_date) > 1"""
@@ -241,7 +247,7 @@ def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
 
 
 def _steps(db: Connection, column: str, day: str) -> dict[str, int]:
-    """How an amount goes on from one row of a claim to the next."""
+    """How often an amount rises and falls from one row of a claim to the next, or is negative."""
     [counts] = records(
         db,
         f"""select count(*) filter (amount >= before) as rises,
@@ -257,12 +263,15 @@ def _steps(db: Connection, column: str, day: str) -> dict[str, int]:
 
 
 def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
-    """In transactions, a name seldom says whether an amount is a movement or a running total."""
+    """Decide whether each amount of a file of transactions is incremental or cumulative.
 
-    def move(position: str, movement: str, why: str) -> None:
-        names = guesses.names(position)
-        guesses.unmap(position)
-        guesses.map(movement, names, why)
+    Its heading seldom says, so the way it moves within a claim counts too.
+    """
+
+    def move(cumulative: str, incremental: str, why: str) -> None:
+        names = guesses.names(cumulative)
+        guesses.unmap(cumulative)
+        guesses.map(incremental, names, why)
 
     def says(standard: str) -> set[str]:
         return {notion for name in guesses.names(standard) for notion in notions(name)}

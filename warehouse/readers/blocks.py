@@ -14,20 +14,22 @@ from runoff.warehouse.readers.wide import age_columns, first_run, is_origin
 
 @dataclass(frozen=True, kw_only=True)
 class Block(Table):
-    whole: Table
+    """One of several triangles on the sheet `source`."""
+
+    source: Table
     title: str
     header: Header
-    """Its sample holds all the rows."""
+    """Its `sample` holds all the rows of the block."""
     is_guessed: bool
     is_first: bool
 
     @property
     def label(self) -> str:
-        return f"{self.whole.label}, {self.title}"
+        return f"{self.source.label}, {self.title}"
 
     @property
     def day_zero(self) -> date:
-        return self.whole.day_zero
+        return self.source.day_zero
 
     def headers(self, sample: int = 200) -> Iterator[Header]:
         yield self.header
@@ -38,7 +40,7 @@ class Block(Table):
 
 
 def blocks(matched: MatchedTable) -> list[Block]:
-    """The triangles of a sheet whose first is `found`; none if it is the only one."""
+    """The triangles of a sheet that starts with `matched`; none if it has only that one."""
     table, header = matched.table, matched.header
     rows: Rows = []
     is_guessed = False
@@ -58,7 +60,7 @@ def blocks(matched: MatchedTable) -> list[Block]:
             table.path,
             f"{table.name}, {title}",
             sheet=table.sheet,
-            whole=table,
+            source=table,
             title=title,
             header=part,
             is_guessed=is_guessed,
@@ -69,7 +71,7 @@ def blocks(matched: MatchedTable) -> list[Block]:
 
 
 def _below(matched: MatchedTable, rows: Rows) -> list[Header]:
-    """A new table starts where, after a gap or a heading, an origin comes again."""
+    """Split stacked tables. A new one starts where an origin recurs after a gap or a heading."""
     origin = matched.columns["origin"][0]
     keys = [origin, *matched.columns.get("line", ())]
     first = matched.header
@@ -100,7 +102,7 @@ def _below(matched: MatchedTable, rows: Rows) -> list[Header]:
 
 
 def _beside(header: Header) -> list[Header]:
-    """A new table starts where the first age comes again. It may share the first one's origins."""
+    """Split tables side by side, where the first age recurs. They may share a column of origins."""
     ages, cuts = age_columns(header.names), [0]
     first_age = min(ages, default=0)
     while (run := first_run(ages)) != ages:

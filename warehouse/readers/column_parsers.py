@@ -1,4 +1,8 @@
-"""A column of text as values. It is surveyed whole first, so that no row's place decides."""
+"""A parser for each kind of column: name, status, age, date, period, number and amount.
+
+The whole column is profiled before any cell is read, so the order of the rows cannot change how
+dates and decimal marks are understood.
+"""
 
 import re
 import unicodedata
@@ -31,30 +35,35 @@ _LONG_NUMBER = rf"^\d{{{EXCEL_DIGITS + 1},}}{EXACT}$"
 _ROUNDED_NUMBER = rf"^\d{{{EXCEL_DIGITS}}}0+{EXACT}$"
 
 
-class Field:
-    """A name. The other kinds are its subclasses."""
+class ColumnParser:
+    """Parses a column of names. The other kinds of column are its subclasses.
+
+    Call `profile` on every batch, then `choose_format` once, then `values` on every batch.
+    `problem` explains a cell that gave no value.
+    """
 
     missing: ClassVar[Sequence[str]] = ("",)
     """The texts that stand for no value."""
 
     def __init__(self, options: ReadOptions, db: Connection) -> None:
-        self.reading, self.db = options, db
+        self.options, self.db = options, db
         self.is_guessed = False
         self.keeps_all_digits = False
-        """Whether a number too long for Excel has come through whole."""
+        """Whether a number of over 15 digits has kept them all, so that Excel has not rounded."""
         self.needs: set[str] = set()
-        """The settings that its problems have asked for."""
-        self.strangers = 0
-        """The distinct texts in the survey that are no value under any setting."""
+        """The settings that would resolve its ambiguous cells."""
+        self.unreadable_texts = 0
+        """How many distinct texts no setting could make readable."""
 
-    def survey(self, cells: pa.Array) -> None:
+    def profile(self, cells: pa.Array) -> None:
+        """Gather evidence on how the column is written."""
         numbers = cells.filter(pc.ends_with(cells, EXACT))
         long = numbers.filter(pc.match_substring_regex(numbers, _LONG_NUMBER))
         is_rounded = pc.match_substring_regex(long, _ROUNDED_NUMBER)
         self.keeps_all_digits |= not pc.all(is_rounded, min_count=0).as_py()
 
-    def settle(self, fields: Sequence["Field"]) -> None:
-        """Choose how to read the column, with the help of the table's other `fields`."""
+    def choose_format(self, parsers: Sequence["ColumnParser"]) -> None:
+        """Decide how to read the column. `parsers` are those of all the table's columns."""
 
     def values(self, cells: pa.Array) -> pa.Array:
         """Null where a cell is missing or unreadable."""
@@ -81,15 +90,15 @@ class Field:
                 "is what a spreadsheet left of a name" + ("" if text == ERROR else rounding),
                 "Export it again, with this column as text.",
             )
-        advice = self.reading.advice("encoding", "cp1252")
+        advice = self.options.advice("encoding", "cp1252")
         return (
             "is not UTF-8, and other code pages give it other letters",
             f'If it looks right: {advice} Otherwise name its code page, or save it as "CSV UTF-8".',
         )
 
 
-class _ByText(Field):
-    """A kind with few distinct texts, each of which Python reads once."""
+class _ByTextParser(ColumnParser):
+    """A parser for columns with few distinct texts, each of which is parsed once."""
 
     kind: ClassVar[pa.DataType] = pa.string()
     missing = number_formats.MISSING
@@ -98,6 +107,7 @@ class _ByText(Field):
         raise NotImplementedError
 
     def distinct(self, cells: pa.Array) -> tuple[list[str], pa.Array]:
+        """The distinct texts without their time of day, and each cell's index in them."""
         coded = cells.dictionary_encode()
         days = pc.replace_substring_regex(coded.dictionary, dates.TIME_OF_DAY, "")
         days = days.dictionary_encode()
@@ -108,9 +118,9 @@ class _ByText(Field):
         return pa.array(list(map(self.value, texts)), self.kind).take(text_of_cell)
 
 
-class Status(_ByText):
-    def settle(self, fields: Sequence[Field]) -> None:
-        self.meanings = self.reading.meanings
+class StatusParser(_ByTextParser):
+    def choose_format(self, parsers: Sequence[ColumnParser]) -> None:
+        self.meanings = self.options.meanings
 
     def value(self, text: str) -> object:
         return self.meanings.get(status_key(text))
@@ -120,7 +130,7 @@ class Status(_ByText):
         return "is not a known status", f"Give its meaning under [claims], as in {example}."
 
 
-class Age(_ByText):
+class AgeParser(_ByTextParser):
     kind = pa.float64()
 
     def value(self, text: str) -> object:
@@ -130,7 +140,7 @@ class Age(_ByText):
         return "is not an age", "Give whole months from the origin's start, or number the periods."
 
 
-class Date(_ByText):
+class DateParser(_ByTextParser):
     kind = pa.date32()
 
     def __init__(self, options: ReadOptions, db: Connection) -> None:
@@ -143,24 +153,28 @@ class Date(_ByText):
         self.period_months = 0
         """The longest of the periods that the column has in place of dates."""
 
-    def survey(self, cells: pa.Array) -> None:
+    def profile(self, cells: pa.Array) -> None:
         for text in self.distinct(cells)[0]:
             self.seen.add(day := dates.day(text, self.day_zero))
             if not (day.dmy or day.mdy):
-                span = self._span(text) if self.strangers <= limits.FAULTS else None
+                span = self._span(text) if self.unreadable_texts <= limits.PARSE_ERRORS else None
                 self.period_months = max(self.period_months, span[1] if span else 0)
-                self.strangers += span is None
+                self.unreadable_texts += span is None
 
     def _span(self, text: str) -> tuple[int, int] | None:
-        return parse_label(dates.period(text) or "", self.reading.year_end or 12)
+        return parse_label(dates.period(text) or "", self.options.year_end or 12)
 
-    def settle(self, fields: Sequence[Field]) -> None:
-        """By the column's own dates, or else by the columns with that separator, if they agree."""
-        date_fields = [field for field in fields if isinstance(field, Date)]
+    def choose_format(self, parsers: Sequence[ColumnParser]) -> None:
+        """Choose day first or month first, for each separator.
+
+        The setting decides; or else the column's unambiguous dates; or else those of the other
+        columns, if they agree.
+        """
+        date_parsers = [parser for parser in parsers if isinstance(parser, DateParser)]
         for style in {day.style for day in self.seen if day.style}:
             column_votes, table_votes = (
                 self._votes(style),
-                sum((f._votes(style) for f in date_fields), Counter()),
+                sum((parser._votes(style) for parser in date_parsers), Counter()),
             )
             order = (
                 _winner(column_votes)
@@ -169,17 +183,21 @@ class Date(_ByText):
             )
             if order == "dmy" and style.endswith("yy"):  # 21/05/19 may have the year first.
                 order = None
-            self.orders[style] = self.reading.date_order or order
+            self.orders[style] = self.options.date_order or order
         self.is_half_swapped = self._is_half_swapped()
-        if any(day.dmy or day.mdy for day in self.seen):  # A year among dates is a fault.
+        if any(day.dmy or day.mdy for day in self.seen):  # A year among dates is an error.
             self.period_months = 0
 
     def _votes(self, style: str) -> Counter[dates.DateOrder]:
+        """How many distinct dates of that style are valid in only one order, by order."""
         sure = (day for day in self.seen if day.style == style and bool(day.dmy) != bool(day.mdy))
         return Counter("dmy" if day.dmy else "mdy" for day in sure)
 
     def _is_half_swapped(self) -> bool:
-        """Excel under the other order converts the days up to 12, wrongly, and leaves the rest."""
+        """Whether Excel has opened the file under the wrong order of day and month.
+
+        It then converts the dates with a day up to 12, wrongly, and leaves the others as text.
+        """
         left = [day for day in self.seen if day.style]
         converted = [day.dmy.day for day in self.seen if day.dmy and not day.style]
         return (
@@ -208,7 +226,7 @@ class Date(_ByText):
             self.needs.add("date_order")
             return (
                 "may be read in more than one order, and the file does not settle which",
-                self.reading.advice("date_order", "dmy", "mdy"),
+                self.options.advice("date_order", "dmy", "mdy"),
             )
         return "is not a date", (
             "Write a date as 2025-12-31, or with day and month in one order throughout, which is "
@@ -216,8 +234,8 @@ class Date(_ByText):
         )
 
 
-class Period(Date):
-    """A label, or a date whose period is as long as the dates are apart."""
+class PeriodParser(DateParser):
+    """Parses a period's label; or a date, taking the period's length from the dates' spacing."""
 
     kind = pa.string()
 
@@ -225,7 +243,7 @@ class Period(Date):
         super().__init__(options, db)
         self.by_line: dict[str, set[str]] = defaultdict(set)
 
-    def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
+    def profile(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
         texts, text_of_cell = self.distinct(cells)
         self.seen.update(dates.day(text, self.day_zero) for text in texts)
         pairs = pa.table(
@@ -235,15 +253,15 @@ class Period(Date):
             for pair in pairs.group_by(["line", "i"]).aggregate([]).to_pylist():
                 self.by_line[pair["line"]].add(texts[pair["i"]])
 
-    def settle(self, fields: Sequence[Field]) -> None:
-        super().settle(fields)
+    def choose_format(self, parsers: Sequence[ColumnParser]) -> None:
+        super().choose_format(parsers)
         days = [set(filter(None, map(self.day, of_line))) for of_line in self.by_line.values()]
         lengths = {dates.spacing(of_line) for of_line in days if len(of_line) > 1}
         self.months = lengths.pop() if len(lengths) == 1 else None
 
     def value(self, text: str) -> object:
         if (day := self.day(text)) and self.months:
-            return dates.period_at(day, self.months, self.reading.year_end)
+            return dates.period_at(day, self.months, self.options.year_end)
         return dates.period(text)
 
     def problem(self, text: str) -> tuple[str, str]:
@@ -258,8 +276,8 @@ class Period(Date):
         return "is not a period", remedy
 
 
-class Origin(Period):
-    """A triangle's origins may also be numbered, if all are."""
+class OriginParser(PeriodParser):
+    """Parses a triangle's origins: periods, or serial numbers if none is a period."""
 
     def __init__(self, options: ReadOptions, db: Connection) -> None:
         super().__init__(options, db)
@@ -267,15 +285,15 @@ class Origin(Period):
         self.texts: set[str] = set()
         self.part_of_year = ""
 
-    def survey(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
-        super().survey(cells, lines)
+    def profile(self, cells: pa.Array, lines: pa.Array | None = None) -> None:
+        super().profile(cells, lines)
         self.is_numbered &= not any(map(dates.is_dated, self.distinct(cells)[0]))
-        if len(self.texts) < limits.FAULTS:
+        if len(self.texts) < limits.PARSE_ERRORS:
             self.texts.update(self.distinct(cells)[0])
 
-    def settle(self, fields: Sequence[Field]) -> None:
+    def choose_format(self, parsers: Sequence[ColumnParser]) -> None:
         """202101 to 202104, and then 202201, are quarters and not months."""
-        super().settle(fields)
+        super().choose_format(parsers)
         texts = [text for text in self.texts if text[:1].isdecimal()]
         coded = [match for text in texts if (match := _YEAR_AND_PART.fullmatch(text))]
         if len(coded) == len(texts) and len({match[1] for match in coded}) > 1:
@@ -290,7 +308,7 @@ class Origin(Period):
         return super().value(text)
 
 
-class Number(Field):
+class NumberParser(ColumnParser):
     missing = number_formats.MISSING
     is_money = False
     sql = "if(isfinite(try_cast(cell as double)), try_cast(cell as double), null)"
@@ -304,11 +322,11 @@ class Number(Field):
         self.is_comma_separated = False
         self.mark: number_formats.Mark | None = None
 
-    def survey(self, cells: pa.Array) -> None:
+    def profile(self, cells: pa.Array) -> None:
         shapes, shape_of_cell = number_formats.shapes(cells)
         for shape, count in zip(shapes, np.bincount(shape_of_cell).tolist(), strict=True):
             spelling = number_formats.spelling(shape)
-            self.strangers += not spelling.marks
+            self.unreadable_texts += not spelling.marks
             self.has_ungrouped |= shape.isdecimal() and len(shape) > 3
             if len(spelling.marks) == 1:
                 self.votes["." if spelling.marks == "." else ","] += count
@@ -317,11 +335,17 @@ class Number(Field):
             if spelling.currency:
                 self.currencies.add(spelling.currency)
 
-    def settle(self, fields: Sequence[Field]) -> None:
-        """By the column's own numbers, or else by the other columns', if they agree."""
-        table_votes = sum((f.votes for f in fields if isinstance(f, Number)), Counter())
-        if self.reading.decimal:
-            self.mark = self.reading.decimal
+    def choose_format(self, parsers: Sequence[ColumnParser]) -> None:
+        """Choose the decimal mark.
+
+        The setting decides; or else the column's unambiguous numbers; or else those of the other
+        columns, if they agree.
+        """
+        table_votes = sum(
+            (parser.votes for parser in parsers if isinstance(parser, NumberParser)), Counter()
+        )
+        if self.options.decimal:
+            self.mark = self.options.decimal
         elif self.votes:
             self.mark = _winner(self.votes) or "."
         elif self.is_comma_separated and self.has_ungrouped and self.ambiguous == {"."}:
@@ -341,7 +365,7 @@ class Number(Field):
         if spelling.is_ambiguous and self.mark is None:
             return (
                 "may have decimals or thousands, and the file does not settle which",
-                self.reading.advice("decimal", ".", ","),
+                self.options.advice("decimal", ".", ","),
             )
         if spelling.marks and self.mark and self.mark not in spelling.marks:
             return f'is not a number with the decimal mark "{self.mark}"', (
@@ -353,25 +377,25 @@ class Number(Field):
         )
 
 
-class Amount(Number):
+class AmountParser(NumberParser):
     is_money = True
     sql = "try_cast(cell as decimal(18, 4))"
 
 
-FIELDS: dict[Kind, type[Field]] = {
-    "name": Field,
-    "status": Status,
-    "age": Age,
-    "date": Date,
-    "period": Period,
-    "origin": Origin,
-    "number": Number,
-    "amount": Amount,
+PARSERS: dict[Kind, type[ColumnParser]] = {
+    "name": ColumnParser,
+    "status": StatusParser,
+    "age": AgeParser,
+    "date": DateParser,
+    "period": PeriodParser,
+    "origin": OriginParser,
+    "number": NumberParser,
+    "amount": AmountParser,
 }
 
 
 def composed(names: pa.Array) -> pa.Array:
-    """With each accent in its letter, where macOS stores the two apart."""
+    """The names in Unicode's composed form. macOS stores a letter and its accent apart."""
     if pc.all(pc.string_is_ascii(names), min_count=0).as_py():
         return names
     coded = names.dictionary_encode()
@@ -385,5 +409,6 @@ def shows_a_decimal_point(texts: Iterable[str]) -> bool:
 
 
 def _winner[T](votes: Counter[T]) -> T | None:
+    """The choice with the most votes; None on a tie or without votes."""
     ranks = votes.most_common(2)
     return ranks[0][0] if len(ranks) == 1 or (ranks and ranks[0][1] > ranks[1][1]) else None

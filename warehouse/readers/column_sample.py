@@ -1,4 +1,4 @@
-"""What the first cells of a column look like. This only chooses columns; it reads no claim."""
+"""What the first cells of a column look like. This serves to choose columns, not to read data."""
 
 import re
 from collections.abc import Sequence
@@ -34,6 +34,7 @@ class ColumnSample:
 
     @property
     def says(self) -> Notions:
+        """The notions in the column's heading (see synonyms.py)."""
         return notions(self.name)
 
     @cached_property
@@ -42,7 +43,7 @@ class ColumnSample:
 
     @cached_property
     def numbers(self) -> Vector:
-        """Zero for an empty cell, and NaN for text."""
+        """The cells as numbers: zero for an empty cell, and NaN for text."""
         comma = any(_DECIMAL_COMMA.search(cell) for cell in self.filled)
         return np.array([_number(cell, comma) for cell in self.cells])
 
@@ -52,7 +53,7 @@ class ColumnSample:
 
     @cached_property
     def is_periods(self) -> bool:
-        """Such as 2021 or 2021Q3, which may stand in place of dates."""
+        """Whether it holds periods such as 2021 or 2021Q3, which may stand in place of dates."""
         return not self.is_date and _most([period(cell) is not None for cell in self.filled])
 
     @property
@@ -80,13 +81,14 @@ class ColumnSample:
 
     @property
     def is_number(self) -> bool:
-        """A formula without its value is taken for a number, so that a close names it."""
+        """Whether most cells are numbers. An unsaved formula counts, so a close reports it."""
         is_finite = zip(self.cells, np.isfinite(self.numbers).tolist(), strict=True)
         return bool(self.filled) and _most(
             [finite or cell == UNSAVED for cell, finite in is_finite]
         )
 
     def could_be(self, standard: str) -> bool:
+        """Whether the cells suit that standard column, whatever the heading says."""
         is_full = len(self.filled) >= 0.8 * len(self.cells)
         distinct = set(self.filled)
         if standard.endswith("_date"):
@@ -113,8 +115,8 @@ def columns_of(header: Sequence[str], rows: Sequence[Sequence[str | None]]) -> l
     return [ColumnSample(name, tuple(row[i] for row in cells)) for i, name in enumerate(header)]
 
 
-def mixed_kinds(amount: ColumnSample, columns: Sequence[ColumnSample]) -> str | None:
-    """What is wrong, if a column of kinds shows that `amount` is not only payments."""
+def mixed_kinds_problem(amount: ColumnSample, columns: Sequence[ColumnSample]) -> str | None:
+    """A message if another column marks some rows of `amount` as reserves or recoveries."""
     other_kinds = {"reserve", "recovery", "subrogation", "salvage"}
     for column in columns:
         if column is amount or len(set(column.filled)) > MOST_CODES or "status" in column.says:
@@ -126,14 +128,15 @@ def mixed_kinds(amount: ColumnSample, columns: Sequence[ColumnSample]) -> str | 
         if other_codes:
             return (
                 f"{toml(amount.name)} is not only payments: {toml(column.name)} has rows of "
-                f"{', '.join(map(toml, other_codes))}. In the file, give payments, recoveries and changes "
-                "of the estimate a column each. Map them as payment, recoveries and case_change."
+                f"{', '.join(map(toml, other_codes))}. In the file, give payments, recoveries "
+                "and changes of the estimate a column each. Map them as payment, recoveries and "
+                "case_change."
             )
     return None
 
 
 def _most(flags: Sequence[bool]) -> bool:
-    """A few bad cells are for the close to name."""
+    """Whether at least 70% are true. A few bad cells are left for the close to report."""
     return bool(flags) and sum(flags) >= 0.7 * len(flags)
 
 

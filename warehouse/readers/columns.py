@@ -1,4 +1,4 @@
-"""Which of a table's columns is which standard one."""
+"""Matching a table's headings to the standard columns."""
 
 import re
 import unicodedata
@@ -37,27 +37,27 @@ _IN_CURRENCY = re.compile(rf"(.+?)\s*[(\[]({SIGN.pattern})[)\]]\s*|(.+)[ _]({SIG
 
 @dataclass(frozen=True)
 class MatchedTable:
-    """A table, and all that is needed to parse it."""
+    """A table whose header matches a layout, with all that is needed to parse it."""
 
     table: Table
     header: Header
     layout: Layout
-    reading: ReadOptions
+    options: ReadOptions
     columns: Columns
     """The positions in the header of each standard column; several where they are joined."""
-    given: Mapping[str, str] = field(default_factory=dict)
-    """The columns that a name or a setting stands in for."""
+    fixed_values: Mapping[str, str] = field(default_factory=dict)
+    """Standard columns that the table lacks, with the value that its name or a setting gives."""
     measure: Amount | None = None
-    """What a triangle holds whose columns do not say so, if its title or its name does."""
+    """A triangle's measure, where its title, its name or a setting gives it and no column does."""
     titled_date: str | None = None
-    """The month's end at which a title of its file says that a triangle stands."""
+    """The valuation date that a title in the file states for a triangle."""
 
     @property
     def is_wide(self) -> bool:
         return any(column.startswith(("age_", "at_")) for column in self.columns)
 
     def heading(self, column: str) -> str | list[str]:
-        """As the settings would map it."""
+        """The user's heading of a standard column; a list if several are joined."""
         names = [self.header.names[index].strip() for index in self.columns[column]]
         return names[0] if len(names) == 1 else names
 
@@ -72,6 +72,7 @@ def currency_in(name: str) -> str | None:
 
 
 def key(name: str) -> str:
+    """A heading without case, spaces or punctuation, for comparing it."""
     return re.sub(r"[\s_.:-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -81,6 +82,11 @@ def mapped_names(column: str, options: ReadOptions) -> list[str]:
 
 
 def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Columns:
+    """The positions in `header` of each standard column that it has.
+
+    Tried in turn: the mapped or standard name, `other_names`, and the usual names. A heading may
+    end in a currency, as in "Paid (EUR)".
+    """
     exact = list(map(key, header))
     bare = [key(p[1] or p[3]) if (p := _IN_CURRENCY.fullmatch(n[:200])) else None for n in header]
     taken = {key(name) for column in options.columns for name in mapped_names(column, options)}
@@ -107,7 +113,7 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
 
 
 def _without_stand_ins(columns: Columns, layout: Layout, options: ReadOptions) -> Columns:
-    """A column that stands in for others is read only where they are absent."""
+    """Drop each substitute, such as reporting_delay, where the column it replaces is present."""
     stand_ins: dict[str, tuple[str, ...]] = {}
     if layout is CLAIMS:
         stand_ins = {

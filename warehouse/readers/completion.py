@@ -1,4 +1,4 @@
-"""Claim records that give periods in place of dates, or no claim number, as standard ones."""
+"""Completes claim records that have periods in place of dates, or no claim number."""
 
 from collections.abc import Mapping
 from math import gcd
@@ -20,7 +20,7 @@ _SETTLED_KEY = """concat_ws(' ', line, accident_date, transaction_date, coalesce
     'no. ' || row_number() over (
         partition by line, accident_date, transaction_date, payment, paid order by source_row
     ))"""
-"""What a row says, so that a claim has the same key in a later listing that holds it too."""
+"""A key for a settled claim without a number. Made from its cells, it holds in later listings."""
 
 
 def is_needed(matched: MatchedTable) -> bool:
@@ -29,10 +29,11 @@ def is_needed(matched: MatchedTable) -> bool:
 
 
 def _is_listing(matched: MatchedTable) -> bool:
-    return matched.reading.settled_only and "transaction_date" in matched.columns
+    return matched.options.settled_only and "transaction_date" in matched.columns
 
 
 def columns_after(matched: MatchedTable, present: list[str]) -> list[str]:
+    """The standard columns that the table has after `complete`."""
     made = {"development": "transaction_date", "reporting_delay": "reporting_date"}
     status = ["status"] if _is_listing(matched) else []
     return list(dict.fromkeys([*(made.get(name, name) for name in present), *status, "source_row"]))
@@ -43,7 +44,7 @@ def complete(
 ) -> None:
     """Write the records of `stated` to `target`, each with the `source_row` that it came from."""
     rows_per_claim = len(matched.table.periods) if isinstance(matched.table, Lengthened) else 1
-    year_start = (matched.reading.year_end or 12) % 12
+    year_start = (matched.options.year_end or 12) % 12
     db.execute(f"""
         create or replace temp macro exists_change(amount, before) as
             coalesce(amount <> 0 and amount is distinct from before, false);
@@ -62,7 +63,7 @@ def complete(
             window claim as (partition by line, claim_id order by development, file_row_number)
         )""")
     changes, kept = {}, "true"
-    months = UNIT_MONTHS[matched.reading.age_unit or "years"]
+    months = UNIT_MONTHS[matched.options.age_unit or "years"]
     if "reporting_delay" in matched.columns:
         _require_filled(db, matched, "reporting_delay")
         changes["reporting_date"] = f"end_after(accident_date, {months}, reporting_delay)"
@@ -106,11 +107,15 @@ def _require_filled(db: Connection, matched: MatchedTable, column: str) -> None:
 
 
 def _elapsed(db: Connection, matched: MatchedTable) -> str:
-    """SQL for the periods since the accident's. The numbers may run from 0, from 1, or 12, 24."""
+    """SQL for the number of development periods since the accident period.
+
+    The file may count 0, 1, 2 or 1, 2, 3 or 12, 24, 36, or give calendar years. The user is asked
+    if the accident years end on one diagonal only under another `age_unit`.
+    """
     numbers = [int(n) for (n,) in db.sql("select distinct development from incomplete").fetchall()]
     if min(numbers, default=0) > 1900:  # They are calendar years.
         return "(development::int - year(end_after(accident_date, 12, 0)))"
-    step = 12 if gcd(*numbers) % 12 == 0 and matched.reading.age_unit is None else 1
+    step = 12 if gcd(*numbers) % 12 == 0 and matched.options.age_unit is None else 1
     elapsed = f"(development::int // {step} - {int(min(numbers, default=0) > 0)})"
 
     def years_on_diagonal(months: int) -> int:
@@ -124,19 +129,19 @@ def _elapsed(db: Connection, matched: MatchedTable) -> str:
         )
         return int(row["years"])
 
-    stated = matched.reading.age_unit or "years"
+    stated = matched.options.age_unit or "years"
     on_diagonal = {unit: years_on_diagonal(months) for unit, months in UNIT_MONTHS.items()}
     best = max(on_diagonal, key=lambda unit: (on_diagonal[unit], unit == stated))
     if (
         on_diagonal[best] >= 3
         and on_diagonal[stated] < 2
-        and "age_unit" not in matched.reading.confirmed
+        and "age_unit" not in matched.options.confirmed
     ):
         raise Question(
             f"{matched.table.name}: the accident years end at one date if the development periods "
             f"are {best}, but not if they are {stated}. Are they {best}?",
             [{"claims.age_unit": best}],
             confirm=("claims", "age_unit"),
-            is_settled=matched.reading.age_unit is None,
+            is_settled=matched.options.age_unit is None,
         )
     return elapsed

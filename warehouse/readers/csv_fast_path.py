@@ -1,7 +1,7 @@
 """The fast path for clean CSV: a line for each row, ISO dates, plain numbers, nothing padded.
 
-It gives up at the first doubt and reports nothing. parsing.py then reads the file as text, and
-alone decides what is unreadable. Whatever is written here is what it would have written.
+It gives up at the first doubt and reports nothing. to_parquet.py then reads the file as text,
+and alone decides what is unreadable. The output here is the same as it would be there.
 """
 
 import csv
@@ -39,7 +39,7 @@ _THREE_PLACES = re.compile(rb"\.\d{3}(?!\d)")
 
 def copy(matched: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bool:
     """Write the standard columns of a CSV file to `target`. False if the file is not clean."""
-    layout, header, options = matched.layout, matched.header, matched.reading
+    layout, header, options = matched.layout, matched.header, matched.options
     if (
         (header.delimiter, header.first_row) != (",", 2)
         or options.decimal == ","
@@ -77,7 +77,7 @@ def copy(matched: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bo
         cells = read_block(block, len(header.names), types)
         columns = {field.name: pa.nulls(len(cells), field.type) for field in schema}
         columns["line"] = pa.repeat(ONLY_LINE, len(cells)).dictionary_encode()
-        for column, text in matched.given.items():
+        for column, text in matched.fixed_values.items():
             columns[column] = pa.repeat(text, len(cells)).cast(stored[column])
         for column, index in places.items():
             columns[column] = _values(layout.kinds[column], cells[str(index)].chunk(0), meanings)

@@ -17,7 +17,7 @@ _GRAINS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 
 
 def as_file(data: object, scratch: Path) -> Path:
-    """The path that `data` is, or a file that holds the table that it is."""
+    """The path `data`; or, for a frame or a Triangle, a Parquet copy of it in `scratch`."""
     if isinstance(data, str | os.PathLike):
         if not Path(data).is_file():
             raise InputError(f"There is no file {data}.")
@@ -49,7 +49,7 @@ def is_chainladder(data: object) -> bool:
 
 
 def _from_chainladder(triangle: Any) -> pa.Table:
-    """Long where its columns say what they hold; wide where its only column does not."""
+    """A long table if the column names give the measures; a wide one for one unnamed measure."""
     if getattr(triangle, "is_pattern", False):
         raise InputError("This Triangle is a pattern. Give the one with the amounts.")
     if triangle.is_cumulative is False:

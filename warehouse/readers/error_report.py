@@ -1,4 +1,4 @@
-"""Faults are reported together: the first few of each kind, and all of them in a file."""
+"""Parse errors are reported together: the first few of each kind, and all of them in a file."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,14 +13,14 @@ _SHOWN, _FILES_SHOWN = 5, 10
 
 
 class UnreadableError(InputError):
-    whole: str = ""
-    """The message with every fault in it."""
+    full_text: str = ""
+    """The message with every parse error in it."""
     settings: frozenset[str] = frozenset()
-    """Those that would settle what the file leaves open."""
+    """The settings, such as date_order, that would resolve the ambiguous cells."""
 
 
-class Faults:
-    """Those of one table."""
+class ParseErrors:
+    """Collects the parse errors of one table, grouped by column and remedy."""
 
     def __init__(self, file: str) -> None:
         self.file, self.count = file, 0
@@ -34,7 +34,7 @@ class Faults:
     def raise_any(self) -> None:
         if self.count:
             error = UnreadableError(self._text(_SHOWN, 2 * _FILES_SHOWN))
-            error.whole = self._text(self.count, self.count)
+            error.full_text = self._text(self.count, self.count)
             error.settings = frozenset(self.settings)
             raise error
 
@@ -50,15 +50,18 @@ class Faults:
                     f"... and {len(problems) - len(shown):,} more in {column or 'the file'}."
                 )
             lines.append(f"  {remedy}")
-        if self.count >= limits.FAULTS:
+        if self.count >= limits.PARSE_ERRORS:
             lines.append(f"{self.file} was read no further, after {self.count:,} faults.")
         return "\n".join(lines)
 
 
 def together(errors: Sequence[InputError], target: Path | None = None) -> str:
-    """One message. Where it leaves faults out, all go to `target` or else to a temporary file."""
+    """One message for all the errors. If it is cut short, the full list goes to a file.
+
+    That file is `target`, or else a temporary one.
+    """
     text = "\n".join(map(str, errors[:_FILES_SHOWN]))
-    full_text = "\n".join(e.whole if isinstance(e, UnreadableError) else str(e) for e in errors)
+    full_text = "\n".join(e.full_text if isinstance(e, UnreadableError) else str(e) for e in errors)
     if full_text == text:
         return text
     if len(errors) > _FILES_SHOWN:

@@ -116,7 +116,7 @@ def role_in(name: str, among_others: bool = False) -> Role | None:
 
 
 def short_role_in(name: str) -> Role | None:
-    """Of a name that ends in Pd or Inc, which may as well be property damage or a company."""
+    """The measure of a name ending in Pd or Inc. These may also be property damage or a company."""
     roles: dict[str, Role] = {"pd": "paid", "inc": "incurred"}
     return roles.get("".join(_words(name)[-1:]))
 
@@ -126,13 +126,13 @@ def role_in_title(title: str, among_others: bool = False) -> Role | None:
 
 
 def role_in_path(path: str) -> Role | None:
-    """By the file's name, or else by its nearest folder that says one."""
+    """What a table holds by its file's name, or else by the nearest folder's that says."""
     parts = re.sub(r"(?i)numbers?|ratios?", "", path).split("/")  # Too vague in a file's name.
     return measure_in(path) or next(filter(None, map(role_in_title, reversed(parts))), None)
 
 
 def measure_in(name: str) -> Measure | None:
-    """The one of paid and incurred that the last part of "folder/file, sheet name" has in full."""
+    """Paid or incurred, by the last part of "folder/file, sheet name" that spells out just one."""
     for part in reversed(re.split(r"/|, sheet ", name)):
         if len(measures := {_MEASURES[w] for w in _words(part) if w in _MEASURES}) == 1:
             return measures.pop()
@@ -140,7 +140,7 @@ def measure_in(name: str) -> Measure | None:
 
 
 def line_in(sheet: str, measure: Amount | None = None) -> str:
-    """A sheet's name without its date, its `measure`, and words such as Sheet1 or claims."""
+    """The line in a sheet's name: the name less its date, `measure` and words like Sheet1."""
 
     def says_measure(word: str) -> bool:
         if measure is None:
@@ -163,7 +163,7 @@ def line_in(sheet: str, measure: Amount | None = None) -> str:
 
 
 def require_one_spelling(lines: Mapping[str, str]) -> None:
-    """Refuse to make two lines of "Motor" and "MOTOR". `lines` has a file that each is in."""
+    """Refuse to make two lines of "Motor" and "MOTOR". `lines` gives a file for each line."""
     seen: dict[str, str] = {}
     for line in sorted(lines):
         bare = " ".join(unicodedata.normalize("NFKC", line).casefold().split()).rstrip(".")

@@ -14,7 +14,7 @@ from runoff.warehouse.formats.sources import Header, Table
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import file_names
 from runoff.warehouse.readers.blocks import blocks
-from runoff.warehouse.readers.column_sample import columns_of, mixed_kinds
+from runoff.warehouse.readers.column_sample import columns_of, mixed_kinds_problem
 from runoff.warehouse.readers.columns import Columns, MatchedTable, key, locate, mapped_names
 from runoff.warehouse.readers.roles import with_roles
 from runoff.warehouse.readers.wide import as_wide, lengthened, require_only_ages
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 type Choices = Sequence[tuple[Layout, ReadOptions]]
 type LeaveOut = Callable[[str], None]
-"""Is told, in a sentence, of each sheet or column that is not read."""
+"""A callback that gets a sentence for each sheet or column that is not read."""
 
 _STAND_INS = ("development", "reporting_delay", "amount")
 
@@ -42,9 +42,11 @@ def find(
     leave_out: LeaveOut = warn,
     labels: list[str] | None = None,
 ) -> list[MatchedTable]:
-    """Those of a file's tables that have one of the layouts. Other sheets are left out.
+    """Match each of a file's tables to one of the layouts in `choices`.
 
-    `labels` gets what the settings call each table of such a layout, whether it is read or not.
+    A sheet that matches none is left out, unless it nearly matches the claims' layout or the file
+    has no other. The label of every matching table is appended to `labels`, even if it is then left
+    out.
     """
     matched_tables, unmatched = [], []
     for table in tables:
@@ -56,16 +58,16 @@ def find(
             matched_tables.append(matched)
         else:
             for block in parts:
-                if part := _match(block, [(TRIANGLE, matched.reading)]):
+                if part := _match(block, [(TRIANGLE, matched.options)]):
                     matched_tables.append(part)
                 else:
                     leave_out(f"{block.name} has no ages in its header, and is not read.")
     for table in unmatched:
         problem, is_close = _why_unmatched(table, *choices[0])
-        if is_close or (not matched_tables and table is unmatched[-1]):
-            raise InputError(
-                problem if is_close else _why_unmatched(_widest(unmatched), *choices[0])[0]
-            )
+        if is_close:
+            raise InputError(problem)
+        if not matched_tables and table is unmatched[-1]:
+            raise InputError(_why_unmatched(_widest(unmatched), *choices[0])[0])
         leave_out(f"{table.name} holds no such table, and is not read.")
     if not matched_tables:
         name = tables[0].path.name if tables else "The workbook"
@@ -84,15 +86,15 @@ def find(
         next(filter(None, titled_dates), None) if len(set(titled_dates) - {None}) == 1 else None
     )
     return [
-        replace(f, titled_date=day or file_date)
-        for f, day in zip(matched_tables, titled_dates, strict=True)
+        replace(matched, titled_date=day or file_date)
+        for matched, day in zip(matched_tables, titled_dates, strict=True)
     ]
 
 
 def _titled_date(matched: MatchedTable) -> str | None:
     for text in file_names.dates_in_titles(matched.header.titles):
         days, _ = file_names.days_in(
-            text, matched.reading.year_end or 12, matched.reading.date_order
+            text, matched.options.year_end or 12, matched.options.date_order
         )
         if len(ends := list(filter(Calendar(1).is_end, days))) == 1:
             return str(ends[0])
@@ -104,6 +106,7 @@ def _widest(tables: list[Table]) -> Table:
 
 
 def _match(source: Table, choices: Choices) -> MatchedTable | None:
+    """The table under the first header row and layout that have all the required columns."""
     for source_header in source.headers():
         for layout, options in choices:
             table, header = source, source_header
@@ -123,8 +126,9 @@ def _match(source: Table, choices: Choices) -> MatchedTable | None:
 
 
 def _as_triangle(matched: MatchedTable) -> MatchedTable:
+    """Match a triangle that is wide, long by age, or long with dates in its column of ages."""
     columns = matched.columns
-    if "claimid" in map(key, matched.header.names) and matched.reading.section:
+    if "claimid" in map(key, matched.header.names) and matched.options.section:
         return replace(matched, columns={})  # These are claims, and an age may be a claimant's.
     if "measure" in columns and not _names_measures(matched):
         columns = {name: places for name, places in columns.items() if name != "measure"}
@@ -136,9 +140,9 @@ def _as_triangle(matched: MatchedTable) -> MatchedTable:
         dated = {("valuation_date" if name == "age" else name): at for name, at in columns.items()}
         renamed = {
             "valuation_date" if name == "age" else name: mapped
-            for name, mapped in matched.reading.columns.items()
+            for name, mapped in matched.options.columns.items()
         }
-        return replace(matched, columns=dated, reading=replace(matched.reading, columns=renamed))
+        return replace(matched, columns=dated, options=replace(matched.options, columns=renamed))
     return matched
 
 
@@ -166,11 +170,11 @@ def _missing(layout: Layout, columns: Columns, options: ReadOptions) -> list[tup
 
 
 def _with_valuation_date(matched: MatchedTable) -> MatchedTable:
-    """With the valuation date in the settings, or else the sheet's name, the file's or a title."""
-    table, options = matched.table, matched.reading
+    """Supply the valuation date from the settings, the sheet's name, the file's name or a title."""
+    table, options = matched.table, matched.options
     for name in (table.name, table.label):
         if name in options.valuation_dates:
-            return replace(matched, given={"valuation_date": options.valuation_dates[name]})
+            return replace(matched, fixed_values={"valuation_date": options.valuation_dates[name]})
     titles = file_names.dates_in_titles(matched.header.titles)
     for name in (table.sheet or "", table.path.name, *titles):
         days, _ = file_names.days_in(name, options.year_end or 12, options.date_order)
@@ -180,7 +184,7 @@ def _with_valuation_date(matched: MatchedTable) -> MatchedTable:
                 f"{' or '.join(map(str, sorted(days)))}. {_where_the_date_goes(table)}"
             )
         if days:
-            return replace(matched, given={"valuation_date": str(days.pop())})
+            return replace(matched, fixed_values={"valuation_date": str(days.pop())})
     text = _no_column_message(table, matched.header, matched.layout, options, [("valuation_date",)])
     raise UndatedError(f"{text} {_where_the_date_goes(table)}")
 
@@ -193,7 +197,8 @@ def _where_the_date_goes(table: Table) -> str:
 
 
 def _require_unambiguous_columns(matched: MatchedTable) -> None:
-    file, header, options = matched.table.name, matched.header.names, matched.reading
+    """Refuse duplicate headings and half-matched mappings. Warn of recoveries that are not read."""
+    file, header, options = matched.table.name, matched.header.names, matched.options
     keys = list(map(key, header))
     for column, places in matched.columns.items():
         if len(places) > 1 and len(places) != len(mapped_names(column, options)):
@@ -223,13 +228,13 @@ def _require_only_payments(matched: MatchedTable) -> None:
     if "transaction_date" not in matched.columns or len(amounts) != 1:
         return
     columns = columns_of(matched.header.names, matched.header.sample)
-    problem = mixed_kinds(columns[amounts[0]], columns)
-    if problem and "paid" not in matched.reading.confirmed:
+    problem = mixed_kinds_problem(columns[amounts[0]], columns)
+    if problem and "paid" not in matched.options.confirmed:
         raise Question(f"{matched.table.name}: {problem}", confirm=("claims", "paid"))
 
 
 def _why_unmatched(table: Table, layout: Layout, options: ReadOptions) -> tuple[str, bool]:
-    """What a table lacks, and whether it is so close to claims that it must not be skipped."""
+    """A message on what the table lacks, and whether it is too much like claims to be skipped."""
     if (likely := table.likely_header()) is None:
         return f"{table.name} is empty. Replace it, or take it out of the inbox.", False
 

@@ -19,7 +19,7 @@ _SUM = re.compile(r"[1-9][\d,.' ]{3,}(e0)?")
 
 
 def keys_of(matched: MatchedTable) -> list[int]:
-    """The columns without which a row is no record. The first never holds free text."""
+    """The positions of the columns that every record fills. The first never holds free text."""
     positions = [matched.columns[name][0] for name in KEYS if name in matched.columns]
     return positions or matched.columns.get("valuation_date", [])
 
@@ -31,9 +31,11 @@ def is_header(matched: MatchedTable, cells: list[str]) -> bool:
 def is_total(
     matched: MatchedTable, cells: list[str], figures: Mapping[int, tuple[float, float]]
 ) -> bool:
-    """No key has a value, or only a sum; and the row says it is a total, or sums those above.
+    """Whether the row is a total, or a row of link ratios below a wide triangle.
 
-    `figures` has each of its numbers with that sum.
+    A total's key columns are empty, or hold only a sum or a label such as "Total". It is also
+    either labelled as a total, or equal to the sum of the rows above. `figures` pairs each of the
+    row's numbers with that sum.
     """
     keys = [cells[index][:100] for index in keys_of(matched) if cells[index]]
     if matched.is_wide and keys and sum(map(bool, cells)) > 1 and _FACTORS.match(keys[0]):
@@ -51,6 +53,6 @@ def is_total(
 
 
 def is_note(cells: list[str]) -> bool:
-    """One cell of several words, such as "Printed by Ann" or "(3 rows affected)"."""
+    """Whether the row is one cell of several words, such as "(3 rows affected)"."""
     filled = [cell for cell in cells if cell]
     return len(filled) == 1 and len(re.findall(r"[^\W\d]{2,}", filled[0])) > 1

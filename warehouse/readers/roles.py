@@ -1,4 +1,4 @@
-"""What each table of a file holds: which line, and of a triangle which measure."""
+"""What each table of a file holds: its line and, for a triangle, its measure."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -58,15 +58,20 @@ def with_roles(tables: list[MatchedTable], leave_out: Callable[[str], None]) -> 
             "What does it hold?",
             role_answers(tables[0].table.label, ["none", *AMOUNTS]),
         )
-    return _with_lines([replace(f, measure=f.measure or _measure_by_file_name(f)) for f in kept])
+    return _with_lines(
+        [
+            replace(matched, measure=matched.measure or _measure_by_file_name(matched))
+            for matched in kept
+        ]
+    )
 
 
 def _stated(matched: MatchedTable, setting: str) -> str | None:
-    return matched.reading.sheets.get(matched.table.label, {}).get(setting)
+    return matched.options.sheets.get(matched.table.label, {}).get(setting)
 
 
 def _role(matched: MatchedTable, among_others: bool) -> Role | None:
-    """By the settings, or else by its title and its sheet's name."""
+    """What a triangle holds: by the settings, or else by its title and its sheet's name."""
     table = matched.table
     if stated := cast(Role | None, _stated(matched, "measure")):
         return stated if matched.has_one_measure or stated == "none" else None
@@ -85,8 +90,8 @@ def _role(matched: MatchedTable, among_others: bool) -> Role | None:
         by_title = None  # "Outstanding claims" is also what a valuation is called.
     if by_title and by_sheet and by_title != by_sheet:
         raise Question(
-            f"{table.name} holds {_in_words(by_sheet)} by its name, but {_in_words(by_title)} by its "
-            "title. Which is it?",
+            f"{table.name} holds {_in_words(by_sheet)} by its name, but {_in_words(by_title)} by "
+            "its title. Which is it?",
             role_answers(table.label, [by_title, by_sheet]),
         )
     return by_title or by_sheet
@@ -97,10 +102,12 @@ def _in_words(role: Role) -> str:
 
 
 def _require_clear_measures(tables: list[MatchedTable]) -> None:
-    """Where one table of a file says what it holds, the default cannot stand for another."""
+    """If one table of a file names its measure, ask about any other rather than use the default."""
     unclear = [matched for matched in tables if matched.has_one_measure and not matched.measure]
     is_stacked = sum(isinstance(matched.table, Block) for matched in unclear) > 1
-    is_short = any(file_names.short_role_in(f.table.sheet or "") == "incurred" for f in unclear)
+    is_short = any(
+        file_names.short_role_in(matched.table.sheet or "") == "incurred" for matched in unclear
+    )
     if unclear and (is_stacked or is_short or any(matched.measure for matched in tables)):
         table = unclear[0].table
         raise Question(
@@ -115,7 +122,7 @@ def _require_one_unit(tables: list[MatchedTable]) -> None:
         matched for matched in tables if matched.layout.section is None and matched.header.titles
     ]
     units = {file_names.scale_in(matched.header.titles): matched for matched in titled}
-    if len(units) > 1 and "unit" not in titled[0].reading.confirmed:
+    if len(units) > 1 and "unit" not in titled[0].options.confirmed:
         said = " and ".join(f"{matched.table.name} in {unit}" for unit, matched in units.items())
         raise Question(
             f"By their titles, the amounts are not in one unit: {said}. Give them all in one. Or "
@@ -125,7 +132,7 @@ def _require_one_unit(tables: list[MatchedTable]) -> None:
 
 
 def _with_lines(tables: list[MatchedTable]) -> list[MatchedTable]:
-    """Tables that have no line column, and are named for different things, are those lines."""
+    """Give the tables without a line column a line by their names, if those names differ."""
     lineless = [
         matched
         for matched in tables
@@ -141,7 +148,9 @@ def _with_lines(tables: list[MatchedTable]) -> list[MatchedTable]:
         lines = {}
     spellings: dict[str, str] = {}
     lines = {table: spellings.setdefault(line.casefold(), line) for table, line in lines.items()}
-    lines |= {f.table.name: stated for f in lineless if (stated := _stated(f, "line"))}
+    lines |= {
+        matched.table.name: stated for matched in lineless if (stated := _stated(matched, "line"))
+    }
     for matched in lineless:
         if any(lines.values()) and not lines.get(matched.table.name) and matched.has_one_measure:
             raise Question(
@@ -153,7 +162,7 @@ def _with_lines(tables: list[MatchedTable]) -> list[MatchedTable]:
                 ],
             )
     return [
-        replace(matched, given={**matched.given, "line": line})
+        replace(matched, fixed_values={**matched.fixed_values, "line": line})
         if (line := lines.get(matched.table.name))
         else matched
         for matched in tables
@@ -164,15 +173,15 @@ def _measure_by_file_name(matched: MatchedTable) -> Amount | None:
     role = file_names.role_in_path(matched.table.name.partition(", sheet ")[0])
     if matched.has_one_measure and role == "none":
         raise Question(
-            f"By its name, {matched.table.name} holds neither payments, incurred nor case estimates. "
-            "What does it hold?",
+            f"By its name, {matched.table.name} holds neither payments, incurred nor case "
+            "estimates. What does it hold?",
             role_answers(matched.table.label, ["none", *AMOUNTS]),
         )
     return role if matched.has_one_measure and role != "none" else None
 
 
 def _line_by_name(matched: MatchedTable, tables: list[MatchedTable]) -> str:
-    """Its sheet's name; and its title, where the sheet holds that measure more than once."""
+    """The line in its sheet's name, plus that in its title if the sheet repeats a measure."""
     table = matched.table
     line = file_names.line_in(table.sheet or "", matched.measure)
     on_sheet = [neighbour.measure for neighbour in tables if neighbour.table.sheet == table.sheet]
@@ -182,7 +191,7 @@ def _line_by_name(matched: MatchedTable, tables: list[MatchedTable]) -> str:
 
 
 def _on_one_basis(tables: list[MatchedTable], lines: dict[str, str]) -> dict[str, str]:
-    """Gross and net amounts of one line are not two lines."""
+    """Ask about a net or ceded table beside the gross one: they are not two lines."""
     triangles = [matched for matched in tables if matched.layout.section is None]
     bare = {name: " ".join(_BASES.sub("", line).split()) for name, line in lines.items()}
     lines = dict(lines)
@@ -194,8 +203,8 @@ def _on_one_basis(tables: list[MatchedTable], lines: dict[str, str]) -> dict[str
             if re.search(r"(?i)\b(net|netto|ceded)\b", lines[matched.table.name]):
                 if not _stated(matched, "line"):
                     raise Question(
-                        f"{matched.table.name} seems to hold the same business as another table, on "
-                        "another basis. Is it to be left out, or a line of its own to be added?",
+                        f"{matched.table.name} seems to hold the same business as another table, "
+                        "on another basis. Is it to be left out, or a line of its own to be added?",
                         [
                             *role_answers(matched.table.label, ["none"]),
                             {sheet_key(matched.table.label, "line"): lines[matched.table.name]},

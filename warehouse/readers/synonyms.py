@@ -140,14 +140,14 @@ _LONGEST_NAME = 80
 
 
 def letters(text: str) -> str:
-    """Lower case, without accents, spaces or signs."""
+    """The text in lower case, without accents, spaces or signs."""
     plain = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     return re.sub(r"[\W_]", "", plain)
 
 
 @cache
 def notions(name: str) -> Notions:
-    """What a header says, cut into the fewest known words. Empty if a part of it is unknown."""
+    """The notions of a header, cut into the fewest known words. Empty if any part is unknown."""
     text = letters(name)
     if len(text) > _LONGEST_NAME:
         return frozenset()
@@ -166,7 +166,7 @@ def notions(name: str) -> Notions:
 
 
 def mentions(name: str) -> Notions:
-    """The notions of those words of a text that are known."""
+    """Like `notions`, but words that are not known are ignored."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return notions(name).union(*map(notions, words))
 

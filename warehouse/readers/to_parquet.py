@@ -24,9 +24,16 @@ from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE, may_be_emp
 from runoff.warehouse.formats.sources import Batch
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows
-from runoff.warehouse.readers.column_parsers import FIELDS, TYPES, Date, Field, Number, Period
+from runoff.warehouse.readers.column_parsers import (
+    PARSERS,
+    TYPES,
+    ColumnParser,
+    DateParser,
+    NumberParser,
+    PeriodParser,
+)
 from runoff.warehouse.readers.columns import MatchedTable, currency_in
-from runoff.warehouse.readers.error_report import Faults
+from runoff.warehouse.readers.error_report import ParseErrors
 
 log = logging.getLogger(__name__)
 
@@ -36,20 +43,20 @@ _FILL_IN = "Fill in the cell, with 0 for no amount, or remove the row if it is n
 
 @dataclass(frozen=True)
 class Parsed:
-    """What a typed file records about itself."""
+    """The metadata that a typed file stores about itself. The field names are stored keys."""
 
     first_row: int
     columns: list[str]
     date_order: DateOrder | None
     currencies: list[str] = field(default_factory=list)
     measure: str | None = None
-    """Of a triangle with one measure: what its name says, or "". The first release has None."""
+    """The measure that a triangle's name or title gives, or "". The first release stored None."""
     label: str = ""
     """What the settings call the table."""
     headings: dict[str, str | list[str]] = field(default_factory=dict)
-    """The table's own name of each standard column."""
+    """The user's heading for each standard column."""
     titled_date: str | None = None
-    """The month's end at which a triangle's title says that it stands."""
+    """The valuation date that a triangle's title states."""
     accident_months: int = 0
     """The length of the periods that stand in place of accident dates."""
 
@@ -59,8 +66,10 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
 
     A skipped row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
-    present = [name for name in matched.layout.kinds if name in (*matched.columns, *matched.given)]
-    if matched.layout is CLAIMS and matched.reading.settled_only and "claim_id" not in present:
+    present = [
+        name for name in matched.layout.kinds if name in (*matched.columns, *matched.fixed_values)
+    ]
+    if matched.layout is CLAIMS and matched.options.settled_only and "claim_id" not in present:
         present.append("claim_id")
     optional = may_be_empty(matched.layout, matched.table.name, present)
     headings = [
@@ -71,7 +80,7 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
     parsed = Parsed(
         matched.header.first_row,
         present,
-        matched.reading.date_order,
+        matched.options.date_order,
         list(signs),
         matched.measure or "",
         matched.table.label,
@@ -85,8 +94,8 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
     is_complete = not completion.is_needed(matched)
     if is_complete and csv_fast_path.copy(matched, target, _metadata(parsed)):
         return parsed
-    parser = _Parser(db, matched, optional, signs)
-    parser.survey()
+    parser = _TableParser(db, matched, optional, signs)
+    parser.profile()
     parsed = replace(parsed, currencies=list(signs), accident_months=parser.accident_months)
     if is_complete:
         parser.write(target, _metadata(parsed))
@@ -105,16 +114,16 @@ def describe(db: Connection, path: Path) -> Parsed:
 
 
 def require_uncut(db: Connection, matched: MatchedTable, typed: Path) -> None:
-    """Excel opens a longer file as far as its sheet reaches, and then saves only that."""
+    """Ask about a table of exactly Excel's greatest length: saving there cuts off further rows."""
     place = "source_row" if completion.is_needed(matched) else "file_row_number"
     [last] = records(db, f"select max({place}) as row from {parquet(typed)} where line is not null")
     rows = max(matched.header.first_row, 2) + (last["row"] or 0)
-    if rows in limits.EXCEL_ROWS and "row_count" not in matched.reading.confirmed:
+    if rows in limits.EXCEL_ROWS and "row_count" not in matched.options.confirmed:
         raise Question(
-            f"{matched.table.name} has exactly {rows:,} rows with its header, as many as a sheet of "
-            "Excel holds, so it has probably been cut short. Export it again as CSV, without "
+            f"{matched.table.name} has exactly {rows:,} rows with its header, as many as a sheet "
+            "of Excel holds, so it has probably been cut short. Export it again as CSV, without "
             "opening it in Excel. Or is it whole?",
-            confirm=(matched.reading.section or "triangles", "row_count"),
+            confirm=(matched.options.section or "triangles", "row_count"),
         )
 
 
@@ -126,70 +135,70 @@ def _mask(values: pa.Array) -> Mask:
     return np.asarray(values.to_numpy(zero_copy_only=False), bool)
 
 
-class _Parser:
-    """Two passes over a table: one to see how its columns are written, and one to read them."""
+class _TableParser:
+    """Reads a table in two passes: `profile` sees how its columns are written, `write` parses."""
 
     def __init__(
         self, db: Connection, matched: MatchedTable, optional: set[str], signs: dict[str, str]
     ) -> None:
-        self.found, self.signs, self.name = matched, signs, matched.table.name
+        self.matched, self.signs, self.name = matched, signs, matched.table.name
         kinds = {**matched.layout.kinds, "recoveries": "amount"}
-        self.fields: dict[tuple[str, int], Field] = {
-            (column, index): FIELDS[kinds[column]](matched.reading, db)
+        self.parsers: dict[tuple[str, int], ColumnParser] = {
+            (column, index): PARSERS[kinds[column]](matched.options, db)
             for column, indices in matched.columns.items()
             for index in indices
             if column != "currency"
         }
-        for (column, _), parser in self.fields.items():
-            if isinstance(parser, Date):
+        for (column, _), parser in self.parsers.items():
+            if isinstance(parser, DateParser):
                 parser.day_zero = matched.table.day_zero
                 parser.starts_period = column == "accident_date"
         self.optional = optional | {"recoveries"}
         self.wanted = sorted({index for indices in matched.columns.values() for index in indices})
-        self.faults = Faults(self.name)
+        self.errors = ParseErrors(self.name)
         self.sums: dict[tuple[str, int], float] = defaultdict(float)
         self.notes: list[int] = []
-        self.done = 0
-        """The rows before the batch in hand."""
+        self.rows_done = 0
+        """The number of rows in earlier batches."""
 
     @property
     def accident_months(self) -> int:
-        dates = (f for (column, _), f in self.fields.items() if column == "accident_date")
-        return max((f.period_months for f in dates if isinstance(f, Date)), default=0)
+        dates = (f for (column, _), f in self.parsers.items() if column == "accident_date")
+        return max((f.period_months for f in dates if isinstance(f, DateParser)), default=0)
 
     def _row(self, index: int) -> int:
-        return self.found.table.row_number(self.found.header, self.done + index)
+        return self.matched.table.row_number(self.matched.header, self.rows_done + index)
 
-    def survey(self) -> None:
-        matched, fields = self.found, list(self.fields.values())
+    def profile(self) -> None:
+        matched, parsers = self.matched, list(self.parsers.values())
         groups = matched.columns.get("line") or matched.columns.get("name")
         for batch in matched.table.batches(matched.header, self.wanted):
             cells = {i: pc.utf8_trim_whitespace(batch.columns[i]) for i in self.wanted}
-            for (_, index), parser in self.fields.items():
-                if isinstance(parser, Period) and groups:
-                    parser.survey(cells[index], cells[groups[0]])
+            for (_, index), parser in self.parsers.items():
+                if isinstance(parser, PeriodParser) and groups:
+                    parser.profile(cells[index], cells[groups[0]])
                 else:
-                    parser.survey(cells[index])
+                    parser.profile(cells[index])
             for index in matched.columns.get("currency", ()):
                 heading = matched.header.names[index].strip()
                 for code in cells[index].unique()[:10].to_pylist():
                     if code not in ("", heading):
                         self.signs.setdefault(code[:20], f"{self.name}, {heading}")
                 currencies.require_one(self.signs)
-            if any(parser.strangers > limits.FAULTS for parser in fields):
+            if any(parser.unreadable_texts > limits.PARSE_ERRORS for parser in parsers):
                 break
-        for (_, index), parser in self.fields.items():
-            if isinstance(parser, Number):
+        for (_, index), parser in self.parsers.items():
+            if isinstance(parser, NumberParser):
                 parser.is_comma_separated = matched.header.delimiter == ","
                 place = f"{self.name}, {matched.header.names[index]}"
                 self.signs.update(
                     dict.fromkeys(sorted(parser.currencies - self.signs.keys()), place)
                 )
-            parser.settle(fields)
+            parser.choose_format(parsers)
         currencies.require_one(self.signs)
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
-        kinds = self.found.layout.kinds
+        kinds = self.matched.layout.kinds
         schema = pa.schema(
             {c: TYPES.get(k, pa.string()) for c, k in {"line": "name", **kinds}.items()}
         )
@@ -202,13 +211,13 @@ class _Parser:
             use_dictionary=["line", "status"],
         ) as writer:
             writer.add_key_value_metadata(metadata)
-            for batch in self.found.table.batches(self.found.header, self.wanted):
+            for batch in self.matched.table.batches(self.matched.header, self.wanted):
                 writer.write_table(self._typed(batch, schema))
-                self.done += len(batch.columns[0])
-                if self.faults.count >= limits.FAULTS:
+                self.rows_done += len(batch.columns[0])
+                if self.errors.count >= limits.PARSE_ERRORS:
                     break
-        self.faults.settings.update(*(field.needs for field in self.fields.values()))
-        self.faults.raise_any()
+        self.errors.settings.update(*(parser.needs for parser in self.parsers.values()))
+        self.errors.raise_any()
         if sum(total for (column, _), total in self.sums.items() if column == "recoveries") < 0:
             raise InputError(
                 f"{self.name}: the recoveries are negative, so that subtracting them would raise "
@@ -219,15 +228,15 @@ class _Parser:
         self._require_short_cells(batch)
         cells = {i: pc.utf8_trim_whitespace(batch.columns[i]) for i in self.wanted}
         values = {}
-        for place, parser in self.fields.items():
+        for place, parser in self.parsers.items():
             parser.is_guessed = batch.is_guessed
             values[place] = parser.values(cells[place[1]])
         kept = self._records(batch, cells, values)
         self._report(batch, cells, values, kept)
-        for place, parser in self.fields.items():
-            if isinstance(parser, Number):
+        for place, parser in self.parsers.items():
+            if isinstance(parser, NumberParser):
                 self.sums[place] += float(pc.sum(values[place].filter(kept)).as_py() or 0)
-        constants = {"line": ONLY_LINE, **self.found.given}
+        constants = {"line": ONLY_LINE, **self.matched.fixed_values}
         columns, joined = [], self._joined(values)
         for target in schema:
             column = joined.get(target.name)
@@ -239,10 +248,11 @@ class _Parser:
         return pa.table(columns, schema=schema)
 
     def _require_short_cells(self, batch: Batch) -> None:
-        for name, cells in zip(self.found.header.names, batch.columns, strict=True):
+        for name, cells in zip(self.matched.header.names, batch.columns, strict=True):
             if pc.max(pc.binary_length(cells)).as_py() > limits.CELL_CHARACTERS:
                 lengths = pc.utf8_length(cells).to_numpy()
-                for index in np.flatnonzero(lengths > limits.CELL_CHARACTERS).tolist():
+                if too_long := np.flatnonzero(lengths > limits.CELL_CHARACTERS).tolist():
+                    index = too_long[0]
                     raise InputError(
                         f"{self.name}, row {self._row(index):,}, {name[:40]}: the cell is longer "
                         f"than the limit of {limits.CELL_CHARACTERS:,} characters. Shorten it."
@@ -251,23 +261,20 @@ class _Parser:
     def _records(
         self, batch: Batch, cells: dict[int, pa.Array], values: dict[tuple[str, int], pa.Array]
     ) -> Mask:
-        """Which rows are records, readable or not."""
-        kept: Mask = ~np.logical_and.reduce([_mask(pc.equal(own, "")) for own in cells.values()])
-        keys = non_data_rows.keys_of(self.found)[:1]
-        keyless = [_mask(own.is_null()) for (_, index), own in values.items() if index in keys]
-        numbers = [place for place, own in self.fields.items() if isinstance(own, Number)]
-        for index in np.flatnonzero(kept & keyless[0])[: limits.FAULTS].tolist() if keys else ():
-            row = [own[index].as_py().strip() for own in batch.columns]
-            figures = {
-                place[1]: (
-                    float(value),
-                    self.sums[place]
-                    + float(pc.sum(values[place][:index].filter(kept[:index])).as_py() or 0),
-                )
-                for place in (numbers if not row[keys[0]][:1].isalpha() else ())
-                if (value := values[place][index].as_py()) is not None
-            }
-            if non_data_rows.is_total(self.found, row, figures):
+        """Which rows are records, readable or not; not blanks, totals, notes or headers."""
+        is_empty = [_mask(pc.equal(column, "")) for column in cells.values()]
+        kept: Mask = ~np.logical_and.reduce(is_empty)
+        keyless_rows: list[int] = []
+        if keys := non_data_rows.keys_of(self.matched):
+            key = next(column for (_, position), column in values.items() if position == keys[0])
+            keyless_rows = np.flatnonzero(kept & _mask(key.is_null()))[
+                : limits.PARSE_ERRORS
+            ].tolist()
+        for index in keyless_rows:
+            row = [column[index].as_py().strip() for column in batch.columns]
+            is_labelled = row[keys[0]][:1].isalpha()
+            figures = {} if is_labelled else self._with_sums_above(values, kept, index)
+            if non_data_rows.is_total(self.matched, row, figures):
                 log.info(
                     "%s, row %s is a total or a summary, and is not read.",
                     self.name,
@@ -275,15 +282,29 @@ class _Parser:
                 )
             elif non_data_rows.is_note(row):
                 self.notes.append(self._row(index))
-            elif not non_data_rows.is_header(self.found, row):
+            elif not non_data_rows.is_header(self.matched, row):
                 continue
             kept[index] = False
         last = self._row(int(np.flatnonzero(kept)[-1])) if kept.any() else 0
         for number in (number for number in self.notes if number < last):
             remedy = "Remove it. If it names a line, give that in a column line."
-            self.faults.add(number, "", "this is a heading or a note among the records.", remedy)
+            self.errors.add(number, "", "this is a heading or a note among the records.", remedy)
         self.notes = [number for number in self.notes if number > last]
         return kept
+
+    def _with_sums_above(
+        self, values: dict[tuple[str, int], pa.Array], kept: Mask, index: int
+    ) -> dict[int, tuple[float, float]]:
+        """By position, each number of a row with the sum of the records above it."""
+        figures = {}
+        for place, parser in self.parsers.items():
+            if (
+                isinstance(parser, NumberParser)
+                and (value := values[place][index].as_py()) is not None
+            ):
+                in_batch = float(pc.sum(values[place][:index].filter(kept[:index])).as_py() or 0)
+                figures[place[1]] = (float(value), self.sums[place] + in_batch)
+        return figures
 
     def _report(
         self,
@@ -292,26 +313,29 @@ class _Parser:
         values: dict[tuple[str, int], pa.Array],
         kept: Mask,
     ) -> None:
-        names, well_formed = self.found.header.names, kept.copy()
+        """Add an error for each record of the wrong width, and for each unreadable cell."""
+        names, well_formed = self.matched.header.names, kept.copy()
         needed = max((i + 1 for i, name in enumerate(names) if name.strip()), default=0)
         for index, width in batch.widths.items():
-            if kept[index] and (width > len(names) or (width < needed and not self.found.is_wide)):
+            if kept[index] and (
+                width > len(names) or (width < needed and not self.matched.is_wide)
+            ):
                 well_formed[index] = False
-                self.faults.add(
+                self.errors.add(
                     self._row(index),
                     "",
                     f"there are {width} cells, but the header has {len(names)}.",
                     "Look for a separator outside quotes, or a row that was cut short.",
                 )
-        for (column, index), parser in self.fields.items():
+        for (column, index), parser in self.parsers.items():
             if not values[column, index].null_count:
                 continue
             bad = well_formed & _mask(values[column, index].is_null())
-            parts = [values[column, position] for position in self.found.columns[column]]
+            parts = [values[column, position] for position in self.matched.columns[column]]
             excused = np.logical_or.reduce([_mask(part.is_valid()) for part in parts])
             excused |= column in self.optional
             bad &= ~(excused & _mask(pc.is_in(cells[index], pa.array(parser.missing))))
-            room = max(limits.FAULTS - self.faults.count, 20)
+            room = max(limits.PARSE_ERRORS - self.errors.count, 20)
             for row in np.flatnonzero(bad)[:room].tolist():
                 text = cells[index][row].as_py()
                 problem, remedy = parser.problem(text) if text else ("is empty", _FILL_IN)
@@ -319,14 +343,14 @@ class _Parser:
                     text, problem, remedy = "", "is a formula without a saved value", _SAVE
                 subject = f'"{shown(text)[:60]}"' if text else "the cell"
                 heading = names[index].strip() or column
-                self.faults.add(self._row(row), heading, f"{subject} {problem}.", remedy)
+                self.errors.add(self._row(row), heading, f"{subject} {problem}.", remedy)
 
     def _claim_key(self, values: dict[tuple[str, int], pa.Array]) -> pa.Array:
-        """The parts with / between them. A date is as ISO writes it, however the file does."""
+        """A key of several columns, joined by "/". Dates are written as ISO dates."""
         dates = {i: days for (_, i), days in values.items() if pa.types.is_date(days.type)}
         parts = [
             dates[index].cast(pa.string()) if index in dates else values["claim_id", index]
-            for index in self.found.columns["claim_id"]
+            for index in self.matched.columns["claim_id"]
         ]
         escaped = (pc.replace_substring_regex(p.fill_null(""), r"([/\\])", r"\\\1") for p in parts)
         return pc.binary_join_element_wise(*escaped, "/")
@@ -334,11 +358,11 @@ class _Parser:
     def _joined(self, values: dict[tuple[str, int], pa.Array]) -> dict[str, pa.Array]:
         """Each standard column, with its parts added and the recoveries taken off."""
         parts: dict[str, list[pa.Array]] = defaultdict(list)
-        for (column, _), own in values.items():
-            parts[column].append(own)
+        for (column, _), part in values.items():
+            parts[column].append(part)
         if len(parts.get("claim_id", ())) > 1:
             parts["claim_id"] = [self._claim_key(values)]
-        if recoveries := [pc.negate(own) for own in parts.pop("recoveries", [])]:
+        if recoveries := [pc.negate(part) for part in parts.pop("recoveries", [])]:
             net = parts.keys() & {"paid", "payment", "incurred"}
             if "payment" in net and len(net) > 1:
                 raise InputError(
@@ -346,13 +370,13 @@ class _Parser:
                     "could be either. Subtract them in the file, or keep one kind of amount."
                 )
             for column in net:
-                own = parts[column]
-                stated = reduce(pc.or_, (part.is_valid() for part in own))
-                own += [
-                    r if column == "payment" else pc.if_else(stated, r, None) for r in recoveries
-                ]
+                if column == "payment":
+                    parts[column] += recoveries
+                else:  # A running total that the row leaves empty stays empty.
+                    stated = reduce(pc.or_, (part.is_valid() for part in parts[column]))
+                    parts[column] += [pc.if_else(stated, part, None) for part in recoveries]
         try:
-            return {column: reduce(_added, own) for column, own in parts.items()}
+            return {column: reduce(_added, summands) for column, summands in parts.items()}
         except pa.ArrowInvalid:
             raise InputError(f"{self.name}: a sum has over 14 whole digits. Correct it.") from None
 

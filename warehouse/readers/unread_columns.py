@@ -1,4 +1,4 @@
-"""The columns of amounts that no setting maps. They are not read, and so they are named."""
+"""Tells the user of columns of amounts that no setting maps, and that are therefore not read."""
 
 from collections.abc import Iterator, Sequence
 
@@ -41,7 +41,7 @@ def _unread(matched: MatchedTable) -> tuple[str, ...]:
 
 
 def _holds_amounts(column: ColumnSample) -> bool:
-    """By its name; or else by its cells, which are not all small whole numbers, nor dates."""
+    """Judge by the heading; or else by whether any cell has decimals or reaches 1,000."""
     said = mentions(column.name)
     if column.filled and not column.is_number:
         return False

@@ -31,7 +31,7 @@ def age_columns(names: Collection[str], year_end: int = 12) -> dict[int, str]:
 
 
 def first_run(columns: dict[int, str]) -> dict[int, str]:
-    """Of tables side by side, the columns of the first: the next starts at the same age."""
+    """The age columns of the first table, where others beside it start at the same age."""
     first, *later = columns or [0]
     restart = next(
         (i for i in later if columns[i] == columns[first] and i - 1 not in columns), None
@@ -46,10 +46,10 @@ def is_origin(cell: str) -> bool:
 def as_wide(long: MatchedTable) -> MatchedTable:
     """The table as a triangle with a column for each age, if it is one."""
     header = long.header
-    ages = first_run(age_columns(header.names, long.reading.year_end or 12))
+    ages = first_run(age_columns(header.names, long.options.year_end or 12))
     columns = {c: at for c, at in long.columns.items() if c not in (*AMOUNTS, "amount")}
     columns.pop("valuation_date", None)
-    is_free = "origin" not in columns and "origin" not in long.reading.columns
+    is_free = "origin" not in columns and "origin" not in long.options.columns
     if is_free and len(ages) > 1 and _has_origins_before(header, ages):
         columns["origin"] = [min(ages) - 1]
     if not ages or "origin" not in columns:
@@ -79,7 +79,7 @@ def _has_origins_before(header: Header, ages: dict[int, str]) -> bool:
 
 
 def require_only_ages(matched: MatchedTable, leave_out: Callable[[str], None]) -> None:
-    """No column of figures among the ages goes unread without a word."""
+    """Refuse, or report, each column of figures among the ages that would not be read."""
     names, table = matched.header.names, matched.table.name
     used = {index for places in matched.columns.values() for index in places}
     for index, name in enumerate(names):
@@ -98,13 +98,13 @@ def require_only_ages(matched: MatchedTable, leave_out: Callable[[str], None]) -
 
 @dataclass(frozen=True, kw_only=True)
 class Lengthened(Table):
-    """A table with a row for each claim, as one with a row for each development period too."""
+    """A table with a row per claim, read as one with a row per claim and development period."""
 
     wide: Table
     wide_header: Header
     periods: tuple[int, ...]
     sources: tuple[tuple[int | None, ...], ...]
-    """For each column but the last, `development`: where in the wide row each period has it."""
+    """`sources[column][period]` is a cell's position in the wide row; `development` has none."""
 
     @property
     def day_zero(self) -> date:
@@ -134,7 +134,7 @@ class Lengthened(Table):
 
 
 def lengthened(table: Table, header: Header, options: ReadOptions) -> tuple[Table, Header]:
-    """With a column `development`, if names such as Pay{n} are mapped and the header has them."""
+    """The table in long form if names such as Pay{n} are mapped and present; else unchanged."""
     names = (name for column in options.columns for name in mapped_names(column, options))
     series = {name: _series(name, header) for name in names if NUMBER in name}
     if not series or not all(series.values()):

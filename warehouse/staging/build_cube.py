@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 MOST_PERIODS, MOST_YEARS = 600, 80
 MOST_POSITIONS = 20_000_000
-"""Of one line: its cohorts times its periods."""
+"""The largest cube of one line, as its number of cohorts times its number of periods."""
 
 TABLES = {
     "cube": "from cube order by line, accident_period, reporting_delay, valuation_delay",
@@ -45,18 +45,24 @@ def build(
     wanted: date | None,
     tests_meaning: bool = True,
 ) -> date:
-    """Create the tables of the scripts in sql/. Returns the valuation date."""
+    """Create the cube and the other tables of sql/, and return the valuation date.
+
+    That date is `wanted`, or else the latest period end in the data. With `tests_meaning`, the
+    settings are tested against the cells (claim_meaning.py and triangles/meaning.py).
+    """
     calendar = settings.periods
     of_claims = claim_snapshots.register(db, loads, calendar, settings.claims.ids_per_line)
     triangles = triangle_lines.read(db, loads, settings, tests_meaning)
     transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}
     lines = {line for line, _ in of_claims} | transaction_lines
-    for line in sorted(lines & triangles.keys()):
+    if in_both := lines & triangles.keys():
+        line = min(in_both)
         raise InputError(
             f'{triangles[line].file[0]} has a triangle of the line "{line}", which also has claim '
             "records. Remove one, or name the triangle's line in a column line."
         )
-    claim_snapshots.require_few_lines(lines := lines | triangles.keys())
+    lines |= triangles.keys()
+    claim_snapshots.require_few_lines(lines)
     _require_known_lines(settings, lines)
     if tests_meaning:
         claim_meaning.require_calendar(db, loads, settings)
@@ -109,7 +115,8 @@ def _require_room(db: Connection) -> None:
         select line, count(distinct (accident_period, reporting_delay)) * any_value(periods) as size
         from cube join (select line, count(*) as periods from periods group by line) using (line)
         group by line having size > ? order by line"""
-    for row in records(db, sizes, MOST_POSITIONS):
+    if too_large := records(db, sizes, MOST_POSITIONS):
+        row = too_large[0]
         raise InputError(
             f"The cube of {row['line']} would hold {row['size']:,} positions, and the limit is "
             f"{MOST_POSITIONS:,}. Use longer periods, with months under [calendar]."
@@ -117,7 +124,8 @@ def _require_room(db: Connection) -> None:
 
 
 def _require_known_lines(settings: Settings, lines: set[str]) -> None:
-    for line in sorted(settings.lines.keys() - lines):
+    if unknown := settings.lines.keys() - lines:
+        line = min(unknown)
         raise InputError(
             f'runoff.toml, lines.{line}: no claim is in a line "{line}". {suggestion(line, lines)}'
         )
@@ -147,7 +155,8 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
 
 
 def _register_judgements(db: Connection, settings: Settings, lines: set[str], as_of: date) -> None:
-    db.execute("create table held (line text, claim_id text)")
+    """Create the tables of excluded claims and of claims-made lines."""
+    db.execute("create table exclusions (line text, claim_id text)")
     db.execute("create table claims_made_lines (claims_made_line text)")
     excluded = {
         (line, exclusion.claim)
@@ -155,7 +164,7 @@ def _register_judgements(db: Connection, settings: Settings, lines: set[str], as
         for exclusion in line_settings.exclude
         if exclusion.claim and exclusion.holds(as_of)
     }
-    insert(db, "held", sorted(excluded))
+    insert(db, "exclusions", sorted(excluded))
     insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
 
 

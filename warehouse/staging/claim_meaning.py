@@ -356,8 +356,8 @@ def _require_case_estimate_is_not_incurred(evidence: Evidence, file: ClaimFile) 
         file.ask(
             "case_estimate",
             f"{file['case_estimate']} is taken as the case estimate, but it is hardly ever below "
-            f"paid, and equals it on {equal:,} of {paying:,} claims{_in_line(evidence)}, as on settled "
-            "ones. Is it incurred, which is paid plus the case estimate?",
+            f"paid, and equals it on {equal:,} of {paying:,} claims{_in_line(evidence)}, as on "
+            "settled ones. Is it incurred, which is paid plus the case estimate?",
             file.remapped(case_estimate="incurred"),
             is_settled=True,
         )
@@ -374,8 +374,8 @@ def _require_paid_is_not_incurred(evidence: Evidence, file: ClaimFile) -> None:
         file.ask(
             "paid",
             f"the payments in {file['paid' if 'paid' in file.headings else 'payment']} are never "
-            f"below the case estimate, and equal it in {equal:,} rows{_in_line(evidence)}, as before a "
-            "first payment. Are they incurred? If so, name the column of payments.",
+            f"below the case estimate, and equal it in {equal:,} rows{_in_line(evidence)}, as "
+            "before a first payment. Are they incurred? If so, name the column of payments.",
             {"claims.columns.paid": "your column"},
         )
 
@@ -387,9 +387,9 @@ def _require_dormant_claims_are_released(evidence: Evidence, file: ClaimFile) ->
         column = next(c for c in ("case_estimate", "case_change", "incurred") if c in file.headings)
         file.ask(
             "case_estimate",
-            f"by {file[column]}, {stale:,} of the {dormant:,} claims{_in_line(evidence)} that have not "
-            "moved for two years still have a case estimate, where most would be settled. Is it "
-            "incurred, or a first estimate that is never released?",
+            f"by {file[column]}, {stale:,} of the {dormant:,} claims{_in_line(evidence)} that have "
+            "not moved for two years still have a case estimate, where most would be settled. Is "
+            "it incurred, or a first estimate that is never released?",
             *([file.remapped(case_estimate="incurred")] if has_case else []),
         )
 

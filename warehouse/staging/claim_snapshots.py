@@ -13,7 +13,7 @@ from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
 
 MOST_ROWS = 2**32
-"""What an address in sql/snapshots.sql has room for."""
+"""The most rows of one file that an address in sql/snapshots.sql has room for."""
 MOST_LINES = 1000
 
 _AMOUNT = "decimal(18, 4)"
@@ -39,9 +39,11 @@ _COUNTS = """
         count_if(status is not null or coalesce(case_estimate, incurred) is not null) as with_state
     from {} where line is not null group by all"""
 _REDATED = """
-    select own.* replace (coalesce(early.valuation_date, own.valuation_date) as valuation_date)
-    from {} as own left join early_extracts as early
-        on early.line = own.line and stated_date = own.valuation_date"""
+    select stated.* replace (
+        coalesce(early.valuation_date, stated.valuation_date) as valuation_date
+    )
+    from {} as stated left join early_extracts as early
+        on early.line = stated.line and stated_date = stated.valuation_date"""
 
 
 def register(
@@ -86,7 +88,7 @@ def register(
 
 
 def lacks_reporting_dates(db: Connection, loads: Sequence[Load]) -> bool:
-    """All the claim files have them, or none."""
+    """Whether the claims have no reporting dates. The first file tells, since all must agree."""
     first = next((load for load in loads if load.kind in CLAIM_FORMS), None)
     return first is not None and "reporting_date" not in describe(db, first.path).columns
 

@@ -20,8 +20,8 @@ from runoff.warehouse.staging.ingest import Load
 
 _CLASHES = """
     select claim_id, valuation_date, line <> previous.line as across_lines,
-        earlier.file as one_file, row_at(previous.address) + earlier.first_row as one_row,
-        later.file as other_file, row_at(first_address) + later.first_row as other_row,
+        earlier.file as earlier_file, row_at(previous.address) + earlier.first_row as earlier_row,
+        later.file as later_file, row_at(first_address) + later.first_row as later_row,
         count(*) over () as total
     from history
     join identities using (claim)
@@ -38,8 +38,8 @@ def require_one_row_per_claim_and_date(
     if not (clashes := records(db, _CLASHES)):
         return
     lines = [
-        f"{row['one_file']}, row {row['one_row']:,} and {row['other_file']}, row "
-        f"{row['other_row']:,} disagree on claim {row['claim_id']} at {row['valuation_date']}."
+        f"{row['earlier_file']}, row {row['earlier_row']:,} and {row['later_file']}, row "
+        f"{row['later_row']:,} disagree on claim {row['claim_id']} at {row['valuation_date']}."
         for row in clashes
     ]
     if clashes[0]["total"] > len(clashes):
@@ -63,7 +63,7 @@ def _differences(
 ) -> tuple[list[str], list[Answer]]:
     """The columns in which the two rows differ, and the keys that would tell them apart."""
     rows = []
-    for side in ("one", "other"):
+    for side in ("earlier", "later"):
         load = next(load for load in loads if load.file == clash[f"{side}_file"])
         if (matched := _table_of(load, settings)) is None:
             return [], []
@@ -89,6 +89,7 @@ def _differences(
 
 
 def _table_of(load: Load, settings: Settings) -> MatchedTable | None:
+    """The load's table in the inbox, opened again to see its unmapped columns too."""
     options = settings.claims.reading(settings.calendar.year_end, settings.claims)
     if load.source is not None:
         with suppress(InputError, OSError):

@@ -14,8 +14,8 @@ COLUMNS = ("exposure", "premium", "unexpired")
 def by_period(db: Connection, loads: list[Load], calendar: Calendar) -> list[dict[str, Any]]:
     """A row per line and period. An origin's volume is spread evenly over its months.
 
-    A volume is null unless every month of the period has one. Unexpired risk is a stock: a period
-    has that of its last month.
+    A volume is null unless every month of the period has one. Unexpired risk is a balance, and is
+    not spread: a period has that of its last month.
     """
     monthly: dict[tuple[str, str, int], tuple[float, str]] = {}
     for load in loads:

@@ -39,6 +39,8 @@ READER_VERSION = 3
 
 @dataclass(frozen=True)
 class Load:
+    """One table of an input file, parsed and stored as Parquet."""
+
     key: str
     kind: str
     file: str
@@ -85,7 +87,10 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
 def stage(
     project: Project, settings: Settings, scratch: Path, leave_out: LeaveOut = warn
 ) -> list[Load]:
-    """A load for each distinct file in the inbox. New ones are written to `scratch`."""
+    """A load for each distinct table in the inbox. New ones are written to `scratch`.
+
+    The errors of all files are raised together.
+    """
     loads: dict[str, Load] = {}
     errors: list[InputError] = []
     matched_tables: list[MatchedTable] = []
@@ -171,8 +176,8 @@ def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
             key, path = manifest_entry["load"], project.loads / f"{manifest_entry['load']}.parquet"
             if not path.is_file() or sha256(path) != hashes.get(key):
                 raise InputError(
-                    f"loads/{path.name}, of {manifest_entry['file']}, is missing or has been changed. "
-                    "Restore it from a backup."
+                    f"loads/{path.name}, of {manifest_entry['file']}, is missing or has been "
+                    "changed. Restore it from a backup."
                 )
             facts = {name: manifest_entry[name] for name in _FACTS}
             loads.append(Load(key=key, first_row=describe(db, path).first_row, path=path, **facts))
@@ -235,15 +240,17 @@ def _require_mapped_columns(matched_tables: list[MatchedTable]) -> None:
         )
     for matched in (matched for matched in matched_tables if not matched.is_wide):
         same_section = [
-            peer for peer in matched_tables if peer.reading.section == matched.reading.section
+            peer for peer in matched_tables if peer.options.section == matched.options.section
         ]
-        for column in sorted(matched.reading.columns.keys() - {*matched.columns, *matched.given}):
-            name = matched.reading.columns[column]
+        for column in sorted(
+            matched.options.columns.keys() - {*matched.columns, *matched.fixed_values}
+        ):
+            name = matched.options.columns[column]
             if not any(column in peer.columns for peer in same_section):
                 raise InputError(
-                    f'{matched.table.name} has no column "{name}" (for {column}), nor has any other '
-                    f"file. Its header has: {', '.join(matched.header.names[:40])}. Correct columns "
-                    f"under [{matched.reading.section}]."
+                    f'{matched.table.name} has no column "{name}" (for {column}), nor has any '
+                    f"other file. Its header has: {', '.join(matched.header.names[:40])}. Correct "
+                    f"columns under [{matched.options.section}]."
                 )
             log.warning(
                 'Warning: %s has no column "%s" (for %s).', matched.table.name, name, column
@@ -258,13 +265,13 @@ def _load(
     before: os.stat_result,
     scratch: Path,
 ) -> tuple[Load, list[str]]:
-    """The table's load, and its lines."""
+    """The table's load and its lines. It is parsed only if no load with its key exists."""
     table, layout = matched.table, matched.layout
     # The same claims under two file names are one load. A triangle's settings may go by its name.
     label = table.label if layout.section is None else table.sheet
-    facts = [file_sha256, asdict(matched.reading), label, matched.given, matched.measure]
+    facts = [file_sha256, asdict(matched.options), label, matched.fixed_values, matched.measure]
     key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
-    for column, value in matched.given.items():
+    for column, value in matched.fixed_values.items():
         log.info("%s: by its name, the %s is %s.", table.name, column, value)
     typed = project.loads / f"{key}.parquet"
     if not typed.exists():
@@ -286,6 +293,5 @@ def _load(
     parsed = describe(db, typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
     count = sum(rows.values())
-    return Load(
-        key, kind, table.name, file_sha256, parsed.first_row, count, typed, table.path
-    ), list(rows)
+    load = Load(key, kind, table.name, file_sha256, parsed.first_row, count, typed, table.path)
+    return load, list(rows)

@@ -10,7 +10,7 @@ from runoff.warehouse.db import Connection
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging import triangle_lines
 from runoff.warehouse.staging.ingest import Load
-from runoff.warehouse.triangles.tables import Terms, TriangleTable
+from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable
 
 _FORMS = {
     "claims": "snapshots of claims",
@@ -34,7 +34,7 @@ _MEANINGS = {
 def what_each_table_holds(
     db: Connection, loads: Sequence[Load], settings: Settings
 ) -> Iterator[str]:
-    """Files that are read alike share a sentence."""
+    """A sentence for each table. Files that are read alike share one."""
     alike: dict[tuple[str, str], list[Load]] = {}
     for load in loads:
         if load.kind != "triangle":
@@ -50,15 +50,15 @@ def what_each_table_holds(
         yield f"{files}: {rows:,} rows of {_FORMS[kind]}" + (
             f", with {amounts}." if amounts else "."
         )
-    terms = triangle_lines.terms_of(settings)
-    for table in triangle_lines.tables(db, loads, terms):
-        yield _triangle(table, terms)
+    context = triangle_lines.context_of(settings)
+    for table in triangle_lines.tables(db, loads, context):
+        yield _triangle(table, context)
 
 
-def _triangle(table: TriangleTable, terms: Terms) -> str:
+def _triangle(table: TriangleTable, context: TriangleContext) -> str:
     contents = []
     for measure in table.measures:
-        is_incremental = terms.settings.is_incremental(table.label, measure)
+        is_incremental = context.settings.is_incremental(table.label, measure)
         if measure == "case_estimate":
             noun = _MEANINGS["case_change" if is_incremental else measure]
         else:

@@ -1,4 +1,4 @@
-"""A line's stored cube of increments, read as the cumulative positions that models take."""
+"""A line's stored cube of increments, read as the cumulative amounts that models take."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -26,6 +26,7 @@ def read_line(
 def read_as_given(
     folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
+    """As `read_line`, but a triangle keeps the ages that its file has."""
     has_triangles = (folder / "triangles.parquet").exists()
     if not has_triangles or not len(cells := rows_of(folder, "triangles", line)):
         return read_cube(folder, line, calendar, without)
@@ -87,6 +88,7 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
     valuation = (accident + delay)[:, None] + np.arange(size)
 
     def cumulative(column: str, observed: Mask = known) -> Matrix:
+        """The running total by cohort and valuation delay; NaN where it was not `observed`."""
         increments = np.zeros((len(keys), size))
         np.add.at(increments, (cohort, cells["valuation_delay"].to_numpy()), values(column))
         # Claim amounts have four places: what lies beyond is the noise of adding floats.
@@ -94,7 +96,7 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
         return np.where(np.pad(observed, (0, size))[valuation], totals, np.nan)
 
     def squares(column: str, observed: Mask = known) -> Matrix:
-        """Where a large claim has fallen to nothing, that noise is large, and may be negative."""
+        """Sums of squares, floored at 0: a large claim that falls to nil leaves float noise."""
         return np.maximum(cumulative(column, observed), 0.0)
 
     def volume(column: str) -> Vector | None:

@@ -29,7 +29,8 @@ def register(db: Connection, treaties: Mapping[str, Sequence[Treaty]], calendar:
                     f"{place}: {treaty.origin} starts or ends within {row['period']}. Give whole "
                     "periods, or use shorter ones."
                 )
-            in_force += [treaty] * all(inside)
+            if all(inside):
+                in_force.append(treaty)
         share = sum(treaty.quota_share for treaty in in_force)
         bounds = sorted(
             (t.retention, t.retention + (t.limit or inf))

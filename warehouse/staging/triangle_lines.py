@@ -12,17 +12,19 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
-from runoff.warehouse.triangles.tables import Terms, TriangleTable, read_table
+from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable, read_table
 
 
-def terms_of(settings: Settings, tests_meaning: bool = True) -> Terms:
+def context_of(settings: Settings, tests_meaning: bool = True) -> TriangleContext:
     triangles = settings.triangles
-    return Terms(triangles, triangles.measure, settings.calendar.year_end, True, tests_meaning)
+    return TriangleContext(
+        triangles, triangles.measure, settings.calendar.year_end, True, tests_meaning
+    )
 
 
-def tables(db: Connection, loads: Iterable[Load], terms: Terms) -> list[TriangleTable]:
+def tables(db: Connection, loads: Iterable[Load], context: TriangleContext) -> list[TriangleTable]:
     return [
-        read_table(db, load.path, load.file, terms) for load in loads if load.kind == "triangle"
+        read_table(db, load.path, load.file, context) for load in loads if load.kind == "triangle"
     ]
 
 
@@ -30,8 +32,8 @@ def read(
     db: Connection, loads: Iterable[Load], settings: Settings, tests_meaning: bool = True
 ) -> dict[str, Cells]:
     """Each line's cells, from all its files."""
-    terms = terms_of(settings, tests_meaning)
-    return by_line(tables(db, loads, terms), terms)
+    context = context_of(settings, tests_meaning)
+    return by_line(tables(db, loads, context), context)
 
 
 def dates(lines: Mapping[str, Cells]) -> set[tuple[str, date]]:

@@ -36,14 +36,17 @@ def valuation_date(dates: Collection[date], calendar: Calendar, wanted: date | N
 
 
 def last_working_days(stated: Iterable[tuple[str, date]]) -> dict[tuple[str, date], date]:
-    """The month's end for each line's last extract in a month, if that is its last working day."""
+    """Map each extract dated at a month's last working day to that month's end.
+
+    Only a line's last extract of a month is moved.
+    """
     last = {(line, month_of(day)): day for line, day in sorted(stated)}
     ends = {(line, day): day_before(month + 1) for (line, month), day in last.items()}
     return {key: end for key, end in ends.items() if key[1] < end and is_as_good_as(key[1], end)}
 
 
 def period_ends(first: date, last: date, calendar: Calendar) -> list[date]:
-    """The ends of the periods that transactions from the one day to the other cover."""
+    """The ends of the periods that transactions from `first` to `last` cover."""
     ends = map(calendar.end, range(calendar.period(first), calendar.period(last) + 1))
     return [end for end in ends if is_as_good_as(last, end)]
 

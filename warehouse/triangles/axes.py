@@ -27,7 +27,9 @@ class Axes:
     unit_key: str
     """The setting that gives this table's unit."""
     needs_dates: bool
+    """Whether numbered origins must be given dates, as in a project."""
     tests_unit: bool
+    """Whether the unit of the ages is inferred from the triangle's shape, and tested against it."""
 
 
 def with_origins(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
@@ -47,10 +49,14 @@ def with_origins(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
 
 
 def _numbered(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
-    """Without `first_origin` they are periods of the first century, as long as the shape shows."""
+    """Date origins that are only numbered, from the setting `first_origin`.
+
+    Without it a project asks. `fit` and `backtest` use nominal dates from the year 1, with the
+    origin length that puts the most origins on one diagonal.
+    """
     number = cells.origin.astype(int)
     if number.max() < 100 and np.diff(np.unique(number)).max(initial=0) > 50:
-        number = number + 100 * (number < 50)  # The years 98, 99, 00 and 01
+        number = np.where(number < 50, number + 100, number)  # The years 98, 99, 00 and 01
     elapsed = number - number.min()
     if span := parse_label(axes.first_origin or "", axes.year_end):
         start, calendar = span[0] + span[1] * elapsed, Calendar(span[1], axes.year_end)
@@ -71,11 +77,16 @@ def _numbered(cells: Cells, ages: Vector | None, axes: Axes) -> Cells:
     ]
     counts_months = axes.age_unit is None and np.gcd.reduce(stated) > 1
     units = [axes.age_unit or "months"] if axes.age_unit or counts_months else list(UNIT_MONTHS)
-    return max(nominal, key=lambda dated: max(map(_on_diagonal(dated, stated).__getitem__, units)))
+
+    def best_diagonal(dated: Cells) -> int:
+        on_diagonal = _on_diagonal(dated, stated)
+        return max(on_diagonal[unit] for unit in units)
+
+    return max(nominal, key=best_diagonal)
 
 
 def with_ages(cells: Cells, ages: Vector, axes: Axes) -> Cells:
-    """From ages in months, from numbered periods, or from calendar years."""
+    """Give each cell its age in months, from months, numbered periods or calendar years."""
     if (ages >= FIRST_YEAR).all():
         return with_ends(cells, 12 * ages.astype(int) + axes.year_end)
     origins = len(np.unique(cells.start))
@@ -96,7 +107,12 @@ def with_ages(cells: Cells, ages: Vector, axes: Axes) -> Cells:
 
 
 def _from_first_period(cells: Cells) -> Cells:
-    """Age 0 ends the first period, unless it is the origin's start, at which nothing stands."""
+    """Renumber ages that start at 0.
+
+    Age 0 usually means the end of the first period, and all ages then move up by one period. But if
+    it holds only zeros and the youngest origin has later ages, it is the origin's start, and is
+    dropped.
+    """
     youngest = cells.age[cells.start == cells.start.max()]
     if youngest.max() > 0 and not cells.nonzero[cells.age == 0].any():
         return cells.take(cells.age > 0)
@@ -104,7 +120,11 @@ def _from_first_period(cells: Cells) -> Cells:
 
 
 def _unit(cells: Cells, axes: Axes) -> AgeUnit:
-    """The unit under which the origins end on one diagonal. Months stand unless they cannot."""
+    """The unit of the ages: the stated one, or else the one that the triangle's shape shows.
+
+    The shape shows a unit if the origins end on one diagonal under it. If that contradicts the
+    setting, or numbered ages show no unit, the user is asked. Otherwise the default is months.
+    """
     on_diagonal = _on_diagonal(cells, cells.age)
     stated = axes.age_unit or "months"
     best = max(on_diagonal, key=lambda unit: (on_diagonal[unit], unit == stated))
@@ -145,7 +165,10 @@ def _unit(cells: Cells, axes: Axes) -> AgeUnit:
 
 
 def _on_diagonal(cells: Cells, ages: Integers) -> dict[AgeUnit, int]:
-    """For each unit of age, how many origins end at their line's latest date, beyond one a line."""
+    """For each unit of age, how many origins would end on their line's latest diagonal.
+
+    One origin of each line always does, and is not counted.
+    """
     moved = cells.nonzero
     keys, origin = np.unique((cells.line_codes() * 2**20 + cells.start)[moved], return_inverse=True)
     line, start = np.divmod(keys, 2**20)
@@ -161,14 +184,20 @@ def _on_diagonal(cells: Cells, ages: Integers) -> dict[AgeUnit, int]:
 
 
 def with_valuation_dates(cells: Cells, days: list[date]) -> Cells:
-    """A month's first day may stand for the day before, for its month, or for its period."""
+    """Give each cell its age from its valuation date.
+
+    Dates are month ends. If all are first days of months instead, they stand for the end of the
+    period that starts then, for the end of that month, or for the day before.
+    """
     months = np.array([month_of(day) for day in days])
     if all(day.day == 1 for day in days):
         first_age, step = int((months - cells.start).min()), int(np.gcd.reduce(months - months[0]))
         step = step or int(cells.months[0])
-        return with_ends(
-            cells, months + (step if first_age == 0 else (first_age + 1) % step == 0 and step > 1)
-        )
+        if first_age == 0:  # The day starts the period at whose end the amounts stand.
+            return with_ends(cells, months + step)
+        if step > 1 and (first_age + 1) % step == 0:  # It starts the period's last month.
+            return with_ends(cells, months + 1)
+        return with_ends(cells, months)
     for day in sorted(set(days)):
         if not is_as_good_as(day, day_before(month_of(day) + 1)):
             raise InputError(
@@ -179,7 +208,11 @@ def with_valuation_dates(cells: Cells, days: list[date]) -> Cells:
 
 
 def at_titled_date(cells: Cells, day: date, dated_by: str | None) -> Cells:
-    """A title may date the latest diagonal earlier than the columns' ages do."""
+    """Cut the triangle at `day`, where a title dates it earlier than its ages do.
+
+    The setting `dated_by` says whether the title or the ages are right. Without it the user is
+    asked.
+    """
     valuation, ends = month_of(day) + 1, cells.end[cells.nonzero]
     if dated_by == "ages" or not ends.size or not ends.min() <= valuation < ends.max():
         return cells
@@ -203,7 +236,10 @@ def at_titled_date(cells: Cells, day: date, dated_by: str | None) -> Cells:
 
 
 def with_ends(cells: Cells, ends: Integers) -> Cells:
-    """From the month after each cell's date. An origin has no amounts before it starts."""
+    """Give each cell its age from `ends`, the month after its valuation date.
+
+    Cells from before their origin's start are dropped if they are zero or empty, and else refused.
+    """
     cells = replace(cells, age=ends - cells.start)
     if (early := (cells.age <= 0) & cells.nonzero).any():
         index = early.argmax()

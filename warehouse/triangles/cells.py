@@ -1,4 +1,4 @@
-"""The cells of triangle files, and the faults that keep a line's cells from making a triangle."""
+"""The cells of triangle files, and the checks that a line's cells make a triangle."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -17,7 +17,7 @@ VOLUMES = ("premium", "exposure")
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """An array entry for each cell. A figure is absent, or NaN, where the cell lacks it."""
+    """Cells as parallel arrays. A figure that a cell lacks is NaN, or absent from `figures`."""
 
     file: np.ndarray
     """The file, sheet or titled table."""
@@ -25,9 +25,13 @@ class Cells:
     line: np.ndarray
     origin: np.ndarray
     start: Integers
+    """The origin's first month, as `month_of` numbers it."""
     months: Integers
+    """The origin's length."""
     age: Integers
+    """Months from the origin's start."""
     figures: Mapping[str, Vector]
+    """The measures, their increments (`CHANGES`) and the `VOLUMES`, by name."""
 
     def take(self, selection: Mask | Integers) -> Self:
         arrays = {name: getattr(self, name)[selection] for name in self._arrays()}
@@ -51,7 +55,7 @@ class Cells:
         return [field.name for field in fields(cls) if field.name != "figures"]
 
     def by_line(self) -> dict[str, Self]:
-        """In the order in which the lines first appear."""
+        """Each line's cells, in the order in which the lines first appear."""
         codes = self.line_codes()
         groups = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
         return {self.line[group[0]]: self.take(group) for group in groups if len(group)}
@@ -68,6 +72,7 @@ class Cells:
 
     @property
     def end(self) -> Integers:
+        """The month after each cell's valuation date."""
         return self.start + self.age
 
     @property
@@ -110,7 +115,7 @@ def _require_one_grain(cells: Cells) -> None:
 
 
 def _require_regular_ages(cells: Cells) -> None:
-    """Refuse an age between the steps of the others, unless its whole diagonal is."""
+    """Refuse an age off the regular development periods, unless other origins share its date."""
     pairs = np.unique(cells.age * 2**20 + cells.start)
     ages, starts = np.divmod(pairs, 2**20)
     shared = np.flatnonzero(np.bincount(ages) > 1)

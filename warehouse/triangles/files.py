@@ -31,7 +31,7 @@ from runoff.warehouse.readers.to_parquet import parse, require_uncut
 from runoff.warehouse.triangles.cells import CHANGES, Cells, require_triangle
 from runoff.warehouse.triangles.increments import with_absent_zeros
 from runoff.warehouse.triangles.meaning import require_meaning
-from runoff.warehouse.triangles.tables import Terms, TriangleTable, read_table
+from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable, read_table
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ MOST_CELLS = 600 * 600
 
 def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> TriangleSettings:
     """The section [triangles] that the arguments of `fit` or `backtest` amount to."""
+    # Made only for its checks, whose messages name the arguments.
     ReadOptions(**{name: value for name, value in arguments.items() if name != "incremental"})
     stated = {name: value for name, value in arguments.items() if value is not None}
     if "incremental" in stated and not isinstance(stated["incremental"], Mapping):
@@ -60,21 +61,21 @@ def read_cells(
     if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
         settings = settings.model_copy(update={"incremental": False})
     default = settings.measure if "measure" in settings.model_fields_set else measure
-    terms = Terms(settings, default, in_project=False)
+    context = TriangleContext(settings, default, in_project=False)
     try:
-        return by_line(_tables(data, terms), terms)
+        return by_line(_tables(data, context), context)
     except Question as question:
         raise question.without_project() from None
 
 
-def _tables(data: object, terms: Terms) -> list[TriangleTable]:
+def _tables(data: object, context: TriangleContext) -> list[TriangleTable]:
     triangles, errors, currency_places = [], [], dict[str, str]()
-    options = terms.settings.reading(year_end=None)
+    options = context.settings.reading(year_end=None)
     with scratch_folder() as scratch, connect() as db:
         sheets = tables(as_file(data, scratch), encoding=options.encoding)
         labels: list[str] = []
         matched_tables = find(sheets, [(TRIANGLE, options)], labels=labels)
-        require_named_sheets(terms.settings.sheets, labels)
+        require_named_sheets(context.settings.sheets, labels)
         for index, matched in enumerate(matched_tables):
             typed, name = scratch / f"{index}.parquet", matched.table.name
             try:
@@ -82,7 +83,7 @@ def _tables(data: object, terms: Terms) -> list[TriangleTable]:
                     dict.fromkeys(parse(db, matched, typed).currencies, name) | currency_places
                 )
                 require_uncut(db, matched, typed)
-                triangles.append(table := read_table(db, typed, name, terms))
+                triangles.append(table := read_table(db, typed, name, context))
             except Question:
                 raise
             except InputError as error:
@@ -99,13 +100,13 @@ def _tables(data: object, terms: Terms) -> list[TriangleTable]:
     return triangles
 
 
-def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells]:
-    """The cells of each line, once their meaning is tested."""
+def by_line(triangles: Sequence[TriangleTable], context: TriangleContext) -> dict[str, Cells]:
+    """Each line's cells from all the tables, after the tests of meaning.py."""
     if not triangles:
         return {}
-    if terms.tests_meaning:
-        require_meaning(triangles, terms)
-    cells = Cells.joined([_with_changes(table, terms) for table in triangles])
+    if context.tests_meaning:
+        require_meaning(triangles, context)
+    cells = Cells.joined([_with_changes(table, context) for table in triangles])
     lines = cells.by_line()
     for line, line_cells in lines.items():
         if not line_cells.figures.keys() & {"case_estimate", CHANGES["case_estimate"]}:
@@ -117,14 +118,14 @@ def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells
                 "Add them. Or does it hold something else?",
                 role_answers(table.label, ["paid", "incurred"]) if table.has_one_measure else [],
             )
-    return with_absent_zeros(lines, terms)
+    return with_absent_zeros(lines, context)
 
 
-def _with_changes(table: TriangleTable, terms: Terms) -> Cells:
+def _with_changes(table: TriangleTable, context: TriangleContext) -> Cells:
     """The table's cells, with its increments under the names in `CHANGES`."""
     figures = dict(table.cells.figures)
     for measure in table.measures:
-        if terms.settings.is_incremental(table.label, measure):
+        if context.settings.is_incremental(table.label, measure):
             figures[CHANGES[measure]] = figures.pop(measure)
     return replace(table.cells, figures=figures)
 
@@ -145,11 +146,12 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
     )
     if len(ages) * len(starts) > MOST_CELLS:
         raise InputError(
-            f"{cells.place(np.argmax(cells.age * filled))}: with age {filled_ages[-1]} the triangle is "
-            "too large. Correct it."
+            f"{cells.place(np.argmax(cells.age * filled))}: with age {filled_ages[-1]} the "
+            "triangle is too large. Correct it."
         )
 
     def matrix(figure: str) -> Matrix | None:
+        """One figure by origin and age. Two rows for one cell must agree."""
         if figure not in cells.figures:
             return None
         values = cells.figures[figure]
@@ -163,12 +165,13 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
             ][-1]
             raise InputError(
                 f"{cells.place(first_cell)} and {cells.place(second_cell)} disagree on origin "
-                f"{cells.origin[first_cell]} at age {cells.age[first_cell]}. Keep one row for each, or tell them "
-                "apart in a column line. A corrected file replaces the old one."
+                f"{cells.origin[first_cell]} at age {cells.age[first_cell]}. Keep one row for "
+                "each, or tell them apart in a column line. A corrected file replaces the old one."
             )
         return amounts if stated.size else None
 
     def cumulative(measure: Amount) -> Matrix | None:
+        """The cumulative amounts, as stated or added up from increments. Both must agree."""
         stated, changes = matrix(measure), matrix(CHANGES[measure])
         if changes is None:
             return stated
@@ -192,11 +195,10 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         return summed if stated is None else np.where(valued, summed, stated)
 
     def volume(name: str) -> Vector | None:
+        """Each origin's premium or exposure, as stated at its latest age."""
         stated = np.flatnonzero(~np.isnan(cells.figure(name)))
-        stated, latest = (
-            stated[cells.age[stated].argsort(kind="stable")],
-            np.full(len(starts), np.nan),
-        )
+        stated = stated[cells.age[stated].argsort(kind="stable")]
+        latest = np.full(len(starts), np.nan)
         latest[row[stated]] = cells.figure(name)[stated]
         return latest if stated.size else None
 

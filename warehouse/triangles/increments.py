@@ -1,4 +1,4 @@
-"""Increments that a triangle does not give: zero, or unknown. Only its user knows which."""
+"""Increments that a triangle omits. Only the user knows whether they are zero or unknown."""
 
 from dataclasses import replace
 
@@ -6,13 +6,16 @@ import numpy as np
 
 from runoff.warehouse.questions import Question
 from runoff.warehouse.triangles.cells import CHANGES, Cells
-from runoff.warehouse.triangles.tables import Terms
+from runoff.warehouse.triangles.tables import TriangleContext
 
 
-def with_absent_zeros(lines: dict[str, Cells], terms: Terms) -> dict[str, Cells]:
-    """With a zero for each absent increment up to the latest diagonal, if the settings say so."""
-    absent = terms.settings.absent
-    if absent == "unknown" or (absent is None and not terms.tests_meaning):
+def with_absent_zeros(lines: dict[str, Cells], context: TriangleContext) -> dict[str, Cells]:
+    """Fill absent increments up to the latest diagonal with 0, if the setting `absent` says so.
+
+    If it is not set and increments are absent, the user is asked.
+    """
+    absent = context.settings.absent
+    if absent == "unknown" or (absent is None and not context.tests_meaning):
         return lines
     latest: dict[str, int] = {}
     for cells in lines.values():
@@ -39,7 +42,11 @@ def with_absent_zeros(lines: dict[str, Cells], terms: Terms) -> dict[str, Cells]
 
 
 def _zeros(cells: Cells, figure: str, valuation: int, to_diagonal: bool) -> Cells:
-    """The absent cells. A triangle's oldest origin may be developed beyond the last age given."""
+    """A zero for each absent cell of `figure` up to `valuation`.
+
+    With `to_diagonal`, a triangle's oldest origins are filled beyond the last age given, up to the
+    latest diagonal. A rectangle is filled only up to its last age.
+    """
     stated = cells.take(~np.isnan(cells.figures[figure]))
     starts, first = np.unique(cells.start, return_index=True)
     length = int(cells.months[0])

@@ -15,7 +15,7 @@ from runoff.models.core.arrays import Integers, Vector, ratio
 from runoff.warehouse.formats.input_schemas import Amount
 from runoff.warehouse.questions import Answer, Question
 from runoff.warehouse.readers.roles import role_answers, sheet_key
-from runoff.warehouse.triangles.tables import Terms, TriangleTable
+from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable
 
 FEW = 3
 """A test needs at least this many cells, or movements between ages, as evidence."""
@@ -72,14 +72,16 @@ class Series:
     amounts: Vector
 
     @classmethod
-    def of(cls, table: TriangleTable, measure: Amount, terms: Terms, lines: dict[str, int]) -> Self:
+    def of(
+        cls, table: TriangleTable, measure: Amount, context: TriangleContext, lines: dict[str, int]
+    ) -> Self:
         cells = table.cells
         line = np.array([lines.setdefault(name, len(lines)) for name in cells.line.tolist()])
         amounts = cells.figures[measure]
         filled = ~np.isnan(amounts)
         keys = (line * _STARTS + cells.start) * _AGES + np.minimum(cells.age, _AGES - 1)
         keys, first = np.unique(keys[filled], return_index=True)
-        stated = terms.settings.is_incremental(table.label, measure)
+        stated = context.settings.is_incremental(table.label, measure)
         return cls(table, measure, stated, keys, amounts[filled][first])
 
     @property
@@ -107,7 +109,7 @@ class Series:
 
     @property
     def share_remaining(self) -> float:
-        """Sum of the latest amounts / sum of the highest amounts, over the older half of origins."""
+        """Sum of latest amounts / sum of highest amounts, over the older half of the origins."""
         lasts = np.append(self.firsts[1:], len(self.keys)) - 1
         ages = self.keys[lasts] % _AGES
         older = ages >= np.median(ages)
@@ -179,24 +181,24 @@ class AgainstPaid:
         )
 
 
-def require_meaning(tables: Sequence[TriangleTable], terms: Terms) -> None:
+def require_meaning(tables: Sequence[TriangleTable], context: TriangleContext) -> None:
     """Run the tests that the user has not confirmed, and raise the first question."""
     lines: dict[str, int] = {}
     all_series = [
-        Series.of(table, measure, terms, lines) for table in tables for measure in table.measures
+        Series.of(table, measure, context, lines) for table in tables for measure in table.measures
     ]
     all_series = [series for series in all_series if series.amounts.any()]
-    tested = [series for series in all_series if terms.tests(series.measure)]
+    tested = [series for series in all_series if context.tests(series.measure)]
     payments = [series for series in all_series if series.measure == "paid"]
 
     for series in tested:
         if series.measure == "case_estimate":
-            _require_signs_fit_case_estimates(series, all_series, terms)
+            _require_signs_fit_case_estimates(series, all_series, context)
         elif series.is_incremental:
-            _require_increments_do_not_build_up(series, all_series, terms)
+            _require_increments_do_not_build_up(series, all_series, context)
             _require_added_payments_do_not_run_down(series)
         else:
-            _require_cumulative_rarely_falls(series, all_series, terms)
+            _require_cumulative_rarely_falls(series, all_series, context)
 
     for series, paid in product(tested, payments):
         if series.measure == "paid" or (compared := AgainstPaid.of(series, paid)) is None:
@@ -207,45 +209,45 @@ def require_meaning(tables: Sequence[TriangleTable], terms: Terms) -> None:
         else:
             _require_incurred_is_not_swapped_with_paid(compared)
             _require_incurred_is_not_counts(compared)
-            _require_incurred_is_not_case_estimates(compared, all_series, terms)
+            _require_incurred_is_not_case_estimates(compared, all_series, context)
 
-    if terms.tests("lines"):
+    if context.tests("lines"):
         for paid, sheet in _sheets_that_may_be_one_line(all_series):
             _require_sheet_is_not_incurred(sheet, paid)
             _require_sheet_is_not_counts(sheet, paid)
-        if terms.in_project:
+        if context.in_project:
             _require_no_total(payments, list(lines))
 
 
 def _require_signs_fit_case_estimates(
-    series: Series, all_series: list[Series], terms: Terms
+    series: Series, all_series: list[Series], context: TriangleContext
 ) -> None:
     """Changes of case estimates are often negative, and balances are not."""
     stated = series.is_incremental
-    negative = (series.amounts < 0).sum()
+    negative, nonzero = int((series.amounts < 0).sum()), int((series.amounts != 0).sum())
     if stated:
         is_contradicted = not negative and series.often_falls
         evidence, kind = "are never negative", "balances"
     else:
-        is_contradicted = negative >= max(NEGATIVE_IF_CHANGES * (series.amounts != 0).sum(), FEW)
+        is_contradicted = negative >= max(NEGATIVE_IF_CHANGES * nonzero, FEW)
         evidence, kind = "are often negative", "changes of the estimates"
     if is_contradicted:
         raise Question(
             f"{_capitalised(series)} {evidence}, so they seem to be {kind}. Are they?",
-            [_incremental_answer(series, not stated, all_series, terms)],
+            [_incremental_answer(series, not stated, all_series, context)],
             ("triangles", series.measure),
             is_settled=stated is None,
         )
 
 
 def _require_increments_do_not_build_up(
-    series: Series, all_series: list[Series], terms: Terms
+    series: Series, all_series: list[Series], context: TriangleContext
 ) -> None:
     if series.builds_up:
         raise Question(
             f"{_capitalised(series)} build up and stay, so they seem to be cumulative, not "
             "increments. Are they?",
-            [_incremental_answer(series, False, all_series, terms)],
+            [_incremental_answer(series, False, all_series, context)],
             ("triangles", series.measure),
         )
 
@@ -264,7 +266,7 @@ def _require_added_payments_do_not_run_down(series: Series) -> None:
 
 
 def _require_cumulative_rarely_falls(
-    series: Series, all_series: list[Series], terms: Terms
+    series: Series, all_series: list[Series], context: TriangleContext
 ) -> None:
     """Amounts that often fall are increments or case estimates.
 
@@ -281,7 +283,7 @@ def _require_cumulative_rarely_falls(
     )
     is_named_paid = series.measure == "paid" and not series.table.is_by_default
     is_settled = is_unstated and (is_named_paid or (all_fall and not several_by_default))
-    answers = [_incremental_answer(series, True, all_series, terms)]
+    answers = [_incremental_answer(series, True, all_series, context)]
     if not is_settled:
         answers.append(_measure_answer(series, "case_estimate"))
         if series.measure == "incurred" and (series.amounts >= 0).all():
@@ -363,7 +365,7 @@ def _require_incurred_is_not_counts(compared: AgainstPaid) -> None:
 
 
 def _require_incurred_is_not_case_estimates(
-    compared: AgainstPaid, all_series: list[Series], terms: Terms
+    compared: AgainstPaid, all_series: list[Series], context: TriangleContext
 ) -> None:
     """Case estimates end far below paid; or far above it, if they are added up as increments."""
     series, final_ratio = compared.series, compared.final_ratio
@@ -380,7 +382,7 @@ def _require_incurred_is_not_case_estimates(
     if (compared.share_below > OFTEN and ends_low) or ends_high:
         answers = [_measure_answer(series, "case_estimate")]
         if not series.is_incremental:
-            answers.append(_incremental_answer(series, True, all_series, terms))
+            answers.append(_incremental_answer(series, True, all_series, context))
         raise Question(
             f"{_capitalised(series)} are taken as incurred, but end at {final_ratio:.0%} of the "
             "payments of the oldest origin. Are they case estimates"
@@ -454,7 +456,7 @@ def _require_no_total(payments: list[Series], lines: list[str]) -> None:
     """A line that is the sum of all the others would count them twice."""
     if len(lines) < 3 or not payments:
         return
-    keys, first = np.unique(np.concatenate([s.keys for s in payments]), return_index=True)
+    keys, first = np.unique(np.concatenate([series.keys for series in payments]), return_index=True)
     amounts = np.concatenate([series.cumulative for series in payments])[first]
     line, cell = np.divmod(keys, _STARTS * _AGES)
     cell = np.unique(cell, return_inverse=True)[1]
@@ -464,7 +466,7 @@ def _require_no_total(payments: list[Series], lines: list[str]) -> None:
     rounding = len(lines) / 2 if abs(total).max() > 1000 else 0.0
     if len(total) >= FEW and np.allclose(total, rest, rtol=1e-4, atol=rounding):
         name = lines[line[largest][0]]
-        table = next(s.table for s in payments if name in s.table.cells.line)
+        table = next(series.table for series in payments if name in series.table.cells.line)
         fills_table = (table.cells.line == name).all()
         raise Question(
             f'The line "{name}" in {table.name} is the sum of the other lines, and would count '
@@ -479,10 +481,10 @@ def _capitalised(series: Series) -> str:
 
 
 def _incremental_answer(
-    series: Series, is_incremental: bool, all_series: list[Series], terms: Terms
+    series: Series, is_incremental: bool, all_series: list[Series], context: TriangleContext
 ) -> Answer:
     """The simplest setting that makes this series incremental or not, and suits the others."""
-    table, settings = series.table, terms.settings
+    table, settings = series.table, context.settings
 
     def looks_alike(peer: Series) -> bool:
         return peer is series or peer.often_falls == is_incremental

@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Terms:
-    """How triangles are read."""
+class TriangleContext:
+    """The settings for reading triangles, and whether a project or `fit` is reading them."""
 
     settings: TriangleSettings
     default_measure: Measure
@@ -43,6 +43,7 @@ class Terms:
     tests_meaning: bool = True
 
     def tests(self, point: str) -> bool:
+        """Whether to test `point`, which the user may have listed in `confirmed`."""
         return self.tests_meaning and point not in self.settings.confirmed
 
 
@@ -52,11 +53,11 @@ class TriangleTable:
     label: str
     """What the settings call it."""
     cells: Cells
-    """Its amounts stand under their measures, whether they are positions or increments."""
+    """Its amounts stand under their measures, whether they are cumulative or incremental."""
     has_one_measure: bool
-    """Whether its measure comes from a name or a setting, and not from a column's."""
+    """Whether the table as a whole holds one measure, which no column names."""
     headings: Mapping[str, str | list[str]]
-    """The table's own name of each standard column."""
+    """The user's heading for each standard column."""
     is_by_default: bool
     """Whether nothing but the default says what it holds."""
 
@@ -65,8 +66,8 @@ class TriangleTable:
         return [measure for measure in AMOUNTS if measure in self.cells.figures]
 
 
-def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> TriangleTable:
-    """Of a table that `parse` has written."""
+def read_table(db: Connection, typed: Path, name: str, context: TriangleContext) -> TriangleTable:
+    """The cells of the Parquet file `typed`, which `to_parquet.parse` has written."""
     parsed = describe(db, typed)
     rows = db.sql(
         f"select *, file_row_number + {parsed.first_row} as row from {parquet(typed)} "
@@ -83,7 +84,7 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
         has_one_measure, rows = False, _by_measure(rows, name)
         columns = {measure: measure for measure in AMOUNTS if rows[measure].null_count < len(rows)}
     elif has_one_measure:
-        columns = {named_measure or terms.default_measure: "amount"}
+        columns = {named_measure or context.default_measure: "amount"}
     if not len(rows):
         raise InputError(f"{name} has a header but no amounts.")
     unknown = np.zeros(len(rows), int)
@@ -100,19 +101,19 @@ def read_table(db: Connection, typed: Path, name: str, terms: Terms) -> Triangle
             **{volume: rows[volume].to_numpy() for volume in VOLUMES if volume in parsed.columns},
         },
     )
-    sheet = terms.settings.sheets.get(parsed.label, SheetSettings())
+    sheet = context.settings.sheets.get(parsed.label, SheetSettings())
     axes = Axes(
-        terms.year_end,
-        terms.settings.first_origin,
-        sheet.age_unit or terms.settings.age_unit,
+        context.year_end,
+        context.settings.first_origin,
+        sheet.age_unit or context.settings.age_unit,
         sheet_key(parsed.label, "age_unit") if sheet.age_unit else "triangles.age_unit",
-        needs_dates=terms.in_project,
-        tests_unit=terms.tests("age_unit"),
+        needs_dates=context.in_project,
+        tests_unit=context.tests("age_unit"),
     )
     cells = _with_axes(cells, rows, "valuation_date" in parsed.columns and not by_age, axes)
     if parsed.titled_date:
         day = date.fromisoformat(parsed.titled_date)
-        cells = at_titled_date(cells, day, terms.settings.dated_by)
+        cells = at_titled_date(cells, day, context.settings.dated_by)
     is_by_default = has_one_measure and not named_measure
     return TriangleTable(name, parsed.label, cells, has_one_measure, parsed.headings, is_by_default)
 
@@ -129,7 +130,7 @@ def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: Axes) -> Cell
 
 
 def _by_measure(rows: pa.Table, name: str) -> pa.Table:
-    """With each `amount` in the column of its row's measure. Other rows are left out."""
+    """Move each `amount` to the column of its row's measure. Drop rows of counts and the like."""
     words = _texts(rows["measure"])
     roles = {word: role_in(word, among_others=True) for word in dict.fromkeys(words.tolist())}
     for word, role in roles.items():

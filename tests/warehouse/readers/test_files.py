@@ -57,7 +57,9 @@ def read(tmp_path_factory):
             )
         with opened.writing() as scratch, connect() as db:
             loads = ingest.stage(opened, read_settings(opened.settings_file), scratch)
-            return [r | {"kind": own.kind} for own in loads for r in ingest.placed_rows(db, own)]
+            return [
+                row | {"kind": load.kind} for load in loads for row in ingest.placed_rows(db, load)
+            ]
 
     return rows
 
@@ -126,8 +128,8 @@ def test_a_random_book_in_a_random_dialect_is_read_back_to_the_cent(read, monkey
         csv.writer(text := io.StringIO(), **dialect, quoting=rng.choice([0, 1])).writerows(rows)
         code = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
         content = rng.choice([bytes, gzip.compress])(text.getvalue().encode(code))
-    found = read({"claims.dat": content, "~$claims.xlsx": b"lock"})
-    assert [{name: row[name] for name in book[0]} for row in found] == book
+    loaded = read({"claims.dat": content, "~$claims.xlsx": b"lock"})
+    assert [{name: row[name] for name in book[0]} for row in loaded] == book
 
 
 @pytest.mark.parametrize(
@@ -181,9 +183,9 @@ def test_dates_that_excel_swapped_by_half_are_refused(read):
 def test_currencies_are_not_added_across_files(read):
     coded = f"{HEADER},Currency\n{ROW},EUR\n"
     assert len(read({"claims1": coded, "claims2": CLAIMS.replace(",50", ",€50")})) == 2
-    for other in (coded.replace("EUR", "NOK"), CLAIMS.replace("paid", "Paid (USD)")):
+    for mixed in (coded.replace("EUR", "NOK"), CLAIMS.replace("paid", "Paid (USD)")):
         with pytest.raises(InputError, match=r'more than one currency: "...?" in claims'):
-            read({"claims1": coded, "claims2": other})
+            read({"claims1": coded, "claims2": mixed})
 
 
 def test_split_payments_are_added_and_recoveries_leave_the_case_estimate_alone(read):
@@ -222,10 +224,10 @@ def test_one_content_under_two_dates_is_two_snapshots_and_a_vague_name_is_refuse
 
 def test_sheets_name_their_dates_and_lines(read):
     rows = table(UNDATED.replace("line,", "").replace("motor,", ""))
-    found = read({"claims.xlsx": workbook({"Motor 2025Q3": rows, "Home Dec 2025": rows})})
-    assert [(r["line"], r["valuation_date"].month) for r in found] == [("Motor", 9), ("Home", 12)]
-    found = read({"claims.xlsx": workbook({"2025Q3": rows, "Claims 2025Q4": rows})})
-    assert [row["line"] for row in found] == ["all", "all"]
+    loaded = read({"claims.xlsx": workbook({"Motor 2025Q3": rows, "Home Dec 2025": rows})})
+    assert [(r["line"], r["valuation_date"].month) for r in loaded] == [("Motor", 9), ("Home", 12)]
+    loaded = read({"claims.xlsx": workbook({"2025Q3": rows, "Claims 2025Q4": rows})})
+    assert [row["line"] for row in loaded] == ["all", "all"]
 
 
 def test_a_triangle_among_the_claim_files_is_a_triangle(read):

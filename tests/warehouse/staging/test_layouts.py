@@ -229,14 +229,14 @@ def test_closing_releases_the_estimate_but_todays_status_on_every_row_does_not(t
 
 def test_a_ledger_tells_a_claim_that_moves_from_two_claims_of_one_number(tmp_path):
     rows = "2021-02-10,2021-01-15,2021-02-01,1,10,0,a\n2021-06-30,{},1,40,0,b"
-    header, other = f"{PAYMENTS},line", rows.format("2021-04-15,2021-05-01")
+    header, other_accident = f"{PAYMENTS},line", rows.format("2021-04-15,2021-05-01")
     moved = project(tmp_path / "a", rows.format("2021-01-15,2021-02-01"), header=header)
     assert cells(moved) == [("2021Q1", 0, 0, 1, 10, 0), ("2021Q1", 0, 1, 0, 40, 0)]
     with pytest.raises(
         InputError, match=r"row 2 and claims.csv, row 3 give claim 1 .*ids_per_line"
     ):
-        cells(project(tmp_path / "b", other, header=header))
-    apart = project(tmp_path / "c", other, "[claims]\nids_per_line = true", header)
+        cells(project(tmp_path / "b", other_accident, header=header))
+    apart = project(tmp_path / "c", other_accident, "[claims]\nids_per_line = true", header)
     assert cells(apart) == [("2021Q1", 0, 0, 1, 10, 0), ("2021Q2", 0, 0, 1, 40, 0)]
 
 
@@ -261,7 +261,11 @@ def test_an_origin_that_a_triangle_lacks_or_leaves_behind_is_named(tmp_path):
     rows = "2020,12,5\n2020,24,8\n2022,12,6\n2022,24,9\n2023,12,7"
     write_rows(opened.inbox / "triangle.csv", rows, "origin,age,paid")
     with built(opened) as db:
-        said = {each.check_name: each.message for each in check_triangles(db) if not each.passed}
+        said = {
+            outcome.check_name: outcome.message
+            for outcome in check_triangles(db)
+            if not outcome.passed
+        }
     assert said.keys() == {"stale_origins", "missing_origins"}
     assert "latest: 2020" in said["stale_origins"]
     assert "before 2022" in said["missing_origins"]

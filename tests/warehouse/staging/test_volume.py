@@ -55,10 +55,10 @@ def test_a_file_is_read_alike_on_the_fast_path_and_as_text(tmp_path, monkeypatch
     path.write_bytes("\n".join([HEADER, ROW, ROW.replace(old, new), ROW, ROW, ""]).encode())
     monkeypatch.setattr(csv_fast_path, "_BLOCK", 100)
     monkeypatch.setattr(
-        csv_fast_path, "copy", lambda *given: verdicts.append(copy(*given)) or verdicts[0]
+        csv_fast_path, "copy", lambda *arguments: verdicts.append(copy(*arguments)) or verdicts[0]
     )
     fast = parsed(path)
-    monkeypatch.setattr(csv_fast_path, "copy", lambda *given: False)
+    monkeypatch.setattr(csv_fast_path, "copy", lambda *arguments: False)
     assert fast == parsed(path)
     assert verdicts == [(old, new) in CLEAN]
 

@@ -11,7 +11,7 @@ with spells as (
 )
 select
     line,
-    -- Each claim's latest position.
+    -- Each claim's latest amounts.
     count(*) filter (is_last and paid > 0 and case_estimate is not null) as paying,
     count(*) filter (is_last and paid > 0 and case_estimate < paid - 0.01) as case_below_paid,
     count(*) filter (is_last and paid > 0 and abs(case_estimate - paid) <= 0.01) as case_equals_paid,
@@ -20,7 +20,7 @@ select
     count(*) filter (is_dormant and case_estimate is not null) as dormant,
     count(*) filter (is_dormant and case_estimate > 0) as dormant_with_case,
     approx_count_distinct(case_estimate) filter (is_dormant) as dormant_amounts,
-    -- Each position that a claim has held.
+    -- Each state (paid and case estimate) that a claim has been in.
     count(*) filter (case_estimate > 0) as reserved,
     count(*) filter (case_estimate > 0 and paid < case_estimate - 0.01) as paid_below_case,
     count(*) filter (case_estimate > 0 and abs(case_estimate - paid) <= 0.01) as paid_equals_case,
@@ -29,7 +29,8 @@ select
     count(*) filter (payment < 0 and paid - payment > 0) as falls,
     coalesce(sum(payment::double) filter (payment > 0), 0) as risen,
     coalesce(-sum(payment::double) filter (payment < 0), 0) as fallen,
-    -- The revisions of the reported cost, if paid is each period's and if it is to date.
+    -- The total revision of incurred if paid is incremental, and if it is cumulative. Payments
+    -- use up case estimates, so the right reading has the smaller total.
     sum(abs(paid + case_moved)::double) as revised_if_single,
     sum(abs(payment + case_moved)::double) as revised_if_running
 from spells

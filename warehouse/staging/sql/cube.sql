@@ -55,7 +55,7 @@ forebears as (
     from latest join heirs using (line) join history using (claim)
     where history.period < own_start
 ),
-own as (
+line_extracts as (
     from stated
     union all
     select forebears.line, period, bool_and(has_case)
@@ -64,7 +64,7 @@ own as (
 ),
 last_rows as (
     select line, max(period) as last_period, arg_max(has_case, period) as ends_with_case
-    from own
+    from line_extracts
     group by line
 ),
 axis as (
@@ -76,12 +76,12 @@ marked as (
     select
         line,
         period,
-        own.has_case is not null or (period > last_period and any_line is not null) as known,
-        known and ends_with_case and coalesce(own.has_case, true) as case_known
+        line_extracts.has_case is not null or (period > last_period and any_line is not null) as known,
+        known and ends_with_case and coalesce(line_extracts.has_case, true) as case_known
     from axis
     join last_rows using (line)
-    left join own using (line, period)
-    left join (select period, min(line) as any_line from own group by period) using (period)
+    left join line_extracts using (line, period)
+    left join (select period, min(line) as any_line from line_extracts group by period) using (period)
 )
 select
     line, period, known, case_known,
@@ -166,9 +166,10 @@ window cohort as (partition by claim_id order by period);
 create table cells as
 with sums as (
     select
-        movements.line, held.claim_id, accident_period, reporting_period, valuation_period,
+        movements.line, exclusions.claim_id, accident_period, reporting_period, valuation_period,
         sum(columns(* exclude (line, claim_id, accident_period, reporting_period, valuation_period)))
-    from (from movements union all by name from group_movements) as movements left join held using (line, claim_id)
+    from (from movements union all by name from group_movements) as movements
+    left join exclusions using (line, claim_id)
     group by all
 ),
 -- What each line's data can tell. The columns of the rest are null.

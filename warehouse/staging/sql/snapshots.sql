@@ -1,4 +1,4 @@
--- The rows that a close uses. Needs the view `claim_rows` and the constants defined in cube.py.
+-- The rows that a close uses. Needs the view `claim_rows` and the constants defined in build_cube.py.
 
 -- A row per valuation date. Sixty of them in a row share a block, in which each has a bit.
 create table extract_dates as

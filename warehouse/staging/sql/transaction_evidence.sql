@@ -22,14 +22,15 @@ select
     count(*) filter (payment = last_payment and payments > 2) as payment_repeats,
     count(*) filter (payment <> 0 and payments = 3) as long_claims,
     approx_count_distinct(hash(payment, last_payment)) filter (payment > last_payment) as distinct_rises,
-    -- The revisions of the reported cost, if the payments are single ones and if they are running.
+    -- The total revision of incurred if `payment` is incremental, and if it is cumulative. Payments
+    -- use up case estimates, so the right reading has the smaller total.
     sum(abs(payment + case_moved)::double) filter (last_payment is not null) as revised_if_single,
     sum(abs(payment - last_payment + case_moved)::double) as revised_if_running,
     count(*) filter (paid > last_paid and last_paid <> 0) as paid_rises,
     count(*) filter (paid < last_paid) as paid_falls,
     sum((paid - coalesce(last_paid, 0))::double) filter (paid > coalesce(last_paid, 0)) as paid_risen,
     sum((last_paid - paid)::double) filter (paid < last_paid) as paid_fallen,
-    -- The same of a running total. Single payments, added up, end at the incurred.
+    -- The same for the column `paid`. Single payments, added up, end at the incurred.
     sum(abs(paid + case_moved)::double) filter (last_paid > 0) as paid_revised_if_single,
     sum(abs(paid - last_paid + case_moved)::double) filter (last_paid > 0) as paid_revised_if_running,
     count(*) filter (paid <> paid_added_up and abs(paid_added_up - incurred) < 0.05) as adds_up,

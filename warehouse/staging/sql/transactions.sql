@@ -31,27 +31,27 @@ from transaction_days
 where day is null and greatest(abs(payment), abs(paid)) > 0
 union all
 select
-    one.load, one.row_index,
-    ' and ' || place(file, other.row_index + first_row) || ' disagree on claim ' || claim_id
+    earlier.load, earlier.row_index,
+    ' and ' || place(file, later.row_index + first_row) || ' disagree on claim ' || claim_id
         || ' on ' || day || '. Keep the transactions of a claim and day in one file.'
-from transaction_days as one
-join transaction_days as other using (id_scope, claim_id, day)
-join files on files.load = other.load
-where one.load < other.load and day <= as_of()
-    and (one.paid, one.payment, one.case_estimate, one.incurred, one.case_change)
-        is distinct from (other.paid, other.payment, other.case_estimate, other.incurred, other.case_change)
+from transaction_days as earlier
+join transaction_days as later using (id_scope, claim_id, day)
+join files on files.load = later.load
+where earlier.load < later.load and day <= as_of()
+    and (earlier.paid, earlier.payment, earlier.case_estimate, earlier.incurred, earlier.case_change)
+        is distinct from (later.paid, later.payment, later.case_estimate, later.incurred, later.case_change)
 union all
 -- A claim that moves to another line keeps at least one of its dates.
 select
-    one.first_place[1], one.first_place[2],
-    ' and ' || place(file, other.first_place[2] + first_row) || ' give claim ' || claim_id
+    earlier.first_place[1], earlier.first_place[2],
+    ' and ' || place(file, later.first_place[2] + first_row) || ' give claim ' || claim_id
         || ' different lines, accident dates and reporting dates. If each line numbers its own claims,'
         || ' set ids_per_line = true under [claims]. If it is one claim, correct its earlier rows.'
-from claim_lines as one
-join claim_lines as other using (id_scope, claim_id)
-join files on files.load = other.first_place[1]
-where one.first_place < other.first_place
-    and one.accident_date <> other.accident_date and one.reporting_date <> other.reporting_date;
+from claim_lines as earlier
+join claim_lines as later using (id_scope, claim_id)
+join files on files.load = later.first_place[1]
+where earlier.first_place < later.first_place
+    and earlier.accident_date <> later.accident_date and earlier.reporting_date <> later.reporting_date;
 
 -- A row per claim and period in which it has a transaction or is reported.
 create table transaction_positions as

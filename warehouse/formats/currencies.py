@@ -1,4 +1,4 @@
-"""Amounts in two currencies are never added."""
+"""Currency codes and signs, so that amounts in two currencies are never added."""
 
 import re
 from collections.abc import Mapping
@@ -41,15 +41,18 @@ SIGN = re.compile(rf"(?i:{_CODES}|{_SIGNS})(?:(?<=[^\W\d])\.)?")
 
 
 def require_one(places: Mapping[str, str]) -> None:
-    """`places` has where each code or sign was first seen."""
+    """Refuse two codes or signs that cannot mean the same currency.
+
+    `places` says where each was first seen. "$" and "USD" may be one currency; "$" and "EUR" not.
+    """
 
     def meanings(sign: str) -> set[str]:
         key = sign.upper().rstrip(".")
         return set(_MEANINGS.get(key, key).split()) or {key}
 
-    for one, other in combinations(places, 2):
-        if not meanings(one) & meanings(other):
+    for first, second in combinations(places, 2):
+        if not meanings(first) & meanings(second):
             raise InputError(
-                f'The amounts are in more than one currency: "{one}" in {places[one]}, and '
-                f'"{other}" in {places[other]}. Convert them to one, or keep a project for each.'
+                f'The amounts are in more than one currency: "{first}" in {places[first]}, and '
+                f'"{second}" in {places[second]}. Convert them to one, or keep a project for each.'
             )

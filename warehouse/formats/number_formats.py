@@ -1,4 +1,8 @@
-"""Numbers as people write them. Python judges each shape, as (9.999,99); Arrow does the rest."""
+"""Numbers as people write them.
+
+A cell's shape is its text with the digits replaced, such as (9.999,99). A column has few shapes, so
+Python interprets each once, and Arrow converts the cells.
+"""
 
 import re
 from dataclasses import dataclass
@@ -22,6 +26,8 @@ _ALIKE = str.maketrans("\u2212\u2013\u2014\u2019\u00a0\u202f\u2009", "---'   ")
 
 @dataclass(frozen=True)
 class Spelling:
+    """What one shape says about the numbers that have it."""
+
     marks: str = ""
     """The decimal marks under which it is a number."""
     has_separator: bool = False
@@ -60,14 +66,15 @@ def spelling(shape: str) -> Spelling:
 
 
 def _fits(digits: str, mark: str) -> bool:
-    other = "," if mark == "." else "."
-    whole = rf"\d*|9\d?\d?([{other}' ])\d{{3}}(\1\d{{3}})*|9\d?(,\d\d)+,\d{{3}}"
+    """Whether the digits and separators make a number if `mark` is the decimal mark."""
+    thousands_mark = "," if mark == "." else "."
+    integer_part = rf"\d*|9\d?\d?([{thousands_mark}' ])\d{{3}}(\1\d{{3}})*|9\d?(,\d\d)+,\d{{3}}"
     before, _, after = digits.partition(mark)
-    return bool(re.fullmatch(whole, before) and re.fullmatch(r"\d*", after))
+    return bool(re.fullmatch(integer_part, before) and re.fullmatch(r"\d*", after))
 
 
 def shapes(cells: pa.Array) -> tuple[list[str], Integers]:
-    """The distinct shapes, and each cell's. Every digit becomes 9, but for a leading 0."""
+    """The distinct shapes, and each cell's index in them. Digits become 9, but for a leading 0."""
     _, offsets, content = cells.buffers()
     starts = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
     codes = np.frombuffer(content or b"", np.uint8)[: starts[-1]].copy()
@@ -82,25 +89,29 @@ def shapes(cells: pa.Array) -> tuple[list[str], Integers]:
 
 
 def plain(
-    cells: pa.Array, spellings: list[Spelling], which: Integers, mark: Mark | None, is_money: bool
+    cells: pa.Array,
+    spellings: list[Spelling],
+    shape_of_cell: Integers,
+    mark: Mark | None,
+    is_money: bool,
 ) -> pa.Array:
     """The cells as -1234.56; null where one is no number, or needs a `mark` that is unknown."""
 
-    def where(facts: list[bool]) -> pa.Array:
-        return pa.array(np.array(facts, bool)[which])
+    def where(by_shape: list[bool]) -> pa.Array:
+        return pa.array(np.array(by_shape, bool)[shape_of_cell])
 
-    def is_number(own: Spelling) -> bool:
-        fits = mark in own.marks if mark else own.marks != "" and not own.has_separator
-        return fits and not (own.is_percent and is_money)
+    def is_number(spelled: Spelling) -> bool:
+        fits = mark in spelled.marks if mark else spelled.marks != "" and not spelled.has_separator
+        return fits and not (spelled.is_percent and is_money)
 
     text = pc.replace_substring_regex(cells, rf"\pL+\.?|[^0-9{mark or ''}]", "")
-    if any(signs := [own.is_negative for own in spellings]):
+    if any(signs := [spelled.is_negative for spelled in spellings]):
         text = pc.if_else(where(signs), pc.binary_join_element_wise("-", text, ""), text)
-    if any(percents := [own.is_percent for own in spellings]):
+    if any(percents := [spelled.is_percent for spelled in spellings]):
         text = pc.if_else(where(percents), pc.binary_join_element_wise(text, "e-2", ""), text)
-    if any(exponents := [own.has_exponent for own in spellings]):
+    if any(exponents := [spelled.has_exponent for spelled in spellings]):
         text = pc.if_else(where(exponents), cells, text)
     text = pc.if_else(where(list(map(is_number, spellings))), text, None)
-    if is_money and any(dashes := [own.is_dash for own in spellings]):
+    if is_money and any(dashes := [spelled.is_dash for spelled in spellings]):
         text = pc.if_else(where(dashes), "0", text)  # As Excel's accounting format shows it.
     return pc.replace_substring(text, ",", ".")

@@ -16,7 +16,7 @@ _MEANINGS = {
 
 
 class Unassigned:
-    """The columns that are not yet taken."""
+    """The columns that are not yet mapped to a standard one."""
 
     def __init__(self, columns: Sequence[ColumnSample], guesses: Guesses) -> None:
         self.free, self.guesses = list(columns), guesses
@@ -24,21 +24,21 @@ class Unassigned:
     def take(
         self, standard: str, choices: Sequence[ColumnSample] | None = None
     ) -> ColumnSample | None:
-        """Map the best candidate. Between two that are as good, ask."""
+        """Map the best candidate for a standard column. Between two that are as good, ask."""
         choices = candidates(self.free, standard) if choices is None else choices
         if not choices:
             return None
         best = [c for c in choices if rank_of(c, standard) == rank_of(choices[0], standard)]
         # A close reads a column of the standard name whether or not the settings name it.
         best = [c for c in best if letters(c.name) == letters(standard)] or best
-        if not all(_tell_the_same(best[0], other, standard) for other in best[1:]):
+        if not all(_tell_the_same(best[0], rival, standard) for rival in best[1:]):
             names = [column.name for column in best]
             text = f"{standard} could be {' or '.join(map(toml, names))}. Choose one."
             stops = standard not in ("line", "status", "premium", "exposure", "reporting_date")
             self.guesses.ask(text, self.guesses.key(standard), names, stops)
         else:
-            others = [c for c in choices if c not in best and not _is_taken_later(c, standard)]
-            note = " or ".join(toml(column.name) for column in others)
+            runners_up = [c for c in choices if c not in best and not _is_taken_later(c, standard)]
+            note = " or ".join(toml(column.name) for column in runners_up)
             if best[0].name:  # A close finds the nameless corner of a wide triangle itself.
                 self.guesses.map(standard, [best[0].name], note and f"it could also be {note}")
         self.free = [column for column in self.free if column not in best]
@@ -47,6 +47,7 @@ class Unassigned:
     def require(
         self, standard: str, choices: Sequence[ColumnSample] | None = None
     ) -> ColumnSample | None:
+        """As `take`, but ask which column it is if there is no candidate."""
         column = self.take(standard, choices)
         if column is None:
             names = [c.name for c in self.free if c.could_be(standard) and not c.says][:6]
@@ -60,12 +61,13 @@ def rank_of(column: ColumnSample, standard: str) -> int:
 
 
 def named(columns: Sequence[ColumnSample], standard: str) -> list[ColumnSample]:
-    """Those with a usual name for it, the best first."""
+    """The columns that have a usual name for `standard`, the best first."""
     usual = [column for column in columns if rank(column.name, standard) is not None]
     return sorted(usual, key=lambda column: rank_of(column, standard))
 
 
 def candidates(columns: Sequence[ColumnSample], standard: str) -> list[ColumnSample]:
+    """The columns whose name and cells both suit `standard`, the best first."""
     usual = named(columns, standard)
     fit = [column for column in usual if column.could_be(standard)]
     # A close names the cells that it cannot read in a column of the standard name.
@@ -76,9 +78,9 @@ def _is_taken_later(column: ColumnSample, standard: str) -> bool:
     return standard == "accident_date" and rank(column.name, "reporting_date") is not None
 
 
-def _tell_the_same(one: ColumnSample, other: ColumnSample, standard: str) -> bool:
-    """Equal dates and numbers, or a code and its description."""
+def _tell_the_same(first: ColumnSample, second: ColumnSample, standard: str) -> bool:
+    """Whether two columns are equal, or match one to one as a code and its description do."""
     if standard not in ("claim_id", "line", "status"):
-        return one.cells == other.cells
-    pairs = set(zip(one.cells, other.cells, strict=True))
-    return len(pairs) == len(set(one.cells)) == len(set(other.cells))
+        return first.cells == second.cells
+    pairs = set(zip(first.cells, second.cells, strict=True))
+    return len(pairs) == len(set(first.cells)) == len(set(second.cells))

@@ -1,4 +1,4 @@
-"""The guesses that need the whole file: statuses, the calendar, and what the amounts mean."""
+"""The inferred settings that need the whole file: statuses, calendar, and what amounts mean."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -32,6 +32,7 @@ _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
 
 
 def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None:
+    """Read a whole file of claims under the inferred columns, and add the other settings."""
     with connect(scratch) as db:
         codes = _codes(path, guesses)
         typed = _read(db, path, guesses, list(codes), scratch)
@@ -54,16 +55,16 @@ def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None
 
 
 def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
-    """The calendar that has an end at each diagonal of the triangles in the inbox."""
+    """Infer the measure, and the calendar that has a period end at each of the diagonals."""
     settings = read_settings(project.settings_file)
     loads = ingest.stage(project, settings, scratch, leave_out=lambda _: None)
-    terms = triangle_lines.terms_of(settings)
+    context = triangle_lines.context_of(settings)
     with connect(scratch) as db:
-        triangles = triangle_lines.tables(db, loads, terms)
+        triangles = triangle_lines.tables(db, loads, context)
     if not triangles:
         return
-    [measure, *others] = {table.measures[0] for table in triangles}
-    if not others and measure != "case_estimate" and triangles[0].has_one_measure:
+    [measure, *other_measures] = {table.measures[0] for table in triangles}
+    if not other_measures and measure != "case_estimate" and triangles[0].has_one_measure:
         guesses.guess("triangles.measure", measure, 'what the cells hold: "paid" or "incurred"')
     lengths = {months for t in triangles for months in (*set(t.cells.months), *set(t.cells.age))}
     months = gcd(12, *map(int, lengths))
@@ -88,7 +89,7 @@ def _settle_valuation_date(
 
 
 def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
-    """`neuhaus` needs every reported claim, and to know when it was reported."""
+    """Select Mack if the data lack what `neuhaus` needs: all reported claims, with their dates."""
     if guesses.values.get("claims.settled_only"):
         guesses.guess("reserving.select", "mack:paid", "neuhaus would need the open claims too")
     elif {"valuation_date", "accident_date"} <= typed and "reporting_date" not in typed:
@@ -104,12 +105,13 @@ def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
 
 
 def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
-    strays = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
-    ends = sorted({month_of(day) for day in days if day not in strays})
-    if strays:
+    """Infer the length of a period and the year end from the valuation dates."""
+    mid_month = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
+    ends = sorted({month_of(day) for day in days if day not in mid_month})
+    if mid_month:
         guesses.ask(
-            f"The valuation date {strays[-1]} is not at the end of a month, and a close uses only "
-            "those that are. If it stands for a period's end, write that date in the file."
+            f"The valuation date {mid_month[-1]} is not at the end of a month, and a close uses "
+            "only those that are. If it stands for a period's end, write that date in the file."
         )
     if not ends:
         guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
@@ -128,16 +130,20 @@ def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
     yearly = Counter(a % 12 + 1 for a, b in pairwise(ends) if b - a == 12).most_common(1)
     last = ends[-1] % 12 + 1
     year_end = yearly[0][0] if yearly else 12 if last % months == 0 else last
-    others = [str(m) for m in range(1, 13) if (m - year_end) % months == 0 and m != year_end]
+    other_year_ends = [
+        str(m) for m in range(1, 13) if (m - year_end) % months == 0 and m != year_end
+    ]
     guesses.guess("calendar.months", months, note)
-    is_open = others and months > 1
+    is_open = other_year_ends and months > 1
     guesses.guess(
-        "calendar.year_end", year_end, f"the dates also fit {', '.join(others)}" if is_open else ""
+        "calendar.year_end",
+        year_end,
+        f"the dates also fit {', '.join(other_year_ends)}" if is_open else "",
     )
 
 
 def _codes(path: Path, guesses: Guesses) -> Counter[str]:
-    """The rows of each status code, under its first spelling."""
+    """The number of rows with each status code, under its first spelling."""
     counts, spellings = Counter[str](), dict[str, str]()
     for name, table in product(guesses.names("status"), tables(path)):
         header = table.likely_header()
@@ -153,8 +159,8 @@ def _codes(path: Path, guesses: Guesses) -> Counter[str]:
 
 def _guess_statuses(codes: Counter[str], guesses: Guesses, look_closed: bool) -> None:
     for status in STATUSES:
-        if own := [code for code in codes if status_of(code) == status]:
-            guesses.guess(f"claims.status.{status}", own)
+        if known := [code for code in codes if status_of(code) == status]:
+            guesses.guess(f"claims.status.{status}", known)
     if unknown := [code for code in codes if status_of(code) is None]:
         listed = ", ".join(f"{toml(code)} (rows: {codes[code]:,})" for code in unknown)
         hint = " Hardly any such row has a case estimate." if look_closed else ""
@@ -178,50 +184,56 @@ def _read(
     db: Connection, path: Path, guesses: Guesses, codes: list[str], scratch: Path
 ) -> set[str]:
     """Make the view `typed`. Returns its columns: all that are mapped, or else the date alone."""
-    columns = {name: own for name in (*CLAIMS.kinds, "recoveries") if (own := guesses.names(name))}
+    columns = {
+        name: names for name in (*CLAIMS.kinds, "recoveries") if (names := guesses.names(name))
+    }
     # In this view "reopened" marks the codes that are not known, and "closed" all the others.
     status = {"closed": [c for c in codes if status_of(c)]}
     status["reopened"] = [c for c in codes if not status_of(c)]
-    status["closed"] += ["0", "1"] if NUMBER in "".join(guesses.names("status")) else []
+    if NUMBER in "".join(guesses.names("status")):
+        status["closed"] += ["0", "1"]
     settled_only = bool(guesses.values.get("claims.settled_only"))
     # The check that follows asks about the unit and the row count, under the final settings.
-    reading = ReadOptions(
+    options = ReadOptions(
         columns, status, section="claims", settled_only=settled_only, confirmed=["age_unit"]
     )
     present: set[str] = set()
     try:
         try:
-            present = _view(db, path, CLAIMS, reading, scratch)
+            present = _view(db, path, CLAIMS, options, scratch)
         except UnreadableError as error:
             if "date_order" not in error.settings:
                 raise
             text = "The dates do not show whether the day or the month comes first. Choose one."
             guesses.ask(text, "claims.date_order", ["dmy", "mdy"], stops=True)
-            reading = replace(reading, date_order="dmy")
-            present = _view(db, path, CLAIMS, reading, scratch)
+            options = replace(options, date_order="dmy")
+            present = _view(db, path, CLAIMS, options, scratch)
     except UndatedError:
         with suppress(InputError):  # Any date lets the other columns be read.
-            dated = replace(reading, valuation_dates={t.name: LATEST for t in tables(path)})
+            dated = replace(options, valuation_dates={t.name: LATEST for t in tables(path)})
             present = _view(db, path, CLAIMS, dated, scratch) - {"valuation_date"}
     except InputError:
         with suppress(InputError):
             day = {name: columns[name] for name in _DATES.kinds if name in columns}
-            present = _view(db, path, _DATES, replace(reading, columns=day), scratch)
+            present = _view(db, path, _DATES, replace(options, columns=day), scratch)
     return present
 
 
 def _view(
-    db: Connection, path: Path, layout: Layout, reading: ReadOptions, scratch: Path
+    db: Connection, path: Path, layout: Layout, options: ReadOptions, scratch: Path
 ) -> set[str]:
-    sheets = find(tables(path), [(layout, reading)], leave_out=lambda _: None)
+    sheets = find(tables(path), [(layout, options)], leave_out=lambda _: None)
     targets = [scratch / f"{index}.parquet" for index in range(len(sheets))]
     parsed = [parse(db, sheet, target) for sheet, target in zip(sheets, targets, strict=True)]
     db.execute(f"create view typed as select *, file_row_number from {parquet(targets)}")
-    return {name for each in parsed for name in each.columns}
+    return {name for table in parsed for name in table.columns}
 
 
 def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
-    """A claim that moves to another line has one row at a date, and keeps its accident date."""
+    """Set `ids_per_line` if different claims in different lines share a number.
+
+    A claim that merely moves to another line has one row at each date, and keeps its accident date.
+    """
     if guesses.names("transaction_date"):
         query = """select claim_id from typed group by claim_id
             having count(distinct line) > 1 and count(distinct accident_date) > 1"""
@@ -235,7 +247,7 @@ def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
 
 
 def _steps(db: Connection, column: str, day: str) -> dict[str, int]:
-    """How an amount goes on from one row of a claim to the next."""
+    """How often an amount rises and falls from one row of a claim to the next, or is negative."""
     [counts] = records(
         db,
         f"""select count(*) filter (amount >= before) as rises,
@@ -251,12 +263,15 @@ def _steps(db: Connection, column: str, day: str) -> dict[str, int]:
 
 
 def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
-    """In transactions, a name seldom says whether an amount is a movement or a running total."""
+    """Decide whether each amount of a file of transactions is incremental or cumulative.
 
-    def move(position: str, movement: str, why: str) -> None:
-        names = guesses.names(position)
-        guesses.unmap(position)
-        guesses.map(movement, names, why)
+    Its heading seldom says, so the way it moves within a claim counts too.
+    """
+
+    def move(cumulative: str, incremental: str, why: str) -> None:
+        names = guesses.names(cumulative)
+        guesses.unmap(cumulative)
+        guesses.map(incremental, names, why)
 
     def says(standard: str) -> set[str]:
         return {notion for name in guesses.names(standard) for notion in notions(name)}

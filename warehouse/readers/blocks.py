@@ -14,20 +14,22 @@ from runoff.warehouse.readers.wide import age_columns, first_run, is_origin
 
 @dataclass(frozen=True, kw_only=True)
 class Block(Table):
-    whole: Table
+    """One of several triangles on the sheet `source`."""
+
+    source: Table
     title: str
     header: Header
-    """Its sample holds all the rows."""
+    """Its `sample` holds all the rows of the block."""
     is_guessed: bool
     is_first: bool
 
     @property
     def label(self) -> str:
-        return f"{self.whole.label}, {self.title}"
+        return f"{self.source.label}, {self.title}"
 
     @property
     def day_zero(self) -> date:
-        return self.whole.day_zero
+        return self.source.day_zero
 
     def headers(self, sample: int = 200) -> Iterator[Header]:
         yield self.header
@@ -37,15 +39,15 @@ class Block(Table):
             yield Batch(columns, widths, self.is_guessed)
 
 
-def blocks(found: MatchedTable) -> list[Block]:
-    """The triangles of a sheet whose first is `found`; none if it is the only one."""
-    table, header = found.table, found.header
+def blocks(matched: MatchedTable) -> list[Block]:
+    """The triangles of a sheet that starts with `matched`; none if it has only that one."""
+    table, header = matched.table, matched.header
     rows: Rows = []
     is_guessed = False
     for batch in table.batches(header, range(len(header.names))):
         rows += map(list, zip(*(column.to_pylist() for column in batch.columns), strict=True))
         is_guessed |= batch.is_guessed
-    headers = [part for stacked in _below(found, rows) for part in _beside(stacked)]
+    headers = [part for stacked in _below(matched, rows) for part in _beside(stacked)]
     if len(headers) < 2:
         return []
     titles = [part.titles[0] if part.titles else part.names[0].strip() for part in headers]
@@ -58,7 +60,7 @@ def blocks(found: MatchedTable) -> list[Block]:
             table.path,
             f"{table.name}, {title}",
             sheet=table.sheet,
-            whole=table,
+            source=table,
             title=title,
             header=part,
             is_guessed=is_guessed,
@@ -68,17 +70,17 @@ def blocks(found: MatchedTable) -> list[Block]:
     ]
 
 
-def _below(found: MatchedTable, rows: Rows) -> list[Header]:
-    """A new table starts where, after a gap or a heading, an origin comes again."""
-    origin = found.columns["origin"][0]
-    keys = [origin, *found.columns.get("line", ())]
-    first = found.header
+def _below(matched: MatchedTable, rows: Rows) -> list[Header]:
+    """Split stacked tables. A new one starts where an origin recurs after a gap or a heading."""
+    origin = matched.columns["origin"][0]
+    keys = [origin, *matched.columns.get("line", ())]
+    first = matched.header
     starts: list[tuple[int, int]] = []  # Where each later table's headings start, and its records.
     seen: set[tuple[str, ...]] = set()
     gap = None
     for index, row in enumerate(rows):
         if not is_origin(shown(row[origin].strip())):
-            is_total = non_data_rows.is_total(found, [cell.strip() for cell in row], {})
+            is_total = non_data_rows.is_total(matched, [cell.strip() for cell in row], {})
             gap = index + 1 if is_total else index if gap is None else gap
             continue
         record = tuple(row[place].strip() for place in keys)
@@ -100,7 +102,7 @@ def _below(found: MatchedTable, rows: Rows) -> list[Header]:
 
 
 def _beside(header: Header) -> list[Header]:
-    """A new table starts where the first age comes again. It may share the first one's origins."""
+    """Split tables side by side, where the first age recurs. They may share a column of origins."""
     ages, cuts = age_columns(header.names), [0]
     first_age = min(ages, default=0)
     while (run := first_run(ages)) != ages:
@@ -108,8 +110,8 @@ def _beside(header: Header) -> list[Header]:
         ages = {place: name for place, name in ages.items() if place not in run}
     parts = []
     for start, end in pairwise([*cuts, len(header.names)]):
-        own_first = min((p for p in age_columns(header.names) if p >= start), default=start)
-        has_origins = any(map(header.cells, range(start, own_first)))
+        first_age_column = min((p for p in age_columns(header.names) if p >= start), default=start)
+        has_origins = any(map(header.cells, range(start, first_age_column)))
         places = [*range(0 if has_origins or not start else first_age), *range(start, end)]
         above = (row[start:end] for row in header.above)
         parts.append(

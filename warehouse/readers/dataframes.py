@@ -17,7 +17,7 @@ _GRAINS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 
 
 def as_file(data: object, scratch: Path) -> Path:
-    """The path that `data` is, or a file that holds the table that it is."""
+    """The path `data`; or, for a frame or a Triangle, a Parquet copy of it in `scratch`."""
     if isinstance(data, str | os.PathLike):
         if not Path(data).is_file():
             raise InputError(f"There is no file {data}.")
@@ -49,7 +49,7 @@ def is_chainladder(data: object) -> bool:
 
 
 def _from_chainladder(triangle: Any) -> pa.Table:
-    """Long where its columns say what they hold; wide where its only column does not."""
+    """A long table if the column names give the measures; a wide one for one unnamed measure."""
     if getattr(triangle, "is_pattern", False):
         raise InputError("This Triangle is a pattern. Give the one with the amounts.")
     if triangle.is_cumulative is False:
@@ -63,20 +63,20 @@ def _from_chainladder(triangle: Any) -> pa.Table:
         "line": np.repeat(lines, len(origins)),
         "origin": np.tile(np.array(origins), len(lines)),
     }
-    held = [
+    contents = [
         file_names.measure_in(name)
         or next((v for v in ("premium", "exposure") if v[:4] in name.lower()), None)
         for name in map(str, triangle.vdims)
     ]
-    if held == [None]:
+    if contents == [None]:
         return pa.table(rows | {str(age): values[:, 0, :, i].ravel() for i, age in enumerate(ages)})
-    known = [name for name in held if name]
+    known = [name for name in contents if name]
     if len(set(known)) < len(known) or not {"paid", "incurred"} & set(known):
         raise InputError(
             f"The Triangle's columns are {', '.join(map(str, triangle.vdims))}. Select one, or at "
             'most one each with "paid", "incurred" and "premium" in its name.'
         )
-    rows = {name: np.repeat(own, len(ages)) for name, own in rows.items()}
+    rows = {name: np.repeat(labels, len(ages)) for name, labels in rows.items()}
     rows["age"] = np.tile(ages, len(lines) * len(origins))
-    figures = {name: values[:, i].ravel() for i, name in enumerate(held) if name}
+    figures = {name: values[:, i].ravel() for i, name in enumerate(contents) if name}
     return pa.table(rows | figures).filter(~np.isnan(list(figures.values())).all(axis=0))

@@ -1,4 +1,4 @@
-"""Faults are reported together: the first few of each kind, and all of them in a file."""
+"""Parse errors are reported together: the first few of each kind, and all of them in a file."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,14 +13,14 @@ _SHOWN, _FILES_SHOWN = 5, 10
 
 
 class UnreadableError(InputError):
-    whole: str = ""
-    """The message with every fault in it."""
+    full_text: str = ""
+    """The message with every parse error in it."""
     settings: frozenset[str] = frozenset()
-    """Those that would settle what the file leaves open."""
+    """The settings, such as date_order, that would resolve the ambiguous cells."""
 
 
-class Faults:
-    """Those of one table."""
+class ParseErrors:
+    """Collects the parse errors of one table, grouped by column and remedy."""
 
     def __init__(self, file: str) -> None:
         self.file, self.count = file, 0
@@ -34,30 +34,35 @@ class Faults:
     def raise_any(self) -> None:
         if self.count:
             error = UnreadableError(self._text(_SHOWN, 2 * _FILES_SHOWN))
-            error.whole = self._text(self.count, self.count)
+            error.full_text = self._text(self.count, self.count)
             error.settings = frozenset(self.settings)
             raise error
 
-    def _text(self, each: int, kinds: int) -> str:
+    def _text(self, most_per_kind: int, most_kinds: int) -> str:
         lines = []
-        for (column, remedy), own in list(self._kinds.items())[:kinds]:
-            firsts = {problem: (row, problem) for row, problem in reversed(own)}
-            shown = list(dict.fromkeys([*sorted(firsts.values()), *own]))[:each]
+        for (column, remedy), problems in list(self._kinds.items())[:most_kinds]:
+            firsts = {problem: (row, problem) for row, problem in reversed(problems)}
+            shown = list(dict.fromkeys([*sorted(firsts.values()), *problems]))[:most_per_kind]
             named = f", {column}" if column else ""
             lines += [f"{self.file}, row {row:,}{named}: {text}" for row, text in sorted(shown)]
-            if len(own) > len(shown):
-                lines.append(f"... and {len(own) - len(shown):,} more in {column or 'the file'}.")
+            if len(problems) > len(shown):
+                lines.append(
+                    f"... and {len(problems) - len(shown):,} more in {column or 'the file'}."
+                )
             lines.append(f"  {remedy}")
-        if self.count >= limits.FAULTS:
+        if self.count >= limits.PARSE_ERRORS:
             lines.append(f"{self.file} was read no further, after {self.count:,} faults.")
         return "\n".join(lines)
 
 
 def together(errors: Sequence[InputError], target: Path | None = None) -> str:
-    """One message. Where it leaves faults out, all go to `target` or else to a temporary file."""
+    """One message for all the errors. If it is cut short, the full list goes to a file.
+
+    That file is `target`, or else a temporary one.
+    """
     text = "\n".join(map(str, errors[:_FILES_SHOWN]))
-    whole = "\n".join(e.whole if isinstance(e, UnreadableError) else str(e) for e in errors)
-    if whole == text:
+    full_text = "\n".join(e.full_text if isinstance(e, UnreadableError) else str(e) for e in errors)
+    if full_text == text:
         return text
     if len(errors) > _FILES_SHOWN:
         text += f"\n... and faults in {len(errors) - _FILES_SHOWN} more files."
@@ -65,6 +70,6 @@ def together(errors: Sequence[InputError], target: Path | None = None) -> str:
         if target is None:
             with NamedTemporaryFile(prefix="runoff-errors-", suffix=".txt", delete=False) as file:
                 target = Path(file.name)
-        target.write_text(whole + "\n", encoding="utf-8", errors="replace")
+        target.write_text(full_text + "\n", encoding="utf-8", errors="replace")
         text += f"\nThe whole list is in {target}"
     return text

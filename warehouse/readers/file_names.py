@@ -60,26 +60,26 @@ _GENERIC = re.compile(
 
 def days_in(name: str, year_end: int, order: dates.DateOrder | None) -> tuple[set[date], str]:
     """The dates that a name may mean, a period meaning its last day; and the rest of the name."""
-    found: set[date] = set()
+    days: set[date] = set()
 
     def as_day(match: re.Match[str]) -> str:
         day = dates.day(re.sub("[_. ]", "-", match[0]))
-        own = {one for one in (day.dmy, day.mdy) if one}
+        readings = {candidate for candidate in (day.dmy, day.mdy) if candidate}
         chosen = day.under(order)
-        found.update({chosen} if chosen else own)
-        return " " if own else match[0]
+        days.update({chosen} if chosen else readings)
+        return " " if readings else match[0]
 
     def as_period(match: re.Match[str]) -> str:
         span = parse_label(dates.period(match[0]) or "", year_end)
         if span is None or span[1] == 12:
             return match[0]
-        found.add(day_before(sum(span)))
+        days.add(day_before(sum(span)))
         return " "
 
     for patterns, read in ((_DAYS, as_day), (_PERIODS, as_period)):
         for pattern in patterns:
             name = re.sub(rf"(?<!\d)(?:{pattern})(?!\d)", read, name)
-    return found, name
+    return days, name
 
 
 def dates_in_titles(titles: Iterable[str]) -> list[str]:
@@ -116,7 +116,7 @@ def role_in(name: str, among_others: bool = False) -> Role | None:
 
 
 def short_role_in(name: str) -> Role | None:
-    """Of a name that ends in Pd or Inc, which may as well be property damage or a company."""
+    """The measure of a name ending in Pd or Inc. These may also be property damage or a company."""
     roles: dict[str, Role] = {"pd": "paid", "inc": "incurred"}
     return roles.get("".join(_words(name)[-1:]))
 
@@ -126,13 +126,13 @@ def role_in_title(title: str, among_others: bool = False) -> Role | None:
 
 
 def role_in_path(path: str) -> Role | None:
-    """By the file's name, or else by its nearest folder that says one."""
+    """What a table holds by its file's name, or else by the nearest folder's that says."""
     parts = re.sub(r"(?i)numbers?|ratios?", "", path).split("/")  # Too vague in a file's name.
     return measure_in(path) or next(filter(None, map(role_in_title, reversed(parts))), None)
 
 
 def measure_in(name: str) -> Measure | None:
-    """The one of paid and incurred that the last part of "folder/file, sheet name" has in full."""
+    """Paid or incurred, by the last part of "folder/file, sheet name" that spells out just one."""
     for part in reversed(re.split(r"/|, sheet ", name)):
         if len(measures := {_MEASURES[w] for w in _words(part) if w in _MEASURES}) == 1:
             return measures.pop()
@@ -140,7 +140,7 @@ def measure_in(name: str) -> Measure | None:
 
 
 def line_in(sheet: str, measure: Amount | None = None) -> str:
-    """A sheet's name without its date, its `measure`, and words such as Sheet1 or claims."""
+    """The line in a sheet's name: the name less its date, `measure` and words like Sheet1."""
 
     def says_measure(word: str) -> bool:
         if measure is None:
@@ -163,13 +163,13 @@ def line_in(sheet: str, measure: Amount | None = None) -> str:
 
 
 def require_one_spelling(lines: Mapping[str, str]) -> None:
-    """Refuse to make two lines of "Motor" and "MOTOR". `lines` has a file that each is in."""
+    """Refuse to make two lines of "Motor" and "MOTOR". `lines` gives a file for each line."""
     seen: dict[str, str] = {}
     for line in sorted(lines):
         bare = " ".join(unicodedata.normalize("NFKC", line).casefold().split()).rstrip(".")
-        if (other := seen.setdefault(bare, line)) != line:
+        if (earlier := seen.setdefault(bare, line)) != line:
             raise InputError(
-                f'The line "{other}" in {lines[other]} is spelled "{line}" in {lines[line]}. '
+                f'The line "{earlier}" in {lines[earlier]} is spelled "{line}" in {lines[line]}. '
                 "Spell it one way, or give two lines names that differ by more."
             )
 

@@ -140,14 +140,14 @@ _LONGEST_NAME = 80
 
 
 def letters(text: str) -> str:
-    """Lower case, without accents, spaces or signs."""
+    """The text in lower case, without accents, spaces or signs."""
     plain = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     return re.sub(r"[\W_]", "", plain)
 
 
 @cache
 def notions(name: str) -> Notions:
-    """What a header says, cut into the fewest known words. Empty if a part of it is unknown."""
+    """The notions of a header, cut into the fewest known words. Empty if any part is unknown."""
     text = letters(name)
     if len(text) > _LONGEST_NAME:
         return frozenset()
@@ -157,14 +157,16 @@ def notions(name: str) -> Notions:
         if ways:
             cuts[end] = min(ways, key=len)
     words = cuts.get(len(text), [])
-    others = {notion for word in words if word != "pd" for notion in _NOTIONS[word]}
+    meanings = {notion for word in words if word != "pd" for notion in _NOTIONS[word]}
     if "pd" in words:  # Beside another amount it is property damage.
-        others.add("property" if others & {"paid", "payment", "reserve", "incurred"} else "paid")
-    return frozenset(others)
+        meanings.add(
+            "property" if meanings & {"paid", "payment", "reserve", "incurred"} else "paid"
+        )
+    return frozenset(meanings)
 
 
 def mentions(name: str) -> Notions:
-    """The notions of those words of a text that are known."""
+    """Like `notions`, but words that are not known are ignored."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return notions(name).union(*map(notions, words))
 
@@ -184,7 +186,7 @@ def rank(name: str, standard: str) -> int | None:
 
 def status_of(code: str) -> str | None:
     word = letters(code)
-    return next((status for status, own in _STATUSES.items() if word in own.split()), None)
+    return next((status for status, codes in _STATUSES.items() if word in codes.split()), None)
 
 
 def _sets(names: str) -> list[Notions]:

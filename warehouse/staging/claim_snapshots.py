@@ -13,7 +13,7 @@ from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
 
 MOST_ROWS = 2**32
-"""What an address in sql/snapshots.sql has room for."""
+"""The most rows of one file that an address in sql/snapshots.sql has room for."""
 MOST_LINES = 1000
 
 _AMOUNT = "decimal(18, 4)"
@@ -39,9 +39,11 @@ _COUNTS = """
         count_if(status is not null or coalesce(case_estimate, incurred) is not null) as with_state
     from {} where line is not null group by all"""
 _REDATED = """
-    select own.* replace (coalesce(early.valuation_date, own.valuation_date) as valuation_date)
-    from {} as own left join early_extracts as early
-        on early.line = own.line and stated_date = own.valuation_date"""
+    select stated.* replace (
+        coalesce(early.valuation_date, stated.valuation_date) as valuation_date
+    )
+    from {} as stated left join early_extracts as early
+        on early.line = stated.line and stated_date = stated.valuation_date"""
 
 
 def register(
@@ -86,7 +88,7 @@ def register(
 
 
 def lacks_reporting_dates(db: Connection, loads: Sequence[Load]) -> bool:
-    """All the claim files have them, or none."""
+    """Whether the claims have no reporting dates. The first file tells, since all must agree."""
     first = next((load for load in loads if load.kind in CLAIM_FORMS), None)
     return first is not None and "reporting_date" not in describe(db, first.path).columns
 
@@ -109,7 +111,7 @@ def unite(db: Connection) -> None:
         db.execute(f"create view dated_{form} as {dated}")
     db.execute(script(__package__, "transactions"))
     db.execute(script(__package__, "groups"))
-    _require_sound_rows(db)
+    _require_valid_rows(db)
     for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
         if records(db, f"from {test} limit 1"):
             parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)} from {view}"
@@ -117,25 +119,25 @@ def unite(db: Connection) -> None:
         "create view claim_rows as "
         f"{' union all by name '.join(['from dated_claims', *parts.values()])}"
     )
-    every = " union all ".join([_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)])
+    counts = " union all ".join([_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)])
     db.execute(f"""
         create table all_extracts as
         select line, valuation_date, sum(columns(* exclude (line, valuation_date)))::bigint
-        from ({every}) group by all""")
+        from ({counts}) group by all""")
 
 
 def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
-    given = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
+    present = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
     columns = {
-        name: name if loads and name in given else f"null::{kind}"
+        name: name if loads and name in present else f"null::{kind}"
         for name, kind in _COLUMNS[form].items()
     }
-    if loads and "reporting_date" not in given:  # A claim is then reported when it is first seen.
+    if loads and "reporting_date" not in present:  # A claim is then reported when it is first seen.
         day = "transaction_date" if form == "transactions" else "valuation_date"
         first_seen = f"min({day}) over (partition by id_scope_of(line), claim_id)"
         columns["reporting_date"] = f"coalesce({first_seen}, accident_date)"
-    row = "coalesce(source_row, file_row_number)" if "source_row" in given else "file_row_number"
+    row = "coalesce(source_row, file_row_number)" if "source_row" in present else "file_row_number"
     source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
     if loads:
         source = parquet(load.path for load in loads.values())
@@ -146,12 +148,12 @@ def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
         from {source}""")
 
 
-def _require_sound_rows(db: Connection) -> None:
-    faults = records(
+def _require_valid_rows(db: Connection) -> None:
+    problems = records(
         db,
         """select place(file, row_index + first_row) || fault as text
         from (from transaction_faults union all from group_faults) join files using (load)
         order by load, row_index limit 5""",
     )
-    if faults:
-        raise InputError("\n".join(fault["text"] for fault in faults))
+    if problems:
+        raise InputError("\n".join(problem["text"] for problem in problems))

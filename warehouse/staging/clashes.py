@@ -20,8 +20,8 @@ from runoff.warehouse.staging.ingest import Load
 
 _CLASHES = """
     select claim_id, valuation_date, line <> previous.line as across_lines,
-        earlier.file as one_file, row_at(previous.address) + earlier.first_row as one_row,
-        later.file as other_file, row_at(first_address) + later.first_row as other_row,
+        earlier.file as earlier_file, row_at(previous.address) + earlier.first_row as earlier_row,
+        later.file as later_file, row_at(first_address) + later.first_row as later_row,
         count(*) over () as total
     from history
     join identities using (claim)
@@ -38,8 +38,8 @@ def require_one_row_per_claim_and_date(
     if not (clashes := records(db, _CLASHES)):
         return
     lines = [
-        f"{row['one_file']}, row {row['one_row']:,} and {row['other_file']}, row "
-        f"{row['other_row']:,} disagree on claim {row['claim_id']} at {row['valuation_date']}."
+        f"{row['earlier_file']}, row {row['earlier_row']:,} and {row['later_file']}, row "
+        f"{row['later_row']:,} disagree on claim {row['claim_id']} at {row['valuation_date']}."
         for row in clashes
     ]
     if clashes[0]["total"] > len(clashes):
@@ -63,14 +63,14 @@ def _differences(
 ) -> tuple[list[str], list[Answer]]:
     """The columns in which the two rows differ, and the keys that would tell them apart."""
     rows = []
-    for side in ("one", "other"):
+    for side in ("earlier", "later"):
         load = next(load for load in loads if load.file == clash[f"{side}_file"])
-        if (found := _table_of(load, settings)) is None:
+        if (matched := _table_of(load, settings)) is None:
             return [], []
-        rows.append(_cells(found, clash[f"{side}_row"]))
-    assert found is not None
+        rows.append(_cells(matched, clash[f"{side}_row"]))
+    assert matched is not None
     differing = [name for name, cell in rows[0].items() if rows[1].get(name, cell) != cell]
-    mapped = {found.header.names[i].strip(): c for c, at in found.columns.items() for i in at}
+    mapped = {matched.header.names[i].strip(): c for c, at in matched.columns.items() for i in at}
 
     def may_be_key(name: str) -> bool:
         if name in mapped:
@@ -79,7 +79,7 @@ def _differences(
         is_amount = cells.is_number and not (cells.numbers % 1 == 0).all()
         return not is_amount and not mentions(name) & {"paid", "reserve", "incurred", "date"}
 
-    key = found.heading("claim_id") if "claim_id" in found.columns else []
+    key = matched.heading("claim_id") if "claim_id" in matched.columns else []
     parts = sorted(filter(may_be_key, differing), key=lambda name: rank(name, "claimant") is None)
     answers: list[Answer] = [
         {"claims.columns.claim_id": [*([key] if isinstance(key, str) else key), part]}
@@ -89,18 +89,19 @@ def _differences(
 
 
 def _table_of(load: Load, settings: Settings) -> MatchedTable | None:
-    reading = settings.claims.reading(settings.calendar.year_end, settings.claims)
+    """The load's table in the inbox, opened again to see its unmapped columns too."""
+    options = settings.claims.reading(settings.calendar.year_end, settings.claims)
     if load.source is not None:
         with suppress(InputError, OSError):
-            sheets = tables(load.source, load.file.partition(", sheet ")[0], reading.encoding)
+            sheets = tables(load.source, load.file.partition(", sheet ")[0], options.encoding)
             named = [sheet for sheet in sheets if sheet.name == load.file]
-            return find(named, [(CLAIMS, reading)], leave_out=lambda _: None)[0]
+            return find(named, [(CLAIMS, options)], leave_out=lambda _: None)[0]
     return None
 
 
-def _cells(found: MatchedTable, row: int) -> dict[str, str]:
-    names, index = found.header.names, row - found.header.first_row
-    for batch in found.table.batches(found.header, range(len(names))):
+def _cells(matched: MatchedTable, row: int) -> dict[str, str]:
+    names, index = matched.header.names, row - matched.header.first_row
+    for batch in matched.table.batches(matched.header, range(len(names))):
         if index < len(batch.columns[0]):
             cells = (shown(column[index].as_py().strip()) for column in batch.columns)
             return dict(zip(map(str.strip, names), cells, strict=True))

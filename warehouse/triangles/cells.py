@@ -1,4 +1,4 @@
-"""The cells of triangle files, and the faults that keep a line's cells from making a triangle."""
+"""The cells of triangle files, and the checks that a line's cells make a triangle."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -17,7 +17,7 @@ VOLUMES = ("premium", "exposure")
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """An array entry for each cell. A figure is absent, or NaN, where the cell lacks it."""
+    """Cells as parallel arrays. A figure that a cell lacks is NaN, or absent from `figures`."""
 
     file: np.ndarray
     """The file, sheet or titled table."""
@@ -25,13 +25,19 @@ class Cells:
     line: np.ndarray
     origin: np.ndarray
     start: Integers
+    """The origin's first month, as `month_of` numbers it."""
     months: Integers
+    """The origin's length."""
     age: Integers
+    """Months from the origin's start."""
     figures: Mapping[str, Vector]
+    """The measures, their increments (`CHANGES`) and the `VOLUMES`, by name."""
 
-    def take(self, which: Mask | Integers) -> Self:
-        arrays = {name: getattr(self, name)[which] for name in self._arrays()}
-        return type(self)(**arrays, figures={n: v[which] for n, v in self.figures.items()})
+    def take(self, selection: Mask | Integers) -> Self:
+        arrays = {name: getattr(self, name)[selection] for name in self._arrays()}
+        return type(self)(
+            **arrays, figures={figure: values[selection] for figure, values in self.figures.items()}
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -49,7 +55,7 @@ class Cells:
         return [field.name for field in fields(cls) if field.name != "figures"]
 
     def by_line(self) -> dict[str, Self]:
-        """In the order in which the lines first appear."""
+        """Each line's cells, in the order in which the lines first appear."""
         codes = self.line_codes()
         groups = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
         return {self.line[group[0]]: self.take(group) for group in groups if len(group)}
@@ -66,6 +72,7 @@ class Cells:
 
     @property
     def end(self) -> Integers:
+        """The month after each cell's valuation date."""
         return self.start + self.age
 
     @property
@@ -99,8 +106,8 @@ def require_triangle(cells: Cells, by_date: bool) -> None:
 
 
 def _require_one_grain(cells: Cells) -> None:
-    if (other := cells.months != cells.months[0]).any():
-        index = other.argmax()
+    if (differs := cells.months != cells.months[0]).any():
+        index = differs.argmax()
         raise InputError(
             f"{cells.place(index)}, origin: {cells.origin[index]} is not as long as "
             f"{cells.origin[0]}. Give all the origins of a line one length."
@@ -108,7 +115,7 @@ def _require_one_grain(cells: Cells) -> None:
 
 
 def _require_regular_ages(cells: Cells) -> None:
-    """Refuse an age between the steps of the others, unless its whole diagonal is."""
+    """Refuse an age off the regular development periods, unless other origins share its date."""
     pairs = np.unique(cells.age * 2**20 + cells.start)
     ages, starts = np.divmod(pairs, 2**20)
     shared = np.flatnonzero(np.bincount(ages) > 1)
@@ -116,9 +123,9 @@ def _require_regular_ages(cells: Cells) -> None:
         return
     step = np.gcd.reduce(shared - shared[0])
     ends, origins = np.unique(starts + ages, return_counts=True)
-    stray = ((cells.age - shared[0]) % step != 0) & np.isin(cells.end, ends[origins == 1])
-    if stray.any():
-        index = stray.argmax()
+    off_step = ((cells.age - shared[0]) % step != 0) & np.isin(cells.end, ends[origins == 1])
+    if off_step.any():
+        index = off_step.argmax()
         raise InputError(
             f"{cells.place(index)}, age: {cells.age[index]} lies between the other ages, which are "
             f"{step} months apart. Correct it, or give all origins the same ages."

@@ -31,7 +31,7 @@ from runoff.warehouse.readers.to_parquet import parse, require_uncut
 from runoff.warehouse.triangles.cells import CHANGES, Cells, require_triangle
 from runoff.warehouse.triangles.increments import with_absent_zeros
 from runoff.warehouse.triangles.meaning import require_meaning
-from runoff.warehouse.triangles.tables import Terms, TriangleTable, read_table
+from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable, read_table
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +40,15 @@ MOST_CELLS = 600 * 600
 
 def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> TriangleSettings:
     """The section [triangles] that the arguments of `fit` or `backtest` amount to."""
+    # Made only for its checks, whose messages name the arguments.
     ReadOptions(**{name: value for name, value in arguments.items() if name != "incremental"})
-    given = {name: value for name, value in arguments.items() if value is not None}
-    if "incremental" in given and not isinstance(given["incremental"], Mapping):
-        given["incremental"] = bool(given["incremental"])
+    stated = {name: value for name, value in arguments.items() if value is not None}
+    if "incremental" in stated and not isinstance(stated["incremental"], Mapping):
+        stated["incremental"] = bool(stated["incremental"])
     if "files" in (reading or {}):
         raise InputError("reading: files is a setting of a project. Leave it out.")
     try:
-        return TriangleSettings.model_validate(given | dict(reading or {}))
+        return TriangleSettings.model_validate(stated | dict(reading or {}))
     except ValidationError as error:
         raise InputError("\n".join(f"reading, {line}" for line in describe(error))) from None
 
@@ -60,27 +61,29 @@ def read_cells(
     if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
         settings = settings.model_copy(update={"incremental": False})
     default = settings.measure if "measure" in settings.model_fields_set else measure
-    terms = Terms(settings, default, in_project=False)
+    context = TriangleContext(settings, default, in_project=False)
     try:
-        return by_line(_tables(data, terms), terms)
+        return by_line(_tables(data, context), context)
     except Question as question:
         raise question.without_project() from None
 
 
-def _tables(data: object, terms: Terms) -> list[TriangleTable]:
-    read, errors, signs = [], [], dict[str, str]()
-    reading = terms.settings.reading(year_end=None)
+def _tables(data: object, context: TriangleContext) -> list[TriangleTable]:
+    triangles, errors, currency_places = [], [], dict[str, str]()
+    options = context.settings.reading(year_end=None)
     with scratch_folder() as scratch, connect() as db:
-        sheets = tables(as_file(data, scratch), encoding=reading.encoding)
+        sheets = tables(as_file(data, scratch), encoding=options.encoding)
         labels: list[str] = []
-        matched = find(sheets, [(TRIANGLE, reading)], labels=labels)
-        require_named_sheets(terms.settings.sheets, labels)
-        for index, found in enumerate(matched):
-            typed, name = scratch / f"{index}.parquet", found.table.name
+        matched_tables = find(sheets, [(TRIANGLE, options)], labels=labels)
+        require_named_sheets(context.settings.sheets, labels)
+        for index, matched in enumerate(matched_tables):
+            typed, name = scratch / f"{index}.parquet", matched.table.name
             try:
-                signs = dict.fromkeys(parse(db, found, typed).currencies, name) | signs
-                require_uncut(db, found, typed)
-                read.append(table := read_table(db, typed, name, terms))
+                currency_places = (
+                    dict.fromkeys(parse(db, matched, typed).currencies, name) | currency_places
+                )
+                require_uncut(db, matched, typed)
+                triangles.append(table := read_table(db, typed, name, context))
             except Question:
                 raise
             except InputError as error:
@@ -90,18 +93,20 @@ def _tables(data: object, terms: Terms) -> list[TriangleTable]:
                     log.info("The cells of %s are taken as %s.", name, table.measures[0])
     if errors:
         raise InputError(together(errors))
-    require_one(signs)
-    require_one_spelling({line: table.name for table in read for line in set(table.cells.line)})
-    return read
+    require_one(currency_places)
+    require_one_spelling(
+        {line: table.name for table in triangles for line in set(table.cells.line)}
+    )
+    return triangles
 
 
-def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells]:
-    """The cells of each line, once their meaning is tested."""
+def by_line(triangles: Sequence[TriangleTable], context: TriangleContext) -> dict[str, Cells]:
+    """Each line's cells from all the tables, after the tests of meaning.py."""
     if not triangles:
         return {}
-    if terms.tests_meaning:
-        require_meaning(triangles, terms)
-    cells = Cells.joined([_with_changes(table, terms) for table in triangles])
+    if context.tests_meaning:
+        require_meaning(triangles, context)
+    cells = Cells.joined([_with_changes(table, context) for table in triangles])
     lines = cells.by_line()
     for line, line_cells in lines.items():
         if not line_cells.figures.keys() & {"case_estimate", CHANGES["case_estimate"]}:
@@ -113,14 +118,14 @@ def by_line(triangles: Sequence[TriangleTable], terms: Terms) -> dict[str, Cells
                 "Add them. Or does it hold something else?",
                 role_answers(table.label, ["paid", "incurred"]) if table.has_one_measure else [],
             )
-    return with_absent_zeros(lines, terms)
+    return with_absent_zeros(lines, context)
 
 
-def _with_changes(table: TriangleTable, terms: Terms) -> Cells:
+def _with_changes(table: TriangleTable, context: TriangleContext) -> Cells:
     """The table's cells, with its increments under the names in `CHANGES`."""
     figures = dict(table.cells.figures)
     for measure in table.measures:
-        if terms.settings.is_incremental(table.label, measure):
+        if context.settings.is_incremental(table.label, measure):
             figures[CHANGES[measure]] = figures.pop(measure)
     return replace(table.cells, figures=figures)
 
@@ -133,16 +138,20 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         return None
     require_triangle(cells, by_date=as_of is not None)
     starts, first, row = np.unique(cells.start, return_index=True, return_inverse=True)
-    given = np.flatnonzero(np.bincount(cells.age[filled]))
-    step = int(np.gcd.reduce(given - given[0]) or cells.months[0])
-    ages, column = np.arange(given[0], given[-1] + 1, step), (cells.age - given[0]) // step
+    filled_ages = np.flatnonzero(np.bincount(cells.age[filled]))
+    step = int(np.gcd.reduce(filled_ages - filled_ages[0]) or cells.months[0])
+    ages, column = (
+        np.arange(filled_ages[0], filled_ages[-1] + 1, step),
+        (cells.age - filled_ages[0]) // step,
+    )
     if len(ages) * len(starts) > MOST_CELLS:
         raise InputError(
-            f"{cells.place(np.argmax(cells.age * filled))}: with age {given[-1]} the triangle is "
-            "too large. Correct it."
+            f"{cells.place(np.argmax(cells.age * filled))}: with age {filled_ages[-1]} the "
+            "triangle is too large. Correct it."
         )
 
     def matrix(figure: str) -> Matrix | None:
+        """One figure by origin and age. Two rows for one cell must agree."""
         if figure not in cells.figures:
             return None
         values = cells.figures[figure]
@@ -150,16 +159,19 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         amounts = np.full((len(starts), len(ages)), np.nan)
         amounts[row[stated], column[stated]] = values[stated]
         if len(clashing := stated[amounts[row[stated], column[stated]] != values[stated]]):
-            one = clashing[0]
-            other = stated[(row[stated] == row[one]) & (column[stated] == column[one])][-1]
+            first_cell = clashing[0]
+            second_cell = stated[
+                (row[stated] == row[first_cell]) & (column[stated] == column[first_cell])
+            ][-1]
             raise InputError(
-                f"{cells.place(one)} and {cells.place(other)} disagree on origin "
-                f"{cells.origin[one]} at age {cells.age[one]}. Keep one row for each, or tell them "
-                "apart in a column line. A corrected file replaces the old one."
+                f"{cells.place(first_cell)} and {cells.place(second_cell)} disagree on origin "
+                f"{cells.origin[first_cell]} at age {cells.age[first_cell]}. Keep one row for "
+                "each, or tell them apart in a column line. A corrected file replaces the old one."
             )
         return amounts if stated.size else None
 
-    def positions(measure: Amount) -> Matrix | None:
+    def cumulative(measure: Amount) -> Matrix | None:
+        """The cumulative amounts, as stated or added up from increments. Both must agree."""
         stated, changes = matrix(measure), matrix(CHANGES[measure])
         if changes is None:
             return stated
@@ -183,15 +195,14 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         return summed if stated is None else np.where(valued, summed, stated)
 
     def volume(name: str) -> Vector | None:
+        """Each origin's premium or exposure, as stated at its latest age."""
         stated = np.flatnonzero(~np.isnan(cells.figure(name)))
-        stated, latest = (
-            stated[cells.age[stated].argsort(kind="stable")],
-            np.full(len(starts), np.nan),
-        )
+        stated = stated[cells.age[stated].argsort(kind="stable")]
+        latest = np.full(len(starts), np.nan)
         latest[row[stated]] = cells.figure(name)[stated]
         return latest if stated.size else None
 
-    paid, incurred, case = positions("paid"), positions("incurred"), positions("case_estimate")
+    paid, incurred, case = cumulative("paid"), cumulative("incurred"), cumulative("case_estimate")
     if paid is not None and case is not None:
         incurred = (
             paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)

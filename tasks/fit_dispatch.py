@@ -27,17 +27,18 @@ from runoff.warehouse.store.schemas import FIT_TABLES
 log = logging.getLogger(__name__)
 
 FEW_SAMPLED = 4
-"""Up to so many sampled fits are quicker one by one, a core to a chain, than in new processes."""
+"""Up to this many sampled fits run one by one, a core to a chain: new processes would be slower."""
 
 
 def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
-    """A task for each fit that no stored run holds. One that crashes withholds no other."""
+    """Run a task for each fit that cannot be reused. A crash in one does not stop the others."""
     done = [] if job.reproduces else reuse(job, wanted)
+    # The slow fits start first, and a blend comes after its members.
     fits = sorted(
         (fit for fit in wanted if not fit.folder(job).exists()),
-        key=lambda fit: (fit.model == "blend", not is_sampled(fit.model)),
+        key=lambda fit: (fit.has_members, not is_sampled(fit.model)),
     )
-    job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
+    job = replace(job, shares_fits=fit_worker.shares_members(fits))
     with _runner(job, fits) as (runner, processes):
         common = {
             "job": job,
@@ -49,8 +50,8 @@ def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
         for fit, future in zip(fits, futures, strict=True):
             result = future.result(raise_on_failure=False)
             if isinstance(result, OSError | InputError):
-                for each in futures:
-                    each.wait()
+                for pending in futures:
+                    pending.wait()
                 raise result
             if not isinstance(result, Fitted):
                 result = Fitted(fit, refusal=f"It failed with {type(result).__name__}: {result}")
@@ -61,34 +62,35 @@ def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
 @step("Reuse unchanged fits")
 def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
     """Copy the tables of the fits that a stored run has made of the same inputs."""
-    run_by_line = {
-        facts.get("key"): (run.id, run, facts)
+    stored_by_key = {
+        facts.get("key"): (run, facts)
         for run in runs.stored(job.project)
-        for own in run.manifest["lines"].values()
-        for facts in own["fits"].values()
+        for line_facts in run.manifest["lines"].values()
+        for facts in line_facts["fits"].values()
     }
-    by_run = defaultdict(list)
-    for fit in (fit for fit in wanted if fit.key in run_by_line):
-        by_run[run_by_line[fit.key][0]].append(fit)
+    fits_by_run = defaultdict(list)
+    for fit in wanted:
+        if fit.key in stored_by_key:
+            run, _ = stored_by_key[fit.key]
+            fits_by_run[run.id].append(fit)
     reused = []
-    for fits in by_run.values():
-        run = run_by_line[fits[0].key][1]
-        with suppress(InputError):  # A table that was changed is no source.
+    for fits in fits_by_run.values():
+        run, _ = stored_by_key[fits[0].key]
+        with suppress(InputError):  # If a stored table was altered, the fits are made again.
             for path in [run.checked_table(name) for name in FIT_TABLES]:
                 table = pq.read_table(
                     path, filters=[("line", "in", {fit.line for fit in fits})], partitioning=None
                 )
                 for fit in fits:
-                    own = (pc.field("line") == fit.line) & (pc.field("model") == fit.model)
+                    of_model = (pc.field("line") == fit.line) & (pc.field("model") == fit.model)
                     fit.folder(job).mkdir(exist_ok=True)
                     pq.write_table(
-                        table.filter(own & (pc.field("measure") == fit.measure)),
+                        table.filter(of_model & (pc.field("measure") == fit.measure)),
                         fit.folder(job) / path.name,
                     )
-            reused += [
-                Fitted(fit, doubts=tuple(run_by_line[fit.key][2]["doubts"]), reused_from=run.id)
-                for fit in fits
-            ]
+            for fit in fits:
+                _, facts = stored_by_key[fit.key]
+                reused.append(Fitted(fit, doubts=tuple(facts["doubts"]), reused_from=run.id))
     if reused:
         log.info("Reusing %s of %s fits, whose inputs are unchanged", len(reused), len(wanted))
     return reused
@@ -108,6 +110,7 @@ def fit_model(job: Job, run_key: RunKey, fit: Fit, processes: int, code: str) ->
 
 @contextmanager
 def _runner(job: Job, fits: list[Fit]) -> Iterator[tuple[TaskRunner[Any], int]]:
+    """Yields the task runner, and the number of processes for sampled fits (0 for none)."""
     compute = job.settings.compute
     if compute.dask and fits and not job.reproduces:
         with dask_runner(compute.dask) as runner:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import pickle
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -20,15 +21,12 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.exclusions import Excluding
-from runoff.models.development.tail import with_incurred_tail
 from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.late_start import HistoryFrom
-from runoff.models.history.opening import opened, start_of, still_needed, without_opening
 from runoff.models.history.prior_check import percentage_fault
-from runoff.models.registry import get_model
-from runoff.models.valuation.excluded_claims import with_excluded_claims
-from runoff.models.valuation.inflation import Inflation, deflated
+from runoff.models.registry import get_model, model_class
+from runoff.models.valuation.inflation import Inflation
+from runoff.models.valuation.recipe import forecast_for_close
 from runoff.tasks.job import Job, RunKey
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
@@ -39,7 +37,7 @@ from runoff.warehouse.store.ledger import fingerprint
 
 @dataclass(frozen=True)
 class Fit:
-    """All that decides a fit's result."""
+    """A model to be fitted to a line, with every input that decides the result."""
 
     line: str
     model: str
@@ -57,7 +55,13 @@ class Fit:
         return f"{self.model}:{self.measure}"
 
     @property
+    def has_members(self) -> bool:
+        """Whether the model is a blend of other models."""
+        return issubclass(model_class(self.model), Blend)
+
+    @property
     def key(self) -> str:
+        """A hash of the inputs and the code. A stored fit with the same key is reused."""
         return fingerprint([repr(self), code_version()])[:24]
 
     def folder(self, job: Job) -> Path:
@@ -66,10 +70,12 @@ class Fit:
 
 @dataclass(frozen=True)
 class Fitted:
+    """How a fit ended. Unless the model refused, its tables are in the fit's folder."""
+
     fit: Fit
     refusal: str | None = None
     unmatched: bool = False
-    """Whether the refusal is of an option that matches nothing."""
+    """Whether the model refused because an option matches nothing in the data."""
     doubts: tuple[str, ...] = ()
     reused_from: str | None = None
 
@@ -81,6 +87,7 @@ class Fitted:
 
 
 def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
+    """Make the forecast, and write its tables to the fit's folder."""
     try:
         result = forecast(job, fit)
     except Refusal as refusal:
@@ -112,65 +119,68 @@ def code_version() -> str:
     """A hash of the source and the libraries that a fit runs."""
     sources = sorted(Path(str(files("runoff.models"))).rglob("*.py"), key=Path.as_posix)
     sources += [Path(str(name)) for name in (__file__, forecast_tables.__file__, schemas.__file__)]
-    libraries = {
-        name: v for name, v in runs.versions().items() if name not in ("python", "prefect")
-    }
+    versions = runs.versions()
+    libraries = {name: versions[name] for name in versions if name not in ("python", "prefect")}
     return fingerprint(
         [json.dumps(libraries), *(path.read_text(encoding="utf-8") for path in sources)]
     )
 
 
+def shares_members(fits: Iterable[Fit]) -> bool:
+    """Whether one of `fits` is a blend, which can then share its members' fits with the others."""
+    return any(fit.has_members for fit in fits)
+
+
 def forecast(job: Job, fit: Fit) -> Forecast:
-    """The model's forecast with what a close adds: an opening, a tail, inflation, held claims."""
-    whole = rest = read_line(job.staged, fit.line, job.settings.periods)
+    """Read the line's data, and forecast it by the recipe of a close (models/valuation/recipe)."""
+    calendar = job.settings.periods
+    data, without_excluded_claims = read_line(job.staged, fit.line, calendar), None
     if fit.excluded_claims:
-        rest = read_line(job.staged, fit.line, job.settings.periods, without=fit.excluded_claims)
+        without_excluded_claims = read_line(job.staged, fit.line, calendar, fit.excluded_claims)
     model = get_model(fit.model, **fit.options)
-    if job.tests_sense and (fault := percentage_fault(model, whole.triangle())):
-        raise Refusal(fault)
-    start = start_of(rest, fit.history_from)
-    nominal = opened(rest, start) if start else rest
-    if start and isinstance(model, Excluding):
-        fit = replace(fit, options=fit.options | {"exclude": still_needed(model, nominal)})
-    prices = fit.inflation.prices(nominal) if fit.inflation else None
-    data = nominal if prices is None else deflated(nominal, prices)
-    result = (
-        _shared(job, fit, data)
-        if job.shares_fits and fit.model != "blend"
-        else _own(job, fit, data)
+    if job.tests_sense and (problem := percentage_fault(model, data.triangle())):
+        raise Refusal(problem)
+
+    def fit_model(prepared: Cube | Triangle, changed_options: dict[str, Any]) -> Forecast:
+        changed_fit = replace(fit, options=fit.options | changed_options)
+        if job.shares_fits and not fit.has_members:
+            return _fit_once(job, changed_fit, prepared)
+        return _fit(job, changed_fit, prepared)
+
+    result = forecast_for_close(
+        model,
+        fit_model,
+        data,
+        without_excluded_claims=without_excluded_claims,
+        history_from=fit.history_from,
+        inflation=fit.inflation,
+        seed=fit.seed,
     )
-    has_tail = result.parts or result.tail.any() or "tail_factor" in result.diagnostics
-    if result.measure == "paid" and not has_tail:
-        result = with_incurred_tail(result, data.triangle(), fit.seed)
-    if fit.inflation and prices is not None:
-        result = fit.inflation.inflated(result, nominal.triangle(), prices)
-    if start:
-        result = without_opening(result, start, rest.triangle())
-    if fit.excluded_claims:
-        result = with_excluded_claims(result, whole.triangle(), rest.triangle())
-    return with_loss_ratios(replace(result, triangle=whole.triangle()), whole)
+    return with_loss_ratios(result, data)
 
 
-def _own(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
-    def member(name: str, measure: Measure) -> Forecast:
+def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
+    """The model's own forecast. A blend's members have their default options, and are shared."""
+
+    def fit_member(name: str, measure: Measure) -> Forecast:
         seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
         options = get_model(name).model_dump(mode="json")
-        own = replace(fit, model=name, measure=measure, options=options, seed=seed)
-        return _shared(job, own, data)
+        member = replace(fit, model=name, measure=measure, options=options, seed=seed)
+        return _fit_once(job, member, data)
 
     model = get_model(fit.model, **fit.options)
     if isinstance(model, Blend):
-        return model.fit_with(data, fit.measure, fit.seed, member)
+        return model.fit_with(data, fit.measure, fit.seed, fit_member)
     return model.fit(data, fit.measure, fit.seed)
 
 
-def _shared(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
-    """Made by whichever task needs it first, and kept in the scratch folder for the others."""
+def _fit_once(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
+    """The first task that needs this fit makes it, and leaves it in the scratch folder."""
     path = job.scratch / f"member-{fit.key}.pickle"
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
-            made = replace(_own(job, fit, data), trace=None)
-            path.with_suffix(".new").write_bytes(pickle.dumps(made))
+            without_trace = replace(_fit(job, fit, data), trace=None)
+            path.with_suffix(".new").write_bytes(pickle.dumps(without_trace))
             disk.move(path.with_suffix(".new"), path)
         shared: Forecast = pickle.loads(path.read_bytes())
     return shared

@@ -1,5 +1,5 @@
 """What a close adds to a model's forecast.
 
-In: forecasts, price indices, excluded claims and correlations.
-Out: inflated reserves, the errors of future run-off results, and the sum of the lines.
+In: a line's data and its model, price indices, excluded claims, selections and correlations.
+Out: a close's forecast (`recipe`), weights by origin, run-off errors, and the sum of the lines.
 """

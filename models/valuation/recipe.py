@@ -1,0 +1,81 @@
+"""The recipe of a close: what is done to a line's data before a fit, and to its forecast after.
+
+`runoff fit` gives a model's own forecast. `runoff close` adds the steps of `forecast_for_close`,
+among them the default tail.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from runoff.models.base.model import Model
+from runoff.models.core.cube import Cube
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.triangle import Triangle
+from runoff.models.development.exclusions import Excluding
+from runoff.models.development.tail import with_incurred_tail
+from runoff.models.history.late_start import HistoryFrom
+from runoff.models.history.opening import opened, start_of, still_needed, without_opening
+from runoff.models.valuation.excluded_claims import with_excluded_claims
+from runoff.models.valuation.inflation import Inflation, deflated
+
+type FitModel = Callable[[Cube | Triangle, dict[str, Any]], Forecast]
+"""Fits the model to the data, with the options in the dictionary in place of the model's own."""
+
+
+def forecast_for_close(
+    model: Model,
+    fit_model: FitModel,
+    data: Cube | Triangle,
+    *,
+    without_excluded_claims: Cube | Triangle | None,
+    history_from: HistoryFrom,
+    inflation: Inflation | None,
+    seed: int,
+) -> Forecast:
+    """The forecast that a close publishes for one model of one line, in nominal amounts.
+
+    Before the fit, the excluded claims are taken out, the payments that a late start of the
+    history lacks are estimated, and the amounts are deflated to the money of the valuation date.
+    After it, the default tail is added, and those three steps are undone in reverse order.
+
+    Args:
+        model: The model, with its options.
+        fit_model: Makes the fit. The caller supplies it, so that a fit can be shared with a blend.
+        data: All of the line's data.
+        without_excluded_claims: The same data without the excluded claims, if there are any.
+        history_from: The date from which the payments are complete, or the rule for finding it.
+        inflation: Past and future inflation, if it is modelled explicitly.
+        seed: For the simulation of the default tail.
+    """
+    included = data if without_excluded_claims is None else without_excluded_claims
+    late_start = start_of(included, history_from)
+    nominal = opened(included, late_start) if late_start else included
+    changed_options: dict[str, Any] = {}
+    if late_start and isinstance(model, Excluding):
+        changed_options["exclude"] = still_needed(model, nominal)
+    prices = inflation.prices(nominal) if inflation else None
+    real = nominal if prices is None else deflated(nominal, prices)
+
+    forecast = with_default_tail(fit_model(real, changed_options), real, seed)
+
+    if inflation and prices is not None:
+        forecast = inflation.inflated(forecast, nominal.triangle(), prices)
+    if late_start:
+        forecast = without_opening(forecast, late_start, included.triangle())
+    if without_excluded_claims is not None:
+        forecast = with_excluded_claims(forecast, data.triangle(), included.triangle())
+    return replace(forecast, triangle=data.triangle())
+
+
+def with_default_tail(forecast: Forecast, data: Cube | Triangle, seed: int) -> Forecast:
+    """The default tail: a paid forecast that has no tail gets one from the case estimates.
+
+    The paid ultimate of the oldest origins is raised to their incurred, if that is higher, and
+    younger origins get the same factor (see `with_incurred_tail`). A forecast is left alone if
+    it has a tail factor, even one of 1, or if it splits the reserve into RBNS and IBNR.
+    """
+    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
+    if forecast.measure != "paid" or has_tail:
+        return forecast
+    return with_incurred_tail(forecast, data.triangle(), seed)

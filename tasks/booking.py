@@ -91,7 +91,7 @@ def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangl
     reserve = np.zeros(len(triangle.origins))
     for key, weight in basis.weights(triangle).items():
         reserve += weight * _read(job, members[key], "reserves")["reserve"].to_numpy()
-    return [reserve, *basis.amounts(triangle, reserve).values()]
+    return [reserve, *basis.adjustments(triangle, reserve).values()]
 
 
 def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle) -> Fit:

@@ -5,16 +5,16 @@ from datetime import date
 from pathlib import Path
 
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, identifier, literal, write
+from runoff.warehouse.db import Connection
+from runoff.warehouse.results import run_tables
 from runoff.warehouse.store.editions import TESTS_OF_SENSE, edition_of
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.runs import Run
-from runoff.warehouse.store.schemas import SCHEMAS
 
 
 @dataclass(frozen=True)
 class Job:
-    """A close in the making."""
+    """A close in progress: its project, its settings and its scratch folder."""
 
     project: Project
     settings: Settings
@@ -22,6 +22,7 @@ class Job:
     line: str | None = None
     """The one line of a rerun."""
     replayed: bool = False
+    """Whether the close is of an earlier date, in a replay or a backtest."""
     shares_fits: bool = False
     """Whether a model is a blend of others, which are then fitted once for both uses."""
     reproduces: Run | None = None
@@ -29,12 +30,15 @@ class Job:
 
     @property
     def tests_sense(self) -> bool:
-        """Whether meaning and plausibility are tested: not in a run from before those tests."""
+        """Whether the data's meaning and the results' plausibility are tested.
+
+        They always are, except in reproducing a run that was made before those tests existed.
+        """
         return self.reproduces is None or edition_of(self.reproduces.manifest) >= TESTS_OF_SENSE
 
     @property
     def staged(self) -> Path:
-        """The folder that becomes the run's."""
+        """The folder in which the run's tables are written. Publishing moves it into place."""
         return self.scratch / "run"
 
     def table(self, name: str) -> Path:
@@ -51,12 +55,6 @@ class RunKey:
 
 def save(db: Connection, job: Job, run_key: RunKey, name: str, query: str) -> None:
     """Write a query's rows as the run's table `name`, in that table's columns."""
-    known = {"run_id": literal(run_key.run_id), "as_of": f"date {literal(run_key.as_of)}"}
-    types = db.from_arrow(SCHEMAS[name].empty_table()).types
-    columns = (
-        f"{known.get(column, identifier(column))}::{kind} as {identifier(column)}"
-        for column, kind in zip(SCHEMAS[name].names, types, strict=True)
+    run_tables.write_query(
+        db, query, job.table(name), run_id=run_key.run_id, as_of=run_key.as_of, line=job.line
     )
-    job.staged.mkdir(exist_ok=True)
-    only = "" if job.line is None else f" where line = {literal(job.line)}"
-    write(db, f"select {', '.join(columns)} from ({query}){only}", job.table(name))

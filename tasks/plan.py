@@ -9,18 +9,14 @@ from runoff.checks.outcome import Outcome
 from runoff.models.base.model import derive_seed
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Triangle
-from runoff.models.development.exclusions import Excluding
-from runoff.models.registry import get_model, model_class, split_name
+from runoff.models.registry import get_model
 from runoff.models.valuation.inflation import Curve
 from runoff.tasks.fit_worker import Fit, digest
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.tasks.unused_settings import unused_settings
-from runoff.warehouse.config.basis import Basis, Key
-from runoff.warehouse.config.judgements import Add, Exclude, Judgement, Override, Weights
-from runoff.warehouse.config.settings import DEFAULT_MODELS
+from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line, rows_of
@@ -32,144 +28,125 @@ class LinePlan:
     line: str
     basis: Basis
     published: list[Fit]
+    """The fits whose tables are stored: the members of the result, and the line's other models."""
     stages: list[dict[Key, Fit]]
-    """The members of the result at each of the basis' stages."""
+    """The members of the result without judgements, and then with each judgement added in turn."""
     discount: Curve | None
-    step: int
-    """The months of a future period."""
+    period_months: int
+    """The length of a future period."""
 
     @property
     def members(self) -> list[Fit]:
+        """The fits that the result rests on, with all judgements. The first gives its range."""
         return list(self.stages[-1].values())
 
     @property
     def fits(self) -> list[Fit]:
-        every = [*self.published, *(fit for stage in self.stages for fit in stage.values())]
-        return list({fit.key: fit for fit in every}.values())
+        """Every fit that the close needs, each once."""
+        of_stages = [fit for stage in self.stages for fit in stage.values()]
+        return list({fit.key: fit for fit in self.published + of_stages}.values())
 
 
 @step("Plan the fits")
 def plan(
-    job: Job, book: ValuationScope, loads: list[Load], outcomes: list[Outcome]
+    job: Job, scope: ValuationScope, loads: list[Load], data_outcomes: list[Outcome]
 ) -> tuple[list[LinePlan], list[Outcome]]:
-    """The plans of the lines that may go on, and whether each line's judgements match its data."""
-    stopped = {outcome.line for outcome in outcomes if outcome.stops}
-    rates = Rates.read(loads, job.settings.periods, book.run_key.as_of)
-    plans, found = [], []
-    for line in book.lines:
-        if line not in stopped:
-            own = plan_line(job, line, book.run_key.as_of, rates)
-            found += (checked := _check(job, own)) + unused_settings(job, own)
-            plans += [] if any(outcome.stops for outcome in checked) else [own]
-    return plans, found
+    """Plan each line that no check has stopped, and check its judgements and settings.
+
+    Returns the plans of the lines that may go on, and the outcomes of those checks.
+    """
+    stopped = {outcome.line for outcome in data_outcomes if outcome.stops}
+    rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
+    plans, outcomes = [], []
+    for line in scope.lines:
+        if line in stopped:
+            continue
+        line_plan = plan_line(job, line, scope.run_key.as_of, rates)
+        checks = check_judgements(job, line_plan)
+        outcomes += checks + unused_settings(job, line_plan)
+        if not any(check.stops for check in checks):
+            plans.append(line_plan)
+    return plans, outcomes
 
 
 def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
     data = read_line(job.staged, line, job.settings.periods)
-    triangle, settings = data.triangle(), job.settings.of_line(line)
-    has_volume = triangle.premium is not None or triangle.exposure is not None
-    names = settings.models or [*DEFAULT_MODELS, *["cape-cod"] * has_volume]
-    if isinstance(data, Triangle):
-        names = [name for name in names if split_name(name)[0] != "neuhaus"]
-        own = job.settings.lines.get(line)
-        if split_name(settings.selection)[0] == "neuhaus" and not (own and own.select):
-            settings = settings.model_copy(update={"select": f"mack:{data.measures[0]}"})
-    stored = job.reproduces.manifest["lines"].get(line, {}) if job.reproduces else {}
-    stored_fits = stored.get("fits", {})
-    if stored_fits:  # The models that its release chose, where the settings left that open.
+    triangle = data.triangle()
+    settings, names = choose_models(job.settings, line, data)
+    stored_line = job.reproduces.manifest["lines"].get(line, {}) if job.reproduces else {}
+    stored_fits = stored_line.get("fits", {})
+    if stored_fits:  # A stored run keeps the models that its release chose by default.
         names = list(stored_fits)
-        settings = settings.model_copy(update={"select": stored["base_model"]})
+        settings = settings.model_copy(update={"select": stored_line["base_model"]})
     basis = Basis.at(settings, data.measures, as_of)
-    inflation = (
-        rates.inflation(settings.inflation, triangle)
-        if settings.inflation and "paid" in data.measures
-        else None
-    )
+    inflation = None
+    if settings.inflation and "paid" in data.measures:
+        inflation = rates.inflation(settings.inflation, triangle)
 
     @cache
-    def data_of(held: tuple[str, ...]) -> str:
-        rest = read_line(job.staged, line, job.settings.periods, held) if held else None
-        return fingerprint([digest(data), digest(rest)])
+    def data_hash(excluded_claims: tuple[str, ...]) -> str:
+        included = None
+        if excluded_claims:
+            included = read_line(job.staged, line, job.settings.periods, excluded_claims)
+        return fingerprint([digest(data), digest(included)])
 
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key
-        then = stored_fits.get(f"{name}:{measure}", {}).get("options", {})
+        # A stored run also keeps the default options of its release.
+        stored_options = stored_fits.get(f"{name}:{measure}", {}).get("options", {})
         judged = basis.options(key)
-        defaults_then = {option: then[option] for option in then if option not in judged}
-        options = get_model(name, **defaults_then | stage.options(key)).model_dump(mode="json")
-        seed = derive_seed(settings.seed, line, f"{name}:{measure}")
+        stored_defaults = {
+            option: value for option, value in stored_options.items() if option not in judged
+        }
+        model = get_model(name, **stored_defaults | stage.options(key))
         return Fit(
-            line,
-            name,
-            measure,
-            options,
-            seed,
-            data_of(stage.excluded_claims),
-            stage.excluded_claims,
-            inflation,
-            settings.history_from if job.tests_sense else "first-accident",
+            line=line,
+            model=name,
+            measure=measure,
+            options=model.model_dump(mode="json"),
+            seed=derive_seed(settings.seed, line, f"{name}:{measure}"),
+            data=data_hash(stage.excluded_claims),
+            excluded_claims=stage.excluded_claims,
+            inflation=inflation,
+            history_from=settings.history_from if job.tests_sense else "first-accident",
         )
 
-    others = list(map(basis.key, names))
-    if settings.models is None:
-        others = [key for key in others if key[1] in data.measures]
     # A replay of the years before the first curve is not discounted.
     has_curve = settings.discount is not None and (not job.replayed or rates.has(settings.discount))
     return LinePlan(
         line,
         basis,
-        published=[fit(key, basis) for key in dict.fromkeys([*basis.members, *others])],
+        published=[fit(key, basis) for key in basis.published(names)],
         stages=[{key: fit(key, stage) for key in stage.members} for stage in basis.stages()],
         discount=rates.curve(settings.discount or 0.0) if has_curve else None,
-        step=triangle.step,
+        period_months=triangle.step,
     )
 
 
-def _check(job: Job, plan: LinePlan) -> list[Outcome]:
-    if not plan.basis.judgements:
+def check_judgements(job: Job, plan: LinePlan) -> list[Outcome]:
+    """Check that each judgement matches the line's data, and that the result obeys exclusions."""
+    basis = plan.basis
+    if not basis.judgements:
         return []
-    faults = []
-    for each in plan.basis.judgements:
+    triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
+    models = [(fit.model, fit.measure) for fit in plan.published]
+    claim_ids = []
+    if basis.excluded_claims:
+        claim_ids = rows_of(job.staged, "excluded_claims", plan.line)["claim_id"].to_pylist()
+    mismatches = []
+    for judgement in basis.judgements:
         try:
-            _require_match(job, plan, each)
-        except Unmatched as fault:
-            terms = json.dumps(each.terms(), ensure_ascii=False)
-            faults.append(f"runoff.toml, lines.{plan.line}.{each.kind} {terms}: {fault}")
-    deaf = [fit.name for fit in plan.members if not issubclass(model_class(fit.model), Excluding)]
-    if not any(each.ratios() for each in plan.basis.of_kind(Exclude)):
-        deaf = []
-    unmatched = " ".join([*faults, "Correct it, or end it with until."]) if faults else None
-    ignored = f"The excluded ratios still count in {listing(deaf)}, which cannot leave them out."
+            basis.require_match(judgement, triangle, models, claim_ids)
+        except Unmatched as error:
+            terms = json.dumps(judgement.terms(), ensure_ascii=False)
+            mismatches.append(f"runoff.toml, lines.{plan.line}.{judgement.kind} {terms}: {error}")
+    unmatched = ignored = None
+    if mismatches:
+        unmatched = " ".join([*mismatches, "Correct it, or end it with until."])
+    if members := basis.members_ignoring_exclusions:
+        names = listing([f"{name}:{measure}" for name, measure in members])
+        ignored = f"The excluded ratios still count in {names}, which cannot leave them out."
     return [
         Outcome.of(plan.line, "judgements", "judgements_match", "error", unmatched),
-        Outcome.of(
-            plan.line, "judgements", "exclusions_apply", "warning", ignored if deaf else None
-        ),
+        Outcome.of(plan.line, "judgements", "exclusions_apply", "warning", ignored),
     ]
-
-
-def _require_match(job: Job, plan: LinePlan, each: Judgement) -> None:
-    def triangle() -> Triangle:
-        return read_line(job.staged, plan.line, job.settings.periods).triangle()
-
-    if isinstance(each, Weights | Add):
-        triangle().matching(each.origin)
-        if "paid" not in plan.basis.measures:
-            raise Unmatched("Without payments there is no reserve to book.")
-    elif isinstance(each, Override):
-        fitted = [(fit.model, fit.measure) for fit in plan.published]
-        for name in (name for name in each.model if plan.basis.key(name) not in fitted):
-            raise Unmatched(f"{name} is not among the line's models.")
-    elif isinstance(each, Exclude) and (ratios := each.ratios()):
-        ratios.cells(triangle())
-        takers = [fit for fit in plan.published if issubclass(model_class(fit.model), Excluding)]
-        if not any(each.measure in (None, fit.measure) for fit in takers):
-            raise Unmatched("None of the line's models can leave those ratios out.")
-    elif isinstance(each, Exclude):
-        if (
-            each.claim
-            not in rows_of(job.staged, "excluded_claims", plan.line)["claim_id"].to_pylist()
-        ):
-            raise Unmatched("The line has no such claim.")
-        if "incurred" not in plan.basis.measures:
-            raise Unmatched("There is no case estimate at which to hold the claim.")

@@ -17,6 +17,7 @@ _LEVELS = np.concatenate([_FAR, np.arange(1, 100) / 100, 1 - _FAR[::-1]])
 
 
 def _scores(levels: ArrayLike) -> Vector:
+    """The normal scores of probabilities: their quantiles in the standard normal distribution."""
     return np.asarray(np.vectorize(NormalDist().inv_cdf)(levels))
 
 
@@ -55,23 +56,60 @@ class Distribution:
         return float(np.interp(_scores(level), _SCORES, self.values))
 
     def shares(self, edges: Vector) -> Vector:
-        """The probability between each two edges."""
+        """The probability of each interval between consecutive `edges`."""
         return np.asarray(np.diff(np.interp(edges, self.values, _LEVELS)))
 
 
+@dataclass(frozen=True, eq=False)
+class ReserveUncertainty:
+    """The uncertainty of one line's reserve, or of a sum. What is not known is None."""
+
+    se: float | None
+    one_year_se: float | None
+    distribution: Distribution | None
+
+
+def dependence_assumptions(correlation: Matrix | None, line_count: int) -> dict[str, Matrix]:
+    """The correlation matrices by name: the stated one, or else the two bounds."""
+    if correlation is not None:
+        return {"correlated": correlation}
+    return {"independent": np.eye(line_count), "full": np.ones((line_count, line_count))}
+
+
+def uncertainty_of_sum(
+    lines: Sequence[ReserveUncertainty], correlation: Matrix, seed: int
+) -> ReserveUncertainty:
+    """The uncertainty of the lines' total reserve. A figure is unknown if any line lacks it."""
+
+    def combined(errors: list[float | None]) -> float | None:
+        return None if None in errors else error_of_sum(np.array(errors), correlation)
+
+    distributions = [line.distribution for line in lines if line.distribution]
+    is_complete = len(distributions) == len(lines)
+    return ReserveUncertainty(
+        se=combined([line.se for line in lines]),
+        one_year_se=combined([line.one_year_se for line in lines]),
+        distribution=distribution_of_sum(distributions, correlation, seed) if is_complete else None,
+    )
+
+
 def is_possible(correlation: Matrix) -> bool:
-    """Whether any variables can have these correlations."""
+    """Whether variables can have these correlations: the matrix is positive semi-definite."""
     return bool(np.linalg.eigvalsh(correlation).min(initial=0.0) > -1e-9)
 
 
 def error_of_sum(errors: Vector, correlation: Matrix) -> float:
+    """The standard error of a sum: sqrt(s' R s), for standard errors s and correlations R."""
     return float(np.sqrt(np.maximum(errors @ correlation @ errors, 0.0)))
 
 
 def distribution_of_sum(
     parts: Sequence[Distribution], correlation: Matrix, seed: int
 ) -> Distribution:
-    """The parts keep their own distributions, and their normal scores have this correlation."""
+    """The distribution of a sum under a Gaussian copula, simulated with antithetic draws.
+
+    With full correlation the quantiles simply add up, and nothing is simulated.
+    """
     if (correlation == 1).all():
         return Distribution(np.sum([part.values for part in parts], axis=0))
     normal = np.random.default_rng(seed).standard_normal((len(parts), SIMULATIONS // 2))

@@ -17,9 +17,9 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.development.patterns import developed, movement_amounts, movements, steps_a_year
 
 SMOOTHING_YEARS = 2
-"""An index from the data leans on the periods up to so many years away."""
+"""An index estimated from the data is smoothed over the periods up to this many years away."""
 STEEPEST_YEAR = 0.15
-"""An index from the data that moves by more in a year is a warning."""
+"""If an index estimated from the data moves by more than this in a year, there is a warning."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class Curve:
     rates: tuple[float, ...]
 
     def growth(self, periods: int, months: int, within: float = 0.5) -> Vector:
-        """What 1 has grown to by the middle of each future period, or that far `within` it."""
+        """The accumulation factor (1 + rate(t)) ** t for each future period, with t in years.
+
+        t is the middle of the period, or else the share `within` of the way through it.
+        """
         years = (np.arange(periods) + within) * months / 12
         return np.asarray((1 + np.interp(years, self.maturities, self.rates)) ** years)
 
@@ -42,14 +45,21 @@ class Inflation:
     future: Curve
 
     def prices(self, data: Cube | Triangle) -> Vector:
-        """The level in the middle of each period, where that of the valuation date is 1."""
+        """The price level in the middle of each period, where that of the valuation date is 1.
+
+        The last half period up to the valuation date grows at the average rate of the last year.
+        """
         logs = _separated(data) if self.past is None else np.log(self.past)
         year = min(steps_a_year(data.triangle()), len(logs) - 1)
         half_a_period = float(ratio(logs[-1] - logs[-1 - year], 2 * year))
         return np.asarray(np.exp(logs - logs[-1] - half_a_period))
 
     def inflated(self, real: Forecast, triangle: Triangle, prices: Vector) -> Forecast:
-        """The forecast of a deflated cube in nominal money. `triangle` is the nominal one."""
+        """Turn a forecast of deflated data into nominal money. `triangle` is the nominal one.
+
+        Each payment grows by future inflation to the middle of its period. An origin's prediction
+        error grows by the same factor as its payments do on average.
+        """
         assert real.payments is not None
         paid, latest = triangle.latest("paid"), triangle.latest(real.measure)
 
@@ -65,6 +75,7 @@ class Inflation:
             return added(nominal(payments), np.diff(left, prepend=case[:, None]))
 
         def level(payments: Matrix) -> Vector:
+            """The average inflation factor of each origin, weighted by its payments."""
             return ratio(
                 nominal(abs(payments)).sum(axis=1), abs(payments).sum(axis=1), otherwise=1.0
             )
@@ -116,15 +127,38 @@ class Inflation:
 
     def _warnings(self, prices: Vector, year: int) -> tuple[str, ...]:
         steepest = max(prices[year:] / prices[:-year] - 1, key=abs, default=0.0)
+        is_estimated = self.past is None
+        if not (is_estimated and abs(steepest) > STEEPEST_YEAR):
+            return ()
         warning = (
             f"The separation method's price index moves by {steepest:+.0%} in one year, which may "
             "be large claims or the speed of settlement. Check price_index, or give an index."
         )
-        return (warning,) * bool(self.past is None and abs(steepest) > STEEPEST_YEAR)
+        return (warning,)
+
+
+def interpolate_index(months: Vector, levels: Vector, wanted_months: Vector) -> Vector:
+    """A price index at `wanted_months`, from its `levels` at two or more ascending `months`.
+
+    Between two known levels the logarithm is linear. Before the first and after the last, the
+    index goes on at the average rate of its first or its last twelve months.
+    """
+    logs, first, last = np.log(levels), months[0], months[-1]
+    year = min(12.0, last - first)
+    at_first, a_year_in, a_year_before_last, at_last = np.interp(
+        [first, first + year, last - year, last], months, logs
+    )
+    early_rate, late_rate = (a_year_in - at_first) / year, (at_last - a_year_before_last) / year
+    before = early_rate * np.minimum(wanted_months - first, 0)
+    after = late_rate * np.maximum(wanted_months - last, 0)
+    return np.asarray(np.exp(np.interp(wanted_months, months, logs) + (before + after)))
 
 
 def deflated(data: Cube | Triangle, prices: Vector) -> Cube | Triangle:
-    """The data in the money of the valuation date. A case estimate is in that of its own date."""
+    """The data in the money of the valuation date.
+
+    Payments and premium are deflated from the middle of their period, case estimates from its end.
+    """
     ends = np.append(np.sqrt(prices[:-1] * prices[1:]), 1.0)
     if isinstance(data, Triangle):
         return _deflated_triangle(data, prices, ends)
@@ -171,7 +205,10 @@ def _deflated_triangle(triangle: Triangle, prices: Vector, ends: Vector) -> Tria
 
 
 def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matrix:
-    """A movement across unknown periods has their mean price."""
+    """Deflate cumulative payments, increment by increment.
+
+    An increment that spans several periods, because cells are unknown, has their mean price.
+    """
     row, first, last = movements(paid)
     nominal = movement_amounts(paid, row, first, last)
     summed, start = np.append(0.0, prices.cumsum()), first_period[row]
@@ -185,7 +222,7 @@ def _real_payments(paid: Matrix, first_period: Integers, prices: Vector) -> Matr
 def _separated(data: Cube | Triangle) -> Vector:
     """The logarithm of the separation method's index per claim, smoothed by local lines.
 
-    Unsmoothed, the chance in the latest period's payments would pass to the whole reserve.
+    Unsmoothed, the noise in the latest period's payments would pass to the whole reserve.
     """
     from runoff.models.regression.separation import price_index
 
@@ -197,7 +234,7 @@ def _separated(data: Cube | Triangle) -> Vector:
     years = np.arange(len(logs)) * triangle.step / 12
     if len(logs) < 3:
         return np.asarray(logs)
-    # Early diagonals hold few cells, and so say less.
+    # Early diagonals hold few cells, and so get less weight.
     weights = np.maximum(1 - abs(years[:, None] - years) / (SMOOTHING_YEARS + 1e-9), 1e-9) * (
         1 + np.arange(len(logs))
     )

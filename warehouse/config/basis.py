@@ -1,16 +1,19 @@
-"""A line's basis: its selected model, and what some judgements make of it."""
+"""A line's basis: the models that are fitted to it, and the judgements in force on them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Self
 
 import numpy as np
 
-from runoff.models.core.arrays import Vector, ratio
+from runoff.models.core.arrays import Vector
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Unmatched
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.exclusions import Excluding
+from runoff.models.development.exclusions import Excluding, Exclusion
 from runoff.models.registry import get_model, model_class, split_name
+from runoff.models.valuation.selection import allocate_adjustment, weights_by_origin
 from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.judgements import (
     Add,
@@ -20,78 +23,116 @@ from runoff.warehouse.config.judgements import (
     PermanentOptions,
     Weights,
 )
-from runoff.warehouse.config.settings import LineSettings
+from runoff.warehouse.config.settings import DEFAULT_MODELS, LineSettings, Settings
 from runoff.warehouse.errors import InputError
 
 type Key = tuple[str, Measure]
 """A model and its measure."""
 
 
+def choose_models(
+    settings: Settings, line: str, data: Cube | Triangle
+) -> tuple[LineSettings, list[str]]:
+    """The line's settings, and the names of the models to fit to it.
+
+    If runoff.toml lists no models, they are the `DEFAULT_MODELS`, with Cape Cod if the line has
+    premium or exposure. A line with only a triangle cannot fit `neuhaus`, which needs claim
+    records. Mack is then selected in its place, unless the line's own section selects it.
+    """
+    line_settings, triangle = settings.of_line(line), data.triangle()
+    names = list(line_settings.models or DEFAULT_MODELS)
+    has_volume = triangle.premium is not None or triangle.exposure is not None
+    if has_volume and not line_settings.models:
+        names.append("cape-cod")
+    if isinstance(data, Triangle):
+        names = [name for name in names if split_name(name)[0] != "neuhaus"]
+        line_selects = line in settings.lines and settings.lines[line].select
+        if split_name(line_settings.selection)[0] == "neuhaus" and not line_selects:
+            line_settings = line_settings.model_copy(update={"select": f"mack:{data.measures[0]}"})
+    return line_settings, names
+
+
 @dataclass(frozen=True)
 class Basis:
     settings: LineSettings
     measures: tuple[Measure, ...]
+    """The measures that the line's data have."""
     judgements: tuple[Judgement, ...]
 
     @classmethod
     def at(cls, settings: LineSettings, measures: tuple[Measure, ...], as_of: date) -> Self:
-        """With all the judgements in force, in the order in which their effects are measured."""
+        """The basis with the judgements in force, in the order in which their effects are taken."""
         permanent = [
             PermanentOptions(model=name, options=options)
             for name, options in sorted(settings.options.items())
             if options
         ]
-        every = [*permanent, *settings.weights, *settings.exclude, *settings.override]
-        every += [*settings.add, *settings.accept]
-        return cls(settings, measures, tuple(each for each in every if each.holds(as_of)))
+        stated = [*permanent, *settings.weights, *settings.exclude, *settings.override]
+        stated += [*settings.add, *settings.accept]
+        in_force = tuple(judgement for judgement in stated if judgement.holds(as_of))
+        return cls(settings, measures, in_force)
 
     def stages(self) -> Iterator[Self]:
-        """Without judgements, and then with each in turn added."""
+        """The basis without judgements, and then with each judgement added in turn."""
         for count in range(len(self.judgements) + 1):
             yield replace(self, judgements=self.judgements[:count])
 
     def of_kind[J: Judgement](self, kind: type[J]) -> list[J]:
-        return [each for each in self.judgements if isinstance(each, kind)]
+        return [judgement for judgement in self.judgements if isinstance(judgement, kind)]
 
     def key(self, text: str) -> Key:
+        """The model and the measure that a name such as `mack` or `mack:incurred` stands for."""
         name, measure = split_name(text)
         return name, measure or get_model(name).default_measure(self.measures)
 
     @property
     def is_booked(self) -> bool:
-        """Whether the result is more than the selected model's."""
+        """Whether weights or a management adjustment make the result differ from one model's."""
         return bool(self.of_kind(Weights) or self.of_kind(Add))
 
     @property
     def members(self) -> list[Key]:
-        """The models that the result rests on. The first gives its range."""
-        names = [name for each in self.of_kind(Weights) for name in each.models]
+        """The models that the result rests on. The first is the selected one, with the range."""
+        names = [name for weights in self.of_kind(Weights) for name in weights.models]
         return list(dict.fromkeys(map(self.key, [self.settings.selection, *names])))
+
+    def published(self, names: Iterable[str]) -> list[Key]:
+        """The models whose tables are stored: the members, and then the others of `names`.
+
+        A default model is left out if the data lack its measure. One that the user listed is not.
+        """
+        keys = [self.key(name) for name in names]
+        if self.settings.models is None:
+            keys = [(name, measure) for name, measure in keys if measure in self.measures]
+        return list(dict.fromkeys([*self.members, *keys]))
 
     @property
     def excluded_claims(self) -> tuple[str, ...]:
-        return tuple(sorted({each.claim for each in self.of_kind(Exclude) if each.claim}))
+        return tuple(sorted({exclude.claim for exclude in self.of_kind(Exclude) if exclude.claim}))
+
+    @property
+    def excluded_ratios(self) -> list[Exclusion]:
+        return [ratios for exclude in self.of_kind(Exclude) if (ratios := exclude.ratios())]
+
+    @property
+    def members_ignoring_exclusions(self) -> list[Key]:
+        """The members that cannot leave out link ratios, if a judgement excludes any."""
+        if not self.excluded_ratios:
+            return []
+        return [(name, measure) for name, measure in self.members if not _can_exclude(name)]
 
     def options(self, key: Key) -> dict[str, Any]:
-        """A model's options. A later table of factors or loss ratios adds to an earlier one."""
+        """A model's options: the permanent ones, then the overrides, then the excluded ratios."""
         name, measure = key
-        given = [
-            j.options
-            for j in self.of_kind(PermanentOptions)
-            if j.model in (name, f"{name}:{measure}")
+        overrides = [
+            override for override in self.of_kind(Override) if key in map(self.key, override.model)
         ]
-        overrides = [j for j in self.of_kind(Override) if key in map(self.key, j.model)]
-        given += [dict(j.options) for j in overrides]
         options: dict[str, Any] = {}
-        for option, value in (item for each in given for item in each.items()):
-            earlier = options.get(option)
-            if option == "loss_ratio" and isinstance(value, dict) and earlier is not None:
-                # Of overlapping ranges the last counts, so one given anew must move to the end.
-                table = earlier if isinstance(earlier, dict) else {"..": earlier}
-                value = {span: table[span] for span in table if span not in value} | value
-            elif option == "factors":
-                value = (earlier or {}) | value
-            options[option] = value
+        for permanent in self.of_kind(PermanentOptions):
+            if permanent.model in (name, f"{name}:{measure}"):
+                options = _merge_options(options, permanent.options)
+        for override in overrides:
+            options = _merge_options(options, override.options)
         try:
             with_options(name, options)
         except OptionError as error:
@@ -100,30 +141,82 @@ class Basis:
                 f"runoff.toml: the options and overrides of {name}:{measure}{last} do not go "
                 f"together. {error.problem} An override ends with until."
             ) from None
-        ratios = [each.ratios() for each in self.of_kind(Exclude)]
-        ratios = [each for each in ratios if each and each.measure in (None, measure)]
-        if ratios and issubclass(model_class(name), Excluding):
-            options["exclude"] = [*options.get("exclude", ()), *ratios]
+        exclusions = [
+            ratios for ratios in self.excluded_ratios if ratios.measure in (None, measure)
+        ]
+        if exclusions and _can_exclude(name):
+            options["exclude"] = [*options.get("exclude", ()), *exclusions]
         return options
 
     def weights(self, triangle: Triangle) -> dict[Key, Vector]:
         """Each member's weight in each origin. Of two entries for an origin, the later counts."""
-        weights = {key: np.zeros(len(triangle.origins)) for key in self.members}
-        weights[self.members[0]] += 1
-        for each in self.of_kind(Weights):
-            origins = triangle.matching(each.origin)
-            for weight in weights.values():
-                weight[origins] = 0.0
-            for name, share in each.models.items():
-                weights[self.key(name)][origins] += share / sum(each.models.values())
-        return weights
+        selections = [
+            (
+                triangle.matching(entry.origin),
+                [(self.key(name), share) for name, share in entry.models.items()],
+            )
+            for entry in self.of_kind(Weights)
+        ]
+        return weights_by_origin(self.members, selections, len(triangle.origins))
 
-    def amounts(self, triangle: Triangle, reserve: Vector) -> dict[str, Vector]:
-        """The amounts on top by part and origin: spread as the `reserve` is, or else evenly."""
-        amounts = {part: np.zeros_like(reserve) for part in ("rbns", "ibnr")}
-        for each in self.of_kind(Add):
-            origins = triangle.matching(each.origin)
-            sizes = np.maximum(reserve, 0.0) * origins
-            shares = sizes if sizes.any() else origins
-            amounts[each.part] += each.amount * ratio(shares, shares.sum())
-        return amounts
+    def adjustments(self, triangle: Triangle, reserve: Vector) -> dict[str, Vector]:
+        """The management adjustments to `reserve` by origin, under "rbns" and "ibnr"."""
+        adjustments = {part: np.zeros_like(reserve) for part in ("rbns", "ibnr")}
+        for entry in self.of_kind(Add):
+            origins = triangle.matching(entry.origin)
+            adjustments[entry.part] += allocate_adjustment(entry.amount, origins, reserve)
+        return adjustments
+
+    def require_match(
+        self,
+        judgement: Judgement,
+        triangle: Triangle,
+        models: Collection[Key],
+        claim_ids: Collection[str],
+    ) -> None:
+        """Raise `Unmatched` if a judgement names what the line lacks, or could have no effect.
+
+        `models` are the line's published models. `claim_ids` are the excluded claims that were
+        found in its data.
+        """
+        if isinstance(judgement, Weights | Add):
+            triangle.matching(judgement.origin)  # Raises if there is no such origin.
+            if "paid" not in self.measures:
+                raise Unmatched("Without payments there is no reserve to book.")
+        elif isinstance(judgement, Override):
+            absent = [name for name in judgement.model if self.key(name) not in models]
+            if absent:
+                raise Unmatched(f"{absent[0]} is not among the line's models.")
+        elif isinstance(judgement, Exclude) and (ratios := judgement.ratios()):
+            ratios.cells(triangle)  # Raises if there is no such link ratio.
+            if not any(
+                _can_exclude(name) and judgement.measure in (None, measure)
+                for name, measure in models
+            ):
+                raise Unmatched("None of the line's models can leave those ratios out.")
+        elif isinstance(judgement, Exclude):
+            if judgement.claim not in claim_ids:
+                raise Unmatched("The line has no such claim.")
+            if "incurred" not in self.measures:
+                raise Unmatched("There is no case estimate at which to hold the claim.")
+
+
+def _can_exclude(model_name: str) -> bool:
+    """Whether the model can leave link ratios out of its estimates."""
+    return issubclass(model_class(model_name), Excluding)
+
+
+def _merge_options(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """A later option replaces an earlier one, but tables of factors or loss ratios are merged."""
+    merged = dict(earlier)
+    for option, value in later.items():
+        previous = merged.get(option)
+        if option == "loss_ratio" and isinstance(value, dict) and previous is not None:
+            # Of overlapping ranges the last counts, so one given anew must move to the end.
+            table = previous if isinstance(previous, dict) else {"..": previous}
+            merged[option] = {span: table[span] for span in table if span not in value} | value
+        elif option == "factors":
+            merged[option] = (previous or {}) | value
+        else:
+            merged[option] = value
+    return merged

@@ -1,22 +1,26 @@
 """The lines' results at a run's date, as they stood once that run was made, and their sum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.base.model import derive_seed
-from runoff.models.valuation.aggregation import Distribution, distribution_of_sum, error_of_sum
+from runoff.models.valuation.aggregation import (
+    Distribution,
+    ReserveUncertainty,
+    dependence_assumptions,
+    uncertainty_of_sum,
+)
 from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
-from runoff.warehouse.store.schemas import QUANTILES, SCHEMAS, SUMS
+from runoff.warehouse.store.schemas import QUANTILES, SUMS
 
 type Row = dict[str, Any]
 
@@ -25,11 +29,10 @@ RESERVED = pc.field("selected") & pc.field("reserve").is_valid()
 
 
 @dataclass(frozen=True, eq=False)
-class Portfolio:
+class Portfolio(TableCache):
     run: Run
     run_index: RunIndex
-    """With `run` as the last one made."""
-    _tables: dict[tuple[str, str], pa.Table] = field(default_factory=dict)
+    """The index as it stood when `run` had just been made."""
 
     @classmethod
     def of(cls, project: Project, run: Run) -> Self:
@@ -66,7 +69,10 @@ class Portfolio:
 
     @cached_property
     def missing(self) -> list[str]:
-        """The lines that the sum lacks. Until a whole close, those of the last one count too."""
+        """The lines that the sum lacks.
+
+        The lines of the latest full close are expected too, even if that was at an earlier date.
+        """
         runs, lines = self.run_index.runs, set(self.attempts)
         whole = [run for run in runs if run.manifest["line"] is None]
         earlier = [run for run in whole if run.as_of <= self.run.as_of]
@@ -74,7 +80,7 @@ class Portfolio:
 
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
-        """Of the reserve of each line that has a range."""
+        """Each line's reserve distribution, if it has one: from draws, or else from quantiles."""
         found = {}
         for run in {run.id: run for run in self.run_by_line.values()}.values():
             draws = pq.read_table(
@@ -93,28 +99,6 @@ class Portfolio:
                     found[line] = Distribution.of_draws(own) if len(own) else distribution(total)
         return dict(sorted(found.items()))
 
-    def rows(
-        self,
-        run: Run,
-        name: str,
-        line: str,
-        where: pc.Expression | None = None,
-        columns: Sequence[str] | None = None,
-    ) -> list[Row]:
-        """A line's rows of a run's table."""
-        own = pc.field("line") == line
-        found = self.table(run, name).filter(own if where is None else own & where)
-        rows: list[Row] = (found.select(columns) if columns else found).to_pylist()
-        return rows
-
-    def table(self, run: Run, name: str) -> pa.Table:
-        """Read and checked once, with today's columns whatever the run lacks."""
-        if (run.id, name) not in self._tables:
-            stored = [pq.ParquetFile(run.checked_table(name)).read()] if run.has(name) else []
-            parts = [SCHEMAS[name].empty_table(), *stored]
-            self._tables[run.id, name] = pa.concat_tables(parts, promote_options="default")
-        return self._tables[run.id, name]
-
     def add_up(self) -> list[Row]:
         """The rows of the table `portfolio`: one for each assumption on the lines' dependence."""
         lines, totals = list(self.totals), list(self.totals.values())
@@ -123,25 +107,25 @@ class Portfolio:
         common = {"run_id": self.run.id, "as_of": self.run.as_of, "lines": len(lines)}
         common |= {"missing_lines": ", ".join(self.missing) or None}
         common |= {name: add([total[name] for total in totals]) for name in SUMS}
-        given = self.settings.portfolio.matrix(lines)
-        bounds = {"independent": np.eye(len(lines)), "full": np.ones((len(lines), len(lines)))}
+        assumptions = dependence_assumptions(self.settings.portfolio.matrix(lines), len(lines))
+        of_lines = [
+            ReserveUncertainty(total["se"], total["one_year_se"], self.distributions.get(line))
+            for line, total in self.totals.items()
+        ]
+        seed = derive_seed(self.settings.reserving.seed, "", "portfolio")
         rows = []
-        for dependence, matrix in (bounds if given is None else {"correlated": given}).items():
+        for dependence, correlation in assumptions.items():
+            of_sum = uncertainty_of_sum(of_lines, correlation, seed)
             row = common | {"dependence": dependence}
-            for name in ("se", "one_year_se"):
-                errors = [total[name] for total in totals]
-                row[name] = None if None in errors else error_of_sum(np.array(errors), matrix)
-            row |= dict.fromkeys(QUANTILES)
-            if len(self.distributions) == len(lines):
-                seed = derive_seed(self.settings.reserving.seed, "", "portfolio")
-                whole = distribution_of_sum(list(self.distributions.values()), matrix, seed)
-                row |= {name: whole.quantile(level) for name, level in QUANTILES.items()}
+            row |= {"se": of_sum.se, "one_year_se": of_sum.one_year_se}
+            for name, level in QUANTILES.items():
+                row[name] = of_sum.distribution.quantile(level) if of_sum.distribution else None
             rows.append(row)
         return rows
 
 
 def distribution(row: Row) -> Distribution:
-    """From a row's stored quantiles."""
+    """The distribution through a row's stored quantiles."""
     return Distribution.through({level: row[name] for name, level in QUANTILES.items()})
 
 

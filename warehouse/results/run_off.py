@@ -1,4 +1,7 @@
-"""A close against an earlier one, from the stored tables of the two alone (Neuhaus 11.3)."""
+"""The run-off: a close against an earlier one, from the tables of the two alone (Neuhaus 11.3).
+
+This module says which closes are compared. The causes of the result are in sql/run_off.sql.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,8 +11,10 @@ from statistics import NormalDist
 from typing import Literal
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from runoff.models.core.periods import Calendar
+from runoff.models.core.text import listing
 from runoff.warehouse.db import connect, constant, create, insert, literal, parquet, script
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -18,7 +23,10 @@ from runoff.warehouse.store.schemas import SCHEMAS
 
 @dataclass(frozen=True)
 class PriorClose:
-    """The run that a line is compared with. It lacks a new line, and has an ended one."""
+    """The run that a line is compared with.
+
+    The line is "new" if that run did not have it, and "ended" if only that run has it.
+    """
 
     run: Run
     kind: Literal["continued", "new", "ended"] = "continued"
@@ -31,37 +39,96 @@ def priors(
     closed: Collection[str],
     present: Collection[str] | None,
 ) -> dict[str, PriorClose]:
-    """The booked results at `since`, or else each line's last one before `as_of`.
+    """The close that each line is compared with: its booked result at `since`.
 
-    `closed` are the lines with a result now. `present` are all that the data have, unless the run
-    is of one line only.
+    Without `since`, it is the line's last booked result before `as_of`. A line that the previous
+    close did not have is new, and one that has left the data since has ended. A line that was
+    tried then but has never had a result gets no prior.
+
+    `closed` are the lines with a result now. `present` are all the lines in the data, or None if
+    the run is of one line only.
     """
     earlier = [run for run in run_index.runs if run.as_of < as_of and since in (None, run.as_of)]
     if not earlier:
         return {}
     dates, last = {run.as_of for run in earlier}, earlier[-1]
-    booked = sorted(
-        (item for item in run_index.booked.items() if item[0][0] in dates), key=lambda item: item[0]
-    )
-    latest = {line: run for (_, line), run in booked}
-    found = {line: PriorClose(run) for line, run in latest.items() if line in run.closed_lines}
-    then = {line for run in earlier if run.as_of == last.as_of for line in run.lines}
-    then -= {line for line, run in latest.items() if run.as_of == last.as_of and run.lacks(line)}
-    result = {
-        line: found.get(line, PriorClose(last, "new"))
-        for line in closed
-        if line in found or line not in then
+    latest_booked = {
+        line: run_index.booked[day, line] for day, line in sorted(run_index.booked) if day in dates
     }
-    for line in found.keys() & then - set(then if present is None else present):
-        result[line] = PriorClose(found[line].run, "ended")
-    return result
+    with_result = {line: run for line, run in latest_booked.items() if line in run.closed_lines}
+    previous_lines = {line for run in earlier if run.as_of == last.as_of for line in run.lines}
+    previous_lines -= {
+        line for line, run in latest_booked.items() if run.as_of == last.as_of and run.lacks(line)
+    }
+    chosen = {}
+    for line in closed:
+        if line in with_result:
+            chosen[line] = PriorClose(with_result[line])
+        elif line not in previous_lines:
+            chosen[line] = PriorClose(last, "new")
+    if present is not None:
+        for line in with_result.keys() & (previous_lines - set(present)):
+            chosen[line] = PriorClose(with_result[line], "ended")
+    return chosen
 
 
 def incomparable(chosen: Mapping[str, PriorClose], calendar: Calendar) -> dict[str, str]:
+    """A warning for each line whose prior close had other periods, and so cannot be compared."""
     return {
         line: f"There is no run-off: run {prior.run.id} has another calendar."
         for line, prior in chosen.items()
         if prior.run.calendar != calendar
+    }
+
+
+def new_or_ended(chosen: Mapping[str, PriorClose]) -> dict[str, str]:
+    """A warning for each line that only one of the two closes has."""
+    warnings = {}
+    for line, prior in chosen.items():
+        if prior.kind == "ended":
+            warnings[line] = (
+                f"Run {prior.run.id} reserved this line, but the inbox has no claim of it."
+            )
+        elif prior.kind == "new":
+            warnings[line] = (
+                f"The line is new since run {prior.run.id}: its earlier accidents are a "
+                "restatement."
+            )
+    return warnings
+
+
+def without_prior(
+    run_index: RunIndex, as_of: date, closed: Collection[str], chosen: Mapping[str, PriorClose]
+) -> dict[str, str]:
+    """A warning for each of the `closed` lines that has no prior, except at the first close."""
+    if not any(run.as_of < as_of for run in run_index.runs):
+        return {}
+    warning = "There is no run-off: no earlier close has a result for this line."
+    return {line: warning for line in closed if line not in chosen}
+
+
+def superseded(run_index: RunIndex, as_of: date, present: Collection[str]) -> dict[str, str]:
+    """A warning for each line that has a result at this same date, but is no longer in the data."""
+    return {
+        line: f"Run {run.id} reserved this line, but the inbox has no claim of it. It leaves the "
+        "position at this date."
+        for (day, line), run in run_index.current.items()
+        if day == as_of and line in run.closed_lines and line not in present
+    }
+
+
+def dropped_origins(folder: Path, run_off: pa.Table) -> dict[str, str]:
+    """A warning for each line whose prior close had origins that the run in `folder` lacks."""
+    periods = pq.ParquetFile(folder / "periods.parquet").read(columns=["line", "period"])
+    present = {(row["line"], row["period"]) for row in periods.to_pylist()}
+    dropped: dict[str, list[str]] = {}
+    for row in run_off.select(["line", "origin"]).to_pylist():
+        if (row["line"], row["origin"]) not in present:
+            dropped.setdefault(row["line"], []).append(row["origin"])
+    return {
+        line: f"The data no longer have {listing(origins)}. What that takes from the ultimate "
+        "counts as a restatement."
+        for line, origins in dropped.items()
     }
 
 
@@ -108,6 +175,7 @@ def analyse(
 
 
 def _with_percentile(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Add percentile = 100 Phi(result / result_se), where Phi is the standard normal's."""
     pairs: Sequence[tuple[float, float | None]] = list(
         zip(rows["result"].to_pylist(), rows["result_se"].to_pylist(), strict=True)
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from runoff.models.core.periods import Calendar, first_day, month_of, parse_label
 from runoff.models.core.triangle import Triangle
-from runoff.models.valuation.inflation import Curve, Inflation
+from runoff.models.valuation.inflation import Curve, Inflation, interpolate_index
 from runoff.warehouse.config.settings import InflationSettings
 from runoff.warehouse.db import connect
 from runoff.warehouse.errors import InputError, suggestion
@@ -32,12 +32,15 @@ class Rates:
     def read(cls, loads: list[Load], calendar: Calendar, as_of: date) -> Self:
         named: dict[str, dict[str, Rows]] = {"curve": defaultdict(list), "index": defaultdict(list)}
         with connect() as db:
-            for load in (load for load in loads if load.kind in named):
+            for load in loads:
+                if load.kind not in named:
+                    continue
                 for row in placed_rows(db, load):
                     named[load.kind][(row["name"] or load.kind).casefold()].append(row)
         return cls(dict(named["curve"]), dict(named["index"]), calendar, as_of)
 
     def has(self, source: float | str) -> bool:
+        """Whether `source` is a flat rate, or a curve that has rates at the valuation date."""
         rows = _named(self.curves, source, "curve") if isinstance(source, str) else None
         return rows is None or any(row["valuation_date"] == self.as_of for row in rows)
 
@@ -63,7 +66,7 @@ class Rates:
         return Curve(tuple(sorted(points)), tuple(points[key] for key in sorted(points)))
 
     def inflation(self, given: InflationSettings, triangle: Triangle) -> Inflation:
-        """The prices in each step from the line's first accident to the valuation date."""
+        """The price level in each development period from the line's first accident to the valuation date."""
         middles = (
             np.arange(triangle.starts[0], triangle.valuation, triangle.step) + triangle.step / 2
         )
@@ -83,7 +86,10 @@ class Rates:
         return Inflation(past, self.curve(given.future))
 
     def _index(self, name: str, middles: np.ndarray) -> tuple[float, ...]:
-        """The index at each of `middles`, geometrically between the middles of its own periods."""
+        """The named index at each of `middles`, from its periods that had ended by `as_of`.
+
+        A period of the index is held as its first month and its length in months.
+        """
         points: dict[tuple[int, int], float] = {}
         now = month_of(self.as_of) + 1
         for row in _named(self.indices, name, "index"):
@@ -103,18 +109,9 @@ class Rates:
                 f'The index "{name}" must run from {first} to within {lag} months of '
                 f"{self.as_of}, in two finished periods or more. Add those that are missing."
             )
-        times, logs = np.array([s + n / 2 for s, n in spans]), np.log([points[s] for s in spans])
-        year = min(12.0, times[-1] - times[0])
-        early, late = (
-            np.diff(
-                np.interp([times[0], times[0] + year, times[-1] - year, times[-1]], times, logs)
-            )[::2]
-            / year
-        )
-        beyond = early * np.minimum(middles - times[0], 0) + late * np.maximum(
-            middles - times[-1], 0
-        )
-        return tuple(np.exp(np.interp(middles, times, logs) + beyond).tolist())
+        index_middles = np.array([start + months / 2 for start, months in spans])
+        levels = np.array([points[span] for span in spans])
+        return tuple(interpolate_index(index_middles, levels, middles).tolist())
 
 
 def _named(tables: dict[str, Rows], name: str, kind: str) -> Rows:

@@ -44,13 +44,13 @@ def timed_close(as_of: str) -> None:
         return run
 
     steps = {
-        close.data: "ingest build_cube check_records check_cube",
+        close.ingest: "ingest build_cube check_records check_cube",
         close.plan: "plan",
-        close.fits: "fit_all",
+        close.fit_dispatch: "fit_all",
         close.booking: "book",
         close.results: "check_results select",
         close.run_off: "analyse_run_off",
-        close.reporting: "add_up draw",
+        close.reporting: "add_up render",
         close.publishing: "describe publish",
     }
     for module, names in steps.items():

@@ -38,7 +38,7 @@ def close(
         loads = ingest.ingest(job)
         run = publishing.describe(job, _reserve(job, loads, as_of), loads, reason)
         reporting.add_up(job, run)
-        reporting.draw(job, run)
+        reporting.render(job, run)
         run_id = publishing.publish(job, run)
         if not replayed:
             reporting.copy(job, run)
@@ -58,15 +58,18 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
 
 
 def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Staged:
-    book = ingest.build_cube(job, loads, as_of)
-    on_data = ingest.check_records(job, book.run_key) + ingest.check_cube(job, book.run_key, loads)
+    """The steps that a close and its reproduction share, from the loads to the run-off."""
+    scope = ingest.build_cube(job, loads, as_of)
+    data_checks = ingest.check_records(job, scope.run_key)
+    data_checks += ingest.check_cube(job, scope.run_key, loads)
 
-    plans, on_judgements = plan.plan(job, book, loads, on_data)
-    fitted = fit_dispatch.fit_all(job, book.run_key, [fit for own in plans for fit in own.fits])
+    plans, judgement_checks = plan.plan(job, scope, loads, data_checks)
+    fits = [fit for line_plan in plans for fit in line_plan.fits]
+    fitted = fit_dispatch.fit_all(job, scope.run_key, fits)
 
-    bookings, on_models = booking.book(job, book.run_key, plans, fitted)
-    bookings, on_results = results.check_results(job, bookings)
-    on_results += results.select(job, book.run_key, bookings)
-    priors, on_run_off = run_off.analyse_run_off(job, book, bookings)
-    outcomes = on_data + on_judgements + on_models + on_results + on_run_off
-    return publishing.Staged(book, bookings, fitted, priors, outcomes)
+    bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)
+    bookings, result_checks = results.check_results(job, bookings)
+    result_checks += results.select(job, scope.run_key, bookings)
+    priors, run_off_checks = run_off.analyse_run_off(job, scope, bookings)
+    outcomes = data_checks + judgement_checks + model_checks + result_checks + run_off_checks
+    return publishing.Staged(scope, bookings, fitted, priors, outcomes)

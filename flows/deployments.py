@@ -1,4 +1,4 @@
-"""A project's two deployments, and the runner that works them."""
+"""A project's two deployments, and the runner that executes them."""
 
 import asyncio
 import logging
@@ -32,29 +32,33 @@ async def serve(project: Project, settings: Settings) -> None:
     if settings.schedule.cron not in (None, cron):
         log.warning('Warning: the weekday alone decides the day, so cron is read as "%s".', cron)
 
-    def deployment(flow: Flow[..., Any], schedule: Any = None, **more: str) -> RunnerDeployment:
+    def deployment(
+        flow: Flow[..., Any], schedule: Any = None, **parameters: str
+    ) -> RunnerDeployment:
         return RunnerDeployment.from_flow(
             flow,
             name,
             schedule=schedule,
-            parameters={"folder": str(project.root), **more},
+            parameters={"folder": str(project.root), **parameters},
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 
     try:
-        plain, day_or = settings.schedule.for_prefect(settings.periods)
-        closing = deployment(scheduled_close, Cron(plain, zone, day_or), timezone=zone)
+        prefect_cron, day_or = settings.schedule.for_prefect(settings.periods)
+        close_deployment = deployment(
+            scheduled_close, Cron(prefect_cron, zone, day_or), timezone=zone
+        )
     except ValueError:
         raise InputError(
             f'runoff.toml, schedule: Prefect cannot follow "{cron}" in {zone}. Use plain numbers '
             "in cron, and the zone of a large city."
         ) from None
     runner = Runner(name, limit=1, pause_on_shutdown=False)
-    closes = await runner.aadd_deployment(closing)
+    close_deployment_id = await runner.aadd_deployment(close_deployment)
     await runner.aadd_deployment(deployment(rerun))
     log.info("Serving scheduled-close/%s and rerun/%s. Stop with Ctrl+C.", name, name)
     last, following = settings.schedule.around(settings.periods, datetime.now(UTC))
-    if await asyncio.to_thread(catch_up, closes, last):
+    if await asyncio.to_thread(catch_up, close_deployment_id, last):
         log.info("The next close is due at %s, %s time", f"{following:%Y-%m-%d %H:%M}", zone)
     else:
         log.warning("Warning: the schedule is switched off. Switch it on, on Prefect's page.")
@@ -73,20 +77,21 @@ def catch_up(deployment_id: UUID, due: datetime) -> bool:
             return False
         if deployment.created is None or deployment.created > due:
             return True
-        since = {
+        since_due = {
             "deployment_id": {"any_": [deployment_id]},
             "expected_start_time": {"after_": due, "before_": datetime.now(UTC)},
         }
-        found = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(since))
-        below = FlowRunFilter.model_validate(
-            {"parent_flow_run_id": {"any_": [r.id for r in found]}}
+        flow_runs = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(since_due))
+        of_subflows = FlowRunFilter.model_validate(
+            {"parent_flow_run_id": {"any_": [run.id for run in flow_runs]}}
         )
-        for run in found + (client.read_flow_runs(flow_run_filter=below) if found else []):
+        subflow_runs = client.read_flow_runs(flow_run_filter=of_subflows) if flow_runs else []
+        for run in flow_runs + subflow_runs:
             if run.state_type in (StateType.PENDING, StateType.RUNNING):
                 stopped: Any = Crashed(message="runoff serve was stopped during this run.")
                 client.set_flow_run_state(run.id, stopped, force=True)
-        in_hand = (StateType.SCHEDULED, StateType.COMPLETED, StateType.FAILED)
-        if not any(run.state_type in in_hand for run in found):
+        not_lost = (StateType.SCHEDULED, StateType.COMPLETED, StateType.FAILED)
+        if not any(run.state_type in not_lost for run in flow_runs):
             log.info("The close that was due at %s runs now", f"{due:%Y-%m-%d %H:%M}")
             client.create_flow_run_from_deployment(
                 deployment_id, state=Scheduled(scheduled_time=due)

@@ -48,7 +48,7 @@ def scheduled_close(folder: str, timezone: str) -> State[Any]:
     due, number = flow_run.scheduled_start_time, flow_run.run_count
     state = attempt(Project.open(folder), due, timezone, number)
     if state.is_scheduled():
-        # The server keeps the wait, which so outlasts a restart and holds up no other run.
+        # The server keeps the wait, so it outlasts a restart and holds up no other run.
         with get_client(sync_client=True) as client:
             client.set_flow_run_state(flow_run.id, state)
         _tell_the_terminal(scheduled_close, flow_run, state)
@@ -57,22 +57,27 @@ def scheduled_close(folder: str, timezone: str) -> State[Any]:
 
 
 def attempt(project: Project, due: datetime, timezone: str, number: int) -> State[Any]:
-    """The outcome of one try at a close, or when to try again. The first has the `number` 1."""
+    """Try to close. Returns the outcome, or when to try again. Attempts are numbered from 1."""
     settings = read_settings(project.settings_file)
     as_of = period_end_before(due, timezone, settings.periods)
     arrival = look_for_extract(project, settings, as_of)
     if arrival.problem and number <= settings.schedule.retries:
-        again = datetime.now(UTC) + timedelta(hours=settings.schedule.retry_hours)
-        return AwaitingRetry(scheduled_time=again, message=arrival.problem)
+        retry_time = datetime.now(UTC) + timedelta(hours=settings.schedule.retry_hours)
+        return AwaitingRetry(scheduled_time=retry_time, message=arrival.problem)
 
-    done = {line for run in runs.stored(project) if run.as_of == as_of for line in run.closed_lines}
-    if arrival.problem or done:  # A close of all would carry a missing line's old data forward.
-        made = [_close(project, as_of, REASON, line) for line in sorted(arrival.lines - done)]
+    closed_lines = {
+        line for run in runs.stored(project) if run.as_of == as_of for line in run.closed_lines
+    }
+    if arrival.problem or closed_lines:
+        # Line by line: a close of all would carry a missing line's old data forward.
+        run_ids = [
+            _close(project, as_of, REASON, line) for line in sorted(arrival.lines - closed_lines)
+        ]
     else:
-        made = [_close(project, as_of, REASON, None)]
-    if not made and not arrival.problem:
+        run_ids = [_close(project, as_of, REASON, None)]
+    if not run_ids and not arrival.problem:
         return Completed(name="Skipped", message=f"Every line has a result at {as_of} already.")
-    return _outcome(project, made, arrival.problem)
+    return _outcome(project, run_ids, arrival.problem)
 
 
 @flow(
@@ -114,11 +119,11 @@ def _close(project: Project, as_of: date | None, reason: str, line: str | None) 
     return run_id
 
 
-def _outcome(project: Project, made: list[str], problem: str | None = None) -> State[Any]:
+def _outcome(project: Project, run_ids: list[str], problem: str | None = None) -> State[Any]:
     problems = [problem] if problem else []
-    for run_id in made:
+    for run_id in run_ids:
         problems += [
             f"{line} has no result. {why}" for line, why in failures(project, run_id).items()
         ]
-    stored = f"Stored run {', '.join(made)}." if made else "Nothing was closed."
+    stored = f"Stored run {', '.join(run_ids)}." if run_ids else "Nothing was closed."
     return Failed(message=" ".join([*problems, stored])) if problems else Completed(message=stored)

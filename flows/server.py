@@ -69,7 +69,7 @@ _NO_PROXY = _ProxyBypass()
 
 @contextmanager
 def prefect_server() -> Iterator[bool]:
-    """The server of a close. Gives whether it is the user's own, whose page someone may read."""
+    """The server of a close. Yields whether it is the user's own, whose page someone may read."""
     with disk.cleaning_up_on_sigterm():
         if url := get_current_settings().api.url:
             _require_answer(url)
@@ -88,7 +88,7 @@ def prefect_server() -> Iterator[bool]:
 
 @contextmanager
 def scheduling_server(name: str, port: int | None) -> Iterator[str]:
-    """The user's own server, or a local one whose database has this name. Gives its page."""
+    """The user's own server, or a local one whose database has this name. Yields its URL."""
     settings = get_current_settings()
     if settings.api.url:
         if port is not None:
@@ -101,7 +101,7 @@ def scheduling_server(name: str, port: int | None) -> Iterator[str]:
         return
     port = DEFAULT_PORT if port is None else port
     log.info("Starting a local Prefect server")
-    page = {
+    ui_settings = {
         "PREFECT_SERVER_UI_ENABLED": "true",
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
@@ -113,7 +113,7 @@ def scheduling_server(name: str, port: int | None) -> Iterator[str]:
     with (
         _NO_PROXY,
         naming_a_full_disk(_home()),
-        _running(_home() / f"{name}.db", port, page) as address,
+        _running(_home() / f"{name}.db", port, ui_settings) as address,
         temporary_settings({"api.url": f"{address}/api"}),
     ):
         try:
@@ -149,9 +149,9 @@ def _temporary_server() -> str:
 
 @contextmanager
 def _running(
-    database: Path, port: int, own: dict[str, str], temporary: bool = False
+    database: Path, port: int, server_settings: dict[str, str], temporary: bool = False
 ) -> Iterator[str]:
-    """A server on the loopback address. Gives that address."""
+    """A server on the loopback address. Yields that address."""
     empty, is_new = _home() / f"empty-{prefect.__version__}.db", not database.exists()
     is_copy = is_new and empty.exists()
     if is_copy:
@@ -167,7 +167,7 @@ def _running(
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
         "PREFECT__SERVER_FINAL": "1",
-        **own,
+        **server_settings,
     }
     command = [sys.executable, "-P", "-m", "runoff.flows.server_process", str(port)]
     with (

@@ -23,14 +23,17 @@ _AMOUNTS = {
 
 
 def name_of(project: Project) -> str:
-    """The project's name on a server: its folder's, and a mark of the whole path."""
+    """The project's name on a server: its folder's name, and a short hash of the whole path."""
     mark = hashlib.sha256(os.fsencode(os.path.normcase(project.root))).hexdigest()[:8]
     return "-".join([*re.findall("[a-z0-9]+", project.root.name.lower()[:40]), mark])
 
 
 @step("Show the reserves", run_name="Show the reserves of run {run_id}")
 def show_reserves(project: Project, run_id: str) -> None:
-    """The page shows a table's cells as text. A description is Markdown, so it names no line."""
+    """Show each line's result as a table on Prefect's page.
+
+    The names of lines go only into cells, which are shown as text. The description is Markdown.
+    """
     selected = f"from totals where selected and run_id = {literal(run_id)} order by line"
     rows = [
         {"line": row["line"], "model": f"{row['model']}:{row['measure']}"}

@@ -25,69 +25,85 @@ from runoff.warehouse.store import schemas
 class Booking:
     plan: LinePlan
     fits: list[Fit]
-    """Those that have tables to publish."""
+    """The fits that have tables to publish."""
     result: Fit | None
+    """The selected fit, or the booked one. None if the line has stopped."""
     unjudged: dict[str, float]
-    """The result's reserve by origin without the judgements, unless a model then refuses."""
+    """The reserve by origin without judgements. Empty if the model then refuses or is doubtful."""
 
 
 @step("Book")
 def book(
     job: Job, run_key: RunKey, plans: list[LinePlan], fitted: list[Fitted]
 ) -> tuple[list[Booking], list[Outcome]]:
-    """Also writes the table `judgements`. A problem in a model of the result stops its line."""
-    by_fit = {each.fit.key: each for each in fitted}
-    bookings, outcomes, rows = [], [], []
+    """Make each line's result from its fits, and write the table `judgements`.
+
+    A refusal or a doubt in a model that the result rests on stops the line.
+    """
+    fitted_by_key = {attempt.fit.key: attempt for attempt in fitted}
+    bookings, outcomes, judgement_rows = [], [], []
     for plan in plans:
-        own = [by_fit[fit.key] for fit in plan.published]
-        found = [
-            Outcome.of(
-                plan.line,
-                "models",
-                each.fit.name,
-                "error" if each.fit in plan.members or each.unmatched else "warning",
-                each.problem,
-            )
-            for each in own
-        ]
+        published = [fitted_by_key[fit.key] for fit in plan.published]
+        line_outcomes = [_outcome(plan, attempt) for attempt in published]
         data = read_line(job.staged, plan.line, job.settings.periods)
         triangle, verdicts = data.triangle(), None
-        if job.tests_sense and not all(each.refusal for each in own):
-            can_book = plan.basis.is_booked and not any(by_fit[f.key].refusal for f in plan.members)
-            parts = _reserves(job, plan.basis, plan.stages[-1], triangle) if can_book else None
-            verdicts = Verdicts.of(job, run_key, plan, data, own, parts)
-            found += verdicts.outcomes
+        fits = [attempt.fit for attempt in published if not attempt.refusal]
+        if job.tests_sense and fits:
+            booked_parts = None
+            if plan.basis.is_booked and all(member in fits for member in plan.members):
+                booked_parts = _reserves(job, plan.basis, plan.stages[-1], triangle)
+            verdicts = Verdicts.of(job, run_key, plan, data, published, booked_parts)
+            line_outcomes += verdicts.outcomes
             for key, finding in verdicts.of_fits.items():
-                mark(job, run_key, by_fit[key], finding)
-        outcomes += found
-        fits = [each.fit for each in own if not each.refusal]
-        if any(outcome.stops for outcome in found):
+                mark(job, run_key, fitted_by_key[key], finding)
+        outcomes += line_outcomes
+        if any(outcome.stops for outcome in line_outcomes):
             bookings.append(Booking(plan, fits, None, {}))
             continue
-        reserves = [
-            None
-            if triangle.paid is None or any(by_fit[fit.key].problem for fit in members.values())
-            else sum(_reserves(job, basis, members, triangle), np.zeros(len(triangle.origins)))
-            for basis, members in zip(plan.basis.stages(), plan.stages, strict=True)
-        ]
-        rows += [asdict(run_key) | row for row in _judgements(plan, reserves)]
-        result = (
-            _write_booked(job, run_key, plan, triangle) if plan.basis.is_booked else plan.members[0]
-        )
-        if verdicts and plan.basis.is_booked:
-            mark(job, run_key, Fitted(result), verdicts.of_result)
-        unjudged = (
-            {}
-            if reserves[0] is None
-            else dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
-        )
-        bookings.append(Booking(plan, fits + [result] * plan.basis.is_booked, result, unjudged))
-    pq.write_table(schemas.from_rows("judgements", rows), job.table("judgements"))
+
+        reserves = _reserves_by_stage(job, plan, fitted_by_key, triangle)
+        judgement_rows += [asdict(run_key) | row for row in _judgements(plan, reserves)]
+        unjudged = {}
+        if reserves[0] is not None:
+            unjudged = dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
+        result = plan.members[0]
+        if plan.basis.is_booked:
+            result = _write_booked(job, run_key, plan, triangle)
+            fits.append(result)
+            if verdicts:
+                mark(job, run_key, Fitted(result), verdicts.of_result)
+        bookings.append(Booking(plan, fits, result, unjudged))
+    pq.write_table(schemas.from_rows("judgements", judgement_rows), job.table("judgements"))
     return bookings, outcomes
 
 
+def _outcome(plan: LinePlan, fitted: Fitted) -> Outcome:
+    """A problem is an error in a member of the result, or if an option matches nothing."""
+    is_error = fitted.fit in plan.members or fitted.unmatched
+    return Outcome.of(
+        plan.line, "models", fitted.fit.name, "error" if is_error else "warning", fitted.problem
+    )
+
+
+def _reserves_by_stage(
+    job: Job, plan: LinePlan, fitted_by_key: dict[str, Fitted], triangle: Triangle
+) -> list[Vector | None]:
+    """The result's reserve by origin without judgements, and then with each added in turn.
+
+    It is None for a line without payments, and at a stage where a member refuses or is doubtful.
+    """
+    reserves: list[Vector | None] = []
+    for basis, members in zip(plan.basis.stages(), plan.stages, strict=True):
+        if triangle.paid is None or any(fitted_by_key[fit.key].problem for fit in members.values()):
+            reserves.append(None)
+        else:
+            parts = _reserves(job, basis, members, triangle)
+            reserves.append(sum(parts, np.zeros(len(triangle.origins))))
+    return reserves
+
+
 def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangle) -> list[Vector]:
-    """By origin: the models' weighted reserve, and the amounts on top of RBNS and of IBNR."""
+    """Three vectors by origin: the models' weighted reserve, and the RBNS and IBNR adjustments."""
     reserve = np.zeros(len(triangle.origins))
     for key, weight in basis.weights(triangle).items():
         reserve += weight * _read(job, members[key], "reserves")["reserve"].to_numpy()
@@ -95,6 +111,7 @@ def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangl
 
 
 def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle) -> Fit:
+    """Write the weighted and adjusted result as the tables of a model called "booked"."""
     result = replace(plan.members[0], model="booked", options={})
     _, rbns, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
     frames = booked.book(
@@ -116,16 +133,17 @@ def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle)
 
 
 def _judgements(plan: LinePlan, reserves: list[Vector | None]) -> list[dict[str, object]]:
+    """A row for each judgement. Its effect is the change in the reserve from the stage before."""
     totals = [None if reserve is None else float(reserve.sum()) for reserve in reserves]
     rows: list[dict[str, object]] = []
-    for number, each in enumerate(plan.basis.judgements, start=1):
-        stated, (before, after) = each.model_dump(), totals[number - 1 : number + 1]
+    for number, judgement in enumerate(plan.basis.judgements, start=1):
+        stated, (before, after) = judgement.model_dump(), totals[number - 1 : number + 1]
         rows.append(
             {
                 "line": plan.line,
                 "number": number,
-                "kind": each.kind,
-                "terms": json.dumps(each.terms(), ensure_ascii=False),
+                "kind": judgement.kind,
+                "terms": json.dumps(judgement.terms(), ensure_ascii=False),
                 "reason": stated.get("reason"),
                 "holds_from": stated.get("from", stated.get("as_of")),
                 "holds_until": stated.get("until", stated.get("as_of")),

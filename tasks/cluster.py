@@ -10,7 +10,7 @@ from prefect.task_runners import TaskRunner
 
 from runoff.warehouse.errors import InputError
 
-_HERE = ("127.0.0.1", "localhost", "::1")
+_LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "::1")
 
 
 @contextmanager
@@ -22,8 +22,8 @@ def dask_runner(address: str) -> Iterator[TaskRunner[Any]]:
             'compute.dask needs an extra. Install it with: pip install "runoff[dask]"'
         ) from None
     if (
-        urlsplit(get_current_settings().api.url).hostname in _HERE
-        and urlsplit(address).hostname not in _HERE
+        urlsplit(get_current_settings().api.url).hostname in _LOOPBACK_HOSTS
+        and urlsplit(address).hostname not in _LOOPBACK_HOSTS
     ):
         raise InputError(
             f"The workers at {address} cannot reach a Prefect server on this machine's loopback "

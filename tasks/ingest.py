@@ -12,7 +12,7 @@ from runoff.tasks.step import step
 from runoff.warehouse.db import Connection, connect, records, script
 from runoff.warehouse.errors import choose_line
 from runoff.warehouse.staging import build_cube as cube
-from runoff.warehouse.staging import ingest as intake
+from runoff.warehouse.staging import ingest as ingestion
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.store import runs
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ValuationScope:
-    """The lines at the valuation date."""
+    """What a close values: its run and valuation date, and the lines that have data by then."""
 
     run_key: RunKey
     lines: list[str]
@@ -31,7 +31,7 @@ class ValuationScope:
 def ingest(job: Job) -> list[Load]:
     runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
     log.info("Reading the inbox")
-    return intake.store(job.project, intake.stage(job.project, job.settings, job.scratch))
+    return ingestion.store(job.project, ingestion.stage(job.project, job.settings, job.scratch))
 
 
 @step("Build the cube")
@@ -75,6 +75,7 @@ def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
 
 
 def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
+    """A rerun of one line keeps only the outcomes of that line."""
     return [outcome for outcome in outcomes if job.line in (None, outcome.line)]
 
 

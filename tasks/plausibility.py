@@ -31,6 +31,8 @@ from runoff.warehouse.store.schemas import PLAUSIBILITY
 
 @dataclass(frozen=True)
 class Verdicts:
+    """What the plausibility tests found for one line. None means that nothing was found."""
+
     of_fits: dict[str, Finding | None]
     """By key, for each published fit that has tables."""
     of_result: Finding | None
@@ -46,16 +48,24 @@ class Verdicts:
         fitted: list[Fitted],
         booked: list[Vector] | None,
     ) -> Self:
-        """`booked` has the weighted reserve and the amounts on top, if the result has either."""
+        """Test the published fits and the result.
+
+        `booked` holds the weighted reserve and the management adjustments by origin. It is None
+        if the result is simply the selected model's.
+        """
         yardsticks = Yardsticks.of(data, plan.members[0].history_from)
-        results = {f.fit.key: _result(job, f.fit, data.triangle()) for f in fitted if not f.refusal}
+        results = {
+            attempt.fit.key: _result(job, attempt.fit, data.triangle())
+            for attempt in fitted
+            if not attempt.refusal
+        }
         of_fits = {key: finding(result, yardsticks) for key, result in results.items()}
         of_result = of_fits.get(plan.members[0].key)
         if booked is not None:
             of_result = _of_booked(plan, results, booked, yardsticks)
         accepted = plan.basis.of_kind(Accept)
         outcomes = _on_history(plan, yardsticks)
-        if not any(f.refusal for f in fitted if f.fit in plan.members):
+        if not any(attempt.refusal for attempt in fitted if attempt.fit in plan.members):
             outcomes += _on_result(run_key, plan, of_result, accepted)
         if of_result and of_result.is_gross and accepted:
             of_result = _accepted(of_result, accepted)
@@ -71,27 +81,29 @@ class Verdicts:
                 "models",
                 f"{PLAUSIBILITY} of {fit.name}",
                 "warning",
-                _doubt(fit.name, found),
+                _doubt(fit.name, of_fit),
             )
             for fit in plan.published
-            if fit not in plan.members and (found := of_fits.get(fit.key)) and found.is_gross
+            if fit not in plan.members and (of_fit := of_fits.get(fit.key)) and of_fit.is_gross
         ]
         return cls(of_fits, of_result, outcomes)
 
 
-def mark(job: Job, run_key: RunKey, fitted: Fitted, found: Finding | None) -> None:
+def mark(job: Job, run_key: RunKey, fitted: Fitted, new_finding: Finding | None) -> None:
     """Put the finding into a fit's tables, in place of any that a reused fit has brought along."""
     fit, path = fitted.fit, fitted.fit.folder(job) / "diagnostics.parquet"
-    if not found and not fitted.reused_from:
+    if not new_finding and not fitted.reused_from:
         return
     stored = pq.read_table(path, partitioning=None)
     kept = stored.filter(pc.field("item").is_null() | (pc.field("item") != PLAUSIBILITY))
-    if not found and len(kept) == len(stored):
+    if not new_finding and len(kept) == len(stored):
         return
-    is_gross = bool(found and found.is_gross)
+    is_gross = bool(new_finding and new_finding.is_gross)
     keys = asdict(run_key) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
     keys |= {"selected": False, "name": "doubt" if is_gross else "warning", "item": PLAUSIBILITY}
-    added = schemas.from_rows("diagnostics", [keys | {"text": found.text}] if found else [])
+    added = schemas.from_rows(
+        "diagnostics", [keys | {"text": new_finding.text}] if new_finding else []
+    )
     pq.write_table(pa.concat_tables([kept, added.cast(kept.schema)]), path)
     for name in ("reserves", "totals"):
         table = pq.read_table(path := path.with_stem(name), partitioning=None)
@@ -117,34 +129,55 @@ def _of_booked(
     booked: list[Vector],
     yardsticks: Yardsticks,
 ) -> Finding | None:
-    """An amount on top has its reason: it can mend the models' reserve, and raises no doubt."""
+    """Test the booked result.
+
+    A management adjustment comes with a reason, so it can remove a doubt about the models'
+    weighted reserve, but never raises one.
+    """
     weights = plan.basis.weights(yardsticks.triangle).values()
-    weighted = [results[fit.key] for fit, w in zip(plan.members, weights, strict=True) if w.any()]
-    models = replace(max(weighted, key=lambda result: abs(result.reserve).sum()), reserve=booked[0])
+    weighted = [
+        results[fit.key] for fit, weight in zip(plan.members, weights, strict=True) if weight.any()
+    ]
+    of_models = replace(
+        max(weighted, key=lambda result: abs(result.reserve).sum()), reserve=booked[0]
+    )
     if len(weighted) > 1:
-        models = replace(models, tail=0.0, unreported_claims=None)
-    without = finding(models, yardsticks)
-    if not without:
+        of_models = replace(of_models, tail=0.0, unreported_claims=None)
+    without_adjustments = finding(of_models, yardsticks)
+    if not without_adjustments:
         return None
-    whole = finding(replace(models, reserve=sum(booked[1:], booked[0])), yardsticks)
-    return whole and replace(whole, is_gross=whole.is_gross and without.is_gross)
+    with_adjustments = finding(replace(of_models, reserve=sum(booked[1:], booked[0])), yardsticks)
+    return with_adjustments and replace(
+        with_adjustments, is_gross=with_adjustments.is_gross and without_adjustments.is_gross
+    )
 
 
 def _on_history(plan: LinePlan, yardsticks: Yardsticks) -> list[Outcome]:
-    given = plan.members[0].history_from
-    if yardsticks.start or not isinstance(given, date) or given > yardsticks.triangle.as_of:
+    """Warn of a date in `history_from` that has no effect."""
+    history_from = plan.members[0].history_from
+    if (
+        yardsticks.start
+        or not isinstance(history_from, date)
+        or history_from > yardsticks.triangle.as_of
+    ):
         return []
-    unused = f"history_from = {given} changes nothing: the line has no payments of earlier origins."
+    unused = (
+        f"history_from = {history_from} changes nothing: the line has no payments of earlier "
+        "origins."
+    )
     return [Outcome.of(plan.line, "judgements", "history_from_applies", "warning", unused)]
 
 
 def _on_result(
-    run_key: RunKey, plan: LinePlan, found: Finding | None, accepted: list[Accept]
+    run_key: RunKey, plan: LinePlan, of_result: Finding | None, accepted: list[Accept]
 ) -> list[Outcome]:
-    doubt = found if found and found.is_gross else None
+    """A doubt about the result stops the line, unless a judgement accepts it."""
+    doubt = of_result if of_result and of_result.is_gross else None
     if accepted:
-        idle = "There is no doubt of plausibility to accept. End the judgement with until."
-        problem = None if doubt else idle
+        nothing_to_accept = (
+            "There is no doubt of plausibility to accept. End the judgement with until."
+        )
+        problem = None if doubt else nothing_to_accept
         return [Outcome.of(plan.line, "judgements", "accept_applies", "warning", problem)]
     name = "The result" if plan.basis.is_booked else plan.members[0].name
     is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", plan.line)
@@ -157,9 +190,9 @@ def _on_result(
     return [Outcome.of(plan.line, "models", PLAUSIBILITY, "error", problem)]
 
 
-def _accepted(found: Finding, accepted: list[Accept]) -> Finding:
-    return Finding(f'{Accept.PREFIX} ("{accepted[-1].reason}"). {found.text}', is_gross=False)
+def _accepted(doubt: Finding, accepted: list[Accept]) -> Finding:
+    return Finding(f'{Accept.PREFIX} ("{accepted[-1].reason}"). {doubt.text}', is_gross=False)
 
 
-def _doubt(name: str, found: Finding) -> str:
-    return f"{name} is doubtful. {found.text}"
+def _doubt(name: str, doubt: Finding) -> str:
+    return f"{name} is doubtful. {doubt.text}"

@@ -21,7 +21,7 @@ from runoff.warehouse.store.runs import Run
 class Staged:
     """A run whose tables are staged."""
 
-    book: ValuationScope
+    scope: ValuationScope
     bookings: list[Booking]
     fitted: list[Fitted]
     priors: dict[str, dict[str, str]]
@@ -31,11 +31,12 @@ class Staged:
 @step("Describe the run")
 def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) -> Run:
     """Store the checks, and gather what the manifest will say."""
-    run_key = staged.book.run_key
-    rows = [asdict(run_key) | vars(each) for each in sorted(staged.outcomes, key=lambda o: o.line)]
+    run_key = staged.scope.run_key
+    outcomes = sorted(staged.outcomes, key=lambda outcome: outcome.line)
+    rows = [asdict(run_key) | vars(outcome) for outcome in outcomes]
     pq.write_table(schemas.from_rows("checks", rows), job.table("checks"))
-    lines = sorted({*staged.book.lines, *(each.line for each in staged.outcomes if each.stops)})
-    fitted = {each.fit.key: each for each in staged.fitted}
+    lines = sorted({*staged.scope.lines, *(outcome.line for outcome in outcomes if outcome.stops)})
+    fitted = {attempt.fit.key: attempt for attempt in staged.fitted}
     bookings = {booking.plan.line: booking for booking in staged.bookings}
     facts = {
         "run_id": run_key.run_id,
@@ -64,6 +65,7 @@ def publish(job: Job, run: Run) -> str:
 
 
 def _line(booking: Booking | None, fitted: dict[str, Fitted]) -> dict[str, Any]:
+    """What the manifest records of a line's fits. Only a fit with a key can be reused."""
     if booking is None:
         return {"selected": None, "base_model": None, "fits": {}}
     return {

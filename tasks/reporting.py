@@ -20,26 +20,26 @@ def add_up(job: Job, run: Run) -> None:
     pq.write_table(schemas.from_rows("portfolio", rows), job.table("portfolio"))
 
 
-@step("Draw the report")
-def draw(job: Job, run: Run) -> None:
-    """The reserves are not lost for want of their report, which can be drawn later."""
+@step("Render the report")
+def render(job: Job, run: Run) -> None:
+    """If the report fails, the close goes on with a warning: the report can be made later."""
     from runoff.reports.documents import documents
 
     try:
         with naming_a_full_disk(job.scratch):
-            drawn = documents(job.project, run)
+            rendered = documents(job.project, run)
     except DiskFullError:
         raise
     except Exception as error:
         log.warning(
-            "Warning: run %s has no report: %s. Once that is mended, run: runoff report %s",
+            "Warning: run %s has no report: %s. Once that is fixed, run: runoff report %s",
             run.id,
             str(error).rstrip(".") or type(error).__name__,
             run.id,
             exc_info=True,
         )
         return
-    for name, content in drawn.items():
+    for name, content in rendered.items():
         (job.staged / name).write_bytes(content)
 
 

@@ -1,4 +1,4 @@
-"""The step that looks whether a period's extract has come. It takes no lock and stores nothing."""
+"""The file sensor: has a period's extract come? It takes no lock and stores nothing."""
 
 import time
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Arrival:
     lines: frozenset[str] = frozenset()
     """The lines whose extract has come."""
     problem: str | None = None
-    """Why something is still to be waited for."""
+    """Why the close should wait, if it should."""
 
 
 @step("Look for the extract", run_name="Look for the extract at {as_of}")
@@ -27,7 +27,7 @@ def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arriv
     try:
         before = _sizes_and_times(project, settings)
         time.sleep(settings.schedule.quiet_seconds)
-        held = inbox_dates.lines_by_date(project, settings)
+        lines_by_date = inbox_dates.lines_by_date(project, settings)
         after = _sizes_and_times(project, settings)
     except (InputError, DiskFullError) as error:  # Half a file reads as a bad one.
         return Arrival(problem=str(error))
@@ -35,22 +35,24 @@ def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arriv
         return Arrival(problem=f"The inbox cannot be read: {error}. Check that it is complete.")
     if changed := sorted({path.name for path, _, _ in before ^ after}):
         return Arrival(problem=f"{changed[0]} is still being written. Let it finish.")
-    if as_of not in held:
+    if as_of not in lines_by_date:
         return Arrival(
             problem=f"There is no extract valued at {as_of}; the latest in the inbox is at "
-            f"{max(held, default='no date')}. Add it."
+            f"{max(lines_by_date, default='no date')}. Add it."
         )
-    missing = ", ".join(sorted(_lines_before(project, settings, held, as_of) - held[as_of]))
+    missing = ", ".join(
+        sorted(_lines_before(project, settings, lines_by_date, as_of) - lines_by_date[as_of])
+    )
     problem = f"The extract at {as_of} has no rows of {missing}, as the one before had. Add them."
-    return Arrival(frozenset(held[as_of]), problem if missing else None)
+    return Arrival(frozenset(lines_by_date[as_of]), problem if missing else None)
 
 
 def _lines_before(
-    project: Project, settings: Settings, held: dict[date, set[str]], as_of: date
+    project: Project, settings: Settings, lines_by_date: dict[date, set[str]], as_of: date
 ) -> set[str]:
     """The lines of the last extract before `as_of`, or of the last close if the inbox has none."""
-    if ends := [day for day in held if day < as_of and settings.periods.is_end(day)]:
-        return held[max(ends)]
+    if ends := [day for day in lines_by_date if day < as_of and settings.periods.is_end(day)]:
+        return lines_by_date[max(ends)]
     earlier = [run for run in runs.stored(project) if run.as_of < as_of]
     return {line for run in earlier if run.as_of == earlier[-1].as_of for line in run.lines}
 

@@ -39,8 +39,11 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
 def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
     of_line = settings.lines.get(plan.line, LineSettings())
-    for section, given in (("reserving", settings.reserving), (f"lines.{plan.line}", of_line)):
-        for name, options in given.options.items():
+    for section, section_settings in (
+        ("reserving", settings.reserving),
+        (f"lines.{plan.line}", of_line),
+    ):
+        for name, options in section_settings.options.items():
             if options and name not in fitted:
                 yield (
                     f"{section}.options.{name} has no effect: the line does not fit {name}. List "
@@ -49,15 +52,18 @@ def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[
 
 
 def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
-    """Of a line that has only a triangle."""
-    given, reason = settings.of_line(plan.line), "the line has a triangle, and no claim records"
-    if given.claims_made:
+    """The settings that need claim records, for a line that has only a triangle."""
+    line_settings = settings.of_line(plan.line)
+    reason = "the line has a triangle, and no claim records"
+    if line_settings.claims_made:
         yield f"{_place(settings, plan.line, 'claims_made')} has no effect: {reason}."
-    booked = plan.members[0]
-    if given.select and split_name(given.select)[0] != booked.model:
+    selected = plan.members[0]
+    if line_settings.select and split_name(line_settings.select)[0] != selected.model:
         place = _place(settings, plan.line, "select")
-        yield f"{place} has no effect: {reason}, so {booked.name} is selected."
-    elif booked.model != "neuhaus" and "neuhaus" in (split_name(n)[0] for n in given.models or ()):
+        yield f"{place} has no effect: {reason}, so {selected.name} is selected."
+    elif selected.model != "neuhaus" and "neuhaus" in (
+        split_name(name)[0] for name in line_settings.models or ()
+    ):
         yield f"neuhaus in {_place(settings, plan.line, 'models')} has no effect: {reason}."
     # Those under [reserving] are there for the lines that have records.
     tolerance = settings.lines.get(plan.line, LineSettings()).tolerance
@@ -66,5 +72,6 @@ def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
 
 
 def _place(settings: Settings, line: str, key: str) -> str:
-    is_own = line in settings.lines and key in settings.lines[line].model_fields_set
-    return f"lines.{line}.{key}" if is_own else f"reserving.{key}"
+    """Where runoff.toml sets `key` for this line: in its own section, or under [reserving]."""
+    is_set_for_line = line in settings.lines and key in settings.lines[line].model_fields_set
+    return f"lines.{line}.{key}" if is_set_for_line else f"reserving.{key}"

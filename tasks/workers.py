@@ -1,4 +1,4 @@
-"""Where a fit is computed. Sampled fits hold Python's lock too long to share a process."""
+"""Where a fit is computed. Sampled fits hold the interpreter lock too long to share a process."""
 
 import os
 import threading
@@ -17,7 +17,7 @@ from runoff.warehouse.stopping import end_with
 
 _ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _IDLE_SECONDS = 20
-"""After which a process ends, and gives back its memory."""
+"""A worker process that has been idle for this long ends, and gives back its memory."""
 
 _lock = threading.Lock()
 _pools: dict[int, Any] = {}
@@ -33,7 +33,7 @@ def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
                 return fit_worker.make(job, run_key, fit)
         # Unlike multiprocessing's, these processes do not run the user's script again.
         if processes not in _pools:
-            # One that has idled, or has grown by compiling, is replaced between fits at no loss.
+            # A worker that has idled, or grown by compiling, is replaced between fits at no loss.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
             _pools[processes] = ProcessPoolExecutor(
                 processes,
@@ -45,7 +45,7 @@ def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
         pool = _pools[processes]
     try:
         fitted: Fitted = pool.submit(fit_worker.make, job, run_key, fit).result()
-    except BrokenExecutor:  # One that died, as for want of memory, costs only the fits in hand.
+    except BrokenExecutor:  # A worker died, as for lack of memory. Later fits get a new pool.
         _pools.pop(processes, None)
         raise
     return fitted

@@ -44,7 +44,7 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
             "enable_external_file_cache": False,
             "force_compression": "uncompressed",  # The tables last for one close.
         }
-    with _disk_faults(), duckdb.connect(config=config) as db, _overflows(db):
+    with _disk_errors(), duckdb.connect(config=config) as db, _overflows(db):
         if file is not None:  # It is scratch, which nothing reads after a crash, so needs no log.
             db.execute(f"attach {literal(file)} as work (recovery_mode no_wal_writes); use work")
         db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
@@ -54,17 +54,17 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
 
 
 @contextmanager
-def _disk_faults() -> Iterator[None]:
+def _disk_errors() -> Iterator[None]:
     """Raise DuckDB's failures to read or write as Python raises its own."""
     try:
         yield
     except duckdb.Error as error:
-        if found := re.search(r'Could not \w+ file \\?"(.+?)\\?": ([^"\n]+)', str(error)):
-            if found[2] == os.strerror(errno.ENOSPC):
-                raise OSError(errno.ENOSPC, found[2], found[1]) from error
-            raise OSError(f"{found[2]}: {found[1]}") from error
+        if match := re.search(r'Could not \w+ file \\?"(.+?)\\?": ([^"\n]+)', str(error)):
+            if match[2] == os.strerror(errno.ENOSPC):
+                raise OSError(errno.ENOSPC, match[2], match[1]) from error
+            raise OSError(f"{match[2]}: {match[1]}") from error
         if isinstance(error, duckdb.IOException) or "max_temp_directory_size" in str(error):
-            raise OSError(_gist(error)) from error
+            raise OSError(_first_line(error)) from error
         raise
 
 
@@ -86,7 +86,9 @@ def _overflows(db: Connection) -> Iterator[None]:
                 )
             )
         elif "DECIMAL" in str(error):
-            problem = f"An amount in the inbox or in runoff.toml is too large ({_gist(error)})."
+            problem = (
+                f"An amount in the inbox or in runoff.toml is too large ({_first_line(error)})."
+            )
         else:
             raise
         raise InputError(
@@ -96,7 +98,7 @@ def _overflows(db: Connection) -> Iterator[None]:
         ) from error
 
 
-def _gist(error: duckdb.Error) -> str:
+def _first_line(error: duckdb.Error) -> str:
     return str(error).splitlines()[0].rstrip(".")
 
 

@@ -1,4 +1,4 @@
-"""Moving and removing files that a virus scanner may hold open, and folders for work in hand."""
+"""Moving and removing files that a virus scanner may hold open, and scratch folders."""
 
 import logging
 import os
@@ -57,7 +57,7 @@ def remove(path: Path) -> bool:
 
     def attempt() -> None:
         if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path, ignore_errors=True)  # One held file does not keep the others.
+            shutil.rmtree(path, ignore_errors=True)  # A locked file does not keep the others.
             if path.exists():
                 raise PermissionError(path)
         else:

@@ -36,7 +36,10 @@ def require_room(folder: Path) -> None:
 
 @contextmanager
 def naming_a_full_disk(folder: Path) -> Iterator[None]:
-    """Around work that writes in `folder`, and inside its clean-up, which makes room again."""
+    """Raise `DiskFullError` if work that writes in `folder` fails for lack of space.
+
+    Use it inside the work's clean-up: once that has made room, the disk no longer looks full.
+    """
     try:
         yield
     except DiskFullError:
@@ -50,7 +53,7 @@ def naming_a_full_disk(folder: Path) -> Iterator[None]:
 
 
 def _error(folder: Path) -> DiskFullError:
-    """It names the folder around any scratch folder, which will be gone when the user looks."""
+    """Name the folder around any scratch folder, since that will be gone when the user looks."""
     for path in (folder, *folder.parents):
         if re.fullmatch(r"\.work|runoff-(work|server)-\w{8}", path.name):
             folder = path.parent
@@ -67,7 +70,7 @@ def _lack_of_space(error: BaseException | None) -> BaseException | None:
 
 
 def _place(error: BaseException, folder: Path) -> Path:
-    """The libraries also write in the temporary folder and in the user's own."""
+    """The folder that is full. Libraries also write in the temporary and the home folder."""
     if isinstance(error, OSError) and isinstance(file := error.filename2 or error.filename, str):
         return Path(file).absolute().parent
     places = (folder, Path(tempfile.gettempdir()), Path.home())

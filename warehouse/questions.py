@@ -1,4 +1,4 @@
-"""A stop where the cells contradict the settings or leave them open, with its answers."""
+"""The error for data that contradict the settings or leave them open, with possible answers."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -42,14 +42,14 @@ class Question(InputError):
             self.answers.append({f"{confirm[0]}.confirmed": [confirm[1]]})
 
     def __str__(self) -> str:
-        ways = [
+        instructions = [
             f"{'Or' if number else 'In runoff.toml,'} {_instruction(answer)}"
             for number, answer in enumerate(self.answers)
         ]
-        return "\n".join([self.text, *ways])
+        return "\n".join([self.text, *instructions])
 
     def without_project(self) -> InputError:
-        """As `fit` and `backtest` ask it, which have no runoff.toml."""
+        """The question with flags as its answers: `fit` and `backtest` have no runoff.toml."""
         flags = [
             " ".join(_flag(key, value) for key, value in answer.items() if value is not None)
             for answer in self.answers

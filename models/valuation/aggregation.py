@@ -12,8 +12,8 @@ from runoff.models.core.arrays import Matrix, Vector, matrix_root
 
 SIMULATIONS = 100_000
 
-_FAR = np.array([0.0001, 0.0005, 0.001, 0.0025, 0.005])
-_LEVELS = np.concatenate([_FAR, np.arange(1, 100) / 100, 1 - _FAR[::-1]])
+_TAIL_LEVELS = np.array([0.0001, 0.0005, 0.001, 0.0025, 0.005])
+_LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 100) / 100, 1 - _TAIL_LEVELS[::-1]])
 
 
 def _scores(levels: ArrayLike) -> Vector:
@@ -48,8 +48,10 @@ class Distribution:
             shape = steps if abs(skew - 1) < 1e-6 else (skew**steps - 1) / (skew - 1)
             return np.asarray(middle + (high - middle) * shape)
 
-        known = _scores(list(quantiles))
-        bend = np.interp(_SCORES, known, np.array([*quantiles.values()]) - curve(known))
+        known_scores = _scores(list(quantiles))
+        bend = np.interp(
+            _SCORES, known_scores, np.array([*quantiles.values()]) - curve(known_scores)
+        )
         return cls(np.maximum.accumulate(curve(_SCORES) + bend))
 
     def quantile(self, level: float) -> float:
@@ -115,6 +117,6 @@ def distribution_of_sum(
     normal = np.random.default_rng(seed).standard_normal((len(parts), SIMULATIONS // 2))
     scores = matrix_root(correlation) @ normal
     total = np.zeros(SIMULATIONS)
-    for part, own in zip(parts, scores, strict=True):
-        total += np.interp(np.concatenate([own, -own]), _SCORES, part.values)
+    for part, part_scores in zip(parts, scores, strict=True):
+        total += np.interp(np.concatenate([part_scores, -part_scores]), _SCORES, part.values)
     return Distribution.of_draws(total)

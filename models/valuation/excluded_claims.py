@@ -1,4 +1,4 @@
-"""Claims that stay out of a fit, and are held at their case estimates."""
+"""Claims that stay out of a fit, and are carried at their case estimates."""
 
 from dataclasses import replace
 
@@ -10,11 +10,17 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.development.patterns import by_paid_pattern
 
 
-def with_excluded_claims(forecast: Forecast, whole: Triangle, rest: Triangle) -> Forecast:
-    """The forecast of the `rest`, with the claims that only `whole` has. They add no error."""
+def with_excluded_claims(forecast: Forecast, all_claims: Triangle, included: Triangle) -> Forecast:
+    """Add the excluded claims back to a forecast of the `included` ones.
+
+    The excluded claims are the difference between the two triangles. Their ultimate is their
+    incurred, their case estimates are paid by the line's paid pattern, and they add no prediction
+    error.
+    """
     assert forecast.payments is not None
-    paid, incurred = (whole.latest(m) - rest.latest(m) for m in ("paid", "incurred"))
-    flows = by_paid_pattern(whole, incurred - paid)
+    paid = all_claims.latest("paid") - included.latest("paid")
+    incurred = all_claims.latest("incurred") - included.latest("incurred")
+    flows = by_paid_pattern(all_claims, incurred - paid)
     development, parts = forecast.development, forecast.parts
     if development is not None and forecast.measure == "paid":
         development = added(development, flows)
@@ -22,8 +28,8 @@ def with_excluded_claims(forecast: Forecast, whole: Triangle, rest: Triangle) ->
     return forecast.moved(
         forecast.ultimate + incurred,
         np.eye(len(paid)),
-        latest=whole.latest(forecast.measure),
-        paid=whole.latest("paid"),
+        latest=all_claims.latest(forecast.measure),
+        paid=all_claims.latest("paid"),
         payments=added(forecast.payments, flows),
         development=development,
         parts=parts and replace(parts, known_payments=added(parts.known_payments, flows)),

@@ -66,46 +66,54 @@ class Inflation:
         def nominal(payments: Matrix) -> Matrix:
             return payments * self.future.growth(payments.shape[1], triangle.step)
 
-        def reported(cost: Matrix | None, payments: Matrix, case: Vector) -> Matrix | None:
+        def nominal_reported_cost(
+            cost: Matrix | None, payments: Matrix, case: Vector
+        ) -> Matrix | None:
             """Reported cost moves by the payments, and by the change in the case estimates."""
             if cost is None:
                 return None
-            left = case[:, None] + added(cost, -payments).cumsum(axis=1)
-            left *= self.future.growth(left.shape[1], triangle.step, within=1.0)
-            return added(nominal(payments), np.diff(left, prepend=case[:, None]))
+            outstanding = case[:, None] + added(cost, -payments).cumsum(axis=1)
+            outstanding *= self.future.growth(outstanding.shape[1], triangle.step, within=1.0)
+            return added(nominal(payments), np.diff(outstanding, prepend=case[:, None]))
 
-        def level(payments: Matrix) -> Vector:
+        def average_inflation(payments: Matrix) -> Vector:
             """The average inflation factor of each origin, weighted by its payments."""
             return ratio(
                 nominal(abs(payments)).sum(axis=1), abs(payments).sum(axis=1), otherwise=1.0
             )
 
-        payments, scale, changes = nominal(real.payments), level(real.payments), dict[str, Any]()
+        payments, scale = nominal(real.payments), average_inflation(real.payments)
+        changes: dict[str, Any] = {}
         if parts := real.parts:
-            new, known = level(parts.new_payments), level(parts.known_payments)
+            ibnr_scale = average_inflation(parts.new_payments)
+            rbns_scale = average_inflation(parts.known_payments)
             changes["parts"] = replace(
                 parts,
-                new_ultimate=parts.new_ultimate * new[:, None],
+                new_ultimate=parts.new_ultimate * ibnr_scale[:, None],
                 new_payments=nominal(parts.new_payments),
                 known_payments=nominal(parts.known_payments),
-                new_cost=reported(parts.new_cost, parts.new_payments, np.zeros_like(paid)),
-                known_cost=reported(parts.known_cost, parts.known_payments, latest - paid),
-                ibnr_mse=parts.ibnr_mse * np.outer(new, new),
+                new_cost=nominal_reported_cost(
+                    parts.new_cost, parts.new_payments, np.zeros_like(paid)
+                ),
+                known_cost=nominal_reported_cost(
+                    parts.known_cost, parts.known_payments, latest - paid
+                ),
+                ibnr_mse=parts.ibnr_mse * np.outer(ibnr_scale, ibnr_scale),
                 rbns_mse=None
                 if parts.rbns_mse is None
-                else parts.rbns_mse * np.outer(known, known),
+                else parts.rbns_mse * np.outer(rbns_scale, rbns_scale),
             )
-        if coming := real.unexpired:
+        if unexpired := real.unexpired:
             changes["unexpired"] = replace(
-                coming, cost=coming.cost * scale[-1], mse=coming.mse * scale[-1] ** 2
+                unexpired, cost=unexpired.cost * scale[-1], mse=unexpired.mse * scale[-1] ** 2
             )
-        ends = map(
+        period_ends = map(
             day_before,
             range(triangle.starts[0] + triangle.step, triangle.valuation + 1, triangle.step),
         )
-        wait = real.before_tail(triangle).future.sum(axis=1)
-        late = np.arange(payments.shape[1]) >= wait[:, None]
-        tail = real.tail * level(real.payments * late)
+        periods_to_tail = real.before_tail(triangle).future.sum(axis=1)
+        is_in_tail = np.arange(payments.shape[1]) >= periods_to_tail[:, None]
+        tail = real.tail * average_inflation(real.payments * is_in_tail)
         note = "Fitted in the money of the valuation date, after which the payments are inflated."
         return real.moved(
             paid + payments.sum(axis=1),
@@ -115,18 +123,18 @@ class Inflation:
             tail=tail,
             tail_se=real.tail_se and real.tail_se * float(ratio(tail.sum(), real.tail.sum(), 1.0)),
             payments=payments,
-            development=reported(real.development, real.payments, latest - paid),
+            development=nominal_reported_cost(real.development, real.payments, latest - paid),
             diagnostics={
                 **real.diagnostics,
-                "price_index": dict(zip(map(str, ends), prices.tolist(), strict=True)),
+                "price_index": dict(zip(map(str, period_ends), prices.tolist(), strict=True)),
             },
             notes=(*real.notes, note),
             warnings=real.warnings + self._warnings(prices, steps_a_year(triangle)),
             **changes,
         )
 
-    def _warnings(self, prices: Vector, year: int) -> tuple[str, ...]:
-        steepest = max(prices[year:] / prices[:-year] - 1, key=abs, default=0.0)
+    def _warnings(self, prices: Vector, periods_a_year: int) -> tuple[str, ...]:
+        steepest = max(prices[periods_a_year:] / prices[:-periods_a_year] - 1, key=abs, default=0.0)
         is_estimated = self.past is None
         if not (is_estimated and abs(steepest) > STEEPEST_YEAR):
             return ()
@@ -159,13 +167,13 @@ def deflated(data: Cube | Triangle, prices: Vector) -> Cube | Triangle:
 
     Payments and premium are deflated from the middle of their period, case estimates from its end.
     """
-    ends = np.append(np.sqrt(prices[:-1] * prices[1:]), 1.0)
+    end_prices = np.append(np.sqrt(prices[:-1] * prices[1:]), 1.0)
     if isinstance(data, Triangle):
-        return _deflated_triangle(data, prices, ends)
-    return _deflated_cube(data, prices, ends)
+        return _deflated_triangle(data, prices, end_prices)
+    return _deflated_cube(data, prices, end_prices)
 
 
-def _deflated_cube(cube: Cube, prices: Vector, ends: Vector) -> Cube:
+def _deflated_cube(cube: Cube, prices: Vector, end_prices: Vector) -> Cube:
     reported = cube.accident + cube.delay
     paid = _real_payments(cube.paid, reported, prices)
     changes: dict[str, Any] = {
@@ -174,7 +182,7 @@ def _deflated_cube(cube: Cube, prices: Vector, ends: Vector) -> Cube:
     }
     if cube.incurred is not None and cube.incurred_squares is not None:
         period = np.minimum(reported[:, None] + np.arange(cube.periods), cube.periods - 1)
-        incurred = paid + (cube.incurred - cube.paid) / ends[period]
+        incurred = paid + (cube.incurred - cube.paid) / end_prices[period]
         squares = cube.incurred_squares * ratio(incurred, cube.incurred, 1.0) ** 2
         changes |= {"incurred": incurred, "incurred_squares": squares}
     if cube.states:
@@ -183,23 +191,24 @@ def _deflated_cube(cube: Cube, prices: Vector, ends: Vector) -> Cube:
     return replace(cube, premium=None if cube.premium is None else cube.premium / prices, **changes)
 
 
-def _deflated_triangle(triangle: Triangle, prices: Vector, ends: Vector) -> Triangle:
-    first, lead = (
-        (triangle.starts - triangle.starts[0]) // triangle.step,
-        triangle.ages[0] // triangle.step - 1,
-    )
+def _deflated_triangle(triangle: Triangle, prices: Vector, end_prices: Vector) -> Triangle:
+    first_period = (triangle.starts - triangle.starts[0]) // triangle.step
+    periods_before_first_age = triangle.ages[0] // triangle.step - 1
     nominal = triangle.amounts("paid")
-    paid = _real_payments(
-        np.pad(nominal, [(0, 0), (lead, 0)], constant_values=np.nan), first, prices
-    )[:, lead:]
-    period = np.minimum(first[:, None] + triangle.ages // triangle.step - 1, len(ends) - 1)
-    middle = np.minimum(first + triangle.origin_months // triangle.step // 2, len(ends) - 1)
+    padded = np.pad(nominal, [(0, 0), (periods_before_first_age, 0)], constant_values=np.nan)
+    paid = _real_payments(padded, first_period, prices)[:, periods_before_first_age:]
+    period = np.minimum(
+        first_period[:, None] + triangle.ages // triangle.step - 1, len(end_prices) - 1
+    )
+    middle = np.minimum(
+        first_period + triangle.origin_months // triangle.step // 2, len(end_prices) - 1
+    )
     return replace(
         triangle,
         paid=paid,
         incurred=None
         if triangle.incurred is None
-        else paid + (triangle.incurred - nominal) / ends[period],
+        else paid + (triangle.incurred - nominal) / end_prices[period],
         premium=None if triangle.premium is None else triangle.premium / prices[middle],
     )
 
@@ -239,5 +248,8 @@ def _separated(data: Cube | Triangle) -> Vector:
         1 + np.arange(len(logs))
     )
     return np.array(
-        [np.polyfit(years - at, logs, 1, w=w**0.5)[1] for at, w in zip(years, weights, strict=True)]
+        [
+            np.polyfit(years - year, logs, 1, w=row_weights**0.5)[1]
+            for year, row_weights in zip(years, weights, strict=True)
+        ]
     )

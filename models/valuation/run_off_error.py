@@ -1,4 +1,4 @@
-"""The error of the run-off result from the valuation date up to each later period's end."""
+"""The standard error of the run-off result, from the valuation date to each later period's end."""
 
 import numpy as np
 
@@ -7,24 +7,34 @@ from runoff.models.core.forecast import Forecast
 
 
 def result_errors(forecast: Forecast, periods_a_year: int) -> tuple[Matrix, Vector] | None:
-    """Standard errors by origin and period, and of the total by period.
+    """Standard errors of the cumulative run-off result: by origin and period, and in total.
 
-    The variance is the model's own after twelve months and in the end, and between them it comes
-    to light as the origin's expected movements do. A model without a one-year view learns with
-    the root of the share moved, since a movement also revises what is still to come.
+    Two points are the model's own: the variance of the claims development result (CDR) after
+    twelve months, and the variance to ultimate. Between them, variance emerges with the share of
+    the origin's expected increments (in absolute value) that has developed:
+
+        variance(t) = one_year * share_of_first_year(t) ** power
+                      + (to_ultimate - one_year) * share_of_later_years(t)
+
+    The power is 0.75 for paid and 1 for incurred. For a model without a one-year variance,
+    variance(t) = to_ultimate * sqrt(share(t)), since an increment also revises what is still to
+    come. Returns None if the model has no prediction error, or no expected increments.
     """
     flows = forecast.payments if forecast.development is None else forecast.development
     if forecast.covariance is None or flows is None:
         return None
-    moved = widen(abs(flows), periods_a_year)
-    moved += 1e-9 * moved.sum(axis=1, keepdims=True) + 1e-300
-    year, whole = forecast.one_year_covariance, forecast.covariance
-    if year is None:
-        stages = [(whole, np.sqrt(_share(moved)))]
+    increments = widen(abs(flows), periods_a_year)
+    increments += 1e-9 * increments.sum(axis=1, keepdims=True) + 1e-300
+    one_year, to_ultimate = forecast.one_year_covariance, forecast.covariance
+    if one_year is None:
+        stages = [(to_ultimate, np.sqrt(_share_developed(increments)))]
     else:
-        first = np.arange(moved.shape[1]) < periods_a_year
+        in_first_year = np.arange(increments.shape[1]) < periods_a_year
         power = 0.75 if forecast.measure == "paid" else 1.0  # An early payment tells most.
-        stages = [(year, _share(moved * first) ** power), (whole - year, _share(moved * ~first))]
+        stages = [
+            (one_year, _share_developed(increments * in_first_year) ** power),
+            (to_ultimate - one_year, _share_developed(increments * ~in_first_year)),
+        ]
     by_origin = sum(np.diag(covariance)[:, None] * share for covariance, share in stages)
     total = sum(
         (share**0.5 * (covariance @ share**0.5)).sum(axis=0) for covariance, share in stages
@@ -32,5 +42,5 @@ def result_errors(forecast: Forecast, periods_a_year: int) -> tuple[Matrix, Vect
     return np.sqrt(np.maximum(by_origin, 0.0)), np.sqrt(np.maximum(total, 0.0))
 
 
-def _share(moved: Matrix) -> Matrix:
-    return ratio(moved.cumsum(axis=1), moved.sum(axis=1, keepdims=True))
+def _share_developed(increments: Matrix) -> Matrix:
+    return ratio(increments.cumsum(axis=1), increments.sum(axis=1, keepdims=True))

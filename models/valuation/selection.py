@@ -3,17 +3,13 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from runoff.models.core.arrays import Vector, ratio
-
-type OriginMask = NDArray[np.bool_]
-"""True for each origin that a selection applies to."""
+from runoff.models.core.arrays import Mask, Vector, ratio
 
 
 def weights_by_origin[Member](
     members: Sequence[Member],
-    selections: Iterable[tuple[OriginMask, Sequence[tuple[Member, float]]]],
+    selections: Iterable[tuple[Mask, Sequence[tuple[Member, float]]]],
     origin_count: int,
 ) -> dict[Member, Vector]:
     """Each member's weight in each origin. The weights of an origin add up to 1.
@@ -32,7 +28,7 @@ def weights_by_origin[Member](
     return weights
 
 
-def allocate_adjustment(amount: float, origins: OriginMask, reserve: Vector) -> Vector:
+def allocate_adjustment(amount: float, origins: Mask, reserve: Vector) -> Vector:
     """Spread a management adjustment over `origins`, in proportion to their positive reserves.
 
     If none of them has a positive reserve, it is spread evenly.

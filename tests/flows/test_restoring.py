@@ -131,8 +131,10 @@ def test_what_macos_leaves_beside_the_files_is_ignored(root, monkeypatch):
             path.with_name(f"._{path.name}").write_bytes(b"\x00\x05\x16\x07")
         (folder / ".DS_Store").write_bytes(b"\x00")
 
-    draw = reporting.draw
-    monkeypatch.setattr(reporting, "draw", lambda job, run: (draw(job, run), litter(job.staged)))
+    render = reporting.render
+    monkeypatch.setattr(
+        reporting, "render", lambda job, run: (render(job, run), litter(job.staged))
+    )
     litter(root / "loads")
     litter(root / "results")
     result = runoff.close(root)

@@ -33,6 +33,7 @@ class Section(BaseModel):
 
 
 def only(keys: Collection[str], known: Collection[str]) -> None:
+    """Refuse any of `keys` that is not `known`, and suggest the nearest that is."""
     for key in keys:
         if key not in known:
             raise ValueError(f'"{key}" is not a setting here. {suggestion(key, known)}')
@@ -63,10 +64,11 @@ class OptionError(ValueError):
 
 
 def with_options(name: str, options: Mapping[str, Any]) -> Model:
-    kind = model_class(name)
-    only(options, kind.model_fields)
+    """The model called `name` with these options, or an error that names the option at fault."""
+    model_type = model_class(name)
+    only(options, model_type.model_fields)
     try:
-        return kind(**options)
+        return model_type(**options)
     except ValidationError as error:
         place, problem = next(iter(_problems(error).items()))
         raise OptionError(f"{name}.{place}", problem) from None
@@ -77,14 +79,16 @@ def configured(
 ) -> tuple[str, Model, Measure | None]:
     """The name, the model and the measure, if any, that a command or a function was given."""
     try:
-        name, named = split_name(text)
-        if measure not in (None, "paid", "incurred") or (named and measure and named != measure):
+        name, named_measure = split_name(text)
+        if measure not in (None, "paid", "incurred") or (
+            named_measure and measure and named_measure != measure
+        ):
             raise ValueError(
                 f'{text} cannot be fitted to "{measure}". Name one measure: paid or incurred.'
             )
         if seed < 0:
             raise ValueError("A seed cannot be negative.")
-        return name, with_options(name, options), named or measure
+        return name, with_options(name, options), named_measure or measure
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -95,24 +99,30 @@ def describe(error: ValidationError) -> list[str]:
 
 
 def _problems(error: ValidationError) -> dict[str, str]:
-    """By the key's place. Entries of a list count from 1."""
-    lines: dict[str, str] = {}
-    for fault in error.errors():
+    """The first problem of each key, by the key's path. Entries of a list count from 1."""
+    problems: dict[str, str] = {}
+    for detail in error.errors():
         # A value that may be of several types fails once for each, under the type's name.
-        keys = [p for p in fault["loc"] if not any(s in str(p) for s in ("[", "constrained-"))]
-        keys = [p for p in keys if p not in ("float", "str", "int")]
-        place = "".join(f" no. {p + 1}" if isinstance(p, int) else f".{p}" for p in keys)
-        should = fault["msg"].replace("Input should", "It should")
-        if fault["type"] in ("model_type", "dict_type"):
+        keys = [
+            key
+            for key in detail["loc"]
+            if not any(marker in str(key) for marker in ("[", "constrained-"))
+        ]
+        keys = [key for key in keys if key not in ("float", "str", "int")]
+        place = "".join(f" no. {key + 1}" if isinstance(key, int) else f".{key}" for key in keys)
+        should = detail["msg"].replace("Input should", "It should")
+        if detail["type"] in ("model_type", "dict_type"):
             should = "It should be a table of settings"
-        text = f"{should}, not {fault['input']!r}."
-        if fault["type"] == "value_error":
-            text = str(fault["ctx"]["error"])
-        elif fault["type"] in ("missing", "extra_forbidden"):
+        text = f"{should}, not {detail['input']!r}."
+        if detail["type"] == "value_error":
+            text = str(detail["ctx"]["error"])
+        elif detail["type"] in ("missing", "extra_forbidden"):
             text = (
-                "It is required. Add it." if fault["type"] == "missing" else "There is no such key."
+                "It is required. Add it."
+                if detail["type"] == "missing"
+                else "There is no such key."
             )
-        elif fault["type"] == "list_type" and isinstance(fault["input"], dict):
+        elif detail["type"] == "list_type" and isinstance(detail["input"], dict):
             text = f"It is a list. Start each entry with [[{place[1:]}]], in double brackets."
-        lines.setdefault(place[1:] or "top level", text)
-    return lines
+        problems.setdefault(place[1:] or "top level", text)
+    return problems

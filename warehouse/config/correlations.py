@@ -21,7 +21,7 @@ class Pair(Section):
 
 class PortfolioSettings(Section):
     correlation: Correlation | None = None
-    """Of any two lines that no pair names."""
+    """The correlation of any two lines that no pair names."""
     pair: list[Pair] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -34,12 +34,13 @@ class PortfolioSettings(Section):
         return self
 
     def matrix(self, lines: Sequence[str]) -> Matrix | None:
+        """The correlations of these lines, in their order. None if runoff.toml states none."""
         if self.correlation is None:
             return None
         matrix = np.full((len(lines), len(lines)), self.correlation)
         for pair in (pair for pair in self.pair if set(pair.lines) <= set(lines)):
-            one, other = map(lines.index, pair.lines)
-            matrix[one, other] = matrix[other, one] = pair.correlation
+            row, column = map(lines.index, pair.lines)
+            matrix[row, column] = matrix[column, row] = pair.correlation
         np.fill_diagonal(matrix, 1.0)
         if not is_possible(matrix):
             raise InputError(
@@ -49,10 +50,11 @@ class PortfolioSettings(Section):
         return matrix
 
     def check(self, lines: Collection[str]) -> None:
-        """Refuse what does not fit a book of these lines."""
-        for line in (line for pair in self.pair for line in pair.lines if line not in lines):
+        """Refuse a pair that names an unknown line, and correlations that cannot hold together."""
+        unknown = [line for pair in self.pair for line in pair.lines if line not in lines]
+        if unknown:
             raise InputError(
-                f'runoff.toml, portfolio.pair: no claim is in a line "{line}". '
-                f"{suggestion(line, lines)}"
+                f'runoff.toml, portfolio.pair: no claim is in a line "{unknown[0]}". '
+                f"{suggestion(unknown[0], lines)}"
             )
         self.matrix(sorted(lines))

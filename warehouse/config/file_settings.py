@@ -58,7 +58,10 @@ class Files(Section):
     def _windows_path(cls, files: str) -> str:
         r"""TOML takes the \t in "inbox\triangle*" for a tab."""
         return files.translate(
-            {ord(c): f"/{k}" for c, k in zip("\t\n\r\b\f", "tnrbf", strict=True)}
+            {
+                ord(control): f"/{letter}"
+                for control, letter in zip("\t\n\r\b\f", "tnrbf", strict=True)
+            }
         )
 
     @field_validator("columns", "other_names")
@@ -70,10 +73,12 @@ class Files(Section):
     @field_validator("columns")
     @classmethod
     def _only_amounts_add(cls, columns: dict[str, Any]) -> dict[str, Any]:
-        for column, own in ((c, own) for c, own in columns.items() if isinstance(own, list)):
+        for column, names in columns.items():
+            if not isinstance(names, list):
+                continue
             if column not in (*SUMMED, "claim_id"):
                 raise ValueError(f"{column} is not a sum. List further names under other_names.")
-            if not own or len({name.strip().casefold() for name in own}) < len(own):
+            if not names or len({name.strip().casefold() for name in names}) < len(names):
                 raise ValueError(f"{column} is made of the columns listed. Name each of them once.")
         return columns
 
@@ -93,7 +98,7 @@ class ClaimsSettings(Files):
     settled_only: bool = False
     """Whether the files list settled claims, a row for each. They then need no claim number."""
     valuation_dates: dict[str, Day] = {}
-    """By the name of a file or a sheet that has no valuation date of its own."""
+    """The valuation dates of files or sheets that have none of their own, by their names."""
     age_unit: AgeUnit | None = None
     """What `development` and `reporting_delay` count; by default years."""
 
@@ -159,7 +164,7 @@ class TriangleSettings(Files):
         return replace(super().reading(year_end, claims), sheets=sheets)
 
     def is_incremental(self, sheet: str, measure: Amount) -> bool | None:
-        """None where nothing says so, and the amounts are taken as positions."""
+        """Whether the amounts are incremental. If no setting says, None: taken as cumulative."""
         if (stated := self.sheets.get(sheet, SheetSettings()).incremental) is not None:
             return stated
         if isinstance(self.incremental, dict):

@@ -15,7 +15,7 @@ from runoff.models.registry import split_name
 from runoff.warehouse.config.base import Day, ModelName, Section, with_options
 
 NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio")
-"""The options that set the data aside, which only a dated judgement may give."""
+"""The options that overrule the data. Only a judgement with a reason and a date may set them."""
 
 type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
@@ -24,12 +24,13 @@ class Judgement(Section):
     kind: ClassVar[str]
 
     def holds(self, as_of: date) -> bool:
+        """Whether the judgement is in force at this valuation date."""
         return True
 
     def terms(self) -> dict[str, Any]:
         """What was decided, without the reason and the dates."""
-        rest = {"reason", "start", "until", "as_of"}
-        return self.model_dump(mode="json", exclude=rest, exclude_defaults=True)
+        not_terms = {"reason", "start", "until", "as_of"}
+        return self.model_dump(mode="json", exclude=not_terms, exclude_defaults=True)
 
 
 class PermanentOptions(Judgement):
@@ -57,7 +58,7 @@ class Dated(Judgement):
 
 
 class Weights(Dated):
-    """Which models make the booked reserve of some origins."""
+    """The weights of the models in the booked reserve of some origins."""
 
     kind = "weights"
     origin: Span = ".."
@@ -71,7 +72,7 @@ class Weights(Dated):
 
 
 class Exclude(Dated):
-    """A claim, or the ratios that meet all the conditions given."""
+    """Excludes a claim, or the link ratios that meet all the conditions given."""
 
     kind = "exclude"
     claim: Annotated[str, BeforeValidator(str)] | None = None
@@ -93,7 +94,10 @@ class Exclude(Dated):
 
 
 class Override(Dated):
-    """Options of a model, such as chosen factors or a prior loss ratio. They are its other keys."""
+    """Dated options of a model, such as selected factors or a prior loss ratio.
+
+    Every key but `model`, `reason`, `from` and `until` is taken as one of the model's options.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -123,7 +127,7 @@ class Override(Dated):
 def _covers(outer: str, inner: str) -> bool:
     """Whether one range holds the other, in whichever month the year ends."""
     spans = ((parse_span(outer, end), parse_span(inner, end)) for end in range(1, 13))
-    return all(wide.start <= own.start and own.stop <= wide.stop for wide, own in spans)
+    return all(wide.start <= narrow.start and narrow.stop <= wide.stop for wide, narrow in spans)
 
 
 class Accept(Dated):
@@ -131,11 +135,11 @@ class Accept(Dated):
 
     kind = "accept"
     PREFIX: ClassVar[str] = "An implausible result is accepted"
-    """Of the warning that takes the doubt's place."""
+    """The start of the warning that replaces the doubt."""
 
 
 class Add(Judgement):
-    """An amount on top of the models, at one valuation date."""
+    """A management adjustment: an amount added to the models' reserve at one valuation date."""
 
     kind = "add"
     reason: Reason

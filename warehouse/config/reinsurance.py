@@ -13,7 +13,7 @@ class Treaty(Section):
     quota_share: float = Field(default=0.0, ge=0, le=1)
     """The share that is ceded."""
     retention: float | None = Field(default=None, ge=0)
-    """Of each claim, net of the quota share."""
+    """The retention on each claim, net of the quota share."""
     limit: float | None = Field(default=None, gt=0)
     """The most that the layer pays on a claim."""
 

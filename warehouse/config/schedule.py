@@ -87,9 +87,9 @@ class ScheduleSettings(Section):
         if not cron.day_and and (days >= every_day or weekdays >= every_weekday):
             days, weekdays = every_day, every_weekday
 
-        def listed(values: Iterable[object], every: Iterable[object]) -> str:
+        def listed(values: Iterable[object], full_range: Iterable[object]) -> str:
             texts = set(map(str, values))
-            is_all = texts >= set(map(str, every))
+            is_all = texts >= set(map(str, full_range))
             return "*" if is_all else ",".join(sorted(texts, key=lambda text: text.zfill(3)))
 
         fields = (

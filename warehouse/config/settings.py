@@ -39,6 +39,7 @@ from runoff.warehouse.formats.delimited import marked_encoding
 log = logging.getLogger(__name__)
 
 DEFAULT_MODELS = ("neuhaus", "mack:paid", "mack:incurred", "csr", "ccl")
+"""The models if runoff.toml lists none. `basis.choose_models` adapts them to a line's data."""
 
 type Share = Annotated[float, Field(ge=0, le=1)]
 type Rate = Annotated[float, Field(gt=-0.5, lt=1)]
@@ -95,7 +96,7 @@ class Tolerance(Section):
     falling_paid: Share = 0.1
     reopened_claims: Share = 0.2
     control_totals: Share = 0.0001
-    """Not of the records, but of the general ledger's total."""
+    """This one is a share of the general ledger's total, not of the records."""
 
 
 class Reserving(Section):
@@ -109,6 +110,7 @@ class Reserving(Section):
     inflation: InflationSettings | None = None
     discount: Rate | str | None = None
     expense: Share | None = None
+    """The loading for claims-handling expense (ULAE)."""
 
     @field_validator("history_from", mode="before")
     @classmethod
@@ -126,7 +128,8 @@ class Reserving(Section):
     @classmethod
     def _valid_options(cls, options: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
         for name, values in options.items():
-            for key in (key for key in NEED_A_REASON if key in values):
+            key = next((key for key in NEED_A_REASON if key in values), None)
+            if key:
                 entry = "exclude" if key == "exclude" else "override"
                 raise ValueError(
                     f"{name}.{key} needs a reason and a date. Give it under [[lines.LINE.{entry}]]."
@@ -138,7 +141,9 @@ class Reserving(Section):
     def selection(self) -> str:
         """The model whose result is booked: by default `neuhaus`, or else the first listed."""
         names = self.models or DEFAULT_MODELS
-        return self.select or next((n for n in names if split_name(n)[0] == "neuhaus"), names[0])
+        return self.select or next(
+            (name for name in names if split_name(name)[0] == "neuhaus"), names[0]
+        )
 
 
 class LineSettings(Reserving):
@@ -150,15 +155,15 @@ class LineSettings(Reserving):
     accept: list[Accept] = []
 
     def over(self, common: Reserving) -> Self:
-        """With the `common` settings wherever the line has none of its own."""
+        """These settings, with the `common` ones wherever the line has none of its own."""
         unset = common.model_fields_set - self.model_fields_set
         changes = {key: getattr(common, key) for key in unset}
         changes["options"] = {
             name: common.options.get(name, {}) | self.options.get(name, {})
             for name in common.options | self.options
         }
-        own_tolerance = self.tolerance.model_dump(exclude_unset=True)
-        changes["tolerance"] = common.tolerance.model_copy(update=own_tolerance)
+        line_tolerance = self.tolerance.model_dump(exclude_unset=True)
+        changes["tolerance"] = common.tolerance.model_copy(update=line_tolerance)
         return self.model_copy(update=changes)
 
 
@@ -179,12 +184,13 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _amounts_at_period_ends(self) -> Self:
-        for line, own in self.lines.items():
-            for each in (each for each in own.add if not self.periods.is_end(each.as_of)):
-                raise ValueError(
-                    f"lines.{line}.add has as_of = {each.as_of}, which ends no period. Give the "
-                    "valuation date."
-                )
+        for line, line_settings in self.lines.items():
+            for adjustment in line_settings.add:
+                if not self.periods.is_end(adjustment.as_of):
+                    raise ValueError(
+                        f"lines.{line}.add has as_of = {adjustment.as_of}, which ends no period. "
+                        "Give the valuation date."
+                    )
         return self
 
     @property
@@ -196,7 +202,7 @@ class Settings(Section):
 
 
 def _text_of(path: Path) -> str:
-    """In any of Notepad's encodings."""
+    """Read a text file in any of the encodings that Notepad saves."""
     content = path.read_bytes()
     try:
         text = content.decode(marked_encoding(content) or "utf-8")
@@ -204,7 +210,7 @@ def _text_of(path: Path) -> str:
         log.warning("Warning: %s is not UTF-8, and is read as Windows-1252.", path.name)
         text = content.decode("cp1252", "replace")
     # A no-break space comes along with text from a web page. It stays where it is inside quotes.
-    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda found: found[1] or " ", text)
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda match: match[1] or " ", text)
     return re.sub(r"\r+\n?", "\n", text)
 
 

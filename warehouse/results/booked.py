@@ -1,4 +1,4 @@
-"""The booked result: the tables of several fits, weighted by origin, with amounts on top."""
+"""The booked result: several fits' tables, weighted by origin, with management adjustments."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +13,7 @@ from runoff.warehouse.store.schemas import QUANTILES
 type Tables = Mapping[str, pd.DataFrame]
 
 _MEANS = ["rbns", "ibnr", "tail", "reserve", "ibnr_claims"]
-_PLACE = ["origin", "future_period", "period_end"]
+_FLOW_KEYS = ["origin", "future_period", "period_end"]
 _FLOWS = ["new_claims", "new_ultimate", "payments", "new_payments", "known_payments"]
 _FLOWS += ["reported_cost", "new_reported_cost", "known_reported_cost"]
 
@@ -21,60 +21,76 @@ _FLOWS += ["reported_cost", "new_reported_cost", "known_reported_cost"]
 def book(
     members: Sequence[Tables],
     weights: Sequence[Vector],
-    amounts: Mapping[str, Vector],
+    adjustments: Mapping[str, Vector],
     triangle: Triangle,
 ) -> dict[str, pd.DataFrame]:
-    """The range is the first member's, moved to the booked means: an average would be narrower."""
-    first = members[0]
+    """The tables of the booked result.
+
+    For each origin, booked reserve = sum(weight * member's reserve) + adjustments, and likewise
+    for its parts and its expected payments. The range is that of the first member, the selected
+    model, shifted to the booked means: that of an average would be narrower.
+
+    `weights` has a vector by origin for each member, and `adjustments` one each for "rbns" and
+    "ibnr". If a member with weight does not split its reserve in that way, neither does the result.
+    """
+    selected = members[0]
     weighted = [
         (tables, weight) for tables, weight in zip(members, weights, strict=True) if weight.any()
     ]
-    reserves, adjustment = first["reserves"].copy(), amounts["rbns"] + amounts["ibnr"]
+    reserves, adjustment = selected["reserves"].copy(), adjustments["rbns"] + adjustments["ibnr"]
     for column in _MEANS:
         reserves[column] = sum(tables["reserves"][column] * weight for tables, weight in weighted)
-        reserves[column] += {**amounts, "reserve": adjustment}.get(column, 0.0)
+        reserves[column] += {**adjustments, "reserve": adjustment}.get(column, 0.0)
     reserves = reserves.assign(
         ultimate=reserves["paid"] + reserves["reserve"], adjustment=adjustment
     )
-    shift = (reserves["reserve"] - first["reserves"]["reserve"]).set_axis(reserves["origin"])
+    shift = (reserves["reserve"] - selected["reserves"]["reserve"]).set_axis(reserves["origin"])
 
-    totals = first["totals"].copy()
+    totals = selected["totals"].copy()
     for column in [*_MEANS, "ultimate", "adjustment"]:
         totals[column] = reserves[column].sum(skipna=False)
     totals[list(QUANTILES)] += shift.sum()
-    for frame in (reserves, totals) if reserves["rbns"].isna().any() else ():
-        frame[["rbns_se", "ibnr_se", "ibnr_claims_se"]] = np.nan
+    if reserves["rbns"].isna().any():
+        for frame in (reserves, totals):
+            frame[["rbns_se", "ibnr_se", "ibnr_claims_se"]] = np.nan
 
-    expected = _expected(weighted, amounts, triangle)
-    draws = first["draws"]
-    remarks = pd.concat(_remarks(tables) for tables in members)
-    note = f"The range is that of {_name(first)}, moved to the booked means."
+    expected = _expected(weighted, adjustments, triangle)
+    draws = selected["draws"]
+    warnings = pd.concat(_warnings(tables) for tables in members)
+    note = f"The range is that of {_name(selected)}, moved to the booked means."
     return {
         "reserves": reserves,
         "totals": totals,
         "expected": expected,
-        "horizons": first["horizons"],
-        "horizon_totals": first["horizon_totals"],
+        "horizons": selected["horizons"],
+        "horizon_totals": selected["horizon_totals"],
         "cash_flows": expected[expected["payments"] != 0].rename(columns={"payments": "nominal"}),
         "draws": draws.assign(reserve=draws["reserve"] + draws["origin"].map(shift).astype(float)),
-        "diagnostics": pd.concat([remarks, pd.DataFrame({"name": ["note"], "text": [note]})]),
+        "diagnostics": pd.concat([warnings, pd.DataFrame({"name": ["note"], "text": [note]})]),
     }
 
 
 def _expected(
-    weighted: Sequence[tuple[Tables, Vector]], amounts: Mapping[str, Vector], triangle: Triangle
+    weighted: Sequence[tuple[Tables, Vector]], adjustments: Mapping[str, Vector], triangle: Triangle
 ) -> pd.DataFrame:
-    """An amount on top is paid as its origin's reserve is, or else in the next period."""
+    """The members' expected flows, weighted, with the management adjustments.
+
+    An adjustment is paid in proportion to its origin's expected payments, in absolute value. If
+    there are none, it is paid in the next period.
+    """
     origins, parts = pd.Index(triangle.origins), []
     for tables, weight in weighted:
-        own = tables["expected"].set_index(_PLACE)[_FLOWS]
-        parts.append(
-            own.mul(weight[origins.get_indexer(own.index.get_level_values("origin"))], axis=0)
-        )
-    lacking = [name for name in _FLOWS if any(part[name].isna().any() for part in parts)]
-    soon = [(origin, 1, day_before(triangle.valuation + triangle.step)) for origin in origins]
-    parts.append(pd.DataFrame(0.0, pd.MultiIndex.from_tuples(soon, names=_PLACE), _FLOWS))
-    flows = pd.concat(parts).groupby(level=_PLACE).sum().reset_index()
+        member_flows = tables["expected"].set_index(_FLOW_KEYS)[_FLOWS]
+        row_origins = origins.get_indexer(member_flows.index.get_level_values("origin"))
+        parts.append(member_flows.mul(weight[row_origins], axis=0))
+    unknown_flows = [name for name in _FLOWS if any(part[name].isna().any() for part in parts)]
+    next_period = [
+        (origin, 1, day_before(triangle.valuation + triangle.step)) for origin in origins
+    ]
+    parts.append(
+        pd.DataFrame(0.0, pd.MultiIndex.from_tuples(next_period, names=_FLOW_KEYS), _FLOWS)
+    )
+    flows = pd.concat(parts).groupby(level=_FLOW_KEYS).sum().reset_index()
 
     origin, size = origins.get_indexer(pd.Index(flows["origin"])), flows["payments"].abs()
     size = size.where(
@@ -83,13 +99,13 @@ def _expected(
     share = size / size.groupby(origin).transform("sum")
     for part, claims in (("rbns", "known"), ("ibnr", "new")):
         for name in ("payments", "reported_cost", f"{claims}_payments", f"{claims}_reported_cost"):
-            flows[name] += share * amounts[part][origin]
-    flows["new_ultimate"] += share * amounts["ibnr"][origin]
-    flows[lacking] = np.nan
+            flows[name] += share * adjustments[part][origin]
+    flows["new_ultimate"] += share * adjustments["ibnr"][origin]
+    flows[unknown_flows] = np.nan
     return flows[flows[_FLOWS].fillna(0).any(axis=1)]
 
 
-def _remarks(tables: Tables) -> pd.DataFrame:
+def _warnings(tables: Tables) -> pd.DataFrame:
     warnings = tables["diagnostics"].query("name == 'warning'")
     return warnings.assign(text=f"{_name(tables)}: " + warnings["text"])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -62,18 +63,18 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
         return None if values is None else float(values.sum())
 
     quantiles = None if forecast.paid is None else forecast.quantiles(tuple(QUANTILES.values()))
-    coming = forecast.unexpired
+    unexpired = forecast.unexpired
     cbni = (
-        {"cbni": coming.cost, "cbni_se": coming.mse**0.5, "cbni_claims": coming.claims}
-        if coming
+        {"cbni": unexpired.cost, "cbni_se": unexpired.mse**0.5, "cbni_claims": unexpired.claims}
+        if unexpired
         else {}
     )
     return {
         **cbni,
         **{name: add(values) for name, values in _amounts(forecast, triangle).items()},
         **{
-            n: None if mse is None else float(mse.sum()) ** 0.5
-            for n, mse in _mses(forecast).items()
+            name: None if mse is None else float(mse.sum()) ** 0.5
+            for name, mse in _mses(forecast).items()
         },
         "se": forecast.total_se,
         "process_se": forecast.process_se,
@@ -89,10 +90,10 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
 def ratios(forecast: Forecast) -> Columns:
     if forecast.ratios is None or (triangle := forecast.triangle) is None:
         return {"origin": []}
-    origin, step = np.nonzero(forecast.ratios.observed)
-    values, reasons = forecast.ratios.values[origin, step], forecast.ratios.reasons[origin, step]
-    return _movements(triangle, origin, step + 1) | {
-        "ratio": [value if value == value else None for value in values.tolist()],
+    origin, link = np.nonzero(forecast.ratios.observed)
+    values, reasons = forecast.ratios.values[origin, link], forecast.ratios.reasons[origin, link]
+    return _increment_keys(triangle, origin, link + 1) | {
+        "ratio": [None if isnan(value) else value for value in values.tolist()],
         "used": reasons == "",
         "reason": [reason or None for reason in reasons],
     }
@@ -102,11 +103,11 @@ def residuals(forecast: Forecast) -> Columns:
     if forecast.residuals is None or (triangle := forecast.triangle) is None:
         return {"origin": []}
     origin, age = np.nonzero(np.isfinite(forecast.residuals))
-    return _movements(triangle, origin, age) | {"residual": forecast.residuals[origin, age]}
+    return _increment_keys(triangle, origin, age) | {"residual": forecast.residuals[origin, age]}
 
 
-def _movements(triangle: Triangle, origin: Integers, cell: Integers) -> Columns:
-    """Where the movements into these cells lie: the age that they start from, and their end."""
+def _increment_keys(triangle: Triangle, origin: Integers, cell: Integers) -> Columns:
+    """The keys of the increments into these cells: origin, starting age, and end of the period."""
     ends = (triangle.starts[origin] + triangle.ages[cell]).tolist()
     days = {month: day_before(month) for month in set(ends)}
     return {
@@ -160,8 +161,8 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
     width = max((flow.shape[1] for flow in flows.values() if flow is not None), default=0)
     if not width:
         return {"origin": [], "future_period": [], "period_end": []}
-    given = {name: widen(flow, width) for name, flow in flows.items() if flow is not None}
-    origin, period = np.nonzero(np.any(list(given.values()), axis=0))
+    known_flows = {name: widen(flow, width) for name, flow in flows.items() if flow is not None}
+    origin, period = np.nonzero(np.any(list(known_flows.values()), axis=0))
     ends: list[date] = [
         day_before(triangle.valuation + triangle.step * (k + 1)) for k in range(width)
     ]
@@ -169,12 +170,12 @@ def _expected(forecast: Forecast, triangle: Triangle) -> Columns:
         "origin": np.array(forecast.origins)[origin],
         "future_period": period + 1,
         "period_end": np.array(ends)[period],
-        **{name: flow[origin, period] for name, flow in given.items()},
+        **{name: flow[origin, period] for name, flow in known_flows.items()},
     }
 
 
 def _horizons(forecast: Forecast, triangle: Triangle) -> dict[str, Columns]:
-    """An origin has rows until its error stops growing."""
+    """The run-off result's standard error by period. An origin has rows until it stops growing."""
     errors = result_errors(forecast, steps_a_year(triangle))
     if errors is None:
         return {"horizons": {"origin": []}, "horizon_totals": {"result_se": []}}
@@ -209,7 +210,10 @@ def _diagnostics(forecast: Forecast) -> Columns:
     rows: list[tuple[str, str | None, float | None, str | None]] = []
     for name, figures in forecast.diagnostics.items():
         items = figures.items() if isinstance(figures, Mapping) else [(None, figures)]
-        rows += [(name, item, float(v) if np.isfinite(v) else None, None) for item, v in items]
+        rows += [
+            (name, item, float(value) if np.isfinite(value) else None, None)
+            for item, value in items
+        ]
     remarks = {"note": forecast.notes, "warning": forecast.warnings, "doubt": forecast.doubts}
     rows += [
         (kind, "unused_option" if isinstance(text, UnusedOption) else None, None, text)

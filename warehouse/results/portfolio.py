@@ -46,14 +46,18 @@ class Portfolio(TableCache):
     def run_by_line(self) -> dict[str, Run]:
         """The run of each line's current result."""
         current = self.run_index.current.items()
-        held = {line: run for (day, line), run in current if day == self.run.as_of}
-        return {line: held[line] for line in sorted(held) if line in held[line].closed_lines}
+        at_date = {line: run for (day, line), run in current if day == self.run.as_of}
+        return {
+            line: at_date[line] for line in sorted(at_date) if line in at_date[line].closed_lines
+        }
 
     @cached_property
     def attempts(self) -> dict[str, Run]:
         """The last run that tried each line. Where it failed, an earlier one may hold a result."""
         tried: dict[str, Run] = {}
-        for run in (run for run in self.run_index.runs if run.as_of == self.run.as_of):
+        for run in self.run_index.runs:
+            if run.as_of != self.run.as_of:
+                continue
             tried = {line: last for line, last in tried.items() if not run.lacks(line)}
             tried |= dict.fromkeys(run.lines, run)
         return dict(sorted(tried.items()))
@@ -74,14 +78,14 @@ class Portfolio(TableCache):
         The lines of the latest full close are expected too, even if that was at an earlier date.
         """
         runs, lines = self.run_index.runs, set(self.attempts)
-        whole = [run for run in runs if run.manifest["line"] is None]
-        earlier = [run for run in whole if run.as_of <= self.run.as_of]
+        full_closes = [run for run in runs if run.manifest["line"] is None]
+        earlier = [run for run in full_closes if run.as_of <= self.run.as_of]
         return sorted(lines.union(earlier[-1].lines if earlier else ()) - self.totals.keys())
 
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
         """Each line's reserve distribution, if it has one: from draws, or else from quantiles."""
-        found = {}
+        by_line = {}
         for run in {run.id: run for run in self.run_by_line.values()}.values():
             draws = pq.read_table(
                 run.checked_table("draws"),
@@ -95,9 +99,13 @@ class Portfolio(TableCache):
             )
             for line, total in self.totals.items():
                 if self.run_by_line[line] is run and total["q50"] is not None:
-                    own = sums.filter(pc.field("line") == line)["reserve_sum"].to_numpy()
-                    found[line] = Distribution.of_draws(own) if len(own) else distribution(total)
-        return dict(sorted(found.items()))
+                    line_draws = sums.filter(pc.field("line") == line)["reserve_sum"].to_numpy()
+                    by_line[line] = (
+                        Distribution.of_draws(line_draws)
+                        if len(line_draws)
+                        else distribution(total)
+                    )
+        return dict(sorted(by_line.items()))
 
     def add_up(self) -> list[Row]:
         """The rows of the table `portfolio`: one for each assumption on the lines' dependence."""

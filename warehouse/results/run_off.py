@@ -146,18 +146,18 @@ def analyse(
             "create table priors (line text, prior_run_id text, prior_as_of date, kind text, "
             "former_model text)"
         )
-        pairs = []
+        prior_rows = []
         for line, prior in chosen.items():
             former = prior.run.base_model(line)
             changed = former if former != base_models.get(line) else None
-            pairs.append((line, prior.run.id, prior.run.as_of, prior.kind, changed))
-        insert(db, "priors", pairs)
+            prior_rows.append((line, prior.run.id, prior.run.as_of, prior.kind, changed))
+        insert(db, "priors", prior_rows)
         for name in ("reserves", "cube", "triangles", "periods"):
             db.execute(f"create view {name} as from {parquet(folder / f'{name}.parquet')}")
-        opened = {prior.run.id: prior.run for prior in chosen.values()}
+        prior_runs = {prior.run.id: prior.run for prior in chosen.values()}
         for name in ("reserves", "expected", "horizons", "horizon_totals"):
             create(db, f"no_{name}", SCHEMAS[name].empty_table())
-            paths = [run.checked_table(name) for run in opened.values()]
+            paths = [run.checked_table(name) for run in prior_runs.values()]
             rows = f" union all by name from {parquet(paths)}" if paths else ""
             db.execute(f"""
                 create view prior_{name} as from (from no_{name}{rows}) as stored

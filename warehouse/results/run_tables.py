@@ -63,7 +63,7 @@ def write_query(
 def gather(path: Path, run_id: str, lines: Sequence[LineTables]) -> None:
     """Join the fits' files of the same name into `path`, with one line in memory at a time.
 
-    Draws are large, so each fit's get a row group of their own, which a reader can skip.
+    Draws are large, so each fit gets a row group of its own, which a reader can skip.
     """
     schema = SCHEMAS[path.stem]
     keys = [field.name for field in schema if not pa.types.is_floating(field.type)]

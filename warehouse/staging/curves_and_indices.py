@@ -65,8 +65,8 @@ class Rates:
             )
         return Curve(tuple(sorted(points)), tuple(points[key] for key in sorted(points)))
 
-    def inflation(self, given: InflationSettings, triangle: Triangle) -> Inflation:
-        """The price level in each development period from the line's first accident to the valuation date."""
+    def inflation(self, settings: InflationSettings, triangle: Triangle) -> Inflation:
+        """Future inflation, and the price level in each period since the line's first accident."""
         middles = (
             np.arange(triangle.starts[0], triangle.valuation, triangle.step) + triangle.step / 2
         )
@@ -77,13 +77,13 @@ class Rates:
             raise InputError(
                 "inflation needs a triangle whose origins and ages are whole steps. Leave it out."
             )
-        if given.past == "separation":
+        if settings.past == "separation":
             past = None
-        elif isinstance(given.past, str):
-            past = self._index(given.past, middles)
+        elif isinstance(settings.past, str):
+            past = self._index(settings.past, middles)
         else:
-            past = tuple(((1 + given.past) ** ((middles - middles[-1]) / 12)).tolist())
-        return Inflation(past, self.curve(given.future))
+            past = tuple(((1 + settings.past) ** ((middles - middles[-1]) / 12)).tolist())
+        return Inflation(past, self.curve(settings.future))
 
     def _index(self, name: str, middles: np.ndarray) -> tuple[float, ...]:
         """The named index at each of `middles`, from its periods that had ended by `as_of`.

@@ -22,15 +22,17 @@ class Counts:
 
     periods: int
     exposure: Vector
-    """p, times the seasonal factor. That of the coming year repeats the last."""
+    """The exposure p times the seasonal factor. The coming year repeats the latest."""
     season: Vector
     pi: Pattern
-    spent: float
+    """The reporting pattern."""
+    share_as_volume: float
     """The share of the claims that serves as the volume, and so says nothing of frequency."""
     frequency: Frequency
 
     @property
     def year(self) -> int:
+        """The number of periods in a year."""
         return len(self.exposure) - self.periods
 
     @property
@@ -40,11 +42,15 @@ class Counts:
 
     @property
     def new_claims(self) -> Matrix:
+        """The expected unreported claims, theta p pi, by accident period and future period."""
         return self.frequency.theta[: self.periods, None] * self.exposed
 
     @property
     def volume_in_a_year(self) -> Vector:
-        return self.exposure * (self.pi.at(np.arange(len(self.exposure))[::-1]) - self.spent)
+        """The exposure times the share that will be reported twelve months from now."""
+        return self.exposure * (
+            self.pi.at(np.arange(len(self.exposure))[::-1]) - self.share_as_volume
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,33 +62,35 @@ class Counting:
     exposure: Vector
     left_out: Mask
     mean: Vector | None = None
+    """The prior mean frequencies that the actuary has given, and NaN for the others."""
 
     @property
-    def by_proxy(self) -> bool:
+    def immediate_claims_are_volume(self) -> bool:
         return self.choices.volume == "immediate-claims"
 
     def fit(self, counts: Matrix) -> Counts:
+        """Estimate the reporting pattern, then any seasonal factors, then the frequencies."""
         choices, periods, year = self.choices, len(counts), 12 // self.months
         reported = np.fliplr(counts).diagonal()
-        pi, spent = self._pattern(counts, reported, self.exposure), 0.0
+        pi, share_as_volume = self._pattern(counts, reported, self.exposure), 0.0
         season = np.ones(periods + year)
         if choices.seasonal:
             volume = self.exposure * pi.reached[periods - 1 :: -1]
             season = np.resize(frequency.seasonal_factors(reported, volume, year), len(season))
             pi = self._pattern(counts, reported, self.exposure * season[:periods])
         if (
-            self.by_proxy
+            self.immediate_claims_are_volume
             and choices.frequency != "chain-ladder"
             and pi.reached[0] < pi.at(periods - 1)
         ):
-            reported, spent = reported - counts[:, 0], float(pi.reached[0])
+            reported, share_as_volume = reported - counts[:, 0], float(pi.reached[0])
         exposure = season * np.append(self.exposure, np.resize(self.exposure[-year:], year))
-        volume = exposure[:periods] * (pi.reached[periods - 1 :: -1] - spent)
+        volume = exposure[:periods] * (pi.reached[periods - 1 :: -1] - share_as_volume)
         if not reported[volume > 0].any():
             raise Refusal(
                 "The movements that are used hold no claims. Exclude less, or raise last."
             )
-        theta = frequency.estimate(
+        frequencies = frequency.estimate(
             choices.frequency,
             np.pad(reported, (0, year)),
             np.pad(volume, (0, year)),
@@ -90,30 +98,33 @@ class Counting:
             choices.prior.variance,
             choices.prior.autocorrelation,
         )
-        return Counts(periods, exposure, season, pi, spent, theta)
+        return Counts(periods, exposure, season, pi, share_as_volume, frequencies)
 
     def _pattern(self, counts: Matrix, reported: Vector, exposure: Vector) -> Pattern:
         """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
-        rows, least = split(counts, self.left_out)[0], thin_volume(reported)
-        shares = developed(rows, least)
+        pieces, least_volume = split(counts, self.left_out)[0], thin_volume(reported)
+        shares = developed(pieces, least_volume)
         if self.choices.frequency == "bornhuetter-ferguson":
-            new = np.where(self.left_out, np.nan, np.diff(counts, prepend=0.0))
-            exposed = np.maximum(exposure @ ~np.isnan(new), thin_volume(exposure))
-            theta = np.nansum(new, axis=0) / exposed
+            new_claims = np.where(self.left_out, np.nan, np.diff(counts, prepend=0.0))
+            exposed = np.maximum(exposure @ ~np.isnan(new_claims), thin_volume(exposure))
+            theta = np.nansum(new_claims, axis=0) / exposed
             shares = ratio(theta.cumsum(), theta.cumsum()[-1])
-        size, decay = extrapolate(rows, self.months, least)
-        return with_tail(shares, size if self.choices.tail else 0.0, decay)
+        tail, decay = extrapolate(pieces, self.months, least_volume)
+        return with_tail(shares, tail if self.choices.tail else 0.0, decay)
 
     def bootstrap(self, fitted: Counts, sizes: Matrix, seed: int) -> tuple[Matrix, Matrix]:
-        """The estimation error of the unreported number and cost, all else fitted anew (4.5).
+        """The estimation error of the unreported number and cost, by parametric bootstrap (4.5).
 
-        `sizes` is by origin and delay, the last of which holds from there on. The frequencies
-        are drawn around their estimates, but for the chain ladder, which takes them as fixed.
+        Each run draws the frequencies around their estimates (the chain ladder takes them as
+        fixed), simulates Poisson counts, fits again, and compares the prediction with its true
+        mean. `sizes` is by origin and delay; its last column serves all longer delays.
         """
         rng, n, runs = np.random.default_rng(seed), fitted.periods, self.choices.bootstrap or 0
-        error = fitted.frequency.error[:n, :n] * (self.choices.frequency != "chain-ladder")
-        off = rng.standard_normal((runs, n)) @ matrix_root(error)
-        thetas = np.maximum(fitted.frequency.theta[:n] + off, 0)
+        frequency_error = fitted.frequency.error[:n, :n] * (
+            self.choices.frequency != "chain-ladder"
+        )
+        deviations = rng.standard_normal((runs, n)) @ matrix_root(frequency_error)
+        thetas = np.maximum(fitted.frequency.theta[:n] + deviations, 0)
         age = np.arange(n)[::-1, None]
 
         def totals(claims: Matrix) -> Matrix:
@@ -121,17 +132,19 @@ class Counting:
             cost = claims * np.take_along_axis(sizes, delay, axis=1)
             return np.array([claims.sum(axis=1), cost.sum(axis=1)])
 
-        errors, each = [], totals(fitted.exposed)
+        errors, per_unit_frequency = [], totals(fitted.exposed)
         for theta in thetas:
-            new = rng.poisson(np.outer(fitted.exposure[:n] * theta, abs(fitted.pi.increments[:n])))
-            if fitted.spent:
-                new[:, 0] = self.exposure
-            counts = np.where(np.arange(n) <= age, new.cumsum(axis=1), np.nan)
+            new_claims = rng.poisson(
+                np.outer(fitted.exposure[:n] * theta, abs(fitted.pi.increments[:n]))
+            )
+            if fitted.share_as_volume:
+                new_claims[:, 0] = self.exposure
+            counts = np.where(np.arange(n) <= age, new_claims.cumsum(axis=1), np.nan)
             try:
                 predicted = totals(self.fit(counts).new_claims)
             except Refusal:  # Without a claim to go by, none is predicted.
-                predicted = np.zeros_like(each)
-            errors.append(predicted - theta * each)
+                predicted = np.zeros_like(per_unit_frequency)
+            errors.append(predicted - theta * per_unit_frequency)
         number, cost = np.moveaxis(np.array(errors), 1, 0)
         return number.T @ number / runs, cost.T @ cost / runs
 
@@ -157,12 +170,12 @@ def overweighted(counts: Counts) -> Mask:
 
 def _given_mean(cube: Cube, choices: Choices) -> Vector | None:
     """The prior means, NaN where none is given. The coming year continues the latest origin's."""
-    given, months, n = choices.prior.mean, cube.calendar.months, cube.periods
+    prior_mean, months, n = choices.prior.mean, cube.calendar.months, cube.periods
     starts = cube.calendar.start(cube.first_period) + months * np.arange(n + 12 // months)
-    if not isinstance(given, dict):
-        return None if given is None else np.full(len(starts), given)
+    if not isinstance(prior_mean, dict):
+        return None if prior_mean is None else np.full(len(starts), prior_mean)
     mean = np.full(len(starts), np.nan)
-    for text, value in given.items():
+    for text, value in prior_mean.items():
         span = parse_span(text, cube.calendar.year_end)
         inside = (starts >= span.start) & (starts + months <= span.stop)
         if not inside.any() or not np.isnan(mean[inside]).all():

@@ -18,39 +18,50 @@ class Group:
     """Cohorts that share their patterns."""
 
     rows: Mask
+    """Which of the cube's cohorts belong to it."""
     pattern: Pattern
-    """Of the measure that is fitted."""
+    """The development pattern of the measure that is fitted: omega, or v for payments."""
     timing: Pattern
-    """Of the payments."""
+    """The payment pattern."""
 
 
 def groups(
     cube: Cube, measure: Measure, choices: Choices, left_out: dict[Measure, Mask]
 ) -> list[Group]:
-    """All cohorts as one group, or those reported without delay and then the others (6.2.4)."""
-    late, result = (cube.delay > 0) & choices.immediate_pattern, []
+    """Estimate the patterns, with their tails, for each group of cohorts.
+
+    All cohorts are one group. With `immediate_pattern` there are two: the claims reported without
+    delay, and then the others (6.2.4).
+    """
+    late, fitted_groups = (cube.delay > 0) & choices.immediate_pattern, []
     for rows in filter(np.any, (~late, late)):
-        part = cohorts_of(cube, rows)
-        positions = part.positions(measure)
-        if not rows.all() and (part.latest(positions).sum() <= 0 or not links(positions)[2].any()):
+        group_cube = cohorts_of(cube, rows)
+        positions = group_cube.positions(measure)
+        if not rows.all() and (
+            group_cube.latest(positions).sum() <= 0 or not links(positions)[2].any()
+        ):
             raise Refusal(
                 f"The claims reported with{'' if rows is late else 'out'} delay show no {measure} "
                 "development of their own. Set immediate_pattern = false."
             )
-        least = thin_volume(part.by_origin(part.latest(positions)))
-        used = split(positions, left_out[measure][rows])[0]
-        shares = developed(used, least)
-        size, decay = extrapolate(used, cube.calendar.months, least)
-        size = (
-            _incurred_tail(part, size) if measure == "incurred" else _paid_tail(part, shares, size)
+        least_volume = thin_volume(group_cube.by_origin(group_cube.latest(positions)))
+        pieces = split(positions, left_out[measure][rows])[0]
+        shares = developed(pieces, least_volume)
+        tail, decay = extrapolate(pieces, cube.calendar.months, least_volume)
+        tail = (
+            _incurred_tail(group_cube, tail)
+            if measure == "incurred"
+            else _paid_tail(group_cube, shares, tail)
         )
         if choices.tail_factor:
-            size = choices.tail_factor - 1
-        pattern = timing = with_tail(shares, size if choices.tail else 0.0, decay)
+            tail = choices.tail_factor - 1
+        pattern = timing = with_tail(shares, tail if choices.tail else 0.0, decay)
         if measure == "incurred":
-            timing = _payment_timing(part, pattern, (left_out["paid"] | left_out[measure])[rows])
-        result.append(Group(rows, pattern, timing))
-    return result
+            timing = _payment_timing(
+                group_cube, pattern, (left_out["paid"] | left_out[measure])[rows]
+            )
+        fitted_groups.append(Group(rows, pattern, timing))
+    return fitted_groups
 
 
 def is_observed(cube: Cube, measure: Measure) -> bool:
@@ -66,7 +77,7 @@ def is_observed(cube: Cube, measure: Measure) -> bool:
 
 
 def cohorts_of(cube: Cube, rows: Mask) -> Cube:
-    """Some cohorts, with what their patterns need."""
+    """The cube of the cohorts in `rows`. Only the fields that patterns read are cut to them."""
     return replace(
         cube,
         accident=cube.accident[rows],
@@ -96,20 +107,25 @@ def _paid_tail(cube: Cube, shares: Vector, extrapolated: float) -> float:
 
 
 def _payment_timing(cube: Cube, omega: Pattern, left_out: Mask) -> Pattern:
-    """When reported cost is paid: omega times the share of it that is paid at each delay."""
+    """The payment pattern: omega times paid over incurred at each delay, smoothed so as to rise.
+
+    What is unpaid at the longest delay becomes a tail with the slowest decay.
+    """
     from scipy.optimize import isotonic_regression
 
     incurred = cube.positions("incurred")
-    seen = ~np.isnan(incurred)
-    seen &= ~left_out | (np.where(seen & ~left_out, incurred, 0.0).sum(axis=0) <= 0)
-    cost = np.where(seen, incurred, 0.0).sum(axis=0)
-    paid = np.where(seen, cube.paid, 0.0).sum(axis=0)
+    used = ~np.isnan(incurred)
+    used &= ~left_out | (np.where(used & ~left_out, incurred, 0.0).sum(axis=0) <= 0)
+    cost = np.where(used, incurred, 0.0).sum(axis=0)
+    paid = np.where(used, cube.paid, 0.0).sum(axis=0)
     delays = np.flatnonzero(cost > 0)
     share = omega.reached[delays] * paid[delays] / cost[delays]
     rising = np.clip(isotonic_regression(share, weights=cost[delays]).x, 0.0, 1.0)
     reached: Vector = np.interp(np.arange(cube.periods), delays, rising)
-    last = max(float(reached[-1]), 1e-9)
-    return with_tail(reached / last, 1 / last - 1, SLOWEST_DECAY ** (cube.calendar.months / 12))
+    last_share = max(float(reached[-1]), 1e-9)
+    return with_tail(
+        reached / last_share, 1 / last_share - 1, SLOWEST_DECAY ** (cube.calendar.months / 12)
+    )
 
 
 def _oldest(cube: Cube) -> tuple[Mask, float]:

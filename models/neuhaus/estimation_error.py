@@ -1,4 +1,8 @@
-"""What the book's errors leave out: that patterns, sizes and tails are estimates, and may drift."""
+"""What the book's errors leave out: that patterns, sizes and tails are estimates, and may drift.
+
+Each source of error is a column of loadings: how much each origin's ultimate changes if that source
+is off by one standard error. The sources are independent, so loadings L give the covariance L L'.
+"""
 
 from dataclasses import replace
 
@@ -6,132 +10,206 @@ import numpy as np
 
 from runoff.models.core.arrays import Matrix, Vector, matrix_root, ratio, standard_errors
 from runoff.models.core.cube import Cube
-from runoff.models.core.forecast import Forecast
+from runoff.models.core.forecast import Forecast, Parts
 from runoff.models.neuhaus.counts import Counts
-from runoff.models.neuhaus.rbns import Known
-from runoff.models.neuhaus.rbns_estimators import HALF_LIFE, squared_news
+from runoff.models.neuhaus.rbns import ReportedClaims
+from runoff.models.neuhaus.rbns_estimators import HALF_LIFE, squared_changes
 
 DRAWS = 2000
 TAIL_ERROR = 0.5
 """The standard error of an extrapolated tail, as a share of it."""
-MOST_UNSEEN = 0.25
+MOST_PAID_IN_TAIL = 0.25
+"""There is a warning if more than this share of the RBNS is paid beyond the longest delay seen."""
 CHANGE, CHANGE_A_YEAR = 0.03, 0.02
-"""The standard error of a payment for change that the data do not show yet, as a share of it: at
-once, and for each year until it is made."""
+"""Change that the data do not show yet gives each future payment the relative standard error
+CHANGE + CHANGE_A_YEAR * years until it is made."""
 
 
 def with_full_errors(
-    forecast: Forecast, cube: Cube, known: Known, counts: Counts, bootstrapped: bool, seed: int
+    forecast: Forecast,
+    cube: Cube,
+    reported: ReportedClaims,
+    counts: Counts,
+    bootstrapped: bool,
+    seed: int,
 ) -> Forecast:
-    """Add the error of the estimates to a forecast that takes them as known.
-
-    Each source of error is a column of loadings by origin. The sources are independent.
-    """
+    """Add the estimation error, and draws, to a forecast that takes its estimates as known."""
     parts = forecast.parts
     assert parts is not None
     assert parts.rbns_mse is not None
     assert forecast.one_year_covariance is not None
-    year, n = counts.year, cube.periods
-    patterns, soon = _of_patterns(cube, known)
-    gaps = np.c_[cube.by_origin(known.alternatives), _drift(cube, known)]
-    # Reported cost may show no tail, and yet nobody has seen the claims that are still open end.
-    unseen = cube.age[:, None] + np.arange(1, known.payments.shape[1] + 1) >= n
-    still_open = cube.by_origin((known.payments * unseen).sum(axis=1))
-    tail = TAIL_ERROR * np.maximum(abs(cube.by_origin(known.tail)), abs(still_open) / 2)
-    change = CHANGE + CHANGE_A_YEAR * (np.arange(parts.new_payments.shape[1]) + 0.5) / year
-    of_known = np.c_[patterns, gaps, tail, parts.known_payments @ change]
-    # Unreported claims are sized by the recent reported ones, and so share their errors.
-    recent = 0.5 ** (np.arange(n)[::-1] / year / HALF_LIFE)
-    of_new = np.outer(parts.ibnr, ratio(recent @ of_known, recent @ cube.by_origin(known.ultimate)))
-    of_new[:, -1] = parts.new_payments @ change
-    number, cost = _of_unreported(cube, known, counts, parts.new_ultimate, bootstrapped)
-    both = np.c_[of_known + of_new, cost]
-    parameters = both @ both.T
 
-    # A year settles the gaps between the estimates. Of each step's error it reveals what its
-    # movements add to the old ones, and of the rest as much as it pays.
-    flows = abs(parts.new_payments + parts.known_payments)
-    shares = np.full(both.shape[1], ratio(flows[:, :year].sum(), flows.sum()))
-    shares[: len(soon) + gaps.shape[1]] = np.append(soon, np.ones(gaps.shape[1]))
-    revealed = both * np.sqrt(shares)
-    covariance = parts.rbns_mse + parts.ibnr_mse + parameters
-    draws = _draws(forecast, covariance, seed)
-    total = draws.sum(axis=1) - forecast.ultimate.sum()
-    share = float(ratio(still_open.sum(), parts.rbns.sum()))
-    warning = (
-        f"{share:.0%} of the reserve for reported claims is paid beyond the longest delay seen, so "
-        "the range may be too narrow. Judge the tail from other sources."
+    # The sources that the reported and the unreported claims share.
+    step_loadings, step_shares_revealed = _step_loadings(cube, reported)
+    method_loadings = np.c_[cube.by_origin(reported.alternatives), _drift_loading(cube, reported)]
+    paid_in_tail = _paid_in_tail(cube, reported)
+    # Reported cost may show no tail although claims are still open, hence the second term.
+    tail_loading = TAIL_ERROR * np.maximum(
+        abs(cube.by_origin(reported.tail)), abs(paid_in_tail) / 2
     )
+    change = CHANGE + CHANGE_A_YEAR * (np.arange(parts.new_payments.shape[1]) + 0.5) / counts.year
+    on_rbns = np.c_[step_loadings, method_loadings, tail_loading, parts.known_payments @ change]
+    tail_column, change_column = on_rbns.shape[1] - 2, on_rbns.shape[1] - 1
+    on_ibnr = np.outer(parts.ibnr, _recent_relative_loadings(cube, reported, on_rbns))
+    on_ibnr[:, change_column] = parts.new_payments @ change
+
+    # The sources of the unreported claims alone.
+    on_ibnr_number, on_ibnr_cost = _unreported_loadings(
+        cube, reported, counts, parts.new_ultimate, bootstrapped
+    )
+
+    loadings = np.c_[on_rbns + on_ibnr, on_ibnr_cost]
+    parameter_covariance = loadings @ loadings.T
+    covariance = parts.rbns_mse + parts.ibnr_mse + parameter_covariance
+
+    # The share of each source's variance that the next year reveals: for a step, what the year adds
+    # to its volume; for the choice of method, all; for the rest, the share of the reserve paid.
+    shares_revealed = np.full(loadings.shape[1], _share_paid_within(parts, counts.year))
+    leading_shares = np.append(step_shares_revealed, np.ones(method_loadings.shape[1]))
+    shares_revealed[: len(leading_shares)] = leading_shares
+    one_year_loadings = loadings * np.sqrt(shares_revealed)
+
+    draws = _lognormal_draws(forecast, covariance, seed)
+    deviations = draws.sum(axis=1) - forecast.ultimate.sum()
     return replace(
         forecast,
-        warnings=(*forecast.warnings, warning) if share > MOST_UNSEEN else forecast.warnings,
+        warnings=(*forecast.warnings, *_tail_warning(paid_in_tail, parts)),
         covariance=covariance,
-        parameter_covariance=parameters,
-        one_year_covariance=forecast.one_year_covariance + revealed @ revealed.T,
-        tail_se=float(abs(both[:, of_known.shape[1] - 2].sum())),
-        skewness=float(ratio((total**3).mean(), total.std() ** 3)),
+        parameter_covariance=parameter_covariance,
+        one_year_covariance=forecast.one_year_covariance + one_year_loadings @ one_year_loadings.T,
+        tail_se=float(abs(loadings[:, tail_column].sum())),
+        skewness=float(ratio((deviations**3).mean(), deviations.std() ** 3)),
         draws=draws,
         parts=replace(
             parts,
-            rbns_mse=parts.rbns_mse + of_known @ of_known.T,
-            ibnr_mse=parts.ibnr_mse + of_new @ of_new.T + cost @ cost.T,
-            ibnr_claims_mse=parts.ibnr_claims_mse + number @ number.T,
+            rbns_mse=parts.rbns_mse + on_rbns @ on_rbns.T,
+            ibnr_mse=parts.ibnr_mse + on_ibnr @ on_ibnr.T + on_ibnr_cost @ on_ibnr_cost.T,
+            ibnr_claims_mse=parts.ibnr_claims_mse + on_ibnr_number @ on_ibnr_number.T,
         ),
     )
 
 
-def _of_patterns(cube: Cube, known: Known) -> tuple[Matrix, Vector]:
-    """Each step's error, as in Mack (1993), and the share of it that the next year reveals."""
-    volume = cube.claims * known.sizes.mean(cube.accident, cube.delay)
-    weight, steps = known.used, np.arange(cube.periods - 1)
-    behind, wait = volume @ weight, steps - cube.age[:, None]
-    squares = (weight**2 * squared_news(known.history, weight * volume[:, None])).sum(axis=0)
-    error = ratio(np.sqrt(squares), np.maximum(behind, known.thin * weight.max(axis=0, initial=0)))
-    coming = volume @ ((wait >= 0) & (wait < 12 // cube.calendar.months))
-    return cube.by_origin(volume[:, None] * (wait >= 0)) * error, ratio(coming, coming + behind)
+def _step_loadings(cube: Cube, reported: ReportedClaims) -> tuple[Matrix, Vector]:
+    """A column for each step of the pattern, and the share of its variance that a year reveals.
+
+    As in Mack (1993), a step's error comes from the scatter of its movements. With a cohort's
+    volume N xi, the weights w, and the changes in the ultimate over the step:
+
+        relative error = sqrt(sum(w^2 change^2)) / sum(w volume)
+        loading        = relative error * the origin's volume that has yet to take the step
+        share revealed = next year's volume / (next year's volume + sum(w volume))
+    """
+    volume = cube.claims * reported.sizes.mean(cube.accident, cube.delay)
+    weight = reported.movement_weights
+    past_volume = volume @ weight
+    squares = squared_changes(reported.ultimate_by_age, weight * volume[:, None])
+    scatter = np.sqrt((weight**2 * squares).sum(axis=0))
+    relative_error = ratio(scatter, _at_least_low_volume(past_volume, weight, reported))
+    periods_until = np.arange(cube.periods - 1) - cube.age[:, None]
+    is_ahead = periods_until >= 0
+    next_year_volume = volume @ (is_ahead & (periods_until < 12 // cube.calendar.months))
+    return (
+        cube.by_origin(volume[:, None] * is_ahead) * relative_error,
+        ratio(next_year_volume, next_year_volume + past_volume),
+    )
 
 
-def _drift(cube: Cube, known: Known) -> Vector:
-    """How the ultimates would change if the latest movements set the patterns."""
-    volume = cube.claims * known.sizes.mean(cube.accident, cube.delay)
-    ago = cube.age[:, None] - np.arange(1, cube.periods)
-    weight = known.used * 0.5 ** (np.maximum(ago, 0) * cube.calendar.months / 12)
-    news = (weight * np.nan_to_num(np.diff(known.history))).sum(axis=0)
-    rate = ratio(news, np.maximum(volume @ weight, known.thin * weight.max(axis=0, initial=0)))
-    return cube.by_origin(volume * ((ago < 0) @ rate))
+def _drift_loading(cube: Cube, reported: ReportedClaims) -> Vector:
+    """How the ultimates would change if the weight of a movement also halved every year.
+
+    Under those weights each step shows a mean change in the ultimate per unit of volume. A cohort
+    gets that change for every step that it has yet to take.
+    """
+    volume = cube.claims * reported.sizes.mean(cube.accident, cube.delay)
+    periods_ago = cube.age[:, None] - np.arange(1, cube.periods)
+    years_ago = np.maximum(periods_ago, 0) * cube.calendar.months / 12
+    weight = reported.movement_weights * 0.5**years_ago
+    changes = (weight * np.nan_to_num(np.diff(reported.ultimate_by_age))).sum(axis=0)
+    change_per_unit = ratio(changes, _at_least_low_volume(volume @ weight, weight, reported))
+    return cube.by_origin(volume * ((periods_ago < 0) @ change_per_unit))
 
 
-def _of_unreported(
-    cube: Cube, known: Known, counts: Counts, cost: Matrix, bootstrapped: bool
+def _at_least_low_volume(step_volume: Vector, weight: Matrix, reported: ReportedClaims) -> Vector:
+    """Floor each step's weighted volume, so that a few old claims do not speak for all origins."""
+    return np.asarray(np.maximum(step_volume, reported.low_volume * weight.max(axis=0, initial=0)))
+
+
+def _paid_in_tail(cube: Cube, reported: ReportedClaims) -> Vector:
+    """Each origin's payments on reported claims beyond the longest delay seen."""
+    future_age = cube.age[:, None] + np.arange(1, reported.payments.shape[1] + 1)
+    return cube.by_origin((reported.payments * (future_age >= cube.periods)).sum(axis=1))
+
+
+def _recent_relative_loadings(cube: Cube, reported: ReportedClaims, loadings: Matrix) -> Vector:
+    """Each source's loading as a share of the ultimate, in the recent origins.
+
+    Unreported claims are sized by the recent reported ones, and so have the same relative errors.
+    """
+    years_ago = np.arange(cube.periods)[::-1] / (12 // cube.calendar.months)
+    weight = 0.5 ** (years_ago / HALF_LIFE)
+    return ratio(weight @ loadings, weight @ cube.by_origin(reported.ultimate))
+
+
+def _unreported_loadings(
+    cube: Cube, reported: ReportedClaims, counts: Counts, cost: Matrix, bootstrapped: bool
 ) -> tuple[Matrix, Matrix]:
-    """The loadings of the number and of the cost. A delay is as sure as its claims are many."""
-    n, sizes = cube.periods, known.sizes
-    seen = np.append(np.bincount(cube.delay, cube.claims, n) + 1, TAIL_ERROR**-2)
-    variation = sizes.variations.take(np.arange(n + 1), mode="clip")
+    """The loadings of the unreported claims' number, and of their cost.
 
-    def by_delay(flows: Matrix) -> Matrix:
-        origin, ahead = np.indices(flows.shape)
+    There is a column for each reporting delay and one for the tail. With m claims seen at a delay
+    (plus one), and sizes whose squared coefficient of variation is c, the relative variances are
+
+        number: 1 / m        cost: (1 + c) / m
+
+    A bootstrap has counted the 1 / m already. The cost has a last column for the trend in size.
+    `cost` is by origin and future period of reporting.
+    """
+    n = cube.periods
+    # The tail gets the number of claims that makes its relative error TAIL_ERROR.
+    claims_seen = np.append(np.bincount(cube.delay, cube.claims, n) + 1, TAIL_ERROR**-2)
+    variation = reported.sizes.variations.take(np.arange(n + 1), mode="clip")
+
+    def by_delay(by_future_period: Matrix) -> Matrix:
+        origin, ahead = np.indices(by_future_period.shape)
         total = np.zeros((n, n + 1))
-        np.add.at(total, (origin, np.minimum(n - origin + ahead, n)), flows)
+        np.add.at(total, (origin, np.minimum(n - origin + ahead, n)), by_future_period)
         return total
 
-    counting = 0.0 if bootstrapped else 1.0
-    # The end of a fitted line has four times the variance of its middle.
-    trend = cost.sum(axis=1) * np.sqrt(3 * variation[-1] / cube.claims.sum())
-    each = by_delay(cost) * np.sqrt((counting + variation) / seen)
-    return by_delay(counts.new_claims) * np.sqrt(counting / seen), np.c_[each, trend]
+    poisson = 0.0 if bootstrapped else 1.0
+    on_number = by_delay(counts.new_claims) * np.sqrt(poisson / claims_seen)
+    on_cost = by_delay(cost) * np.sqrt((poisson + variation) / claims_seen)
+    # The end of a fitted line has four times the variance of its middle, so the slope adds three.
+    trend_loading = cost.sum(axis=1) * np.sqrt(3 * variation[-1] / cube.claims.sum())
+    return on_number, np.c_[on_cost, trend_loading]
 
 
-def _draws(forecast: Forecast, covariance: Matrix, seed: int) -> Matrix:
-    """Jointly lognormal reserves, shifted where a reserve is less than its standard error.
+def _share_paid_within(parts: Parts, periods: int) -> float:
+    payments = abs(parts.new_payments + parts.known_payments)
+    return float(ratio(payments[:, :periods].sum(), payments.sum()))
 
-    They have the ultimates as their exact means, and the total's standard error exactly.
+
+def _tail_warning(paid_in_tail: Vector, parts: Parts) -> list[str]:
+    share = float(ratio(paid_in_tail.sum(), parts.rbns.sum()))
+    warning = (
+        f"{share:.0%} of the reserve for reported claims is paid beyond the longest delay seen, so "
+        "the range may be too narrow. Judge the tail from other sources."
+    )
+    return [warning] if share > MOST_PAID_IN_TAIL else []
+
+
+def _lognormal_draws(forecast: Forecast, covariance: Matrix, seed: int) -> Matrix:
+    """Draws of the ultimates, by draw and origin, from jointly lognormal reserves.
+
+    Each lognormal has the mean s = max(reserve, standard error), and is then shifted to the
+    reserve. The logarithms have the covariance log(1 + covariance[i, j] / (s[i] s[j])). The draws
+    come in antithetic pairs, and are centred and scaled so that each origin's mean and the total's
+    standard error are exact.
     """
     se = standard_errors(covariance)
     scale = np.maximum(forecast.reserve, se)
-    logs = np.log1p(np.maximum(ratio(covariance, np.outer(scale, scale)), -0.5))
-    normal = np.random.default_rng(seed).standard_normal((DRAWS // 2, len(se))) @ matrix_root(logs)
-    off = scale * np.exp(np.r_[normal, -normal] - logs.diagonal() / 2)
-    off = (off - off.mean(axis=0)) * (se > 0)
-    exact = ratio(np.sqrt(max(covariance.sum(), 0.0)), off.sum(axis=1).std(ddof=1))
-    return np.asarray(forecast.ultimate + exact * off)
+    log_covariance = np.log1p(np.maximum(ratio(covariance, np.outer(scale, scale)), -0.5))
+    standard_normal = np.random.default_rng(seed).standard_normal((DRAWS // 2, len(se)))
+    normal = standard_normal @ matrix_root(log_covariance)
+    lognormal = scale * np.exp(np.r_[normal, -normal] - log_covariance.diagonal() / 2)
+    deviations = (lognormal - lognormal.mean(axis=0)) * (se > 0)
+    rescaling = ratio(np.sqrt(max(covariance.sum(), 0.0)), deviations.sum(axis=1).std(ddof=1))
+    return np.asarray(forecast.ultimate + rescaling * deviations)

@@ -16,16 +16,22 @@ from runoff.models.neuhaus.options import Method
 
 @dataclass(frozen=True, eq=False)
 class Frequency:
+    """The prior of the frequencies, and the data that update it."""
+
     method: Method
     reported: Vector
+    """The number of claims reported so far."""
     volume: Vector
     """V: the exposure times the share reported (4.67)."""
     tau: Vector
+    """The prior mean of the frequencies."""
     covariance: Matrix
+    """Their prior covariance, which is lambda (`lam`) on the diagonal if they are independent."""
     parameters: dict[str, float]
+    """The prior's parameters, for the diagnostics."""
 
     def weights(self, volume: Vector) -> Matrix:
-        """Z, when the periods have been observed with `volume`."""
+        """The credibility matrix Z, if the periods have been observed with `volume` (4.74)."""
         if self.method == "bornhuetter-ferguson":
             return np.zeros_like(self.covariance)
         if self.method == "chain-ladder":
@@ -38,7 +44,7 @@ class Frequency:
 
     @cached_property
     def theta(self) -> Vector:
-        """The estimate (4.72). A falling trend ends at zero."""
+        """The estimate tau + Z (reported / V - tau) (4.72). A falling trend ends at zero."""
         theta = self.tau + self.z @ (ratio(self.reported, self.volume) - self.tau)
         return np.maximum(theta, 0.0) if self.method == "drifting" else theta
 
@@ -58,7 +64,7 @@ class Frequency:
 
     @property
     def error(self) -> Matrix:
-        """Q (4.73)."""
+        """The mean squared error Q = Z diag(tau / V) Z' + (I - Z) covariance (I - Z)' (4.73)."""
         moments = self.given_data
         return level_error(self.z, ratio(moments.tau, self.volume), moments.covariance)
 
@@ -72,62 +78,85 @@ def estimate(
     correlation: float | None = None,
 ) -> Frequency:
     """Estimate the prior. The general model takes what is given of it; a mean may hold NaN."""
-    own, seen, period = ratio(reported, volume), volume > 0, np.arange(len(volume))
-    pooled = float(reported[seen].sum() / volume.sum())
-    level, lam = de_vylder(own, volume, within=lambda mean: mean)
+    observed, has_volume, period = ratio(reported, volume), volume > 0, np.arange(len(volume))
+    pooled = float(reported[has_volume].sum() / volume.sum())
+    level, lam = de_vylder(observed, volume, within=lambda mean: mean)
     if method == "gamma-poisson":
-        level, lam = _gamma(reported[seen], volume[seen])
+        level, lam = _fit_gamma(reported[has_volume], volume[has_volume])
     elif method in ("bornhuetter-ferguson", "random-walk", "drifting"):
         level = pooled
-    tau, covariance, more = np.full(len(volume), level), lam * np.eye(len(volume)), {}
-    adjacent = seen[1:] & seen[:-1]
+    tau, covariance, extra_parameters = np.full(len(volume), level), lam * np.eye(len(volume)), {}
+    adjacent = has_volume[1:] & has_volume[:-1]
     if method == "random-walk":
         noise = ratio(tau, volume)
-        lam = _excess(np.diff(own)[adjacent] ** 2, (noise[1:] + noise[:-1])[adjacent])  # 4.65
+        lam = _excess_variance(
+            np.diff(observed)[adjacent] ** 2, (noise[1:] + noise[:-1])[adjacent]
+        )  # 4.65
         # The starting level is all but unknown: its standard deviation is the mean itself.
         covariance = level**2 + lam * np.minimum.outer(period, period)
     elif method == "drifting":
-        covariance, lam, drift = _drifting(own, volume, level)
-        more = {"frequency_drift": drift}
+        covariance, lam, drift = _drifting_covariance(observed, volume, level)
+        extra_parameters = {"frequency_drift": drift}
     elif method == "general":
         if mean is not None:
-            free = seen & np.isnan(mean)
-            if reported[free].any():
-                level = de_vylder(own[free], volume[free], within=lambda mean: mean)[0]
+            without_mean = has_volume & np.isnan(mean)
+            if reported[without_mean].any():
+                level = de_vylder(
+                    observed[without_mean], volume[without_mean], within=lambda mean: mean
+                )[0]
             tau = np.where(np.isnan(mean), level, mean)
-        noise, off = ratio(tau, volume), own - tau
-        lam = _excess(off[seen] ** 2, noise[seen]) if variance is None else variance
+        noise, deviation = ratio(tau, volume), observed - tau
+        lam = (
+            _excess_variance(deviation[has_volume] ** 2, noise[has_volume])
+            if variance is None
+            else variance
+        )
         if correlation is None:
             weight = ratio(adjacent, (lam + noise[1:]) * (lam + noise[:-1]))
-            lagged = ratio(weight @ (off[1:] * off[:-1]), lam * weight.sum())
+            lagged = ratio(weight @ (deviation[1:] * deviation[:-1]), lam * weight.sum())
             correlation = float(np.clip(lagged, 0.0, 1.0))
         covariance = lam * correlation ** abs(period[:, None] - period)
-        more = {"frequency_autocorrelation": correlation}
+        extra_parameters = {"frequency_autocorrelation": correlation}
         level = float(np.average(tau, weights=volume)) if mean is not None else level
-    parameters = {"mean_frequency": level, "frequency_variance": lam, **more}
+    parameters = {"mean_frequency": level, "frequency_variance": lam, **extra_parameters}
     return Frequency(method, reported, volume, tau, covariance, parameters)
 
 
-def _drifting(own: Vector, volume: Vector, level: float) -> tuple[Matrix, float, float]:
+def _drifting_covariance(
+    observed: Vector, volume: Vector, level: float
+) -> tuple[Matrix, float, float]:
     """The covariance of frequencies that scatter around a level which wanders and may trend.
 
-    The three variances are averaged over a grid, by the normal likelihood. Also returns that of
-    the scatter, and that of the level's change over the whole history.
+    With time running from 0 to 1 over the history, and relative to level^2:
+
+        covariance[i, j] = 1 + scatter [i = j] + wander min(time i, time j) + trend time i time j
+
+    The three variances are averaged over a grid, weighted by the normal likelihood. Also returns
+    the variance of the scatter, and that of the level's change over the whole history.
     """
-    seen, time = volume > 0, np.arange(len(volume)) / np.flatnonzero(volume > 0).max(initial=1)
+    has_volume, time = (
+        volume > 0,
+        np.arange(len(volume)) / np.flatnonzero(volume > 0).max(initial=1),
+    )
     shapes = np.array([np.eye(len(time)), np.minimum.outer(time, time), np.outer(time, time)])
     grid = np.array(list(product((0, 0.03, 0.1, 0.3, 1), (0, 0.1, 0.3, 1), (0, 0.5)))) ** 2
-    off, noise = own[seen] / level - 1, np.diag(1 / (level * volume[seen]))
-    among, deviances = shapes[:, seen][:, :, seen], []
+    deviation, noise = observed[has_volume] / level - 1, np.diag(1 / (level * volume[has_volume]))
+    observed_shapes, deviances = shapes[:, has_volume][:, :, has_volume], []
     for variances in grid:
-        total = 1 + np.tensordot(variances, among, 1) + noise
-        deviances.append(np.linalg.slogdet(total)[1] + off @ np.linalg.solve(total, off))
+        covariance = 1 + np.tensordot(variances, observed_shapes, 1) + noise
+        deviances.append(
+            np.linalg.slogdet(covariance)[1] + deviation @ np.linalg.solve(covariance, deviation)
+        )
     weights = np.exp((min(deviances) - np.array(deviances)) / 2)
-    mean = level**2 * weights @ grid / weights.sum()
-    return level**2 + np.tensordot(mean, shapes, 1), float(mean[0]), float(mean[1:].sum())
+    mean_variances = level**2 * weights @ grid / weights.sum()
+    return (
+        level**2 + np.tensordot(mean_variances, shapes, 1),
+        float(mean_variances[0]),
+        float(mean_variances[1:].sum()),
+    )
 
 
-def _excess(squares: Vector, noise: Vector) -> float:
+def _excess_variance(squares: Vector, noise: Vector) -> float:
     """The variance that `squares` show beyond their Poisson `noise`, and at least zero."""
     variance = float(ratio(squares.sum(), len(squares)))
     for _ in range(50):
@@ -136,7 +165,7 @@ def _excess(squares: Vector, noise: Vector) -> float:
     return variance if (variance > 1e-9 * noise).any() else 0.0
 
 
-def _gamma(reported: Vector, volume: Vector) -> tuple[float, float]:
+def _fit_gamma(reported: Vector, volume: Vector) -> tuple[float, float]:
     """The mean and variance of the gamma distribution that maximises 4.33."""
     from scipy.optimize import minimize
     from scipy.special import digamma, gammaln
@@ -148,11 +177,11 @@ def _gamma(reported: Vector, volume: Vector) -> tuple[float, float]:
 
     def loss(logs: Vector) -> tuple[float, Vector]:
         mu, alpha = np.exp(logs[0]) * pooled * volume, np.exp(logs[1])
-        growth, off = np.log1p(mu / alpha), (reported - mu) / (alpha + mu)
+        growth, residual = np.log1p(mu / alpha), (reported - mu) / (alpha + mu)
         value = gammaln(alpha + reported) - gammaln(alpha) - alpha * growth
         value += reported * np.log(mu / (alpha + mu))
-        by_shape = digamma(alpha + reported) - digamma(alpha) - growth - off
-        return -value.sum(), -alpha * np.array([off.sum(), by_shape.sum()])
+        by_shape = digamma(alpha + reported) - digamma(alpha) - growth - residual
+        return -value.sum(), -alpha * np.array([residual.sum(), by_shape.sum()])
 
     start, bounds = [0.0, -np.log(excess)], [(-10, 10), (-10, 17)]
     scale, alpha = np.exp(minimize(loss, start, jac=True, bounds=bounds, tol=1e-13).x)
@@ -166,15 +195,15 @@ def seasonal_factors(reported: Vector, volume: Vector, seasons: int) -> Vector:
     """
     period = np.arange(len(volume))
     season, window = period % seasons, abs(period[:, None] - period) <= seasons // 2
-    own = np.ones(seasons)
+    raw_factors = np.ones(seasons)
     for _ in range(20):
-        expected = volume * ratio(window @ reported, window @ (volume * own[season]))
+        expected = volume * ratio(window @ reported, window @ (volume * raw_factors[season]))
         weight = np.bincount(season, expected)
-        own = ratio(np.bincount(season, reported), weight, otherwise=1.0)
-        own /= own.mean()
-    fitted = expected * own[season]
+        raw_factors = ratio(np.bincount(season, reported), weight, otherwise=1.0)
+        raw_factors /= raw_factors.mean()
+    fitted = expected * raw_factors[season]
     freedom = (np.count_nonzero(fitted) - seasons) * (1 - 1 / (2 * (seasons // 2) + 1))
     dispersion = max(float(ratio(ratio((reported - fitted) ** 2, fitted).sum(), freedom)), 1.0)
-    _, between = de_vylder(own, weight, within=lambda mean: dispersion * mean)
-    factors = 1 + (own - 1) * credibility(weight, between, dispersion)
+    _, between = de_vylder(raw_factors, weight, within=lambda mean: dispersion * mean)
+    factors = 1 + (raw_factors - 1) * credibility(weight, between, dispersion)
     return np.asarray(factors / factors.mean())

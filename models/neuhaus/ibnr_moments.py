@@ -1,6 +1,7 @@
 """The moments of the cost of claims that are not reported, or not incurred (Neuhaus 5, 11).
 
-`mean`, `square` and `cubed` are the moments of one claim, by origin and future period of reporting.
+`mean`, `square` and `cubed` are E[X], E[X^2] and E[X^3] of one claim's size X, by origin and future
+period of reporting. Sums run over those future periods.
 """
 
 import numpy as np
@@ -12,19 +13,22 @@ from runoff.models.neuhaus.counts import Counts
 
 
 def process_variance(counts: Counts, square: Matrix | float) -> Matrix:
-    """The second term of 5.7."""
+    """The second term of 5.7: tau p sum(pi E[X^2]), for each origin."""
     tau = counts.frequency.given_data.tau[: counts.periods]
     return np.diag(tau * (counts.exposed * square).sum(axis=1))
 
 
 def estimation_error(counts: Counts, mean: Matrix | float) -> Matrix:
-    """The first term of 5.7. With claims of size 1 the two are the error of the count (4.76)."""
+    """The first term of 5.7: c[i] c[j] Q[i, j], where c = p sum(pi E[X]).
+
+    With claims of size 1, the two terms are the error of the count (4.76).
+    """
     cost, n = (counts.exposed * mean).sum(axis=1), counts.periods
     return np.outer(cost, cost) * counts.frequency.error[:n, :n]
 
 
 def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) -> float:
-    """Of the total (11.7), where the frequencies' errors are as skew as a gamma distribution's."""
+    """The third central moment of the total (11.7), with frequencies as skew as a gamma."""
     first, second, third = ((counts.exposed * m).sum(axis=1) for m in (mean, square, cubed))
     n = counts.periods
     tau, shared = counts.frequency.given_data.tau[:n], counts.frequency.error[:n, :n] @ first
@@ -32,30 +36,39 @@ def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) ->
 
 
 def one_year(counts: Counts, mean: Matrix, square: Matrix) -> Matrix:
-    """The error of twelve months' run-off result (11.22).
+    """The mean squared error of the claims development result of twelve months (11.22).
 
     `square` is the second moment of a new claim's estimate at the end of those months. The claims
     of the coming accident periods count only by what they tell of the earlier frequencies.
     """
     frequency, year, n = counts.frequency, counts.year, counts.periods
-    soon = counts.exposed * (np.arange(counts.exposed.shape[1]) < year)
-    total, coming, squares = (
+    exposed_next_year = counts.exposed * (np.arange(counts.exposed.shape[1]) < year)
+    cost, cost_next_year, squares_next_year = (
         np.pad(cells.sum(axis=1), (0, year))
-        for cells in (counts.exposed * mean, soon * mean, soon * square)
+        for cells in (counts.exposed * mean, exposed_next_year * mean, exposed_next_year * square)
     )
     before, after = frequency.volume, counts.volume_in_a_year
-    added, size = after - before, ratio(coming, after - before)
-    now = total[:, None] * ratio(frequency.z, before)
-    then = (total - coming)[:, None] * ratio(frequency.weights(after), after)
+    added_volume, size = after - before, ratio(cost_next_year, after - before)
+    weights_now = cost[:, None] * ratio(frequency.z, before)
+    weights_then = (cost - cost_next_year)[:, None] * ratio(frequency.weights(after), after)
     tau, covariance = frequency.given_data.tau, frequency.given_data.covariance
     of_counts = result_variance(
-        then - now, then + np.diag(size), (before, added), (tau * before, tau * added), covariance
+        weights_then - weights_now,
+        weights_then + np.diag(size),
+        (before, added_volume),
+        (tau * before, tau * added_volume),
+        covariance,
     )
-    return (of_counts + np.diag(tau * np.maximum(squares - coming * size, 0.0)))[:n, :n]
+    return (of_counts + np.diag(tau * np.maximum(squares_next_year - cost_next_year * size, 0.0)))[
+        :n, :n
+    ]
 
 
 def unexpired(counts: Counts, risk: Vector, mean: Matrix, square: Matrix) -> Unexpired:
-    """4.78, 5.8 and 5.9. The moments are by coming accident period and reporting delay."""
+    """The number, cost and error of the claims of the unexpired risk (4.78, 5.8 and 5.9).
+
+    Here `mean` and `square` are by coming accident period and reporting delay.
+    """
     frequency, ahead = counts.frequency, slice(counts.periods, None)
     risk = risk * counts.season[ahead]
     cost, squares = risk * (mean @ counts.pi.increments), risk * (square @ counts.pi.increments)

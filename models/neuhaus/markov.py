@@ -23,30 +23,40 @@ class Chain:
     opens: Matrix
     """The probability of being open after the step."""
     mean: Matrix
+    """The mean of the step's payment."""
     variance: Matrix
-    """Of the step's payment."""
+    """The variance of the step's payment."""
     covariance: Matrix
-    """Between the payment and being open after the step."""
+    """The covariance between the payment and being open after the step."""
 
     def project(self, claims: Matrix, age: Integers) -> tuple[Matrix, Matrix]:
         """Payments, and the variance of the change in the ultimate, by cohort and future period.
 
         `claims` is by cohort and state. The changes are uncorrelated, so their variances add up.
+        A backward recursion gives one claim's reserve R in each state. With p the probability of
+        being open after the step, and g = R[open] - R[closed] then:
+
+            R before the step = mean + R[closed] + p g
+            variance of the change in the ultimate = variance + 2 g covariance + g^2 p (1 - p)
         """
         steps = len(self.mean)
-        value, news = np.zeros(2), np.zeros((steps + 1, 2))
+        reserve, step_variance = np.zeros(2), np.zeros((steps + 1, 2))
         for t in reversed(range(steps)):
-            p, gap = self.opens[t], value[0] - value[1]
-            news[t] = self.variance[t] + 2 * gap * self.covariance[t] + gap**2 * p * (1 - p)
-            value = self.mean[t] + value[1] + p * gap
+            p, open_less_closed = self.opens[t], reserve[0] - reserve[1]
+            step_variance[t] = (
+                self.variance[t]
+                + 2 * open_less_closed * self.covariance[t]
+                + open_less_closed**2 * p * (1 - p)
+            )
+            reserve = self.mean[t] + reserve[1] + p * open_less_closed
         mean, opens = (np.pad(table, [(0, 1), (0, 0)]) for table in (self.mean, self.opens))
         payments, variances = np.zeros((2, len(age), max(steps, 1)))
         for period in range(steps):
-            at = np.minimum(age + period, steps)
-            payments[:, period] = (claims * mean[at]).sum(axis=1)
-            variances[:, period] = (claims * np.maximum(news[at], 0.0)).sum(axis=1)
-            still = (claims * opens[at]).sum(axis=1)
-            claims = np.column_stack([still, claims.sum(axis=1) - still])
+            step = np.minimum(age + period, steps)
+            payments[:, period] = (claims * mean[step]).sum(axis=1)
+            variances[:, period] = (claims * np.maximum(step_variance[step], 0.0)).sum(axis=1)
+            still_open = (claims * opens[step]).sum(axis=1)
+            claims = np.column_stack([still_open, claims.sum(axis=1) - still_open])
         return payments, variances
 
 
@@ -60,13 +70,16 @@ def estimate(cube: Cube, scale: Vector, left_out: Mask, tail: bool) -> Chain:
         )
     used = ~np.isnan(np.diff(cube.paid)) & ~left_out[:, 1:]
     was_open, reopened = states.open_claims[:, :-1], np.diff(states.reopenings)
-    late = np.diff(states.paid_after_closing)
+    paid_when_closed = np.diff(states.paid_after_closing)
     start, end, paid = (
         np.where(used, np.array(pair), 0.0)
         for pair in (
             (was_open, cube.claims[:, None] - was_open),
             (states.open_claims[:, 1:] - reopened, reopened),
-            ((np.diff(cube.paid) - late) / scale[:, None], late / scale[:, None]),
+            (
+                (np.diff(cube.paid) - paid_when_closed) / scale[:, None],
+                paid_when_closed / scale[:, None],
+            ),
         )
     )
     closings = (start[0] - end[0]).sum(axis=0)
@@ -89,10 +102,10 @@ def estimate(cube: Cube, scale: Vector, left_out: Mask, tail: bool) -> Chain:
 
 
 def _bands(volume: Vector, least: float) -> Integers:
-    """Number runs of steps that each have the `least` volume. What is left joins the last run."""
+    """Group adjacent steps into numbered bands of the `least` volume. The rest join the last."""
     band, number, total = np.zeros(len(volume), int), 0, 0.0
-    for step, more in enumerate(volume):
-        band[step], total = number, total + more
+    for step, step_volume in enumerate(volume):
+        band[step], total = number, total + step_volume
         if total >= least:
             number, total = number + 1, 0.0
     return np.minimum(band, max(number - 1, 0))
@@ -102,10 +115,14 @@ def _moments(start: Matrix, end: Matrix, paid: Matrix) -> Vector:
     """The fields of a `Chain` for one state, from the cohorts' sums."""
     total = start.sum()
     opens, mean = np.clip(ratio(end.sum(), total), 0, 1), ratio(paid.sum(), total)
-    off, freedom = paid - mean * start, total - ratio((start**2).sum(), total)
-    variance = ratio((off**2).sum(), freedom)
-    most = np.sqrt(variance * opens * (1 - opens))
-    covariance = np.clip(ratio((off * (end - opens * start)).sum(), freedom), -most, most)
+    residual, freedom = paid - mean * start, total - ratio((start**2).sum(), total)
+    variance = ratio((residual**2).sum(), freedom)
+    largest_covariance = np.sqrt(variance * opens * (1 - opens))
+    covariance = np.clip(
+        ratio((residual * (end - opens * start)).sum(), freedom),
+        -largest_covariance,
+        largest_covariance,
+    )
     return np.array([opens, mean, variance, covariance])
 
 
@@ -113,8 +130,8 @@ def _tail(moments: Vector, year: int) -> Array:
     """Open claims go on as in `moments`, and closed ones rest. A last step pays the remainder."""
     stays, mean, variance, covariance = moments
     length = int(min(np.log(0.01) / np.log(max(stays, 1e-9)), LONGEST_TAIL * year))
-    value = mean / (1 - stays)
-    spread = (variance + 2 * value * covariance) / (1 - stays) + value**2 * stays
+    reserve = mean / (1 - stays)
+    reserve_variance = (variance + 2 * reserve * covariance) / (1 - stays) + reserve**2 * stays
     table = np.zeros((4, length + 1, 2))
-    table[:, :-1, 0], table[:, -1, 0] = moments[:, None], (0.0, value, spread, 0.0)
+    table[:, :-1, 0], table[:, -1, 0] = moments[:, None], (0.0, reserve, reserve_variance, 0.0)
     return table

@@ -24,6 +24,12 @@ FEW_DIAGONALS = 3
 
 
 class Neuhaus(Choices, Model):
+    """Neuhaus's (2014) three-dimensional model, which needs claim records.
+
+    It predicts the reported claims (RBNS) cohort by cohort, and the unreported ones (pure IBNR) as
+    a number times a mean size.
+    """
+
     def default_measure(self, available: tuple[Measure, ...]) -> Measure:
         return "incurred" if "incurred" in available else "paid"
 
@@ -34,51 +40,55 @@ class Neuhaus(Choices, Model):
         before, after, linked = links(triangle.amounts(measure))
         reasons = self.unused(triangle, measure)
         unused = {"paid": self.unused(triangle, "paid") != "", measure: reasons != ""}
-        known, plain = rbns.fit(cube, measure, self, unused)
+        reported, by_book = rbns.fit(cube, measure, self, unused)
+
         exposure, exposure_note = frequency_volume(cube, self.volume)
-        counter = counting(cube, self, exposure, self.unused(triangle, None) != "")
-        gaps = unsupported(cube.counts(), counter.left_out, "reporting")
-        counts = counter.fit(cube.counts())
+        count_model = counting(cube, self, exposure, self.unused(triangle, None) != "")
+        count_warnings = unsupported(cube.counts(), count_model.left_out, "reporting")
+        counts = count_model.fit(cube.counts())
         if (counts.frequency.theta < -1e-9 * counts.frequency.tau).any():
             raise Refusal("The prior gives a negative frequency. Bring it nearer to the data.")
 
         origin = np.arange(cube.periods)[:, None]
-        every_size = known.sizes.mean(origin, np.arange(cube.periods + 1))
-        errors = counter.bootstrap(counts, every_size, seed) if self.bootstrap else None
-        by_formula = replace(known, mse=plain.mse, one_year=plain.one_year)
-        forecast = _assemble(cube, measure, by_formula, counts, errors)
-        if known.has_error and self.errors == "full":
-            formula = {
+        mean_sizes = reported.sizes.mean(origin, np.arange(cube.periods + 1))
+        bootstrap_errors = (
+            count_model.bootstrap(counts, mean_sizes, seed) if self.bootstrap else None
+        )
+        with_formula_errors = replace(reported, mse=by_book.mse, one_year_mse=by_book.one_year_mse)
+        forecast = _assemble(cube, measure, with_formula_errors, counts, bootstrap_errors)
+        if reported.has_error and self.errors == "full":
+            formula_errors = {
                 "formula_se": forecast.total_se or 0.0,
                 "formula_one_year_se": forecast.one_year_se or 0.0,
             }
-            forecast = _assemble(cube, measure, known, counts, errors)
+            forecast = _assemble(cube, measure, reported, counts, bootstrap_errors)
             forecast = estimation_error.with_full_errors(
-                forecast, cube, known, counts, bool(errors), seed
+                forecast, cube, reported, counts, bool(bootstrap_errors), seed
             )
-            forecast = replace(forecast, diagnostics={**forecast.diagnostics, **formula})
+            forecast = replace(forecast, diagnostics={**forecast.diagnostics, **formula_errors})
         forecast = _with_ibnr_quantiles(forecast)
+
         assert forecast.parts is not None
-        figures = diagnostics.figures(cube, exposure, counts, known, forecast.parts)
+        figures = diagnostics.figures(cube, exposure, counts, reported, forecast.parts)
         if self.seasonal:
             figures = {**figures, "seasonal_factor": diagnostics.seasons(cube, counts)}
-        residuals = diagnostics.residuals(cube, measure, counts, plain)
+        residuals = diagnostics.residuals(cube, measure, counts, by_book)
         residuals[unused[measure] | np.isnan(triangle.increments(measure))] = np.nan
         forecast = replace(
             forecast,
             ratios=Ratios(linked, ratio(after, before, otherwise=np.nan), reasons[:, 1:]),
-            residuals=residuals if known.has_error else None,
+            residuals=residuals if reported.has_error else None,
             diagnostics={**figures, **forecast.diagnostics},
-            notes=(exposure_note, *self._notes(counts), *known.notes, *forecast.notes),
+            notes=(exposure_note, *self._notes(counts), *reported.notes, *forecast.notes),
             warnings=(
-                *known.warnings,
+                *reported.warnings,
                 *forecast.warnings,
-                *gaps,
+                *count_warnings,
                 *self._warnings(),
                 *_credibility_warning(cube, counts),
             ),
         )
-        return _with_unexpired(forecast, cube, exposure, counts, known)
+        return _with_unexpired(forecast, cube, exposure, counts, reported)
 
     def _warnings(self) -> list[str]:
         warning = (
@@ -88,7 +98,9 @@ class Neuhaus(Choices, Model):
         return [warning] if self.last and self.last < FEW_DIAGONALS else []
 
     def _notes(self, counts: Counts) -> list[str]:
-        notes = ["The errors take the patterns and claim sizes as known."] * (self.errors != "full")
+        notes = []
+        if self.errors != "full":
+            notes.append("The errors take the patterns and claim sizes as known.")
         if self.bootstrap:
             notes.append(
                 f"The error of the counts is that of {self.bootstrap} simulations, each with its "
@@ -96,8 +108,8 @@ class Neuhaus(Choices, Model):
             )
         estimated = self.prior.variance is None and self.prior.mean is None
         classical = self.frequency in ("bornhuetter-ferguson", "chain-ladder")
-        level = counts.frequency.parameters["frequency_variance"] == 0
-        if level and estimated and not classical and self.frequency != "drifting":
+        no_variance = counts.frequency.parameters["frequency_variance"] == 0
+        if no_variance and estimated and not classical and self.frequency != "drifting":
             notes.append("Frequencies vary no more than chance explains: all periods share one.")
         return notes
 
@@ -105,24 +117,32 @@ class Neuhaus(Choices, Model):
 def _assemble(
     cube: Cube,
     measure: Measure,
-    known: rbns.Known,
+    reported: rbns.ReportedClaims,
     counts: Counts,
-    errors: tuple[Matrix, Matrix] | None,
+    bootstrap_errors: tuple[Matrix, Matrix] | None,
 ) -> Forecast:
-    """Add up the reported and the unreported claims. `errors` are the bootstrap's."""
+    """Add up the reported and the unreported claims, with the book's errors.
+
+    The unreported claims' matrices are by origin and future period of reporting. Their cost is the
+    expected number times xi. `bootstrap_errors`, of their number and of their cost, replace the
+    estimation error of 5.7.
+    """
     origin, ahead = np.arange(cube.periods)[:, None], np.arange(1, counts.exposed.shape[1] + 1)
-    delay, sizes, late = origin[::-1] + ahead, known.sizes, known.groups[-1]
+    delay, sizes, late_group = origin[::-1] + ahead, reported.sizes, reported.groups[-1]
     xi, variance = sizes.mean(origin, delay), sizes.variance(origin, delay)
-    square, new_cost = xi**2 + variance, counts.new_claims * xi
-    flows = _one_width(
+    second_moment, new_cost = xi**2 + variance, counts.new_claims * xi
+    flows = _same_periods(
         new_claims=counts.new_claims,
         new_ultimate=new_cost,
-        new_payments=_after_reporting(new_cost, late.timing),
-        known_payments=cube.by_origin(known.payments),
-        new_cost=_after_reporting(new_cost, late.pattern),
-        known_cost=cube.by_origin(known.development),
+        new_payments=_after_reporting(new_cost, late_group.timing),
+        known_payments=cube.by_origin(reported.payments),
+        new_cost=_after_reporting(new_cost, late_group.pattern),
+        known_cost=cube.by_origin(reported.development),
     )
-    of_number, of_cost = errors or (ibnr_moments.estimation_error(counts, m) for m in (xi**0, xi))
+    number_error, cost_error = bootstrap_errors or (
+        ibnr_moments.estimation_error(counts, np.ones_like(xi)),
+        ibnr_moments.estimation_error(counts, xi),
+    )
     by_incurred = measure == "incurred"
     parts = Parts(
         new_claims=flows["new_claims"],
@@ -131,50 +151,60 @@ def _assemble(
         known_payments=flows["known_payments"],
         new_cost=flows["new_cost"] if by_incurred else None,
         known_cost=flows["known_cost"] if by_incurred else None,
-        ibnr_claims_mse=of_number + ibnr_moments.process_variance(counts, 1.0),
-        ibnr_mse=of_cost + ibnr_moments.process_variance(counts, square),
-        rbns_mse=np.diag(cube.by_origin(known.mse)) if known.has_error else None,
+        ibnr_claims_mse=number_error + ibnr_moments.process_variance(counts, 1.0),
+        ibnr_mse=cost_error + ibnr_moments.process_variance(counts, second_moment),
+        rbns_mse=np.diag(cube.by_origin(reported.mse)) if reported.has_error else None,
     )
-    payments, paid = (
-        parts.new_payments + parts.known_payments,
-        cube.by_origin(cube.latest(cube.paid)),
-    )
-    beyond = np.where(delay >= cube.periods, 1.0, late.pattern.tail)
+    payments = parts.new_payments + parts.known_payments
+    paid = cube.by_origin(cube.latest(cube.paid))
+    share_in_tail = np.where(delay >= cube.periods, 1.0, late_group.pattern.tail)
     forecast = Forecast(
         origins=cube.origins,
         measure=measure,
         latest=cube.by_origin(cube.latest(cube.positions(measure))),
         paid=paid,
-        ultimate=cube.by_origin(known.ultimate) + new_cost.sum(axis=1),
-        tail=cube.by_origin(known.tail) + (new_cost * beyond).sum(axis=1),
+        ultimate=cube.by_origin(reported.ultimate) + new_cost.sum(axis=1),
+        tail=cube.by_origin(reported.tail) + (new_cost * share_in_tail).sum(axis=1),
         development=flows["new_cost"] + flows["known_cost"] if by_incurred else payments,
         payments=payments,
         parts=parts,
     )
-    third = ibnr_moments.third_moment(counts, xi, square, sizes.third_moment(origin, delay))
-    forecast = replace(forecast, diagnostics={"ibnr_skewness": _skewness(third, parts.ibnr_mse)})
+    third_moment = ibnr_moments.third_moment(
+        counts, xi, second_moment, sizes.third_moment(origin, delay)
+    )
+    forecast = replace(
+        forecast, diagnostics={"ibnr_skewness": _skewness(third_moment, parts.ibnr_mse)}
+    )
     if parts.rbns_mse is None:
         return forecast
 
     # A cohort's error is taken to be as skew as the sum of its claims' sizes.
-    third += float(known.mse**1.5 @ (sizes.skewness(cube.delay) / np.sqrt(cube.claims)))
-    age = np.broadcast_to(np.maximum(counts.year - ahead, 0), xi.shape)
-    still_unknown = known.late.predict(Cohorts(xi**0, age, 0 * xi, xi, variance)).mse
-    new_result = ibnr_moments.one_year(counts, xi, square - np.minimum(still_unknown, variance))
+    third_moment += float(reported.mse**1.5 @ (sizes.skewness(cube.delay) / np.sqrt(cube.claims)))
+    # A claim reported within the year is still an estimate at its end, so the one-year result
+    # shows only the part of its variance that is resolved by then.
+    age_in_a_year = np.broadcast_to(np.maximum(counts.year - ahead, 0), xi.shape)
+    one_claim = Cohorts(
+        claims=np.ones_like(xi), age=age_in_a_year, position=0 * xi, xi=xi, variance=variance
+    )
+    mse_in_a_year = reported.late_model.predict(one_claim).mse
+    ibnr_one_year = ibnr_moments.one_year(
+        counts, xi, second_moment - np.minimum(mse_in_a_year, variance)
+    )
     covariance = parts.rbns_mse + parts.ibnr_mse
     return replace(
         forecast,
         covariance=covariance,
-        one_year_covariance=new_result + np.diag(cube.by_origin(known.one_year)),
-        skewness=_skewness(third, covariance),
+        one_year_covariance=ibnr_one_year + np.diag(cube.by_origin(reported.one_year_mse)),
+        skewness=_skewness(third_moment, covariance),
     )
 
 
 def _with_ibnr_quantiles(forecast: Forecast) -> Forecast:
+    """Add the quantiles of the pure IBNR alone, from its three moments, as a diagnostic."""
     parts, skewness = forecast.parts, forecast.diagnostics["ibnr_skewness"]
     assert parts is not None
     assert isinstance(skewness, float)
-    alone = replace(
+    ibnr_alone = replace(
         forecast,
         paid=0 * parts.ibnr,
         ultimate=parts.ibnr,
@@ -182,7 +212,7 @@ def _with_ibnr_quantiles(forecast: Forecast) -> Forecast:
         skewness=skewness,
         draws=None,
     )
-    quantiles = alone.quantiles(IBNR_LEVELS)
+    quantiles = ibnr_alone.quantiles(IBNR_LEVELS)
     assert quantiles is not None
     note = "The IBNR is too skew for the normal-power approximation: its quantiles are lognormal."
     return replace(
@@ -196,7 +226,7 @@ def _with_ibnr_quantiles(forecast: Forecast) -> Forecast:
 
 
 def _with_unexpired(
-    forecast: Forecast, cube: Cube, exposure: Vector, counts: Counts, known: rbns.Known
+    forecast: Forecast, cube: Cube, exposure: Vector, counts: Counts, reported: rbns.ReportedClaims
 ) -> Forecast:
     if cube.unexpired is None:
         return forecast
@@ -208,9 +238,9 @@ def _with_unexpired(
         )
         return replace(forecast, warnings=(*forecast.warnings, warning))
     origin, delay = cube.periods + np.arange(len(risk))[:, None], np.arange(len(counts.pi.reached))
-    xi = known.sizes.mean(origin, delay)
-    square = xi**2 + known.sizes.variance(origin, delay)
-    return replace(forecast, unexpired=ibnr_moments.unexpired(counts, risk, xi, square))
+    xi = reported.sizes.mean(origin, delay)
+    second_moment = xi**2 + reported.sizes.variance(origin, delay)
+    return replace(forecast, unexpired=ibnr_moments.unexpired(counts, risk, xi, second_moment))
 
 
 def _credibility_warning(cube: Cube, counts: Counts) -> list[str]:
@@ -222,8 +252,8 @@ def _credibility_warning(cube: Cube, counts: Counts) -> list[str]:
     return [warning] if origins else []
 
 
-def _skewness(third: float, covariance: Matrix) -> float:
-    return float(ratio(third, max(covariance.sum(), 0.0) ** 1.5))
+def _skewness(third_moment: float, covariance: Matrix) -> float:
+    return float(ratio(third_moment, max(covariance.sum(), 0.0) ** 1.5))
 
 
 def _after_reporting(cost: Matrix, pattern: Pattern) -> Matrix:
@@ -231,7 +261,7 @@ def _after_reporting(cost: Matrix, pattern: Pattern) -> Matrix:
     return np.array([np.convolve(row, pattern.increments) for row in cost])
 
 
-def _one_width(**flows: Matrix) -> dict[str, Matrix]:
+def _same_periods(**flows: Matrix) -> dict[str, Matrix]:
     """Give the matrices the same future periods, up to the last in which anything happens."""
     width = 1 + max(int(np.flatnonzero(f.any(axis=0)).max(initial=0)) for f in flows.values())
     return {name: widen(flow, width)[:, :width] for name, flow in flows.items()}

@@ -30,33 +30,52 @@ class Prior(Options):
     mean: PositiveFloat | dict[Span, PositiveFloat] | None = None
     """Claims for each unit of volume: one figure, or one for each range of origins."""
     variance: float | None = Field(default=None, ge=0)
+    """The variance of a period's frequency around its prior mean."""
     autocorrelation: float | None = Field(default=None, gt=-1, le=1)
-    """Between one period and the next."""
+    """The correlation between the frequencies of one period and the next."""
 
 
 class Choices(Excluding):
     frequency: Method = "drifting"
-    """How far an accident period's own claims set its frequency."""
+    """The method for the claim frequencies, which sets the credibility of a period's own claims.
+
+    "drifting" lets them scatter around a level that wanders and may trend. The rest are the book's.
+    """
     prior: Prior = Prior()
+    """The frequencies' prior mean, variance and autocorrelation. Needs frequency = "general"."""
     seasonal: bool = False
     """Give each part of the year its own factor of frequency."""
     bootstrap: int | None = Field(default=None, ge=100, le=100_000)
-    """Take the error of the claim counts from so many simulations."""
+    """The number of simulations that give the error of the claim counts. By default a formula."""
     volume: Literal["exposure", "premium", "level", "immediate-claims"] | None = None
-    """By default the first of these that the line has."""
+    """What the claim frequency is measured against. By default the first that the line has.
+
+    "level" is a constant volume, and "immediate-claims" the claims reported without delay.
+    """
     severity_trend: float | None = Field(default=None, gt=-1)
     """The yearly growth of claim size, such as 0.03. By default it is estimated."""
     severity_drift: bool = True
     """Let an estimated trend bend, and claim size follow a curve in the reporting delay."""
     severity_variation: Literal["common", "by-delay"] = "common"
+    """Whether claim size has one coefficient of variation, or one for each reporting delay."""
     severity_family: Family = "lognormal"
+    """The distribution that gives the higher moments of a claim's size, such as its skewness."""
     rbns: Literal["combined", "pattern", "actuarial", "markov"] = "combined"
+    """The method for the reported claims.
+
+    "combined" weights up to four estimators by their precision; on payments it is "pattern".
+    "pattern" is the book's credibility method (6.2, 6.3). "actuarial" takes the column
+    actuarial_estimate as the reserve (6.4). "markov" is a chain between open and closed (6.5).
+    """
     errors: Literal["full", "formula"] = "full"
-    """The book's formula takes the patterns, sizes and tails as known."""
+    """Which standard errors to give.
+
+    "formula" is the book's, which takes patterns, sizes and tails as known. "full" adds theirs.
+    """
     immediate_pattern: bool = False
     """Give the claims reported without delay their own patterns."""
     last: int | None = Field(default=None, ge=1)
-    """Only so many of the latest diagonals set the patterns."""
+    """The number of latest diagonals that set the patterns. By default all."""
     tail: bool = True
     """Extend the patterns beyond the longest delay seen."""
     tail_factor: PositiveFloat | None = None
@@ -118,8 +137,8 @@ class Choices(Excluding):
         seasons = forecast.diagnostics.get("seasonal_factor")
         if isinstance(seasons, Mapping) and np.allclose(list(seasons.values()), 1):
             yield no_effect("seasonal", "the seasons differ no more than chance explains")
-        level = forecast.diagnostics["frequency_variance"] == 0
-        if self.prior.autocorrelation is not None and level:
+        no_variance = forecast.diagnostics["frequency_variance"] == 0
+        if self.prior.autocorrelation is not None and no_variance:
             yield no_effect("prior.autocorrelation", "the variance of the frequencies is zero")
 
     def _unused_in_sizes(self, cube: Cube, forecast: Forecast) -> Iterator[str]:

@@ -9,12 +9,12 @@ from runoff.models.core.errors import Refusal
 from runoff.models.development.patterns import bridged_links, developed
 
 SLOWEST_DECAY = 0.6
-"""The most that a year of tail can be of the year before, where the data show no decay."""
+"""A year of the tail is at most this share of the year before, whatever the data show."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """The share of the whole that is reached at each delay. It ends at 1."""
+    """The cumulative share of the ultimate that is developed at each delay. It ends at 1."""
 
     reached: Vector
     observed: int
@@ -26,10 +26,12 @@ class Pattern:
 
     @property
     def factors(self) -> Vector:
+        """The link ratios from each delay to the next."""
         return ratio(self.reached[1:], self.reached[:-1], otherwise=1.0)
 
     @property
     def tail(self) -> float:
+        """The share of the ultimate that lies beyond the observed delays."""
         return float(1 - self.reached[self.observed - 1])
 
     def at(self, delays: Integers | int) -> Vector:
@@ -47,7 +49,7 @@ def by_delay(values: Vector) -> dict[str, float]:
 
 
 def split(positions: Matrix, left_out: Mask) -> tuple[Matrix, Integers]:
-    """Cut the rows before each cell that is `left_out`, so that no link ends there.
+    """Cut the rows before each cell that is `left_out`, so that no link ratio ends there.
 
     Returns the pieces, and the row that each comes from.
     """
@@ -61,21 +63,26 @@ def split(positions: Matrix, left_out: Mask) -> tuple[Matrix, Integers]:
 
 
 def unsupported(positions: Matrix, left_out: Mask, name: str) -> list[str]:
-    """Refuse if a step has lost all its movements. For the last steps a warning will do."""
+    """Refuse if exclusions leave a step without movements; if only the last steps, warn."""
     if not left_out.any():
         return []
-    had, has = (bridged_links(p)[2].any(axis=0) for p in (positions, split(positions, left_out)[0]))
-    lost = np.flatnonzero(had & ~has)
+    had_movements, has_movements = (
+        bridged_links(p)[2].any(axis=0) for p in (positions, split(positions, left_out)[0])
+    )
+    lost = np.flatnonzero(had_movements & ~has_movements)
     if lost.size == 0:
         return []
     text = f"No movement is left for the {name} pattern from delay {lost[0]}"
-    if has[lost[0] :].any() or not has.any():
+    if has_movements[lost[0] :].any() or not has_movements.any():
         raise Refusal(f"{text} to the next. Exclude less, or raise last.")
     return [f"{text} on, so it shows no development from there to the longest delay."]
 
 
 def with_tail(shares: Vector, tail: float, decay: float) -> Pattern:
-    """Extend `shares` of the last observed position by a further `tail` times that position."""
+    """Extend `shares` of the last observed position by a further `tail` times that position.
+
+    The tail's increments fall by the factor `decay` each period, and end at 1% of the first.
+    """
     if tail == 0:
         return Pattern(shares, len(shares))
     length = max(int(np.ceil(np.log(0.01) / np.log(decay))), 1) if decay > 0 else 1
@@ -87,21 +94,24 @@ def extrapolate(positions: Matrix, months: int, least_volume: float = 0.0) -> tu
     """The tail and its decay per period, from a geometric curve through the later increments.
 
     The curve is fitted to the later half of the delays by the Poisson likelihood equations, which
-    weight each delay by its volume and accept zero and negative increments.
+    weight each delay by its volume and accept zero and negative increments. Bisection finds the
+    decay at which the fitted increments, volume * a * decay^delay, have the observed mean delay.
+    The tail is the sum of the rest of that series, as a share of the last observed position.
     """
     before, after, _ = bridged_links(positions)
     volume = ratio(before.sum(axis=0), developed(positions, least_volume)[:-1])
-    steps = 1 + np.flatnonzero(volume > least_volume / 2).max(initial=-1)  # Strays aside.
+    # The last steps are ignored if only a few old claims have taken them.
+    steps = 1 + np.flatnonzero(volume > least_volume / 2).max(initial=-1)
     later = slice(steps // 2, steps)
     change, volume = (after - before).sum(axis=0)[later], np.maximum(volume[later], 0.0)
     slowest = SLOWEST_DECAY ** (months / 12)
     if change.sum() <= 0 or np.count_nonzero(volume) < 2:
         return 0.0, slowest
     delay = np.arange(len(change))
-    centre = change @ delay / change.sum()
+    mean_delay = change @ delay / change.sum()
     low, high = 0.0, slowest
     for _ in range(60):
         decay = (low + high) / 2
         fitted = volume * decay**delay
-        low, high = (decay, high) if fitted @ delay < centre * fitted.sum() else (low, decay)
+        low, high = (decay, high) if fitted @ delay < mean_delay * fitted.sum() else (low, decay)
     return float(ratio(change.sum(), fitted.sum()) * decay ** len(delay) / (1 - decay)), decay

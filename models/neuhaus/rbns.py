@@ -1,4 +1,4 @@
-"""Estimates the patterns and claim sizes of a cube, and predicts its reported claims by them."""
+"""The reported claims (RBNS): estimate patterns and claim sizes, then predict each cohort."""
 
 from dataclasses import dataclass, field, replace
 
@@ -19,32 +19,41 @@ FEW_CLAIMS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Known:
-    """The reported claims, by cohort, and what they teach about claims yet to be reported."""
+class ReportedClaims:
+    """The prediction of the reported claims (RBNS), and the sizes and patterns behind it.
+
+    The rows of all arrays are cohorts. The unreported claims reuse the sizes and patterns.
+    """
 
     ultimate: Vector
     tail: Vector
+    """The part of `ultimate` that lies beyond the longest delay seen."""
     mse: Vector
-    one_year: Vector
+    """The mean squared error of `ultimate`, with patterns and sizes taken as known."""
+    one_year_mse: Vector
+    """The same for the claims development result of the next twelve months."""
     payments: Matrix
+    """By future period."""
     development: Matrix
-    """Of the measure that was fitted, by future period."""
-    surprises: Matrix
-    """Each step's movement less the expected one, by valuation delay; NaN where not used."""
-    variances: Matrix
-    history: Matrix
-    """The ultimate that each cohort's positions imply, by valuation delay, but for rare jumps."""
-    used: Matrix
+    """The change in the measure that was fitted, by future period."""
+    residuals: Matrix
+    """Each step's movement less the one that the pattern expects; NaN where it is not used."""
+    residual_variances: Matrix
+    ultimate_by_age: Matrix
+    """The ultimate that each cohort's position implied at each age, less exceptional jumps."""
+    movement_weights: Matrix
     """The weight that each movement has in the patterns."""
-    thin: float
-    """The cost below which a step says little about the whole book."""
+    low_volume: float
+    """The cost below which a step says little about the whole portfolio."""
     alternatives: Matrix
     """How far other reasonable estimates lie from the ultimate: a column for each."""
     sizes: severity.Severity
     groups: list[Group]
     """The last is that of the claims reported with delay."""
-    late: rbns_formulas.Revisions | rbns_formulas.Dirichlet
+    late_model: rbns_formulas.Revisions | rbns_formulas.Dirichlet
+    """The book's model of that last group, to which all unreported claims will belong."""
     has_error: bool
+    """False with a single extract, which shows no development and so gives no standard error."""
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     diagnostics: Diagnostics = field(default_factory=dict)
@@ -52,110 +61,34 @@ class Known:
 
 def fit(
     cube: Cube, measure: Measure, choices: Choices, unused: dict[Measure, Mask]
-) -> tuple[Known, Known]:
-    """The chosen estimate, and the one that the book's formula of the error belongs to.
+) -> tuple[ReportedClaims, ReportedClaims]:
+    """Predict the reported claims by the method that `choices.rbns` names.
 
-    `unused` holds the movements that set no pattern, by origin and age.
+    `unused` marks the movements that set no pattern, by origin and age. The first result is the
+    prediction. The second is the one that the book's error formula belongs to: the pattern method's
+    if the estimators are combined, and otherwise the first again.
     """
-    age = np.minimum(cube.delay[:, None] + np.arange(cube.periods), cube.periods - 1)
-    left_out = {name: cells[cube.accident[:, None], age] for name, cells in unused.items()}
-    known = _by_patterns(cube, measure, choices, left_out)
-    if choices.rbns == "combined" and measure == "incurred" and known.has_error:
-        return _combined(cube, known, choices, left_out), known
+    origin_age = np.minimum(cube.delay[:, None] + np.arange(cube.periods), cube.periods - 1)
+    left_out = {name: cells[cube.accident[:, None], origin_age] for name, cells in unused.items()}
+    by_pattern = _by_pattern(cube, measure, choices, left_out)
+    if choices.rbns == "combined" and measure == "incurred" and by_pattern.has_error:
+        return _by_combined_estimators(cube, by_pattern, choices, left_out), by_pattern
     if choices.rbns in ("combined", "pattern"):
-        return known, known
-    year, paid = 12 // cube.calendar.months, cube.latest(cube.paid)
+        return by_pattern, by_pattern
     if choices.rbns == "markov":
-        known = _by_chain(cube, known, left_out["paid"], choices.tail)
-    elif cube.actuarial is None:
-        raise Refusal(
-            'rbns = "actuarial" needs the column actuarial_estimate in the latest extract. '
-            "Add it, or map yours under [claims]."
-        )
+        reported = _by_markov_chain(cube, measure, by_pattern, left_out["paid"], choices.tail)
     else:
-        note = (
-            "Reported claims stand at the actuarial case estimates. Their errors, and the size of "
-            f"unreported claims, are those of the {measure} pattern."
-        )
-        payments = _timed(cube, known.groups, cube.actuarial)
-        known = replace(known, payments=payments, notes=(note,))
-    ultimate, moves = paid + known.payments.sum(axis=1), known.payments
-    if measure == "incurred":
-        moves = spread(ultimate - cube.latest(cube.positions(measure)), abs(moves), year)
-    beyond = cube.age[:, None] + np.arange(1, moves.shape[1] + 1) >= cube.periods
-    tail = (moves * beyond).sum(axis=1)
-    if choices.rbns == "markov" and (share := float(ratio(tail.sum(), moves.sum()))) > 0.25:
-        warning = f"{share:.0%} of the Markov chain's development lies beyond the longest delay."
-        known = replace(known, warnings=(*known.warnings, warning))
-    known = replace(known, ultimate=ultimate, development=moves, tail=tail)
-    return known, known
+        reported = _by_actuarial_estimates(cube, measure, by_pattern)
+    return reported, reported
 
 
-def _combined(cube: Cube, known: Known, choices: Choices, left_out: dict[Measure, Mask]) -> Known:
-    size, parts = known.sizes.mean(cube.accident, cube.delay), []
-    for group in known.groups:
-        rows, part = group.rows, development.cohorts_of(cube, group.rows)
-        unused = {measure: cells[rows] for measure, cells in left_out.items()}
-        seen = rbns_estimators.combine(part, size[rows], group.pattern, unused, choices)
-        ultimate = seen.weights @ seen.ultimates
-        mse, one_year = rbns_estimators.remaining_variance(part, seen, size[rows])
-        parts.append(
-            {
-                "ultimate": ultimate,
-                "tail": seen.weights @ seen.tails,
-                "mse": mse,
-                "one_year": one_year,
-                "history": seen.history,
-                "used": seen.used,
-                "alternatives": np.c_[
-                    (seen.ultimates - ultimate).T * np.sqrt(seen.weights),
-                    rbns_estimators.recurring(part, seen, size[rows], seen.jumps),
-                ],
-            }
-        )
-    whole = {name: _joined(known.groups, [part[name] for part in parts]) for name in parts[0]}
-    ultimate = whole["ultimate"]
-    payments = _timed(cube, known.groups, ultimate - cube.latest(cube.paid))
-    # Revisions keep the pattern's timing. What the views add to them comes as the claims are paid.
-    moves = added(known.development, _timed(cube, known.groups, ultimate - known.ultimate))
-    reserves = (seen.ultimates - part.latest(part.paid)).sum(axis=1)
-    note = f"A very large claim gives {seen.muted} of the cohorts little say in the patterns."
-    return replace(
-        known,
-        **whole,  # type: ignore[arg-type]
-        payments=payments,
-        development=moves,
-        sizes=_sizes(cube, "incurred", known.groups, choices, ultimate),
-        notes=(note,) if seen.muted else (),
-        diagnostics={
-            "view_weight": dict(zip(seen.names, seen.weights.tolist(), strict=True)),
-            "view_rbns": dict(zip(seen.names, reserves.tolist(), strict=True)),
-        },
-    )
-
-
-def _sizes(
-    cube: Cube,
-    measure: Measure,
-    groups: list[Group],
-    choices: Choices,
-    ultimate: Vector | None = None,
-) -> severity.Severity:
-    """From the cohorts' grossed-up positions, unless their `ultimate` is given."""
-    squares = cube.incurred_squares if measure == "incurred" else cube.paid_squares
-    assert squares is not None
-    reached = np.maximum(_joined(groups, [g.pattern.reached[cube.age[g.rows]] for g in groups]), 0)
-    mature = _joined(groups, [g.timing.reached[cube.age[g.rows]] for g in groups]) ** 2 + 1e-9
-    position = cube.latest(cube.positions(measure)) if ultimate is None else ultimate * reached
-    return severity.estimate(cube, position, cube.latest(squares), reached, mature, choices)
-
-
-def _by_patterns(
+def _by_pattern(
     cube: Cube, measure: Measure, choices: Choices, left_out: dict[Measure, Mask]
-) -> Known:
-    positions, year = cube.positions(measure), 12 // cube.calendar.months
-    position, observed = cube.latest(positions), development.is_observed(cube, measure)
-    if position.sum() <= 0:
+) -> ReportedClaims:
+    """The book's method: 6.3 from incurred, or 6.2 from payments. The other methods start here."""
+    positions = cube.positions(measure)
+    latest, observed = cube.latest(positions), development.is_observed(cube, measure)
+    if latest.sum() <= 0:
         raise Refusal(f"Nothing is {measure} yet in total, so the size of a claim is unknown.")
     if not observed and measure == "paid":
         raise Refusal(
@@ -163,83 +96,207 @@ def _by_patterns(
             "estimates, at which the reported claims would then stand."
         )
     groups = development.groups(cube, measure, choices, left_out)
-    sizes = _sizes(cube, measure, groups, choices)
+    sizes = _claim_sizes(cube, measure, groups, choices)
     xi, variance = sizes.mean(cube.accident, cube.delay), sizes.variance(cube.accident, cube.delay)
-    cohorts = rbns_formulas.Cohorts(cube.claims, cube.age, position, xi, variance)
-    kind = rbns_formulas.Revisions if measure == "incurred" else rbns_formulas.Dirichlet
-    parts = []
+    all_cohorts = rbns_formulas.Cohorts(cube.claims, cube.age, latest, xi, variance)
+    model_class = rbns_formulas.Revisions if measure == "incurred" else rbns_formulas.Dirichlet
+    fields_by_group = []
     for group in groups:
-        own, pattern = cohorts[group.rows], group.pattern
-        rows, source = split(positions[group.rows], left_out[measure][group.rows])
-        model = kind.estimate(rows, own[source], pattern)
-        prediction, history = model.predict(own), positions[group.rows]
-        surprises = history[:, 1:] - pattern.factors[: cube.periods - 1] * history[:, :-1]
-        parts.append(
+        cohorts, pattern = all_cohorts[group.rows], group.pattern
+        history, excluded = positions[group.rows], left_out[measure][group.rows]
+        pieces, cohort_of_piece = split(history, excluded)
+        model = model_class.estimate(pieces, cohorts[cohort_of_piece], pattern)
+        prediction = model.predict(cohorts)
+        residuals = history[:, 1:] - pattern.factors[: cube.periods - 1] * history[:, :-1]
+        fields_by_group.append(
             {
                 "ultimate": prediction.ultimate,
                 "tail": prediction.level * pattern.tail,
                 "mse": prediction.mse,
-                "one_year": model.result_variance(own, year),
-                "development": prediction.level[:, None] * pattern.after(own.age),
-                "surprises": np.where(left_out[measure][group.rows, 1:], np.nan, surprises),
-                "history": ratio(history, pattern.reached[: cube.periods]),
-                "used": 1.0 * (links(history)[2] & ~left_out[measure][group.rows, 1:]),
-                "variances": model.step_variances(own)[:, : cube.periods - 1],
+                "one_year_mse": model.result_variance(cohorts, 12 // cube.calendar.months),
+                "development": prediction.level[:, None] * pattern.after(cohorts.age),
+                "residuals": np.where(excluded[:, 1:], np.nan, residuals),
+                "residual_variances": model.step_variances(cohorts)[:, : cube.periods - 1],
+                "ultimate_by_age": ratio(history, pattern.reached[: cube.periods]),
+                "movement_weights": (links(history)[2] & ~excluded[:, 1:]).astype(float),
             }
         )
-    whole = {name: _joined(groups, [part[name] for part in parts]) for name in parts[0]}
-    return Known(
-        **whole,  # type: ignore[arg-type]
-        payments=_timed(cube, groups, whole["ultimate"] - cube.latest(cube.paid)),
+    fields = _join_fields(groups, fields_by_group)
+    return ReportedClaims(
+        **fields,  # type: ignore[arg-type]
+        payments=_spread_as_paid(cube, groups, fields["ultimate"] - cube.latest(cube.paid)),
         sizes=sizes,
         groups=groups,
-        late=model,
-        thin=thin_volume(cube.by_origin(whole["ultimate"])),
-        alternatives=np.zeros((len(position), 0)),
+        late_model=model,
+        low_volume=thin_volume(cube.by_origin(fields["ultimate"])),
+        alternatives=np.zeros((len(latest), 0)),
         has_error=observed,
         warnings=_warnings(cube, measure, groups, left_out[measure], observed),
     )
 
 
-def _by_chain(cube: Cube, known: Known, left_out: Mask, tail: bool) -> Known:
-    scale = known.sizes.index(cube.accident)
-    chain = markov.estimate(cube, scale, left_out, tail)
-    assert cube.states is not None
-    now_open, seen = cube.latest(cube.states.open_claims), slice(cube.periods - 1)
-    payments, variances = chain.project(np.c_[now_open, cube.claims - now_open], cube.age)
-    note = "Reported claims follow a Markov chain between open and closed."
-    if not tail:
-        note += " Without a tail, claims still open at the longest delay cost nothing more."
-    unseen = ~(links(cube.paid)[2] & ~left_out[:, 1:]).any(axis=0)
-    steps = unseen[: cube.age[now_open > 0].max(initial=0)].sum()
-    warning = f"{steps} steps of the Markov chain are not observed, and copy their neighbours."
+def _by_combined_estimators(
+    cube: Cube, by_pattern: ReportedClaims, choices: Choices, left_out: dict[Measure, Mask]
+) -> ReportedClaims:
+    """The weighted mean of `rbns_estimators`, with the claim sizes estimated again from it."""
+    groups, fields_by_group = by_pattern.groups, []
+    for group in groups:
+        group_cube = development.cohorts_of(cube, group.rows)
+        xi = by_pattern.sizes.mean(cube.accident, cube.delay)[group.rows]
+        excluded = {measure: cells[group.rows] for measure, cells in left_out.items()}
+        combination = rbns_estimators.combine(group_cube, xi, group.pattern, excluded, choices)
+        ultimate = combination.weights @ combination.ultimates
+        mse, one_year_mse = rbns_estimators.process_variance(group_cube, combination, xi)
+        estimator_spread = (combination.ultimates - ultimate).T * np.sqrt(combination.weights)
+        jump_cost = rbns_estimators.future_jumps(group_cube, combination, xi, combination.jumps)
+        fields_by_group.append(
+            {
+                "ultimate": ultimate,
+                "tail": combination.weights @ combination.tails,
+                "mse": mse,
+                "one_year_mse": one_year_mse,
+                "ultimate_by_age": combination.ultimate_by_age,
+                "movement_weights": combination.movement_weights,
+                "alternatives": np.c_[estimator_spread, jump_cost],
+            }
+        )
+    fields = _join_fields(groups, fields_by_group)
+    ultimate = fields["ultimate"]
+    # Revisions keep the pattern's timing. What the estimators add comes as the claims are paid.
+    beyond_pattern = _spread_as_paid(cube, groups, ultimate - by_pattern.ultimate)
+    # The note and the diagnostics describe the last group: the claims reported with delay.
+    reserves = (combination.ultimates - group_cube.latest(group_cube.paid)).sum(axis=1)
+    downweighted = combination.downweighted_cohorts
+    note = f"A very large claim gives {downweighted} of the cohorts little weight in the patterns."
     return replace(
-        known,
-        warnings=(*known.warnings, warning) if steps else known.warnings,
-        payments=scale[:, None] * payments,
-        mse=scale**2 * variances.sum(axis=1),
-        one_year=scale**2 * variances[:, : 12 // cube.calendar.months].sum(axis=1),
-        notes=(note,),
+        by_pattern,
+        **fields,  # type: ignore[arg-type]
+        payments=_spread_as_paid(cube, groups, ultimate - cube.latest(cube.paid)),
+        development=added(by_pattern.development, beyond_pattern),
+        sizes=_claim_sizes(cube, "incurred", groups, choices, ultimate),
+        notes=(note,) if downweighted else (),
         diagnostics={
-            "closing_probability": by_delay(1 - chain.opens[seen, 0]),
-            "reopening_probability": by_delay(chain.opens[seen, 1]),
-            "payment_per_open_claim": by_delay(chain.mean[seen, 0]),
-            "payment_per_closed_claim": by_delay(chain.mean[seen, 1]),
+            "view_weight": dict(zip(combination.names, combination.weights.tolist(), strict=True)),
+            "view_rbns": dict(zip(combination.names, reserves.tolist(), strict=True)),
         },
     )
 
 
-def _timed(cube: Cube, groups: list[Group], reserve: Vector) -> Matrix:
-    weights = _joined(groups, [g.timing.after(cube.age[g.rows]) for g in groups])
-    return spread(reserve, np.maximum(weights, 0.0), 12 // cube.calendar.months)
+def _by_actuarial_estimates(
+    cube: Cube, measure: Measure, by_pattern: ReportedClaims
+) -> ReportedClaims:
+    """The actuarial case estimates are the reserve (6.4)."""
+    if cube.actuarial is None:
+        raise Refusal(
+            'rbns = "actuarial" needs the column actuarial_estimate in the latest extract. '
+            "Add it, or map yours under [claims]."
+        )
+    note = (
+        "Reported claims stand at the actuarial case estimates. Their errors, and the size of "
+        f"unreported claims, are those of the {measure} pattern."
+    )
+    payments = _spread_as_paid(cube, by_pattern.groups, cube.actuarial)
+    return replace(_with_payments(cube, measure, by_pattern, payments), notes=(note,))
 
 
-def _joined(groups: list[Group], parts: list[Matrix]) -> Matrix:
-    """The groups' rows in the order of the cube's cohorts."""
-    if parts[0].ndim > 1:
-        parts = [widen(part, max(part.shape[1] for part in parts)) for part in parts]
+def _by_markov_chain(
+    cube: Cube, measure: Measure, by_pattern: ReportedClaims, left_out: Mask, tail: bool
+) -> ReportedClaims:
+    """Claims move between open and closed, with a mean payment in each state (6.5)."""
+    size_index = by_pattern.sizes.index(cube.accident)
+    chain = markov.estimate(cube, size_index, left_out, tail)
+    assert cube.states is not None
+    now_open = cube.latest(cube.states.open_claims)
+    payments, variances = chain.project(np.c_[now_open, cube.claims - now_open], cube.age)
+    reported = _with_payments(cube, measure, by_pattern, size_index[:, None] * payments)
+
+    note = "Reported claims follow a Markov chain between open and closed."
+    if not tail:
+        note += " Without a tail, claims still open at the longest delay cost nothing more."
+    warnings = list(reported.warnings)
+    unobserved = ~(links(cube.paid)[2] & ~left_out[:, 1:]).any(axis=0)
+    if steps := unobserved[: cube.age[now_open > 0].max(initial=0)].sum():
+        warnings.append(
+            f"{steps} steps of the Markov chain are not observed, and copy their neighbours."
+        )
+    if (share := float(ratio(reported.tail.sum(), reported.development.sum()))) > 0.25:
+        warnings.append(
+            f"{share:.0%} of the Markov chain's development lies beyond the longest delay."
+        )
+    before_tail = slice(cube.periods - 1)
+    return replace(
+        reported,
+        mse=size_index**2 * variances.sum(axis=1),
+        one_year_mse=size_index**2 * variances[:, : 12 // cube.calendar.months].sum(axis=1),
+        warnings=tuple(warnings),
+        notes=(note,),
+        diagnostics={
+            "closing_probability": by_delay(1 - chain.opens[before_tail, 0]),
+            "reopening_probability": by_delay(chain.opens[before_tail, 1]),
+            "payment_per_open_claim": by_delay(chain.mean[before_tail, 0]),
+            "payment_per_closed_claim": by_delay(chain.mean[before_tail, 1]),
+        },
+    )
+
+
+def _with_payments(
+    cube: Cube, measure: Measure, reported: ReportedClaims, payments: Matrix
+) -> ReportedClaims:
+    """Replace the future payments, and the ultimate, development and tail that follow from them.
+
+    Reported cost moves to the new ultimate as the claims are paid.
+    """
+    ultimate = cube.latest(cube.paid) + payments.sum(axis=1)
+    movements = payments
+    if measure == "incurred":
+        ibner = ultimate - cube.latest(cube.positions(measure))
+        movements = spread(ibner, abs(payments), 12 // cube.calendar.months)
+    in_tail = cube.age[:, None] + np.arange(1, movements.shape[1] + 1) >= cube.periods
+    tail = (movements * in_tail).sum(axis=1)
+    return replace(reported, payments=payments, ultimate=ultimate, development=movements, tail=tail)
+
+
+def _claim_sizes(
+    cube: Cube,
+    measure: Measure,
+    groups: list[Group],
+    choices: Choices,
+    ultimate: Vector | None = None,
+) -> severity.Severity:
+    """Estimate the sizes from each cohort's `ultimate`, or else from its grossed-up position.
+
+    A cohort's weight in the variation of sizes is the square of its share paid.
+    """
+    squares = cube.incurred_squares if measure == "incurred" else cube.paid_squares
+    assert squares is not None
+    share_developed = _join_rows(groups, [g.pattern.reached[cube.age[g.rows]] for g in groups])
+    share_developed = np.maximum(share_developed, 0)
+    share_paid = _join_rows(groups, [g.timing.reached[cube.age[g.rows]] for g in groups])
+    maturity = share_paid**2 + 1e-9
+    latest = cube.latest(cube.positions(measure))
+    position = latest if ultimate is None else ultimate * share_developed
+    return severity.estimate(
+        cube, position, cube.latest(squares), share_developed, maturity, choices
+    )
+
+
+def _spread_as_paid(cube: Cube, groups: list[Group], amount: Vector) -> Matrix:
+    """Spread each cohort's `amount` over the future periods by its payment pattern."""
+    weights = _join_rows(groups, [group.timing.after(cube.age[group.rows]) for group in groups])
+    return spread(amount, np.maximum(weights, 0.0), 12 // cube.calendar.months)
+
+
+def _join_fields(groups: list[Group], by_group: list[dict[str, Matrix]]) -> dict[str, Matrix]:
+    return {name: _join_rows(groups, [fields[name] for fields in by_group]) for name in by_group[0]}
+
+
+def _join_rows(groups: list[Group], by_group: list[Matrix]) -> Matrix:
+    """Stack an array of each group into one, in the order of the cube's cohorts."""
+    if by_group[0].ndim > 1:
+        width = max(rows.shape[1] for rows in by_group)
+        by_group = [widen(rows, width) for rows in by_group]
     order = np.concatenate([np.flatnonzero(group.rows) for group in groups])
-    return np.concatenate(parts)[np.argsort(order)]
+    return np.concatenate(by_group)[np.argsort(order)]
 
 
 def _warnings(

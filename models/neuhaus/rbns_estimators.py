@@ -1,7 +1,17 @@
-"""Four views of the reported claims, combined by their precision.
+"""Four estimators of the reported claims' ultimate cost, combined by their precision.
 
-Each says that an amount moves in proportion to a driver, which itself runs off step by step. A
-cohort's ultimate is then its amount plus its driver times a value that depends on its age.
+This goes beyond the book. Each estimator assumes that an amount moves in proportion to a driver,
+which itself runs off step by step:
+
+    ultimate = amount + driver * development per unit of driver, at the cohort's age
+
+    Estimator           Amount          Driver
+    reported_cost       incurred        incurred (the chain ladder)
+    revisions_by_case   incurred        case estimates
+    revisions_by_open   incurred        open claims * mean claim size
+    payments_by_open    paid            open claims * mean claim size
+
+The diagnostics call an estimator a view. Matrices are by cohort and age, or by cohort and step.
 """
 
 from dataclasses import dataclass
@@ -16,254 +26,404 @@ from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern
 
 HALF_LIFE = 2.0
-"""In years: a movement that is so much older counts half."""
+"""The weight of a movement halves with every so many years since it took place."""
 LARGE = 2.0
-"""A claim is large from this multiple of the claim that a typical unit of cost belongs to."""
+"""A claim is large from this multiple of the typical claim (the mean weighted by cost)."""
 EXCEPTIONAL = 10.0
-"""From this multiple it is out of all proportion."""
+"""A claim is exceptional from this multiple of the typical claim."""
 LEAST_CLOSINGS = 20
-"""The tail continues the last steps, as many as hold so many closings."""
+"""The tail continues the last steps: as many as it takes to hold this number of closings."""
 FADING = 0.3
 """The yearly rate at which revisions are taken to die away in the tail."""
+REOPENING_SHARE = 0.02
+"""The share of a cohort's claims that is added to its open ones, because claims may reopen."""
 
 
 @dataclass(frozen=True, eq=False)
-class Views:
-    """Arrays run over the views first, and then over the cohorts."""
+class Combination:
+    """The estimators' results, and the weights with which they are averaged."""
 
     names: tuple[str, ...]
     weights: Vector
+    """By estimator. They add up to 1."""
     ultimates: Matrix
+    """By estimator and cohort."""
     tails: Matrix
-    history: Matrix
-    """The ultimate that each cohort's positions imply, by valuation delay, less `jumps`."""
+    """The part of `ultimates` that lies beyond the longest delay seen."""
+    ultimate_by_age: Matrix
+    """The combined ultimate that each cohort's position implied at each age, less `jumps`."""
     jumps: Matrix
-    """The part of each movement by which a claim has become out of all proportion to the others."""
-    used: Matrix
-    """The weight of each movement by its date alone."""
-    muted: int
-    """How many cohorts count for less than half because of a large claim."""
+    """The part of each change in that ultimate by which a claim became exceptional."""
+    movement_weights: Matrix
+    """The weight of each movement by its date alone; zero if it is excluded or not observed."""
+    downweighted_cohorts: int
+    """How many cohorts have a movement whose weight an exceptional claim more than halves."""
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
-    """The weighted sums, for each step, of a driver before and after it and of the movement."""
+class StepSums:
+    """Weighted sums over the cohorts, for each step."""
 
     before: Vector
+    """The driver at the start of the step."""
     after: Vector
+    """The driver at the end of the step."""
     moved: Vector
+    """The change in the amount over the step."""
 
     @staticmethod
-    def of(amount: Matrix, driver: Matrix, weight: Matrix) -> "Steps":
-        (old, new, _), (before, after, _) = bridged_links(amount), bridged_links(driver)
-        return Steps(*((weight * cells).sum(axis=0) for cells in (before, after, new - old)))
+    def of(amount: Matrix, driver: Matrix, weight: Matrix) -> "StepSums":
+        amount_before, amount_after, _ = bridged_links(amount)
+        driver_before, driver_after, _ = bridged_links(driver)
+        return StepSums(
+            before=(weight * driver_before).sum(axis=0),
+            after=(weight * driver_after).sum(axis=0),
+            moved=(weight * (amount_after - amount_before)).sum(axis=0),
+        )
 
-    def values(self, end: float, idle: float | Vector) -> Vector:
-        """What is to come for each unit of the driver, by age.
+    def development_per_unit(self, at_last_age: float, prior_weight: float | Vector) -> Vector:
+        """The expected future development per unit of driver, u, by age.
 
-        Every step has `idle` more of the driver, to which nothing happens, so a thin step leans
-        on the next.
+        It is a backward recursion from u = `at_last_age`:
+
+            u[t] = (moved[t] + (after[t] + k) u[t + 1]) / (before[t] + k)
+
+        The prior weight k is extra driver that neither moves the amount nor runs off, so it
+        shrinks a low-volume step's u[t] towards u[t + 1].
         """
-        before, after = self.before + idle, self.after + idle
-        values = np.full(len(before) + 1, end)
+        before, after = self.before + prior_weight, self.after + prior_weight
+        per_unit = np.full(len(before) + 1, at_last_age)
         for t in reversed(range(len(before))):
-            value = self.moved[t] + after[t] * values[t + 1]
-            values[t] = value / before[t] if before[t] > 0 else values[t + 1]
-        return values
+            to_come = self.moved[t] + after[t] * per_unit[t + 1]
+            per_unit[t] = to_come / before[t] if before[t] > 0 else per_unit[t + 1]
+        return per_unit
 
-    def beyond(self, last: slice, idle: float, fading: float = 0.0) -> float:
-        """The value of a driver that goes on running off as in the `last` steps."""
-        before, after, moved = (sums[last].sum() for sums in (self.before, self.after, self.moved))
-        return float(ratio(moved, max(before - after, 0.0) + fading * abs(before) + idle))
+    def tail_per_unit(self, tail_steps: slice, prior_weight: float, fading: float = 0.0) -> float:
+        """The development per unit of a driver that goes on running off as in `tail_steps`.
+
+        It is the sum of a geometric series. With the sums taken over those steps:
+
+            u = moved / (max(before - after, 0) + fading |before| + prior_weight)
+
+        `fading` is a further run-off per step, which ends the series even if the driver stays.
+        """
+        before = self.before[tail_steps].sum()
+        after = self.after[tail_steps].sum()
+        moved = self.moved[tail_steps].sum()
+        return float(ratio(moved, max(before - after, 0.0) + fading * abs(before) + prior_weight))
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Estimator:
+    """One row of the table at the top of this module, fitted."""
+
     amount: Matrix
     driver: Matrix
-    steps: Steps
-    idle: float | Vector
-    end: float
-    """The driver's value at the longest delay."""
-    stop: float = 0.0
-    """The same without a tail: what brings the amount to the reported cost."""
+    sums: StepSums
+    prior_weight: float | Vector
+    with_tail: float
+    """The development per unit of driver after the longest delay seen."""
+    without_tail: float = 0.0
+    """What stands in for it if there is no tail: enough to bring the amount to the incurred."""
 
-    def history(self, tail: bool) -> Matrix:
-        values = self.steps.values(self.end if tail else self.stop, self.idle)
-        return self.amount + values * self.driver
+    def ultimate_by_age(self, tail: bool) -> Matrix:
+        """The ultimate that each cohort's position implied at each age, on today's parameters."""
+        at_last_age = self.with_tail if tail else self.without_tail
+        per_unit = self.sums.development_per_unit(at_last_age, self.prior_weight)
+        return self.amount + per_unit * self.driver
+
+
+@dataclass(frozen=True, eq=False)
+class LargeClaims:
+    """How far large claims reduce the weight of each movement.
+
+    Below, m0 and m1 are the size of a cohort's largest claims before and after the step, as
+    multiples of the typical claim, and m = max(m0, m1).
+    """
+
+    typical_claim: float
+    """The mean claim weighted by cost, without the cohort of the largest claim."""
+    exceptional_weight: Matrix
+    """min(1, (EXCEPTIONAL / m)^2)."""
+    large_weight: Matrix
+    """min(LARGE / m0, exceptional_weight). It reads m0 only, because to select movements by their
+    outcome would bias the pattern."""
+    jump_share: Matrix
+    """The share of the movement that is a jump: 1 - max(m0, EXCEPTIONAL) / max(m, EXCEPTIONAL)."""
 
 
 def combine(
-    cube: Cube, size: Vector, pattern: Pattern, left_out: dict[Measure, Mask], choices: Choices
-) -> Views:
-    """`size` is each cohort's prior mean claim, and `pattern` that of reported cost."""
-    incurred, year = cube.positions("incurred"), 12 // cube.calendar.months
-    counted = bridged_links(incurred)[2] & ~left_out["incurred"][:, 1:]
-    ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0) / year
-    recent = counted * 0.5 ** (ago / HALF_LIFE)
-    typical, ordinary, unexceptional, sudden = _without_large_claims(cube)
-    weight, paying = recent * ordinary, recent * unexceptional * ~left_out["paid"][:, 1:]
-    case, last = incurred - cube.paid, last_steps(cube, recent)
+    cube: Cube,
+    mean_size: Vector,
+    pattern: Pattern,
+    left_out: dict[Measure, Mask],
+    choices: Choices,
+) -> Combination:
+    """Fit the estimators that the data allow, and weight them by their precision.
 
-    def revisions(driver: Matrix, idle: float) -> View:
-        steps = Steps.of(incurred, driver, weight)
-        return View(incurred, driver, steps, idle, max(steps.beyond(last, idle, FADING / year), -1))
+    `mean_size` is each cohort's prior mean claim xi, and `pattern` is that of reported cost.
+    """
+    included = bridged_links(cube.positions("incurred"))[2] & ~left_out["incurred"][:, 1:]
+    periods_ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0)
+    years_ago = periods_ago / (12 // cube.calendar.months)
+    date_weight = included * 0.5 ** (years_ago / HALF_LIFE)
+    large = _large_claims(cube)
+    revision_weight = date_weight * large.large_weight
+    payment_weight = date_weight * large.exceptional_weight * ~left_out["paid"][:, 1:]
+    tail_steps = _tail_steps(cube, date_weight)
 
-    def payments(driver: Matrix, idle: float) -> View:
-        """A case estimate far beyond what so many open claims usually cost counts as paid."""
-        usual = np.minimum(case, LARGE * (driver + typical))
-        steps, held = (Steps.of(incurred - usual, d, paying) for d in (driver, usual))
-        stop = float(ratio(held.after[last].sum(), steps.after[last].sum()))
-        runs_off = steps.before[last].sum() > steps.after[last].sum()
-        end = steps.beyond(last, 0) if runs_off else stop
-        return View(incurred - usual, driver, steps, idle, end, stop)
-
-    views = {
-        "reported_cost": _ladder(cube, incurred, weight, counted, pattern),
-        "revisions_by_case": revisions(case, typical),
+    case_estimates = cube.positions("incurred") - cube.paid
+    estimators = {
+        "reported_cost": _chain_ladder(cube, revision_weight, included, pattern),
+        "revisions_by_case": _revisions(
+            cube, case_estimates, revision_weight, tail_steps, prior_weight=large.typical_claim
+        ),
     }
     if cube.states is not None:
-        still_open = cube.states.open_claims * size[:, None]
-        mean = float(np.average(size, weights=cube.claims))
-        views["revisions_by_open"] = revisions(still_open, 3 * mean)
+        open_cost = cube.states.open_claims * mean_size[:, None]
+        mean_claim = float(np.average(mean_size, weights=cube.claims))
+        estimators["revisions_by_open"] = _revisions(
+            cube, open_cost, revision_weight, tail_steps, prior_weight=3 * mean_claim
+        )
         # A step whose payments are all excluded would pass for one in which nothing is paid.
-        if (paying.any(axis=0) == recent.any(axis=0)).all():
-            views["payments_by_open"] = payments(still_open, mean)
+        if (payment_weight.any(axis=0) == date_weight.any(axis=0)).all():
+            estimators["payments_by_open"] = _payments(
+                cube, open_cost, payment_weight, tail_steps, mean_claim, large.typical_claim
+            )
 
-    factor, tail = choices.tail_factor or 1.0, choices.tail and not choices.tail_factor
-    histories = [factor * view.history(tail) for view in views.values()]
-    ultimates = np.array([cube.latest(history) for history in histories])
-    weights = _by_precision(cube, histories, weight, counted * unexceptional, size)
-    history = np.tensordot(weights, histories, 1)
-    jumps = np.nan_to_num(np.diff(history)) * sudden
-    return Views(
-        names=tuple(views),
+    given_tail = choices.tail_factor or 1.0
+    estimate_tail = choices.tail and not choices.tail_factor
+    by_age = [given_tail * e.ultimate_by_age(estimate_tail) for e in estimators.values()]
+    ultimates = np.array([cube.latest(ultimate) for ultimate in by_age])
+    before_tail = [cube.latest(e.ultimate_by_age(tail=False)) for e in estimators.values()]
+    weights = _precision_weights(
+        cube, by_age, revision_weight, included * large.exceptional_weight, mean_size
+    )
+    combined_by_age = np.tensordot(weights, by_age, 1)
+    jumps = np.nan_to_num(np.diff(combined_by_age)) * large.jump_share
+    return Combination(
+        names=tuple(estimators),
         weights=weights,
         ultimates=ultimates,
-        tails=ultimates - [cube.latest(view.history(False)) for view in views.values()],
-        history=history - np.pad(jumps.cumsum(axis=1), [(0, 0), (1, 0)]),
+        tails=ultimates - before_tail,
+        ultimate_by_age=combined_by_age - np.pad(jumps.cumsum(axis=1), [(0, 0), (1, 0)]),
         jumps=jumps,
-        used=recent,
-        muted=int((counted & (unexceptional < 0.5)).any(axis=1).sum()),
+        movement_weights=date_weight,
+        downweighted_cohorts=int((included & (large.exceptional_weight < 0.5)).any(axis=1).sum()),
     )
 
 
-def last_steps(cube: Cube, weight: Matrix) -> slice:
-    """The steps that the tail continues: the later half, unless closings are counted."""
+def _chain_ladder(cube: Cube, weight: Matrix, included: Mask, pattern: Pattern) -> Estimator:
+    """The chain ladder on reported cost, in which the amount is its own driver.
+
+    As in `patterns.developed`, a step whose unweighted volume V is under the least volume L
+    shows only (V / L)^2 of its development. The prior weight achieves that by raising the step's
+    volume to L^2 / V, in the units of the weighted sums.
+    """
+    incurred = cube.positions("incurred")
+    weighted = StepSums.of(incurred, incurred, weight)
+    unweighted = StepSums.of(incurred, incurred, included.astype(float))
+    share_developed = ratio(pattern.reached[1 : cube.periods], 1 - pattern.tail)
+    least_volume = thin_volume(cube.by_origin(cube.latest(incurred))) * share_developed
+    volume = np.maximum(unweighted.before, abs(unweighted.after))
+    mean_weight = ratio(weighted.before, unweighted.before, 1.0)
+    raised_volume = mean_weight * ratio(least_volume**2, volume)
+    prior_weight = np.where(volume < least_volume, raised_volume - weighted.before, 0.0)
+    with_tail = float(ratio(pattern.tail, 1 - pattern.tail))
+    return Estimator(incurred, incurred, weighted, prior_weight, with_tail)
+
+
+def _revisions(
+    cube: Cube, driver: Matrix, weight: Matrix, tail_steps: slice, prior_weight: float
+) -> Estimator:
+    """Reported cost is revised in proportion to `driver`. The tail releases at most the driver."""
+    incurred = cube.positions("incurred")
+    sums = StepSums.of(incurred, driver, weight)
+    fading = FADING / (12 // cube.calendar.months)
+    with_tail = max(sums.tail_per_unit(tail_steps, prior_weight, fading), -1)
+    return Estimator(incurred, driver, sums, prior_weight, with_tail)
+
+
+def _payments(
+    cube: Cube,
+    open_cost: Matrix,
+    weight: Matrix,
+    tail_steps: slice,
+    prior_weight: float,
+    typical_claim: float,
+) -> Estimator:
+    """Payments are made in proportion to `open_cost`: the open claims times their mean size.
+
+    The number of open claims says nothing of an unusually large one. So the part of a cohort's
+    case estimates above LARGE * (open_cost + typical_claim) is treated as already paid. Without a
+    tail, or if the open claims do not run off, those left at the end cost their case estimates.
+    """
+    incurred = cube.positions("incurred")
+    capped_case = np.minimum(incurred - cube.paid, LARGE * (open_cost + typical_claim))
+    paid_and_excess = incurred - capped_case
+    sums = StepSums.of(paid_and_excess, open_cost, weight)
+    case_left = StepSums.of(paid_and_excess, capped_case, weight).after[tail_steps].sum()
+    case_per_unit = float(ratio(case_left, sums.after[tail_steps].sum()))
+    runs_off = sums.before[tail_steps].sum() > sums.after[tail_steps].sum()
+    with_tail = sums.tail_per_unit(tail_steps, prior_weight=0) if runs_off else case_per_unit
+    return Estimator(paid_and_excess, open_cost, sums, prior_weight, with_tail, case_per_unit)
+
+
+def _tail_steps(cube: Cube, weight: Matrix) -> slice:
+    """The last steps that hold LEAST_CLOSINGS, or the later half if closings are unknown."""
     if cube.states is None:
         return slice((cube.periods - 1) // 2, None)
     closings = np.maximum(-np.nansum(weight * np.diff(cube.states.open_claims), axis=0), 0.0)
     return slice(-1 - int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS)), None)
 
 
-def _without_large_claims(cube: Cube) -> tuple[float, Matrix, Matrix, Matrix]:
-    """The typical claim, two weights for each movement, and the share of it that is a jump.
+def _large_claims(cube: Cube) -> LargeClaims:
+    """Find the large claims from the cohorts' sums of squares, as the cube has no single claims.
 
-    The second weight mutes only a claim that is out of all proportion to the others, at either
-    end of the step. The first also mutes one that is merely large, but only if it was so before the
-    step: to select by the outcome would bias the pattern.
+    For claims x, sum(x^2) / sum(x) is their mean weighted by cost, which is near the largest claim
+    if that one dominates. It is capped at sqrt(sum(x^2)), which no claim can exceed.
     """
     assert cube.incurred_squares is not None
-    incurred = abs(cube.positions("incurred"))
-    squares, cost = np.nan_to_num(cube.incurred_squares), np.nan_to_num(incurred)
-    rest = np.arange(len(cost)) != squares.max(axis=1).argmax()
-    typical = float(ratio(cube.latest(squares)[rest].sum(), cube.latest(cost)[rest].sum()))
-    largest = ratio(np.minimum(ratio(squares, cost), np.sqrt(squares)), typical)
-    before, either = largest[:, :-1], np.maximum(largest[:, :-1], largest[:, 1:])
-    unexceptional = 1 / np.maximum(either / EXCEPTIONAL, 1.0) ** 2
-    ordinary = np.minimum(1 / np.maximum(before / LARGE, 1.0), unexceptional)
-    sudden = 1 - np.maximum(before, EXCEPTIONAL) / np.maximum(either, EXCEPTIONAL)
-    return typical, ordinary, unexceptional, sudden
+    squares = np.nan_to_num(cube.incurred_squares)
+    cost = np.nan_to_num(abs(cube.positions("incurred")))
+    but_largest = np.arange(len(cost)) != squares.max(axis=1).argmax()
+    typical_claim = float(
+        ratio(cube.latest(squares)[but_largest].sum(), cube.latest(cost)[but_largest].sum())
+    )
+    multiple = ratio(np.minimum(ratio(squares, cost), np.sqrt(squares)), typical_claim)
+    at_start, at_either_end = multiple[:, :-1], np.maximum(multiple[:, :-1], multiple[:, 1:])
+    exceptional_weight = 1 / np.maximum(at_either_end / EXCEPTIONAL, 1.0) ** 2
+    return LargeClaims(
+        typical_claim=typical_claim,
+        exceptional_weight=exceptional_weight,
+        large_weight=np.minimum(1 / np.maximum(at_start / LARGE, 1.0), exceptional_weight),
+        jump_share=1 - np.maximum(at_start, EXCEPTIONAL) / np.maximum(at_either_end, EXCEPTIONAL),
+    )
 
 
-def _ladder(cube: Cube, amount: Matrix, weight: Matrix, counted: Mask, pattern: Pattern) -> View:
-    """The chain ladder, in which a thin step counts as little as it does in `developed`."""
-    steps, plain = Steps.of(amount, amount, weight), Steps.of(amount, amount, counted.astype(float))
-    reached = ratio(pattern.reached[1 : cube.periods], 1 - pattern.tail)
-    least = thin_volume(cube.by_origin(cube.latest(amount))) * reached
-    volume = np.maximum(plain.before, abs(plain.after))
-    full = ratio(steps.before, plain.before, 1.0) * ratio(least**2, volume)
-    idle = np.where(volume < least, full - steps.before, 0.0)
-    return View(amount, amount, steps, idle, float(ratio(pattern.tail, 1 - pattern.tail)))
-
-
-def _by_precision(
-    cube: Cube, histories: list[Matrix], weight: Matrix, counted: Matrix, size: Vector
+def _precision_weights(
+    cube: Cube, by_age: list[Matrix], weight: Matrix, counted_share: Matrix, mean_size: Vector
 ) -> Vector:
-    """Weigh the views by how little their ultimates have moved.
+    """Weight each estimator by 1 / (noise * drift), two measures of how its ultimates have moved.
 
-    Cohort by cohort that shows a view's noise, and from past valuation dates to today its drift.
+    `by_age` holds each estimator's ultimates by age, and `counted_share` is the share of each
+    change in them that counts. Both measures get a floor at the size of rounding errors, so that
+    an estimator that has always been right gets all the weight without a division by zero.
     """
-    n, year = cube.periods, 12 // cube.calendar.months
-    volume = cube.claims * size**2
-    ahead = ratio(volume @ (cube.age[:, None] < np.arange(1, n)), volume @ weight)
-    dates = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1).ravel()
-    recency, errors = 0.5 ** (np.arange(n)[::-1] / year / HALF_LIFE), []
-    for history in histories:
-        news = np.nan_to_num(np.diff(history)) * counted
-        since = news[:, ::-1].cumsum(axis=1)[:, ::-1]
-        drift = recency @ np.bincount(dates, since.ravel(), n) ** 2 / recency.sum()
-        errors.append([(weight * news**2).sum(axis=0) @ ahead, drift])
-    rounding = (1e-12 * (cube.claims @ size)) ** 2
+    errors = []
+    for ultimate_by_age in by_age:
+        changes = np.nan_to_num(np.diff(ultimate_by_age)) * counted_share
+        errors.append([_noise(cube, changes, weight, mean_size), _drift(cube, changes)])
+    rounding = (1e-12 * (cube.claims @ mean_size)) ** 2
     precision = 1 / np.prod(np.array(errors) / rounding + 1, axis=1)
     return np.asarray(precision / precision.sum())
 
 
-def remaining_variance(cube: Cube, views: Views, size: Vector) -> tuple[Vector, Vector]:
-    """Each cohort's process variance to the end, and in the next twelve months.
+def _noise(cube: Cube, changes: Matrix, weight: Matrix, mean_size: Vector) -> float:
+    """The cohorts' squared changes, scaled from the volume behind each step to that still ahead.
 
-    The squared changes of the combined ultimate are a movement like the others. Their driver is
-    roughly the sum of the squares of what is open.
+    noise = sum over steps of sum(weight * change^2) * volume ahead / weighted volume behind,
+    where a cohort's volume is N xi^2.
     """
-    year, mean = 12 // cube.calendar.months, size[:, None]
-    case = cube.positions("incurred") - cube.paid
-    still_open, at_risk = _open_claims(cube)
-    driver = at_risk * mean**2 + case**2 / np.maximum(still_open, 1)
-    weight = views.used**0.5
-    before, after, _ = bridged_links(driver)
-    steps = Steps(
-        *(
-            (weight * x).sum(axis=0)
-            for x in (before, after, squared_news(views.history, views.used * cube.claims[:, None]))
-        )
-    )
-    last = last_steps(cube, weight)
-    idle = float(np.average(size**2, weights=cube.claims))
-    values = steps.values(steps.beyond(last, idle, FADING / year), idle)
-    carried = np.append(
-        ratio(steps.after + idle, steps.before + idle), np.full(year, (1 - FADING) ** (1 / year))
-    )
-    later = carried[cube.age[:, None] + np.arange(year)].prod(axis=1)
-    soon = values[cube.age] - later * values.take(cube.age + year, mode="clip")
-    whole, first = cube.latest(driver) * [values[cube.age], np.maximum(soon, 0.0)]
-    news = np.nan_to_num(np.diff(views.history))
-    jumps = recurring(cube, views, size**2, (news + views.jumps) ** 2 - news**2)
-    return whole + jumps, first + jumps * np.minimum(ratio(first, whole), 1.0)
+    volume = cube.claims * mean_size**2
+    is_ahead = cube.age[:, None] < np.arange(1, cube.periods)
+    return float((weight * changes**2).sum(axis=0) @ ratio(volume @ is_ahead, volume @ weight))
 
 
-def recurring(cube: Cube, views: Views, size: Vector, amounts: Matrix) -> Vector:
-    """What each cohort has to come of the jumps' `amounts`, if they recur at their past rate.
+def _drift(cube: Cube, changes: Matrix) -> float:
+    """The mean square of the total ultimate's change from each past valuation date to today.
 
-    A jump says little about its own step, and nothing about a claim that is large already. So all
-    steps share one rate, for each claim of ordinary `size` that is open or may reopen.
+    Recent dates count more, by HALF_LIFE.
     """
-    _, at_risk = _open_claims(cube)
-    before, after, _ = bridged_links(at_risk * size[:, None])
-    weight = views.used**0.5
-    before, after = (weight * before).sum(axis=0), (weight * after).sum(axis=0)
-    rate = float(ratio((weight * amounts).sum(), before.sum()))
-    values = Steps(before, after, rate * before).values(0.0, float(size.mean()))
-    return np.asarray(cube.latest(at_risk) * size * values[cube.age])
+    n, periods_a_year = cube.periods, 12 // cube.calendar.months
+    date_of_step = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1)
+    change_since_step = changes[:, ::-1].cumsum(axis=1)[:, ::-1]
+    change_since_date = np.bincount(date_of_step.ravel(), change_since_step.ravel(), n)
+    date_weight = 0.5 ** (np.arange(n)[::-1] / periods_a_year / HALF_LIFE)
+    return float(date_weight @ change_since_date**2 / date_weight.sum())
 
 
-def _open_claims(cube: Cube) -> tuple[Matrix, Matrix]:
-    """Those that are open, which is all where that is unknown; and with those that may reopen."""
-    claims = cube.claims[:, None] + 0 * cube.paid
-    still_open = claims if cube.states is None else cube.states.open_claims
-    return still_open, still_open + 0.02 * claims
+def process_variance(
+    cube: Cube, combination: Combination, mean_size: Vector
+) -> tuple[Vector, Vector]:
+    """Each cohort's process variance: to ultimate, and over the next twelve months.
+
+    The squared changes of the combined ultimate are projected like any other movement. Their
+    driver approximates the sum of the squares of the open claims:
+
+        driver = claims at risk * xi^2 + case estimates^2 / open claims
+
+    With u the variance to come per unit of driver, and s the share of the driver left in a year:
+
+        to ultimate = driver * u[age]
+        one year    = driver * (u[age] - s * u[age + one year])
+
+    The variance of the jumps is added, with the same share of it in the first year.
+    """
+    periods_a_year = 12 // cube.calendar.months
+    case_estimates = cube.positions("incurred") - cube.paid
+    open_claims, at_risk = _open_and_at_risk(cube)
+    driver = at_risk * mean_size[:, None] ** 2 + case_estimates**2 / np.maximum(open_claims, 1)
+    driver_before, driver_after, _ = bridged_links(driver)
+    squares = squared_changes(
+        combination.ultimate_by_age, combination.movement_weights * cube.claims[:, None]
+    )
+    weight = combination.movement_weights**0.5  # Twice the half-life of the means.
+    sums = StepSums(
+        before=(weight * driver_before).sum(axis=0),
+        after=(weight * driver_after).sum(axis=0),
+        moved=(weight * squares).sum(axis=0),
+    )
+    prior_weight = float(np.average(mean_size**2, weights=cube.claims))
+    in_tail = sums.tail_per_unit(_tail_steps(cube, weight), prior_weight, FADING / periods_a_year)
+    per_unit = sums.development_per_unit(in_tail, prior_weight)
+
+    left_after_step = np.append(
+        ratio(sums.after + prior_weight, sums.before + prior_weight),
+        np.full(periods_a_year, (1 - FADING) ** (1 / periods_a_year)),
+    )
+    left_in_a_year = left_after_step[cube.age[:, None] + np.arange(periods_a_year)].prod(axis=1)
+    per_unit_in_a_year = per_unit.take(cube.age + periods_a_year, mode="clip")
+    first_year_per_unit = per_unit[cube.age] - left_in_a_year * per_unit_in_a_year
+    to_ultimate = cube.latest(driver) * per_unit[cube.age]
+    one_year = cube.latest(driver) * np.maximum(first_year_per_unit, 0.0)
+
+    changes = np.nan_to_num(np.diff(combination.ultimate_by_age))
+    jump_squares = (changes + combination.jumps) ** 2 - changes**2
+    of_jumps = future_jumps(cube, combination, mean_size**2, jump_squares)
+    first_year_share = np.minimum(ratio(one_year, to_ultimate), 1.0)
+    return to_ultimate + of_jumps, one_year + of_jumps * first_year_share
 
 
-def squared_news(history: Matrix, volume: Matrix) -> Matrix:
-    """The squared changes of the ultimate, raised for each cohort's own say in the pattern."""
+def future_jumps(cube: Cube, combination: Combination, size: Vector, past_jumps: Matrix) -> Vector:
+    """Each cohort's expected sum of future jumps, if they recur at their past rate.
+
+    Jumps are too rare for a rate by step, and say nothing about a claim that is large already. So
+    all steps share one rate per unit of the driver, which is the claims at risk times `size`.
+    Given xi and the jumps, this is their cost; given xi^2 and their squares, their variance.
+    """
+    _, at_risk = _open_and_at_risk(cube)
+    driver_before, driver_after, _ = bridged_links(at_risk * size[:, None])
+    weight = combination.movement_weights**0.5
+    before, after = (weight * driver_before).sum(axis=0), (weight * driver_after).sum(axis=0)
+    rate = float(ratio((weight * past_jumps).sum(), before.sum()))
+    sums = StepSums(before, after, moved=rate * before)
+    per_unit = sums.development_per_unit(at_last_age=0.0, prior_weight=float(size.mean()))
+    return np.asarray(cube.latest(at_risk) * size * per_unit[cube.age])
+
+
+def _open_and_at_risk(cube: Cube) -> tuple[Matrix, Matrix]:
+    """The open claims (all, if states are unknown), and the same plus those that may reopen."""
+    claims = cube.claims[:, None] + 0 * cube.paid  # NaN where the position is not observed.
+    open_claims = claims if cube.states is None else cube.states.open_claims
+    return open_claims, open_claims + REOPENING_SHARE * claims
+
+
+def squared_changes(ultimate_by_age: Matrix, volume: Matrix) -> Matrix:
+    """The squared changes of the ultimate, corrected for leverage: change^2 / (1 - h).
+
+    A cohort helps to set the pattern that it is measured against, which makes its changes too
+    small. Its leverage h is its share of the step's `volume`, and at most a half.
+    """
     leverage = np.minimum(ratio(volume, volume.sum(axis=0)), 0.5)
-    return np.asarray(np.nan_to_num(np.diff(history)) ** 2 / (1 - leverage))
+    return np.asarray(np.nan_to_num(np.diff(ultimate_by_age)) ** 2 / (1 - leverage))

@@ -12,7 +12,7 @@ from runoff.models.history.late_start import period_name
 from runoff.models.history.pace import cell_ends
 from runoff.models.history.yardsticks import Yardsticks
 
-_GIVEN = {
+_CAUSE_BY_OPTION = {
     "loss_ratio": "the prior loss_ratio that is given. Check it against the premium, and its unit",
     "factors": "the chosen factors. Check them, and their ages",
     "pattern": "the given pattern. Check it",
@@ -23,7 +23,7 @@ _GIVEN = {
 
 
 def break_in_history(yardsticks: Yardsticks, model: Options | None) -> str | None:
-    """A late start or a flood of reporting dates that the models take for development."""
+    """Describe a late start or a flood of reporting dates that the model takes for development."""
     triangle, start = yardsticks.triangle, yardsticks.overlooked
     if start and start.missing.any():
         return (
@@ -31,12 +31,14 @@ def break_in_history(yardsticks: Yardsticks, model: Options | None) -> str | Non
             f"{start.missing.sum():,.0f} of earlier payments, which inflates their link ratios. In "
             f"a close, set history_from = {start.first_day} for the line."
         )
-    left_out = [
+    excluded_diagonals = [
         parse_span(exclusion.diagonal, triangle.year_end)
         for exclusion in (model.exclude if isinstance(model, Excluding) else ())
         if exclusion.diagonal
     ]
-    floods = [end for end in yardsticks.floods if not any(end - 1 in span for span in left_out)]
+    floods = [
+        end for end in yardsticks.floods if not any(end - 1 in span for span in excluded_diagonals)
+    ]
     if not floods:
         return None
     end, claims = floods[-1], yardsticks.floods[floods[-1]]
@@ -55,7 +57,11 @@ def break_in_history(yardsticks: Yardsticks, model: Options | None) -> str | Non
 def likely_cause(
     yardsticks: Yardsticks, measure: Measure, reserve: Vector, tail: float, model: Options | None
 ) -> str:
-    """The first that fits, of the causes that are known to make wrong reserves."""
+    """The likely cause of an implausible reserve, and its remedy.
+
+    It is the first of these that fits: case estimates that are never released, the tail, an option
+    that the actuary chose, a link ratio on little volume, or a single origin.
+    """
     case, pace, triangle = yardsticks.case_estimates, yardsticks.pace, yardsticks.triangle
     if case and case.never_released:
         return (
@@ -66,11 +72,11 @@ def likely_cause(
     excess = reserve - (pace.by_origin if pace else 0.0)
     if abs(tail) > abs(excess.sum()) / 2 and tail * excess.sum() > 0:
         return f"The likely cause is the tail, of {tail:,.0f}. Check it, or choose another."
-    given = model.model_dump(exclude_defaults=True) if model else {}
-    if option := next((option for option in _GIVEN if option in given), None):
-        return f"The likely cause is {_GIVEN[option]}."
-    if excess.sum() > 0 and (thin := _thin_factor(yardsticks, measure, excess.sum())):
-        return thin
+    chosen_options = model.model_dump(exclude_defaults=True) if model else {}
+    if option := next((option for option in _CAUSE_BY_OPTION if option in chosen_options), None):
+        return f"The likely cause is {_CAUSE_BY_OPTION[option]}."
+    if excess.sum() > 0 and (cause := _low_volume_factor(yardsticks, measure, excess.sum())):
+        return cause
     origin = int(np.argmax(excess * np.sign(excess.sum())))
     if ratio(excess[origin], excess.sum()) > 0.5:
         return (
@@ -81,24 +87,24 @@ def likely_cause(
     return "Look at the link ratios and the case estimates, and compare the other models."
 
 
-def _thin_factor(yardsticks: Yardsticks, measure: Measure, excess: float) -> str | None:
-    """The step with the least behind it, if it can have made half the `excess`."""
+def _low_volume_factor(yardsticks: Yardsticks, measure: Measure, excess: float) -> str | None:
+    """The last link ratio that is over 2, on little volume, and makes half the `excess`."""
     triangle = yardsticks.triangle
     before, after, _ = links(triangle.amounts(measure))
-    base, latest = before.sum(axis=0), triangle.latest(measure)
-    factors = ratio(after.sum(axis=0), base, otherwise=1.0)
+    volume, latest = before.sum(axis=0), triangle.latest(measure)
+    factors = ratio(after.sum(axis=0), volume, otherwise=1.0)
     if not factors.size:
         return None
     ahead = triangle.ahead(measure)[:, 1:]
     ultimate = latest * np.where(ahead, factors, 1.0).prod(axis=1)
     effect = (ultimate @ ahead) * (1 - ratio(1.0, factors))
-    thin = (abs(base) < 0.2 * abs(latest).mean()) & (abs(factors) > 2) & (effect > excess / 2)
-    if not thin.any():
+    suspect = (abs(volume) < 0.2 * abs(latest).mean()) & (abs(factors) > 2) & (effect > excess / 2)
+    if not suspect.any():
         return None
-    step = int(np.flatnonzero(thin)[-1])
+    step = int(np.flatnonzero(suspect)[-1])
     origin = triangle.origins[int(np.argmax(after[:, step] - before[:, step]))]
     return (
         f"The factor of {factors[step]:,.2f} from age {triangle.ages[step]} months rests on only "
-        f"{base[step]:,.0f} {measure}, and is mostly that of {origin}. Exclude that ratio, choose "
-        "the factor, or use longer periods."
+        f"{volume[step]:,.0f} {measure}, and is mostly that of {origin}. Exclude that ratio, "
+        "choose the factor, or use longer periods."
     )

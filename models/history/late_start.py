@@ -1,4 +1,4 @@
-"""Finds where a book's history starts later than its accidents, as after a change of system."""
+"""Finds where a line's history starts later than its accidents, as after a change of system."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -16,11 +16,13 @@ from runoff.models.history.pace import Pace, bridged_increments, business, cell_
 type HistoryFrom = date | Literal["auto", "first-accident"]
 
 FLOOD = 4.0
-"""A flood has so many times the usual number of very late reports."""
-STRAY = 0.05
-"""With more than this share of the implied payments before it, a period is no start."""
+"""A period has a flood if its very late reports are this multiple of the usual number."""
+MOST_PAID_EARLIER = 0.05
+"""A period is no start if the data hold more than this share of the payments implied before it."""
 
-# Payments are missing if the data hold less than this share of them, by so many standard errors.
+# Each pair is a threshold (share, standard errors). Earlier payments count as missing if the data
+# hold less than that share of the implied ones, and the gap exceeds that many standard errors.
+# The more other evidence of a late start there is, the lower the threshold.
 AFTER_A_CONVERSION = 0.75, 1.5
 FROM_NOTHING = 0.5, 3.5
 BY_AMOUNTS_ALONE = 0.3, 5.5
@@ -29,10 +31,12 @@ SUSPECTED = 0.6, 2.5
 
 @dataclass(frozen=True, eq=False)
 class LateStart:
-    """The history is whole only after the period that ends before the month `end`."""
+    """The first period of a history that begins after the first accidents."""
 
     end: int
+    """The first month after that period. Movements are complete only from here on."""
     period: str
+    """Its name, such as 2019Q1."""
     first_day: date
     missing: Vector
     """By origin, an estimate of the payments up to then that the data lack."""
@@ -43,7 +47,7 @@ class LateStart:
 
     @property
     def description(self) -> str:
-        """What a close makes of it."""
+        """The warning that says how a close treats the late start."""
         facts = [f"The history starts in {self.period}, after the first accidents."]
         if self.flood:
             facts.append(f"{self.flood:,.0f} older claims carry a reporting date of that period.")
@@ -58,7 +62,7 @@ class LateStart:
 
 
 def period_name(triangle: Triangle, end: int) -> str:
-    """Of the step of age that ends before the month `end`."""
+    """The name of the development period that ends before the month `end`."""
     if triangle.step not in PERIOD_LENGTHS or (end - triangle.year_end) % triangle.step:
         return f"the period to {day_before(end)}"
     calendar = Calendar(triangle.step, triangle.year_end)
@@ -66,7 +70,7 @@ def period_name(triangle: Triangle, end: int) -> str:
 
 
 def late_start(data: Cube | Triangle, history_from: HistoryFrom = "auto") -> LateStart | None:
-    """The start that is given, or else the one that the cells show."""
+    """The late start that `history_from` gives, or else the one that the data show, if any."""
     triangle = data.triangle()
     if history_from == "first-accident" or triangle.paid is None:
         return None
@@ -88,10 +92,10 @@ def late_start(data: Cube | Triangle, history_from: HistoryFrom = "auto") -> Lat
     if end >= dates[-1] or end - triangle.step <= triangle.starts[0]:
         return None
     shortfall, flood = _Shortfall.of(triangle, end), [month for month in flooded if month <= end]
-    bar = FROM_NOTHING if shortfall.starts_from_nothing else BY_AMOUNTS_ALONE
+    threshold = FROM_NOTHING if shortfall.starts_from_nothing else BY_AMOUNTS_ALONE
     if flood or _lacks_settled_claims(data, end):
-        bar = AFTER_A_CONVERSION
-    is_certain = isinstance(history_from, date) or shortfall.is_beyond(*bar)
+        threshold = AFTER_A_CONVERSION
+    is_certain = isinstance(history_from, date) or shortfall.is_beyond(*threshold)
     missing = shortfall.missing
     if not is_certain and flood:
         end, missing, is_certain = flood[-1], 0 * missing, True
@@ -102,43 +106,49 @@ def late_start(data: Cube | Triangle, history_from: HistoryFrom = "auto") -> Lat
 
 
 def floods(cube: Cube) -> dict[int, float]:
-    """The periods, by the month after them, in which far more old claims are reported than usual.
+    """The periods in which far more claims of old accidents are reported than usual.
 
-    Each has the number of its claims that are reported over half a year late. One accident period
-    does not make a flood: that is an event.
+    The result maps the month after each such period to its number of claims reported over half a
+    year late. The largest cohort is left out of the test, because many late claims from one
+    accident period are an event, and no change of system.
     """
     months, reporting = cube.calendar.months, cube.accident + cube.delay
     very_late = cube.claims * (cube.delay > max(6 // months, 1))
-    late, every = (np.bincount(reporting, n, cube.periods) for n in (very_late, cube.claims))
+    late_claims = np.bincount(reporting, very_late, cube.periods)
+    all_claims = np.bincount(reporting, cube.claims, cube.periods)
     largest = np.zeros(cube.periods)
     np.maximum.at(largest, reporting, very_late)
-    window, first, flooded = (
-        max(24 // months, 3),
-        int(min(reporting, default=0)),
-        dict[int, float](),
-    )
-    for period in np.flatnonzero(late - largest >= 10).tolist():
-        # What is usual shows to either side, but not before the first report or an earlier flood.
+    window, first = max(24 // months, 3), int(min(reporting, default=0))
+    flooded: dict[int, float] = {}
+    for period in np.flatnonzero(late_claims - largest >= 10).tolist():
+        # Compare with the periods on either side, back to the first report or an earlier flood.
         sides = slice(max(period - window, first), period), slice(period + 1, period + 1 + window)
-        sides_seen = [side for side in sides if late[side].size]
-        if period + 1 == cube.periods and late[period - 1] > late[period]:
+        sides_seen = [side for side in sides if late_claims[side].size]
+        if period + 1 == cube.periods and late_claims[period - 1] > late_claims[period]:
             continue  # Nothing later shows that this is more than the new normal.
-        usual_late, usual = (
+        usual_late, usual_claims = (
             max((np.median(counts[side]) for side in sides_seen), default=0.0)
-            for counts in (late, every)
+            for counts in (late_claims, all_claims)
         )
-        if late[period] - largest[period] > FLOOD * (usual_late + usual_late**0.5) + usual / 4:
-            flooded[cube.calendar.start(cube.first_period + period + 1)] = float(late[period])
+        threshold = FLOOD * (usual_late + usual_late**0.5) + usual_claims / 4
+        if late_claims[period] - largest[period] > threshold:
+            month_after = cube.calendar.start(cube.first_period + period + 1)
+            flooded[month_after] = float(late_claims[period])
             first = period + 1
     return flooded
 
 
 def _first_payments(triangle: Triangle, dates: Integers) -> int:
-    """The last of the `dates` before which next to nothing is paid, beside what follows."""
+    """The last of the `dates` before which next to nothing is paid.
+
+    That is, in all at most a quarter of the median period's payments in the year that follows.
+    """
     paid, ends = triangle.amounts("paid"), cell_ends(triangle)
-    moved = bridged_increments(paid)
-    moved = abs(np.nan_to_num(np.where(np.isnan(moved), paid, moved)))
-    flows = np.bincount(np.searchsorted(dates, ends[moved > 0]), moved[moved > 0], len(dates))
+    increments = bridged_increments(paid)
+    increments = abs(np.nan_to_num(np.where(np.isnan(increments), paid, increments)))
+    flows = np.bincount(
+        np.searchsorted(dates, ends[increments > 0]), increments[increments > 0], len(dates)
+    )
     before, year = flows.cumsum() - flows, max(12 // triangle.step, 2)
     following = np.array([np.median(flows[k : k + year]) for k in range(len(dates))])
     return int(dates[before <= following / 4][-1])
@@ -154,19 +164,24 @@ def _lacks_settled_claims(data: Cube | Triangle, end: int) -> bool:
     unsettled = data.by_period(data.states.open_claims + data.states.nil_claims)
     unsettled = unsettled[older & (data.accident + data.delay <= start)].sum(axis=0)
     settled = claims - unsettled[start:][~np.isnan(unsettled[start:])]
-    at_once, since = settled[0], settled[: year + 1][-1] - settled[0]
+    settled_at_start, settled_since = settled[0], settled[: year + 1][-1] - settled[0]
     steps = min(year, len(settled) - 1)
-    return bool(since >= 10 and at_once < 1.5 * since / steps and at_once < 0.5 * claims)
+    return bool(
+        settled_since >= 10
+        and settled_at_start < 1.5 * settled_since / steps
+        and settled_at_start < 0.5 * claims
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class _Shortfall:
-    """What the pace of payments since a start implies up to then, against what the data hold."""
+    """The payments recorded up to a start, against those that the later payments imply."""
 
     missing: Vector
-    """By origin. The other figures are of the origins that still pay."""
-    share_held: float = 1.0
-    errors: float = 0.0
+    """Implied less recorded, by origin. The other fields cover only origins that still pay."""
+    share_recorded: float = 1.0
+    """Recorded over implied."""
+    standard_errors: float = 0.0
     """The gap in standard errors."""
     starts_from_nothing: bool = False
     """Whether origins over a year old hold no more than two periods' payments."""
@@ -174,26 +189,36 @@ class _Shortfall:
     @classmethod
     def of(cls, triangle: Triangle, end: int) -> Self:
         paid, ends, step = triangle.amounts("paid"), cell_ends(triangle), triangle.step
-        since = np.where(ends > end, bridged_increments(paid), np.nan)
-        pace = Pace.of(since, triangle.years, business(triangle))
-        held = np.where(ends == end, np.nan_to_num(paid), 0.0).sum(axis=1)
-        before = (ends <= end) & ((ends == end) & ~np.isnan(paid)).any(axis=1)[:, None]
-        gaps = pace.expected(before) - held
+        later_payments = np.where(ends > end, bridged_increments(paid), np.nan)
+        pace = Pace.of(later_payments, triangle.years, business(triangle))
+        recorded = np.where(ends == end, np.nan_to_num(paid), 0.0).sum(axis=1)
+        up_to_start = (ends <= end) & ((ends == end) & ~np.isnan(paid)).any(axis=1)[:, None]
+        gaps = pace.expected(up_to_start) - recorded
         missing = gaps.clip(0) * ratio(max(gaps.sum(), 0.0), gaps.clip(0).sum())
 
-        still_paying = np.nansum(since, axis=1) > 0
-        before &= still_paying[:, None]
+        still_paying = np.nansum(later_payments, axis=1) > 0
+        up_to_start &= still_paying[:, None]
         older = triangle.starts <= end - step - 12
-        implied, total = pace.expected(before).sum(), max(held[still_paying].sum(), 0.0)
-        earlier = np.nansum(paid[ends == end - step])
+        implied = pace.expected(up_to_start).sum()
+        total_recorded = max(recorded[still_paying].sum(), 0.0)
+        paid_before_start = np.nansum(paid[ends == end - step])
         if implied <= 0 or not (older & still_paying).any():
             return cls(missing)
-        if earlier > STRAY * pace.expected(before & (ends < end)).sum():
+        if paid_before_start > MOST_PAID_EARLIER * pace.expected(up_to_start & (ends < end)).sum():
             return cls(missing)
         following = range(end + step, min(end + max(12, step), triangle.valuation) + 1, step)
-        payments = [np.nansum(since[older[:, None] & (ends == month)]) for month in following]
-        errors = np.log(implied / (total + pace.dispersion)) * implied / pace.error(before)
-        return cls(missing, total / implied, errors, held[older].sum() <= 2 * np.median(payments))
+        payments = [
+            np.nansum(later_payments[older[:, None] & (ends == month)]) for month in following
+        ]
+        gap_in_errors = (
+            np.log(implied / (total_recorded + pace.dispersion)) * implied / pace.error(up_to_start)
+        )
+        return cls(
+            missing,
+            total_recorded / implied,
+            gap_in_errors,
+            recorded[older].sum() <= 2 * np.median(payments),
+        )
 
-    def is_beyond(self, share_held: float, errors: float) -> bool:
-        return bool(self.share_held < share_held and self.errors > errors)
+    def is_beyond(self, share_recorded: float, standard_errors: float) -> bool:
+        return bool(self.share_recorded < share_recorded and self.standard_errors > standard_errors)

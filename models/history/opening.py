@@ -1,7 +1,8 @@
 """An opening position for a history that starts late, so that every model can read it.
 
 The older origins get the payments that they lack, as an estimate, and nothing before the start is
-observed. Their link ratios then follow from their increments. The forecast has no part of it.
+observed. Their link ratios then follow from their increments. After the fit, the estimate is taken
+out of the forecast again.
 """
 
 from contextlib import suppress
@@ -20,7 +21,7 @@ from runoff.models.history.pace import Pace, business, cell_ends
 
 
 def start_of(data: Cube | Triangle, history_from: HistoryFrom) -> LateStart | None:
-    """The late start by which a close fits. A triangle file is taken as it stands, unless told."""
+    """The late start that a close applies: a certain one, and for a triangle only a given one."""
     if history_from == "auto" and isinstance(data, Triangle):
         return None
     start = late_start(data, history_from)
@@ -39,7 +40,7 @@ def opened(data: Cube | Triangle, start: LateStart) -> Cube | Triangle:
 
 
 def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:
-    """The exclusions that match a ratio of the `opened` data. The start has met the others."""
+    """The exclusions that still match a link ratio of the `opened` data."""
     needed = []
     for exclusion in model.exclude:
         with suppress(Unmatched):
@@ -49,7 +50,7 @@ def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:
 
 
 def without_opening(forecast: Forecast, start: LateStart, triangle: Triangle) -> Forecast:
-    """The forecast of the `opened` data in the amounts of their own `triangle`."""
+    """Take the missing payments out of a forecast of `opened` data. `triangle` is the original."""
     return replace(
         forecast,
         latest=triangle.latest(forecast.measure),
@@ -62,33 +63,35 @@ def without_opening(forecast: Forecast, start: LateStart, triangle: Triangle) ->
 
 def _opened_cube(cube: Cube, start: LateStart) -> Cube:
     """The claims reported up to the start become one cohort of each origin, of the usual delay."""
-    first, periods = cube.period_before(start.end), np.arange(cube.periods)
-    early = cube.accident + cube.delay <= first
-    claims = cube.by_origin(cube.claims * early)
-    absent, usual_delay = _from_later_reports(cube, first, claims, start.missing)
+    start_period, periods = cube.period_before(start.end), np.arange(cube.periods)
+    reported_by_start = cube.accident + cube.delay <= start_period
+    claims = cube.by_origin(cube.claims * reported_by_start)
+    absent, usual_delay = _from_later_reports(cube, start_period, claims, start.missing)
     origins = np.flatnonzero(claims + absent)
-    delay = usual_delay[first - origins]
+    delay = usual_delay[start_period - origins]
     valuation = (origins + delay)[:, None] + periods
 
     def pooled(positions: Matrix, added: Vector | float = 0.0) -> Matrix:
         by_period = cube.by_period(positions)
-        known = ~np.isnan(by_period).any(axis=0) & (periods >= first)
-        totals = cube.by_origin(by_period * early[:, None]) + np.reshape(added, (-1, 1))
+        known = ~np.isnan(by_period).any(axis=0) & (periods >= start_period)
+        totals = cube.by_origin(by_period * reported_by_start[:, None]) + np.reshape(added, (-1, 1))
         totals = np.where(known, totals, np.nan)[origins]
         totals = np.pad(totals, [(0, 0), (0, cube.periods)], constant_values=np.nan)
-        return np.vstack([np.take_along_axis(totals, valuation, axis=1), positions[~early]])
+        return np.vstack(
+            [np.take_along_axis(totals, valuation, axis=1), positions[~reported_by_start]]
+        )
 
     def joined(of_origins: Vector, of_cohorts: Vector) -> Vector:
-        return np.append(of_origins[origins], of_cohorts[~early])
+        return np.append(of_origins[origins], of_cohorts[~reported_by_start])
 
-    typical = ratio(cube.latest(cube.paid_squares).sum(), abs(cube.latest(cube.paid)).sum())
-    squares, incurred, states = start.missing * typical, cube.incurred, cube.states
+    typical_claim = ratio(cube.latest(cube.paid_squares).sum(), abs(cube.latest(cube.paid)).sum())
+    squares, incurred, states = start.missing * typical_claim, cube.incurred, cube.states
     return replace(
         cube,
-        known=cube.known & (periods >= first),
-        counted_from=first,
-        accident=np.append(origins, cube.accident[~early]),
-        delay=np.append(delay, cube.delay[~early]),
+        known=cube.known & (periods >= start_period),
+        counted_from=start_period,
+        accident=np.append(origins, cube.accident[~reported_by_start]),
+        delay=np.append(delay, cube.delay[~reported_by_start]),
         claims=joined(claims + absent, cube.claims),
         paid=pooled(cube.paid, start.missing),
         paid_squares=pooled(cube.paid_squares, squares),
@@ -99,22 +102,22 @@ def _opened_cube(cube: Cube, start: LateStart) -> Cube:
         states=states and States(**{name: pooled(cells) for name, cells in vars(states).items()}),
         actuarial=None
         if cube.actuarial is None
-        else joined(cube.by_origin(cube.actuarial * early), cube.actuarial),
+        else joined(cube.by_origin(cube.actuarial * reported_by_start), cube.actuarial),
     )
 
 
 def _from_later_reports(
-    cube: Cube, first: int, claims: Vector, missing: Vector
+    cube: Cube, start_period: int, claims: Vector, missing: Vector
 ) -> tuple[Vector, Integers]:
     """Each origin's absent claims, and the mean delay of the claims reported by each age."""
     triangle, ages = cube.triangle(), np.arange(cube.periods)
-    since = np.add.outer(ages, ages) > first
-    reports = np.where(since, np.diff(cube.counts(), prepend=0.0), np.nan)
+    after_start = np.add.outer(ages, ages) > start_period
+    reports = np.where(after_start, np.diff(cube.counts(), prepend=0.0), np.nan)
     pace = Pace.of(reports, triangle.years, business(triangle))
     # Absent claims are no larger a share of all than the missing payments are.
-    implied = pace.expected(~since)
-    held = np.nan_to_num(cube.by_origin(cube.by_period(cube.paid))[:, first]).clip(0)
-    absent = np.clip(implied - claims, 0.0, implied * ratio(missing, missing + held))
+    implied = pace.expected(~after_start)
+    recorded = np.nan_to_num(cube.by_origin(cube.by_period(cube.paid))[:, start_period]).clip(0)
+    absent = np.clip(implied - claims, 0.0, implied * ratio(missing, missing + recorded))
     absent = np.where((missing > 0) & (claims + absent == 0), 1.0, absent)
     usual_delay = ratio((ages * pace.net).cumsum(), pace.net.cumsum())
     return absent, np.rint(usual_delay).astype(int)

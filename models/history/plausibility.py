@@ -1,4 +1,4 @@
-"""Holds a result against the yardsticks of its own book. It changes no figure."""
+"""Compares a result with the yardsticks from its line's own history. It changes no figure."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,21 +12,21 @@ from runoff.models.core.triangle import Measure
 from runoff.models.history.causes import break_in_history, likely_cause
 from runoff.models.history.yardsticks import Yardsticks
 
-GROSS, ODD = 4.0, 2.0
-"""A figure that is so many times above or below all its yardsticks is a doubt, or a warning."""
-AFTER_A_BREAK = 1.5
-"""So many times are a doubt where the models read a break in the history as development."""
-CHANCE = 2.0
-"""A gap must also exceed so many standard errors of the pace,"""
-IMMATERIAL = 0.02
-"""and this share of all that has been paid,"""
+DOUBT_MULTIPLE, WARNING_MULTIPLE = 4.0, 2.0
+"""A figure this many times above or below all its yardsticks is doubtful, or gets a warning."""
+DOUBT_MULTIPLE_AFTER_BREAK = 1.5
+"""Replaces DOUBT_MULTIPLE where the models read a break in the history as development."""
+LEAST_STANDARD_ERRORS = 2.0
+"""A gap counts only if it exceeds this many standard errors of the yardstick."""
+IMMATERIAL_SHARE = 0.02
+"""A gap in the reserve counts only if it exceeds this share of all that has been paid."""
 FEW_CLAIMS = 20
-"""or so many claims."""
+"""A gap in the number of unreported claims counts only if it exceeds this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What is tested of a forecast."""
+    """The figures of a forecast that are tested."""
 
     measure: Measure
     reserve: Vector
@@ -45,6 +45,7 @@ class Result:
 class Finding:
     text: str
     is_gross: bool
+    """Whether it makes the fit doubtful. Otherwise it is a warning."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Comparison:
     text: str
 
     def is_off(self, times: float) -> bool:
+        """Whether the figure is outside the range by the factor `times`, and beyond chance."""
         if self.figure > self.high:
             return self.figure > max(times * self.high, self.high + self.chance)
         limit = self.low / times if self.low > 0 else self.low * times
@@ -68,30 +70,33 @@ def finding(result: Result, yardsticks: Yardsticks) -> Finding | None:
     """The figures that the history does not support, with the likely cause and its remedy."""
     if doubt := _payments_never_slow(result, yardsticks) or _too_soon(result, yardsticks):
         return Finding(doubt, is_gross=True)
-    broken = break_in_history(yardsticks, result.model)
-    gross = AFTER_A_BREAK if broken else GROSS
+    history_break = break_in_history(yardsticks, result.model)
+    doubt_multiple = DOUBT_MULTIPLE_AFTER_BREAK if history_break else DOUBT_MULTIPLE
     if yardsticks.overlooked and not yardsticks.overlooked.is_certain:
-        gross = ODD
-    tests = list(filter(None, (_reserve(result, yardsticks), _unreported(result, yardsticks))))
-    if failed := [test for test in tests if test.is_off(min(ODD, gross))]:
-        cause = broken or likely_cause(
+        doubt_multiple = WARNING_MULTIPLE
+    possible = _reserve(result, yardsticks), _unreported(result, yardsticks)
+    comparisons = [comparison for comparison in possible if comparison]
+    least_multiple = min(WARNING_MULTIPLE, doubt_multiple)
+    if failed := [comparison for comparison in comparisons if comparison.is_off(least_multiple)]:
+        cause = history_break or likely_cause(
             yardsticks, result.measure, result.reserve, result.tail, result.model
         )
-        text = " ".join([*(test.text for test in failed), cause])
-        return Finding(text, is_gross=any(test.is_off(gross) for test in failed))
-    if broken:  # Without a yardstick, the break is all the development that there is.
-        return Finding(broken, is_gross=not tests)
+        text = " ".join([*(comparison.text for comparison in failed), cause])
+        is_gross = any(comparison.is_off(doubt_multiple) for comparison in failed)
+        return Finding(text, is_gross)
+    if history_break:  # Without a yardstick, the break is all the development that there is.
+        return Finding(history_break, is_gross=not comparisons)
     warning = _below_case_estimates(result, yardsticks)
     return Finding(warning, is_gross=False) if warning else None
 
 
 def with_plausibility(forecast: Forecast, yardsticks: Yardsticks, model: Options) -> Forecast:
     """The forecast with its finding, as a doubt or a warning."""
-    if not (found := finding(Result.of(forecast, model), yardsticks)):
+    if not (problem := finding(Result.of(forecast, model), yardsticks)):
         return forecast
-    if found.is_gross:
-        return replace(forecast, doubts=(*forecast.doubts, found.text))
-    return replace(forecast, warnings=(*forecast.warnings, found.text))
+    if problem.is_gross:
+        return replace(forecast, doubts=(*forecast.doubts, problem.text))
+    return replace(forecast, warnings=(*forecast.warnings, problem.text))
 
 
 def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
@@ -99,7 +104,7 @@ def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
     if pace is None:
         return None
     reserve, measure = float(result.reserve.sum()), triangle.measures[0]
-    low, high = pace.total, pace.most
+    low, high = pace.total, pace.upper_bound
     moved = "payments" if measure == "paid" else "changes of incurred"
     facts = (
         f"The {moved} of the last twelve months were {pace.last_year:,.0f}, and at the pace of "
@@ -108,29 +113,29 @@ def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
     if measure == "incurred":
         low = min(low, -high)
     if case:
-        low = min(low, case.worth, case.total)
-        high = max(high, case.worth, 0.0 if case.never_released else case.total)
+        low = min(low, case.projected, case.total)
+        high = max(high, case.projected, 0.0 if case.never_released else case.total)
         facts += (
-            f" The case estimates are {case.total:,.0f}, or {case.worth:,.0f} if they run off as "
-            "earlier ones have."
+            f" The case estimates are {case.total:,.0f}, or {case.projected:,.0f} if they run off "
+            "as earlier ones have."
         )
-    chance = max(CHANCE * pace.error, IMMATERIAL * yardsticks.so_far)
+    chance = max(LEAST_STANDARD_ERRORS * pace.error, IMMATERIAL_SHARE * yardsticks.size)
     side = "above" if reserve > high else "below"
     text = f"The reserve of {reserve:,.0f} is far {side} what the history supports. {facts}"
     return Comparison(reserve, low, high, chance, text)
 
 
 def _below_case_estimates(result: Result, yardsticks: Yardsticks) -> str | None:
-    """A reserve that only the pace of payments supports."""
+    """Warn of a reserve that the pace of payments supports, but the case estimates do not."""
     case, reserve = yardsticks.case_estimates, float(result.reserve.sum())
     if case is None or case.never_released:
         return None
-    least = min(case.total, case.worth)
-    if reserve > least / ODD or least - reserve <= IMMATERIAL * yardsticks.so_far:
+    least = min(case.total, case.projected)
+    if reserve > least / WARNING_MULTIPLE or least - reserve <= IMMATERIAL_SHARE * yardsticks.size:
         return None
     return (
         f"The reserve of {reserve:,.0f} is far below the case estimates of {case.total:,.0f}, or "
-        f"{case.worth:,.0f} if they run off as earlier ones have. Look for a large claim or "
+        f"{case.projected:,.0f} if they run off as earlier ones have. Look for a large claim or "
         "a tail that the model misses, and compare the other models."
     )
 
@@ -143,11 +148,15 @@ def _unreported(result: Result, yardsticks: Yardsticks) -> Comparison | None:
         f"The model has {claims:,.0f} unreported claims, where the late claims of recent years "
         f"suggest {late.total:,.0f}."
     )
-    return Comparison(claims, late.total, late.most, max(CHANCE * late.error, FEW_CLAIMS), text)
+    chance = max(LEAST_STANDARD_ERRORS * late.error, FEW_CLAIMS)
+    return Comparison(claims, late.total, late.upper_bound, chance, text)
 
 
 def _payments_never_slow(result: Result, yardsticks: Yardsticks) -> str | None:
-    """Such are cumulative amounts that were added up once more. Their own pace supports them."""
+    """Detect cumulative amounts that were read as increments, and so added up twice.
+
+    The yardsticks cannot, because they come from the same amounts.
+    """
     triangle = yardsticks.triangle
     if triangle.paid is None or triangle.ages[-1] < 60:
         return None
@@ -166,7 +175,7 @@ def _payments_never_slow(result: Result, yardsticks: Yardsticks) -> str | None:
 
 
 def _too_soon(result: Result, yardsticks: Yardsticks) -> str | None:
-    """So few payments do not tell a book's growth from its pattern."""
+    """Doubt a paid model with under a year, or two periods, of payments since a late start."""
     start, triangle = yardsticks.start, yardsticks.triangle
     if start is None or not start.missing.any() or result.measure != "paid":
         return None

@@ -60,8 +60,8 @@ def test_a_converted_book_is_reserved_to_within_a_third(conversion, months):
 
 
 def test_the_missing_payments_are_estimated_from_the_pace_of_those_since():
-    cube, whole = converted(Conversion(day=START)), CLAIMS.cube(Calendar(), DAY)
-    lost = whole.latest(whole.paid).sum() - cube.latest(cube.paid).sum()
+    cube, complete = converted(Conversion(day=START)), CLAIMS.cube(Calendar(), DAY)
+    lost = complete.latest(complete.paid).sum() - cube.latest(cube.paid).sum()
     start = start_of(cube, "auto")
     assert (start.period, start.first_day) == ("2021Q3", START)
     assert start.missing.sum() == pytest.approx(lost, rel=1 / 3)

@@ -41,24 +41,24 @@ def verdict(data, name, measure="paid", history_from="first-accident", **options
 )
 def test_a_gross_gap_from_the_pace_is_a_doubt_and_a_lesser_one_a_warning(reserve, is_gross):
     longer = triangle(np.pad(cells(ROWS), [(2, 0), (0, 2)], mode="edge")).at(12 * 2009)
-    found = finding(Result("paid", np.full(8, reserve / 8), 0.0), Yardsticks.of(longer))
-    assert (found and found.is_gross) is is_gross
-    assert found is None or "100 is to come" in found.text
+    problem = finding(Result("paid", np.full(8, reserve / 8), 0.0), Yardsticks.of(longer))
+    assert (problem and problem.is_gross) is is_gross
+    assert problem is None or "100 is to come" in problem.text
 
 
 def test_a_reserve_that_the_case_estimates_support_is_not_doubted():
     incurred = np.where(np.isnan(STEADY.paid), np.nan, 100.0)
     incurred[-1, 0] = 2000
     assert verdict(replace(STEADY, incurred=incurred), "mack", "incurred") is None
-    found = verdict(replace(STEADY, incurred=incurred), "mack", "paid")
-    assert not found.is_gross
-    assert "far below the case estimates of 2,000" in found.text
+    problem = verdict(replace(STEADY, incurred=incurred), "mack", "paid")
+    assert not problem.is_gross
+    assert "far below the case estimates of 2,000" in problem.text
 
 
 def test_case_estimates_that_are_really_incurred_are_named():
-    found = verdict(replace(CUBE, incurred=CUBE.incurred + CUBE.paid), "mack", "incurred")
-    assert found.is_gross
-    assert "columns.incurred" in found.text
+    problem = verdict(replace(CUBE, incurred=CUBE.incurred + CUBE.paid), "mack", "incurred")
+    assert problem.is_gross
+    assert "columns.incurred" in problem.text
 
 
 def test_cumulative_amounts_that_are_added_up_again_are_doubted():
@@ -102,10 +102,10 @@ def test_a_loss_ratio_is_judged_against_the_triangles_own():
 
 def test_a_late_start_that_is_taken_as_it_stands_is_doubted_with_its_remedy():
     cube = Conversion(day=date(2021, 7, 1)).cube(CLAIMS, Calendar(), DAY)
-    found = verdict(cube, "neuhaus", "incurred")
-    assert found.is_gross
+    problem = verdict(cube, "neuhaus", "incurred")
+    assert problem.is_gross
     for words in ("unreported claims", "2021Q3", "history_from = 2021-07-01"):
-        assert words in found.text
+        assert words in problem.text
     assert mentions(runoff.fit(cube.triangle()).doubts, "history_from = 2021-07-01")
 
 
@@ -121,10 +121,10 @@ def test_a_flood_in_the_last_year_is_named_until_its_diagonal_is_excluded():
     transferred = (CLAIMS.reported < day) & (np.arange(len(CLAIMS.reported)) % 2 == 0)
     claims = replace(CLAIMS, reported=np.where(transferred, day, CLAIMS.reported))
     cube = claims.cube(Calendar(), DAY)
-    found = verdict(cube, "neuhaus", "incurred", "auto")
-    assert found.is_gross
-    assert "2023Q2 has a flood" in found.text
-    assert "Exclude the diagonal 2023-06-30" in found.text
+    problem = verdict(cube, "neuhaus", "incurred", "auto")
+    assert problem.is_gross
+    assert "2023Q2 has a flood" in problem.text
+    assert "Exclude the diagonal 2023-06-30" in problem.text
     assert (
         verdict(cube, "neuhaus", "incurred", "auto", exclude=[{"diagonal": "2023-06-30"}]) is None
     )

@@ -1,4 +1,4 @@
-"""What a log model of cumulative amounts can use of a triangle, and the volume of each origin."""
+"""What a log model of cumulative amounts can use of a triangle."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from runoff.models.core.triangle import Measure, Triangle
 @dataclass(frozen=True)
 class UsableCells:
     logs: Matrix
-    """Of the cells to fit, by origin and age, up to the last age that has one. The rest are NaN."""
-    spare: int
-    """How many more they are than the levels of their origins and ages."""
+    """The log amounts by origin and age, up to the last age with a usable one; NaN if not used."""
+    degrees: int
+    """The degrees of freedom: the number of cells less the levels of their origins and ages."""
     warnings: tuple[str, ...]
     doubts: tuple[str, ...]
 
@@ -25,7 +25,7 @@ class UsableCells:
 
     @property
     def fitted(self) -> Mask:
-        """The origins that have such a cell."""
+        """The origins that have a usable cell."""
         return np.asarray(self.used.any(axis=1))
 
 
@@ -43,8 +43,8 @@ def usable_cells(triangle: Triangle, measure: Measure) -> UsableCells:
     used = _largest_linked(positive)
     origins, ages = used.any(axis=1), np.flatnonzero(used.any(axis=0))
     levels = origins.sum() + len(ages) - 1
-    spare = used.sum() - levels
-    if spare < 1:
+    degrees = used.sum() - levels
+    if degrees < 1:
         raise Refusal(
             f"The {used.sum()} usable {measure} amounts only just fix the levels of the origins "
             "and ages, and leave none to measure the error. Add valuations, or use chain-ladder."
@@ -68,7 +68,7 @@ def usable_cells(triangle: Triangle, measure: Measure) -> UsableCells:
             "developed beyond that age."
         )
     logs = np.log(np.where(used, amounts, np.nan))[:, : ages[-1] + 1]
-    return UsableCells(logs, int(spare), tuple(warnings), tuple(doubts))
+    return UsableCells(logs, int(degrees), tuple(warnings), tuple(doubts))
 
 
 def residual_variance(logs: Matrix) -> float:
@@ -84,12 +84,12 @@ def _largest_linked(cells: Mask) -> Mask:
 
     The data say nothing of one group's level against another's.
     """
-    largest, left = np.zeros_like(cells), cells.copy()
-    while left.any():
-        group = left & (np.arange(len(left)) == np.argmax(left.any(axis=1)))[:, None]
-        while (grown := left & (group.any(axis=0) | group.any(axis=1)[:, None]))[~group].any():
+    largest, remaining = np.zeros_like(cells), cells.copy()
+    while remaining.any():
+        group = remaining & (np.arange(len(remaining)) == np.argmax(remaining.any(axis=1)))[:, None]
+        while (grown := remaining & (group.any(axis=0) | group.any(axis=1)[:, None]))[~group].any():
             group = grown
-        largest, left = group if group.sum() > largest.sum() else largest, left & ~group
+        largest, remaining = group if group.sum() > largest.sum() else largest, remaining & ~group
     return largest
 
 

@@ -16,14 +16,20 @@ from runoff.models.base.cross_check import implausible
 from runoff.models.base.exposure_base import level_volume
 from runoff.models.bayes.sampler import cache
 from runoff.models.bayes.sampler.native import Density, MachineCode, Problem, Tensor
-from runoff.models.bayes.sampler.sampling import Effort, diagnose, faults, sample, trace
+from runoff.models.bayes.sampler.sampling import (
+    Effort,
+    convergence_problems,
+    diagnose,
+    sample,
+    trace,
+)
 from runoff.models.core.arrays import Array, Matrix
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Diagnostics, Forecast
 from runoff.models.core.triangle import Measure, Triangle
 
 MOST_WILD_SHARE = 0.2
-"""Of the mean reserve, the most that may come from the largest hundredth of the draws.
+"""A fit is doubtful if the largest 1% of the draws make more than this share of the mean reserve.
 
 A lognormal reaches it at a coefficient of variation of about 3.
 """
@@ -39,9 +45,9 @@ class Prediction:
     fields: Mapping[str, Any] = field(default_factory=dict)
     """Further fields of the forecast, such as `paths` and `development`."""
     diagnostics: Diagnostics = field(default_factory=dict)
-    """The model's own, to stand beside the sampler's."""
+    """The model's diagnostics, which are added to the sampler's."""
     doubts: tuple[str, ...] = ()
-    """Those that only the draws reveal."""
+    """Reasons to doubt the fit that only the draws reveal."""
 
     @classmethod
     def of_increments(
@@ -74,6 +80,7 @@ class BayesianModel(AnnualModel):
     tune: int = Field(default=300, ge=10)
     """Draws that each chain spends on adapting first."""
     target_accept: float = Field(default=0.85, gt=0, lt=1)
+    """The sampler's target acceptance rate. A higher one takes shorter, safer steps."""
     retries: int = Field(default=2, ge=0, le=5)
     """How often an unconverged fit is repeated, with twice the draws and shorter steps."""
 
@@ -114,14 +121,14 @@ class BayesianModel(AnnualModel):
                 if not np.isfinite([prediction.draws**2, prediction.means**2]).all():
                     raise Refusal("The draws overflow: the data are too erratic for this model.")
                 diagnostics = diagnose(chains, prediction.draws.sum(axis=1))
-            found = " and ".join(faults(diagnostics))
-            if not found:
+            problems = " and ".join(convergence_problems(diagnostics))
+            if not problems:
                 break
             if retries_left:
-                notes.append(f"Sampled again with more care, because {found}.")
+                notes.append(f"Sampled again with more care, because {problems}.")
                 effort = effort.with_more_care()
             else:
-                doubts.append(f"The sampler has not converged: {found}. Raise draws and tune.")
+                doubts.append(f"The sampler has not converged: {problems}. Raise draws and tune.")
         doubts += _wild_draws(prediction.draws - triangle.latest(measure))
         return Forecast.from_draws(
             triangle,

@@ -54,6 +54,9 @@ class Neuhaus(Choices, Model):
         bootstrap_errors = (
             count_model.bootstrap(counts, mean_sizes, seed) if self.bootstrap else None
         )
+
+        # The book's errors come first. The full errors then replace them, and keep them as
+        # diagnostics.
         with_formula_errors = replace(reported, mse=by_book.mse, one_year_mse=by_book.one_year_mse)
         forecast = _assemble(cube, measure, with_formula_errors, counts, bootstrap_errors)
         if reported.has_error and self.errors == "full":

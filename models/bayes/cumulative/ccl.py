@@ -20,10 +20,10 @@ class CorrelatedChainLadder(LeveledChainLadder):
     def parts(self, measure: Measure) -> tuple[Part, ...]:
         return (Part(measure, correlated=True),)
 
-    def own_parameters(self) -> Problem:
-        own = super().own_parameters()
-        data = {**own.data, "rho_shape": self.rho_shape}
-        return Problem(data, {}, {**own.start, "rho": (0.0, 0.5)})
+    def extra_parameters(self) -> Problem:
+        inherited = super().extra_parameters()
+        data = {**inherited.data, "rho_shape": self.rho_shape}
+        return Problem(data, {}, {**inherited.start, "rho": (0.0, 0.5)})
 
     @classmethod
     def decorrelate(cls, data: dict[str, Tensor], design: Tensor) -> tuple[Tensor, Tensor]:

@@ -25,7 +25,7 @@ class ChangingSettlementRate(CumulativeLognormal):
         gamma = pm.Normal("gamma", 0, data["gamma_sd"])
         return pt.exp(data["years"] * pt.log1p(-gamma))
 
-    def own_parameters(self) -> Problem:
-        own = super().own_parameters()
-        data = {**own.data, "gamma_sd": self.gamma_sd}
-        return Problem(data, {}, {**own.start, "gamma": (0.0, self.gamma_sd / 2)})
+    def extra_parameters(self) -> Problem:
+        inherited = super().extra_parameters()
+        data = {**inherited.data, "gamma_sd": self.gamma_sd}
+        return Problem(data, {}, {**inherited.start, "gamma": (0.0, self.gamma_sd / 2)})

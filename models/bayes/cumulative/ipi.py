@@ -21,8 +21,11 @@ class IntegratedPaidIncurred(ChangingSettlementRate, CorrelatedChainLadder):
     """`csr` on paid and `ccl` on incurred, with the same levels and the second edition's priors."""
 
     logelr_sd: float = Field(default=10**0.5, gt=0)
+    """Prior standard deviation of the log loss ratio."""
     beta_sd: float = Field(default=10**0.5, gt=0)
+    """Prior standard deviation of each beta, the log of the share developed at an age."""
     rho_shape: float = Field(default=2.0, ge=1)
+    """The prior of rho is 2 Beta(shape, shape) - 1: uniform at 1, and nearer zero above."""
 
     usual_measure: ClassVar[Measure] = "paid"
     suffixes: ClassVar[tuple[str, ...]] = ("_paid", "_incurred")
@@ -35,9 +38,9 @@ class IntegratedPaidIncurred(ChangingSettlementRate, CorrelatedChainLadder):
 
     def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
         if len(triangle.measures) < 2:
-            lacking, other = ("paid", "ccl") if triangle.paid is None else ("incurred", "csr")
+            lacking, alternative = ("paid", "ccl") if triangle.paid is None else ("incurred", "csr")
             raise Refusal(
                 f"This model fits paid and incurred together, and there are no {lacking} amounts. "
-                f"Supply them, or use {other}."
+                f"Supply them, or use {alternative}."
             )
         return super().set_up(triangle, measure)

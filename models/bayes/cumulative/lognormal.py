@@ -36,12 +36,13 @@ DECIMALS = 7
 MEYERS_STEP = 1.0
 STEP_PER_RESIDUAL_VARIANCE = 1.5
 """Chosen so that the ranges hold on CAS triangles cut to four to seven years."""
-LEAST_SPARE = 3
+LEAST_DEGREES = 3
 """The degrees of freedom below which a residual variance is no guide: those of four years."""
 MOST_VARIANCE = 0.75
 """The most that a prior taken from the data may allow the first age without deciding the mean."""
 
-type _Said = dict[str, tuple[str, ...]]
+type _Messages = dict[str, tuple[str, ...]]
+"""Sentences under the keys "notes", "warnings" and "doubts"."""
 
 
 class CumulativeLognormal(BayesianModel):
@@ -50,8 +51,11 @@ class CumulativeLognormal(BayesianModel):
     logelr_mean: float | None = Field(default=None, ge=-20, le=20)
     """Prior mean of the log loss ratio to premium. By default the triangle's own typical value."""
     logelr_sd: float = Field(default=1.5 / 12**0.5, gt=0)
+    """Prior standard deviation of the log loss ratio."""
     alpha_sd: float = Field(default=10**0.5, gt=0)
+    """Prior standard deviation of each origin's log level about log volume + logelr."""
     beta_sd: float = Field(default=10 / 12**0.5, gt=0)
+    """Prior standard deviation of each beta, the log of the share developed at an age."""
     variance_step: float | None = Field(default=None, gt=0)
     """Upper end of the uniform prior of each a, the fall in variance from an age to the next.
 
@@ -70,7 +74,7 @@ class CumulativeLognormal(BayesianModel):
     def alpha_sds(self, origins: int) -> Vector:
         return np.full(origins, self.alpha_sd)
 
-    def own_parameters(self) -> Problem:
+    def extra_parameters(self) -> Problem:
         """The data and starting points of the parameters that a subclass adds."""
         return Problem({}, {}, {})
 
@@ -92,10 +96,10 @@ class CumulativeLognormal(BayesianModel):
         from runoff.models.bayes.sampler.integral import integrate_out_with_moments
 
         by_part = []
-        for s in cls.suffixes:
-            a = pm.Uniform(f"a{s}", 0, data[f"variance_step{s}"], dims=f"age{s}")
+        for suffix in cls.suffixes:
+            a = pm.Uniform(f"a{suffix}", 0, data[f"variance_step{suffix}"], dims=f"age{suffix}")
             by_part.append(data["least_variance"] + pt.cumsum(a[::-1])[::-1])
-            pm.Deterministic(f"sigma{s}", pt.sqrt(by_part[-1]), dims=f"age{s}")
+            pm.Deterministic(f"sigma{suffix}", pt.sqrt(by_part[-1]), dims=f"age{suffix}")
         sigma_squared = pt.concatenate(by_part)
         variance = data["prior_variance"] + data["is_cell"] * sigma_squared[data["row_age"]]
         design = data["fixed"] + data["paced"] * pt.shape_padright(cls.pace(data))
@@ -105,9 +109,9 @@ class CumulativeLognormal(BayesianModel):
 
         end, levels = data["origins"], data["levels"]
         pm.Deterministic("alpha", drawn[:end], dims="origin")
-        for s in cls.suffixes:
-            start, end = end, end + data[f"betas{s}"]
-            pm.Deterministic(f"beta{s}", drawn[start:end][::-1], dims=f"early_age{s}")
+        for suffix in cls.suffixes:
+            start, end = end, end + data[f"betas{suffix}"]
+            pm.Deterministic(f"beta{suffix}", drawn[start:end][::-1], dims=f"early_age{suffix}")
         pm.Deterministic("logelr", drawn[-1])
         # The levels are the coefficients that the last age depends on.
         pm.Deterministic("_levels", drawn[:levels], dims="level")
@@ -121,93 +125,95 @@ class CumulativeLognormal(BayesianModel):
     def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
         parts = self.parts(measure)
         cells = [usable_cells(triangle, part.measure) for part in parts]
-        if not np.all([own.fitted for own in cells], axis=0).any():
+        if not np.all([usable.fitted for usable in cells], axis=0).any():
             raise Refusal("No origin has usable amounts of both measures. Use csr or ccl.")
-        fitted = np.any([own.fitted for own in cells], axis=0)
-        size = level_volume(triangle, fitted)
-        said: _Said = {"notes": size.notes, "warnings": (), "doubts": ()}
-        ratios = [own.logs[fitted] - np.log(size.amounts[fitted, None]) for own in cells]
-        centre = float(np.median(np.nanmax(ratios[-1][cells[-1].fitted[fitted]], axis=1)))
-        if self.logelr_mean is not None and size.is_premium:
+        fitted = np.any([usable.fitted for usable in cells], axis=0)
+        volume = level_volume(triangle, fitted)
+        messages: _Messages = {"notes": volume.notes, "warnings": (), "doubts": ()}
+        log_ratios = [
+            usable.logs[fitted] - np.log(volume.amounts[fitted, None]) for usable in cells
+        ]
+        centre = float(np.median(np.nanmax(log_ratios[-1][cells[-1].fitted[fitted]], axis=1)))
+        if self.logelr_mean is not None and volume.is_premium:
             centre = self.logelr_mean
         elif self.logelr_mean is not None:
             reason = "it is a ratio to premium, and there is no usable premium"
-            said["warnings"] += (no_effect("logelr_mean", reason),)
+            messages["warnings"] += (no_effect("logelr_mean", reason),)
         # Adding zero turns -0.0 into 0.0.
-        logs = [np.round(values - centre, DECIMALS) + 0.0 for values in ratios]
+        logs = [np.round(values - centre, DECIMALS) + 0.0 for values in log_ratios]
 
         starts, names = triangle.starts[fitted], np.array(triangle.origins)
         adjacent = np.diff(starts, prepend=starts[0]) == triangle.origin_months
         origins = Origins((starts - starts[0]) / 12, adjacent)
         steps = []
-        for part, own, values in zip(parts, cells, logs, strict=True):
+        for part, usable, values in zip(parts, cells, logs, strict=True):
             prefix = f"{part.measure.capitalize()}: " if len(parts) > 1 else ""
-            step, remarks = self._variance_step(own, values)
+            step, step_messages = self._variance_step(usable, values)
             steps.append(step)
-            for source in ({"warnings": own.warnings, "doubts": own.doubts}, remarks):
+            for source in ({"warnings": usable.warnings, "doubts": usable.doubts}, step_messages):
                 for kind, sentences in source.items():
-                    said[kind] += tuple(prefix + sentence for sentence in sentences)
+                    messages[kind] += tuple(prefix + sentence for sentence in sentences)
         problem = self._assemble(triangle, names[fitted].tolist(), origins, parts, logs, steps)
 
-        k = [part.measure for part in parts].index(measure)
+        forecast_part = [part.measure for part in parts].index(measure)
         age = triangle.latest_age(measure)
-        developing = age < logs[k].shape[1] - 1
-        if (borrowing := developing & ~fitted & (size.amounts > 0)).any():
-            said["warnings"] += (
-                f"There is no usable amount for {listing(names[borrowing].tolist())}. The ultimate "
-                "is the latest amount plus the undeveloped share of a loss ratio drawn from the "
-                "other origins'.",
+        developing = age < logs[forecast_part].shape[1] - 1
+        if (without_amounts := developing & ~fitted & (volume.amounts > 0)).any():
+            messages["warnings"] += (
+                f"There is no usable amount for {listing(names[without_amounts].tolist())}. The "
+                "ultimate is the latest amount plus the undeveloped share of a loss ratio drawn "
+                "from the other origins'.",
             )
-        if (idle := developing & (size.amounts == 0)).any():
-            said["warnings"] += (
-                f"There is neither volume nor a loss for {listing(names[idle].tolist())}, which is "
-                "taken for no business: nothing is projected there.",
+        if (no_business := developing & (volume.amounts == 0)).any():
+            messages["warnings"] += (
+                f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
+                "which is taken for no business: nothing is projected there.",
             )
         last_age = LastAge(
-            part=parts[k],
-            suffix=self.suffixes[k],
+            part=parts[forecast_part],
+            suffix=self.suffixes[forecast_part],
             origins=origins,
-            logs=logs[k][:, -1],
+            logs=logs[forecast_part][:, -1],
             fitted=fitted,
             developing=developing,
-            scale=size.amounts * np.exp(centre),
+            scale=volume.amounts * np.exp(centre),
             latest=triangle.latest(measure),
             outstanding=outstanding(triangle, measure)[age],
         )
-        return Setup(problem, last_age.predict, **said)
+        return Setup(problem, last_age.predict, **messages)
 
-    def _variance_step(self, cells: UsableCells, logs: Matrix) -> tuple[float, _Said]:
+    def _variance_step(self, cells: UsableCells, logs: Matrix) -> tuple[float, _Messages]:
         """The upper end of the variances' prior, and what the actuary should know of it."""
         ages = logs.shape[1]
-        # The posterior of the variances' common scale s falls off as s^(ages - 1 - spare / 2).
+        # The posterior of the variances' common scale s falls off as s^(ages - 1 - degrees / 2).
         # Unless that has a mean, it is the upper end of the prior that sets the answer.
-        if cells.spare > 2 * ages + 2:
+        if cells.degrees > 2 * ages + 2:
             return self.variance_step or MEYERS_STEP, {}
-        few = f"{cells.used.sum()} amounts are too few to bound {ages} variances"
+        too_few = f"{cells.used.sum()} amounts are too few to bound {ages} variances"
         if self.variance_step is not None and self.variance_step < MEYERS_STEP:
-            warning = f"{few}, so the mean and the error depend on variance_step."
+            warning = f"{too_few}, so the mean and the error depend on variance_step."
             return self.variance_step, {"warnings": (warning,)}
         if self.variance_step is not None:
             doubt = (
-                f"{few}. The prior decides them, and inflates the mean and the error. Leave "
-                "variance_step unset, or lower it to what you know of this business."
+                f"{too_few}. The prior decides them, and inflates the mean and the error. "
+                "Leave variance_step unset, or lower it to what you know of this business."
             )
             return self.variance_step, {"doubts": (doubt,)}
 
         step = STEP_PER_RESIDUAL_VARIANCE * residual_variance(logs)
         step = float(f"{np.clip(step, self.least_sigma**2, MEYERS_STEP):.3g}")
         note = (
-            f"{few}, so variance_step is {step:g}, from the scatter of the log amounts about their "
-            "origins' and ages' levels, in place of Meyers' 1."
+            f"{too_few}, so variance_step is {step:g}, from the scatter of the log amounts about "
+            "their origins' and ages' levels, in place of Meyers' 1."
         )
-        if cells.spare < LEAST_SPARE:
-            fault = "too few to measure the error, so the range cannot be relied on"
+        if cells.degrees < LEAST_DEGREES:
+            problem = "too few to measure the error, so the range cannot be relied on"
         elif ages * step > MOST_VARIANCE:
-            fault = "too few and too erratic for a log model, which inflates their mean"
+            problem = "too few and too erratic for a log model, which inflates their mean"
         else:
             return step, {"notes": (note,)}
         doubt = (
-            f"The {cells.used.sum()} amounts are {fault}. Use mack, or set variance_step to what "
+            f"The {cells.used.sum()} amounts are {problem}. Use mack, or set variance_step to what "
             "you know of this business."
         )
         return step, {"notes": (note,), "doubts": (doubt,)}
@@ -228,10 +234,10 @@ class CumulativeLognormal(BayesianModel):
             self.beta_sd,
             self.logelr_sd,
         )
-        own, levels = self.own_parameters(), len(names) + parts[0].free_last
+        extra, levels = self.extra_parameters(), len(names) + parts[0].free_last
         data: dict[str, Any] = {
             **rows,
-            **own.data,
+            **extra.data,
             "origins": np.asarray(len(names), np.int64),
             "levels": np.asarray(levels, np.int64),
             "least_variance": self.least_sigma**2,
@@ -242,13 +248,13 @@ class CumulativeLognormal(BayesianModel):
             "level": range(levels),
             "other_level": range(levels),
         }
-        start = dict(own.start)
-        for s, part, values, step in zip(self.suffixes, parts, logs, steps, strict=True):
+        start = dict(extra.start)
+        for suffix, part, values, step in zip(self.suffixes, parts, logs, steps, strict=True):
             ages = triangle.ages[: values.shape[1]].tolist()
             betas = part.betas(len(ages))
-            data |= {f"variance_step{s}": step, f"betas{s}": np.asarray(betas, np.int64)}
-            coords |= {f"age{s}": ages, f"early_age{s}": ages[:betas]}
-            start[f"a{s}"] = (-5.0, 1.0)
+            data |= {f"variance_step{suffix}": step, f"betas{suffix}": np.asarray(betas, np.int64)}
+            coords |= {f"age{suffix}": ages, f"early_age{suffix}": ages[:betas]}
+            start[f"a{suffix}"] = (-5.0, 1.0)
         return Problem(data, coords, start)
 
 

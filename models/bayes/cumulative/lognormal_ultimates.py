@@ -140,5 +140,5 @@ def _moving_average(rho: Vector, adjacent: Mask) -> Array:
     """By draw, the covariance of e[w] + rho * e[w - 1] over sigma^2. The first has e alone."""
     size, rho = len(adjacent), rho[:, None, None]
     links = np.diag(adjacent[1:].astype(float), 1)
-    own = np.eye(size) + rho**2 * np.diag(np.arange(size) > 0)
-    return np.asarray(own + rho * (links + links.T))
+    variances = np.eye(size) + rho**2 * np.diag(np.arange(size) > 0)
+    return np.asarray(variances + rho * (links + links.T))

@@ -93,17 +93,17 @@ def _average(
                 pull[j, s] += mass[s]
 
     # The shapes' probabilities given z, and a draw of one.
-    weight, precision, best, whole = np.zeros(count), np.zeros(count), -np.inf, 0.0
+    weight, precision, best, total_weight = np.zeros(count), np.zeros(count), -np.inf, 0.0
     for s in range(count):
         power, scale = shape + bends[s] / 2, rate + squares[s] / 2
         logp[s] += offset[s] - power * np.log(scale)
         precision[s], best = power / scale, max(best, logp[s])
     for s in range(count):
         weight[s] = np.exp(logp[s] - best)
-        whole += weight[s]
+        total_weight += weight[s]
     left, drawn, chosen = uniform[0], 0, np.zeros(size + 1)
     for s in range(count):
-        weight[s] /= whole
+        weight[s] /= total_weight
         if left > 0:
             left, drawn = left - weight[s], s
     for j in range(size + 1):
@@ -126,7 +126,7 @@ def _average(
             chance += weight[s] * included[j, s]
             total += weight[s] * by_z[j, s]
         inclusion[j], gradient[j] = chance, total + chance * z[j]
-    return np.asarray(best + np.log(whole)), chosen, inclusion, gradient
+    return np.asarray(best + np.log(total_weight)), chosen, inclusion, gradient
 
 
 class _Average(Op):  # type: ignore[misc]
@@ -147,7 +147,7 @@ class _Average(Op):  # type: ignore[misc]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
         rest = [disconnected_type() for _ in inputs[1:]]
-        if not all(isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             return [grad_not_implemented(self, 0, inputs[0]), *rest]
         return [cotangents[0] * outputs[-1], *rest]
 

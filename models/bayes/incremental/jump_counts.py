@@ -31,7 +31,7 @@ class PaymentCounts:
     totals: Vector
     """The latest count of each origin."""
     dispersion: float
-    spare: int
+    degrees: int
     """The degrees of freedom behind the dispersion."""
     pattern: Vector
     """The chain ladder's share of each age."""
@@ -91,15 +91,15 @@ def count(amounts: Matrix) -> PaymentCounts:
     variance = mean + 2 * level[origin] * falls[span]
     varies = variance > 1e-12
     shares = min(len(set(span[varies])), int(spans[span[varies]].any(axis=0).sum()))
-    spare = int(varies.sum() - (len(amounts) + shares - 1))
-    if spare < 1:
+    degrees = int(varies.sum() - (len(amounts) + shares - 1))
+    if degrees < 1:
         raise Refusal(
             "The movements only just fix the levels of the origins and ages, and leave none to "
             "measure the dispersion. Add valuations, or use chain-ladder."
         )
-    pearson = ((moved - mean)[varies] ** 2 / variance[varies]).sum() / spare
+    pearson = ((moved - mean)[varies] ** 2 / variance[varies]).sum() / degrees
     dispersion = max(float(pearson), LEAST_DISPERSION)
     by_span = np.maximum(np.bincount(span, moved), 0.0)
     return PaymentCounts(
-        spans, by_span / dispersion, members, totals / dispersion, dispersion, spare, pattern
+        spans, by_span / dispersion, members, totals / dispersion, dispersion, degrees, pattern
     )

@@ -26,7 +26,7 @@ from runoff.models.development.factors import Factors
 
 DECIMALS = 10
 """Shares of the total are rounded, so that a change of unit leaves the very same numbers."""
-FEW_SPARE = 10
+FEW_DEGREES = 10
 MOST_FALLS = 0.2
 """The most that the chain ladder may project in falls, as a share of what it projects in rises."""
 MOST_RISING = 0.1
@@ -37,14 +37,15 @@ class ReversibleJump(IncrementModel):
     """The origins' levels and tau are integrated out too, which leaves one coordinate an age."""
 
     tune: int = Field(default=150, ge=10)
-    """The sampler's coordinates are near standard normal from the start."""
+    """Draws that each chain spends on adapting first. This model needs few."""
     tail_years: int = Field(default=0, ge=0, le=100)
-    """For how long beyond the last age the last slope goes on."""
+    """The number of years beyond the last age for which the last slope goes on, as a tail."""
     inclusion: float = Field(default=0.5, gt=0, lt=1)
     """Prior probability of a bend at each age."""
     precision_shape: float = Field(default=2.0, gt=0)
+    """Shape of the gamma prior of 1 / tau, where tau is the variance of a bend."""
     precision_rate: float = Field(default=0.1, gt=0)
-    """With `precision_shape`, the gamma prior of 1 / tau."""
+    """Rate of the gamma prior of 1 / tau."""
     slope_sd: float = Field(default=2.0, gt=0, le=1000)
     """Prior standard deviation of the first two slopes, whose mean is zero."""
     shapes: int = Field(default=256, ge=16)
@@ -94,9 +95,9 @@ class ReversibleJump(IncrementModel):
                 f"The amounts fall on balance after {names} months. The falls are set off against "
                 "the development before them, and none is projected."
             )
-        if counts.spare < FEW_SPARE:
+        if counts.degrees < FEW_DEGREES:
             warnings.append(
-                f"The dispersion is taken as known, but rests on only {counts.spare} degrees of "
+                f"The dispersion is taken as known, but rests on only {counts.degrees} degrees of "
                 "freedom, so the error may be understated."
             )
         if len(ages) < len(triangle.ages):

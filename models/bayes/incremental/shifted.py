@@ -29,22 +29,26 @@ from runoff.models.core.triangle import Measure, Triangle
 
 LEAST_MARGIN = 0.05
 MOST_BELOW_ZERO = 0.05
-"""Of the development to come, the most that negative ultimates may come to without a doubt."""
+"""A fit is doubtful if negative ultimates exceed this share of the development to come."""
 
 
 class ShiftedLognormal(SignedModel):
     """The threshold's options are amounts, for an origin of average volume."""
 
     threshold_mean: float | None = None
-    """By default 2.5 times the largest fall, or the median size of an increment if that is more."""
+    """Prior mean of the threshold delta.
+
+    By default 2.5 times the larger of the largest fall and the median size of an increment.
+    """
     threshold_sd: float | None = Field(default=None, gt=0)
-    """With the same default."""
+    """Prior standard deviation of the threshold, with the same default as its mean."""
     threshold_margin: float | None = Field(default=None, ge=0)
     """The least by which the threshold exceeds the largest fall. By default it grows with the
     share of zeros: where cells tie at the lowest value, the likelihood is unbounded without it."""
     sigma_scale: float = Field(default=0.5, gt=0)
     """Scale of the half-normal prior of sigma."""
     beta_sd: float = Field(default=10.0, gt=0)
+    """Prior standard deviation of each age's level beta, about the log of the median increment."""
 
     @classmethod
     def define(cls, data: dict[str, Tensor]) -> None:
@@ -92,7 +96,7 @@ class ShiftedLognormal(SignedModel):
         return Setup(problem, predict, (*cells.notes, note), cells.warnings, cells.doubts)
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        """The increments of an origin far below the others tend to -delta, and not to zero."""
+        """Doubt negative ultimates: a tiny origin's increments tend to -delta, not to zero."""
         forecast = super().project(triangle, measure, seed)
         below = np.where(forecast.latest >= 0, np.maximum(-forecast.ultimate, 0), 0)
         if below.sum() <= MOST_BELOW_ZERO * abs(forecast.ultimate - forecast.latest).sum():

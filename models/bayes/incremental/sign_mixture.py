@@ -58,7 +58,7 @@ class SignMixture(SignedModel):
     """Where the log odds of a fall bend. They are level up to the first break. By default at the
     first period, and after a third and two thirds of them."""
     zero_breaks: tuple[Break, ...] | None = None
-    """The same for the log odds of a zero."""
+    """Where the log odds of a zero bend, with the same default as `negative_breaks`."""
     size_breaks: tuple[Break, ...] = ()
     """Where the log size of a fall bends. It has a slope from the start."""
     weights: tuple[PositiveFloat, PositiveFloat] | None = None
@@ -68,13 +68,19 @@ class SignMixture(SignedModel):
     as_printed: StrictBool = False
     """Take the paper's values for those of the options below that are not given."""
     falls_follow_rises: bool = True
+    """Whether a fall's size also has the origin's alpha and the age's beta, as a rise's has."""
     sign_mean: float | None = None
     """Prior mean of the levels of the log odds. By default those of the first periods."""
     sign_sd: tuple[PositiveFloat, PositiveFloat] = (2.0, 1.0)
+    """Prior standard deviations of the level of the log odds, and of each of their slopes."""
     least_alpha_sd: float = Field(default=0.6, ge=0)
+    """A floor under the standard deviation of the origins' levels alpha."""
     gamma_sd: float = Field(default=0.7, gt=0)
+    """Prior standard deviation of each gamma, the step in beta from one age to the next."""
     iota_sd: float = Field(default=0.1, gt=0)
+    """Prior standard deviation of iota, the trend for each calendar year."""
     fall_sd: tuple[PositiveFloat, PositiveFloat] = (1.0, 0.2)
+    """Prior standard deviations of the level of a fall's log size, and of each of its slopes."""
     variance_mean: float | None = Field(default=None, gt=0)
     """Mean of each variance's exponential prior. By default it follows the rises' scatter."""
 
@@ -153,16 +159,16 @@ class SignMixture(SignedModel):
     def _signs(self, values: Matrix) -> Problem:
         """The multinomial regression of the signs on the age."""
         ages, counts = values.shape[1], (~np.isnan(values)).sum(axis=0)
-        usual = tuple(sorted({1, round(ages / 3), round(2 * ages / 3)} - {0}))
+        default_breaks = tuple(sorted({1, round(ages / 3), round(2 * ages / 3)} - {0}))
         lines, names, mean, sd = [], [], [], []
         falls, zeros, rises = (values < 0).sum(axis=0), (values == 0).sum(axis=0), values > 0
-        for name, given, found in (
+        for name, chosen_breaks, occurrences in (
             ("negative", self.negative_breaks, falls),
             ("zero", self.zero_breaks, zeros),
         ):
-            breaks = usual if given is None else sorted(set(given))
+            breaks = default_breaks if chosen_breaks is None else sorted(set(chosen_breaks))
             early = max(min(breaks, default=ages), 2)
-            pooled = np.log((found[:early].sum() + 0.1) / (rises[:, :early].sum() + 0.1))
+            pooled = np.log((occurrences[:early].sum() + 0.1) / (rises[:, :early].sum() + 0.1))
             lines.append(_broken_line(ages, tuple(breaks)))
             names += [name, *(f"{name} after {period}" for period in breaks)]
             mean += [pooled if self.sign_mean is None else self.sign_mean] + [0.0] * len(breaks)
@@ -173,8 +179,12 @@ class SignMixture(SignedModel):
         # The terms of a line are strongly correlated. The sampler moves along axes on which the
         # posterior is roughly a standard normal.
         precision = np.diag(np.array(sd) ** -2.0)
-        for line, found in ((fall_line, falls), (zero_line, zeros)):
-            precision += line.T * ((found + 0.1) * (counts - found + 0.1) / (counts + 0.2)) @ line
+        for line, occurrences in ((fall_line, falls), (zero_line, zeros)):
+            precision += (
+                line.T
+                * ((occurrences + 0.1) * (counts - occurrences + 0.1) / (counts + 0.2))
+                @ line
+            )
         root = np.linalg.cholesky(precision).T
         return Problem(
             data={

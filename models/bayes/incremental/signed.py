@@ -15,10 +15,11 @@ from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 
 LEAST_MOVEMENTS, ENOUGH_MOVEMENTS = 3, 10
-"""With fewer increments other than zero, a fit is refused, or else doubted."""
+"""With fewer non-zero increments than the first a fit is refused; than the second, doubtful."""
 MOST_LOSS_RATIO = 3.0
-"""Times the whole triangle's. An origin beyond it has a volume that says nothing of its size."""
+"""An origin's volume is raised until its loss ratio is at most this multiple of the triangle's."""
 MOST_OF_VARIANCE = 0.25
+"""There is a warning if one draw makes more than this share of the variance."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class SignedIncrements:
     values: Matrix
     """In multiples of `unit` at the average volume, and NaN where unknown or future."""
     unit: float
-    """The median size of those that are not zero."""
+    """The median size of the increments that are not zero."""
     volumes: Vector
-    """Relative to their average."""
+    """The origins' volumes, relative to their average."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     doubts: tuple[str, ...]
@@ -49,9 +50,11 @@ class SignedIncrements:
         """From draws of `values`, and their means given each draw's parameters."""
 
         def amounts(values: Array) -> Array:
-            whole = np.zeros((len(values), *self.triangle.future.shape))
-            whole[:, self.fitted, : values.shape[2]] = values * self.unit * self.volumes[:, None]
-            return whole
+            all_cells = np.zeros((len(values), *self.triangle.future.shape))
+            all_cells[:, self.fitted, : values.shape[2]] = (
+                values * self.unit * self.volumes[:, None]
+            )
+            return all_cells
 
         return Prediction.of_increments(self.triangle, self.measure, amounts(draws), amounts(means))
 
@@ -60,7 +63,9 @@ class SignedModel(IncrementModel):
     """A log-linear model with a level `alpha` for each origin, whose spread is estimated."""
 
     draws: int = Field(default=1500, ge=10)
+    """Draws kept from each of the four chains."""
     target_accept: float = Field(default=0.9, gt=0, lt=1)
+    """The sampler's target acceptance rate. A higher one takes shorter, safer steps."""
     alpha_spread: float = Field(default=0.5, gt=0)
     """Scale of the half-normal prior of the alphas' standard deviation."""
     least_sigma: float = Field(default=0.01, ge=1e-5)
@@ -110,8 +115,8 @@ def signed_increments(triangle: Triangle, measure: Measure) -> SignedIncrements:
     values = values[fitted, : reached.max() + 1]
     movements = _check(triangle, measure, values, int(reached.min()))
 
-    given = level_volume(triangle, fitted & (peak > 0))
-    sizes, notes = given.amounts[fitted], list(given.notes)
+    volume = level_volume(triangle, fitted & (peak > 0))
+    sizes, notes = volume.amounts[fitted], list(volume.notes)
     sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
     least = peak[fitted] * sizes.sum() / peak.sum() / MOST_LOSS_RATIO
     if (least > sizes).any():
@@ -123,20 +128,21 @@ def signed_increments(triangle: Triangle, measure: Measure) -> SignedIncrements:
     unit = float(np.median(abs(values[abs(values) > 0])))
 
     warnings, doubts = [], []
-    if (idle := developing & ~fitted).any():
+    if (no_business := developing & ~fitted).any():
         warnings.append(
-            f"There is neither volume nor a loss for {listing(names[idle].tolist())}, which is "
-            "taken for no business: nothing is projected there."
+            f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
+            "which is taken for no business: nothing is projected there."
         )
     if (empty := developing & fitted & (peak == 0)).any():
         warnings.append(
             f"Nothing is {measure} yet for {listing(names[empty].tolist())}, which is projected as "
             "business like the rest. If there was none, give it a premium of zero."
         )
-    if (blind := developing[fitted] & np.isnan(values).all(axis=1)).any():
+    if (without_increments := developing[fitted] & np.isnan(values).all(axis=1)).any():
+        origins = listing(names[fitted][without_increments].tolist())
         warnings.append(
-            f"No single period's increment is known for {listing(names[fitted][blind].tolist())}, "
-            "which is projected at the other origins' level for its volume."
+            f"No single period's increment is known for {origins}, which is projected at the other "
+            "origins' level for its volume."
         )
     if values.shape[1] < len(triangle.ages):
         warnings.append(
@@ -148,8 +154,10 @@ def signed_increments(triangle: Triangle, measure: Measure) -> SignedIncrements:
             f"Only {movements} increments are not zero, so the priors decide the mean and the "
             "error. Use chain-ladder, or pool this business with more."
         )
-    told = tuple(notes), tuple(warnings), tuple(doubts)
-    return SignedIncrements(triangle, measure, fitted, rounded(values / unit), unit, sizes, *told)
+    messages = tuple(notes), tuple(warnings), tuple(doubts)
+    return SignedIncrements(
+        triangle, measure, fitted, rounded(values / unit), unit, sizes, *messages
+    )
 
 
 def rounded(values: Array | float) -> Array:
@@ -166,9 +174,9 @@ def two_way(origins: int, ages: int) -> Array:
 def _has_business(triangle: Triangle) -> Mask:
     """The origins with a loss or a volume. Where none is given, all from the first loss on."""
     losses = np.any([(abs(triangle.amounts(m)) > 0).any(axis=1) for m in triangle.measures], axis=0)
-    given = [v for v in (triangle.premium, triangle.exposure) if v is not None and (v > 0).any()]
-    stated = np.any([~np.isnan(v) for v in given], axis=0)
-    written = np.any([v > 0 for v in given], axis=0)
+    volumes = [v for v in (triangle.premium, triangle.exposure) if v is not None and (v > 0).any()]
+    stated = np.any([~np.isnan(v) for v in volumes], axis=0)
+    written = np.any([v > 0 for v in volumes], axis=0)
     return np.asarray(losses | np.where(stated, written, np.cumsum(losses) > 0))
 
 

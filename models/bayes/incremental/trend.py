@@ -26,7 +26,9 @@ class LeveledIncrementalTrend(IncrementModel):
     """The normal priors of logelr and the early betas are as wide as Meyers' uniform ones."""
 
     target_accept: float = Field(default=0.8, gt=0, lt=1)
+    """The sampler's target acceptance rate. A higher one takes shorter, safer steps."""
     retries: int = Field(default=1, ge=0, le=5)
+    """How often an unconverged fit is repeated, with twice the draws and shorter steps."""
 
     logelr_mean: float | None = Field(default=None, ge=-20, le=20)
     """Prior mean of the log of the last age's increment, as a share of a typical ultimate.
@@ -34,9 +36,14 @@ class LeveledIncrementalTrend(IncrementModel):
     By default Meyers' -2 where the data are strong, and the triangle's own value elsewhere.
     """
     logelr_sd: float = Field(default=6 / 12**0.5, gt=0)
+    """Prior standard deviation of logelr."""
     alpha_sd: float | None = Field(default=None, gt=0)
-    """By default Meyers' where the data are strong, and else the origins' spread, at least 1."""
+    """Prior standard deviation of each origin's log level.
+
+    By default Meyers' where the data are strong, and else the origins' spread, at least 1.
+    """
     beta_sd: float = Field(default=10 / 12**0.5, gt=0)
+    """Prior standard deviation of each early beta, about the triangle's rough log pattern."""
     falling_from: int = Field(default=48, gt=0)
     """The age in months from which each beta is uniform between zero and the one before it."""
     tau_sd: float = Field(default=0.001**0.5, gt=0)
@@ -48,8 +55,9 @@ class LeveledIncrementalTrend(IncrementModel):
     least_sigma: float = Field(default=0.01, ge=1e-4)
     """A floor under sigma. Without one, increments that fit exactly have no posterior."""
     least_delta: float = Field(default=0.001, ge=1e-6, lt=0.1)
+    """Lower end of the uniform prior of delta, the noise's scale, in mean absolute increments."""
     most_delta: float = Field(default=10.0, ge=0.1)
-    """The ends of delta's uniform prior, in mean absolute increments."""
+    """Upper end of the uniform prior of delta, in mean absolute increments."""
 
     @classmethod
     def define(cls, data: dict[str, Tensor]) -> None:
@@ -124,10 +132,10 @@ class LeveledIncrementalTrend(IncrementModel):
 
         Where noise can hide an origin's level, Meyers' vague priors would decide its reserve.
         """
-        own_share = -np.log(np.exp(pattern).sum())
-        share, alpha_sd = (-2.0, 10**0.5) if strong else (own_share, max(levels.std(), 1.0))
+        observed_share = -np.log(np.exp(pattern).sum())
+        share, alpha_sd = (-2.0, 10**0.5) if strong else (observed_share, max(levels.std(), 1.0))
         share = share if self.logelr_mean is None else self.logelr_mean
-        return float(np.median(levels) - own_share + share), float(self.alpha_sd or alpha_sd)
+        return float(np.median(levels) - observed_share + share), float(self.alpha_sd or alpha_sd)
 
 
 class CorrelatedIncrementalTrend(LeveledIncrementalTrend):

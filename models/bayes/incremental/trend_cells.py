@@ -21,7 +21,7 @@ MOST_UNSEEN_AGES = 2
 
 @dataclass(frozen=True)
 class Increments:
-    """Those of the origins with business, up to the last age that one of them has reached."""
+    """The increments of the origins with business, up to the last age that any has reached."""
 
     origins: Mask
     amounts: Matrix
@@ -48,8 +48,8 @@ class Increments:
 
     @property
     def strong(self) -> bool:
-        """Whether they are many, all above zero, and each origin has one of the mean size."""
-        many = _spare(self.known) > 2 * (len(self.falling) + 1)
+        """Whether the increments are many and all above zero, and each origin has a large one."""
+        many = _degrees_of_freedom(self.known) > 2 * (len(self.falling) + 1)
         large = _comparable(self.known) & (self.amounts >= 1)
         return bool(many and (self.amounts[self.known] > 0).all() and large.any(axis=1).all())
 
@@ -72,8 +72,8 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
     """The known increments, zeros and negatives included, or a refusal if they are too few."""
     increments, names = triangle.increments(measure), np.array(triangle.origins)
     rising = (increments > 0).any(axis=1)
-    size = level_volume(triangle, rising)
-    origins = size.amounts > 0
+    volume = level_volume(triangle, rising)
+    origins = volume.amounts > 0
     if not (rising & origins).any():
         raise Refusal(
             f"No known {measure} increment is above zero, so the lognormal part has nothing to "
@@ -82,14 +82,14 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
     count = triangle.latest_age(measure)[origins].max() + 1
     amounts, ahead = increments[origins, :count], triangle.ahead(measure)[origins, :count]
     known, ages = ~np.isnan(amounts), triangle.ages[:count]
-    if _spare(known) < 1:
+    if _degrees_of_freedom(known) < 1:
         raise Refusal(
             f"The {known.sum()} known {measure} increments leave none to measure the error once "
             "the levels of the origins and ages are fixed. Add valuations, or use chain-ladder."
         )
 
     warnings = []
-    if _spare(known) <= count + 1:
+    if _degrees_of_freedom(known) <= count + 1:
         warnings.append(
             f"{known.sum()} increments are too few to bound {count + 1} variances, so the mean and "
             "the error depend on first_variance, variance_step and most_delta."
@@ -106,11 +106,11 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
             f"No increment of {listing(names[origins][alone].tolist())} can be compared with "
             "another origin's, so the level follows the other origins' loss ratios."
         )
-    idle = ~origins & triangle.ahead(measure).any(axis=1)
-    if idle.any():
+    no_business = ~origins & triangle.ahead(measure).any(axis=1)
+    if no_business.any():
         warnings.append(
-            f"There is neither volume nor a loss for {listing(names[idle].tolist())}, which is "
-            "taken for no business: nothing is projected there."
+            f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
+            "which is taken for no business: nothing is projected there."
         )
     if count < len(triangle.ages):
         warnings.append(
@@ -126,8 +126,8 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
         ahead=ahead,
         follows=np.diff(starts, prepend=starts[0]) == triangle.origin_months,
         falling=ages >= falling_from,
-        log_volume=np.round(np.log(size.amounts[origins] / size.amounts.max()), DECIMALS) + 0.0,
-        notes=size.notes,
+        log_volume=np.round(np.log(volume.amounts[origins] / volume.amounts.max()), DECIMALS) + 0.0,
+        notes=volume.notes,
         warnings=tuple(warnings),
     )
 
@@ -137,6 +137,6 @@ def _comparable(known: Mask) -> Mask:
     return np.asarray(known & (known.sum(axis=0) > 1))
 
 
-def _spare(known: Mask) -> int:
-    """How many more the cells are than the levels of their origins and ages."""
+def _degrees_of_freedom(known: Mask) -> int:
+    """The number of known cells less the levels of their origins and ages."""
     return int(known.sum() - known.any(axis=1).sum() - known.any(axis=0).sum() + 1)

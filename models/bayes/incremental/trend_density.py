@@ -50,10 +50,12 @@ def _beta(data: dict[str, Tensor], weights: Tensor, tau: Tensor) -> Tensor:
 def _alpha(data: dict[str, Tensor], weights: Tensor, column: Tensor, tau: Tensor) -> Tensor:
     """The alphas, each about the credibility mean of its own cells and all origins'."""
     volume, alpha_sd = data["log_volume"], data["alpha_sd"]
-    own = weights.sum(axis=1)
-    excess = (weights * (data["logs"] - column)).sum(axis=1) - own * (volume + tau * data["years"])
-    precision = own + 1 / alpha_sd**2
-    rough = (excess + excess.sum() / own.sum() / alpha_sd**2) / precision
+    origin_weight = weights.sum(axis=1)
+    excess = (weights * (data["logs"] - column)).sum(axis=1) - origin_weight * (
+        volume + tau * data["years"]
+    )
+    precision = origin_weight + 1 / alpha_sd**2
+    rough = (excess + excess.sum() / origin_weight.sum() / alpha_sd**2) / precision
     level = rough + pm.Flat("alpha_z", dims="origin") / pt.sqrt(precision)
 
     logelr = pm.Deterministic("logelr", level.mean() + pm.Flat("logelr_z"))

@@ -130,7 +130,7 @@ class _Integral(Op):  # type: ignore[misc]
         return [[False] * 7, *[[True] * 7] * 3, [False, True, *[False] * 5]]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
-        if not all(isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
         gradients = [cotangents[0] * gradient for gradient in outputs[2:5]]
         return [disconnected_type(), *gradients, disconnected_type()]

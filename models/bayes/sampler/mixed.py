@@ -51,15 +51,15 @@ def _mixed(
 ) -> tuple[Array, Vector, Vector, Vector, Vector, Vector, Array, Array]:
     """The log density, each e, and the density's gradient in the arguments from u on."""
     count, delta, carry = len(u), delta_array.item(), carry_array.item()
-    a, e, y, own = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
+    a, e, y, scaled_amount = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
     total = -count * np.log(2 * np.pi * delta)
     for i in range(count):
         w, d, before = places[i, 0], places[i, 1], places[i, 2]
         carried = carry * e[before] if before >= 0 else 0.0
-        own[i] = (amounts[i] - carried) / delta
+        scaled_amount[i] = (amounts[i] - carried) / delta
         # With y = sigma Z / delta, a + b = u reads log y + y = target. Solve by Halley's method.
         log_median = row[w] + column[d] + np.log(sigma[d] / delta)
-        target = log_median + sigma[d] * (u[i] + own[i])
+        target = log_median + sigma[d] * (u[i] + scaled_amount[i])
         log_y = target if target < 1 else np.log(target)
         for _ in range(8):
             guess = np.exp(log_y)
@@ -88,8 +88,8 @@ def _mixed(
         by_u[i] = by_b + sigma[d] * by_target
         by_row[w] += by_mu
         by_column[d] += by_mu
-        by_sigma[d] += by_mu / sigma[d] - by_log_z * a[i] + by_target * (u[i] + own[i])
-        by_delta -= b * by_e[i] + (by_mu + by_target * sigma[d] * own[i]) / delta
+        by_sigma[d] += by_mu / sigma[d] - by_log_z * a[i] + by_target * (u[i] + scaled_amount[i])
+        by_delta -= b * by_e[i] + (by_mu + by_target * sigma[d] * scaled_amount[i]) / delta
         if before >= 0:
             by_carried = by_e[i] - by_target * sigma[d] / delta
             by_carry += by_carried * e[before]
@@ -115,7 +115,7 @@ class _Mixed(Op):  # type: ignore[misc]
         return [[False] * 8] * 2 + [[True] * 8] * 6
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
-        if not all(isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
         gradients = [cotangents[0] * gradient for gradient in outputs[2:]]
         return [disconnected_type(), disconnected_type(), *gradients]

@@ -109,7 +109,7 @@ def diagnose(chains: Chains, total: Array) -> dict[str, float]:
     }
 
 
-def faults(diagnostics: Mapping[str, float]) -> list[str]:
+def convergence_problems(diagnostics: Mapping[str, float]) -> list[str]:
     """The signs that the chains have not converged."""
     r_hat, divergences = diagnostics["r_hat"], diagnostics["divergences"]
     ess = np.minimum(diagnostics["ess"], diagnostics["ess_total"])
@@ -118,7 +118,7 @@ def faults(diagnostics: Mapping[str, float]) -> list[str]:
         f"there are {ess:.0f} effective draws ({LEAST_ESS} are needed)": ess >= LEAST_ESS,
         f"{divergences:.0f} of the draws diverged": divergences == 0,
     }
-    return [fault for fault, sound in passed.items() if not sound]
+    return [problem for problem, sound in passed.items() if not sound]
 
 
 def trace(chains: Chains, density: Density, ultimate: Matrix, origins: tuple[str, ...]) -> Any:
@@ -128,7 +128,11 @@ def trace(chains: Chains, density: Density, ultimate: Matrix, origins: tuple[str
     by, shape = ("chain", "draw"), chains.statistics["diverging"].shape
     index = {name: np.arange(length) for name, length in zip(by, shape, strict=True)}
     dims = {slot.name: slot.dims for slot in density.code.results if slot.name in chains.parameters}
-    labels = {dim: list(density.problem.coords[dim]) for own in dims.values() for dim in own}
+    labels = {
+        dim: list(density.problem.coords[dim])
+        for variable_dims in dims.values()
+        for dim in variable_dims
+    }
     posterior = {name: (by + dims[name], values) for name, values in chains.parameters.items()}
     groups = {
         "posterior": Dataset(posterior, {**index, **labels}),

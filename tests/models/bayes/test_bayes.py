@@ -50,21 +50,21 @@ print("pymc" in sys.modules or "pytensor" in sys.modules)
 
 
 def test_other_sizes_and_priors_share_one_compilation():
-    other = get_model("csr", gamma_sd=0.1, logelr_mean=0, alpha_sd=1)
-    assert other.density(triangle("5 8 / 6 9 / 7")).code is CSR.density(DATA).code
+    with_options = get_model("csr", gamma_sd=0.1, logelr_mean=0, alpha_sd=1)
+    assert with_options.density(triangle("5 8 / 6 9 / 7")).code is CSR.density(DATA).code
 
 
 def test_the_diagnostics_are_what_arviz_reads_from_the_trace():
     import arviz
 
     forecast = CSR.fit(DATA)
-    trace, found = forecast.trace, forecast.diagnostics
+    trace, diagnostics = forecast.trace, forecast.diagnostics
     assert set(trace["posterior"]) == {"a", "alpha", "beta", "gamma", "logelr", "sigma"}
-    assert found["r_hat"] == pytest.approx(max(v.max() for v in arviz.rhat(trace).values()))
-    assert found["ess"] == pytest.approx(min(v.min() for v in arviz.ess(trace).values()))
+    assert diagnostics["r_hat"] == pytest.approx(max(v.max() for v in arviz.rhat(trace).values()))
+    assert diagnostics["ess"] == pytest.approx(min(v.min() for v in arviz.ess(trace).values()))
     total = trace["predictions"]["ultimate"].sum("origin")
-    assert found["ess_total"] == pytest.approx(float(arviz.ess(total)))
-    assert found["divergences"] == trace["sample_stats"]["diverging"].sum()
+    assert diagnostics["ess_total"] == pytest.approx(float(arviz.ess(total)))
+    assert diagnostics["divergences"] == trace["sample_stats"]["diverging"].sum()
 
 
 def test_an_unconverged_fit_is_retried_and_then_doubted():

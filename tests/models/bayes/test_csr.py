@@ -211,12 +211,12 @@ def test_the_variance_prior_follows_a_triangle_too_small_to_overrule_it(size, sc
 
 
 def test_five_years_of_the_illustrative_insurer_agree_with_the_chain_ladder_and_the_outcome():
-    whole = published("meyers-illustrative")
-    early = whole.at(int(whole.starts[0]) + 60)
+    complete = published("meyers-illustrative")
+    early = complete.at(int(complete.starts[0]) + 60)
     forecast, mack = CSR.fit(early), get_model("mack").fit(early)
     low, high = forecast.quantiles((0.05, 0.95))
     assert abs(forecast.reserve.sum() - mack.reserve.sum()) < forecast.total_se < 2 * mack.total_se
-    assert low < whole.paid[:5, 4].sum() - early.latest("paid").sum() < high
+    assert low < complete.paid[:5, 4].sum() - early.latest("paid").sum() < high
     assert not forecast.doubts
 
 

@@ -87,12 +87,12 @@ class Printed:
 
     @classmethod
     def logp(cls, z, dispersion):
-        given = cls.model.density(cls.data).problem.data
-        assert len({tuple(shape) for shape in given["included"].T}) == 4
+        data = cls.model.density(cls.data).problem.data
+        assert len({tuple(shape) for shape in data["included"].T}) == 4
         by_shape = []
-        for s, used in enumerate(given["included"].T > 0):
-            root = given["root"][:, :, s]
-            theta = given["centre"][:, s] + root @ z
+        for s, used in enumerate(data["included"].T > 0):
+            root = data["root"][:, :, s]
+            theta = data["centre"][:, s] + root @ z
             beta = [0, theta[0], theta[0] + theta[1]]
             for bend in theta[2:]:
                 beta.append(2 * beta[-1] - beta[-2] + bend)
@@ -119,9 +119,9 @@ class Printed:
 def test_the_summed_density_and_gradient_are_those_of_the_printed_model():
     dispersion = Printed.model.fit(Printed.data).diagnostics["dispersion"]
     density = Printed.model.density(Printed.data)
-    z, other = np.array([0.5, -1.2, 0.3, 1.7]), np.array([-2.0, 0.4, -1.1, -0.6])
-    printed = Printed.logp(z, dispersion) - Printed.logp(other, dispersion)
-    assert density(z)[0] - density(other)[0] == pytest.approx(printed, abs=1e-6)
+    z, other_z = np.array([0.5, -1.2, 0.3, 1.7]), np.array([-2.0, 0.4, -1.1, -0.6])
+    printed = Printed.logp(z, dispersion) - Printed.logp(other_z, dispersion)
+    assert density(z)[0] - density(other_z)[0] == pytest.approx(printed, abs=1e-6)
     slopes = [(density(z + h)[0] - density(z - h)[0]) / 2e-5 for h in 1e-5 * np.eye(4)]
     np.testing.assert_allclose(density(z)[1], slopes, atol=1e-6)
 

@@ -102,9 +102,9 @@ def test_lit_and_cit_share_one_compilation():
 
 def test_a_known_shock_is_carried_down_its_age_by_rho_and_the_trend():
     data = triangle("10 20 30 / 10 20 / 10")
-    one = {"alpha": [0, 0, 0], "beta": [0, 0], "sigma": [0.2] * 3, "e": [0.8, 0.4]}
-    one |= {"tau": np.log(1.1), "rho": 0.5, "delta": 0.3}
-    posterior = {name: np.repeat([value], 20_000, axis=0) for name, value in one.items()}
+    single_draw = {"alpha": [0, 0, 0], "beta": [0, 0], "sigma": [0.2] * 3, "e": [0.8, 0.4]}
+    single_draw |= {"tau": np.log(1.1), "rho": 0.5, "delta": 0.3}
+    posterior = {name: np.repeat([value], 20_000, axis=0) for name, value in single_draw.items()}
     prediction = QUICK.set_up(data, "paid").predict(posterior, np.random.default_rng(0))
     # The unit is 10. The shocks are the first origin's at 36 months and the second's at 24.
     z4, z5 = np.exp(0.02) * 1.1 ** np.array([4, 5])

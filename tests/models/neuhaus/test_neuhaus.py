@@ -59,9 +59,9 @@ def test_units_do_not_matter(motor, measure):
     cube = motor[2]
     powers = {"paid": 1, "incurred": 1, "paid_squares": 2, "incurred_squares": 2}
     thousands = replace(cube, **{n: getattr(cube, n) / 1000**p for n, p in powers.items()})
-    one, other = NEUHAUS.fit(cube, measure), NEUHAUS.fit(thousands, measure)
-    assert 1000 * other.ultimate == pytest.approx(one.ultimate)
-    assert 1000 * other.total_se == pytest.approx(one.total_se)
+    in_units, in_thousands = NEUHAUS.fit(cube, measure), NEUHAUS.fit(thousands, measure)
+    assert 1000 * in_thousands.ultimate == pytest.approx(in_units.ultimate)
+    assert 1000 * in_thousands.total_se == pytest.approx(in_units.total_se)
 
 
 COUNTS = {(2021, 0): 60, (2021, 1): 30, (2021, 2): 10, (2022, 0): 120, (2022, 1): 70, (2023, 0): 45}

@@ -55,11 +55,11 @@ def test_ibnr_cbni_and_the_one_year_result_have_the_stated_errors(method):
     cost, cbni = (rng.gamma(0.5 * n, 2 * SIZES.by_delay) for n in (claims, covered))
     period = PERIOD[:4, None] + DELAY
     mean, every = SIZES.mean(*AHEAD), SIZES.mean(PERIOD[4:, None], DELAY)
-    each = EXPOSURE[:4, None] * PI.increments * SIZES.by_delay
+    cost_per_frequency = EXPOSURE[:4, None] * PI.increments * SIZES.by_delay
 
     def predicted(claims):
         now, then = (known_counts(method, tau, claims, age) for age in (3, 5))
-        closing = then.frequency.theta[:4] @ (each * (period > 5)).sum(axis=1)
+        closing = then.frequency.theta[:4] @ (cost_per_frequency * (period > 5)).sum(axis=1)
         unexpired = ibnr_moments.unexpired(now, RISK, every, 3 * every**2)
         return np.array([(now.new_claims * mean).sum(), unexpired.cost, closing])
 
@@ -141,8 +141,8 @@ def test_the_variance_of_a_random_walk_and_an_autocorrelation_are_recovered():
 def test_seasons_are_told_from_growth():
     rng, season, volume = np.random.default_rng(0), np.array([1.4, 1.0, 0.7, 0.9]), np.ones(24)
     growing = 2000 * 1.05 ** np.arange(24)
-    found = frequency.seasonal_factors(rng.poisson(growing * np.tile(season, 6)), volume, 4)
-    assert found == pytest.approx(season, abs=0.04)
+    factors = frequency.seasonal_factors(rng.poisson(growing * np.tile(season, 6)), volume, 4)
+    assert factors == pytest.approx(season, abs=0.04)
     assert frequency.seasonal_factors(rng.poisson(growing), volume, 4) == pytest.approx(1, abs=0.04)
 
 

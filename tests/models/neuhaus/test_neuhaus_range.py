@@ -68,10 +68,10 @@ def test_the_draws_have_the_stated_means_and_errors_and_are_skew(cube, measure):
 
 
 def test_the_seed_moves_the_draws_and_nothing_else(cube):
-    one, again, other = (NEUHAUS.fit(cube, seed=seed) for seed in (1, 1, 2))
-    assert (one.draws == again.draws).all()
-    assert (one.draws != other.draws).any()
-    assert (one.reserve.sum(), one.total_se) == (other.reserve.sum(), other.total_se)
+    first, again, reseeded = (NEUHAUS.fit(cube, seed=seed) for seed in (1, 1, 2))
+    assert (first.draws == again.draws).all()
+    assert (first.draws != reseeded.draws).any()
+    assert (first.reserve.sum(), first.total_se) == (reseeded.reserve.sum(), reseeded.total_se)
 
 
 def test_the_formula_stands_beside_the_full_error(cube):
@@ -90,12 +90,14 @@ def test_neuhaus_on_payments_needs_no_case_estimates(cube):
 
 def errors(part, **changes):
     """The mean absolute errors of the default and of the book's methods."""
-    found = []
+    relative_errors = []
     for seed in range(5):
         cube, claims = book(seed, claims_a_year=2000, large_share=0, **changes)
         true = getattr(claims, f"true_{part}")(DAY)
-        found.append([getattr(m.fit(cube).parts, part).sum() / true - 1 for m in (NEUHAUS, PLAIN)])
-    return np.abs(found).mean(axis=0)
+        relative_errors.append(
+            [getattr(m.fit(cube).parts, part).sum() / true - 1 for m in (NEUHAUS, PLAIN)]
+        )
+    return np.abs(relative_errors).mean(axis=0)
 
 
 def test_stronger_case_estimates_mislead_the_default_less_than_one_pattern():
@@ -146,7 +148,7 @@ def test_one_huge_late_claim_does_not_set_the_size_of_its_delay(cube):
     extra = huge * (np.arange(len(cube.claims)) == late)[:, None]
     names = {"paid": 1, "incurred": 1, "paid_squares": 2, "incurred_squares": 2}
     raised = replace(cube, **{n: getattr(cube, n) + extra**power for n, power in names.items()})
-    usual, ibnr = (NEUHAUS.fit(own).parts.ibnr.sum() for own in (cube, raised))
+    usual, ibnr = (NEUHAUS.fit(data).parts.ibnr.sum() for data in (cube, raised))
     assert usual < ibnr < 1.5 * usual
     assert PLAIN.fit(raised).parts.ibnr.sum() > 2 * usual
 

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from runoff.models.base.option_help import WithOptionHelp
 from runoff.models.core.arrays import Matrix, Vector, added, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
@@ -31,19 +32,31 @@ from runoff.models.development.tail import Extension, Tail, plain_factors, with_
 DEFAULT_SEED = 2014
 
 
-class Model(Options, ABC):
-    """A model is its options: the fields of a subclass, each with a default."""
+class Model(Options, ABC, metaclass=WithOptionHelp):
+    """The base of all models. A model's options are its fields, and each has a default."""
 
     usual_measure: ClassVar[Measure] = "paid"
 
     def default_measure(self, available: tuple[Measure, ...]) -> Measure:
-        """The measure that the model's bare name stands for."""
+        """The measure that is fitted when none is named, given those `available` in the data."""
         return self.usual_measure
 
     def fit(
         self, data: Cube | Triangle, measure: Measure | None = None, seed: int = DEFAULT_SEED
     ) -> Forecast:
-        """Forecast `data`, or raise a `Refusal` that names the cause."""
+        """Fit the model and forecast each origin's ultimate.
+
+        Args:
+            data: A triangle, or a cube. A triangle model adds a cube up to its triangle.
+            measure: "paid" or "incurred". By default, the model's `default_measure`.
+            seed: The seed of the random numbers, for a model that draws any.
+
+        Returns:
+            The forecast, with a warning for each option that had no effect.
+
+        Raises:
+            Refusal: The model cannot be fitted to these data. The message names the cause.
+        """
         forecast = self._forecast(data, measure or self.default_measure(data.measures), seed)
         figures = (forecast.ultimate, forecast.payments, forecast.covariance)
         if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
@@ -56,7 +69,11 @@ class Model(Options, ABC):
         return replace(forecast, warnings=tuple(warnings))
 
     def fit_together(self, triangles: Sequence[Triangle], measure: Measure) -> dict[int, Forecast]:
-        """The ultimates and errors of those triangles that a model has a quicker route for."""
+        """Fit many triangles at once, where the model has a quicker way than one `fit` each.
+
+        The forecasts are by index in `triangles`, and hold only ultimates and their covariance. The
+        caller fits the triangles that are missing from the result one by one.
+        """
         return {}
 
     @abstractmethod
@@ -64,9 +81,18 @@ class Model(Options, ABC):
 
 
 class TriangleModel(Model):
-    """A two-dimensional model. Subclasses project a triangle; the rules common to all are here."""
+    """A model of a triangle. A subclass implements `project`; the rules common to all are here.
+
+    A fit leaves out the origins before the line began (`_forecast`), projects up to the age at
+    which the tail attaches, cuts a part-elapsed origin back to the accidents so far (`_project`),
+    adds the tail (`_with_tail`), and spreads the reserve over future periods (`_with_payments`).
+    """
 
     tail: Tail | None = None
+    """Development beyond the last age: a factor, a list of factors, "exponential", "inverse-power",
+    or a table with the keys of `Tail`. By default `fit` adds none, and a close takes a paid tail
+    from the case estimates; 1 turns that off.
+    """
 
     @abstractmethod
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
@@ -79,24 +105,28 @@ class TriangleModel(Model):
         return plain_factors(triangle, measure)
 
     def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+        """The option `tail` as it applies to this triangle, or None without a tail."""
         if self.tail is None:
             return None
         return self.tail.extend(triangle, measure, self.ladder(triangle, measure))
 
     def reads_volume(self) -> bool:
-        """Whether premium or exposure has a say in the forecast."""
+        """Whether the forecast depends on premium or exposure."""
         return True
 
     def tail_level(self, amounts: Vector, triangle: Triangle, measure: Measure) -> Vector:
-        """What a tail is in proportion to, given the origins' own `amounts` at the last age."""
+        """The amounts that the tail factor applies to: by default, `amounts` at the last age."""
         return amounts
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        """What `project` expects a whole origin's accidents to cost, at the rate of those ahead."""
+        """The cost of each full origin period, at the rate expected of the accidents yet to come.
+
+        A part-elapsed origin is cut back by the unelapsed share of this amount.
+        """
         return forecast.ultimate
 
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        """The forecast of the accidents that have happened."""
+        """Project the triangle, and keep only the accidents up to the valuation date."""
         forecast = self.project(triangle, measure, seed)
         if (triangle.elapsed == 1).all():
             return forecast
@@ -144,6 +174,7 @@ class TriangleModel(Model):
         return replace(forecast, warnings=(*forecast.warnings, f"{said} {short}"))
 
     def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The forecast with its tail, and its reserve spread over future periods as payments."""
         forecast, timing = self._with_tail(triangle, measure, seed)
         warnings = (*_stale(triangle, measure), *self._volume_without_losses(triangle))
         warnings += interim_warning(triangle)
@@ -165,7 +196,7 @@ class TriangleModel(Model):
     def _with_tail(
         self, triangle: Triangle, measure: Measure, seed: int
     ) -> tuple[Forecast, Matrix]:
-        """The forecast, and the weights of the steps in which each origin's tail is paid."""
+        """The forecast with its tail, and the tail's payment pattern by origin and period."""
         fitted = self.before_tail(triangle)
         model = (
             self if fitted is triangle else self._for_ages_before_tail(fitted, triangle, measure)
@@ -182,14 +213,14 @@ class TriangleModel(Model):
         return with_tail(forecast, triangle, extension, seed, level), abs(extension.ahead)
 
     def _for_part(self, part: Triangle, whole: Triangle) -> Self:
-        """This model without the exclusions of ratios that lie outside the `part`."""
+        """This model without those exclusions whose link ratios all lie outside `part`."""
         if not isinstance(self, Excluding):
             return self
         kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(whole)]
         return self.model_copy(update={"exclude": tuple(kept)})
 
     def _for_ages_before_tail(self, fitted: Triangle, whole: Triangle, measure: Measure) -> Self:
-        """This model with its tail as a plain factor, and no say in the ages that it replaces."""
+        """This model with its tail as a plain factor, less the selections that the tail replaces."""
         extension = self.extension(whole, measure)
         assert extension is not None
         changes: dict[str, object] = {"tail": Tail(factor=extension.factor)}
@@ -206,7 +237,7 @@ class TriangleModel(Model):
 
 
 class ExcludingModel(TriangleModel, Excluding):
-    """A model that can leave movements out. Its tail leaves them out too."""
+    """A model that can exclude incremental amounts. The factors behind its tail omit them too."""
 
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
         if self.exclude:
@@ -223,6 +254,7 @@ class ExcludingModel(TriangleModel, Excluding):
 
 
 def _stale(triangle: Triangle, measure: Measure) -> Iterator[str]:
+    """Warn of origins whose amount at the valuation date is unknown."""
     for used in dict.fromkeys([measure, triangle.measures[0]]):
         if (stale := (triangle.ahead(used) & ~triangle.future).any(axis=1)).any():
             yield (
@@ -233,7 +265,10 @@ def _stale(triangle: Triangle, measure: Measure) -> Iterator[str]:
 
 
 def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:
-    """Cut a part-elapsed origin back: its pattern would gross it up to accidents yet to come."""
+    """Cut a part-elapsed origin back to the accidents that have happened.
+
+    The pattern grosses it up to a full period, so (1 - share elapsed) * `level` is taken off.
+    """
     share = triangle.elapsed
     ultimate = forecast.ultimate - (1 - share) * level
     scale = ratio(ultimate - forecast.latest, forecast.ultimate - forecast.latest, otherwise=1.0)
@@ -255,5 +290,5 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
 
 
 def derive_seed(seed: int, line: str, model: str) -> int:
-    """A fit's seed depends on nothing else, so a line alone equals the line in a batch."""
+    """The seed of one fit. It depends on no other line, so a line alone gives the same draws."""
     return int.from_bytes(hashlib.sha256(f"{seed}\0{line}\0{model}".encode()).digest()[:4])

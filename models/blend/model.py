@@ -1,4 +1,4 @@
-"""One predictive distribution from several views of a triangle. benchmarks/blend.py derives it."""
+"""One predictive distribution from several methods. benchmarks/blend.py derives the constants."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,10 +20,10 @@ from runoff.models.registry import get_model
 type FitMember = Callable[[str, Measure], Forecast]
 
 PAID_WEIGHT = 0.4
-"""Of the view from paid, where there is one from incurred too."""
+"""The weight of the additive method on paid, where there are members that read incurred too."""
 MOST_MACK_WEIGHT = 0.2
 FREEDOM = 4
-"""Of Student's t, which the noise follows."""
+"""The degrees of freedom of Student's t distribution, which the noise follows."""
 DRAWS = 4000
 
 
@@ -44,7 +44,7 @@ SPREADS: dict[tuple[Measure, ...], Spread] = {
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The members that have a say, each with its forecast of the same amounts."""
+    """The blend's members and their weights. Each forecasts the same amounts."""
 
     views: dict[str, Forecast]
     weights: dict[str, float]
@@ -105,7 +105,11 @@ class Pool:
 
 
 class Blend(TriangleModel):
-    """The members' weighted mean, with their errors, their disagreement and a shared factor."""
+    """A weighted mean of two additive methods and Mack's chain ladder.
+
+    The prediction error is made of the members' own errors, their disagreement, and a factor on all
+    future development that the origins share.
+    """
 
     _fit_member: FitMember | None = None
 
@@ -188,7 +192,7 @@ def _errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:
 
 
 def _one_year(covariance: Matrix, mack: Forecast | None) -> Matrix | None:
-    """Each origin shows as much of its error in the next twelve months as it does of Mack's."""
+    """The one-year covariance: each origin has the same one-year share of its MSEP as in Mack's."""
     if mack is None or mack.covariance is None or mack.one_year_covariance is None:
         return None
     seen = ratio(np.diag(mack.one_year_covariance), np.diag(mack.covariance), otherwise=1.0)

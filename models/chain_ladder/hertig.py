@@ -27,8 +27,12 @@ _UNUSABLE = (
 
 
 class Hertig(ExcludingModel):
+    """Hertig's model: the link ratios are independent and lognormal, with log mean xi by period."""
+
     last_variance: VarianceRule = "mack"
-    """How to extend the variances to the steps that have fewer than two ratios."""
+    """How to extrapolate sigma to the development periods that have fewer than two link ratios: by
+    Mack's rule, or along a line through its logarithms.
+    """
 
     def reads_volume(self) -> bool:
         return False
@@ -102,7 +106,8 @@ class Hertig(ExcludingModel):
 def _one_year(triangle: Triangle, ahead: Mask, variance: Vector, n: Vector) -> Matrix:
     """The covariance of the changes in the log ultimates over the next twelve months.
 
-    A new ratio moves its own origin in full, and those that have its step still ahead through xi.
+    A new link ratio changes its own origin in full. It changes the origins that reach its
+    development period later through the new estimate of xi.
     """
     new = ahead & (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12)
     count = new.sum(axis=0)
@@ -113,7 +118,7 @@ def _one_year(triangle: Triangle, ahead: Mask, variance: Vector, n: Vector) -> M
 
 
 def _skewness(means: Vector, relative: Matrix) -> float | None:
-    """Of a sum of lognormals, from their means and their covariances relative to the means."""
+    """The skewness of a sum of lognormals. `relative` is Cov(X[i], X[j]) / (mean[i] mean[j])."""
     shares = ratio(means, abs(means).sum())
     weighted = relative * shares
     variance = shares @ relative @ shares

@@ -1,4 +1,4 @@
-"""Mack's (1993) error of the chain ladder (Neuhaus 7.8), and its one-year view."""
+"""Mack's (1993) prediction error of the chain ladder (Neuhaus 7.8), and its one-year view."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -23,8 +23,12 @@ from runoff.models.development.patterns import links
 
 
 class Mack(ChainLadder):
+    """The chain ladder with Mack's standard error, and Merz and Wüthrich's for one year."""
+
     last_variance: VarianceRule = "mack"
-    """How to extend the variances to the steps that have fewer than two ratios."""
+    """How to extrapolate sigma to the development periods that have fewer than two link ratios: by
+    Mack's rule, or along a line through its logarithms.
+    """
 
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors:
         return self.estimate(triangle, measure, self.last_variance)
@@ -127,10 +131,11 @@ class Mack(ChainLadder):
             )
 
     def _one_year(self, triangle: Triangle, ladder: DevelopmentFactors, start: Matrix) -> Matrix:
-        """The error of the next twelve months' run-off result (Merz and Wüthrich 2008).
+        """The MSEP of the next year's claims development result (Merz and Wüthrich 2008).
 
-        A ratio of those months moves its own origin's ultimate, and through the factor the
-        ultimates of the origins that have its step still ahead. Their sum is taken to first order.
+        A link ratio of that year changes its own origin's ultimate directly. Through the
+        re-estimated factor it also changes the ultimates of the origins that reach its development
+        period later. The two effects are added to first order.
         """
         assert ladder.gamma is not None
         assert ladder.factor_variance is not None

@@ -6,7 +6,7 @@ from runoff.models.core.triangle import Measure, Triangle
 
 
 class ChainLadder(PatternModel):
-    """Factors applied to each origin's latest position. It gives no error."""
+    """The chain ladder: ultimate = latest amount * CDF. It gives no standard error; `mack` does."""
 
     def reads_volume(self) -> bool:
         return False

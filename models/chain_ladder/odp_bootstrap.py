@@ -25,7 +25,10 @@ _MOST_PATH_CELLS = 20_000_000
 
 
 class OdpBootstrap(TriangleModel):
+    """The over-dispersed Poisson bootstrap: the chain ladder refitted to resampled residuals."""
+
     draws: int = Field(default=10_000, ge=10)
+    """The number of simulated outcomes."""
 
     def reads_volume(self) -> bool:
         return False
@@ -73,10 +76,11 @@ class OdpBootstrap(TriangleModel):
 
 @dataclass(frozen=True, eq=False)
 class _Fitted:
-    """The observed movements as the chain ladder fits them.
+    """The observed increments as the chain ladder fits them.
 
-    A movement runs from one observed cell of an origin to the next, so it may span unknown ones.
-    The latest positions and both sides of each factor are sums of movements.
+    An increment runs from one observed cell of an origin to the next, so it may span unknown ones.
+    A vector of increments times the matrix `latest` gives each origin's latest amount; times
+    `before` and `change`, the denominator and the numerator of each factor less 1.
     """
 
     means: Vector
@@ -88,7 +92,10 @@ class _Fitted:
     ahead: Matrix
 
     def resample(self, count: int, rng: np.random.Generator) -> Array:
-        """The expected increments by draw, origin and age, for those of `count` that are sound."""
+        """Resample `count` triangles, and project each: increments by draw, origin and age.
+
+        A triangle is dropped if a factor's denominator comes near zero, so fewer may be returned.
+        """
         picks = rng.integers(len(self.residuals), size=(count, len(self.means)))
         pseudo = self.means + np.sqrt(abs(self.means)) * self.residuals[picks]
         before, observed = pseudo @ self.before, self.means @ self.before
@@ -147,7 +154,7 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
 def _negative_columns(
     triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
 ) -> list[str]:
-    """A column with a negative sum has no Poisson mean. Refuse all but one that hardly matters."""
+    """Refuse columns with a negative sum, which have no Poisson mean. One small one only warns."""
     delta, square = ladder.factors, ladder.square
     falling = [step for step, factor in by_step(triangle, delta).items() if factor < 1]
     if not falling:

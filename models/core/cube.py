@@ -1,4 +1,4 @@
-"""Positions by accident period, reporting delay and valuation delay (Neuhaus 3.3)."""
+"""Cumulative amounts by accident period, reporting delay and valuation delay (Neuhaus 3.3)."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -14,62 +14,103 @@ from runoff.models.core.triangle import Measure, Triangle
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class States:
-    """What the claims' status adds. All are positions, as a cube's are."""
+    """Figures that need the claims' open or closed status, by cohort and valuation delay."""
 
     open_claims: Matrix
     nil_claims: Matrix
-    """Those that are closed without a payment."""
+    """The number of claims that are closed without a payment."""
     reopenings: Matrix
-    """The moves so far from closed in one extract to open in the next."""
+    """The number of changes so far from closed in one extract to open in the next."""
     paid_after_closing: Matrix
     """The payments so far on claims that were closed in the extract before."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cube:
-    """One line's claims, as cohorts: the claims of one accident period and reporting delay.
+    """One line's claims by accident period, reporting delay and valuation delay.
 
-    Periods count from 0, the oldest accident period, to the valuation period. A position is
-    cumulative, by cohort and valuation delay (periods since reporting), and NaN where that
-    period end is unknown or future. Cohorts without claims are left out: they are zero.
+    A cohort is the claims of one accident period and reporting delay. Each matrix has a row for
+    each cohort and a column for each valuation delay (periods since reporting). It holds
+    "positions": cumulative amounts, which are NaN where that period end is unknown or in the
+    future. Cohorts without claims are left out. Periods count from 0, the oldest accident period,
+    to the valuation period.
+
+    Attributes:
+        calendar: The length of a period, and the month in which the financial year ends.
+        first_period: The calendar's number of the oldest accident period.
+        known: Whether there is an extract at the end of each period.
+        accident: Each cohort's accident period.
+        delay: Each cohort's reporting delay, in periods.
+        claims: The number of claims in each cohort.
+        paid: Cumulative payments.
+        paid_squares: The sum over the cohort's claims of their squared cumulative payments.
+        incurred: Cumulative payments plus case estimates, or None without case estimates.
+        incurred_squares: As `paid_squares`, for incurred.
+        states: Open, nil and reopened claims and payments after closing, or None without a status.
+        actuarial: Each cohort's actuarial case estimates at the valuation date (Neuhaus 6.4), or
+            None.
+        exposure: The exposure of each accident period, or None.
+        premium: The premium of each accident period, or None.
+        unexpired: The unexpired risk at the valuation date, in the units of exposure or else of
+            premium, or None.
+        counted_from: The first period at whose end the number of reported claims is known.
+
+    Examples:
+        Two claims of 2023 were reported in that year and one in the next. 2024 has one so far.
+
+        >>> import numpy as np
+        >>> from runoff.models import Cube
+        >>> from runoff.models.core.periods import Calendar
+        >>> cube = Cube(
+        ...     calendar=Calendar(months=12), first_period=2023, known=np.array([True, True]),
+        ...     accident=np.array([0, 0, 1]), delay=np.array([0, 1, 0]),
+        ...     claims=np.array([2.0, 1.0, 1.0]),
+        ...     paid=np.array([[10, 14], [3, np.nan], [8, np.nan]]),
+        ...     paid_squares=np.array([[50, 98], [9, np.nan], [64, np.nan]]),
+        ... )
+        >>> cube.origins
+        ('2023', '2024')
+        >>> cube.counts().tolist()
+        [[2.0, 3.0], [1.0, nan]]
+        >>> cube.triangle().paid.tolist()
+        [[10.0, 17.0], [8.0, nan]]
     """
 
     calendar: Calendar
     first_period: int
     known: Mask
-    """Whether each period's end has an extract."""
     accident: Integers
     delay: Integers
     claims: Vector
     paid: Matrix
     paid_squares: Matrix
-    """The sum of the claims' squared positions."""
     incurred: Matrix | None = None
     incurred_squares: Matrix | None = None
     states: States | None = None
     actuarial: Vector | None = None
-    """Each cohort's actuarial case estimates at the valuation date (Neuhaus 6.4)."""
     exposure: Vector | None = None
     premium: Vector | None = None
     unexpired: float | None = None
-    """The unexpired risk at the valuation date, in the units of exposure or else of premium."""
     counted_from: int = 0
-    """The first period at whose end the number of reported claims is known."""
 
     @property
     def periods(self) -> int:
+        """The number of periods, from the oldest accident period to the valuation period."""
         return len(self.known)
 
     @property
     def as_of(self) -> date:
+        """The valuation date."""
         return self.calendar.end(self.first_period + self.periods - 1)
 
     @property
     def origins(self) -> tuple[str, ...]:
+        """The label of each accident period, oldest first."""
         return tuple(self.calendar.label(self.first_period + j) for j in range(self.periods))
 
     @property
     def measures(self) -> tuple[Measure, ...]:
+        """The measures that the cube holds: "paid", and "incurred" if there are case estimates."""
         return ("paid",) if self.incurred is None else ("paid", "incurred")
 
     @property
@@ -78,21 +119,22 @@ class Cube:
         return self.periods - 1 - self.accident - self.delay
 
     def positions(self, measure: Measure) -> Matrix:
+        """The cumulative amounts by cohort and valuation delay. Raises a `Refusal` if absent."""
         positions = self.paid if measure == "paid" else self.incurred
         if positions is None:
             raise Refusal("The extract has no case estimates. Supply them, or fit the payments.")
         return positions
 
     def latest(self, positions: Matrix) -> Vector:
-        """Each cohort's position at the valuation date."""
+        """Each cohort's cumulative amount at the valuation date."""
         return positions[np.arange(len(self.claims)), self.age]
 
     def period_before(self, month: int) -> int:
-        """The period that ends before `month`."""
+        """The last period that ends before `month`, which is 12 * year + month - 1."""
         return (month - self.calendar.start(self.first_period)) // self.calendar.months - 1
 
     def by_period(self, positions: Matrix) -> Matrix:
-        """Positions by cohort and valuation period. They are zero before the cohort is reported."""
+        """Cumulative amounts by cohort and valuation period: zero until a cohort is reported."""
         delay = np.arange(self.periods) - (self.accident + self.delay)[:, None]
         return np.where(delay >= 0, np.take_along_axis(positions, delay.clip(0), axis=1), 0.0)
 
@@ -113,7 +155,10 @@ class Cube:
         return np.where(self._cells(self.known), total, np.nan)
 
     def counts(self, by: Literal["accident", "reporting"] = "accident") -> Matrix:
-        """Cumulative reported claims by origin and age. Dates supply them in unknown periods."""
+        """The cumulative number of reported claims, by accident or reporting period and age.
+
+        Reporting dates give the number also at period ends that have no extract.
+        """
         total = np.zeros((self.periods, self.periods))
         if by == "accident":
             np.add.at(total, (self.accident, self.delay), self.claims)
@@ -123,6 +168,7 @@ class Cube:
         return np.where(self._cells(counted), total.cumsum(axis=1), np.nan)
 
     def triangle(self) -> Triangle:
+        """The paid and incurred triangles by accident period, with premium and exposure."""
         months = self.calendar.months
         first = self.calendar.start(self.first_period)
         return Triangle(

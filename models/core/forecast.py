@@ -27,7 +27,7 @@ MOST_SKEWNESS = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """A triangle's development ratios, by origin and step of age."""
+    """A triangle's link ratios, by origin and development period."""
 
     observed: Mask
     values: Matrix
@@ -78,58 +78,93 @@ class Parts:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Forecast:
-    """A model's prediction by origin. A future period is one step of the data's ages."""
+    """A model's prediction of each origin's ultimate, with its cash flows and prediction error.
+
+    Vectors are by origin. A future period is as long as a development period of the data. What a
+    model does not give is None. A standard error is the root of the mean squared error of
+    prediction (MSEP).
+
+    Attributes:
+        origins: The label of each origin period, oldest first.
+        measure: What was fitted: "paid" or "incurred".
+        latest: The latest cumulative amount in that measure.
+        paid: The payments to date, or None for an incurred triangle alone.
+        ultimate: The expected ultimate cost, including `tail`.
+        tail: The part of `ultimate` that lies beyond the last age that was fitted.
+        budgeted: The part of the reserve that a given prior ultimate sets. That prior includes its
+            own tail.
+        development: The expected change in the measure, by origin and future period.
+        payments: The expected payments by origin and future period. They add up to `reserve`.
+        covariance: The MSEP matrix of the origins' ultimates.
+        parameter_covariance: The part of `covariance` that is parameter error; the rest is process
+            error.
+        one_year_covariance: The MSEP matrix of the claims development result (CDR) of the next
+            twelve months.
+        tail_se: The standard error of the total's tail alone, which `covariance` includes.
+        skewness: The skewness of the total reserve, where the model has a third moment.
+        draws: Predictive draws of the ultimate, by draw and origin.
+        paths: The `development` in each of those draws, by draw, origin and future period.
+        parts: The split into reported (RBNS) and unreported (pure IBNR) claims.
+        unexpired: The number, cost and MSEP of the claims that are covered but not incurred.
+        triangle: The triangle that `ratios` and `residuals` belong to.
+        fitted: The part of that triangle that a triangle model was fitted to.
+        ratios: The link ratios, and why any of them was not used.
+        residuals: The standardised residual of each incremental amount by origin and age, or NaN.
+        diagnostics: The model's own figures by name, such as its development factors.
+        notes: Sentences on how the figures came about.
+        warnings: What the actuary should look at before using the figures.
+        doubts: Failed fit diagnostics, such as a sampler that has not converged. With any, the fit
+            is doubtful and cannot be booked.
+        trace: The posterior of a Bayesian model, as ArviZ reads it.
+
+    Examples:
+        >>> import numpy as np
+        >>> from runoff.models import Triangle, get_model
+        >>> triangle = Triangle(
+        ...     origins=("2022", "2023", "2024"), starts=12 * np.arange(2022, 2025),
+        ...     origin_months=12, ages=np.array([12, 24, 36]), step=12, valuation=12 * 2025,
+        ...     paid=np.array([[100, 140, 154], [100, 160, np.nan], [120, np.nan, np.nan]]),
+        ... )
+        >>> forecast = get_model("mack").fit(triangle)
+        >>> forecast.diagnostics["factor"]
+        {'12-24': 1.5, '24-36': 1.1}
+        >>> forecast.reserve.round(2).tolist()
+        [0.0, 16.0, 78.0]
+        >>> forecast.payments.sum(axis=0).round(2).tolist()
+        [76.0, 18.0]
+    """
 
     origins: tuple[str, ...]
     measure: Measure
     latest: Vector
-    """The latest position in the measure that was fitted."""
     paid: Vector | None
     ultimate: Vector
     tail: Vector
-    """The part of `ultimate` that lies beyond the last age that was fitted."""
     budgeted: Vector | None = None
-    """The part of the reserve that a given prior ultimate sets. That prior holds its own tail."""
     development: Matrix | None = None
-    """Expected change in the measure by origin and future period, where the model gives it."""
     payments: Matrix | None = None
-    """Expected payments by origin and future period. They add up to `reserve`."""
     covariance: Matrix | None = None
-    """Mean squared error matrix of the origins' ultimates."""
     parameter_covariance: Matrix | None = None
-    """The part of `covariance` that is due to the parameters; the rest is process error."""
     one_year_covariance: Matrix | None = None
-    """Mean squared error matrix of the run-off result of the next twelve months."""
     tail_se: float | None = None
-    """The error that the total's tail has of its own, which `covariance` includes."""
     skewness: float | None = None
-    """Of the total, where the model has a third moment."""
     draws: Matrix | None = None
-    """Predictive draws of the ultimate, by draw and origin."""
     paths: Array | None = None
-    """The same draws as `development` by draw, origin and future period."""
     parts: Parts | None = None
     unexpired: Unexpired | None = None
     triangle: Triangle | None = None
-    """The one that `ratios` and `residuals` belong to."""
     fitted: Triangle | None = None
-    """The part of it that a triangle model was fitted to."""
     ratios: Ratios | None = None
     residuals: Matrix | None = None
-    """The standardised residual of the movement into each cell by origin and age, or NaN."""
     diagnostics: Diagnostics = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    """How the figures came about."""
     warnings: tuple[str, ...] = ()
-    """What the actuary should look at before using them."""
     doubts: tuple[str, ...] = ()
-    """Why they cannot be booked, such as a sampler that has not converged."""
     trace: Any = None
-    """The posterior of a Bayesian model, as ArviZ reads it."""
 
     @classmethod
     def of(cls, triangle: Triangle, measure: Measure, ultimate: Vector, **fields: Any) -> Self:
-        """A forecast of a triangle that stops at its last age, unless `tail` is given."""
+        """Make the forecast of a triangle from its ultimates. The tail is zero unless given."""
         return cls(
             origins=triangle.origins,
             measure=measure,
@@ -143,9 +178,10 @@ class Forecast:
     def from_draws(
         cls, triangle: Triangle, measure: Measure, draws: Matrix, means: Matrix, **fields: Any
     ) -> Self:
-        """Summarise draws of the ultimate. `means` is its mean given each draw's parameters.
+        """Make a forecast from draws of the ultimate, by draw and origin.
 
-        A model that knows its moments better than the draws tell them gives them in `fields`.
+        `means` is the expected ultimate given each draw's parameters, whose scatter is the
+        parameter error. A model that knows its moments exactly gives them in `fields` instead.
         """
         moments = {
             "ultimate": draws.mean(axis=0),
@@ -155,48 +191,54 @@ class Forecast:
         return cls.of(triangle, measure, draws=draws, **{**moments, **fields})
 
     def before_tail(self, triangle: Triangle) -> Triangle:
-        """All the triangle's origins, up to the age after which `tail` develops."""
+        """The triangle with all its origins, up to the age at which the tail attaches."""
         return triangle if self.fitted is None else triangle.part(0, int(self.fitted.ages[-1]))
 
     @property
     def reserve(self) -> Vector:
-        """Ultimate less paid; for a lone incurred triangle, less the latest incurred."""
+        """Each origin's ultimate less paid; for an incurred triangle alone, less incurred."""
         return self.ultimate - self._base
 
     @property
     def reserve_draws(self) -> Matrix | None:
+        """Predictive draws of `reserve` by draw and origin, or None without draws."""
         return None if self.draws is None else self.draws - self._base
 
     @property
     def se(self) -> Vector | None:
+        """The standard error of each origin's reserve, or None if the model gives none."""
         return None if self.covariance is None else standard_errors(self.covariance)
 
     @property
     def total_se(self) -> float | None:
+        """The standard error of the total reserve, or None if the model gives none."""
         return None if self.covariance is None else _root(self.covariance.sum())
 
     @property
     def parameter_se(self) -> float | None:
-        """The total's error due to the parameters."""
+        """The part of `total_se` that is parameter (estimation) error, or None."""
         if self.covariance is None or self.parameter_covariance is None:
             return None
         return _root(min(self.parameter_covariance.sum(), self.covariance.sum()))
 
     @property
     def process_se(self) -> float | None:
-        """The total's error if the parameters were known."""
+        """The process error of the total: sqrt(total_se^2 - parameter_se^2), or None."""
         if self.total_se is None or self.parameter_se is None:
             return None
         return _root(self.total_se**2 - self.parameter_se**2)
 
     @property
     def one_year_se(self) -> float | None:
-        """The error of the total's run-off result in the next twelve months."""
+        """The standard error of the total claims development result of the next year, or None."""
         return None if self.one_year_covariance is None else _root(self.one_year_covariance.sum())
 
     @property
     def quantile_basis(self) -> str | None:
-        """What `quantiles` reads: the draws, or a distribution with the reserve's moments."""
+        """What `quantiles` rests on: "draws", "normal-power", "lognormal", "normal" or None.
+
+        The three distributions are given the moments of the total reserve.
+        """
         if self.draws is not None:
             return "draws"
         if self.covariance is None:
@@ -206,7 +248,7 @@ class Forecast:
         return "lognormal" if self.reserve.sum() > 0 else "normal"
 
     def quantiles(self, levels: tuple[float, ...]) -> Vector | None:
-        """Quantiles of the total reserve."""
+        """Quantiles of the total reserve at `levels`, such as (0.75, 0.995), or None."""
         if self.reserve_draws is not None:
             return np.asarray(np.quantile(self.reserve_draws.sum(axis=1), levels))
         if self.total_se is None:
@@ -222,7 +264,10 @@ class Forecast:
         return np.asarray(mean * np.exp(z * np.sqrt(variance) - variance / 2))
 
     def payment_draws(self) -> Array | None:
-        """Draws of the payments by draw, origin and future period."""
+        """Draws of the payments by draw, origin and future period, or None without draws.
+
+        Where the model draws no payments itself, each drawn reserve follows the expected timing.
+        """
         if self.reserve_draws is None or self.payments is None:
             return None
         if self.paths is not None and self.measure == "paid":
@@ -231,7 +276,10 @@ class Forecast:
         return np.asarray(self.reserve_draws[:, :, None] * shares)
 
     def by_origin(self) -> list[dict[str, Any]]:
-        """A row for each origin, as `pandas.DataFrame` takes them."""
+        """A row for each origin, as `pandas.DataFrame` takes them.
+
+        The keys are origin, latest, paid, tail, ultimate, reserve and se.
+        """
         blank = [None] * len(self.origins)
         columns = {name: blank if v is None else v.tolist() for name, v in self._figures().items()}
         columns = {
@@ -242,6 +290,10 @@ class Forecast:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def total(self) -> dict[str, float | None]:
+        """The totals of latest, paid, tail, ultimate and reserve, and five standard errors.
+
+        Those are se, process_se, parameter_se, tail_se and one_year_se.
+        """
         sums = {n: None if v is None else float(v.sum()) for n, v in self._figures().items()}
         return sums | {
             "se": self.total_se,
@@ -262,7 +314,11 @@ class Forecast:
         }
 
     def moved(self, ultimate: Vector, weights: Matrix, **changes: Any) -> Self:
-        """This forecast with other means, and errors that are `weights` times its own."""
+        """This forecast with another `ultimate`, and with its errors transformed by `weights`.
+
+        Each covariance C becomes W C W', and each draw's deviation d from the mean becomes W d.
+        `paths` is dropped, and `changes` replaces other attributes.
+        """
 
         def carry(covariance: Matrix | None) -> Matrix | None:
             return None if covariance is None else weights @ covariance @ weights.T

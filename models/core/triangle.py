@@ -16,35 +16,65 @@ type Measure = Literal["paid", "incurred"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Triangle:
-    """Paid, incurred and premium together. An amount is NaN where its cell is unknown or future.
+    """Cumulative paid and incurred amounts by origin and age, with premium and exposure.
 
-    Origins need not be adjacent, nor as long as a step of age, nor as many as the ages.
+    An amount is NaN where its cell is unknown or in the future; zero is an observation. Origins
+    need not be adjacent, nor as long as a development period, nor as many as the ages. Months are
+    numbered as 12 * year + month - 1. `runoff.read_triangle` makes a triangle from a file or a data
+    frame.
+
+    Attributes:
+        origins: The label of each origin period, oldest first, such as "2021" or "2021Q3".
+        starts: The number of each origin's first month.
+        origin_months: The length of an origin period, in months.
+        ages: The age of each column, in months from the origin's start. They are `step` apart.
+        step: The length of a development period, in months.
+        valuation: The number of the first month after the valuation date.
+        paid: Cumulative payments by origin and age, or None.
+        incurred: Cumulative payments plus case estimates by origin and age, or None.
+        premium: The premium of each origin, or None.
+        exposure: The exposure of each origin, or None.
+        year_end: The month, from 1 to 12, with which the years in the origins' labels end.
+        moved_months: How many months all cells but the latest were moved back by interpolation, to
+            the ages of a latest diagonal that lies within a year. Usually 0.
+
+    Examples:
+        >>> import numpy as np
+        >>> from runoff.models import Triangle
+        >>> triangle = Triangle(
+        ...     origins=("2023", "2024"), starts=12 * np.array([2023, 2024]), origin_months=12,
+        ...     ages=np.array([12, 24]), step=12, valuation=12 * 2025,
+        ...     paid=np.array([[100.0, 150.0], [120.0, np.nan]]),
+        ... )
+        >>> triangle.as_of
+        datetime.date(2024, 12, 31)
+        >>> triangle.latest("paid").tolist()
+        [150.0, 120.0]
+        >>> triangle.increments("paid").tolist()
+        [[100.0, 50.0], [120.0, nan]]
     """
 
     origins: tuple[str, ...]
     starts: Integers
-    """The first month of each origin, as `runoff.models.core.periods` counts months."""
     origin_months: int
     ages: Integers
-    """Months from the origin's start, `step` apart."""
     step: int
     valuation: int
-    """The first month after the valuation date."""
     paid: Matrix | None = None
     incurred: Matrix | None = None
     premium: Vector | None = None
     exposure: Vector | None = None
     year_end: int = 12
-    """The month with which the years in the origins' labels end."""
     moved_months: int = 0
-    """How far all cells but the latest were moved back, to the ages of an interim diagonal."""
 
     @property
     def as_of(self) -> date:
+        """The valuation date."""
         return day_before(self.valuation)
 
     @property
     def measures(self) -> tuple[Measure, ...]:
+        """The measures that the triangle holds: "paid", "incurred" or both, in that order."""
         names: tuple[Measure, ...] = ("paid", "incurred")
         return tuple(name for name in names if getattr(self, name) is not None)
 
@@ -60,10 +90,11 @@ class Triangle:
 
     @property
     def future(self) -> Mask:
+        """Whether each cell, by origin and age, ends after the valuation date."""
         return self.starts[:, None] + self.ages > self.valuation
 
     def triangle(self) -> Self:
-        """As a cube gives its own."""
+        """The triangle itself, so that a model can call this on a cube or a triangle alike."""
         return self
 
     def within(self, span: str) -> Mask:
@@ -72,7 +103,7 @@ class Triangle:
         return (self.starts >= months.start) & (self.starts + self.origin_months <= months.stop)
 
     def matching(self, span: str) -> Mask:
-        """The origins `within` the span, of which there must be one."""
+        """The origins `within` the span. Raises a `Refusal` if there is none."""
         if not (origins := self.within(span)).any():
             raise Unmatched(
                 f"{span} matches no origin: they run from {self.origins[0]} to {self.origins[-1]}."
@@ -80,26 +111,28 @@ class Triangle:
         return origins
 
     def amounts(self, measure: Measure) -> Matrix:
+        """The cumulative amounts by origin and age. Raises a `Refusal` if there are none."""
         amounts = self.paid if measure == "paid" else self.incurred
         if amounts is None:
             raise Refusal(f"There are no {measure} amounts. Supply them, or fit the other measure.")
         return amounts
 
     def observed(self, measure: Measure) -> Mask:
+        """Whether each cell, by origin and age, has a known amount."""
         return ~np.isnan(self.amounts(measure))
 
     def increments(self, measure: Measure) -> Matrix:
-        """Each step's development: NaN unless the cells at both its ends are observed."""
+        """The incremental amounts by origin and age: NaN unless both ends are observed."""
         return np.diff(self.amounts(measure), prepend=0.0)
 
     def latest_age(self, measure: Measure) -> Integers:
-        """The column of each origin's last observed cell."""
+        """The column of each origin's last observed cell. Raises a `Refusal` if one has none."""
         if measure not in self._latest_ages:
             observed = self.observed(measure)
-            for origin in np.flatnonzero(~observed.any(axis=1)):
+            if (is_empty := ~observed.any(axis=1)).any():
+                origin = self.origins[is_empty.argmax()]
                 raise Refusal(
-                    f"Origin {self.origins[origin]} has no {measure} amount. Supply one, or leave "
-                    "it out."
+                    f"Origin {origin} has no {measure} amount. Supply one, or leave it out."
                 )
             self._latest_ages[measure] = len(self.ages) - 1 - observed[:, ::-1].argmax(axis=1)
         return self._latest_ages[measure].copy()
@@ -109,6 +142,7 @@ class Triangle:
         return {}
 
     def latest(self, measure: Measure) -> Vector:
+        """Each origin's last observed cumulative amount: normally the latest diagonal."""
         return self.amounts(measure)[np.arange(len(self.origins)), self.latest_age(measure)]
 
     def ahead(self, measure: Measure) -> Mask:
@@ -130,12 +164,12 @@ class Triangle:
         return result
 
     def part(self, first_origin: int, last_age: int) -> Self:
-        """The origins from that row on, and the ages up to so many months."""
+        """The triangle from the row `first_origin` on, up to the age of `last_age` months."""
         rows, columns = slice(first_origin, None), self.ages <= last_age
         return self._selected(rows, columns, np.ones_like(self.future))
 
     def at(self, valuation: int) -> Self:
-        """What was known before the month `valuation`, without the origins and ages then empty."""
+        """The triangle as known before the month `valuation`, without origins and ages then empty."""
         known = self.starts[:, None] + self.ages <= valuation
         earlier = self._selected(known.any(axis=1), known.any(axis=0), known)
         return replace(earlier, valuation=min(valuation, self.valuation))

@@ -1,4 +1,4 @@
-"""Movements that the actuary keeps out of a model's estimates. They stay in the positions."""
+"""Link ratios and increments that are excluded from estimation. They stay in the latest amounts."""
 
 from collections.abc import Iterator
 from typing import Self
@@ -23,15 +23,18 @@ EXCLUDED = "excluded: "
 
 
 class Exclusion(Options):
-    """The movements that meet all the conditions given."""
+    """Names the link ratios (or incremental amounts) that meet all the conditions given."""
 
     origin: Span | None = None
+    """The origin period, or a range of them, such as "2021" or "2019..2021"."""
     age: int | None = Field(default=None, ge=1)
-    """The age in months from which the movement starts."""
+    """The age in months from which the link ratio starts."""
     diagonal: Span | None = None
-    """The date or the periods in which the movement ends."""
+    """The date, or the calendar periods, in which the link ratio ends."""
     measure: Measure | None = None
+    """The measure that the exclusion applies to. By default it applies to both."""
     reason: str = "no reason given"
+    """Why they are excluded. It is stored with the link ratios."""
 
     @model_validator(mode="after")
     def _names_something(self) -> Self:
@@ -44,7 +47,7 @@ class Exclusion(Options):
         return ", ".join(f"{key} {value}" for key, value in named.items())
 
     def cells(self, triangle: Triangle) -> Mask:
-        """The cells, by origin and age, in which those movements end."""
+        """The cells, by origin and age, in which the excluded link ratios end."""
         if not self.matches(triangle):
             raise Unmatched(
                 f"The exclusion of {self} matches no observed ratio. The origins run from "
@@ -54,7 +57,7 @@ class Exclusion(Options):
         return self._named(triangle)
 
     def matches(self, triangle: Triangle) -> bool:
-        """Whether one of those movements is an observed ratio."""
+        """Whether the exclusion names at least one observed link ratio."""
         cells = self._named(triangle)
         measures = [m for m in triangle.measures if self.measure in (None, m)]
         return any((cells & ~np.isnan(triangle.increments(m)))[:, 1:].any() for m in measures)
@@ -73,12 +76,15 @@ class Exclusion(Options):
 
 
 class Excluding(Options):
-    """The option of a model that can leave movements out."""
+    """The option `exclude`, for the models that have it."""
 
     exclude: tuple[Exclusion, ...] = ()
+    """Link ratios or incremental amounts to leave out of the estimates: a list of tables, each with
+    an origin or a diagonal. They stay in the latest amounts.
+    """
 
     def excluded(self, triangle: Triangle, measure: Measure | None) -> Reasons:
-        """Why the movement into each cell is left out. Claim counts have the measure None."""
+        """Why the increment into each cell is excluded, or "". Claim counts have measure None."""
         reasons = np.full(triangle.future.shape, "", object)
         if triangle.moved_months:  # It counts only at an age that no year end has reached.
             ends = triangle.starts[:, None] + triangle.ages
@@ -92,7 +98,7 @@ class Excluding(Options):
         return [rule for rule in self.exclude if rule.measure in (None, measure)]
 
     def measures_read(self, fitted: Measure) -> tuple[Measure, ...]:
-        """Those whose exclusions count in a fit of one measure."""
+        """The measures whose exclusions apply when the measure `fitted` is fitted."""
         return (fitted,)
 
     def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:

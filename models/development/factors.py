@@ -1,4 +1,14 @@
-"""Development factors, their variances, and the actuary's say in them (Neuhaus 7.4, 7.8)."""
+"""Development factors, their variances, and the actuary's selections (Neuhaus 7.4, 7.8).
+
+With C the cumulative amounts, F = C[k + 1] / C[k] an origin's link ratio, and w = C[k]^power:
+
+    f[k] = sum(w F) / sum(w)
+    sigma2[k] = sum(w (F - f[k])^2) / (n[k] - 1)
+    Var(f[k]) = sigma2[k] / sum(w)
+
+The sums are over the n[k] link ratios in use. `sigma2` is Mack's name; Neuhaus writes gamma. A
+"step" is a development period, from one age to the next.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,48 +33,52 @@ _UNUSABLE = "Every ratio {ages} is excluded or undefined. Choose that factor, or
 
 @dataclass(frozen=True, eq=False)
 class DevelopmentFactors:
-    """The factors of a triangle by step of age, and the ratios behind them by origin and step."""
+    """A triangle's factors by development period, and the link ratios behind them."""
 
     factors: Vector
     square: Matrix
     """The triangle with the cells ahead filled in by the factors."""
     weights: Matrix
-    """Each ratio's weight in its factor, which is zero if it is not used."""
+    """Each link ratio's weight w in its factor, which is zero if it is not used."""
     power: int
-    """A ratio's weight is its first position to this power, and its variance gamma over that."""
+    """1 for the volume-weighted average, and 0 for the simple one."""
     gamma: Vector | None
+    """Mack's variance parameters, or None if no development period has two link ratios."""
     factor_variance: Vector | None
     ratios: Ratios
     residuals: Matrix
     from_nothing: Mask
     """The steps that start from a total of zero, and so have no factor."""
     interpolated: int
-    """How many factors rest on movements across unknown periods alone."""
+    """How many factors have no observed link ratio, and are interpolated across unknown cells."""
     own_gamma: Vector
-    """Gamma before it is extended: NaN for the steps that have too few ratios."""
+    """`sigma2` before extrapolation: NaN where there are too few link ratios."""
 
     @cached_property
     def to_last_age(self) -> Vector:
-        """The factor from each age to the last."""
+        """The cumulative development factor (CDF) from each age to the last."""
         return np.append(np.cumprod(self.factors[::-1])[::-1], 1.0)
 
     @property
     def reached(self) -> Vector:
-        """The share of the last age's amount that each age has reached."""
+        """The share of the last age's amount that is developed at each age: 1 / CDF."""
         started = np.append(self.from_nothing[::-1].cumsum()[::-1] == 0, True)
         return ratio(started, self.to_last_age)
 
 
 class Factors(Excluding):
-    """How factors are chosen: the window first, then the exclusions, then the chosen factors."""
+    """The options that select factors. `last` applies first, then `exclude`, then `factors`."""
 
     average: Literal["volume", "simple"] = "volume"
+    """How the link ratios of a development period are averaged: weighted by the amounts that they
+    start from, or equally.
+    """
     last: int | None = Field(default=None, ge=1)
-    """Use only so many of the latest ratios of each step."""
+    """Use only the latest so many link ratios of each development period. By default, all."""
     factors: dict[PositiveInt, PositiveFloat] = Field(default_factory=dict)
-    """Chosen factors, by the age in months from which they start."""
+    """Selected factors in place of the estimates, by the age in months from which they start."""
     pattern: tuple[PositiveFloat, ...] = ()
-    """The share of the ultimate reached at each age. It replaces all the factors."""
+    """The share of the ultimate that is developed at each age. It replaces all the factors."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -77,6 +91,7 @@ class Factors(Excluding):
     def estimate(
         self, triangle: Triangle, measure: Measure, rule: VarianceRule = "mack"
     ) -> DevelopmentFactors:
+        """The factors and variances under these options. `rule` extrapolates the variances."""
         amounts, power = triangle.amounts(measure), int(self.average == "volume")
         first, second, observed = plain = links(amounts)
         before, after, linked = plain if observed.any(axis=0).all() else bridged_links(amounts)
@@ -120,7 +135,7 @@ class Factors(Excluding):
         )
 
     def chosen(self, triangle: Triangle) -> Vector:
-        """The factor that is given for each step, or NaN."""
+        """The selected factor of each development period, or NaN where it is to be estimated."""
         ages = triangle.ages[:-1].tolist()
         if self.pattern:
             shares = np.append(self.pattern, np.ones(len(triangle.ages)))[: len(triangle.ages)]
@@ -134,7 +149,7 @@ class Factors(Excluding):
         return np.array([self.factors.get(age, np.nan) for age in ages])
 
     def window(self, ratios: Mask) -> Mask:
-        """Those of the `ratios` that are among the latest of their step."""
+        """Those of the link `ratios` that are among the `last` of their development period."""
         return ratios & (ratios[::-1].cumsum(axis=0)[::-1] <= self.last) if self.last else ratios
 
     def beyond(self, triangle: Triangle) -> tuple[float, ...]:
@@ -145,6 +160,7 @@ class Factors(Excluding):
     def _reasons(
         self, triangle: Triangle, measure: Measure, linked: Mask, before: Matrix
     ) -> Reasons:
+        """Why each link ratio is not used, or "" if it is."""
         reasons = self.excluded(triangle, measure)[:, 1:]
         reasons[linked & ~self.window(linked)] = f"not among the last {self.last}"
         if self.average == "simple":
@@ -153,7 +169,7 @@ class Factors(Excluding):
 
 
 def by_step(triangle: Triangle, values: Vector) -> dict[str, float]:
-    """Label a value for each step of age, as in "12-24"."""
+    """Label a value for each development period, as in "12-24"."""
     ages = triangle.ages.tolist()
     return {f"{ages[k]}-{ages[k + 1]}": value for k, value in enumerate(values.tolist())}
 
@@ -167,7 +183,11 @@ def _complete(triangle: Triangle, measure: Measure, factors: Vector) -> Matrix:
 def require_ratios(
     triangle: Triangle, measure: Measure, lacking: Mask, linked: Mask, unusable: str
 ) -> None:
-    """Refuse if a step is `lacking` a ratio. `unusable` says why, where its `{ages}` have some."""
+    """Refuse if a development period is `lacking` a usable link ratio.
+
+    `unusable` is the message for a period that has link ratios, none of which can be used. It may
+    hold `{ages}` and `{measure}`.
+    """
     for step in np.flatnonzero(lacking):
         ages = f"from age {triangle.ages[step]} to {triangle.ages[step + 1]} months"
         if not linked[:, step].any():
@@ -186,7 +206,12 @@ def unused_variance_rule(gamma: Vector, rule: VarianceRule) -> Iterator[str]:
 
 
 def extend_variances(gamma: Vector, rule: VarianceRule) -> Vector:
-    """Variances for the steps that have fewer than two ratios."""
+    """Fill in the variances that are NaN, because fewer than two link ratios are observed.
+
+    Mack's rule is s[k] = min(s[k-1]^2 / s[k-2], s[k-2], s[k-1]); the first two periods are
+    interpolated instead. "log-linear" reads them from a straight line through log(s), if two
+    variances are above zero.
+    """
     gamma, steps = gamma.copy(), np.arange(len(gamma))
     missing, positive = np.isnan(gamma), gamma > 0
     if rule == "log-linear" and positive.sum() > 1:

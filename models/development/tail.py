@@ -26,15 +26,16 @@ class Extension:
     """A tail as it applies to one triangle."""
 
     increments: Vector
-    """What each step adds, as a share of the amount at the age at which the tail attaches."""
+    """What each period of the tail adds, as a share of the amount at the attachment age."""
     passed: Integers
-    """How many of those steps each origin has behind it."""
+    """How many of those periods each origin has behind it."""
     variance: float
-    """Of the tail factor."""
+    """The variance of the estimated tail factor."""
     gamma: float
-    """The process variance of an origin's tail, for each unit of that amount."""
+    """The process variance of an origin's tail, per unit of its amount at the attachment age."""
     note: str
     given: bool
+    """Whether the actuary selected the tail, so that its size needs no warning."""
 
     @property
     def factor(self) -> float:
@@ -54,17 +55,23 @@ class Extension:
 
 
 class Tail(Options):
-    """One of `factor`, `factors` and `curve`, which may also stand for the whole table."""
+    """The option `tail`. It needs exactly one of `factor`, `factors` and `curve`.
+
+    That value alone is short for the table: `tail = 1.05` means `tail = {factor = 1.05}`.
+    """
 
     factor: PositiveFloat | None = None
-    """From the attachment age to the ultimate."""
+    """One factor from the attachment age to the ultimate."""
     factors: tuple[PositiveFloat, ...] = ()
-    """For each step after the attachment age."""
+    """A factor for each development period after the attachment age."""
     curve: Literal["exponential", "inverse-power"] | None = None
+    """The curve that is fitted to the development factors less 1, and extrapolated."""
     from_age: int | None = Field(default=None, ge=1)
     """The curve is fitted to the factors from this age in months on; by default to all."""
     attach_age: int | None = Field(default=None, ge=1)
-    """The age in months from which the tail replaces the model's own development; or the last."""
+    """The age in months from which the tail replaces the model's own development. By default it is
+    the last age.
+    """
     years: int | None = Field(default=None, ge=1, le=100)
     """For how long after that age a factor is paid, or a curve is followed.
 
@@ -84,7 +91,7 @@ class Tail(Options):
     @model_validator(mode="before")
     @classmethod
     def _from_release_0_1(cls, value: Any) -> Any:
-        """Its dumps have these keys, and `years = 100` whether or not that was given."""
+        """Read options stored by release 0.1, which wrote `years = 100` even if not given."""
         keys = {"factor", "factors", "curve", "from_age", "years", "se"}
         dumped = isinstance(value, dict) and value.keys() == keys and value["years"] == CURVE_YEARS
         return value | {"years": None} if dumped else value
@@ -120,7 +127,7 @@ class Tail(Options):
     def extend(
         self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors | None
     ) -> Extension:
-        """`ladder` gives the factors for a curve, and the variances."""
+        """Apply the tail to a triangle. `ladder` gives a curve its factors, and the variances."""
         year, fitted, age = patterns.steps_a_year(triangle), None, self.attachment(triangle)
         column = int(np.searchsorted(triangle.ages, age))
         if self.curve:
@@ -148,7 +155,12 @@ class Tail(Options):
     def _fit(
         self, triangle: Triangle, ladder: DevelopmentFactors, column: int
     ) -> tuple[Vector, float | None]:
-        """A line through log(factor - 1), by the step or by its logarithm (Sherman 1984)."""
+        """Fit the curve, and return its increments and the variance of its tail factor.
+
+        log(f[k] - 1) is a + b k for the exponential curve, and a + b log(k) for the inverse power
+        (Sherman 1984). The variance is by the delta method, and None if only two factors are
+        fitted.
+        """
         count = len(ladder.factors)
         followed = (self.years or CURVE_YEARS) * patterns.steps_a_year(triangle)
         steps = 1 + np.append(np.arange(count), column + np.arange(followed))
@@ -205,10 +217,12 @@ def with_tail(
 
 
 def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> Forecast:
-    """Extend a paid forecast by incurred over paid at the oldest ages.
+    """Add the default paid tail, which comes from the case estimates of the oldest origins.
 
-    The oldest origins are raised to their incurred where that is higher, and the others in the
-    same proportion, but for what a prior ultimate has budgeted.
+    The paid ultimates of the oldest twelve months are raised to their incurred, where that is
+    higher, and younger origins get the same factor. If those months hold under half a typical
+    year's cost, younger ones count with them. The part of a reserve that a given prior ultimate
+    sets gets no tail, as the prior includes one.
     """
     if triangle.incurred is None or forecast.payments is None:
         return forecast
@@ -240,9 +254,10 @@ def plain_factors(triangle: Triangle, measure: Measure) -> DevelopmentFactors | 
 
 
 def _like_a_step(ladder: DevelopmentFactors | None, growth: float) -> tuple[float, float]:
-    """The variance of a factor, and gamma, where the triangle's own steps grow as much (Mack 1999).
+    """The tail factor's variance and sigma2, as of a period that develops as much (Mack 1999).
 
-    Both are read from log-linear trends over the steps. Without a decay, the last step's serve.
+    Log-linear trends over the development periods are fitted to |f - 1|, Var(f) and sigma2. The
+    last two are read where the first equals `growth`, or at the last period if it does not fall.
     """
     if ladder is None or ladder.gamma is None or ladder.factor_variance is None or growth == 0:
         return 0.0, 0.0

@@ -1,6 +1,10 @@
-"""The models that weigh each origin's own experience against a prior rate (Neuhaus 7.3 to 7.7).
+"""Expected-loss and credibility methods (Neuhaus 7.3 to 7.7). They are one predictor (7.13):
 
-They are one predictor, 7.13, and differ only in the credibility z and in how the prior is pooled.
+    rate = z * own rate + (1 - z) * prior
+    ultimate = latest + p * rate * (1 - share developed)
+
+p is an origin's premium or exposure, and its own rate is its chain-ladder ultimate over p. The
+methods differ only in the credibility z, and in how a prior that is not given is pooled.
 """
 
 from abc import abstractmethod
@@ -31,26 +35,30 @@ ALL_ORIGINS = ".."
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Phi for each origin, and the variance lambda of the origins' rates about their priors."""
+    """The structural parameters of credibility theory."""
 
     within: Vector
+    """Phi: each origin's process variance per unit of volume."""
     between: float
+    """Lambda: the variance of the origins' true rates about their priors."""
 
     def precision(self, data: Experience) -> Vector:
         """One over the variance of each origin's own rate about its prior."""
         return ratio(data.volume, self.between * data.volume + self.within)
 
     def optimal(self, data: Experience) -> Vector:
-        """The credibility with the least error (7.15, 7.23)."""
+        """The credibility with the least MSEP: v lambda / (v lambda + phi) (7.15, 7.23)."""
         return credibility(data.volume, self.between, self.within)
 
 
 @dataclass(frozen=True, eq=False)
 class ExpectedLossFit:
+    """What is estimated from a triangle before the credibility is chosen."""
+
     data: Experience
     ladder: DevelopmentFactors
     prior: Vector
-    """The rate up to the last age where it is given, or NaN."""
+    """Each origin's given prior rate, without trend and tail, or NaN where none is given."""
     structure: Structure | None
     years: Vector
     tail_factor: float
@@ -65,30 +73,34 @@ class ExpectedLossFit:
 
 
 class PooledModel(PatternModel):
-    loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
-    """The prior ultimate over premium, for all origins or by period. By default it is pooled.
+    """The base of the expected-loss and credibility methods. A subclass gives the credibility."""
 
-    One for all origins is that of the latest, and `trend` takes it back to the others.
+    loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
+    """The prior ultimate loss ratio: one number, or a table by origin period. One number is that of
+    the latest origin, and `trend` takes it back to the others. By default the prior is pooled from
+    the triangle.
     """
     trend: float = Field(default=0.0, gt=-1)
     """The yearly growth of the cost per unit of volume, such as 0.03."""
     between: float | None = Field(default=None, ge=0)
+    """The variance lambda of the origins' true rates about the prior. By default, estimated."""
     within: float | None = Field(default=None, ge=0)
-    """Lambda and phi, which by default are estimated."""
+    """The process variance phi per unit of volume. By default, estimated."""
 
     @abstractmethod
     def z(self, fit: ExpectedLossFit) -> Vector:
-        """The weight of each origin's own rate."""
+        """The credibility: the weight of each origin's own rate against its prior."""
 
     def z_error(self, fit: ExpectedLossFit) -> Vector:
         """How far z moves with one standard error of the estimates that it rests on."""
         return np.zeros(len(fit.years))
 
     def pooling(self, fit: ExpectedLossFit) -> Matrix:
-        """Each origin's prior as weights of the own rates: by the volume that is used up."""
+        """The weights of the own rates (columns) in each origin's prior: the used-up volume."""
         return np.tile(fit.data.p / fit.index * fit.data.reached, (len(fit.years), 1))
 
     def structure(self, data: Experience, deviation: Vector) -> Structure | None:
+        """Phi and lambda, as given or estimated; None if the data are too few for phi."""
         phi = data.phi if self.within is None else self.within
         if phi is None:
             return None
@@ -171,7 +183,7 @@ class PooledModel(PatternModel):
         )
 
     def _given(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
-        """Each origin's own prior loss ratio, or NaN."""
+        """Each origin's given prior loss ratio, or NaN."""
         prior, given = np.full(len(triangle.origins), np.nan), self.loss_ratio
         if given is not None and volume_name != "premium":
             raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
@@ -195,7 +207,7 @@ class PooledModel(PatternModel):
         return ratio(weights, weights.sum(axis=1, keepdims=True))
 
     def _weights(self, fit: ExpectedLossFit) -> Matrix:
-        """Each origin's rate as weights of all the own rates, given priors aside."""
+        """The weights of the own rates (columns) in each origin's rate, given priors aside."""
         z = self.z(fit)
         return np.asarray(np.diag(z) + (1 - z)[:, None] * self._pooled(fit))
 
@@ -209,6 +221,7 @@ class PooledModel(PatternModel):
     def _errors(
         self, triangle: Triangle, fit: ExpectedLossFit, structure: Structure
     ) -> dict[str, Any]:
+        """The forecast's three covariances: in all, of the parameters, and for one year."""
         data, steps = fit.data, np.arange(len(triangle.ages) - 1)
         due = (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12).sum(axis=1)
         later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
@@ -232,7 +245,11 @@ class PooledModel(PatternModel):
         }
 
     def _prior_bias(self, fit: ExpectedLossFit, structure: Structure) -> Matrix:
-        """Given priors that the experience contradicts are wrong together, by about that much."""
+        """The covariance of an error that all given priors share, as the experience shows it.
+
+        Its variance is bias^2 - Var(bias), if that is above zero, where the bias is the
+        precision-weighted mean of own rate - prior.
+        """
         given = ~np.isnan(fit.prior)
         precision = structure.precision(fit.data) * given
         if self.between is not None or not precision.any():

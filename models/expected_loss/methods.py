@@ -1,4 +1,4 @@
-"""The credibility that each of the pooled models gives an origin's own experience."""
+"""The expected-loss and credibility methods. Each gives its credibility z to `PooledModel`."""
 
 import numpy as np
 from pydantic import Field
@@ -14,7 +14,7 @@ from runoff.models.expected_loss.experience import Experience
 
 
 class BornhuetterFerguson(PooledModel):
-    """The prior alone predicts what is to come (7.3)."""
+    """Bornhuetter-Ferguson: the prior alone predicts what is to come, so z = 0 (Neuhaus 7.3)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
         return np.zeros(len(fit.years))
@@ -29,10 +29,10 @@ class BornhuetterFerguson(PooledModel):
 
 
 class CapeCod(PooledModel):
-    """Bornhuetter-Ferguson with the losses so far over the volume used up as its prior."""
+    """Cape Cod: Bornhuetter-Ferguson with the prior = losses to date / used-up premium."""
 
     decay: float = Field(default=1.0, gt=0, le=1)
-    """The weight of an origin that is a year further away (Gluck 1997)."""
+    """In an origin's prior, another origin n years away has the weight decay^n (Gluck 1997)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
         return np.zeros(len(fit.years))
@@ -48,20 +48,20 @@ class CapeCod(PooledModel):
 
 
 class Benktander(PooledModel):
-    """The credibility is the share developed (7.7)."""
+    """Benktander: the credibility z is the share developed (Neuhaus 7.7)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
         return np.minimum(fit.data.reached / fit.tail_factor, 1.0)
 
 
 class BuhlmannStraub(PooledModel):
-    """The credibility with the least error (7.5)."""
+    """Bühlmann-Straub: the credibility z that gives the least prediction error (Neuhaus 7.5)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
         return _known(fit).optimal(fit.data)
 
     def z_error(self, fit: ExpectedLossFit) -> Vector:
-        """That of an estimated lambda (Prasad and Rao 1990)."""
+        """The standard error of z that comes from estimating lambda (Prasad and Rao 1990)."""
         precision = _known(fit).precision(fit.data)
         if self.between is not None or not precision.any():
             return super().z_error(fit)
@@ -73,10 +73,13 @@ class BuhlmannStraub(PooledModel):
 
 
 class HesselagerWitting(BuhlmannStraub):
-    """Each origin has a random pattern of its own, which lowers the credibility (7.6)."""
+    """Hesselager-Witting: Bühlmann-Straub with a random pattern for each origin (Neuhaus 7.6).
+
+    That lowers the credibility.
+    """
 
     alpha: float | None = Field(default=None, gt=0)
-    """The Dirichlet distribution's parameter. By default it is estimated."""
+    """The Dirichlet parameter: the larger, the less the patterns vary. By default, estimated."""
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         below = np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist()

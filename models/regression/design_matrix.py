@@ -24,7 +24,7 @@ type Sparse = sparse.csr_array
 
 @dataclass(frozen=True, eq=False)
 class DesignLayout:
-    """A design on one triangle. Cells are in the order of `ravel`."""
+    """The design matrix and offset for one triangle. Cells are in the order of `ravel`."""
 
     rows: Sparse
     """The covariates m of each cell."""
@@ -38,25 +38,32 @@ class DesignLayout:
 
 
 class Regression(ExcludingModel):
-    """The options that the models of a design share."""
+    """The options that `glm`, `log-linear` and `separation` share, and their design matrix."""
 
     origins: Literal["free", "level", "trend"] = "free"
+    """The origin effects: a level for each origin ("free"), one level per unit of premium or
+    exposure ("level"), or that with a yearly trend ("trend").
+    """
     exceptional: tuple[Span, ...] = ()
     """Origins, or ranges of them, that each have a level of their own."""
     development: Literal["free", "hoerl"] = "free"
+    """The age effects: one for each age ("free"), or a Hoerl curve, a + b log(age) + c age."""
     hoerl_from: int = Field(default=0, ge=0)
-    """The age in months from which the curve holds. Younger ages are free."""
+    """The age in months from which the Hoerl curve holds. Younger ages have their own effects."""
     calendar: Literal["none", "trend", "free"] = "none"
+    """The calendar effects: none, a steady inflation ("trend"), or a price level for each period
+    ("free").
+    """
     future_inflation: float | None = Field(default=None, gt=-1, le=1)
-    """The yearly rate after the valuation date, in place of the estimated one."""
+    """The yearly inflation after the valuation date, such as 0.03, in place of the estimate."""
     recent_years: float = Field(default=3, gt=0)
-    """Free calendar effects go on from the latest at their trend over so many years."""
+    """With free calendar effects, future prices follow the trend of the last so many years."""
     weights: dict[PositiveInt, PositiveFloat] = Field(default_factory=dict)
-    """The weight of the cells from an age in months on. It is 1 before the first."""
+    """The weight of the cells from an age in months on, by that age. Earlier cells have 1."""
     weight_decay: float = Field(default=0.0, ge=-2, le=2)
     """Weights are also multiplied by exp(-weight_decay * age in years)."""
     draws: int = Field(default=0, ge=0)
-    """Bootstrap draws. With none, the error is the analytic one."""
+    """The number of bootstrap draws. With 0, the standard error is the analytic one."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -99,7 +106,7 @@ class Regression(ExcludingModel):
             yield no_effect("draws", "there is no standard error")
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        """An origin without a level of its own is grossed up from what is to come."""
+        """The full period's cost. Without free origin effects: reserve / share undeveloped."""
         if self.origins == "free":
             return forecast.ultimate
         reached = developed(triangle.amounts(forecast.measure))
@@ -108,7 +115,11 @@ class Regression(ExcludingModel):
         return np.where(to_come > 0, level, forecast.ultimate)
 
     def volume(self, triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
-        """Premium holds inflation, so calendar effects prefer exposure and a given rate bars it."""
+        """Each origin's volume, and its name: "premium", "exposure" or None for equal volumes.
+
+        Premium includes inflation. So exposure is preferred where there are calendar effects, and
+        premium is never used together with `future_inflation`.
+        """
         if self.origins == "free":
             return np.ones(len(triangle.origins)), None
         priced = self.calendar != "none" and triangle.exposure is not None
@@ -253,7 +264,9 @@ class Identified:
     """The parameters that the observations fix, and the directions that they leave open."""
 
     columns: Integers
+    """The columns of the design matrix that are linearly independent, and are estimated."""
     open: Matrix
+    """A basis of the null space: the changes in the parameters that no observation shows."""
 
     @classmethod
     def by(cls, rows: Sparse) -> Self:
@@ -264,13 +277,15 @@ class Identified:
         return cls(np.sort(order[:rank]), q[:, rank:] / size[:, None])
 
     def fixes(self, rows: Sparse | Matrix) -> Mask:
+        """Whether each row's combination of the parameters is estimable."""
         return np.asarray(abs(rows @ self.open).max(axis=1, initial=0.0) < 1e-7)
 
     def value(self, row: Vector, beta: Vector) -> float | None:
+        """The estimate of one combination of the parameters, or None if it is not estimable."""
         return float(row[self.columns] @ beta) if self.fixes(row[None])[0] else None
 
     def require(self, triangle: Triangle, layout: DesignLayout, wanted: Mask) -> None:
-        """Refuse if the mean of a wanted cell depends on what is left open."""
+        """Refuse if the mean of a wanted cell is not estimable."""
         loose = wanted & ~self.fixes(layout.rows).reshape(wanted.shape)
         if loose.any():
             origins = np.array(triangle.origins)[loose.any(axis=1)].tolist()

@@ -43,7 +43,7 @@ class GlmFit:
     """A cell's variance is phi times this times its mean to the power."""
     equations: Equations
     variances: Vector
-    """Of the observed movements, over phi."""
+    """The variance of each observed increment, divided by phi."""
     phi: float | None
     residuals: Matrix
     notes: tuple[str, ...]
@@ -54,7 +54,15 @@ class GlmFit:
 
 
 class Glm(Regression):
+    """A generalised linear model of the incremental amounts, with a log link (Neuhaus, chapter 9).
+
+    With the default options its reserve is the chain ladder's.
+    """
+
     variance: Literal["poisson", "gamma", "normal"] = "poisson"
+    """A cell's variance is in proportion to its mean ("poisson"), to the mean's square ("gamma"),
+    or does not depend on the mean ("normal").
+    """
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         return self.predict(self.estimate(triangle, measure), triangle, measure, seed)
@@ -91,7 +99,11 @@ class Glm(Regression):
         return np.ones(len(volume))
 
     def estimate(self, triangle: Triangle, measure: Measure) -> GlmFit:
-        """Fit the movements. One that spans unknown cells has the sum of their means."""
+        """Fit the increments by quasi-likelihood.
+
+        An increment that spans unknown cells has the sum of their means, which is not log-linear.
+        So the model is linearised about the current means and solved again until they settle.
+        """
         power, shape = _POWERS[self.variance], triangle.future.shape
         volume = self.volume(triangle, measure)[0]
         cells, amounts, notes = self._movements(triangle, measure, volume > 0)
@@ -169,7 +181,7 @@ class Glm(Regression):
     def _movements(
         self, triangle: Triangle, measure: Measure, active: Mask
     ) -> tuple[Sparse, Vector, tuple[str, ...]]:
-        """The cells that each movement in the fit covers, and its amount."""
+        """The increments to fit: the cells that each covers, its amount, and any notes."""
         positions = triangle.amounts(measure)
         origin, first, last = movements(positions)
         kept = (self.excluded(triangle, measure)[origin, last] == "") & active[origin]

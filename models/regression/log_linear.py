@@ -37,8 +37,15 @@ _COPING = "Use glm, mack, sign-mixture or shifted-lognormal."
 
 
 class LogLinear(Regression):
+    """A normal linear model of the logarithms of the incremental amounts (Neuhaus, chapter 8).
+
+    Old ages with many increments at or below zero develop by the chain ladder instead.
+    """
+
     estimator: Estimator = "unbiased"
-    """Of a cell's mean: 8.19, 8.13 or 8.11."""
+    """How a cell's mean is estimated from its log mean and variance: "unbiased" (Neuhaus 8.19),
+    "first-order" (8.13) or "maximum-likelihood" (8.11).
+    """
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         increments, latest = triangle.increments(measure), triangle.latest(measure)

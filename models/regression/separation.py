@@ -17,11 +17,14 @@ class Separation(Glm):
     """The Poisson model of the amounts per unit of volume, with age and calendar effects."""
 
     origins: Literal["level"] = "level"
+    """Fixed: all origins cost the same per unit of volume, at constant prices."""
     calendar: Literal["free"] = "free"
+    """Fixed: each calendar period has its own price level."""
     variance: Literal["poisson"] = "poisson"
+    """Fixed: the variance is in proportion to the mean."""
 
     def emphasis(self, volume: Vector) -> Vector:
-        """12.5 and 12.6 add up amounts per unit of volume."""
+        """Weight by 1 / volume, as Neuhaus 12.5 and 12.6 add up amounts per unit of volume."""
         return 1 / volume
 
     def predict(self, fit: GlmFit, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
@@ -41,11 +44,35 @@ def _levels(fit: GlmFit) -> Vector | None:
 
 
 def price_index(triangle: Triangle) -> Vector:
-    """The price level of the payments in each step from the first origin's start. The latest is 1.
+    """Estimate past claims inflation from the payments, by the separation method.
 
-    The volume is the exposure, or else level. A period without a known, positive total lies on
-    the geometric line between its neighbours; before the first or after the last one that has
-    such a total, it follows the overall or the recent trend.
+    The volume is the exposure, or else equal for all origins. A period without a known, positive
+    total is interpolated geometrically between its neighbours. Before the first period that has
+    such a total the index follows the overall trend, and after the last the recent one.
+
+    Args:
+        triangle: A triangle with payments. Its premium is not used, as that holds inflation too.
+
+    Returns:
+        The price level of each calendar period, from the first origin's start to the valuation
+            date. A period is `triangle.step` months long, and the latest level is 1.
+
+    Raises:
+        Refusal: There are no payments, or they do not tell price levels from the payment pattern.
+
+    Examples:
+        Prices rise by 25% a year, so each diagonal is that much above the one before.
+
+        >>> import numpy as np
+        >>> from runoff.models import Triangle
+        >>> from runoff.models.separation import price_index
+        >>> triangle = Triangle(
+        ...     origins=("2022", "2023", "2024"), starts=12 * np.arange(2022, 2025),
+        ...     origin_months=12, ages=np.array([12, 24, 36]), step=12, valuation=12 * 2025,
+        ...     paid=np.array([[64, 104, 124], [80, 130, np.nan], [100, np.nan, np.nan]]),
+        ... )
+        >>> price_index(triangle).round(3).tolist()
+        [0.64, 0.8, 1.0]
     """
     index = _levels(Separation().estimate(replace(triangle, premium=None), "paid"))
     if index is None:

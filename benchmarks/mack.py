@@ -57,8 +57,11 @@ def main() -> None:
     }
     print("| Seconds | runoff | chainladder | Ratio |\n|---|---|---|---|")
     for work, (start, end) in spans.items():
-        own, other = (median(run[end] - run[start] for run in runs) for runs in marks.values())
-        print(f"| {work} | {own:.2f} | {other:.2f} | {own / other:.2f} |")
+        runoff_seconds, peer_seconds = (
+            median(run[end] - run[start] for run in runs) for runs in marks.values()
+        )
+        ratio = runoff_seconds / peer_seconds
+        print(f"| {work} | {runoff_seconds:.2f} | {peer_seconds:.2f} | {ratio:.2f} |")
 
 
 if __name__ == "__main__":

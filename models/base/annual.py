@@ -22,6 +22,8 @@ from runoff.models.development.patterns import outstanding
 
 
 class AnnualModel(TriangleModel):
+    """A model that by default fits a triangle of shorter periods as one of twelve-month periods."""
+
     annual: bool = True
     """Fit twelve-month origins that end at the valuation date, and spread the reserve back."""
 
@@ -51,12 +53,12 @@ class AnnualModel(TriangleModel):
 
 
 def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
-    """The triangle by twelve-month origins and steps, and which origins (rows) make up each year.
+    """The triangle by twelve-month periods, and a 0-1 matrix of origins (rows) in years (columns).
 
     The years end with the origin period that holds the valuation date, and a shorter oldest year is
     left out. Origins that are years already stay as they are.
     """
-    whole = triangle.origin_months == 12
+    origins_are_years = triangle.origin_months == 12
     anchor = triangle.valuation + (triangle.starts[0] - triangle.valuation) % triangle.origin_months
     year_starts = triangle.starts - (triangle.starts - anchor) % 12
     starts = np.unique(year_starts[year_starts >= triangle.starts[0]])
@@ -68,22 +70,28 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
         raise Refusal("There is less than a year of claims. Use neuhaus or mack until there is.")
     members = (year_starts[:, None] == starts).astype(float)
 
-    def amounts(fine: Matrix | None) -> Matrix | None:
-        if fine is None:
+    def amounts(by_short_origin: Matrix | None) -> Matrix | None:
+        if by_short_origin is None:
             return None
         own_ages = ages - (triangle.starts - year_starts)[:, None]
         column, off_grid = np.divmod(own_ages - triangle.ages[0], triangle.step)
-        cells = np.take_along_axis(fine, np.clip(column, 0, fine.shape[1] - 1), axis=1)
+        cells = np.take_along_axis(
+            by_short_origin, np.clip(column, 0, by_short_origin.shape[1] - 1), axis=1
+        )
         cells = np.where((column >= 0) & (off_grid == 0), cells, np.nan)
         cells = np.where(own_ages <= 0, 0.0, cells)
         return np.array([cells[year_starts == start].sum(axis=0) for start in starts])
 
-    def volume(fine: Vector | None) -> Vector | None:
-        return None if fine is None else np.array([fine[year_starts == s].sum() for s in starts])
+    def volume(by_short_origin: Vector | None) -> Vector | None:
+        return (
+            None
+            if by_short_origin is None
+            else np.array([by_short_origin[year_starts == s].sum() for s in starts])
+        )
 
     labels = tuple(f"year to {day_before(int(start) + 12)}" for start in starts)
     years = Triangle(
-        origins=triangle.origins if whole else labels,
+        origins=triangle.origins if origins_are_years else labels,
         starts=starts,
         origin_months=12,
         ages=ages,
@@ -104,15 +112,17 @@ def _spread_back(
     """Share each year's reserve among its origins by what the pattern leaves each to pay."""
     basis = triangle.measures[0]
     weights = _shares(triangle, basis, members)
-    fine = Forecast.of(triangle, forecast.measure, triangle.latest(forecast.measure))
+    undeveloped = Forecast.of(triangle, forecast.measure, triangle.latest(forecast.measure))
 
     # A year's latest cell can be older than its origins' own, so the reserve is measured from
-    # theirs. The origins of a year with nothing ahead keep their own positions.
+    # theirs. The origins of a year with nothing ahead keep their latest amounts.
     start = triangle.latest(basis)
     at_last_age = forecast.ultimate - forecast.tail
     developed = start + weights @ (at_last_age - start @ members)
-    kept = fine.latest + weights @ (at_last_age - forecast.latest)
-    ultimate = np.where(members @ years.ahead(forecast.measure).any(axis=1) > 0, developed, kept)
+    from_latest = undeveloped.latest + weights @ (at_last_age - forecast.latest)
+    ultimate = np.where(
+        members @ years.ahead(forecast.measure).any(axis=1) > 0, developed, from_latest
+    )
     # A tail is a share of the whole cost, however little of that is still outstanding.
     sizes = members * np.maximum(ultimate, 0)[:, None]
     tail = np.where(sizes.any(axis=0), ratio(sizes, sizes.sum(axis=0)), weights) @ forecast.tail
@@ -127,24 +137,29 @@ def _spread_back(
     return replace(forecast, development=None).moved(
         ultimate + tail,
         weights,
-        origins=fine.origins,
-        latest=fine.latest,
-        paid=fine.paid,
+        origins=undeveloped.origins,
+        latest=undeveloped.latest,
+        paid=undeveloped.paid,
         tail=tail,
         notes=(*forecast.notes, note),
     )
 
 
 def _shares(triangle: Triangle, basis: Measure, members: Matrix) -> Matrix:
-    """Each origin's share of its year's reserve: its volume times the part still to come.
+    """Each origin's share of its year's reserve: its volume times its undeveloped share.
 
-    A year's volumes are premium or else exposure, if no origin with losses lacks it, or else equal.
+    Within a year the volume is premium, or else exposure, provided that no origin with losses lacks
+    it. Otherwise the year's origins have equal volumes.
     """
-    losses, weights = triangle.latest(basis) != 0, members
-    for given in (triangle.exposure, triangle.premium):
-        if given is not None:
-            volume = np.where(np.isfinite(given) & (given > 0), given, 0.0)
-            lacking = np.isnan(given) | (losses & (volume == 0))
+    has_losses, weights = triangle.latest(basis) != 0, members
+    for premium_or_exposure in (triangle.exposure, triangle.premium):
+        if premium_or_exposure is not None:
+            volume = np.where(
+                np.isfinite(premium_or_exposure) & (premium_or_exposure > 0),
+                premium_or_exposure,
+                0.0,
+            )
+            lacking = np.isnan(premium_or_exposure) | (has_losses & (volume == 0))
             usable = (lacking @ members == 0) & (volume @ members > 0)
             weights = np.where(usable, members * volume[:, None], weights)
     to_come = outstanding(triangle, basis)[triangle.latest_age(basis)] - (1 - triangle.elapsed)

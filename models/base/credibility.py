@@ -12,18 +12,24 @@ from runoff.models.core.arrays import Matrix, Vector, ratio
 
 
 def credibility(volume: Vector, between: float, within: float | Vector) -> Vector:
-    """The weight of each group's own experience against the common mean (4.34)."""
+    """The weight of each group's own experience (4.34): z = v between / (v between + within)."""
     return ratio(volume * between, volume * between + within)
 
 
 def credibility_matrix(precision: Vector, covariance: Matrix) -> Matrix:
-    """The best weights for correlated levels (4.74). `precision` is one over the noise."""
+    """The best weights for correlated levels (4.74): Z = (I + L P)^-1 L P.
+
+    L is the levels' `covariance`, and the diagonal P the `precision`: 1 / each estimate's variance.
+    """
     weighted = covariance * precision
     return np.asarray(np.linalg.solve(np.eye(len(precision)) + weighted, weighted))
 
 
 def level_error(weights: Matrix, noise: Vector, covariance: Matrix) -> Matrix:
-    """The mean squared error Q of the levels, under any `weights` of the own estimates (4.73)."""
+    """The mean squared error matrix of the estimated levels, for any weights Z (4.73).
+
+    Q = Z N Z' + (I - Z) L (I - Z)', with N the diagonal `noise` and L the levels' `covariance`.
+    """
     missed = np.eye(len(noise)) - weights
     return np.asarray((weights * noise) @ weights.T + missed @ covariance @ missed.T)
 
@@ -56,9 +62,8 @@ def de_vylder(
     observed, volume = observed[volume > 0], volume[volume > 0]
     pooled = float(volume @ observed / volume.sum())
     degrees = len(volume) - 1
-    if np.ptp(observed) <= 1e-12 * abs(pooled) or volume @ (
-        observed - pooled
-    ) ** 2 <= degrees * within(pooled):
+    all_equal = np.ptp(observed) <= 1e-12 * abs(pooled)
+    if all_equal or volume @ (observed - pooled) ** 2 <= degrees * within(pooled):
         return pooled, 0.0
     mean, between = pooled, float(np.var(observed, ddof=1))
     for _ in range(1000):

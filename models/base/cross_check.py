@@ -1,4 +1,4 @@
-"""Doubts about a forecast that its model's form has made, and not the data."""
+"""Checks that mark a fit as doubtful: a reserve far from simple methods', or a huge error."""
 
 from dataclasses import replace
 
@@ -9,14 +9,14 @@ from runoff.models.core.arrays import Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
-from runoff.models.development.patterns import factors, robust_pattern
+from runoff.models.development.patterns import cumulative_factors, factors, robust_pattern
 
 IMMATERIAL = 0.02
-"""The share of the latest amounts below which a gap between two reserves raises no doubt."""
+"""A gap between two reserves is immaterial below this share of the latest amounts."""
 
 
 def cross_checked(forecast: Forecast, triangle: Triangle) -> Forecast:
-    """Doubt an implausible mean, and an error beyond all scale."""
+    """Mark the forecast as doubtful if its mean is `implausible` or its standard error huge."""
     try:
         volume = loss_ratio_volume(triangle, forecast.measure)[0]
     except Refusal:
@@ -26,6 +26,7 @@ def cross_checked(forecast: Forecast, triangle: Triangle) -> Forecast:
 
 
 def with_scale_checked(forecast: Forecast) -> Forecast:
+    """Mark the forecast as doubtful if its standard error exceeds the total ultimate."""
     if (forecast.total_se or 0.0) <= abs(forecast.ultimate).sum():
         return forecast
     doubt = (
@@ -36,24 +37,31 @@ def with_scale_checked(forecast: Forecast) -> Forecast:
 
 
 def implausible(forecast: Forecast, triangle: Triangle, volume: Vector) -> list[str]:
-    """The doubt, if any, that the model's form or priors have made the mean, and not the data.
+    """The reason, if any, to think that the mean comes from the model's form and not the data.
 
-    The chain ladder is itself erratic where little has developed, so Cape Cod must disagree too.
+    The development to the last age must lie between half the lower and twice the higher of the
+    chain ladder's and Cape Cod's. Both are used, as the chain ladder alone is erratic where little
+    has developed.
     """
     measure, latest = forecast.measure, forecast.latest
     age, amounts = triangle.latest_age(measure), triangle.amounts(measure)
-    to_ultimate = np.append(np.cumprod(factors(amounts)[::-1])[::-1], 1.0)
-    ladder = float(latest @ (to_ultimate[age] - 1))
+    to_last_age = cumulative_factors(factors(amounts))
+    chain_ladder = float(latest @ (to_last_age[age] - 1))
     to_come = 1 - robust_pattern(triangle, measure)[age]
-    used = volume @ (1 - to_come)
-    cape_cod = float(latest.sum() * (volume @ to_come) / used) if used > 0 else ladder
+    used_up_volume = volume @ (1 - to_come)
+    cape_cod = (
+        float(latest.sum() * (volume @ to_come) / used_up_volume)
+        if used_up_volume > 0
+        else chain_ladder
+    )
 
-    own = float((forecast.ultimate - forecast.tail - latest).sum())
+    by_model = float((forecast.ultimate - forecast.tail - latest).sum())
     slack = IMMATERIAL * abs(latest).sum()
-    bounds = np.outer([ladder, cape_cod], [0.5, 2.0])
-    if bounds.min() - slack <= own <= bounds.max() + slack:
+    bounds = np.outer([chain_ladder, cape_cod], [0.5, 2.0])
+    if bounds.min() - slack <= by_model <= bounds.max() + slack:
         return []
     return [
-        f"The development to the last age is {own:,.0f}, against {ladder:,.0f} by the chain ladder "
-        f"and {cape_cod:,.0f} by Cape Cod. The model does not describe these amounts: use mack."
+        f"The development to the last age is {by_model:,.0f}, against {chain_ladder:,.0f} by the "
+        f"chain ladder and {cape_cod:,.0f} by Cape Cod. The model does not describe these amounts: "
+        "use mack."
     ]

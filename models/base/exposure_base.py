@@ -21,56 +21,56 @@ from runoff.models.development.patterns import developed, thin_volume
 
 
 def loss_ratio_volume(triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
-    """Premium, or else exposure, with its name; or else a level volume, with None.
+    """Each origin's volume, and its name: "premium", else "exposure", else ones and None.
 
     An origin that has neither volume nor losses has the volume zero.
     """
-    losses = np.nan_to_num(triangle.amounts(measure)).any(axis=1)
-    faults = []
+    has_losses = np.nan_to_num(triangle.amounts(measure)).any(axis=1)
+    problems = []
     for name, volume in (("premium", triangle.premium), ("exposure", triangle.exposure)):
         if volume is None:
             continue
-        lacking = np.isnan(volume) | (losses & (volume <= 0))
+        lacking = np.isnan(volume) | (has_losses & (volume <= 0))
         if not lacking.any() and (volume > 0).any():
             return np.maximum(volume, 0.0), name
         origins = np.array(triangle.origins)[lacking if lacking.any() else volume <= 0]
-        faults.append(f"The {name} is missing or not above zero in {listing(origins.tolist())}.")
-    if faults:
-        raise Refusal(f"{' '.join(faults)} Correct it, or use mack, which needs none.")
-    return np.ones(len(losses)), None
+        problems.append(f"The {name} is missing or not above zero in {listing(origins.tolist())}.")
+    if problems:
+        raise Refusal(f"{' '.join(problems)} Correct it, or use mack, which needs none.")
+    return np.ones(len(has_losses)), None
 
 
 @dataclass(frozen=True)
 class Volume:
     amounts: Vector
-    """Above zero, except for an origin that shows no sign of business."""
+    """Each origin's volume. It is above zero, unless the origin shows no sign of business."""
     is_premium: bool
     notes: tuple[str, ...]
 
 
 def level_volume(triangle: Triangle, fitted: Mask) -> Volume:
     """Premium; or exposure where that covers more of the fitted origins; or else equal volumes."""
-    given = {
+    candidates = {
         name: np.where(np.isfinite(values) & (values > 0), values, 0.0)
         for name, values in (("premium", triangle.premium), ("exposure", triangle.exposure))
         if values is not None
     }
-    signs = [values > 0 for values in given.values()]
+    signs = [values > 0 for values in candidates.values()]
     signs += [(triangle.amounts(measure) > 0).any(axis=1) for measure in triangle.measures]
-    business = np.any(signs, axis=0)
+    has_business = np.any(signs, axis=0)
 
-    covered = {name: np.count_nonzero(values[fitted]) for name, values in given.items()}
+    covered = {name: np.count_nonzero(values[fitted]) for name, values in candidates.items()}
     if not any(covered.values()):
         note = (
             "There is no usable premium or exposure, so the origins' volumes are taken as equal, "
             "at the level of the triangle's own amounts."
         )
-        return Volume(business.astype(float), False, (note,))
+        return Volume(has_business.astype(float), False, (note,))
     name = max(covered, key=covered.__getitem__)
-    values, notes = given[name], []
+    values, notes = candidates[name], []
     if name == "exposure":
         notes.append("Premium is missing or not above zero, so exposure is used for volume.")
-    lacking = business & (values == 0)
+    lacking = has_business & (values == 0)
     if lacking.any():
         names = listing(np.array(triangle.origins)[lacking].tolist())
         notes.append(f"There is no usable {name} for {names}: the others' median stands in.")
@@ -79,7 +79,7 @@ def level_volume(triangle: Triangle, fitted: Mask) -> Volume:
 
 
 _MISSED_CLAIMS = 10
-"""A book has ended if level exposure would have brought this many claims since its last one."""
+"""A line has ended if level exposure would have brought this many claims since its last one."""
 
 
 def frequency_volume(cube: Cube, choice: str | None) -> tuple[Vector, str]:
@@ -92,9 +92,8 @@ def frequency_volume(cube: Cube, choice: str | None) -> tuple[Vector, str]:
                 f"No claim of {listing(origins[lacking].tolist())} was reported without delay, so "
                 "such claims cannot stand for the exposure. Use longer periods or another volume."
             )
-        return np.nan_to_num(
-            immediate
-        ), "Claim frequency is measured against the claims reported without delay."
+        note = "Claim frequency is measured against the claims reported without delay."
+        return np.nan_to_num(immediate), note
     for name, volume in (("exposure", cube.exposure), ("premium", cube.premium)):
         if volume is None and choice == name:
             raise Refusal(

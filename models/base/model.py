@@ -152,38 +152,43 @@ class TriangleModel(Model):
             yield from self.tail.unused_options(data, forecast)
 
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
-        whole = data.triangle()
-        begun = self.since_start(whole)
-        if begun is whole:
-            return self._with_payments(whole, measure, seed)
-        names = listing(list(whole.origins[: -len(begun.origins)]))
+        triangle = data.triangle()
+        begun = self.since_start(triangle)
+        if begun is triangle:
+            return self._with_payments(triangle, measure, seed)
+        names = listing(list(triangle.origins[: -len(begun.origins)]))
         try:
-            forecast = self._for_part(begun, whole)._with_payments(begun, measure, seed)
+            forecast = self._for_part(begun, triangle)._with_payments(begun, measure, seed)
         except Unmatched:
-            forecast = self._with_payments(whole, measure, seed)
+            forecast = self._with_payments(triangle, measure, seed)
             warning = (
                 f"There are only zeros for {names}. They stay in the fit, because an option names "
                 "those origins or an age that only they have reached. The error may be too large."
             )
             return replace(forecast, warnings=(*forecast.warnings, warning))
-        forecast = with_all_origins(forecast, begun, whole, "before the line began")
-        said = f"There are only zeros for {names}, which are left out: the line had not begun."
-        if len(begun.ages) == len(whole.ages) or forecast.tail.any():
-            return replace(forecast, notes=(*forecast.notes, said))
-        short = f"No other is older than {begun.ages[-1]} months: later development needs a tail."
-        return replace(forecast, warnings=(*forecast.warnings, f"{said} {short}"))
+        forecast = with_all_origins(forecast, begun, triangle, "before the line began")
+        left_out = f"There are only zeros for {names}, which are left out: the line had not begun."
+        if len(begun.ages) == len(triangle.ages) or forecast.tail.any():
+            return replace(forecast, notes=(*forecast.notes, left_out))
+        needs_tail = (
+            f"No other is older than {begun.ages[-1]} months: later development needs a tail."
+        )
+        return replace(forecast, warnings=(*forecast.warnings, f"{left_out} {needs_tail}"))
 
     def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         """The forecast with its tail, and its reserve spread over future periods as payments."""
         forecast, timing = self._with_tail(triangle, measure, seed)
-        warnings = (*_stale(triangle, measure), *self._volume_without_losses(triangle))
+        warnings = (
+            *_stale_amount_warnings(triangle, measure),
+            *self._volume_without_losses(triangle),
+        )
         warnings += interim_warning(triangle)
         forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
         if forecast.paid is None:
             return forecast
         if measure == "paid" and forecast.development is not None:
             return replace(forecast, payments=forecast.development)
-        # Case estimates are paid at any age, but a paid model's own part ends with its last age.
+        # An incurred model's reserve is paid at all ages; a paid model's, up to its last fitted.
         paying = forecast.fitted if forecast.fitted and measure == "paid" else triangle
         older = len(triangle.origins) - len(paying.origins)
         payments = by_paid_pattern(paying, (forecast.reserve - forecast.tail)[older:])
@@ -208,25 +213,25 @@ class TriangleModel(Model):
             raise Refusal("The model has a tail of its own. Leave out one of the two.")
         if fitted is not triangle:
             forecast = with_all_origins(forecast, fitted, triangle, "replaced by the tail")
-        level, rows = forecast.ultimate / extension.reached, slice(-len(fitted.origins), None)
+        level, rows = forecast.ultimate / extension.growth_so_far, slice(-len(fitted.origins), None)
         level[rows] = model.tail_level(level[rows], fitted, measure)
         return with_tail(forecast, triangle, extension, seed, level), abs(extension.ahead)
 
-    def _for_part(self, part: Triangle, whole: Triangle) -> Self:
+    def _for_part(self, part: Triangle, triangle: Triangle) -> Self:
         """This model without those exclusions whose link ratios all lie outside `part`."""
         if not isinstance(self, Excluding):
             return self
-        kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(whole)]
+        kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(triangle)]
         return self.model_copy(update={"exclude": tuple(kept)})
 
-    def _for_ages_before_tail(self, fitted: Triangle, whole: Triangle, measure: Measure) -> Self:
-        """This model with its tail as a plain factor, less the selections that the tail replaces."""
-        extension = self.extension(whole, measure)
+    def _for_ages_before_tail(self, fitted: Triangle, triangle: Triangle, measure: Measure) -> Self:
+        """This model with a plain tail factor, less the selections that the tail replaces."""
+        extension = self.extension(triangle, measure)
         assert extension is not None
         changes: dict[str, object] = {"tail": Tail(factor=extension.factor)}
         if isinstance(self, Factors):
             changes["factors"] = {a: f for a, f in self.factors.items() if a < fitted.ages[-1]}
-        return self._for_part(fitted, whole).model_copy(update=changes)
+        return self._for_part(fitted, triangle).model_copy(update=changes)
 
     def _volume_without_losses(self, triangle: Triangle) -> Iterator[str]:
         if self.reads_volume() and (empty := origins_before_losses(triangle)):
@@ -253,12 +258,12 @@ class ExcludingModel(TriangleModel, Excluding):
                     yield no_effect(f"exclude ({rule})", "those ratios are outside the fit")
 
 
-def _stale(triangle: Triangle, measure: Measure) -> Iterator[str]:
+def _stale_amount_warnings(triangle: Triangle, measure: Measure) -> Iterator[str]:
     """Warn of origins whose amount at the valuation date is unknown."""
-    for used in dict.fromkeys([measure, triangle.measures[0]]):
-        if (stale := (triangle.ahead(used) & ~triangle.future).any(axis=1)).any():
+    for measure_read in dict.fromkeys([measure, triangle.measures[0]]):
+        if (stale := (triangle.ahead(measure_read) & ~triangle.future).any(axis=1)).any():
             yield (
-                f"The {used} amount at {triangle.as_of} is unknown for "
+                f"The {measure_read} amount at {triangle.as_of} is unknown for "
                 f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
                 "from an earlier one, and includes what has moved since."
             )

@@ -30,7 +30,7 @@ class PatternModel(TriangleModel, Factors):
         return Tail(factors=factors, se=0).extend(triangle, measure, self.ladder(triangle, measure))
 
     def since_start(self, triangle: Triangle) -> Triangle:
-        """A pattern that is given with a tail says at which age that starts."""
+        """Keep the empty first origins if the given pattern would else overlap the given tail."""
         begun = super().since_start(triangle)
         return triangle if self.tail and self.pattern and self.beyond(begun) else begun
 
@@ -52,8 +52,8 @@ class PatternModel(TriangleModel, Factors):
 
         estimated = needed & ~np.isin(ages, list(self.factors)) & (not self.pattern)
         if not estimated.any():
-            given = "pattern gives" if self.pattern else "the chosen factors give"
-            reason = f"{given} every step ahead" if needed.any() else "no step is left to come"
+            source = "pattern gives" if self.pattern else "the chosen factors give"
+            reason = f"{source} every step ahead" if needed.any() else "no step is left to come"
             for option in self.changed("average", "last", "exclude"):
                 yield no_effect(option, reason, on="the factors")
             return
@@ -73,9 +73,10 @@ class PatternModel(TriangleModel, Factors):
 def project_chain_ladder(
     triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
 ) -> Forecast:
-    """The chain ladder's forecast."""
+    """The chain ladder's forecast by the factors in `ladder`, without a standard error."""
     starts = triangle.ahead(measure)[:, 1:] & (ladder.square[:, :-1] != 0)
-    for step in np.flatnonzero(ladder.from_nothing & starts.any(axis=0)):
+    if (undefined := ladder.from_nothing & starts.any(axis=0)).any():
+        step = undefined.argmax()
         raise Refusal(
             f"There is no factor from age {triangle.ages[step]} to {triangle.ages[step + 1]} "
             f"months: the {measure} amounts it would start from add up to zero. Use longer "

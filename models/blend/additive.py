@@ -1,7 +1,7 @@
-"""Two views of the amount at the last age, in which development is in proportion to a level.
+"""The additive members of `blend`, in which an origin's development is in proportion to a level.
 
-The level of an origin is its volume times its neighbours' rate. They are the members
-of `blend`, and have no names of their own.
+An origin's level is its volume times a loss rate, which is pooled from the origins near it. These
+methods are not in the registry.
 """
 
 from dataclasses import dataclass
@@ -24,15 +24,15 @@ from runoff.models.development.patterns import (
 )
 
 MEMORY = 0.7
-"""The weight of a movement against that of one a year later."""
+"""An increment that is n years old has the weight MEMORY^n."""
 DECAYS = (0.2, 0.4, 0.6, 0.8, 1.0)
-"""The candidates for the weight in an origin's rate of another that is a year away."""
+"""The candidate decays d. In an origin's rate, an origin n years away has the weight d^n."""
 CLEAR_TREND = 4.0
-"""An estimated trend of so many standard errors counts by half."""
+"""A trend of t standard errors is shrunk by t^2 / (t^2 + CLEAR_TREND^2)."""
 STEEPEST = 0.4
-"""The limit on the yearly trend in the logarithm of a volume that is estimated."""
+"""The limit on the estimated yearly trend in the log volume, where no volume is given."""
 POOLING = 0.5
-"""The weight in a step's rate of payment of the step that is a year away."""
+"""In a period's pooled rate of payment, a period n years away has the weight POOLING^n."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +44,19 @@ class Level:
 
     @classmethod
     def of(cls, triangle: Triangle, measures: tuple[Measure, ...]) -> Self:
-        """Each decay counts by how well it predicts every origin's rate from the others'."""
+        """Cape Cod levels, averaged over `DECAYS`.
+
+        Each decay is weighted by how well it predicts every origin's amount from the other origins.
+        """
         volume, notes = _volume(triangle, measures)
         amounts = abs(np.array([triangle.latest(m) for m in measures]))
-        used_up = volume * np.array([_reached(triangle, m) for m in measures])
+        used_up = volume * np.array([_share_developed(triangle, m) for m in measures])
         sizes = ratio(amounts.sum(axis=1), used_up.sum(axis=1))
         latest, used = amounts.mean(axis=0), ratio(sizes, sizes.sum()) @ used_up
-        apart = abs(triangle.years[:, None] - triangle.years)
-        near = np.array(DECAYS)[:, None, None] ** apart
-        others = near * (apart > 0)
-        expected = used * ratio(others @ latest, others @ used)
+        years_apart = abs(triangle.years[:, None] - triangle.years)
+        near = np.array(DECAYS)[:, None, None] ** years_apart
+        near_without_self = near * (years_apart > 0)
+        expected = used * ratio(near_without_self @ latest, near_without_self @ used)
         misfit = ratio((latest - expected) ** 2, latest + expected).sum(axis=1)
         misfit += 1e-12 * latest.sum()
         years = np.count_nonzero(used) * triangle.origin_months / 12
@@ -65,7 +68,7 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class _Rates:
-    """The movement of each step for a unit of level."""
+    """Each development period's mean increment per unit of level, and its two variances."""
 
     mean: Vector
     process: Vector
@@ -73,32 +76,38 @@ class _Rates:
     has_error: bool
 
     @classmethod
-    def of(cls, moves: Matrix, level: Vector, weights: Matrix) -> Self:
+    def of(cls, increments: Matrix, level: Vector, weights: Matrix) -> Self:
         exposed = level[:, None] * weights
-        mean = ratio((moves * weights).sum(axis=0), exposed.sum(axis=0))
-        squares = ratio((moves - level[:, None] * mean) ** 2, level[:, None]) * (weights > 0)
+        mean = ratio((increments * weights).sum(axis=0), exposed.sum(axis=0))
+        squares = ratio((increments - level[:, None] * mean) ** 2, level[:, None]) * (weights > 0)
         freedom = np.maximum(np.count_nonzero(exposed, axis=0) - 1, 0)
         process = ratio(squares.sum(axis=0), freedom, otherwise=np.nan)
-        known = bool(freedom.any())
-        process = extend_variances(process, "mack") if known else np.zeros_like(mean)
+        has_error = bool(freedom.any())
+        process = extend_variances(process, "mack") if has_error else np.zeros_like(mean)
         spread = ratio((exposed * weights).sum(axis=0), exposed.sum(axis=0) ** 2)
-        return cls(mean, process, process * spread, known)
+        return cls(mean, process, process * spread, has_error)
 
     def credible(self, triangle: Triangle) -> Vector:
-        """The means, shrunk towards zero where twelve months' movement is within its error."""
+        """The means, shrunk towards zero by m^2 / (m^2 + Var(m)), with m twelve months' sum."""
         window = abs(triangle.ages[1:, None] - triangle.ages[1:] + 0.5) < 6
         signal, noise = (window @ self.mean) ** 2, window @ self.parameter
         return self.mean * ratio(signal, signal + noise, otherwise=1.0)
 
     def errors(self, level: Vector, effect: Matrix) -> Matrix:
-        """The whole and the parameter covariance, given the effect of each origin's steps."""
+        """The MSEP matrix and its parameter part, stacked.
+
+        `effect` is how much of each increment, by origin and period, reaches the ultimate.
+        """
         exposed = level[:, None] * effect
         parameter = (exposed * self.parameter) @ exposed.T
         return np.array([parameter + np.diag(level * (effect**2 @ self.process)), parameter])
 
 
 class Additive(TriangleModel):
-    """Each step adds a share of the level. Incurred movements count as far as they are credible."""
+    """The additive method: each development period adds a share of the origin's level.
+
+    Incurred increments are shrunk towards zero as far as they are within their standard error.
+    """
 
     level: InstanceOf[Level]
 
@@ -110,14 +119,14 @@ class Additive(TriangleModel):
         return _forecast(triangle, measure, ultimate, level, errors)
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        """What is still to come, over the share of a whole origin that is still to come."""
-        to_come = 1 - _reached(triangle, forecast.measure)
-        own = ratio(forecast.ultimate - forecast.latest, to_come)
-        return np.where(to_come >= 1 - triangle.elapsed, own, forecast.ultimate)
+        """The full period's cost: the reserve divided by the undeveloped share."""
+        to_come = 1 - _share_developed(triangle, forecast.measure)
+        grossed_up = ratio(forecast.ultimate - forecast.latest, to_come)
+        return np.where(to_come >= 1 - triangle.elapsed, grossed_up, forecast.ultimate)
 
 
 class Settled(Additive):
-    """Incurred develops as in `Additive`, and each step pays a share of what is then unpaid."""
+    """Incurred develops as in `Additive`, and each period pays a share of what is then unpaid."""
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         level, ahead = self.level, triangle.ahead("paid")[:, 1:]
@@ -125,21 +134,21 @@ class Settled(Additive):
         share, payments = _settlement(triangle, level.amounts)
 
         # Of an amount that is unpaid at the start of a step, this much still is at the last age.
-        left = np.where(ahead, 1 - share, 1.0)[:, ::-1].cumprod(axis=1)[:, ::-1]
-        left = np.column_stack([left, np.ones(len(left))])
-        paid, effect = triangle.latest("paid"), (1 - left[:, :-1]) * ahead
+        still_unpaid = np.where(ahead, 1 - share, 1.0)[:, ::-1].cumprod(axis=1)[:, ::-1]
+        still_unpaid = np.column_stack([still_unpaid, np.ones(len(still_unpaid))])
+        paid, effect = triangle.latest("paid"), (1 - still_unpaid[:, :-1]) * ahead
         case = triangle.latest("incurred") - paid
-        ultimate = paid + case * (1 - left[:, 0]) + level.amounts * (effect @ mean)
+        ultimate = paid + case * (1 - still_unpaid[:, 0]) + level.amounts * (effect @ mean)
         errors = reported.errors(level.amounts, effect)
-        errors += payments.errors(level.amounts, left[:, 1:] * ahead)
+        errors += payments.errors(level.amounts, still_unpaid[:, 1:] * ahead)
         return _forecast(triangle, "paid", ultimate, level, errors if reported.has_error else None)
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         """The case estimates belong to accidents that have happened, so they set no rate."""
         incurred = Additive(level=self.level).project(triangle, "incurred", 0)
-        whole = super().whole_level(incurred, triangle)
+        incurred_level = super().whole_level(incurred, triangle)
         paid_share = ratio(forecast.ultimate, incurred.ultimate, otherwise=1.0).clip(0, 1)
-        return np.asarray(whole * paid_share)
+        return np.asarray(incurred_level * paid_share)
 
 
 def require_incurred(triangle: Triangle) -> None:
@@ -151,7 +160,8 @@ def require_incurred(triangle: Triangle) -> None:
 
 def _links(triangle: Triangle, measure: Measure) -> tuple[Matrix, Matrix, Mask]:
     before, after, linked = bridged_links(triangle.amounts(measure))
-    for step in np.flatnonzero(triangle.ahead(measure)[:, 1:].any(axis=0) & ~linked.any(axis=0)):
+    if (lacking := triangle.ahead(measure)[:, 1:].any(axis=0) & ~linked.any(axis=0)).any():
+        step = lacking.argmax()
         raise Refusal(
             f"No origin has {measure} amounts at both {triangle.ages[step]} and "
             f"{triangle.ages[step + 1]} months. {grain_advice(triangle, measure)}"
@@ -166,20 +176,22 @@ def _development(triangle: Triangle, measure: Measure, level: Vector) -> tuple[_
 
 
 def _settlement(triangle: Triangle, level: Vector) -> tuple[Vector, _Rates]:
-    """The share of the unpaid incurred that each step pays, and the scatter about that."""
+    """The share of the unpaid incurred that each period pays, and the variances about that."""
     before, after, linked = bridged_links(triangle.amounts("paid"))
-    _, incurred, also = bridged_links(triangle.amounts("incurred"))
-    weights = _recency(triangle, linked & also)
+    _, incurred, incurred_linked = bridged_links(triangle.amounts("incurred"))
+    weights = _recency(triangle, linked & incurred_linked)
     payments, unpaid = after - before, incurred - before
     near = POOLING ** (abs(triangle.ages[1:, None] - triangle.ages[1:]) / 12)
     paid, due, exposed = (
-        (each * weights).sum(axis=0) for each in (payments, unpaid, level[:, None])
+        (amounts * weights).sum(axis=0) for amounts in (payments, unpaid, level[:, None])
     )
-    own, pooled = ratio(paid, due), ratio(near @ paid, near @ due, otherwise=1.0)
-    # A step leans on its neighbours as far as its gap to them is within its own error.
-    noise = _Rates.of(payments - own * unpaid, level, weights).parameter * exposed**2
-    lean = ratio(noise, noise + (paid - pooled * due) ** 2, otherwise=1.0)
-    share = np.where(due > 0, own + lean * (pooled - own), pooled).clip(0, 1)
+    observed_share, pooled = ratio(paid, due), ratio(near @ paid, near @ due, otherwise=1.0)
+    # A period's share is shrunk towards its neighbours' as far as the gap is within its error.
+    noise = _Rates.of(payments - observed_share * unpaid, level, weights).parameter * exposed**2
+    shrinkage = ratio(noise, noise + (paid - pooled * due) ** 2, otherwise=1.0)
+    share = np.where(due > 0, observed_share + shrinkage * (pooled - observed_share), pooled).clip(
+        0, 1
+    )
     return share, _Rates.of(payments - share * unpaid, level, weights)
 
 
@@ -188,7 +200,7 @@ def _recency(triangle: Triangle, linked: Mask) -> Matrix:
     return np.asarray(linked * MEMORY ** years.clip(0))
 
 
-def _reached(triangle: Triangle, measure: Measure) -> Vector:
+def _share_developed(triangle: Triangle, measure: Measure) -> Vector:
     """The share of its amount at the last age that each origin has reached."""
     return robust_pattern(triangle, measure)[triangle.latest_age(measure)].clip(0)
 
@@ -198,10 +210,10 @@ def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, 
         volume, name = [loss_ratio_volume(triangle, measure) for measure in measures][-1]
     except Refusal:
         losses = np.nan_to_num([triangle.amounts(m) for m in measures]).any(axis=(0, 2))
-        mended = level_volume(triangle, losses)
-        # That gives no volume to an origin whose amounts are all recoveries.
-        typical = np.median(mended.amounts[mended.amounts > 0]) if mended.amounts.any() else 1.0
-        return np.where(losses & (mended.amounts == 0), typical, mended.amounts), mended.notes
+        filled = level_volume(triangle, losses)
+        # `level_volume` gives no volume to an origin whose amounts are all recoveries.
+        typical = np.median(filled.amounts[filled.amounts > 0]) if filled.amounts.any() else 1.0
+        return np.where(losses & (filled.amounts == 0), typical, filled.amounts), filled.notes
     if name:
         return volume, (f"The volume is {name}.",)
     growth = _growth(triangle, measures[-1])
@@ -210,13 +222,15 @@ def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, 
 
 
 def _growth(triangle: Triangle, measure: Measure) -> float:
-    """The yearly trend of the chain ladder's ultimates, each weighted by how far it has come."""
-    latest, reached = triangle.latest(measure), _reached(triangle, measure)
-    known = (latest > 0) & (reached > 0)
-    if known.sum() < 3:
+    """The yearly trend of the chain ladder's ultimates, each weighted by its share developed."""
+    latest, share_developed = triangle.latest(measure), _share_developed(triangle, measure)
+    usable = (latest > 0) & (share_developed > 0)
+    if usable.sum() < 3:
         return 0.0
-    logs = np.log(latest[known] / reached[known])
-    line, error = np.polyfit(triangle.years[known], logs, 1, w=np.sqrt(reached[known]), cov=True)
+    logs = np.log(latest[usable] / share_developed[usable])
+    line, error = np.polyfit(
+        triangle.years[usable], logs, 1, w=np.sqrt(share_developed[usable]), cov=True
+    )
     slope = line[0] * ratio(line[0] ** 2, line[0] ** 2 + CLEAR_TREND**2 * error[0, 0])
     return float(np.expm1(np.clip(slope, -STEEPEST, STEEPEST)))
 
@@ -224,12 +238,12 @@ def _growth(triangle: Triangle, measure: Measure) -> float:
 def _forecast(
     triangle: Triangle, measure: Measure, ultimate: Vector, level: Level, errors: Matrix | None
 ) -> Forecast:
-    whole, parameter = (None, None) if errors is None else errors
+    covariance, parameter = (None, None) if errors is None else errors
     return Forecast.of(
         triangle,
         measure,
         ultimate,
-        covariance=whole,
+        covariance=covariance,
         parameter_covariance=parameter,
         diagnostics={
             "level": dict(zip(triangle.origins, level.amounts.tolist(), strict=True)),

@@ -46,7 +46,7 @@ SPREADS: dict[tuple[Measure, ...], Spread] = {
 class Pool:
     """The blend's members and their weights. Each forecasts the same amounts."""
 
-    views: dict[str, Forecast]
+    members: dict[str, Forecast]
     weights: dict[str, float]
     """Zero for a member that is left out."""
     used: tuple[Measure, ...]
@@ -55,53 +55,68 @@ class Pool:
     @classmethod
     def of(cls, triangle: Triangle, measure: Measure, fit_member: FitMember) -> Self:
         used, warnings = _usable(triangle, measure)
-        first, last, mack = f"additive:{measure}", f"additive:{used[-1]}", f"mack:{used[-1]}"
+        base_name, main_name, mack_name = (
+            f"additive:{measure}",
+            f"additive:{used[-1]}",
+            f"mack:{used[-1]}",
+        )
         level = Level.of(triangle, used)
-        views = {first: Additive(level=level)._project(triangle, measure, 0)}
-        weights, beside = {first: 1.0}, views[first]
-        if last != first:
-            views[last] = Settled(level=level)._project(triangle, measure, 0)
-            weights = {first: PAID_WEIGHT, last: 1 - PAID_WEIGHT}
-            beside = Additive(level=level)._project(triangle, "incurred", 0)
+        members = {base_name: Additive(level=level)._project(triangle, measure, 0)}
+        weights, additive = {base_name: 1.0}, members[base_name]
+        if main_name != base_name:
+            members[main_name] = Settled(level=level)._project(triangle, measure, 0)
+            weights = {base_name: PAID_WEIGHT, main_name: 1 - PAID_WEIGHT}
+            additive = Additive(level=level)._project(triangle, "incurred", 0)
         elif warnings:
             weights["additive:incurred"] = 0.0
 
         try:
-            own = with_scale_checked(fit_member("mack", used[-1]))
-            reason = " ".join(own.doubts)
+            mack_forecast = with_scale_checked(fit_member("mack", used[-1]))
+            reason = " ".join(mack_forecast.doubts)
         except Refusal as refusal:
             reason = str(refusal)
         if reason:
-            warnings += (f"{mack} is left out. {reason}",)
-            return cls(views, weights | {mack: 0.0}, used, warnings)
-        # Of Mack's incurred, as much stays unpaid at the last age as of the additive one.
-        views[mack] = replace(own, ultimate=own.ultimate - beside.ultimate + views[last].ultimate)
-        least = 1e-9 * abs(own.ultimate).sum()
-        ours, his = (max(each.total_se or 0.0, least) for each in (beside, own))
-        precision = float(ratio(ours, his, otherwise=1.0)) ** 2
-        weights[mack] = MOST_MACK_WEIGHT * min(precision, 1.0)
-        weights[last] -= weights[mack]
-        return cls(views, weights, used, warnings)
+            warnings += (f"{mack_name} is left out. {reason}",)
+            return cls(members, weights | {mack_name: 0.0}, used, warnings)
+        # Mack's incurred becomes paid by taking off what the additive method leaves unpaid.
+        members[mack_name] = replace(
+            mack_forecast,
+            ultimate=mack_forecast.ultimate - additive.ultimate + members[main_name].ultimate,
+        )
+        least_se = 1e-9 * abs(mack_forecast.ultimate).sum()
+        additive_se, mack_se = (
+            max(forecast.total_se or 0.0, least_se) for forecast in (additive, mack_forecast)
+        )
+        precision = float(ratio(additive_se, mack_se, otherwise=1.0)) ** 2
+        weights[mack_name] = MOST_MACK_WEIGHT * min(precision, 1.0)
+        weights[main_name] -= weights[mack_name]
+        return cls(members, weights, used, warnings)
 
     @cached_property
     def ultimate(self) -> Vector:
-        latest = next(iter(self.views.values())).latest
-        moves = (self.weights[name] * (view.ultimate - latest) for name, view in self.views.items())
+        latest = next(iter(self.members.values())).latest
+        moves = (
+            self.weights[name] * (member.ultimate - latest) for name, member in self.members.items()
+        )
         return np.asarray(latest + sum(moves))
 
     @cached_property
     def between(self) -> Matrix:
         """The covariance of the members' means."""
-        gaps = np.array([view.ultimate for view in self.views.values()]) - self.ultimate
-        return np.asarray((gaps.T * [self.weights[name] for name in self.views]) @ gaps)
+        gaps = np.array([member.ultimate for member in self.members.values()]) - self.ultimate
+        return np.asarray((gaps.T * [self.weights[name] for name in self.members]) @ gaps)
 
     def within(self, field: str = "covariance") -> Matrix | None:
         """The average of the members' own covariances."""
-        known = [name for name, view in self.views.items() if view.covariance is not None]
-        weights = [self.weights[name] for name in known]
+        with_error = [
+            name for name, member in self.members.items() if member.covariance is not None
+        ]
+        weights = [self.weights[name] for name in with_error]
         if not any(weights):
             return None
-        return np.asarray(np.average([getattr(self.views[n], field) for n in known], 0, weights))
+        return np.asarray(
+            np.average([getattr(self.members[n], field) for n in with_error], 0, weights)
+        )
 
 
 class Blend(TriangleModel):
@@ -134,8 +149,10 @@ class Blend(TriangleModel):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         pool = Pool.of(triangle, measure, self._fit_member or own_members(triangle))
-        first, base = pool.views[f"additive:{measure}"], triangle.latest(measure)
-        reserves = {name: float((view.ultimate - base).sum()) for name, view in pool.views.items()}
+        first, base = pool.members[f"additive:{measure}"], triangle.latest(measure)
+        reserves = {
+            name: float((member.ultimate - base).sum()) for name, member in pool.members.items()
+        }
         shares = ", ".join(f"{name} {w:.0%}" for name, w in pool.weights.items() if w)
         forecast = Forecast.of(
             triangle,
@@ -153,14 +170,14 @@ class Blend(TriangleModel):
         spread, to_come = SPREADS[pool.used], forecast.ultimate - base
         noise = spread.noise * within + pool.between
         shared = spread.shared**2 * np.outer(to_come, to_come)
-        mack = pool.views.get(f"mack:{pool.used[-1]}")
+        mack = pool.members.get(f"mack:{pool.used[-1]}")
         return with_scale_checked(
             replace(
                 forecast,
                 covariance=noise + shared,
                 parameter_covariance=spread.noise * parameter + pool.between + shared,
                 one_year_covariance=_one_year(noise + shared, mack),
-                draws=forecast.ultimate + _errors(noise, to_come, spread.shared, seed),
+                draws=forecast.ultimate + _draw_errors(noise, to_come, spread.shared, seed),
             )
         )
 
@@ -180,7 +197,7 @@ def _usable(triangle: Triangle, measure: Measure) -> tuple[tuple[Measure, ...], 
     return triangle.measures, ()
 
 
-def _errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:
+def _draw_errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:
     """Student's t in pairs of opposite sign, and a lognormal factor. Their mean is zero."""
     rng, se = np.random.default_rng(seed), standard_errors(noise)
     values, vectors = np.linalg.eigh(ratio(noise, np.outer(se, se)))
@@ -195,6 +212,8 @@ def _one_year(covariance: Matrix, mack: Forecast | None) -> Matrix | None:
     """The one-year covariance: each origin has the same one-year share of its MSEP as in Mack's."""
     if mack is None or mack.covariance is None or mack.one_year_covariance is None:
         return None
-    seen = ratio(np.diag(mack.one_year_covariance), np.diag(mack.covariance), otherwise=1.0)
-    share = np.sqrt(seen.clip(0, 1))
+    one_year_share = ratio(
+        np.diag(mack.one_year_covariance), np.diag(mack.covariance), otherwise=1.0
+    )
+    share = np.sqrt(one_year_share.clip(0, 1))
     return np.asarray(covariance * np.outer(share, share))

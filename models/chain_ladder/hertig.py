@@ -40,14 +40,14 @@ class Hertig(ExcludingModel):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         amounts, latest = triangle.amounts(measure), triangle.latest(measure)
         before, after, linked = bridged_links(amounts)
-        first, second, observed = links(amounts)
+        observed_before, observed_after, observed = links(amounts)
         reasons = self.excluded(triangle, measure)[:, 1:]
         positive = (before > 0) & (after > 0)
         reasons[linked & ~positive & (reasons == "")] = "undefined: an amount is not above zero"
         used = linked & (reasons == "")
         ahead = triangle.ahead(measure)[:, 1:] & (latest > 0)[:, None]
-        idle = linked.any(axis=0) & (before == after).all(axis=0)
-        lacking = ahead.any(axis=0) & ~used.any(axis=0) & ~idle
+        never_moves = linked.any(axis=0) & (before == after).all(axis=0)
+        lacking = ahead.any(axis=0) & ~used.any(axis=0) & ~never_moves
         require_ratios(triangle, measure, lacking, linked, _UNUSABLE)
 
         logs = np.log(np.where(used, ratio(after, before), 1.0))
@@ -63,9 +63,9 @@ class Hertig(ExcludingModel):
         if freedom.any():
             variance = extend_variances(variance, self.last_variance)
         variance = np.nan_to_num(variance) * used.any(axis=0)
-        shared = (ahead * variance / n) @ ahead.T
-        whole = shared + np.diag(ahead @ variance)
-        if max(whole.max(), variance.max(initial=0.0)) > MOST_LOG_VARIANCE:
+        log_parameter_covariance = (ahead * variance / n) @ ahead.T
+        log_covariance = log_parameter_covariance + np.diag(ahead @ variance)
+        if max(log_covariance.max(), variance.max(initial=0.0)) > MOST_LOG_VARIANCE:
             raise Refusal(
                 f"The {measure} ratios scatter over several orders of magnitude, so a lognormal "
                 "mean says nothing. Exclude those that start from very little, or use mack."
@@ -78,10 +78,10 @@ class Hertig(ExcludingModel):
         moments: dict[str, Matrix | float | None] = {}
         if freedom.any():
             moments = {
-                "covariance": products * np.expm1(whole),  # 7.59
-                "parameter_covariance": products * np.expm1(shared),
+                "covariance": products * np.expm1(log_covariance),  # 7.59
+                "parameter_covariance": products * np.expm1(log_parameter_covariance),
                 "one_year_covariance": products * np.expm1(_one_year(triangle, ahead, variance, n)),
-                "skewness": _skewness(ultimate, np.expm1(whole)),
+                "skewness": _skewness(ultimate, np.expm1(log_covariance)),
             }
         else:
             warnings.append("There is no standard error: no step of age has two ratios to compare.")
@@ -90,7 +90,9 @@ class Hertig(ExcludingModel):
             measure,
             ultimate,
             development=triangle.by_period(np.diff(square, prepend=0.0), measure),
-            ratios=Ratios(observed, ratio(second, first, otherwise=np.nan), reasons),
+            ratios=Ratios(
+                observed, ratio(observed_after, observed_before, otherwise=np.nan), reasons
+            ),
             residuals=np.column_stack([np.full(len(latest), np.nan), residuals]),
             diagnostics={
                 "factor": by_step(triangle, np.exp(log_factors)),

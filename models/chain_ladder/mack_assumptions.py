@@ -3,7 +3,7 @@
 Each figure is a statistic less its mean, over its standard deviation.
 """
 
-from math import comb
+from math import comb, isnan
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def mack_tests(
         findings.append(
             f"Mack's test of correlated factors lies outside his 50% range (z = {z:.1f})."
         )
-    return {name: z for name, z in figures.items() if z == z}, tuple(findings)
+    return {name: z for name, z in figures.items() if not isnan(z)}, tuple(findings)
 
 
 def calendar(ratios: Matrix, ends: np.ndarray) -> float:
@@ -52,10 +52,10 @@ def calendar(ratios: Matrix, ends: np.ndarray) -> float:
 def correlation(ratios: Matrix) -> float:
     """Spearman's correlation of each step's ratios with the next step's, pooled."""
     pairs = ~np.isnan(np.diff(ratios))
-    one, other = _centred_ranks(ratios[:, :-1], pairs), _centred_ranks(ratios[:, 1:], pairs)
-    scale = np.sqrt((one**2).sum(axis=0) * (other**2).sum(axis=0))
+    ranks, next_ranks = _centred_ranks(ratios[:, :-1], pairs), _centred_ranks(ratios[:, 1:], pairs)
+    scale = np.sqrt((ranks**2).sum(axis=0) * (next_ranks**2).sum(axis=0))
     weights = (pairs.sum(axis=0) - 1) * (scale > 0)
-    pooled = weights @ ratio((one * other).sum(axis=0), scale)
+    pooled = weights @ ratio((ranks * next_ranks).sum(axis=0), scale)
     return float(pooled / np.sqrt(weights.sum())) if weights.any() else np.nan
 
 

@@ -102,11 +102,11 @@ class _Fitted:
         needed = (self.means @ self.latest != 0) @ self.ahead[:, 1:] > 0
         sound = (ratio(before, observed, otherwise=1.0)[:, needed] > LEAST_DENOMINATOR).all(axis=1)
         growth = ratio(pseudo @ self.change, before)[sound]
-        position = pseudo[sound] @ self.latest
-        increments = np.zeros((self.ahead.shape[1], *position.shape))
+        cumulative = pseudo[sound] @ self.latest
+        increments = np.zeros((self.ahead.shape[1], *cumulative.shape))
         for age in range(1, len(increments)):
-            increments[age] = position * self.ahead[:, age] * growth[:, age - 1, None]
-            position += increments[age]
+            increments[age] = cumulative * self.ahead[:, age] * growth[:, age - 1, None]
+            cumulative += increments[age]
         return increments.transpose(1, 2, 0)
 
     def scatter(self, expected: Array, rng: np.random.Generator) -> Array:
@@ -127,26 +127,27 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     share = developed(amounts)
     fitted = np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
     means = movement_amounts(fitted, origin, first, last)
-    live = abs(means) > 1e-12 * abs(means).max()
-    freedom = live.sum() - (len(set(origin[live])) + len(set(last[live])) - 1)
-    if freedom < 1 or not live.any():
+    has_mean = abs(means) > 1e-12 * abs(means).max()
+    freedom = has_mean.sum() - (len(set(origin[has_mean])) + len(set(last[has_mean])) - 1)
+    if freedom < 1 or not has_mean.any():
         raise Refusal(
             f"There are too few {measure} movements to fix the levels of the origins and ages and "
             "also measure the error. Use chain-ladder."
         )
-    residuals = (movement_amounts(amounts, origin, first, last) - means)[live] / np.sqrt(
-        abs(means[live])
+    increments = movement_amounts(amounts, origin, first, last)
+    residuals = (increments - means)[has_mean] / np.sqrt(abs(means[has_mean]))
+    residuals *= np.sqrt(has_mean.sum() / freedom)
+    share_done = np.clip(
+        (np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1
     )
-    residuals *= np.sqrt(live.sum() / freedom)
-    done = np.clip((np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1)
     linked = bridged_links(amounts)[2][origin]
     return _Fitted(
-        means=np.where(live, means, 0.0),
+        means=np.where(has_mean, means, 0.0),
         residuals=residuals - residuals.mean(),
         phi=float(np.mean(residuals**2)),
         latest=np.eye(len(amounts))[origin],
-        before=done[:, :-1] * linked,
-        change=np.diff(done) * linked,
+        before=share_done[:, :-1] * linked,
+        change=np.diff(share_done) * linked,
         ahead=triangle.ahead(measure).astype(float),
     )
 
@@ -155,15 +156,15 @@ def _negative_columns(
     triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
 ) -> list[str]:
     """Refuse columns with a negative sum, which have no Poisson mean. One small one only warns."""
-    delta, square = ladder.factors, ladder.square
-    falling = [step for step, factor in by_step(triangle, delta).items() if factor < 1]
+    factors, square = ladder.factors, ladder.square
+    falling = [step for step, factor in by_step(triangle, factors).items() if factor < 1]
     if not falling:
         return []
     movement = abs(np.where(triangle.ahead(measure)[:, 1:], np.diff(square), 0.0)).sum(axis=0)
     finding = (
         f"The {measure} increments have a negative sum at the ages {listing(falling, 12)} months"
     )
-    if len(falling) > 1 or movement[delta < 1].sum() > MOST_NEGATIVE * movement.sum():
+    if len(falling) > 1 or movement[factors < 1].sum() > MOST_NEGATIVE * movement.sum():
         raise Refusal(
             f"{finding}, which an over-dispersed Poisson model cannot have. Use mack, "
             "sign-mixture or shifted-lognormal."

@@ -19,10 +19,10 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) 
     return result
 
 
-def added(one: Array, other: Array) -> Array:
+def added(first: Array, second: Array) -> Array:
     """The sum of two arrays whose last axes may differ in length."""
-    width = max(one.shape[-1], other.shape[-1])
-    return widen(one, width) + widen(other, width)
+    width = max(first.shape[-1], second.shape[-1])
+    return widen(first, width) + widen(second, width)
 
 
 def widen(array: Array, width: int) -> Array:
@@ -32,12 +32,12 @@ def widen(array: Array, width: int) -> Array:
 
 
 def standard_errors(covariance: Matrix) -> Vector:
-    """The roots of the diagonal, which rounding may have left just below zero."""
+    """The roots of a covariance matrix's diagonal, which rounding may have left just below zero."""
     return np.sqrt(np.maximum(np.diag(covariance), 0.0))
 
 
 def sample_covariance(draws: Matrix) -> Matrix:
-    """Between the columns, also if there is only one."""
+    """The covariance matrix of the columns of `draws`. It is a matrix also for one column."""
     return np.atleast_2d(np.cov(draws, rowvar=False))
 
 

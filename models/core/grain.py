@@ -15,18 +15,20 @@ def coarsen(
 
     The ages count back from the valuation date, so the latest diagonal is always among them.
     """
-    size, count = months // calendar.months, len(cells)
-    coarse, inside = np.divmod(first_period + np.arange(count), size)
-    steps = np.arange(inside[-1], count + inside[0], size)
-    own = steps - inside[:, None]
-    parts = np.where(
-        own < 0,
+    periods_in_one, count = months // calendar.months, len(cells)
+    coarse, place_within = np.divmod(first_period + np.arange(count), periods_in_one)
+    steps = np.arange(place_within[-1], count + place_within[0], periods_in_one)
+    own_age = steps - place_within[:, None]
+    by_short_origin = np.where(
+        own_age < 0,
         0.0,
         np.take_along_axis(
-            np.pad(cells, [(0, 0), (0, size)], constant_values=np.nan), np.maximum(own, 0), axis=1
+            np.pad(cells, [(0, 0), (0, periods_in_one)], constant_values=np.nan),
+            np.maximum(own_age, 0),
+            axis=1,
         ),
     )
     origins = np.unique(coarse)
     label = replace(calendar, months=months).label
-    total = np.array([parts[coarse == origin].sum(axis=0) for origin in origins])
+    total = np.array([by_short_origin[coarse == origin].sum(axis=0) for origin in origins])
     return [label(int(origin)) for origin in origins], (steps + 1) * calendar.months, total

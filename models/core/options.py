@@ -12,19 +12,22 @@ from runoff.models.core.triangle import Triangle
 
 
 class Options(BaseModel):
+    """A frozen table of options, which rejects unknown keys and numbers that are not finite."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
-        """A warning for each option that could not apply to the `forecast` of `data`.
+        """Yield a warning for each option that had no effect on the `forecast` of `data`.
 
-        A class adds those of its own options to its bases'.
+        A subclass yields its bases' warnings, and then those on its own options.
         """
         return iter(())
 
     def changed(self, *options: str) -> list[str]:
-        """Those of the `options` that differ from their defaults.
+        """The names among `options` whose values differ from their defaults.
 
-        A close builds a model from a dump of all its options, so which were given is not known.
+        A close builds a model from a dump of all its options, so it is not known which the user
+        gave.
         """
         fields = type(self).model_fields
         return [
@@ -35,7 +38,7 @@ class Options(BaseModel):
 
 
 class UnusedOption(str):
-    """A warning of this kind is shown for every model, and not only for the selected one."""
+    """A warning that an option had no effect. It is shown for all models, selected or not."""
 
 
 def no_effect(option: str, reason: str, on: str | None = None) -> UnusedOption:

@@ -69,7 +69,9 @@ def parse_label(label: str, year_end: int = 12) -> tuple[int, int] | None:
     start = 12 * int(year) + year_end - 12
     if not letter:
         return start, 12
-    months = next(length for length, own in _LETTERS.items() if own == letter.upper())
+    months = next(
+        length for length, period_letter in _LETTERS.items() if period_letter == letter.upper()
+    )
     return (start + (int(part) - 1) * months, months) if 1 <= int(part) <= 12 // months else None
 
 
@@ -78,13 +80,14 @@ def parse_span(text: str, year_end: int = 12) -> range:
 
     def months(part: str) -> range:
         dated = re.fullmatch(r"(\d{4}-\d\d)-\d\d", part)
-        found = parse_label(dated[1] if dated else part, year_end)
-        if found is None:
+        period = parse_label(dated[1] if dated else part, year_end)
+        if period is None:
             raise ValueError(
                 f'"{text}" is not a period. Write it as "2021", "2021Q3" or "2021-07", and a range '
                 'as "2019..2021" or "2024..".'
             )
-        return range(found[0], sum(found))
+        start, length = period
+        return range(start, start + length)
 
     first, dots, last = (part.strip() for part in text.partition(".."))
     if not dots:
@@ -96,5 +99,8 @@ def parse_span(text: str, year_end: int = 12) -> range:
 
 
 def is_as_good_as(day: date, end: date) -> bool:
-    """Two weekdays between may be holidays, as at Easter."""
+    """Whether `day` can stand for the period end `end`: at most two weekdays are missing.
+
+    Those two may be holidays, as at Easter.
+    """
     return day >= end or bool(np.busday_count(day + timedelta(1), end + timedelta(1)) <= 2)

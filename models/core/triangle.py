@@ -170,8 +170,8 @@ class Triangle:
 
     def at(self, valuation: int) -> Self:
         """The triangle as known before the month `valuation`, without origins and ages then empty."""
-        known = self.starts[:, None] + self.ages <= valuation
-        earlier = self._selected(known.any(axis=1), known.any(axis=0), known)
+        is_known = self.starts[:, None] + self.ages <= valuation
+        earlier = self._selected(is_known.any(axis=1), is_known.any(axis=0), is_known)
         return replace(earlier, valuation=min(valuation, self.valuation))
 
     def _selected(self, rows: Mask | slice, columns: Mask, known: Mask) -> Self:

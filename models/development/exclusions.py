@@ -86,7 +86,8 @@ class Excluding(Options):
     def excluded(self, triangle: Triangle, measure: Measure | None) -> Reasons:
         """Why the increment into each cell is excluded, or "". Claim counts have measure None."""
         reasons = np.full(triangle.future.shape, "", object)
-        if triangle.moved_months:  # It counts only at an age that no year end has reached.
+        if triangle.moved_months:
+            # An interim diagonal is used only at the ages that no year end has reached.
             ends = triangle.starts[:, None] + triangle.ages
             has_year_end = (ends < triangle.valuation).any(axis=0)
             reasons[(ends == triangle.valuation) & has_year_end] = "it spans only part of a year"

@@ -24,7 +24,14 @@ from runoff.models.core.forecast import Ratios
 from runoff.models.core.options import no_effect
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding, Reasons
-from runoff.models.development.patterns import bridged_links, grain_advice, links
+from runoff.models.development.patterns import (
+    bridged_links,
+    cumulative_factors,
+    grain_advice,
+    growth_ahead,
+    links,
+    volume_weighted,
+)
 
 type VarianceRule = Literal["mack", "log-linear"]
 
@@ -42,7 +49,7 @@ class DevelopmentFactors:
     """Each link ratio's weight w in its factor, which is zero if it is not used."""
     power: int
     """1 for the volume-weighted average, and 0 for the simple one."""
-    gamma: Vector | None
+    sigma2: Vector | None
     """Mack's variance parameters, or None if no development period has two link ratios."""
     factor_variance: Vector | None
     ratios: Ratios
@@ -51,16 +58,16 @@ class DevelopmentFactors:
     """The steps that start from a total of zero, and so have no factor."""
     interpolated: int
     """How many factors have no observed link ratio, and are interpolated across unknown cells."""
-    own_gamma: Vector
+    observed_sigma2: Vector
     """`sigma2` before extrapolation: NaN where there are too few link ratios."""
 
     @cached_property
     def to_last_age(self) -> Vector:
         """The cumulative development factor (CDF) from each age to the last."""
-        return np.append(np.cumprod(self.factors[::-1])[::-1], 1.0)
+        return cumulative_factors(self.factors)
 
     @property
-    def reached(self) -> Vector:
+    def share_developed(self) -> Vector:
         """The share of the last age's amount that is developed at each age: 1 / CDF."""
         started = np.append(self.from_nothing[::-1].cumsum()[::-1] == 0, True)
         return ratio(started, self.to_last_age)
@@ -93,29 +100,36 @@ class Factors(Excluding):
     ) -> DevelopmentFactors:
         """The factors and variances under these options. `rule` extrapolates the variances."""
         amounts, power = triangle.amounts(measure), int(self.average == "volume")
-        first, second, observed = plain = links(amounts)
-        before, after, linked = plain if observed.any(axis=0).all() else bridged_links(amounts)
+        observed_before, observed_after, observed = before, after, linked = links(amounts)
+        if not observed.any(axis=0).all():
+            before, after, linked = bridged_links(amounts)
         reasons = self._reasons(triangle, measure, linked, before)
         used = linked & (reasons == "")
         before, after = before * used, after * used
-        own = ratio(after, before)
+        link_ratios = ratio(after, before)
         weights = before if power else used.astype(float)
-        total = weights.sum(axis=0)
-        estimated = ratio((after if power else own).sum(axis=0), total, otherwise=1.0)
+        total_weight = weights.sum(axis=0)
+        if self.average == "volume":
+            estimated = volume_weighted(before, after)
+        else:
+            estimated = ratio(link_ratios.sum(axis=0), total_weight, otherwise=1.0)
         chosen = self.chosen(triangle)
         factors = np.where(np.isnan(chosen), estimated, chosen)
 
         defined = used & observed & (before != 0)
-        errors = (own - (factors if self.pattern else estimated)) * np.sqrt(abs(weights)) * defined
-        freedom = np.maximum(defined.sum(axis=0) - (not self.pattern), 0)
-        gamma = own_gamma = ratio((errors**2).sum(axis=0), freedom, otherwise=np.nan)
-        residuals = np.where(defined, ratio(errors, np.sqrt(gamma)), np.nan)
-        known = not np.isnan(gamma).all()
-        gamma = extend_variances(gamma, rule) if known else gamma
-        # A chosen factor is no surer than the estimate that it replaces, or than one ratio.
-        precision = ratio(total**2, abs(weights).sum(axis=0))
+        # A given pattern is taken as known: it uses no degree of freedom and has no variance.
+        means, parameters = (factors, 0) if self.pattern else (estimated, 1)
+        errors = (link_ratios - means) * np.sqrt(abs(weights)) * defined
+        freedom = np.maximum(defined.sum(axis=0) - parameters, 0)
+        sigma2 = observed_sigma2 = ratio((errors**2).sum(axis=0), freedom, otherwise=np.nan)
+        residuals = np.where(defined, ratio(errors, np.sqrt(sigma2)), np.nan)
+        has_variance = not np.isnan(sigma2).all()
+        sigma2 = extend_variances(sigma2, rule) if has_variance else sigma2
+        # A selected factor has the variance of the estimate that it replaces, or of one link ratio.
+        precision = ratio(total_weight**2, abs(weights).sum(axis=0))
         square = _complete(triangle, measure, factors)
         precision = np.where(precision > 0, precision, abs(square[0, :-1]) ** power)
+        factor_variance = np.zeros_like(sigma2) if self.pattern else ratio(sigma2, precision)
         needed = np.isnan(chosen) & triangle.ahead(measure)[:, 1:].any(axis=0)
         require_ratios(triangle, measure, needed & ~used.any(axis=0), linked, _UNUSABLE)
 
@@ -125,13 +139,15 @@ class Factors(Excluding):
             square=square,
             weights=weights,
             power=power,
-            gamma=gamma if known else None,
-            factor_variance=ratio(gamma, precision) * (not self.pattern) if known else None,
-            ratios=Ratios(observed, ratio(second, first, otherwise=np.nan), reasons),
+            sigma2=sigma2 if has_variance else None,
+            factor_variance=factor_variance if has_variance else None,
+            ratios=Ratios(
+                observed, ratio(observed_after, observed_before, otherwise=np.nan), reasons
+            ),
             residuals=np.column_stack([np.full(len(amounts), np.nan), residuals]),
-            from_nothing=np.isnan(chosen) & (total == 0) & (after.sum(axis=0) != 0),
+            from_nothing=np.isnan(chosen) & (total_weight == 0) & (after.sum(axis=0) != 0),
             interpolated=int((linked.any(axis=0) & ~observed.any(axis=0)).sum()),
-            own_gamma=own_gamma,
+            observed_sigma2=observed_sigma2,
         )
 
     def chosen(self, triangle: Triangle) -> Vector:
@@ -140,7 +156,8 @@ class Factors(Excluding):
         if self.pattern:
             shares = np.append(self.pattern, np.ones(len(triangle.ages)))[: len(triangle.ages)]
             return np.asarray(shares[1:] / shares[:-1])
-        for age in sorted(self.factors.keys() - set(ages)):
+        if unmatched := self.factors.keys() - set(ages):
+            age = min(unmatched)
             raise Unmatched(
                 f"The factor chosen from age {age} matches no step: the ages run from "
                 f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}. "
@@ -176,7 +193,7 @@ def by_step(triangle: Triangle, values: Vector) -> dict[str, float]:
 
 def _complete(triangle: Triangle, measure: Measure, factors: Vector) -> Matrix:
     ahead = triangle.ahead(measure)
-    growth = np.where(ahead, np.append(1.0, factors), 1.0).cumprod(axis=1)
+    growth = growth_ahead(factors, ahead)
     return np.where(ahead, triangle.latest(measure)[:, None] * growth, triangle.amounts(measure))
 
 
@@ -188,39 +205,40 @@ def require_ratios(
     `unusable` is the message for a period that has link ratios, none of which can be used. It may
     hold `{ages}` and `{measure}`.
     """
-    for step in np.flatnonzero(lacking):
+    if lacking.any():
+        step = lacking.argmax()
         ages = f"from age {triangle.ages[step]} to {triangle.ages[step + 1]} months"
         if not linked[:, step].any():
             raise Refusal(f"No origin is observed {ages}. {grain_advice(triangle, measure)}")
         raise Refusal(unusable.format(ages=ages, measure=measure))
 
 
-def unused_variance_rule(gamma: Vector, rule: VarianceRule) -> Iterator[str]:
+def unused_variance_rule(sigma2: Vector, rule: VarianceRule) -> Iterator[str]:
     """The warning, if any, that `last_variance` finds nothing to do in these variances."""
     if rule == "mack":
         return
-    if not np.isnan(gamma).any():
+    if not np.isnan(sigma2).any():
         yield no_effect("last_variance", "every step has ratios enough for a variance of its own")
-    elif (gamma > 0).sum() < 2:
+    elif (sigma2 > 0).sum() < 2:
         yield no_effect("last_variance", "a line needs two steps with a variance above zero")
 
 
-def extend_variances(gamma: Vector, rule: VarianceRule) -> Vector:
+def extend_variances(sigma2: Vector, rule: VarianceRule) -> Vector:
     """Fill in the variances that are NaN, because fewer than two link ratios are observed.
 
     Mack's rule is s[k] = min(s[k-1]^2 / s[k-2], s[k-2], s[k-1]); the first two periods are
     interpolated instead. "log-linear" reads them from a straight line through log(s), if two
     variances are above zero.
     """
-    gamma, steps = gamma.copy(), np.arange(len(gamma))
-    missing, positive = np.isnan(gamma), gamma > 0
+    sigma2, steps = sigma2.copy(), np.arange(len(sigma2))
+    missing, positive = np.isnan(sigma2), sigma2 > 0
     if rule == "log-linear" and positive.sum() > 1:
-        line = np.polyfit(steps[positive], np.log(gamma[positive]), 1)
-        return np.where(missing, np.exp(np.polyval(line, steps)), gamma)
+        line = np.polyfit(steps[positive], np.log(sigma2[positive]), 1)
+        return np.where(missing, np.exp(np.polyval(line, steps)), sigma2)
     for step in steps[missing]:
         if step < 2:
-            gamma[step] = np.interp(step, steps[~missing], gamma[~missing])
+            sigma2[step] = np.interp(step, steps[~missing], sigma2[~missing])
         else:
-            older, last = gamma[step - 2 : step]
-            gamma[step] = min(last**2 / older if older else 0.0, older, last)
-    return gamma
+            older, last = sigma2[step - 2 : step]
+            sigma2[step] = min(last**2 / older if older else 0.0, older, last)
+    return sigma2

@@ -1,4 +1,4 @@
-"""A triangle of year ends whose latest diagonal lies within a year, as one of whole steps."""
+"""A triangle of year ends whose latest diagonal lies within a year, put on twelve-month steps."""
 
 from dataclasses import replace
 
@@ -17,18 +17,18 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
     cell moves by the same factor, so the link ratios keep their scatter. Earlier interim diagonals
     are left out. Any other triangle comes back as it is.
     """
-    length = triangle.origin_months
+    origin_months = triangle.origin_months
     observed = np.logical_or.reduce([triangle.observed(m) for m in triangle.measures])
     dates = np.unique((triangle.starts[:, None] + triangle.ages)[observed])
-    months_in = (dates - triangle.starts[0]) % length
+    months_in = (dates - triangle.starts[0]) % origin_months
     interim = dates[months_in > 0]
     is_linked = links(np.where(observed, 0.0, np.nan))[2].any(axis=0).all()
-    if triangle.step >= length or is_linked or len(interim) + 2 > len(dates):
+    if triangle.step >= origin_months or is_linked or len(interim) + 2 > len(dates):
         return triangle
-    if not len(interim) or np.isin(interim + length, interim).any():
+    if not len(interim) or np.isin(interim + origin_months, interim).any():
         return triangle
-    shift = int(length - months_in[-1]) % length
-    ends = np.arange(length, triangle.ages[-1] + shift + 1, length)
+    shift = int(origin_months - months_in[-1]) % origin_months
+    ends = np.arange(origin_months, triangle.ages[-1] + shift + 1, origin_months)
 
     def at_ages(amounts: Matrix, ages: np.ndarray) -> Matrix:
         column = np.minimum(np.searchsorted(triangle.ages, ages), len(triangle.ages) - 1)
@@ -38,7 +38,7 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
         if amounts is None:
             return None
         year_ends = at_ages(amounts, ends)
-        elapsed = 1 - shift / length
+        elapsed = 1 - shift / origin_months
         earlier = np.append(elapsed**2, elapsed + (1 - elapsed) * ratio(1, factors(year_ends), 1.0))
         is_latest = triangle.starts[:, None] + ends - shift == triangle.valuation
         return np.where(is_latest, at_ages(amounts, ends - shift), year_ends * earlier)
@@ -46,7 +46,7 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
     return replace(
         triangle,
         ages=ends - shift,
-        step=length,
+        step=origin_months,
         paid=moved(triangle.paid),
         incurred=moved(triangle.incurred),
         moved_months=shift,

@@ -1,6 +1,6 @@
-"""The cells that a triangle model does not fit, and a forecast that lists their origins again.
+"""Cut a triangle down to the cells that a model fits, and restore all origins in its forecast.
 
-They are those of the origins before a line began, and those after the age at which a tail attaches.
+The cells left out are the origins before a line began, and the ages after a tail attaches.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from runoff.models.development.patterns import links
 
 
 def origins_before_losses(triangle: Triangle) -> int:
-    """How many of the oldest origins hold nothing but zeros. None count if all do."""
+    """How many of the oldest origins hold nothing but zeros; 0 if all origins do."""
     zeros = [
         triangle.observed(measure).any(axis=1)
         & ~np.nan_to_num(triangle.amounts(measure)).any(axis=1)
@@ -25,8 +25,10 @@ def origins_before_losses(triangle: Triangle) -> int:
 
 def has_volume(triangle: Triangle) -> Mask:
     """The origins with premium or exposure above zero."""
-    given = [volume > 0 for volume in (triangle.premium, triangle.exposure) if volume is not None]
-    return np.any([np.zeros(len(triangle.origins), bool), *given], axis=0)
+    is_positive = [
+        volume > 0 for volume in (triangle.premium, triangle.exposure) if volume is not None
+    ]
+    return np.any([np.zeros(len(triangle.origins), bool), *is_positive], axis=0)
 
 
 def without_oldest(triangle: Triangle, origins: int) -> Triangle:
@@ -47,14 +49,17 @@ def up_to_age(triangle: Triangle, age: int) -> Triangle:
     return triangle.part(int(np.argmax(np.all(known, axis=0))), age)
 
 
-def with_all_origins(forecast: Forecast, part: Triangle, whole: Triangle, why: str) -> Forecast:
-    """The forecast of a `part` as one of the `whole`. `why` is said of the ratios outside it.
+def with_all_origins(
+    forecast: Forecast, part: Triangle, triangle: Triangle, reason: str
+) -> Forecast:
+    """Extend the forecast of a `part` of the `triangle` to all its origins.
 
-    An origin that is older than the part, or past its last age, stands at its latest amount.
+    An origin that is older than the part, or past its last age, stays at its latest amount. The
+    link ratios outside the part are marked as unused, for the `reason` given.
     """
-    measure, older = forecast.measure, len(whole.origins) - len(part.origins)
-    latest = whole.latest(measure)
-    projected = whole.latest_age(measure) < len(part.ages)
+    measure, older = forecast.measure, len(triangle.origins) - len(part.origins)
+    latest = triangle.latest(measure)
+    projected = triangle.latest_age(measure) < len(part.ages)
     projected[:older] = False
 
     def padded(values: Array | None, axis: int = 0) -> Array | None:
@@ -65,20 +70,20 @@ def with_all_origins(forecast: Forecast, part: Triangle, whole: Triangle, why: s
 
     ratios, residuals = forecast.ratios, forecast.residuals
     if ratios is not None:
-        before, after, observed = links(whole.amounts(measure))
-        reasons = np.full(observed.shape, why, object)
+        before, after, observed = links(triangle.amounts(measure))
+        reasons = np.full(observed.shape, reason, object)
         reasons[older:, : len(part.ages) - 1] = ratios.reasons
         ratios = Ratios(observed, ratio(after, before, otherwise=np.nan), reasons)
     if residuals is not None:
-        widths = [(older, 0), (0, len(whole.ages) - len(part.ages))]
+        widths = [(older, 0), (0, len(triangle.ages) - len(part.ages))]
         residuals = np.pad(residuals, widths, constant_values=np.nan)
     placed = np.eye(len(latest))[:, older:] * projected[:, None]
     moved = forecast.moved(
         np.where(projected, placed @ forecast.ultimate, latest),
         placed,
-        origins=whole.origins,
+        origins=triangle.origins,
         latest=latest,
-        paid=None if whole.paid is None else whole.latest("paid"),
+        paid=None if triangle.paid is None else triangle.latest("paid"),
         tail=placed @ forecast.tail,
         budgeted=padded(forecast.budgeted),
         development=padded(forecast.development),

@@ -1,8 +1,12 @@
-"""Development patterns from cumulative positions, and reserves spread over time by them."""
+"""Development patterns from cumulative amounts, and reserves spread over time by them.
+
+`positions` are cumulative amounts by origin and age. A "step" is a development period, from one age
+to the next, and a "movement" the increment from one observed cell of an origin to the next.
+"""
 
 import numpy as np
 
-from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio, widen
+from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector, ratio, widen
 from runoff.models.core.periods import PERIOD_LENGTHS
 from runoff.models.core.triangle import Measure, Triangle
 
@@ -13,13 +17,19 @@ def steps_a_year(triangle: Triangle) -> int:
 
 
 def links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
-    """The positions before and after each step, zero unless both are observed; and where so."""
+    """The two sides of each link ratio, C[k] and C[k + 1], and whether both are observed.
+
+    Where they are not, both amounts are zero.
+    """
     linked = ~np.isnan(positions[:, 1:] - positions[:, :-1])
     return np.where(linked, positions[:, :-1], 0.0), np.where(linked, positions[:, 1:], 0.0), linked
 
 
 def movements(amounts: Matrix) -> tuple[Integers, Integers, Integers]:
-    """The origin, first age and last age of each move from one observed cell to the next."""
+    """The origin, first column and last column of each increment between observed cells.
+
+    First and last differ where the increment spans unknown cells.
+    """
     origin, last = np.nonzero(~np.isnan(amounts))
     follows = np.diff(origin, prepend=-1) == 0
     return origin, np.where(follows, np.roll(last, 1) + 1, 0), last
@@ -33,63 +43,95 @@ def movement_amounts(
 
 
 def bridged_links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
-    """The links, and for a step that has none, its even share of the movements that span it."""
+    """As `links`, but a development period with no observed link ratio is interpolated.
+
+    Each increment that spans such a period is shared evenly among the periods that it covers.
+    """
     before, after, linked = links(positions)
     lacking = ~linked.any(axis=0)
     if not lacking.any() or not linked.any():
         return before, after, linked
     filled, ages = positions.copy(), np.arange(positions.shape[1])
-    for row, seen in zip(filled, ~np.isnan(positions), strict=True):
-        if seen.any():
-            row[:] = np.interp(ages, ages[seen], row[seen], left=np.nan, right=np.nan)
-    for own, spanning in zip((before, after, linked), links(filled), strict=True):
-        own[:, lacking] = spanning[:, lacking]
+    for row, is_known in zip(filled, ~np.isnan(positions), strict=True):
+        if is_known.any():
+            row[:] = np.interp(ages, ages[is_known], row[is_known], left=np.nan, right=np.nan)
+    for observed_links, interpolated_links in zip(
+        (before, after, linked), links(filled), strict=True
+    ):
+        observed_links[:, lacking] = interpolated_links[:, lacking]
     return before, after, linked
 
 
 def bridged_steps(positions: Matrix) -> int:
-    """How many steps rest on movements across unknown periods alone."""
+    """How many development periods have only interpolated link ratios."""
     return int((bridged_links(positions)[2].any(axis=0) & ~links(positions)[2].any(axis=0)).sum())
 
 
 def factors(positions: Matrix) -> Vector:
     """Volume-weighted development factors (Neuhaus 4.17), 1 where there is no volume."""
     before, after, _ = bridged_links(positions)
-    return ratio(after.sum(axis=0), before.sum(axis=0), otherwise=1.0)
+    return volume_weighted(before, after)
+
+
+def volume_weighted(before: Array, after: Array) -> Array:
+    """f[k] = sum(C[k + 1]) / sum(C[k]) over the origins, or 1 where the denominator is zero.
+
+    Here and in the next two functions, any leading axes are a stack of triangles.
+    """
+    return ratio(after.sum(axis=-2), before.sum(axis=-2), otherwise=1.0)
+
+
+def cumulative_factors(factors: Array) -> Array:
+    """The factor from each age to the last (CDF): f[k] f[k + 1] ..., and 1 at the last age."""
+    products = factors[..., ::-1].cumprod(axis=-1)[..., ::-1]
+    return np.concatenate([products, np.ones((*factors.shape[:-1], 1))], axis=-1)
+
+
+def growth_ahead(factors: Array, ahead: Mask) -> Array:
+    """By origin and age, the product of the factors into the cells `ahead`, up to that age."""
+    into_age = np.concatenate([np.ones((*factors.shape[:-1], 1)), factors], axis=-1)
+    return np.where(ahead, into_age[..., None, :], 1.0).cumprod(axis=-1)
 
 
 def developed(positions: Matrix, least_volume: float = 0.0) -> Vector:
-    """The share of the last age's position that is reached at each age (Neuhaus 4.14, 4.18).
+    """The share of the last age's amount that is developed at each age (Neuhaus 4.14, 4.18).
 
-    A step with less than `least_volume` behind it counts by the square of its share of that, so
-    that a stray old claim cannot set a factor for the whole book.
+    Backward from 1 at the last age, share[k] = share[k + 1] / f[k]. If the origins behind a factor
+    have a volume v (at the last age) below `least_volume`, that period's development is multiplied
+    by (v / least_volume)^2. So one outlying old claim cannot set a factor for the whole portfolio.
     """
     before, after, _ = bridged_links(positions)
-    change, position = (after - before).sum(axis=0), after.sum(axis=0)
+    change, amount_after = (after - before).sum(axis=0), after.sum(axis=0)
     shares = np.ones(positions.shape[1])
     for step in reversed(range(len(change))):
-        reached = shares[step + 1]
-        if abs(position[step]) < least_volume * abs(reached):
-            shares[step] = reached - change[step] * abs(position[step] / reached) / least_volume**2
-        elif position[step] != 0:
-            shares[step] = reached * (position[step] - change[step]) / position[step]
+        next_share = shares[step + 1]
+        if abs(amount_after[step]) < least_volume * abs(next_share):
+            shares[step] = (
+                next_share - change[step] * abs(amount_after[step] / next_share) / least_volume**2
+            )
+        elif amount_after[step] != 0:
+            shares[step] = next_share * (amount_after[step] - change[step]) / amount_after[step]
         else:
-            shares[step] = reached
+            shares[step] = next_share
     return shares
 
 
 def thin_volume(latest: Vector) -> float:
-    """Half the size of a typical origin. Less than that says little about the whole book."""
+    """The volume below which a factor is given less weight: half the median origin's amount."""
     return float(np.median(latest[latest > 0]) / 2) if (latest > 0).any() else 0.0
 
 
 def robust_pattern(triangle: Triangle, measure: Measure) -> Vector:
-    """The share `developed` at each age, in which a thin step counts for little."""
+    """The share `developed` at each age, with less weight on low-volume development periods."""
     return developed(triangle.amounts(measure), thin_volume(triangle.latest(measure)))
 
 
 def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:
-    """The rows of the oldest twelve months, strays aside, and younger ones up to `least_cost`."""
+    """Select the rows of the oldest twelve months, and younger ones until they hold `least_cost`.
+
+    The twelve months start where the cost, summed from the oldest row, reaches 5% of `least_cost`.
+    Still older rows are selected too, but a few outlying claims do not set the start.
+    """
     order = np.argsort(-ages, kind="stable")
 
     def age_at(total: float) -> int:
@@ -119,7 +161,7 @@ def by_paid_pattern(triangle: Triangle, reserve: Vector) -> Matrix:
 
 
 def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
-    """Amounts by origin and step after the last age, as amounts by origin and future period."""
+    """Turn amounts by origin and period after the last age into amounts by future period."""
     wait = triangle.future.sum(axis=1)
     flows = np.zeros((len(steps), int(wait.max()) + steps.shape[1]))
     np.put_along_axis(flows, wait[:, None] + np.arange(steps.shape[1]), steps, axis=1)

@@ -31,7 +31,7 @@ class Extension:
     """How many of those periods each origin has behind it."""
     variance: float
     """The variance of the estimated tail factor."""
-    gamma: float
+    sigma2: float
     """The process variance of an origin's tail, per unit of its amount at the attachment age."""
     note: str
     given: bool
@@ -39,16 +39,17 @@ class Extension:
 
     @property
     def factor(self) -> float:
+        """The tail factor, from the attachment age to the ultimate."""
         return float(1 + self.increments.sum())
 
     @property
     def ahead(self) -> Matrix:
-        """The increments that each origin has still to come, from its next one."""
+        """The increments that each origin has still to come, by origin and period from now on."""
         steps = self.passed[:, None] + np.arange(len(self.increments))
         return np.asarray(widen(self.increments, int(steps.max()) + 1)[steps])
 
     @property
-    def reached(self) -> Vector:
+    def growth_so_far(self) -> Vector:
         """The factor by which each origin has grown within the tail so far."""
         growth = np.append(1.0, 1 + self.increments.cumsum())
         return np.asarray(growth[np.minimum(self.passed, len(self.increments))])
@@ -128,29 +129,33 @@ class Tail(Options):
         self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors | None
     ) -> Extension:
         """Apply the tail to a triangle. `ladder` gives a curve its factors, and the variances."""
-        year, fitted, age = patterns.steps_a_year(triangle), None, self.attachment(triangle)
+        periods_a_year, curve_variance, age = (
+            patterns.steps_a_year(triangle),
+            None,
+            self.attachment(triangle),
+        )
         column = int(np.searchsorted(triangle.ages, age))
         if self.curve:
             assert ladder is not None
-            increments, fitted = self._fit(triangle, ladder, column)
+            increments, curve_variance = self._fit(triangle, ladder, column)
         elif self.factors:
             increments = np.diff(np.cumprod([1.0, *self.factors]))
         else:
             replaced = len(triangle.ages) - 1 - column
-            steps = self.years * year if self.years else replaced + year
+            steps = self.years * periods_a_year if self.years else replaced + periods_a_year
             increments = np.full(steps, ((self.factor or 1.0) - 1) / steps)
-        variance, gamma = _like_a_step(ladder, float(increments.sum()))
+        variance, sigma2 = _tail_variances(ladder, float(increments.sum()))
         if self.se is not None:
             variance = self.se**2
-        elif fitted is not None:
-            variance = fitted
+        elif curve_variance is not None:
+            variance = curve_variance
         source = f"by the {self.curve} curve" if self.curve else "as given"
         factor = 1 + increments.sum()
         note = f"The tail after age {age} months is a factor of {factor:.4f}, {source}."
         passed = np.maximum(triangle.latest_age(measure) - column, 0)
         if passed.any():
             note += " An older origin gets the steps of it that it has not yet passed."
-        return Extension(increments, passed, variance, gamma, note, given=not self.curve)
+        return Extension(increments, passed, variance, sigma2, note, given=not self.curve)
 
     def _fit(
         self, triangle: Triangle, ladder: DevelopmentFactors, column: int
@@ -165,29 +170,31 @@ class Tail(Options):
         followed = (self.years or CURVE_YEARS) * patterns.steps_a_year(triangle)
         steps = 1 + np.append(np.arange(count), column + np.arange(followed))
         design = np.vander(steps if self.curve == "exponential" else np.log(steps), 2)
-        wanted = triangle.ages[:-1] >= (self.from_age or 0)
-        rising = wanted & (ladder.factors > 1 + 1e-9)
-        if rising.sum() < 2 or 2 * rising.sum() < wanted.sum():
+        in_range = triangle.ages[:-1] >= (self.from_age or 0)
+        rising = in_range & (ladder.factors > 1 + 1e-9)
+        if rising.sum() < 2 or 2 * rising.sum() < in_range.sum():
             raise Refusal(
-                f"Only {rising.sum()} of {wanted.sum()} factors are above 1, so they describe no "
+                f"Only {rising.sum()} of {in_range.sum()} factors are above 1, so they describe no "
                 "decaying curve. Give the tail as a factor, or set from_age to other steps."
             )
         x, y = design[:count][rising], np.log(ladder.factors[rising] - 1)
         line, freedom = np.linalg.lstsq(x, y)[0], rising.sum() - 2
-        error = np.linalg.inv(x.T @ x) * ((y - x @ line) ** 2).sum() / max(freedom, 1)
+        line_covariance = np.linalg.inv(x.T @ x) * ((y - x @ line) ** 2).sum() / max(freedom, 1)
         # An inverse power above -1 has no sum, and neither has a slope that may as well be 0.
-        if line[0] + np.sqrt(error[0, 0]) >= (-1e-6 if self.curve == "exponential" else -1):
+        if line[0] + np.sqrt(line_covariance[0, 0]) >= (
+            -1e-6 if self.curve == "exponential" else -1
+        ):
             raise Refusal(
                 f"The factors do not decay fast enough for an {self.curve} tail (the slope is "
                 f"{line[0]:.2f}). Give the tail as a factor, or set from_age to later steps."
             )
         growth = np.exp(design[count:] @ line)
-        reached = np.cumprod(np.append(1.0, 1 + growth))
-        gradient = reached[-1] * (growth / (1 + growth)) @ design[count:]
+        cumulative = np.cumprod(np.append(1.0, 1 + growth))
+        gradient = cumulative[-1] * (growth / (1 + growth)) @ design[count:]
         # The last thousandth of the tail is paid together, so that the cash flows end.
-        end = int(np.searchsorted(reached - 1, 0.999 * (reached[-1] - 1)))
-        increments = np.diff(np.append(reached[: max(end, 1)], reached[-1]))
-        return increments, float(gradient @ error @ gradient) if freedom else None
+        end = int(np.searchsorted(cumulative - 1, 0.999 * (cumulative[-1] - 1)))
+        increments = np.diff(np.append(cumulative[: max(end, 1)], cumulative[-1]))
+        return increments, float(gradient @ line_covariance @ gradient) if freedom else None
 
 
 def with_tail(
@@ -202,7 +209,9 @@ def with_tail(
         forecast.before_tail(triangle), level[:, None] * extension.ahead
     )
     tail = flows.sum(axis=1)
-    large = extension.factor > LARGE_TAIL and not extension.given
+    warnings = forecast.warnings
+    if extension.factor > LARGE_TAIL and not extension.given:
+        warnings += (f"The tail factor is {extension.factor:.2f}.",)
     scale = np.where(forecast.ultimate != 0, 1 + ratio(tail, forecast.ultimate), extension.factor)
     moved = forecast.moved(
         forecast.ultimate + tail,
@@ -211,9 +220,9 @@ def with_tail(
         development=None if forecast.development is None else added(forecast.development, flows),
         diagnostics={**forecast.diagnostics, "tail_factor": extension.factor},
         notes=(*forecast.notes, extension.note),
-        warnings=forecast.warnings + (f"The tail factor is {extension.factor:.2f}.",) * large,
+        warnings=warnings,
     )
-    return _with_own_error(moved, triangle, extension, level, flows, seed)
+    return _with_tail_error(moved, triangle, extension, level, flows, seed)
 
 
 def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> Forecast:
@@ -227,15 +236,15 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
     if triangle.incurred is None or forecast.payments is None:
         return forecast
     incurred = triangle.latest("incurred")
-    half_a_year = patterns.thin_volume(incurred) * 12 / triangle.origin_months
-    oldest = patterns.oldest(triangle.valuation - triangle.starts, incurred, half_a_year)
+    half_a_years_cost = patterns.thin_volume(incurred) * 12 / triangle.origin_months
+    oldest = patterns.oldest(triangle.valuation - triangle.starts, incurred, half_a_years_cost)
     shortfall = np.maximum(incurred - forecast.ultimate, 0.0) * oldest
     if not shortfall.any():
         return forecast
     share = float(ratio(shortfall.sum(), max(forecast.ultimate[oldest].sum(), 0.0)))
     # With nothing paid at the oldest ages there is no proportion: only those origins are raised.
-    own = forecast.ultimate - (0.0 if forecast.budgeted is None else forecast.budgeted)
-    level = np.where(oldest, shortfall / (share or 1.0), own * (share > 0))
+    unbudgeted = forecast.ultimate - (0.0 if forecast.budgeted is None else forecast.budgeted)
+    level = np.where(oldest, shortfall / (share or 1.0), unbudgeted if share > 0 else 0.0)
     ladder = plain_factors(forecast.fitted or triangle, "paid")
     extension = Tail(factor=1 + (share or 1.0)).extend(triangle, "paid", ladder)
     note = f"The tail is incurred over paid at the oldest ages: a factor of {1 + share:.4f}."
@@ -253,27 +262,27 @@ def plain_factors(triangle: Triangle, measure: Measure) -> DevelopmentFactors | 
         return None
 
 
-def _like_a_step(ladder: DevelopmentFactors | None, growth: float) -> tuple[float, float]:
+def _tail_variances(ladder: DevelopmentFactors | None, growth: float) -> tuple[float, float]:
     """The tail factor's variance and sigma2, as of a period that develops as much (Mack 1999).
 
     Log-linear trends over the development periods are fitted to |f - 1|, Var(f) and sigma2. The
     last two are read where the first equals `growth`, or at the last period if it does not fall.
     """
-    if ladder is None or ladder.gamma is None or ladder.factor_variance is None or growth == 0:
+    if ladder is None or ladder.sigma2 is None or ladder.factor_variance is None or growth == 0:
         return 0.0, 0.0
     unit = abs(ladder.square[:, -1]).mean() ** (1 - ladder.power)
-    series, lines = (abs(ladder.factors - 1), ladder.factor_variance, ladder.gamma * unit), []
+    series, lines = (abs(ladder.factors - 1), ladder.factor_variance, ladder.sigma2 * unit), []
     for values in series:
         steps = np.flatnonzero(values > 1e-12 * values.max())
         flat = [0.0, np.log(values.max()) if values.any() else -np.inf]
         lines.append(np.polyfit(steps, np.log(values[steps]), 1) if len(steps) > 1 else flat)
     (slope, start), last = lines[0], len(ladder.factors) - 1
     place = np.clip((np.log(abs(growth)) - start) / slope, 0, last + 1) if slope < 0 else last
-    variance, gamma = (float(np.exp(np.polyval(line, place))) for line in lines[1:])
-    return variance, gamma
+    variance, sigma2 = (float(np.exp(np.polyval(line, place))) for line in lines[1:])
+    return variance, sigma2
 
 
-def _with_own_error(
+def _with_tail_error(
     forecast: Forecast,
     triangle: Triangle,
     extension: Extension,
@@ -281,21 +290,21 @@ def _with_own_error(
     flows: Matrix,
     seed: int,
 ) -> Forecast:
-    """Add the error of the tail itself, which is independent of the error up to the last age."""
+    """Add the tail's own prediction error, which is independent of that up to the last age."""
     if forecast.covariance is None:
         return forecast
-    left = ratio(abs(extension.ahead).sum(axis=1), abs(extension.increments).sum())
-    exposed = level * np.where(extension.passed > 0, left, 1.0)
-    process, shared = extension.gamma * abs(exposed), np.sqrt(extension.variance) * exposed
-    parameter = np.outer(shared, shared)
+    share_left = ratio(abs(extension.ahead).sum(axis=1), abs(extension.increments).sum())
+    exposed = level * np.where(extension.passed > 0, share_left, 1.0)
+    process, parameter_se = extension.sigma2 * abs(exposed), np.sqrt(extension.variance) * exposed
+    parameter = np.outer(parameter_se, parameter_se)
     changes: dict[str, Any] = {"covariance": forecast.covariance + np.diag(process) + parameter}
     if forecast.parameter_covariance is not None:
         changes["parameter_covariance"] = forecast.parameter_covariance + parameter
     if forecast.one_year_covariance is not None:
-        seen = ratio(
+        first_year_share = ratio(
             abs(flows[:, : patterns.steps_a_year(triangle)]).sum(axis=1), abs(flows).sum(1)
         )
-        first_year = np.diag(process * seen) + parameter * seen.max() ** 2
+        first_year = np.diag(process * first_year_share) + parameter * first_year_share.max() ** 2
         changes["one_year_covariance"] = forecast.one_year_covariance + first_year
     if forecast.draws is not None:
         normal = np.random.default_rng([seed, 412]).normal(
@@ -303,6 +312,6 @@ def _with_own_error(
         )
         normal -= normal.mean(axis=0)
         changes["draws"] = (
-            forecast.draws + normal[:, :1] * shared + normal[:, 1:] * np.sqrt(process)
+            forecast.draws + normal[:, :1] * parameter_se + normal[:, 1:] * np.sqrt(process)
         )
     return replace(forecast, tail_se=float(np.sqrt(process.sum() + parameter.sum())), **changes)

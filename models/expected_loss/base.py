@@ -97,7 +97,7 @@ class PooledModel(PatternModel):
 
     def pooling(self, fit: ExpectedLossFit) -> Matrix:
         """The weights of the own rates (columns) in each origin's prior: the used-up volume."""
-        return np.tile(fit.data.p / fit.index * fit.data.reached, (len(fit.years), 1))
+        return np.tile(fit.data.p / fit.index * fit.data.share_developed, (len(fit.years), 1))
 
     def structure(self, data: Experience, deviation: Vector) -> Structure | None:
         """Phi and lambda, as given or estimated; None if the data are too few for phi."""
@@ -122,7 +122,7 @@ class PooledModel(PatternModel):
             measure,
             data.latest + (steps * triangle.ahead(measure)).sum(axis=1),
             development=triangle.by_period(steps, measure),
-            budgeted=data.p * (1 - data.reached) * (1 - z) * np.nan_to_num(fit.prior),
+            budgeted=data.p * (1 - data.share_developed) * (1 - z) * np.nan_to_num(fit.prior),
             ratios=fit.ladder.ratios,
             diagnostics={
                 "factor": by_step(triangle, fit.ladder.factors),
@@ -140,7 +140,9 @@ class PooledModel(PatternModel):
             return forecast
         optimal = fit.structure.optimal(data)
         worse = np.array(triangle.origins)[(z > 2 * optimal + 1e-9) & (z > 0) & data.developing]
-        note = f"The prior alone would have less error in {listing(worse.tolist())}."  # 11.30
+        notes = forecast.notes
+        if worse.size:  # 11.30
+            notes += (f"The prior alone would have less error in {listing(worse.tolist())}.",)
         forecast = replace(
             forecast,
             **self._errors(triangle, fit, fit.structure),
@@ -151,7 +153,7 @@ class PooledModel(PatternModel):
                 "within": float(fit.structure.within.mean()),
                 "between": fit.structure.between,
             },
-            notes=forecast.notes + (note,) * bool(worse.size),
+            notes=notes,
         )
         if np.isnan(fit.prior).all() and (z < 0).any():
             return cross_checked(forecast, triangle)
@@ -170,26 +172,28 @@ class PooledModel(PatternModel):
         ladder, extension = self.ladder(triangle, measure), self.extension(triangle, measure)
         index = (1 + self.trend) ** (triangle.years - triangle.years[-1])
         used = self.excluded(triangle, measure) == ""
-        fitted = int(np.isnan(self.chosen(triangle)).sum())
-        data = Experience.of(triangle, measure, volume * index, ladder, used, fitted)
+        estimated_factors = int(np.isnan(self.chosen(triangle)).sum())
+        data = Experience.of(triangle, measure, volume * index, ladder, used, estimated_factors)
         tail_factor = extension.factor if extension else 1.0
-        prior = self._given(triangle, name, index) / index / tail_factor
+        prior = self._given_priors(triangle, name, index) / index / tail_factor
         if not data.volume.any():
             raise Refusal(f"No origin with {name or 'volume'} has developed yet. Add older ones.")
-        pooled = np.average(data.own, weights=data.volume)
-        structure = self.structure(data, data.own - np.where(np.isnan(prior), 0, prior - pooled))
+        pooled = np.average(data.own_rate, weights=data.volume)
+        structure = self.structure(
+            data, data.own_rate - np.where(np.isnan(prior), 0, prior - pooled)
+        )
         return ExpectedLossFit(
             data, ladder, prior, structure, triangle.years, tail_factor, index, name
         )
 
-    def _given(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
+    def _given_priors(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
         """Each origin's given prior loss ratio, or NaN."""
-        prior, given = np.full(len(triangle.origins), np.nan), self.loss_ratio
-        if given is not None and volume_name != "premium":
+        prior, loss_ratio = np.full(len(triangle.origins), np.nan), self.loss_ratio
+        if loss_ratio is not None and volume_name != "premium":
             raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
-        if not isinstance(given, dict):
-            return prior if given is None else given * index
-        for span, value in given.items():
+        if not isinstance(loss_ratio, dict):
+            return prior if loss_ratio is None else loss_ratio * index
+        for span, value in loss_ratio.items():
             origins = triangle.matching(span)
             prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
         return prior
@@ -213,10 +217,10 @@ class PooledModel(PatternModel):
 
     def _rate(self, fit: ExpectedLossFit) -> Vector:
         z = self.z(fit)
-        return z * fit.data.own + (1 - z) * self._prior(fit)
+        return z * fit.data.own_rate + (1 - z) * self._prior(fit)
 
     def _prior(self, fit: ExpectedLossFit) -> Vector:
-        return np.where(np.isnan(fit.prior), self._pooled(fit) @ fit.data.own, fit.prior)
+        return np.where(np.isnan(fit.prior), self._pooled(fit) @ fit.data.own_rate, fit.prior)
 
     def _errors(
         self, triangle: Triangle, fit: ExpectedLossFit, structure: Structure
@@ -227,7 +231,7 @@ class PooledModel(PatternModel):
         later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
         used = (fit.ladder.weights != 0) & (not self.pattern)
         new = (steps >= data.age[:, None]) & (steps < due[:, None]) & (not self.pattern)
-        whole, parameter, revision = covariances(
+        covariance, parameter, one_year = covariances(
             Predictor(data, self._weights(fit), used, fit.ladder.power),
             Predictor(later.data, self._weights(later), self.window(used | new), fit.ladder.power),
             self.z(fit),
@@ -235,13 +239,18 @@ class PooledModel(PatternModel):
             structure.within,
             structure.between * np.eye(len(due)) + self._prior_bias(fit, structure),
         )
-        swing = data.p * (1 - data.reached) * self.z_error(fit) * (data.own - self._prior(fit))
-        if (np.diag(whole) < -1e-9 * abs(whole).max()).any():
+        z_effect = (
+            data.p
+            * (1 - data.share_developed)
+            * self.z_error(fit)
+            * (data.own_rate - self._prior(fit))
+        )
+        if (np.diag(covariance) < -1e-9 * abs(covariance).max()).any():
             raise Refusal("The variances give a negative error. Use buhlmann-straub.")
         return {
-            "covariance": whole + 2 * np.outer(swing, swing),
-            "parameter_covariance": parameter + 2 * np.outer(swing, swing),
-            "one_year_covariance": revision + np.outer(swing, swing),
+            "covariance": covariance + 2 * np.outer(z_effect, z_effect),
+            "parameter_covariance": parameter + 2 * np.outer(z_effect, z_effect),
+            "one_year_covariance": one_year + np.outer(z_effect, z_effect),
         }
 
     def _prior_bias(self, fit: ExpectedLossFit, structure: Structure) -> Matrix:
@@ -250,14 +259,19 @@ class PooledModel(PatternModel):
         Its variance is bias^2 - Var(bias), if that is above zero, where the bias is the
         precision-weighted mean of own rate - prior.
         """
-        given = ~np.isnan(fit.prior)
-        precision = structure.precision(fit.data) * given
+        has_prior = ~np.isnan(fit.prior)
+        precision = structure.precision(fit.data) * has_prior
         if self.between is not None or not precision.any():
-            return np.zeros((len(given), len(given)))
-        bias = precision @ np.nan_to_num(fit.data.own - fit.prior) / precision.sum()
-        return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(given, given))
+            return np.zeros((len(has_prior), len(has_prior)))
+        bias = precision @ np.nan_to_num(fit.data.own_rate - fit.prior) / precision.sum()
+        return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(has_prior, has_prior))
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
-        level = "No premium or exposure covers every origin, so all are given the same volume."
-        no_error = "There is no standard error: too few movements show their scatter."
-        return (level,) * (fit.volume_name is None) + (no_error,) * (fit.structure is None)
+        warnings: tuple[str, ...] = ()
+        if fit.volume_name is None:
+            warnings += (
+                "No premium or exposure covers every origin, so all are given the same volume.",
+            )
+        if fit.structure is None:
+            warnings += ("There is no standard error: too few movements show their scatter.",)
+        return warnings

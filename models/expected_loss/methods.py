@@ -20,12 +20,13 @@ class BornhuetterFerguson(PooledModel):
         return np.zeros(len(fit.years))
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
-        lacking = np.array(triangle.origins)[fit.needs_pooling].tolist()
-        pooled = (
-            f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is pooled "
-            "from the triangle, as in Cape Cod."
-        )
-        return super().warnings(fit, triangle) + (pooled,) * bool(lacking)
+        warnings = super().warnings(fit, triangle)
+        if lacking := np.array(triangle.origins)[fit.needs_pooling].tolist():
+            warnings += (
+                f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is "
+                "pooled from the triangle, as in Cape Cod.",
+            )
+        return warnings
 
 
 class CapeCod(PooledModel):
@@ -51,24 +52,24 @@ class Benktander(PooledModel):
     """Benktander: the credibility z is the share developed (Neuhaus 7.7)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
-        return np.minimum(fit.data.reached / fit.tail_factor, 1.0)
+        return np.minimum(fit.data.share_developed / fit.tail_factor, 1.0)
 
 
 class BuhlmannStraub(PooledModel):
     """Bühlmann-Straub: the credibility z that gives the least prediction error (Neuhaus 7.5)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
-        return _known(fit).optimal(fit.data)
+        return _required_structure(fit).optimal(fit.data)
 
     def z_error(self, fit: ExpectedLossFit) -> Vector:
         """The standard error of z that comes from estimating lambda (Prasad and Rao 1990)."""
-        precision = _known(fit).precision(fit.data)
+        precision = _required_structure(fit).precision(fit.data)
         if self.between is not None or not precision.any():
             return super().z_error(fit)
         return np.asarray(precision * (1 - self.z(fit)) * np.sqrt(2 / (precision @ precision)))
 
     def pooling(self, fit: ExpectedLossFit) -> Matrix:
-        precision = _known(fit).precision(fit.data)
+        precision = _required_structure(fit).precision(fit.data)
         return np.tile(precision if precision.any() else fit.data.volume, (len(fit.years), 1))
 
 
@@ -82,59 +83,71 @@ class HesselagerWitting(BuhlmannStraub):
     """The Dirichlet parameter: the larger, the less the patterns vary. By default, estimated."""
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
-        below = np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist()
-        negative = (
-            f"The credibility is below zero for {listing(below)}: the more such an origin has "
-            "shown, the less is left to come. Compare buhlmann-straub."
-        )
-        return super().warnings(fit, triangle) + (negative,) * bool(below)
+        warnings = super().warnings(fit, triangle)
+        if below := np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist():
+            warnings += (
+                f"The credibility is below zero for {listing(below)}: the more such an origin has "
+                "shown, the less is left to come. Compare buhlmann-straub.",
+            )
+        return warnings
 
     def structure(self, data: Experience, deviation: Vector) -> Structure | None:
         """Phi(alpha) and lambda(alpha), 7.19 and 7.20. Tau is (lambda + beta^2) / (alpha + 1)."""
-        plain = super().structure(data, deviation)
-        if plain is None:
+        buhlmann_straub = super().structure(data, deviation)
+        if buhlmann_straub is None:
             return None
-        phi, beta = float(plain.within[0]), np.average(data.own, weights=data.volume)
-        typical = (
-            np.average(data.felt, weights=data.freedom) if data.freedom.any() else data.p.mean()
+        phi, beta = float(buhlmann_straub.within[0]), np.average(data.own_rate, weights=data.volume)
+        typical_volume = (
+            np.average(data.effective_volume, weights=data.freedom)
+            if data.freedom.any()
+            else data.p.mean()
         )
         if self.alpha is None:
-            tau = _growth_of_phi(data, phi, typical)
+            tau = _growth_of_phi(data, phi, typical_volume)
         else:
-            tau = (plain.between + beta**2) / (self.alpha + 1)
+            tau = (buhlmann_straub.between + beta**2) / (self.alpha + 1)
         # The residuals show phi and tau together, and the origins' rates lambda less tau.
-        within = (phi if self.within is not None else max(phi - tau * typical, 0.0)) + tau * data.p
+        within = (
+            phi if self.within is not None else max(phi - tau * typical_volume, 0.0)
+        ) + tau * data.p
         if self.between is not None:
             between = self.between - tau
         else:
             # Equal volumes do not tell phi from tau, so that any tau up to phi / p is possible.
-            free = self.alpha is None and np.ptp(data.p[data.p > 0]) <= 1e-9 * typical
-            between = max(_between(data, deviation, within), -(phi / typical if free else tau))
-        seen = data.volume > 0
-        return Structure(within, max(between, -0.99 * (within[seen] / data.volume[seen]).min()))
+            tau_is_unidentified = (
+                self.alpha is None and np.ptp(data.p[data.p > 0]) <= 1e-9 * typical_volume
+            )
+            between = max(
+                _between(data, deviation, within),
+                -(phi / typical_volume if tau_is_unidentified else tau),
+            )
+        has_volume = data.volume > 0
+        return Structure(
+            within, max(between, -0.99 * (within[has_volume] / data.volume[has_volume]).min())
+        )
 
 
-def _growth_of_phi(data: Experience, phi: float, typical: float) -> float:
+def _growth_of_phi(data: Experience, phi: float, typical_volume: float) -> float:
     """The slope of the origins' own phi on their volume: the regression 7.30, within origins."""
-    centred = data.felt - typical
+    centred = data.effective_volume - typical_volume
     spread = data.freedom @ centred**2
-    if spread <= 1e-18 * typical**2:
+    if spread <= 1e-18 * typical_volume**2:
         return 0.0
-    return float(np.clip(data.squares @ centred / spread, 0.0, phi / typical))
+    return float(np.clip(data.squares @ centred / spread, 0.0, phi / typical_volume))
 
 
 def _between(data: Experience, deviation: Vector, within: Vector) -> float:
     """Lambda(alpha), which is below zero where the origins' rates differ less than their noise."""
-    seen = (data.volume > 0) & (within > 0)
-    if seen.sum() < 2:
+    usable = (data.volume > 0) & (within > 0)
+    if usable.sum() < 2:
         return 0.0
-    weights, deviation = data.volume[seen] / within[seen], deviation[seen]
+    weights, deviation = data.volume[usable] / within[usable], deviation[usable]
     mean, between = de_vylder(deviation, weights, within=lambda _: 1.0)
     excess = weights @ (deviation - mean) ** 2 - (len(weights) - 1)
     return between or min(float(excess / (weights.sum() - weights @ weights / weights.sum())), 0.0)
 
 
-def _known(fit: ExpectedLossFit) -> Structure:
+def _required_structure(fit: ExpectedLossFit) -> Structure:
     if fit.structure is None:
         raise Refusal(
             "Too few movements are observed to estimate the credibility. Give within, or use "

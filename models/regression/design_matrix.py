@@ -109,8 +109,8 @@ class Regression(ExcludingModel):
         """The full period's cost. Without free origin effects: reserve / share undeveloped."""
         if self.origins == "free":
             return forecast.ultimate
-        reached = developed(triangle.amounts(forecast.measure))
-        to_come = 1 - reached[triangle.latest_age(forecast.measure)]
+        share_developed = developed(triangle.amounts(forecast.measure))
+        to_come = 1 - share_developed[triangle.latest_age(forecast.measure)]
         level = ratio(forecast.ultimate - forecast.latest, to_come)
         return np.where(to_come > 0, level, forecast.ultimate)
 
@@ -153,12 +153,14 @@ class Regression(ExcludingModel):
         now = -((triangle.starts[0] - triangle.valuation) // triangle.step) - 1
         years = (np.arange(max(period.max() + now, now) + 1) - now) * triangle.step / 12
         period = np.maximum(period + now, 0)
-        moved = np.where(used, triangle.increments(measure), 0.0).ravel()
-        moved = moved / np.where(volume > 0, volume, np.inf)[origin]
-        known = np.bincount(period, moved, len(years)) > 1e-12 * abs(moved).max()
+        increments = np.where(used, triangle.increments(measure), 0.0).ravel()
+        increments = increments / np.where(volume > 0, volume, np.inf)[origin]
+        known = np.bincount(period, increments, len(years)) > 1e-12 * abs(increments).max()
         # Within an origin's length, a price level cannot be told from an age effect.
-        apart = (np.arange(len(years)) - now) % max(triangle.origin_months // triangle.step, 1) == 0
-        prices, rate = self._calendar_effects(years, known & apart)
+        whole_origins_apart = (np.arange(len(years)) - now) % max(
+            triangle.origin_months // triangle.step, 1
+        ) == 0
+        prices, rate = self._calendar_effects(years, known & whole_origins_apart)
         blocks = [self._origin_effects(triangle), self._age_effects(triangle), prices]
         rows = [sparse.csr_array(b)[i] for b, i in zip(blocks, (origin, age, period), strict=True)]
         offset = np.log(np.where(volume > 0, volume, 1.0))[origin]
@@ -177,12 +179,12 @@ class Regression(ExcludingModel):
                 f"{gaps} calendar periods are unknown, excluded or without a positive total. Their "
                 "price levels are interpolated."
             )
-        others = blocks[0].shape[1] + blocks[1].shape[1]
+        non_calendar_columns = blocks[0].shape[1] + blocks[1].shape[1]
         return DesignLayout(
             rows=sparse.csr_array(sparse.hstack(rows)),
             offset=offset,
-            prices=np.pad(prices[: now + 1], [(0, 0), (others, 0)]),
-            rate=np.pad(rate, (others, 0)),
+            prices=np.pad(prices[: now + 1], [(0, 0), (non_calendar_columns, 0)]),
+            rate=np.pad(rate, (non_calendar_columns, 0)),
             warnings=tuple(warnings),
         )
 
@@ -206,7 +208,9 @@ class Regression(ExcludingModel):
     def _origin_effects(self, triangle: Triangle) -> Matrix:
         if self.origins == "free":
             return np.eye(len(triangle.origins))
-        columns = [np.ones(len(triangle.origins))] + [triangle.years] * (self.origins == "trend")
+        columns = [np.ones(len(triangle.origins))]
+        if self.origins == "trend":
+            columns.append(triangle.years)
         for span in self.exceptional:
             if not triangle.within(span).any():
                 raise Unmatched(
@@ -286,10 +290,10 @@ class Identified:
 
     def require(self, triangle: Triangle, layout: DesignLayout, wanted: Mask) -> None:
         """Refuse if the mean of a wanted cell is not estimable."""
-        loose = wanted & ~self.fixes(layout.rows).reshape(wanted.shape)
-        if loose.any():
-            origins = np.array(triangle.origins)[loose.any(axis=1)].tolist()
-            ages = [str(age) for age in triangle.ages[loose.any(axis=0)]]
+        not_estimable = wanted & ~self.fixes(layout.rows).reshape(wanted.shape)
+        if not_estimable.any():
+            origins = np.array(triangle.origins)[not_estimable.any(axis=1)].tolist()
+            ages = [str(age) for age in triangle.ages[not_estimable.any(axis=0)]]
             raise Refusal(
                 f"The usable movements do not fix the means of {listing(origins)} at the ages "
                 f"{listing(ages)} months: no origin with business shows those ages, an origin has "

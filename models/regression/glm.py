@@ -118,8 +118,8 @@ class Glm(Regression):
         emphasis = self.emphasis(volume)[last // shape[1]]
         signs = self._signs(triangle, cells, amounts * emphasis, used) * active[:, None]
         spread = np.outer(volume ** (1 - power), 1 / self.age_weights(triangle))  # 9.2 with w = p.
-        live = cells @ abs(signs).ravel() > 0
-        if not live.any():
+        has_mean = cells @ abs(signs).ravel() > 0
+        if not has_mean.any():
             raise Refusal(f"The {measure} movements cancel out at every age or origin. Use mack.")
         weights = emphasis / spread.ravel()[last]
 
@@ -127,22 +127,24 @@ class Glm(Regression):
             """The movements' means, and the derivatives of their logarithms."""
             totals = cells @ means
             shares = sparse.diags_array(ratio(1, totals)) @ cells @ sparse.diags_array(means)
-            idle = sparse.diags_array(1.0 * (single & ~live)) @ cells
-            return sparse.csr_array((shares + idle) @ rows), totals
+            zero_mean_cells = sparse.diags_array(1.0 * (single & ~has_mean)) @ cells
+            return sparse.csr_array((shares + zero_mean_cells) @ rows), totals
 
         # Poisson margins also count the movements that cancel out in an age or origin of mean zero.
-        kept = live | (power == 1)
+        kept = has_mean | (power == 1)
         offset = layout.offset - layout.offset[last].mean()
         means = signs.ravel() * np.exp(offset)
-        identified = Identified.by(linearised(abs(means), layout.rows)[0][live])
+        identified = Identified.by(linearised(abs(means), layout.rows)[0][has_mean])
         rows, beta = layout.rows[:, identified.columns], np.zeros(len(identified.columns))
         slopes, totals = linearised(abs(means), rows)
-        rough = Equations(slopes[live], totals[live], np.ones(live.sum()), 1)
-        beta += rough.solve(abs(amounts[live])[None] + 1e-3, 1e-2, 50)[0][0]
+        starting_equations = Equations(
+            slopes[has_mean], totals[has_mean], np.ones(has_mean.sum()), 1
+        )
+        beta += starting_equations.solve(abs(amounts[has_mean])[None] + 1e-3, 1e-2, 50)[0][0]
         for _ in range(200):
             means = signs.ravel() * np.exp(np.clip(offset + rows @ beta, -60, 60))
             slopes, totals = linearised(means, rows)
-            if not totals[live].all():
+            if not totals[has_mean].all():
                 break
             equations = Equations(slopes[kept], totals[kept], weights[kept], power)
             shift, settled = equations.solve(amounts[kept][None], 1e-9, 500)
@@ -151,7 +153,7 @@ class Glm(Regression):
             beta += shift[0] / (1 if single.all() else max(abs(slopes @ shift[0]).max(), 1))
         else:
             settled[0] = False
-        if not totals[live].all() or not settled[0]:
+        if not totals[has_mean].all() or not settled[0]:
             raise Refusal(
                 f"The {self.variance} model finds no finite effects for these {measure} movements: "
                 "too many are zero or negative. Use mack, sign-mixture or shifted-lognormal."
@@ -160,10 +162,10 @@ class Glm(Regression):
         variances = cells @ (spread.ravel() * abs(means) ** power * (means != 0))
         errors = ratio(amounts - totals, np.sqrt(variances))
         errors[abs(amounts - totals) < 1e-7 * abs(totals)] = 0.0
-        freedom = live.sum() - len(beta)
+        freedom = has_mean.sum() - len(beta)
         phi = float(errors @ errors / freedom) if freedom > 0 else None
         residuals = np.full(means.shape, np.nan)
-        residuals[last[live]] = ratio(errors, np.sqrt(phi or 0.0))[live]  # 9.16
+        residuals[last[has_mean]] = ratio(errors, np.sqrt(phi or 0.0))[has_mean]  # 9.16
         return GlmFit(
             layout=layout,
             identified=identified,
@@ -171,8 +173,8 @@ class Glm(Regression):
             unit=unit,
             means=means.reshape(shape),
             spread=spread,
-            equations=Equations(slopes[live], totals[live], weights[live], power),
-            variances=variances[live],
+            equations=Equations(slopes[has_mean], totals[has_mean], weights[has_mean], power),
+            variances=variances[has_mean],
             phi=phi,
             residuals=residuals.reshape(shape),
             notes=notes,
@@ -182,23 +184,23 @@ class Glm(Regression):
         self, triangle: Triangle, measure: Measure, active: Mask
     ) -> tuple[Sparse, Vector, tuple[str, ...]]:
         """The increments to fit: the cells that each covers, its amount, and any notes."""
-        positions = triangle.amounts(measure)
-        origin, first, last = movements(positions)
+        cumulative = triangle.amounts(measure)
+        origin, first, last = movements(cumulative)
         kept = (self.excluded(triangle, measure)[origin, last] == "") & active[origin]
         origin, first, last = origin[kept], first[kept], last[kept]
         notes: tuple[str, ...] = ()
-        bare = np.setdiff1d(np.arange(len(positions)), origin)
-        if self.origins == "free" and bare.size:
-            origin, first = np.append(origin, bare), np.append(first, 0 * bare)
-            last = np.append(last, triangle.latest_age(measure)[bare])
-            names = listing(np.array(triangle.origins)[bare].tolist())
+        all_excluded = np.setdiff1d(np.arange(len(cumulative)), origin)
+        if self.origins == "free" and all_excluded.size:
+            origin, first = np.append(origin, all_excluded), np.append(first, 0 * all_excluded)
+            last = np.append(last, triangle.latest_age(measure)[all_excluded])
+            names = listing(np.array(triangle.origins)[all_excluded].tolist())
             notes = (f"All of {names} is excluded: the latest position sets only its own level.",)
-        amounts = movement_amounts(positions, origin, first, last)
-        ages = np.arange(positions.shape[1])
+        amounts = movement_amounts(cumulative, origin, first, last)
+        ages = np.arange(cumulative.shape[1])
         row, age = np.nonzero((first[:, None] <= ages) & (ages <= last[:, None]))
         cells = sparse.csr_array(
             (np.ones(len(row)), (row, origin[row] * len(ages) + age)),
-            shape=(len(origin), positions.size),
+            shape=(len(origin), cumulative.size),
         )
         return cells, amounts, notes
 
@@ -272,20 +274,25 @@ def _bootstrapped(
             "small for their scatter. Use longer periods, or draws = 0."
         )
     sample, analytic = centred(np.concatenate(totals), forecast.ultimate), forecast.total_se or 0.0
-    warning = f"{lost:,} simulated triangles could not be fitted. The error leaves them out."
-    doubt = (
-        "The bootstrap's error is more than three times the analytic one: a few draws rest on "
-        "amounts near zero. Use longer periods, or draws = 0."
-    )
-    wild = bool(sample.sum(axis=1).std() > 3 * analytic > 0)
+    warnings = forecast.warnings
+    if lost > 0:
+        warnings += (
+            f"{lost:,} simulated triangles could not be fitted. The error leaves them out.",
+        )
+    doubts: tuple[str, ...] = ()
+    if sample.sum(axis=1).std() > 3 * analytic > 0:
+        doubts = (
+            "The bootstrap's error is more than three times the analytic one: a few draws rest on "
+            "amounts near zero. Use longer periods, or draws = 0.",
+        )
     return replace(
         forecast,
         draws=sample,
         covariance=sample_covariance(sample),
         parameter_covariance=sample_covariance(np.concatenate(means)),
         diagnostics={**forecast.diagnostics, "analytic_se": analytic},
-        warnings=forecast.warnings + (warning,) * (lost > 0),
-        doubts=(doubt,) * wild,
+        warnings=warnings,
+        doubts=doubts,
     )
 
 

@@ -22,6 +22,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import DevelopmentFactors, Factors
+from runoff.models.development.patterns import growth_ahead
 from runoff.models.regression.design_matrix import Identified, Regression, Sparse, centred
 
 type Estimator = Literal["unbiased", "first-order", "maximum-likelihood"]
@@ -53,15 +54,18 @@ class LogLinear(Regression):
         if self.origins == "free":
             active = np.nan_to_num(triangle.amounts(measure)).any(axis=1)
         known = ~np.isnan(increments) & active[:, None]
-        seen = known & (self.excluded(triangle, measure) == "")
+        included = known & (self.excluded(triangle, measure) == "")
         notes = []
-        if self.origins == "free" and (bare := known.any(axis=1) & ~seen.any(axis=1)).any():
-            seen[bare, np.argmax(increments[bare] > 0, axis=1)] = True
-            names = listing(np.array(triangle.origins)[bare].tolist())
+        if (
+            self.origins == "free"
+            and (all_excluded := known.any(axis=1) & ~included.any(axis=1)).any()
+        ):
+            included[all_excluded, np.argmax(increments[all_excluded] > 0, axis=1)] = True
+            names = listing(np.array(triangle.origins)[all_excluded].tolist())
             notes.append(f"All of {names} is excluded: the first movement sets only its own level.")
-        young = np.arange(len(triangle.ages)) < _logged_ages(seen, increments <= 0)
-        late = self._late(triangle, measure, young, seen & (increments <= 0))
-        used = seen & young & (increments > 0)
+        young = np.arange(len(triangle.ages)) < _logged_ages(included, increments <= 0)
+        late = self._late(triangle, measure, young, included & (increments <= 0))
+        used = included & young & (increments > 0)
         if not used.any():
             raise Refusal(f"No {measure} increment above zero is left to fit. Use mack.")
         wanted = triangle.ahead(measure) & young & active[:, None]
@@ -80,8 +84,10 @@ class LogLinear(Regression):
         means[wanted] = cells.means()
         process, parameter = cells.errors(origin, len(latest))
 
-        rng, reached = np.random.default_rng(seed), latest + means.sum(axis=1)
-        growth, late_process, late_parameter = _onward(triangle, measure, late, young, reached)
+        rng, before_late_ages = np.random.default_rng(seed), latest + means.sum(axis=1)
+        growth, late_process, late_parameter = _late_development(
+            triangle, measure, late, young, before_late_ages
+        )
         square = (latest[:, None] + means.cumsum(axis=1)) * growth
         ultimate, scale = square[:, -1], np.outer(growth[:, -1], growth[:, -1])
         parameter = scale * parameter + late_parameter
@@ -101,7 +107,7 @@ class LogLinear(Regression):
 
         residuals = np.full(used.shape, np.nan)
         residuals[used] = fit.residuals
-        warnings = _warnings(triangle, measure, seen & young & ~used, active, young, late)
+        warnings = _warnings(triangle, measure, included & young & ~used, active, young, late)
         forecast = Forecast.of(
             triangle,
             measure,
@@ -120,7 +126,10 @@ class LogLinear(Regression):
     def _late(
         self, triangle: Triangle, measure: Measure, young: Mask, low: Mask
     ) -> DevelopmentFactors | None:
-        """The factors for the old ages, at which little moves and zeros are the rule."""
+        """The chain ladder's factors for the old ages, which have too many zeros for logarithms.
+
+        It is None if there are no such ages. The fit is refused if much development lies there.
+        """
         if young.all():
             return None
         if young.any():
@@ -135,29 +144,32 @@ class LogLinear(Regression):
         )
 
 
-def _logged_ages(seen: Mask, low: Mask) -> int:
+def _logged_ages(included: Mask, low: Mask) -> int:
     """How many ages, from the first, have no more than isolated cells at or below zero."""
-    cells, lows = seen.sum(axis=0), (seen & low).sum(axis=0)
+    cells, lows = included.sum(axis=0), (included & low).sum(axis=0)
     crowded = (lows > np.maximum(0.2 * cells, 1)) | ((lows > 0) & (2 * lows >= cells))
     isolated = lows.cumsum() <= np.maximum(MOST_DROPPED * cells.cumsum(), 1)
     return int(np.flatnonzero(isolated & (crowded.cumsum() == 0)).max(initial=-1)) + 1
 
 
-def _onward(
+def _late_development(
     triangle: Triangle,
     measure: Measure,
     ladder: DevelopmentFactors | None,
     young: Mask,
-    reached: Vector,
+    before_late_ages: Vector,
 ) -> tuple[Matrix, Vector, Matrix]:
     """Growth through the old ages, with Mack's process variance and parameter covariance."""
-    ahead, count = triangle.ahead(measure) & ~young, len(reached)
-    growth = np.where(ahead, np.append(1.0, ladder.factors) if ladder else 1.0, 1.0).cumprod(axis=1)
-    if ladder is None or ladder.gamma is None or ladder.factor_variance is None:
+    ahead, count = triangle.ahead(measure) & ~young, len(before_late_ages)
+    growth = np.ones(ahead.shape) if ladder is None else growth_ahead(ladder.factors, ahead)
+    if ladder is None or ladder.sigma2 is None or ladder.factor_variance is None:
         return growth, np.zeros(count), np.zeros((count, count))
-    start, to_last_age = reached[:, None] * growth[:, :-1] * ahead[:, 1:], ladder.to_last_age[1:]
+    start, to_last_age = (
+        before_late_ages[:, None] * growth[:, :-1] * ahead[:, 1:],
+        ladder.to_last_age[1:],
+    )
     parameter = (start * to_last_age * ladder.factor_variance) @ (start * to_last_age).T
-    return growth, abs(start) @ (ladder.gamma * to_last_age**2), parameter
+    return growth, abs(start) @ (ladder.sigma2 * to_last_age**2), parameter
 
 
 def _warnings(
@@ -222,12 +234,15 @@ class _LogIncrements:
         self, fit: _Normal, estimator: Estimator, rows: Sparse, weights: Vector, offset: Vector
     ) -> None:
         self.fit, self.estimator, self.rows, self.offset = fit, estimator, rows, offset
-        self.own = 1 / weights
+        self.relative_variance = 1 / weights
         self.leverage = rows.multiply(rows @ fit.inverse).sum(axis=1)
-        self.v = (self.own - self.leverage * (estimator != "maximum-likelihood")) / 2
+        self.v = (self.relative_variance - self.leverage * (estimator != "maximum-likelihood")) / 2
         if estimator != "unbiased":
             self.v *= fit.freedom / fit.rows.shape[0]  # 8.11 and 8.13 use the variance of 8.7.
-        erratic = fit.variance * (self.own + self.leverage).max(initial=0) > MOST_LOG_VARIANCE
+        erratic = (
+            fit.variance * (self.relative_variance + self.leverage).max(initial=0)
+            > MOST_LOG_VARIANCE
+        )
         unbounded = estimator != "unbiased" and (4 * fit.variance * self.v >= fit.freedom).any()
         if erratic or unbounded or (self.means() <= 0).any():
             raise Refusal(
@@ -250,24 +265,27 @@ class _LogIncrements:
         truth = means
         if not unbiased:  # The chi-square's generating function takes the place of G (8.12).
             truth = (
-                means * np.exp(variance * (self.own - self.leverage) / 2) * (1 - t / half) ** half
+                means
+                * np.exp(variance * (self.relative_variance - self.leverage) / 2)
+                * (1 - t / half) ** half
             )
         parameter = np.zeros((count, count))
         for j in np.unique(origin):
-            own, rest = origin == j, origin >= j
-            shared = np.exp(variance * (self.rows[rest] @ (self.rows[own] @ self.fit.inverse).T))
+            of_origin, from_origin_on = origin == j, origin >= j
+            shared = np.exp(
+                variance * (self.rows[from_origin_on] @ (self.rows[of_origin] @ self.fit.inverse).T)
+            )
             if unbiased:  # 8.25 is exp(t + t') times this series in t t'.
-                shared *= _series(half, np.outer(t[rest], t[own]))
+                shared *= _series(half, np.outer(t[from_origin_on], t[of_origin]))
             else:
                 odds = t / (half - t)
-                shared *= (1 - np.outer(odds[rest], odds[own])) ** -half
-            products = means[rest] * ((shared - 1) @ means[own])
-            parameter[j] = np.bincount(origin[rest], products, count)
+                shared *= (1 - np.outer(odds[from_origin_on], odds[of_origin])) ** -half
+            products = means[from_origin_on] * ((shared - 1) @ means[of_origin])
+            parameter[j] = np.bincount(origin[from_origin_on], products, count)
         bias = np.bincount(origin, means - truth, count)
-        process = np.bincount(origin, truth**2 * np.expm1(variance * self.own), count)
-        return np.asarray(process, float), parameter + np.triu(parameter, 1).T + np.outer(
-            bias, bias
-        )
+        process = np.bincount(origin, truth**2 * np.expm1(variance * self.relative_variance), count)
+        parameter = parameter + np.triu(parameter, 1).T + np.outer(bias, bias)
+        return np.asarray(process, float), parameter
 
     def bootstrap(
         self, by_origin: Matrix, draws: int, rng: np.random.Generator
@@ -276,7 +294,7 @@ class _LogIncrements:
         fit, pool = self.fit, self.fit.residuals[~np.isnan(self.fit.residuals)]
         pool = ratio(pool - pool.mean(), pool.std()) * np.sqrt(fit.variance)
         # The resampled world has the predictors as its means, which exp(m' beta) overstates.
-        scales, which = np.unique(np.sqrt(self.own), return_inverse=True)
+        scales, which = np.unique(np.sqrt(self.relative_variance), return_inverse=True)
         level = self.means() / np.exp(np.outer(scales, pool)).mean(axis=1)[which]
         damped = np.exp(-fit.variance * self.leverage / 2)
         batch = max(_NUMBERS_AT_ONCE // (fit.rows.shape[0] + len(level)), 1)
@@ -287,7 +305,7 @@ class _LogIncrements:
             shift = fit.inverse @ (fit.rows.T @ noise)
             variance = ((noise - fit.rows @ shift) ** 2).sum(axis=0) / fit.freedom
             estimates.append(self._predict(fit.beta + shift.T, variance) * damped @ by_origin)
-            future = np.exp(rng.choice(pool, (count, len(level))) * np.sqrt(self.own))
+            future = np.exp(rng.choice(pool, (count, len(level))) * np.sqrt(self.relative_variance))
             outcomes.append(level * future @ by_origin)
         return np.concatenate(estimates), np.concatenate(outcomes)
 

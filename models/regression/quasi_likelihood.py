@@ -37,28 +37,34 @@ class Equations:
     def solve(self, amounts: Matrix, tolerance: float, rounds: int) -> tuple[Matrix, Mask]:
         """The shift for each row of `amounts`, by damped Fisher scoring, and whether it settled."""
         count, size = len(amounts), self.rows.shape[1]
-        shift, last = np.zeros((count, size)), np.zeros(amounts.shape)
-        damping, settled, at = np.ones(count), np.zeros(count, bool), np.arange(count)
+        shift, last_change = np.zeros((count, size)), np.zeros(amounts.shape)
+        damping, settled, unsettled = np.ones(count), np.zeros(count, bool), np.arange(count)
         for _ in range(rounds):
-            moved = (self.rows @ shift[at].T).T
+            moved = (self.rows @ shift[unsettled].T).T
             near = abs(moved).max(axis=1) < _FARTHEST
-            at, mu = at[near], self.means * np.exp(moved[near])
-            if at.size == 0:
+            unsettled, mu = unsettled[near], self.means * np.exp(moved[near])
+            if unsettled.size == 0:
                 break
             lever = self.weights * mu ** (1 - self.power)
             information = (self._products @ (lever * mu).T).T.reshape(-1, size, size)
             information[:, range(size), range(size)] *= 1 + 1e-12
-            score = (self.rows.T @ (lever * (amounts[at] - mu)).T).T
+            score = (self.rows.T @ (lever * (amounts[unsettled] - mu)).T).T
             try:
                 step = np.linalg.solve(information, score[..., None])[..., 0]
             except np.linalg.LinAlgError:
                 break
             change = (self.rows @ step.T).T
             length = abs(change).max(axis=1)
-            overshot = (change * last[at]).sum(axis=1) < -0.5 * (last[at] ** 2).sum(axis=1)
-            damping[at] = np.where(overshot, damping[at] / 2, np.minimum(damping[at] * 1.2, 1))
-            shift[at] += step * (damping[at] / np.maximum(length / _LONGEST_STEP, 1))[:, None]
-            last[at], settled[at] = change, length < tolerance
-            if (at := at[~settled[at]]).size == 0:
+            overshot = (change * last_change[unsettled]).sum(axis=1) < -0.5 * (
+                last_change[unsettled] ** 2
+            ).sum(axis=1)
+            damping[unsettled] = np.where(
+                overshot, damping[unsettled] / 2, np.minimum(damping[unsettled] * 1.2, 1)
+            )
+            shift[unsettled] += (
+                step * (damping[unsettled] / np.maximum(length / _LONGEST_STEP, 1))[:, None]
+            )
+            last_change[unsettled], settled[unsettled] = change, length < tolerance
+            if (unsettled := unsettled[~settled[unsettled]]).size == 0:
                 break
         return shift, settled

@@ -255,7 +255,7 @@ class ExcludingModel(TriangleModel, Excluding):
         if not (self.tail and self.tail.curve):
             for rule in self.exclusions_of(forecast.measure):
                 if not rule.matches(forecast.fitted):
-                    yield no_effect(f"exclude ({rule})", "those ratios are outside the fit")
+                    yield no_effect(f"exclude ({rule})", "those link ratios are outside the fit")
 
 
 def _stale_amount_warnings(triangle: Triangle, measure: Measure) -> Iterator[str]:

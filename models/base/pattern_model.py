@@ -47,26 +47,26 @@ class PatternModel(TriangleModel, Factors):
             needed |= fitted.ages[:-1] >= (self.tail.from_age or 0)
         ages = fitted.ages[:-1]
         for age in sorted(self.factors.keys() - set(ages[needed])):
-            reason = "no origin has that step ahead" if age in ages else "the tail replaces it"
+            reason = "all origins are past that age" if age in ages else "the tail replaces it"
             yield no_effect(f"factors (age {age})", reason, on="the reserve")
 
         estimated = needed & ~np.isin(ages, list(self.factors)) & (not self.pattern)
         if not estimated.any():
             source = "pattern gives" if self.pattern else "the chosen factors give"
-            reason = f"{source} every step ahead" if needed.any() else "no step is left to come"
+            reason = f"{source} every factor needed" if needed.any() else "no development is left"
             for option in self.changed("average", "last", "exclude"):
                 yield no_effect(option, reason, on="the factors")
             return
         ratios = bridged_links(fitted.amounts(measure))[2] & estimated
         window = self.window(ratios)
         if self.last and (window == ratios).all():
-            reason = f"no step has more than {self.last} ratios to choose from"
+            reason = f"no age has more than {self.last} link ratios to choose from"
             yield no_effect("last", reason, on="the factors")
         if self.changed("average") and window.sum(axis=0).max() == 1:
-            yield no_effect("average", "each rests on one ratio", on="the factors")
+            yield no_effect("average", "each rests on one link ratio", on="the factors")
         for rule in self.exclusions_of(measure):
             if not (rule.matches(fitted) and (rule.cells(fitted)[:, 1:] & window).any()):
-                reason = "those ratios are not among the ones that set them"
+                reason = "those link ratios are not among the ones that set them"
                 yield no_effect(f"exclude ({rule})", reason, on="the factors")
 
 

@@ -164,7 +164,7 @@ class Blend(TriangleModel):
         )
         within, parameter = pool.within(), pool.within("parameter_covariance")
         if within is None or parameter is None:
-            reason = "There is no standard error: no step of age has two movements to compare."
+            reason = "There is no standard error: no age has two increments to compare."
             return replace(forecast, warnings=(*forecast.warnings, reason))
 
         spread, to_come = SPREADS[pool.used], forecast.ultimate - base

@@ -21,7 +21,7 @@ from runoff.models.development.patterns import bridged_links, bridged_steps, lin
 
 MOST_LOG_VARIANCE = 25.0
 _UNUSABLE = (
-    "Every {measure} ratio {ages} is excluded or has an amount at or below zero. "
+    "Every {measure} link ratio {ages} is excluded or has an amount at or below zero. "
     "Exclude less, or use longer periods or mack."
 )
 
@@ -67,8 +67,9 @@ class Hertig(ExcludingModel):
         log_covariance = log_parameter_covariance + np.diag(ahead @ variance)
         if max(log_covariance.max(), variance.max(initial=0.0)) > MOST_LOG_VARIANCE:
             raise Refusal(
-                f"The {measure} ratios scatter over several orders of magnitude, so a lognormal "
-                "mean says nothing. Exclude those that start from very little, or use mack."
+                f"The {measure} link ratios scatter over several orders of magnitude, so a "
+                "lognormal mean says nothing. Exclude those that start from very little, or use "
+                "mack."
             )
 
         log_factors = xi + variance * (1 + 1 / n) / 2  # 7.52
@@ -84,7 +85,7 @@ class Hertig(ExcludingModel):
                 "skewness": _skewness(ultimate, np.expm1(log_covariance)),
             }
         else:
-            warnings.append("There is no standard error: no step of age has two ratios to compare.")
+            warnings.append("There is no standard error: no age has two link ratios to compare.")
         forecast = Forecast.of(
             triangle,
             measure,
@@ -132,7 +133,7 @@ def _warnings(triangle: Triangle, measure: Measure) -> list[str]:
     amounts, origins, warnings = triangle.amounts(measure), np.array(triangle.origins), []
     if (low := amounts <= 0).any():
         warnings.append(
-            f"{low.sum()} {measure} amounts at or below zero give no ratio, in "
+            f"{low.sum()} {measure} amounts at or below zero give no link ratio, in "
             f"{listing(origins[low.any(axis=1)].tolist())}."
         )
     if (empty := (triangle.latest(measure) <= 0) & triangle.ahead(measure).any(axis=1)).any():

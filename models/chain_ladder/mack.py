@@ -44,7 +44,7 @@ class Mack(ChainLadder):
         unused = unused_variance_rule(ladder.observed_sigma2, self.last_variance)
         forecast = replace(forecast, warnings=(*forecast.warnings, *unused))
         if ladder.sigma2 is None or ladder.factor_variance is None:
-            reason = "There is no standard error: no step of age has two ratios to compare."
+            reason = "There is no standard error: no age has two link ratios to compare."
             return replace(forecast, warnings=(*forecast.warnings, reason))
 
         start = np.where(triangle.ahead(measure)[:, 1:], ladder.square[:, :-1], 0.0)

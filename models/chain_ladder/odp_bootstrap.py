@@ -131,8 +131,8 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
     freedom = has_mean.sum() - (len(set(origin[has_mean])) + len(set(last[has_mean])) - 1)
     if freedom < 1 or not has_mean.any():
         raise Refusal(
-            f"There are too few {measure} movements to fix the levels of the origins and ages and "
-            "also measure the error. Use chain-ladder."
+            f"There are too few {measure} increments to fix the levels of the origins and ages "
+            "and also measure the error. Use chain-ladder."
         )
     increments = movement_amounts(amounts, origin, first, last)
     residuals = (increments - means)[has_mean] / np.sqrt(abs(means[has_mean]))
@@ -169,4 +169,4 @@ def _negative_columns(
             f"{finding}, which an over-dispersed Poisson model cannot have. Use mack, "
             "sign-mixture or shifted-lognormal."
         )
-    return [f"{finding}. That small movement keeps its sign, and varies by its size."]
+    return [f"{finding}. That small amount keeps its sign, and varies by its size."]

@@ -169,7 +169,7 @@ class Triangle:
         return self._selected(rows, columns, np.ones_like(self.future))
 
     def at(self, valuation: int) -> Self:
-        """The triangle as known before the month `valuation`, without origins and ages then empty."""
+        """The triangle as known before the month `valuation`, less empty origins and ages."""
         is_known = self.starts[:, None] + self.ages <= valuation
         earlier = self._selected(is_known.any(axis=1), is_known.any(axis=0), is_known)
         return replace(earlier, valuation=min(valuation, self.valuation))

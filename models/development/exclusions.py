@@ -50,7 +50,7 @@ class Exclusion(Options):
         """The cells, by origin and age, in which the excluded link ratios end."""
         if not self.matches(triangle):
             raise Unmatched(
-                f"The exclusion of {self} matches no observed ratio. The origins run from "
+                f"The exclusion of {self} matches no observed link ratio. The origins run from "
                 f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
                 f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}."
             )

@@ -35,7 +35,7 @@ from runoff.models.development.patterns import (
 
 type VarianceRule = Literal["mack", "log-linear"]
 
-_UNUSABLE = "Every ratio {ages} is excluded or undefined. Choose that factor, or exclude less."
+_UNUSABLE = "Every link ratio {ages} is excluded or undefined. Choose that factor, or exclude less."
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,8 @@ class Factors(Excluding):
         if unmatched := self.factors.keys() - set(ages):
             age = min(unmatched)
             raise Unmatched(
-                f"The factor chosen from age {age} matches no step: the ages run from "
+                f"The factor chosen from age {age} matches no development period: the ages run "
+                f"from "
                 f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}. "
                 "Beyond the last age, give a tail."
             )
@@ -218,9 +219,11 @@ def unused_variance_rule(sigma2: Vector, rule: VarianceRule) -> Iterator[str]:
     if rule == "mack":
         return
     if not np.isnan(sigma2).any():
-        yield no_effect("last_variance", "every step has ratios enough for a variance of its own")
+        yield no_effect(
+            "last_variance", "every age has enough link ratios to estimate its variance"
+        )
     elif (sigma2 > 0).sum() < 2:
-        yield no_effect("last_variance", "a line needs two steps with a variance above zero")
+        yield no_effect("last_variance", "a line needs two ages with a variance above zero")
 
 
 def extend_variances(sigma2: Vector, rule: VarianceRule) -> Vector:

@@ -111,7 +111,7 @@ class Tail(Options):
                 f"at that age, set attach_age = {self.from_age}",
             )
         if self.years and self.factors:
-            yield no_effect("tail.years", "a list of factors has one for each step")
+            yield no_effect("tail.years", "a list of factors has one for each period")
         if self.se is not None and forecast.covariance is None:
             yield no_effect("tail.se", "the model gives no standard error")
 
@@ -154,7 +154,7 @@ class Tail(Options):
         note = f"The tail after age {age} months is a factor of {factor:.4f}, {source}."
         passed = np.maximum(triangle.latest_age(measure) - column, 0)
         if passed.any():
-            note += " An older origin gets the steps of it that it has not yet passed."
+            note += " An older origin gets the part of it that it has not yet passed."
         return Extension(increments, passed, variance, sigma2, note, given=not self.curve)
 
     def _fit(
@@ -175,7 +175,7 @@ class Tail(Options):
         if rising.sum() < 2 or 2 * rising.sum() < in_range.sum():
             raise Refusal(
                 f"Only {rising.sum()} of {in_range.sum()} factors are above 1, so they describe no "
-                "decaying curve. Give the tail as a factor, or set from_age to other steps."
+                "decaying curve. Give the tail as a factor, or set from_age to another age."
             )
         x, y = design[:count][rising], np.log(ladder.factors[rising] - 1)
         line, freedom = np.linalg.lstsq(x, y)[0], rising.sum() - 2
@@ -186,7 +186,7 @@ class Tail(Options):
         ):
             raise Refusal(
                 f"The factors do not decay fast enough for an {self.curve} tail (the slope is "
-                f"{line[0]:.2f}). Give the tail as a factor, or set from_age to later steps."
+                f"{line[0]:.2f}). Give the tail as a factor, or set from_age to a later age."
             )
         growth = np.exp(design[count:] @ line)
         cumulative = np.cumprod(np.append(1.0, 1 + growth))

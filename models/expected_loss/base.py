@@ -273,5 +273,5 @@ class PooledModel(PatternModel):
                 "No premium or exposure covers every origin, so all are given the same volume.",
             )
         if fit.structure is None:
-            warnings += ("There is no standard error: too few movements show their scatter.",)
+            warnings += ("There is no standard error: too few increments for a variance.",)
         return warnings

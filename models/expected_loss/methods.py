@@ -150,7 +150,7 @@ def _between(data: Experience, deviation: Vector, within: Vector) -> float:
 def _required_structure(fit: ExpectedLossFit) -> Structure:
     if fit.structure is None:
         raise Refusal(
-            "Too few movements are observed to estimate the credibility. Give within, or use "
+            "Too few increments are observed to estimate the credibility. Give within, or use "
             "benktander."
         )
     return fit.structure

@@ -240,7 +240,7 @@ class Regression(ExcludingModel):
         knots = years[known]
         if len(knots) < 2:
             raise Refusal(
-                "Calendar effects need two periods whose own movements are known and add up to "
+                "Calendar effects need two periods whose own increments are known and add up to "
                 "more than zero. Add valuations, or use mack."
             )
         levels = np.column_stack([np.interp(years, knots, unit) for unit in np.eye(len(knots))])
@@ -295,9 +295,9 @@ class Identified:
             origins = np.array(triangle.origins)[not_estimable.any(axis=1)].tolist()
             ages = [str(age) for age in triangle.ages[not_estimable.any(axis=0)]]
             raise Refusal(
-                f"The usable movements do not fix the means of {listing(origins)} at the ages "
+                f"The usable increments do not fix the means of {listing(origins)} at the ages "
                 f"{listing(ages)} months: no origin with business shows those ages, an origin has "
-                "no usable movement, or a given inflation meets free origins and ages. Exclude "
+                "no usable increment, or a given inflation meets free origins and ages. Exclude "
                 "less, fit fewer effects, or use longer periods or mack."
             )
 

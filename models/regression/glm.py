@@ -76,7 +76,9 @@ class Glm(Regression):
             names = listing(np.array(triangle.origins)[empty].tolist())
             warnings.append(f"Nothing is {measure} yet for {names}, so nothing is projected there.")
         if fit.phi is None:
-            warnings.append("There is no standard error: there are no more movements than effects.")
+            warnings.append(
+                "There is no standard error: there are no more increments than effects."
+            )
         figures, notes = self.inflation(fit.identified.value(fit.layout.rate, fit.beta))
         forecast = Forecast.of(
             triangle,
@@ -109,7 +111,7 @@ class Glm(Regression):
         cells, amounts, notes = self._movements(triangle, measure, volume > 0)
         unit = float(abs(amounts).sum() / max(len(amounts), 1))
         if unit == 0:
-            raise Refusal(f"No {measure} movement other than zero is left to fit. Use mack.")
+            raise Refusal(f"No {measure} increment other than zero is left to fit. Use mack.")
         amounts, single = amounts / unit, cells.sum(axis=1) == 1
         used = (cells.T @ single > 0).reshape(shape)
         layout = self.layout(triangle, measure, used)
@@ -120,7 +122,7 @@ class Glm(Regression):
         spread = np.outer(volume ** (1 - power), 1 / self.age_weights(triangle))  # 9.2 with w = p.
         has_mean = cells @ abs(signs).ravel() > 0
         if not has_mean.any():
-            raise Refusal(f"The {measure} movements cancel out at every age or origin. Use mack.")
+            raise Refusal(f"The {measure} increments cancel out at every age or origin. Use mack.")
         weights = emphasis / spread.ravel()[last]
 
         def linearised(means: Vector, rows: Sparse) -> tuple[Sparse, Vector]:
@@ -155,8 +157,9 @@ class Glm(Regression):
             settled[0] = False
         if not totals[has_mean].all() or not settled[0]:
             raise Refusal(
-                f"The {self.variance} model finds no finite effects for these {measure} movements: "
-                "too many are zero or negative. Use mack, sign-mixture or shifted-lognormal."
+                f"The {self.variance} model finds no finite effects for these {measure} "
+                "increments: too many are zero or negative. Use mack, sign-mixture or "
+                "shifted-lognormal."
             )
 
         variances = cells @ (spread.ravel() * abs(means) ** power * (means != 0))
@@ -194,7 +197,7 @@ class Glm(Regression):
             origin, first = np.append(origin, all_excluded), np.append(first, 0 * all_excluded)
             last = np.append(last, triangle.latest_age(measure)[all_excluded])
             names = listing(np.array(triangle.origins)[all_excluded].tolist())
-            notes = (f"All of {names} is excluded: the latest position sets only its own level.",)
+            notes = (f"All of {names} is excluded: the latest amount sets only its own level.",)
         amounts = movement_amounts(cumulative, origin, first, last)
         ages = np.arange(cumulative.shape[1])
         row, age = np.nonzero((first[:, None] <= ages) & (ages <= last[:, None]))
@@ -224,7 +227,7 @@ def _negative_means(triangle: Triangle, measure: Measure, future: Matrix) -> lis
         raise Refusal(
             f"{finding}, which a log link cannot give. Use mack, sign-mixture or shifted-lognormal."
         )
-    return [f"{finding}. That small movement keeps its sign, and varies by its size."]
+    return [f"{finding}. That small amount keeps its sign, and varies by its size."]
 
 
 def _with_error(forecast: Forecast, fit: GlmFit, phi: float, future: Matrix) -> Forecast:
@@ -237,7 +240,7 @@ def _with_error(forecast: Forecast, fit: GlmFit, phi: float, future: Matrix) -> 
     try:
         solved = np.linalg.solve(information.toarray(), gradient.toarray().T)
     except np.linalg.LinAlgError:
-        raise Refusal("The movements are too few to tell the effects apart. Use mack.") from None
+        raise Refusal("The increments are too few to tell the effects apart. Use mack.") from None
     influence = (equations.rows @ solved).T * lever
     parameter = phi * (influence * fit.variances) @ influence.T
     process = phi * (fit.spread * abs(future) ** power * (future != 0)).sum(axis=1)

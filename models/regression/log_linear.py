@@ -62,7 +62,7 @@ class LogLinear(Regression):
         ):
             included[all_excluded, np.argmax(increments[all_excluded] > 0, axis=1)] = True
             names = listing(np.array(triangle.origins)[all_excluded].tolist())
-            notes.append(f"All of {names} is excluded: the first movement sets only its own level.")
+            notes.append(f"All of {names} is excluded: its first increment sets only its level.")
         young = np.arange(len(triangle.ages)) < _logged_ages(included, increments <= 0)
         late = self._late(triangle, measure, young, included & (increments <= 0))
         used = included & young & (increments > 0)

@@ -139,10 +139,10 @@ def test_judgements_of_other_dates_are_not_applied(rows):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("no-ratio", "origin 1999 matches no observed ratio"),
+        ("no-ratio", "origin 1999 matches no observed link ratio"),
         ("no-claim", "no such claim"),
         ("no-model", "cape-cod is not among"),
-        ("no-step", "from age 4 matches no step"),
+        ("no-step", "from age 4 matches no development period"),
         ("no-origin", "2030 matches no origin"),
     ],
 )

@@ -115,7 +115,7 @@ def test_an_excluded_ratio_is_listed_with_its_reason(name):
 
 @pytest.mark.parametrize("name", EVERY)
 def test_an_exclusion_that_matches_nothing_is_refused(name):
-    with pytest.raises(Refusal, match="matches no observed ratio"):
+    with pytest.raises(Refusal, match="matches no observed link ratio"):
         get_model(name, exclude=[{"origin": 1999}]).fit(FLAT)
 
 

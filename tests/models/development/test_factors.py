@@ -49,12 +49,12 @@ def test_an_excluded_ratio_stays_in_its_origins_position():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"exclude": [{"origin": 2004}]}, "matches no observed ratio"),
-        ({"exclude": [{"origin": 1999}]}, "matches no observed ratio"),
-        ({"exclude": [{"origin": 2003, "age": 24}]}, "matches no observed ratio"),
-        ({"exclude": [{"diagonal": "2003-06-30"}]}, "matches no observed ratio"),
-        ({"exclude": [{"origin": 2001, "age": 36}]}, "Every ratio from age 36"),
-        ({"factors": {18: 1.5}}, "matches no step"),
+        ({"exclude": [{"origin": 2004}]}, "matches no observed link ratio"),
+        ({"exclude": [{"origin": 1999}]}, "matches no observed link ratio"),
+        ({"exclude": [{"origin": 2003, "age": 24}]}, "matches no observed link ratio"),
+        ({"exclude": [{"diagonal": "2003-06-30"}]}, "matches no observed link ratio"),
+        ({"exclude": [{"origin": 2001, "age": 36}]}, "Every link ratio from age 36"),
+        ({"factors": {18: 1.5}}, "matches no development period"),
         ({"factors": {48: 1.5}}, "give a tail"),
     ],
 )

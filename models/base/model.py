@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from runoff.models.base.option_help import WithOptionHelp
 from runoff.models.core.arrays import Matrix, Vector, added, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
@@ -31,19 +32,31 @@ from runoff.models.development.tail import Extension, Tail, plain_factors, with_
 DEFAULT_SEED = 2014
 
 
-class Model(Options, ABC):
-    """A model is its options: the fields of a subclass, each with a default."""
+class Model(Options, ABC, metaclass=WithOptionHelp):
+    """The base of all models. A model's options are its fields, and each has a default."""
 
     usual_measure: ClassVar[Measure] = "paid"
 
     def default_measure(self, available: tuple[Measure, ...]) -> Measure:
-        """The measure that the model's bare name stands for."""
+        """The measure that is fitted when none is named, given those `available` in the data."""
         return self.usual_measure
 
     def fit(
         self, data: Cube | Triangle, measure: Measure | None = None, seed: int = DEFAULT_SEED
     ) -> Forecast:
-        """Forecast `data`, or raise a `Refusal` that names the cause."""
+        """Fit the model and forecast each origin's ultimate.
+
+        Args:
+            data: A triangle, or a cube. A triangle model adds a cube up to its triangle.
+            measure: "paid" or "incurred". By default, the model's `default_measure`.
+            seed: The seed of the random numbers, for a model that draws any.
+
+        Returns:
+            The forecast, with a warning for each option that had no effect.
+
+        Raises:
+            Refusal: The model cannot be fitted to these data. The message names the cause.
+        """
         forecast = self._forecast(data, measure or self.default_measure(data.measures), seed)
         figures = (forecast.ultimate, forecast.payments, forecast.covariance)
         if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
@@ -56,7 +69,11 @@ class Model(Options, ABC):
         return replace(forecast, warnings=tuple(warnings))
 
     def fit_together(self, triangles: Sequence[Triangle], measure: Measure) -> dict[int, Forecast]:
-        """The ultimates and errors of those triangles that a model has a quicker route for."""
+        """Fit many triangles at once, where the model has a quicker way than one `fit` each.
+
+        The forecasts are by index in `triangles`, and hold only ultimates and their covariance. The
+        caller fits the triangles that are missing from the result one by one.
+        """
         return {}
 
     @abstractmethod
@@ -64,9 +81,18 @@ class Model(Options, ABC):
 
 
 class TriangleModel(Model):
-    """A two-dimensional model. Subclasses project a triangle; the rules common to all are here."""
+    """A model of a triangle. A subclass implements `project`; the rules common to all are here.
+
+    A fit leaves out the origins before the line began (`_forecast`), projects up to the age at
+    which the tail attaches, cuts a part-elapsed origin back to the accidents so far (`_project`),
+    adds the tail (`_with_tail`), and spreads the reserve over future periods (`_with_payments`).
+    """
 
     tail: Tail | None = None
+    """Development beyond the last age: a factor, a list of factors, "exponential", "inverse-power",
+    or a table with the keys of `Tail`. By default `fit` adds none, and a close takes a paid tail
+    from the case estimates; 1 turns that off.
+    """
 
     @abstractmethod
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
@@ -79,24 +105,28 @@ class TriangleModel(Model):
         return plain_factors(triangle, measure)
 
     def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+        """The option `tail` as it applies to this triangle, or None without a tail."""
         if self.tail is None:
             return None
         return self.tail.extend(triangle, measure, self.ladder(triangle, measure))
 
     def reads_volume(self) -> bool:
-        """Whether premium or exposure has a say in the forecast."""
+        """Whether the forecast depends on premium or exposure."""
         return True
 
     def tail_level(self, amounts: Vector, triangle: Triangle, measure: Measure) -> Vector:
-        """What a tail is in proportion to, given the origins' own `amounts` at the last age."""
+        """The amounts that the tail factor applies to: by default, `amounts` at the last age."""
         return amounts
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        """What `project` expects a whole origin's accidents to cost, at the rate of those ahead."""
+        """The cost of each full origin period, at the rate expected of the accidents yet to come.
+
+        A part-elapsed origin is cut back by the unelapsed share of this amount.
+        """
         return forecast.ultimate
 
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        """The forecast of the accidents that have happened."""
+        """Project the triangle, and keep only the accidents up to the valuation date."""
         forecast = self.project(triangle, measure, seed)
         if (triangle.elapsed == 1).all():
             return forecast
@@ -122,37 +152,43 @@ class TriangleModel(Model):
             yield from self.tail.unused_options(data, forecast)
 
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
-        whole = data.triangle()
-        begun = self.since_start(whole)
-        if begun is whole:
-            return self._with_payments(whole, measure, seed)
-        names = listing(list(whole.origins[: -len(begun.origins)]))
+        triangle = data.triangle()
+        begun = self.since_start(triangle)
+        if begun is triangle:
+            return self._with_payments(triangle, measure, seed)
+        names = listing(list(triangle.origins[: -len(begun.origins)]))
         try:
-            forecast = self._for_part(begun, whole)._with_payments(begun, measure, seed)
+            forecast = self._for_part(begun, triangle)._with_payments(begun, measure, seed)
         except Unmatched:
-            forecast = self._with_payments(whole, measure, seed)
+            forecast = self._with_payments(triangle, measure, seed)
             warning = (
                 f"There are only zeros for {names}. They stay in the fit, because an option names "
                 "those origins or an age that only they have reached. The error may be too large."
             )
             return replace(forecast, warnings=(*forecast.warnings, warning))
-        forecast = with_all_origins(forecast, begun, whole, "before the line began")
-        said = f"There are only zeros for {names}, which are left out: the line had not begun."
-        if len(begun.ages) == len(whole.ages) or forecast.tail.any():
-            return replace(forecast, notes=(*forecast.notes, said))
-        short = f"No other is older than {begun.ages[-1]} months: later development needs a tail."
-        return replace(forecast, warnings=(*forecast.warnings, f"{said} {short}"))
+        forecast = with_all_origins(forecast, begun, triangle, "before the line began")
+        left_out = f"There are only zeros for {names}, which are left out: the line had not begun."
+        if len(begun.ages) == len(triangle.ages) or forecast.tail.any():
+            return replace(forecast, notes=(*forecast.notes, left_out))
+        needs_tail = (
+            f"No other is older than {begun.ages[-1]} months: later development needs a tail."
+        )
+        return replace(forecast, warnings=(*forecast.warnings, f"{left_out} {needs_tail}"))
 
     def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The forecast with its tail, and its reserve spread over future periods as payments."""
         forecast, timing = self._with_tail(triangle, measure, seed)
-        warnings = (*_stale(triangle, measure), *self._volume_without_losses(triangle))
+        warnings = (
+            *_stale_amount_warnings(triangle, measure),
+            *self._volume_without_losses(triangle),
+        )
         warnings += interim_warning(triangle)
         forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
         if forecast.paid is None:
             return forecast
         if measure == "paid" and forecast.development is not None:
             return replace(forecast, payments=forecast.development)
-        # Case estimates are paid at any age, but a paid model's own part ends with its last age.
+        # An incurred model's reserve is paid at all ages; a paid model's, up to its last fitted.
         paying = forecast.fitted if forecast.fitted and measure == "paid" else triangle
         older = len(triangle.origins) - len(paying.origins)
         payments = by_paid_pattern(paying, (forecast.reserve - forecast.tail)[older:])
@@ -165,7 +201,7 @@ class TriangleModel(Model):
     def _with_tail(
         self, triangle: Triangle, measure: Measure, seed: int
     ) -> tuple[Forecast, Matrix]:
-        """The forecast, and the weights of the steps in which each origin's tail is paid."""
+        """The forecast with its tail, and the tail's payment pattern by origin and period."""
         fitted = self.before_tail(triangle)
         model = (
             self if fitted is triangle else self._for_ages_before_tail(fitted, triangle, measure)
@@ -177,25 +213,25 @@ class TriangleModel(Model):
             raise Refusal("The model has a tail of its own. Leave out one of the two.")
         if fitted is not triangle:
             forecast = with_all_origins(forecast, fitted, triangle, "replaced by the tail")
-        level, rows = forecast.ultimate / extension.reached, slice(-len(fitted.origins), None)
+        level, rows = forecast.ultimate / extension.growth_so_far, slice(-len(fitted.origins), None)
         level[rows] = model.tail_level(level[rows], fitted, measure)
         return with_tail(forecast, triangle, extension, seed, level), abs(extension.ahead)
 
-    def _for_part(self, part: Triangle, whole: Triangle) -> Self:
-        """This model without the exclusions of ratios that lie outside the `part`."""
+    def _for_part(self, part: Triangle, triangle: Triangle) -> Self:
+        """This model without those exclusions whose link ratios all lie outside `part`."""
         if not isinstance(self, Excluding):
             return self
-        kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(whole)]
+        kept = [rule for rule in self.exclude if rule.matches(part) or not rule.matches(triangle)]
         return self.model_copy(update={"exclude": tuple(kept)})
 
-    def _for_ages_before_tail(self, fitted: Triangle, whole: Triangle, measure: Measure) -> Self:
-        """This model with its tail as a plain factor, and no say in the ages that it replaces."""
-        extension = self.extension(whole, measure)
+    def _for_ages_before_tail(self, fitted: Triangle, triangle: Triangle, measure: Measure) -> Self:
+        """This model with a plain tail factor, less the selections that the tail replaces."""
+        extension = self.extension(triangle, measure)
         assert extension is not None
         changes: dict[str, object] = {"tail": Tail(factor=extension.factor)}
         if isinstance(self, Factors):
             changes["factors"] = {a: f for a, f in self.factors.items() if a < fitted.ages[-1]}
-        return self._for_part(fitted, whole).model_copy(update=changes)
+        return self._for_part(fitted, triangle).model_copy(update=changes)
 
     def _volume_without_losses(self, triangle: Triangle) -> Iterator[str]:
         if self.reads_volume() and (empty := origins_before_losses(triangle)):
@@ -206,7 +242,7 @@ class TriangleModel(Model):
 
 
 class ExcludingModel(TriangleModel, Excluding):
-    """A model that can leave movements out. Its tail leaves them out too."""
+    """A model that can exclude incremental amounts. The factors behind its tail omit them too."""
 
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
         if self.exclude:
@@ -219,21 +255,25 @@ class ExcludingModel(TriangleModel, Excluding):
         if not (self.tail and self.tail.curve):
             for rule in self.exclusions_of(forecast.measure):
                 if not rule.matches(forecast.fitted):
-                    yield no_effect(f"exclude ({rule})", "those ratios are outside the fit")
+                    yield no_effect(f"exclude ({rule})", "those link ratios are outside the fit")
 
 
-def _stale(triangle: Triangle, measure: Measure) -> Iterator[str]:
-    for used in dict.fromkeys([measure, triangle.measures[0]]):
-        if (stale := (triangle.ahead(used) & ~triangle.future).any(axis=1)).any():
+def _stale_amount_warnings(triangle: Triangle, measure: Measure) -> Iterator[str]:
+    """Warn of origins whose amount at the valuation date is unknown."""
+    for measure_read in dict.fromkeys([measure, triangle.measures[0]]):
+        if (stale := (triangle.ahead(measure_read) & ~triangle.future).any(axis=1)).any():
             yield (
-                f"The {used} amount at {triangle.as_of} is unknown for "
+                f"The {measure_read} amount at {triangle.as_of} is unknown for "
                 f"{listing(np.array(triangle.origins)[stale].tolist())}. The reserve there starts "
                 "from an earlier one, and includes what has moved since."
             )
 
 
 def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:
-    """Cut a part-elapsed origin back: its pattern would gross it up to accidents yet to come."""
+    """Cut a part-elapsed origin back to the accidents that have happened.
+
+    The pattern grosses it up to a full period, so (1 - share elapsed) * `level` is taken off.
+    """
     share = triangle.elapsed
     ultimate = forecast.ultimate - (1 - share) * level
     scale = ratio(ultimate - forecast.latest, forecast.ultimate - forecast.latest, otherwise=1.0)
@@ -255,5 +295,5 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
 
 
 def derive_seed(seed: int, line: str, model: str) -> int:
-    """A fit's seed depends on nothing else, so a line alone equals the line in a batch."""
+    """The seed of one fit. It depends on no other line, so a line alone gives the same draws."""
     return int.from_bytes(hashlib.sha256(f"{seed}\0{line}\0{model}".encode()).digest()[:4])

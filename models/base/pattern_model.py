@@ -30,7 +30,7 @@ class PatternModel(TriangleModel, Factors):
         return Tail(factors=factors, se=0).extend(triangle, measure, self.ladder(triangle, measure))
 
     def since_start(self, triangle: Triangle) -> Triangle:
-        """A pattern that is given with a tail says at which age that starts."""
+        """Keep the empty first origins if the given pattern would else overlap the given tail."""
         begun = super().since_start(triangle)
         return triangle if self.tail and self.pattern and self.beyond(begun) else begun
 
@@ -47,35 +47,36 @@ class PatternModel(TriangleModel, Factors):
             needed |= fitted.ages[:-1] >= (self.tail.from_age or 0)
         ages = fitted.ages[:-1]
         for age in sorted(self.factors.keys() - set(ages[needed])):
-            reason = "no origin has that step ahead" if age in ages else "the tail replaces it"
+            reason = "all origins are past that age" if age in ages else "the tail replaces it"
             yield no_effect(f"factors (age {age})", reason, on="the reserve")
 
         estimated = needed & ~np.isin(ages, list(self.factors)) & (not self.pattern)
         if not estimated.any():
-            given = "pattern gives" if self.pattern else "the chosen factors give"
-            reason = f"{given} every step ahead" if needed.any() else "no step is left to come"
+            source = "pattern gives" if self.pattern else "the chosen factors give"
+            reason = f"{source} every factor needed" if needed.any() else "no development is left"
             for option in self.changed("average", "last", "exclude"):
                 yield no_effect(option, reason, on="the factors")
             return
         ratios = bridged_links(fitted.amounts(measure))[2] & estimated
         window = self.window(ratios)
         if self.last and (window == ratios).all():
-            reason = f"no step has more than {self.last} ratios to choose from"
+            reason = f"no age has more than {self.last} link ratios to choose from"
             yield no_effect("last", reason, on="the factors")
         if self.changed("average") and window.sum(axis=0).max() == 1:
-            yield no_effect("average", "each rests on one ratio", on="the factors")
+            yield no_effect("average", "each rests on one link ratio", on="the factors")
         for rule in self.exclusions_of(measure):
             if not (rule.matches(fitted) and (rule.cells(fitted)[:, 1:] & window).any()):
-                reason = "those ratios are not among the ones that set them"
+                reason = "those link ratios are not among the ones that set them"
                 yield no_effect(f"exclude ({rule})", reason, on="the factors")
 
 
 def project_chain_ladder(
     triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
 ) -> Forecast:
-    """The chain ladder's forecast."""
+    """The chain ladder's forecast by the factors in `ladder`, without a standard error."""
     starts = triangle.ahead(measure)[:, 1:] & (ladder.square[:, :-1] != 0)
-    for step in np.flatnonzero(ladder.from_nothing & starts.any(axis=0)):
+    if (undefined := ladder.from_nothing & starts.any(axis=0)).any():
+        step = undefined.argmax()
         raise Refusal(
             f"There is no factor from age {triangle.ages[step]} to {triangle.ages[step + 1]} "
             f"months: the {measure} amounts it would start from add up to zero. Use longer "

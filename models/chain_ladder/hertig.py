@@ -21,14 +21,18 @@ from runoff.models.development.patterns import bridged_links, bridged_steps, lin
 
 MOST_LOG_VARIANCE = 25.0
 _UNUSABLE = (
-    "Every {measure} ratio {ages} is excluded or has an amount at or below zero. "
+    "Every {measure} link ratio {ages} is excluded or has an amount at or below zero. "
     "Exclude less, or use longer periods or mack."
 )
 
 
 class Hertig(ExcludingModel):
+    """Hertig's model: the link ratios are independent and lognormal, with log mean xi by period."""
+
     last_variance: VarianceRule = "mack"
-    """How to extend the variances to the steps that have fewer than two ratios."""
+    """How to extrapolate sigma to the development periods that have fewer than two link ratios: by
+    Mack's rule, or along a line through its logarithms.
+    """
 
     def reads_volume(self) -> bool:
         return False
@@ -36,14 +40,14 @@ class Hertig(ExcludingModel):
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         amounts, latest = triangle.amounts(measure), triangle.latest(measure)
         before, after, linked = bridged_links(amounts)
-        first, second, observed = links(amounts)
+        observed_before, observed_after, observed = links(amounts)
         reasons = self.excluded(triangle, measure)[:, 1:]
         positive = (before > 0) & (after > 0)
         reasons[linked & ~positive & (reasons == "")] = "undefined: an amount is not above zero"
         used = linked & (reasons == "")
         ahead = triangle.ahead(measure)[:, 1:] & (latest > 0)[:, None]
-        idle = linked.any(axis=0) & (before == after).all(axis=0)
-        lacking = ahead.any(axis=0) & ~used.any(axis=0) & ~idle
+        never_moves = linked.any(axis=0) & (before == after).all(axis=0)
+        lacking = ahead.any(axis=0) & ~used.any(axis=0) & ~never_moves
         require_ratios(triangle, measure, lacking, linked, _UNUSABLE)
 
         logs = np.log(np.where(used, ratio(after, before), 1.0))
@@ -59,12 +63,13 @@ class Hertig(ExcludingModel):
         if freedom.any():
             variance = extend_variances(variance, self.last_variance)
         variance = np.nan_to_num(variance) * used.any(axis=0)
-        shared = (ahead * variance / n) @ ahead.T
-        whole = shared + np.diag(ahead @ variance)
-        if max(whole.max(), variance.max(initial=0.0)) > MOST_LOG_VARIANCE:
+        log_parameter_covariance = (ahead * variance / n) @ ahead.T
+        log_covariance = log_parameter_covariance + np.diag(ahead @ variance)
+        if max(log_covariance.max(), variance.max(initial=0.0)) > MOST_LOG_VARIANCE:
             raise Refusal(
-                f"The {measure} ratios scatter over several orders of magnitude, so a lognormal "
-                "mean says nothing. Exclude those that start from very little, or use mack."
+                f"The {measure} link ratios scatter over several orders of magnitude, so a "
+                "lognormal mean says nothing. Exclude those that start from very little, or use "
+                "mack."
             )
 
         log_factors = xi + variance * (1 + 1 / n) / 2  # 7.52
@@ -74,19 +79,21 @@ class Hertig(ExcludingModel):
         moments: dict[str, Matrix | float | None] = {}
         if freedom.any():
             moments = {
-                "covariance": products * np.expm1(whole),  # 7.59
-                "parameter_covariance": products * np.expm1(shared),
+                "covariance": products * np.expm1(log_covariance),  # 7.59
+                "parameter_covariance": products * np.expm1(log_parameter_covariance),
                 "one_year_covariance": products * np.expm1(_one_year(triangle, ahead, variance, n)),
-                "skewness": _skewness(ultimate, np.expm1(whole)),
+                "skewness": _skewness(ultimate, np.expm1(log_covariance)),
             }
         else:
-            warnings.append("There is no standard error: no step of age has two ratios to compare.")
+            warnings.append("There is no standard error: no age has two link ratios to compare.")
         forecast = Forecast.of(
             triangle,
             measure,
             ultimate,
             development=triangle.by_period(np.diff(square, prepend=0.0), measure),
-            ratios=Ratios(observed, ratio(second, first, otherwise=np.nan), reasons),
+            ratios=Ratios(
+                observed, ratio(observed_after, observed_before, otherwise=np.nan), reasons
+            ),
             residuals=np.column_stack([np.full(len(latest), np.nan), residuals]),
             diagnostics={
                 "factor": by_step(triangle, np.exp(log_factors)),
@@ -102,7 +109,8 @@ class Hertig(ExcludingModel):
 def _one_year(triangle: Triangle, ahead: Mask, variance: Vector, n: Vector) -> Matrix:
     """The covariance of the changes in the log ultimates over the next twelve months.
 
-    A new ratio moves its own origin in full, and those that have its step still ahead through xi.
+    A new link ratio changes its own origin in full. It changes the origins that reach its
+    development period later through the new estimate of xi.
     """
     new = ahead & (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12)
     count = new.sum(axis=0)
@@ -113,7 +121,7 @@ def _one_year(triangle: Triangle, ahead: Mask, variance: Vector, n: Vector) -> M
 
 
 def _skewness(means: Vector, relative: Matrix) -> float | None:
-    """Of a sum of lognormals, from their means and their covariances relative to the means."""
+    """The skewness of a sum of lognormals. `relative` is Cov(X[i], X[j]) / (mean[i] mean[j])."""
     shares = ratio(means, abs(means).sum())
     weighted = relative * shares
     variance = shares @ relative @ shares
@@ -125,7 +133,7 @@ def _warnings(triangle: Triangle, measure: Measure) -> list[str]:
     amounts, origins, warnings = triangle.amounts(measure), np.array(triangle.origins), []
     if (low := amounts <= 0).any():
         warnings.append(
-            f"{low.sum()} {measure} amounts at or below zero give no ratio, in "
+            f"{low.sum()} {measure} amounts at or below zero give no link ratio, in "
             f"{listing(origins[low.any(axis=1)].tolist())}."
         )
     if (empty := (triangle.latest(measure) <= 0) & triangle.ahead(measure).any(axis=1)).any():

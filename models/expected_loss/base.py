@@ -1,6 +1,10 @@
-"""The models that weigh each origin's own experience against a prior rate (Neuhaus 7.3 to 7.7).
+"""Expected-loss and credibility methods (Neuhaus 7.3 to 7.7). They are one predictor (7.13):
 
-They are one predictor, 7.13, and differ only in the credibility z and in how the prior is pooled.
+    rate = z * own rate + (1 - z) * prior
+    ultimate = latest + p * rate * (1 - share developed)
+
+p is an origin's premium or exposure, and its own rate is its chain-ladder ultimate over p. The
+methods differ only in the credibility z, and in how a prior that is not given is pooled.
 """
 
 from abc import abstractmethod
@@ -31,26 +35,30 @@ ALL_ORIGINS = ".."
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Phi for each origin, and the variance lambda of the origins' rates about their priors."""
+    """The structural parameters of credibility theory."""
 
     within: Vector
+    """Phi: each origin's process variance per unit of volume."""
     between: float
+    """Lambda: the variance of the origins' true rates about their priors."""
 
     def precision(self, data: Experience) -> Vector:
         """One over the variance of each origin's own rate about its prior."""
         return ratio(data.volume, self.between * data.volume + self.within)
 
     def optimal(self, data: Experience) -> Vector:
-        """The credibility with the least error (7.15, 7.23)."""
+        """The credibility with the least MSEP: v lambda / (v lambda + phi) (7.15, 7.23)."""
         return credibility(data.volume, self.between, self.within)
 
 
 @dataclass(frozen=True, eq=False)
 class ExpectedLossFit:
+    """What is estimated from a triangle before the credibility is chosen."""
+
     data: Experience
     ladder: DevelopmentFactors
     prior: Vector
-    """The rate up to the last age where it is given, or NaN."""
+    """Each origin's given prior rate, without trend and tail, or NaN where none is given."""
     structure: Structure | None
     years: Vector
     tail_factor: float
@@ -65,30 +73,34 @@ class ExpectedLossFit:
 
 
 class PooledModel(PatternModel):
-    loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
-    """The prior ultimate over premium, for all origins or by period. By default it is pooled.
+    """The base of the expected-loss and credibility methods. A subclass gives the credibility."""
 
-    One for all origins is that of the latest, and `trend` takes it back to the others.
+    loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
+    """The prior ultimate loss ratio: one number, or a table by origin period. One number is that of
+    the latest origin, and `trend` takes it back to the others. By default the prior is pooled from
+    the triangle.
     """
     trend: float = Field(default=0.0, gt=-1)
     """The yearly growth of the cost per unit of volume, such as 0.03."""
     between: float | None = Field(default=None, ge=0)
+    """The variance lambda of the origins' true rates about the prior. By default, estimated."""
     within: float | None = Field(default=None, ge=0)
-    """Lambda and phi, which by default are estimated."""
+    """The process variance phi per unit of volume. By default, estimated."""
 
     @abstractmethod
     def z(self, fit: ExpectedLossFit) -> Vector:
-        """The weight of each origin's own rate."""
+        """The credibility: the weight of each origin's own rate against its prior."""
 
     def z_error(self, fit: ExpectedLossFit) -> Vector:
         """How far z moves with one standard error of the estimates that it rests on."""
         return np.zeros(len(fit.years))
 
     def pooling(self, fit: ExpectedLossFit) -> Matrix:
-        """Each origin's prior as weights of the own rates: by the volume that is used up."""
-        return np.tile(fit.data.p / fit.index * fit.data.reached, (len(fit.years), 1))
+        """The weights of the own rates (columns) in each origin's prior: the used-up volume."""
+        return np.tile(fit.data.p / fit.index * fit.data.share_developed, (len(fit.years), 1))
 
     def structure(self, data: Experience, deviation: Vector) -> Structure | None:
+        """Phi and lambda, as given or estimated; None if the data are too few for phi."""
         phi = data.phi if self.within is None else self.within
         if phi is None:
             return None
@@ -110,7 +122,7 @@ class PooledModel(PatternModel):
             measure,
             data.latest + (steps * triangle.ahead(measure)).sum(axis=1),
             development=triangle.by_period(steps, measure),
-            budgeted=data.p * (1 - data.reached) * (1 - z) * np.nan_to_num(fit.prior),
+            budgeted=data.p * (1 - data.share_developed) * (1 - z) * np.nan_to_num(fit.prior),
             ratios=fit.ladder.ratios,
             diagnostics={
                 "factor": by_step(triangle, fit.ladder.factors),
@@ -128,7 +140,9 @@ class PooledModel(PatternModel):
             return forecast
         optimal = fit.structure.optimal(data)
         worse = np.array(triangle.origins)[(z > 2 * optimal + 1e-9) & (z > 0) & data.developing]
-        note = f"The prior alone would have less error in {listing(worse.tolist())}."  # 11.30
+        notes = forecast.notes
+        if worse.size:  # 11.30
+            notes += (f"The prior alone would have less error in {listing(worse.tolist())}.",)
         forecast = replace(
             forecast,
             **self._errors(triangle, fit, fit.structure),
@@ -139,7 +153,7 @@ class PooledModel(PatternModel):
                 "within": float(fit.structure.within.mean()),
                 "between": fit.structure.between,
             },
-            notes=forecast.notes + (note,) * bool(worse.size),
+            notes=notes,
         )
         if np.isnan(fit.prior).all() and (z < 0).any():
             return cross_checked(forecast, triangle)
@@ -158,26 +172,28 @@ class PooledModel(PatternModel):
         ladder, extension = self.ladder(triangle, measure), self.extension(triangle, measure)
         index = (1 + self.trend) ** (triangle.years - triangle.years[-1])
         used = self.excluded(triangle, measure) == ""
-        fitted = int(np.isnan(self.chosen(triangle)).sum())
-        data = Experience.of(triangle, measure, volume * index, ladder, used, fitted)
+        estimated_factors = int(np.isnan(self.chosen(triangle)).sum())
+        data = Experience.of(triangle, measure, volume * index, ladder, used, estimated_factors)
         tail_factor = extension.factor if extension else 1.0
-        prior = self._given(triangle, name, index) / index / tail_factor
+        prior = self._given_priors(triangle, name, index) / index / tail_factor
         if not data.volume.any():
             raise Refusal(f"No origin with {name or 'volume'} has developed yet. Add older ones.")
-        pooled = np.average(data.own, weights=data.volume)
-        structure = self.structure(data, data.own - np.where(np.isnan(prior), 0, prior - pooled))
+        pooled = np.average(data.own_rate, weights=data.volume)
+        structure = self.structure(
+            data, data.own_rate - np.where(np.isnan(prior), 0, prior - pooled)
+        )
         return ExpectedLossFit(
             data, ladder, prior, structure, triangle.years, tail_factor, index, name
         )
 
-    def _given(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
-        """Each origin's own prior loss ratio, or NaN."""
-        prior, given = np.full(len(triangle.origins), np.nan), self.loss_ratio
-        if given is not None and volume_name != "premium":
+    def _given_priors(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
+        """Each origin's given prior loss ratio, or NaN."""
+        prior, loss_ratio = np.full(len(triangle.origins), np.nan), self.loss_ratio
+        if loss_ratio is not None and volume_name != "premium":
             raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
-        if not isinstance(given, dict):
-            return prior if given is None else given * index
-        for span, value in given.items():
+        if not isinstance(loss_ratio, dict):
+            return prior if loss_ratio is None else loss_ratio * index
+        for span, value in loss_ratio.items():
             origins = triangle.matching(span)
             prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
         return prior
@@ -195,26 +211,27 @@ class PooledModel(PatternModel):
         return ratio(weights, weights.sum(axis=1, keepdims=True))
 
     def _weights(self, fit: ExpectedLossFit) -> Matrix:
-        """Each origin's rate as weights of all the own rates, given priors aside."""
+        """The weights of the own rates (columns) in each origin's rate, given priors aside."""
         z = self.z(fit)
         return np.asarray(np.diag(z) + (1 - z)[:, None] * self._pooled(fit))
 
     def _rate(self, fit: ExpectedLossFit) -> Vector:
         z = self.z(fit)
-        return z * fit.data.own + (1 - z) * self._prior(fit)
+        return z * fit.data.own_rate + (1 - z) * self._prior(fit)
 
     def _prior(self, fit: ExpectedLossFit) -> Vector:
-        return np.where(np.isnan(fit.prior), self._pooled(fit) @ fit.data.own, fit.prior)
+        return np.where(np.isnan(fit.prior), self._pooled(fit) @ fit.data.own_rate, fit.prior)
 
     def _errors(
         self, triangle: Triangle, fit: ExpectedLossFit, structure: Structure
     ) -> dict[str, Any]:
+        """The forecast's three covariances: in all, of the parameters, and for one year."""
         data, steps = fit.data, np.arange(len(triangle.ages) - 1)
         due = (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12).sum(axis=1)
         later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
         used = (fit.ladder.weights != 0) & (not self.pattern)
         new = (steps >= data.age[:, None]) & (steps < due[:, None]) & (not self.pattern)
-        whole, parameter, revision = covariances(
+        covariance, parameter, one_year = covariances(
             Predictor(data, self._weights(fit), used, fit.ladder.power),
             Predictor(later.data, self._weights(later), self.window(used | new), fit.ladder.power),
             self.z(fit),
@@ -222,25 +239,39 @@ class PooledModel(PatternModel):
             structure.within,
             structure.between * np.eye(len(due)) + self._prior_bias(fit, structure),
         )
-        swing = data.p * (1 - data.reached) * self.z_error(fit) * (data.own - self._prior(fit))
-        if (np.diag(whole) < -1e-9 * abs(whole).max()).any():
+        z_effect = (
+            data.p
+            * (1 - data.share_developed)
+            * self.z_error(fit)
+            * (data.own_rate - self._prior(fit))
+        )
+        if (np.diag(covariance) < -1e-9 * abs(covariance).max()).any():
             raise Refusal("The variances give a negative error. Use buhlmann-straub.")
         return {
-            "covariance": whole + 2 * np.outer(swing, swing),
-            "parameter_covariance": parameter + 2 * np.outer(swing, swing),
-            "one_year_covariance": revision + np.outer(swing, swing),
+            "covariance": covariance + 2 * np.outer(z_effect, z_effect),
+            "parameter_covariance": parameter + 2 * np.outer(z_effect, z_effect),
+            "one_year_covariance": one_year + np.outer(z_effect, z_effect),
         }
 
     def _prior_bias(self, fit: ExpectedLossFit, structure: Structure) -> Matrix:
-        """Given priors that the experience contradicts are wrong together, by about that much."""
-        given = ~np.isnan(fit.prior)
-        precision = structure.precision(fit.data) * given
+        """The covariance of an error that all given priors share, as the experience shows it.
+
+        Its variance is bias^2 - Var(bias), if that is above zero, where the bias is the
+        precision-weighted mean of own rate - prior.
+        """
+        has_prior = ~np.isnan(fit.prior)
+        precision = structure.precision(fit.data) * has_prior
         if self.between is not None or not precision.any():
-            return np.zeros((len(given), len(given)))
-        bias = precision @ np.nan_to_num(fit.data.own - fit.prior) / precision.sum()
-        return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(given, given))
+            return np.zeros((len(has_prior), len(has_prior)))
+        bias = precision @ np.nan_to_num(fit.data.own_rate - fit.prior) / precision.sum()
+        return np.asarray(max(bias**2 - 1 / precision.sum(), 0.0) * np.outer(has_prior, has_prior))
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
-        level = "No premium or exposure covers every origin, so all are given the same volume."
-        no_error = "There is no standard error: too few movements show their scatter."
-        return (level,) * (fit.volume_name is None) + (no_error,) * (fit.structure is None)
+        warnings: tuple[str, ...] = ()
+        if fit.volume_name is None:
+            warnings += (
+                "No premium or exposure covers every origin, so all are given the same volume.",
+            )
+        if fit.structure is None:
+            warnings += ("There is no standard error: too few increments for a variance.",)
+        return warnings

@@ -24,7 +24,7 @@ type Sparse = sparse.csr_array
 
 @dataclass(frozen=True, eq=False)
 class DesignLayout:
-    """A design on one triangle. Cells are in the order of `ravel`."""
+    """The design matrix and offset for one triangle. Cells are in the order of `ravel`."""
 
     rows: Sparse
     """The covariates m of each cell."""
@@ -38,25 +38,32 @@ class DesignLayout:
 
 
 class Regression(ExcludingModel):
-    """The options that the models of a design share."""
+    """The options that `glm`, `log-linear` and `separation` share, and their design matrix."""
 
     origins: Literal["free", "level", "trend"] = "free"
+    """The origin effects: a level for each origin ("free"), one level per unit of premium or
+    exposure ("level"), or that with a yearly trend ("trend").
+    """
     exceptional: tuple[Span, ...] = ()
     """Origins, or ranges of them, that each have a level of their own."""
     development: Literal["free", "hoerl"] = "free"
+    """The age effects: one for each age ("free"), or a Hoerl curve, a + b log(age) + c age."""
     hoerl_from: int = Field(default=0, ge=0)
-    """The age in months from which the curve holds. Younger ages are free."""
+    """The age in months from which the Hoerl curve holds. Younger ages have their own effects."""
     calendar: Literal["none", "trend", "free"] = "none"
+    """The calendar effects: none, a steady inflation ("trend"), or a price level for each period
+    ("free").
+    """
     future_inflation: float | None = Field(default=None, gt=-1, le=1)
-    """The yearly rate after the valuation date, in place of the estimated one."""
+    """The yearly inflation after the valuation date, such as 0.03, in place of the estimate."""
     recent_years: float = Field(default=3, gt=0)
-    """Free calendar effects go on from the latest at their trend over so many years."""
+    """With free calendar effects, future prices follow the trend of the last so many years."""
     weights: dict[PositiveInt, PositiveFloat] = Field(default_factory=dict)
-    """The weight of the cells from an age in months on. It is 1 before the first."""
+    """The weight of the cells from an age in months on, by that age. Earlier cells have 1."""
     weight_decay: float = Field(default=0.0, ge=-2, le=2)
     """Weights are also multiplied by exp(-weight_decay * age in years)."""
     draws: int = Field(default=0, ge=0)
-    """Bootstrap draws. With none, the error is the analytic one."""
+    """The number of bootstrap draws. With 0, the standard error is the analytic one."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -99,16 +106,20 @@ class Regression(ExcludingModel):
             yield no_effect("draws", "there is no standard error")
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
-        """An origin without a level of its own is grossed up from what is to come."""
+        """The full period's cost. Without free origin effects: reserve / share undeveloped."""
         if self.origins == "free":
             return forecast.ultimate
-        reached = developed(triangle.amounts(forecast.measure))
-        to_come = 1 - reached[triangle.latest_age(forecast.measure)]
+        share_developed = developed(triangle.amounts(forecast.measure))
+        to_come = 1 - share_developed[triangle.latest_age(forecast.measure)]
         level = ratio(forecast.ultimate - forecast.latest, to_come)
         return np.where(to_come > 0, level, forecast.ultimate)
 
     def volume(self, triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
-        """Premium holds inflation, so calendar effects prefer exposure and a given rate bars it."""
+        """Each origin's volume, and its name: "premium", "exposure" or None for equal volumes.
+
+        Premium includes inflation. So exposure is preferred where there are calendar effects, and
+        premium is never used together with `future_inflation`.
+        """
         if self.origins == "free":
             return np.ones(len(triangle.origins)), None
         priced = self.calendar != "none" and triangle.exposure is not None
@@ -142,12 +153,14 @@ class Regression(ExcludingModel):
         now = -((triangle.starts[0] - triangle.valuation) // triangle.step) - 1
         years = (np.arange(max(period.max() + now, now) + 1) - now) * triangle.step / 12
         period = np.maximum(period + now, 0)
-        moved = np.where(used, triangle.increments(measure), 0.0).ravel()
-        moved = moved / np.where(volume > 0, volume, np.inf)[origin]
-        known = np.bincount(period, moved, len(years)) > 1e-12 * abs(moved).max()
+        increments = np.where(used, triangle.increments(measure), 0.0).ravel()
+        increments = increments / np.where(volume > 0, volume, np.inf)[origin]
+        known = np.bincount(period, increments, len(years)) > 1e-12 * abs(increments).max()
         # Within an origin's length, a price level cannot be told from an age effect.
-        apart = (np.arange(len(years)) - now) % max(triangle.origin_months // triangle.step, 1) == 0
-        prices, rate = self._calendar_effects(years, known & apart)
+        whole_origins_apart = (np.arange(len(years)) - now) % max(
+            triangle.origin_months // triangle.step, 1
+        ) == 0
+        prices, rate = self._calendar_effects(years, known & whole_origins_apart)
         blocks = [self._origin_effects(triangle), self._age_effects(triangle), prices]
         rows = [sparse.csr_array(b)[i] for b, i in zip(blocks, (origin, age, period), strict=True)]
         offset = np.log(np.where(volume > 0, volume, 1.0))[origin]
@@ -166,12 +179,12 @@ class Regression(ExcludingModel):
                 f"{gaps} calendar periods are unknown, excluded or without a positive total. Their "
                 "price levels are interpolated."
             )
-        others = blocks[0].shape[1] + blocks[1].shape[1]
+        non_calendar_columns = blocks[0].shape[1] + blocks[1].shape[1]
         return DesignLayout(
             rows=sparse.csr_array(sparse.hstack(rows)),
             offset=offset,
-            prices=np.pad(prices[: now + 1], [(0, 0), (others, 0)]),
-            rate=np.pad(rate, (others, 0)),
+            prices=np.pad(prices[: now + 1], [(0, 0), (non_calendar_columns, 0)]),
+            rate=np.pad(rate, (non_calendar_columns, 0)),
             warnings=tuple(warnings),
         )
 
@@ -195,7 +208,9 @@ class Regression(ExcludingModel):
     def _origin_effects(self, triangle: Triangle) -> Matrix:
         if self.origins == "free":
             return np.eye(len(triangle.origins))
-        columns = [np.ones(len(triangle.origins))] + [triangle.years] * (self.origins == "trend")
+        columns = [np.ones(len(triangle.origins))]
+        if self.origins == "trend":
+            columns.append(triangle.years)
         for span in self.exceptional:
             if not triangle.within(span).any():
                 raise Unmatched(
@@ -225,7 +240,7 @@ class Regression(ExcludingModel):
         knots = years[known]
         if len(knots) < 2:
             raise Refusal(
-                "Calendar effects need two periods whose own movements are known and add up to "
+                "Calendar effects need two periods whose own increments are known and add up to "
                 "more than zero. Add valuations, or use mack."
             )
         levels = np.column_stack([np.interp(years, knots, unit) for unit in np.eye(len(knots))])
@@ -253,7 +268,9 @@ class Identified:
     """The parameters that the observations fix, and the directions that they leave open."""
 
     columns: Integers
+    """The columns of the design matrix that are linearly independent, and are estimated."""
     open: Matrix
+    """A basis of the null space: the changes in the parameters that no observation shows."""
 
     @classmethod
     def by(cls, rows: Sparse) -> Self:
@@ -264,21 +281,23 @@ class Identified:
         return cls(np.sort(order[:rank]), q[:, rank:] / size[:, None])
 
     def fixes(self, rows: Sparse | Matrix) -> Mask:
+        """Whether each row's combination of the parameters is estimable."""
         return np.asarray(abs(rows @ self.open).max(axis=1, initial=0.0) < 1e-7)
 
     def value(self, row: Vector, beta: Vector) -> float | None:
+        """The estimate of one combination of the parameters, or None if it is not estimable."""
         return float(row[self.columns] @ beta) if self.fixes(row[None])[0] else None
 
     def require(self, triangle: Triangle, layout: DesignLayout, wanted: Mask) -> None:
-        """Refuse if the mean of a wanted cell depends on what is left open."""
-        loose = wanted & ~self.fixes(layout.rows).reshape(wanted.shape)
-        if loose.any():
-            origins = np.array(triangle.origins)[loose.any(axis=1)].tolist()
-            ages = [str(age) for age in triangle.ages[loose.any(axis=0)]]
+        """Refuse if the mean of a wanted cell is not estimable."""
+        not_estimable = wanted & ~self.fixes(layout.rows).reshape(wanted.shape)
+        if not_estimable.any():
+            origins = np.array(triangle.origins)[not_estimable.any(axis=1)].tolist()
+            ages = [str(age) for age in triangle.ages[not_estimable.any(axis=0)]]
             raise Refusal(
-                f"The usable movements do not fix the means of {listing(origins)} at the ages "
+                f"The usable increments do not fix the means of {listing(origins)} at the ages "
                 f"{listing(ages)} months: no origin with business shows those ages, an origin has "
-                "no usable movement, or a given inflation meets free origins and ages. Exclude "
+                "no usable increment, or a given inflation meets free origins and ages. Exclude "
                 "less, fit fewer effects, or use longer periods or mack."
             )
 

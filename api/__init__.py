@@ -1,7 +1,10 @@
 """Closes a non-life insurer's claim reserves every quarter.
 
-A name is imported when it is first used, so that no command pays for the libraries of another.
+The examples use a project in the folder "reserves". It has one line, motor, given as a paid triangle
+of accident years 2019 to 2024, and was closed with Mack's model at the ends of 2023 and 2024.
 """
+
+# A name is imported when it is first used, so that no command pays for the libraries of another.
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

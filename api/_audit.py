@@ -1,4 +1,4 @@
-"""The audit trail: what was predicted, what happened, who approved it, and whether it holds."""
+"""The audit trail: what was predicted, what happened, who approved it, and whether it is intact."""
 
 import getpass
 import logging
@@ -7,18 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from runoff.models.core.periods import Calendar, parse_label, parse_span
-from runoff.warehouse.db import script
 from runoff.warehouse.disk import scratch_folder
-from runoff.warehouse.errors import InputError, choose_line
-from runoff.warehouse.results import run_off as analysis
+from runoff.warehouse.results import across_runs
 from runoff.warehouse.store import audit, run_diff
 from runoff.warehouse.store.audit import Verification
-from runoff.warehouse.store.editions import corrections_since
 from runoff.warehouse.store.project import Project
-from runoff.warehouse.store.query import query
 from runoff.warehouse.store.run_index import RunIndex
-from runoff.warehouse.store.runs import Run, versions
 
 log = logging.getLogger(__name__)
 
@@ -26,41 +20,53 @@ __all__ = ["Verification"]
 
 
 def runs(project: str | Path = ".") -> pd.DataFrame:
-    """A row for each run, with the total of its selected reserves."""
-    text = """select runs.*, reserve from runs left join (
-        select run_id, sum(reserve order by line) as reserve from totals where selected group by 1
-    ) using (run_id) order by as_of, run_id"""
-    frame: pd.DataFrame = query(Project.open(project), text).to_pandas()
-    return frame
+    """List the project's runs.
+
+    Args:
+        project: The project's folder.
+
+    Returns:
+        A row for each run, by valuation date and then in the order made. It has the run's `status`,
+        who approved it, its lines, and as `reserve` the total of its selected reserves.
+
+    Raises:
+        InputError: The folder is not a project, or a stored run cannot be read.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.runs("reserves")[["run_id", "status", "reserve"]].round()
+                   run_id  status  reserve
+        0  2023-12-31_001  closed    900.0
+        1  2024-12-31_001  closed    900.0
+    """
+    return across_runs.list_runs(Project.open(project))
 
 
 def history(
     project: str | Path = ".", line: str | None = None, origin: str | None = None
 ) -> pd.DataFrame:
-    """Every selected estimate of each origin's ultimate, beside what has been paid since."""
-    opened = Project.open(project)
-    year_end = RunIndex.of(opened).find(None).calendar.year_end
-    frame: pd.DataFrame = query(opened, script("runoff.warehouse.results", "history")).to_pandas()
-    if line is not None:
-        frame = frame[frame["line"] == choose_line(line, sorted(set(frame["line"])))]
-    if origin is not None:
-        try:
-            span = parse_span(str(origin), year_end)
-        except ValueError as error:
-            raise InputError(str(error)) from None
+    """List every selected estimate of each origin's ultimate, beside what has been paid since.
 
-        def lies_inside(label: str) -> bool:
-            start, months = parse_label(label, year_end) or (-1, 1)
-            return start in span and start + months - 1 in span
+    Args:
+        project: The project's folder.
+        line: Only this line of business. By default, all lines.
+        origin: Only the origins within this period, such as "2021" or "2021Q3".
 
-        inside = frame["origin"].map(lies_inside)
-        if not inside.any():
-            raise InputError(
-                f"No origin lies in {origin}: they run from {frame['origin'].min()} to "
-                f"{frame['origin'].max()}."
-            )
-        frame = frame[inside]
-    return frame.reset_index(drop=True)
+    Returns:
+        A row for each line, origin and run. `paid`, `reserve`, `ultimate` and `se` are that run's;
+        `paid_since` and `ultimate_now` are from the latest result.
+
+    Raises:
+        InputError: The project has no run, there is no such line, or no origin lies in the period.
+
+    Examples:
+        >>> import runoff
+        >>> estimates = runoff.history("reserves", origin="2023")
+        >>> estimates[["run_id", "paid", "ultimate", "paid_since"]].round()
+                   run_id  paid  ultimate  paid_since
+        0  2023-12-31_001 ...
+    """
+    return across_runs.estimate_history(Project.open(project), line, origin)
 
 
 def run_off(
@@ -70,49 +76,63 @@ def run_off(
     since: date | str | None = None,
     by_origin: bool = False,
 ) -> pd.DataFrame:
-    """The run-off of a run, or of the position at a date, by default the latest.
+    """Analyse the run-off result since an earlier close, by cause.
 
-    `since` is "year-end", a date or a run. By default it is each line's last close.
+    The result is the opening reserve, less the payments since and the closing reserve, for the
+    accidents up to the earlier date. A gain is positive.
+
+    Args:
+        project: The project's folder.
+        run: The closing run. A date, such as "2024-12-31", means each line's latest result at that
+            date. By default, the latest date.
+        since: The opening close: "year-end", a date or a run. By default, each line's previous
+            close.
+        by_origin: Whether to give a row for each origin of each line.
+
+    Returns:
+        A row for each line, with `opening_reserve`, `paid`, `closing_reserve` and `result`, a
+        column for each cause, and the actual figures beside the expected ones.
+
+    Raises:
+        InputError: There is no such run, there is no earlier close, or the two closes have
+            different calendars.
+
+    Examples:
+        >>> import runoff
+        >>> result = runoff.run_off("reserves", since="year-end")
+        >>> result[["line", "opening_reserve", "paid", "closing_reserve", "result"]].round()
+            line  opening_reserve   paid  closing_reserve  result
+        0  motor XX
     """
-    run_index = RunIndex.of(Project.open(project))
-    last = run_index.find(None if run is None else str(run))
-    run_by_line = {line: own for (day, line), own in run_index.current.items() if day == last.as_of}
-    if run == last.id:
-        run_by_line = dict.fromkeys([*last.closed_lines, *last.ended_lines], last)
-    name, frames = "run_off" if by_origin else "run_off_totals", []
-    for own in {each.id: each for each in run_by_line.values()}.values():
-        if since is None:
-            rows = pd.read_parquet(own.checked_table(name))
-        else:
-            chosen = _priors(run_index, own, str(since))
-            rows = analysis.analyse(
-                own.folder,
-                own.id,
-                own.as_of,
-                chosen,
-                {line: own.base_model(line) for line in own.lines},
-            )[name].to_pandas()
-        frames.append(
-            rows[[run_by_line.get(line, own) is own for line in rows["line"]]]
-            if len(rows)
-            else rows
-        )
-    if not any(len(frame) for frame in frames):
-        raise InputError(
-            f"Run {last.id} has no earlier close to be compared with. See close --replay-from."
-        )
-    frame = pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
-    wanted = {*last.lines, *(line for line, own in run_by_line.items() if line in own.lines)}
-    if missing := sorted(wanted - set(frame["line"])):
-        log.warning(
-            "Warning: the run-off leaves out %s, for want of a reserve at one of the two dates.",
-            ", ".join(missing),
-        )
-    return frame
+    return across_runs.run_off_table(
+        RunIndex.of(Project.open(project)),
+        None if run is None else str(run),
+        None if since is None else str(since),
+        by_origin,
+    )
 
 
 def diff(a: str, b: str, project: str | Path = ".") -> pd.DataFrame:
-    """A row for each difference between two runs: in data, settings, versions and numbers."""
+    """List how two runs differ in their data, settings, software versions and numbers.
+
+    Args:
+        a: The first run, or a date for the latest run at that date.
+        b: The second run, or a date.
+        project: The project's folder.
+
+    Returns:
+        A row for each difference: its `part` and `item`, the values `a` and `b`, and for a number
+        the `change`, b - a. Only the lines that are in both runs are compared.
+
+    Raises:
+        InputError: There is no such run, or its stored totals have been changed.
+
+    Examples:
+        >>> import runoff
+        >>> changes = runoff.diff("2023-12-31_001", "2024-12-31_001", "reserves").set_index("item")
+        >>> round(changes.loc["motor, selected, paid", "change"])
+        0
+    """
     run_index = RunIndex.of(Project.open(project))
     rows = run_diff.between(run_index.find(a), run_index.find(b))
     return pd.DataFrame(rows, columns=["part", "item", "a", "b", "change"], dtype=object)
@@ -121,70 +141,92 @@ def diff(a: str, b: str, project: str | Path = ".") -> pd.DataFrame:
 def approve(
     run: str, project: str | Path = ".", *, by: str | None = None, comment: str | None = None
 ) -> str:
-    """Make the run's results the booked ones. Returns the hash of the ledger's new last event."""
+    """Approve a run, which makes its results the booked ones at its valuation date.
+
+    Args:
+        run: The run, or a date for the latest run at that date.
+        project: The project's folder.
+        by: Who approves. By default, your login name.
+        comment: A remark to keep with the approval.
+
+    Returns:
+        The hash of the ledger's new last event. Keep it outside the project: with it, `verify`
+        proves later that the record up to this approval has not changed.
+
+    Raises:
+        InputError: There is no such run, it has no result, or its tables or the ledger have been
+            changed.
+
+    Examples:
+        >>> import runoff
+        >>> head = runoff.approve("2024-12-31_001", "reserves", by="A. Berg")
+        >>> runoff.runs("reserves")["status"].tolist()
+        ['closed', 'approved']
+        >>> runoff.verify("reserves", head).faults
+        ()
+    """
     opened = Project.open(project)
-    found = RunIndex.of(opened).find(run)
-    event = audit.approve(opened, found, getpass.getuser() if by is None else by, comment)
-    log.info("%s approved run %s: %s.", event["by"], found.id, ", ".join(found.closed_lines))
-    run_index = RunIndex.of(opened)
-    approved, booked = {e["run_id"] for e in run_index.approvals}, run_index.booked
-    for (day, line), latest in sorted(run_index.current.items(), key=lambda item: item[0]):
-        if day == found.as_of and line in latest.closed_lines:
-            if (own := booked[day, line]) is not latest:
-                log.warning(
-                    "Warning: %s is booked from run %s, and not from the later %s.",
-                    line,
-                    own.id,
-                    latest.id,
-                )
-            elif latest.id not in approved:
-                log.warning("Warning: %s is from run %s, which is not approved.", line, latest.id)
+    stored = RunIndex.of(opened).find(run)
+    event = audit.approve(opened, stored, getpass.getuser() if by is None else by, comment)
+    log.info("%s approved run %s: %s.", event["by"], stored.id, ", ".join(stored.closed_lines))
+    audit.warn_of_unbooked_results(RunIndex.of(opened), stored)
     return str(event["hash"])
 
 
 def verify(project: str | Path = ".", head: str | None = None) -> Verification:
-    """Check the ledger's chain and every load and result. `head` is a hash that it must hold."""
+    """Check the ledger's chain of hashes, and every stored input and result against it.
+
+    Args:
+        project: The project's folder.
+        head: A hash kept from an earlier approval, which the ledger must still contain. Without
+            it, a ledger that was cut short or rewritten as a whole can pass.
+
+    Returns:
+        What was checked, and the faults found. A fault raises no exception.
+
+    Raises:
+        InputError: The folder is not a project, or a newer runoff wrote it in another format.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.verify("reserves").faults
+        ()
+        >>> runoff.verify("reserves", head="0123abcd").faults
+        ('No event has the hash 0123abcd: the ledger was cut short or written anew.',)
+    """
     return audit.verify(Project.open(project), head)
 
 
 def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
-    """Make a run again from its stored loads and settings, and say of each table if it is the same.
+    """Recompute a run from its stored inputs and settings, and compare each table with the original.
 
-    It reads no inbox, reuses no fit and stores nothing. Where a table differs, `corrected_since`
-    names the wrong results that have been corrected since, and may be the cause.
+    It reads no inbox, reuses no fit and stores nothing. It warns if the run was made with other
+    versions of Python or of the libraries.
+
+    Args:
+        run: The run, or a date for the latest run at that date.
+        project: The project's folder.
+
+    Returns:
+        A row for each result table, with whether it is the `same`. If it is not, `difference` says
+        how, and `corrected_since` names the corrections to runoff that may be the cause.
+
+    Raises:
+        InputError: There is no such run, or one of its stored files is missing or has been changed.
+
+    Examples:
+        >>> import runoff
+        >>> tables = runoff.reproduce("2024-12-31_001", "reserves")
+        >>> bool(tables["same"].all())
+        True
     """
     opened = Project.open(project)
-    found = RunIndex.of(opened).find(run)
-    for name, then in found.manifest["versions"].items():
-        if (now := versions().get(name)) != then:
-            log.warning("Warning: the run was made with %s %s, and this is %s.", name, then, now)
+    stored = RunIndex.of(opened).find(run)
+    run_diff.warn_of_other_versions(stored)
 
     from runoff.flows.close import reproduce as flow
     from runoff.flows.server import prefect_server
 
     with prefect_server(), scratch_folder() as scratch:
-        rows = run_diff.against(found, flow(str(opened.root), found.id, str(scratch)))
-    tables, corrected = pd.DataFrame(rows), " ".join(corrections_since(found.manifest))
-    if corrected and not tables["same"].all():
-        log.warning("Corrected since the run was made: %s", corrected)
-    tables["corrected_since"] = None
-    tables.loc[~tables["same"], "corrected_since"] = corrected or None
-    return tables
-
-
-def _priors(run_index: RunIndex, run: Run, since: str) -> dict[str, analysis.PriorClose]:
-    if since == "year-end":
-        years = Calendar(12, run.calendar.year_end)
-        since = years.end(years.period(run.as_of) - 1).isoformat()
-    prior = run_index.find(since)
-    if prior.as_of >= run.as_of:
-        raise InputError(
-            f"Run {prior.id} is not of an earlier date than {run.id}. Name one that is."
-        )
-    if since == prior.id:  # Its results count, whichever are booked.
-        run_index = RunIndex(run_index.runs, [*run_index.approvals, {"run_id": prior.id}])
-    present = None if run.manifest["line"] else run.lines
-    chosen = analysis.priors(run_index, prior.as_of, run.as_of, run.closed_lines, present)
-    for problem in analysis.incomparable(chosen, run.calendar).values():
-        raise InputError(problem)
-    return chosen
+        rows = run_diff.against(stored, flow(str(opened.root), stored.id, str(scratch)))
+    return run_diff.with_corrections(stored, rows)

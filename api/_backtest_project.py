@@ -7,26 +7,39 @@ from pathlib import Path
 
 import pandas as pd
 
-from runoff.models.core.periods import month_of
-from runoff.reports.ranking import rank
-from runoff.warehouse.config.base import configured
-from runoff.warehouse.config.settings import Settings, read_settings
+from runoff.models.diagnostics.ranking import rank
+from runoff.tasks.backtest import require_workers
+from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.disk import scratch_folder
-from runoff.warehouse.errors import InputError
-from runoff.warehouse.staging.inbox_dates import lines_by_date
-from runoff.warehouse.staging.valuation_dates import as_date, valuation_date
+from runoff.warehouse.staging.earlier_dates import backtest_dates
+from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.store.project import Project
-
-MOST_DATES = 6
-_FIGURES = ["reserve", "expected_paid", "actual_paid", "result", "percentile"]
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
+    """The result of `backtest_project`.
+
+    Attributes:
+        scores: A row for each line, model and earlier date: the `reserve` then, `expected_paid`
+            and `actual_paid` since, and the run-off `result` with its `percentile`. A refused or
+            doubtful fit has its reason in `refusal`, and no figures.
+        summary: A row for each line and model, the best first. `rank` goes by `error`, the absolute
+            difference between expected and actual payments in percent of the actual ones. `bias`
+            is the same with its sign.
+        crashes: The number of fits that failed through a fault in runoff. They count as refused.
+
+    Examples:
+        >>> import runoff
+        >>> ranking = runoff.backtest_project("reserves", since="2023-12-31", workers=1)
+        >>> ranking.scores[["line", "model", "expected_paid", "actual_paid"]].round()
+            line model  expected_paid  actual_paid
+        0  motor  mack XX
+    """
+
     scores: pd.DataFrame
-    """A row per line, model and earlier date."""
     summary: pd.DataFrame
-    """A row per line and model, the best first."""
+    crashes: int
 
 
 def backtest_project(
@@ -36,52 +49,39 @@ def backtest_project(
     *,
     workers: int | None = None,
 ) -> Ranking:
-    """Rank each line's models, or else `models`, by how well they foresaw the payments made since.
+    """Rank each line's models by how well they predicted the payments made since earlier dates.
 
-    The dates are a year apart, from `since` on; by default the later half, and at most six.
+    Each model is fitted as a close would have fitted it, with the data and the judgements of that
+    date. The data come from the inbox, and nothing is stored.
+
+    Args:
+        project: The project's folder.
+        since: The first of the dates, which are a year apart. By default they are the later half
+            of the available dates, and at most six.
+        models: The models to compare. By default, those in each line's settings.
+        workers: The number of processes. By default, one for each core.
+
+    Returns:
+        The scores at each date, and the ranking. A fit that is refused or that crashes does not
+        stop the others.
+
+    Raises:
+        InputError: The inbox or the settings cannot be read, a model is unknown, or there is no
+            earlier date with payments.
+
+    Examples:
+        >>> import runoff
+        >>> ranking = runoff.backtest_project("reserves", "2022-12-31", ["mack"], workers=1)
+        >>> ranking.summary[["line", "rank", "model", "dates"]]
+            line  rank model  dates
+        0  motor     1  mack      2
     """
-    from runoff.tasks.project_backtest import trials
+    from runoff.tasks.project_backtest import score_project, with_models
 
     opened = Project.open(project)
-    settings = _with_models(read_settings(opened.settings_file), models)
-    if workers is not None and workers < 1:
-        raise InputError("There must be at least one worker.")
-    dates = _dates(set(lines_by_date(opened, settings)), settings, as_date(since))
+    settings = with_models(read_settings(opened.settings_file), models)
+    require_workers(workers)
+    dates = backtest_dates(opened, settings, as_date(since))
     with scratch_folder() as scratch:
-        rows = trials(opened, settings, dates, scratch, workers)
-    if not rows:
-        raise InputError("No line has payments both at the latest date and at an earlier one.")
-    columns = ["line", "model", "measure", "as_of", *_FIGURES, "refusal"]
-    scores = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_FIGURES, float))
-    return Ranking(scores, rank(scores))
-
-
-def _with_models(settings: Settings, models: Sequence[str] | None) -> Settings:
-    if not models:
-        return settings
-    for name in models:
-        configured(name, {}, None, 0)
-    named = {"models": list(models), "select": models[0]}
-    lines = {line: own.model_copy(update=named) for line, own in settings.lines.items()}
-    return settings.model_copy(
-        update={"reserving": settings.reserving.model_copy(update=named), "lines": lines}
-    )
-
-
-def _dates(held: set[date], settings: Settings, since: date | None) -> list[date]:
-    """The earlier dates, and then the latest."""
-    last = valuation_date(held, settings.periods, None)
-    ends = sorted(day for day in held if day < last and settings.periods.is_end(day))
-    month = month_of(since if since in ends and since else last)
-    earlier = [day for day in ends if (month - month_of(day)) % 12 == 0] or ends
-    earlier = (
-        [day for day in earlier if day >= since]
-        if since
-        else earlier[(len(earlier) - 1) // 2 :][-MOST_DATES:]
-    )
-    if not earlier:
-        raise InputError(
-            f"There is no extract {f'from {since} on ' if since else ''}before the latest, at "
-            f"{last}. Add earlier ones."
-        )
-    return [*earlier, last]
+        scores, crashes = score_project(opened, settings, dates, scratch, workers)
+    return Ranking(scores, rank(scores), crashes)

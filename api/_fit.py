@@ -1,23 +1,17 @@
 """One triangle and one model, without a project."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from runoff.models.base.model import DEFAULT_SEED
-from runoff.models.core.errors import Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.interim import with_whole_steps
-from runoff.models.diagnostics.loss_ratios import with_loss_ratios
-from runoff.models.history.plausibility import with_plausibility
-from runoff.models.history.prior_check import percentage_fault
-from runoff.models.history.yardsticks import Yardsticks
 from runoff.warehouse.config.base import configured
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.formats.dates import DateOrder
 from runoff.warehouse.formats.number_formats import Mark
+from runoff.warehouse.results.single_fit import fit_triangle
 from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.triangles.files import assemble, read_cells, triangle_settings
 
@@ -34,11 +28,44 @@ def read_triangle(
     encoding: str | None = None,
     reading: Mapping[str, Any] | None = None,
 ) -> Triangle:
-    """A triangle from a file, a pandas or Arrow frame or chainladder, as it was known at `as_of`.
+    """Read one triangle from a file, a data frame or chainladder.
 
-    The columns are origin, age, paid or incurred or both, and optionally premium, exposure and
-    line. In the wide form, with a column for each age, `measure` says what the cells are. `reading`
-    takes the keys of [triangles] in runoff.toml, such as `age_unit` or `columns`.
+    The long form has the columns origin, age, and paid or incurred or both; it may also have
+    premium, exposure and line. The wide form has a row for each origin and a column for each age.
+
+    Args:
+        data: The path of a CSV, Excel or Parquet file, a pandas or Arrow frame, or a chainladder
+            triangle.
+        line: The line of business to read. Needed only where there are several.
+        as_of: Keep only what was known at this date. By default, everything.
+        measure: What the cells of a wide triangle are: "paid" or "incurred".
+        incremental: Whether the amounts are incremental. By default they are cumulative, and data
+            that look incremental are questioned.
+        date_order: "dmy" or "mdy". Needed only where the file leaves it open.
+        decimal: The decimal mark, "." or ",". Needed only where the file leaves it open.
+        encoding: The encoding of a text file that is not UTF-8, such as "cp1252".
+        reading: Any other settings of `[triangles]` in runoff.toml, such as `age_unit` or
+            `columns`.
+
+    Returns:
+        The cumulative triangle, with its ages in months.
+
+    Raises:
+        InputError: The data cannot be read or are ambiguous, there is no such line, or there is no
+            amount up to `as_of`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import runoff
+        >>> paid = pd.DataFrame(
+        ...     [[2021, 100, 150, 165], [2022, 200, 310, None], [2023, 50, None, None]],
+        ...     columns=["origin", "12", "24", "36"],
+        ... )
+        >>> triangle = runoff.read_triangle(paid)
+        >>> triangle.origins
+        ('2021', '2022', '2023')
+        >>> triangle.latest("paid").tolist()
+        [165.0, 310.0, 50.0]
     """
     settings = triangle_settings(
         reading, incremental=incremental, date_order=date_order, decimal=decimal, encoding=encoding
@@ -65,17 +92,57 @@ def fit(
     reading: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Forecast:
-    """Fit a model, with its `options`, to a `Triangle` or to what `read_triangle` reads.
+    """Fit one model to one triangle, without a project.
 
-    Raises `Refusal` where the data cannot support the model.
+    Unlike a close, it adds no default tail to a model of payments.
+
+    Args:
+        data: A `Triangle`, or anything that `read_triangle` reads. With a `Triangle`, leave out
+            `line`, `as_of` and the arguments that say how to read a file.
+        model: The model's name, one of `runoff.models.MODELS`. It may name the measure too, as in
+            "mack:incurred".
+        measure: The amounts to project: "paid" or "incurred". By default, the model's usual measure
+            if the triangle has it.
+        seed: The seed of the random numbers, for a model that simulates.
+        line: The line of business to fit. Needed only where there are several.
+        as_of: Use only what was known at this date. By default, everything.
+        incremental: Whether the amounts are incremental. By default they are cumulative, and data
+            that look incremental are questioned.
+        date_order: "dmy" or "mdy". Needed only where the file leaves it open.
+        decimal: The decimal mark, "." or ",". Needed only where the file leaves it open.
+        encoding: The encoding of a text file that is not UTF-8, such as "cp1252".
+        reading: Any other settings of `[triangles]` in runoff.toml, such as `age_unit` or
+            `columns`.
+        **options: The model's options, such as `tail=1.05`.
+
+    Returns:
+        The ultimates and reserves by origin, with standard errors if the model gives them. Read its
+        `doubts` before relying on it: they are the diagnostics that the fit failed.
+
+    Raises:
+        InputError: The data cannot be read or lack the measure, or the model or an option is
+            unknown or invalid.
+        Refusal: The model cannot be fitted to these data.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import runoff
+        >>> paid = pd.DataFrame(
+        ...     [[2021, 100, 150, 165], [2022, 200, 310, None], [2023, 50, None, None]],
+        ...     columns=["origin", "12", "24", "36"],
+        ... )
+        >>> runoff.fit(paid, "chain-ladder").reserve.round(1).tolist()
+        [0.0, 31.0, 34.3]
+        >>> runoff.fit(paid, "chain-ladder", tail=1.05).ultimate.round(2).tolist()
+        [173.25, 358.05, 88.55]
     """
-    _, chosen, measure = configured(model, options, measure, seed)
+    _, method, measure = configured(model, options, measure, seed)
     if not isinstance(data, Triangle):
         data = read_triangle(
             data,
             line,
             as_of=as_of,
-            measure=measure or chosen.usual_measure,
+            measure=measure or method.usual_measure,
             incremental=incremental,
             date_order=date_order,
             decimal=decimal,
@@ -86,21 +153,4 @@ def fit(
         raise InputError(
             "Give line, as_of, incremental and reading to read_triangle, not with a Triangle."
         )
-    data = with_whole_steps(data)
-    measure = measure or chosen.default_measure(data.measures)
-    if measure not in data.measures:
-        other = f"{model.partition(':')[0]}:{data.measures[0]}"
-        raise InputError(f"The triangle has no {measure} amounts. For what it has, fit {other}.")
-    if percentage := percentage_fault(chosen, data):
-        raise InputError(percentage)
-    try:
-        forecast = with_loss_ratios(chosen.fit(data, measure, seed), data)
-    except Unmatched as fault:
-        raise InputError(str(fault)) from None
-    forecast = with_plausibility(forecast, Yardsticks.of(data), chosen)
-    notes = list(forecast.notes)
-    if not forecast.tail.any():
-        notes.append(f"There is no tail: development stops at age {data.ages[-1]} months.")
-    if forecast.paid is None:
-        notes.append("There are no payments, so the reserve is ultimate less the latest incurred.")
-    return replace(forecast, notes=tuple(notes))
+    return fit_triangle(data, model, method, measure, seed)

@@ -1,38 +1,38 @@
 """Reading a project: SQL across its runs, and its triangles."""
 
-import logging
-from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from runoff.models.core.arrays import Integers, Matrix
-from runoff.models.core.cube import Cube
-from runoff.models.core.grain import coarsen
-from runoff.models.core.triangle import Triangle
-from runoff.warehouse.config.settings import read_settings
-from runoff.warehouse.db import connect, records
-from runoff.warehouse.disk import scratch_folder
-from runoff.warehouse.errors import InputError, choose_line, suggestion
-from runoff.warehouse.staging import build_cube, ingest
-from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
-from runoff.warehouse.staging.read_cube import read_as_given, rows_of
+from runoff.warehouse.staging import triangle_view
 from runoff.warehouse.staging.valuation_dates import as_date
-from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
 
-log = logging.getLogger(__name__)
-
-_FIRST_SEEN = "Warning: there are no reporting dates, so a claim counts when it is first seen."
-_MEASURES = ("paid", "incurred", "case_estimate", "claims")
-
 
 def sql(text: str, project: str | Path = ".") -> pd.DataFrame:
-    """The rows of one query, such as a SELECT or a PIVOT, over the result tables of all runs."""
+    """Query the result tables of all runs.
+
+    Args:
+        text: One query in DuckDB's SQL: a SELECT, PIVOT, UNPIVOT, DESCRIBE or SUMMARIZE. A table
+            such as `totals` or `reserves` has the rows of every run. The view `positions` has each
+            line's latest selected total at each date, and `booked_positions` the booked one.
+        project: The project's folder.
+
+    Returns:
+        The query's rows.
+
+    Raises:
+        InputError: The text is not one query, would change something, or is not valid SQL.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.sql("select run_id, line, paid from positions order by as_of", "reserves")
+                   run_id   line    paid
+        0  2023-12-31_001  motor XX
+    """
     frame: pd.DataFrame = query(Project.open(project), text).to_pandas()
     return frame
 
@@ -47,78 +47,32 @@ def triangle(
     as_of: date | str | None = None,
     incremental: bool = False,
 ) -> pd.DataFrame:
-    """A line's triangle by origin and age in months; NaN is an unknown or a future cell.
+    """Show a line's triangle from the latest run, or from the inbox if there is no run.
 
-    It is that of the latest run (at `as_of`, if given), or of the inbox where there is no such run.
+    Args:
+        project: The project's folder.
+        line: The line of business. Needed only where there are several.
+        measure: "paid", "incurred", "case_estimate", or "claims" for the number reported.
+        by: Whether the origins are "accident" or "reporting" periods.
+        months: The length of an origin and of a development period, such as 12 for years. By
+            default, the length of the project's periods.
+        as_of: The valuation date. By default, that of the latest run. If there is no run at the
+            date, the triangle is read from the inbox.
+        incremental: Whether to give incremental amounts in place of cumulative ones.
+
+    Returns:
+        A row for each origin, and a column for each age in months. An unknown or a future cell
+        is NaN.
+
+    Raises:
+        InputError: There is no such line, or its data lack the measure or cannot be grouped as
+            asked. A line that was given as a triangle is shown only as it was given.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.triangle("reserves")
+        age XX
     """
-    if measure not in _MEASURES:
-        raise InputError(f'"{measure}" is not a measure. {suggestion(measure, _MEASURES)}')
-    if by not in ("accident", "reporting"):
-        raise InputError(f'A triangle is by "accident" or "reporting" period, not by "{by}".')
-    own = _cube(
-        Project.open(project), line, as_date(as_of), by == "reporting" or measure == "claims"
-    )
-    if isinstance(own, Triangle):
-        if by != "accident" or months not in (None, own.origin_months):
-            raise InputError("The line has only a triangle, which is shown as it was given.")
-        return _frame(own.origins, own.ages, _given(own, measure), incremental)
-    fine = own.calendar.months
-    months = fine if months is None else months
-    if months < 1 or months % fine or 12 % months:
-        grains = ", ".join(str(m) for m in range(fine, 13, fine) if 12 % m == 0)
-        raise InputError(f"Periods of {fine} months cannot make {months}. Choose from: {grains}.")
-    if measure == "claims":
-        cells = own.counts(by)
-    elif measure == "paid":
-        cells = own.sum_over(own.paid, by)
-    elif own.incurred is None:
-        raise InputError("The line has no case estimates. Add a case_estimate or incurred column.")
-    else:
-        cells = own.sum_over(own.incurred - (own.paid if measure == "case_estimate" else 0), by)
-    return _frame(*coarsen(cells, own.calendar, own.first_period, months), incremental)
-
-
-def _given(own: Triangle, measure: str) -> Matrix:
-    cells = {"paid": own.paid, "incurred": own.incurred}
-    if own.paid is not None and own.incurred is not None:
-        cells["case_estimate"] = own.incurred - own.paid
-    if (found := cells.get(measure)) is None:
-        raise InputError(
-            f"The line's triangle has no {measure}. It has {' and '.join(own.measures)}."
-        )
-    return found
-
-
-def _frame(
-    origins: Sequence[str], ages: Integers, cells: Matrix, incremental: bool
-) -> pd.DataFrame:
-    return pd.DataFrame(
-        (np.diff(cells, prepend=0.0) if incremental else cells).round(4),
-        index=pd.Index(origins, name="origin"),
-        columns=pd.Index(ages, name="age"),
-    )
-
-
-def _cube(
-    project: Project, line: str | None, as_of: date | None, by_reports: bool
-) -> Cube | Triangle:
-    stored = [run for run in runs.stored(project) if as_of in (None, run.as_of)]
-    if stored:
-        latest = {n: run for run in stored if run.as_of == stored[-1].as_of for n in run.lines}
-        run = latest[line := choose_line(line, sorted(latest))]
-        log.info("From run %s", run.id)
-        if by_reports:
-            checks = rows_of(run.folder, "checks", line).to_pylist()
-            if any(c["check_name"] == "no_reporting_dates" and not c["passed"] for c in checks):
-                log.warning(_FIRST_SEEN)
-        return read_as_given(run.folder, line, run.calendar)
-    settings = read_settings(project.settings_file)
-    with scratch_folder() as scratch, connect(scratch) as db:
-        loads = ingest.stage(project, settings, scratch)
-        day = build_cube.build(db, loads, settings, as_of)
-        if by_reports and lacks_reporting_dates(db, loads):
-            log.warning(_FIRST_SEEN)
-        log.info("From the inbox at %s, which has not been closed or checked", day)
-        build_cube.write_tables(db, scratch)
-        lines = [row["line"] for row in records(db, "select distinct line from origins")]
-        return read_as_given(scratch, choose_line(line, lines), settings.periods)
+    triangle_view.require_view(measure, by)
+    data = triangle_view.latest_data(Project.open(project), line, as_date(as_of), measure, by)
+    return triangle_view.as_frame(data, measure, by, months, incremental)

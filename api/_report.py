@@ -1,12 +1,9 @@
-"""Drawing the report of a stored run again."""
+"""Rendering the report of a stored run again."""
 
 from datetime import date
 from pathlib import Path
 
 from runoff.reports.documents import documents
-from runoff.warehouse import disk
-from runoff.warehouse.errors import InputError
-from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.store import audit, report_copies
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -19,28 +16,34 @@ def report(
     out: str | Path | None = None,
     restore: bool = False,
 ) -> Path:
-    """Draw the page and the workbook of a run, by default the latest. Returns their folder.
+    """Render a run's HTML report and Excel workbook again, from its stored tables.
 
-    That is `out`, or else reports/<run> in the project, where an edited copy is kept under another
-    name. With `restore`, a changed or missing one in results/<run> is first replaced.
+    Args:
+        project: The project's folder.
+        run: The run, or a date for the latest run at that date. By default, the latest run.
+        out: The folder to write to. By default it is `reports/RUN` in the project, where a copy
+            that you have edited is kept under another name.
+        restore: Whether first to replace a changed or missing report or workbook in `results/RUN`.
+            That is entered in the ledger.
+
+    Returns:
+        The folder that holds report.html and report.xlsx.
+
+    Raises:
+        InputError: There is no such run, its tables have been changed, or `out` is a file or lies
+            in the project's results, loads or inbox.
+
+    Examples:
+        >>> import runoff
+        >>> folder = runoff.report("reserves", out="for-the-board")
+        >>> sorted(path.name for path in folder.iterdir())
+        ['report.html', 'report.xlsx']
     """
     opened = Project.open(project)
-    found = RunIndex.of(opened).find(None if run is None else str(run))
-    usual = report_copies.folder_of(opened, found.id).resolve()
-    folder = usual if out is None else Path(out).resolve()
-    for kept in (opened.results, opened.loads, opened.inbox):
-        if folder.is_relative_to(kept.resolve()):
-            raise InputError(f"No report is written into {kept.name}/. Name another folder.")
-    if folder.is_file() or folder.suffix.lower() in (".html", ".xlsx"):
-        raise InputError(f"{folder} names a file. Name a folder for the page and the workbook.")
-    drawn = documents(opened, found)
+    stored = RunIndex.of(opened).find(None if run is None else str(run))
+    folder = report_copies.destination(opened, stored, out)
+    rendered = documents(opened, stored)
     if restore:
-        audit.restore(opened, found, drawn)
-    with naming_a_full_disk(folder):
-        if folder == usual:
-            report_copies.write(opened, found, drawn)
-        else:
-            folder.mkdir(parents=True, exist_ok=True)
-            for name, content in drawn.items():
-                disk.write_whole(folder / name, content)
+        audit.restore(opened, stored, rendered)
+    report_copies.write_to(folder, opened, stored, rendered)
     return folder

@@ -17,7 +17,18 @@ log = logging.getLogger(__name__)
 def serve(project: str | Path = ".", port: int | None = None) -> None:
     """Register the scheduled close and the rerun with Prefect, and run them until interrupted.
 
-    Without PREFECT_API_URL it starts a local server on `port`: by default 4200, and 0 for any.
+    Args:
+        project: The project's folder. Its `[schedule]` settings say when to close.
+        port: The port of the local Prefect server, which is started unless PREFECT_API_URL names
+            another. By default 4200; 0 takes any free port.
+
+    Raises:
+        InputError: The settings or the port are invalid, the project is served already, or the
+            call is made in a notebook.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.serve("reserves", port=4200)  # doctest: +SKIP
     """
     opened = Project.open(project)
     settings = read_settings(opened.settings_file)
@@ -27,13 +38,13 @@ def serve(project: str | Path = ".", port: int | None = None) -> None:
         asyncio.get_running_loop()
         raise InputError("serve cannot run in a notebook. Run it in a terminal: runoff serve")
     try:
-        only_one = FileLock(opened.root / ".serve.lock").acquire(timeout=0)
+        serve_lock = FileLock(opened.root / ".serve.lock").acquire(timeout=0)
     except Timeout:
         raise InputError(
             f"{opened.root} is served already. Stop that runoff serve first."
         ) from None
 
-    with only_one:
+    with serve_lock:
         from runoff.flows import deployments
         from runoff.flows.server import scheduling_server
         from runoff.tasks.artifact import name_of

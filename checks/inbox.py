@@ -15,17 +15,30 @@ from runoff.warehouse.store.project import Project
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """What was read from the inbox, and what the checks of the data found."""
+    """What `check` read from the inbox, and what the checks of the data found.
+
+    Attributes:
+        as_of: The valuation date.
+        lines: A row for each line: its `claims`, `paid` and `case_estimate`, the form of its data,
+            and its periods. Compare these with your ledger.
+        tables: A sentence for each file or sheet, on what it was taken to hold.
+        left_out: The files, sheets, columns of amounts and later rows that were not read.
+        failed_lines: The lines that a close would stop.
+        errors: The failed checks that would stop those lines.
+        warnings: The failed checks that stop no line.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.check("reserves").lines[["line", "first_origin", "last_origin", "paid"]]
+            line first_origin last_origin paid
+        0  motor XX
+    """
 
     as_of: date
     lines: pd.DataFrame
-    """A row per line: its `claims`, `paid` and `case_estimate`, its form, and its periods."""
     tables: tuple[str, ...]
-    """What each file or sheet was taken to hold."""
     left_out: tuple[str, ...]
-    """The files, sheets, columns of amounts and later rows that were not read."""
     failed_lines: tuple[str, ...]
-    """The lines that a close would stop."""
     errors: tuple[str, ...]
     warnings: tuple[str, ...]
 

@@ -14,9 +14,9 @@ log = logging.getLogger(__name__)
 
 
 def init(arguments: Namespace) -> int:
-    from runoff._init import start
+    from runoff.checks.new_project import start_project
 
-    folder, checked = start(arguments.folder, arguments.source)
+    folder, checked = start_project(arguments.folder, arguments.source)
     advice, command = "Put claim extracts in its inbox", "check"
     if checked:
         _show(checked, "table")

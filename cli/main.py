@@ -56,15 +56,20 @@ def _parser() -> ArgumentParser:
     def command(
         run: Callable[[Namespace], int], does: str, in_project: bool = True, prints: bool = True
     ) -> ArgumentParser:
-        own = choices.add_parser(
-            run.__name__.replace("_", "-"), help=does, description=does, allow_abbrev=False
+        subparser = choices.add_parser(
+            run.__name__.replace("_", "-"),
+            help=description,
+            description=description,
+            allow_abbrev=False,
         )
-        own.set_defaults(run=run)
+        subparser.set_defaults(run=run)
         if in_project:
-            own.add_argument("--project", default=".", metavar="DIR", help="default: this folder")
+            subparser.add_argument(
+                "--project", default=".", metavar="DIR", help="default: this folder"
+            )
         if prints:
-            own.add_argument("--format", choices=["table", "csv", "json"], default="table")
-        return own
+            subparser.add_argument("--format", choices=["table", "csv", "json"], default="table")
+        return subparser
 
     demo = command(
         project.demo, "write an example project and close its last two quarters", in_project=False
@@ -91,7 +96,7 @@ def _parser() -> ArgumentParser:
         "--replay-from", metavar="DATE", help="first close each earlier period end from this date"
     )
 
-    report = command(project.report, "draw a run's page and workbook again", prints=False)
+    report = command(project.report, "render a run's page and workbook again", prints=False)
     report.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
     report.add_argument("--out", metavar="DIR", help="default: reports/RUN in the project")
     report.add_argument(
@@ -115,7 +120,7 @@ def _parser() -> ArgumentParser:
     approve.add_argument("--comment", metavar="TEXT")
     verify = command(audit.verify, "check the ledger's chain, and every load and result")
     verify.add_argument("--head", metavar="HASH", help="a hash kept from an earlier approval")
-    reproduce = command(audit.reproduce, "make a stored run again, and compare its numbers")
+    reproduce = command(audit.reproduce, "recompute a stored run, and compare its numbers")
     reproduce.add_argument("run_id", metavar="RUN")
 
     serving = command(serve.serve, "close on the schedule, until stopped", prints=False)
@@ -158,23 +163,25 @@ def _parser() -> ArgumentParser:
     )
     backtest.add_argument("--workers", type=int, metavar="N", help="default: every core")
 
-    for own, form in ((fit, "NAME=VALUE"), (backtest, "MODEL.NAME=VALUE")):
-        own.add_argument(
+    for subparser, form in ((fit, "NAME=VALUE"), (backtest, "MODEL.NAME=VALUE")):
+        subparser.add_argument(
             "--incremental", action=BooleanOptionalAction, help="the amounts are increments"
         )
         unsettled = "needed only where the file leaves it open"
-        own.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=unsettled)
-        own.add_argument("--date-order", choices=["dmy", "mdy"], help=unsettled)
-        own.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8, as cp1252")
-        own.add_argument(
+        subparser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=unsettled)
+        subparser.add_argument("--date-order", choices=["dmy", "mdy"], help=unsettled)
+        subparser.add_argument(
+            "--encoding", metavar="NAME", help="of text that is not UTF-8, as cp1252"
+        )
+        subparser.add_argument(
             "--reading",
             action="append",
             default=[],
             metavar="KEY=VALUE",
             help="a setting of [triangles], such as age_unit=quarters",
         )
-        own.add_argument("--seed", type=int, metavar="N")
-        own.add_argument(
+        subparser.add_argument("--seed", type=int, metavar="N")
+        subparser.add_argument(
             "--option", action="append", default=[], metavar=form, help="a model's option"
         )
     return parser

@@ -1,7 +1,8 @@
-"""Rows as a table for the eye, or as CSV or JSON with every digit."""
+"""Rows as a table to read, or as CSV or JSON with every digit."""
 
 import csv
 import json
+import logging
 import math
 import os
 import shlex
@@ -16,6 +17,8 @@ from tabulate import tabulate
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger(__name__)
+
 type Row = Sequence[Any]
 
 
@@ -29,14 +32,14 @@ def show(style: str, header: Sequence[str], rows: Iterable[Row], digits: int | N
         writer.writerows([_inert(value) for value in row] for row in [header, *cells])
     else:
         numeric = [any(_is_number(row[i]) for row in cells) for i in range(len(header))]
-        text = [[_for_the_eye(value, digits) for value in row] for row in cells]
+        text = [[_formatted(value, digits) for value in row] for row in cells]
         align = ["right" if number else "left" for number in numeric]
         print(tabulate(text, header, disable_numparse=True, colalign=align if text else None))
 
 
 def show_frame(style: str, frame: "pd.DataFrame", digits: int | None = None) -> None:
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [[each.tolist() if hasattr(each, "tolist") else each for each in row] for row in cells]
+    rows = [[cell.tolist() if hasattr(cell, "tolist") else cell for cell in row] for row in cells]
     show(style, list(frame.columns), rows, digits)
 
 
@@ -44,8 +47,13 @@ def show_json(value: object) -> None:
     print(json.dumps(_plain(value), indent=2, default=_plain_json))
 
 
+def report_crashes(count: int) -> None:
+    if count:
+        log.error("%s fits failed with an error in runoff. Please report it.", count)
+
+
 def _plain(value: Any) -> Any:
-    """JSON has no NaN, and a table shows none."""
+    """The value with None for each NaN or infinity, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -69,19 +77,19 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if is_formula else value
 
 
-def _for_the_eye(value: Any, digits: int | None) -> str:
+def _formatted(value: Any, digits: int | None) -> str:
     if value is None:
         return ""
     if isinstance(value, float | Decimal):
         if digits is None:
-            whole = isinstance(value, Decimal) and value.as_tuple().exponent == 0
-            digits = 0 if whole else 4 if 0 < abs(float(value)) < 10 else 2
+            is_integer = isinstance(value, Decimal) and value.as_tuple().exponent == 0
+            digits = 0 if is_integer else 4 if 0 < abs(float(value)) < 10 else 2
         return f"{value:z,.{digits}f}"
     return printable(str(value))
 
 
 def shell_command(*arguments: str) -> str:
-    """As it would be typed in this machine's shell."""
+    """The runoff command as it would be typed in this machine's shell."""
     quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return quote(["runoff", *arguments])
 

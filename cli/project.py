@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import runoff
-from runoff.cli.output import shell_command, show, show_frame
+from runoff.cli.output import report_crashes, shell_command, show, show_frame
 from runoff.reports import PAGE, WORKBOOK
 from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
@@ -86,7 +86,8 @@ def rank_models(arguments: Namespace) -> int:
     dates = ", ".join(map(str, sorted(set(result.scores["as_of"]))))
     log.info("Fitted at %s. The error and the bias are in percent of what was paid since.", dates)
     show_frame(arguments.format, result.summary, digits=1)
-    return 0 if result.summary["rank"].notna().any() else 1
+    report_crashes(result.crashes)
+    return 1 if result.crashes or result.summary["rank"].isna().all() else 0
 
 
 def _show_close(result: "Close", style: str) -> int:
@@ -122,8 +123,8 @@ def _tables(result: "Close") -> None:
     header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
     show("table", header, rows, digits=0)
     if len(totals) > len(booked):
-        sound = totals[~totals["doubtful"]]
-        wide = sound.pivot(index="line", columns="model", values="reserve").reset_index()
+        reliable = totals[~totals["doubtful"]]
+        wide = reliable.pivot(index="line", columns="model", values="reserve").reset_index()
         print("\nThe reserve by each model\n")
         show("table", list(wide.columns), wide.to_numpy(object).tolist(), digits=0)
     print()

@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import runoff
-from runoff.cli.output import show, show_frame, show_json
+from runoff.cli.output import report_crashes, show, show_frame, show_json
 from runoff.cli.project import rank_models
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.questions import toml
@@ -24,8 +24,8 @@ _ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
 def fit(arguments: Namespace) -> int:
     options = _options(arguments.option)
     arguments_of_fit = {"data", "model", "measure", "seed", "line", "as_of", "reading", *_READING}
-    for name in sorted(options.keys() & arguments_of_fit):
-        raise InputError(f"{name} is not a model's option. See runoff fit --help.")
+    if misplaced := sorted(options.keys() & arguments_of_fit):
+        raise InputError(f"{misplaced[0]} is not a model's option. See runoff fit --help.")
     forecast = runoff.fit(
         arguments.file,
         arguments.model,
@@ -34,7 +34,7 @@ def fit(arguments: Namespace) -> int:
         as_of=arguments.as_of,
         **{name: getattr(arguments, name) for name in _READING},
         reading=_reading(arguments.reading),
-        **_given(arguments, "seed"),
+        **_if_set(arguments, "seed"),
         **options,
     )
     for note in forecast.notes:
@@ -89,15 +89,15 @@ def backtest(arguments: Namespace) -> int:
         **{name: getattr(arguments, name) for name in _READING},
         reading=_reading(arguments.reading),
         options=options,
-        **_given(arguments, "seed"),
+        **_if_set(arguments, "seed"),
     )
     refused = result.scores[result.scores["refusal"].notna()]
-    for label, own in refused.groupby(refused["model"] + ":" + refused["measure"], sort=False):
-        line, reason = own.iloc[0][["line", "refusal"]]
+    for label, cases in refused.groupby(refused["model"] + ":" + refused["measure"], sort=False):
+        line, reason = cases.iloc[0][["line", "refusal"]]
         log.warning(
             "%s has no result for %s lines, such as %s: %s",
             label,
-            len(own),
+            len(cases),
             line,
             reason,
         )
@@ -105,7 +105,9 @@ def backtest(arguments: Namespace) -> int:
     if arguments.format == "table":
         summary = summary.assign(model=summary["model"] + ":" + summary["measure"])
         rejected = [summary[test] > summary[f"{test}_limit"] for test in ("ks", "ad")]
-        marks = ["K-S" * ks + " A-D" * ad for ks, ad in zip(*rejected, strict=True)]
+        marks = [
+            ("K-S" if ks else "") + (" A-D" if ad else "") for ks, ad in zip(*rejected, strict=True)
+        ]
         summary = summary.drop(columns=["measure", "ks_limit", "ad_limit"]).assign(rejected=marks)
         header = [
             "model",
@@ -127,13 +129,12 @@ def backtest(arguments: Namespace) -> int:
         show("table", header, summary.to_numpy(object).tolist(), digits=1)
     else:
         show_frame(arguments.format, summary)
-    if result.crashes:
-        log.error("%s fits failed with an error in runoff. Please report it.", result.crashes)
+    report_crashes(result.crashes)
     return 1 if result.crashes or len(refused) == len(result.scores) else 0
 
 
 def _quantiles(forecast: "Forecast") -> dict[float, float]:
-    """At the levels that a close stores, if the forecast has a range."""
+    """The total reserve's quantiles at the levels that a close stores, if the model gives any."""
     from runoff.warehouse.store.schemas import QUANTILES
 
     amounts = forecast.quantiles(levels := tuple(QUANTILES.values()))
@@ -159,7 +160,9 @@ def _document(model: str, forecast: "Forecast") -> dict[str, object]:
 
 
 def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    values = (each.tolist() if hasattr(each, "tolist") else each for each in columns.values())
+    values = (
+        column.tolist() if hasattr(column, "tolist") else column for column in columns.values()
+    )
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
 
@@ -193,6 +196,6 @@ def _reading(texts: list[str]) -> dict[str, Any]:
         ) from None
 
 
-def _given(arguments: Namespace, name: str) -> dict[str, Any]:
+def _if_set(arguments: Namespace, name: str) -> dict[str, Any]:
     value = getattr(arguments, name)
     return {} if value is None else {name: value}

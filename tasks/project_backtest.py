@@ -1,67 +1,87 @@
 """A project's models at earlier dates, against what has been paid since. It stores nothing."""
 
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any
 
-import numpy as np
-from joblib import Parallel, cpu_count, delayed
+import pandas as pd
 
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.patterns import steps_a_year
+from runoff.models.diagnostics.backtest import score_run_off
 from runoff.models.valuation.run_off_error import result_errors
 from runoff.tasks import fit_worker
+from runoff.tasks.backtest import Crash, run_fits
 from runoff.tasks.fit_worker import Fit
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
+from runoff.warehouse.config.base import configured
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import connect, records
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line
-from runoff.warehouse.stopping import end_with
 from runoff.warehouse.store.project import Project
 
 log = logging.getLogger(__name__)
 
+_FIGURES = ["reserve", "expected_paid", "actual_paid", "result", "percentile"]
+_COLUMNS = ["line", "model", "measure", "as_of", *_FIGURES, "refusal"]
 
-def trials(
+
+def with_models(settings: Settings, models: Sequence[str] | None) -> Settings:
+    """The settings with `models`, if any are named, in place of every line's models."""
+    if not models:
+        return settings
+    for name in models:
+        configured(name, {}, None, 0)  # Raises for a name that is no model.
+    choice = {"models": list(models), "select": models[0]}
+    lines = {line: section.model_copy(update=choice) for line, section in settings.lines.items()}
+    return settings.model_copy(
+        update={"reserving": settings.reserving.model_copy(update=choice), "lines": lines}
+    )
+
+
+def score_project(
     project: Project, settings: Settings, dates: Sequence[date], scratch: Path, workers: int | None
-) -> list[dict[str, Any]]:
-    """A row for each line, model and date but the last, by the data and judgements of then."""
+) -> tuple[pd.DataFrame, int]:
+    """The scores of each line and model at each date but the last, and the number of crashes.
+
+    Each fit has only the data and the judgements of its date. The last date gives the outcome.
+    """
     loads = ingest.stage(project, settings, scratch)
-    wanted = []
+    planned = []
     for day in dates:
         job = Job(project, settings, scratch / day.isoformat(), replayed=True)
-        fits = _fits(job, loads, day)
+        fits = _plan_fits(job, loads, day)
         job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
-        wanted += [(day, job, fit) for fit in fits]
-    log.info("Making %s fits at %s dates", len(wanted), len(dates))
-    pool = Parallel(workers or cpu_count(), initializer=end_with, initargs=(os.getpid(),))
-    made = pool(delayed(_attempt)(job, fit) for _, job, fit in wanted)
+        planned += [(day, job, fit) for fit in fits]
+    forecasts, crashes = _forecasts(planned, workers)
     latest = {
-        (fit.line, fit.name): (read_line(job.staged, fit.line, settings.periods).triangle(), result)
-        for (day, job, fit), result in zip(wanted, made, strict=True)
+        (fit.line, fit.name): (read_line(job.staged, fit.line, settings.periods).triangle(), now)
+        for (day, job, fit), now in zip(planned, forecasts, strict=True)
         if day == dates[-1]
     }
     rows = []
-    for (day, _, fit), then in zip(wanted, made, strict=True):
+    for (day, _, fit), earlier in zip(planned, forecasts, strict=True):
         if day != dates[-1] and (fit.line, fit.name) in latest:
             keys = {"line": fit.line, "model": fit.model, "measure": fit.measure, "as_of": day}
-            rows.append(keys | _score(then, *latest[fit.line, fit.name]))
-    return rows
+            rows.append(keys | _scores(earlier, *latest[fit.line, fit.name]))
+    if not rows:
+        raise InputError("No line has payments both at the latest date and at an earlier one.")
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_FIGURES, float)), crashes
 
 
-def _fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
-    """Those that a close at `day` would publish, of the lines that have payments up to it."""
+def _plan_fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
+    """The fits that a close at `day` would publish, for the lines that have payments at `day`."""
     job.staged.mkdir(parents=True)
     with connect(job.scratch) as db:
         build_cube.build(db, loads, job.settings, day)
@@ -76,7 +96,24 @@ def _fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
     return [fit for row in lines for fit in plan_line(job, row["line"], day, rates).published]
 
 
-def _attempt(job: Job, fit: Fit) -> Forecast | str:
+def _forecasts(
+    planned: Sequence[tuple[date, Job, Fit]], workers: int | None
+) -> tuple[list[Forecast | str], int]:
+    """Each fit's forecast or the reason for none, in the order planned; and how many crashed."""
+    fits = {number: partial(_forecast, job, fit) for number, (_, job, fit) in enumerate(planned)}
+    results = dict(run_fits(fits, workers, stop_on=(InputError, OSError)))
+    forecasts: list[Forecast | str] = []
+    for number, (day, _, fit) in enumerate(planned):
+        result = results[number]
+        if isinstance(result, Crash):
+            log.error("%s, %s at %s: %s", fit.line, fit.name, day, result.reason)
+            result = result.reason
+        forecasts.append(result)
+    return forecasts, sum(isinstance(result, Crash) for result in results.values())
+
+
+def _forecast(job: Job, fit: Fit) -> Forecast | str:
+    """The forecast without its simulations; or, if it is refused or doubtful, the reason."""
     try:
         forecast = fit_worker.forecast(job, fit)
     except Refusal as refusal:
@@ -84,27 +121,14 @@ def _attempt(job: Job, fit: Fit) -> Forecast | str:
     return " ".join(forecast.doubts) or replace(forecast, trace=None, draws=None, paths=None)
 
 
-def _score(then: Forecast | str, triangle: Triangle, now: Forecast | str) -> dict[str, Any]:
-    """A part-elapsed origin is left out: its later payments hold later accidents.
-
-    The total's error still covers it, so the result then has no percentile, as in a run-off.
-    """
-    if isinstance(then, str):
-        return {"refusal": then}
-    own = then.triangle
-    assert own is not None
-    assert then.payments is not None
-    assert then.paid is not None
-    whole, periods = own.elapsed == 1, (triangle.valuation - own.valuation) // own.step
-    since = np.isin(triangle.starts, own.starts[whole])
-    row = {
-        "reserve": float(then.reserve[whole].sum()),
-        "expected_paid": float(then.payments[whole, :periods].sum()),
-        "actual_paid": float(triangle.latest("paid")[since].sum() - then.paid[whole].sum()),
-    }
-    errors = result_errors(then, steps_a_year(own))
-    if isinstance(now, Forecast):
-        row["result"] = float(then.ultimate[whole].sum() - now.ultimate[since].sum())
-        if errors and whole.all() and (se := errors[1][:periods][-1]) > 0:
-            row["percentile"] = 100 * NormalDist(0, se).cdf(row["result"])
-    return row
+def _scores(earlier: Forecast | str, triangle: Triangle, latest: Forecast | str) -> dict[str, Any]:
+    if isinstance(earlier, str):
+        return {"refusal": earlier}
+    assert earlier.triangle is not None
+    standard_errors = result_errors(earlier, steps_a_year(earlier.triangle))
+    return score_run_off(
+        earlier,
+        triangle,
+        latest if isinstance(latest, Forecast) else None,
+        standard_errors[1] if standard_errors else None,
+    )

@@ -6,7 +6,19 @@ from pathlib import Path
 
 
 class InputError(Exception):
-    """Bad input or usage. The message names the place and the remedy."""
+    """Bad input or usage: a file, a setting or an argument that you can correct.
+
+    The message names the place and the remedy. The command line prints it and exits with code 2.
+    Where the input is valid but a model cannot be fitted to it, the exception is `Refusal`.
+
+    Examples:
+        >>> import runoff
+        >>> try:
+        ...     runoff.triangle("reserves", line="moter")
+        ... except runoff.InputError as error:
+        ...     print(error)
+        There is no line "moter". Did you mean "motor"?
+    """
 
 
 def parquet_target(out: str | Path | None) -> Path | None:

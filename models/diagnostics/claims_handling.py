@@ -31,28 +31,37 @@ class Change:
 
 
 def changes(data: Cube | Triangle) -> list[Change]:
-    """Those that are material and stand out from the scatter between the ages."""
-    axes = data.triangle()
-    found: dict[Practice, float | None] = {}
+    """The changes of the last twelve months that are both material and significant.
+
+    Claim records with a status give the speed of settlement, log(reported / open claims), and the
+    case strength, case estimates / open claims. Other data give only paid / incurred.
+    """
+    triangle = data.triangle()
+    sizes: dict[Practice, float | None] = {}
     if isinstance(data, Cube) and data.states:
         still_open = data.sum_over(data.states.open_claims, "reporting")
         still_open[still_open < _FEWEST_OPEN] = np.nan
         claims = data.counts("reporting")
         hazard = np.log(ratio(claims, still_open, np.nan))
         precision = ratio(hazard**2 * still_open * claims, claims - still_open)
-        found["settlement_speed"] = _change(axes, hazard, precision, grows=False)
+        sizes["settlement_speed"] = _change(triangle, hazard, precision, grows=False)
         if data.incurred is not None:
             case = data.sum_over(data.incurred - data.paid, "reporting")
-            found["case_strength"] = _change(axes, case / still_open, still_open, grows=True)
-    elif axes.paid is not None and axes.incurred is not None:
-        share = ratio(axes.paid, axes.incurred, np.nan)
-        found["share_paid"] = _change(axes, share, share * (1 - share), grows=False)
-    return [Change(practice, size) for practice, size in found.items() if size is not None]
+            sizes["case_strength"] = _change(triangle, case / still_open, still_open, grows=True)
+    elif triangle.paid is not None and triangle.incurred is not None:
+        share = ratio(triangle.paid, triangle.incurred, np.nan)
+        sizes["share_paid"] = _change(triangle, share, share * (1 - share), grows=False)
+    return [Change(practice, size) for practice, size in sizes.items() if size is not None]
 
 
-def _change(axes: Triangle, values: Matrix, precision: Matrix, grows: bool) -> float | None:
-    """What `grows` anyway, as amounts do, is measured beyond its growth in the years before."""
-    row_of = {int(start): row for row, start in enumerate(axes.starts)}
+def _change(triangle: Triangle, values: Matrix, precision: Matrix, grows: bool) -> float | None:
+    """The growth of `values` over the last year, or None if it is immaterial or may be chance.
+
+    It is the mean over the ages of log(value / value a year earlier), weighted by precision, and
+    is t-tested against the scatter between the ages. For a figure that `grows` anyway, as amounts
+    do with inflation, the mean growth of the three years before is subtracted.
+    """
+    row_of = {int(start): row for row, start in enumerate(triangle.starts)}
     pairs = [(row, row_of[start - 12]) for start, row in row_of.items() if start - 12 in row_of]
     if not pairs:
         return None
@@ -60,21 +69,23 @@ def _change(axes: Triangle, values: Matrix, precision: Matrix, grows: bool) -> f
     usable = (values > 0) & (precision > 0)
     logs, variances = np.log(np.where(usable, values, np.nan)), ratio(1.0, precision, np.nan)
     growth, noise = logs[now] - logs[then], variances[now] + variances[then]
-    months_ago = axes.valuation - (axes.starts[now, None] + axes.ages)
+    months_ago = triangle.valuation - (triangle.starts[now, None] + triangle.ages)
 
-    weights, sums, squares, freedom = np.zeros(_YEARS), np.zeros(_YEARS), 0.0, 0
+    weights, sums, squares, degrees_of_freedom = np.zeros(_YEARS), np.zeros(_YEARS), 0.0, 0
     for year in range(_YEARS):
         cells = (months_ago == 12 * year) & ~np.isnan(growth)
         if cells.any():
-            own, weight = growth[cells], 1 / noise[cells]
-            weights[year], sums[year] = weight.sum(), weight @ own
-            squares += weight @ (own - sums[year] / weights[year]) ** 2
-            freedom += len(own) - 1
-    if not weights[0] or freedom < 2 or (grows and not weights[1:].any()):
+            observed, weight = growth[cells], 1 / noise[cells]
+            weights[year], sums[year] = weight.sum(), weight @ observed
+            squares += weight @ (observed - sums[year] / weights[year]) ** 2
+            degrees_of_freedom += len(observed) - 1
+    if not weights[0] or degrees_of_freedom < 2 or (grows and not weights[1:].any()):
         return None
     change, variance = sums[0] / weights[0], 1 / weights[0]
     if grows:
         change -= sums[1:].sum() / weights[1:].sum()
         variance += 1 / weights[1:].sum()
-    chance = stdtrit(freedom, 1 - _BY_CHANCE / 2) * np.sqrt(variance * squares / freedom)
-    return float(np.expm1(change)) if abs(change) > max(MATERIAL, chance) else None
+    significant = stdtrit(degrees_of_freedom, 1 - _BY_CHANCE / 2) * np.sqrt(
+        variance * squares / degrees_of_freedom
+    )
+    return float(np.expm1(change)) if abs(change) > max(MATERIAL, significant) else None

@@ -1,4 +1,4 @@
-"""What a forecast implies for each origin, by which an actuary judges it (Neuhaus 11.2)."""
+"""The ultimate loss ratio and risk premium of each origin (Neuhaus 11.2)."""
 
 from dataclasses import replace
 
@@ -10,7 +10,11 @@ from runoff.models.core.triangle import Triangle
 
 
 def with_loss_ratios(forecast: Forecast, data: Cube | Triangle) -> Forecast:
-    """Add the loss ratio, the risk premium and the share of nil claims, where the data allow."""
+    """Add the loss ratio, the risk premium and the share of nil claims, where the data allow.
+
+    loss_ratio = ultimate / premium, and risk_premium = ultimate / exposure. The ultimate of an
+    origin period that has not ended is first scaled up to the full period.
+    """
     elapsed = data.elapsed if isinstance(data, Triangle) else 1.0
     quotients = {
         "loss_ratio": (forecast.ultimate / elapsed, data.premium),
@@ -20,8 +24,11 @@ def with_loss_ratios(forecast: Forecast, data: Cube | Triangle) -> Forecast:
         nil = data.by_origin(data.latest(data.states.nil_claims))
         quotients["nil_share"] = (nil, data.by_origin(data.claims))
     figures = {
-        name: {forecast.origins[j]: float(top[j] / bottom[j]) for j in np.flatnonzero(bottom > 0)}
-        for name, (top, bottom) in quotients.items()
-        if bottom is not None
+        name: {
+            forecast.origins[j]: float(numerator[j] / denominator[j])
+            for j in np.flatnonzero(denominator > 0)
+        }
+        for name, (numerator, denominator) in quotients.items()
+        if denominator is not None
     }
     return replace(forecast, diagnostics={**forecast.diagnostics, **figures})

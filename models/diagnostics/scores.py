@@ -1,4 +1,4 @@
-"""How well a forecast met its outcome, and whether many forecasts' ranges held."""
+"""How well a forecast met its outcome, and whether many forecasts are well calibrated."""
 
 from dataclasses import dataclass
 from math import log, log1p, pi, sqrt
@@ -43,7 +43,7 @@ def score(forecast: Forecast, origins: Mask, outcome: float) -> Score:
 
 
 def _by_draws(draws: Vector, outcome: float) -> tuple[float, float]:
-    """A draw that equals the outcome counts half. The CRPS is E|X - y| - E|X - X'| / 2."""
+    """P(X <= y), in which a tie counts half, and the CRPS = E|X - y| - E|X - X'| / 2."""
     count, gaps = len(draws), np.sort(draws - outcome)
     signs = np.where(abs(gaps) <= 1e-9 * abs(outcome), 0.0, np.sign(gaps))
     spread = (2 * np.arange(count) - count + 1) @ gaps / count**2
@@ -51,6 +51,7 @@ def _by_draws(draws: Vector, outcome: float) -> tuple[float, float]:
 
 
 def _by_lognormal(mean: float, se: float, outcome: float) -> tuple[float, float]:
+    """P(X <= y) and the CRPS, for the lognormal X that has this mean and standard error."""
     sigma = sqrt(log1p((se / mean) ** 2))
     z = log(outcome / mean) / sigma + sigma / 2 if outcome > 0 else -np.inf
     below = _NORMAL.cdf(z - sigma) + _NORMAL.cdf(sigma / sqrt(2)) - 1
@@ -73,5 +74,11 @@ def anderson_darling(percentiles: Vector) -> float:
 
     An outcome beyond every draw counts as one in ten thousand, and not as impossible.
     """
-    u = np.clip(np.sort(percentiles) / 100, 1e-4, 1 - 1e-4)
-    return float(-len(u) - np.mean((2 * np.arange(len(u)) + 1) * np.log(u * (1 - u[::-1]))))
+    probabilities = np.clip(np.sort(percentiles) / 100, 1e-4, 1 - 1e-4)
+    return float(
+        -len(probabilities)
+        - np.mean(
+            (2 * np.arange(len(probabilities)) + 1)
+            * np.log(probabilities * (1 - probabilities[::-1]))
+        )
+    )

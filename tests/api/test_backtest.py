@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.models.diagnostics.backtest import Trial
+from runoff.models.diagnostics.backtest import BacktestCase
 
 from support import reference
 
@@ -49,20 +49,20 @@ def test_an_interrupted_backtest_goes_on_and_ends_as_an_unbroken_one(tmp_path, m
         tmp_path / "s.parquet",
         [],
     )
-    unbroken, run = runoff.backtest(*arguments, workers=2).scores, Trial.run
+    unbroken, run = runoff.backtest(*arguments, workers=2).scores, BacktestCase.run
 
-    def run_until_interrupted(trial):
-        ran.append(trial)
+    def run_until_interrupted(case):
+        ran.append(case)
         if len(ran) == 3:
             raise KeyboardInterrupt
-        return run(trial)
+        return run(case)
 
-    monkeypatch.setattr(Trial, "run", run_until_interrupted)
+    monkeypatch.setattr(BacktestCase, "run", run_until_interrupted)
     with pytest.raises(KeyboardInterrupt):
         runoff.backtest(*arguments, out=out, workers=1)
     assert not out.exists()
-    with (tmp_path / "s.parquet.partial").open("a") as journal:
-        journal.write('\n{"cut sho')
+    with (tmp_path / "s.parquet.partial").open("a") as checkpoint:
+        checkpoint.write('\n{"cut sho')
     runoff.backtest(*arguments, out=out, workers=1)
     assert len(ran) == 3 + 2
     pd.testing.assert_frame_equal(pd.read_parquet(out), unbroken, check_exact=True)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import runoff
+from runoff.tasks import fit_worker
 
 from support import project
 
@@ -57,6 +58,22 @@ def test_a_score_is_the_fit_of_that_date_against_the_payments_since(root, cells)
     paid_now = cells[cells["origin"] <= 2021].groupby("origin")["paid"].max().sum()
     assert scores["expected_paid"][0] == pytest.approx(then.payments[:, :2].sum())
     assert scores["actual_paid"][0] == pytest.approx(paid_now - then.paid.sum())
+
+
+def test_a_crash_in_one_fit_costs_no_other_its_score_and_fails_the_command(root, cli, monkeypatch):
+    forecast = fit_worker.forecast
+    monkeypatch.setattr(
+        fit_worker,
+        "forecast",
+        lambda job, fit: 1 / 0 if fit.model == "cape-cod" else forecast(job, fit),
+    )
+    finished = cli(
+        "backtest", "--project", root, "--as-of", "2022-12-31", "--workers", 1, "--format", "json"
+    )
+    ranks = {row["model"]: row["rank"] for row in finished.json}
+    assert (finished.code, ranks["chain-ladder"], ranks["cape-cod"]) == (1, 1, None)
+    assert "ZeroDivisionError" in finished.err
+    assert "2 fits failed" in finished.err
 
 
 def test_a_date_with_nothing_after_it_is_bad_input(root, cli):

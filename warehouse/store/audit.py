@@ -10,6 +10,7 @@ from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.store import ledger, report_copies
 from runoff.warehouse.store.project import Project, require_readable, sha256
+from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import DERIVED, MANIFEST, Run, versions
 
 log = logging.getLogger(__name__)
@@ -17,29 +18,51 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Verification:
+    """What `verify` found. The project is intact if there are no `faults`.
+
+    Attributes:
+        events: The number of unchanged events in the ledger.
+        loads: The number of stored input files that the ledger records.
+        runs: The number of runs that the ledger records.
+        head: The last event's hash, or None if the ledger is empty. Kept outside the project, it
+            proves later that nothing up to that event has changed.
+        faults: A sentence for each event or file that is changed, missing or not in the ledger.
+        remedies: What to do about the faults.
+        redrawn: A sentence for each report or workbook that is intact, but was rendered again
+            after its close.
+
+    Examples:
+        >>> import runoff
+        >>> verification = runoff.verify("reserves")
+        >>> verification.runs, verification.faults
+        (2, ())
+    """
+
     events: int
     loads: int
     runs: int
     head: str | None
-    """The last event's hash. Kept elsewhere, it proves later that nothing before it has changed."""
     faults: tuple[str, ...]
     remedies: tuple[str, ...] = ()
     redrawn: tuple[str, ...] = ()
-    """The pages and workbooks that are sound, but were drawn after their close."""
 
 
 def verify(project: Project, head: str | None = None) -> Verification:
     # Listed before the ledger is read, so that a close in progress raises no false alarm.
     present = [
         *project.loads.glob("*.parquet"),
-        *(p for p in project.results.glob("*") if p.is_dir()),
+        *(path for path in project.results.glob("*") if path.is_dir()),
     ]
     events, faults = _chain(project)
-    vouched = {ledger.subject(project, e): e for e in events if e["event"] in ("loaded", "closed")}
+    recorded = {
+        ledger.subject(project, event): event
+        for event in events
+        if event["event"] in ("loaded", "closed")
+    }
     report_faults: list[str] = []
     remedies: list[str] = []
     redrawn: list[str] = []
-    for path, event in vouched.items():
+    for path, event in recorded.items():
         if event["event"] == "loaded":
             faults += _compare(project, path, event["sha256"])
             continue
@@ -52,13 +75,13 @@ def verify(project: Project, head: str | None = None) -> Verification:
     faults += [
         f"{_name(project, path)} is not in the ledger."
         for path in sorted(present)
-        if path not in vouched and not disk.is_litter(path)
+        if path not in recorded and not disk.is_litter(path)
     ]
     if head is not None and head not in [event["hash"] for event in events]:
         faults.append(f"No event has the hash {head}: the ledger was cut short or written anew.")
     if faults:
         remedies = ["Restore what is named from a backup."]
-    kinds = [event["event"] for event in vouched.values()]
+    kinds = [event["event"] for event in recorded.values()]
     return Verification(
         events=len(events),
         loads=kinds.count("loaded"),
@@ -91,15 +114,33 @@ def approve(project: Project, run: Run, by: str, comment: str | None) -> ledger.
         return ledger.read(project)[-1]
 
 
-def restore(project: Project, run: Run, drawn: Mapping[str, bytes]) -> None:
+def warn_of_unbooked_results(run_index: RunIndex, approved_run: Run) -> None:
+    """Warn of each line at the run's date whose latest result is not booked, or not approved."""
+    approved_ids, booked = {event["run_id"] for event in run_index.approvals}, run_index.booked
+    for (day, line), latest in sorted(run_index.current.items(), key=lambda item: item[0]):
+        if day != approved_run.as_of or line not in latest.closed_lines:
+            continue
+        if booked[day, line] is not latest:
+            log.warning(
+                "Warning: %s is booked from run %s, and not from the later %s.",
+                line,
+                booked[day, line].id,
+                latest.id,
+            )
+        elif latest.id not in approved_ids:
+            log.warning("Warning: %s is from run %s, which is not approved.", line, latest.id)
+
+
+def restore(project: Project, run: Run, rendered: Mapping[str, bytes]) -> None:
     """Replace a run's changed or missing page and workbook, and enter that in the ledger.
 
-    The manifest stays as it was approved. The event says what was found, where it is kept, and
-    the hash of what took its place: the close's own file if its copy is untouched, or `drawn`.
+    The replacement is the copy in reports/ if that is unedited, and otherwise the one in
+    `rendered`. The manifest stays as it was approved. The event records the hashes of the file
+    that was found and of its replacement, and where the former is kept.
     """
     with project.writing() as scratch:
         events, digest = _require_sound(project, run, f"The report of {run.id} cannot be restored.")
-        damaged, free = (
+        damaged, copies = (
             _report_faults(project, run.folder, events),
             report_copies.folder_of(project, run.id),
         )
@@ -107,9 +148,9 @@ def restore(project: Project, run: Run, drawn: Mapping[str, bytes]) -> None:
             log.info("The report of run %s needs no restoring.", run.id)
             return
         for name in damaged:
-            is_untouched = not _compare(project, free / name, run.manifest["outputs"][name])
+            is_untouched = not _compare(project, copies / name, run.manifest["outputs"][name])
             (scratch / name).write_bytes(
-                (free / name).read_bytes() if is_untouched else drawn[name]
+                (copies / name).read_bytes() if is_untouched else rendered[name]
             )
         # The event comes last. A file that a crash leaves without one is only named again.
         for name in damaged:
@@ -125,7 +166,7 @@ def restore(project: Project, run: Run, drawn: Mapping[str, bytes]) -> None:
                 "runoff": versions()["runoff"],
             }
             if target.is_file():
-                kept = report_copies.set_aside(target, free, "edited")
+                kept = report_copies.set_aside(target, copies, "edited")
                 event |= {"found_sha256": sha256(kept), "kept_as": _name(project, kept)}
                 log.info("The changed %s is kept as %s", name, kept)
             disk.move_into_place(scratch / name, target)
@@ -136,7 +177,7 @@ def restore(project: Project, run: Run, drawn: Mapping[str, bytes]) -> None:
 def _require_sound(project: Project, run: Run, refusal: str) -> tuple[list[ledger.Event], str]:
     """The ledger's events and the manifest's hash, if those and the run's tables are unchanged."""
     events, faults = _chain(project)
-    closed = [e for e in events if e["event"] == "closed" and e["run_id"] == run.id]
+    closed = [event for event in events if event["event"] == "closed" and event["run_id"] == run.id]
     digest = closed[-1]["sha256"] if closed else "none"
     if faults := [*faults, *_run_faults(project, run.folder, digest)]:
         raise InputError(f"{refusal} {faults[0]} Run: runoff verify")
@@ -165,7 +206,7 @@ def _chain(project: Project) -> tuple[list[ledger.Event], list[str]]:
 
 
 def _run_faults(project: Project, folder: Path, digest: str) -> Iterator[str]:
-    """Those of the manifest and the tables."""
+    """The faults of a run's manifest and tables. `digest` is the manifest's hash in the ledger."""
     if faults := _compare(project, folder / MANIFEST, digest):
         yield from faults
         return
@@ -179,7 +220,10 @@ def _run_faults(project: Project, folder: Path, digest: str) -> Iterator[str]:
 
 
 def _report_faults(project: Project, folder: Path, events: list[ledger.Event]) -> dict[str, str]:
-    """By the file's name. One is sound if the close or a restoration gave it its hash."""
+    """The faults of a run's page and workbook, by file name.
+
+    A file is intact if it has the hash that the close or a restoration recorded.
+    """
     faults = {}
     for name, stated in _outputs(folder).items():
         if name in DERIVED:
@@ -195,7 +239,7 @@ def _redrawn(project: Project, folder: Path, events: list[ledger.Event]) -> Iter
         days = {event["file_sha256"]: event["at"][:10] for event in _restorations(path, events)}
         days.pop(stated, None)
         if name in DERIVED and days and path.is_file() and (day := days.get(sha256(path))):
-            yield f"{_name(project, path)} is not the close's own: it was drawn again on {day}."
+            yield f"{_name(project, path)} is not the close's own: it was rendered again on {day}."
 
 
 def _restorations(path: Path, events: list[ledger.Event]) -> list[ledger.Event]:

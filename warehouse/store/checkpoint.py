@@ -10,8 +10,8 @@ from runoff.warehouse import disk
 from runoff.warehouse.full_disk import naming_a_full_disk
 
 
-class Journal:
-    """Rows by the key of the work that gave them. Without a file it only remembers."""
+class Checkpoint:
+    """The finished rows, by the key of their work. Without a file they are kept only in memory."""
 
     def __init__(self, file: IO[bytes] | None) -> None:
         self.rows: dict[str, dict[str, Any]] = {}
@@ -30,12 +30,12 @@ class Journal:
 
 
 @contextmanager
-def journal_for(output: Path | None) -> Iterator[Journal]:
-    """A journal beside `output`, which is removed once the block has finished."""
+def checkpoint_for(output: Path | None) -> Iterator[Checkpoint]:
+    """A checkpoint beside `output`, which is removed once the block has finished."""
     if output is None:
-        yield Journal(None)
+        yield Checkpoint(None)
         return
     path = output.with_name(f"{output.name}.partial")
     with naming_a_full_disk(output.absolute().parent), path.open("a+b") as file:
-        yield Journal(file)
+        yield Checkpoint(file)
     disk.remove(path)

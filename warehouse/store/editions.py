@@ -38,12 +38,18 @@ def _has_triangle_model(manifest: Manifest) -> bool:
 
 
 def _has_trend_and_prior(manifest: Manifest) -> bool:
-    return any(o.get("trend") and o.get("loss_ratio") is not None for _, o in _options(manifest))
+    return any(
+        options.get("trend") and options.get("loss_ratio") is not None
+        for _, options in _options(manifest)
+    )
 
 
 def _has_tail_years(manifest: Manifest) -> bool:
     tails = (options.get("tail") for _, options in _options(manifest))
-    return any(isinstance(t, dict) and t["factor"] and t["years"] not in (1, 100) for t in tails)
+    return any(
+        isinstance(tail, dict) and tail["factor"] and tail["years"] not in (1, 100)
+        for tail in tails
+    )
 
 
 def _has_several_triangle_files(manifest: Manifest) -> bool:

@@ -102,5 +102,6 @@ def _pending(project: Project) -> Path:
 
 
 def _has_arrived(project: Project, pending: list[bytes]) -> bool:
+    """Whether the load or the run of the pending ledger's last event is in place."""
     event = parse(pending[-1]) if pending else None
     return event is not None and subject(project, event).exists()

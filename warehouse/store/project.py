@@ -82,7 +82,7 @@ class Project:
 
     @contextmanager
     def writing(self) -> Iterator[Path]:
-        """Be the project's only writer. Gives a scratch folder from which a rename is atomic."""
+        """Lock the project for writing. Yields a scratch folder from which a rename is atomic."""
         lock, work = FileLock(self.root / ".lock"), self.root / ".work"
         with naming_a_full_disk(self.root):
             try:

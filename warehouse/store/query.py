@@ -35,7 +35,11 @@ def query(project: Project, text: str) -> pa.Table:
 
 
 def _is_one_query(db: Connection, text: str) -> bool:
-    """To DuckDB a PIVOT is several statements, as is a COPY of one. Only a query is a subquery."""
+    """Whether the text is a single statement that only reads.
+
+    DuckDB parses a PIVOT as several statements, and a COPY of a PIVOT too. The two are told apart
+    by whether the text can stand as a subquery.
+    """
     statements = db.extract_statements(text)
     if len(statements) != 1 or _has_a_step_that_writes(text):
         return False
@@ -86,14 +90,14 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
         ("current_runs", run_index.current),
         ("booked_runs", run_index.booked),
     ):
-        held = [
+        entries = [
             {"run_id": run.id, "as_of": day, "line": line}
             for (day, line), run in run_by_line.items()
         ]
-        create(db, name, pa.Table.from_pylist(held, CURRENT_RUNS))
-    for view, holders_view in (("positions", "current_runs"), ("booked_positions", "booked_runs")):
+        create(db, name, pa.Table.from_pylist(entries, CURRENT_RUNS))
+    for view, runs_view in (("positions", "current_runs"), ("booked_positions", "booked_runs")):
         db.execute(
-            f"create view {view} as from totals semi join {holders_view} using (run_id, line) "
+            f"create view {view} as from totals semi join {runs_view} using (run_id, line) "
             "where selected"
         )
 
@@ -118,14 +122,18 @@ def _runs(run_index: RunIndex) -> pa.Table:
                 },
                 "as_of": run.as_of,
                 "created_at": datetime.fromisoformat(run.manifest["created_at"]),
-                "status": next((name for name, holds in statuses.items() if holds), "closed"),
+                "status": next((name for name, applies in statuses.items() if applies), "closed"),
                 "approved_by": ", ".join(dict.fromkeys(event["by"] for event in approvals)) or None,
                 "approved_at": datetime.fromisoformat(approvals[-1]["at"]) if approvals else None,
-                "approval_comment": "; ".join(e["comment"] for e in approvals if e["comment"])
+                "approval_comment": "; ".join(
+                    event["comment"] for event in approvals if event["comment"]
+                )
                 or None,
                 "lines": run.lines,
                 "failed_lines": failed,
-                "booked_lines": [n for n in run.closed_lines if booked[run.as_of, n] is run],
+                "booked_lines": [
+                    line for line in run.closed_lines if booked[run.as_of, line] is run
+                ],
             }
         )
     return pa.Table.from_pylist(rows, RUNS)

@@ -1,18 +1,23 @@
 """How two runs differ, and whether a run's tables came out the same again."""
 
 import json
+import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.core.text import listing
-from runoff.warehouse.store.runs import Run
+from runoff.warehouse.store.editions import corrections_since
+from runoff.warehouse.store.runs import Run, versions
 from runoff.warehouse.store.schemas import SCHEMAS
+
+log = logging.getLogger(__name__)
 
 ROUNDING = 1e-9
 """Two machines may differ by this share of a column's largest value."""
@@ -31,12 +36,12 @@ _NOT_REPRODUCED = ("checks", "findings")
 _WORDING = {"diagnostics": ("text",), "ratios": ("reason",), "judgements": ("terms",)}
 
 
-def between(one: Run, other: Run) -> list[dict[str, Any]]:
-    """A row for each fact that differs. Of their lines, only those in both are set side by side."""
-    shared = [line for line in one.lines if line in other.lines]
+def between(first: Run, second: Run) -> list[dict[str, Any]]:
+    """A row for each fact that differs. Only the lines that are in both runs are compared."""
+    shared = [line for line in first.lines if line in second.lines]
     rows = []
     for (part, before), after in zip(
-        _facts(one, shared).items(), _facts(other, shared).values(), strict=True
+        _facts(first, shared).items(), _facts(second, shared).values(), strict=True
     ):
         for item in sorted(before.keys() | after.keys()):
             a, b = before.get(item), after.get(item)
@@ -53,19 +58,43 @@ def against(run: Run, folder: Path) -> list[dict[str, Any]]:
         if name not in _NOT_REPRODUCED and run.has(name):
             stored = pq.ParquetFile(run.checked_table(name)).read()
             again = pq.ParquetFile(folder / f"{name}.parquet").read()
-            fault = _difference(_figures(name, stored, stored), _figures(name, again, stored))
+            difference = _difference(_figures(name, stored, stored), _figures(name, again, stored))
             rows.append(
-                {"table": name, "rows": len(stored), "same": not fault, "difference": fault}
+                {
+                    "table": name,
+                    "rows": len(stored),
+                    "same": not difference,
+                    "difference": difference,
+                }
             )
     return rows
+
+
+def warn_of_other_versions(run: Run) -> None:
+    for name, then in run.manifest["versions"].items():
+        if (now := versions().get(name)) != then:
+            log.warning("Warning: the run was made with %s %s, and this is %s.", name, then, now)
+
+
+def with_corrections(run: Run, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """The rows of `against`. Where a table differs, the corrections since the run are named."""
+    tables, corrected = pd.DataFrame(rows), " ".join(corrections_since(run.manifest))
+    if corrected and not tables["same"].all():
+        log.warning("Corrected since the run was made: %s", corrected)
+    tables["corrected_since"] = None
+    tables.loc[~tables["same"], "corrected_since"] = corrected or None
+    return tables
 
 
 def _facts(run: Run, lines: list[str]) -> dict[str, dict[str, Any]]:
     facts, numbers = run.manifest, dict[str, Any]()
     for row in pq.ParquetFile(run.checked_table("totals")).read().to_pylist():
         if row["line"] in lines:
-            names = [f"{row['model']}:{row['measure']}", *["selected"] * row["selected"]]
-            numbers |= {f"{row['line']}, {n}, {f}": row[f] for n in names for f in _FIGURES}
+            names = [f"{row['model']}:{row['measure']}"]
+            if row["selected"]:
+                names.append("selected")
+            for name in names:
+                numbers |= {f"{row['line']}, {name}, {figure}": row[figure] for figure in _FIGURES}
     by_line = {line: facts["lines"][line]["reserving"] for line in lines}
     return {
         "run": {"as_of": facts["as_of"], "lines": ", ".join(run.lines)}
@@ -91,7 +120,7 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _figures(name: str, table: pa.Table, stored: pa.Table) -> pa.Table:
-    """The figures that the `stored` table has too, without the wording."""
+    """The part of `table` to compare: what the `stored` table has too, less free text."""
     if name == "diagnostics":
         table = table.filter(pc.field("text").is_null() & pc.field("name").isin(stored["name"]))
     return table.select([c for c in stored.column_names if c not in _WORDING.get(name, ())])
@@ -110,9 +139,11 @@ def _difference(stored: pa.Table, again: pa.Table) -> str | None:
             continue
         if name in exact:
             return f"{name} differs."
-        one, other = (table[name].to_numpy() for table in (stored, again))
-        gaps = np.where(np.isnan(one) == np.isnan(other), np.nan_to_num(abs(one - other)), np.inf)
-        differs |= gaps > ROUNDING * np.nan_to_num(abs(one)).max() + 1e-9
+        before, after = (table[name].to_numpy() for table in (stored, again))
+        gaps = np.where(
+            np.isnan(before) == np.isnan(after), np.nan_to_num(abs(before - after)), np.inf
+        )
+        differs |= gaps > ROUNDING * np.nan_to_num(abs(before)).max() + 1e-9
         if differs.any() and first is None:
             first = f"{name} differs by up to {gaps.max():,.6g}"
     return first and f"{first}, in {_places(stored.filter(differs))}."

@@ -20,7 +20,7 @@ from runoff.warehouse.store.schemas import FORMAT_VERSION
 
 MANIFEST = "manifest.json"
 DERIVED = ("report.html", "report.xlsx")
-"""The files of a run that are drawn from its tables, and on which no figure rests."""
+"""The files of a run that are rendered from its tables, and on which no figure rests."""
 _LIBRARIES = (
     "runoff arviz duckdb great-expectations numba numpy nutpie pandas prefect pyarrow pymc "
     "pytensor scipy"
@@ -53,15 +53,15 @@ class Run:
     @property
     def closed_lines(self) -> list[str]:
         """The lines that have a selected result."""
-        return [line for line, own in self.manifest["lines"].items() if own["selected"]]
+        return [line for line, entry in self.manifest["lines"].items() if entry["selected"]]
 
     @property
     def ended_lines(self) -> list[str]:
-        """Those that the close before had, and the data no longer have."""
+        """The lines that the previous close had, and that are no longer in the data."""
         return [line for line, prior in self.manifest["priors"].items() if prior["kind"] == "ended"]
 
     def lacks(self, line: str) -> bool:
-        """Whether it closed the whole book, and that had no such line."""
+        """Whether this is a full close, not a rerun of one line, and its data had no such line."""
         return self.manifest["line"] is None and line not in self.manifest["lines"]
 
     def base_model(self, line: str) -> str | None:
@@ -78,7 +78,7 @@ class Run:
         return path.exists() if self.is_draft else path.name in self.manifest["outputs"]
 
     def checked_table(self, name: str) -> Path:
-        """A table that new figures are to rest on."""
+        """The path of a table whose hash has been checked, so that new figures may rest on it."""
         path = self.table(name)
         if self.is_draft:
             return path
@@ -114,7 +114,9 @@ def next_id(project: Project, as_of: date) -> str:
     used = {path.name for path in project.results.glob(f"{as_of}_*")}
     used |= {event["run_id"] for event in ledger.read(project) if event["event"] == "closed"}
     serials = [name.removeprefix(f"{as_of}_") for name in used]
-    return f"{as_of}_{max((int(s) for s in serials if s.isdigit()), default=0) + 1:03}"
+    return (
+        f"{as_of}_{max((int(serial) for serial in serials if serial.isdigit()), default=0) + 1:03}"
+    )
 
 
 @cache
@@ -124,7 +126,7 @@ def versions() -> dict[str, str]:
 
 
 def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
-    """A folder of tables as the run that it will become."""
+    """A staged folder of tables as an unpublished run, with the manifest that it will have."""
     replaced = _replaced(project, Run(staged, facts))
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -165,4 +167,4 @@ def _replaced(project: Project, new: Run) -> dict[str, list[str]]:
         run.id: [line for line in new.closed_lines if run_by_line.get(line) == run.id]
         for run in same_date
     }
-    return {run_id: own for run_id, own in lines.items() if own}
+    return {run_id: replaced for run_id, replaced in lines.items() if replaced}

@@ -1,0 +1,77 @@
+"""Starting a project: settings are inferred from the user's file, and then tested against it."""
+
+import logging
+from pathlib import Path
+
+from runoff.checks.inbox import Check, check_inbox
+from runoff.warehouse import disk
+from runoff.warehouse.errors import InputError
+from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.infer_layout import recognise_file
+from runoff.warehouse.inference.placement import copy_to_inbox, place_in_inbox
+from runoff.warehouse.inference.profiling import survey, survey_triangles
+from runoff.warehouse.questions import Question
+from runoff.warehouse.readers.dataframes import as_file
+from runoff.warehouse.store.project import Project, commented_settings
+
+log = logging.getLogger(__name__)
+
+MOST_CORRECTIONS = 20
+"""How many times the inbox may be read to correct an inferred setting."""
+
+
+def start_project(folder: str | Path, source: object) -> tuple[Path, Check | None]:
+    """The new project's folder, and the check of its inbox.
+
+    There is no check without a `source`, or while a question about the settings is open.
+    """
+    if source is None:
+        return Project.create(folder).root, None
+    project = Project.vacant(folder)
+    with disk.scratch_folder() as scratch:
+        path = as_file(source, scratch)
+        guesses = recognise_file(path)
+        name = "frame.parquet" if path.parent == scratch else path.name
+        target = place_in_inbox(project, path, name, guesses)
+        if guesses.section == "claims":
+            survey(path, target.name, guesses, scratch)
+        copy_to_inbox(project, path, target)
+        Project.create(folder, guesses.written_into(commented_settings()))
+        checked = _check_and_correct(project, guesses, scratch)
+    log.info("%s is in the inbox as %s. It seems to hold %s.", name, target.name, guesses.layout)
+    log.info("\nGuessed:\n%s\n", "\n".join(f"  {line}" for line in guesses.lines()))
+    if questions := "\n".join(dict.fromkeys(f"  {to_do.text}" for to_do in guesses.to_do)):
+        log.warning("Could not tell (marked TO DO in the settings):\n%s\n", questions)
+    return project.root, checked
+
+
+def _check_and_correct(project: Project, guesses: Guesses, scratch: Path) -> Check | None:
+    """Read the inbox with the inferred settings, and correct those that the data contradict.
+
+    Where the data allow only one answer, it is adopted and the inbox is read again. Any other
+    question or error is written into the settings as a TO DO, and there is no check.
+    """
+
+    def write_settings() -> None:
+        settings = guesses.written_into(commented_settings())
+        project.settings_file.write_text(settings, encoding="utf-8")
+
+    for corrections_left in reversed(range(MOST_CORRECTIONS)):
+        try:
+            if guesses.section == "triangles":
+                survey_triangles(project, guesses, scratch)
+                write_settings()
+            return check_inbox(project, None, scratch)
+        except Question as question:
+            if question.is_settled and corrections_left:
+                guesses.adopt(question)
+                write_settings()
+                continue
+            guesses.put(question)
+        except InputError as error:
+            if not any(to_do.stops for to_do in guesses.to_do):
+                reason = " ".join(line.strip() for line in str(error).splitlines()[:4])
+                guesses.ask(f"A close cannot read the file yet. {reason}")
+        break
+    write_settings()
+    return None

@@ -1,0 +1,122 @@
+"""Tables across the stored runs: their list, the history of the estimates, and a run-off."""
+
+import logging
+
+import pandas as pd
+
+from runoff.models.core.periods import Calendar, parse_label, parse_span
+from runoff.warehouse.db import script
+from runoff.warehouse.errors import InputError, choose_line
+from runoff.warehouse.results import run_off as analysis
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.query import query
+from runoff.warehouse.store.run_index import RunIndex
+from runoff.warehouse.store.runs import Run
+
+log = logging.getLogger(__name__)
+
+
+def list_runs(project: Project) -> pd.DataFrame:
+    """A row for each run, with the total of its selected reserves."""
+    text = """select runs.*, reserve from runs left join (
+        select run_id, sum(reserve order by line) as reserve from totals where selected group by 1
+    ) using (run_id) order by as_of, run_id"""
+    frame: pd.DataFrame = query(project, text).to_pandas()
+    return frame
+
+
+def estimate_history(project: Project, line: str | None, origin: str | None) -> pd.DataFrame:
+    """Every selected ultimate, of one line or all, for the origins within the period `origin`."""
+    year_end = RunIndex.of(project).find(None).calendar.year_end
+    frame: pd.DataFrame = query(project, script("runoff.warehouse.results", "history")).to_pandas()
+    if line is not None:
+        frame = frame[frame["line"] == choose_line(line, sorted(set(frame["line"])))]
+    if origin is not None:
+        frame = _origins_within(frame, origin, year_end)
+    return frame.reset_index(drop=True)
+
+
+def _origins_within(frame: pd.DataFrame, period: str, year_end: int) -> pd.DataFrame:
+    try:
+        span = parse_span(str(period), year_end)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+    def lies_inside(label: str) -> bool:
+        start, months = parse_label(label, year_end) or (-1, 1)
+        return start in span and start + months - 1 in span
+
+    inside = frame["origin"].map(lies_inside)
+    if not inside.any():
+        raise InputError(
+            f"No origin lies in {period}: they run from {frame['origin'].min()} to "
+            f"{frame['origin'].max()}."
+        )
+    return frame[inside]
+
+
+def run_off_table(
+    run_index: RunIndex, run_or_date: str | None, since: str | None, by_origin: bool
+) -> pd.DataFrame:
+    """The run-off of one run, or of each line's current result at a date.
+
+    After a rerun of one line, the results at a date come from several runs. Without `since` the
+    stored run-off is read; with it, the run-off is worked out again from that earlier close.
+    """
+    closing = run_index.find(run_or_date)
+    if run_or_date == closing.id:
+        run_by_line = dict.fromkeys([*closing.closed_lines, *closing.ended_lines], closing)
+    else:
+        run_by_line = {
+            line: run for (day, line), run in run_index.current.items() if day == closing.as_of
+        }
+    table_name = "run_off" if by_origin else "run_off_totals"
+    frames = []
+    for run in {run.id: run for run in run_by_line.values()}.values():
+        rows = _run_off_rows(run_index, run, since, table_name)
+        if len(rows):  # Leave out the lines whose result comes from another run.
+            rows = rows[[run_by_line.get(line, run) is run for line in rows["line"]]]
+        frames.append(rows)
+    if not any(len(frame) for frame in frames):
+        raise InputError(
+            f"Run {closing.id} has no earlier close to be compared with. See close --replay-from."
+        )
+    frame = pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
+    expected = {*closing.lines, *(line for line, run in run_by_line.items() if line in run.lines)}
+    if missing := sorted(expected - set(frame["line"])):
+        log.warning(
+            "Warning: the run-off leaves out %s, for want of a reserve at one of the two dates.",
+            ", ".join(missing),
+        )
+    return frame
+
+
+def _run_off_rows(
+    run_index: RunIndex, run: Run, since: str | None, table_name: str
+) -> pd.DataFrame:
+    if since is None:
+        return pd.read_parquet(run.checked_table(table_name))
+    priors = _prior_closes(run_index, run, since)
+    base_models = {line: run.base_model(line) for line in run.lines}
+    tables = analysis.analyse(run.folder, run.id, run.as_of, priors, base_models)
+    rows: pd.DataFrame = tables[table_name].to_pandas()
+    return rows
+
+
+def _prior_closes(run_index: RunIndex, run: Run, since: str) -> dict[str, analysis.PriorClose]:
+    """The close that each line is compared with. `since` is "year-end", a date or a run."""
+    if since == "year-end":
+        years = Calendar(12, run.calendar.year_end)
+        since = years.end(years.period(run.as_of) - 1).isoformat()
+    prior = run_index.find(since)
+    if prior.as_of >= run.as_of:
+        raise InputError(
+            f"Run {prior.id} is not of an earlier date than {run.id}. Name one that is."
+        )
+    if since == prior.id:  # A run that is named counts as if it were the booked one.
+        run_index = RunIndex(run_index.runs, [*run_index.approvals, {"run_id": prior.id}])
+    present = None if run.manifest["line"] else run.lines
+    priors = analysis.priors(run_index, prior.as_of, run.as_of, run.closed_lines, present)
+    if problems := list(analysis.incomparable(priors, run.calendar).values()):
+        raise InputError(problems[0])
+    return priors

@@ -1,0 +1,46 @@
+"""The recipe of `runoff fit`: one model on one triangle, with its diagnostics and notes.
+
+Unlike a close, it adds no default tail, no inflation and no judgements.
+"""
+
+from dataclasses import replace
+
+from runoff.models.base.model import Model
+from runoff.models.core.errors import Unmatched
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.interim import with_whole_steps
+from runoff.models.diagnostics.loss_ratios import with_loss_ratios
+from runoff.models.history.plausibility import with_plausibility
+from runoff.models.history.prior_check import percentage_fault
+from runoff.models.history.yardsticks import Yardsticks
+from runoff.warehouse.errors import InputError
+
+
+def fit_triangle(
+    triangle: Triangle, name: str, model: Model, measure: Measure | None, seed: int
+) -> Forecast:
+    """Fit the model, add the loss ratios, and test the result against the triangle's history.
+
+    `name` is the model's name as the user wrote it, for messages.
+    """
+    triangle = with_whole_steps(triangle)
+    measure = measure or model.default_measure(triangle.measures)
+    if measure not in triangle.measures:
+        alternative = f"{name.partition(':')[0]}:{triangle.measures[0]}"
+        raise InputError(
+            f"The triangle has no {measure} amounts. For what it has, fit {alternative}."
+        )
+    if problem := percentage_fault(model, triangle):
+        raise InputError(problem)
+    try:
+        forecast = with_loss_ratios(model.fit(triangle, measure, seed), triangle)
+    except Unmatched as error:
+        raise InputError(str(error)) from None
+    forecast = with_plausibility(forecast, Yardsticks.of(triangle), model)
+    notes = list(forecast.notes)
+    if not forecast.tail.any():
+        notes.append(f"There is no tail: development stops at age {triangle.ages[-1]} months.")
+    if forecast.paid is None:
+        notes.append("There are no payments, so the reserve is ultimate less the latest incurred.")
+    return replace(forecast, notes=tuple(notes))

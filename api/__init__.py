@@ -1,7 +1,7 @@
 """Closes a non-life insurer's claim reserves every quarter.
 
-The examples use a project in the folder "reserves". It has one line, motor, given as a paid triangle
-of accident years 2019 to 2024, and was closed with Mack's model at the ends of 2023 and 2024.
+The examples use a project in the folder "reserves". It has one line, motor, given as a paid
+triangle of accident years 2019 to 2024. It was closed with Mack at the ends of 2023 and 2024.
 """
 
 # A name is imported when it is first used, so that no command pays for the libraries of another.

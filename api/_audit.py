@@ -198,7 +198,7 @@ def verify(project: str | Path = ".", head: str | None = None) -> Verification:
 
 
 def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
-    """Recompute a run from its stored inputs and settings, and compare each table with the original.
+    """Recompute a run from its stored inputs and settings, and compare the result tables.
 
     It reads no inbox, reuses no fit and stores nothing. It warns if the run was made with other
     versions of Python or of the libraries.

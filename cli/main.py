@@ -54,7 +54,10 @@ def _parser() -> ArgumentParser:
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(
-        run: Callable[[Namespace], int], does: str, in_project: bool = True, prints: bool = True
+        run: Callable[[Namespace], int],
+        description: str,
+        in_project: bool = True,
+        prints: bool = True,
     ) -> ArgumentParser:
         subparser = choices.add_parser(
             run.__name__.replace("_", "-"),

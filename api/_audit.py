@@ -36,8 +36,8 @@ def runs(project: str | Path = ".") -> pd.DataFrame:
         >>> import runoff
         >>> runoff.runs("reserves")[["run_id", "status", "reserve"]].round()
                    run_id  status  reserve
-        0  2023-12-31_001  closed    900.0
-        1  2024-12-31_001  closed    900.0
+        0  2023-12-31_001  closed    965.0
+        1  2024-12-31_001  closed   1040.0
     """
     return across_runs.list_runs(Project.open(project))
 
@@ -63,8 +63,9 @@ def history(
         >>> import runoff
         >>> estimates = runoff.history("reserves", origin="2023")
         >>> estimates[["run_id", "paid", "ultimate", "paid_since"]].round()
-                   run_id  paid  ultimate  paid_since
-        0  2023-12-31_001 ...
+                   run_id   paid  ultimate  paid_since
+        0  2023-12-31_001  500.0    1137.0       400.0
+        1  2024-12-31_001  900.0    1177.0         0.0
     """
     return across_runs.estimate_history(Project.open(project), line, origin)
 
@@ -100,9 +101,9 @@ def run_off(
     Examples:
         >>> import runoff
         >>> result = runoff.run_off("reserves", since="year-end")
-        >>> result[["line", "opening_reserve", "paid", "closing_reserve", "result"]].round()
+        >>> result[["line", "opening_reserve", "paid", "closing_reserve", "result"]].round(1)
             line  opening_reserve   paid  closing_reserve  result
-        0  motor XX
+        0  motor            965.1  660.0            363.5   -58.4
     """
     return across_runs.run_off_table(
         RunIndex.of(Project.open(project)),
@@ -131,7 +132,7 @@ def diff(a: str, b: str, project: str | Path = ".") -> pd.DataFrame:
         >>> import runoff
         >>> changes = runoff.diff("2023-12-31_001", "2024-12-31_001", "reserves").set_index("item")
         >>> round(changes.loc["motor, selected, paid", "change"])
-        0
+        1180
     """
     run_index = RunIndex.of(Project.open(project))
     rows = run_diff.between(run_index.find(a), run_index.find(b))

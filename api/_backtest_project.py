@@ -34,7 +34,7 @@ class Ranking:
         >>> ranking = runoff.backtest_project("reserves", since="2023-12-31", workers=1)
         >>> ranking.scores[["line", "model", "expected_paid", "actual_paid"]].round()
             line model  expected_paid  actual_paid
-        0  motor  mack XX
+        0  motor  mack          617.0        660.0
     """
 
     scores: pd.DataFrame

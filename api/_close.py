@@ -53,7 +53,7 @@ def close(
         >>> result = runoff.close("reserves", "2024-12-31", "Second look", line="motor")
         >>> result.totals[["line", "model", "reserve", "se"]].round()
             line model  reserve    se
-        0  motor  mack XX
+        0  motor  mack   1040.0  33.0
     """
     opened, day, first = Project.open(project), as_date(as_of), as_date(replay_from)
     if line is not None and not (reason or "").strip():

@@ -31,7 +31,8 @@ def sql(text: str, project: str | Path = ".") -> pd.DataFrame:
         >>> import runoff
         >>> runoff.sql("select run_id, line, paid from positions order by as_of", "reserves")
                    run_id   line    paid
-        0  2023-12-31_001  motor XX
+        0  2023-12-31_001  motor  4130.0
+        1  2024-12-31_001  motor  5310.0
     """
     frame: pd.DataFrame = query(Project.open(project), text).to_pandas()
     return frame
@@ -71,7 +72,14 @@ def triangle(
     Examples:
         >>> import runoff
         >>> runoff.triangle("reserves")
-        age XX
+        age        12     24      36     48      60     72
+        origin
+        2019    400.0  700.0   850.0  900.0   910.0  910.0
+        2020    440.0  760.0   930.0  990.0  1000.0    NaN
+        2021    420.0  750.0   900.0  960.0     NaN    NaN
+        2022    480.0  830.0  1020.0    NaN     NaN    NaN
+        2023    500.0  900.0     NaN    NaN     NaN    NaN
+        2024    520.0    NaN     NaN    NaN     NaN    NaN
     """
     triangle_view.require_view(measure, by)
     data = triangle_view.latest_data(Project.open(project), line, as_date(as_of), measure, by)

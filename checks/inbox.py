@@ -30,8 +30,8 @@ class Check:
     Examples:
         >>> import runoff
         >>> runoff.check("reserves").lines[["line", "first_origin", "last_origin", "paid"]]
-            line first_origin last_origin paid
-        0  motor XX
+            line first_origin last_origin    paid
+        0  motor         2019        2024  5310.0
     """
 
     as_of: date

@@ -18,7 +18,7 @@ from runoff.models.diagnostics.backtest import score_run_off
 from runoff.models.valuation.run_off_error import result_errors
 from runoff.tasks import fit_worker
 from runoff.tasks.backtest import Crash, run_fits
-from runoff.tasks.fit_worker import Fit
+from runoff.tasks.fit_worker import Fit, shares_members
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
 from runoff.warehouse.config.base import configured
@@ -62,7 +62,7 @@ def score_project(
     for day in dates:
         job = Job(project, settings, scratch / day.isoformat(), replayed=True)
         fits = _plan_fits(job, loads, day)
-        job = replace(job, shares_fits=any(fit.model == "blend" for fit in fits))
+        job = replace(job, shares_fits=shares_members(fits))
         planned += [(day, job, fit) for fit in fits]
     forecasts, crashes = _forecasts(planned, workers)
     latest = {

@@ -93,13 +93,23 @@ setattr(importlib.import_module(module), name, endless)
 STAGES = [
     ("warehouse.staging.ingest", "parse", 1, 0),
     ("warehouse.store.ledger", "move_into_place", 1, 0),  # The load's event is pending.
-    ("warehouse.store.ledger", "move_into_place", 2, 0),  # The load is in place, and the ledger is not.
+    (
+        "warehouse.store.ledger",
+        "move_into_place",
+        2,
+        0,
+    ),  # The load is in place, and the ledger is not.
     ("warehouse.staging.build_cube", "build", 1, 0),
-    ("tasks.fitting", "make", 1, 0),
+    ("tasks.fit_worker", "make", 1, 0),
     ("warehouse.results.run_off", "analyse", 1, 0),
     ("reports.documents", "workbook", 1, 0),
     ("warehouse.store.ledger", "move_into_place", 1, 0),  # The run's event is pending.
-    ("warehouse.store.ledger", "move_into_place", 2, 1),  # The run is in place, and the ledger is not.
+    (
+        "warehouse.store.ledger",
+        "move_into_place",
+        2,
+        1,
+    ),  # The run is in place, and the ledger is not.
 ]
 
 
@@ -277,10 +287,10 @@ def test_sigterm_leaves_no_claims_in_the_temporary_folder(
 @pytest.mark.parametrize(
     ("command", "module", "name", "stop"),
     [
-        ("close --project {}", "tasks.fitting", "make", "kill"),
-        ("close --project {}", "tasks.fitting", "make", "terminate"),
-        ("rerun {}", "tasks.fitting", "make", "terminate"),
-        ("backtest --project {} --workers 2", "tasks.hindsight", "_attempt", "kill"),
+        ("close --project {}", "tasks.fit_worker", "make", "kill"),
+        ("close --project {}", "tasks.fit_worker", "make", "terminate"),
+        ("rerun {}", "tasks.fit_worker", "make", "terminate"),
+        ("backtest --project {} --workers 2", "tasks.backtest", "_attempt", "kill"),
     ],
 )
 def test_a_stopped_command_waits_for_no_fit_and_its_workers_end_with_it(

@@ -7,7 +7,7 @@ import pytest
 from runoff.models import MODELS, get_model
 from runoff.models.base.model import Model
 from runoff.models.base.option_help import option_descriptions
-from runoff.models.registry import is_sampled, model_class
+from runoff.models.registry import model_class
 
 
 def help_text(subject):
@@ -22,7 +22,7 @@ def test_help_on_a_model_or_its_class_names_every_option(name):
             assert f" {option} = " in options
 
 
-@pytest.mark.parametrize("name", [n for n in MODELS if n != "neuhaus" and not is_sampled(n)])
+@pytest.mark.parametrize("name", MODELS)
 def test_every_option_is_described(name):
     assert model_class(name).model_fields.keys() <= option_descriptions(model_class(name)).keys()
 

@@ -146,7 +146,7 @@ def test_a_square_does_not_show_its_unit_and_is_asked_about(tmp_path, cli):
 BOTH_MEASURES = {
     "rbns": {"GrossPaid": wide(PAID), "RBNS": wide(CASE)},
     "titles": {
-        "Sheet1": [["Cumulative paid"], *wide(PAID)],
+        "Sheet1": [["Cumulative paid, in thousands"], *wide(PAID)],
         "Sheet2": [["Acme Inc."], ["Incurred losses, in thousands"], [], *wide(PAID + CASE)],
     },
     "others left out": {

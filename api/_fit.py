@@ -1,5 +1,6 @@
 """One triangle and one model, without a project."""
 
+import logging
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -14,6 +15,8 @@ from runoff.warehouse.formats.number_formats import Mark
 from runoff.warehouse.results.single_fit import fit_triangle
 from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.triangles.files import assemble, read_cells, triangle_settings
+
+log = logging.getLogger(__name__)
 
 
 def read_triangle(
@@ -152,5 +155,10 @@ def fit(
     elif line is not None or as_of is not None or incremental or reading:
         raise InputError(
             "Give line, as_of, incremental and reading to read_triangle, not with a Triangle."
+        )
+    elif date_order or decimal or encoding:
+        log.warning(
+            "date_order, decimal and encoding have no effect on a Triangle. Give them to "
+            "read_triangle."
         )
     return fit_triangle(data, model, method, measure, seed)

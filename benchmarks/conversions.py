@@ -20,7 +20,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.periods import Calendar
 from runoff.models.development.tail import with_incurred_tail
 from runoff.models.history.opening import opened, start_of, without_opening
-from runoff.models.history.plausibility import Result, finding
+from runoff.models.history.plausibility import JudgedFigures, finding
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
@@ -80,8 +80,8 @@ def trials(first_seed: int, each: int) -> Iterator[dict[str, object]]:
             except Refusal:
                 continue
             history = Yardsticks.of(cube, "auto" if way == "close" else "first-accident")
-            found = finding(Result.of(forecast), history)
-            doubtful = bool(found and found.is_gross)
+            found = finding(JudgedFigures.of(forecast), history)
+            doubtful = bool(found and found.is_doubtful)
             error = abs(forecast.reserve.sum() / truth - 1)
             yield {
                 "seed": seed,

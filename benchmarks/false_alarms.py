@@ -26,7 +26,7 @@ from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.tail import with_incurred_tail
 from runoff.models.history.opening import start_of
-from runoff.models.history.plausibility import Result, finding
+from runoff.models.history.plausibility import JudgedFigures, finding
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation import demo as example
 from runoff.simulation.claims import Line, simulate
@@ -41,19 +41,7 @@ from runoff.warehouse.triangles.files import assemble, read_cells
 
 DATA = Path(os.environ.get("RUNOFF_REFERENCE_DATA", "."))
 MODELS = ("neuhaus:incurred", "neuhaus:paid", "mack:paid", "mack:incurred", "cape-cod:paid")
-LOSS_RUNS = """
-calendar.months = 4
-claims.status = { closed = ["C", "I"], open = ["O"], reopened = ["R"] }
-
-[claims.columns]
-valuation_date = "eval_date"
-accident_date = "loss_date"
-reporting_date = "rept_date"
-claim_id = "occurrence_number"
-line = "coverage"
-paid = "total_paid"
-incurred = "total_incurred"
-"""
+LOSS_RUNS = (Path(__file__).parents[1] / "tests" / "loss-runs.toml").read_text()
 
 
 @dataclass(frozen=True)
@@ -171,11 +159,11 @@ def verdicts(books: Iterable[Book], models: Sequence[str] = MODELS) -> Iterator[
                 continue
             if isinstance(book.data, Cube) and measure == "paid" and name != "neuhaus":
                 forecast = with_incurred_tail(forecast, book.data.triangle(), seed=1)
-            found, reserve = finding(Result.of(forecast), yardsticks), forecast.reserve.sum()
+            found, reserve = finding(JudgedFigures.of(forecast), yardsticks), forecast.reserve.sum()
             truth = book.true_incurred_reserve if measure == "incurred" else np.nan
             truth = book.truth if np.isnan(truth) else truth
             wrong = not min(truth / 2, 2 * truth) <= reserve <= max(truth / 2, 2 * truth)
-            doubted = bool(found and found.is_gross)
+            doubted = bool(found and found.is_doubtful)
             yield {
                 "books": book.group,
                 "model": label,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from runoff.checks.outcome import Outcome
-from runoff.checks.validation import offending_rows, only
+from runoff.checks.validation import equal_to, offending_rows
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection
 from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
@@ -44,7 +44,7 @@ def check_layouts(db: Connection, loads: Sequence[Load], settings: Settings) -> 
     frame["no_reporting_dates"] = lacks_reporting_dates(db, loads)
     frame["nothing_develops"] = frame["no_reporting_dates"] & frame["is_one_extract"].astype(bool)
     frame["settled_only"] = settings.claims.settled_only
-    failed = offending_rows("layouts", {name: only(name, False) for name in _FINDINGS}, frame)
+    failed = offending_rows("layouts", {name: equal_to(name, False) for name in _FINDINGS}, frame)
     return [
         Outcome.of(
             line,

@@ -6,10 +6,10 @@ from pathlib import Path
 from runoff.checks.inbox import Check, check_inbox
 from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.inference.draft_settings import Guesses
-from runoff.warehouse.inference.infer_layout import recognise_file
+from runoff.warehouse.inference.draft_settings import DraftSettings
+from runoff.warehouse.inference.infer_layout import infer_settings
 from runoff.warehouse.inference.placement import copy_to_inbox, place_in_inbox
-from runoff.warehouse.inference.profiling import survey, survey_triangles
+from runoff.warehouse.inference.profiling import profile_claims, profile_triangles
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers.dataframes import as_file
 from runoff.warehouse.store.project import Project, commented_settings
@@ -30,11 +30,11 @@ def start_project(folder: str | Path, source: object) -> tuple[Path, Check | Non
     project = Project.vacant(folder)
     with disk.scratch_folder() as scratch:
         path = as_file(source, scratch)
-        guesses = recognise_file(path)
+        guesses = infer_settings(path)
         name = "frame.parquet" if path.parent == scratch else path.name
         target = place_in_inbox(project, path, name, guesses)
         if guesses.section == "claims":
-            survey(path, target.name, guesses, scratch)
+            profile_claims(path, target.name, guesses, scratch)
         copy_to_inbox(project, path, target)
         Project.create(folder, guesses.written_into(commented_settings()))
         checked = _check_and_correct(project, guesses, scratch)
@@ -45,7 +45,7 @@ def start_project(folder: str | Path, source: object) -> tuple[Path, Check | Non
     return project.root, checked
 
 
-def _check_and_correct(project: Project, guesses: Guesses, scratch: Path) -> Check | None:
+def _check_and_correct(project: Project, guesses: DraftSettings, scratch: Path) -> Check | None:
     """Read the inbox with the inferred settings, and correct those that the data contradict.
 
     Where the data allow only one answer, it is adopted and the inbox is read again. Any other
@@ -59,7 +59,7 @@ def _check_and_correct(project: Project, guesses: Guesses, scratch: Path) -> Che
     for corrections_left in reversed(range(MOST_CORRECTIONS)):
         try:
             if guesses.section == "triangles":
-                survey_triangles(project, guesses, scratch)
+                profile_triangles(project, guesses, scratch)
                 write_settings()
             return check_inbox(project, None, scratch)
         except Question as question:

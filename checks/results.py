@@ -3,7 +3,7 @@
 import pandas as pd
 
 from runoff.checks.outcome import EXAMPLES, Outcome
-from runoff.checks.validation import at_most, between, offending_rows, only
+from runoff.checks.validation import at_most, between, equal_to, offending_rows
 from runoff.warehouse.db import Connection, script
 from runoff.warehouse.store.schemas import CAUSES
 
@@ -28,7 +28,7 @@ def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], s
     """
     frame = db.sql(script(__package__, "results")).df()
     frame["finite"] = frame["finite"].fillna(False).astype(bool)
-    suite = {"finite": only("finite", True)}
+    suite = {"finite": equal_to("finite", True)}
     suite |= {name: between(column, -_NOISE, _NOISE) for name, (column, _) in _GAPS.items()}
     findings = {"finite": "A figure is missing or infinite"}
     findings |= {name: text for name, (_, text) in _GAPS.items()}

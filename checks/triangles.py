@@ -1,7 +1,7 @@
 """The checks of the lines that have only a triangle."""
 
 from runoff.checks.outcome import Outcome, Severity
-from runoff.checks.validation import offending_rows, only
+from runoff.checks.validation import equal_to, offending_rows
 from runoff.warehouse.db import Connection
 
 _LINES = """
@@ -46,7 +46,7 @@ _CHECKS: dict[str, tuple[Severity, str]] = {
 
 def check_triangles(db: Connection) -> list[Outcome]:
     frame = db.sql(_LINES).df()
-    suite = {name: only(name, True) for name in _CHECKS}
+    suite = {name: equal_to(name, True) for name in _CHECKS}
     failed = {name: rows.index for name, rows in offending_rows("triangles", suite, frame).items()}
     return [
         Outcome.of(

@@ -35,7 +35,7 @@ def equal(column: str, other_column: str) -> Expectation:
     return ExpectColumnPairValuesToBeEqual(column_A=column, column_B=other_column)
 
 
-def only(column: str, value: object) -> Expectation:
+def equal_to(column: str, value: object) -> Expectation:
     return ExpectColumnValuesToBeInSet(column=column, value_set=[value])
 
 

@@ -48,7 +48,7 @@ def book(
         data = read_line(job.staged, plan.line, job.settings.periods)
         triangle, verdicts = data.triangle(), None
         fits = [attempt.fit for attempt in published if not attempt.refusal]
-        if job.tests_sense and fits:
+        if job.tests_plausibility and fits:
             booked_parts = None
             if plan.basis.is_booked and all(member in fits for member in plan.members):
                 booked_parts = _reserves(job, plan.basis, plan.stages[-1], triangle)

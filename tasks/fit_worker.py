@@ -23,7 +23,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.late_start import HistoryFrom
-from runoff.models.history.prior_check import percentage_fault
+from runoff.models.history.prior_check import percentage_error
 from runoff.models.registry import get_model, model_class
 from runoff.models.valuation.inflation import Inflation
 from runoff.models.valuation.recipe import forecast_for_close
@@ -138,7 +138,7 @@ def forecast(job: Job, fit: Fit) -> Forecast:
     if fit.excluded_claims:
         without_excluded_claims = read_line(job.staged, fit.line, calendar, fit.excluded_claims)
     model = get_model(fit.model, **fit.options)
-    if job.tests_sense and (problem := percentage_fault(model, data.triangle())):
+    if job.tests_plausibility and (problem := percentage_error(model, data.triangle())):
         raise Refusal(problem)
 
     def fit_model(prepared: Cube | Triangle, changed_options: dict[str, Any]) -> Forecast:

@@ -11,9 +11,8 @@ from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import Connection, connect, records, script
 from runoff.warehouse.errors import choose_line
-from runoff.warehouse.staging import build_cube as cube
-from runoff.warehouse.staging import ingest as ingestion
-from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.build_cube import TABLES, build
+from runoff.warehouse.staging.ingest import Load, stage, store
 from runoff.warehouse.store import runs
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ class ValuationScope:
 def ingest(job: Job) -> list[Load]:
     runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
     log.info("Reading the inbox")
-    return ingestion.store(job.project, ingestion.stage(job.project, job.settings, job.scratch))
+    return store(job.project, stage(job.project, job.settings, job.scratch))
 
 
 @step("Build the cube")
@@ -40,10 +39,10 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> ValuationScop
         dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
         as_of = max(dates, default=None)
     with _database(job) as db:
-        as_of = cube.build(db, loads, job.settings, as_of, job.tests_sense)
+        as_of = build(db, loads, job.settings, as_of, job.tests_plausibility)
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
         run_key = RunKey(run_id, as_of)
-        for name, query in cube.TABLES.items():
+        for name, query in TABLES.items():
             save(db, job, run_key, name, query)
         for name in ("recoveries", "claim_movements"):
             save(db, job, run_key, name, script("runoff.warehouse.staging", name))

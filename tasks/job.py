@@ -29,7 +29,7 @@ class Job:
     """The stored run that is being made again."""
 
     @property
-    def tests_sense(self) -> bool:
+    def tests_plausibility(self) -> bool:
         """Whether the data's meaning and the results' plausibility are tested.
 
         They always are, except in reproducing a run that was made before those tests existed.

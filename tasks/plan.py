@@ -108,7 +108,7 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
             data=data_hash(stage.excluded_claims),
             excluded_claims=stage.excluded_claims,
             inflation=inflation,
-            history_from=settings.history_from if job.tests_sense else "first-accident",
+            history_from=settings.history_from if job.tests_plausibility else "first-accident",
         )
 
     # A replay of the years before the first curve is not discounted.

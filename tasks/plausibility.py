@@ -18,7 +18,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.core.arrays import Vector
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Triangle
-from runoff.models.history.plausibility import Finding, Result, finding
+from runoff.models.history.plausibility import Finding, JudgedFigures, finding
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.models.registry import get_model
 from runoff.tasks.fit_worker import Fit, Fitted
@@ -67,13 +67,13 @@ class Verdicts:
         outcomes = _on_history(plan, yardsticks)
         if not any(attempt.refusal for attempt in fitted if attempt.fit in plan.members):
             outcomes += _on_result(run_key, plan, of_result, accepted)
-        if of_result and of_result.is_gross and accepted:
+        if of_result and of_result.is_doubtful and accepted:
             of_result = _accepted(of_result, accepted)
         # A member stands or falls with the result: its weight may lie where it is sound.
         for key in of_fits.keys() & {fit.key for fit in plan.members}:
             if booked is None:
                 of_fits[key] = of_result
-            elif not (of_result and of_result.is_gross):
+            elif not (of_result and of_result.is_doubtful):
                 of_fits[key] = None
         outcomes += [
             Outcome.of(
@@ -84,7 +84,7 @@ class Verdicts:
                 _doubt(fit.name, of_fit),
             )
             for fit in plan.published
-            if fit not in plan.members and (of_fit := of_fits.get(fit.key)) and of_fit.is_gross
+            if fit not in plan.members and (of_fit := of_fits.get(fit.key)) and of_fit.is_doubtful
         ]
         return cls(of_fits, of_result, outcomes)
 
@@ -98,23 +98,23 @@ def mark(job: Job, run_key: RunKey, fitted: Fitted, new_finding: Finding | None)
     kept = stored.filter(pc.field("item").is_null() | (pc.field("item") != PLAUSIBILITY))
     if not new_finding and len(kept) == len(stored):
         return
-    is_gross = bool(new_finding and new_finding.is_gross)
+    is_doubtful = bool(new_finding and new_finding.is_doubtful)
     keys = asdict(run_key) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
-    keys |= {"selected": False, "name": "doubt" if is_gross else "warning", "item": PLAUSIBILITY}
+    keys |= {"selected": False, "name": "doubt" if is_doubtful else "warning", "item": PLAUSIBILITY}
     added = schemas.from_rows(
         "diagnostics", [keys | {"text": new_finding.text}] if new_finding else []
     )
     pq.write_table(pa.concat_tables([kept, added.cast(kept.schema)]), path)
     for name in ("reserves", "totals"):
         table = pq.read_table(path := path.with_stem(name), partitioning=None)
-        doubtful = pa.repeat(is_gross or bool(fitted.doubts), len(table))
+        doubtful = pa.repeat(is_doubtful or bool(fitted.doubts), len(table))
         index = table.schema.get_field_index("doubtful")
         pq.write_table(table.set_column(index, "doubtful", doubtful), path)
 
 
-def _result(job: Job, fit: Fit, triangle: Triangle) -> Result:
+def _result(job: Job, fit: Fit, triangle: Triangle) -> JudgedFigures:
     rows = pq.ParquetFile(fit.folder(job) / "reserves.parquet").read(use_threads=False)
-    return Result(
+    return JudgedFigures(
         measure=fit.measure,
         reserve=rows["ultimate"].to_numpy() - triangle.latest(triangle.measures[0]),
         tail=pc.sum(rows["tail"]).as_py(),
@@ -125,7 +125,7 @@ def _result(job: Job, fit: Fit, triangle: Triangle) -> Result:
 
 def _of_booked(
     plan: LinePlan,
-    results: dict[str, Result],
+    results: dict[str, JudgedFigures],
     booked: list[Vector],
     yardsticks: Yardsticks,
 ) -> Finding | None:
@@ -148,7 +148,8 @@ def _of_booked(
         return None
     with_adjustments = finding(replace(of_models, reserve=sum(booked[1:], booked[0])), yardsticks)
     return with_adjustments and replace(
-        with_adjustments, is_gross=with_adjustments.is_gross and without_adjustments.is_gross
+        with_adjustments,
+        is_doubtful=with_adjustments.is_doubtful and without_adjustments.is_doubtful,
     )
 
 
@@ -172,7 +173,7 @@ def _on_result(
     run_key: RunKey, plan: LinePlan, of_result: Finding | None, accepted: list[Accept]
 ) -> list[Outcome]:
     """A doubt about the result stops the line, unless a judgement accepts it."""
-    doubt = of_result if of_result and of_result.is_gross else None
+    doubt = of_result if of_result and of_result.is_doubtful else None
     if accepted:
         nothing_to_accept = (
             "There is no doubt of plausibility to accept. End the judgement with until."
@@ -191,7 +192,7 @@ def _on_result(
 
 
 def _accepted(doubt: Finding, accepted: list[Accept]) -> Finding:
-    return Finding(f'{Accept.PREFIX} ("{accepted[-1].reason}"). {doubt.text}', is_gross=False)
+    return Finding(f'{Accept.PREFIX} ("{accepted[-1].reason}"). {doubt.text}', is_doubtful=False)
 
 
 def _doubt(name: str, doubt: Finding) -> str:

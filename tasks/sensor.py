@@ -15,7 +15,7 @@ from runoff.warehouse.store.project import Project
 
 
 @dataclass(frozen=True)
-class Arrival:
+class ExtractStatus:
     lines: frozenset[str] = frozenset()
     """The lines whose extract has come."""
     problem: str | None = None
@@ -23,20 +23,22 @@ class Arrival:
 
 
 @step("Look for the extract", run_name="Look for the extract at {as_of}")
-def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arrival:
+def look_for_extract(project: Project, settings: Settings, as_of: date) -> ExtractStatus:
     try:
         before = _sizes_and_times(project, settings)
         time.sleep(settings.schedule.quiet_seconds)
         lines_by_date = inbox_dates.lines_by_date(project, settings)
         after = _sizes_and_times(project, settings)
     except (InputError, DiskFullError) as error:  # Half a file reads as a bad one.
-        return Arrival(problem=str(error))
+        return ExtractStatus(problem=str(error))
     except OSError as error:  # Windows lets nobody read a file that is being copied.
-        return Arrival(problem=f"The inbox cannot be read: {error}. Check that it is complete.")
+        return ExtractStatus(
+            problem=f"The inbox cannot be read: {error}. Check that it is complete."
+        )
     if changed := sorted({path.name for path, _, _ in before ^ after}):
-        return Arrival(problem=f"{changed[0]} is still being written. Let it finish.")
+        return ExtractStatus(problem=f"{changed[0]} is still being written. Let it finish.")
     if as_of not in lines_by_date:
-        return Arrival(
+        return ExtractStatus(
             problem=f"There is no extract valued at {as_of}; the latest in the inbox is at "
             f"{max(lines_by_date, default='no date')}. Add it."
         )
@@ -44,7 +46,7 @@ def look_for_extract(project: Project, settings: Settings, as_of: date) -> Arriv
         sorted(_lines_before(project, settings, lines_by_date, as_of) - lines_by_date[as_of])
     )
     problem = f"The extract at {as_of} has no rows of {missing}, as the one before had. Add them."
-    return Arrival(frozenset(lines_by_date[as_of]), problem if missing else None)
+    return ExtractStatus(frozenset(lines_by_date[as_of]), problem if missing else None)
 
 
 def _lines_before(

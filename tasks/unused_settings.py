@@ -21,7 +21,7 @@ NEED_PAYMENTS = ("inflation", "discount", "expense", "reinsurance")
 
 def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
     """One outcome, which names every setting that has no effect on the line."""
-    if not job.tests_sense:
+    if not job.tests_plausibility:
         return []
     findings = list(_options_of_absent_models(job.settings, plan))
     if "paid" not in plan.basis.measures:

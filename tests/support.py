@@ -75,22 +75,7 @@ def published(name):
 
 HEADER = "valuation_date,accident_date,reporting_date,claim_id,line,status,paid,case_estimate"
 
-LOSS_RUN_SETTINGS = """
-[calendar]
-months = 4
-
-[claims]
-status = { closed = ["C", "I"], open = ["O"], reopened = ["R"] }
-
-[claims.columns]
-valuation_date = "eval_date"
-accident_date = "loss_date"
-reporting_date = "rept_date"
-claim_id = "occurrence_number"
-line = "coverage"
-paid = "total_paid"
-incurred = "total_incurred"
-"""
+LOSS_RUN_SETTINGS = Path(__file__).with_name("loss-runs.toml").read_text()
 
 
 def project(folder, rows=None, settings="", header=HEADER):

@@ -17,7 +17,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.patterns import developed, thin_volume
+from runoff.models.development.patterns import developed, low_volume_threshold
 
 
 def loss_ratio_volume(triangle: Triangle, measure: Measure) -> tuple[Vector, str | None]:
@@ -107,7 +107,7 @@ def frequency_volume(cube: Cube, choice: str | None) -> tuple[Vector, str]:
             raise Refusal(f"The {name} must be above zero in {where}. Correct the exposure file.")
         return volume, f"Claim frequency is measured against {name}."
     active = np.arange(cube.periods) <= cube.accident.max()
-    share = developed(cube.counts(), thin_volume(reported))[::-1]
+    share = developed(cube.counts(), low_volume_threshold(reported))[::-1]
     if reported.sum() * share[~active].sum() < _MISSED_CLAIMS * share[active].sum():
         return np.ones(cube.periods), "Exposure is taken as level."
     last = cube.origins[cube.accident.max()]

@@ -17,7 +17,7 @@ from runoff.models.core.options import Options, no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding
-from runoff.models.development.factors import DevelopmentFactors, Factors
+from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.interim import interim_warning
 from runoff.models.development.partial_triangles import (
     has_volume,
@@ -27,7 +27,7 @@ from runoff.models.development.partial_triangles import (
     without_oldest,
 )
 from runoff.models.development.patterns import after_last_age, by_paid_pattern, steps_a_year
-from runoff.models.development.tail import Extension, Tail, plain_factors, with_tail
+from runoff.models.development.tail import AppliedTail, Tail, plain_factors, with_tail
 
 DEFAULT_SEED = 2014
 
@@ -101,10 +101,10 @@ class TriangleModel(Model):
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
         """The development factors that a tail continues."""
         if self.tail and self.tail.curve:
-            return Factors().estimate(triangle, measure)
+            return FactorOptions().estimate(triangle, measure)
         return plain_factors(triangle, measure)
 
-    def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+    def extension(self, triangle: Triangle, measure: Measure) -> AppliedTail | None:
         """The option `tail` as it applies to this triangle, or None without a tail."""
         if self.tail is None:
             return None
@@ -229,7 +229,7 @@ class TriangleModel(Model):
         extension = self.extension(triangle, measure)
         assert extension is not None
         changes: dict[str, object] = {"tail": Tail(factor=extension.factor)}
-        if isinstance(self, Factors):
+        if isinstance(self, FactorOptions):
             changes["factors"] = {a: f for a, f in self.factors.items() if a < fitted.ages[-1]}
         return self._for_part(fitted, triangle).model_copy(update=changes)
 
@@ -246,7 +246,7 @@ class ExcludingModel(TriangleModel, Excluding):
 
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
         if self.exclude:
-            return Factors(exclude=self.exclude).estimate(triangle, measure)
+            return FactorOptions(exclude=self.exclude).estimate(triangle, measure)
         return super().ladder(triangle, measure)
 
     def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:

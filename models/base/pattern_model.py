@@ -11,18 +11,18 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import DevelopmentFactors, Factors, by_step
+from runoff.models.development.factors import DevelopmentFactors, FactorOptions, by_step
 from runoff.models.development.patterns import bridged_links
-from runoff.models.development.tail import Extension, Tail
+from runoff.models.development.tail import AppliedTail, Tail
 
 
-class PatternModel(TriangleModel, Factors):
+class PatternModel(TriangleModel, FactorOptions):
     """A model that rests on development factors."""
 
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors:
         return self.estimate(triangle, measure)
 
-    def extension(self, triangle: Triangle, measure: Measure) -> Extension | None:
+    def extension(self, triangle: Triangle, measure: Measure) -> AppliedTail | None:
         if not self.pattern or not (factors := self.beyond(self.before_tail(triangle))):
             return super().extension(triangle, measure)
         if self.tail:

@@ -12,7 +12,7 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import DevelopmentFactors, Factors, by_step
+from runoff.models.development.factors import DevelopmentFactors, FactorOptions, by_step
 from runoff.models.development.patterns import bridged_links, developed, movement_amounts, movements
 
 LEAST_DENOMINATOR = 0.25
@@ -34,7 +34,7 @@ class OdpBootstrap(TriangleModel):
         return False
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        ladder = Factors().estimate(triangle, measure)
+        ladder = FactorOptions().estimate(triangle, measure)
         chain_ladder = project_chain_ladder(triangle, measure, ladder)
         warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure, ladder)]
         model, rng = _fit(triangle, measure), np.random.default_rng(seed)

@@ -73,7 +73,7 @@ class DevelopmentFactors:
         return ratio(started, self.to_last_age)
 
 
-class Factors(Excluding):
+class FactorOptions(Excluding):
     """The options that select factors. `last` applies first, then `exclude`, then `factors`."""
 
     average: Literal["volume", "simple"] = "volume"

@@ -116,14 +116,14 @@ def developed(positions: Matrix, least_volume: float = 0.0) -> Vector:
     return shares
 
 
-def thin_volume(latest: Vector) -> float:
+def low_volume_threshold(latest: Vector) -> float:
     """The volume below which a factor is given less weight: half the median origin's amount."""
     return float(np.median(latest[latest > 0]) / 2) if (latest > 0).any() else 0.0
 
 
 def robust_pattern(triangle: Triangle, measure: Measure) -> Vector:
     """The share `developed` at each age, with less weight on low-volume development periods."""
-    return developed(triangle.amounts(measure), thin_volume(triangle.latest(measure)))
+    return developed(triangle.amounts(measure), low_volume_threshold(triangle.latest(measure)))
 
 
 def oldest(ages: Integers, cost: Vector, least_cost: float) -> Mask:

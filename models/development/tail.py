@@ -14,7 +14,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Options, no_effect
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development import patterns
-from runoff.models.development.factors import DevelopmentFactors, Factors
+from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 
 LARGE_TAIL = 1.25
 """A tail factor above this that was not given is a warning."""
@@ -22,7 +22,7 @@ CURVE_YEARS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Extension:
+class AppliedTail:
     """A tail as it applies to one triangle."""
 
     increments: Vector
@@ -127,7 +127,7 @@ class Tail(Options):
 
     def extend(
         self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors | None
-    ) -> Extension:
+    ) -> AppliedTail:
         """Apply the tail to a triangle. `ladder` gives a curve its factors, and the variances."""
         periods_a_year, curve_variance, age = (
             patterns.steps_a_year(triangle),
@@ -155,7 +155,7 @@ class Tail(Options):
         passed = np.maximum(triangle.latest_age(measure) - column, 0)
         if passed.any():
             note += " An older origin gets the part of it that it has not yet passed."
-        return Extension(increments, passed, variance, sigma2, note, given=not self.curve)
+        return AppliedTail(increments, passed, variance, sigma2, note, given=not self.curve)
 
     def _fit(
         self, triangle: Triangle, ladder: DevelopmentFactors, column: int
@@ -200,7 +200,7 @@ class Tail(Options):
 def with_tail(
     forecast: Forecast,
     triangle: Triangle,
-    extension: Extension,
+    extension: AppliedTail,
     seed: int,
     level: Vector,
 ) -> Forecast:
@@ -236,7 +236,7 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
     if triangle.incurred is None or forecast.payments is None:
         return forecast
     incurred = triangle.latest("incurred")
-    half_a_years_cost = patterns.thin_volume(incurred) * 12 / triangle.origin_months
+    half_a_years_cost = patterns.low_volume_threshold(incurred) * 12 / triangle.origin_months
     oldest = patterns.oldest(triangle.valuation - triangle.starts, incurred, half_a_years_cost)
     shortfall = np.maximum(incurred - forecast.ultimate, 0.0) * oldest
     if not shortfall.any():
@@ -257,7 +257,7 @@ def with_incurred_tail(forecast: Forecast, triangle: Triangle, seed: int) -> For
 def plain_factors(triangle: Triangle, measure: Measure) -> DevelopmentFactors | None:
     """The volume-weighted factors, if the triangle has them."""
     try:
-        return Factors().estimate(triangle, measure)
+        return FactorOptions().estimate(triangle, measure)
     except Refusal:
         return None
 
@@ -285,7 +285,7 @@ def _tail_variances(ladder: DevelopmentFactors | None, growth: float) -> tuple[f
 def _with_tail_error(
     forecast: Forecast,
     triangle: Triangle,
-    extension: Extension,
+    extension: AppliedTail,
     level: Vector,
     flows: Matrix,
     seed: int,

@@ -72,7 +72,7 @@ class ExpectedLossFit:
         return np.isnan(self.prior) & (self.data.developing | (self.tail_factor != 1))
 
 
-class PooledModel(PatternModel):
+class ExpectedLossModel(PatternModel):
     """The base of the expected-loss and credibility methods. A subclass gives the credibility."""
 
     loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None

@@ -1,4 +1,4 @@
-"""The expected-loss and credibility methods. Each gives its credibility z to `PooledModel`."""
+"""The expected-loss and credibility methods. They differ in their credibility z."""
 
 import numpy as np
 from pydantic import Field
@@ -9,11 +9,11 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
-from runoff.models.expected_loss.base import ExpectedLossFit, PooledModel, Structure
+from runoff.models.expected_loss.base import ExpectedLossFit, ExpectedLossModel, Structure
 from runoff.models.expected_loss.experience import Experience
 
 
-class BornhuetterFerguson(PooledModel):
+class BornhuetterFerguson(ExpectedLossModel):
     """Bornhuetter-Ferguson: the prior alone predicts what is to come, so z = 0 (Neuhaus 7.3)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
@@ -29,7 +29,7 @@ class BornhuetterFerguson(PooledModel):
         return warnings
 
 
-class CapeCod(PooledModel):
+class CapeCod(ExpectedLossModel):
     """Cape Cod: Bornhuetter-Ferguson with the prior = losses to date / used-up premium."""
 
     decay: float = Field(default=1.0, gt=0, le=1)
@@ -48,14 +48,14 @@ class CapeCod(PooledModel):
         return warnings
 
 
-class Benktander(PooledModel):
+class Benktander(ExpectedLossModel):
     """Benktander: the credibility z is the share developed (Neuhaus 7.7)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:
         return np.minimum(fit.data.share_developed / fit.tail_factor, 1.0)
 
 
-class BuhlmannStraub(PooledModel):
+class BuhlmannStraub(ExpectedLossModel):
     """Bühlmann-Straub: the credibility z that gives the least prediction error (Neuhaus 7.5)."""
 
     def z(self, fit: ExpectedLossFit) -> Vector:

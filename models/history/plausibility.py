@@ -25,7 +25,7 @@ FEW_CLAIMS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class JudgedFigures:
     """The figures of a forecast that are tested."""
 
     measure: Measure
@@ -44,7 +44,7 @@ class Result:
 @dataclass(frozen=True)
 class Finding:
     text: str
-    is_gross: bool
+    is_doubtful: bool
     """Whether it makes the fit doubtful. Otherwise it is a warning."""
 
 
@@ -66,10 +66,10 @@ class Comparison:
         return self.figure < min(limit, self.low - self.chance)
 
 
-def finding(result: Result, yardsticks: Yardsticks) -> Finding | None:
+def finding(result: JudgedFigures, yardsticks: Yardsticks) -> Finding | None:
     """The figures that the history does not support, with the likely cause and its remedy."""
     if doubt := _payments_never_slow(result, yardsticks) or _too_soon(result, yardsticks):
-        return Finding(doubt, is_gross=True)
+        return Finding(doubt, is_doubtful=True)
     history_break = break_in_history(yardsticks, result.model)
     doubt_multiple = DOUBT_MULTIPLE_AFTER_BREAK if history_break else DOUBT_MULTIPLE
     if yardsticks.overlooked and not yardsticks.overlooked.is_certain:
@@ -82,24 +82,24 @@ def finding(result: Result, yardsticks: Yardsticks) -> Finding | None:
             yardsticks, result.measure, result.reserve, result.tail, result.model
         )
         text = " ".join([*(comparison.text for comparison in failed), cause])
-        is_gross = any(comparison.is_off(doubt_multiple) for comparison in failed)
-        return Finding(text, is_gross)
+        is_doubtful = any(comparison.is_off(doubt_multiple) for comparison in failed)
+        return Finding(text, is_doubtful)
     if history_break:  # Without a yardstick, the break is all the development that there is.
-        return Finding(history_break, is_gross=not comparisons)
+        return Finding(history_break, is_doubtful=not comparisons)
     warning = _below_case_estimates(result, yardsticks)
-    return Finding(warning, is_gross=False) if warning else None
+    return Finding(warning, is_doubtful=False) if warning else None
 
 
 def with_plausibility(forecast: Forecast, yardsticks: Yardsticks, model: Options) -> Forecast:
     """The forecast with its finding, as a doubt or a warning."""
-    if not (problem := finding(Result.of(forecast, model), yardsticks)):
+    if not (problem := finding(JudgedFigures.of(forecast, model), yardsticks)):
         return forecast
-    if problem.is_gross:
+    if problem.is_doubtful:
         return replace(forecast, doubts=(*forecast.doubts, problem.text))
     return replace(forecast, warnings=(*forecast.warnings, problem.text))
 
 
-def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
+def _reserve(result: JudgedFigures, yardsticks: Yardsticks) -> Comparison | None:
     pace, case, triangle = yardsticks.pace, yardsticks.case_estimates, yardsticks.triangle
     if pace is None:
         return None
@@ -125,7 +125,7 @@ def _reserve(result: Result, yardsticks: Yardsticks) -> Comparison | None:
     return Comparison(reserve, low, high, chance, text)
 
 
-def _below_case_estimates(result: Result, yardsticks: Yardsticks) -> str | None:
+def _below_case_estimates(result: JudgedFigures, yardsticks: Yardsticks) -> str | None:
     """Warn of a reserve that the pace of payments supports, but the case estimates do not."""
     case, reserve = yardsticks.case_estimates, float(result.reserve.sum())
     if case is None or case.never_released:
@@ -140,7 +140,7 @@ def _below_case_estimates(result: Result, yardsticks: Yardsticks) -> str | None:
     )
 
 
-def _unreported(result: Result, yardsticks: Yardsticks) -> Comparison | None:
+def _unreported(result: JudgedFigures, yardsticks: Yardsticks) -> Comparison | None:
     claims, late = result.unreported_claims, yardsticks.late_claims
     if claims is None or late is None:
         return None
@@ -152,7 +152,7 @@ def _unreported(result: Result, yardsticks: Yardsticks) -> Comparison | None:
     return Comparison(claims, late.total, late.upper_bound, chance, text)
 
 
-def _payments_never_slow(result: Result, yardsticks: Yardsticks) -> str | None:
+def _payments_never_slow(result: JudgedFigures, yardsticks: Yardsticks) -> str | None:
     """Detect cumulative amounts that were read as increments, and so added up twice.
 
     The yardsticks cannot, because they come from the same amounts.
@@ -174,7 +174,7 @@ def _payments_never_slow(result: Result, yardsticks: Yardsticks) -> str | None:
     )
 
 
-def _too_soon(result: Result, yardsticks: Yardsticks) -> str | None:
+def _too_soon(result: JudgedFigures, yardsticks: Yardsticks) -> str | None:
     """Doubt a paid model with under a year, or two periods, of payments since a late start."""
     start, triangle = yardsticks.start, yardsticks.triangle
     if start is None or not start.missing.any() or result.measure != "paid":

@@ -12,7 +12,7 @@ LEAST_PERCENTAGE = 10.0
 """A prior is a percentage if it is at least this, and this multiple of the observed loss ratio."""
 
 
-def percentage_fault(model: Options, triangle: Triangle) -> str | None:
+def percentage_error(model: Options, triangle: Triangle) -> str | None:
     """What is wrong with the model's `loss_ratio`, if anything."""
     loss_ratio = getattr(model, "loss_ratio", None)
     if loss_ratio is None or triangle.premium is None:

@@ -9,7 +9,7 @@ from runoff.models.core.arrays import Mask, Matrix, Vector, matrix_root, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.periods import parse_span
-from runoff.models.development.patterns import developed, thin_volume
+from runoff.models.development.patterns import developed, low_volume_threshold
 from runoff.models.neuhaus import frequency
 from runoff.models.neuhaus.frequency import Frequency
 from runoff.models.neuhaus.options import Choices
@@ -102,11 +102,11 @@ class Counting:
 
     def _pattern(self, counts: Matrix, reported: Vector, exposure: Vector) -> Pattern:
         """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
-        pieces, least_volume = split(counts, self.left_out)[0], thin_volume(reported)
+        pieces, least_volume = split(counts, self.left_out)[0], low_volume_threshold(reported)
         shares = developed(pieces, least_volume)
         if self.choices.frequency == "bornhuetter-ferguson":
             new_claims = np.where(self.left_out, np.nan, np.diff(counts, prepend=0.0))
-            exposed = np.maximum(exposure @ ~np.isnan(new_claims), thin_volume(exposure))
+            exposed = np.maximum(exposure @ ~np.isnan(new_claims), low_volume_threshold(exposure))
             theta = np.nansum(new_claims, axis=0) / exposed
             shares = ratio(theta.cumsum(), theta.cumsum()[-1])
         tail, decay = extrapolate(pieces, self.months, least_volume)

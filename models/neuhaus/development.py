@@ -8,7 +8,13 @@ from runoff.models.core.arrays import Mask, Vector, ratio
 from runoff.models.core.cube import Cube, States
 from runoff.models.core.errors import Refusal
 from runoff.models.core.triangle import Measure
-from runoff.models.development.patterns import developed, links, oldest, thin_volume, workable_grain
+from runoff.models.development.patterns import (
+    developed,
+    links,
+    low_volume_threshold,
+    oldest,
+    workable_grain,
+)
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, split, with_tail
 
@@ -44,7 +50,7 @@ def groups(
                 f"The claims reported with{'' if rows is late else 'out'} delay show no {measure} "
                 "development of their own. Set immediate_pattern = false."
             )
-        least_volume = thin_volume(group_cube.by_origin(group_cube.latest(positions)))
+        least_volume = low_volume_threshold(group_cube.by_origin(group_cube.latest(positions)))
         pieces = split(positions, left_out[measure][rows])[0]
         shares = developed(pieces, least_volume)
         tail, decay = extrapolate(pieces, cube.calendar.months, least_volume)
@@ -131,5 +137,5 @@ def _payment_timing(cube: Cube, omega: Pattern, left_out: Mask) -> Pattern:
 def _oldest(cube: Cube) -> tuple[Mask, float]:
     """The oldest cohorts, and their reported cost."""
     cost, months = cube.latest(cube.positions("incurred")), cube.calendar.months
-    old = oldest(cube.age * months, cost, thin_volume(cube.by_origin(cost)) * 12 / months)
+    old = oldest(cube.age * months, cost, low_volume_threshold(cube.by_origin(cost)) * 12 / months)
     return old, float(cost[old].sum())

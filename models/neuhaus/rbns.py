@@ -9,7 +9,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Diagnostics
 from runoff.models.core.triangle import Measure
-from runoff.models.development.patterns import bridged_steps, links, spread, thin_volume
+from runoff.models.development.patterns import bridged_steps, links, low_volume_threshold, spread
 from runoff.models.neuhaus import development, markov, rbns_estimators, rbns_formulas, severity
 from runoff.models.neuhaus.development import Group
 from runoff.models.neuhaus.options import Choices
@@ -128,7 +128,7 @@ def _by_pattern(
         sizes=sizes,
         groups=groups,
         late_model=model,
-        low_volume=thin_volume(cube.by_origin(fields["ultimate"])),
+        low_volume=low_volume_threshold(cube.by_origin(fields["ultimate"])),
         alternatives=np.zeros((len(latest), 0)),
         has_error=observed,
         warnings=_warnings(cube, measure, groups, left_out[measure], observed),

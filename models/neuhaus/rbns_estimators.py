@@ -21,7 +21,7 @@ import numpy as np
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Measure
-from runoff.models.development.patterns import bridged_links, thin_volume
+from runoff.models.development.patterns import bridged_links, low_volume_threshold
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern
 
@@ -224,7 +224,7 @@ def _chain_ladder(cube: Cube, weight: Matrix, included: Mask, pattern: Pattern) 
     weighted = StepSums.of(incurred, incurred, weight)
     unweighted = StepSums.of(incurred, incurred, included.astype(float))
     share_developed = ratio(pattern.reached[1 : cube.periods], 1 - pattern.tail)
-    least_volume = thin_volume(cube.by_origin(cube.latest(incurred))) * share_developed
+    least_volume = low_volume_threshold(cube.by_origin(cube.latest(incurred))) * share_developed
     volume = np.maximum(unweighted.before, abs(unweighted.after))
     mean_weight = ratio(weighted.before, unweighted.before, 1.0)
     raised_volume = mean_weight * ratio(least_volume**2, volume)

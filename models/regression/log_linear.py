@@ -21,7 +21,7 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import DevelopmentFactors, Factors
+from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.patterns import growth_ahead
 from runoff.models.regression.design_matrix import Identified, Regression, Sparse, centred
 
@@ -133,7 +133,7 @@ class LogLinear(Regression):
         if young.all():
             return None
         if young.any():
-            ladder = Factors(exclude=self.exclude).estimate(triangle, measure)
+            ladder = FactorOptions(exclude=self.exclude).estimate(triangle, measure)
             moves = abs(np.diff(ladder.square, prepend=0.0) * triangle.ahead(measure)).sum(axis=0)
             if moves[~young].sum() <= MOST_LATE * moves.sum():
                 return ladder

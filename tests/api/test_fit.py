@@ -140,3 +140,8 @@ def test_the_same_triangle_as_increments_gives_the_same_result_and_is_never_gues
         runoff.fit(steps)
     with pytest.raises(runoff.InputError, match="has no increment at age 24"):
         runoff.fit(steps.drop(index=1), incremental=True)
+
+
+def test_how_to_read_a_file_is_named_as_unused_with_a_triangle(file, caplog):
+    runoff.fit(runoff.read_triangle(file()), decimal=",")
+    assert "no effect on a Triangle" in caplog.text

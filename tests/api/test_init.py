@@ -10,8 +10,8 @@ import pytest
 
 import runoff
 from runoff.warehouse.config.settings import read_settings
-from runoff.warehouse.inference.draft_settings import Guesses
-from runoff.warehouse.inference.profiling import guess_calendar
+from runoff.warehouse.inference.draft_settings import DraftSettings
+from runoff.warehouse.inference.profiling import infer_calendar
 from runoff.warehouse.store.project import Project
 
 from support import LOSS_RUN_SETTINGS, built, reference
@@ -237,7 +237,7 @@ def test_a_frame_starts_a_project(tmp_path):
     ],
 )
 def test_the_calendar_fits_the_valuation_dates(dates, months, year_end):
-    guess_calendar([date.fromisoformat(day) for day in dates.split()], guesses := Guesses())
+    infer_calendar([date.fromisoformat(day) for day in dates.split()], guesses := DraftSettings())
     assert guesses.values == {"calendar.months": months, "calendar.year_end": year_end}
 
 

@@ -89,7 +89,7 @@ def test_a_run_that_a_later_check_would_stop_reproduces_and_a_correction_is_name
     write_rows(opened.inbox / "triangle.csv", rows, "origin,age,paid")
     with monkeypatch.context() as first_release:
         first_release.setattr(runs, "EDITION", 1)
-        first_release.setattr(Job, "tests_sense", False)
+        first_release.setattr(Job, "tests_plausibility", False)
         extend = Tail.extend
         first_release.setattr(Tail, "extend", lambda _, *given: extend(Tail(factor=1.1), *given))
         run = runoff.close(opened.root).run_id

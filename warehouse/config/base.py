@@ -28,11 +28,13 @@ class Section(BaseModel):
     @classmethod
     def _no_unknown_key(cls, values: Any) -> Any:
         if isinstance(values, dict) and cls.model_config["extra"] == "forbid":
-            only(values, [field.alias or name for name, field in cls.model_fields.items()])
+            require_known_keys(
+                values, [field.alias or name for name, field in cls.model_fields.items()]
+            )
         return values
 
 
-def only(keys: Collection[str], known: Collection[str]) -> None:
+def require_known_keys(keys: Collection[str], known: Collection[str]) -> None:
     """Refuse any of `keys` that is not `known`, and suggest the nearest that is."""
     for key in keys:
         if key not in known:
@@ -66,7 +68,7 @@ class OptionError(ValueError):
 def with_options(name: str, options: Mapping[str, Any]) -> Model:
     """The model called `name` with these options, or an error that names the option at fault."""
     model_type = model_class(name)
-    only(options, model_type.model_fields)
+    require_known_keys(options, model_type.model_fields)
     try:
         return model_type(**options)
     except ValidationError as error:

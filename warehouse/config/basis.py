@@ -69,7 +69,7 @@ class Basis:
         ]
         stated = [*permanent, *settings.weights, *settings.exclude, *settings.override]
         stated += [*settings.add, *settings.accept]
-        in_force = tuple(judgement for judgement in stated if judgement.holds(as_of))
+        in_force = tuple(judgement for judgement in stated if judgement.is_in_force(as_of))
         return cls(settings, measures, in_force)
 
     def stages(self) -> Iterator[Self]:

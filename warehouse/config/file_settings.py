@@ -7,7 +7,7 @@ from pydantic import field_validator
 
 from runoff.models.core.periods import parse_label
 from runoff.models.core.triangle import Measure
-from runoff.warehouse.config.base import Day, Section, only
+from runoff.warehouse.config.base import Day, Section, require_known_keys
 from runoff.warehouse.formats.input_schemas import (
     CLAIMS,
     CONTROL,
@@ -67,7 +67,7 @@ class Files(Section):
     @field_validator("columns", "other_names")
     @classmethod
     def _standard_columns(cls, columns: dict[str, Any]) -> dict[str, Any]:
-        only(columns, [*cls.layout.kinds, *EXTRAS.get(cls.layout.section, ())])
+        require_known_keys(columns, [*cls.layout.kinds, *EXTRAS.get(cls.layout.section, ())])
         return columns
 
     @field_validator("columns")
@@ -114,7 +114,7 @@ class ClaimsSettings(Files):
     @field_validator("status")
     @classmethod
     def _one_meaning_each(cls, status: dict[str, list[str]]) -> dict[str, list[str]]:
-        only(status, STATUSES)
+        require_known_keys(status, STATUSES)
         meanings: dict[str, str] = {}
         for meaning, codes in status.items():
             for code in codes:

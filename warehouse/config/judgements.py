@@ -23,7 +23,7 @@ type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length
 class Judgement(Section):
     kind: ClassVar[str]
 
-    def holds(self, as_of: date) -> bool:
+    def is_in_force(self, as_of: date) -> bool:
         """Whether the judgement is in force at this valuation date."""
         return True
 
@@ -53,7 +53,7 @@ class Dated(Judgement):
             raise ValueError("until lies before from, so this would never hold.")
         return self
 
-    def holds(self, as_of: date) -> bool:
+    def is_in_force(self, as_of: date) -> bool:
         return self.start <= as_of <= (self.until or date.max)
 
 
@@ -148,5 +148,5 @@ class Add(Judgement):
     origin: Span = ".."
     part: Literal["rbns", "ibnr"] = "rbns"
 
-    def holds(self, as_of: date) -> bool:
+    def is_in_force(self, as_of: date) -> bool:
         return as_of == self.as_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.questions import toml
 from runoff.warehouse.readers.column_sample import ColumnSample
 from runoff.warehouse.readers.synonyms import letters, rank
@@ -18,7 +18,7 @@ _MEANINGS = {
 class Unassigned:
     """The columns that are not yet mapped to a standard one."""
 
-    def __init__(self, columns: Sequence[ColumnSample], guesses: Guesses) -> None:
+    def __init__(self, columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
         self.free, self.guesses = list(columns), guesses
 
     def take(

@@ -10,7 +10,7 @@ from runoff.warehouse.questions import Answer, Question, Value, one_line, toml
 
 
 @dataclass(frozen=True)
-class ToDo:
+class OpenPoint:
     """A question that the file leaves open. Each answer is written as commented-out lines."""
 
     text: str
@@ -28,14 +28,14 @@ class ToDo:
 
 
 @dataclass
-class Guesses:
+class DraftSettings:
     """The inferred settings and open questions. A key is a full path, as claims.columns.paid."""
 
     section: str = "claims"
     layout: str = ""
     values: dict[str, Value] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
-    to_do: list[ToDo] = field(default_factory=list)
+    to_do: list[OpenPoint] = field(default_factory=list)
 
     def guess(self, key: str, value: Value, note: str = "") -> None:
         self.values[key], self.notes[key] = value, note
@@ -43,11 +43,11 @@ class Guesses:
     def ask(
         self, text: str, key: str = "", answers: Sequence[Value] = (), stops: bool = False
     ) -> None:
-        self.to_do.append(ToDo(text, [{key: answer} for answer in answers], stops))
+        self.to_do.append(OpenPoint(text, [{key: answer} for answer in answers], stops))
 
     def offer(self, text: str, key: str, entries: Sequence[str], stops: bool = False) -> None:
         """Ask which further entries belong in a list."""
-        self.to_do.append(ToDo(text, [{key: entry} for entry in entries], stops, extends=key))
+        self.to_do.append(OpenPoint(text, [{key: entry} for entry in entries], stops, extends=key))
 
     def adopt(self, question: Question) -> None:
         """Apply the question's first answer, which is the only one that the cells allow."""
@@ -61,7 +61,9 @@ class Guesses:
         """Leave the question to the user, unless it is asked already."""
         asked = {key for to_do in self.to_do for key in to_do.keys}
         if not asked & set(question.answers[0] if question.answers else ()):
-            self.to_do.append(ToDo(" ".join(question.text.splitlines()), question.answers, True))
+            self.to_do.append(
+                OpenPoint(" ".join(question.text.splitlines()), question.answers, True)
+            )
 
     def key(self, standard: str) -> str:
         return f"{self.section}.columns.{standard}"

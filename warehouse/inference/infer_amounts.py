@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from runoff.models.core.arrays import Vector
-from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.questions import toml
 from runoff.warehouse.readers.column_sample import ColumnSample
 from runoff.warehouse.readers.synonyms import mentions
@@ -20,7 +20,10 @@ _QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cu
 
 
 def map_amounts(
-    columns: Sequence[ColumnSample], guesses: Guesses, is_transactions: bool, by_cells: bool = False
+    columns: Sequence[ColumnSample],
+    guesses: DraftSettings,
+    is_transactions: bool,
+    by_cells: bool = False,
 ) -> None:
     """Map paid, case estimates, incurred and recoveries, or ask where the file does not tell.
 
@@ -72,7 +75,7 @@ def map_amounts(
 
 
 def _columns_by_kind(
-    numeric: Sequence[ColumnSample], guesses: Guesses, is_transactions: bool, by_cells: bool
+    numeric: Sequence[ColumnSample], guesses: DraftSettings, is_transactions: bool, by_cells: bool
 ) -> dict[str, list[ColumnSample]]:
     if not is_transactions and guesses.section == "claims":  # Snapshots need cumulative amounts.
         usable = [column for column in numeric if "change" not in column.says]
@@ -103,7 +106,7 @@ def _may_recover(column: ColumnSample, unknown: Sequence[ColumnSample]) -> bool:
     )
 
 
-def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
+def _offer_recoveries(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     """Ask whether to subtract these columns, leaving out one that is the total of the others."""
     totals = [
         c for c in columns if len(columns) > 2 and _nearly_equal(2 * _sum([c]), _sum(columns))
@@ -119,7 +122,7 @@ def _offer_recoveries(columns: Sequence[ColumnSample], guesses: Guesses) -> None
 
 
 def _ask_about_further_parts(
-    standard: str, way: Sum, words: set[str], unused: Sequence[ColumnSample], guesses: Guesses
+    standard: str, way: Sum, words: set[str], unused: Sequence[ColumnSample], guesses: DraftSettings
 ) -> None:
     """Where an amount is a sum of parts, ask about similarly named columns that it leaves out."""
     if not any(map(_part, way)):
@@ -197,7 +200,7 @@ def _that_add_up(ways: dict[str, list[Sum]], recoveries: Sum) -> list[tuple[Sum,
     ]
 
 
-def _choose(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
+def _choose(standard: str, ways: Sequence[Sum], guesses: DraftSettings) -> Sum:
     """Map the only sum, or the column of the standard name. Otherwise ask, and return ()."""
     # A close reads a column of the standard name whether or not the settings name it.
     named = [way for way in ways if [c.name.strip().lower() for c in way] == [standard]]
@@ -225,7 +228,9 @@ def _choose(standard: str, ways: Sequence[Sum], guesses: Guesses) -> Sum:
     return ()
 
 
-def _map_recoveries(recoveries: Sum, paid: Sum, case: Sum, incurred: Sum, guesses: Guesses) -> None:
+def _map_recoveries(
+    recoveries: Sum, paid: Sum, case: Sum, incurred: Sum, guesses: DraftSettings
+) -> None:
     """A close takes the recoveries off both paid and incurred, so both must be before them."""
     amounts = _sum(recoveries)
     is_net = {"paid": _says(paid, "net")}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
-from runoff.warehouse.inference.draft_settings import Guesses, ToDo
+from runoff.warehouse.inference.draft_settings import DraftSettings, OpenPoint
 from runoff.warehouse.inference.infer_amounts import kind_of, map_amounts
 from runoff.warehouse.readers.column_sample import MOST_CODES, ColumnSample, mixed_kinds_problem
 from runoff.warehouse.readers.synonyms import letters, mentions, rank, status_of
@@ -22,8 +22,8 @@ _LAYOUTS = {
 }
 
 
-def infer_claim_columns(columns: Sequence[ColumnSample]) -> Guesses:
-    table = Unassigned(columns, guesses := Guesses())
+def infer_claim_columns(columns: Sequence[ColumnSample]) -> DraftSettings:
+    table = Unassigned(columns, guesses := DraftSettings())
     claim_ids = candidates(columns, "claim_id")
     accident = table.require("accident_date", _accidents(columns, claim_ids[:1]))
     reported = candidates(table.free, "reporting_date")
@@ -242,7 +242,7 @@ def _is_transaction_date(
     return len(set(keys)) < 0.9 * len(keys)
 
 
-def _require_only_payments(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
+def _require_only_payments(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     """One amount beside a column of kinds would add reserves and recoveries to the payments."""
     paid = guesses.names("paid")
     has_others = guesses.names("case_estimate") or guesses.names("recoveries")
@@ -254,7 +254,7 @@ def _require_only_payments(columns: Sequence[ColumnSample], guesses: Guesses) ->
         guesses.ask(problem, guesses.key("payment"), ["your column"], stops=True)
 
 
-def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
+def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     """Ask for it, offering the columns that hold a few month ends. A claim's dates are many."""
     few = (c for c in columns if len(set(c.filled)) <= max(len(c.cells) / 5, 1) and not c.says)
     names = [c.name for c in few if c.could_be("valuation_date") and c.is_month_ends][:6]
@@ -263,13 +263,13 @@ def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: Guesses) -
         "valuation_date, into the name of the file or sheet, as 2025-12-31, or here."
     )
     guesses.to_do.append(
-        ToDo(
+        OpenPoint(
             text, [{guesses.key("valuation_date"): name} for name in names], True, is_for_date=True
         )
     )
 
 
-def _offer_reporting_dates(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
+def _offer_reporting_dates(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     dated = [c for c in columns if c.could_be("reporting_date") and not _is_a_birth(c)]
     if names := [column.name for column in dated if not column.says][:6]:
         guesses.ask(
@@ -280,7 +280,7 @@ def _offer_reporting_dates(columns: Sequence[ColumnSample], guesses: Guesses) ->
         )
 
 
-def _offer_lines(columns: Sequence[ColumnSample], guesses: Guesses) -> None:
+def _offer_lines(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     note = "No column of lines was recognised, so all claims are in one line."
     texts = [c for c in columns if not c.is_number and not c.is_dated and c.could_be("line")]
     texts = [column for column in texts if rank(column.name, "claimant") is None]

@@ -8,7 +8,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
 from runoff.warehouse.formats.sources import preview
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
-from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.inference.infer_amounts import map_amounts
 from runoff.warehouse.inference.infer_claims import infer_claim_columns, payment_series
 from runoff.warehouse.readers.column_sample import ColumnSample, columns_of
@@ -18,7 +18,7 @@ from runoff.warehouse.readers.wide import age_columns
 SAMPLE_ROWS = 5000
 
 
-def recognise_file(path: Path) -> Guesses:
+def infer_settings(path: Path) -> DraftSettings:
     """Infer the settings from the header and first rows of the file's most informative sheet."""
     sheets = (columns_of(sheet.header, sheet.rows) for sheet in preview(path, SAMPLE_ROWS))
     tables = [
@@ -39,7 +39,7 @@ def _is_age(column: ColumnSample) -> bool:
     return dates.age(column.name) is not None
 
 
-def _infer_table(columns: Sequence[ColumnSample]) -> Guesses:
+def _infer_table(columns: Sequence[ColumnSample]) -> DraftSettings:
     by_age = [columns[index] for index in age_columns([column.name for column in columns])]
     has_claims = (
         any(rank_of(column, "claim_id") < 2 for column in candidates(columns, "claim_id"))
@@ -73,8 +73,8 @@ def _valuations(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
     return [c for c in dict.fromkeys(dated) if c.is_dated and len(set(c.filled)) > 1]
 
 
-def _triangle(columns: Sequence[ColumnSample], wide: Sequence[ColumnSample]) -> Guesses:
-    table = Unassigned([c for c in columns if c not in wide], guesses := Guesses("triangles"))
+def _triangle(columns: Sequence[ColumnSample], wide: Sequence[ColumnSample]) -> DraftSettings:
+    table = Unassigned([c for c in columns if c not in wide], guesses := DraftSettings("triangles"))
     origins = _origins(table.free)
     if wide and not origins:  # A close finds the column before the ages itself.
         before = columns[: columns.index(wide[0])]
@@ -107,7 +107,7 @@ def _triangle(columns: Sequence[ColumnSample], wide: Sequence[ColumnSample]) -> 
     return guesses
 
 
-def _guess_year_end(origin: ColumnSample | None, guesses: Guesses) -> None:
+def _guess_year_end(origin: ColumnSample | None, guesses: DraftSettings) -> None:
     """Infer the year end from yearly origins that are given by their first or last days."""
     days = {day for cell in (origin.filled if origin else ()) if (day := dates.day(cell).dmy)}
     if len(days) > 1 and dates.spacing(days) == 12:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.store.project import Project, sha256
 
 
-def place_in_inbox(project: Project, path: Path, name: str, guesses: Guesses) -> Path:
+def place_in_inbox(project: Project, path: Path, name: str, guesses: DraftSettings) -> Path:
     """The path that the file is to have in the inbox.
 
     It keeps its name, which may hold its date or its measure, behind the prefix that the default

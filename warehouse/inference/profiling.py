@@ -17,7 +17,7 @@ from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.input_schemas import CLAIMS, LATEST, STATUSES, Layout
 from runoff.warehouse.formats.options import ReadOptions, status_key
 from runoff.warehouse.formats.sources import tables
-from runoff.warehouse.inference.draft_settings import Guesses
+from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.questions import toml
 from runoff.warehouse.readers.column_sample import MOST_CODES
 from runoff.warehouse.readers.error_report import UnreadableError
@@ -31,7 +31,7 @@ from runoff.warehouse.store.project import Project
 _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
 
 
-def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None:
+def profile_claims(path: Path, inbox_name: str, guesses: DraftSettings, scratch: Path) -> None:
     """Read a whole file of claims under the inferred columns, and add the other settings."""
     with connect(scratch) as db:
         codes = _codes(path, guesses)
@@ -48,13 +48,13 @@ def survey(path: Path, inbox_name: str, guesses: Guesses, scratch: Path) -> None
             _guess_movements(db, guesses, is_read="paid" in typed)
         elif "valuation_date" in typed:
             days = records(db, "select distinct valuation_date as day from typed")
-            guess_calendar([row["day"] for row in days if row["day"]], guesses)
+            infer_calendar([row["day"] for row in days if row["day"]], guesses)
         elif not any(to_do.is_for_date for to_do in guesses.to_do):
             guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
         _guess_model(db, typed, guesses)
 
 
-def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
+def profile_triangles(project: Project, guesses: DraftSettings, scratch: Path) -> None:
     """Infer the measure, and the calendar that has a period end at each of the diagonals."""
     settings = read_settings(project.settings_file)
     loads = ingest.stage(project, settings, scratch, leave_out=lambda _: None)
@@ -72,7 +72,7 @@ def survey_triangles(project: Project, guesses: Guesses, scratch: Path) -> None:
 
 
 def _settle_valuation_date(
-    db: Connection, typed: set[str], inbox_name: str, guesses: Guesses
+    db: Connection, typed: set[str], inbox_name: str, guesses: DraftSettings
 ) -> None:
     """A table without the column may have its date in its name. If not, the settings can."""
     for index, to_do in enumerate(guesses.to_do):
@@ -88,7 +88,7 @@ def _settle_valuation_date(
             guesses.to_do[index] = replace(to_do, answers=[answer, *to_do.answers])
 
 
-def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
+def _guess_model(db: Connection, typed: set[str], guesses: DraftSettings) -> None:
     """Select Mack if the data lack what `neuhaus` needs: all reported claims, with their dates."""
     if guesses.values.get("claims.settled_only"):
         guesses.guess("reserving.select", "mack:paid", "neuhaus would need the open claims too")
@@ -104,7 +104,7 @@ def _guess_model(db: Connection, typed: set[str], guesses: Guesses) -> None:
             guesses.guess("reserving.select", f"mack:{measure}", note)
 
 
-def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
+def infer_calendar(days: Collection[date], guesses: DraftSettings) -> None:
     """Infer the length of a period and the year end from the valuation dates."""
     mid_month = sorted(day for day in days if not is_as_good_as(day, day_before(month_of(day) + 1)))
     ends = sorted({month_of(day) for day in days if day not in mid_month})
@@ -142,7 +142,7 @@ def guess_calendar(days: Collection[date], guesses: Guesses) -> None:
     )
 
 
-def _codes(path: Path, guesses: Guesses) -> Counter[str]:
+def _codes(path: Path, guesses: DraftSettings) -> Counter[str]:
     """The number of rows with each status code, under its first spelling."""
     counts, spellings = Counter[str](), dict[str, str]()
     for name, table in product(guesses.names("status"), tables(path)):
@@ -157,7 +157,7 @@ def _codes(path: Path, guesses: Guesses) -> Counter[str]:
     return Counter(dict(counts.most_common(MOST_CODES)))
 
 
-def _guess_statuses(codes: Counter[str], guesses: Guesses, look_closed: bool) -> None:
+def _guess_statuses(codes: Counter[str], guesses: DraftSettings, look_closed: bool) -> None:
     for status in STATUSES:
         if known := [code for code in codes if status_of(code) == status]:
             guesses.guess(f"claims.status.{status}", known)
@@ -172,7 +172,7 @@ def _guess_statuses(codes: Counter[str], guesses: Guesses, look_closed: bool) ->
             guesses.offer(text, f"claims.status.{status}", unknown, stops=True)
 
 
-def _unknown_look_closed(db: Connection, typed: set[str], guesses: Guesses) -> bool:
+def _unknown_look_closed(db: Connection, typed: set[str], guesses: DraftSettings) -> bool:
     if "status" not in typed or guesses.names("transaction_date"):
         return False
     query = """select avg((abs(coalesce(case_estimate, incurred - paid)) < 0.01)::int) > 0.95 as nil
@@ -181,7 +181,7 @@ def _unknown_look_closed(db: Connection, typed: set[str], guesses: Guesses) -> b
 
 
 def _read(
-    db: Connection, path: Path, guesses: Guesses, codes: list[str], scratch: Path
+    db: Connection, path: Path, guesses: DraftSettings, codes: list[str], scratch: Path
 ) -> set[str]:
     """Make the view `typed`. Returns its columns: all that are mapped, or else the date alone."""
     columns = {
@@ -229,7 +229,7 @@ def _view(
     return {name for table in parsed for name in table.columns}
 
 
-def _guess_id_scope(db: Connection, guesses: Guesses) -> None:
+def _guess_id_scope(db: Connection, guesses: DraftSettings) -> None:
     """Set `ids_per_line` if different claims in different lines share a number.
 
     A claim that merely moves to another line has one row at each date, and keeps its accident date.
@@ -262,7 +262,7 @@ def _steps(db: Connection, column: str, day: str) -> dict[str, int]:
     return counts
 
 
-def _guess_movements(db: Connection, guesses: Guesses, is_read: bool) -> None:
+def _guess_movements(db: Connection, guesses: DraftSettings, is_read: bool) -> None:
     """Decide whether each amount of a file of transactions is incremental or cumulative.
 
     Its heading seldom says, so the way it moves within a claim counts too.

@@ -12,7 +12,7 @@ from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.interim import with_whole_steps
 from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.plausibility import with_plausibility
-from runoff.models.history.prior_check import percentage_fault
+from runoff.models.history.prior_check import percentage_error
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.warehouse.errors import InputError
 
@@ -31,7 +31,7 @@ def fit_triangle(
         raise InputError(
             f"The triangle has no {measure} amounts. For what it has, fit {alternative}."
         )
-    if problem := percentage_fault(model, triangle):
+    if problem := percentage_error(model, triangle):
         raise InputError(problem)
     try:
         forecast = with_loss_ratios(model.fit(triangle, measure, seed), triangle)

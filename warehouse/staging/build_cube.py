@@ -162,7 +162,7 @@ def _register_judgements(db: Connection, settings: Settings, lines: set[str], as
         (line, exclusion.claim)
         for line, line_settings in settings.lines.items()
         for exclusion in line_settings.exclude
-        if exclusion.claim and exclusion.holds(as_of)
+        if exclusion.claim and exclusion.is_in_force(as_of)
     }
     insert(db, "exclusions", sorted(excluded))
     insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])

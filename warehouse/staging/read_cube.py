@@ -19,11 +19,11 @@ def read_line(
     folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """A line's data from a run's tables, as models take it: its cube, or its only triangle."""
-    data = read_as_given(folder, line, calendar, without)
+    data = read_line_as_stated(folder, line, calendar, without)
     return with_whole_steps(data) if isinstance(data, Triangle) else data
 
 
-def read_as_given(
+def read_line_as_stated(
     folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """As `read_line`, but a triangle keeps the ages that its file has."""

@@ -18,7 +18,7 @@ from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.errors import InputError, choose_line, suggestion
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
-from runoff.warehouse.staging.read_cube import read_as_given, rows_of
+from runoff.warehouse.staging.read_cube import read_line_as_stated, rows_of
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 
@@ -79,7 +79,7 @@ def _from_runs(
         checks = rows_of(run.folder, "checks", line).to_pylist()
         if any(row["check_name"] == "no_reporting_dates" and not row["passed"] for row in checks):
             log.warning(_FIRST_SEEN)
-    return read_as_given(run.folder, line, run.calendar)
+    return read_line_as_stated(run.folder, line, run.calendar)
 
 
 def _from_inbox(
@@ -94,7 +94,7 @@ def _from_inbox(
         log.info("From the inbox at %s, which has not been closed or checked", day)
         build_cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]
-        return read_as_given(scratch, choose_line(line, lines), settings.periods)
+        return read_line_as_stated(scratch, choose_line(line, lines), settings.periods)
 
 
 def _cube_cells(cube: Cube, measure: str, by: Axis) -> Matrix:

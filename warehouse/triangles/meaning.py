@@ -5,37 +5,29 @@ settings. `require_meaning` runs them in order, and docs/meaning.md lists them f
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import permutations, product
-from typing import Self
 
 import numpy as np
 
-from runoff.models.core.arrays import Integers, Vector, ratio
+from runoff.models.core.arrays import ratio
 from runoff.warehouse.formats.input_schemas import Amount
 from runoff.warehouse.questions import Answer, Question
 from runoff.warehouse.readers.roles import role_answers, sheet_key
+from runoff.warehouse.triangles.evidence import (
+    FEW,
+    KEY_AGES,
+    KEY_STARTS,
+    AgainstPaid,
+    Series,
+)
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable
 
-FEW = 3
-"""A test needs at least this many cells, or movements between ages, as evidence."""
-
 # The shape of one series. "Remaining" is `Series.share_remaining`.
-STEEP_FALL = 0.8
-"""A fall is steep if it ends below this share of the amount before."""
-RARE_STEEP_FALLS = 0.1
-"""Cumulative amounts fall steeply in at most this share of the movements."""
-LONG_MONTHS, LONG_AGES = 48, 12
-"""A triangle is long enough to show a build-up if it reaches this age, or has this many ages."""
-REMAINING_IF_CUMULATIVE = 0.8
-REMAINING_IF_DECAYING = 0.4
 REMAINING_IF_RUN_DOWN = {"paid": 0.5, "incurred": 0.25}
 NEGATIVE_IF_CHANGES = 0.25
 """Changes of case estimates are negative in at least this share of the cells that are not zero."""
 
 # A series against the payments. "Final ratio" is `AgainstPaid.final_ratio`.
-BELOW_PAID, ABOVE_PAID = 0.99, 1.01
-"""An amount differs from paid if its ratio to paid is outside these bounds."""
 NEVER_BELOW, NEVER_ABOVE = 0.01, 0.02
 OFTEN, MOSTLY, NEARLY_ALWAYS = 0.25, 0.5, 0.9
 """These five are shares of the cells that have payments."""
@@ -55,130 +47,6 @@ SHEET_CONVERGENCE = 0.1
 SHEET_LAST_RATIO_OF_COUNTS = 0.02
 SHEET_LEAD_OF_COUNTS = 1.2
 """Counts develop sooner than paid: the first age's ratio is over this multiple of the last's."""
-
-_AGES, _STARTS = 2**11, 2**16
-"""The room in a key, which is (line * _STARTS + the origin's first month) * _AGES + age."""
-_NOUNS = {"paid": "payments", "incurred": "incurred amounts", "case_estimate": "case estimates"}
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """One measure of one table, sorted by line, origin and age. A key holds those three."""
-
-    table: TriangleTable
-    measure: Amount
-    is_incremental: bool | None
-    keys: Integers
-    amounts: Vector
-
-    @classmethod
-    def of(
-        cls, table: TriangleTable, measure: Amount, context: TriangleContext, lines: dict[str, int]
-    ) -> Self:
-        cells = table.cells
-        line = np.array([lines.setdefault(name, len(lines)) for name in cells.line.tolist()])
-        amounts = cells.figures[measure]
-        filled = ~np.isnan(amounts)
-        keys = (line * _STARTS + cells.start) * _AGES + np.minimum(cells.age, _AGES - 1)
-        keys, first = np.unique(keys[filled], return_index=True)
-        stated = context.settings.is_incremental(table.label, measure)
-        return cls(table, measure, stated, keys, amounts[filled][first])
-
-    @property
-    def firsts(self) -> Integers:
-        """The index of each origin's first cell."""
-        return np.flatnonzero(np.diff(self.keys // _AGES, prepend=-1))
-
-    @property
-    def cumulative(self) -> Vector:
-        if not self.is_incremental:
-            return self.amounts
-        total, firsts = self.amounts.cumsum(), self.firsts
-        before = (total - self.amounts)[firsts]
-        return total - np.repeat(before, np.diff(firsts, append=len(total)))
-
-    @property
-    def cumulated(self) -> Self:
-        return replace(self, amounts=self.cumulative, is_incremental=False)
-
-    @property
-    def steps(self) -> tuple[Vector, Vector]:
-        """The amounts as they stand, before and after each development period."""
-        follows = np.diff(self.keys // _AGES) == 0
-        return self.amounts[:-1][follows], self.amounts[1:][follows]
-
-    @property
-    def share_remaining(self) -> float:
-        """Sum of latest amounts / sum of highest amounts, over the older half of the origins."""
-        lasts = np.append(self.firsts[1:], len(self.keys)) - 1
-        ages = self.keys[lasts] % _AGES
-        older = ages >= np.median(ages)
-        highest = np.maximum.reduceat(self.amounts, self.firsts)
-        return float(ratio(self.amounts[lasts][older].sum(), highest[older].sum(), otherwise=1.0))
-
-    @property
-    def often_falls(self) -> bool:
-        """Whether a third of the movements are steep falls.
-
-        Payments by short periods may decay more gently. So, except for incurred, it is also enough
-        that half the movements are falls and little remains.
-        """
-        before, after = self.steps
-        moves, falls = (before != after).sum(), (before > 0) & (after < before)
-        if (falls & (after < STEEP_FALL * before)).sum() >= max(moves / 3, FEW):
-            return True
-        decays = (
-            falls.sum() >= max(moves / 2, 2 * FEW) and self.share_remaining < REMAINING_IF_DECAYING
-        )
-        return bool(decays and self.measure != "incurred")
-
-    @property
-    def builds_up(self) -> bool:
-        """Whether, over years, the amounts hardly ever fall steeply, and end near their highest."""
-        before, after = self.steps
-        ages = np.unique(self.keys % _AGES)
-        is_long = len(before) >= 2 * FEW and (ages[-1] >= LONG_MONTHS or len(ages) >= LONG_AGES)
-        return bool(
-            is_long
-            and self.share_remaining > REMAINING_IF_CUMULATIVE
-            and (after < STEEP_FALL * before).mean() <= RARE_STEEP_FALLS
-        )
-
-    def __str__(self) -> str:
-        noun = "amounts" if self.table.has_one_measure else _NOUNS[self.measure]
-        return f"the {noun} of {self.table.name}"
-
-
-@dataclass(frozen=True, eq=False)
-class AgainstPaid:
-    """Incurred or case estimates compared with paid, in the cells where paid is above zero."""
-
-    series: Series
-    paid: Series
-    cells: int
-    share_below: float
-    share_above: float
-    final_ratio: float
-    """The series / paid, at the oldest age."""
-
-    @classmethod
-    def of(cls, series: Series, paid: Series) -> Self | None:
-        """None if the two have too few such cells in common."""
-        keys, in_series, in_paid = np.intersect1d(series.keys, paid.keys, return_indices=True)
-        amounts, payments = series.cumulative[in_series], paid.cumulative[in_paid]
-        paying = payments > 0
-        if paying.sum() < FEW:
-            return None
-        ages = keys % _AGES
-        oldest = paying & (ages == ages[paying].max())
-        return cls(
-            series,
-            paid,
-            cells=int(paying.sum()),
-            share_below=(amounts < BELOW_PAID * payments)[paying].mean(),
-            share_above=(amounts > ABOVE_PAID * payments)[paying].mean(),
-            final_ratio=amounts[oldest].sum() / payments[oldest].sum(),
-        )
 
 
 def require_meaning(tables: Sequence[TriangleTable], context: TriangleContext) -> None:
@@ -399,7 +267,7 @@ def _sheets_that_may_be_one_line(all_series: list[Series]) -> Iterator[tuple[Ser
     for series in sheets:
         by_file.setdefault(series.table.name.partition(", sheet ")[0], []).append(series)
     present = {(series.table.cells.line[0], series.measure) for series in sheets}
-    per_line = _STARTS * _AGES
+    per_line = KEY_STARTS * KEY_AGES
     for in_file in by_file.values():
         for paid, sheet in permutations(in_file, 2):
             if paid.measure != "paid" or (paid.table.cells.line[0], "incurred") in present:
@@ -413,7 +281,7 @@ def _sheets_that_may_be_one_line(all_series: list[Series]) -> Iterator[tuple[Ser
 
 def _first_and_last_ratio(sheet: Series, paid: Series) -> tuple[float, float]:
     """The sheet / paid at the youngest age and at the oldest. The two have the same cells."""
-    ages = paid.keys % _AGES
+    ages = paid.keys % KEY_AGES
     first, last = (
         float(ratio(sheet.cumulative[ages == age].sum(), paid.cumulative[ages == age].sum()))
         for age in (ages.min(), ages.max())
@@ -458,7 +326,7 @@ def _require_no_total(payments: list[Series], lines: list[str]) -> None:
         return
     keys, first = np.unique(np.concatenate([series.keys for series in payments]), return_index=True)
     amounts = np.concatenate([series.cumulative for series in payments])[first]
-    line, cell = np.divmod(keys, _STARTS * _AGES)
+    line, cell = np.divmod(keys, KEY_STARTS * KEY_AGES)
     paid_by_line = np.bincount(line, abs(amounts))
     if np.count_nonzero(paid_by_line) < 3:  # Of two equal lines, neither is a total.
         return

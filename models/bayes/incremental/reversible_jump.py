@@ -22,7 +22,7 @@ from runoff.models.core.arrays import Array, Mask, Matrix, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import Factors
+from runoff.models.development.factors import FactorOptions
 
 DECIMALS = 10
 """Shares of the total are rounded, so that a change of unit leaves the very same numbers."""
@@ -140,7 +140,7 @@ def _problem(counts: PaymentCounts, prior: ShapePrior, shapes: Shapes, ages: lis
 
 def _refuse_falls(triangle: Triangle, measure: Measure) -> None:
     """Refuse a triangle if too much of the development that the chain ladder projects is falls."""
-    ladder = Factors().estimate(triangle, measure)
+    ladder = FactorOptions().estimate(triangle, measure)
     project_chain_ladder(triangle, measure, ladder)  # Refuses a factor from nothing.
     steps = np.diff(ladder.square, prepend=0.0)[triangle.ahead(measure)]
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()

@@ -12,7 +12,7 @@ import pytest
 import runoff
 from runoff.models import get_model
 from runoff.models.core.periods import Calendar
-from runoff.models.history.plausibility import Result, finding
+from runoff.models.history.plausibility import JudgedFigures, finding
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
@@ -33,16 +33,18 @@ STEADY = triangle(ROWS, premium=[125] * 6)
 
 def verdict(data, name, measure="paid", history_from="first-accident", **options):
     model = get_model(name, **options)
-    return finding(Result.of(model.fit(data, measure), model), Yardsticks.of(data, history_from))
+    return finding(
+        JudgedFigures.of(model.fit(data, measure), model), Yardsticks.of(data, history_from)
+    )
 
 
 @pytest.mark.parametrize(
-    ("reserve", "is_gross"), [(1500, True), (300, False), (150, None), (40, False), (10, True)]
+    ("reserve", "is_doubtful"), [(1500, True), (300, False), (150, None), (40, False), (10, True)]
 )
-def test_a_gross_gap_from_the_pace_is_a_doubt_and_a_lesser_one_a_warning(reserve, is_gross):
+def test_a_gross_gap_from_the_pace_is_a_doubt_and_a_lesser_one_a_warning(reserve, is_doubtful):
     longer = triangle(np.pad(cells(ROWS), [(2, 0), (0, 2)], mode="edge")).at(12 * 2009)
-    problem = finding(Result("paid", np.full(8, reserve / 8), 0.0), Yardsticks.of(longer))
-    assert (problem and problem.is_gross) is is_gross
+    problem = finding(JudgedFigures("paid", np.full(8, reserve / 8), 0.0), Yardsticks.of(longer))
+    assert (problem and problem.is_doubtful) is is_doubtful
     assert problem is None or "100 is to come" in problem.text
 
 
@@ -51,13 +53,13 @@ def test_a_reserve_that_the_case_estimates_support_is_not_doubted():
     incurred[-1, 0] = 2000
     assert verdict(replace(STEADY, incurred=incurred), "mack", "incurred") is None
     problem = verdict(replace(STEADY, incurred=incurred), "mack", "paid")
-    assert not problem.is_gross
+    assert not problem.is_doubtful
     assert "far below the case estimates of 2,000" in problem.text
 
 
 def test_case_estimates_that_are_really_incurred_are_named():
     problem = verdict(replace(CUBE, incurred=CUBE.incurred + CUBE.paid), "mack", "incurred")
-    assert problem.is_gross
+    assert problem.is_doubtful
     assert "columns.incurred" in problem.text
 
 
@@ -103,7 +105,7 @@ def test_a_loss_ratio_is_judged_against_the_triangles_own():
 def test_a_late_start_that_is_taken_as_it_stands_is_doubted_with_its_remedy():
     cube = Conversion(day=date(2021, 7, 1)).cube(CLAIMS, Calendar(), DAY)
     problem = verdict(cube, "neuhaus", "incurred")
-    assert problem.is_gross
+    assert problem.is_doubtful
     for words in ("unreported claims", "2021Q3", "history_from = 2021-07-01"):
         assert words in problem.text
     assert mentions(runoff.fit(cube.triangle()).doubts, "history_from = 2021-07-01")
@@ -111,7 +113,7 @@ def test_a_late_start_that_is_taken_as_it_stands_is_doubted_with_its_remedy():
 
 def test_a_few_months_of_payments_after_a_conversion_are_too_few():
     cube = Conversion(day=date(2023, 4, 1)).cube(CLAIMS, Calendar(), DAY)
-    result = Result("paid", np.full(32, CLAIMS.true_rbns(DAY) / 32), 0.0)
+    result = JudgedFigures("paid", np.full(32, CLAIMS.true_rbns(DAY) / 32), 0.0)
     assert "rests on 6 months" in finding(result, Yardsticks.of(cube, "auto")).text
     assert finding(replace(result, measure="incurred"), Yardsticks.of(cube, "auto")) is None
 
@@ -122,7 +124,7 @@ def test_a_flood_in_the_last_year_is_named_until_its_diagonal_is_excluded():
     claims = replace(CLAIMS, reported=np.where(transferred, day, CLAIMS.reported))
     cube = claims.cube(Calendar(), DAY)
     problem = verdict(cube, "neuhaus", "incurred", "auto")
-    assert problem.is_gross
+    assert problem.is_doubtful
     assert "2023Q2 has a flood" in problem.text
     assert "Exclude the diagonal 2023-06-30" in problem.text
     assert (

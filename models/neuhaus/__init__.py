@@ -13,11 +13,12 @@ Start at `model`, which calls the rest in this order:
 A cohort is the claims of one accident period and reporting delay. Its age is its valuation delay:
 the periods since it was reported. Step t leads from age t to age t + 1, and a movement is one
 cohort's change over one step. A position is a cumulative amount. Numbers such as 6.44 are the
-book's formulas, and these are its symbols:
+book's formulas, unless they are called sections. These are its symbols:
 
     N        claims in a cohort             p       exposure
     xi       mean size of a claim           theta   claim frequency
     sigma^2  variance of a claim's size     tau     prior mean of theta
     omega    pattern of reported cost       pi      pattern of reporting
     v        pattern of payments            z, Z    credibility weight, and its matrix
+    eta      variance of the revisions      Q       mean squared error of theta
 """

@@ -31,7 +31,7 @@ def groups(
     """Estimate the patterns, with their tails, for each group of cohorts.
 
     All cohorts are one group. With `immediate_pattern` there are two: the claims reported without
-    delay, and then the others (6.2.4).
+    delay, and then the others (section 6.2.4).
     """
     late, fitted_groups = (cube.delay > 0) & choices.immediate_pattern, []
     for rows in filter(np.any, (~late, late)):

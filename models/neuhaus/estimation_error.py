@@ -33,7 +33,18 @@ def with_full_errors(
     bootstrapped: bool,
     seed: int,
 ) -> Forecast:
-    """Add the estimation error, and draws, to a forecast that takes its estimates as known."""
+    """Add the estimation error, and draws, to a forecast that takes its estimates as known.
+
+    The columns of the loadings are, in order:
+
+        each step of the pattern    RBNS and IBNR
+        the alternatives, drift     RBNS and IBNR
+        the tail                    RBNS and IBNR
+        unforeseen change           RBNS and IBNR
+        unreported claims' cost     IBNR only
+
+    RBNS and IBNR share sources, so their mean squared errors do not add up to the total's.
+    """
     parts = forecast.parts
     assert parts is not None
     assert parts.rbns_mse is not None
@@ -98,6 +109,8 @@ def _step_loadings(cube: Cube, reported: ReportedClaims) -> tuple[Matrix, Vector
         relative error = sqrt(sum(w^2 change^2)) / sum(w volume)
         loading        = relative error * the origin's volume that has yet to take the step
         share revealed = next year's volume / (next year's volume + sum(w volume))
+
+    The squares are corrected for leverage, and the first denominator is floored at a low volume.
     """
     volume = cube.claims * reported.sizes.mean(cube.accident, cube.delay)
     weight = reported.movement_weights
@@ -164,7 +177,7 @@ def _unreported_loadings(
     `cost` is by origin and future period of reporting.
     """
     n = cube.periods
-    # The tail gets the number of claims that makes its relative error TAIL_ERROR.
+    # The tail gets the number of claims that gives that number the relative error TAIL_ERROR.
     claims_seen = np.append(np.bincount(cube.delay, cube.claims, n) + 1, TAIL_ERROR**-2)
     variation = reported.sizes.variations.take(np.arange(n + 1), mode="clip")
 
@@ -202,7 +215,7 @@ def _lognormal_draws(forecast: Forecast, covariance: Matrix, seed: int) -> Matri
     Each lognormal has the mean s = max(reserve, standard error), and is then shifted to the
     reserve. The logarithms have the covariance log(1 + covariance[i, j] / (s[i] s[j])). The draws
     come in antithetic pairs, and are centred and scaled so that each origin's mean and the total's
-    standard error are exact.
+    standard error are exact. The ratio inside the logarithm is floored at -0.5.
     """
     se = standard_errors(covariance)
     scale = np.maximum(forecast.reserve, se)

@@ -1,4 +1,4 @@
-"""The claim frequencies: one predictor, whose prior and weights are the method (Neuhaus 4.9).
+"""The claim frequencies: one predictor, whose prior and weights are the method (section 4.9).
 
 Vectors run over the accident periods and on through the next twelve months, which have no volume.
 """
@@ -77,7 +77,18 @@ def estimate(
     variance: float | None = None,
     correlation: float | None = None,
 ) -> Frequency:
-    """Estimate the prior. The general model takes what is given of it; a mean may hold NaN."""
+    """Estimate the prior. The general model takes what is given of it; a mean may hold NaN.
+
+        Method                  Mean tau             Covariance[i, j]
+        bornhuetter-ferguson    pooled               lam [i = j], by De Vylder
+        gamma-poisson           maximum likelihood   lam [i = j], by maximum likelihood
+        random-walk             pooled               tau^2 + lam min(i, j)
+        drifting                pooled               see `_drifting_covariance`
+        general                 given, or De Vylder  lam correlation^|i - j|
+        the others              De Vylder            lam [i = j], by De Vylder
+
+    The pooled mean is all claims over all volume. De Vylder's estimates are 4.47 and 4.48.
+    """
     observed, has_volume, period = ratio(reported, volume), volume > 0, np.arange(len(volume))
     pooled = float(reported[has_volume].sum() / volume.sum())
     level, lam = de_vylder(observed, volume, within=lambda mean: mean)
@@ -157,7 +168,11 @@ def _drifting_covariance(
 
 
 def _excess_variance(squares: Vector, noise: Vector) -> float:
-    """The variance that `squares` show beyond their Poisson `noise`, and at least zero."""
+    """The variance that `squares` show beyond their Poisson `noise`, and at least zero.
+
+    It is the mean of squares - noise, weighted by 1 / (variance + noise)^2. The weights depend on
+    the result, so it is iterated, in half steps.
+    """
     variance = float(ratio(squares.sum(), len(squares)))
     for _ in range(50):
         weight = ratio(1.0, (variance + noise) ** 2)
@@ -166,7 +181,11 @@ def _excess_variance(squares: Vector, noise: Vector) -> float:
 
 
 def _fit_gamma(reported: Vector, volume: Vector) -> tuple[float, float]:
-    """The mean and variance of the gamma distribution that maximises 4.33."""
+    """The mean and variance of the gamma distribution that maximises 4.33.
+
+    The counts are negative binomial with the shape alpha. The search is over log(mean / pooled)
+    and log(alpha). It starts from `excess`, the estimate of 1 / alpha by moments.
+    """
     from scipy.optimize import minimize
     from scipy.special import digamma, gammaln
 
@@ -202,6 +221,7 @@ def seasonal_factors(reported: Vector, volume: Vector, seasons: int) -> Vector:
         raw_factors = ratio(np.bincount(season, reported), weight, otherwise=1.0)
         raw_factors /= raw_factors.mean()
     fitted = expected * raw_factors[season]
+    # The moving level uses up one degree of freedom for each window's length.
     freedom = (np.count_nonzero(fitted) - seasons) * (1 - 1 / (2 * (seasons // 2) + 1))
     dispersion = max(float(ratio(ratio((reported - fitted) ** 2, fitted).sum(), freedom)), 1.0)
     _, between = de_vylder(raw_factors, weight, within=lambda mean: dispersion * mean)

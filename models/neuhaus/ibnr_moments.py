@@ -1,4 +1,4 @@
-"""The moments of the cost of claims that are not reported, or not incurred (Neuhaus 5, 11).
+"""The moments of the cost of claims that are not reported, or not incurred (chapters 5, 11).
 
 `mean`, `square` and `cubed` are E[X], E[X^2] and E[X^3] of one claim's size X, by origin and future
 period of reporting. Sums run over those future periods.
@@ -28,7 +28,14 @@ def estimation_error(counts: Counts, mean: Matrix | float) -> Matrix:
 
 
 def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) -> float:
-    """The third central moment of the total (11.7), with frequencies as skew as a gamma."""
+    """The third central moment of the total (11.7), with frequencies as skew as a gamma.
+
+    With c1, c2 and c3 each origin's p sum(pi E[X^k]), and s = Q c1, it is the sum over origins of
+
+        tau c3 + 3 c2 s + 2 c1 s^2 / tau
+
+    For independent origins this is 11.7 with the gamma's third central moment, 2 Q^2 / tau.
+    """
     first, second, third = ((counts.exposed * m).sum(axis=1) for m in (mean, square, cubed))
     n = counts.periods
     tau, shared = counts.frequency.given_data.tau[:n], counts.frequency.error[:n, :n] @ first
@@ -40,6 +47,14 @@ def one_year(counts: Counts, mean: Matrix, square: Matrix) -> Matrix:
 
     `square` is the second moment of a new claim's estimate at the end of those months. The claims
     of the coming accident periods count only by what they tell of the earlier frequencies.
+
+    With X the claims reported so far and Y those of the year, an origin's estimate moves
+
+        from  cost * theta(X)
+        to    size * Y + (cost - cost of the year) * theta(X + Y)
+
+    where costs are per unit of frequency. That is linear in X and Y, which gives `of_counts`. The
+    scatter of the new claims around their mean `size` is added.
     """
     frequency, year, n = counts.frequency, counts.year, counts.periods
     exposed_next_year = counts.exposed * (np.arange(counts.exposed.shape[1]) < year)

@@ -1,4 +1,4 @@
-"""Reported claims as a Markov chain between open and closed, by valuation delay (Neuhaus 6.5)."""
+"""Reported claims as a Markov chain between open and closed, by age (Neuhaus, section 6.5)."""
 
 from dataclasses import dataclass
 
@@ -71,6 +71,7 @@ def estimate(cube: Cube, scale: Vector, left_out: Mask, tail: bool) -> Chain:
     used = ~np.isnan(np.diff(cube.paid)) & ~left_out[:, 1:]
     was_open, reopened = states.open_claims[:, :-1], np.diff(states.reopenings)
     paid_when_closed = np.diff(states.paid_after_closing)
+    # By starting state, cohort and step: the claims, those open afterwards, and their payments.
     start, end, paid = (
         np.where(used, np.array(pair), 0.0)
         for pair in (
@@ -112,7 +113,12 @@ def _bands(volume: Vector, least: float) -> Integers:
 
 
 def _moments(start: Matrix, end: Matrix, paid: Matrix) -> Vector:
-    """The fields of a `Chain` for one state, from the cohorts' sums."""
+    """The fields of a `Chain` for one state, from the cohorts' sums.
+
+    The cube has no single claims. A cohort's residual has `start` times the variance of one claim,
+    so the squares are divided by sum(start) - sum(start^2) / sum(start), which allows for the
+    estimated mean. The covariance is found likewise, and kept within a correlation of 1.
+    """
     total = start.sum()
     opens, mean = np.clip(ratio(end.sum(), total), 0, 1), ratio(paid.sum(), total)
     residual, freedom = paid - mean * start, total - ratio((start**2).sum(), total)
@@ -127,7 +133,14 @@ def _moments(start: Matrix, end: Matrix, paid: Matrix) -> Vector:
 
 
 def _tail(moments: Vector, year: int) -> Array:
-    """Open claims go on as in `moments`, and closed ones rest. A last step pays the remainder."""
+    """Open claims go on as in `moments`, and closed ones rest. A last step pays the remainder.
+
+    That step comes when about 1% are still open, or after LONGEST_TAIL. With p the probability of
+    staying open, an open claim's remaining cost has
+
+        mean     R = mean / (1 - p)
+        variance   = (variance + 2 R covariance) / (1 - p) + R^2 p
+    """
     stays, mean, variance, covariance = moments
     length = int(min(np.log(0.01) / np.log(max(stays, 1e-9)), LONGEST_TAIL * year))
     reserve = mean / (1 - stays)

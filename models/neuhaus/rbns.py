@@ -85,7 +85,7 @@ def fit(
 def _by_pattern(
     cube: Cube, measure: Measure, choices: Choices, left_out: dict[Measure, Mask]
 ) -> ReportedClaims:
-    """The book's method: 6.3 from incurred, or 6.2 from payments. The other methods start here."""
+    """The book's method: section 6.3 from incurred, or 6.2 from payments. The others start here."""
     positions = cube.positions(measure)
     latest, observed = cube.latest(positions), development.is_observed(cube, measure)
     if latest.sum() <= 0:
@@ -138,7 +138,11 @@ def _by_pattern(
 def _by_combined_estimators(
     cube: Cube, by_pattern: ReportedClaims, choices: Choices, left_out: dict[Measure, Mask]
 ) -> ReportedClaims:
-    """The weighted mean of `rbns_estimators`, with the claim sizes estimated again from it."""
+    """The weighted mean of `rbns_estimators`, with the claim sizes estimated again from it.
+
+    `alternatives` gets a column for each estimator, (its ultimate - the mean) * sqrt(its weight),
+    and one for the cost of future jumps. That cost widens the error, and is not reserved.
+    """
     groups, fields_by_group = by_pattern.groups, []
     for group in groups:
         group_cube = development.cohorts_of(cube, group.rows)
@@ -185,7 +189,7 @@ def _by_combined_estimators(
 def _by_actuarial_estimates(
     cube: Cube, measure: Measure, by_pattern: ReportedClaims
 ) -> ReportedClaims:
-    """The actuarial case estimates are the reserve (6.4)."""
+    """The actuarial case estimates are the reserve (section 6.4)."""
     if cube.actuarial is None:
         raise Refusal(
             'rbns = "actuarial" needs the column actuarial_estimate in the latest extract. '
@@ -202,7 +206,7 @@ def _by_actuarial_estimates(
 def _by_markov_chain(
     cube: Cube, measure: Measure, by_pattern: ReportedClaims, left_out: Mask, tail: bool
 ) -> ReportedClaims:
-    """Claims move between open and closed, with a mean payment in each state (6.5)."""
+    """Claims move between open and closed, with a mean payment in each state (section 6.5)."""
     size_index = by_pattern.sizes.index(cube.accident)
     chain = markov.estimate(cube, size_index, left_out, tail)
     assert cube.states is not None

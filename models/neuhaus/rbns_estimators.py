@@ -32,7 +32,7 @@ LARGE = 2.0
 EXCEPTIONAL = 10.0
 """A claim is exceptional from this multiple of the typical claim."""
 LEAST_CLOSINGS = 20
-"""The tail continues the last steps: as many as it takes to hold this number of closings."""
+"""The tail continues the last steps: as many as hold this weighted number of net closings."""
 FADING = 0.3
 """The yearly rate at which revisions are taken to die away in the tail."""
 REOPENING_SHARE = 0.02
@@ -146,8 +146,8 @@ class LargeClaims:
     exceptional_weight: Matrix
     """min(1, (EXCEPTIONAL / m)^2)."""
     large_weight: Matrix
-    """min(LARGE / m0, exceptional_weight). It reads m0 only, because to select movements by their
-    outcome would bias the pattern."""
+    """min(LARGE / m0, exceptional_weight). The first term reads m0 only, because to select
+    movements by their outcome would bias the pattern."""
     jump_share: Matrix
     """The share of the movement that is a jump: 1 - max(m0, EXCEPTIONAL) / max(m, EXCEPTIONAL)."""
 
@@ -162,6 +162,8 @@ def combine(
     """Fit the estimators that the data allow, and weight them by their precision.
 
     `mean_size` is each cohort's prior mean claim xi, and `pattern` is that of reported cost.
+    A movement's weight is that of its date, reduced for large claims if it is a revision, and for
+    exceptional ones only if it is a payment. A given tail factor replaces the estimators' tails.
     """
     included = bridged_links(cube.positions("incurred"))[2] & ~left_out["incurred"][:, 1:]
     periods_ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0)
@@ -331,14 +333,14 @@ def _noise(cube: Cube, changes: Matrix, weight: Matrix, mean_size: Vector) -> fl
 
 
 def _drift(cube: Cube, changes: Matrix) -> float:
-    """The mean square of the total ultimate's change from each past valuation date to today.
+    """The mean square, over valuation dates, of the change since then in the total ultimate.
 
-    Recent dates count more, by HALF_LIFE.
+    A date's total is that of the cohorts reported by then. Recent dates count more, by HALF_LIFE.
     """
     n, periods_a_year = cube.periods, 12 // cube.calendar.months
-    date_of_step = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1)
+    start_date_of_step = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1)
     change_since_step = changes[:, ::-1].cumsum(axis=1)[:, ::-1]
-    change_since_date = np.bincount(date_of_step.ravel(), change_since_step.ravel(), n)
+    change_since_date = np.bincount(start_date_of_step.ravel(), change_since_step.ravel(), n)
     date_weight = 0.5 ** (np.arange(n)[::-1] / periods_a_year / HALF_LIFE)
     return float(date_weight @ change_since_date**2 / date_weight.sum())
 
@@ -358,7 +360,8 @@ def process_variance(
         to ultimate = driver * u[age]
         one year    = driver * (u[age] - s * u[age + one year])
 
-    The variance of the jumps is added, with the same share of it in the first year.
+    In the tail, s is 1 - FADING. The variance of the jumps is added, with the same share of it in
+    the first year.
     """
     periods_a_year = 12 // cube.calendar.months
     case_estimates = cube.positions("incurred") - cube.paid

@@ -51,7 +51,7 @@ class CohortPrediction:
 
 @dataclass(frozen=True, eq=False)
 class Revisions:
-    """Reported cost develops by compound Poisson revisions (6.3).
+    """Reported cost develops by compound Poisson revisions (section 6.3).
 
     Given a cohort's cost, its revision at delay t has the mean omega[t] and the variance eta[t],
     each times that cost. Below, omega(<=t) and eta(>t) are sums over those delays.
@@ -87,7 +87,8 @@ class Revisions:
             ultimate = position + N * average claim * omega(>t)
             mse      = N xi eta(>t) + (N omega(>t))^2 r
 
-        r is the mean squared error of the average claim.
+        r is the mean squared error of the average claim. The book's noise is
+        xi / sum(omega^2 / eta), that of 6.43. This is that of 6.52; they agree if 6.51 holds.
         """
         n, xi = cohorts.claims, cohorts.xi
         omega_so_far, eta_so_far = self._sums_to(cohorts.age)
@@ -102,7 +103,7 @@ class Revisions:
         )
 
     def result_variance(self, cohorts: Cohorts, periods: int) -> Vector:
-        """The variance of the change in the ultimate over the next `periods` (11.22).
+        """The variance of the change in the ultimate over the next `periods` (as in 11.22).
 
         The ultimate is a constant plus b times the position, with b = 1 + z omega(>t) / omega(<=t).
         With 0 for now and 1 for then, and omega and eta summed up to those ages, the variance is
@@ -134,7 +135,7 @@ class Revisions:
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """Payments divide the ultimate by a Dirichlet distribution (6.2).
+    """Payments divide the ultimate by a Dirichlet distribution (section 6.2).
 
     `kappa` is 1 / (alpha + 1) for a single claim. A cohort of N independent claims has
     alpha + 1 = (sigma^2 + N xi^2) / (kappa (sigma^2 + xi^2)), which takes N out of 6.14.

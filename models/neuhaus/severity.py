@@ -1,4 +1,4 @@
-"""The size of a claim at ultimate, by reporting delay and accident period (Neuhaus 5.2, 5.4).
+"""The size of a claim at ultimate, by delay and accident period (Neuhaus, sections 5.2, 5.4).
 
     mean size = xi[reporting delay] * index[accident period]
 
@@ -87,6 +87,10 @@ def estimate(
     The vectors are by cohort. `squares` is the sum of the claims' squared positions. `maturity` is
     the cohort's weight in the variation, because early case estimates and payments are not spread
     as final costs are.
+
+    A cohort's `level` is its mean size relative to its delay's own mean: at first a straight trend,
+    then the bending trend times a smooth curve by delay. The bending fit needs a variation, so that
+    is estimated twice: around the straight trend, and around the final level.
     """
     # The time of each accident period: 0 for the latest, and negative before it.
     years = (np.arange(cube.periods) - cube.periods + 1) * cube.calendar.months / 12

@@ -51,6 +51,7 @@ def test_sound_records_pass_every_check(tmp_path):
 
 
 @pytest.mark.parametrize("names", ODD)
+@pytest.mark.slow
 def test_an_oddity_warns_and_the_cube_still_reconciles(tmp_path, names):
     failed = failures(project(tmp_path, "\n".join(ODD[names])))
     assert set(failed) == set(names.split()) <= set(CHECKS)
@@ -102,6 +103,7 @@ def test_a_line_missing_from_the_latest_extract_stops_unless_it_has_run_off(tmp_
         ("valuation_delay = -1", "cells_within_calendar"),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_cube_stops_its_line(tmp_path, damage, name):
     with built(project(tmp_path, FIRST)) as db:
         db.execute(f"update cube set {damage}")
@@ -120,6 +122,7 @@ def test_a_damaged_cube_stops_its_line(tmp_path, damage, name):
         ("totals set reserve = 21", "origins_add_up"),
     ],
 )
+@pytest.mark.slow
 def test_a_result_that_does_not_add_up_is_left_out(damage, name):
     fit = ("m", "neuhaus", "paid")
     keys = "'m' as line, 'neuhaus' as model, 'paid' as measure"
@@ -149,6 +152,7 @@ def test_amounts_in_a_small_currency_unit_reconcile(tmp_path):
     assert failures(project(tmp_path, "\n".join(rows))) == {}
 
 
+@pytest.mark.slow
 def test_a_stale_or_cut_extract_and_a_mistyped_year_are_noticed(tmp_path):
     frame, _ = simulated(Line(name="m", claims_a_year=200), years=range(2022, 2024))
     last, day = frame["valuation_date"] == date(2023, 12, 31), date(2023, 9, 30)

@@ -54,6 +54,7 @@ STEADY = [(j, d, n, [400, 800, 1000], [1000]) for j in range(3, 8) for d, n in (
     ],
     ids=["none", "nil claim pays", "latent claim", "doubled count", "estimate released"],
 )
+@pytest.mark.slow
 def test_a_stray_old_claim_does_not_set_the_pattern_of_the_book(tmp_path, strays, measure):
     # The strays cost up to 2,000 themselves, and may move the others' reserve by as much again.
     cube = book(tmp_path, STEADY + strays, 8)
@@ -68,6 +69,7 @@ def test_a_stray_oldest_claim_does_not_drop_the_case_estimates(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["neuhaus", "mack"])
 @pytest.mark.parametrize("extracts", [[0, 1, 2, 3, 7, 11, 15], [*range(14), 15]])
+@pytest.mark.slow
 def test_steps_that_no_adjacent_extracts_cover_are_bridged(tmp_path, name, extracts):
     groups = [(j, 0, 10, range(50, 801, 50), [800]) for j in range(16)]
     cube = book(tmp_path, groups, 16, months=3, extracts=extracts)
@@ -76,6 +78,7 @@ def test_steps_that_no_adjacent_extracts_cover_are_bridged(tmp_path, name, extra
 
 
 @pytest.mark.parametrize("quarters", [4, 5, 6])
+@pytest.mark.slow
 def test_the_paid_tail_does_not_repeat_what_the_pattern_projects(tmp_path, quarters):
     groups = [(j, 0, 100, [250, 500, 750, 1000], [1000]) for j in range(quarters)]
     assert reserve(book(tmp_path, groups, quarters, months=3), measure="paid") == pytest.approx(

@@ -15,6 +15,7 @@ def help_text(subject):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_help_on_a_model_or_its_class_names_every_option(name):
     for subject in (model_class(name), get_model(name)):
         options = help_text(subject).partition("Options:")[2].partition("Method resolution")[0]

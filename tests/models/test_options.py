@@ -228,6 +228,7 @@ def sample_once_for_all_tails(kind, monkeypatch):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_option_of_every_model_changes_its_figures(name, cube, monkeypatch):
     """But for the few that these data leave nothing to do, which must warn."""
     if is_sampled(name):

@@ -23,6 +23,7 @@ def test_two_ratios_give_the_lognormal_moments():
     assert forecast.quantile_basis == "normal-power"
 
 
+@pytest.mark.slow
 def test_the_outcome_over_the_predictor_has_mean_one_and_the_stated_moments():
     rng, n, ages = np.random.default_rng(1), 24, 4
     future = np.add.outer(range(n), range(ages)) >= n

@@ -141,6 +141,7 @@ def test_twelve_months_that_cover_the_whole_run_off_have_macks_error():
 
 
 @pytest.mark.parametrize("months", [12, 3])
+@pytest.mark.slow
 def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(months):
     rng, size, runs = np.random.default_rng(3), 10, 800
     delta, gamma = 1 + 0.8 * 0.6 ** np.arange(size - 1), 6 * 0.6 ** np.arange(size - 1)
@@ -176,6 +177,7 @@ def test_a_shock_on_the_latest_diagonals_fails_the_calendar_test():
     assert "calendar-period effects" in forecast.notes[0]
 
 
+@pytest.mark.slow
 def test_triangles_fitted_together_have_the_figures_of_each_alone():
     lines = read_cells(reference("cas/all-779.csv.gz"))
     triangles = [assemble(cells, date(1997, 12, 31)) for cells in lines.values()]

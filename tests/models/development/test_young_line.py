@@ -42,6 +42,7 @@ def assert_same(padded, young):
 
 
 @pytest.mark.parametrize("name", MODELS[1:])
+@pytest.mark.slow
 def test_every_triangle_model_gives_what_it_does_without_those_rows(name):
     paid, premium = zero_padded(FIVE_YEARS), [0, np.nan, 0, 0, 0, 1500, 1600, 1700, 1750, 1800]
     padded = triangle(paid, 1.1 * paid, premium)

@@ -81,6 +81,7 @@ KNOWN = np.add.outer(np.arange(12), np.arange(8)) < 12
 @pytest.mark.parametrize(
     ("name", "alpha"), [*((name, None) for name in POOLED[:-1]), ("hesselager-witting", 150)]
 )
+@pytest.mark.slow
 def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(name, alpha):
     rng, runs = np.random.default_rng(7), 500
     given = {

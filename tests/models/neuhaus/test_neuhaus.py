@@ -30,6 +30,7 @@ def motor(tmp_path_factory):
 
 
 @pytest.mark.parametrize("measure", ["incurred", "paid"])
+@pytest.mark.slow
 def test_splice_scenario_1_is_reserved_near_its_true_cost(tmp_path, measure):
     opened = project(tmp_path)
     shutil.copy(reference("splice/snapshots-1.parquet"), opened.inbox / "claims.parquet")
@@ -239,12 +240,14 @@ def assert_every_option_adds_up_or_refuses(cube):
 
 
 @pytest.mark.parametrize("scenario", [1, 5])
+@pytest.mark.slow
 def test_every_option_copes_with_splice(tmp_path, scenario):
     opened = project(tmp_path)
     shutil.copy(reference(f"splice/snapshots-{scenario}.parquet"), opened.inbox / "claims.parquet")
     assert_every_option_adds_up_or_refuses(cube_of(opened, f"scenario-{scenario}", "2005-12-31"))
 
 
+@pytest.mark.slow
 def test_every_option_copes_with_the_loss_runs(tmp_path):
     opened = project(tmp_path, settings=LOSS_RUN_SETTINGS)
     shutil.copy(reference("loss-runs/losses.csv.gz"), opened.inbox / "claims.csv.gz")
@@ -253,6 +256,7 @@ def test_every_option_copes_with_the_loss_runs(tmp_path):
 
 
 @pytest.mark.parametrize("kept", [slice(-2, None), [0, 1, 2, 3, 7, 11, 31]], ids=["two", "gaps"])
+@pytest.mark.slow
 def test_every_option_copes_with_unknown_periods(motor, tmp_path, kept):
     frame = motor[0]
     dates = np.unique(frame["valuation_date"])[kept]
@@ -263,6 +267,7 @@ def test_every_option_copes_with_unknown_periods(motor, tmp_path, kept):
 
 
 @pytest.mark.parametrize("options", [*OPTIONS[:8], OPTIONS[9], *OPTIONS[12:18], {"bootstrap": 100}])
+@pytest.mark.slow
 def test_a_claims_made_line_has_no_ibnr(motor, options):
     cube = motor[2]
     made = replace(cube, accident=cube.accident + cube.delay, delay=0 * cube.delay)
@@ -418,6 +423,7 @@ def test_year_end_extracts_on_a_quarterly_calendar_name_the_grain_that_works(mot
         NEUHAUS.fit(cube)
 
 
+@pytest.mark.slow
 def test_a_book_that_has_ended_gets_no_claims_from_the_periods_since(motor, tmp_path):
     frame = motor[0]
     cube = cube_of(project(tmp_path, frame[frame["accident_date"] < date(2022, 1, 1)]), "m")

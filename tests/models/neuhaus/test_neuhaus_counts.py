@@ -43,6 +43,7 @@ def known_counts(method, tau, claims, age):
 
 
 @pytest.mark.parametrize("method", PRIORS)
+@pytest.mark.slow
 def test_ibnr_cbni_and_the_one_year_result_have_the_stated_errors(method):
     rng, runs = np.random.default_rng(0), 50_000
     tau = 40.0 + 3 * PERIOD * (method == "general")
@@ -156,6 +157,7 @@ def test_a_busy_season_gets_more_unreported_claims():
     assert fitted.season[7:] == pytest.approx([0.5, 1.5], rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_has_the_error_of_estimating_each_delays_frequency():
     """By 4.7 that of a delay has the variance theta_d over the exposure that has seen it."""
     new = np.where(np.add.outer(range(3), range(3)) < 3, [3000.0, 20.0, 10.0], np.nan)

@@ -44,6 +44,7 @@ def test_the_simulators_cube_is_the_one_that_a_close_builds(tmp_path):
         assert getattr(direct.states, name) == pytest.approx(values, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_full_range_holds_nine_outcomes_in_ten_and_the_formula_fewer():
     """With 80 books, three standard errors of the share are 10 points."""
     held = []

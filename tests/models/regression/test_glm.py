@@ -50,6 +50,7 @@ def test_taylor_ashe_has_its_known_errors():
 
 
 @pytest.mark.parametrize(("variance", "power"), [("normal", 0), ("poisson", 1), ("gamma", 2)])
+@pytest.mark.slow
 def test_the_predictor_is_unbiased_and_has_the_stated_error(variance, power):
     rng, means = np.random.default_rng(3), (10 + ORIGIN) * 10 * 0.8**AGE
     variances = 25 * (means / 60) ** power

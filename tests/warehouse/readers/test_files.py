@@ -87,6 +87,7 @@ def amount_writer(rng, sign):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow
 def test_a_random_book_in_a_random_dialect_is_read_back_to_the_cent(read, monkeypatch, seed):
     rng = random.Random(seed)
     monkeypatch.setattr(delimited, "_BLOCK", 2000)
@@ -334,6 +335,7 @@ def packed_workbook():
         (lambda: CLAIMS + "x,x,x,x,x,x,x,x\n" * 20_000, "was read no further"),
     ],
 )
+@pytest.mark.slow
 def test_input_past_a_limit_is_refused(read, monkeypatch, content, message):
     monkeypatch.setattr(limits, "FILE_BYTES", 5_000_000)
     monkeypatch.setattr(limits, "FREELY_UNPACKED", 1_000_000)

@@ -48,6 +48,7 @@ def by_openpyxl(path, rows, epoch=None):
 @pytest.mark.parametrize(
     "save", [by_openpyxl, lambda path, rows: write_workbook(path, {"S": rows})]
 )
+@pytest.mark.slow
 def test_formulas_without_a_saved_value_are_named(tmp_path, save):
     rows = ledger(payment=lambda row: f"=F{row}+G{row}" if row % 2 else 100)
     rows = [[*rows[0], "indemnity", "expense"], *([*row, 60, 40] for row in rows[1:])]
@@ -74,6 +75,7 @@ def test_claim_numbers_that_excel_rounded_are_refused_and_whole_ones_are_not(tmp
 
 
 @pytest.mark.parametrize("rows", [65_536, 1_048_576])
+@pytest.mark.slow
 def test_a_table_as_long_as_a_sheet_was_cut_unless_its_user_says_not(tmp_path, rows):
     """The second is only parsed, for its size."""
     lines = (f"{n},2024-01-05,2024-02-01,2024-12-31,1\n" for n in range(rows - 1))
@@ -85,6 +87,7 @@ def test_a_table_as_long_as_a_sheet_was_cut_unless_its_user_says_not(tmp_path, r
         assert read(project) == (date(2024, 12, 31), rows - 1, rows - 1)
 
 
+@pytest.mark.slow
 def test_serial_dates_count_from_the_workbooks_own_day(tmp_path):
     rows = ledger(day=lambda day: (day - date(1904, 1, 1)).days)
     project = started(write_workbook(tmp_path / "mac.xlsx", {"S": rows}, date_1904=True))
@@ -93,6 +96,7 @@ def test_serial_dates_count_from_the_workbooks_own_day(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not on the PATH")
+@pytest.mark.slow
 def test_what_libreoffice_saves_as_ods_is_read_and_its_errors_are_not_empty_cells(tmp_path):
     books = {
         "good": ledger(payment=lambda row: "=60+40"),
@@ -149,6 +153,7 @@ def write_xlsb(path, rows, is_1904=False):
     return path
 
 
+@pytest.mark.slow
 def test_a_binary_workbook_is_read_with_its_dates_and_its_errors(tmp_path):
     rows = ledger(day=lambda day: (day - date(1904, 1, 1)).days)
     project = started(write_xlsb(tmp_path / "good.xlsb", rows, is_1904=True))

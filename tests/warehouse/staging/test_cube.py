@@ -187,6 +187,7 @@ def test_yearly_exposure_is_spread_over_the_quarters_and_may_not_overlap(tmp_pat
         cube_of(opened, "m")
 
 
+@pytest.mark.slow
 def test_a_large_claim_that_falls_to_nothing_leaves_no_negative_square(tmp_path):
     rng = np.random.default_rng(1)
     ends = ["2021-03-31", "2021-06-30", "2021-09-30", "2021-12-31"]

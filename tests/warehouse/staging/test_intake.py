@@ -45,6 +45,7 @@ def refusal(opened):
     ],
     ids=["csv", "gzip", "bom", "utf16", "crlf", "mixed", "empty rows", "spaces", "upper case"],
 )
+@pytest.mark.slow
 def test_text_gives_the_same_totals_however_it_was_saved(tmp_path, content):
     opened = project(tmp_path)
     (opened.inbox / "claims.csv").write_bytes(content)

@@ -33,6 +33,7 @@ def test_a_line_may_add_up_to_more_than_a_claim_can_hold(tmp_path):
         (f"{HEADER},actuarial_estimate", [f"{DATES},{n},m,open,1,1,{n}e15" for n in (0, 1)]),
     ],
 )
+@pytest.mark.slow
 def test_a_sum_that_is_too_large_is_refused_with_its_row(tmp_path, header, rows):
     opened = project(tmp_path, "\n".join(rows), header=header)
     message = r'claims.csv, row 3: in the line "m", .* too large.* in thousands'

@@ -49,6 +49,7 @@ def grouped(snapshots, squares=True):
 
 
 @pytest.mark.parametrize("scenario", [1, 5])
+@pytest.mark.slow
 def test_splice_gives_one_cube_as_snapshots_transactions_and_groups(tmp_path, scenario):
     snapshots = pd.read_parquet(reference(f"splice/snapshots-{scenario}.parquet"))
     snapshots = snapshots[pd.to_datetime(snapshots["valuation_date"]) <= "2005-12-31"]
@@ -70,6 +71,7 @@ ONE_DAY = """
 @pytest.mark.parametrize(
     ("header", "amounts"), [(PAYMENTS, (10, 10, 50, "")), (RUNNING, (10, 20, 70, ""))]
 )
+@pytest.mark.slow
 def test_payments_of_one_day_add_up_and_of_running_positions_the_last_counts(
     tmp_path, header, amounts
 ):
@@ -115,6 +117,7 @@ def test_a_payment_without_a_date_is_an_error(tmp_path):
         cells(project(tmp_path, ",2021-01-15,2021-02-01,1,5,0", header=PAYMENTS), "2021-03-31")
 
 
+@pytest.mark.slow
 def test_a_part_period_of_transactions_is_not_closed_unasked_and_a_missing_one_stops_the_line(
     tmp_path,
 ):
@@ -175,6 +178,7 @@ def test_a_late_entry_in_a_group_is_counted_and_named(tmp_path):
 
 
 @pytest.mark.parametrize("months", [3, 1])
+@pytest.mark.slow
 def test_extracts_on_the_last_working_day_of_each_quarter_or_month_serve_quarters(tmp_path, months):
     frame = simulated(Line(name="m", claims_a_year=30), months=months)[0]
     working = np.busday_offset(

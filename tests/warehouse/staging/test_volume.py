@@ -50,6 +50,7 @@ def parsed(path):
 
 
 @pytest.mark.parametrize(("old", "new"), CLEAN + DOUBTFUL)
+@pytest.mark.slow
 def test_a_file_is_read_alike_on_the_fast_path_and_as_text(tmp_path, monkeypatch, old, new):
     path, verdicts, copy = tmp_path / "claims.csv", [], csv_fast_path.copy
     path.write_bytes("\n".join([HEADER, ROW, ROW.replace(old, new), ROW, ROW, ""]).encode())

@@ -20,6 +20,7 @@ from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line, rows_of
+from runoff.warehouse.store.editions import options_then
 from runoff.warehouse.store.ledger import fingerprint
 
 
@@ -93,7 +94,8 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key
         # A stored run also keeps the default options of its release.
-        stored_options = stored_fits.get(f"{name}:{measure}", {}).get("options", {})
+        stored_fit = stored_fits.get(f"{name}:{measure}")
+        stored_options = options_then(name, stored_fit["options"]) if stored_fit else {}
         judged = basis.options(key)
         stored_defaults = {
             option: value for option, value in stored_options.items() if option not in judged

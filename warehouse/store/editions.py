@@ -13,6 +13,12 @@ EDITION = 2
 TESTS_OF_SENSE = 2
 """The first edition that tests what the files mean, and whether a result is plausible."""
 
+BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {}
+"""By model, the value of each newer option that gives what the model did before it had that option.
+
+A run records all the options that its release knew, so only these are missing from it.
+"""
+
 type Manifest = Mapping[str, Any]
 
 
@@ -76,6 +82,11 @@ CORRECTIONS = (
 
 def edition_of(manifest: Manifest) -> int:
     return int(manifest.get("edition", 1))
+
+
+def options_then(model: str, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that repeat a stored fit, from those that its run `recorded`."""
+    return BEFORE_THE_OPTION.get(model, {}) | dict(recorded)
 
 
 def corrections_since(manifest: Manifest) -> list[str]:

@@ -35,7 +35,7 @@ from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect, records
 from runoff.warehouse.staging import build_cube as cubes
 from runoff.warehouse.staging import ingest
-from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.triangles.files import assemble, read_cells
 
@@ -144,7 +144,8 @@ def _closed(file: Path, text: str, days: list[date]) -> Iterator[tuple[str, date
                         row["line"] for row in records(db, "select distinct line from origins")
                     ]
                 for line in sorted(lines):
-                    yield line, day, read_line(Path(folder), line, settings.periods)
+                    cube = read_line(Path(folder), line, settings.periods)
+                    yield line, day, with_histories(cube, Path(folder), line)
 
 
 def verdicts(books: Iterable[Book], models: Sequence[str] = MODELS) -> Iterator[dict[str, object]]:

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from runoff.models.core.arrays import Mask, Matrix, Vector
+from runoff.models.core.arrays import Integers, Mask, Matrix, Vector
+from runoff.models.core.claim_histories import YEARS_KEPT, ClaimHistories
 from runoff.models.core.cube import Cube, States
 from runoff.models.core.periods import Calendar
 
@@ -111,6 +112,7 @@ class Claims:
         sums: dict[str, Matrix] = defaultdict(lambda: np.full((len(keys), periods), np.nan))
         was_closed = np.zeros(len(report), bool)
         reopenings, paid_after_closing, paid_before = np.zeros((3, len(report)))
+        recent = []
         for period, now in enumerate(ends):
             paid, case, is_open, is_reopened = self._balances(now)
             paid, case = paid[seen].round(2), case[seen].round(2)
@@ -131,6 +133,8 @@ class Claims:
             for name, values in by_claim.items():
                 by_cohort = np.bincount(cohort, np.asarray(values, float))
                 sums[name][rows, period - cohort_report[rows]] = by_cohort[rows]
+            if periods - 1 - period <= YEARS_KEPT * 12 // calendar.months:
+                recent.append((paid, case, ~closed & (report <= period), paid != paid_before))
             was_closed, paid_before = closed & (report <= period), paid
 
         yearly_exposure = [
@@ -154,6 +158,7 @@ class Claims:
                 paid_after_closing=sums["paid_after_closing"],
             ),
             exposure=np.array(yearly_exposure) * calendar.months / 12,
+            histories=_histories(cohort, periods - 1 - report, *np.array(recent).transpose(1, 2, 0)),
         )
 
     def true_rbns(self, day: date) -> float:
@@ -263,6 +268,22 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
         payments=costs.round(2),
         revision_days=revision_days,
         estimates=estimates,
+    )
+
+
+def _histories(
+    cohort: Integers, age: Integers, paid: Matrix, case: Matrix, is_open: Matrix, has_paid: Matrix
+) -> ClaimHistories:
+    """The records of matrices by claim and recent period end. `age` is each claim's at the last."""
+    was_open = np.pad(is_open, [(0, 0), (1, 0)])[:, :-1]
+    claim, period = np.nonzero((is_open + was_open + has_paid) * is_open.cumsum(axis=1))
+    return ClaimHistories(
+        cohort=cohort[claim],
+        age=age[claim] - (paid.shape[1] - 1 - period),
+        paid=paid[claim, period],
+        case_estimate=case[claim, period],
+        is_open=is_open[claim, period] > 0,
+        is_latest=np.diff(claim, append=-1) != 0,
     )
 
 

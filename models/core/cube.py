@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Mask, Matrix, Vector
+from runoff.models.core.claim_histories import ClaimHistories
 from runoff.models.core.errors import Refusal
 from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Measure, Triangle
@@ -53,6 +54,7 @@ class Cube:
         premium: The premium of each accident period, or None.
         unexpired: The unexpired risk at the valuation date, in the units of exposure or else of
             premium, or None.
+        histories: The recent positions of single claims, or None if only their sums are known.
         counted_from: The first period at whose end the number of reported claims is known.
 
     Examples:
@@ -92,6 +94,7 @@ class Cube:
     premium: Vector | None = None
     unexpired: float | None = None
     counted_from: int = 0
+    histories: ClaimHistories | None = None
 
     @property
     def periods(self) -> int:

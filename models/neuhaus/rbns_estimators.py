@@ -169,7 +169,7 @@ def combine(
     periods_ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0)
     years_ago = periods_ago / (12 // cube.calendar.months)
     date_weight = included * 0.5 ** (years_ago / HALF_LIFE)
-    large = _large_claims(cube)
+    large = large_claims(cube)
     revision_weight = date_weight * large.large_weight
     payment_weight = date_weight * large.exceptional_weight * ~left_out["paid"][:, 1:]
     tail_steps = _tail_steps(cube, date_weight)
@@ -279,7 +279,7 @@ def _tail_steps(cube: Cube, weight: Matrix) -> slice:
     return slice(-1 - int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS)), None)
 
 
-def _large_claims(cube: Cube) -> LargeClaims:
+def large_claims(cube: Cube) -> LargeClaims:
     """Find the large claims from the cohorts' sums of squares, as the cube has no single claims.
 
     For claims x, sum(x^2) / sum(x) is their mean weighted by cost, which is near the largest claim

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from runoff.models.core.claim_histories import YEARS_KEPT
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, constant, create, insert, records, script, write
@@ -32,6 +33,7 @@ TABLES = {
     "excluded_claims": (
         "from cells where claim_id is not null order by line, claim_id, valuation_delay"
     ),
+    "claim_histories": script(__package__, "claim_histories"),
     "triangles": "from triangles order by line, origin_end, age",
     "periods": "from origins join shares using (line, period) order by line, period_end",
 }
@@ -76,6 +78,8 @@ def build(
     constant(db, "as_of", as_of)
     constant(db, "as_of_was_given", wanted is not None)
     constant(db, "period_months", calendar.months)
+    first_kept = calendar.period(as_of) - YEARS_KEPT * 12 // calendar.months
+    constant(db, "first_period_kept", first_kept)
     constant(db, "year_start", calendar.offset)
     db.execute("""
         create macro period_of(day) as

@@ -1,6 +1,7 @@
 """A line's stored cube of increments, read as the cumulative amounts that models take."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Mask, Matrix, Vector
+from runoff.models.core.claim_histories import ClaimHistories
 from runoff.models.core.cube import Cube, States
 from runoff.models.core.periods import Calendar, month_of
 from runoff.models.core.triangle import Triangle
@@ -130,6 +132,37 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
         premium=volume("premium"),
         unexpired=periods["unexpired"][-1].as_py(),
     )
+
+
+def with_histories(
+    data: Cube | Triangle, folder: Path, line: str, without: Collection[str] = ()
+) -> Cube | Triangle:
+    """Add the single claims' histories to a line's cube. They are large, and only fits need them.
+
+    There are none for grouped claims, without case estimates, or in a run of an early release.
+    """
+    path = folder / "claim_histories.parquet"
+    if not isinstance(data, Cube) or data.incurred is None or not path.exists():
+        return data
+    wanted = pc.field("line") == line
+    if without:
+        wanted &= ~pc.field("claim_id").isin(list(without))
+    amounts = ["paid", "case_estimate", "is_open", "is_latest"]
+    columns = ["accident_period", "reporting_delay", "valuation_delay", *amounts]
+    records = pq.read_table(path, columns=columns, filters=wanted, partitioning=None)
+    if not len(records):
+        return data
+    accident = pc.index_in(records["accident_period"], pa.array(data.origins)).to_numpy()
+    cohort = np.searchsorted(
+        data.accident * data.periods + data.delay,
+        accident * data.periods + records["reporting_delay"].to_numpy(),
+    )
+    histories = ClaimHistories(
+        cohort=cohort,
+        age=records["valuation_delay"].to_numpy().astype(np.int64),
+        **{name: records[name].to_numpy() for name in amounts},
+    )
+    return replace(data, histories=histories)
 
 
 def rows_of(folder: Path, table: str, line: str) -> pa.Table:

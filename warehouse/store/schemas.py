@@ -88,6 +88,12 @@ SCHEMAS = {
         _numbers("paid incurred"),
     ),
     "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
+    "claim_histories": _table(
+        {"claim_id": _TEXT, "accident_period": _TEXT},
+        {"reporting_delay": _INDEX, "valuation_delay": _INDEX},
+        _numbers("paid case_estimate"),
+        {"is_open": _FLAG, "is_latest": _FLAG},
+    ),
     "checks": _table(
         {"suite": _TEXT, "check_name": _TEXT, "severity": _TEXT, "passed": _FLAG},
         {"offenders": _COUNT, "population": _COUNT, "examples": _TEXT, "message": _TEXT},

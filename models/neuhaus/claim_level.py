@@ -1,0 +1,135 @@
+"""The default for reported claims: the regression of single claims joins the cohorts' estimators.
+
+Each side is weighted by its precision. The regression sees the mix of the open claims, which sums
+hide. But where a few small claims have grown a hundredfold it is erratic, and gets little weight.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runoff.models.core.arrays import Matrix, Vector, added, ratio
+from runoff.models.core.claim_histories import YEARS_KEPT
+from runoff.models.core.cube import Cube
+from runoff.models.core.forecast import Diagnostics
+from runoff.models.neuhaus import claim_regression, estimation_error, rbns, rbns_estimators
+from runoff.models.neuhaus.claim_regression import ClaimRegression
+from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.pattern import by_delay
+from runoff.models.neuhaus.rbns import ReportedClaims
+
+HALF_LIFE = 1.0
+"""The weight of a claim's past state halves with every so many years since its date."""
+LEAST_CLAIMS = 50
+"""The regression needs this many claims that were open at an earlier period end."""
+FUTURE_CHANGE = 0.02, 0.01
+"""As `ReportedClaims.future_change`. A change in the mix of open claims is no longer unseen."""
+TAIL_APART = True
+
+
+def with_claim_regression(
+    cube: Cube, by_cohorts: ReportedClaims, xi: Vector, choices: Choices
+) -> ReportedClaims:
+    """Add the regression to the combined estimators of the cohorts, where the data allow it."""
+    large = rbns_estimators.large_claims(cube)
+    weight = _state_weights(cube, (by_cohorts.movement_weights > 0) * large.exceptional_weight)
+    if reason := _obstacle(cube, weight, xi):
+        note = f"Reported claims are projected by cohort only: {reason}."
+        return replace(by_cohorts, notes=(*by_cohorts.notes, note))
+
+    paid, tail_factor = cube.latest(cube.paid), choices.tail_factor
+    apart = by_cohorts.tail * (TAIL_APART or bool(tail_factor))
+    regression = claim_regression.fit(
+        cube,
+        xi,
+        weight,
+        first_ratio=_ratio_to_case(cube, by_cohorts.ultimate - apart, large.typical_claim),
+        most_paid=rbns_estimators.EXCEPTIONAL * large.typical_claim,
+    )
+    before_tail = paid + regression.open_reserve + regression.closed_reserve
+    tail = before_tail * (tail_factor - 1) if tail_factor else by_cohorts.tail
+    by_claims = before_tail + (tail if tail_factor else apart)
+
+    # The cohorts' variance is that of their patterns, plus the spread of their estimators.
+    estimator_spread, jump_cost = by_cohorts.alternatives[:, :-1], by_cohorts.alternatives[:, -1]
+    pattern_error = np.linalg.norm(estimation_error.step_loadings(cube, by_cohorts)[0].sum(axis=0))
+    variance = pattern_error**2 + (estimator_spread.sum(axis=0) ** 2).sum()
+    share = float(ratio(variance, variance + regression.standard_error**2))
+    gap = by_claims - by_cohorts.ultimate
+    ultimate = by_cohorts.ultimate + share * gap
+    # Both sides read the same claims, so their standard errors are averaged, and not their squares.
+    relative_error = float(ratio(regression.standard_error, pattern_error, otherwise=1.0))
+    return replace(
+        by_cohorts,
+        ultimate=ultimate,
+        tail=by_cohorts.tail + share * (tail - by_cohorts.tail),
+        payments=rbns.spread_as_paid(cube, by_cohorts.groups, ultimate - paid),
+        development=added(
+            by_cohorts.development, rbns.spread_as_paid(cube, by_cohorts.groups, share * gap)
+        ),
+        sizes=rbns.claim_sizes(cube, "incurred", by_cohorts.groups, choices, ultimate),
+        alternatives=np.c_[
+            np.sqrt(1 - share) * estimator_spread, np.sqrt(share * (1 - share)) * gap, jump_cost
+        ],
+        step_error_scale=1 - share + share * relative_error,
+        future_change=FUTURE_CHANGE,
+        diagnostics=_diagnostics(cube, by_cohorts, regression, xi, share, by_claims - paid),
+    )
+
+
+def _state_weights(cube: Cube, step_weight: Matrix) -> Matrix:
+    """The weight of the claims' states, by cohort and age: by their date, and by the steps since.
+
+    A state's outcome spans all later steps, so it has the least of their weights: none if one is
+    excluded, and little if an exceptional claim moved in one.
+    """
+    periods_a_year = 12 // cube.calendar.months
+    periods_ago = cube.age[:, None] - np.arange(cube.periods)
+    steps = np.where(periods_ago > 0, np.pad(step_weight, [(0, 0), (0, 1)]), 1.0)
+    least_since = np.minimum.accumulate(steps[:, ::-1], axis=1)[:, ::-1]
+    is_kept = (periods_ago > 0) & (periods_ago <= YEARS_KEPT * periods_a_year)
+    is_kept &= ~np.isnan(cube.positions("incurred"))
+    years_ago = np.maximum(periods_ago - 1, 0) / periods_a_year
+    return np.asarray(is_kept * least_since * 0.5 ** (years_ago / HALF_LIFE))
+
+
+def _obstacle(cube: Cube, weight: Matrix, xi: Vector) -> str | None:
+    if (claims := cube.histories) is None:
+        return "the single claims' histories are not known from their start"
+    usable = claims.is_open & (weight[claims.cohort, claims.age] > 0)
+    if len(np.unique(claims.latest[usable])) < LEAST_CLAIMS:
+        return f"fewer than {LEAST_CLAIMS} open claims can be followed to the valuation date"
+    return None if (xi > 0).all() else "the mean claim is not above zero"
+
+
+def _ratio_to_case(cube: Cube, ultimate: Vector, prior_weight: float) -> Vector:
+    """By age, the reserve that `ultimate` implies per unit of case estimate, in the cohorts near."""
+    ages, incurred = np.arange(cube.periods), cube.latest(cube.positions("incurred"))
+    near = np.exp(-abs(cube.age - ages[:, None]) / (claim_regression.POOLING * ages + 0.5)[:, None])
+    case_estimates = abs(incurred - cube.latest(cube.paid))
+    return 1 + ratio(near @ (ultimate - incurred), near @ case_estimates + prior_weight)
+
+
+def _diagnostics(
+    cube: Cube,
+    by_cohorts: ReportedClaims,
+    regression: ClaimRegression,
+    xi: Vector,
+    share: float,
+    reserve: Vector,
+) -> Diagnostics:
+    weights, reserves = (by_cohorts.diagnostics[name] for name in ("view_weight", "view_rbns"))
+    assert isinstance(weights, dict)
+    assert isinstance(reserves, dict)
+    per_case, per_paid, per_xi = regression.coefficients.T
+    claims, size = (np.bincount(cube.age, cube.claims * x, cube.periods) for x in (1.0, xi))
+    closed = cube.by_origin(regression.closed_reserve)
+    return {
+        "view_weight": {name: (1 - share) * weight for name, weight in weights.items()}
+        | {"single_claims": share},
+        "view_rbns": reserves | {"single_claims": float(reserve[by_cohorts.groups[-1].rows].sum())},
+        "claim_per_case_estimate": by_delay(per_case),
+        "claim_per_paid": by_delay(per_paid),
+        "claim_constant": by_delay(per_xi * ratio(size, claims, otherwise=float(xi.mean()))),
+        "closed_claims_rbns": dict(zip(cube.origins, closed.tolist(), strict=True)),
+    }

@@ -1,0 +1,39 @@
+-- A row per claim and recent period end at which it is open, or has moved since it was last open.
+-- A claim that has a case estimate counts as open. A vanished claim keeps its last position.
+with spells as (
+    select
+        claim, paid, case_estimate, is_last,
+        not is_closed(status, case_estimate) or case_estimate <> 0 as is_open,
+        greatest(period, first_period_kept()) as first_period,
+        if(is_open and is_last, period_of(as_of()), if(is_open, period_at(last_address), period)) as last_period
+    from history
+    where case_estimate is not null and last_period >= first_period_kept() and (is_open or differs)
+),
+records as (
+    select claim, paid, case_estimate, is_open, unnest(range(first_period, last_period + 1)) as period
+    from spells
+),
+spans as (
+    select claim, min(first_period) filter (is_open) as first_open, max(last_period) as last_period
+    from spells
+    group by claim
+    having first_open is not null
+),
+-- Whole numbers sort much faster than text.
+numbered as (
+    select
+        claim, line, claim_id, label, accident_period, reporting_period, first_open, spans.last_period,
+        row_number() over (order by line, claim_id) as place
+    from claims
+    join spans using (claim)
+    join calendar on calendar.period = accident_period
+    where line not in (select line from cohorts)
+)
+select
+    line, claim_id, label as accident_period,
+    reporting_period - numbered.accident_period as reporting_delay,
+    period - reporting_period as valuation_delay,
+    paid::double as paid, case_estimate::double as case_estimate, is_open, period = last_period as is_latest
+from records join numbered using (claim)
+where period >= first_open
+order by place, period

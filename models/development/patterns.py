@@ -51,15 +51,20 @@ def bridged_links(positions: Matrix) -> tuple[Matrix, Matrix, Mask]:
     lacking = ~linked.any(axis=0)
     if not lacking.any() or not linked.any():
         return before, after, linked
-    filled, ages = positions.copy(), np.arange(positions.shape[1])
-    for row, is_known in zip(filled, ~np.isnan(positions), strict=True):
-        if is_known.any():
-            row[:] = np.interp(ages, ages[is_known], row[is_known], left=np.nan, right=np.nan)
     for observed_links, interpolated_links in zip(
-        (before, after, linked), links(filled), strict=True
+        (before, after, linked), links(interpolated(positions)), strict=True
     ):
         observed_links[:, lacking] = interpolated_links[:, lacking]
     return before, after, linked
+
+
+def interpolated(positions: Matrix) -> Matrix:
+    """The positions, with straight lines across the unknown cells between two observed ones."""
+    filled, ages, known = positions.copy(), np.arange(positions.shape[1]), ~np.isnan(positions)
+    for row in np.flatnonzero((known[:, 1:] > known[:, :-1]).any(axis=1)):
+        seen = ages[known[row]]
+        filled[row] = np.interp(ages, seen, positions[row, seen], left=np.nan, right=np.nan)
+    return filled
 
 
 def bridged_steps(positions: Matrix) -> int:

@@ -60,9 +60,10 @@ class Choices(Excluding):
     """Whether claim size has one coefficient of variation, or one for each reporting delay."""
     severity_family: Family = "lognormal"
     """The distribution that gives the higher moments of a claim's size, such as its skewness."""
-    rbns: Literal["combined", "pattern", "actuarial", "markov"] = "combined"
+    rbns: Literal["claim-level", "combined", "pattern", "actuarial", "markov"] = "claim-level"
     """The method for the reported claims.
 
+    "claim-level" on payments follows the closings, by operational time.
     "combined" weights up to four estimators by their precision; on payments it is "pattern".
     "pattern" is the book's credibility method (6.2, 6.3). "actuarial" takes the column
     actuarial_estimate as the reserve (6.4). "markov" is a chain between open and closed (6.5).
@@ -95,7 +96,7 @@ class Choices(Excluding):
             raise ValueError('A prior needs frequency = "general".')
         if self.tail_factor and not self.tail:
             raise ValueError("Give either a tail_factor or tail = false.")
-        if self.tail_factor and self.rbns not in ("combined", "pattern"):
+        if self.tail_factor and self.rbns not in ("claim-level", "combined", "pattern"):
             raise ValueError(f'With rbns = "{self.rbns}" a tail_factor has no use. Leave it out.')
         return self
 
@@ -111,8 +112,8 @@ class Choices(Excluding):
 
     def _unused_in_patterns(self, cube: Cube, forecast: Forecast) -> Iterator[str]:
         one_extract = "one extract shows no development"
-        if self.rbns == "pattern" and forecast.measure == "paid":
-            yield no_effect("rbns", 'on payments, "combined" is the pattern alone too')
+        if self.rbns == "pattern" and forecast.measure == "paid" and cube.states is None:
+            yield no_effect("rbns", "without closings, the default is the pattern alone too")
         elif self.rbns == "pattern" and forecast.covariance is None:
             yield no_effect("rbns", one_extract)
         if self.errors == "formula" and forecast.covariance is None:

@@ -10,7 +10,14 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Diagnostics
 from runoff.models.core.triangle import Measure
 from runoff.models.development.patterns import bridged_steps, links, low_volume_threshold, spread
-from runoff.models.neuhaus import development, markov, rbns_estimators, rbns_formulas, severity
+from runoff.models.neuhaus import (
+    development,
+    markov,
+    operational_time,
+    rbns_estimators,
+    rbns_formulas,
+    severity,
+)
 from runoff.models.neuhaus.development import Group
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import by_delay, split, unsupported
@@ -71,9 +78,15 @@ def fit(
     origin_age = np.minimum(cube.delay[:, None] + np.arange(cube.periods), cube.periods - 1)
     left_out = {name: cells[cube.accident[:, None], origin_age] for name, cells in unused.items()}
     by_pattern = _by_pattern(cube, measure, choices, left_out)
-    if choices.rbns == "combined" and measure == "incurred" and by_pattern.has_error:
+    if choices.rbns == "claim-level" and measure == "paid":
+        return _by_operational_time(cube, by_pattern, choices, left_out["paid"]), by_pattern
+    if (
+        choices.rbns in ("claim-level", "combined")
+        and measure == "incurred"
+        and by_pattern.has_error
+    ):
         return _by_combined_estimators(cube, by_pattern, choices, left_out), by_pattern
-    if choices.rbns in ("combined", "pattern"):
+    if choices.rbns in ("claim-level", "combined", "pattern"):
         return by_pattern, by_pattern
     if choices.rbns == "markov":
         reported = _by_markov_chain(cube, measure, by_pattern, left_out["paid"], choices.tail)
@@ -182,6 +195,39 @@ def _by_combined_estimators(
         diagnostics={
             "view_weight": dict(zip(combination.names, combination.weights.tolist(), strict=True)),
             "view_rbns": dict(zip(combination.names, reserves.tolist(), strict=True)),
+        },
+    )
+
+
+def _by_operational_time(
+    cube: Cube, by_pattern: ReportedClaims, choices: Choices, left_out: Mask
+) -> ReportedClaims:
+    """Payments follow the closings, and the claim sizes are estimated again from the result.
+
+    Where the closings cannot tell, the pattern method stands, with a note that says why.
+    """
+    groups = by_pattern.groups
+    projections = operational_time.project_groups(cube, groups, by_pattern.sizes, choices, left_out)
+    if isinstance(projections, str):
+        note = f"Reported claims follow the paid pattern, not the closings: {projections}."
+        return replace(by_pattern, notes=(note,))
+    fields = _join_fields(groups, [projection.by_cohort for projection in projections])
+    reported = _with_payments(cube, "paid", by_pattern, fields["payments"])
+    sizes = _claim_sizes(cube, "paid", groups, choices, reported.ultimate)
+    mse = fields["squared_means"] * sizes.variations.take(cube.delay, mode="clip")
+    payments = abs(reported.payments)
+    first_year = ratio(payments[:, : 12 // cube.calendar.months].sum(axis=1), payments.sum(axis=1))
+    views = {"operational_time": reported.payments, "paid_pattern": by_pattern.payments}
+    return replace(
+        reported,
+        sizes=sizes,
+        mse=mse,
+        one_year_mse=mse * first_year,
+        ultimate_by_age=fields["ultimate_by_age"],
+        alternatives=fields["inflation_error"][:, None],
+        diagnostics={
+            **projections[-1].diagnostics,
+            "view_rbns": {name: float(flows.sum()) for name, flows in views.items()},
         },
     )
 

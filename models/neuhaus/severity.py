@@ -232,13 +232,13 @@ def _bending_trend(
     prior_precision = [0, DELAY_POWER_SD**-2, TREND_SD**-2, *[BEND_SD**-2] * len(knots)]
     # In units of the mean claim, a cohort's cost has the variance `variation` times its mean.
     cost = position * volume.sum() / position.sum()
-    terms = _penalised_poisson_fit(design, cost, volume, variation * np.diag(prior_precision))
+    terms = penalised_poisson_fit(design, cost, volume, variation * np.diag(prior_precision))
     delay_power, time_terms = terms[1], terms[2:]
     slope = float(np.clip(time_terms.sum(), -STEEPEST_TREND, STEEPEST_TREND))
     return slope, time_columns @ time_terms - slope * years, np.exp(delay_power * log_delay)
 
 
-def _penalised_poisson_fit(
+def penalised_poisson_fit(
     design: Matrix, observed: Vector, volume: Vector, penalty: Matrix
 ) -> Vector:
     """The terms of E[observed] = volume * exp(design @ terms), by Newton's method.

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow.parquet as pq
 from filelock import FileLock
 
-from runoff.models.base.model import derive_seed
+from runoff.models.base.model import TriangleModel, derive_seed
 from runoff.models.blend.model import Blend
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
@@ -30,7 +30,7 @@ from runoff.models.valuation.recipe import forecast_for_close
 from runoff.tasks.job import Job, RunKey
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
-from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store import runs, schemas
 from runoff.warehouse.store.ledger import fingerprint
 
@@ -133,11 +133,15 @@ def shares_members(fits: Iterable[Fit]) -> bool:
 
 def forecast(job: Job, fit: Fit) -> Forecast:
     """Read the line's data, and forecast it by the recipe of a close (models/valuation/recipe)."""
-    calendar = job.settings.periods
-    data, without_excluded_claims = read_line(job.staged, fit.line, calendar), None
-    if fit.excluded_claims:
-        without_excluded_claims = read_line(job.staged, fit.line, calendar, fit.excluded_claims)
     model = get_model(fit.model, **fit.options)
+
+    def read(without: tuple[str, ...]) -> Cube | Triangle:
+        sums = read_line(job.staged, fit.line, job.settings.periods, without)
+        is_fitted = without == fit.excluded_claims and not isinstance(model, TriangleModel)
+        return with_histories(sums, job.staged, fit.line, without) if is_fitted else sums
+
+    data = read(())
+    without_excluded_claims = read(fit.excluded_claims) if fit.excluded_claims else None
     if job.tests_plausibility and (problem := percentage_error(model, data.triangle())):
         raise Refusal(problem)
 

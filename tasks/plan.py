@@ -19,7 +19,7 @@ from runoff.tasks.unused_settings import unused_settings
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
-from runoff.warehouse.staging.read_cube import read_line, rows_of
+from runoff.warehouse.staging.read_cube import read_line, rows_of, with_histories
 from runoff.warehouse.store.editions import options_then
 from runoff.warehouse.store.ledger import fingerprint
 
@@ -89,7 +89,8 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
         included = None
         if excluded_claims:
             included = read_line(job.staged, line, job.settings.periods, excluded_claims)
-        return fingerprint([digest(data), digest(included)])
+        claims = with_histories(included or data, job.staged, line, excluded_claims)
+        return fingerprint([digest(data), digest(claims)])
 
     def fit(key: Key, stage: Basis) -> Fit:
         name, measure = key

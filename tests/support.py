@@ -18,7 +18,7 @@ from runoff.simulation.claims import simulate
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect
 from runoff.warehouse.staging import build_cube, ingest
-from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.store.project import Project
 
@@ -106,7 +106,8 @@ def built(opened, as_of=None):
 def cube_of(opened, line, as_of=None):
     with built(opened, as_of) as db, TemporaryDirectory() as folder:
         build_cube.write_tables(db, Path(folder))
-        return read_line(Path(folder), line, read_settings(opened.settings_file).periods)
+        sums = read_line(Path(folder), line, read_settings(opened.settings_file).periods)
+        return with_histories(sums, Path(folder), line)
 
 
 def simulated(*lines, years=range(2020, 2024), seed=1, months=3):

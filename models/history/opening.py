@@ -90,6 +90,7 @@ def _opened_cube(cube: Cube, start: LateStart) -> Cube:
         cube,
         known=cube.known & (periods >= start_period),
         counted_from=start_period,
+        histories=None,
         accident=np.append(origins, cube.accident[~reported_by_start]),
         delay=np.append(delay, cube.delay[~reported_by_start]),
         claims=joined(claims + absent, cube.claims),

@@ -7,6 +7,7 @@ Start at `model`, which calls the rest in this order:
 
 1. `rbns`: the reported claims. It takes its patterns from `development` and its claim sizes from
    `severity`, and predicts by `rbns_formulas` (the book's), `rbns_estimators` or `markov`.
+   By default `claim_level` then adds `claim_regression`, which projects single claims.
 2. `counts` and `frequency`: the number of unreported claims; `ibnr_moments`: their cost's moments.
 3. `estimation_error`: the errors that the book's formulas leave out.
 

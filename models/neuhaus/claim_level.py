@@ -16,15 +16,14 @@ from runoff.models.neuhaus import claim_regression, estimation_error, rbns, rbns
 from runoff.models.neuhaus.claim_regression import ClaimRegression
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import by_delay
-from runoff.models.neuhaus.rbns import ReportedClaims
+from runoff.models.neuhaus.rbns import FutureChange, ReportedClaims
 
 HALF_LIFE = 1.0
 """The weight of a claim's past state halves with every so many years since its date."""
 LEAST_CLAIMS = 50
 """The regression needs this many claims that were open at an earlier period end."""
-FUTURE_CHANGE = 0.02, 0.01
-"""As `ReportedClaims.future_change`. A change in the mix of open claims is no longer unseen."""
-TAIL_APART = True
+FUTURE_CHANGE = FutureChange(at_once=0.01, a_year=0.01, unreported=0.15)
+"""Smaller than the cohorts' for reported claims, since a change in their mix is seen."""
 
 
 def with_claim_regression(
@@ -37,18 +36,17 @@ def with_claim_regression(
         note = f"Reported claims are projected by cohort only: {reason}."
         return replace(by_cohorts, notes=(*by_cohorts.notes, note))
 
-    paid, tail_factor = cube.latest(cube.paid), choices.tail_factor
-    apart = by_cohorts.tail * (TAIL_APART or bool(tail_factor))
+    paid, before_tail = cube.latest(cube.paid), by_cohorts.ultimate - by_cohorts.tail
     regression = claim_regression.fit(
         cube,
         xi,
         weight,
-        first_ratio=_ratio_to_case(cube, by_cohorts.ultimate - apart, large.typical_claim),
+        first_ratio=_ratio_to_case(cube, before_tail, large.typical_claim),
         most_paid=rbns_estimators.EXCEPTIONAL * large.typical_claim,
     )
-    before_tail = paid + regression.open_reserve + regression.closed_reserve
-    tail = before_tail * (tail_factor - 1) if tail_factor else by_cohorts.tail
-    by_claims = before_tail + (tail if tail_factor else apart)
+    by_claims = paid + regression.open_reserve + regression.closed_reserve
+    tail = by_claims * (choices.tail_factor - 1) if choices.tail_factor else by_cohorts.tail
+    by_claims += tail
 
     # The cohorts' variance is that of their patterns, plus the spread of their estimators.
     estimator_spread, jump_cost = by_cohorts.alternatives[:, :-1], by_cohorts.alternatives[:, -1]
@@ -121,7 +119,7 @@ def _diagnostics(
     weights, reserves = (by_cohorts.diagnostics[name] for name in ("view_weight", "view_rbns"))
     assert isinstance(weights, dict)
     assert isinstance(reserves, dict)
-    per_case, per_paid, per_xi = regression.coefficients.T
+    per_case, per_unpaid_case, per_paid, per_xi = regression.coefficients.T
     claims, size = (np.bincount(cube.age, cube.claims * x, cube.periods) for x in (1.0, xi))
     closed = cube.by_origin(regression.closed_reserve)
     return {
@@ -129,6 +127,7 @@ def _diagnostics(
         | {"single_claims": share},
         "view_rbns": reserves | {"single_claims": float(reserve[by_cohorts.groups[-1].rows].sum())},
         "claim_per_case_estimate": by_delay(per_case),
+        "claim_per_case_estimate_if_unpaid": by_delay(per_case + per_unpaid_case),
         "claim_per_paid": by_delay(per_paid),
         "claim_constant": by_delay(per_xi * ratio(size, claims, otherwise=float(xi.mean()))),
         "closed_claims_rbns": dict(zip(cube.origins, closed.tolist(), strict=True)),

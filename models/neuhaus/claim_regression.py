@@ -4,7 +4,7 @@ Going back from the oldest age, the future payments of the claims that were open
 regressed on their state then. For a claim that is still open, the future payments are those made
 since, plus the reserve that an older age's regression has just given it. The state is
 
-    x = (case estimate, paid, xi)
+    x = (case estimate, the same if nothing is paid yet, paid, xi)
 
 where xi is the mean size of the cohort's claims, and an open claim's reserve is x . b[age]. Amounts
 in this module are in units of the line's mean claim, so that a claim has a weight of about 1.
@@ -20,12 +20,11 @@ from runoff.models.core.claim_histories import ClaimHistories
 from runoff.models.core.cube import Cube
 from runoff.models.development.patterns import low_volume_threshold
 
-POOLING = 0.1
+POOLING = 0.15
 """In the regression of age t, the states at age s have the weight exp(-|s - t| / (POOLING t))."""
 PRIOR_WEIGHT = 2.0
 """An age's coefficients are shrunk towards the next age's, with the weight of so many claims."""
-TERMS = 3
-FIX_LAST = False
+TERMS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class ClaimRegression:
     """The fitted regression, in the line's own money."""
 
     coefficients: Matrix
-    """By age: the reserve per unit of case estimate, of paid, and of xi."""
+    """By age: the reserve per unit of each term of the state."""
     open_reserve: Vector
     """By cohort: the sum of its open claims' reserves."""
     closed_reserve: Vector
@@ -57,7 +56,9 @@ class _Cases:
     weight: Vector
 
     @classmethod
-    def of(cls, cube: Cube, claims: ClaimHistories, states: Matrix, unit: float, weight: Matrix) -> Self:
+    def of(
+        cls, cube: Cube, claims: ClaimHistories, states: Matrix, unit: float, weight: Matrix
+    ) -> Self:
         rows = np.flatnonzero(claims.is_open & (weight[claims.cohort, claims.age] > 0))
         cohort, age, latest = claims.cohort[rows], claims.age[rows], claims.latest[rows]
         return cls(
@@ -74,7 +75,8 @@ class _Cases:
     @property
     def weighted_state(self) -> Matrix:
         """z = weight * x / size^2, because a claim's scatter is in proportion to its size."""
-        return np.asarray(self.state * (self.weight / abs(self.state).sum(axis=1) ** 2)[:, None])
+        size = abs(self.state[:, [0, 2, 3]]).sum(axis=1)
+        return np.asarray(self.state * (self.weight / size**2)[:, None])
 
     def future_payments(self, coefficients: Matrix) -> Vector:
         reserve_now = (self.state_now * coefficients[self.age_now]).sum(axis=1)
@@ -98,7 +100,10 @@ def fit(
     claims, unit = cube.histories, float(np.average(xi, weights=cube.claims))
     assert claims is not None
     paid = claims.paid.clip(-most_paid, most_paid)
-    states = np.c_[claims.case_estimate, paid, xi[claims.cohort]] * (claims.is_open / unit)[:, None]
+    states = np.c_[
+        claims.case_estimate, claims.case_estimate * (paid == 0), paid, xi[claims.cohort]
+    ]
+    states *= (claims.is_open / unit)[:, None]
     cases = _Cases.of(cube, claims, states, unit, weight)
     today = _sums(claims.cohort[claims.is_latest], states[claims.is_latest], len(xi))
 
@@ -133,7 +138,8 @@ def _normal_equations(cases: _Cases, pooling: Matrix, first_ratio: Vector) -> tu
 
         sum(z x') b[t] + k (b[t] - b[t + 1]) = sum(z paid since) + sum(z x_now') b[age now]
 
-    where b[age now] is the first estimate unless that age is above t.
+    where b[age now] is the first estimate unless that age is above t. At the last age the reserve
+    is the case estimate: the tail is not regressed.
     """
     n, weighted = len(pooling), cases.weighted_state
 
@@ -141,7 +147,9 @@ def _normal_equations(cases: _Cases, pooling: Matrix, first_ratio: Vector) -> tu
         """sum(z values'), by age, term of z, group and column of `values`."""
         cell = cases.age * groups + group
         sums = [_sums(cell, term[:, None] * values, n * groups) for term in weighted.T]
-        return np.tensordot(pooling, np.stack(sums, 1).reshape(n, groups, TERMS, -1), 1).swapaxes(1, 2)
+        return np.tensordot(pooling, np.stack(sums, 1).reshape(n, groups, TERMS, -1), 1).swapaxes(
+            1, 2
+        )
 
     ages, prior = np.arange(n), PRIOR_WEIGHT * np.eye(TERMS)
     with_now = pooled(cases.state_now, cases.age_now, n)
@@ -151,9 +159,8 @@ def _normal_equations(cases: _Cases, pooling: Matrix, first_ratio: Vector) -> tu
     left[ages[:-1], :, ages[1:], :] -= prior
     right = pooled(cases.paid_since[:, None])[:, :, 0, 0]
     right += np.einsum("tia,ta->ti", with_now[..., 0], ~is_older * first_ratio)
-    right[-1, 0] += PRIOR_WEIGHT * first_ratio[-1]
-    if FIX_LAST:
-        left[-1] = 0; left[-1, :, -1, :] = np.eye(3); right[-1] = [first_ratio[-1], 0, 0]
+    left[-1], right[-1] = 0.0, np.eye(TERMS)[0]
+    left[-1, :, -1, :] = np.eye(TERMS)
     return left.reshape(n * TERMS, -1), right.ravel()
 
 

@@ -20,9 +20,6 @@ TAIL_ERROR = 0.5
 """The standard error of an extrapolated tail, as a share of it."""
 MOST_PAID_IN_TAIL = 0.25
 """There is a warning if more than this share of the RBNS is paid beyond the longest delay seen."""
-CHANGE, CHANGE_A_YEAR = 0.03, 0.02
-"""Change that the data do not show yet gives each future payment the relative standard error
-CHANGE + CHANGE_A_YEAR * years until it is made."""
 
 
 def with_full_errors(
@@ -51,15 +48,17 @@ def with_full_errors(
     assert forecast.one_year_covariance is not None
 
     # The sources that the reported and the unreported claims share.
-    step_loadings, step_shares_revealed = _step_loadings(cube, reported)
+    on_steps, step_shares_revealed = step_loadings(cube, reported)
+    on_steps *= reported.step_error_scale
     method_loadings = np.c_[cube.by_origin(reported.alternatives), _drift_loading(cube, reported)]
     paid_in_tail = _paid_in_tail(cube, reported)
     # Reported cost may show no tail although claims are still open, hence the second term.
     tail_loading = TAIL_ERROR * np.maximum(
         abs(cube.by_origin(reported.tail)), abs(paid_in_tail) / 2
     )
-    change = CHANGE + CHANGE_A_YEAR * (np.arange(parts.new_payments.shape[1]) + 0.5) / counts.year
-    on_rbns = np.c_[step_loadings, method_loadings, tail_loading, parts.known_payments @ change]
+    allowance, periods_until = reported.future_change, np.arange(parts.new_payments.shape[1]) + 0.5
+    change = allowance.at_once + allowance.a_year * periods_until / counts.year
+    on_rbns = np.c_[on_steps, method_loadings, tail_loading, parts.known_payments @ change]
     tail_column, change_column = on_rbns.shape[1] - 2, on_rbns.shape[1] - 1
     on_ibnr = np.outer(parts.ibnr, _recent_relative_loadings(cube, reported, on_rbns))
     on_ibnr[:, change_column] = parts.new_payments @ change
@@ -68,6 +67,8 @@ def with_full_errors(
     on_ibnr_number, on_ibnr_cost = _unreported_loadings(
         cube, reported, counts, parts.new_ultimate, bootstrapped
     )
+
+    on_ibnr_cost = np.c_[on_ibnr_cost, allowance.unreported * parts.ibnr]
 
     loadings = np.c_[on_rbns + on_ibnr, on_ibnr_cost]
     parameter_covariance = loadings @ loadings.T
@@ -100,7 +101,7 @@ def with_full_errors(
     )
 
 
-def _step_loadings(cube: Cube, reported: ReportedClaims) -> tuple[Matrix, Vector]:
+def step_loadings(cube: Cube, reported: ReportedClaims) -> tuple[Matrix, Vector]:
     """A column for each step of the pattern, and the share of its variance that a year reveals.
 
     As in Mack (1993), a step's error comes from the scatter of its movements. With a cohort's

@@ -14,6 +14,7 @@ from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import links
 from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, rbns, unexpired_risk
+from runoff.models.neuhaus.claim_level import with_claim_regression
 from runoff.models.neuhaus.counts import Counts, counting, overweighted
 from runoff.models.neuhaus.options import Choices
 from runoff.models.neuhaus.pattern import Pattern, unsupported
@@ -41,6 +42,9 @@ class Neuhaus(Choices, Model):
         reasons = self.unused(triangle, measure)
         unused = {"paid": self.unused(triangle, "paid") != "", measure: reasons != ""}
         reported, by_book = rbns.fit(cube, measure, self, unused)
+        if self.rbns == "claim-level" and measure == "incurred" and reported.has_error:
+            xi = by_book.sizes.mean(cube.accident, cube.delay)
+            reported = with_claim_regression(cube, reported, xi, self)
 
         exposure, exposure_note = frequency_volume(cube, self.volume)
         count_model = counting(cube, self, exposure, self.unused(triangle, None) != "")

@@ -63,7 +63,8 @@ class Choices(Excluding):
     rbns: Literal["claim-level", "combined", "pattern", "actuarial", "markov"] = "claim-level"
     """The method for the reported claims.
 
-    "claim-level" on payments follows the closings, by operational time.
+    "claim-level" adds a regression of single claims to "combined"; on payments it follows the
+    closings, by operational time.
     "combined" weights up to four estimators by their precision; on payments it is "pattern".
     "pattern" is the book's credibility method (6.2, 6.3). "actuarial" takes the column
     actuarial_estimate as the reserve (6.4). "markov" is a chain between open and closed (6.5).

@@ -25,6 +25,18 @@ from runoff.models.neuhaus.pattern import by_delay, split, unsupported
 FEW_CLAIMS = 200
 
 
+@dataclass(frozen=True)
+class FutureChange:
+    """The relative standard errors that allow for change which the data do not show yet."""
+
+    at_once: float = 0.03
+    """Of each future payment."""
+    a_year: float = 0.02
+    """Added to that for each year until the payment is made."""
+    unreported: float = 0.0
+    """Of the cost of the unreported claims, independently of those two."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReportedClaims:
     """The prediction of the reported claims (RBNS), and the sizes and patterns behind it.
@@ -62,6 +74,9 @@ class ReportedClaims:
     has_error: bool
     """False with a single extract, which shows no development and so gives no standard error."""
     warnings: tuple[str, ...]
+    step_error_scale: float = 1.0
+    """The patterns' estimation error, as a multiple of what `ultimate_by_age` shows."""
+    future_change: FutureChange = field(default_factory=FutureChange)
     notes: tuple[str, ...] = ()
     diagnostics: Diagnostics = field(default_factory=dict)
 
@@ -109,7 +124,7 @@ def _by_pattern(
             "estimates, at which the reported claims would then stand."
         )
     groups = development.groups(cube, measure, choices, left_out)
-    sizes = _claim_sizes(cube, measure, groups, choices)
+    sizes = claim_sizes(cube, measure, groups, choices)
     xi, variance = sizes.mean(cube.accident, cube.delay), sizes.variance(cube.accident, cube.delay)
     all_cohorts = rbns_formulas.Cohorts(cube.claims, cube.age, latest, xi, variance)
     model_class = rbns_formulas.Revisions if measure == "incurred" else rbns_formulas.Dirichlet
@@ -137,7 +152,7 @@ def _by_pattern(
     fields = _join_fields(groups, fields_by_group)
     return ReportedClaims(
         **fields,  # type: ignore[arg-type]
-        payments=_spread_as_paid(cube, groups, fields["ultimate"] - cube.latest(cube.paid)),
+        payments=spread_as_paid(cube, groups, fields["ultimate"] - cube.latest(cube.paid)),
         sizes=sizes,
         groups=groups,
         late_model=model,
@@ -180,7 +195,7 @@ def _by_combined_estimators(
     fields = _join_fields(groups, fields_by_group)
     ultimate = fields["ultimate"]
     # Revisions keep the pattern's timing. What the estimators add comes as the claims are paid.
-    beyond_pattern = _spread_as_paid(cube, groups, ultimate - by_pattern.ultimate)
+    beyond_pattern = spread_as_paid(cube, groups, ultimate - by_pattern.ultimate)
     # The note and the diagnostics describe the last group: the claims reported with delay.
     reserves = (combination.ultimates - group_cube.latest(group_cube.paid)).sum(axis=1)
     downweighted = combination.downweighted_cohorts
@@ -188,9 +203,9 @@ def _by_combined_estimators(
     return replace(
         by_pattern,
         **fields,  # type: ignore[arg-type]
-        payments=_spread_as_paid(cube, groups, ultimate - cube.latest(cube.paid)),
+        payments=spread_as_paid(cube, groups, ultimate - cube.latest(cube.paid)),
         development=added(by_pattern.development, beyond_pattern),
-        sizes=_claim_sizes(cube, "incurred", groups, choices, ultimate),
+        sizes=claim_sizes(cube, "incurred", groups, choices, ultimate),
         notes=(note,) if downweighted else (),
         diagnostics={
             "view_weight": dict(zip(combination.names, combination.weights.tolist(), strict=True)),
@@ -213,7 +228,7 @@ def _by_operational_time(
         return replace(by_pattern, notes=(note,))
     fields = _join_fields(groups, [projection.by_cohort for projection in projections])
     reported = _with_payments(cube, "paid", by_pattern, fields["payments"])
-    sizes = _claim_sizes(cube, "paid", groups, choices, reported.ultimate)
+    sizes = claim_sizes(cube, "paid", groups, choices, reported.ultimate)
     mse = fields["squared_means"] * sizes.variations.take(cube.delay, mode="clip")
     payments = abs(reported.payments)
     first_year = ratio(payments[:, : 12 // cube.calendar.months].sum(axis=1), payments.sum(axis=1))
@@ -245,7 +260,7 @@ def _by_actuarial_estimates(
         "Reported claims stand at the actuarial case estimates. Their errors, and the size of "
         f"unreported claims, are those of the {measure} pattern."
     )
-    payments = _spread_as_paid(cube, by_pattern.groups, cube.actuarial)
+    payments = spread_as_paid(cube, by_pattern.groups, cube.actuarial)
     return replace(_with_payments(cube, measure, by_pattern, payments), notes=(note,))
 
 
@@ -306,7 +321,7 @@ def _with_payments(
     return replace(reported, payments=payments, ultimate=ultimate, development=movements, tail=tail)
 
 
-def _claim_sizes(
+def claim_sizes(
     cube: Cube,
     measure: Measure,
     groups: list[Group],
@@ -330,7 +345,7 @@ def _claim_sizes(
     )
 
 
-def _spread_as_paid(cube: Cube, groups: list[Group], amount: Vector) -> Matrix:
+def spread_as_paid(cube: Cube, groups: list[Group], amount: Vector) -> Matrix:
     """Spread each cohort's `amount` over the future periods by its payment pattern."""
     weights = _join_rows(groups, [group.timing.after(cube.age[group.rows]) for group in groups])
     return spread(amount, np.maximum(weights, 0.0), 12 // cube.calendar.months)

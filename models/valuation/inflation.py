@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Matrix, Vector, added, ratio
+from runoff.models.core.claim_histories import ClaimHistories
 from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.periods import day_before
@@ -185,10 +186,35 @@ def _deflated_cube(cube: Cube, prices: Vector, end_prices: Vector) -> Cube:
         incurred = paid + (cube.incurred - cube.paid) / end_prices[period]
         squares = cube.incurred_squares * ratio(incurred, cube.incurred, 1.0) ** 2
         changes |= {"incurred": incurred, "incurred_squares": squares}
+    if cube.histories:
+        share_real = ratio(paid, cube.paid, 1.0)
+        changes["histories"] = _deflated_histories(cube, share_real, prices, end_prices)
     if cube.states:
         after_closing = _real_payments(cube.states.paid_after_closing, reported, prices)
         changes["states"] = replace(cube.states, paid_after_closing=after_closing)
     return replace(cube, premium=None if cube.premium is None else cube.premium / prices, **changes)
+
+
+def _deflated_histories(
+    cube: Cube, share_real: Matrix, prices: Vector, end_prices: Vector
+) -> ClaimHistories:
+    """What a claim had paid by its first record is deflated as its cohort's payments are."""
+    claims = cube.histories
+    assert claims is not None
+    period = (cube.accident + cube.delay)[claims.cohort] + claims.age
+    is_first = np.roll(claims.is_latest, 1)
+    payments = np.where(
+        is_first,
+        claims.paid * np.nan_to_num(share_real, nan=1.0)[claims.cohort, claims.age],
+        np.diff(claims.paid, prepend=0.0) / prices[period],
+    )
+    running_total = payments.cumsum()
+    of_earlier_claims = (running_total - payments)[is_first][is_first.cumsum() - 1]
+    return replace(
+        claims,
+        paid=running_total - of_earlier_claims,
+        case_estimate=claims.case_estimate / end_prices[period],
+    )
 
 
 def _deflated_triangle(triangle: Triangle, prices: Vector, end_prices: Vector) -> Triangle:

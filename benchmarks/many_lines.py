@@ -48,7 +48,7 @@ def timed_close(as_of: str) -> None:
         close.plan: "plan",
         close.fit_dispatch: "fit_all",
         close.booking: "book",
-        close.results: "check_results select",
+        close.results: "check_results select reserve_claims",
         close.run_off: "analyse_run_off",
         close.reporting: "add_up render",
         close.publishing: "describe publish",

@@ -1,22 +1,29 @@
 """A large insurer's snapshots from CSV to a checked cube, beside DuckDB alone and chainladder.
 
-    uv run python benchmarks/volume.py [volume] [shapes] [next-quarter] [--rows N] [--repeats N]
+    uv run python benchmarks/volume.py [volume] [shapes] [next-quarter] [close]
+        [--rows N] [--repeats N] [--baseline PYTHON]
 
 The files are simulated once, and kept in build/benchmarks. Every measurement is a fresh process,
 whose imports are not timed. uv installs chainladder in an environment of its own.
+
+`close` times two whole closes, imports and all, beside those of the commit `BASELINE`. uv installs
+that too, unless --baseline names a Python that has it.
 """
 
 import argparse
+import io
 import json
 import math
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,6 +32,8 @@ import many_lines
 CACHE = Path(__file__).parents[1] / "build" / "benchmarks"
 PEERS = Path(__file__).parent / "peers"
 YEARS = range(2016, 2026)
+BASELINE = "adde29a"
+"""The last commit without a reserve for each claim."""
 UV = ["uv", "run", "--quiet", "--no-project", "--isolated", "--compile-bytecode"]
 
 
@@ -54,6 +63,7 @@ class Measured:
     gigabytes: float
     rows: int = 0
     parsed: int = 0
+    claims: int = 0
 
     @property
     def wall(self) -> float:
@@ -293,11 +303,54 @@ def next_quarter(rows: int, repeats: int) -> None:
     )
 
 
+def baseline_python() -> str:
+    """A Python with the commit `BASELINE`, and the tested libraries."""
+    root, source = Path(__file__).parents[1], CACHE / BASELINE
+    if not source.exists():
+        archive = subprocess.run(
+            ["git", "archive", BASELINE], cwd=root, capture_output=True, check=True
+        )
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(source, filter="data")
+    environment = CACHE / f"{BASELINE}-environment"
+    python = str(environment / ("Scripts" if os.name == "nt" else "bin") / "python")
+    subprocess.run(["uv", "venv", "--quiet", "--allow-existing", environment], check=True)
+    install = ["uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", python]
+    subprocess.run([*install, "-c", root / "constraints.txt", source], check=True)
+    return python
+
+
+def close(rows: int, repeats: int, baseline: str | None) -> None:
+    """The close of the last quarter but one, from the file; then the last, which has a run-off."""
+    # -I keeps this checkout off the baseline's path.
+    pythons = [[sys.executable], [baseline or baseline_python(), "-I"]]
+
+    def closes(python: list[str], extracts: Extracts, *days: str) -> list[Measured]:
+        with project_of(extracts.files()) as folder:
+            return [measure([*python, PEERS / "whole_close.py", folder, day]) for day in days]
+
+    first, second = f"{YEARS[-1]}-09-30", f"{YEARS[-1]}-12-31"
+    for python in pythons:  # The samplers are compiled once, and not in a close that is timed.
+        closes(python, Extracts(min(rows, 50_000), lines=1), second)
+    rounds = [[closes(p, Extracts(rows), first, second) for p in pythons] for _ in range(repeats)]
+    table = []
+    for step, name in enumerate(("First close, from the file", "Next close, with a run-off")):
+        now, then = (middle([turn[way][step] for turn in rounds]) for way in (0, 1))
+        if not math.isclose(now.paid, then.paid):
+            sys.exit(f"The totals paid differ: {now.paid} and {then.paid}")
+        table.append([name, *now.cells(), *then.cells(), *ratios(now, then), f"{now.claims:,}"])
+    cells = ["Seconds", "CPU seconds", "Peak GB"]
+    of_baseline = [f"{cell} at {BASELINE}" for cell in cells]
+    show([f"{now.rows:,} rows", *cells, *of_baseline, "Ratio", "In CPU time", "Open claims"], table)
+    print("The targets are a ratio of at most 1.2, and a peak of at most 1.5 GB.")
+
+
 PARTS = {
     "lines": lambda *_: many_lines.main(),
     "volume": volume,
     "shapes": shapes,
     "next-quarter": next_quarter,
+    "close": close,
 }
 
 
@@ -306,9 +359,11 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", choices=PARTS, help="all, unless some are named")
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--baseline", help=f"a Python in which {BASELINE} is installed")
     arguments = parser.parse_args()
-    for part in arguments.parts or PARTS:
-        PARTS[part](arguments.rows, arguments.repeats)
+    parts = PARTS | {"close": partial(close, baseline=arguments.baseline)}
+    for part in arguments.parts or parts:
+        parts[part](arguments.rows, arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -90,18 +90,22 @@ def check_run_off(frame: pd.DataFrame) -> list[Outcome]:
     amounts = frame["opening_reserve"].abs() + frame["paid"].abs()
     size = 1 + amounts.groupby(frame["line"]).transform("sum")
     gap = (frame[list(CAUSES)].sum(axis=1, skipna=False) - frame["result"]) / size
-    suite = {"gap": between("gap", -1e-6, 1e-6)}
-    rows = offending_rows("run-off", suite, frame[["line"]].assign(gap=gap.fillna(1.0)))["gap"]
-    problem = (
-        "The causes do not add up to the run-off result. This is a bug in runoff: please report it."
-    )
+    problem = "The causes do not add up to the run-off result."
+    return _sums_agree("causes_add_up", frame[["line"]].assign(gap=gap / 1e-6), problem)
+
+
+def check_claim_reserves(db: Connection) -> list[Outcome]:
+    """Check that `claim_reserves` adds up to each origin's RBNS, paid and case estimates."""
+    frame = db.sql(script(__package__, "claim_reserves")).df()
+    return _sums_agree("claims_add_up", frame, "The claims' reserves do not add up to the RBNS.")
+
+
+def _sums_agree(name: str, frame: pd.DataFrame, problem: str) -> list[Outcome]:
+    """Warn of each line with a `gap` that is missing or above 1, the most that rounding leaves."""
+    gaps = frame[["line", "gap"]].fillna({"gap": 2.0})
+    failed = set(offending_rows(name, {"gap": between("gap", -1, 1)}, gaps)["gap"]["line"])
+    problem += " This is a bug in runoff: please report it."
     return [
-        Outcome.of(
-            line,
-            "results",
-            "causes_add_up",
-            "warning",
-            problem if line in set(rows["line"]) else None,
-        )
+        Outcome.of(line, "results", name, "warning", problem if line in failed else None)
         for line in frame["line"].unique()
     ]

@@ -70,6 +70,7 @@ def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Stag
     bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)
     bookings, result_checks = results.check_results(job, bookings)
     result_checks += results.select(job, scope.run_key, bookings)
+    result_checks += results.reserve_claims(job, scope.run_key, bookings)
     priors, run_off_checks = run_off.analyse_run_off(job, scope, bookings)
     outcomes = data_checks + judgement_checks + model_checks + result_checks + run_off_checks
     return publishing.Staged(scope, bookings, fitted, priors, outcomes)

@@ -17,6 +17,7 @@ from runoff.models.diagnostics.claims_handling import changes
 from runoff.reports.line_data import LineData, grouped, model_name
 from runoff.reports.style import Style, date_text
 from runoff.warehouse.config.judgements import Accept
+from runoff.warehouse.results import method_change
 from runoff.warehouse.results.portfolio import Row
 from runoff.warehouse.store.runs import Run
 
@@ -27,7 +28,11 @@ _MATERIAL = 0.02
 """An amount is material if it exceeds this share of the line's reserve."""
 _LARGE = 0.1
 """A new claim, a gap between models or a judgement is large above this share of the reserve."""
-_UNPREDICTED = {"restatement": "restated data", "judgement": "judgement"}
+_UNPREDICTED = {
+    "restatement": "restated data",
+    "judgement": "judgement",
+    "method": "the change of method",
+}
 """The causes of a run-off result that are not the claims' development."""
 
 
@@ -63,6 +68,7 @@ def points(
     raised += [_ended_line(bridge, style) for bridge in ended]
     rules = (
         _unexpected_run_off,
+        _method_change,
         _large_claims,
         _claims_handling,
         _disagreement,
@@ -126,7 +132,7 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
             "either way."
         )
         for cause, name in _UNPREDICTED.items():
-            if run_off[cause] / result >= 0.5:
+            if (run_off[cause] or 0.0) / result >= 0.5:
                 text += f" A {style.result(run_off[cause])} comes from {name}."
         yield Point(Rank.OUTSIDE_RANGE, line.name, text, result)
         return
@@ -149,6 +155,22 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
             f"beyond the {style.amount(Z90 * row['result_se'])} either way that was predicted."
         )
         yield Point(Rank.MATERIAL, line.name, text, row["result"])
+
+
+def _method_change(line: LineData, style: Style) -> Iterator[Point]:
+    """Report a change of default method, however small: its effect, and how to undo it."""
+    for check in line.failed_checks:
+        if check["check_name"] != method_change.CHECK:
+            continue
+        effect = sum(row["effect"] for row in line.rows("method_effects"))
+        if not round(effect, style.digits):
+            yield Point(Rank.WARNING, line.name, check["message"], _reserve_size(line))
+            continue
+        direction = "raises" if effect > 0 else "lowers"
+        text = f"The upgrade {direction} the reserve by {style.amount(abs(effect))}"
+        if line.run_off:
+            text += f", with a run-off {style.result(line.run_off['method'])}"
+        yield Point(Rank.MATERIAL, line.name, f"{text}. {check['message']}", effect)
 
 
 def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
@@ -298,7 +320,9 @@ def _warnings(line: LineData, _: Style) -> Iterator[Point]:
     """
     model_warnings = [row["text"] for row in line.warnings if row["selected"]]
     checks = [
-        row["message"] for row in line.failed_checks if row["suite"] not in ("records", "models")
+        row["message"]
+        for row in line.failed_checks
+        if row["suite"] not in ("records", "models") and row["check_name"] != method_change.CHECK
     ]
     for text in [*checks, *model_warnings]:
         rank = Rank.MATERIAL if text.startswith(Accept.PREFIX) else Rank.WARNING

@@ -45,7 +45,8 @@ def of_line(line: LineData) -> Row:
         return float(now - then)
 
     if line.run_off:
-        steps |= {key: -line.run_off[key] for key in ("paid", *CAUSE_NAMES)}
+        # A cause is null in the runs of the releases before it.
+        steps |= {key: -(line.run_off[key] or 0.0) for key in ("paid", *CAUSE_NAMES)}
     return steps | {
         "line": line.name,
         "since": since,

@@ -10,7 +10,15 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from runoff.reports import bridge, charts, diagnostic_charts, exhibits, heatmaps, plotly_helpers
+from runoff.reports import (
+    bridge,
+    charts,
+    claim_exhibits,
+    diagnostic_charts,
+    exhibits,
+    heatmaps,
+    plotly_helpers,
+)
 from runoff.reports.attention import Z90
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
@@ -52,6 +60,7 @@ def _environment() -> Environment:
     environment.filters["date_text"] = date_text
     environment.globals |= {
         "charts": charts,
+        "claim_exhibits": claim_exhibits,
         "diagnostic_charts": diagnostic_charts,
         "exhibits": exhibits,
         "heatmaps": heatmaps,

@@ -25,6 +25,7 @@ CAUSE_NAMES = {
     "restatement": "Restated data",
     "reestimation": "Re-estimated parameters",
     "judgement": "Judgement",
+    "method": "Change of method",
 }
 
 DEPENDENCE_NAMES = {

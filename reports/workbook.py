@@ -8,13 +8,14 @@ rely on the names of the sheets and on their column headings.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from io import BytesIO
 from typing import Any
 
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from runoff.reports import exhibits, regulatory
+from runoff.reports import claim_exhibits, exhibits, regulatory
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
@@ -59,6 +60,11 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
 
     reserved, lines = report.reserved, report.lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
+    most_claims = claim_exhibits.IN_A_SHEET // max(len(reserved), 1)
+    cut = (
+        f"A line lists up to {most_claims:,} claims, the largest first. If it has more, one row "
+        "has their number and their sum, and runoff sql has them all"
+    )
     reserve_formulas = {
         "ultimate": "{paid}+{reserve}",
         "beyond_case": "{reserve}-{case_estimate}",
@@ -154,6 +160,26 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             f"each year end. A year end without a close is empty. {_NOT_A_FILING}",
             blocks=block_per_line(regulatory.claims_development, reserved),
             formulas={"reserve": "{ultimate}-{paid}"},
+        ),
+        ReportSheet(
+            name="Claims",
+            about="The open claims' reserves against their case estimates. They add up to the RBNS "
+            f"of neuhaus, whichever model is selected. {cut} in claim_reserves.",
+            blocks=one_block(partial(claim_exhibits.reserves, most=most_claims), reserved),
+            formulas={"beyond_case": "{reserve}-{case_estimate}"},
+        ),
+        ReportSheet(
+            name="Claim coefficients",
+            about="Before scaling, an open claim's reserve is the constant plus these multiples of "
+            "its case estimate and payments, and at least zero. The last row serves longer delays.",
+            blocks=one_block(claim_exhibits.coefficients, reserved),
+        ),
+        ReportSheet(
+            name="Claim run-off",
+            about="The run-off of the RBNS of neuhaus by claim, without the IBNR. Positive is a "
+            f"gain. {cut} in claim_run_off.",
+            blocks=one_block(partial(claim_exhibits.run_off, most=most_claims), reserved),
+            formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
             name="Judgements",

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,11 @@ from runoff.models.core.arrays import Vector
 from runoff.models.core.triangle import Triangle
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
-from runoff.tasks.plan import LinePlan
+from runoff.tasks.plan import LinePlan, MethodChange
 from runoff.tasks.plausibility import Verdicts, mark
 from runoff.tasks.step import step
 from runoff.warehouse.config.basis import Basis, Key
-from runoff.warehouse.results import booked
+from runoff.warehouse.results import booked, method_change
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store import schemas
 
@@ -36,12 +37,12 @@ class Booking:
 def book(
     job: Job, run_key: RunKey, plans: list[LinePlan], fitted: list[Fitted]
 ) -> tuple[list[Booking], list[Outcome]]:
-    """Make each line's result from its fits, and write the table `judgements`.
+    """Make each line's result from its fits, and write `judgements` and `method_effects`.
 
     A refusal or a doubt in a model that the result rests on stops the line.
     """
     fitted_by_key = {attempt.fit.key: attempt for attempt in fitted}
-    bookings, outcomes, judgement_rows = [], [], []
+    bookings, outcomes, judgement_rows, method_rows = [], [], [], []
     for plan in plans:
         published = [fitted_by_key[fit.key] for fit in plan.published]
         line_outcomes = [_outcome(plan, attempt) for attempt in published]
@@ -63,6 +64,10 @@ def book(
 
         reserves = _reserves_by_stage(job, plan, fitted_by_key, triangle)
         judgement_rows += [asdict(run_key) | row for row in _judgements(plan, reserves)]
+        if plan.method_change:
+            effects = _method_effects(job, plan, plan.method_change, fitted_by_key, triangle)
+            method_rows += [asdict(run_key) | row for row in effects]
+            outcomes += _on_method(plan.line, plan.method_change, effects)
         unjudged = {}
         if reserves[0] is not None:
             unjudged = dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
@@ -73,7 +78,8 @@ def book(
             if verdicts:
                 mark(job, run_key, Fitted(result), verdicts.of_result)
         bookings.append(Booking(plan, fits, result, unjudged))
-    pq.write_table(schemas.from_rows("judgements", judgement_rows), job.table("judgements"))
+    for name, rows in (("judgements", judgement_rows), ("method_effects", method_rows)):
+        pq.write_table(schemas.from_rows(name, rows), job.table(name))
     return bookings, outcomes
 
 
@@ -108,6 +114,49 @@ def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangl
     for key, weight in basis.weights(triangle).items():
         reserve += weight * _read(job, members[key], "reserves")["reserve"].to_numpy()
     return [reserve, *basis.adjustments(triangle, reserve).values()]
+
+
+def _method_effects(
+    job: Job,
+    plan: LinePlan,
+    change: MethodChange,
+    fitted_by_key: dict[str, Fitted],
+    triangle: Triangle,
+) -> list[dict[str, Any]]:
+    """A row for each origin: the result by the former method, and what the new one adds to it.
+
+    There are none if a member refuses or is doubtful by the former method.
+    """
+    former_members = {key: former for key, (former, _) in change.members.items()}
+    if not change.unjudged or any(fitted_by_key[f.key].problem for f in former_members.values()):
+        return []
+    former, new = (
+        np.sum(_reserves(job, plan.basis, members, triangle), axis=0)
+        for members in (former_members, plan.stages[-1])
+    )
+    unjudged_effect = new - former
+    if not any(fitted_by_key[fit.key].problem for fit in change.unjudged):
+        then, now = (_read(job, fit, "reserves")["reserve"].to_numpy() for fit in change.unjudged)
+        unjudged_effect = now - then
+    return [
+        {
+            "line": plan.line,
+            "origin": origin,
+            "former_reserve": former[index],
+            "effect": new[index] - former[index],
+            "effect_without_judgements": unjudged_effect[index],
+        }
+        for index, origin in enumerate(triangle.origins)
+    ]
+
+
+def _on_method(line: str, change: MethodChange, effects: list[dict[str, Any]]) -> list[Outcome]:
+    """Warn of a change of method, unless it leaves the reserve as it was."""
+    if effects and all(abs(row["effect"]) <= 1e-9 * abs(row["former_reserve"]) for row in effects):
+        return []
+    changes = [(new.model, former.options, new.options) for former, new in change.members.values()]
+    problem = method_change.in_words(line, changes, is_measured=bool(effects))
+    return [Outcome.of(line, "results", method_change.CHECK, "warning", problem)]
 
 
 def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle) -> Fit:

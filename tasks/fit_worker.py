@@ -3,8 +3,8 @@
 import hashlib
 import json
 import pickle
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -49,6 +49,8 @@ class Fit:
     excluded_claims: tuple[str, ...] = ()
     inflation: Inflation | None = None
     history_from: HistoryFrom = "auto"
+    member_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For a blend by a former method: the defaults of its members that have changed since."""
 
     @property
     def name(self) -> str:
@@ -108,7 +110,7 @@ def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
 def digest(value: object) -> str:
     """A hash of a cube, or of any other dataclass of arrays."""
     if is_dataclass(value):
-        return fingerprint([digest(getattr(value, field.name)) for field in fields(value)])
+        return fingerprint([digest(getattr(value, part.name)) for part in fields(value)])
     if isinstance(value, np.ndarray):
         return hashlib.sha256(np.nan_to_num(value + 0.0, nan=np.inf).tobytes()).hexdigest()
     return repr(value)
@@ -164,8 +166,10 @@ def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
 
     def fit_member(name: str, measure: Measure) -> Forecast:
         seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
-        options = get_model(name).model_dump(mode="json")
-        member = replace(fit, model=name, measure=measure, options=options, seed=seed)
+        options = get_model(name, **fit.member_defaults.get(name, {})).model_dump(mode="json")
+        member = replace(
+            fit, model=name, measure=measure, options=options, seed=seed, member_defaults={}
+        )
         return _fit_once(job, member, data)
 
     model = get_model(fit.model, **fit.options)

@@ -1,15 +1,13 @@
 """The steps from the inbox to a checked cube."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
-from runoff.warehouse.db import Connection, connect, records, script
+from runoff.warehouse.db import records, script
 from runoff.warehouse.errors import choose_line
 from runoff.warehouse.staging.build_cube import TABLES, build
 from runoff.warehouse.staging.ingest import Load, stage, store
@@ -38,7 +36,7 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> ValuationScop
     if job.line is not None and as_of is None:
         dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
         as_of = max(dates, default=None)
-    with _database(job) as db:
+    with job.database() as db:
         as_of = build(db, loads, job.settings, as_of, job.tests_plausibility)
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
         run_key = RunKey(run_id, as_of)
@@ -56,7 +54,7 @@ def check_records(job: Job, run_key: RunKey) -> list[Outcome]:
     from runoff.checks import records as suite
     from runoff.checks.triangles import check_triangles
 
-    with _database(job) as db:
+    with job.database() as db:
         outcomes = suite.check_records(db, job.settings) + check_triangles(db)
         save(db, job, run_key, "findings", suite.FINDINGS_TABLE)
     return _of_job(job, outcomes)
@@ -68,7 +66,7 @@ def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
     from runoff.checks.controls import check_controls
     from runoff.checks.layouts import check_layouts
 
-    with _database(job) as db:
+    with job.database() as db:
         outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, run_key.as_of)
         return _of_job(job, outcomes + check_layouts(db, loads, job.settings))
 
@@ -76,10 +74,3 @@ def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
 def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
     """A rerun of one line keeps only the outcomes of that line."""
     return [outcome for outcome in outcomes if job.line in (None, outcome.line)]
-
-
-@contextmanager
-def _database(job: Job) -> Iterator[Connection]:
-    """The claim-level tables, which these steps share through a file in the scratch folder."""
-    with connect(job.scratch, job.scratch / "claims.duckdb") as db:
-        yield db

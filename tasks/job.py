@@ -1,11 +1,12 @@
 """The paths and keys that tasks pass to each other. The data themselves stay in files."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection
+from runoff.warehouse.db import Connection, connect
 from runoff.warehouse.results import run_tables
 from runoff.warehouse.store.editions import TESTS_OF_SENSE, edition_of
 from runoff.warehouse.store.project import Project
@@ -43,6 +44,10 @@ class Job:
 
     def table(self, name: str) -> Path:
         return self.staged / f"{name}.parquet"
+
+    def database(self) -> AbstractContextManager[Connection]:
+        """The claim-level tables, which the steps share through a file in the scratch folder."""
+        return connect(self.scratch, self.scratch / "claims.duckdb")
 
 
 @dataclass(frozen=True)

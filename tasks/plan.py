@@ -1,7 +1,8 @@
-"""Which fits a close makes: those it publishes, and those that measure the judgements."""
+"""Which fits a close makes: those it publishes, and those that measure judgement and method."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
 
@@ -9,19 +10,39 @@ from runoff.checks.outcome import Outcome
 from runoff.models.base.model import derive_seed
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.text import listing
-from runoff.models.registry import get_model
 from runoff.models.valuation.inflation import Curve
 from runoff.tasks.fit_worker import Fit, digest
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.tasks.unused_settings import unused_settings
+from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
+from runoff.warehouse.config.former_method import BLENDED, Method
+from runoff.warehouse.results import run_off
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line, rows_of
-from runoff.warehouse.store.editions import options_then
 from runoff.warehouse.store.ledger import fingerprint
+from runoff.warehouse.store.run_index import RunIndex
+from runoff.warehouse.store.runs import Run
+
+type FitPair = tuple[Fit, Fit]
+"""A fit by the method of the prior close, and the same by today's."""
+
+
+@dataclass(frozen=True)
+class MethodChange:
+    """The fits that measure a change of default method. There are none if it cannot be measured."""
+
+    members: dict[Key, FitPair]
+    """The members of the result, with all judgements."""
+    unjudged: FitPair | None
+    """The model from which the run-off measures the judgements."""
+
+    @property
+    def pairs(self) -> list[FitPair]:
+        return [*self.members.values(), self.unjudged] if self.unjudged else []
 
 
 @dataclass(frozen=True)
@@ -35,6 +56,7 @@ class LinePlan:
     discount: Curve | None
     period_months: int
     """The length of a future period."""
+    method_change: MethodChange | None
 
     @property
     def members(self) -> list[Fit]:
@@ -45,7 +67,14 @@ class LinePlan:
     def fits(self) -> list[Fit]:
         """Every fit that the close needs, each once."""
         of_stages = [fit for stage in self.stages for fit in stage.values()]
-        return list({fit.key: fit for fit in self.published + of_stages}.values())
+        former = [fit for fit, _ in self.method_change.pairs] if self.method_change else []
+        return list({fit.key: fit for fit in self.published + of_stages + former}.values())
+
+    @property
+    def models(self) -> list[str]:
+        """The models that are fitted, with the members of a blend."""
+        blended = BLENDED if any(fit.has_members for fit in self.published) else ()
+        return sorted({*blended, *(fit.model for fit in self.published)})
 
 
 @step("Plan the fits")
@@ -58,11 +87,12 @@ def plan(
     """
     stopped = {outcome.line for outcome in data_outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
+    priors = _priors(job, scope.run_key.as_of, scope.lines)
     plans, outcomes = [], []
     for line in scope.lines:
         if line in stopped:
             continue
-        line_plan = plan_line(job, line, scope.run_key.as_of, rates)
+        line_plan = plan_line(job, line, scope.run_key.as_of, rates, priors.get(line))
         checks = check_judgements(job, line_plan)
         outcomes += checks + unused_settings(job, line_plan)
         if not any(check.stops for check in checks):
@@ -70,7 +100,7 @@ def plan(
     return plans, outcomes
 
 
-def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
+def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None = None) -> LinePlan:
     data = read_line(job.staged, line, job.settings.periods)
     triangle = data.triangle()
     settings, names = choose_models(job.settings, line, data)
@@ -91,17 +121,10 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
             included = read_line(job.staged, line, job.settings.periods, excluded_claims)
         return fingerprint([digest(data), digest(included)])
 
-    def fit(key: Key, stage: Basis) -> Fit:
+    def fit(key: Key, stage: Basis, method: Method) -> Fit:
         name, measure = key
-        # A stored run also keeps the default options of its release.
-        stored_fit = stored_fits.get(f"{name}:{measure}")
-        stored_options = options_then(name, stored_fit["options"]) if stored_fit else {}
-        judged = basis.options(key)
-        stored_defaults = {
-            option: value for option, value in stored_options.items() if option not in judged
-        }
-        model = get_model(name, **stored_defaults | stage.options(key))
-        return Fit(
+        model = with_options(name, method.options(name, stage.options(key)))
+        planned = Fit(
             line=line,
             model=name,
             measure=measure,
@@ -112,17 +135,75 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
             inflation=inflation,
             history_from=settings.history_from if job.tests_plausibility else "first-accident",
         )
+        of_members = {
+            member: method.defaults[member] for member in BLENDED if member in method.defaults
+        }
+        return replace(planned, member_defaults=of_members) if planned.has_members else planned
+
+    # A stored run also keeps the default options of its release.
+    method = Method.of(job.reproduces, line, data.measures) if job.reproduces else Method()
+    method_change = None
+    if prior and "paid" in data.measures:
+        method_change = _method_change(fit, basis, names, prior, line, method)
 
     # A replay of the years before the first curve is not discounted.
     has_curve = settings.discount is not None and (not job.replayed or rates.has(settings.discount))
     return LinePlan(
         line,
         basis,
-        published=[fit(key, basis) for key in basis.published(names)],
-        stages=[{key: fit(key, stage) for key in stage.members} for stage in basis.stages()],
+        published=[fit(key, basis, method) for key in basis.published(names)],
+        stages=[
+            {key: fit(key, stage, method) for key in stage.members} for stage in basis.stages()
+        ],
         discount=rates.curve(settings.discount or 0.0) if has_curve else None,
         period_months=triangle.step,
+        method_change=method_change,
     )
+
+
+def _method_change(
+    fit: Callable[[Key, Basis, Method], Fit],
+    basis: Basis,
+    names: list[str],
+    prior: Run,
+    line: str,
+    method: Method,
+) -> MethodChange | None:
+    """The fits that measure how `method` differs from that of the prior close, if it does."""
+    former = Method.of(prior, line, basis.measures)
+    # A model that the prior close did not fit has no former method.
+    fitted_then = {basis.key(name)[0] for name in prior.manifest["lines"][line]["fits"]}
+
+    def by_both(key: Key, stage: Basis) -> FitPair:
+        return fit(key, stage, former if key[0] in fitted_then else method), fit(key, stage, method)
+
+    # The run-off takes a change of `select` for a judgement, if the former model is still fitted.
+    unjudged, stage = basis.members[0], next(basis.stages())
+    former_model = basis.key(prior.base_model(line) or basis.settings.selection)
+    if former_model != unjudged and former_model in basis.published(names):
+        unjudged, stage = former_model, basis
+    try:
+        members = {key: by_both(key, basis) for key in basis.members}
+        change = MethodChange(members, by_both(unjudged, stage))
+    except OptionError:  # The user has set an option that goes only with the new defaults.
+        return MethodChange({}, None)
+    return change if any(then != now for then, now in change.pairs) else None
+
+
+def _priors(job: Job, as_of: date, lines: list[str]) -> dict[str, Run]:
+    """The close that each line's run-off will start from."""
+    run_index = RunIndex.of(job.project)
+    if not job.reproduces:
+        priors = run_off.priors(run_index, None, as_of, lines, None)
+    elif job.reproduces.has("method_effects"):
+        priors = run_off.stored_priors(run_index, job.reproduces)
+    else:
+        return {}
+    return {
+        line: prior.run
+        for line, prior in priors.items()
+        if prior.kind == "continued" and prior.run.calendar == job.settings.periods
+    }
 
 
 def check_judgements(job: Job, plan: LinePlan) -> list[Outcome]:

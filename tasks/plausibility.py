@@ -4,8 +4,6 @@ It reads the tables and not the forecasts, so a fit is reused whatever is accept
 that only measure a judgement's effect are not tested.
 """
 
-import json
-import re
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from typing import Self
@@ -24,6 +22,7 @@ from runoff.models.registry import get_model
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan
+from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.store import schemas
 from runoff.warehouse.store.schemas import PLAUSIBILITY
@@ -181,10 +180,9 @@ def _on_result(
         problem = None if doubt else nothing_to_accept
         return [Outcome.of(plan.line, "judgements", "accept_applies", "warning", problem)]
     name = "The result" if plan.basis.is_booked else plan.members[0].name
-    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", plan.line)
-    key = plan.line if is_bare else json.dumps(plan.line, ensure_ascii=False)
     advice = (
-        f"If it is right all the same, give the reason in runoff.toml:\n[[lines.{key}.accept]]\n"
+        f"If it is right all the same, give the reason in runoff.toml:\n"
+        f"[[{section_of(plan.line)}.accept]]\n"
         f'reason = ""\nfrom = {run_key.as_of}\nuntil = {run_key.as_of}'
     )
     problem = f"{_doubt(name, doubt)} {advice}" if doubt else None

@@ -11,6 +11,7 @@ from runoff.tasks.fit_worker import Fitted
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
+from runoff.warehouse.config.former_method import default_options
 from runoff.warehouse.staging import ingest
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.store import runs, schemas
@@ -71,6 +72,7 @@ def _line(booking: Booking | None, fitted: dict[str, Fitted]) -> dict[str, Any]:
     return {
         "selected": booking.result and booking.result.name,
         "base_model": booking.plan.members[0].name,
+        "defaults": {model: default_options(model) for model in booking.plan.models},
         "fits": {
             fit.name: {
                 "options": fit.options,

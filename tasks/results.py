@@ -11,7 +11,8 @@ from runoff.tasks.fit_worker import Fit
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import connect
-from runoff.warehouse.results import run_tables
+from runoff.warehouse.results import claim_tables, run_tables
+from runoff.warehouse.results.claim_tables import ClaimFit
 from runoff.warehouse.results.run_tables import LineTables
 
 
@@ -62,6 +63,23 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
         for future in gathering:
             future.result()
     return suite.check_net(pd.read_parquet(job.table("reserves")))
+
+
+@step("Reserve the claims")
+def reserve_claims(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
+    """Share the RBNS of each closed line's `neuhaus` out to its claims: on incurred, if it can."""
+    from runoff.checks import results as suite
+
+    fits = []
+    for booking in bookings:
+        by_measure = {fit.measure: fit for fit in booking.fits if fit.model == "neuhaus"}
+        if booking.result and (fit := by_measure.get("incurred") or by_measure.get("paid")):
+            by_actuarial = fit.options["rbns"] == "actuarial"
+            fits.append(ClaimFit(fit.line, fit.model, fit.measure, by_actuarial))
+    with job.database() as db:
+        run_tables.create_run_views(db, job.table, ("reserves", "diagnostics"))
+        save(db, job, run_key, "claim_reserves", claim_tables.reserve_claims(db, fits))
+        return suite.check_claim_reserves(db)
 
 
 def _line_tables(job: Job, booking: Booking) -> LineTables:

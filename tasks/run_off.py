@@ -5,10 +5,9 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
 from runoff.tasks.ingest import ValuationScope
-from runoff.tasks.job import Job
+from runoff.tasks.job import Job, save
 from runoff.tasks.step import step
-from runoff.warehouse.results import run_off
-from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.results import claim_tables, run_off, run_tables
 from runoff.warehouse.store.run_index import RunIndex
 
 
@@ -30,18 +29,21 @@ def analyse_run_off(
     }
     lines_in_data = None if job.line else scope.lines
     if job.reproduces:
-        priors = {
-            line: PriorClose(run_index.find(prior["run_id"]), prior["kind"])
-            for line, prior in job.reproduces.manifest["priors"].items()
-        }
+        priors = run_off.stored_priors(run_index, job.reproduces)
     else:
         priors = run_off.priors(run_index, None, run_key.as_of, base_models, lines_in_data)
     incomparable = run_off.incomparable(priors, job.settings.periods)
     priors = {line: prior for line, prior in priors.items() if line not in incomparable}
 
-    tables = run_off.analyse(job.staged, run_key.run_id, run_key.as_of, priors, base_models)
+    effects = {line: [job.table("method_effects")] for line in priors}
+    tables = run_off.analyse(
+        job.staged, run_key.run_id, run_key.as_of, priors, base_models, effects
+    )
     for name, table in tables.items():
         pq.write_table(table, job.table(name))
+    with job.database() as db:
+        run_tables.create_run_views(db, job.table, ["claim_reserves"])
+        save(db, job, run_key, "claim_run_off", claim_tables.run_off_claims(db, priors))
 
     # A line gets one warning: of those that apply, the last in this order.
     warnings = (

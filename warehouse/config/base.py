@@ -1,5 +1,7 @@
 """What every part of runoff.toml shares: no unknown keys, and errors that name the key."""
 
+import json
+import re
 from collections.abc import Collection, Mapping
 from datetime import date
 from typing import Annotated, Any
@@ -39,6 +41,12 @@ def require_known_keys(keys: Collection[str], known: Collection[str]) -> None:
     for key in keys:
         if key not in known:
             raise ValueError(f'"{key}" is not a setting here. {suggestion(key, known)}')
+
+
+def section_of(line: str) -> str:
+    """The name of a line's section, as runoff.toml must write it."""
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", line)
+    return f"lines.{line if is_bare else json.dumps(line, ensure_ascii=False)}"
 
 
 def _model_name(text: str) -> str:

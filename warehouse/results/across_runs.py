@@ -8,6 +8,8 @@ from runoff.models.core.periods import Calendar, parse_label, parse_span
 from runoff.warehouse.db import script
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.results import run_off as analysis
+from runoff.warehouse.results.method_change import effects_since
+from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
 from runoff.warehouse.store.run_index import RunIndex
@@ -94,13 +96,19 @@ def run_off_table(
 def _run_off_rows(
     run_index: RunIndex, run: Run, since: str | None, table_name: str
 ) -> pd.DataFrame:
+    rows: pd.DataFrame
     if since is None:
-        return pd.read_parquet(run.checked_table(table_name))
+        rows = TableCache().table(run, table_name).to_pandas()
+        return rows
     priors = _prior_closes(run_index, run, since)
     base_models = {line: run.base_model(line) for line in run.lines}
-    tables = analysis.analyse(run.folder, run.id, run.as_of, priors, base_models)
-    rows: pd.DataFrame = tables[table_name].to_pandas()
-    return rows
+    effects = {
+        line: effects_since(run_index, run, line, prior.run) for line, prior in priors.items()
+    }
+    tables = analysis.analyse(run.folder, run.id, run.as_of, priors, base_models, effects)
+    rows = tables[table_name].to_pandas()
+    # A release that did not measure a change of method has left it in the re-estimation.
+    return rows if run.has("method_effects") else rows.assign(method=float("nan"))
 
 
 def _prior_closes(run_index: RunIndex, run: Run, since: str) -> dict[str, analysis.PriorClose]:

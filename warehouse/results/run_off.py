@@ -15,7 +15,16 @@ import pyarrow.parquet as pq
 
 from runoff.models.core.periods import Calendar
 from runoff.models.core.text import listing
-from runoff.warehouse.db import connect, constant, create, insert, literal, parquet, script
+from runoff.warehouse.db import (
+    Connection,
+    connect,
+    constant,
+    create,
+    insert,
+    literal,
+    parquet,
+    script,
+)
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS
@@ -70,6 +79,14 @@ def priors(
         for line in with_result.keys() & (previous_lines - set(present)):
             chosen[line] = PriorClose(with_result[line], "ended")
     return chosen
+
+
+def stored_priors(run_index: RunIndex, run: Run) -> dict[str, PriorClose]:
+    """The close that each line of a stored run was compared with."""
+    return {
+        line: PriorClose(run_index.find(prior["run_id"]), prior["kind"])
+        for line, prior in run.manifest["priors"].items()
+    }
 
 
 def incomparable(chosen: Mapping[str, PriorClose], calendar: Calendar) -> dict[str, str]:
@@ -138,8 +155,12 @@ def analyse(
     as_of: date,
     chosen: Mapping[str, PriorClose],
     base_models: Mapping[str, str | None],
+    method_effects: Mapping[str, Sequence[Path]] | None = None,
 ) -> dict[str, pa.Table]:
-    """The tables `run_off` and `run_off_totals` of the run whose other tables are in `folder`."""
+    """The tables `run_off` and `run_off_totals` of the run whose other tables are in `folder`.
+
+    `method_effects` has, for each line, the tables of the changes of method since its prior close.
+    """
     with connect() as db:
         constant(db, "closing_date", as_of)
         db.execute(
@@ -154,6 +175,7 @@ def analyse(
         insert(db, "priors", prior_rows)
         for name in ("reserves", "cube", "triangles", "periods"):
             db.execute(f"create view {name} as from {parquet(folder / f'{name}.parquet')}")
+        _gather_method_effects(db, method_effects or {})
         prior_runs = {prior.run.id: prior.run for prior in chosen.values()}
         for name in ("reserves", "expected", "horizons", "horizon_totals"):
             create(db, f"no_{name}", SCHEMAS[name].empty_table())
@@ -172,6 +194,15 @@ def analyse(
             )
             for name in ("run_off", "run_off_totals")
         }
+
+
+def _gather_method_effects(db: Connection, paths_by_line: Mapping[str, Sequence[Path]]) -> None:
+    create(db, "method_effects", SCHEMAS["method_effects"].empty_table())
+    for path in {path for paths in paths_by_line.values() for path in paths}:
+        lines = [line for line, paths in paths_by_line.items() if path in paths]
+        db.execute(
+            f"insert into method_effects by name from {parquet(path)} where line in ?", [lines]
+        )
 
 
 def _with_percentile(rows: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -95,7 +95,7 @@ def create_fit_views(db: Connection, lines: Sequence[LineTables], prefix: str = 
 def create_run_views(db: Connection, path_of: Callable[[str], Path], names: Iterable[str]) -> None:
     """Give each of the run's tables in `names` a view."""
     for name in names:
-        db.execute(f"create view {name} as from {parquet(path_of(name))}")
+        db.execute(f"create temp view {name} as from {parquet(path_of(name))}")
 
 
 def discount_and_cede(

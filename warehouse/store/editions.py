@@ -19,6 +19,12 @@ BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {}
 A run records all the options that its release knew, so only these are missing from it.
 """
 
+UNRECORDED_DEFAULTS: dict[str, dict[str, Any]] = {"neuhaus": {"rbns": "combined"}}
+"""The defaults of the releases whose manifests have no `defaults`, where they have changed since.
+
+Such a run does not tell the default of an option that its user set. Later runs record them all.
+"""
+
 type Manifest = Mapping[str, Any]
 
 

@@ -66,6 +66,7 @@ CAUSES = (
     "restatement",
     "reestimation",
     "judgement",
+    "method",
 )
 _PRIOR = {"prior_run_id": _TEXT, "prior_as_of": _DATE}
 _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromkeys(CAUSES, _NUMBER)
@@ -126,6 +127,20 @@ SCHEMAS = {
     "claim_movements": _table(
         {"claim_id": _TEXT, "origin": _TEXT, "period_end": _DATE, "is_new": _FLAG},
         {"paid": _MONEY, "case_change": _MONEY},
+    ),
+    "claim_reserves": _table(
+        {"measure": _TEXT, "origin": _TEXT, "claim_id": _TEXT},
+        {"valuation_delay": _INDEX, "is_excluded": _FLAG},
+        _numbers("paid case_estimate first_figure reserve"),
+        {"doubtful": _FLAG},
+    ),
+    "claim_run_off": _table(
+        _PRIOR,
+        {"origin": _TEXT, "claim_id": _TEXT, "prior_state": _TEXT},
+        _numbers("opening_reserve paid closing_reserve result"),
+    ),
+    "method_effects": _table(
+        {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")
     ),
     "horizons": _table(_FIT, _FUTURE, _numbers("result_se")),
     "horizon_totals": _table(

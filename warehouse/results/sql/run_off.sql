@@ -1,5 +1,6 @@
 -- The run-off of each line in `priors`, by origin up to the prior close. Positive is a gain.
--- Needs this run's `reserves`, `cube`, `triangles` and `periods`, and the selected results `prior_*`.
+-- Needs this run's `reserves`, `cube`, `triangles` and `periods`, the selected results `prior_*`,
+-- and the `method_effects` since then.
 
 -- A row per line. The causes are measured in reported cost if the prior predicted that, and
 -- otherwise in payments.
@@ -80,12 +81,19 @@ group by all;
 create table run_off as
 with closing as (
     -- Where another model is selected than before, the change of model is a judgement too.
-    select chosen.*, coalesce(old.reserve, chosen.reserve_without_judgements, chosen.reserve) as unjudged
+    -- All causes but `method` are measured by the former method, and so is `unjudged`.
+    select
+        chosen.*, coalesce(effect, 0) as method_effect,
+        coalesce(old.reserve, chosen.reserve_without_judgements, chosen.reserve)
+            - coalesce(effect_without_judgements, 0) as unjudged
     from reserves as chosen
     join bases using (line)
     left join (
         select line, origin, reserve, model || ':' || measure as former_model from reserves
     ) as old using (line, origin, former_model)
+    left join (
+        select line, origin, sum(columns('^effect') order by run_id) from method_effects group by all
+    ) using (line, origin)
     where selected
 ),
 -- An origin may be in one run only: a late claim can open an older one, a correction empty one.
@@ -102,7 +110,8 @@ positions as (
         if(is_dropped, opening.paid, coalesce(closing.paid, 0)) as closing_paid,
         coalesce(closing.case_estimate, 0) as closing_case,
         coalesce(closing.reserve, 0) as closing_reserve,
-        coalesce(closing.reserve - closing.unjudged, 0) as closing_judged,
+        coalesce(closing.method_effect, 0) as closing_method,
+        coalesce(closing.reserve - closing.method_effect - closing.unjudged, 0) as closing_judged,
         bool_or(opening.case_estimate is not null) over (partition by line)
             and bool_or(closing.case_estimate is not null) over (partition by line) as has_case
     from prior_reserves as opening full join closing using (line, origin)
@@ -155,8 +164,9 @@ select
         opening_paid + opening_reserve - closing_paid - closing_reserve) as restatement,
     if(goes_on,
         (expected_later + more_later + if(by_cost, 0, case_restated) - judged_later)
-            - (closing_reserve - if(by_cost, closing_case, 0) - closing_judged), 0) as reestimation,
+            - (closing_reserve - if(by_cost, closing_case, 0) - closing_judged - closing_method), 0) as reestimation,
     if(goes_on, judged_later - closing_judged, 0) as judgement,
+    if(goes_on, 0 - closing_method, 0) as method,
     if(has_parts and goes_on, expected_claims, null) as expected_claims,
     if(goes_on and line in (select line from cube), actual_claims, null) as actual_claims,
     if(goes_on, expected_paid, null) as expected_paid,

@@ -1,0 +1,131 @@
+"""The first closes after an upgrade that changes a default, in a project of the first release.
+
+That release's close of 2023 is the truth: it had the same data, and the former method.
+"""
+
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import runoff
+from runoff.models.chain_ladder.mack import Mack
+from runoff.models.neuhaus.model import Neuhaus
+from runoff.reports.style import CAUSE_NAMES
+from runoff.simulation.claims import Line
+from runoff.tasks import publishing
+from runoff.warehouse.store.schemas import CAUSES
+
+from support import mentions, project, simulated
+
+OLD, NEW, PINNED = "2023-12-31_001", "2023-12-31_002", "2023-12-31_003"
+OTHER_CAUSES = [cause for cause in CAUSES if cause != "method"]
+
+
+@contextmanager
+def default(model, option, value):
+    """A release in which the option has another default."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(model.model_fields[option], "default", value)
+        model.model_rebuild(force=True)
+        try:
+            yield
+        finally:
+            patch.undo()
+            model.model_rebuild(force=True)
+
+
+def edit(root, old, new):
+    path = root / "runoff.toml"
+    path.write_text(path.read_text().replace(old, new))
+
+
+@pytest.fixture(scope="module")
+def upgraded(tmp_path_factory):
+    """The close of 2023 again, and then a rerun of fire with the old method pinned.
+
+    Mack's default changes too, which moves marine's weights and a member of motor's blend.
+    """
+    stored = Path(__file__).parents[1] / "stored/release-0.1"
+    root = shutil.copytree(stored, tmp_path_factory.mktemp("upgrade") / "project")
+    edit(root, ', "csr"]', "]")
+    edit(root, "options.csr.draws = 1000", "")
+    with default(Neuhaus, "rbns", "pattern"), default(Mack, "average", "simple"):
+        close = runoff.close(root)
+        edit(root, "[lines.fire]", '[lines.fire]\noptions.neuhaus.rbns = "combined"')
+        return root, close, runoff.close(root, line="fire", reason="Keep the old method")
+
+
+def run_off(root, run, **options):
+    return runoff.run_off(root, run, by_origin=True, **options).set_index(["line", "origin"])
+
+
+def test_every_cause_has_a_name():
+    assert tuple(CAUSE_NAMES) == CAUSES
+
+
+def test_the_change_of_method_is_all_that_the_upgrade_adds_to_the_run_off(upgraded):
+    root, close, _ = upgraded
+    old, new = run_off(root, OLD), run_off(root, NEW)
+    assert old["method"].isna().all()
+    assert run_off(root, OLD, since="year-end")["method"].isna().all()
+    pd.testing.assert_frame_equal(new[OTHER_CAUSES], old[OTHER_CAUSES], atol=1e-6)
+    assert new["method"].tolist() == pytest.approx(
+        (old["closing_reserve"] - new["closing_reserve"]).tolist(), abs=1e-6
+    )
+    assert (new["method"].abs().groupby("line").sum() > 1).all()
+    pd.testing.assert_frame_equal(run_off(root, NEW, since="year-end"), new)
+    assert not mentions(close.warnings, "add up")
+
+
+def test_the_close_and_the_report_say_what_changed_and_how_to_keep_the_old(upgraded):
+    root, close, _ = upgraded
+    remedy = 'set options.neuhaus.rbns = "combined" under [lines.fire]'
+    assert mentions(close.warnings, remedy)
+    sheets = pd.read_excel(root / "results" / NEW / "report.xlsx", None, engine="calamine")
+    reserves = runoff.sql("from totals where selected and line = 'fire'", root).set_index("run_id")
+    effect = reserves.loc[NEW, "reserve"] - reserves.loc[OLD, "reserve"]
+    [point] = [
+        text for text in sheets["Needs a look"]["What needs a look"].dropna() if remedy in text
+    ]
+    assert f"{'raises' if effect > 0 else 'lowers'} the reserve by {abs(effect):,.0f}," in point
+    total = sheets["Run-off"].set_index("Line").loc["Total", "Change of method"]
+    assert total == pytest.approx(run_off(root, NEW)["method"].sum())
+
+
+def test_pinning_the_old_method_gives_the_old_run_off(upgraded):
+    root, _, pinned = upgraded
+    old, new = run_off(root, OLD).loc["fire"], run_off(root, PINNED).loc["fire"]
+    pd.testing.assert_frame_equal(new[OTHER_CAUSES], old[OTHER_CAUSES], atol=1e-6)
+    assert not new["method"].any()
+    assert not mentions(pinned.warnings, "method has changed")
+
+
+def test_a_run_reproduces_with_its_own_defaults_after_the_next_upgrade(upgraded):
+    """The blend's member and the fits that measure judgements and method are not published."""
+    tables = runoff.reproduce(NEW, upgraded[0])
+    assert {"method_effects", "claim_reserves"} < set(tables["table"])
+    assert tables.loc[~tables["same"], "difference"].tolist() == []
+
+
+def test_a_longer_run_off_has_the_change_of_method_of_the_close_that_met_it(tmp_path, monkeypatch):
+    frame, _ = simulated(Line(name="motor", claims_a_year=80), years=range(2016, 2024), months=12)
+    settings = '[calendar]\nmonths = 12\n[reserving]\nmodels = ["neuhaus"]\n'
+    root = project(tmp_path, frame, settings + 'options.neuhaus.rbns = "markov"').root
+    # The first release recorded no defaults, and its user set the option whose default changes.
+    with monkeypatch.context() as first_release, default(Neuhaus, "rbns", "combined"):
+        line_facts = publishing._line
+        first_release.setattr(publishing, "_line", lambda *of: line_facts(*of) | {"defaults": {}})
+        first = runoff.close(root, "2021-12-31").run_id
+    edit(root, 'options.neuhaus.rbns = "markov"', "")
+    with default(Neuhaus, "rbns", "pattern"):
+        assert runoff.reproduce(first, root)["same"].all()
+        met, later = (runoff.close(root, day).run_id for day in ("2022-12-31", "2023-12-31"))
+    longer = run_off(root, later, since=first)
+    assert longer["method"].abs().sum() > 1
+    assert longer["method"].tolist() == pytest.approx(run_off(root, met)["method"].tolist())
+    assert longer[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(longer["result"].tolist())
+    assert not run_off(root, later)["method"].any()
+    assert not run_off(root, later, since=met)["method"].any()

@@ -1,0 +1,46 @@
+"""The tables with a row for each open claim. They are made in the database that has the claims."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from runoff.warehouse.db import Connection, insert, parquet, script
+from runoff.warehouse.results.run_off import PriorClose
+
+
+class ClaimFit(NamedTuple):
+    """The fit whose RBNS is shared out to a line's claims."""
+
+    line: str
+    model: str
+    measure: str
+    by_actuarial: bool
+    """Whether the claims stand at their actuarial estimates."""
+
+
+def reserve_claims(db: Connection, fits: Sequence[ClaimFit]) -> str:
+    """Make `claim_reserves` from the views `reserves` and `diagnostics`. Returns its query."""
+    db.execute(
+        "create temp table claim_fits (line text, model text, measure text, by_actuarial bool)"
+    )
+    insert(db, "claim_fits", fits)
+    db.execute(script(__package__, "claim_reserves"))
+    return "from claim_reserves order by line, origin, claim_id"
+
+
+def run_off_claims(db: Connection, priors: Mapping[str, PriorClose]) -> str:
+    """The query of `claim_run_off`, from the view `claim_reserves` and the priors that have one."""
+    runs = {
+        line: prior.run
+        for line, prior in priors.items()
+        if prior.kind == "continued" and prior.run.has("claim_reserves")
+    }
+    db.execute("create temp table claim_priors (line text, prior_run_id text, prior_as_of date)")
+    insert(db, "claim_priors", [(line, run.id, run.as_of) for line, run in runs.items()])
+    paths = [
+        run.checked_table("claim_reserves") for run in {r.id: r for r in runs.values()}.values()
+    ]
+    db.execute(f"""
+        create temp view prior_claim_reserves as
+        from {parquet(paths) if paths else "(from claim_reserves limit 0)"} as stored
+        semi join claim_priors on claim_priors.line = stored.line and prior_run_id = run_id""")
+    return script(__package__, "claim_run_off")

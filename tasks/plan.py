@@ -100,7 +100,10 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates) -> LinePlan:
         stored_defaults = {
             option: value for option, value in stored_options.items() if option not in judged
         }
-        model = get_model(name, **stored_defaults | stage.options(key))
+        options = stored_defaults | stage.options(key)
+        if stored_fit and "exclude" not in stored_fit["options"]:
+            options.pop("exclude", None)  # The model could not leave link ratios out then.
+        model = get_model(name, **options)
         return Fit(
             line=line,
             model=name,

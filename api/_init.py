@@ -6,7 +6,7 @@ from runoff.checks.new_project import start_project
 
 
 def init(folder: str | Path, source: object = None) -> Path:
-    """Start a project: a folder with an inbox and a commented runoff.toml.
+    """Start a project: a folder with an inbox, and a runoff.toml with the advised models.
 
     Args:
         folder: The folder for the project. It is made if need be.

@@ -67,8 +67,8 @@ def loss_runs() -> Iterator[Book]:
         yield Book("loss runs", f"{line} {day}", cube)
 
 
-def splice() -> Iterator[Book]:
-    file, days = DATA / "splice/books.parquet", [date(year, 12, 31) for year in range(1996, 2006)]
+def splice(year_ends: Iterable[int] = range(1996, 2006)) -> Iterator[Book]:
+    file, days = DATA / "splice/books.parquet", [date(year, 12, 31) for year in year_ends]
     rows = pd.read_parquet(file).sort_values("transaction_date")
     final = rows.groupby(["line", "claim_id"]).last().reset_index()
     years = pd.to_datetime(final["accident_date"]).dt.year

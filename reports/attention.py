@@ -224,23 +224,28 @@ def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, change.size * _reserve_size(line))
 
 
-def _disagreement(line: LineData, style: Style) -> Iterator[Point]:
-    """Report the models that are a tenth or more from the reserve, and outside its 90% range.
-
-    Doubtful fits are left out, and so is the model on which the reserve is based.
-    """
-    selected = line.models[0]
+def disagrees(reserve: float, selected: Row) -> bool:
+    """Whether `reserve` is over a tenth from the `selected` total's, and outside its 90% range."""
     low, high = (
         selected["reserve"] if selected[quantile] is None else selected[quantile]
         for quantile in ("q05", "q95")
     )
+    is_far = abs(reserve - selected["reserve"]) > _LARGE * abs(selected["reserve"])
+    return is_far and not low <= reserve <= high
+
+
+def _disagreement(line: LineData, style: Style) -> Iterator[Point]:
+    """Report each model that `disagrees` with the reserve.
+
+    Doubtful fits are left out, and so is the model on which the reserve is based.
+    """
+    selected = line.models[0]
     outlying_reserves = {
         model_name(row): row["reserve"]
         for row in line.models[1:]
         if not row["doubtful"]
         and model_name(row) != line.run.base_model(line.name)
-        and not low <= row["reserve"] <= high
-        and abs(row["reserve"] - selected["reserve"]) > _LARGE * _reserve_size(line)
+        and disagrees(row["reserve"], selected)
     }
     if outlying_reserves:
         names = sorted(

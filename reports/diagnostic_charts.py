@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Measure
+from runoff.models.development.annual_origins import annualise
 from runoff.reports.line_data import LineData, grouped, model_name
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
@@ -93,8 +94,11 @@ def _residuals(line: LineData) -> Iterator[Chart]:
     """A heat map of the standardised residuals, by origin and age."""
     if not (rows := line.rows_of_base_fit("residuals")):
         return
-    origins = list(line.years.triangle.origins)
-    ages = [0, *line.years.triangle.ages[:-1].tolist()]
+    triangle, name = line.years.triangle, model_name(rows[0])
+    fit = line.run.manifest["lines"][line.name]["fits"].get(name, {})
+    if fit.get("options", {}).get("annual") and triangle.step < 12:
+        triangle = annualise(triangle)[0]
+    origins, ages = list(triangle.origins), [0, *triangle.ages[:-1].tolist()]
     row_of = {origin: index for index, origin in enumerate(origins)}
     column_of = {age: index for index, age in enumerate(ages)}
     cells = np.full((len(origins), len(ages)), np.nan)
@@ -106,7 +110,8 @@ def _residuals(line: LineData) -> Iterator[Chart]:
         heat | {"colorbar": {"thickness": 10, "outlinewidth": 0}, "hoverinfo": "x+z"}
     ]
     note = "Orange is more than the model expected, and blue is less."
-    if excluded := line.excluded_link_ratios(rows[0]["measure"]):
+    excluded = line.excluded_link_ratios(rows[0]["measure"])
+    if excluded := [row for row in excluded if row["origin"] in row_of and row["age"] in column_of]:
         x, y = [row["age"] for row in excluded], [row_of[row["origin"]] for row in excluded]
         data.append(dots("", x, y, {"symbol": "x", "size": 6, "color": "black"}, hoverinfo="skip"))
         note += " A cross marks an excluded link ratio."
@@ -120,7 +125,7 @@ def _residuals(line: LineData) -> Iterator[Chart]:
         },
         "yaxis": periods(origins, most=10) | {"range": [len(origins) - 0.5, -0.5]},
     }
-    yield Chart(f"Standardised residuals of {model_name(rows[0])}", data, layout, note)
+    yield Chart(f"Standardised residuals of {name}", data, layout, note)
 
 
 def _frequency_and_severity(line: LineData, style: Style) -> Iterator[Chart]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from runoff.models.core.arrays import Mask, Matrix, ratio
 from runoff.models.core.periods import month_of
-from runoff.models.core.triangle import Measure
+from runoff.models.core.triangle import Measure, Triangle
 from runoff.reports.line_data import LineData
 from runoff.reports.style import GAIN, LOSS, PAID, Kind, Style, tint
+from runoff.warehouse.results.portfolio import Row
 
 _MOST_YEARS = 12
 
@@ -87,15 +88,22 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
 def _exclusions(line: LineData, measure: Measure, ages: Sequence[int]) -> tuple[Mask, list[str]]:
     """Mark the yearly cells that contain an excluded link ratio, and give a note per reason."""
     years, rows = line.years, line.excluded_link_ratios(measure)
-    year_of = dict(zip(years.triangle.origins, years.of_origin.tolist(), strict=True))
     marked = np.zeros((len(years.numbers), len(ages)), bool)
     for row in rows:
-        year = year_of[row["origin"]]
-        age = month_of(row["period_end"]) + 1 - years.calendar.start(year)
-        if ages[0] - 12 < age <= ages[-1]:
-            marked[years.numbers.index(year), np.searchsorted(ages, age)] = True
+        for year in set(years.of_origin[_origins_of(row, years.triangle)].tolist()):
+            age = month_of(row["period_end"]) + 1 - years.calendar.start(year)
+            if ages[0] - 12 < age <= ages[-1]:
+                marked[years.numbers.index(year), np.searchsorted(ages, age)] = True
     reasons = Counter(row["reason"] for row in rows)
     return marked, [
         f"Outlined: {count} of the model's link ratios {'are' if count > 1 else 'is'} {reason}"
         for reason, count in reasons.items()
     ]
+
+
+def _origins_of(row: Row, triangle: Triangle) -> Mask:
+    """The origins behind a stored link ratio: its own, or those within an annual fit's year."""
+    if row["origin"] in triangle.origins:
+        return np.asarray(np.array(triangle.origins) == row["origin"])
+    start = month_of(row["period_end"]) + 1 - 12 - row["age"]
+    return np.asarray((triangle.starts - start) // 12 == 0)

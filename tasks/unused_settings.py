@@ -49,20 +49,27 @@ def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[
                     f"{section}.options.{name} has no effect: the line does not fit {name}. List "
                     "it under models, or give the options only to the lines that do."
                 )
+    for name in of_line.annual:
+        if name not in fitted:
+            yield f"{name} in lines.{plan.line}.annual has no effect: the line does not fit it."
 
 
 def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     """The settings that need claim records, for a line that has only a triangle."""
     line_settings = settings.of_line(plan.line)
+    without_fallback = [
+        name for name in line_settings.models or () if name not in line_settings.fallbacks
+    ]
     reason = "the line has a triangle, and no claim records"
     if line_settings.claims_made:
         yield f"{_place(settings, plan.line, 'claims_made')} has no effect: {reason}."
     selected = plan.members[0]
-    if line_settings.select and split_name(line_settings.select)[0] != selected.model:
+    select = line_settings.select
+    if select and select not in line_settings.fallbacks and split_name(select)[0] != selected.model:
         place = _place(settings, plan.line, "select")
         yield f"{place} has no effect: {reason}, so {selected.name} is selected."
     elif selected.model != "neuhaus" and "neuhaus" in (
-        split_name(name)[0] for name in line_settings.models or ()
+        split_name(name)[0] for name in without_fallback
     ):
         yield f"neuhaus in {_place(settings, plan.line, 'models')} has no effect: {reason}."
     # Those under [reserving] are there for the lines that have records.

@@ -16,6 +16,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Options, no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.annual_origins import annualise, spread_back_with_payments
 from runoff.models.development.exclusions import Excluding
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.interim import interim_warning
@@ -86,12 +87,17 @@ class TriangleModel(Model):
     A fit leaves out the origins before the line began (`_forecast`), projects up to the age at
     which the tail attaches, cuts a part-elapsed origin back to the accidents so far (`_project`),
     adds the tail (`_with_tail`), and spreads the reserve over future periods (`_with_payments`).
+    With `annual`, all but the first step is done on twelve-month origins (`_by_years`).
     """
 
     tail: Tail | None = None
     """Development beyond the last age: a factor, a list of factors, "exponential", "inverse-power",
     or a table with the keys of `Tail`. By default `fit` adds none, and a close takes a paid tail
     from the case estimates; 1 turns that off.
+    """
+    annual: bool = False
+    """Fit twelve-month origins that end at the valuation date, and spread the reserve back. The
+    development periods of the other options are then years too.
     """
 
     @abstractmethod
@@ -109,6 +115,14 @@ class TriangleModel(Model):
         if self.tail is None:
             return None
         return self.tail.extend(triangle, measure, self.ladder(triangle, measure))
+
+    def adds_up_years(self, triangle: Triangle) -> bool:
+        """Whether the triangle's periods are added up to twelve months for the fit."""
+        return self.annual and triangle.step < 12
+
+    def as_fitted(self, triangle: Triangle) -> Triangle:
+        """The triangle by the periods that `project` is given."""
+        return annualise(triangle)[0] if self.adds_up_years(triangle) else triangle
 
     def reads_volume(self) -> bool:
         """Whether the forecast depends on premium or exposure."""
@@ -150,17 +164,19 @@ class TriangleModel(Model):
         yield from super().unused_options(data, forecast)
         if self.tail:
             yield from self.tail.unused_options(data, forecast)
+        if self.changed("annual") and data.triangle().step >= 12:
+            yield no_effect("annual", "the triangle is annual already")
 
     def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
         triangle = data.triangle()
         begun = self.since_start(triangle)
         if begun is triangle:
-            return self._with_payments(triangle, measure, seed)
+            return self._by_its_periods(triangle, measure, seed)
         names = listing(list(triangle.origins[: -len(begun.origins)]))
         try:
-            forecast = self._for_part(begun, triangle)._with_payments(begun, measure, seed)
+            forecast = self._for_part(begun, triangle)._by_its_periods(begun, measure, seed)
         except Unmatched:
-            forecast = self._with_payments(triangle, measure, seed)
+            forecast = self._by_its_periods(triangle, measure, seed)
             warning = (
                 f"There are only zeros for {names}. They stay in the fit, because an option names "
                 "those origins or an age that only they have reached. The error may be too large."
@@ -174,6 +190,24 @@ class TriangleModel(Model):
             f"No other is older than {begun.ages[-1]} months: later development needs a tail."
         )
         return replace(forecast, warnings=(*forecast.warnings, f"{left_out} {needs_tail}"))
+
+    def _by_its_periods(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        fit = self._by_years if self.adds_up_years(triangle) else self._with_payments
+        return fit(triangle, measure, seed)
+
+    def _by_years(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """The whole forecast of the twelve-month origins, spread back over the triangle's own."""
+        years, members = annualise(triangle)
+        model = self._for_part(years, triangle)
+        try:
+            if len(years.ages) == 1 and not model.extension(years, measure):
+                raise Refusal("A single age shows no development.")
+            forecast = model._with_payments(years, measure, seed)
+        except Refusal as refusal:
+            cause = "The fit is by twelve-month origins, unless you set annual = false."
+            raise type(refusal)(f"{refusal} {cause}") from None
+        forecast = replace(forecast, warnings=(*forecast.warnings, *interim_warning(triangle)))
+        return spread_back_with_payments(forecast, years, triangle, members)
 
     def _with_payments(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         """The forecast with its tail, and its reserve spread over future periods as payments."""

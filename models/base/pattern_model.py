@@ -42,7 +42,7 @@ class PatternModel(TriangleModel, FactorOptions):
         assert fitted is not None
         needed = fitted.ahead(measure)[:, 1:].any(axis=0)
         if self.tail and self.tail.curve:  # It reads the factors of all ages.
-            fitted = data.triangle() if self.tail.attach_age else fitted
+            fitted = (forecast.years or data.triangle()) if self.tail.attach_age else fitted
             needed = np.pad(needed, (0, len(fitted.ages) - 1 - len(needed)))
             needed |= fitted.ages[:-1] >= (self.tail.from_age or 0)
         ages = fitted.ages[:-1]

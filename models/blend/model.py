@@ -139,7 +139,7 @@ class Blend(TriangleModel):
         Where only a part of the data is fitted, the members are fitted to that part anew.
         """
         bound, triangle = self.model_copy(), data.triangle()
-        if self.before_tail(self.since_start(triangle)) is triangle:
+        if self.as_fitted(self.before_tail(self.since_start(triangle))) is triangle:
             bound._fit_member = fit_member
         return bound.fit(data, measure, seed)
 

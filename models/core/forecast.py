@@ -106,8 +106,10 @@ class Forecast:
         paths: The `development` in each of those draws, by draw, origin and future period.
         parts: The split into reported (RBNS) and unreported (pure IBNR) claims.
         unexpired: The number, cost and MSEP of the claims that are covered but not incurred.
-        triangle: The triangle that `ratios` and `residuals` belong to.
-        fitted: The part of that triangle that a triangle model was fitted to.
+        triangle: The triangle of the data.
+        years: That triangle by twelve-month origins, if the option `annual` has made `ratios` and
+            `residuals` belong to those.
+        fitted: The part of `years`, or else of `triangle`, that a triangle model was fitted to.
         ratios: The link ratios, and why any of them was not used.
         residuals: The standardised residual of each incremental amount by origin and age, or NaN.
         diagnostics: The model's own figures by name, such as its development factors.
@@ -153,6 +155,7 @@ class Forecast:
     parts: Parts | None = None
     unexpired: Unexpired | None = None
     triangle: Triangle | None = None
+    years: Triangle | None = None
     fitted: Triangle | None = None
     ratios: Ratios | None = None
     residuals: Matrix | None = None

@@ -37,6 +37,8 @@ class Triangle:
         year_end: The month, from 1 to 12, with which the years in the origins' labels end.
         moved_months: How many months all cells but the latest were moved back by interpolation, to
             the ages of a latest diagonal that lies within a year. Usually 0.
+        short_periods: The triangle that this one is added up from by the option `annual`, or None.
+            Exclusions and prior loss ratios name the periods of that one.
 
     Examples:
         >>> import numpy as np
@@ -66,6 +68,7 @@ class Triangle:
     exposure: Vector | None = None
     year_end: int = 12
     moved_months: int = 0
+    short_periods: "Triangle | None" = None
 
     @property
     def as_of(self) -> date:
@@ -103,12 +106,20 @@ class Triangle:
         return (self.starts >= months.start) & (self.starts + self.origin_months <= months.stop)
 
     def matching(self, span: str) -> Mask:
-        """The origins `within` the span. Raises a `Refusal` if there is none."""
+        """The origins `within` the span. Raises a `Refusal` if there is none, or it cuts a year."""
+        if short := self.short_periods:
+            named = short.matching(span) @ self.holding(short.starts)
+            if (is_cut := named & ~self.within(span)).any():
+                raise Refusal(f"{span} covers only a part of the {self.origins[is_cut.argmax()]}.")
         if not (origins := self.within(span)).any():
             raise Unmatched(
                 f"{span} matches no origin: they run from {self.origins[0]} to {self.origins[-1]}."
             )
         return origins
+
+    def holding(self, months: Integers) -> Mask:
+        """Whether each of these months (rows) lies in each origin period (columns)."""
+        return np.asarray((months[:, None] - self.starts) // self.origin_months == 0)
 
     def amounts(self, measure: Measure) -> Matrix:
         """The cumulative amounts by origin and age. Raises a `Refusal` if there are none."""

@@ -49,6 +49,7 @@ class Exclusion(Options):
     def cells(self, triangle: Triangle) -> Mask:
         """The cells, by origin and age, in which the excluded link ratios end."""
         if not self.matches(triangle):
+            triangle = triangle.short_periods or triangle
             raise Unmatched(
                 f"The exclusion of {self} matches no observed link ratio. The origins run from "
                 f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
@@ -64,6 +65,13 @@ class Exclusion(Options):
 
     def _named(self, triangle: Triangle) -> Mask:
         cells = ~triangle.future
+        if short := triangle.short_periods:  # A year's cell is named if any of its parts is.
+            origin, age = np.nonzero(self._named(short))
+            starts = short.starts[origin]
+            ends = (starts + short.ages[age])[:, None, None]
+            is_in_cell = (triangle.starts[:, None] + triangle.ages - ends) // triangle.step == 0
+            is_in_cell &= triangle.holding(starts)[..., None]
+            return np.asarray(cells & is_in_cell.any(axis=0))
         if self.origin is not None:
             cells &= triangle.within(self.origin)[:, None]
         if self.age is not None:

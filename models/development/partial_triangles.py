@@ -69,12 +69,12 @@ def with_all_origins(
         return np.pad(values, widths) * projected.reshape(-1, *[1] * (values.ndim - 1 - axis))
 
     ratios, residuals = forecast.ratios, forecast.residuals
-    if ratios is not None:
+    if ratios is not None and not forecast.years:
         before, after, observed = links(triangle.amounts(measure))
         reasons = np.full(observed.shape, reason, object)
         reasons[older:, : len(part.ages) - 1] = ratios.reasons
         ratios = Ratios(observed, ratio(after, before, otherwise=np.nan), reasons)
-    if residuals is not None:
+    if residuals is not None and not forecast.years:
         widths = [(older, 0), (0, len(triangle.ages) - len(part.ages))]
         residuals = np.pad(residuals, widths, constant_values=np.nan)
     placed = np.eye(len(latest))[:, older:] * projected[:, None]

@@ -193,6 +193,8 @@ class ExpectedLossModel(PatternModel):
             raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
         if not isinstance(loss_ratio, dict):
             return prior if loss_ratio is None else loss_ratio * index
+        if short := triangle.short_periods:
+            return _priors_of_years(loss_ratio, triangle, short, index)
         for span, value in loss_ratio.items():
             origins = triangle.matching(span)
             prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
@@ -275,3 +277,23 @@ class ExpectedLossModel(PatternModel):
         if fit.structure is None:
             warnings += ("There is no standard error: too few increments for a variance.",)
         return warnings
+
+
+def _priors_of_years(
+    loss_ratios: dict[str, float], years: Triangle, short: Triangle, index: Vector
+) -> Vector:
+    """Each year's prior: the mean by premium of those that are given for its `short` periods."""
+    assert short.premium is not None
+    members, prior = years.holding(short.starts), np.full(len(short.origins), np.nan)
+    for span, value in loss_ratios.items():
+        origins = short.matching(span)
+        prior[origins] = value * (members @ index)[origins] if span == ALL_ORIGINS else value
+    has_prior, lacks_prior = ~np.isnan(prior) @ members, np.isnan(prior) @ members
+    if (is_cut := has_prior & lacks_prior).any():
+        raise Refusal(
+            f"loss_ratio covers only a part of the {years.origins[is_cut.argmax()]}. Give one for "
+            "the rest of it too."
+        )
+    premium = np.nan_to_num(short.premium)[:, None] * members
+    mean = ratio(np.nan_to_num(prior) @ premium, premium.sum(axis=0))
+    return np.where(has_prior, mean, np.nan)

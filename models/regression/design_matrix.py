@@ -212,12 +212,12 @@ class Regression(ExcludingModel):
         if self.origins == "trend":
             columns.append(triangle.years)
         for span in self.exceptional:
-            if not triangle.within(span).any():
+            if not (triangle.short_periods or triangle).within(span).any():
                 raise Unmatched(
                     f"The exceptional origin {span} matches none: the origins run from "
                     f"{triangle.origins[0]} to {triangle.origins[-1]}."
                 )
-            columns.append(triangle.within(span).astype(float))
+            columns.append(triangle.matching(span).astype(float))
         return np.column_stack(columns)
 
     def _age_effects(self, triangle: Triangle) -> Matrix:

@@ -38,18 +38,40 @@ def choose_models(
     If runoff.toml lists no models, they are the `DEFAULT_MODELS`, with Cape Cod if the line has
     premium or exposure. A line with only a triangle cannot fit `neuhaus`, which needs claim
     records. Mack is then selected in its place, unless the line's own section selects it.
+
+    Before that, a model that the data do not allow gives way to its entry in `fallbacks`.
     """
     line_settings, triangle = settings.of_line(line), data.triangle()
     names = list(line_settings.models or DEFAULT_MODELS)
     has_volume = triangle.premium is not None or triangle.exposure is not None
     if has_volume and not line_settings.models:
         names.append("cape-cod")
+    fallbacks = {
+        name: fallback
+        for name, fallback in line_settings.fallbacks.items()
+        if not _allows(data, name)
+    }
+    names = [fallbacks.get(name, name) for name in names]
+    line_selects = line in settings.lines and settings.lines[line].select
+    changes: dict[str, Any] = {"models": names} if line_settings.models else {}
+    if line_settings.selection in fallbacks and not line_selects:
+        changes["select"] = fallbacks[line_settings.selection]
+    if triangle.step >= 12:
+        changes["annual"] = []  # The origins are annual already.
+    line_settings = line_settings.model_copy(update=changes)
     if isinstance(data, Triangle):
         names = [name for name in names if split_name(name)[0] != "neuhaus"]
-        line_selects = line in settings.lines and settings.lines[line].select
         if split_name(line_settings.selection)[0] == "neuhaus" and not line_selects:
             line_settings = line_settings.model_copy(update={"select": f"mack:{data.measures[0]}"})
     return line_settings, names
+
+
+def _allows(data: Cube | Triangle, text: str) -> bool:
+    """Whether the data have the measure of a model, and the claim records if it needs them."""
+    name, measure = split_name(text)
+    if name == "neuhaus" and isinstance(data, Triangle):
+        return False
+    return (measure or get_model(name).default_measure(data.measures)) in data.measures
 
 
 @dataclass(frozen=True)
@@ -128,6 +150,8 @@ class Basis:
             override for override in self.of_kind(Override) if key in map(self.key, override.model)
         ]
         options: dict[str, Any] = {}
+        if {name, f"{name}:{measure}"} & set(self.settings.annual):
+            options["annual"] = True
         for permanent in self.of_kind(PermanentOptions):
             if permanent.model in (name, f"{name}:{measure}"):
                 options = _merge_options(options, permanent.options)

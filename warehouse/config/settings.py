@@ -9,10 +9,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from runoff.models.base.model import DEFAULT_SEED
+from runoff.models.base.model import DEFAULT_SEED, TriangleModel
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.history.late_start import HistoryFrom
-from runoff.models.registry import split_name
+from runoff.models.registry import model_class, split_name
 from runoff.warehouse.config.base import ModelName, Section, describe, with_options
 from runoff.warehouse.config.correlations import PortfolioSettings
 from runoff.warehouse.config.file_settings import (
@@ -102,6 +102,10 @@ class Tolerance(Section):
 class Reserving(Section):
     models: list[ModelName] | None = Field(default=None, min_length=1)
     select: ModelName | None = None
+    fallbacks: dict[ModelName, ModelName] = {}
+    """The model that takes another's place in a line that lacks its claim records or measure."""
+    annual: list[ModelName] = []
+    """The models whose option `annual` is true unless a judgement says otherwise."""
     seed: int = Field(default=DEFAULT_SEED, ge=0)
     options: dict[str, dict[str, Any]] = {}
     tolerance: Tolerance = Tolerance()
@@ -123,6 +127,14 @@ class Reserving(Section):
             raise ValueError(
                 'Give a date such as 2022-07-01, "auto" or "first-accident".'
             ) from None
+
+    @field_validator("annual")
+    @classmethod
+    def _triangle_models(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if not issubclass(model_class(split_name(name)[0]), TriangleModel):
+                raise ValueError(f"{name} fits no triangle, and so has no annual origins.")
+        return names
 
     @field_validator("options")
     @classmethod

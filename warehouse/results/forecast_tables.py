@@ -88,7 +88,7 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
 
 
 def ratios(forecast: Forecast) -> Columns:
-    if forecast.ratios is None or (triangle := forecast.triangle) is None:
+    if forecast.ratios is None or (triangle := forecast.years or forecast.triangle) is None:
         return {"origin": []}
     origin, link = np.nonzero(forecast.ratios.observed)
     values, reasons = forecast.ratios.values[origin, link], forecast.ratios.reasons[origin, link]
@@ -100,7 +100,7 @@ def ratios(forecast: Forecast) -> Columns:
 
 
 def residuals(forecast: Forecast) -> Columns:
-    if forecast.residuals is None or (triangle := forecast.triangle) is None:
+    if forecast.residuals is None or (triangle := forecast.years or forecast.triangle) is None:
         return {"origin": []}
     origin, age = np.nonzero(np.isfinite(forecast.residuals))
     return _increment_keys(triangle, origin, age) | {"residual": forecast.residuals[origin, age]}

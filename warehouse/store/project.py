@@ -37,7 +37,7 @@ class Project:
 
     @classmethod
     def create(cls, folder: str | Path, settings: str | None = None) -> Self:
-        """A new project with these settings, or else with the commented defaults."""
+        """A new project with these settings, or else with the advised models."""
         project = cls.vacant(folder)
         text = commented_settings() if settings is None else settings
         with naming_a_full_disk(project.root):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from runoff.models import Refusal
-from runoff.models.base.annual import AnnualModel, annualise
+from runoff.models.base.annual import AnnualModel
 from runoff.models.chain_ladder.mack import Mack
+from runoff.models.development.annual_origins import annualise
 
 from support import triangle
 

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from runoff import InputError
-from runoff.warehouse.config.settings import DEFAULT_MODELS, Settings, read_settings
+from runoff.warehouse.config.settings import Settings, read_settings
 from runoff.warehouse.store.project import Project
 
 DATED = 'reason = "r"\nfrom = 2023-12-31'
@@ -22,7 +22,7 @@ def test_an_empty_file_gives_the_defaults(tmp_path, encoding):
 def test_the_comments_of_a_new_project_are_valid_settings(tmp_path):
     text = Project.create(tmp_path).settings_file.read_text()
     settings = read(tmp_path, re.sub(r"(?m)^# (\w+ = |\[)", r"\1", text))
-    assert tuple(settings.reserving.models) == DEFAULT_MODELS
+    assert settings.reserving.selection == settings.reserving.models[0] == "neuhaus"
     assert settings.calendar == Settings().calendar
 
 

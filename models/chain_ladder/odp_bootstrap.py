@@ -5,15 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import TriangleModel
+from runoff.models.base.model import ExcludingModel
 from runoff.models.base.pattern_model import project_chain_ladder
-from runoff.models.core.arrays import Array, Matrix, Vector, ratio
+from runoff.models.core.arrays import Array, Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions, by_step
-from runoff.models.development.patterns import bridged_links, developed, movement_amounts, movements
+from runoff.models.development.patterns import (
+    bridged_links,
+    cumulative_factors,
+    movement_amounts,
+    movements,
+)
 
 LEAST_DENOMINATOR = 0.25
 """A draw is made again if a factor's denominator falls below this share of the observed one."""
@@ -24,7 +29,7 @@ _CELLS_AT_ONCE = 100_000
 _MOST_PATH_CELLS = 20_000_000
 
 
-class OdpBootstrap(TriangleModel):
+class OdpBootstrap(ExcludingModel):
     """The over-dispersed Poisson bootstrap: the chain ladder refitted to resampled residuals."""
 
     draws: int = Field(default=10_000, ge=10)
@@ -34,10 +39,13 @@ class OdpBootstrap(TriangleModel):
         return False
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        ladder = FactorOptions().estimate(triangle, measure)
+        ladder = FactorOptions(exclude=self.exclude).estimate(triangle, measure)
         chain_ladder = project_chain_ladder(triangle, measure, ladder)
         warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure, ladder)]
-        model, rng = _fit(triangle, measure), np.random.default_rng(seed)
+        excluded = np.zeros_like(triangle.future)
+        for rule in self.exclusions_of(measure):
+            excluded |= rule.cells(triangle)
+        model, rng = _fit(triangle, measure, excluded), np.random.default_rng(seed)
         keep_paths = self.draws * triangle.future.size <= _MOST_PATH_CELLS
         batch = max(_CELLS_AT_ONCE // triangle.future.size, 10)
         totals, means, paths, kept, redrawn = [], [], [], 0, 0
@@ -69,6 +77,7 @@ class OdpBootstrap(TriangleModel):
             latest + np.concatenate(means),
             development=triangle.by_period(by_cell / self.draws, measure),
             paths=triangle.by_period(np.concatenate(paths), measure) if keep_paths else None,
+            ratios=ladder.ratios if excluded.any() else None,
             diagnostics={**chain_ladder.diagnostics, "dispersion": model.phi, "redrawn": redrawn},
             warnings=tuple(warnings),
         )
@@ -119,16 +128,28 @@ class _Fitted:
         return cells
 
 
-def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
+def _fit(triangle: Triangle, measure: Measure, excluded: Mask) -> _Fitted:
+    """Fit the increments, going back from each origin's latest amount by the factors.
+
+    A link ratio into an `excluded` cell is its own factor there, so that it distorts no other
+    residual of its origin. That takes a degree of freedom, and its residual is never drawn.
+    """
     amounts = triangle.amounts(measure)
     origin, first, last = movements(amounts)
     start = first - 1
 
-    share = developed(amounts)
-    fitted = np.outer(ratio(triangle.latest(measure), share[triangle.latest_age(measure)]), share)
+    before, after, linked = bridged_links(amounts)
+    used, left_out = linked & ~excluded[:, 1:], linked & excluded[:, 1:]
+    by_factor = ratio((before * used).sum(axis=0), (after * used).sum(axis=0), otherwise=1.0)
+    backward = np.where(left_out, ratio(before, after, otherwise=1.0), by_factor)
+    backward[triangle.ahead(measure)[:, 1:]] = 1.0
+    fitted = triangle.latest(measure)[:, None] * cumulative_factors(backward)
     means = movement_amounts(fitted, origin, first, last)
     has_mean = abs(means) > 1e-12 * abs(means).max()
     freedom = has_mean.sum() - (len(set(origin[has_mean])) + len(set(last[has_mean])) - 1)
+    is_excluded = excluded[origin, last]
+    freedom -= (has_mean & is_excluded & (last > 0)).sum()
+    freedom += (left_out.any(axis=0) & ~used.any(axis=0)).sum()  # Such an age has no factor.
     if freedom < 1 or not has_mean.any():
         raise Refusal(
             f"There are too few {measure} increments to fix the levels of the origins and ages "
@@ -136,18 +157,18 @@ def _fit(triangle: Triangle, measure: Measure) -> _Fitted:
         )
     increments = movement_amounts(amounts, origin, first, last)
     residuals = (increments - means)[has_mean] / np.sqrt(abs(means[has_mean]))
-    residuals *= np.sqrt(has_mean.sum() / freedom)
+    phi, residuals = (residuals**2).sum() / freedom, residuals[~is_excluded[has_mean]]
+    residuals *= np.sqrt(ratio(phi, np.mean(residuals**2)))
     share_done = np.clip(
         (np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1
     )
-    linked = bridged_links(amounts)[2][origin]
     return _Fitted(
         means=np.where(has_mean, means, 0.0),
         residuals=residuals - residuals.mean(),
-        phi=float(np.mean(residuals**2)),
+        phi=float(phi),
         latest=np.eye(len(amounts))[origin],
-        before=share_done[:, :-1] * linked,
-        change=np.diff(share_done) * linked,
+        before=share_done[:, :-1] * used[origin],
+        change=np.diff(share_done) * used[origin],
         ahead=triangle.ahead(measure).astype(float),
     )
 

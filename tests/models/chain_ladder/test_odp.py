@@ -63,3 +63,26 @@ def test_an_exact_pattern_has_no_error_and_too_few_cells_are_refused():
     assert (forecast.reserve.sum(), forecast.total_se) == pytest.approx((80, 0), abs=1e-6)
     with pytest.raises(Refusal, match="Use chain-ladder"):
         ODP.fit(triangle("10 20 / 20"))
+
+
+def test_an_excluded_ratio_leaves_the_factors_the_residuals_and_the_resampled_triangles():
+    """The pattern is exact but for that ratio, so any trace of it would show as an error."""
+    data = triangle("10 20 30 33 / 20 90 135 / 30 60 / 40")
+    forecast = get_model("odp-bootstrap", exclude=[{"origin": 2002, "age": 12}]).fit(data)
+    assert forecast.ultimate == pytest.approx([33, 148.5, 99, 132])
+    assert forecast.total_se == pytest.approx(0, abs=1e-6)
+    assert forecast.ratios.reasons[1, 0] == "excluded: no reason given"
+    assert ODP.fit(data).total_se > 20
+
+
+def test_the_dispersion_is_the_true_one_once_a_shocked_diagonal_is_excluded():
+    rng, ages = np.random.default_rng(1), np.add.outer(np.arange(8), np.arange(8))
+    model = get_model("odp-bootstrap", draws=10, exclude=[{"diagonal": 2005}])
+    # The link ratios that end in 2005 are raised by half, and the later ones are as ever.
+    pattern = (0.7 ** np.arange(8)).cumsum()
+    is_raised = (ages >= 4) & (ages[:, :1] < 4)
+    means = np.diff(5_000 * pattern * np.where(is_raised, 1.5, 1), prepend=0)
+    squares = (10.0 * rng.poisson(means / 10, (150, 8, 8))).cumsum(axis=2)
+    fits = (model.fit(triangle(np.where(ages < 8, square, np.nan))) for square in squares)
+    # 150 fits of 17 degrees of freedom measure it to 3%.
+    assert np.mean([fit.diagnostics["dispersion"] for fit in fits]) == pytest.approx(10, rel=0.1)

@@ -41,6 +41,10 @@ class Structure:
     """Phi: each origin's process variance per unit of volume."""
     between: float
     """Lambda: the variance of the origins' true rates about their priors."""
+    clipped: Vector | float = 0.0
+    """What a bound on an estimate has taken off `within`. The prediction error counts it."""
+    alternatives: tuple["Structure", ...] = ()
+    """The structures at one standard error to each side of that estimate."""
 
     def precision(self, data: Experience) -> Vector:
         """One over the variance of each origin's own rate about its prior."""
@@ -238,7 +242,7 @@ class ExpectedLossModel(PatternModel):
             Predictor(later.data, self._weights(later), self.window(used | new), fit.ladder.power),
             self.z(fit),
             self._rate(fit),
-            structure.within,
+            structure.within + structure.clipped,
             structure.between * np.eye(len(due)) + self._prior_bias(fit, structure),
         )
         z_effect = (
@@ -247,12 +251,17 @@ class ExpectedLossModel(PatternModel):
             * self.z_error(fit)
             * (data.own_rate - self._prior(fit))
         )
+        from_structure = np.zeros_like(covariance)
+        for alternative in structure.alternatives:  # Twice its mean square, as for z.
+            change = self._rate(replace(fit, structure=alternative)) - self._rate(fit)
+            effect = data.p * (1 - data.share_developed) * change
+            from_structure += 2 * np.outer(effect, effect) / len(structure.alternatives)
         if (np.diag(covariance) < -1e-9 * abs(covariance).max()).any():
             raise Refusal("The variances give a negative error. Use buhlmann-straub.")
         return {
-            "covariance": covariance + 2 * np.outer(z_effect, z_effect),
-            "parameter_covariance": parameter + 2 * np.outer(z_effect, z_effect),
-            "one_year_covariance": one_year + np.outer(z_effect, z_effect),
+            "covariance": covariance + 2 * np.outer(z_effect, z_effect) + from_structure,
+            "parameter_covariance": parameter + 2 * np.outer(z_effect, z_effect) + from_structure,
+            "one_year_covariance": one_year + np.outer(z_effect, z_effect) + from_structure,
         }
 
     def _prior_bias(self, fit: ExpectedLossFit, structure: Structure) -> Matrix:

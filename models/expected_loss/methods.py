@@ -1,5 +1,8 @@
 """The expected-loss and credibility methods. They differ in their credibility z."""
 
+from dataclasses import replace
+from typing import Literal
+
 import numpy as np
 from pydantic import Field
 
@@ -81,9 +84,15 @@ class HesselagerWitting(BuhlmannStraub):
 
     alpha: float | None = Field(default=None, gt=0)
     """The Dirichlet parameter: the larger, the less the patterns vary. By default, estimated."""
+    tau_error: Literal["included", "ignored"] = "included"
+    """Whether the prediction error allows for the noise in the estimate of alpha, and its bound."""
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         warnings = super().warnings(fit, triangle)
+        if self.changed("tau_error") and self.alpha is not None:
+            warnings += (no_effect("tau_error", "alpha is given"),)
+        elif self.changed("tau_error") and np.ptp(fit.data.p) == 0:
+            warnings += (no_effect("tau_error", "equal volumes give no estimate of alpha"),)
         if below := np.array(triangle.origins)[(self.z(fit) < 0) & fit.data.developing].tolist():
             warnings += (
                 f"The credibility is below zero for {listing(below)}: the more such an origin has "
@@ -102,10 +111,29 @@ class HesselagerWitting(BuhlmannStraub):
             if data.freedom.any()
             else data.p.mean()
         )
-        if self.alpha is None:
-            tau = _growth_of_phi(data, phi, typical_volume)
-        else:
-            tau = (buhlmann_straub.between + beta**2) / (self.alpha + 1)
+
+        def at(tau: float) -> Structure:
+            return self._given_tau(data, deviation, phi, typical_volume, tau)
+
+        if self.alpha is not None:
+            return at((buhlmann_straub.between + beta**2) / (self.alpha + 1))
+        weights = _slope_weights(data, typical_volume)
+        slope, most = float(data.squares @ weights), phi / typical_volume
+        tau = float(np.clip(slope, 0.0, most))
+        structure = at(tau)
+        if self.tau_error == "ignored":
+            return structure
+        # An origin's sum of squares has the variance 2 * degrees of freedom * phi^2.
+        se = np.sqrt(2 * data.freedom @ (structure.within * weights) ** 2)
+        return replace(
+            structure,
+            clipped=max(slope - most, 0.0) * np.maximum(data.p - typical_volume, 0.0),
+            alternatives=tuple(map(at, np.clip([tau - se, tau + se], 0.0, most))),
+        )
+
+    def _given_tau(
+        self, data: Experience, deviation: Vector, phi: float, typical_volume: float, tau: float
+    ) -> Structure:
         # The residuals show phi and tau together, and the origins' rates lambda less tau.
         within = (
             phi if self.within is not None else max(phi - tau * typical_volume, 0.0)
@@ -127,13 +155,11 @@ class HesselagerWitting(BuhlmannStraub):
         )
 
 
-def _growth_of_phi(data: Experience, phi: float, typical_volume: float) -> float:
-    """The slope of the origins' own phi on their volume: the regression 7.30, within origins."""
+def _slope_weights(data: Experience, typical_volume: float) -> Vector:
+    """The weights of the origins' sums of squares in tau, the slope of phi on volume (7.30)."""
     centred = data.effective_volume - typical_volume
     spread = data.freedom @ centred**2
-    if spread <= 1e-18 * typical_volume**2:
-        return 0.0
-    return float(np.clip(data.squares @ centred / spread, 0.0, phi / typical_volume))
+    return np.asarray(centred / spread if spread > 1e-18 * typical_volume**2 else 0 * centred)
 
 
 def _between(data: Experience, deviation: Vector, within: Vector) -> float:

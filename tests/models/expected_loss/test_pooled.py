@@ -75,35 +75,83 @@ def test_random_patterns_can_make_the_credibility_negative():
 
 PI = np.array([0.3, 0.25, 0.17, 0.12, 0.08, 0.05, 0.02, 0.01])
 P = 1000 * np.tile([1.0, 2.0, 4.0], 4)
-KNOWN = np.add.outer(np.arange(12), np.arange(8)) < 12
+DIAGONAL = np.add.outer(np.arange(12), np.arange(8))
+
+
+def true_covariances(alpha):
+    """Of each origin's increments: twice a Poisson count, of a gamma rate and a Dirichlet pattern."""
+    products = np.outer(PI, PI)
+    patterns = (alpha * products + np.diag(PI)) / (alpha + 1) if alpha else products
+    between = (0.7**2 + 0.0049) * patterns - 0.7**2 * products
+    return np.array([p**2 * between + np.diag(2 * 0.7 * p * PI) for p in P])
+
+
+def mean_square(misses, increments, alpha):
+    """The misses' true mean square, to 2% where their own mean square would have 5 to 10%.
+
+    A regression on the increments explains nearly all of a miss, and that part's variance is known
+    exactly. Only the rest is sampled, less what it adds to the slopes as noise.
+    """
+    deviations = (increments - 0.7 * np.outer(P, PI)).reshape(len(misses), -1)
+    slopes, [squares], cells, _ = np.linalg.lstsq(deviations, misses)
+    slopes, freedom = slopes.reshape(12, 8), len(misses) - cells
+    linear = np.einsum("ij,ijk,ik", slopes, true_covariances(alpha), slopes)
+    return linear + squares / freedom * (1 - cells / (freedom - 1))
 
 
 @pytest.mark.parametrize(
-    ("name", "alpha"), [*((name, None) for name in POOLED[:-1]), ("hesselager-witting", 150)]
+    ("name", "options", "alpha", "runs", "least", "most"),
+    [
+        # It allows for a bias in the prior, which is right here.
+        ("bornhuetter-ferguson", {"loss_ratio": 0.7}, None, 300, 1.0, 1.25),
+        ("cape-cod", {}, None, 300, 0.9, 1.1),
+        ("benktander", {}, None, 200, 0.9, 1.1),
+        ("buhlmann-straub", {}, None, 400, 0.9, 1.1),
+        (
+            "hesselager-witting",
+            {"alpha": 150, "between": 0.0049, "within": 1.4},
+            150,
+            130,
+            0.95,
+            1.05,
+        ),
+        # Its errors are of first order in three estimates. The card says what that costs.
+        ("hesselager-witting", {}, 150, 700, 0.88, 1.1),
+    ],
 )
 @pytest.mark.slow
-def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(name, alpha):
-    rng, runs = np.random.default_rng(7), 500
-    given = {
-        "bornhuetter-ferguson": {"loss_ratio": 0.7},
-        # Its formula takes alpha as known. The card says what an estimated one costs.
-        "hesselager-witting": {"alpha": alpha, "between": 0.0049, "within": 1.4},
-    }
-    model = get_model(name, **given.get(name, {}))
+def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(
+    name, options, alpha, runs, least, most
+):
+    rng, model = np.random.default_rng(7), get_model(name, **options)
+    rates = rng.gamma(100, 0.007, (runs, 12))
+    patterns = rng.dirichlet(alpha * PI, (runs, 12)) if alpha else PI
+    increments = 2.0 * rng.poisson((P * rates)[..., None] * patterns / 2.0)
     rows = []
-    for _ in range(runs):
-        rates = rng.gamma(100, 0.007, 12)
-        patterns = rng.dirichlet(alpha * PI, 12) if alpha else PI
-        square = (2.0 * rng.poisson((P * rates)[:, None] * patterns / 2.0)).cumsum(axis=1)
-        now = model.fit(triangle(np.where(KNOWN, square, np.nan), premium=P))
-        a_year_on = np.add.outer(np.arange(12), np.arange(8)) < 13
-        then = model.fit(triangle(np.where(a_year_on, square, np.nan), premium=P))
-        misses = np.array([square[:, -1], then.ultimate]).sum(axis=1) - now.ultimate.sum()
+    for square in increments.cumsum(axis=2):
+        now, a_year_on = (
+            model.fit(triangle(np.where(known, square, np.nan), premium=P))
+            for known in (DIAGONAL < 12, DIAGONAL < 13)
+        )
+        misses = np.array([square[:, -1], a_year_on.ultimate]).sum(axis=1) - now.ultimate.sum()
         rows.append([*misses, now.total_se**2, now.one_year_se**2])
     misses, stated = np.hsplit(np.array(rows), 2)
     assert (abs(misses.mean(axis=0)) < 3 * misses.std(axis=0) / runs**0.5).all()
-    # 500 runs measure a variance to about 7%.
-    assert stated.mean(axis=0) == pytest.approx((misses**2).mean(axis=0), rel=0.2)
+    shares = stated.mean(axis=0) / [mean_square(miss, increments, alpha) for miss in misses.T]
+    assert least < shares.min() <= shares.max() < most
+
+
+def test_the_error_of_tau_widens_the_range_and_leaves_the_reserve():
+    rng = np.random.default_rng(7)
+    square = rng.poisson(0.7 * P[:, None] * rng.dirichlet(150 * PI, 12)).cumsum(axis=1)
+    data = triangle(np.where(DIAGONAL < 12, square, np.nan), premium=P)
+    included, ignored = (
+        get_model("hesselager-witting", tau_error=choice).fit(data)
+        for choice in ("included", "ignored")
+    )
+    assert included.reserve == pytest.approx(ignored.reserve)
+    assert included.total_se > ignored.total_se
+    assert included.one_year_se > ignored.one_year_se
 
 
 @pytest.mark.parametrize("name", POOLED)

@@ -3,9 +3,9 @@
     uv run python benchmarks/disagreement.py [STUDY]...
 
 The studies are demo, simulated and splice; by default all. The last needs RUNOFF_REFERENCE_DATA.
-Each book gets the advised models and, beside them, the two of Mack that are fitted if runoff.toml
-lists none. The other default models could only make the point more frequent. The advised models
-were chosen on the simulated books of the seeds from 0 to 167.
+Each book gets the advised models; those and an annual `mack:paid`; and the two quarterly fits of
+Mack that are among the models if runoff.toml lists none. The advised models were chosen on the
+simulated books of the seeds from 0 to 167.
 """
 
 import sys
@@ -37,7 +37,10 @@ type Book = tuple[str, str, Cube | Triangle, float]
 
 CHOICES = {
     "advised": commented_settings(),
-    "mack": 'reserving.models = ["neuhaus", "mack:paid", "mack:incurred"]',
+    "and mack:paid": commented_settings().replace(
+        '"mack:incurred"]', '"mack:incurred", "mack:paid"]'
+    ),
+    "quarterly mack": 'reserving.models = ["neuhaus", "mack:paid", "mack:incurred"]',
 }
 FAR_OFF = 0.1
 """A booked reserve is far off if it misses the true one by more than this share."""
@@ -87,7 +90,7 @@ def verdicts(books: Iterator[Book]) -> Iterator[dict[str, object]]:
             settings, names = choose_models(Settings(**tomllib.loads(text)), line, data)
             basis = Basis.at(settings, data.measures, date.max)
             booked, *others = basis.published(names)
-            # Both choices book neuhaus.
+            # Every choice books neuhaus.
             selected = selected or total(closed(line, data, basis, booked), data.triangle())
             row[choice] = False
             for key in others:

@@ -55,6 +55,7 @@ def findings(tmp_path_factory):
         ("motor", "lines.motor.options.neuhaus:paid.last = 2"),
         ("paid", "reserving.options.neuhaus.last = 2"),
         ("paid", "reserving.options.mack:incurred.last = 2"),
+        ("paid", 'lines.paid.annual = ["glm"]'),
         ("paid", "lines.paid.claims_made = true"),
         ("paid", "lines.paid.tolerance.falling_paid = 0.5"),
         ("paid", 'reserving.select = "neuhaus"'),

@@ -79,7 +79,7 @@ DIAGONAL = np.add.outer(np.arange(12), np.arange(8))
 
 
 def true_covariances(alpha):
-    """Of each origin's increments: twice a Poisson count, of a gamma rate and a Dirichlet pattern."""
+    """Of each origin's increments: twice a Poisson count, by a gamma rate and a random pattern."""
     products = np.outer(PI, PI)
     patterns = (alpha * products + np.diag(PI)) / (alpha + 1) if alpha else products
     between = (0.7**2 + 0.0049) * patterns - 0.7**2 * products
@@ -130,7 +130,7 @@ def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(
     rows = []
     for square in increments.cumsum(axis=2):
         now, a_year_on = (
-            model.fit(triangle(np.where(known, square, np.nan), premium=P))
+            model.project(triangle(np.where(known, square, np.nan), premium=P), "paid", 0)
             for known in (DIAGONAL < 12, DIAGONAL < 13)
         )
         misses = np.array([square[:, -1], a_year_on.ultimate]).sum(axis=1) - now.ultimate.sum()

@@ -21,7 +21,9 @@ _DELAY = Column("valuation_delay", "Periods since reported", "count")
 _COEFFICIENTS = [
     Column("claim_constant", "Constant"),
     Column("claim_per_case_estimate", "Times the case estimate", "ratio"),
+    Column("claim_per_case_estimate_if_unpaid", "The same, if nothing is paid", "ratio"),
     Column("claim_per_paid", "Times paid", "ratio"),
+    Column("claim_most_paid", "Paid counts up to"),
 ]
 
 

@@ -101,7 +101,7 @@ def _obstacle(cube: Cube, weight: Matrix, xi: Vector) -> str | None:
 
 
 def _ratio_to_case(cube: Cube, ultimate: Vector, prior_weight: float) -> Vector:
-    """By age, the reserve that `ultimate` implies per unit of case estimate, in the cohorts near."""
+    """By age, the reserve per unit of case estimate that `ultimate` gives the cohorts near."""
     ages, incurred = np.arange(cube.periods), cube.latest(cube.positions("incurred"))
     near = np.exp(-abs(cube.age - ages[:, None]) / (claim_regression.POOLING * ages + 0.5)[:, None])
     case_estimates = abs(incurred - cube.latest(cube.paid))
@@ -129,6 +129,7 @@ def _diagnostics(
         "claim_per_case_estimate": by_delay(per_case),
         "claim_per_case_estimate_if_unpaid": by_delay(per_case + per_unpaid_case),
         "claim_per_paid": by_delay(per_paid),
+        "claim_most_paid": by_delay(np.full(cube.periods, regression.most_paid)),
         "claim_constant": by_delay(per_xi * ratio(size, claims, otherwise=float(xi.mean()))),
         "closed_claims_rbns": dict(zip(cube.origins, closed.tolist(), strict=True)),
     }

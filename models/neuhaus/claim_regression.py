@@ -33,6 +33,7 @@ class ClaimRegression:
 
     coefficients: Matrix
     """By age: the reserve per unit of each term of the state."""
+    most_paid: float
     open_reserve: Vector
     """By cohort: the sum of its open claims' reserves."""
     closed_reserve: Vector
@@ -125,6 +126,7 @@ def fit(
     )
     return ClaimRegression(
         coefficients=coefficients,
+        most_paid=most_paid,
         open_reserve=unit * open_reserve,
         closed_reserve=unit * closed_reserve,
         standard_error=unit * float(np.linalg.norm(np.bincount(cases.claim, influence))),

@@ -42,6 +42,7 @@ def test_the_simulators_cube_is_the_one_that_a_close_builds(tmp_path):
         assert getattr(direct, name) == pytest.approx(getattr(built, name), nan_ok=True)
     for name, values in vars(built.states).items():
         assert getattr(direct.states, name) == pytest.approx(values, nan_ok=True)
+    assert NEUHAUS.fit(direct).reserve == pytest.approx(NEUHAUS.fit(built).reserve)
 
 
 @pytest.mark.slow

@@ -21,9 +21,13 @@ select
     line, item::int as coefficient_delay,
     coalesce(sum(value) filter (name = 'claim_constant'), 0) as constant,
     coalesce(sum(value) filter (name = 'claim_per_case_estimate'), 0) as per_case_estimate,
-    coalesce(sum(value) filter (name = 'claim_per_paid'), 0) as per_paid
+    coalesce(sum(value) filter (name = 'claim_per_case_estimate_if_unpaid'), per_case_estimate) as if_unpaid,
+    coalesce(sum(value) filter (name = 'claim_per_paid'), 0) as per_paid,
+    coalesce(sum(value) filter (name = 'claim_most_paid'), 'infinity') as most_paid
 from diagnostics join claim_fits using (line, model, measure)
-where name in ('claim_constant', 'claim_per_case_estimate', 'claim_per_paid')
+where name in (
+    'claim_constant', 'claim_per_case_estimate', 'claim_per_case_estimate_if_unpaid', 'claim_per_paid', 'claim_most_paid'
+)
 group by all;
 
 -- A claim has a row if the cube counts it as open, or if it has a case estimate all the same.
@@ -55,7 +59,8 @@ select
         when actuarial_estimate is not null then actuarial_estimate::double
         when constant is null or case_estimate < 0 then case_estimate::double
         when case_estimate is not null
-            then greatest(0, constant + per_case_estimate * case_estimate::double + per_paid * paid::double)
+            then greatest(0, constant + if(paid = 0, if_unpaid, per_case_estimate) * case_estimate::double
+                + per_paid * greatest(-most_paid, least(paid::double, most_paid)))
     end as first_figure
 from (from fitted_claims where is_listed) as open_claims
 asof left join coefficients on coefficients.line = open_claims.line and valuation_delay >= coefficient_delay;

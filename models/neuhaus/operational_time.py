@@ -25,6 +25,7 @@ from runoff.models.neuhaus.severity import TREND_SD, Severity, penalised_poisson
 
 KNOTS = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 1])
 """The logarithm of the cost per closing is linear between these operational times."""
+STEPS = np.diff(np.eye(len(KNOTS)), axis=0)
 STEP_SD = 0.3
 """The prior standard deviation of its change from one knot to the next."""
 POWER_SD = 0.4
@@ -37,12 +38,18 @@ LONGEST_INFLATION = 10
 """Prices are projected for so many years, and stay level after that."""
 OUTLYING = 3.0
 """Payments shape the curve and the index up to so many standard deviations from their mean."""
+EXCESS_STEP_SD = 0.1
+"""As STEP_SD, for the factor that puts back what lies beyond that."""
 OWN_CREDIBILITY = 15.0
 """A reporting period's own payments get half the weight once so many typical claims were due."""
 OWN_HALF_LIFE = 1.0
 """The weight of those payments halves with every so many years since they were made."""
 SMALLEST_SIZE = 0.1
 """The claims of a reporting delay cost at least this share of the mean, whatever they have paid."""
+PATTERN_DOUBT = 0.25
+"""This share of the distance to the paid pattern's ultimate counts as a standard error."""
+FAR_APART = 1.5
+"""There is a warning if one of the two reserves is more than this multiple of the other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +96,8 @@ class Projection:
     inflation_error: Vector
     """What the reserve gains if the latest rate of inflation is one standard error higher."""
     squared_means: Vector
-    """The sum over the claims of their squared reserves."""
+    """The process variance if the coefficient of variation is 1: an open claim's squared reserve,
+    and a closed claim's reserve times that of an open one, summed over the claims."""
     diagnostics: Diagnostics
 
     @property
@@ -198,8 +206,8 @@ def _fit(settlement: Settlement, years: Matrix, typical_claim: float, choices: C
         typical claim * closings * cost^1.5
 
     That lies between weighting each closing by its cost and weighting all alike. Outlying payments
-    are capped, and the level is then raised until the fitted payments add up to the actual ones:
-    a large claim raises every cost a little, and is not taken for inflation.
+    are capped, so that a large claim is not taken for inflation. A second, stiffer curve then
+    raises the fitted payments to the actual ones: the larger the outliers, the flatter it is.
     """
     used, n = settlement.used, len(years)
     closings, years_used = settlement.closings[used], years[used]
@@ -240,8 +248,21 @@ def _fit(settlement: Settlement, years: Matrix, typical_claim: float, choices: C
         np.bincount(reporting_period, recent * amounts, n) + OWN_CREDIBILITY * dispersion
         for amounts in (capped, expected * ratio(capped.sum(), expected.sum()))
     )
-    terms[: len(KNOTS)] += np.log(unit * paid.sum() / expected.sum())
+    terms[: len(KNOTS)] += np.log(unit) + _uncapping(
+        curve_columns, paid, capped, expected, dispersion
+    )
     return Costs(terms, bends, inflation_error, np.maximum(recent_paid / recent_expected, 0.0))
+
+
+def _uncapping(
+    curve_columns: Matrix, paid: Vector, capped: Vector, expected: Vector, dispersion: float
+) -> Vector:
+    """What to add to the curve at each knot, so that `expected` adds up to `paid`."""
+    level = paid.sum() / expected.sum()
+    dispersion = max(dispersion, ((paid - capped) ** 2).sum() / paid.sum())
+    stiffness = dispersion / EXCESS_STEP_SD**2 * STEPS.T @ STEPS
+    shape = penalised_poisson_fit(curve_columns, paid, level * expected, stiffness)
+    return np.asarray(np.log(level) + shape)
 
 
 def _times_within(before: Array, after: Array) -> Array:
@@ -256,18 +277,20 @@ def _trend_columns(years: Array, bends: Vector) -> Array:
 
 def _prior_precision(bends: int) -> Matrix:
     """The inverse of the terms' prior covariance. The curve's prior is on its steps only."""
-    steps, shared_rise = np.diff(np.eye(len(KNOTS)), axis=0), -np.diff(np.log(1.02 - KNOTS))
-    of_steps = STEP_SD**2 * np.eye(len(steps)) + POWER_SD**2 * np.outer(shared_rise, shared_rise)
+    shared_rise = -np.diff(np.log(1.02 - KNOTS))
+    of_steps = STEP_SD**2 * np.eye(len(STEPS)) + POWER_SD**2 * np.outer(shared_rise, shared_rise)
     precision = np.diag([*0 * KNOTS, TREND_SD**-2, *[BEND_SD**-2] * bends, TILT_SD**-2])
-    precision[: len(KNOTS), : len(KNOTS)] = steps.T @ np.linalg.solve(of_steps, steps)
+    precision[: len(KNOTS), : len(KNOTS)] = STEPS.T @ np.linalg.solve(of_steps, STEPS)
     return precision
 
 
 def _reserves(settlement: Settlement, per_at_risk: Matrix, per_closed: Matrix) -> Array:
     """One claim's reserve R by state (open, closed), reporting period and age, going backward.
 
-    R[open] before   = payment per claim at risk + (1 - closing) R[open] + closing R[closed]
-    R[closed] before = payment per closed claim + reopening R[open] before + (1 - reopening) R[closed]
+    With R' the reserve one period earlier:
+
+        R'[open]   = per_at_risk + (1 - closing) R[open] + closing R[closed]
+        R'[closed] = per_closed + reopening R'[open] + (1 - reopening) R[closed]
     """
     if_open, if_closed = reserves = np.zeros((2, *per_at_risk.shape))
     for age in reversed(range(1, per_at_risk.shape[1])):

@@ -217,17 +217,25 @@ def _by_operational_time(
     mse = fields["squared_means"] * sizes.variations.take(cube.delay, mode="clip")
     payments = abs(reported.payments)
     first_year = ratio(payments[:, : 12 // cube.calendar.months].sum(axis=1), payments.sum(axis=1))
-    views = {"operational_time": reported.payments, "paid_pattern": by_pattern.payments}
+    by_closings, by_age = float(reported.payments.sum()), float(by_pattern.payments.sum())
+    warning = (
+        f"Reported claims have a reserve of {by_closings:,.0f} by their closings, and "
+        f"{by_age:,.0f} by the paid pattern. If files close sooner or later than they did, but are "
+        'paid as before, the pattern is right: set rbns = "pattern".'
+    )
+    is_far = max(by_closings, by_age) > operational_time.FAR_APART * abs(min(by_closings, by_age))
+    pattern_error = operational_time.PATTERN_DOUBT * (by_pattern.ultimate - reported.ultimate)
     return replace(
         reported,
         sizes=sizes,
         mse=mse,
         one_year_mse=mse * first_year,
         ultimate_by_age=fields["ultimate_by_age"],
-        alternatives=fields["inflation_error"][:, None],
+        alternatives=np.c_[fields["inflation_error"], pattern_error],
+        warnings=(*reported.warnings, warning) if is_far else reported.warnings,
         diagnostics={
             **projections[-1].diagnostics,
-            "view_rbns": {name: float(flows.sum()) for name, flows in views.items()},
+            "view_rbns": {"operational_time": by_closings, "paid_pattern": by_age},
         },
     )
 

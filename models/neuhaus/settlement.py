@@ -18,14 +18,17 @@ from runoff.models.neuhaus.rbns_estimators import HALF_LIFE, LEAST_CLOSINGS
 
 NEIGHBOURS = 0.5
 """Reporting periods are pooled by a normal kernel with this standard deviation, in years."""
+EARLY, EARLY_PACE = 0.1, 0.5
+"""Claims pay before any has closed. So at operational time 0 they count as closing at EARLY_PACE
+times the overall rate, on top of their own. That falls to nothing at the time EARLY."""
 PRIOR_CLAIMS = 3.0
 """A closing rate is shrunk, with the weight of so many claims, towards a broader one."""
 PRIOR_CLOSED_CLAIMS = 10.0
 """The same for the share of closings with a payment, and for what closed claims do."""
 SLOWEST_RUN_OFF = 0.2
 """In the tail, at least this share of the open claims stops paying each year."""
-MOST_PAID_AFTER_CLOSING = 0.25
-"""If more of the payments than this are made on closed claims, closing does not mean settlement."""
+MOST_PAID_APART = 0.25
+"""Closings are no clock if a greater share of the payments comes after them, or before all."""
 LEAST_SETTLED = 0.5
 """The operational time that some reporting period must have reached."""
 
@@ -34,9 +37,9 @@ LEAST_SETTLED = 0.5
 class Settlement:
     """The movements that were observed, and the rates at which claims close and reopen.
 
-    The movements have a column for each age seen, and are zero where they are not `used`. The rates
-    and `time` go on into the tail: they are as observed up to the valuation date, then projected.
-    Closings and closed claims count by their relative size.
+    The movements have a column for each age seen, and only those of open claims that are `used`
+    set the costs. Closings and closed claims count by their relative size. The rates and `time` go
+    on into the tail: they are as observed up to the valuation date, and then projected.
     """
 
     used: Mask
@@ -51,7 +54,7 @@ class Settlement:
     closing_rate: Matrix
     """The share of the open and the reopened claims that is no longer open after the period."""
     paying_rate: Matrix
-    """The share of them that closes with a payment."""
+    """The share of them that closes with a payment, or counts as doing so while it is EARLY."""
     reopening_rate: Vector
     """By age."""
 
@@ -64,10 +67,13 @@ class Settlement:
         paid, after_closing = self.paid_while_open.sum(), self.paid_after_closing.sum()
         if self.closings.sum() < LEAST_CLOSINGS or paid <= 0:
             return f"fewer than {LEAST_CLOSINGS} claims are seen to close with a payment"
-        if self.time[:, : len(self.used)][self.used].max() < LEAST_SETTLED:
+        time = self.time[:, : len(self.used)]
+        if time[self.used].max() < LEAST_SETTLED:
             return f"no period has settled {LEAST_SETTLED:.0%} of its claims yet"
-        if after_closing > MOST_PAID_AFTER_CLOSING * (paid + after_closing):
-            return f"over {MOST_PAID_AFTER_CLOSING:.0%} of the payments are on closed claims"
+        if self.paid_while_open[time < 0.01].sum() > MOST_PAID_APART * paid:
+            return f"over {MOST_PAID_APART:.0%} of the payments come before claims begin to close"
+        if after_closing > MOST_PAID_APART * (paid + after_closing):
+            return f"over {MOST_PAID_APART:.0%} of the payments are on closed claims"
         return None
 
 
@@ -120,19 +126,27 @@ def estimate_settlement(cube: Cube, relative_size: Vector, left_out: Mask) -> Se
     paying_rates = past_then_future(paying, paying_rate)
     seen = ~np.isnan(still_open)
     share_open = ratio(kernel @ summed(still_open, seen), kernel @ summed(claims - nil, seen))
-    latest_share_open = share_open[periods, periods[::-1]]
-    projected = latest_share_open[:, None] * np.where(is_past, 1, 1 - closing_rate).cumprod(axis=1)
-    expected_paying = summed(size * at_risk) * paying_rates[:, :n]
+    share_open = np.pad(share_open, in_tail)
+    for age in range(1, len(closing_rate)):
+        before = share_open[:, age - 1]
+        projected = (before + (1 - before) * reopening_rate[age]) * (1 - closing_rate[age])
+        share_open[:, age] = np.where(is_past[:, age], share_open[:, age], projected)
+    time = 1 - share_open
+    overall_rate = max(float(ratio(summed(paying).sum(), summed(at_risk).sum())), 0.0)
+    early_rates = EARLY_PACE * overall_rate * np.maximum(1 - time / EARLY, 0.0)
+    expected_paying = summed(size * at_risk) * (paying_rates + 2 * early_rates)[:, :n]
     after_closing = summed(moved(cube.states.paid_after_closing))
+    # An advance on reporting says nothing of later payments, and is never itself projected.
+    fitted = (summed(claims) > 0) & ((periods > 0) | (time[:, :n] >= EARLY))
     return Settlement(
-        used=summed(claims) > 0,
-        paid_while_open=summed(moved(cube.paid)) - after_closing,
+        used=fitted,
+        paid_while_open=fitted * (summed(moved(cube.paid)) - after_closing),
         paid_after_closing=after_closing,
-        closings=(summed(size * paying).clip(0) + expected_paying) / 2,
+        closings=fitted * (summed(size * paying).clip(0) + expected_paying) / 2,
         closed_before=summed(size * (claims - open_before)),
-        time=1 - np.where(is_past, np.pad(share_open, in_tail), projected),
+        time=time,
         closing_rate=closing_rates,
-        paying_rate=paying_rates,
+        paying_rate=paying_rates + early_rates,
         reopening_rate=reopening_rate,
     )
 

@@ -338,7 +338,6 @@ def test_an_option_that_cannot_apply_is_a_warning_and_leaves_the_reserve(
 @pytest.mark.parametrize(
     ("measure", "others", "option", "value"),
     [
-        ("paid", {}, "rbns", "pattern"),
         ("paid", {}, "exclude", [RATIO | {"measure": "incurred"}]),
         ("incurred", {}, "last", 8),
         ("incurred", {"last": 2}, "exclude", [RATIO]),

@@ -60,6 +60,8 @@ def test_units_do_not_matter(motor, measure):
     cube = motor[2]
     powers = {"paid": 1, "incurred": 1, "paid_squares": 2, "incurred_squares": 2}
     thousands = replace(cube, **{n: getattr(cube, n) / 1000**p for n, p in powers.items()})
+    states = replace(cube.states, paid_after_closing=cube.states.paid_after_closing / 1000)
+    thousands = replace(thousands, states=states)
     in_units, in_thousands = NEUHAUS.fit(cube, measure), NEUHAUS.fit(thousands, measure)
     assert 1000 * in_thousands.ultimate == pytest.approx(in_units.ultimate)
     assert 1000 * in_thousands.total_se == pytest.approx(in_units.total_se)

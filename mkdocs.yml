@@ -68,6 +68,7 @@ nav:
       - Models:
           - Overview and common rules: models/README.md
           - neuhaus: models/neuhaus.md
+          - neuhaus on payments: models/neuhaus-paid.md
           - chain-ladder, mack: models/mack.md
           - Expected loss and credibility: models/pooled.md
           - hertig: models/hertig.md

@@ -272,7 +272,7 @@ def _times_within(before: Array, after: Array) -> Array:
 
 def _trend_columns(years: Array, bends: Vector) -> Array:
     """On a new last axis: the time, and the time held constant before each of the `bends`."""
-    return np.maximum(years[..., None], np.append(-np.inf, bends))
+    return np.asarray(np.maximum(years[..., None], np.append(-np.inf, bends)))
 
 
 def _prior_precision(bends: int) -> Matrix:

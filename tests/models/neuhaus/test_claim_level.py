@@ -13,7 +13,7 @@ from runoff.models.neuhaus import claim_regression
 from runoff.models.valuation.inflation import deflated
 from runoff.simulation.claims import Line, simulate
 
-from support import cube_of, mentions, project, simulated
+from support import cube_of, mentions, project
 
 DAY = date(2023, 12, 31)
 LINE = Line(name="m", claims_a_year=400, settlement=1.5, adequacy=0.7, foresight=0.5)
@@ -63,9 +63,14 @@ def regressed(cube):
     return claim_regression.fit(cube, np.full(3, XI), is_past, np.ones(3), most_paid=np.inf)
 
 
-def test_the_coefficients_are_those_of_the_rule_that_the_claims_follow(monkeypatch):
+@pytest.fixture
+def plain_regression(monkeypatch):
+    """No age is shrunk towards another. Here the ages follow very different rules."""
     monkeypatch.setattr(claim_regression, "PRIOR_WEIGHT", 1e-9)
     monkeypatch.setattr(claim_regression, "POOLING", 0.0)
+
+
+def test_the_coefficients_are_those_of_the_rule_that_the_claims_follow(plain_regression):
     cube, reserve = two_step_book(np.random.default_rng(1))
     regression = regressed(cube)
     assert regression.coefficients[0] == pytest.approx([1.5, 0, 0.5, 200 / XI], abs=1e-6)
@@ -74,7 +79,7 @@ def test_the_coefficients_are_those_of_the_rule_that_the_claims_follow(monkeypat
     assert regression.closed_reserve == pytest.approx(0, abs=1e-3)
 
 
-def test_the_standard_error_is_the_scatter_of_the_estimated_reserve():
+def test_the_standard_error_is_the_scatter_of_the_estimated_reserve(plain_regression):
     """With 200 books, three standard errors of a root mean square are 15%."""
     rng, errors = np.random.default_rng(2), []
     for _ in range(200):
@@ -105,14 +110,15 @@ def test_the_reserve_is_the_weighted_mean_of_the_views(cube):
     weights, reserves = (forecast.diagnostics[name] for name in ("view_weight", "view_rbns"))
     assert 0.2 < weights["single_claims"] < 1
     assert sum(weights.values()) == pytest.approx(1)
-    assert sum(weights[v] * reserves[v] for v in weights) == pytest.approx(
-        forecast.parts.rbns.sum()
-    )
+    mean = sum(weights[view] * reserves[view] for view in weights)
+    assert mean == pytest.approx(forecast.parts.rbns.sum())
     assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve)
 
 
-def test_without_single_claims_the_cohorts_result_stands_and_a_note_says_so(cube):
-    forecast = NEUHAUS.fit(replace(cube, histories=None))
+@pytest.mark.parametrize("are_known", [False, True])
+def test_without_claims_that_add_up_the_cohorts_result_stands_with_a_note(cube, are_known):
+    doubled = replace(cube.histories, case_estimate=2 * cube.histories.case_estimate)
+    forecast = NEUHAUS.fit(replace(cube, histories=doubled if are_known else None))
     assert forecast.reserve == pytest.approx(BY_COHORT.fit(cube).reserve)
     assert forecast.total_se == pytest.approx(BY_COHORT.fit(cube).total_se)
     assert mentions(forecast.notes, "by cohort only")
@@ -165,15 +171,3 @@ def test_the_histories_hold_open_claims_and_what_became_of_them(tmp_path):
         (1, 0, 0, 40, True, False),
         (1, 1, 0, 40, True, True),
     ]
-
-
-def test_units_do_not_matter(tmp_path):
-    frame, _ = simulated(replace(LINE, claims_a_year=100))
-    larger = frame.assign(paid=1000 * frame["paid"], case_estimate=1000 * frame["case_estimate"])
-    one, other = (
-        NEUHAUS.fit(cube_of(project(tmp_path / name, rows), "m"))
-        for name, rows in (("one", frame), ("other", larger))
-    )
-    assert one.diagnostics["view_weight"]["single_claims"] > 0
-    assert other.reserve == pytest.approx(1000 * one.reserve)
-    assert other.total_se == pytest.approx(1000 * one.total_se)

@@ -129,9 +129,19 @@ def test_one_huge_revision_stays_in_the_reserve_but_sets_no_pattern(cube):
     """A claim of 2018 is raised in its third year by as much as the whole book's reserve."""
     usual, huge = NEUHAUS.fit(cube), NEUHAUS.fit(cube).reserve.sum()
     jump = np.zeros_like(cube.incurred)
-    jump[np.flatnonzero(cube.accident == 8)[0], 10:] = huge
+    cohort = np.flatnonzero(cube.accident == 8)[0]
+    jump[cohort, 10:] = huge
+    ages = np.arange(10, cube.age[cohort] + 1)
+    records = {"cohort": cohort, "age": ages, "paid": 0.0, "case_estimate": huge, "is_open": True}
+    histories = {
+        name: np.append(getattr(cube.histories, name), np.broadcast_to(values, ages.shape))
+        for name, values in (records | {"is_latest": ages == ages[-1]}).items()
+    }
     raised = replace(
-        cube, incurred=cube.incurred + jump, incurred_squares=cube.incurred_squares + jump**2
+        cube,
+        incurred=cube.incurred + jump,
+        incurred_squares=cube.incurred_squares + jump**2,
+        histories=replace(cube.histories, **histories),
     )
     forecast, young = NEUHAUS.fit(raised), slice(-8, None)
     assert forecast.reserve[8] - usual.reserve[8] > 0.8 * huge

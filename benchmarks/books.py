@@ -1,4 +1,4 @@
-"""Books of claim records that several benchmarks use. The public ones need RUNOFF_REFERENCE_DATA."""
+"""Books of claim records for the benchmarks. The public ones need RUNOFF_REFERENCE_DATA."""
 
 import os
 import shutil

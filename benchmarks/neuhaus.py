@@ -132,6 +132,17 @@ def loss_runs() -> None:
             }
         )
     print(f"\n{pd.DataFrame(rows).round().to_string(index=False)}")
+    print(
+        "\nEach year's rise in the incurred of the claims known at its start, over their estimates"
+    )
+    for line in sorted({line for line, _ in cubes}):
+        cube = cubes[line, days[-1]]
+        incurred, paid = (
+            cube.by_period(amounts)[:, 2::3] for amounts in (cube.incurred, cube.paid)
+        )
+        is_known = (cube.accident + cube.delay)[:, None] < 3 * np.arange(1, incurred.shape[1])
+        rises = (np.diff(incurred) * is_known).sum(axis=0) / (incurred - paid).sum(axis=0)[:-1]
+        print(line, *(f"{year}: {rise:.0%}" for year, rise in enumerate(rises, 2012)))
 
 
 if __name__ == "__main__":

@@ -121,10 +121,12 @@ def loss_runs() -> None:
         of_line = extracts[extracts["coverage"] == line]
         incurred = of_line.pivot_table("total_incurred", "occurrence_number", "eval_date")
         rises = (incurred[str(days[-1])] - incurred[str(day)]).nlargest(LARGEST)
+        beyond = np.nan_to_num(cost - last.incurred[:, cube.periods - 1]).sum()
         rows.append(
             {"line": line, "year": day.year, "outcome": outcome, "unreported": unreported}
             | {"case_estimates": fitted.latest.sum() - paid, "reserve": fitted.reserve.sum()}
             | {"se": fitted.total_se, f"{LARGEST} largest rises": rises.sum()}
+            | {"beyond longest delay": beyond, "tail": fitted.tail.sum()}
             | {"percentile": 100 * np.mean(fitted.draws.sum(axis=1) - paid < outcome)}
             | {
                 f"{label} %": 100 * (forecast(label, cube).reserve.sum() / outcome - 1)

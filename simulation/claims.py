@@ -158,7 +158,9 @@ class Claims:
                 paid_after_closing=sums["paid_after_closing"],
             ),
             exposure=np.array(yearly_exposure) * calendar.months / 12,
-            histories=_histories(cohort, periods - 1 - report, *np.array(recent).transpose(1, 2, 0)),
+            histories=_histories(
+                cohort, periods - 1 - report, *np.array(recent).transpose(1, 2, 0)
+            ),
         )
 
     def true_rbns(self, day: date) -> float:

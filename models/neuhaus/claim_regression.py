@@ -57,7 +57,9 @@ class _Cases:
     weight: Vector
 
     @classmethod
-    def of(cls, cube: Cube, claims: ClaimHistories, states: Matrix, unit: float, weight: Matrix) -> Self:
+    def of(
+        cls, cube: Cube, claims: ClaimHistories, states: Matrix, unit: float, weight: Matrix
+    ) -> Self:
         rows = np.flatnonzero(claims.is_open & (weight[claims.cohort, claims.age] > 0))
         cohort, age, latest = claims.cohort[rows], claims.age[rows], claims.latest[rows]
         return cls(
@@ -141,7 +143,9 @@ def _normal_equations(cases: _Cases, pooling: Matrix, first_ratio: Vector) -> tu
         """sum(z values'), by age, term of z, group and column of `values`."""
         cell = cases.age * groups + group
         sums = [_sums(cell, term[:, None] * values, n * groups) for term in weighted.T]
-        return np.tensordot(pooling, np.stack(sums, 1).reshape(n, groups, TERMS, -1), 1).swapaxes(1, 2)
+        return np.tensordot(pooling, np.stack(sums, 1).reshape(n, groups, TERMS, -1), 1).swapaxes(
+            1, 2
+        )
 
     ages, prior = np.arange(n), PRIOR_WEIGHT * np.eye(TERMS)
     with_now = pooled(cases.state_now, cases.age_now, n)
@@ -153,7 +157,9 @@ def _normal_equations(cases: _Cases, pooling: Matrix, first_ratio: Vector) -> tu
     right += np.einsum("tia,ta->ti", with_now[..., 0], ~is_older * first_ratio)
     right[-1, 0] += PRIOR_WEIGHT * first_ratio[-1]
     if FIX_LAST:
-        left[-1] = 0; left[-1, :, -1, :] = np.eye(3); right[-1] = [first_ratio[-1], 0, 0]
+        left[-1] = 0
+        left[-1, :, -1, :] = np.eye(3)
+        right[-1] = [first_ratio[-1], 0, 0]
     return left.reshape(n * TERMS, -1), right.ravel()
 
 

@@ -35,11 +35,10 @@ from runoff.warehouse.store.project import commented_settings
 type Book = tuple[str, str, Cube | Triangle, float]
 """The group, the line, its data and its true reserve."""
 
+ADVISED = commented_settings()
 CHOICES = {
-    "advised": commented_settings(),
-    "and mack:paid": commented_settings().replace(
-        '"mack:incurred"]', '"mack:incurred", "mack:paid"]'
-    ),
+    "advised": ADVISED,
+    "and mack:paid": ADVISED.replace('"mack:incurred"]', '"mack:incurred", "mack:paid"]'),
     "quarterly mack": 'reserving.models = ["neuhaus", "mack:paid", "mack:incurred"]',
 }
 FAR_OFF = 0.1

@@ -235,13 +235,13 @@ class ExpectedLossModel(PatternModel):
         data, steps = fit.data, np.arange(len(triangle.ages) - 1)
         due = (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12).sum(axis=1)
         later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
-        used = (fit.ladder.weights != 0) & (not self.pattern)
+        rate, used = self._rate(fit), (fit.ladder.weights != 0) & (not self.pattern)
         new = (steps >= data.age[:, None]) & (steps < due[:, None]) & (not self.pattern)
         covariance, parameter, one_year = covariances(
             Predictor(data, self._weights(fit), used, fit.ladder.power),
             Predictor(later.data, self._weights(later), self.window(used | new), fit.ladder.power),
             self.z(fit),
-            self._rate(fit),
+            rate,
             structure.within + structure.clipped,
             structure.between * np.eye(len(due)) + self._prior_bias(fit, structure),
         )
@@ -253,7 +253,7 @@ class ExpectedLossModel(PatternModel):
         )
         from_structure = np.zeros_like(covariance)
         for alternative in structure.alternatives:  # Twice its mean square, as for z.
-            change = self._rate(replace(fit, structure=alternative)) - self._rate(fit)
+            change = self._rate(replace(fit, structure=alternative)) - rate
             effect = data.p * (1 - data.share_developed) * change
             from_structure += 2 * np.outer(effect, effect) / len(structure.alternatives)
         if (np.diag(covariance) < -1e-9 * abs(covariance).max()).any():

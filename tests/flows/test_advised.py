@@ -71,9 +71,7 @@ def test_mack_fits_years_and_leaves_out_those_that_hold_the_excluded_quarter(clo
     assert "Standardised residuals of mack:incurred" in page
 
 
-def test_the_demo_has_the_advice_of_init_and_an_empty_file_keeps_the_former_models(
-    closed, tmp_path
-):
+def test_the_demo_has_the_advice_of_init_and_an_empty_file_keeps_its_models(closed, tmp_path):
     (tmp_path / "runoff.toml").write_text(demo.settings(), encoding="utf-8")
     of_demo, of_init = (read_settings(root / "runoff.toml") for root in (tmp_path, closed[0]))
     for key in ("models", "fallbacks", "annual"):

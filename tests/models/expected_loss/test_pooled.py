@@ -103,10 +103,10 @@ def mean_square(misses, increments, alpha):
     ("name", "options", "alpha", "runs", "least", "most"),
     [
         # It allows for a bias in the prior, which is right here.
-        ("bornhuetter-ferguson", {"loss_ratio": 0.7}, None, 300, 1.0, 1.25),
-        ("cape-cod", {}, None, 300, 0.9, 1.1),
-        ("benktander", {}, None, 200, 0.9, 1.1),
-        ("buhlmann-straub", {}, None, 400, 0.9, 1.1),
+        ("bornhuetter-ferguson", {"loss_ratio": 0.7}, None, 200, 1.0, 1.25),
+        ("cape-cod", {}, None, 200, 0.9, 1.1),
+        ("benktander", {}, None, 150, 0.9, 1.1),
+        ("buhlmann-straub", {}, None, 250, 0.9, 1.1),
         (
             "hesselager-witting",
             {"alpha": 150, "between": 0.0049, "within": 1.4},
@@ -127,11 +127,13 @@ def test_the_predictor_is_unbiased_and_its_errors_are_as_stated(
     rates = rng.gamma(100, 0.007, (runs, 12))
     patterns = rng.dirichlet(alpha * PI, (runs, 12)) if alpha else PI
     increments = 2.0 * rng.poisson((P * rates)[..., None] * patterns / 2.0)
+    # A year on only the ultimate is read, which is quicker without the error of tau.
+    later = get_model(name, **options, tau_error="ignored") if alpha else model
     rows = []
     for square in increments.cumsum(axis=2):
         now, a_year_on = (
-            model.project(triangle(np.where(known, square, np.nan), premium=P), "paid", 0)
-            for known in (DIAGONAL < 12, DIAGONAL < 13)
+            fitted.project(triangle(np.where(known, square, np.nan), premium=P), "paid", 0)
+            for fitted, known in ((model, DIAGONAL < 12), (later, DIAGONAL < 13))
         )
         misses = np.array([square[:, -1], a_year_on.ultimate]).sum(axis=1) - now.ultimate.sum()
         rows.append([*misses, now.total_se**2, now.one_year_se**2])

@@ -13,8 +13,7 @@ import tomllib
 from collections.abc import Iterator
 from datetime import date
 
-import false_alarms
-import neuhaus
+import books
 import pandas as pd
 
 from runoff.models import Refusal, get_model
@@ -53,12 +52,12 @@ def demo() -> Iterator[Book]:
 
 
 def simulated() -> Iterator[Book]:
-    for kind, cube, truth in neuhaus.simulated(10_000, each=5):
-        yield f"trend: {kind['trend']}", "book", cube, truth
+    for book in books.with_trends(10_000, each=5):
+        yield f"trend: {book.kind['trend']}", "book", book.data, book.truth
 
 
 def splice() -> Iterator[Book]:
-    for book in false_alarms.splice((2003, 2005)):
+    for book in books.splice((2003, 2005)):
         line = book.name.split()[0]
         yield f"scenario {line[1]}", line, book.data, book.truth
 
@@ -80,9 +79,9 @@ def closed(line: str, data: Cube | Triangle, basis: Basis, key: Key) -> Forecast
     return with_plausibility(forecast, Yardsticks.of(data), model)
 
 
-def verdicts(books: Iterator[Book]) -> Iterator[dict[str, object]]:
+def verdicts(studied: Iterator[Book]) -> Iterator[dict[str, object]]:
     """For each book, whether the point is raised under each choice of models."""
-    for group, line, data, truth in books:
+    for group, line, data, truth in studied:
         row: dict[str, object] = {"group": group, "books": 1}
         selected = None
         for choice, text in CHOICES.items():

@@ -94,6 +94,12 @@ def _state_weights(cube: Cube, step_weight: Matrix) -> Matrix:
 def _obstacle(cube: Cube, weight: Matrix, xi: Vector) -> str | None:
     if (claims := cube.histories) is None:
         return "the single claims' histories are not known from their start"
+    case_estimates = np.bincount(claims.cohort, claims.case_estimate * claims.is_latest, len(xi))
+    incurred = cube.latest(cube.positions("incurred"))
+    if not np.allclose(
+        cube.latest(cube.paid) + case_estimates, incurred, atol=1e-6 * abs(xi).max()
+    ):
+        return "the single claims' case estimates do not add up to their cohorts'"
     usable = claims.is_open & (weight[claims.cohort, claims.age] > 0)
     if len(np.unique(claims.latest[usable])) < LEAST_CLAIMS:
         return f"fewer than {LEAST_CLAIMS} open claims can be followed to the valuation date"

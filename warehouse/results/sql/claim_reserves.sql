@@ -27,7 +27,8 @@ where name in ('claim_constant', 'claim_per_case_estimate', 'claim_per_paid')
 group by all;
 
 -- A claim has a row if the cube counts it as open, or if it has a case estimate all the same.
-create temp macro has_row(status, case_estimate) as
+-- claim_run_off.sql uses this too.
+create macro has_row(status, case_estimate) as
     not is_closed(status, case_estimate) or coalesce(case_estimate, 0) <> 0;
 
 -- A row per claim. A cohort of grouped claims is no claim, and so has no row of its own.

@@ -1,5 +1,5 @@
 -- The run-off of the RBNS, claim by claim, on the accidents up to the prior close. Positive is a gain.
--- Needs the claim-level tables of the cube, `claim_priors`, and `claim_reserves` of both closes.
+-- Needs the database in which claim_reserves.sql ran, `claim_priors`, and both closes' `claim_reserves`.
 with compared as (
     select claim_priors.*, period_of(prior_as_of) as prior_period, coalesce(known, false) as prior_date_known
     from claim_priors
@@ -15,22 +15,28 @@ closing as (
     from claim_reserves join compared using (line) join calendar on label = origin
     where period <= prior_period
 ),
--- A row per claim, with what today's data say of it at the prior date and now.
+-- A row per claim and prior date after which it has moved, with its position at that date.
+moved as (
+    select
+        claim, prior_period,
+        arg_min(coalesce(previous.paid, 0), first_address) as paid_before,
+        arg_min(has_row(previous.status, previous.case_estimate), first_address) as had_row
+    from history join (select distinct prior_period from compared) on period > prior_period
+    group by all
+),
+-- A row per claim that is not long settled, with what today's data say of it then and now.
 today as (
     select
-        claims.line, label as origin, claim_id, claims.paid,
+        line, label as origin, claim_id, paid,
         reporting_period > prior_period as is_late,
-        if(is_late, 0, if(prior_date_known, arg_max(history.paid, first_address) filter (history.period <= prior_period), null))
-            as paid_then,
-        prior_date_known and arg_max(
-            not is_closed(history.status, history.case_estimate) or coalesce(history.case_estimate, 0) <> 0, first_address
-        ) filter (history.period <= prior_period) as was_open
+        if(is_late, 0, if(prior_date_known, coalesce(paid_before, paid), null)) as paid_then,
+        prior_date_known and coalesce(had_row, has_row(status, case_estimate)) as was_open
     from claims
     join compared using (line)
     join calendar on calendar.period = accident_period
-    join history using (claim)
-    where accident_period <= prior_period and claims.line not in (select line from cohorts)
-    group by claim, claims.line, label, claim_id, claims.paid, reporting_period, prior_period, prior_date_known
+    left join moved using (claim, prior_period)
+    where accident_period <= prior_period and line not in (select line from cohorts)
+        and (had_row is not null or has_row(status, case_estimate) or claim_id in (select claim_id from opening))
 ),
 -- A claim that has changed its line or origin is restated: its whole cost leaves one and enters the other.
 by_claim as (

@@ -35,7 +35,7 @@ from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect, records
 from runoff.warehouse.staging import build_cube as cubes
 from runoff.warehouse.staging import ingest
-from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.triangles.files import assemble, read_cells
 
@@ -67,8 +67,8 @@ def loss_runs() -> Iterator[Book]:
         yield Book("loss runs", f"{line} {day}", cube)
 
 
-def splice() -> Iterator[Book]:
-    file, days = DATA / "splice/books.parquet", [date(year, 12, 31) for year in range(1996, 2006)]
+def splice(year_ends: Iterable[int] = range(1996, 2006)) -> Iterator[Book]:
+    file, days = DATA / "splice/books.parquet", [date(year, 12, 31) for year in year_ends]
     rows = pd.read_parquet(file).sort_values("transaction_date")
     final = rows.groupby(["line", "claim_id"]).last().reset_index()
     years = pd.to_datetime(final["accident_date"]).dt.year
@@ -144,7 +144,8 @@ def _closed(file: Path, text: str, days: list[date]) -> Iterator[tuple[str, date
                         row["line"] for row in records(db, "select distinct line from origins")
                     ]
                 for line in sorted(lines):
-                    yield line, day, read_line(Path(folder), line, settings.periods)
+                    cube = read_line(Path(folder), line, settings.periods)
+                    yield line, day, with_histories(cube, Path(folder), line)
 
 
 def verdicts(books: Iterable[Book], models: Sequence[str] = MODELS) -> Iterator[dict[str, object]]:

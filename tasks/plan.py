@@ -22,7 +22,7 @@ from runoff.warehouse.config.former_method import BLENDED, Method
 from runoff.warehouse.results import run_off
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
-from runoff.warehouse.staging.read_cube import read_line, rows_of
+from runoff.warehouse.staging.read_cube import read_line, rows_of, with_histories
 from runoff.warehouse.store.ledger import fingerprint
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -119,7 +119,8 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
         included = None
         if excluded_claims:
             included = read_line(job.staged, line, job.settings.periods, excluded_claims)
-        return fingerprint([digest(data), digest(included)])
+        claims = with_histories(included or data, job.staged, line, excluded_claims)
+        return fingerprint([digest(data), digest(claims)])
 
     def fit(key: Key, stage: Basis, method: Method) -> Fit:
         name, measure = key

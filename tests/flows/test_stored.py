@@ -101,14 +101,19 @@ def test_a_run_that_a_later_check_would_stop_reproduces_and_a_correction_is_name
     assert "tail factor is now paid over its years" in tables.loc["cash_flows", "corrected_since"]
 
 
-def test_a_project_of_the_first_release_closes_to_the_same_reserves(tmp_path):
+def test_a_project_of_the_first_release_closes_to_the_same_reserves_but_for_the_method(tmp_path):
     root = copy_of("release-0.1", tmp_path)
     stored = pd.read_parquet(root / "results/2023-12-31_001/totals.parquet")
     totals = runoff.close(root).totals.merge(stored, on=["line", "model", "measure"])
     sampled = totals["model"] == "csr"
     assert len(totals) == len(stored)
-    assert totals["reserve_x"][~sampled].tolist() == pytest.approx(
-        totals["reserve_y"][~sampled].tolist()
+    same = totals[~sampled & ~totals["model"].isin(["neuhaus", "blend"]) & ~totals["selected_x"]]
+    assert same["reserve_x"].tolist() == pytest.approx(same["reserve_y"].tolist())
+    effects = runoff.sql("from method_effects", root).groupby("line")["effect"].sum()
+    results = totals[totals["selected_x"]].set_index("line")
+    assert effects["fire"] != 0
+    assert results["reserve_x"].sub(effects, fill_value=0).to_dict() == pytest.approx(
+        results["reserve_y"].to_dict()
     )
     [csr] = totals[sampled].to_dict("records")
     assert abs(csr["reserve_x"] - csr["reserve_y"]) < 0.2 * csr["se_y"]  # Monte Carlo error

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import runoff
+from runoff.reports import claim_exhibits
 from runoff.simulation.claims import Line
 
 from support import mentions, project, shown, simulated
@@ -309,3 +310,44 @@ def test_a_line_that_fails_in_a_rerun_keeps_its_result_and_a_lone_rerun_is_incom
     alone = runoff.close(copy, "2023-03-31", line="cut", reason="Between")
     rows = runoff.sql(f"from portfolio where run_id = '{alone.run_id}'", copy)
     assert rows["missing_lines"].tolist() == [f"{MARKUP}, {FORMULA}, triangle"]
+
+
+def test_the_claims_of_each_closed_line_add_up_to_its_rbns(root):
+    sums = runoff.sql(
+        """select run_id, line, sum(shared - rbns) as gap from (
+            select run_id, line, origin, sum(reserve) as shared from claim_reserves group by all
+        ) join reserves using (run_id, line, origin) where model = 'neuhaus' group by all""",
+        root,
+    )
+    assert sums["gap"].abs().max() < 0.005
+    assert sums.groupby("run_id")["line"].agg(set).to_dict() == {
+        YEAR_END: {FORMULA, MARKUP, "cut"},
+        WHOLE: {FORMULA, MARKUP},
+        RERUN: {MARKUP},
+    }
+
+
+def test_the_reopened_claim_heads_the_run_off_by_claim(root):
+    claims = sheet(root, "Claim run-off").query("Line == @FORMULA")
+    assert claims.iloc[0][["Claim", "At the prior close"]].tolist() == [f"{FORMULA}-5", "closed"]
+    opening, closing = runoff.sql(
+        f"""select sum(paid + rbns) as cost from reserves
+        where selected and line = '{FORMULA}' and origin < '2023' group by as_of order by as_of""",
+        root,
+    )["cost"]
+    assert claims.iloc[:, -1].sum() == pytest.approx(opening - closing)
+    assert 'data-table="claim-run-off"' in text_of(root, RERUN)
+
+
+def test_a_sheet_that_cannot_list_every_claim_says_so_and_keeps_its_total(
+    root, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(claim_exhibits, "IN_A_SHEET", 3 * 4)
+    path = runoff.report(root, RERUN, out=tmp_path) / "report.xlsx"
+    listed = pd.read_excel(path, "Claims", engine="calamine").query("Line == @MARKUP")
+    stored = runoff.sql(f"from claim_reserves where run_id = '{RERUN}'", root)
+    claims = stored.dropna(subset="claim_id").set_index("claim_id")
+    largest = (claims["reserve"] - claims["case_estimate"]).abs().nlargest(4).index
+    rest = [f"{len(claims) - 4} other claims, not listed", "Closed claims"]
+    assert listed["Claim"].tolist() == [*largest, *rest]
+    assert listed["Reserve"].sum() == pytest.approx(stored["reserve"].sum())

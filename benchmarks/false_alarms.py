@@ -7,23 +7,19 @@ first and the last need RUNOFF_REFERENCE_DATA. A doubt is right if the true rese
 the result, or over twice. A result is changed if a close takes its history to start late.
 """
 
-import os
-import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from itertools import product
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from books import DATA, Book, loss_runs, splice
 
 from runoff.models import Refusal, get_model
 from runoff.models.core.cube import Cube
 from runoff.models.core.periods import Calendar
-from runoff.models.core.triangle import Triangle
 from runoff.models.development.tail import with_incurred_tail
 from runoff.models.history.opening import start_of
 from runoff.models.history.plausibility import JudgedFigures, finding
@@ -31,51 +27,15 @@ from runoff.models.history.yardsticks import Yardsticks
 from runoff.simulation import demo as example
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
-from runoff.warehouse.config.settings import read_settings
-from runoff.warehouse.db import connect, records
-from runoff.warehouse.staging import build_cube as cubes
-from runoff.warehouse.staging import ingest
-from runoff.warehouse.staging.read_cube import read_line, with_histories
-from runoff.warehouse.store.project import Project
 from runoff.warehouse.triangles.files import assemble, read_cells
 
-DATA = Path(os.environ.get("RUNOFF_REFERENCE_DATA", "."))
 MODELS = ("neuhaus:incurred", "neuhaus:paid", "mack:paid", "mack:incurred", "cape-cod:paid")
-LOSS_RUNS = (Path(__file__).parents[1] / "tests" / "loss-runs.toml").read_text()
-
-
-@dataclass(frozen=True)
-class Book:
-    group: str
-    name: str
-    data: Cube | Triangle
-    truth: float = np.nan
-    """The true reserve."""
-    true_incurred_reserve: float = np.nan
-    """Where the outcome stops at the last age: incurred then, less what is paid now."""
 
 
 def demo() -> Iterator[Book]:
     for claims, day in product(example.book(), example.QUARTER_ENDS[1:]):
         truth = claims.true_rbns(day) + claims.true_ibnr(day)
         yield Book("demo", f"{claims.line.name} {day}", claims.cube(Calendar(), day), truth)
-
-
-def loss_runs() -> Iterator[Book]:
-    days = [Calendar(4).end(period) for period in range(3 * 2011, 3 * 2020)]
-    for line, day, cube in _closed(DATA / "loss-runs/losses.csv.gz", LOSS_RUNS, days):
-        yield Book("loss runs", f"{line} {day}", cube)
-
-
-def splice(year_ends: Iterable[int] = range(1996, 2006)) -> Iterator[Book]:
-    file, days = DATA / "splice/books.parquet", [date(year, 12, 31) for year in year_ends]
-    rows = pd.read_parquet(file).sort_values("transaction_date")
-    final = rows.groupby(["line", "claim_id"]).last().reset_index()
-    years = pd.to_datetime(final["accident_date"]).dt.year
-    for line, day, cube in _closed(file, "claims.ids_per_line = true", days):
-        cost = float(final["paid"][(final["line"] == line) & (years <= day.year)].sum())
-        group = "SPLICE, 2003 and 2005" if day.year in (2003, 2005) else "SPLICE, other years"
-        yield Book(group, f"{line} {day}", cube, cost - cube.latest(cube.paid).sum())
 
 
 def cas(files: Iterable[str] = ("panel-200.csv", "all-779.csv.gz")) -> Iterator[Book]:
@@ -127,25 +87,6 @@ def simulated(each: int = 100, first_seed: int = 10_000) -> Iterator[Book]:
             lacking |= dict.fromkeys(("incurred", "incurred_squares", "states"))
         truth = claims.true_rbns(day) + claims.true_ibnr(day)
         yield Book(f"simulated, {kind}", str(seed), replace(cube, **lacking), truth)
-
-
-def _closed(file: Path, text: str, days: list[date]) -> Iterator[tuple[str, date, Cube]]:
-    with TemporaryDirectory() as folder:
-        project = Project.create(Path(folder), text)
-        shutil.copy(file, project.inbox / f"claims{''.join(file.suffixes)}")
-        settings = read_settings(project.settings_file)
-        with project.writing() as scratch:
-            loads = ingest.store(project, ingest.stage(project, settings, scratch))
-            for day in days:
-                with connect(scratch) as db:
-                    cubes.build(db, loads, settings, day)
-                    cubes.write_tables(db, Path(folder))
-                    lines = [
-                        row["line"] for row in records(db, "select distinct line from origins")
-                    ]
-                for line in sorted(lines):
-                    cube = read_line(Path(folder), line, settings.periods)
-                    yield line, day, with_histories(cube, Path(folder), line)
 
 
 def verdicts(books: Iterable[Book], models: Sequence[str] = MODELS) -> Iterator[dict[str, object]]:

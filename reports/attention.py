@@ -169,7 +169,7 @@ def _method_change(line: LineData, style: Style) -> Iterator[Point]:
         direction = "raises" if effect > 0 else "lowers"
         text = f"The upgrade {direction} the reserve by {style.amount(abs(effect))}"
         if line.run_off:
-            text += f", with a run-off {style.result(line.run_off['method'])}"
+            text += f" (on earlier accidents, a {style.result(line.run_off['method'])})"
         yield Point(Rank.MATERIAL, line.name, f"{text}. {check['message']}", effect)
 
 

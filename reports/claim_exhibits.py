@@ -102,7 +102,10 @@ def _largest(
     rows: list[Row] = ranked[:most].to_pylist()
     others = pa.concat_tables([ranked[most:], table.filter(_IS_CLAIM & ~is_ranked)])
     label = f"{len(others):,} other claim{'s' * (len(others) > 1)}, not listed"
-    for name, rest in ((label, others), ("Closed claims", table.filter(~_IS_CLAIM))):
+    for name, rest in (
+        (label, others),
+        ("Closed claims and unallocated", table.filter(~_IS_CLAIM)),
+    ):
         if len(rest):
             sums = {column.key: pc.sum(rest[column.key]).as_py() for column in amounts}
             rows.append({"line": rows[0]["line"], "claim_id": name} | sums)

@@ -90,7 +90,7 @@ def test_the_close_and_the_report_say_what_changed_and_how_to_keep_the_old(upgra
     [point] = [
         text for text in sheets["Needs a look"]["What needs a look"].dropna() if remedy in text
     ]
-    assert f"{'raises' if effect > 0 else 'lowers'} the reserve by {abs(effect):,.0f}," in point
+    assert f"{'raises' if effect > 0 else 'lowers'} the reserve by {abs(effect):,.0f} (" in point
     total = sheets["Run-off"].set_index("Line").loc["Total", "Change of method"]
     assert total == pytest.approx(run_off(root, NEW)["method"].sum())
 

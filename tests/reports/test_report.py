@@ -348,6 +348,6 @@ def test_a_sheet_that_cannot_list_every_claim_says_so_and_keeps_its_total(
     stored = runoff.sql(f"from claim_reserves where run_id = '{RERUN}'", root)
     claims = stored.dropna(subset="claim_id").set_index("claim_id")
     largest = (claims["reserve"] - claims["case_estimate"]).abs().nlargest(4).index
-    rest = [f"{len(claims) - 4} other claims, not listed", "Closed claims"]
+    rest = [f"{len(claims) - 4} other claims, not listed", "Closed claims and unallocated"]
     assert listed["Claim"].tolist() == [*largest, *rest]
     assert listed["Reserve"].sum() == pytest.approx(stored["reserve"].sum())

@@ -13,10 +13,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import optimize
 
 from runoff.models import Refusal, Triangle, get_model
-from runoff.models.blend import additive, model
+from runoff.models.blend import additive, experience, model, ranges
+from runoff.models.core.arrays import ratio
 from runoff.models.diagnostics import scores
 
 CAS = Path(os.environ["RUNOFF_REFERENCE_DATA"], "cas")
@@ -28,7 +29,13 @@ CHOICES = [
     (additive, "POOLING", (0.0, 0.5, 0.8)),
     (additive, "DECAYS", ((0.4,), (0.7,), (1.0,), additive.DECAYS)),
     (additive, "CLEAR_TREND", (0.0, 4.0, 100.0)),
+    (experience, "SPEED_SD", (1e-6, 0.01, 0.02, 0.05)),
 ]
+RANGE_CHOICES = {
+    "SIZE_POWER": (0.0, 0.25, 0.5),
+    "CALENDAR_WEIGHT": (0.0, 0.5, 1.0),
+    "WIDTH_SIGMA": (0.7, 0.9, 1.1),
+}
 
 
 def square(rows: pd.DataFrame, size: int, first: int = 0) -> Triangle:
@@ -74,31 +81,37 @@ def cases(squares: list[Triangle], used: tuple = ("paid", "incurred")):
 
 
 def moments(squares: list[Triangle], used: tuple = ("paid", "incurred")) -> np.ndarray:
-    """The error, the development to come and the two variances, in units of the outcome."""
-    rows = []
+    """The error, the development to come, the two variances and the past calendar-year error.
+
+    Amounts are in units of the outcome.
+    """
+    rows, blend = [], get_model("blend")
     for known, outcome in cases(squares, used):
-        pool = model.Pool.of(known, used[0], model.own_members(known))
-        mean, latest = pool.ultimate.sum() / outcome, known.latest(used[0]).sum() / outcome
+        pool = model.Pool.of(known, used[0], blend)
+        error = 1 - pool.ultimate.sum() / outcome
+        to_come = abs(pool.ultimate - known.latest(used[0])).sum() / outcome
         variances = [each.sum() / outcome**2 for each in (pool.within(), pool.between)]
-        rows.append([1 - mean, mean - latest, *variances])
+        rows.append([error, to_come, *variances, additive.calendar_error(pool.level)])
     return np.array(rows).T
 
 
-def spread(sets: list[np.ndarray]) -> np.ndarray:
-    """The greatest likelihood, with the same weight for each set."""
-    z, chances = np.polynomial.hermite_e.hermegauss(61)
+def most_likely(sets: list[np.ndarray]) -> tuple[ranges.Spread, float]:
+    """The most likely spread and its mean log likelihood, with the same weight for each set."""
+    widths = ranges.width_quantiles(200, ranges.WIDTH_SIGMA)[:, None]
 
-    def misfit(logs: np.ndarray) -> float:
-        noise, sigma = np.exp(logs[0]), np.sqrt(np.log1p(np.exp(2 * logs[1])))
-        total = 0.0
-        for error, to_come, within, between in sets:
-            scale = np.sqrt((noise * within + between + 1e-8) * (1 - 2 / model.FREEDOM))
-            centres = np.outer(np.expm1(sigma * z - sigma**2 / 2), to_come)
-            density = stats.t.logpdf(error, model.FREEDOM, centres, scale)
-            total -= special.logsumexp(density, axis=0, b=chances[:, None]).mean()
-        return total
+    def misfit(constants: np.ndarray) -> float:
+        spread, total = ranges.Spread(*constants), 0.0
+        for error, to_come, within, between, calendar in sets:
+            shared = spread.width(ratio(np.sqrt(within), to_come), calendar) * to_come
+            se = np.sqrt(spread.noise * within + between + shared**2 + 1e-7)
+            centres = se * spread.skew * (widths - 1) / widths.std()
+            scales = se * np.sqrt((1 - spread.skew**2) * widths)
+            density = np.exp(-(((error - centres) / scales) ** 2) / 2) / scales
+            total -= np.log(density.mean(axis=0) / np.sqrt(2 * np.pi) + 1e-6).mean()
+        return total / len(sets)
 
-    return np.exp(optimize.minimize(misfit, [0.0, -2.0]).x)
+    best = optimize.minimize(misfit, [1.0, 0.3, 0.2], bounds=[(0, 9), (0, 9), (-0.9, 0.9)])
+    return ranges.Spread(*best.x.round(2).tolist()), -best.fun
 
 
 def scored(name: str, squares: list[Triangle], used: tuple) -> dict[str, float]:
@@ -115,6 +128,7 @@ def scored(name: str, squares: list[Triangle], used: tuple) -> dict[str, float]:
         "ks": scores.kolmogorov_smirnov(percentiles),
         "below_5": 100 * np.mean(percentiles < 5),
         "above_95": 100 * np.mean(percentiles > 95),
+        "above_99.5": np.sum(percentiles > 99.5),
         "cover_50": 100 * np.mean(abs(percentiles - 50) <= 25),
         "error": 100 * errors.mean(),
         "crps": 100 * crps.mean(),
@@ -126,19 +140,28 @@ def main() -> None:
     bare = {key: [replace(one, premium=None) for one in each] for key, each in sets.items()}
     for module, name, values in CHOICES:
         chosen = (bare if name == "CLEAR_TREND" else sets).items()
+        used = ("paid",) if name == "SPEED_SD" else ("paid", "incurred")
         for value in values:
             with patch.object(module, name, value):
-                errors = {key: 100 * abs(moments(each)[0]).mean() for key, each in chosen}
+                errors = {key: 100 * abs(moments(each, used)[0]).mean() for key, each in chosen}
             rows.append({"mean absolute error with": f"{name} = {value}", **errors})
     print(pd.DataFrame(rows).to_markdown(index=False, floatfmt=".2f"), end="\n\n")
 
-    for used in model.SPREADS:
-        noise, shared = spread([moments(each, used) for each in sets.values()])
-        print(f"{used}: Spread(noise={noise:.2f}, shared={shared:.2f})")
+    found = {used: [moments(each, used) for each in sets.values()] for used in ranges.SPREADS}
+    for used, each in found.items():
+        print(f"{used}: {most_likely(each)[0]}")
+
+    rows = []
+    for name, values in RANGE_CHOICES.items():
+        for value in values:
+            with patch.object(ranges, name, value):
+                fits = {" and ".join(used): most_likely(each)[1] for used, each in found.items()}
+            rows.append({"log likelihood with": f"{name} = {value}", **fits})
+    print(f"\n{pd.DataFrame(rows).to_markdown(index=False, floatfmt='.3f')}")
 
     rows = [
         {"model": name, "from": " and ".join(used), "set": key, **scored(name, each, used)}
-        for name, used in [*(("blend", used) for used in model.SPREADS), ("mack", ("paid",))]
+        for name, used in [*(("blend", used) for used in ranges.SPREADS), ("mack", ("paid",))]
         for key, each in sets.items()
     ]
     print(f"\n{pd.DataFrame(rows).to_markdown(index=False, floatfmt='.1f')}")

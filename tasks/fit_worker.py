@@ -21,6 +21,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.exclusions import Exclusion
 from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.late_start import HistoryFrom
 from runoff.models.history.prior_check import percentage_error
@@ -160,11 +161,11 @@ def forecast(job: Job, fit: Fit) -> Forecast:
 
 
 def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
-    """The model's own forecast. A blend's members have their default options, and are shared."""
+    """The model's own forecast. A blend's members have only its exclusions, and are shared."""
 
-    def fit_member(name: str, measure: Measure) -> Forecast:
+    def fit_member(name: str, measure: Measure, exclusions: list[Exclusion]) -> Forecast:
         seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
-        options = get_model(name).model_dump(mode="json")
+        options = get_model(name, exclude=exclusions).model_dump(mode="json")
         member = replace(fit, model=name, measure=measure, options=options, seed=seed)
         return _fit_once(job, member, data)
 

@@ -12,16 +12,12 @@ from pydantic import InstanceOf
 
 from runoff.models.base.exposure_base import level_volume, loss_ratio_volume
 from runoff.models.base.model import TriangleModel
+from runoff.models.blend.experience import Experience
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import extend_variances
-from runoff.models.development.patterns import (
-    bridged_links,
-    grain_advice,
-    robust_pattern,
-)
 
 MEMORY = 0.7
 """An increment that is n years old has the weight MEMORY^n."""
@@ -41,16 +37,19 @@ class Level:
     """What each whole origin is expected to cost, at its neighbours' rate."""
     decay: float
     notes: tuple[str, ...]
+    experience: dict[Measure, Experience]
+    """What the levels rest on, and the members with them."""
 
     @classmethod
-    def of(cls, triangle: Triangle, measures: tuple[Measure, ...]) -> Self:
+    def of(cls, *experience: Experience) -> Self:
         """Cape Cod levels, averaged over `DECAYS`.
 
         Each decay is weighted by how well it predicts every origin's amount from the other origins.
         """
-        volume, notes = _volume(triangle, measures)
-        amounts = abs(np.array([triangle.latest(m) for m in measures]))
-        used_up = volume * np.array([_share_developed(triangle, m) for m in measures])
+        triangle, by_measure = experience[0].triangle, {one.measure: one for one in experience}
+        volume, notes = _volume(triangle, by_measure)
+        amounts = abs(np.array([one.counted[0] for one in experience]))
+        used_up = volume * np.array([one.counted[1] for one in experience])
         sizes = ratio(amounts.sum(axis=1), used_up.sum(axis=1))
         latest, used = amounts.mean(axis=0), ratio(sizes, sizes.sum()) @ used_up
         years_apart = abs(triangle.years[:, None] - triangle.years)
@@ -63,7 +62,7 @@ class Level:
         weights = ratio(misfit.min(), misfit, otherwise=1.0) ** (years / 2)
         weights /= weights.sum()
         rate = weights @ ratio(near @ latest, near @ used)
-        return cls(volume * rate, float(weights @ DECAYS), notes)
+        return cls(volume * rate, float(weights @ DECAYS), notes, by_measure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,15 +111,16 @@ class Additive(TriangleModel):
     level: InstanceOf[Level]
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        level, ahead = self.level, triangle.ahead(measure)[:, 1:]
-        rates, mean = _development(triangle, measure, level.amounts)
+        level, experience = self.level, self.level.experience[measure]
+        ahead = triangle.ahead(measure)[:, 1:] * experience.tilt
+        rates, mean = _development(experience, level.amounts)
         ultimate = triangle.latest(measure) + level.amounts * (ahead @ mean)
-        errors = rates.errors(level.amounts, ahead.astype(float)) if rates.has_error else None
+        errors = rates.errors(level.amounts, ahead) if rates.has_error else None
         return _forecast(triangle, measure, ultimate, level, errors)
 
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         """The full period's cost: the reserve divided by the undeveloped share."""
-        to_come = 1 - _share_developed(triangle, forecast.measure)
+        to_come = 1 - self.level.experience[forecast.measure].share_developed
         grossed_up = ratio(forecast.ultimate - forecast.latest, to_come)
         return np.where(to_come >= 1 - triangle.elapsed, grossed_up, forecast.ultimate)
 
@@ -130,8 +130,8 @@ class Settled(Additive):
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         level, ahead = self.level, triangle.ahead("paid")[:, 1:]
-        reported, mean = _development(triangle, "incurred", level.amounts)
-        share, payments = _settlement(triangle, level.amounts)
+        reported, mean = _development(level.experience["incurred"], level.amounts)
+        share, payments = _settlement(level.experience, level.amounts)
 
         # Of an amount that is unpaid at the start of a step, this much still is at the last age.
         still_unpaid = np.where(ahead, 1 - share, 1.0)[:, ::-1].cumprod(axis=1)[:, ::-1]
@@ -155,30 +155,37 @@ def require_incurred(triangle: Triangle) -> None:
     """Refuse incurred amounts that `Settled` cannot use."""
     if (triangle.latest_age("paid") != triangle.latest_age("incurred")).any():
         raise Refusal("Paid and incurred are not known up to the same ages. Supply both.")
-    _links(triangle, "incurred")
+    _ = Experience.of(triangle, "incurred").links
 
 
-def _links(triangle: Triangle, measure: Measure) -> tuple[Matrix, Matrix, Mask]:
-    before, after, linked = bridged_links(triangle.amounts(measure))
-    if (lacking := triangle.ahead(measure)[:, 1:].any(axis=0) & ~linked.any(axis=0)).any():
-        step = lacking.argmax()
-        raise Refusal(
-            f"No origin has {measure} amounts at both {triangle.ages[step]} and "
-            f"{triangle.ages[step + 1]} months. {grain_advice(triangle, measure)}"
-        )
-    return before, after, linked
+def calendar_error(level: Level) -> float:
+    """By what share the payments of past calendar years missed the additive method's, at most 1.
+
+    It is a root mean square, in which recent years count more. Without payments it is zero.
+    """
+    if not (experience := level.experience.get("paid")):
+        return 0.0
+    before, after, used = experience.links
+    expected = level.amounts[:, None] * experience.tilt * _development(experience, level.amounts)[1]
+    years_ago = _years_ago(experience.triangle)[used].astype(int)
+    errors, sizes = (
+        np.bincount(years_ago, amounts[used])
+        for amounts in (after - before - expected, abs(expected))
+    )
+    weights = MEMORY ** np.arange(len(errors))
+    return min(float(np.sqrt(ratio(weights @ errors**2, weights @ sizes**2))), 1.0)
 
 
-def _development(triangle: Triangle, measure: Measure, level: Vector) -> tuple[_Rates, Vector]:
-    before, after, linked = _links(triangle, measure)
-    rates = _Rates.of(after - before, level, _recency(triangle, linked))
-    return rates, rates.credible(triangle) if measure == "incurred" else rates.mean
+def _development(experience: Experience, level: Vector) -> tuple[_Rates, Vector]:
+    triangle, (before, after, used) = experience.triangle, experience.links
+    rates = _Rates.of((after - before) / experience.tilt, level, _recency(triangle, used))
+    return rates, rates.credible(triangle) if experience.measure == "incurred" else rates.mean
 
 
-def _settlement(triangle: Triangle, level: Vector) -> tuple[Vector, _Rates]:
+def _settlement(experience: dict[Measure, Experience], level: Vector) -> tuple[Vector, _Rates]:
     """The share of the unpaid incurred that each period pays, and the variances about that."""
-    before, after, linked = bridged_links(triangle.amounts("paid"))
-    _, incurred, incurred_linked = bridged_links(triangle.amounts("incurred"))
+    triangle, (before, after, linked) = experience["paid"].triangle, experience["paid"].links
+    _, incurred, incurred_linked = experience["incurred"].links
     weights = _recency(triangle, linked & incurred_linked)
     payments, unpaid = after - before, incurred - before
     near = POOLING ** (abs(triangle.ages[1:, None] - triangle.ages[1:]) / 12)
@@ -196,16 +203,19 @@ def _settlement(triangle: Triangle, level: Vector) -> tuple[Vector, _Rates]:
 
 
 def _recency(triangle: Triangle, linked: Mask) -> Matrix:
+    return np.asarray(linked * MEMORY ** _years_ago(triangle))
+
+
+def _years_ago(triangle: Triangle) -> Matrix:
+    """By origin and period, the years from its end to the valuation date."""
     years = (triangle.valuation - triangle.starts[:, None] - triangle.ages[1:]) / 12
-    return np.asarray(linked * MEMORY ** years.clip(0))
+    return np.asarray(years.clip(0))
 
 
-def _share_developed(triangle: Triangle, measure: Measure) -> Vector:
-    """The share of its amount at the last age that each origin has reached."""
-    return robust_pattern(triangle, measure)[triangle.latest_age(measure)].clip(0)
-
-
-def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, tuple[str, ...]]:
+def _volume(
+    triangle: Triangle, experience: dict[Measure, Experience]
+) -> tuple[Vector, tuple[str, ...]]:
+    measures = list(experience)
     try:
         volume, name = [loss_ratio_volume(triangle, measure) for measure in measures][-1]
     except Refusal:
@@ -216,14 +226,14 @@ def _volume(triangle: Triangle, measures: tuple[Measure, ...]) -> tuple[Vector, 
         return np.where(losses & (filled.amounts == 0), typical, filled.amounts), filled.notes
     if name:
         return volume, (f"The volume is {name}.",)
-    growth = _growth(triangle, measures[-1])
+    growth = _growth(experience[measures[-1]])
     note = f"There is no premium or exposure, so the volume grows by {growth:.1%} a year."
     return (1 + growth) ** triangle.years, (note,)
 
 
-def _growth(triangle: Triangle, measure: Measure) -> float:
+def _growth(experience: Experience) -> float:
     """The yearly trend of the chain ladder's ultimates, each weighted by its share developed."""
-    latest, share_developed = triangle.latest(measure), _share_developed(triangle, measure)
+    triangle, (latest, share_developed) = experience.triangle, experience.counted
     usable = (latest > 0) & (share_developed > 0)
     if usable.sum() < 3:
         return 0.0

@@ -1,45 +1,32 @@
 """One predictive distribution from several methods. benchmarks/blend.py derives the constants."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from runoff.models.base.cross_check import with_scale_checked
-from runoff.models.base.model import DEFAULT_SEED, TriangleModel
-from runoff.models.blend.additive import Additive, Level, Settled, require_incurred
-from runoff.models.core.arrays import Matrix, Vector, ratio, standard_errors
+from runoff.models.base.model import DEFAULT_SEED, ExcludingModel
+from runoff.models.blend.additive import Additive, Level, Settled, calendar_error, require_incurred
+from runoff.models.blend.experience import Experience
+from runoff.models.blend.ranges import FIXED_SPREADS, SPREADS
+from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import no_effect
 from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.exclusions import Exclusion
 from runoff.models.registry import get_model
 
-type FitMember = Callable[[str, Measure], Forecast]
+type FitMember = Callable[[str, Measure, list[Exclusion]], Forecast]
+"""Fits a registered model to a measure, without the excluded link ratios."""
 
 PAID_WEIGHT = 0.4
 """The weight of the additive method on paid, where there are members that read incurred too."""
 MOST_MACK_WEIGHT = 0.2
-FREEDOM = 4
-"""The degrees of freedom of Student's t distribution, which the noise follows."""
-DRAWS = 4000
-
-
-@dataclass(frozen=True)
-class Spread:
-    noise: float
-    """The variance of the noise, as a multiple of the members' own."""
-    shared: float
-    """The coefficient of variation of a factor on all the development to come."""
-
-
-SPREADS: dict[tuple[Measure, ...], Spread] = {
-    ("paid", "incurred"): Spread(noise=0.95, shared=0.14),
-    ("paid",): Spread(noise=2.01, shared=0.19),
-    ("incurred",): Spread(noise=1.30, shared=0.56),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +36,21 @@ class Pool:
     members: dict[str, Forecast]
     weights: dict[str, float]
     """Zero for a member that is left out."""
-    used: tuple[Measure, ...]
+    level: Level
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, triangle: Triangle, measure: Measure, fit_member: FitMember) -> Self:
+    def of(cls, triangle: Triangle, measure: Measure, blend: "Blend") -> Self:
         used, warnings = _usable(triangle, measure)
         base_name, main_name, mack_name = (
             f"additive:{measure}",
             f"additive:{used[-1]}",
             f"mack:{used[-1]}",
         )
-        level = Level.of(triangle, used)
+        experience = [Experience.of(triangle, read, blend) for read in used]
+        if used == ("paid",) and blend.method == "adaptive":
+            experience = [experience[0].with_speed()]
+        level = Level.of(*experience)
         members = {base_name: Additive(level=level)._project(triangle, measure, 0)}
         weights, additive = {base_name: 1.0}, members[base_name]
         if main_name != base_name:
@@ -71,13 +61,13 @@ class Pool:
             weights["additive:incurred"] = 0.0
 
         try:
-            mack_forecast = with_scale_checked(fit_member("mack", used[-1]))
+            mack_forecast = with_scale_checked(blend.fit_member("mack", triangle, used[-1]))
             reason = " ".join(mack_forecast.doubts)
         except Refusal as refusal:
             reason = str(refusal)
         if reason:
             warnings += (f"{mack_name} is left out. {reason}",)
-            return cls(members, weights | {mack_name: 0.0}, used, warnings)
+            return cls(members, weights | {mack_name: 0.0}, level, warnings)
         # Mack's incurred becomes paid by taking off what the additive method leaves unpaid.
         members[mack_name] = replace(
             mack_forecast,
@@ -90,7 +80,12 @@ class Pool:
         precision = float(ratio(additive_se, mack_se, otherwise=1.0)) ** 2
         weights[mack_name] = MOST_MACK_WEIGHT * min(precision, 1.0)
         weights[main_name] -= weights[mack_name]
-        return cls(members, weights, used, warnings)
+        return cls(members, weights, level, warnings)
+
+    @property
+    def used(self) -> tuple[Measure, ...]:
+        """The measures that the members read."""
+        return tuple(self.level.experience)
 
     @cached_property
     def ultimate(self) -> Vector:
@@ -119,14 +114,26 @@ class Pool:
         )
 
 
-class Blend(TriangleModel):
+class Blend(ExcludingModel):
     """A weighted mean of two additive methods and Mack's chain ladder.
 
     The prediction error is made of the members' own errors, their disagreement, and a factor on all
     future development that the origins share.
     """
 
+    method: Literal["adaptive", "fixed"] = "adaptive"
+    """With "adaptive" the shared factor's width follows the book, the range is skewed upward, and a
+    fit from paid alone follows a change in the speed of settlement. "fixed" has one width for all
+    books and one speed for all origins, and cannot exclude link ratios.
+    """
+
     _fit_member: FitMember | None = None
+
+    def obeys(self, rule: Exclusion, fitted: Measure) -> bool:
+        return self.method != "fixed" and rule.measure in (None, *self.measures_read(fitted))
+
+    def measures_read(self, fitted: Measure) -> tuple[Measure, ...]:
+        return fitted, "incurred"
 
     def default_measure(self, available: tuple[Measure, ...]) -> Measure:
         return available[0] if available else self.usual_measure
@@ -143,12 +150,34 @@ class Blend(TriangleModel):
             bound._fit_member = fit_member
         return bound.fit(data, measure, seed)
 
+    def fit_member(self, name: str, triangle: Triangle, measure: Measure) -> Forecast:
+        """The forecast of a registered model, with this one's exclusions."""
+        exclusions = self.exclusions_of(measure)
+        if self._fit_member:
+            return self._fit_member(name, measure, exclusions)
+        return get_model(name, exclude=exclusions).fit(triangle, measure, DEFAULT_SEED)
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        yield from super().unused_options(data, forecast)
+        assert forecast.fitted is not None
+        if self.method == "fixed" and self.exclude:
+            yield no_effect("exclude", 'method = "fixed" cannot leave link ratios out')
+        elif self.exclude and _usable(forecast.fitted, forecast.measure)[0] == ("paid",):
+            for rule in self.exclude:
+                if rule.measure == "incurred":
+                    yield no_effect(f"exclude ({rule})", "only paid amounts are read")
+
+    def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
+        if self.method == "fixed" and self.exclude:
+            return self.model_copy(update={"exclude": ()})._forecast(data, measure, seed)
+        return super()._forecast(data, measure, seed)
+
     def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         """Each member has cut a part-elapsed origin back already."""
         return self.project(triangle, measure, seed)
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        pool = Pool.of(triangle, measure, self._fit_member or own_members(triangle))
+        pool = Pool.of(triangle, measure, self)
         first, base = pool.members[f"additive:{measure}"], triangle.latest(measure)
         reserves = {
             name: float((member.ultimate - base).sum()) for name, member in pool.members.items()
@@ -162,14 +191,24 @@ class Blend(TriangleModel):
             notes=(f"The members are {shares}.", *first.notes),
             warnings=pool.warnings,
         )
+        if speed := pool.level.experience[measure].speed:
+            note = f"The speed of settlement changes by {speed:+.1%} a year, from origin to origin."
+            diagnostics = {**forecast.diagnostics, "speed": speed}
+            forecast = replace(forecast, diagnostics=diagnostics, notes=(*forecast.notes, note))
         within, parameter = pool.within(), pool.within("parameter_covariance")
         if within is None or parameter is None:
             reason = "There is no standard error: no age has two increments to compare."
             return replace(forecast, warnings=(*forecast.warnings, reason))
 
-        spread, to_come = SPREADS[pool.used], forecast.ultimate - base
+        spread = (FIXED_SPREADS if self.method == "fixed" else SPREADS)[pool.used]
+        to_come, past_error = forecast.ultimate - base, calendar_error(pool.level)
         noise = spread.noise * within + pool.between
-        shared = spread.shared**2 * np.outer(to_come, to_come)
+        shared_se = spread.shared_error(to_come, within, past_error)
+        shared = np.outer(shared_se, shared_se)
+        if self.method == "adaptive":
+            width = float(ratio(shared_se.sum(), abs(to_come).sum()))
+            figures = {"shared_factor_cv": width, "calendar_error": past_error}
+            forecast = replace(forecast, diagnostics={**forecast.diagnostics, **figures})
         mack = pool.members.get(f"mack:{pool.used[-1]}")
         return with_scale_checked(
             replace(
@@ -177,13 +216,9 @@ class Blend(TriangleModel):
                 covariance=noise + shared,
                 parameter_covariance=spread.noise * parameter + pool.between + shared,
                 one_year_covariance=_one_year(noise + shared, mack),
-                draws=forecast.ultimate + _draw_errors(noise, to_come, spread.shared, seed),
+                draws=forecast.ultimate + spread.draw(noise, shared_se, seed),
             )
         )
-
-
-def own_members(triangle: Triangle) -> FitMember:
-    return lambda name, measure: get_model(name).fit(triangle, measure, DEFAULT_SEED)
 
 
 def _usable(triangle: Triangle, measure: Measure) -> tuple[tuple[Measure, ...], tuple[str, ...]]:
@@ -195,17 +230,6 @@ def _usable(triangle: Triangle, measure: Measure) -> tuple[tuple[Measure, ...], 
     except Refusal as refusal:
         return (measure,), (f"The members that read incurred are left out. {refusal}",)
     return triangle.measures, ()
-
-
-def _draw_errors(noise: Matrix, to_come: Vector, shared: float, seed: int) -> Matrix:
-    """Student's t in pairs of opposite sign, and a lognormal factor. Their mean is zero."""
-    rng, se = np.random.default_rng(seed), standard_errors(noise)
-    values, vectors = np.linalg.eigh(ratio(noise, np.outer(se, se)))
-    root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))) @ vectors.T * se
-    size = 1 / rng.chisquare(FREEDOM, (DRAWS // 2, 1))
-    half = np.sqrt(size / size.mean()) * rng.standard_normal((len(size), len(se))) @ root
-    factor = rng.lognormal(0.0, np.sqrt(np.log1p(shared**2)), DRAWS)
-    return np.asarray(np.vstack([half, -half]) + np.outer(factor / factor.mean() - 1, to_come))
 
 
 def _one_year(covariance: Matrix, mack: Forecast | None) -> Matrix | None:

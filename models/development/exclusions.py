@@ -98,6 +98,10 @@ class Excluding(Options):
     def exclusions_of(self, measure: Measure | None) -> list[Exclusion]:
         return [rule for rule in self.exclude if rule.measure in (None, measure)]
 
+    def obeys(self, rule: Exclusion, fitted: Measure) -> bool:
+        """Whether a close gives a line's exclusion to this model, as fitted to that measure."""
+        return rule.measure in (None, fitted)
+
     def measures_read(self, fitted: Measure) -> tuple[Measure, ...]:
         """The measures whose exclusions apply when the measure `fitted` is fitted."""
         return (fitted,)

@@ -93,14 +93,15 @@ def growth_ahead(factors: Array, ahead: Mask) -> Array:
     return np.where(ahead, into_age[..., None, :], 1.0).cumprod(axis=-1)
 
 
-def developed(positions: Matrix, least_volume: float = 0.0) -> Vector:
+def developed(positions: Matrix, least_volume: float = 0.0, used: Mask | bool = True) -> Vector:
     """The share of the last age's amount that is developed at each age (Neuhaus 4.14, 4.18).
 
     Backward from 1 at the last age, share[k] = share[k + 1] / f[k]. If the origins behind a factor
     have a volume v (at the last age) below `least_volume`, that period's development is multiplied
     by (v / least_volume)^2. So one outlying old claim cannot set a factor for the whole portfolio.
+    Only the link ratios that are `used` count.
     """
-    before, after, _ = bridged_links(positions)
+    before, after = (amounts * used for amounts in bridged_links(positions)[:2])
     change, amount_after = (after - before).sum(axis=0), after.sum(axis=0)
     shares = np.ones(positions.shape[1])
     for step in reversed(range(len(change))):

@@ -12,7 +12,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding, Exclusion
-from runoff.models.registry import get_model, model_class, split_name
+from runoff.models.registry import get_model, split_name
 from runoff.models.valuation.selection import allocate_adjustment, weights_by_origin
 from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.judgements import (
@@ -117,12 +117,23 @@ class Basis:
     @property
     def members_ignoring_exclusions(self) -> list[Key]:
         """The members that cannot leave out link ratios, if a judgement excludes any."""
-        if not self.excluded_ratios:
-            return []
-        return [(name, measure) for name, measure in self.members if not _can_exclude(name)]
+        rules = [rule.model_copy(update={"measure": None}) for rule in self.excluded_ratios]
+        return [key for key in self.members if not all(self._obeys(key, rule) for rule in rules)]
 
     def options(self, key: Key) -> dict[str, Any]:
         """A model's options: the permanent ones, then the overrides, then the excluded ratios."""
+        options = self._stated_options(key)
+        if exclusions := [rule for rule in self.excluded_ratios if self._obeys(key, rule)]:
+            options["exclude"] = [*options.get("exclude", ()), *exclusions]
+        return options
+
+    def _obeys(self, key: Key, rule: Exclusion) -> bool:
+        """Whether the model leaves those link ratios out of its estimates."""
+        name, measure = key
+        model = get_model(name, **self._stated_options(key))
+        return isinstance(model, Excluding) and model.obeys(rule, measure)
+
+    def _stated_options(self, key: Key) -> dict[str, Any]:
         name, measure = key
         overrides = [
             override for override in self.of_kind(Override) if key in map(self.key, override.model)
@@ -141,11 +152,6 @@ class Basis:
                 f"runoff.toml: the options and overrides of {name}:{measure}{last} do not go "
                 f"together. {error.problem} An override ends with until."
             ) from None
-        exclusions = [
-            ratios for ratios in self.excluded_ratios if ratios.measure in (None, measure)
-        ]
-        if exclusions and _can_exclude(name):
-            options["exclude"] = [*options.get("exclude", ()), *exclusions]
         return options
 
     def weights(self, triangle: Triangle) -> dict[Key, Vector]:
@@ -189,21 +195,13 @@ class Basis:
                 raise Unmatched(f"{absent[0]} is not among the line's models.")
         elif isinstance(judgement, Exclude) and (ratios := judgement.ratios()):
             ratios.cells(triangle)  # Raises if there is no such link ratio.
-            if not any(
-                _can_exclude(name) and judgement.measure in (None, measure)
-                for name, measure in models
-            ):
+            if not any(self._obeys(key, ratios) for key in models):
                 raise Unmatched("None of the line's models can leave those ratios out.")
         elif isinstance(judgement, Exclude):
             if judgement.claim not in claim_ids:
                 raise Unmatched("The line has no such claim.")
             if "incurred" not in self.measures:
                 raise Unmatched("There is no case estimate at which to hold the claim.")
-
-
-def _can_exclude(model_name: str) -> bool:
-    """Whether the model can leave link ratios out of its estimates."""
-    return issubclass(model_class(model_name), Excluding)
 
 
 def _merge_options(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:

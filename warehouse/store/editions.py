@@ -13,7 +13,9 @@ EDITION = 2
 TESTS_OF_SENSE = 2
 """The first edition that tests what the files mean, and whether a result is plausible."""
 
-BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {}
+BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {
+    "blend": {"method": "fixed"},
+}
 """By model, the value of each newer option that gives what the model did before it had that option.
 
 A run records all the options that its release knew, so only these are missing from it.

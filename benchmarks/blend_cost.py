@@ -12,12 +12,13 @@ from pathlib import Path
 
 from runoff.models import Triangle, get_model
 from runoff.models.blend.additive import Additive, Level, Settled
+from runoff.models.blend.experience import Experience
 from runoff.warehouse.triangles.files import assemble, read_cells
 
 
 def members(triangle: Triangle) -> None:
     """The level that the additive views share is estimated once, as in `blend`."""
-    level = Level.of(triangle, triangle.measures)
+    level = Level.of(*(Experience.of(triangle, measure) for measure in triangle.measures))
     Additive(level=level).fit(triangle, "paid")
     Additive(level=level).fit(triangle, "incurred")
     Settled(level=level).fit(triangle, "paid")

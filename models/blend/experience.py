@@ -60,7 +60,7 @@ class Experience:
             if linked[:, step].any():
                 raise Refusal(
                     f"Every {measure} link ratio from age {start} to {end} months is excluded. "
-                    f"Exclude less, or give a tail with attach_age = {start}."
+                    "Exclude less: give the exclusion an origin or an age that spares one."
                 )
             raise Refusal(
                 f"No origin has {measure} amounts at both {start} and {end} months. "
@@ -69,10 +69,11 @@ class Experience:
         return before * used, after * used, used
 
     def with_speed(self) -> Self:
-        """With the posterior mean of `speed` in Mack's model, to first order.
+        """With `speed` estimated in Mack's model, to first order.
 
         An increment departs from the chain ladder's by -speed C f log(f) x, with the variance
-        sigma2 C. That is a weighted regression through zero, with the prior N(0, SPEED_SD^2).
+        sigma2 C: a weighted regression through zero. Its slope has the credibility Z against the
+        prior N(0, SPEED_SD^2), and is multiplied by Z^2, as an erratic book's trend does not last.
         """
         before, after, _ = self.links
         factors, count = volume_weighted(before, after), np.count_nonzero(before, axis=0)
@@ -80,8 +81,10 @@ class Experience:
         sigma2 = ratio(ratio(errors**2, abs(before)).sum(axis=0), count - 1)
         sigma2 += 1e-12 * abs(before).sum(axis=0)
         precision = ratio(count > 2, abs(before) * sigma2)
-        information = (precision * slopes**2).sum() + SPEED_SD**-2
-        return replace(self, speed=float((precision * slopes * errors).sum() / information))
+        information = (precision * slopes**2).sum()
+        estimate = ratio((precision * slopes * errors).sum(), information)
+        credibility = information / (information + SPEED_SD**-2)
+        return replace(self, speed=float(credibility**2 * estimate))
 
     @cached_property
     def shares(self) -> Matrix:

@@ -87,7 +87,7 @@ FIXED_SPREADS: dict[tuple[Measure, ...], FixedSpread] = {
 }
 SPREADS: dict[tuple[Measure, ...], Spread] = {
     ("paid", "incurred"): Spread(noise=0.34, shared=0.29, skew=0.38),
-    ("paid",): Spread(noise=0.92, shared=0.48, skew=0.49),
+    ("paid",): Spread(noise=0.90, shared=0.48, skew=0.50),
     ("incurred",): Spread(noise=0.79, shared=0.83, skew=0.19),
 }
 

@@ -238,3 +238,22 @@ def test_a_blend_takes_the_fit_that_the_close_makes_anyway(book, tmp_path, monke
     settings = '[reserving]\nmodels = ["blend", "mack:incurred"]'
     result = runoff.close(project(tmp_path, book[book["line"] == "a"], settings).root)
     assert (measures, result.totals["model"].tolist()) == (["incurred"], ["blend", "mack"])
+
+
+def test_a_blend_shares_the_fit_that_has_the_lines_exclusions(book, tmp_path, monkeypatch):
+    counts, original = [], Mack.project
+    monkeypatch.setattr(
+        Mack, "project", lambda *own: counts.append(len(own[0].exclude)) or original(*own)
+    )
+    settings = """
+        [reserving]
+        models = ["blend", "mack:incurred"]
+        [[lines.a.exclude]]
+        origin = "2021"
+        measure = "incurred"
+        reason = "A test"
+        from = 2020-12-31"""
+    root = project(tmp_path, book[book["line"] == "a"], settings).root
+    runoff.close(root)
+    assert sorted(counts) == [0, 1]  # The fit without the exclusion measures its effect.
+    assert runoff.sql("from judgements", root)["effect"].item() != 0

@@ -6,6 +6,7 @@ import pytest
 import runoff
 from runoff.models import Refusal, get_model
 from runoff.models.blend.additive import Additive, Level, Settled
+from runoff.models.blend.experience import Experience
 from runoff.models.diagnostics.scores import score
 
 from support import mentions, published, reference, triangle
@@ -27,6 +28,10 @@ def exact(costs, premium=None):
     return triangle(*rows, premium=premium)
 
 
+def level_of(data):
+    return Level.of(*(Experience.of(data, measure) for measure in data.measures))
+
+
 def test_an_exact_pattern_ends_at_paid_and_leaves_the_open_case_estimates_out():
     premium = 1000 * 1.1 ** np.arange(8)
     forecast = BLEND.fit(exact(0.7 * premium, premium))
@@ -37,14 +42,14 @@ def test_an_exact_pattern_ends_at_paid_and_leaves_the_open_case_estimates_out():
 def test_the_view_from_paid_adds_the_mean_movement_with_the_later_one_weighing_more():
     # Every origin is at the level of 200. The first steps are 60 and 40 a year later.
     data = triangle("100 160 200 / 120 160 / 110", premium=[1, 1, 1])
-    forecast = Additive(level=Level.of(data, ("paid",))).fit(data)
+    forecast = Additive(level=level_of(data)).fit(data)
     assert forecast.reserve == pytest.approx([0, 40, (0.7 * 60 + 40) / 1.7 + 40])
 
 
 def test_the_view_from_incurred_pays_the_case_estimates_at_the_rate_of_the_past():
     # Incurred stands still, and each year pays half of what is unpaid.
     data = triangle("20 60 80 / 60 80 / 36", "100 100 100 / 100 100 / 100")
-    assert Settled(level=Level.of(data, BOTH)).fit(data).reserve == pytest.approx([0, 10, 48])
+    assert Settled(level=level_of(data)).fit(data).reserve == pytest.approx([0, 10, 48])
 
 
 def test_the_level_follows_a_growing_book_without_premium():
@@ -72,15 +77,17 @@ def test_the_draws_have_the_reported_moments():
     assert 0 < forecast.parameter_se < forecast.total_se
 
 
-def test_units_do_not_matter():
+@pytest.mark.parametrize("hidden", [{}, {"incurred": None}, {"paid": None}])
+def test_units_do_not_matter(hidden):
     thousands = replace(BOOK, **{n: getattr(BOOK, n) / 1e3 for n in (*BOTH, "premium")})
-    assert 1e3 * BLEND.fit(thousands).draws == pytest.approx(BLEND.fit(BOOK).draws)
+    small, large = (BLEND.fit(replace(data, **hidden)) for data in (thousands, BOOK))
+    assert 1e3 * small.draws == pytest.approx(large.draws)
 
 
 def test_members_fitted_elsewhere_give_the_same_forecast():
     asked = []
 
-    def fit_member(name, measure):
+    def fit_member(name, measure, exclusions):
         asked.append((name, measure))
         return get_model(name).fit(BOOK, measure, 99)
 
@@ -91,7 +98,7 @@ def test_members_fitted_elsewhere_give_the_same_forecast():
 
 @pytest.mark.parametrize("doubtful", [False, True])
 def test_a_refused_or_doubtful_member_is_left_out_and_named(doubtful):
-    def fit_member(name, measure):
+    def fit_member(name, measure, exclusions):
         if not doubtful:
             raise Refusal("It cannot be.")
         return replace(get_model(name).fit(BOOK, measure), doubts=("It cannot be.",))
@@ -166,6 +173,99 @@ def test_the_range_is_wide_enough_for_shifting_inflation_and_macks_is_not():
             found.append(5 < result.percentile < 95)
     assert np.mean(inside["mack"]) < 0.8
     assert np.mean(inside["blend"]) >= 0.9
+
+
+def noisy(noise, seed=3, by_year=0.0):
+    """Payments with independent `noise`, and calendar years that are dear and cheap by turns."""
+    prices = 1 + by_year * (-1) ** np.add.outer(np.arange(8), np.arange(8))
+    shocks = 1 + noise * np.random.default_rng(seed).standard_normal((8, 8))
+    paid = (1000 * np.diff(PAID, prepend=0) * prices * shocks).cumsum(axis=1)
+    return triangle(np.where(KNOWN, paid, np.nan), premium=[1400] * 8)
+
+
+def test_a_steadier_book_gets_a_narrower_shared_factor():
+    steady, erratic = (BLEND.fit(noisy(noise)) for noise in (0.02, 0.32))
+    widths = [forecast.diagnostics["shared_factor_cv"] for forecast in (steady, erratic)]
+    assert widths[1] / widths[0] > 1.8  # The fourth root of 16 is 2.
+    assert steady.total_se < get_model("blend", method="fixed").fit(noisy(0.02)).total_se
+
+
+def test_calendar_years_that_missed_by_a_fifth_are_measured_as_such():
+    calm, shaken = (BLEND.fit(noisy(0.02, by_year=size)).diagnostics for size in (0.0, 0.2))
+    assert calm["calendar_error"] < 0.02
+    assert shaken["calendar_error"] == pytest.approx(0.2, abs=0.04)
+
+
+def test_the_upper_tail_is_the_longer():
+    forecast = BLEND.fit(published("quarg-mack"))
+    low, high = (forecast.quantiles((0.005, 0.995)) - forecast.reserve.sum()) / forecast.total_se
+    assert high > 1.25 * max(-low, 2.58)  # The normal distribution has 2.58.
+
+
+@pytest.mark.parametrize("months", [12, 3])
+@pytest.mark.parametrize("speed", [0.03, -0.03])
+def test_from_paid_alone_a_change_in_the_speed_of_settlement_is_not_taken_for_cost(speed, months):
+    # Meyers' changing settlement rate: every origin costs 1,000 at the last age.
+    years = np.arange(120 // months) * months / 12
+    shares = -np.expm1(-0.4 * (years + months / 12))
+    paid = 1000 * (shares / shares[-1]) ** np.exp(-speed * years[:, None])
+    known = np.add.outer(years, years) < 10
+    data = triangle(np.where(known, paid, np.nan), premium=[1400] * len(years), months=months)
+    truth = (1000 - data.latest("paid")).sum()
+    forecast, fixed = BLEND.fit(data), get_model("blend", method="fixed").fit(data)
+    assert forecast.diagnostics["speed"] == pytest.approx(speed, rel=0.25)
+    assert abs(forecast.reserve.sum() - truth) < abs(fixed.reserve.sum() - truth) / 2
+
+
+JUMP, REVERSAL = {"origin": 2004, "age": 24}, {"origin": 2004, "age": 36}
+
+
+def with_entry(data, measures, ages):
+    """A claim of 2004 stands at 500 at those ages."""
+    entry = 500 * np.outer(np.arange(8) == 3, np.isin(data.ages, ages))
+    return replace(data, **{measure: data.amounts(measure) + entry for measure in measures})
+
+
+@pytest.mark.parametrize("hidden", [{}, {"incurred": None}, {"paid": None}])
+def test_an_excluded_entry_and_its_reversal_reach_no_member(hidden):
+    clean = replace(exact(np.full(8, 1000.0), [1400] * 8), **hidden)
+    data = with_entry(clean, clean.measures, [36])
+    to_come = 1860 if clean.paid is not None else 770
+    members = get_model("blend", exclude=[JUMP, REVERSAL]).fit(data).diagnostics["development"]
+    assert list(members.values()) == pytest.approx([to_come] * (len(clean.measures) + 1))
+    assert BLEND.fit(data).reserve.sum() != pytest.approx(to_come, rel=0.005)
+
+
+@pytest.mark.parametrize("premium", [[1400] * 8, None])
+def test_an_excluded_jump_stays_in_its_origin_and_out_of_the_levels(premium):
+    data = with_entry(exact(np.full(8, 1000.0), premium), BOTH, [36, 48, 60])
+    forecast = get_model("blend", exclude=[JUMP]).fit(data)
+    assert list(forecast.diagnostics["level"].values()) == pytest.approx([980] * 8, rel=0.02)
+    assert BLEND.fit(data).diagnostics["level"]["2004"] > 1040
+    assert forecast.ultimate[3] == pytest.approx(1460, rel=0.01)
+
+
+def test_an_exclusion_of_incurred_reaches_the_forecast_of_paid():
+    data = with_entry(exact(np.full(8, 1000.0)), ["incurred"], [36])
+    model = get_model("blend", exclude=[one | {"measure": "incurred"} for one in (JUMP, REVERSAL)])
+    assert model.fit(data).ultimate == pytest.approx([960] * 8)
+    assert not mentions(model.fit(data).warnings, "has no effect")
+    assert mentions(model.fit(replace(data, incurred=None)).warnings, "only paid amounts are read")
+
+
+def test_a_period_whose_link_ratios_are_all_excluded_is_refused():
+    data = exact(np.full(8, 1000.0))
+    with pytest.raises(Refusal, match="from age 84 to 96 months is excluded"):
+        get_model("blend", exclude=[{"diagonal": 2008}]).fit(data)
+    sparing = get_model("blend", exclude=[{"diagonal": 2008, "origin": "2002.."}])
+    assert sparing.fit(data).ultimate == pytest.approx([960] * 8)
+
+
+def test_the_fixed_method_has_the_released_error_and_says_that_it_cannot_exclude():
+    data = published("merz-wuthrich-2008")
+    model = get_model("blend", method="fixed", exclude=[{"origin": data.origins[2]}])
+    assert model.fit(data).total_se == pytest.approx(461_721, abs=1)
+    assert mentions(model.fit(data).warnings, "The option exclude has no effect")
 
 
 def test_the_ranges_hold_on_meyers_panel_with_less_error_than_his_models():

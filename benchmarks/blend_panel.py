@@ -13,6 +13,7 @@ import pandas as pd
 import runoff
 
 CAS = Path(os.environ["RUNOFF_REFERENCE_DATA"], "cas")
+METHODS = ("adaptive", "fixed")
 HIDDEN = {"all three": [], "paid and premium": ["incurred"], "paid": ["incurred", "premium"]}
 
 
@@ -22,17 +23,20 @@ def backtest(cells: pd.DataFrame, method: str) -> runoff.Backtest:
     )
 
 
+def known(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells[cells["origin"] + cells["age"] // 12 <= 1998].sort_values("age")
+
+
 def largest_quarter(cells: pd.DataFrame) -> pd.Index:
     """The books that had paid most by the end of 1997."""
-    known = cells[cells["origin"] + cells["age"] // 12 == 1998]
-    paid = known.groupby("line")["paid"].sum()
+    paid = known(cells).groupby(["line", "origin"])["paid"].last().groupby("line").sum()
     return paid.nlargest(len(paid) // 4).index
 
 
 def main() -> None:
     panel, rows, by_line = pd.read_csv(CAS / "panel-200.csv"), [], []
     largest = largest_quarter(panel)
-    for method in ("adaptive", "fixed"):
+    for method in METHODS:
         for reads, hidden in HIDDEN.items():
             result = backtest(panel.drop(columns=hidden), method)
             summary = result.summary.set_index("group")
@@ -52,9 +56,17 @@ def main() -> None:
     for table in (rows, by_line):
         print(pd.DataFrame(table).to_markdown(index=False, floatfmt=".2f"), end="\n\n")
 
-    result = backtest(pd.read_csv(CAS / "all-779.csv.gz"), "adaptive")
-    columns = ["scored", "doubtful", "refused", "ks", "cover_90"]
-    print(result.summary.query("group == 'all'")[columns].to_markdown(index=False, floatfmt=".1f"))
+    cells, rows = pd.read_csv(CAS / "all-779.csv.gz"), []
+    least = known(cells).groupby("line")[["paid", "incurred", "premium"]].min().min(axis=1)
+    for method in METHODS:
+        result = backtest(cells, method)
+        summary = result.summary.set_index("group").loc["all"]
+        sparse = result.scores.set_index("line")["percentile"][least <= 0].dropna()
+        rows.append(
+            {"method": method, **summary[["scored", "doubtful", "refused", "ks", "cover_90"]]}
+            | {"sparse_cover_90": 100 * sparse.between(5, 95).mean()}
+        )
+    print(pd.DataFrame(rows).to_markdown(index=False, floatfmt=".1f"))
 
 
 if __name__ == "__main__":

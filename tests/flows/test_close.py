@@ -7,6 +7,7 @@ import pytest
 import runoff
 from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
+from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.store import ledger
 
 from support import HEADER, project, simulated, write_rows
@@ -257,3 +258,16 @@ def test_a_blend_shares_the_fit_that_has_the_lines_exclusions(book, tmp_path, mo
     runoff.close(root)
     assert sorted(counts) == [0, 1]  # The fit without the exclusion measures its effect.
     assert runoff.sql("from judgements", root)["effect"].item() != 0
+
+
+@pytest.mark.parametrize(("method", "ignoring"), [("adaptive", []), ("fixed", [("blend", "paid")])])
+def test_only_the_fixed_blend_is_named_as_ignoring_exclusions(tmp_path, method, ignoring):
+    settings = f"""
+        [lines.a]
+        select = "blend"
+        options.blend.method = "{method}"
+        exclude = [{{ origin = "2021", reason = "A test", from = 2020-12-31 }}]"""
+    line = project(tmp_path, None, settings).settings.of_line("a")
+    basis = Basis.at(line, ("paid", "incurred"), date(2023, 12, 31))
+    assert basis.members_ignoring_exclusions == ignoring
+    assert ("exclude" in basis.options(("blend", "paid"))) == (not ignoring)

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import runoff
@@ -268,11 +269,17 @@ def test_the_fixed_method_has_the_released_error_and_says_that_it_cannot_exclude
     assert mentions(model.fit(data).warnings, "The option exclude has no effect")
 
 
-def test_the_ranges_hold_on_meyers_panel_with_less_error_than_his_models():
-    result = runoff.backtest(reference("cas/panel-200.csv"), "1997-12-31", "blend", workers=1)
-    (row,) = result.summary.query("group == 'all'").itertuples()
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("hidden", "error", "crps"), [([], 4.0, 2.95), (["incurred", "premium"], 5.85, 4.2)]
+)
+def test_the_ranges_hold_on_meyers_panel_and_in_each_line(hidden, error, crps):
+    panel = pd.read_csv(reference("cas/panel-200.csv")).drop(columns=hidden)
+    summary = runoff.backtest(panel, "1997-12-31", "blend", workers=1).summary
+    (row,) = summary.query("group == 'all'").itertuples()
     assert row.scored == 200
     assert row.ks < 9.6
+    assert summary["ks"].max() < 23.0
     assert 86 <= row.cover_90 <= 94
-    assert row.error_of_outcome < 5.0
-    assert row.crps < 3.7
+    assert row.error_of_outcome < error
+    assert row.crps < crps

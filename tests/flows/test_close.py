@@ -8,6 +8,7 @@ import runoff
 from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
 from runoff.warehouse.config.basis import Basis
+from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.store import ledger
 
 from support import HEADER, project, simulated, write_rows
@@ -267,7 +268,7 @@ def test_only_the_fixed_blend_is_named_as_ignoring_exclusions(tmp_path, method, 
         select = "blend"
         options.blend.method = "{method}"
         exclude = [{{ origin = "2021", reason = "A test", from = 2020-12-31 }}]"""
-    line = project(tmp_path, None, settings).settings.of_line("a")
+    line = read_settings(project(tmp_path, None, settings).settings_file).of_line("a")
     basis = Basis.at(line, ("paid", "incurred"), date(2023, 12, 31))
     assert basis.members_ignoring_exclusions == ignoring
     assert ("exclude" in basis.options(("blend", "paid"))) == (not ignoring)

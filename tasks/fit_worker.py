@@ -3,8 +3,8 @@
 import hashlib
 import json
 import pickle
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow.parquet as pq
 from filelock import FileLock
 
-from runoff.models.base.model import derive_seed
+from runoff.models.base.model import TriangleModel, derive_seed
 from runoff.models.blend.model import Blend
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal, Unmatched
@@ -31,7 +31,7 @@ from runoff.models.valuation.recipe import forecast_for_close
 from runoff.tasks.job import Job, RunKey
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
-from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store import runs, schemas
 from runoff.warehouse.store.ledger import fingerprint
 
@@ -50,6 +50,8 @@ class Fit:
     excluded_claims: tuple[str, ...] = ()
     inflation: Inflation | None = None
     history_from: HistoryFrom = "auto"
+    member_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For a blend by a former method: the defaults of its members that have changed since."""
 
     @property
     def name(self) -> str:
@@ -109,7 +111,7 @@ def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
 def digest(value: object) -> str:
     """A hash of a cube, or of any other dataclass of arrays."""
     if is_dataclass(value):
-        return fingerprint([digest(getattr(value, field.name)) for field in fields(value)])
+        return fingerprint([digest(getattr(value, part.name)) for part in fields(value)])
     if isinstance(value, np.ndarray):
         return hashlib.sha256(np.nan_to_num(value + 0.0, nan=np.inf).tobytes()).hexdigest()
     return repr(value)
@@ -134,11 +136,15 @@ def shares_members(fits: Iterable[Fit]) -> bool:
 
 def forecast(job: Job, fit: Fit) -> Forecast:
     """Read the line's data, and forecast it by the recipe of a close (models/valuation/recipe)."""
-    calendar = job.settings.periods
-    data, without_excluded_claims = read_line(job.staged, fit.line, calendar), None
-    if fit.excluded_claims:
-        without_excluded_claims = read_line(job.staged, fit.line, calendar, fit.excluded_claims)
     model = get_model(fit.model, **fit.options)
+
+    def read(without: tuple[str, ...]) -> Cube | Triangle:
+        sums = read_line(job.staged, fit.line, job.settings.periods, without)
+        is_fitted = without == fit.excluded_claims and not isinstance(model, TriangleModel)
+        return with_histories(sums, job.staged, fit.line, without) if is_fitted else sums
+
+    data = read(())
+    without_excluded_claims = read(fit.excluded_claims) if fit.excluded_claims else None
     if job.tests_plausibility and (problem := percentage_error(model, data.triangle())):
         raise Refusal(problem)
 
@@ -165,8 +171,11 @@ def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
 
     def fit_member(name: str, measure: Measure, exclusions: list[Exclusion]) -> Forecast:
         seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
-        options = get_model(name, exclude=exclusions).model_dump(mode="json")
-        member = replace(fit, model=name, measure=measure, options=options, seed=seed)
+        given = fit.member_defaults.get(name, {}) | {"exclude": exclusions}
+        options = get_model(name, **given).model_dump(mode="json")
+        member = replace(
+            fit, model=name, measure=measure, options=options, seed=seed, member_defaults={}
+        )
         return _fit_once(job, member, data)
 
     model = get_model(fit.model, **fit.options)

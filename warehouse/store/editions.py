@@ -15,10 +15,17 @@ TESTS_OF_SENSE = 2
 
 BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {
     "blend": {"method": "fixed"},
+    "hesselager-witting": {"tau_error": "ignored"},
 }
 """By model, the value of each newer option that gives what the model did before it had that option.
 
 A run records all the options that its release knew, so only these are missing from it.
+"""
+
+UNRECORDED_DEFAULTS: dict[str, dict[str, Any]] = {"neuhaus": {"rbns": "combined"}}
+"""The defaults of the releases whose manifests have no `defaults`, where they have changed since.
+
+Such a run does not tell the default of an option that its user set. Later runs record them all.
 """
 
 type Manifest = Mapping[str, Any]

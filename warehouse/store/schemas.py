@@ -66,6 +66,7 @@ CAUSES = (
     "restatement",
     "reestimation",
     "judgement",
+    "method",
 )
 _PRIOR = {"prior_run_id": _TEXT, "prior_as_of": _DATE}
 _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromkeys(CAUSES, _NUMBER)
@@ -88,6 +89,12 @@ SCHEMAS = {
         _numbers("paid incurred"),
     ),
     "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
+    "claim_histories": _table(
+        {"claim_id": _TEXT, "accident_period": _TEXT},
+        {"reporting_delay": _INDEX, "valuation_delay": _INDEX},
+        _numbers("paid case_estimate"),
+        {"is_open": _FLAG, "is_latest": _FLAG},
+    ),
     "checks": _table(
         {"suite": _TEXT, "check_name": _TEXT, "severity": _TEXT, "passed": _FLAG},
         {"offenders": _COUNT, "population": _COUNT, "examples": _TEXT, "message": _TEXT},
@@ -126,6 +133,20 @@ SCHEMAS = {
     "claim_movements": _table(
         {"claim_id": _TEXT, "origin": _TEXT, "period_end": _DATE, "is_new": _FLAG},
         {"paid": _MONEY, "case_change": _MONEY},
+    ),
+    "claim_reserves": _table(
+        {"measure": _TEXT, "origin": _TEXT, "claim_id": _TEXT},
+        {"valuation_delay": _INDEX, "is_excluded": _FLAG},
+        _numbers("paid case_estimate first_figure reserve"),
+        {"doubtful": _FLAG},
+    ),
+    "claim_run_off": _table(
+        _PRIOR,
+        {"origin": _TEXT, "claim_id": _TEXT, "prior_state": _TEXT},
+        _numbers("opening_reserve paid closing_reserve result"),
+    ),
+    "method_effects": _table(
+        {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")
     ),
     "horizons": _table(_FIT, _FUTURE, _numbers("result_se")),
     "horizon_totals": _table(

@@ -7,6 +7,8 @@ import pytest
 import runoff
 from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
+from runoff.warehouse.config.basis import Basis
+from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.store import ledger
 
 from support import HEADER, project, simulated, write_rows
@@ -238,3 +240,35 @@ def test_a_blend_takes_the_fit_that_the_close_makes_anyway(book, tmp_path, monke
     settings = '[reserving]\nmodels = ["blend", "mack:incurred"]'
     result = runoff.close(project(tmp_path, book[book["line"] == "a"], settings).root)
     assert (measures, result.totals["model"].tolist()) == (["incurred"], ["blend", "mack"])
+
+
+def test_a_blend_shares_the_fit_that_has_the_lines_exclusions(book, tmp_path, monkeypatch):
+    counts, original = [], Mack.project
+    monkeypatch.setattr(
+        Mack, "project", lambda *own: counts.append(len(own[0].exclude)) or original(*own)
+    )
+    settings = """
+        [reserving]
+        models = ["blend", "mack:incurred"]
+        [[lines.a.exclude]]
+        origin = "2021"
+        measure = "incurred"
+        reason = "A test"
+        from = 2020-12-31"""
+    root = project(tmp_path, book[book["line"] == "a"], settings).root
+    runoff.close(root)
+    assert sorted(counts) == [0, 1]  # The fit without the exclusion measures its effect.
+    assert runoff.sql("from judgements", root)["effect"].item() != 0
+
+
+@pytest.mark.parametrize(("method", "ignoring"), [("adaptive", []), ("fixed", [("blend", "paid")])])
+def test_only_the_fixed_blend_is_named_as_ignoring_exclusions(tmp_path, method, ignoring):
+    settings = f"""
+        [lines.a]
+        select = "blend"
+        options.blend.method = "{method}"
+        exclude = [{{ origin = "2021", reason = "A test", from = 2020-12-31 }}]"""
+    line = read_settings(project(tmp_path, None, settings).settings_file).of_line("a")
+    basis = Basis.at(line, ("paid", "incurred"), date(2023, 12, 31))
+    assert basis.members_ignoring_exclusions == ignoring
+    assert ("exclude" in basis.options(("blend", "paid"))) == (not ignoring)

@@ -14,6 +14,7 @@ TESTS_OF_SENSE = 2
 """The first edition that tests what the files mean, and whether a result is plausible."""
 
 BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {
+    "blend": {"method": "fixed"},
     "hesselager-witting": {"tau_error": "ignored"},
 }
 """By model, the value of each newer option that gives what the model did before it had that option.

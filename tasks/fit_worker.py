@@ -171,7 +171,7 @@ def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
 
     def fit_member(name: str, measure: Measure, exclusions: list[Exclusion]) -> Forecast:
         seed = derive_seed(job.settings.of_line(fit.line).seed, fit.line, f"{name}:{measure}")
-        given = fit.member_defaults.get(name, {}) | {"exclude": exclusions}
+        given = {**fit.member_defaults.get(name, {}), "exclude": exclusions}
         options = get_model(name, **given).model_dump(mode="json")
         member = replace(
             fit, model=name, measure=measure, options=options, seed=seed, member_defaults={}

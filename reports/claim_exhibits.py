@@ -23,7 +23,7 @@ _COEFFICIENTS = [
     Column("claim_per_case_estimate", "Times the case estimate", "ratio"),
     Column("claim_per_case_estimate_if_unpaid", "The same, if nothing is paid", "ratio"),
     Column("claim_per_paid", "Times paid", "ratio"),
-    Column("claim_most_paid", "Paid counts up to"),
+    Column("claim_cap", "Amounts count up to"),
 ]
 
 

@@ -33,7 +33,7 @@ class ClaimRegression:
 
     coefficients: Matrix
     """By age: the reserve per unit of each term of the state."""
-    most_paid: float
+    cap: float
     open_reserve: Vector
     """By cohort: the sum of its open claims' reserves."""
     closed_reserve: Vector
@@ -53,12 +53,21 @@ class _Cases:
     state: Matrix
     state_now: Matrix
     """Zero if the claim is closed."""
+    excess: Vector
+    """The part of the case estimate that is above the cap, and so not in `state`."""
     paid_since: Vector
+    """With the change in `excess`, which counts as paid."""
     weight: Vector
 
     @classmethod
     def of(
-        cls, cube: Cube, claims: ClaimHistories, states: Matrix, unit: float, weight: Matrix
+        cls,
+        cube: Cube,
+        claims: ClaimHistories,
+        states: Matrix,
+        paid: Vector,
+        excess: Vector,
+        weight: Matrix,
     ) -> Self:
         rows = np.flatnonzero(claims.is_open & (weight[claims.cohort, claims.age] > 0))
         cohort, age, latest = claims.cohort[rows], claims.age[rows], claims.latest[rows]
@@ -69,7 +78,8 @@ class _Cases:
             age_now=cube.age[cohort],
             state=states[rows],
             state_now=states[latest],
-            paid_since=(claims.paid[latest] - claims.paid[rows]) / unit,
+            excess=excess[rows],
+            paid_since=(paid + excess)[latest] - (paid + excess)[rows],
             weight=weight[cohort, age],
         )
 
@@ -84,9 +94,7 @@ class _Cases:
         return np.asarray(self.paid_since + reserve_now)
 
 
-def fit(
-    cube: Cube, xi: Vector, weight: Matrix, first_ratio: Vector, most_paid: float
-) -> ClaimRegression:
+def fit(cube: Cube, xi: Vector, weight: Matrix, first_ratio: Vector, cap: float) -> ClaimRegression:
     """Regress the claims of `cube.histories`.
 
     Args:
@@ -95,17 +103,16 @@ def fit(
         weight: The weight of the claims' states, by cohort and age. It is zero at today's age.
         first_ratio: By age, a first estimate of the reserve per unit of case estimate. It values
             the claims that an age's regression pools in, but that no older one has valued yet.
-        most_paid: Payments count in the state up to this amount, so that what an exceptional claim
-            has cost does not outweigh its case estimate.
+        cap: Paid and the case estimate count in the state up to this amount, since ordinary claims
+            say nothing of exceptional ones. The rest of a case estimate is reserved as it stands.
     """
     claims, unit = cube.histories, float(np.average(xi, weights=cube.claims))
     assert claims is not None
-    paid = claims.paid.clip(-most_paid, most_paid)
-    states = np.c_[
-        claims.case_estimate, claims.case_estimate * (paid == 0), paid, xi[claims.cohort]
-    ]
+    paid, case = claims.paid.clip(-cap, cap), claims.case_estimate.clip(-cap, cap)
+    excess = (claims.case_estimate - case) / unit
+    states = np.c_[case, case * (paid == 0), paid, xi[claims.cohort]]
     states *= (claims.is_open / unit)[:, None]
-    cases = _Cases.of(cube, claims, states, unit, weight)
+    cases = _Cases.of(cube, claims, states, claims.paid / unit, excess, weight)
     today = _sums(claims.cohort[claims.is_latest], states[claims.is_latest], len(xi))
 
     ages = np.arange(cube.periods)
@@ -113,6 +120,7 @@ def fit(
     left, right = _normal_equations(cases, pooling, first_ratio)
     coefficients = np.linalg.solve(left, right).reshape(-1, TERMS)
     open_reserve = (today * coefficients[cube.age]).sum(axis=1)
+    open_reserve += np.bincount(claims.cohort, excess * claims.is_latest, len(xi))
     future_payments = cases.future_payments(coefficients)
 
     # The total reserve is s . b, so an error e on the right moves it by e . solve(left', s). Each
@@ -122,11 +130,11 @@ def fit(
     residuals = future_payments - (cases.state * coefficients[cases.age]).sum(axis=1)
     influence = (sensitivity[cases.age] * cases.weighted_state).sum(axis=1) * residuals
     closed_reserve = _closed_reserve(
-        cube, cases, future_payments, open_reserve, today[:, -1], xi, unit, weight
+        cube, cases, future_payments + cases.excess, open_reserve, today[:, -1], xi, unit, weight
     )
     return ClaimRegression(
         coefficients=coefficients,
-        most_paid=most_paid,
+        cap=cap,
         open_reserve=unit * open_reserve,
         closed_reserve=unit * closed_reserve,
         standard_error=unit * float(np.linalg.norm(np.bincount(cases.claim, influence))),

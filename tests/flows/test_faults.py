@@ -99,7 +99,7 @@ STAGES = [
         2,
         0,
     ),  # The load is in place, and the ledger is not.
-    ("warehouse.staging.build_cube", "build", 1, 0),
+    ("tasks.ingest", "build", 1, 0),
     ("tasks.fit_worker", "make", 1, 0),
     ("warehouse.results.run_off", "analyse", 1, 0),
     ("reports.documents", "workbook", 1, 0),

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from runoff.models import Cube, get_model
@@ -13,7 +14,7 @@ from runoff.models.neuhaus import claim_regression
 from runoff.models.valuation.inflation import deflated
 from runoff.simulation.claims import Line, simulate
 
-from support import cube_of, mentions, project
+from support import cube_of, mentions, project, simulated
 
 DAY = date(2023, 12, 31)
 LINE = Line(name="m", claims_a_year=400, settlement=1.5, adequacy=0.7, foresight=0.5)
@@ -60,7 +61,7 @@ def two_step_book(rng, claims=4000, noise=0.0):
 
 def regressed(cube):
     is_past = (np.arange(3) < cube.age[:, None]).astype(float)
-    return claim_regression.fit(cube, np.full(3, XI), is_past, np.ones(3), most_paid=np.inf)
+    return claim_regression.fit(cube, np.full(3, XI), is_past, np.ones(3), cap=np.inf)
 
 
 @pytest.fixture
@@ -171,3 +172,38 @@ def test_the_histories_hold_open_claims_and_what_became_of_them(tmp_path):
         (1, 0, 0, 40, True, False),
         (1, 1, 0, 40, True, True),
     ]
+
+
+@pytest.fixture(scope="module")
+def extracts():
+    return simulated(replace(LINE, claims_a_year=150), months=12)[0]
+
+
+def fitted(folder, rows):
+    forecast = NEUHAUS.fit(cube_of(project(folder, rows, "calendar.months = 12"), "m"))
+    assert forecast.diagnostics["view_weight"]["single_claims"] > 0.1
+    return forecast
+
+
+def test_repeated_rows_and_unchanged_claims_left_out_of_an_extract_change_nothing(
+    extracts, tmp_path
+):
+    is_unchanged = extracts.duplicated(["claim_id", "status", "paid", "case_estimate"])
+    skipping = extracts[~is_unchanged | (extracts["valuation_date"] == DAY)]
+    assert (extracts.drop(skipping.index)["status"] == "open").any()
+    untidy = pd.concat([skipping, skipping[::3]])
+    assert fitted(tmp_path / "untidy", untidy).reserve == pytest.approx(
+        fitted(tmp_path / "tidy", extracts).reserve
+    )
+
+
+def test_a_huge_claim_that_has_paid_nothing_is_not_taken_for_a_nil_claim(extracts, tmp_path):
+    huge = extracts.drop_duplicates("valuation_date")[1:].assign(
+        accident_date=date(2021, 1, 1), reporting_date=date(2021, 2, 1), claim_id="huge"
+    )
+    huge = huge.assign(status="open", paid=0.0, case_estimate=5e6)
+    with_it, without = (
+        fitted(tmp_path / name, rows).diagnostics["view_rbns"]["single_claims"]
+        for name, rows in (("with", pd.concat([extracts, huge])), ("without", extracts))
+    )
+    assert with_it - without > 0.95 * 5e6

@@ -189,3 +189,10 @@ def test_each_claims_result_is_the_fall_in_its_ultimate(tmp_path, has_prior_extr
         "restated",
     ]
     assert results["result"].sum() == pytest.approx((156 + 172) - (250 + 310))
+
+
+def test_an_old_origins_tail_does_not_land_on_its_last_open_claim(tmp_path):
+    rows = [row("last", "open", 0, 10, 2021), row("new", "open", 0, 990)]
+    with built(project(tmp_path, "\n".join(rows), YEARLY)) as db:
+        claims = shared(db, {("motor", "2021"): 1010, ("motor", "2023"): 990})
+    assert by_claim(claims) == pytest.approx({"last": 60, "2021": 950, "new": 990, "2023": 0})

@@ -142,10 +142,10 @@ def snapshots():
     return simulated(Line(name="m", claims_a_year=400, large_share=0))[0]
 
 
-def test_grouped_claims_give_neuhaus_the_numbers_of_single_ones(snapshots, tmp_path):
+def test_grouped_claims_give_the_cohorts_estimators_the_numbers_of_single_ones(snapshots, tmp_path):
     """Groups do not say how many claims are open, so the single ones do without that too."""
     single, squared, bare = (
-        get_model("neuhaus").fit(
+        get_model("neuhaus", rbns="combined").fit(
             replace(cube_of(project(tmp_path / str(n), frame), "m"), states=None)
         )
         for n, frame in enumerate(

@@ -23,10 +23,10 @@ select
     coalesce(sum(value) filter (name = 'claim_per_case_estimate'), 0) as per_case_estimate,
     coalesce(sum(value) filter (name = 'claim_per_case_estimate_if_unpaid'), per_case_estimate) as if_unpaid,
     coalesce(sum(value) filter (name = 'claim_per_paid'), 0) as per_paid,
-    coalesce(sum(value) filter (name = 'claim_most_paid'), 'infinity') as most_paid
+    coalesce(sum(value) filter (name = 'claim_cap'), 'infinity') as cap
 from diagnostics join claim_fits using (line, model, measure)
 where name in (
-    'claim_constant', 'claim_per_case_estimate', 'claim_per_case_estimate_if_unpaid', 'claim_per_paid', 'claim_most_paid'
+    'claim_constant', 'claim_per_case_estimate', 'claim_per_case_estimate_if_unpaid', 'claim_per_paid', 'claim_cap'
 )
 group by all;
 
@@ -60,14 +60,15 @@ select
         when actuarial_estimate is not null then actuarial_estimate::double
         when constant is null or case_estimate < 0 then case_estimate::double
         when case_estimate is not null
-            then greatest(0, constant + if(paid = 0, if_unpaid, per_case_estimate) * case_estimate::double
-                + per_paid * greatest(-most_paid, least(paid::double, most_paid)))
+            then greatest(0, constant + if(paid = 0, if_unpaid, per_case_estimate) * least(case_estimate::double, cap)
+                + per_paid * greatest(-cap, least(paid::double, cap))) + greatest(0, case_estimate::double - cap)
     end as first_figure
 from (from fitted_claims where is_listed) as open_claims
 asof left join coefficients on coefficients.line = open_claims.line and valuation_delay >= coefficient_delay;
 
 -- A row per line and origin. Excluded claims and negative figures stand as they are: scaling a sum
--- of both signs could multiply its terms without limit. The other open claims share what is left.
+-- of both signs could multiply its terms without limit. The other open claims share what is left,
+-- but are scaled by at most three times their line's factor: an old origin's tail is not its last claim's.
 create temp table origin_shares as
 with unlisted as (
     select
@@ -93,10 +94,12 @@ select
     closed_claims_rbns + coalesce(actuarial_estimate::double, 0) as closed_figure,
     rbns - coalesce(standing, 0) - closed_figure as to_share,
     coalesce(weight > 0 and to_share >= 0, false) as is_scaled,
-    if(is_scaled, to_share / weight, 1) as scale,
-    if(is_scaled, closed_figure, closed_figure + to_share - if(has_case or by_actuarial, coalesce(weight, 0), 0))
-        as closed_reserve
-from fitted_origins left join unlisted using (line, origin) left join listed using (line, origin);
+    sum(if(is_scaled, to_share, 0)) over whole_line / sum(if(is_scaled, weight, 0)) over whole_line as line_scale,
+    if(is_scaled, least(to_share / weight, if(has_case, 3 * line_scale, null)), 1) as scale,
+    closed_figure + to_share - if(is_scaled or has_case or by_actuarial, scale * coalesce(weight, 0), 0) as left_over,
+    if(is_scaled and scale = to_share / weight, closed_figure, left_over) as closed_reserve
+from fitted_origins left join unlisted using (line, origin) left join listed using (line, origin)
+window whole_line as (partition by line order by origin rows between unbounded preceding and unbounded following);
 
 create temp table claim_reserves as
 select

@@ -1,13 +1,27 @@
 -- A row per claim and recent period end at which it is open, or has moved since it was last open.
--- A claim that has a case estimate counts as open. A vanished claim keeps its last position.
-with spells as (
+-- A claim that has a case estimate counts as open. As in the cube, a repeated row counts once, and a claim
+-- keeps its position where it is missing from an extract.
+with held as (
     select
-        claim, paid, case_estimate, is_last,
-        not is_closed(status, case_estimate) or case_estimate <> 0 as is_open,
-        greatest(period, first_period_kept()) as first_period,
-        if(is_open and is_last, period_of(as_of()), if(is_open, period_at(last_address), period)) as last_period
+        claim, status, paid, case_estimate, differs, period,
+        if(is_last, period_of(as_of()), period_at(last_address)) as until,
+        if(differs, period, greatest(period, period_at(previous.address) + 1)) as since
     from history
-    where case_estimate is not null and last_period >= first_period_kept() and (is_open or differs)
+    union all
+    select
+        claim, previous.status, previous.paid, previous.case_estimate, false, null,
+        period - 1, period_at(previous.address) + 1
+    from history
+    where period - 1 > period_at(previous.address)
+),
+spells as (
+    select
+        claim, paid, case_estimate,
+        not is_closed(status, case_estimate) or case_estimate <> 0 as is_open,
+        greatest(since, first_period_kept()) as first_period,
+        if(is_open, until, period) as last_period
+    from held
+    where case_estimate is not null and last_period >= first_period and (is_open or differs)
 ),
 records as (
     select claim, paid, case_estimate, is_open, unnest(range(first_period, last_period + 1)) as period

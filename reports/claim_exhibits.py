@@ -12,7 +12,7 @@ from runoff.reports.table import LINE, Column, Exhibit, summed
 from runoff.warehouse.results.portfolio import Row
 
 ON_THE_PAGE = 10
-IN_A_SHEET = 5000
+IN_A_SHEET = 1000
 """The most claims in one sheet of the workbook. The lines share them equally."""
 
 _CLAIM = Column("claim_id", "Claim", "text")

@@ -4,6 +4,7 @@ import logging
 from datetime import date
 from pathlib import Path
 
+from runoff.warehouse.collection import collecting_seldom
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 __all__ = ["Close"]
 
 
+@collecting_seldom()
 def close(
     project: str | Path = ".",
     as_of: date | str | None = None,

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 from runoff.warehouse import disk
+from runoff.warehouse.collection import collect_seldom
 
 HOST = "127.0.0.1"
 PORT_TAKEN = 4
@@ -20,6 +21,7 @@ GRACE_SECONDS = 5
 
 def main(port: int, scratch: Path | None) -> None:
     """Serve on `port`, or any free one if it is 0. `scratch` is removed at the end."""
+    collect_seldom()
     import uvicorn
 
     # Windows stalls the loading of libraries while a thread reads standard input itself.

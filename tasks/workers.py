@@ -13,6 +13,7 @@ from runoff.models.registry import is_sampled
 from runoff.tasks import fit_worker
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
+from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.stopping import end_with
 
 _ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -21,6 +22,11 @@ _IDLE_SECONDS = 20
 
 _lock = threading.Lock()
 _pools: dict[int, Any] = {}
+
+
+def _start_worker(parent: int) -> None:
+    end_with(parent)
+    collect_seldom()
 
 
 def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
@@ -39,7 +45,7 @@ def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
                 processes,
                 timeout=_IDLE_SECONDS,
                 env=_ONE_CORE,
-                initializer=end_with,
+                initializer=_start_worker,
                 initargs=(os.getpid(),),
             )
         pool = _pools[processes]

@@ -1,7 +1,6 @@
 """Single claims' recent positions, which a cube's sums cannot show."""
 
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,6 +32,3 @@ class ClaimHistories:
     def latest(self) -> Integers:
         """For each record, the index of its claim's last."""
         return np.flatnonzero(self.is_latest)[self.is_latest.cumsum() - self.is_latest]
-
-    def __getitem__(self, records: Mask) -> Self:
-        return type(self)(**{f.name: getattr(self, f.name)[records] for f in fields(self)})

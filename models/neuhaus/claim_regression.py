@@ -11,6 +11,7 @@ in this module are in units of the line's mean claim, so that a claim has a weig
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -83,7 +84,7 @@ class _Cases:
             weight=weight[cohort, age],
         )
 
-    @property
+    @cached_property
     def weighted_state(self) -> Matrix:
         """z = weight * x / size^2, because a claim's scatter is in proportion to its size."""
         size = abs(self.state[:, [0, 2, 3]]).sum(axis=1)

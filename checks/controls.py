@@ -13,7 +13,9 @@ from runoff.checks.validation import at_most, offending_rows
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert, script
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.segments import under
 from runoff.warehouse.staging.ingest import Load, placed_rows
+from runoff.warehouse.staging.splitting import segments_of
 
 ROUNDING = 1.0
 """The difference that is always allowed, since a general ledger may be kept in whole units."""
@@ -33,7 +35,9 @@ def check_controls(
     if not rows:
         return []
     _register(db, rows)
+    line_of_branch = _register_branches(db, {row["line"] for row in rows})
     frame = db.sql(script(__package__, "controls")).df()
+    frame["line"] = [line_of_branch.get(name, name) for name in frame["line"]]
     tolerance = [settings.of_line(line).tolerance.control_totals for line in frame["line"]]
     for name in _TOTALS:
         frame[f"{name}_gap"] = (frame[f"cube_{name}"].fillna(0) - frame[name]).abs().fillna(0)
@@ -45,7 +49,11 @@ def check_controls(
             is_current = row["valuation_date"].date() == as_of
             differences.setdefault((row["line"], is_current), []).append(_difference(name, row))
 
-    lines_with_totals = {row["line"] for row in rows if row["valuation_date"] == as_of}
+    lines_with_totals = {
+        line_of_branch.get(row["line"], row["line"])
+        for row in rows
+        if row["valuation_date"] == as_of
+    }
     lines = {row[0] for row in db.sql("select distinct line from origins").fetchall()}
     remedy = (
         "Correct the extract or the control file, or raise control_totals under "
@@ -86,6 +94,25 @@ def _register(db: Connection, rows: list[dict[str, Any]]) -> None:
         line text, valuation_date date, paid double, case_estimate double, place text)""")
     columns = ("line", "valuation_date", *_TOTALS, "place")
     insert(db, "controls", [[row[name] for name in columns] for row in seen.values()])
+
+
+def _register_branches(db: Connection, names: set[str]) -> dict[str, str]:
+    """Create `control_branches`, with the segments of each branch among `names`.
+
+    Returns the line of each such branch, which a difference stops as a whole.
+    """
+    segments = segments_of(db)
+    rows = [
+        (name, segments[member].line, member)
+        for name in sorted(names)
+        for member in under(name, segments)
+        if name != segments[member].line
+    ]
+    db.execute(f"""
+        create or replace temp view segments_cube as from {"segments" if rows else "main"}.cube;
+        create or replace temp table control_branches (branch text, whole_line text, segment text)""")
+    insert(db, "control_branches", rows)
+    return {name: line for name, line, _ in rows}
 
 
 def _difference(name: str, row: dict[Any, Any]) -> str:

@@ -57,10 +57,12 @@ def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
         from runoff.checks.cube import check_cube
         from runoff.checks.layouts import check_layouts
         from runoff.checks.records import check_records
+        from runoff.checks.segments import check_segments
         from runoff.checks.triangles import check_triangles
 
         outcomes = check_records(db, settings) + check_triangles(db) + check_cube(db)
         outcomes += check_controls(db, loads, settings, day) + check_layouts(db, loads, settings)
+        outcomes += check_segments(db, settings)
         lines = db.sql(script("runoff.warehouse.staging", "lines_read")).df()
         tables = tuple(what_each_table_holds(db, loads, settings))
         [(last_day,)] = db.sql("select max(last_day) from transaction_spans").fetchall()

@@ -36,7 +36,8 @@ def close(
     with project.writing() as scratch:
         job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
         loads = ingest.ingest(job)
-        run = publishing.describe(job, _reserve(job, loads, as_of), loads, reason)
+        job, scope = ingest.build_cube(job, loads, as_of)
+        run = publishing.describe(job, _reserve(job, loads, scope), loads, reason)
         reporting.add_up(job, run)
         reporting.render(job, run)
         run_id = publishing.publish(job, run)
@@ -52,14 +53,15 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
     run = RunIndex.of(project).find(run_id)
     settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
     job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run)
-    _reserve(job, stored_loads(project, facts["loads"]), run.as_of)
+    loads = stored_loads(project, facts["loads"])
+    job, scope = ingest.build_cube(job, loads, run.as_of)
+    _reserve(job, loads, scope)
     reporting.add_up(job, replace(run, folder=job.staged, is_draft=True))
     return job.staged
 
 
-def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Staged:
-    """The steps that a close and its reproduction share, from the loads to the run-off."""
-    scope = ingest.build_cube(job, loads, as_of)
+def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publishing.Staged:
+    """The steps that a close and its reproduction share, from the cube to the run-off."""
     data_checks = ingest.check_records(job, scope.run_key)
     data_checks += ingest.check_cube(job, scope.run_key, loads)
 

@@ -11,12 +11,14 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.models.core.arrays import Vector
 from runoff.models.core.triangle import Triangle
+from runoff.models.valuation.selection import allocate_adjustment
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan, MethodChange
 from runoff.tasks.plausibility import Verdicts, mark
 from runoff.tasks.step import step
 from runoff.warehouse.config.basis import Basis, Key
+from runoff.warehouse.config.judgements import Add
 from runoff.warehouse.results import booked, method_change
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store import schemas
@@ -43,7 +45,7 @@ def book(
     """
     fitted_by_key = {attempt.fit.key: attempt for attempt in fitted}
     bookings, outcomes, judgement_rows, method_rows = [], [], [], []
-    for plan in plans:
+    for plan in _with_adjustments_shared(job, plans, fitted_by_key):
         published = [fitted_by_key[fit.key] for fit in plan.published]
         line_outcomes = [_outcome(plan, attempt) for attempt in published]
         data = read_line(job.staged, plan.line, job.settings.periods)
@@ -81,6 +83,51 @@ def book(
     for name, rows in (("judgements", judgement_rows), ("method_effects", method_rows)):
         pq.write_table(schemas.from_rows(name, rows), job.table(name))
     return bookings, outcomes
+
+
+def _with_adjustments_shared(
+    job: Job, plans: list[LinePlan], fitted_by_key: dict[str, Fitted]
+) -> list[LinePlan]:
+    """The plans, each with only its share of an amount that is added to its line or branch.
+
+    The segments share it by their models' reserves in its origins. Recoveries take no share beside
+    other amounts.
+    """
+    sizes: dict[tuple[str, str], dict[str, float]] = {}
+    for plan in plans:
+        inherited = [entry for entry in plan.basis.of_kind(Add) if entry.given_for]
+        if not inherited or any(fitted_by_key[fit.key].problem for fit in plan.members):
+            continue
+        triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
+        reserve = _reserves(job, plan.basis, plan.stages[-1], triangle)[0]
+        for entry in inherited:
+            size = float(reserve[triangle.matching(entry.origin)].sum())
+            sizes.setdefault((str(entry.given_for), entry.origin), {})[plan.line] = size
+    shares = {key: _shares(job, of_segments) for key, of_segments in sizes.items()}
+
+    return [_with_shares(plan, shares) for plan in plans]
+
+
+def _with_shares(plan: LinePlan, shares: dict[tuple[str, str], dict[str, float]]) -> LinePlan:
+    """A segment that has no share of an amount goes without that judgement."""
+    judgements, stages = [], plan.stages[:1]
+    for judgement, stage in zip(plan.basis.judgements, plan.stages[1:], strict=True):
+        if isinstance(judgement, Add) and judgement.given_for:
+            share = shares.get((judgement.given_for, judgement.origin), {}).get(plan.line)
+            if not share:
+                continue
+            judgement = judgement.model_copy(update={"amount": judgement.amount * share})
+        judgements.append(judgement)
+        stages.append(stage)
+    return replace(plan, basis=replace(plan.basis, judgements=tuple(judgements)), stages=stages)
+
+
+def _shares(job: Job, reserves: dict[str, float]) -> dict[str, float]:
+    is_cost = np.array([not job.settings.segments[name].is_subtracted for name in reserves])
+    sizes = np.array([*reserves.values()])
+    if not is_cost.any():
+        is_cost, sizes = ~is_cost, -sizes
+    return dict(zip(reserves, allocate_adjustment(1.0, is_cost, sizes).tolist(), strict=True))
 
 
 def _outcome(plan: LinePlan, fitted: Fitted) -> Outcome:

@@ -28,6 +28,7 @@ from runoff.models.history.prior_check import percentage_error
 from runoff.models.registry import get_model, model_class
 from runoff.models.valuation.inflation import Inflation
 from runoff.models.valuation.recipe import forecast_for_close
+from runoff.models.valuation.recoveries import opposite, opposite_forecast
 from runoff.tasks.job import Job, RunKey
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
@@ -50,6 +51,8 @@ class Fit:
     excluded_claims: tuple[str, ...] = ()
     inflation: Inflation | None = None
     history_from: HistoryFrom = "auto"
+    is_subtracted: bool = False
+    """Whether the amounts are recoveries, which are fitted as positive."""
     member_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """For a blend by a former method: the defaults of its members that have changed since."""
 
@@ -141,7 +144,8 @@ def forecast(job: Job, fit: Fit) -> Forecast:
     def read(without: tuple[str, ...]) -> Cube | Triangle:
         sums = read_line(job.staged, fit.line, job.settings.periods, without)
         is_fitted = without == fit.excluded_claims and not isinstance(model, TriangleModel)
-        return with_histories(sums, job.staged, fit.line, without) if is_fitted else sums
+        stored = with_histories(sums, job.staged, fit.line, without) if is_fitted else sums
+        return opposite(stored) if fit.is_subtracted else stored
 
     data = read(())
     without_excluded_claims = read(fit.excluded_claims) if fit.excluded_claims else None
@@ -163,7 +167,8 @@ def forecast(job: Job, fit: Fit) -> Forecast:
         inflation=fit.inflation,
         seed=fit.seed,
     )
-    return with_loss_ratios(result, data)
+    result = with_loss_ratios(result, data)
+    return opposite_forecast(result) if fit.is_subtracted else result
 
 
 def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:

@@ -1,7 +1,7 @@
 """The steps from the inbox to a checked cube."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from runoff.checks.outcome import Outcome
@@ -9,8 +9,10 @@ from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import records, script
 from runoff.warehouse.errors import choose_line
+from runoff.warehouse.segments import Segments, line_of, under
 from runoff.warehouse.staging.build_cube import TABLES, build
 from runoff.warehouse.staging.ingest import Load, stage, store
+from runoff.warehouse.staging.splitting import SEGMENTS_TABLE, segments_of, use_segments
 from runoff.warehouse.store import runs
 
 log = logging.getLogger(__name__)
@@ -32,21 +34,42 @@ def ingest(job: Job) -> list[Load]:
 
 
 @step("Build the cube")
-def build_cube(job: Job, loads: list[Load], as_of: date | None) -> ValuationScope:
+def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, ValuationScope]:
+    """Returns the job with the segments of the data in its settings, and what it is to value."""
     if job.line is not None and as_of is None:
-        dates = [run.as_of for run in runs.stored(job.project) if job.line in run.lines]
+        dates = [
+            run.as_of
+            for run in runs.stored(job.project)
+            if job.line in run.lines or under(job.line, run.segments)
+        ]
         as_of = max(dates, default=None)
     with job.database() as db:
         as_of = build(db, loads, job.settings, as_of, job.tests_plausibility)
+        job = replace(job, settings=job.settings.with_segments(segments_of(db)))
+        use_segments(db)
+        lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]
+        if job.line is not None:
+            job = replace(job, line=_line_to_rerun(job.line, lines, job.settings.segments))
+            lines = [line for line in lines if line_of(line, job.settings.segments) == job.line]
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
         run_key = RunKey(run_id, as_of)
         for name, query in TABLES.items():
             save(db, job, run_key, name, query)
         for name in ("recoveries", "claim_movements"):
             save(db, job, run_key, name, script("runoff.warehouse.staging", name))
-        lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]
+        if job.settings.segments:
+            save(db, job, run_key, "segments", SEGMENTS_TABLE)
     log.info("Built the cube at %s", as_of)
-    return ValuationScope(run_key, lines if job.line is None else [choose_line(job.line, lines)])
+    return job, ValuationScope(run_key, lines)
+
+
+def _line_to_rerun(name: str, lines: list[str], segments: Segments) -> str:
+    """A line is rerun whole: its segments share its amounts on top and its treaties."""
+    if not (members := under(name, segments)):
+        return choose_line(name, sorted({*lines, *(line_of(line, segments) for line in lines)}))
+    if (line := segments[members[0]].line) != name:
+        log.info("%s is part of %s, which is rerun with all its segments", name, line)
+    return line
 
 
 @step("Check the records")
@@ -65,12 +88,15 @@ def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import cube as suite
     from runoff.checks.controls import check_controls
     from runoff.checks.layouts import check_layouts
+    from runoff.checks.segments import check_segments
 
     with job.database() as db:
         outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, run_key.as_of)
-        return _of_job(job, outcomes + check_layouts(db, loads, job.settings))
+        outcomes += check_layouts(db, loads, job.settings) + check_segments(db, job.settings)
+    return _of_job(job, outcomes)
 
 
 def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:
     """A rerun of one line keeps only the outcomes of that line."""
-    return [outcome for outcome in outcomes if job.line in (None, outcome.line)]
+    lines = job.rerun_lines
+    return [outcome for outcome in outcomes if lines is None or outcome.line in lines]

@@ -1,7 +1,7 @@
 """Which fits a close makes: those it publishes, and those that measure judgement and method."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
@@ -10,6 +10,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.base.model import derive_seed
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.text import listing
+from runoff.models.core.triangle import Triangle
 from runoff.models.valuation.inflation import Curve
 from runoff.tasks.fit_worker import Fit, digest
 from runoff.tasks.ingest import ValuationScope
@@ -19,7 +20,9 @@ from runoff.tasks.unused_settings import unused_settings
 from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.config.former_method import BLENDED, Method
+from runoff.warehouse.config.judgements import Judgement
 from runoff.warehouse.results import run_off
+from runoff.warehouse.segments import line_of, under
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line, rows_of, with_histories
@@ -57,6 +60,10 @@ class LinePlan:
     period_months: int
     """The length of a future period."""
     method_change: MethodChange | None
+    unmatched: list[tuple[Judgement, str]]
+    """The judgements that match nothing in the line, each with why. A segment goes without those
+    that it only inherits.
+    """
 
     @property
     def members(self) -> list[Fit]:
@@ -88,12 +95,14 @@ def plan(
     stopped = {outcome.line for outcome in data_outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
     priors = _priors(job, scope.run_key.as_of, scope.lines)
+    planned = {
+        line: plan_line(job, line, scope.run_key.as_of, rates, priors.get(line))
+        for line in scope.lines
+        if not stopped & {line, line_of(line, job.settings.segments)}
+    }
     plans, outcomes = [], []
-    for line in scope.lines:
-        if line in stopped:
-            continue
-        line_plan = plan_line(job, line, scope.run_key.as_of, rates, priors.get(line))
-        checks = check_judgements(job, line_plan)
+    for line_plan in planned.values():
+        checks = check_judgements(job, line_plan, planned)
         outcomes += checks + unused_settings(job, line_plan)
         if not any(check.stops for check in checks):
             plans.append(line_plan)
@@ -110,9 +119,13 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
         names = list(stored_fits)
         settings = settings.model_copy(update={"select": stored_line["base_model"]})
     basis = Basis.at(settings, data.measures, as_of)
+    unmatched = _unmatched(job, line, basis, names, triangle)
+    inherited = [it for it, _ in unmatched if it.given_for not in (None, line)]
+    basis = replace(basis, judgements=tuple(it for it in basis.judgements if it not in inherited))
     inflation = None
     if settings.inflation and "paid" in data.measures:
         inflation = rates.inflation(settings.inflation, triangle)
+    segment = job.settings.segments.get(line)
 
     @cache
     def data_hash(excluded_claims: tuple[str, ...]) -> str:
@@ -135,6 +148,7 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
             excluded_claims=stage.excluded_claims,
             inflation=inflation,
             history_from=settings.history_from if job.tests_plausibility else "first-accident",
+            is_subtracted=bool(segment and segment.is_subtracted),
         )
         of_members = {
             member: method.defaults[member] for member in BLENDED if member in method.defaults
@@ -159,6 +173,7 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
         discount=rates.curve(settings.discount or 0.0) if has_curve else None,
         period_months=triangle.step,
         method_change=method_change,
+        unmatched=unmatched,
     )
 
 
@@ -207,23 +222,37 @@ def _priors(job: Job, as_of: date, lines: list[str]) -> dict[str, Run]:
     }
 
 
-def check_judgements(job: Job, plan: LinePlan) -> list[Outcome]:
-    """Check that each judgement matches the line's data, and that the result obeys exclusions."""
-    basis = plan.basis
-    if not basis.judgements:
-        return []
-    triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
-    models = [(fit.model, fit.measure) for fit in plan.published]
+def _unmatched(
+    job: Job, line: str, basis: Basis, names: list[str], triangle: Triangle
+) -> list[tuple[Judgement, str]]:
     claim_ids = []
     if basis.excluded_claims:
-        claim_ids = rows_of(job.staged, "excluded_claims", plan.line)["claim_id"].to_pylist()
-    mismatches = []
+        claim_ids = rows_of(job.staged, "excluded_claims", line)["claim_id"].to_pylist()
+    unmatched = []
     for judgement in basis.judgements:
         try:
-            basis.require_match(judgement, triangle, models, claim_ids)
+            basis.require_match(judgement, triangle, basis.published(names), claim_ids)
         except Unmatched as error:
+            unmatched.append((judgement, str(error)))
+    return unmatched
+
+
+def check_judgements(job: Job, plan: LinePlan, planned: Mapping[str, LinePlan]) -> list[Outcome]:
+    """Check that each judgement matches the line's data, and that the result obeys exclusions.
+
+    A judgement on a line or a branch must match in at least one of its segments.
+    """
+    basis, mismatches = plan.basis, []
+    if not basis.judgements and not plan.unmatched:
+        return []
+    for judgement, why in plan.unmatched:
+        section = judgement.given_for or plan.line
+        peers = (planned.get(name) for name in under(section, job.settings.segments))
+        if not any(
+            peer is None or judgement in peer.basis.judgements for peer in peers if peer is not plan
+        ):
             terms = json.dumps(judgement.terms(), ensure_ascii=False)
-            mismatches.append(f"runoff.toml, lines.{plan.line}.{judgement.kind} {terms}: {error}")
+            mismatches.append(f"runoff.toml, lines.{section}.{judgement.kind} {terms}: {why}")
     unmatched = ignored = None
     if mismatches:
         unmatched = " ".join([*mismatches, "Correct it, or end it with until."])

@@ -19,6 +19,7 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.history.plausibility import Finding, JudgedFigures, finding
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.models.registry import get_model
+from runoff.models.valuation.recoveries import opposite
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan
@@ -52,6 +53,8 @@ class Verdicts:
         `booked` holds the weighted reserve and the management adjustments by origin. It is None
         if the result is simply the selected model's.
         """
+        if plan.members[0].is_subtracted:
+            data, booked = opposite(data), booked and [-amounts for amounts in booked]
         yardsticks = Yardsticks.of(data, plan.members[0].history_from)
         results = {
             attempt.fit.key: _result(job, attempt.fit, data.triangle())
@@ -113,10 +116,11 @@ def mark(job: Job, run_key: RunKey, fitted: Fitted, new_finding: Finding | None)
 
 def _result(job: Job, fit: Fit, triangle: Triangle) -> JudgedFigures:
     rows = pq.ParquetFile(fit.folder(job) / "reserves.parquet").read(use_threads=False)
+    sign = -1 if fit.is_subtracted else 1
     return JudgedFigures(
         measure=fit.measure,
-        reserve=rows["ultimate"].to_numpy() - triangle.latest(triangle.measures[0]),
-        tail=pc.sum(rows["tail"]).as_py(),
+        reserve=sign * rows["ultimate"].to_numpy() - triangle.latest(triangle.measures[0]),
+        tail=sign * pc.sum(rows["tail"]).as_py(),
         unreported_claims=pc.sum(rows["ibnr_claims"]).as_py(),
         model=get_model(fit.model, **fit.options),
     )

@@ -25,10 +25,12 @@ from runoff.warehouse.config.base import configured
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import connect, records
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.segments import under
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line
+from runoff.warehouse.staging.splitting import segments_of
 from runoff.warehouse.store.project import Project
 
 log = logging.getLogger(__name__)
@@ -61,7 +63,7 @@ def score_project(
     planned = []
     for day in dates:
         job = Job(project, settings, scratch / day.isoformat(), replayed=True)
-        fits = _plan_fits(job, loads, day)
+        job, fits = _plan_fits(job, loads, day)
         job = replace(job, shares_fits=shares_members(fits))
         planned += [(day, job, fit) for fit in fits]
     forecasts, crashes = _forecasts(planned, workers)
@@ -80,20 +82,26 @@ def score_project(
     return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_FIGURES, float)), crashes
 
 
-def _plan_fits(job: Job, loads: list[Load], day: date) -> list[Fit]:
-    """The fits that a close at `day` would publish, for the lines that have payments at `day`."""
+def _plan_fits(job: Job, loads: list[Load], day: date) -> tuple[Job, list[Fit]]:
+    """The job with its segments, and the fits that a close would publish of lines with payments."""
     job.staged.mkdir(parents=True)
     with connect(job.scratch) as db:
         build_cube.build(db, loads, job.settings, day)
         build_cube.write_tables(db, job.staged)
-        lines = records(
+        job = replace(job, settings=job.settings.with_segments(segments_of(db)))
+        whole_lines = records(
             db,
             """select line from extracts where valuation_date = as_of()
             union select line from triangles where period_end = as_of() and paid is not null
             order by line""",
         )
     rates = Rates.read(loads, job.settings.periods, day)
-    return [fit for row in lines for fit in plan_line(job, row["line"], day, rates).published]
+    lines = [
+        it
+        for row in whole_lines
+        for it in under(row["line"], job.settings.segments) or [row["line"]]
+    ]
+    return job, [fit for line in lines for fit in plan_line(job, line, day, rates).published]
 
 
 def _forecasts(

@@ -36,10 +36,12 @@ def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) ->
     outcomes = sorted(staged.outcomes, key=lambda outcome: outcome.line)
     rows = [asdict(run_key) | vars(outcome) for outcome in outcomes]
     pq.write_table(schemas.from_rows("checks", rows), job.table("checks"))
-    lines = sorted({*staged.scope.lines, *(outcome.line for outcome in outcomes if outcome.stops)})
+    segments = job.settings.segments
+    stopped = {outcome.line for outcome in outcomes if outcome.stops}
+    lines = sorted({*staged.scope.lines, *stopped - {it.line for it in segments.values()}})
     fitted = {attempt.fit.key: attempt for attempt in staged.fitted}
     bookings = {booking.plan.line: booking for booking in staged.bookings}
-    facts = {
+    facts: dict[str, Any] = {
         "run_id": run_key.run_id,
         "as_of": run_key.as_of.isoformat(),
         "reason": reason,
@@ -55,6 +57,8 @@ def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) ->
         },
         "priors": staged.priors,
     }
+    if in_run := {name: asdict(segments[name]) for name in lines if name in segments}:
+        facts["segments"] = in_run
     return runs.draft(job.project, job.staged, facts)
 
 

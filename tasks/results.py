@@ -14,6 +14,7 @@ from runoff.warehouse.db import connect
 from runoff.warehouse.results import claim_tables, run_tables
 from runoff.warehouse.results.claim_tables import ClaimFit
 from runoff.warehouse.results.run_tables import LineTables
+from runoff.warehouse.staging.splitting import has_dimensions
 
 
 @step("Check the results")
@@ -67,7 +68,10 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
 
 @step("Reserve the claims")
 def reserve_claims(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
-    """Share the RBNS of each closed line's `neuhaus` out to its claims: on incurred, if it can."""
+    """Share the RBNS of each closed line's `neuhaus` out to its claims: on incurred, if it can.
+
+    Then take each selected reserve down to the dimensions.
+    """
     from runoff.checks import results as suite
 
     fits = []
@@ -76,9 +80,12 @@ def reserve_claims(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[O
         if booking.result and (fit := by_measure.get("incurred") or by_measure.get("paid")):
             by_actuarial = fit.options["rbns"] == "actuarial"
             fits.append(ClaimFit(fit.line, fit.model, fit.measure, by_actuarial))
-    with job.database() as db:
+    with job.database(by_segment=True) as db:
         run_tables.create_run_views(db, job.table, ("reserves", "diagnostics"))
         save(db, job, run_key, "claim_reserves", claim_tables.reserve_claims(db, fits))
+        if has_dimensions(job.settings):
+            query = claim_tables.allocate(db, list(job.settings.claims.amounts))
+            save(db, job, run_key, "allocations", query)
         return suite.check_claim_reserves(db)
 
 

@@ -41,7 +41,7 @@ def analyse_run_off(
     )
     for name, table in tables.items():
         pq.write_table(table, job.table(name))
-    with job.database() as db:
+    with job.database(by_segment=True) as db:
         run_tables.create_run_views(db, job.table, ["claim_reserves"])
         save(db, job, run_key, "claim_run_off", claim_tables.run_off_claims(db, priors))
 

@@ -10,7 +10,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import split_name
 from runoff.tasks.job import Job
-from runoff.warehouse.config.settings import LineSettings, Settings
+from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.staging.read_cube import read_line
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
 
 def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
-    of_line = settings.lines.get(plan.line, LineSettings())
+    of_line = settings.own(plan.line)
     for section, section_settings in (
         ("reserving", settings.reserving),
         (f"lines.{plan.line}", of_line),
@@ -73,12 +73,12 @@ def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     ):
         yield f"neuhaus in {_place(settings, plan.line, 'models')} has no effect: {reason}."
     # Those under [reserving] are there for the lines that have records.
-    tolerance = settings.lines.get(plan.line, LineSettings()).tolerance
+    tolerance = settings.own(plan.line).tolerance
     for key in sorted(tolerance.model_fields_set - {"control_totals"}):
         yield f"lines.{plan.line}.tolerance.{key} has no effect: {reason}."
 
 
 def _place(settings: Settings, line: str, key: str) -> str:
     """Where runoff.toml sets `key` for this line: in its own section, or under [reserving]."""
-    is_set_for_line = line in settings.lines and key in settings.lines[line].model_fields_set
+    is_set_for_line = key in settings.own(line).model_fields_set
     return f"lines.{line}.{key}" if is_set_for_line else f"reserving.{key}"

@@ -7,6 +7,12 @@ with claim_totals as (
     where known and cube.valuation_date <= period_end
     group by line, period_end, case_known
     union all
+    select branch, period_end, sum(paid)::double, if(case_known, sum(case_change), null)::double
+    from control_branches join periods on periods.line = whole_line join calendar using (period)
+    left join segments_cube as cube on cube.line = segment and cube.valuation_date <= period_end
+    where known
+    group by branch, period_end, case_known
+    union all
     select line, day, sum(paid order by origin), sum(incurred - paid order by origin)
     from (
         select line, day, origin, arg_max(paid, age) as paid, arg_max(incurred, age) as incurred

@@ -190,7 +190,7 @@ of_lines as (
     union all
     select line, 'exposure_gaps', period_end, label
     from line_periods
-    where (select count(*) from volumes) > 0
+    where (select count(*) from volumes) > 0 and line not in (select line from segment_values)
     qualify (exposure is null and premium is null)
         or (exposure is null and count(exposure) over (partition by line) > 0)
         or (premium is null and count(premium) over (partition by line) > 0)

@@ -71,13 +71,6 @@ class ReserveUncertainty:
     distribution: Distribution | None
 
 
-def dependence_assumptions(correlation: Matrix | None, line_count: int) -> dict[str, Matrix]:
-    """The correlation matrices by name: the stated one, or else the two bounds."""
-    if correlation is not None:
-        return {"correlated": correlation}
-    return {"independent": np.eye(line_count), "full": np.ones((line_count, line_count))}
-
-
 def uncertainty_of_sum(
     lines: Sequence[ReserveUncertainty], correlation: Matrix, seed: int
 ) -> ReserveUncertainty:

@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Collection, Mapping
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    PrivateAttr,
     ValidationError,
     model_validator,
 )
@@ -34,6 +35,22 @@ class Section(BaseModel):
                 values, [field.alias or name for name, field in cls.model_fields.items()]
             )
         return values
+
+
+class Entry(Section):
+    """One of a line's judgements or treaties, which its segments inherit."""
+
+    _given_for: str | None = PrivateAttr(default=None)
+
+    @property
+    def given_for(self) -> str | None:
+        """In a segment's settings: the line, branch or segment in whose section it stands."""
+        return self._given_for
+
+    def from_section(self, name: str) -> Self:
+        inherited = self.model_copy()
+        inherited._given_for = name
+        return inherited
 
 
 def require_known_keys(keys: Collection[str], known: Collection[str]) -> None:

@@ -52,7 +52,7 @@ def choose_models(
         if not _allows(data, name)
     }
     names = [fallbacks.get(name, name) for name in names]
-    line_selects = line in settings.lines and settings.lines[line].select
+    line_selects = settings.own(line).select
     changes: dict[str, Any] = {"models": names} if line_settings.models else {}
     if line_settings.selection in fallbacks and not line_selects:
         changes["select"] = fallbacks[line_settings.selection]

@@ -1,13 +1,14 @@
 """The sections of runoff.toml that say which files are read, and how."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from runoff.models.core.periods import parse_label
 from runoff.models.core.triangle import Measure
 from runoff.warehouse.config.base import Day, Section, require_known_keys
+from runoff.warehouse.config.claim_parts import Amounts, Dimensions, amount_columns, whole_columns
 from runoff.warehouse.formats.input_schemas import (
     CLAIMS,
     CONTROL,
@@ -21,8 +22,15 @@ from runoff.warehouse.formats.input_schemas import (
     Amount,
     Layout,
 )
-from runoff.warehouse.formats.options import AgeUnit, ReadOptions, is_encoding, status_key
+from runoff.warehouse.formats.options import (
+    AgeUnit,
+    ReadOptions,
+    dimension_column,
+    is_encoding,
+    status_key,
+)
 from runoff.warehouse.questions import Point
+from runoff.warehouse.segments import CURRENCY, EVENT
 
 
 class Files(Section):
@@ -101,10 +109,41 @@ class ClaimsSettings(Files):
     """The valuation dates of files or sheets that have none of their own, by their names."""
     age_unit: AgeUnit | None = None
     """What `development` and `reporting_delay` count; by default years."""
+    dimensions: Dimensions = {}
+    amounts: Amounts = {}
+
+    @property
+    def dimension_headings(self) -> dict[str, str]:
+        """The heading of each dimension that sorts whole claims."""
+        mapped = {
+            name: str(self.columns[name]) for name in (CURRENCY, EVENT) if name in self.columns
+        }
+        return mapped | self.dimensions
+
+    @model_validator(mode="after")
+    def _amounts_in_one_place(self) -> Self:
+        if self.amounts and (mapped := sorted({*self.columns, *self.other_names} & set(SUMMED))):
+            raise ValueError(
+                f"amounts take the place of {mapped[0]} under columns and other_names. Give its "
+                "column to an amount."
+            )
+        return self
 
     def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> ReadOptions:
+        headings = self.dimension_headings
+        columns = {**self.columns, **whole_columns(self.amounts)}
+        columns |= {dimension_column(name): heading for name, heading in headings.items()}
+        if CURRENCY in headings:
+            columns[CURRENCY] = headings[CURRENCY]
+        further = {
+            dimension_column(name): [name, *self.other_names.get(name, [])] for name in headings
+        }
         return replace(
             super().reading(year_end, claims),
+            columns=columns,
+            other_names=self.other_names | further,
+            dimensions=tuple(headings),
+            amounts=amount_columns(self.amounts),
             status=self.status,
             settled_only=self.settled_only,
             valuation_dates={name: str(day) for name, day in self.valuation_dates.items()},
@@ -175,6 +214,19 @@ class TriangleSettings(Files):
 class ExposureSettings(Files):
     layout = EXPOSURE
     files: str = "inbox/exposure*"
+    dimensions: Dimensions = {}
+    """The heading of a dimension, where it is neither its name nor its heading in the claims."""
+
+    def reading(self, year_end: int | None, claims: ClaimsSettings | None = None) -> ReadOptions:
+        headings = claims.dimension_headings if claims else {}
+        mapped = {dimension_column(name): heading for name, heading in self.dimensions.items()}
+        usual = {dimension_column(name): [name, heading] for name, heading in headings.items()}
+        return replace(
+            super().reading(year_end, claims),
+            columns=self.columns | mapped,
+            other_names=self.other_names | usual,
+            dimensions=tuple(headings),
+        )
 
 
 class CurveSettings(Files):

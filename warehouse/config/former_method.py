@@ -34,9 +34,10 @@ class Method:
         if not entry.get("fits"):
             return cls()
         given = run.manifest["settings_given"]
-        of_line = {name: terms for name, terms in given.get("lines", {}).items() if name == line}
-        settings = Settings.model_validate(given | {"lines": of_line}).of_line(line)
-        basis = Basis.at(settings, measures, run.as_of)
+        names = run.segments[line].branches if line in run.segments else [line]
+        of_line = {name: terms for name, terms in given.get("lines", {}).items() if name in names}
+        settings = Settings.model_validate(given | {"lines": of_line}).with_segments(run.segments)
+        basis = Basis.at(settings.of_line(line), measures, run.as_of)
         recorded = entry.get("defaults") or _defaults_in_fits(entry["fits"], basis)
         return cls(
             defaults={

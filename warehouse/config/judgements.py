@@ -12,7 +12,7 @@ from runoff.models.core.periods import parse_span
 from runoff.models.core.triangle import Measure
 from runoff.models.development.exclusions import Exclusion
 from runoff.models.registry import split_name
-from runoff.warehouse.config.base import Day, ModelName, Section, with_options
+from runoff.warehouse.config.base import Day, Entry, ModelName, with_options
 
 NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio")
 """The options that overrule the data. Only a judgement with a reason and a date may set them."""
@@ -20,7 +20,7 @@ NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio")
 type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
-class Judgement(Section):
+class Judgement(Entry):
     kind: ClassVar[str]
 
     def is_in_force(self, as_of: date) -> bool:

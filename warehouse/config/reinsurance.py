@@ -5,10 +5,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from runoff.models.core.options import Span
-from runoff.warehouse.config.base import Section
+from runoff.warehouse.config.base import Entry
 
 
-class Treaty(Section):
+class Treaty(Entry):
     origin: Span = ".."
     quota_share: float = Field(default=0.0, ge=0, le=1)
     """The share that is ceded."""

@@ -7,13 +7,13 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from runoff.models.base.model import DEFAULT_SEED, TriangleModel
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.history.late_start import HistoryFrom
 from runoff.models.registry import model_class, split_name
-from runoff.warehouse.config.base import ModelName, Section, describe, with_options
+from runoff.warehouse.config.base import ModelName, Section, describe, section_of, with_options
 from runoff.warehouse.config.correlations import PortfolioSettings
 from runoff.warehouse.config.file_settings import (
     ClaimsSettings,
@@ -33,8 +33,9 @@ from runoff.warehouse.config.judgements import (
 )
 from runoff.warehouse.config.reinsurance import Treaty
 from runoff.warehouse.config.schedule import ScheduleSettings
-from runoff.warehouse.errors import InputError
+from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.formats.delimited import marked_encoding
+from runoff.warehouse.segments import AMOUNT, LAYER, Segments
 
 log = logging.getLogger(__name__)
 
@@ -109,6 +110,10 @@ class Reserving(Section):
     seed: int = Field(default=DEFAULT_SEED, ge=0)
     options: dict[str, dict[str, Any]] = {}
     tolerance: Tolerance = Tolerance()
+    split: list[str] = []
+    """The dimensions by which the line is reserved apart."""
+    large: float | None = Field(default=None, gt=0)
+    """The amount of each claim above which its `layer` is the excess."""
     claims_made: bool = False
     history_from: HistoryFrom = "auto"
     inflation: InflationSettings | None = None
@@ -166,6 +171,12 @@ class LineSettings(Reserving):
     add: list[Add] = []
     accept: list[Accept] = []
 
+    def from_section(self, name: str) -> Self:
+        """These settings, with each judgement and treaty marked as given for `name`."""
+        entries = {key: getattr(self, key) for key in _ENTRIES if key in self.model_fields_set}
+        marked = {key: [it.from_section(name) for it in listed] for key, listed in entries.items()}
+        return self.model_copy(update=marked)
+
     def over(self, common: Reserving) -> Self:
         """These settings, with the `common` ones wherever the line has none of its own."""
         unset = common.model_fields_set - self.model_fields_set
@@ -176,7 +187,13 @@ class LineSettings(Reserving):
         }
         line_tolerance = self.tolerance.model_dump(exclude_unset=True)
         changes["tolerance"] = common.tolerance.model_copy(update=line_tolerance)
+        if isinstance(common, LineSettings):
+            changes |= {key: getattr(common, key) + getattr(self, key) for key in _ENTRIES}
         return self.model_copy(update=changes)
+
+
+_ENTRIES = LineSettings.model_fields.keys() - Reserving.model_fields.keys()
+"""The lists of judgements and treaties. Those of a branch come on top of its line's."""
 
 
 class Settings(Section):
@@ -193,6 +210,28 @@ class Settings(Section):
     report: ReportSettings = ReportSettings()
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
+    _segments: Segments = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _known_dimensions(self) -> Self:
+        sorting = [*self.claims.dimension_headings]
+        known = [*sorting, *([AMOUNT] if self.claims.amounts else []), LAYER]
+        sections = {section_of(line): section for line, section in self.lines.items()}
+        for place, section in {"reserving": self.reserving, **sections}.items():
+            if unknown := [name for name in section.split if name not in known]:
+                raise ValueError(
+                    f'{place}.split: "{unknown[0]}" is not a dimension. Name its column under '
+                    f"[claims.{'amounts' if unknown[0] == AMOUNT else 'dimensions'}]. "
+                    + suggestion(unknown[0], known, otherwise="")
+                )
+            if len(set(section.split)) < len(section.split):
+                raise ValueError(f"{place}.split names a dimension twice. Name it once.")
+        if unknown := [name for name in self.exposure.dimensions if name not in sorting]:
+            raise ValueError(
+                f'exposure.dimensions: "{unknown[0]}" is not a dimension of the claims. Name its '
+                "column under [claims.dimensions] too."
+            )
+        return self
 
     @model_validator(mode="after")
     def _amounts_at_period_ends(self) -> Self:
@@ -209,8 +248,27 @@ class Settings(Section):
     def periods(self) -> Calendar:
         return Calendar(self.calendar.months, self.calendar.year_end)
 
+    @property
+    def segments(self) -> Segments:
+        """The segments of the data. They are known once the cube is built."""
+        return self._segments
+
+    def with_segments(self, segments: Segments) -> Self:
+        settings = self.model_copy()
+        settings._segments = segments
+        return settings
+
+    def own(self, line: str) -> LineSettings:
+        """What a line's section says. A segment also has what its line's and branches' say."""
+        if line not in self.segments:
+            return self.lines.get(line, LineSettings())
+        inherited = LineSettings()
+        for name in (name for name in self.segments[line].branches if name in self.lines):
+            inherited = self.lines[name].from_section(name).over(inherited)
+        return inherited
+
     def of_line(self, line: str) -> LineSettings:
-        return self.lines.get(line, LineSettings()).over(self.reserving)
+        return self.own(line).over(self.reserving)
 
 
 def _text_of(path: Path) -> str:

@@ -6,7 +6,9 @@ from typing import Literal
 
 from runoff.warehouse.errors import InputError
 
-type Kind = Literal["date", "amount", "number", "name", "status", "period", "origin", "age"]
+type Kind = Literal[
+    "date", "amount", "number", "name", "dimension", "status", "period", "origin", "age"
+]
 type Amount = Literal["paid", "incurred", "case_estimate"]
 
 AMOUNTS: tuple[Amount, ...] = ("paid", "incurred", "case_estimate")
@@ -132,9 +134,9 @@ TRIANGLE = Layout(
 """An `amount` is of the `measure` of its row or of its table, as a wide table's cells are."""
 
 EXTRAS: dict[str | None, tuple[str, ...]] = {
-    "claims": ("recoveries", "currency"),
+    "claims": ("recoveries", "currency", "event"),
     **dict.fromkeys(("exposure", "control", None), ("currency",)),
 }
-"""By section, the columns that are read but not kept."""
+"""By section, the columns that are not kept, unless as a dimension."""
 SUMMED = ("paid", "payment", "case_estimate", "case_change", "incurred", "recoveries")
 """The columns that may be split over several."""

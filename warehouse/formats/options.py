@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from runoff.warehouse.errors import InputError
@@ -27,6 +27,24 @@ _STATUS_WORDS = {
 
 
 @dataclass(frozen=True)
+class AmountColumns:
+    """One part of a claim's cost, such as its expenses."""
+
+    name: str
+    headings: Mapping[str, Sequence[str]]
+    """By standard column. `ReadOptions.columns` lists those of all amounts, in their order."""
+    subtract: bool
+
+    def stored_as(self, column: str) -> str:
+        return f"amounts.{self.name}.{column}"
+
+
+def dimension_column(name: str) -> str:
+    """The standard column in which a load keeps a dimension."""
+    return f"dimensions.{name}"
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """How to read one section's files. The field names are hashed into each load's key."""
 
@@ -45,6 +63,8 @@ class ReadOptions:
     valuation_dates: Mapping[str, str] = field(default_factory=dict)
     age_unit: AgeUnit | None = None
     confirmed: Sequence[str] = ()
+    dimensions: Sequence[str] = ()
+    amounts: Sequence[AmountColumns] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -53,6 +73,20 @@ class ReadOptions:
             raise InputError(f'The order of a date is "dmy" or "mdy", not "{self.date_order}".')
         if self.encoding is not None and not is_encoding(self.encoding):
             raise InputError(f'"{self.encoding}" is not an encoding. Name one such as "cp1252".')
+
+    @property
+    def facts(self) -> dict[str, object]:
+        """What goes into a load's key. Unused dimensions and amounts leave older keys valid."""
+        unused = {name for name in ("dimensions", "amounts") if not getattr(self, name)}
+        return {name: value for name, value in asdict(self).items() if name not in unused}
+
+    @property
+    def dimension_columns(self) -> list[str]:
+        return [dimension_column(name) for name in self.dimensions]
+
+    @property
+    def amount_columns(self) -> list[str]:
+        return [amount.stored_as(column) for amount in self.amounts for column in amount.headings]
 
     @property
     def meanings(self) -> dict[str, str]:

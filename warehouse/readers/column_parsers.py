@@ -384,6 +384,7 @@ class AmountParser(NumberParser):
 
 PARSERS: dict[Kind, type[ColumnParser]] = {
     "name": ColumnParser,
+    "dimension": ColumnParser,
     "status": StatusParser,
     "age": AgeParser,
     "date": DateParser,

@@ -6,7 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from runoff.warehouse.formats.currencies import SIGN
-from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Amount, Layout
+from runoff.warehouse.formats.input_schemas import (
+    CLAIMS,
+    EXTRAS,
+    SUMMED,
+    TRIANGLE,
+    Amount,
+    Kind,
+    Layout,
+)
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import Header, Table
 
@@ -53,6 +61,11 @@ class MatchedTable:
     """The valuation date that a title in the file states for a triangle."""
 
     @property
+    def kinds(self) -> dict[str, Kind]:
+        """The columns of its load: the layout's, and the dimensions that the settings name."""
+        return {**self.layout.kinds, **dict.fromkeys(self.options.dimension_columns, "dimension")}
+
+    @property
     def is_wide(self) -> bool:
         return any(column.startswith(("age_", "at_")) for column in self.columns)
 
@@ -89,22 +102,25 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
     """
     exact = list(map(key, header))
     bare = [key(p[1] or p[3]) if (p := _IN_CURRENCY.fullmatch(n[:200])) else None for n in header]
-    taken = {key(name) for column in options.columns for name in mapped_names(column, options)}
+    # A dimension may be a column that is read for another purpose too.
+    mapped = options.columns.keys() - set(options.dimension_columns)
+    taken = {key(name) for column in mapped for name in mapped_names(column, options)}
     usual = _USUAL | (_USUAL_IN_TRIANGLES if layout is TRIANGLE else {})
+    only_mapped = {"recoveries", "event", *(SUMMED if options.amounts else ())}
 
     def places(name: str) -> list[int]:
         wanted = key(name)
         return [i for i, k in enumerate(exact if wanted in exact else bare) if k == wanted]
 
     def spellings(column: str) -> Iterator[list[str]]:
-        if column in options.columns or (key(column) not in taken and column != "recoveries"):
+        if column in options.columns or (key(column) not in taken and column not in only_mapped):
             yield mapped_names(column, options)
         yield from ([name] for name in options.other_names.get(column, ()))
         if column not in options.columns:
             yield from ([name] for name in usual.get(column, ()) if key(name) not in taken)
 
     columns = {}
-    for column in (*layout.kinds, *EXTRAS.get(layout.section, ())):
+    for column in (*layout.kinds, *EXTRAS.get(layout.section, ()), *options.dimension_columns):
         for parts in spellings(column):
             if all(map(places, parts)):
                 columns[column] = [index for part in parts for index in places(part)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import gcd
 from pathlib import Path
 
-from runoff.warehouse.db import Connection, literal, parquet, records
+from runoff.warehouse.db import Connection, identifier, literal, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import CLAIMS
 from runoff.warehouse.formats.options import UNIT_MONTHS
@@ -81,15 +81,18 @@ def complete(
             changes["claim_id"] = _SETTLED_KEY
     replaced = ", ".join(f"{value} as {name}" for name, value in changes.items())
     pairs = ", ".join(f"{literal(name)}: {literal(value)}" for name, value in metadata.items())
+    dimensions = list(map(identifier, matched.options.dimension_columns))
+    amounts = list(map(identifier, matched.options.amount_columns))
     claim = "(partition by line, claim_id)"
     rows = f"""
         with dated as (select * replace ({replaced}) from incomplete),
         marked as (select *, {kept} as is_kept from dated)
-        select {", ".join(CLAIMS.kinds)}, source_row, file_row_number as place
+        select {", ".join([*CLAIMS.kinds, *dimensions, *amounts])}, source_row, file_row_number as place
         from marked where is_kept
         union all by name
         -- A claim that never moves counts too.
-        select line, claim_id, accident_date, reporting_date, source_row, file_row_number as place
+        select line, claim_id, accident_date, reporting_date, {", ".join([*dimensions, "source_row"])},
+            file_row_number as place
         from marked
         qualify not bool_or(is_kept) over {claim} and place = min(file_row_number) over {claim}
         order by place"""

@@ -31,6 +31,7 @@ _LARGEST = 1e11
 """Below this, a double tells an amount's four decimals for certain."""
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _READ_AS = {"date": pa.date32(), "amount": pa.float64(), "number": pa.float64(), "status": _CODED}
+_READ_AS |= {"dimension": _CODED}
 _STORED_AS = _READ_AS | {"amount": pa.decimal64(18, 4), "age": pa.float64()}
 
 
@@ -39,15 +40,16 @@ _THREE_PLACES = re.compile(rb"\.\d{3}(?!\d)")
 
 def copy(matched: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bool:
     """Write the standard columns of a CSV file to `target`. False if the file is not clean."""
-    layout, header, options = matched.layout, matched.header, matched.options
+    kinds, header, options = matched.kinds, matched.header, matched.options
     if (
         (header.delimiter, header.first_row) != (",", 2)
         or options.decimal == ","
-        or "origin" in layout.kinds
-        or "period" in layout.kinds
+        or options.amounts
+        or "origin" in kinds
+        or "period" in kinds
         or matched.columns.keys() & {"development", "reporting_delay"}
         or any(
-            len(indices) > 1 or standard not in layout.kinds
+            len(indices) > 1 or standard not in kinds
             for standard, indices in matched.columns.items()
         )
     ):
@@ -56,19 +58,15 @@ def copy(matched: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bo
         {standard: indices[0] for standard, indices in matched.columns.items()},
         options.meanings,
     )
-    numbers = [
-        i for standard, i in places.items() if layout.kinds[standard] in ("amount", "number")
-    ]
+    numbers = [i for standard, i in places.items() if kinds[standard] in ("amount", "number")]
     has_point = options.decimal or shows_a_decimal_point(
         row[i] for row in header.sample for i in numbers if i < len(row)
     )
-    names = {standard: _CODED if standard == "line" else pa.string() for standard in layout.kinds}
-    stored = {
-        standard: _STORED_AS.get(kind, names[standard]) for standard, kind in layout.kinds.items()
-    }
+    names = {standard: _CODED if standard == "line" else pa.string() for standard in kinds}
+    stored = {standard: _STORED_AS.get(kind, names[standard]) for standard, kind in kinds.items()}
     schema = pa.schema({"line": _CODED} | stored | {"unreadable": _CODED})
     types = {
-        str(index): _READ_AS.get(layout.kinds[standard], names[standard])
+        str(index): _READ_AS.get(kinds[standard], names[standard])
         for standard, index in places.items()
     }
 
@@ -80,7 +78,7 @@ def copy(matched: MatchedTable, target: Path, metadata: Mapping[str, str]) -> bo
         for column, text in matched.fixed_values.items():
             columns[column] = pa.repeat(text, len(cells)).cast(stored[column])
         for column, index in places.items():
-            columns[column] = _values(layout.kinds[column], cells[str(index)].chunk(0), meanings)
+            columns[column] = _values(kinds[column], cells[str(index)].chunk(0), meanings)
         return pa.table([columns[name] for name in schema.names], schema=schema)
 
     try:
@@ -139,12 +137,16 @@ def _values(kind: Kind, cells: pa.Array, meanings: Mapping[str, str]) -> pa.Arra
         require(all(code in meanings for code in codes if code))
         statuses = pa.array([meanings.get(code) for code in codes], pa.string())
         return statuses.dictionary_encode().take(cells.indices)
-    if kind == "name":
+    if kind in ("name", "dimension"):
         names = cells.dictionary if cells.type == _CODED else cells
-        require(pc.min(pc.binary_length(names)).as_py() and pc.utf8_trim_whitespace(names) == names)
+        has_blanks = not pc.min(pc.binary_length(names)).as_py()
+        require(pc.utf8_trim_whitespace(names) == names and not (has_blanks and kind == "name"))
         text = names.buffers()[2].to_pybytes()
         require(b"E+" not in text)  # Perhaps a long number that Excel rounded.
         require(b"\0" not in text and (text.isascii() or composed(names) == names))
+        if has_blanks:
+            filled = pc.if_else(pc.equal(names, ""), None, names)
+            return filled.dictionary_encode().take(cells.indices)
         return cells
     if kind == "number":
         require(pc.all(pc.is_finite(cells), min_count=0).as_py())

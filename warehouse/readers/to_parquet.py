@@ -3,8 +3,10 @@
 import json
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import reduce
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ from runoff.warehouse.formats.dates import DateOrder
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.excel_scan import UNSAVED
 from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE, may_be_empty
+from runoff.warehouse.formats.options import AmountColumns
 from runoff.warehouse.formats.sources import Batch
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows
@@ -66,9 +69,7 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
 
     A skipped row stays as a row of nulls, so that a row's place in `target` gives its number.
     """
-    present = [
-        name for name in matched.layout.kinds if name in (*matched.columns, *matched.fixed_values)
-    ]
+    present = [name for name in matched.kinds if name in (*matched.columns, *matched.fixed_values)]
     if matched.layout is CLAIMS and matched.options.settled_only and "claim_id" not in present:
         present.append("claim_id")
     optional = may_be_empty(matched.layout, matched.table.name, present)
@@ -142,18 +143,18 @@ class _TableParser:
         self, db: Connection, matched: MatchedTable, optional: set[str], signs: dict[str, str]
     ) -> None:
         self.matched, self.signs, self.name = matched, signs, matched.table.name
-        kinds = {**matched.layout.kinds, "recoveries": "amount"}
+        kinds = {**matched.kinds, "recoveries": "amount"}
         self.parsers: dict[tuple[str, int], ColumnParser] = {
             (column, index): PARSERS[kinds[column]](matched.options, db)
             for column, indices in matched.columns.items()
             for index in indices
-            if column != "currency"
+            if column in kinds
         }
         for (column, _), parser in self.parsers.items():
             if isinstance(parser, DateParser):
                 parser.day_zero = matched.table.day_zero
                 parser.starts_period = column == "accident_date"
-        self.optional = optional | {"recoveries"}
+        self.optional = optional | {"recoveries", *matched.options.dimension_columns}
         self.wanted = sorted({index for indices in matched.columns.values() for index in indices})
         self.errors = ParseErrors(self.name)
         self.sums: dict[tuple[str, int], float] = defaultdict(float)
@@ -198,7 +199,10 @@ class _TableParser:
         currencies.require_one(self.signs)
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
-        kinds = self.matched.layout.kinds
+        kinds = {
+            **self.matched.kinds,
+            **dict.fromkeys(self.matched.options.amount_columns, "amount"),
+        }
         schema = pa.schema(
             {c: TYPES.get(k, pa.string()) for c, k in {"line": "name", **kinds}.items()}
         )
@@ -208,7 +212,7 @@ class _TableParser:
             schema,
             store_schema=False,
             store_decimal_as_integer=True,
-            use_dictionary=["line", "status"],
+            use_dictionary=["line", "status", *self.matched.options.dimension_columns],
         ) as writer:
             writer.add_key_value_metadata(metadata)
             for batch in self.matched.table.batches(self.matched.header, self.wanted):
@@ -223,6 +227,21 @@ class _TableParser:
                 f"{self.name}: the recoveries are negative, so that subtracting them would raise "
                 "the payments. List their column among the payments instead, to add it."
             )
+        for amount, column, indices in self._places_of_amounts():
+            total = sum(self.sums[column, index] for index in indices)
+            if amount.subtract and total < 0 and column != "case_change":
+                raise InputError(
+                    f"{self.name}: {column} of the amount {amount.name} is negative, so that "
+                    "subtracting it would raise the cost. Take subtract out of "
+                    f"claims.amounts.{amount.name}, to add it."
+                )
+
+    def _places_of_amounts(self) -> Iterator[tuple[AmountColumns, str, list[int]]]:
+        """Each amount and standard column, with the positions of the headings that make it up."""
+        indices = {column: iter(places) for column, places in self.matched.columns.items()}
+        for amount in self.matched.options.amounts:
+            for column in (column for column in amount.headings if column in indices):
+                yield amount, column, list(islice(indices[column], len(amount.headings[column])))
 
     def _typed(self, batch: Batch, schema: pa.Schema) -> pa.Table:
         self._require_short_cells(batch)
@@ -360,6 +379,14 @@ class _TableParser:
         parts: dict[str, list[pa.Array]] = defaultdict(list)
         for (column, _), part in values.items():
             parts[column].append(part)
+        signed: dict[str, list[pa.Array]] = defaultdict(list)
+        for amount, column, indices in self._places_of_amounts():
+            stated = [values[column, index] for index in indices]
+            parts[amount.stored_as(column)] = (
+                [*map(pc.negate, stated)] if amount.subtract else stated
+            )
+            signed[column] += parts[amount.stored_as(column)]
+        parts |= signed
         if len(parts.get("claim_id", ())) > 1:
             parts["claim_id"] = [self._claim_key(values)]
         if recoveries := [pc.negate(part) for part in parts.pop("recoveries", [])]:
@@ -373,8 +400,8 @@ class _TableParser:
                 if column == "payment":
                     parts[column] += recoveries
                 else:  # A running total that the row leaves empty stays empty.
-                    stated = reduce(pc.or_, (part.is_valid() for part in parts[column]))
-                    parts[column] += [pc.if_else(stated, part, None) for part in recoveries]
+                    is_stated = reduce(pc.or_, (part.is_valid() for part in parts[column]))
+                    parts[column] += [pc.if_else(is_stated, part, None) for part in recoveries]
         try:
             return {column: reduce(_added, summands) for column, summands in parts.items()}
         except pa.ArrowInvalid:

@@ -27,6 +27,14 @@ def reserve_claims(db: Connection, fits: Sequence[ClaimFit]) -> str:
     return "from claim_reserves order by line, origin, claim_id"
 
 
+def allocate(db: Connection, amounts: Sequence[str]) -> str:
+    """Make `claim_shares`, after `reserve_claims`. Returns the query of `allocations`."""
+    db.execute(script(__package__, "claim_shares"))
+    db.execute("create temp table amount_names (amount int, amount_name text)")
+    insert(db, "amount_names", [*enumerate(amounts, 1)] or [(None, None)])
+    return script(__package__, "allocations")
+
+
 def run_off_claims(db: Connection, priors: Mapping[str, PriorClose]) -> str:
     """The query of `claim_run_off`, from the view `claim_reserves` and the priors that have one."""
     runs = {

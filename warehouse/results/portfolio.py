@@ -12,11 +12,11 @@ from runoff.models.base.model import derive_seed
 from runoff.models.valuation.aggregation import (
     Distribution,
     ReserveUncertainty,
-    dependence_assumptions,
     uncertainty_of_sum,
 )
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.segments import Segments
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -40,7 +40,14 @@ class Portfolio(TableCache):
 
     @cached_property
     def settings(self) -> Settings:
-        return Settings.model_validate(self.run.manifest["settings_given"])
+        given = Settings.model_validate(self.run.manifest["settings_given"])
+        return given.with_segments(self.segments)
+
+    @cached_property
+    def segments(self) -> Segments:
+        """Those of `attempts` that are segments."""
+        tried = self.attempts.items()
+        return {name: run.segments[name] for name, run in tried if name in run.segments}
 
     @cached_property
     def run_by_line(self) -> dict[str, Run]:
@@ -80,7 +87,10 @@ class Portfolio(TableCache):
         runs, lines = self.run_index.runs, set(self.attempts)
         full_closes = [run for run in runs if run.manifest["line"] is None]
         earlier = [run for run in full_closes if run.as_of <= self.run.as_of]
-        return sorted(lines.union(earlier[-1].lines if earlier else ()) - self.totals.keys())
+        for line in earlier[-1].lines if earlier else ():
+            if not any(run.lacks(line) for run in runs if run.as_of == self.run.as_of):
+                lines.add(line)
+        return sorted(lines - self.totals.keys())
 
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
@@ -107,6 +117,21 @@ class Portfolio(TableCache):
                     )
         return dict(sorted(by_line.items()))
 
+    def uncertainty(self, lines: Sequence[str]) -> dict[str, ReserveUncertainty]:
+        """The uncertainty of the sum of some of `totals`, by assumption on the lines' dependence."""
+        of_lines = [
+            ReserveUncertainty(total["se"], total["one_year_se"], self.distributions.get(line))
+            for line in lines
+            for total in [self.totals[line]]
+        ]
+        seed = derive_seed(self.settings.reserving.seed, "", "portfolio")
+        return {
+            name: uncertainty_of_sum(of_lines, correlation, seed)
+            for name, correlation in self.settings.portfolio.assumptions(
+                lines, self.segments
+            ).items()
+        }
+
     def add_up(self) -> list[Row]:
         """The rows of the table `portfolio`: one for each assumption on the lines' dependence."""
         lines, totals = list(self.totals), list(self.totals.values())
@@ -115,15 +140,8 @@ class Portfolio(TableCache):
         common = {"run_id": self.run.id, "as_of": self.run.as_of, "lines": len(lines)}
         common |= {"missing_lines": ", ".join(self.missing) or None}
         common |= {name: add([total[name] for total in totals]) for name in SUMS}
-        assumptions = dependence_assumptions(self.settings.portfolio.matrix(lines), len(lines))
-        of_lines = [
-            ReserveUncertainty(total["se"], total["one_year_se"], self.distributions.get(line))
-            for line, total in self.totals.items()
-        ]
-        seed = derive_seed(self.settings.reserving.seed, "", "portfolio")
         rows = []
-        for dependence, correlation in assumptions.items():
-            of_sum = uncertainty_of_sum(of_lines, correlation, seed)
+        for dependence, of_sum in self.uncertainty(lines).items():
             row = common | {"dependence": dependence}
             row |= {"se": of_sum.se, "one_year_se": of_sum.one_year_se}
             for name, level in QUANTILES.items():

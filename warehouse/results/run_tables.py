@@ -45,9 +45,9 @@ class LineTables:
 
 
 def write_query(
-    db: Connection, query: str, path: Path, *, run_id: str, as_of: date, line: str | None
+    db: Connection, query: str, path: Path, *, run_id: str, as_of: date, lines: Sequence[str] | None
 ) -> None:
-    """Write a query's rows, or only those of `line`, in the columns of the table `path` names."""
+    """Write a query's rows, or only those of `lines`, in the columns of the table `path` names."""
     schema = SCHEMAS[path.stem]
     constants = {"run_id": literal(run_id), "as_of": f"date {literal(as_of)}"}
     sql_types = db.from_arrow(schema.empty_table()).types
@@ -56,7 +56,7 @@ def write_query(
         for column, sql_type in zip(schema.names, sql_types, strict=True)
     )
     path.parent.mkdir(exist_ok=True)
-    where = "" if line is None else f" where line = {literal(line)}"
+    where = "" if lines is None else f" where line in ({', '.join(map(literal, lines))})"
     write(db, f"select {', '.join(columns)} from ({query}){where}", path)
 
 

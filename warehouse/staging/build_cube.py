@@ -10,16 +10,19 @@ from runoff.models.core.claim_histories import YEARS_KEPT
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, constant, create, insert, records, script, write
-from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.staging import (
     claim_meaning,
     claim_snapshots,
     exposure,
+    sections,
+    splitting,
     treaty_tables,
     triangle_lines,
 )
 from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
 from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.splitting import use_segments, use_whole_claims
 from runoff.warehouse.staging.valuation_dates import valuation_date
 
 log = logging.getLogger(__name__)
@@ -51,9 +54,12 @@ def build(
 
     That date is `wanted`, or else the latest period end in the data. With `tests_meaning`, the
     settings are tested against the cells (claim_meaning.py and triangles/meaning.py).
+
+    The tables are of whole claims, by line. `use_segments` turns to those of the segments.
     """
     calendar = settings.periods
-    of_claims = claim_snapshots.register(db, loads, calendar, settings.claims.ids_per_line)
+    options = settings.claims.reading(calendar.year_end)
+    of_claims = claim_snapshots.register(db, loads, calendar, options, settings.claims.ids_per_line)
     triangles = triangle_lines.read(db, loads, settings, tests_meaning)
     transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}
     lines = {line for line, _ in of_claims} | transaction_lines
@@ -65,7 +71,7 @@ def build(
         )
     lines |= triangles.keys()
     claim_snapshots.require_few_lines(lines)
-    _require_known_lines(settings, lines)
+    sections.require_lines(settings, lines)
     if tests_meaning:
         claim_meaning.require_calendar(db, loads, settings)
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
@@ -85,7 +91,7 @@ def build(
         create macro period_of(day) as
             (12 * year(day) + month(day) - 1 - year_start()) // period_months();
         set preserve_insertion_order = false  -- Every result is sorted by its query.""")
-    claim_snapshots.unite(db)
+    claim_snapshots.unite(db, bool(options.amounts))
     db.execute("""
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
@@ -94,22 +100,53 @@ def build(
     if tests_meaning:
         claim_meaning.require_meaning(db, loads, settings)
     _register_calendar(db, calendar, as_of)
-    _register_judgements(db, settings, lines, as_of)
+    db.execute("create table claims_made_lines (claims_made_line text)")
+    insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
+    db.execute(script(__package__, "claims"))
+    triangle_lines.register(db, triangles, as_of)
+    volumes = exposure.by_period(
+        db, [load for load in loads if load.kind == "exposure"], calendar, options.dimensions
+    )
+    segments = splitting.split(db, loads, settings, lines)
+    settings = settings.with_segments(segments)
+    branches = sections.check_branches(db, settings, lines)
+    for line in sorted({row["line"] for row in volumes} - lines - branches):
+        log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
+    _sum_up(db, settings, lines, volumes, as_of)
+    if splitting.has_dimensions(settings):
+        use_segments(db)
+        unsplit = lines - {segment.line for segment in segments.values()}
+        _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of)
+        use_whole_claims(db)
+    return as_of
+
+
+def _sum_up(
+    db: Connection, settings: Settings, lines: set[str], volumes: exposure.Rows, as_of: date
+) -> None:
+    """From the `claims` of lines or of segments to their cube, origins and treaties."""
+    db.execute("create table exclusions (line text, claim_id text)")
+    excluded = {
+        (line, exclusion.claim)
+        for line in lines
+        for exclusion in settings.own(line).exclude
+        if exclusion.claim and exclusion.is_in_force(as_of)
+    }
+    insert(db, "exclusions", sorted(excluded))
     db.execute(script(__package__, "cube"))
     _require_room(db)
-    triangle_lines.register(db, triangles, as_of)
-    _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
+    schema = {"line": pa.string(), "period": pa.int64()}
+    schema |= dict.fromkeys(exposure.COLUMNS, pa.float64())
+    rows = exposure.of_lines(volumes, lines | {row["line"] for row in volumes}, settings.segments)
+    create(db, "volumes", pa.Table.from_pylist(rows, pa.schema(schema)))
     db.execute(script(__package__, "origins"))
-    treaty_tables.register(
-        db,
-        {line: line_settings.reinsurance for line, line_settings in settings.lines.items()},
-        calendar,
-    )
-    return as_of
+    treaties = {line: settings.own(line).reinsurance for line in lines}
+    treaty_tables.register(db, treaties, settings.periods)
 
 
 def write_tables(db: Connection, folder: Path) -> None:
     """Write the `TABLES` outside a run, where `read_line` finds them."""
+    use_segments(db)
     for name, query in TABLES.items():
         write(db, query, folder / f"{name}.parquet")
 
@@ -125,15 +162,6 @@ def _require_room(db: Connection) -> None:
             f"The cube of {row['line']} would hold {row['size']:,} positions, and the limit is "
             f"{MOST_POSITIONS:,}. Use longer periods, with months under [calendar]."
         )
-
-
-def _require_known_lines(settings: Settings, lines: set[str]) -> None:
-    if unknown := settings.lines.keys() - lines:
-        line = min(unknown)
-        raise InputError(
-            f'runoff.toml, lines.{line}: no claim is in a line "{line}". {suggestion(line, lines)}'
-        )
-    settings.portfolio.check(lines)
 
 
 def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
@@ -156,29 +184,3 @@ def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
         {"period": p, "label": calendar.label(p), "period_end": calendar.end(p)} for p in periods
     ]
     create(db, "calendar", pa.Table.from_pylist(rows))
-
-
-def _register_judgements(db: Connection, settings: Settings, lines: set[str], as_of: date) -> None:
-    """Create the tables of excluded claims and of claims-made lines."""
-    db.execute("create table exclusions (line text, claim_id text)")
-    db.execute("create table claims_made_lines (claims_made_line text)")
-    excluded = {
-        (line, exclusion.claim)
-        for line, line_settings in settings.lines.items()
-        for exclusion in line_settings.exclude
-        if exclusion.claim and exclusion.is_in_force(as_of)
-    }
-    insert(db, "exclusions", sorted(excluded))
-    insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
-
-
-def _register_volumes(
-    db: Connection, loads: list[Load], calendar: Calendar, lines: set[str]
-) -> None:
-    schema = {"line": pa.string(), "period": pa.int64()} | dict.fromkeys(
-        exposure.COLUMNS, pa.float64()
-    )
-    rows = exposure.by_period(db, loads, calendar)
-    for line in sorted({row["line"] for row in rows} - lines):
-        log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
-    create(db, "volumes", pa.Table.from_pylist(rows, pa.schema(schema)))

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from runoff.models.core.periods import Calendar
-from runoff.warehouse.db import Connection, insert, parquet, records, script
+from runoff.warehouse.db import Connection, identifier, insert, parquet, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import limits
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
+from runoff.warehouse.formats.options import AmountColumns, ReadOptions
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
@@ -17,6 +18,7 @@ MOST_ROWS = 2**32
 MOST_LINES = 1000
 
 _AMOUNT = "decimal(18, 4)"
+_MONEY = ("paid", "payment", "case_estimate", "case_change", "incurred")
 _SNAPSHOT = {
     **dict.fromkeys(("line", "claim_id", "status"), "text"),
     **dict.fromkeys(("valuation_date", "accident_date", "reporting_date"), "date"),
@@ -47,7 +49,11 @@ _REDATED = """
 
 
 def register(
-    db: Connection, loads: Sequence[Load], calendar: Calendar, ids_per_line: bool = False
+    db: Connection,
+    loads: Sequence[Load],
+    calendar: Calendar,
+    options: ReadOptions,
+    ids_per_line: bool,
 ) -> set[tuple[str, date]]:
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
     ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
@@ -63,7 +69,8 @@ def register(
         create table early_extracts (line text, stated_date date, valuation_date date)""")
     insert(db, "files", [(n, load.file, load.first_row) for n, load in enumerate(ordered)])
     for form in CLAIM_FORMS:
-        _create_view(db, form, {n: load for n, load in enumerate(ordered) if load.kind == form})
+        of_form = {n: load for n, load in enumerate(ordered) if load.kind == form}
+        _create_view(db, form, of_form, options)
     db.execute(f"create table stated_extracts as {_COUNTS.format('stated_claims')}")
     db.execute("""
         create table transaction_spans as
@@ -101,7 +108,7 @@ def require_few_lines(lines: set[str]) -> None:
         )
 
 
-def unite(db: Connection) -> None:
+def unite(db: Connection, has_amounts: bool) -> None:
     """Create `claim_rows` and `all_extracts`. Needs the constants of the valuation date."""
     parts = {}
     for form in ("claims", "grouped"):
@@ -109,12 +116,13 @@ def unite(db: Connection) -> None:
         if records(db, "from early_extracts limit 1"):
             dated = _REDATED.format(f"stated_{form}")
         db.execute(f"create view dated_{form} as {dated}")
-    db.execute(script(__package__, "transactions"))
+    _position_transactions(db, has_amounts)
     db.execute(script(__package__, "groups"))
     _require_valid_rows(db)
     for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
         if records(db, f"from {test} limit 1"):
-            parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)} from {view}"
+            amounts = ", amounts" if has_amounts and view == "transaction_rows" else ""
+            parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)}{amounts} from {view}"
     db.execute(
         "create view claim_rows as "
         f"{' union all by name '.join(['from dated_claims', *parts.values()])}"
@@ -126,13 +134,35 @@ def unite(db: Connection) -> None:
         from ({counts}) group by all""")
 
 
-def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
+def _position_transactions(db: Connection, has_amounts: bool) -> None:
+    """Create `transaction_rows`. Each amount runs its own course, and the claim is their sum."""
+    rows = "select *, id_scope_of(line) as id_scope from stated_transactions"
+    if has_amounts:
+        rows = f"""
+            select * exclude ({", ".join(_MONEY)}), unnest(amounts, recursive := true),
+                {{'line': id_scope_of(line), 'amount': generate_subscripts(amounts, 1)}} as id_scope
+            from stated_transactions"""
+    db.execute(f"create view transaction_amounts as {rows}")
+    db.execute(script(__package__, "transactions"))
+    if has_amounts:
+        db.execute(script(__package__, "transaction_totals"))
+    db.execute(script(__package__, "transaction_rows"))
+
+
+def _create_view(
+    db: Connection, form: str, loads: Mapping[int, Load], options: ReadOptions
+) -> None:
     present = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
     columns = {
         name: name if loads and name in present else f"null::{kind}"
         for name, kind in _COLUMNS[form].items()
     }
+    columns |= {
+        identifier(name): identifier(name) if loads else "null::text"
+        for name in options.dimension_columns
+    }
+    columns |= _amounts(form, options.amounts, present)
     if loads and "reporting_date" not in present:  # A claim is then reported when it is first seen.
         day = "transaction_date" if form == "transactions" else "valuation_date"
         first_seen = f"min({day}) over (partition by id_scope_of(line), claim_id)"
@@ -148,11 +178,46 @@ def _create_view(db: Connection, form: str, loads: Mapping[int, Load]) -> None:
         from {source}""")
 
 
+def _amounts(form: str, amounts: Sequence[AmountColumns], present: set[str]) -> dict[str, str]:
+    """SQL for the list `amounts`, with an entry for each, and for a snapshot's sums of them."""
+    if not amounts:
+        return {"amounts": "null::bool"}
+
+    def stated(amount: AmountColumns, column: str) -> str:
+        is_stated = column in amount.headings and column in present
+        return identifier(amount.stored_as(column)) if is_stated else f"null::{_AMOUNT}"
+
+    def position(amount: AmountColumns) -> dict[str, str]:
+        paid = f"coalesce({stated(amount, 'paid')}, 0)"
+        estimate = (
+            f"coalesce({stated(amount, 'case_estimate')}, {stated(amount, 'incurred')} - {paid}, 0)"
+        )
+        has_estimate = " or ".join(
+            f"{stated(it, column)} is not null"
+            for it in amounts
+            for column in ("case_estimate", "incurred")
+        )
+        return {"paid": paid, "case_estimate": f"if({has_estimate}, {estimate}, null)::{_AMOUNT}"}
+
+    if form == "transactions":
+        entries = [{column: stated(amount, column) for column in _MONEY} for amount in amounts]
+        sums = {}
+    else:
+        entries = list(map(position, amounts))
+        sums = {
+            column: f"({' + '.join(entry[column] for entry in entries)})::{_AMOUNT}"
+            for column in entries[0]
+        }
+        sums["incurred"] = f"null::{_AMOUNT}"
+    structs = (", ".join(f"'{name}': {value}" for name, value in it.items()) for it in entries)
+    return sums | {"amounts": f"[{', '.join(f'{{{fields}}}' for fields in structs)}]"}
+
+
 def _require_valid_rows(db: Connection) -> None:
     problems = records(
         db,
         """select place(file, row_index + first_row) || fault as text
-        from (from transaction_faults union all from group_faults) join files using (load)
+        from (from transaction_faults union from group_faults) join files using (load)
         order by load, row_index limit 5""",
     )
     if problems:

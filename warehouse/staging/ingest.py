@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -269,7 +269,7 @@ def _load(
     table, layout = matched.table, matched.layout
     # The same claims under two file names are one load. A triangle's settings may go by its name.
     label = table.label if layout.section is None else table.sheet
-    facts = [file_sha256, asdict(matched.options), label, matched.fixed_values, matched.measure]
+    facts = [file_sha256, matched.options.facts, label, matched.fixed_values, matched.measure]
     key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
     for column, value in matched.fixed_values.items():
         log.info("%s: by its name, the %s is %s.", table.name, column, value)

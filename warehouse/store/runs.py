@@ -5,7 +5,7 @@ import platform
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.disk import is_litter
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.segments import Segment, Segments, line_of
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.editions import EDITION
 from runoff.warehouse.store.project import Project, require_readable, sha256
@@ -50,6 +51,12 @@ class Run:
     def lines(self) -> list[str]:
         return list(self.manifest["lines"])
 
+    @cached_property
+    def segments(self) -> Segments:
+        """Those of `lines` that are segments."""
+        stored = self.manifest.get("segments", {})
+        return {name: Segment(**facts) for name, facts in stored.items()}
+
     @property
     def closed_lines(self) -> list[str]:
         """The lines that have a selected result."""
@@ -61,8 +68,9 @@ class Run:
         return [line for line, prior in self.manifest["priors"].items() if prior["kind"] == "ended"]
 
     def lacks(self, line: str) -> bool:
-        """Whether this is a full close, not a rerun of one line, and its data had no such line."""
-        return self.manifest["line"] is None and line not in self.manifest["lines"]
+        """Whether its data had no such line. A rerun tells only of its own line's segments."""
+        is_in_scope = self.manifest["line"] is None or line in self.manifest.get("replaces", ())
+        return is_in_scope and line not in self.manifest["lines"]
 
     def base_model(self, line: str) -> str | None:
         """The model that the line's settings selected, such as neuhaus:incurred."""
@@ -127,13 +135,22 @@ def versions() -> dict[str, str]:
 
 def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
     """A staged folder of tables as an unpublished run, with the manifest that it will have."""
-    replaced = _replaced(project, Run(staged, facts))
+    run = Run(staged, facts)
+    replaced = _replaced(project, run)
+    # After a change of `split`, a rerun also takes the place of the line's former segments.
+    former = {
+        name
+        for earlier in stored(project)
+        for name in earlier.lines
+        if line_of(name, earlier.segments) == facts["line"] and name not in run.lines
+    }
     manifest = {
         "format_version": FORMAT_VERSION,
         "edition": EDITION,
         "created_at": datetime.now(UTC).isoformat(),
         "supersedes": next(reversed(replaced), None),
         **facts,
+        **({"replaces": sorted(former)} if former else {}),
         "versions": versions(),
     }
     return Run(staged, manifest, is_draft=True)

@@ -82,6 +82,9 @@ SCHEMAS = {
         {"period": _TEXT, "period_end": _DATE, "known": _FLAG, "case_known": _FLAG},
         _numbers("exposure premium unexpired quota_share"),
     ),
+    "segments": _table(
+        {"whole_line": _TEXT, "dimension": _TEXT, "value": _TEXT, "is_subtracted": _FLAG}
+    ),
     "cube": _table(_CELL),
     "triangles": _table(
         {"origin": _TEXT, "origin_end": _DATE, "origin_months": _INDEX, "age": _INDEX},
@@ -139,6 +142,10 @@ SCHEMAS = {
         {"valuation_delay": _INDEX, "is_excluded": _FLAG},
         _numbers("paid case_estimate first_figure reserve"),
         {"doubtful": _FLAG},
+    ),
+    "allocations": _table(
+        {"origin": _TEXT, "dimensions": _TEXT},
+        _numbers("paid case_estimate own_reserve shared_reserve reserve"),
     ),
     "claim_run_off": _table(
         _PRIOR,

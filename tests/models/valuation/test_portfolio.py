@@ -54,7 +54,8 @@ def settings(correlation, **pairs):
 
 
 def test_a_pair_replaces_the_common_correlation():
-    assert settings(0.25, ca=0.5, ad=0.0).matrix(["a", "b", "c"]).tolist() == [
+    assumptions = settings(0.25, ca=0.5, ad=0.0).assumptions(["a", "b", "c"], {})
+    assert assumptions["correlated"].tolist() == [
         [1, 0.25, 0.5],
         [0.25, 1, 0.25],
         [0.5, 0.25, 1],
@@ -63,9 +64,9 @@ def test_a_pair_replaces_the_common_correlation():
 
 def test_correlations_that_cannot_be_and_unknown_lines_are_refused():
     with pytest.raises(InputError, match="no 3 lines can have these correlations"):
-        settings(0.9, ab=-0.9).check({"a", "b", "c"})
+        settings(0.9, ab=-0.9).check({"a", "b", "c"}, {}, ())
     with pytest.raises(InputError, match='no claim is in a line "x"'):
-        settings(0.0, ax=0.5).check({"a", "b"})
+        settings(0.0, ax=0.5).check({"a", "b"}, {}, ())
     with pytest.raises(ValueError, match="each pair once"):
         settings(0.0, ab=0.5, ba=0.2)
     with pytest.raises(ValueError, match="Give correlation too"):

@@ -1,14 +1,20 @@
 -- The RBNS of one neuhaus fit of each line in `claim_fits`, shared out to the open claims.
 -- Needs the claim-level tables of the cube, and this run's `reserves` and `diagnostics`.
 
+-- Recoveries were fitted as positive amounts. They are shared out as such, and then turned back.
+create temp view signs as
+select line, if(line in (select name from segment_values where is_subtracted), -1, 1)::tinyint as sign
+from claim_fits;
+
 -- A row per line and origin: the amount to share.
 create temp table fitted_origins as
 select
-    line, measure, origin, period as accident_period, doubtful, by_actuarial, rbns,
+    line, measure, origin, period as accident_period, doubtful, by_actuarial, sign, sign * rbns as rbns,
     case_estimate is not null as has_case,
     coalesce(closed_claims_rbns, 0) as closed_claims_rbns
 from reserves
 join claim_fits using (line, model, measure)
+join signs using (line)
 join calendar on label = origin
 left join (
     select line, model, measure, item as origin, value as closed_claims_rbns
@@ -38,12 +44,12 @@ create macro has_row(status, case_estimate) as
 -- A row per claim. A cohort of grouped claims is no claim, and so has no row of its own.
 create temp view fitted_claims as
 select
-    claim, claim_id, line, origin, paid,
-    if(has_case, coalesce(case_estimate, 0), null) as case_estimate,
+    claim, claim_id, line, origin, if(sign < 0, -paid, paid) as paid,
+    if(has_case, coalesce(if(sign < 0, -case_estimate, case_estimate), 0), null) as case_estimate,
     (period_of(as_of()) - reporting_period)::int as valuation_delay,
     has_row(status, claims.case_estimate) and line not in (select line from cohorts) as is_listed,
     exclusions.claim_id is not null as is_excluded,
-    if(by_actuarial, coalesce(actuarial_estimate, claims.case_estimate, 0), null) as actuarial_estimate
+    if(by_actuarial, sign * coalesce(actuarial_estimate, claims.case_estimate, 0), null) as actuarial_estimate
 from claims
 join fitted_origins using (line, accident_period)
 left join exclusions using (line, claim_id)
@@ -101,7 +107,7 @@ select
 from fitted_origins left join unlisted using (line, origin) left join listed using (line, origin)
 window whole_line as (partition by line order by origin rows between unbounded preceding and unbounded following);
 
-create temp table claim_reserves as
+create temp table fitted_reserves as
 select
     line, measure, origin, claim_id, valuation_delay, is_excluded,
     paid::double as paid, case_estimate::double as case_estimate, first_figure,
@@ -114,3 +120,8 @@ select
     closed_paid::double as paid, closed_case_estimate::double as case_estimate,
     closed_figure as first_figure, closed_reserve as reserve, doubtful
 from origin_shares;
+
+create temp table claim_reserves as
+select * exclude (sign, paid, case_estimate, first_figure, reserve),
+    sign * columns(['paid', 'case_estimate', 'first_figure', 'reserve']) + 0
+from fitted_reserves join signs using (line);

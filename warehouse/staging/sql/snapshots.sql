@@ -35,7 +35,8 @@ select
     paid,
     coalesce(case_estimate, (incurred - paid)::decimal(18, 4)) as case_estimate,
     incurred as stated_incurred,
-    actuarial_estimate::decimal(18, 4) as actuarial_estimate
+    actuarial_estimate::decimal(18, 4) as actuarial_estimate,
+    amounts
 from claim_rows
 join extract_dates using (valuation_date);
 
@@ -48,7 +49,7 @@ create view stated_positions as
 select
     id_scope, claim_id, try_cast(line as line_code) as line, accident_date, reporting_date,
     try_cast(status as status_code) as status, paid,
-    case_estimate, actuarial_estimate, block, bit, address
+    case_estimate, actuarial_estimate, amounts, block, bit, address
 from snapshots;
 
 -- A row per claim and position that it has held. Most snapshots only repeat a settled claim, so these
@@ -91,7 +92,7 @@ with spells as (
 stated as (
     select
         claim, first_address, last_address, last_address = final_address as is_last,
-        line, accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate
+        line, accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate, amounts
     from spells
 ),
 stepped as (
@@ -101,7 +102,8 @@ stepped as (
         if(first_address = claim, null, lag({
             'address': last_address, 'line': line,
             'accident_date': accident_date, 'reporting_date': reporting_date, 'status': status,
-            'paid': paid, 'case_estimate': case_estimate, 'actuarial_estimate': actuarial_estimate
+            'paid': paid, 'case_estimate': case_estimate, 'actuarial_estimate': actuarial_estimate,
+            'amounts': amounts
         }) over ()) as previous
     from (from stated order by claim, first_address)
 )
@@ -114,7 +116,8 @@ select
         or status is distinct from previous.status
         or paid is distinct from previous.paid
         or case_estimate is distinct from previous.case_estimate
-        or actuarial_estimate is distinct from previous.actuarial_estimate as differs
+        or actuarial_estimate is distinct from previous.actuarial_estimate
+        or amounts is distinct from previous.amounts as differs
 from stepped;
 
 drop table alike;

@@ -1,4 +1,5 @@
--- From transactions to each claim's position at every period end. Needs `stated_transactions`.
+-- From transactions to each claim's position at the period ends. Needs `stated_transactions`, and
+-- `transaction_amounts`, in whose `id_scope` each amount of a claim is a claim of its own.
 
 create macro end_of(period) as
     last_day(make_date(((period + 1) * period_months() + year_start() - 1) // 12,
@@ -16,12 +17,12 @@ group by all;
 -- A row per claim, day and file. Payments add up, and of running positions the last row counts.
 create temp table transaction_days as
 select
-    id_scope_of(line) as id_scope, claim_id, transaction_date as day, load,
+    id_scope, claim_id, transaction_date as day, load,
     max(row_index) as row_index,
     arg_max(columns(['line', 'accident_date', 'reporting_date', 'status']), row_index),
     arg_max(columns(['paid', 'case_estimate', 'incurred', 'actuarial_estimate']), row_index),
     sum(payment) as payment, sum(case_change) as case_change
-from stated_transactions
+from transaction_amounts
 where line is not null
 group by all;
 
@@ -130,15 +131,3 @@ from positions;
 
 drop table transaction_days;
 drop table claim_lines;
-
--- Where the claims are over a year older than all transactions, the history before those is unknown.
-create view transaction_rows as
-select * exclude (period), end_of(period) as valuation_date, null::decimal(18, 4) as incurred
-from (
-    select transaction_positions.* replace (unnest(range(
-        if(first_report < first_transaction - 366 and first_transaction <= as_of(),
-            greatest(period, period_of(first_transaction)), period),
-        until
-    )) as period)
-    from transaction_positions join transaction_spans using (line)
-);

@@ -110,7 +110,8 @@ def _register_branches(db: Connection, names: set[str]) -> dict[str, str]:
     ]
     db.execute(f"""
         create or replace temp view segments_cube as from {"segments" if rows else "main"}.cube;
-        create or replace temp table control_branches (branch text, whole_line text, segment text)""")
+        create or replace temp table control_branches (branch text, whole_line text, segment text)
+    """)
     insert(db, "control_branches", rows)
     return {name: line for name, line, _ in rows}
 

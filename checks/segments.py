@@ -86,9 +86,9 @@ def _exposure(db: Connection) -> list[Outcome]:
             "segment_exposure",
             "warning",
             row["lacking"]
-            and f"The exposure file lacks {listing(row['lacking'], most=3)} in some or all periods, "
-            "and is not used there. It needs a column for each dimension of the split but amount, "
-            "layer and event, with the values that the claims have.",
+            and f"The exposure file lacks {listing(row['lacking'], most=3)} in some or all "
+            "periods, and is not used there. It needs a column for each dimension of the split "
+            "but amount, layer and event, with the values that the claims have.",
         )
         for row in records(db, _EXPOSURE_GAPS)
     ]

@@ -22,7 +22,7 @@ recoveries = { paid = "recovered", subtract = true }
 def export(
     seed=1, claims_a_year=300, regions=("north", "south"), years=range(2019, 2024), months=12
 ):
-    """Snapshots of the line motor. Expenses follow the indemnity, and closed claims recover some."""
+    """Snapshots of the line motor. Expenses follow indemnity, and closed claims recover some."""
     line = Line(name="motor", claims_a_year=claims_a_year, settlement=1.2, median_size=5_000)
     rows, _ = simulated(line, years=years, seed=seed, months=months)
     codes, claims = pd.factorize(rows["claim_id"], sort=True)

@@ -87,12 +87,13 @@ def complete(
     rows = f"""
         with dated as (select * replace ({replaced}) from incomplete),
         marked as (select *, {kept} as is_kept from dated)
-        select {", ".join([*CLAIMS.kinds, *dimensions, *amounts])}, source_row, file_row_number as place
+        select {", ".join([*CLAIMS.kinds, *dimensions, *amounts])},
+            source_row, file_row_number as place
         from marked where is_kept
         union all by name
         -- A claim that never moves counts too.
-        select line, claim_id, accident_date, reporting_date, {", ".join([*dimensions, "source_row"])},
-            file_row_number as place
+        select {", ".join(["line", "claim_id", "accident_date", "reporting_date", *dimensions])},
+            source_row, file_row_number as place
         from marked
         qualify not bool_or(is_kept) over {claim} and place = min(file_row_number) over {claim}
         order by place"""

@@ -118,7 +118,7 @@ class Portfolio(TableCache):
         return dict(sorted(by_line.items()))
 
     def uncertainty(self, lines: Sequence[str]) -> dict[str, ReserveUncertainty]:
-        """The uncertainty of the sum of some of `totals`, by assumption on the lines' dependence."""
+        """The uncertainty of the sum of some of `totals`, by assumption on their dependence."""
         of_lines = [
             ReserveUncertainty(total["se"], total["one_year_se"], self.distributions.get(line))
             for line in lines

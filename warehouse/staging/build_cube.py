@@ -58,8 +58,7 @@ def build(
     The tables are of whole claims, by line. `use_segments` turns to those of the segments.
     """
     calendar = settings.periods
-    options = settings.claims.reading(calendar.year_end)
-    of_claims = claim_snapshots.register(db, loads, calendar, options, settings.claims.ids_per_line)
+    of_claims = claim_snapshots.register(db, loads, settings)
     triangles = triangle_lines.read(db, loads, settings, tests_meaning)
     transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}
     lines = {line for line, _ in of_claims} | transaction_lines
@@ -91,7 +90,7 @@ def build(
         create macro period_of(day) as
             (12 * year(day) + month(day) - 1 - year_start()) // period_months();
         set preserve_insertion_order = false  -- Every result is sorted by its query.""")
-    claim_snapshots.unite(db, bool(options.amounts))
+    claim_snapshots.unite(db, bool(settings.claims.amounts))
     db.execute("""
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
@@ -105,7 +104,10 @@ def build(
     db.execute(script(__package__, "claims"))
     triangle_lines.register(db, triangles, as_of)
     volumes = exposure.by_period(
-        db, [load for load in loads if load.kind == "exposure"], calendar, options.dimensions
+        db,
+        [load for load in loads if load.kind == "exposure"],
+        calendar,
+        [*settings.claims.dimension_headings],
     )
     segments = splitting.split(db, loads, settings, lines)
     settings = settings.with_segments(segments)

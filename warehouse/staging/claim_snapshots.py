@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from runoff.models.core.periods import Calendar
+from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, identifier, insert, parquet, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import limits
@@ -48,14 +48,10 @@ _REDATED = """
         on early.line = stated.line and stated_date = stated.valuation_date"""
 
 
-def register(
-    db: Connection,
-    loads: Sequence[Load],
-    calendar: Calendar,
-    options: ReadOptions,
-    ids_per_line: bool,
-) -> set[tuple[str, date]]:
+def register(db: Connection, loads: Sequence[Load], settings: Settings) -> set[tuple[str, date]]:
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
+    calendar, ids_per_line = settings.periods, settings.claims.ids_per_line
+    options = settings.claims.reading(calendar.year_end)
     ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
     if len(ordered) > limits.CLAIM_FILES or any(load.rows >= MOST_ROWS for load in ordered):
         raise InputError(

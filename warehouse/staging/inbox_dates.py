@@ -15,9 +15,7 @@ def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
     with scratch_folder() as scratch, connect(scratch) as db:
         loads = ingest.stage(project, settings, scratch)
         of_triangles = triangle_lines.dates(triangle_lines.read(db, loads, settings))
-        of_claims = claim_snapshots.register(
-            db, loads, settings.periods, settings.claims.ids_per_line
-        )
+        of_claims = claim_snapshots.register(db, loads, settings)
         for line, day in of_claims | of_triangles:
             lines[day].add(line)
     return dict(lines)

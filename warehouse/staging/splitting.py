@@ -67,7 +67,7 @@ def split(
         return {}
     _register_dimensions(db, loads, settings)
     splits = _register_splits(db, settings)
-    _require_few_segments(db, settings, splits, len(lines))
+    _require_few_segments(db, splits, len(lines))
     db.execute(script(__package__, "parts"))
     use_segments(db)
     db.execute(script(__package__, "segments"))
@@ -133,7 +133,8 @@ def _register_dimensions(db: Connection, loads: Sequence[Load], settings: Settin
         create macro dimension_names() as [{", ".join(map(literal, names))}]::text[];
         create view dimension_rows as
         select line, claim_id, valuation_date as day, load, row_index{values}
-        from dated_claims where line is not null and valuation_date = end_of(period_of(valuation_date))
+        from dated_claims
+        where line is not null and valuation_date = end_of(period_of(valuation_date))
         union all
         select line, claim_id, coalesce(transaction_date, reporting_date), load, row_index{values}
         from stated_transactions where line is not null;
@@ -179,15 +180,15 @@ def _register_splits(db: Connection, settings: Settings) -> dict[str, list[str]]
     return splits
 
 
-def _require_few_segments(
-    db: Connection, settings: Settings, splits: dict[str, list[str]], line_count: int
-) -> None:
+def _require_few_segments(db: Connection, splits: dict[str, list[str]], line_count: int) -> None:
     """Refuse too many segments before any is built, and name the dimension with most values."""
     counts = records(
         db,
-        """select distinct line, list_select(dimension_values || [amount_name, layer], places) as named
-        from (select distinct line, dimension_values from claims join claim_dimensions using (claim))
-        join splits using (line)""",
+        """with sorts as (
+            select distinct line, dimension_values from claims join claim_dimensions using (claim)
+        )
+        select distinct line, list_select(dimension_values || [amount_name, layer], places) as named
+        from sorts join splits using (line)""",
     )
     values: dict[tuple[str, str], set[str]] = {}
     for row in counts:
@@ -204,7 +205,7 @@ def _require_few_segments(
         if ANY in stated:
             raise InputError(
                 f'Claims of {line} have the {dimension} "{ANY}", which in runoff.toml stands for '
-                f'every one. Give them another in "{settings.claims.dimension_headings[dimension]}".'
+                "every one. Give them another value."
             )
 
 
@@ -221,7 +222,7 @@ def _require_distinct_names(segments: list[tuple[str, str]], lines: Collection[s
 
 
 def _subtracted_amounts(db: Connection, settings: Settings) -> set[int]:
-    """The numbers of the recoveries: amounts that are subtracted, or that the files give as negative."""
+    """The numbers of the amounts that are subtracted, or that the files give as negative."""
     negative = "select amount from segments.members group by amount having sum(incurred) < 0"
     stated = {n for n, amount in enumerate(settings.claims.amounts.values(), 1) if amount.subtract}
     return (stated | {row["amount"] for row in records(db, negative)}) - {None}

@@ -62,6 +62,7 @@ def _reserve(job: Job, loads: list[Load], as_of: date | None) -> publishing.Stag
     scope = ingest.build_cube(job, loads, as_of)
     data_checks = ingest.check_records(job, scope.run_key)
     data_checks += ingest.check_cube(job, scope.run_key, loads)
+    data_checks += results.estimate_expense_ratios(job, scope)
 
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks)
     fits = [fit for line_plan in plans for fit in line_plan.fits]

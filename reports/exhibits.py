@@ -263,6 +263,27 @@ def cash_flows(line: LineData) -> Exhibit:
     return Exhibit([LINE, Column("period_end", "Period ending", "date"), *amounts], rows, "Total")
 
 
+def expense_ratios(report: ReportData) -> Exhibit:
+    """The expenses and the claims of each period, once for the lines that share them."""
+    rows = {
+        (row["section"], row["period"], round(row["expense_ratio"], 9)): row
+        | {"period_ratio": share(row["expense_paid"], row["claims_handled"])}
+        for line in report.reserved
+        for row in line.rows("expense_ratios")
+    }
+    columns = [
+        Column("section", "Given under", "text"),
+        Column("method", "Method", "text"),
+        Column("period", "Period", "text"),
+        Column("expense_paid", "Expenses paid"),
+        Column("claims_paid", "Claims paid"),
+        Column("case_change", "Change in case estimates"),
+        Column("period_ratio", "Ratio of the period", "percent"),
+        Column("expense_ratio", "Ratio used", "percent"),
+    ]
+    return Exhibit(columns, list(rows.values()))
+
+
 def judgements(line: LineData) -> Exhibit:
     """The judgements in force, each with its reason and its effect on the reserve."""
     rows = line.rows("judgements")

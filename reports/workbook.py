@@ -129,6 +129,12 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             blocks=one_block(exhibits.cash_flows, reserved),
         ),
         ReportSheet(
+            name="Expense ratios",
+            about="The ratio of handling expenses (ULAE) to claims. The provision is the ratio "
+            "used, times the reserve less half the case estimates.",
+            blocks=[exhibits.expense_ratios(report)],
+        ),
+        ReportSheet(
             name="S.19.01 paid",
             about=f"Gross claims paid in each development year. {_CELLS} {_NOT_A_FILING}",
             blocks=block_per_line(regulatory.paid, reserved),

@@ -1,19 +1,57 @@
 """The steps from the lines' results to the run's tables."""
 
+import logging
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import pandas as pd
+import pyarrow.parquet as pq
 
-from runoff.checks.outcome import Outcome
+from runoff.checks.outcome import Outcome, Severity
+from runoff.models.core.errors import Refusal
 from runoff.tasks.booking import Booking
 from runoff.tasks.fit_worker import Fit
+from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import connect
-from runoff.warehouse.results import claim_tables, run_tables
+from runoff.warehouse.results import claim_tables, expense_ratios, run_tables
 from runoff.warehouse.results.claim_tables import ClaimFit
 from runoff.warehouse.results.run_tables import LineTables
+from runoff.warehouse.store import schemas
+
+log = logging.getLogger(__name__)
+
+
+@step("Expense ratios")
+def estimate_expense_ratios(job: Job, scope: ValuationScope) -> list[Outcome]:
+    """Write `expense_ratios`. A rerun of one line reads the claims of all that share its expenses.
+
+    A line without a ratio stops. In a replay it has no expense, as it may have no curve.
+    """
+    as_of, rows, outcomes = scope.run_key.as_of, [], []
+    pools: list[expense_ratios.ExpensePool] = []
+    if job.settings.expenses_paid:
+        with job.database() as db:
+            pools, positions = expense_ratios.pools_of(db, job.settings, as_of)
+    for pool in pools:
+        if not (lines := [line for line in pool.lines if line in scope.lines]):
+            continue
+        try:
+            periods = pool.rows(positions, as_of)
+        except Refusal as refusal:
+            periods, problem = [], str(refusal) or None
+        else:
+            ratio = periods[0]["expense_ratio"]
+            problem = pool.warning(ratio, as_of)
+            log.info("The handling expenses of [%s] are %s", pool.section, pool.in_words(ratio))
+        problem = problem and f"runoff.toml, {pool.section}.expense: {problem}"
+        severity: Severity = "warning" if periods or job.replayed else "error"
+        for line in lines:
+            rows += [asdict(scope.run_key) | {"line": line} | period for period in periods]
+            outcomes.append(Outcome.of(line, "judgements", "expense_ratio", severity, problem))
+    pq.write_table(schemas.from_rows("expense_ratios", rows), job.table("expense_ratios"))
+    return outcomes
 
 
 @step("Check the results")
@@ -83,14 +121,14 @@ def reserve_claims(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[O
 
 
 def _line_tables(job: Job, booking: Booking) -> LineTables:
-    plan, result = booking.plan, booking.result
+    plan, result, expense = booking.plan, booking.result, booking.plan.basis.settings.expense
     return LineTables(
         line=plan.line,
         fit_folders=[fit.folder(job) for fit in booking.fits],
         selected_folder=result.folder(job) if result else None,
         selected_model=(result.model, result.measure) if result else None,
         unjudged_reserve=booking.unjudged,
-        expense_share=plan.basis.settings.expense,
+        expense_share=expense if isinstance(expense, float) else None,
         discount=plan.discount,
         period_months=plan.period_months,
     )

@@ -147,7 +147,7 @@ def insert(db: Connection, table: str, rows: Sequence[Sequence[object]]) -> None
         db.from_arrow(pa.table(columns)).insert_into(table)
 
 
-def constant(db: Connection, name: str, value: bool | int | date) -> None:
+def constant(db: Connection, name: str, value: bool | float | date) -> None:
     """Define `name()` for the SQL scripts."""
     sql = f"date '{value}'" if isinstance(value, date) else str(value)
     db.execute(f"create macro {name}() as {sql}")

@@ -13,8 +13,9 @@ from runoff.models.base.model import DEFAULT_SEED, TriangleModel
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar
 from runoff.models.history.late_start import HistoryFrom
 from runoff.models.registry import model_class, split_name
-from runoff.warehouse.config.base import ModelName, Section, describe, with_options
+from runoff.warehouse.config.base import ModelName, Section, describe, section_of, with_options
 from runoff.warehouse.config.correlations import PortfolioSettings
+from runoff.warehouse.config.expenses import Expense, ExpensesPaid
 from runoff.warehouse.config.file_settings import (
     ClaimsSettings,
     ControlSettings,
@@ -113,8 +114,8 @@ class Reserving(Section):
     history_from: HistoryFrom = "auto"
     inflation: InflationSettings | None = None
     discount: Rate | str | None = None
-    expense: Share | None = None
-    """The loading for claims-handling expense (ULAE)."""
+    expense: Expense | None = None
+    """Claims-handling expense (ULAE): a share of the reserve, or a method and what was paid."""
 
     @field_validator("history_from", mode="before")
     @classmethod
@@ -204,6 +205,28 @@ class Settings(Section):
                         "Give the valuation date."
                     )
         return self
+
+    @model_validator(mode="after")
+    def _expenses_count_once(self) -> Self:
+        for name, expenses in self.expenses_paid.items():
+            if problem := expenses.overlap(self.calendar.year_end):
+                raise ValueError(f"In {name}.expense.paid, {problem}")
+        return self
+
+    @property
+    def expenses_paid(self) -> dict[str, ExpensesPaid]:
+        """Each `expense` that is not a flat share, by the name of its section."""
+        sections = {section_of(line): section for line, section in self.lines.items()}
+        return {
+            name: section.expense
+            for name, section in ({"reserving": self.reserving} | sections).items()
+            if isinstance(section.expense, ExpensesPaid)
+        }
+
+    def section_with(self, key: str, line: str) -> str:
+        """The name of the section from which a line has the setting `key`."""
+        is_own = line in self.lines and key in self.lines[line].model_fields_set
+        return section_of(line) if is_own else "reserving"
 
     @property
     def periods(self) -> Calendar:

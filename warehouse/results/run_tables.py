@@ -8,9 +8,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from runoff.models.valuation.expenses import SPENT_ON_OPENING
 from runoff.models.valuation.inflation import Curve
 from runoff.warehouse.db import (
     Connection,
+    constant,
     create,
     identifier,
     insert,
@@ -40,6 +42,7 @@ class LineTables:
     unjudged_reserve: Mapping[str, float]
     """The result's reserve by origin before any judgement."""
     expense_share: float | None
+    """The flat share, if the line has one and no row in `expense_ratios`."""
     discount: Curve | None
     period_months: int
 
@@ -105,6 +108,9 @@ def discount_and_cede(
     create_fit_views(db, lines, prefix="fit_")
     _register_terms(db, lines)
     create_run_views(db, path_of, ("periods", "recoveries"))
+    create_run_views(db, path_of, ["expense_ratios"])
+    constant(db, "spent_on_opening", SPENT_ON_OPENING)
+    db.execute(script(__package__, "expense_shares"))
     db.execute(script(__package__, "discount_and_cede"))
     is_result = "(line, model, measure) in (select (line, model, measure) from results)"
     return {
@@ -124,7 +130,7 @@ def _read_fit_table(path: Path, run_id: str, is_selected: bool) -> pa.Table:
 def _register_terms(db: Connection, lines: Sequence[LineTables]) -> None:
     """Create the tables that discount_and_cede.sql needs, and the lines' `results`."""
     db.execute("""
-        create table terms (line text, expense_share double, is_discounted bool);
+        create table terms (line text, flat_expense double, is_discounted bool);
         create table discounts (line text, future_period int, factor double);
         create table results (line text, model text, measure text);
         create table unjudged (

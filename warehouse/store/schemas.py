@@ -148,6 +148,10 @@ SCHEMAS = {
     "method_effects": _table(
         {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")
     ),
+    "expense_ratios": _table(
+        {"section": _TEXT, "method": _TEXT, "period": _TEXT},
+        _numbers("expense_paid claims_paid case_change claims_handled expense_ratio"),
+    ),
     "horizons": _table(_FIT, _FUTURE, _numbers("result_se")),
     "horizon_totals": _table(
         _FIT, {"future_period": _INDEX, "period_end": _DATE}, _numbers("result_se")

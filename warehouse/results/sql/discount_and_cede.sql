@@ -9,7 +9,7 @@ select fit_cash_flows.* replace (
     nominal * expense_share * factor as discounted_expense
 )
 from fit_cash_flows
-join terms using (line)
+join expense_shares using (line, model, measure, origin)
 left join discounts using (line, future_period)
 order by line, model, measure, origin, future_period;
 
@@ -38,6 +38,7 @@ ceded as (
             unjudged_reserve as reserve_without_judgements
         )
     from fit_reserves
+    join expense_shares using (line, model, measure, origin)
     join terms using (line)
     join (select line, period as origin, quota_share from periods) using (line, origin)
     left join flows using (line, model, measure, origin)

@@ -68,6 +68,8 @@ def split(
     _register_dimensions(db, loads, settings)
     splits = _register_splits(db, settings)
     _require_few_segments(db, splits, len(lines))
+    of_amount = "held.amounts[amount]" if settings.claims.amounts else "held"
+    db.execute(f"create macro amount_of(held, amount) as {of_amount}")
     db.execute(script(__package__, "parts"))
     use_segments(db)
     db.execute(script(__package__, "segments"))

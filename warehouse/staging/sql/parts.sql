@@ -1,6 +1,6 @@
 -- The part of a claim that lies in one amount and one layer. A null amount or layer is all of them.
 -- The layers are those of the whole claim, and its amounts share each one pro rata. The excess is what
--- the capped layer leaves, so the parts add up exactly.
+-- the capped layer leaves, so the parts add up exactly. Needs the macro `amount_of`.
 
 create macro in_layer(own, capped_share, layer) as case layer
     when 'capped' then (own::double * capped_share)::decimal(18, 4)
@@ -16,13 +16,13 @@ create macro share_under(large, paid, outstanding) as if(
 
 -- Each `held` has a claim's paid, case_estimate, actuarial_estimate, status and amounts at one date.
 create macro paid_part(held, amount, layer, large) as in_layer(
-    if(amount is null, held.paid, held.amounts[amount].paid),
+    if(amount is null, held.paid, (amount_of(held, amount)).paid),
     if(held.paid > large, large / held.paid::double, 1),
     layer
 );
 
 create macro case_part(held, amount, layer, large) as in_layer(
-    if(amount is null, held.case_estimate, held.amounts[amount].case_estimate),
+    if(amount is null, held.case_estimate, (amount_of(held, amount)).case_estimate),
     share_under(large, held.paid, held.case_estimate),
     layer
 );
@@ -31,7 +31,7 @@ create macro case_part(held, amount, layer, large) as in_layer(
 create macro actuarial_part(held, amount, layer, large) as in_layer(
     (held.actuarial_estimate::double * case
         when amount is null then 1
-        when held.case_estimate <> 0 then held.amounts[amount].case_estimate::double / held.case_estimate::double
+        when held.case_estimate <> 0 then (amount_of(held, amount)).case_estimate::double / held.case_estimate::double
         else (amount = 1)::int
     end)::decimal(18, 4),
     share_under(large, held.paid, held.actuarial_estimate),

@@ -14,6 +14,8 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.segments import under
+from runoff.warehouse.staging.fx.control_totals import in_report_currency
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load, placed_rows
 from runoff.warehouse.staging.splitting import segments_of
 
@@ -34,6 +36,8 @@ def check_controls(
     rows = [row for load in loads if load.kind == "control" for row in placed_rows(db, load)]
     if not rows:
         return []
+    if currencies := Currencies.read(db, loads, settings):
+        rows = in_report_currency(db, loads, currencies, as_of)
     _register(db, rows)
     line_of_branch = _register_branches(db, {row["line"] for row in rows})
     frame = db.sql(script(__package__, "controls")).df()

@@ -55,6 +55,7 @@ def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
         # Great Expectations takes seconds to import, so an input error is raised before it.
         from runoff.checks.controls import check_controls
         from runoff.checks.cube import check_cube
+        from runoff.checks.currencies import with_rates_checked
         from runoff.checks.layouts import check_layouts
         from runoff.checks.records import check_records
         from runoff.checks.segments import check_segments
@@ -62,9 +63,9 @@ def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
 
         outcomes = check_records(db, settings) + check_triangles(db) + check_cube(db)
         outcomes += check_controls(db, loads, settings, day) + check_layouts(db, loads, settings)
-        outcomes += check_segments(db, settings)
+        outcomes = with_rates_checked(db, outcomes + check_segments(db, settings))
         lines = db.sql(script("runoff.warehouse.staging", "lines_read")).df()
-        tables = tuple(what_each_table_holds(db, loads, settings))
+        tables = tuple(what_each_table_holds(db, loads, settings, day))
         [(last_day,)] = db.sql("select max(last_day) from transaction_spans").fetchall()
     if as_of is None and last_day and last_day > day:
         left_out.append(

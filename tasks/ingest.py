@@ -11,6 +11,7 @@ from runoff.warehouse.db import records, script
 from runoff.warehouse.errors import choose_line
 from runoff.warehouse.segments import Segments, line_of, under
 from runoff.warehouse.staging.build_cube import TABLES, build
+from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.ingest import Load, stage, store
 from runoff.warehouse.staging.splitting import SEGMENTS_TABLE, segments_of, use_segments
 from runoff.warehouse.store import runs
@@ -59,6 +60,8 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
             save(db, job, run_key, name, script("runoff.warehouse.staging", name))
         if job.settings.segments:
             save(db, job, run_key, "segments", SEGMENTS_TABLE)
+        for name, query in fx_lines.TABLES.items() if job.settings.fx else ():
+            save(db, job, run_key, name, query)
     log.info("Built the cube at %s", as_of)
     return job, ValuationScope(run_key, lines)
 
@@ -87,12 +90,14 @@ def check_records(job: Job, run_key: RunKey) -> list[Outcome]:
 def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import cube as suite
     from runoff.checks.controls import check_controls
+    from runoff.checks.currencies import with_rates_checked
     from runoff.checks.layouts import check_layouts
     from runoff.checks.segments import check_segments
 
     with job.database() as db:
         outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, run_key.as_of)
         outcomes += check_layouts(db, loads, job.settings) + check_segments(db, job.settings)
+        outcomes = with_rates_checked(db, outcomes)
     return _of_job(job, outcomes)
 
 

@@ -209,7 +209,8 @@ of_lines as (
     having max(valuation_date) < as_of()
         and bool_or(is_open or (status is null and case_estimate is null))
 )
-from of_claim_records union all by name from of_lines;
+from (from of_claim_records union all by name from of_lines)
+where line not in (select line from line_currencies where rate is null);
 
 -- A row per line: the sizes against which its findings are measured.
 create table populations as

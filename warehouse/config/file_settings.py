@@ -3,18 +3,20 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import PrivateAttr, field_validator, model_validator
 
 from runoff.models.core.periods import parse_label
 from runoff.models.core.triangle import Measure
 from runoff.warehouse.config.base import Day, Section, require_known_keys
 from runoff.warehouse.config.claim_parts import Amounts, Dimensions, amount_columns, whole_columns
+from runoff.warehouse.formats.currencies import is_code
 from runoff.warehouse.formats.input_schemas import (
     CLAIMS,
     CONTROL,
     CURVE,
     EXPOSURE,
     EXTRAS,
+    FX,
     INDEX,
     STATUSES,
     SUMMED,
@@ -23,6 +25,7 @@ from runoff.warehouse.formats.input_schemas import (
     Layout,
 )
 from runoff.warehouse.formats.options import (
+    CURRENCY_COLUMN,
     AgeUnit,
     ReadOptions,
     dimension_column,
@@ -50,6 +53,12 @@ class Files(Section):
 
     def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> ReadOptions:
         """How to read this section's files. `claims` gives the dates' order and the code page."""
+        options = self._reading(year_end, claims)
+        if claims and claims.converts and CURRENCY in EXTRAS.get(self.layout.section, ()):
+            return _keeping_currencies(options, claims.dimension_headings[CURRENCY])
+        return options
+
+    def _reading(self, year_end: int | None, claims: "ClaimsSettings | None") -> ReadOptions:
         return ReadOptions(
             columns=self.columns,
             date_order=self.date_order or (claims.date_order if claims else None),
@@ -98,6 +107,21 @@ class Files(Section):
         return encoding
 
 
+def _keeping_currencies(options: ReadOptions, heading_in_claims: str) -> ReadOptions:
+    """The options with the currency as a dimension, under whichever setting names its column."""
+    columns, other_names = dict(options.columns), dict(options.other_names)
+    if CURRENCY in columns:
+        columns.setdefault(CURRENCY_COLUMN, columns.pop(CURRENCY))
+    names = [CURRENCY, *other_names.pop(CURRENCY, ()), heading_in_claims]
+    return replace(
+        options,
+        columns=columns,
+        other_names=other_names | {CURRENCY_COLUMN: names},
+        dimensions=tuple(dict.fromkeys([*options.dimensions, CURRENCY])),
+        converts=True,
+    )
+
+
 class ClaimsSettings(Files):
     layout = CLAIMS
     files: str = "inbox/claims*"
@@ -111,10 +135,25 @@ class ClaimsSettings(Files):
     """What `development` and `reporting_delay` count; by default years."""
     dimensions: Dimensions = {}
     amounts: Amounts = {}
+    _converts: bool = PrivateAttr(default=False)
+
+    @property
+    def converts(self) -> bool:
+        """Whether the settings have [fx]. The currency is then a dimension, mapped or not."""
+        return self._converts
+
+    def converting(self) -> Self:
+        claims = self.model_copy()
+        claims._converts = True
+        return claims
 
     @property
     def dimension_headings(self) -> dict[str, str]:
         """The heading of each dimension that sorts whole claims."""
+        return ({CURRENCY: CURRENCY} if self.converts else {}) | self._mapped_dimensions
+
+    @property
+    def _mapped_dimensions(self) -> dict[str, str]:
         mapped = {
             name: str(self.columns[name]) for name in (CURRENCY, EVENT) if name in self.columns
         }
@@ -129,8 +168,8 @@ class ClaimsSettings(Files):
             )
         return self
 
-    def reading(self, year_end: int | None, claims: "ClaimsSettings | None" = None) -> ReadOptions:
-        headings = self.dimension_headings
+    def _reading(self, year_end: int | None, claims: "ClaimsSettings | None") -> ReadOptions:
+        headings = self._mapped_dimensions
         columns = {**self.columns, **whole_columns(self.amounts)}
         columns |= {dimension_column(name): heading for name, heading in headings.items()}
         if CURRENCY in headings:
@@ -139,10 +178,10 @@ class ClaimsSettings(Files):
             dimension_column(name): [name, *self.other_names.get(name, [])] for name in headings
         }
         return replace(
-            super().reading(year_end, claims),
+            super()._reading(year_end, claims),
             columns=columns,
             other_names=self.other_names | further,
-            dimensions=tuple(headings),
+            dimensions=tuple(self.dimension_headings),
             amounts=amount_columns(self.amounts),
             status=self.status,
             settled_only=self.settled_only,
@@ -195,12 +234,12 @@ class TriangleSettings(Files):
             raise ValueError(f'"{label}" is not a period. Write it as "2021" or "2021Q3".')
         return None if label is None else str(label)
 
-    def reading(self, year_end: int | None, claims: ClaimsSettings | None = None) -> ReadOptions:
+    def _reading(self, year_end: int | None, claims: ClaimsSettings | None) -> ReadOptions:
         sheets = {
             name: sheet.model_dump(include={"measure", "line"}, exclude_none=True)
             for name, sheet in self.sheets.items()
         }
-        return replace(super().reading(year_end, claims), sheets=sheets)
+        return replace(super()._reading(year_end, claims), sheets=sheets)
 
     def is_incremental(self, sheet: str, measure: Amount) -> bool | None:
         """Whether the amounts are incremental. If no setting says, None: taken as cumulative."""
@@ -217,12 +256,12 @@ class ExposureSettings(Files):
     dimensions: Dimensions = {}
     """The heading of a dimension, where it is neither its name nor its heading in the claims."""
 
-    def reading(self, year_end: int | None, claims: ClaimsSettings | None = None) -> ReadOptions:
+    def _reading(self, year_end: int | None, claims: ClaimsSettings | None) -> ReadOptions:
         headings = claims.dimension_headings if claims else {}
         mapped = {dimension_column(name): heading for name, heading in self.dimensions.items()}
         usual = {dimension_column(name): [name, heading] for name, heading in headings.items()}
         return replace(
-            super().reading(year_end, claims),
+            super()._reading(year_end, claims),
             columns=self.columns | mapped,
             other_names=self.other_names | usual,
             dimensions=tuple(headings),
@@ -242,3 +281,17 @@ class IndexSettings(Files):
 class ControlSettings(Files):
     layout = CONTROL
     files: str = "inbox/control*"
+
+
+class FxSettings(Files):
+    layout = FX
+    files: str = "inbox/fx*"
+    unstated: str | None = None
+    """The currency of amounts for which neither the row nor its file states one."""
+
+    @field_validator("unstated")
+    @classmethod
+    def _a_code(cls, currency: str | None) -> str | None:
+        if currency is not None and not is_code(currency):
+            raise ValueError(f'"{currency}" is not a currency\'s code. Give one such as "EUR".')
+        return currency

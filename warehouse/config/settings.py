@@ -21,6 +21,7 @@ from runoff.warehouse.config.file_settings import (
     ControlSettings,
     CurveSettings,
     ExposureSettings,
+    FxSettings,
     IndexSettings,
     TriangleSettings,
 )
@@ -35,6 +36,7 @@ from runoff.warehouse.config.judgements import (
 from runoff.warehouse.config.reinsurance import Treaty
 from runoff.warehouse.config.schedule import ScheduleSettings
 from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.formats.currencies import is_code
 from runoff.warehouse.formats.delimited import marked_encoding
 from runoff.warehouse.segments import AMOUNT, LAYER, Segments
 
@@ -76,7 +78,7 @@ class ReportSettings(Section):
     confidence: float = Field(default=0.75, ge=0.5, le=0.995)
     """The level of the risk adjustment."""
     currency: str | None = None
-    """What the amounts are in, as the report should say it."""
+    """What the amounts are in, as the report should say it. With [fx], the code to convert to."""
 
 
 class InflationSettings(Section):
@@ -205,6 +207,7 @@ class Settings(Section):
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()
     control: ControlSettings = ControlSettings()
+    fx: FxSettings | None = None
     compute: ComputeSettings = ComputeSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     portfolio: PortfolioSettings = PortfolioSettings()
@@ -212,6 +215,18 @@ class Settings(Section):
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
     _segments: Segments = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _a_currency_to_convert_to(self) -> Self:
+        if self.fx is not None:
+            if not is_code(given := self.report.currency):
+                instead = f', not "{given}"' if given else ""
+                raise ValueError(
+                    f"[fx] needs the code of the report's currency{instead}. "
+                    'Give it under [report], as in currency = "EUR".'
+                )
+            self.__dict__["claims"] = self.claims.converting()
+        return self
 
     @model_validator(mode="after")
     def _known_dimensions(self) -> Self:

@@ -1,7 +1,7 @@
 """Currency codes and signs, so that amounts in two currencies are never added."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 
 from runoff.warehouse.errors import InputError
@@ -36,23 +36,38 @@ _MEANINGS = {
     "FT": "HUF",
     "RS": "INR",
 }
+_SET_RATES = (
+    "Convert them to one. Or have a project convert them: add a section [fx] to runoff.toml, with "
+    "currency under [report], and put the rates in inbox/fx.csv."
+)
 _SIGNS = "|".join(map(re.escape, sorted(_MEANINGS, key=len, reverse=True)))
 SIGN = re.compile(rf"(?i:{_CODES}|{_SIGNS})(?:(?<=[^\W\d])\.)?")
 
 
-def require_one(places: Mapping[str, str]) -> None:
+def meanings(sign: str) -> set[str]:
+    """The codes that a code or a sign may stand for."""
+    key = sign.strip().upper().rstrip(".")
+    return set(_MEANINGS.get(key, key).split()) or {key}
+
+
+def is_code(text: str | None) -> bool:
+    return bool(re.fullmatch(r"\s*[A-Za-z]{3}\s*", text or ""))
+
+
+def in_titles(titles: Iterable[str]) -> list[str]:
+    """The one code in the titles above a table, as in "Paid claims in USD", if they have one."""
+    codes = {code for title in titles for code in re.findall(rf"\b(?:{_CODES})\b", title)}
+    return [*codes] if len(codes) == 1 else []
+
+
+def require_one(places: Mapping[str, str], remedy: str = _SET_RATES) -> None:
     """Refuse two codes or signs that cannot mean the same currency.
 
     `places` says where each was first seen. "$" and "USD" may be one currency; "$" and "EUR" not.
     """
-
-    def meanings(sign: str) -> set[str]:
-        key = sign.upper().rstrip(".")
-        return set(_MEANINGS.get(key, key).split()) or {key}
-
     for first, second in combinations(places, 2):
         if not meanings(first) & meanings(second):
             raise InputError(
                 f'The amounts are in more than one currency: "{first}" in {places[first]}, and '
-                f'"{second}" in {places[second]}. Convert them to one, or keep a project for each.'
+                f'"{second}" in {places[second]}. {remedy}'
             )

@@ -125,6 +125,12 @@ CONTROL = Layout(
     (("valuation_date",), ("paid", "case_estimate")),
 )
 
+FX = Layout(
+    "fx",
+    {"valuation_date": "date", "currency": "name", "rate": "number"},
+    (("valuation_date",), ("currency",), ("rate",)),
+)
+
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date", "measure": "name"}

@@ -44,6 +44,9 @@ def dimension_column(name: str) -> str:
     return f"dimensions.{name}"
 
 
+CURRENCY_COLUMN = dimension_column("currency")
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read one section's files. The field names are hashed into each load's key."""
@@ -65,6 +68,8 @@ class ReadOptions:
     confirmed: Sequence[str] = ()
     dimensions: Sequence[str] = ()
     amounts: Sequence[AmountColumns] = ()
+    converts: bool = False
+    """Whether the project has [fx], so that each row keeps its currency in `CURRENCY_COLUMN`."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -76,8 +81,8 @@ class ReadOptions:
 
     @property
     def facts(self) -> dict[str, object]:
-        """What goes into a load's key. Unused dimensions and amounts leave older keys valid."""
-        unused = {name for name in ("dimensions", "amounts") if not getattr(self, name)}
+        """What goes into a load's key. Later settings that are unused leave older keys valid."""
+        unused = {name for name in ("dimensions", "amounts", "converts") if not getattr(self, name)}
         return {name: value for name, value in asdict(self).items() if name not in unused}
 
     @property

@@ -9,17 +9,19 @@ from runoff.warehouse.formats.currencies import SIGN
 from runoff.warehouse.formats.input_schemas import (
     CLAIMS,
     EXTRAS,
+    FX,
     SUMMED,
     TRIANGLE,
     Amount,
     Kind,
     Layout,
 )
-from runoff.warehouse.formats.options import ReadOptions
+from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions
 from runoff.warehouse.formats.sources import Header, Table
 
 type Columns = dict[str, list[int]]
 
+_CURRENCY_NAMES = ("currency code", "ccy", "valuta", "währung", "devise", "moneda")
 _USUAL = {
     "origin": (
         *("accident year", "accident period", "accident quarter", "origin year", "origin period"),
@@ -29,7 +31,7 @@ _USUAL = {
         *("age months", "development months", "development", "dev", "development year"),
         *("development quarter", "development period", "development lag", "dev year", "lag"),
     ),
-    "currency": ("currency code", "ccy", "valuta", "währung", "devise", "moneda"),
+    "currency": _CURRENCY_NAMES,
 }
 _USUAL_IN_TRIANGLES = {
     "valuation_date": (
@@ -39,6 +41,13 @@ _USUAL_IN_TRIANGLES = {
     "case_estimate": ("outstanding", "case reserve", "case reserves", "case estimates", "rbns"),
     "amount": ("value", "values"),
     "measure": ("type", "data type", "item", "metric", "variable"),
+}
+_USUAL_WITH_RATES = {
+    CURRENCY_COLUMN: (*_CURRENCY_NAMES, "claim currency", "cur", "curr", "ccy code"),
+}
+_USUAL_IN_RATES = {
+    "valuation_date": ("date", "as of", "rate date", "closing date"),
+    "rate": ("exchange rate", "fx rate", "closing rate"),
 }
 _IN_CURRENCY = re.compile(rf"(.+?)\s*[(\[]({SIGN.pattern})[)\]]\s*|(.+)[ _]({SIGN.pattern})\s*")
 
@@ -106,6 +115,8 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
     mapped = options.columns.keys() - set(options.dimension_columns)
     taken = {key(name) for column in mapped for name in mapped_names(column, options)}
     usual = _USUAL | (_USUAL_IN_TRIANGLES if layout is TRIANGLE else {})
+    usual |= _USUAL_IN_RATES if layout is FX else _USUAL_WITH_RATES if options.converts else {}
+    extras = [it for it in EXTRAS.get(layout.section, ()) if it != "currency" or not options.converts]
     only_mapped = {"recoveries", "event", *(SUMMED if options.amounts else ())}
 
     def places(name: str) -> list[int]:
@@ -120,7 +131,7 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
             yield from ([name] for name in usual.get(column, ()) if key(name) not in taken)
 
     columns = {}
-    for column in (*layout.kinds, *EXTRAS.get(layout.section, ()), *options.dimension_columns):
+    for column in (*layout.kinds, *extras, *options.dimension_columns):
         for parts in spellings(column):
             if all(map(places, parts)):
                 columns[column] = [index for part in parts for index in places(part)]

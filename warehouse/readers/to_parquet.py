@@ -22,11 +22,11 @@ from runoff.warehouse.formats import currencies, limits
 from runoff.warehouse.formats.dates import DateOrder
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.excel_scan import UNSAVED
-from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE, may_be_empty
-from runoff.warehouse.formats.options import AmountColumns
+from runoff.warehouse.formats.input_schemas import CLAIMS, FX, ONLY_LINE, may_be_empty
+from runoff.warehouse.formats.options import CURRENCY_COLUMN, AmountColumns
 from runoff.warehouse.formats.sources import Batch
 from runoff.warehouse.questions import Question
-from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows
+from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows, row_currency
 from runoff.warehouse.readers.column_parsers import (
     PARSERS,
     TYPES,
@@ -77,7 +77,10 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
         matched.header.names[index] for indices in matched.columns.values() for index in indices
     ]
     signs = {sign: matched.table.name for sign in map(currency_in, headings) if sign}
-    currencies.require_one(signs)
+    converts = matched.options.converts
+    if converts and not signs and CURRENCY_COLUMN not in matched.columns:
+        signs = dict.fromkeys(currencies.in_titles(matched.header.titles), matched.table.name)
+    currencies.require_one(signs, "Give all the amounts of a row in one currency.")
     parsed = Parsed(
         matched.header.first_row,
         present,
@@ -93,7 +96,8 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
     )
     parsed = replace(parsed, titled_date=matched.titled_date)
     is_complete = not completion.is_needed(matched)
-    if is_complete and csv_fast_path.copy(matched, target, _metadata(parsed)):
+    is_plain = is_complete and not (converts and signs)
+    if is_plain and csv_fast_path.copy(matched, target, _metadata(parsed)):
         return parsed
     parser = _TableParser(db, matched, optional, signs)
     parser.profile()
@@ -143,6 +147,7 @@ class _TableParser:
         self, db: Connection, matched: MatchedTable, optional: set[str], signs: dict[str, str]
     ) -> None:
         self.matched, self.signs, self.name = matched, signs, matched.table.name
+        self.heading_signs = list(signs)
         kinds = {**matched.kinds, "recoveries": "amount"}
         self.parsers: dict[tuple[str, int], ColumnParser] = {
             (column, index): PARSERS[kinds[column]](matched.options, db)
@@ -180,7 +185,7 @@ class _TableParser:
                     parser.profile(cells[index], cells[groups[0]])
                 else:
                     parser.profile(cells[index])
-            for index in matched.columns.get("currency", ()):
+            for index in () if matched.layout is FX else matched.columns.get("currency", ()):
                 heading = matched.header.names[index].strip()
                 for code in cells[index].unique()[:10].to_pylist():
                     if code not in ("", heading):
@@ -191,12 +196,14 @@ class _TableParser:
         for (_, index), parser in self.parsers.items():
             if isinstance(parser, NumberParser):
                 parser.is_comma_separated = matched.header.delimiter == ","
+                parser.has_ungrouped |= matched.layout is FX  # A rate of 1.125 is no thousand.
                 place = f"{self.name}, {matched.header.names[index]}"
                 self.signs.update(
                     dict.fromkeys(sorted(parser.currencies - self.signs.keys()), place)
                 )
             parser.choose_format(parsers)
-        currencies.require_one(self.signs)
+        if not matched.options.converts:
+            currencies.require_one(self.signs)
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
         kinds = {
@@ -257,6 +264,8 @@ class _TableParser:
                 self.sums[place] += float(pc.sum(values[place].filter(kept)).as_py() or 0)
         constants = {"line": ONLY_LINE, **self.matched.fixed_values}
         columns, joined = [], self._joined(values)
+        if self.matched.options.converts and self.signs:
+            joined[CURRENCY_COLUMN] = self._currencies(joined.get(CURRENCY_COLUMN), cells, kept)
         for target in schema:
             column = joined.get(target.name)
             if column is None:
@@ -265,6 +274,20 @@ class _TableParser:
                 )
             columns.append(column if kept.all() else pc.if_else(kept, column, None))
         return pa.table(columns, schema=schema)
+
+    def _currencies(
+        self, column: pa.Array | None, cells: dict[int, pa.Array], kept: Mask
+    ) -> pa.Array:
+        signed = [
+            cells[index]
+            for (_, index), parser in self.parsers.items()
+            if isinstance(parser, NumberParser) and parser.currencies
+        ]
+        stated = pa.nulls(len(kept), pa.string()) if column is None else column
+        codes, clashes = row_currency.of_rows(stated, signed, self.heading_signs)
+        for row, problem in [clash for clash in clashes if kept[clash[0]]][: limits.PARSE_ERRORS]:
+            self.errors.add(self._row(row), "", problem, row_currency.REMEDY)
+        return codes
 
     def _require_short_cells(self, batch: Batch) -> None:
         for name, cells in zip(self.matched.header.names, batch.columns, strict=True):

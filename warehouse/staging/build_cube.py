@@ -21,6 +21,9 @@ from runoff.warehouse.staging import (
     triangle_lines,
 )
 from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
+from runoff.warehouse.staging.fx import lines as fx_lines
+from runoff.warehouse.staging.fx.claims import set_rates
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.splitting import use_segments, use_whole_claims
 from runoff.warehouse.staging.valuation_dates import valuation_date
@@ -58,8 +61,9 @@ def build(
     The tables are of whole claims, by line. `use_segments` turns to those of the segments.
     """
     calendar = settings.periods
-    of_claims = claim_snapshots.register(db, loads, settings)
-    triangles = triangle_lines.read(db, loads, settings, tests_meaning)
+    currencies = Currencies.read(db, loads, settings)
+    of_claims = claim_snapshots.register(db, loads, settings, currencies)
+    triangles = triangle_lines.read(db, loads, settings, tests_meaning, currencies)
     transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}
     lines = {line for line, _ in of_claims} | transaction_lines
     if in_both := lines & triangles.keys():
@@ -90,7 +94,10 @@ def build(
         create macro period_of(day) as
             (12 * year(day) + month(day) - 1 - year_start()) // period_months();
         set preserve_insertion_order = false  -- Every result is sorted by its query.""")
-    claim_snapshots.unite(db, bool(settings.claims.amounts))
+    if currencies:
+        currencies.require_some_stated()
+        set_rates(db, currencies.rates.at(as_of))
+    claim_snapshots.unite(db, bool(settings.claims.amounts), bool(currencies))
     db.execute("""
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
@@ -102,12 +109,14 @@ def build(
     db.execute("create table claims_made_lines (claims_made_line text)")
     insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
     db.execute(script(__package__, "claims"))
-    triangle_lines.register(db, triangles, as_of)
+    triangle_lines.register(db, triangles, as_of, bool(currencies))
     volumes = exposure.by_period(
         db,
         [load for load in loads if load.kind == "exposure"],
         calendar,
         [*settings.claims.dimension_headings],
+        currencies,
+        as_of,
     )
     segments = splitting.split(db, loads, settings, lines)
     settings = settings.with_segments(segments)
@@ -120,6 +129,7 @@ def build(
         unsplit = lines - {segment.line for segment in segments.values()}
         _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of)
         use_whole_claims(db)
+    fx_lines.register(db, loads, settings, currencies, as_of)
     return as_of
 
 

@@ -10,6 +10,8 @@ from runoff.warehouse.formats import limits
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import AmountColumns, ReadOptions
 from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.staging.fx import claims as fx_claims
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
 
@@ -48,7 +50,9 @@ _REDATED = """
         on early.line = stated.line and stated_date = stated.valuation_date"""
 
 
-def register(db: Connection, loads: Sequence[Load], settings: Settings) -> set[tuple[str, date]]:
+def register(
+    db: Connection, loads: Sequence[Load], settings: Settings, currencies: Currencies | None = None
+) -> set[tuple[str, date]]:
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
     calendar, ids_per_line = settings.periods, settings.claims.ids_per_line
     options = settings.claims.reading(calendar.year_end)
@@ -64,9 +68,11 @@ def register(db: Connection, loads: Sequence[Load], settings: Settings) -> set[t
         create table files (load int, file text, first_row bigint);
         create table early_extracts (line text, stated_date date, valuation_date date)""")
     insert(db, "files", [(n, load.file, load.first_row) for n, load in enumerate(ordered)])
+    if currencies:
+        fx_claims.set_rates(db, {currencies.rates.report_currency: 1.0})
     for form in CLAIM_FORMS:
         of_form = {n: load for n, load in enumerate(ordered) if load.kind == form}
-        _create_view(db, form, of_form, options)
+        _create_view(db, form, of_form, options, currencies)
     db.execute(f"create table stated_extracts as {_COUNTS.format('stated_claims')}")
     db.execute("""
         create table transaction_spans as
@@ -104,7 +110,7 @@ def require_few_lines(lines: set[str]) -> None:
         )
 
 
-def unite(db: Connection, has_amounts: bool) -> None:
+def unite(db: Connection, has_amounts: bool, converts: bool) -> None:
     """Create `claim_rows` and `all_extracts`. Needs the constants of the valuation date."""
     parts = {}
     for form in ("claims", "grouped"):
@@ -112,7 +118,7 @@ def unite(db: Connection, has_amounts: bool) -> None:
         if records(db, "from early_extracts limit 1"):
             dated = _REDATED.format(f"stated_{form}")
         db.execute(f"create view dated_{form} as {dated}")
-    _position_transactions(db, has_amounts)
+    _position_transactions(db, has_amounts, converts)
     db.execute(script(__package__, "groups"))
     _require_valid_rows(db)
     for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
@@ -130,7 +136,7 @@ def unite(db: Connection, has_amounts: bool) -> None:
         from ({counts}) group by all""")
 
 
-def _position_transactions(db: Connection, has_amounts: bool) -> None:
+def _position_transactions(db: Connection, has_amounts: bool, converts: bool) -> None:
     """Create `transaction_rows`. Each amount runs its own course, and the claim is their sum."""
     rows = "select *, id_scope_of(line) as id_scope from stated_transactions"
     if has_amounts:
@@ -140,13 +146,15 @@ def _position_transactions(db: Connection, has_amounts: bool) -> None:
             from stated_transactions"""
     db.execute(f"create view transaction_amounts as {rows}")
     db.execute(script(__package__, "transactions"))
+    if converts:
+        fx_claims.clear_remainders(db)
     if has_amounts:
         db.execute(script(__package__, "transaction_totals"))
     db.execute(script(__package__, "transaction_rows"))
 
 
 def _create_view(
-    db: Connection, form: str, loads: Mapping[int, Load], options: ReadOptions
+    db: Connection, form: str, loads: Mapping[int, Load], options: ReadOptions, currencies: Currencies | None
 ) -> None:
     present = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
@@ -167,6 +175,9 @@ def _create_view(
     source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
     if loads:
         source = parquet(load.path for load in loads.values())
+    if loads and currencies:
+        of_loads = [currencies.loads[load.key] for load in loads.values()]
+        source = fx_claims.converted(source, of_loads, [*_MONEY, *options.amount_columns], present)
     db.execute(f"""
         create view stated_{form} as
         select (file_index + {min(loads, default=0)})::int as load, {row} as row_index,

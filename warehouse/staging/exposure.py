@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from itertools import chain
 from typing import Any
 
 from runoff.models.core.periods import Calendar, parse_label
 from runoff.warehouse.db import Connection
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.formats.options import dimension_column
+from runoff.warehouse.formats.options import CURRENCY_COLUMN, dimension_column
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.segments import EVENT, PARTS, UNKNOWN, Segment, Segments
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load, placed_rows
 
 COLUMNS = ("exposure", "premium", "unexpired")
@@ -22,7 +24,7 @@ type Rows = list[dict[str, Any]]
 
 
 def by_period(
-    db: Connection, loads: list[Load], calendar: Calendar, dimensions: Sequence[str] = ()
+    db: Connection, loads: list[Load], calendar: Calendar, dimensions: Sequence[str] = (), currencies: Currencies | None = None, as_of: date = date.max
 ) -> Rows:
     """A row per line, `values` of those `dimensions` that the file has, and period.
 
@@ -33,10 +35,12 @@ def by_period(
     """
     monthly: dict[tuple[_Book, str, int], tuple[float, str]] = {}
     for load in loads:
-        stated = [
-            name for name in dimensions if dimension_column(name) in describe(db, load.path).columns
-        ]
-        for row in placed_rows(db, load):
+        columns, rows = describe(db, load.path).columns, placed_rows(db, load)
+        if currencies:
+            rows = list(map(_converted, currencies.rows(db, load, as_of)))
+            columns += [CURRENCY_COLUMN] if currencies.loads[load.key].is_stated else []
+        stated = [name for name in dimensions if dimension_column(name) in columns]
+        for row in rows:
             place = row["place"]
             span = parse_label(row["origin"], calendar.year_end)
             if span is None:
@@ -67,6 +71,12 @@ def by_period(
         | {"unexpired": monthly.get((book, "unexpired", calendar.start(period + 1) - 1), [None])[0]}
         for (book, period), volumes in parts.items()
     ]
+
+
+def _converted(row: dict[str, Any]) -> dict[str, Any]:
+    """Premium at the closing rate, and unexpired risk where that is premium. Exposure is a count."""
+    money = ["premium"] + (["unexpired"] if row["exposure"] is None else [])
+    return row | {name: row["rate"] and row[name] * row["rate"] for name in money if row[name]}
 
 
 def of_lines(rows: Rows, lines: Collection[str], segments: Segments) -> Rows:

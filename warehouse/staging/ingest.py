@@ -61,6 +61,7 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
         settings.curve,
         settings.index,
         settings.control,
+        *([] if settings.fx is None else [settings.fx]),
     ):
         paths = _matching(project, section.files)
         if not paths and "files" in section.model_fields_set:
@@ -123,7 +124,7 @@ def stage(
                     continue
                 loads.setdefault(load.key, load)
                 lines = dict.fromkeys(load_lines, load.file) | lines
-                if "currency" in EXTRAS.get(matched.layout.section, ()):
+                if "currency" in EXTRAS.get(matched.layout.section, ()) and settings.fx is None:
                     currency_places = (
                         dict.fromkeys(describe(db, load.path).currencies, load.file)
                         | currency_places

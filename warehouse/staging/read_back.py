@@ -1,6 +1,7 @@
 """What each file or sheet was taken to hold, in sentences that its owner can check."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging import triangle_lines
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable
 
@@ -20,6 +22,7 @@ _FORMS = {
     "curve": "curves",
     "index": "price indices",
     "control": "control totals",
+    "fx": "exchange rates",
 }
 _MEANINGS = {
     "paid": "payments to date",
@@ -32,7 +35,7 @@ _MEANINGS = {
 
 
 def what_each_table_holds(
-    db: Connection, loads: Sequence[Load], settings: Settings
+    db: Connection, loads: Sequence[Load], settings: Settings, as_of: date
 ) -> Iterator[str]:
     """A sentence for each table. Files that are read alike share one."""
     alike: dict[tuple[str, str], list[Load]] = {}
@@ -53,6 +56,23 @@ def what_each_table_holds(
     context = triangle_lines.context_of(settings)
     for table in triangle_lines.tables(db, loads, context):
         yield _triangle(table, context)
+    if currencies := Currencies.read(db, loads, settings):
+        yield from _currencies(loads, currencies, as_of)
+
+
+def _currencies(loads: Sequence[Load], currencies: Currencies, as_of: date) -> Iterator[str]:
+    alike: dict[str, list[str]] = {}
+    for load in (load for load in loads if load.key in currencies.loads):
+        of_load = currencies.loads[load.key]
+        named = listing(sorted(of_load.named), most=12) + (" (by default)" * of_load.is_assumed)
+        alike.setdefault(named, []).append(load.file)
+    for named, files in alike.items():
+        yield f"{listing(files, most=3)}: in {named or 'no currency'}."
+    used = {code for load in currencies.loads.values() for code in load.named}
+    report_currency, closing = currencies.rates.report_currency, currencies.rates.at(as_of)
+    rates = [f"{it} at {closing[it]:g}" for it in sorted(used & closing.keys() - {report_currency})]
+    if rates:
+        yield f"All history is in {report_currency} at the rates of {as_of}: {', '.join(rates)}."
 
 
 def _triangle(table: TriangleTable, context: TriangleContext) -> str:

@@ -1,6 +1,6 @@
 """The lines of a project that have only a triangle."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -9,6 +9,8 @@ from runoff.models.core.periods import day_before
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.staging.fx import triangles as fx_triangles
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
@@ -29,11 +31,15 @@ def tables(db: Connection, loads: Iterable[Load], context: TriangleContext) -> l
 
 
 def read(
-    db: Connection, loads: Iterable[Load], settings: Settings, tests_meaning: bool = True
+    db: Connection, loads: Sequence[Load], settings: Settings, tests_meaning: bool = True, currencies: Currencies | None = None
 ) -> dict[str, Cells]:
     """Each line's cells, from all its files."""
     context = context_of(settings, tests_meaning)
-    return by_line(tables(db, loads, context), context)
+    if currencies is None:
+        return by_line(tables(db, loads, context), context)
+    of_loads = [currencies.loads[load.key] for load in loads if load.kind == "triangle"]
+    stated = list(zip(tables(db, loads, context), of_loads, strict=True))
+    return fx_triangles.by_line_and_currency(stated, currencies.rates.report_currency, context)
 
 
 def dates(lines: Mapping[str, Cells]) -> set[tuple[str, date]]:
@@ -56,10 +62,15 @@ def require_no_projections(lines: Mapping[str, Cells], as_of: date) -> None:
             )
 
 
-def register(db: Connection, lines: Mapping[str, Cells], as_of: date) -> None:
+def register(db: Connection, lines: Mapping[str, Cells], as_of: date, converts: bool) -> None:
     """Create the table `triangles` of the cells known at `as_of`."""
     rows = []
-    for line, cells in lines.items():
+    parts = [
+        (line, currency, cells.take(cells.currency == currency) if converts else cells)
+        for line, cells in lines.items()
+        for currency in dict.fromkeys(cells.currency.tolist())
+    ]
+    for line, currency, cells in parts:
         if (triangle := assemble(cells.take(cells.end <= month_after(as_of)))) is None:
             continue
         shape, months = triangle.future.shape, triangle.origin_months
@@ -74,8 +85,12 @@ def register(db: Connection, lines: Mapping[str, Cells], as_of: date) -> None:
             start, age = int(triangle.starts[origin]), int(triangle.ages[column])
             place = (triangle.origins[origin], day_before(start + months), months, age)
             amounts = (None if np.isnan(v) else v for v in figures[:, origin, column].tolist())
-            rows.append((line, *place, day_before(start + age), *amounts))
+            rows.append((line, *place, day_before(start + age), *amounts, currency))
     db.execute("""create table triangles (
         line text, origin text, origin_end date, origin_months int, age int, period_end date,
-        paid double, incurred double, premium double, exposure double)""")
+        paid double, incurred double, premium double, exposure double, currency text)""")
     insert(db, "triangles", rows)
+    if converts:
+        fx_triangles.add_up(db, lines)
+    else:
+        db.execute("alter table triangles drop currency")

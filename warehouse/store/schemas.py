@@ -85,6 +85,10 @@ SCHEMAS = {
     "segments": _table(
         {"whole_line": _TEXT, "dimension": _TEXT, "value": _TEXT, "is_subtracted": _FLAG}
     ),
+    "exchange_rates": _table({"currency": _TEXT}, _numbers("rate")),
+    "currency_positions": _table(
+        {"origin": _TEXT, "currency": _TEXT}, _numbers("rate paid case_estimate")
+    ),
     "cube": _table(_CELL),
     "triangles": _table(
         {"origin": _TEXT, "origin_end": _DATE, "origin_months": _INDEX, "age": _INDEX},

@@ -23,6 +23,8 @@ class Cells:
     """The file, sheet or titled table."""
     row: Integers
     line: np.ndarray
+    currency: np.ndarray
+    """What the row states, in a project with [fx]. Otherwise None."""
     origin: np.ndarray
     start: Integers
     """The origin's first month, as `month_of` numbers it."""

@@ -16,6 +16,7 @@ from runoff.warehouse.config.file_settings import SheetSettings, TriangleSetting
 from runoff.warehouse.db import Connection, parquet
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import AMOUNTS, Amount
+from runoff.warehouse.formats.options import CURRENCY_COLUMN
 from runoff.warehouse.readers.file_names import measure_in, role_in
 from runoff.warehouse.readers.roles import sheet_key
 from runoff.warehouse.readers.to_parquet import describe
@@ -92,6 +93,11 @@ def read_table(db: Connection, typed: Path, name: str, context: TriangleContext)
         file=np.full(len(rows), name, object),
         row=rows["row"].to_numpy(),
         line=_texts(rows["line"]),
+        currency=(
+            rows[CURRENCY_COLUMN].to_numpy()
+            if CURRENCY_COLUMN in rows.column_names
+            else np.full(len(rows), None)
+        ),
         origin=_texts(rows["origin"]),
         start=unknown,
         months=unknown,

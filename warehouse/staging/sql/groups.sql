@@ -72,10 +72,15 @@ from (
     from summed join scatter using (line, valuation_date, load)
 );
 
+create macro cohort_id(line, accident_date, reporting_date) as format(
+    '{}: accidents from {}, reported from {}',
+    line, end_of(period_of(accident_date) - 1) + 1, end_of(period_of(reporting_date) - 1) + 1
+);
+
 create view group_rows as
 select
     *,
-    format('{}: accidents from {}, reported from {}', line, accident_date, reporting_date) as claim_id,
+    cohort_id(line, accident_date, reporting_date) as claim_id,
     null::text as status,
     null::decimal(18, 4) as incurred
 from cohorts;

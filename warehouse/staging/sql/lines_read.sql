@@ -27,5 +27,5 @@ spans as (
 select
     line, claims, paid, case_estimate, coalesce(incurred, paid + case_estimate) as incurred,
     first_origin, last_origin, origins, origin_months, valuation_dates
-from amounts join spans using (line) join valuations using (line)
+from spans left join amounts using (line) left join valuations using (line)
 order by line

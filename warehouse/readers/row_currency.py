@@ -1,0 +1,36 @@
+"""The currency that a row states: in its own column, by the signs of its amounts, or in headings."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from runoff.warehouse.formats import number_formats
+from runoff.warehouse.formats.currencies import meanings
+
+REMEDY = (
+    "Give each row's amounts in one currency. If they have been converted already, rename the "
+    "column of the original currency, so that it is not read."
+)
+
+
+def of_rows(
+    column: pa.Array, amounts: Sequence[pa.Array], in_headings: Sequence[str]
+) -> tuple[pa.Array, list[tuple[int, str]]]:
+    """Each row's most exact code or sign, and the rows that name two currencies, with which."""
+    stated = list(zip(column.to_pylist(), *map(_signs, amounts), strict=True))
+    exact, clashes = {}, {}
+    for signs in set(stated):
+        named = sorted(filter(None, [*signs, *in_headings]), key=lambda it: len(meanings(it)))
+        exact[signs] = named[0] if named else None
+        for other in (it for it in named if not meanings(it) & meanings(named[0])):
+            clashes[signs] = f'the row is both in "{named[0]}" and in "{other}".'
+    return pa.array([exact[signs] for signs in stated], pa.string()), [
+        (row, clashes[signs]) for row, signs in enumerate(stated) if signs in clashes
+    ]
+
+
+def _signs(cells: pa.Array) -> Iterator[str | None]:
+    shapes, shape_of_cell = number_formats.shapes(cells)
+    signs = np.array([number_formats.spelling(shape).currency for shape in shapes], object)
+    return iter(signs[shape_of_cell].tolist())

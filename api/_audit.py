@@ -54,7 +54,8 @@ def history(
 
     Returns:
         A row for each line, origin and run. `paid`, `reserve`, `ultimate` and `se` are that run's;
-        `paid_since` and `ultimate_now` are from the latest result.
+        `paid_since` and `ultimate_now` are from the latest result. Figures booked before runoff
+        have no `run_id`.
 
     Raises:
         InputError: The project has no run, there is no such line, or no origin lies in the period.
@@ -87,7 +88,7 @@ def run_off(
         run: The closing run. A date, such as "2024-12-31", means each line's latest result at that
             date. By default, the latest date.
         since: The opening close: "year-end", a date or a run. By default, each line's previous
-            close.
+            close. Figures booked before runoff count as a close.
         by_origin: Whether to give a row for each origin of each line.
 
     Returns:

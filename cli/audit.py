@@ -95,6 +95,9 @@ def _run_off_tables(frame: "pd.DataFrame") -> None:
     from runoff.warehouse.store.schemas import CAUSES
 
     keys = [name for name in ("line", "origin") if name in frame]
+    is_booked = frame["prior_run_id"].isna()
+    opening = frame["prior_run_id"].where(~is_booked, "booked " + frame["prior_as_of"].astype(str))
+    frame = frame.assign(prior_run_id=opening)
     compared = [
         name
         for name in frame.columns
@@ -114,3 +117,8 @@ def _run_off_tables(frame: "pd.DataFrame") -> None:
             "table", frame[[*keys, *names]].rename(columns=lambda n: n.replace("_", " ")), digits=0
         )
         print()
+    if is_booked.any():
+        print(
+            "Figures booked before runoff give no expected development, so all but the "
+            "restatement is shown as reestimation."
+        )

@@ -5,6 +5,7 @@ Each rule is a function that yields the points of one line. `points` lists the r
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from enum import IntEnum
 from math import inf
 from statistics import NormalDist
@@ -19,7 +20,6 @@ from runoff.reports.style import Style, date_text
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.results import method_change
 from runoff.warehouse.results.portfolio import Row
-from runoff.warehouse.store.runs import Run
 
 Z90 = NormalDist().inv_cdf(0.95)
 """A normal 90% range reaches this many standard errors (1.645) to each side of the mean."""
@@ -203,7 +203,7 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
     result = line.run_off["result"] if line.run_off else 0.0
     names, change = largest(on_earlier_origins, 1 if result < 0 else -1, abs(result) / 10)
     is_material = abs(result) > _MATERIAL * _reserve_size(line)
-    if is_material and change >= abs(result) / 2 and _movements_start_at(line, line.prior):
+    if is_material and change >= abs(result) / 2 and _movements_start_at(line, line.prior.as_of):
         amount_name = "incurred amount" if "incurred" in line.data.measures else "paid amount"
         text = (
             f"Behind the run-off {style.result(result)} is a {'rise' if result < 0 else 'fall'} in "
@@ -216,17 +216,15 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, change)
 
 
-def _movements_start_at(line: LineData, prior: Run) -> bool:
+def _movements_start_at(line: LineData, since: date) -> bool:
     """Whether the stored claim movements measure the change since the prior close.
 
     They do not if that close is over twelve months ago, or if its extract is missing: the next
     movement then includes all of a claim's earlier amounts.
     """
     known_column = "case_known" if "incurred" in line.data.measures else "known"
-    prior_periods = line.rows(
-        "periods", (pc.field("period_end") == prior.as_of) & pc.field(known_column)
-    )
-    return bool(prior_periods) and month_of(line.run.as_of) - month_of(prior.as_of) <= 12
+    prior_periods = line.rows("periods", (pc.field("period_end") == since) & pc.field(known_column))
+    return bool(prior_periods) and month_of(line.run.as_of) - month_of(since) <= 12
 
 
 def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:

@@ -14,10 +14,13 @@ from runoff.reports.line_data import LineData
 from runoff.reports.style import CAUSE_NAMES
 from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
 
+RESULT_STEPS = CAUSE_NAMES | {"since_booked": "Change from the booked estimate"}
+"""The parts of the run-off result. Figures booked before runoff do not tell its causes apart."""
+
 STEPS = {
     "opening": "Opening reserve",
     "paid": "Paid on earlier accidents",
-    **CAUSE_NAMES,
+    **RESULT_STEPS,
     "new_ultimate": "Cost of new accidents",
     "new_paid": "Paid on new accidents",
     "uncompared": "Lines without a prior",
@@ -33,20 +36,26 @@ def of_line(line: LineData) -> Row:
     An origin that was only partly elapsed at the prior close counts among the new accidents.
     """
     steps = dict.fromkeys(STEPS, 0.0) | {"closing": line.reserve}
-    prior_origins = line.estimates(line.prior) if line.prior else []
+    prior_origins = line.opening
     if line.prior is None or any(row["reserve"] is None for row in prior_origins):
         return steps | {"line": line.name, "since": None, "uncompared": line.reserve}
-    since = line.prior.as_of
+    since, pool = line.prior.as_of, line.prior.pool
+    common = pool.origins(prior_origins, line.origins) if pool else {}
+
+    def is_new(row: Row) -> bool:
+        return bool((common[row["origin"]].end if pool else row["origin_end"]) > since)
 
     def new_accidents(key: str) -> float:
         """The rise in an amount on the origins that end after the prior close."""
-        now = sum(row[key] for row in line.origins if row["origin_end"] > since)
-        then = sum(row[key] for row in prior_origins if row["origin_end"] > since)
+        now = sum(row[key] for row in line.origins if is_new(row))
+        then = sum(row[key] for row in prior_origins if is_new(row))
         return float(now - then)
 
     if line.run_off:
         # A cause is null in the runs of the releases before it.
         steps |= {key: -(line.run_off[key] or 0.0) for key in ("paid", *CAUSE_NAMES)}
+    if line.prior.run is None:
+        steps |= {"since_booked": steps["reestimation"], "reestimation": 0.0}
     return steps | {
         "line": line.name,
         "since": since,
@@ -82,4 +91,4 @@ def of_all(bridges: Sequence[Row]) -> Row:
 
 def result(bridge: Row) -> float:
     """The run-off result. Positive is a gain."""
-    return -float(sum(bridge[cause] for cause in CAUSE_NAMES))
+    return -float(sum(bridge[cause] for cause in RESULT_STEPS))

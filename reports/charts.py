@@ -6,7 +6,7 @@ import numpy as np
 
 from runoff.models.valuation.aggregation import Distribution
 from runoff.reports.attention import Z90
-from runoff.reports.bridge import STEPS
+from runoff.reports.bridge import RESULT_STEPS, STEPS
 from runoff.reports.line_data import LineData, grouped, model_name, sums
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
@@ -19,7 +19,6 @@ from runoff.reports.plotly_helpers import (
     periods,
 )
 from runoff.reports.style import (
-    CAUSE_NAMES,
     EXPECTED,
     GAIN,
     IBNR,
@@ -42,7 +41,7 @@ def bridge(steps: Row, style: Style) -> Chart:
         size, is_end = steps[step], step in ("opening", "closing")
         if not is_end and not round(size, style.digits):
             continue
-        if step in CAUSE_NAMES:
+        if step in RESULT_STEPS:
             colour, text = GAIN if size < 0 else LOSS, style.result(-size).replace(" of", "")
         elif is_end:
             colour, text = RESERVE, f"<b>{style.amount(size)}</b>"
@@ -65,7 +64,7 @@ def bridge(steps: Row, style: Style) -> Chart:
         "annotations": values,
         "margin": {"t": 4},
     }
-    has_run_off = any(steps.get(cause) for cause in CAUSE_NAMES)
+    has_run_off = any(steps.get(cause) for cause in RESULT_STEPS)
     note = "A loss raises the reserve, and a gain lowers it." if has_run_off else ""
     title = "From the opening to the closing reserve"
     return Chart(title, [trace], layout, note, height=36 + 24 * len(labels))
@@ -94,12 +93,7 @@ def history(line: LineData, style: Style) -> Chart | None:
     The first estimate is that of the first close at or after the origin's end. The band is the 90%
     range predicted then. There is no chart until some origin has two estimates.
     """
-    current_origins = {row["origin"] for row in line.origins}
-    estimates = (
-        row
-        for row in line.history
-        if row["origin"] in current_origins and row["origin_end"] <= row["as_of"]
-    )
+    estimates = (row for row in line.comparable_history if row["origin_end"] <= row["as_of"])
     origins = dict(sorted(grouped(estimates, lambda row: row["origin"]).items()))
     if all(len(rows) == 1 for rows in origins.values()):
         return None

@@ -322,7 +322,8 @@ def provenance(report: ReportData) -> Exhibit:
     for run in report.runs:
         manifest = run.manifest
         run_lines = [line for line in report.lines if line.run is run]
-        priors = sorted({line.prior.id for line in run_lines if line.prior})
+        compared = report.lines[0].past.priors(run).values() if report.lines else []
+        priors = sorted({prior.title.removeprefix("run ") for prior in compared})
         items: Sequence[tuple[str, object]] = [
             ("Made (UTC)", manifest["created_at"][:16].replace("T", " ")),
             ("Lines", ", ".join(line.name for line in run_lines)),

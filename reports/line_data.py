@@ -14,14 +14,17 @@ from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import EXCLUDED
 from runoff.models.valuation.aggregation import Distribution
+from runoff.reports.past import Past, by_common_origin
 from runoff.reports.years import AccidentYears
+from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
+from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
+from runoff.warehouse.results.run_off import PriorClose
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SUMS
 
 _SELECTED = pc.field("selected")
-_ESTIMATE_COLUMNS = ["as_of", "origin", "origin_end", "paid", "reserve", "ultimate", "se"]
 
 
 def model_name(row: Row) -> str:
@@ -40,6 +43,7 @@ class LineData:
     name: str
     earlier_runs: Sequence[Run]
     """The runs that hold the line's booked results at earlier dates, the oldest first."""
+    past: Past
 
     @property
     def attempt(self) -> Run:
@@ -132,20 +136,28 @@ class LineData:
         ]
 
     @cached_property
-    def prior(self) -> Run | None:
-        """The run against which the line's run-off is measured."""
-        entry = self.run.manifest["priors"].get(self.name)
-        if entry is None or entry["kind"] != "continued" or self.reserve is None:
-            return None
-        return self.portfolio.run_index.find(entry["run_id"])
+    def prior(self) -> PriorClose | None:
+        """What the line's run-off is measured against. None for a segment of a larger pool."""
+        return None if self.reserve is None else self.past.priors(self.run).get(self.name)
 
     @property
     def later_run_at_prior_date(self) -> Run | None:
         """A later run at the prior close's date, which was not booked when this run was made."""
-        if self.prior is None:
+        if self.prior is None or self.prior.run is None:
             return None
-        latest = self.portfolio.run_index.current[self.prior.as_of, self.name]
-        return None if latest.id == self.prior.id else latest
+        current = self.portfolio.run_index.current
+        latest = max(
+            (current[self.prior.as_of, line] for line in self.prior.opening_lines(self.name)),
+            key=lambda run: run.id,
+        )
+        return None if latest.id == self.prior.run.id else latest
+
+    @property
+    def opening(self) -> list[Row]:
+        """The estimates by origin that the run-off starts from."""
+        if self.prior is None:
+            return []
+        return self.past.estimates(self.prior.opening_lines(self.name), self.prior.as_of, self.run)
 
     @property
     def is_claims_made(self) -> bool:
@@ -168,17 +180,35 @@ class LineData:
         Earlier closes may have origins of another length, which add up to the same accident years.
         Closes with another year end are left out.
         """
-        runs = [
-            run for run in self.earlier_runs if run.calendar.year_end == self.run.calendar.year_end
-        ]
+        year_end, rows = self.run.calendar.year_end, []
+        for day, positions in self.past.earlier(self.run).of_level(self.level).items():
+            runs = {name: position.run for name, position in positions.items()}
+            if all(run.calendar.year_end == year_end for run in runs.values() if run):
+                rows += self.past.estimates(runs, day, self.run)
         return [
-            row | {"line": self.name, "run_id": run.id, "year": self.year_of(row["origin_end"])}
-            for run in [*runs, self.run]
-            for row in self.estimates(run)
+            row | {"line": self.name, "year": self.year_of(row["origin_end"])}
+            for row in [*rows, *self.current_estimates]
         ]
 
+    @property
+    def comparable_history(self) -> list[Row]:
+        """`history` of today's origins, added up where booked origins are longer or shorter."""
+        rows = self.history
+        if any(row["run_id"] == BEFORE_RUNOFF for row in rows):
+            rows = by_common_origin(rows)
+        current = {row["origin"] for row in rows if row["as_of"] == self.run.as_of}
+        return [row for row in rows if row["origin"] in current]
+
+    @property
+    def level(self) -> Level:
+        return self.past.earlier(self.run).closing.levels[self.name]
+
+    @property
+    def current_estimates(self) -> list[Row]:
+        return self.estimates(self.run)
+
     def estimates(self, run: Run) -> list[Row]:
-        return self.portfolio.rows(run, "reserves", self.name, _SELECTED, _ESTIMATE_COLUMNS)
+        return self.past.estimates({self.name: run}, run.as_of, self.run)
 
     @cached_property
     def warnings(self) -> list[Row]:

@@ -7,6 +7,7 @@ from typing import Self
 
 from runoff.reports import attention, bridge
 from runoff.reports.line_data import LineData
+from runoff.reports.past import Past
 from runoff.reports.style import Style
 from runoff.warehouse.results.portfolio import Portfolio, Row
 from runoff.warehouse.store.ledger import Event
@@ -50,8 +51,9 @@ class ReportData:
         for (day, line), run in sorted(booked.items(), key=lambda item: item[0]):
             if day < self.run.as_of and line in run.closed_lines:
                 earlier.setdefault(line, []).append(run)
+        past = Past(self.portfolio)
         return [
-            LineData(self.portfolio, name, earlier.get(name, []))
+            LineData(self.portfolio, name, earlier.get(name, []), past)
             for name in self.portfolio.attempts
         ]
 

@@ -21,6 +21,10 @@ from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit
 
+_UNSPLIT = (
+    " Against figures booked before runoff the causes cannot be told apart: all but restated data "
+    "stands under re-estimated parameters."
+)
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
 _ONE_YEAR_ERROR = "The one-year error is the standard error of the claims development result."
@@ -109,7 +113,9 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ReportSheet(
             name="Run-off",
             about="The run-off result (claims development result) on the accidents up to the "
-            "prior close, by cause. Positive is a gain.",
+            "prior close, by cause. Positive is a gain."
+            + _UNSPLIT
+            * any(line.prior and not line.prior.run for line in report.compared),
             blocks=one_block(exhibits.run_off, reserved),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),

@@ -203,7 +203,10 @@ def _priors(job: Job, as_of: date, lines: list[str]) -> dict[str, Run]:
     return {
         line: prior.run
         for line, prior in priors.items()
-        if prior.kind == "continued" and prior.run.calendar == job.settings.periods
+        if prior.kind == "continued"
+        and not prior.pool
+        and prior.run
+        and prior.run.calendar == job.settings.periods
     }
 
 

@@ -25,7 +25,8 @@ class Staged:
     scope: ValuationScope
     bookings: list[Booking]
     fitted: list[Fitted]
-    priors: dict[str, dict[str, str]]
+    priors: dict[str, dict[str, Any]]
+    """The manifest's entries on what the lines were compared with."""
     outcomes: list[Outcome]
 
 
@@ -53,7 +54,7 @@ def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) ->
             | _line(bookings.get(line), fitted)
             for line in lines
         },
-        "priors": staged.priors,
+        **staged.priors,
     }
     return runs.draft(job.project, job.staged, facts)
 

@@ -1,23 +1,32 @@
 """The step that compares each line with its prior close."""
 
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
 from runoff.tasks.ingest import ValuationScope
-from runoff.tasks.job import Job, save
+from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
+from runoff.warehouse.db import literal
 from runoff.warehouse.results import claim_tables, run_off, run_tables
+from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison.booked_warnings import booked_warnings
+from runoff.warehouse.results.comparison.earlier import Closing
+from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.store.run_index import RunIndex
 
 
 @step("Run-off")
 def analyse_run_off(
     job: Job, scope: ValuationScope, bookings: list[Booking]
-) -> tuple[dict[str, dict[str, str]], list[Outcome]]:
+) -> tuple[dict[str, dict[str, Any]], list[Outcome]]:
     """Compare each line with its booked prior close, and write the run-off tables.
 
-    Returns the prior of each line, as the manifest records it, and the outcomes of the checks.
+    Returns the manifest's entries on what was compared, and the outcomes of the checks.
     """
     from runoff.checks import results as suite
 
@@ -28,14 +37,19 @@ def analyse_run_off(
         if booking.result and "paid" in booking.plan.basis.measures
     }
     lines_in_data = None if job.line else scope.lines
+    _store_booked_figures(job, run_key)
+    closing = closing_of(job, scope, base_models)
     if job.reproduces:
-        priors = run_off.stored_priors(run_index, job.reproduces)
+        chosen = run_off.stored_priors(run_index, job.reproduces)
     else:
-        priors = run_off.priors(run_index, None, run_key.as_of, base_models, lines_in_data)
-    incomparable = run_off.incomparable(priors, job.settings.periods)
-    priors = {line: prior for line, prior in priors.items() if line not in incomparable}
+        chosen = run_off.comparisons(run_index, closing)
+    incomparable = run_off.incomplete(chosen) | run_off.incomparable(chosen, job.settings.periods)
+    priors = {line: prior for line, prior in chosen.items() if line not in incomparable}
 
-    effects = {line: [job.table("method_effects")] for line in priors}
+    effects = {
+        name: [(job.table("method_effects"), prior.closing_lines(name))]
+        for name, prior in priors.items()
+    }
     tables = run_off.analyse(
         job.staged, run_key.run_id, run_key.as_of, priors, base_models, effects
     )
@@ -47,8 +61,10 @@ def analyse_run_off(
 
     # A line gets one warning: of those that apply, the last in this order.
     warnings = (
-        run_off.dropped_origins(job.staged, tables["run_off"])
-        | run_off.without_prior(run_index, run_key.as_of, base_models, priors)
+        run_off.split_anew(priors)
+        | run_off.dropped_origins(job.staged, tables["run_off"], priors)
+        | booked_warnings(job.staged, run_off.pools_of(priors), tables["run_off"])
+        | run_off.without_prior(run_index, closing, chosen)
         | run_off.new_or_ended(priors)
         | incomparable
     )
@@ -58,7 +74,25 @@ def analyse_run_off(
         Outcome.of(line, "results", "comparable_with_prior", "warning", warnings.get(line))
         for line in sorted(priors | warnings)
     ]
-    manifest_entry = {
-        line: {"run_id": prior.run.id, "kind": prior.kind} for line, prior in sorted(priors.items())
-    }
-    return manifest_entry, outcomes + suite.check_run_off(tables["run_off"].to_pandas())
+    outcomes += suite.check_run_off(tables["run_off"].to_pandas())
+    return run_off.manifest_entries(priors), outcomes
+
+
+def closing_of(job: Job, scope: ValuationScope, closed: Collection[str]) -> Closing:
+    """The close in progress, as the choice of its priors needs it."""
+    return Closing(
+        scope.run_key.as_of,
+        {line: Level(line) for line in scope.lines},
+        set(closed),
+        pooled_views.booked_figures(job.staged),
+        is_rerun=job.line is not None,
+        is_replayed=job.replayed,
+    )
+
+
+def _store_booked_figures(job: Job, run_key: RunKey) -> None:
+    """A rerun keeps those of its own line, under whatever names they were booked."""
+    of_job = f"where whole_line = {literal(job.line)}" if job.line else ""
+    query = f"select *, paid + reserve as ultimate from booked_figures {of_job} order by all"
+    with job.database() as db:
+        save(db, replace(job, line=None), run_key, "booked_figures", query)

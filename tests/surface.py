@@ -81,6 +81,7 @@ def surface():
     for section in ("claims", "triangles", "exposure", "curve", "index", "control"):
         layout = getattr(Settings(), section).layout
         facts += [f"input {section}.{column}" for column in layout.kinds]
+    facts += [f"input booked.{column}" for column in Settings(booked={}).booked.layout.kinds]
     for model in runoff.models.MODELS:
         facts += [f"model {model}", *keys(f"model {model}", type(runoff.models.get_model(model)))]
     for table, schema in {**SCHEMAS, "runs": RUNS, "current_runs": CURRENT_RUNS}.items():

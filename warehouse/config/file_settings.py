@@ -9,6 +9,7 @@ from runoff.models.core.periods import parse_label
 from runoff.models.core.triangle import Measure
 from runoff.warehouse.config.base import Day, Section, require_known_keys
 from runoff.warehouse.formats.input_schemas import (
+    BOOKED,
     CLAIMS,
     CONTROL,
     CURVE,
@@ -175,6 +176,11 @@ class TriangleSettings(Files):
 class ExposureSettings(Files):
     layout = EXPOSURE
     files: str = "inbox/exposure*"
+
+
+class BookedSettings(Files):
+    layout = BOOKED
+    files: str = "inbox/booked*"
 
 
 class CurveSettings(Files):

@@ -16,6 +16,7 @@ from runoff.models.registry import model_class, split_name
 from runoff.warehouse.config.base import ModelName, Section, describe, with_options
 from runoff.warehouse.config.correlations import PortfolioSettings
 from runoff.warehouse.config.file_settings import (
+    BookedSettings,
     ClaimsSettings,
     ControlSettings,
     CurveSettings,
@@ -187,6 +188,8 @@ class Settings(Section):
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()
     control: ControlSettings = ControlSettings()
+    booked: BookedSettings | None = None
+    """The figures booked before runoff, which are read only where this section stands."""
     compute: ComputeSettings = ComputeSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     portfolio: PortfolioSettings = PortfolioSettings()

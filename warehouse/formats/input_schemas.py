@@ -123,6 +123,13 @@ CONTROL = Layout(
     (("valuation_date",), ("paid", "case_estimate")),
 )
 
+BOOKED = Layout(
+    "booked",
+    {"line": "name", "valuation_date": "date", "origin": "period"}
+    | dict.fromkeys(("reserve", "paid"), "amount"),
+    (("valuation_date",), ("origin",), ("reserve",), ("paid",)),
+)
+
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date", "measure": "name"}

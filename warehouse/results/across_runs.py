@@ -1,6 +1,8 @@
 """Tables across the stored runs: their list, the history of the estimates, and a run-off."""
 
 import logging
+from collections.abc import Set
+from datetime import date
 
 import pandas as pd
 
@@ -8,6 +10,8 @@ from runoff.models.core.periods import Calendar, parse_label, parse_span
 from runoff.warehouse.db import script
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.results import run_off as analysis
+from runoff.warehouse.results.comparison import history
+from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.method_change import effects_since
 from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.project import Project
@@ -16,6 +20,8 @@ from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
 log = logging.getLogger(__name__)
+
+type Priors = dict[str, analysis.PriorClose]
 
 
 def list_runs(project: Project) -> pd.DataFrame:
@@ -29,8 +35,10 @@ def list_runs(project: Project) -> pd.DataFrame:
 
 def estimate_history(project: Project, line: str | None, origin: str | None) -> pd.DataFrame:
     """Every selected ultimate, of one line or all, for the origins within the period `origin`."""
-    year_end = RunIndex.of(project).find(None).calendar.year_end
-    frame: pd.DataFrame = query(project, script("runoff.warehouse.results", "history")).to_pandas()
+    run_index = RunIndex.of(project)
+    year_end = run_index.find(None).calendar.year_end
+    estimates = query(project, script("runoff.warehouse.results", "history"))
+    frame: pd.DataFrame = history.completed(run_index, estimates).to_pandas()
     if line is not None:
         frame = frame[frame["line"] == choose_line(line, sorted(set(frame["line"])))]
     if origin is not None:
@@ -73,19 +81,28 @@ def run_off_table(
             line: run for (day, line), run in run_index.current.items() if day == closing.as_of
         }
     table_name = "run_off" if by_origin else "run_off_totals"
-    frames = []
-    for run in {run.id: run for run in run_by_line.values()}.values():
-        rows = _run_off_rows(run_index, run, since, table_name)
-        if len(rows):  # Leave out the lines whose result comes from another run.
-            rows = rows[[run_by_line.get(line, run) is run for line in rows["line"]]]
-        frames.append(rows)
+    runs = list({run.id: run for run in run_by_line.values()}.values())
+    booked_dates = {
+        str(day)
+        for run in runs
+        for day in TableCache().table(run, "booked_figures")["valuation_date"].to_pylist()
+    }
+    frames, compared = [], set[str]()
+    for run in runs:
+        rows, priors = _run_off_rows(run_index, run, since, table_name, booked_dates)
+        # Leave out what rests on a line whose result comes from another run.
+        lines = {name: priors[name].closing_lines(name) or [name] for name in set(rows["line"])}
+        own = [n for n in lines if all(run_by_line.get(line, run) is run for line in lines[n])]
+        frames.append(rows[rows["line"].isin(own)])
+        compared.update(line for name in own for line in lines[name])
     if not any(len(frame) for frame in frames):
         raise InputError(
-            f"Run {closing.id} has no earlier close to be compared with. See close --replay-from."
+            f"Run {closing.id} has no earlier close to be compared with. See close --replay-from, "
+            "or give the figures booked before runoff under [booked]."
         )
     frame = pd.concat(frames).sort_values("line", kind="stable", ignore_index=True)
     expected = {*closing.lines, *(line for line, run in run_by_line.items() if line in run.lines)}
-    if missing := sorted(expected - set(frame["line"])):
+    if missing := sorted(expected - compared):
         log.warning(
             "Warning: the run-off leaves out %s, for want of a reserve at one of the two dates.",
             ", ".join(missing),
@@ -94,37 +111,39 @@ def run_off_table(
 
 
 def _run_off_rows(
-    run_index: RunIndex, run: Run, since: str | None, table_name: str
-) -> pd.DataFrame:
+    run_index: RunIndex, run: Run, since: str | None, table_name: str, booked_dates: Set[str]
+) -> tuple[pd.DataFrame, Priors]:
     rows: pd.DataFrame
     if since is None:
         rows = TableCache().table(run, table_name).to_pandas()
-        return rows
-    priors = _prior_closes(run_index, run, since)
+        return rows, analysis.stored_priors(run_index, run)
+    priors = _prior_closes(run_index, run, since, booked_dates)
     base_models = {line: run.base_model(line) for line in run.lines}
-    effects = {
-        line: effects_since(run_index, run, line, prior.run) for line, prior in priors.items()
-    }
+    effects = {name: effects_since(run_index, run, name, prior) for name, prior in priors.items()}
     tables = analysis.analyse(run.folder, run.id, run.as_of, priors, base_models, effects)
     rows = tables[table_name].to_pandas()
     # A release that did not measure a change of method has left it in the re-estimation.
-    return rows if run.has("method_effects") else rows.assign(method=float("nan"))
+    return rows if run.has("method_effects") else rows.assign(method=float("nan")), priors
 
 
-def _prior_closes(run_index: RunIndex, run: Run, since: str) -> dict[str, analysis.PriorClose]:
-    """The close that each line is compared with. `since` is "year-end", a date or a run."""
+def _prior_closes(run_index: RunIndex, run: Run, since: str, booked_dates: Set[str]) -> Priors:
+    """What each line is compared with. `since` is "year-end", a date or a run."""
     if since == "year-end":
         years = Calendar(12, run.calendar.year_end)
         since = years.end(years.period(run.as_of) - 1).isoformat()
-    prior = run_index.find(since)
-    if prior.as_of >= run.as_of:
-        raise InputError(
-            f"Run {prior.id} is not of an earlier date than {run.id}. Name one that is."
-        )
-    if since == prior.id:  # A run that is named counts as if it were the booked one.
-        run_index = RunIndex(run_index.runs, [*run_index.approvals, {"run_id": prior.id}])
-    present = None if run.manifest["line"] else run.lines
-    priors = analysis.priors(run_index, prior.as_of, run.as_of, run.closed_lines, present)
+    if since in booked_dates:
+        day = date.fromisoformat(since)
+    else:
+        prior = run_index.find(since)
+        if (day := prior.as_of) >= run.as_of:
+            raise InputError(
+                f"Run {prior.id} is not of an earlier date than {run.id}. Name one that is."
+            )
+        if since == prior.id:  # A run that is named counts as if it were the booked one.
+            run_index = RunIndex(run_index.runs, [*run_index.approvals, {"run_id": prior.id}])
+    priors = analysis.comparisons(run_index, Closing.of(run, TableCache()), day)
     if problems := list(analysis.incomparable(priors, run.calendar).values()):
         raise InputError(problems[0])
-    return priors
+    for warning in (incomplete := analysis.incomplete(priors)).values():
+        log.warning("Warning: %s", warning)
+    return {name: prior for name, prior in priors.items() if name not in incomplete}

@@ -32,7 +32,10 @@ def run_off_claims(db: Connection, priors: Mapping[str, PriorClose]) -> str:
     runs = {
         line: prior.run
         for line, prior in priors.items()
-        if prior.kind == "continued" and prior.run.has("claim_reserves")
+        if prior.kind == "continued"
+        and not prior.pool
+        and prior.run
+        and prior.run.has("claim_reserves")
     }
     db.execute("create temp table claim_priors (line text, prior_run_id text, prior_as_of date)")
     insert(db, "claim_priors", [(line, run.id, run.as_of) for line, run in runs.items()])

@@ -1,11 +1,12 @@
 """A change of default method: how it is told, and which runs have measured it."""
 
 import json
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from runoff.warehouse.config.base import section_of
+from runoff.warehouse.results.comparison.levels import levels_of
+from runoff.warehouse.results.run_off import LinesOfTable, PriorClose, stored_priors
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
@@ -36,23 +37,46 @@ def in_words(line: str, changes: Iterable[tuple[str, Options, Options]], is_meas
     return text
 
 
-def effects_since(run_index: RunIndex, run: Run, line: str, opening: Run) -> list[Path]:
-    """The tables `method_effects` of the closes that lead from `opening` up to `run`.
+def effects_since(
+    run_index: RunIndex, run: Run, name: str, prior: PriorClose
+) -> list[LinesOfTable]:
+    """The `method_effects` of the closes that lead from `prior` up to `run`, for a line or a pool.
 
-    The close after an upgrade measures the change once. A longer run-off takes it from there.
+    The close after an upgrade measures the change once. A longer run-off takes it from there, if
+    that close's lines lie within `name`.
     """
-    paths = []
-    while run.as_of >= opening.as_of and not _has_same_defaults(run, opening, line):
+    lines, tables = prior.closing_lines(name), []
+    opening = {line: then for line, then in prior.opening_lines(name).items() if then}
+    if not lines or not opening:
+        return []
+    level = prior.pool.level if prior.pool else levels_of(run)[name]
+    while run.as_of >= prior.as_of and not _has_same_defaults(run, lines, opening):
         if run.has("method_effects"):
-            paths.append(run.checked_table("method_effects"))
-        if (prior := run.manifest["priors"].get(line)) is None:
+            levels = levels_of(run)
+            within = [line for line in lines if level.contains(levels[line])]
+            tables.append((run.checked_table("method_effects"), within))
+        earlier = {
+            line: then
+            for compared, step in stored_priors(run_index, run).items()
+            if not set(lines).isdisjoint(step.closing_lines(compared))
+            for line, then in step.opening_lines(compared).items()
+            if then
+        }
+        if not earlier:
             break
-        run = run_index.find(prior["run_id"])
-    return paths
+        run = max(earlier.values(), key=lambda then: then.id)
+        lines = [line for line, then in earlier.items() if then is run]
+    return tables
 
 
-def _has_same_defaults(run: Run, other: Run, line: str) -> bool:
-    """Whether the models that both runs fitted to the line had the same recorded defaults."""
-    first, second = (r.manifest["lines"].get(line, {}).get("defaults", {}) for r in (run, other))
+def _has_same_defaults(run: Run, lines: Sequence[str], opening: Mapping[str, Run]) -> bool:
+    """Whether the models that both sides fitted had the same recorded defaults."""
+
+    def defaults(runs: Mapping[str, Run]) -> dict[str, Options]:
+        entries = (source.manifest["lines"][line] for line, source in runs.items())
+        return {model: own for entry in entries for model, own in entry.get("defaults", {}).items()}
+
+    first, second = defaults(dict.fromkeys(lines, run)), defaults(opening)
     shared = first.keys() & second.keys()
-    return run.id == other.id or bool(shared and all(first[m] == second[m] for m in shared))
+    is_opening = any(run.id == then.id for then in opening.values())
+    return is_opening or bool(shared and all(first[m] == second[m] for m in shared))

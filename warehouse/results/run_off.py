@@ -3,12 +3,13 @@
 This module says which closes are compared. The causes of the result are in sql/run_off.sql.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from statistics import NormalDist
-from typing import Literal
+from typing import Any, Literal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -25,6 +26,9 @@ from runoff.warehouse.db import (
     parquet,
     script,
 )
+from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison.earlier import Closing, Earlier
+from runoff.warehouse.results.comparison.pools import Pool, booked_date, last_other_split, pools
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS
@@ -32,13 +36,40 @@ from runoff.warehouse.store.schemas import SCHEMAS
 
 @dataclass(frozen=True)
 class PriorClose:
-    """The run that a line is compared with.
+    """The run that a line is compared with, which is None for figures booked before runoff.
 
-    The line is "new" if that run did not have it, and "ended" if only that run has it.
+    The line is "new" if that run did not have it, and "ended" if only that run has it. With a
+    `pool`, what is compared is not one line with itself.
     """
 
-    run: Run
+    run: Run | None
     kind: Literal["continued", "new", "ended"] = "continued"
+    pool: Pool | None = None
+
+    @property
+    def as_of(self) -> date:
+        if self.pool:
+            return self.pool.since
+        assert self.run
+        return self.run.as_of
+
+    @property
+    def title(self) -> str:
+        return f"run {self.run.id}" if self.run else f"the figures booked at {self.as_of}"
+
+    def opening_lines(self, name: str) -> Mapping[str, Run | None]:
+        """The lines that `name` stands for at the prior date, each with its run."""
+        if self.pool:
+            return self.pool.opening
+        return {} if self.kind == "new" else {name: self.run}
+
+    def closing_lines(self, name: str) -> Sequence[str]:
+        if self.pool:
+            return self.pool.closing
+        return [] if self.kind == "ended" else [name]
+
+
+type LinesOfTable = tuple[Path, Sequence[str]]
 
 
 def priors(
@@ -81,20 +112,123 @@ def priors(
     return chosen
 
 
+def comparisons(
+    run_index: RunIndex, closing: Closing, since: date | None = None
+) -> dict[str, PriorClose]:
+    """What the close is compared with, by the name that the run-off has for it.
+
+    That is each line's prior, or else the pools of its line of business: where it starts from
+    figures booked before runoff, or from a close with another split.
+    """
+    earlier = Earlier(run_index, closing)
+    line_of = {
+        name: line
+        for line, by_date in earlier.in_runs.items()
+        for positions in by_date.values()
+        for name in positions
+    } | {name: level.line for name, level in closing.levels.items()}
+    by_line = defaultdict[str, dict[str, PriorClose]](dict)
+    for name, prior in priors(
+        run_index, since, closing.as_of, closing.closed, closing.levels
+    ).items():
+        if line_of[name] in closing.by_line or not closing.is_rerun:
+            by_line[line_of[name]][name] = prior
+    for line in closing.by_line:
+        by_line[line] = _of_line(earlier, line, since, by_line[line])
+    return {name: prior for of_line in by_line.values() for name, prior in of_line.items()}
+
+
+def _of_line(
+    earlier: Earlier, line: str, since: date | None, by_name: Mapping[str, PriorClose]
+) -> dict[str, PriorClose]:
+    """The comparisons of one line of business. `by_name` has those that its names would give."""
+    closing, closes = earlier.closing, earlier.in_runs[line]
+    if day := booked_date(earlier, line, since):
+        booked = pools(closing, line, day, earlier.before_runoff[line][day])
+        return {pool.level.name: PriorClose(None, pool=pool) for pool in booked if pool.opening}
+    day = since or max(closes, default=None)
+    if day not in closes or (changed := last_other_split(earlier, line, day)) is None:
+        return dict(by_name)
+    if changed < day:  # A result from before the change of split has been run off already.
+        return {
+            name: prior
+            if prior.as_of > changed
+            else PriorClose(_last_run(earlier, line, day), "new")
+            for name, prior in by_name.items()
+            if prior.as_of > changed or name not in closes[day]
+        }
+    if since is None and earlier.has_ended(line, day):
+        return dict(by_name)
+    chosen = {}
+    for pool in pools(closing, line, day, closes[day]):
+        if pool.opening and pool.closing:
+            chosen[pool.level.name] = PriorClose(pool.run, pool=pool)
+            continue
+        for name in (name for name in pool.closing if name in closing.closed):
+            chosen[name] = PriorClose(_last_run(earlier, line, day), "new")
+        for name in (name for name in pool.opening if closes[day][name].has_result):
+            chosen[name] = PriorClose(pool.opening[name], "ended")
+    return chosen
+
+
+def _last_run(earlier: Earlier, line: str, day: date) -> Run:
+    runs = (position.run for position in earlier.in_runs[line][day].values())
+    return max(filter(None, runs), key=lambda run: run.id)
+
+
+def pools_of(chosen: Mapping[str, PriorClose]) -> dict[str, Pool]:
+    return {name: prior.pool for name, prior in chosen.items() if prior.pool}
+
+
+def manifest_entries(chosen: Mapping[str, PriorClose]) -> dict[str, dict[str, Any]]:
+    """How the manifest records the comparisons. `priors` has only lines that a run had alike."""
+    entries: dict[str, dict[str, Any]] = {"priors": {}}
+    for name, prior in sorted(chosen.items()):
+        if prior.pool:
+            entries.setdefault("pools", {})[name] = prior.pool.facts
+        elif prior.run:
+            entries["priors"][name] = {"run_id": prior.run.id, "kind": prior.kind}
+    return entries
+
+
 def stored_priors(run_index: RunIndex, run: Run) -> dict[str, PriorClose]:
-    """The close that each line of a stored run was compared with."""
-    return {
+    """What a stored run was compared with."""
+    chosen = {
         line: PriorClose(run_index.find(prior["run_id"]), prior["kind"])
         for line, prior in run.manifest["priors"].items()
     }
+    for name, facts in run.manifest.get("pools", {}).items():
+        pool = Pool.from_facts(facts, run_index)
+        chosen[name] = PriorClose(pool.run, pool=pool)
+    return chosen
 
 
 def incomparable(chosen: Mapping[str, PriorClose], calendar: Calendar) -> dict[str, str]:
     """A warning for each line whose prior close had other periods, and so cannot be compared."""
     return {
-        line: f"There is no run-off: run {prior.run.id} has another calendar."
+        line: f"There is no run-off: {prior.title} has another calendar."
         for line, prior in chosen.items()
-        if prior.run.calendar != calendar
+        if prior.run and prior.run.calendar != calendar
+    }
+
+
+def incomplete(chosen: Mapping[str, PriorClose]) -> dict[str, str]:
+    """A warning for each pool of which a line has no result."""
+    return {
+        name: f"There is no run-off: {name} can be compared with {prior.title} only as a whole, "
+        f"and there is no result for {listing(list(prior.pool.lacking))}."
+        for name, prior in chosen.items()
+        if prior.pool and prior.pool.lacking
+    }
+
+
+def split_anew(chosen: Mapping[str, PriorClose]) -> dict[str, str]:
+    """A warning for each pool that is due to a change of `split`."""
+    return {
+        name: f"The split has changed since {prior.title}, so the run-off is that of {name} as a "
+        "whole. What the new split does to the reserve is part of it."
+        for name, prior in chosen.items()
+        if prior.pool and prior.run and len(prior.pool.opening) + len(prior.pool.closing) > 2
     }
 
 
@@ -104,24 +238,27 @@ def new_or_ended(chosen: Mapping[str, PriorClose]) -> dict[str, str]:
     for line, prior in chosen.items():
         if prior.kind == "ended":
             warnings[line] = (
-                f"Run {prior.run.id} reserved this line, but the inbox has no claim of it."
+                f"{prior.title.capitalize()} reserved this line, but the inbox has no claim of it."
             )
         elif prior.kind == "new":
             warnings[line] = (
-                f"The line is new since run {prior.run.id}: its earlier accidents are a "
-                "restatement."
+                f"The line is new since {prior.title}: its earlier accidents are a restatement."
             )
     return warnings
 
 
 def without_prior(
-    run_index: RunIndex, as_of: date, closed: Collection[str], chosen: Mapping[str, PriorClose]
+    run_index: RunIndex, closing: Closing, chosen: Mapping[str, PriorClose]
 ) -> dict[str, str]:
-    """A warning for each of the `closed` lines that has no prior, except at the first close."""
-    if not any(run.as_of < as_of for run in run_index.runs):
+    """A warning for each closed line that has no prior, unless there is nothing earlier at all."""
+    if closing.booked_figures:
+        warning = "There is no run-off: the figures booked before runoff lack this line."
+    elif any(run.as_of < closing.as_of for run in run_index.runs):
+        warning = "There is no run-off: no earlier close has a result for this line."
+    else:
         return {}
-    warning = "There is no run-off: no earlier close has a result for this line."
-    return {line: warning for line in closed if line not in chosen}
+    compared = {line for name, prior in chosen.items() for line in prior.closing_lines(name)}
+    return {line: warning for line in closing.closed if line not in compared}
 
 
 def superseded(run_index: RunIndex, as_of: date, present: Collection[str]) -> dict[str, str]:
@@ -134,13 +271,17 @@ def superseded(run_index: RunIndex, as_of: date, present: Collection[str]) -> di
     }
 
 
-def dropped_origins(folder: Path, run_off: pa.Table) -> dict[str, str]:
+def dropped_origins(
+    folder: Path, run_off: pa.Table, chosen: Mapping[str, PriorClose]
+) -> dict[str, str]:
     """A warning for each line whose prior close had origins that the run in `folder` lacks."""
     periods = pq.ParquetFile(folder / "periods.parquet").read(columns=["line", "period"])
     present = {(row["line"], row["period"]) for row in periods.to_pylist()}
     dropped: dict[str, list[str]] = {}
     for row in run_off.select(["line", "origin"]).to_pylist():
-        if (row["line"], row["origin"]) not in present:
+        prior = chosen[row["line"]]
+        lines = prior.closing_lines(row["line"])
+        if prior.run and not any((line, row["origin"]) in present for line in lines):
             dropped.setdefault(row["line"], []).append(row["origin"])
     return {
         line: f"The data no longer have {listing(origins)}. What that takes from the ultimate "
@@ -155,37 +296,20 @@ def analyse(
     as_of: date,
     chosen: Mapping[str, PriorClose],
     base_models: Mapping[str, str | None],
-    method_effects: Mapping[str, Sequence[Path]] | None = None,
+    method_effects: Mapping[str, Sequence[LinesOfTable]] | None = None,
 ) -> dict[str, pa.Table]:
     """The tables `run_off` and `run_off_totals` of the run whose other tables are in `folder`.
 
-    `method_effects` has, for each line, the tables of the changes of method since its prior close.
+    `method_effects` has, for each of `chosen`, the changes of method since its prior close.
     """
     with connect() as db:
         constant(db, "closing_date", as_of)
-        db.execute(
-            "create table priors (line text, prior_run_id text, prior_as_of date, kind text, "
-            "former_model text)"
-        )
-        prior_rows = []
-        for line, prior in chosen.items():
-            former = prior.run.base_model(line)
-            changed = former if former != base_models.get(line) else None
-            prior_rows.append((line, prior.run.id, prior.run.as_of, prior.kind, changed))
-        insert(db, "priors", prior_rows)
-        for name in ("reserves", "cube", "triangles", "periods"):
-            db.execute(f"create view {name} as from {parquet(folder / f'{name}.parquet')}")
+        _register_priors(db, chosen, base_models)
+        for name in pooled_views.CLOSING_TABLES:
+            db.execute(f"create view closing_{name} as from {parquet(folder / f'{name}.parquet')}")
         _gather_method_effects(db, method_effects or {})
-        prior_runs = {prior.run.id: prior.run for prior in chosen.values()}
-        for name in ("reserves", "expected", "horizons", "horizon_totals"):
-            create(db, f"no_{name}", SCHEMAS[name].empty_table())
-            paths = [run.checked_table(name) for run in prior_runs.values()]
-            rows = f" union all by name from {parquet(paths)}" if paths else ""
-            db.execute(f"""
-                create view prior_{name} as from (from no_{name}{rows}) as stored
-                semi join (from priors where kind <> 'new') as priors
-                    on priors.line = stored.line and prior_run_id = run_id
-                where selected""")
+        _create_opening_views(db, chosen)
+        pooled_views.create(db, folder, pools_of(chosen), base_models)
         db.execute(script(__package__, "run_off"))
         keys = f"{literal(run_id)} as run_id, closing_date() as as_of"
         return {
@@ -196,12 +320,55 @@ def analyse(
         }
 
 
-def _gather_method_effects(db: Connection, paths_by_line: Mapping[str, Sequence[Path]]) -> None:
-    create(db, "method_effects", SCHEMAS["method_effects"].empty_table())
-    for path in {path for paths in paths_by_line.values() for path in paths}:
-        lines = [line for line, paths in paths_by_line.items() if path in paths]
+def _register_priors(
+    db: Connection, chosen: Mapping[str, PriorClose], base_models: Mapping[str, str | None]
+) -> None:
+    db.execute("""create table priors (
+        line text, prior_run_id text, prior_as_of date, kind text, former_model text,
+        is_pool bool, is_booked bool)""")
+    rows = []
+    for line, prior in chosen.items():
+        run = prior.run
+        former = run.base_model(line) if run and not prior.pool else None
+        changed = former if former != base_models.get(line) else None
+        rows.append(
+            (line, run and run.id, prior.as_of, prior.kind, changed, bool(prior.pool), not run)
+        )
+    insert(db, "priors", rows)
+
+
+def _create_opening_views(db: Connection, chosen: Mapping[str, PriorClose]) -> None:
+    """The views `opening_*`: the prior runs' selected results, each line under its name then."""
+    opening = [
+        (line, run)
+        for name, prior in chosen.items()
+        for line, run in prior.opening_lines(name).items()
+        if run
+    ]
+    db.execute("create table opening_lines (line text, run_id text)")
+    insert(db, "opening_lines", [(line, run.id) for line, run in opening])
+    for name in pooled_views.OPENING_TABLES:
+        create(db, f"no_{name}", SCHEMAS[name].empty_table())
+        paths = [run.checked_table(name) for run in {run.id: run for _, run in opening}.values()]
+        rows = f" union all by name from {parquet(paths)}" if paths else ""
+        db.execute(f"""
+            create view opening_{name} as from (from no_{name}{rows})
+            semi join opening_lines using (line, run_id) where selected""")
+
+
+def _gather_method_effects(db: Connection, tables: Mapping[str, Sequence[LinesOfTable]]) -> None:
+    """The effects under the name of the line or pool that they count in."""
+    create(db, "closing_method_effects", SCHEMAS["method_effects"].empty_table())
+    db.execute("create table effect_lines (path text, line text, counts_in text)")
+    sources = [(name, path, lines) for name, own in tables.items() for path, lines in own]
+    insert(db, "effect_lines", [(str(p), line, n) for n, p, lines in sources for line in lines])
+    for path in sorted({path for _, path, _ in sources}):
         db.execute(
-            f"insert into method_effects by name from {parquet(path)} where line in ?", [lines]
+            f"""insert into closing_method_effects by name
+            select stored.* replace (counts_in as line)
+            from {parquet(path)} as stored join effect_lines using (line)
+            where path = ? order by stored.line""",
+            [str(path)],
         )
 
 

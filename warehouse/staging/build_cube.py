@@ -12,6 +12,7 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, constant, create, insert, records, script, write
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.staging import (
+    booked_figures,
     claim_meaning,
     claim_snapshots,
     exposure,
@@ -75,6 +76,7 @@ def build(
     )
     if tests_meaning and wanted is None and as_of > date.today():
         triangle_lines.require_no_projections(triangles, as_of)
+    booked_figures.register(db, loads, calendar, lines, as_of)
     constant(db, "as_of", as_of)
     constant(db, "as_of_was_given", wanted is not None)
     constant(db, "period_months", calendar.months)

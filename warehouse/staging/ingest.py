@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from runoff.warehouse import disk
-from runoff.warehouse.config.file_settings import Files
+from runoff.warehouse.config.file_settings import BookedSettings, Files
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
@@ -32,6 +32,8 @@ _LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", 
 """Lock files, and what else a system leaves in a folder."""
 _FACTS = ("kind", "file", "file_sha256", "rows")
 """What the ledger and the manifests say of a load, beside its key."""
+_ON_REQUEST = (BookedSettings,)
+"""The kinds of file that are read only where the settings have their section."""
 ERRORS_FILE = "runoff-errors.txt"
 READER_VERSION = 3
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
@@ -61,9 +63,10 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
         settings.curve,
         settings.index,
         settings.control,
+        *filter(None, [settings.booked]),
     ):
         paths = _matching(project, section.files)
-        if not paths and "files" in section.model_fields_set:
+        if not paths and ("files" in section.model_fields_set or type(section) in _ON_REQUEST):
             log.warning('Warning: no file matches "%s".', section.files)
         other_files += [(path, section.layout, _read_options(settings, section)) for path in paths]
     taken = {path for path, _, _ in other_files}
@@ -101,7 +104,7 @@ def stage(
     used = {path for path, _, _ in files}
     for path in _matching(project, "inbox/**/*"):
         if path not in used:
-            leave_out(f"{path.name} is not read. No files setting matches it.")
+            leave_out(f"{path.name} is not read. {_why_unread(project, settings, path)}")
     with connect(scratch) as db:
         for path, layout, options in files:
             choices = [(layout, options)]
@@ -212,6 +215,13 @@ def _matching(project: Project, pattern: str) -> list[Path]:
     fixed = next(folder for folder in full_pattern.parents if not _is_pattern(folder, project.root))
     paths = sorted(fixed.glob(str(full_pattern.relative_to(fixed)), case_sensitive=False))
     return [path for path in paths if path.is_file() and not _LITTER.fullmatch(path.name)]
+
+
+def _why_unread(project: Project, settings: Settings, path: Path) -> str:
+    for section in (kind() for kind in _ON_REQUEST):
+        if getattr(settings, section.name) is None and path in _matching(project, section.files):
+            return f"To read it, add a section [{section.name}] to runoff.toml."
+    return "No files setting matches it."
 
 
 def _is_pattern(folder: Path, root: Path) -> bool:

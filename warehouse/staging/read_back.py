@@ -20,6 +20,7 @@ _FORMS = {
     "curve": "curves",
     "index": "price indices",
     "control": "control totals",
+    "booked": "figures booked before runoff",
 }
 _MEANINGS = {
     "paid": "payments to date",

@@ -148,6 +148,10 @@ SCHEMAS = {
     "method_effects": _table(
         {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")
     ),
+    "booked_figures": _table(
+        {"valuation_date": _DATE, "origin": _TEXT, "origin_end": _DATE},
+        _numbers("paid reserve ultimate"),
+    ),
     "horizons": _table(_FIT, _FUTURE, _numbers("result_se")),
     "horizon_totals": _table(
         _FIT, {"future_period": _INDEX, "period_end": _DATE}, _numbers("result_se")

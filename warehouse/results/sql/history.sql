@@ -9,7 +9,7 @@ select
     line, origin, reserves.as_of, run_id, model, replayed,
     (run_id, line) in (select (run_id, line) from booked_runs) as booked,
     paid, reserve, ultimate, se,
-    paid_now - paid as paid_since, ultimate_now, latest_as_of
+    paid_now - paid as paid_since, ultimate_now, latest_as_of, origin_end
 from reserves
 join (select run_id, replayed from runs) using (run_id)
 left join latest using (line, origin)

@@ -1,6 +1,6 @@
 -- The run-off of each line in `priors`, by origin up to the prior close. Positive is a gain.
 -- Needs this run's `reserves`, `cube`, `triangles` and `periods`, the selected results `prior_*`,
--- and the `method_effects` since then.
+-- and the `method_effects` since then. A pool of lines is one line in all of them (pools.sql).
 
 -- A row per line. The causes are measured in reported cost if the prior predicted that, and
 -- otherwise in payments.
@@ -55,7 +55,7 @@ with places as (
 ),
 cells as (
     select
-        cube.line, accident_period as origin, claims, paid, case_change,
+        cube.line, origin, claims, paid, case_change,
         paid + if(by_cost, case_change, 0) as amount,
         valuation_date > prior_as_of as is_since,
         reported.period_end > prior_as_of as is_new
@@ -98,15 +98,16 @@ with closing as (
 ),
 -- An origin may be in one run only: a late claim can open an older one, a correction empty one.
 -- One that has dropped out of a triangle's window keeps what was paid, and releases its reserve.
+-- Figures booked before runoff say nothing of an origin that they lack, so it was paid as the data have it.
 positions as (
     select
         line, origin,
         coalesce(closing.origin_end, opening.origin_end) as origin_end,
-        coalesce(opening.paid, 0) as opening_paid,
+        coalesce(opening.paid, if(is_booked, if(prior_date_known, paid_then, closing.paid), 0), 0) as opening_paid,
         coalesce(opening.case_estimate, 0) as opening_case,
         coalesce(opening.reserve, 0) as opening_reserve,
         coalesce(opening.reserve - opening.reserve_without_judgements, 0) as opening_judged,
-        coalesce(opening.origin_end < window_start, false) as is_dropped,
+        coalesce(opening.origin_end < window_start, false) or is_booked and closing.paid is null as is_dropped,
         if(is_dropped, opening.paid, coalesce(closing.paid, 0)) as closing_paid,
         coalesce(closing.case_estimate, 0) as closing_case,
         coalesce(closing.reserve, 0) as closing_reserve,
@@ -115,11 +116,14 @@ positions as (
         bool_or(opening.case_estimate is not null) over (partition by line)
             and bool_or(closing.case_estimate is not null) over (partition by line) as has_case
     from prior_reserves as opening full join closing using (line, origin)
+    join bases using (line)
+    left join happened using (line, origin)
     left join (select line, min(origin_end) as window_start from triangles group by line) using (line)
 ),
 measured as (
     select
         positions.*, bases.* exclude (line), kind = 'continued' and not is_dropped as goes_on,
+        goes_on and not is_booked as was_foreseen,
         if(prior_date_known, coalesce(paid_then, 0) - opening_paid, 0) as paid_restated,
         if(prior_case_known and has_case, coalesce(case_then, 0) - opening_case, 0) as case_restated,
         closing_paid - opening_paid - paid_restated as actual_paid,
@@ -159,17 +163,19 @@ select
         if(has_size, (1 - frequency) * expected_new_ultimate, expected_new - actual_new), 0) as new_claims_number,
     if(has_parts and goes_on and has_size, frequency * expected_new - actual_new, 0) as new_claims_severity,
     if(has_parts and goes_on, (expected_now - expected_new) - (actual_now - actual_new), 0) as revaluation,
-    if(goes_on and not has_parts, expected_now - actual_now, 0) as actual_less_expected,
+    if(was_foreseen and not has_parts, expected_now - actual_now, 0) as actual_less_expected,
     if(goes_on, -paid_restated - case_restated,
         opening_paid + opening_reserve - closing_paid - closing_reserve) as restatement,
-    if(goes_on,
+    -- A booked figure expects nothing by period, so all but the restatement is a change of estimate.
+    if(was_foreseen,
         (expected_later + more_later + if(by_cost, 0, case_restated) - judged_later)
-            - (closing_reserve - if(by_cost, closing_case, 0) - closing_judged - closing_method), 0) as reestimation,
-    if(goes_on, judged_later - closing_judged, 0) as judgement,
-    if(goes_on, 0 - closing_method, 0) as method,
+            - (closing_reserve - if(by_cost, closing_case, 0) - closing_judged - closing_method),
+        if(goes_on, opening_reserve - actual_paid - closing_reserve, 0)) as reestimation,
+    if(was_foreseen, judged_later - closing_judged, 0) as judgement,
+    if(was_foreseen, 0 - closing_method, 0) as method,
     if(has_parts and goes_on, expected_claims, null) as expected_claims,
-    if(goes_on and line in (select line from cube), actual_claims, null) as actual_claims,
-    if(goes_on, expected_paid, null) as expected_paid,
+    if(goes_on and line in (select line from cube where claims is not null), actual_claims, null) as actual_claims,
+    if(was_foreseen, expected_paid, null) as expected_paid,
     if(goes_on, actual_paid, null) as actual_paid,
     if(by_cost and goes_on, expected_cost, null) as expected_reported_cost,
     if(has_case and goes_on, actual_cost, null) as actual_reported_cost,

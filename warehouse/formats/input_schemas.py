@@ -125,8 +125,13 @@ CONTROL = Layout(
 
 BOOKED = Layout(
     "booked",
-    {"line": "name", "valuation_date": "date", "origin": "period"}
-    | dict.fromkeys(("reserve", "paid"), "amount"),
+    {
+        "line": "name",
+        "valuation_date": "date",
+        "origin": "period",
+        "reserve": "amount",
+        "paid": "amount",
+    },
     (("valuation_date",), ("origin",), ("reserve",), ("paid",)),
 )
 

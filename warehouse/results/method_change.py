@@ -45,7 +45,7 @@ def effects_since(
     The close after an upgrade measures the change once. A longer run-off takes it from there, if
     that close's lines lie within `name`.
     """
-    lines, tables = prior.closing_lines(name), []
+    lines, tables = prior.closing_lines(name), list[LinesOfTable]()
     opening = {line: then for line, then in prior.opening_lines(name).items() if then}
     if not lines or not opening:
         return []

@@ -33,7 +33,7 @@ def common_origins(origins: Iterable[Origin]) -> dict[str, Origin]:
             groups[-1].append(origin)
         else:
             groups.append([origin])
-    common = {}
+    common: dict[str, Origin] = {}
     for group in groups:
         first, last = group[0], max(group, key=lambda member: member.end)
         label = first.label if last is first else f"{first.label}..{last.label}"

@@ -11,6 +11,7 @@ from runoff.warehouse.config.base import Day, Section, require_known_keys
 from runoff.warehouse.config.claim_parts import Amounts, Dimensions, amount_columns, whole_columns
 from runoff.warehouse.formats.currencies import is_code
 from runoff.warehouse.formats.input_schemas import (
+    BOOKED,
     CLAIMS,
     CONTROL,
     CURVE,
@@ -266,6 +267,11 @@ class ExposureSettings(Files):
             other_names=self.other_names | usual,
             dimensions=tuple(headings),
         )
+
+
+class BookedSettings(Files):
+    layout = BOOKED
+    files: str = "inbox/booked*"
 
 
 class CurveSettings(Files):

@@ -131,6 +131,18 @@ FX = Layout(
     (("valuation_date",), ("currency",), ("rate",)),
 )
 
+BOOKED = Layout(
+    "booked",
+    {
+        "line": "name",
+        "valuation_date": "date",
+        "origin": "period",
+        "reserve": "amount",
+        "paid": "amount",
+    },
+    (("valuation_date",), ("origin",), ("reserve",), ("paid",)),
+)
+
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date", "measure": "name"}

@@ -116,7 +116,9 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
     taken = {key(name) for column in mapped for name in mapped_names(column, options)}
     usual = _USUAL | (_USUAL_IN_TRIANGLES if layout is TRIANGLE else {})
     usual |= _USUAL_IN_RATES if layout is FX else _USUAL_WITH_RATES if options.converts else {}
-    extras = [it for it in EXTRAS.get(layout.section, ()) if it != "currency" or not options.converts]
+    extras = [
+        it for it in EXTRAS.get(layout.section, ()) if it != "currency" or not options.converts
+    ]
     only_mapped = {"recoveries", "event", *(SUMMED if options.amounts else ())}
 
     def places(name: str) -> list[int]:

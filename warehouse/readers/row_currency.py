@@ -1,4 +1,4 @@
-"""The currency that a row states: in its own column, by the signs of its amounts, or in headings."""
+"""The currency that a row states: in its own column, by its amounts' signs, or in headings."""
 
 from collections.abc import Iterator, Sequence
 

@@ -154,7 +154,11 @@ def _position_transactions(db: Connection, has_amounts: bool, converts: bool) ->
 
 
 def _create_view(
-    db: Connection, form: str, loads: Mapping[int, Load], options: ReadOptions, currencies: Currencies | None
+    db: Connection,
+    form: str,
+    loads: Mapping[int, Load],
+    options: ReadOptions,
+    currencies: Currencies | None,
 ) -> None:
     present = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.

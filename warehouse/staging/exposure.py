@@ -24,7 +24,12 @@ type Rows = list[dict[str, Any]]
 
 
 def by_period(
-    db: Connection, loads: list[Load], calendar: Calendar, dimensions: Sequence[str] = (), currencies: Currencies | None = None, as_of: date = date.max
+    db: Connection,
+    loads: list[Load],
+    calendar: Calendar,
+    dimensions: Sequence[str] = (),
+    currencies: Currencies | None = None,
+    as_of: date = date.max,
 ) -> Rows:
     """A row per line, `values` of those `dimensions` that the file has, and period.
 
@@ -74,7 +79,7 @@ def by_period(
 
 
 def _converted(row: dict[str, Any]) -> dict[str, Any]:
-    """Premium at the closing rate, and unexpired risk where that is premium. Exposure is a count."""
+    """Premium at the closing rate, and unexpired risk where that is premium. Not exposure."""
     money = ["premium"] + (["unexpired"] if row["exposure"] is None else [])
     return row | {name: row["rate"] and row[name] * row["rate"] for name in money if row[name]}
 

@@ -16,7 +16,9 @@ def lines_by_date(project: Project, settings: Settings) -> dict[date, set[str]]:
     with scratch_folder() as scratch, connect(scratch) as db:
         loads = ingest.stage(project, settings, scratch)
         currencies = Currencies.read(db, loads, settings)
-        of_triangles = triangle_lines.dates(triangle_lines.read(db, loads, settings, currencies=currencies))
+        of_triangles = triangle_lines.dates(
+            triangle_lines.read(db, loads, settings, currencies=currencies)
+        )
         of_claims = claim_snapshots.register(db, loads, settings)
         for line, day in of_claims | of_triangles:
             lines[day].add(line)

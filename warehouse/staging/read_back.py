@@ -23,6 +23,7 @@ _FORMS = {
     "index": "price indices",
     "control": "control totals",
     "fx": "exchange rates",
+    "booked": "figures booked before runoff",
 }
 _MEANINGS = {
     "paid": "payments to date",

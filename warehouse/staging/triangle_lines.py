@@ -31,7 +31,11 @@ def tables(db: Connection, loads: Iterable[Load], context: TriangleContext) -> l
 
 
 def read(
-    db: Connection, loads: Sequence[Load], settings: Settings, tests_meaning: bool = True, currencies: Currencies | None = None
+    db: Connection,
+    loads: Sequence[Load],
+    settings: Settings,
+    tests_meaning: bool = True,
+    currencies: Currencies | None = None,
 ) -> dict[str, Cells]:
     """Each line's cells, from all its files."""
     context = context_of(settings, tests_meaning)

@@ -25,7 +25,9 @@ _OF_SIZES = {
 
 def set_rates(db: Connection, rates: Mapping[str, float]) -> None:
     """Define `rate_of(currency)`. The views are made before the valuation date is known."""
-    cases = "".join(f" when {literal(code)} then '{rate!r}'::double" for code, rate in rates.items())
+    cases = "".join(
+        f" when {literal(code)} then '{rate!r}'::double" for code, rate in rates.items()
+    )
     db.execute(f"create or replace macro rate_of(currency) as case currency{cases} else 1 end")
 
 
@@ -85,7 +87,8 @@ def require_no_foreign_claim_assumed(
             where load in {assumed} group by all
         ) join files as bare using (load)
         join (
-            select id_scope, claim_id, min(load) as stating_load, arg_min(currency, load) as currency
+            select id_scope, claim_id, min(load) as stating_load,
+                arg_min(currency, load) as currency
             from currency_rows where currency <> ? group by all
         ) using (id_scope, claim_id)
         join files as stating on stating.load = stating_load

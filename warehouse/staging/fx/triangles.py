@@ -23,7 +23,8 @@ _SUMS = """
     summed as (
         select line, origin, origin_end, origin_months, age, period_end,
             if(count(paid) = currencies, sum(paid * rate order by currency), null) as paid,
-            if(count(incurred) = currencies, sum(incurred * rate order by currency), null) as incurred,
+            if(count(incurred) = currencies, sum(incurred * rate order by currency), null)
+                as incurred,
             if(count(premium) = currencies, sum(premium * rate order by currency), null) as premium,
             if(count(exposure) = currencies, sum(exposure order by currency), null) as exposure
         from parts
@@ -67,7 +68,7 @@ def add_up(db: Connection, lines: Mapping[str, Cells]) -> None:
         order by line"""
     for (line,) in db.sql(unlike).fetchall():
         raise InputError(
-            f'In {" and ".join(dict.fromkeys(lines[line].file))}, the currencies of "{line}" differ '
-            "in their measures, their origins' length or their latest date, and cannot be added. "
-            "Give them alike, or each under a line of its own."
+            f'In {" and ".join(dict.fromkeys(lines[line].file))}, the currencies of "{line}" '
+            "differ in their measures, their origins' length or their latest date, and cannot be "
+            "added. Give them alike, or each under a line of its own."
         )

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from runoff._close import Close, close, demo
     from runoff._fit import fit, read_triangle
     from runoff._init import init
-    from runoff._query import sql, triangle
+    from runoff._query import reserves, sql, triangle
     from runoff._report import report
     from runoff._serve import serve
     from runoff.models.core.errors import Refusal
@@ -53,6 +53,7 @@ __all__ = [
     "read_triangle",
     "report",
     "reproduce",
+    "reserves",
     "run_off",
     "runs",
     "serve",
@@ -77,7 +78,7 @@ _HOMES = {
     "_close": ("Close", "close", "demo"),
     "_backtest": ("Backtest", "backtest"),
     "_fit": ("fit", "read_triangle"),
-    "_query": ("sql", "triangle"),
+    "_query": ("reserves", "sql", "triangle"),
     "_report": ("report",),
     "_serve": ("serve",),
     "_init": ("init",),

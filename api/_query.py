@@ -1,15 +1,58 @@
-"""Reading a project: SQL across its runs, and its triangles."""
+"""Reading a project: its reserves, SQL across its runs, and its triangles."""
 
+import logging
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
+from runoff.warehouse.results.breakdown import break_down
 from runoff.warehouse.staging import triangle_view
 from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
+
+log = logging.getLogger(__name__)
+
+
+def reserves(
+    project: str | Path = ".",
+    as_of: date | str | None = None,
+    by: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Add up the current results by line, segment, origin or any dimensions.
+
+    Each line counts with its latest selected result at the date, so every `by` has the same total.
+
+    Args:
+        project: The project's folder.
+        as_of: The valuation date. By default, the latest that has a run.
+        by: A name or several: "line" (the default), "segment", "origin", "amount", "layer", or a
+            dimension of the claims. A line that lacks a dimension has the value "unallocated".
+
+    Returns:
+        A row for each set of values, with `paid`, `case_estimate` and `reserve`, and no total. A
+        line without a reserve is in no row: it is named in a warning, and in the frame's
+        `attrs["missing_lines"]`. A line without case estimates adds nothing to that column.
+
+    Raises:
+        InputError: There is no run at the date, or no such dimension.
+
+    Examples:
+        >>> import runoff
+        >>> runoff.reserves("reserves", by="origin").round().tail(2)
+          origin   paid  case_estimate  reserve
+        4   2023  900.0            NaN    277.0
+        5   2024  520.0            NaN    675.0
+    """
+    names = ["line"] if by is None else [by] if isinstance(by, str) else list(by)
+    result = break_down(Project.open(project), as_date(as_of), names)
+    for warning in result.warnings:
+        log.warning("Warning: %s", warning)
+    result.rows.attrs["missing_lines"] = result.missing_lines
+    return result.rows
 
 
 def sql(text: str, project: str | Path = ".") -> pd.DataFrame:

@@ -106,6 +106,15 @@ def _parser() -> ArgumentParser:
         "--restore", action="store_true", help="also replace a changed one in results/RUN"
     )
 
+    reserves = command(project.reserves, "add up the current results by line or any dimensions")
+    reserves.add_argument("--as-of", metavar="DATE", help="default: that of the latest run")
+    reserves.add_argument(
+        "--by",
+        action="append",
+        metavar="D",
+        help="line (default), segment, origin or a dimension; may be repeated",
+    )
+
     command(audit.runs, "list the runs")
     history = command(audit.history, "every estimate of each origin, and what was paid since")
     history.add_argument("--line")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import runoff
-from runoff.cli.output import report_crashes, shell_command, show, show_frame
+from runoff.cli.output import printable, report_crashes, shell_command, show, show_frame
 from runoff.reports import PAGE, WORKBOOK
 from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
@@ -41,6 +41,33 @@ def report(arguments: Namespace) -> int:
     )
     for name in (PAGE, WORKBOOK):
         print(folder / name)
+    return 0
+
+
+def reserves(arguments: Namespace) -> int:
+    from runoff.warehouse.results.breakdown import AMOUNTS, break_down
+    from runoff.warehouse.staging.valuation_dates import as_date
+    from runoff.warehouse.store.project import Project
+
+    opened, day = Project.open(arguments.project), as_date(arguments.as_of)
+    result = break_down(opened, day, arguments.by or ["line"])
+    if arguments.format == "table":
+        names = list(result.rows.columns[: -len(AMOUNTS)])
+        rows = result.rows.to_numpy(object).tolist()
+        if len(rows) > 1 or result.missing_lines:
+            paid, case, reserve = result.rows[AMOUNTS].sum(min_count=1)
+            label = "Total, INCOMPLETE" if result.missing_lines else "Total"
+            blanks = [""] * (len(names) - 1)
+            rows.append(
+                [label, *blanks, paid, None if result.lines_without_case else case, reserve]
+            )
+        runs = f" (run{'s' * (len(result.run_ids) > 1)} {', '.join(result.run_ids)})"
+        print(f"Reserves at {result.as_of}{runs if result.run_ids else ''}\n")
+        show("table", [*map(printable, names), "paid", "case", "reserve"], rows, digits=0)
+    else:
+        show_frame(arguments.format, result.rows)
+    for warning in result.warnings:
+        log.warning("Warning: %s", warning)
     return 0
 
 

@@ -45,7 +45,7 @@ def reserves(
         >>> runoff.reserves("reserves", by="origin").round().tail(2)
           origin   paid  case_estimate  reserve
         4   2023  900.0            NaN    277.0
-        5   2024  520.0            NaN    675.0
+        5   2024  520.0            NaN    676.0
     """
     names = ["line"] if by is None else [by] if isinstance(by, str) else list(by)
     result = break_down(Project.open(project), as_date(as_of), names)

@@ -23,9 +23,6 @@ models = ["mack"]
 [lines.motor]
 split = ["region"]
 large = 20_000
-
-[lines.hull]
-models = ["cape-cod"]
 """
 # Marine has the link ratios 1.5, 1.1 and 1, and so reserves of 15 for 2022 and 78 for 2023.
 TRIANGLES = """line,origin,age,paid
@@ -33,13 +30,15 @@ marine,2020,12,100\nmarine,2020,24,150\nmarine,2020,36,165\nmarine,2020,48,165
 marine,2021,12,100\nmarine,2021,24,150\nmarine,2021,36,165
 marine,2022,12,100\nmarine,2022,24,150
 marine,2023,12,120
-hull,2023,12,50
+hull,2021,12,40
+hull,2021,24,60
+hull,2022,12,50
 """
 
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
-    """Motor is split, fire is not, marine is a paid triangle, and hull lacks its premium."""
+    """Motor is split, fire is not, marine is a paid triangle, and hull's is out of date."""
     motor = export(claims_a_year=150, regions=("Zone 10", "zone 2"))
     fire = export(seed=2, claims_a_year=100, regions=("=1+1",))
     rows = pd.concat([motor, fire.assign(line="fire", claim_id="f" + fire["claim_id"])])

@@ -1,6 +1,6 @@
 """The currency that a row states: in its own column, by its amounts' signs, or in headings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +30,7 @@ def of_rows(
     ]
 
 
-def _signs(cells: pa.Array) -> Iterator[str | None]:
+def _signs(cells: pa.Array) -> list[str | None]:
     shapes, shape_of_cell = number_formats.shapes(cells)
     signs = np.array([number_formats.spelling(shape).currency for shape in shapes], object)
-    return iter(signs[shape_of_cell].tolist())
+    return list(signs[shape_of_cell])

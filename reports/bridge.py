@@ -1,11 +1,12 @@
 """The bridge from the opening to the closing reserve (the analysis of change).
 
-    closing = opening - paid on earlier accidents - run-off result
+    closing = opening + exchange on it - paid on earlier accidents - run-off result
               + cost of new accidents - paid on new accidents
               + lines without a prior - lines that have ended
 
 A bridge is a row with an amount for each of `STEPS`. That of one line also has `line`, and `since`,
-the date of its prior close.
+the date of its prior close. After the step `exchange` all is at the closing rates, so the payments and
+the result here are without what the rates have added to them.
 """
 
 from collections.abc import Sequence
@@ -14,11 +15,13 @@ from runoff.reports.line_data import LineData
 from runoff.reports.style import CAUSE_NAMES
 from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
 
-RESULT_STEPS = CAUSE_NAMES | {"since_booked": "Change from the booked estimate"}
+_CAUSES = {cause: name for cause, name in CAUSE_NAMES.items() if cause != "exchange"}
+RESULT_STEPS = _CAUSES | {"since_booked": "Change from the booked estimate"}
 """The parts of the run-off result. Figures booked before runoff do not tell its causes apart."""
 
 STEPS = {
     "opening": "Opening reserve",
+    "exchange": CAUSE_NAMES["exchange"],
     "paid": "Paid on earlier accidents",
     **RESULT_STEPS,
     "new_ultimate": "Cost of new accidents",
@@ -53,13 +56,17 @@ def of_line(line: LineData) -> Row:
 
     if line.run_off:
         # A cause is null in the runs of the releases before it.
-        steps |= {key: -(line.run_off[key] or 0.0) for key in ("paid", *CAUSE_NAMES)}
+        steps |= {key: -(line.run_off[key] or 0.0) for key in ("paid", *_CAUSES)}
+        on_paid = line.run_off["exchange_on_paid"] or 0.0
+        steps["paid"] += on_paid
+        steps["exchange"] = -(line.run_off["exchange"] or 0.0) - on_paid
+    steps["exchange"] += sum(row["reserve_exchange"] for row in prior_origins if is_new(row))
     if line.prior.run is None:
         steps |= {"since_booked": steps["reestimation"], "reestimation": 0.0}
     return steps | {
         "line": line.name,
         "since": since,
-        "opening": sum(row["reserve"] for row in prior_origins),
+        "opening": sum(row["reserve"] - row["reserve_exchange"] for row in prior_origins),
         "new_ultimate": new_accidents("ultimate"),
         "new_paid": -new_accidents("paid"),
     }

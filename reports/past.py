@@ -7,6 +7,7 @@ from datetime import date
 import pyarrow.compute as pc
 
 from runoff.warehouse.results.comparison.earlier import Closing, Earlier
+from runoff.warehouse.results.comparison.exchange import Exchange, Move
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.origins import common_origins, origin_of
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
@@ -14,6 +15,7 @@ from runoff.warehouse.results.run_off import PriorClose, stored_priors
 from runoff.warehouse.store.runs import Run
 
 _AMOUNTS = ("paid", "reserve", "ultimate")
+_EXCHANGE = ("exchange", "reserve_exchange")
 _COLUMNS = ["run_id", "as_of", "origin", "origin_end", *_AMOUNTS, "se"]
 
 
@@ -22,6 +24,7 @@ class Past:
     portfolio: Portfolio
     _priors: dict[str, dict[str, PriorClose]] = field(default_factory=dict, init=False)
     _earlier: dict[str, Earlier] = field(default_factory=dict, init=False)
+    _exchanges: dict[str, Exchange] = field(default_factory=dict, init=False)
 
     def priors(self, run: Run) -> dict[str, PriorClose]:
         """The run's comparisons, less any pool of which a later run has replaced a line."""
@@ -41,21 +44,30 @@ class Past:
             self._earlier[run.id] = Earlier(self.portfolio.run_index, closing)
         return self._earlier[run.id]
 
+    def _exchange(self, run: Run) -> Exchange:
+        if run.id not in self._exchanges:
+            self._exchanges[run.id] = Exchange.to(run, self.portfolio)
+        return self._exchanges[run.id]
+
     def estimates(self, lines: Mapping[str, Run | None], day: date, closing: Run) -> list[Row]:
         """The selected results of some lines at a date, added up by origin.
 
         A line without a run has the figures booked before runoff, as `closing` has stored them.
+        All are at the exchange rates of `closing`. `exchange` is what these add to the ultimate,
+        and `reserve_exchange` to the reserve.
         """
         rows: list[Row] = []
+        exchange = self._exchange(closing)
         for line, run in lines.items():
             if run:
-                rows += self.portfolio.rows(run, "reserves", line, pc.field("selected"), _COLUMNS)
+                stored = self.portfolio.rows(run, "reserves", line, pc.field("selected"), _COLUMNS)
+                moves = {} if day == closing.as_of else exchange.of_run(run, line)
+                rows += [moves.get(row["origin"], Move()).applied(row) for row in stored]
             else:
                 is_of_day = pc.field("valuation_date") == day
                 booked = self.portfolio.rows(closing, "booked_figures", line, is_of_day)
-                rows += [
-                    row | {"run_id": BEFORE_RUNOFF, "as_of": day, "se": None} for row in booked
-                ]
+                marks = {"run_id": BEFORE_RUNOFF, "as_of": day, "se": None}
+                rows += [exchange.of_booked(row).applied(row | marks) for row in booked]
         return rows if len(lines) == 1 else by_common_origin(rows)
 
 
@@ -69,7 +81,7 @@ def by_common_origin(estimates: Iterable[Row]) -> list[Row]:
     return [
         parts[0]
         | {"origin": origin.label, "origin_end": origin.end}
-        | {key: add([part[key] for part in parts]) for key in _AMOUNTS}
+        | {key: add([part[key] for part in parts]) for key in (*_AMOUNTS, *_EXCHANGE)}
         | {"se": parts[0]["se"] if len(parts) == 1 else None}
         for _, parts in sorted(groups.items())
         for origin in [common[parts[0]["origin"]]]

@@ -26,6 +26,7 @@ CAUSE_NAMES = {
     "reestimation": "Re-estimated parameters",
     "judgement": "Judgement",
     "method": "Change of method",
+    "exchange": "Exchange rates",
 }
 
 DEPENDENCE_NAMES = {

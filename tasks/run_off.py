@@ -57,7 +57,8 @@ def analyse_run_off(
         pq.write_table(table, job.table(name))
     with job.database(by_segment=True) as db:
         run_tables.create_run_views(db, job.table, ["claim_reserves"])
-        save(db, job, run_key, "claim_run_off", claim_tables.run_off_claims(db, priors))
+        query = claim_tables.run_off_claims(db, priors, job.staged)
+        save(db, job, run_key, "claim_run_off", query)
 
     # A line gets one warning: of those that apply, the last in this order.
     warnings = (

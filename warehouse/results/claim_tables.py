@@ -1,9 +1,11 @@
 """The tables with a row for each open claim. They are made in the database that has the claims."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from runoff.warehouse.db import Connection, insert, parquet, script
+from runoff.warehouse.results.comparison import exchange_views
 from runoff.warehouse.results.run_off import PriorClose
 
 
@@ -35,7 +37,7 @@ def allocate(db: Connection, amounts: Sequence[str]) -> str:
     return script(__package__, "allocations")
 
 
-def run_off_claims(db: Connection, priors: Mapping[str, PriorClose]) -> str:
+def run_off_claims(db: Connection, priors: Mapping[str, PriorClose], folder: Path) -> str:
     """The query of `claim_run_off`, from the view `claim_reserves` and the priors that have one."""
     runs = {
         line: prior.run
@@ -54,4 +56,4 @@ def run_off_claims(db: Connection, priors: Mapping[str, PriorClose]) -> str:
         create temp view prior_claim_reserves as
         from {parquet(paths) if paths else "(from claim_reserves limit 0)"} as stored
         semi join claim_priors on claim_priors.line = stored.line and prior_run_id = run_id""")
-    return script(__package__, "claim_run_off")
+    return exchange_views.of_claims(db, folder, runs, script(__package__, "claim_run_off"))

@@ -12,6 +12,7 @@ from statistics import NormalDist
 from typing import Any, Literal
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.core.periods import Calendar
@@ -26,7 +27,7 @@ from runoff.warehouse.db import (
     parquet,
     script,
 )
-from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison import exchange_views, pooled_views
 from runoff.warehouse.results.comparison.earlier import Closing, Earlier
 from runoff.warehouse.results.comparison.pools import Pool, booked_date, last_other_split, pools
 from runoff.warehouse.store.run_index import RunIndex
@@ -310,7 +311,16 @@ def analyse(
         _gather_method_effects(db, method_effects or {})
         _create_opening_views(db, chosen)
         pooled_views.create(db, folder, pools_of(chosen), base_models)
+        compared = [
+            (name, line, run)
+            for name, prior in chosen.items()
+            for line, run in prior.opening_lines(name).items()
+            if run and prior.kind == "continued"
+        ]
+        rates_have_moved = exchange_views.restate_openings(db, folder, compared, pools_of(chosen))
         db.execute(script(__package__, "run_off"))
+        if rates_have_moved:
+            exchange_views.add_cause(db)
         keys = f"{literal(run_id)} as run_id, closing_date() as as_of"
         return {
             name: _with_percentile(
@@ -373,9 +383,10 @@ def _gather_method_effects(db: Connection, tables: Mapping[str, Sequence[LinesOf
 
 
 def _with_percentile(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """Add percentile = 100 Phi(result / result_se), where Phi is the standard normal's."""
+    """Add percentile = 100 Phi((result - exchange) / result_se), with the standard normal Phi."""
+    developed = pc.subtract(rows["result"], rows["exchange"])
     pairs: Sequence[tuple[float, float | None]] = list(
-        zip(rows["result"].to_pylist(), rows["result_se"].to_pylist(), strict=True)
+        zip(developed.to_pylist(), rows["result_se"].to_pylist(), strict=True)
     )
     percentiles = [100 * NormalDist(0, se).cdf(result) if se else None for result, se in pairs]
     return (

@@ -67,11 +67,13 @@ CAUSES = (
     "reestimation",
     "judgement",
     "method",
+    "exchange",
 )
 _PRIOR = {"prior_run_id": _TEXT, "prior_as_of": _DATE}
 _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromkeys(CAUSES, _NUMBER)
 _RUN_OFF |= _numbers("expected_claims actual_claims expected_paid actual_paid")
 _RUN_OFF |= _numbers("expected_reported_cost actual_reported_cost result_se percentile")
+_RUN_OFF |= _numbers("exchange_on_paid")
 
 SUMS = _numbers("paid case_estimate rbns ibnr reserve ultimate ceded_reserve net_reserve")
 SUMS |= _numbers("discounted_reserve expense discounted_expense")
@@ -88,6 +90,10 @@ SCHEMAS = {
     "exchange_rates": _table({"currency": _TEXT}, _numbers("rate")),
     "currency_positions": _table(
         {"origin": _TEXT, "currency": _TEXT}, _numbers("rate paid case_estimate")
+    ),
+    "booked_currencies": _table(
+        {"valuation_date": _DATE, "origin": _TEXT, "origin_end": _DATE, "currency": _TEXT},
+        _numbers("rate paid case_estimate"),
     ),
     "cube": _table(_CELL),
     "triangles": _table(
@@ -154,7 +160,7 @@ SCHEMAS = {
     "claim_run_off": _table(
         _PRIOR,
         {"origin": _TEXT, "claim_id": _TEXT, "prior_state": _TEXT},
-        _numbers("opening_reserve paid closing_reserve result"),
+        _numbers("opening_reserve paid closing_reserve result exchange exchange_on_paid"),
     ),
     "method_effects": _table(
         {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
@@ -9,10 +10,12 @@ import pyarrow.compute as pc
 
 from runoff.models.core.periods import month_of
 from runoff.warehouse.results.comparison.earlier import Closing, Earlier
+from runoff.warehouse.results.comparison.exchange import Exchange, Move
 from runoff.warehouse.results.comparison.levels import Level, levels_of
 from runoff.warehouse.results.comparison.origins import origin_of
 from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.run_index import RunIndex
+from runoff.warehouse.store.runs import Run
 
 BEFORE_RUNOFF = "booked before runoff"
 """What stands for the model or the run of such a figure."""
@@ -42,8 +45,38 @@ def completed(run_index: RunIndex, history: pa.Table) -> pa.Table:
         if row["as_of"] in today[level.line].earlier.before_runoff[level.line]:
             row["booked"] = False
     rows += [row for of_line in today.values() for row in of_line.booked_rows()]
+    schema = history.schema
+    if any(run.has("exchange_rates") for run in runs.values()):
+        schema = schema.append(pa.field("exchange_since", pa.float64()))
+        _take_out_exchange(rows, run_index, levels, latest, tables)
     rows.sort(key=lambda row: (row["line"], row["origin"], row["as_of"], row["run_id"] or ""))
-    return pa.Table.from_pylist(rows, history.schema).drop_columns("origin_end")
+    return pa.Table.from_pylist(rows, schema).drop_columns("origin_end")
+
+
+def _take_out_exchange(
+    rows: Sequence[Row],
+    run_index: RunIndex,
+    levels: Mapping[str, Mapping[str, Level]],
+    latest: Mapping[str, Run],
+    tables: TableCache,
+) -> None:
+    """Put `paid_since` at the latest rates, and give what these add to each row's ultimate."""
+
+    @cache
+    def exchange(line: str) -> Exchange:
+        return Exchange.to(latest[line], tables)
+
+    @cache
+    def moves(run_id: str, name: str) -> dict[str, Move]:
+        return exchange(levels[run_id][name].line).of_run(run_index.find(run_id), name)
+
+    for row in (row for row in rows if row["paid_since"] is not None):
+        if row["run_id"]:
+            move = moves(row["run_id"], row["line"]).get(row["origin"], Move())
+        else:
+            move = exchange(row["whole_line"]).of_booked(row)
+        row["paid_since"] -= move.paid
+        row["exchange_since"] = move.paid + move.reserve
 
 
 class _Today:
@@ -64,7 +97,7 @@ class _Today:
             if (position := every.get(day, {}).get(name)) is None:
                 continue
             row = {**figure, "as_of": day, "run_id": None, "model": BEFORE_RUNOFF}
-            row |= {"replayed": False, "booked": day in positions}
+            row |= {"replayed": False, "booked": day in positions, "whole_line": self.line}
             is_branch = position.level.name == name
             rows.append(row | (self.hindsight(position.level, row, day) if is_branch else _UNKNOWN))
         return rows

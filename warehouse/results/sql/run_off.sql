@@ -173,6 +173,8 @@ select
         if(goes_on, opening_reserve - actual_paid - closing_reserve, 0)) as reestimation,
     if(was_foreseen, judged_later - closing_judged, 0) as judgement,
     if(was_foreseen, 0 - closing_method, 0) as method,
+    -- exchange.sql fills these in.
+    0::double as exchange, 0::double as exchange_on_paid,
     if(has_parts and goes_on, expected_claims, null) as expected_claims,
     if(goes_on and line in (select line from cube where claims is not null), actual_claims, null) as actual_claims,
     if(was_foreseen, expected_paid, null) as expected_paid,

@@ -9,6 +9,7 @@ from runoff.warehouse.db import Connection, insert, records, script
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
 from runoff.warehouse.segments import line_of, under
+from runoff.warehouse.staging.fx import booked
 from runoff.warehouse.staging.fx.claims import require_no_foreign_claim_assumed
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
@@ -19,6 +20,7 @@ TABLES = {
         from line_currencies left join segment_values using (line)
         where rate is not null order by all""",
     "currency_positions": script(__package__, "currency_positions"),
+    "booked_currencies": script(__package__, "booked_currencies"),
 }
 """The query of each table that a close with [fx] stores, on the segments."""
 
@@ -52,6 +54,7 @@ def register(
     }
     rows = [(line, code, closing.get(code), problem[code]) for line, code in sorted(set(used))]
     insert(db, "line_currencies", rows)
+    booked.register(db, settings, rates)
     _withhold(db)
 
 

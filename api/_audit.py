@@ -55,7 +55,8 @@ def history(
     Returns:
         A row for each line, origin and run. `paid`, `reserve`, `ultimate` and `se` are that run's;
         `paid_since` and `ultimate_now` are from the latest result. Figures booked before runoff
-        have no `run_id`.
+        have no `run_id`. With `[fx]`, `paid_since` is at the latest rates, and `exchange_since`
+        is what those add to the row's ultimate.
 
     Raises:
         InputError: The project has no run, there is no such line, or no origin lies in the period.

@@ -19,6 +19,8 @@ def with_rates_checked(db: Connection, outcomes: list[Outcome]) -> list[Outcome]
         for line in dict.fromkeys(row["line"] for row in rows)
         for outcome in (
             Outcome.of(line, "records", "exchange_rates", "error", " ".join(problems[line, True])),
-            Outcome.of(line, "records", "earlier_rates", "warning", " ".join(problems[line, False])),
+            Outcome.of(
+                line, "records", "earlier_rates", "warning", " ".join(problems[line, False])
+            ),
         )
     ]

@@ -7,7 +7,7 @@ from runoff.checks.validation import between, equal, offending_rows
 from runoff.models.core.text import listing
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records, script
-from runoff.warehouse.segments import UNKNOWN
+from runoff.warehouse.segments import CURRENCY, UNKNOWN
 from runoff.warehouse.staging.splitting import has_dimensions
 
 _FINDINGS = {
@@ -63,13 +63,19 @@ def _dimensions(db: Connection) -> list[Outcome]:
             offenders=row["offenders"],
             population=_claim_count(db, row["line"]),
             examples=row["example"],
-            message=f"{_FINDINGS[row['check_name']].format(row['dimension'])}: "
+            message=f"{_finding(row['check_name'], row['dimension'])}: "
             f"{row['offenders']:,} (first: {row['example']}).",
         )
         for row in offending_rows("dimensions", suite, pd.DataFrame(found))["none"].to_dict(
             "records"
         )
     ]
+
+
+def _finding(check: str, dimension: str) -> str:
+    if (check, dimension) == ("changed_dimension", CURRENCY):
+        return "Claims with rows in several currencies, each converted at its own rate"
+    return _FINDINGS[check].format(dimension)
 
 
 def _claim_count(db: Connection, line: str) -> int:

@@ -117,6 +117,11 @@ def _run_off_tables(frame: "pd.DataFrame") -> None:
             "table", frame[[*keys, *names]].rename(columns=lambda n: n.replace("_", " ")), digits=0
         )
         print()
+    if on_paid := frame["exchange_on_paid"].sum():
+        print(
+            "Paid includes what the exchange rates have added to earlier payments "
+            f"({on_paid:+,.0f}). Actual against expected, and the percentile, are without exchange."
+        )
     if is_booked.any():
         print(
             "Figures booked before runoff give no expected development, so all but the "

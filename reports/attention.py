@@ -116,6 +116,10 @@ def _reserve_size(line: LineData) -> float:
     return abs(line.reserve or 0.0)
 
 
+def _before_exchange(run_off: Row) -> Row:
+    return run_off | {"result": run_off["result"] - (run_off["exchange"] or 0.0)}
+
+
 def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
     """Report a run-off result outside the 90% range that the prior close predicted.
 
@@ -124,7 +128,7 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
     """
     if (run_off := line.run_off) is None:
         return
-    result, standard_error = run_off["result"], run_off["result_se"]
+    result, standard_error = _before_exchange(run_off)["result"], run_off["result_se"]
     if standard_error and abs(result) > Z90 * standard_error:
         text = (
             f"The run-off {style.result(result)} is outside the 90% range predicted at "
@@ -144,7 +148,7 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, restated)
     outlying = [
         row
-        for row in line.run_off_by_origin
+        for row in map(_before_exchange, line.run_off_by_origin)
         if row["result_se"]
         and abs(row["result"]) > max(3 * row["result_se"], _MATERIAL * _reserve_size(line))
     ]
@@ -200,7 +204,7 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
         noun = "claims" if len(named) > 1 else "claim"
         return f"{noun} {text}", sum(change for _, change in named)
 
-    result = line.run_off["result"] if line.run_off else 0.0
+    result = _before_exchange(line.run_off)["result"] if line.run_off else 0.0
     names, change = largest(on_earlier_origins, 1 if result < 0 else -1, abs(result) / 10)
     is_material = abs(result) > _MATERIAL * _reserve_size(line)
     if is_material and change >= abs(result) / 2 and _movements_start_at(line, line.prior.as_of):

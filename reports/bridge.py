@@ -5,8 +5,8 @@
               + lines without a prior - lines that have ended
 
 A bridge is a row with an amount for each of `STEPS`. That of one line also has `line`, and `since`,
-the date of its prior close. After the step `exchange` all is at the closing rates, so the payments and
-the result here are without what the rates have added to them.
+the date of its prior close. After the step `exchange` all is at the closing rates, so the payments
+and the result here are without what the rates have added to them.
 """
 
 from collections.abc import Sequence

@@ -6,7 +6,7 @@ A line can have very many claims, so they are ranked in Arrow, and only the firs
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runoff.reports.exhibits import ORIGIN, RESULT
+from runoff.reports.exhibits import ORIGIN, RESULT, with_exchange
 from runoff.reports.line_data import LineData, grouped
 from runoff.reports.table import LINE, Column, Exhibit, summed
 from runoff.warehouse.results.portfolio import Row
@@ -67,22 +67,25 @@ def coefficients(line: LineData) -> Exhibit:
 
 
 def run_off(line: LineData, most: int) -> Exhibit:
-    """The `most` claims with the largest run-off results, and the rest.
+    """The `most` claims with the largest run-off results before exchange, and the rest.
 
     A claim that has only changed its origin or line is among the rest.
     """
     table = _table(line, "claim_run_off")
-    table = table.append_column("size", pc.abs(table["result"]))
+    developed = pc.subtract(table["result"], table["exchange"].fill_null(0.0))
+    table = table.append_column("size", pc.abs(developed))
     amounts = [
         summed("opening_reserve", "Opening reserve"),
         summed("paid", "Paid"),
         summed("closing_reserve", "Closing reserve"),
         RESULT,
+        summed("exchange", "Of which exchange", "signed"),
     ]
     is_ranked = _IS_CLAIM & (pc.field("prior_state") != "restated")
     rows = _largest(table, is_ranked, most, amounts)
     state = Column("prior_state", "At the prior close", "text")
-    return Exhibit([LINE, _CLAIM, ORIGIN, state, *amounts], rows, "Total")
+    exhibit = Exhibit([LINE, _CLAIM, ORIGIN, state, *amounts], rows, "Total")
+    return with_exchange(exhibit, line.portfolio)
 
 
 def _table(line: LineData, name: str) -> pa.Table:

@@ -13,7 +13,7 @@ from runoff.reports.line_data import LineData, grouped, model_name, share, sums
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
-from runoff.warehouse.results.portfolio import Row, add
+from runoff.warehouse.results.portfolio import Portfolio, Row, add
 from runoff.warehouse.store.schemas import PLAUSIBILITY
 
 _AMOUNTS = [
@@ -35,6 +35,7 @@ _VALUATION_AMOUNTS = [
 _SIGNS = "gain\xa0(+) or\xa0loss\xa0(\N{MINUS SIGN})"
 ORIGIN = Column("origin", "Accident period", "text")
 RESULT = summed("result", f"Run-off {_SIGNS}", "signed")
+EXCHANGE_ON_PAID = summed("exchange_on_paid", "Of paid, exchange on earlier payments", "signed")
 _PREMIUM = [summed("premium", "Earned premium"), Column("loss_ratio", "Loss ratio", "percent")]
 _STANDARD_ERROR = Column("se", "Standard error")
 _RANGE = [
@@ -158,6 +159,12 @@ def against_expected(line: LineData) -> Exhibit:
     return Exhibit([Column("name", "Earlier accidents", "text"), *columns, ratios], rows)
 
 
+def with_exchange(exhibit: Exhibit, portfolio: Portfolio) -> Exhibit:
+    """The exhibit, less its columns of exchange if the project has one currency."""
+    keys = (column.key for column in exhibit.columns)
+    return exhibit.only(*(k for k in keys if portfolio.settings.fx or not k.startswith("exchange")))
+
+
 def run_off(line: LineData) -> Exhibit:
     """The run-off result of each origin since the prior close, by cause."""
     columns = [
@@ -176,7 +183,8 @@ def run_off(line: LineData) -> Exhibit:
             columns.append(
                 summed(f"{side}_{key}", f"{name}, {side}", "count" if key == "claims" else "amount")
             )
-    return Exhibit(columns, line.run_off_by_origin, "Total")
+    columns += [EXCHANGE_ON_PAID]
+    return with_exchange(Exhibit(columns, line.run_off_by_origin, "Total"), line.portfolio)
 
 
 def bridges(report: ReportData) -> Exhibit:
@@ -194,6 +202,7 @@ def bridges(report: ReportData) -> Exhibit:
         LINE,
         Column("since", "Since", "date"),
         summed("opening", "Opening reserve"),
+        summed("exchange", "Plus exchange on it", "signed"),
         summed("paid", "Less paid on earlier accidents"),
         RESULT._replace(title=f"Less run-off {_SIGNS}"),
         summed("new_ultimate", "Plus cost of new accidents"),
@@ -201,14 +210,15 @@ def bridges(report: ReportData) -> Exhibit:
         summed("other", "Plus lines without a prior, less those ended"),
         summed("closing", "Closing reserve"),
     ]
-    return Exhibit(columns, rows, total_label(report))
+    return with_exchange(Exhibit(columns, rows, total_label(report)), report.portfolio)
 
 
 def estimates(line: LineData) -> Exhibit:
     """Each origin's booked estimate at every close."""
     columns = [LINE, ORIGIN, Column("as_of", "Close", "date"), Column("run_id", "Run", "text")]
     amounts = [Column(key, key.capitalize()) for key in ("paid", "reserve", "ultimate")]
-    return Exhibit([*columns, *amounts, _STANDARD_ERROR], line.history)
+    amounts += [_STANDARD_ERROR, Column("exchange", "Of the ultimate, exchange since", "signed")]
+    return with_exchange(Exhibit([*columns, *amounts], line.history), line.portfolio)
 
 
 def yearly_estimates(line: LineData, key: str) -> dict[str, dict[date, float | None]]:

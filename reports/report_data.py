@@ -8,7 +8,7 @@ from typing import Self
 from runoff.reports import attention, bridge
 from runoff.reports.line_data import LineData
 from runoff.reports.past import Past
-from runoff.reports.style import Style
+from runoff.reports.style import Style, date_text
 from runoff.warehouse.results.portfolio import Portfolio, Row
 from runoff.warehouse.store.ledger import Event
 from runoff.warehouse.store.project import Project
@@ -102,6 +102,9 @@ class ReportData:
     @property
     def unit(self) -> str:
         currency = self.portfolio.settings.report.currency
+        if self.portfolio.settings.fx:
+            rates = f"the exchange rates of {date_text(self.run.as_of)}"
+            return f"Amounts are in {currency}, with all history and earlier estimates at {rates}"
         return f"Amounts are in {currency or 'the units of the input'}"
 
     @cached_property

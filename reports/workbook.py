@@ -94,9 +94,13 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ),
         ReportSheet(
             name="Movement",
-            about="The analysis of change, from the opening to the closing reserve.",
+            about="The analysis of change, from the opening to the closing reserve."
+            + " Paid and the run-off are without exchange." * bool(report.portfolio.settings.fx),
             blocks=[exhibits.bridges(report)] if report.prior_dates else [],
-            formulas={"closing": "{opening}-{paid}-{result}+{new_ultimate}-{new_paid}+{other}"},
+            formulas={
+                "closing": "{opening}-{paid}-{result}+{new_ultimate}-{new_paid}+{other}"
+                + "+{exchange}" * bool(report.portfolio.settings.fx)
+            },
         ),
         ReportSheet(
             name="Accident years",

@@ -28,6 +28,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.segments import under
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.curves_and_indices import Rates
+from runoff.warehouse.staging.fx.lines import unconverted
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.staging.splitting import segments_of
@@ -57,13 +58,14 @@ def score_project(
 ) -> tuple[pd.DataFrame, int]:
     """The scores of each line and model at each date but the last, and the number of crashes.
 
-    Each fit has only the data and the judgements of its date. The last date gives the outcome.
+    Each fit has only the data and the judgements of its date. The last date gives the outcome,
+    and the exchange rates of all, so that their move is no error of a model.
     """
     loads = ingest.stage(project, settings, scratch)
     planned = []
     for day in dates:
         job = Job(project, settings, scratch / day.isoformat(), replayed=True)
-        job, fits = _plan_fits(job, loads, day)
+        job, fits = _plan_fits(job, loads, day, dates[-1])
         job = replace(job, shares_fits=shares_members(fits))
         planned += [(day, job, fit) for fit in fits]
     forecasts, crashes = _forecasts(planned, workers)
@@ -82,11 +84,14 @@ def score_project(
     return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_FIGURES, float)), crashes
 
 
-def _plan_fits(job: Job, loads: list[Load], day: date) -> tuple[Job, list[Fit]]:
+def _plan_fits(job: Job, loads: list[Load], day: date, last: date) -> tuple[Job, list[Fit]]:
     """The job with its segments, and the fits that a close would publish of lines with payments."""
     job.staged.mkdir(parents=True)
     with connect(job.scratch) as db:
-        build_cube.build(db, loads, job.settings, day)
+        build_cube.build(db, loads, job.settings, day, rates_of=last)
+        stopped = unconverted(db)
+        for line in sorted(stopped) if day == last else ():
+            log.warning("Warning: %s is left out, for want of an exchange rate at %s.", line, last)
         build_cube.write_tables(db, job.staged)
         job = replace(job, settings=job.settings.with_segments(segments_of(db)))
         whole_lines = records(
@@ -99,6 +104,7 @@ def _plan_fits(job: Job, loads: list[Load], day: date) -> tuple[Job, list[Fit]]:
     lines = [
         it
         for row in whole_lines
+        if row["line"] not in stopped
         for it in under(row["line"], job.settings.segments) or [row["line"]]
     ]
     return job, [fit for line in lines for fit in plan_line(job, line, day, rates).published]

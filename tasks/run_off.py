@@ -1,5 +1,6 @@
 """The step that compares each line with its prior close."""
 
+import logging
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,8 @@ from runoff.warehouse.results.comparison.booked_warnings import booked_warnings
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.store.run_index import RunIndex
+
+log = logging.getLogger(__name__)
 
 
 @step("Run-off")
@@ -55,6 +58,8 @@ def analyse_run_off(
     )
     for name, table in tables.items():
         pq.write_table(table, job.table(name))
+    if exchange := sum(tables["run_off_totals"]["exchange"].to_pylist()):
+        log.info("Of the run-off result, %s is due to exchange rates", f"{exchange:+,.0f}")
     with job.database(by_segment=True) as db:
         run_tables.create_run_views(db, job.table, ["claim_reserves"])
         query = claim_tables.run_off_claims(db, priors, job.staged)

@@ -116,6 +116,7 @@ def _run_off_rows(
     rows: pd.DataFrame
     if since is None:
         rows = TableCache().table(run, table_name).to_pandas()
+        rows = rows.fillna({"exchange": 0.0, "exchange_on_paid": 0.0})  # Older releases had none.
         return rows, analysis.stored_priors(run_index, run)
     priors = _prior_closes(run_index, run, since, booked_dates)
     base_models = {line: run.base_model(line) for line in run.lines}

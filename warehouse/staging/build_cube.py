@@ -1,6 +1,7 @@
 """Builds the cube from the loads, in DuckDB. Claim rows never leave the database."""
 
 import logging
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -53,11 +54,14 @@ def build(
     settings: Settings,
     wanted: date | None,
     tests_meaning: bool = True,
+    rates_of: date | None = None,
 ) -> date:
     """Create the cube and the other tables of sql/, and return the valuation date.
 
     That date is `wanted`, or else the latest period end in the data. With `tests_meaning`, the
     settings are tested against the cells (claim_meaning.py and triangles/meaning.py).
+
+    Other currencies are converted at the rates of the valuation date, or else of `rates_of`.
 
     The tables are of whole claims, by line. `use_segments` turns to those of the segments.
     """
@@ -98,6 +102,8 @@ def build(
         set preserve_insertion_order = false  -- Every result is sorted by its query.""")
     if currencies:
         currencies.require_some_stated()
+        if rates_of:
+            currencies = replace(currencies, rates=currencies.rates.fixed(rates_of, as_of))
         set_rates(db, currencies.rates.at(as_of))
     claim_snapshots.unite(db, bool(settings.claims.amounts), bool(currencies))
     db.execute("""

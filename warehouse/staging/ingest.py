@@ -17,7 +17,7 @@ from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Lay
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
-from runoff.warehouse.readers import error_report, file_names
+from runoff.warehouse.readers import error_report, file_names, row_currency
 from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.headers import LeaveOut, find, warn
 from runoff.warehouse.readers.roles import require_named_sheets
@@ -137,6 +137,8 @@ def stage(
         file_names.require_one_spelling(lines)
         if not errors:
             _require_mapped_columns(matched_tables)
+            if settings.fx:
+                row_currency.require_booked_in(str(settings.report.currency), matched_tables)
             require_named_sheets(settings.triangles.sheets, labels)
     except InputError as error:
         errors.append(error)

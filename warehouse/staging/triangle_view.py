@@ -16,8 +16,10 @@ from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect, records
 from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.errors import InputError, choose_line, suggestion
+from runoff.warehouse.segments import line_of
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
+from runoff.warehouse.staging.fx.lines import require_rates
 from runoff.warehouse.staging.read_cube import read_line_as_stated, rows_of
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
@@ -75,6 +77,9 @@ def _from_runs(
     line = choose_line(line, sorted(run_by_line))
     run = run_by_line[line]
     log.info("From run %s", run.id)
+    for row in rows_of(run.folder, "checks", line_of(line, run.segments)).to_pylist():
+        if row["check_name"] == "exchange_rates" and not row["passed"]:
+            raise InputError(f"{line}: {row['message']}")
     if needs_reporting_dates:
         checks = rows_of(run.folder, "checks", line).to_pylist()
         if any(row["check_name"] == "no_reporting_dates" and not row["passed"] for row in checks):
@@ -94,7 +99,8 @@ def _from_inbox(
         log.info("From the inbox at %s, which has not been closed or checked", day)
         build_cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]
-        return read_line_as_stated(scratch, choose_line(line, lines), settings.periods)
+        require_rates(db, line := choose_line(line, lines))
+        return read_line_as_stated(scratch, line, settings.periods)
 
 
 def _cube_cells(cube: Cube, measure: str, by: Axis) -> Matrix:

@@ -172,7 +172,7 @@ def test_each_claims_result_is_the_fall_in_its_ultimate(tmp_path, has_prior_extr
     rows = THEN * has_prior_extract + NOW
     with built(project(tmp_path / "now", "\n".join(rows), YEARLY)) as db:
         shared(db, {("motor", "2021"): 10, ("motor", "2022"): 300, ("motor", "2023"): 500})
-        results = db.sql(run_off_claims(db, {"motor": PriorClose(prior)})).df()
+        results = db.sql(run_off_claims(db, {"motor": PriorClose(prior)}, tmp_path)).df()
     of_2022 = results[results["origin"] == "2022"]
     expected = {"worse": 110 - 260, "settles": 70 - 55, "late": -31, "moves": 16}
     if has_prior_extract:

@@ -63,7 +63,11 @@ class _Mix:
 
     def factor(self, amount: str) -> float:
         """An origin without `amount` goes by its incurred, and one without that by its line's."""
-        for rows, weight in ((self.own, amount), (self.own, "incurred"), (self.of_line, "incurred")):
+        for rows, weight in (
+            (self.own, amount),
+            (self.own, "incurred"),
+            (self.of_line, "incurred"),
+        ):
             sizes = [abs(_WEIGHTS[weight](row)) for row in rows]
             if total := sum(sizes):
                 moved = sum(size * (r["factor"] - 1) for size, r in zip(sizes, rows, strict=True))

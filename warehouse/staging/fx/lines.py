@@ -6,6 +6,7 @@ from datetime import date
 from runoff.models.core.periods import month_of, parse_label
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert, records, script
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
 from runoff.warehouse.segments import line_of, under
@@ -89,6 +90,17 @@ def unconverted(db: Connection) -> set[str]:
         select unnest([line, coalesce(name, line)]) as line
         from line_currencies left join segment_values using (line) where rate is null"""
     return {row["line"] for row in records(db, query)}
+
+
+def require_rates(db: Connection, line: str) -> None:
+    """Refuse a line, or a branch of one, that lacks a rate."""
+    query = """
+        select problem from line_currencies
+        where rate is null and (line = $1 or starts_with($1, line || '/')
+            and line in (select line from segment_values))
+        order by currency"""
+    if problems := [row["problem"] for row in records(db, query, line)]:
+        raise InputError(f"{line}: {' '.join(problems)}")
 
 
 def _withhold(db: Connection) -> None:

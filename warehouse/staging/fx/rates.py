@@ -58,6 +58,11 @@ class ExchangeRates:
                 closing[currency] = by_day[as_of].rate
         return closing
 
+    def fixed(self, rates_of: date, as_of: date) -> Self:
+        """The rates of `rates_of` as those of `as_of`, so that two dates can be compared."""
+        quotes = {code: [Quote(as_of, rate, "")] for code, rate in self.at(rates_of).items()}
+        return type(self)(self.report_currency, quotes)
+
     def _require_valid(self, currency: str, quote: Quote, first_of_day: Quote) -> None:
         if quote.rate <= 0:
             raise InputError(

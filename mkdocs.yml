@@ -49,6 +49,7 @@ nav:
   - How-to guides:
       - The quarterly routine: routine.md
       - Judgements: judgements.md
+      - underwriting.md
       - Inflation, discounting and reinsurance: valuation.md
       - Reruns and the audit trail: audit.md
       - One triangle, and backtests: triangles.md

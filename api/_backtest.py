@@ -11,9 +11,11 @@ import pandas as pd
 from runoff.models.base.model import DEFAULT_SEED
 from runoff.models.diagnostics.calibration import summarise
 from runoff.tasks.backtest import plan_cases, require_workers, score_cases
+from runoff.warehouse.config.origin_basis import basis_settings
 from runoff.warehouse.errors import InputError, parquet_target
 from runoff.warehouse.formats.dates import DateOrder
 from runoff.warehouse.formats.number_formats import Mark
+from runoff.warehouse.formats.origin_names import OriginBasis
 from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.triangles.files import triangle_settings
 
@@ -64,11 +66,15 @@ def backtest(
     encoding: str | None = None,
     reading: Mapping[str, Any] | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
+    basis: OriginBasis | None = None,
+    policy_months: int | None = None,
+    earned: Mapping[int, float] | None = None,
 ) -> Backtest:
     """Test models on triangles whose later development is known, as Meyers (2015) does.
 
     Each model is fitted to what was known of each line at `as_of`. Its prediction of the total at
-    the last age then known is scored against the actual amount.
+    the last age then known is scored against the actual amount. An origin that still had
+    accidents to come is left out of both.
 
     Args:
         data: The triangles, in any form that `read_triangle` reads, with amounts after `as_of`.
@@ -86,6 +92,12 @@ def backtest(
         reading: Any other settings of `[triangles]` in runoff.toml, such as `age_unit` or
             `columns`.
         options: Each model's options, by its name without a measure: `{"csr": {"draws": 2000}}`.
+        basis: "accident" or "underwriting": what kind of period the origins are. By default
+            accident periods, and origins such as "UY 2024" are questioned.
+        policy_months: For underwriting periods, the term of the policies, which are written
+            evenly. By default 12.
+        earned: In place of `policy_months`, the share of an origin's cover that is earned by each
+            age in months, such as `{12: 0.6, 24: 1}`.
 
     Returns:
         The scores and their summary. A fit that is refused or that crashes keeps its row, with the
@@ -115,6 +127,7 @@ def backtest(
     settings = triangle_settings(
         reading, incremental=incremental, date_order=date_order, decimal=decimal, encoding=encoding
     )
-    cases = plan_cases(data, as_date(as_of), names, options or {}, seed, settings)
+    stated = basis_settings(basis=basis, policy_months=policy_months, earned=earned)
+    cases = plan_cases(data, as_date(as_of), names, options or {}, seed, settings, stated)
     scores, crashes = score_cases(cases, workers, target)
     return Backtest(scores, summarise(scores), crashes)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -9,11 +10,14 @@ from runoff.models.base.model import DEFAULT_SEED
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.warehouse.config.base import configured
+from runoff.warehouse.config.origin_basis import basis_settings
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.formats.dates import DateOrder
 from runoff.warehouse.formats.number_formats import Mark
+from runoff.warehouse.formats.origin_names import OriginBasis
 from runoff.warehouse.results.single_fit import fit_triangle
 from runoff.warehouse.staging.valuation_dates import as_date
+from runoff.warehouse.triangles.basis import require_stated_basis
 from runoff.warehouse.triangles.files import assemble, read_cells, triangle_settings
 
 log = logging.getLogger(__name__)
@@ -30,6 +34,9 @@ def read_triangle(
     decimal: Mark | None = None,
     encoding: str | None = None,
     reading: Mapping[str, Any] | None = None,
+    basis: OriginBasis | None = None,
+    policy_months: int | None = None,
+    earned: Mapping[int, float] | None = None,
 ) -> Triangle:
     """Read one triangle from a file, a data frame or chainladder.
 
@@ -49,6 +56,12 @@ def read_triangle(
         encoding: The encoding of a text file that is not UTF-8, such as "cp1252".
         reading: Any other settings of `[triangles]` in runoff.toml, such as `age_unit` or
             `columns`.
+        basis: "accident" or "underwriting": what kind of period the origins are. By default
+            accident periods, and origins such as "UY 2024" are questioned.
+        policy_months: For underwriting periods, the term of the policies, which are written
+            evenly. By default 12.
+        earned: In place of `policy_months`, the share of an origin's cover that is earned by each
+            age in months, such as `{12: 0.6, 24: 1}`.
 
     Returns:
         The cumulative triangle, with its ages in months.
@@ -73,8 +86,11 @@ def read_triangle(
     settings = triangle_settings(
         reading, incremental=incremental, date_order=date_order, decimal=decimal, encoding=encoding
     )
+    stated = basis_settings(basis=basis, policy_months=policy_months, earned=earned)
     lines = read_cells(data, measure, settings)
-    triangle = assemble(lines[choose_line(line, list(lines))], as_date(as_of))
+    cells = lines[choose_line(line, list(lines))]
+    require_stated_basis(cells, stated)
+    triangle = assemble(cells, as_date(as_of), stated.earning)
     if triangle is None:
         raise InputError("The triangle has no amount" + (f" up to {as_of}." if as_of else "."))
     return triangle
@@ -93,6 +109,9 @@ def fit(
     decimal: Mark | None = None,
     encoding: str | None = None,
     reading: Mapping[str, Any] | None = None,
+    basis: OriginBasis | None = None,
+    policy_months: int | None = None,
+    earned: Mapping[int, float] | None = None,
     **options: Any,
 ) -> Forecast:
     """Fit one model to one triangle, without a project.
@@ -116,11 +135,19 @@ def fit(
         encoding: The encoding of a text file that is not UTF-8, such as "cp1252".
         reading: Any other settings of `[triangles]` in runoff.toml, such as `age_unit` or
             `columns`.
+        basis: "accident" or "underwriting": what kind of period the origins are. By default
+            accident periods, and origins such as "UY 2024" are questioned.
+        policy_months: For underwriting periods, the term of the policies, which are written
+            evenly. By default 12.
+        earned: In place of `policy_months`, the share of an origin's cover that is earned by each
+            age in months, such as `{12: 0.6, 24: 1}`.
         **options: The model's options, such as `tail=1.05`.
 
     Returns:
         The ultimates and reserves by origin, with standard errors if the model gives them. Read its
-        `doubts` before relying on it: they are the diagnostics that the fit failed.
+        `doubts` before relying on it: they are the diagnostics that the fit failed. For
+        underwriting periods they are of the accidents that have occurred, and `unexpired` has the
+        rest.
 
     Raises:
         InputError: The data cannot be read or lack the measure, or the model or an option is
@@ -151,6 +178,9 @@ def fit(
             decimal=decimal,
             encoding=encoding,
             reading=reading,
+            basis=basis,
+            policy_months=policy_months,
+            earned=earned,
         )
     elif line is not None or as_of is not None or incremental or reading:
         raise InputError(
@@ -161,4 +191,6 @@ def fit(
             "date_order, decimal and encoding have no effect on a Triangle. Give them to "
             "read_triangle."
         )
+    if (stated := basis_settings(basis=basis, policy_months=policy_months, earned=earned)).basis:
+        data = replace(data, earning=stated.earning)
     return fit_triangle(data, model, method, measure, seed)

@@ -183,6 +183,9 @@ def _parser() -> ArgumentParser:
             metavar="KEY=VALUE",
             help="a setting of [triangles], such as age_unit=quarters",
         )
+        subparser.add_argument(
+            "--basis", choices=["accident", "underwriting"], help="what the origin periods are"
+        )
         subparser.add_argument("--seed", type=int, metavar="N")
         subparser.add_argument(
             "--option", action="append", default=[], metavar=form, help="a model's option"

@@ -74,7 +74,8 @@ def triangle(arguments: Namespace) -> int:
 
 
 def rank_models(arguments: Namespace) -> int:
-    for name in ("option", "seed", "incremental", "decimal", "date_order", "encoding", "reading"):
+    of_reading = ("incremental", "decimal", "date_order", "encoding", "reading", "basis")
+    for name in ("option", "seed", *of_reading):
         if getattr(arguments, name) not in (None, []):
             raise InputError(f"A project has its {name} in runoff.toml. Leave out that flag.")
     out = parquet_target(arguments.out)

@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _READING = ("incremental", "date_order", "decimal", "encoding")
-_ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se")
+_BASIS = ("basis", "policy_months", "earned")
+_ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se", "cbni_se")
 
 
 def fit(arguments: Namespace) -> int:
-    options = _options(arguments.option)
+    options = _with_basis(arguments)
     arguments_of_fit = {"data", "model", "measure", "seed", "line", "as_of", "reading", *_READING}
     if misplaced := sorted(options.keys() & arguments_of_fit):
         raise InputError(f"{misplaced[0]} is not a model's option. See runoff fit --help.")
@@ -59,10 +60,19 @@ def fit(arguments: Namespace) -> int:
         ]
         digits = 0 if abs(total["ultimate"] or 0) >= 10_000 else None
         show("table", list(origins[0]), rows, digits)
+        if unexpired := forecast.unexpired:
+            both = forecast.reserve.sum() + unexpired.cost
+            print("\nThe accidents that have occurred, and the unexpired risk\n")
+            show(
+                "table",
+                ["reserve", "cbni", "in all"],
+                [[total["reserve"], unexpired.cost, both]],
+                digits,
+            )
         if quantiles := _quantiles(forecast):
             print(f"\nThe total reserve's quantiles ({forecast.quantile_basis})\n")
             show("table", [f"{100 * p:g}%" for p in quantiles], [list(quantiles.values())], digits)
-        errors = {name: total[name] for name in _ERRORS if total[name] is not None}
+        errors = {name: total[name] for name in _ERRORS if total.get(name) is not None}
         if errors:
             print()
             show("table", list(errors), [list(errors.values())], digits)
@@ -75,7 +85,9 @@ def backtest(arguments: Namespace) -> int:
     if not (arguments.as_of and arguments.model):
         raise InputError("A backtest of a file needs --as-of DATE and --model M.")
     options: dict[str, dict[str, Any]] = defaultdict(dict)
-    for key, value in _options(arguments.option).items():
+    given = _with_basis(arguments)
+    of_basis = {name: given.pop(name) for name in _BASIS if name in given}
+    for key, value in given.items():
         model, dot, name = key.partition(".")
         if not dot:
             raise InputError(f"Say which model takes {key}, as in --option csr.{key}=...")
@@ -89,6 +101,7 @@ def backtest(arguments: Namespace) -> int:
         **{name: getattr(arguments, name) for name in _READING},
         reading=_reading(arguments.reading),
         options=options,
+        **of_basis,
         **_if_set(arguments, "seed"),
     )
     refused = result.scores[result.scores["refusal"].notna()]
@@ -145,6 +158,7 @@ def _document(model: str, forecast: "Forecast") -> dict[str, object]:
     from runoff.warehouse.results import forecast_tables
 
     levels = {str(p): amount for p, amount in _quantiles(forecast).items()} or None
+    cbni_payments = forecast_tables.cbni_payments(forecast)
     return {
         "model": model.partition(":")[0],
         "measure": forecast.measure,
@@ -152,6 +166,7 @@ def _document(model: str, forecast: "Forecast") -> dict[str, object]:
         "origins": forecast.by_origin(),
         "total": forecast.total()
         | {"quantiles": levels, "quantile_basis": forecast.quantile_basis},
+        **({"cbni_payments": cbni_payments} if cbni_payments else {}),
         "diagnostics": forecast.diagnostics,
         "ratios": _rows(forecast_tables.ratios(forecast)),
         "residuals": _rows(forecast_tables.residuals(forecast)),
@@ -164,6 +179,14 @@ def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
         column.tolist() if hasattr(column, "tolist") else column for column in columns.values()
     )
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
+
+
+def _with_basis(arguments: Namespace) -> dict[str, Any]:
+    """The options, with the flag --basis as one of them."""
+    options = _options(arguments.option)
+    if arguments.basis and options.setdefault("basis", arguments.basis) != arguments.basis:
+        raise InputError("--basis and --option basis disagree. Give one of them.")
+    return options
 
 
 def _options(texts: list[str]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ the date of its prior close.
 
 from collections.abc import Sequence
 
-from runoff.reports.line_data import LineData
+from runoff.reports.line_data import LineData, last_accident
 from runoff.reports.style import CAUSE_NAMES
 from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
 
@@ -38,10 +38,14 @@ def of_line(line: LineData) -> Row:
         return steps | {"line": line.name, "since": None, "uncompared": line.reserve}
     since = line.prior.as_of
 
+    running = {
+        row["origin"] for row in [*line.origins, *prior_origins] if last_accident(row) > since
+    }
+
     def new_accidents(key: str) -> float:
-        """The rise in an amount on the origins that end after the prior close."""
-        now = sum(row[key] for row in line.origins if row["origin_end"] > since)
-        then = sum(row[key] for row in prior_origins if row["origin_end"] > since)
+        """The rise in an amount on the origins whose accidents go on after the prior close."""
+        now = sum(row[key] for row in line.origins if row["origin"] in running)
+        then = sum(row[key] for row in prior_origins if row["origin"] in running)
         return float(now - then)
 
     if line.run_off:

@@ -7,7 +7,7 @@ import numpy as np
 from runoff.models.valuation.aggregation import Distribution
 from runoff.reports.attention import Z90
 from runoff.reports.bridge import STEPS
-from runoff.reports.line_data import LineData, grouped, model_name, sums
+from runoff.reports.line_data import LineData, grouped, last_accident, model_name, sums
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
     Chart,
@@ -85,7 +85,7 @@ def against_expected(line: LineData, style: Style) -> Chart | None:
     ]
     what = "Payments" if flow == "paid" else "Change in incurred"
     layout = {"xaxis": CATEGORIES, "yaxis": amounts(style.digits)}
-    return Chart(f"{what} since the prior close, by accident year", data, layout, height=220)
+    return Chart(f"{what} since the prior close, by {line.basis} year", data, layout, height=220)
 
 
 def history(line: LineData, style: Style) -> Chart | None:
@@ -98,7 +98,7 @@ def history(line: LineData, style: Style) -> Chart | None:
     estimates = (
         row
         for row in line.history
-        if row["origin"] in current_origins and row["origin_end"] <= row["as_of"]
+        if row["origin"] in current_origins and last_accident(row) <= row["as_of"]
     )
     origins = dict(sorted(grouped(estimates, lambda row: row["origin"]).items()))
     if all(len(rows) == 1 for rows in origins.values()):
@@ -143,8 +143,10 @@ def history(line: LineData, style: Style) -> Chart | None:
         "xaxis": periods(list(origins), most=12),
         "yaxis": amounts(digits, "Ultimate less first estimate"),
     }
-    note = "Within each accident period the closes run from left to right. A rise is a loss."
-    return Chart("Each accident period's ultimate at every close", data, layout, note, height=300)
+    note = f"Within each {line.basis} period the closes run from left to right. A rise is a loss."
+    return Chart(
+        f"Each {line.basis} period's ultimate at every close", data, layout, note, height=300
+    )
 
 
 def ultimate_split(line: LineData, style: Style) -> Chart:
@@ -169,7 +171,7 @@ def ultimate_split(line: LineData, style: Style) -> Chart:
         }
         data.append(dots("Paid plus case", years, reported, mark))
     layout = {"barmode": "relative", "xaxis": CATEGORIES, "yaxis": amounts(style.digits)}
-    return Chart("The ultimate by accident year", data, layout)
+    return Chart(f"The ultimate by {line.basis} year", data, layout)
 
 
 def models(line: LineData, style: Style) -> Chart | None:

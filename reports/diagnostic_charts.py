@@ -52,7 +52,7 @@ def _development(line: LineData, measure: Measure, style: Style) -> Chart:
     layout = {
         "showlegend": False,
         "margin": {"t": 8, "r": 24},
-        "xaxis": {"title": {"text": "Months from the start of the accident year"}}
+        "xaxis": {"title": {"text": f"Months from the start of the {line.basis} year"}}
         | {"dtick": 12 if ages[-1] <= 144 else 24, "rangemode": "tozero"},
         "yaxis": amounts(style.digits) | {"rangemode": "tozero"},
     }

@@ -12,7 +12,7 @@ from runoff.reports import bridge
 from runoff.reports.line_data import LineData, grouped, model_name, share, sums
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
-from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
+from runoff.reports.table import LINE, YEAR, Column, Exhibit, named_for, summed
 from runoff.warehouse.results.portfolio import Row, add
 from runoff.warehouse.store.schemas import PLAUSIBILITY
 
@@ -32,6 +32,7 @@ _VALUATION_AMOUNTS = [
     summed("ceded_reserve", "Ceded reserve"),
     summed("net_reserve", "Net reserve"),
 ]
+_CBNI = summed("cbni", "Unexpired risk")
 _SIGNS = "gain\xa0(+) or\xa0loss\xa0(\N{MINUS SIGN})"
 ORIGIN = Column("origin", "Accident period", "text")
 RESULT = summed("result", f"Run-off {_SIGNS}", "signed")
@@ -106,12 +107,21 @@ def ranges(report: ReportData) -> Exhibit:
 
 
 def by_year(line: LineData) -> Exhibit:
-    return Exhibit([LINE, YEAR, *_AMOUNTS, *_PREMIUM, *_VALUATION_AMOUNTS], line.by_year, "Total")
+    columns = [LINE, named_for(line, YEAR), *_AMOUNTS, *_PREMIUM, *_VALUATION_AMOUNTS, _CBNI]
+    return Exhibit(columns, line.by_year, "Total")
 
 
 def by_origin(line: LineData) -> Exhibit:
     return Exhibit(
-        [LINE, ORIGIN, *_AMOUNTS, _STANDARD_ERROR, *_PREMIUM, *_VALUATION_AMOUNTS],
+        [
+            LINE,
+            named_for(line, ORIGIN),
+            *_AMOUNTS,
+            _STANDARD_ERROR,
+            *_PREMIUM,
+            *_VALUATION_AMOUNTS,
+            _CBNI,
+        ],
         line.origins,
         "Total",
     )
@@ -162,7 +172,7 @@ def run_off(line: LineData) -> Exhibit:
     """The run-off result of each origin since the prior close, by cause."""
     columns = [
         LINE,
-        ORIGIN,
+        named_for(line, ORIGIN),
         Column("prior_as_of", "Since", "date"),
         summed("opening_reserve", "Opening reserve"),
         summed("paid", "Paid"),
@@ -206,7 +216,12 @@ def bridges(report: ReportData) -> Exhibit:
 
 def estimates(line: LineData) -> Exhibit:
     """Each origin's booked estimate at every close."""
-    columns = [LINE, ORIGIN, Column("as_of", "Close", "date"), Column("run_id", "Run", "text")]
+    columns = [
+        LINE,
+        named_for(line, ORIGIN),
+        Column("as_of", "Close", "date"),
+        Column("run_id", "Run", "text"),
+    ]
     amounts = [Column(key, key.capitalize()) for key in ("paid", "reserve", "ultimate")]
     return Exhibit([*columns, *amounts, _STANDARD_ERROR], line.history)
 
@@ -230,6 +245,8 @@ def ultimates(line: LineData) -> Exhibit:
     days = sorted({row["as_of"] for row in line.history})
     rows: list[Row] = []
     ends = {line.year_of(end): end for end in map(line.years.calendar.end, line.years.numbers)}
+    for row in filter(lambda row: row["cover_end"], line.history):
+        ends[row["year"]] = max(row["cover_end"], ends.get(row["year"], date.min))
     for year, by_close in yearly_estimates(line, "ultimate").items():
         if after_year_end := {
             day: value for day, value in by_close.items() if day >= ends.get(year, date.min)
@@ -243,7 +260,7 @@ def ultimates(line: LineData) -> Exhibit:
     closes = [Column(str(day), date_text(day)) for day in days[-_CLOSES_SHOWN:]]
     first_column = [Column("first", "First estimate")] if len(days) > _CLOSES_SHOWN else []
     since = RESULT._replace(title=f"Since the first: {_SIGNS}")
-    return Exhibit([YEAR, *first_column, *closes, since], rows)
+    return Exhibit([named_for(line, YEAR), *first_column, *closes, since], rows)
 
 
 def cash_flows(line: LineData) -> Exhibit:

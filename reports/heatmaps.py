@@ -60,7 +60,7 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
         marked = marked[shown]
         largest = np.nan_to_num(abs(cells)).max()
         amounts = table(cells, "amount", ratio(cells.clip(0), largest), marked)
-        title = f"{measure.capitalize()}, by months from the start of the accident year"
+        title = f"{measure.capitalize()}, by months from the start of the {line.basis} year"
         yield HeatMap(title, list(map(str, ages)), dict(zip(labels, amounts, strict=True)), notes)
 
         before, after = cells[:, :-1], cells[:, 1:]

@@ -22,10 +22,17 @@ from runoff.warehouse.store.schemas import SUMS
 
 _SELECTED = pc.field("selected")
 _ESTIMATE_COLUMNS = ["as_of", "origin", "origin_end", "paid", "reserve", "ultimate", "se"]
+_ESTIMATE_COLUMNS += ["cover_end"]
 
 
 def model_name(row: Row) -> str:
     return "booked" if row["model"] == "booked" else f"{row['model']}:{row['measure']}"
+
+
+def last_accident(row: Row) -> date:
+    """The end of an origin's accidents: of an underwriting period, the end of its cover."""
+    day: date = row["cover_end"] or row["origin_end"]
+    return day
 
 
 def share(numerator: float | None, denominator: float | None) -> float | None:
@@ -126,7 +133,7 @@ class LineData:
     def by_year(self) -> list[Row]:
         return [
             _with_derived_amounts(
-                {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium"])
+                {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium", "cbni"])
             )
             for year, rows in grouped(self.origins, lambda row: row["year"]).items()
         ]
@@ -150,6 +157,11 @@ class LineData:
     @property
     def is_claims_made(self) -> bool:
         return bool(self.run.manifest["lines"][self.name]["reserving"].get("claims_made"))
+
+    @property
+    def basis(self) -> str:
+        """What the origins are periods of."""
+        return "underwriting" if self.years.triangle.earning else "accident"
 
     @cached_property
     def run_off(self) -> Row | None:

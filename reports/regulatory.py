@@ -9,7 +9,7 @@ from runoff.models.valuation.aggregation import Distribution
 from runoff.reports.exhibits import ranges, total_label, yearly_estimates
 from runoff.reports.line_data import LineData, share
 from runoff.reports.report_data import ReportData
-from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
+from runoff.reports.table import LINE, YEAR, Column, Exhibit, named_for, summed
 from runoff.warehouse.results.portfolio import Row, add, distribution
 
 _SOLVENCY_YEARS = 15
@@ -73,7 +73,7 @@ def claims_development(line: LineData) -> Exhibit:
     titles += [f"{k} years later" for k in range(2, _IFRS_YEARS)]
     columns = [Column(str(k), title) for k, title in enumerate(titles)]
     return Exhibit(
-        [LINE, YEAR, *columns, *closing_columns],
+        [LINE, *(named_for(line, column) for column in (YEAR, *columns)), *closing_columns],
         _rows(line, ultimates, closing_values, _IFRS_YEARS),
         "Total",
     )
@@ -178,7 +178,7 @@ def _solvency_exhibit(
     )
     if rows[0]["year"] == "Prior":
         rows[0][str(_SOLVENCY_YEARS)] = rows[0]["latest"]
-    return Exhibit([LINE, YEAR, *_DEVELOPMENT, *closing_columns], rows, "Total")
+    return Exhibit([LINE, named_for(line, YEAR), *_DEVELOPMENT, *closing_columns], rows, "Total")
 
 
 def _rows(

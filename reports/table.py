@@ -1,10 +1,10 @@
 """A table as both the page and the workbook show it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from runoff.reports.line_data import share
+from runoff.reports.line_data import LineData, share
 from runoff.reports.style import Kind
 from runoff.warehouse.results.portfolio import Row, add
 
@@ -23,6 +23,22 @@ def summed(key: str, title: str, kind: Kind = "amount") -> Column:
 
 LINE = Column("line", "Line", "text")
 YEAR = Column("year", "Accident year", "text")
+
+
+def named_for(line: LineData, column: Column) -> Column:
+    """A column of accident years or periods, under the title that suits the line's origins."""
+    if line.basis == "accident":
+        return column
+    title = column.title.replace("Accident", "Underwriting").replace("accident", "underwriting")
+    return column._replace(title=title)
+
+
+def for_both_bases(column: Column, titles: Collection[str]) -> Column:
+    """The column for the rows of several lines, if their `titles` name both kinds of origin."""
+    period = column.title.removeprefix("Accident ").removeprefix("Underwriting ")
+    if f"Accident {period}" in titles and f"Underwriting {period}" in titles:
+        return column._replace(title=f"Accident or underwriting {period}")
+    return column
 
 
 @dataclass(frozen=True)

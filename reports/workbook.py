@@ -19,7 +19,7 @@ from runoff.reports import claim_exhibits, exhibits, regulatory
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
-from runoff.reports.table import Column, Exhibit
+from runoff.reports.table import Column, Exhibit, for_both_bases
 
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
@@ -56,7 +56,9 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             return []
         label = exhibits.total_label(report) if blocks[0].total_label else None
         rows = [row for block in blocks for row in block.rows]
-        return [Exhibit(blocks[0].columns, rows, label)]
+        titles = {column.title for block in blocks for column in block.columns}
+        columns = [for_both_bases(column, titles) for column in blocks[0].columns]
+        return [Exhibit(columns, rows, label)]
 
     reserved, lines = report.reserved, report.lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]

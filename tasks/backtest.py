@@ -26,10 +26,12 @@ from runoff.models.diagnostics.calibration import groups_of
 from runoff.reports.calibration import save_pp_plots
 from runoff.warehouse.config.base import configured
 from runoff.warehouse.config.file_settings import TriangleSettings
+from runoff.warehouse.config.origin_basis import BasisSettings
 from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.stopping import end_with
 from runoff.warehouse.store.checkpoint import checkpoint_for
+from runoff.warehouse.triangles.basis import require_stated_basis
 from runoff.warehouse.triangles.files import assemble, read_cells
 
 log = logging.getLogger(__name__)
@@ -109,6 +111,7 @@ def plan_cases(
     options: Mapping[str, Mapping[str, Any]],
     seed: int,
     settings: TriangleSettings,
+    stated: BasisSettings,
 ) -> Cases:
     """A case for each line of the file and each model that is named."""
     models = [
@@ -125,8 +128,9 @@ def plan_cases(
     for line, cells in cells_by_line.items():
         triangles: tuple[Triangle, Triangle] | str = "Nothing was known at the date."
         measures: tuple[Measure, ...] = ()
+        require_stated_basis(cells, stated)
         try:
-            if (latest := assemble(cells)) and (known := assemble(cells, as_of)):
+            if (latest := assemble(cells)) and (known := assemble(cells, as_of, stated.earning)):
                 triangles, measures = (known, latest), latest.measures
                 has_outcome |= known.valuation < latest.valuation
         except InputError as error:  # An error in one line does not stop the others.

@@ -100,7 +100,11 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
             save(db, job, run_key, name, query)
         for future in gathering:
             future.result()
-    return suite.check_net(pd.read_parquet(job.table("reserves")))
+    reserves = pd.read_parquet(job.table("reserves"))
+    for line, cbni in reserves[reserves["selected"]].groupby("line")["cbni"].sum().items():
+        if cbni:
+            log.info("%s has unexpired risk (cbni) of %s beside its reserve", line, f"{cbni:,.0f}")
+    return suite.check_net(reserves)
 
 
 @step("Reserve the claims")

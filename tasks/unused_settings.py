@@ -10,6 +10,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import split_name
 from runoff.tasks.job import Job
+from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import LineSettings, Settings
 from runoff.warehouse.staging.read_cube import read_line
 
@@ -32,6 +33,9 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
         ]
     if isinstance(read_line(job.staged, plan.line, job.settings.periods), Triangle):
         findings += _needing_claims(job.settings, plan)
+    elif plan.basis.settings.earning:
+        place = f"{job.settings.section_with('basis', plan.line)}.basis"
+        findings.append(f'{place} = "underwriting" is for triangles. {CLAIMS_BY_ACCIDENT}')
     problem = f"In runoff.toml, {' '.join(findings)}" if findings else None
     return [Outcome.of(plan.line, "judgements", "settings_apply", "warning", problem)]
 

@@ -77,8 +77,9 @@ def one_line(text: str) -> str:
 
 
 def _instruction(answer: Answer) -> str:
-    section = next(iter(answer)).partition(".")[0]
-    settings = {key.partition(".")[2]: value for key, value in answer.items()}
+    first = next(iter(answer))
+    section = (first.rpartition if first.startswith("lines.") else first.partition)(".")[0]
+    settings = {key.removeprefix(f"{section}."): value for key, value in answer.items()}
     removed = " and ".join(key for key, value in settings.items() if value is None)
     lines = [f"  {key} = {toml(value)}" for key, value in settings.items() if value is not None]
     if not lines:

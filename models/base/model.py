@@ -306,7 +306,8 @@ def _stale_amount_warnings(triangle: Triangle, measure: Measure) -> Iterator[str
 def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Forecast:
     """Cut a part-elapsed origin back to the accidents that have happened.
 
-    The pattern grosses it up to a full period, so (1 - share elapsed) * `level` is taken off.
+    The pattern grosses it up to a full period, so (1 - share elapsed) * `level` is taken off. Of an
+    underwriting period, the written part of that is kept as `unearned`.
     """
     share = triangle.elapsed
     ultimate = forecast.ultimate - (1 - share) * level
@@ -314,6 +315,7 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
     development = forecast.development
     if development is not None and np.allclose(development[share < 1], 0):
         development = None
+    unearned = (triangle.written - share) * (level - forecast.tail)
     note = (
         f"Origin {triangle.origins[-1]} is {share[-1]:.0%} elapsed. The accidents yet to come are "
         "left out, and any premium or exposure is taken to be that of the whole origin."
@@ -324,7 +326,8 @@ def _elapsed_part(forecast: Forecast, triangle: Triangle, level: Vector) -> Fore
         tail=share * forecast.tail,
         budgeted=None if forecast.budgeted is None else forecast.budgeted * scale,
         development=None if development is None else development * scale[:, None],
-        notes=(*forecast.notes, note),
+        notes=forecast.notes if triangle.earning else (*forecast.notes, note),
+        unearned=unearned if triangle.earning else None,
     )
 
 

@@ -95,6 +95,15 @@ class Pool:
         )
         return np.asarray(latest + sum(moves))
 
+    @property
+    def unearned(self) -> Vector | None:
+        parts = [
+            self.weights[name] * member.unearned
+            for name, member in self.members.items()
+            if member.unearned is not None
+        ]
+        return np.sum(parts, axis=0) if parts else None
+
     @cached_property
     def between(self) -> Matrix:
         """The covariance of the members' means."""
@@ -187,6 +196,7 @@ class Blend(ExcludingModel):
             triangle,
             measure,
             pool.ultimate,
+            unearned=pool.unearned,
             diagnostics={"weight": pool.weights, "development": reserves, **first.diagnostics},
             notes=(f"The members are {shares}.", *first.notes),
             warnings=pool.warnings,

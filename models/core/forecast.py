@@ -36,13 +36,21 @@ class Ratios:
     """Why a ratio is not used; empty if it is."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Unexpired:
     """The claims that are covered but not incurred (Neuhaus 4.10, 5.3)."""
 
-    claims: float
+    claims: float | None
     cost: float
-    mse: float
+    mse: float | None
+    by_origin: Vector | None = None
+    """The cost of each underwriting period."""
+    payments: Matrix | None = None
+    """By underwriting period and future period."""
+
+    @property
+    def se(self) -> float | None:
+        return None if self.mse is None else self.mse**0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +114,8 @@ class Forecast:
         paths: The `development` in each of those draws, by draw, origin and future period.
         parts: The split into reported (RBNS) and unreported (pure IBNR) claims.
         unexpired: The number, cost and MSEP of the claims that are covered but not incurred.
+        unearned: By underwriting period, the cost up to the last age of the accidents that are
+            covered but yet to occur. `runoff.fit` and a close make `unexpired` of it.
         triangle: The triangle of the data.
         years: That triangle by twelve-month origins, if the option `annual` has made `ratios` and
             `residuals` belong to those.
@@ -154,6 +164,7 @@ class Forecast:
     paths: Array | None = None
     parts: Parts | None = None
     unexpired: Unexpired | None = None
+    unearned: Vector | None = None
     triangle: Triangle | None = None
     years: Triangle | None = None
     fitted: Triangle | None = None
@@ -281,7 +292,8 @@ class Forecast:
     def by_origin(self) -> list[dict[str, Any]]:
         """A row for each origin, as `pandas.DataFrame` takes them.
 
-        The keys are origin, latest, paid, tail, ultimate, reserve and se.
+        The keys are origin, latest, paid, tail, ultimate, reserve and se. Underwriting periods also
+        have cbni, their unexpired risk.
         """
         blank = [None] * len(self.origins)
         columns = {name: blank if v is None else v.tolist() for name, v in self._figures().items()}
@@ -290,25 +302,32 @@ class Forecast:
             **columns,
             "se": blank if self.se is None else self.se.tolist(),
         }
+        if self.unexpired and self.unexpired.by_origin is not None:
+            columns["cbni"] = self.unexpired.by_origin.tolist()
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def total(self) -> dict[str, float | None]:
         """The totals of latest, paid, tail, ultimate and reserve, and five standard errors.
 
-        Those are se, process_se, parameter_se, tail_se and one_year_se.
+        Those are se, process_se, parameter_se, tail_se and one_year_se. If there is unexpired risk,
+        it is cbni, with its error cbni_se.
         """
         sums = {n: None if v is None else float(v.sum()) for n, v in self._figures().items()}
+        unexpired = self.unexpired
+        cbni = {"cbni": unexpired.cost, "cbni_se": unexpired.se} if unexpired else {}
         return sums | {
             "se": self.total_se,
             "process_se": self.process_se,
             "parameter_se": self.parameter_se,
             "tail_se": self.tail_se,
             "one_year_se": self.one_year_se,
+            **cbni,
         }
 
     def __repr__(self) -> str:
         se = "none" if self.total_se is None else f"{self.total_se:,.2f}"
-        mark = ", DOUBTFUL" if self.doubts else ""
+        mark = f", cbni {self.unexpired.cost:,.2f}" if self.unexpired else ""
+        mark += ", DOUBTFUL" if self.doubts else ""
         return f"<Forecast of {self.measure}: reserve {self.reserve.sum():,.2f}, se {se}{mark}>"
 
     def _figures(self) -> dict[str, Vector | None]:

@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector
+from runoff.models.core.earning import Earning
 from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.periods import day_before, parse_span
 
@@ -39,6 +40,8 @@ class Triangle:
             the ages of a latest diagonal that lies within a year. Usually 0.
         short_periods: The triangle that this one is added up from by the option `annual`, or None.
             Exclusions and prior loss ratios name the periods of that one.
+        earning: How the cover is earned, if the origins are underwriting periods. None for
+            accident periods.
 
     Examples:
         >>> import numpy as np
@@ -69,6 +72,7 @@ class Triangle:
     year_end: int = 12
     moved_months: int = 0
     short_periods: "Triangle | None" = None
+    earning: Earning | None = None
 
     @property
     def as_of(self) -> date:
@@ -88,8 +92,22 @@ class Triangle:
 
     @property
     def elapsed(self) -> Vector:
-        """The share of each origin's months that lie before the valuation date."""
-        return np.minimum((self.valuation - self.starts) / self.origin_months, 1.0)
+        """The share of each origin's accidents that have occurred by the valuation date."""
+        return self.earned_by(self.valuation - self.starts)
+
+    @property
+    def written(self) -> Vector:
+        """The share of each origin that is written. Of an accident period, as much as `elapsed`."""
+        months = np.minimum((self.valuation - self.starts) / self.origin_months, 1.0)
+        return np.maximum(months, self.elapsed)
+
+    def earned_by(self, ages: Integers) -> Vector:
+        """The share of an origin's accidents that have occurred at these ages, in months."""
+        if self.earning is None:
+            return np.minimum(ages / self.origin_months, 1.0)
+        length = (self.short_periods or self).origin_months
+        of_parts = ages[:, None] - np.arange(0, self.origin_months, length)
+        return np.asarray(self.earning.earned(of_parts, length).mean(axis=1))
 
     @property
     def future(self) -> Mask:

@@ -67,6 +67,7 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
         exposure=volume(triangle.exposure),
         year_end=triangle.year_end,
         short_periods=triangle,
+        earning=triangle.earning,
     )
     return years, members
 
@@ -90,6 +91,9 @@ def spread_back(
     )
     tail = _by_size(ultimate, members, weights) @ forecast.tail
 
+    unexpired = members * (triangle.written - triangle.elapsed)[:, None]
+    unexpired = ratio(unexpired, unexpired.sum(axis=0))
+
     note = (
         f"Fitted to {members.shape[1]} twelve-month origins up to age {years.ages[-1]} months, "
         "whose reserves are spread back."
@@ -105,6 +109,7 @@ def spread_back(
         paid=undeveloped.paid,
         tail=tail,
         budgeted=None if forecast.budgeted is None else weights @ forecast.budgeted,
+        unearned=None if forecast.unearned is None else unexpired @ forecast.unearned,
         notes=(*forecast.notes, note),
     )
 
@@ -131,6 +136,7 @@ def spread_back_with_payments(
         **{name: getattr(spread, name) for name in ("origins", "latest", "paid", "budgeted")},
         tail=tail,
         years=years,
+        unearned=spread.unearned,
         notes=spread.notes,
         warnings=(*forecast.warnings, *_unseen_development(forecast, triangle, members)),
     )

@@ -13,7 +13,7 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
     """Move each year end back to the latest diagonal's month, by the year ends' own pattern.
 
     The share developed is taken as linear within each year. In an origin's first year it grows
-    with the square of the time, as both the accidents and their development grow. Every origin's
+    with the time and with the accidents so far: for accident years, as its square. Every origin's
     cell moves by the same factor, so the link ratios keep their scatter. Earlier interim diagonals
     are left out. Any other triangle comes back as it is.
     """
@@ -39,7 +39,11 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
             return None
         year_ends = at_ages(amounts, ends)
         elapsed = 1 - shift / origin_months
-        earlier = np.append(elapsed**2, elapsed + (1 - elapsed) * ratio(1, factors(year_ends), 1.0))
+        first = elapsed**2
+        if triangle.earning:
+            so_far, at_year_end = triangle.earned_by(origin_months - np.array([shift, 0]))
+            first = elapsed * so_far / at_year_end
+        earlier = np.append(first, elapsed + (1 - elapsed) * ratio(1, factors(year_ends), 1.0))
         is_latest = triangle.starts[:, None] + ends - shift == triangle.valuation
         return np.where(is_latest, at_ages(amounts, ends - shift), year_ends * earlier)
 
@@ -60,7 +64,7 @@ def interim_warning(triangle: Triangle) -> tuple[str, ...]:
         f"The latest diagonal lies {triangle.step - triangle.moved_months} months after the year "
         "ends, whose factors are interpolated to its ages."
     )
-    if triangle.elapsed[-1] < 1:
+    if triangle.written[-1] < 1:
         warning += (
             f" No other origin is observed at the age of {triangle.origins[-1]}, so its reserve "
             "rests on an assumed first year. Compare a prior loss ratio."

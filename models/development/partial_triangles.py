@@ -86,6 +86,7 @@ def with_all_origins(
         paid=None if triangle.paid is None else triangle.latest("paid"),
         tail=placed @ forecast.tail,
         budgeted=padded(forecast.budgeted),
+        unearned=padded(forecast.unearned),
         development=padded(forecast.development),
         payments=padded(forecast.payments),
         ratios=ratios,

@@ -105,9 +105,13 @@ class Inflation:
                 else parts.rbns_mse * np.outer(rbns_scale, rbns_scale),
             )
         if unexpired := real.unexpired:
-            changes["unexpired"] = replace(
-                unexpired, cost=unexpired.cost * scale[-1], mse=unexpired.mse * scale[-1] ** 2
-            )
+            growth = scale[-1]
+            if unexpired.payments is not None:
+                flows = nominal(unexpired.payments)
+                growth = ratio(flows.sum(), unexpired.cost, otherwise=1.0)
+                unexpired = replace(unexpired, payments=flows, by_origin=flows.sum(axis=1))
+            mse = unexpired.mse and float(unexpired.mse * growth**2)
+            changes["unexpired"] = replace(unexpired, cost=float(unexpired.cost * growth), mse=mse)
         period_ends = map(
             day_before,
             range(triangle.starts[0] + triangle.step, triangle.valuation + 1, triangle.step),

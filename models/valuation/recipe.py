@@ -18,6 +18,7 @@ from runoff.models.history.late_start import HistoryFrom
 from runoff.models.history.opening import opened, start_of, still_needed, without_opening
 from runoff.models.valuation.excluded_claims import with_excluded_claims
 from runoff.models.valuation.inflation import Inflation, deflated
+from runoff.models.valuation.unexpired import with_unexpired_risk
 
 type FitModel = Callable[[Cube | Triangle, dict[str, Any]], Forecast]
 """Fits the model to the data, with the options in the dictionary in place of the model's own."""
@@ -37,7 +38,8 @@ def forecast_for_close(
 
     Before the fit, the excluded claims are taken out, the payments that a late start of the
     history lacks are estimated, and the amounts are deflated to the money of the valuation date.
-    After it, the default tail is added, and those three steps are undone in reverse order.
+    After it, the default tail is added, the unexpired risk of underwriting periods is valued, and
+    those three steps are undone in reverse order.
 
     Args:
         model: The model, with its options.
@@ -58,6 +60,7 @@ def forecast_for_close(
     real = nominal if prices is None else deflated(nominal, prices)
 
     forecast = with_default_tail(fit_model(real, changed_options), real, seed)
+    forecast = with_unexpired_risk(forecast, real.triangle())
 
     if inflation and prices is not None:
         forecast = inflation.inflated(forecast, nominal.triangle(), prices)

@@ -32,6 +32,7 @@ from runoff.warehouse.config.judgements import (
     Override,
     Weights,
 )
+from runoff.warehouse.config.origin_basis import NEEDS_UNDERWRITING, BasisSettings
 from runoff.warehouse.config.reinsurance import Treaty
 from runoff.warehouse.config.schedule import ScheduleSettings
 from runoff.warehouse.errors import InputError
@@ -100,7 +101,7 @@ class Tolerance(Section):
     """This one is a share of the general ledger's total, not of the records."""
 
 
-class Reserving(Section):
+class Reserving(BasisSettings):
     models: list[ModelName] | None = Field(default=None, min_length=1)
     select: ModelName | None = None
     fallbacks: dict[ModelName, ModelName] = {}
@@ -170,6 +171,8 @@ class LineSettings(Reserving):
     def over(self, common: Reserving) -> Self:
         """These settings, with the `common` ones wherever the line has none of its own."""
         unset = common.model_fields_set - self.model_fields_set
+        if self.has_pattern:
+            unset -= {"policy_months", "earned"}
         changes = {key: getattr(common, key) for key in unset}
         changes["options"] = {
             name: common.options.get(name, {}) | self.options.get(name, {})
@@ -211,6 +214,16 @@ class Settings(Section):
         for name, expenses in self.expenses_paid.items():
             if problem := expenses.overlap(self.calendar.year_end):
                 raise ValueError(f"In {name}.expense.paid, {problem}")
+        return self
+
+    @model_validator(mode="after")
+    def _earning_of_underwriting_periods(self) -> Self:
+        sections = (self.reserving, *self.lines.values())
+        if self.reserving.has_pattern and not any(section.earning for section in sections):
+            raise ValueError(f"Under [reserving], {NEEDS_UNDERWRITING}")
+        for line, section in self.lines.items():
+            if section.has_pattern and not self.of_line(line).earning:
+                raise ValueError(f"Under [{section_of(line)}], {NEEDS_UNDERWRITING}")
         return self
 
     @property

@@ -10,6 +10,7 @@ from typing import Literal
 
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar, month_of, parse_label
 from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST
+from runoff.warehouse.formats.origin_names import without_basis
 
 type DateOrder = Literal["dmy", "mdy"]
 
@@ -110,7 +111,7 @@ def _date(year: str, month: str | int, number: str) -> date | None:
 
 def period(text: str) -> str | None:
     """The standard label of a period, such as 2021Q3 for "Q3 2021"; None if the text is none."""
-    text = re.sub(r"^(AY|UY|UWY|PY|CY) ?(?=\d{4})|(?<=^\d{4})[.,]0+$", "", text.upper())
+    text = re.sub(r"(?<=^\d{4})[.,]0+$", "", without_basis(text).upper())
     text = re.sub(r"^([12])[,.'\s](\d{3})(?:[.,]0+)?$", r"\1\2", text)  # Formatted as an amount.
     text, gap = re.sub(r"^FY (?=\d)", "FY", text), r"[-_/. ]*"
     if parts := re.fullmatch(rf"([QTH]\d|\dQ){gap}'?(\d{{4}}|\d\d)", text):

@@ -60,7 +60,10 @@ class DraftSettings:
     def put(self, question: Question) -> None:
         """Leave the question to the user, unless it is asked already."""
         asked = {key for to_do in self.to_do for key in to_do.keys}
-        if not asked & set(question.answers[0] if question.answers else ()):
+        keys = set(question.answers[0] if question.answers else ())
+        if any(key.startswith("lines.") for key in keys):  # The template has no such section.
+            self.ask(" ".join(str(question).split()), stops=True)
+        elif not asked & keys:
             self.to_do.append(
                 OpenPoint(" ".join(question.text.splitlines()), question.answers, True)
             )

@@ -6,6 +6,7 @@ from pathlib import Path
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
+from runoff.warehouse.formats.origin_names import is_underwriting_heading
 from runoff.warehouse.formats.sources import preview
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
 from runoff.warehouse.inference.draft_settings import DraftSettings
@@ -56,7 +57,8 @@ def _infer_table(columns: Sequence[ColumnSample]) -> DraftSettings:
 
 
 def _origins(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
-    return candidates(columns, "origin") or candidates(columns, "accident_date")
+    by_underwriting = [column for column in columns if is_underwriting_heading(column.name)]
+    return candidates(columns, "origin") or candidates(columns, "accident_date") or by_underwriting
 
 
 def _ages(columns: Sequence[ColumnSample]) -> list[ColumnSample]:

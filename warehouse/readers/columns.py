@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from runoff.warehouse.formats.currencies import SIGN
 from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Amount, Layout
 from runoff.warehouse.formats.options import ReadOptions
+from runoff.warehouse.formats.origin_names import is_underwriting_heading
 from runoff.warehouse.formats.sources import Header, Table
 
 type Columns = dict[str, list[int]]
@@ -102,6 +103,9 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
         yield from ([name] for name in options.other_names.get(column, ()))
         if column not in options.columns:
             yield from ([name] for name in usual.get(column, ()) if key(name) not in taken)
+            if column == "origin" and layout is TRIANGLE:
+                free = (name for name in header if key(name) not in taken)
+                yield from ([name] for name in free if is_underwriting_heading(name))
 
     columns = {}
     for column in (*layout.kinds, *EXTRAS.get(layout.section, ())):

@@ -17,10 +17,11 @@ from runoff.warehouse import disk
 from runoff.warehouse.db import Connection, exact_path, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
-from runoff.warehouse.formats.dates import DateOrder
+from runoff.warehouse.formats.dates import DateOrder, period
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.excel_scan import UNSAVED
 from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE, may_be_empty
+from runoff.warehouse.formats.origin_names import basis_in, basis_in_title
 from runoff.warehouse.formats.sources import Batch
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows
@@ -37,6 +38,7 @@ from runoff.warehouse.readers.error_report import ParseErrors
 
 log = logging.getLogger(__name__)
 
+_ORIGINS = ("origin", "accident_date")
 _SAVE = "Open the workbook in Excel and save it, so that its formulas have their values."
 _FILL_IN = "Fill in the cell, with 0 for no amount, or remove the row if it is not a record."
 
@@ -59,6 +61,8 @@ class Parsed:
     """The valuation date that a triangle's title states."""
     accident_months: int = 0
     """The length of the periods that stand in place of accident dates."""
+    origin_names: dict[str, str] = field(default_factory=dict)
+    """By line, or under "" for all, the text that names accident or underwriting periods."""
 
 
 def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
@@ -90,13 +94,14 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
             if not name.startswith(("age_", "at_"))
         },
     )
-    parsed = replace(parsed, titled_date=matched.titled_date)
+    parsed = replace(parsed, titled_date=matched.titled_date, origin_names=_origin_name(matched))
     is_complete = not completion.is_needed(matched)
     if is_complete and csv_fast_path.copy(matched, target, _metadata(parsed)):
         return parsed
     parser = _TableParser(db, matched, optional, signs)
     parser.profile()
     parsed = replace(parsed, currencies=list(signs), accident_months=parser.accident_months)
+    parsed = replace(parsed, origin_names=parsed.origin_names | parser.origin_labels)
     if is_complete:
         parser.write(target, _metadata(parsed))
         return parsed
@@ -125,6 +130,15 @@ def require_uncut(db: Connection, matched: MatchedTable, typed: Path) -> None:
             "opening it in Excel. Or is it whole?",
             confirm=(matched.options.section or "triangles", "row_count"),
         )
+
+
+def _origin_name(matched: MatchedTable) -> dict[str, str]:
+    """The origins' heading or else a triangle's title, if it says what kind of period they are."""
+    headings = [str(matched.heading(name)) for name in _ORIGINS if name in matched.columns]
+    names = [heading for heading in headings if basis_in(heading)]
+    if "origin" in matched.columns:
+        names += filter(basis_in_title, [*matched.header.titles, matched.table.sheet or ""])
+    return {"": names[0][:200]} if names else {}
 
 
 def _metadata(parsed: Parsed) -> dict[str, str]:
@@ -158,6 +172,8 @@ class _TableParser:
         self.errors = ParseErrors(self.name)
         self.sums: dict[tuple[str, int], float] = defaultdict(float)
         self.notes: list[int] = []
+        self.origin_labels: dict[str, str] = {}
+        """By line, a label such as "UY 2019" that says what kind of period the origins are."""
         self.rows_done = 0
         """The number of rows in earlier batches."""
 
@@ -179,6 +195,10 @@ class _TableParser:
                     parser.profile(cells[index], cells[groups[0]])
                 else:
                     parser.profile(cells[index])
+            for index in matched.columns.get("origin", ()):
+                self._note_labels(cells[index], cells[groups[0]] if groups else None)
+            if self.accident_months:
+                self._note_labels(cells[matched.columns["accident_date"][0]], None)
             for index in matched.columns.get("currency", ()):
                 heading = matched.header.names[index].strip()
                 for code in cells[index].unique()[:10].to_pylist():
@@ -196,6 +216,14 @@ class _TableParser:
                 )
             parser.choose_format(parsers)
         currencies.require_one(self.signs)
+
+    def _note_labels(self, origins: pa.Array, lines: pa.Array | None) -> None:
+        labels = origins.unique()[: limits.PARSE_ERRORS].to_pylist()
+        for label in filter(basis_in, filter(period, labels)):
+            of_label = [""] if lines is None else lines.filter(pc.equal(origins, label)).unique()
+            for line in map(str, of_label):
+                if basis_in(self.origin_labels.get(line, "")) != "underwriting":
+                    self.origin_labels[line] = label
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
         kinds = self.matched.layout.kinds

@@ -49,6 +49,9 @@ def book(
     totals = selected["totals"].copy()
     for column in [*_MEANS, "ultimate", "adjustment"]:
         totals[column] = reserves[column].sum(skipna=False)
+    if reserves["cbni"].notna().all():
+        reserves["cbni"] = sum(tables["reserves"]["cbni"] * weight for tables, weight in weighted)
+        totals["cbni"] = reserves["cbni"].sum()
     totals[list(QUANTILES)] += shift.sum()
     if reserves["rbns"].isna().any():
         for frame in (reserves, totals):

@@ -53,6 +53,10 @@ def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
         name: None if mse is None else standard_errors(mse) for name, mse in _mses(forecast).items()
     }
     columns = {"origin": forecast.origins, "origin_end": ends} | _amounts(forecast, triangle)
+    if triangle.earning and forecast.unexpired:
+        expiry = triangle.starts + triangle.earning.expiry(triangle.origin_months)
+        columns |= {"cover_end": list(map(day_before, expiry.tolist()))}
+        columns |= {"cbni": forecast.unexpired.by_origin}
     if (one_year := forecast.one_year_covariance) is not None:
         errors["one_year_se"] = standard_errors(one_year)
     return columns | errors | {"se": forecast.se, "doubtful": [bool(forecast.doubts)] * len(ends)}
@@ -65,7 +69,7 @@ def total(forecast: Forecast, triangle: Triangle) -> Columns:
     quantiles = None if forecast.paid is None else forecast.quantiles(tuple(QUANTILES.values()))
     unexpired = forecast.unexpired
     cbni = (
-        {"cbni": unexpired.cost, "cbni_se": unexpired.mse**0.5, "cbni_claims": unexpired.claims}
+        {"cbni": unexpired.cost, "cbni_se": unexpired.se, "cbni_claims": unexpired.claims}
         if unexpired
         else {}
     )
@@ -206,9 +210,21 @@ def _draws(forecast: Forecast) -> Columns:
     }
 
 
+def cbni_payments(forecast: Forecast) -> dict[str, float]:
+    """The payments of the unexpired risk, by the end of each future period that has any."""
+    triangle, unexpired = forecast.triangle, forecast.unexpired
+    if triangle is None or unexpired is None or unexpired.payments is None:
+        return {}
+    return {
+        str(day_before(triangle.valuation + triangle.step * period)): amount
+        for period, amount in enumerate(unexpired.payments.sum(axis=0).tolist(), start=1)
+        if amount
+    }
+
+
 def _diagnostics(forecast: Forecast) -> Columns:
     rows: list[tuple[str, str | None, float | None, str | None]] = []
-    for name, figures in forecast.diagnostics.items():
+    for name, figures in {**forecast.diagnostics, "cbni_payments": cbni_payments(forecast)}.items():
         items = figures.items() if isinstance(figures, Mapping) else [(None, figures)]
         rows += [
             (name, item, float(value) if np.isfinite(value) else None, None)

@@ -14,6 +14,7 @@ from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.plausibility import with_plausibility
 from runoff.models.history.prior_check import percentage_error
 from runoff.models.history.yardsticks import Yardsticks
+from runoff.models.valuation.unexpired import with_unexpired_risk
 from runoff.warehouse.errors import InputError
 
 
@@ -37,6 +38,7 @@ def fit_triangle(
         forecast = with_loss_ratios(model.fit(triangle, measure, seed), triangle)
     except Unmatched as error:
         raise InputError(str(error)) from None
+    forecast = with_unexpired_risk(forecast, triangle)
     forecast = with_plausibility(forecast, Yardsticks.of(triangle), model)
     notes = list(forecast.notes)
     if not forecast.tail.any():

@@ -21,6 +21,7 @@ from runoff.warehouse.staging import (
 from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.valuation_dates import valuation_date
+from runoff.warehouse.triangles.basis import require_basis
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,8 @@ def build(
     _require_known_lines(settings, lines)
     if tests_meaning:
         claim_meaning.require_calendar(db, loads, settings)
+        require_basis(triangles, lines, settings)
+        triangle_lines.require_accident_dates(db, loads, settings)
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
     # Transactions do not say up to when they were extracted, so the user may.
     as_of = valuation_date(
@@ -97,7 +100,7 @@ def build(
     _register_judgements(db, settings, lines, as_of)
     db.execute(script(__package__, "cube"))
     _require_room(db)
-    triangle_lines.register(db, triangles, as_of)
+    triangle_lines.register(db, triangles, as_of, settings)
     _register_volumes(db, [load for load in loads if load.kind == "exposure"], calendar, lines)
     db.execute(script(__package__, "origins"))
     treaty_tables.register(

@@ -33,7 +33,7 @@ _LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", 
 _FACTS = ("kind", "file", "file_sha256", "rows")
 """What the ledger and the manifests say of a load, beside its key."""
 ERRORS_FILE = "runoff-errors.txt"
-READER_VERSION = 3
+READER_VERSION = 4
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
 
 

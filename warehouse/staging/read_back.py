@@ -53,6 +53,9 @@ def what_each_table_holds(
     context = triangle_lines.context_of(settings)
     for table in triangle_lines.tables(db, loads, context):
         yield _triangle(table, context)
+        for line in dict.fromkeys(table.cells.line.tolist()):
+            if earning := settings.of_line(line).earning:
+                yield f"{table.name}: {line} is by underwriting period, with {earning}."
 
 
 def _triangle(table: TriangleTable, context: TriangleContext) -> str:

@@ -1,5 +1,6 @@
 """A line's stored cube of increments, read as the cumulative amounts that models take."""
 
+import json
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 from runoff.models.core.arrays import Mask, Matrix, Vector
 from runoff.models.core.claim_histories import ClaimHistories
 from runoff.models.core.cube import Cube, States
+from runoff.models.core.earning import Earning
 from runoff.models.core.periods import Calendar, month_of
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.interim import with_whole_steps
@@ -61,7 +63,16 @@ def read_line_as_stated(
         premium=volume("premium"),
         exposure=volume("exposure"),
         year_end=calendar.year_end,
+        earning=_earning(cells),
     )
+
+
+def _earning(cells: pa.Table) -> Earning | None:
+    """The earning pattern that a line's cells were stored with. Early releases stored none."""
+    if "earning" not in cells.column_names or not (stored := cells["earning"][0].as_py()):
+        return None
+    pattern = json.loads(stored)
+    return Earning(pattern["policy_months"], tuple(map(tuple, pattern["shares"])))
 
 
 def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:

@@ -1,14 +1,21 @@
-"""The lines of a project that have only a triangle."""
+"""The lines of a project that have only a triangle, which alone can be by underwriting period."""
 
+import json
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from datetime import date
 
 import numpy as np
 
 from runoff.models.core.periods import day_before
+from runoff.warehouse.config.base import section_of
+from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, insert
+from runoff.warehouse.db import Connection, insert, parquet, records
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.origin_names import basis_in
+from runoff.warehouse.questions import Question
+from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
@@ -56,13 +63,33 @@ def require_no_projections(lines: Mapping[str, Cells], as_of: date) -> None:
             )
 
 
-def register(db: Connection, lines: Mapping[str, Cells], as_of: date) -> None:
+def require_accident_dates(db: Connection, loads: Iterable[Load], settings: Settings) -> None:
+    """Ask about claim records whose accident dates are called underwriting periods."""
+    for load in loads:
+        if load.kind not in ("claims", "transactions", "grouped"):
+            continue
+        name = describe(db, load.path).origin_names.get("", "")
+        if basis_in(name) != "underwriting":
+            continue
+        query = f"select distinct line from {parquet(load.path)} where line is not null order by 1"
+        for row in records(db, query):
+            if settings.of_line(row["line"]).basis != "accident":
+                raise Question(
+                    f'{load.file} has "{name}" for its accident dates. {CLAIMS_BY_ACCIDENT} Or are '
+                    "they accident periods all the same?",
+                    [{f"{section_of(row['line'])}.basis": "accident"}],
+                )
+
+
+def register(db: Connection, lines: Mapping[str, Cells], as_of: date, settings: Settings) -> None:
     """Create the table `triangles` of the cells known at `as_of`."""
     rows = []
     for line, cells in lines.items():
         if (triangle := assemble(cells.take(cells.end <= month_after(as_of)))) is None:
             continue
         shape, months = triangle.future.shape, triangle.origin_months
+        earning = settings.of_line(line).earning
+        pattern = earning and json.dumps(asdict(earning))
         volumes = (None if v is None else v[:, None] for v in (triangle.premium, triangle.exposure))
         figures = np.array(
             [
@@ -74,8 +101,8 @@ def register(db: Connection, lines: Mapping[str, Cells], as_of: date) -> None:
             start, age = int(triangle.starts[origin]), int(triangle.ages[column])
             place = (triangle.origins[origin], day_before(start + months), months, age)
             amounts = (None if np.isnan(v) else v for v in figures[:, origin, column].tolist())
-            rows.append((line, *place, day_before(start + age), *amounts))
+            rows.append((line, *place, day_before(start + age), *amounts, pattern))
     db.execute("""create table triangles (
         line text, origin text, origin_end date, origin_months int, age int, period_end date,
-        paid double, incurred double, premium double, exposure double)""")
+        paid double, incurred double, premium double, exposure double, earning text)""")
     insert(db, "triangles", rows)

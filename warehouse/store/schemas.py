@@ -39,6 +39,7 @@ _RESERVE |= _numbers("one_year_se ibnr_claims ibnr_claims_se adjustment reserve_
 _RESERVE |= _numbers("discounted_reserve expense discounted_expense")
 _RESERVE |= _numbers("ceded_paid ceded_reserve ceded_ultimate net_paid net_reserve net_ultimate")
 _RESERVE |= {"doubtful": _FLAG}
+_UNDERWRITING = {"cover_end": _DATE, "cbni": _NUMBER}
 _MOVEMENT = {"origin": _TEXT, "age": _INDEX, "period_end": _DATE}
 
 _CELL = {
@@ -87,6 +88,7 @@ SCHEMAS = {
         {"origin": _TEXT, "origin_end": _DATE, "origin_months": _INDEX, "age": _INDEX},
         {"period_end": _DATE},
         _numbers("paid incurred"),
+        {"earning": _TEXT},
     ),
     "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
     "claim_histories": _table(
@@ -103,7 +105,7 @@ SCHEMAS = {
         {"check_name": _TEXT, "claim_id": _TEXT, "valuation_date": _DATE},
         {"file": _TEXT, "row_number": _COUNT, "detail": _TEXT},
     ),
-    "reserves": _table(_FIT, {"origin": _TEXT, "origin_end": _DATE}, _RESERVE),
+    "reserves": _table(_FIT, {"origin": _TEXT, "origin_end": _DATE}, _RESERVE, _UNDERWRITING),
     "totals": _table(
         _FIT,
         _RESERVE,

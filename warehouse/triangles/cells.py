@@ -24,6 +24,8 @@ class Cells:
     row: Integers
     line: np.ndarray
     origin: np.ndarray
+    origin_name: np.ndarray
+    """The label, heading or title that names accident or underwriting periods, or ""."""
     start: Integers
     """The origin's first month, as `month_of` numbers it."""
     months: Integers

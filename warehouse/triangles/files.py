@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from runoff.models.core.arrays import Matrix, Vector
+from runoff.models.core.earning import Earning
 from runoff.models.core.periods import month_of
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.warehouse.config.base import describe
@@ -130,7 +131,9 @@ def _with_changes(table: TriangleTable, context: TriangleContext) -> Cells:
     return replace(table.cells, figures=figures)
 
 
-def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
+def assemble(
+    cells: Cells, as_of: date | None = None, earning: Earning | None = None
+) -> Triangle | None:
     """The triangle as it was known at `as_of`; None if nothing was. Absent cells are unknown."""
     if as_of is not None:
         cells = cells.take(cells.end <= month_after(as_of))
@@ -220,6 +223,7 @@ def assemble(cells: Cells, as_of: date | None = None) -> Triangle | None:
         incurred=incurred,
         premium=volume("premium"),
         exposure=volume("exposure"),
+        earning=earning,
     )
 
 

@@ -93,6 +93,7 @@ def read_table(db: Connection, typed: Path, name: str, context: TriangleContext)
         row=rows["row"].to_numpy(),
         line=_texts(rows["line"]),
         origin=_texts(rows["origin"]),
+        origin_name=_origin_names(rows["line"], parsed.origin_names),
         start=unknown,
         months=unknown,
         age=unknown,
@@ -146,6 +147,12 @@ def _by_measure(rows: pa.Table, name: str) -> pa.Table:
     for measure in AMOUNTS:
         rows = rows.append_column(measure, pc.if_else(role_of_row == measure, rows["amount"], None))
     return rows.filter(role_of_row != "none")
+
+
+def _origin_names(lines: pa.ChunkedArray, by_line: Mapping[str, str]) -> np.ndarray:
+    if not by_line:
+        return np.full(len(lines), "", object)
+    return np.array([by_line.get(line, by_line.get("", "")) for line in _texts(lines)], object)
 
 
 def _texts(column: pa.ChunkedArray) -> np.ndarray:

@@ -101,7 +101,8 @@ with closing as (
 positions as (
     select
         line, origin,
-        coalesce(closing.origin_end, opening.origin_end) as origin_end,
+        -- An underwriting period has accidents until its cover ends.
+        greatest(coalesce(closing.origin_end, opening.origin_end), opening.cover_end, closing.cover_end) as origin_end,
         coalesce(opening.paid, 0) as opening_paid,
         coalesce(opening.case_estimate, 0) as opening_case,
         coalesce(opening.reserve, 0) as opening_reserve,
@@ -184,7 +185,7 @@ order by line, origin;
 create table run_off_totals as
 -- The total's error also covers an origin that was part-elapsed, which the result leaves out.
 select sums.*, if(kind = 'continued' and line not in (
-    select line from prior_reserves join bases using (line) where origin_end > prior_as_of
+    select line from prior_reserves join bases using (line) where coalesce(cover_end, origin_end) > prior_as_of
 ), result_se, null) as result_se
 from (
     select line, prior_run_id, prior_as_of,

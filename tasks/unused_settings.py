@@ -11,7 +11,7 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.registry import split_name
 from runoff.tasks.job import Job
 from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
-from runoff.warehouse.config.settings import LineSettings, Settings
+from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.staging.read_cube import read_line
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
     if isinstance(read_line(job.staged, plan.line, job.settings.periods), Triangle):
         findings += _needing_claims(job.settings, plan)
     elif plan.basis.settings.earning:
-        place = f"{job.settings.section_with('basis', plan.line)}.basis"
+        place = _place(job.settings, plan.line, "basis")
         findings.append(f'{place} = "underwriting" is for triangles. {CLAIMS_BY_ACCIDENT}')
     problem = f"In runoff.toml, {' '.join(findings)}" if findings else None
     return [Outcome.of(plan.line, "judgements", "settings_apply", "warning", problem)]
@@ -42,7 +42,7 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
 
 def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
-    of_line = settings.lines.get(plan.line, LineSettings())
+    of_line = settings.own(plan.line)
     for section, section_settings in (
         ("reserving", settings.reserving),
         (f"lines.{plan.line}", of_line),
@@ -77,12 +77,11 @@ def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     ):
         yield f"neuhaus in {_place(settings, plan.line, 'models')} has no effect: {reason}."
     # Those under [reserving] are there for the lines that have records.
-    tolerance = settings.lines.get(plan.line, LineSettings()).tolerance
+    tolerance = settings.own(plan.line).tolerance
     for key in sorted(tolerance.model_fields_set - {"control_totals"}):
         yield f"lines.{plan.line}.tolerance.{key} has no effect: {reason}."
 
 
 def _place(settings: Settings, line: str, key: str) -> str:
     """Where runoff.toml sets `key` for this line: in its own section, or under [reserving]."""
-    is_set_for_line = line in settings.lines and key in settings.lines[line].model_fields_set
-    return f"lines.{line}.{key}" if is_set_for_line else f"reserving.{key}"
+    return f"{settings.section_with(key, line)}.{key}"

@@ -15,9 +15,10 @@ _UNDERWRITING = (
 _ACCIDENT = (
     rf"(?:accident|acc|loss|occurrence) ?{_PERIOD}|ay|(?:schaden|anfall)jahre?|skade(?:å|aa?)r"
 )
+_WHOLE_WORDS = r"(?i)(?<![^\W\d])(?:{})(?![^\W\d])"
 _NAMES: dict[OriginBasis, re.Pattern[str]] = {
-    basis: re.compile(rf"(?i)(?<![^\W\d])(?:{words})(?![^\W\d])")
-    for basis, words in (("accident", _ACCIDENT), ("underwriting", _UNDERWRITING))
+    "accident": re.compile(_WHOLE_WORDS.format(_ACCIDENT)),
+    "underwriting": re.compile(_WHOLE_WORDS.format(_UNDERWRITING)),
 }
 _AROUND_A_LABEL = re.compile(
     rf"(?i)^(?:{_UNDERWRITING}|{_ACCIDENT}|cy)[-_:. ]*(?=\d{{4}}|Q\d)"

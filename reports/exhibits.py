@@ -32,7 +32,6 @@ _VALUATION_AMOUNTS = [
     summed("ceded_reserve", "Ceded reserve"),
     summed("net_reserve", "Net reserve"),
 ]
-_CBNI = summed("cbni", "Unexpired risk")
 _SIGNS = "gain\xa0(+) or\xa0loss\xa0(\N{MINUS SIGN})"
 ORIGIN = Column("origin", "Accident period", "text")
 RESULT = summed("result", f"Run-off {_SIGNS}", "signed")
@@ -106,9 +105,13 @@ def ranges(report: ReportData) -> Exhibit:
     )
 
 
+def _unexpired(line: LineData) -> list[Column]:
+    return [summed("cbni", "Unexpired risk")] if line.basis == "underwriting" else []
+
+
 def by_year(line: LineData) -> Exhibit:
-    columns = [LINE, named_for(line, YEAR), *_AMOUNTS, *_PREMIUM, *_VALUATION_AMOUNTS, _CBNI]
-    return Exhibit(columns, line.by_year, "Total")
+    columns = [LINE, named_for(line, YEAR), *_AMOUNTS, *_PREMIUM, *_VALUATION_AMOUNTS]
+    return Exhibit(columns + _unexpired(line), line.by_year, "Total")
 
 
 def by_origin(line: LineData) -> Exhibit:
@@ -120,7 +123,7 @@ def by_origin(line: LineData) -> Exhibit:
             _STANDARD_ERROR,
             *_PREMIUM,
             *_VALUATION_AMOUNTS,
-            _CBNI,
+            *_unexpired(line),
         ],
         line.origins,
         "Total",
@@ -245,7 +248,7 @@ def ultimates(line: LineData) -> Exhibit:
     days = sorted({row["as_of"] for row in line.history})
     rows: list[Row] = []
     ends = {line.year_of(end): end for end in map(line.years.calendar.end, line.years.numbers)}
-    for row in filter(lambda row: row["cover_end"], line.history):
+    for row in filter(lambda row: row.get("cover_end"), line.history):
         ends[row["year"]] = max(row["cover_end"], ends.get(row["year"], date.min))
     for year, by_close in yearly_estimates(line, "ultimate").items():
         if after_year_end := {
@@ -360,7 +363,8 @@ def provenance(report: ReportData) -> Exhibit:
     for run in report.runs:
         manifest = run.manifest
         run_lines = [line for line in report.lines if line.run is run]
-        priors = sorted({line.prior.id for line in run_lines if line.prior})
+        compared = report.lines[0].past.priors(run).values() if report.lines else []
+        priors = sorted({prior.title.removeprefix("run ") for prior in compared})
         items: Sequence[tuple[str, object]] = [
             ("Made (UTC)", manifest["created_at"][:16].replace("T", " ")),
             ("Lines", ", ".join(line.name for line in run_lines)),

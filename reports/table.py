@@ -1,6 +1,6 @@
 """A table as both the page and the workbook show it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -31,14 +31,6 @@ def named_for(line: LineData, column: Column) -> Column:
         return column
     title = column.title.replace("Accident", "Underwriting").replace("accident", "underwriting")
     return column._replace(title=title)
-
-
-def for_both_bases(column: Column, titles: Collection[str]) -> Column:
-    """The column for the rows of several lines, if their `titles` name both kinds of origin."""
-    period = column.title.removeprefix("Accident ").removeprefix("Underwriting ")
-    if f"Accident {period}" in titles and f"Underwriting {period}" in titles:
-        return column._replace(title=f"Accident or underwriting {period}")
-    return column
 
 
 @dataclass(frozen=True)
@@ -77,3 +69,16 @@ class Exhibit:
         return self.only(
             *(key for key in keys if any(row.get(key) is not None for row in self.rows))
         )
+
+
+def common_columns(blocks: Sequence[Exhibit]) -> list[Column]:
+    """The columns for the blocks of several lines, whose origins may be of either basis."""
+    titles = {column.title for block in blocks for column in block.columns}
+
+    def for_both(column: Column) -> Column:
+        period = column.title.removeprefix("Accident ").removeprefix("Underwriting ")
+        if {f"Accident {period}", f"Underwriting {period}"} <= titles:
+            return column._replace(title=f"Accident or underwriting {period}")
+        return column
+
+    return list(map(for_both, max((block.columns for block in blocks), key=len)))

@@ -19,8 +19,12 @@ from runoff.reports import claim_exhibits, exhibits, regulatory
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
-from runoff.reports.table import Column, Exhibit, for_both_bases
+from runoff.reports.table import Column, Exhibit, common_columns
 
+_UNSPLIT = (
+    " Against figures booked before runoff the causes cannot be told apart: all but restated data "
+    "stands under re-estimated parameters."
+)
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
 _ONE_YEAR_ERROR = "The one-year error is the standard error of the claims development result."
@@ -56,9 +60,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             return []
         label = exhibits.total_label(report) if blocks[0].total_label else None
         rows = [row for block in blocks for row in block.rows]
-        titles = {column.title for block in blocks for column in block.columns}
-        columns = [for_both_bases(column, titles) for column in blocks[0].columns]
-        return [Exhibit(columns, rows, label)]
+        return [Exhibit(common_columns(blocks), rows, label)]
 
     reserved, lines = report.reserved, report.lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
@@ -111,7 +113,9 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ReportSheet(
             name="Run-off",
             about="The run-off result (claims development result) on the accidents up to the "
-            "prior close, by cause. Positive is a gain.",
+            "prior close, by cause. Positive is a gain."
+            + _UNSPLIT
+            * any(line.prior and not line.prior.run for line in report.compared),
             blocks=one_block(exhibits.run_off, reserved),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
@@ -265,7 +269,7 @@ class _Writer:
         self.note = book.add_format({"italic": True, "text_wrap": True, "valign": "top"})
 
     def write(self, sheet: ReportSheet) -> None:
-        worksheet, columns = self.book.add_worksheet(sheet.name), sheet.blocks[0].columns
+        worksheet, columns = self.book.add_worksheet(sheet.name), common_columns(sheet.blocks)
         for index, column in enumerate(columns):
             side = "left" if column.kind == "text" else "right"
             worksheet.write_string(0, index, column.title, self.head[side])

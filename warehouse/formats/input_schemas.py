@@ -125,6 +125,18 @@ CONTROL = Layout(
     (("valuation_date",), ("paid", "case_estimate")),
 )
 
+BOOKED = Layout(
+    "booked",
+    {
+        "line": "name",
+        "valuation_date": "date",
+        "origin": "period",
+        "reserve": "amount",
+        "paid": "amount",
+    },
+    (("valuation_date",), ("origin",), ("reserve",), ("paid",)),
+)
+
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date", "measure": "name"}

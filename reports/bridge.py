@@ -10,7 +10,7 @@ the date of its prior close.
 
 from collections.abc import Sequence
 
-from runoff.reports.line_data import LineData, last_accident
+from runoff.reports.line_data import LineData
 from runoff.reports.style import CAUSE_NAMES
 from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
 
@@ -45,7 +45,11 @@ def of_line(line: LineData) -> Row:
     def origin(row: Row) -> str:
         return str(common[row["origin"]].label if pool else row["origin"])
 
-    running = {origin(row) for row in [*line.origins, *prior_origins] if last_accident(row) > since}
+    def goes_on(row: Row) -> bool:
+        end = common[row["origin"]].end if pool else row["origin_end"]
+        return bool((row.get("cover_end") or end) > since)
+
+    running = {origin(row) for row in [*line.origins, *prior_origins] if goes_on(row)}
 
     def new_accidents(key: str) -> float:
         """The rise in an amount on the origins whose accidents go on after the prior close."""

@@ -81,4 +81,5 @@ def common_columns(blocks: Sequence[Exhibit]) -> list[Column]:
             return column._replace(title=f"Accident or underwriting {period}")
         return column
 
-    return list(map(for_both, max((block.columns for block in blocks), key=len)))
+    widest = max(blocks, key=lambda block: len(block.columns))
+    return list(map(for_both, widest.columns))

@@ -22,6 +22,7 @@ from runoff.warehouse.config.file_settings import (
     ControlSettings,
     CurveSettings,
     ExposureSettings,
+    FxSettings,
     IndexSettings,
     TriangleSettings,
 )
@@ -37,6 +38,7 @@ from runoff.warehouse.config.origin_basis import NEEDS_UNDERWRITING, BasisSettin
 from runoff.warehouse.config.reinsurance import Treaty
 from runoff.warehouse.config.schedule import ScheduleSettings
 from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.formats.currencies import is_code
 from runoff.warehouse.formats.delimited import marked_encoding
 from runoff.warehouse.segments import AMOUNT, LAYER, Segments
 
@@ -78,7 +80,7 @@ class ReportSettings(Section):
     confidence: float = Field(default=0.75, ge=0.5, le=0.995)
     """The level of the risk adjustment."""
     currency: str | None = None
-    """What the amounts are in, as the report should say it."""
+    """What the amounts are in, as the report should say it. With [fx], the code to convert to."""
 
 
 class InflationSettings(Section):
@@ -209,6 +211,7 @@ class Settings(Section):
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()
     control: ControlSettings = ControlSettings()
+    fx: FxSettings | None = None
     booked: BookedSettings | None = None
     """The figures booked before runoff, which are read only where this section stands."""
     compute: ComputeSettings = ComputeSettings()
@@ -218,6 +221,18 @@ class Settings(Section):
     reserving: Reserving = Reserving()
     lines: dict[str, LineSettings] = {}
     _segments: Segments = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _a_currency_to_convert_to(self) -> Self:
+        if self.fx is not None:
+            if not is_code(given := self.report.currency):
+                instead = f', not "{given}"' if given else ""
+                raise ValueError(
+                    f"[fx] needs the code of the report's currency{instead}. "
+                    'Give it under [report], as in currency = "EUR".'
+                )
+            self.__dict__["claims"] = self.claims.converting()
+        return self
 
     @model_validator(mode="after")
     def _known_dimensions(self) -> Self:

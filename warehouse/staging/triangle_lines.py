@@ -1,7 +1,7 @@
 """The lines of a project that have only a triangle, which alone can be by underwriting period."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import date
 
@@ -16,6 +16,8 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.origin_names import basis_in
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.staging.fx import triangles as fx_triangles
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
@@ -36,11 +38,19 @@ def tables(db: Connection, loads: Iterable[Load], context: TriangleContext) -> l
 
 
 def read(
-    db: Connection, loads: Iterable[Load], settings: Settings, tests_meaning: bool = True
+    db: Connection,
+    loads: Sequence[Load],
+    settings: Settings,
+    tests_meaning: bool = True,
+    currencies: Currencies | None = None,
 ) -> dict[str, Cells]:
     """Each line's cells, from all its files."""
     context = context_of(settings, tests_meaning)
-    return by_line(tables(db, loads, context), context)
+    if currencies is None:
+        return by_line(tables(db, loads, context), context)
+    of_loads = [currencies.loads[load.key] for load in loads if load.kind == "triangle"]
+    stated = list(zip(tables(db, loads, context), of_loads, strict=True))
+    return fx_triangles.by_line_and_currency(stated, currencies.rates.report_currency, context)
 
 
 def dates(lines: Mapping[str, Cells]) -> set[tuple[str, date]]:
@@ -81,15 +91,18 @@ def require_accident_dates(db: Connection, loads: Iterable[Load], settings: Sett
                 )
 
 
-def register(db: Connection, lines: Mapping[str, Cells], as_of: date, settings: Settings) -> None:
+def register(db: Connection, lines: Mapping[str, Cells], as_of: date, converts: bool) -> None:
     """Create the table `triangles` of the cells known at `as_of`."""
     rows = []
-    for line, cells in lines.items():
+    parts = [
+        (line, currency, cells.take(cells.currency == currency) if converts else cells)
+        for line, cells in lines.items()
+        for currency in dict.fromkeys(cells.currency.tolist())
+    ]
+    for line, currency, cells in parts:
         if (triangle := assemble(cells.take(cells.end <= month_after(as_of)))) is None:
             continue
         shape, months = triangle.future.shape, triangle.origin_months
-        earning = settings.of_line(line).earning
-        pattern = earning and json.dumps(asdict(earning))
         volumes = (None if v is None else v[:, None] for v in (triangle.premium, triangle.exposure))
         figures = np.array(
             [
@@ -101,8 +114,21 @@ def register(db: Connection, lines: Mapping[str, Cells], as_of: date, settings: 
             start, age = int(triangle.starts[origin]), int(triangle.ages[column])
             place = (triangle.origins[origin], day_before(start + months), months, age)
             amounts = (None if np.isnan(v) else v for v in figures[:, origin, column].tolist())
-            rows.append((line, *place, day_before(start + age), *amounts, pattern))
+            rows.append((line, *place, day_before(start + age), *amounts, currency))
     db.execute("""create table triangles (
         line text, origin text, origin_end date, origin_months int, age int, period_end date,
-        paid double, incurred double, premium double, exposure double, earning text)""")
+        paid double, incurred double, premium double, exposure double, currency text)""")
     insert(db, "triangles", rows)
+    if converts:
+        fx_triangles.add_up(db, lines)
+    else:
+        db.execute("alter table triangles drop currency")
+
+
+def add_earning(db: Connection, lines: Iterable[str], settings: Settings) -> None:
+    """Store the earning pattern of underwriting periods with their cells, for `read_line`."""
+    db.execute("alter table triangles add column earning text")
+    for line in lines:
+        if earning := settings.of_line(line).earning:
+            pattern = json.dumps(asdict(earning))
+            db.execute("update triangles set earning = ? where line = ?", [pattern, line])

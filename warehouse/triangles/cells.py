@@ -23,6 +23,8 @@ class Cells:
     """The file, sheet or titled table."""
     row: Integers
     line: np.ndarray
+    currency: np.ndarray
+    """What the row states, in a project with [fx]. Otherwise None."""
     origin: np.ndarray
     origin_name: np.ndarray
     """The label, heading or title that names accident or underwriting periods, or ""."""

@@ -16,7 +16,7 @@ from runoff.warehouse.store.runs import Run
 
 _AMOUNTS = ("paid", "reserve", "ultimate")
 _EXCHANGE = ("exchange", "reserve_exchange")
-_COLUMNS = ["run_id", "as_of", "origin", "origin_end", *_AMOUNTS, "se"]
+_COLUMNS = ["run_id", "as_of", "origin", "origin_end", "cover_end", *_AMOUNTS, "se"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ def of_line(line: LineData) -> Row:
         on_paid = line.run_off["exchange_on_paid"] or 0.0
         steps["paid"] += on_paid
         steps["exchange"] = -(line.run_off["exchange"] or 0.0) - on_paid
-    steps["exchange"] += sum(row["reserve_exchange"] for row in prior_origins if is_new(row))
+    steps["exchange"] += sum(r["reserve_exchange"] for r in prior_origins if origin(r) in running)
     if line.prior.run is None:
         steps |= {"since_booked": steps["reestimation"], "reestimation": 0.0}
     return steps | {

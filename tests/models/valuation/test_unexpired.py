@@ -157,3 +157,13 @@ def test_a_triangle_that_ends_before_its_cover_needs_a_tail():
 def test_more_paid_than_earned_is_doubtful():
     forecast = runoff.fit(triangle("900 990 1000 / 900 990 / 900"), basis="underwriting")
     assert "has paid 90% of its cost, but only 50% is earned" in forecast.doubts[0]
+
+
+def test_year_ends_with_a_diagonal_at_midyear_are_parted_too():
+    """The first year's pattern is an assumption here, so the match is looser."""
+    book, payments = steady_book(12, 6, 78)
+    is_kept = (book.ages % 12 == 0) | (book.starts[:, None] + book.ages == book.valuation)
+    book = replace(book, paid=np.where(is_kept, book.paid, np.nan))
+    forecast = runoff.fit(book, basis="underwriting")
+    assert forecast.reserve.sum() == pytest.approx(payments.sum(), rel=0.15)
+    assert forecast.unexpired.cost == pytest.approx(6000, rel=0.15)

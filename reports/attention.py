@@ -55,12 +55,17 @@ class Point:
 
 
 def points(
-    lines: Sequence[LineData], absent: Sequence[str], ended: Sequence[Row], style: Style
+    lines: Sequence[LineData],
+    levels: Sequence[LineData],
+    absent: Sequence[str],
+    ended: Sequence[Row],
+    style: Style,
 ) -> list[Point]:
     """Apply every rule to every line, and sort the points by rank and then by amount.
 
-    `absent` names the lines that have not been closed at this date. `ended` has the bridge of each
-    line that the prior close had and the data no longer have.
+    `levels` are sums of segments, of which only the run-off is looked at. `absent` names the lines
+    that have not been closed at this date. `ended` has the bridge of each line that the prior
+    close had and the data no longer have.
     """
     text = "The line has not been closed at this date, and the totals leave it out."
     raised = [Point(Rank.NO_RESULT, line, text) for line in absent]
@@ -79,6 +84,9 @@ def points(
     for line in lines:
         if line.reserve is not None:
             raised += [point for rule in rules for point in rule(line, style)]
+    for level in levels:
+        raised += [*_unexpected_run_off(level, style), *_large_claims(level, style)]
+        raised += [Point(Rank.WARNING, level.name, row["message"]) for row in level.failed_checks]
     # Drop amounts that round to zero: beside a nil reserve, even rounding noise looks material.
     measured = (Rank.OUTSIDE_RANGE, Rank.MATERIAL)
     raised = [

@@ -69,12 +69,14 @@ def reserves(report: ReportData) -> Exhibit:
     """The selected result of each line that has a reserve, with its run-off result."""
     rows = []
     for line in report.reserved:
-        line_bridge = report.bridges[line.name]
+        line_bridge = report.bridges.get(line.name)
         rows.append(
             line.models[0]
             | {
                 "name": line_model(line),
-                "result": bridge.result(line_bridge) if line_bridge["since"] else None,
+                "result": bridge.result(line_bridge)
+                if line_bridge and line_bridge["since"]
+                else None,
             }
         )
     columns = [

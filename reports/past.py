@@ -24,13 +24,14 @@ class Past:
     _earlier: dict[str, Earlier] = field(default_factory=dict, init=False)
 
     def priors(self, run: Run) -> dict[str, PriorClose]:
-        """The run's comparisons, less any pool of which a later run has replaced a line."""
+        """The run's comparisons, less any pool that lacks a line, or has one from another run."""
         if run.id not in self._priors:
             run_by_line = self.portfolio.run_by_line
             self._priors[run.id] = {
                 name: prior
                 for name, prior in stored_priors(self.portfolio.run_index, run).items()
                 if prior.kind == "continued"
+                and not (prior.pool and prior.pool.lacking)
                 and all(run_by_line.get(line) is run for line in prior.closing_lines(name))
             }
         return self._priors[run.id]

@@ -5,7 +5,8 @@ from datetime import date
 from functools import cached_property
 from typing import Self
 
-from runoff.reports import attention, bridge
+from runoff.reports import attention, bridge, level_data
+from runoff.reports.level_data import LevelData
 from runoff.reports.line_data import LineData
 from runoff.reports.past import Past
 from runoff.reports.style import Style
@@ -63,6 +64,28 @@ class ReportData:
         return [line for line in self.lines if line.reserve is not None]
 
     @cached_property
+    def levels(self) -> list[LevelData]:
+        """The lines and branches that are split now, but were earlier closed or booked otherwise."""
+        return level_data.of_lines(self.lines)
+
+    @cached_property
+    def pools(self) -> dict[str, LevelData]:
+        """For each segment that has a run-off only together with others, the level that has it."""
+        return {line.name: level for level in self.levels if level.prior for line in level.members}
+
+    @cached_property
+    def bridged(self) -> list[LineData]:
+        """`reserved`, with each of `pools` in the place of its segments."""
+        in_place = (self.pools.get(line.name, line) for line in self.reserved)
+        return list({line.name: line for line in in_place}.values())
+
+    @property
+    def with_history(self) -> list[LineData]:
+        """`reserved`, and the `levels` whose history goes further back than their segments'."""
+        levels = [level for level in self.levels if level.reserve is not None]
+        return sorted([*self.reserved, *levels], key=lambda line: line.name)
+
+    @cached_property
     def portfolio_totals(self) -> list[Row]:
         """The sum of the lines, with a row for each dependence between them (table `portfolio`)."""
         if self.run.has("portfolio"):
@@ -72,8 +95,8 @@ class ReportData:
 
     @cached_property
     def bridges(self) -> dict[str, Row]:
-        """Each line's bridge from the opening to the closing reserve."""
-        return {row["line"]: row for row in [*map(bridge.of_line, self.reserved), *self.ended]}
+        """The bridges from the opening to the closing reserve. A segment in `pools` has none."""
+        return {row["line"]: row for row in [*map(bridge.of_line, self.bridged), *self.ended]}
 
     @cached_property
     def ended(self) -> list[Row]:
@@ -82,8 +105,8 @@ class ReportData:
 
     @property
     def compared(self) -> list[LineData]:
-        """The lines that have a run-off."""
-        return [line for line in self.reserved if self.bridges[line.name]["since"]]
+        """The lines and pools that have a run-off."""
+        return [line for line in self.bridged if self.bridges[line.name]["since"]]
 
     @property
     def prior_dates(self) -> list[date]:
@@ -97,7 +120,7 @@ class ReportData:
     @cached_property
     def points(self) -> list[attention.Point]:
         absent = [line for line in self.portfolio.missing if line not in self.portfolio.attempts]
-        return attention.points(self.lines, absent, self.ended, self.style)
+        return attention.points(self.lines, self.levels, absent, self.ended, self.style)
 
     @property
     def unit(self) -> str:

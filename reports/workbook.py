@@ -116,13 +116,13 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             "prior close, by cause. Positive is a gain."
             + _UNSPLIT
             * any(line.prior and not line.prior.run for line in report.compared),
-            blocks=one_block(exhibits.run_off, reserved),
+            blocks=one_block(exhibits.run_off, report.bridged),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
             name="History",
             about="The booked estimate at every close.",
-            blocks=one_block(exhibits.estimates, reserved),
+            blocks=one_block(exhibits.estimates, report.with_history),
         ),
         ReportSheet(
             name="Models",
@@ -170,7 +170,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             name="IFRS 17 development",
             about="The claims development table: the gross undiscounted ultimate as estimated at "
             f"each year end. A year end without a close is empty. {_NOT_A_FILING}",
-            blocks=block_per_line(regulatory.claims_development, reserved),
+            blocks=block_per_line(regulatory.claims_development, report.with_history),
             formulas={"reserve": "{ultimate}-{paid}"},
         ),
         ReportSheet(

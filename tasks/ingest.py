@@ -1,14 +1,18 @@
 """The steps from the inbox to a checked cube."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
-from runoff.warehouse.db import records, script
+from runoff.warehouse.db import Connection, literal, records, script
 from runoff.warehouse.errors import choose_line
+from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison.earlier import Closing
+from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.segments import Segments, line_of, under
 from runoff.warehouse.staging.build_cube import TABLES, build
 from runoff.warehouse.staging.ingest import Load, stage, store
@@ -24,6 +28,21 @@ class ValuationScope:
 
     run_key: RunKey
     lines: list[str]
+
+    def closing(self, job: Job, closed: Collection[str]) -> Closing:
+        """The close in progress, as the choice of its priors needs it."""
+        segments = job.settings.segments
+        return Closing(
+            self.run_key.as_of,
+            {
+                line: Level.of(line, segments, job.settings.of_line(line).large)
+                for line in self.lines
+            },
+            set(closed),
+            pooled_views.booked_figures(job.staged),
+            is_rerun=job.line is not None,
+            is_replayed=job.replayed,
+        )
 
 
 @step("Ingest")
@@ -59,8 +78,16 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
             save(db, job, run_key, name, script("runoff.warehouse.staging", name))
         if job.settings.segments:
             save(db, job, run_key, "segments", SEGMENTS_TABLE)
+        _save_booked_figures(db, job, run_key)
     log.info("Built the cube at %s", as_of)
     return job, ValuationScope(run_key, lines)
+
+
+def _save_booked_figures(db: Connection, job: Job, run_key: RunKey) -> None:
+    """A rerun keeps those of its own line, under whatever names they were booked."""
+    of_job = f"where whole_line = {literal(job.line)}" if job.line else ""
+    query = f"select *, paid + reserve as ultimate from booked_figures {of_job} order by all"
+    save(db, replace(job, line=None), run_key, "booked_figures", query)
 
 
 def _line_to_rerun(name: str, lines: list[str], segments: Segments) -> str:

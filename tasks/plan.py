@@ -94,7 +94,7 @@ def plan(
     """
     stopped = {outcome.line for outcome in data_outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
-    priors = _priors(job, scope.run_key.as_of, scope.lines)
+    priors = _priors(job, scope)
     planned = {
         line: plan_line(job, line, scope.run_key.as_of, rates, priors.get(line))
         for line in scope.lines
@@ -109,7 +109,9 @@ def plan(
     return plans, outcomes
 
 
-def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None = None) -> LinePlan:
+def plan_line(
+    job: Job, line: str, as_of: date, rates: Rates, prior: tuple[Run, str] | None = None
+) -> LinePlan:
     data = read_line(job.staged, line, job.settings.periods)
     triangle = data.triangle()
     settings, names = choose_models(job.settings, line, data)
@@ -159,7 +161,7 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
     method = Method.of(job.reproduces, line, data.measures) if job.reproduces else Method()
     method_change = None
     if prior and "paid" in data.measures:
-        method_change = _method_change(fit, basis, names, prior, line, method)
+        method_change = _method_change(fit, basis, names, *prior, method)
 
     # A replay of the years before the first curve is not discounted.
     has_curve = settings.discount is not None and (not job.replayed or rates.has(settings.discount))
@@ -206,23 +208,28 @@ def _method_change(
     return change if any(then != now for then, now in change.pairs) else None
 
 
-def _priors(job: Job, as_of: date, lines: list[str]) -> dict[str, Run]:
-    """The close that each line's run-off will start from."""
+def _priors(job: Job, scope: ValuationScope) -> dict[str, tuple[Run, str]]:
+    """The close that each line's run-off will start from, and the line's name in it.
+
+    After a change of `split`, that is the first of the lines with which it shares a level.
+    """
     run_index = RunIndex.of(job.project)
     if not job.reproduces:
-        priors = run_off.priors(run_index, None, as_of, lines, None)
+        priors = run_off.comparisons(run_index, scope.closing(job, scope.lines))
     elif job.reproduces.has("method_effects"):
         priors = run_off.stored_priors(run_index, job.reproduces)
     else:
         return {}
-    return {
-        line: prior.run
-        for line, prior in priors.items()
-        if prior.kind == "continued"
-        and not prior.pool
-        and prior.run
-        and prior.run.calendar == job.settings.periods
-    }
+    former: dict[str, tuple[Run, str]] = {}
+    for name, prior in priors.items():
+        opening = (
+            (run, line)
+            for line, run in prior.opening_lines(name).items()
+            if run and run.calendar == job.settings.periods and line in run.closed_lines
+        )
+        if first := next(opening, None):
+            former |= dict.fromkeys(prior.closing_lines(name), first)
+    return former
 
 
 def _unmatched(

@@ -1,7 +1,5 @@
 """The step that compares each line with its prior close."""
 
-from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import pyarrow.parquet as pq
@@ -9,14 +7,10 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.tasks.booking import Booking
 from runoff.tasks.ingest import ValuationScope
-from runoff.tasks.job import Job, RunKey, save
+from runoff.tasks.job import Job, save
 from runoff.tasks.step import step
-from runoff.warehouse.db import literal
 from runoff.warehouse.results import claim_tables, run_off, run_tables
-from runoff.warehouse.results.comparison import pooled_views
 from runoff.warehouse.results.comparison.booked_warnings import booked_warnings
-from runoff.warehouse.results.comparison.earlier import Closing
-from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.store.run_index import RunIndex
 
 
@@ -36,15 +30,15 @@ def analyse_run_off(
         for booking in bookings
         if booking.result and "paid" in booking.plan.basis.measures
     }
-    lines_in_data = None if job.line else scope.lines
-    _store_booked_figures(job, run_key)
-    closing = closing_of(job, scope, base_models)
+    closing = scope.closing(job, base_models)
     if job.reproduces:
         chosen = run_off.stored_priors(run_index, job.reproduces)
     else:
         chosen = run_off.comparisons(run_index, closing)
-    incomparable = run_off.incomplete(chosen) | run_off.incomparable(chosen, job.settings.periods)
-    priors = {line: prior for line, prior in chosen.items() if line not in incomparable}
+    incomparable = run_off.incomparable(chosen, job.settings.periods)
+    incomplete = run_off.incomplete(chosen)
+    recorded = {line: prior for line, prior in chosen.items() if line not in incomparable}
+    priors = {line: prior for line, prior in recorded.items() if line not in incomplete}
 
     effects = {
         name: [(job.table("method_effects"), prior.closing_lines(name))]
@@ -66,33 +60,14 @@ def analyse_run_off(
         | booked_warnings(job.staged, run_off.pools_of(priors), tables["run_off"])
         | run_off.without_prior(run_index, closing, chosen)
         | run_off.new_or_ended(priors)
+        | incomplete
         | incomparable
     )
-    if lines_in_data is not None and not job.reproduces:
-        warnings |= run_off.superseded(run_index, run_key.as_of, lines_in_data)
+    if not job.line and not job.reproduces:
+        warnings |= run_off.superseded(run_index, closing)
     outcomes = [
         Outcome.of(line, "results", "comparable_with_prior", "warning", warnings.get(line))
         for line in sorted(priors | warnings)
     ]
     outcomes += suite.check_run_off(tables["run_off"].to_pandas())
-    return run_off.manifest_entries(priors), outcomes
-
-
-def closing_of(job: Job, scope: ValuationScope, closed: Collection[str]) -> Closing:
-    """The close in progress, as the choice of its priors needs it."""
-    return Closing(
-        scope.run_key.as_of,
-        {line: Level(line) for line in scope.lines},
-        set(closed),
-        pooled_views.booked_figures(job.staged),
-        is_rerun=job.line is not None,
-        is_replayed=job.replayed,
-    )
-
-
-def _store_booked_figures(job: Job, run_key: RunKey) -> None:
-    """A rerun keeps those of its own line, under whatever names they were booked."""
-    of_job = f"where whole_line = {literal(job.line)}" if job.line else ""
-    query = f"select *, paid + reserve as ultimate from booked_figures {of_job} order by all"
-    with job.database() as db:
-        save(db, replace(job, line=None), run_key, "booked_figures", query)
+    return run_off.manifest_entries(recorded), outcomes

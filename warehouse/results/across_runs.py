@@ -116,7 +116,7 @@ def _run_off_rows(
     rows: pd.DataFrame
     if since is None:
         rows = TableCache().table(run, table_name).to_pandas()
-        return rows, analysis.stored_priors(run_index, run)
+        return rows, _complete(analysis.stored_priors(run_index, run))
     priors = _prior_closes(run_index, run, since, booked_dates)
     base_models = {line: run.base_model(line) for line in run.lines}
     effects = {name: effects_since(run_index, run, name, prior) for name, prior in priors.items()}
@@ -144,6 +144,11 @@ def _prior_closes(run_index: RunIndex, run: Run, since: str, booked_dates: Set[s
     priors = analysis.comparisons(run_index, Closing.of(run, TableCache()), day)
     if problems := list(analysis.incomparable(priors, run.calendar).values()):
         raise InputError(problems[0])
+    return _complete(priors)
+
+
+def _complete(priors: Priors) -> Priors:
+    """Leave out, with a warning, each pool of which a line has no result."""
     for warning in (incomplete := analysis.incomplete(priors)).values():
         log.warning("Warning: %s", warning)
     return {name: prior for name, prior in priors.items() if name not in incomplete}

@@ -28,6 +28,7 @@ from runoff.warehouse.db import (
 )
 from runoff.warehouse.results.comparison import pooled_views
 from runoff.warehouse.results.comparison.earlier import Closing, Earlier
+from runoff.warehouse.results.comparison.levels import Level, levels_of
 from runoff.warehouse.results.comparison.pools import Pool, booked_date, last_other_split, pools
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -228,7 +229,9 @@ def split_anew(chosen: Mapping[str, PriorClose]) -> dict[str, str]:
         name: f"The split has changed since {prior.title}, so the run-off is that of {name} as a "
         "whole. What the new split does to the reserve is part of it."
         for name, prior in chosen.items()
-        if prior.pool and prior.run and len(prior.pool.opening) + len(prior.pool.closing) > 2
+        if prior.pool
+        and prior.run
+        and not (len(prior.pool.opening) == len(prior.pool.closing) == 1)
     }
 
 
@@ -261,13 +264,23 @@ def without_prior(
     return {line: warning for line in closing.closed if line not in compared}
 
 
-def superseded(run_index: RunIndex, as_of: date, present: Collection[str]) -> dict[str, str]:
-    """A warning for each line that has a result at this same date, but is no longer in the data."""
+def superseded(run_index: RunIndex, closing: Closing) -> dict[str, str]:
+    """A warning for each line that has a result at this same date, but is no longer in the data.
+
+    A line that is only split otherwise has not left them.
+    """
+
+    def has_left(level: Level) -> bool:
+        return not any(map(level.overlaps, closing.by_line.get(level.line, {}).values()))
+
     return {
         line: f"Run {run.id} reserved this line, but the inbox has no claim of it. It leaves the "
         "position at this date."
         for (day, line), run in run_index.current.items()
-        if day == as_of and line in run.closed_lines and line not in present
+        if day == closing.as_of
+        and line not in closing.levels
+        and line in run.closed_lines
+        and has_left(levels_of(run)[line])
     }
 
 

@@ -86,7 +86,13 @@ class Earlier:
         positions: ByLineAndDate = defaultdict(lambda: defaultdict(dict))
         booked = self.run_index.booked
         for run in (run for run in self.run_index.runs if run.as_of < self.closing.as_of):
-            levels = levels_of(run)
+            # A line such as motor/north may have become a segment of that name, or the reverse.
+            levels = {
+                name: now
+                if (now := self.closing.levels.get(name, then)).line != then.line
+                else then
+                for name, then in levels_of(run).items()
+            }
             held = [name for name in run.closed_lines if booked[run.as_of, name] is run]
             lines = {levels[name].line for name in held}
             failed = [n for n in levels if (run.as_of, n) not in booked and levels[n].line in lines]

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from runoff.warehouse.segments import AMOUNT, LAYER, Segments
 from runoff.warehouse.store.runs import Run
 
 type Values = tuple[tuple[str, str], ...]
@@ -15,7 +16,17 @@ class Level:
 
     line: str
     values: Values = ()
-    """Each dimension that it fixes, with its value."""
+    """Each dimension that it fixes, with its value. Layers cut elsewhere are another dimension."""
+
+    @classmethod
+    def of(cls, name: str, segments: Segments, large: float | None) -> Self:
+        if name not in segments:
+            return cls(name)
+        values = segments[name].values.items()
+        return cls(
+            segments[name].line,
+            tuple((f"{d} at {large}" if d == LAYER else d, value) for d, value in values),
+        )
 
     @property
     def name(self) -> str:
@@ -44,7 +55,15 @@ class Level:
 
 def levels_of(run: Run) -> dict[str, Level]:
     """The level of each line that a run tried to close."""
-    return {name: Level(name) for name in run.lines}
+    return {
+        name: Level.of(name, run.segments, entry["reserving"].get("large"))
+        for name, entry in run.manifest["lines"].items()
+    }
+
+
+def divides_claims(dimension: str) -> bool:
+    """Whether a claim is in several of its segments."""
+    return dimension == AMOUNT or dimension.startswith(f"{LAYER} at ")
 
 
 class Shared(NamedTuple):

@@ -53,7 +53,8 @@ def _register(
     db: Connection, folder: Path, pools: Mapping[str, Pool], base_models: Mapping[str, str | None]
 ) -> None:
     db.execute("""
-        create table pools (pool text, since date, opening_lines int, counts_claims_once bool);
+        create table pools (
+            pool text, since date, opening_lines int, counts_claims_once bool, correlation double);
         create table pool_opening (pool text, line text, run_id text);
         create table pool_origins (pool text, origin text, common_origin text, common_end date);
         create table pool_booked (pool text, line text, origin text, paid double, reserve double)
@@ -64,7 +65,11 @@ def _register(
     }
     figures, origins = booked_figures(folder), origins_by_line(folder)
     for name, pool in pools.items():
-        rows["pools"].append((name, pool.since, len(pool.opening), pool.counts_claims_once))
+        portfolio = pool.run.manifest["settings"].get("portfolio", {}) if pool.run else {}
+        correlation = float(portfolio.get("segment_correlation", 1))
+        rows["pools"].append(
+            (name, pool.since, len(pool.opening), pool.counts_claims_once, correlation)
+        )
         runs = {line: run for line, run in pool.opening.items() if run}
         rows["pool_opening"] += [(name, line, run.id) for line, run in runs.items()]
         models = {run.base_model(line) for line, run in runs.items()}

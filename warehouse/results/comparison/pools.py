@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, Self
 
 from runoff.warehouse.results.comparison.earlier import Closing, Earlier, Positions
-from runoff.warehouse.results.comparison.levels import Level, shared_levels
+from runoff.warehouse.results.comparison.levels import Level, divides_claims, shared_levels
 from runoff.warehouse.results.comparison.origins import Origin, common_origins, origin_of
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -41,6 +41,7 @@ class Pool:
             "opening": {name: run and run.id for name, run in self.opening.items()},
             "closing": list(self.closing),
             "counts_claims_once": self.counts_claims_once,
+            "lacking": list(self.lacking),
         }
 
     @classmethod
@@ -51,6 +52,7 @@ class Pool:
             {name: run_id and run_index.find(run_id) for name, run_id in facts["opening"].items()},
             facts["closing"],
             facts["counts_claims_once"],
+            facts["lacking"],
         )
 
     def booked_rows(self, booked_figures: Rows) -> Rows:
@@ -84,13 +86,9 @@ def pools(closing: Closing, line: str, since: date, positions: Positions) -> Ite
             since,
             {name: positions[name].run for name in then},
             now,
-            not any(map(_divides_claims, added_up)),
+            not any(map(divides_claims, added_up)),
             lacking,
         )
-
-
-def _divides_claims(dimension: str) -> bool:
-    return False
 
 
 def booked_date(earlier: Earlier, line: str, since: date | None) -> date | None:

@@ -54,31 +54,35 @@ select
 from flows join kinds using (pool)
 group by pool, origin, future_period, period_end;
 
--- A row per pool and origin, and one per pool. The segments' errors are added, as if fully dependent.
+-- The error of a sum of segments, any two of which have the prior run's `segment_correlation`.
+create macro error_of_sum(se, key, rho) as
+    sqrt(greatest((1 - rho) * sum(se * se order by key) + rho * sum(se order by key) ** 2, 0));
+
+-- A row per pool and origin, and one per pool. There are none unless every opening line has errors.
 create view pooled_prior_horizons as
 select
     pool as line, origin, 1 as future_period, closing_date() as period_end,
-    sum(result_se order by of_lines.line) as result_se
+    error_of_sum(result_se, of_lines.line, correlation) as result_se
 from (
     select pool, line, origin, arg_max(result_se, future_period) as result_se
     from opening_horizons join pool_opening using (line, run_id)
     where period_end <= closing_date() group by all
 ) as of_lines
 join pools using (pool)
-group by pool, origin, opening_lines
+group by pool, origin, opening_lines, correlation
 qualify max(count(of_lines.result_se)) over (partition by pool) = opening_lines;
 
 create view pooled_prior_horizon_totals as
 select
     pool as line, 1 as future_period, closing_date() as period_end,
-    sum(result_se order by of_lines.line) as result_se
+    error_of_sum(result_se, of_lines.line, correlation) as result_se
 from (
     select pool, line, arg_max(result_se, future_period) as result_se
     from opening_horizon_totals join pool_opening using (line, run_id)
     where period_end <= closing_date() group by all
 ) as of_lines
 join pools using (pool)
-group by pool, opening_lines
+group by pool, opening_lines, correlation
 having count(of_lines.result_se) = opening_lines;
 
 -- The cells of each pool's lines, with the origin that they count in.

@@ -65,7 +65,7 @@ class ReportData:
 
     @cached_property
     def levels(self) -> list[LevelData]:
-        """The lines and branches that are split now, but were earlier closed or booked otherwise."""
+        """The lines and branches that were closed or booked with another split than now."""
         return level_data.of_lines(self.lines)
 
     @cached_property

@@ -35,7 +35,9 @@ SPLITS = {
     "moving": (REGION, BOTH),
     "failing": ("", REGION),
 }
-FAILURE = '\n[[lines."failing/south".exclude]]\nclaim = "none"\nreason = "A slip"\n'
+FAILURE = (
+    '\n[[lines."failing/south".exclude]]\nclaim = "none"\nreason = "A slip"\nfrom = 2023-12-31\n'
+)
 """An exclusion that matches no claim stops its segment."""
 
 

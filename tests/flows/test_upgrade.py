@@ -129,3 +129,20 @@ def test_a_longer_run_off_has_the_change_of_method_of_the_close_that_met_it(tmp_
     assert longer[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(longer["result"].tolist())
     assert not run_off(root, later)["method"].any()
     assert not run_off(root, later, since=met)["method"].any()
+
+
+def test_a_change_of_method_is_measured_across_a_change_of_split(tmp_path):
+    frame, _ = simulated(Line(name="motor", claims_a_year=160), years=range(2016, 2024), months=12)
+    frame["region"] = ["ab"[int(claim_id[-1]) % 2] for claim_id in frame["claim_id"]]
+    settings = '[calendar]\nmonths = 12\n[claims.dimensions]\nregion = "region"\n[reserving]\n'
+    root = project(tmp_path, frame, settings + 'models = ["mack:paid"]\n').root
+    first = runoff.close(root, "2021-12-31").run_id
+    edit(root, "[reserving]", '[reserving]\nsplit = ["region"]')
+    with default(Mack, "average", "simple"):
+        met, later = (runoff.close(root, day).run_id for day in ("2022-12-31", "2023-12-31"))
+    effects = runoff.sql("from method_effects where origin <= '2021'", root)
+    assert set(effects["line"]) == {"motor/a", "motor/b"}
+    for rows in (run_off(root, met), run_off(root, later, since=first)):
+        assert abs(rows["method"].sum()) > 1
+        assert rows.loc["motor", "method"].sum() == pytest.approx(-effects["effect"].sum())
+        assert rows[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(rows["result"].tolist())

@@ -15,6 +15,7 @@ from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.segments import Segments, line_of, under
 from runoff.warehouse.staging.build_cube import TABLES, build
+from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.ingest import Load, stage, store
 from runoff.warehouse.staging.splitting import SEGMENTS_TABLE, segments_of, use_segments
 from runoff.warehouse.store import runs
@@ -79,6 +80,8 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
         if job.settings.segments:
             save(db, job, run_key, "segments", SEGMENTS_TABLE)
         _save_booked_figures(db, job, run_key)
+        for name, query in fx_lines.TABLES.items() if job.settings.fx else ():
+            save(db, job, run_key, name, query)
     log.info("Built the cube at %s", as_of)
     return job, ValuationScope(run_key, lines)
 
@@ -114,12 +117,14 @@ def check_records(job: Job, run_key: RunKey) -> list[Outcome]:
 def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
     from runoff.checks import cube as suite
     from runoff.checks.controls import check_controls
+    from runoff.checks.currencies import with_rates_checked
     from runoff.checks.layouts import check_layouts
     from runoff.checks.segments import check_segments
 
     with job.database() as db:
         outcomes = suite.check_cube(db) + check_controls(db, loads, job.settings, run_key.as_of)
         outcomes += check_layouts(db, loads, job.settings) + check_segments(db, job.settings)
+        outcomes = with_rates_checked(db, outcomes)
     return _of_job(job, outcomes)
 
 

@@ -319,7 +319,11 @@ def analyse(
         constant(db, "closing_date", as_of)
         _register_priors(db, chosen, base_models)
         for name in pooled_views.CLOSING_TABLES:
-            db.execute(f"create view closing_{name} as from {parquet(folder / f'{name}.parquet')}")
+            create(db, f"empty_{name}", SCHEMAS[name].empty_table())  # An old run lacks columns.
+            stored = parquet(folder / f"{name}.parquet")
+            db.execute(
+                f"create view closing_{name} as from empty_{name} union all by name from {stored}"
+            )
         _gather_method_effects(db, method_effects or {})
         _create_opening_views(db, chosen)
         pooled_views.create(db, folder, pools_of(chosen), base_models)

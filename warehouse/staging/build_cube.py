@@ -28,6 +28,7 @@ from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.splitting import use_segments, use_whole_claims
 from runoff.warehouse.staging.valuation_dates import valuation_date
+from runoff.warehouse.triangles.basis import require_basis
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +79,8 @@ def build(
     sections.require_lines(settings, lines)
     if tests_meaning:
         claim_meaning.require_calendar(db, loads, settings)
+        require_basis(triangles, lines, settings)
+        triangle_lines.require_accident_dates(db, loads, settings)
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
     # Transactions do not say up to when they were extracted, so the user may.
     as_of = valuation_date(
@@ -112,6 +115,7 @@ def build(
     insert(db, "claims_made_lines", [[n] for n in sorted(lines) if settings.of_line(n).claims_made])
     db.execute(script(__package__, "claims"))
     triangle_lines.register(db, triangles, as_of, bool(currencies))
+    triangle_lines.add_earning(db, triangles, settings)
     volumes = exposure.by_period(
         db,
         [load for load in loads if load.kind == "exposure"],

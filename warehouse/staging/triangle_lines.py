@@ -1,14 +1,21 @@
-"""The lines of a project that have only a triangle."""
+"""The lines of a project that have only a triangle, which alone can be by underwriting period."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from datetime import date
 
 import numpy as np
 
 from runoff.models.core.periods import day_before
+from runoff.warehouse.config.base import section_of
+from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, insert
+from runoff.warehouse.db import Connection, insert, parquet, records
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.origin_names import basis_in
+from runoff.warehouse.questions import Question
+from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.fx import triangles as fx_triangles
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
@@ -66,6 +73,24 @@ def require_no_projections(lines: Mapping[str, Cells], as_of: date) -> None:
             )
 
 
+def require_accident_dates(db: Connection, loads: Iterable[Load], settings: Settings) -> None:
+    """Ask about claim records whose accident dates are called underwriting periods."""
+    for load in loads:
+        if load.kind not in ("claims", "transactions", "grouped"):
+            continue
+        name = describe(db, load.path).origin_names.get("", "")
+        if basis_in(name) != "underwriting":
+            continue
+        query = f"select distinct line from {parquet(load.path)} where line is not null order by 1"
+        for row in records(db, query):
+            if settings.of_line(row["line"]).basis != "accident":
+                raise Question(
+                    f'{load.file} has "{name}" for its accident dates. {CLAIMS_BY_ACCIDENT} Or are '
+                    "they accident periods all the same?",
+                    [{f"{section_of(row['line'])}.basis": "accident"}],
+                )
+
+
 def register(db: Connection, lines: Mapping[str, Cells], as_of: date, converts: bool) -> None:
     """Create the table `triangles` of the cells known at `as_of`."""
     rows = []
@@ -98,3 +123,12 @@ def register(db: Connection, lines: Mapping[str, Cells], as_of: date, converts: 
         fx_triangles.add_up(db, lines)
     else:
         db.execute("alter table triangles drop currency")
+
+
+def add_earning(db: Connection, lines: Iterable[str], settings: Settings) -> None:
+    """Store the earning pattern of underwriting periods with their cells, for `read_line`."""
+    db.execute("alter table triangles add column earning text")
+    for line in lines:
+        if earning := settings.of_line(line).earning:
+            pattern = json.dumps(asdict(earning))
+            db.execute("update triangles set earning = ? where line = ?", [pattern, line])

@@ -17,7 +17,8 @@ with results as (
     ) as old using (line, origin, former_model)
     where selected
 )
-select pool as line, pooled_origin as origin, max(pooled_end) as origin_end, true as selected, {reserves}
+select pool as line, pooled_origin as origin, max(pooled_end) as origin_end, max(cover_end) as cover_end,
+    true as selected, {reserves}
 from results
 group by pool, pooled_origin;
 

@@ -90,3 +90,8 @@ def test_a_line_that_had_ended_is_new_however_it_is_split():
         "motor/s": "new",
         "fire": "ended",
     }
+
+
+def test_the_split_can_be_changed_in_a_second_close_of_the_same_date():
+    closes = run(2022, "n s", "region"), run(2023, "n s", "region"), run(2023, "motor", serial=2)
+    assert opening(*closes) == {"motor": {"motor/n": "2022_1", "motor/s": "2022_1"}}

@@ -124,9 +124,10 @@ class Earlier:
         }
 
     def has_ended(self, line: str, day: date) -> bool:
-        """Whether a close after `day` has found the line gone from the data."""
-        names = self.in_runs[line][day]
-        return any(later > day and name in names for later, name in self.run_index.booked)
+        """Whether a close between `day` and this one has found all of the line gone."""
+        gone = {name for later, name in self.run_index.booked if day < later < self.closing.as_of}
+        positions = self.in_runs[line][day].items()
+        return all(name in gone for name, position in positions if position.has_result)
 
     def standing(self, line: str) -> dict[date, Positions]:
         """What stands for a line of business at each date, the oldest first."""

@@ -38,7 +38,7 @@ def of_line(line: LineData) -> Row:
 
     An origin that was only partly elapsed at the prior close counts among the new accidents.
     """
-    steps = dict.fromkeys(STEPS, 0.0) | {"closing": line.reserve}
+    steps: Row = dict.fromkeys(STEPS, 0.0) | {"closing": line.reserve}
     prior_origins = line.opening
     if line.prior is None or any(row["reserve"] is None for row in prior_origins):
         return steps | {"line": line.name, "since": None, "uncompared": line.reserve}

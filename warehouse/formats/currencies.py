@@ -1,6 +1,7 @@
 """Currency codes and signs, so that amounts in two currencies are never added."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 
@@ -46,8 +47,8 @@ SIGN = re.compile(rf"(?i:{_CODES}|{_SIGNS})(?:(?<=[^\W\d])\.)?")
 
 def meanings(sign: str) -> set[str]:
     """The codes that a code or a sign may stand for."""
-    key = sign.strip().upper().rstrip(".")
-    return set(_MEANINGS.get(key, key).split()) or {key}
+    key = " ".join(unicodedata.normalize("NFKC", sign).upper().rstrip(".").split())
+    return set(_MEANINGS[key].split()) if key in _MEANINGS else {key}
 
 
 def is_code(text: str | None) -> bool:

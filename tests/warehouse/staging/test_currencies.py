@@ -191,6 +191,15 @@ def test_an_impossible_rate_is_refused_but_not_before_its_date(tmp_path, rate, p
     assert totals(opened, "2022-12-31")["marine"] == (9, 26)
 
 
+def test_a_currency_may_have_a_name_of_several_words(tmp_path):
+    opened = book(
+        tmp_path,
+        CLAIMS.replace("USD", "US Dollar"),
+        rates="2023-12-31,us dollar,0.9\n2023-12-31,USD,0.9",
+    )
+    assert totals(opened)["marine"] == (19, 24.5)
+
+
 def test_a_rate_with_three_decimals_is_no_thousand(tmp_path):
     assert totals(book(tmp_path, rates="2023-12-31,USD,1.125"))["marine"] == (23.5, 30.125)
 

@@ -1,6 +1,6 @@
 """The run-off at today's rates: the prior is restated first, and `exchange` is what that adds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -84,7 +84,7 @@ def of_claims(db: Connection, folder: Path, runs: Mapping[str, Run], query: str)
     return script(_PACKAGE, "claim_exchange")
 
 
-def _create_moves(db: Connection, moves: list[tuple[object, ...]]) -> None:
+def _create_moves(db: Connection, moves: Sequence[tuple[object, ...]]) -> None:
     amounts = ", ".join(f"{name}_move double" for name in Move._fields[:3])
     db.execute(f"""create temp table exchange_moves (
         counts_in text, line text, run_id text, origin text, {amounts},

@@ -1,7 +1,7 @@
 """From a line's fits to its one result, and what each judgement did to it."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class Booking:
     """The selected fit, or the booked one. None if the line has stopped."""
     unjudged: dict[str, float]
     """The reserve by origin without judgements. Empty if the model then refuses or is doubtful."""
+    ibnr_on_top: dict[str, float] = field(default_factory=dict)
+    """The management adjustments for unreported claims, by origin."""
 
 
 @step("Book")
@@ -71,13 +73,15 @@ def book(
         unjudged = {}
         if reserves[0] is not None:
             unjudged = dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
-        result = plan.members[0]
+        result, on_top = plan.members[0], {}
         if plan.basis.is_booked:
+            *_, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
+            on_top = dict(zip(triangle.origins, ibnr.tolist(), strict=True))
             result = _write_booked(job, run_key, plan, triangle)
             fits.append(result)
             if verdicts:
                 mark(job, run_key, Fitted(result), verdicts.of_result)
-        bookings.append(Booking(plan, fits, result, unjudged))
+        bookings.append(Booking(plan, fits, result, unjudged, on_top))
     for name, rows in (("judgements", judgement_rows), ("method_effects", method_rows)):
         pq.write_table(schemas.from_rows(name, rows), job.table(name))
     return bookings, outcomes

@@ -12,6 +12,7 @@ from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import connect
 from runoff.warehouse.results import claim_tables, run_tables
+from runoff.warehouse.results.ceded.tables import Cessions, apply_treaties
 from runoff.warehouse.results.claim_tables import ClaimFit
 from runoff.warehouse.results.run_tables import LineTables
 
@@ -58,11 +59,20 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
             pool.submit(run_tables.gather, job.table(name), run_key.run_id, lines)
             for name in run_tables.GATHERED_TABLES
         ]
+        cessions = Cessions()
+        if any(booking.plan.basis.settings.reinsurance for booking in bookings):
+            with job.database() as claims:
+                cessions = apply_treaties(claims, job.staged, job.settings, lines)
+        cessions.register(db)
+        save(db, job, run_key, "ceded_triangles", "from ceded_triangles")
         for name, query in run_tables.discount_and_cede(db, job.table, lines).items():
             save(db, job, run_key, name, query)
         for future in gathering:
             future.result()
-    return suite.check_net(pd.read_parquet(job.table("reserves")))
+    return suite.check_net(pd.read_parquet(job.table("reserves"))) + [
+        Outcome.of(line, "results", "layers_valued", "warning", problem)
+        for line, problem in cessions.problems.items()
+    ]
 
 
 @step("Reserve the claims")
@@ -90,6 +100,7 @@ def _line_tables(job: Job, booking: Booking) -> LineTables:
         selected_folder=result.folder(job) if result else None,
         selected_model=(result.model, result.measure) if result else None,
         unjudged_reserve=booking.unjudged,
+        ibnr_on_top=booking.ibnr_on_top,
         expense_share=plan.basis.settings.expense,
         discount=plan.discount,
         period_months=plan.period_months,

@@ -39,6 +39,8 @@ class LineTables:
     """The model and the measure of the line's result, if it has one."""
     unjudged_reserve: Mapping[str, float]
     """The result's reserve by origin before any judgement."""
+    ibnr_on_top: Mapping[str, float]
+    """By origin, the result's management adjustments for unreported claims."""
     expense_share: float | None
     discount: Curve | None
     period_months: int
@@ -104,7 +106,7 @@ def discount_and_cede(
     """Value the fits. Returns a query for each of the `VALUED_TABLES`, with the results marked."""
     create_fit_views(db, lines, prefix="fit_")
     _register_terms(db, lines)
-    create_run_views(db, path_of, ("periods", "recoveries"))
+    create_run_views(db, path_of, ("periods",))
     db.execute(script(__package__, "discount_and_cede"))
     is_result = "(line, model, measure) in (select (line, model, measure) from results)"
     return {

@@ -73,6 +73,8 @@ _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromke
 _RUN_OFF |= _numbers("expected_claims actual_claims expected_paid actual_paid")
 _RUN_OFF |= _numbers("expected_reported_cost actual_reported_cost result_se percentile")
 
+NET_RANGE = {f"net_{name}": _NUMBER for name in ("se", *QUANTILES)}
+
 SUMS = _numbers("paid case_estimate rbns ibnr reserve ultimate ceded_reserve net_reserve")
 SUMS |= _numbers("discounted_reserve expense discounted_expense")
 """The amounts that the portfolio adds up over the lines."""
@@ -109,7 +111,8 @@ SCHEMAS = {
         _RESERVE,
         _numbers("process_se parameter_se tail_se cbni cbni_se cbni_claims"),
         dict.fromkeys(QUANTILES, _NUMBER),
-        {"quantile_basis": _TEXT},
+        {"quantile_basis": _TEXT, "ceded_basis": _TEXT},
+        NET_RANGE,
     ),
     "expected": _table(
         _FIT,
@@ -129,6 +132,9 @@ SCHEMAS = {
     ),
     "recoveries": _table(
         {"origin": _TEXT, "claim_id": _TEXT}, _numbers("paid incurred ceded_paid ceded_reserve")
+    ),
+    "ceded_triangles": _table(
+        _MOVEMENT, _numbers("ceded_paid ceded_incurred net_paid net_incurred")
     ),
     "claim_movements": _table(
         {"claim_id": _TEXT, "origin": _TEXT, "period_end": _DATE, "is_new": _FLAG},
@@ -160,6 +166,7 @@ SCHEMAS = {
         | SUMS
         | _numbers("se one_year_se")
         | dict.fromkeys(QUANTILES, _NUMBER)
+        | NET_RANGE
     ),
 }
 

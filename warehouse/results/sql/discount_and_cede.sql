@@ -1,4 +1,5 @@
 -- The fits' tables (the views `fit_*`) with the discounting, the expenses and the reinsurance.
+-- `excess` and `net_ranges` come from ceded/tables.py.
 -- Sums are ordered, so that they do not depend on the threads.
 
 -- A row per fit, origin and future period.
@@ -20,28 +21,21 @@ with flows as (
     from cash_flows
     group by all
 ),
-excess as (
-    select line, origin,
-        sum(ceded_paid order by claim_id) as excess_paid,
-        sum(ceded_reserve order by claim_id) as excess_reserve
-    from recoveries
-    group by all
-),
 ceded as (
     select
         fit_reserves.* replace (
             if(is_discounted, coalesce(discounted, 0 * reserve), null) as discounted_reserve,
             reserve * expense_share as expense,
             if(is_discounted, coalesce(discounted, 0 * reserve) * expense_share, null) as discounted_expense,
-            quota_share * paid + coalesce(excess_paid, 0) as ceded_paid,
-            quota_share * reserve + coalesce(excess_reserve, 0) as ceded_reserve,
+            quota_share * paid + if(has_layers, excess_paid, 0) as ceded_paid,
+            quota_share * reserve + if(has_layers, excess_reserve, 0) as ceded_reserve,
             unjudged_reserve as reserve_without_judgements
         )
     from fit_reserves
     join terms using (line)
     join (select line, period as origin, quota_share from periods) using (line, origin)
     left join flows using (line, model, measure, origin)
-    left join excess using (line, origin)
+    left join (select *, true as has_layers from excess) using (line, model, measure, origin)
     left join unjudged using (line, model, measure, origin)
 )
 select * replace (
@@ -58,6 +52,13 @@ create macro is_valued(name) as
     regexp_matches(name, '^(ceded_|net_|discounted_|expense|reserve_without)');
 
 create table totals as
+with net_ranges_of_all as (
+    from net_ranges
+    union all by name
+    select line, model, measure, columns('^(se|q[0-9]+)$') as 'net_\1'
+    from fit_totals anti join net_ranges using (line, model, measure)
+    where reserve is not null
+)
 select *
 from (select columns(lambda name: not is_valued(name)) from fit_totals)
 join (
@@ -65,4 +66,5 @@ join (
     from reserves
     group by all
 ) using (line, model, measure)
+left join net_ranges_of_all using (line, model, measure)
 order by line, model, measure;

@@ -1,0 +1,15 @@
+-- A row per claim of the line $1 that is open, or was reported in the five years up to its last report.
+-- As in `claim_histories`, a claim that has a case estimate counts as open.
+select
+    claim, class, accident_period,
+    (period_of(as_of()) - reporting_period + 0.5) * period_months() / 12 as age,
+    reporting_period - accident_period as delay,
+    paid::double as paid,
+    coalesce(case_estimate, 0)::double as case_estimate,
+    not is_closed(status, case_estimate) or coalesce(case_estimate, 0) <> 0 as is_still_open,
+    exclusions.claim_id is not null as is_excluded,
+    reporting_period > max(reporting_period) over (partition by class) - 60 // period_months() as is_recent
+from main.classed_claims left join (select distinct line, claim_id from main.whole_exclusions) as exclusions using (line, claim_id)
+where line = $1
+qualify is_still_open or is_recent
+order by claim_id

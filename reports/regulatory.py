@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from runoff.models.core.arrays import Matrix
+from runoff.models.core.arrays import Matrix, Vector
+from runoff.models.core.triangle import Triangle
 from runoff.models.valuation.aggregation import Distribution
 from runoff.reports.exhibits import ranges, total_label, yearly_estimates
 from runoff.reports.line_data import LineData, share
@@ -20,12 +21,13 @@ _DEVELOPMENT = [
 ]
 
 
-def paid(line: LineData) -> Exhibit:
-    """S.19.01: the incremental payments of each development year."""
-    cells = np.diff(_cumulative_by_year(line, line.years.triangle.amounts("paid")), prepend=0.0)
+def paid(line: LineData, triangle: Triangle | None = None) -> Exhibit:
+    """S.19.01: the incremental payments of each development year. By default they are gross."""
+    triangle = triangle or line.years.triangle
+    cells = np.diff(_cumulative_by_year(line, triangle.amounts("paid")), prepend=0.0)
     closing_values = {
         "current": _latest_diagonal(line, cells),
-        "paid": [row["paid"] for row in line.by_year],
+        "paid": _by_year(line, triangle.latest("paid")),
     }
     closing_columns = [
         summed("current", "In current year"),
@@ -34,11 +36,12 @@ def paid(line: LineData) -> Exhibit:
     return _solvency_exhibit(line, cells, closing_values, closing_columns)
 
 
-def case_estimates(line: LineData) -> Exhibit:
-    """S.19.01: the case estimates at the end of each development year."""
-    triangle = line.years.triangle
+def case_estimates(line: LineData, triangle: Triangle | None = None) -> Exhibit:
+    """S.19.01: the case estimates at the end of each development year. By default, gross."""
+    triangle = triangle or line.years.triangle
     cells = _cumulative_by_year(line, triangle.amounts("incurred") - triangle.amounts("paid"))
-    closing_values = {"case_estimate": [row["case_estimate"] for row in line.by_year]}
+    latest = triangle.latest("incurred") - triangle.latest("paid")
+    closing_values = {"case_estimate": _by_year(line, latest)}
     return _solvency_exhibit(
         line, cells, closing_values, [summed("case_estimate", "At the valuation date")]
     )
@@ -129,6 +132,11 @@ def liability(report: ReportData) -> list[Exhibit]:
 
 def _development_years(line: LineData) -> int:
     return line.years.current - line.years.numbers[0] + 1
+
+
+def _by_year(line: LineData, amounts: Vector) -> list[float | None]:
+    years = line.years
+    return [_none_if_nan(amounts[years.of_origin == year].sum()) for year in years.numbers]
 
 
 def _cumulative_by_year(line: LineData, cells: Matrix) -> Matrix:

@@ -15,7 +15,7 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from runoff.reports import claim_exhibits, exhibits, regulatory
+from runoff.reports import claim_exhibits, exhibits, regulatory, reinsurance
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
@@ -145,6 +145,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             f"development year. A year end without a close is empty. {_NOT_A_FILING}",
             blocks=block_per_line(regulatory.best_estimates, reserved),
         ),
+        *(ReportSheet(*sheet) for sheet in reinsurance.sheets(report)),
         ReportSheet(
             name="IFRS 17 liability",
             about="The liability for incurred claims. The risk adjustment is the quantile less the "

@@ -99,7 +99,7 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
             for name in run_tables.GATHERED_TABLES
         ]
         cessions = Cessions()
-        if any(booking.plan.basis.settings.reinsurance for booking in bookings):
+        if any(section.reinsurance for section in job.settings.lines.values()):
             with job.database() as claims:
                 cessions = apply_treaties(claims, job.staged, job.settings, lines)
         cessions.register(db)

@@ -20,7 +20,7 @@ from runoff.warehouse.segments import Segments
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
-from runoff.warehouse.store.schemas import QUANTILES, SUMS
+from runoff.warehouse.store.schemas import NET_RANGE, QUANTILES, SUMS
 
 type Row = dict[str, Any]
 
@@ -124,6 +124,11 @@ class Portfolio(TableCache):
             for line in lines
             for total in [self.totals[line]]
         ]
+        return self._summed(lines, of_lines)
+
+    def _summed(
+        self, lines: Sequence[str], of_lines: Sequence[ReserveUncertainty]
+    ) -> dict[str, ReserveUncertainty]:
         seed = derive_seed(self.settings.reserving.seed, "", "portfolio")
         return {
             name: uncertainty_of_sum(of_lines, correlation, seed)
@@ -131,6 +136,17 @@ class Portfolio(TableCache):
                 lines, self.segments
             ).items()
         }
+
+    def net_uncertainty(self, lines: Sequence[str]) -> dict[str, ReserveUncertainty]:
+        """As `uncertainty`, net of reinsurance. There is no one-year error."""
+        of_lines = []
+        for line in lines:
+            net = {name.removeprefix("net_"): self.totals[line][name] for name in NET_RANGE}
+            shape = None if net["q50"] is None else distribution(net)
+            if shape and not self.totals[line]["ceded_basis"]:
+                shape = self.distributions.get(line)
+            of_lines.append(ReserveUncertainty(net["se"], None, shape))
+        return self._summed(lines, of_lines)
 
     def add_up(self) -> list[Row]:
         """The rows of the table `portfolio`: one for each assumption on the lines' dependence."""
@@ -140,14 +156,21 @@ class Portfolio(TableCache):
         common = {"run_id": self.run.id, "as_of": self.run.as_of, "lines": len(lines)}
         common |= {"missing_lines": ", ".join(self.missing) or None}
         common |= {name: add([total[name] for total in totals]) for name in SUMS}
-        rows = []
-        for dependence, of_sum in self.uncertainty(lines).items():
+        rows, gross = [], self.uncertainty(lines)
+        is_all_kept = all(it["net_se"] == it["se"] and not it["ceded_basis"] for it in totals)
+        net = gross if is_all_kept else self.net_uncertainty(lines)
+        for dependence, of_sum in gross.items():
             row = common | {"dependence": dependence}
-            row |= {"se": of_sum.se, "one_year_se": of_sum.one_year_se}
-            for name, level in QUANTILES.items():
-                row[name] = of_sum.distribution.quantile(level) if of_sum.distribution else None
-            rows.append(row)
+            row |= {"one_year_se": of_sum.one_year_se} | range_columns(of_sum)
+            rows.append(row | range_columns(net[dependence], "net_"))
         return rows
+
+
+def range_columns(of_sum: ReserveUncertainty, prefix: str = "") -> Row:
+    """The standard error and the stored quantiles."""
+    shape = of_sum.distribution
+    quantiles = {name: shape and shape.quantile(level) for name, level in QUANTILES.items()}
+    return {prefix + name: figure for name, figure in ({"se": of_sum.se} | quantiles).items()}
 
 
 def distribution(row: Row) -> Distribution:

@@ -187,6 +187,7 @@ def analyse(
                     on priors.line = stored.line and prior_run_id = run_id
                 where selected""")
         db.execute(script(__package__, "run_off"))
+        db.execute(script(__package__, "ceded_run_off"))
         keys = f"{literal(run_id)} as run_id, closing_date() as as_of"
         return {
             name: _with_percentile(

@@ -120,13 +120,14 @@ def build(
         unsplit = lines - {segment.line for segment in segments.values()}
         _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of)
         use_whole_claims(db)
+    treaty_tables.register(db, settings)
     return as_of
 
 
 def _sum_up(
     db: Connection, settings: Settings, lines: set[str], volumes: exposure.Rows, as_of: date
 ) -> None:
-    """From the `claims` of lines or of segments to their cube, origins and treaties."""
+    """From the `claims` of lines or of segments to their cube and origins."""
     db.execute("create table exclusions (line text, claim_id text)")
     excluded = {
         (line, exclusion.claim)
@@ -142,8 +143,6 @@ def _sum_up(
     rows = exposure.of_lines(volumes, lines | {row["line"] for row in volumes}, settings.segments)
     create(db, "volumes", pa.Table.from_pylist(rows, pa.schema(schema)))
     db.execute(script(__package__, "origins"))
-    treaties = {line: settings.own(line).reinsurance for line in lines}
-    treaty_tables.register(db, treaties, settings.periods)
 
 
 def write_tables(db: Connection, folder: Path) -> None:

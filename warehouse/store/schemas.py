@@ -72,6 +72,8 @@ _PRIOR = {"prior_run_id": _TEXT, "prior_as_of": _DATE}
 _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromkeys(CAUSES, _NUMBER)
 _RUN_OFF |= _numbers("expected_claims actual_claims expected_paid actual_paid")
 _RUN_OFF |= _numbers("expected_reported_cost actual_reported_cost result_se percentile")
+_RUN_OFF |= _numbers("ceded_opening_reserve ceded_paid ceded_closing_reserve ceded_result")
+_RUN_OFF |= _numbers("net_opening_reserve net_paid net_closing_reserve net_result")
 
 NET_RANGE = {f"net_{name}": _NUMBER for name in ("se", *QUANTILES)}
 

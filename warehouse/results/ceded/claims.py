@@ -48,7 +48,8 @@ def read_in_layers(db: Connection, programme: Programme) -> InLayers:
 
 def read_experience(db: Connection, programme: Programme) -> Experience:
     numbers = """
-        select class, accident_period, reporting_period - accident_period as delay, count(*) as claims
+        select
+            class, accident_period, reporting_period - accident_period as delay, count(*) as claims
         from main.classed_claims where line = $1 group by all"""
     queries = [script(__package__, "claims"), script(__package__, "precedents"), numbers]
     return Experience(*(_rows(db, query, programme) for query in queries))

@@ -11,11 +11,7 @@ from runoff.warehouse.db import Connection, records
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """The layers of one line of business.
-
-    A class is the claims that agree in every dimension of the line's `split`. Its parts are the
-    segments that hold their amounts and layers. Without a split, the line is its one class and part.
-    """
+    """The layers of one line of business. staging/treaty_tables.py says what a class is."""
 
     line: str
     origins: list[str]
@@ -29,6 +25,10 @@ class Programme:
     layers: list[Layer]
     """Their origins are those of the first class, then those of the second, and so on."""
     bases: list[str]
+
+    @property
+    def segments(self) -> list[str]:
+        return [name for parts in self.parts for name in parts]
 
     def bases_of(self, claim_class: int) -> set[str]:
         """The bases of the layers that cover any claim of a class."""
@@ -75,7 +75,8 @@ def _read(db: Connection, line: str) -> Programme:
         )
     query = """
         select class, period, 1 - quota_share as kept
-        from main.class_shares where line = ?"""
+        from main.class_parts join main.shares on shares.line = segment
+        where class_parts.line = ? and place = 0"""
     labels = [origin["period"] for origin in origins]
     for row in records(db, query, line):
         kept[row["class"], labels.index(row["period"])] = row["kept"]

@@ -12,14 +12,15 @@ import pyarrow.parquet as pq
 
 from runoff.models.base.model import derive_seed
 from runoff.models.core.text import listing
+from runoff.models.core.triangle import Triangle
 from runoff.models.reinsurance.net_range import Range
-from runoff.models.reinsurance.ultimate import Outlook
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, create
+from runoff.warehouse.db import Connection, create, records
 from runoff.warehouse.results.ceded import claims, triangles
 from runoff.warehouse.results.ceded.programme import Programme, read_programmes
 from runoff.warehouse.results.ceded.results import Cession, Result, cede
 from runoff.warehouse.results.run_tables import LineTables
+from runoff.warehouse.segments import PARTS
 from runoff.warehouse.staging.read_cube import read_line, rows_of
 from runoff.warehouse.store.schemas import NET_RANGE, SCHEMAS
 
@@ -36,7 +37,7 @@ type FitKey = tuple[str, str]
 
 @dataclass
 class Cessions:
-    """The rows of the lines that have a treaty."""
+    """The rows of the lines and segments that cede anything."""
 
     excess: list[dict[str, Any]] = field(default_factory=list)
     """By fit and origin, what the layers take. It is null where that cannot be told."""
@@ -44,7 +45,7 @@ class Cessions:
     """By fit, the basis and the net range."""
     triangles: list[pa.Table] = field(default_factory=list)
     problems: dict[str, str | None] = field(default_factory=dict)
-    """For each line that a layer covers, a warning or None."""
+    """For each that a layer covers, a warning or None."""
 
     def register(self, db: Connection) -> None:
         create(db, "excess", pa.Table.from_pylist(self.excess, pa.schema(_EXCESS)))
@@ -52,115 +53,139 @@ class Cessions:
         empty = SCHEMAS["ceded_triangles"].empty_table()
         create(db, "ceded_triangles", pa.concat_tables([empty, *self.triangles]))
 
+    def add_quota_share(self, line: "_Line") -> None:
+        for key, result in line.fits.items():
+            self.net.append(_net_row(line.name, key, "quota share", result, 0.0, result.kept_range))
+        if line.fits:
+            self.triangles.append(triangles.as_table(line.name, line.gross, line.quota_share, None))
+
+    def add_layers(
+        self, line: "_Line", origins: Sequence[str], basis: str, ceded: Mapping[FitKey, Cession]
+    ) -> None:
+        for key, result in line.fits.items():
+            cession, keys = ceded.get(key), dict(zip(_FIT, (line.name, *key), strict=True))
+            for index, origin in enumerate(origins):
+                row: dict[str, Any] = keys | {"origin": origin}
+                if cession:
+                    row["excess_paid"] = cession.paid[index]
+                    row["excess_reserve"] = cession.reserve[index]
+                self.excess.append(row)
+            in_layers, spread = (cession.reserve.sum(), cession.net_range) if cession else (0, None)
+            self.net.append(_net_row(line.name, key, basis, result, in_layers, spread))
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """A line or segment, as the run has it."""
+
+    name: str
+    gross: Triangle
+    quota_share: "pd.Series[float]"
+    fits: dict[FitKey, Result]
+    """Those that have a reserve."""
+    selected: FitKey | None
+
 
 def apply_treaties(
     db: Connection, folder: Path, settings: Settings, lines: Sequence[LineTables]
 ) -> Cessions:
     """Apply the treaties to the fits of `lines`. `folder` has the run's data."""
-    by_name = {tables.line: tables for tables in lines}
-    fits = {
-        name: _read_fits(folder, tables)
-        for name, tables in by_name.items()
-        if settings.of_line(name).reinsurance
-    }
-    cessions, layered = Cessions(), dict[str, triangles.LayerAmounts | None]()
+    cessions, by_name = Cessions(), {tables.line: tables for tables in lines}
     for programme in read_programmes(db):
-        names = [name for parts in programme.parts for name in parts]
-        if any(name in by_name for name in names):
-            fits |= {
-                n: _read_fits(folder, by_name[n]) for n in by_name.keys() & names - fits.keys()
-            }
-            selected = {name: by_name[name].selected_model for name in by_name.keys() & names}
-            layered |= _apply_layers(db, folder, settings, programme, fits, selected, cessions)
-    for name, results in fits.items():
-        if name not in layered:
-            for key, result in results.items():
-                if result.origins["quota_share"].any():
-                    cessions.net.append(
-                        _net_row(name, key, "quota share", result, 0.0, result.kept_range)
-                    )
-        if results and settings.of_line(name).reinsurance and layered.get(name, True):
-            gross = read_line(folder, name, settings.periods).triangle()
-            shares = next(iter(results.values())).origins["quota_share"]
-            cessions.triangles.append(triangles.as_table(name, gross, shares, layered.get(name)))
+        if names := [name for name in programme.segments if name in by_name]:
+            segments = {name: _read(folder, settings, by_name[name]) for name in names}
+            _apply_layers(db, settings, programme, segments, cessions)
+    sharing = "select distinct line from main.shares where quota_share > 0 order by line"
+    for name in (row["line"] for row in records(db, sharing)):
+        if name in by_name and name not in cessions.problems:
+            cessions.add_quota_share(_read(folder, settings, by_name[name]))
     return cessions
 
 
 def _apply_layers(
     db: Connection,
-    folder: Path,
     settings: Settings,
     programme: Programme,
-    fits: Mapping[str, Mapping[FitKey, Result]],
-    selected: Mapping[str, FitKey | None],
+    segments: Mapping[str, _Line],
     cessions: Cessions,
-) -> dict[str, triangles.LayerAmounts | None]:
-    """Add a line's rows to `cessions`. Returns the layers' history for each covered segment."""
-    names = [name for parts in programme.parts for name in parts]
-    bases = {
-        name: " and ".join(sorted(programme.bases_of(index)))
-        for index, parts in enumerate(programme.parts)
-        for name in parts
-        if programme.bases_of(index)
-    }
-    keys = {
-        name: key for name in names if (key := selected.get(name)) in fits.get(name, {}) and key
-    }
-    # A line that has stopped shows its other fits, and so what would be ceded of those.
-    missing = [name for name in names if name not in keys and names != [programme.line]]
-    found: dict[tuple[str, FitKey], Cession] = {}
-    problem, history = None, dict[str, triangles.LayerAmounts]()
-    if missing:
-        problem = (
-            f"There are no ceded and net figures: the layers act on whole claims, and "
-            f"{listing(missing)} has no result."
+) -> None:
+    """Add the rows of the segments that a line's layers cover."""
+    ceded: dict[str, dict[FitKey, Cession]] = {name: {} for name in segments}
+    problems = _given_for_a_part(settings, programme)
+    with_result = {name for name, line in segments.items() if line.selected}
+    missing = [name for name in programme.segments if name not in with_result]
+    if missing and programme.segments != [programme.line]:
+        problems.append(
+            f"There are no ceded and net figures: the layers of {programme.line} act on the whole "
+            f"line, and there is no result for {listing(missing)}."
         )
-    elif any(fits.get(name) for name in names):
-        in_layers, outlooks = claims.read_in_layers(db, programme), list[Outlook]()
+    elif any(line.fits for line in segments.values()):
+        in_layers, outlooks = claims.read_in_layers(db, programme), []
         seed = derive_seed(settings.of_line(programme.line).seed, programme.line, "reinsurance")
         if "ultimate" in programme.bases:
             experience = claims.read_experience(db, programme)
             outlooks = claims.draw_outlooks(experience, programme, seed)
-            problem = _too_few(len(experience.precedents))
-        correlations = [np.ones((len(parts), len(parts))) for parts in programme.parts]
-        for choice in _choices(names, fits, keys):
-            results = {name: fits[name][key] for name, key in choice.items()}
-            ceded = cede(programme, in_layers, outlooks, results, correlations, seed)
-            found |= {(name, choice[name]): cession for name, cession in ceded.items()}
-        gross = {name: read_line(folder, name, settings.periods).triangle() for name in bases}
-        history = triangles.share_layers(programme, in_layers, gross)
-    for name, basis in bases.items():
-        cessions.problems[name] = problem
-        for key, result in fits.get(name, {}).items():
-            _add_rows(cessions, programme, name, key, basis, result, found.get((name, key)))
-    return {name: history.get(name) for name in bases}
+            problems += _too_few(len(experience.precedents))
+        correlations = [
+            next(iter(settings.portfolio.assumptions(parts, settings.segments).values()))
+            for parts in programme.parts
+        ]
+        for choice in _choices(segments):
+            results = {name: segments[name].fits[key] for name, key in choice.items()}
+            of_choice = cede(programme, in_layers, outlooks, results, correlations, seed)
+            for name, cession in of_choice.items():
+                ceded[name][choice[name]] = cession
+        gross = {name: line.gross for name, line in segments.items()}
+        cessions.triangles += [
+            triangles.as_table(name, gross[name], segments[name].quota_share, amounts)
+            for name, amounts in triangles.share_layers(programme, in_layers, gross).items()
+        ]
+    for index, parts in enumerate(programme.parts):
+        if basis := " and ".join(sorted(programme.bases_of(index))):
+            for name in (name for name in parts if name in segments):
+                cessions.problems[name] = " ".join(problems) or None
+                cessions.add_layers(segments[name], programme.origins, basis, ceded[name])
 
 
-def _choices(
-    names: Sequence[str], fits: Mapping[str, Mapping[FitKey, Result]], selected: dict[str, FitKey]
-) -> Iterator[dict[str, FitKey]]:
+def _choices(segments: Mapping[str, _Line]) -> Iterator[dict[str, FitKey]]:
     """A fit for each segment: every one that they all have, and lastly the selected ones."""
-    common = [key for key in fits[names[0]] if all(key in fits[name] for name in names)]
-    choices = [dict.fromkeys(names, key) for key in common]
-    yield from (choice for choice in choices if choice != selected)
+    selected = {name: line.selected for name, line in segments.items() if line.selected}
+    for key in sorted(set.intersection(*(set(line.fits) for line in segments.values()))):
+        if (choice := dict.fromkeys(segments, key)) != selected:
+            yield choice
     if selected:
         yield selected
 
 
-def _too_few(precedents: int) -> str | None:
-    if precedents >= FEWEST_PRECEDENTS:
-        return None
-    return (
+def _too_few(precedents: int) -> list[str]:
+    warning = (
         f"The ceded reserve at ultimate rests on {precedents} earlier positions of open claims, "
         "too few to show how far a claim can develop, and so may be too low. Load earlier extracts "
         "with case estimates, if there are any."
     )
+    return [warning] if precedents < FEWEST_PRECEDENTS else []
 
 
-def _read_fits(folder: Path, tables: LineTables) -> dict[FitKey, Result]:
-    """The line's fits that have a reserve."""
+def _given_for_a_part(settings: Settings, programme: Programme) -> list[str]:
+    """A warning for each section that has a layer, and names an amount or a layer of the claims."""
+    sections = {
+        branch
+        for name in programme.segments
+        if name in settings.segments
+        for branch, values in settings.segments[name].branches.items()
+        if branch in settings.lines
+        and values.keys() & PARTS
+        and any(treaty.retention is not None for treaty in settings.lines[branch].reinsurance)
+    }
+    return [
+        f"The layers given for {name} act on all amounts and layers of its claims."
+        for name in sorted(sections)
+    ]
+
+
+def _read(folder: Path, settings: Settings, tables: LineTables) -> _Line:
     periods = rows_of(folder, "periods", tables.line).to_pandas().set_index("period")
-    results = {}
+    fits = {}
     for fit_folder in tables.fit_folders:
         origins, totals = (
             pq.ParquetFile(fit_folder / f"{name}.parquet").read().to_pandas()
@@ -171,26 +196,10 @@ def _read_fits(folder: Path, tables: LineTables) -> dict[FitKey, Result]:
             on_top = tables.ibnr_on_top if fit_folder == tables.selected_folder else {}
             origins["ibnr_on_top"] = [on_top.get(origin, 0.0) for origin in origins.index]
             origins["quota_share"] = periods["quota_share"]
-            results[total["model"], total["measure"]] = Result(origins, total)
-    return results
-
-
-def _add_rows(
-    cessions: Cessions,
-    programme: Programme,
-    line: str,
-    key: FitKey,
-    basis: str,
-    result: Result,
-    cession: Cession | None,
-) -> None:
-    rows = pd.DataFrame({"excess_paid": None, "excess_reserve": None}, programme.origins)
-    if cession:
-        rows = rows.assign(excess_paid=cession.paid, excess_reserve=cession.reserve)
-    rows = rows.assign(line=line, model=key[0], measure=key[1], origin=programme.origins)
-    cessions.excess += [dict(zip(rows, row, strict=True)) for row in rows.itertuples(index=False)]
-    in_layers, net_range = (cession.reserve.sum(), cession.net_range) if cession else (0.0, None)
-    cessions.net.append(_net_row(line, key, basis, result, in_layers, net_range))
+            fits[total["model"], total["measure"]] = Result(origins, total)
+    gross = read_line(folder, tables.line, settings.periods).triangle()
+    selected = tables.selected_model if tables.selected_model in fits else None
+    return _Line(tables.line, gross, periods["quota_share"], fits, selected)
 
 
 def _net_row(
@@ -199,7 +208,7 @@ def _net_row(
     row: dict[str, Any] = {"line": line, "model": key[0], "measure": key[1], "ceded_basis": basis}
     if net_range is None:
         return row
-    mean = (1 - result.origins["quota_share"]) @ result.origins["reserve"] - in_layers
+    mean = float((1 - result.origins["quota_share"]) @ result.origins["reserve"]) - in_layers
     quantiles = net_range.quantiles(mean)
     figures = [net_range.se, *([] if quantiles is None else quantiles.tolist())]
     return row | dict(zip(NET_RANGE, figures, strict=False))

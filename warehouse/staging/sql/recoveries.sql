@@ -1,11 +1,14 @@
 -- A row per claim that reaches a layer of excess of loss, which applies net of the quota share (13.1).
+-- The amounts are the whole claim's, before aggregate terms. It is listed under the first of its segments.
 with reached as (
     select
-        line, origin, claim_id, low, paid::double as paid,
+        segment as line, origin, claim_id, low, paid::double as paid,
         (paid + coalesce(case_estimate, 0))::double as incurred,
         least(greatest(kept * paid::double, low), high) - low as paid_in_layer,
         least(greatest(kept * incurred, low), high) - low as incurred_in_layer
-    from claims join layers using (line, accident_period)
+    from classed_claims
+    join layers using (line, class, accident_period)
+    join (from class_parts where place = 0) using (line, class)
 )
 select
     line, origin, claim_id, paid, incurred,

@@ -7,9 +7,9 @@ select
     paid::double as paid,
     coalesce(case_estimate, 0)::double as case_estimate,
     not is_closed(status, case_estimate) or coalesce(case_estimate, 0) <> 0 as is_still_open,
-    exclusions.claim_id is not null as is_excluded,
+    is_excluded,
     reporting_period > max(reporting_period) over (partition by class) - 60 // period_months() as is_recent
-from main.classed_claims left join (select distinct line, claim_id from main.whole_exclusions) as exclusions using (line, claim_id)
+from main.classed_claims
 where line = $1
 qualify is_still_open or is_recent
 order by claim_id

@@ -11,8 +11,8 @@ dates as (
 ),
 included as (
     select claim, claim_id, reporting_period, paid as paid_now
-    from main.classed_claims anti join main.whole_exclusions using (line, claim_id)
-    where line = $1
+    from main.classed_claims
+    where line = $1 and not is_excluded
 ),
 -- A claim keeps its position until the next that differs.
 spells as (

@@ -107,11 +107,12 @@ def test_an_aggregate_layer_worked_out_by_hand(rows, line):
     assert ceded.loc["2023-12-31"].tolist() == pytest.approx([100_000, 270_000])
 
 
-def test_a_layer_at_ultimate_finds_the_true_ceded_reserve_which_the_case_estimates_miss(book, rows):
-    true_ultimate = np.clip(book[1].payments.sum(axis=1) - 5_000, 0, 10_000).sum()
-    totals = rows("totals", "ultimate")
-    truth = true_ultimate - totals["ceded_paid"].iloc[0]
-    assert totals["ceded_reserve"].tolist() == pytest.approx([truth, truth], rel=0.2)
+def test_a_layer_at_ultimate_takes_its_true_share_of_each_models_reserve(book, rows):
+    cost, totals = book[1].payments.sum(axis=1), rows("totals", "ultimate")
+    truth = np.clip(cost - 5_000, 0, 10_000).sum() - totals["ceded_paid"].iloc[0]
+    true_share = truth / (cost.sum() - totals["paid"].iloc[0])
+    shares = totals["ceded_reserve"] / totals["reserve"]
+    assert shares.tolist() == pytest.approx([true_share, true_share], rel=0.15)
     assert rows("recoveries", "ultimate")["ceded_reserve"].sum() < 0.6 * truth
 
 

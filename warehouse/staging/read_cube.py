@@ -71,7 +71,8 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
     if without:
         excluded = rows_of(folder, "excluded_claims", line)
         excluded = excluded.filter(pc.field("claim_id").isin(list(without)))
-        cells = pa.concat_tables([cells, excluded.select(cells.column_names)])
+        parts = [cells, excluded.select(cells.column_names)]
+        cells = pa.concat_tables(parts, promote_options="default")  # One may have no nulls.
         sign = np.append(sign, -np.ones(len(excluded)))
     known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()
     size = len(known)

@@ -49,7 +49,8 @@ nav:
   - How-to guides:
       - The quarterly routine: routine.md
       - Judgements: judgements.md
-      - Inflation, discounting and reinsurance: valuation.md
+      - Inflation, discounting and expenses: valuation.md
+      - Reinsurance: reinsurance.md
       - Reruns and the audit trail: audit.md
       - One triangle, and backtests: triangles.md
       - Closing on a schedule: schedule.md

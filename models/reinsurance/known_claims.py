@@ -65,7 +65,11 @@ def draw_payments(
     amounts = abs(precedents.case_estimate) + abs(precedents.paid)
     typical = float(np.median(amounts[amounts > 0])) if amounts.any() else 1.0
     nearest = _nearest(claims, precedents, typical, rng)
-    ratios = claims.size(typical)[:, None] / precedents.size(typical)[nearest]
+    sizes, former_sizes = claims.size(typical), precedents.size(typical)
+    ratios = sizes[:, None] / former_sizes[nearest]
+    # The largest claims have only smaller precedents, so their scales would compound without limit.
+    # No precedent is made larger than the largest claim that was seen.
+    most_scale = max(sizes.max(), former_sizes.max()) / former_sizes
 
     payments = np.zeros((count, draws))
     for block in np.array_split(np.arange(count), ceil(count * draws / 1e6)):
@@ -74,6 +78,7 @@ def draw_payments(
         for _ in range(MOST_STEPS):
             choice = rng.integers(nearest.shape[1], size=len(path))
             precedent, scale = nearest[claim, choice], scale * ratios[claim, choice]
+            scale = np.minimum(scale, most_scale[precedent])
             total[path] += scale * precedents.paid_since[precedent]
             claim = precedents.open_claim[precedent]
             is_open = claim != CLOSED

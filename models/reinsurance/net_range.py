@@ -36,7 +36,7 @@ def after_quota_share(gross: Range, errors: Vector, kept: Vector) -> Range:
         return Range(gross.se * float(kept[errors.argmax()]), gross.scores)
     correlation, net = (gross.se**2 - apart) / (together - apart), kept * errors
     variance = (1 - correlation) * (net @ net) + correlation * net.sum() ** 2
-    return Range(float(np.sqrt(max(variance, 0.0))), gross.scores)
+    return Range(max(float(variance), 0.0) ** 0.5, gross.scores)
 
 
 def share_of_error_ceded(before: Vector, after: Vector) -> float:

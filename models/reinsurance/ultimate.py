@@ -73,7 +73,10 @@ def draw_reserves(
     for origin, kept in enumerate(gross.kept):
         claims = outlook.origin == origin
         paid = kept * outlook.paid[claims, None]
-        scales = np.where(outlook.is_held[claims, None], 1.0, scale[origin] * factor)
+        # The factor is to leave the origin's mean as it is, also in a finite sample.
+        developing = outlook.payments[claims & ~outlook.is_held].sum(axis=0)
+        drift = np.clip(ratio(developing @ factor, developing.sum(), 1.0), 0.8, 1.25)
+        scales = np.where(outlook.is_held[claims, None], 1.0, scale[origin] * factor / drift)
         payments = kept * scales * outlook.payments[claims]
         total += payments.sum(axis=0)
         for index, layer in enumerate(layers):
@@ -120,7 +123,7 @@ def _common_factor(outlook: Outlook, gross: Gross, scale: Vector, unreported: Ve
     if lacking <= 0 or mean <= 0:
         return np.ones(draws)
     scores = np.array([NormalDist().inv_cdf((rank + 0.5) / draws) for rank in range(draws)])
-    factor = np.exp(scores * np.sqrt(np.log1p(min(lacking / (mean**2 + variance), 1.0))))
+    factor = np.exp(scores * np.sqrt(np.log1p(min(float(lacking / (mean**2 + variance)), 1.0))))
     return np.asarray(factor / factor.mean())
 
 

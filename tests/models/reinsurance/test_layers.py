@@ -42,6 +42,15 @@ def test_open_precedents_keep_the_quick_claims_from_setting_the_cost():
     assert (payments == 100).mean() == pytest.approx(0.5, abs=0.02)
 
 
+def test_claims_that_have_only_grown_do_not_compound_without_limit():
+    def positions(estimate):
+        return {"age": np.ones(9), "paid": np.zeros(9), "case_estimate": np.full(9, estimate)}
+
+    grown = Precedents(**positions(10.0), paid_since=np.zeros(9), open_claim=np.arange(9))
+    payments = draw_payments(Positions(**positions(100.0)), grown, 5, np.random.default_rng(1))
+    assert 100 <= payments.min() <= payments.max() <= 100 * 10
+
+
 def lognormal_book(unit):
     """Claims that all cost their estimate of 100 times a lognormal factor with mean 1."""
     rng, count = np.random.default_rng(2), 20_000
@@ -103,6 +112,11 @@ def test_the_draws_have_the_models_mean_and_standard_error_in_any_unit():
     assert total.mean() == pytest.approx(60_000)
     assert total.std() == pytest.approx(9_000, rel=0.05)
     assert ceded(*lognormal_book(1e-3), 60.0, 10.0, se=9.0)[1] == pytest.approx(amount / 1e3)
+
+
+def test_a_layer_from_the_ground_up_takes_the_whole_reserve():
+    outlook, everything = lognormal_book(1)[0], Layer(retention=0, treaty_year=ONE_ORIGIN)
+    assert ceded(outlook, everything, 60_000.0, 10_000.0, se=9_000.0)[1] == pytest.approx(60_000)
 
 
 def test_an_excluded_claim_stays_at_its_estimate_whatever_the_models_level():

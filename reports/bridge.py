@@ -42,13 +42,19 @@ def of_line(line: LineData) -> Row:
     since, pool = line.prior.as_of, line.prior.pool
     common = pool.origins(prior_origins, line.origins) if pool else {}
 
-    def is_new(row: Row) -> bool:
-        return bool((common[row["origin"]].end if pool else row["origin_end"]) > since)
+    def origin(row: Row) -> str:
+        return str(common[row["origin"]].label if pool else row["origin"])
+
+    def goes_on(row: Row) -> bool:
+        end = common[row["origin"]].end if pool else row["origin_end"]
+        return bool((row.get("cover_end") or end) > since)
+
+    running = {origin(row) for row in [*line.origins, *prior_origins] if goes_on(row)}
 
     def new_accidents(key: str) -> float:
-        """The rise in an amount on the origins that end after the prior close."""
-        now = sum(row[key] for row in line.origins if is_new(row))
-        then = sum(row[key] for row in prior_origins if is_new(row))
+        """The rise in an amount on the origins whose accidents go on after the prior close."""
+        now = sum(row[key] for row in line.origins if origin(row) in running)
+        then = sum(row[key] for row in prior_origins if origin(row) in running)
         return float(now - then)
 
     if line.run_off:

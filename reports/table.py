@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from runoff.reports.line_data import share
+from runoff.reports.line_data import LineData, share
 from runoff.reports.style import Kind
 from runoff.warehouse.results.portfolio import Row, add
 
@@ -23,6 +23,14 @@ def summed(key: str, title: str, kind: Kind = "amount") -> Column:
 
 LINE = Column("line", "Line", "text")
 YEAR = Column("year", "Accident year", "text")
+
+
+def named_for(line: LineData, column: Column) -> Column:
+    """A column of accident years or periods, under the title that suits the line's origins."""
+    if line.basis == "accident":
+        return column
+    title = column.title.replace("Accident", "Underwriting").replace("accident", "underwriting")
+    return column._replace(title=title)
 
 
 @dataclass(frozen=True)
@@ -61,3 +69,17 @@ class Exhibit:
         return self.only(
             *(key for key in keys if any(row.get(key) is not None for row in self.rows))
         )
+
+
+def common_columns(blocks: Sequence[Exhibit]) -> list[Column]:
+    """The columns for the blocks of several lines, whose origins may be of either basis."""
+    titles = {column.title for block in blocks for column in block.columns}
+
+    def for_both(column: Column) -> Column:
+        period = column.title.removeprefix("Accident ").removeprefix("Underwriting ")
+        if {f"Accident {period}", f"Underwriting {period}"} <= titles:
+            return column._replace(title=f"Accident or underwriting {period}")
+        return column
+
+    widest = max(blocks, key=lambda block: len(block.columns))
+    return list(map(for_both, widest.columns))

@@ -82,8 +82,8 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
     if without:
         excluded = rows_of(folder, "excluded_claims", line)
         excluded = excluded.filter(pc.field("claim_id").isin(list(without)))
-        parts = [cells, excluded.select(cells.column_names)]
-        cells = pa.concat_tables(parts, promote_options="default")  # One may have no nulls.
+        both = [cells, excluded.select(cells.column_names)]
+        cells = pa.concat_tables(both, promote_options="default")
         sign = np.append(sign, -np.ones(len(excluded)))
     known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()
     size = len(known)

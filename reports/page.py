@@ -18,6 +18,7 @@ from runoff.reports import (
     exhibits,
     heatmaps,
     plotly_helpers,
+    reinsurance,
 )
 from runoff.reports.attention import Z90
 from runoff.reports.report_data import ReportData
@@ -64,6 +65,7 @@ def _environment() -> Environment:
         "diagnostic_charts": diagnostic_charts,
         "exhibits": exhibits,
         "heatmaps": heatmaps,
+        "reinsurance": reinsurance,
         "result_of": bridge.result,
         "colours": {"gain": GAIN, "loss": LOSS, "ink": RESERVE},
         "TEMPLATE": plotly_helpers.TEMPLATE,

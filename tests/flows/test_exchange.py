@@ -26,11 +26,20 @@ split = ["currency"]
 models = ["mack:paid"]
 [lines.still]
 models = ["chain-ladder:incurred"]
+[[lines.whole.reinsurance]]
+quota_share = 0.25
 [[lines.judged.add]]
 amount = 700
 origin = 2022
 reason = "A court case"
 as_of = 2022-12-31
+"""
+LATER_SETTINGS = """
+[booked]
+[lines.booked]
+models = ["mack:paid"]
+[lines.resplit]
+split = ["currency"]
 """
 RATES = "2022-12-31,USD,0.5\n2023-12-31,USD,1\n2022-12-31,GBP,1.2"
 DEVELOPMENT = [cause for cause in CAUSES if cause != "exchange"]
@@ -68,7 +77,7 @@ def unchanged_dollar_claims():
 
 @pytest.fixture(scope="module")
 def closed(tmp_path_factory):
-    mixed = ("whole", "split", "paid", "judged", "booked")
+    mixed = ("whole", "split", "paid", "judged", "booked", "resplit")
     rows = [row for line in mixed for code in ("EUR", "USD") for row in claims(line, code)]
     rows += claims("still", "EUR") + unchanged_dollar_claims() + claims("pounds", "GBP")
     frame = pd.DataFrame(rows)
@@ -78,7 +87,7 @@ def closed(tmp_path_factory):
     write_rows(opened.inbox / "fx.csv", RATES, "valuation_date,currency,rate")
     runoff.close(opened.root, "2022-12-31")
     frame.to_csv(opened.inbox / "claims.csv", index=False)
-    opened.settings_file.write_text(f'{SETTINGS}[booked]\n[lines.booked]\nmodels = ["mack:paid"]')
+    opened.settings_file.write_text(SETTINGS + LATER_SETTINGS)
     booked = "booked,2022-12-31,2021,1290,810\nbooked,2022-12-31,2022,1950,150"
     write_rows(opened.inbox / "booked.csv", booked, "line,valuation_date,origin,reserve,paid")
     return opened.root, runoff.close(opened.root)
@@ -88,7 +97,7 @@ def run_off(closed, **arguments):
     return runoff.run_off(closed[0], **arguments).set_index("line")
 
 
-@pytest.mark.parametrize("line", ["whole", "split/USD", "paid"])
+@pytest.mark.parametrize("line", ["whole", "split/USD", "paid", "resplit"])
 def test_a_rate_that_doubles_is_all_exchange_and_no_development(closed, line):
     row = run_off(closed).loc[line]
     assert row[DEVELOPMENT].tolist() == pytest.approx([0] * len(DEVELOPMENT), abs=0.01)
@@ -104,6 +113,10 @@ def test_the_causes_add_up_to_the_fall_in_the_stored_ultimate(closed):
     assert rows[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(bridged.tolist(), abs=1e-6)
     assert rows["result"].tolist() == pytest.approx(bridged.tolist(), abs=1e-6)
     assert not rows.loc["split/EUR", "exchange"].any()
+
+
+def test_a_quota_share_takes_its_share_of_the_exchange(closed):
+    assert run_off(closed).loc["whole", "ceded_result"] == pytest.approx(-0.25 * ULTIMATE / 2)
 
 
 def test_an_amount_on_top_does_not_move_with_the_rates(closed):

@@ -338,6 +338,7 @@ def analyse(
         db.execute(script(__package__, "run_off"))
         if rates_have_moved:
             exchange_views.add_cause(db)
+        db.execute(script(__package__, "ceded_run_off"))
         keys = f"{literal(run_id)} as run_id, closing_date() as as_of"
         return {
             name: _with_percentile(

@@ -83,7 +83,7 @@ def run_off(report: ReportData) -> Exhibit:
             summed(f"{side}_closing_reserve", f"{name} closing reserve"),
             summed(f"{side}_result", f"{name} run-off result", "signed"),
         ]
-    rows = [row for line in report.reserved for row in line.run_off_by_origin]
+    rows = [row for line in report.bridged for row in line.run_off_by_origin]
     return Exhibit(columns, rows, total_label(report))
 
 

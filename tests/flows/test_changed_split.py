@@ -26,11 +26,12 @@ models = ["chain-ladder:paid"]
 """
 REGION, AMOUNT, BOTH = 'split = ["region"]', 'split = ["amount"]', 'split = ["region", "amount"]'
 COUNTED = '\nmodels = ["neuhaus"]'
+CEDED = "\nreinsurance = [{ retention = 90 }]"
 SPLITS = {
     "finer": (COUNTED, REGION + COUNTED),
     "coarser": (REGION + COUNTED, COUNTED),
     "deeper": (REGION + COUNTED, BOTH + COUNTED),
-    "other": (REGION, AMOUNT),
+    "other": (REGION + CEDED, AMOUNT + CEDED),
     "layers": ('split = ["layer"]\nlarge = 30', 'split = ["layer"]\nlarge = 45'),
     "moving": (REGION, BOTH),
     "failing": ("", REGION),
@@ -169,3 +170,12 @@ def test_a_later_close_is_by_segment_again_and_since_reaches_back(closed, totals
     again = runoff.run_off(root, "2023-12-31", since="2022-12-31").set_index("line")
     assert again["result"].to_dict() == pytest.approx(totals["result"].to_dict())
     assert runoff.reproduce(closed[1].run_id, root)["same"].all()
+
+
+def test_the_net_run_off_is_kept_across_a_change_of_split(closed):
+    """Ten claims go from 96 to 120 paid and ten from 60 to 96, over a retention of 90."""
+    rows = runoff.sql("from run_off_totals where as_of = '2023-12-31'", closed[0]).set_index("line")
+    ceded = ["ceded_opening_reserve", "ceded_paid", "ceded_closing_reserve", "ceded_result"]
+    assert rows.loc["other", ceded].tolist() == pytest.approx([540, 300 + 7, 240, -7])
+    for line in ("finer", "whole"):
+        assert rows.loc[line, "net_result"] == rows.loc[line, "result"]

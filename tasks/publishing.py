@@ -25,7 +25,8 @@ class Staged:
     scope: ValuationScope
     bookings: list[Booking]
     fitted: list[Fitted]
-    priors: dict[str, dict[str, str]]
+    priors: dict[str, dict[str, Any]]
+    """The manifest's entries on what the lines were compared with."""
     outcomes: list[Outcome]
 
 
@@ -55,7 +56,7 @@ def describe(job: Job, staged: Staged, loads: list[Load], reason: str | None) ->
             | _line(bookings.get(line), fitted)
             for line in lines
         },
-        "priors": staged.priors,
+        **staged.priors,
     }
     if in_run := {name: asdict(segments[name]) for name in lines if name in segments}:
         facts["segments"] = in_run

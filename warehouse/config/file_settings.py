@@ -10,6 +10,7 @@ from runoff.models.core.triangle import Measure
 from runoff.warehouse.config.base import Day, Section, require_known_keys
 from runoff.warehouse.config.claim_parts import Amounts, Dimensions, amount_columns, whole_columns
 from runoff.warehouse.formats.input_schemas import (
+    BOOKED,
     CLAIMS,
     CONTROL,
     CURVE,
@@ -227,6 +228,11 @@ class ExposureSettings(Files):
             other_names=self.other_names | usual,
             dimensions=tuple(headings),
         )
+
+
+class BookedSettings(Files):
+    layout = BOOKED
+    files: str = "inbox/booked*"
 
 
 class CurveSettings(Files):

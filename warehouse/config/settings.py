@@ -17,6 +17,7 @@ from runoff.warehouse.config.base import ModelName, Section, describe, section_o
 from runoff.warehouse.config.correlations import PortfolioSettings
 from runoff.warehouse.config.expenses import Expense, ExpensesPaid
 from runoff.warehouse.config.file_settings import (
+    BookedSettings,
     ClaimsSettings,
     ControlSettings,
     CurveSettings,
@@ -205,6 +206,8 @@ class Settings(Section):
     curve: CurveSettings = CurveSettings()
     index: IndexSettings = IndexSettings()
     control: ControlSettings = ControlSettings()
+    booked: BookedSettings | None = None
+    """The figures booked before runoff, which are read only where this section stands."""
     compute: ComputeSettings = ComputeSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     portfolio: PortfolioSettings = PortfolioSettings()

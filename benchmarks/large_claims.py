@@ -126,7 +126,9 @@ def thin(seed: int) -> Iterator[Row]:
         chosen = rng.permutation(len(claims.accident)) < count
         cube, truth = cube_of(subset(whole, chosen), calendar)
         borrowed = Borrowed().fit_beside(cube, "incurred", parent, is_event=False)
-        scale = {"scale": (whole.true_ultimate() - parent.latest(parent.paid).sum()) * chosen.mean()}
+        scale = {
+            "scale": (whole.true_ultimate() - parent.latest(parent.paid).sum()) * chosen.mean()
+        }
         yield scored(f"{count:3} claims", "borrowed", borrowed, truth) | scale
         yield scored(f"{count:3} claims", "neuhaus", fit("neuhaus", cube), truth, cube) | scale
 

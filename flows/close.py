@@ -17,6 +17,7 @@ from runoff.tasks import (
     run_off,
 )
 from runoff.tasks.job import Job
+from runoff.tasks.segments import fallback
 from runoff.warehouse.config.settings import Settings, read_settings
 from runoff.warehouse.staging.ingest import Load, stored_loads
 from runoff.warehouse.store.project import Project
@@ -66,9 +67,11 @@ def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publi
     data_checks += ingest.check_cube(job, scope.run_key, loads)
     data_checks += results.estimate_expense_ratios(job, scope)
 
-    plans, judgement_checks = plan.plan(job, scope, loads, data_checks)
-    fits = [fit for line_plan in plans for fit in line_plan.fits]
-    fitted = fit_dispatch.fit_all(job, scope.run_key, fits)
+    plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
+    fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))
+    if failures := fallback.failures(job, plans, fitted):
+        plans, judgement_checks = plan.plan(job, scope, loads, data_checks, failures)
+        fitted += fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans, but=fitted))
 
     bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)
     bookings, result_checks = results.check_results(job, bookings)

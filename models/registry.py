@@ -54,6 +54,10 @@ Examples:
     ('neuhaus', 'chain-ladder', 'mack')
 """
 
+# These rest on the other segments of a line, so only a close fits them. They are not in MODELS.
+BORROWED, EXCESS_LOAD = "borrowed", "excess-load"
+_CLASSES |= {BORROWED: "segments.models:Borrowed", EXCESS_LOAD: "segments.models:ExcessLoad"}
+
 
 def get_model(name: str, **options: Any) -> Model:
     """Make a model from its name and options. `help()` on the result lists the options.

@@ -56,6 +56,7 @@ _JUDGEMENTS = {
     "weights": "Weights",
     "exclude": "Excluded",
     "override": "Override",
+    "estimate": "Estimate of the event",
     "add": "Management adjustment",
 }
 _CLOSES_SHOWN = 6

@@ -41,7 +41,9 @@ class Recoveries(Part):
 
     def _balances(self, now: int) -> tuple[Vector, Vector, Mask, Mask]:
         _, case, *status = super()._balances(now)
-        recovered = self.share * self.payments[:, :-1].sum(axis=1) * (self.settled + self.wait <= now)
+        recovered = (
+            self.share * self.payments[:, :-1].sum(axis=1) * (self.settled + self.wait <= now)
+        )
         return recovered, np.zeros_like(case), status[0], status[1]
 
 

@@ -1,6 +1,7 @@
 """From a line's fits to its one result, and what each judgement did to it."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -11,14 +12,14 @@ import pyarrow.parquet as pq
 from runoff.checks.outcome import Outcome
 from runoff.models.core.arrays import Vector
 from runoff.models.core.triangle import Triangle
-from runoff.models.valuation.selection import allocate_adjustment
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan, MethodChange
 from runoff.tasks.plausibility import Verdicts, mark
+from runoff.tasks.segments.sharing import Sharing, Standing
 from runoff.tasks.step import step
 from runoff.warehouse.config.basis import Basis, Key
-from runoff.warehouse.config.judgements import Add
+from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.results import booked, method_change
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store import schemas
@@ -45,9 +46,15 @@ def book(
     """
     fitted_by_key = {attempt.fit.key: attempt for attempt in fitted}
     bookings, outcomes, judgement_rows, method_rows = [], [], [], []
-    for plan in _with_adjustments_shared(job, plans, fitted_by_key):
+    for plan, line_outcomes in _with_judgements_shared(job, plans, fitted_by_key):
         published = [fitted_by_key[fit.key] for fit in plan.published]
-        line_outcomes = [_outcome(plan, attempt) for attempt in published]
+        # Beside a model that rests on other segments, the line's are fitted only where they can be.
+        line_outcomes += [
+            _outcome(plan, attempt)
+            for attempt in published
+            if attempt.fit in plan.members or not plan.is_pooled
+        ]
+        line_outcomes += _on_capped_layer(plan, bookings)
         data = read_line(job.staged, plan.line, job.settings.periods)
         triangle, verdicts = data.triangle(), None
         fits = [attempt.fit for attempt in published if not attempt.refusal]
@@ -85,49 +92,38 @@ def book(
     return bookings, outcomes
 
 
-def _with_adjustments_shared(
+def _with_judgements_shared(
     job: Job, plans: list[LinePlan], fitted_by_key: dict[str, Fitted]
-) -> list[LinePlan]:
-    """The plans, each with only its share of an amount that is added to its line or branch.
-
-    The segments share it by their models' reserves in its origins. Recoveries take no share beside
-    other amounts.
-    """
-    sizes: dict[tuple[str, str], dict[str, float]] = {}
+) -> Iterator[tuple[LinePlan, list[Outcome]]]:
+    """Each plan with only its share of an amount on top or an estimate, and the checks of those."""
+    standings = {}
     for plan in plans:
-        inherited = [entry for entry in plan.basis.of_kind(Add) if entry.given_for]
-        if not inherited or any(fitted_by_key[fit.key].problem for fit in plan.members):
-            continue
-        triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
-        reserve = _reserves(job, plan.basis, plan.stages[-1], triangle)[0]
-        for entry in inherited:
-            size = float(reserve[triangle.matching(entry.origin)].sum())
-            sizes.setdefault((str(entry.given_for), entry.origin), {})[plan.line] = size
-    shares = {key: _shares(job, of_segments) for key, of_segments in sizes.items()}
-
-    return [_with_shares(plan, shares) for plan in plans]
-
-
-def _with_shares(plan: LinePlan, shares: dict[tuple[str, str], dict[str, float]]) -> LinePlan:
-    """A segment that has no share of an amount goes without that judgement."""
-    judgements, stages = [], plan.stages[:1]
-    for judgement, stage in zip(plan.basis.judgements, plan.stages[1:], strict=True):
-        if isinstance(judgement, Add) and judgement.given_for:
-            share = shares.get((judgement.given_for, judgement.origin), {}).get(plan.line)
-            if not share:
-                continue
-            judgement = judgement.model_copy(update={"amount": judgement.amount * share})
-        judgements.append(judgement)
-        stages.append(stage)
-    return replace(plan, basis=replace(plan.basis, judgements=tuple(judgements)), stages=stages)
+        is_shared = any(isinstance(it, Add | Estimate) for it in plan.basis.judgements)
+        is_sound = not any(fitted_by_key[fit.key].problem for fit in plan.members)
+        if plan.line in job.settings.segments and is_shared and is_sound:
+            triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
+            reserve = _reserves(job, plan.basis, plan.stages[-1], triangle)[0]
+            standings[plan.line] = Standing(triangle, reserve, plan.basis.of_kind(Estimate))
+    sharing = Sharing(job.settings.segments, standings)
+    for plan in plans:
+        judgements, stages = [], plan.stages[:1]
+        for judgement, stage in zip(plan.basis.judgements, plan.stages[1:], strict=True):
+            if part := sharing.part(judgement, plan.line):
+                judgements.append(part)
+                stages.append(stage)
+        basis = replace(plan.basis, judgements=tuple(judgements))
+        checks = [sharing.check(it, plan.line) for it in plan.basis.of_kind(Estimate)]
+        yield replace(plan, basis=basis, stages=stages), checks
 
 
-def _shares(job: Job, reserves: dict[str, float]) -> dict[str, float]:
-    is_cost = np.array([not job.settings.segments[name].is_subtracted for name in reserves])
-    sizes = np.array([*reserves.values()])
-    if not is_cost.any():
-        is_cost, sizes = ~is_cost, -sizes
-    return dict(zip(reserves, allocate_adjustment(1.0, is_cost, sizes).tolist(), strict=True))
+def _on_capped_layer(plan: LinePlan, bookings: list[Booking]) -> list[Outcome]:
+    """A load stops with the capped layer that it is on, whose name comes first."""
+    if not (capped := plan.members[0].capped) or any(
+        booking.result for booking in bookings if booking.plan.line == capped.line
+    ):
+        return []
+    problem = f"The excess is a load on {capped.line}, which has no result."
+    return [Outcome.of(plan.line, "models", "capped_layer", "error", problem)]
 
 
 def _outcome(plan: LinePlan, fitted: Fitted) -> Outcome:

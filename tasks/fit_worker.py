@@ -24,12 +24,15 @@ from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Exclusion
 from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.late_start import HistoryFrom
+from runoff.models.history.opening import opened, start_of
 from runoff.models.history.prior_check import percentage_error
-from runoff.models.registry import get_model, model_class
+from runoff.models.registry import get_model, is_sampled, model_class
+from runoff.models.segments.models import Borrowed, ExcessLoad, Layers
 from runoff.models.valuation.inflation import Inflation
 from runoff.models.valuation.recipe import forecast_for_close
 from runoff.models.valuation.recoveries import opposite, opposite_forecast
 from runoff.tasks.job import Job, RunKey
+from runoff.tasks.segments.parents import Parent
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
 from runoff.warehouse.staging.read_cube import read_line, with_histories
@@ -55,6 +58,11 @@ class Fit:
     """Whether the amounts are recoveries, which are fitted as positive."""
     member_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """For a blend by a former method: the defaults of its members that have changed since."""
+    parents: tuple[Parent, ...] = ()
+    """For `borrowed`, the parent. For `excess-load`, the line's capped and excess layers."""
+    capped: "Fit | None" = None
+    """For `excess-load`, the selected fit of the same claims' capped layer."""
+    is_event: bool = False
 
     @property
     def name(self) -> str:
@@ -64,6 +72,10 @@ class Fit:
     def has_members(self) -> bool:
         """Whether the model is a blend of other models."""
         return issubclass(model_class(self.model), Blend)
+
+    @property
+    def is_sampled(self) -> bool:
+        return is_sampled(self.model) or bool(self.capped and self.capped.is_sampled)
 
     @property
     def key(self) -> str:
@@ -133,8 +145,8 @@ def code_version() -> str:
 
 
 def shares_members(fits: Iterable[Fit]) -> bool:
-    """Whether one of `fits` is a blend, which can then share its members' fits with the others."""
-    return any(fit.has_members for fit in fits)
+    """Whether one of `fits` rests on other fits, which can then be made once for both uses."""
+    return any(fit.has_members or fit.capped for fit in fits)
 
 
 def forecast(job: Job, fit: Fit) -> Forecast:
@@ -186,7 +198,37 @@ def _fit(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:
     model = get_model(fit.model, **fit.options)
     if isinstance(model, Blend):
         return model.fit_with(data, fit.measure, fit.seed, fit_member)
+    if isinstance(model, Borrowed | ExcessLoad) and fit.parents and isinstance(data, Cube):
+        return _fit_beside(job, fit, model, data)
     return model.fit(data, fit.measure, fit.seed)
+
+
+def _fit_beside(job: Job, fit: Fit, model: Borrowed | ExcessLoad, data: Cube) -> Forecast:
+    """The forecast of a model that rests on other segments."""
+
+    def read(parent: Parent) -> Cube:
+        cube = opposite(parent.read(job)) if fit.is_subtracted else parent.read(job)
+        late_start = start_of(cube, fit.history_from)
+        whole = opened(cube, late_start) if late_start else cube
+        assert isinstance(whole, Cube)
+        return whole
+
+    if isinstance(model, Borrowed):
+        result = model.fit_beside(data, fit.measure, read(fit.parents[0]), fit.is_event)
+    else:
+        assert fit.capped is not None
+        try:
+            capped = forecast(job, fit.capped)
+        except Refusal:
+            raise Refusal(f"It is a load on {fit.capped.line}, which has no result.") from None
+        layers = Layers(
+            opposite_forecast(capped) if fit.is_subtracted else capped,
+            read(fit.parents[0]),
+            read(fit.parents[1]),
+            is_whole_line=fit.parents[1].segments == (fit.line,),
+        )
+        result = model.fit_beside(data, fit.measure, layers)
+    return replace(result, notes=(*result.notes, f"The pattern is that of {fit.parents[-1].name}."))
 
 
 def _fit_once(job: Job, fit: Fit, data: Cube | Triangle) -> Forecast:

@@ -1,28 +1,32 @@
 """Which fits a close makes: those it publishes, and those that measure judgement and method."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 
 from runoff.checks.outcome import Outcome
 from runoff.models.base.model import derive_seed
+from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
+from runoff.models.registry import EXCESS_LOAD
 from runoff.models.valuation.inflation import Curve
-from runoff.tasks.fit_worker import Fit, digest
+from runoff.tasks.fit_worker import Fit, Fitted, digest
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
+from runoff.tasks.segments import methods, parents
+from runoff.tasks.segments.methods import Choice
 from runoff.tasks.step import step
 from runoff.tasks.unused_settings import unused_settings
-from runoff.warehouse.config.base import OptionError, with_options
+from runoff.warehouse.config.base import OptionError, section_of, with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.config.former_method import BLENDED, Method
 from runoff.warehouse.config.judgements import Judgement
 from runoff.warehouse.results import run_off
-from runoff.warehouse.segments import line_of, under
+from runoff.warehouse.segments import CAPPED, LAYER, line_of, under
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line, rows_of, with_histories
@@ -64,6 +68,13 @@ class LinePlan:
     """The judgements that match nothing in the line, each with why. A segment goes without those
     that it only inherits.
     """
+    choice: Choice | None = None
+    """In a segment that cannot stand alone: the model that is selected for it, and why."""
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the selected model rests on other segments."""
+        return bool(self.members[0].parents)
 
     @property
     def members(self) -> list[Fit]:
@@ -86,46 +97,79 @@ class LinePlan:
 
 @step("Plan the fits")
 def plan(
-    job: Job, scope: ValuationScope, loads: list[Load], data_outcomes: list[Outcome]
+    job: Job,
+    scope: ValuationScope,
+    loads: list[Load],
+    data_outcomes: list[Outcome],
+    failures: Mapping[str, str],
 ) -> tuple[list[LinePlan], list[Outcome]]:
     """Plan each line that no check has stopped, and check its judgements and settings.
 
+    `failures` has the segments whose selected model has failed for want of data.
     Returns the plans of the lines that may go on, and the outcomes of those checks.
     """
-    stopped = {outcome.line for outcome in data_outcomes if outcome.stops}
+    outcomes = _estimates_without_claims(job, scope)
+    stopped = {outcome.line for outcome in data_outcomes + outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
     priors = _priors(job, scope.run_key.as_of, scope.lines)
     planned = {
-        line: plan_line(job, line, scope.run_key.as_of, rates, priors.get(line))
+        line: plan_line(job, line, scope.run_key.as_of, rates, priors.get(line), failures)
         for line in scope.lines
         if not stopped & {line, line_of(line, job.settings.segments)}
     }
-    plans, outcomes = [], []
+    plans = []
     for line_plan in planned.values():
         checks = check_judgements(job, line_plan, planned)
         outcomes += checks + unused_settings(job, line_plan)
+        if segment := job.settings.segments.get(line_plan.line):
+            outcomes += methods.explain(job, segment, line_plan.choice, line_plan.basis)
         if not any(check.stops for check in checks):
             plans.append(line_plan)
     return plans, outcomes
 
 
-def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None = None) -> LinePlan:
+def fits_of(plans: list[LinePlan], but: Iterable[Fitted] = ()) -> list[Fit]:
+    """The fits that the plans need, less those that have been tried."""
+    tried = {attempt.fit.key for attempt in but}
+    return [fit for line_plan in plans for fit in line_plan.fits if fit.key not in tried]
+
+
+def plan_line(
+    job: Job,
+    line: str,
+    as_of: date,
+    rates: Rates,
+    prior: Run | None = None,
+    failures: Mapping[str, str] | None = None,
+) -> LinePlan:
     data = read_line(job.staged, line, job.settings.periods)
     triangle = data.triangle()
     settings, names = choose_models(job.settings, line, data)
+    segment = job.settings.segments.get(line)
+    if choice := segment and methods.choose(job, segment, (failures or {}).get(line)):
+        settings = settings.model_copy(update={"select": choice.model})
+        if segment and segment.event:  # The line's models would expect more such events.
+            names = []
     stored_line = job.reproduces.manifest["lines"].get(line, {}) if job.reproduces else {}
     stored_fits = stored_line.get("fits", {})
     if stored_fits:  # A stored run keeps the models that its release chose by default.
         names = list(stored_fits)
         settings = settings.model_copy(update={"select": stored_line["base_model"]})
     basis = Basis.at(settings, data.measures, as_of)
+    if segment:
+        basis = replace(basis, has_case_estimates=parents.has_case_estimates(job, segment))
     unmatched = _unmatched(job, line, basis, names, triangle)
     inherited = [it for it, _ in unmatched if it.given_for not in (None, line)]
     basis = replace(basis, judgements=tuple(it for it in basis.judgements if it not in inherited))
     inflation = None
     if settings.inflation and "paid" in data.measures:
         inflation = rates.inflation(settings.inflation, triangle)
-    segment = job.settings.segments.get(line)
+
+    @cache
+    def of_capped_layer() -> Fit:
+        assert segment is not None
+        capped = replace(segment, values={**segment.values, LAYER: CAPPED}).name
+        return plan_line(job, capped, as_of, rates, failures=failures).members[0]
 
     @cache
     def data_hash(excluded_claims: tuple[str, ...]) -> str:
@@ -150,6 +194,14 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
             history_from=settings.history_from if job.tests_plausibility else "first-accident",
             is_subtracted=bool(segment and segment.is_subtracted),
         )
+        if segment and (wider := methods.parents_for(job, segment, name, stage.excluded_claims)):
+            return replace(
+                planned,
+                parents=tuple(replace(it, data=_hash_of(it.read(job))) for it in wider),
+                capped=of_capped_layer() if name == EXCESS_LOAD else None,
+                is_event=bool(segment.event),
+                inflation=None,
+            )
         of_members = {
             member: method.defaults[member] for member in BLENDED if member in method.defaults
         }
@@ -174,7 +226,35 @@ def plan_line(job: Job, line: str, as_of: date, rates: Rates, prior: Run | None 
         period_months=triangle.step,
         method_change=method_change,
         unmatched=unmatched,
+        choice=choice,
     )
+
+
+@lru_cache(maxsize=16)
+def _hash_of(parent: Cube) -> str:
+    return digest(parent)
+
+
+def _estimates_without_claims(job: Job, scope: ValuationScope) -> list[Outcome]:
+    """An estimate in force stops its line, if its branch has no claims at the valuation date."""
+    segments, as_of = job.settings.segments, scope.run_key.as_of
+    split_lines = {segments[name].line for name in scope.lines if name in segments}
+    return [
+        Outcome.of(
+            line,
+            "judgements",
+            "judgements_match",
+            "error",
+            f"runoff.toml, {section_of(name)}.estimate: no claim of that event is reported by "
+            f"{as_of}. Start it later with from, and hold an amount with add until then.",
+        )
+        for name, section in job.settings.lines.items()
+        if any(estimate.is_in_force(as_of) for estimate in section.estimate)
+        and name not in scope.lines
+        and not under(name, segments)
+        for line in sorted(split_lines)
+        if name.startswith(f"{line}/")
+    ]
 
 
 def _method_change(
@@ -234,6 +314,7 @@ def _unmatched(
     unmatched = []
     for judgement in basis.judgements:
         try:
+            methods.require_match(judgement, job.settings.segments.get(line), basis)
             basis.require_match(judgement, triangle, basis.published(names), claim_ids)
         except Unmatched as error:
             unmatched.append((judgement, str(error)))
@@ -259,7 +340,7 @@ def check_judgements(job: Job, plan: LinePlan, planned: Mapping[str, LinePlan]) 
     unmatched = ignored = None
     if mismatches:
         unmatched = " ".join([*mismatches, "Correct it, or end it with until."])
-    if members := basis.members_ignoring_exclusions:
+    if not plan.choice and (members := basis.members_ignoring_exclusions):
         names = listing([f"{name}:{measure}" for name, measure in members])
         ignored = f"The excluded ratios still count in {names}, which cannot leave them out."
     return [

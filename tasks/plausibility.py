@@ -57,13 +57,15 @@ class Verdicts:
             data, booked = opposite(data), booked and [-amounts for amounts in booked]
         yardsticks = Yardsticks.of(data, plan.members[0].history_from)
         results = {
-            attempt.fit.key: _result(job, attempt.fit, data.triangle())
+            attempt.fit.key: judged_figures(job, attempt.fit, data.triangle())
             for attempt in fitted
             if not attempt.refusal
         }
         of_fits = {key: finding(result, yardsticks) for key, result in results.items()}
+        # A segment that rests on others has too little history of its own to be held against.
+        of_fits |= {fit.key: None for fit in plan.published if fit.parents and fit.key in results}
         of_result = of_fits.get(plan.members[0].key)
-        if booked is not None:
+        if booked is not None and not plan.is_pooled:
             of_result = _of_booked(plan, results, booked, yardsticks)
         accepted = plan.basis.of_kind(Accept)
         outcomes = _on_history(plan, yardsticks)
@@ -86,7 +88,8 @@ class Verdicts:
                 _doubt(fit.name, of_fit),
             )
             for fit in plan.published
-            if fit not in plan.members and (of_fit := of_fits.get(fit.key)) and of_fit.is_doubtful
+            if fit not in plan.members and not plan.is_pooled
+            if (of_fit := of_fits.get(fit.key)) and of_fit.is_doubtful
         ]
         return cls(of_fits, of_result, outcomes)
 
@@ -114,7 +117,7 @@ def mark(job: Job, run_key: RunKey, fitted: Fitted, new_finding: Finding | None)
         pq.write_table(table.set_column(index, "doubtful", doubtful), path)
 
 
-def _result(job: Job, fit: Fit, triangle: Triangle) -> JudgedFigures:
+def judged_figures(job: Job, fit: Fit, triangle: Triangle) -> JudgedFigures:
     rows = pq.ParquetFile(fit.folder(job) / "reserves.parquet").read(use_threads=False)
     sign = -1 if fit.is_subtracted else 1
     return JudgedFigures(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from runoff.checks.outcome import Outcome
 from runoff.models.core.triangle import Triangle
-from runoff.models.registry import split_name
+from runoff.models.registry import BORROWED, EXCESS_LOAD, split_name
 from runoff.tasks.job import Job
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.staging.read_cube import read_line
@@ -24,6 +24,12 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
     if not job.tests_plausibility:
         return []
     findings = list(_options_of_absent_models(job.settings, plan))
+    if plan.line not in job.settings.segments and (
+        job.settings.own(plan.line).borrow is not None
+        or (job.settings.reserving.borrow is not None and not job.settings.segments)
+    ):
+        place = _place(job.settings, plan.line, "borrow")
+        findings.append(f"{place} has no effect: the line has no split.")
     if "paid" not in plan.basis.measures:
         findings += [
             f"{_place(job.settings, plan.line, key)} has no effect: the line has no payments."
@@ -39,6 +45,10 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
 def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
     of_line = settings.own(plan.line)
+    if segment := settings.segments.get(plan.line):  # It may be the line's other segments that do.
+        fitted |= {BORROWED, EXCESS_LOAD}
+        if segment.event:
+            return
     for section, section_settings in (
         ("reserving", settings.reserving),
         (f"lines.{plan.line}", of_line),

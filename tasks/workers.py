@@ -9,7 +9,6 @@ from typing import Any
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from runoff.models.registry import is_sampled
 from runoff.tasks import fit_worker
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
@@ -31,7 +30,7 @@ def _start_worker(parent: int) -> None:
 
 def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
     """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
-    if not is_sampled(fit.model):
+    if not fit.is_sampled:
         return fit_worker.make(job, run_key, fit)
     with _lock:
         if not processes:

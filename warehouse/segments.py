@@ -29,6 +29,11 @@ class Segment:
         return "/".join([self.line, *self.values.values()])
 
     @property
+    def event(self) -> str | None:
+        """The code of the event whose claims it holds, if they are an event's."""
+        return None if (code := self.values.get(EVENT, NO_EVENT)) == NO_EVENT else code
+
+    @property
     def branches(self) -> dict[str, dict[str, str]]:
         """Each name that stands for the segment, with the values that it fixes.
 

@@ -173,7 +173,9 @@ class Pool:
         steps = steps_a_year(self.triangle)
         unpaid = max(self.rates.mean.sum() - self.paid_rates.sum(), 0.0)
         tail = np.full((len(self.volume), steps), unpaid / steps)
-        weights = added(self._by_period(self.paid_rates.clip(0)), after_last_age(self.triangle, tail))
+        weights = added(
+            self._by_period(self.paid_rates.clip(0)), after_last_age(self.triangle, tail)
+        )
         return spread(reserve, weights[-len(reserve) :], steps)
 
 

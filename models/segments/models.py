@@ -11,6 +11,7 @@ from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
+from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import developed, grain_advice, links
 from runoff.models.segments.additive import LEVEL_SD, Pool, Rates, shares_by_age
@@ -37,7 +38,7 @@ class Borrowed(SegmentModel):
     serves = "a segment of a line that has a split"
 
     def fit_beside(self, data: Cube, measure: Measure, parent: Cube, is_event: bool) -> Forecast:
-        """The volume is the number of claims, with the unreported. An event has only its origins."""
+        """The volume is the number of claims, with the unreported. An event gets no new origin."""
         pool, last = _pool_by_claims(parent, measure), slice(-data.periods, None)
         claims, of_parent = data.by_origin(data.claims), parent.by_origin(parent.claims)
         if is_event:
@@ -66,6 +67,8 @@ class Layers:
     pooled_capped: Cube
     pooled_excess: Cube
     """The two layers of the whole line, in the segment's amount."""
+    is_whole_line: bool = True
+    """Whether the segment is all of that excess."""
 
 
 class ExcessLoad(SegmentModel):
@@ -81,17 +84,16 @@ class ExcessLoad(SegmentModel):
     def fit_beside(self, data: Cube, measure: Measure, layers: Layers) -> Forecast:
         """The volume is the capped ultimate."""
         capped, pooled = layers.capped.ultimate.clip(0), layers.pooled_capped
-        is_whole_pool = pooled.claims.sum() <= data.claims.sum() and pooled.periods == data.periods
         by_claims = _pool_by_claims(pooled, measure)
         # A large claim is known later than the others, and sooner than they are paid.
         paid_prior = shares_by_age(by_claims.triangle, "paid")
         prior = (shares_by_age(by_claims.triangle, measure) + paid_prior) / 2
-        pool_volume = capped if is_whole_pool else by_claims.ultimate().clip(0)
+        pool_volume = capped if layers.is_whole_line else by_claims.ultimate().clip(0)
         pool = Pool.of(layers.pooled_excess, measure, pool_volume, prior, paid_prior)
 
         growth = pool.trended(np.ones(data.periods))
         level, credibility = 1.0, 1.0
-        if not is_whole_pool:
+        if not layers.is_whole_line:
             level, credibility = pool.level(data.triangle().latest(measure), growth * capped)
         estimated = level * float(pool.rates.mean.sum())
         warnings = self._warnings(estimated)
@@ -111,7 +113,7 @@ class ExcessLoad(SegmentModel):
         figures = {"load": load, "estimated_load": estimated, "trend": np.expm1(pool.trend)}
         note = (
             f"The excess of the latest origin is expected to be {load:.1%} of its capped ultimate. "
-            f"Each origin has its {measure} amount, and the part of its load that has yet to emerge."
+            f"Each origin has its {measure} amount, and the part of its load yet to emerge."
         )
         forecast = replace(forecast, warnings=warnings)
         return _finished(forecast, data, pool, figures | {"credibility": credibility}, note)
@@ -166,6 +168,8 @@ def _finished(
     warnings = forecast.warnings
     if len(pool.triangle.ages) == 1:
         warnings += ("A single period shows no development, so none is added.",)
+    if negative := np.array(data.origins)[forecast.reserve < -1e-9 * abs(forecast.latest)].tolist():
+        warnings += (f"The reserve is negative for {listing(negative)}.",)
     return replace(
         forecast,
         triangle=data.triangle(),

@@ -28,6 +28,17 @@ def weights_by_origin[Member](
     return weights
 
 
+def to_ultimate(ultimate: float, paid: Vector, reserve: Vector) -> Vector:
+    """The adjustment by origin that takes the total to `ultimate`.
+
+    What is unpaid goes to the origins by their reserves, or else by their payments.
+    """
+    sign = -1 if ultimate < 0 else 1
+    sizes = sign * (reserve if (sign * reserve > 0.005).any() else paid)
+    origins = np.arange(len(paid)) == 0 if (sizes <= 0).all() else sizes > 0
+    return allocate_adjustment(ultimate - paid.sum(), origins, sizes) - reserve
+
+
 def allocate_adjustment(amount: float, origins: Mask, reserve: Vector) -> Vector:
     """Spread a management adjustment over `origins`, in proportion to their positive reserves.
 

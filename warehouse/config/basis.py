@@ -13,10 +13,11 @@ from runoff.models.core.errors import Unmatched
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding, Exclusion
 from runoff.models.registry import get_model, split_name
-from runoff.models.valuation.selection import allocate_adjustment, weights_by_origin
+from runoff.models.valuation.selection import allocate_adjustment, to_ultimate, weights_by_origin
 from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.judgements import (
     Add,
+    Estimate,
     Exclude,
     Judgement,
     Override,
@@ -80,6 +81,8 @@ class Basis:
     measures: tuple[Measure, ...]
     """The measures that the line's data have."""
     judgements: tuple[Judgement, ...]
+    has_case_estimates: bool = True
+    """False for an amount that never has any. A name without a measure then stands for paid."""
 
     @classmethod
     def at(cls, settings: LineSettings, measures: tuple[Measure, ...], as_of: date) -> Self:
@@ -90,6 +93,9 @@ class Basis:
             if options
         ]
         stated = [*permanent, *settings.weights, *settings.exclude, *settings.override]
+        # Of a section's estimates, the one from the latest date replaces the others.
+        estimates = sorted(settings.estimate, key=lambda estimate: estimate.start)
+        stated += {it.given_for: it for it in estimates if it.is_in_force(as_of)}.values()
         stated += [*settings.add, *settings.accept]
         in_force = tuple(judgement for judgement in stated if judgement.is_in_force(as_of))
         return cls(settings, measures, in_force)
@@ -105,12 +111,13 @@ class Basis:
     def key(self, text: str) -> Key:
         """The model and the measure that a name such as `mack` or `mack:incurred` stands for."""
         name, measure = split_name(text)
-        return name, measure or get_model(name).default_measure(self.measures)
+        measures = self.measures if self.has_case_estimates else self.measures[:1]
+        return name, measure or get_model(name).default_measure(measures)
 
     @property
     def is_booked(self) -> bool:
-        """Whether weights or a management adjustment make the result differ from one model's."""
-        return bool(self.of_kind(Weights) or self.of_kind(Add))
+        """Whether weights, an estimate or an amount on top set the result apart from a model."""
+        return any(isinstance(it, Weights | Estimate | Add) for it in self.judgements)
 
     @property
     def members(self) -> list[Key]:
@@ -192,6 +199,9 @@ class Basis:
     def adjustments(self, triangle: Triangle, reserve: Vector) -> dict[str, Vector]:
         """The management adjustments to `reserve` by origin, under "rbns" and "ibnr"."""
         adjustments = {part: np.zeros_like(reserve) for part in ("rbns", "ibnr")}
+        for estimate in self.of_kind(Estimate):
+            if estimate.share is not None:
+                adjustments["rbns"] = to_ultimate(estimate.share, triangle.latest("paid"), reserve)
         for entry in self.of_kind(Add):
             origins = triangle.matching(entry.origin)
             adjustments[entry.part] += allocate_adjustment(entry.amount, origins, reserve)

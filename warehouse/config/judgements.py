@@ -5,7 +5,14 @@ from datetime import date
 from itertools import combinations
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    StringConstraints,
+    model_validator,
+)
 
 from runoff.models.core.options import Span
 from runoff.models.core.periods import parse_span
@@ -14,7 +21,7 @@ from runoff.models.development.exclusions import Exclusion
 from runoff.models.registry import split_name
 from runoff.warehouse.config.base import Day, Entry, ModelName, with_options
 
-NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio")
+NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio", "load")
 """The options that overrule the data. Only a judgement with a reason and a date may set them."""
 
 type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
@@ -136,6 +143,28 @@ class Accept(Dated):
     kind = "accept"
     PREFIX: ClassVar[str] = "An implausible result is accepted"
     """The start of the warning that replaces the doubt."""
+
+
+class Estimate(Dated):
+    """The ultimate cost of an event, in the section of its branch."""
+
+    kind = "estimate"
+    ultimate: float = Field(ge=0)
+    _share: float | None = PrivateAttr(default=None)
+
+    @property
+    def share(self) -> float | None:
+        """One segment's part of the ultimate, once that has been shared out."""
+        return self._share
+
+    def with_share(self, share: float) -> Self:
+        part = self.model_copy()
+        part._share = share
+        return part
+
+    def terms(self) -> dict[str, Any]:
+        is_whole = self.share is None or round(abs(self.share) - self.ultimate, 2) == 0
+        return super().terms() | ({} if is_whole else {"share": round(self.share or 0.0, 2)})
 
 
 class Add(Judgement):

@@ -29,6 +29,7 @@ from runoff.warehouse.config.judgements import (
     NEED_A_REASON,
     Accept,
     Add,
+    Estimate,
     Exclude,
     Override,
     Weights,
@@ -116,6 +117,8 @@ class Reserving(Section):
     """The dimensions by which the line is reserved apart."""
     large: float | None = Field(default=None, gt=0)
     """The amount of each claim above which its `layer` is the excess."""
+    borrow: bool | None = None
+    """Whether a segment takes its parent's pattern. By default it does if it is too thin."""
     claims_made: bool = False
     history_from: HistoryFrom = "auto"
     inflation: InflationSettings | None = None
@@ -170,6 +173,7 @@ class LineSettings(Reserving):
     weights: list[Weights] = []
     exclude: list[Exclude] = []
     override: list[Override] = []
+    estimate: list[Estimate] = []
     add: list[Add] = []
     accept: list[Accept] = []
 

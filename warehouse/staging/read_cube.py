@@ -64,9 +64,17 @@ def read_line_as_stated(
     )
 
 
-def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:
-    """The cube of `line` from a run's tables, `without` some of the run's excluded claims."""
+def read_cube(
+    folder: Path, line: str | tuple[str, ...], calendar: Calendar, without: Collection[str] = ()
+) -> Cube:
+    """The cube of `line` from a run's tables, `without` some of the run's excluded claims.
+
+    Several segments of one line give their sum, without premium or exposure.
+    """
     cells, periods = (rows_of(folder, name, line) for name in ("cube", "periods"))
+    if is_sum := not isinstance(line, str):
+        oldest = periods["line"][int(np.argmin(periods["period_end"].to_numpy()))]
+        periods = periods.filter(pc.field("line") == oldest)
     sign = np.ones(len(cells))
     if without:
         excluded = rows_of(folder, "excluded_claims", line)
@@ -102,7 +110,8 @@ def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[s
         return np.maximum(cumulative(column, observed), 0.0)
 
     def volume(column: str) -> Vector | None:
-        return None if periods[column].null_count else np.array(periods[column].to_pylist())
+        is_unknown = is_sum or periods[column].null_count
+        return None if is_unknown else np.array(periods[column].to_pylist())
 
     paid, has_case = cumulative("paid"), case_known[-1]
     states = actuarial = None
@@ -165,6 +174,6 @@ def with_histories(
     return replace(data, histories=histories)
 
 
-def rows_of(folder: Path, table: str, line: str) -> pa.Table:
-    path = folder / f"{table}.parquet"
-    return pq.read_table(path, filters=[("line", "=", line)], partitioning=None)
+def rows_of(folder: Path, table: str, line: str | tuple[str, ...]) -> pa.Table:
+    wanted = ("line", "=" if isinstance(line, str) else "in", line)
+    return pq.read_table(folder / f"{table}.parquet", filters=[wanted], partitioning=None)

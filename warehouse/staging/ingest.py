@@ -63,7 +63,7 @@ def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout
         settings.curve,
         settings.index,
         settings.control,
-        *filter(None, [settings.booked]),
+        *filter(None, [settings.booked, settings.fx]),
     ):
         paths = _matching(project, section.files)
         if not paths and ("files" in section.model_fields_set or type(section) in _ON_REQUEST):
@@ -126,7 +126,7 @@ def stage(
                     continue
                 loads.setdefault(load.key, load)
                 lines = dict.fromkeys(load_lines, load.file) | lines
-                if "currency" in EXTRAS.get(matched.layout.section, ()):
+                if "currency" in EXTRAS.get(matched.layout.section, ()) and settings.fx is None:
                     currency_places = (
                         dict.fromkeys(describe(db, load.path).currencies, load.file)
                         | currency_places

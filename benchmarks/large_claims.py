@@ -73,7 +73,7 @@ def scored(
     found = cube and finding(JudgedFigures.of(forecast), Yardsticks.of(cube))
     row |= {"stops": bool(found and found.is_doubtful), "gap": forecast.reserve.sum() - truth}
     if (bounds := forecast.quantiles((0.05, 0.95))) is not None:
-        row["covered"] = float(bounds[0] <= truth <= bounds[1])
+        row |= {"below": float(truth < bounds[0]), "above": float(truth > bounds[1])}
     return row
 
 
@@ -147,7 +147,7 @@ def recoveries(seed: int) -> Iterator[Row]:
 
 def summary(rows: list[Row]) -> pd.DataFrame:
     frame = pd.DataFrame(rows).reindex(
-        columns=["kind", "method", "truth", "scale", "gap", "covered", "stops"]
+        columns=["kind", "method", "truth", "scale", "gap", "below", "above", "stops"]
     )
     error = frame["gap"] / frame["scale"].fillna(frame["truth"])
     frame = frame.assign(error=error, size=error.abs(), stops=frame["stops"].astype(float))
@@ -156,7 +156,8 @@ def summary(rows: list[Row]) -> pd.DataFrame:
         bias=("error", "mean"),
         mean_error=("size", "mean"),
         median_error=("size", "median"),
-        in_90_range=("covered", "mean"),
+        below_90_range=("below", "mean"),
+        above_90_range=("above", "mean"),
         stops=("stops", "mean"),
     )
 

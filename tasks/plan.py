@@ -122,7 +122,9 @@ def plan(
         checks = check_judgements(job, line_plan, planned)
         outcomes += checks + unused_settings(job, line_plan)
         if segment := job.settings.segments.get(line_plan.line):
-            outcomes += methods.explain(job, segment, line_plan.choice, line_plan.basis)
+            outcomes += methods.explain(
+                job, segment, line_plan.choice, line_plan.basis, scope.run_key.as_of
+            )
         if not any(check.stops for check in checks):
             plans.append(line_plan)
     return plans, outcomes

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from datetime import date
 
 from runoff.checks.outcome import Outcome
 from runoff.models.core.errors import Unmatched
@@ -15,7 +16,7 @@ from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.judgements import Estimate, Judgement, Override, Weights
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.segments import CAPPED, EVENT, EXCESS, LAYER, PARTS, Segment
+from runoff.warehouse.segments import CAPPED, EVENT, EXCESS, LAYER, PARTS, Segment, under
 
 FEW_CLAIMS = 30
 """With fewer claims that have an amount, a segment borrows from a parent twice its size."""
@@ -105,7 +106,7 @@ def _why_thin(job: Job, segment: Segment) -> str | None:
     size, widest = parents.size_of(job, [segment.name]), parents.widest_parent(job, segment)
     wider = widest.size(job)
     if not size.claims:
-        return "It has no positive amount."
+        return "It has no amounts that a model could fit."
     if size.claims < FEW_CLAIMS and wider.claims >= 2 * size.claims:
         return f"It has only {size.claims} claim{'s' * (size.claims > 1)} with an amount."
     if wider.months < size.months + 12:
@@ -120,7 +121,9 @@ def _why_thin(job: Job, segment: Segment) -> str | None:
     )
 
 
-def explain(job: Job, segment: Segment, choice: Choice | None, basis: Basis) -> list[Outcome]:
+def explain(
+    job: Job, segment: Segment, choice: Choice | None, basis: Basis, as_of: date
+) -> list[Outcome]:
     """The warnings that say how a segment is reserved, and which of its settings may mislead."""
     name, parent = segment.name, parents.nearest_parent(job, segment)
     problems = {"settings_fit_segment": " ".join(_misleading(segment, choice, basis)) or None}
@@ -132,18 +135,30 @@ def explain(job: Job, segment: Segment, choice: Choice | None, basis: Basis) -> 
             f"The segment {source}. {choice.reason} To fit it alone, set borrow = false under "
             f"[{section_of(name)}]; borrow = true ends this warning."
         )
-    if choice and segment.event and not basis.of_kind(Estimate):
-        branch = next(it for it, fixed in segment.branches.items() if EVENT in fixed)
-        problems["event_has_estimate"] = (
-            f"The event {segment.event} has no estimate, so its claims so far develop by the "
-            f"pattern of {parent.name}. Give its ultimate under [[{section_of(branch)}.estimate]], "
-            "with a reason and a date in from."
-        )
+    if choice and segment.event:
+        problems["event_has_estimate"] = _without_estimate(job.settings, segment, as_of)
     return [
         Outcome.of(name, "models", check, "warning", problem)
         for check, problem in problems.items()
         if problem
     ]
+
+
+def _without_estimate(settings: Settings, segment: Segment, as_of: date) -> str | None:
+    """The warning of an event that has no estimate. Only its first such segment gets it."""
+    branch = next(name for name, fixed in segment.branches.items() if EVENT in fixed)
+    lacking = (
+        name
+        for name in under(branch, settings.segments)
+        if not any(estimate.is_in_force(as_of) for estimate in settings.own(name).estimate)
+    )
+    if next(lacking, None) != segment.name:
+        return None
+    return (
+        f"The event {segment.event} has no estimate, so it is held at its claims so far, with a "
+        f"development borrowed from the other claims of {segment.line}. Give its ultimate under "
+        f"[[{section_of(branch)}.estimate]], with a reason and a date in from."
+    )
 
 
 def _misleading(segment: Segment, choice: Choice | None, basis: Basis) -> Iterator[str]:

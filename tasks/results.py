@@ -33,15 +33,16 @@ def estimate_expense_ratios(job: Job, scope: ValuationScope) -> list[Outcome]:
     as_of, rows, outcomes = scope.run_key.as_of, [], []
     pools: list[expense_ratios.ExpensePool] = []
     if job.settings.expenses_paid:
-        with job.database() as db:
+        with job.database(by_segment=True) as db:
             pools, positions = expense_ratios.pools_of(db, job.settings, as_of)
     for pool in pools:
         if not (lines := [line for line in pool.lines if line in scope.lines]):
             continue
+        problem: str | None
         try:
             periods = pool.rows(positions, as_of)
         except Refusal as refusal:
-            periods, problem = [], str(refusal) or None
+            periods, problem = [], str(refusal)
         else:
             ratio = periods[0]["expense_ratio"]
             problem = pool.warning(ratio, as_of)
@@ -101,7 +102,11 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
             save(db, job, run_key, name, query)
         for future in gathering:
             future.result()
-    return suite.check_net(pd.read_parquet(job.table("reserves")))
+    reserves = pd.read_parquet(job.table("reserves"))
+    for line, cbni in reserves[reserves["selected"]].groupby("line")["cbni"].sum().items():
+        if cbni:
+            log.info("%s has unexpired risk (cbni) of %s beside its reserve", line, f"{cbni:,.0f}")
+    return suite.check_net(reserves)
 
 
 @step("Reserve the claims")

@@ -35,7 +35,7 @@ _FACTS = ("kind", "file", "file_sha256", "rows")
 _ON_REQUEST = (BookedSettings,)
 """The kinds of file that are read only where the settings have their section."""
 ERRORS_FILE = "runoff-errors.txt"
-READER_VERSION = 3
+READER_VERSION = 4
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
 
 

@@ -15,7 +15,7 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from runoff.reports import claim_exhibits, exhibits, regulatory
+from runoff.reports import claim_exhibits, exhibits, regulatory, reinsurance
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
@@ -116,13 +116,13 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             "prior close, by cause. Positive is a gain."
             + _UNSPLIT
             * any(line.prior and not line.prior.run for line in report.compared),
-            blocks=one_block(exhibits.run_off, reserved),
+            blocks=one_block(exhibits.run_off, report.bridged),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
             name="History",
             about="The booked estimate at every close.",
-            blocks=one_block(exhibits.estimates, reserved),
+            blocks=one_block(exhibits.estimates, report.with_history),
         ),
         ReportSheet(
             name="Models",
@@ -157,6 +157,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             f"development year. A year end without a close is empty. {_NOT_A_FILING}",
             blocks=block_per_line(regulatory.best_estimates, reserved),
         ),
+        *(ReportSheet(*sheet) for sheet in reinsurance.sheets(report)),
         ReportSheet(
             name="IFRS 17 liability",
             about="The liability for incurred claims. The risk adjustment is the quantile less the "
@@ -170,7 +171,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             name="IFRS 17 development",
             about="The claims development table: the gross undiscounted ultimate as estimated at "
             f"each year end. A year end without a close is empty. {_NOT_A_FILING}",
-            blocks=block_per_line(regulatory.claims_development, reserved),
+            blocks=block_per_line(regulatory.claims_development, report.with_history),
             formulas={"reserve": "{ultimate}-{paid}"},
         ),
         ReportSheet(

@@ -1,6 +1,7 @@
 """The parts of simulated claims, each with its known truth: layers, recoveries and subsets."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,5 +49,7 @@ class Recoveries(Part):
 
 
 def subset[Some: Claims](claims: Some, chosen: Mask) -> Some:
-    arrays = {name: it[chosen] for name, it in vars(claims).items() if isinstance(it, np.ndarray)}
+    arrays: dict[str, Any] = {
+        name: it[chosen] for name, it in vars(claims).items() if isinstance(it, np.ndarray)
+    }
     return replace(claims, **arrays)

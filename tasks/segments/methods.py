@@ -109,6 +109,9 @@ def _why_thin(job: Job, segment: Segment) -> str | None:
         return "It has no amounts that a model could fit."
     if size.claims < FEW_CLAIMS and wider.claims >= 2 * size.claims:
         return f"It has only {size.claims} claim{'s' * (size.claims > 1)} with an amount."
+    span = size.months - size.months_ended
+    if span < SHORT_MONTHS and size.months_ended >= wider.months_ended + 12:
+        return f"Its accidents span only {span} months, and have ended."
     if wider.months < size.months + 12:
         return None
     cube = widest.read(job)

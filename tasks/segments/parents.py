@@ -26,6 +26,8 @@ class Size:
     """Those that have an amount, or may yet get one. None count if their sum is not positive."""
     months: int
     """From the oldest accident period to the valuation date."""
+    months_ended: int
+    """From the end of the latest accident period that has a claim to the valuation date."""
     has_case_estimates: bool
 
 
@@ -48,7 +50,7 @@ class Parent:
 
 def size_of(job: Job, segments: Collection[str]) -> Size:
     sums, periods, _ = _summary(_Staged.of(job))
-    rows = [sums[name] for name in segments if name in sums]
+    rows = [sums[name] for name in segments]
     has_case_estimates = any(row["case_moves"] for row in rows)
     claims = sum(
         row["claims"] - row["nil"] - row["open"] * (not has_case_estimates) for row in rows
@@ -57,6 +59,8 @@ def size_of(job: Job, segments: Collection[str]) -> Size:
     return Size(
         claims=round(claims) if sign * sum(row["incurred"] for row in rows) > 0.005 else 0,
         months=max(periods[name] for name in segments) * job.settings.calendar.months,
+        months_ended=round(min(row["later_periods"] for row in rows))
+        * job.settings.calendar.months,
         has_case_estimates=has_case_estimates,
     )
 
@@ -158,8 +162,14 @@ def _summary(
     cells = cube.select(["line"]).append_column("incurred", pc.add(paid, case))
     for name, column in columns.items():
         cells = cells.append_column(name, column)
+    sums, origins = cells.to_pandas().groupby("line").sum(), periods.to_pandas()
+    ends = dict(zip(origins["period"], origins["period_end"], strict=True))
+    with_claims = cube.select(["line", "accident_period"]).to_pandas().drop_duplicates()
+    latest = with_claims["accident_period"].map(ends).groupby(with_claims["line"]).max()
+    of_claims = origins[origins["line"].isin(latest.index)]
+    is_later = of_claims["period_end"] > of_claims["line"].map(latest)
     return (
-        cells.to_pandas().groupby("line").sum().to_dict("index"),
-        periods["line"].to_pandas().value_counts().to_dict(),
+        sums.assign(later_periods=is_later.groupby(of_claims["line"]).sum()).to_dict("index"),
+        origins["line"].value_counts().to_dict(),
         set(zip(excluded["line"].to_pylist(), excluded["claim_id"].to_pylist(), strict=True)),
     )

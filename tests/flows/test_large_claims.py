@@ -106,10 +106,11 @@ def test_settings_force_or_forbid_borrowing_and_select_for_the_excess(close):
     assert not mentions(closed.messages, "borrows")
 
 
-def test_a_young_segment_borrows_the_ages_that_it_has_not_seen(close):
+def test_an_underwriting_year_is_too_young_or_too_short_to_stand_alone(close):
     closed = close(["underwriting_year"])
     assert mentions(closed.messages, "motor/2023: The segment borrows the pattern of motor. Its")
-    assert closed.selected("motor/2019") == "mack:incurred"
+    assert mentions(closed.messages, "span only 24 months, and have ended")
+    assert closed.ultimate() == pytest.approx(close([]).ultimate(), rel=0.03)
 
 
 def test_a_fit_is_not_reused_once_its_parent_has_changed(close):
@@ -177,7 +178,7 @@ def test_segments_of_zeros_or_negative_amounts_close(close):
 
 
 def test_a_segment_whose_model_refuses_borrows_and_is_reproduced(tmp_path):
-    """Cape Cod needs premium, which the file has only for the north."""
+    """A loss ratio needs premium, and the south has none in its first year."""
     line = Line(name="motor", claims_a_year=40)
     rows = simulated(line, replace(line, name="other"), months=12)[0]
     rows = rows.assign(State=np.where(rows["line"] == "motor", "north", "south"), line="motor")
@@ -188,7 +189,8 @@ def test_a_segment_whose_model_refuses_borrows_and_is_reproduced(tmp_path):
         'exposure.dimensions.region = "State"\n'
         '[reserving]\nmodels = ["cape-cod"]\nsplit = ["region", "layer"]\nlarge = 10000',
     )
-    premium = {"line": "motor", "State": "north", "origin": range(2020, 2024), "premium": 2e5}
+    premium = {"line": "motor", "State": np.repeat(["north", "south"], 4)}
+    premium |= {"origin": [*range(2020, 2024)] * 2, "premium": [2e5] * 4 + [0] + [2e5] * 3}
     pd.DataFrame(premium).to_csv(opened.inbox / "exposure.csv", index=False)
     result = runoff.close(opened.root)
     selected = result.totals[result.totals["selected"]].set_index("line")["model"]

@@ -49,7 +49,7 @@ def history(
 
     Args:
         project: The project's folder.
-        line: Only this line of business. By default, all lines.
+        line: Only this line of business or branch, with its segments. By default, all lines.
         origin: Only the origins within this period, such as "2021" or "2021Q3".
 
     Returns:

@@ -52,7 +52,8 @@ def triangle(
 
     Args:
         project: The project's folder.
-        line: The line of business. Needed only where there are several.
+        line: The line of business. Needed only where there are several. A line that is split, or a
+            branch such as "motor/north", gives the sum of its segments, with each claim once.
         measure: "paid", "incurred", "case_estimate", or "claims" for the number reported.
         by: Whether the origins are "accident" or "reporting" periods.
         months: The length of an origin and of a development period, such as 12 for years. By

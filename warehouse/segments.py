@@ -29,6 +29,16 @@ class Segment:
         return "/".join([self.line, *self.values.values()])
 
     @property
+    def sort(self) -> tuple[str, ...]:
+        """What it shares with the segments that hold other parts of the same claims."""
+        return tuple(value for dimension, value in self.values.items() if dimension not in PARTS)
+
+    @property
+    def book(self) -> tuple[str, ...]:
+        """What it shares with the segments that have the same premium and exposure."""
+        return tuple(value for name, value in self.values.items() if name not in (*PARTS, EVENT))
+
+    @property
     def branches(self) -> dict[str, dict[str, str]]:
         """Each name that stands for the segment, with the values that it fixes.
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -15,6 +16,9 @@ from runoff.warehouse.store.schemas import SCHEMAS
 @dataclass(frozen=True, eq=False)
 class TableCache:
     _tables: dict[tuple[str, str], pa.Table] = field(default_factory=dict, init=False, repr=False)
+    _by_line: dict[tuple[str, str], dict[str, pa.Table]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     def table(self, run: Run, name: str) -> pa.Table:
         """A run's table in today's columns. What an older run lacks is null, or has no rows."""
@@ -23,6 +27,13 @@ class TableCache:
             parts = [SCHEMAS[name].empty_table(), *stored]
             self._tables[run.id, name] = pa.concat_tables(parts, promote_options="default")
         return self._tables[run.id, name]
+
+    def of_line(self, run: Run, name: str, line: str) -> pa.Table:
+        """A line's part of a run's table. The table is cut up once, however many lines it has."""
+        table = self.table(run, name)
+        if (run.id, name) not in self._by_line:
+            self._by_line[run.id, name] = _by_line(table)
+        return self._by_line[run.id, name].get(line, table[:0])
 
     def rows(
         self,
@@ -33,7 +44,18 @@ class TableCache:
         columns: Sequence[str] | None = None,
     ) -> list[dict[str, Any]]:
         """A line's rows of a run's table."""
-        of_line = pc.field("line") == line
-        table = self.table(run, name).filter(of_line if where is None else of_line & where)
+        table = self.of_line(run, name, line)
+        if where is not None and len(table):
+            table = table.filter(where)
         rows: list[dict[str, Any]] = (table.select(columns) if columns else table).to_pylist()
         return rows
+
+
+def _by_line(table: pa.Table) -> dict[str, pa.Table]:
+    lines = table["line"].combine_chunks().dictionary_encode(null_encoding="encode")
+    codes = lines.indices.to_numpy()
+    if (np.diff(codes) < 0).any():
+        table = table.take(np.argsort(codes, kind="stable"))
+    sizes = np.bincount(codes)
+    places = zip(lines.dictionary.to_pylist(), sizes.cumsum() - sizes, sizes, strict=True)
+    return {line: table.slice(start, size) for line, start, size in places}

@@ -1,6 +1,6 @@
 """A line's stored cube of increments, read as the cumulative amounts that models take."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,9 +16,12 @@ from runoff.models.core.periods import Calendar, month_of
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.interim import with_whole_steps
 
+type Tables = Path | Callable[[str], pa.Table]
+"""A run's folder, or a function that gives the line's rows of a table that is already read."""
+
 
 def read_line(
-    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+    folder: Tables, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """A line's data from a run's tables, as models take it: its cube, or its only triangle."""
     data = read_line_as_stated(folder, line, calendar, without)
@@ -26,10 +29,10 @@ def read_line(
 
 
 def read_line_as_stated(
-    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+    folder: Tables, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """As `read_line`, but a triangle keeps the ages that its file has."""
-    has_triangles = (folder / "triangles.parquet").exists()
+    has_triangles = callable(folder) or (folder / "triangles.parquet").exists()
     if not has_triangles or not len(cells := rows_of(folder, "triangles", line)):
         return read_cube(folder, line, calendar, without)
     origins, months = rows_of(folder, "periods", line), cells["origin_months"][0].as_py()
@@ -64,7 +67,7 @@ def read_line_as_stated(
     )
 
 
-def read_cube(folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:
+def read_cube(folder: Tables, line: str, calendar: Calendar, without: Collection[str] = ()) -> Cube:
     """The cube of `line` from a run's tables, `without` some of the run's excluded claims."""
     cells, periods = (rows_of(folder, name, line) for name in ("cube", "periods"))
     sign = np.ones(len(cells))
@@ -165,6 +168,8 @@ def with_histories(
     return replace(data, histories=histories)
 
 
-def rows_of(folder: Path, table: str, line: str) -> pa.Table:
+def rows_of(folder: Tables, table: str, line: str) -> pa.Table:
+    if callable(folder):
+        return folder(table)
     path = folder / f"{table}.parquet"
     return pq.read_table(path, filters=[("line", "=", line)], partitioning=None)

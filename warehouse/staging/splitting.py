@@ -10,7 +10,7 @@ from itertools import product
 from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, identifier, insert, literal, records, script
-from runoff.warehouse.errors import InputError
+from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import dimension_column
 from runoff.warehouse.readers.to_parquet import describe
@@ -26,6 +26,8 @@ from runoff.warehouse.segments import (
     UNKNOWN,
     Segment,
     Segments,
+    line_of,
+    under,
 )
 from runoff.warehouse.staging.claim_snapshots import MOST_LINES
 from runoff.warehouse.staging.ingest import Load
@@ -101,6 +103,14 @@ def segments_of(db: Connection) -> Segments:
         )
         for row in records(db, "from segment_values order by name")
     }
+
+
+def choose_lines(name: str | None, lines: Collection[str], segments: Segments) -> list[str]:
+    """Those of `lines` that the user's name of a line, a branch or a segment stands for."""
+    whole_lines = sorted({line_of(line, segments) for line in lines})
+    name = choose_line(None, whole_lines) if name is None else str(name)
+    members = {*under(name, segments), name}.intersection(lines)
+    return sorted(members) or [choose_line(name, sorted({*whole_lines, *lines}))]
 
 
 def _register_dimensions(db: Connection, loads: Sequence[Load], settings: Settings) -> None:

@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -11,14 +13,18 @@ import pandas as pd
 from runoff.models.core.arrays import Integers, Matrix
 from runoff.models.core.cube import Cube
 from runoff.models.core.grain import coarsen
+from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Triangle
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect, records
 from runoff.warehouse.disk import scratch_folder
-from runoff.warehouse.errors import InputError, choose_line, suggestion
+from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.segments import Segments, line_of
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
 from runoff.warehouse.staging.read_cube import read_line_as_stated, rows_of
+from runoff.warehouse.staging.splitting import choose_lines, segments_of
+from runoff.warehouse.staging.summed_cube import summed_cube
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 
@@ -71,15 +77,23 @@ def _from_runs(
     stored: list[runs.Run], line: str | None, needs_reporting_dates: bool
 ) -> Cube | Triangle:
     last_date = stored[-1].as_of
-    run_by_line = {name: run for run in stored if run.as_of == last_date for name in run.lines}
-    line = choose_line(line, sorted(run_by_line))
-    run = run_by_line[line]
+    run_by_line: dict[str, runs.Run] = {}
+    for run in (run for run in stored if run.as_of == last_date):
+        replaced = {line_of(name, run.segments) for name in run.lines}
+        run_by_line = {
+            name: last
+            for name, last in run_by_line.items()
+            if line_of(name, last.segments) not in replaced
+        } | dict.fromkeys(run.lines, run)
+    segments = {n: run.segments[n] for n, run in run_by_line.items() if n in run.segments}
+    members = choose_lines(line, run_by_line, segments)
+    run = run_by_line[members[0]]
     log.info("From run %s", run.id)
     if needs_reporting_dates:
-        checks = rows_of(run.folder, "checks", line).to_pylist()
+        checks = rows_of(run.folder, "checks", line_of(members[0], segments)).to_pylist()
         if any(row["check_name"] == "no_reporting_dates" and not row["passed"] for row in checks):
             log.warning(_FIRST_SEEN)
-    return read_line_as_stated(run.folder, line, run.calendar)
+    return _read(run.folder, members, segments, run.calendar)
 
 
 def _from_inbox(
@@ -94,7 +108,17 @@ def _from_inbox(
         log.info("From the inbox at %s, which has not been closed or checked", day)
         build_cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]
-        return read_line_as_stated(scratch, choose_line(line, lines), settings.periods)
+        segments = segments_of(db)
+        return _read(scratch, choose_lines(line, lines, segments), segments, settings.periods)
+
+
+def _read(
+    folder: Path, members: list[str], segments: Segments, calendar: Calendar
+) -> Cube | Triangle:
+    if len(members) == 1:
+        return read_line_as_stated(folder, members[0], calendar)
+    log.info("The sum of %s segments", len(members))
+    return summed_cube(partial(rows_of, folder), {n: segments[n] for n in members}, calendar)
 
 
 def _cube_cells(cube: Cube, measure: str, by: Axis) -> Matrix:

@@ -43,6 +43,12 @@ def run_off(arguments: Namespace) -> int:
         arguments.project, arguments.run_id, since=arguments.since, by_origin=arguments.by_origin
     )
     if arguments.format == "table":
+        from runoff.cli.tree import with_subtotals
+        from runoff.warehouse.store.project import Project
+        from runoff.warehouse.store.runs import stored
+
+        if not arguments.by_origin:
+            frame = with_subtotals(frame, stored(Project.open(arguments.project)))
         _run_off_tables(frame)
     else:
         show_frame(arguments.format, frame)

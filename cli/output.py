@@ -34,7 +34,8 @@ def show(style: str, header: Sequence[str], rows: Iterable[Row], digits: int | N
         numeric = [any(_is_number(row[i]) for row in cells) for i in range(len(header))]
         text = [[_formatted(value, digits) for value in row] for row in cells]
         align = ["right" if number else "left" for number in numeric]
-        print(tabulate(text, header, disable_numparse=True, colalign=align if text else None))
+        layout: dict[str, Any] = {"disable_numparse": True, "preserve_whitespace": True}
+        print(tabulate(text, header, colalign=align if text else None, **layout))
 
 
 def show_frame(style: str, frame: "pd.DataFrame", digits: int | None = None) -> None:

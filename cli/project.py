@@ -12,6 +12,7 @@ from runoff.warehouse.errors import InputError, parquet_target
 
 if TYPE_CHECKING:
     from runoff import Close
+    from runoff.warehouse.results.portfolio import Portfolio
 
 log = logging.getLogger(__name__)
 
@@ -91,12 +92,19 @@ def rank_models(arguments: Namespace) -> int:
 
 
 def _show_close(result: "Close", style: str) -> int:
-    for warning in result.warnings:
+    from runoff.cli.tree import said_once
+    from runoff.warehouse.results.portfolio import Portfolio
+    from runoff.warehouse.store.project import Project
+    from runoff.warehouse.store.run_index import RunIndex
+
+    project = Project(result.folder.parents[1])
+    run = RunIndex.of(project).find(result.run_id)
+    for warning in said_once(result.warnings, run):
         log.warning("Warning, %s", warning)
-    for error in result.errors:
+    for error in said_once(result.errors, run):
         log.error("Error, %s", error)
     if style == "table":
-        _tables(result)
+        _tables(result, Portfolio.of(project, run) if run.segments else None)
     else:
         show_frame(style, result.totals)
     log.info("Stored in %s", result.folder)
@@ -105,8 +113,15 @@ def _show_close(result: "Close", style: str) -> int:
     return 1 if result.failed_lines else 0
 
 
-def _tables(result: "Close") -> None:
+def _tables(result: "Close", with_segments: "Portfolio | None") -> None:
+    from runoff.cli.tree import show_reserves
+
     totals = result.totals.assign(model=result.totals["model"] + ":" + result.totals["measure"])
+    print(f"Reserves at {result.as_of} (run {result.run_id})\n")
+    header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
+    if with_segments:
+        show_reserves(with_segments, totals, _AMOUNTS, header)
+        return
     booked = totals[totals["selected"]]
     rows = booked[["line", "model", *_AMOUNTS]].to_numpy(object).tolist()
     rows += [[line, "NO RESULT"] + [None] * len(_AMOUNTS) for line in result.failed_lines]
@@ -119,8 +134,6 @@ def _tables(result: "Close") -> None:
                 *sums,
             ]
         )
-    print(f"Reserves at {result.as_of} (run {result.run_id})\n")
-    header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
     show("table", header, rows, digits=0)
     if len(totals) > len(booked):
         reliable = totals[~totals["doubtful"]]

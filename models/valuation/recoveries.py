@@ -9,6 +9,7 @@ from runoff.models.core.triangle import Triangle
 
 _NEW_AND_KNOWN = "new_ultimate new_payments known_payments new_cost known_cost"
 _FORECAST = "latest paid ultimate tail budgeted development payments skewness draws paths"
+_OF_RECOVERIES = ("The reserve is negative for", "Recoveries are expected to be paid back for")
 
 
 def opposite[Data: (Cube, Triangle, Cube | Triangle)](data: Data) -> Data:
@@ -28,6 +29,7 @@ def opposite_forecast(forecast: Forecast) -> Forecast:
     return replace(
         _negated(forecast, _FORECAST),
         parts=forecast.parts and _negated(forecast.parts, _NEW_AND_KNOWN),
+        warnings=tuple(text.replace(*_OF_RECOVERIES) for text in forecast.warnings),
         unexpired=forecast.unexpired and _negated(forecast.unexpired, "cost"),
         **{name: triangle and opposite(triangle) for name, triangle in triangles.items()},
     )

@@ -8,12 +8,14 @@ import pandas as pd
 
 from runoff.models.core.periods import Calendar, parse_label, parse_span
 from runoff.warehouse.db import script
-from runoff.warehouse.errors import InputError, choose_line
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.results import run_off as analysis
 from runoff.warehouse.results.comparison import history
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.method_change import effects_since
 from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.results.tree import segments_among
+from runoff.warehouse.staging.splitting import choose_lines
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
 from runoff.warehouse.store.run_index import RunIndex
@@ -40,7 +42,8 @@ def estimate_history(project: Project, line: str | None, origin: str | None) -> 
     estimates = query(project, script("runoff.warehouse.results", "history"))
     frame: pd.DataFrame = history.completed(run_index, estimates).to_pandas()
     if line is not None:
-        frame = frame[frame["line"] == choose_line(line, sorted(set(frame["line"])))]
+        segments = segments_among(set(frame["line"]), run_index.runs)
+        frame = frame[frame["line"].isin(choose_lines(line, set(frame["line"]), segments))]
     if origin is not None:
         frame = _origins_within(frame, origin, year_end)
     return frame.reset_index(drop=True)

@@ -110,6 +110,8 @@ def choose_lines(name: str | None, lines: Collection[str], segments: Segments) -
     whole_lines = sorted({line_of(line, segments) for line in lines})
     name = choose_line(None, whole_lines) if name is None else str(name)
     members = {*under(name, segments), name}.intersection(lines)
+    if name in whole_lines:  # It could also be the name of another line's branch.
+        members = {member for member in members if line_of(member, segments) == name}
     return sorted(members) or [choose_line(name, sorted({*whole_lines, *lines}))]
 
 

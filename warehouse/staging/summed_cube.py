@@ -15,7 +15,9 @@ from runoff.warehouse.staging.read_cube import read_cube
 _VOLUMES = ("exposure", "premium", "unexpired")
 
 
-def summed_cube(rows: Callable[[str, str], pa.Table], members: Segments, calendar: Calendar) -> Cube:
+def summed_cube(
+    rows: Callable[[str, str], pa.Table], members: Segments, calendar: Calendar
+) -> Cube:
     """`rows` gives a table's rows of one segment. Claims and premium count once.
 
     The states and the squares of whole claims cannot be had from their parts, and are left out.

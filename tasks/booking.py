@@ -246,6 +246,7 @@ def _judgements(plan: LinePlan, reserves: list[Vector | None]) -> list[dict[str,
                 "reserve_without": before,
                 "reserve_with": after,
                 "effect": None if before is None or after is None else after - before,
+                "given_for": judgement.given_for,
             }
         )
     return rows

@@ -15,7 +15,7 @@ from runoff.models.valuation.aggregation import (
     uncertainty_of_sum,
 )
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.results.table_cache import TableCache, by_line
 from runoff.warehouse.segments import Segments
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -95,7 +95,7 @@ class Portfolio(TableCache):
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
         """Each line's reserve distribution, if it has one: from draws, or else from quantiles."""
-        by_line = {}
+        shapes = {}
         for run in {run.id: run for run in self.run_by_line.values()}.values():
             draws = pq.read_table(
                 run.checked_table("draws"),
@@ -107,15 +107,15 @@ class Portfolio(TableCache):
             sums = draws.group_by(["line", "draw"], use_threads=False).aggregate(
                 [("reserve", "sum")]
             )
+            sums_by_line = by_line(sums)
             for line, total in self.totals.items():
                 if self.run_by_line[line] is run and total["q50"] is not None:
-                    line_draws = sums.filter(pc.field("line") == line)["reserve_sum"].to_numpy()
-                    by_line[line] = (
-                        Distribution.of_draws(line_draws)
-                        if len(line_draws)
+                    shapes[line] = (
+                        Distribution.of_draws(sums_by_line[line]["reserve_sum"].to_numpy())
+                        if line in sums_by_line
                         else distribution(total)
                     )
-        return dict(sorted(by_line.items()))
+        return dict(sorted(shapes.items()))
 
     def uncertainty(self, lines: Sequence[str]) -> dict[str, ReserveUncertainty]:
         """The uncertainty of the sum of some of `totals`, by assumption on their dependence."""

@@ -32,7 +32,7 @@ class TableCache:
         """A line's part of a run's table. The table is cut up once, however many lines it has."""
         table = self.table(run, name)
         if (run.id, name) not in self._by_line:
-            self._by_line[run.id, name] = _by_line(table)
+            self._by_line[run.id, name] = by_line(table)
         return self._by_line[run.id, name].get(line, table[:0])
 
     def rows(
@@ -51,8 +51,9 @@ class TableCache:
         return rows
 
 
-def _by_line(table: pa.Table) -> dict[str, pa.Table]:
-    lines = table["line"].combine_chunks().dictionary_encode(null_encoding="encode")
+def by_line(table: pa.Table) -> dict[str, pa.Table]:
+    """Each line's rows, in their order."""
+    lines = table["line"].cast(pa.string()).combine_chunks().dictionary_encode(null_encoding="encode")
     codes = lines.indices.to_numpy()
     if (np.diff(codes) < 0).any():
         table = table.take(np.argsort(codes, kind="stable"))

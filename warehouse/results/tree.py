@@ -90,7 +90,7 @@ def failed_at(day: date, runs: Sequence[Run]) -> Segments:
 
 
 def claims_once(counts: Mapping[str, float | None], segments: Segments) -> float | None:
-    """The number of claims in some segments of a line. Its amounts and layers hold the same ones."""
+    """The number of claims in some segments of a line. Each amount and layer has the same."""
     return _once(counts, lambda name: segments[name].sort if name in segments else ())
 
 

@@ -57,7 +57,7 @@ class Run:
         stored = self.manifest.get("segments", {})
         return {name: Segment(**facts) for name, facts in stored.items()}
 
-    @property
+    @cached_property
     def closed_lines(self) -> list[str]:
         """The lines that have a selected result."""
         return [line for line, entry in self.manifest["lines"].items() if entry["selected"]]

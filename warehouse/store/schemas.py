@@ -129,6 +129,7 @@ SCHEMAS = {
         {"number": _INDEX, "kind": _TEXT, "terms": _TEXT, "reason": _TEXT},
         {"holds_from": _DATE, "holds_until": _DATE},
         _numbers("reserve_without reserve_with effect"),
+        {"given_for": _TEXT},
     ),
     "recoveries": _table(
         {"origin": _TEXT, "claim_id": _TEXT}, _numbers("paid incurred ceded_paid ceded_reserve")

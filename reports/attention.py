@@ -1,10 +1,10 @@
 """The points under "What needs a look": plain sentences, the most serious first.
 
-Each rule is a function that yields the points of one line. `points` lists the rules.
+Each rule is a function that yields the points of one line or segment. `points` lists the rules.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from enum import IntEnum
 from math import inf
@@ -17,9 +17,11 @@ from runoff.models.core.text import listing
 from runoff.models.diagnostics.claims_handling import changes
 from runoff.reports.line_data import LineData, grouped, model_name
 from runoff.reports.style import Style, date_text
+from runoff.reports.tree.line_sum import EndedSegment, LineSum
 from runoff.warehouse.config.judgements import Accept
-from runoff.warehouse.results import method_change
+from runoff.warehouse.results import method_change, tree
 from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.segments import Segments
 
 Z90 = NormalDist().inv_cdf(0.95)
 """A normal 90% range reaches this many standard errors (1.645) to each side of the mean."""
@@ -57,7 +59,7 @@ class Point:
 def points(
     lines: Sequence[LineData], absent: Sequence[str], ended: Sequence[Row], style: Style
 ) -> list[Point]:
-    """Apply every rule to every line, and sort the points by rank and then by amount.
+    """Apply every rule to every line of business, and sort the points by rank and then by amount.
 
     `absent` names the lines that have not been closed at this date. `ended` has the bridge of each
     line that the prior close had and the data no longer have.
@@ -77,7 +79,9 @@ def points(
         _warnings,
     )
     for line in lines:
-        if line.reserve is not None:
+        if isinstance(line, LineSum):
+            raised += _of_split_line(line, style)
+        elif line.reserve is not None:
             raised += [point for rule in rules for point in rule(line, style)]
     # Drop amounts that round to zero: beside a nil reserve, even rounding noise looks material.
     measured = (Rank.OUTSIDE_RANGE, Rank.MATERIAL)
@@ -85,6 +89,59 @@ def points(
         point for point in raised if point.rank not in measured or round(point.amount, style.digits)
     ]
     return sorted(raised, key=lambda point: (point.rank, -abs(point.amount)))
+
+
+def said_once(raised: Sequence[Point], segments: Segments) -> list[Point]:
+    """The points, with one under the line's name for what several of its segments share.
+
+    Material points must be the same to the letter. Others may differ in their figures.
+    """
+
+    def gist(point: Point) -> object:
+        is_material = point.rank in (Rank.OUTSIDE_RANGE, Rank.MATERIAL)
+        return point.rank, point.text if is_material else tree.wording(point.line, point.text)
+
+    merged = []
+    for first, *others in tree.repeats(raised, segments, lambda point: point.line, gist):
+        if not others:
+            merged.append(first)
+            continue
+        text = tree.said_once([(point.line, point.text) for point in (first, *others)])
+        amount = sum(abs(point.amount) for point in (first, *others))
+        merged.append(Point(first.rank, segments[first.line].line, text, amount))
+    return sorted(merged, key=lambda point: (point.rank, -abs(point.amount)))
+
+
+def _of_split_line(line: LineSum, style: Style) -> Iterator[Point]:
+    """The points of a line as a whole, and then those of its segments.
+
+    A segment's point is only a warning if its amount is not material to the line.
+    """
+    if line.reserve is None:
+        return
+    of_line = [*_judgements(line, style)]
+    rules = [_large_claims, _claims_handling, _disagreement, _unreliable_results, _warnings]
+    rules += [] if of_line else [_judgements]
+    yield from (*of_line, *_unexpected_run_off(line, style), *_warnings(line, style))
+    checks = [check for member in line.reserved for check in member.failed_checks]
+    yield from _method_change(line, style, checks)
+    raised = [point for member in line.reserved for rule in rules for point in rule(member, style)]
+    for part in line.parts:
+        if isinstance(part, EndedSegment):
+            opening = sum(row["reserve"] for row in part.opening)
+            text = (
+                f"The segment had a reserve of {style.amount(opening)}, and has no claims now. "
+                "That is restated data in its line's run-off."
+            )
+            raised.append(Point(Rank.MATERIAL, part.name, text, opening))
+        elif len(line.parts) > 1:
+            raised += _unexpected_run_off(part, style)
+    for point in raised:
+        is_small = abs(point.amount) <= _MATERIAL * _reserve_size(line)
+        if not is_small or point.rank == Rank.WARNING or point.text.startswith(Accept.PREFIX):
+            yield point
+        elif round(point.amount, style.digits):
+            yield replace(point, rank=Rank.WARNING)
 
 
 def _ended_line(bridge: Row, style: Style) -> Point:
@@ -99,14 +156,23 @@ def _ended_line(bridge: Row, style: Style) -> Point:
 
 
 def _failures(line: LineData) -> Iterator[Point]:
-    """Report a line that has no result or no reserve, or whose latest rerun failed."""
+    """Report a line that has no result or no reserve, or whose latest rerun failed.
+
+    What has stopped a whole line is said of the line, and not of each segment.
+    """
+    if line.members and not line.errors:
+        yield from (point for member in line.members for point in _failures(member))
+        return
     why = " ".join(line.errors[:1])
     if line.total is None:
-        text = f"The line has no result, and the totals leave it out. {why}"
+        text = f"The {line.noun} has no result, and the totals leave it out. {why}"
     elif line.reserve is None:
         text = "The line has no paid amounts and so no reserve. The totals leave it out."
     elif line.attempt.id != line.run.id:
-        text = f"The line failed in run {line.attempt.id}, so run {line.run.id} still stands. {why}"
+        text = (
+            f"The {line.noun} failed in run {line.attempt.id}, so run {line.run.id} still stands. "
+            f"{why}"
+        )
     else:
         return
     yield Point(Rank.NO_RESULT, line.name, text)
@@ -122,7 +188,7 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
     If it is not outside, report a material restatement of the data, and the origin with the largest
     result among those that are material and beyond three standard errors.
     """
-    if (run_off := line.run_off) is None:
+    if (run_off := line.run_off) is None or run_off["prior_as_of"] is None:
         return
     result, standard_error = run_off["result"], run_off["result_se"]
     if standard_error and abs(result) > Z90 * standard_error:
@@ -157,11 +223,13 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
         yield Point(Rank.MATERIAL, line.name, text, row["result"])
 
 
-def _method_change(line: LineData, style: Style) -> Iterator[Point]:
-    """Report a change of default method, however small: its effect, and how to undo it."""
-    for check in line.failed_checks:
-        if check["check_name"] != method_change.CHECK:
-            continue
+def _method_change(line: LineData, style: Style, checks: Sequence[Row] = ()) -> Iterator[Point]:
+    """Report a change of default method, however small: its effect, and how to undo it.
+
+    A split line has one point for all the `checks` of its segments.
+    """
+    named = [it for it in checks or line.failed_checks if it["check_name"] == method_change.CHECK]
+    for check in named[:1] if checks else named:
         effect = sum(row["effect"] for row in line.rows("method_effects"))
         if not round(effect, style.digits):
             yield Point(Rank.WARNING, line.name, check["message"], _reserve_size(line))
@@ -292,12 +360,14 @@ def _unreliable_results(line: LineData, style: Style) -> Iterator[Point]:
         text = f"The standard error of {style.amount(standard_error)} is larger than the reserve."
         yield Point(Rank.MATERIAL, line.name, text, standard_error)
     negative_years = [
-        row for row in line.by_year if row["reserve"] < -_MATERIAL * _reserve_size(line)
+        row for row in line.by_year if line.sign * row["reserve"] < -_MATERIAL * _reserve_size(line)
     ]
     if negative_years:
         amount = sum(row["reserve"] for row in negative_years)
         years = listing([row["year"] for row in negative_years])
         text = f"The reserve of {years} is negative: {style.amount(amount)}."
+        if line.sign < 0:
+            text = f"Recoveries of {years} are expected to be paid back: {style.amount(amount)}."
         yield Point(Rank.MATERIAL, line.name, text, amount)
 
 

@@ -89,6 +89,12 @@ def of_all(bridges: Sequence[Row]) -> Row:
     return {step: sum(bridge[step] for bridge in bridges) for step in STEPS}
 
 
+def of_parts(name: str, bridges: Sequence[Row]) -> Row:
+    """The bridge of a line from those of its segments. `since` is the latest of their dates."""
+    dates = [bridge["since"] for bridge in bridges if bridge["since"]]
+    return of_all(bridges) | {"line": name, "since": max(dates, default=None)}
+
+
 def result(bridge: Row) -> float:
     """The run-off result. Positive is a gain."""
     return -float(sum(bridge[cause] for cause in RESULT_STEPS))

@@ -29,14 +29,14 @@ _COEFFICIENTS = [
 
 def source(line: LineData) -> Row | None:
     """The total of the fit whose RBNS the line's claims add up to."""
-    measures = _table(line, "claim_reserves")["measure"][:1].to_pylist()
+    measures = line.table("claim_reserves")["measure"][:1].to_pylist()
     fits = (row for row in line.models if row["model"] == "neuhaus" and row["measure"] in measures)
     return next(fits, None)
 
 
 def reserves(line: LineData, most: int) -> Exhibit:
     """The `most` claims whose reserves differ most from their case estimates, and the rest."""
-    table = _table(line, "claim_reserves")
+    table = line.table("claim_reserves")
     beyond_case = pc.subtract(table["reserve"], table["case_estimate"])
     table = table.append_column("beyond_case", beyond_case)
     table = table.append_column("size", pc.abs(pc.coalesce(beyond_case, table["reserve"])))
@@ -71,7 +71,7 @@ def run_off(line: LineData, most: int) -> Exhibit:
 
     A claim that has only changed its origin or line is among the rest.
     """
-    table = _table(line, "claim_run_off")
+    table = line.table("claim_run_off")
     table = table.append_column("size", pc.abs(table["result"]))
     amounts = [
         summed("opening_reserve", "Opening reserve"),
@@ -83,10 +83,6 @@ def run_off(line: LineData, most: int) -> Exhibit:
     rows = _largest(table, is_ranked, most, amounts)
     state = Column("prior_state", "At the prior close", "text")
     return Exhibit([LINE, _CLAIM, ORIGIN, state, *amounts], rows, "Total")
-
-
-def _table(line: LineData, name: str) -> pa.Table:
-    return line.portfolio.table(line.run, name).filter(pc.field("line") == line.name)
 
 
 def _largest(

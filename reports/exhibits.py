@@ -13,6 +13,7 @@ from runoff.reports.line_data import LineData, grouped, model_name, share, sums
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, summed
+from runoff.reports.tree import repeats
 from runoff.warehouse.results.portfolio import Row, add
 from runoff.warehouse.store.schemas import PLAUSIBILITY
 
@@ -65,18 +66,20 @@ def total_label(report: ReportData) -> str:
     return "Total, incomplete" if report.portfolio.missing else "Total"
 
 
-def reserves(report: ReportData) -> Exhibit:
-    """The selected result of each line that has a reserve, with its run-off result."""
-    rows = []
-    for line in report.reserved:
-        line_bridge = report.bridges[line.name]
-        rows.append(
-            line.models[0]
-            | {
-                "name": line_model(line),
-                "result": bridge.result(line_bridge) if line_bridge["since"] else None,
-            }
-        )
+def reserves(report: ReportData, line: LineData | None = None) -> Exhibit:
+    """The selected result of each line that has a reserve, with its run-off result.
+
+    With `line`, only that line's rows.
+    """
+
+    def row_of(line: LineData) -> Row | None:
+        if line.reserve is None:
+            return {"name": "no result"} if line.segment else None
+        steps = report.bridge_of(line)
+        result = bridge.result(steps) if steps and steps["since"] else None
+        return line.models[0] | {"name": line.model_in_words, "result": result}
+
+    rows = (report.tree.of_line(line) if line else report.tree).rows(row_of)
     columns = [
         LINE,
         _MODEL,
@@ -89,20 +92,30 @@ def reserves(report: ReportData) -> Exhibit:
     return Exhibit(columns, rows, total_label(report))
 
 
-def line_model(line: LineData) -> str:
-    """The name of the model behind the line's result, and whether judgement was applied."""
-    name = model_name(line.models[0])
-    return f"{line.run.base_model(line.name)} with judgement" if name == "booked" else name
-
-
 def ranges(report: ReportData) -> Exhibit:
     """The standard error and quantiles of the total, for each dependence between the lines."""
     rows = [row | {"name": DEPENDENCE_NAMES[row["dependence"]]} for row in report.portfolio_totals]
-    if len(report.reserved) == 1:
-        rows = [rows[0] | {"name": report.reserved[0].name}]
+    if len(report.reserved_lines) == 1:
+        rows = [rows[0] | {"name": report.reserved_lines[0].title}]
     return Exhibit(
         [Column("name", "Portfolio", "text"), Column("reserve", "Reserve"), *_RANGE], rows
     )
+
+
+def line_ranges(report: ReportData) -> Exhibit:
+    """The range of each line and its segments. Only a book with segments has rows."""
+    rows = report.tree.rows(lambda line: None if line.reserve is None else line.models[0])
+    columns = [LINE, Column("reserve", "Reserve"), *_RANGE]
+    return Exhibit(columns, rows if report.portfolio.segments else [])
+
+
+def segment_dependence(report: ReportData) -> str:
+    """How a line's range follows from those of its segments."""
+    settings = report.portfolio.settings.portfolio
+    text = "The segments of a line are taken as fully dependent"
+    if settings.segment_correlation != 1:
+        text = f"The segments of a line have a correlation of {settings.segment_correlation}"
+    return f"{text}{', except for any pairs named in the settings' * bool(settings.pair)}."
 
 
 def by_year(line: LineData) -> Exhibit:
@@ -123,12 +136,11 @@ def models(line: LineData) -> Exhibit:
     for row in line.models:
         status = "selected" if row["selected"] else "doubtful" if row["doubtful"] else None
         gap = None if row["selected"] or not line.reserve else row["reserve"] - line.reserve
-        rows.append(
-            row | {"name": model_name(row), "status": status, "gap": share(gap, line.reserve)}
-        )
-    fits = line.run.manifest["lines"][line.name]["fits"]
-    refused = [name for name, fit in fits.items() if fit["key"] is None]
-    rows += [{"line": line.name, "name": name, "status": "no result"} for name in refused]
+        name = line.model_in_words if line.members and row["selected"] else model_name(row)
+        rows.append(row | {"name": name, "status": status, "gap": share(gap, line.reserve)})
+    rows += [
+        {"line": line.name, "name": name, "status": "no result"} for name in line.refused_models
+    ]
     return Exhibit(
         [
             LINE,
@@ -150,7 +162,8 @@ def against_expected(line: LineData) -> Exhibit:
     for key, name in _FLOWS.items():
         expected, actual = totals.get(f"expected_{key}"), totals.get(f"actual_{key}")
         if expected is not None and actual is not None:
-            ratio = share(actual, expected) if expected > 0 and actual >= 0 else None
+            sign = 1 if key == "claims" else line.sign
+            ratio = share(actual, expected) if sign * expected > 0 <= sign * actual else None
             rows.append({"name": name, "expected": expected, "actual": actual, "ratio": ratio})
             rows[-1]["is_count"] = key == "claims"
     columns = [Column("expected", "Expected"), Column("actual", "Actual")]
@@ -184,11 +197,12 @@ def bridges(report: ReportData) -> Exhibit:
 
     Payments and a run-off gain are positive here, as in every other table, and are subtracted.
     """
+    lines = report.run_off_tree.rows(report.bridge_of)
     rows = [
         steps
         | {"result": bridge.result(steps), "paid": -steps["paid"], "new_paid": -steps["new_paid"]}
         | {"other": steps["uncompared"] + steps["ended"]}
-        for steps in report.bridges.values()
+        for steps in [*lines, *report.ended]
     ]
     columns = [
         LINE,
@@ -286,8 +300,10 @@ def expense_ratios(report: ReportData) -> Exhibit:
 
 def judgements(line: LineData) -> Exhibit:
     """The judgements in force, each with its reason and its effect on the reserve."""
-    rows = line.rows("judgements")
-    for row in rows:
+    rows = [row for member in line.members or [line] for row in member.rows("judgements")]
+    if line.members:
+        rows = repeats.judgements(line.name, rows)
+    for row in (row for row in rows if not row.get("depth")):
         terms = json.loads(row["terms"])
         if row["kind"] == "options":
             row["what"] = f"Options of {terms['model']}: {_in_words(terms['options'])}"
@@ -295,9 +311,12 @@ def judgements(line: LineData) -> Exhibit:
             row["what"] = "Accepted: a result that the line's history does not support"
         else:
             row["what"] = f"{_JUDGEMENTS[row['kind']]}: {_in_words(terms)}"
+        if not line.members and row["given_for"] not in (None, line.name):
+            row["what"] += f"{', a share of that' * (row['kind'] == 'add')} for {row['given_for']}"
     columns = [Column("what", "Judgement", "text"), Column("reason", "Reason", "text")]
     effect = summed("effect", "Effect on the reserve", "signed")
-    return Exhibit([LINE, *columns, Column("holds_from", "From", "date"), effect], rows, "Total")
+    columns = [LINE, *columns, Column("holds_from", "From", "date"), effect]
+    return Exhibit(columns, rows, "Total", is_detail_folded=True)
 
 
 def _in_words(terms: Any) -> str:
@@ -329,7 +348,9 @@ def remarks(line: LineData) -> Exhibit:
     ]
     columns = [Column("severity", "Severity", "text"), Column("source", "Check or model", "text")]
     rows = [row | {"line": line.name} for row in rows]
-    return Exhibit([LINE, *columns, Column("text", "Finding", "text")], rows)
+    of_members = [row for member in line.members for row in remarks(member).rows]
+    rows += repeats.remarks(line.name, of_members, line.portfolio.segments)
+    return Exhibit([LINE, *columns, Column("text", "Finding", "text")], rows, is_detail_folded=True)
 
 
 def points(report: ReportData) -> Exhibit:
@@ -343,11 +364,11 @@ def provenance(report: ReportData) -> Exhibit:
     for run in report.runs:
         manifest = run.manifest
         run_lines = [line for line in report.lines if line.run is run]
-        compared = report.lines[0].past.priors(run).values() if report.lines else []
+        compared = report.past.priors(run).values()
         priors = sorted({prior.title.removeprefix("run ") for prior in compared})
         items: Sequence[tuple[str, object]] = [
             ("Made (UTC)", manifest["created_at"][:16].replace("T", " ")),
-            ("Lines", ", ".join(line.name for line in run_lines)),
+            ("Lines", report.in_short([line.name for line in run_lines])),
             ("Reason", manifest["reason"]),
             ("Replayed", "yes, after the event" if manifest["replayed"] else None),
             ("Supersedes", manifest["supersedes"]),

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from itertools import chain
 from math import isnan
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from runoff.models.core.cube import Cube
@@ -14,12 +16,14 @@ from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import EXCLUDED
 from runoff.models.valuation.aggregation import Distribution
+from runoff.models.valuation.recoveries import opposite
 from runoff.reports.past import Past, by_common_origin
 from runoff.reports.years import AccidentYears
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
 from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.segments import Segment
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SUMS
@@ -37,13 +41,43 @@ def share(numerator: float | None, denominator: float | None) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class LineData:
-    """One line's stored results, as the tables, charts and templates read them."""
+    """One line's or segment's stored results, as the tables, charts and templates read them."""
 
     portfolio: Portfolio
     name: str
     earlier_runs: Sequence[Run]
     """The runs that hold the line's booked results at earlier dates, the oldest first."""
     past: Past
+
+    @property
+    def members(self) -> Sequence["LineData"]:
+        """The segments that it is the sum of, if it is one."""
+        return ()
+
+    @property
+    def title(self) -> str:
+        """Its name in a table."""
+        return self.name
+
+    @property
+    def level(self) -> Level:
+        segment = self.portfolio.segments.get(self.name)
+        return Level(segment.line, tuple(segment.values.items())) if segment else Level(self.name)
+
+    @property
+    def segment(self) -> Segment | None:
+        """What part of a line of business it is, unless it is the whole."""
+        return Segment(self.level.line, dict(self.level.values)) if self.level.values else None
+
+    @property
+    def noun(self) -> str:
+        return "segment" if self.level.values else "line"
+
+    @property
+    def sign(self) -> int:
+        """-1 for recoveries, which are negative by design."""
+        segment = self.portfolio.segments.get(self.name)
+        return -1 if segment and segment.is_subtracted else 1
 
     @property
     def attempt(self) -> Run:
@@ -55,6 +89,9 @@ class LineData:
         """The run that holds the line's result or, if it has none, the run in which it failed."""
         return self.portfolio.run_by_line.get(self.name, self.attempt)
 
+    def table(self, name: str) -> pa.Table:
+        return self.portfolio.of_line(self.run, name, self.name)
+
     def rows(self, table: str, where: pc.Expression | None = None) -> list[Row]:
         return self.portfolio.rows(self.run, table, self.name, where)
 
@@ -63,11 +100,11 @@ class LineData:
 
     @cached_property
     def errors(self) -> list[str]:
-        """The messages of the checks that stopped the latest attempt."""
+        """The messages of the checks that stopped the latest attempt, or its whole line."""
         failed = ~pc.field("passed") & (pc.field("severity") == "error")
-        return [
-            row["message"] for row in self.portfolio.rows(self.attempt, "checks", self.name, failed)
-        ]
+        names = dict.fromkeys([self.level.line, self.name])
+        rows = (self.portfolio.rows(self.attempt, "checks", name, failed) for name in names)
+        return [row["message"] for row in chain.from_iterable(rows)]
 
     @cached_property
     def failed_checks(self) -> list[Row]:
@@ -77,8 +114,19 @@ class LineData:
     def models(self) -> list[Row]:
         """Each fit's total, the selected one first."""
         return sorted(
-            map(_with_derived_amounts, self.rows("totals")), key=lambda row: not row["selected"]
+            map(with_derived_amounts, self.rows("totals")), key=lambda row: not row["selected"]
         )
+
+    @property
+    def model_in_words(self) -> str:
+        """The name of the model behind the result, and whether judgement was applied."""
+        name = model_name(self.models[0])
+        return f"{self.run.base_model(self.name)} with judgement" if name == "booked" else name
+
+    @property
+    def refused_models(self) -> list[str]:
+        fits = self.run.manifest["lines"][self.name]["fits"]
+        return [name for name, fit in fits.items() if fit["key"] is None]
 
     @cached_property
     def total(self) -> Row | None:
@@ -95,9 +143,9 @@ class LineData:
 
     @cached_property
     def data(self) -> Cube | Triangle:
-        for name in filter(self.run.has, ("cube", "periods", "triangles")):
-            self.portfolio.table(self.run, name)  # Checks its hash.
-        return read_line(self.run.folder, self.name, self.run.calendar)
+        """The data as the models saw them, in which recoveries are positive."""
+        data = read_line(self.table, self.name, self.run.calendar)
+        return opposite(data) if self.sign < 0 else data
 
     @cached_property
     def years(self) -> AccidentYears:
@@ -119,7 +167,7 @@ class LineData:
             )
             earned = {origin: amount for origin, amount in amounts if not isnan(amount)}
         return [
-            _with_derived_amounts(
+            with_derived_amounts(
                 row
                 | {"year": self.year_of(row["origin_end"]), "premium": earned.get(row["origin"])}
             )
@@ -129,7 +177,7 @@ class LineData:
     @cached_property
     def by_year(self) -> list[Row]:
         return [
-            _with_derived_amounts(
+            with_derived_amounts(
                 {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium"])
             )
             for year, rows in grouped(self.origins, lambda row: row["year"]).items()
@@ -149,6 +197,7 @@ class LineData:
         latest = max(
             (current[self.prior.as_of, line] for line in self.prior.opening_lines(self.name)),
             key=lambda run: run.id,
+            default=self.prior.run,
         )
         return None if latest.id == self.prior.run.id else latest
 
@@ -175,7 +224,15 @@ class LineData:
 
     @cached_property
     def history(self) -> list[Row]:
-        """Each origin's booked estimate at every close, ending with this one.
+        """Each origin's booked estimate at every close, ending with this one."""
+        return [
+            row | {"line": self.name, "year": self.year_of(row["origin_end"])}
+            for row in [*self.earlier_estimates, *self.current_estimates]
+        ]
+
+    @property
+    def earlier_estimates(self) -> list[Row]:
+        """Each origin's booked estimate at the closes before this one.
 
         Earlier closes may have origins of another length, which add up to the same accident years.
         Closes with another year end are left out.
@@ -185,10 +242,7 @@ class LineData:
             runs = {name: position.run for name, position in positions.items()}
             if all(run.calendar.year_end == year_end for run in runs.values() if run):
                 rows += self.past.estimates(runs, day, self.run)
-        return [
-            row | {"line": self.name, "year": self.year_of(row["origin_end"])}
-            for row in [*rows, *self.current_estimates]
-        ]
+        return rows
 
     @property
     def comparable_history(self) -> list[Row]:
@@ -198,10 +252,6 @@ class LineData:
             rows = by_common_origin(rows)
         current = {row["origin"] for row in rows if row["as_of"] == self.run.as_of}
         return [row for row in rows if row["origin"] in current]
-
-    @property
-    def level(self) -> Level:
-        return self.past.earlier(self.run).closing.levels[self.name]
 
     @property
     def current_estimates(self) -> list[Row]:
@@ -222,10 +272,7 @@ class LineData:
 
     def rows_of_base_fit(self, table: str, where: pc.Expression | None = None) -> list[Row]:
         """The rows of the model behind the result or, if it has none, of the first with any."""
-        is_line = pc.field("line") == self.name
-        line_rows = self.portfolio.table(self.run, table).filter(
-            is_line if where is None else is_line & where
-        )
+        line_rows = self.table(table) if where is None else self.table(table).filter(where)
         names = pc.binary_join_element_wise(line_rows["model"], line_rows["measure"], ":")
         fits = pc.unique(names).to_pylist()
         if not fits:
@@ -248,7 +295,7 @@ def sums(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Any]:
     return {key: add([row[key] for row in rows]) for key in keys}
 
 
-def _with_derived_amounts(row: Row) -> Row:
+def with_derived_amounts(row: Row) -> Row:
     """Add the reserve less case estimates (IBNR plus IBNER) and the ultimate loss ratio."""
     reserve, case = row["reserve"], row["case_estimate"]
     return row | {

@@ -11,6 +11,7 @@ from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.origins import common_origins, origin_of
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
 from runoff.warehouse.results.run_off import PriorClose, stored_priors
+from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.runs import Run
 
 _AMOUNTS = ("paid", "reserve", "ultimate")
@@ -24,14 +25,24 @@ class Past:
     _earlier: dict[str, Earlier] = field(default_factory=dict, init=False)
 
     def priors(self, run: Run) -> dict[str, PriorClose]:
-        """The run's comparisons, less any pool of which a later run has replaced a line."""
+        """The run's comparisons, less any pool of which a later run has replaced a line.
+
+        A line that is new or has ended has none. Such a segment is in the run-off of its line,
+        which may only have moved claims between its segments.
+        """
         if run.id not in self._priors:
             run_by_line = self.portfolio.run_by_line
-            self._priors[run.id] = {
+            stored = {
                 name: prior
                 for name, prior in stored_priors(self.portfolio.run_index, run).items()
-                if prior.kind == "continued"
-                and all(run_by_line.get(line) is run for line in prior.closing_lines(name))
+                if all(run_by_line.get(line) is run for line in prior.closing_lines(name))
+            }
+            lines = {name: _line_of(name, prior, run) for name, prior in stored.items()}
+            then = {lines[name] for name, prior in stored.items() if prior.kind != "new"}
+            now = {lines[name] for name, prior in stored.items() if prior.kind != "ended"}
+            going_on = then & now
+            self._priors[run.id] = {
+                name: prior for name, prior in stored.items() if lines[name] in going_on
             }
         return self._priors[run.id]
 
@@ -57,6 +68,12 @@ class Past:
                     row | {"run_id": BEFORE_RUNOFF, "as_of": day, "se": None} for row in booked
                 ]
         return rows if len(lines) == 1 else by_common_origin(rows)
+
+
+def _line_of(name: str, prior: PriorClose, run: Run) -> str:
+    if prior.pool:
+        return prior.pool.level.line
+    return line_of(name, (prior.run if prior.run and prior.kind == "ended" else run).segments)
 
 
 def by_common_origin(estimates: Iterable[Row]) -> list[Row]:

@@ -117,14 +117,19 @@ def liability(report: ReportData) -> list[Exhibit]:
         summed("quantile", "Undiscounted quantile"),
         summed("margin", "Undiscounted risk adjustment"),
     ]
-    lines = [valued(line.models[0], line.name, line.distribution) for line in report.reserved]
-    expenses = {"discounted_expense": add([row["discounted_expense"] for row in lines])}
+
+    def row_of(line: LineData) -> Row | None:
+        is_reserved = line.reserve is not None
+        return valued(line.models[0], line.name, line.distribution) if is_reserved else None
+
+    lines = Exhibit(columns, report.tree.rows(row_of), total_label(report))
+    expenses = {"discounted_expense": lines.total["discounted_expense"]}
     diversified = [
         valued(row | expenses, f"Portfolio: {row['name'].lower()}", distribution(row))
         for row in ranges(report).rows
-        if len(lines) > 1 and row["q50"] is not None and row["dependence"] != "full"
+        if len(lines.top_rows) > 1 and row["q50"] is not None and row["dependence"] != "full"
     ]
-    return [Exhibit(columns, lines, total_label(report)), Exhibit(columns, diversified)]
+    return [lines, Exhibit(columns, diversified)]
 
 
 def _development_years(line: LineData) -> int:
@@ -190,7 +195,7 @@ def _rows(
     """
     years = line.years
     rows = [
-        {"line": line.name, "year": label}
+        {"line": line.title, "year": label}
         | {str(k): _none_if_nan(value) for k, value in enumerate(cells[row, :most])}
         | {key: values[row] for key, values in closing_values.items()}
         for row, label in enumerate(years.labels)
@@ -199,4 +204,4 @@ def _rows(
     if not older:
         return rows
     prior = {key: add(values[:older]) for key, values in closing_values.items()}
-    return [{"line": line.name, "year": "Prior", **prior}, *rows[older:]]
+    return [{"line": line.title, "year": "Prior", **prior}, *rows[older:]]

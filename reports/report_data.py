@@ -1,15 +1,21 @@
 """All that a run's report says, for the page and the workbook alike."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from typing import Self
 
 from runoff.reports import attention, bridge
-from runoff.reports.line_data import LineData
+from runoff.reports.line_data import LineData, grouped
 from runoff.reports.past import Past
 from runoff.reports.style import Style
+from runoff.reports.tree.line_sum import EndedSegment, LineSum
+from runoff.reports.tree.nesting import Tree
+from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.portfolio import Portfolio, Row
+from runoff.warehouse.results.tree import in_short, segments_among
+from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.ledger import Event
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -45,22 +51,90 @@ class ReportData:
         return self.portfolio.run
 
     @cached_property
+    def past(self) -> Past:
+        return Past(self.portfolio)
+
+    @cached_property
     def lines(self) -> list[LineData]:
+        """What was fitted: the segments, and the lines without a split."""
         earlier: dict[str, list[Run]] = {}
         booked = self.portfolio.run_index.booked
         for (day, line), run in sorted(booked.items(), key=lambda item: item[0]):
             if day < self.run.as_of and line in run.closed_lines:
                 earlier.setdefault(line, []).append(run)
-        past = Past(self.portfolio)
         return [
-            LineData(self.portfolio, name, earlier.get(name, []), past)
+            LineData(self.portfolio, name, earlier.get(name, []), self.past)
             for name in self.portfolio.attempts
         ]
 
-    @property
+    @cached_property
     def reserved(self) -> list[LineData]:
-        """The lines that have a reserve."""
+        """Those of `lines` that have a reserve."""
         return [line for line in self.lines if line.reserve is not None]
+
+    @cached_property
+    def tree(self) -> Tree:
+        """`lines` beneath their sums."""
+        return Tree.of(self.lines, self._sum)
+
+    @cached_property
+    def reserved_lines(self) -> list[LineData]:
+        """The lines of business that have a reserve, each as a whole."""
+        return [line for line in self.tree.whole_lines if line.reserve is not None]
+
+    @cached_property
+    def parts(self) -> list[LineData]:
+        """What has a bridge of its own: `reserved`, but pooled where the prior was split otherwise.
+
+        A segment that has ended is among them.
+        """
+        by_name = {line.name: line for line in self.reserved}
+        parts: list[LineData] = []
+        for run in self.runs:
+            for name, prior in self.past.priors(run).items():
+                if prior.kind == "ended":
+                    if self.portfolio.run_index.current[run.as_of, name] is run:
+                        parts.append(EndedSegment(self.portfolio, name, [], self.past, run, prior))
+                elif prior.pool and [*prior.pool.closing] != [name]:
+                    pooled = [by_name.pop(line) for line in prior.pool.closing]
+                    level = prior.pool.level
+                    parts.append(LineSum(self.portfolio, name, [], self.past, level, pooled, []))
+        return sorted([*parts, *by_name.values()], key=lambda part: part.name)
+
+    @cached_property
+    def run_off_tree(self) -> Tree:
+        """`parts` beneath their sums."""
+        return Tree.of(self.parts, self._sum)
+
+    @cached_property
+    def _sums(self) -> dict[Level, LineSum]:
+        return {}
+
+    @cached_property
+    def _within(self) -> tuple[dict[Level, list[LineData]], dict[Level, list[LineData]]]:
+        """The `lines` and the `parts` in each line and branch."""
+        members: dict[Level, list[LineData]] = {}
+        parts: dict[Level, list[LineData]] = {}
+        for lines, by_level in ((self.lines, members), (self.parts, parts)):
+            for line in lines:
+                for level in line.level.branches:
+                    by_level.setdefault(level, []).append(line)
+        return members, parts
+
+    def _sum(self, level: Level) -> LineSum:
+        if level not in self._sums:
+            members, parts = (by_level.get(level, []) for by_level in self._within)
+            covered = {line.name for part in parts for line in part.members or [part]}
+            if not all(line.name in covered for line in members if line.reserve is not None):
+                parts = []  # It is compared only as part of something else.
+            self._sums[level] = LineSum(
+                self.portfolio, level.name, [], self.past, level, members, parts
+            )
+        return self._sums[level]
+
+    def in_short(self, names: Collection[str]) -> str:
+        """The names in a sentence, with a line in place of its segments where all are meant."""
+        return ", ".join(in_short(names, self.portfolio.segments))
 
     @cached_property
     def portfolio_totals(self) -> list[Row]:
@@ -72,18 +146,26 @@ class ReportData:
 
     @cached_property
     def bridges(self) -> dict[str, Row]:
-        """Each line's bridge from the opening to the closing reserve."""
-        return {row["line"]: row for row in [*map(bridge.of_line, self.reserved), *self.ended]}
+        """The bridges from the opening to the closing reserve, which add up to the book's."""
+        return {row["line"]: row for row in [*map(bridge.of_line, self.parts), *self.ended]}
+
+    def bridge_of(self, line: LineData) -> Row | None:
+        """The bridge of a line or a sum. There is none for what is only a part of a pool."""
+        if isinstance(line, LineSum) and line.parts:
+            return bridge.of_parts(line.name, [self.bridges[part.name] for part in line.parts])
+        return self.bridges.get(line.name)
 
     @cached_property
     def ended(self) -> list[Row]:
         """The bridges of the lines that the prior close had, and the data no longer have."""
-        return bridge.of_ended_lines(self.portfolio)
+        in_run_off = {part.name for part in self.parts}
+        ended = bridge.of_ended_lines(self.portfolio)
+        return [row for row in ended if row["line"] not in in_run_off]
 
     @property
     def compared(self) -> list[LineData]:
-        """The lines that have a run-off."""
-        return [line for line in self.reserved if self.bridges[line.name]["since"]]
+        """Those of `parts` that have a run-off."""
+        return [line for line in self.parts if self.bridges[line.name]["since"]]
 
     @property
     def prior_dates(self) -> list[date]:
@@ -95,9 +177,23 @@ class ReportData:
         return Style.for_size(max(sizes, default=float("inf")))
 
     @cached_property
-    def points(self) -> list[attention.Point]:
+    def _raised(self) -> list[attention.Point]:
         absent = [line for line in self.portfolio.missing if line not in self.portfolio.attempts]
-        return attention.points(self.lines, absent, self.ended, self.style)
+        absent = in_short(absent, segments_among(absent, self.portfolio.run_index.runs))
+        return attention.points(self.tree.whole_lines, absent, self.ended, self.style)
+
+    @cached_property
+    def points(self) -> list[attention.Point]:
+        """What needs a look, with one point for what several segments have in common."""
+        return attention.said_once(self._raised, self.portfolio.segments)
+
+    @cached_property
+    def points_by_line(self) -> dict[str, list[attention.Point]]:
+        """A line of business has those of its segments too."""
+        segments = self.portfolio.segments
+        return grouped(self._raised, lambda point: point.line) | grouped(
+            self.points, lambda point: line_of(point.line, segments)
+        )
 
     @property
     def unit(self) -> str:

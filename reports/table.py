@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 from runoff.reports.line_data import share
 from runoff.reports.style import Kind
 from runoff.warehouse.results.portfolio import Row, add
+from runoff.warehouse.results.tree import LONG
 
 
 class Column(NamedTuple):
@@ -27,17 +28,35 @@ YEAR = Column("year", "Accident year", "text")
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A table of the report. Each column shows the value that a row has under its `key`."""
+    """A table of the report. Each column shows the value that a row has under its `key`.
+
+    A row with a `depth` is a detail of the last row above it that is less deep, and in no total.
+    """
 
     columns: Sequence[Column]
     rows: Sequence[Row]
     total_label: str | None = None
     """The label of the total row. Without one, the table has no total."""
+    is_detail_folded: bool = False
+    """Whether the details start folded even if the table is short."""
+
+    @property
+    def top_rows(self) -> list[Row]:
+        return [row for row in self.rows if not row.get("depth")]
+
+    @property
+    def is_nested(self) -> bool:
+        return any(row.get("depth") for row in self.rows)
+
+    @property
+    def is_folded(self) -> bool:
+        return self.is_nested and (self.is_detail_folded or len(self.rows) > LONG)
 
     @property
     def total(self) -> dict[str, Any]:
         summed_keys = (column.key for column in self.columns if column.is_summed)
-        sums = {key: add([row.get(key) for row in self.rows]) for key in summed_keys}
+        rows = self.top_rows
+        sums = {key: add([row.get(key) for row in rows]) for key in summed_keys}
         return sums | {"loss_ratio": share(sums.get("ultimate"), sums.get("premium"))}
 
     def only(self, *keys: str) -> Self:
@@ -49,7 +68,7 @@ class Exhibit:
 
     def without_zeros(self, key: str, *others: str) -> Self:
         """Drop the column `key` and the `others`, if `key` is zero or empty in every row."""
-        if any(row[key] for row in self.rows):
+        if any(row.get(key) for row in self.rows):
             return self
         return self.only(
             *(column.key for column in self.columns if column.key not in (key, *others))

@@ -15,6 +15,7 @@ from runoff.warehouse.results import tree
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.portfolio import Row, add, range_columns
 from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.segments import Segments
 from runoff.warehouse.staging.summed_cube import summed_cube
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS, SUMS
@@ -36,9 +37,17 @@ class LineSum(LineData):
     """Its figures are those of the segments that have a reserve. `lacking` names the others."""
 
     place: Level
-    members: Sequence[LineData]
+    segments: Sequence[LineData]
     parts: Sequence[LineData]
     """What its run-off is the sum of. There are none if it is itself compared as one pool."""
+
+    @property
+    def members(self) -> Sequence[LineData]:
+        return self.segments
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}, incomplete" if self.lacking else self.name
 
     @cached_property
     def reserved(self) -> list[LineData]:
@@ -152,12 +161,12 @@ class LineSum(LineData):
 
         return summed_cube(rows, segments, self.run.calendar)
 
-    @cached_property
+    @property
     def current_estimates(self) -> list[Row]:
         runs = {member.name: member.run for member in self.reserved}
         return self.past.estimates(runs, self.run.as_of, self.run)
 
-    @cached_property
+    @property
     def earlier_estimates(self) -> list[Row]:
         """A sum that lacks a segment cannot be set against the whole ones of earlier closes."""
         return [] if self.lacking else super().earlier_estimates
@@ -181,7 +190,7 @@ class LineSum(LineData):
         ]
 
     @cached_property
-    def _compared_segments(self) -> tree.Segments:
+    def _compared_segments(self) -> Segments:
         return {part.name: part.segment for part in self.parts if part.segment}
 
     def _run_off(self, rows: Sequence[Row]) -> Row:

@@ -110,6 +110,11 @@ class LineData:
     def failed_checks(self) -> list[Row]:
         return sorted(self.rows("checks", ~pc.field("passed")), key=lambda row: row["severity"])
 
+    @property
+    def passed_checks(self) -> int:
+        own = int(pc.sum(self.table("checks")["passed"], min_count=0).as_py())
+        return own + sum(member.passed_checks for member in self.members)
+
     @cached_property
     def models(self) -> list[Row]:
         """Each fit's total, the selected one first."""

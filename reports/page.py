@@ -23,9 +23,14 @@ from runoff.reports.attention import Z90
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
 from runoff.warehouse.results.portfolio import distribution
+from runoff.warehouse.results.tree import LONG
 
 FIRST_POINTS = 5
 """How many points the summary lists under "What needs a look"."""
+LINE_POINTS = 8
+"""How many a split line lists before the rest are folded away."""
+OVERVIEW = "line name paid case_estimate rbns ibnr reserve beyond_case se result"
+"""The columns of the table of the lines."""
 
 
 def page(report: ReportData) -> str:
@@ -68,6 +73,9 @@ def _environment() -> Environment:
         "colours": {"gain": GAIN, "loss": LOSS, "ink": RESERVE},
         "TEMPLATE": plotly_helpers.TEMPLATE,
         "FIRST_POINTS": FIRST_POINTS,
+        "LINE_POINTS": LINE_POINTS,
+        "LONG": LONG,
+        "OVERVIEW": OVERVIEW.split(),
         "Z90": Z90,
     }
     return environment

@@ -92,8 +92,8 @@ class ReportData:
         parts: list[LineData] = []
         for run in self.runs:
             for name, prior in self.past.priors(run).items():
-                if prior.kind == "ended":
-                    if self.portfolio.run_index.current[run.as_of, name] is run:
+                if not prior.closing_lines(name):
+                    if self.portfolio.run_index.current.get((run.as_of, name), run) is run:
                         parts.append(EndedSegment(self.portfolio, name, [], self.past, run, prior))
                 elif prior.pool and [*prior.pool.closing] != [name]:
                     pooled = [by_name.pop(line) for line in prior.pool.closing]
@@ -154,6 +154,12 @@ class ReportData:
         if isinstance(line, LineSum) and line.parts:
             return bridge.of_parts(line.name, [self.bridges[part.name] for part in line.parts])
         return self.bridges.get(line.name)
+
+    def dates_of(self, line: LineData) -> list[date]:
+        """The dates of the closes that a line is compared with: its segments' may differ."""
+        parts = line.parts if isinstance(line, LineSum) and line.parts else [line]
+        bridges = filter(None, map(self.bridge_of, parts))
+        return sorted({steps["since"] for steps in bridges if steps["since"]})
 
     @cached_property
     def ended(self) -> list[Row]:

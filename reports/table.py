@@ -52,6 +52,13 @@ class Exhibit:
     def is_folded(self) -> bool:
         return self.is_nested and (self.is_detail_folded or len(self.rows) > LONG)
 
+    def details(self, place: int) -> Sequence[Row]:
+        """All the rows beneath the one at `place`."""
+        depth, end = self.rows[place].get("depth", 0), place + 1
+        while end < len(self.rows) and self.rows[end].get("depth", 0) > depth:
+            end += 1
+        return self.rows[place + 1 : end]
+
     @property
     def total(self) -> dict[str, Any]:
         summed_keys = (column.key for column in self.columns if column.is_summed)

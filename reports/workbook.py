@@ -6,10 +6,12 @@ rely on the names of the sheets and on their column headings.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from io import BytesIO
+from math import isclose
+from operator import itemgetter
 from typing import Any
 
 from xlsxwriter import Workbook
@@ -20,6 +22,7 @@ from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit
+from runoff.reports.tree.nesting import Tree
 
 _UNSPLIT = (
     " Against figures booked before runoff the causes cannot be told apart: all but restated data "
@@ -28,6 +31,13 @@ _UNSPLIT = (
 _NOT_A_FILING = "An input to the return, not a filing."
 _CELLS = "An empty cell is unknown or future. The current year runs up to the valuation date."
 _ONE_YEAR_ERROR = "The one-year error is the standard error of the claims development result."
+_LEVEL = Column("level", "Level", "count")
+_LEVELS = (
+    " A row of a level above 1 is a detail of a row above it, and the buttons at the left fold it. "
+    "Filter by Level before you add rows up."
+)
+_DEEPEST = 7
+"""Excel's limit on the levels of an outline."""
 _WIDEST = 70
 """The greatest width of a column, in characters."""
 _ROW_HEIGHT = 15
@@ -60,13 +70,30 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             return []
         label = exhibits.total_label(report) if blocks[0].total_label else None
         rows = [row for block in blocks for row in block.rows]
-        return [Exhibit(blocks[0].columns, rows, label)]
+        return [replace(blocks[0], rows=rows, total_label=label)]
 
-    reserved, lines = report.reserved, report.lines
+    def nested(exhibit: _LineExhibit, *keys: str, tree: Tree = report.tree) -> list[Exhibit]:
+        """As `one_block`, with the segments' rows beneath their line's row of the same `keys`."""
+        blocks = {
+            line: exhibit(line)
+            for line in tree.lines.values()
+            if line.reserve is not None or line.run_off
+        }
+        rows = tree.rows_by(lambda it: blocks[it].rows if it in blocks else [], itemgetter(*keys))
+        return [replace(block, rows=rows) for block in one_block(blocks.__getitem__, blocks)]
+
+    def models(line: LineData) -> Exhibit:
+        """A line's models, and then those of its segments, which need not be the same."""
+        block = exhibits.models(line)
+        depth = {"depth": 1 if block.rows else 0}
+        details = [row | depth for it in line.members for row in exhibits.models(it).rows]
+        return replace(block, rows=[*block.rows, *details])
+
+    fitted, reserved, lines = report.reserved, report.reserved_lines, report.tree.whole_lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
-    most_claims = claim_exhibits.IN_A_SHEET // max(len(reserved), 1)
+    most_claims = max(claim_exhibits.IN_A_SHEET // max(len(fitted), 1), 1)
     cut = (
-        f"A line lists up to {most_claims:,} claims, the largest first. If it has more, one row "
+        f"A {'segment or line' if report.portfolio.segments else 'line'} lists up to {most_claims:,} claims, the largest first. If it has more, one row "
         "has their number and their sum, and runoff sql has them all"
     )
     reserve_formulas = {
@@ -88,6 +115,12 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             blocks=[exhibits.ranges(report)],
         ),
         ReportSheet(
+            name="Line ranges",
+            about="The predictive distribution of each line and its segments. "
+            + exhibits.segment_dependence(report),
+            blocks=[exhibits.line_ranges(report)],
+        ),
+        ReportSheet(
             name="Needs a look",
             about="The most serious point first.",
             blocks=[exhibits.points(report)],
@@ -101,13 +134,13 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ReportSheet(
             name="Accident years",
             about="The selected result by accident year.",
-            blocks=one_block(exhibits.by_year, reserved),
+            blocks=nested(exhibits.by_year, "year"),
             formulas=reserve_formulas,
         ),
         ReportSheet(
             name="Origins",
             about="The selected result by accident period.",
-            blocks=one_block(exhibits.by_origin, reserved),
+            blocks=nested(exhibits.by_origin, "origin"),
             formulas=reserve_formulas,
         ),
         ReportSheet(
@@ -116,23 +149,23 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             "prior close, by cause. Positive is a gain."
             + _UNSPLIT
             * any(line.prior and not line.prior.run for line in report.compared),
-            blocks=one_block(exhibits.run_off, reserved),
+            blocks=nested(exhibits.run_off, "origin", tree=report.run_off_tree),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
             name="History",
             about="The booked estimate at every close.",
-            blocks=one_block(exhibits.estimates, reserved),
+            blocks=nested(exhibits.estimates, "as_of", "origin"),
         ),
         ReportSheet(
             name="Models",
             about=f"Every model's reserve and its quantiles. {_ONE_YEAR_ERROR}",
-            blocks=one_block(exhibits.models, lines),
+            blocks=one_block(models, lines),
         ),
         ReportSheet(
             name="Cash flows",
             about="The expected payments, and the claims handling expense (ULAE).",
-            blocks=one_block(exhibits.cash_flows, reserved),
+            blocks=nested(exhibits.cash_flows, "period_end"),
         ),
         ReportSheet(
             name="Expense ratios",
@@ -177,20 +210,20 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             name="Claims",
             about="The open claims' reserves against their case estimates. They add up to the RBNS "
             f"of neuhaus, whichever model is selected. {cut} in claim_reserves.",
-            blocks=one_block(partial(claim_exhibits.reserves, most=most_claims), reserved),
+            blocks=one_block(partial(claim_exhibits.reserves, most=most_claims), fitted),
             formulas={"beyond_case": "{reserve}-{case_estimate}"},
         ),
         ReportSheet(
             name="Claim coefficients",
             about="Before scaling, an open claim's reserve is the constant plus these multiples of "
             "its case estimate and payments, and at least zero. The last row serves longer delays.",
-            blocks=one_block(claim_exhibits.coefficients, reserved),
+            blocks=one_block(claim_exhibits.coefficients, fitted),
         ),
         ReportSheet(
             name="Claim run-off",
             about="The run-off of the RBNS of neuhaus by claim, without the IBNR. Positive is a "
             f"gain. {cut} in claim_run_off.",
-            blocks=one_block(partial(claim_exhibits.run_off, most=most_claims), reserved),
+            blocks=one_block(partial(claim_exhibits.run_off, most=most_claims), fitted),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
@@ -264,12 +297,27 @@ class _Writer:
             }
             for emphasis in ({}, {"bold": True, "top": 1})
         )
+        self.subtotal = {
+            kind: book.add_format({"num_format": pattern, "valign": "top", "bold": True})
+            for kind, pattern in patterns.items()
+        }
+        self.indented = cache(
+            lambda depth, is_sum: book.add_format(
+                {"num_format": "@", "valign": "top", "indent": depth, "bold": is_sum}
+            )
+        )
         head = {"bold": True, "font_color": "white", "bg_color": RESERVE, "text_wrap": True}
         self.head = {side: book.add_format(head | {"align": side}) for side in ("left", "right")}
         self.note = book.add_format({"italic": True, "text_wrap": True, "valign": "top"})
 
     def write(self, sheet: ReportSheet) -> None:
-        worksheet, columns = self.book.add_worksheet(sheet.name), sheet.blocks[0].columns
+        worksheet = self.book.add_worksheet(sheet.name)
+        if any(block.is_nested for block in sheet.blocks):
+            sheet = replace(
+                sheet, about=sheet.about + _LEVELS, blocks=[*map(_with_levels, sheet.blocks)]
+            )
+            worksheet.outline_settings(True, False)  # A sum stands above its details.
+        columns = sheet.blocks[0].columns
         for index, column in enumerate(columns):
             side = "left" if column.kind == "text" else "right"
             worksheet.write_string(0, index, column.title, self.head[side])
@@ -286,7 +334,7 @@ class _Writer:
                 row = self._write_block(worksheet, row, block, sheet.formulas) + 1
         note = f"{_title(self.report)}. {self.report.unit}, gross and undiscounted unless stated."
         if missing := self.report.portfolio.missing:
-            note += f" The totals lack: {', '.join(missing)}."
+            note += f" The totals lack: {self.report.in_short(missing)}."
         worksheet.merge_range(row, 0, row + 3, min(len(columns) - 1, 7), "", self.note)
         worksheet.write_string(row, 0, f"{sheet.about} {note}".strip(), self.note)
 
@@ -295,19 +343,32 @@ class _Writer:
     ) -> int:
         """Write a block and its total from `first_row` down, and return the next free row."""
         places = {column.key: index for index, column in enumerate(block.columns)}
-        for row, values in enumerate(block.rows, start=first_row):
+        is_folded = block.is_folded
+        write = {"text": worksheet.write_string, "date": worksheet.write_datetime}
+        for place, values in enumerate(block.rows):
+            row, depth, details = first_row + place, values.get("depth", 0), block.details(place)
             texts = (values.get(column.key) for column in block.columns if column.kind == "text")
+            height = None
             if (longest := max(len(text or "") for text in texts)) > _WIDEST - 10:
-                worksheet.set_row(row, _ROW_HEIGHT * min(1 + longest // (_WIDEST - 10), 25))
-            for index, (key, _, kind, _) in enumerate(block.columns):
+                height = _ROW_HEIGHT * min(1 + longest // (_WIDEST - 10), 25)
+            if height or depth or details:
+                outline = {"level": min(depth, _DEEPEST), "hidden": is_folded and depth > 0}
+                worksheet.set_row(row, height, None, outline | {"collapsed": is_folded and details})
+            children = [it for it in details if it["depth"] == depth + 1]
+            formats = self.subtotal if details and not block.is_detail_folded else self.plain
+            for index, (key, _, kind, is_summed) in enumerate(block.columns):
                 if (value := values.get(key)) is None:
                     continue
-                if key in formulas:
+                if index == 0 and depth:
+                    worksheet.write_string(row, 0, value, self.indented(depth, bool(details)))
+                elif key in formulas:
                     formula = formulas[key].format_map(_CellAddresses(row, places))
-                    worksheet.write_formula(row, index, f"={formula}", self.plain[kind], value)
+                    worksheet.write_formula(row, index, f"={formula}", formats[kind], value)
+                elif is_summed and _is_sum_of(value, [child.get(key) for child in children]):
+                    formula = _sum_of_level(depth + 2, row + 1, row + len(details), index, places)
+                    worksheet.write_formula(row, index, f"={formula}", formats[kind], value)
                 else:
-                    write = {"text": worksheet.write_string, "date": worksheet.write_datetime}
-                    write.get(kind, worksheet.write_number)(row, index, value, self.plain[kind])
+                    write.get(kind, worksheet.write_number)(row, index, value, formats[kind])
         end = first_row + len(block.rows)
         if block.total_label is None:
             return end
@@ -317,6 +378,8 @@ class _Writer:
                 worksheet.write_blank(end, index, None, self.total[kind])
             else:
                 above = f"SUM({xl_range(first_row, index, end - 1, index)})"
+                if _LEVEL.key in places:
+                    above = _sum_of_level(1, first_row, end - 1, index, places)
                 formula = (
                     above if is_summed else formulas[key].format_map(_CellAddresses(end, places))
                 )
@@ -335,7 +398,26 @@ class _Writer:
             texts = [self.report.style.write(-sum(map(abs, known)), column.kind)]
         longest = max(len(text) for text in [*texts, *column.title.split()])
         narrowest = max(11, len(column.title) // 2)  # A heading may wrap.
+        if column == blocks[0].columns[0]:
+            longest += 2 * max(row.get("depth", 0) for block in blocks for row in block.rows)
         return min(max(longest, narrowest) + 2, _WIDEST)
+
+
+def _with_levels(block: Exhibit) -> Exhibit:
+    rows = [row | {_LEVEL.key: row.get("depth", 0) + 1} for row in block.rows]
+    return replace(block, columns=[*block.columns, _LEVEL], rows=rows)
+
+
+def _is_sum_of(value: float, parts: Sequence[float | None]) -> bool:
+    """Not every figure is: a claim and its premium count once, however many amounts they have."""
+    known = [part for part in parts if part is not None]
+    return bool(known) and isclose(value, sum(known), abs_tol=1e-9 * sum(map(abs, known)))
+
+
+def _sum_of_level(level: int, first: int, last: int, column: int, places: dict[str, int]) -> str:
+    """The sum of a column over the rows of one level, so that no subtotal counts twice."""
+    levels, cells = (xl_range(first, it, last, it) for it in (places[_LEVEL.key], column))
+    return f"SUMIF({levels},{level},{cells})"
 
 
 @dataclass(frozen=True)

@@ -78,9 +78,10 @@ def browse():
             page.on("pageerror", errors.append)
             page.on("console", lambda said: said.type == "error" and errors.append(said.text))
             page.goto(path.as_uri())
-            page.wait_for_selector("body:not(:has(.chart:not(.js-plotly-plot)))", timeout=120_000)
+            chart = ".chart:not(.segment *)"  # A segment's are drawn once it is unfolded.
+            page.wait_for_selector(f"body:not(:has({chart}:not(.js-plotly-plot)))", timeout=120_000)
             marks = ":is(.point, .js-line, .hm image)"
-            assert page.locator(f".chart:not(:has(.cartesianlayer {marks}))").count() == 0
+            assert page.locator(f"{chart}:not(:has(.cartesianlayer {marks}))").count() == 0
             assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
             assert errors == []
             return page

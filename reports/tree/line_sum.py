@@ -233,6 +233,8 @@ class EndedSegment(LineData):
 
     @property
     def level(self) -> Level:
+        if self.ended.pool:
+            return self.ended.pool.level
         assert self.ended.run
         segment = self.ended.run.segments[self.name]
         return Level(segment.line, tuple(segment.values.items()))

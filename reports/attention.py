@@ -136,6 +136,8 @@ def _of_split_line(line: LineSum, style: Style) -> Iterator[Point]:
             raised.append(Point(Rank.MATERIAL, part.name, text, opening))
         elif len(line.parts) > 1:
             raised += _unexpected_run_off(part, style)
+        if part.members:
+            raised += _large_claims(part, style)
     for point in raised:
         is_small = abs(point.amount) <= _MATERIAL * _reserve_size(line)
         if not is_small or point.rank == Rank.WARNING or point.text.startswith(Accept.PREFIX):

@@ -61,13 +61,12 @@ class LineData:
 
     @property
     def level(self) -> Level:
-        segment = self.portfolio.segments.get(self.name)
-        return Level(segment.line, tuple(segment.values.items())) if segment else Level(self.name)
+        return self.past.earlier(self.attempt).closing.levels[self.name]
 
     @property
     def segment(self) -> Segment | None:
         """What part of a line of business it is, unless it is the whole."""
-        return Segment(self.level.line, dict(self.level.values)) if self.level.values else None
+        return self.level.segment
 
     @property
     def noun(self) -> str:

@@ -22,6 +22,7 @@ from runoff.reports import (
 from runoff.reports.attention import Z90
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
+from runoff.reports.tree import dimensions
 from runoff.warehouse.results.portfolio import distribution
 from runoff.warehouse.results.tree import LONG
 
@@ -67,6 +68,7 @@ def _environment() -> Environment:
         "charts": charts,
         "claim_exhibits": claim_exhibits,
         "diagnostic_charts": diagnostic_charts,
+        "dimensions": dimensions,
         "exhibits": exhibits,
         "heatmaps": heatmaps,
         "result_of": bridge.result,

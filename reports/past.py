@@ -25,7 +25,7 @@ class Past:
     _earlier: dict[str, Earlier] = field(default_factory=dict, init=False)
 
     def priors(self, run: Run) -> dict[str, PriorClose]:
-        """The run's comparisons, less any pool of which a later run has replaced a line.
+        """The run's comparisons, less any pool that lacks a line, or has one from another run.
 
         A line that is new or has ended has none. Such a segment is in the run-off of its line,
         which may only have moved claims between its segments.
@@ -35,7 +35,8 @@ class Past:
             stored = {
                 name: prior
                 for name, prior in stored_priors(self.portfolio.run_index, run).items()
-                if all(run_by_line.get(line) is run for line in prior.closing_lines(name))
+                if not (prior.pool and prior.pool.lacking)
+                and all(run_by_line.get(line) is run for line in prior.closing_lines(name))
             }
             lines = {name: _line_of(name, prior, run) for name, prior in stored.items()}
             then = {lines[name] for name, prior in stored.items() if prior.kind != "new"}

@@ -155,6 +155,11 @@ class ReportData:
             return bridge.of_parts(line.name, [self.bridges[part.name] for part in line.parts])
         return self.bridges.get(line.name)
 
+    @cached_property
+    def pools(self) -> dict[str, LineData]:
+        """For each segment that has a run-off only together with others, their pool."""
+        return {line.name: part for part in self.parts for line in part.members}
+
     def dates_of(self, line: LineData) -> list[date]:
         """The dates of the closes that a line is compared with: its segments' may differ."""
         parts = line.parts if isinstance(line, LineSum) and line.parts else [line]

@@ -22,6 +22,7 @@ from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit
+from runoff.reports.tree import dimensions
 from runoff.reports.tree.nesting import Tree
 
 _UNSPLIT = (
@@ -142,6 +143,12 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             about="The selected result by accident period.",
             blocks=nested(exhibits.by_origin, "origin"),
             formulas=reserve_formulas,
+        ),
+        ReportSheet(
+            name="Dimensions",
+            about=f"The selected result by each dimension. {dimensions.RULE}",
+            blocks=dimensions.in_one_sheet(report.portfolio, exhibits.total_label(report)),
+            formulas={"ultimate": reserve_formulas["ultimate"]},
         ),
         ReportSheet(
             name="Run-off",

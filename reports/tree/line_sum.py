@@ -12,7 +12,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.valuation.aggregation import Distribution, ReserveUncertainty, error_of_sum
 from runoff.reports.line_data import LineData, grouped, model_name, with_derived_amounts
 from runoff.warehouse.results import tree
-from runoff.warehouse.results.comparison.levels import Level
+from runoff.warehouse.results.comparison.levels import Level, levels_of
 from runoff.warehouse.results.portfolio import Row, add, range_columns
 from runoff.warehouse.results.run_off import PriorClose
 from runoff.warehouse.segments import Segments
@@ -28,7 +28,7 @@ _RUN_OFF_AMOUNTS = [
     if field.type == pa.float64() and field.name not in (*_COUNTS, "result_se", "percentile")
 ]
 _FLOWS = [name for name in SCHEMAS["run_off"].names if name.startswith(("expected_", "actual_"))]
-_OF_MEMBERS = ("cash_flows", "method_effects")
+_OF_MEMBERS = ("cash_flows", "method_effects", "claim_movements", "periods")
 """The tables whose readers add up the rows. Of any other, a sum has those under its own name."""
 
 
@@ -91,11 +91,14 @@ class LineSum(LineData):
     @cached_property
     def failed_checks(self) -> list[Row]:
         """Those of the whole line, and of what is compared in place of its segments."""
-        own = {self.name, *(member.name for member in self.members)}
-        others = [part.name for part in self.parts if part.name not in own]
+        pools = self.run.manifest.get("pools", {})
+        names = [self.name, *(name for name in pools if pools[name]["line"] == self.name)]
+        names += [part.name for part in self.parts]
+        segments = {member.name for member in self.members}
         failed = [
             row
-            for name in (self.name, *others)
+            for name in dict.fromkeys(names)
+            if name not in segments
             for row in self.portfolio.rows(self.run, "checks", name, ~pc.field("passed"))
         ]
         return sorted(failed, key=lambda row: row["severity"])
@@ -236,8 +239,7 @@ class EndedSegment(LineData):
         if self.ended.pool:
             return self.ended.pool.level
         assert self.ended.run
-        segment = self.ended.run.segments[self.name]
-        return Level(segment.line, tuple(segment.values.items()))
+        return levels_of(self.ended.run)[self.name]
 
     @cached_property
     def history(self) -> list[Row]:

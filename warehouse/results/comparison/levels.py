@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from runoff.warehouse.segments import AMOUNT, LAYER, Segment, Segments
 from runoff.warehouse.store.runs import Run
 
 type Values = tuple[tuple[str, str], ...]
@@ -15,11 +16,27 @@ class Level:
 
     line: str
     values: Values = ()
-    """Each dimension that it fixes, with its value."""
+    """Each dimension that it fixes, with its value. Layers cut elsewhere are another dimension."""
+
+    @classmethod
+    def of(cls, name: str, segments: Segments, large: float | None) -> Self:
+        if name not in segments:
+            return cls(name)
+        values = segments[name].values.items()
+        return cls(
+            segments[name].line,
+            tuple((f"{d} at {large}" if d == LAYER else d, value) for d, value in values),
+        )
 
     @property
     def name(self) -> str:
         return "/".join([self.line, *(value for _, value in self.values)])
+
+    @property
+    def segment(self) -> Segment | None:
+        """The same as a segment, wherever its layers are cut. A whole line is none."""
+        values = {LAYER if _is_layer(name) else name: value for name, value in self.values}
+        return Segment(self.line, values) if values else None
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -44,7 +61,19 @@ class Level:
 
 def levels_of(run: Run) -> dict[str, Level]:
     """The level of each line that a run tried to close."""
-    return {name: Level(name) for name in run.lines}
+    return {
+        name: Level.of(name, run.segments, entry["reserving"].get("large"))
+        for name, entry in run.manifest["lines"].items()
+    }
+
+
+def divides_claims(dimension: str) -> bool:
+    """Whether a claim is in several of its segments."""
+    return dimension == AMOUNT or _is_layer(dimension)
+
+
+def _is_layer(dimension: str) -> bool:
+    return dimension.startswith(f"{LAYER} at ")
 
 
 class Shared(NamedTuple):

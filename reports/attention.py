@@ -299,7 +299,7 @@ def _movements_start_at(line: LineData, since: date) -> bool:
 
 def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:
     """Report changes in claims handling (the Berquist-Sherman diagnostics)."""
-    for change in changes(line.data):
+    for change in changes(line.as_fitted.data):
         size, up = f"{abs(change.size):.0%}", change.size > 0
         text = {
             "settlement_speed": f"Claims close {size} {'faster' if up else 'slower'} than a year "

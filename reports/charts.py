@@ -116,6 +116,8 @@ def history(line: LineData, style: Style) -> Chart | None:
     band["marker"] = {"color": EXPECTED}
     paths = curve("Each close", numbers(x, 2), numbers(y, digits), RESERVE, hoverinfo="y")
     data = [band, paths | {"marker": {"size": 2.5}, "line": {"color": RESERVE, "width": 1}}]
+    if line.members:  # No range was predicted for the sum of its segments' origins.
+        data.remove(band)
     limit = width + 10.0**-digits  # NaN without a standard error, so that nothing is outside.
     for name, in_group, marker in (
         ("Now", ~(abs(now) > limit), {"color": RESERVE, "size": 6}),

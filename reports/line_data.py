@@ -147,9 +147,14 @@ class LineData:
 
     @cached_property
     def data(self) -> Cube | Triangle:
-        """The data as the models saw them, in which recoveries are positive."""
-        data = read_line(self.table, self.name, self.run.calendar)
-        return opposite(data) if self.sign < 0 else data
+        return read_line(self.table, self.name, self.run.calendar)
+
+    @cached_property
+    def as_fitted(self) -> "LineData":
+        """The same with the data as the models saw them, in which recoveries are positive."""
+        if self.sign > 0:
+            return self
+        return _Recoveries(self.portfolio, self.name, self.earlier_runs, self.past)
 
     @cached_property
     def years(self) -> AccidentYears:
@@ -286,6 +291,12 @@ class LineData:
             pc.equal(names, base if base in fits else fits[0])
         ).to_pylist()
         return rows
+
+
+class _Recoveries(LineData):
+    @cached_property
+    def data(self) -> Cube | Triangle:
+        return opposite(super().data)
 
 
 def grouped[K](rows: Iterable[Row], key: Callable[[Row], K]) -> dict[K, list[Row]]:

@@ -39,6 +39,8 @@ class Exhibit:
     """The label of the total row. Without one, the table has no total."""
     is_detail_folded: bool = False
     """Whether the details start folded even if the table is short."""
+    is_detail: bool = False
+    """Whether the whole table, with its total, is a detail of the one before it."""
 
     @property
     def top_rows(self) -> list[Row]:

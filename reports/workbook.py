@@ -62,11 +62,17 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
     """The sheets of the workbook, in order. One without rows is left out."""
 
     def block_per_line(exhibit: _LineExhibit, lines: Iterable[LineData]) -> list[Exhibit]:
-        return [exhibit(line) for line in lines]
+        """A block for each line, with one for each of its segments folded beneath it."""
+        return [
+            replace(exhibit(part), is_detail=part is not line)
+            for line in lines
+            for part in (line, *line.members)
+            if part.reserve is not None
+        ]
 
     def one_block(exhibit: _LineExhibit, lines: Iterable[LineData]) -> list[Exhibit]:
         """The rows of all the lines in one block, which filters and pivots well."""
-        blocks = block_per_line(exhibit, lines)
+        blocks = [exhibit(line) for line in lines]
         if not blocks:
             return []
         label = exhibits.total_label(report) if blocks[0].total_label else None
@@ -319,7 +325,7 @@ class _Writer:
 
     def write(self, sheet: ReportSheet) -> None:
         worksheet = self.book.add_worksheet(sheet.name)
-        if any(block.is_nested for block in sheet.blocks):
+        if any(block.is_nested or block.is_detail for block in sheet.blocks):
             sheet = replace(
                 sheet, about=sheet.about + _LEVELS, blocks=[*map(_with_levels, sheet.blocks)]
             )
@@ -336,14 +342,26 @@ class _Writer:
         worksheet.fit_to_pages(1, 0)
         worksheet.set_footer(f"&L{_title(self.report)}&C&A&RPage &P")
         row = 1
-        for block in sheet.blocks:
-            if block.rows:
-                row = self._write_block(worksheet, row, block, sheet.formulas) + 1
+        blocks = [block for block in sheet.blocks if block.rows]
+        for above, block in zip([None, *blocks], blocks, strict=False):
+            if block.is_detail and above and not above.is_detail:
+                worksheet.set_row(row - 2, None, None, {"collapsed": True})
+            write = self._write_detail if block.is_detail else self._write_block
+            row = write(worksheet, row, block, sheet.formulas) + 1
         note = f"{_title(self.report)}. {self.report.unit}, gross and undiscounted unless stated."
         if missing := self.report.portfolio.missing:
             note += f" The totals lack: {self.report.in_short(missing)}."
         worksheet.merge_range(row, 0, row + 3, min(len(columns) - 1, 7), "", self.note)
         worksheet.write_string(row, 0, f"{sheet.about} {note}".strip(), self.note)
+
+    def _write_detail(
+        self, worksheet: Any, first_row: int, block: Exhibit, formulas: dict[str, str]
+    ) -> int:
+        """As `_write_block`, but folded away with the empty row above it."""
+        end = self._write_block(worksheet, first_row, block, formulas)
+        for row in range(first_row - 1, end):
+            worksheet.set_row(row, None, None, {"level": 1, "hidden": True})
+        return end
 
     def _write_block(
         self, worksheet: Any, first_row: int, block: Exhibit, formulas: dict[str, str]
@@ -360,7 +378,7 @@ class _Writer:
                 height = _ROW_HEIGHT * min(1 + longest // (_WIDEST - 10), 25)
             if height or depth or details:
                 outline = {"level": min(depth, _DEEPEST), "hidden": is_folded and depth > 0}
-                worksheet.set_row(row, height, None, outline | {"collapsed": is_folded and details})
+                worksheet.set_row(row, height, None, outline | {"collapsed": is_folded and bool(details)})
             children = [it for it in details if it["depth"] == depth + 1]
             formats = self.subtotal if details and not block.is_detail_folded else self.plain
             for index, (key, _, kind, is_summed) in enumerate(block.columns):
@@ -385,7 +403,7 @@ class _Writer:
                 worksheet.write_blank(end, index, None, self.total[kind])
             else:
                 above = f"SUM({xl_range(first_row, index, end - 1, index)})"
-                if _LEVEL.key in places:
+                if block.is_nested:
                     above = _sum_of_level(1, first_row, end - 1, index, places)
                 formula = (
                     above if is_summed else formulas[key].format_map(_CellAddresses(end, places))
@@ -411,7 +429,7 @@ class _Writer:
 
 
 def _with_levels(block: Exhibit) -> Exhibit:
-    rows = [row | {_LEVEL.key: row.get("depth", 0) + 1} for row in block.rows]
+    rows = [row | {_LEVEL.key: row.get("depth", 0) + block.is_detail + 1} for row in block.rows]
     return replace(block, columns=[*block.columns, _LEVEL], rows=rows)
 
 

@@ -150,6 +150,13 @@ class Portfolio(TableCache):
         return rows
 
 
+def range_columns(of_sum: ReserveUncertainty, prefix: str = "") -> Row:
+    """The standard error and the stored quantiles."""
+    shape = of_sum.distribution
+    quantiles = {name: shape and shape.quantile(level) for name, level in QUANTILES.items()}
+    return {prefix + name: figure for name, figure in ({"se": of_sum.se} | quantiles).items()}
+
+
 def distribution(row: Row) -> Distribution:
     """The distribution through a row's stored quantiles."""
     return Distribution.through({level: row[name] for name, level in QUANTILES.items()})

@@ -378,7 +378,9 @@ class _Writer:
                 height = _ROW_HEIGHT * min(1 + longest // (_WIDEST - 10), 25)
             if height or depth or details:
                 outline = {"level": min(depth, _DEEPEST), "hidden": is_folded and depth > 0}
-                worksheet.set_row(row, height, None, outline | {"collapsed": is_folded and bool(details)})
+                worksheet.set_row(
+                    row, height, None, outline | {"collapsed": is_folded and bool(details)}
+                )
             children = [it for it in details if it["depth"] == depth + 1]
             formats = self.subtotal if details and not block.is_detail_folded else self.plain
             for index, (key, _, kind, is_summed) in enumerate(block.columns):

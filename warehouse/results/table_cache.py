@@ -53,7 +53,9 @@ class TableCache:
 
 def by_line(table: pa.Table) -> dict[str, pa.Table]:
     """Each line's rows, in their order."""
-    lines = table["line"].cast(pa.string()).combine_chunks().dictionary_encode(null_encoding="encode")
+    lines = (
+        table["line"].cast(pa.string()).combine_chunks().dictionary_encode(null_encoding="encode")
+    )
     codes = lines.indices.to_numpy()
     if (np.diff(codes) < 0).any():
         table = table.take(np.argsort(codes, kind="stable"))

@@ -21,7 +21,7 @@ from runoff.reports import claim_exhibits, exhibits, regulatory
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
-from runoff.reports.table import Column, Exhibit
+from runoff.reports.table import Column, Exhibit, common_columns
 from runoff.reports.tree import dimensions
 from runoff.reports.tree.nesting import Tree
 
@@ -77,7 +77,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             return []
         label = exhibits.total_label(report) if blocks[0].total_label else None
         rows = [row for block in blocks for row in block.rows]
-        return [replace(blocks[0], rows=rows, total_label=label)]
+        return [replace(blocks[0], columns=common_columns(blocks), rows=rows, total_label=label)]
 
     def nested(exhibit: _LineExhibit, *keys: str, tree: Tree = report.tree) -> list[Exhibit]:
         """As `one_block`, with the segments' rows beneath their line's row of the same `keys`."""
@@ -99,9 +99,10 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
     fitted, reserved, lines = report.reserved, report.reserved_lines, report.tree.whole_lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
     most_claims = max(claim_exhibits.IN_A_SHEET // max(len(fitted), 1), 1)
+    unit = "segment or line" if report.portfolio.segments else "line"
     cut = (
-        f"A {'segment or line' if report.portfolio.segments else 'line'} lists up to {most_claims:,} claims, the largest first. If it has more, one row "
-        "has their number and their sum, and runoff sql has them all"
+        f"A {unit} lists up to {most_claims:,} claims, the largest first. If it has more, one "
+        "row has their number and their sum, and runoff sql has them all"
     )
     reserve_formulas = {
         "ultimate": "{paid}+{reserve}",
@@ -330,7 +331,7 @@ class _Writer:
                 sheet, about=sheet.about + _LEVELS, blocks=[*map(_with_levels, sheet.blocks)]
             )
             worksheet.outline_settings(True, False)  # A sum stands above its details.
-        columns = sheet.blocks[0].columns
+        columns = common_columns(sheet.blocks)
         for index, column in enumerate(columns):
             side = "left" if column.kind == "text" else "right"
             worksheet.write_string(0, index, column.title, self.head[side])

@@ -10,6 +10,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import split_name
 from runoff.tasks.job import Job
+from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.staging.read_cube import read_line
 
@@ -32,6 +33,9 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
         ]
     if isinstance(read_line(job.staged, plan.line, job.settings.periods), Triangle):
         findings += _needing_claims(job.settings, plan)
+    elif plan.basis.settings.earning:
+        place = _place(job.settings, plan.line, "basis")
+        findings.append(f'{place} = "underwriting" is for triangles. {CLAIMS_BY_ACCIDENT}')
     problem = f"In runoff.toml, {' '.join(findings)}" if findings else None
     return [Outcome.of(plan.line, "judgements", "settings_apply", "warning", problem)]
 
@@ -80,5 +84,4 @@ def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
 
 def _place(settings: Settings, line: str, key: str) -> str:
     """Where runoff.toml sets `key` for this line: in its own section, or under [reserving]."""
-    is_set_for_line = key in settings.own(line).model_fields_set
-    return f"lines.{line}.{key}" if is_set_for_line else f"reserving.{key}"
+    return f"{settings.section_with(key, line)}.{key}"

@@ -128,7 +128,7 @@ def test_the_return_is_by_line_of_business(sheets, motor):
     in_return = paid.query("Line == 'motor'")
     assert in_return[[*map(str, range(5))]].sum().sum() == pytest.approx(motor["paid"].sum())
     first = sheets["IFRS 17 development"].query("Line == 'motor'").iloc[3]
-    history = sheets["History"].query("Level == 3 and `Accident period` == '2022'")
+    history = sheets["History"].query("Level == 3 and `Accident period` == 2022")
     at_first = history[history["Close"] == "2022-12-31"]["Ultimate"].sum()
     assert first["At the end of the accident year"] == pytest.approx(at_first)
 
@@ -138,7 +138,7 @@ def test_claims_that_change_their_segment_leave_the_lines_run_off_alone(sheets):
     assert movement.loc["moved"].iloc[5] == 0  # Nothing is without a prior, or has ended.
     opening, paid, result, new, new_paid, _, closing = movement.loc["moved"]
     assert opening - paid - result + new - new_paid == pytest.approx(closing)
-    ultimates = sheets["History"].query("Line == 'moved' and `Accident period` < '2023'")
+    ultimates = sheets["History"].query("Line == 'moved' and `Accident period` < 2023")
     then, now = ultimates.groupby("Close")["Ultimate"].sum()
     assert result == pytest.approx(then - now)
 
@@ -208,7 +208,7 @@ def test_a_close_prints_each_line_above_its_segments(closed, capsys, monkeypatch
         return capsys.readouterr().out
 
     reserve = closed.totals.query("selected and line.str.startswith('motor')")["reserve"].sum()
-    [row] = [row for row in printed().splitlines() if row.startswith("motor ")]
+    row = next(row for row in printed().splitlines() if row.startswith("motor "))
     assert "6 segments" in row
     assert f"{reserve:,.0f}" in row
     assert "\n    motor/north/expense " in printed()

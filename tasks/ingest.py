@@ -79,9 +79,9 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
             save(db, job, run_key, name, script("runoff.warehouse.staging", name))
         if job.settings.segments:
             save(db, job, run_key, "segments", SEGMENTS_TABLE)
+        _save_booked_figures(db, job, run_key)
         for name, query in fx_lines.TABLES.items() if job.settings.fx else ():
             save(db, job, run_key, name, query)
-        _save_booked_figures(db, job, run_key)
     log.info("Built the cube at %s", as_of)
     return job, ValuationScope(run_key, lines)
 

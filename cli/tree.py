@@ -106,7 +106,7 @@ def with_subtotals(run_off: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
     if not (segments := tree.segments_among(run_off["line"], runs)):
         return run_off
     rows = {row["line"]: row for row in _rows(run_off)}
-    amounts = [name for name in run_off.select_dtypes("number") if name not in _NOT_SUMMED]
+    amounts = [name for name in run_off.select_dtypes("number").columns if name not in _NOT_SUMMED]
     failed = tree.failed_at(run_off["as_of"].iloc[0], runs)
 
     def figures(node: Node) -> Row:
@@ -116,7 +116,7 @@ def with_subtotals(run_off: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
         row = {key: add([part[key] for part in parts]) for key in amounts}
         for key in _COUNTS:
             row[key] = tree.claims_once({part["line"]: part[key] for part in parts}, segments)
-        for key in set(run_off.select_dtypes(exclude="number")) - {"line"}:
+        for key in set(run_off.select_dtypes(exclude="number").columns) - {"line"}:
             row[key] = parts[0][key] if len({part[key] for part in parts}) == 1 else "several"
         lacks = any(node.name in segment.branches for segment in failed.values())
         return row | {"line": _label(node) + " (INCOMPLETE)" * lacks}

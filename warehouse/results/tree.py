@@ -76,7 +76,7 @@ def segments_among(names: Iterable[str], runs: Sequence[Run]) -> Segments:
                     level = Segment(segment.line, dict(values))
                     known[level.name] = level
         known |= {name: run.segments.get(name) for name in run.lines}
-    return {name: segment for name in names if (segment := known.get(name))}
+    return {name: part for name in names if (part := known.get(name))}
 
 
 def failed_at(day: date, runs: Sequence[Run]) -> Segments:

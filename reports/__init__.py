@@ -11,6 +11,7 @@ Where to change what:
 - a chart: charts.py, diagnostic_charts.py or heatmaps.py
 - a point under "What needs a look": attention.py
 - the data that all of these read: report_data.py, and line_data.py for one line
+- the sums of segments, and nested tables: tree/
 """
 
 PAGE = "report.html"

@@ -13,7 +13,8 @@ ON_THE_PAGE, IN_A_SHEET = 15, 200
 
 RULE = (
     "Where a line is not split by a dimension, each open claim takes its own reserve with it, and "
-    "the rest of an accident period's reserve is shared by the incurred amounts of its claims."
+    "the rest of an accident period's reserve is shared by its claims' incurred amounts. That is "
+    "an allocation, and no estimate of how the value develops."
 )
 
 

@@ -18,14 +18,14 @@ def judgements(line: str, rows: Sequence[Row]) -> list[Row]:
     seen = Counter[tuple[object, ...]]()
 
     def identity(row: Row) -> tuple[object, ...]:
-        terms = json.dumps(json.loads(row["terms"]) | {"amount": None})
+        terms = json.dumps(_unshared(row) | {"amount": None})
         stated = (row["given_for"], row["kind"], terms, row["reason"], row["holds_from"])
         seen[row["line"], stated] += 1
         return *stated, seen[row["line"], stated]
 
     nested = []
     for parts in grouped(rows, identity).values():
-        first, terms = parts[0], json.loads(parts[0]["terms"])
+        first, terms = parts[0], _unshared(parts[0])
         if first["kind"] == "add":
             terms["amount"] = round(sum(json.loads(part["terms"])["amount"] for part in parts), 4)
         section = first["given_for"] or (line if len(parts) > 1 else first["line"])
@@ -37,6 +37,11 @@ def judgements(line: str, rows: Sequence[Row]) -> list[Row]:
                 for part in parts
             ]
     return nested
+
+
+def _unshared(row: Row) -> Row:
+    """A judgement's terms, without the segment's share of an event's estimate."""
+    return {key: term for key, term in json.loads(row["terms"]).items() if key != "share"}
 
 
 def remarks(line: str, rows: Sequence[Row], segments: Segments) -> list[Row]:

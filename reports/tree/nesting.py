@@ -4,10 +4,10 @@ A nested row has a `depth`, which is 0 for a line of business. The rows that it 
 it, one deeper. A book without segments has only rows of depth 0.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from runoff.reports.line_data import LineData, grouped
 from runoff.reports.tree.line_sum import LineSum
@@ -46,27 +46,31 @@ class Tree:
         return self.rows_by(lambda line: [row] if (row := row_of(line)) else [], lambda _: None)
 
     def rows_by(
-        self, rows_of: Callable[[LineData], Sequence[Row]], key: Callable[[Row], Hashable]
+        self, rows_of: Callable[[LineData], Sequence[Row]], key: Callable[[Row], Any]
     ) -> list[Row]:
-        """Each line's rows, and beneath each those of its segments that have the same `key`."""
+        """Each line's rows, and beneath each those of its segments that have the same `key`.
+
+        Where a sum has no row for a key, as at a close at which a segment failed, its parts' rows
+        take its place.
+        """
         nested: list[Row] = []
         for root in self.roots:
             if not (own := rows_of(self.lines[root])) or not root.children:
-                nested += [self._placed(root, row) for row in own]
+                nested += [self._placed(root, row, 0) for row in own]
                 continue
             by_key = {node: grouped(rows_of(self.lines[node]), key) for node in [*root.walk()][1:]}
             by_key[root] = grouped(own, key)
-            for value in by_key[root]:
-                nested += self._beneath(root, by_key, value)
+            for value in sorted({value for rows in by_key.values() for value in rows}):
+                nested += self._beneath(root, by_key, value, 0)
         return nested
 
     def _beneath(
-        self, node: Node, by_key: dict[Node, dict[Hashable, list[Row]]], value: Hashable
+        self, node: Node, by_key: dict[Node, dict[Any, list[Row]]], value: Any, depth: int
     ) -> Iterator[Row]:
-        if rows := by_key[node].get(value):
-            yield from (self._placed(node, row) for row in rows)
-            for child in node.children:
-                yield from self._beneath(child, by_key, value)
+        rows = by_key[node].get(value, [])
+        yield from (self._placed(node, row, depth) for row in rows)
+        for child in node.children:
+            yield from self._beneath(child, by_key, value, depth + bool(rows))
 
-    def _placed(self, node: Node, row: Row) -> Row:
-        return row | {"line": self.lines[node].title, "depth": node.depth, "link": node.name}
+    def _placed(self, node: Node, row: Row, depth: int) -> Row:
+        return row | {"line": self.lines[node].title, "depth": depth, "link": node.name}

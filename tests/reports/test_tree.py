@@ -102,6 +102,8 @@ def test_a_sum_that_lacks_a_segment_says_so(sheets):
     for name in ("Movement", "Accident years", "IFRS 17 liability", "S.19.01 paid"):
         assert "home, incomplete" in set(sheets[name]["Line"]), name
         assert "home" not in set(sheets[name]["Line"]), name
+    earlier = set(sheets["History"].query("Close == '2022-12-31'")["Line"])
+    assert {line for line in earlier if line.startswith("home")} == {"home/north"}
 
 
 def test_claims_and_premium_count_once(sheets, root, motor):

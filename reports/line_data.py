@@ -230,7 +230,8 @@ class LineData:
     @property
     def basis(self) -> str:
         """What the origins are periods of."""
-        return "underwriting" if self.years.triangle.earning else "accident"
+        is_of_claims = bool(self.members or self.level.values)  # Only claim records are split.
+        return "accident" if is_of_claims or not self.years.triangle.earning else "underwriting"
 
     @cached_property
     def run_off(self) -> Row | None:

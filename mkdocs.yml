@@ -50,7 +50,8 @@ nav:
       - The quarterly routine: routine.md
       - Judgements: judgements.md
       - Triangles by underwriting year: underwriting.md
-      - Inflation, discounting and reinsurance: valuation.md
+      - Inflation, discounting and expenses: valuation.md
+      - Reinsurance: reinsurance.md
       - Reruns and the audit trail: audit.md
       - One triangle, and backtests: triangles.md
       - Closing on a schedule: schedule.md

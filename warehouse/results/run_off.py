@@ -328,6 +328,7 @@ def analyse(
         _create_opening_views(db, chosen)
         pooled_views.create(db, folder, pools_of(chosen), base_models)
         db.execute(script(__package__, "run_off"))
+        db.execute(script(__package__, "ceded_run_off"))
         keys = f"{literal(run_id)} as run_id, closing_date() as as_of"
         return {
             name: _with_percentile(

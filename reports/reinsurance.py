@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
 from runoff.models.core.arrays import Matrix
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Measure, Triangle
 from runoff.reports import regulatory
 from runoff.reports.exhibits import ORIGIN, total_label
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import DEPENDENCE_NAMES
 from runoff.reports.table import LINE, Column, Exhibit, summed
+from runoff.reports.tree.line_sum import LineSum
+from runoff.warehouse.results.portfolio import Row, range_columns
 
 _AT_CASE = (
     "A layer at case takes its share of the case estimates alone: their development and the "
@@ -50,10 +53,21 @@ def has_treaties(report: ReportData) -> bool:
 
 def net_reserves(report: ReportData) -> Exhibit:
     """Each line's net reserve, with the basis of what is ceded."""
-    totals = [line.models[0] for line in report.reserved]
-    rows = [total | {"basis": _BASES.get(total["ceded_basis"])} for total in totals]
+    rows = report.tree.rows(_net_total)
     columns = [LINE, Column("basis", "Ceded by", "text"), *_AMOUNTS, *_RANGE]
     return Exhibit(columns, rows, total_label(report))
+
+
+def _net_total(line: LineData) -> Row | None:
+    if line.reserve is None:
+        return None
+    total = line.models[0]
+    if not isinstance(line, LineSum):
+        return total | {"basis": _BASES.get(total["ceded_basis"])}
+    bases = {member.models[0]["ceded_basis"] for member in line.reserved} - {None}
+    basis = _BASES[bases.pop()] if len(bases) == 1 else "Several" if bases else None
+    net = line.portfolio.net_uncertainty([member.name for member in line.reserved])
+    return total | range_columns(next(iter(net.values())), "net_") | {"basis": basis}
 
 
 def net_ranges(report: ReportData) -> Exhibit:
@@ -61,7 +75,7 @@ def net_ranges(report: ReportData) -> Exhibit:
     rows = [
         row | {"line": DEPENDENCE_NAMES[row["dependence"]]}
         for row in report.portfolio_totals
-        if row["net_se"] is not None and row["lines"] > 1
+        if row["net_se"] is not None and len(report.reserved_lines) > 1
     ]
     return Exhibit([LINE._replace(title="Portfolio"), _AMOUNTS[-1], *_RANGE], rows)
 
@@ -83,7 +97,7 @@ def run_off(report: ReportData) -> Exhibit:
             summed(f"{side}_closing_reserve", f"{name} closing reserve"),
             summed(f"{side}_result", f"{name} run-off result", "signed"),
         ]
-    rows = [row for line in report.reserved for row in line.run_off_by_origin]
+    rows = report.run_off_tree.rows_by(lambda line: line.run_off_by_origin, itemgetter("origin"))
     return Exhibit(columns, rows, total_label(report))
 
 
@@ -93,7 +107,13 @@ def sheets(report: ReportData) -> Iterator[tuple[str, str, list[Exhibit]]]:
         return
     lines = report.reserved
     for side in _SIDES:
-        triangles = [(line, cells) for line in lines if (cells := _triangle(line, side))]
+        triangles = [
+            (line, cells, line is not whole)
+            for whole in report.reserved_lines
+            if _triangle(whole, side)
+            for line in (whole, *whole.members)
+            if line.reserve is not None and (cells := _triangle(line, side))
+        ]
         layouts: dict[str, Callable[[LineData, Triangle], Exhibit]] = {
             "paid": regulatory.paid,
             "case estimates": regulatory.case_estimates,
@@ -103,8 +123,8 @@ def sheets(report: ReportData) -> Iterator[tuple[str, str, list[Exhibit]]]:
                 f"S.19.01 {side} {measure}",
                 f"As the sheet S.19.01 {measure}, but {side}, by today's treaties.",
                 [
-                    layout(line, triangle)
-                    for line, triangle in triangles
+                    replace(layout(line, triangle), is_detail=is_detail)
+                    for line, triangle, is_detail in triangles
                     if measure == "paid" or triangle.incurred is not None
                 ],
             )
@@ -117,6 +137,8 @@ def sheets(report: ReportData) -> Iterator[tuple[str, str, list[Exhibit]]]:
 
 def _triangle(line: LineData, side: str) -> Triangle | None:
     """A line's "ceded" or "net" triangle. One that cedes nothing has only a net one."""
+    if isinstance(line, LineSum):
+        return _summed_triangle(line, side)
     gross, rows = line.years.triangle, line.rows("ceded_triangles")
     if not rows:
         return gross if side == "net" and line.models[0]["ceded_ultimate"] == 0 else None
@@ -126,6 +148,24 @@ def _triangle(line: LineData, side: str) -> Triangle | None:
     def cells(measure: str) -> Matrix:
         amounts = np.full((len(gross.origins), len(gross.ages)), np.nan)
         amounts[origin, age] = np.array([row[f"{side}_{measure}"] for row in rows], float)
+        return amounts
+
+    incurred = None if gross.incurred is None else cells("incurred")
+    return replace(gross, paid=cells("paid"), incurred=incurred)
+
+
+def _summed_triangle(line: LineSum, side: str) -> Triangle | None:
+    """The sum of the segments' triangles, each of which starts at its own first accident."""
+    if not all(_triangle(member, "net") for member in line.reserved):
+        return None
+    gross = line.years.triangle
+    if not (parts := [part for member in line.reserved if (part := _triangle(member, side))]):
+        return None
+
+    def cells(measure: Measure) -> Matrix:
+        amounts = np.where(np.isnan(gross.amounts(measure)), np.nan, 0.0)
+        for part in parts:
+            amounts[-len(part.origins) :, : len(part.ages)] += part.amounts(measure)
         return amounts
 
     incurred = None if gross.incurred is None else cells("incurred")

@@ -26,6 +26,9 @@ discount = 0.03
 segment_correlation = 0.5
 [lines.motor]
 split = ["region", "amount"]
+[[lines.motor.reinsurance]]
+retention = 30_000
+limit = 100_000
 [[lines.motor.add]]
 amount = 100_000
 reason = "A ruling"
@@ -133,6 +136,18 @@ def test_the_return_is_by_line_of_business(sheets, motor):
     history = sheets["History"].query("Level == 3 and `Accident period` == 2022")
     at_first = history[history["Close"] == "2022-12-31"]["Ultimate"].sum()
     assert first["At the end of the accident year"] == pytest.approx(at_first)
+
+
+def test_the_net_figures_are_by_line_too(sheets, motor):
+    ceded = (motor["paid"] - 30_000).clip(0, 100_000).sum()
+    for side, paid in (("ceded", ceded), ("net", motor["paid"].sum() - ceded)):
+        triangle = sheets[f"S.19.01 {side} paid"].query("Line == 'motor'")
+        assert triangle[[*map(str, range(5))]].sum().sum() == pytest.approx(paid)
+    reserves = sheets["Net"].set_index("Line")["Ceded reserve"]
+    incurred = (motor["paid"] + motor["case_estimate"] - 30_000).clip(0, 100_000).sum()
+    assert reserves[["motor", "Total, incomplete"]].tolist() == pytest.approx(
+        [incurred - ceded] * 2
+    )
 
 
 def test_claims_that_change_their_segment_leave_the_lines_run_off_alone(sheets):

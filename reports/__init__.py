@@ -6,7 +6,7 @@ Out: the bytes of report.html and report.xlsx (`documents`), and a backtest's ta
 Where to change what:
 
 - a sheet of the workbook: `_sheets` in workbook.py
-- a table's rows and columns: exhibits.py, or regulatory.py for Solvency II and IFRS 17
+- a table's rows and columns: exhibits.py, or returns/ for Solvency II, IFRS 17 and the net
 - the page's layout and prose: templates/
 - a chart: charts.py, diagnostic_charts.py or heatmaps.py
 - a point under "What needs a look": attention.py

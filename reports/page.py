@@ -18,10 +18,10 @@ from runoff.reports import (
     exhibits,
     heatmaps,
     plotly_helpers,
-    reinsurance,
 )
 from runoff.reports.attention import Z90
 from runoff.reports.report_data import ReportData
+from runoff.reports.returns import reinsurance
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
 from runoff.reports.tree import dimensions
 from runoff.warehouse.results.portfolio import distribution

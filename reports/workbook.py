@@ -17,9 +17,10 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from runoff.reports import claim_exhibits, exhibits, regulatory, reinsurance
+from runoff.reports import claim_exhibits, exhibits
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
+from runoff.reports.returns import regulatory, reinsurance
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit, common_columns
 from runoff.reports.tree import dimensions

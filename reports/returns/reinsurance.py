@@ -8,10 +8,10 @@ import numpy as np
 
 from runoff.models.core.arrays import Matrix
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.reports import regulatory
 from runoff.reports.exhibits import ORIGIN, total_label
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
+from runoff.reports.returns import regulatory
 from runoff.reports.style import DEPENDENCE_NAMES
 from runoff.reports.table import LINE, Column, Exhibit, summed
 from runoff.reports.tree.line_sum import LineSum

@@ -132,6 +132,7 @@ def sheets(report: ReportData) -> Iterator[tuple[str, str, list[Exhibit]]]:
     by_line = net_reserves(report)
     yield "Net", about, [by_line, replace(net_ranges(report), columns=by_line.columns)]
     about = "The run-off, ceded and net. The two results add up to the gross one."
+    about += " Paid and the results include exchange." * bool(report.portfolio.settings.fx)
     yield "Net run-off", about, [run_off(report)]
 
 

@@ -96,7 +96,7 @@ class LineSum(LineData):
         names += [part.name for part in self.parts]
         segments = {member.name for member in self.members}
         failed = [
-            row
+            row if name == self.name else row | {"message": f"{name}: {row['message']}"}
             for name in dict.fromkeys(names)
             if name not in segments
             for row in self.portfolio.rows(self.run, "checks", name, ~pc.field("passed"))

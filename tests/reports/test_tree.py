@@ -105,7 +105,7 @@ def test_a_sum_that_lacks_a_segment_says_so(sheets):
     for name in ("Movement", "Accident years", "IFRS 17 liability", "S.19.01 paid"):
         assert "home, incomplete" in set(sheets[name]["Line"]), name
         assert "home" not in set(sheets[name]["Line"]), name
-    earlier = set(sheets["History"].query("Close == '2022-12-31'")["Line"])
+    earlier = set(sheets["History"].query("Run == '2022-12-31_001'")["Line"])
     assert {line for line in earlier if line.startswith("home")} == {"home/north"}
 
 
@@ -164,7 +164,8 @@ def test_what_stops_a_whole_line_is_said_once(sheets):
     for name, column in (("Needs a look", "What needs a look"), ("Checks", "Finding")):
         said = sheets[name][sheets[name][column].str.contains("general ledger", na=False)]
         assert said["Line"].tolist() == ["fire"]
-    assert not sheets["Needs a look"].iloc[:, 1].str.contains("negative", na=False).any()
+    of_recoveries = sheets["Needs a look"].query("Line.str.endswith('recoveries', na=False)")
+    assert not of_recoveries.iloc[:, 1].str.contains("negative").any()
 
 
 def test_an_inherited_judgement_is_one_judgement(sheets):

@@ -22,6 +22,7 @@ from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.segments import Segments, line_of
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
+from runoff.warehouse.staging.fx.lines import require_rates
 from runoff.warehouse.staging.read_cube import read_line_as_stated, rows_of
 from runoff.warehouse.staging.splitting import choose_lines, segments_of
 from runoff.warehouse.staging.summed_cube import summed_cube
@@ -89,10 +90,13 @@ def _from_runs(
     members = choose_lines(line, run_by_line, segments)
     run = run_by_line[members[0]]
     log.info("From run %s", run.id)
-    if needs_reporting_dates:
-        checks = rows_of(run.folder, "checks", line_of(members[0], segments)).to_pylist()
-        if any(row["check_name"] == "no_reporting_dates" and not row["passed"] for row in checks):
-            log.warning(_FIRST_SEEN)
+    whole_line = line_of(members[0], segments)
+    checks = rows_of(run.folder, "checks", whole_line).to_pylist()
+    failed = {row["check_name"]: row["message"] for row in checks if not row["passed"]}
+    if "exchange_rates" in failed:
+        raise InputError(f"{whole_line}: {failed['exchange_rates']}")
+    if needs_reporting_dates and "no_reporting_dates" in failed:
+        log.warning(_FIRST_SEEN)
     return _read(run.folder, members, segments, run.calendar)
 
 
@@ -109,7 +113,9 @@ def _from_inbox(
         build_cube.write_tables(db, scratch)
         lines = [row["line"] for row in records(db, "select distinct line from origins")]
         segments = segments_of(db)
-        return _read(scratch, choose_lines(line, lines, segments), segments, settings.periods)
+        members = choose_lines(line, lines, segments)
+        require_rates(db, members[0])
+        return _read(scratch, members, segments, settings.periods)
 
 
 def _read(

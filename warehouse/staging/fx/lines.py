@@ -6,9 +6,11 @@ from datetime import date
 from runoff.models.core.periods import month_of, parse_label
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert, records, script
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
 from runoff.warehouse.segments import line_of, under
+from runoff.warehouse.staging.fx import booked
 from runoff.warehouse.staging.fx.claims import require_no_foreign_claim_assumed
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
@@ -19,6 +21,7 @@ TABLES = {
         from line_currencies left join segment_values using (line)
         where rate is not null order by all""",
     "currency_positions": script(__package__, "currency_positions"),
+    "booked_currencies": script(__package__, "booked_currencies"),
 }
 """The query of each table that a close with [fx] stores, on the segments."""
 
@@ -52,6 +55,7 @@ def register(
     }
     rows = [(line, code, closing.get(code), problem[code]) for line, code in sorted(set(used))]
     insert(db, "line_currencies", rows)
+    booked.register(db, settings, rates)
     _withhold(db)
 
 
@@ -86,6 +90,17 @@ def unconverted(db: Connection) -> set[str]:
         select unnest([line, coalesce(name, line)]) as line
         from line_currencies left join segment_values using (line) where rate is null"""
     return {row["line"] for row in records(db, query)}
+
+
+def require_rates(db: Connection, line: str) -> None:
+    """Refuse a line, or a branch of one, that lacks a rate."""
+    query = """
+        select problem from line_currencies
+        where rate is null and (line = $1 or starts_with($1, line || '/')
+            and line in (select line from segment_values))
+        order by currency"""
+    if problems := [row["problem"] for row in records(db, query, line)]:
+        raise InputError(f"{line}: {' '.join(problems)}")
 
 
 def _withhold(db: Connection) -> None:

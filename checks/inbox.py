@@ -9,7 +9,7 @@ import pandas as pd
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect, script
 from runoff.warehouse.staging import build_cube, ingest
-from runoff.warehouse.staging.read_back import what_each_table_holds
+from runoff.warehouse.staging.read_back import how_claims_are_divided, what_each_table_holds
 from runoff.warehouse.store.project import Project
 
 
@@ -21,7 +21,8 @@ class Check:
         as_of: The valuation date.
         lines: A row for each line: its `claims`, `paid` and `case_estimate`, the form of its data,
             and its periods. Compare these with your ledger.
-        tables: A sentence for each file or sheet, on what it was taken to hold.
+        tables: A sentence for each file or sheet, on what it was taken to hold; and one for
+            each amount, each dimension and each line that is split.
         left_out: The files, sheets, columns of amounts and later rows that were not read.
         failed_lines: The lines that a close would stop.
         errors: The failed checks that would stop those lines.
@@ -65,6 +66,7 @@ def check_inbox(project: Project, as_of: date | None, scratch: Path) -> Check:
         outcomes += check_segments(db, settings)
         lines = db.sql(script("runoff.warehouse.staging", "lines_read")).df()
         tables = tuple(what_each_table_holds(db, loads, settings))
+        tables += tuple(how_claims_are_divided(db, settings))
         [(last_day,)] = db.sql("select max(last_day) from transaction_spans").fetchall()
     if as_of is None and last_day and last_day > day:
         left_out.append(

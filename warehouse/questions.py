@@ -1,12 +1,13 @@
 """The error for data that contradict the settings or leave them open, with possible answers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Literal
 
 from runoff.warehouse.errors import InputError
 
-type Value = bool | int | str | date | list[str] | dict[str, bool]
+type Value = bool | int | str | date | list[str] | Mapping[str, Value]
 type Answer = Mapping[str, Value | None]
 """Settings by their whole path, such as claims.columns.paid. None removes one."""
 
@@ -22,6 +23,8 @@ type Point = Literal[
     "lines",
 ]
 """What `confirmed` may list: the settings are right on that point, however the cells look."""
+
+_AMOUNTS = "claims.amounts"
 
 
 class Question(InputError):
@@ -65,7 +68,7 @@ class Question(InputError):
 def toml(value: Value) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(toml, value))}]"
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, str):
         return '"' + one_line(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
@@ -76,15 +79,28 @@ def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in text)
 
 
+def amount_key(name: str) -> str:
+    """The whole path of an amount's settings."""
+    return f"{_AMOUNTS}.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else toml(name)}"
+
+
 def _instruction(answer: Answer) -> str:
-    section = next(iter(answer)).partition(".")[0]
-    settings = {key.partition(".")[2]: value for key, value in answer.items()}
+    sections: dict[str, dict[str, Value | None]] = {}
+    for key, value in answer.items():
+        section = _AMOUNTS if key.startswith(f"{_AMOUNTS}.") else key.partition(".")[0]
+        sections.setdefault(section, {})[key.removeprefix(f"{section}.")] = value
+    return "\nand ".join(_instruction_under(*section) for section in sections.items())
+
+
+def _instruction_under(section: str, settings: Answer) -> str:
     removed = " and ".join(key for key, value in settings.items() if value is None)
     lines = [f"  {key} = {toml(value)}" for key, value in settings.items() if value is not None]
     if not lines:
         return f"remove {removed} under [{section}]."
     condition = "if all is right as it stands, " if "confirmed" in settings else ""
     replacing = f", in place of {removed}" if removed else ""
+    if section == _AMOUNTS:
+        replacing = f", in place of {' and '.join(settings)}"
     return "\n".join([f"{condition}write under [{section}]{replacing}:", *lines])
 
 

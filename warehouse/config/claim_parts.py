@@ -1,6 +1,7 @@
 """The settings that name the dimensions of claims, and the amounts that make up their cost."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
@@ -10,7 +11,7 @@ from runoff.warehouse.formats.options import AmountColumns
 from runoff.warehouse.segments import ANY, PARTS
 
 _PAYMENTS, _ESTIMATES = ("paid", "payment"), ("case_estimate", "case_change", "incurred")
-_NO_DIMENSIONS = (*PARTS, "line", "segment", "origin", "paid", "case_estimate", "reserve")
+NO_DIMENSIONS = (*PARTS, "line", "segment", "origin", "paid", "case_estimate", "reserve")
 """The names that `split` or the columns of `runoff reserves` use for something else."""
 
 type Headings = str | list[str]
@@ -51,7 +52,7 @@ def _distinct_names[Value](named: dict[str, Value]) -> dict[str, Value]:
 
 def _dimension_names(dimensions: dict[str, str]) -> dict[str, str]:
     for name in _distinct_names(dimensions):
-        if name.casefold() in _NO_DIMENSIONS:
+        if name.casefold() in NO_DIMENSIONS:
             raise ValueError(f'runoff uses the name "{name}" itself. Give the dimension another.')
     return dimensions
 
@@ -80,6 +81,20 @@ type Amounts = Annotated[dict[str, AmountSettings], AfterValidator(_amounts_agre
 
 def amount_columns(amounts: Mapping[str, AmountSettings]) -> tuple[AmountColumns, ...]:
     return tuple(AmountColumns(name, it.columns, it.subtract) for name, it in amounts.items())
+
+
+def written_sum(
+    column: str, heading: Headings, amounts: Mapping[str, AmountSettings] | None = None
+) -> str:
+    """A standard column's headings in quotes, with the signs that `amounts` give them."""
+    names = [heading] if isinstance(heading, str) else heading
+    signs = [
+        " - " if amount.subtract else " + "
+        for amount in (amounts or {}).values()
+        for _ in amount.columns.get(column, ())
+    ]
+    terms = zip_longest(signs[: len(names)], names, fillvalue=" + ")
+    return "".join(f'{sign}"{name}"' for sign, name in terms).removeprefix(" + ").lstrip()
 
 
 def whole_columns(amounts: Mapping[str, AmountSettings]) -> dict[str, list[str]]:

@@ -7,6 +7,7 @@ from textwrap import wrap
 
 from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE
 from runoff.warehouse.questions import Answer, Question, Value, one_line, toml
+from runoff.warehouse.readers.column_sample import ColumnSample
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class DraftSettings:
     values: dict[str, Value] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     to_do: list[OpenPoint] = field(default_factory=list)
+    columns: Sequence[ColumnSample] = ()
+    """The first cells of all the table's columns."""
+    large_claims: tuple[int, int] | None = None
+    """A round size that few claims exceed, and their number."""
 
     def guess(self, key: str, value: Value, note: str = "") -> None:
         self.values[key], self.notes[key] = value, note
@@ -78,6 +83,11 @@ class DraftSettings:
         """The file's columns that are taken for a standard one."""
         return _listed(self.values.get(self.key(standard), []))
 
+    def unused_columns(self) -> list[ColumnSample]:
+        mapped = (value for key, value in self.values.items() if key.startswith(self.key("")))
+        used = {name for value in mapped for name in _listed(value)}
+        return [column for column in self.columns if column.name not in used]
+
     def lines(self) -> list[str]:
         return [self._line(key) for key in sorted(self.values, key=_order)]
 
@@ -93,7 +103,7 @@ class DraftSettings:
             title, *examples = section.splitlines()
             name = title[1 : title.index("]")]
             replaced = {key.split(".")[1] for key in keys if key.startswith(f"{name}.")}
-            kept = [line for line in examples if re.split(r"\.| = ", line[2:])[0] not in replaced]
+            kept = [line for line in examples if _subject(line) not in replaced]
             parts += [title, *self._section(name), *kept]
         return "\n".join(parts) + "\n"
 
@@ -137,8 +147,16 @@ class DraftSettings:
 
     def _line(self, key: str, mark: str = "") -> str:
         setting = f"{key.partition('.')[2]} = {toml(self.values[key])}"
-        remark = ": ".join(filter(None, [mark, self.notes[key]]))
-        return f"{setting:<46}  # {one_line(remark)}" if remark else setting
+        return commented(setting, ": ".join(filter(None, [mark, self.notes[key]])))
+
+
+def commented(setting: str, remark: str) -> str:
+    return f"{setting:<46}  # {one_line(remark)}" if remark else setting
+
+
+def _subject(example: str) -> str:
+    """The setting that a line of the template shows. The event's column is never guessed."""
+    return "" if example.startswith("# columns.event") else re.split(r"\.| = ", example[2:])[0]
 
 
 def _order(key: str) -> tuple[str, int]:

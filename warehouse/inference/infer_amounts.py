@@ -14,7 +14,7 @@ from runoff.warehouse.readers.synonyms import mentions
 type Sum = tuple[ColumnSample, ...]
 """Columns that are added up."""
 
-_PARTS = {"indemnity", "medical", "injuries", "property", "expense", "legal", "other"}
+PARTS = {"indemnity", "medical", "injuries", "property", "expense", "legal", "other"}
 _RECOVERIES = {"recovery", "subrogation", "salvage"}
 _QUALIFIERS = {"claim", "claims", "loss", "total", "gross", "net", "amount", "cumulative", "change"}
 
@@ -136,12 +136,12 @@ def _ask_about_further_parts(
 def kind_of(column: ColumnSample, is_transactions: bool) -> str | None:
     """By its heading, whether a column is paid, recoveries, case_estimate or incurred."""
     said = column.says
-    core = said - _QUALIFIERS - _PARTS
+    core = said - _QUALIFIERS - PARTS
     if core & _RECOVERIES:
         return "recoveries" if core <= _RECOVERIES | {"paid", "payment", "entry"} else None
     if core and core <= {"paid", "payment"}:
         return "paid"
-    if is_transactions and core <= {"transaction", "settlement"} and said & {"amount", *_PARTS}:
+    if is_transactions and core <= {"transaction", "settlement"} and said & {"amount", *PARTS}:
         return "paid"
     is_reported = core == {"report"} and not said & {"claim", "claims"}
     if is_reported or core in ({"incurred"}, {"incurred", "reserve"}, {"incurred", "report"}):
@@ -183,7 +183,7 @@ def _basis(column: ColumnSample) -> frozenset[str]:
 
 
 def _part(column: ColumnSample) -> frozenset[str]:
-    return column.says & (_PARTS | {"subrogation", "salvage"})
+    return column.says & (PARTS | {"subrogation", "salvage"})
 
 
 def _that_add_up(ways: dict[str, list[Sum]], recoveries: Sum) -> list[tuple[Sum, Sum, Sum]]:

@@ -23,7 +23,7 @@ _LAYOUTS = {
 
 
 def infer_claim_columns(columns: Sequence[ColumnSample]) -> DraftSettings:
-    table = Unassigned(columns, guesses := DraftSettings())
+    table = Unassigned(columns, guesses := DraftSettings(columns=columns))
     claim_ids = candidates(columns, "claim_id")
     accident = table.require("accident_date", _accidents(columns, claim_ids[:1]))
     reported = candidates(table.free, "reporting_date")

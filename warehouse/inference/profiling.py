@@ -9,6 +9,8 @@ from itertools import pairwise, product
 from math import gcd
 from pathlib import Path
 
+import numpy as np
+
 from runoff.models.core.periods import Calendar, day_before, is_as_good_as, month_of
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import Connection, connect, parquet, records
@@ -27,6 +29,9 @@ from runoff.warehouse.readers.to_parquet import parse
 from runoff.warehouse.readers.wide import NUMBER
 from runoff.warehouse.staging import ingest, triangle_lines
 from runoff.warehouse.store.project import Project
+
+FEWEST_FOR_LARGE = 200
+"""With fewer claims, no size of a large one is proposed."""
 
 _DATES = Layout(None, {"valuation_date": "date"}, (("valuation_date",),))
 
@@ -52,6 +57,8 @@ def profile_claims(path: Path, inbox_name: str, guesses: DraftSettings, scratch:
         elif not any(to_do.is_for_date for to_do in guesses.to_do):
             guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
         _guess_model(db, typed, guesses)
+        if {"claim_id", "paid"} <= typed:
+            guesses.large_claims = _large_claims(db, guesses)
 
 
 def profile_triangles(project: Project, guesses: DraftSettings, scratch: Path) -> None:
@@ -102,6 +109,26 @@ def _guess_model(db: Connection, typed: set[str], guesses: DraftSettings) -> Non
         if extracts["start_late"]:
             note = "neuhaus would need the reporting dates"
             guesses.guess("reserving.select", f"mack:{measure}", note)
+
+
+def _large_claims(db: Connection, guesses: DraftSettings) -> tuple[int, int] | None:
+    """A round size that at least one claim in a hundred, and ten, exceed; and how many do."""
+
+    def latest(column: str, movement: str) -> str:
+        order = "(coalesce(valuation_date, transaction_date), development, file_row_number)"
+        return f"sum({column})" if guesses.names(movement) else f"arg_max({column}, {order})"
+
+    paid, case = latest("paid", "payment"), latest("case_estimate", "case_change")
+    size = f"{paid} + coalesce({case}, 0)"
+    if guesses.names("incurred"):
+        size = f"coalesce({latest('incurred', '')}, {size})"
+    query = f"select coalesce({size}, 0)::double as size from typed group by line, claim_id"
+    sizes = np.sort(db.sql(query).fetchnumpy()["size"])
+    if len(sizes) < FEWEST_FOR_LARGE or (least := sizes[-max(10, len(sizes) // 100)]) <= 1:
+        return None
+    steps = (step * 10**power for power in range(15) for step in (1, 2, 5))
+    round_size = max(step for step in steps if step < least)
+    return round_size, int((sizes > round_size).sum())
 
 
 def infer_calendar(days: Collection[date], guesses: DraftSettings) -> None:

@@ -97,6 +97,20 @@ class ColumnParser:
         )
 
 
+def dimension_values(cells: pa.Array) -> pa.Array:
+    """Null for an empty cell or a database's word for one, and 2021 for 2021.0."""
+    plain = pc.replace_substring_regex(cells, r"^(\d+)[.,]0{1,2}$", r"\1")
+    return pc.if_else(pc.is_in(cells, pa.array(DimensionParser.missing)), None, plain)
+
+
+class DimensionParser(ColumnParser):
+    missing = ("", "NULL", "null", "(null)", "\\N", "NaN", "nan", "N/A", "n/a", "#N/A", "-")
+    """NA is not among them: it is also North America, and Namibia."""
+
+    def values(self, cells: pa.Array) -> pa.Array:
+        return dimension_values(super().values(cells))
+
+
 class _ByTextParser(ColumnParser):
     """A parser for columns with few distinct texts, each of which is parsed once."""
 
@@ -384,7 +398,7 @@ class AmountParser(NumberParser):
 
 PARSERS: dict[Kind, type[ColumnParser]] = {
     "name": ColumnParser,
-    "dimension": ColumnParser,
+    "dimension": DimensionParser,
     "status": StatusParser,
     "age": AgeParser,
     "date": DateParser,

@@ -23,7 +23,7 @@ from runoff.warehouse.formats.delimited import IrregularError, open_bytes, read_
 from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST, ONLY_LINE, Kind
 from runoff.warehouse.formats.options import status_key
 from runoff.warehouse.formats.sources import Header
-from runoff.warehouse.readers.column_parsers import composed, shows_a_decimal_point
+from runoff.warehouse.readers.column_parsers import composed, dimension_values, shows_a_decimal_point
 from runoff.warehouse.readers.columns import MatchedTable
 
 _BLOCK = 1 << 23
@@ -144,9 +144,8 @@ def _values(kind: Kind, cells: pa.Array, meanings: Mapping[str, str]) -> pa.Arra
         text = names.buffers()[2].to_pybytes()
         require(b"E+" not in text)  # Perhaps a long number that Excel rounded.
         require(b"\0" not in text and (text.isascii() or composed(names) == names))
-        if has_blanks:
-            filled = pc.if_else(pc.equal(names, ""), None, names)
-            return filled.dictionary_encode().take(cells.indices)
+        if kind == "dimension":
+            return dimension_values(names).dictionary_encode().take(cells.indices)
         return cells
     if kind == "number":
         require(pc.all(pc.is_finite(cells), min_count=0).as_py())

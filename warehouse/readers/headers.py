@@ -214,11 +214,19 @@ def _require_unambiguous_columns(matched: MatchedTable) -> None:
             )
     used = {keys[index] for places in matched.columns.values() for index in places}
     if matched.layout is CLAIMS and "recoveries" in set(keys) - used:
+        heading = header[keys.index("recoveries")]
+        setting = f'columns.recoveries = "{heading}" under [claims]'
+        if options.amounts:
+            payments = "payment" if "payment" in matched.columns else "paid"
+            setting = (
+                f'recoveries = {{ {payments} = "{heading}", subtract = true }} under '
+                "[claims.amounts]"
+            )
         log.warning(
             "Warning: the recoveries in %s are not subtracted. If the payments are before them, "
-            'set columns.recoveries = "%s" under [claims].',
+            "set %s.",
             file,
-            header[keys.index("recoveries")],
+            setting,
         )
 
 
@@ -275,6 +283,8 @@ def _no_column_message(
         flag = f"--reading columns.{missing[0][0] if missing else 'origin'}=NAME"
         return f"{text} Add the column, or name yours with {flag} (in Python, in reading)."
     column = missing[0][0]
+    if options.amounts and column in SUMMED:
+        return f"{text} Add the column, or correct its heading under [claims.amounts]."
     used = {i for places in locate(header.names, layout, options).values() for i in places}
     unused = [name for index, name in enumerate(header.names) if index not in used]
     nearest = get_close_matches(mapped_names(column, options)[0], unused, n=1, cutoff=0.7)

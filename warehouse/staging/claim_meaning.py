@@ -13,8 +13,9 @@ from typing import Any
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar, month_of
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records, script
-from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
-from runoff.warehouse.questions import Answer, Point, Question
+from runoff.warehouse.formats.input_schemas import CLAIM_FORMS, SUMMED
+from runoff.warehouse.config.claim_parts import written_sum
+from runoff.warehouse.questions import Answer, Point, Question, Value, amount_key
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.ingest import Load
 
@@ -58,15 +59,30 @@ class ClaimFile:
         return bool(self.headings.keys() & {"transaction_date", "development"})
 
     def __getitem__(self, column: str) -> str:
-        heading = self.headings.get(column, column)
-        names = [heading] if isinstance(heading, str) else heading
-        return " + ".join(f'"{name}"' for name in names)
+        return written_sum(column, self.headings.get(column, column), self.settings.claims.amounts)
 
     def remapped(self, **moves: str) -> Answer:
         """The answer that maps columns anew: with paid="payment", paid's column becomes payment."""
         moved = {old: new for old, new in moves.items() if old in self.headings}
-        return {f"claims.columns.{old}": None for old in moved} | {
-            f"claims.columns.{new}": self.headings[old] for old, new in moved.items()
+        amounts = self.settings.claims.amounts
+        of_amounts = {old: moved.pop(old) for old in SUMMED if amounts and old in moved}
+        answer: dict[str, Value | None] = {f"claims.columns.{old}": None for old in moved}
+        answer |= {f"claims.columns.{new}": self.headings[old] for old, new in moved.items()}
+        for name, amount in amounts.items():
+            if of_amounts and of_amounts.keys() <= amount.columns.keys():
+                stated = amount.model_dump(exclude_defaults=True)
+                answer[amount_key(name)] = {of_amounts.get(k, k): it for k, it in stated.items()}
+        return answer
+
+    def with_other_payments(self) -> Answer:
+        """The answer that names another column of payments, in each amount that has an estimate."""
+        if not (amounts := self.settings.claims.amounts):
+            return {"claims.columns.paid": "your column"}
+        return {
+            amount_key(name): amount.model_dump(exclude_defaults=True)
+            | {"paid" if "paid" in self.headings else "payment": "your column"}
+            for name, amount in amounts.items()
+            if amount.case_estimate
         }
 
     def ask(self, point: Point, text: str, *answers: Answer, is_settled: bool = False) -> None:
@@ -376,7 +392,7 @@ def _require_paid_is_not_incurred(evidence: Evidence, file: ClaimFile) -> None:
             f"the payments in {file['paid' if 'paid' in file.headings else 'payment']} are never "
             f"below the case estimate, and equal it in {equal:,} rows{_in_line(evidence)}, as "
             "before a first payment. Are they incurred? If so, name the column of payments.",
-            {"claims.columns.paid": "your column"},
+            file.with_other_payments(),
         )
 
 

@@ -6,7 +6,10 @@ import numpy as np
 
 from runoff.models.core.text import listing
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection
+from runoff.warehouse.config.claim_parts import written_sum
+from runoff.warehouse.staging.splitting import has_dimensions
+from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
+from runoff.warehouse.db import Connection, records
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging import triangle_lines
 from runoff.warehouse.staging.ingest import Load
@@ -30,6 +33,15 @@ _MEANINGS = {
     "incurred": "incurred to date",
     "recoveries": "recoveries to subtract",
 }
+_SUMS_OF_AMOUNT = """
+    select coalesce(sum(amounts[$1].paid), 0) as paid,
+        coalesce(sum(amounts[$1].case_estimate), 0) as case_estimate
+    from main.claims"""
+_VALUES_OF_DIMENSION = """
+    select distinct dimension_values[$1] as value from claim_dimensions order by value"""
+_SEGMENTS_OF_LINES = """
+    select line, dimensions, list(name order by name) as names
+    from segment_values group by all order by line"""
 
 
 def what_each_table_holds(
@@ -40,8 +52,9 @@ def what_each_table_holds(
     for load in loads:
         if load.kind != "triangle":
             headings = describe(db, load.path).headings
+            parts = settings.claims.amounts if load.kind in CLAIM_FORMS else {}
             amounts = ", ".join(
-                f"{_quoted(headings[column])} as {meaning}"
+                f"{written_sum(column, headings[column], parts)} as {meaning}"
                 for column, meaning in _MEANINGS.items()
                 if column in headings and load.kind != "control"
             )
@@ -64,7 +77,8 @@ def _triangle(table: TriangleTable, context: TriangleContext) -> str:
             noun = _MEANINGS["case_change" if is_incremental else measure]
         else:
             noun = f"{'incremental' if is_incremental else 'cumulative'} {measure}"
-        source = f" in {_quoted(table.headings[measure])}" if measure in table.headings else ""
+        heading = table.headings.get(measure)
+        source = "" if heading is None else f" in {written_sum(measure, heading)}"
         contents.append(noun + source + (" (by default)" if table.is_by_default else ""))
     lines = list(dict.fromkeys(table.cells.line.tolist()))
     ages = [str(age) for age in np.unique(table.cells.age)]
@@ -75,5 +89,27 @@ def _triangle(table: TriangleTable, context: TriangleContext) -> str:
     )
 
 
-def _quoted(heading: str | list[str]) -> str:
-    return " + ".join(f'"{name}"' for name in ([heading] if isinstance(heading, str) else heading))
+def how_claims_are_divided(db: Connection, settings: Settings) -> Iterator[str]:
+    """A sentence for each amount, each dimension and each line that is split."""
+    if not has_dimensions(settings):
+        return
+    for number, (name, amount) in enumerate(settings.claims.amounts.items(), 1):
+        columns = ", ".join(
+            f"{written_sum(column, headings)} as {_MEANINGS[column]}"
+            for column, headings in amount.columns.items()
+        )
+        [sums] = records(db, _SUMS_OF_AMOUNT, number)
+        yield (
+            f"The amount {name} is {'subtracted' if amount.subtract else 'added'}, with {columns}: "
+            f"paid {sums['paid']:z,.2f}, case estimates {sums['case_estimate']:z,.2f}."
+        )
+    for number, (name, heading) in enumerate(settings.claims.dimension_headings.items(), 1):
+        values = [row["value"] for row in records(db, _VALUES_OF_DIMENSION, number)]
+        count = f"{len(values):,} value{'s' * (len(values) != 1)}"
+        yield f'The dimension {name}, in "{heading}", has {count}: {listing(values)}.'
+    for line in records(db, _SEGMENTS_OF_LINES):
+        count = f"{len(line['names']):,} segment{'s' * (len(line['names']) != 1)}"
+        yield (
+            f"The line {line['line']} is split by {', '.join(line['dimensions'])} into {count}: "
+            f"{listing(line['names'], most=3)}."
+        )

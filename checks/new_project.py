@@ -8,10 +8,11 @@ from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.inference.groupings import scan_groupings
-from runoff.warehouse.inference.proposals import Proposals
+from runoff.warehouse.inference.infer_currencies import ask_for_rates, infer_currencies
 from runoff.warehouse.inference.infer_layout import infer_settings
 from runoff.warehouse.inference.placement import copy_to_inbox, place_in_inbox
 from runoff.warehouse.inference.profiling import profile_claims, profile_triangles
+from runoff.warehouse.inference.proposals import Proposals
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers.dataframes import as_file
 from runoff.warehouse.store.project import Project, commented_settings
@@ -40,10 +41,14 @@ def start_project(folder: str | Path, source: object) -> tuple[Path, Check | Non
         groupings = []
         if guesses.section == "claims":
             groupings = scan_groupings(path, guesses, scratch)
+            infer_currencies(guesses, groupings)
             profile_claims(path, target.name, guesses, scratch)
         copy_to_inbox(project, path, target)
         Project.create(folder, guesses.written_into(commented_settings()))
         checked = _check_and_correct(project, guesses, scratch)
+        if guesses.currencies and (not checked or checked.failed_lines):
+            ask_for_rates(guesses, checked.as_of if checked else None)
+            checked = None
         proposals = Proposals.of(guesses, groupings)
         if checked and path.stat().st_size <= LARGEST_WITH_PROPOSALS:
             proposals, checked = _try_out(project, proposals, checked, scratch)
@@ -67,7 +72,7 @@ def _write_settings(project: Project, draft: DraftSettings | Proposals) -> None:
 def _try_out(
     project: Project, proposals: Proposals, checked: Check, scratch: Path
 ) -> tuple[Proposals, Check]:
-    """Put the sure proposals in force, if the check then has the same figures and no new finding."""
+    """Put the sure proposals in force, if the check then has the same figures and findings."""
     if not (bolder := proposals.with_the_sure_in_force()).in_force:
         return proposals, checked
     _write_settings(project, bolder)

@@ -22,6 +22,8 @@ class OpenPoint:
     """The list to which each answer's value may be added, if the answers are not alternatives."""
     is_for_date: bool = False
     """Whether it asks for a valuation date, which the file's name may yet give."""
+    section: str = ""
+    """Where it is written, if it has no answer and is not about the file itself."""
 
     @property
     def keys(self) -> list[str]:
@@ -41,14 +43,17 @@ class DraftSettings:
     """The first cells of all the table's columns."""
     large_claims: tuple[int, int] | None = None
     """A round size that few claims exceed, and their number."""
+    currencies: list[str] = field(default_factory=list)
+    """The codes, the most frequent first, if the file is in several."""
 
     def guess(self, key: str, value: Value, note: str = "") -> None:
         self.values[key], self.notes[key] = value, note
 
     def ask(
-        self, text: str, key: str = "", answers: Sequence[Value] = (), stops: bool = False
+        self, text: str, key: str = "", answers: Sequence[Value] = (), stops: bool = False, section: str = ""
     ) -> None:
-        self.to_do.append(OpenPoint(text, [{key: answer} for answer in answers], stops))
+        choices = [{key: answer} for answer in answers]
+        self.to_do.append(OpenPoint(text, choices, stops, section=section))
 
     def offer(self, text: str, key: str, entries: Sequence[str], stops: bool = False) -> None:
         """Ask which further entries belong in a list."""
@@ -93,6 +98,8 @@ class DraftSettings:
 
     def written_into(self, template: str) -> str:
         """The template of runoff.toml, with these settings in place of its examples of them."""
+        if self.currencies:
+            template = template.replace("# [fx]  ", "[fx]    ")
         head, *sections = re.split(r"(?m)^(?=\[)", template)
         parts = [
             head.rstrip("\n"),
@@ -113,7 +120,7 @@ class DraftSettings:
         here = [
             to_do
             for to_do in self.to_do
-            if (to_do.keys[0].partition(".")[0] if to_do.keys else self.section) == name
+            if (to_do.keys[0].partition(".")[0] if to_do.keys else to_do.section or self.section) == name
         ]
         lists = {to_do.extends: to_do for to_do in here if to_do.extends}
         for key in sorted(self.values, key=_order):

@@ -49,6 +49,7 @@ _OF_ROWS = {
     *("date", "status", "transaction", "valuation", "report", "age", "count", "settlement"),
     *("paid", "payment", "reserve", "incurred", "amount", "recovery"),
 }
+_CURRENCY = re.compile("currency|cur+(code|cd)?$|ccy|valuta|wae?hrung|devise|moneda|divisa|munt")
 _NO_GROUPS = re.compile("week|month|quarter|comment|note|remark|text|narrative|birth")
 
 
@@ -123,21 +124,21 @@ def scan_groupings(path: Path, guesses: DraftSettings, scratch: Path) -> list[Gr
 
 
 def _may_group(column: ColumnSample) -> bool:
-    if usual_name(column.name):
+    if usual_name(column.name) or is_currency_heading(column.name):
         return not column.is_date or column.is_whole
     return not (
         not column.name.strip()
         or column.is_dated
         or (column.filled and all(re.fullmatch(r"[\W\d]*", cell) for cell in column.filled[:200]))
         or len(set(column.filled)) > MOST_CODES
-        or (mentions(column.name) & _OF_ROWS and not is_currency_heading(column.name))
+        or mentions(column.name) & _OF_ROWS
         or _NO_GROUPS.search(letters(column.name))
         or rank(column.name, "claimant") is not None
     )
 
 
 def is_currency_heading(heading: str) -> bool:
-    return bool(re.search("cur|ccy|valut|wae?hrung|devise|moneda|divisa|munt", letters(heading)))
+    return bool(_CURRENCY.search(letters(heading)))
 
 
 def _rows(path: Path, guesses: DraftSettings, headings: Sequence[str]) -> Iterator[pa.Table]:
@@ -149,7 +150,9 @@ def _rows(path: Path, guesses: DraftSettings, headings: Sequence[str]) -> Iterat
             continue
         places = {name: header.names.index(name) for name in (*keys, *lines, *headings)}
         for batch in table.batches(header, sorted(places.values())):
-            cells = {name: pc.utf8_trim_whitespace(batch.columns[at]) for name, at in places.items()}
+            cells = {
+                name: pc.utf8_trim_whitespace(batch.columns[at]) for name, at in places.items()
+            }
             count = len(batch.columns[0])
             line = cells[lines[0]] if lines else pa.repeat("", count)
             numbers = [cells[name] for name in keys] or [

@@ -63,7 +63,9 @@ def propose_amounts(guesses: DraftSettings) -> ProposedAmounts | None:
         part: {standard: _one_or_list(names) for standard, names in columns.items()}
         for part, columns in amounts.items()
     }
-    return ProposedAmounts(settings | ({"recoveries": recoveries} if recoveries else {}), reservation)
+    return ProposedAmounts(
+        settings | ({"recoveries": recoveries} if recoveries else {}), reservation
+    )
 
 
 def _recoveries(

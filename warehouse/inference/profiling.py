@@ -17,7 +17,8 @@ from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.input_schemas import CLAIMS, LATEST, STATUSES, Layout
-from runoff.warehouse.formats.options import ReadOptions, status_key
+from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions, status_key
+from runoff.warehouse.segments import CURRENCY
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.questions import toml
@@ -57,7 +58,7 @@ def profile_claims(path: Path, inbox_name: str, guesses: DraftSettings, scratch:
         elif not any(to_do.is_for_date for to_do in guesses.to_do):
             guesses.ask("How many months lie between your extracts?", "calendar.months", [3])
         _guess_model(db, typed, guesses)
-        if {"claim_id", "paid"} <= typed:
+        if {"claim_id", "paid"} <= typed and not guesses.currencies:
             guesses.large_claims = _large_claims(db, guesses)
 
 
@@ -224,6 +225,9 @@ def _read(
     options = ReadOptions(
         columns, status, section="claims", settled_only=settled_only, confirmed=["age_unit"]
     )
+    if guesses.currencies:
+        stated = {CURRENCY_COLUMN: names for names in [guesses.names(CURRENCY)] if names}
+        options = replace(options, columns=columns | stated, dimensions=[CURRENCY], converts=True)
     present: set[str] = set()
     try:
         try:

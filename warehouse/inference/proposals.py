@@ -16,6 +16,7 @@ from runoff.warehouse.config.claim_parts import NO_DIMENSIONS
 from runoff.warehouse.formats.input_schemas import SUMMED
 from runoff.warehouse.inference.draft_settings import DraftSettings, commented
 from runoff.warehouse.inference.groupings import YEARS, Grouping
+from runoff.warehouse.inference.infer_currencies import is_currency
 from runoff.warehouse.inference.infer_parts import ProposedAmounts, propose_amounts
 from runoff.warehouse.questions import toml
 from runoff.warehouse.segments import AMOUNT, CURRENCY, EVENT
@@ -39,6 +40,7 @@ class Proposals:
             return cls(guesses, None, {})
         unused = {column.name for column in guesses.unused_columns()}
         fit = [it for it in groupings if it.is_dimension and it.heading in unused]
+        fit = [it for it in fit if not is_currency(it)]
         dimensions: dict[str, Grouping] = {}
         for grouping in sorted(fit, key=lambda it: not it.usual_name)[:MOST_DIMENSIONS]:
             plain = _as_name(grouping.heading)
@@ -146,5 +148,7 @@ def _values(grouping: Grouping) -> str:
 def _as_name(heading: str) -> str:
     """The heading as a bare key of TOML."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()
-    plain = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    plain = "".join(
+        c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c)
+    )
     return "_".join(re.findall(r"[a-z0-9]+", plain)) or "group"

@@ -23,7 +23,11 @@ from runoff.warehouse.formats.delimited import IrregularError, open_bytes, read_
 from runoff.warehouse.formats.input_schemas import EARLIEST, LATEST, ONLY_LINE, Kind
 from runoff.warehouse.formats.options import status_key
 from runoff.warehouse.formats.sources import Header
-from runoff.warehouse.readers.column_parsers import composed, dimension_values, shows_a_decimal_point
+from runoff.warehouse.readers.column_parsers import (
+    composed,
+    dimension_values,
+    shows_a_decimal_point,
+)
 from runoff.warehouse.readers.columns import MatchedTable
 
 _BLOCK = 1 << 23

@@ -11,10 +11,10 @@ from math import gcd
 from typing import Any
 
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar, month_of
+from runoff.warehouse.config.claim_parts import written_sum
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records, script
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS, SUMMED
-from runoff.warehouse.config.claim_parts import written_sum
 from runoff.warehouse.questions import Answer, Point, Question, Value, amount_key
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.ingest import Load

@@ -1,18 +1,21 @@
 """What each file or sheet was taken to hold, in sentences that its owner can check."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 
 import numpy as np
 
 from runoff.models.core.text import listing
-from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.config.claim_parts import written_sum
-from runoff.warehouse.staging.splitting import has_dimensions
-from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
+from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records
+from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.segments import CURRENCY
 from runoff.warehouse.staging import triangle_lines
+from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.splitting import has_dimensions
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable
 
 _FORMS = {
@@ -23,6 +26,7 @@ _FORMS = {
     "curve": "curves",
     "index": "price indices",
     "control": "control totals",
+    "fx": "exchange rates",
     "booked": "figures booked before runoff",
 }
 _MEANINGS = {
@@ -45,7 +49,7 @@ _SEGMENTS_OF_LINES = """
 
 
 def what_each_table_holds(
-    db: Connection, loads: Sequence[Load], settings: Settings
+    db: Connection, loads: Sequence[Load], settings: Settings, as_of: date
 ) -> Iterator[str]:
     """A sentence for each table. Files that are read alike share one."""
     alike: dict[tuple[str, str], list[Load]] = {}
@@ -67,6 +71,23 @@ def what_each_table_holds(
     context = triangle_lines.context_of(settings)
     for table in triangle_lines.tables(db, loads, context):
         yield _triangle(table, context)
+    if currencies := Currencies.read(db, loads, settings):
+        yield from _currencies(loads, currencies, as_of)
+
+
+def _currencies(loads: Sequence[Load], currencies: Currencies, as_of: date) -> Iterator[str]:
+    alike: dict[str, list[str]] = {}
+    for load in (load for load in loads if load.key in currencies.loads):
+        of_load = currencies.loads[load.key]
+        named = listing(sorted(of_load.named), most=12) + (" (by default)" * of_load.is_assumed)
+        alike.setdefault(named, []).append(load.file)
+    for named, files in alike.items():
+        yield f"{listing(files, most=3)}: in {named or 'no currency'}."
+    used = {code for load in currencies.loads.values() for code in load.named}
+    report_currency, closing = currencies.rates.report_currency, currencies.rates.at(as_of)
+    rates = [f"{it} at {closing[it]:g}" for it in sorted(used & closing.keys() - {report_currency})]
+    if rates:
+        yield f"All history is in {report_currency} at the rates of {as_of}: {', '.join(rates)}."
 
 
 def _triangle(table: TriangleTable, context: TriangleContext) -> str:
@@ -104,6 +125,8 @@ def how_claims_are_divided(db: Connection, settings: Settings) -> Iterator[str]:
             f"paid {sums['paid']:z,.2f}, case estimates {sums['case_estimate']:z,.2f}."
         )
     for number, (name, heading) in enumerate(settings.claims.dimension_headings.items(), 1):
+        if name == CURRENCY and settings.fx is not None:  # Each file's have been named.
+            continue
         values = [row["value"] for row in records(db, _VALUES_OF_DIMENSION, number)]
         count = f"{len(values):,} value{'s' * (len(values) != 1)}"
         yield f'The dimension {name}, in "{heading}", has {count}: {listing(values)}.'

@@ -50,7 +50,12 @@ class DraftSettings:
         self.values[key], self.notes[key] = value, note
 
     def ask(
-        self, text: str, key: str = "", answers: Sequence[Value] = (), stops: bool = False, section: str = ""
+        self,
+        text: str,
+        key: str = "",
+        answers: Sequence[Value] = (),
+        stops: bool = False,
+        section: str = "",
     ) -> None:
         choices = [{key: answer} for answer in answers]
         self.to_do.append(OpenPoint(text, choices, stops, section=section))
@@ -120,7 +125,8 @@ class DraftSettings:
         here = [
             to_do
             for to_do in self.to_do
-            if (to_do.keys[0].partition(".")[0] if to_do.keys else to_do.section or self.section) == name
+            if (to_do.keys[0].partition(".")[0] if to_do.keys else to_do.section or self.section)
+            == name
         ]
         lists = {to_do.extends: to_do for to_do in here if to_do.extends}
         for key in sorted(self.values, key=_order):

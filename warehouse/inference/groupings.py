@@ -94,9 +94,9 @@ class Grouping:
     def flaw(self) -> str:
         """What a close would warn of, if anything."""
         if self.unstated_claims and self.usual_name != EVENT:
-            return f"{self.unstated_claims:,} claims have none"
+            return f"claims without one: {self.unstated_claims:,}"
         if self.changing_claims:
-            return f"it changes in {self.changing_claims:,} claims"
+            return f"claims in which it changes: {self.changing_claims:,}"
         return "some are spelt in two ways" if self.has_similar_values else ""
 
 

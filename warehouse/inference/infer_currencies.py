@@ -14,8 +14,6 @@ from runoff.warehouse.readers.columns import currency_in
 from runoff.warehouse.readers.synonyms import letters
 from runoff.warehouse.segments import CURRENCY
 
-REPORT_CURRENCY = "report.currency"
-
 _OF_SOMETHING_ELSE = re.compile("orig|policy|prem|ursprung|opprinnelig")
 """In the heading of a currency that the amounts may have been converted from."""
 
@@ -34,10 +32,11 @@ def infer_currencies(guesses: DraftSettings, groupings: Sequence[Grouping]) -> N
     columns = [it for it in groupings if is_currency(it) and _are_several(it.claims_by_value)]
     sure = [it for it in columns if not _OF_SOMETHING_ELSE.search(letters(it.heading))]
     if columns and (len(sure) != 1 or any(map(currency_in, headings))):
+        choices = " or ".join(toml(column.heading) for column in columns)
         guesses.ask(
-            f"Are the amounts in the currencies of {' or '.join(toml(c.heading) for c in columns)}, "
-            "and not yet converted? If so, name the column, switch on [fx] and currency under "
-            "[report], and put the rates in inbox/fx.csv.",
+            f"Are the amounts in the currencies of {choices}, and not yet converted? If so, name "
+            "the column, switch on [fx] and currency under [report], and put the rates in "
+            "inbox/fx.csv.",
             guesses.key(CURRENCY),
             [column.heading for column in columns],
         )
@@ -47,10 +46,14 @@ def infer_currencies(guesses: DraftSettings, groupings: Sequence[Grouping]) -> N
         return
     if sure:
         guesses.map(CURRENCY, [sure[0].heading])
-    codes = (min(meanings(sign), key=lambda code: (code != "USD", code)) for sign, _ in counts.most_common())
+    codes = (
+        min(meanings(sign), key=lambda code: (code != "USD", code))
+        for sign, _ in counts.most_common()
+    )
     guesses.currencies = list(dict.fromkeys(codes))
-    guesses.guess("fx.files", "inbox/fx*", "the file is in several currencies")
-    guesses.guess(REPORT_CURRENCY, guesses.currencies[0], "the most frequent; all is converted to it")
+    guesses.guess(
+        "report.currency", guesses.currencies[0], "the most frequent; [fx] converts to it"
+    )
 
 
 def ask_for_rates(guesses: DraftSettings, as_of: date | None) -> None:
@@ -64,7 +67,9 @@ def ask_for_rates(guesses: DraftSettings, as_of: date | None) -> None:
 
 
 def _signs(guesses: DraftSettings, headings: Sequence[str]) -> Counter[str]:
-    cells = (cell for column in guesses.columns if column.name in headings for cell in column.filled)
+    cells = (
+        cell for column in guesses.columns if column.name in headings for cell in column.filled
+    )
     return Counter(sign[0] for cell in cells if (sign := SIGN.search(cell)))
 
 

@@ -18,7 +18,6 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.input_schemas import CLAIMS, LATEST, STATUSES, Layout
 from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions, status_key
-from runoff.warehouse.segments import CURRENCY
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.questions import toml
@@ -28,6 +27,7 @@ from runoff.warehouse.readers.headers import UndatedError, find
 from runoff.warehouse.readers.synonyms import letters, notions, status_of
 from runoff.warehouse.readers.to_parquet import parse
 from runoff.warehouse.readers.wide import NUMBER
+from runoff.warehouse.segments import CURRENCY
 from runoff.warehouse.staging import ingest, triangle_lines
 from runoff.warehouse.store.project import Project
 
@@ -226,7 +226,7 @@ def _read(
         columns, status, section="claims", settled_only=settled_only, confirmed=["age_unit"]
     )
     if guesses.currencies:
-        stated = {CURRENCY_COLUMN: names for names in [guesses.names(CURRENCY)] if names}
+        stated = {CURRENCY_COLUMN: guesses.names(CURRENCY)} if guesses.names(CURRENCY) else {}
         options = replace(options, columns=columns | stated, dimensions=[CURRENCY], converts=True)
     present: set[str] = set()
     try:

@@ -267,7 +267,10 @@ def _no_column_message(
     missing: list[tuple[str, ...]],
 ) -> str:
     def named(column: str) -> str:
-        mapped = " with ".join(f'"{name}"' for name in mapped_names(column, options))
+        names = mapped_names(column, options)
+        if options.amounts:  # Of the amounts' many headings, name those that are absent.
+            names = [name for name in names if key(name) not in map(key, header.names)] or names
+        mapped = " with ".join(f'"{name}"' for name in names)
         return f"{mapped} (for {column})" if column in options.columns else mapped
 
     def listed(group: tuple[str, ...]) -> str:

@@ -13,8 +13,8 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
-from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, TRIANGLE, Layout, form_of
-from runoff.warehouse.formats.options import ReadOptions
+from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, SUMMED, TRIANGLE, Layout, form_of
+from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions, dimension_column
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import error_report, file_names
@@ -23,10 +23,14 @@ from runoff.warehouse.readers.headers import LeaveOut, find, warn
 from runoff.warehouse.readers.roles import require_named_sheets
 from runoff.warehouse.readers.to_parquet import describe, parse, require_uncut
 from runoff.warehouse.readers.unread_columns import unread_amounts
+from runoff.warehouse.segments import EVENT
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project, sha256
 
 log = logging.getLogger(__name__)
+
+_MAPPED_DIMENSIONS = (CURRENCY_COLUMN, dimension_column(EVENT))
+"""Those that are named under `columns`."""
 
 _LITTER = re.compile(r"(~\$|\.).*|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.IGNORECASE)
 """Lock files, and what else a system leaves in a folder."""
@@ -256,11 +260,16 @@ def _require_mapped_columns(matched_tables: list[MatchedTable]) -> None:
             matched.options.columns.keys() - {*matched.columns, *matched.fixed_values}
         ):
             name = matched.options.columns[column]
+            place = f"columns under [{matched.options.section}]"
+            if column in matched.options.dimension_columns and column not in _MAPPED_DIMENSIONS:
+                place = f"its heading under [{matched.options.section}.dimensions]"
+            elif matched.options.amounts and column in SUMMED:
+                place = "the headings under [claims.amounts]"
             if not any(column in peer.columns for peer in same_section):
                 raise InputError(
                     f'{matched.table.name} has no column "{name}" (for {column}), nor has any '
                     f"other file. Its header has: {', '.join(matched.header.names[:40])}. Correct "
-                    f"columns under [{matched.options.section}]."
+                    f"{place}."
                 )
             log.warning(
                 'Warning: %s has no column "%s" (for %s).', matched.table.name, name, column

@@ -135,9 +135,8 @@ def test_transactions_have_amounts_and_their_type_is_no_dimension(tmp_path, rows
 
 
 def test_a_column_for_each_year_may_be_given_for_each_amount(tmp_path):
-    claims = pd.DataFrame(
-        {"claim_id": range(60), "accident_year": np.repeat([2021, 2022, 2023], 20)}
-    )
+    years = np.repeat([2021, 2022, 2023], 20)
+    claims = pd.DataFrame({"claim_id": range(60), "accident_year": years})
     claims["Region"] = ["north", "south"] * 30
     for year, share in enumerate([5, 1, 3]):
         is_past = claims["accident_year"] + year <= 2023

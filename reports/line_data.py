@@ -31,6 +31,12 @@ def model_name(row: Row) -> str:
     return "booked" if row["model"] == "booked" else f"{row['model']}:{row['measure']}"
 
 
+def last_accident(row: Row) -> date:
+    """The end of an origin's accidents: of an underwriting period, the end of its cover."""
+    day: date = row.get("cover_end") or row["origin_end"]
+    return day
+
+
 def share(numerator: float | None, denominator: float | None) -> float | None:
     return numerator / denominator if numerator is not None and denominator else None
 
@@ -130,7 +136,7 @@ class LineData:
     def by_year(self) -> list[Row]:
         return [
             _with_derived_amounts(
-                {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium"])
+                {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium", "cbni"])
             )
             for year, rows in grouped(self.origins, lambda row: row["year"]).items()
         ]
@@ -162,6 +168,11 @@ class LineData:
     @property
     def is_claims_made(self) -> bool:
         return bool(self.run.manifest["lines"][self.name]["reserving"].get("claims_made"))
+
+    @property
+    def basis(self) -> str:
+        """What the origins are periods of."""
+        return "underwriting" if self.years.triangle.earning else "accident"
 
     @cached_property
     def run_off(self) -> Row | None:

@@ -14,7 +14,7 @@ from runoff.warehouse.results.run_off import PriorClose, stored_priors
 from runoff.warehouse.store.runs import Run
 
 _AMOUNTS = ("paid", "reserve", "ultimate")
-_COLUMNS = ["run_id", "as_of", "origin", "origin_end", *_AMOUNTS, "se"]
+_COLUMNS = ["run_id", "as_of", "origin", "origin_end", "cover_end", *_AMOUNTS, "se"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from runoff.reports import claim_exhibits, exhibits, regulatory
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
-from runoff.reports.table import Column, Exhibit
+from runoff.reports.table import Column, Exhibit, common_columns
 
 _UNSPLIT = (
     " Against figures booked before runoff the causes cannot be told apart: all but restated data "
@@ -60,7 +60,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             return []
         label = exhibits.total_label(report) if blocks[0].total_label else None
         rows = [row for block in blocks for row in block.rows]
-        return [Exhibit(blocks[0].columns, rows, label)]
+        return [Exhibit(common_columns(blocks), rows, label)]
 
     reserved, lines = report.reserved, report.lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
@@ -269,7 +269,7 @@ class _Writer:
         self.note = book.add_format({"italic": True, "text_wrap": True, "valign": "top"})
 
     def write(self, sheet: ReportSheet) -> None:
-        worksheet, columns = self.book.add_worksheet(sheet.name), sheet.blocks[0].columns
+        worksheet, columns = self.book.add_worksheet(sheet.name), common_columns(sheet.blocks)
         for index, column in enumerate(columns):
             side = "left" if column.kind == "text" else "right"
             worksheet.write_string(0, index, column.title, self.head[side])

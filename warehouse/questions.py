@@ -87,7 +87,8 @@ def amount_key(name: str) -> str:
 def _instruction(answer: Answer) -> str:
     sections: dict[str, dict[str, Value | None]] = {}
     for key, value in answer.items():
-        section = _AMOUNTS if key.startswith(f"{_AMOUNTS}.") else key.partition(".")[0]
+        section = (key.rpartition if key.startswith("lines.") else key.partition)(".")[0]
+        section = _AMOUNTS if key.startswith(f"{_AMOUNTS}.") else section
         sections.setdefault(section, {})[key.removeprefix(f"{section}.")] = value
     return "\nand ".join(_instruction_under(*section) for section in sections.items())
 

@@ -45,19 +45,22 @@ expense = { method = "kittel", paid = { 2025 = 60 } }
 """
 
 
-def book(folder, settings, triangles=("kittel", "flat", "early", "triangle"), cells=CELLS):
-    """The cells as triangles, and twice their amounts as the claims of a line "claims"."""
-    claims = pd.DataFrame(
+def claims_of(cells, times=1):
+    return pd.DataFrame(
         {
             "line": "claims",
-            "claim_id": CELLS["origin"],
-            "accident_date": CELLS["origin"].map("{}-03-01".format),
-            "reporting_date": CELLS["origin"].map("{}-04-01".format),
-            "valuation_date": CELLS["year"].map("{}-12-31".format),
-            **(2 * CELLS[["paid", "case_estimate"]]),
+            "claim_id": cells["origin"],
+            "accident_date": cells["origin"].map("{}-03-01".format),
+            "reporting_date": cells["origin"].map("{}-04-01".format),
+            "valuation_date": cells["year"].map("{}-12-31".format),
+            **(times * cells[["paid", "case_estimate"]]),
         }
     )
-    opened = project(folder, claims, COMMON + settings)
+
+
+def book(folder, settings, triangles=("kittel", "flat", "early", "triangle"), cells=CELLS):
+    """The cells as triangles, and twice their amounts as the claims of a line "claims"."""
+    opened = project(folder, claims_of(CELLS, times=2), COMMON + settings)
     aged = cells.assign(age=12 * (cells["year"] - cells["origin"] + 1)).drop(columns="year")
     pd.concat(aged.assign(line=line) for line in triangles).to_csv(
         opened.inbox / "triangles.csv", index=False
@@ -117,6 +120,33 @@ def test_the_report_shows_the_books_ratio_once(closed):
 def test_a_rerun_of_one_line_keeps_the_books_ratio(closed):
     runoff.close(closed[0], line="triangle", reason="A rerun")
     assert selected(closed[0], "totals", "002")["expense"].tolist() == pytest.approx([16])
+
+
+def test_a_split_lines_expenses_are_counted_once(tmp_path):
+    """Each region has the cells, and recovers a tenth. North has 44.5 / (0.9 * 890) of 0.9 * 240,
+    and the other two share three times those expenses.
+    """
+    claims = pd.concat(
+        claims_of(CELLS).assign(region=region, claim_id=region + CELLS["origin"].astype(str))
+        for region in ("north", "south", "west")
+    )
+    claims = claims.assign(recovered=claims["paid"] / 10, expected=claims["case_estimate"] / 10)
+    settings = """split = ["region", "amount"]
+        [claims.dimensions]
+        region = "region"
+        [claims.amounts]
+        cost = { paid = "paid", case_estimate = "case_estimate" }
+        recoveries = { paid = "recovered", case_estimate = "expected", subtract = true }
+        [lines.claims]
+        expense = { method = "kittel", paid = { 2023 = 43.5, 2024 = 90 } }
+        [lines."claims/north"]
+        expense = { method = "kittel", paid = { 2023 = 14.5, 2024 = 30 } }
+        """
+    root = project(tmp_path, claims, COMMON + settings).root
+    runoff.close(root)
+    totals = selected(root, "totals")
+    by_region = totals.groupby(totals["line"].str.split("/").str[1])["expense"].sum()
+    assert by_region.to_dict() == pytest.approx({"north": 12, "south": 18, "west": 18})
 
 
 def test_an_earlier_close_knows_only_the_expenses_up_to_its_date(tmp_path):

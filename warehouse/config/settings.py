@@ -34,6 +34,7 @@ from runoff.warehouse.config.judgements import (
     Override,
     Weights,
 )
+from runoff.warehouse.config.origin_basis import NEEDS_UNDERWRITING, BasisSettings
 from runoff.warehouse.config.reinsurance import Treaty
 from runoff.warehouse.config.schedule import ScheduleSettings
 from runoff.warehouse.errors import InputError, suggestion
@@ -104,7 +105,7 @@ class Tolerance(Section):
     """This one is a share of the general ledger's total, not of the records."""
 
 
-class Reserving(Section):
+class Reserving(BasisSettings):
     models: list[ModelName] | None = Field(default=None, min_length=1)
     select: ModelName | None = None
     fallbacks: dict[ModelName, ModelName] = {}
@@ -184,6 +185,8 @@ class LineSettings(Reserving):
     def over(self, common: Reserving) -> Self:
         """These settings, with the `common` ones wherever the line has none of its own."""
         unset = common.model_fields_set - self.model_fields_set
+        if self.has_pattern:
+            unset -= {"policy_months", "earned"}
         changes = {key: getattr(common, key) for key in unset}
         changes["options"] = {
             name: common.options.get(name, {}) | self.options.get(name, {})
@@ -270,6 +273,16 @@ class Settings(Section):
                 raise ValueError(f"In {name}.expense.paid, {problem}")
         return self
 
+    @model_validator(mode="after")
+    def _earning_of_underwriting_periods(self) -> Self:
+        sections = (self.reserving, *self.lines.values())
+        if self.reserving.has_pattern and not any(section.earning for section in sections):
+            raise ValueError(f"Under [reserving], {NEEDS_UNDERWRITING}")
+        for line, section in self.lines.items():
+            if section.has_pattern and not self.of_line(line).earning:
+                raise ValueError(f"Under [{section_of(line)}], {NEEDS_UNDERWRITING}")
+        return self
+
     @property
     def expenses_paid(self) -> dict[str, ExpensesPaid]:
         """Each `expense` that is not a flat share, by the name of its section."""
@@ -281,9 +294,11 @@ class Settings(Section):
         }
 
     def section_with(self, key: str, line: str) -> str:
-        """The name of the section from which a line has the setting `key`."""
-        is_own = line in self.lines and key in self.lines[line].model_fields_set
-        return section_of(line) if is_own else "reserving"
+        """The name of the section from which a line or a segment has the setting `key`."""
+        for name in reversed(self.segments[line].branches if line in self.segments else [line]):
+            if name in self.lines and key in self.lines[name].model_fields_set:
+                return section_of(name)
+        return "reserving"
 
     @property
     def periods(self) -> Calendar:

@@ -98,8 +98,9 @@ class ColumnParser:
 
 
 def dimension_values(cells: pa.Array) -> pa.Array:
-    """Null for an empty cell or a database's word for one, and 2021 for 2021.0."""
+    """Null for an empty cell or a database's word for one, and 2021 for 2021.0 or 2,021."""
     plain = pc.replace_substring_regex(cells, r"^(\d+)[.,]0{1,2}$", r"\1")
+    plain = pc.replace_substring_regex(plain, r"^(2)[.,'\pZ](0\d\d)$", r"\1\2")
     return pc.if_else(pc.is_in(cells, pa.array(DimensionParser.missing)), None, plain)
 
 

@@ -107,10 +107,10 @@ class Proposals:
             return
         mark = "" if AMOUNT in self.in_force else "# "
         if mark:
-            mapped = [f"columns.{name}" for name in SUMMED if self.guesses.names(name)]
+            mapped = [name for name in SUMMED if self.guesses.names(name)]
             advice = (
-                f"To have the amounts apart, use these lines in place of {', '.join(mapped)} "
-                f"above. {self.amounts.reservation}"
+                f"To have the amounts apart, use these lines, and remove from the columns above: "
+                f"{', '.join(mapped)}. {self.amounts.reservation}"
             )
             yield from (f"# {line}" for line in wrap(advice, 94))
             yield "# [claims.amounts]"

@@ -152,7 +152,7 @@ def test_the_bridge_counts_each_reserve_once(closed):
 def test_the_history_reaches_back_over_the_change(closed):
     development = {row[:2]: row[2:4] for row in sheet(closed[1], "IFRS 17 development")}
     assert development["whole", "2022"] == pytest.approx((1250, 1200))
-    for name, first in {"finer": 1200, "coarser": 1200, "deeper/south": 600}.items():
+    for name, first in {"finer": 1200, "coarser": 1200, "deeper": 1200}.items():
         assert development[name, "2022"] == pytest.approx((first, first), rel=0.01)
     assert development["layers/capped", "2022"][0] is None
     history = runoff.history(closed[0], origin="2022")

@@ -23,7 +23,7 @@ from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
 from runoff.warehouse.results.run_off import PriorClose
-from runoff.warehouse.segments import Segment
+from runoff.warehouse.segments import Segment, under
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SUMS
@@ -273,6 +273,18 @@ class LineData:
             rows = by_common_origin(rows)
         current = {row["origin"] for row in rows if row["as_of"] == self.run.as_of}
         return [row for row in rows if row["origin"] in current]
+
+    @property
+    def last_booked(self) -> tuple[Run, float] | None:
+        """The last earlier close and the reserve then, if all its segments have the same one."""
+        lines = self.members or [self]
+        runs = [line.earlier_runs[-1] for line in lines if line.earlier_runs]
+        if len(runs) < len(lines) or len({run.id for run in runs}) > 1:
+            return None
+        if len(under(self.name, runs[0].segments)) > len(lines):
+            return None  # One has ended since.
+        reserve = add([row["reserve"] for line in lines for row in line.estimates(runs[0])])
+        return None if reserve is None else (runs[0], reserve)
 
     @property
     def current_estimates(self) -> list[Row]:

@@ -216,6 +216,7 @@ def test_the_page_folds_by_keyboard_and_draws_a_segment_once_it_is_unfolded(clos
     assert page.locator(".segment .js-plotly-plot").count() == 0
     link.press("Enter")
     page.wait_for_selector("[data-line='motor/north/recoveries'] .js-plotly-plot")
+    assert "its reserve was" in page.locator("[data-line=fire]").text_content()
     assert "general ledger" in page.locator("[data-line='fire/north'] .alert").text_content()
 
 

@@ -45,7 +45,7 @@ class Breakdown:
 
 def break_down(project: Project, as_of: date | None, by: Sequence[str]) -> Breakdown:
     run_index = RunIndex.of(project)
-    book = Portfolio(run_index.find(as_of and as_of.isoformat()), run_index)
+    book = Portfolio(run_index.find(as_of.isoformat() if as_of else None), run_index)
     runs = {run.id: run for run in book.run_by_line.values()}
     cells = pd.concat([_cells(book, run) for run in runs.values() or [book.run]], ignore_index=True)
     values = {text: json.loads(text) for text in cells["dimensions"].unique()}

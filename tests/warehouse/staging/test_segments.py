@@ -64,7 +64,7 @@ def test_under_any_split_the_segments_add_up_to_the_extract_to_the_cent(seed, tm
     latest = net(rows[rows["valuation_date"] == rows["valuation_date"].max()])
 
     with built(opened) as db:
-        assert db.sql("select sum(claims) from cube").fetchone() == (len(latest),)
+        assert db.sql("select sum(claims) from cube").fetchall() == [(len(latest),)]
         use_segments(db)
         sums = db.sql(
             "select line, sum(paid) as paid, sum(case_change) as case_estimate from cube group by 1"

@@ -1,0 +1,119 @@
+"""Closes of a line that is split: its sums, its judgements, its range and its reruns."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from whole_book import MAPPING, export, net
+
+import runoff
+
+from support import mentions, project
+
+ROWS = export(claims_a_year=400)
+LATEST = net(ROWS[ROWS["valuation_date"] == ROWS["valuation_date"].max()])
+YEARS = "[calendar]\nmonths = 12\n"
+ON_TOP = 100_000
+DIMENSIONS = ["region", "underwriting_year", "amount", "layer"]
+
+
+def settings(split, models=("neuhaus", "mack:incurred"), further=""):
+    return f"""{MAPPING}{YEARS}
+        [lines.motor]
+        models = {list(models)}
+        split = {list(split)}
+        large = 25_000
+        add = [{{ amount = {ON_TOP}, reason = "A ruling", as_of = 2023-12-31 }}]
+        {further}"""
+
+
+@pytest.fixture(scope="module")
+def closed(tmp_path_factory):
+    claim = LATEST.query("State == 'north'").nlargest(1, "ind_os")["claim_id"].item()
+    exclusion = f'exclude = [{{ claim = "{claim}", reason = "Its handler", from = 2020-01-01 }}]'
+    text = settings(["region", "amount"], further=exclusion)
+    opened = project(tmp_path_factory.mktemp("segments"), ROWS, text)
+    return opened.root, runoff.close(opened.root)
+
+
+def assert_adds_up(root):
+    positions = runoff.sql("from positions", root)
+    amounts = ["paid", "case_estimate"]
+    totals = [*LATEST[amounts].sum(), positions["reserve"].sum()]
+    assert positions[amounts].sum().tolist() == pytest.approx(totals[:2], abs=0.005)
+    assert positions["adjustment"].sum() == pytest.approx(ON_TOP, abs=0.005)
+    for by in ["line", "origin", "segment", *DIMENSIONS, ["origin", *DIMENSIONS]]:
+        sums = runoff.reserves(root, by=by)[[*amounts, "reserve"]].sum()
+        assert sums.tolist() == pytest.approx(totals, abs=0.005), by
+    by_year = runoff.reserves(root, by="underwriting_year")
+    assert by_year[amounts].to_numpy() == pytest.approx(LATEST.groupby("UWY")[amounts].sum())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_under_any_split_all_adds_up_and_an_amount_on_top_counts_once(seed, tmp_path):
+    random = np.random.default_rng(seed)
+    split = random.permutation(DIMENSIONS)[:seed].tolist()
+    model = ("mack:paid", "neuhaus", "mack:incurred")[seed]
+    root = project(tmp_path, ROWS, settings(split, [model])).root
+    assert not runoff.close(root).failed_lines
+    assert_adds_up(root)
+
+
+def test_a_close_of_six_segments_adds_up_and_reproduces(closed):
+    root, result = closed
+    assert not result.failed_lines
+    assert_adds_up(root)
+    assert not mentions(result.warnings, "bug in runoff")
+    assert runoff.reproduce(result.run_id, root)["same"].all()
+
+
+def test_an_exclusion_holds_in_the_segments_that_have_the_claim(closed):
+    excluding = runoff.sql("select line from judgements where kind = 'exclude'", closed[0])
+    assert sorted(excluding["line"]) == [
+        f"motor/north/{amount}" for amount in ("expense", "indemnity", "recoveries")
+    ]
+
+
+def test_recoveries_are_fitted_as_positive_and_subtracted(closed):
+    south = ROWS[ROWS["State"] == "south"]
+    origin = pd.to_datetime(south["accident_date"]).dt.year
+    age = pd.to_datetime(south["valuation_date"]).dt.year - origin
+    recovered = south["recovered"].groupby([origin, age]).sum().unstack().to_numpy()
+    factors = [recovered[: -j - 1, j + 1].sum() / recovered[: -j - 1, j].sum() for j in range(4)]
+    to_come = sum(recovered[4 - j, j] * (np.prod(factors[j:]) - 1) for j in range(4))
+    totals = closed[1].totals.set_index(["line", "model"])
+    assert totals.loc[("motor/south/recoveries", "mack"), "reserve"] == pytest.approx(-to_come)
+
+
+def test_the_segments_of_a_line_are_fully_dependent(closed):
+    errors = runoff.sql("select se from positions", closed[0])["se"]
+    assert runoff.sql("from portfolio", closed[0])["se"].tolist() == pytest.approx(
+        [errors.sum()] * 2
+    )
+
+
+def test_a_line_split_by_region_equals_its_claims_as_separate_lines(tmp_path):
+    models = '[reserving]\nmodels = ["neuhaus", "neuhaus:paid", "mack", "mack:incurred", "blend"]\n'
+    split = project(tmp_path / "split", ROWS, f'{MAPPING}{YEARS}{models}split = ["region"]')
+    apart = project(tmp_path / "apart", net(ROWS).assign(line=ROWS["State"]), YEARS + models)
+    of_segments, of_lines = (runoff.close(it.root).totals for it in (split, apart))
+    assert of_segments["line"].tolist() == ("motor/" + of_lines["line"]).tolist()
+    for figure in ("paid", "reserve", "se"):
+        assert of_segments[figure].tolist() == pytest.approx(of_lines[figure].tolist())
+
+
+def test_a_rerun_takes_the_whole_line_and_replaces_its_former_segments(closed, tmp_path):
+    root = shutil.copytree(closed[0], tmp_path / "copy")
+    (root / "runoff.toml").write_text(settings(["region"], ["mack:incurred"]))
+    runoff.close(root, reason="Too fine", line="motor/north")
+    assert sorted(runoff.sql("from positions", root)["line"]) == ["motor/north", "motor/south"]
+    assert_adds_up(root)
+    assert runoff.sql("from portfolio", root)["missing_lines"].isna().all()
+
+
+def test_an_exclusion_that_matches_in_no_segment_stops_the_line(tmp_path):
+    exclusion = 'exclude = [{ claim = "none", reason = "A slip", from = 2020-01-01 }]'
+    result = runoff.close(project(tmp_path, ROWS, settings(["region"], further=exclusion)).root)
+    assert result.failed_lines == ("motor/north", "motor/south")
+    assert mentions(result.errors, 'lines.motor.exclude {"claim": "none"}')

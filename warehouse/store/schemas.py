@@ -155,6 +155,10 @@ SCHEMAS = {
     "method_effects": _table(
         {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")
     ),
+    "booked_figures": _table(
+        {"valuation_date": _DATE, "origin": _TEXT, "origin_end": _DATE},
+        _numbers("paid reserve ultimate"),
+    ),
     "expense_ratios": _table(
         {"section": _TEXT, "method": _TEXT, "period": _TEXT},
         _numbers("expense_paid claims_paid case_change claims_handled expense_ratio"),

@@ -48,6 +48,7 @@ nav:
       - A worked run-off: worked-run-off.md
   - How-to guides:
       - The quarterly routine: routine.md
+      - Close a whole book: whole-book.md
       - Judgements: judgements.md
       - Inflation, discounting and reinsurance: valuation.md
       - Reruns and the audit trail: audit.md
@@ -61,6 +62,7 @@ nav:
       - Settings: settings.md
       - Input: input.md
       - Files: files.md
+      - Dimensions, amounts and segments: segments.md
       - What the files mean: meaning.md
       - Checks: checks.md
       - The report: report.md

@@ -50,6 +50,7 @@ nav:
       - The quarterly routine: routine.md
       - Close a whole book: whole-book.md
       - Judgements: judgements.md
+      - Triangles by underwriting year: underwriting.md
       - Inflation, discounting and reinsurance: valuation.md
       - Reruns and the audit trail: audit.md
       - One triangle, and backtests: triangles.md

@@ -19,14 +19,15 @@ from runoff.warehouse import disk
 from runoff.warehouse.db import Connection, exact_path, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
-from runoff.warehouse.formats.dates import DateOrder
+from runoff.warehouse.formats.dates import DateOrder, period
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.excel_scan import UNSAVED
-from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE, may_be_empty
-from runoff.warehouse.formats.options import AmountColumns
+from runoff.warehouse.formats.input_schemas import CLAIMS, FX, ONLY_LINE, may_be_empty
+from runoff.warehouse.formats.options import CURRENCY_COLUMN, AmountColumns
+from runoff.warehouse.formats.origin_names import basis_in, basis_in_title
 from runoff.warehouse.formats.sources import Batch
 from runoff.warehouse.questions import Question
-from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows
+from runoff.warehouse.readers import completion, csv_fast_path, non_data_rows, row_currency
 from runoff.warehouse.readers.column_parsers import (
     PARSERS,
     TYPES,
@@ -40,6 +41,7 @@ from runoff.warehouse.readers.error_report import ParseErrors
 
 log = logging.getLogger(__name__)
 
+_ORIGINS = ("origin", "accident_date")
 _SAVE = "Open the workbook in Excel and save it, so that its formulas have their values."
 _FILL_IN = "Fill in the cell, with 0 for no amount, or remove the row if it is not a record."
 
@@ -62,6 +64,8 @@ class Parsed:
     """The valuation date that a triangle's title states."""
     accident_months: int = 0
     """The length of the periods that stand in place of accident dates."""
+    origin_names: dict[str, str] = field(default_factory=dict)
+    """By line, or under "" for all, the text that names accident or underwriting periods."""
 
 
 def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
@@ -77,7 +81,10 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
         matched.header.names[index] for indices in matched.columns.values() for index in indices
     ]
     signs = {sign: matched.table.name for sign in map(currency_in, headings) if sign}
-    currencies.require_one(signs)
+    converts = matched.options.converts
+    if converts and not signs and CURRENCY_COLUMN not in matched.columns:
+        signs = dict.fromkeys(currencies.in_titles(matched.header.titles), matched.table.name)
+    currencies.require_one(signs, "Give all the amounts of a row in one currency.")
     parsed = Parsed(
         matched.header.first_row,
         present,
@@ -91,13 +98,15 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
             if not name.startswith(("age_", "at_"))
         },
     )
-    parsed = replace(parsed, titled_date=matched.titled_date)
+    parsed = replace(parsed, titled_date=matched.titled_date, origin_names=_origin_name(matched))
     is_complete = not completion.is_needed(matched)
-    if is_complete and csv_fast_path.copy(matched, target, _metadata(parsed)):
+    is_plain = is_complete and not (converts and signs)
+    if is_plain and csv_fast_path.copy(matched, target, _metadata(parsed)):
         return parsed
     parser = _TableParser(db, matched, optional, signs)
     parser.profile()
     parsed = replace(parsed, currencies=list(signs), accident_months=parser.accident_months)
+    parsed = replace(parsed, origin_names=parsed.origin_names | parser.origin_labels)
     if is_complete:
         parser.write(target, _metadata(parsed))
         return parsed
@@ -128,6 +137,15 @@ def require_uncut(db: Connection, matched: MatchedTable, typed: Path) -> None:
         )
 
 
+def _origin_name(matched: MatchedTable) -> dict[str, str]:
+    """The origins' heading or else a triangle's title, if it says what kind of period they are."""
+    headings = [str(matched.heading(name)) for name in _ORIGINS if name in matched.columns]
+    names = [heading for heading in headings if basis_in(heading)]
+    if "origin" in matched.columns:
+        names += filter(basis_in_title, [*matched.header.titles, matched.table.sheet or ""])
+    return {"": names[0][:200]} if names else {}
+
+
 def _metadata(parsed: Parsed) -> dict[str, str]:
     return {"runoff": json.dumps(asdict(parsed))}
 
@@ -143,6 +161,7 @@ class _TableParser:
         self, db: Connection, matched: MatchedTable, optional: set[str], signs: dict[str, str]
     ) -> None:
         self.matched, self.signs, self.name = matched, signs, matched.table.name
+        self.heading_signs = list(signs)
         kinds = {**matched.kinds, "recoveries": "amount"}
         self.parsers: dict[tuple[str, int], ColumnParser] = {
             (column, index): PARSERS[kinds[column]](matched.options, db)
@@ -159,6 +178,8 @@ class _TableParser:
         self.errors = ParseErrors(self.name)
         self.sums: dict[tuple[str, int], float] = defaultdict(float)
         self.notes: list[int] = []
+        self.origin_labels: dict[str, str] = {}
+        """By line, a label such as "UY 2019" that says what kind of period the origins are."""
         self.rows_done = 0
         """The number of rows in earlier batches."""
 
@@ -180,7 +201,11 @@ class _TableParser:
                     parser.profile(cells[index], cells[groups[0]])
                 else:
                     parser.profile(cells[index])
-            for index in matched.columns.get("currency", ()):
+            for index in matched.columns.get("origin", ()):
+                self._note_labels(cells[index], cells[groups[0]] if groups else None)
+            if self.accident_months:
+                self._note_labels(cells[matched.columns["accident_date"][0]], None)
+            for index in () if matched.layout is FX else matched.columns.get("currency", ()):
                 heading = matched.header.names[index].strip()
                 for code in cells[index].unique()[:10].to_pylist():
                     if code not in ("", heading):
@@ -191,12 +216,22 @@ class _TableParser:
         for (_, index), parser in self.parsers.items():
             if isinstance(parser, NumberParser):
                 parser.is_comma_separated = matched.header.delimiter == ","
+                parser.has_ungrouped |= matched.layout is FX  # A rate of 1.125 is no thousand.
                 place = f"{self.name}, {matched.header.names[index]}"
                 self.signs.update(
                     dict.fromkeys(sorted(parser.currencies - self.signs.keys()), place)
                 )
             parser.choose_format(parsers)
-        currencies.require_one(self.signs)
+        if not matched.options.converts:
+            currencies.require_one(self.signs)
+
+    def _note_labels(self, origins: pa.Array, lines: pa.Array | None) -> None:
+        labels = origins.unique()[: limits.PARSE_ERRORS].to_pylist()
+        for label in filter(basis_in, filter(period, labels)):
+            of_label = [""] if lines is None else lines.filter(pc.equal(origins, label)).unique()
+            for line in map(str, of_label):
+                if basis_in(self.origin_labels.get(line, "")) != "underwriting":
+                    self.origin_labels[line] = label
 
     def write(self, target: Path, metadata: dict[str, str]) -> None:
         kinds = {
@@ -257,6 +292,8 @@ class _TableParser:
                 self.sums[place] += float(pc.sum(values[place].filter(kept)).as_py() or 0)
         constants = {"line": ONLY_LINE, **self.matched.fixed_values}
         columns, joined = [], self._joined(values)
+        if self.matched.options.converts and self.signs:
+            joined[CURRENCY_COLUMN] = self._currencies(joined.get(CURRENCY_COLUMN), cells, kept)
         for target in schema:
             column = joined.get(target.name)
             if column is None:
@@ -265,6 +302,20 @@ class _TableParser:
                 )
             columns.append(column if kept.all() else pc.if_else(kept, column, None))
         return pa.table(columns, schema=schema)
+
+    def _currencies(
+        self, column: pa.Array | None, cells: dict[int, pa.Array], kept: Mask
+    ) -> pa.Array:
+        signed = [
+            cells[index]
+            for (_, index), parser in self.parsers.items()
+            if isinstance(parser, NumberParser) and parser.currencies
+        ]
+        stated = pa.nulls(len(kept), pa.string()) if column is None else column
+        codes, clashes = row_currency.of_rows(stated, signed, self.heading_signs)
+        for row, problem in [clash for clash in clashes if kept[clash[0]]][: limits.PARSE_ERRORS]:
+            self.errors.add(self._row(row), "", problem, row_currency.REMEDY)
+        return codes
 
     def _require_short_cells(self, batch: Batch) -> None:
         for name, cells in zip(self.matched.header.names, batch.columns, strict=True):

@@ -10,7 +10,7 @@ create macro is_odd(valued, accident, reported, status, paid, case_estimate) as
 -- if any of the spell is. If none is odd, the snapshots need not be read again.
 set variable has_odd_rows = (
     select bool_or(is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
-    from history join extract_dates using (period)
+    from gross_history join extract_dates using (period)
 ) or exists (from claim_rows where incurred <> paid + case_estimate);
 
 create table findings as
@@ -33,7 +33,7 @@ with of_rows as (
                 when abs(stated_incurred - paid - case_estimate) > 1
                 then money(stated_incurred) || ' against ' || money(paid + case_estimate) end}
         ], lambda finding: finding.detail is not null), recursive := true)
-    from snapshots
+    from gross_snapshots
     where getvariable('has_odd_rows') and (stated_incurred <> paid + case_estimate
         or is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
 ),
@@ -44,7 +44,7 @@ changes as (
         period_at(previous.address) as previous_period, previous.line as previous_line,
         previous.accident_date as previous_accident_date, previous.paid as previous_paid,
         previous.status = 'closed' and status <> 'closed' as reopens
-    from history
+    from gross_history
     where period <> previous_period + 1 or paid < previous_paid or reopens
         or accident_date <> previous_accident_date or line <> previous_line
 ),

@@ -107,6 +107,7 @@ def build(
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
     db.execute(script(__package__, "snapshots"))
+    claim_snapshots.register_gross(db, settings)
     require_one_row_per_claim_and_date(db, loads, settings)
     if tests_meaning:
         claim_meaning.require_meaning(db, loads, settings)

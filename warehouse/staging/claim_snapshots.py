@@ -136,6 +136,28 @@ def unite(db: Connection, has_amounts: bool, converts: bool) -> None:
         from ({counts}) group by all""")
 
 
+def register_gross(db: Connection, settings: Settings) -> None:
+    """Create `gross_history` and `gross_snapshots`, whose amounts are before recoveries.
+
+    The tests of meaning and of the records read these: a recovery is no falling payment.
+    """
+    amounts = enumerate(settings.claims.amounts.values(), 1)
+    subtracted = [number for number, amount in amounts if amount.subtract]
+
+    def gross(prefix: str, column: str) -> str:
+        recoveries = (f" - coalesce({prefix}amounts[{n}].{column}, 0)" for n in subtracted)
+        return prefix + column + "".join(recoveries)
+
+    columns = ("paid", "case_estimate")
+    now = ", ".join(f"{gross('', column)} as {column}" for column in columns)
+    before = ", ".join(f"{column} := {gross('previous.', column)}" for column in columns)
+    previous = f"struct_update(previous, {before})" if subtracted else "previous"
+    db.execute(f"""
+        create view gross_snapshots as select * replace ({now}) from snapshots;
+        create view gross_history as select * replace ({now}, {previous} as previous) from history
+    """)
+
+
 def _position_transactions(db: Connection, has_amounts: bool, converts: bool) -> None:
     """Create `transaction_rows`. Each amount runs its own course, and the claim is their sum."""
     rows = "select *, id_scope_of(line) as id_scope from stated_transactions"
@@ -212,7 +234,9 @@ def _amounts(form: str, amounts: Sequence[AmountColumns], present: set[str]) -> 
 
     if form == "transactions":
         entries = [{column: stated(amount, column) for column in _MONEY} for amount in amounts]
-        sums = {}
+        # Only the tests of meaning read these columns, and they need one amount's own course.
+        costs = [entry for entry, it in zip(entries, amounts, strict=True) if not it.subtract]
+        sums = (costs or entries)[0]
     else:
         entries = list(map(position, amounts))
         sums = {

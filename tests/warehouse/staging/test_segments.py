@@ -259,3 +259,14 @@ def test_recoveries_that_are_negative_already_are_not_subtracted_again(tmp_path)
         assert [it.name for it in segments_of(db).values() if it.is_subtracted] == [
             "motor/recoveries"
         ]
+
+
+def test_a_recovery_is_no_falling_payment(tmp_path):
+    header = "valuation_date,accident_date,claim_id,status,cost,reserve,got,due"
+    rows = "2022-12-31,2022-03-01,a,open,90,10,0,0\n2023-12-31,2022-03-01,a,closed,100,0,30,20"
+    amounts = """[calendar]\nmonths = 12\n[claims.amounts]
+        cost = { paid = "cost", case_estimate = "reserve" }
+        salvage = { paid = "got", case_estimate = "due", subtract = true }"""
+    checked = runoff.check(project(tmp_path, rows, amounts, header).root)
+    assert checked.lines[["paid", "case_estimate"]].to_numpy().tolist() == [[70, -20]]
+    assert [text for text in checked.warnings if "reporting dates" not in text] == []

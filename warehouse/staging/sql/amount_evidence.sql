@@ -1,5 +1,5 @@
 -- What the claims' amounts look like: a row per line, and one with a null line for the whole book.
--- Needs `history`.
+-- Needs `gross_history`.
 with spells as (
     select
         line::varchar as line, is_last, paid, case_estimate,
@@ -7,7 +7,7 @@ with spells as (
         if(previous.paid > 0, case_estimate - previous.case_estimate, null) as case_moved,
         is_last and period_at(last_address) = period_of(as_of())
             and period < period_of(as_of()) - 23 // period_months() as is_dormant
-    from history
+    from gross_history
 )
 select
     line,

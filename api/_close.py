@@ -111,15 +111,11 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
         Project.create(folder, example.settings())
         marker.write_text("The claims in this project are simulated by: runoff demo\n")
     log.info("Simulating an insurer in %s", project.root)
-    lines = example.book()
     with naming_a_full_disk(project.root):
-        example.write_inbox(lines, project.inbox)
+        example.write_inbox(project.inbox)
     earlier, latest = example.QUARTER_ENDS[-2:]
     close(project.root, earlier)
     result = close(project.root, latest)
-    truths = (
-        f"{claims.line.name} {claims.true_rbns(latest) + claims.true_ibnr(latest):,.0f}"
-        for claims in lines
-    )
+    truths = (f"{line} {reserve:,.0f}" for line, reserve in example.true_reserves(latest).items())
     log.info("The simulator knows the future. The true reserves are: %s", ", ".join(truths))
     return result

@@ -16,15 +16,20 @@ EMPTY_FLOW = "from prefect import flow; flow(lambda: None, name='empty')()"
 def write_project() -> None:
     from dataclasses import replace
 
+    import pyarrow as pa
+    import pyarrow.csv
+
     import runoff
     from runoff.simulation import demo
     from runoff.simulation.claims import simulate
 
     lines = [replace(demo.LINES[n % 3], name=f"line-{n:02}", claims_a_year=150) for n in range(40)]
     shutil.rmtree(FOLDER, ignore_errors=True)
-    demo.write_inbox(
-        [simulate(line, demo.YEARS, 1) for line in lines], runoff.init(FOLDER) / "inbox"
-    )
+    book, inbox = [simulate(line, demo.YEARS, 1) for line in lines], runoff.init(FOLDER) / "inbox"
+    for day in demo.QUARTER_ENDS:
+        extract = pa.concat_tables(claims.snapshot(day) for claims in book)
+        pyarrow.csv.write_csv(extract, inbox / f"claims-{day}.csv")
+    demo.write_exposure_and_curves(book, inbox)
 
 
 def timed_close(as_of: str) -> None:
@@ -85,7 +90,7 @@ def main() -> None:
     )
     drawn = sorted(FOLDER.glob("results/2025-12-31_001/report.*"))
     sizes = ", ".join(f"{path.name} {path.stat().st_size / 1e6:.1f} MB" for path in drawn)
-    print(f"The report: {steps['draw'] / whole:.1%} of the close's {whole:.0f} s; {sizes}.")
+    print(f"The report: {steps['render'] / whole:.1%} of the close's {whole:.0f} s; {sizes}.")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The example insurer: a short-tailed line, a long-tailed one, and one in between."""
 
+from dataclasses import replace
+from datetime import date
 from importlib.resources import files
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import pyarrow.csv
 
 from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Claims, Line, simulate
+from runoff.simulation.export import EUROS_FOR_A_KRONE, event, export
 
 YEARS = range(2017, 2026)
 SEED = 1
@@ -46,6 +49,7 @@ LINES = (
     ),
 )
 QUARTER_ENDS = tuple(Calendar().end(period) for period in range(4 * YEARS.start, 4 * YEARS.stop))
+BOOKED_AT = date(2024, 12, 31)
 
 
 def book() -> list[Claims]:
@@ -53,11 +57,58 @@ def book() -> list[Claims]:
     return [simulate(line, YEARS, SEED) for line in LINES]
 
 
-def write_inbox(lines: list[Claims], inbox: Path) -> None:
-    """Write an extract for each quarter, the exposure file and the discount curves."""
+def storm() -> Claims:
+    """Further claims of property, from one day in August 2025."""
+    return event(replace(LINES[0], name="storm", claims_a_year=90), date(2025, 8, 20), SEED)
+
+
+def true_reserves(day: date) -> dict[str, float]:
+    """What each line has yet to pay on its accidents up to `day`."""
+    reserves = dict.fromkeys((line.name for line in LINES), 0.0)
+    for line, claims in zip([*reserves, "property"], [*book(), storm()], strict=True):
+        reserves[line] += claims.true_rbns(day) + claims.true_ibnr(day)
+    return reserves
+
+
+def write_inbox(inbox: Path) -> None:
+    """Write an export for each quarter, the exchange rates, and the figures booked for 2024."""
+    lines, of_storm = book(), storm()
     for day in QUARTER_ENDS:
-        extract = pa.concat_tables(claims.snapshot(day) for claims in lines)
-        pyarrow.csv.write_csv(extract, inbox / f"claims-{day}.csv")
+        parts = [_with_event(claims, day, claims.line.name, "") for claims in lines]
+        if day >= QUARTER_ENDS[-2]:
+            parts.append(_with_event(of_storm, day, "property", "storm"))
+        pyarrow.csv.write_csv(pa.concat_tables(filter(len, parts)), inbox / f"claims-{day}.csv")
+    rates = [
+        {"valuation_date": day, "currency": "NOK", "rate": rate}
+        for day, rate in zip(QUARTER_ENDS[-2:], (0.086, EUROS_FOR_A_KRONE), strict=True)
+    ]
+    rates.insert(0, {"valuation_date": BOOKED_AT, "currency": "NOK", "rate": EUROS_FOR_A_KRONE})
+    pyarrow.csv.write_csv(pa.Table.from_pylist(rates), inbox / "fx.csv")
+    booked = [row for claims in lines for row in _booked(claims)]
+    pyarrow.csv.write_csv(pa.Table.from_pylist(booked), inbox / "booked.csv")
+    write_exposure_and_curves(lines, inbox)
+
+
+def _with_event(claims: Claims, day: date, line: str, code: str) -> pa.Table:
+    rows = export(claims, day)
+    rows = rows.set_column(rows.schema.get_field_index("line"), "line", pa.repeat(line, len(rows)))
+    return rows.append_column("event", pa.repeat(code, len(rows)))
+
+
+def _booked(claims: Claims) -> list[dict[str, object]]:
+    """The reserves of a former actuary, who put a margin on the case estimates."""
+    rows = claims.snapshot(BOOKED_AT).to_pandas()
+    years = [day.year for day in rows["accident_date"]]
+    sums = rows[["paid", "case_estimate"]].groupby(years).sum()
+    margin = 1.1 / claims.line.adequacy
+    return [
+        {"line": claims.line.name, "valuation_date": BOOKED_AT, "origin": year}
+        | {"reserve": round(margin * case, -3), "paid": round(paid, 2)}
+        for year, paid, case in sums.itertuples()
+    ]
+
+
+def write_exposure_and_curves(lines: list[Claims], inbox: Path) -> None:
     exposure = [
         {
             "line": claims.line.name,

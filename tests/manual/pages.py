@@ -62,4 +62,5 @@ class Page:
 
 
 README = Page(ROOT / "README.md")
+WHOLE_BOOK = Page(ROOT / "docs" / "whole-book.md")
 PAGES = [README, *map(Page, sorted(ROOT.glob("docs/**/*.md")))]

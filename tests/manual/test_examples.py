@@ -11,7 +11,7 @@ from contextlib import chdir
 import numpy as np
 import pandas as pd
 import pytest
-from manual.pages import PAGES, README, ROOT
+from manual.pages import PAGES, README, ROOT, WHOLE_BOOK
 
 import runoff
 from runoff.cli.main import _parser
@@ -41,6 +41,8 @@ def commands_run(page):
 
 def needs_following(page):
     """Not a page without examples, nor one whose only examples are how the README starts."""
+    if page == WHOLE_BOOK:  # It has a test of its own.
+        return False
     commands, readme = commands_run(page), commands_run(README)
     return page == README or page.blocks("python", "sql") or commands != readme[: len(commands)]
 

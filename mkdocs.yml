@@ -51,7 +51,8 @@ nav:
       - Close a whole book: whole-book.md
       - Judgements: judgements.md
       - Triangles by underwriting year: underwriting.md
-      - Inflation, discounting and reinsurance: valuation.md
+      - Inflation, discounting and expenses: valuation.md
+      - Reinsurance: reinsurance.md
       - Reruns and the audit trail: audit.md
       - One triangle, and backtests: triangles.md
       - Closing on a schedule: schedule.md

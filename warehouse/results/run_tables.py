@@ -41,6 +41,8 @@ class LineTables:
     """The model and the measure of the line's result, if it has one."""
     unjudged_reserve: Mapping[str, float]
     """The result's reserve by origin before any judgement."""
+    ibnr_on_top: Mapping[str, float]
+    """By origin, the result's management adjustments for unreported claims."""
     expense_share: float | None
     """The flat share, if the line has one and no row in `expense_ratios`."""
     discount: Curve | None
@@ -107,8 +109,7 @@ def discount_and_cede(
     """Value the fits. Returns a query for each of the `VALUED_TABLES`, with the results marked."""
     create_fit_views(db, lines, prefix="fit_")
     _register_terms(db, lines)
-    create_run_views(db, path_of, ("periods", "recoveries"))
-    create_run_views(db, path_of, ["expense_ratios"])
+    create_run_views(db, path_of, ("periods", "expense_ratios"))
     constant(db, "spent_on_opening", SPENT_ON_OPENING)
     db.execute(script(__package__, "expense_shares"))
     db.execute(script(__package__, "discount_and_cede"))

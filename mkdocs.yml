@@ -50,6 +50,7 @@ nav:
       - The quarterly routine: routine.md
       - Close a whole book: whole-book.md
       - Judgements: judgements.md
+      - Currencies: currencies.md
       - Triangles by underwriting year: underwriting.md
       - Inflation, discounting and expenses: valuation.md
       - Reinsurance: reinsurance.md

@@ -49,13 +49,14 @@ def history(
 
     Args:
         project: The project's folder.
-        line: Only this line of business. By default, all lines.
+        line: Only this line of business or branch, with its segments. By default, all lines.
         origin: Only the origins within this period, such as "2021" or "2021Q3".
 
     Returns:
         A row for each line, origin and run. `paid`, `reserve`, `ultimate` and `se` are that run's;
         `paid_since` and `ultimate_now` are from the latest result. Figures booked before runoff
-        have no `run_id`.
+        have no `run_id`. With `[fx]`, `paid_since` is at the latest rates, and `exchange_since`
+        is what those add to the row's ultimate.
 
     Raises:
         InputError: The project has no run, there is no such line, or no origin lies in the period.

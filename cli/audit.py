@@ -43,6 +43,12 @@ def run_off(arguments: Namespace) -> int:
         arguments.project, arguments.run_id, since=arguments.since, by_origin=arguments.by_origin
     )
     if arguments.format == "table":
+        from runoff.cli.tree import with_subtotals
+        from runoff.warehouse.store.project import Project
+        from runoff.warehouse.store.runs import stored
+
+        if not arguments.by_origin:
+            frame = with_subtotals(frame, stored(Project.open(arguments.project)))
         _run_off_tables(frame)
     else:
         show_frame(arguments.format, frame)
@@ -117,6 +123,11 @@ def _run_off_tables(frame: "pd.DataFrame") -> None:
             "table", frame[[*keys, *names]].rename(columns=lambda n: n.replace("_", " ")), digits=0
         )
         print()
+    if on_paid := frame["exchange_on_paid"].sum():
+        print(
+            "Paid includes what the exchange rates have added to earlier payments "
+            f"({on_paid:+,.0f}). Actual against expected, and the percentile, are without exchange."
+        )
     if is_booked.any():
         print(
             "Figures booked before runoff give no expected development, so all but the "

@@ -14,6 +14,12 @@ MOTOR = Line(name="motor", claims_a_year=600, settlement=1.0, median_size=6_000,
 QUARTER_ENDS = [Calendar().end(period) for period in range(4 * 2020, 4 * 2026)]
 
 
+def add_settings(path, block):
+    text, heading = path.read_text(encoding="utf-8"), f"\n{block.splitlines()[0]}\n"
+    changed = text.replace(heading, f"\n{block}") if heading in text else f"{text}\n{block}"
+    path.write_text(changed, encoding="utf-8")
+
+
 def test_the_guide_takes_an_export_to_a_net_reserve_near_the_truth(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     claims, book, day = simulate(MOTOR, range(2020, 2026), 1), tmp_path / "book", QUARTER_ENDS[-1]
@@ -22,8 +28,7 @@ def test_the_guide_takes_an_export_to_a_net_reserve_near_the_truth(cli, tmp_path
         if block.language == "text":
             assert block.text.strip() == ",".join(rows.columns)
         elif block.language == "toml":
-            with (book / "runoff.toml").open("a", encoding="utf-8") as settings:
-                settings.write(f"\n{block.text}")
+            add_settings(book / "runoff.toml", block.text)
         elif block.language == "csv":
             (book / "inbox" / "fx.csv").write_text(block.text)
         for _, *arguments in block.commands():

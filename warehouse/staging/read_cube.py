@@ -1,7 +1,7 @@
 """A line's stored cube of increments, read as the cumulative amounts that models take."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,9 +18,12 @@ from runoff.models.core.periods import Calendar, month_of
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.interim import with_whole_steps
 
+type Tables = Path | Callable[[str], pa.Table]
+"""A run's folder, or a function that gives the line's rows of a table that is already read."""
+
 
 def read_line(
-    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+    folder: Tables, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """A line's data from a run's tables, as models take it: its cube, or its only triangle."""
     data = read_line_as_stated(folder, line, calendar, without)
@@ -28,10 +31,10 @@ def read_line(
 
 
 def read_line_as_stated(
-    folder: Path, line: str, calendar: Calendar, without: Collection[str] = ()
+    folder: Tables, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """As `read_line`, but a triangle keeps the ages that its file has."""
-    has_triangles = (folder / "triangles.parquet").exists()
+    has_triangles = callable(folder) or (folder / "triangles.parquet").exists()
     if not has_triangles or not len(cells := rows_of(folder, "triangles", line)):
         return read_cube(folder, line, calendar, without)
     origins, months = rows_of(folder, "periods", line), cells["origin_months"][0].as_py()
@@ -76,7 +79,7 @@ def _earning(cells: pa.Table) -> Earning | None:
 
 
 def read_cube(
-    folder: Path, line: str | tuple[str, ...], calendar: Calendar, without: Collection[str] = ()
+    folder: Tables, line: str | tuple[str, ...], calendar: Calendar, without: Collection[str] = ()
 ) -> Cube:
     """The cube of `line` from a run's tables, `without` some of the run's excluded claims.
 
@@ -186,6 +189,8 @@ def with_histories(
     return replace(data, histories=histories)
 
 
-def rows_of(folder: Path, table: str, line: str | tuple[str, ...]) -> pa.Table:
+def rows_of(folder: Tables, table: str, line: str | tuple[str, ...]) -> pa.Table:
+    if callable(folder):
+        return folder(table)
     wanted = ("line", "=" if isinstance(line, str) else "in", line)
     return pq.read_table(folder / f"{table}.parquet", filters=[wanted], partitioning=None)

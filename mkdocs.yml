@@ -49,6 +49,7 @@ nav:
   - How-to guides:
       - The quarterly routine: routine.md
       - Judgements: judgements.md
+      - Large claims, events and thin segments: large-claims.md
       - Triangles by underwriting year: underwriting.md
       - Inflation, discounting and expenses: valuation.md
       - Reinsurance: reinsurance.md

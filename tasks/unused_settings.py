@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from runoff.checks.outcome import Outcome
 from runoff.models.core.triangle import Triangle
-from runoff.models.registry import BORROWED, EXCESS_LOAD, split_name
+from runoff.models.registry import split_name
 from runoff.tasks.job import Job
 from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import Settings
@@ -49,10 +49,8 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
 def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
     fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
     of_line = settings.own(plan.line)
-    if segment := settings.segments.get(plan.line):  # It may be the line's other segments that do.
-        fitted |= {BORROWED, EXCESS_LOAD}
-        if segment.event:
-            return
+    if (segment := settings.segments.get(plan.line)) and segment.event:
+        return  # The options are for the line's other segments.
     for section, section_settings in (
         ("reserving", settings.reserving),
         (f"lines.{plan.line}", of_line),

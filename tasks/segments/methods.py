@@ -174,5 +174,11 @@ def _misleading(segment: Segment, choice: Choice | None, basis: Basis) -> Iterat
                 f"{' and '.join(parts)}, since each has the whole premium. Give each its own, in "
                 "the section of its branch."
             )
+    model, measure = basis.members[0]
+    if measure == "incurred" and not basis.has_case_estimates:
+        yield (
+            f"{model}:incurred is selected, but this amount has no case estimates. So it reads the "
+            "payments, and adds no tail to them. Select neuhaus for it, or set borrow = true."
+        )
     if choice and basis.settings.inflation:
         yield f"inflation has no effect on {choice.model}, whose pattern holds past inflation."

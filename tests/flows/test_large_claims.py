@@ -90,6 +90,7 @@ def test_every_segment_closes_by_a_method_that_suits_it(close):
     assert closed.selected("motor/north/indemnity/excess") == "excess-load:incurred"
     assert closed.selected("motor/isle/recoveries/capped") == "borrowed:paid"
     assert mentions(closed.messages, "pattern of motor/*/expense/capped. It has only 2 claims")
+    assert mentions(closed.messages, "this amount has no case estimates")
     assert closed.ultimate() == pytest.approx(close([]).ultimate(), rel=0.03)
 
 

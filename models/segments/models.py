@@ -18,6 +18,8 @@ from runoff.models.segments.additive import LEVEL_SD, Pool, Rates, shares_by_age
 
 NEARBY = 0.1
 """The weight of an origin a year away, in a segment's share of its parent's claims."""
+UNSEEN_SD = 0.5
+"""The relative error of any load, since the largest claims are seldom in a line's history."""
 FAR_FROM_EXPERIENCE = 4.0
 """A stated load this many times above or below the estimated one gets a warning."""
 
@@ -106,6 +108,7 @@ class ExcessLoad(SegmentModel):
             pool, credibility = replace(pool, trend=0.0, trend_variance=0.0), 1.0
 
         covariance = _level_error(growth * capped, level, credibility)
+        covariance += (UNSEEN_SD * level) ** 2 * np.outer(growth * capped, growth * capped)
         if layers.capped.covariance is not None:
             covariance += level**2 * np.outer(growth, growth) * layers.capped.covariance
         forecast = pool.forecast(data, level * growth * capped, covariance)

@@ -45,7 +45,7 @@ class Breakdown:
 
 def break_down(project: Project, as_of: date | None, by: Sequence[str]) -> Breakdown:
     run_index = RunIndex.of(project)
-    book = Portfolio(run_index.find(as_of and as_of.isoformat()), run_index)
+    book = Portfolio(run_index.find(as_of.isoformat() if as_of else None), run_index)
     runs = {run.id: run for run in book.run_by_line.values()}
     cells = pd.concat([_cells(book, run) for run in runs.values() or [book.run]], ignore_index=True)
     values = {text: json.loads(text) for text in cells["dimensions"].unique()}
@@ -64,6 +64,21 @@ def break_down(project: Project, as_of: date | None, by: Sequence[str]) -> Break
         lines_without_case=without_case,
         warnings=_warnings(book, cells, names, without_case),
     )
+
+
+def by_each_dimension(book: Portfolio) -> dict[str, pd.DataFrame]:
+    """For each dimension that the results were taken down to, `AMOUNTS` by `value` and `line`."""
+    runs = {run.id: run for run in book.run_by_line.values()}.values()
+    if not any(run.has("allocations") for run in runs):
+        return {}
+    cells = pd.concat([_cells(book, run) for run in runs], ignore_index=True)
+    values = {text: json.loads(text) for text in cells["dimensions"].unique()}
+    frames = {}
+    for name in dict.fromkeys(name for stated in values.values() for name in stated):
+        of_text = {text: stated.get(name, UNALLOCATED) for text, stated in values.items()}
+        cells[_column("value")] = cells["dimensions"].map(of_text)
+        frames[name] = _added_up(cells, ["value", "line"])
+    return frames
 
 
 def _column(name: str) -> str:

@@ -68,11 +68,13 @@ CAUSES = (
     "reestimation",
     "judgement",
     "method",
+    "exchange",
 )
 _PRIOR = {"prior_run_id": _TEXT, "prior_as_of": _DATE}
 _RUN_OFF = _numbers("opening_reserve paid closing_reserve result") | dict.fromkeys(CAUSES, _NUMBER)
 _RUN_OFF |= _numbers("expected_claims actual_claims expected_paid actual_paid")
 _RUN_OFF |= _numbers("expected_reported_cost actual_reported_cost result_se percentile")
+_RUN_OFF |= _numbers("exchange_on_paid")
 _RUN_OFF |= _numbers("ceded_opening_reserve ceded_paid ceded_closing_reserve ceded_result")
 _RUN_OFF |= _numbers("net_opening_reserve net_paid net_closing_reserve net_result")
 
@@ -93,6 +95,10 @@ SCHEMAS = {
     "exchange_rates": _table({"currency": _TEXT}, _numbers("rate")),
     "currency_positions": _table(
         {"origin": _TEXT, "currency": _TEXT}, _numbers("rate paid case_estimate")
+    ),
+    "booked_currencies": _table(
+        {"valuation_date": _DATE, "origin": _TEXT, "origin_end": _DATE, "currency": _TEXT},
+        _numbers("rate paid case_estimate"),
     ),
     "cube": _table(_CELL),
     "triangles": _table(
@@ -140,6 +146,7 @@ SCHEMAS = {
         {"number": _INDEX, "kind": _TEXT, "terms": _TEXT, "reason": _TEXT},
         {"holds_from": _DATE, "holds_until": _DATE},
         _numbers("reserve_without reserve_with effect"),
+        {"given_for": _TEXT},
     ),
     "recoveries": _table(
         {"origin": _TEXT, "claim_id": _TEXT}, _numbers("paid incurred ceded_paid ceded_reserve")
@@ -164,7 +171,7 @@ SCHEMAS = {
     "claim_run_off": _table(
         _PRIOR,
         {"origin": _TEXT, "claim_id": _TEXT, "prior_state": _TEXT},
-        _numbers("opening_reserve paid closing_reserve result"),
+        _numbers("opening_reserve paid closing_reserve result exchange exchange_on_paid"),
     ),
     "method_effects": _table(
         {"origin": _TEXT}, _numbers("former_reserve effect effect_without_judgements")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from runoff.warehouse.segments import AMOUNT, LAYER, Segments
+from runoff.warehouse.segments import AMOUNT, LAYER, Segment, Segments
 from runoff.warehouse.store.runs import Run
 
 type Values = tuple[tuple[str, str], ...]
@@ -31,6 +31,12 @@ class Level:
     @property
     def name(self) -> str:
         return "/".join([self.line, *(value for _, value in self.values)])
+
+    @property
+    def segment(self) -> Segment | None:
+        """The same as a segment, wherever its layers are cut. A whole line is none."""
+        values = {LAYER if _is_layer(name) else name: value for name, value in self.values}
+        return Segment(self.line, values) if values else None
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -63,7 +69,11 @@ def levels_of(run: Run) -> dict[str, Level]:
 
 def divides_claims(dimension: str) -> bool:
     """Whether a claim is in several of its segments."""
-    return dimension == AMOUNT or dimension.startswith(f"{LAYER} at ")
+    return dimension == AMOUNT or _is_layer(dimension)
+
+
+def _is_layer(dimension: str) -> bool:
+    return dimension.startswith(f"{LAYER} at ")
 
 
 class Shared(NamedTuple):

@@ -64,7 +64,7 @@ def test_under_any_split_the_segments_add_up_to_the_extract_to_the_cent(seed, tm
     latest = net(rows[rows["valuation_date"] == rows["valuation_date"].max()])
 
     with built(opened) as db:
-        assert db.sql("select sum(claims) from cube").fetchone() == (len(latest),)
+        assert db.sql("select sum(claims) from cube").fetchall() == [(len(latest),)]
         use_segments(db)
         sums = db.sql(
             "select line, sum(paid) as paid, sum(case_change) as case_estimate from cube group by 1"
@@ -259,3 +259,14 @@ def test_recoveries_that_are_negative_already_are_not_subtracted_again(tmp_path)
         assert [it.name for it in segments_of(db).values() if it.is_subtracted] == [
             "motor/recoveries"
         ]
+
+
+def test_a_recovery_is_no_falling_payment(tmp_path):
+    header = "valuation_date,accident_date,claim_id,status,cost,reserve,got,due"
+    rows = "2022-12-31,2022-03-01,a,open,90,10,0,0\n2023-12-31,2022-03-01,a,closed,100,0,30,20"
+    amounts = """[calendar]\nmonths = 12\n[claims.amounts]
+        cost = { paid = "cost", case_estimate = "reserve" }
+        salvage = { paid = "got", case_estimate = "due", subtract = true }"""
+    checked = runoff.check(project(tmp_path, rows, amounts, header).root)
+    assert checked.lines[["paid", "case_estimate"]].to_numpy().tolist() == [[70, -20]]
+    assert [text for text in checked.warnings if "reporting dates" not in text] == []

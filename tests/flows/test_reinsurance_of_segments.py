@@ -81,7 +81,7 @@ def test_the_aggregate_terms_act_on_all_segments_together(rows, export):
 
 @pytest.mark.parametrize("line", ["split-ultimate", "layered"])
 def test_at_ultimate_a_split_line_cedes_about_the_same_share(rows, line):
-    whole, split = rows("totals", "whole-ultimate"), rows("totals", line)
+    whole, split = rows("totals", "whole-ultimate"), rows("totals", line, "selected")
     assert split["ceded_paid"].sum() == pytest.approx(whole["ceded_paid"].item(), abs=0.005)
     assert split["ceded_reserve"].sum() / split["reserve"].sum() == pytest.approx(
         (whole["ceded_reserve"] / whole["reserve"]).item(), rel=0.1

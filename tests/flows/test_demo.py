@@ -35,24 +35,29 @@ def test_the_demo_closes_two_quarters_quietly_and_near_the_truth(made):
     )
     assert [line for line in result.stderr.splitlines() if not line.startswith(own_words)] == []
     day = demo.QUARTER_ENDS[-1]
-    totals = runoff.sql(f"from totals where selected and as_of = '{day}'", root).set_index("line")
-    for claims in demo.book():
-        line = totals.loc[claims.line.name]
-        assert abs(line["reserve"] - claims.true_rbns(day) - claims.true_ibnr(day)) < 3 * line["se"]
-    assert len(runoff.sql("from run_off", root)) == 3 * 35
+    totals = runoff.sql(f"from positions where as_of = '{day}'", root)
+    lines = totals.groupby(totals["line"].str.partition("/")[0])[["reserve", "se"]].sum()
+    for line, truth in demo.true_reserves(day).items():
+        assert abs(lines.loc[line, "reserve"] - truth) < 3 * lines.loc[line, "se"]
+    run_off = runoff.sql(
+        "select as_of, sum(exchange) as exchange from run_off group by 1 order by 1", root
+    )
+    assert len(run_off) == 2  # The first is against the figures booked before runoff.
+    assert run_off["exchange"].iloc[-1] < 0
+    assert runoff.sql("from portfolio", root)["net_q95"].notna().all()
 
 
 def test_the_demos_report_asks_for_nothing_draws_its_charts_and_equals_the_parquet(made, browse):
     folder = made[0] / "results" / "2025-12-31_001"
     page = browse(folder / "report.html")
-    assert page.locator(".chart").count() == 2 + 3 * 12
+    assert page.locator("[data-line=motor] .chart").count() == 12
 
     def stored(name, where="selected"):
         frame = pd.read_parquet(folder / f"{name}.parquet")
         return frame.query(where) if where else frame
 
     def near(frame):
-        return pytest.approx(frame.to_numpy(float), abs=0.5)
+        return pytest.approx(frame.to_numpy(float), abs=0.5, nan_ok=True)
 
     titles = {"Paid": "paid", "Case estimates": "case_estimate", "RBNS": "rbns", "IBNR": "ibnr"}
     titles |= {"Reserve": "reserve"}
@@ -61,16 +66,16 @@ def test_the_demos_report_asks_for_nothing_draws_its_charts_and_equals_the_parqu
         totals[[*titles.values(), "se"]]
     )
     assert lines.loc["Total", list(titles)].to_numpy(float) == near(
-        totals[[*titles.values()]].sum()
+        totals[[*titles.values()]].sum(skipna=False)
     )
-    results = stored("run_off", None).groupby("line")["result"].sum()
-    assert lines.iloc[:-1, -1].to_numpy(float) == near(results)
+    sums = stored("run_off", None).groupby("line")[["result", "exchange"]].sum()
+    assert lines.iloc[:, -1][sums.index].to_numpy(float) == near(sums["result"] - sums["exchange"])
     assert page.inner_text("#summary [data-figure=reserve]") == f"{totals['reserve'].sum():,.0f}"
     assert shown(page, "#summary", "portfolio")[["5% quantile", "95% quantile"]].to_numpy() == near(
         stored("portfolio", None)[["q05", "q95"]]
     )
-    for line, own in stored("reserves").groupby("line"):
-        place, amounts = f"[data-line={line}]", own[[*titles.values()]]
+    for line, own in stored("reserves").dropna(subset="rbns").groupby("line"):
+        place, amounts = f"[data-line='{line}']", own[[*titles.values()]]
         years = amounts.groupby(own["origin"].str[:4]).sum()
         assert shown(page, place, "years").loc[years.index, list(titles)].to_numpy() == near(years)
         assert shown(page, place, "origins").iloc[:-1][list(titles)].to_numpy() == near(amounts)

@@ -12,7 +12,7 @@ import runoff
 from support import project
 
 AMOUNTS = ["paid", "case_estimate", "reserve"]
-STORED = Path(__file__).parents[1] / "stored"
+STORED = Path(__file__).parents[2] / "stored"
 SETTINGS = f"""
 [calendar]
 months = 12

@@ -4,7 +4,9 @@ import pandas as pd
 
 from runoff.checks.outcome import EXAMPLES, Outcome
 from runoff.checks.validation import at_most, between, equal_to, offending_rows
+from runoff.models.core.text import listing
 from runoff.warehouse.db import Connection, script
+from runoff.warehouse.segments import Segments, line_of
 from runoff.warehouse.store.schemas import CAUSES
 
 type FitKey = tuple[str, str, str]
@@ -81,6 +83,27 @@ def check_net(reserves: pd.DataFrame) -> list[Outcome]:
         )
         for line in ceding["line"].unique()
     ]
+
+
+def check_expenses(reserves: pd.DataFrame, segments: Segments) -> list[Outcome]:
+    """Warn of an origin of a whole line that has a reserve, but a negative handling expense.
+
+    The warning goes to the line's first segment, since one of recoveries is rightly negative.
+    """
+    valued = reserves[reserves["selected"] & reserves["expense"].notna()]
+    outcomes = []
+    for line, rows in valued.groupby(valued["line"].map(lambda name: line_of(name, segments))):
+        sums = rows.groupby("origin")[["reserve", "expense"]].sum()
+        if len(negative := sums[(sums["reserve"] > 0) & (sums["expense"] < 0)]):
+            problem = (
+                f"The handling expense of {line} is negative for {listing(list(negative.index))}, "
+                f"at {negative['expense'].sum():,.2f}: the reserve there is under half the case "
+                "estimates. Check the reserve, or give the expense as a share of it."
+            )
+            outcomes.append(
+                Outcome.of(rows["line"].min(), "results", "expense_sign", "warning", problem)
+            )
+    return outcomes
 
 
 def check_run_off(frame: pd.DataFrame) -> list[Outcome]:

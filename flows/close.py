@@ -65,7 +65,7 @@ def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publi
     """The steps that a close and its reproduction share, from the cube to the run-off."""
     data_checks = ingest.check_records(job, scope.run_key)
     data_checks += ingest.check_cube(job, scope.run_key, loads)
-    data_checks += results.estimate_expense_ratios(job, scope)
+    data_checks += results.estimate_expense_ratios(job, scope, data_checks)
 
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
     fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))

@@ -19,6 +19,7 @@ from runoff.warehouse.results import claim_tables, expense_ratios, run_tables
 from runoff.warehouse.results.ceded.tables import Cessions, apply_treaties
 from runoff.warehouse.results.claim_tables import ClaimFit
 from runoff.warehouse.results.run_tables import LineTables
+from runoff.warehouse.segments import line_of
 from runoff.warehouse.staging.splitting import has_dimensions
 from runoff.warehouse.store import schemas
 
@@ -26,32 +27,46 @@ log = logging.getLogger(__name__)
 
 
 @step("Expense ratios")
-def estimate_expense_ratios(job: Job, scope: ValuationScope) -> list[Outcome]:
+def estimate_expense_ratios(
+    job: Job, scope: ValuationScope, data_checks: list[Outcome]
+) -> list[Outcome]:
     """Write `expense_ratios`. A rerun of one line reads the claims of all that share its expenses.
 
-    A line without a ratio stops. In a replay it has no expense, as it may have no curve.
+    A line without a ratio stops, unless another line's data are at fault. Then, and in a replay, it
+    has no expense, as it may have no curve.
     """
     as_of, rows, outcomes = scope.run_key.as_of, [], []
     pools: list[expense_ratios.ExpensePool] = []
     if job.settings.expenses_paid:
         with job.database(by_segment=True) as db:
             pools, positions = expense_ratios.pools_of(db, job.settings, as_of)
+    stopped = {outcome.line for outcome in data_checks if outcome.stops}
+    running = {
+        line for line in scope.lines if not {line, line_of(line, job.settings.segments)} & stopped
+    }
     for pool in pools:
-        if not (lines := [line for line in pool.lines if line in scope.lines]):
+        if not (lines := [line for line in pool.lines if line in running]):
             continue
-        problem: str | None
+        lacking = {line: pool.lacking(line, positions, as_of) for line in pool.lines}
+        of_pool: str | None
         try:
             periods = pool.rows(positions, as_of)
         except Refusal as refusal:
-            periods, problem = [], str(refusal)
+            periods, of_pool = [], str(refusal)
         else:
             ratio = periods[0]["expense_ratio"]
-            problem = pool.warning(ratio, as_of)
+            of_pool = pool.warning(ratio, as_of)
             log.info("The handling expenses of [%s] are %s", pool.section, pool.in_words(ratio))
-        problem = problem and f"runoff.toml, {pool.section}.expense: {problem}"
-        severity: Severity = "warning" if periods or job.replayed else "error"
+        at_fault = next((line for line, why in lacking.items() if why and why == of_pool), None)
         for line in lines:
-            rows += [asdict(scope.run_key) | {"line": line} | period for period in periods]
+            problem, own_periods = lacking[line] or of_pool, [] if lacking[line] else periods
+            stops = not own_periods and not job.replayed
+            if at_fault and not lacking[line]:
+                stops = False
+                problem = f"There is no handling expense, as the ratio lacks figures of {at_fault}."
+            problem = problem and f"runoff.toml, {pool.section}.expense: {problem}"
+            severity: Severity = "error" if stops else "warning"
+            rows += [asdict(scope.run_key) | {"line": line} | period for period in own_periods]
             outcomes.append(Outcome.of(line, "judgements", "expense_ratio", severity, problem))
     pq.write_table(schemas.from_rows("expense_ratios", rows), job.table("expense_ratios"))
     return outcomes
@@ -113,7 +128,8 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
     for line, cbni in reserves[reserves["selected"]].groupby("line")["cbni"].sum().items():
         if cbni:
             log.info("%s has unexpired risk (cbni) of %s beside its reserve", line, f"{cbni:,.0f}")
-    return suite.check_net(reserves) + [
+    outcomes = suite.check_net(reserves) + suite.check_expenses(reserves, job.settings.segments)
+    return outcomes + [
         Outcome.of(line, "results", "layers_valued", "warning", problem)
         for line, problem in cessions.problems.items()
     ]

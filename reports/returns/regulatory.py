@@ -96,7 +96,7 @@ def liability(report: ReportData) -> list[Exhibit]:
         margin = None if quantile is None else quantile - reserve
         factor = None if discounted is None else share(discounted, reserve) or 1.0
         adjustment = None if margin is None or factor is None else margin * factor
-        expense = None if discounted is None else row["discounted_expense"] or 0.0
+        expense = None if discounted is None else row["discounted_expense"]
         return row | {
             "line": name,
             "discounted_expense": expense,
@@ -122,8 +122,11 @@ def liability(report: ReportData) -> list[Exhibit]:
     ]
 
     def row_of(line: LineData) -> Row | None:
-        is_reserved = line.reserve is not None
-        return valued(line.models[0], line.name, line.distribution) if is_reserved else None
+        if line.reserve is None:
+            return None
+        parts = [part for part in line.members or [line] if part.reserve is not None]
+        expenses = {"discounted_expense": add([_discounted_expense(part) for part in parts])}
+        return valued(line.models[0] | expenses, line.name, line.distribution)
 
     lines = Exhibit(columns, report.tree.rows(row_of), total_label(report))
     expenses = {"discounted_expense": lines.total["discounted_expense"]}
@@ -133,6 +136,13 @@ def liability(report: ReportData) -> list[Exhibit]:
         if len(lines.top_rows) > 1 and row["q50"] is not None and row["dependence"] != "full"
     ]
     return [lines, Exhibit(columns, diversified)]
+
+
+def _discounted_expense(line: LineData) -> float | None:
+    """Nil without the setting `expense`, but unknown if that has given no ratio."""
+    expense: float | None = line.models[0]["discounted_expense"]
+    is_set = line.portfolio.settings.of_line(line.name).expense is not None
+    return expense if is_set else expense or 0.0
 
 
 def _development_years(line: LineData) -> int:

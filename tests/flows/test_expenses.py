@@ -13,14 +13,17 @@ from datetime import date
 
 import pandas as pd
 import pytest
+from openpyxl import load_workbook
 
 import runoff
+from runoff.checks.results import check_expenses
 from runoff.models import Refusal
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.results.expense_ratios import pools_of
+from runoff.warehouse.segments import Segment
 
-from support import built, project
+from support import built, mentions, project
 
 CELLS = pd.DataFrame(
     [
@@ -120,6 +123,36 @@ def test_the_report_shows_the_books_ratio_once(closed):
 def test_a_rerun_of_one_line_keeps_the_books_ratio(closed):
     runoff.close(closed[0], line="triangle", reason="A rerun")
     assert selected(closed[0], "totals", "002")["expense"].tolist() == pytest.approx([16])
+
+
+def test_a_line_that_lacks_figures_does_not_stop_those_that_share_its_expenses(tmp_path):
+    """`bare` has no case estimates. Paid-to-paid needs none for its ratio, 53 / (3 * 530)."""
+    expenses = 'expense = {{ method = "{}", paid = {{ 2024 = 53 }} }}'
+    opened = book(tmp_path, expenses.format("paid-to-paid"), ["bare"], CELLS.iloc[:, :3])
+    run = runoff.close(opened.root)
+    assert run.failed_lines == ("bare",)
+    assert selected(opened.root, "totals")["expense"].tolist() == pytest.approx([480 / 30])
+
+    opened.settings_file.write_text(COMMON + expenses.format("kittel"))
+    run = runoff.close(opened.root, reason="Kittel's ratio needs the case estimates of both")
+    assert run.failed_lines == ("bare",)
+    assert mentions(run.warnings, "no handling expense, as the ratio lacks figures of bare")
+    sheet = load_workbook(run.folder / "report.xlsx", data_only=True)["IFRS 17 liability"]
+    row = next(
+        dict(zip(next(sheet.values), row, strict=True))
+        for row in sheet.values
+        if row[0] == "claims"
+    )
+    assert row["Discounted reserve"] > 0
+    assert row["Discounted handling expense"] is None
+
+
+def test_a_negative_expense_is_flagged_unless_it_is_that_of_recoveries():
+    rows = [("motor/cost", 100, 5), ("motor/salvage", -10, -1), ("fire", 100, -2)]
+    reserves = pd.DataFrame(rows, columns=["line", "reserve", "expense"])
+    segments = {f"motor/{it}": Segment("motor", {"amount": it}) for it in ("cost", "salvage")}
+    [outcome] = check_expenses(reserves.assign(origin="2024", selected=True), segments)
+    assert "of fire is negative for 2024, at -2.00" in outcome.message
 
 
 def test_a_split_lines_expenses_are_counted_once(tmp_path):

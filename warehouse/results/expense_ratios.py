@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -34,16 +35,35 @@ class ExpensePool:
     periods: Sequence[tuple[str, range]]
     """The periods that count at the valuation date, with their months."""
 
+    def lacking(self, line: str, positions: Positions, as_of: date) -> str | None:
+        """What one line's data lack, for the ratio or for its own provision."""
+        if positions[line, as_of]["case_estimate"] is None:
+            return (
+                f"{self.expenses.method} needs case estimates, and {line} has none at {as_of}. "
+                "Add them, or give that line a share of its reserve, as in expense = 0.04."
+            )
+        return self._lacking_for_ratio(line, positions)
+
+    def _lacking_for_ratio(self, line: str, positions: Positions) -> str | None:
+        nouns = {"paid": "payments"}
+        if self.expenses.method == "kittel":
+            nouns["case_estimate"] = "case estimates"
+        for (amount, noun), (label, span) in product(nouns.items(), self.periods):
+            for day in map(day_before, (span.stop, span.start)):
+                if positions[line, day][amount] is None:
+                    return (
+                        f"The expenses of {label} need the {noun} of {line} at {day}, which the "
+                        f"data do not have. Take {label} out of paid, or add the data."
+                    )
+        return None
+
     def rows(self, positions: Positions, as_of: date) -> list[Row]:
         """A row of `expense_ratios` for each period. Raises a `Refusal` if there is no ratio."""
         if not self.periods:
             raise Refusal(f"No period under paid has ended by {as_of}. Add the last that has.")
         for line in self.lines:
-            if positions[line, as_of]["case_estimate"] is None:
-                raise Refusal(
-                    f"{self.expenses.method} needs case estimates, and {line} has none at {as_of}. "
-                    "Add them, or give that line a share of its reserve, as in expense = 0.04."
-                )
+            if self._lacking_for_ratio(line, positions):
+                raise Refusal(str(self.lacking(line, positions, as_of)))
         expense_paid = np.array([self.expenses.paid[label] for label, _ in self.periods])
         claims_paid = self._movement(positions, "paid")
         is_kittel = self.expenses.method == "kittel"
@@ -88,18 +108,10 @@ class ExpensePool:
     def _movement(self, positions: Positions, amount: str) -> Vector:
         """The change in `amount` over each period, for all the lines together."""
 
-        def total(label: str, month: int) -> float:
-            day = day_before(month)
-            for line in self.lines:
-                if positions[line, day][amount] is None:
-                    noun = "payments" if amount == "paid" else "case estimates"
-                    raise Refusal(
-                        f"The expenses of {label} need the {noun} of {line} at {day}, which the "
-                        f"data do not have. Take {label} out of paid, or add the data."
-                    )
-            return float(sum(positions[line, day][amount] for line in self.lines))
+        def total(month: int) -> float:
+            return float(sum(positions[line, day_before(month)][amount] for line in self.lines))
 
-        return np.array([total(p, span.stop) - total(p, span.start) for p, span in self.periods])
+        return np.array([total(span.stop) - total(span.start) for _, span in self.periods])
 
 
 def pools_of(

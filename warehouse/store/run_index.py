@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Self
 
 from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.segments import line_of
 from runoff.warehouse.store import ledger, runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.runs import Run
@@ -80,17 +81,24 @@ class RunIndex:
         return matches[-1]
 
 
+def _leaves_out(run: Run, line: str, source: Run) -> bool:
+    """As `Run.lacks`, which knows nothing of the segments of a later `source`."""
+    is_rerun_of_it = line_of(line, source.segments) == run.manifest["line"]
+    return run.lacks(line) or (is_rerun_of_it and line not in run.manifest["lines"])
+
+
 def _apply_run(run_by_line: RunByLine, run: Run, supersedes: list[Run]) -> None:
     """Record `run` as the source of each line that it closed or ended.
 
     If it is a full close, it also supersedes lines that it no longer contains, provided that their
-    result comes from one of `supersedes` at the same valuation date.
+    result comes from one of `supersedes` at the same valuation date. So does a rerun, for those of
+    another split of its line.
     """
     superseded_ids = {earlier.id for earlier in supersedes if earlier.as_of == run.as_of}
     dropped_lines = [
         line
         for (_, line), source in run_by_line.items()
-        if source.id in superseded_ids and run.lacks(line)
+        if source.id in superseded_ids and _leaves_out(run, line, source)
     ]
     for line in [*run.closed_lines, *run.ended_lines, *dropped_lines]:
         run_by_line[run.as_of, line] = run

@@ -75,6 +75,14 @@ def test_the_approved_split_of_a_date_is_the_one_that_is_run_off():
     assert set(opening(*closes)) == {"motor/n", "motor/s"}
 
 
+def test_an_approved_rerun_is_not_run_off_beside_the_segments_of_a_later_close():
+    rerun = run(2022, "motor", serial=2)
+    rerun.manifest["line"] = "motor"
+    closes = run(2022, "motor"), rerun, run(2022, "n s", "region", serial=3)
+    priors = opening(*closes, run(2023, "n s", "region"), approved=["2022_2"])
+    assert priors == {"motor": {"motor": "2022_2"}}
+
+
 def test_a_line_that_has_become_a_segment_is_counted_once():
     assert opening(run(2022, "motor motor/s"), run(2023, "n s", "region")) == {
         "motor": {"motor": "2022_1", "motor/s": "2022_1"}

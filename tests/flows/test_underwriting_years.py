@@ -77,7 +77,9 @@ def test_underwriting_years_are_never_silently_accident_years(label, heading):
 
 
 @pytest.mark.parametrize(
-    ("title", "is_asked"), [("Paid by underwriting year", True), ("Paid, against PY", False)]
+    ("title", "is_asked"),
+    [(f"Paid by {name}", True) for name in ("underwriting year", "PY", "UW year")]
+    + [(title, False) for title in ("Paid, against PY", "Paid_PY2023", "Paid, UW Q4 review")],
 )
 def test_a_title_can_name_underwriting_years(cli, tmp_path, title, is_asked):
     wide = cells("{}").pivot(index="origin", columns="age", values="paid")
@@ -136,6 +138,13 @@ def test_claims_dated_by_underwriting_year_are_questioned(tmp_path):
     opened = project(tmp_path, CLAIM.format("UY 2024"), YEARLY)
     with pytest.raises(Question, match=r"claims\.dimensions"), built(opened):
         pass
+
+
+def test_premium_by_underwriting_year_is_not_silently_that_of_accident_years(tmp_path, caplog):
+    opened = project(tmp_path, CLAIM.format("2024-06-01"), YEARLY)
+    (opened.inbox / "exposure.csv").write_text("line,origin,premium\nmotor,UY 2024,100\n")
+    with built(opened):
+        assert 'exposure.csv has "UY 2024", but its rows count as accident periods' in caplog.text
 
 
 @pytest.fixture(scope="module")

@@ -24,7 +24,9 @@ _AROUND_A_LABEL = re.compile(
     rf"(?i)^(?:{_UNDERWRITING}|{_ACCIDENT}|cy)[-_:. ]*(?=\d{{4}}|Q\d)"
     rf"|(?<=\d)[-_ ]*(?:{_UNDERWRITING}|{_ACCIDENT})$"
 )
-_ONLY_IN_HEADINGS = re.compile(r"(?i)\b(?:py|u ?/? ?w)\b(?! ?(?:y|q|period))")
+_ONLY_IN_HEADINGS = re.compile(
+    _WHOLE_WORDS.format(rf"(?<!by )(?:py|u ?/? ?w(?! ?(?:{_PERIOD}|[yq](?!\w))))")
+)
 
 
 def basis_in(text: str) -> OriginBasis | None:
@@ -35,7 +37,7 @@ def basis_in(text: str) -> OriginBasis | None:
 
 def basis_in_title(title: str) -> OriginBasis | None:
     """As `basis_in`, but a bare PY may be the prior year, and UW a department."""
-    return basis_in(_ONLY_IN_HEADINGS.sub("", title[:200]))
+    return basis_in(_ONLY_IN_HEADINGS.sub("", _words(title)))
 
 
 def is_underwriting_heading(heading: str) -> bool:

@@ -85,6 +85,7 @@ def build(
         claim_meaning.require_calendar(db, loads, settings)
         require_basis(triangles, lines, settings)
         triangle_lines.require_accident_dates(db, loads, settings)
+        triangle_lines.warn_of_underwriting_origins(db, loads, settings)
     dates = {day for _, day in of_claims | triangle_lines.dates(triangles)}
     # Transactions do not say up to when they were extracted, so the user may.
     as_of = valuation_date(

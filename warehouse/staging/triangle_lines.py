@@ -1,6 +1,7 @@
 """The lines of a project that have only a triangle, which alone can be by underwriting period."""
 
 import json
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import date
@@ -22,6 +23,8 @@ from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable, read_table
+
+log = logging.getLogger(__name__)
 
 
 def context_of(settings: Settings, tests_meaning: bool = True) -> TriangleContext:
@@ -88,6 +91,22 @@ def require_accident_dates(db: Connection, loads: Iterable[Load], settings: Sett
                     f'{load.file} has "{name}" for its accident dates. {CLAIMS_BY_ACCIDENT} Or are '
                     "they accident periods all the same?",
                     [{f"{section_of(row['line'])}.basis": "accident"}],
+                )
+
+
+def warn_of_underwriting_origins(db: Connection, loads: Iterable[Load], settings: Settings) -> None:
+    """Warn of exposure or booked figures by underwriting period, for a line that has no `basis`."""
+    for load in (load for load in loads if load.kind in ("exposure", "booked")):
+        if not (names := describe(db, load.path).origin_names):
+            continue
+        query = f"select distinct line from {parquet(load.path)} where line is not null order by 1"
+        for line in (row["line"] for row in records(db, query)):
+            name = names.get(line, names.get("", ""))
+            if basis_in(name) == "underwriting" and settings.of_line(line).basis is None:
+                log.warning(
+                    'Warning: %s has "%s", but its rows count as accident periods of %s. Give them '
+                    "by accident period, or set the line's basis.",
+                    *(load.file, name, line),
                 )
 
 

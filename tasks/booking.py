@@ -35,7 +35,7 @@ class Booking:
     unjudged: dict[str, float]
     """The reserve by origin without judgements. Empty if the model then refuses or is doubtful."""
     ibnr_on_top: dict[str, float] = field(default_factory=dict)
-    """The management adjustments for unreported claims, by origin."""
+    """By origin, the adjustments for unreported claims, and what an event's estimate adds."""
 
 
 @step("Book")
@@ -85,7 +85,8 @@ def book(
             unjudged = dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
         result, on_top = plan.members[0], {}
         if plan.basis.is_booked:
-            *_, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
+            modelled, _, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
+            ibnr += np.maximum(plan.basis.to_estimate(triangle, modelled), 0)
             on_top = dict(zip(triangle.origins, ibnr.tolist(), strict=True))
             result = _write_booked(job, run_key, plan, triangle)
             fits.append(result)

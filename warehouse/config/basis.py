@@ -198,14 +198,18 @@ class Basis:
 
     def adjustments(self, triangle: Triangle, reserve: Vector) -> dict[str, Vector]:
         """The management adjustments to `reserve` by origin, under "rbns" and "ibnr"."""
-        adjustments = {part: np.zeros_like(reserve) for part in ("rbns", "ibnr")}
-        for estimate in self.of_kind(Estimate):
-            if estimate.share is not None:
-                adjustments["rbns"] = to_ultimate(estimate.share, triangle.latest("paid"), reserve)
+        adjustments = {"rbns": self.to_estimate(triangle, reserve), "ibnr": np.zeros_like(reserve)}
         for entry in self.of_kind(Add):
             origins = triangle.matching(entry.origin)
             adjustments[entry.part] += allocate_adjustment(entry.amount, origins, reserve)
         return adjustments
+
+    def to_estimate(self, triangle: Triangle, reserve: Vector) -> Vector:
+        """What an event's estimate adds to `reserve`, by origin."""
+        for estimate in self.of_kind(Estimate):
+            if estimate.share is not None:
+                return to_ultimate(estimate.share, triangle.latest("paid"), reserve)
+        return np.zeros_like(reserve)
 
     def require_match(
         self,

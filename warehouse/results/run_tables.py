@@ -42,7 +42,7 @@ class LineTables:
     unjudged_reserve: Mapping[str, float]
     """The result's reserve by origin before any judgement."""
     ibnr_on_top: Mapping[str, float]
-    """By origin, the result's management adjustments for unreported claims."""
+    """By origin, the result's adjustments that a layer takes to be further claims."""
     expense_share: float | None
     """The flat share, if the line has one and no row in `expense_ratios`."""
     discount: Curve | None

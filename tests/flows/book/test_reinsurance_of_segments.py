@@ -22,6 +22,10 @@ LINES = {
     "whole-ultimate": AT_ULTIMATE,
     "split-ultimate": f"{SPLIT}\n{AT_ULTIMATE}",
     "layered": f'split = ["layer"]\nlarge = 8_000\n{AT_ULTIMATE}',
+    "stormy": """split = ["event"]
+        reinsurance = [{ retention = 60_000, basis = "ultimate" }]
+        [lines."stormy/storm"]
+        estimate = [{ ultimate = 5_000_000, reason = "A survey", from = 2023-12-31 }]""",
     "branch": f'split = ["region"]\n[lines."branch/north"]\nreinsurance = [{{ {LAYER} }}]',
     "broken": f"""split = ["region"]\n{AT_CASE}
         [lines."broken/south"]
@@ -30,12 +34,15 @@ LINES = {
 COMMON = f"""calendar.months = 12
 reserving.models = ["mack:incurred"]
 claims.ids_per_line = true
-{whole_book.MAPPING}"""
+{whole_book.MAPPING.replace("region =", 'event = "Cat"\nregion =')}"""
 
 
 @pytest.fixture(scope="module")
 def export():
-    return whole_book.export(claims_a_year=600)
+    rows = whole_book.export(claims_a_year=600)
+    is_late = pd.to_datetime(rows["accident_date"]) >= "2023-09-01"
+    is_small = rows["ind_paid"] + rows["ind_os"] < 10_000
+    return rows.assign(Cat=np.where(is_late & is_small, "storm", ""))
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +100,13 @@ def test_a_layer_is_shared_out_to_the_excess_and_never_to_the_salvage(rows):
     assert rows("totals", "layered", "line like '%capped'")["ceded_ultimate"].item() == 0
     salvage = rows("totals", "split-ultimate", "line like '%recoveries'")
     assert salvage["ceded_ultimate"].tolist() == [0, 0]
+
+
+def test_an_events_estimate_is_more_claims_and_not_larger_ones(rows):
+    """Its claims are far below the retention. Scaled up to the estimate, most would pass it."""
+    storm = rows("totals", "stormy", "selected and line like '%storm'").iloc[0]
+    assert storm["reserve"] > 10 * storm["case_estimate"]
+    assert storm["ceded_reserve"] < 0.02 * storm["reserve"]
 
 
 def test_a_branchs_treaty_covers_only_its_claims(rows, export):

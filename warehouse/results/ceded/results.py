@@ -133,10 +133,10 @@ class _Class:
     @property
     def gross(self) -> Gross:
         ibnr, errors = self.amounts("ibnr").sum(axis=0), np.array([it.se for it in self.ranges])
-        has_parts = ~np.isnan(ibnr)
+        has_parts, on_top = ~np.isnan(ibnr), self.amounts("ibnr_on_top").sum(axis=0)
         return Gross(
             reserve=self.amounts("reserve").sum(axis=0),
-            ibnr=np.where(has_parts, ibnr, self.amounts("ibnr_on_top").sum(axis=0)),
+            ibnr=np.fmax(ibnr, on_top),
             has_parts=has_parts,
             kept=self.programme.kept[self.index],
             kept_se=error_of_sum(errors, self.correlation) if self.ranges else None,

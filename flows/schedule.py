@@ -65,10 +65,15 @@ def attempt(project: Project, due: datetime, timezone: str, number: int) -> Stat
         retry_time = datetime.now(UTC) + timedelta(hours=settings.schedule.retry_hours)
         return AwaitingRetry(scheduled_time=retry_time, message=arrival.problem)
 
+    at_date = [run for run in runs.stored(project) if run.as_of == as_of]
+    with_result = {name for run in at_date for name in run.closed_lines}
     closed_lines = {
-        line for run in runs.stored(project) if run.as_of == as_of for line in run.closed_lines
+        line
+        for run in at_date
+        for line, names in run.whole_lines.items()
+        if with_result.issuperset(names)
     }
-    if arrival.problem or closed_lines:
+    if arrival.problem or with_result:
         # Line by line: a close of all would carry a missing line's old data forward.
         run_ids = [
             _close(project, as_of, REASON, line) for line in sorted(arrival.lines - closed_lines)

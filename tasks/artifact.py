@@ -8,6 +8,7 @@ from prefect.artifacts import create_table_artifact
 
 from runoff.tasks.step import step
 from runoff.warehouse.db import literal
+from runoff.warehouse.segments import line_of
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
@@ -53,7 +54,11 @@ def failures(project: Project, run_id: str) -> dict[str, str]:
         where run_id = {literal(run_id)} and severity = 'error' and not passed order by all""",
     ).to_pylist()
     return {
-        line: " ".join(error["message"] for error in errors if error["line"] == line)
+        line: " ".join(
+            error["message"]
+            for error in errors
+            if error["line"] in (line, line_of(line, run.segments))
+        )
         for line in run.lines
         if line not in run.closed_lines
     }

@@ -102,10 +102,10 @@ def _with_judgements_shared(
 ) -> Iterator[tuple[LinePlan, list[Outcome]]]:
     """Each plan with only its share of an amount on top or an estimate, and the checks of those."""
     standings = {}
+    sound = {p.line for p in plans if not any(fitted_by_key[fit.key].problem for fit in p.members)}
     for plan in plans:
         is_shared = any(isinstance(it, Add | Estimate) for it in plan.basis.judgements)
-        is_sound = not any(fitted_by_key[fit.key].problem for fit in plan.members)
-        if plan.line in job.settings.segments and is_shared and is_sound:
+        if plan.line in job.settings.segments and is_shared and plan.line in sound:
             triangle = read_line(job.staged, plan.line, job.settings.periods).triangle()
             reserve = _reserves(job, plan.basis, plan.stages[-1], triangle)[0]
             standings[plan.line] = Standing(triangle, reserve, plan.basis.of_kind(Estimate))
@@ -118,6 +118,7 @@ def _with_judgements_shared(
                 stages.append(stage)
         basis = replace(plan.basis, judgements=tuple(judgements))
         checks = [sharing.check(it, plan.line) for it in plan.basis.of_kind(Estimate)]
+        checks += sharing.check_amounts(basis.of_kind(Add), plan.line, sound)
         yield replace(plan, basis=basis, stages=stages), checks
 
 

@@ -65,9 +65,13 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
         as_of = max(dates, default=None)
     with job.database() as db:
         as_of = build(db, loads, job.settings, as_of, job.tests_plausibility)
-        job = replace(job, settings=job.settings.with_segments(segments_of(db)))
+        settings = job.settings.with_segments(segments_of(db))
         use_segments(db)
         lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]
+        portfolio = settings.portfolio.for_book(lines, settings.segments)
+        if portfolio is not settings.portfolio:
+            settings = settings.model_copy(update={"portfolio": portfolio})
+        job = replace(job, settings=settings)
         if job.line is not None:
             job = replace(job, line=_line_to_rerun(job.line, lines, job.settings.segments))
             lines = [line for line in lines if line_of(line, job.settings.segments) == job.line]

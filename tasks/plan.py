@@ -160,7 +160,8 @@ def plan_line(
         settings = settings.model_copy(update={"select": stored_line["base_model"]})
     basis = Basis.at(settings, data.measures, as_of)
     if segment:
-        basis = replace(basis, has_case_estimates=parents.has_case_estimates(job, segment))
+        has_case = parents.has_case_estimates(job, segment)
+        basis = replace(basis, has_case_estimates=has_case, is_subtracted=segment.is_subtracted)
     unmatched = _unmatched(job, line, basis, names, triangle)
     inherited = [it for it, _ in unmatched if it.given_for not in (None, line)]
     basis = replace(basis, judgements=tuple(it for it in basis.judgements if it not in inherited))

@@ -56,7 +56,7 @@ def _lines_before(
     if ends := [day for day in lines_by_date if day < as_of and settings.periods.is_end(day)]:
         return lines_by_date[max(ends)]
     earlier = [run for run in runs.stored(project) if run.as_of < as_of]
-    return {line for run in earlier if run.as_of == earlier[-1].as_of for line in run.lines}
+    return {line for run in earlier if run.as_of == earlier[-1].as_of for line in run.whole_lines}
 
 
 def _sizes_and_times(project: Project, settings: Settings) -> set[tuple[Path, int, int]]:

@@ -1,6 +1,6 @@
 """Each segment's share of a judgement that is booked once: an amount on top, or an estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +62,19 @@ class Sharing:
         problem = error or (warning if segment == self._under(estimate)[0] else None)
         severity: Severity = "error" if error else "warning"
         return Outcome.of(segment, "judgements", "estimate_holds", severity, problem)
+
+    def check_amounts(self, adds: list[Add], segment: str, sound: Collection[str]) -> list[Outcome]:
+        """Warn where the segment bears part of an amount on top for others that are not `sound`."""
+        if segment not in self.segments or self.segments.keys() <= set(sound):
+            return []
+        lacking = sorted({name for add in adds for name in self._under(add) if name not in sound})
+        if not lacking:
+            return []
+        problem = (
+            f"Its share of an amount on top includes that of {listing(lacking, most=3)}, for want "
+            "of a result there. Beside an earlier run's result, that share counts twice."
+        )
+        return [Outcome.of(segment, "judgements", "amount_shared", "warning", problem)]
 
     def _problems(self, estimate: Estimate) -> tuple[str | None, str | None]:
         names, place = self._under(estimate), f"{section_of(str(estimate.given_for))}.estimate"

@@ -116,6 +116,14 @@ def test_a_bad_schedule_is_refused_by_its_key(tmp_path, text, message):
         read_settings(project(tmp_path, settings=f"[schedule]\n{text}").settings_file)
 
 
+def stored_run(as_of, done):
+    """A run with results for `done`. If that has a segment, motor is split in two."""
+    regions = ["north", "south"] if "motor/north" in done else []
+    segments = {f"motor/{it}": {"line": "motor", "values": {"region": it}} for it in regions}
+    lines = {name: {"selected": name in done} for name in [*done, *segments]}
+    return runs.Run(None, {"as_of": as_of.isoformat(), "lines": lines, "segments": segments})
+
+
 @pytest.fixture
 def tried(monkeypatch):
     """Makes an attempt at the close due on 5 January 2024, and notes what it would close."""
@@ -188,14 +196,27 @@ def test_a_file_that_grows_is_not_closed(tmp_path, tried, monkeypatch):
 
 @pytest.mark.parametrize(
     ("done", "name", "left"),
-    [(["motor", "fire"], "Skipped", []), (["motor"], "Completed", ["fire"])],
+    [
+        (["motor", "fire"], "Skipped", []),
+        (["motor"], "Completed", ["fire"]),
+        (["motor/north", "motor/south", "fire"], "Skipped", []),
+        (["motor/north"], "Completed", ["fire", "motor"]),
+    ],
 )
 def test_the_schedule_supersedes_no_result(tmp_path, tried, monkeypatch, done, name, left):
-    earlier = SimpleNamespace(as_of=YEAR_END, closed_lines=done)
+    earlier = stored_run(YEAR_END, done)
     monkeypatch.setattr(runs, "stored", lambda project: [earlier])
     state, closed = tried(project(tmp_path, extracts(YEAR_END), SETTINGS), 1)
     assert state.name == name
     assert closed == [(YEAR_END, line) for line in left]
+
+
+def test_the_segments_of_the_last_close_are_not_waited_for(tmp_path, tried, monkeypatch):
+    earlier = stored_run(date(2023, 9, 30), ["motor/north", "motor/south", "fire"])
+    monkeypatch.setattr(runs, "stored", lambda project: [earlier])
+    rows = [row for row in extracts(YEAR_END).splitlines() if row.startswith("2023-12-31")]
+    state, closed = tried(project(tmp_path, "\n".join(rows), SETTINGS), 1)
+    assert (state.name, closed) == ("Completed", [(YEAR_END, None)])
 
 
 def until(condition, seconds=600):

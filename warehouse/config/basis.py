@@ -83,6 +83,8 @@ class Basis:
     judgements: tuple[Judgement, ...]
     has_case_estimates: bool = True
     """False for an amount that never has any. A name without a measure then stands for paid."""
+    is_subtracted: bool = False
+    """True for recoveries, whose reserves are negative."""
 
     @classmethod
     def at(cls, settings: LineSettings, measures: tuple[Measure, ...], as_of: date) -> Self:
@@ -202,9 +204,10 @@ class Basis:
         for estimate in self.of_kind(Estimate):
             if estimate.share is not None:
                 adjustments["rbns"] = to_ultimate(estimate.share, triangle.latest("paid"), reserve)
+        sizes = -reserve if self.is_subtracted else reserve
         for entry in self.of_kind(Add):
             origins = triangle.matching(entry.origin)
-            adjustments[entry.part] += allocate_adjustment(entry.amount, origins, reserve)
+            adjustments[entry.part] += allocate_adjustment(entry.amount, origins, sizes)
         return adjustments
 
     def require_match(

@@ -42,6 +42,14 @@ class PortfolioSettings(Section):
             raise ValueError("Name two different lines in each pair, and each pair once.")
         return self
 
+    def for_book(self, lines: Collection[str], segments: Segments) -> Self:
+        """In a book of one line of business, `correlation` can only be that of its segments."""
+        is_one_line = bool(segments) and len({line_of(line, segments) for line in lines}) == 1
+        is_open = "segment_correlation" not in self.model_fields_set
+        if is_one_line and is_open and self.correlation is not None:
+            return self.model_copy(update={"segment_correlation": self.correlation})
+        return self
+
     def assumptions(self, lines: Sequence[str], segments: Segments) -> dict[str, Matrix]:
         """The correlation matrices by name: the stated one, or else the two bounds.
 

@@ -109,7 +109,8 @@ def build(
         if rates_of:
             currencies = replace(currencies, rates=currencies.rates.fixed(rates_of, as_of))
         set_rates(db, currencies.rates.at(as_of))
-    claim_snapshots.unite(db, bool(settings.claims.amounts), bool(currencies))
+    subtracted = [amount.subtract for amount in settings.claims.amounts.values()]
+    claim_snapshots.unite(db, subtracted, bool(currencies))
     db.execute("""
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
@@ -135,7 +136,8 @@ def build(
     segments = splitting.split(db, loads, settings, lines)
     settings = settings.with_segments(segments)
     branches = sections.check_branches(db, settings, lines)
-    for line in sorted({row["line"] for row in volumes} - lines - branches):
+    named = {row["line"] for row in volumes} - lines - branches
+    for line in sorted(named | exposure.without_claims(volumes, segments)):
         log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
     _sum_up(db, settings, lines, volumes, as_of)
     if splitting.has_dimensions(settings):

@@ -110,20 +110,23 @@ def require_few_lines(lines: set[str]) -> None:
         )
 
 
-def unite(db: Connection, has_amounts: bool, converts: bool) -> None:
-    """Create `claim_rows` and `all_extracts`. Needs the constants of the valuation date."""
+def unite(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
+    """Create `claim_rows` and `all_extracts`. Needs the constants of the valuation date.
+
+    `subtracted` has an entry for each amount, if the settings name any.
+    """
     parts = {}
     for form in ("claims", "grouped"):
         dated = f"from stated_{form}"
         if records(db, "from early_extracts limit 1"):
             dated = _REDATED.format(f"stated_{form}")
         db.execute(f"create view dated_{form} as {dated}")
-    _position_transactions(db, has_amounts, converts)
+    _position_transactions(db, subtracted, converts)
     db.execute(script(__package__, "groups"))
     _require_valid_rows(db)
     for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
         if records(db, f"from {test} limit 1"):
-            amounts = ", amounts" if has_amounts and view == "transaction_rows" else ""
+            amounts = ", amounts" if subtracted and view == "transaction_rows" else ""
             parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)}{amounts} from {view}"
     db.execute(
         "create view claim_rows as "
@@ -158,19 +161,22 @@ def register_gross(db: Connection, settings: Settings) -> None:
     """)
 
 
-def _position_transactions(db: Connection, has_amounts: bool, converts: bool) -> None:
+def _position_transactions(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
     """Create `transaction_rows`. Each amount runs its own course, and the claim is their sum."""
     rows = "select *, id_scope_of(line) as id_scope from stated_transactions"
-    if has_amounts:
+    sign = "1"
+    if subtracted:
+        sign = f"{[-1 if it else 1 for it in subtracted]}[struct_extract(id_scope, 'amount')]"
         rows = f"""
             select * exclude ({", ".join(_MONEY)}), unnest(amounts, recursive := true),
                 {{'line': id_scope_of(line), 'amount': generate_subscripts(amounts, 1)}} as id_scope
             from stated_transactions"""
     db.execute(f"create view transaction_amounts as {rows}")
+    db.execute(f"create macro sign_of_amount(id_scope) as {sign}")
     db.execute(script(__package__, "transactions"))
     if converts:
         fx_claims.clear_remainders(db)
-    if has_amounts:
+    if subtracted:
         db.execute(script(__package__, "transaction_totals"))
     db.execute(script(__package__, "transaction_rows"))
 

@@ -11,7 +11,7 @@ from runoff.warehouse.db import Connection
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.options import CURRENCY_COLUMN, dimension_column
 from runoff.warehouse.readers.to_parquet import describe
-from runoff.warehouse.segments import EVENT, PARTS, UNKNOWN, Segment, Segments
+from runoff.warehouse.segments import ANY, EVENT, PARTS, UNKNOWN, Segment, Segments
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load, placed_rows
 
@@ -111,6 +111,17 @@ def of_lines(rows: Rows, lines: Collection[str], segments: Segments) -> Rows:
             for period, parts in periods.items()
         ]
     return summed
+
+
+def without_claims(rows: Rows, segments: Segments) -> set[str]:
+    """The branches of split lines that have a premium or exposure in `rows`, and no segment."""
+    splits = {segment.line: segment.values.keys() for segment in segments.values()}
+    named = {
+        "/".join([row["line"], *(row["values"].get(name, ANY) for name in splits[row["line"]])])
+        for row in rows
+        if row["line"] in splits and (row["premium"] or row["exposure"])
+    }
+    return named - {name for segment in segments.values() for name in segment.branches}
 
 
 def _of_segment(books: Mapping[_Book, Rows], segment: Segment) -> list[Rows]:

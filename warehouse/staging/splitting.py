@@ -37,7 +37,15 @@ SEGMENTS_TABLE = """
         dimension_values[place] as value, is_subtracted
     from (select *, generate_subscripts(dimensions, 1) as place from segment_values)
     order by name, place"""
-_NO_EVENT_CODES = (NO_EVENT, "no", "null", "n/a", "na", "-", "0")
+_NO_EVENT_CODES = (NO_EVENT, "no", "n", "false", "null", "n/a", "na", "-", "0")
+_ROWS_KNOWN = """
+    from dimension_rows where day <= as_of()
+    union all
+    -- A claim that is reported, and has no transaction yet, has the values of its first.
+    select later.* from (from dimension_rows where day > as_of() and reported <= as_of()) as later
+    anti join (from dimension_rows where day <= as_of()) as known
+        on known.claim_id = later.claim_id and id_scope_of(known.line) = id_scope_of(later.line)
+    qualify rank() over (partition by id_scope_of(line), claim_id order by day) = 1"""
 
 
 def use_segments(db: Connection) -> None:
@@ -68,6 +76,7 @@ def split(
     if not has_dimensions(settings):
         return {}
     _register_dimensions(db, loads, settings)
+    _require_one_value_per_date(db, [*settings.claims.dimension_headings])
     splits = _register_splits(db, settings)
     _require_few_segments(db, splits, len(lines))
     of_amount = "held.amounts[amount]" if settings.claims.amounts else "held"
@@ -146,20 +155,46 @@ def _register_dimensions(db: Connection, loads: Sequence[Load], settings: Settin
     db.execute(f"""
         create macro dimension_names() as [{", ".join(map(literal, names))}]::text[];
         create view dimension_rows as
-        select line, claim_id, valuation_date as day, load, row_index{values}
+        select line, claim_id, valuation_date as day, null::date as reported, load,
+            row_index{values}
         from dated_claims
         where line is not null and valuation_date = end_of(period_of(valuation_date))
         union all
-        select line, claim_id, coalesce(transaction_date, reporting_date), load, row_index{values}
+        select line, claim_id, coalesce(transaction_date, reporting_date), reporting_date, load,
+            row_index{values}
         from stated_transactions where line is not null;
         create table claim_dimensions as
         select claim, [{latest}]::text[] as dimension_values, [{changed}]::bool[] as has_changed
         from identities left join (
             select *, id_scope_of(line) as id_scope,
                 ((day - date '1900-01-01')::hugeint << 48) + address(0, load, row_index) as address
-            from dimension_rows where day <= as_of()
+            from ({_ROWS_KNOWN})
         ) using (id_scope, claim_id)
         group by claim""")
+
+
+def _require_one_value_per_date(db: Connection, names: Sequence[str]) -> None:
+    """Refuse two snapshots of a claim and date that are alike but for a dimension."""
+    changed = "from claim_dimensions join identities using (claim) where has_changed[{}]"
+    for number, name in enumerate(names):
+        if not records(db, f"{changed.format(number + 1)} limit 1"):
+            continue
+        value, place = f"value_{number}", "place(file, row_index + first_row)"
+        query = f"""
+            select claim_id, day, arg_min({place}, {value}) as one,
+                arg_max({place}, {value}) as other
+            from (select *, id_scope_of(line) as id_scope from dimension_rows)
+            semi join ({changed.format(number + 1)}) using (id_scope, claim_id)
+            join files using (load)
+            where day <= as_of() and reported is null
+            group by id_scope, claim_id, day having min({value}) <> max({value})
+            order by all limit 1"""
+        for row in records(db, query):
+            raise InputError(
+                f"{row['one']} and {row['other']} disagree on the {name} of claim "
+                f"{row['claim_id']} at {row['day']}. Keep one row for each claim and date. If they "
+                "are different claims, list that column too in columns.claim_id under [claims]."
+            )
 
 
 def _register_splits(db: Connection, settings: Settings) -> dict[str, list[str]]:

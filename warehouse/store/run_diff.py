@@ -37,11 +37,15 @@ _WORDING = {"diagnostics": ("text",), "ratios": ("reason",), "judgements": ("ter
 
 
 def between(first: Run, second: Run) -> list[dict[str, Any]]:
-    """A row for each fact that differs. Only the lines that are in both runs are compared."""
+    """A row for each fact that differs. Only the lines that are in both runs are compared.
+
+    A line that either run splits is also compared as a whole.
+    """
     shared = [line for line in first.lines if line in second.lines]
+    split = [line for line in first.whole_lines if line in second.whole_lines.keys() - shared]
     rows = []
     for (part, before), after in zip(
-        _facts(first, shared).items(), _facts(second, shared).values(), strict=True
+        _facts(first, shared, split).items(), _facts(second, shared, split).values(), strict=True
     ):
         for item in sorted(before.keys() | after.keys()):
             a, b = before.get(item), after.get(item)
@@ -86,9 +90,10 @@ def with_corrections(run: Run, rows: list[dict[str, Any]]) -> pd.DataFrame:
     return tables
 
 
-def _facts(run: Run, lines: list[str]) -> dict[str, dict[str, Any]]:
+def _facts(run: Run, lines: list[str], split: list[str]) -> dict[str, dict[str, Any]]:
     facts, numbers = run.manifest, dict[str, Any]()
-    for row in pq.ParquetFile(run.checked_table("totals")).read().to_pylist():
+    totals = pq.ParquetFile(run.checked_table("totals")).read().to_pylist()
+    for row in totals:
         if row["line"] in lines:
             names = [f"{row['model']}:{row['measure']}"]
             if row["selected"]:
@@ -96,6 +101,13 @@ def _facts(run: Run, lines: list[str]) -> dict[str, dict[str, Any]]:
             for name in names:
                 numbers |= {f"{row['line']}, {name}, {figure}": row[figure] for figure in _FIGURES}
     by_line = {line: facts["lines"][line]["reserving"] for line in lines}
+    selected = {row["line"]: row for row in totals if row["selected"]}
+    for line in split:
+        names = run.whole_lines[line]
+        by_line[line] = {"split": facts["lines"][names[0]]["reserving"].get("split", [])}
+        for figure in (figure for figure in _FIGURES if figure != "se"):
+            parts = [selected.get(name, {}).get(figure) for name in names]
+            numbers[f"{line}, selected, {figure}"] = None if None in parts else sum(parts)
     return {
         "run": {"as_of": facts["as_of"], "lines": ", ".join(run.lines)}
         | {f"{line}, selected": facts["lines"][line]["selected"] for line in lines},

@@ -58,6 +58,14 @@ class Run:
         return {name: Segment(**facts) for name, facts in stored.items()}
 
     @cached_property
+    def whole_lines(self) -> dict[str, list[str]]:
+        """Each line of business with its segments, or with itself if it is not split."""
+        members: dict[str, list[str]] = {}
+        for name in self.lines:
+            members.setdefault(line_of(name, self.segments), []).append(name)
+        return members
+
+    @cached_property
     def closed_lines(self) -> list[str]:
         """The lines that have a selected result."""
         return [line for line, entry in self.manifest["lines"].items() if entry["selected"]]
@@ -179,9 +187,23 @@ def publish(project: Project, run: Run) -> None:
 def _replaced(project: Project, new: Run) -> dict[str, list[str]]:
     """The runs whose results the new one replaces, in the order made, each with those lines."""
     same_date = [run for run in stored(project) if run.as_of == new.as_of]
-    run_by_line = {line: run.id for run in same_date for line in run.closed_lines}
+    run_by_line: dict[str, Run] = {}
+    for run in same_date:
+        run_by_line = {
+            line: source for line, source in run_by_line.items() if not _resplits(run, source, line)
+        } | dict.fromkeys(run.closed_lines, run)
     lines = {
-        run.id: [line for line in new.closed_lines if run_by_line.get(line) == run.id]
+        run.id: [
+            line
+            for line in run.closed_lines
+            if run_by_line.get(line) is run
+            and (line in new.closed_lines or _resplits(new, run, line))
+        ]
         for run in same_date
     }
     return {run_id: replaced for run_id, replaced in lines.items() if replaced}
+
+
+def _resplits(new: Run, old: Run, name: str) -> bool:
+    """Whether `new` has the line of one of the results of `old` only under other names."""
+    return name not in new.whole_lines.get(line_of(name, old.segments), [name])

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import runoff
+from runoff.warehouse.store import runs
+from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.schemas import CAUSES
 
 from support import mentions, project, write_rows
@@ -170,6 +172,21 @@ def test_a_later_close_is_by_segment_again_and_since_reaches_back(closed, totals
     again = runoff.run_off(root, "2023-12-31", since="2022-12-31").set_index("line")
     assert again["result"].to_dict() == pytest.approx(totals["result"].to_dict())
     assert runoff.reproduce(closed[1].run_id, root)["same"].all()
+
+
+def test_diff_compares_a_split_line_as_a_whole(closed):
+    rows = runoff.diff("2022-12-31", "2023-12-31", closed[0]).set_index("item")
+    assert rows.loc["lines.finer.split", "b"] == '["region"]'
+    # The run-off's 607, and half of the new year's 1,200.
+    for line in ("finer", "coarser", "layers"):
+        assert rows.loc[f"{line}, selected, paid", "change"] == pytest.approx(607 + 600)
+
+
+def test_a_close_with_another_split_supersedes_the_one_before(closed, monkeypatch):
+    earlier = runs.stored(Project.open(closed[0]))[0]
+    monkeypatch.setattr(runs, "stored", lambda project: [earlier])
+    facts = {"as_of": "2022-12-31", "line": "coarser", "lines": {"coarser": {"selected": "m"}}}
+    assert runs.draft(None, None, facts).manifest["supersedes"] == earlier.id
 
 
 def test_the_net_run_off_is_kept_across_a_change_of_split(closed):

@@ -137,6 +137,20 @@ def test_an_event_is_booked_once_at_its_estimate(close):
         assert not later["reserve"].any()
 
 
+def test_an_amount_on_recoveries_follows_their_reserves(close):
+    on_top = '[[lines."motor/recoveries".add]]\namount = -900\nreason = "r"\nas_of = 2023-12-31\n'
+    booked = close(["amount"], on_top).reserves.query("line == 'motor/recoveries'")
+    due = (booked["reserve"] - booked["adjustment"]).clip(upper=0).to_numpy()
+    assert booked["adjustment"].to_numpy() == pytest.approx(-900 * due / due.sum())
+
+
+def test_an_amount_that_a_failed_segment_cannot_share_is_warned_of(close):
+    on_top = '[[lines.motor.add]]\namount = 900\nreason = "r"\nas_of = 2023-12-31\n'
+    assert not mentions(close(["region"], on_top).messages, "counts twice")
+    closed = close(["region"], on_top + '[lines."motor/south"]\nselect = "excess-load"')
+    assert mentions(closed.messages, "includes that of motor/south")
+
+
 def test_the_latest_estimate_replaces_an_earlier_one(close):
     revised = estimate(500_000).replace("01-01", "06-30") + estimate(400_000)
     assert close(["event"], revised).ultimate("storm") == pytest.approx(500_000)

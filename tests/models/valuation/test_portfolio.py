@@ -7,6 +7,7 @@ from scipy import stats
 from runoff.models.valuation.aggregation import Distribution, distribution_of_sum, error_of_sum
 from runoff.warehouse.config.correlations import PortfolioSettings
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.segments import Segment
 from runoff.warehouse.store.schemas import QUANTILES
 
 LEVELS = (0.05, 0.5, 0.8, 0.95, 0.995)
@@ -71,3 +72,12 @@ def test_correlations_that_cannot_be_and_unknown_lines_are_refused():
         settings(0.0, ab=0.5, ba=0.2)
     with pytest.raises(ValueError, match="Give correlation too"):
         settings(None, ab=0.5)
+
+
+def test_in_a_book_of_one_line_the_correlation_is_that_of_its_segments():
+    segments = {f"a/{region}": Segment("a", {"region": region}) for region in "ns"}
+    stated = PortfolioSettings(correlation=0.25)
+    assert stated.for_book(segments, segments).segment_correlation == 0.25
+    assert stated.for_book([*segments, "b"], segments).segment_correlation == 1
+    both = PortfolioSettings(correlation=0.25, segment_correlation=1)
+    assert both.for_book(segments, segments).segment_correlation == 1

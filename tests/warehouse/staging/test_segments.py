@@ -230,6 +230,11 @@ def test_a_branch_may_be_empty_at_an_earlier_date(tmp_path):
             "2023-12-31,2023-05-01,2023-06-01,d,motor/north,north,,5,0",
             '"motor/north" is the name of a segment of motor, and of another line',
         ),
+        (
+            "",
+            "2023-12-31,2022-03-01,2022-04-01,a,motor,west,,30,10",
+            "row 4 and claims.csv, row 7 disagree on the region of claim a",
+        ),
         ('dimensions.zone = "Zone"', "", 'has no column "Zone"'),
         ('dimensions.origin = "State"', "", 'uses the name "origin" itself'),
         ('amounts.a.paid = "paid"\namounts.b.paid = "Paid"', "", "would count twice"),
@@ -261,6 +266,20 @@ def test_recoveries_that_are_negative_already_are_not_subtracted_again(tmp_path)
         ]
 
 
+def test_a_reported_claim_has_its_dimensions_before_its_first_transaction(tmp_path):
+    rows = """
+        2022-06-01,2022-03-01,2022-04-01,a,motor,north,N,10,40
+        2023-02-01,2022-03-01,2022-04-01,a,motor,south,N,20,40
+        2023-02-01,2022-11-01,2022-12-01,b,motor,east,false,5,0
+        2023-12-31,2022-11-01,2022-12-01,b,motor,west,,7,0"""
+    header = HEADER.replace("valuation_date", "transaction_date")
+    opened = project(tmp_path, rows, YEARS + '[reserving]\nsplit = ["region", "event"]', header)
+    assert positions(opened, "2022-12-31") == {
+        "motor/east/none": [(0, 0)],
+        "motor/north/none": [(10, 40)],
+    }
+
+
 def test_a_recovery_is_no_falling_payment(tmp_path):
     header = "valuation_date,accident_date,claim_id,status,cost,reserve,got,due"
     rows = "2022-12-31,2022-03-01,a,open,90,10,0,0\n2023-12-31,2022-03-01,a,closed,100,0,30,20"
@@ -270,3 +289,27 @@ def test_a_recovery_is_no_falling_payment(tmp_path):
     checked = runoff.check(project(tmp_path, rows, amounts, header).root)
     assert checked.lines[["paid", "case_estimate"]].to_numpy().tolist() == [[70, -20]]
     assert [text for text in checked.warnings if "reporting dates" not in text] == []
+
+
+def test_recoveries_that_are_expected_on_a_closed_claim_stand(tmp_path):
+    header = "transaction_date,accident_date,reporting_date,claim_id,status,loss,os,got,due"
+    rows = """
+        2022-05-31,2022-03-01,2022-04-01,a,open,10,50,0,0
+        2023-05-31,2022-03-01,2022-04-01,a,closed,50,-50,0,0
+        2023-12-31,2022-03-01,2022-04-01,a,closed,0,0,0,8"""
+    settings = """calendar.months = 12\nreserving.split = ["amount"]\n[claims.amounts]
+        loss = { payment = "loss", case_change = "os" }
+        salvage = { payment = "got", case_change = "due", subtract = true }"""
+    assert positions(project(tmp_path, rows, settings, header)) == {
+        "all/loss": [(10, 50), (60, 0)],
+        "all/salvage": [(0, 0), (0, -8)],
+    }
+
+
+def test_premium_of_a_region_without_claims_is_named(tmp_path, caplog):
+    opened = small(tmp_path, '[reserving]\nsplit = ["region"]')
+    premium = "motor,2022,north,70\nmotor,2022,west,30"
+    write_rows(opened.inbox / "exposure.csv", premium, "line,origin,State,premium")
+    positions(opened)
+    [warning] = [text for text in caplog.messages if "exposure file" in text]
+    assert '"motor/west" that no claim has' in warning

@@ -97,8 +97,9 @@ with_case as (
         *,
         -- On a claim that was given an estimate while closed, the status may be today's on every row.
         status = 'closed'
-            and not bool_or(coalesce(status = 'closed' and coalesce(given_case, case_change) > 0, false)) over claim
-            as is_released
+            and not bool_or(coalesce(
+                status = 'closed' and sign(coalesce(given_case, case_change)) = sign_of_amount(id_scope), false
+            )) over claim as is_released
     from with_paid
     window claim as (partition by id_scope, claim_id order by day, is_dated rows unbounded preceding)
 ),

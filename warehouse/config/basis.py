@@ -83,6 +83,8 @@ class Basis:
     judgements: tuple[Judgement, ...]
     has_case_estimates: bool = True
     """False for an amount that never has any. A name without a measure then stands for paid."""
+    is_subtracted: bool = False
+    """True for recoveries, whose reserves are negative."""
 
     @classmethod
     def at(cls, settings: LineSettings, measures: tuple[Measure, ...], as_of: date) -> Self:
@@ -199,9 +201,10 @@ class Basis:
     def adjustments(self, triangle: Triangle, reserve: Vector) -> dict[str, Vector]:
         """The management adjustments to `reserve` by origin, under "rbns" and "ibnr"."""
         adjustments = {"rbns": self.to_estimate(triangle, reserve), "ibnr": np.zeros_like(reserve)}
+        sizes = -reserve if self.is_subtracted else reserve
         for entry in self.of_kind(Add):
             origins = triangle.matching(entry.origin)
-            adjustments[entry.part] += allocate_adjustment(entry.amount, origins, reserve)
+            adjustments[entry.part] += allocate_adjustment(entry.amount, origins, sizes)
         return adjustments
 
     def to_estimate(self, triangle: Triangle, reserve: Vector) -> Vector:

@@ -86,7 +86,7 @@ def _show_models(nodes: Sequence[Node], totals: pd.DataFrame) -> None:
         for node in nodes
     ]
     print("\nThe reserve by each model\n")
-    show("table", ["line", *models], [row for row in rows if set(row[1:]) != {None}], digits=0)
+    show("table", ["line", *models], rows, digits=0)
 
 
 def _run_off_results(portfolio: Portfolio) -> dict[str, float]:

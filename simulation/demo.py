@@ -71,13 +71,14 @@ def true_reserves(day: date) -> dict[str, float]:
 
 
 def write_inbox(inbox: Path) -> None:
-    """Write an export for each quarter, the exchange rates, and the figures booked for 2024."""
+    """Write each year's quarterly extracts, the exchange rates, and the figures booked for 2024."""
     lines, of_storm = book(), storm()
-    for day in QUARTER_ENDS:
-        parts = [_with_event(claims, day, claims.line.name, "") for claims in lines]
-        if day >= QUARTER_ENDS[-2]:
-            parts.append(_with_event(of_storm, day, "property", "storm"))
-        pyarrow.csv.write_csv(pa.concat_tables(filter(len, parts)), inbox / f"claims-{day}.csv")
+    for year in YEARS:
+        days = [day for day in QUARTER_ENDS if day.year == year]
+        parts = [_with_event(claims, days, claims.line.name, "") for claims in lines]
+        if year == YEARS[-1]:
+            parts.append(_with_event(of_storm, days[-2:], "property", "storm"))
+        pyarrow.csv.write_csv(pa.concat_tables(parts), inbox / f"claims-{year}.csv")
     rates = [
         {"valuation_date": day, "currency": "NOK", "rate": rate}
         for day, rate in zip(QUARTER_ENDS[-2:], (0.086, EUROS_FOR_A_KRONE), strict=True)
@@ -89,8 +90,8 @@ def write_inbox(inbox: Path) -> None:
     write_exposure_and_curves(lines, inbox)
 
 
-def _with_event(claims: Claims, day: date, line: str, code: str) -> pa.Table:
-    rows = export(claims, day)
+def _with_event(claims: Claims, days: list[date], line: str, code: str) -> pa.Table:
+    rows = export(claims, days)
     rows = rows.set_column(rows.schema.get_field_index("line"), "line", pa.repeat(line, len(rows)))
     return rows.append_column("event", pa.repeat(code, len(rows)))
 

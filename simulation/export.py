@@ -1,12 +1,14 @@
 """Simulated claims as a claims system exports them: by amount, region and currency."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from runoff.simulation.claims import Claims, Line, simulate
+from runoff.simulation.claims import Claims, Line, as_dates, simulate
 
 REGIONS = {"north": 0.45, "south": 0.35, "norway": 0.2}
 """Each region's share of the claims. The last has its amounts in kroner."""
@@ -14,27 +16,28 @@ EUROS_FOR_A_KRONE = 0.088
 """The rate at which the export adds up to the simulated amounts."""
 
 
-def export(claims: Claims, day: date) -> pa.Table:
-    """The extract at the end of `day`. Indemnity plus expenses less recoveries is the claim's cost.
+def export(claims: Claims, days: Sequence[date]) -> pa.Table:
+    """The extracts of `days`. Indemnity plus expenses less recoveries is a claim's cost.
 
     A claim's recoveries come in with its last payment, and have no case estimate.
     """
-    rows = claims.snapshot(day).to_pandas()
-    number = rows["claim_id"].str.rpartition("-")[2].astype(int).to_numpy() - 1
+    rows = pa.concat_tables(claims.snapshot(day) for day in days)
+    serial = pc.utf8_slice_codeunits(rows["claim_id"], len(claims.line.name) + 1)
+    number = serial.cast(pa.int64()).to_numpy() - 1
     random, count = np.random.default_rng(list(claims.line.name.encode())), len(claims.accident)
     region = random.choice(list(REGIONS), count, p=list(REGIONS.values()))[number]
     fees = random.uniform(0.03, 0.2, count)[number]
     salvage = (random.uniform(0, 0.3, count) * (random.random(count) < 0.4))[number]
-    written = (claims.accident - random.integers(0, 365, count)).astype(int)[number]
+    written = as_dates(claims.accident - random.integers(0, 365, count))
     is_foreign = region == "norway"
     paid, case = (
-        rows.pop(name).to_numpy() / np.where(is_foreign, EUROS_FOR_A_KRONE, 1)
+        rows[name].to_numpy() / np.where(is_foreign, EUROS_FOR_A_KRONE, 1)
         for name in ("paid", "case_estimate")
     )
-    recovered = salvage * paid * (rows["status"] != "open").to_numpy()
+    recovered = salvage * paid * pc.not_equal(rows["status"], "open").to_numpy()
     columns = {
         "region": region,
-        "policy_year": written.astype("datetime64[D]").astype("datetime64[Y]").astype(str),
+        "policy_year": written.astype("datetime64[Y]").astype(str)[number],
         "currency": np.where(is_foreign, "NOK", "EUR"),
         "indemnity_paid": ((1 - fees) * paid + recovered).round(2),
         "indemnity_outstanding": ((1 - fees) * case).round(2),
@@ -42,7 +45,8 @@ def export(claims: Claims, day: date) -> pa.Table:
         "expense_outstanding": (fees * case).round(2),
         "recovered": recovered.round(2),
     }
-    return pa.Table.from_pandas(rows.assign(**columns), preserve_index=False)
+    kept = rows.drop_columns(["paid", "case_estimate"])
+    return pa.table({name: kept[name] for name in kept.column_names} | columns)
 
 
 def event(line: Line, day: date, seed: int) -> Claims:

@@ -29,6 +29,7 @@ def test_the_demo_closes_two_quarters_quietly_and_near_the_truth(made):
         "Reusing",
         "Compiling",
         "Warning,",
+        "Of the run-off result",
         "The",
         "Stored",
         "Try",

@@ -17,7 +17,7 @@ QUARTER_ENDS = [Calendar().end(period) for period in range(4 * 2020, 4 * 2026)]
 def test_the_guide_takes_an_export_to_a_net_reserve_near_the_truth(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     claims, book, day = simulate(MOTOR, range(2020, 2026), 1), tmp_path / "book", QUARTER_ENDS[-1]
-    rows = pd.concat(export(claims, end).to_pandas() for end in QUARTER_ENDS)
+    rows = export(claims, QUARTER_ENDS).to_pandas()
     header, rates = WHOLE_BOOK.blocks("text")
     assert header.text.strip() == ",".join(rows.columns)
     for block in WHOLE_BOOK.blocks():

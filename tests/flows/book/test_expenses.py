@@ -165,6 +165,7 @@ def test_a_split_lines_expenses_are_counted_once(tmp_path):
     )
     claims = claims.assign(recovered=claims["paid"] / 10, expected=claims["case_estimate"] / 10)
     settings = """split = ["region", "amount"]
+        borrow = false
         [claims.dimensions]
         region = "region"
         [claims.amounts]

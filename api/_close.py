@@ -110,10 +110,14 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
             raise InputError(f"{project.root} has an inbox of its own. Name a new folder.")
         Project.create(folder, example.settings())
         marker.write_text("The claims in this project are simulated by: runoff demo\n")
+    earlier, latest = example.QUARTER_ENDS[-2:]
+    if (project.inbox / f"claims-{latest}.csv").exists():
+        # An earlier release's demo has other columns, and settings to match, so it keeps its files.
+        close(project.root, earlier)
+        return close(project.root, latest)
     log.info("Simulating an insurer in %s", project.root)
     with naming_a_full_disk(project.root):
         example.write_inbox(project.inbox)
-    earlier, latest = example.QUARTER_ENDS[-2:]
     close(project.root, earlier)
     result = close(project.root, latest)
     truths = (f"{line} {reserve:,.0f}" for line, reserve in example.true_reserves(latest).items())

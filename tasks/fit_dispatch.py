@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from joblib import cpu_count
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import opaque
 from threadpoolctl import threadpool_limits
 
 from runoff.models.registry import is_sampled
@@ -42,7 +41,7 @@ def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
     job = replace(job, shares_fits=fit_worker.shares_members(fits))
     with _runner(job, fits) as (runner, processes):
         common = {
-            "job": opaque(job),
+            "job": job,
             "run_key": run_key,
             "processes": processes,
             "code": fit_worker.code_version(),

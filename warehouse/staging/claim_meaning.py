@@ -17,7 +17,7 @@ from runoff.warehouse.db import Connection, records, script
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS, SUMMED
 from runoff.warehouse.questions import Answer, Point, Question, Value, amount_key
 from runoff.warehouse.readers.to_parquet import describe
-from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.ingest import Load, claim_loads
 
 FEW, MANY = 3, 10
 """A test needs at least this many claims or movements as evidence; `MANY` where it is weaker."""
@@ -95,9 +95,7 @@ def _files(db: Connection, loads: Sequence[Load], settings: Settings) -> list[Cl
     """The claim files, in the order of the SQL table `files`."""
     return [
         ClaimFile(load.file, describe(db, load.path).headings, settings)
-        for form in CLAIM_FORMS
-        for load in loads
-        if load.kind == form
+        for load in claim_loads(loads)
     ]
 
 

@@ -12,7 +12,7 @@ from runoff.warehouse.formats.options import AmountColumns, ReadOptions
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.fx import claims as fx_claims
 from runoff.warehouse.staging.fx.row_currencies import Currencies
-from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.ingest import Load, claim_loads
 from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
 
 MOST_ROWS = 2**32
@@ -56,7 +56,7 @@ def register(
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
     calendar, ids_per_line = settings.periods, settings.claims.ids_per_line
     options = settings.claims.reading(calendar.year_end)
-    ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
+    ordered = claim_loads(loads)
     if len(ordered) > limits.CLAIM_FILES or any(load.rows >= MOST_ROWS for load in ordered):
         raise InputError(
             f"A close reads up to {limits.CLAIM_FILES:,} claim files of under {MOST_ROWS:,} rows "

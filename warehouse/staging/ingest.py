@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,15 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, connect, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
-from runoff.warehouse.formats.input_schemas import CLAIMS, EXTRAS, SUMMED, TRIANGLE, Layout, form_of
+from runoff.warehouse.formats.input_schemas import (
+    CLAIM_FORMS,
+    CLAIMS,
+    EXTRAS,
+    SUMMED,
+    TRIANGLE,
+    Layout,
+    form_of,
+)
 from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions, dimension_column
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
@@ -56,6 +65,11 @@ class Load:
     path: Path
     source: Path | None = None
     """The file in the inbox, unless the load is a stored run's."""
+
+
+def claim_loads(loads: Sequence[Load]) -> list[Load]:
+    """The loads of claim records. A load's place here is its number in the SQL table `files`."""
+    return [load for form in CLAIM_FORMS for load in loads if load.kind == form]
 
 
 def inbox_files(project: Project, settings: Settings) -> list[tuple[Path, Layout, ReadOptions]]:

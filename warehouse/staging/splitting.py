@@ -11,7 +11,6 @@ from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, identifier, insert, literal, records, script
 from runoff.warehouse.errors import InputError, choose_line
-from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import dimension_column
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.segments import (
@@ -30,7 +29,7 @@ from runoff.warehouse.segments import (
     under,
 )
 from runoff.warehouse.staging.claim_snapshots import MOST_LINES
-from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.ingest import Load, claim_loads
 
 SEGMENTS_TABLE = """
     select name as line, line as whole_line, dimensions[place] as dimension,
@@ -130,10 +129,9 @@ def _register_dimensions(db: Connection, loads: Sequence[Load], settings: Settin
     An empty cell states nothing, except that in a snapshot it says that there is no event.
     """
     names = list(settings.claims.dimension_headings)
-    ordered = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
     with_events = [
         number
-        for number, load in enumerate(ordered)
+        for number, load in enumerate(claim_loads(loads))
         if load.kind == "claims" and dimension_column(EVENT) in describe(db, load.path).columns
     ]
 

@@ -7,13 +7,12 @@ from runoff.models.core.periods import month_of, parse_label
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert, records, script
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
 from runoff.warehouse.segments import line_of, under
 from runoff.warehouse.staging.fx import booked
 from runoff.warehouse.staging.fx.claims import require_no_foreign_claim_assumed
 from runoff.warehouse.staging.fx.row_currencies import Currencies
-from runoff.warehouse.staging.ingest import Load
+from runoff.warehouse.staging.ingest import Load, claim_loads
 
 TABLES = {
     "exchange_rates": """
@@ -41,8 +40,7 @@ def register(
     if currencies is None:
         return
     db.execute(script(__package__, "currency_rows"))
-    claim_loads = [load for form in CLAIM_FORMS for load in loads if load.kind == form]
-    require_no_foreign_claim_assumed(db, claim_loads, currencies)
+    require_no_foreign_claim_assumed(db, claim_loads(loads), currencies)
     used = db.sql("""
         select line, currency from claims join claim_currencies using (whole_claim)
         union select line, currency from currency_triangles""").fetchall()

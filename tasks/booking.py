@@ -38,26 +38,44 @@ class Booking:
     """By origin, the adjustments for unreported claims, and what an event's estimate adds."""
 
 
-@step("Book")
-def book(
-    job: Job, run_key: RunKey, plans: list[LinePlan], fitted: list[Fitted]
-) -> tuple[list[Booking], list[Outcome]]:
-    """Make each line's result from its fits, and write `judgements` and `method_effects`.
+@dataclass(frozen=True)
+class Assessment:
+    """Whether a line can be booked. Making one writes nothing."""
 
-    A refusal or a doubt in a model that the result rests on stops the line.
+    plan: LinePlan
+    """With only the line's share of what several segments book once."""
+    triangle: Triangle
+    fits: list[Fit]
+    """The published fits that have tables."""
+    verdicts: Verdicts | None
+    outcomes: list[Outcome]
+
+    @property
+    def stops(self) -> bool:
+        return any(outcome.stops for outcome in self.outcomes)
+
+    def reserves(self, job: Job) -> list[Vector]:
+        """By origin: the models' weighted reserve, and the RBNS and IBNR adjustments."""
+        return _reserves(job, self.plan.basis, self.plan.stages[-1], self.triangle)
+
+
+def assess(
+    job: Job, run_key: RunKey, plans: list[LinePlan], fitted_by_key: dict[str, Fitted]
+) -> Iterator[Assessment]:
+    """A refusal or a doubt in a model that the result rests on stops the line.
+
+    Of each published fit, only the table `reserves` is read.
     """
-    fitted_by_key = {attempt.fit.key: attempt for attempt in fitted}
-    bookings: list[Booking] = []
-    outcomes, judgement_rows, method_rows = [], [], []
-    for plan, line_outcomes in _with_judgements_shared(job, plans, fitted_by_key):
+    with_result: set[str] = set()
+    for plan, outcomes in _with_judgements_shared(job, plans, fitted_by_key):
         published = [fitted_by_key[fit.key] for fit in plan.published]
         # Beside a model that rests on other segments, the line's are fitted only where they can be.
-        line_outcomes += [
+        outcomes += [
             _outcome(plan, attempt)
             for attempt in published
             if attempt.fit in plan.members or not plan.is_pooled
         ]
-        line_outcomes += _on_capped_layer(plan, bookings)
+        outcomes += _on_capped_layer(plan, with_result)
         data = read_line(job.staged, plan.line, job.settings.periods)
         triangle, verdicts = data.triangle(), None
         fits = [attempt.fit for attempt in published if not attempt.refusal]
@@ -66,11 +84,28 @@ def book(
             if plan.basis.is_booked and all(member in fits for member in plan.members):
                 booked_parts = _reserves(job, plan.basis, plan.stages[-1], triangle)
             verdicts = Verdicts.of(job, run_key, plan, data, published, booked_parts)
-            line_outcomes += verdicts.outcomes
-            for key, finding in verdicts.of_fits.items():
-                mark(job, run_key, fitted_by_key[key], finding)
-        outcomes += line_outcomes
-        if any(outcome.stops for outcome in line_outcomes):
+            outcomes += verdicts.outcomes
+        assessment = Assessment(plan, triangle, fits, verdicts, outcomes)
+        if not assessment.stops:
+            with_result.add(plan.line)
+        yield assessment
+
+
+@step("Book")
+def book(
+    job: Job, run_key: RunKey, plans: list[LinePlan], fitted: list[Fitted]
+) -> tuple[list[Booking], list[Outcome]]:
+    """Make each line's result from its fits, and write `judgements` and `method_effects`."""
+    fitted_by_key = {attempt.fit.key: attempt for attempt in fitted}
+    bookings: list[Booking] = []
+    outcomes, judgement_rows, method_rows = [], [], []
+    for assessment in assess(job, run_key, plans, fitted_by_key):
+        plan, triangle, verdicts = assessment.plan, assessment.triangle, assessment.verdicts
+        fits = list(assessment.fits)
+        for key, finding in verdicts.of_fits.items() if verdicts else ():
+            mark(job, run_key, fitted_by_key[key], finding)
+        outcomes += assessment.outcomes
+        if assessment.stops:
             bookings.append(Booking(plan, fits, None, {}))
             continue
 
@@ -85,7 +120,7 @@ def book(
             unjudged = dict(zip(triangle.origins, reserves[0].tolist(), strict=True))
         result, on_top = plan.members[0], {}
         if plan.basis.is_booked:
-            modelled, _, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
+            modelled, _, ibnr = assessment.reserves(job)
             ibnr += np.maximum(plan.basis.to_estimate(triangle, modelled), 0)
             on_top = dict(zip(triangle.origins, ibnr.tolist(), strict=True))
             result = _write_booked(job, run_key, plan, triangle)
@@ -123,11 +158,9 @@ def _with_judgements_shared(
         yield replace(plan, basis=basis, stages=stages), checks
 
 
-def _on_capped_layer(plan: LinePlan, bookings: list[Booking]) -> list[Outcome]:
+def _on_capped_layer(plan: LinePlan, with_result: set[str]) -> list[Outcome]:
     """A load stops with the capped layer that it is on, whose name comes first."""
-    if not (capped := plan.members[0].capped) or any(
-        booking.result for booking in bookings if booking.plan.line == capped.line
-    ):
+    if not (capped := plan.members[0].capped) or capped.line in with_result:
         return []
     problem = f"The excess is a load on {capped.line}, which has no result."
     return [Outcome.of(plan.line, "models", "capped_layer", "error", problem)]

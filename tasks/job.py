@@ -31,6 +31,8 @@ class Job:
     """Whether a model is a blend of others, which are then fitted once for both uses."""
     reproduces: Run | None = None
     """The stored run that is being made again."""
+    stored: Path | None = None
+    """The folder of a stored run on whose data a draft is tried. Nothing is written there."""
 
     @property
     def tests_plausibility(self) -> bool:
@@ -48,7 +50,7 @@ class Job:
     @property
     def staged(self) -> Path:
         """The folder in which the run's tables are written. Publishing moves it into place."""
-        return self.scratch / "run"
+        return self.stored or self.scratch / "run"
 
     def table(self, name: str) -> Path:
         return self.staged / f"{name}.parquet"

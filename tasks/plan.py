@@ -111,7 +111,7 @@ def plan(
     outcomes = _estimates_without_claims(job, scope)
     stopped = {outcome.line for outcome in data_outcomes + outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
-    priors = _priors(job, scope)
+    priors = prior_closes(job, scope)
     planned = {
         line: plan_line(job, line, scope.run_key.as_of, rates, priors.get(line), failures)
         for line in scope.lines
@@ -290,7 +290,7 @@ def _method_change(
     return change if any(then != now for then, now in change.pairs) else None
 
 
-def _priors(job: Job, scope: ValuationScope) -> dict[str, tuple[Run, str]]:
+def prior_closes(job: Job, scope: ValuationScope) -> dict[str, tuple[Run, str]]:
     """The close that each line's run-off will start from, and the line's name in it.
 
     After a change of `split`, that is the first of the lines with which it shares a level.

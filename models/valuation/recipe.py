@@ -5,16 +5,17 @@ among them the default tail.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from runoff.models.base.model import Model
+from runoff.models.core.arrays import Vector
 from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.exclusions import Excluding
 from runoff.models.development.tail import with_incurred_tail
-from runoff.models.history.late_start import HistoryFrom
+from runoff.models.history.late_start import HistoryFrom, LateStart
 from runoff.models.history.opening import opened, start_of, still_needed, without_opening
 from runoff.models.valuation.excluded_claims import with_excluded_claims
 from runoff.models.valuation.inflation import Inflation, deflated
@@ -22,6 +23,28 @@ from runoff.models.valuation.unexpired import with_unexpired_risk
 
 type FitModel = Callable[[Cube | Triangle, dict[str, Any]], Forecast]
 """Fits the model to the data, with the options in the dictionary in place of the model's own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A line's data on their way to a fit."""
+
+    late_start: LateStart | None
+    nominal: Cube | Triangle
+    """With the payments that a late start of the history lacks."""
+    prices: Vector | None
+    real: Cube | Triangle
+    """The same in the money of the valuation date. This is what the model is given."""
+
+    @classmethod
+    def of(
+        cls, data: Cube | Triangle, history_from: HistoryFrom, inflation: Inflation | None
+    ) -> Self:
+        late_start = start_of(data, history_from)
+        nominal = opened(data, late_start) if late_start else data
+        prices = inflation.prices(nominal) if inflation else None
+        real = nominal if prices is None else deflated(nominal, prices)
+        return cls(late_start, nominal, prices, real)
 
 
 def forecast_for_close(
@@ -51,19 +74,17 @@ def forecast_for_close(
         seed: For the simulation of the default tail.
     """
     included = data if without_excluded_claims is None else without_excluded_claims
-    late_start = start_of(included, history_from)
-    nominal = opened(included, late_start) if late_start else included
+    prepared = Prepared.of(included, history_from, inflation)
+    late_start, nominal, real = prepared.late_start, prepared.nominal, prepared.real
     changed_options: dict[str, Any] = {}
     if late_start and isinstance(model, Excluding):
         changed_options["exclude"] = still_needed(model, nominal)
-    prices = inflation.prices(nominal) if inflation else None
-    real = nominal if prices is None else deflated(nominal, prices)
 
     forecast = with_default_tail(fit_model(real, changed_options), real, seed)
     forecast = with_unexpired_risk(forecast, real.triangle())
 
-    if inflation and prices is not None:
-        forecast = inflation.inflated(forecast, nominal.triangle(), prices)
+    if inflation and prepared.prices is not None:
+        forecast = inflation.inflated(forecast, nominal.triangle(), prepared.prices)
     if late_start:
         forecast = without_opening(forecast, late_start, included.triangle())
     if without_excluded_claims is not None:

@@ -19,6 +19,7 @@ from runoff.warehouse.config.judgements import (
     Add,
     Estimate,
     Exclude,
+    Include,
     Judgement,
     Override,
     PermanentOptions,
@@ -94,7 +95,8 @@ class Basis:
             for name, options in sorted(settings.options.items())
             if options
         ]
-        stated = [*permanent, *settings.weights, *settings.exclude, *settings.override]
+        stated = [*permanent, *settings.include, *settings.weights]
+        stated += [*settings.exclude, *settings.override]
         # Of a section's estimates, the one from the latest date replaces the others.
         estimates = sorted(settings.estimate, key=lambda estimate: estimate.start)
         stated += {it.given_for: it for it in estimates if it.is_in_force(as_of)}.values()
@@ -128,13 +130,14 @@ class Basis:
         return list(dict.fromkeys(map(self.key, [self.settings.selection, *names])))
 
     def published(self, names: Iterable[str]) -> list[Key]:
-        """The models whose tables are stored: the members, and then the others of `names`.
+        """The models whose tables are stored: the members, `names`, and those included.
 
         A default model is left out if the data lack its measure. One that the user listed is not.
         """
         keys = [self.key(name) for name in names]
         if self.settings.models is None:
             keys = [(name, measure) for name, measure in keys if measure in self.measures]
+        keys += [self.key(include.model) for include in self.of_kind(Include)]
         return list(dict.fromkeys([*self.members, *keys]))
 
     @property
@@ -176,7 +179,8 @@ class Basis:
             if permanent.model in (name, f"{name}:{measure}"):
                 options = _merge_options(options, permanent.options)
         for override in overrides:
-            options = _merge_options(options, override.options)
+            kept = {option: options[option] for option in options if option not in override.reset}
+            options = _merge_options(kept, override.options)
         try:
             with_options(name, options)
         except OptionError as error:

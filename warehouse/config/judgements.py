@@ -18,8 +18,8 @@ from runoff.models.core.options import Span
 from runoff.models.core.periods import parse_span
 from runoff.models.core.triangle import Measure
 from runoff.models.development.exclusions import Exclusion
-from runoff.models.registry import split_name
-from runoff.warehouse.config.base import Day, Entry, ModelName, with_options
+from runoff.models.registry import model_class, split_name
+from runoff.warehouse.config.base import Day, Entry, ModelName, require_known_keys, with_options
 
 NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio", "load")
 """The options that overrule the data. Only a judgement with a reason and a date may set them."""
@@ -100,16 +100,25 @@ class Exclude(Dated):
         return None if self.claim else Exclusion(**self.terms(), reason=self.reason)
 
 
+class Include(Dated):
+    """A model that is fitted beside those that the settings list."""
+
+    kind = "include"
+    model: ModelName
+
+
 class Override(Dated):
     """Dated options of a model, such as selected factors or a prior loss ratio.
 
-    Every key but `model`, `reason`, `from` and `until` is taken as one of the model's options.
+    Every key but `model`, `reset`, `reason`, `from` and `until` is taken as one of its options.
     """
 
     model_config = ConfigDict(extra="allow")
 
     kind = "override"
     model: Annotated[list[ModelName], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+    reset: list[str] = Field(default_factory=list)
+    """The options that first go back to their defaults."""
 
     @property
     def options(self) -> Mapping[str, Any]:
@@ -117,10 +126,11 @@ class Override(Dated):
 
     @model_validator(mode="after")
     def _valid_options(self) -> Self:
-        if not self.options or not self.model:
+        if not (self.options or self.reset) or not self.model:
             raise ValueError("Name a model and its options, as in factors = { 12 = 1.5 }.")
         for name in self.model:
             with_options(split_name(name)[0], self.options)
+            require_known_keys(self.reset, model_class(split_name(name)[0]).model_fields)
         table = self.options.get("loss_ratio")
         for first, later in combinations(table if isinstance(table, dict) else (), 2):
             if _covers(later, first):

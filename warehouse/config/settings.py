@@ -32,6 +32,7 @@ from runoff.warehouse.config.judgements import (
     Add,
     Estimate,
     Exclude,
+    Include,
     Override,
     Weights,
 )
@@ -173,6 +174,7 @@ class Reserving(BasisSettings):
 
 class LineSettings(Reserving):
     reinsurance: list[Treaty] = []
+    include: list[Include] = []
     weights: list[Weights] = []
     exclude: list[Exclude] = []
     override: list[Override] = []

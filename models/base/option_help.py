@@ -66,7 +66,7 @@ def _option_lines(options: type[BaseModel], prefix: str = "") -> Iterator[str]:
             heading += f" = { ({} if isinstance(default, BaseModel) else default)!r}"
         literals = [kind for kind in types if get_origin(kind) is Literal]
         if choices := [repr(choice) for literal in literals for choice in get_args(literal)]:
-            heading += f"  (one of {', '.join(choices)})"
+            heading += f"  (one of {', '.join(dict.fromkeys(choices))})"
         yield heading
         if name in descriptions:
             yield textwrap.indent(textwrap.fill(" ".join(descriptions[name].split()), 84), "    ")

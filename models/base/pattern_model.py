@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from runoff.models.base.model import TriangleModel
+from runoff.models.core.arrays import Mask
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.factors import DevelopmentFactors, FactorOptions, by_step
+from runoff.models.development.factors import BY_AGE, DevelopmentFactors, FactorOptions, by_step
 from runoff.models.development.patterns import bridged_links
 from runoff.models.development.tail import AppliedTail, Tail
 
@@ -36,13 +37,20 @@ class PatternModel(TriangleModel, FactorOptions):
 
     def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
         yield from super().unused_options(data, forecast)
-        if not self.changed("average", "last", "exclude", "factors"):
+        if not self.changed(*BY_AGE, "exclude", "factors"):
             return
         fitted, measure = forecast.fitted, forecast.measure
         assert fitted is not None
+        whole = forecast.years or data.triangle()
+        for option in BY_AGE:
+            if isinstance(values := getattr(self, option), tuple) and len(values) >= len(
+                whole.ages
+            ):
+                reason = f"it lists {len(values)} values for {len(whole.ages) - 1} factors"
+                yield no_effect(option, reason, on=f"the ages from {whole.ages[-1]} months")
         needed = fitted.ahead(measure)[:, 1:].any(axis=0)
         if self.tail and self.tail.curve:  # It reads the factors of all ages.
-            fitted = (forecast.years or data.triangle()) if self.tail.attach_age else fitted
+            fitted = whole if self.tail.attach_age else fitted
             needed = np.pad(needed, (0, len(fitted.ages) - 1 - len(needed)))
             needed |= fitted.ages[:-1] >= (self.tail.from_age or 0)
         ages = fitted.ages[:-1]
@@ -54,20 +62,36 @@ class PatternModel(TriangleModel, FactorOptions):
         if not estimated.any():
             source = "pattern gives" if self.pattern else "the chosen factors give"
             reason = f"{source} every factor needed" if needed.any() else "no development is left"
-            for option in self.changed("average", "last", "exclude"):
+            for option in self.changed(*BY_AGE, "exclude"):
                 yield no_effect(option, reason, on="the factors")
             return
-        ratios = bridged_links(fitted.amounts(measure))[2] & estimated
-        window = self.window(ratios)
-        if self.last and (window == ratios).all():
-            reason = f"no age has more than {self.last} link ratios to choose from"
-            yield no_effect("last", reason, on="the factors")
-        if self.changed("average") and window.sum(axis=0).max() == 1:
-            yield no_effect("average", "each rests on one link ratio", on="the factors")
+        for option, reason in self._idle_in_averages(fitted, measure, estimated):
+            yield no_effect(option, reason, on="the factors")
+
+    def _idle_in_averages(
+        self, fitted: Triangle, measure: Measure, estimated: Mask
+    ) -> Iterator[tuple[str, str]]:
+        """Each option that changes none of the factors that are `estimated`, and why."""
+        before, after, linked = bridged_links(fitted.amounts(measure))
+        window = self.window(linked & estimated)
+        if self.last and (window == (linked & estimated)).all():
+            count = self.last if isinstance(self.last, int) else "that many"
+            yield "last", f"no age has more than {count} link ratios to choose from"
+        used = window.copy()
         for rule in self.exclusions_of(measure):
-            if not (rule.matches(fitted) and (rule.cells(fitted)[:, 1:] & window).any()):
-                reason = "those link ratios are not among the ones that set them"
-                yield no_effect(f"exclude ({rule})", reason, on="the factors")
+            if rule.matches(fitted) and (named := rule.cells(fitted)[:, 1:] & window).any():
+                used &= ~named
+            else:
+                yield f"exclude ({rule})", "those link ratios are not among the ones that set them"
+        highest, lowest = self.extremes(before * used, after * used)
+        for option, dropped in (("drop_high", highest), ("drop_low", lowest)):
+            if np.any(getattr(self, option)) and not dropped.any():
+                yield option, "no age has enough link ratios to drop that many and keep one"
+        not_by_volume = self.powers(len(estimated)) != 1
+        averaged = (window & ~highest & ~lowest).sum(axis=0)
+        if not_by_volume.any() and not (not_by_volume & (averaged > 1)).any():
+            cause = "" if isinstance(self.average, str) else " that it changes is not estimated, or"
+            yield "average", f"each{cause} rests on one link ratio"
 
 
 def project_chain_ladder(

@@ -9,7 +9,7 @@ import numpy as np
 from runoff.models.base.pattern_model import project_chain_ladder
 from runoff.models.chain_ladder.mack_assumptions import mack_tests
 from runoff.models.chain_ladder.model import ChainLadder
-from runoff.models.core.arrays import Array, Mask, Matrix, ratio
+from runoff.models.core.arrays import Array, Integers, Mask, Matrix, ratio
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import (
@@ -106,14 +106,14 @@ class Mack(ChainLadder):
 
 
 def _covariances(
-    start: Array, to_last_age: Array, sigma2: Array, factor_variance: Array, power: int
+    start: Array, to_last_age: Array, sigma2: Array, factor_variance: Array, power: Integers | int
 ) -> tuple[Array, Array]:
     """The MSEP matrix of the ultimates, and its parameter part (Neuhaus 7.43, 7.45).
 
     `start` holds C[i, k] where origin i has period k still ahead, and else zero. With F[k] the
     factor from the end of period k to the last age, and in a form that never divides by zero:
 
-        process[i] = sum over k of |C[i, k]|^(2 - power) sigma2[k] F[k]^2
+        process[i] = sum over k of |C[i, k]|^(2 - power[k]) sigma2[k] F[k]^2
         parameter[i, j] = sum over k of C[i, k] C[j, k] Var(f[k]) F[k]^2
 
     Any leading axes are a stack of triangles.
@@ -121,7 +121,7 @@ def _covariances(
     to_last_age, sigma2, factor_variance = (
         by_period[..., None, :] for by_period in (to_last_age[..., 1:], sigma2, factor_variance)
     )
-    process = (abs(start) ** (2 - power) * sigma2 * to_last_age**2).sum(axis=-1)
+    process = (abs(start) ** (2 - power) * (start != 0) * sigma2 * to_last_age**2).sum(axis=-1)
     parameter = (start * to_last_age * factor_variance) @ (start * to_last_age).swapaxes(-1, -2)
     return parameter + process[..., None] * np.eye(process.shape[-1]), parameter
 

@@ -20,7 +20,7 @@ def mack_tests(
     triangle: Triangle, ladder: DevelopmentFactors
 ) -> tuple[dict[str, float], tuple[str, ...]]:
     """The figures of the tests that the triangle is large enough for, and what they find."""
-    used = (ladder.weights != 0) & ~np.isnan(ladder.ratios.values)
+    used = ((ladder.weights != 0) | ladder.dropped) & ~np.isnan(ladder.ratios.values)
     ratios = np.where(used, ladder.ratios.values, np.nan)
     ends = triangle.starts[:, None] + triangle.ages[1:]
     figures = {"calendar_test": calendar(ratios, ends), "correlation_test": correlation(ratios)}

@@ -270,7 +270,9 @@ def _tail_variances(ladder: DevelopmentFactors | None, growth: float) -> tuple[f
     """
     if ladder is None or ladder.sigma2 is None or ladder.factor_variance is None or growth == 0:
         return 0.0, 0.0
-    unit = abs(ladder.square[:, -1]).mean() ** (1 - ladder.power)
+    power = ladder.power[-1]
+    unit = ladder.typical_amount ** (power - ladder.power)  # As if all ages had the last's average.
+    unit *= abs(ladder.square[:, -1]).mean() ** (1 - power)
     series, lines = (abs(ladder.factors - 1), ladder.factor_variance, ladder.sigma2 * unit), []
     for values in series:
         steps = np.flatnonzero(values > 1e-12 * values.max())

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.expected_loss.experience import Experience
 
 
@@ -22,7 +22,8 @@ class Predictor:
     """The weights of the own rates (columns) in each origin's rate."""
     ratios: Mask
     """The link ratios that the factors are estimated from, by origin and development period."""
-    power: int
+    power: Integers
+    """The power of the amounts that weight the link ratios, by development period."""
 
     def slopes(self, rate: Vector) -> Iterator[Matrix]:
         """For each origin, the derivative of every ultimate (rows) by its increments (columns).

@@ -30,7 +30,7 @@ def test_every_option_is_described(name):
 
 def test_help_gives_defaults_choices_descriptions_and_the_keys_of_a_table():
     text = help_text(get_model("mack"))
-    assert "average = 'volume'  (one of 'volume', 'simple')" in text
+    assert "average = 'volume'  (one of 'volume', 'simple', 'regression')" in text
     assert "How the link ratios of a development period are averaged" in text
     assert "tail.attach_age = None" in text
 

@@ -43,6 +43,8 @@ VALUES = {
     "exclude.diagonal": 2003,
     "exclude.reason": "hail",
     "last": 3,
+    "drop_high": 1,
+    "drop_low": [1, 1, 0],
     "factors": {12: 2.5},
     "pattern": [0.2, 0.55, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0],
     "loss_ratio": 0.8,
@@ -145,7 +147,7 @@ def options_of(kind, prefix=""):
     for name, field in kind.model_fields.items():
         types = list(types_in(field.annotation))
         choices = [value for t in types if get_origin(t) is Literal for value in get_args(t)]
-        choices += [True, False] if bool in types else []
+        choices = list(dict.fromkeys(choices)) + ([True, False] if bool in types else [])
         yield prefix + name, [v for v in choices if v != field.default] if choices else None
         for nested in (t for t in types if isinstance(t, type) and issubclass(t, BaseModel)):
             yield from options_of(nested, f"{name}.")
@@ -304,6 +306,11 @@ TWO_YEARS = triangle("100 150 / 110", premium=[200, 200])
         ("chain-ladder", YEARS, {"last": 1}, "average", "simple"),
         ("mack", YEARS, {"last": 2}, "exclude", [RATIO]),
         ("mack", YEARS, {}, "last", 20),
+        ("mack", YEARS, {}, "last", [7, 0]),
+        ("mack", YEARS, {}, "drop_high", [0] * 8),
+        ("mack", YEARS, {"last": 2}, "drop_low", 2),
+        ("mack", YEARS, {}, "average", ["volume"] * 6 + ["simple"]),
+        ("chain-ladder", YEARS, {"last": 2, "drop_high": 1}, "average", "regression"),
         ("mack", YEARS, ATTACHED, "factors", {72: 1.2}),
         ("mack", YEARS, ATTACHED, "exclude", LATE_RATIO),
         ("glm", YEARS, ATTACHED, "exclude", LATE_RATIO),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -171,7 +172,8 @@ class Cube:
         return np.where(self._cells(counted), total.cumsum(axis=1), np.nan)
 
     def triangle(self) -> Triangle:
-        """The paid and incurred triangles by accident period, with premium and exposure."""
+        """The triangles of amounts and counts by accident period, with premium and exposure."""
+        reported, closed = self._reported_and_closed
         months = self.calendar.months
         first = self.calendar.start(self.first_period)
         return Triangle(
@@ -183,10 +185,19 @@ class Cube:
             valuation=first + months * self.periods,
             paid=self.sum_over(self.paid, "accident"),
             incurred=None if self.incurred is None else self.sum_over(self.incurred, "accident"),
+            reported_claims=reported.copy(),
+            closed_claims=None if closed is None else closed.copy(),
             premium=self.premium,
             exposure=self.exposure,
             year_end=self.calendar.year_end,
         )
+
+    @cached_property
+    def _reported_and_closed(self) -> tuple[Matrix, Matrix | None]:
+        reported = self.counts()
+        if self.states is None:
+            return reported, None
+        return reported, reported - self.sum_over(self.states.open_claims, "accident")
 
     def _cells(self, periods: Mask) -> Mask:
         """The cells of a triangle that lie on the diagonals of the given periods."""

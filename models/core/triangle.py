@@ -1,9 +1,10 @@
 """Cumulative amounts by origin and age."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.periods import day_before, parse_span
 
 type Measure = Literal["paid", "incurred"]
+
+COUNTS = ("reported_claims", "closed_claims")
+"""The fields of a triangle that hold numbers of claims."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +37,8 @@ class Triangle:
         valuation: The number of the first month after the valuation date.
         paid: Cumulative payments by origin and age, or None.
         incurred: Cumulative payments plus case estimates by origin and age, or None.
+        reported_claims: The cumulative number of reported claims by origin and age, or None.
+        closed_claims: The number of those that are closed, with or without payment, or None.
         premium: The premium of each origin, or None.
         exposure: The exposure of each origin, or None.
         year_end: The month, from 1 to 12, with which the years in the origins' labels end.
@@ -67,6 +73,8 @@ class Triangle:
     valuation: int
     paid: Matrix | None = None
     incurred: Matrix | None = None
+    reported_claims: Matrix | None = None
+    closed_claims: Matrix | None = None
     premium: Vector | None = None
     exposure: Vector | None = None
     year_end: int = 12
@@ -84,6 +92,13 @@ class Triangle:
         """The measures that the triangle holds: "paid", "incurred" or both, in that order."""
         names: tuple[Measure, ...] = ("paid", "incurred")
         return tuple(name for name in names if getattr(self, name) is not None)
+
+    @property
+    def open_claims(self) -> Matrix | None:
+        """The number of open claims by origin and age: reported less closed. None without both."""
+        if self.reported_claims is None or self.closed_claims is None:
+            return None
+        return self.reported_claims - self.closed_claims
 
     @property
     def years(self) -> Vector:
@@ -204,16 +219,18 @@ class Triangle:
         return replace(earlier, valuation=min(valuation, self.valuation))
 
     def _selected(self, rows: Mask | slice, columns: Mask, known: Mask) -> Self:
-        def cut(amounts: Matrix | None) -> Matrix | None:
-            return None if amounts is None else np.where(known, amounts, np.nan)[rows][:, columns]
-
         return replace(
             self,
             origins=tuple(np.array(self.origins)[rows].tolist()),
             starts=self.starts[rows],
             ages=self.ages[columns],
-            paid=cut(self.paid),
-            incurred=cut(self.incurred),
             premium=None if self.premium is None else self.premium[rows],
             exposure=None if self.exposure is None else self.exposure[rows],
+            **each_matrix(self, lambda cells: np.where(known, cells, np.nan)[rows][:, columns]),
         )
+
+
+def each_matrix(triangle: Triangle, change: Callable[[Matrix], Matrix]) -> dict[str, Any]:
+    """The amounts and counts that a triangle holds, each changed alike, by the field's name."""
+    matrices = {name: getattr(triangle, name) for name in ("paid", "incurred", *COUNTS)}
+    return {name: change(cells) for name, cells in matrices.items() if cells is not None}

@@ -9,7 +9,7 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.periods import day_before
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, each_matrix
 from runoff.models.development.patterns import outstanding, steps_a_year
 
 MOST_UNSEEN = 0.05
@@ -34,9 +34,7 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
         raise Refusal("There is less than a year of claims. Use neuhaus or mack until there is.")
     members = (year_starts[:, None] == starts).astype(float)
 
-    def amounts(by_short_origin: Matrix | None) -> Matrix | None:
-        if by_short_origin is None:
-            return None
+    def added_up(by_short_origin: Matrix) -> Matrix:
         own_ages = ages - (triangle.starts - year_starts)[:, None]
         column, off_grid = np.divmod(own_ages - triangle.ages[0], triangle.step)
         cells = np.take_along_axis(
@@ -61,13 +59,12 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
         ages=ages,
         step=12,
         valuation=triangle.valuation,
-        paid=amounts(triangle.paid),
-        incurred=amounts(triangle.incurred),
         premium=volume(triangle.premium),
         exposure=volume(triangle.exposure),
         year_end=triangle.year_end,
         short_periods=triangle,
         earning=triangle.earning,
+        **each_matrix(triangle, added_up),
     )
     return years, members
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from runoff.models.core.arrays import Matrix, ratio
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, each_matrix
 from runoff.models.development.patterns import factors, links
 
 
@@ -34,9 +34,7 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
         column = np.minimum(np.searchsorted(triangle.ages, ages), len(triangle.ages) - 1)
         return np.where(triangle.ages[column] == ages, amounts[:, column], np.nan)
 
-    def moved(amounts: Matrix | None) -> Matrix | None:
-        if amounts is None:
-            return None
+    def moved(amounts: Matrix) -> Matrix:
         year_ends = at_ages(amounts, ends)
         elapsed = 1 - shift / origin_months
         first = elapsed**2
@@ -51,9 +49,8 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
         triangle,
         ages=ends - shift,
         step=origin_months,
-        paid=moved(triangle.paid),
-        incurred=moved(triangle.incurred),
         moved_months=shift,
+        **each_matrix(triangle, moved),
     )
 
 

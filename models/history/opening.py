@@ -14,7 +14,7 @@ from runoff.models.core.arrays import Integers, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube, States
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, each_matrix
 from runoff.models.development.exclusions import Excluding, Exclusion
 from runoff.models.history.late_start import HistoryFrom, LateStart, late_start
 from runoff.models.history.pace import Pace, business, cell_ends
@@ -36,7 +36,8 @@ def opened(data: Cube | Triangle, start: LateStart) -> Cube | Triangle:
     # An origin that had reached the last age by then keeps its last cell.
     ended = np.isnan(added + data.amounts("paid")).all(axis=1)
     added[ended, data.latest_age("paid")[ended]] = 0.0
-    return replace(data, **{name: data.amounts(name) + added for name in data.measures})  # type: ignore[arg-type]
+    since_start = each_matrix(data, lambda cells: np.where(np.isnan(added), np.nan, cells))
+    return replace(data, **since_start | {m: data.amounts(m) + added for m in data.measures})
 
 
 def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:

@@ -21,7 +21,7 @@ from runoff.models.bayes.sampler.native import Problem, Tensor
 from runoff.models.core.arrays import Array, Mask, Matrix, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, each_matrix
 from runoff.models.development.factors import FactorOptions
 
 DECIMALS = 10
@@ -153,13 +153,11 @@ def _refuse_falls(triangle: Triangle, measure: Measure) -> None:
 def _extended(triangle: Triangle, steps: int) -> Triangle:
     """The triangle with further ages, at which nothing is observed."""
 
-    def pad(amounts: Matrix | None) -> Matrix | None:
-        if amounts is None:
-            return None
+    def pad(amounts: Matrix) -> Matrix:
         return np.pad(amounts, [(0, 0), (0, steps)], constant_values=np.nan)
 
     ages = triangle.ages[0] + triangle.step * np.arange(len(triangle.ages) + steps)
-    return replace(triangle, ages=ages, paid=pad(triangle.paid), incurred=pad(triangle.incurred))
+    return replace(triangle, ages=ages, **each_matrix(triangle, pad))
 
 
 @dataclass(frozen=True)

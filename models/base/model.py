@@ -91,9 +91,9 @@ class TriangleModel(Model):
     """
 
     tail: Tail | None = None
-    """Development beyond the last age: a factor, a list of factors, "exponential", "inverse-power",
-    or a table with the keys of `Tail`. By default `fit` adds none, and a close takes a paid tail
-    from the case estimates; 1 turns that off.
+    """Development beyond the last age: a factor, a list of factors, the name of a curve, or a
+    table with the keys of `Tail`. By default `fit` adds none, and a close takes a paid tail from
+    the case estimates; 1 turns that off.
     """
     annual: bool = False
     """Fit twelve-month origins that end at the valuation date, and spread the reserve back. The

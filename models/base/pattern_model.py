@@ -1,11 +1,12 @@
 """A model that rests on development factors, and the projection by them (Neuhaus 7.4)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from runoff.models.base.model import TriangleModel
-from runoff.models.core.arrays import Mask
+from runoff.models.core.arrays import Mask, ratio, standard_errors
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
@@ -30,6 +31,27 @@ class PatternModel(TriangleModel, FactorOptions):
             raise Refusal("The pattern reaches beyond the last age, and so is a tail. Give one.")
         return Tail(factors=factors, se=0).extend(triangle, measure, self.ladder(triangle, measure))
 
+    def _project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        """Dropped extremes move the estimate, but the future will have its extremes too.
+
+        So the MSEP is that of the fit with all link ratios, plus the square of the shift from it.
+        Of an origin's shift, as large a share shows within a year as of its standard error.
+        """
+        forecast = super()._project(triangle, measure, seed)
+        if forecast.covariance is None or not (np.any(self.drop_high) or np.any(self.drop_low)):
+            return forecast
+        undropped = self.model_copy(update={"drop_high": 0, "drop_low": 0})
+        plain = undropped._project(triangle, measure, seed)
+        if plain.covariance is None:
+            return forecast
+        shift, errors = forecast.ultimate - plain.ultimate, {}
+        for name in ("covariance", "parameter_covariance", "one_year_covariance"):
+            if (covariance := getattr(plain, name)) is not None:
+                share = ratio(standard_errors(covariance), standard_errors(plain.covariance))
+                shown = shift * np.minimum(share, 1) if name == "one_year_covariance" else shift
+                errors[name] = covariance + np.outer(shown, shown)
+        return replace(forecast, **errors)
+
     def since_start(self, triangle: Triangle) -> Triangle:
         """Keep the empty first origins if the given pattern would else overlap the given tail."""
         begun = super().since_start(triangle)
@@ -49,10 +71,10 @@ class PatternModel(TriangleModel, FactorOptions):
                 reason = f"it lists {len(values)} values for {len(whole.ages) - 1} factors"
                 yield no_effect(option, reason, on=f"the ages from {whole.ages[-1]} months")
         needed = fitted.ahead(measure)[:, 1:].any(axis=0)
-        if self.tail and self.tail.curve:  # It reads the factors of all ages.
+        if self.tail and self.tail.curve:  # It reads factors that no origin needs.
             fitted = whole if self.tail.attach_age else fitted
             needed = np.pad(needed, (0, len(fitted.ages) - 1 - len(needed)))
-            needed |= fitted.ages[:-1] >= (self.tail.from_age or 0)
+            needed |= self.tail.in_range(fitted)
         ages = fitted.ages[:-1]
         for age in sorted(self.factors.keys() - set(ages[needed])):
             reason = "all origins are past that age" if age in ages else "the tail replaces it"

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from runoff.models.core.arrays import Integers, Matrix, Vector, added, ratio, widen
+from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, added, ratio, widen
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
@@ -15,9 +15,18 @@ from runoff.models.core.options import Options, no_effect
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development import patterns
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions
+from runoff.models.development.tail_curves import (
+    CURVES,
+    ROUNDING,
+    Curve,
+    FittedCurve,
+    fit_curve,
+    original_bondy,
+)
 
 LARGE_TAIL = 1.25
 """A tail factor above this that was not given is a warning."""
+ABSURD_TAIL = 1e9
 CURVE_YEARS = 100
 
 
@@ -36,6 +45,8 @@ class AppliedTail:
     note: str
     given: bool
     """Whether the actuary selected the tail, so that its size needs no warning."""
+    curve: FittedCurve | None = None
+    """The curve that the increments follow, with its factors at all ages and its fit."""
 
     @property
     def factor(self) -> float:
@@ -65,10 +76,12 @@ class Tail(Options):
     """One factor from the attachment age to the ultimate."""
     factors: tuple[PositiveFloat, ...] = ()
     """A factor for each development period after the attachment age."""
-    curve: Literal["exponential", "inverse-power"] | None = None
-    """The curve that is fitted to the development factors less 1, and extrapolated."""
+    curve: Curve | None = None
+    """The curve that is fitted to the development factors, and extrapolated."""
     from_age: int | None = Field(default=None, ge=1)
     """The curve is fitted to the factors from this age in months on; by default to all."""
+    to_age: int | None = Field(default=None, ge=1)
+    """The curve is fitted to the factors that end by this age in months; by default to all."""
     attach_age: int | None = Field(default=None, ge=1)
     """The age in months from which the tail replaces the model's own development. By default it is
     the last age.
@@ -85,7 +98,7 @@ class Tail(Options):
     @classmethod
     def _short_form(cls, value: Any) -> Any:
         if isinstance(value, bool):
-            raise ValueError('Give a factor, a list of factors, "exponential" or "inverse-power".')
+            raise ValueError(f"Give a factor, a list of factors, or a curve: {', '.join(CURVES)}.")
         keys = {int: "factor", float: "factor", list: "factors", tuple: "factors", str: "curve"}
         return next(({key: value} for kind, key in keys.items() if isinstance(value, kind)), value)
 
@@ -101,6 +114,10 @@ class Tail(Options):
     def _one_kind(self) -> Self:
         if sum(map(bool, (self.factor, self.factors, self.curve))) != 1:
             raise ValueError("Give one of factor, factors and curve.")
+        if self.from_age and self.to_age and self.to_age <= self.from_age:
+            raise ValueError(
+                "to_age is where the last fitted factor ends: give one after from_age."
+            )
         return self
 
     def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
@@ -110,6 +127,12 @@ class Tail(Options):
                 "it is the first age that a curve fits, and this tail is given. To start the tail "
                 f"at that age, set attach_age = {self.from_age}",
             )
+        if self.to_age and not self.curve:
+            yield no_effect(
+                "tail.to_age", "it is the last age that a curve fits, and this tail is given"
+            )
+        elif self.to_age and self.to_age > (last := (forecast.years or data.triangle()).ages[-1]):
+            yield no_effect("tail.to_age", f"the last age is {last} months")
         if self.years and self.factors:
             yield no_effect("tail.years", "a list of factors has one for each period")
         if self.se is not None and forecast.covariance is None:
@@ -129,15 +152,17 @@ class Tail(Options):
         self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors | None
     ) -> AppliedTail:
         """Apply the tail to a triangle. `ladder` gives a curve its factors, and the variances."""
-        periods_a_year, curve_variance, age = (
-            patterns.steps_a_year(triangle),
-            None,
-            self.attachment(triangle),
-        )
+        periods_a_year, age = patterns.steps_a_year(triangle), self.attachment(triangle)
+        curve = curve_variance = None
         column = int(np.searchsorted(triangle.ages, age))
         if self.curve:
             assert ladder is not None
-            increments, curve_variance = self._fit(triangle, ladder, column)
+            curve = self._fit(self.curve, triangle, ladder.factors)
+            followed = 1 + column + np.arange((self.years or CURVE_YEARS) * periods_a_year)
+            increments, curve_variance = (
+                _increments(curve.growth(followed)),
+                curve.variance(followed),
+            )
         elif self.factors:
             increments = np.diff(np.cumprod([1.0, *self.factors]))
         else:
@@ -155,46 +180,38 @@ class Tail(Options):
         passed = np.maximum(triangle.latest_age(measure) - column, 0)
         if passed.any():
             note += " An older origin gets the part of it that it has not yet passed."
-        return AppliedTail(increments, passed, variance, sigma2, note, given=not self.curve)
+        return AppliedTail(increments, passed, variance, sigma2, note, not self.curve, curve)
 
-    def _fit(
-        self, triangle: Triangle, ladder: DevelopmentFactors, column: int
-    ) -> tuple[Vector, float | None]:
-        """Fit the curve, and return its increments and the variance of its tail factor.
+    def in_range(self, triangle: Triangle) -> Mask:
+        """The development periods between `from_age` and `to_age`."""
+        ages = triangle.ages
+        return (ages[:-1] >= (self.from_age or 0)) & (ages[1:] <= (self.to_age or ages[-1]))
 
-        log(f[k] - 1) is a + b k for the exponential curve, and a + b log(k) for the inverse power
-        (Sherman 1984). The variance is by the delta method, and None if only two factors are
-        fitted.
-        """
-        count = len(ladder.factors)
-        followed = (self.years or CURVE_YEARS) * patterns.steps_a_year(triangle)
-        steps = 1 + np.append(np.arange(count), column + np.arange(followed))
-        design = np.vander(steps if self.curve == "exponential" else np.log(steps), 2)
-        in_range = triangle.ages[:-1] >= (self.from_age or 0)
-        rising = in_range & (ladder.factors > 1 + 1e-9)
-        if rising.sum() < 2 or 2 * rising.sum() < in_range.sum():
+    def _fit(self, curve: Curve, triangle: Triangle, factors: Vector) -> FittedCurve:
+        in_range = self.in_range(triangle)
+        if (self.from_age or self.to_age) and not in_range.any():
             raise Refusal(
-                f"Only {rising.sum()} of {in_range.sum()} factors are above 1, so they describe no "
-                "decaying curve. Give the tail as a factor, or set from_age to another age."
+                f"No factor lies between the tail's from_age and to_age: the ages run from "
+                f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}. "
+                "Give the tail as a factor, or fit it to other ages."
             )
-        x, y = design[:count][rising], np.log(ladder.factors[rising] - 1)
-        line, freedom = np.linalg.lstsq(x, y)[0], rising.sum() - 2
-        line_covariance = np.linalg.inv(x.T @ x) * ((y - x @ line) ** 2).sum() / max(freedom, 1)
-        # An inverse power above -1 has no sum, and neither has a slope that may as well be 0.
-        if line[0] + np.sqrt(line_covariance[0, 0]) >= (
-            -1e-6 if self.curve == "exponential" else -1
-        ):
-            raise Refusal(
-                f"The factors do not decay fast enough for an {self.curve} tail (the slope is "
-                f"{line[0]:.2f}). Give the tail as a factor, or set from_age to a later age."
-            )
-        growth = np.exp(design[count:] @ line)
+        names_one = self.from_age and in_range.sum() == 1
+        if curve == "bondy" and names_one and factors[in_range][0] > 1 + ROUNDING:
+            return original_bondy(factors, int(in_range.argmax()))
+        return fit_curve(curve, factors, in_range)
+
+
+def _increments(growth: Vector) -> Vector:
+    """A curve's increments. Its last thousandth is paid together, so that the cash flows end."""
+    with np.errstate(over="ignore"):
         cumulative = np.cumprod(np.append(1.0, 1 + growth))
-        gradient = cumulative[-1] * (growth / (1 + growth)) @ design[count:]
-        # The last thousandth of the tail is paid together, so that the cash flows end.
-        end = int(np.searchsorted(cumulative - 1, 0.999 * (cumulative[-1] - 1)))
-        increments = np.diff(np.append(cumulative[: max(end, 1)], cumulative[-1]))
-        return increments, float(gradient @ line_covariance @ gradient) if freedom else None
+    if cumulative[-1] > ABSURD_TAIL:
+        raise Refusal(
+            f"The curve gives a tail factor of over {ABSURD_TAIL:,.0f}. Give the tail as a factor, "
+            "attach it at a later age, or fit it to other ages."
+        )
+    end = int(np.searchsorted(cumulative - 1, 0.999 * (cumulative[-1] - 1)))
+    return np.diff(np.append(cumulative[: max(end, 1)], cumulative[-1]))
 
 
 def with_tail(

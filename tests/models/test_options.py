@@ -34,6 +34,7 @@ VALUES = {
     "tail.factor": 1.05,
     "tail.factors": [1.03, 1.01],
     "tail.from_age": 36,
+    "tail.to_age": 60,
     "tail.attach_age": 72,
     "tail.years": 2,
     "tail.se": 0.05,
@@ -111,6 +112,7 @@ OTHER_MEANING = {("sign-mixture", "weights"): (1, 2), ("neuhaus", "tail"): False
 
 NEEDS = {
     "tail.from_age": {"tail": {"curve": "exponential"}},
+    "tail.to_age": {"tail": {"curve": "exponential"}},
     "tail.attach_age": {"tail": {"factor": 1.05}},
     "tail.years": {"tail": {"factor": 1.05}},
     "tail.se": {"tail": {"factor": 1.05}},
@@ -319,6 +321,8 @@ TWO_YEARS = triangle("100 150 / 110", premium=[200, 200])
         ("hertig", TRAPEZOID, {}, "last_variance", "log-linear"),
         ("mack", TWO_YEARS, {"tail": 1.05}, "tail", {"factor": 1.05, "se": 0.1}),
         ("mack", YEARS, {"tail": 1.05}, "tail", {"factor": 1.05, "from_age": 60}),
+        ("mack", YEARS, {"tail": 1.05}, "tail", {"factor": 1.05, "to_age": 60}),
+        ("mack", YEARS, {"tail": "bondy"}, "tail", {"curve": "bondy", "to_age": 120}),
         ("mack", YEARS, {"tail": [1.05]}, "tail", {"factors": [1.05], "years": 5}),
         ("bornhuetter-ferguson", YEARS, BY_YEAR, "trend", 0.05),
         ("cape-cod", YEARS, {"loss_ratio": 0.8}, "decay", 0.5),

@@ -84,10 +84,14 @@ def test_a_ratio_from_zero_has_no_rank_and_equal_ratios_are_dropped_once():
     assert ladder.factors == pytest.approx([67 / 30])
 
 
-def test_dropping_the_extremes_leaves_sigma_and_makes_the_factor_less_certain():
-    plain, medial = (FactorOptions(**o).estimate(published("raa"), "paid") for o in ({}, MEDIAL))
-    assert medial.sigma2 == pytest.approx(plain.sigma2)
-    assert (medial.factor_variance[:7] > plain.factor_variance[:7]).all()
+@pytest.mark.parametrize("name", ["mack", "cape-cod"])
+def test_dropped_ratios_stay_in_the_error_which_grows_by_the_shift_of_the_reserve(name):
+    plain, dropped = (get_model(name, drop_high=n).fit(TRAPEZOID) for n in (0, 2))
+    shift = dropped.reserve.sum() - plain.reserve.sum()
+    assert shift < 0
+    assert dropped.total_se == pytest.approx(np.hypot(plain.total_se, shift))
+    assert plain.one_year_se < dropped.one_year_se < dropped.total_se
+    assert dropped.diagnostics.get("sigma") == plain.diagnostics.get("sigma")
 
 
 def test_zero_in_a_list_of_last_is_all_and_a_list_that_is_too_long_warns():

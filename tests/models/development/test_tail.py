@@ -4,6 +4,7 @@ import pytest
 from runoff.models import Refusal, get_model
 from runoff.models.core.arrays import widen
 from runoff.models.development.tail import with_incurred_tail
+from runoff.models.development.tail_curves import CURVES, fit_curve
 from runoff.models.registry import MODELS, is_sampled
 
 from support import mentions, published, triangle
@@ -46,7 +47,13 @@ def ladder_of(factors):
 
 
 @pytest.mark.parametrize(
-    ("curve", "growth"), [("exponential", lambda k: 0.5**k), ("inverse-power", lambda k: k**-2.0)]
+    ("curve", "growth"),
+    [
+        ("exponential", lambda k: 0.5**k),
+        ("inverse-power", lambda k: k**-2.0),
+        ("weibull", lambda k: 1 / (1 - np.exp(-0.7 * k**0.8)) - 1),
+        ("bondy", lambda k: 3 ** (0.6**k) - 1),
+    ],
 )
 def test_a_fitted_tail_continues_a_curve_that_the_factors_follow(curve, growth):
     factors = 1 + growth(np.arange(1, 106))
@@ -56,14 +63,72 @@ def test_a_fitted_tail_continues_a_curve_that_the_factors_follow(curve, growth):
 
 
 @pytest.mark.parametrize(
-    ("curve", "factor"), [("exponential", 1.009436), ("inverse-power", 1.101482)]
+    ("curve", "factor"),
+    [
+        ("exponential", 1.009436),
+        ("inverse-power", 1.101482),
+        ("weibull", 1.011790),
+        ({"curve": "weibull", "from_age": 36, "to_age": 96}, 1.018831),
+        ({"curve": "exponential", "from_age": 36, "to_age": 96}, 1.013368),
+        ({"curve": "bondy", "from_age": 108}, 1.009217),
+    ],
 )
 def test_the_fitted_tails_of_the_raa_triangle_are_chainladders(curve, factor):
     forecast = get_model("mack", tail=curve).fit(published("raa"))
     assert forecast.diagnostics["tail_factor"] == pytest.approx(factor, abs=1e-6)
 
 
-@pytest.mark.parametrize("curve", ["exponential", "inverse-power"])
+def curve_of(data, **tail):
+    return get_model("mack", tail=tail).extension(data, "paid").curve
+
+
+@pytest.mark.parametrize(("age", "exponent"), [(12, 0.48451), (36, 0.61474)])
+def test_the_bondy_exponent_of_the_raa_triangle_is_chainladders(age, exponent):
+    curve = curve_of(published("raa"), curve="bondy", from_age=age)
+    assert np.exp(curve.line[0]) == pytest.approx(exponent, abs=1e-5)
+
+
+def test_a_curve_has_factors_at_all_ages_and_the_fit_of_those_in_its_range():
+    growth = np.exp([1, -1.0, -2.5, -3.0, -9])
+    curve = curve_of(ladder_of(1 + growth), curve="exponential", from_age=24, to_age=60)
+    assert curve.used.tolist() == [False, True, True, True, False]
+    assert np.log(curve.fitted - 1) == pytest.approx(-1 / 6 - np.arange(5))
+    assert curve.r_squared == pytest.approx(12 / 13)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_factor_that_is_1_but_for_rounding_is_fitted_as_1(curve):
+    factors = np.array([2, 1.2, 1.08, 1.03, 1, 1.01])
+    exact, rounded = (
+        fit_curve(curve, factors + noise * (factors == 1), factors > 0) for noise in (0, 2.3e-16)
+    )
+    assert rounded.fitted == pytest.approx(exact.fitted)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_the_error_of_a_curves_tail_is_the_scatter_of_its_estimates(curve):
+    """The noise is even on the scale on which the curve is fitted."""
+    k, tail = np.arange(1, 13), np.arange(13, 100)
+    noise = np.random.default_rng(1).normal(size=(400, len(k)))
+    samples = {
+        "exponential": 1 + 0.7**k * np.exp(0.1 * noise),
+        "inverse-power": 1 + k**-2.5 * np.exp(0.1 * noise),
+        "weibull": 1 / (1 - np.exp(-0.7 * k**0.8 * np.exp(0.02 * noise))),
+        "bondy": np.exp(0.7**k + 0.005 * noise),
+    }[curve]
+    fits = [fit_curve(curve, factors, k > 0) for factors in samples]
+    stated = np.sqrt(np.mean([fit.variance(tail) for fit in fits]))
+    assert stated == pytest.approx(np.std([(1 + f.growth(tail)).prod() for f in fits]), rel=0.1)
+
+
+def test_a_range_without_factors_is_refused():
+    with pytest.raises(Refusal, match="No factor lies between"):
+        curve_of(ladder_of([2, 1.2, 1.1]), curve="weibull", from_age=48)
+    with pytest.raises(ValueError, match="give one after from_age"):
+        get_model("mack", tail={"curve": "weibull", "from_age": 48, "to_age": 48})
+
+
+@pytest.mark.parametrize("curve", CURVES)
 @pytest.mark.parametrize("factors", [[1.1] * 5, [1.1, 1.2, 1.3, 1.4], [0.9, 0.99, 1.0], [1.5]])
 def test_factors_that_do_not_decay_have_no_fitted_tail(curve, factors):
     with pytest.raises(Refusal, match="Give the tail as a factor"):
@@ -136,6 +201,17 @@ def test_an_attached_curve_smooths_the_late_factors():
     tail = {"curve": "exponential", "attach_age": 48}
     forecast = get_model("chain-ladder", tail=tail).fit(data := ladder_of(bumpy))
     to_ultimate = [factors[age:].prod() for age in range(6, -1, -1)]
+    assert forecast.ultimate == pytest.approx(data.latest("paid") * to_ultimate)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+@pytest.mark.parametrize("column", range(10))
+def test_every_curve_attaches_at_every_age(curve, column):
+    data = published("taylor-ashe")
+    fit = curve_of(data, curve=curve)
+    factors = [*fit.observed[:column], *(1 + fit.growth(1 + column + np.arange(100)))]
+    forecast = get_model("mack", tail={"curve": curve, "attach_age": 12 + 12 * column}).fit(data)
+    to_ultimate = [np.prod(factors[age:]) for age in range(9, -1, -1)]
     assert forecast.ultimate == pytest.approx(data.latest("paid") * to_ultimate)
 
 

@@ -1,6 +1,5 @@
 """The audit trail: what was predicted, what happened, who approved it, and whether it is intact."""
 
-import getpass
 import logging
 from datetime import date
 from pathlib import Path
@@ -13,6 +12,7 @@ from runoff.warehouse.store import audit, run_diff
 from runoff.warehouse.store.audit import Verification
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
+from runoff.warehouse.store.runs import login_name
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def runs(project: str | Path = ".") -> pd.DataFrame:
 
     Returns:
         A row for each run, by valuation date and then in the order made. It has the run's `status`,
-        who approved it, its lines, and as `reserve` the total of its selected reserves.
+        who made and approved it, its lines, and as `reserve` the total of its selected reserves.
 
     Raises:
         InputError: The folder is not a project, or a stored run cannot be read.
@@ -146,6 +146,8 @@ def approve(
 ) -> str:
     """Approve a run, which makes its results the booked ones at its valuation date.
 
+    It warns, and approves all the same, if the run was made under the approver's name or login.
+
     Args:
         run: The run, or a date for the latest run at that date.
         project: The project's folder.
@@ -170,7 +172,7 @@ def approve(
     """
     opened = Project.open(project)
     stored = RunIndex.of(opened).find(run)
-    event = audit.approve(opened, stored, getpass.getuser() if by is None else by, comment)
+    event = audit.approve(opened, stored, (login_name() or "") if by is None else by, comment)
     log.info("%s approved run %s: %s.", event["by"], stored.id, ", ".join(stored.closed_lines))
     audit.warn_of_unbooked_results(RunIndex.of(opened), stored)
     return str(event["hash"])

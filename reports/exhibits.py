@@ -399,6 +399,7 @@ def provenance(report: ReportData) -> Exhibit:
         priors = sorted({prior.title.removeprefix("run ") for prior in compared})
         items: Sequence[tuple[str, object]] = [
             ("Made (UTC)", manifest["created_at"][:16].replace("T", " ")),
+            ("Made by", run.created_by),
             ("Lines", report.in_short([line.name for line in run_lines])),
             ("Reason", manifest["reason"]),
             ("Replayed", "yes, after the event" if manifest["replayed"] else None),

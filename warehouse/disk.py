@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -50,6 +51,38 @@ def write_whole(target: Path, content: bytes) -> None:
             move(draft, target)
     finally:
         remove(draft)
+
+
+def replace_if_unchanged(target: Path, before: bytes, content: bytes) -> bool:
+    """Replace a user's file in one step, if it still holds `before`. Returns whether it did.
+
+    It keeps its permissions, and a link to it stays a link.
+    """
+    target = target.resolve()
+    staged = target.with_name(f".{target.name}.{uuid4().hex[:8]}")
+
+    def attempt() -> None:
+        if target.read_bytes() == before:
+            staged.replace(target)
+
+    try:
+        with naming_a_full_disk(target.parent):
+            staged.touch(0o600)
+            staged.write_bytes(content)
+            _retry(partial(_flush, staged))
+            if sys.platform != "win32":
+                status = target.stat()
+                for owner in (-1, status.st_uid):  # Anyone may keep the group, root the owner too.
+                    with suppress(OSError):
+                        os.chown(staged, owner, status.st_gid)
+            with suppress(PermissionError):  # Some network drives have no modes.
+                shutil.copymode(target, staged)
+            _retry(attempt)
+        return not staged.exists()
+    except FileNotFoundError:
+        return False
+    finally:
+        remove(staged)
 
 
 def remove(path: Path) -> bool:

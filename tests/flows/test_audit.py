@@ -1,5 +1,6 @@
 """The rerun, approvals and the audit trail."""
 
+import getpass
 import json
 import shutil
 from datetime import date
@@ -72,6 +73,16 @@ def test_an_approval_that_books_an_older_result_or_only_one_line_says_so(copy, c
     runoff.close(copy, line="b", reason="Again")
     said = cli("approve", "2023-12-31", "--project", copy).err
     assert f"a is from run {NEXT}, which is not approved" in said
+
+
+def test_approving_ones_own_run_is_warned_of(copy, cli, monkeypatch):
+    maker = getpass.getuser()
+    assert set(runoff.runs(copy)["created_by"]) == {maker}
+    assert ">Made by</td>" in (copy / "results" / NEXT / "report.html").read_text("utf-8")
+    assert f"{maker} made run {NEXT}" in cli("approve", NEXT, "--project", copy).err
+    assert "Unless A. Berg" in cli("approve", NEXT, "--project", copy, "--by", "A. Berg").err
+    monkeypatch.setenv("LOGNAME", "a-colleague")
+    assert "second person" not in cli("approve", NEXT, "--project", copy).err
 
 
 def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy):

@@ -331,22 +331,27 @@ class Settings(Section):
         return self.own(line).over(self.reserving)
 
 
-def _text_of(path: Path) -> str:
-    """Read a text file in any of the encodings that Notepad saves."""
-    content = path.read_bytes()
+def parse_document(content: bytes, name: str | None = None) -> dict[str, Any]:
+    """TOML in any of the encodings that Notepad saves. With a `name`, a guess is warned of."""
     try:
         text = content.decode(marked_encoding(content) or "utf-8")
     except UnicodeError:
-        log.warning("Warning: %s is not UTF-8, and is read as Windows-1252.", path.name)
+        if name:
+            log.warning("Warning: %s is not UTF-8, and is read as Windows-1252.", name)
         text = content.decode("cp1252", "replace")
+    return tomllib.loads(plain_text(text))
+
+
+def plain_text(text: str) -> str:
+    """The text with the spaces and line endings that TOML allows."""
+    text = re.sub(r"\r+\n?", "\n", text)
     # A no-break space comes along with text from a web page. It stays where it is inside quotes.
-    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda match: match[1] or " ", text)
-    return re.sub(r"\r+\n?", "\n", text)
+    return re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda match: match[1] or " ", text)
 
 
 def read_settings(path: Path) -> Settings:
     try:
-        return Settings.model_validate(tomllib.loads(_text_of(path)))
+        return Settings.model_validate(parse_document(path.read_bytes(), path.name))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in straight "

@@ -11,7 +11,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.store import ledger, report_copies
 from runoff.warehouse.store.project import Project, require_readable, sha256
 from runoff.warehouse.store.run_index import RunIndex
-from runoff.warehouse.store.runs import DERIVED, MANIFEST, Run, versions
+from runoff.warehouse.store.runs import DERIVED, MANIFEST, Run, login_name, versions
 
 log = logging.getLogger(__name__)
 
@@ -103,6 +103,8 @@ def approve(project: Project, run: Run, by: str, comment: str | None) -> ledger.
         events, digest = _require_sound(project, run, f"Run {run.id} cannot be approved.")
         for fault in _report_faults(project, run.folder, events).values():
             log.warning("Warning: %s %s", fault, _how_to_restore(run.id))
+        if warning := own_work(run, by):
+            log.warning("Warning: %s", warning)
         event = {
             "event": "approved",
             "run_id": run.id,
@@ -112,6 +114,21 @@ def approve(project: Project, run: Run, by: str, comment: str | None) -> ledger.
         }
         ledger.append(project, [event])
         return ledger.read(project)[-1]
+
+
+def own_work(run: Run, by: str) -> str | None:
+    """A warning if the approver made the run, to judge by the name given or by the login."""
+    maker = (run.created_by or "").casefold()
+    if not maker:
+        return None
+    if by.strip().casefold() == maker:
+        return f"{run.created_by} made run {run.id}, so this approval is no second person's check."
+    if (login_name() or "").casefold() == maker:
+        return (
+            f"Run {run.id} was made under this same login, {run.created_by}. Unless {by.strip()} "
+            "is someone else, this approval is no second person's check."
+        )
+    return None
 
 
 def warn_of_unbooked_results(run_index: RunIndex, approved_run: Run) -> None:

@@ -122,6 +122,7 @@ def _runs(run_index: RunIndex) -> pa.Table:
                 },
                 "as_of": run.as_of,
                 "created_at": datetime.fromisoformat(run.manifest["created_at"]),
+                "created_by": run.created_by,
                 "status": next((name for name, applies in statuses.items() if applies), "closed"),
                 "approved_by": ", ".join(dict.fromkeys(event["by"] for event in approvals)) or None,
                 "approved_at": datetime.fromisoformat(approvals[-1]["at"]) if approvals else None,

@@ -1,5 +1,6 @@
 """Stored runs: how one is published, and how they are found again."""
 
+import getpass
 import json
 import platform
 from collections.abc import Mapping
@@ -42,6 +43,11 @@ class Run:
     @property
     def as_of(self) -> date:
         return date.fromisoformat(self.manifest["as_of"])
+
+    @property
+    def created_by(self) -> str | None:
+        """The login name under which it was made. Earlier releases did not record it."""
+        return self.manifest.get("created_by")
 
     @property
     def calendar(self) -> Calendar:
@@ -141,6 +147,13 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | libraries
 
 
+def login_name() -> str | None:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError, ImportError):  # A container's user may have no name.
+        return None
+
+
 def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
     """A staged folder of tables as an unpublished run, with the manifest that it will have."""
     run = Run(staged, facts)
@@ -156,6 +169,7 @@ def draft(project: Project, staged: Path, facts: Mapping[str, Any]) -> Run:
         "format_version": FORMAT_VERSION,
         "edition": EDITION,
         "created_at": datetime.now(UTC).isoformat(),
+        "created_by": login_name(),
         "supersedes": next(reversed(replaced), None),
         **facts,
         **({"replaces": sorted(former)} if former else {}),

@@ -219,6 +219,7 @@ RUNS = pa.schema(
         "lines": pa.list_(_TEXT),
         "failed_lines": pa.list_(_TEXT),
         "booked_lines": pa.list_(_TEXT),
+        "created_by": _TEXT,
     }
 )
 

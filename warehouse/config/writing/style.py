@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from runoff.warehouse.formats.delimited import marked_encoding
 
-LINE_END = re.compile(r"\r+\n?|\n")
+LINE_END = re.compile(r"\r+\n|\r|\n")
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",

@@ -76,6 +76,7 @@ nav:
           - neuhaus: models/neuhaus.md
           - neuhaus on payments: models/neuhaus-paid.md
           - chain-ladder, mack: models/mack.md
+          - Averages and tails: models/factors.md
           - Expected loss and credibility: models/pooled.md
           - hertig: models/hertig.md
           - log-linear: models/log-linear.md

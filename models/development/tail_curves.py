@@ -120,7 +120,8 @@ def original_bondy(factors: Vector, step: int) -> FittedCurve:
 
 
 def _design(name: Curve, steps: Integers) -> Matrix:
-    return np.vander(steps if name in ("exponential", "bondy") else np.log(steps), 2)
+    time = steps.astype(float)
+    return np.vander(time if name in ("exponential", "bondy") else np.log(time), 2)
 
 
 def _bondy_line(steps: Integers, logs: Vector) -> Vector:

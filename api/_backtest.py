@@ -79,7 +79,8 @@ def backtest(
     Args:
         data: The triangles, in any form that `read_triangle` reads, with amounts after `as_of`.
         as_of: The valuation date at which the models are fitted.
-        models: A model's name or several, such as "mack" or "mack:incurred".
+        models: A model's name or several, such as "mack" or "mack:incurred". With "mack:claims" or
+            "mack:closed_claims" the number of claims is predicted.
         out: A Parquet file for the scores. The p-p plots go to a PNG file beside it. With `out`,
             the same call resumes an interrupted backtest.
         seed: The seed from which each fit's random numbers are derived.

@@ -9,13 +9,14 @@ from typing import Any
 from runoff.models.base.model import DEFAULT_SEED
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.warehouse.config.base import configured
+from runoff.models.counts.number_of_claims import COUNTED, Counted
+from runoff.warehouse.config.base import configured_for_triangles
 from runoff.warehouse.config.origin_basis import basis_settings
 from runoff.warehouse.errors import InputError, choose_line
 from runoff.warehouse.formats.dates import DateOrder
 from runoff.warehouse.formats.number_formats import Mark
 from runoff.warehouse.formats.origin_names import OriginBasis
-from runoff.warehouse.results.single_fit import fit_triangle
+from runoff.warehouse.results.single_fit import fit_counts, fit_triangle
 from runoff.warehouse.staging.valuation_dates import as_date
 from runoff.warehouse.triangles.basis import require_stated_basis
 from runoff.warehouse.triangles.files import assemble, read_cells, triangle_settings
@@ -28,7 +29,7 @@ def read_triangle(
     line: str | None = None,
     *,
     as_of: date | str | None = None,
-    measure: Measure = "paid",
+    measure: Measure | Counted = "paid",
     incremental: bool | None = None,
     date_order: DateOrder | None = None,
     decimal: Mark | None = None,
@@ -41,14 +42,16 @@ def read_triangle(
     """Read one triangle from a file, a data frame or chainladder.
 
     The long form has the columns origin, age, and paid or incurred or both; it may also have
-    premium, exposure and line. The wide form has a row for each origin and a column for each age.
+    premium, exposure, line, and the counts reported_claims, closed_claims and open_claims. The wide
+    form has a row for each origin and a column for each age.
 
     Args:
         data: The path of a CSV, Excel or Parquet file, a pandas or Arrow frame, or a chainladder
             triangle.
         line: The line of business to read. Needed only where there are several.
         as_of: Keep only what was known at this date. By default, everything.
-        measure: What the cells of a wide triangle are: "paid" or "incurred".
+        measure: What the cells of a wide triangle are: "paid" or "incurred". With "claims" or
+            "closed_claims" they are counts, and only the counts of any file are read.
         incremental: Whether the amounts are incremental. By default they are cumulative, and data
             that look incremental are questioned.
         date_order: "dmy" or "mdy". Needed only where the file leaves it open.
@@ -87,7 +90,7 @@ def read_triangle(
         reading, incremental=incremental, date_order=date_order, decimal=decimal, encoding=encoding
     )
     stated = basis_settings(basis=basis, policy_months=policy_months, earned=earned)
-    lines = read_cells(data, measure, settings)
+    lines = read_cells(data, COUNTED.get(measure, measure), settings)
     cells = lines[choose_line(line, list(lines))]
     require_stated_basis(cells, stated)
     triangle = assemble(cells, as_date(as_of), stated.earning)
@@ -99,7 +102,7 @@ def read_triangle(
 def fit(
     data: object,
     model: str = "mack",
-    measure: Measure | None = None,
+    measure: Measure | Counted | None = None,
     *,
     seed: int = DEFAULT_SEED,
     line: str | None = None,
@@ -124,7 +127,8 @@ def fit(
         model: The model's name, one of `runoff.models.MODELS`. It may name the measure too, as in
             "mack:incurred".
         measure: The amounts to project: "paid" or "incurred". By default, the model's usual measure
-            if the triangle has it.
+            if the triangle has it. With "claims" the number of reported claims is projected, and
+            with "closed_claims" that of closed ones; so it is by default if there are only counts.
         seed: The seed of the random numbers, for a model that simulates.
         line: The line of business to fit. Needed only where there are several.
         as_of: Use only what was known at this date. By default, everything.
@@ -147,7 +151,7 @@ def fit(
         The ultimates and reserves by origin, with standard errors if the model gives them. Read its
         `doubts` before relying on it: they are the diagnostics that the fit failed. For
         underwriting periods they are of the accidents that have occurred, and `unexpired` has the
-        rest.
+        rest. A forecast of counts has `future_claims` in place of reserves, and no payments.
 
     Raises:
         InputError: The data cannot be read or lack the measure, or the model or an option is
@@ -166,13 +170,13 @@ def fit(
         >>> runoff.fit(paid, "chain-ladder", tail=1.05).ultimate.round(2).tolist()
         [173.25, 358.05, 88.55]
     """
-    _, method, measure = configured(model, options, measure, seed)
+    name, method, amounts, counted = configured_for_triangles(model, options, measure, seed)
     if not isinstance(data, Triangle):
         data = read_triangle(
             data,
             line,
             as_of=as_of,
-            measure=measure or method.usual_measure,
+            measure=counted or amounts or method.usual_measure,
             incremental=incremental,
             date_order=date_order,
             decimal=decimal,
@@ -193,4 +197,9 @@ def fit(
         )
     if (stated := basis_settings(basis=basis, policy_months=policy_months, earned=earned)).basis:
         data = replace(data, earning=stated.earning)
-    return fit_triangle(data, model, method, measure, seed)
+    if not (data.measures or amounts or counted):
+        only = "closed_claims" if data.reported_claims is None else "claims"
+        *_, counted = configured_for_triangles(name, options, only, seed)
+    if counted:
+        return fit_counts(data, method, counted, seed)
+    return fit_triangle(data, model, method, amounts, seed)

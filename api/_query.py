@@ -97,7 +97,8 @@ def triangle(
         project: The project's folder.
         line: The line of business. Needed only where there are several. A line that is split, or a
             branch such as "motor/north", gives the sum of its segments, with each claim once.
-        measure: "paid", "incurred", "case_estimate", or "claims" for the number reported.
+        measure: "paid", "incurred", "case_estimate", or a number of claims: "reported_claims"
+            ("claims" for short), "closed_claims" or "open_claims".
         by: Whether the origins are "accident" or "reporting" periods.
         months: The length of an origin and of a development period, such as 12 for years. By
             default, the length of the project's periods.

@@ -144,7 +144,9 @@ def _parser() -> ArgumentParser:
     triangle = command(project.triangle, "print a triangle of one line")
     triangle.add_argument("--line", help="needed where there are several")
     triangle.add_argument(
-        "--measure", default="paid", help="paid (default), incurred, case_estimate or claims"
+        "--measure",
+        default="paid",
+        help="paid (default), incurred, case_estimate, claims, closed_claims or open_claims",
     )
     triangle.add_argument("--by", choices=["accident", "reporting"], default="accident")
     triangle.add_argument("--months", type=int, metavar="N", help="a coarser grain, such as 12")
@@ -156,7 +158,11 @@ def _parser() -> ArgumentParser:
     fit.add_argument(
         "--model", required=True, metavar="M", help="such as mack, csr or mack:incurred"
     )
-    fit.add_argument("--measure", choices=["paid", "incurred"])
+    fit.add_argument(
+        "--measure",
+        choices=["paid", "incurred", "claims", "reported_claims", "closed_claims"],
+        help="what to project: amounts, or the number of reported (claims) or closed claims",
+    )
     fit.add_argument("--line", help="needed where the file has several")
     fit.add_argument("--as-of", metavar="DATE", help="use only what was known then")
 

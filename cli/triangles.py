@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _READING = ("incremental", "date_order", "decimal", "encoding")
 _BASIS = ("basis", "policy_months", "earned")
-_ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se", "cbni_se")
+_ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se", "cbni_se", "unexpired_se")
 
 
 def fit(arguments: Namespace) -> int:
@@ -60,17 +60,15 @@ def fit(arguments: Namespace) -> int:
         ]
         digits = 0 if abs(total["ultimate"] or 0) >= 10_000 else None
         show("table", list(origins[0]), rows, digits)
+        are_counts = "future_claims" in total
         if unexpired := forecast.unexpired:
             both = forecast.reserve.sum() + unexpired.cost
             print("\nThe accidents that have occurred, and the unexpired risk\n")
-            show(
-                "table",
-                ["reserve", "cbni", "in all"],
-                [[total["reserve"], unexpired.cost, both]],
-                digits,
-            )
+            parts = ["future_claims", "unexpired_claims"] if are_counts else ["reserve", "cbni"]
+            show("table", [*parts, "in all"], [[*map(total.get, parts), both]], digits)
         if quantiles := _quantiles(forecast):
-            print(f"\nThe total reserve's quantiles ({forecast.quantile_basis})\n")
+            whose = "future claims'" if are_counts else "total reserve's"
+            print(f"\nThe {whose} quantiles ({forecast.quantile_basis})\n")
             show("table", [f"{100 * p:g}%" for p in quantiles], [list(quantiles.values())], digits)
         errors = {name: total[name] for name in _ERRORS if total.get(name) is not None}
         if errors:
@@ -116,6 +114,7 @@ def backtest(arguments: Namespace) -> int:
         )
     summary = result.summary
     if arguments.format == "table":
+        are_counts = summary["measure"].str.endswith("claims").all()
         summary = summary.assign(model=summary["model"] + ":" + summary["measure"])
         rejected = [summary[test] > summary[f"{test}_limit"] for test in ("ks", "ad")]
         marks = [
@@ -135,7 +134,7 @@ def backtest(arguments: Namespace) -> int:
         ]
         header += [
             "error, % of\noutcome",
-            "error, % of\nreserve",
+            "error, % of\n" + ("future claims" if are_counts else "reserve"),
             "CRPS, % of\noutcome",
             "rejected\nat 5% by",
         ]

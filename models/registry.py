@@ -30,6 +30,10 @@ _CLASSES = {
     "log-linear": "regression.log_linear:LogLinear",
     "glm": "regression.glm:Glm",
     "separation": "regression.separation:Separation",
+    # A growth curve in place of a factor for each age (Clark 2003).
+    "clark": "regression.clark:Clark",
+    # Claim counts times the average cost per claim, each by the chain ladder.
+    "frequency-severity": "counts.frequency_severity:FrequencySeverity",
     # Bayesian models of cumulative amounts (Meyers).
     "lcl": "bayes.cumulative.lcl:LeveledChainLadder",
     "ccl": "bayes.cumulative.ccl:CorrelatedChainLadder",

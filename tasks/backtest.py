@@ -19,12 +19,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 
-from runoff.models.base.model import derive_seed
+from runoff.models.base.model import Model, derive_seed
+from runoff.models.core.errors import Refusal
 from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.counts.number_of_claims import COUNTED, Counted, counts_as_payments, of_counts
 from runoff.models.diagnostics.backtest import BacktestCase
 from runoff.models.diagnostics.calibration import groups_of
 from runoff.reports.calibration import save_pp_plots
-from runoff.warehouse.config.base import configured
+from runoff.warehouse.config.base import configured_for_triangles
 from runoff.warehouse.config.file_settings import TriangleSettings
 from runoff.warehouse.config.origin_basis import BasisSettings
 from runoff.warehouse.disk import write_whole
@@ -32,6 +34,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.stopping import end_with
 from runoff.warehouse.store.checkpoint import checkpoint_for
 from runoff.warehouse.triangles.basis import require_stated_basis
+from runoff.warehouse.triangles.cells import Cells
 from runoff.warehouse.triangles.files import assemble, read_cells
 
 log = logging.getLogger(__name__)
@@ -115,14 +118,31 @@ def plan_cases(
 ) -> Cases:
     """A case for each line of the file and each model that is named."""
     models = [
-        configured(name, options.get(name.partition(":")[0], {}), None, seed) for name in names
+        configured_for_triangles(name, options.get(name.partition(":")[0], {}), None, seed)
+        for name in names
     ]
-    if unused := sorted(options.keys() - {name for name, _, _ in models}):
+    if unused := sorted(options.keys() - {name for name, *_ in models}):
         raise InputError(f"There are options for {unused[0]}, which is not among the models named.")
     if not models:
         raise InputError("Name at least one model.")
-    _, first_model, first_measure = models[0]
-    cells_by_line = read_cells(data, first_measure or first_model.usual_measure, settings)
+    cases: Cases = {}
+    for counted in dict.fromkeys(counted for *_, counted in models):
+        alike = [named[:3] for named in models if named[3] == counted]
+        _, first_model, first_measure = alike[0]
+        lines = read_cells(data, counted or first_measure or first_model.usual_measure, settings)
+        cases |= _cases_of(lines, alike, counted, as_of, seed, stated)
+    return cases
+
+
+def _cases_of(
+    cells_by_line: Mapping[str, Cells],
+    models: Sequence[tuple[str, Model, Measure | None]],
+    counted: Counted | None,
+    as_of: date | None,
+    seed: int,
+    stated: BasisSettings,
+) -> Cases:
+    """The cases of those models that fit amounts, or of those that fit one count."""
     cases: Cases = {}
     input_errors, has_outcome = [], False
     for line, cells in cells_by_line.items():
@@ -131,15 +151,22 @@ def plan_cases(
         require_stated_basis(cells, stated)
         try:
             if (latest := assemble(cells)) and (known := assemble(cells, as_of, stated.earning)):
+                if counted:
+                    known, latest = (counts_as_payments(it, counted) for it in (known, latest))
+                elif not latest.measures:
+                    raise InputError(
+                        f"There are only counts of claims. Name {models[0][0]}:claims."
+                    )
                 triangles, measures = (known, latest), latest.measures
                 has_outcome |= known.valuation < latest.valuation
-        except InputError as error:  # An error in one line does not stop the others.
+        except (InputError, Refusal) as error:  # An error in one line does not stop the others.
             triangles = str(error)
             input_errors.append(triangles)
         for name, model, named_measure in models:
             measure = named_measure or model.default_measure(measures)
-            case_seed = derive_seed(seed, line, f"{name}:{measure}")
-            cases[line, name, measure] = BacktestCase(model, measure, case_seed, triangles)
+            measure, label = ("paid", counted) if counted else (measure, measure)
+            case_seed = derive_seed(seed, line, f"{name}:{label}")
+            cases[line, name, label] = BacktestCase(model, measure, case_seed, triangles)
     if not has_outcome:
         no_outcome = (
             f"No triangle has amounts both up to {as_of} and after it. Choose another date."
@@ -167,6 +194,7 @@ def score_cases(cases: Cases, workers: int | None, out: Path | None) -> tuple[pd
             | checkpoint.rows[key]
             for (line, model, measure), key in keys.items()
         ]
+        rows = [_reworded(row) for row in rows]
         scores = pd.DataFrame(rows).reindex(columns=list(_SCORE_COLUMNS)).astype(_SCORE_COLUMNS)
         if out:
             plots = out.with_name(f"{out.stem}-pp.png")
@@ -174,6 +202,13 @@ def score_cases(cases: Cases, workers: int | None, out: Path | None) -> tuple[pd
             save_pp_plots(scores, plots)
             log.info("Wrote %s and %s", out, plots)
     return scores, sum("crashed" in row for row in rows)
+
+
+def _reworded(row: Row) -> Row:
+    """The scores of a fit to counts, with its reasons in their words."""
+    if not (counted := COUNTED.get(row["measure"])):
+        return row
+    return row | {key: of_counts(row[key], counted) for key in ("doubt", "refusal") if row.get(key)}
 
 
 def _checkpoint_key(case: BacktestCase) -> str:

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Collection, Mapping
 from datetime import date
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import (
     AfterValidator,
@@ -18,6 +18,7 @@ from pydantic import (
 
 from runoff.models.base.model import Model
 from runoff.models.core.triangle import Measure
+from runoff.models.counts.number_of_claims import COUNTED, Counted, require_model_of_counts
 from runoff.models.registry import model_class, split_name
 from runoff.warehouse.errors import InputError, suggestion
 
@@ -118,6 +119,23 @@ def configured(
         return name, with_options(name, options), named_measure or measure
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def configured_for_triangles(
+    text: str, options: Mapping[str, Any], measure: str | None, seed: int
+) -> tuple[str, Model, Measure | None, Counted | None]:
+    """As `configured`, where the measure may be a count of claims. That is then given last."""
+    name, _, suffix = text.partition(":")
+    if not (counted := COUNTED.get(suffix or measure or "")):
+        return *configured(text, options, cast(Measure | None, measure), seed), None
+    if measure and COUNTED.get(measure) != counted:
+        raise InputError(f'{text} cannot be fitted to "{measure}". Name one measure.')
+    name, model, _ = configured(name, options, None, seed)
+    try:
+        require_model_of_counts(name, model)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return name, model, None, counted
 
 
 def describe(error: ValidationError) -> list[str]:

@@ -23,6 +23,7 @@ from runoff.warehouse.formats.input_schemas import (
     SUMMED,
     TRIANGLE,
     Amount,
+    Count,
     Layout,
 )
 from runoff.warehouse.formats.options import (
@@ -205,7 +206,7 @@ class ClaimsSettings(Files):
 class SheetSettings(Section):
     """What one sheet, file or titled table holds, whatever its name says."""
 
-    measure: Amount | Literal["none"] | None = None
+    measure: Amount | Count | Literal["none"] | None = None
     line: str | None = None
     incremental: bool | None = None
     age_unit: AgeUnit | None = None
@@ -214,8 +215,8 @@ class SheetSettings(Section):
 class TriangleSettings(Files):
     layout = TRIANGLE
     files: str = "inbox/triangle*"
-    incremental: bool | dict[Amount, bool] | None = None
-    """For paid and incurred, or for each measure. Case estimates are balances unless named."""
+    incremental: bool | dict[Amount | Count, bool] | None = None
+    """For all measures or for each. Case estimates and open claims are balances unless named."""
     measure: Measure = "paid"
     """What a table of one measure holds, unless its title, its sheet's name or its file's says."""
     sheets: dict[str, SheetSettings] = {}
@@ -242,13 +243,13 @@ class TriangleSettings(Files):
         }
         return replace(super()._reading(year_end, claims), sheets=sheets)
 
-    def is_incremental(self, sheet: str, measure: Amount) -> bool | None:
+    def is_incremental(self, sheet: str, measure: Amount | Count) -> bool | None:
         """Whether the amounts are incremental. If no setting says, None: taken as cumulative."""
         if (stated := self.sheets.get(sheet, SheetSettings()).incremental) is not None:
             return stated
         if isinstance(self.incremental, dict):
             return self.incremental.get(measure)
-        return None if measure == "case_estimate" else self.incremental
+        return None if measure in ("case_estimate", "open_claims") else self.incremental
 
 
 class ExposureSettings(Files):

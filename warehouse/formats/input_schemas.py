@@ -10,8 +10,10 @@ type Kind = Literal[
     "date", "amount", "number", "name", "dimension", "status", "period", "origin", "age"
 ]
 type Amount = Literal["paid", "incurred", "case_estimate"]
+type Count = Literal["reported_claims", "closed_claims", "open_claims"]
 
 AMOUNTS: tuple[Amount, ...] = ("paid", "incurred", "case_estimate")
+CLAIM_COUNTS: tuple[Count, ...] = ("reported_claims", "closed_claims", "open_claims")
 
 EARLIEST, LATEST = "1901-01-01", "2199-12-31"
 STATUSES = ("open", "closed", "reopened")
@@ -146,8 +148,8 @@ BOOKED = Layout(
 TRIANGLE = Layout(
     None,
     {**_VOLUMES, "origin": "origin", "age": "age", "valuation_date": "date", "measure": "name"}
-    | dict.fromkeys((*AMOUNTS, "amount"), "number"),
-    (("origin",), ("age", "valuation_date"), (*AMOUNTS, "amount")),
+    | dict.fromkeys((*AMOUNTS, "amount", *CLAIM_COUNTS), "number"),
+    (("origin",), ("age", "valuation_date"), (*AMOUNTS, "amount", *CLAIM_COUNTS)),
 )
 """An `amount` is of the `measure` of its row or of its table, as a wide table's cells are."""
 

@@ -68,7 +68,7 @@ def profile_triangles(project: Project, guesses: DraftSettings, scratch: Path) -
     loads = ingest.stage(project, settings, scratch, leave_out=lambda _: None)
     context = triangle_lines.context_of(settings)
     with connect(scratch) as db:
-        triangles = triangle_lines.tables(db, loads, context)
+        triangles = [it for it in triangle_lines.tables(db, loads, context) if it.measures]
     if not triangles:
         return
     [measure, *other_measures] = {table.measures[0] for table in triangles}

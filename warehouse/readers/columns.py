@@ -7,18 +7,22 @@ from dataclasses import dataclass, field
 
 from runoff.warehouse.formats.currencies import SIGN
 from runoff.warehouse.formats.input_schemas import (
+    AMOUNTS,
+    CLAIM_COUNTS,
     CLAIMS,
     EXTRAS,
     FX,
     SUMMED,
     TRIANGLE,
     Amount,
+    Count,
     Kind,
     Layout,
 )
 from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions
 from runoff.warehouse.formats.origin_names import is_underwriting_heading
 from runoff.warehouse.formats.sources import Header, Table
+from runoff.warehouse.readers.count_names import count_of_heading, is_plain
 
 type Columns = dict[str, list[int]]
 
@@ -65,7 +69,7 @@ class MatchedTable:
     """The positions in the header of each standard column; several where they are joined."""
     fixed_values: Mapping[str, str] = field(default_factory=dict)
     """Standard columns that the table lacks, with the value that its name or a setting gives."""
-    measure: Amount | None = None
+    measure: Amount | Count | None = None
     """A triangle's measure, where its title, its name or a setting gives it and no column does."""
     titled_date: str | None = None
     """The valuation date that a title in the file states for a triangle."""
@@ -87,6 +91,19 @@ class MatchedTable:
     @property
     def has_one_measure(self) -> bool:
         return (self.is_wide or "amount" in self.columns) and "measure" not in self.columns
+
+    @property
+    def count_columns(self) -> list[Count]:
+        return [count for count in CLAIM_COUNTS if count in self.columns]
+
+    @property
+    def holds_only_counts(self) -> bool:
+        has_amounts = self.columns.keys() & {*AMOUNTS, "amount"}
+        return self.measure in CLAIM_COUNTS or bool(self.count_columns and not has_amounts)
+
+    def stated(self, setting: str) -> str | None:
+        """The table's "measure" or "line", if the settings give it."""
+        return self.options.sheets.get(self.table.label, {}).get(setting)
 
 
 def currency_in(name: str) -> str | None:
@@ -127,6 +144,13 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
         return [i for i, k in enumerate(exact if wanted in exact else bare) if k == wanted]
 
     def spellings(column: str) -> Iterator[list[str]]:
+        if column in CLAIM_COUNTS and column not in options.columns:
+            yield from ([name] for name in options.other_names.get(column, ()))
+            others = {key(name) for names in options.other_names.values() for name in names}
+            free = [name for name in header if key(name) not in taken | others]
+            named = [name for name in free if count_of_heading(name[:200]) == column]
+            yield from ([name] for name in sorted(named, key=lambda name: not is_plain(name)))
+            return
         if column in options.columns or (key(column) not in taken and column not in only_mapped):
             yield mapped_names(column, options)
         yield from ([name] for name in options.other_names.get(column, ()))

@@ -12,6 +12,7 @@ from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
 from runoff.warehouse.formats.excel import text_of
 from runoff.warehouse.readers import file_names
+from runoff.warehouse.readers.count_names import counts_among
 
 _GRAINS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 
@@ -63,15 +64,17 @@ def _from_chainladder(triangle: Any) -> pa.Table:
         "line": np.repeat(lines, len(origins)),
         "origin": np.tile(np.array(origins), len(lines)),
     }
+    names = list(map(str, triangle.vdims))
     contents = [
-        file_names.measure_in(name)
+        count
+        or file_names.measure_in(name)
         or next((v for v in ("premium", "exposure") if v[:4] in name.lower()), None)
-        for name in map(str, triangle.vdims)
+        for name, count in zip(names, counts_among(names), strict=True)
     ]
     if contents == [None]:
         return pa.table(rows | {str(age): values[:, 0, :, i].ravel() for i, age in enumerate(ages)})
     known = [name for name in contents if name]
-    if len(set(known)) < len(known) or not {"paid", "incurred"} & set(known):
+    if len(set(known)) < len(known) or set(known) <= {"premium", "exposure"}:
         raise InputError(
             f"The Triangle's columns are {', '.join(map(str, triangle.vdims))}. Select one, or at "
             'most one each with "paid", "incurred" and "premium" in its name.'

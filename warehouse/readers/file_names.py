@@ -10,9 +10,9 @@ from runoff.models.core.periods import day_before, parse_label
 from runoff.models.core.triangle import Measure
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
-from runoff.warehouse.formats.input_schemas import Amount
+from runoff.warehouse.formats.input_schemas import Amount, Count
 
-type Role = Amount | Literal["none"]
+type Role = Amount | Count | Literal["none"]
 """What a triangle holds. One that holds "none" of the amounts is left out."""
 
 _GAP = "[-_. ]"
@@ -99,7 +99,7 @@ def scale_in(titles: Iterable[str]) -> str:
 
 def role_in(name: str, among_others: bool = False) -> Role | None:
     """What a table holds by its name; None if that says nothing, or more than one thing."""
-    words = _words(re.sub(r"(?i)\bnos?\.? of\b|# of\b", " number ", _joined_signs(name)))
+    words = words_in(re.sub(r"(?i)\bnos?\.? of\b|# of\b", " number ", _joined_signs(name)))
     roles = {role for role, known in _ROLE_WORDS.items() if any(map(known.fullmatch, words))}
     is_projected = "ultimate" in words or (
         "ibnr" in words and bool({"incl", "including"} & set(words))
@@ -118,7 +118,7 @@ def role_in(name: str, among_others: bool = False) -> Role | None:
 def short_role_in(name: str) -> Role | None:
     """The measure of a name ending in Pd or Inc. These may also be property damage or a company."""
     roles: dict[str, Role] = {"pd": "paid", "inc": "incurred"}
-    return roles.get("".join(_words(name)[-1:]))
+    return roles.get("".join(words_in(name)[-1:]))
 
 
 def role_in_title(title: str, among_others: bool = False) -> Role | None:
@@ -134,16 +134,16 @@ def role_in_path(path: str) -> Role | None:
 def measure_in(name: str) -> Measure | None:
     """Paid or incurred, by the last part of "folder/file, sheet name" that spells out just one."""
     for part in reversed(re.split(r"/|, sheet ", name)):
-        if len(measures := {_MEASURES[w] for w in _words(part) if w in _MEASURES}) == 1:
+        if len(measures := {_MEASURES[w] for w in words_in(part) if w in _MEASURES}) == 1:
             return measures.pop()
     return None
 
 
-def line_in(sheet: str, measure: Amount | None = None) -> str:
+def line_in(sheet: str, measure: Amount | Count | None = None) -> str:
     """The line in a sheet's name: the name less its date, `measure` and words like Sheet1."""
 
     def says_measure(word: str) -> bool:
-        if measure is None:
+        if measure not in _ROLE_WORDS:
             return False
         is_vague = role_in(sheet) is None or measure == "case_estimate"
         return bool(_ROLE_WORDS[measure].fullmatch(word) or (is_vague and _VAGUE.fullmatch(word)))
@@ -178,7 +178,7 @@ def _keys(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", text.lower())
 
 
-def _words(name: str) -> list[str]:
+def words_in(name: str) -> list[str]:
     return re.findall(r"[a-z]+", _apart(name).lower())
 
 

@@ -8,7 +8,14 @@ from difflib import get_close_matches
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
-from runoff.warehouse.formats.input_schemas import AMOUNTS, CLAIMS, SUMMED, TRIANGLE, Layout
+from runoff.warehouse.formats.input_schemas import (
+    AMOUNTS,
+    CLAIM_COUNTS,
+    CLAIMS,
+    SUMMED,
+    TRIANGLE,
+    Layout,
+)
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import Header, Table
 from runoff.warehouse.questions import Question
@@ -16,6 +23,8 @@ from runoff.warehouse.readers import file_names
 from runoff.warehouse.readers.blocks import blocks
 from runoff.warehouse.readers.column_sample import columns_of, mixed_kinds_problem
 from runoff.warehouse.readers.columns import Columns, MatchedTable, key, locate, mapped_names
+from runoff.warehouse.readers.count_names import count_in
+from runoff.warehouse.readers.count_tables import sparing_amounts
 from runoff.warehouse.readers.roles import with_roles
 from runoff.warehouse.readers.wide import as_wide, lengthened, require_only_ages
 
@@ -25,7 +34,7 @@ type Choices = Sequence[tuple[Layout, ReadOptions]]
 type LeaveOut = Callable[[str], None]
 """A callback that gets a sentence for each sheet or column that is not read."""
 
-_STAND_INS = ("development", "reporting_delay", "amount")
+_STAND_INS = ("development", "reporting_delay", "amount", *CLAIM_COUNTS)
 
 
 class UndatedError(InputError):
@@ -74,21 +83,21 @@ def find(
         raise InputError(f"{name} has no sheet that can be read. Unhide or rename the right one.")
     if labels is not None:
         labels += [matched.table.label for matched in matched_tables]
-    matched_tables = with_roles(matched_tables, leave_out)
-    for matched in matched_tables:
+
+    def checked(matched: MatchedTable) -> MatchedTable:
         _require_unambiguous_columns(matched)
         if matched.is_wide:
             require_only_ages(matched, leave_out)
         elif matched.layout is CLAIMS:
             _require_only_payments(matched)
-    titled_dates = [_titled_date(matched) for matched in matched_tables]
-    file_date = (
-        next(filter(None, titled_dates), None) if len(set(titled_dates) - {None}) == 1 else None
-    )
-    return [
-        replace(matched, titled_date=day or file_date)
-        for matched, day in zip(matched_tables, titled_dates, strict=True)
-    ]
+        return replace(matched, titled_date=_titled_date(matched))
+
+    read = (sparing_amounts(it, checked, leave_out) for it in with_roles(matched_tables, leave_out))
+    matched_tables = list(filter(None, read))
+    dating = [it for it in matched_tables if not it.holds_only_counts] or matched_tables
+    titled_dates = {matched.titled_date for matched in dating} - {None}
+    file_date = titled_dates.pop() if len(titled_dates) == 1 else None
+    return [replace(it, titled_date=it.titled_date or file_date) for it in matched_tables]
 
 
 def _titled_date(matched: MatchedTable) -> str | None:
@@ -148,10 +157,9 @@ def _as_triangle(matched: MatchedTable) -> MatchedTable:
 
 def _names_measures(matched: MatchedTable) -> bool:
     """Whether the column says what each row holds, in a table whose other columns do not."""
-    roles = {
-        file_names.role_in(cell) for cell in matched.header.cells(matched.columns["measure"][0])
-    }
-    return bool(roles & set(AMOUNTS)) and not matched.columns.keys() & set(AMOUNTS)
+    cells = set(matched.header.cells(matched.columns["measure"][0]))
+    is_named = any(file_names.role_in(cell) in AMOUNTS or count_in(cell) for cell in cells)
+    return is_named and not matched.columns.keys() & set(AMOUNTS)
 
 
 def _missing(layout: Layout, columns: Columns, options: ReadOptions) -> list[tuple[str, ...]]:

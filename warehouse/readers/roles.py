@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import cast
 
 from runoff.warehouse.errors import InputError, suggestion
-from runoff.warehouse.formats.input_schemas import AMOUNTS, EXTRAS, Amount
+from runoff.warehouse.formats.input_schemas import AMOUNTS, EXTRAS, Amount, Count
 from runoff.warehouse.questions import Answer, Question, toml
-from runoff.warehouse.readers import file_names
+from runoff.warehouse.readers import count_tables, file_names
 from runoff.warehouse.readers.blocks import Block
 from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.file_names import Role
@@ -37,7 +37,27 @@ def require_named_sheets(named: Collection[str], labels: Collection[str]) -> Non
 
 def with_roles(tables: list[MatchedTable], leave_out: Callable[[str], None]) -> list[MatchedTable]:
     """The tables of one file that are read, each with its measure and its line."""
-    kept, roles = [], [_role(matched, among_others=len(tables) > 1) for matched in tables]
+    counts, others = [], []
+    for matched, count in zip(tables, count_tables.counts_of(tables), strict=True):
+        if count or (matched.holds_only_counts and matched.stated("measure") != "none"):
+            counts.append(replace(matched, measure=count))
+        else:
+            others.append(matched)
+    amounts = _of_amounts(others, len(tables) > 1, leave_out)
+    if not amounts and not counts and not tables[0].stated("measure"):
+        raise Question(
+            f"{tables[0].table.name} is all that its file holds, and {_BY_NAME}. "
+            "What does it hold?",
+            role_answers(tables[0].table.label, ["none", *AMOUNTS]),
+        )
+    named = [(_line_by_name(it, amounts), it) for it in amounts if "line" not in it.columns]
+    return [*amounts, *count_tables.with_lines(counts, named, leave_out)]
+
+
+def _of_amounts(
+    tables: list[MatchedTable], among_others: bool, leave_out: Callable[[str], None]
+) -> list[MatchedTable]:
+    kept, roles = [], [_role(matched, among_others) for matched in tables]
     short = [file_names.short_role_in(matched.table.sheet or "") for matched in tables]
     if {"paid", "incurred"} <= {role or guess for role, guess in zip(roles, short, strict=True)}:
         roles = [
@@ -46,18 +66,12 @@ def with_roles(tables: list[MatchedTable], leave_out: Callable[[str], None]) -> 
         ]
     for matched, role in zip(tables, roles, strict=True):
         if role == "none":
-            cause = "the settings leave it out" if _stated(matched, "measure") else _BY_NAME
+            cause = "the settings leave it out" if matched.stated("measure") else _BY_NAME
             leave_out(f"{matched.table.name} is not read: {cause}.")
         else:
             kept.append(replace(matched, measure=role))
     _require_clear_measures(kept)
     _require_one_unit(kept)
-    if not kept and not _stated(tables[0], "measure"):
-        raise Question(
-            f"{tables[0].table.name} is all that its file holds, and {_BY_NAME}. "
-            "What does it hold?",
-            role_answers(tables[0].table.label, ["none", *AMOUNTS]),
-        )
     return _with_lines(
         [
             replace(matched, measure=matched.measure or _measure_by_file_name(matched))
@@ -66,14 +80,10 @@ def with_roles(tables: list[MatchedTable], leave_out: Callable[[str], None]) -> 
     )
 
 
-def _stated(matched: MatchedTable, setting: str) -> str | None:
-    return matched.options.sheets.get(matched.table.label, {}).get(setting)
-
-
 def _role(matched: MatchedTable, among_others: bool) -> Role | None:
     """What a triangle holds: by the settings, or else by its title and its sheet's name."""
     table = matched.table
-    if stated := cast(Role | None, _stated(matched, "measure")):
+    if stated := cast(Role | None, matched.stated("measure")):
         return stated if matched.has_one_measure or stated == "none" else None
     if not matched.has_one_measure:
         return None
@@ -142,14 +152,14 @@ def _with_lines(tables: list[MatchedTable]) -> list[MatchedTable]:
     lines = _on_one_basis(lineless, lines)
     paying = {lines[matched.table.name] for matched in lineless if matched.measure == "paid"}
     for matched in lineless:  # A name that did not say its measure need not say its line either.
-        if len(paying) == 1 and _stated(matched, "measure") in ("incurred", "case_estimate"):
+        if len(paying) == 1 and matched.stated("measure") in ("incurred", "case_estimate"):
             [lines[matched.table.name]] = paying
     if len({line.casefold() for line in lines.values() if line}) < 2:
         lines = {}
     spellings: dict[str, str] = {}
     lines = {table: spellings.setdefault(line.casefold(), line) for table, line in lines.items()}
     lines |= {
-        matched.table.name: stated for matched in lineless if (stated := _stated(matched, "line"))
+        matched.table.name: stated for matched in lineless if (stated := matched.stated("line"))
     }
     for matched in lineless:
         if any(lines.values()) and not lines.get(matched.table.name) and matched.has_one_measure:
@@ -169,7 +179,7 @@ def _with_lines(tables: list[MatchedTable]) -> list[MatchedTable]:
     ]
 
 
-def _measure_by_file_name(matched: MatchedTable) -> Amount | None:
+def _measure_by_file_name(matched: MatchedTable) -> Amount | Count | None:
     role = file_names.role_in_path(matched.table.name.partition(", sheet ")[0])
     if matched.has_one_measure and role == "none":
         raise Question(
@@ -201,7 +211,7 @@ def _on_one_basis(tables: list[MatchedTable], lines: dict[str, str]) -> dict[str
             continue
         for matched in alike:
             if re.search(r"(?i)\b(net|netto|ceded)\b", lines[matched.table.name]):
-                if not _stated(matched, "line"):
+                if not matched.stated("line"):
                     raise Question(
                         f"{matched.table.name} seems to hold the same business as another table, "
                         "on another basis. Is it to be left out, or a line of its own to be added?",

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import dates
-from runoff.warehouse.formats.input_schemas import AMOUNTS, TRIANGLE, Layout
+from runoff.warehouse.formats.input_schemas import AMOUNTS, CLAIM_COUNTS, TRIANGLE, Layout
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import Batch, Header, Table
 from runoff.warehouse.readers.columns import MatchedTable, key, mapped_names
@@ -47,7 +47,8 @@ def as_wide(long: MatchedTable) -> MatchedTable:
     """The table as a triangle with a column for each age, if it is one."""
     header = long.header
     ages = first_run(age_columns(header.names, long.options.year_end or 12))
-    columns = {c: at for c, at in long.columns.items() if c not in (*AMOUNTS, "amount")}
+    figures = (*AMOUNTS, "amount", *CLAIM_COUNTS)
+    columns = {c: at for c, at in long.columns.items() if c not in figures}
     columns.pop("valuation_date", None)
     is_free = "origin" not in columns and "origin" not in long.options.columns
     if is_free and len(ages) > 1 and _has_origins_before(header, ages):

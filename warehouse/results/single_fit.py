@@ -6,9 +6,15 @@ Unlike a close, it adds no default tail, no inflation and no judgements.
 from dataclasses import replace
 
 from runoff.models.base.model import Model
-from runoff.models.core.errors import Unmatched
+from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.counts.number_of_claims import (
+    Counted,
+    CountForecast,
+    counts_as_payments,
+    of_counts,
+)
 from runoff.models.development.interim import with_whole_steps
 from runoff.models.diagnostics.loss_ratios import with_loss_ratios
 from runoff.models.history.plausibility import with_plausibility
@@ -25,6 +31,10 @@ def fit_triangle(
 
     `name` is the model's name as the user wrote it, for messages.
     """
+    if not triangle.measures:
+        raise InputError(
+            f"The triangle has only counts of claims. Fit {name.partition(':')[0]}:claims."
+        )
     triangle = with_whole_steps(triangle)
     measure = measure or model.default_measure(triangle.measures)
     if measure not in triangle.measures:
@@ -40,9 +50,29 @@ def fit_triangle(
         raise InputError(str(error)) from None
     forecast = with_unexpired_risk(forecast, triangle)
     forecast = with_plausibility(forecast, Yardsticks.of(triangle), model)
-    notes = list(forecast.notes)
-    if not forecast.tail.any():
-        notes.append(f"There is no tail: development stops at age {triangle.ages[-1]} months.")
+    notes = [*forecast.notes, *_without_tail(forecast, triangle)]
     if forecast.paid is None:
         notes.append("There are no payments, so the reserve is ultimate less the latest incurred.")
     return replace(forecast, notes=tuple(notes))
+
+
+def fit_counts(triangle: Triangle, model: Model, counted: Counted, seed: int) -> CountForecast:
+    """Project the number of reported or closed claims."""
+    try:
+        counts = with_whole_steps(counts_as_payments(triangle, counted))
+    except Refusal as lack:
+        raise InputError(str(lack)) from None
+    try:
+        forecast = with_unexpired_risk(model.fit(counts, "paid", seed), counts)
+    except Unmatched as error:
+        raise InputError(str(error)) from None
+    except Refusal as refusal:
+        raise Refusal(of_counts(str(refusal), counted)) from None
+    unit = f"The figures are numbers of {'reported' if counted == 'claims' else 'closed'} claims."
+    notes = (unit, *forecast.notes, *_without_tail(forecast, counts))
+    return CountForecast.from_payments(replace(forecast, notes=notes), triangle, counted)
+
+
+def _without_tail(forecast: Forecast, triangle: Triangle) -> list[str]:
+    note = f"There is no tail: development stops at age {triangle.ages[-1]} months."
+    return [] if forecast.tail.any() else [note]

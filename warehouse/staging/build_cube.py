@@ -79,6 +79,11 @@ def build(
             "records. Remove one, or name the triangle's line in a column line."
         )
     lines |= triangles.keys()
+    if not lines and (counts := [load.file for load in loads if load.kind == "triangle"]):
+        raise InputError(
+            f"{counts[0]} holds only counts of claims, and a close needs amounts. Add them, or map "
+            "their column under [triangles]. To develop counts, use runoff fit --measure claims."
+        )
     claim_snapshots.require_few_lines(lines)
     sections.require_lines(settings, lines)
     if tests_meaning:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers import error_report, file_names, row_currency
 from runoff.warehouse.readers.columns import MatchedTable
+from runoff.warehouse.readers.count_tables import sparing_amounts
 from runoff.warehouse.readers.headers import LeaveOut, find, warn
 from runoff.warehouse.readers.roles import require_named_sheets
 from runoff.warehouse.readers.to_parquet import describe, parse, require_uncut
@@ -136,14 +138,20 @@ def stage(
                 errors.append(error)
                 continue
             file_sha256 = sha256(path)
+            read = partial(
+                _load, db, project, file_sha256=file_sha256, before=before, scratch=scratch
+            )
             for matched in in_file:
                 try:
-                    load, load_lines = _load(db, project, matched, file_sha256, before, scratch)
+                    if not (loaded := sparing_amounts(matched, read, leave_out)):
+                        continue
                 except InputError as error:
                     errors.append(error)
                     continue
+                load, load_lines = loaded
                 loads.setdefault(load.key, load)
-                lines = dict.fromkeys(load_lines, load.file) | lines
+                if not matched.holds_only_counts:
+                    lines = dict.fromkeys(load_lines, load.file) | lines
                 if "currency" in EXTRAS.get(matched.layout.section, ()) and settings.fx is None:
                     currency_places = (
                         dict.fromkeys(describe(db, load.path).currencies, load.file)
@@ -305,6 +313,7 @@ def _load(
     # The same claims under two file names are one load. A triangle's settings may go by its name.
     label = table.label if layout.section is None else table.sheet
     facts = [file_sha256, matched.options.facts, label, matched.fixed_values, matched.measure]
+    facts += matched.count_columns  # A load that was made without them is not theirs.
     key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
     for column, value in matched.fixed_values.items():
         log.info("%s: by its name, the %s is %s.", table.name, column, value)

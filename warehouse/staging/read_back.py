@@ -37,6 +37,8 @@ _MEANINGS = {
     "incurred": "incurred to date",
     "recoveries": "recoveries to subtract",
 }
+_LINES_WITH_COUNTS = """
+    select distinct line from triangles where coalesce(reported_claims, closed_claims) is not null"""
 _SUMS_OF_AMOUNT = """
     select coalesce(sum(amounts[$1].paid), 0) as paid,
         coalesce(sum(amounts[$1].case_estimate), 0) as case_estimate
@@ -69,7 +71,12 @@ def what_each_table_holds(
             f", with {amounts}." if amounts else "."
         )
     context = triangle_lines.context_of(settings)
+    counted = {row["line"] for row in records(db, _LINES_WITH_COUNTS)}
     for table in triangle_lines.tables(db, loads, context):
+        if table.counts and counted.isdisjoint(table.cells.line):  # A warning has said why.
+            if not table.measures:
+                continue
+            table = table.without_counts()
         yield _triangle(table, context)
         for line in dict.fromkeys(table.cells.line.tolist()):
             if earning := settings.of_line(line).earning:
@@ -95,12 +102,17 @@ def _currencies(loads: Sequence[Load], currencies: Currencies, as_of: date) -> I
 
 def _triangle(table: TriangleTable, context: TriangleContext) -> str:
     contents = []
-    for measure in table.measures:
+    for measure in (*table.measures, *table.counts):
         is_incremental = context.settings.is_incremental(table.label, measure)
         if measure == "case_estimate":
             noun = _MEANINGS["case_change" if is_incremental else measure]
+        elif measure == "open_claims":
+            noun = f"{'changes of the ' if is_incremental else ''}counts of open claims"
         else:
-            noun = f"{'incremental' if is_incremental else 'cumulative'} {measure}"
+            noun = (
+                measure if measure in table.measures else f"counts of {measure.replace('_', ' ')}"
+            )
+            noun = f"{'incremental' if is_incremental else 'cumulative'} {noun}"
         heading = table.headings.get(measure)
         source = "" if heading is None else f" in {written_sum(measure, heading)}"
         contents.append(noun + source + (" (by default)" if table.is_by_default else ""))

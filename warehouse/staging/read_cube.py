@@ -45,6 +45,8 @@ def read_line_as_stated(
     ages = np.arange(age.min(), age.max() + 1, step)
 
     def amounts(measure: str) -> Matrix | None:
+        if measure not in cells.column_names:  # Early releases stored no counts.
+            return None
         matrix = np.full((len(starts), len(ages)), np.nan)
         matrix[row, (age - ages[0]) // step] = cells[measure].to_numpy()
         return None if np.isnan(matrix).all() else matrix
@@ -63,6 +65,8 @@ def read_line_as_stated(
         valuation=int((starts[row] + age).max()),
         paid=amounts("paid"),
         incurred=amounts("incurred"),
+        reported_claims=amounts("reported_claims"),
+        closed_claims=amounts("closed_claims"),
         premium=volume("premium"),
         exposure=volume("exposure"),
         year_end=calendar.year_end,

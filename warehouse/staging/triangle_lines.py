@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict
 from datetime import date
 
@@ -14,6 +15,7 @@ from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, insert, parquet, records
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.formats.input_schemas import CLAIM_COUNTS
 from runoff.warehouse.formats.origin_names import basis_in
 from runoff.warehouse.questions import Question
 from runoff.warehouse.readers.to_parquet import describe
@@ -21,6 +23,7 @@ from runoff.warehouse.staging.fx import triangles as fx_triangles
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.triangles.cells import Cells
+from runoff.warehouse.triangles.counts import or_left_out
 from runoff.warehouse.triangles.files import assemble, by_line, month_after
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable, read_table
 
@@ -35,9 +38,16 @@ def context_of(settings: Settings, tests_meaning: bool = True) -> TriangleContex
 
 
 def tables(db: Connection, loads: Iterable[Load], context: TriangleContext) -> list[TriangleTable]:
-    return [
-        read_table(db, load.path, load.file, context) for load in loads if load.kind == "triangle"
-    ]
+    return [table for _, table in _tables_of_loads(db, loads, context)]
+
+
+def _tables_of_loads(
+    db: Connection, loads: Iterable[Load], context: TriangleContext
+) -> Iterator[tuple[Load, TriangleTable]]:
+    for load in (load for load in loads if load.kind == "triangle"):
+        holds_counts = describe(db, load.path).measure in CLAIM_COUNTS
+        with or_left_out(load.file, context) if holds_counts else nullcontext():
+            yield load, read_table(db, load.path, load.file, context)
 
 
 def read(
@@ -51,8 +61,7 @@ def read(
     context = context_of(settings, tests_meaning)
     if currencies is None:
         return by_line(tables(db, loads, context), context)
-    of_loads = [currencies.loads[load.key] for load in loads if load.kind == "triangle"]
-    stated = list(zip(tables(db, loads, context), of_loads, strict=True))
+    stated = [(it, currencies.loads[load.key]) for load, it in _tables_of_loads(db, loads, context)]
     return fx_triangles.by_line_and_currency(stated, currencies.rates.report_currency, context)
 
 
@@ -123,10 +132,11 @@ def register(db: Connection, lines: Mapping[str, Cells], as_of: date, converts: 
             continue
         shape, months = triangle.future.shape, triangle.origin_months
         volumes = (None if v is None else v[:, None] for v in (triangle.premium, triangle.exposure))
+        counts = (triangle.reported_claims, triangle.closed_claims)
         figures = np.array(
             [
                 np.broadcast_to(np.nan if figure is None else figure, shape)
-                for figure in (triangle.paid, triangle.incurred, *volumes)
+                for figure in (triangle.paid, triangle.incurred, *volumes, *counts)
             ]
         )
         for origin, column in np.argwhere(~np.isnan(figures[:2]).all(axis=0)).tolist():
@@ -136,7 +146,8 @@ def register(db: Connection, lines: Mapping[str, Cells], as_of: date, converts: 
             rows.append((line, *place, day_before(start + age), *amounts, currency))
     db.execute("""create table triangles (
         line text, origin text, origin_end date, origin_months int, age int, period_end date,
-        paid double, incurred double, premium double, exposure double, currency text)""")
+        paid double, incurred double, premium double, exposure double,
+        reported_claims double, closed_claims double, currency text)""")
     insert(db, "triangles", rows)
     if converts:
         fx_triangles.add_up(db, lines)

@@ -19,6 +19,7 @@ from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect, records
 from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.errors import InputError, suggestion
+from runoff.warehouse.formats.input_schemas import CLAIM_COUNTS
 from runoff.warehouse.segments import Segments, line_of
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 type Axis = Literal["accident", "reporting"]
 
 _FIRST_SEEN = "Warning: there are no reporting dates, so a claim counts when it is first seen."
-_MEASURES = ("paid", "incurred", "case_estimate", "claims")
+_MEASURES = ("paid", "incurred", "case_estimate", "claims", *CLAIM_COUNTS)
 
 
 def require_view(measure: str, by: str) -> None:
@@ -51,7 +52,11 @@ def latest_data(
 
     It warns if `measure` or `by` rests on reporting dates that the data lack.
     """
-    needs_reporting_dates = by == "reporting" or measure == "claims"
+    needs_reporting_dates = by == "reporting" or measure in (
+        "claims",
+        "reported_claims",
+        "open_claims",
+    )
     if stored := [run for run in runs.stored(project) if as_of in (None, run.as_of)]:
         return _from_runs(stored, line, needs_reporting_dates)
     return _from_inbox(project, line, as_of, needs_reporting_dates)
@@ -128,8 +133,15 @@ def _read(
 
 
 def _cube_cells(cube: Cube, measure: str, by: Axis) -> Matrix:
-    if measure == "claims":
+    if measure in ("claims", "reported_claims"):
         return cube.counts(by)
+    if measure in ("closed_claims", "open_claims"):
+        if cube.states is None:
+            raise InputError(
+                "Open and closed claims need a column status. For a split line, name one segment."
+            )
+        still_open = cube.sum_over(cube.states.open_claims, by)
+        return still_open if measure == "open_claims" else cube.counts(by) - still_open
     if measure == "paid":
         return cube.sum_over(cube.paid, by)
     if cube.incurred is None:
@@ -141,10 +153,11 @@ def _triangle_cells(triangle: Triangle, measure: str) -> Matrix:
     by_measure = {"paid": triangle.paid, "incurred": triangle.incurred}
     if triangle.paid is not None and triangle.incurred is not None:
         by_measure["case_estimate"] = triangle.incurred - triangle.paid
-    if (cells := by_measure.get(measure)) is None:
-        raise InputError(
-            f"The line's triangle has no {measure}. It has {' and '.join(triangle.measures)}."
-        )
+    by_measure |= {count: getattr(triangle, count) for count in CLAIM_COUNTS}
+    if (cells := by_measure.get("reported_claims" if measure == "claims" else measure)) is None:
+        counts = [count for count in CLAIM_COUNTS if by_measure[count] is not None]
+        held = " and ".join([*triangle.measures, *counts])
+        raise InputError(f"The line's triangle has no {measure}. It has {held}.")
     return cells
 
 

@@ -106,6 +106,7 @@ SCHEMAS = {
         {"period_end": _DATE},
         _numbers("paid incurred"),
         {"earning": _TEXT},
+        _numbers("reported_claims closed_claims"),
     ),
     "excluded_claims": _table({"claim_id": _TEXT}, _CELL),
     "claim_histories": _table(

@@ -8,9 +8,9 @@ import numpy as np
 
 from runoff.models.core.arrays import Integers, Mask, Vector
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.formats.input_schemas import AMOUNTS, Amount
+from runoff.warehouse.formats.input_schemas import AMOUNTS, CLAIM_COUNTS, Amount, Count
 
-CHANGES: dict[Amount, str] = {measure: f"{measure}_change" for measure in AMOUNTS}
+CHANGES: dict[Amount | Count, str] = {name: f"{name}_change" for name in (*AMOUNTS, *CLAIM_COUNTS)}
 """The figure that holds a measure's increments."""
 VOLUMES = ("premium", "exposure")
 
@@ -35,7 +35,7 @@ class Cells:
     age: Integers
     """Months from the origin's start."""
     figures: Mapping[str, Vector]
-    """The measures, their increments (`CHANGES`) and the `VOLUMES`, by name."""
+    """The measures and counts, their increments (`CHANGES`) and the `VOLUMES`, by name."""
 
     def take(self, selection: Mask | Integers) -> Self:
         arrays = {name: getattr(self, name)[selection] for name in self._arrays()}

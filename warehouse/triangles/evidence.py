@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Vector, ratio
-from runoff.warehouse.formats.input_schemas import Amount
+from runoff.warehouse.formats.input_schemas import Amount, Count
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable
 
 FEW = 3
@@ -32,14 +32,18 @@ class Series:
     """One measure of one table, sorted by line, origin and age. A key holds those three."""
 
     table: TriangleTable
-    measure: Amount
+    measure: Amount | Count
     is_incremental: bool | None
     keys: Integers
     amounts: Vector
 
     @classmethod
     def of(
-        cls, table: TriangleTable, measure: Amount, context: TriangleContext, lines: dict[str, int]
+        cls,
+        table: TriangleTable,
+        measure: Amount | Count,
+        context: TriangleContext,
+        lines: dict[str, int],
     ) -> Self:
         cells = table.cells
         line = np.array([lines.setdefault(name, len(lines)) for name in cells.line.tolist()])
@@ -111,7 +115,9 @@ class Series:
         )
 
     def __str__(self) -> str:
-        noun = "amounts" if self.table.has_one_measure else _NOUNS[self.measure]
+        noun = self.measure.replace("_", " ")
+        if self.measure in _NOUNS:
+            noun = "amounts" if self.table.has_one_measure else _NOUNS[self.measure]
         return f"the {noun} of {self.table.name}"
 
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,28 @@ from pydantic import ValidationError
 from runoff.models.core.arrays import Matrix, Vector
 from runoff.models.core.earning import Earning
 from runoff.models.core.periods import month_of
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import COUNTS, Measure, Triangle
+from runoff.models.counts.number_of_claims import Counted
 from runoff.warehouse.config.base import describe
 from runoff.warehouse.config.file_settings import TriangleSettings
 from runoff.warehouse.db import connect
 from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.currencies import require_one
-from runoff.warehouse.formats.input_schemas import TRIANGLE, Amount
+from runoff.warehouse.formats.input_schemas import CLAIM_COUNTS, TRIANGLE, Amount, Count
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.questions import Question
+from runoff.warehouse.readers.columns import MatchedTable
+from runoff.warehouse.readers.count_tables import sparing_amounts, when_counts_are_asked_for
 from runoff.warehouse.readers.dataframes import as_file, is_chainladder
 from runoff.warehouse.readers.error_report import together
 from runoff.warehouse.readers.file_names import require_one_spelling
-from runoff.warehouse.readers.headers import find
+from runoff.warehouse.readers.headers import find, warn
 from runoff.warehouse.readers.roles import require_named_sheets, role_answers
 from runoff.warehouse.readers.to_parquet import parse, require_uncut
-from runoff.warehouse.triangles.cells import CHANGES, Cells, require_triangle
+from runoff.warehouse.triangles.cells import CHANGES, VOLUMES, Cells, require_triangle
+from runoff.warehouse.triangles.counts import counts_by_line, or_left_out, reported_and_closed
 from runoff.warehouse.triangles.increments import with_absent_zeros
 from runoff.warehouse.triangles.meaning import require_meaning
 from runoff.warehouse.triangles.tables import TriangleContext, TriangleTable, read_table
@@ -55,16 +60,25 @@ def triangle_settings(reading: Mapping[str, Any] | None, **arguments: Any) -> Tr
 
 
 def read_cells(
-    data: object, measure: Measure = "paid", settings: TriangleSettings | None = None
+    data: object, measure: Measure | Counted = "paid", settings: TriangleSettings | None = None
 ) -> dict[str, Cells]:
-    """The cells of each line. A table of one measure holds `measure`, unless it says otherwise."""
+    """The cells of each line. A table of one measure holds `measure`, unless it says otherwise.
+
+    If `measure` is a count, they are the cells of the counts alone.
+    """
     settings = settings or TriangleSettings()
     if is_chainladder(data) and getattr(data, "is_cumulative", None) is not None:
         settings = settings.model_copy(update={"incremental": False})
-    default = settings.measure if "measure" in settings.model_fields_set else measure
+    default: Measure | Count = "reported_claims" if measure == "claims" else measure
+    if "measure" in settings.model_fields_set and default not in CLAIM_COUNTS:
+        default = settings.measure
     context = TriangleContext(settings, default, in_project=False)
     try:
-        return by_line(_tables(data, context), context)
+        triangles = _tables(data, context)
+        has_plain_counts = any(set(table.counts) - table.vague_counts for table in triangles)
+        if has_plain_counts and not any(table.measures for table in triangles):
+            context = replace(context, default_measure="reported_claims")
+        return (_of_counts if context.needs_counts else by_line)(triangles, context)
     except Question as question:
         raise question.without_project() from None
 
@@ -77,32 +91,103 @@ def _tables(data: object, context: TriangleContext) -> list[TriangleTable]:
         labels: list[str] = []
         matched_tables = find(sheets, [(TRIANGLE, options)], labels=labels)
         require_named_sheets(context.settings.sheets, labels)
-        for index, matched in enumerate(matched_tables):
-            typed, name = scratch / f"{index}.parquet", matched.table.name
+        typed_files = (scratch / f"{index}.parquet" for index in count())
+
+        def read(matched: MatchedTable) -> TriangleTable:
+            typed, name = next(typed_files), matched.table.name
+            for currency in parse(db, matched, typed).currencies:
+                currency_places.setdefault(currency, name)
+            require_uncut(db, matched, typed)
+            return read_table(db, typed, name, context)
+
+        is_strict = context.needs_counts or all(it.holds_only_counts for it in matched_tables)
+        if context.needs_counts:
+            matched_tables = when_counts_are_asked_for(matched_tables)
+        for matched in matched_tables:
             try:
-                currency_places = (
-                    dict.fromkeys(parse(db, matched, typed).currencies, name) | currency_places
-                )
-                require_uncut(db, matched, typed)
-                triangles.append(table := read_table(db, typed, name, context))
+                table = read(matched) if is_strict else sparing_amounts(matched, read, warn)
             except Question:
                 raise
             except InputError as error:
                 errors.append(error)
             else:
-                if table.has_one_measure:
-                    log.info("The cells of %s are taken as %s.", name, table.measures[0])
+                triangles += filter(None, [table])
+                if table and table.has_one_measure:
+                    content = [*table.measures, *table.counts][0]
+                    log.info("The cells of %s are taken as %s.", table.name, content)
     if errors:
         raise InputError(together(errors))
     require_one(currency_places)
     require_one_spelling(
-        {line: table.name for table in triangles for line in set(table.cells.line)}
+        {
+            line: table.name
+            for table in triangles
+            if table.measures
+            for line in set(table.cells.line)
+        }
     )
     return triangles
 
 
 def by_line(triangles: Sequence[TriangleTable], context: TriangleContext) -> dict[str, Cells]:
-    """Each line's cells from all the tables, after the tests of meaning.py."""
+    """Each line's cells from all the tables: its amounts, and the counts that go with them."""
+    lines = _of_amounts([it.without_counts() for it in triangles if it.measures], context)
+    if triangles and not lines and not context.in_project:
+        raise InputError(
+            f"{triangles[0].name} has no column of amounts, but may count claims. Then give "
+            "--measure claims. Else name your column, as in --reading columns.incurred=NAME (in "
+            "Python, measure and reading)."
+        )
+    for line, counts in counts_by_line(triangles, context).items():
+        with or_left_out(counts.file[0], context):
+            if line not in lines:
+                raise InputError(
+                    f'Their line "{line}" has no triangle of amounts. Give them the name of one '
+                    "that has, in a column line or as the sheet's line in the settings."
+                )
+            lines[line] = _with_counts(lines[line], counts)
+    return lines
+
+
+def _of_counts(triangles: Sequence[TriangleTable], context: TriangleContext) -> dict[str, Cells]:
+    """Each line's counts, with any premium and exposure that stand beside its amounts."""
+    if not (lines := counts_by_line(triangles, context)):
+        raise InputError(
+            "There are no counts of claims. Name their column or sheet reported_claims or "
+            "closed_claims, or say which it is, as in --reading columns.reported_claims=NAME."
+        )
+    for table in (table for table in triangles if not table.counts):
+        volumes = replace(table.cells, figures={it: table.cells.figure(it) for it in VOLUMES})
+        for line, cells in volumes.by_line().items():
+            if line in lines:
+                of_origins = cells.take(np.isin(cells.start, lines[line].start))
+                lines[line] = Cells.joined([lines[line], of_origins])
+    return lines
+
+
+def _with_counts(amounts: Cells, counts: Cells) -> Cells:
+    """Put the cumulative counts in the rows that have amounts, so that the triangle is the same."""
+    counted = assemble(counts)
+    assert counted is not None
+    row = np.searchsorted(counted.starts, amounts.start).clip(max=len(counted.starts) - 1)
+    column = np.searchsorted(counted.ages, amounts.age).clip(max=len(counted.ages) - 1)
+    is_shared = (counted.starts[row] == amounts.start) & (counted.ages[column] == amounts.age)
+    is_shared &= amounts.filled & (amounts.months == counted.origin_months)
+    if not is_shared.any():
+        raise InputError("They have other origins or ages than the amounts. Give them the same.")
+    keys = [(cells.start * 2**12 + cells.age)[cells.filled] for cells in (counts, amounts)]
+    if alone := len(np.setdiff1d(*keys)):
+        warn(f"{alone:,} cells of counts in {counts.file[0]} have no amount, and are not read.")
+    figures = {
+        name: np.where(is_shared, cells[row, column], np.nan)
+        for name in COUNTS
+        if (cells := getattr(counted, name)) is not None
+    }
+    return replace(amounts, figures={**amounts.figures, **figures})
+
+
+def _of_amounts(triangles: Sequence[TriangleTable], context: TriangleContext) -> dict[str, Cells]:
+    """Each line's amounts, after the tests of meaning.py."""
     if not triangles:
         return {}
     if context.tests_meaning:
@@ -173,7 +258,7 @@ def assemble(
             )
         return amounts if stated.size else None
 
-    def cumulative(measure: Amount) -> Matrix | None:
+    def cumulative(measure: Amount | Count) -> Matrix | None:
         """The cumulative amounts, as stated or added up from increments. Both must agree."""
         stated, changes = matrix(measure), matrix(CHANGES[measure])
         if changes is None:
@@ -210,7 +295,8 @@ def assemble(
         incurred = (
             paid + case if incurred is None else np.where(np.isnan(incurred), paid + case, incurred)
         )
-    if paid is None and incurred is None:
+    reported, closed = reported_and_closed(cells, {it: cumulative(it) for it in CLAIM_COUNTS})
+    if paid is None and incurred is None and reported is None and closed is None:
         return None
     return Triangle(
         origins=tuple(cells.origin[first].tolist()),
@@ -221,6 +307,8 @@ def assemble(
         valuation=int(cells.end[filled].max()),
         paid=paid,
         incurred=incurred,
+        reported_claims=reported,
+        closed_claims=closed,
         premium=volume("premium"),
         exposure=volume("exposure"),
         earning=earning,

@@ -227,7 +227,7 @@ def _require_incurred_is_not_counts(compared: AgainstPaid) -> None:
         raise Question(
             f"{_capitalised(series)} are taken as incurred, but are only {final_ratio:.1%} of the "
             "payments. Are they claim counts, to be left out, or in another unit?",
-            role_answers(series.table.label, ["none"]) if series.table.has_one_measure else [],
+            _count_answers(series) if series.table.has_one_measure else [],
             ("triangles", series.measure),
         )
 
@@ -314,8 +314,8 @@ def _require_sheet_is_not_counts(sheet: Series, paid: Series) -> None:
     if sheet.table.is_by_default and are_small_integers and first > SHEET_LEAD_OF_COUNTS * last:
         raise Question(
             f"{sheet.table.name} has small whole numbers that develop sooner than the amounts "
-            f"of {paid.table.name}, as claim counts would. Is it to be left out?",
-            role_answers(sheet.table.label, ["none"]),
+            f"of {paid.table.name}, as claim counts would. Is it that, or to be left out?",
+            _count_answers(sheet),
             ("triangles", "lines"),
         )
 
@@ -345,6 +345,10 @@ def _require_no_total(payments: list[Series], lines: list[str]) -> None:
             role_answers(table.label, ["none"]) if fills_table else [],
             ("triangles", "lines"),
         )
+
+
+def _count_answers(series: Series) -> list[Answer]:
+    return role_answers(series.table.label, ["none", "reported_claims", "closed_claims"])
 
 
 def _capitalised(series: Series) -> str:

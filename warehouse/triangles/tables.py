@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import cast
@@ -15,8 +15,9 @@ from runoff.models.core.triangle import Measure
 from runoff.warehouse.config.file_settings import SheetSettings, TriangleSettings
 from runoff.warehouse.db import Connection, parquet
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.formats.input_schemas import AMOUNTS, Amount
+from runoff.warehouse.formats.input_schemas import AMOUNTS, CLAIM_COUNTS, Amount, Count
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
+from runoff.warehouse.readers.count_names import counts_among, is_plain
 from runoff.warehouse.readers.file_names import measure_in, role_in
 from runoff.warehouse.readers.roles import sheet_key
 from runoff.warehouse.readers.to_parquet import describe
@@ -38,10 +39,15 @@ class TriangleContext:
     """The settings for reading triangles, and whether a project or `fit` is reading them."""
 
     settings: TriangleSettings
-    default_measure: Measure
+    default_measure: Measure | Count
     year_end: int = 12
     in_project: bool = True
     tests_meaning: bool = True
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether it is the counts of claims that are to be fitted."""
+        return self.default_measure in CLAIM_COUNTS
 
     def tests(self, point: str) -> bool:
         """Whether to test `point`, which the user may have listed in `confirmed`."""
@@ -61,10 +67,26 @@ class TriangleTable:
     """The user's heading for each standard column."""
     is_by_default: bool
     """Whether nothing but the default says what it holds."""
+    vague_counts: frozenset[Count] = frozenset()
+    """The counts whose names may as well mean amounts, and that no setting confirms."""
 
     @property
     def measures(self) -> list[Amount]:
         return [measure for measure in AMOUNTS if measure in self.cells.figures]
+
+    @property
+    def counts(self) -> list[Count]:
+        return [count for count in CLAIM_COUNTS if count in self.cells.figures]
+
+    def without_counts(self) -> "TriangleTable":
+        """The table of its amounts, without the rows that hold only counts."""
+        if not self.counts:
+            return self
+        figures = self.cells.figures
+        cells = replace(
+            self.cells, figures={n: figures[n] for n in figures if n not in self.counts}
+        )
+        return replace(self, cells=cells.take(cells.filled | ~self.cells.filled))
 
 
 def read_table(db: Connection, typed: Path, name: str, context: TriangleContext) -> TriangleTable:
@@ -76,16 +98,26 @@ def read_table(db: Connection, typed: Path, name: str, context: TriangleContext)
     ).to_arrow_table()
     by_age = [column for column in rows.column_names if column.startswith(("age_", "at_"))]
     rows = _lengthened(rows, by_age) if by_age else rows
-    named_measure = measure_in(name) if parsed.measure is None else cast(Amount, parsed.measure)
+    named_measure = cast(
+        Amount | Count | None, measure_in(name) if parsed.measure is None else parsed.measure
+    )
+    sheet = context.settings.sheets.get(parsed.label, SheetSettings())
+    names = {
+        count: str(parsed.headings[count]) for count in CLAIM_COUNTS if count in parsed.columns
+    }
     has_one_measure = bool(by_age) or "amount" in parsed.columns
-    columns: dict[Amount, str] = {
-        measure: measure for measure in AMOUNTS if measure in parsed.columns
+    columns: dict[Amount | Count, str] = {
+        measure: measure for measure in (*AMOUNTS, *CLAIM_COUNTS) if measure in parsed.columns
     }
     if "measure" in parsed.columns:
-        has_one_measure, rows = False, _by_measure(rows, name)
-        columns = {measure: measure for measure in AMOUNTS if rows[measure].null_count < len(rows)}
+        has_one_measure, (rows, words) = False, _by_measure(rows, name)
+        columns |= {measure: measure for measure in words if rows[measure].null_count < len(rows)}
+        names |= {count: words[count] for count in CLAIM_COUNTS if count in words}
     elif has_one_measure:
-        columns = {named_measure or context.default_measure: "amount"}
+        measure = named_measure or context.default_measure
+        columns[measure] = "amount"
+        if measure in CLAIM_COUNTS and named_measure and not sheet.measure:
+            names[measure] = parsed.label
     if not len(rows):
         raise InputError(f"{name} has a header but no amounts.")
     unknown = np.zeros(len(rows), int)
@@ -108,7 +140,6 @@ def read_table(db: Connection, typed: Path, name: str, context: TriangleContext)
             **{volume: rows[volume].to_numpy() for volume in VOLUMES if volume in parsed.columns},
         },
     )
-    sheet = context.settings.sheets.get(parsed.label, SheetSettings())
     axes = Axes(
         context.year_end,
         context.settings.first_origin,
@@ -122,7 +153,14 @@ def read_table(db: Connection, typed: Path, name: str, context: TriangleContext)
         day = date.fromisoformat(parsed.titled_date)
         cells = at_titled_date(cells, day, context.settings.dated_by)
     is_by_default = has_one_measure and not named_measure
-    return TriangleTable(name, parsed.label, cells, has_one_measure, parsed.headings, is_by_default)
+    vague = frozenset(
+        count
+        for count in names
+        if not is_plain(names[count]) and count not in context.settings.columns
+    )
+    return TriangleTable(
+        name, parsed.label, cells, has_one_measure, parsed.headings, is_by_default, vague
+    )
 
 
 def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: Axes) -> Cells:
@@ -136,10 +174,17 @@ def _with_axes(cells: Cells, rows: pa.Table, is_dated: bool, axes: Axes) -> Cell
     return with_ages(with_origins(cells, ages, axes), ages, axes)
 
 
-def _by_measure(rows: pa.Table, name: str) -> pa.Table:
-    """Move each `amount` to the column of its row's measure. Drop rows of counts and the like."""
+def _by_measure(rows: pa.Table, name: str) -> tuple[pa.Table, dict[Amount | Count, str]]:
+    """Move each `amount` to the column of its row's measure, and give the word for each measure.
+
+    Rows of ratios and the like are dropped.
+    """
     words = _texts(rows["measure"])
-    roles = {word: role_in(word, among_others=True) for word in dict.fromkeys(words.tolist())}
+    kinds = list(dict.fromkeys(words.tolist()))
+    roles = {
+        word: count or role_in(word, among_others=True)
+        for word, count in zip(kinds, counts_among(kinds), strict=True)
+    }
     for word, role in roles.items():
         if role is None:
             raise InputError(
@@ -149,10 +194,11 @@ def _by_measure(rows: pa.Table, name: str) -> pa.Table:
         if role == "none":
             log.warning('Warning: the rows of "%s" in %s are not read.', word, name)
     role_of_row = np.array([roles[word] for word in words.tolist()])
-    rows = rows.drop_columns([measure for measure in AMOUNTS if measure in rows.column_names])
-    for measure in AMOUNTS:
+    measures = {role: word for word, role in roles.items() if role and role != "none"}
+    rows = rows.drop_columns([measure for measure in measures if measure in rows.column_names])
+    for measure in measures:
         rows = rows.append_column(measure, pc.if_else(role_of_row == measure, rows["amount"], None))
-    return rows.filter(role_of_row != "none")
+    return rows.filter(role_of_row != "none"), measures
 
 
 def _origin_names(lines: pa.ChunkedArray, by_line: Mapping[str, str]) -> np.ndarray:

@@ -26,7 +26,9 @@ _SUMS = """
             if(count(incurred) = currencies, sum(incurred * rate order by currency), null)
                 as incurred,
             if(count(premium) = currencies, sum(premium * rate order by currency), null) as premium,
-            if(count(exposure) = currencies, sum(exposure order by currency), null) as exposure
+            if(count(exposure) = currencies, sum(exposure order by currency), null) as exposure,
+            if(count(reported_claims) = currencies, sum(reported_claims), null) as reported_claims,
+            if(count(closed_claims) = currencies, sum(closed_claims), null) as closed_claims
         from parts
         group by line, origin, origin_end, origin_months, age, period_end, currencies
     )

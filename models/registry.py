@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from runoff.models.base.model import Model
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.triangle import Measure
 
 _CLASSES = {
@@ -18,6 +19,7 @@ _CLASSES = {
     "chain-ladder": "chain_ladder.model:ChainLadder",
     "mack": "chain_ladder.mack:Mack",
     # Expected-loss and credibility methods: a pattern, premium or exposure, and a prior.
+    "expected-loss": "expected_loss.expected_loss:ExpectedLoss",
     "bornhuetter-ferguson": "expected_loss.methods:BornhuetterFerguson",
     "cape-cod": "expected_loss.methods:CapeCod",
     "benktander": "expected_loss.methods:Benktander",
@@ -57,6 +59,8 @@ Examples:
 # These rest on the other segments of a line, so only a close fits them. They are not in MODELS.
 BORROWED, EXCESS_LOAD = "borrowed", "excess-load"
 _CLASSES |= {BORROWED: "segments.models:Borrowed", EXCESS_LOAD: "segments.models:ExcessLoad"}
+# This one holds the ultimates of a project's last close, and is not in MODELS either.
+_CLASSES[LAST_CLOSE] = "valuation.last_close:LastClose"
 
 
 def get_model(name: str, **options: Any) -> Model:
@@ -110,6 +114,6 @@ def split_name(text: str) -> tuple[str, Measure | None]:
 def _checked_name(name: str) -> str:
     if name in _CLASSES:
         return name
-    nearest = get_close_matches(name.lower(), MODELS, n=1)
+    nearest = get_close_matches(name.lower(), [*MODELS, LAST_CLOSE], n=1)
     hint = f'Did you mean "{nearest[0]}"?' if nearest else f"The models are {', '.join(MODELS)}."
     raise ValueError(f'"{name}" is not a model. {hint}')

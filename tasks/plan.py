@@ -1,13 +1,14 @@
 """Which fits a close makes: those it publishes, and those that measure judgement and method."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, lru_cache
 
 from runoff.checks.outcome import Outcome
 from runoff.models.base.model import derive_seed
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.text import listing
@@ -24,8 +25,9 @@ from runoff.tasks.unused_settings import unused_settings
 from runoff.warehouse.config.base import OptionError, section_of, with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.config.former_method import BLENDED, Method
-from runoff.warehouse.config.judgements import Judgement
+from runoff.warehouse.config.judgements import Add, Judgement
 from runoff.warehouse.results import run_off
+from runoff.warehouse.results.last_close import LastUltimates, last_ultimates
 from runoff.warehouse.segments import CAPPED, LAYER, line_of, under
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
@@ -70,6 +72,8 @@ class LinePlan:
     """
     choice: Choice | None = None
     """In a segment that cannot stand alone: the model that is selected for it, and why."""
+    holding: tuple[Outcome, ...] = ()
+    """If `last-close` has a weight: the checks that those origins can be held."""
 
     @property
     def is_pooled(self) -> bool:
@@ -183,14 +187,29 @@ def plan_line(
         claims = with_histories(included or data, job.staged, line, excluded_claims)
         return fingerprint([digest(data), digest(claims)])
 
+    @cache
+    def last_close() -> LastUltimates:
+        return last_ultimates(
+            job.project, job.settings, job.staged, line, as_of, job.replayed, job.reproduces
+        )
+
+    @cache
+    def last_close_table(grossed_up: bool) -> dict[str, float]:
+        table = last_close().table(triangle, grossed_up)
+        return {span: 0 - it if basis.is_subtracted else it for span, it in table.items()}
+
     def fit(key: Key, stage: Basis, method: Method) -> Fit:
         name, measure = key
-        model = with_options(name, method.options(name, stage.options(key)))
+        options = with_options(name, method.options(name, stage.options(key))).model_dump(
+            mode="json"
+        )
+        if options.get("prior_ultimate") == LAST_CLOSE:
+            options["prior_ultimate"] = last_close_table(name != LAST_CLOSE)
         planned = Fit(
             line=line,
             model=name,
             measure=measure,
-            options=model.model_dump(mode="json"),
+            options=options,
             seed=derive_seed(settings.seed, line, f"{name}:{measure}"),
             data=data_hash(stage.excluded_claims),
             excluded_claims=stage.excluded_claims,
@@ -231,7 +250,24 @@ def plan_line(
         method_change=method_change,
         unmatched=unmatched,
         choice=choice,
+        holding=()
+        if len(unmatched) > len(inherited)
+        else tuple(_check_holding(line, basis, triangle, last_close)),
     )
+
+
+def _check_holding(
+    line: str, basis: Basis, triangle: Triangle, last_close: Callable[[], LastUltimates]
+) -> Iterator[Outcome]:
+    """`last-close` must have every origin in which it has a weight, in each segment."""
+    for key in (key for key in basis.members if key[0] == LAST_CLOSE):
+        weighted = basis.weights(triangle)[key] > 0
+        given = basis.options(key).get("prior_ultimate", LAST_CLOSE)
+        held = last_close() if given == LAST_CLOSE else LastUltimates()
+        problem = held.lacks(triangle, weighted, None if given == LAST_CLOSE else map(str, given))
+        yield Outcome.of(line, "judgements", "last_close_has_origins", "error", problem)
+        problem = held.counted_twice(triangle, weighted, basis.of_kind(Add))
+        yield Outcome.of(line, "judgements", "held_amounts_count_once", "warning", problem)
 
 
 @lru_cache(maxsize=16)
@@ -337,7 +373,7 @@ def check_judgements(job: Job, plan: LinePlan, planned: Mapping[str, LinePlan]) 
     """
     basis, mismatches = plan.basis, []
     if not basis.judgements and not plan.unmatched:
-        return []
+        return list(plan.holding)
     for judgement, why in plan.unmatched:
         section = judgement.given_for or plan.line
         peers = (planned.get(name) for name in under(section, job.settings.segments))
@@ -355,4 +391,5 @@ def check_judgements(job: Job, plan: LinePlan, planned: Mapping[str, LinePlan]) 
     return [
         Outcome.of(plan.line, "judgements", "judgements_match", "error", unmatched),
         Outcome.of(plan.line, "judgements", "exclusions_apply", "warning", ignored),
+        *plan.holding,
     ]

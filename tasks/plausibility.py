@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Vector
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Triangle
@@ -64,6 +65,9 @@ class Verdicts:
         of_fits = {key: finding(result, yardsticks) for key, result in results.items()}
         # A segment that rests on others has too little history of its own to be held against.
         of_fits |= {fit.key: None for fit in plan.published if fit.parents and fit.key in results}
+        # last-close lacks the newest origins, so only a result that it is a part of is tested.
+        held = (fit for fit in plan.published if fit.model == LAST_CLOSE)
+        of_fits |= {fit.key: None for fit in held if fit.key in results and fit != plan.members[0]}
         of_result = of_fits.get(plan.members[0].key)
         if booked is not None and not plan.is_pooled:
             of_result = _of_booked(plan, results, booked, yardsticks)

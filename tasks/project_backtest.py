@@ -23,12 +23,12 @@ from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
 from runoff.warehouse.config.base import configured
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import connect, records
+from runoff.warehouse.db import connect, records, write
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.segments import under
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.curves_and_indices import Rates
-from runoff.warehouse.staging.fx.lines import unconverted
+from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.staging.splitting import segments_of
@@ -89,10 +89,12 @@ def _plan_fits(job: Job, loads: list[Load], day: date, last: date) -> tuple[Job,
     job.staged.mkdir(parents=True)
     with connect(job.scratch) as db:
         build_cube.build(db, loads, job.settings, day, rates_of=last)
-        stopped = unconverted(db)
+        stopped = fx_lines.unconverted(db)
         for line in sorted(stopped) if day == last else ():
             log.warning("Warning: %s is left out, for want of an exchange rate at %s.", line, last)
         build_cube.write_tables(db, job.staged)
+        for name, query in _of_last_close(job.settings).items():
+            write(db, query, job.table(name))
         job = replace(job, settings=job.settings.with_segments(segments_of(db)))
         whole_lines = records(
             db,
@@ -108,6 +110,12 @@ def _plan_fits(job: Job, loads: list[Load], day: date, last: date) -> tuple[Job,
         for it in under(row["line"], job.settings.segments) or [row["line"]]
     ]
     return job, [fit for line in lines for fit in plan_line(job, line, day, rates).published]
+
+
+def _of_last_close(settings: Settings) -> dict[str, str]:
+    """The queries of the tables by which a last close is found, and put at today's rates."""
+    booked = {"booked_figures": "select *, paid + reserve as ultimate from booked_figures"}
+    return (booked if settings.booked else {}) | (fx_lines.TABLES if settings.fx else {})
 
 
 def _forecasts(

@@ -74,7 +74,7 @@ def spread_back(
 ) -> Forecast:
     """Share each year's reserve among its origins by what the pattern leaves each to pay."""
     basis = triangle.measures[0]
-    weights = _shares(triangle, basis, members)
+    weights = reserve_shares(triangle, basis, members)
     undeveloped = Forecast.of(triangle, forecast.measure, triangle.latest(forecast.measure))
 
     # A year's latest cell can be older than its origins' own, so the reserve is measured from
@@ -119,7 +119,7 @@ def spread_back_with_payments(
     The origins before the first whole year get a tail in the same proportion as that year.
     """
     spread = spread_back(forecast, years, triangle, members)
-    weights = _shares(triangle, triangle.measures[0], members)
+    weights = reserve_shares(triangle, triangle.measures[0], members)
     at_last_age = spread.ultimate - spread.tail
     tail_shares = _by_size(at_last_age, members, weights)
     if forecast.tail[0]:
@@ -177,7 +177,7 @@ def _by_size(ultimate: Vector, members: Matrix, otherwise: Matrix) -> Matrix:
     return np.where(sizes.any(axis=0), ratio(sizes, sizes.sum(axis=0)), otherwise)
 
 
-def _shares(triangle: Triangle, basis: Measure, members: Matrix) -> Matrix:
+def reserve_shares(triangle: Triangle, basis: Measure, members: Matrix) -> Matrix:
     """Each origin's share of its year's reserve: its volume times its undeveloped share.
 
     Within a year the volume is premium, or else exposure, provided that no origin with losses lacks

@@ -13,24 +13,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field
 
 from runoff.models.base.credibility import credibility, de_vylder
 from runoff.models.base.cross_check import cross_checked, with_scale_checked
 from runoff.models.base.exposure_base import loss_ratio_volume
 from runoff.models.base.pattern_model import PatternModel, interpolation_warning
+from runoff.models.base.prior_ultimates import with_errors_about
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.options import Span, no_effect
+from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import DevelopmentFactors, by_step
 from runoff.models.expected_loss.experience import Experience
+from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.expected_loss.prediction_error import Predictor, covariances
-
-ALL_ORIGINS = ".."
-"""The key under which a single loss ratio stays in a table that a later override adds to it."""
+from runoff.models.expected_loss.priors import PriorOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +68,26 @@ class ExpectedLossFit:
     years: Vector
     tail_factor: float
     index: Vector
-    """The trend's level in each origin, which `data.p` includes."""
+    """Each origin's expected rate over the latest's, by trend and rates. `data.p` includes it."""
     volume_name: str | None
+    on_level: Vector
+    """The on-level factors, to the rates of the latest origin. `index` includes them."""
+    averaged: Mask
+    """The origins whose own rates make a prior that is not given."""
 
     @property
-    def needs_pooling(self) -> Mask:
-        """The origins that have something still to come, and no given prior."""
-        return np.isnan(self.prior) & (self.data.developing | (self.tail_factor != 1))
+    def on_level_volume(self) -> Vector:
+        return self.data.p / self.index * self.on_level
+
+    @property
+    def developed(self) -> Vector:
+        """The share of its ultimate that each origin has developed; zero if it has no volume."""
+        return np.asarray(self.data.share_developed / self.tail_factor * (self.data.p > 0))
 
 
-class ExpectedLossModel(PatternModel):
+class ExpectedLossModel(PatternModel, PriorOptions):
     """The base of the expected-loss and credibility methods. A subclass gives the credibility."""
 
-    loss_ratio: NonNegativeFloat | dict[Span, NonNegativeFloat] | None = None
-    """The prior ultimate loss ratio: one number, or a table by origin period. One number is that of
-    the latest origin, and `trend` takes it back to the others. By default the prior is pooled from
-    the triangle.
-    """
-    trend: float = Field(default=0.0, gt=-1)
-    """The yearly growth of the cost per unit of volume, such as 0.03."""
     between: float | None = Field(default=None, ge=0)
     """The variance lambda of the origins' true rates about the prior. By default, estimated."""
     within: float | None = Field(default=None, ge=0)
@@ -101,7 +103,37 @@ class ExpectedLossModel(PatternModel):
 
     def pooling(self, fit: ExpectedLossFit) -> Matrix:
         """The weights of the own rates (columns) in each origin's prior: the used-up volume."""
-        return np.tile(fit.data.p / fit.index * fit.data.share_developed, (len(fit.years), 1))
+        average = self.prior_from or PastUltimates(average="used-up")
+        weights = average.weights(fit.on_level_volume, fit.data.share_developed) * fit.averaged
+        return np.tile(weights, (len(fit.years), 1))
+
+    def needs_pooling(self, fit: ExpectedLossFit) -> Mask:
+        """The origins that have something still to come, and no given prior."""
+        return np.isnan(fit.prior) & (fit.data.developing | (fit.tail_factor != 1))
+
+    def _forecast(self, data: Cube | Triangle, measure: Measure, seed: int) -> Forecast:
+        self.require_origins(data.triangle())
+        forecast = super()._forecast(data, measure, seed)
+        if not self.prior_ultimate:
+            return forecast
+        return with_scale_checked(self.with_gap_error(forecast, data.triangle(), seed))
+
+    def with_gap_error(self, forecast: Forecast, triangle: Triangle, seed: int) -> Forecast:
+        """The forecast with the errors of Bühlmann-Straub without a prior, and its gap to that."""
+        from runoff.models.expected_loss.methods import BuhlmannStraub
+
+        priors = ("loss_ratio", "prior_ultimate", "prior_from")
+        options = {k: getattr(self, k) for k in ExpectedLossModel.model_fields if k not in priors}
+        try:
+            best = BuhlmannStraub(**options)._forecast(triangle, forecast.measure, seed)
+        except Refusal as refusal:
+            best = Forecast.of(triangle, forecast.measure, forecast.ultimate)
+            if forecast.covariance is not None:
+                warning = f"There is no standard error. {refusal}"
+                forecast = replace(forecast, warnings=(*forecast.warnings, warning))
+            return with_errors_about(forecast, best)
+        note = "The errors are those of buhlmann-straub, with the gap to its ultimates."
+        return with_errors_about(replace(forecast, notes=(*forecast.notes, note)), best)
 
     def structure(self, data: Experience, deviation: Vector) -> Structure | None:
         """Phi and lambda, as given or estimated; None if the data are too few for phi."""
@@ -132,12 +164,13 @@ class ExpectedLossModel(PatternModel):
                 "factor": by_step(triangle, fit.ladder.factors),
                 "credibility": by_origin(z),
                 "prior_rate": by_origin(self._prior(fit) * fit.index * fit.tail_factor),
+                **({"on_level": by_origin(fit.on_level)} if (fit.on_level != 1).any() else {}),
             },
-            notes=(f"The volume is {fit.volume_name}.",) if fit.volume_name else (),
+            notes=tuple(self._notes(fit, triangle)),
             warnings=(
                 *interpolation_warning(fit.ladder.interpolated),
                 *self.warnings(fit, triangle),
-                *self._unused_in(fit),
+                *self._unused_in(fit, triangle),
             ),
         )
         if fit.structure is None:
@@ -174,41 +207,46 @@ class ExpectedLossModel(PatternModel):
     def _fit(self, triangle: Triangle, measure: Measure) -> ExpectedLossFit:
         volume, name = loss_ratio_volume(triangle, measure)
         ladder, extension = self.ladder(triangle, measure), self.extension(triangle, measure)
-        index = (1 + self.trend) ** (triangle.years - triangle.years[-1])
+        self.require_premium(name)
+        index = self.index(triangle)
         used = self.excluded(triangle, measure) == ""
         estimated_factors = int(np.isnan(self.chosen(triangle)).sum())
         data = Experience.of(triangle, measure, volume * index, ladder, used, estimated_factors)
         tail_factor = extension.factor if extension else 1.0
-        prior = self._given_priors(triangle, name, index) / index / tail_factor
+        prior = self.given_rates(triangle, name, index) / index / tail_factor
         if not data.volume.any():
             raise Refusal(f"No origin with {name or 'volume'} has developed yet. Add older ones.")
         pooled = np.average(data.own_rate, weights=data.volume)
         structure = self.structure(
             data, data.own_rate - np.where(np.isnan(prior), 0, prior - pooled)
         )
-        return ExpectedLossFit(
-            data, ladder, prior, structure, triangle.years, tail_factor, index, name
+        levels = (index, name, self.on_level_factors(triangle), np.ones(len(index), bool))
+        fit = ExpectedLossFit(data, ladder, prior, structure, triangle.years, tail_factor, *levels)
+        if not self.prior_from or not self.needs_pooling(fit).any():
+            return fit
+        return replace(fit, averaged=self.prior_from.chosen(triangle, data.own_rate, fit.developed))
+
+    def _notes(self, fit: ExpectedLossFit, triangle: Triangle) -> Iterator[str]:
+        if fit.volume_name:
+            yield f"The volume is {fit.volume_name}."
+        origins, pooled = np.array(triangle.origins), self.needs_pooling(fit)
+        if self.prior_from and pooled.any():
+            yield (
+                f"The prior is the {self.prior_from.average} average of the chain ladder's rates "
+                f"in {listing(origins[fit.averaged].tolist())}."
+            )
+        if self.prior_ultimate and pooled.any():
+            yield f"There is no prior_ultimate for {listing(origins[pooled].tolist())}."
+
+    def _unused_in(self, fit: ExpectedLossFit, triangle: Triangle) -> Iterator[str]:
+        is_pooled = self.needs_pooling(fit).any()
+        if self.prior_from and not is_pooled:
+            yield no_effect("prior_from", "every origin that needs a prior is given one")
+        elif self.prior_from:
+            yield from self.prior_from.idle_keys(triangle, fit.data.own_rate, fit.developed)
+        yield from self.unused_priors(
+            triangle, all_given=not (is_pooled or np.isnan(fit.prior).all())
         )
-
-    def _given_priors(self, triangle: Triangle, volume_name: str | None, index: Vector) -> Vector:
-        """Each origin's given prior loss ratio, or NaN."""
-        prior, loss_ratio = np.full(len(triangle.origins), np.nan), self.loss_ratio
-        if loss_ratio is not None and volume_name != "premium":
-            raise Refusal("A prior loss ratio needs premium above zero for every origin. Add it.")
-        if not isinstance(loss_ratio, dict):
-            return prior if loss_ratio is None else loss_ratio * index
-        if short := triangle.short_periods:
-            return _priors_of_years(loss_ratio, triangle, short, index)
-        for span, value in loss_ratio.items():
-            origins = triangle.matching(span)
-            prior[origins] = value * index[origins] if span == ALL_ORIGINS else value
-        return prior
-
-    def _unused_in(self, fit: ExpectedLossFit) -> Iterator[str]:
-        by_period = isinstance(self.loss_ratio, dict) and ALL_ORIGINS not in self.loss_ratio
-        if self.trend and by_period and not fit.needs_pooling.any():
-            reason = "the table of loss_ratio gives each origin its own"
-            yield no_effect("trend", reason, on="the priors")
         if self.between is not None and fit.structure is None:
             yield no_effect("between", "there is no standard error. Give within too")
 
@@ -286,23 +324,3 @@ class ExpectedLossModel(PatternModel):
         if fit.structure is None:
             warnings += ("There is no standard error: too few increments for a variance.",)
         return warnings
-
-
-def _priors_of_years(
-    loss_ratios: dict[str, float], years: Triangle, short: Triangle, index: Vector
-) -> Vector:
-    """Each year's prior: the mean by premium of those that are given for its `short` periods."""
-    assert short.premium is not None
-    members, prior = years.holding(short.starts), np.full(len(short.origins), np.nan)
-    for span, value in loss_ratios.items():
-        origins = short.matching(span)
-        prior[origins] = value * (members @ index)[origins] if span == ALL_ORIGINS else value
-    has_prior, lacks_prior = ~np.isnan(prior) @ members, np.isnan(prior) @ members
-    if (is_cut := has_prior & lacks_prior).any():
-        raise Refusal(
-            f"loss_ratio covers only a part of the {years.origins[is_cut.argmax()]}. Give one for "
-            "the rest of it too."
-        )
-    premium = np.nan_to_num(short.premium)[:, None] * members
-    mean = ratio(np.nan_to_num(prior) @ premium, premium.sum(axis=0))
-    return np.where(has_prior, mean, np.nan)

@@ -24,9 +24,11 @@ class BornhuetterFerguson(ExpectedLossModel):
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         warnings = super().warnings(fit, triangle)
-        if lacking := np.array(triangle.origins)[fit.needs_pooling].tolist():
+        lacking = np.array(triangle.origins)[self.needs_pooling(fit)].tolist()
+        if lacking and not self.prior_from:
+            given = "loss_ratio" if self.prior_ultimate is None else "prior_ultimate or loss_ratio"
             warnings += (
-                f"No loss_ratio is given for {listing(lacking[::-1])}, so the prior there is "
+                f"No {given} is given for {listing(lacking[::-1])}, so the prior there is "
                 "pooled from the triangle, as in Cape Cod.",
             )
         return warnings
@@ -46,7 +48,7 @@ class CapeCod(ExpectedLossModel):
 
     def warnings(self, fit: ExpectedLossFit, triangle: Triangle) -> tuple[str, ...]:
         warnings = super().warnings(fit, triangle)
-        if self.changed("decay") and not fit.needs_pooling.any():
+        if self.changed("decay") and not self.needs_pooling(fit).any():
             warnings += (no_effect("decay", "loss_ratio is given, so no prior is pooled"),)
         return warnings
 
@@ -72,6 +74,8 @@ class BuhlmannStraub(ExpectedLossModel):
         return np.asarray(precision * (1 - self.z(fit)) * np.sqrt(2 / (precision @ precision)))
 
     def pooling(self, fit: ExpectedLossFit) -> Matrix:
+        if self.prior_from:
+            return super().pooling(fit)
         precision = _required_structure(fit).precision(fit.data)
         return np.tile(precision if precision.any() else fit.data.volume, (len(fit.years), 1))
 

@@ -14,6 +14,8 @@ from runoff.models.history.yardsticks import Yardsticks
 
 _CAUSE_BY_OPTION = {
     "loss_ratio": "the prior loss_ratio that is given. Check it against the premium, and its unit",
+    "prior_ultimate": "the prior_ultimate. Check it against what is paid and incurred by now",
+    "rate_changes": "the given rate_changes. Check them: 0.05 is a rise of 5%",
     "factors": "the chosen factors. Check them, and their ages",
     "pattern": "the given pattern. Check it",
     "tail_factor": "the given tail_factor. Check it",

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from runoff.models.base.model import Model
+from runoff.models.base.prior_ultimates import HoldingModel, PriorUltimates, prior_option
 from runoff.models.core.arrays import Vector
 from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Forecast
@@ -18,6 +19,11 @@ from runoff.models.development.tail import with_incurred_tail
 from runoff.models.history.late_start import HistoryFrom, LateStart
 from runoff.models.history.opening import opened, start_of, still_needed, without_opening
 from runoff.models.valuation.excluded_claims import with_excluded_claims
+from runoff.models.valuation.given_ultimates import (
+    default_tail_behind,
+    deflated_ultimates,
+    held_in_nominal_money,
+)
 from runoff.models.valuation.inflation import Inflation, deflated
 from runoff.models.valuation.unexpired import with_unexpired_risk
 
@@ -62,7 +68,8 @@ def forecast_for_close(
     Before the fit, the excluded claims are taken out, the payments that a late start of the
     history lacks are estimated, and the amounts are deflated to the money of the valuation date.
     After it, the default tail is added, the unexpired risk of underwriting periods is valued, and
-    those three steps are undone in reverse order.
+    those three steps are undone in reverse order. A `prior_ultimate` goes through the same steps
+    as the data.
 
     Args:
         model: The model, with its options.
@@ -79,12 +86,24 @@ def forecast_for_close(
     changed_options: dict[str, Any] = {}
     if late_start and isinstance(model, Excluding):
         changed_options["exclude"] = still_needed(model, nominal)
+    if isinstance(model, PriorUltimates) and isinstance(model.prior_ultimate, dict):
+        triangle = data.triangle()
+        model.require_origins(triangle)
+        priors = model.prior_ultimates(triangle) + (late_start.missing if late_start else 0.0)
+        if without_excluded_claims is not None:
+            priors -= triangle.latest("incurred") - included.triangle().latest("incurred")
+        model = model.model_copy(update=prior_option(priors, triangle))
+        if inflation:
+            priors = deflated_ultimates(priors, nominal.triangle(), real.triangle(), inflation)
+        changed_options |= prior_option(priors, triangle)
 
-    forecast = with_default_tail(fit_model(real, changed_options), real, seed)
+    forecast = _fit_with_default_tail(model, fit_model, real, changed_options, seed)
     forecast = with_unexpired_risk(forecast, real.triangle())
 
     if inflation and prepared.prices is not None:
         forecast = inflation.inflated(forecast, nominal.triangle(), prepared.prices)
+        if isinstance(model, HoldingModel):
+            forecast = held_in_nominal_money(forecast, model, nominal.triangle())
     if late_start:
         forecast = without_opening(forecast, late_start, included.triangle())
     if without_excluded_claims is not None:
@@ -99,7 +118,26 @@ def with_default_tail(forecast: Forecast, data: Cube | Triangle, seed: int) -> F
     younger origins get the same factor (see `with_incurred_tail`). A forecast is left alone if
     it has a tail factor, even one of 1, or if it splits the reserve into RBNS and IBNR.
     """
-    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
-    if forecast.measure != "paid" or has_tail:
+    if not _lacks_tail(forecast):
         return forecast
     return with_incurred_tail(forecast, data.triangle(), seed)
+
+
+def _lacks_tail(forecast: Forecast) -> bool:
+    has_tail = forecast.parts or forecast.tail.any() or "tail_factor" in forecast.diagnostics
+    return forecast.measure == "paid" and not has_tail
+
+
+def _fit_with_default_tail(
+    model: Model, fit_model: FitModel, data: Cube | Triangle, options: dict[str, Any], seed: int
+) -> Forecast:
+    """A held ultimate includes its tail, so there the default one goes into the pattern instead."""
+    forecast = fit_model(data, options)
+    if not isinstance(model, HoldingModel):
+        return with_default_tail(forecast, data, seed)
+    model = model.model_copy(update=options)
+    if not _lacks_tail(forecast) or not (factor := default_tail_behind(model, data.triangle())):
+        return forecast
+    tailed = fit_model(data, options | {"tail": factor})
+    note = f"The pattern has the default tail, of {factor:.4f}. A given ultimate includes that."
+    return replace(tailed, notes=(*forecast.notes, note))

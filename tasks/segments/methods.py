@@ -168,9 +168,17 @@ def _misleading(segment: Segment, choice: Choice | None, basis: Basis) -> Iterat
     for override in basis.of_kind(Override):
         fixed = segment.branches[override.given_for or segment.name]
         parts = [name for name in PARTS if name in segment.values and name not in fixed]
+        given_for = section_of(str(override.given_for))
+        if override.given_for not in (None, segment.name) and isinstance(
+            override.options.get("prior_ultimate"), dict
+        ):
+            yield (
+                f"The prior_ultimate of {given_for} counts in full in each of its segments. Give "
+                "each its own, in its section."
+            )
         if parts and "loss_ratio" in override.options:
             yield (
-                f"The loss_ratio of {section_of(str(override.given_for))} counts once for each "
+                f"The loss_ratio of {given_for} counts once for each "
                 f"{' and '.join(parts)}, since each has the whole premium. Give each its own, in "
                 "the section of its branch."
             )

@@ -49,6 +49,16 @@ VALUES = {
     "pattern": [0.2, 0.55, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0],
     "loss_ratio": 0.8,
     "trend": 0.05,
+    "prior_ultimate": {"2007": 1300, "2008": 1400},
+    "rate_changes": {"2005-07-01": 0.1},
+    "policy_months": 6,
+    "on_level": {"..2004": 1.1},
+    "prior_from": "simple",
+    "prior_from.origins": "2003..2006",
+    "prior_from.developed": 0.5,
+    "prior_from.years": 4,
+    "prior_from.drop_high": 1,
+    "prior_from.drop_low": 1,
     "between": 0.02,
     "within": 3.0,
     "decay": 0.7,
@@ -110,6 +120,9 @@ VALUES = {
 OTHER_MEANING = {("sign-mixture", "weights"): (1, 2), ("neuhaus", "tail"): False}
 
 NEEDS = {
+    "policy_months": {"rate_changes": VALUES["rate_changes"]},
+    **{path: {"prior_from": {}} for path in VALUES if path.startswith("prior_from.")},
+    "prior_from.average": {"prior_from": {}},
     "tail.from_age": {"tail": {"curve": "exponential"}},
     "tail.attach_age": {"tail": {"factor": 1.05}},
     "tail.years": {"tail": {"factor": 1.05}},
@@ -156,7 +169,7 @@ def options_of(kind, prefix=""):
 def cases(name):
     """Each option with a value: the options without it, and with it."""
     for path, choices in options_of(model_class(name)):
-        if choices is None:
+        if choices is None or path == "prior_ultimate":  # Only a project has a last close.
             assert path in VALUES, f"Give {name}'s option {path} a value in VALUES."
             choices = [OTHER_MEANING.get((name, path), VALUES[path])]
         without, (outer, _, inner) = NEEDS.get(path, {}), path.partition(".")

@@ -21,7 +21,7 @@ from runoff.models.development.exclusions import Exclusion
 from runoff.models.registry import model_class, split_name
 from runoff.warehouse.config.base import Day, Entry, ModelName, require_known_keys, with_options
 
-NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio", "load")
+NEED_A_REASON = ("exclude", "factors", "pattern", "loss_ratio", "prior_ultimate", "load")
 """The options that overrule the data. Only a judgement with a reason and a date may set them."""
 
 type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]

@@ -159,7 +159,15 @@ def assert_same(spread, by_years):
     assert by_future_year == pytest.approx(by_years.payments.sum(axis=0), abs=1e-6)
 
 
-@pytest.mark.parametrize("name", UNSAMPLED)
+def test_an_expected_loss_by_years_is_each_quarters_premium_at_its_years_ratio():
+    spread = get_model("expected-loss", annual=True, trend=0.03, tail=1.05).fit(QUARTERS)
+    by_years = get_model("expected-loss", trend=0.03, tail=1.05).fit(YEARS)
+    ratios = np.repeat(by_years.ultimate / YEARS.premium, 4)
+    assert spread.ultimate == pytest.approx(ratios * QUARTERS.premium)
+    assert spread.total_se == pytest.approx(by_years.total_se)
+
+
+@pytest.mark.parametrize("name", [name for name in UNSAMPLED if name != "expected-loss"])
 def test_every_model_gives_the_figures_of_the_annual_triangle(name):
     spread = get_model(name, annual=True, tail=1.05).fit(QUARTERS)
     assert_same(spread, get_model(name, tail=1.05).fit(YEARS))

@@ -152,8 +152,11 @@ def test_a_prior_budgets_what_is_left_of_an_attached_tail():
     assert forecast.reserve[:5] == pytest.approx(1400 * (1 - developed))
 
 
+PROJECTING = [name for name in MODELS[1:] if name != "expected-loss"]
+
+
 @pytest.mark.parametrize("measure", ["paid", "incurred"])
-@pytest.mark.parametrize("name", [n for n in MODELS[1:] if n == "csr" or not is_sampled(n)])
+@pytest.mark.parametrize("name", [n for n in PROJECTING if n == "csr" or not is_sampled(n)])
 @pytest.mark.slow
 def test_errors_draws_and_cash_flows_follow_an_attached_tail(name, measure):
     data = triangle(NINE_YEARS.paid, 1.1 * NINE_YEARS.paid, premium=[2000] * 9)

@@ -144,7 +144,8 @@ def _show_close(result: "Close", style: str) -> int:
 def _tables(result: "Close", with_segments: "Portfolio | None") -> None:
     from runoff.cli.tree import show_reserves
 
-    totals = result.totals.assign(model=result.totals["model"] + ":" + result.totals["measure"])
+    totals = result.totals.query("model != 'last-close' or selected")  # It lacks the new origins.
+    totals = totals.assign(model=totals["model"] + ":" + totals["measure"])
     print(f"Reserves at {result.as_of} (run {result.run_id})\n")
     header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
     if with_segments:

@@ -55,6 +55,7 @@ _FLOWS = {
     "reported_cost": "Change in reported cost",
 }
 _JUDGEMENTS = {
+    "include": "Included",
     "weights": "Weights",
     "exclude": "Excluded",
     "override": "Override",

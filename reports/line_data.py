@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.cube import Cube
 from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Measure, Triangle
@@ -122,10 +123,9 @@ class LineData:
 
     @cached_property
     def models(self) -> list[Row]:
-        """Each fit's total, the selected one first."""
-        return sorted(
-            map(with_derived_amounts, self.rows("totals")), key=lambda row: not row["selected"]
-        )
+        """Each fit's total, the selected one first. That of last-close lacks the newest origins."""
+        totals = [it for it in self.rows("totals") if it["model"] != LAST_CLOSE or it["selected"]]
+        return sorted(map(with_derived_amounts, totals), key=lambda row: not row["selected"])
 
     @property
     def model_in_words(self) -> str:

@@ -244,9 +244,8 @@ class ExpectedLossModel(PatternModel, PriorOptions):
             yield no_effect("prior_from", "every origin that needs a prior is given one")
         elif self.prior_from:
             yield from self.prior_from.idle_keys(triangle, fit.data.own_rate, fit.developed)
-        yield from self.unused_priors(
-            triangle, all_given=not (is_pooled or np.isnan(fit.prior).all())
-        )
+        all_given = not is_pooled and not np.isnan(fit.prior).all()
+        yield from self.unused_priors(triangle, all_given)
         if self.between is not None and fit.structure is None:
             yield no_effect("between", "there is no standard error. Give within too")
 

@@ -28,8 +28,9 @@ def written_since(day: date, triangle: Triangle, policy_months: int) -> Vector:
         running = months.clip(0, term)
         return np.asarray(ratio(running**2, 2.0 * term) + (months - term).clip(0))
 
-    start = triangle.starts - change
-    return (earned_by(start + triangle.origin_months) - earned_by(start)) / triangle.origin_months
+    start = np.asarray(triangle.starts - change, float)
+    earned = earned_by(start + triangle.origin_months) - earned_by(start)
+    return np.asarray(earned / triangle.origin_months)
 
 
 def parallelogram(changes: Mapping[date, float], triangle: Triangle, policy_months: int) -> Vector:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from runoff.checks.outcome import Outcome
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.errors import Unmatched
 from runoff.models.development.patterns import outstanding
 from runoff.models.registry import BORROWED, EXCESS_LOAD
@@ -82,7 +83,8 @@ def require_match(judgement: Judgement, segment: Segment | None, basis: Basis) -
         )
     if segment and isinstance(judgement, Weights) and not _is_its_own(judgement.given_for, segment):
         selected = basis.members[0][0]
-        if selected in (BORROWED, EXCESS_LOAD):
+        only_holds = {basis.key(name)[0] for name in judgement.models} == {LAST_CLOSE}
+        if selected in (BORROWED, EXCESS_LOAD) and not only_holds:
             raise Unmatched(f"The segment has {selected}, which only its own weights replace.")
 
 

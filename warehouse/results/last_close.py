@@ -207,8 +207,8 @@ def _read(name: str, prior: PriorClose, exchange: Exchange, figures: Rows) -> La
             move = moves.get(row["origin"], Move())
             ultimates[origin_of(row)] += row["ultimate"] + move.paid + move.reserve
             on_top[origin_of(row)] += row["adjustment"] or 0.0
-    for row in prior.pool.booked_rows(figures) if prior.pool and not prior.run else ():
-        move = exchange.of_booked(row)
-        ultimates[origin_of(row, prior.as_of)] += row["ultimate"] + move.paid + move.reserve
+    for figure in prior.pool.booked_rows(figures) if prior.pool and not prior.run else ():
+        move = exchange.of_booked(figure)
+        ultimates[origin_of(figure, prior.as_of)] += figure["ultimate"] + move.paid + move.reserve
     title = prior.title if prior.run else f"the booking at {prior.as_of}"
     return LastUltimates(title, prior.as_of, ultimates, on_top, is_complete=bool(prior.run))

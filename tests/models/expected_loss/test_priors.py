@@ -193,3 +193,28 @@ def test_a_past_loss_ratio_is_trended_to_each_origin():
 def test_a_prior_that_cannot_apply_is_refused(name, data, options, words):
     with pytest.raises(Refusal, match=words):
         fit(name, data, **options)
+
+
+RATE_CHANGES = {"2002-07-01": 0.05, "2004-01-01": -0.03, "2005-04-01": 0.1, "2007-10-01": 0.04}
+OF_CHAINLADDER = {
+    12: [1.15256, 1.145401, 1.104249, 1.114392, 1.100669, 1.031681, 1.027466, 1.0],
+    0: [1.165164, 1.136745, 1.10968, 1.144, 1.064186, 1.04, 1.029703, 1.0],
+}
+"""From ParallelogramOLF of chainladder-python 0.10.1, the second with `vertical_line`."""
+
+
+@pytest.mark.parametrize("months", OF_CHAINLADDER)
+def test_cape_cod_on_level_is_cape_cod_on_chainladders_on_level_premium(months):
+    on_level = replace(WITH_PREMIUM, premium=WITH_PREMIUM.premium * OF_CHAINLADDER[months])
+    options = {"trend": 0.03, "decay": 0.8}
+    forecast = fit(
+        "cape-cod", WITH_PREMIUM, rate_changes=RATE_CHANGES, policy_months=months, **options
+    )
+    expected = fit("cape-cod", on_level, **options)
+    assert forecast.reserve == pytest.approx(expected.reserve, rel=1e-5)
+    assert forecast.se == pytest.approx(expected.se, rel=1e-5)
+
+
+def test_cape_cod_with_trend_and_decay_is_chainladders():
+    forecast = fit("cape-cod", WITH_PREMIUM, trend=0.03, decay=0.8)
+    assert forecast.reserve.sum() == pytest.approx(2475.93299)

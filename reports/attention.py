@@ -5,19 +5,21 @@ Each rule is a function that yields the points of one line or segment. `points` 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from enum import IntEnum
 from math import inf
 from statistics import NormalDist
 
 import pyarrow.compute as pc
 
-from runoff.models.core.periods import month_of
+from runoff.models.core.periods import first_day, month_of
 from runoff.models.core.text import listing
-from runoff.models.diagnostics.claims_handling import changes
+from runoff.models.diagnostics.claims_handling import Practice, changes
+from runoff.reports.data.trail import Trail
 from runoff.reports.line_data import LineData, grouped, model_name
 from runoff.reports.style import Style, date_text
 from runoff.reports.tree.line_sum import EndedSegment, LineSum
+from runoff.warehouse.claims.line_claims import Ranking
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.results import method_change, tree
 from runoff.warehouse.results.portfolio import Row
@@ -36,6 +38,12 @@ _UNPREDICTED = {
     "method": "the change of method",
 }
 """The causes of a run-off result that are not the claims' development."""
+_SHOWN_BY: dict[Practice, Ranking] = {
+    "settlement_speed": "closed",
+    "case_strength": "case_estimate",
+    "share_paid": "paid",
+}
+_OPEN_CLAIMS, _MOVEMENTS = Trail("reserves"), Trail()
 
 
 class Rank(IntEnum):
@@ -54,6 +62,8 @@ class Point:
     text: str
     amount: float = inf
     """The amount at stake, which orders the points of one rank. An unknown one comes first."""
+    trail: Trail = _MOVEMENTS
+    """What leads to the claims behind it."""
 
 
 def points(
@@ -72,7 +82,7 @@ def points(
         _unexpected_run_off,
         _method_change,
         _large_claims,
-        _claims_handling,
+        claims_handling,
         _disagreement,
         _unreliable_results,
         _judgements,
@@ -108,7 +118,8 @@ def said_once(raised: Sequence[Point], segments: Segments) -> list[Point]:
             continue
         text = tree.said_once([(point.line, point.text) for point in (first, *others)])
         amount = sum(abs(point.amount) for point in (first, *others))
-        merged.append(Point(first.rank, segments[first.line].line, text, amount))
+        trail = replace(first.trail, line=first.line)
+        merged.append(Point(first.rank, segments[first.line].line, text, amount, trail))
     return sorted(merged, key=lambda point: (point.rank, -abs(point.amount)))
 
 
@@ -120,7 +131,7 @@ def _of_split_line(line: LineSum, style: Style) -> Iterator[Point]:
     if line.reserve is None:
         return
     of_line = [*_judgements(line, style)]
-    rules = [_large_claims, _claims_handling, _disagreement, _unreliable_results, _warnings]
+    rules = [_large_claims, claims_handling, _disagreement, _unreliable_results, _warnings]
     rules += [] if of_line else [_judgements]
     yield from (*of_line, *_unexpected_run_off(line, style), *_warnings(line, style))
     checks = [check for member in line.reserved for check in member.failed_checks]
@@ -177,7 +188,7 @@ def _failures(line: LineData) -> Iterator[Point]:
         )
     else:
         return
-    yield Point(Rank.NO_RESULT, line.name, text)
+    yield Point(Rank.NO_RESULT, line.name, text, trail=Trail("findings", checks=line.stopped_by))
 
 
 def _reserve_size(line: LineData) -> float:
@@ -197,6 +208,7 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
     if (run_off := line.run_off) is None or run_off["prior_as_of"] is None:
         return
     result, standard_error = _before_exchange(run_off)["result"], run_off["result_se"]
+    trail = Trail("run_off", f"..{run_off['prior_as_of']}")
     if standard_error and abs(result) > Z90 * standard_error:
         text = (
             f"The run-off {style.result(result)} is outside the 90% range predicted at "
@@ -206,14 +218,14 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
         for cause, name in _UNPREDICTED.items():
             if (run_off[cause] or 0.0) / result >= 0.5:
                 text += f" A {style.result(run_off[cause])} comes from {name}."
-        yield Point(Rank.OUTSIDE_RANGE, line.name, text, result)
+        yield Point(Rank.OUTSIDE_RANGE, line.name, text, result, trail)
         return
     if abs(restated := run_off["restatement"]) > _MATERIAL * _reserve_size(line):
         text = (
             f"A {style.result(restated)} comes from restated data: the amounts at "
             f"{date_text(run_off['prior_as_of'])} are no longer those that were closed then."
         )
-        yield Point(Rank.MATERIAL, line.name, text, restated)
+        yield Point(Rank.MATERIAL, line.name, text, restated, trail)
     outlying = [
         row
         for row in map(_before_exchange, line.run_off_by_origin)
@@ -226,7 +238,7 @@ def _unexpected_run_off(line: LineData, style: Style) -> Iterator[Point]:
             f"Accidents of {row['origin']} made a run-off {style.result(row['result'])}, far "
             f"beyond the {style.amount(Z90 * row['result_se'])} either way that was predicted."
         )
-        yield Point(Rank.MATERIAL, line.name, text, row["result"])
+        yield Point(Rank.MATERIAL, line.name, text, row["result"], Trail("run_off", row["origin"]))
 
 
 def _method_change(line: LineData, style: Style, checks: Sequence[Row] = ()) -> Iterator[Point]:
@@ -266,16 +278,16 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
 
     def largest(
         changes_by_claim: dict[str, float], sign: float, threshold: float
-    ) -> tuple[str, float]:
+    ) -> tuple[str, float, tuple[str, ...]]:
         """Name the three largest rises (sign 1) or falls (-1) above `least`, and sum them."""
         ranked = sorted(changes_by_claim.items(), key=lambda item: -sign * item[1])[:3]
         named = [(claim, abs(change)) for claim, change in ranked if sign * change > threshold]
         text = ", ".join(f"{claim} ({style.amount(change)})" for claim, change in named)
         noun = "claims" if len(named) > 1 else "claim"
-        return f"{noun} {text}", sum(change for _, change in named)
+        return f"{noun} {text}", sum(change for _, change in named), tuple(dict(named))
 
     result = _before_exchange(line.run_off)["result"] if line.run_off else 0.0
-    names, change = largest(on_earlier_origins, 1 if result < 0 else -1, abs(result) / 10)
+    names, change, claims = largest(on_earlier_origins, 1 if result < 0 else -1, abs(result) / 10)
     is_material = abs(result) > _MATERIAL * _reserve_size(line)
     if is_material and change >= abs(result) / 2 and _movements_start_at(line, line.prior.as_of):
         amount_name = "incurred amount" if "incurred" in line.data.measures else "paid amount"
@@ -283,11 +295,13 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
             f"Behind the run-off {style.result(result)} is a {'rise' if result < 0 else 'fall'} in "
             f"the {amount_name} of {names}."
         )
-        yield Point(Rank.MATERIAL, line.name, text, result)
-    names, change = largest(on_new_origins, 1, _LARGE * _reserve_size(line))
+        trail = Trail(origins=f"..{line.prior.as_of}", claims=claims)
+        yield Point(Rank.MATERIAL, line.name, text, result, trail)
+    names, change, claims = largest(on_new_origins, 1, _LARGE * _reserve_size(line))
     if change:
         text = f"The new accidents include the large {names}."
-        yield Point(Rank.MATERIAL, line.name, text, change)
+        trail = Trail(origins=f"{line.prior.as_of + timedelta(1)}..", claims=claims)
+        yield Point(Rank.MATERIAL, line.name, text, change, trail)
 
 
 def _movements_start_at(line: LineData, since: date) -> bool:
@@ -301,7 +315,7 @@ def _movements_start_at(line: LineData, since: date) -> bool:
     return bool(prior_periods) and month_of(line.run.as_of) - month_of(since) <= 12
 
 
-def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:
+def claims_handling(line: LineData, _: Style) -> Iterator[Point]:
     """Report changes in claims handling (the Berquist-Sherman diagnostics)."""
     for change in changes(line.as_fitted.data):
         size, up = f"{abs(change.size):.0%}", change.size > 0
@@ -315,7 +329,9 @@ def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:
             f"than a year ago: claims are paid {'faster' if up else 'more slowly'}, or case "
             f"estimates are {'weaker' if up else 'stronger'}.",
         }[change.practice]
-        yield Point(Rank.MATERIAL, line.name, text, change.size * _reserve_size(line))
+        last_year = f"{first_day(month_of(line.run.as_of) - 11)}.."
+        trail = Trail(periods=last_year, by=_SHOWN_BY[change.practice])
+        yield Point(Rank.MATERIAL, line.name, text, change.size * _reserve_size(line), trail)
 
 
 def disagrees(reserve: float, selected: Row) -> bool:
@@ -352,9 +368,8 @@ def _disagreement(line: LineData, style: Style) -> Iterator[Point]:
             f"The models disagree: against the reserve of {style.amount(selected['reserve'])}, "
             f"{comparison}."
         )
-        yield Point(
-            Rank.MATERIAL, line.name, text, outlying_reserves[names[0]] - selected["reserve"]
-        )
+        gap = outlying_reserves[names[0]] - selected["reserve"]
+        yield Point(Rank.MATERIAL, line.name, text, gap, _OPEN_CLAIMS)
 
 
 def _unreliable_results(line: LineData, style: Style) -> Iterator[Point]:
@@ -364,7 +379,7 @@ def _unreliable_results(line: LineData, style: Style) -> Iterator[Point]:
         yield Point(Rank.WARNING, line.name, text, _reserve_size(line))
     if (standard_error := line.models[0]["se"] or 0.0) > _reserve_size(line) > 0:
         text = f"The standard error of {style.amount(standard_error)} is larger than the reserve."
-        yield Point(Rank.MATERIAL, line.name, text, standard_error)
+        yield Point(Rank.MATERIAL, line.name, text, standard_error, _OPEN_CLAIMS)
     negative_years = [
         row for row in line.by_year if line.sign * row["reserve"] < -_MATERIAL * _reserve_size(line)
     ]
@@ -374,7 +389,8 @@ def _unreliable_results(line: LineData, style: Style) -> Iterator[Point]:
         text = f"The reserve of {years} is negative: {style.amount(amount)}."
         if line.sign < 0:
             text = f"Recoveries of {years} are expected to be paid back: {style.amount(amount)}."
-        yield Point(Rank.MATERIAL, line.name, text, amount)
+        trail = Trail("reserves", f"{negative_years[0]['year']}..{negative_years[-1]['year']}")
+        yield Point(Rank.MATERIAL, line.name, text, amount, trail)
 
 
 def _judgements(line: LineData, style: Style) -> Iterator[Point]:
@@ -388,7 +404,7 @@ def _judgements(line: LineData, style: Style) -> Iterator[Point]:
             f"Judgement {'raises' if effect > 0 else 'lowers'} the reserve by "
             f"{style.amount(abs(effect))}, from {style.amount(unjudged)}."
         )
-        yield Point(Rank.MATERIAL, line.name, text, effect)
+        yield Point(Rank.MATERIAL, line.name, text, effect, _OPEN_CLAIMS)
 
 
 def _warnings(line: LineData, _: Style) -> Iterator[Point]:

@@ -103,13 +103,22 @@ class LineData:
     def selected(self, table: str) -> list[Row]:
         return self.rows(table, _SELECTED)
 
-    @cached_property
+    @property
     def errors(self) -> list[str]:
         """The messages of the checks that stopped the latest attempt, or its whole line."""
+        return [row["message"] for row in self._stops]
+
+    @property
+    def stopped_by(self) -> tuple[str, ...]:
+        """The names of those checks."""
+        return tuple(row["check_name"] for row in self._stops)
+
+    @cached_property
+    def _stops(self) -> list[Row]:
         failed = ~pc.field("passed") & (pc.field("severity") == "error")
         names = dict.fromkeys([self.level.line, self.name])
         rows = (self.portfolio.rows(self.attempt, "checks", name, failed) for name in names)
-        return [row["message"] for row in chain.from_iterable(rows)]
+        return list(chain.from_iterable(rows))
 
     @cached_property
     def failed_checks(self) -> list[Row]:

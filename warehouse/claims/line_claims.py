@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Literal
 
@@ -82,13 +81,17 @@ class LineClaims:
             months = parse_span(text or "..", self.calendar.year_end)
         except ValueError as error:
             raise InputError(str(error)) from None
-        start, end = ((m - self.calendar.offset) // self.calendar.months for m in _ends(months))
+        offset, length = self.calendar.offset, self.calendar.months
+        start, end = (months[0] - offset) // length, (months[-1] - offset) // length
         if not (periods := range(max(start, first), min(end, last) + 1)):
             label = self.calendar.label
             raise InputError(
                 f"There are no claims of {text}: the data run from {label(first)} to {label(last)}."
             )
         return periods
+
+    def labels(self, periods: range) -> list[str]:
+        return [self.calendar.label(period) for period in periods]
 
     def known_by(self, period: int) -> int | None:
         """The last period up to this one that has an extract."""
@@ -118,8 +121,15 @@ class LineClaims:
         }
         with self._with_movements(origins) as db:
             listing = largest(db, "moved", parameters, _MOVES, most, first)
-            self._require_tie(db, listing.total, *map(self.calendar.end, _ends(periods)))
+        self._require_tie(listing.total, origins, periods)
         return listing
+
+    def position(self, origins: range, period: int) -> Row:
+        """The movements of all claims up to the end of a period: the cumulative cells."""
+        row = self._in_cube(origins, range(origins[0], period + 1))
+        if not (self._has("case_change") and self.periods[period]["case_known"]):
+            return {"payment": row["payment"]}
+        return row | {"incurred_change": row["payment"] + row["case_change"]}
 
     def standing(self, origins: range, most: int = MOST) -> Listing:
         """The open claims at the valuation date, by their case estimates."""
@@ -127,8 +137,7 @@ class LineClaims:
             if not self._has("case_change"):
                 raise InputError(f"{self.line} has no case estimates to list its open claims by.")
             listing = largest(db, "standing", {}, ("paid", "case_estimate"), most)
-            total = {"case_change": listing.total["case_estimate"]}
-            self._require_tie(db, total, date.min, date.max)
+        self._require_tie({"case_change": listing.total["case_estimate"]}, origins, self.span(None))
         return listing
 
     def has_all(self, table: Literal["claim_reserves", "claim_run_off"]) -> bool:
@@ -138,13 +147,15 @@ class LineClaims:
 
     def reserves(self, origins: range, most: int = MOST) -> Listing:
         """The open claims with their own reserves, which add up to the RBNS of `neuhaus`."""
-        with self._with_stored("claim_reserves", origins) as db:
+        with self._with_origins(origins) as db:
+            create(db, "claim_reserves", self.stored("claim_reserves"))
             summed = ("paid", "case_estimate", "reserve", "beyond_case")
             return largest(db, "reserved", {}, summed, most)
 
     def run_off(self, origins: range, most: int = MOST) -> Listing:
         """The run-off of the claims' own reserves, the largest results before exchange first."""
-        with self._with_stored("claim_run_off", origins) as db:
+        with self._with_origins(origins) as db:
+            create(db, "claim_run_off", self.stored("claim_run_off"))
             summed = ("opening_reserve", "paid", "closing_reserve", "result", "exchange")
             return largest(db, "run_off", {}, summed, most)
 
@@ -182,11 +193,9 @@ class LineClaims:
         return f"select * from {rows} where line in ({', '.join(map(literal, lines))})"
 
     @contextmanager
-    def _with_stored(self, table: str, origins: range) -> Iterator[Connection]:
+    def _with_origins(self, origins: range) -> Iterator[Connection]:
         with connect() as db:
-            labels = [self.periods[number]["period"] for number in origins]
-            create(db, "origins", pa.table({"period": origins, "label": labels}))
-            create(db, table, self.stored(table))
+            create(db, "origins", pa.table({"period": origins, "label": self.labels(origins)}))
             yield db
 
     @contextmanager
@@ -198,7 +207,7 @@ class LineClaims:
             self._rebuilt("movements", self.run_by_line[names[0]], names)
             for names in lines.values()
         )
-        with self._with_stored("cube", origins) as db:
+        with self._with_origins(origins) as db:
             if not records(db, f"from ({of_runs}) limit 1"):
                 raise NoSingleClaims(
                     f"{self.line} is given as groups of claims, so it has no single claims."
@@ -208,16 +217,20 @@ class LineClaims:
                 where accident_period between {origins[0]} and {origins[-1]}""")
             yield db
 
-    def _require_tie(self, db: Connection, total: Row, first: date, last: date) -> None:
+    def _in_cube(self, origins: range, periods: range) -> Row:
+        ends = pa.array(map(self.calendar.end, periods), pa.date32())
+        cells = self.stored("cube").filter(
+            pc.field("accident_period").isin(self.labels(origins))
+            & pc.field("valuation_date").isin(ends)
+        )
+        columns = {"payment": cells["paid"], "case_change": cells["case_change"]}
+        return {name: pc.sum(column, min_count=0).as_py() for name, column in columns.items()}
+
+    def _require_tie(self, total: Row, origins: range, periods: range) -> None:
         """A later release may read the same files otherwise, and its claims are not the run's."""
-        [stored] = records(db, script(__package__, "cube_total"), first, last)
-        for name, amount in stored.items():
+        for name, amount in self._in_cube(origins, periods).items():
             if total.get(name) is not None and total[name] != amount:
                 raise InputError(
                     f"The claims of {self.line} add up to {total[name]:,.2f} where the run has "
                     f"{amount:,.2f}: this release reads its files otherwise. Close again."
                 )
-
-
-def _ends(span: range) -> tuple[int, int]:
-    return span[0], span[-1]

@@ -19,6 +19,8 @@ class Listing:
     """What a stored table has for the closed claims as a whole."""
     total: Row
     """The sums of all three, with the `count` of the single claims."""
+    is_cut: bool
+    """Whether a longer list would have more claims."""
 
 
 def largest(
@@ -29,21 +31,29 @@ def largest(
     most: int,
     first: Collection[str] = (),
 ) -> Listing:
-    """The `most` rows of greatest `size` of a script in sql/, with the claims `first` on top."""
+    """The `most` rows of greatest `size` of a script in sql/, with the claims `first` on top.
+
+    A size is a list, whose later entries break ties. A claim of no size is among the others.
+    """
     ranked = f"""
         create temp table ranked as
-        select * exclude (size), if(claim_id is null, null, row_number() over (
+        select * exclude (size), if(claim_id is not null and list_max(size) > 0, row_number() over (
             order by claim_id is null, list_contains($on_top::text[], claim_id) desc, size desc,
                 claim_id
-        )) as place
+        ), null) as place
         from ({script(__package__, name)})"""
     db.execute(ranked, {**parameters, "on_top": list(first)})
     sums = f"select count(claim_id) as count, sum(columns({list(summed)})) from ranked"
-    [others], [total] = records(db, f"{sums} where place > ?", most), records(db, sums)
-    closed = records(db, "from ranked where place is null")
+    [total] = records(db, sums)
+    [others] = records(
+        db, f"{sums} where claim_id is not null and not coalesce(place <= ?, false)", most
+    )
+    closed = records(db, "from ranked where claim_id is null")
+    claims = records(db, "from ranked where place <= ? order by place", most + 1)
     return Listing(
-        claims=records(db, "from ranked where place <= ? order by place", most),
+        claims=claims[:most],
         others=others if others["count"] else None,
         closed=next(iter(closed), None),
         total=total,
+        is_cut=len(claims) > most,
     )

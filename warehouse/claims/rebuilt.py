@@ -1,13 +1,11 @@
 """Every claim's movements, made again from a run's stored loads. A run keeps only their sums."""
 
 import logging
-from contextlib import ExitStack
 from pathlib import Path
 from threading import Lock
 
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import connect, script, write
-from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.staging.build_cube import build
 from runoff.warehouse.staging.ingest import stored_loads
 from runoff.warehouse.staging.splitting import has_dimensions, use_segments
@@ -23,12 +21,11 @@ _DATA_KEYS = ("split", "large", "claims_made")
 
 
 class ClaimStore:
-    """The claims of a project's runs, in a temporary folder until `close`. Threads may share it."""
+    """The claims of a project's runs, kept in a temporary folder. Threads may share it."""
 
-    def __init__(self, project: Project) -> None:
-        self._project = project
-        self._folders: dict[str, Path] = {}
-        self._scratch = ExitStack()
+    def __init__(self, project: Project, scratch: Path) -> None:
+        self._project, self._scratch = project, scratch
+        self._built: set[Path] = set()
         self._building = Lock()
 
     def folder(self, run: Run) -> Path:
@@ -36,22 +33,14 @@ class ClaimStore:
 
         Runs of the same data share it, whatever their models and judgements.
         """
-        key = data_key(run)
-        if folder := self._folders.get(key):
-            return folder
-        with self._building:
-            if key not in self._folders:
-                with ExitStack() as attempt:
-                    folder = attempt.enter_context(scratch_folder())
+        folder = self._scratch / f"claims-{data_key(run)[:24]}"
+        if folder not in self._built:
+            with self._building:
+                if folder not in self._built:
+                    folder.mkdir(exist_ok=True)
                     _rebuild(self._project, run, folder)
-                    self._scratch.push(attempt.pop_all())
-                self._folders[key] = folder
-            return self._folders[key]
-
-    def close(self) -> None:
-        with self._building:
-            self._folders.clear()
-            self._scratch.close()
+                    self._built.add(folder)
+        return folder
 
 
 def data_key(run: Run) -> str:

@@ -61,20 +61,16 @@ def staged(opened):
 
 
 @pytest.fixture
-def claims_of():
+def claims_of(tmp_path_factory):
     """Gives, for a project, the function from the name of a line or a branch to its claims."""
-    stores = []
 
     def of_project(opened):
-        run, store = staged(opened), ClaimStore(opened)
-        stores.append(store)
+        run, store = staged(opened), ClaimStore(opened, tmp_path_factory.mktemp("scratch"))
         return lambda name="motor": LineClaims(
             store, TableCache(), dict.fromkeys(under(name, run.segments) or [name], run)
         )
 
-    yield of_project
-    for store in stores:
-        store.close()
+    return of_project
 
 
 def figures(row, keys):
@@ -226,9 +222,9 @@ def test_claims_that_do_not_add_up_to_the_run_are_not_shown(claims_of, tmp_path)
         )
 
 
-def test_the_claims_are_rebuilt_once_for_the_same_data_and_removed_after(tmp_path, monkeypatch):
+def test_the_claims_are_rebuilt_once_for_the_same_data(tmp_path, monkeypatch):
     opened = project(tmp_path, ROWS, YEARS)
-    run, store, builds = staged(opened), ClaimStore(opened), []
+    run, store, builds = staged(opened), ClaimStore(opened, tmp_path), []
     monkeypatch.setattr(
         rebuilt, "build", lambda *given, **named: builds.append(build_cube.build(*given, **named))
     )
@@ -239,8 +235,7 @@ def test_the_claims_are_rebuilt_once_for_the_same_data_and_removed_after(tmp_pat
 
     with ThreadPoolExecutor(4) as threads:
         [folder] = set(threads.map(store.folder, [run, with_section(models=["mack"])] * 2))
-    store.close()
 
     assert len(builds) == 1
-    assert not folder.exists()
+    assert (folder / "movements.parquet").exists()
     assert data_key(with_section(claims_made=True)) != data_key(run)

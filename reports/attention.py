@@ -264,6 +264,7 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
     if line.prior is None:
         return
     since = pc.field("period_end") > line.prior.as_of
+    since_then = f"{line.prior.as_of + timedelta(1)}.."
     earlier_origins = {row["origin"] for row in line.run_off_by_origin}
     on_earlier_origins: dict[str, float] = {}
     on_new_origins: dict[str, float] = {}
@@ -295,12 +296,12 @@ def _large_claims(line: LineData, style: Style) -> Iterator[Point]:
             f"Behind the run-off {style.result(result)} is a {'rise' if result < 0 else 'fall'} in "
             f"the {amount_name} of {names}."
         )
-        trail = Trail(origins=f"..{line.prior.as_of}", claims=claims)
+        trail = Trail("moved", f"..{line.prior.as_of}", since_then, claims=claims)
         yield Point(Rank.MATERIAL, line.name, text, result, trail)
     names, change, claims = largest(on_new_origins, 1, _LARGE * _reserve_size(line))
     if change:
         text = f"The new accidents include the large {names}."
-        trail = Trail(origins=f"{line.prior.as_of + timedelta(1)}..", claims=claims)
+        trail = Trail("moved", since_then, since_then, claims=claims)
         yield Point(Rank.MATERIAL, line.name, text, change, trail)
 
 

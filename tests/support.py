@@ -14,12 +14,14 @@ import pytest
 
 from runoff.models import Triangle
 from runoff.models.core.periods import Calendar
+from runoff.reports.report_data import ReportData
 from runoff.simulation.claims import simulate
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.db import connect
 from runoff.warehouse.staging import build_cube, ingest
 from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.staging.valuation_dates import as_date
+from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 
 
@@ -108,6 +110,12 @@ def cube_of(opened, line, as_of=None):
         build_cube.write_tables(db, Path(folder))
         sums = read_line(Path(folder), line, read_settings(opened.settings_file).periods)
         return with_histories(sums, Path(folder), line)
+
+
+def report_of(root):
+    """What the report of a project's latest run says."""
+    opened = Project.open(root)
+    return ReportData.of(opened, runs.stored(opened)[-1])
 
 
 def simulated(*lines, years=range(2020, 2024), seed=1, months=3):

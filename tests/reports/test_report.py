@@ -12,9 +12,12 @@ import pytest
 
 import runoff
 from runoff.reports import claim_exhibits
+from runoff.reports.data.claim_lists import ClaimLists
 from runoff.simulation.claims import Line
+from runoff.warehouse.claims.rebuilt import ClaimStore
+from runoff.warehouse.store.project import Project
 
-from support import mentions, project, shown, simulated
+from support import mentions, project, report_of, shown, simulated
 
 FORMULA, MARKUP = "=1+1", "<b>x</b>"
 YEAR_END, WHOLE, RERUN = "2022-12-31_001", "2023-06-30_001", "2023-06-30_002"
@@ -136,6 +139,29 @@ def test_what_needs_a_look_starts_with_the_failed_line_and_names_the_claim(root)
     assert mentions(said, f"{MARKUP}: The models disagree")
     assert mentions(said, f"{MARKUP}: Judgement raises the reserve by 400,000")
     assert not mentions(said, "triangle: The run-off")
+
+
+def test_each_point_on_claims_leads_to_them(root, tmp_path):
+    report, store = report_of(root), ClaimStore(Project.open(root), tmp_path)
+    lines = {line.name: ClaimLists.of(line, store, report.style) for line in report.lines}
+    tables = {
+        f"{point.line}: {point.text}": lines[point.line].table(point.trail)
+        for point in report.points
+        if point.line != "triangle"
+    }
+
+    def behind(words):
+        return next(table for said, table in tables.items() if words in said)
+
+    run_off, named = behind(f"{FORMULA}: The run-off loss"), behind(f"claim {FORMULA}-5")
+    assert run_off.title == "Run-off of the claims of 2020Q1 to 2022Q4 since 31 Dec 2022"
+    assert named.title == "Claims of 2020Q1 to 2022Q4 that moved in 2023Q1 to 2023Q2"
+    assert run_off.rows[0]["claim_id"] == named.rows[0]["claim_id"] == f"{FORMULA}-5"
+    assert (named.rows[0]["event"], named.rows[0]["case_change"]) == ("reopened", 3e6)
+    rbns = next(row["rbns"] for row in lines[MARKUP].line.models if row["model"] == "neuhaus")
+    assert behind(f"{MARKUP}: The models disagree").sums[-1]["reserve"] == pytest.approx(rbns)
+    assert behind("cut: The line has no result").title.endswith("moved in 2023Q2")
+    assert len([*tmp_path.iterdir()]) == 1  # The rerun has the data of the close before it.
 
 
 def test_the_solvency_triangles_are_the_extracts_by_calendar_year(root, claims):

@@ -11,9 +11,10 @@ from whole_book import MAPPING, export, net
 import runoff
 from runoff.cli.main import _terminal
 from runoff.cli.project import _show_close
+from runoff.reports.data.triangles import Grain, Triangles
 from runoff.warehouse.results import tree
 
-from support import project, shown
+from support import project, report_of, shown
 
 SETTINGS = f"""{MAPPING}
 [calendar]
@@ -125,6 +126,19 @@ def test_claims_and_premium_count_once(sheets, root, motor):
     assert latest("motor/north", "claims") == (motor["State"] == "north").sum()
     assert latest("motor", "paid") == pytest.approx(motor["paid"].sum())
     assert latest("motor/*/recoveries", "paid") == pytest.approx(-motor["recovered"].sum())
+
+
+@pytest.mark.parametrize("name", ["motor", "home"])
+def test_the_triangles_of_a_sum_have_each_claim_once_even_if_a_segment_failed(name, root, motor):
+    [line] = [line for line in report_of(root).tree.whole_lines if line.name == name]
+    triangles = Triangles.of(line)
+
+    def latest(measure):
+        return triangles.view(measure, Grain(12, 12), False, True).total[-1]
+
+    assert latest("reported") == len(motor)
+    assert latest("open") == (motor["status"] != "closed").sum()
+    assert latest("paid") == pytest.approx(motor["paid"].sum())
 
 
 def test_the_return_is_by_line_of_business(sheets, motor):

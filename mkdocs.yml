@@ -77,7 +77,10 @@ nav:
           - neuhaus on payments: models/neuhaus-paid.md
           - chain-ladder, mack: models/mack.md
           - Averages and tails: models/factors.md
-          - Expected loss and credibility: models/pooled.md
+          - Bornhuetter-Ferguson and credibility: models/pooled.md
+          - Expected loss: models/expected-loss.md
+          - Priors: models/priors.md
+          - The last close, held: models/last-close.md
           - hertig: models/hertig.md
           - log-linear: models/log-linear.md
           - glm: models/glm.md

@@ -10,7 +10,7 @@ from support import mentions, project, write_rows
 DATED = 'reason = "settled"\nfrom = 2023-12-31'
 HOLD = '[[LINE.weights]]\norigin = "{}"\nmodels = {{ last-close = 1 }}\n' + DATED
 ON_TOP = '[[LINE.add]]\namount = 70\norigin = "2022H2"\nreason = "a case"\nas_of = {}\n'
-AS_PRIOR = """select = "expected-loss"
+AS_PRIOR = f"""select = "expected-loss"
     [[LINE.override]]\nmodel = "expected-loss"\nprior_ultimate = "last-close"\nloss_ratio = 0.6
     reason = "plan"\nfrom = 2023-06-30
     [[LINE.override]]\nmodel = "expected-loss"\nloss_ratio = 0.9\n{DATED}"""
@@ -89,8 +89,8 @@ def test_the_last_close_is_the_prior_of_the_origins_that_it_had(closed):
 
 
 def test_the_backtest_takes_the_close_before_each_date(closed):
-    scores = runoff.backtest_project(closed[0], "2023-06-30", workers=1)
-    of_prior = scores.query("line == 'prior' and model == 'expected-loss'")
+    ranking = runoff.backtest_project(closed[0], "2023-06-30", workers=1)
+    of_prior = ranking.scores.query("line == 'prior' and model == 'expected-loss'")
     assert of_prior["result"].tolist() == pytest.approx([0])
 
 

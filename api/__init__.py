@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from runoff._init import init
     from runoff._query import reserves, sql, triangle
     from runoff._report import report
+    from runoff._review import review
     from runoff._serve import serve
     from runoff.models.core.errors import Refusal
     from runoff.warehouse.errors import InputError
@@ -54,6 +55,7 @@ __all__ = [
     "report",
     "reproduce",
     "reserves",
+    "review",
     "run_off",
     "runs",
     "serve",
@@ -80,6 +82,7 @@ _HOMES = {
     "_fit": ("fit", "read_triangle"),
     "_query": ("reserves", "sql", "triangle"),
     "_report": ("report",),
+    "_review": ("review",),
     "_serve": ("serve",),
     "_init": ("init",),
     "models.core.errors": ("Refusal",),

@@ -8,7 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from runoff.warehouse.config.settings import read_settings
-from runoff.warehouse.errors import InputError
+from runoff.warehouse.errors import InputError, require_port
 from runoff.warehouse.store.project import Project
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,7 @@ def serve(project: str | Path = ".", port: int | None = None) -> None:
     """
     opened = Project.open(project)
     settings = read_settings(opened.settings_file)
-    if port is not None and not 0 <= port <= 65535:
-        raise InputError(f"{port} is not a port. Give a number up to 65535, or 0 for any free one.")
+    require_port(port)
     with suppress(RuntimeError):
         asyncio.get_running_loop()
         raise InputError("serve cannot run in a notebook. Run it in a terminal: runoff serve")

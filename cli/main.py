@@ -99,6 +99,10 @@ def _parser() -> ArgumentParser:
         "--replay-from", metavar="DATE", help="first close each earlier period end from this date"
     )
 
+    review = command(serve.review, "select factors, tails and methods in a browser", prints=False)
+    review.add_argument("--port", type=int, metavar="N", help="default: any free one, as with 0")
+    review.add_argument("--no-browser", action="store_true", help="only print the address")
+
     report = command(project.report, "render a run's page and workbook again", prints=False)
     report.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
     report.add_argument("--out", metavar="DIR", help="default: reports/RUN in the project")

@@ -28,7 +28,10 @@ def main(port: int, scratch: Path | None) -> None:
     from_parent, to_parent = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    listener = _listen(port)
+    try:
+        listener = listen(port)
+    except OSError:
+        sys.exit(PORT_TAKEN)
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -52,7 +55,8 @@ def main(port: int, scratch: Path | None) -> None:
     server.run([listener])
 
 
-def _listen(port: int) -> socket.socket:
+def listen(port: int) -> socket.socket:
+    """A socket on the loopback address. Port 0 is any free one."""
     # Unless the protocol is named, asyncio leaves Nagle's delay on every answer.
     listener = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     if os.name != "nt":  # On Windows this would share a port that is in use.
@@ -61,7 +65,8 @@ def _listen(port: int) -> socket.socket:
         listener.bind((HOST, port))
         listener.listen()
     except OSError:
-        sys.exit(PORT_TAKEN)
+        listener.close()
+        raise
     return listener
 
 

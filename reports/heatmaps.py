@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runoff.models.core.arrays import Mask, Matrix, ratio
+from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.periods import month_of
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.reports.line_data import LineData
@@ -16,6 +16,8 @@ from runoff.reports.style import GAIN, LOSS, PAID, Kind, Style, tint
 from runoff.warehouse.results.portfolio import Row
 
 _MOST_YEARS = 12
+
+type Colours = list[list[str]]
 
 
 class Cell(NamedTuple):
@@ -44,14 +46,11 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
     span = years.triangle.valuation - years.calendar.start(int(np.array(years.numbers)[shown][0]))
     ages = [age for age in years.ages(12) if age <= span][-_MOST_YEARS:]
 
-    def table(values: Matrix, kind: Kind, strength: Matrix, marked: Mask) -> list[list[Cell]]:
-        def cell(value: float, shade: float, is_marked: bool) -> Cell:
-            if np.isnan(value):
-                return Cell("")
-            hue = PAID if kind == "amount" else LOSS if shade > 0 else GAIN
-            return Cell(style.write(value, kind), tint(hue, abs(shade)), is_marked)
+    def table(values: Matrix, kind: Kind, colours: Colours, marked: Mask) -> list[list[Cell]]:
+        def cell(value: float, colour: str, is_marked: bool) -> Cell:
+            return Cell("") if np.isnan(value) else Cell(style.write(value, kind), colour, is_marked)
 
-        rows = zip(values.tolist(), np.nan_to_num(strength).tolist(), marked.tolist(), strict=True)
+        rows = zip(values.tolist(), colours, marked.tolist(), strict=True)
         return [list(map(cell, *row)) for row in rows]
 
     for measure in years.triangle.measures:
@@ -59,7 +58,8 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
         marked, notes = _exclusions(line, measure, ages)
         marked = marked[shown]
         largest = np.nan_to_num(abs(cells)).max()
-        amounts = table(cells, "amount", ratio(cells.clip(0), largest), marked)
+        shades = np.nan_to_num(ratio(cells.clip(0), largest)).tolist()
+        amounts = table(cells, "amount", [[tint(PAID, it) for it in row] for row in shades], marked)
         title = f"{measure.capitalize()}, by months from the start of the {line.basis} year"
         yield HeatMap(title, list(map(str, ages)), dict(zip(labels, amounts, strict=True)), notes)
 
@@ -69,10 +69,8 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
             continue
         link_ratios = ratio(after, before, np.nan)
         average = ratio(np.sum(after, 0, where=linked), np.sum(before, 0, where=linked), np.nan)
-        # The colour is the gap from the average, relative to the period's development
-        # (average - 1). The 0.05 keeps the small gaps of late periods pale.
-        strength = 0.5 * ((link_ratios - average) / (0.75 * abs(average - 1) + 0.05)).clip(-1, 1)
-        ratio_cells = table(link_ratios[rows], "ratio", strength[rows], marked[rows, 1:])
+        colours = ratio_colours(link_ratios[rows], average)
+        ratio_cells = table(link_ratios[rows], "ratio", colours, marked[rows, 1:])
         body = dict(zip(np.array(labels)[rows].tolist(), ratio_cells, strict=True))
         body["Weighted average"] = [
             Cell("" if np.isnan(factor) else style.write(factor, "ratio")) for factor in average
@@ -83,6 +81,18 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
             "shorter development periods."
         )
         yield HeatMap(f"Link ratios of {measure}", heads, body, [note, *notes])
+
+
+def ratio_colours(link_ratios: Matrix, average: Vector) -> Colours:
+    """The colour is the gap from the average, relative to the period's development (average - 1).
+
+    The 0.05 keeps the small gaps of late periods pale.
+    """
+    strength = 0.5 * ((link_ratios - average) / (0.75 * abs(average - 1) + 0.05)).clip(-1, 1)
+    return [
+        [tint(LOSS if shade > 0 else GAIN, abs(shade)) for shade in row]
+        for row in np.nan_to_num(strength).tolist()
+    ]
 
 
 def _exclusions(line: LineData, measure: Measure, ages: Sequence[int]) -> tuple[Mask, list[str]]:

@@ -1,6 +1,6 @@
 """The report as one HTML file, which needs no network.
 
-The templates call the modules in `_environment` and read attributes by name. mypy does not check
+The templates call the modules in `environment` and read attributes by name. mypy does not check
 them, so search templates/ before renaming anything.
 """
 
@@ -39,7 +39,7 @@ def page(report: ReportData) -> str:
     ranged = [row for row in exhibits.ranges(report).rows if row["q50"] is not None]
     distributions = {DEPENDENCE_NAMES[row["dependence"]]: distribution(row) for row in ranged}
     return (
-        _environment()
+        environment()
         .get_template("page.html")
         .render(
             report=report,
@@ -55,7 +55,7 @@ def page(report: ReportData) -> str:
 
 
 @cache
-def _environment() -> Environment:
+def environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("runoff.reports"),
         autoescape=True,

@@ -29,6 +29,11 @@ def parquet_target(out: str | Path | None) -> Path | None:
     return target
 
 
+def require_port(port: int | None) -> None:
+    if port is not None and not 0 <= port <= 65535:
+        raise InputError(f"{port} is not a port. Give a number up to 65535, or 0 for any free one.")
+
+
 def suggestion(word: str, choices: Iterable[str], otherwise: str | None = None) -> str:
     """A sentence that offers the nearest choice, or else says `otherwise` or lists them."""
     options = sorted(choices)

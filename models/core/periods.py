@@ -98,6 +98,16 @@ def parse_span(text: str, year_end: int = 12) -> range:
     return span
 
 
+def span_of(first: int, stop: int, year_end: int = 12) -> str:
+    """The span of the months from `first` up to `stop`, in years, quarters or months."""
+    for months in (12, 3, 1):
+        calendar = Calendar(months, year_end)
+        if (first - calendar.offset) % months == 0 == (stop - first) % months:
+            break
+    ends = (calendar.period(first_day(month)) for month in (first, stop - 1))
+    return "..".join(dict.fromkeys(map(calendar.label, ends)))
+
+
 def is_as_good_as(day: date, end: date) -> bool:
     """Whether `day` can stand for the period end `end`: at most two weekdays are missing.
 

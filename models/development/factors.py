@@ -79,6 +79,8 @@ class DevelopmentFactors:
     factor_variance: Vector | None
     ratios: Ratios
     residuals: Matrix
+    unusable: Mask
+    """The steps that have neither a link ratio in use nor a selected factor."""
     from_nothing: Mask
     """The steps that start from a total of zero, and so have no factor."""
     interpolated: int
@@ -152,6 +154,16 @@ class FactorOptions(Excluding):
         self, triangle: Triangle, measure: Measure, rule: VarianceRule = "mack"
     ) -> DevelopmentFactors:
         """The factors and variances under these options. `rule` extrapolates the variances."""
+        ladder = self.survey(triangle, measure, rule)
+        if (lacking := ladder.unusable & triangle.ahead(measure)[:, 1:].any(axis=0)).any():
+            linked = bridged_links(triangle.amounts(measure))[2]
+            require_ratios(triangle, measure, lacking, linked, _UNUSABLE)
+        return ladder
+
+    def survey(
+        self, triangle: Triangle, measure: Measure, rule: VarianceRule = "mack"
+    ) -> DevelopmentFactors:
+        """As `estimate`, but without a refusal where a factor is `unusable`."""
         amounts, power = triangle.amounts(measure), self.powers(len(triangle.ages) - 1)
         observed_before, observed_after, observed = before, after, linked = links(amounts)
         if not observed.any(axis=0).all():
@@ -187,8 +199,6 @@ class FactorOptions(Excluding):
         square = _complete(triangle, measure, factors)
         precision = np.where(precision > 0, precision, abs(square[0, :-1]) ** power)
         factor_variance = np.zeros_like(sigma2) if self.pattern else ratio(sigma2, precision)
-        needed = np.isnan(chosen) & triangle.ahead(measure)[:, 1:].any(axis=0)
-        require_ratios(triangle, measure, needed & ~used.any(axis=0), linked, _UNUSABLE)
 
         reasons[:, ~np.isnan(chosen)] = "replaced by a chosen factor"
         return DevelopmentFactors(
@@ -204,6 +214,7 @@ class FactorOptions(Excluding):
                 observed, ratio(observed_after, observed_before, otherwise=np.nan), reasons
             ),
             residuals=np.column_stack([np.full(len(amounts), np.nan), residuals]),
+            unusable=np.isnan(chosen) & ~used.any(axis=0),
             from_nothing=np.isnan(chosen) & (total_weight == 0) & (after.sum(axis=0) != 0),
             interpolated=int((linked.any(axis=0) & ~observed.any(axis=0)).sum()),
             observed_sigma2=observed_sigma2,

@@ -352,12 +352,21 @@ def plain_text(text: str) -> str:
 
 
 def read_settings(path: Path) -> Settings:
+    return settings_of(read_document(path.read_bytes(), path.name), path.name)
+
+
+def read_document(content: bytes, name: str) -> dict[str, Any]:
     try:
-        return Settings.model_validate(parse_document(path.read_bytes(), path.name))
+        return parse_document(content, name)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path.name} is not valid TOML: {error}. Correct that line. Text goes in straight "
+            f"{name} is not valid TOML: {error}. Correct that line. Text goes in straight "
             "quotes, and paths take forward slashes."
         ) from None
+
+
+def settings_of(document: dict[str, Any], name: str) -> Settings:
+    try:
+        return Settings.model_validate(document)
     except ValidationError as error:
-        raise InputError("\n".join(f"{path.name}, {line}" for line in describe(error))) from None
+        raise InputError("\n".join(f"{name}, {line}" for line in describe(error))) from None

@@ -1,0 +1,1 @@
+"""What a click means. A review and a choice enter; the draft with that choice leaves."""

@@ -1,0 +1,115 @@
+"""Weights and adjustments by origin."""
+
+from collections.abc import Mapping
+from itertools import groupby
+
+import numpy as np
+
+from runoff.app.choices.options import in_file
+from runoff.app.draft.entries import Draft, Entry
+from runoff.app.review import Review
+from runoff.models.core.arrays import Mask
+from runoff.models.core.periods import span_of
+from runoff.models.core.triangle import Triangle
+from runoff.models.registry import LAST_CLOSE
+from runoff.warehouse.config.basis import Basis
+from runoff.warehouse.config.judgements import Add, Weights
+from runoff.warehouse.errors import InputError
+
+type Shares = dict[str, float]
+"""The weights of one origin, by the name of the model. None is zero."""
+
+
+def shares_by_origin(basis: Basis, triangle: Triangle) -> list[Shares]:
+    weights = {":".join(key): weight for key, weight in basis.weights(triangle).items()}
+    return [
+        {name: round(float(weight[row]), 9) for name, weight in weights.items() if weight[row]}
+        for row in range(len(triangle.origins))
+    ]
+
+
+def reweighted(shares: Shares, given: Mapping[str, float], selected: str) -> Shares:
+    """The `given` weights, and the rest for the other models in their present proportions."""
+    rest = round(1 - sum(given.values()), 9)
+    others = {name: share for name, share in shares.items() if name not in given}
+    if not others and selected not in given:
+        others = {selected: 1.0}
+    if rest < -1e-6 or (rest > 1e-6 and not others):
+        raise InputError(
+            f"The weights would add up to {1 - rest:.1%}. Type a weight for the model that is to "
+            "take the rest, or paste a row that adds up to 100%."
+        )
+    scaled = {name: rest * share / sum(others.values()) for name, share in others.items()}
+    return {name: round(share, 9) for name, share in (scaled | dict(given)).items() if share > 1e-6}
+
+
+def with_weights(review: Review, line: str, wanted: list[Shares]) -> Draft:
+    """The draft in which the origins have those weights. Like neighbours are one judgement."""
+    triangle = review.triangle(line)
+
+    def is_weights(entry: Entry) -> bool:
+        return (entry.line, entry.kind) == (line, "weights") and bool(entry.terms)
+
+    basis = review.trial(review.draft.without(is_weights)).plan(line).basis
+    stated_shares, entries = shares_by_origin(basis, triangle), []
+    stated_weights = list(in_file(review, line, basis.of_kind(Weights)))
+    for shares, neighbours in groupby(range(len(wanted)), wanted.__getitem__):
+        changed = [row for row in neighbours if stated_shares[row] != shares]
+        if not changed:
+            continue
+        origins = np.isin(np.arange(len(wanted)), range(changed[0], changed[-1] + 1))
+        is_lasting = LAST_CLOSE not in (name.partition(":")[0] for name in shares)
+        span = span_of_origins(triangle, origins, is_open=is_lasting)
+        needless = (
+            stated
+            for judgement, stated in stated_weights
+            if stated.line == line
+            and origins[triangle.within(judgement.origin)].all()
+            and (span.endswith("..") or not judgement.origin.endswith(".."))
+        )
+        terms = ({} if span == ".." else {"origin": span}) | {"models": shares}
+        entry = Entry(line=line, kind="weights", topic=span, terms=terms, is_lasting=is_lasting)
+        entries.append(entry.model_copy(update={"ends": tuple(needless)}))
+    keys = {entry.key for entry in entries}
+    return review.draft.without(lambda it: is_weights(it) and it.key not in keys).put(*entries)
+
+
+def with_adjustment(
+    review: Review, draft: Draft, line: str, origins: Mask, amount: float, part: str
+) -> Draft:
+    """The draft in which the adjustments of those origins add up to `amount`."""
+    triangle = review.triangle(line)
+    span = span_of_origins(triangle, origins, is_open=False)
+
+    def is_within(origin: str) -> bool:
+        return bool(origins[triangle.within(origin)].all())
+
+    replaced = tuple(
+        stated
+        for judgement, stated in in_file(review, line, review.trial(Draft()).plan(line).basis.of_kind(Add))
+        if stated.line == line and is_within(judgement.origin)
+    )
+    entry = Entry(line=line, kind="add", topic=span, ends=replaced, is_lasting=False)
+    cleared = draft.without(
+        lambda it: (it.line, it.kind) == (line, "add")
+        and bool(it.terms)
+        and it.key != entry.key
+        and is_within(it.topic)
+    ).put(entry)
+    result = review.trial(cleared).result(line)
+    if result.is_stale or result.reserve is None:
+        raise InputError("The line has no reserve to adjust yet.")
+    others = 0.0 if result.adjustment is None else float(result.adjustment[origins].sum())
+    if own := round(amount - others, max(review.style.digits, 2)):
+        terms = {"amount": own, "origin": span, "part": part}
+        return cleared.put(entry.model_copy(update={"terms": terms}))
+    return cleared if replaced else cleared.without(lambda it: it.key == entry.key)
+
+
+def span_of_origins(triangle: Triangle, origins: Mask, is_open: bool) -> str:
+    """With `is_open`, a span that reaches the youngest origin also holds those still to come."""
+    starts = triangle.starts[origins]
+    span = span_of(int(starts[0]), int(starts[-1]) + triangle.origin_months, triangle.year_end)
+    if is_open and origins[-1]:
+        return ".." if origins[0] else f"{span.partition('..')[0]}.."
+    return span

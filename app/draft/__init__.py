@@ -1,0 +1,1 @@
+"""The unsaved judgements of a review. Choices enter; edits of runoff.toml leave."""

@@ -1,0 +1,63 @@
+"""A judgement in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from runoff.app.draft.entries import Entry, Stated
+
+_NOT_TERMS = ("reason", "from", "until", "as_of")
+
+
+def of_entry(entry: Entry) -> str:
+    if entry.adds:
+        return of_terms(entry.kind, entry.terms)
+    return " ".join(f"End: {of_stated(stated)}" for stated in entry.ends)
+
+
+def of_stated(stated: Stated) -> str:
+    terms = {key: value for key, value in stated.values.items() if key not in _NOT_TERMS}
+    return of_terms(stated.kind, terms)
+
+
+def of_terms(kind: str, terms: Mapping[str, Any]) -> str:
+    origins = "all origins" if terms.get("origin", "..") == ".." else _span(terms["origin"])
+    if kind == "exclude" and "claim" in terms:
+        return f"Leave out claim {terms['claim']}."
+    if kind == "exclude":
+        age = f" from age {terms['age']}" if "age" in terms else ""
+        ending = f" that end in {_span(terms['diagonal'])}" if "diagonal" in terms else ""
+        measure = f"{terms['measure']} " if "measure" in terms else ""
+        return f"Leave out the {measure}link ratios of {origins}{age}{ending}."
+    if kind == "weights":
+        shares = (f"{name} {100 * share:.4g}%" for name, share in terms["models"].items())
+        return f"Weights for {origins}: {', '.join(shares)}."
+    if kind == "add":
+        part = terms.get("part", "rbns").upper()
+        return f"Adjust the {part} of {origins} by {terms['amount']:+,.2f}."
+    if kind == "include":
+        return f"Fit {terms['model']} too."
+    if kind == "accept":
+        return "Accept a result that its history does not support."
+    if kind == "estimate":
+        return f"The event's ultimate is {terms['ultimate']:,.2f}."
+    options = {key: value for key, value in terms.items() if key not in ("model", "reset")}
+    said = [f"{key} {_value(value)}" for key, value in options.items()]
+    said += [f"{key} by default" for key in terms.get("reset", ()) if key not in options]
+    return f"{_value(terms['model'])}: {'; '.join(said)}."
+
+
+def _span(span: object) -> str:
+    first, dots, last = str(span).partition("..")
+    if not dots:
+        return first
+    if first and last:
+        return f"{first} to {last}"
+    return f"{first} and later" if first else f"{last} and earlier"
+
+
+def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}: {_value(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_value, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,14 @@
+"""The panel with the claims behind a number."""
+
+from typing import Any
+
+from runoff.app.review import Review
+from runoff.app.screen import Screen, View
+from runoff.reports import claim_exhibits
+
+
+def show(review: Review, view: View) -> dict[str, Any]:
+    return {"exhibit": claim_exhibits.largest_reserves(review.stored(review.line_in(view)))}
+
+
+SCREEN = Screen("claims", "Claims", show, is_panel=True)

@@ -1,0 +1,219 @@
+"""The screen Selection: the models' ultimates and weights, and the ultimate that is booked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from runoff.app.choices.booking import (
+    Shares,
+    reweighted,
+    shares_by_origin,
+    with_adjustment,
+    with_weights,
+)
+from runoff.app.choices.options import in_file, with_ended
+from runoff.app.draft import wording
+from runoff.app.draft.entries import Stated
+from runoff.app.grid import Cell, Grid, Row, claims_of, figure, label, number
+from runoff.app.origins import Origins
+from runoff.app.review import Review
+from runoff.app.screen import Action, Screen, View
+from runoff.models.core.arrays import Mask, Vector, ratio
+from runoff.models.registry import LAST_CLOSE, MODELS
+from runoff.reports.style import Kind
+from runoff.tasks.plan import LinePlan
+from runoff.warehouse.errors import InputError
+
+type Column = tuple[Cell, list[Cell]]
+"""A head, and a cell for each row and for the total."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    review: Review
+    plan: LinePlan
+    origins: Origins
+
+    @classmethod
+    def of(cls, review: Review, view: View) -> Self:
+        line = review.line_in(view)
+        rows = Origins.by_year if view.get("by") == "year" else Origins.each
+        return cls(review, review.now.plan(line), rows(review.triangle(line)))
+
+    @property
+    def line(self) -> str:
+        return self.plan.line
+
+    @cached_property
+    def rows(self) -> dict[str, Mask]:
+        """The origins of each row, and last of the total, by the row's key."""
+        members = [*self.origins.members, self.origins.members.any(axis=0)]
+        return dict(zip([*self.origins.labels, "all"], members, strict=True))
+
+    @cached_property
+    def shares(self) -> list[Shares]:
+        return shares_by_origin(self.plan.basis, self.origins.triangle)
+
+    @property
+    def held(self) -> str:
+        return ":".join(self.plan.basis.key(LAST_CLOSE))
+
+    def column(self, title: str, sums: Vector, kind: Kind = "amount", **more: str) -> Column:
+        spans = [*map(self.origins.span, range(len(self.origins.labels))), None]
+        return Cell(title), [
+            figure(self.review.style, value, kind, key=key, claims=claims_of(self.line, span), **more)
+            for key, span, value in zip(self.rows, spans, sums, strict=True)
+        ]
+
+    def weights(self, name: str) -> Column:
+        weights, cells = np.array([shares.get(name, 0.0) for shares in self.shares]), []
+        hint = f"Type the weight of {name} in percent. The other models share the rest."
+        for key, origins in self.rows.items():
+            weight = float(weights[origins][0]) if np.ptp(weights[origins]) == 0 else None
+            text = "mixed" if weight is None else f"{100 * weight:.4g}%" if weight else ""
+            look = "chosen" if weight else ""
+            cells.append(Cell(text, weight, f"{key} {name}", edit="weigh", look=look, hint=hint))
+        return Cell("Weight"), cells
+
+    def holds(self, last: Vector) -> Column:
+        is_held = np.array([shares == {self.held: 1.0} for shares in self.shares])
+        cells, hint = [], "Holds last close's ultimate, or lets it go."
+        for key, origins in self.rows.items():
+            can_hold = origins & ~np.isnan(last)
+            text = "\N{BALLOT BOX WITH CHECK}" if is_held[can_hold].all() else "\N{BALLOT BOX}"
+            cells.append(Cell(text, key=key, do="hold", hint=hint) if can_hold.any() else Cell())
+        return Cell("Hold"), cells
+
+
+def show(review: Review, view: View) -> dict[str, Any]:
+    selection = _Selection.of(review, view)
+    plan, origins = selection.plan, selection.origins
+    # The columns keep their places when a model gains or loses its weight.
+    fits = sorted(plan.published, key=lambda fit: (fit != plan.members[0], fit.name))
+    results = {fit.name: review.now.of_model(fit) for fit in fits if fit.model != LAST_CLOSE}
+    names = [label(name) for name in [*origins.labels, "Total"]]
+    columns = [(label("Origin"), names)]
+    columns += [
+        selection.column(measure.capitalize(), origins.sums(origins.triangle.latest(measure)))
+        for measure in origins.triangle.measures
+    ]
+    for name, result in results.items():
+        look = "model stale" if result.is_stale else "model"
+        hint = "It is being fitted again." if result.is_stale else result.problem or ""
+        columns.append(selection.column(name, origins.sums(result.ultimate), look=look, hint=hint))
+        columns.append(selection.weights(name))
+    booked = list(_booked(selection))
+    heads, cells = zip(*columns, *booked, strict=True)
+    rows = [Row(row) for row in zip(*cells, strict=True)]
+    judgements = in_file(review, plan.line, plan.basis.judgements)
+    return {
+        "grid": Grid("selection", heads, rows[:-1], [Row(rows[-1].cells, "total")], right=5),
+        "problems": [result.problem for result in results.values() if result.problem],
+        "addable": [
+            name
+            for model in MODELS
+            for measure in plan.basis.measures
+            if (name := f"{model}:{measure}") not in results and model != LAST_CLOSE
+        ],
+        "has_years": origins.triangle.origin_months < 12,
+        "judgements": [(stated, wording.of_stated(stated)) for _, stated in judgements],
+        "range_of": plan.members[0].name,
+        "poll": any(result.is_stale for result in results.values()),
+    }
+
+
+def _booked(selection: _Selection) -> Iterator[Column]:
+    review, origins, column = selection.review, selection.origins, selection.column
+    result, triangle = review.now.result(selection.line), origins.triangle
+    look, last = "stale" if result.is_stale else "", review.last_ultimates(selection.line)
+    ultimate, (then, change) = origins.sums(result.ultimate), origins.since(result.ultimate, last)
+    if not np.isnan(last).all():
+        yield column("Last close", then, look="model")
+        yield selection.holds(last)
+    adjustment = origins.sums(result.adjustment)
+    hint = "Type an amount on top of the models."
+    adjustment[abs(adjustment) < 1e-9] = np.nan
+    yield column("Adjustment", adjustment, "signed", edit="adjust", hint=hint, look="model")
+    hint = "Type an ultimate, and the adjustment follows."
+    yield column("Selected ultimate", ultimate, edit="settle", hint=hint, look=f"sum {look}")
+    premium = None if triangle.premium is None else triangle.premium * triangle.elapsed
+    yield column("Loss ratio", ratio(ultimate, origins.sums(premium), np.nan), "percent", look=look)
+    stored = origins.sums(review.refits(selection.line).stored(selection.line).ultimate)
+    yield column("Against run", ultimate - stored, "signed", look=look)
+    yield column("Against last", change, "signed", look=look)
+    yield column("Reserve", origins.sums(result.reserve), look=f"sum {look}")
+
+
+def weigh(review: Review, view: View, action: Action) -> None:
+    selection = _Selection.of(review, view)
+    wanted, names = list(selection.shares), [fit.name for fit in selection.plan.published]
+    for key, origins in selection.rows.items():
+        texts = {name: action.cells[it] for name in names if (it := f"{key} {name}") in action.cells}
+        if texts:
+            given = _shares(texts)
+            for row in np.flatnonzero(origins):
+                wanted[row] = reweighted(wanted[row], given, names[0])
+    review.change(with_weights(review, selection.line, wanted))
+
+
+def _shares(texts: dict[str, str]) -> Shares:
+    """Numbers without a percent sign are shares, unless one of them is above 1."""
+    numbers = {name: number(text) if text.strip() else 0.0 for name, text in texts.items()}
+    if min(numbers.values()) < 0:
+        raise InputError("A weight cannot be negative.")
+    scale = 100 if any(numbers[name] > 1 for name in texts if "%" not in texts[name]) else 1
+    return {name: numbers[name] / (1 if "%" in texts[name] else scale) for name in texts}
+
+
+def hold(review: Review, view: View, action: Action) -> None:
+    """Hold the origins or, if the first are held already, give them back their former weights."""
+    selection = _Selection.of(review, view)
+    line, held, wanted = selection.line, {selection.held: 1.0}, list(selection.shares)
+    can_hold = ~np.isnan(review.last_ultimates(line))
+    first = np.flatnonzero(selection.rows.get(action.first, False) & can_hold)
+    is_letting_go = all(wanted[row] == held for row in first)
+    stated = review.trial(review.draft.without(lambda entry: entry.kind == "weights"))
+    former = shares_by_origin(stated.plan(line).basis, selection.origins.triangle)
+    for key in action.cells.keys() & selection.rows.keys():
+        for row in np.flatnonzero(selection.rows[key] & can_hold):
+            free = {selection.plan.members[0].name: 1.0} if former[row] == held else former[row]
+            wanted[row] = free if is_letting_go else held
+    review.change(with_weights(review, line, wanted))
+
+
+def adjust(review: Review, view: View, action: Action) -> None:
+    """Set the adjustments, or with the action "settle" the ultimates that they lead to."""
+    selection, draft = _Selection.of(review, view), review.draft
+    line, part = selection.line, view.get("part") or "rbns"
+    result = review.now.result(line)
+    if result.ultimate is None:
+        raise InputError("The line has no result to adjust.")
+    modelled = result.ultimate - (0.0 if result.adjustment is None else result.adjustment)
+    keys = [key for key in selection.rows if key in action.cells]
+    # A total that is pasted along with its parts adds nothing to them.
+    for key in keys[:-1] if len(keys) > 1 and keys[-1] == "all" else keys:
+        text, origins = action.cells[key].strip(), selection.rows[key]
+        amount = number(text, action.decimal) if text else 0.0
+        if text and action.name == "settle":
+            amount -= float(modelled[origins].sum())
+        draft = with_adjustment(review, draft, line, origins, amount, part)
+    review.change(draft)
+
+
+def end(review: Review, view: View, action: Action) -> None:
+    plan = review.now.plan(review.line_in(view))
+    for _, stated in in_file(review, plan.line, plan.basis.judgements):
+        if stated.content == action.first:
+            review.change(with_ended(review.draft, stated))
+            return
+
+
+SCREEN = Screen(
+    "selection",
+    "Selection",
+    show,
+    {"weigh": weigh, "hold": hold, "adjust": adjust, "settle": adjust, "end": end},
+)

@@ -1,0 +1,96 @@
+"""The screen Worklist: every line and segment, how it has moved, and what needs a look."""
+
+from typing import Any
+
+import numpy as np
+
+from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label
+from runoff.app.review import Review
+from runoff.app.screen import Action, Screen, View
+from runoff.reports import bridge
+from runoff.reports.line_data import LineData
+from runoff.warehouse.results.portfolio import add
+
+_FIGURES = {
+    "last": "Last ultimate",
+    "ultimate": "Ultimate",
+    "gain": "Run-off gain",
+    "actual_paid": "Actual paid",
+    "expected_paid": "Expected paid",
+    "actual_reported_cost": "Actual incurred",
+    "expected_reported_cost": "Expected incurred",
+    "reserve": "Reserve",
+    "change": "Against run",
+}
+
+
+def show(review: Review, view: View) -> dict[str, Any]:
+    report = review.report
+    nodes = [node for root in report.tree.roots for node in root.walk()]
+    figures = {node: _figures(review, report.tree.lines[node]) for node in nodes}
+    rows = []
+    for node in nodes:
+        line = report.tree.lines[node]
+        names = _names(review, line.name)
+        opens = address("/selection", line=line.name) if names else ""
+        points = [point for point in report.points if point.line in (line.name, *names)]
+        cells = [
+            label(line.name, link=opens, hint="Enter opens the line."),
+            _mark(review, line.name, names),
+            Cell(str(len(points) or ""), link=f"#point-{report.points.index(points[0])}" if points else ""),
+            *_cells(review, figures[node], claims_of(line.name)),
+        ]
+        rows.append(Row(cells, "sum" if node.children else "", node.depth))
+    of_lines = [figures[root] for root in report.tree.roots]
+    total = {key: add([row[key] for row in of_lines]) for key in _FIGURES}
+    heads = [label("Line"), label("Reviewed"), Cell("To look at"), *map(Cell, _FIGURES.values())]
+    foot = [Row([label("Total"), Cell(), Cell(), *_cells(review, total, "")], "total")]
+    waiting = [line for line in review.opening.runs if not review.is_reviewed(line)]
+    return {"grid": Grid("worklist", heads, rows, foot), "waiting": waiting}
+
+
+def mark(review: Review, view: View, action: Action) -> None:
+    is_reviewed = not all(map(review.is_reviewed, _names(review, action.first)))
+    review.mark([name for line in action.cells for name in _names(review, line)], is_reviewed)
+
+
+def _names(review: Review, line: str) -> list[str]:
+    """The lines that can be reviewed under a name."""
+    stored = review.stored(line)
+    return [it.name for it in stored.members or [stored] if it.name in review.opening.runs]
+
+
+def _mark(review: Review, line: str, names: list[str]) -> Cell:
+    done = sum(map(review.is_reviewed, names))
+    text = "\N{BALLOT BOX}" + (f" {done} of {len(names)}" if done else "")
+    if names and done == len(names):
+        text = "\N{BALLOT BOX WITH CHECK} yes"
+    elif len(names) == 1 and names[0] in review.history.reviewed:
+        text += " changed since"
+    return label(text, key=line, do="mark", hint="Marks it as reviewed, or takes the mark off.")
+
+
+def _figures(review: Review, line: LineData) -> dict[str, float | None]:
+    """The ultimate and the reserve are the draft's. The run-off is the run's."""
+    reserve, steps = review.now.reserve([line]), review.report.bridge_of(line)
+    change = None if reserve is None or line.reserve is None else reserve - line.reserve
+    figures = dict.fromkeys(_FIGURES) | {"reserve": reserve, "change": change}
+    ultimates = [review.now.result(name).ultimate for name in _names(review, line.name)]
+    figures["ultimate"] = add([None if it is None else float(it.sum()) for it in ultimates])
+    if steps and steps["since"] and line.run_off:
+        figures |= {key: line.run_off[key] for key in _FIGURES if key in line.run_off}
+        figures["gain"] = bridge.result(steps)
+    if line.opening:
+        figures["last"] = add([row["ultimate"] for row in line.opening])
+    return figures
+
+
+def _cells(review: Review, figures: dict[str, float | None], claims: str) -> list[Cell]:
+    signed = ("gain", "change")
+    return [
+        figure(review.style, figures[key], "signed" if key in signed else "amount", claims=claims)
+        for key in _FIGURES
+    ]
+
+
+SCREEN = Screen("worklist", "Worklist", show, {"mark": mark}, is_of_a_line=False)

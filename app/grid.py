@@ -81,7 +81,9 @@ def number(text: str, decimal: str | None = None) -> float:
     digits = re.sub(r"^\((.*)\)$", r"-\1", digits)
     scale, digits = (100, digits[:-1]) if digits.endswith("%") else (1, digits)
     for thousands, mark in (",.", ".,"):
-        is_grouped = re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{mark}]\d*)?", digits)
+        is_grouped = re.fullmatch(
+            rf"[+-]?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{mark}]\d*)?", digits
+        )
         if is_grouped and (decimal == mark or mark in digits or digits.count(thousands) > 1):
             digits = digits.replace(thousands, "")
             break

@@ -4,36 +4,27 @@ It takes the close's own steps, from the plan to the assessment, without Prefect
 result is worked out once.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from concurrent.futures import Executor, Future
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from uuid import uuid4
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from runoff.app.fits import Fits
 from runoff.models.core.arrays import Vector
-from runoff.models.core.errors import Refusal, Unmatched
-from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
 from runoff.models.valuation.recipe import Prepared
 from runoff.models.valuation.recoveries import opposite
-from runoff.tasks import booking, fit_worker, workers
-from runoff.tasks.fit_worker import Fit, Fitted
+from runoff.tasks import booking
+from runoff.tasks.fit_worker import Fit
 from runoff.tasks.ingest import ValuationScope
-from runoff.tasks.job import Job, RunKey
+from runoff.tasks.job import Job
 from runoff.tasks.plan import LinePlan, check_judgements, plan_line, prior_closes
 from runoff.tasks.segments import fallback
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.config.settings import Reserving, Settings
-from runoff.warehouse.results import forecast_tables
-from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.segments import LAYER, line_of
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import stored_loads
@@ -219,9 +210,9 @@ class Refits:
             line: replace(
                 result,
                 errors=(
-*self._errors_in_data(line),
-*(str(check.message) for check in checks[line] if check.stops),
-),
+                    *self._errors_in_data(line),
+                    *(str(check.message) for check in checks[line] if check.stops),
+                ),
                 warnings=tuple(str(check.message) for check in checks[line] if not check.stops),
                 is_implausible=any(it.check_name == schemas.PLAUSIBILITY for it in checks[line]),
             )
@@ -242,7 +233,9 @@ class Refits:
         """The figures of a line whose members have results, even if a doubt stops it."""
         line, triangle = assessment.plan.line, assessment.triangle
         if triangle.paid is None:
-            return Result(self.fits.result(self.job(settings), assessment.plan.members[0]).ultimate, None)
+            return Result(
+                self.fits.result(self.job(settings), assessment.plan.members[0]).ultimate, None
+            )
         modelled, rbns, ibnr = assessment.reserves(self.job(settings))
         self._last_reserves[line] = reserve = modelled + rbns + ibnr
         return Result(triangle.latest("paid") + reserve, reserve, rbns + ibnr)
@@ -251,4 +244,3 @@ class Refits:
         if (reserve := self._last_reserves.get(line)) is None:
             return replace(self.stored(line), errors=(), is_stale=True)
         return Result(self.triangle(line).latest("paid") + reserve, reserve, is_stale=True)
-

@@ -48,7 +48,9 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
 
     def table(values: Matrix, kind: Kind, colours: Colours, marked: Mask) -> list[list[Cell]]:
         def cell(value: float, colour: str, is_marked: bool) -> Cell:
-            return Cell("") if np.isnan(value) else Cell(style.write(value, kind), colour, is_marked)
+            return (
+                Cell("") if np.isnan(value) else Cell(style.write(value, kind), colour, is_marked)
+            )
 
         rows = zip(values.tolist(), colours, marked.tolist(), strict=True)
         return [list(map(cell, *row)) for row in rows]

@@ -61,7 +61,9 @@ def with_factors(
         option: _shortest([getattr(average, option) for average in averages])
         for option in Average._fields
     }
-    wanted = {option: None if value in (0, "volume") else value for option, value in options.items()}
+    wanted = {
+        option: None if value in (0, "volume") else value for option, value in options.items()
+    }
     draft = with_options_chosen(review, line, models, "averages", wanted)
     factors = {"factors": {str(age): typed[age] for age in sorted(typed)}, "pattern": None}
     return with_options_chosen(review, line, models, "factors", factors, draft)

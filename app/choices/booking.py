@@ -86,15 +86,19 @@ def with_adjustment(
 
     replaced = tuple(
         stated
-        for judgement, stated in in_file(review, line, review.trial(Draft()).plan(line).basis.of_kind(Add))
+        for judgement, stated in in_file(
+            review, line, review.trial(Draft()).plan(line).basis.of_kind(Add)
+        )
         if stated.line == line and is_within(judgement.origin)
     )
     entry = Entry(line=line, kind="add", topic=span, ends=replaced, is_lasting=False)
     cleared = draft.without(
-        lambda it: (it.line, it.kind) == (line, "add")
-        and bool(it.terms)
-        and it.key != entry.key
-        and is_within(it.topic)
+        lambda it: (
+            (it.line, it.kind) == (line, "add")
+            and bool(it.terms)
+            and it.key != entry.key
+            and is_within(it.topic)
+        )
     ).put(entry)
     result = review.trial(cleared).result(line)
     if result.is_stale or result.reserve is None:

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from runoff.app.draft.entries import Draft, Entry, Stated
+from runoff.app.review import Review
 from runoff.models.registry import get_model, split_name
 from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.judgements import Judgement, Override
 from runoff.warehouse.errors import InputError
-
-from runoff.app.review import Review
 
 _MERGED = ("factors", "loss_ratio")
 """The options to which a later override adds."""
@@ -89,7 +88,9 @@ def with_model(review: Review, line: str, name: str, draft: Draft | None = None)
 
 
 def with_ended(draft: Draft, stated: Stated) -> Draft:
-    return draft.put(Entry(line=stated.line, kind=stated.kind, topic=stated.content, ends=(stated,)))
+    return draft.put(
+        Entry(line=stated.line, kind=stated.kind, topic=stated.content, ends=(stated,))
+    )
 
 
 def in_file[J: Judgement](

@@ -88,7 +88,9 @@ def _entries(
     for step in np.flatnonzero(ratios.any(axis=0)):
         for is_struck, neighbours in groupby(range(len(starts)), ratios[:, step].__getitem__):
             struck = starts[list(neighbours)] if is_struck else starts[:0]
-            if triangle.short_periods:  # Exclusions name short periods, whose ages differ in a year.
+            if (
+                triangle.short_periods
+            ):  # Exclusions name short periods, whose ages differ in a year.
                 for start in struck:
                     ending = span(start + ages[step], start + ages[step + 1])
                     yield entry(origin=span(start, start + length), diagonal=ending)

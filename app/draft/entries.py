@@ -59,7 +59,7 @@ class Entry(_Frozen):
     @property
     def adds(self) -> bool:
         """Whether it is a new judgement, and does not only end others."""
-        return bool(self.terms) or not self.ends and self.kind == "accept"
+        return bool(self.terms) or (not self.ends and self.kind == "accept")
 
     @property
     def may_last(self) -> bool:

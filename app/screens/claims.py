@@ -8,7 +8,7 @@ from runoff.reports import claim_exhibits
 
 
 def show(review: Review, view: View) -> dict[str, Any]:
-    return {"exhibit": claim_exhibits.largest_reserves(review.stored(review.line_in(view)))}
+    return {"exhibit": claim_exhibits.reserves(review.stored(review.line_in(view)), 20)}
 
 
 SCREEN = Screen("claims", "Claims", show, is_panel=True)

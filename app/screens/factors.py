@@ -232,8 +232,18 @@ def _foot(factors: _Factors, view: View) -> Iterator[tuple[list[Cell], str]]:
     replaced = cells(selected[before_tail:], look="unused", hint="The tail replaces it.")
     yield [label("Selected"), *cells(selected[:before_tail]), *replaced], "sum"
     cumulative = cumulative_factors(selected[:before_tail])[: before_tail + 1] * tail_factor
-    title = "Cumulative" if tail_factor == 1 else f"Cumulative, tail {style.write(tail_factor, 'ratio')}"
-    yield [label(title if forecast else "Cumulative"), *cells([*cumulative, *[None] * len(ages)][: len(ages)])], ""
+    title = (
+        "Cumulative"
+        if tail_factor == 1
+        else f"Cumulative, tail {style.write(tail_factor, 'ratio')}"
+    )
+    yield (
+        [
+            label(title if forecast else "Cumulative"),
+            *cells([*cumulative, *[None] * len(ages)][: len(ages)]),
+        ],
+        "",
+    )
 
 
 def _known(ladder: DevelopmentFactors) -> Vector:

@@ -16,7 +16,6 @@ from runoff.app.choices.booking import (
 )
 from runoff.app.choices.options import in_file, with_ended
 from runoff.app.draft import wording
-from runoff.app.draft.entries import Stated
 from runoff.app.grid import Cell, Grid, Row, claims_of, figure, label, number
 from runoff.app.origins import Origins
 from runoff.app.review import Review
@@ -64,7 +63,9 @@ class _Selection:
     def column(self, title: str, sums: Vector, kind: Kind = "amount", **more: str) -> Column:
         spans = [*map(self.origins.span, range(len(self.origins.labels))), None]
         return Cell(title), [
-            figure(self.review.style, value, kind, key=key, claims=claims_of(self.line, span), **more)
+            figure(
+                self.review.style, value, kind, key=key, claims=claims_of(self.line, span), **more
+            )
             for key, span, value in zip(self.rows, spans, sums, strict=True)
         ]
 
@@ -151,7 +152,9 @@ def weigh(review: Review, view: View, action: Action) -> None:
     selection = _Selection.of(review, view)
     wanted, names = list(selection.shares), [fit.name for fit in selection.plan.published]
     for key, origins in selection.rows.items():
-        texts = {name: action.cells[it] for name in names if (it := f"{key} {name}") in action.cells}
+        texts = {
+            name: action.cells[it] for name in names if (it := f"{key} {name}") in action.cells
+        }
         if texts:
             given = _shares(texts)
             for row in np.flatnonzero(origins):

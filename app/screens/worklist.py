@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
@@ -37,7 +35,10 @@ def show(review: Review, view: View) -> dict[str, Any]:
         cells = [
             label(line.name, link=opens, hint="Enter opens the line."),
             _mark(review, line.name, names),
-            Cell(str(len(points) or ""), link=f"#point-{report.points.index(points[0])}" if points else ""),
+            Cell(
+                str(len(points) or ""),
+                link=f"#point-{report.points.index(points[0])}" if points else "",
+            ),
             *_cells(review, figures[node], claims_of(line.name)),
         ]
         rows.append(Row(cells, "sum" if node.children else "", node.depth))

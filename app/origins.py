@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from runoff.models.core.arrays import Mask, Vector
-from runoff.models.core.periods import span_of
+from runoff.models.core.periods import span_between
 from runoff.models.core.triangle import Triangle
 from runoff.reports.years import AccidentYears
 
@@ -32,7 +32,7 @@ class Origins:
         """The origins of the triangle that a model fits, after a row for any that it leaves out."""
         members, labels = fitted.holding(triangle.starts).T, list(fitted.origins)
         if fitted.short_periods:
-            labels = [span_of(int(it), int(it) + 12, fitted.year_end) for it in fitted.starts]
+            labels = [span_between(int(it), int(it) + 12, fitted.year_end) for it in fitted.starts]
         if not (earlier := ~members.any(axis=0)).any():
             return cls(triangle, labels, members)
         return cls(triangle, ["Earlier", *labels], np.vstack([earlier, members]))
@@ -40,7 +40,7 @@ class Origins:
     def span(self, row: int) -> str:
         starts = self.triangle.starts[self.members[row]]
         stop = int(starts[-1]) + self.triangle.origin_months
-        return span_of(int(starts[0]), stop, self.triangle.year_end)
+        return span_between(int(starts[0]), stop, self.triangle.year_end)
 
     def sums(self, amounts: Vector | None) -> Vector:
         """By row, and then the total. A sum is NaN if one of its parts is unknown."""

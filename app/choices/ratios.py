@@ -10,7 +10,7 @@ from runoff.app.choices.options import in_file, with_ended
 from runoff.app.draft.entries import Draft, Entry
 from runoff.app.review import Review
 from runoff.models.core.arrays import Mask
-from runoff.models.core.periods import span_of
+from runoff.models.core.periods import span_between
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Exclusion
 from runoff.warehouse.config.judgements import Exclude
@@ -78,7 +78,7 @@ def _entries(
     line: str, triangle: Triangle, measure: Measure, ratios: Mask, reason: str = ""
 ) -> Iterator[Entry]:
     def span(first: int, stop: int) -> str:
-        return span_of(int(first), int(stop), triangle.year_end)
+        return span_between(int(first), int(stop), triangle.year_end)
 
     def entry(**terms: str | int) -> Entry:
         terms["measure"] = measure

@@ -18,7 +18,7 @@ from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.app.screens.ladder import Ladder, model_of
 from runoff.models.core.arrays import Mask, Vector
-from runoff.models.core.periods import span_of
+from runoff.models.core.periods import span_between
 from runoff.models.development.exclusions import EXCLUDED, Excluding, Exclusion
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.patterns import cumulative_factors
@@ -156,7 +156,7 @@ def _ratios(factors: _Factors) -> Iterator[list[Cell]]:
                 continue
             first = start + ages[step]
             if first not in periods:
-                periods[first] = span_of(first, first + triangle.step, triangle.year_end)
+                periods[first] = span_between(first, first + triangle.step, triangle.year_end)
             value, reason = float(links.values[row, step]), links.reasons[row, step]
             look = "struck" if factors.struck[row, step] else "unused" if reason else ""
             cells.append(

@@ -20,8 +20,9 @@ from runoff.app.grid import Cell, Grid, Row, claims_of, figure, label, number
 from runoff.app.origins import Origins
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Mask, Vector, ratio
-from runoff.models.registry import LAST_CLOSE, MODELS
+from runoff.models.registry import MODELS
 from runoff.reports.style import Kind
 from runoff.tasks.plan import LinePlan
 from runoff.warehouse.errors import InputError

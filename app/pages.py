@@ -40,7 +40,7 @@ def body(review: Review, screen: Screen, view: View) -> str:
 
 def problem(review: Review, screen: Screen, view: View, text: str) -> str:
     """A screen that cannot be shown. The draft can still be undone."""
-    frame = {"line": None, "headline": [], "result": None, "is_stale": False, "poll": False}
+    frame = {"line": None, "headline": (), "result": None, "is_stale": False, "poll": False}
     template = "panel_problem.html" if screen.is_panel else "problem.html"
     return _render(template, review=review, screen=screen, view=view, problem=text, **frame)
 

@@ -22,6 +22,7 @@ from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.plan import LinePlan, check_judgements, plan_line, prior_closes
 from runoff.tasks.segments import fallback
+from runoff.tasks.segments.methods import may_want_data
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.config.settings import Reserving, Settings
@@ -94,7 +95,7 @@ class Refits:
         """The plan of the line, with the model that a thin segment falls back on."""
         plan = self._plan(settings, line, {})
         segment, job = self.run.segments.get(line), self.job(settings)
-        if not segment or plan.is_pooled or not fallback.may_want_data(job, segment):
+        if not segment or plan.is_pooled or not may_want_data(job, segment):
             return plan
         # A thin segment's models decide which is selected, so even a sampled one is waited for.
         fitted = [self.fits.now(job, fit) for fit in plan.members]

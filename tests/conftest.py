@@ -17,7 +17,7 @@ os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
 os.environ.pop("PREFECT_API_URL", None)
 atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 
-SLOW_FOLDERS = ("api", "flows", "manual", "models/bayes", "reports")
+SLOW_FOLDERS = ("api", "app", "flows", "manual", "models/bayes", "reports")
 
 
 def pytest_collection_modifyitems(items):

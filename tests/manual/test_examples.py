@@ -25,6 +25,7 @@ NOT_RUN = (
     "pytest",
     "python benchmarks/",  # They take minutes, and need the public data.
     "runoff demo",  # It has a test of its own.
+    "runoff review",  # It never ends, and has tests of its own.
     "runoff serve",  # It never ends.
 )
 MOTOR = Line(name="motor", claims_a_year=120, settlement=0.7)

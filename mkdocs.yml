@@ -48,6 +48,7 @@ nav:
       - A worked run-off: worked-run-off.md
   - How-to guides:
       - The quarterly routine: routine.md
+      - Reviewing a close: review.md
       - Close a whole book: whole-book.md
       - Judgements: judgements.md
       - Large claims, events and thin segments: large-claims.md

@@ -43,7 +43,7 @@ def closed_book(folder):
     fire = fire.assign(line="fire", claim_id="fire-" + fire["claim_id"])
     opened = project(folder, pd.concat([motor, fire]), SETTINGS)
     quarters = [f"{year}Q{quarter}" for year in range(2020, 2024) for quarter in (1, 2, 3, 4)]
-    premium = pd.DataFrame({"line": "motor", "period": quarters, "premium": 800_000})
+    premium = pd.DataFrame({"line": "motor", "origin": quarters, "premium": 800_000})
     premium.to_csv(opened.inbox / "exposure.csv", index=False)
     cells = [
         {"origin": 2019 + row, "age": 12 * (column + 1), "paid": paid, "premium": PREMIUM[row]}

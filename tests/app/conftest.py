@@ -1,3 +1,4 @@
+import os
 import shutil
 from contextlib import ExitStack, contextmanager
 
@@ -12,7 +13,7 @@ from reviewing import Client, closed_book
 
 @pytest.fixture(scope="session")
 def book(tmp_path_factory):
-    return closed_book(tmp_path_factory.mktemp("review"))
+    return os.environ.get("REVIEW_BOOK") or closed_book(tmp_path_factory.mktemp("review"))
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.cube import Cube
 from runoff.models.core.periods import Calendar
 from runoff.models.core.triangle import Measure, Triangle
@@ -103,13 +104,22 @@ class LineData:
     def selected(self, table: str) -> list[Row]:
         return self.rows(table, _SELECTED)
 
-    @cached_property
+    @property
     def errors(self) -> list[str]:
         """The messages of the checks that stopped the latest attempt, or its whole line."""
+        return [row["message"] for row in self._stops]
+
+    @property
+    def stopped_by(self) -> tuple[str, ...]:
+        """The names of those checks."""
+        return tuple(row["check_name"] for row in self._stops)
+
+    @cached_property
+    def _stops(self) -> list[Row]:
         failed = ~pc.field("passed") & (pc.field("severity") == "error")
         names = dict.fromkeys([self.level.line, self.name])
         rows = (self.portfolio.rows(self.attempt, "checks", name, failed) for name in names)
-        return [row["message"] for row in chain.from_iterable(rows)]
+        return list(chain.from_iterable(rows))
 
     @cached_property
     def failed_checks(self) -> list[Row]:
@@ -122,10 +132,9 @@ class LineData:
 
     @cached_property
     def models(self) -> list[Row]:
-        """Each fit's total, the selected one first."""
-        return sorted(
-            map(with_derived_amounts, self.rows("totals")), key=lambda row: not row["selected"]
-        )
+        """Each fit's total, the selected one first. That of last-close lacks the newest origins."""
+        totals = [it for it in self.rows("totals") if it["model"] != LAST_CLOSE or it["selected"]]
+        return sorted(map(with_derived_amounts, totals), key=lambda row: not row["selected"])
 
     @property
     def model_in_words(self) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from runoff.checks.outcome import Outcome
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.errors import Unmatched
 from runoff.models.development.patterns import outstanding
 from runoff.models.registry import BORROWED, EXCESS_LOAD
@@ -82,7 +83,8 @@ def require_match(judgement: Judgement, segment: Segment | None, basis: Basis) -
         )
     if segment and isinstance(judgement, Weights) and not _is_its_own(judgement.given_for, segment):
         selected = basis.members[0][0]
-        if selected in (BORROWED, EXCESS_LOAD):
+        only_holds = {basis.key(name)[0] for name in judgement.models} == {LAST_CLOSE}
+        if selected in (BORROWED, EXCESS_LOAD) and not only_holds:
             raise Unmatched(f"The segment has {selected}, which only its own weights replace.")
 
 
@@ -168,9 +170,17 @@ def _misleading(segment: Segment, choice: Choice | None, basis: Basis) -> Iterat
     for override in basis.of_kind(Override):
         fixed = segment.branches[override.given_for or segment.name]
         parts = [name for name in PARTS if name in segment.values and name not in fixed]
+        given_for = section_of(str(override.given_for))
+        if override.given_for not in (None, segment.name) and isinstance(
+            override.options.get("prior_ultimate"), dict
+        ):
+            yield (
+                f"The prior_ultimate of {given_for} counts in full in each of its segments. Give "
+                "each its own, in its section."
+            )
         if parts and "loss_ratio" in override.options:
             yield (
-                f"The loss_ratio of {section_of(str(override.given_for))} counts once for each "
+                f"The loss_ratio of {given_for} counts once for each "
                 f"{' and '.join(parts)}, since each has the whole premium. Give each its own, in "
                 "the section of its branch."
             )

@@ -22,13 +22,8 @@ from runoff.models.registry import model_class, split_name
 from runoff.warehouse.config.base import Day, Entry, ModelName, require_known_keys, with_options
 
 NEED_A_REASON = (
-    "exclude",
-    "factors",
-    "pattern",
-    "loss_ratio",
-    "load",
-    "count_factors",
-    "severity_factors",
+    *("exclude", "factors", "pattern", "loss_ratio", "prior_ultimate", "load"),
+    *("count_factors", "severity_factors"),
 )
 """The options that overrule the data. Only a judgement with a reason and a date may set them."""
 

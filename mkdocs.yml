@@ -87,6 +87,8 @@ nav:
           - glm: models/glm.md
           - separation: models/separation.md
           - odp-bootstrap: models/odp-bootstrap.md
+          - clark: models/clark.md
+          - frequency-severity: models/frequency-severity.md
           - lcl, ccl: models/ccl.md
           - csr: models/csr.md
           - ipi: models/ipi.md

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -20,6 +21,8 @@ from runoff.app.screens.ladder import Ladder, model_of
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.periods import span_between
 from runoff.models.development.exclusions import EXCLUDED, Excluding, Exclusion
+from runoff.models.core.errors import Refusal
+from runoff.models.counts.frequency_severity import FrequencySeverity
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.patterns import cumulative_factors
 from runoff.reports.heatmaps import ratio_colours
@@ -61,6 +64,10 @@ class _Factors(Ladder):
     def selected(self) -> DevelopmentFactors:
         """By the chosen averages, and without the typed factors."""
         options = self.options or FactorOptions()
+        if isinstance(options, FrequencySeverity):  # It averages counts and severities apart.
+            with suppress(Refusal):
+                untyped = options.model_copy(update={"factors": {}, "pattern": ()})
+                return untyped.ladder(self.triangle, self.fit.measure)
         return self.survey(**{option: getattr(options, option) for option in Average._fields})
 
     @cached_property

@@ -151,28 +151,39 @@ def _cases_of(
         require_stated_basis(cells, stated)
         try:
             if (latest := assemble(cells)) and (known := assemble(cells, as_of, stated.earning)):
-                if counted:
-                    known, latest = (counts_as_payments(it, counted) for it in (known, latest))
-                elif not latest.measures:
+                if not (counted or latest.measures):
                     raise InputError(
                         f"There are only counts of claims. Name {models[0][0]}:claims."
                     )
                 triangles, measures = (known, latest), latest.measures
                 has_outcome |= known.valuation < latest.valuation
-        except (InputError, Refusal) as error:  # An error in one line does not stop the others.
+        except InputError as error:  # An error in one line does not stop the others.
             triangles = str(error)
             input_errors.append(triangles)
         for name, model, named_measure in models:
             measure = named_measure or model.default_measure(measures)
             measure, label = ("paid", counted) if counted else (measure, measure)
             case_seed = derive_seed(seed, line, f"{name}:{label}")
-            cases[line, name, label] = BacktestCase(model, measure, case_seed, triangles)
+            fitted = _of_counts(triangles, counted, model) if counted else triangles
+            cases[line, name, label] = BacktestCase(model, measure, case_seed, fitted)
     if not has_outcome:
         no_outcome = (
             f"No triangle has amounts both up to {as_of} and after it. Choose another date."
         )
         raise InputError(input_errors[0] if input_errors else no_outcome)
     return cases
+
+
+def _of_counts(
+    triangles: tuple[Triangle, Triangle] | str, counted: Counted, model: Model
+) -> tuple[Triangle, Triangle] | str:
+    if isinstance(triangles, str):
+        return triangles
+    try:
+        known, latest = (counts_as_payments(it, counted, model) for it in triangles)
+    except Refusal as lack:
+        return str(lack)
+    return known, latest
 
 
 def score_cases(cases: Cases, workers: int | None, out: Path | None) -> tuple[pd.DataFrame, int]:

@@ -19,10 +19,10 @@ from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.app.screens.ladder import Ladder, model_of
 from runoff.models.core.arrays import Mask, Vector
-from runoff.models.core.periods import span_between
-from runoff.models.development.exclusions import EXCLUDED, Excluding, Exclusion
 from runoff.models.core.errors import Refusal
+from runoff.models.core.periods import span_between
 from runoff.models.counts.frequency_severity import FrequencySeverity
+from runoff.models.development.exclusions import EXCLUDED, Excluding, Exclusion
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.patterns import cumulative_factors
 from runoff.reports.heatmaps import ratio_colours

@@ -37,21 +37,21 @@ def require_model_of_counts(name: str, model: Model) -> None:
         )
 
 
-def counts_as_payments(triangle: Triangle, counted: Counted) -> Triangle:
-    """The triangle of the counts alone. Their volume is the exposure, or else the premium."""
+def counts_as_payments(triangle: Triangle, counted: Counted, model: Model) -> Triangle:
+    """The triangle of the counts alone. Their volume is the exposure, or else the premium.
+
+    It stands as premium only where a `loss_ratio` can be given against it, as a claim frequency.
+    Other models' priors would take counts over premium for a loss ratio.
+    """
     counts = triangle.reported_claims if counted == "claims" else triangle.closed_claims
     if counts is None:
         state, other = ("reported", "closed_") if counted == "claims" else ("closed", "")
         has_other = triangle.reported_claims is not None or triangle.closed_claims is not None
         remedy = f"For those it has, fit {other}claims." if has_other else "Supply them."
         raise Refusal(f"The triangle has no counts of {state} claims. {remedy}")
-    return replace(
-        triangle,
-        paid=counts,
-        incurred=None,
-        premium=None,
-        exposure=triangle.premium if triangle.exposure is None else triangle.exposure,
-    )
+    volume = triangle.premium if triangle.exposure is None else triangle.exposure
+    premium = volume if "loss_ratio" in type(model).model_fields else None
+    return replace(triangle, paid=counts, incurred=None, premium=premium, exposure=volume)
 
 
 def of_counts(text: str, counted: Counted) -> str:
@@ -62,11 +62,12 @@ def of_counts(text: str, counted: Counted) -> str:
         "amount": "count",
         "amounts": "counts",
         "losses": "claims",
+        "loss ratio": "claim frequency",
         "cost": "number",
         "reserve": "number of future claims",
         "reserves": "future claims",
     }
-    return re.sub(r"\w+", lambda word: words.get(word[0], word[0]), text)
+    return re.sub(r"loss ratio\b|\w+", lambda word: words.get(word[0], word[0]), text)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -84,8 +85,8 @@ class CountForecast(Forecast):
             figures[kind] = tuple(of_counts(text, counted) for text in figures[kind])
         if forecast.unexpired:
             figures["unexpired"] = replace(forecast.unexpired, payments=None)
-        without_money = {"measure": counted, "paid": None, "payments": None, "triangle": triangle}
-        return cls(**figures | without_money)
+        figures.update(measure=counted, paid=None, payments=None, triangle=triangle)
+        return cls(**figures)
 
     @property
     def future_claims(self) -> Vector:

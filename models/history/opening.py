@@ -37,7 +37,8 @@ def opened(data: Cube | Triangle, start: LateStart) -> Cube | Triangle:
     ended = np.isnan(added + data.amounts("paid")).all(axis=1)
     added[ended, data.latest_age("paid")[ended]] = 0.0
     since_start = each_matrix(data, lambda cells: np.where(np.isnan(added), np.nan, cells))
-    return replace(data, **since_start | {m: data.amounts(m) + added for m in data.measures})
+    since_start.update({measure: data.amounts(measure) + added for measure in data.measures})
+    return replace(data, **since_start)
 
 
 def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:

@@ -16,7 +16,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from runoff.models.core.arrays import Array, Integers, Matrix, Vector, ratio
+from runoff.models.core.arrays import Array, Integers, Matrix, Vector
 from runoff.models.core.triangle import Triangle
 
 type Growth = Literal["loglogistic", "weibull"]
@@ -29,23 +29,24 @@ _TINY = 1e-150
 
 @dataclass(frozen=True, eq=False)
 class Ages:
-    """Ages as the curve reads them (Clark's appendix B)."""
+    """Ages as the curve reads them: an origin is developed by sum(weight * G(months))."""
 
-    occurred: Vector
-    """The share of an origin's accidents that have occurred."""
+    weights: Matrix
+    """By age, the share of an origin's accidents that lie each number of months back."""
     log_months: Vector
-    """The logarithm of the months since the average one of those accidents."""
 
     @classmethod
     def of(cls, triangle: Triangle, ages: Integers) -> Self:
-        """Months since the average accident = the integral of the share occurred, over that share.
+        """The accidents of an accident period count at their average date (Clark's appendix B).
 
-        For an accident year that is max(age - 6, age / 2). Simpson's rule by months is exact.
+        Those of an underwriting period lie too far apart for that, and count month by month.
         """
-        halves = triangle.earned_by(np.arange(2 * ages.max() + 1) / 2)  # type: ignore[arg-type]
-        integral = np.append(0.0, (halves[:-1:2] + 4 * halves[1::2] + halves[2::2]).cumsum() / 6)
-        occurred = halves[2 * ages]
-        return cls(occurred, np.log(ratio(integral[ages], occurred, otherwise=1.0)))
+        if triangle.earning is None:
+            months = np.maximum(ages - triangle.origin_months / 2, ages / 2)
+            return cls(np.diag(triangle.earned_by(ages)), np.log(np.maximum(months, 0.5)))
+        back = np.arange(ages.max())
+        accidents = np.diff(triangle.earned_by(np.arange(ages.max() + 1)), prepend=0.0)
+        return cls(accidents[np.maximum(ages[:, None] - back, 0)], np.log(back + 0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +73,11 @@ class Curve:
         else:
             survival = 1 / (1 + odds)
             slope, bend = odds * survival**2, 2 * survival - 1
-        first = -(ages.occurred * slope)[:, None] * design
+        first = -slope[:, None] * design
         second = (bend[:, None] * first)[:, :, None] * design[:, None, :]
-        return 1 - ages.occurred + ages.occurred * survival, first, second
+        to_occur = (1 - ages.weights.sum(axis=1)).round(12)
+        weights = ages.weights
+        return to_occur + weights @ survival, weights @ first, np.tensordot(weights, second, 1)
 
 
 @dataclass(frozen=True, eq=False)

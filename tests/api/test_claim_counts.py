@@ -109,7 +109,9 @@ def test_each_lines_sheet_of_counts_goes_to_that_line(tmp_path):
 
 def test_counts_are_incremental_with_the_amounts_but_open_claims_are_balances():
     moves = {"paid": np.diff(PAID, prepend=0), "claim count": np.diff(REPORTED, prepend=0)}
-    assert_counted(runoff.read_triangle(long(moves | {"open": REPORTED - CLOSED}), incremental=True))
+    assert_counted(
+        runoff.read_triangle(long(moves | {"open": REPORTED - CLOSED}), incremental=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,8 +147,8 @@ def test_counts_beyond_the_amounts_do_not_move_the_valuation_date(tmp_path, capl
 @pytest.mark.parametrize(
     ("name", "flags"),
     [
-        ("claim_counts.csv", []),
-        ("t.csv", ["--measure", "claims"]),
+        ("claim_counts.csv", ["--model", "mack"]),
+        ("t.csv", ["--model", "mack", "--measure", "claims"]),
         ("reported.csv", ["--model", "mack:claims"]),
     ],
 )

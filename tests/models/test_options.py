@@ -225,6 +225,8 @@ def fit(name, data, options, measure=None):
 def data_for(name, path, cube):
     if name == "neuhaus":
         return cube
+    if name == "frequency-severity" and path != "annual":  # Its average costs must develop.
+        return replace(YEARS, reported_claims=YEARS.incurred**0.5)
     if path == "annual":
         return with_counts(triangle(PAID, INCURRED, premium=YEARS.premium, months=6))
     # A rate of inflation cannot be given against premium, which holds its own.

@@ -147,8 +147,8 @@ def locate(header: Sequence[str], layout: Layout, options: ReadOptions) -> Colum
         if column in CLAIM_COUNTS and column not in options.columns:
             yield from ([name] for name in options.other_names.get(column, ()))
             others = {key(name) for names in options.other_names.values() for name in names}
-            free = [name for name in header if key(name) not in taken | others]
-            named = [name for name in free if count_of_heading(name[:200]) == column]
+            unmapped = [name for name in header if key(name) not in taken | others]
+            named = [name for name in unmapped if count_of_heading(name[:200]) == column]
             yield from ([name] for name in sorted(named, key=lambda name: not is_plain(name)))
             return
         if column in options.columns or (key(column) not in taken and column not in only_mapped):

@@ -59,7 +59,7 @@ def fit_triangle(
 def fit_counts(triangle: Triangle, model: Model, counted: Counted, seed: int) -> CountForecast:
     """Project the number of reported or closed claims."""
     try:
-        counts = with_whole_steps(counts_as_payments(triangle, counted))
+        counts = with_whole_steps(counts_as_payments(triangle, counted, model))
     except Refusal as lack:
         raise InputError(str(lack)) from None
     try:

@@ -38,7 +38,8 @@ _MEANINGS = {
     "recoveries": "recoveries to subtract",
 }
 _LINES_WITH_COUNTS = """
-    select distinct line from triangles where coalesce(reported_claims, closed_claims) is not null"""
+    select distinct line from triangles
+    where coalesce(reported_claims, closed_claims) is not null"""
 _SUMS_OF_AMOUNT = """
     select coalesce(sum(amounts[$1].paid), 0) as paid,
         coalesce(sum(amounts[$1].case_estimate), 0) as case_estimate

@@ -35,10 +35,9 @@ def or_left_out(place: str, context: TriangleContext) -> Iterator[None]:
     except InputError as error:
         if context.needs_counts:
             raise
-        is_for_fit = isinstance(error, Question) and not context.in_project
-        log.warning(
-            "Warning: %s", not_read(place, error.without_project() if is_for_fit else error)
-        )  # type: ignore[attr-defined]
+        if isinstance(error, Question) and not context.in_project:
+            error = error.without_project()
+        log.warning("Warning: %s", not_read(place, error))
 
 
 def counts_by_line(tables: Sequence[TriangleTable], context: TriangleContext) -> dict[str, Cells]:
@@ -61,7 +60,7 @@ def counts_by_line(tables: Sequence[TriangleTable], context: TriangleContext) ->
                 figures = {it: table.cells.figure(it) for it in VOLUMES}
                 cells = replace(table.cells, figures={name: table.cells.figures[count], **figures})
                 parts.append(cells.take(cells.filled))
-    completed = {}
+    completed: dict[str, Cells] = {}
     for line, cells in (Cells.joined(parts).by_line() if parts else {}).items():
         with or_left_out(cells.file[0], context):
             completed |= with_absent_zeros({line: cells}, context)

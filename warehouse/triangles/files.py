@@ -84,7 +84,7 @@ def read_cells(
 
 
 def _tables(data: object, context: TriangleContext) -> list[TriangleTable]:
-    triangles, errors, currency_places = [], [], dict[str, str]()
+    triangles, errors, currency_places = list[TriangleTable](), [], dict[str, str]()
     options = context.settings.reading(year_end=None)
     with scratch_folder() as scratch, connect() as db:
         sheets = tables(as_file(data, scratch), encoding=options.encoding)
@@ -176,7 +176,7 @@ def _with_counts(amounts: Cells, counts: Cells) -> Cells:
     if not is_shared.any():
         raise InputError("They have other origins or ages than the amounts. Give them the same.")
     keys = [(cells.start * 2**12 + cells.age)[cells.filled] for cells in (counts, amounts)]
-    if alone := len(np.setdiff1d(*keys)):
+    if alone := len(np.setdiff1d(keys[0], keys[1])):
         warn(f"{alone:,} cells of counts in {counts.file[0]} have no amount, and are not read.")
     figures = {
         name: np.where(is_shared, cells[row, column], np.nan)

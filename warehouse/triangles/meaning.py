@@ -6,12 +6,13 @@ settings. `require_meaning` runs them in order, and docs/meaning.md lists them f
 
 from collections.abc import Iterator, Sequence
 from itertools import permutations, product
+from typing import cast
 
 import numpy as np
 
 from runoff.models.core.arrays import ratio
 from runoff.warehouse.formats.input_schemas import Amount
-from runoff.warehouse.questions import Answer, Question
+from runoff.warehouse.questions import Answer, Point, Question
 from runoff.warehouse.readers.roles import role_answers, sheet_key
 from runoff.warehouse.triangles.evidence import (
     FEW,
@@ -103,7 +104,7 @@ def _require_signs_fit_case_estimates(
         raise Question(
             f"{_capitalised(series)} {evidence}, so they seem to be {kind}. Are they?",
             [_incremental_answer(series, not stated, all_series, context)],
-            ("triangles", series.measure),
+            _confirmed(series),
             is_settled=stated is None,
         )
 
@@ -116,7 +117,7 @@ def _require_increments_do_not_build_up(
             f"{_capitalised(series)} build up and stay, so they seem to be cumulative, not "
             "increments. Are they?",
             [_incremental_answer(series, False, all_series, context)],
-            ("triangles", series.measure),
+            _confirmed(series),
         )
 
 
@@ -129,7 +130,7 @@ def _require_added_payments_do_not_run_down(series: Series) -> None:
             f"Added up, {series} run down again with age, as case estimates do and payments do "
             "not. Are they changes of the case estimates?",
             [_measure_answer(series, "case_estimate")],
-            ("triangles", series.measure),
+            _confirmed(series),
         )
 
 
@@ -161,7 +162,7 @@ def _require_cumulative_rarely_falls(
         f"{_capitalised(series)} fall so often that they seem to be increments{alternative}. "
         "Are they?",
         answers,
-        ("triangles", series.measure),
+        _confirmed(series),
         is_settled,
     )
 
@@ -182,7 +183,7 @@ def _require_case_estimates_are_not_incurred(compared: AgainstPaid) -> None:
             f"{_capitalised(series)} are never below the payments, and near them with age, so "
             "they seem to be incurred, not case estimates. Are they?",
             [_measure_answer(series, "incurred")],
-            ("triangles", series.measure),
+            _confirmed(series),
             is_settled=not series.table.has_one_measure,
         )
 
@@ -198,7 +199,7 @@ def _require_case_estimates_are_not_payments(compared: AgainstPaid) -> None:
             f"{_capitalised(series)} are taken as case estimates, but build up towards "
             f"{compared.paid}. Are they the payments, and those incurred?",
             [_swap_answer(compared)],
-            ("triangles", series.measure),
+            _confirmed(series),
         )
 
 
@@ -213,7 +214,7 @@ def _require_incurred_is_not_swapped_with_paid(compared: AgainstPaid) -> None:
             f"{_capitalised(series)} are taken as incurred, but lie below the payments. Have the "
             "two changed places?",
             [_swap_answer(compared)],
-            ("triangles", series.measure),
+            _confirmed(series),
         )
 
 
@@ -228,7 +229,7 @@ def _require_incurred_is_not_counts(compared: AgainstPaid) -> None:
             f"{_capitalised(series)} are taken as incurred, but are only {final_ratio:.1%} of the "
             "payments. Are they claim counts, to be left out, or in another unit?",
             _count_answers(series) if series.table.has_one_measure else [],
-            ("triangles", series.measure),
+            _confirmed(series),
         )
 
 
@@ -256,7 +257,7 @@ def _require_incurred_is_not_case_estimates(
             "payments of the oldest origin. Are they case estimates"
             + ("?" if series.is_incremental else ", or increments?"),
             answers,
-            ("triangles", series.measure),
+            _confirmed(series),
         )
 
 
@@ -345,6 +346,11 @@ def _require_no_total(payments: list[Series], lines: list[str]) -> None:
             role_answers(table.label, ["none"]) if fills_table else [],
             ("triangles", "lines"),
         )
+
+
+def _confirmed(series: Series) -> tuple[str, Point]:
+    """The setting that lifts the tests of a series of amounts."""
+    return "triangles", cast(Amount, series.measure)
 
 
 def _count_answers(series: Series) -> list[Answer]:

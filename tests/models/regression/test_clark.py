@@ -8,7 +8,6 @@ import pytest
 import runoff
 from runoff.models import Refusal, get_model
 from runoff.models.core.earning import Earning
-from runoff.models.regression.growth_curves import Ages
 from runoff.models.valuation.recipe import with_default_tail
 
 from support import mentions, published, triangle
@@ -130,9 +129,16 @@ def test_cape_cod_budgets_the_elapsed_months_of_a_year_without_losses():
     assert clark(data, **options).reserve[-1] == pytest.approx(unpaid)
 
 
-def test_a_policy_years_average_accident_is_a_third_of_its_age_back_and_later_a_year_in():
-    ages = Ages.of(replace(exact(), earning=Earning()), np.array([6, 12, 24, 36]))
-    assert np.exp(ages.log_months) == pytest.approx([2, 4, 12, 24])
+def test_underwriting_years_give_the_curve_of_the_delay_from_accident_to_payment():
+    """Yearly policies have accidents in a triangle over 24 months. The mean delay is 9 months."""
+    days = (np.arange(720) + 0.5) / 30
+    accidents = np.minimum(days, 24 - days) / 144 / 30
+    ages = 12 * np.arange(1, 7)
+    paid = 1000 * -np.expm1(-np.maximum(ages[:, None] - days, 0) / 9) @ accidents
+    known = np.add.outer(np.arange(6), np.arange(6)) < 6
+    data = replace(triangle(np.where(known, paid, np.nan)), earning=Earning())
+    figures = clark(data, growth="weibull").diagnostics
+    assert (figures["omega"], figures["theta"]) == pytest.approx((1, 9), rel=0.005)
 
 
 def test_increments_across_unknown_cells_give_the_same_curve():

@@ -5,7 +5,7 @@ import json
 import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -77,7 +77,7 @@ class Fit:
     def is_sampled(self) -> bool:
         return is_sampled(self.model) or bool(self.capped and self.capped.is_sampled)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """A hash of the inputs and the code. A stored fit with the same key is reused."""
         return fingerprint([repr(self), code_version()])[:24]

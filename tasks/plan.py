@@ -10,6 +10,7 @@ from runoff.checks.outcome import Outcome
 from runoff.models.base.model import derive_seed
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
+from runoff.models.core.periods import Calendar
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import EXCESS_LOAD
@@ -29,7 +30,7 @@ from runoff.warehouse.results import run_off
 from runoff.warehouse.segments import CAPPED, LAYER, line_of, under
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
-from runoff.warehouse.staging.read_cube import read_line, rows_of, with_histories
+from runoff.warehouse.staging.read_cube import Build, read_line, rows_of, with_histories
 from runoff.warehouse.store.ledger import fingerprint
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -175,14 +176,6 @@ def plan_line(
         capped = replace(segment, values={**segment.values, LAYER: CAPPED}).name
         return plan_line(job, capped, as_of, rates, failures=failures).members[0]
 
-    @cache
-    def data_hash(excluded_claims: tuple[str, ...]) -> str:
-        included = None
-        if excluded_claims:
-            included = read_line(job.staged, line, job.settings.periods, excluded_claims)
-        claims = with_histories(included or data, job.staged, line, excluded_claims)
-        return fingerprint([digest(data), digest(claims)])
-
     def fit(key: Key, stage: Basis, method: Method) -> Fit:
         name, measure = key
         model = with_options(name, method.options(name, stage.options(key)))
@@ -192,7 +185,9 @@ def plan_line(
             measure=measure,
             options=model.model_dump(mode="json"),
             seed=derive_seed(settings.seed, line, f"{name}:{measure}"),
-            data=data_hash(stage.excluded_claims),
+            data=_data_hash(
+                Build.of(job.staged), line, job.settings.periods, stage.excluded_claims
+            ),
             excluded_claims=stage.excluded_claims,
             inflation=inflation,
             history_from=settings.history_from if job.tests_plausibility else "first-accident",
@@ -232,6 +227,14 @@ def plan_line(
         unmatched=unmatched,
         choice=choice,
     )
+
+
+@lru_cache(maxsize=1024)
+def _data_hash(build: Build, line: str, calendar: Calendar, without: tuple[str, ...]) -> str:
+    """A hash of the line's cube, and of its cube and histories without the excluded claims."""
+    data, included = (read_line(build.folder, line, calendar, claims) for claims in ((), without))
+    claims = with_histories(included, build.folder, line, without)
+    return fingerprint([digest(data), digest(claims)])
 
 
 @lru_cache(maxsize=16)

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from pathlib import Path
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -12,7 +11,7 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.periods import Calendar
 from runoff.tasks.job import Job
 from runoff.warehouse.segments import AMOUNT, ANY, EVENT, PARTS, Segment, under
-from runoff.warehouse.staging.read_cube import read_cube
+from runoff.warehouse.staging.read_cube import Build, read_cube
 
 ENOUGH_CLAIMS = 300
 """With this many claims that have an amount, a segment or a parent does not want for data."""
@@ -42,14 +41,16 @@ class Parent:
     """A hash of their cube."""
 
     def read(self, job: Job) -> Cube:
-        return _cube(_Staged.of(job), self.segments, self.excluded_claims, job.settings.periods)
+        return _cube(
+            Build.of(job.staged), self.segments, self.excluded_claims, job.settings.periods
+        )
 
     def size(self, job: Job) -> Size:
         return size_of(job, self.segments)
 
 
 def size_of(job: Job, segments: Collection[str]) -> Size:
-    sums, periods, _ = _summary(_Staged.of(job))
+    sums, periods, _ = _summary(Build.of(job.staged))
     rows = [sums[name] for name in segments]
     has_case_estimates = any(row["case_moves"] for row in rows)
     claims = sum(
@@ -101,7 +102,7 @@ def nearest_parent(job: Job, segment: Segment) -> Parent:
 
 def without_excluded(job: Job, parent: Parent, line: str, of_line: Collection[str]) -> Parent:
     """The parent less the claims that its other segments exclude, and those `of_line`."""
-    *_, excluded = _summary(_Staged.of(job))
+    *_, excluded = _summary(Build.of(job.staged))
     others = {claim for name, claim in excluded if name in parent.segments and name != line}
     return replace(parent, excluded_claims=tuple(sorted({*others, *of_line})))
 
@@ -114,44 +115,33 @@ def _branch(segment: Segment, free: Collection[str]) -> str:
 
 
 def _parent(job: Job, branch: str) -> Parent:
-    by_branch = _members(_Staged.of(job))
+    by_branch = _members(Build.of(job.staged))
     if branch not in by_branch:
         by_branch[branch] = tuple(under(branch, job.settings.segments))
     return Parent(branch, by_branch[branch])
 
 
-@dataclass(frozen=True)
-class _Staged:
-    """One build of the cube. Many segments share a parent, so what is read of it is kept."""
-
-    folder: Path
-    written: int
-
-    @classmethod
-    def of(cls, job: Job) -> "_Staged":
-        return cls(job.staged, job.table("cube").stat().st_mtime_ns)
-
-
 @lru_cache(maxsize=2)
-def _members(staged: _Staged) -> dict[str, tuple[str, ...]]:
+def _members(build: Build) -> dict[str, tuple[str, ...]]:
     """The segments of each branch that has been asked for."""
     return {}
 
 
 @lru_cache(maxsize=16)
 def _cube(
-    staged: _Staged, segments: tuple[str, ...], without: tuple[str, ...], calendar: Calendar
+    build: Build, segments: tuple[str, ...], without: tuple[str, ...], calendar: Calendar
 ) -> Cube:
-    return read_cube(staged.folder, segments, calendar, without)
+    """Many segments share a parent, so its cube is kept."""
+    return read_cube(build.folder, segments, calendar, without)
 
 
 @lru_cache(maxsize=2)
 def _summary(
-    staged: _Staged,
+    build: Build,
 ) -> tuple[dict[str, dict[str, float]], dict[str, int], set[tuple[str, str]]]:
     """Each line's sums of the cube, its number of periods, and its excluded claims."""
     cube, periods, excluded = (
-        pq.read_table(staged.folder / f"{name}.parquet", partitioning=None)
+        pq.read_table(build.folder / f"{name}.parquet", partitioning=None)
         for name in ("cube", "periods", "excluded_claims")
     )
     paid, case, claims, nil, still_open = (

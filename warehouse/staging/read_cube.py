@@ -2,8 +2,11 @@
 
 import json
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -20,14 +23,41 @@ from runoff.models.development.interim import with_whole_steps
 
 type Tables = Path | Callable[[str], pa.Table]
 """A run's folder, or a function that gives the line's rows of a table that is already read."""
+_POSITION = ("paid", "case_estimate", "is_open", "is_latest")
+"""The columns of `claim_histories` that `ClaimHistories` takes as they are."""
+
+
+@dataclass(frozen=True)
+class Build:
+    """One build of the cube in a folder: the key under which what is read of it is kept."""
+
+    folder: Path
+    written: int
+    size: int
+
+    @classmethod
+    def of(cls, folder: Path) -> Self:
+        file = (folder / "cube.parquet").stat()
+        return cls(folder.absolute(), file.st_mtime_ns, file.st_size)
 
 
 def read_line(
     folder: Tables, line: str, calendar: Calendar, without: Collection[str] = ()
 ) -> Cube | Triangle:
     """A line's data from a run's tables, as models take it: its cube, or its only triangle."""
-    data = read_line_as_stated(folder, line, calendar, without)
+    if callable(folder):
+        data = read_line_as_stated(folder, line, calendar, without)
+    else:  # A copy, so that no fit can change the data of the next.
+        data = deepcopy(_line_of_build(Build.of(folder), line, calendar, tuple(without)))
     return with_whole_steps(data) if isinstance(data, Triangle) else data
+
+
+@lru_cache(maxsize=4)
+def _line_of_build(
+    build: Build, line: str, calendar: Calendar, without: tuple[str, ...]
+) -> Cube | Triangle:
+    """A line's plan and its fits read it one after another. A cube may be large, so few stay."""
+    return read_line_as_stated(build.folder, line, calendar, without)
 
 
 def read_line_as_stated(
@@ -168,12 +198,7 @@ def with_histories(
     path = folder / "claim_histories.parquet"
     if not isinstance(data, Cube) or data.incurred is None or not path.exists():
         return data
-    wanted = pc.field("line") == line
-    if without:
-        wanted &= ~pc.field("claim_id").isin(list(without))
-    amounts = ["paid", "case_estimate", "is_open", "is_latest"]
-    columns = ["accident_period", "reporting_delay", "valuation_delay", *amounts]
-    records = pq.read_table(path, columns=columns, filters=wanted, partitioning=None)
+    records = _history_rows(Build.of(folder), line, tuple(without))
     if not len(records):
         return data
     accident = pc.index_in(records["accident_period"], pa.array(data.origins)).to_numpy()
@@ -184,9 +209,19 @@ def with_histories(
     histories = ClaimHistories(
         cohort=cohort,
         age=records["valuation_delay"].to_numpy().astype(np.int64),
-        **{name: records[name].to_numpy() for name in amounts},
+        **{name: records[name].to_numpy() for name in _POSITION},
     )
     return replace(data, histories=histories)
+
+
+@lru_cache(maxsize=2)
+def _history_rows(build: Build, line: str, without: tuple[str, ...]) -> pa.Table:
+    wanted = pc.field("line") == line
+    if without:
+        wanted &= ~pc.field("claim_id").isin(list(without))
+    columns = ["accident_period", "reporting_delay", "valuation_delay", *_POSITION]
+    path = build.folder / "claim_histories.parquet"
+    return pq.read_table(path, columns=columns, filters=wanted, partitioning=None)
 
 
 def rows_of(folder: Tables, table: str, line: str | tuple[str, ...]) -> pa.Table:

@@ -22,6 +22,11 @@ from great_expectations.expectations import (
 )
 from great_expectations.expectations.expectation import Expectation
 
+from runoff.models.core.arrays import Mask
+
+_ROLES = ("column", "column_A", "column_B")
+"""The fields in which an expectation names its columns."""
+
 
 def between(column: str, low: float, high: float) -> Expectation:
     return ExpectColumnValuesToBeBetween(column=column, min_value=low, max_value=high)
@@ -42,19 +47,38 @@ def equal_to(column: str, value: object) -> Expectation:
 def offending_rows(
     suite: str, expectations: Mapping[str, Expectation], frame: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    """The rows of `frame` that fail each expectation."""
+    """The rows of `frame` that fail each expectation.
+
+    An expectation takes as long for one row as for thousands. So those that differ only in their
+    columns run as one, on those columns stacked.
+    """
     if frame.empty:
         return dict.fromkeys(expectations, frame)
-    batch = _frames().get_batch(batch_parameters={"dataframe": frame})
-    named = [e.copy(update={"meta": {"name": name}}) for name, e in expectations.items()]
-    verdict = batch.validate(gx.ExpectationSuite(suite, named), result_format="COMPLETE")
+    alike: dict[str, tuple[Expectation, dict[str, pd.DataFrame]]] = {}
+    for name, expectation in expectations.items():
+        columns = {
+            role: getattr(expectation, role) for role in _ROLES if hasattr(expectation, role)
+        }
+        general = expectation.copy(update={role: role for role in columns})
+        _, values = alike.setdefault(repr(general), (general, {}))
+        values[name] = frame[list(columns.values())].set_axis(list(columns), axis=1)
     rows = {}
-    for result in verdict.results:
-        name = result.expectation_config.meta["name"]
-        if "unexpected_index_list" not in result.result:  # A crash also counts as failed.
-            raise RuntimeError(f"The check {name} could not run: {result.exception_info}")
-        rows[name] = frame.loc[result.result["unexpected_index_list"]]
+    for general, values in alike.values():
+        fails = _fails(suite, general, values)
+        rows |= {name: frame[failing] for name, failing in zip(values, fails, strict=True)}
     return {name: rows[name] for name in expectations}
+
+
+def _fails(suite: str, expectation: Expectation, values: Mapping[str, pd.DataFrame]) -> Mask:
+    """For each check of `values`, whether each of its rows fails."""
+    stacked = pd.concat(values.values(), ignore_index=True)
+    batch = _frames().get_batch(batch_parameters={"dataframe": stacked})
+    verdict = batch.validate(gx.ExpectationSuite(suite, [expectation]), result_format="COMPLETE")
+    [result] = verdict.results
+    if "unexpected_index_list" not in result.result:  # A crash also counts as failed.
+        raise RuntimeError(f"The check {', '.join(values)} could not run: {result.exception_info}")
+    fails: Mask = stacked.index.isin(result.result["unexpected_index_list"])
+    return fails.reshape(len(values), -1)
 
 
 @cache

@@ -144,7 +144,18 @@ def test_a_result_that_does_not_add_up_is_left_out(damage, name):
 
 def test_a_check_that_cannot_run_is_not_taken_for_a_finding():
     with pytest.raises(RuntimeError, match="could not run"):
-        offending_rows("suite", {"x": between("absent", 0, 0)}, pd.DataFrame({"a": [1]}))
+        offending_rows("suite", {"x": between("a", 0, 0)}, pd.DataFrame({"a": ["text"]}))
+
+
+def test_checks_that_differ_only_in_their_column_each_find_their_own_rows():
+    frame = pd.DataFrame({"a": [0, 5, 0], "b": [2.5, 0.0, 0.5]}, index=[7, 8, 9])
+    suite = {"a": between("a", 0, 1), "b is nil": between("b", 0, 0), "b": between("b", 0, 1)}
+    found = offending_rows("suite", suite, frame)
+    assert [(name, list(rows.index)) for name, rows in found.items()] == [
+        ("a", [8]),
+        ("b is nil", [7, 9]),
+        ("b", [7]),
+    ]
 
 
 def test_amounts_in_a_small_currency_unit_reconcile(tmp_path):

@@ -293,16 +293,18 @@ def ultimates(line: LineData) -> Exhibit:
 
 def cash_flows(line: LineData) -> Exhibit:
     """The expected payments and claims handling expense (ULAE), by future period."""
-    flows = grouped(line.selected("cash_flows"), lambda row: row["period_end"])
     amounts = [
         summed("nominal", "Payments"),
         summed("discounted", "Discounted"),
         summed("expense", "Handling expense"),
         summed("discounted_expense", "Discounted expense"),
     ]
+    keys = [column.key for column in amounts]
+    flows = grouped(
+        line.selected("cash_flows", ["period_end", *keys]), lambda row: row["period_end"]
+    )
     rows = [
-        {"line": line.name, "period_end": end}
-        | sums(period_rows, (column.key for column in amounts))
+        {"line": line.name, "period_end": end} | sums(period_rows, keys)
         for end, period_rows in sorted(flows.items())
     ]
     return Exhibit([LINE, Column("period_end", "Period ending", "date"), *amounts], rows, "Total")

@@ -97,11 +97,13 @@ class LineData:
     def table(self, name: str) -> pa.Table:
         return self.portfolio.of_line(self.run, name, self.name)
 
-    def rows(self, table: str, where: pc.Expression | None = None) -> list[Row]:
-        return self.portfolio.rows(self.run, table, self.name, where)
+    def rows(
+        self, table: str, where: pc.Expression | None = None, columns: Sequence[str] | None = None
+    ) -> list[Row]:
+        return self.portfolio.rows(self.run, table, self.name, where, columns)
 
-    def selected(self, table: str) -> list[Row]:
-        return self.rows(table, _SELECTED)
+    def selected(self, table: str, columns: Sequence[str] | None = None) -> list[Row]:
+        return self.rows(table, _SELECTED, columns)
 
     @cached_property
     def errors(self) -> list[str]:

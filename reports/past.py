@@ -26,6 +26,9 @@ class Past:
     _priors: dict[str, dict[str, PriorClose]] = field(default_factory=dict, init=False)
     _earlier: dict[str, Earlier] = field(default_factory=dict, init=False)
     _exchanges: dict[str, Exchange] = field(default_factory=dict, init=False)
+    _estimates: dict[tuple[str, str, date, str], list[Row]] = field(
+        default_factory=dict, init=False
+    )
 
     def priors(self, run: Run) -> dict[str, PriorClose]:
         """The run's comparisons, less any pool that lacks a line, or has one from another run.
@@ -72,15 +75,21 @@ class Past:
         exchange = self._exchange(closing)
         for line, run in lines.items():
             if run:
-                stored = self.portfolio.rows(run, "reserves", line, pc.field("selected"), _COLUMNS)
-                moves = {} if day == closing.as_of else exchange.of_run(run, line)
-                rows += [moves.get(row["origin"], Move()).applied(row) for row in stored]
+                rows += self._of_run(run, line, day, closing)
             else:
                 is_of_day = pc.field("valuation_date") == day
                 booked = self.portfolio.rows(closing, "booked_figures", line, is_of_day)
                 marks = {"run_id": BEFORE_RUNOFF, "as_of": day, "se": None}
                 rows += [exchange.of_booked(row).applied(row | marks) for row in booked]
         return rows if len(lines) == 1 else by_common_origin(rows)
+
+    def _of_run(self, run: Run, line: str, day: date, closing: Run) -> list[Row]:
+        """A segment's estimates serve its own history, its bridge, and those of each sum above."""
+        if (key := (run.id, line, day, closing.id)) not in self._estimates:
+            stored = self.portfolio.rows(run, "reserves", line, pc.field("selected"), _COLUMNS)
+            moves = {} if day == closing.as_of else self._exchange(closing).of_run(run, line)
+            self._estimates[key] = [moves.get(row["origin"], Move()).applied(row) for row in stored]
+        return self._estimates[key]
 
 
 def _line_of(name: str, prior: PriorClose, run: Run) -> str:

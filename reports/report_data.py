@@ -6,12 +6,15 @@ from datetime import date
 from functools import cached_property
 from typing import Self
 
+import pandas as pd
+
 from runoff.reports import attention, bridge
 from runoff.reports.line_data import LineData, grouped
 from runoff.reports.past import Past
 from runoff.reports.style import Style, date_text
 from runoff.reports.tree.line_sum import EndedSegment, LineSum
 from runoff.reports.tree.nesting import Tree
+from runoff.warehouse.results.breakdown import by_each_dimension
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.portfolio import Portfolio, Row
 from runoff.warehouse.results.tree import in_short, segments_among
@@ -143,6 +146,10 @@ class ReportData:
             stored: list[Row] = self.portfolio.table(self.run, "portfolio").to_pylist()
             return stored
         return self.portfolio.add_up()
+
+    @cached_property
+    def by_dimension(self) -> dict[str, pd.DataFrame]:
+        return by_each_dimension(self.portfolio)
 
     @cached_property
     def bridges(self) -> dict[str, Row]:

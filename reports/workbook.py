@@ -134,7 +134,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ReportSheet(
             name="Dimensions",
             about=f"The selected result by each dimension. {dimensions.RULE}",
-            blocks=dimensions.in_one_sheet(report.portfolio, exhibits.total_label(report)),
+            blocks=dimensions.in_one_sheet(report, exhibits.total_label(report)),
             formulas={"ultimate": reserve_formulas["ultimate"]},
         ),
         ReportSheet(

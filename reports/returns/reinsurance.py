@@ -140,15 +140,15 @@ def _triangle(line: LineData, side: str) -> Triangle | None:
     """A line's "ceded" or "net" triangle. One that cedes nothing has only a net one."""
     if isinstance(line, LineSum):
         return _summed_triangle(line, side)
-    gross, rows = line.years.triangle, line.rows("ceded_triangles")
-    if not rows:
+    gross, rows = line.years.triangle, line.table("ceded_triangles")
+    if not len(rows):
         return gross if side == "net" and line.models[0]["ceded_ultimate"] == 0 else None
-    origin = [gross.origins.index(row["origin"]) for row in rows]
-    age = np.searchsorted(gross.ages, [row["age"] for row in rows])
+    origin = [*map(gross.origins.index, rows["origin"].to_pylist())]
+    age = np.searchsorted(gross.ages, rows["age"].to_numpy())
 
     def cells(measure: str) -> Matrix:
         amounts = np.full((len(gross.origins), len(gross.ages)), np.nan)
-        amounts[origin, age] = np.array([row[f"{side}_{measure}"] for row in rows], float)
+        amounts[origin, age] = rows[f"{side}_{measure}"].to_numpy()
         return amounts
 
     incurred = None if gross.incurred is None else cells("incurred")

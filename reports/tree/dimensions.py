@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from runoff.reports.report_data import ReportData
 from runoff.reports.table import Column, Exhibit, summed
-from runoff.warehouse.results.breakdown import AMOUNTS, by_each_dimension
-from runoff.warehouse.results.portfolio import Portfolio, Row
+from runoff.warehouse.results.breakdown import AMOUNTS
+from runoff.warehouse.results.portfolio import Row
 
 ON_THE_PAGE, IN_A_SHEET = 15, 200
 """The most values of one dimension. Those with the smallest reserves share a row."""
@@ -18,7 +19,7 @@ RULE = (
 )
 
 
-def exhibits(portfolio: Portfolio, most: int, total_label: str) -> Mapping[str, Exhibit]:
+def exhibits(report: ReportData, most: int, total_label: str) -> Mapping[str, Exhibit]:
     """A table for each dimension: a row for each value, with its lines of business beneath."""
     columns = [
         Column("line", "Value", "text"),
@@ -29,14 +30,14 @@ def exhibits(portfolio: Portfolio, most: int, total_label: str) -> Mapping[str, 
     ]
     return {
         name: Exhibit(columns, _rows(cells, most), total_label, is_detail_folded=True)
-        for name, cells in by_each_dimension(portfolio).items()
+        for name, cells in report.by_dimension.items()
     }
 
 
-def in_one_sheet(portfolio: Portfolio, total_label: str) -> list[Exhibit]:
+def in_one_sheet(report: ReportData, total_label: str) -> list[Exhibit]:
     """A block for each dimension, in which every row names its value and its line."""
     blocks = []
-    for name, exhibit in exhibits(portfolio, IN_A_SHEET, total_label).items():
+    for name, exhibit in exhibits(report, IN_A_SHEET, total_label).items():
         labels = [Column(key, key.capitalize(), "text") for key in ("dimension", "value", "line")]
         rows = [row | {"dimension": name, "line": row.get("link")} for row in exhibit.rows]
         blocks.append(Exhibit([*labels, *exhibit.columns[1:]], rows, total_label, True))

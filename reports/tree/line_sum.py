@@ -83,10 +83,12 @@ class LineSum(LineData):
     def refused_models(self) -> list[str]:
         return []
 
-    def rows(self, table: str, where: pc.Expression | None = None) -> list[Row]:
+    def rows(
+        self, table: str, where: pc.Expression | None = None, columns: Sequence[str] | None = None
+    ) -> list[Row]:
         if table in _OF_MEMBERS:
-            return [row for member in self.reserved for row in member.rows(table, where)]
-        return super().rows(table, where)
+            return [row for member in self.reserved for row in member.rows(table, where, columns)]
+        return super().rows(table, where, columns)
 
     @cached_property
     def failed_checks(self) -> list[Row]:

@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from joblib import cpu_count
@@ -21,6 +23,8 @@ from runoff.tasks.job import Job, RunKey
 from runoff.tasks.step import step
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
+from runoff.warehouse.results.run_tables import write_fit_table
+from runoff.warehouse.results.table_cache import by_line
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.schemas import FIT_TABLES
 
@@ -78,22 +82,26 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
         run, _ = stored_by_key[fits[0].key]
         with suppress(InputError):  # If a stored table was altered, the fits are made again.
             for path in [run.checked_table(name) for name in FIT_TABLES]:
-                table = pq.read_table(
-                    path, filters=[("line", "in", {fit.line for fit in fits})], partitioning=None
-                )
-                for fit in fits:
-                    of_model = (pc.field("line") == fit.line) & (pc.field("model") == fit.model)
+                for fit, table in _rows_of_each(path, fits):
                     fit.folder(job).mkdir(exist_ok=True)
-                    pq.write_table(
-                        table.filter(of_model & (pc.field("measure") == fit.measure)),
-                        fit.folder(job) / path.name,
-                    )
+                    write_fit_table(table, fit.folder(job) / path.name)
             for fit in fits:
                 _, facts = stored_by_key[fit.key]
                 reused.append(Fitted(fit, doubts=tuple(facts["doubts"]), reused_from=run.id))
     if reused:
         log.info("Reusing %s of %s fits, whose inputs are unchanged", len(reused), len(wanted))
     return reused
+
+
+def _rows_of_each(path: Path, fits: list[Fit]) -> Iterator[tuple[Fit, pa.Table]]:
+    """Each fit with its rows of a stored table, which is read and cut up by line once."""
+    wanted = ("line", "in", {fit.line for fit in fits})
+    table = pq.read_table(path, filters=[wanted], partitioning=None)
+    of_lines = by_line(table)
+    for fit in fits:
+        rows = of_lines.get(fit.line, table[:0])
+        is_of_fit = pc.equal(rows["model"], fit.model), pc.equal(rows["measure"], fit.measure)
+        yield fit, rows.filter(pc.and_(*is_of_fit))
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")

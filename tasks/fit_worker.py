@@ -12,7 +12,6 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
-import pyarrow.parquet as pq
 from filelock import FileLock
 
 from runoff.models.base.model import TriangleModel, derive_seed
@@ -35,6 +34,7 @@ from runoff.tasks.job import Job, RunKey
 from runoff.tasks.segments.parents import Parent
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
+from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store import runs, schemas
 from runoff.warehouse.store.ledger import fingerprint
@@ -117,7 +117,7 @@ def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
     draft = job.scratch / uuid4().hex
     draft.mkdir()
     for name, table in forecast_tables.as_tables(result, result.triangle, keys).items():
-        pq.write_table(table, draft / f"{name}.parquet")
+        write_fit_table(table, draft / f"{name}.parquet")
     if not fit.folder(job).exists():
         disk.move(draft, fit.folder(job))
     return Fitted(fit, doubts=result.doubts)

@@ -65,14 +65,19 @@ def write_query(
     write(db, f"select {', '.join(columns)} from ({query}){where}", path)
 
 
+def write_fit_table(table: pa.Table, path: Path) -> None:
+    """A fit's table lasts for one close, so it is written quickly and not small."""
+    options = {"use_dictionary": _keys(table.schema), "write_statistics": False}
+    pq.write_table(table, path, compression=None, **options)
+
+
 def gather(path: Path, run_id: str, lines: Sequence[LineTables]) -> None:
     """Join the fits' files of the same name into `path`, with one line in memory at a time.
 
     Draws are large, so each fit gets a row group of its own, which a reader can skip.
     """
     schema = SCHEMAS[path.stem]
-    keys = [field.name for field in schema if not pa.types.is_floating(field.type)]
-    options = {"use_dictionary": keys, "write_statistics": ["line", "selected"]}
+    options = {"use_dictionary": _keys(schema), "write_statistics": ["line", "selected"]}
     with pq.ParquetWriter(path, schema, compression="zstd", **options) as writer:
         for line in lines:
             tables = [
@@ -117,6 +122,11 @@ def discount_and_cede(
     return {
         name: f"select * replace ({is_result} as selected) from {name}" for name in VALUED_TABLES
     }
+
+
+def _keys(schema: pa.Schema) -> list[str]:
+    """The columns whose values repeat."""
+    return [field.name for field in schema if not pa.types.is_floating(field.type)]
 
 
 def _read_fit_table(path: Path, run_id: str, is_selected: bool) -> pa.Table:

@@ -41,7 +41,7 @@ _FINDINGS = {
 
 def check_layouts(db: Connection, loads: Sequence[Load], settings: Settings) -> list[Outcome]:
     frame = db.sql(_LINES).df()
-    frame["no_reporting_dates"] = lacks_reporting_dates(db, loads)
+    frame["no_reporting_dates"] = lacks_reporting_dates(loads)
     frame["nothing_develops"] = frame["no_reporting_dates"] & frame["is_one_extract"].astype(bool)
     frame["settled_only"] = settings.claims.settled_only
     failed = offending_rows("layouts", {name: equal_to(name, False) for name in _FINDINGS}, frame)

@@ -19,6 +19,7 @@ from runoff.tasks import (
 from runoff.tasks.job import Job
 from runoff.tasks.segments import fallback
 from runoff.warehouse.config.settings import Settings, read_settings
+from runoff.warehouse.db import one_engine
 from runoff.warehouse.staging.ingest import Load, stored_loads
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -63,9 +64,10 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
 
 def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publishing.Staged:
     """The steps that a close and its reproduction share, from the cube to the run-off."""
-    data_checks = ingest.check_records(job, scope.run_key)
-    data_checks += ingest.check_cube(job, scope.run_key, loads)
-    data_checks += results.estimate_expense_ratios(job, scope, data_checks)
+    with one_engine(job.scratch):  # It ends before the fits, which need its memory.
+        data_checks = ingest.check_records(job, scope.run_key)
+        data_checks += ingest.check_cube(job, scope.run_key, loads)
+        data_checks += results.estimate_expense_ratios(job, scope, data_checks)
 
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
     fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))
@@ -74,9 +76,10 @@ def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publi
         fitted += fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans, but=fitted))
 
     bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)
-    bookings, result_checks = results.check_results(job, bookings)
-    result_checks += results.select(job, scope.run_key, bookings)
-    result_checks += results.reserve_claims(job, scope.run_key, bookings)
-    priors, run_off_checks = run_off.analyse_run_off(job, scope, bookings)
+    with one_engine(job.scratch):
+        bookings, result_checks = results.check_results(job, bookings)
+        result_checks += results.select(job, scope.run_key, bookings)
+        result_checks += results.reserve_claims(job, scope.run_key, bookings)
+        priors, run_off_checks = run_off.analyse_run_off(job, scope, bookings)
     outcomes = data_checks + judgement_checks + model_checks + result_checks + run_off_checks
     return publishing.Staged(scope, bookings, fitted, priors, outcomes)

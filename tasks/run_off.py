@@ -48,7 +48,7 @@ def analyse_run_off(
         for name, prior in priors.items()
     }
     tables = run_off.analyse(
-        job.staged, run_key.run_id, run_key.as_of, priors, base_models, effects
+        job.staged, run_key.run_id, run_key.as_of, priors, base_models, effects, job.scratch
     )
     for name, table in tables.items():
         pq.write_table(table, job.table(name))

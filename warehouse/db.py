@@ -10,6 +10,7 @@ from datetime import date
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import duckdb
 import pyarrow as pa
@@ -22,6 +23,8 @@ MEMORY_LIMIT = "800MB"
 MOST_THREADS = 4
 """Each thread needs buffers of its own, which cannot overflow to disk."""
 
+_engines: dict[Path | None, Connection] = {}
+
 
 def threads() -> int:
     return min(os.cpu_count() or 1, MOST_THREADS)
@@ -30,6 +33,47 @@ def threads() -> int:
 @contextmanager
 def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Connection]:
     """A database in memory or in `file`, which overflows into the folder `spill` if it has one."""
+    with _disk_errors(), _session(spill) as db, _overflows(db):
+        if file is not None:  # It is scratch, which nothing reads after a crash, so needs no log.
+            db.execute(
+                f"attach if not exists {literal(file)} as work (recovery_mode no_wal_writes)"
+            )
+            db.execute("use work")
+        db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
+        yield db
+        if file is not None:  # Closing would write it too, but keep quiet about a full disk.
+            db.execute("checkpoint work")
+
+
+@contextmanager
+def one_engine(spill: Path) -> Iterator[None]:
+    """Within this, the connections with this `spill` share an engine, its memory and its `file`.
+
+    To start an engine and open the file takes longer than the queries of a small step.
+    """
+    with _disk_errors(), _start(spill) as _engines[spill]:
+        try:
+            yield
+        finally:
+            del _engines[spill]
+
+
+@contextmanager
+def _session(spill: Path | None) -> Iterator[Connection]:
+    """A connection to an empty database of its own."""
+    if spill not in _engines:
+        with _start(spill) as db:
+            yield db
+        return
+    engine, name = _engines[spill], f"session_{uuid4().hex}"
+    engine.execute(f"attach ':memory:' as {name}")
+    with engine.cursor() as db:
+        db.execute(f"use {name}")
+        yield db
+    engine.execute(f"detach {name}")
+
+
+def _start(spill: Path | None) -> Connection:
     config: dict[str, Any] = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
@@ -44,13 +88,7 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
             "enable_external_file_cache": False,
             "force_compression": "uncompressed",  # The tables last for one close.
         }
-    with _disk_errors(), duckdb.connect(config=config) as db, _overflows(db):
-        if file is not None:  # It is scratch, which nothing reads after a crash, so needs no log.
-            db.execute(f"attach {literal(file)} as work (recovery_mode no_wal_writes); use work")
-        db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
-        yield db
-        if file is not None:  # Closing would write it too, but keep quiet about a full disk.
-            db.execute("checkpoint work")
+    return duckdb.connect(config=config)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Mask
 from runoff.warehouse import disk
-from runoff.warehouse.db import Connection, exact_path, parquet, records
+from runoff.warehouse.db import Connection, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
 from runoff.warehouse.formats.dates import DateOrder, period
@@ -117,10 +117,9 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
     return parsed
 
 
-def describe(db: Connection, path: Path) -> Parsed:
+def describe(path: Path) -> Parsed:
     """Read back what `parse` recorded."""
-    [entry] = records(db, f"from parquet_kv_metadata({exact_path(path)}) where key = 'runoff'")
-    return Parsed(**json.loads(entry["value"]))
+    return Parsed(**json.loads(pq.read_metadata(path).metadata[b"runoff"]))
 
 
 def require_uncut(db: Connection, matched: MatchedTable, typed: Path) -> None:

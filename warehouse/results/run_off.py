@@ -311,12 +311,13 @@ def analyse(
     chosen: Mapping[str, PriorClose],
     base_models: Mapping[str, str | None],
     method_effects: Mapping[str, Sequence[LinesOfTable]] | None = None,
+    spill: Path | None = None,
 ) -> dict[str, pa.Table]:
     """The tables `run_off` and `run_off_totals` of the run whose other tables are in `folder`.
 
     `method_effects` has, for each of `chosen`, the changes of method since its prior close.
     """
-    with connect() as db:
+    with connect(spill) as db:
         constant(db, "closing_date", as_of)
         _register_priors(db, chosen, base_models)
         for name in pooled_views.CLOSING_TABLES:

@@ -91,23 +91,22 @@ class ClaimFile:
             raise Question(f"{self.name}: {text}", answers, ("claims", point), is_settled)
 
 
-def _files(db: Connection, loads: Sequence[Load], settings: Settings) -> list[ClaimFile]:
+def _files(loads: Sequence[Load], settings: Settings) -> list[ClaimFile]:
     """The claim files, in the order of the SQL table `files`."""
     return [
-        ClaimFile(load.file, describe(db, load.path).headings, settings)
-        for load in claim_loads(loads)
+        ClaimFile(load.file, describe(load.path).headings, settings) for load in claim_loads(loads)
     ]
 
 
 def require_calendar(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
     """Dates that mark off longer periods than the calendar's cannot fill its shorter ones."""
-    _require_accident_periods_fit_calendar(db, loads, settings)
+    _require_accident_periods_fit_calendar(loads, settings)
     _require_transaction_dates_fit_calendar(db, settings)
 
 
 def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
     """Test the records up to the valuation date, and raise the first question."""
-    if not (files := _files(db, loads, settings)):
+    if not (files := _files(loads, settings)):
         return
     _require_rows_at_period_ends(db, files[0])
     _require_one_accident_per_claim(db, files)
@@ -132,12 +131,10 @@ def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -
             _require_few_negative_case_estimates(evidence, file)
 
 
-def _require_accident_periods_fit_calendar(
-    db: Connection, loads: Sequence[Load], settings: Settings
-) -> None:
+def _require_accident_periods_fit_calendar(loads: Sequence[Load], settings: Settings) -> None:
     calendar = settings.periods
     for load in (load for load in loads if load.kind in CLAIM_FORMS):
-        if (months := describe(db, load.path).accident_months) > calendar.months:
+        if (months := describe(load.path).accident_months) > calendar.months:
             ClaimFile(load.file, {}, settings).ask(
                 "calendar",
                 f"the accidents are dated by periods of {months} months, and the calendar has "

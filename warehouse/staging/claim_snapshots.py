@@ -96,10 +96,10 @@ def register(
     }
 
 
-def lacks_reporting_dates(db: Connection, loads: Sequence[Load]) -> bool:
+def lacks_reporting_dates(loads: Sequence[Load]) -> bool:
     """Whether the claims have no reporting dates. The first file tells, since all must agree."""
     first = next((load for load in loads if load.kind in CLAIM_FORMS), None)
-    return first is not None and "reporting_date" not in describe(db, first.path).columns
+    return first is not None and "reporting_date" not in describe(first.path).columns
 
 
 def require_few_lines(lines: set[str]) -> None:
@@ -188,7 +188,7 @@ def _create_view(
     options: ReadOptions,
     currencies: Currencies | None,
 ) -> None:
-    present = {"line"}.union(*(describe(db, load.path).columns for load in loads.values()))
+    present = {"line"}.union(*(describe(load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
     columns = {
         name: name if loads and name in present else f"null::{kind}"

@@ -31,12 +31,11 @@ class Rates:
     @classmethod
     def read(cls, loads: list[Load], calendar: Calendar, as_of: date) -> Self:
         named: dict[str, dict[str, Rows]] = {"curve": defaultdict(list), "index": defaultdict(list)}
-        with connect() as db:
-            for load in loads:
-                if load.kind not in named:
-                    continue
-                for row in placed_rows(db, load):
-                    named[load.kind][(row["name"] or load.kind).casefold()].append(row)
+        if of_rates := [load for load in loads if load.kind in named]:
+            with connect() as db:
+                for load in of_rates:
+                    for row in placed_rows(db, load):
+                        named[load.kind][(row["name"] or load.kind).casefold()].append(row)
         return cls(dict(named["curve"]), dict(named["index"]), calendar, as_of)
 
     def has(self, source: float | str) -> bool:

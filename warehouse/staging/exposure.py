@@ -40,7 +40,7 @@ def by_period(
     """
     monthly: dict[tuple[_Book, str, int], tuple[float, str]] = {}
     for load in loads:
-        columns, rows = describe(db, load.path).columns, placed_rows(db, load)
+        columns, rows = describe(load.path).columns, placed_rows(db, load)
         if currencies:
             rows = list(map(_converted, currencies.rows(db, load, as_of)))
             columns += [CURRENCY_COLUMN] if currencies.loads[load.key].is_stated else []

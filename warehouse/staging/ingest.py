@@ -146,8 +146,7 @@ def stage(
                 lines = dict.fromkeys(load_lines, load.file) | lines
                 if "currency" in EXTRAS.get(matched.layout.section, ()) and settings.fx is None:
                     currency_places = (
-                        dict.fromkeys(describe(db, load.path).currencies, load.file)
-                        | currency_places
+                        dict.fromkeys(describe(load.path).currencies, load.file) | currency_places
                     )
             matched_tables += in_file
     try:
@@ -194,16 +193,15 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
 def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
     """The loads that a manifest names."""
     hashes, loads = _hashes_in_ledger(project), []
-    with connect() as db:
-        for manifest_entry in entries:
-            key, path = manifest_entry["load"], project.loads / f"{manifest_entry['load']}.parquet"
-            if not path.is_file() or sha256(path) != hashes.get(key):
-                raise InputError(
-                    f"loads/{path.name}, of {manifest_entry['file']}, is missing or has been "
-                    "changed. Restore it from a backup."
-                )
-            facts = {name: manifest_entry[name] for name in _FACTS}
-            loads.append(Load(key=key, first_row=describe(db, path).first_row, path=path, **facts))
+    for manifest_entry in entries:
+        key, path = manifest_entry["load"], project.loads / f"{manifest_entry['load']}.parquet"
+        if not path.is_file() or sha256(path) != hashes.get(key):
+            raise InputError(
+                f"loads/{path.name}, of {manifest_entry['file']}, is missing or has been "
+                "changed. Restore it from a backup."
+            )
+        facts = {name: manifest_entry[name] for name in _FACTS}
+        loads.append(Load(key=key, first_row=describe(path).first_row, path=path, **facts))
     return loads
 
 
@@ -325,7 +323,7 @@ def _load(
     if not rows:
         raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
     require_uncut(db, matched, typed)
-    parsed = describe(db, typed)
+    parsed = describe(typed)
     kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
     count = sum(rows.values())
     load = Load(key, kind, table.name, file_sha256, parsed.first_row, count, typed, table.path)

@@ -55,7 +55,7 @@ def what_each_table_holds(
     alike: dict[tuple[str, str], list[Load]] = {}
     for load in loads:
         if load.kind != "triangle":
-            headings = describe(db, load.path).headings
+            headings = describe(load.path).headings
             parts = settings.claims.amounts if load.kind in CLAIM_FORMS else {}
             amounts = ", ".join(
                 f"{written_sum(column, headings[column], parts)} as {meaning}"

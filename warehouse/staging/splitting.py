@@ -132,7 +132,7 @@ def _register_dimensions(db: Connection, loads: Sequence[Load], settings: Settin
     with_events = [
         number
         for number, load in enumerate(claim_loads(loads))
-        if load.kind == "claims" and dimension_column(EVENT) in describe(db, load.path).columns
+        if load.kind == "claims" and dimension_column(EVENT) in describe(load.path).columns
     ]
 
     def stated(name: str) -> str:

@@ -81,7 +81,7 @@ def require_accident_dates(db: Connection, loads: Iterable[Load], settings: Sett
     for load in loads:
         if load.kind not in ("claims", "transactions", "grouped"):
             continue
-        name = describe(db, load.path).origin_names.get("", "")
+        name = describe(load.path).origin_names.get("", "")
         if basis_in(name) != "underwriting":
             continue
         query = f"select distinct line from {parquet(load.path)} where line is not null order by 1"
@@ -97,7 +97,7 @@ def require_accident_dates(db: Connection, loads: Iterable[Load], settings: Sett
 def warn_of_underwriting_origins(db: Connection, loads: Iterable[Load], settings: Settings) -> None:
     """Warn of exposure or booked figures by underwriting period, for a line that has no `basis`."""
     for load in (load for load in loads if load.kind in ("exposure", "booked")):
-        if not (names := describe(db, load.path).origin_names):
+        if not (names := describe(load.path).origin_names):
             continue
         query = f"select distinct line from {parquet(load.path)} where line is not null order by 1"
         for line in (row["line"] for row in records(db, query)):

@@ -107,7 +107,7 @@ def _from_inbox(
     with scratch_folder() as scratch, connect(scratch) as db:
         loads = ingest.stage(project, settings, scratch)
         day = build_cube.build(db, loads, settings, as_of)
-        if needs_reporting_dates and lacks_reporting_dates(db, loads):
+        if needs_reporting_dates and lacks_reporting_dates(loads):
             log.warning(_FIRST_SEEN)
         log.info("From the inbox at %s, which has not been closed or checked", day)
         build_cube.write_tables(db, scratch)

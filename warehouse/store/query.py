@@ -75,6 +75,8 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
     run_index, words = RunIndex.of(project), set(re.findall(r"\w+", text.lower()))
     for name, schema in SCHEMAS.items():
         wanted = name in {*words, "totals"}
+        if only and not wanted:  # A user's query may list the tables, and so gets them all.
+            continue
         runs = [run for run in run_index.runs if wanted and only in (None, run.id)]
         files = [run.table(name) for run in runs if run.has(name)]
         create(db, f"_{name}", schema.empty_table())

@@ -69,7 +69,7 @@ class TriangleTable:
 
 def read_table(db: Connection, typed: Path, name: str, context: TriangleContext) -> TriangleTable:
     """The cells of the Parquet file `typed`, which `to_parquet.parse` has written."""
-    parsed = describe(db, typed)
+    parsed = describe(typed)
     rows = db.sql(
         f"select *, file_row_number + {parsed.first_row} as row from {parquet(typed)} "
         "where line is not null"

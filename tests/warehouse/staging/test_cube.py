@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 from runoff import InputError
+from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Line
+from runoff.warehouse.db import connect, one_engine
+from runoff.warehouse.staging.build_cube import write_tables
+from runoff.warehouse.staging.read_cube import read_line, with_histories
 
 from support import built, cells, cube_of, project, simulated, write_rows
 
@@ -15,6 +19,30 @@ def rows(opened, as_of=None):
             select line, accident_period, reporting_delay, valuation_delay, claims, paid,
                 case_change, spans_gap
             from cube order by all""").fetchall()
+
+
+def test_a_line_is_read_as_last_built_whatever_an_earlier_reader_did_to_it(tmp_path):
+    for paid in (10, 25):
+        extract = f"2021-03-31,2021-01-15,2021-02-01,1,m,open,{paid},90"
+        with built(project(tmp_path / str(paid), extract)) as db:
+            write_tables(db, tmp_path)
+        read_line(tmp_path, "m", Calendar()).paid[:] = 0
+        cube = with_histories(read_line(tmp_path, "m", Calendar()), tmp_path, "m")
+        assert (cube.paid.tolist(), cube.histories.paid.tolist()) == ([[paid]], [paid])
+
+
+def test_steps_on_one_engine_share_the_claims_file_and_nothing_else(tmp_path):
+    file, tables = tmp_path / "claims.duckdb", "select name from (show tables)"
+    with one_engine(tmp_path):
+        with connect(tmp_path, file) as db:
+            db.execute("create table kept as select 1; create temp table passing as select 2")
+        for _ in range(2):
+            with connect(tmp_path) as db, connect(tmp_path, file) as claims:
+                db.execute("create table own as select 3")
+                assert db.sql(tables).fetchall() == [("own",)]
+                assert claims.sql(tables).fetchall() == [("kept",)]
+    with connect(tmp_path, file) as db:
+        assert db.sql("from kept").fetchall() == [(1,)]
 
 
 def test_the_cube_holds_the_movements_of_each_cohort(tmp_path):

@@ -46,7 +46,7 @@ def parsed(path):
         except InputError as error:
             return str(error)
         rows = db.sql(f"from {parquet(target)}")
-        return facts, to_parquet.describe(db, target), rows.columns, rows.types, rows.fetchall()
+        return facts, to_parquet.describe(target), rows.columns, rows.types, rows.fetchall()
 
 
 @pytest.mark.parametrize(("old", "new"), CLEAN + DOUBTFUL)

@@ -88,7 +88,7 @@ def _of_load(
     db: Connection, load: Load, rates: ExchangeRates, unstated: str | None
 ) -> LoadCurrencies:
     """A row's own currency comes first, then its table's, its file's name and `unstated`."""
-    known, parsed = {rates.report_currency, *rates.quotes}, describe(db, load.path)
+    known, parsed = {rates.report_currency, *rates.quotes}, describe(load.path)
     texts = db.sql(f"select distinct {_COLUMN} from {parquet(load.path)} order by all").fetchall()
     codes = {text: _code(text, known, load.file) for (text,) in texts if text is not None}
     if CURRENCY_COLUMN not in parsed.headings:

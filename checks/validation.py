@@ -62,7 +62,7 @@ def offending_rows(
         general = expectation.copy(update={role: role for role in columns})
         _, values = alike.setdefault(repr(general), (general, {}))
         values[name] = frame[list(columns.values())].set_axis(list(columns), axis=1)
-    rows = {}
+    rows: dict[str, pd.DataFrame] = {}
     for general, values in alike.values():
         fails = _fails(suite, general, values)
         rows |= {name: frame[failing] for name, failing in zip(values, fails, strict=True)}

@@ -21,6 +21,7 @@ from runoff.tasks.step import step
 from runoff.warehouse.config.basis import Basis, Key
 from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.results import booked, method_change
+from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store import schemas
 
@@ -195,7 +196,7 @@ def _reserves(job: Job, basis: Basis, members: dict[Key, Fit], triangle: Triangl
     """Three vectors by origin: the models' weighted reserve, and the RBNS and IBNR adjustments."""
     reserve = np.zeros(len(triangle.origins))
     for key, weight in basis.weights(triangle).items():
-        reserve += weight * _read(job, members[key], "reserves")["reserve"].to_numpy()
+        reserve += weight * _reserve_of(job, members[key])
     return [reserve, *basis.adjustments(triangle, reserve).values()]
 
 
@@ -219,7 +220,7 @@ def _method_effects(
     )
     unjudged_effect = new - former
     if not any(fitted_by_key[fit.key].problem for fit in change.unjudged):
-        then, now = (_read(job, fit, "reserves")["reserve"].to_numpy() for fit in change.unjudged)
+        then, now = (_reserve_of(job, fit) for fit in change.unjudged)
         unjudged_effect = now - then
     return [
         {
@@ -247,7 +248,7 @@ def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle)
     result = replace(plan.members[0], model="booked", options={})
     _, rbns, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
     frames = booked.book(
-        [{name: _read(job, fit, name) for name in schemas.FIT_TABLES} for fit in plan.members],
+        [{name: _read(job, fit, name) for name in booked.TABLES_USED} for fit in plan.members],
         list(plan.basis.weights(triangle).values()),
         {"rbns": rbns, "ibnr": ibnr},
         triangle,
@@ -260,7 +261,7 @@ def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle)
             column: frame[column] for column in schemas.SCHEMAS[name].names if column in frame
         }
         table = schemas.build(name, columns | keys | {"selected": False}, len(frame))
-        pq.write_table(table, result.folder(job) / f"{name}.parquet")
+        write_fit_table(table, result.folder(job) / f"{name}.parquet")
     return result
 
 
@@ -288,6 +289,14 @@ def _judgements(plan: LinePlan, reserves: list[Vector | None]) -> list[dict[str,
     return rows
 
 
+def _reserve_of(job: Job, fit: Fit) -> Vector:
+    file = pq.ParquetFile(fit.folder(job) / "reserves.parquet")
+    return np.asarray(file.read(["reserve"], use_threads=False)["reserve"].to_numpy())
+
+
 def _read(job: Job, fit: Fit, name: str) -> pd.DataFrame:
-    frame: pd.DataFrame = pq.ParquetFile(fit.folder(job) / f"{name}.parquet").read().to_pandas()
+    """The draws are many, and so are read without the columns that name their fit."""
+    file = pq.ParquetFile(fit.folder(job) / f"{name}.parquet")
+    columns = ["origin", "draw", "reserve"] if name == "draws" else None
+    frame: pd.DataFrame = file.read(columns, use_threads=False).to_pandas()
     return frame

@@ -12,6 +12,16 @@ from runoff.warehouse.store.schemas import QUANTILES
 
 type Tables = Mapping[str, pd.DataFrame]
 
+TABLES_USED = (
+    "reserves",
+    "totals",
+    "expected",
+    "horizons",
+    "horizon_totals",
+    "draws",
+    "diagnostics",
+)
+"""The tables of its members that the booked result is made of."""
 _MEANS = ["rbns", "ibnr", "tail", "reserve", "ibnr_claims"]
 _FLOW_KEYS = ["origin", "future_period", "period_end"]
 _FLOWS = ["new_claims", "new_ultimate", "payments", "new_payments", "known_payments"]

@@ -45,7 +45,7 @@ def _tables_of_loads(
     db: Connection, loads: Iterable[Load], context: TriangleContext
 ) -> Iterator[tuple[Load, TriangleTable]]:
     for load in (load for load in loads if load.kind == "triangle"):
-        holds_counts = describe(db, load.path).measure in CLAIM_COUNTS
+        holds_counts = describe(load.path).measure in CLAIM_COUNTS
         with or_left_out(load.file, context) if holds_counts else nullcontext():
             yield load, read_table(db, load.path, load.file, context)
 

@@ -1,0 +1,107 @@
+"""The process of `standby.py`, which ends when its standard input does.
+
+A line there asks for a rerun. Lines on standard output answer with its steps, and then its outcome.
+"""
+
+import json
+import logging
+import os
+import signal
+import threading
+import traceback
+from contextlib import suppress
+from datetime import date
+from importlib import import_module
+from queue import SimpleQueue
+from typing import BinaryIO
+
+from runoff.warehouse import disk
+from runoff.warehouse.collection import collect_seldom
+from runoff.warehouse.errors import InputError
+
+_IMPORTED_BY_STEPS = ("checks.records", "checks.triangles", "reports.documents")
+
+
+class _Answers(logging.Handler):
+    """Sends the steps that are logged to the parent."""
+
+    def __init__(self, to_parent: BinaryIO) -> None:
+        super().__init__()
+        self.to_parent = to_parent
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.send("step", record.getMessage())
+
+    def send(self, kind: str, text: str) -> None:
+        with suppress(OSError):  # The parent has ended, and so will this process.
+            self.to_parent.write(json.dumps([kind, text]).encode() + b"\n")
+            self.to_parent.flush()
+
+
+def main() -> None:
+    collect_seldom()
+    # Windows stalls the loading of libraries while a thread reads standard input itself.
+    from_parent, answers = os.fdopen(os.dup(0), "rb"), _Answers(os.fdopen(os.dup(1), "wb"))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    requests: SimpleQueue[list[str]] = SimpleQueue()
+
+    def listen() -> None:
+        for request in from_parent:
+            requests.put(json.loads(request))
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    log = logging.getLogger("runoff")
+    log.addHandler(answers)
+    log.propagate = False
+    with disk.cleaning_up_on_sigterm():
+        threading.Thread(target=listen, daemon=True).start()
+        with suppress(Exception):  # A rerun meets the same error, and reports it.
+            _warm_up()
+        log.setLevel(logging.DEBUG)
+        while True:
+            request = requests.get()
+            try:
+                answers.send("stored", _rerun(*request))
+            except (InputError, OSError) as error:
+                answers.send("failed", str(error))
+            except Exception as error:
+                traceback.print_exc()
+                answers.send("failed", f"It failed with {type(error).__name__}: {error}")
+
+
+def _warm_up() -> None:
+    """Do once what Prefect and Great Expectations are slow to do the first time."""
+    import pandas as pd
+    from prefect import flow
+
+    from runoff.flows.server import prefect_server
+    from runoff.tasks.step import step
+
+    with prefect_server() as is_users_server:
+        from runoff.checks import validation
+
+        for module in ("flows.schedule", *_IMPORTED_BY_STEPS):
+            import_module(f"runoff.{module}")
+        validation.offending_rows(
+            "warm-up", {"one": validation.equal_to("one", 1)}, pd.DataFrame({"one": [1]})
+        )
+        if not is_users_server:  # There it would be listed among the closes.
+            nothing = step("Nothing")(lambda: None)
+            flow(name="warm-up", persist_result=False)(lambda: nothing())()
+
+
+def _rerun(folder: str, as_of: str, line: str, reason: str) -> str:
+    from runoff.flows.close import close
+    from runoff.flows.schedule import show_result
+    from runoff.flows.server import prefect_server
+
+    with prefect_server() as is_users_server:
+        run_id = close(folder, date.fromisoformat(as_of), reason, line)
+        if is_users_server:
+            show_result(folder, run_id, return_state=True)
+    return run_id
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""What each entry of the draft does to the reserve of its line."""
+
+import time
+from dataclasses import dataclass
+
+from runoff.app.draft.entries import Draft, Entry
+from runoff.app.review import Review
+from runoff.models.core.errors import Refusal
+from runoff.reports.line_data import grouped
+from runoff.warehouse.errors import InputError
+
+SECONDS_AT_A_TIME = 0.7
+"""A long draft is measured over several requests, between which others are answered."""
+
+_ORDER = ("include", "weights", "exclude", "override", "estimate", "add", "accept")
+"""That in which a close measures them."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    entry: Entry
+    amount: float | None
+    is_pending: bool = False
+
+
+@dataclass(frozen=True)
+class LineEffects:
+    """The steps from the run's reserve to the draft's. Each comes on top of those before it."""
+
+    line: str
+    of_file: float | None
+    """Of what runoff.toml says already, and the run lacks."""
+    effects: list[Effect]
+    reserve: float | None
+    change: float | None
+
+
+def measure(review: Review) -> list[LineEffects]:
+    deadline = time.monotonic() + SECONDS_AT_A_TIME
+    entries = grouped(review.draft.entries, lambda entry: review.whole_line(entry.line))
+    lines = sorted({*entries, *review.now.lines_to_rerun})
+    return [_of_line(review, line, entries.get(line, []), deadline) for line in lines]
+
+
+def _of_line(review: Review, line: str, entries: list[Entry], deadline: float) -> LineEffects:
+    ordered = sorted(entries, key=lambda entry: _ORDER.index(entry.kind))
+    if line not in (it.name for it in review.report.tree.whole_lines):
+        return LineEffects(line, None, [Effect(entry, None) for entry in ordered], None, None)
+    stored = review.stored(line)
+    final, is_sampled = review.now.reserve([stored]), _rests_on_sampling(review, line)
+    reserves, pending = [], set()
+    for count in range(len(ordered)):
+        draft = Draft(entries=tuple(it for it in entries if it in ordered[:count]))
+        key = line, draft.without_reasons().model_dump_json()
+        if key not in review.measured and not is_sampled:
+            if time.monotonic() < deadline:
+                review.measured[key] = _reserve(review, draft, line)
+            else:
+                pending |= {count - 1, count}
+        reserves.append(review.measured.get(key))
+    reserves.append(final)
+    effects = [
+        Effect(entry, _less(reserves[at + 1], reserves[at]), at in pending)
+        for at, entry in enumerate(ordered)
+    ]
+    of_file, change = (_less(reserve, stored.reserve) for reserve in (reserves[0], final))
+    return LineEffects(line, of_file, effects, final, change)
+
+
+def _rests_on_sampling(review: Review, line: str) -> bool:
+    """Then a fit for each entry would take minutes, and is left to the rerun."""
+    names = [name for name in review.opening.runs if review.whole_line(name) == line]
+    try:
+        return any(fit.is_sampled for name in names for fit in review.now.plan(name).members)
+    except (InputError, Refusal):
+        return False
+
+
+def _reserve(review: Review, draft: Draft, line: str) -> float | None:
+    try:
+        trial = review.trial(draft)
+        is_stale = any(result.is_stale for result in trial.changed.values())
+        return None if is_stale else trial.reserve([review.stored(line)])
+    except (InputError, Refusal):  # An entry may need one that comes after it.
+        return None
+
+
+def _less(after: float | None, before: float | None) -> float | None:
+    return None if after is None or before is None else after - before

@@ -37,7 +37,7 @@ def review(project: str | Path = ".", port: int | None = None, *, browser: bool 
 
     from runoff.app.server import serving
 
-    with suppress(KeyboardInterrupt), serving(opened, port or 0) as served:
+    with suppress(KeyboardInterrupt), serving(opened, port or 0, warms_up=True) as served:
         print(served.address, flush=True)
         log.info("Reviewing run %s at that address. Stop with Ctrl+C.", served.review.report.run.id)
         if browser:

@@ -7,5 +7,6 @@ the draft.
 - `screens/` has a module for each screen: what it shows, and what each action does to the draft.
 - `review.py` is what every screen works on: the run, the draft and its figures.
 - `draft/` has the unsaved judgements, and `refits.py` their results.
+- `saving/` writes them into runoff.toml, reruns the lines, and compares and approves the runs.
 - `grid.py` is a table with a cursor, and `static/grid.js` its keyboard, mouse and clipboard.
 """

@@ -1,11 +1,11 @@
 """Lets in only the browser that has the token, and lets only the app's own pages write."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 HEADERS = {
@@ -21,6 +21,10 @@ HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+_LEADS_ON = (
+    '<!DOCTYPE html><meta name="referrer" content="no-referrer"><link rel="icon" href="data:,">'
+    '<meta http-equiv="refresh" content="0; url=/"><a href="/">Open the review</a>'
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Guard:
     app: ASGIApp
     host: str
     """The address and the port, as in 127.0.0.1:8000."""
-    token: str
+    token: str = field(repr=False)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -53,7 +57,10 @@ class Guard:
             return _refusal("Use the address that runoff review printed.")
         is_reading = request.method in ("GET", "HEAD")
         if is_reading and self._is_token(request.query_params.get("token")):
-            response = RedirectResponse("/", 303)
+            # After a link on another site, such as a notebook's, a browser follows a redirect
+            # without a strict cookie. A page of our own that leads on does get it.
+            is_linked = request.headers.get("sec-fetch-site") == "cross-site"
+            response = HTMLResponse(_LEADS_ON) if is_linked else RedirectResponse("/", 303)
             response.set_cookie(self.cookie, self.token, httponly=True, samesite="strict")
             return response
         if not self._is_token(request.cookies.get(self.cookie)):

@@ -14,6 +14,7 @@ from runoff.app.draft.history import History
 from runoff.app.fits import Fits, ModelResult
 from runoff.app.opening import Opening
 from runoff.app.refits import Refits, Result
+from runoff.app.saving.reruns import Reruns
 from runoff.models.core.arrays import Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
@@ -27,7 +28,7 @@ from runoff.warehouse.config.edits import Edit, applied
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.results.portfolio import add
-from runoff.warehouse.segments import line_of
+from runoff.warehouse.segments import line_of, under
 from runoff.warehouse.store.project import Project
 
 
@@ -37,6 +38,7 @@ class Review:
     def __init__(self, project: Project, scratch: Path, background: Executor) -> None:
         self.project, self.scratch, self.background = project, scratch, background
         self.lock = RLock()
+        self.reruns = Reruns(project, self.lock)
         self._refits: dict[str, Refits] = {}
         self.reopen()
 
@@ -45,6 +47,8 @@ class Review:
         opening = Opening.of(self.project)
         self.history, self.opening = History.read(self.project, opening.as_of), opening
         self._refits, self._trials = {}, dict[str, Trial]()
+        self.measured: dict[tuple[str, str], float | None] = {}
+        """A line's reserve under a part of the draft, of which there are more than trials kept."""
 
     def follow_project(self) -> None:
         """Take up a new run or approval, and an edit of runoff.toml unless there is a draft."""
@@ -79,6 +83,7 @@ class Review:
 
     def trial(self, draft: Draft) -> "Trial":
         """The figures under any draft, such as one without an entry, or with a candidate."""
+        draft = draft.without_reasons()  # Or else typing one would refit the line.
         if (key := draft.model_dump_json()) not in self._trials:
             self._trials = dict([*self._trials.items()][-16:]) | {key: Trial(self, draft)}
         return self._trials[key]
@@ -119,6 +124,11 @@ class Review:
             if line.name == name and line.members:
                 return line.members[0].name
         raise InputError(f'There is no line "{name}". {suggestion(name, names)}')
+
+    def whole_line(self, name: str) -> str:
+        """The line of business of a line, a branch or a segment."""
+        segments = self.report.portfolio.segments
+        return line_of(next(iter(under(name, segments)), name), segments)
 
     def stored(self, line: str) -> LineData:
         """What the report knows of a line, a branch or a segment."""

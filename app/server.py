@@ -9,7 +9,7 @@ import secrets
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 from threading import Thread
 
@@ -26,10 +26,12 @@ from runoff.app import pages
 from runoff.app.draft.history import folder_of
 from runoff.app.guard import Guard
 from runoff.app.review import Review
+from runoff.app.saving import documents
 from runoff.app.screen import Action, Screen
 from runoff.app.screens import COMMON_ACTIONS, SCREENS
 from runoff.flows.server_process import HOST, listen
 from runoff.models.core.errors import Refusal
+from runoff.tasks import workers
 from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.store.project import Project
@@ -46,7 +48,7 @@ _STATIC = {file.name: file for file in files("runoff.app").joinpath("static").it
 
 @dataclass(frozen=True)
 class Served:
-    address: str
+    address: str = field(repr=False)
     """With the token."""
     review: Review
     thread: Thread
@@ -57,8 +59,11 @@ class Served:
 
 
 @contextmanager
-def serving(project: Project, port: int) -> Iterator[Served]:
-    """Serve the review from a thread of its own, so that it also runs in a notebook."""
+def serving(project: Project, port: int, *, warms_up: bool = False) -> Iterator[Served]:
+    """Serve the review from a thread of its own, so that it also runs in a notebook.
+
+    With `warms_up`, Prefect is started at once in the background, and not at the first save.
+    """
     with ExitStack() as stack:
         try:
             stack.enter_context(FileLock(folder_of(project) / "lock").acquire(timeout=0))
@@ -74,7 +79,11 @@ def serving(project: Project, port: int) -> Iterator[Served]:
             ) from None
         scratch, background = stack.enter_context(disk.scratch_folder()), ThreadPoolExecutor(1)
         stack.callback(background.shutdown, cancel_futures=True)
+        stack.callback(workers.stop)
         review = Review(project, scratch, background)
+        stack.callback(review.reruns.standby.close)
+        if warms_up:
+            review.reruns.standby.start()
         host, token = f"{HOST}:{listener.getsockname()[1]}", secrets.token_urlsafe(32)
         config = uvicorn.Config(
             Guard(application(review), host, token),
@@ -111,7 +120,11 @@ def application(review: Review) -> Starlette:
 
         return Route(screen.path, answer, methods=["GET", "POST"])
 
-    return Starlette(routes=[*map(route, SCREENS), Route("/static/{name}", _static)])
+    def document(request: Request) -> Response:
+        return documents.response(review.project, **request.path_params)
+
+    files = [Route("/static/{name}", _static), Route("/runs/{run_id}/{name}", document)]
+    return Starlette(routes=[*map(route, SCREENS), *files])
 
 
 def _static(request: Request) -> Response:

@@ -28,6 +28,12 @@ def _start_worker(parent: int) -> None:
     collect_seldom()
 
 
+def stop() -> None:
+    """End the worker processes at once. The fits that they are making fail."""
+    while _pools:
+        _pools.popitem()[1].shutdown(kill_workers=True)
+
+
 def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
     """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
     if not fit.is_sampled:

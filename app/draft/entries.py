@@ -102,6 +102,9 @@ class Draft(_Frozen):
     def without(self, is_dropped: Callable[[Entry], bool]) -> "Draft":
         return Draft(entries=tuple(entry for entry in self.entries if not is_dropped(entry)))
 
+    def without_reasons(self) -> "Draft":
+        return Draft(entries=tuple(it.model_copy(update={"reason": ""}) for it in self.entries))
+
     def edits(self, document: Document, as_of: date, prior_date: date) -> list[Edit]:
         """What saving does to the file. `prior_date` is the period end before `as_of`."""
         endings = {

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from runoff.app.draft.entries import Draft
 from runoff.warehouse import disk
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.project import Project, sha256
 
 FOLDER = ".review"
 MOST_STEPS = 100
@@ -24,16 +24,20 @@ class History(BaseModel):
     earlier: tuple[Draft, ...] = ()
     reviewed: dict[str, float | None] = {}
     """The lines and segments that are marked, each with its reserve then."""
+    saved_as: str | None = None
+    """While the draft is being saved, the hash of the runoff.toml that has it."""
 
     @classmethod
     def read(cls, project: Project, as_of: date) -> Self:
         path = _path(project, as_of)
         try:
-            return cls.model_validate_json(path.read_bytes()) if path.exists() else cls()
+            history = cls.model_validate_json(path.read_bytes()) if path.exists() else cls()
         except ValidationError:
             raise InputError(
                 f"{path} is damaged. It holds only unsaved choices: delete it to start afresh."
             ) from None
+        is_saved = history.saved_as and history.saved_as == sha256(project.settings_file)
+        return history.after_saving() if is_saved else history
 
     def write(self, project: Project, as_of: date) -> None:
         disk.write_whole(_path(project, as_of), self.model_dump_json().encode())
@@ -43,6 +47,10 @@ class History(BaseModel):
             return self
         earlier = (*self.earlier, self.draft)[-MOST_STEPS:]
         return self.model_copy(update={"draft": draft, "earlier": earlier, "undone": ()})
+
+    def after_saving(self) -> Self:
+        """Only the marks stay: to undo would bring back what is now in the file."""
+        return type(self)(reviewed=self.reviewed)
 
     def back(self) -> Self:
         if not self.earlier:

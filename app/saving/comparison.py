@@ -42,7 +42,11 @@ class Comparison:
             (_figure(row) for row in rows if row["part"] == "numbers"),
             key=lambda row: (row["name"], row["model"], list(_FIGURES).index(row["key"])),
         )
-        sides = [Column("a", first.id), Column("b", second.id), Column("change", "Change", "signed")]
+        sides = [
+            Column("a", first.id),
+            Column("b", second.id),
+            Column("change", "Change", "signed"),
+        ]
         name, figure = Column("name", "Line", "text"), Column("figure", "Figure", "text")
         causes = [row for row in rows if row["part"] != "numbers"]
         if first.manifest["line"] or second.manifest["line"]:  # A rerun has fewer, of course.

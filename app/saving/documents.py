@@ -9,8 +9,6 @@ from runoff.warehouse.store.project import Project, sha256
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
-PATH = "/runs/{run}/{name}"
-
 # The page's scripts are inline. In the sandbox it has an origin of its own, and so no say here.
 _SANDBOX = (
     "sandbox allow-scripts allow-modals; default-src 'none'; script-src 'unsafe-inline'; "

@@ -1,11 +1,13 @@
 """The screens, in the order of their tabs. A view enters; a template's variables leave."""
 
-from runoff.app.screens import claims, common, factors, selection, worklist
+from runoff.app.screens import claims, common, factors, runs, save, selection, worklist
 
 SCREENS = (
     worklist.SCREEN,
     factors.SCREEN,
     selection.SCREEN,
+    save.SCREEN,
+    runs.SCREEN,
     claims.SCREEN,
 )
 COMMON_ACTIONS = common.ACTIONS

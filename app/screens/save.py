@@ -85,7 +85,9 @@ def _field(entry: Entry) -> str:
 
 def _seen(review: Review) -> str:
     """Stands for the choices and the file that the page shows, which another window may change."""
-    choices = [entry.model_dump_json(include={"line", "terms", "ends"}) for entry in review.draft.entries]
+    choices = [
+        entry.model_dump_json(include={"line", "terms", "ends"}) for entry in review.draft.entries
+    ]
     return hashlib.sha256("".join(choices).encode() + review.opening.content).hexdigest()
 
 

@@ -24,6 +24,17 @@ async function answerTo(address, options) {
   throw new Error(response.status === 500 ? "runoff has a fault: its terminal says which." : await response.text());
 }
 
+// A button that is replaced while it is pressed gets no click, as when leaving a field acts.
+let released;
+
+addEventListener("pointerdown", ({ target }) => {
+  if (!target.closest("button, a, label, summary")) return;
+  released = new Promise((resolve) => {
+    addEventListener("click", () => setTimeout(resolve), { once: true, capture: true });
+    setTimeout(resolve, 1000);
+  });
+});
+
 function act(action, address = location.pathname + location.search) {
   inTurn(async () => {
     const body = JSON.stringify({ decimal: grid.DECIMAL, ...action });
@@ -31,6 +42,7 @@ function act(action, address = location.pathname + location.search) {
     const answer = await (await answerTo(address, options)).json();
     if (answer.error || action.name !== "refresh") complain(answer.error ?? "");
     if (answer.location) location.assign(answer.location);
+    await released;
     if (answer.html) show(answer.html);
   });
 }

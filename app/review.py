@@ -91,8 +91,12 @@ class Review:
     def change(self, draft: Draft) -> None:
         """Make it the draft, as a step that can be undone. Bad settings raise an `InputError`."""
         trial = self.trial(draft)
-        for line in {entry.line for entry in draft.entries if entry not in self.draft.entries}:
-            trial.plan(line)
+        touched = {entry.line for entry in draft.entries if entry not in self.draft.entries}
+        for section in touched:  # An entry may end a judgement of a whole line or a branch.
+            for line in {section, *under(section, trial.settings.segments)} & set(
+                self.opening.runs
+            ):
+                trial.plan(line)
         self.record(self.history.then(draft))
 
     def record(self, history: History) -> None:

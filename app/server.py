@@ -6,6 +6,7 @@ answers with the page's new body, or with the error that left the draft as it wa
 
 import logging
 import secrets
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -124,7 +125,13 @@ def application(review: Review) -> Starlette:
         return documents.response(review.project, **request.path_params)
 
     files = [Route("/static/{name}", _static), Route("/runs/{run_id}/{name}", document)]
-    return Starlette(routes=[*map(route, SCREENS), *files])
+    return Starlette(routes=[*map(route, SCREENS), *files], exception_handlers={500: _fault})
+
+
+def _fault(request: Request, error: Exception) -> Response:
+    """Prefect's logging would hide it. The address is left out, since it may hold the token."""
+    log.error("%s", "".join(traceback.format_exception(error)))
+    return PlainTextResponse("runoff has a fault: its terminal says which.", 500)
 
 
 def _static(request: Request) -> Response:

@@ -36,9 +36,9 @@ class LineEffects:
 
 
 def measure(review: Review) -> list[LineEffects]:
-    deadline = time.monotonic() + SECONDS_AT_A_TIME
     entries = grouped(review.draft.entries, lambda entry: review.whole_line(entry.line))
     lines = sorted({*entries, *review.now.lines_to_rerun})
+    deadline = time.monotonic() + SECONDS_AT_A_TIME
     return [_of_line(review, line, entries.get(line, []), deadline) for line in lines]
 
 

@@ -1,5 +1,6 @@
 """A small closed book, and a client that uses the review's server as its pages do."""
 
+import time
 from dataclasses import dataclass
 from html.parser import HTMLParser
 
@@ -15,6 +16,7 @@ from support import project
 
 MARKUP = "<b>x</b>"
 """The name of the line that is only a triangle."""
+AWKWARD = '<b>x</b> "a" \\ \'b\'\n[lines.x] # </textarea><script>alert(1)</script> \N{SNOWMAN}'
 PAID = [[100, 200, 260, 286, 291], [110, 231, 295, 330], [120, 228, 301], [130, 286], [140]]
 PREMIUM = [400, 440, 470, 520, 560]
 SETTINGS = (
@@ -135,3 +137,31 @@ class Client:
             address = httpx.URL(location)
             return self.get(address.path or path, **address.params)
         return Page(answer["html"])
+
+
+def draft(client, *entries):
+    client.review.change(client.review.draft.put(*entries))
+
+
+def fields(page):
+    """What the browser would send of a page's form."""
+    return {
+        it.attributes["name"]: it.attributes.get("value", it.text.removeprefix("\n"))
+        for it in page.elements
+        if it.tag in ("input", "textarea")
+        and (it.attributes.get("type") != "radio" or "checked" in it.attributes)
+    }
+
+
+def when_over(client):
+    """The screen Save, once it no longer asks to be refreshed."""
+    while "data-poll" in (page := client.get("/save")).html:
+        time.sleep(0.2)
+    return page
+
+
+def saved(client, reason="A reason", waits=True):
+    values = fields(client.get("/save"))
+    reasons = {name: reason for name in values if name.startswith("reason-")}
+    page = client.act("/save", "save", values=values | reasons)
+    return when_over(client) if waits else page

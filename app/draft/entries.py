@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict
 from runoff.warehouse.config.edits import Addition, Document, Edit, Ending
 
 NO_REASON_YET = "Not yet saved"
+KINDS = ("include", "weights", "exclude", "override", "estimate", "add", "accept")
+"""The lists of judgements, in the order in which a close measures their effects."""
 
 
 class _Frozen(BaseModel):

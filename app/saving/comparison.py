@@ -1,11 +1,15 @@
 """The rows of `runoff diff`, laid out for reading."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from itertools import product
 from typing import Self
 
-from runoff.reports.line_data import grouped
+from runoff.app.draft import wording
+from runoff.app.draft.entries import KINDS, Stated
 from runoff.reports.table import Column, Exhibit
 from runoff.warehouse.results.portfolio import Row
 from runoff.warehouse.store import run_diff
@@ -23,6 +27,7 @@ _FIGURES = {
     "case_estimate": "Case estimates",
 }
 _PARTS = {"run": "Run", "data": "Data", "settings": "Settings", "versions": "Versions"}
+_OF_A_JUDGEMENT = re.compile(rf"^lines\..*\.({'|'.join(KINDS)}) no\. \d+\.")
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,9 @@ class Comparison:
     second: Run
     booked: Exhibit
     """The figures of the selected results."""
+    judgements: Exhibit
     causes: Exhibit
-    """What differs in the data, the settings and the versions."""
+    """What else differs in the data, the settings and the versions."""
     models: Exhibit
 
     @classmethod
@@ -48,15 +54,20 @@ class Comparison:
             Column("change", "Change", "signed"),
         ]
         name, figure = Column("name", "Line", "text"), Column("figure", "Figure", "text")
-        causes = [row for row in rows if row["part"] != "numbers"]
+        causes = [
+            row | {"part": _PARTS[row["part"]], "item": row["item"].removeprefix("lines.")}
+            for row in rows
+            if row["part"] != "numbers" and not _OF_A_JUDGEMENT.search(row["item"])
+        ]
         if first.manifest["line"] or second.manifest["line"]:  # A rerun has fewer, of course.
-            causes = [row for row in causes if (row["part"], row["item"]) != ("run", "lines")]
-        texts = {"part": "Part", "item": "Item", "a": first.id, "b": second.id}
+            causes = [row for row in causes if (row["part"], row["item"]) != ("Run", "lines")]
+        said = _texts(line="Line", change="Change", words="Judgement", reason="Reason", held="Holds")
         return cls(
             first,
             second,
             Exhibit([name, figure, *sides], [it for it in numbers if it["model"] == "selected"]),
-            Exhibit([Column(key, title, "text") for key, title in texts.items()], _joined(causes)),
+            Exhibit(said, list(_judgements(first, second))),
+            Exhibit(_texts(part="Part", item="Item", a=first.id, b=second.id), causes),
             Exhibit(
                 [name, Column("model", "Model", "text"), figure, *sides],
                 [row for row in numbers if row["model"] != "selected"],
@@ -85,23 +96,42 @@ def _figure(row: Row) -> Row:
     return row | {"name": name, "model": model, "key": key, "figure": _FIGURES[key]}
 
 
-def _joined(rows: list[Row]) -> list[Row]:
-    """One row for each judgement, where the comparison has one for each of its keys."""
+def _texts(**titles: str) -> list[Column]:
+    return [Column(key, title, "text") for key, title in titles.items()]
 
-    def entry(row: Row) -> tuple[str, str]:
-        match = re.match(r"(.* no\. \d+)\.", row["item"]) if row["part"] == "settings" else None
-        return row["part"], match[1] if match else row["item"]
 
-    joined = []
-    for (part, item), members in grouped(rows, entry).items():
-        sides = {
-            side: ", ".join(
-                f"{row['item'][len(item) + 1 :]} = {row[side]}".removeprefix(" = ")
-                for row in members
-                if row[side] is not None
-            )
-            or "none"
-            for side in "ab"
-        }
-        joined.append({"part": _PARTS[part], "item": item.removeprefix("lines."), **sides})
-    return joined
+def _judgements(first: Run, second: Run) -> Iterator[Row]:
+    """Each once and in words. The diff has a row for each key, in each segment that inherits it."""
+    documents = [run.manifest["settings_given"] for run in (first, second)]
+    shared = first.whole_lines.keys() & second.whole_lines.keys()
+    sections = {
+        section
+        for run in (first, second)
+        for line in shared
+        for name in run.whole_lines[line]
+        for section in (run.segments[name].branches if name in run.segments else [name])
+    }
+    for section, kind in product(sorted(sections), KINDS):
+        before, after = (Stated.all_in(document, section, kind) for document in documents)
+        gone = list((Counter(before) - Counter(after)).elements())
+        new = list((Counter(after) - Counter(before)).elements())
+        for stated in new:
+            ended = next((it for it in gone if _undated(it) == _undated(stated)), None)
+            if ended:
+                gone.remove(ended)
+            yield _in_words(stated, "New end" if ended else "Added")
+        yield from (_in_words(stated, "Removed") for stated in gone)
+        if before != after and Counter(before) == Counter(after):
+            yield {"line": section, "change": "Reordered", "words": kind}
+
+
+def _undated(stated: Stated) -> Row:
+    return stated.values | {"until": None}
+
+
+def _in_words(stated: Stated, change: str) -> Row:
+    values = stated.values
+    until = f" until {values['until']}" if values.get("until") else ""
+    held = f"at {values['as_of']}" if "as_of" in values else f"from {values['from']}{until}"
+    said = {"words": wording.of_stated(stated), "reason": values["reason"], "held": held}
+    return {"line": stated.line, "change": change, **said}

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from runoff.app.draft.entries import Draft, Entry
+from runoff.app.draft.entries import KINDS, Draft, Entry
 from runoff.app.review import Review
 from runoff.models.core.errors import Refusal
 from runoff.reports.line_data import grouped
@@ -11,9 +11,6 @@ from runoff.warehouse.errors import InputError
 
 SECONDS_AT_A_TIME = 0.7
 """A long draft is measured over several requests, between which others are answered."""
-
-_ORDER = ("include", "weights", "exclude", "override", "estimate", "add", "accept")
-"""That in which a close measures them."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ def measure(review: Review) -> list[LineEffects]:
 
 
 def _of_line(review: Review, line: str, entries: list[Entry], deadline: float) -> LineEffects:
-    ordered = sorted(entries, key=lambda entry: _ORDER.index(entry.kind))
+    ordered = sorted(entries, key=lambda entry: KINDS.index(entry.kind))
     if line not in (it.name for it in review.report.tree.whole_lines):
         return LineEffects(line, None, [Effect(entry, None) for entry in ordered], None, None)
     stored = review.stored(line)

@@ -68,9 +68,9 @@ def _warnings(review: Review, approval: Approval, by: str) -> dict[str, str]:
     warnings = {}
     if own := [run for run in approval.runs if audit.own_work(run, by)]:
         warnings["own"] = (
-            f"{listing([run.id for run in own])} {'was' if len(own) == 1 else 'were'} made under "
-            f"your name or login, {own[0].created_by}. Your approval is then no second person's "
-            "check."
+            f"{listing([run.id for run in own])} {'was' if len(own) == 1 else 'were'} made by "
+            f"{own[0].created_by}, which is your name or login. If that was you, your approval is "
+            "no second person's check."
         )
     if count := len(review.draft.entries):
         choices = "1 choice is" if count == 1 else f"{count} choices are"

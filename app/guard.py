@@ -44,6 +44,9 @@ class Guard:
 
         if scope["type"] == "http":
             answer = self._own_answer(Request(scope))
+            if b"token=" in scope["query_string"]:  # The server's access log would show it.
+                pairs = scope["query_string"].split(b"&")
+                scope["query_string"] = b"&".join(it for it in pairs if it[:6] != b"token=")
             await (answer or self.app)(scope, receive, send_with_headers)
 
     @property

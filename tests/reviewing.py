@@ -16,7 +16,7 @@ from support import project
 
 MARKUP = "<b>x</b>"
 """The name of the line that is only a triangle."""
-AWKWARD = '<b>x</b> "a" \\ \'b\'\n[lines.x] # </textarea><script>alert(1)</script> \N{SNOWMAN}'
+AWKWARD = "<b>x</b> \"a\" \\ 'b'\n[lines.x] # </textarea><script>alert(1)</script> \N{SNOWMAN}"
 PAID = [[100, 200, 260, 286, 291], [110, 231, 295, 330], [120, 228, 301], [130, 286], [140]]
 PREMIUM = [400, 440, 470, 520, 560]
 SETTINGS = (

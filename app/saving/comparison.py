@@ -61,7 +61,9 @@ class Comparison:
         ]
         if first.manifest["line"] or second.manifest["line"]:  # A rerun has fewer, of course.
             causes = [row for row in causes if (row["part"], row["item"]) != ("Run", "lines")]
-        said = _texts(line="Line", change="Change", words="Judgement", reason="Reason", held="Holds")
+        said = _texts(
+            line="Line", change="Change", words="Judgement", reason="Reason", held="Holds"
+        )
         return cls(
             first,
             second,

@@ -32,7 +32,7 @@ def is_refitting(review: Review) -> bool:
 
 
 def save(review: Review) -> None:
-    review.reruns.require_none_running()
+    """No rerun may be under way."""
     if review.file_has_changed:
         raise ChangedMeanwhile(CHANGED)
     if missing := sum(not entry.reason.strip() for entry in review.draft.entries):

@@ -61,6 +61,7 @@ def discard(review: Review, view: View, action: Action) -> None:
 def save(review: Review, view: View, action: Action) -> None:
     """With no draft, it only reruns the lines that runoff.toml has left behind."""
     _update(review, lambda entry: {"reason": _typed(entry, action)})
+    review.reruns.require_none_running()
     if action.values.get("seen") != _seen(review):
         raise InputError(
             "The draft or runoff.toml has changed since this page was shown. Nothing was saved. "

@@ -37,7 +37,9 @@ class Visitor:
         templates = [route.path for route in application(self.client.review).routes]
         assert len(templates) > len(SCREENS)
         return ["/nowhere"] + [
-            path.format(run_id="2023-12-31_001", name="report.html" if "runs" in path else "grid.js")
+            path.format(
+                run_id="2023-12-31_001", name="report.html" if "runs" in path else "grid.js"
+            )
             for path in templates
         ]
 
@@ -113,7 +115,11 @@ def test_no_answer_may_be_framed_or_run_scripts_from_elsewhere(visitor):
         assert "script-src 'self';" in policy or policy.startswith("sandbox ")
         assert "allow-same-origin" not in policy
         assert visitor.token not in answer.text
-    for path in ("/static/..%2Fguard.py", "/runs/2023-12-31_001/manifest.json", "/runs/x/report.html"):
+    for path in (
+        "/static/..%2Fguard.py",
+        "/runs/2023-12-31_001/manifest.json",
+        "/runs/x/report.html",
+    ):
         assert visitor.http.get(visitor.origin + path, headers=visitor.cookie).status_code == 404
 
 

@@ -3,6 +3,7 @@
 import getpass
 import io
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -52,7 +53,7 @@ def session(book, tmp_path_factory):
                 stored, worklist = saved(client, AWKWARD), client.get("/")
                 claims = next(root.glob("inbox/claims*"))
                 rows = claims.read_text("utf-8").splitlines(keepends=True)
-                kept = (row for row in rows if "fire-" not in row or "7," not in row[:20])
+                kept = (row for row in rows if not re.search(r"fire-motor-\d*7,", row))
                 claims.write_text("".join(kept), "utf-8")
                 client.act("/selection", "adjust", {"all": "1000"}, line="fire")
                 with_new_data = saved(client)
@@ -70,16 +71,20 @@ def root(session, tmp_path):
 
 def booked(root):
     table = runoff.sql("from booked_positions where as_of = '2023-12-31'", root)
-    return {line.partition("/")[0]: run for line, run in table[["line", "run_id"]].to_numpy()}
+    return {"fire" if "fire" in line else line: run for line, run in table[["line", "run_id"]].to_numpy()}
 
 
 def warnings(page):
-    return [it.attributes["data-warning"] for it in page.elements if "data-warning" in it.attributes]
+    return [
+        it.attributes["data-warning"] for it in page.elements if "data-warning" in it.attributes
+    ]
 
 
 def approve(client, view=None, **typed):
     view = view or {}
-    return client.act("/runs", "approve", values=fields(client.get("/runs", **view)) | typed, **view)
+    return client.act(
+        "/runs", "approve", values=fields(client.get("/runs", **view)) | typed, **view
+    )
 
 
 def test_the_stored_reserve_is_the_drafts_and_the_review_goes_on_from_it(session):

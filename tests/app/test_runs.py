@@ -71,7 +71,10 @@ def root(session, tmp_path):
 
 def booked(root):
     table = runoff.sql("from booked_positions where as_of = '2023-12-31'", root)
-    return {"fire" if "fire" in line else line: run for line, run in table[["line", "run_id"]].to_numpy()}
+    return {
+        "fire" if "fire" in line else line: run
+        for line, run in table[["line", "run_id"]].to_numpy()
+    }
 
 
 def warnings(page):

@@ -17,6 +17,9 @@ _CLASSES = {
     # The chain ladder, without a standard error and with Mack's.
     "chain-ladder": "chain_ladder.model:ChainLadder",
     "mack": "chain_ladder.mack:Mack",
+    # The chain ladder corrected for paid over incurred, and for changes in claims handling.
+    "munich": "chain_ladder.munich:Munich",
+    "berquist-sherman": "chain_ladder.berquist_sherman:BerquistSherman",
     # Expected-loss and credibility methods: a pattern, premium or exposure, and a prior.
     "bornhuetter-ferguson": "expected_loss.methods:BornhuetterFerguson",
     "cape-cod": "expected_loss.methods:CapeCod",

@@ -107,6 +107,7 @@ def project_chain_ladder(
             "periods, the other measure or cape-cod."
         )
     empty = (triangle.latest(measure) == 0) & triangle.ahead(measure).any(axis=1)
+    empty &= ladder.square[:, -1] == 0
     warnings = list(interpolation_warning(ladder.interpolated))
     if empty.any():
         names = listing(np.array(triangle.origins)[empty].tolist())

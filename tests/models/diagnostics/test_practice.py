@@ -9,9 +9,9 @@ import pytest
 from runoff.models.core.periods import Calendar
 from runoff.models.diagnostics.claims_handling import changes
 from runoff.simulation.claims import Line, simulate
+from runoff.simulation.handling import with_pace
 
 YEARS, DAY = range(2016, 2024), date(2023, 12, 31)
-A_YEAR_AGO = (date(2022, 12, 31) - date(1970, 1, 1)).days
 
 
 def book(seed, claims=1500, settlement=1.2):
@@ -32,14 +32,7 @@ def test_a_steady_book_seldom_raises_an_alarm(months):
 @pytest.mark.parametrize("months", [3, 12])
 @pytest.mark.parametrize("pace", [0.6, 1.6])
 def test_claims_that_close_at_another_pace_since_a_year_are_noticed(months, pace):
-    claims = book(1)
-    start = np.maximum(claims.reported, A_YEAR_AGO)
-
-    def hurried(days):
-        return np.where(start < days.T, start + (days.T - start) / pace, days.T).T
-
-    times = ("settled", "reopened", "payment_days", "revision_days")
-    changed = replace(claims, **{name: hurried(getattr(claims, name)) for name in times})
+    changed = with_pace(book(1), date(2022, 12, 31), pace)
     size = found(changed.cube(Calendar(months), DAY))["settlement_speed"]
     assert 0.3 < size / (pace - 1) < 1.2  # The older claims have had the new pace for a while only.
 

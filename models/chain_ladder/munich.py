@@ -1,0 +1,304 @@
+"""The Munich chain ladder (Quarg and Mack 2004): paid and incurred, each corrected by the other.
+
+With C the cumulative amounts of one measure and D those of the other, each is projected by
+
+    C[k + 1] = f[k] C[k] + lambda sigma[k] / rho[k] (D[k] - q[k] C[k])
+
+q[k] is the mean of D / C at age k, and rho[k] its spread; sigma[k] is the spread of the link
+ratios. lambda is the slope of the link ratios' residuals on those of D / C, over all ages. This is
+the paper's recursion multiplied out, so that it never divides by an origin's amount.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from runoff.models.base.cross_check import IMMATERIAL
+from runoff.models.base.pattern_model import project_chain_ladder
+from runoff.models.chain_ladder.model import ChainLadder
+from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
+from runoff.models.core.cube import Cube
+from runoff.models.core.errors import Refusal
+from runoff.models.core.forecast import Forecast
+from runoff.models.core.options import no_effect
+from runoff.models.core.text import listing
+from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.development.exclusions import Exclusion
+from runoff.models.development.factors import (
+    DevelopmentFactors,
+    VarianceRule,
+    by_step,
+    extend_variances,
+)
+
+OTHER: dict[Measure, Measure] = {"paid": "incurred", "incurred": "paid"}
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """How one measure's link ratios follow the other measure. Vectors are by development period."""
+
+    q: Vector
+    rho: Vector
+    sigma: Vector
+    lambda_: float | None
+    """None if no age has a spread both in its link ratios and in paid over incurred."""
+    is_extrapolated: Mask
+    """Whether sigma is extrapolated, for want of two link ratios."""
+
+    @property
+    def slope(self) -> Vector:
+        """lambda sigma / rho, or zero at an age without a spread or a positive mean."""
+        return (self.lambda_ or 0.0) * ratio(self.sigma, self.rho) * (self.q > 0)
+
+
+class Munich(ChainLadder):
+    """The chain ladder, with each origin's factors corrected for its ratio of paid to incurred.
+
+    `factors`, `pattern` and `tail` are those of the measure that is fitted. The other options of
+    the factors apply to both measures. It gives no standard error.
+    """
+
+    last_variance: VarianceRule = "log-linear"
+    """How to extrapolate sigma to the development periods that have fewer than two link ratios:
+    along a line through its logarithms, or by Mack's rule.
+    """
+    last_sigma: float | None = Field(default=None, ge=0)
+    """A selected sigma for those periods, for paid and incurred. Its unit is the square root of the
+    amounts' unit. Quarg and Mack select 0.1 in their example, and 0 means no correction there.
+    """
+
+    def obeys(self, rule: Exclusion, fitted: Measure) -> bool:
+        return True
+
+    def measures_read(self, fitted: Measure) -> tuple[Measure, ...]:
+        return fitted, OTHER[fitted]
+
+    def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
+        ladders = self._ladders(triangle, measure)
+        corrections = {m: self._correction(triangle, m, ladders[m]) for m in triangle.measures}
+        kept = share_kept(ladders, corrections)
+        squares = complete(triangle, ladders, corrections, kept)
+        forecast = project_chain_ladder(
+            triangle, measure, replace(ladders[measure], square=squares[measure])
+        )
+        own = corrections[measure]
+        return replace(
+            forecast,
+            diagnostics={
+                **forecast.diagnostics,
+                **{f"lambda_{m}": it.lambda_ or 0.0 for m, it in corrections.items()},
+                "sigma": by_step(triangle, own.sigma),
+                "rho": by_step(triangle, own.rho),
+                "q": by_step(triangle, corrections["incurred"].q),
+                "slope": by_step(triangle, own.slope * kept),
+            },
+            notes=(_convergence(ladders, squares), "The model gives no standard error."),
+            warnings=(
+                *forecast.warnings,
+                *_warnings(triangle, measure, corrections, kept),
+                *self._unused_last_sigma(triangle, corrections),
+            ),
+            doubts=tuple(_doubts(triangle, forecast.ultimate, ladders)),
+        )
+
+    def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
+        """Beside selected factors, the link ratios still set the other measure's, and lambda."""
+        on_factors = " on the factors: "
+        yield from (text for text in super().unused_options(data, forecast) if on_factors not in text)
+        of_both = [
+            text
+            for measure in OTHER
+            for text in ChainLadder.unused_options(
+                self._without_selections(), data, replace(forecast, measure=measure)
+            )
+        ]
+        yield from dict.fromkeys(text for text in of_both if on_factors in text)
+
+    def _without_selections(self) -> Self:
+        return self.model_copy(update={"factors": {}, "pattern": ()})
+
+    def _ladders(self, triangle: Triangle, measure: Measure) -> dict[Measure, DevelopmentFactors]:
+        """The factors of both measures, before any correction."""
+        other = OTHER[measure]
+        if len(triangle.measures) < 2:
+            raise Refusal(
+                "This model projects paid and incurred together, and there are no "
+                f"{OTHER[triangle.measures[0]]} amounts. Supply them, or use mack."
+            )
+        try:
+            other_ladder = self._without_selections().ladder(triangle, other)
+            project_chain_ladder(triangle, other, other_ladder)  # Refuses if a factor is undefined.
+        except Refusal as refusal:
+            cause = f"munich estimates the {other} factors too, whichever measure it fits."
+            raise type(refusal)(f"{refusal} {cause}") from None
+        return {measure: self.ladder(triangle, measure), other: other_ladder}
+
+    def _correction(
+        self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
+    ) -> Correction:
+        """Estimate q, rho, sigma and lambda, by volume whichever average gives the factors.
+
+        A cell whose link ratio is left out of the factors is left out here too. Otherwise the
+        factors would belong to one set of origins and the mean of D / C to another. The highest
+        and lowest ratios still count, as they do in Mack's variances.
+        """
+        amounts = triangle.amounts(measure)
+        start, end, other = amounts[:, :-1], amounts[:, 1:], triangle.amounts(OTHER[measure])[:, :-1]
+        is_unused = (ladder.weights == 0) & ((start != 0) | (ladder.ratios.reasons != ""))
+        counted = ~(ladder.ratios.observed & is_unused) | ladder.dropped
+        _, sigma2, link_residuals = _scatter(start, end, counted)
+        q, rho2, level_residuals = _scatter(start, other, counted)
+
+        paired = ~np.isnan(link_residuals + level_residuals)
+        x, y = level_residuals[paired], link_residuals[paired]
+        sigma = self._spread(sigma2)
+        if self.last_sigma is not None:
+            sigma[np.isnan(sigma2)] = self.last_sigma
+        lambda_ = float(x @ y / (x @ x)) if x @ x > _ROUNDING else None
+        return Correction(q, self._spread(rho2), sigma, lambda_, np.isnan(sigma2))
+
+    def _spread(self, variances: Vector) -> Vector:
+        if np.isnan(variances).all():
+            return np.zeros_like(variances)
+        return np.sqrt(extend_variances(variances, self.last_variance))
+
+    def _unused_last_sigma(
+        self, triangle: Triangle, corrections: dict[Measure, Correction]
+    ) -> Iterator[str]:
+        is_used = any(
+            it.lambda_ and (it.is_extrapolated & (it.rho > 0) & _needed(triangle, measure)).any()
+            for measure, it in corrections.items()
+        )
+        if not is_used:
+            for option in self.changed("last_variance", "last_sigma"):
+                yield no_effect(option, "no correction rests on an extrapolated sigma")
+        elif self.last_sigma is not None and self.changed("last_variance"):
+            yield no_effect("last_variance", "last_sigma replaces it", on="sigma")
+
+
+def _scatter(base: Matrix, amounts: Matrix, counted: Mask) -> tuple[Vector, Vector, Matrix]:
+    """By age, the mean and Mack's variance of amounts / base, and each cell's residual.
+
+    A base at or below zero counts in the mean, but has no residual. The variance is NaN with fewer
+    than two residuals, and a residual is NaN where the variance is not above zero.
+    """
+    known = counted & ~np.isnan(base + amounts)
+    base, amounts = np.where(known, base, 0.0), np.where(known, amounts, 0.0)
+    mean, defined = ratio(amounts.sum(axis=0), base.sum(axis=0)), base > 0
+    deviations = amounts - mean * base
+    deviations[abs(deviations) <= _ROUNDING * abs(amounts)] = 0.0
+    errors = ratio(deviations, np.sqrt(base * defined))
+    variance = ratio((errors**2).sum(axis=0), np.maximum(defined.sum(axis=0) - 1, 0), np.nan)
+    return mean, variance, np.where(defined, ratio(errors, np.sqrt(variance), np.nan), np.nan)
+
+
+def share_kept(ladders: dict[Measure, DevelopmentFactors], corrections: dict[Measure, Correction]) -> Vector:
+    """The share of each period's corrections that is applied, so that they cannot explode.
+
+    With b the slopes, q the mean of paid / incurred and f the factors, the corrections of period k
+    close this share of an origin's distance from q:
+
+        b_paid[k] / (q[k] f_paid[k]) + b_incurred[k] q[k] / f_incurred[k]
+
+    Above 1 they would overshoot, and are scaled down. Below 0 they would widen it, and are dropped.
+    """
+    shares = np.array(
+        [ratio(it.slope * it.q, abs(ladders[m].factors)) for m, it in corrections.items()]
+    )
+    return np.where(shares.sum(axis=0) < 0, 0.0, 1 / np.maximum(abs(shares).sum(axis=0), 1.0))
+
+
+def complete(
+    triangle: Triangle,
+    ladders: dict[Measure, DevelopmentFactors],
+    corrections: dict[Measure, Correction],
+    kept: Vector,
+) -> dict[Measure, Matrix]:
+    """Both triangles, with the cells ahead filled in age by age."""
+    squares = {measure: triangle.amounts(measure).copy() for measure in OTHER}
+    ahead = {measure: triangle.ahead(measure) for measure in OTHER}
+    slopes = {measure: corrections[measure].slope * kept for measure in OTHER}
+    for k in range(len(kept)):
+        for measure, other in OTHER.items():
+            rows = ahead[measure][:, k + 1]
+            start = squares[measure][rows, k]
+            distance = np.nan_to_num(squares[other][rows, k] - corrections[measure].q[k] * start)
+            squares[measure][rows, k + 1] = (
+                ladders[measure].factors[k] * start + slopes[measure][k] * distance
+            )
+    return squares
+
+
+def _needed(triangle: Triangle, measure: Measure) -> Mask:
+    """The development periods that some origin has ahead."""
+    return np.asarray(triangle.ahead(measure)[:, 1:].any(axis=0))
+
+
+def _convergence(ladders: dict[Measure, DevelopmentFactors], squares: dict[Measure, Matrix]) -> str:
+    munich = ratio(squares["paid"][:, -1].sum(), squares["incurred"][:, -1].sum())
+    plain = ratio(ladders["paid"].square[:, -1].sum(), ladders["incurred"].square[:, -1].sum())
+    return (
+        f"At the last age, paid is projected at {munich:.1%} of incurred. Separate chain ladders "
+        f"give {plain:.1%}."
+    )
+
+
+def _warnings(
+    triangle: Triangle, measure: Measure, corrections: dict[Measure, Correction], kept: Vector
+) -> Iterator[str]:
+    own, needed = corrections[measure], _needed(triangle, measure)
+    if not needed.any():
+        return
+
+    def ages(periods: Mask) -> str:
+        return listing([str(age) for age in triangle.ages[:-1][periods]])
+
+    if own.lambda_ is None:
+        yield (
+            "No age has a spread both in its link ratios and in paid over incurred, so nothing is "
+            "corrected: the result is the chain ladder's."
+        )
+        return
+    for name, correction in corrections.items():
+        if (correction.lambda_ or 0.0) < 0:
+            yield (
+                f"Lambda is {correction.lambda_:.2f} for {name}, where the method expects it above "
+                f"zero: {name} has not moved toward {OTHER[name]} in the past. Compare mack."
+            )
+    if (flat := needed & (own.sigma > 0) & ((own.rho == 0) | (own.q <= 0))).any():
+        yield (
+            f"The factors from age {ages(flat)} months are not corrected: paid over incurred has "
+            "no spread there, or no mean above zero."
+        )
+    if (dropped := needed & (kept == 0)).any():
+        yield (
+            f"The factors from age {ages(dropped)} months are not corrected: that would drive paid "
+            "and incurred apart."
+        )
+    if (limited := needed & (kept > 0) & (kept < 1)).any():
+        yield (
+            f"The corrections from age {ages(limited)} months are scaled down: paid over incurred "
+            "has so little spread there that they would carry an origin past the mean."
+        )
+
+
+def _doubts(
+    triangle: Triangle, ultimate: Vector, ladders: dict[Measure, DevelopmentFactors]
+) -> Iterator[str]:
+    """Doubt a reserve below half the lower chain ladder's, or above twice the higher one's."""
+    paid = triangle.latest("paid").sum()
+    reserve = ultimate.sum() - paid
+    of_paid, of_incurred = (ladders[measure].square[:, -1].sum() - paid for measure in OTHER)
+    bounds = np.outer([of_paid, of_incurred], [0.5, 2.0])
+    slack = IMMATERIAL * abs(triangle.latest("incurred")).sum()
+    if not bounds.min() - slack <= reserve <= bounds.max() + slack:
+        yield (
+            f"The reserve to the last age is {reserve:,.0f}, against {of_paid:,.0f} by the chain "
+            f"ladder on paid and {of_incurred:,.0f} on incurred. The corrections do not suit these "
+            "amounts: use longer periods, or mack."
+        )

@@ -5,10 +5,8 @@
 Each book is ten years long. In the last two, case estimates are raised or claims close sooner.
 """
 
-from dataclasses import replace
 from datetime import date
 
-import numpy as np
 import pandas as pd
 
 from runoff.models import Refusal, get_model
@@ -41,7 +39,10 @@ def main() -> None:
             for months in (12, 3):
                 triangle = claims.cube(Calendar(months), DAY).triangle()
                 stronger = "stronger" if name == "steady" else "both"
-                for book, data in {name: triangle, stronger: with_strength(triangle, CHANGE, 1.3)}.items():
+                for book, data in {
+                    name: triangle,
+                    stronger: with_strength(triangle, CHANGE, 1.3),
+                }.items():
                     for label, options in MODELS.items():
                         model, measure = label.partition(",")[0].split(":")
                         try:

@@ -315,6 +315,11 @@ def _claims_handling(line: LineData, _: Style) -> Iterator[Point]:
             f"than a year ago: claims are paid {'faster' if up else 'more slowly'}, or case "
             f"estimates are {'weaker' if up else 'stronger'}.",
         }[change.practice]
+        text += {
+            "settlement_speed": " The model berquist-sherman:paid corrects for that.",
+            "case_strength": " The model berquist-sherman:incurred corrects for that.",
+            "share_paid": " Given claim counts, the model berquist-sherman corrects for either.",
+        }[change.practice]
         yield Point(Rank.MATERIAL, line.name, text, change.size * _reserve_size(line))
 
 

@@ -31,4 +31,6 @@ def with_strength(triangle: Triangle, day: date, factor: float) -> Triangle:
     """The triangle, if all case estimates from the month of `day` on are `factor` times as high."""
     paid, incurred = triangle.amounts("paid"), triangle.amounts("incurred")
     is_later = triangle.starts[:, None] + triangle.ages > month_of(day)
-    return replace(triangle, incurred=np.where(is_later, paid + factor * (incurred - paid), incurred))
+    return replace(
+        triangle, incurred=np.where(is_later, paid + factor * (incurred - paid), incurred)
+    )

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -58,6 +59,12 @@ def triangle(paid=None, incurred=None, premium=None, months=12, step=None):
         incurred=incurred,
         premium=None if premium is None else np.asarray(premium, float),
     )
+
+
+def with_counts(data):
+    """The triangle with a claim closed for each 10 paid, and one reported for each 10 incurred."""
+    reported = data.paid if data.incurred is None else data.incurred
+    return replace(data, reported_claims=reported / 10, closed_claims=data.paid / 10)
 
 
 def published(name):

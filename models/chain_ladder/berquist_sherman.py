@@ -112,7 +112,9 @@ class BerquistSherman(ChainLadder):
         """Warn of the two assumptions on incurred that the actuary may not have looked at."""
 
         def reserve(trend: float, both: bool) -> float:
-            ladder = self.model_copy(update={"trend": trend, "both": both}).ladder(triangle, "incurred")
+            ladder = self.model_copy(update={"trend": trend, "both": both}).ladder(
+                triangle, "incurred"
+            )
             is_ahead = triangle.ahead("incurred")[:, -1]
             ultimate = np.where(is_ahead, ladder.square[:, -1], triangle.latest("incurred"))
             return float((ultimate - triangle.latest("paid")).sum())

@@ -35,6 +35,8 @@ from runoff.models.development.factors import (
 )
 
 OTHER: dict[Measure, Measure] = {"paid": "incurred", "incurred": "paid"}
+MATERIAL = 0.1
+"""A warning is due if the limit on the corrections changes the reserve by more than this share."""
 _ROUNDING = 1e-9
 
 
@@ -86,6 +88,8 @@ class Munich(ChainLadder):
         forecast = project_chain_ladder(
             triangle, measure, replace(ladders[measure], square=squares[measure])
         )
+        with np.errstate(over="ignore", invalid="ignore"):
+            unguarded = complete(triangle, ladders, corrections, np.ones_like(kept))[measure][:, -1]
         own = corrections[measure]
         return replace(
             forecast,
@@ -97,10 +101,15 @@ class Munich(ChainLadder):
                 "q": by_step(triangle, corrections["incurred"].q),
                 "slope": by_step(triangle, own.slope * kept),
             },
-            notes=(_convergence(ladders, squares), "The model gives no standard error."),
+            notes=(
+                _convergence(ladders, squares),
+                *_guard_notes(triangle, measure, own, kept),
+                "The model gives no standard error.",
+            ),
             warnings=(
                 *forecast.warnings,
-                *_warnings(triangle, measure, corrections, kept),
+                *_lambda_warnings(triangle, measure, corrections),
+                *_guard_warning(forecast, unguarded),
                 *self._unused_last_sigma(triangle, corrections),
             ),
             doubts=tuple(_doubts(triangle, forecast.ultimate, ladders)),
@@ -109,7 +118,9 @@ class Munich(ChainLadder):
     def unused_options(self, data: Cube | Triangle, forecast: Forecast) -> Iterator[str]:
         """Beside selected factors, the link ratios still set the other measure's, and lambda."""
         on_factors = " on the factors: "
-        yield from (text for text in super().unused_options(data, forecast) if on_factors not in text)
+        yield from (
+            text for text in super().unused_options(data, forecast) if on_factors not in text
+        )
         of_both = [
             text
             for measure in OTHER
@@ -148,7 +159,11 @@ class Munich(ChainLadder):
         and lowest ratios still count, as they do in Mack's variances.
         """
         amounts = triangle.amounts(measure)
-        start, end, other = amounts[:, :-1], amounts[:, 1:], triangle.amounts(OTHER[measure])[:, :-1]
+        start, end, other = (
+            amounts[:, :-1],
+            amounts[:, 1:],
+            triangle.amounts(OTHER[measure])[:, :-1],
+        )
         is_unused = (ladder.weights == 0) & ((start != 0) | (ladder.ratios.reasons != ""))
         counted = ~(ladder.ratios.observed & is_unused) | ladder.dropped
         _, sigma2, link_residuals = _scatter(start, end, counted)
@@ -197,7 +212,9 @@ def _scatter(base: Matrix, amounts: Matrix, counted: Mask) -> tuple[Vector, Vect
     return mean, variance, np.where(defined, ratio(errors, np.sqrt(variance), np.nan), np.nan)
 
 
-def share_kept(ladders: dict[Measure, DevelopmentFactors], corrections: dict[Measure, Correction]) -> Vector:
+def share_kept(
+    ladders: dict[Measure, DevelopmentFactors], corrections: dict[Measure, Correction]
+) -> Vector:
     """The share of each period's corrections that is applied, so that they cannot explode.
 
     With b the slopes, q the mean of paid / incurred and f the factors, the corrections of period k
@@ -248,17 +265,12 @@ def _convergence(ladders: dict[Measure, DevelopmentFactors], squares: dict[Measu
     )
 
 
-def _warnings(
-    triangle: Triangle, measure: Measure, corrections: dict[Measure, Correction], kept: Vector
+def _lambda_warnings(
+    triangle: Triangle, measure: Measure, corrections: dict[Measure, Correction]
 ) -> Iterator[str]:
-    own, needed = corrections[measure], _needed(triangle, measure)
-    if not needed.any():
+    if not _needed(triangle, measure).any():
         return
-
-    def ages(periods: Mask) -> str:
-        return listing([str(age) for age in triangle.ages[:-1][periods]])
-
-    if own.lambda_ is None:
+    if corrections[measure].lambda_ is None:
         yield (
             "No age has a spread both in its link ratios and in paid over incurred, so nothing is "
             "corrected: the result is the chain ladder's."
@@ -270,20 +282,36 @@ def _warnings(
                 f"Lambda is {correction.lambda_:.2f} for {name}, where the method expects it above "
                 f"zero: {name} has not moved toward {OTHER[name]} in the past. Compare mack."
             )
-    if (flat := needed & (own.sigma > 0) & ((own.rho == 0) | (own.q <= 0))).any():
+
+
+def _guard_notes(
+    triangle: Triangle, measure: Measure, correction: Correction, kept: Vector
+) -> Iterator[str]:
+    """Name the ages at which the paper's correction is not made in full."""
+    is_flat = (correction.sigma > 0) & ((correction.rho == 0) | (correction.q <= 0))
+    cases = {
+        "are not made: paid over incurred has no spread there, or no mean above zero": is_flat,
+        "are not made: they would drive paid and incurred apart": kept == 0,
+        "are scaled down: they would carry paid over incurred past its mean": (kept > 0)
+        & (kept < 1),
+    }
+    for text, periods in cases.items():
+        ages = triangle.ages[:-1][periods & _needed(triangle, measure)]
+        if ages.size and correction.lambda_ is not None:
+            yield f"The corrections from age {listing(list(map(str, ages)))} months {text}."
+
+
+def _guard_warning(guarded: Forecast, unguarded: Vector) -> Iterator[str]:
+    """Warn if the reserve owes much to `share_kept`. `unguarded` are the ultimates without it."""
+    reserve = guarded.reserve.sum()
+    without = reserve + (unguarded - guarded.ultimate).sum()
+    if (
+        not abs(without - reserve)
+        <= MATERIAL * abs(reserve) + _ROUNDING * abs(guarded.latest).sum()
+    ):
         yield (
-            f"The factors from age {ages(flat)} months are not corrected: paid over incurred has "
-            "no spread there, or no mean above zero."
-        )
-    if (dropped := needed & (kept == 0)).any():
-        yield (
-            f"The factors from age {ages(dropped)} months are not corrected: that would drive paid "
-            "and incurred apart."
-        )
-    if (limited := needed & (kept > 0) & (kept < 1)).any():
-        yield (
-            f"The corrections from age {ages(limited)} months are scaled down: paid over incurred "
-            "has so little spread there that they would carry an origin past the mean."
+            f"The corrections are unstable, and are limited. In full they would give a reserve to "
+            f"the last age of {without:,.0f}, not {reserve:,.0f}. Compare mack, or longer periods."
         )
 
 

@@ -73,7 +73,7 @@ def at_todays_settlement(paid: Matrix, reported: Matrix, closed: Matrix) -> Sett
 
 
 def _paid_at(target: Vector, closed: Vector, paid: Vector, from_start: bool) -> tuple[Vector, Mask]:
-    """What one origin had paid when its `closed` claims numbered `target`, and where that is a guess.
+    """What one origin had paid when its `closed` claims numbered `target`, and if out of reach.
 
     Between two of its ages, paid = a exp(b closed), or a straight line if either amount is not
     above zero. Counts can stand still or fall, so of the periods that pass the target, the nearest

@@ -15,7 +15,7 @@ from runoff.models import Refusal, get_model
 from runoff.models.registry import MODELS, is_sampled, model_class
 from runoff.simulation.claims import Line
 
-from support import cube_of, mentions, project, simulated, triangle
+from support import cube_of, mentions, project, simulated, triangle, with_counts
 
 PAID = """
     205 604 814 930 991 1013 1023 1027 / 239 684 934 1075 1138 1166 1178 /
@@ -26,6 +26,7 @@ INCURRED = """
     720 1050 1140 1215 1230 1246 / 800 1060 1220 1262 1300 / 850 1290 1440 1530 /
     930 1300 1495 / 760 1085 / 1150"""
 YEARS = triangle(PAID, INCURRED, premium=[1500, 1530, 1561, 1592, 1624, 1656, 1689, 1723])
+YEARS = with_counts(YEARS)
 SAMPLED = {"draws": 10, "tune": 10, "retries": 0}
 RATIO = {"origin": 2002, "age": 12}
 
@@ -49,6 +50,7 @@ VALUES = {
     "pattern": [0.2, 0.55, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0],
     "loss_ratio": 0.8,
     "trend": 0.05,
+    "last_sigma": 0.5,
     "between": 0.02,
     "within": 3.0,
     "decay": 0.7,
@@ -130,7 +132,8 @@ NEEDS = {
 }
 """The other options beside which one has its use."""
 
-IDLE = {"chain-ladder": "tail.se", "neuhaus": "severity_family"}
+IDLE = dict.fromkeys(("chain-ladder", "munich", "berquist-sherman"), "tail.se")
+IDLE["neuhaus"] = "severity_family"
 
 
 def types_in(annotation):
@@ -205,7 +208,7 @@ def data_for(name, path, cube):
     if name == "neuhaus":
         return cube
     if path == "annual":
-        return triangle(PAID, INCURRED, premium=YEARS.premium, months=6)
+        return with_counts(triangle(PAID, INCURRED, premium=YEARS.premium, months=6))
     # A rate of inflation cannot be given against premium, which holds its own.
     return replace(YEARS, exposure=YEARS.premium) if path == "future_inflation" else YEARS
 

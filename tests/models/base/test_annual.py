@@ -12,7 +12,7 @@ from runoff.models.development.annual_origins import annualise
 from runoff.models.registry import MODELS, is_sampled
 from runoff.warehouse.results import forecast_tables
 
-from support import mentions, triangle
+from support import mentions, triangle, with_counts
 
 
 class AnnualMack(AnnualModel, Mack):
@@ -147,7 +147,7 @@ def noisy(quarters=24):
     )
 
 
-QUARTERS, YEARS = noisy()
+QUARTERS, YEARS = map(with_counts, noisy())
 UNSAMPLED = [name for name in MODELS if name != "neuhaus" and not is_sampled(name)]
 
 

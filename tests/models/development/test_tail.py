@@ -6,7 +6,7 @@ from runoff.models.core.arrays import widen
 from runoff.models.development.tail import with_incurred_tail
 from runoff.models.registry import MODELS, is_sampled
 
-from support import mentions, published, triangle
+from support import mentions, published, triangle, with_counts
 
 
 def test_case_estimates_at_the_last_age_become_a_tail_paid_in_the_next_year():
@@ -156,7 +156,7 @@ def test_a_prior_budgets_what_is_left_of_an_attached_tail():
 @pytest.mark.parametrize("name", [n for n in MODELS[1:] if n == "csr" or not is_sampled(n)])
 @pytest.mark.slow
 def test_errors_draws_and_cash_flows_follow_an_attached_tail(name, measure):
-    data = triangle(NINE_YEARS.paid, 1.1 * NINE_YEARS.paid, premium=[2000] * 9)
+    data = with_counts(triangle(NINE_YEARS.paid, 1.1 * NINE_YEARS.paid, premium=[2000] * 9))
     forecast = get_model(name, tail=AT_60).fit(data, measure)
     assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve)
     assert forecast.ultimate[:4] - forecast.latest[:4] == pytest.approx(forecast.tail[:4])

@@ -9,7 +9,7 @@ from runoff.models.development.tail import with_incurred_tail
 from runoff.models.registry import MODELS, is_sampled
 from runoff.models.valuation.inflation import Curve, Inflation
 
-from support import cells, cube_of, mentions, project, triangle
+from support import cells, cube_of, mentions, project, triangle, with_counts
 
 THREE_YEARS = "251 663 920 / 308 804 / 302"
 FIVE_YEARS = "251 663 920 1010 1045 / 308 804 1090 1215 / 302 850 1140 / 330 820 / 361"
@@ -45,8 +45,8 @@ def assert_same(padded, young):
 @pytest.mark.slow
 def test_every_triangle_model_gives_what_it_does_without_those_rows(name):
     paid, premium = zero_padded(FIVE_YEARS), [0, np.nan, 0, 0, 0, 1500, 1600, 1700, 1750, 1800]
-    padded = triangle(paid, 1.1 * paid, premium)
-    young = triangle(FIVE_YEARS, 1.1 * cells(FIVE_YEARS), premium[EMPTY:])
+    padded = with_counts(triangle(paid, 1.1 * paid, premium))
+    young = with_counts(triangle(FIVE_YEARS, 1.1 * cells(FIVE_YEARS), premium[EMPTY:]))
     few = {"draws": 20, "tune": 50, "retries": 0} if is_sampled(name) else {}
     model = get_model(name, tail=1.02, **few)
     one, other = model.fit(padded), model.fit(young)

@@ -12,7 +12,7 @@ from runoff.models.registry import model_class
 from runoff.models.valuation.inflation import Curve, Inflation
 from runoff.models.valuation.recipe import forecast_for_close
 
-from support import triangle
+from support import triangle, with_counts
 
 QUICK = [
     name for name in MODELS if name != "neuhaus" and ".bayes." not in model_class(name).__module__
@@ -70,6 +70,8 @@ def test_cover_is_earned_by_the_parallelogram_or_as_stated(earning, months, ages
 @pytest.mark.parametrize("name", QUICK)
 def test_every_model_reserves_only_the_accidents_that_have_occurred(name):
     book, payments = steady_book(12, 12, 72)
+    if name in ("munich", "berquist-sherman"):
+        book = with_counts(replace(book, incurred=book.paid))
     options = {"loss_ratio": 0.8} if name in ("bornhuetter-ferguson", "expected-loss") else {}
     forecast = runoff.fit(book, name, basis="underwriting", **options)
     assert forecast.reserve.sum() == pytest.approx(payments.sum(), rel=0.02)

@@ -76,6 +76,8 @@ nav:
           - neuhaus: models/neuhaus.md
           - neuhaus on payments: models/neuhaus-paid.md
           - chain-ladder, mack: models/mack.md
+          - munich: models/munich.md
+          - berquist-sherman: models/berquist-sherman.md
           - Expected loss and credibility: models/pooled.md
           - hertig: models/hertig.md
           - log-linear: models/log-linear.md

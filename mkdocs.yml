@@ -76,6 +76,7 @@ nav:
           - neuhaus: models/neuhaus.md
           - neuhaus on payments: models/neuhaus-paid.md
           - chain-ladder, mack: models/mack.md
+          - Averages and tails: models/factors.md
           - munich: models/munich.md
           - berquist-sherman: models/berquist-sherman.md
           - Expected loss and credibility: models/pooled.md

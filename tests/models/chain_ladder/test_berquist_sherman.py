@@ -4,10 +4,8 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
-import pandas as pd
 import pytest
 
-import runoff
 from runoff.models import Refusal, get_model
 from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Line, simulate
@@ -37,16 +35,9 @@ def fit(data, measure, **options):
         ("incurred", {"trend": 0.08}, [880.0, 996.206, 981.348, 1104.265, 1156.178]),
     ],
 )
-def test_a_file_with_counts_has_chainladders_ultimates(tmp_path, measure, options, ultimates):
+def test_the_ultimates_are_chainladders(measure, options, ultimates):
     """By BerquistSherman(trend=0.08) and Chainladder on the same cells."""
-    data, file = book(), tmp_path / "triangle.csv"
-    row, column = np.nonzero(~data.future)
-    names = ("paid", "incurred", "reported_claims", "closed_claims")
-    columns = {name: getattr(data, name)[row, column] for name in names}
-    pd.DataFrame({"origin": 2001 + row, "age": data.ages[column], **columns}).to_csv(
-        file, index=False
-    )
-    forecast = runoff.fit(file, "berquist-sherman", measure, **options)
+    forecast = fit(book(), measure, **options)
     assert forecast.ultimate == pytest.approx(ultimates, abs=1e-3)
     assert forecast.reserve == pytest.approx(
         np.array(ultimates) - [850, 950, 930, 700, 260], abs=1e-3

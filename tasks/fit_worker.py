@@ -5,14 +5,13 @@ import json
 import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
-import pyarrow.parquet as pq
 from filelock import FileLock
 
 from runoff.models.base.model import TriangleModel, derive_seed
@@ -35,6 +34,7 @@ from runoff.tasks.job import Job, RunKey
 from runoff.tasks.segments.parents import Parent
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
+from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store import runs, schemas
 from runoff.warehouse.store.ledger import fingerprint
@@ -77,7 +77,7 @@ class Fit:
     def is_sampled(self) -> bool:
         return is_sampled(self.model) or bool(self.capped and self.capped.is_sampled)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """A hash of the inputs and the code. A stored fit with the same key is reused."""
         return fingerprint([repr(self), code_version()])[:24]
@@ -117,7 +117,7 @@ def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
     draft = job.scratch / uuid4().hex
     draft.mkdir()
     for name, table in forecast_tables.as_tables(result, result.triangle, keys).items():
-        pq.write_table(table, draft / f"{name}.parquet")
+        write_fit_table(table, draft / f"{name}.parquet")
     if not fit.folder(job).exists():
         disk.move(draft, fit.folder(job))
     return Fitted(fit, doubts=result.doubts)

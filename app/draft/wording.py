@@ -41,9 +41,9 @@ def of_terms(kind: str, terms: Mapping[str, Any]) -> str:
     if kind == "estimate":
         return f"The event's ultimate is {terms['ultimate']:,.2f}."
     options = {key: value for key, value in terms.items() if key not in ("model", "reset")}
-    said = [f"{key} {_value(value)}" for key, value in options.items()]
+    said = [f"{key} {of_value(value)}" for key, value in options.items()]
     said += [f"{key} by default" for key in terms.get("reset", ()) if key not in options]
-    return f"{_value(terms['model'])}: {'; '.join(said)}."
+    return f"{of_value(terms['model'])}: {'; '.join(said)}."
 
 
 def _span(span: object) -> str:
@@ -55,9 +55,9 @@ def _span(span: object) -> str:
     return f"{first} and later" if first else f"{last} and earlier"
 
 
-def _value(value: object) -> str:
+def of_value(value: object) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key}: {_value(item)}" for key, item in value.items())
+        return ", ".join(f"{key}: {of_value(item)}" for key, item in value.items())
     if isinstance(value, list):
-        return ", ".join(map(_value, value))
+        return ", ".join(map(of_value, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -109,9 +109,10 @@ class _Tails(Ladder):
 
     def _table(self, kind: str, value: str | float, ages: Mapping[str, int]) -> Wanted:
         """A tail keeps the `years` and `se` of one of its own kind."""
-        kept = [key for key in ("years", "se") if key in self.stated and kind in self.stated]
-        more = {**ages, **{key: self.stated[key] for key in kept}}
-        return {"tail": {kind: value, **more} if more else value}
+        more: dict[str, Any] = dict(ages)
+        if kind in self.stated:
+            more |= {key: self.stated[key] for key in ("years", "se") if key in self.stated}
+        return {"tail": {kind: value} | more if more else value}
 
     def fit_with(self, wanted: Wanted) -> Fit:
         """Raises an `OptionError` if the options do not go together."""
@@ -141,7 +142,7 @@ class _Tails(Ladder):
             refusal = str(error)
         if fit.is_sampled:
             ultimate = self.review.now.of_model(fit).ultimate if self.is_in_use(wanted) else None
-            return _Outcome(applied, applied and applied.factor, None, ultimate, refusal)
+            return _Outcome(applied, applied.factor if applied else None, None, ultimate, refusal)
         result = self.review.now.of_model(fit)
         if result.ultimate is None:
             return _Outcome(
@@ -224,7 +225,9 @@ def _grid(
         outcomes = outcomes | {in_use: tails.outcome(present)}
     now = outcomes[in_use].ultimate
     refusals = {key: outcome.refusal for key, outcome in outcomes.items() if outcome.refusal}
-    repeats = {key for above, key in pairwise(CURVES) if refusals.get(above) == refusals.get(key, "")}
+    repeats = {
+        key for above, key in pairwise(CURVES) if refusals.get(above) == refusals.get(key, "")
+    }
 
     def row(key: str, title: str, about: str) -> Row:
         outcome = outcomes.get(key, _Outcome())
@@ -247,8 +250,8 @@ def _grid(
                 label(title, **more),
                 factor,
                 figure(style, curve.r_squared if curve else None, "ratio", **more),
-                figure(style, outcome.amount, **more),
-                figure(style, reserve, **stale),
+                figure(style, outcome.amount, "amount", **more),
+                figure(style, reserve, "amount", **stale),
                 figure(style, effect, "signed", **more),
                 label("The same." if key in repeats else about, **more),
             ]

@@ -202,7 +202,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
     plots = []
     if (observed := tails.observed) is not None and len(observed):
         curves = [it.applied.curve for it in outcomes.values() if it.applied and it.applied.curve]
-        plots = charts(tails.periods, observed, curves, ages, tails.stated.get("curve"))
+        chosen = next((name for name in CURVES if tails.is_in_use(candidates[name])), None)
+        plots = charts(tails.periods, observed, curves, ages, chosen)
     return shown | {
         "grid": _grid(tails, candidates, outcomes, result.is_stale),
         "charts": plots,
@@ -265,8 +266,6 @@ def _grid(
 
 def _described(tails: _Tails, outcomes: Mapping[str, _Outcome]) -> Iterator[tuple[str, str, str]]:
     """Each row's key, its title, and what it is."""
-    if "stated" in outcomes:
-        yield "stated", "In use", of_value(tails.stated)
     if not tails.has_curves:
         default = "Its own patterns, extended beyond the longest delay."
     elif tails.fit.measure == "paid":
@@ -284,6 +283,8 @@ def _described(tails: _Tails, outcomes: Mapping[str, _Outcome]) -> Iterator[tupl
                 about += " So large a tail is a warning in the close."
         yield name, CURVE_NAMES[name], about
     yield "typed", "Typed", "Type a factor in the yellow cell. Delete takes it out."
+    if "stated" in outcomes:
+        yield "stated", "In use", of_value(tails.stated)
 
 
 def pick(review: Review, view: View, action: Action) -> None:

@@ -78,6 +78,8 @@ nav:
           - neuhaus on payments: models/neuhaus-paid.md
           - chain-ladder, mack: models/mack.md
           - Averages and tails: models/factors.md
+          - munich: models/munich.md
+          - berquist-sherman: models/berquist-sherman.md
           - Bornhuetter-Ferguson and credibility: models/pooled.md
           - Expected loss: models/expected-loss.md
           - Priors: models/priors.md

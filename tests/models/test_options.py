@@ -51,6 +51,7 @@ VALUES = {
     "pattern": [0.2, 0.55, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0],
     "loss_ratio": 0.8,
     "trend": 0.05,
+    "last_sigma": 0.5,
     "prior_ultimate": {"2007": 1300, "2008": 1400},
     "rate_changes": {"2005-07-01": 0.1},
     "policy_months": 6,

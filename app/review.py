@@ -23,6 +23,7 @@ from runoff.reports.report_data import ReportData
 from runoff.reports.style import Style
 from runoff.tasks.fit_worker import Fit
 from runoff.tasks.plan import LinePlan
+from runoff.warehouse.claims.rebuilt import ClaimStore
 from runoff.warehouse.config.edits import Edit, applied
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.errors import InputError, suggestion
@@ -37,6 +38,7 @@ class Review:
     def __init__(self, project: Project, scratch: Path, background: Executor) -> None:
         self.project, self.scratch, self.background = project, scratch, background
         self.lock = RLock()
+        self.claims = ClaimStore(project, scratch)
         self._refits: dict[str, Refits] = {}
         self.reopen()
 

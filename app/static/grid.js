@@ -230,13 +230,16 @@ const present = () => tableOf(active) ?? document.querySelector("table.grid");
 export const cursorCell = () => present() && cursorOf(present());
 export const wholeTable = () => asText([...(present()?.rows ?? [])].map((row) => [...row.cells]));
 export const focusGrid = (within) => within.querySelector(".grid .cursor")?.focus({ preventScroll: true });
+export const revealCursors = (within) => within.querySelectorAll("table.grid").forEach(reveal);
 export const forget = (within) => within.querySelectorAll("table.grid").forEach((table) => selections.delete(table.dataset.grid));
 
 // Gives each new table its cursor, and holds its last columns in view.
 export function prepare(within) {
   for (const table of within.querySelectorAll("table.grid")) {
     const known = selections.get(table.dataset.grid);
-    select(table, known?.cursor ?? [1, 0], { extend: Boolean(known), focus: false });
+    const start = table.querySelector("tr.start");
+    select(table, known?.cursor ?? [start?.rowIndex ?? 1, 0], { extend: Boolean(known), focus: false });
+    if (start) reveal(table);
     const heads = [...table.rows[0].cells];
     const fixed = heads.slice(heads.length - table.dataset.right).reverse();
     const widths = fixed.map((head) => head.getBoundingClientRect().width);

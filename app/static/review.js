@@ -82,6 +82,7 @@ function showClaims(query) {
     panelBody.innerHTML = html;
     panel.hidden = false;
     grid.prepare(panelBody);
+    grid.revealCursors(screen);
     byId("close-panel").focus();
     grid.focusGrid(panelBody);
     drawCharts(panelBody);
@@ -140,7 +141,7 @@ addEventListener("keydown", (event) => {
   const tab = event.altKey && !event.ctrlKey && screen.querySelectorAll("nav a")[event.code.replace("Digit", "") - 1];
   if (tab) tab.click();
   else if (event.altKey && !event.ctrlKey && event.code === "KeyN") byId("next")?.click();
-  else if (key === "escape" && !panel.hidden) closePanel();
+  else if (key === "escape" && !panel.hidden) (byId("back") ?? byId("close-panel")).click();
   else if ((event.ctrlKey || event.metaKey) && !isTyping && (key === "z" || key === "y")) {
     act({ name: key === "y" || event.shiftKey ? "redo" : "undo" });
   } else return;

@@ -84,23 +84,22 @@ class ClaimLists:
         origins, periods = claims.span(trail.origins), claims.span(trail.periods or self._lately)
         listing = claims.moved(origins, periods, trail.by, most, trail.claims)
         before, after = claims.known_by(periods[0] - 1), claims.known_by(periods[-1])
-        sums = [
-            row | {"event": _counted(row)} for row in _sums(listing, "Total of {count:,} claim{s}")
-        ]
+        sums = _sums(listing)
         for period in dict.fromkeys((before, after)):
             if period is not None and period >= origins[0]:
-                label = f"All claims at {date_text(calendar.end(period))}"
+                label = f"All at {date_text(calendar.end(period))}"
                 sums.append(
                     claims.position(origins, period) | {"claim_id": label, "is_level": True}
                 )
-        notes = []
+        count, events = listing.total["count"], _counted(listing.total)
+        notes = [f"Claims that moved: {count:,}{f' ({events})' if events else ''}."]
         if after != periods[-1]:
             day = date_text(calendar.end(periods[-1]))
             notes.append(f"There is no extract at {day}: its movements count at the next one.")
         if after not in (None, before) and periods[0] > origins[0] and before != periods[0] - 1:
             since = "the start" if before is None else date_text(calendar.end(before))
             notes.append(f"Extracts are missing, so these are all the movements since {since}.")
-        columns = [_CLAIM, *self._origin(origins), Column("event", "What happened", "text")]
+        columns = [_CLAIM, *self._origin(origins), Column("event", "Change of status", "text")]
         return ClaimTable(
             f"Claims {self._of(origins)} that moved in {self._name(periods)}",
             [
@@ -235,11 +234,11 @@ class ClaimLists:
         return [_ORIGIN] * (len(origins) > 1)
 
 
-def _sums(listing: Listing, total: str = "Total") -> list[Row]:
+def _sums(listing: Listing) -> list[Row]:
     labelled = (
         (listing.others, "{count:,} other claim{s}"),
         (listing.closed, "Closed and unallocated"),
-        (listing.total | {"is_total": True}, total),
+        (listing.total | {"is_total": True}, "Total"),
     )
     return [
         row | {"claim_id": label.format(count=row.get("count"), s="s" * (row.get("count") != 1))}

@@ -89,7 +89,7 @@ class Grain(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class TriangleView:
     """Cells by origin and column, NaN where they are unknown, undefined or in the future."""
 
     origins: tuple[str, ...]
@@ -97,16 +97,21 @@ class View:
     """The ages in months or, by date, the numbers of the months after the valuation dates."""
     cells: Matrix
     months: Integers
-    """For each cell, the number of the month after its valuation date."""
+    """For each cell, the number of the month after its valuation date, or 0 if there is no cell."""
     shades: Matrix
     """From -1 to 1: how far a cell lies below or above the others of its age."""
     total: Matrix | None
     """By date, the sum of the origins, where the measure adds up."""
     step: int
 
-    def period(self, row: int, column: int) -> str:
-        """The span of a cell's last step."""
-        month = int(self.months[row, column])
+    @property
+    def has_gaps(self) -> bool:
+        return bool(np.isnan(self.cells[self.months > 0]).any())
+
+    def period(self, row: int, column: int) -> str | None:
+        """The span of a cell's last step. There is none before the origin, or in the future."""
+        if not (month := int(self.months[row, column])):
+            return None
         return f"{day_before(month - self.step + 1):%Y-%m}..{day_before(month):%Y-%m}"
 
 
@@ -157,7 +162,7 @@ class Triangles:
             if term and given[term] is None
         }
 
-    def view(self, name: str, grain: Grain, incremental: bool, by_date: bool) -> View:
+    def view(self, name: str, grain: Grain, incremental: bool, by_date: bool) -> TriangleView:
         """An increment is the change from the cell before, also of a ratio."""
         if name in self.lacking:
             title = MEASURES[name].title
@@ -175,10 +180,11 @@ class Triangles:
             if triangle.ages[0] > triangle.step:  # The first cell holds several steps.
                 cells[:, 0] = np.nan
         months = triangle.starts[:, None] + triangle.ages
-        view = View(
+        months[months > triangle.valuation] = 0
+        view = TriangleView(
             triangle.origins, triangle.ages, cells, months, _shades(cells), None, grain.step
         )
-        return _by_date(view, triangle.valuation, not measure.denominator) if by_date else view
+        return _by_date(view, triangle.starts, not measure.denominator) if by_date else view
 
     def _at(self, grain: Grain) -> Triangle:
         """The ages count back from the valuation date, so the latest diagonal is among them."""
@@ -230,10 +236,10 @@ def _shades(cells: Matrix) -> Matrix:
     return ratio(gaps.filled(0.0), scale.filled(0.0)).clip(-1, 1)
 
 
-def _by_date(view: View, valuation: int, adds_up: bool) -> View:
+def _by_date(view: TriangleView, starts: Integers, adds_up: bool) -> TriangleView:
     """The same cells under their valuation dates. A total is unknown if one of its cells is."""
-    dates = np.unique(view.months[view.months <= valuation])
-    row, age = np.nonzero(view.months <= valuation)
+    row, age = np.nonzero(view.months)
+    dates = np.unique(view.months[row, age])
     column = np.searchsorted(dates, view.months[row, age])
 
     def placed(matrix: Matrix) -> Matrix:
@@ -242,7 +248,7 @@ def _by_date(view: View, valuation: int, adds_up: bool) -> View:
         return by_date
 
     cells = placed(view.cells)
-    has_begun = dates > view.months[:, :1] - view.columns[0]
+    has_begun = dates > starts[:, None]
     total = np.sum(cells, axis=0, where=has_begun) if adds_up else None
-    months = np.broadcast_to(dates, cells.shape)
-    return View(view.origins, dates, cells, months, placed(view.shades), total, view.step)
+    months = np.where(has_begun, dates, 0)
+    return TriangleView(view.origins, dates, cells, months, placed(view.shades), total, view.step)

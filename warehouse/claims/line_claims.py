@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -121,8 +121,9 @@ class LineClaims:
         }
         with self._with_movements(origins) as db:
             listing = largest(db, "moved", parameters, _MOVES, most, first)
-        self._require_tie(listing.total, origins, periods)
-        return listing
+        total = listing.total | {"payment": listing.total["payment"] or 0}
+        self._require_tie(total, origins, periods)
+        return replace(listing, total=total)
 
     def position(self, origins: range, period: int) -> Row:
         """The movements of all claims up to the end of a period: the cumulative cells."""

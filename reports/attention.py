@@ -118,7 +118,7 @@ def said_once(raised: Sequence[Point], segments: Segments) -> list[Point]:
             continue
         text = tree.said_once([(point.line, point.text) for point in (first, *others)])
         amount = sum(abs(point.amount) for point in (first, *others))
-        trail = replace(first.trail, line=first.line)
+        trail = replace(first.trail, line=first.trail.line or first.line)
         merged.append(Point(first.rank, segments[first.line].line, text, amount, trail))
     return sorted(merged, key=lambda point: (point.rank, -abs(point.amount)))
 
@@ -144,7 +144,7 @@ def _of_split_line(line: LineSum, style: Style) -> Iterator[Point]:
                 f"The segment had a reserve of {style.amount(opening)}, and has no claims now. "
                 "That is restated data in its line's run-off."
             )
-            raised.append(Point(Rank.MATERIAL, part.name, text, opening))
+            raised.append(Point(Rank.MATERIAL, part.name, text, opening, Trail(line=line.name)))
         elif len(line.parts) > 1:
             raised += _unexpected_run_off(part, style)
         if part.members:

@@ -26,4 +26,4 @@ class Trail:
     checks: tuple[str, ...] = ()
     """The checks whose findings are meant."""
     line: str | None = None
-    """The segment that it leads to, where a point is raised for several under their line's name."""
+    """The line or segment that it leads to, if that is not the point's own."""

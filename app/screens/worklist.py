@@ -1,8 +1,9 @@
 """The screen Worklist: every line and segment, how it has moved, and what needs a look."""
 
+from functools import partial
 from typing import Any
 
-from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label
+from runoff.app.grid import Cell, Grid, Row, address, figure, label
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.reports import bridge
@@ -39,13 +40,13 @@ def show(review: Review, view: View) -> dict[str, Any]:
                 str(len(points) or ""),
                 link=f"#point-{report.points.index(points[0])}" if points else "",
             ),
-            *_cells(review, figures[node], claims_of(line.name)),
+            *_cells(review, figures[node], _claims(line)),
         ]
         rows.append(Row(cells, "sum" if node.children else "", node.depth))
     of_lines = [figures[root] for root in report.tree.roots]
     total = {key: add([row[key] for row in of_lines]) for key in _FIGURES}
     heads = [label("Line"), label("Reviewed"), Cell("To look at"), *map(Cell, _FIGURES.values())]
-    foot = [Row([label("Total"), Cell(), Cell(), *_cells(review, total, "")], "total")]
+    foot = [Row([label("Total"), Cell(), Cell(), *_cells(review, total, {})], "total")]
     waiting = [line for line in review.opening.runs if not review.is_reviewed(line)]
     return {"grid": Grid("worklist", heads, rows, foot), "waiting": waiting}
 
@@ -86,10 +87,26 @@ def _figures(review: Review, line: LineData) -> dict[str, float | None]:
     return figures
 
 
-def _cells(review: Review, figures: dict[str, float | None], claims: str) -> list[Cell]:
+def _claims(line: LineData) -> dict[str, str]:
+    """For each figure, the query of its claims. The run-off's are of the earlier accidents."""
+    claims = dict.fromkeys(_FIGURES, address("", line=line.name, view="reserves"))
+    if line.run_off and (since := line.run_off["prior_as_of"]):
+        earlier = partial(address, "", line=line.name, origin=f"..{since}")
+        claims["gain"] = earlier(view="run_off")
+        for name, by in (("paid", "paid"), ("reported_cost", "incurred")):
+            claims[f"actual_{name}"] = claims[f"expected_{name}"] = earlier(view="moved", by=by)
+    return claims
+
+
+def _cells(review: Review, figures: dict[str, float | None], claims: dict[str, str]) -> list[Cell]:
     signed = ("gain", "change")
     return [
-        figure(review.style, figures[key], "signed" if key in signed else "amount", claims=claims)
+        figure(
+            review.style,
+            figures[key],
+            "signed" if key in signed else "amount",
+            claims=claims.get(key, ""),
+        )
         for key in _FIGURES
     ]
 

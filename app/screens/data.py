@@ -58,7 +58,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "A cell is the change in the ratio." if is_incremental and measure.denominator else None,
         "Recoveries are negative." if line.sign < 0 else None,
         None if by_date else "Ages are months from the start of the origin.",
-        "Orange is above the median of its age, and blue below. A click shows a cell's claims.",
+        "Orange is above the median of its age, and blue below.",
+        None if "reported" in triangles.lacking else "A click shows a cell's claims.",
         "An empty cell is unknown, or has nothing to divide by." if cells.has_gaps else None,
     ]
     grid = _grid(line, measure, cells, by_date, review.style)

@@ -93,6 +93,8 @@ class ClaimLists:
                 )
         count, events = listing.total["count"], _counted(listing.total)
         notes = [f"Claims that moved: {count:,}{f' ({events})' if events else ''}."]
+        if excluded := claims.excluded(origins):
+            notes.append(f"Counted here, but kept out of the fits: {', '.join(excluded)}.")
         if after != periods[-1]:
             day = date_text(calendar.end(periods[-1]))
             notes.append(f"There is no extract at {day}: its movements count at the next one.")

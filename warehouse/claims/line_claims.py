@@ -141,6 +141,13 @@ class LineClaims:
         self._require_tie({"case_change": listing.total["case_estimate"]}, origins, self.span(None))
         return listing
 
+    def excluded(self, origins: range) -> list[str]:
+        """The claims of these origins that a judgement keeps out of the fits."""
+        of_origins = pc.field("accident_period").isin(self.labels(origins))
+        return sorted(
+            set(self.stored("excluded_claims").filter(of_origins)["claim_id"].to_pylist())
+        )
+
     def has_all(self, table: Literal["claim_reserves", "claim_run_off"]) -> bool:
         """Whether the table has single claims, and rows of every segment."""
         parts = (self.tables.of_line(run, table, name) for name, run in self.run_by_line.items())

@@ -71,6 +71,7 @@ def test_a_run_of_the_first_release_has_its_claims_and_findings(tmp_path):
     paid = [after["paid"].sum() - before["paid"].sum(), before["paid"].sum(), after["paid"].sum()]
     assert [float(row["payment"]) for row in moved.sums[-3:]] == pytest.approx(paid)
     assert still_open.rows[0]["claim_id"] == after.loc[after["case_estimate"].idxmax(), "claim_id"]
+    assert "kept out of the fits: motor-100." in motor.table(Trail()).notes[1]
     finding = findings.rows[0]
     extract = (STORED / "inbox" / "claims.csv").read_text().splitlines()
     assert f",{finding['claim_id']}," in extract[finding["row_number"] - 1]

@@ -1,11 +1,12 @@
 """The screens, in the order of their tabs. A view enters; a template's variables leave."""
 
-from runoff.app.screens import claims, common, data, factors, selection, worklist
+from runoff.app.screens import claims, common, data, factors, selection, tail, worklist
 
 SCREENS = (
     worklist.SCREEN,
     data.SCREEN,
     factors.SCREEN,
+    tail.SCREEN,
     selection.SCREEN,
     claims.SCREEN,
 )

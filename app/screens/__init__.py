@@ -1,6 +1,6 @@
 """The screens, in the order of their tabs. A view enters; a template's variables leave."""
 
-from runoff.app.screens import claims, common, data, factors, selection, tail, worklist
+from runoff.app.screens import claims, common, data, factors, runs, save, selection, tail, worklist
 
 SCREENS = (
     worklist.SCREEN,
@@ -8,6 +8,8 @@ SCREENS = (
     factors.SCREEN,
     tail.SCREEN,
     selection.SCREEN,
+    save.SCREEN,
+    runs.SCREEN,
     claims.SCREEN,
 )
 COMMON_ACTIONS = common.ACTIONS

@@ -49,6 +49,8 @@ class Grid:
     foot: Sequence[Row] = ()
     right: int = 0
     """How many of the last columns stay in view too."""
+    starts_right: bool = False
+    """Whether it opens at its last columns, where those are the youngest origins."""
 
 
 def figure(style: Style, value: float | None, kind: Kind = "amount", **more: str) -> Cell:

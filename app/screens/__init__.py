@@ -1,10 +1,11 @@
 """The screens, in the order of their tabs. A view enters; a template's variables leave."""
 
-from runoff.app.screens import claims, common, factors, selection, worklist
+from runoff.app.screens import claims, common, factors, priors, selection, worklist
 
 SCREENS = (
     worklist.SCREEN,
     factors.SCREEN,
+    priors.SCREEN,
     selection.SCREEN,
     claims.SCREEN,
 )

@@ -278,7 +278,7 @@ def _row(
     chosen: Mask | None = None,
     **more: str,
 ) -> Row:
-    """`values` are by origin, and may end with a total. A cell's key is `title`'s and its column."""
+    """`values` are by origin, and may end with a total. A key is `title`'s and the column."""
     style, cells, values = priors.review.style, [title], list(values)
     for column, value in enumerate(values[: priors.count]):
         looks = {"look": "chosen"} if chosen is not None and chosen[column] else {}
@@ -370,7 +370,9 @@ def _chart(priors: _Priors, selected: Vector) -> Chart:
 def _columns(action: Action, priors: _Priors, row: str = "") -> dict[int, str]:
     """The text of the action's cells in a row, by column."""
     keys = {column: f"{row}{column}" for column in range(priors.count)}
-    return {column: action.cells[key].strip() for column, key in keys.items() if key in action.cells}
+    return {
+        column: action.cells[key].strip() for column, key in keys.items() if key in action.cells
+    }
 
 
 def pick(review: Review, view: View, action: Action) -> None:
@@ -424,7 +426,9 @@ def type_in(review: Review, view: View, action: Action) -> None:
     bare = [column for column in typed if "%" not in texts[column]]
     if any(typed[column] > _MOST_AS_SHARE for column in bare):
         typed |= {column: _percent(texts[column]) for column in bare}
-    priors.type_over({column: round(typed[column], 10) if it else None for column, it in texts.items()})
+    priors.type_over(
+        {column: round(typed[column], 10) if it else None for column, it in texts.items()}
+    )
 
 
 def level(review: Review, view: View, action: Action) -> None:
@@ -457,7 +461,9 @@ def rate(review: Review, view: View, action: Action) -> None:
     try:
         day = date.fromisoformat(action.first or action.values.get("day", "")).isoformat()
     except ValueError:
-        raise InputError("Give the date from which policies are written at the new rates.") from None
+        raise InputError(
+            "Give the date from which policies are written at the new rates."
+        ) from None
     changes[day] = 0 if action.first else _percent(action.values.get("change", ""))
     if changes[day] <= -1:
         raise InputError("A change of rates is above -100%. Nothing was changed.")
@@ -469,10 +475,15 @@ def fit_too(review: Review, view: View, action: Action) -> str:
     """Include a model, and give it the choices that are on the screen."""
     priors, draft = _Priors.of(review, view), with_model(review, review.line_in(view), action.first)
     plan = review.trial(draft).plan(priors.line)
-    new = next(fit for fit in plan.published if (fit.model, fit.measure) == plan.basis.key(action.first))
+    new = next(
+        fit for fit in plan.published if (fit.model, fit.measure) == plan.basis.key(action.first)
+    )
     is_alike = _has_prior(new) and model_of(new).changed("annual") == priors.model.changed("annual")
     for topic in TOPICS if priors.is_fitted and is_alike else ():
-        models, wanted = sorted({*priors.reached(topic), new.name}), priors.stated(priors.fit, topic)
+        models, wanted = (
+            sorted({*priors.reached(topic), new.name}),
+            priors.stated(priors.fit, topic),
+        )
         if any(value is not None for value in wanted.values()):
             draft = choices.with_topic(review, draft, priors.line, models, topic, wanted)
     review.change(draft)

@@ -248,6 +248,10 @@ export function prepare(within) {
       }
       right += widths[at];
     }
+    if (!known && "startsRight" in table.dataset) {
+      select(table, [1, heads.length - fixed.length - 1], { focus: false });
+      table.parentElement.scrollLeft = table.offsetWidth;
+    }
   }
 }
 

@@ -18,7 +18,7 @@ from runoff.models.core.arrays import Matrix, Vector, added, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Options, Span
-from runoff.models.core.periods import parse_span, span_of
+from runoff.models.core.periods import parse_span, span_between
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import by_paid_pattern, spread, steps_a_year
 
@@ -76,8 +76,8 @@ class PriorUltimates(Options):
 def prior_option(amounts: Vector, triangle: Triangle) -> dict[str, dict[str, float]]:
     """The option `prior_ultimate`, with an entry for each origin whose amount is not NaN."""
     table = {
-        span_of(int(start), triangle.origin_months): float(amount)
-        for start, amount in zip(triangle.starts, amounts, strict=True)
+        span_between(start, start + triangle.origin_months, triangle.year_end): float(amount)
+        for start, amount in zip(triangle.starts.tolist(), amounts, strict=True)
         if not np.isnan(amount)
     }
     return {"prior_ultimate": table}

@@ -108,12 +108,6 @@ def span_between(first: int, stop: int, year_end: int = 12) -> str:
     return "..".join(dict.fromkeys(map(calendar.label, ends)))
 
 
-def span_of(first_month: int, months: int) -> str:
-    """The range of so many months, as `parse_span` reads it."""
-    ends = (first_month, first_month + months - 1)
-    return "..".join(f"{month // 12:04}-{month % 12 + 1:02}" for month in ends)
-
-
 def is_as_good_as(day: date, end: date) -> bool:
     """Whether `day` can stand for the period end `end`: at most two weekdays are missing.
 

@@ -33,6 +33,8 @@ from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.expected_loss.prediction_error import Predictor, covariances
 from runoff.models.expected_loss.priors import PriorOptions
 
+_PRIORS = ("loss_ratio", "prior_ultimate", "prior_from")
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -122,8 +124,7 @@ class ExpectedLossModel(PatternModel, PriorOptions):
         """The forecast with the errors of Bühlmann-Straub without a prior, and its gap to that."""
         from runoff.models.expected_loss.methods import BuhlmannStraub
 
-        priors = ("loss_ratio", "prior_ultimate", "prior_from")
-        options = {k: getattr(self, k) for k in ExpectedLossModel.model_fields if k not in priors}
+        options = {k: getattr(self, k) for k in ExpectedLossModel.model_fields if k not in _PRIORS}
         try:
             best = BuhlmannStraub(**options)._forecast(triangle, forecast.measure, seed)
         except Refusal as refusal:
@@ -203,6 +204,18 @@ class ExpectedLossModel(PatternModel, PriorOptions):
     def whole_level(self, forecast: Forecast, triangle: Triangle) -> Vector:
         fit = self._fit(triangle, forecast.measure)
         return fit.data.p * self._rate(fit)
+
+    def without_priors(
+        self, triangle: Triangle, measure: Measure
+    ) -> tuple[Triangle, ExpectedLossFit]:
+        """The cells before the tail of a triangle `as_fitted`, and what they show by themselves."""
+        changes = dict.fromkeys(_PRIORS) | {
+            "exclude": [x for x in self.exclude if x.matches(triangle)]
+        }
+        model, fitted = self.model_copy(update=changes), self.before_tail(triangle)
+        if fitted is not triangle:
+            model = model._for_ages_before_tail(fitted, triangle, measure)
+        return fitted, model._fit(fitted, measure)
 
     def _fit(self, triangle: Triangle, measure: Measure) -> ExpectedLossFit:
         volume, name = loss_ratio_volume(triangle, measure)

@@ -32,7 +32,7 @@ class PastLossRatios:
     def of(
         cls, model: ExpectedLossModel, triangle: Triangle, measure: Measure, tail_factor: float
     ) -> Self:
-        """`tail_factor` is that of the model's forecast in a close, which may be the default one."""
+        """`tail_factor` is that of the model's forecast in a close, perhaps the default one."""
         triangle, fit = model.without_priors(triangle, measure)
         default_tail = 1.0 if model.tail or model.pattern else tail_factor
         rate = fit.data.own_rate * fit.tail_factor * default_tail

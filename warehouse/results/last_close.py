@@ -6,7 +6,6 @@ rates, so an origin that is held has no run-off result but that of the rates.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
@@ -16,7 +15,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from runoff.models.core.arrays import Mask
-from runoff.models.core.periods import Calendar, day_before, month_of, parse_span, span_of
+from runoff.models.core.periods import Calendar, day_before, month_of, span_between
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.warehouse.config.judgements import Add
@@ -124,14 +123,8 @@ def _covered(spans: Iterable[str], triangle: Triangle) -> Mask:
 
 
 def _span(triangle: Triangle, origins: Mask) -> str:
-    """The name of adjacent origins: by their labels where those are periods, or else by months."""
-    labels, starts = np.array(triangle.origins)[origins].tolist(), triangle.starts[origins].tolist()
-    months = range(starts[0], starts[-1] + triangle.origin_months)
-    name = "..".join(dict.fromkeys([labels[0], labels[-1]]))
-    with suppress(ValueError):
-        if parse_span(name, triangle.year_end) == months:
-            return name
-    return span_of(months.start, len(months))
+    starts = triangle.starts[origins].tolist()
+    return span_between(starts[0], starts[-1] + triangle.origin_months, triangle.year_end)
 
 
 def last_ultimates(

@@ -1,206 +1,45 @@
 """The screen Priors: past loss ratios, trended and on-levelled, and the priors chosen from them."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from datetime import date
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from runoff.app.choices import priors as choices
 from runoff.app.choices.options import with_model
 from runoff.app.choices.priors import CAPE_COD, LEVEL, PRIORS, TOPICS
-from runoff.app.draft.entries import Draft
 from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, number
-from runoff.app.origins import Origins
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
-from runoff.app.screens.ladder import Ladder, model_of
-from runoff.models.base.exposure_base import loss_ratio_volume
-from runoff.models.base.prior_ultimates import LAST_CLOSE, PriorUltimates
-from runoff.models.core.arrays import Mask, Vector, ratio
-from runoff.models.core.errors import Refusal
-from runoff.models.expected_loss.base import ExpectedLossModel
-from runoff.models.expected_loss.exhibit import PastLossRatios, selected_priors
+from runoff.app.screens.ladder import model_of
+from runoff.app.screens.prior_ladder import OFFERED, PriorLadder, has_prior
+from runoff.models.base.prior_ultimates import LAST_CLOSE
+from runoff.models.core.arrays import Mask, Vector
+from runoff.models.expected_loss.exhibit import selected_priors
 from runoff.models.expected_loss.past_ultimates import PastUltimates
-from runoff.models.registry import get_model, model_class
 from runoff.reports.plotly_helpers import Chart, curve, dots, numbers
-from runoff.reports.style import EXPECTED, PAID, RESERVE, Kind
-from runoff.tasks.fit_worker import Fit
+from runoff.reports.style import GAIN, PAID, RESERVE, Kind
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.results.last_close import last_ultimates
 from runoff.warehouse.segments import PARTS
 
-_OFFERED = ("bornhuetter-ferguson", "expected-loss")
 _MOST_AS_SHARE = 3
 """Typed loss ratios without a percent sign are percentages if one of them is above this."""
 
 
-def _has_prior(fit: Fit) -> bool:
-    return issubclass(model_class(fit.model), ExpectedLossModel)
+def _developed(priors: PriorLadder, view: View) -> float:
+    if not (text := view.get("developed", "").strip()):
+        return priors.options.prior_from.developed if priors.options.prior_from else 0.0
+    try:
+        return float(np.clip(_percent(text), 0, 1))
+    except InputError:
+        return 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Priors(Ladder):
-    is_fitted: bool = True
-    """False if the line has no model with a prior. `fit` is then one that it could have."""
-
-    @classmethod
-    def of(cls, review: Review, view: View) -> Self:
-        line = review.line_in(view)
-        plan = review.now.plan(line)
-        if fits := [fit for fit in plan.published if _has_prior(fit)]:
-            fits.sort(key=lambda fit: (fit.name != view.get("model"), fit.model == "cape-cod"))
-            return cls(review, plan, fits[0])
-        name = f"{_OFFERED[0]}:{plan.basis.measures[0]}"
-        offered = review.trial(with_model(review, line, name)).plan(line).published
-        return cls(review, plan, next(filter(_has_prior, offered)), is_fitted=False)
-
-    @property
-    def options(self) -> ExpectedLossModel:
-        assert isinstance(self.model, ExpectedLossModel)
-        return self.model
-
-    def stated(self, fit: Fit, topic: str) -> dict[str, Any]:
-        """The fit's options of a topic as TOML would hold them, with None for a default."""
-        model = get_model(fit.model, **self.plan.basis.options((fit.model, fit.measure)))
-        assert isinstance(model, ExpectedLossModel)
-        given = model.model_dump(mode="json", exclude_defaults=True)
-        if model.prior_from:
-            given["prior_from"] = choices.as_option(model.prior_from)
-        return {option: given.get(option) for option in TOPICS[topic]}
-
-    def reached(self, topic: str) -> list[str]:
-        """The models that share this one's periods and choices, and so are chosen for together.
-
-        Cape Cod keeps its own prior, unless runoff.toml gives it another.
-        """
-
-        def traits(fit: Fit) -> list[Any]:
-            return [fit.options["annual"] and self.plan.period_months < 12, self.stated(fit, topic)]
-
-        in_file = self.review.trial(Draft()).plan(self.line).basis
-        return sorted(
-            fit.name
-            for fit in filter(_has_prior, self.plan.published)
-            if traits(fit) == traits(self.fit)
-            if topic == LEVEL
-            or fit.model != "cape-cod"
-            or in_file.options((fit.model, fit.measure)).keys() & set(TOPICS[PRIORS])
-        )
-
-    def choose(self, topic: str, **changes: Any) -> None:
-        models = self.reached(topic)
-        if self.fit.name not in models:
-            why = "cape-cod pools its own prior" if self.is_fitted else "No model here has a prior"
-            raise InputError(f"{why}. First fit one that takes it, with a button above the table.")
-        review, wanted = self.review, self.stated(self.fit, topic) | changes
-        review.change(choices.with_topic(review, review.draft, self.line, models, topic, wanted))
-
-    @cached_property
-    def past(self) -> PastLossRatios:
-        tail = self.forecast.diagnostics.get("tail_factor", 1.0) if self.forecast else 1.0
-        assert isinstance(tail, float)
-        try:
-            return PastLossRatios.of(self.options, self.triangle, self.fit.measure, tail)
-        except Refusal as refusal:
-            raise InputError(f"There are no past ultimates to choose from. {refusal}") from None
-
-    @cached_property
-    def origins(self) -> Origins:
-        return Origins.as_in(self.past.triangle, self.review.triangle(self.line))
-
-    @property
-    def count(self) -> int:
-        return len(self.past.triangle.origins)
-
-    def sums(self, amounts: Vector | None) -> Vector:
-        """By column, and then the total."""
-        return self.origins.sums(amounts)[-self.count - 1 :]
-
-    @cached_property
-    def why_no_ratios(self) -> str | None:
-        if (segment := self.review.now.settings.segments.get(self.line)) and segment.event:
-            return "An event has no loss ratio to expect. Give its ultimate as an estimate."
-        if self.triangle.premium is None:
-            return (
-                f"{self.line} has no premium, and so no loss ratios. Put its premium by origin in "
-                "the inbox, in exposure.csv or as a column of its triangle, and close again."
-            )
-        try:
-            if loss_ratio_volume(self.triangle, self.fit.measure)[1] == "premium":
-                return None
-        except Refusal as refusal:
-            return f"{self.line} has no loss ratios. {refusal}"
-        return f"{self.line} lacks premium in some origins, and so has no loss ratios. Complete it."
-
-    @cached_property
-    def last_ultimates(self) -> Vector:
-        """Those of the last close, for each whole origin of the line, or NaN."""
-        review, triangle = self.review, self.review.triangle(self.line)
-        run = review.opening.runs[self.line]
-        last = last_ultimates(review.project, review.now.settings, run.folder, self.line, run.as_of)
-        table = last.table(triangle, grossed_up=True)
-        return PriorUltimates(prior_ultimate=table).prior_ultimates(triangle)
-
-    @cached_property
-    def last_loss_ratios(self) -> Vector:
-        premium, known = self.review.triangle(self.line).premium, ~np.isnan(self.last_ultimates)
-        assert premium is not None
-        sign = -1 if self.fit.is_subtracted else 1
-        sums = (self.sums(np.where(known, it, 0.0))[:-1] for it in (self.last_ultimates, premium))
-        return sign * ratio(next(sums), next(sums), np.nan)
-
-    @cached_property
-    def last_selection(self) -> Vector:
-        """The model's priors at the last close, or NaN."""
-        stored, lacking = self.review.stored(self.line), np.full(self.count, np.nan)
-        if not stored.earlier_runs:
-            return lacking
-        run, diagnostics = stored.earlier_runs[-1], defaultdict[str, Any](dict)
-        for row in stored.portfolio.rows(run, "diagnostics", self.line):
-            if f"{row['model']}:{row['measure']}" == self.fit.name:
-                diagnostics[row["name"]][row["item"] or row["text"]] = row["value"]
-        if "The volume is premium." not in diagnostics["note"]:
-            return lacking
-        diagnostics["tail_factor"] = diagnostics["tail_factor"].get(None, 1.0)
-        options = run.manifest["lines"][self.line]["fits"][self.fit.name]["options"]
-        model = get_model(self.fit.model, **options)
-        assert isinstance(model, ExpectedLossModel)
-        return selected_priors(model, self.past.triangle, diagnostics)
-
-    @cached_property
-    def typed(self) -> dict[int, float]:
-        table = choices.split_loss_ratio(self.options.loss_ratio)[1]
-        return choices.entries_by_origin(table, self.past.triangle)
-
-    @property
-    def in_use(self) -> PastUltimates | None:
-        """The average behind the priors that are not given, if the screen has it."""
-        pools_otherwise = self.fit.model in ("buhlmann-straub", "hesselager-witting")
-        if getattr(self.model, "decay", 1) != 1:
-            return None
-        return self.options.prior_from or (None if pools_otherwise else CAPE_COD)
-
-    def developed(self, view: View) -> float:
-        if not (text := view.get("developed", "").strip()):
-            return self.options.prior_from.developed if self.options.prior_from else 0.0
-        try:
-            return float(np.clip(_percent(text), 0, 1))
-        except InputError:
-            return 0.0
-
-    def averages(self, view: View) -> list[PastUltimates]:
-        return choices.offered(_windows(view), self.developed(view), self.options.prior_from)
-
-    def type_over(self, typed: Mapping[int, float | None], **changes: Any) -> None:
-        single, table = choices.split_loss_ratio(self.options.loss_ratio)
-        table = choices.retyped(table, typed, self.past.triangle)
-        self.choose(PRIORS, loss_ratio=choices.joined_loss_ratio(single, table), **changes)
+def _averages(priors: PriorLadder, view: View) -> list[PastUltimates]:
+    return choices.offered(_windows(view), _developed(priors, view), priors.options.prior_from)
 
 
 def _windows(view: View) -> list[int]:
@@ -212,14 +51,14 @@ def _percent(text: str) -> float:
 
 
 def show(review: Review, view: View) -> dict[str, Any]:
-    priors = _Priors.of(review, view)
+    priors = PriorLadder.of(review, view)
     line, fit, model, plan = priors.line, priors.fit, priors.options, priors.plan
-    fitted = [other.name for other in plan.published if _has_prior(other)]
+    fitted = [other.name for other in plan.published if has_prior(other)]
     has_last = not np.isnan(priors.last_ultimates).all()
     segment = review.now.settings.segments.get(line)
     can_fit = not (segment and segment.event) and (has_last or not priors.why_no_ratios)
     result = review.now.of_model(fit) if priors.is_fitted else None
-    names = (f"{name}:{measure}" for name in _OFFERED for measure in plan.basis.measures)
+    names = (f"{name}:{measure}" for name in OFFERED for measure in plan.basis.measures)
     shown: dict[str, Any] = {
         "fit": fit,
         "models": {name: name for name in fitted},
@@ -246,11 +85,11 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "policy_months": model.policy_months,
         "rate_changes": sorted(model.rate_changes.items()),
         "years": ", ".join(map(str, _windows(view))),
-        "developed": f"{100 * priors.developed(view):.10g}",
+        "developed": f"{100 * _developed(priors, view):.10g}",
     }
 
 
-def _said(priors: _Priors) -> Iterator[str]:
+def _said(priors: PriorLadder) -> Iterator[str]:
     review, line = priors.review, priors.line
     if not priors.is_fitted:
         yield "None of the line's models has a prior."
@@ -264,6 +103,8 @@ def _said(priors: _Priors) -> Iterator[str]:
         return
     if (segment := review.now.settings.segments.get(line)) and segment.values.keys() & set(PARTS):
         yield "The premium is that of all amounts and layers together."
+    if priors.fit.is_subtracted:
+        yield "The loss ratios of recoveries are positive here."
     if priors.fit.excluded_claims:
         yield "Excluded claims come on top of these loss ratios."
     if priors.fit.inflation:
@@ -271,7 +112,7 @@ def _said(priors: _Priors) -> Iterator[str]:
 
 
 def _row(
-    priors: _Priors,
+    priors: PriorLadder,
     title: Cell,
     values: Iterable[float | None],
     kind: Kind = "percent",
@@ -288,7 +129,7 @@ def _row(
     return Row([*cells, figure(style, [*values, None][priors.count], kind)])
 
 
-def _past(priors: _Priors) -> Iterator[Row]:
+def _past(priors: PriorLadder) -> Iterator[Row]:
     past, style, origins = priors.past, priors.review.style, priors.origins
     earlier, measure = len(origins.labels) - priors.count, priors.fit.measure
     yield _row(priors, label("Premium"), [*past.premium, past.premium.sum()], "amount")
@@ -313,7 +154,7 @@ def _past(priors: _Priors) -> Iterator[Row]:
     yield Row([title, *cells, Cell()], "sum")
 
 
-def _candidates(priors: _Priors, view: View) -> Iterator[Row]:
+def _candidates(priors: PriorLadder, view: View) -> Iterator[Row]:
     """The rows to pick from. Each origin is marked in the one that gives its prior."""
     model, past = priors.options, priors.past
     single = choices.split_loss_ratio(model.loss_ratio)[0]
@@ -322,7 +163,7 @@ def _candidates(priors: _Priors, view: View) -> Iterator[Row]:
     of_amounts = amounts.given_rates(past.triangle, "premium", past.index)
     by_amount = ~np.isnan(of_amounts) & ~is_typed
     is_free = ~(is_typed | by_amount) & priors.is_fitted
-    for number_of_row, average in enumerate(priors.averages(view)):
+    for number_of_row, average in enumerate(_averages(priors, view)):
         hint = "Picks it for all origins, at later closes too."
         title = label(choices.title(average), key=f"{number_of_row}:", do="pick", hint=hint)
         chosen = is_free & (average == priors.in_use and single is None)
@@ -347,7 +188,7 @@ def _candidates(priors: _Priors, view: View) -> Iterator[Row]:
     yield _row(priors, title, typed, chosen=is_typed, edit="type")
 
 
-def _outcome(priors: _Priors, selected: Vector, ultimate: Vector | None) -> Iterator[Row]:
+def _outcome(priors: PriorLadder, selected: Vector, ultimate: Vector | None) -> Iterator[Row]:
     stored = priors.review.refits(priors.line).fits.stored_ultimate(priors.fit)
     yield Row(_row(priors, label("Selected prior"), selected).cells, "sum")
     now = priors.sums(ultimate)
@@ -356,18 +197,19 @@ def _outcome(priors: _Priors, selected: Vector, ultimate: Vector | None) -> Iter
     yield Row(_row(priors, label(f"Ultimate by {priors.fit.name}"), now, "amount").cells, "total")
 
 
-def _chart(priors: _Priors, selected: Vector) -> Chart:
+def _chart(priors: PriorLadder, selected: Vector) -> Chart:
     names, past = priors.origins.labels[-priors.count :], priors.past
     data = [
-        dots("Chain ladder", names, numbers(past.loss_ratio, 4), {"color": PAID, "size": 7}),
-        curve("Last close's prior", names, numbers(priors.last_selection, 4), EXPECTED),
+        dots("Chain ladder", names, numbers(past.loss_ratio, 4), {"color": GAIN, "size": 7}),
+        curve("Last close's prior", names, numbers(priors.last_selection, 4), PAID),
         curve("Selected prior", names, numbers(selected, 4), RESERVE),
     ]
+    data = [trace for trace in data if any(trace["y"])]
     layout = {"xaxis": {"type": "category", "nticks": 12}, "yaxis": {"tickformat": ".0%"}}
     return Chart("Loss ratios", data, layout, height=150)
 
 
-def _columns(action: Action, priors: _Priors, row: str = "") -> dict[int, str]:
+def _columns(action: Action, priors: PriorLadder, row: str = "") -> dict[int, str]:
     """The text of the action's cells in a row, by column."""
     keys = {column: f"{row}{column}" for column in range(priors.count)}
     return {
@@ -377,8 +219,8 @@ def _columns(action: Action, priors: _Priors, row: str = "") -> dict[int, str]:
 
 def pick(review: Review, view: View, action: Action) -> None:
     """An average's label makes it the rule. Other cells are typed in as they stand."""
-    priors, name = _Priors.of(review, view), action.first.partition(":")[0]
-    average = {str(row): it for row, it in enumerate(priors.averages(view))}.get(name)
+    priors, name = PriorLadder.of(review, view), action.first.partition(":")[0]
+    average = {str(row): it for row, it in enumerate(_averages(priors, view))}.get(name)
     is_whole_row = action.first == f"{name}:"
     if not average and name != "last":
         raise InputError("That row is no longer on the screen. Nothing was changed.")
@@ -405,7 +247,7 @@ def pick(review: Review, view: View, action: Action) -> None:
 
 def take(review: Review, view: View, action: Action) -> None:
     """Take last close's ultimates as the prior or, by the label or the button, let them go."""
-    priors = _Priors.of(review, view)
+    priors = PriorLadder.of(review, view)
     is_taken = priors.stated(priors.fit, PRIORS)["prior_ultimate"] == LAST_CLOSE
     if priors.why_no_ratios:
         priors.choose(PRIORS, prior_ultimate=None if is_taken else LAST_CLOSE)
@@ -418,7 +260,7 @@ def take(review: Review, view: View, action: Action) -> None:
 
 
 def type_in(review: Review, view: View, action: Action) -> None:
-    priors = _Priors.of(review, view)
+    priors = PriorLadder.of(review, view)
     texts = _columns(action, priors)
     typed = {column: number(text) for column, text in texts.items() if text}
     if min(typed.values(), default=0) < 0:
@@ -432,7 +274,7 @@ def type_in(review: Review, view: View, action: Action) -> None:
 
 
 def level(review: Review, view: View, action: Action) -> None:
-    priors = _Priors.of(review, view)
+    priors = PriorLadder.of(review, view)
     typed = {column: number(it) if it else None for column, it in _columns(action, priors).items()}
     if any(factor is not None and factor <= 0 for factor in typed.values()):
         raise InputError("An on-level factor is above zero. Nothing was changed.")
@@ -444,19 +286,19 @@ def trend(review: Review, view: View, action: Action) -> None:
     growth = _percent(action.values.get("trend", "").strip() or "0")
     if growth <= -1:
         raise InputError("A trend is above -100% a year. Nothing was changed.")
-    _Priors.of(review, view).choose(LEVEL, trend=growth or None)
+    PriorLadder.of(review, view).choose(LEVEL, trend=growth or None)
 
 
 def term(review: Review, view: View, action: Action) -> None:
     months = number(action.values.get("months", "").strip() or "12")
     if months not in range(121):
         raise InputError("A policy's term is a whole number of months, from 0 to 120.")
-    _Priors.of(review, view).choose(LEVEL, policy_months=None if months == 12 else int(months))
+    PriorLadder.of(review, view).choose(LEVEL, policy_months=None if months == 12 else int(months))
 
 
 def rate(review: Review, view: View, action: Action) -> None:
     """Add the rate change of the form, or take out that of the button."""
-    priors = _Priors.of(review, view)
+    priors = PriorLadder.of(review, view)
     changes = priors.stated(priors.fit, LEVEL)["rate_changes"] or {}
     try:
         day = date.fromisoformat(action.first or action.values.get("day", "")).isoformat()
@@ -473,12 +315,15 @@ def rate(review: Review, view: View, action: Action) -> None:
 
 def fit_too(review: Review, view: View, action: Action) -> str:
     """Include a model, and give it the choices that are on the screen."""
-    priors, draft = _Priors.of(review, view), with_model(review, review.line_in(view), action.first)
+    priors, draft = (
+        PriorLadder.of(review, view),
+        with_model(review, review.line_in(view), action.first),
+    )
     plan = review.trial(draft).plan(priors.line)
     new = next(
         fit for fit in plan.published if (fit.model, fit.measure) == plan.basis.key(action.first)
     )
-    is_alike = _has_prior(new) and model_of(new).changed("annual") == priors.model.changed("annual")
+    is_alike = has_prior(new) and model_of(new).changed("annual") == priors.model.changed("annual")
     for topic in TOPICS if priors.is_fitted and is_alike else ():
         models, wanted = (
             sorted({*priors.reached(topic), new.name}),
@@ -487,7 +332,7 @@ def fit_too(review: Review, view: View, action: Action) -> str:
         if any(value is not None for value in wanted.values()):
             draft = choices.with_topic(review, draft, priors.line, models, topic, wanted)
     review.change(draft)
-    return address("", line=priors.line, model=new.name)
+    return address("/priors", line=priors.line, model=new.name)
 
 
 _ACTIONS = {act.__name__: act for act in (pick, take, level, trend, term, rate)}

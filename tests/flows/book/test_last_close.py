@@ -1,9 +1,14 @@
 """The last close's ultimates, held or as the prior. One project has a line for each case."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pandas as pd
 import pytest
 
 import runoff
+from runoff.app.review import Review
+from runoff.app.screens import priors
+from runoff.warehouse.store.project import Project
 
 from support import mentions, project, write_rows
 
@@ -92,6 +97,14 @@ def test_the_backtest_takes_the_close_before_each_date(closed):
     ranking = runoff.backtest_project(closed[0], "2023-06-30", workers=1)
     of_prior = ranking.scores.query("line == 'prior' and model == 'expected-loss'")
     assert of_prior["result"].tolist() == pytest.approx([0])
+
+
+def test_the_screen_priors_has_the_last_closes_selection(closed, tmp_path):
+    review = Review(Project.open(closed[0]), tmp_path, ThreadPoolExecutor(1))
+    foot = priors.show(review, {"line": "prior"})["grid"].foot
+    rows = {row.cells[0].text: [cell.value for cell in row.cells[1:-1]] for row in foot}
+    assert rows["Last close's selection"] == pytest.approx([0.6] * 5 + [None])
+    assert rows["Selected prior"] == pytest.approx([0.6] * 5 + [0.9])
 
 
 def test_a_run_reproduces_after_its_last_close_is_replaced(closed):

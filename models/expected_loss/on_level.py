@@ -45,10 +45,12 @@ def parallelogram(changes: Mapping[date, float], triangle: Triangle, policy_mont
 def given_factors(factors: Mapping[str, float], triangle: Triangle) -> Vector:
     """Each origin's factor in a table by period, or 1. A year's is its periods' mean by premium."""
     periods = triangle.short_periods or triangle
+    if periods.premium is None:
+        return np.ones(len(triangle.origins))
     of_periods = np.ones(len(periods.origins))
     for span, factor in factors.items():
         of_periods[periods.within(span)] = factor
-    if periods is triangle or periods.premium is None:
+    if periods is triangle:
         return of_periods
     premium = np.nan_to_num(periods.premium)[:, None] * triangle.holding(periods.starts)
     return ratio(of_periods @ premium, premium.sum(axis=0), otherwise=1.0)

@@ -1,9 +1,12 @@
 """The screen Priors. The figures of the triangle line are worked out from its cells."""
 
+import tomllib
+
 import numpy as np
 import pytest
 
 from runoff.app.choices.priors import retyped
+from runoff.warehouse.config.writing.revision import Revision
 
 from reviewing import MARKUP, PREMIUM, Refused
 from support import triangle
@@ -52,6 +55,11 @@ def test_an_average_is_trended_and_on_levelled_to_each_origin(client):
         {"model": BF, "trend": 0.03, "rate_changes": {"2022-07-01": 0.2}},
         {"model": BF, "prior_from": "simple"},
     ]
+    review = client.review
+    written = Revision.of(review.opening.content, review.now.edits).after.decode()
+    assert tomllib.loads(written)["lines"][MARKUP]["override"][0]["rate_changes"] == {
+        "2022-07-01": 0.2
+    }
     act(client, "rate", first="2022-07-01")
     assert overrides(client)[0] == {"model": BF, "trend": 0.03}
 

@@ -12,7 +12,7 @@ from runoff.models.development.annual_origins import annualise
 from runoff.models.registry import MODELS, is_sampled
 from runoff.warehouse.results import forecast_tables
 
-from support import mentions, triangle
+from support import mentions, triangle, with_counts
 
 
 class AnnualMack(AnnualModel, Mack):
@@ -147,7 +147,7 @@ def noisy(quarters=24):
     )
 
 
-QUARTERS, YEARS = noisy()
+QUARTERS, YEARS = map(with_counts, noisy())
 UNSAMPLED = [name for name in MODELS if name != "neuhaus" and not is_sampled(name)]
 
 
@@ -157,6 +157,12 @@ def assert_same(spread, by_years):
     assert spread.payments.sum(axis=1) == pytest.approx(spread.reserve, abs=1e-6)
     by_future_year = spread.payments.sum(axis=0).reshape(-1, 4).sum(axis=1)
     assert by_future_year == pytest.approx(by_years.payments.sum(axis=0), abs=1e-6)
+
+
+def test_a_pooled_prior_by_years_needs_no_premium():
+    quarters, years = (replace(it, premium=None) for it in (QUARTERS, YEARS))
+    spread = get_model("cape-cod", annual=True, tail=1.05).fit(quarters)
+    assert_same(spread, get_model("cape-cod", tail=1.05).fit(years))
 
 
 def test_an_expected_loss_by_years_is_each_quarters_premium_at_its_years_ratio():

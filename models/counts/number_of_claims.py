@@ -81,8 +81,10 @@ class CountForecast(Forecast):
     def from_payments(cls, forecast: Forecast, triangle: Triangle, counted: Counted) -> Self:
         """Turn back the forecast of `counts_as_payments`. `triangle` is the original."""
         figures = {field.name: getattr(forecast, field.name) for field in fields(forecast)}
+        volume = "premium" if triangle.exposure is None else "exposure"
         for kind in ("notes", "warnings", "doubts"):
-            figures[kind] = tuple(of_counts(text, counted) for text in figures[kind])
+            texts = (re.sub(r"premium(?! or)", volume, text) for text in figures[kind])
+            figures[kind] = tuple(of_counts(text, counted) for text in texts)
         if forecast.unexpired:
             figures["unexpired"] = replace(forecast.unexpired, payments=None)
         figures.update(measure=counted, paid=None, payments=None, triangle=triangle)

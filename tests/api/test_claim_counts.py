@@ -170,6 +170,7 @@ def test_counts_are_measured_against_exposure_before_premium():
     forecast = runoff.fit(data, "bornhuetter-ferguson", "claims", loss_ratio=0.2)
     assert forecast.future_claims[-1] == pytest.approx(20 * (1 - 1 / 1.65))
     assert forecast.payments is None
+    assert mentions(forecast.notes, "The volume is exposure")
 
 
 def test_a_warning_on_counts_speaks_of_counts():

@@ -71,13 +71,17 @@ def process(*arguments: str) -> tuple[float, bytes]:
     return time.perf_counter() - start, done.stdout
 
 
-def main() -> None:
-    write_project()
-    process(__file__, "2025-09-30")  # The prior close, which also fills the caches.
+def empty_flow_seconds() -> float:
     quiet = (
         "import os; os.environ.update(DO_NOT_TRACK='1', PREFECT_SERVER_ANALYTICS_ENABLED='false'); "
     )
-    empty = min(process("-c", quiet + EMPTY_FLOW)[0] for _ in range(2))
+    return min(process("-c", quiet + EMPTY_FLOW)[0] for _ in range(2))
+
+
+def main() -> None:
+    write_project()
+    process(__file__, "2025-09-30")  # The prior close, which also fills the caches.
+    empty = empty_flow_seconds()
     whole, output = process(__file__, "2025-12-31")
     steps = json.loads(output)
     steps["start-up, the summary and exit"] = whole - sum(steps.values())

@@ -133,5 +133,5 @@ class Client:
             raise Refused(answer["error"])
         if location := answer.get("location"):
             address = httpx.URL(location)
-            return self.get(address.path or path, **address.params)
+            return self.get(path if location[0] == "?" else address.path, **address.params)
         return Page(answer["html"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from runoff.app.choices import ratios
 from runoff.app.choices.averages import Average, averages_of, offered, with_factors
-from runoff.app.choices.options import with_model
+from runoff.app.choices.options import with_model, with_options_chosen
 from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, number
 from runoff.app.origins import Origins
 from runoff.app.reach import reach
@@ -130,11 +130,21 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "models": {name: name for name in fitted},
         "addable": [name for it in plan.basis.measures if (name := f"mack:{it}") not in fitted],
         "windows": ", ".join(map(str, factors.windows(view))) if factors.options else None,
+        "other_periods": _other_periods(factors),
         "reach": said,
         "model_result": result,
         "model_reserve": reserve,
         "poll": result.is_stale,
     }
+
+
+def _other_periods(factors: _Factors) -> str | None:
+    """The periods by which the model could be fitted in place of its present ones."""
+    months = factors.plan.period_months
+    if factors.options is None or months >= 12:
+        return None
+    short = {1: "months", 3: "quarters"}.get(months, f"periods of {months} months")
+    return short if factors.triangle.short_periods else "years"
 
 
 def _ratios(factors: _Factors) -> Iterator[list[Cell]]:
@@ -294,6 +304,16 @@ def type_in(review: Review, view: View, action: Action) -> None:
     factors.choose(factors.averages, typed)
 
 
+def change_periods(review: Review, view: View, action: Action) -> None:
+    """Fit by years, or by the calendar's periods. What was chosen by age does not carry over."""
+    factors = _Factors.of(review, view)
+    line, models, averages = factors.line, factors.alike(*_OPTIONS), factors.averages
+    kept = averages[:1] if len(set(averages)) == 1 and not averages[0].last else [Average()]
+    draft = with_factors(review, line, models, kept, {})
+    annual = {"annual": not factors.triangle.short_periods}
+    review.change(with_options_chosen(review, line, models, "periods", annual, draft))
+
+
 def fit_too(review: Review, view: View, action: Action) -> str:
     line = review.line_in(view)
     review.change(with_model(review, line, action.first))
@@ -301,5 +321,5 @@ def fit_too(review: Review, view: View, action: Action) -> str:
 
 
 SCREEN = Screen(
-    "factors", "Factors", show, {"strike": strike, "pick": pick, "type": type_in, "fit": fit_too}
+    "factors", "Factors", show, {"strike": strike, "pick": pick, "type": type_in, "periods": change_periods, "fit": fit_too}
 )

@@ -22,10 +22,14 @@ from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Mask, Vector, ratio
+from runoff.models.core.periods import month_of
+from runoff.models.core.triangle import Triangle
 from runoff.models.registry import MODELS
 from runoff.reports.style import Kind
 from runoff.tasks.plan import LinePlan
 from runoff.warehouse.errors import InputError
+
+_MOST_ROWS = 20
 
 type Column = tuple[Cell, list[Cell]]
 """A head, and a cell for each row and for the total."""
@@ -40,8 +44,9 @@ class _Selection:
     @classmethod
     def of(cls, review: Review, view: View) -> Self:
         line = review.line_in(view)
-        rows = Origins.by_year if view.get("by") == "year" else Origins.each
-        return cls(review, review.now.plan(line), rows(review.triangle(line)))
+        triangle = review.triangle(line)
+        rows = Origins.by_year if _grain(view, triangle) == "year" else Origins.each
+        return cls(review, review.now.plan(line), rows(triangle))
 
     @property
     def line(self) -> str:
@@ -60,6 +65,14 @@ class _Selection:
     @property
     def held(self) -> str:
         return ":".join(self.plan.basis.key(LAST_CLOSE))
+
+    @cached_property
+    def can_hold(self) -> Mask:
+        """The origins that the last close had, with all their accidents."""
+        prior, triangle = self.review.stored(self.line).prior, self.origins.triangle
+        months = (month_of(prior.as_of) + 1 if prior else 0) - triangle.starts
+        is_known = ~np.isnan(self.review.last_ultimates(self.line))
+        return np.asarray(is_known & (triangle.earned_by(months) == 1))
 
     def column(self, title: str, sums: Vector, kind: Kind = "amount", **more: str) -> Column:
         spans = [*map(self.origins.span, range(len(self.origins.labels))), None]
@@ -80,14 +93,21 @@ class _Selection:
             cells.append(Cell(text, weight, f"{key} {name}", edit="weigh", look=look, hint=hint))
         return Cell("Weight"), cells
 
-    def holds(self, last: Vector) -> Column:
+    def holds(self) -> Column:
         is_held = np.array([shares == {self.held: 1.0} for shares in self.shares])
         cells, hint = [], "Holds last close's ultimate, or lets it go."
         for key, origins in self.rows.items():
-            can_hold = origins & ~np.isnan(last)
+            can_hold = origins & self.can_hold
             text = "\N{BALLOT BOX WITH CHECK}" if is_held[can_hold].all() else "\N{BALLOT BOX}"
             cells.append(Cell(text, key=key, do="hold", hint=hint) if can_hold.any() else Cell())
         return Cell("Hold"), cells
+
+
+def _grain(view: View, triangle: Triangle) -> str:
+    """Short periods start as years if they would not fit on the screen."""
+    if triangle.origin_months >= 12:
+        return "origin"
+    return view.get("by") or ("year" if len(triangle.origins) > _MOST_ROWS else "origin")
 
 
 def show(review: Review, view: View) -> dict[str, Any]:
@@ -110,9 +130,19 @@ def show(review: Review, view: View) -> dict[str, Any]:
     booked = list(_booked(selection))
     heads, cells = zip(*columns, *booked, strict=True)
     rows = [Row(row) for row in zip(*cells, strict=True)]
+    foot = [Row(rows[-1].cells, "total")]
+    if origins.triangle.paid is not None:
+        paid = origins.triangle.latest("paid").sum()
+        reserves = [
+            figure(review.style, total.value - paid, look=total.look)
+            if head.text in results and total.value is not None
+            else Cell()
+            for head, total in zip(heads, rows[-1].cells, strict=True)
+        ]
+        foot.append(Row([label("Reserve"), *reserves[1:]]))
     judgements = in_file(review, plan.line, plan.basis.judgements)
     return {
-        "grid": Grid("selection", heads, rows[:-1], [Row(rows[-1].cells, "total")], right=5),
+        "grid": Grid("selection", heads, rows[:-1], foot, right=5),
         "problems": [result.problem for result in results.values() if result.problem],
         "addable": [
             name
@@ -120,7 +150,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
             for measure in plan.basis.measures
             if (name := f"{model}:{measure}") not in results and model != LAST_CLOSE
         ],
-        "has_years": origins.triangle.origin_months < 12,
+        "by": _grain(view, origins.triangle) if origins.triangle.origin_months < 12 else None,
         "judgements": [(stated, wording.of_stated(stated)) for _, stated in judgements],
         "range_of": plan.members[0].name,
         "poll": any(result.is_stale for result in results.values()),
@@ -134,7 +164,7 @@ def _booked(selection: _Selection) -> Iterator[Column]:
     ultimate, (then, change) = origins.sums(result.ultimate), origins.since(result.ultimate, last)
     if not np.isnan(last).all():
         yield column("Last close", then, look="model")
-        yield selection.holds(last)
+        yield selection.holds()
     adjustment = origins.sums(result.adjustment)
     hint = "Type an amount on top of the models."
     adjustment[abs(adjustment) < 1e-9] = np.nan
@@ -176,7 +206,7 @@ def hold(review: Review, view: View, action: Action) -> None:
     """Hold the origins or, if the first are held already, give them back their former weights."""
     selection = _Selection.of(review, view)
     line, held, wanted = selection.line, {selection.held: 1.0}, list(selection.shares)
-    can_hold = ~np.isnan(review.last_ultimates(line))
+    can_hold = selection.can_hold
     first = np.flatnonzero(selection.rows.get(action.first, False) & can_hold)
     is_letting_go = all(wanted[row] == held for row in first)
     stated = review.trial(review.draft.without(lambda entry: entry.kind == "weights"))

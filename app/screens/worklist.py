@@ -7,12 +7,14 @@ from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.reports import bridge
 from runoff.reports.line_data import LineData
+from runoff.reports.tree.line_sum import LineSum
 from runoff.warehouse.results.portfolio import add
 
 _FIGURES = {
     "last": "Last ultimate",
-    "ultimate": "Ultimate",
     "gain": "Run-off gain",
+    "new": "New accidents",
+    "ultimate": "Ultimate",
     "actual_paid": "Actual paid",
     "expected_paid": "Expected paid",
     "actual_reported_cost": "Actual incurred",
@@ -80,9 +82,9 @@ def _figures(review: Review, line: LineData) -> dict[str, float | None]:
     figures["ultimate"] = add([None if it is None else float(it.sum()) for it in ultimates])
     if steps and steps["since"] and line.run_off:
         figures |= {key: line.run_off[key] for key in _FIGURES if key in line.run_off}
-        figures["gain"] = bridge.result(steps)
-    if line.opening:
-        figures["last"] = add([row["ultimate"] for row in line.opening])
+        figures |= {"gain": bridge.result(steps), "new": steps["new_ultimate"]}
+    parts = line.parts if isinstance(line, LineSum) and line.parts else [line]
+    figures["last"] = add([row["ultimate"] for part in parts for row in part.opening])
     return figures
 
 

@@ -18,6 +18,9 @@ _CLASSES = {
     # The chain ladder, without a standard error and with Mack's.
     "chain-ladder": "chain_ladder.model:ChainLadder",
     "mack": "chain_ladder.mack:Mack",
+    # The chain ladder corrected for paid over incurred, and for changes in claims handling.
+    "munich": "chain_ladder.munich:Munich",
+    "berquist-sherman": "chain_ladder.berquist_sherman:BerquistSherman",
     # Expected-loss and credibility methods: a pattern, premium or exposure, and a prior.
     "expected-loss": "expected_loss.expected_loss:ExpectedLoss",
     "bornhuetter-ferguson": "expected_loss.methods:BornhuetterFerguson",

@@ -11,6 +11,7 @@ from runoff.models.base.model import derive_seed
 from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
+from runoff.models.core.periods import Calendar
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import EXCESS_LOAD
@@ -31,7 +32,7 @@ from runoff.warehouse.results.last_close import LastUltimates, last_ultimates
 from runoff.warehouse.segments import CAPPED, LAYER, line_of, under
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import Load
-from runoff.warehouse.staging.read_cube import read_line, rows_of, with_histories
+from runoff.warehouse.staging.read_cube import Build, read_line, rows_of, with_histories
 from runoff.warehouse.store.ledger import fingerprint
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -180,14 +181,6 @@ def plan_line(
         return plan_line(job, capped, as_of, rates, failures=failures).members[0]
 
     @cache
-    def data_hash(excluded_claims: tuple[str, ...]) -> str:
-        included = None
-        if excluded_claims:
-            included = read_line(job.staged, line, job.settings.periods, excluded_claims)
-        claims = with_histories(included or data, job.staged, line, excluded_claims)
-        return fingerprint([digest(data), digest(claims)])
-
-    @cache
     def last_close() -> LastUltimates:
         return last_ultimates(
             job.project, job.settings, job.staged, line, as_of, job.replayed, job.reproduces
@@ -211,7 +204,9 @@ def plan_line(
             measure=measure,
             options=options,
             seed=derive_seed(settings.seed, line, f"{name}:{measure}"),
-            data=data_hash(stage.excluded_claims),
+            data=_data_hash(
+                Build.of(job.staged), line, job.settings.periods, stage.excluded_claims
+            ),
             excluded_claims=stage.excluded_claims,
             inflation=inflation,
             history_from=settings.history_from if job.tests_plausibility else "first-accident",
@@ -254,6 +249,14 @@ def plan_line(
         if len(unmatched) > len(inherited)
         else tuple(_check_holding(line, basis, triangle, last_close)),
     )
+
+
+@lru_cache(maxsize=1024)
+def _data_hash(build: Build, line: str, calendar: Calendar, without: tuple[str, ...]) -> str:
+    """A hash of the line's cube, and of its cube and histories without the excluded claims."""
+    data, included = (read_line(build.folder, line, calendar, claims) for claims in ((), without))
+    claims = with_histories(included, build.folder, line, without)
+    return fingerprint([digest(data), digest(claims)])
 
 
 def _check_holding(

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from threading import Thread
 
+from runoff.warehouse.collection import collecting_seldom
 from runoff.warehouse.errors import require_port
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -13,6 +14,7 @@ from runoff.warehouse.store.run_index import RunIndex
 log = logging.getLogger(__name__)
 
 
+@collecting_seldom()
 def review(project: str | Path = ".", port: int | None = None, *, browser: bool = True) -> None:
     """Serve the review screens of the project's latest run on this machine, until interrupted.
 

@@ -3,15 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from html import escape
 from math import isfinite
+from typing import NamedTuple
 from urllib.parse import urlencode
+
+from markupsafe import Markup
 
 from runoff.reports.style import Kind, Style
 from runoff.warehouse.errors import InputError
 
 
-@dataclass(frozen=True, slots=True)
-class Cell:
+class Cell(NamedTuple):
     text: str = ""
     value: float | None = None
     """What is copied, in full precision."""
@@ -38,6 +42,28 @@ class Row:
     look: str = ""
     depth: int = 0
 
+    def html(self, tag: str) -> Markup:
+        """Its cells. A template would take longer over a large triangle than the fit does."""
+        return Markup("".join(_html(cell, tag) for cell in self.cells))
+
+
+@lru_cache(maxsize=8192)
+def _html(cell: Cell, tag: str) -> str:
+    attributes = {
+        "class": cell.look,
+        "data-value": "" if cell.value is None else str(cell.value),
+        "data-key": cell.key,
+        "data-do": cell.do,
+        "data-edit": cell.edit,
+        "data-link": cell.link,
+        "data-claims": cell.claims,
+        "title": cell.hint,
+        "style": cell.colour and f"--colour:{cell.colour}",
+    }
+    given = "".join([f' {name}="{escape(value)}"' for name, value in attributes.items() if value])
+    text = escape(cell.text).replace(":", ":<wbr>") if tag == "th" else escape(cell.text)
+    return f"<{tag}{given}>{text}</{tag}>"
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -49,6 +75,10 @@ class Grid:
     foot: Sequence[Row] = ()
     right: int = 0
     """How many of the last columns stay in view too."""
+
+    @property
+    def head(self) -> Row:
+        return Row(self.heads)
 
 
 def figure(style: Style, value: float | None, kind: Kind = "amount", **more: str) -> Cell:

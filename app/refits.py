@@ -18,9 +18,8 @@ from runoff.models.valuation.recipe import Prepared
 from runoff.models.valuation.recoveries import opposite
 from runoff.tasks import booking
 from runoff.tasks.fit_worker import Fit
-from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
-from runoff.tasks.plan import LinePlan, check_judgements, plan_line, prior_closes
+from runoff.tasks.plan import LinePlan, check_judgements, plan_line
 from runoff.tasks.segments import fallback
 from runoff.tasks.segments.methods import may_want_data
 from runoff.warehouse.config.basis import Basis
@@ -138,11 +137,6 @@ class Refits:
         entries = [it for it in self.run.manifest["loads"] if it["kind"] in ("curve", "index")]
         return Rates.read(stored_loads(self.project, entries), self.run.calendar, self.run.as_of)
 
-    @cached_property
-    def _priors(self) -> dict[str, tuple[Run, str]]:
-        job = replace(self.job(self.settings), line=self.run.manifest["line"])
-        return prior_closes(job, ValuationScope(self.fits.run_key, self.run.lines))
-
     def _key(self, settings: Settings, line: str) -> Hashable:
         """All the settings that decide a line's own fits and judgements."""
         own = settings.of_line(line)
@@ -153,8 +147,8 @@ class Refits:
     def _plan(self, settings: Settings, line: str, failures: Mapping[str, str]) -> LinePlan:
         layers = tuple(self._key(settings, name) for name in self._layers[self._whole(line)])
         if (key := (line, layers, tuple(failures))) not in self._plans:
-            job, prior = self.job(settings), self._priors.get(line)
-            self._plans[key] = plan_line(job, line, self.run.as_of, self._rates, prior, failures)
+            job, as_of = self.job(settings), self.run.as_of
+            self._plans[key] = plan_line(job, line, as_of, self._rates, failures=failures)
         return self._plans[key]
 
     def _whole(self, line: str) -> Hashable:

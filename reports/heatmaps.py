@@ -92,7 +92,7 @@ def ratio_colours(link_ratios: Matrix, average: Vector) -> Colours:
     """
     strength = 0.5 * ((link_ratios - average) / (0.75 * abs(average - 1) + 0.05)).clip(-1, 1)
     return [
-        [tint(LOSS if shade > 0 else GAIN, abs(shade)) for shade in row]
+        [tint(LOSS if shade > 0 else GAIN, abs(shade)) if shade else "#ffffff" for shade in row]
         for row in np.nan_to_num(strength).tolist()
     ]
 

@@ -116,7 +116,7 @@ def plan(
     outcomes = _estimates_without_claims(job, scope)
     stopped = {outcome.line for outcome in data_outcomes + outcomes if outcome.stops}
     rates = Rates.read(loads, job.settings.periods, scope.run_key.as_of)
-    priors = prior_closes(job, scope)
+    priors = _priors(job, scope)
     planned = {
         line: plan_line(job, line, scope.run_key.as_of, rates, priors.get(line), failures)
         for line in scope.lines
@@ -231,15 +231,21 @@ def plan_line(
     if prior and "paid" in data.measures:
         method_change = _method_change(fit, basis, names, *prior, method)
 
+    def members(stage: Basis) -> dict[Key, Fit]:
+        return {key: fit(key, stage, method) for key in stage.members}
+
+    if job.stored:  # A draft needs only the last stage, and at once.
+        stages = [members(basis)] * (len(basis.judgements) + 1)
+    else:
+        stages = list(map(members, basis.stages()))
+
     # A replay of the years before the first curve is not discounted.
     has_curve = settings.discount is not None and (not job.replayed or rates.has(settings.discount))
     return LinePlan(
         line,
         basis,
         published=[fit(key, basis, method) for key in basis.published(names)],
-        stages=[
-            {key: fit(key, stage, method) for key in stage.members} for stage in basis.stages()
-        ],
+        stages=stages,
         discount=rates.curve(settings.discount or 0.0) if has_curve else None,
         period_months=triangle.step,
         method_change=method_change,
@@ -329,7 +335,7 @@ def _method_change(
     return change if any(then != now for then, now in change.pairs) else None
 
 
-def prior_closes(job: Job, scope: ValuationScope) -> dict[str, tuple[Run, str]]:
+def _priors(job: Job, scope: ValuationScope) -> dict[str, tuple[Run, str]]:
     """The close that each line's run-off will start from, and the line's name in it.
 
     After a change of `split`, that is the first of the lines with which it shares a level.
@@ -359,11 +365,11 @@ def _unmatched(
     claim_ids = []
     if basis.excluded_claims:
         claim_ids = rows_of(job.staged, "excluded_claims", line)["claim_id"].to_pylist()
-    unmatched = []
+    unmatched, models = [], basis.published(names)
     for judgement in basis.judgements:
         try:
             methods.require_match(judgement, job.settings.segments.get(line), basis)
-            basis.require_match(judgement, triangle, basis.published(names), claim_ids)
+            basis.require_match(judgement, triangle, models, claim_ids)
         except Unmatched as error:
             unmatched.append((judgement, str(error)))
     return unmatched

@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 import tempfile
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,27 +64,56 @@ def every_close_draws_its_report():
 
 
 @pytest.fixture
-def browse():
-    """Opens a page in Chromium, and holds that it draws its charts with no request and no error."""
+def chromium():
     from playwright.sync_api import sync_playwright
 
     names = ("chromium", "chromium-browser", "google-chrome")
     if not (program := next(filter(None, map(shutil.which, names)), None)):
         pytest.skip("Chromium is not on the PATH")
     with sync_playwright() as driver, driver.chromium.launch(executable_path=program) as browser:
+        yield browser
 
-        def visit(path):
-            page, requests, errors = browser.new_page(offline=True), [], []
-            page.on("request", lambda request: requests.append(request.url))
-            page.on("pageerror", errors.append)
-            page.on("console", lambda said: said.type == "error" and errors.append(said.text))
-            page.goto(path.as_uri())
-            chart = ".chart:not(.segment *)"  # A segment's are drawn once it is unfolded.
-            page.wait_for_selector(f"body:not(:has({chart}:not(.js-plotly-plot)))", timeout=120_000)
-            marks = ":is(.point, .js-line, .hm image)"
-            assert page.locator(f"{chart}:not(:has(.cartesianlayer {marks}))").count() == 0
-            assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-            assert errors == []
-            return page
 
-        yield visit
+@pytest.fixture
+def in_browser(chromium):
+    """Opens a review on a laptop's screen. It must log no error, and ask only its own server."""
+    from reviewing import Screen
+
+    @contextmanager
+    def visit(address):
+        origin, requests, errors = address.partition("/?")[0], [], []
+        window = {"width": 1366, "height": 660}
+        clipboard = ["clipboard-read", "clipboard-write"]
+        with chromium.new_context(viewport=window, permissions=clipboard) as context:
+            context.set_default_timeout(120_000)
+            context.on("request", lambda request: requests.append(request.url))
+            context.on("weberror", errors.append)
+            context.on("console", lambda said: said.type == "error" and errors.append(said.text))
+            page = context.new_page()
+            page.goto(address)
+            yield Screen(page, origin)
+        assert [url for url in requests if not url.startswith((f"{origin}/", "data:"))] == []
+        assert errors == []
+
+    return visit
+
+
+@pytest.fixture
+def browse(chromium):
+    """Opens a page in Chromium, and holds that it draws its charts with no request and no error."""
+
+    def visit(path):
+        page, requests, errors = chromium.new_page(offline=True), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", errors.append)
+        page.on("console", lambda said: said.type == "error" and errors.append(said.text))
+        page.goto(path.as_uri())
+        chart = ".chart:not(.segment *)"  # A segment's are drawn once it is unfolded.
+        page.wait_for_selector(f"body:not(:has({chart}:not(.js-plotly-plot)))", timeout=120_000)
+        marks = ":is(.point, .js-line, .hm image)"
+        assert page.locator(f"{chart}:not(:has(.cartesianlayer {marks}))").count() == 0
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        assert errors == []
+        return page
+
+    return visit

@@ -107,6 +107,40 @@ class Page(HTMLParser):
         return {head.text: cell for head, cell in zip(heads, cells, strict=True)}
 
 
+@dataclass
+class Screen:
+    """The review in a page of Playwright's."""
+
+    page: object
+    origin: str
+
+    def go(self, path, **view):
+        self.page.goto(str(httpx.URL(self.origin + path, params=view)))
+
+    def settle(self):
+        self.page.wait_for_selector("body:not(.busy)")
+
+    def click(self, selector):
+        self.page.click(selector)
+        self.settle()
+
+    def press(self, *keys):
+        for key in keys:
+            self.page.keyboard.press(key)
+            self.settle()
+
+    def copy(self):
+        self.press("Control+c")
+        return self.page.evaluate("navigator.clipboard.readText()")
+
+    def paste(self, text):
+        self.page.evaluate("text => navigator.clipboard.writeText(text)", text)
+        self.press("Control+v")
+
+    def figure(self, name):
+        return float(self.page.get_attribute(f'[data-figure="{name}"]', "data-value"))
+
+
 class Refused(Exception):
     """The error with which the review answers an action."""
 

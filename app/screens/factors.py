@@ -15,7 +15,7 @@ from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, 
 from runoff.app.origins import Origins
 from runoff.app.reach import reach
 from runoff.app.review import Review
-from runoff.app.screen import Action, Screen, View
+from runoff.app.screen import Act, Action, Screen, View
 from runoff.app.screens.ladder import Ladder, model_of
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.periods import span_between
@@ -320,6 +320,11 @@ def fit_too(review: Review, view: View, action: Action) -> str:
     return address("", line=line, model=action.first)
 
 
-SCREEN = Screen(
-    "factors", "Factors", show, {"strike": strike, "pick": pick, "type": type_in, "periods": change_periods, "fit": fit_too}
-)
+ACTIONS: dict[str, Act] = {
+    "strike": strike,
+    "pick": pick,
+    "type": type_in,
+    "periods": change_periods,
+    "fit": fit_too,
+}
+SCREEN = Screen("factors", "Factors", show, ACTIONS)

@@ -1,6 +1,7 @@
 """Link ratios and increments that are excluded from estimation. They stay in the latest amounts."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -55,13 +56,11 @@ class Exclusion(Options):
                 f"{triangle.origins[0]} to {triangle.origins[-1]}, and the ages from "
                 f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}."
             )
-        return self._named(triangle)
+        return _match(self, triangle)[0].copy()
 
     def matches(self, triangle: Triangle) -> bool:
         """Whether the exclusion names at least one observed link ratio."""
-        cells = self._named(triangle)
-        measures = [m for m in triangle.measures if self.measure in (None, m)]
-        return any((cells & ~np.isnan(triangle.increments(m)))[:, 1:].any() for m in measures)
+        return _match(self, triangle)[1]
 
     def _named(self, triangle: Triangle) -> Mask:
         cells = ~triangle.future
@@ -81,6 +80,14 @@ class Exclusion(Options):
             ends = triangle.starts[:, None] + triangle.ages
             cells &= (span.start < ends) & (ends <= span.stop)
         return cells
+
+
+@lru_cache(maxsize=512)
+def _match(rule: Exclusion, triangle: Triangle) -> tuple[Mask, bool]:
+    """The cells that it names, and whether any is observed. One fit asks this many times."""
+    cells = rule._named(triangle)
+    measures = [m for m in triangle.measures if rule.measure in (None, m)]
+    return cells, any((cells & ~np.isnan(triangle.increments(m)))[:, 1:].any() for m in measures)
 
 
 class Excluding(Options):

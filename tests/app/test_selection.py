@@ -79,7 +79,6 @@ def test_a_sampled_model_is_stale_until_it_is_fitted(client):
 
 
 def test_the_drafts_figures_are_those_of_a_close_on_its_settings(client, root):
-    
 
     client.act("/factors", "strike", ["2 0", "3 0"], line="motor", model="mack:incurred")
     act(client, "weigh", {"2023 mack:incurred": "40"})

@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from runoff.models.base.model import Model
 from runoff.models.core.arrays import Vector
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
@@ -164,8 +166,14 @@ class Basis:
     def _obeys(self, key: Key, rule: Exclusion) -> bool:
         """Whether the model leaves those link ratios out of its estimates."""
         name, measure = key
-        model = get_model(name, **self._stated_options(key))
-        return isinstance(model, Excluding) and model.obeys(rule, measure)
+        if key not in self._models:
+            self._models[key] = get_model(name, **self._stated_options(key))
+        return isinstance(model := self._models[key], Excluding) and model.obeys(rule, measure)
+
+    @cached_property
+    def _models(self) -> dict[Key, Model]:
+        """Those that `_obeys` has made, since a line may have many exclusions."""
+        return {}
 
     def _stated_options(self, key: Key) -> dict[str, Any]:
         name, measure = key

@@ -1,11 +1,24 @@
 """The screens, in the order of their tabs. A view enters; a template's variables leave."""
 
-from runoff.app.screens import claims, common, factors, runs, save, selection, tail, worklist
+from runoff.app.screens import (
+    claims,
+    common,
+    data,
+    factors,
+    priors,
+    runs,
+    save,
+    selection,
+    tail,
+    worklist,
+)
 
 SCREENS = (
     worklist.SCREEN,
+    data.SCREEN,
     factors.SCREEN,
     tail.SCREEN,
+    priors.SCREEN,
     selection.SCREEN,
     save.SCREEN,
     runs.SCREEN,

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -121,8 +121,9 @@ class LineClaims:
         }
         with self._with_movements(origins) as db:
             listing = largest(db, "moved", parameters, _MOVES, most, first)
-        self._require_tie(listing.total, origins, periods)
-        return listing
+        total = listing.total | {"payment": listing.total["payment"] or 0}
+        self._require_tie(total, origins, periods)
+        return replace(listing, total=total)
 
     def position(self, origins: range, period: int) -> Row:
         """The movements of all claims up to the end of a period: the cumulative cells."""
@@ -139,6 +140,13 @@ class LineClaims:
             listing = largest(db, "standing", {}, ("paid", "case_estimate"), most)
         self._require_tie({"case_change": listing.total["case_estimate"]}, origins, self.span(None))
         return listing
+
+    def excluded(self, origins: range) -> list[str]:
+        """The claims of these origins that a judgement keeps out of the fits."""
+        of_origins = pc.field("accident_period").isin(self.labels(origins))
+        return sorted(
+            set(self.stored("excluded_claims").filter(of_origins)["claim_id"].to_pylist())
+        )
 
     def has_all(self, table: Literal["claim_reserves", "claim_run_off"]) -> bool:
         """Whether the table has single claims, and rows of every segment."""

@@ -159,6 +159,12 @@ def assert_same(spread, by_years):
     assert by_future_year == pytest.approx(by_years.payments.sum(axis=0), abs=1e-6)
 
 
+def test_a_pooled_prior_by_years_needs_no_premium():
+    quarters, years = (replace(it, premium=None) for it in (QUARTERS, YEARS))
+    spread = get_model("cape-cod", annual=True, tail=1.05).fit(quarters)
+    assert_same(spread, get_model("cape-cod", tail=1.05).fit(years))
+
+
 def test_an_expected_loss_by_years_is_each_quarters_premium_at_its_years_ratio():
     spread = get_model("expected-loss", annual=True, trend=0.03, tail=1.05).fit(QUARTERS)
     by_years = get_model("expected-loss", trend=0.03, tail=1.05).fit(YEARS)

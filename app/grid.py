@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from html import escape
 from math import isfinite
-from typing import NamedTuple
 from urllib.parse import urlencode
 
 from markupsafe import Markup
@@ -15,7 +14,8 @@ from runoff.reports.style import Kind, Style
 from runoff.warehouse.errors import InputError
 
 
-class Cell(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Cell:
     text: str = ""
     value: float | None = None
     """What is copied, in full precision."""

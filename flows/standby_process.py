@@ -6,6 +6,7 @@ A line there asks for a rerun. Lines on standard output answer with its steps, a
 import json
 import logging
 import os
+import pkgutil
 import signal
 import threading
 import traceback
@@ -19,7 +20,7 @@ from runoff.warehouse import disk
 from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.errors import InputError
 
-_IMPORTED_BY_STEPS = ("checks.records", "checks.triangles", "reports.documents")
+_IMPORTED_BY_STEPS = ("pyarrow.dataset", "runoff.flows.schedule", "runoff.reports.documents")
 
 
 class _Answers(logging.Handler):
@@ -75,20 +76,25 @@ def _warm_up() -> None:
     import pandas as pd
     from prefect import flow
 
+    from runoff import checks
     from runoff.flows.server import prefect_server
     from runoff.tasks.step import step
+
+    @flow(name="warm-up", persist_result=False)
+    def empty_flow(as_of: date) -> None:
+        step("Nothing")(lambda: None)()
 
     with prefect_server() as is_users_server:
         from runoff.checks import validation
 
-        for module in ("flows.schedule", *_IMPORTED_BY_STEPS):
-            import_module(f"runoff.{module}")
+        suites = (it.name for it in pkgutil.iter_modules(checks.__path__, "runoff.checks."))
+        for module in (*_IMPORTED_BY_STEPS, *suites):
+            import_module(module)
         validation.offending_rows(
             "warm-up", {"one": validation.equal_to("one", 1)}, pd.DataFrame({"one": [1]})
         )
         if not is_users_server:  # There it would be listed among the closes.
-            nothing = step("Nothing")(lambda: None)
-            flow(name="warm-up", persist_result=False)(lambda: nothing())()
+            empty_flow(date.min)
 
 
 def _rerun(folder: str, as_of: str, line: str, reason: str) -> str:

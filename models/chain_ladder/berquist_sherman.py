@@ -133,9 +133,9 @@ class BerquistSherman(ChainLadder):
             )
         if not self.both and abs(by_settlement := change(trend, True)) > MATERIAL:
             yield (
-                "Claims do not close at the same rates as before, which also moves the average "
-                "case estimates. The option both = true restates that too, and changes the reserve "
-                f"by {by_settlement:+.0%}."
+                f"The option both = true would change the reserve by {by_settlement:+.0%}. Set it "
+                "if claims close faster or slower than they did, since that too moves the average "
+                "case estimates."
             )
 
     def _warnings(self, triangle: Triangle, measure: Measure, restated: Restated) -> Iterator[str]:
@@ -149,8 +149,7 @@ class BerquistSherman(ChainLadder):
         if restated.settled and (far := restated.settled.out_of_reach).any():
             yield (
                 f"At today's rates, {_origins(triangle, far)} would have closed numbers of claims "
-                f"far from any observed there. The payments of {far.sum()} cells are restated only "
-                "in part."
+                "far from any observed there, so some payments are restated only in part."
             )
 
 

@@ -4,8 +4,10 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import runoff
 from runoff.models import Refusal, get_model
 from runoff.models.core.periods import Calendar
 from runoff.simulation.claims import Line, simulate
@@ -171,3 +173,19 @@ def test_a_change_in_handling_biases_the_chain_ladder_and_not_this(pace, strengt
     assert abs(restated) < 0.1
     if both:
         assert mentions(fit(data, "incurred").warnings, "both = true")
+
+
+def test_fit_and_backtest_read_the_counts_from_a_file(tmp_path):
+    data, file = book(), tmp_path / "triangle.csv"
+    row, column = np.nonzero(~data.future)
+    names = ("paid", "incurred", "reported_claims", "closed_claims")
+    columns = {name: getattr(data, name)[row, column] for name in names}
+    frame = pd.DataFrame({"origin": 2001 + row, "age": data.ages[column], **columns})
+    frame.to_csv(file, index=False)
+    forecast = runoff.fit(file, "berquist-sherman", trend=0.08)
+    assert forecast.ultimate == pytest.approx(fit(data, "incurred", trend=0.08).ultimate)
+    scores = runoff.backtest(
+        frame[frame["age"] <= 36], "2003-12-31", "berquist-sherman:paid"
+    ).scores
+    earlier = fit(data.at(12 * 2004), "paid")
+    assert scores["ultimate"].tolist() == pytest.approx([earlier.ultimate.sum()])

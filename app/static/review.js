@@ -24,6 +24,17 @@ async function answerTo(address, options) {
   throw new Error(response.status === 500 ? "runoff has a fault: its terminal says which." : await response.text());
 }
 
+// A button that is replaced while it is pressed gets no click, as when leaving a field acts.
+let released;
+
+addEventListener("pointerdown", ({ target }) => {
+  if (!target.closest("button, a, label, summary")) return;
+  released = new Promise((resolve) => {
+    addEventListener("click", () => setTimeout(resolve), { once: true, capture: true });
+    setTimeout(resolve, 1000);
+  });
+});
+
 function act(action, address = location.pathname + location.search) {
   inTurn(async () => {
     const body = JSON.stringify({ decimal: grid.DECIMAL, ...action });
@@ -31,6 +42,7 @@ function act(action, address = location.pathname + location.search) {
     const answer = await (await answerTo(address, options)).json();
     if (answer.error || action.name !== "refresh") complain(answer.error ?? "");
     if (answer.location) location.assign(answer.location);
+    await released;
     if (answer.html) show(answer.html);
   });
 }
@@ -82,6 +94,7 @@ function showClaims(query) {
     panelBody.innerHTML = html;
     panel.hidden = false;
     grid.prepare(panelBody);
+    grid.revealCursors(screen);
     byId("close-panel").focus();
     grid.focusGrid(panelBody);
     drawCharts(panelBody);
@@ -140,7 +153,7 @@ addEventListener("keydown", (event) => {
   const tab = event.altKey && !event.ctrlKey && screen.querySelectorAll("nav a")[event.code.replace("Digit", "") - 1];
   if (tab) tab.click();
   else if (event.altKey && !event.ctrlKey && event.code === "KeyN") byId("next")?.click();
-  else if (key === "escape" && !panel.hidden) closePanel();
+  else if (key === "escape" && !panel.hidden) (byId("back") ?? byId("close-panel")).click();
   else if ((event.ctrlKey || event.metaKey) && !isTyping && (key === "z" || key === "y")) {
     act({ name: key === "y" || event.shiftKey ? "redo" : "undo" });
   } else return;

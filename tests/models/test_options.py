@@ -62,7 +62,6 @@ VALUES = {
     "prior_from.years": 4,
     "prior_from.drop_high": 1,
     "prior_from.drop_low": 1,
-    "last_sigma": 0.5,
     "between": 0.02,
     "within": 3.0,
     "decay": 0.7,

@@ -188,4 +188,4 @@ def test_fit_and_backtest_read_the_counts_from_a_file(tmp_path):
         frame[frame["age"] <= 36], "2003-12-31", "berquist-sherman:paid"
     ).scores
     earlier = fit(data.at(12 * 2004), "paid")
-    assert scores["ultimate"].tolist() == pytest.approx([earlier.ultimate.sum()])
+    assert scores["estimate"].tolist() == pytest.approx([earlier.ultimate.sum()])

@@ -65,6 +65,8 @@ VALUES = {
     "between": 0.02,
     "within": 3.0,
     "decay": 0.7,
+    "count_factors": {24: 1.5},
+    "severity_factors": {24: 1.5},
     "alpha": 50,
     "draws": 20,
     "exceptional": [2005],
@@ -149,6 +151,7 @@ NEEDS = {
 
 IDLE = dict.fromkeys(("chain-ladder", "munich", "berquist-sherman"), "tail.se")
 IDLE["neuhaus"] = "severity_family"
+IDLE["frequency-severity"] = "tail.se"
 
 
 def types_in(annotation):
@@ -222,6 +225,8 @@ def fit(name, data, options, measure=None):
 def data_for(name, path, cube):
     if name == "neuhaus":
         return cube
+    if name == "frequency-severity" and path != "annual":  # Its average costs must develop.
+        return replace(YEARS, reported_claims=YEARS.incurred**0.5)
     if path == "annual":
         return with_counts(triangle(PAID, INCURRED, premium=YEARS.premium, months=6))
     # A rate of inflation cannot be given against premium, which holds its own.

@@ -3,8 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from html import escape
 from math import isfinite
 from urllib.parse import urlencode
+
+from markupsafe import Markup
 
 from runoff.reports.style import Kind, Style
 from runoff.warehouse.errors import InputError
@@ -38,6 +42,28 @@ class Row:
     look: str = ""
     depth: int = 0
 
+    def html(self, tag: str) -> Markup:
+        """Its cells. A template would take longer over a large triangle than the fit does."""
+        return Markup("".join(_html(cell, tag) for cell in self.cells))
+
+
+@lru_cache(maxsize=8192)
+def _html(cell: Cell, tag: str) -> str:
+    attributes = {
+        "class": cell.look,
+        "data-value": "" if cell.value is None else str(cell.value),
+        "data-key": cell.key,
+        "data-do": cell.do,
+        "data-edit": cell.edit,
+        "data-link": cell.link,
+        "data-claims": cell.claims,
+        "title": cell.hint,
+        "style": cell.colour and f"--colour:{cell.colour}",
+    }
+    given = "".join([f' {name}="{escape(value)}"' for name, value in attributes.items() if value])
+    text = escape(cell.text).replace(":", ":<wbr>") if tag == "th" else escape(cell.text)
+    return f"<{tag}{given}>{text}</{tag}>"
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -51,6 +77,10 @@ class Grid:
     """How many of the last columns stay in view too."""
     starts_right: bool = False
     """Whether it opens at its last columns, where those are the youngest origins."""
+
+    @property
+    def head(self) -> Row:
+        return Row(self.heads)
 
 
 def figure(style: Style, value: float | None, kind: Kind = "amount", **more: str) -> Cell:

@@ -60,6 +60,7 @@ def square():
             "age": np.tile(triangle.ages[:10], 10),
             "paid": triangle.paid[:10, :10].ravel().round(),
             "incurred": triangle.incurred[:10, :10].ravel().round(),
+            "reported_claims": triangle.reported_claims[:10, :10].ravel(),
             "premium": 2_000_000,
         }
     )

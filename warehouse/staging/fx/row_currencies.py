@@ -10,7 +10,7 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, identifier, parquet, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.currencies import meanings
-from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
+from runoff.warehouse.formats.input_schemas import CLAIM_COUNTS, CLAIM_FORMS
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.fx.rates import ExchangeRates
@@ -18,6 +18,7 @@ from runoff.warehouse.staging.ingest import Load, placed_rows
 
 KINDS_WITH_AMOUNTS = (*CLAIM_FORMS, "triangle", "exposure", "control")
 _NO_MONEY = {"age", "development", "reporting_delay", "claims", "exposure", "unexpired"}
+_NO_MONEY |= set(CLAIM_COUNTS)
 _COLUMN = identifier(CURRENCY_COLUMN)
 
 

@@ -224,6 +224,15 @@ class Trial:
     def result(self, line: str) -> Result:
         return self.changed.get(line) or self.review.refits(line).stored(line)
 
+    def errors(self, line: str) -> tuple[str, ...]:
+        """All that would stop the line. An option that matches nothing does, in any model."""
+        if errors := self.result(line).errors:
+            return errors
+        refits, plan = self.review.refits(line), self.plan(line)
+        others = [] if plan.is_pooled else [fit for fit in plan.published if not fit.is_sampled]
+        fitted = (refits.fits.now(refits.job(self.settings), fit) for fit in others)
+        return tuple(str(attempt.problem) for attempt in fitted if attempt.unmatched)
+
     def reserve(self, lines: Iterable[LineData]) -> float | None:
         """The sum over lines or sums of segments. It is unknown if one has no result."""
         changed = self.changed

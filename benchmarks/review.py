@@ -66,10 +66,13 @@ def click_seconds(page: Page, row: int) -> float:
 
 def save_seconds(page: Page) -> float:
     page.click("nav a:text('Save')")
-    page.fill("#common-reason", "A benchmark")
+    page.locator("textarea").first.fill("A benchmark")
+    page.locator("[data-do=same_reason]").first.click()
+    page.wait_for_selector("body:not(.busy, :has([data-poll]))")
     start = time.perf_counter()
     page.click("#save")
-    page.wait_for_selector("[data-saved]", timeout=120_000)
+    page.wait_for_selector("[data-state=running]")
+    page.wait_for_selector("[data-state=over] [data-figure=stored]", timeout=120_000)
     return time.perf_counter() - start
 
 

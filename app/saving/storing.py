@@ -22,9 +22,9 @@ def revision(review: Review) -> Revision:
 
 def stops(review: Review) -> dict[str, tuple[str, ...]]:
     """The errors of each line or segment that has a result without the draft, and none with it."""
-    failing = {line: it.errors for line, it in review.now.changed.items() if it.errors}
+    failing = {line: review.now.errors(line) for line in review.now.changed}
     without = review.trial(Draft())
-    return {line: errors for line, errors in failing.items() if not without.result(line).errors}
+    return {line: it for line, it in failing.items() if it and not without.result(line).errors}
 
 
 def is_refitting(review: Review) -> bool:

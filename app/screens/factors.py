@@ -18,6 +18,7 @@ from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Act, Action, Screen, View
 from runoff.app.screens.ladder import Ladder, model_of
+from runoff.models.base.pattern_model import PatternModel
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.periods import span_between
@@ -57,7 +58,12 @@ class _Factors(Ladder):
         return dict(zip(self.ages, self.options.chosen(self.triangle).tolist(), strict=True))
 
     def survey(self, **options: Any) -> DevelopmentFactors:
+        """The model's own factors by these options, as it may restate the cells first."""
         chosen = FactorOptions(exclude=self.exclusions, **options)
+        if isinstance(self.model, PatternModel):
+            with suppress(Refusal):
+                model = self.model.model_copy(update=dict(chosen))
+                return model.ladder(self.triangle, self.fit.measure)
         return chosen.survey(self.triangle, self.fit.measure)
 
     @cached_property

@@ -1,5 +1,9 @@
 """The demo as its own process, as a new user first sees it, and its report in a browser."""
 
+import shutil
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -93,3 +97,77 @@ def test_the_demo_does_not_touch_a_real_project(tmp_path):
     with pytest.raises(runoff.InputError, match="a project already"):
         runoff.demo(opened.root)
     assert list(opened.inbox.iterdir()) == []
+
+
+@pytest.fixture
+def reviewed(made, tmp_path):
+    """A copy of the demo, and the address at which the command serves its review."""
+    root = shutil.copytree(made[0], tmp_path / "reviewed")
+    command = [sys.executable, "-m", "runoff", "review", "--no-browser", "--port", "0"]
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as server:
+        yield root, server.stdout.readline().strip()
+        server.terminate()
+
+
+def test_a_review_of_the_demo_books_the_reserve_on_its_screen(made, reviewed, in_browser, tmp_path):
+    root, address = reviewed
+    settings = (root / "runoff.toml").read_text()
+    with in_browser(address) as screen:
+        page, reserves = screen.page, []
+
+        def moves(figure):
+            """Each choice moves the figure, and is no error."""
+            assert page.inner_text("#error") == ""
+            reserves.append(screen.figure(figure))
+            return len(set(reserves)) == len(reserves)
+
+        page.click("td:text-is('motor')")
+        page.wait_for_selector("[data-grid=selection]")
+        page.click("nav a:text('Factors')")
+        assert moves("line")
+        assert moves("model")
+        screen.click('[data-key="3 0"]')
+        assert moves("line")
+        screen.click("td:text-is('Simple, last 5')")
+        assert moves("model")
+        screen.click('[data-key="volume 3 0 0:1"]')
+        assert moves("model")
+        page.click('[data-edit="type"][data-key="2"]')
+        screen.paste("1.005\t1.002\r\n")
+        assert moves("model")
+
+        page.click("nav a:text('Tail')")
+        page.wait_for_selector(".js-plotly-plot")
+        page.click("td[data-edit]")
+        screen.paste("1.003")
+
+        page.click("nav a:text('Selection')")
+        page.click('[data-key="all mack:incurred"]')
+        page.keyboard.type("40")
+        screen.press("Enter")
+        assert moves("line")
+        on_screen = {name: screen.figure(name) for name in ("line", "total")}
+
+        page.click("nav a:text('Save')")
+        page.locator("textarea").first.fill('The "new" system\nsettles faster')
+        screen.click("[data-do=same_reason] >> nth=0")
+        assert "+[[lines.motor.weights]]" in page.inner_text("[data-diff=draft]")
+        page.click("#save")
+        page.click("#to-runs")
+        assert "made" in page.inner_text("[data-warning]")
+        screen.click("#approve")
+        page.wait_for_selector("[data-approved]")
+
+    saved = (root / "runoff.toml").read_text()
+    assert saved.startswith(settings)
+    assert saved.removeprefix(settings).count("[[lines.motor.") == 5
+    booked = runoff.sql("FROM booked_positions WHERE as_of = '2025-12-31'", root).set_index("line")
+    assert booked.loc["motor", "run_id"] == "2025-12-31_002"
+    assert booked.loc["motor", "reserve"] == pytest.approx(on_screen["line"], abs=0.005)
+    assert booked["reserve"].sum() == pytest.approx(on_screen["total"], abs=0.005)
+
+    plain = shutil.copytree(made[0], tmp_path / "plain")
+    shutil.copy(root / "runoff.toml", plain)
+    assert runoff.close(plain).totals["reserve"].sum() == pytest.approx(
+        on_screen["total"], abs=0.005
+    )

@@ -168,6 +168,5 @@ def test_a_review_of_the_demo_books_the_reserve_on_its_screen(made, reviewed, in
 
     plain = shutil.copytree(made[0], tmp_path / "plain")
     shutil.copy(root / "runoff.toml", plain)
-    assert runoff.close(plain).totals["reserve"].sum() == pytest.approx(
-        on_screen["total"], abs=0.005
-    )
+    totals = runoff.close(plain).totals.query("selected")
+    assert totals["reserve"].sum() == pytest.approx(on_screen["total"], abs=0.005)

@@ -64,9 +64,8 @@ class Revision:
 
     def difference(self, context: int = 2) -> list[str]:
         """The lines of a unified diff, without its heading."""
-        style = Style.of(self.before)
         before, after = (
-            LINE_END.split(storable(style.decode(content)).rstrip("\r\n"))
+            LINE_END.split(storable(Style.of(content).decode(content)).rstrip("\r\n"))
             for content in (self.before, self.after)
         )
         return list(difflib.unified_diff(before, after, n=context, lineterm=""))[2:]

@@ -146,6 +146,8 @@ def _forecast(job: Job, fit: Fit) -> Forecast | str:
 def _scores(earlier: Forecast | str, triangle: Triangle, latest: Forecast | str) -> dict[str, Any]:
     if isinstance(earlier, str):
         return {"refusal": earlier}
+    if isinstance(held := earlier.diagnostics.get("held"), dict) and not all(held.values()):
+        return {"refusal": "It has no ultimate for the newest origins, and so no total to score."}
     assert earlier.triangle is not None
     standard_errors = result_errors(earlier, steps_a_year(earlier.triangle))
     return score_run_off(

@@ -13,6 +13,7 @@ from runoff.warehouse.store.project import Project
 from support import mentions, project, write_rows
 
 DATED = 'reason = "settled"\nfrom = 2023-12-31'
+EARLIER = 'reason = "beside"\nfrom = 2023-06-30'
 HOLD = '[[LINE.weights]]\norigin = "{}"\nmodels = {{ last-close = 1 }}\n' + DATED
 ON_TOP = '[[LINE.add]]\namount = 70\norigin = "2022H2"\nreason = "a case"\nas_of = {}\n'
 AS_PRIOR = f"""select = "expected-loss"
@@ -23,7 +24,7 @@ SETTINGS = {
     "held": ON_TOP.format("2023-06-30") + HOLD.format("..2023H1"),
     "twice": ON_TOP.format("2023-06-30") + ON_TOP.format("2023-12-31") + HOLD.format("..2022"),
     "too-new": HOLD.format("2023"),
-    "booked": HOLD.format("..2023H1"),
+    "booked": HOLD.format("..2023H1") + '\n[[LINE.include]]\nmodel = "last-close"\n' + EARLIER,
     "years": HOLD.format("..2022"),
     "part-year": HOLD.format("2023"),
     "prior": AS_PRIOR,
@@ -31,7 +32,7 @@ SETTINGS = {
 }
 BY_YEARS = ("years", "part-year", "prior-years")
 BOOKED = "booked,2023-06-30,2021,10,2000\nbooked,2023-06-30,2022,260,1800"
-BOOKED += "\nbooked,2023-06-30,2023,550,400"
+BOOKED += "\nbooked,2023-06-30,2023,550,400\nbooked,2022-12-31,2021,0,2000"
 
 
 def cells(line):
@@ -97,6 +98,8 @@ def test_the_backtest_takes_the_close_before_each_date(closed):
     ranking = runoff.backtest_project(closed[0], "2023-06-30", workers=1)
     of_prior = ranking.scores.query("line == 'prior' and model == 'expected-loss'")
     assert of_prior["result"].tolist() == pytest.approx([0])
+    of_held = ranking.scores.query("line == 'booked' and model == 'last-close'")
+    assert mentions(of_held["refusal"], "no total to score")
 
 
 def test_the_screen_priors_has_the_last_closes_selection(closed, tmp_path):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from runoff.app.draft.entries import Entry, Stated
+from runoff.models.base.prior_ultimates import LAST_CLOSE
 
 _NOT_TERMS = ("reason", "from", "until", "as_of")
 
@@ -28,6 +29,8 @@ def of_terms(kind: str, terms: Mapping[str, Any]) -> str:
         ending = f" that end in {_span(terms['diagonal'])}" if "diagonal" in terms else ""
         measure = f"{terms['measure']} " if "measure" in terms else ""
         return f"Leave out the {measure}link ratios of {origins}{age}{ending}."
+    if kind == "weights" and [name.partition(":")[0] for name in terms["models"]] == [LAST_CLOSE]:
+        return f"Hold last close's ultimate for {origins}."
     if kind == "weights":
         shares = (f"{name} {100 * share:.4g}%" for name, share in terms["models"].items())
         return f"Weights for {origins}: {', '.join(shares)}."

@@ -118,10 +118,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
     results = {fit.name: review.now.of_model(fit) for fit in fits if fit.model != LAST_CLOSE}
     names = [label(name) for name in [*origins.labels, "Total"]]
     columns = [(label("Origin"), names)]
-    columns += [
-        selection.column(measure.capitalize(), origins.sums(origins.triangle.latest(measure)))
-        for measure in origins.triangle.measures
-    ]
+    latest = origins.triangle.measures[-1]
+    columns += [selection.column(latest.capitalize(), origins.sums(origins.triangle.latest(latest)))]
     for name, result in results.items():
         look = "model stale" if result.is_stale else "model"
         hint = "It is being fitted again." if result.is_stale else result.problem or ""
@@ -142,7 +140,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         foot.append(Row([label("Reserve"), *reserves[1:]]))
     judgements = in_file(review, plan.line, plan.basis.judgements)
     return {
-        "grid": Grid("selection", heads, rows[:-1], foot, right=5),
+        "grid": Grid("selection", heads, rows[:-1], foot, right=6),
         "problems": [result.problem for result in results.values() if result.problem],
         "addable": [
             name
@@ -153,6 +151,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "by": _grain(view, origins.triangle) if origins.triangle.origin_months < 12 else None,
         "judgements": [(stated, wording.of_stated(stated)) for _, stated in judgements],
         "range_of": plan.members[0].name,
+        "loses_parts": {fit.model == "neuhaus" for fit in plan.members} == {True, False},
         "poll": any(result.is_stale for result in results.values()),
     }
 
@@ -166,9 +165,9 @@ def _booked(selection: _Selection) -> Iterator[Column]:
         yield column("Last close", then, look="model")
         yield selection.holds()
     adjustment = origins.sums(result.adjustment)
-    hint = "Type an amount on top of the models."
+    hint = "Type an adjustment: an amount on top of the models, for this close only."
     adjustment[abs(adjustment) < 1e-9] = np.nan
-    yield column("Adjustment", adjustment, "signed", edit="adjust", hint=hint, look="model")
+    yield column("On top", adjustment, "signed", edit="adjust", hint=hint, look="model")
     hint = "Type an ultimate, and the adjustment follows."
     yield column("Selected ultimate", ultimate, edit="settle", hint=hint, look=f"sum {look}")
     premium = None if triangle.premium is None else triangle.premium * triangle.elapsed

@@ -28,7 +28,7 @@ SETTINGS = """
 models = ["mack"]
 
 [lines.neuhaus]
-models = ["neuhaus", "mack"]
+models = ["neuhaus", "mack:incurred"]
 """
 CLICKS = 9
 

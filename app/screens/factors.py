@@ -22,7 +22,6 @@ from runoff.models.base.pattern_model import PatternModel
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.periods import span_between
-from runoff.models.counts.frequency_severity import FrequencySeverity
 from runoff.models.development.exclusions import EXCLUDED, Excluding, Exclusion
 from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.patterns import cumulative_factors
@@ -70,10 +69,6 @@ class _Factors(Ladder):
     def selected(self) -> DevelopmentFactors:
         """By the chosen averages, and without the typed factors."""
         options = self.options or FactorOptions()
-        if isinstance(options, FrequencySeverity):  # It averages counts and severities apart.
-            with suppress(Refusal):
-                untyped = options.model_copy(update={"factors": {}, "pattern": ()})
-                return untyped.ladder(self.triangle, self.fit.measure)
         return self.survey(**{option: getattr(options, option) for option in Average._fields})
 
     @cached_property

@@ -29,10 +29,13 @@ class Ladder:
 
     @classmethod
     def of(cls, review: Review, view: View) -> Self:
-        """The model that the view names. By default one that has factors, if the line fits any."""
+        """The model that the view names. By default the one with factors nearest to the result."""
         plan = review.now.plan(review.line_in(view))
         named = [fit for fit in plan.published if fit.name == view.get("model")]
         with_factors = [fit for fit in plan.published if isinstance(model_of(fit), FactorOptions)]
+        with_factors.sort(
+            key=lambda it: (it not in plan.members, it.measure != plan.members[0].measure)
+        )
         return cls(review, plan, [*named, *with_factors, *plan.published][0])
 
     @property

@@ -119,7 +119,9 @@ def show(review: Review, view: View) -> dict[str, Any]:
     names = [label(name) for name in [*origins.labels, "Total"]]
     columns = [(label("Origin"), names)]
     latest = origins.triangle.measures[-1]
-    columns += [selection.column(latest.capitalize(), origins.sums(origins.triangle.latest(latest)))]
+    columns += [
+        selection.column(latest.capitalize(), origins.sums(origins.triangle.latest(latest)))
+    ]
     for name, result in results.items():
         look = "model stale" if result.is_stale else "model"
         hint = "It is being fitted again." if result.is_stale else result.problem or ""

@@ -63,7 +63,7 @@ def main() -> None:
         while True:
             request = requests.get()
             try:
-                answers.send("stored", _rerun(*request))
+                _rerun(answers, *request)
             except (InputError, OSError) as error:
                 answers.send("failed", str(error))
             except Exception as error:
@@ -97,7 +97,7 @@ def _warm_up() -> None:
             empty_flow(date.min)
 
 
-def _rerun(folder: str, as_of: str, line: str, reason: str) -> str:
+def _rerun(answers: _Answers, folder: str, as_of: str, line: str, reason: str) -> None:
     from runoff.flows.close import close
     from runoff.flows.schedule import show_result
     from runoff.flows.server import prefect_server
@@ -106,7 +106,7 @@ def _rerun(folder: str, as_of: str, line: str, reason: str) -> str:
         run_id = close(folder, date.fromisoformat(as_of), reason, line)
         if is_users_server:
             show_result(folder, run_id, return_state=True)
-    return run_id
+        answers.send("stored", run_id)  # Before Prefect's last events are waited for.
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ FEW_SAMPLED = 4
 
 
 def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
-    """Run a task for each fit that cannot be reused. A crash in one does not stop the others."""
+    """Make the fits that cannot be reused. A crash in one task does not stop the others."""
     done = [] if job.reproduces else reuse(job, wanted)
     # The slow fits start first, and a blend comes after its members.
     fits = sorted(
@@ -50,17 +50,32 @@ def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
             "processes": processes,
             "code": fit_worker.code_version(),
         }
-        futures = [runner.submit(fit_model, {**common, "fit": fit}) for fit in fits]
-        for fit, future in zip(fits, futures, strict=True):
+        batches = _batches(fits)
+        futures = [
+            runner.submit(fit_model, {**common, "fit": fit, "others": others})
+            for fit, *others in batches
+        ]
+        for batch, future in zip(batches, futures, strict=True):
             result = future.result(raise_on_failure=False)
             if isinstance(result, OSError | InputError):
                 for pending in futures:
                     pending.wait()
                 raise result
-            if not isinstance(result, Fitted):
-                result = Fitted(fit, refusal=f"It failed with {type(result).__name__}: {result}")
-            done.append(result)
+            done += (
+                result
+                if isinstance(result, list)
+                else [Fitted.of_error(fit, result) for fit in batch]
+            )
     return done
+
+
+def _batches(fits: list[Fit]) -> list[list[Fit]]:
+    """A task costs more than a quick fit, so those that measure a model's judgements share one."""
+    batches: dict[object, list[Fit]] = {}
+    for fit in fits:
+        is_alone = fit.is_published or fit.is_sampled
+        batches.setdefault(fit.key if is_alone else (fit.line, fit.name), []).append(fit)
+    return list(batches.values())
 
 
 @step("Reuse unchanged fits")
@@ -82,7 +97,8 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
         run, _ = stored_by_key[fits[0].key]
         with suppress(InputError):  # If a stored table was altered, the fits are made again.
             for path in [run.checked_table(name) for name in FIT_TABLES]:
-                for fit, table in _rows_of_each(path, fits):
+                needing = [fit for fit in fits if fit.is_published or path.stem == "reserves"]
+                for fit, table in _rows_of_each(path, needing) if needing else ():
                     fit.folder(job).mkdir(exist_ok=True)
                     write_fit_table(table, fit.folder(job) / path.name)
             for fit in fits:
@@ -105,15 +121,19 @@ def _rows_of_each(path: Path, fits: list[Fit]) -> Iterator[tuple[Fit, pa.Table]]
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
-def fit_model(job: Job, run_key: RunKey, fit: Fit, processes: int, code: str) -> Fitted:
-    log.info("Fitting %s to %s", fit.name, fit.line)
+def fit_model(
+    job: Job, run_key: RunKey, fit: Fit, others: list[Fit], processes: int, code: str
+) -> list[Fitted]:
+    """`others` are further fits of the same model and line."""
+    purpose = "" if fit.is_published else ", to measure what has changed it"
+    log.info("Fitting %s to %s%s", fit.name, fit.line, purpose)
     if code != fit_worker.code_version() or not job.staged.is_dir():
         raise InputError(
             f"A worker of the cluster has another runoff or other libraries, or cannot see "
             f"{job.project.root}. Install the same versions on all, and share that folder."
         )
     with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
-        return workers.compute(job, run_key, fit, processes)
+        return [workers.compute(job, run_key, it, processes) for it in (fit, *others)]
 
 
 @contextmanager

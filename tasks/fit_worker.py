@@ -63,6 +63,8 @@ class Fit:
     capped: "Fit | None" = None
     """For `excess-load`, the selected fit of the same claims' capped layer."""
     is_event: bool = False
+    is_published: bool = field(default=True, repr=False, compare=False)
+    """False if it only measures a judgement or a change of method, which needs only `reserves`."""
 
     @property
     def name(self) -> str:
@@ -97,6 +99,13 @@ class Fitted:
     doubts: tuple[str, ...] = ()
     reused_from: str | None = None
 
+    @classmethod
+    def of_error(cls, fit: Fit, error: object) -> "Fitted":
+        """A model that refuses or crashes has no result, and stops nothing else."""
+        if isinstance(error, Refusal):
+            return cls(fit, refusal=str(error), unmatched=isinstance(error, Unmatched))
+        return cls(fit, refusal=f"It failed with {type(error).__name__}: {error}")
+
     @property
     def problem(self) -> str | None:
         if self.refusal:
@@ -109,18 +118,23 @@ def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
     try:
         result = forecast(job, fit)
     except Refusal as refusal:
-        return Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
+        return Fitted.of_error(fit, refusal)
+    write(job, run_key, fit, result)
+    return Fitted(fit, doubts=result.doubts)
+
+
+def write(job: Job, run_key: RunKey, fit: Fit, result: Forecast) -> None:
     assert result.triangle is not None
     keys = {"run_id": run_key.run_id, "as_of": run_key.as_of, "selected": False}
     keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
     # A cluster may run a finished task again, so the folder appears whole, and once.
     draft = job.scratch / uuid4().hex
     draft.mkdir()
-    for name, table in forecast_tables.as_tables(result, result.triangle, keys).items():
+    as_tables = forecast_tables.as_tables if fit.is_published else forecast_tables.as_reserves
+    for name, table in as_tables(result, result.triangle, keys).items():
         write_fit_table(table, draft / f"{name}.parquet")
     if not fit.folder(job).exists():
         disk.move(draft, fit.folder(job))
-    return Fitted(fit, doubts=result.doubts)
 
 
 def digest(value: object) -> str:

@@ -91,7 +91,10 @@ class LinePlan:
         """Every fit that the close needs, each once."""
         of_stages = [fit for stage in self.stages for fit in stage.values()]
         former = [fit for fit, _ in self.method_change.pairs] if self.method_change else []
-        return list({fit.key: fit for fit in self.published + of_stages + former}.values())
+        fits = {fit.key: fit for fit in self.published}
+        for fit in of_stages + former:
+            fits.setdefault(fit.key, replace(fit, is_published=False))
+        return list(fits.values())
 
     @property
     def models(self) -> list[str]:

@@ -69,7 +69,7 @@ function show(html) {
 function settle() {
   drawCharts(screen);
   clearTimeout(timer);
-  if (screen.querySelector("[data-poll]")) timer = setTimeout(() => act({ name: "refresh" }), 400);
+  if (screen.querySelector("[data-poll]")) timer = setTimeout(() => act({ name: "refresh" }), 200);
 }
 
 let plotly;

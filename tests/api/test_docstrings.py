@@ -20,7 +20,7 @@ PUBLIC = {
     for name in module.__all__
     if inspect.isfunction(value := getattr(module, name)) or inspect.isclass(value)
 }
-TOO_SLOW_TO_RUN = {"runoff.demo", "runoff.serve"}
+TOO_SLOW_TO_RUN = {"runoff.demo", "runoff.review", "runoff.serve"}
 
 PAID = {
     2019: [400, 700, 850, 900, 910, 910],

@@ -47,6 +47,14 @@ def as_tables(
     }
 
 
+def as_reserves(
+    forecast: Forecast, triangle: Triangle, keys: Mapping[str, object]
+) -> dict[str, pa.Table]:
+    """As `as_tables`, with the table `reserves` alone."""
+    columns = {**keys, **by_origin(forecast, triangle)}
+    return {"reserves": build("reserves", columns, rows=len(forecast.origins))}
+
+
 def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
     ends = [day_before(int(start) + triangle.origin_months) for start in triangle.starts]
     errors = {

@@ -8,7 +8,7 @@ const MOVES = {
 };
 
 // By the grid's name, so that they outlast the table, which each action replaces.
-const selections = new Map();
+const selections = new Map(), fixedWidths = new Map();
 let active = null;
 let editor = null;
 let isDragging = false;
@@ -233,6 +233,26 @@ export const focusGrid = (within) => within.querySelector(".grid .cursor")?.focu
 export const revealCursors = (within) => within.querySelectorAll("table.grid").forEach(reveal);
 export const forget = (within) => within.querySelectorAll("table.grid").forEach((table) => selections.delete(table.dataset.grid));
 
+// Each of the last columns sticks beside those to its right. Their former widths are tried first,
+// since a large table is slow to lay out twice.
+function holdInView(table, heads) {
+  function place(widths) {
+    let right = 0;
+    for (const [at, head] of heads.entries()) {
+      for (const { cells } of table.rows) {
+        cells[head.cellIndex].classList.add("fixed");
+        cells[head.cellIndex].style.right = `${right}px`;
+      }
+      right += widths[at] ?? 0;
+    }
+  }
+  const former = fixedWidths.get(table.dataset.grid) ?? [];
+  place(former);
+  const widths = heads.map((head) => head.getBoundingClientRect().width);
+  if (`${widths}` !== `${former}`) place(widths);
+  fixedWidths.set(table.dataset.grid, widths);
+}
+
 // Gives each new table its cursor, and holds its last columns in view.
 export function prepare(within) {
   for (const table of within.querySelectorAll("table.grid")) {
@@ -242,15 +262,7 @@ export function prepare(within) {
     if (start) reveal(table);
     const heads = [...table.rows[0].cells];
     const fixed = heads.slice(heads.length - table.dataset.right).reverse();
-    const widths = fixed.map((head) => head.getBoundingClientRect().width);
-    let right = 0;
-    for (const [at, head] of fixed.entries()) {
-      for (const row of table.rows) {
-        row.cells[head.cellIndex].classList.add("fixed");
-        row.cells[head.cellIndex].style.right = `${right}px`;
-      }
-      right += widths[at];
-    }
+    holdInView(table, fixed);
     if (!known && "startsRight" in table.dataset) {
       select(table, [1, heads.length - fixed.length - 1], { focus: false });
       table.parentElement.scrollLeft = table.offsetWidth;

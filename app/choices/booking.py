@@ -1,6 +1,7 @@
 """Weights and adjustments by origin."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +14,7 @@ from runoff.models.core.arrays import Mask
 from runoff.models.core.periods import span_between
 from runoff.models.core.triangle import Triangle
 from runoff.warehouse.config.basis import Basis
-from runoff.warehouse.config.judgements import Add, Weights
+from runoff.warehouse.config.judgements import Add, Judgement, Weights
 from runoff.warehouse.errors import InputError
 
 type Shares = dict[str, float]
@@ -26,6 +27,20 @@ def shares_by_origin(basis: Basis, triangle: Triangle) -> list[Shares]:
         {name: round(float(weight[row]), 9) for name, weight in weights.items() if weight[row]}
         for row in range(len(triangle.origins))
     ]
+
+
+def held_origins(basis: Basis, triangle: Triangle) -> Mask:
+    held = {":".join(basis.key(LAST_CLOSE)): 1.0}
+    return np.array([shares == held for shares in shares_by_origin(basis, triangle)])
+
+
+def without_holds(basis: Basis) -> Basis:
+    return replace(basis, judgements=tuple(it for it in basis.judgements if not _is_a_hold(it)))
+
+
+def _is_a_hold(judgement: Judgement) -> bool:
+    names = judgement.models if isinstance(judgement, Weights) else ()
+    return {name.partition(":")[0] for name in names} == {LAST_CLOSE}
 
 
 def reweighted(shares: Shares, given: Mapping[str, float], selected: str) -> Shares:
@@ -43,18 +58,52 @@ def reweighted(shares: Shares, given: Mapping[str, float], selected: str) -> Sha
     return {name: round(share, 9) for name, share in (scaled | dict(given)).items() if share > 1e-6}
 
 
-def with_weights(review: Review, line: str, wanted: list[Shares]) -> Draft:
-    """The draft in which the origins have those weights. Like neighbours are one judgement."""
+def with_weights(review: Review, line: str, wanted: list[Shares], held: Mask) -> Draft:
+    """The draft in which the origins have those weights, and on top of them those are `held`.
+
+    So an origin has its weights again when its hold is let go, or has run out.
+    """
     triangle = review.triangle(line)
 
-    def is_weights(entry: Entry) -> bool:
-        return (entry.line, entry.kind) == (line, "weights") and bool(entry.terms)
+    def is_chosen_here(entry: Entry) -> bool:
+        is_an_end = any(entry.topic == stated.content for stated in entry.ends)
+        return (entry.line, entry.kind) == (line, "weights") and not is_an_end
 
-    basis = review.trial(review.draft.without(is_weights)).plan(line).basis
-    stated_shares, entries = shares_by_origin(basis, triangle), []
-    stated_weights = list(in_file(review, line, basis.of_kind(Weights)))
+    others = review.draft.without(is_chosen_here)
+    basis = review.trial(others).plan(line).basis
+    let_go = held_origins(basis, triangle) & ~held
+    entries = [
+        Entry(line=line, kind="weights", topic=f"let go {stated.content}", ends=(stated,))
+        for judgement, stated in in_file(review, line, basis.of_kind(Weights))
+        if stated.line == line and _is_a_hold(judgement)
+        if let_go[triangle.within(judgement.origin)].any()
+    ]
+    entries += _weights(review, line, others.put(*entries), wanted, held)
+
+    unheld = held & ~held_origins(review.trial(others.put(*entries)).plan(line).basis, triangle)
+    lasting = [it for it in basis.of_kind(Weights) if it.until != review.opening.as_of]
+    held_on = held_origins(replace(basis, judgements=tuple(lasting)), triangle)
+    for is_lasting in (True, False):
+        for origins in _neighbours(unheld & (held_on == is_lasting)):
+            span = span_of_origins(triangle, origins, is_open=False)
+            terms = {"origin": span, "models": {":".join(basis.key(LAST_CLOSE)): 1.0}}
+            hold = Entry(line=line, kind="weights", topic=f"hold {span}", terms=terms)
+            entries.append(hold.model_copy(update={"is_lasting": is_lasting}))
+    # The later of two weights counts, so they cannot keep their places in the draft.
+    with_reasons = {entry.key: entry for entry in review.draft.put(*entries).entries}
+    return others.put(*(with_reasons[entry.key] for entry in entries))
+
+
+def _weights(
+    review: Review, line: str, draft: Draft, wanted: list[Shares], held: Mask
+) -> Iterator[Entry]:
+    """What `draft` lacks of those weights. Like neighbours are one judgement."""
+    triangle, basis = review.triangle(line), review.trial(draft).plan(line).basis
+    stated_shares = shares_by_origin(without_holds(basis), triangle)
+    let_go = held_origins(basis, triangle) & ~held
+    stated_weights = list(in_file(review, line, without_holds(basis).of_kind(Weights)))
     for shares, neighbours in groupby(range(len(wanted)), wanted.__getitem__):
-        changed = [row for row in neighbours if stated_shares[row] != shares]
+        changed = [row for row in neighbours if stated_shares[row] != shares or let_go[row]]
         if not changed:
             continue
         origins = np.isin(np.arange(len(wanted)), range(changed[0], changed[-1] + 1))
@@ -69,9 +118,13 @@ def with_weights(review: Review, line: str, wanted: list[Shares]) -> Draft:
         )
         terms = ({} if span == ".." else {"origin": span}) | {"models": shares}
         entry = Entry(line=line, kind="weights", topic=span, terms=terms, is_lasting=is_lasting)
-        entries.append(entry.model_copy(update={"ends": tuple(needless)}))
-    keys = {entry.key for entry in entries}
-    return review.draft.without(lambda it: is_weights(it) and it.key not in keys).put(*entries)
+        yield entry.model_copy(update={"ends": tuple(needless)})
+
+
+def _neighbours(origins: Mask) -> Iterator[Mask]:
+    """Each unbroken range of them."""
+    gaps_before = np.cumsum(~origins)
+    return (origins & (gaps_before == gaps) for gaps in np.unique(gaps_before[origins]))
 
 
 def with_adjustment(

@@ -25,10 +25,16 @@ def with_options_chosen(
     """The draft with an override that gives the `models` exactly the `wanted` options.
 
     `wanted` has every option of the topic as TOML would hold it, with None for the default. There
-    is no entry if the file says the same. The line's overrides that it makes needless are ended.
+    is no entry if the file says the same. The line's overrides that it makes needless are ended,
+    and it takes the place of any choice of the topic for fewer of the `models`.
     """
     entry = Entry(line=line, kind="override", topic=f"{topic} of {', '.join(models)}")
-    draft = review.draft if draft is None else draft
+
+    def is_for_fewer(other: Entry) -> bool:
+        its_topic, _, names = other.topic.partition(" of ")
+        return (other.line, its_topic) == (line, topic) and set(names.split(", ")) < set(models)
+
+    draft = (review.draft if draft is None else draft).without(is_for_fewer)
     others = draft.without(lambda it: it.key == entry.key)
     given = {option: value for option, value in wanted.items() if value not in (None, [], {})}
     basis = review.trial(others).plan(line).basis

@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from runoff.app.choices.options import with_options_chosen
-from runoff.app.draft.entries import Draft, Entry
-from runoff.app.review import Review
 from runoff.models.core.periods import span_between
 from runoff.models.core.triangle import Triangle
 from runoff.models.expected_loss.past_ultimates import PastUltimates
@@ -97,20 +94,3 @@ def split_loss_ratio(loss_ratio: Any) -> tuple[float | None, dict[str, float]]:
 
 def joined_loss_ratio(single: float | None, table: Mapping[str, float]) -> Any:
     return ({} if single is None else {ALL_ORIGINS: single}) | dict(table) if table else single
-
-
-def with_topic(
-    review: Review,
-    draft: Draft,
-    line: str,
-    models: Sequence[str],
-    topic: str,
-    wanted: Mapping[str, Any],
-) -> Draft:
-    """The draft with those options, in place of any choice of them for fewer of the `models`."""
-
-    def is_for_fewer(entry: Entry) -> bool:
-        names = set(entry.topic.removeprefix(f"{topic} of ").split(", "))
-        return entry.line == line and entry.topic.startswith(topic) and names < set(models)
-
-    return with_options_chosen(review, line, models, topic, wanted, draft.without(is_for_fewer))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -10,7 +11,7 @@ from runoff.app.choices.options import in_file, with_ended
 from runoff.app.draft.entries import Draft, Entry
 from runoff.app.review import Review
 from runoff.models.core.arrays import Mask
-from runoff.models.core.periods import span_between
+from runoff.models.core.periods import parse_span, span_between
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Exclusion
 from runoff.warehouse.config.judgements import Exclude
@@ -20,43 +21,72 @@ def with_struck(
     review: Review, line: str, triangle: Triangle, measure: Measure, ratios: Mask
 ) -> Draft:
     """`ratios` is by origin and step. Neighbours at one age become one judgement."""
-    draft = review.draft
-    for entry, rule in _drafted(draft, line, measure):
+    draft, like = review.draft, Entry(line=line, kind="exclude", topic="")
+    for entry, rule in _drafted(review, line, measure):
         named = _named(rule, triangle)
-        if _is_a_column(rule, triangle) and not entry.reason and ratios[:, named.any(axis=0)].any():
+        is_alike = (entry.line, entry.reason, entry.is_lasting, rule.measure) == (
+            (line, "", True, measure)
+        )
+        if is_alike and _is_a_column(rule, triangle) and ratios[:, named.any(axis=0)].any():
             ratios, draft = ratios | named, _without(draft, entry)
-    return draft.put(*_entries(line, triangle, measure, ratios))
+    return draft.put(*_entries(like, triangle, measure, ratios))
 
 
 def with_restored(
     review: Review, line: str, triangle: Triangle, measure: Measure, ratios: Mask
 ) -> Draft:
-    """End whatever excludes those ratios. The rest of a range at one age stays out."""
+    """End whatever excludes those ratios. The rest of a range at one age stays out as it was."""
     draft = review.draft
-    for entry, rule in _drafted(draft, line, measure):
-        if ((named := _named(rule, triangle)) & ratios).any():
-            draft = _without(draft, entry)
-            if _is_a_column(rule, triangle):
-                rest = _entries(line, triangle, measure, named & ~ratios, entry.reason)
-                draft = draft.put(*rest)
+    for entry, rule in _drafted(review, line, measure):
+        if (_named(rule, triangle) & ratios).any():
+            draft = _without(draft, entry).put(*_rest(entry, rule, triangle, ratios))
     for judgement, stated in in_file(review, line, review.now.plan(line).basis.of_kind(Exclude)):
-        rule_in_file = judgement.ratios()
-        if rule_in_file is None or rule_in_file.measure not in (None, measure):
+        in_force = judgement.ratios()
+        if in_force is None or in_force.measure not in (None, measure):
             continue
-        if ((named := _named(rule_in_file, triangle)) & ratios).any():
-            draft = with_ended(draft, stated)
-            if _is_a_column(rule_in_file, triangle) and stated.line == line and judgement.measure:
-                rest = _entries(line, triangle, measure, named & ~ratios, judgement.reason)
-                draft = draft.put(*rest)
+        if (_named(in_force, triangle) & ratios).any():
+            like = Entry(
+                line=stated.line,
+                kind="exclude",
+                topic="",
+                reason=judgement.reason,
+                is_lasting=judgement.until != review.opening.as_of,
+            )
+            draft = with_ended(draft, stated).put(*_rest(like, in_force, triangle, ratios))
     return draft
 
 
-def _drafted(draft: Draft, line: str, measure: Measure) -> list[tuple[Entry, Exclusion]]:
+def _drafted(review: Review, line: str, measure: Measure) -> list[tuple[Entry, Exclusion]]:
+    """The draft's exclusions that reach the line on that measure."""
+    segment = review.now.settings.segments.get(line)
     return [
         (entry, Exclusion(**entry.terms))
-        for entry in draft.entries
-        if (entry.line, entry.kind, entry.terms.get("measure")) == (line, "exclude", measure)
+        for entry in review.draft.entries
+        if entry.kind == "exclude" and entry.terms
+        if entry.line in (segment.branches if segment else [line])
+        and entry.terms.get("measure", measure) == measure
     ]
+
+
+def _rest(like: Entry, rule: Exclusion, triangle: Triangle, restored: Mask) -> Iterator[Entry]:
+    """What is left of a range at one age. Its ends stay, which may be open or in other segments."""
+    if not _is_a_column(rule, triangle):
+        return
+    first, dots, last = (part.strip() for part in str(rule.origin).partition(".."))
+    last, named = last if dots else first, _named(rule, triangle)
+    months = parse_span(str(rule.origin), triangle.year_end)
+    starts = triangle.starts[(named & restored).any(axis=1)].tolist()
+    froms = [months.start, *(start + triangle.origin_months for start in starts)]
+    for start, stop in zip(froms, [*starts, months.stop], strict=True):
+        is_within = (triangle.starts >= start) & (triangle.starts < stop)
+        if not (rows := np.flatnonzero(named.any(axis=1) & is_within)).size:
+            continue
+        ends = triangle.starts[rows[[0, -1]]] + [0, triangle.origin_months]
+        span = span_between(int(ends[0]), int(ends[1]), triangle.year_end).split("..")
+        since = first if start == months.start else span[0]
+        until = last if stop == months.stop else span[-1]
+        origin = since if since == until else f"{since}..{until}"
+        yield _entry(like, rule.measure, origin=origin, age=int(rule.age or 0))
 
 
 def _without(draft: Draft, entry: Entry) -> Draft:
@@ -74,16 +104,16 @@ def _is_a_column(rule: Exclusion, triangle: Triangle) -> bool:
     return rule.age is not None and rule.diagonal is None and not triangle.short_periods
 
 
-def _entries(
-    line: str, triangle: Triangle, measure: Measure, ratios: Mask, reason: str = ""
-) -> Iterator[Entry]:
+def _entry(like: Entry, measure: Measure | None, **terms: str | int) -> Entry:
+    terms |= {"measure": measure} if measure else {}
+    return like.model_copy(update={"topic": json.dumps(terms), "terms": terms})
+
+
+def _entries(like: Entry, triangle: Triangle, measure: Measure, ratios: Mask) -> Iterator[Entry]:
     def span(first: int, stop: int) -> str:
         return span_between(int(first), int(stop), triangle.year_end)
 
-    def entry(**terms: str | int) -> Entry:
-        terms["measure"] = measure
-        return Entry(line=line, kind="exclude", topic=json.dumps(terms), terms=terms, reason=reason)
-
+    entry = partial(_entry, like, measure)
     starts, length, ages = triangle.starts, triangle.origin_months, triangle.ages
     for step in np.flatnonzero(ratios.any(axis=0)):
         for is_struck, neighbours in groupby(range(len(starts)), ratios[:, step].__getitem__):

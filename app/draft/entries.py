@@ -93,11 +93,11 @@ class Draft(_Frozen):
         return next((entry for entry in self.entries if entry.key == key), None)
 
     def put(self, *entries: Entry) -> "Draft":
-        """With these entries. One that replaces another has its place, and keeps its reason."""
+        """With these entries. One that replaces another has its place, reason and duration."""
         by_key = {entry.key: entry for entry in self.entries}
         for entry in entries:
-            former = by_key.get(entry.key)
-            kept = {"reason": former.reason} if former and not entry.reason else {}
+            former = by_key.get(entry.key, entry)
+            kept = {"reason": entry.reason or former.reason, "is_lasting": former.is_lasting}
             by_key[entry.key] = entry.model_copy(update=kept)
         return Draft(entries=tuple(by_key.values()))
 

@@ -7,6 +7,7 @@ import hashlib
 
 from runoff.app.draft.entries import Draft
 from runoff.app.review import Review
+from runoff.app.saving import next_close
 from runoff.app.saving.reruns import Rerun, loads_of
 from runoff.warehouse.config.writing.revision import ChangedMeanwhile, Revision
 from runoff.warehouse.errors import InputError
@@ -42,6 +43,8 @@ def save(review: Review) -> None:
         raise InputError("A model is still being refitted. Save when its reserve is in.")
     if stopped := stops(review):
         raise InputError(f"The draft would stop {', '.join(stopped)}. Nothing was saved.")
+    if clashes := next_close.clashes(review):
+        raise InputError(f"{' '.join(clashes)} Nothing was saved.")
     reruns, edited, history = _reruns(review), revision(review), review.history
     if edited.after != edited.before:
         # Should the process end just after the file is written, the draft must not count twice.

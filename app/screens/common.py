@@ -24,8 +24,18 @@ def reload(review: Review, view: View, action: Action) -> None:
 
 
 def drop(review: Review, view: View, action: Action) -> None:
-    """Take one entry out of the draft."""
-    review.change(review.draft.without(lambda entry: entry.key == action.first))
+    """Take one entry out of the draft. A change of periods takes along what was chosen by age."""
+    if (entry := review.draft.find(action.first)) is None:
+        return
+    topic, _, models = entry.topic.partition(" of ")
+    by_age = ("averages", "factors") if topic == "periods" else ()
+
+    def is_dropped(other: Entry) -> bool:
+        its_topic, _, its_models = other.topic.partition(" of ")
+        is_shared = not set(models.split(", ")).isdisjoint(its_models.split(", "))
+        return other == entry or (other.line == entry.line and its_topic in by_age and is_shared)
+
+    review.change(review.draft.without(is_dropped))
 
 
 def include(review: Review, view: View, action: Action) -> None:

@@ -103,8 +103,13 @@ class _Factors(Ladder):
     def choose(self, averages: list[Average], typed: dict[int, float]) -> None:
         if self.options is None:
             raise InputError(f"{self.fit.name} has no factors to choose. Fit mack beside it.")
-        models = self.alike(*_OPTIONS)
-        self.review.change(with_factors(self.review, self.line, models, averages, typed))
+        review, line, models = self.review, self.line, self.alike(*_OPTIONS)
+        draft = with_factors(review, line, models, averages, typed)
+        if self.options.pattern and (beyond := self.options.beyond(self.triangle)):
+            # The pattern gives way to typed factors, which end at the last age.
+            tail = {"tail": {"factors": list(map(float, beyond)), "se": 0}}
+            draft = with_options_chosen(review, line, models, "tail", tail, draft)
+        review.change(draft)
 
 
 def show(review: Review, view: View) -> dict[str, Any]:

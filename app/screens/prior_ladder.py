@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from runoff.app.choices import priors as choices
-from runoff.app.choices.options import with_model
+from runoff.app.choices.options import with_model, with_options_chosen
 from runoff.app.choices.priors import CAPE_COD, LEVEL, PRIORS, TOPICS
 from runoff.app.draft.entries import Draft
 from runoff.app.origins import Origins
@@ -91,7 +91,7 @@ class PriorLadder(Ladder):
             why = "cape-cod pools its own prior" if self.is_fitted else "No model here has a prior"
             raise InputError(f"{why}. First fit one that takes it, with a button above the table.")
         review, wanted = self.review, self.stated(self.fit, topic) | changes
-        review.change(choices.with_topic(review, review.draft, self.line, models, topic, wanted))
+        review.change(with_options_chosen(review, self.line, models, topic, wanted))
 
     @cached_property
     def past(self) -> PastLossRatios:

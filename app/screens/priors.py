@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from runoff.app.choices import priors as choices
-from runoff.app.choices.options import with_model
+from runoff.app.choices.options import with_model, with_options_chosen
 from runoff.app.choices.priors import CAPE_COD, LEVEL, PRIORS, TOPICS
 from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, number
 from runoff.app.reach import reach
@@ -330,7 +330,7 @@ def fit_too(review: Review, view: View, action: Action) -> str:
             priors.stated(priors.fit, topic),
         )
         if any(value is not None for value in wanted.values()):
-            draft = choices.with_topic(review, draft, priors.line, models, topic, wanted)
+            draft = with_options_chosen(review, priors.line, models, topic, wanted, draft)
     review.change(draft)
     return address("/priors", line=priors.line, model=new.name)
 

@@ -7,7 +7,7 @@ from typing import Any
 from runoff.app.draft import wording
 from runoff.app.draft.entries import Draft, Entry, Stated
 from runoff.app.review import Review
-from runoff.app.saving import effects, storing
+from runoff.app.saving import effects, next_close, storing
 from runoff.app.screen import Action, Screen, View
 from runoff.warehouse.config.writing.revision import NotWritten, Revision
 from runoff.warehouse.errors import InputError
@@ -27,11 +27,13 @@ def show(review: Review, view: View) -> dict[str, Any]:
     return shown | {
         "lines": lines,
         "stops": storing.stops(review),
+        "clashes": next_close.clashes(review),
         "reruns": review.reruns,
         "seen": _seen(review),
         "field": _field,
         "words": wording.of_entry,
         "ended": lambda entry: _ended(review, entry),
+        "caution": lambda entry: next_close.caution(review, entry),
         "poll": is_measuring or review.reruns.are_running,
     }
 
@@ -60,7 +62,7 @@ def discard(review: Review, view: View, action: Action) -> None:
 
 def save(review: Review, view: View, action: Action) -> None:
     """With no draft, it only reruns the lines that runoff.toml has left behind."""
-    _update(review, lambda entry: {"reason": _typed(entry, action)})
+    _update(review, lambda it: {"reason": _typed(it, action), "is_lasting": _lasts(it, action)})
     review.reruns.require_none_running()
     if action.values.get("seen") != _seen(review):
         raise InputError(
@@ -77,6 +79,12 @@ def _update(review: Review, changes: Callable[[Entry], dict[str, Any]]) -> None:
 
 def _typed(entry: Entry, action: Action) -> str:
     return action.values.get(f"reason-{_field(entry)}") or entry.reason
+
+
+def _lasts(entry: Entry, action: Action) -> bool:
+    """As this page shows it, whatever another window has said since."""
+    shown = action.values.get(f"holds-{_field(entry)}")
+    return shown != "once" if shown else entry.is_lasting
 
 
 def _field(entry: Entry) -> str:

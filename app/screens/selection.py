@@ -9,10 +9,12 @@ import numpy as np
 
 from runoff.app.choices.booking import (
     Shares,
+    held_origins,
     reweighted,
     shares_by_origin,
     with_adjustment,
     with_weights,
+    without_holds,
 )
 from runoff.app.choices.options import in_file, with_ended
 from runoff.app.draft import wording
@@ -63,8 +65,12 @@ class _Selection:
         return shares_by_origin(self.plan.basis, self.origins.triangle)
 
     @property
-    def held(self) -> str:
-        return ":".join(self.plan.basis.key(LAST_CLOSE))
+    def unheld_shares(self) -> list[Shares]:
+        return shares_by_origin(without_holds(self.plan.basis), self.origins.triangle)
+
+    @cached_property
+    def is_held(self) -> Mask:
+        return held_origins(self.plan.basis, self.origins.triangle)
 
     @cached_property
     def can_hold(self) -> Mask:
@@ -94,7 +100,7 @@ class _Selection:
         return Cell("Weight"), cells
 
     def holds(self) -> Column:
-        is_held = np.array([shares == {self.held: 1.0} for shares in self.shares])
+        is_held = self.is_held
         cells, hint = [], "Holds last close's ultimate, or lets it go."
         for key, origins in self.rows.items():
             can_hold = origins & self.can_hold
@@ -181,17 +187,22 @@ def _booked(selection: _Selection) -> Iterator[Column]:
 
 
 def weigh(review: Review, view: View, action: Action) -> None:
+    """A weight in a held row lets it go. Held origins among others stay held."""
     selection = _Selection.of(review, view)
-    wanted, names = list(selection.shares), [fit.name for fit in selection.plan.published]
+    held = selection.is_held.copy()
+    wanted, names = selection.unheld_shares, [fit.name for fit in selection.plan.published]
     for key, origins in selection.rows.items():
         texts = {
             name: action.cells[it] for name in names if (it := f"{key} {name}") in action.cells
         }
-        if texts:
-            given = _shares(texts)
-            for row in np.flatnonzero(origins):
-                wanted[row] = reweighted(wanted[row], given, names[0])
-    review.change(with_weights(review, selection.line, wanted))
+        given, is_held = _shares(texts) if texts else {}, selection.is_held[origins].all()
+        if not given or (is_held and not any(given.values())):
+            continue
+        if is_held:
+            held[origins] = False
+        for row in np.flatnonzero(origins):
+            wanted[row] = reweighted(wanted[row], given, names[0])
+    review.change(with_weights(review, selection.line, wanted, held))
 
 
 def _shares(texts: dict[str, str]) -> Shares:
@@ -206,17 +217,11 @@ def _shares(texts: dict[str, str]) -> Shares:
 def hold(review: Review, view: View, action: Action) -> None:
     """Hold the origins or, if the first are held already, give them back their former weights."""
     selection = _Selection.of(review, view)
-    line, held, wanted = selection.line, {selection.held: 1.0}, list(selection.shares)
-    can_hold = selection.can_hold
-    first = np.flatnonzero(selection.rows.get(action.first, False) & can_hold)
-    is_letting_go = all(wanted[row] == held for row in first)
-    stated = review.trial(review.draft.without(lambda entry: entry.kind == "weights"))
-    former = shares_by_origin(stated.plan(line).basis, selection.origins.triangle)
+    held, can_hold = selection.is_held.copy(), selection.can_hold
+    is_letting_go = held[selection.rows.get(action.first, False) & can_hold].all()
     for key in action.cells.keys() & selection.rows.keys():
-        for row in np.flatnonzero(selection.rows[key] & can_hold):
-            free = {selection.plan.members[0].name: 1.0} if former[row] == held else former[row]
-            wanted[row] = free if is_letting_go else held
-    review.change(with_weights(review, line, wanted))
+        held[selection.rows[key] & can_hold] = not is_letting_go
+    review.change(with_weights(review, selection.line, selection.unheld_shares, held))
 
 
 def adjust(review: Review, view: View, action: Action) -> None:

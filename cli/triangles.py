@@ -1,16 +1,15 @@
 """The commands that take a file of triangles and need no project."""
 
 import logging
-import tomllib
 from argparse import Namespace
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import runoff
+from runoff.cli.options import named_values, reading_settings, with_tables
 from runoff.cli.output import report_crashes, show, show_frame, show_json
 from runoff.cli.project import rank_models
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.questions import toml
 
 if TYPE_CHECKING:
     from runoff.models import Forecast
@@ -23,7 +22,7 @@ _ERRORS = ("process_se", "parameter_se", "tail_se", "one_year_se", "cbni_se", "u
 
 
 def fit(arguments: Namespace) -> int:
-    options = _with_basis(arguments)
+    options = with_tables(_with_basis(arguments))
     arguments_of_fit = {"data", "model", "measure", "seed", "line", "as_of", "reading", *_READING}
     if misplaced := sorted(options.keys() & arguments_of_fit):
         raise InputError(f"{misplaced[0]} is not a model's option. See runoff fit --help.")
@@ -34,7 +33,7 @@ def fit(arguments: Namespace) -> int:
         line=arguments.line,
         as_of=arguments.as_of,
         **{name: getattr(arguments, name) for name in _READING},
-        reading=_reading(arguments.reading),
+        reading=reading_settings(arguments.reading),
         **_if_set(arguments, "seed"),
         **options,
     )
@@ -97,8 +96,8 @@ def backtest(arguments: Namespace) -> int:
         out=arguments.out,
         workers=arguments.workers,
         **{name: getattr(arguments, name) for name in _READING},
-        reading=_reading(arguments.reading),
-        options=options,
+        reading=reading_settings(arguments.reading),
+        options={model: with_tables(values) for model, values in options.items()},
         **of_basis,
         **_if_set(arguments, "seed"),
     )
@@ -182,40 +181,10 @@ def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _with_basis(arguments: Namespace) -> dict[str, Any]:
     """The options, with the flag --basis as one of them."""
-    options = _options(arguments.option)
+    options = named_values(arguments.option)
     if arguments.basis and options.setdefault("basis", arguments.basis) != arguments.basis:
         raise InputError("--basis and --option basis disagree. Give one of them.")
     return options
-
-
-def _options(texts: list[str]) -> dict[str, Any]:
-    """NAME=VALUE, where the value is written as in runoff.toml, but text needs no quotes."""
-    options = {}
-    for text in texts:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f'"{text}" is not an option. Write NAME=VALUE, as in draws=2000.')
-        try:
-            options[name.strip()] = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
-            options[name.strip()] = value.strip()
-    return options
-
-
-def _reading(texts: list[str]) -> dict[str, Any]:
-    """KEY=VALUE as under [triangles], where a key may have several parts."""
-    lines = []
-    for text in texts:
-        key, equals, value = text.rpartition("=") if "{" not in text else text.partition("=")
-        if not equals:
-            raise InputError(f'"{text}" is no setting. Write KEY=VALUE, as in age_unit=quarters.')
-        lines.append(f"{key} = {toml(_options([f'value={value}'])['value'])}")
-    try:
-        return tomllib.loads("\n".join(lines))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"--reading {' '.join(texts)}: {error}. Quote a name with spaces."
-        ) from None
 
 
 def _if_set(arguments: Namespace, name: str) -> dict[str, Any]:

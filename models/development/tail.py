@@ -26,6 +26,10 @@ from runoff.models.development.tail_curves import (
 
 LARGE_TAIL = 1.25
 """A tail factor above this that was not given is a warning."""
+MISFIT_SHARE, LEAST_MISFIT = 0.25, 0.02
+"""A warning is due if a curve misses the factors that it replaces by this share of their growth,
+and by at least this much.
+"""
 ABSURD_TAIL = 1e9
 CURVE_YEARS = 100
 
@@ -47,6 +51,7 @@ class AppliedTail:
     """Whether the actuary selected the tail, so that its size needs no warning."""
     curve: FittedCurve | None = None
     """The curve that the increments follow, with its factors at all ages and its fit."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def factor(self) -> float:
@@ -99,8 +104,7 @@ class Tail(Options):
     def _short_form(cls, value: Any) -> Any:
         if isinstance(value, bool):
             raise ValueError(f"Give a factor, a list of factors, or a curve: {', '.join(CURVES)}.")
-        keys = {int: "factor", float: "factor", list: "factors", tuple: "factors", str: "curve"}
-        return next(({key: value} for kind, key in keys.items() if isinstance(value, kind)), value)
+        return tail_table(value)
 
     @model_validator(mode="before")
     @classmethod
@@ -180,7 +184,8 @@ class Tail(Options):
         passed = np.maximum(triangle.latest_age(measure) - column, 0)
         if passed.any():
             note += " An older origin gets the part of it that it has not yet passed."
-        return AppliedTail(increments, passed, variance, sigma2, note, not self.curve, curve)
+        misfit = tuple(_misfit(curve, column, triangle)) if curve else ()
+        return AppliedTail(increments, passed, variance, sigma2, note, not curve, curve, misfit)
 
     def in_range(self, triangle: Triangle) -> Mask:
         """The development periods between `from_age` and `to_age`."""
@@ -199,6 +204,23 @@ class Tail(Options):
         if curve == "bondy" and names_one and factors[in_range][0] > 1 + ROUNDING:
             return original_bondy(factors, int(in_range.argmax()))
         return fit_curve(curve, factors, in_range)
+
+
+def tail_table(value: Any) -> Any:
+    """The table that a short form of the option `tail` stands for."""
+    keys = {int: "factor", float: "factor", list: "factors", tuple: "factors", str: "curve"}
+    return next(({key: value} for kind, key in keys.items() if isinstance(value, kind)), value)
+
+
+def _misfit(curve: FittedCurve, column: int, triangle: Triangle) -> Iterator[str]:
+    """Warn if a curve that attaches at this column is far from the factors that it replaces."""
+    fitted, observed = curve.fitted[column:].prod(), curve.observed[column:].prod()
+    if abs(fitted - observed) > max(MISFIT_SHARE * abs(observed - 1), LEAST_MISFIT):
+        yield (
+            f"From age {triangle.ages[column]} to {triangle.ages[-1]} months the {curve.name} "
+            f"curve gives a factor of {fitted:.3f}, and the factors that it replaces "
+            f"{observed:.3f}. Compare another curve, from_age or attach_age."
+        )
 
 
 def _increments(growth: Vector) -> Vector:
@@ -226,7 +248,7 @@ def with_tail(
         forecast.before_tail(triangle), level[:, None] * extension.ahead
     )
     tail = flows.sum(axis=1)
-    warnings = forecast.warnings
+    warnings = (*forecast.warnings, *extension.warnings)
     if extension.factor > LARGE_TAIL and not extension.given:
         warnings += (f"The tail factor is {extension.factor:.2f}.",)
     scale = np.where(forecast.ultimate != 0, 1 + ratio(tail, forecast.ultimate), extension.factor)

@@ -28,6 +28,15 @@ def test_the_total_at_the_last_age_is_scored_on_what_was_known():
     assert pd.isna(row["percentile"])
 
 
+def test_a_models_option_may_be_given_key_by_key(tmp_path, cli):
+    squares("a").to_csv(file := tmp_path / "squares.csv", index=False)
+    options = ["--option", "mack.factors.12=1.6", "--option", "mack.factors.24=1.2"]
+    out = tmp_path / "scores.parquet"
+    cli("backtest", file, "--as-of", "2023-12-31", "--model", "mack", "--out", out, *options)
+    estimate = 165 + 310 * 1.2 + 50 * 1.6 * 1.2
+    assert pd.read_parquet(out)["estimate"].tolist() == pytest.approx([estimate])
+
+
 def test_a_line_without_a_result_keeps_its_row_and_its_reason():
     frame = squares("a", "b").drop(index=17)
     result = runoff.backtest(frame, "2023-12-31", ["mack", "mack:incurred"], workers=1)

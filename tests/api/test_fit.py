@@ -90,6 +90,9 @@ def test_an_origin_that_lacks_its_latest_cell_is_flagged(file):
         (LONG, ["--measure", "incurred"], "no incurred amounts"),
         (LONG, ["--model", "mack:paid", "--measure", "incurred"], "Name one measure"),
         (LONG, ["--option", "last_varianse=mack"], 'Did you mean "last_variance"?'),
+        (LONG, ["--option", "tail=1.1", "--option", "tail.factor=1.2"], "each key of tail once"),
+        (LONG, ["--option", "last=3", "--option", "last.12=2"], "cannot be added to last=3"),
+        (LONG, ["--option", "tail.curv=bondy"], "mack.tail.curv: There is no such key"),
         (LONG, ["--line", "x"], 'no line "x"'),
         (LONG, ["--as-of", "2000-12-31"], "no amount up to"),
     ],
@@ -98,6 +101,27 @@ def test_bad_input_is_named(file, cli, rows, arguments, message):
     result = cli("fit", file(rows), "--model", "mack", *arguments)
     assert (result.code, result.out) == (2, "")
     assert message in result.err
+
+
+@pytest.mark.parametrize(
+    ("options", "reserve"),
+    [
+        (["tail=1.2", "tail.attach_age=24", "tail.years=1"], 300 * 0.2 + 50 * 0.8),
+        (["tail.attach_age=24", "tail.factors=[1.2]"], 300 * 0.2 + 50 * 0.8),
+        (["factors.12=2", "factors.24=1.2"], 300 * 0.2 + 50 * 1.4),
+        (["average=[simple, volume]", "last=[1,0]"], sum(RESERVES)),
+        (["exclude=[{origin=2021..2021,age=12}]"], sum(RESERVES)),
+    ],
+)
+def test_an_option_may_be_given_key_by_key_and_without_quotes(file, cli, options, reserve):
+    flags = [word for option in options for word in ("--option", option)]
+    result = cli("fit", file(), "--model", "chain-ladder", "--format", "json", *flags)
+    assert result.json["total"]["reserve"] == pytest.approx(reserve)
+
+
+def test_an_option_that_is_given_twice_is_a_warning(file, cli):
+    result = cli("fit", file(), "--model", "mack", "--option", "tail=1.1", "--option", "tail=1.2")
+    assert "tail is given twice" in result.err
 
 
 def test_neither_an_origin_nor_an_age_is_dropped_in_silence(file):

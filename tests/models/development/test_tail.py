@@ -275,3 +275,15 @@ def test_a_given_factor_is_paid_over_its_years_also_after_a_dump(years, measure)
 def test_a_factor_in_a_manifest_of_the_first_release_is_still_paid_in_one_year():
     dump = {"factor": 1.1, "factors": [], "curve": None, "from_age": None, "years": 100, "se": None}
     assert get_model("mack", tail=dump) == get_model("mack", tail=1.1)
+
+
+@pytest.mark.parametrize(
+    ("late", "is_warned"), [([1.1, 1.05, 1.025, 1.0125], False), ([1.1, 0.95, 0.95, 1.0125], True)]
+)
+def test_a_curve_that_misses_the_factors_it_replaces_is_a_warning(late, is_warned):
+    """Those above 1 halve their growth each year, so the curve's product from 36 is 1.199."""
+    known = np.add.outer(np.arange(7), np.arange(7)) < 7
+    data = triangle(np.where(known, 100 * np.cumprod([1, 1.4, 1.2, *late]), np.nan))
+    tail = {"curve": "exponential", "attach_age": 36}
+    warnings = get_model("chain-ladder", tail=tail).fit(data).warnings
+    assert mentions(warnings, "a factor of 1.199, and the factors that it replaces") == is_warned

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from runoff.models.base.pattern_model import project_chain_ladder
 from runoff.models.chain_ladder.model import ChainLadder
@@ -55,23 +55,40 @@ class BerquistSherman(ChainLadder):
     """On incurred, restate the payments and the open claims to today's rates of settlement too."""
 
     usual_measure: ClassVar[Measure] = "incurred"
+    _whole: Triangle | None = PrivateAttr(default=None)
+    """The triangle with all its ages, where only those before a tail are fitted.
+
+    It is restated whole, so that the age at which a tail attaches changes no factor before it.
+    """
 
     def default_measure(self, available: tuple[Measure, ...]) -> Measure:
         return available[-1] if available else self.usual_measure
 
     def ladder(self, triangle: Triangle, measure: Measure) -> DevelopmentFactors:
-        return self.estimate(self.restated(triangle, measure).triangle, measure)
+        return self._ladder_of(self.restated(self._whole or triangle, measure), triangle, measure)
+
+    def _ladder_of(
+        self, restated: Restated, fitted: Triangle, measure: Measure
+    ) -> DevelopmentFactors:
+        older = len(restated.triangle.origins) - len(fitted.origins)
+        return self.estimate(restated.triangle.part(older, fitted.ages[-1]), measure)
+
+    def _for_ages_before_tail(self, fitted: Triangle, triangle: Triangle, measure: Measure) -> Self:
+        model = super()._for_ages_before_tail(fitted, triangle, measure)
+        model._whole = triangle
+        return model
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        restated = self.restated(triangle, measure)
-        ladder = self.estimate(restated.triangle, measure)
+        whole = self._whole or triangle
+        restated = self.restated(whole, measure)
+        ladder = self._ladder_of(restated, triangle, measure)
         # Only the cells ahead come from the restated triangle: what has happened stays as it is.
         square = np.where(triangle.ahead(measure), ladder.square, triangle.amounts(measure))
         forecast = project_chain_ladder(triangle, measure, replace(ladder, square=square))
         trend = {} if restated.trend is None else {"trend": restated.trend}
         return replace(
             forecast,
-            diagnostics={**forecast.diagnostics, **trend, **_todays_handling(triangle, restated)},
+            diagnostics={**forecast.diagnostics, **trend, **_todays_handling(whole, restated)},
             notes=(_what_is_restated(restated), "The model gives no standard error."),
             warnings=(*forecast.warnings, *self._warnings(triangle, measure, restated)),
         )
@@ -110,14 +127,16 @@ class BerquistSherman(ChainLadder):
 
     def _sensitivities(self, triangle: Triangle, trend: float) -> Iterator[str]:
         """Warn of the two assumptions on incurred that the actuary may not have looked at."""
+        whole = self._whole or triangle
+        case_estimates = (whole.latest("incurred") - whole.latest("paid")).sum()
 
         def reserve(trend: float, both: bool) -> float:
             ladder = self.model_copy(update={"trend": trend, "both": both}).ladder(
                 triangle, "incurred"
             )
             is_ahead = triangle.ahead("incurred")[:, -1]
-            ultimate = np.where(is_ahead, ladder.square[:, -1], triangle.latest("incurred"))
-            return float((ultimate - triangle.latest("paid")).sum())
+            development = ladder.square[:, -1] - triangle.latest("incurred")
+            return float(case_estimates + development[is_ahead].sum())
 
         as_fitted = reserve(trend, self.both)
 
@@ -128,8 +147,9 @@ class BerquistSherman(ChainLadder):
             yield (
                 f"The severity trend is estimated at {trend:.1%} a year, from the payments per "
                 f"closed claim. One point more changes the reserve by "
-                f"{change(trend + 0.01, self.both):+.1%}. Review it, and select it with the option "
-                "trend."
+                f"{change(trend + 0.01, self.both):+.1%}, and trend = 0, which is chainladder's "
+                f"default, by {change(0.0, self.both):+.0%}. Review it, and select it with the "
+                "option trend."
             )
         if not self.both and abs(by_settlement := change(trend, True)) > MATERIAL:
             yield (
@@ -141,14 +161,15 @@ class BerquistSherman(ChainLadder):
     def _warnings(self, triangle: Triangle, measure: Measure, restated: Restated) -> Iterator[str]:
         if restated.trend is not None and not self.pattern:
             yield from self._sensitivities(triangle, restated.trend)
-        if (lost := triangle.observed(measure) & ~restated.triangle.observed(measure)).any():
+        whole = self._whole or triangle
+        if (lost := whole.observed(measure) & ~restated.triangle.observed(measure)).any():
             yield (
-                f"Some cells of {_origins(triangle, lost)} lack a count or a payment, so they "
+                f"Some cells of {_origins(whole, lost)} lack a count or a payment, so they "
                 "cannot be restated. Their link ratios are left out."
             )
         if restated.settled and (far := restated.settled.out_of_reach).any():
             yield (
-                f"At today's rates, {_origins(triangle, far)} would have closed numbers of claims "
+                f"At today's rates, {_origins(whole, far)} would have closed numbers of claims "
                 "far from any observed there, so some payments are restated only in part."
             )
 

@@ -189,3 +189,19 @@ def test_fit_and_backtest_read_the_counts_from_a_file(tmp_path):
     ).scores
     earlier = fit(data.at(12 * 2004), "paid")
     assert scores["estimate"].tolist() == pytest.approx([earlier.ultimate.sum()])
+
+
+@pytest.mark.parametrize("measure", ["paid", "incurred"])
+@pytest.mark.parametrize("age", [12, 24, 36])
+def test_its_own_later_factors_as_an_early_tail_change_nothing(measure, age):
+    plain = fit(book(), measure)
+    later = list(plain.diagnostics["factor"].values())[age // 12 - 1 :]
+    attached = fit(book(), measure, tail={"factors": later, "attach_age": age})
+    assert attached.ultimate == pytest.approx(plain.ultimate)
+    assert attached.diagnostics.get("trend") == plain.diagnostics.get("trend")
+
+
+def test_an_estimated_trend_is_set_against_chainladders_default_of_none():
+    estimated, without = fit(book(), "incurred"), fit(book(), "incurred", trend=0)
+    change = without.reserve.sum() / estimated.reserve.sum() - 1
+    assert mentions(estimated.warnings, f"chainladder's default, by {change:+.0%}")

@@ -41,6 +41,12 @@ class PastUltimates(Options):
     def chosen(self, triangle: Triangle, rate: Vector, developed: Vector) -> Mask:
         """The origins that are averaged. `developed` is zero where an origin has no own `rate`."""
         chosen = (developed > 0) & (developed >= self.developed - 1e-9)
+        if self.developed and not chosen.any():
+            raise Refusal(
+                f"prior_from leaves no origin to average: none has developed more than "
+                f"{developed.max():.0%}, as what a tail replaces does not count. Lower "
+                "prior_from.developed, or give a loss_ratio."
+            )
         if self.origins:
             chosen &= triangle.matching(self.origins)
         if self.years and chosen.any():

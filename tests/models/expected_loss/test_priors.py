@@ -218,3 +218,9 @@ def test_cape_cod_on_level_is_cape_cod_on_chainladders_on_level_premium(months):
 def test_cape_cod_with_trend_and_decay_is_chainladders():
     forecast = fit("cape-cod", WITH_PREMIUM, trend=0.03, decay=0.8)
     assert forecast.reserve.sum() == pytest.approx(2475.93299)
+
+
+def test_no_origin_counts_as_developed_beyond_the_age_at_which_a_tail_attaches():
+    tail = {"factor": 1.25, "attach_age": 24}
+    with pytest.raises(Refusal, match="none has developed more than 80%"):
+        fit("expected-loss", tail=tail, prior_from={"developed": 0.9})

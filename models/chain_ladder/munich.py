@@ -1,16 +1,7 @@
-"""The Munich chain ladder (Quarg and Mack 2004): paid and incurred, each corrected by the other.
-
-With C the cumulative amounts of one measure and D those of the other, each is projected by
-
-    C[k + 1] = f[k] C[k] + lambda sigma[k] / rho[k] (D[k] - q[k] C[k])
-
-q[k] is the mean of D / C at age k, and rho[k] its spread; sigma[k] is the spread of the link
-ratios. lambda is the slope of the link ratios' residuals on those of D / C, over all ages. This is
-the paper's recursion multiplied out, so that it never divides by an origin's amount.
-"""
+"""The Munich chain ladder (Quarg and Mack 2004): paid and incurred, each corrected by the other."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -19,6 +10,14 @@ from pydantic import Field
 from runoff.models.base.cross_check import IMMATERIAL
 from runoff.models.base.pattern_model import project_chain_ladder
 from runoff.models.chain_ladder.model import ChainLadder
+from runoff.models.chain_ladder.munich_corrections import (
+    OTHER,
+    ROUNDING,
+    Correction,
+    complete,
+    scatter,
+    share_kept,
+)
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
@@ -34,28 +33,8 @@ from runoff.models.development.factors import (
     extend_variances,
 )
 
-OTHER: dict[Measure, Measure] = {"paid": "incurred", "incurred": "paid"}
 MATERIAL = 0.1
 """A warning is due if the limit on the corrections changes the reserve by more than this share."""
-_ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """How one measure's link ratios follow the other measure. Vectors are by development period."""
-
-    q: Vector
-    rho: Vector
-    sigma: Vector
-    lambda_: float | None
-    """None if no age has a spread both in its link ratios and in paid over incurred."""
-    is_extrapolated: Mask
-    """Whether sigma is extrapolated, for want of two link ratios."""
-
-    @property
-    def slope(self) -> Vector:
-        """lambda sigma / rho, or zero at an age without a spread or a positive mean."""
-        return (self.lambda_ or 0.0) * ratio(self.sigma, self.rho) * (self.q > 0)
 
 
 class Munich(ChainLadder):
@@ -166,15 +145,15 @@ class Munich(ChainLadder):
         )
         is_unused = (ladder.weights == 0) & ((start != 0) | (ladder.ratios.reasons != ""))
         counted = ~(ladder.ratios.observed & is_unused) | ladder.dropped
-        _, sigma2, link_residuals = _scatter(start, end, counted)
-        q, rho2, level_residuals = _scatter(start, other, counted)
+        _, sigma2, link_residuals = scatter(start, end, counted)
+        q, rho2, level_residuals = scatter(start, other, counted)
 
         paired = ~np.isnan(link_residuals + level_residuals)
         x, y = level_residuals[paired], link_residuals[paired]
         sigma = self._spread(sigma2)
         if self.last_sigma is not None:
             sigma[np.isnan(sigma2)] = self.last_sigma
-        lambda_ = float(x @ y / (x @ x)) if x @ x > _ROUNDING else None
+        lambda_ = float(x @ y / (x @ x)) if x @ x > ROUNDING else None
         return Correction(q, self._spread(rho2), sigma, lambda_, np.isnan(sigma2))
 
     def _spread(self, variances: Vector) -> Vector:
@@ -194,61 +173,6 @@ class Munich(ChainLadder):
                 yield no_effect(option, "no correction rests on an extrapolated sigma")
         elif self.last_sigma is not None and self.changed("last_variance"):
             yield no_effect("last_variance", "last_sigma replaces it", on="sigma")
-
-
-def _scatter(base: Matrix, amounts: Matrix, counted: Mask) -> tuple[Vector, Vector, Matrix]:
-    """By age, the mean and Mack's variance of amounts / base, and each cell's residual.
-
-    A base at or below zero counts in the mean, but has no residual. The variance is NaN with fewer
-    than two residuals, and a residual is NaN where the variance is not above zero.
-    """
-    known = counted & ~np.isnan(base + amounts)
-    base, amounts = np.where(known, base, 0.0), np.where(known, amounts, 0.0)
-    mean, defined = ratio(amounts.sum(axis=0), base.sum(axis=0)), base > 0
-    deviations = amounts - mean * base
-    deviations[abs(deviations) <= _ROUNDING * abs(amounts)] = 0.0
-    errors = ratio(deviations, np.sqrt(base * defined))
-    variance = ratio((errors**2).sum(axis=0), np.maximum(defined.sum(axis=0) - 1, 0), np.nan)
-    return mean, variance, np.where(defined, ratio(errors, np.sqrt(variance), np.nan), np.nan)
-
-
-def share_kept(
-    ladders: dict[Measure, DevelopmentFactors], corrections: dict[Measure, Correction]
-) -> Vector:
-    """The share of each period's corrections that is applied, so that they cannot explode.
-
-    With b the slopes, q the mean of paid / incurred and f the factors, the corrections of period k
-    close this share of an origin's distance from q:
-
-        b_paid[k] / (q[k] f_paid[k]) + b_incurred[k] q[k] / f_incurred[k]
-
-    Above 1 they would overshoot, and are scaled down. Below 0 they would widen it, and are dropped.
-    """
-    shares = np.array(
-        [ratio(it.slope * it.q, abs(ladders[m].factors)) for m, it in corrections.items()]
-    )
-    return np.where(shares.sum(axis=0) < 0, 0.0, 1 / np.maximum(abs(shares).sum(axis=0), 1.0))
-
-
-def complete(
-    triangle: Triangle,
-    ladders: dict[Measure, DevelopmentFactors],
-    corrections: dict[Measure, Correction],
-    kept: Vector,
-) -> dict[Measure, Matrix]:
-    """Both triangles, with the cells ahead filled in age by age."""
-    squares = {measure: triangle.amounts(measure).copy() for measure in OTHER}
-    ahead = {measure: triangle.ahead(measure) for measure in OTHER}
-    slopes = {measure: corrections[measure].slope * kept for measure in OTHER}
-    for k in range(len(kept)):
-        for measure, other in OTHER.items():
-            rows = ahead[measure][:, k + 1]
-            start = squares[measure][rows, k]
-            distance = np.nan_to_num(squares[other][rows, k] - corrections[measure].q[k] * start)
-            squares[measure][rows, k + 1] = (
-                ladders[measure].factors[k] * start + slopes[measure][k] * distance
-            )
-    return squares
 
 
 def _needed(triangle: Triangle, measure: Measure) -> Mask:
@@ -305,10 +229,7 @@ def _guard_warning(guarded: Forecast, unguarded: Vector) -> Iterator[str]:
     """Warn if the reserve owes much to `share_kept`. `unguarded` are the ultimates without it."""
     reserve = guarded.reserve.sum()
     without = reserve + (unguarded - guarded.ultimate).sum()
-    if (
-        not abs(without - reserve)
-        <= MATERIAL * abs(reserve) + _ROUNDING * abs(guarded.latest).sum()
-    ):
+    if not abs(without - reserve) <= MATERIAL * abs(reserve) + ROUNDING * abs(guarded.latest).sum():
         yield (
             f"The corrections are unstable, and are limited. In full they would give a reserve to "
             f"the last age of {without:,.0f}, not {reserve:,.0f}. Compare mack, or longer periods."

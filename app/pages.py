@@ -33,6 +33,7 @@ def body(review: Review, screen: Screen, view: View) -> str:
         "headline": _headline(review, line),
         "result": review.now.result(line) if line else None,
         "is_stale": is_stale,
+        "layout": screen.layout(review, view),
         "poll": is_stale or shown.get("poll", False),
     }
     return _render(f"{screen.name}.html", review=review, screen=screen, view=view, **shown | frame)
@@ -42,7 +43,9 @@ def problem(review: Review, screen: Screen, view: View, text: str) -> str:
     """A screen that cannot be shown. The draft can still be undone."""
     frame = {"line": None, "headline": (), "result": None, "is_stale": False, "poll": False}
     template = "panel_problem.html" if screen.is_panel else "problem.html"
-    return _render(template, review=review, screen=screen, view=view, problem=text, **frame)
+    return _render(
+        template, review=review, screen=screen, view=view, problem=text, layout="", **frame
+    )
 
 
 def _headline(review: Review, line: str | None) -> list[Row]:

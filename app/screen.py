@@ -24,6 +24,8 @@ class Action(BaseModel):
     """The fields of a form."""
     decimal: str = "."
     """The decimal mark of the browser's language."""
+    layout: str | None = None
+    """The `Screen.layout` of the page on which it was done."""
 
 
 type Act = Callable[[Review, View, Action], str | None]
@@ -41,6 +43,8 @@ class Screen:
     is_of_a_line: bool = True
     is_panel: bool = False
     """Whether it opens beside the other screens, and has no tab."""
+    layout: Callable[[Review, View], str] = lambda review, view: str(review.opening.as_of)
+    """What decides the meaning of its cells' keys. Another window or a close may change it."""
 
     @property
     def path(self) -> str:

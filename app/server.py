@@ -39,6 +39,10 @@ from runoff.warehouse.store.project import Project
 
 log = logging.getLogger(__name__)
 
+_OUT_OF_DATE = (
+    "Another window or a new close has changed this table. Nothing was changed: choose again."
+)
+
 # The types are stated, since the registry of Windows may call a script plain text.
 _TYPES = {"js": "text/javascript", "css": "text/css"}
 _STATIC = {file.name: file for file in files("runoff.app").joinpath("static").iterdir()} | {
@@ -155,11 +159,16 @@ def _act(review: Review, screen: Screen, view: Mapping[str, str], action: Action
         def attempt() -> None:
             if action.name != "reload":
                 review.follow_project()
-            answer["location"] = act(review, view, action)
+            if action.cells and action.layout not in (None, screen.layout(review, view)):
+                answer.update(location=None, error=_OUT_OF_DATE)
+            else:
+                answer["location"] = act(review, view, action)
 
         if problem := _problem_of(attempt):
             return JSONResponse({"error": problem})
-        return JSONResponse(answer if answer["location"] else {"html": _body(review, screen, view)})
+        if not answer["location"]:
+            answer["html"] = _body(review, screen, view)
+        return JSONResponse(answer)
 
 
 def _body(review: Review, screen: Screen, view: Mapping[str, str]) -> str:

@@ -340,4 +340,4 @@ ACTIONS: dict[str, Act] = {
     "periods": change_periods,
     "fit": fit_too,
 }
-SCREEN = Screen("factors", "Factors", show, ACTIONS)
+SCREEN = Screen("factors", "Factors", show, ACTIONS, layout=Ladder.layout)

@@ -38,6 +38,12 @@ class Ladder:
         )
         return cls(review, plan, [*named, *with_factors, *plan.published][0])
 
+    @classmethod
+    def layout(cls, review: Review, view: View) -> str:
+        """The cells are known by their places in this model's triangle."""
+        fit = cls.of(review, view).fit
+        return f"{review.opening.as_of} {fit.name} {fit.options.get('annual')}"
+
     @property
     def line(self) -> str:
         return self.plan.line

@@ -336,4 +336,10 @@ def fit_too(review: Review, view: View, action: Action) -> str:
 
 
 _ACTIONS = {act.__name__: act for act in (pick, take, level, trend, term, rate)}
-SCREEN = Screen("priors", "Priors", show, _ACTIONS | {"type": type_in, "fit": fit_too})
+SCREEN = Screen(
+    "priors",
+    "Priors",
+    show,
+    _ACTIONS | {"type": type_in, "fit": fit_too},
+    layout=PriorLadder.layout,
+)

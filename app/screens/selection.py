@@ -187,7 +187,7 @@ def _booked(selection: _Selection) -> Iterator[Column]:
 
 
 def weigh(review: Review, view: View, action: Action) -> None:
-    """A weight in a held row lets it go. Held origins among others stay held."""
+    """A weight in a row lets its hold go. One for the total is for when the holds have ended."""
     selection = _Selection.of(review, view)
     held = selection.is_held.copy()
     wanted, names = selection.unheld_shares, [fit.name for fit in selection.plan.published]
@@ -195,10 +195,10 @@ def weigh(review: Review, view: View, action: Action) -> None:
         texts = {
             name: action.cells[it] for name in names if (it := f"{key} {name}") in action.cells
         }
-        given, is_held = _shares(texts) if texts else {}, selection.is_held[origins].all()
-        if not given or (is_held and not any(given.values())):
+        given = _shares(texts) if texts else {}
+        if not given or (selection.is_held[origins].all() and not any(given.values())):
             continue
-        if is_held:
+        if key != "all":
             held[origins] = False
         for row in np.flatnonzero(origins):
             wanted[row] = reweighted(wanted[row], given, names[0])

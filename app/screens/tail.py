@@ -11,7 +11,7 @@ from runoff.app.draft.wording import of_value
 from runoff.app.grid import Cell, Grid, Row, figure, label, number
 from runoff.app.reach import reach
 from runoff.app.review import Review
-from runoff.app.screen import Action, Screen, View
+from runoff.app.screen import Act, Action, Screen, View
 from runoff.app.screens.factors import fit_too
 from runoff.app.screens.ladder import Ladder, model_of
 from runoff.app.screens.tail_charts import CURVE_NAMES, charts
@@ -305,4 +305,5 @@ def type_in(review: Review, view: View, action: Action) -> None:
         tails.choose(tails.typed(view, factor))
 
 
-SCREEN = Screen("tail", "Tail", show, {"pick": pick, "type": type_in, "fit": fit_too})
+_ACTIONS: dict[str, Act] = {"pick": pick, "type": type_in, "fit": fit_too}
+SCREEN = Screen("tail", "Tail", show, _ACTIONS, layout=Ladder.layout)

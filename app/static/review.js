@@ -37,7 +37,8 @@ addEventListener("pointerdown", ({ target }) => {
 
 function act(action, address = location.pathname + location.search) {
   inTurn(async () => {
-    const body = JSON.stringify({ decimal: grid.DECIMAL, ...action });
+    const layout = screen.querySelector("[data-layout]")?.dataset.layout;
+    const body = JSON.stringify({ decimal: grid.DECIMAL, layout, ...action });
     const options = { method: "POST", headers: { "Content-Type": "application/json" }, body };
     const answer = await (await answerTo(address, options)).json();
     if (answer.error || action.name !== "refresh") complain(answer.error ?? "");

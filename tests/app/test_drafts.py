@@ -98,6 +98,19 @@ def test_a_save_goes_by_how_long_its_own_page_says_that_a_choice_holds(client):
     assert entry_on(client.review, "factors").is_lasting
 
 
+def test_a_cell_of_a_table_that_another_window_has_changed_is_refused(client):
+    view = {"line": "motor", "model": "mack:paid"}
+    header = next(it for it in client.get("/factors", **view).elements if it.tag == "header")
+    action = {"name": "type", "cells": {"0": "1.8"}, "layout": header.attributes["data-layout"]}
+    assert "error" not in client.http.post("/factors", params=view, json=action).json()
+    client.act("/factors", "periods", **view)
+    before = client.review.draft
+    answer = client.http.post("/factors", params=view, json=action).json()
+    assert "Another window" in answer["error"]
+    assert "12\N{EN DASH}24" in answer["html"]
+    assert client.review.draft == before
+
+
 def test_a_yearly_factor_never_becomes_a_quarterly_one(client):
     review = client.review
     act(review, "factors", "periods", model="mack:paid")

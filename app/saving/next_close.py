@@ -71,5 +71,5 @@ def caution(review: Review, entry: Entry) -> str | None:
     if entry.kind == "override" and any(isinstance(table, dict) for table in tables):
         basis, models = review.now.plan(entry.line).basis, entry.terms["model"]
         if _is_annual(basis, basis.key(models if isinstance(models, str) else models[0])):
-            return f"{moved}, and figures typed for these are refused. Type them anew then."
+            return f"{moved}, and figures typed for these can stop the line. Type them anew."
     return None

@@ -17,5 +17,5 @@ def reach(review: Review, line: str, subject: str, models: Sequence[str]) -> str
         return f"{subject} reach {listing(list(models))}, and so the booked result."
     return (
         f"{subject} reach {listing(list(models))}, but not the booked result, which rests on "
-        f"{listing(booked)}."
+        f"{listing(booked)}: see Selection."
     )

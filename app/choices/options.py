@@ -5,13 +5,19 @@ from typing import Any
 
 from runoff.app.draft.entries import Draft, Entry, Stated
 from runoff.app.review import Review
-from runoff.models.registry import get_model, split_name
+from runoff.models.base.model import TriangleModel
+from runoff.models.development.factors import FactorOptions
+from runoff.models.expected_loss.base import ExpectedLossModel
+from runoff.models.registry import get_model, model_class, split_name
+from runoff.tasks.fit_worker import Fit
+from runoff.tasks.plan import LinePlan
 from runoff.warehouse.config.base import OptionError, with_options
 from runoff.warehouse.config.judgements import Judgement, Override
 from runoff.warehouse.errors import InputError
 
 _MERGED = ("factors", "loss_ratio")
 """The options to which a later override adds."""
+_PATTERN = {"average", "last", "drop_high", "drop_low", "factors", "pattern", "tail"}
 
 
 def with_options_chosen(
@@ -72,9 +78,12 @@ def with_options_chosen(
     return draft.put(entry.model_copy(update={"terms": terms, "ends": needless}))
 
 
-def with_model(review: Review, line: str, name: str, draft: Draft | None = None) -> Draft:
-    """The draft in which the line fits that model, as in "cape-cod:paid"."""
-    draft = review.draft if draft is None else draft
+def with_model(review: Review, line: str, name: str, periods_of: Fit | None = None) -> Draft:
+    """The draft in which the line fits that model, as in "cape-cod:paid".
+
+    It starts from the line's selected pattern: see `_selected_pattern`.
+    """
+    draft = review.draft
     try:
         split_name(name)
     except ValueError as error:
@@ -84,7 +93,52 @@ def with_model(review: Review, line: str, name: str, draft: Draft | None = None)
     # A model that only has a weight would be lost with that weight.
     if name in [fit.name for fit in plan.published if fit not in plan.members[1:]]:
         return draft
-    return draft.put(Entry(line=line, kind="include", topic=name, terms={"model": name}))
+    draft = draft.put(Entry(line=line, kind="include", topic=name, terms={"model": name}))
+    if name in [fit.name for fit in plan.published]:
+        return draft
+    wanted = _selected_pattern(plan, name, periods_of)
+    return with_options_chosen(review, line, [name], "pattern", wanted, draft)
+
+
+def _selected_pattern(plan: LinePlan, name: str, periods_of: Fit | None) -> dict[str, Any]:
+    """The options with which a further model follows the one that has the line's factors.
+
+    Any model of a triangle takes its years. The chain ladder and the models with a prior also take
+    the factors and the tail, if those are of their measure. The others exist to find their own.
+    """
+    model, measure = plan.basis.key(name)
+    own = get_model(model, **plan.basis.options((model, measure)))
+    ladders = [fit for fit in plan.published if issubclass(model_class(fit.model), FactorOptions)]
+    ladders.sort(key=lambda it: (it.measure != measure, it.model != "mack", it not in plan.members))
+    if not ladders or not isinstance(own, TriangleModel):
+        return {}
+    is_annual, wanted = (periods_of or ladders[0]).options["annual"], dict[str, Any]()
+    follows = isinstance(own, ExpectedLossModel) or model in ("mack", "chain-ladder")
+    if plan.period_months < 12 and is_annual != own.annual and (is_annual or follows):
+        wanted["annual"] = is_annual
+    for fit in ladders if follows else ():
+        if fit.measure == measure and (fit.options["annual"] == is_annual or plan.period_months >= 12):
+            selected = get_model(fit.model, **plan.basis.options((fit.model, measure)))
+            return wanted | selected.model_dump(mode="json", include=_PATTERN, exclude_defaults=True)
+    return wanted
+
+
+def without_model(review: Review, included: Entry) -> Draft:
+    """The draft without an included model, and without the options that were chosen for it."""
+    line, name = included.line, included.terms["model"]
+    draft, entries = review.draft.without(lambda it: it.key == included.key), []
+    if name in [fit.name for fit in review.trial(draft).plan(line).published]:
+        return draft
+    for entry in draft.entries:
+        topic, _, models = entry.topic.partition(" of ")
+        others = [it for it in models.split(", ") if it != name]
+        if (entry.line, entry.kind) != (line, "override") or name not in models.split(", "):
+            entries.append(entry)
+        elif others:
+            terms = entry.terms | {"model": others[0] if len(others) == 1 else others}
+            changes = {"topic": f"{topic} of {', '.join(others)}", "terms": terms}
+            entries.append(entry.model_copy(update=changes))
+    return Draft().put(*entries)
 
 
 def with_ended(draft: Draft, stated: Stated) -> Draft:

@@ -17,7 +17,7 @@ from runoff.app.origins import Origins
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Act, Action, Screen, View
-from runoff.app.screens.ladder import Ladder, model_of
+from runoff.app.screens.ladder import Ladder, measures_to_fit, model_of
 from runoff.models.base.pattern_model import PatternModel
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.errors import Refusal
@@ -32,6 +32,8 @@ _OPTIONS = (*Average._fields, "factors", "pattern")
 _WINDOWS = {1: "24, 12", 3: "8, 4", 4: "6, 3", 6: "6, 4", 12: "5, 3"}
 """The usual windows, by the months of a development period."""
 _RIGHT = ("Ultimate", "Against run", "Against last")
+_AGAINST_RUN = "This model's ultimate less its own in the run."
+_AGAINST_LAST = "This model's ultimate less the one booked at the last close, without new origins."
 
 
 class _Factors(Ladder):
@@ -136,7 +138,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "grid": Grid("factors", heads, rows, foot, right=len(_RIGHT)),
         "fit": fit,
         "models": {name: name for name in fitted},
-        "addable": [name for it in plan.basis.measures if (name := f"mack:{it}") not in fitted],
+        "addable": [name for it in measures_to_fit(plan) if (name := f"mack:{it}") not in fitted],
         "windows": ", ".join(map(str, factors.windows(view))) if factors.options else None,
         "other_periods": _other_periods(factors),
         "reach": said,
@@ -202,8 +204,8 @@ def _ultimates(factors: _Factors, ultimate: Vector | None, look: str) -> list[li
     return [
         [
             figure(review.style, now[row], claims=claims_of(line, span), look=look),
-            figure(review.style, against_run[row], "signed", look=look),
-            figure(review.style, against_last[row], "signed", look=look),
+            figure(review.style, against_run[row], "signed", look=look, hint=_AGAINST_RUN),
+            figure(review.style, against_last[row], "signed", look=look, hint=_AGAINST_LAST),
         ]
         for row, span in enumerate(spans)
     ]

@@ -9,7 +9,7 @@ from runoff.app.screen import View
 from runoff.models.base.model import Model, TriangleModel
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Exclusion
 from runoff.models.development.factors import FactorOptions
 from runoff.models.registry import get_model
@@ -19,6 +19,11 @@ from runoff.tasks.plan import LinePlan
 
 def model_of(fit: Fit) -> Model:
     return get_model(fit.model, **fit.options)
+
+
+def measures_to_fit(plan: LinePlan) -> tuple[Measure, ...]:
+    """Without case estimates, incurred would only repeat paid."""
+    return plan.basis.measures if plan.basis.has_case_estimates else plan.basis.measures[:1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,10 +45,12 @@ class PriorLadder(Ladder):
     def of(cls, review: Review, view: View) -> Self:
         line = review.line_in(view)
         plan = review.now.plan(line)
+        booked_on = plan.members[0].measure
         if fits := [fit for fit in plan.published if has_prior(fit)]:
+            fits.sort(key=lambda it: (it not in plan.members, it.measure != booked_on))
             fits.sort(key=lambda fit: (fit.name != view.get("model"), fit.model == "cape-cod"))
             return cls(review, plan, fits[0])
-        name = f"{OFFERED[0]}:{plan.basis.measures[0]}"
+        name = f"{OFFERED[0]}:{booked_on}"
         offered = review.trial(with_model(review, line, name)).plan(line).published
         return cls(review, plan, next(filter(has_prior, offered)), is_fitted=False)
 
@@ -117,7 +119,7 @@ class PriorLadder(Ladder):
     @cached_property
     def why_no_ratios(self) -> str | None:
         if (segment := self.review.now.settings.segments.get(self.line)) and segment.event:
-            return "An event has no loss ratio to expect. Give its ultimate as an estimate."
+            return "An event has no loss ratio to expect. Type its ultimate under Selection."
         if self.triangle.premium is None:
             return (
                 f"{self.line} has no premium, and so no loss ratios. Put its premium by origin in "

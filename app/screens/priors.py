@@ -14,7 +14,7 @@ from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, 
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
-from runoff.app.screens.ladder import model_of
+from runoff.app.screens.ladder import measures_to_fit, model_of
 from runoff.app.screens.prior_ladder import OFFERED, PriorLadder, has_prior
 from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Mask, Vector
@@ -58,7 +58,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
     segment = review.now.settings.segments.get(line)
     can_fit = not (segment and segment.event) and (has_last or not priors.why_no_ratios)
     result = review.now.of_model(fit) if priors.is_fitted else None
-    names = (f"{name}:{measure}" for name in OFFERED for measure in plan.basis.measures)
+    measures = sorted(measures_to_fit(plan), key=lambda it: it != fit.measure)
+    names = (f"{name}:{measure}" for measure in measures for name in OFFERED)
     shown: dict[str, Any] = {
         "fit": fit,
         "models": {name: name for name in fitted},
@@ -205,8 +206,8 @@ def _chart(priors: PriorLadder, selected: Vector) -> Chart:
         curve("Selected prior", names, numbers(selected, 4), RESERVE),
     ]
     data = [trace for trace in data if any(trace["y"])]
-    layout = {"xaxis": {"type": "category", "nticks": 12}, "yaxis": {"tickformat": ".0%"}}
-    return Chart("Loss ratios", data, layout, height=150)
+    layout = {"xaxis": {"type": "category", "nticks": 5}, "yaxis": {"tickformat": ".0%"}}
+    return Chart("Loss ratios", data, layout, height=300)
 
 
 def _columns(action: Action, priors: PriorLadder, row: str = "") -> dict[int, str]:
@@ -315,10 +316,11 @@ def rate(review: Review, view: View, action: Action) -> None:
 
 def fit_too(review: Review, view: View, action: Action) -> str:
     """Include a model, and give it the choices that are on the screen."""
-    priors, draft = (
-        PriorLadder.of(review, view),
-        with_model(review, review.line_in(view), action.first),
+    priors = PriorLadder.of(review, view)
+    has_choices = priors.is_fitted and any(
+        value is not None for topic in TOPICS for value in priors.stated(priors.fit, topic).values()
     )
+    draft = with_model(review, priors.line, action.first, priors.fit if has_choices else None)
     plan = review.trial(draft).plan(priors.line)
     new = next(
         fit for fit in plan.published if (fit.model, fit.measure) == plan.basis.key(action.first)

@@ -20,6 +20,7 @@ from runoff.app.grid import Cell, Grid, Row, claims_of, figure, label, number
 from runoff.app.origins import Origins
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
+from runoff.app.screens.ladder import measures_to_fit
 from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Mask, Vector, ratio
 from runoff.models.core.periods import month_of
@@ -27,6 +28,7 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.registry import MODELS
 from runoff.reports.style import Kind
 from runoff.tasks.plan import LinePlan
+from runoff.warehouse.config.judgements import Estimate
 from runoff.warehouse.errors import InputError
 
 _MOST_ROWS = 20
@@ -51,6 +53,10 @@ class _Selection:
     @property
     def line(self) -> str:
         return self.plan.line
+
+    @property
+    def can_book(self) -> bool:
+        return self.origins.triangle.paid is not None
 
     @cached_property
     def rows(self) -> dict[str, Mask]:
@@ -126,7 +132,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
         look = "model stale" if result.is_stale else "model"
         hint = "It is being fitted again." if result.is_stale else result.problem or ""
         columns.append(selection.column(name, origins.sums(result.ultimate), look=look, hint=hint))
-        columns.append(selection.weights(name))
+        if selection.can_book:
+            columns.append(selection.weights(name))
     booked = list(_booked(selection))
     heads, cells = zip(*columns, *booked, strict=True)
     rows = [Row(row) for row in zip(*cells, strict=True)]
@@ -141,21 +148,38 @@ def show(review: Review, view: View) -> dict[str, Any]:
         ]
         foot.append(Row([label("Reserve"), *reserves[1:]]))
     judgements = in_file(review, plan.line, plan.basis.judgements)
+    right = sum(head.text not in ("Last close", "Hold") for head, _ in booked)
     return {
-        "grid": Grid("selection", heads, rows[:-1], foot, right=6),
+        "grid": Grid("selection", heads, rows[:-1], foot, right=right),
         "problems": [result.problem for result in results.values() if result.problem],
         "addable": [
             name
             for model in MODELS
-            for measure in plan.basis.measures
+            for measure in measures_to_fit(plan)
             if (name := f"{model}:{measure}") not in results and model != LAST_CLOSE
         ],
         "by": _grain(view, origins.triangle) if origins.triangle.origin_months < 12 else None,
         "judgements": [(stated, wording.of_stated(stated)) for _, stated in judgements],
+        "notes": list(_notes(selection)),
+        "can_book": selection.can_book,
         "range_of": plan.members[0].name,
         "loses_parts": {fit.model == "neuhaus" for fit in plan.members} == {True, False},
         "poll": any(result.is_stale for result in results.values()),
     }
+
+
+def _notes(selection: _Selection) -> Iterator[str]:
+    review, line = selection.review, selection.line
+    ultimate, is_new = review.now.result(line).ultimate, np.isnan(review.last_ultimates(line))
+    if ultimate is not None and not is_new.all() and (new := ultimate[is_new].sum()):
+        yield (
+            "Last close, Hold and Against last leave out the origins that are new since then, "
+            f"whose ultimate is {review.style.amount(new)}."
+        )
+    if selection.plan.basis.of_kind(Estimate):
+        yield "On top includes what brings the event to its estimate."
+    if not selection.can_book:
+        yield "Without payments there is no reserve, and so no weights or adjustments."
 
 
 def _booked(selection: _Selection) -> Iterator[Column]:
@@ -165,19 +189,25 @@ def _booked(selection: _Selection) -> Iterator[Column]:
     ultimate, (then, change) = origins.sums(result.ultimate), origins.since(result.ultimate, last)
     if not np.isnan(last).all():
         yield column("Last close", then, look="model")
-        yield selection.holds()
+        if selection.can_book:
+            yield selection.holds()
     adjustment = origins.sums(result.adjustment)
     hint = "Type an adjustment: an amount on top of the models, for this close only."
     adjustment[abs(adjustment) < 1e-9] = np.nan
-    yield column("On top", adjustment, "signed", edit="adjust", hint=hint, look="model")
-    hint = "Type an ultimate, and the adjustment follows."
-    yield column("Selected ultimate", ultimate, edit="settle", hint=hint, look=f"sum {look}")
-    premium = None if triangle.premium is None else triangle.premium * triangle.elapsed
-    yield column("Loss ratio", ratio(ultimate, origins.sums(premium), np.nan), "percent", look=look)
+    typing = {}
+    if selection.can_book:
+        yield column("On top", adjustment, "signed", edit="adjust", hint=hint, look="model")
+        typing = {"edit": "settle", "hint": "Type an ultimate, and the adjustment follows."}
+    yield column("Selected ultimate", ultimate, "amount", look=f"sum {look}", **typing)
+    if triangle.premium is not None:
+        premium = origins.sums(triangle.premium * triangle.elapsed)
+        yield column("Loss ratio", ratio(ultimate, premium, np.nan), "percent", look=look)
     stored = origins.sums(review.refits(selection.line).stored(selection.line).ultimate)
     yield column("Against run", ultimate - stored, "signed", look=look)
-    yield column("Against last", change, "signed", look=look)
-    yield column("Reserve", origins.sums(result.reserve), look=f"sum {look}")
+    if not np.isnan(last).all():
+        yield column("Against last", change, "signed", look=look)
+    if selection.can_book:
+        yield column("Reserve", origins.sums(result.reserve), look=f"sum {look}")
 
 
 def weigh(review: Review, view: View, action: Action) -> None:

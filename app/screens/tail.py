@@ -13,7 +13,7 @@ from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.app.screens.factors import fit_too
-from runoff.app.screens.ladder import Ladder, model_of
+from runoff.app.screens.ladder import Ladder, measures_to_fit, model_of
 from runoff.app.screens.tail_charts import CURVE_NAMES, charts
 from runoff.models.base.annual import AnnualModel
 from runoff.models.base.model import Model, TriangleModel
@@ -190,7 +190,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "fit": fit,
         "models": {name: name for name in fitted},
         "addable": [
-            name for it in tails.plan.basis.measures if (name := f"mack:{it}") not in fitted
+            name for it in measures_to_fit(tails.plan) if (name := f"mack:{it}") not in fitted
         ],
         "grid": None,
     }
@@ -271,7 +271,7 @@ def _described(tails: _Tails, outcomes: Mapping[str, _Outcome]) -> Iterator[tupl
     elif tails.fit.measure == "paid":
         default = "The model's own, or else incurred over paid in the oldest origins."
     else:
-        default = "The model's own. Most have none."
+        default = "No tail, unless the model has one of its own."
     yield "default", "Default", default
     yield "none", "No tail", ""
     for name in CURVES if tails.has_curves else ():

@@ -29,6 +29,13 @@ def show(review: Review, view: View) -> dict[str, Any]:
     report = review.report
     nodes = [node for root in report.tree.roots for node in root.walk()]
     figures = {node: _figures(review, report.tree.lines[node]) for node in nodes}
+    # A first close has no run-off.
+    keys = [
+        key
+        for key in _FIGURES
+        if key in ("ultimate", "reserve") or any(it[key] is not None for it in figures.values())
+    ]
+    figures = {node: {key: figures[node][key] for key in keys} for node in nodes}
     rows = []
     for node in nodes:
         line = report.tree.lines[node]
@@ -46,8 +53,9 @@ def show(review: Review, view: View) -> dict[str, Any]:
         ]
         rows.append(Row(cells, "sum" if node.children else "", node.depth))
     of_lines = [figures[root] for root in report.tree.roots]
-    total = {key: add([row[key] for row in of_lines]) for key in _FIGURES}
-    heads = [label("Line"), label("Reviewed"), Cell("To look at"), *map(Cell, _FIGURES.values())]
+    total = {key: add([row[key] for row in of_lines]) for key in keys}
+    heads = [label("Line"), label("Reviewed"), Cell("To look\N{NO-BREAK SPACE}at")]
+    heads += [Cell(_FIGURES[key]) for key in keys]
     foot = [Row([label("Total"), Cell(), Cell(), *_cells(review, total, {})], "total")]
     waiting = [line for line in review.opening.runs if not review.is_reviewed(line)]
     return {"grid": Grid("worklist", heads, rows, foot), "waiting": waiting}
@@ -109,7 +117,7 @@ def _cells(review: Review, figures: dict[str, float | None], claims: dict[str, s
             "signed" if key in signed else "amount",
             claims=claims.get(key, ""),
         )
-        for key in _FIGURES
+        for key in figures
     ]
 
 

@@ -230,6 +230,7 @@ const present = () => tableOf(active) ?? document.querySelector("table.grid");
 export const cursorCell = () => present() && cursorOf(present());
 export const wholeTable = () => asText([...(present()?.rows ?? [])].map((row) => [...row.cells]));
 export const focusGrid = (within) => within.querySelector(".grid .cursor")?.focus({ preventScroll: true });
+export const moveTo = (cell) => cell && (select(gridOf(cell), placeOf(cell)), reveal(gridOf(cell)));
 export const revealCursors = (within) => within.querySelectorAll("table.grid").forEach(reveal);
 export const forget = (within) => within.querySelectorAll("table.grid").forEach((table) => selections.delete(table.dataset.grid));
 

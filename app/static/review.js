@@ -62,11 +62,18 @@ function show(html) {
   const same = focused && focused.id && byId(focused.id);
   if (same && isTyping) same.replaceWith(focused);
   if (same && !same.disabled) byId(focused.id).focus({ preventScroll: true });
-  else if (focused && !screen.contains(document.activeElement)) grid.focusGrid(screen);
+  else if (focused && !screen.contains(document.activeElement)) focusScreen();
   settle();
 }
 
+// Without a table, Tab and Page Down then start from the screen's content, and not from the tabs.
+function focusScreen() {
+  if (grid.cursorCell()) grid.focusGrid(screen);
+  else screen.querySelector("main").focus({ preventScroll: true });
+}
+
 function settle() {
+  byId("copy-table").hidden = byId("show-claims").hidden = !grid.cursorCell();
   drawCharts(screen);
   clearTimeout(timer);
   if (screen.querySelector("[data-poll]")) timer = setTimeout(() => act({ name: "refresh" }), 200);
@@ -87,9 +94,14 @@ async function drawCharts(within) {
   }
 }
 
+let shownQuery;
+
+// Back from a claim's history, the cursor is on that claim again.
 function showClaims(query) {
   inTurn(async () => {
     const html = await (await answerTo(`/claims${query}`)).text();
+    const cameFrom = byId("back") && shownQuery;
+    shownQuery = query;
     grid.forget(panelBody);
     panelBody.innerHTML = html;
     panel.hidden = false;
@@ -97,6 +109,7 @@ function showClaims(query) {
     grid.revealCursors(screen);
     byId("close-panel").focus();
     grid.focusGrid(panelBody);
+    if (cameFrom) grid.moveTo([...panelBody.querySelectorAll("td")].find((it) => it.dataset.claims === cameFrom));
     drawCharts(panelBody);
   });
 }
@@ -168,5 +181,5 @@ byId("copy-table").onclick = async () => {
 };
 
 grid.prepare(screen);
-grid.focusGrid(screen);
+focusScreen();
 settle();

@@ -5,6 +5,7 @@ from typing import Any
 
 from runoff.app.draft.entries import Entry, Stated
 from runoff.models.base.prior_ultimates import LAST_CLOSE
+from runoff.models.development.factors import BY_AGE
 
 _NOT_TERMS = ("reason", "from", "until", "as_of")
 
@@ -44,9 +45,24 @@ def of_terms(kind: str, terms: Mapping[str, Any]) -> str:
     if kind == "estimate":
         return f"The event's ultimate is {terms['ultimate']:,.2f}."
     options = {key: value for key, value in terms.items() if key not in ("model", "reset")}
-    said = [f"{key} {of_value(value)}" for key, value in options.items()]
+    said = [_of_option(key, value) for key, value in options.items()]
     said += [f"{key} by default" for key in terms.get("reset", ()) if key not in options]
     return f"{of_value(terms['model'])}: {'; '.join(said)}."
+
+
+def _of_option(option: str, value: Any) -> str:
+    if option == "annual":
+        return "fit by years" if value else "fit by the calendar's periods"
+    if option == "factors":
+        typed = (f"{of_value(factor)} from age {age}" for age, factor in value.items())
+        return f"factors {', '.join(typed)}"
+    if option == "last":
+        counts = [count or "all" for count in value] if isinstance(value, list) else value
+        return f"the last {of_value(counts)} ratios{' by age' if isinstance(value, list) else ''}"
+    if (option, value) == ("prior_ultimate", LAST_CLOSE):
+        return "last close's ultimate as the prior"
+    by_age = " by age" if option in BY_AGE and isinstance(value, list) else ""
+    return f"{option}{by_age} {of_value(value)}"
 
 
 def _span(span: object) -> str:

@@ -53,7 +53,7 @@ def of_terms(kind: str, terms: Mapping[str, Any]) -> str:
 def _of_option(option: str, value: Any) -> str:
     if option == "annual":
         return "fit by years" if value else "fit by the calendar's periods"
-    if option == "factors":
+    if option == "factors" and isinstance(value, Mapping):
         typed = (f"{of_value(factor)} from age {age}" for age, factor in value.items())
         return f"factors {', '.join(typed)}"
     if option == "last":
@@ -61,6 +61,13 @@ def _of_option(option: str, value: Any) -> str:
         return f"the last {of_value(counts)} ratios{' by age' if isinstance(value, list) else ''}"
     if (option, value) == ("prior_ultimate", LAST_CLOSE):
         return "last close's ultimate as the prior"
+    if option == "trend" and isinstance(value, float):
+        return f"trend {100 * value:.6g}% a year"
+    if option == "rate_changes" and isinstance(value, Mapping):
+        changes = (f"{100 * float(change):+.6g}% on {day}" for day, change in value.items())
+        return f"rates {', '.join(changes)}"
+    if option == "prior_from":
+        return f"the prior from past loss ratios ({of_value(value)})"
     by_age = " by age" if option in BY_AGE and isinstance(value, list) else ""
     return f"{option}{by_age} {of_value(value)}"
 

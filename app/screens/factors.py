@@ -17,7 +17,7 @@ from runoff.app.origins import Origins
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Act, Action, Screen, View
-from runoff.app.screens.ladder import Ladder, measures_to_fit, model_of
+from runoff.app.screens.ladder import Ladder, model_of
 from runoff.models.base.pattern_model import PatternModel
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.errors import Refusal
@@ -138,7 +138,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "grid": Grid("factors", heads, rows, foot, right=len(_RIGHT)),
         "fit": fit,
         "models": {name: name for name in fitted},
-        "addable": [name for it in measures_to_fit(plan) if (name := f"mack:{it}") not in fitted],
+        "addable": factors.addable,
         "windows": ", ".join(map(str, factors.windows(view))) if factors.options else None,
         "other_periods": _other_periods(factors),
         "reach": said,
@@ -154,7 +154,7 @@ def _other_periods(factors: _Factors) -> str | None:
     if factors.options is None or months >= 12:
         return None
     short = {1: "months", 3: "quarters"}.get(months, f"periods of {months} months")
-    return short if factors.triangle.short_periods else "years"
+    return short if factors.fit.options["annual"] else "years"
 
 
 def _ratios(factors: _Factors) -> Iterator[list[Cell]]:
@@ -320,7 +320,7 @@ def change_periods(review: Review, view: View, action: Action) -> None:
     line, models, averages = factors.line, factors.alike(*_OPTIONS), factors.averages
     kept = averages[:1] if len(set(averages)) == 1 and not averages[0].last else [Average()]
     draft = with_factors(review, line, models, kept, {})
-    annual = {"annual": not factors.triangle.short_periods}
+    annual = {"annual": not factors.fit.options["annual"]}
     review.change(with_options_chosen(review, line, models, "periods", annual, draft))
 
 

@@ -57,7 +57,21 @@ class Ladder:
         given = self.review.refits(self.line).as_given(self.fit)
         if not isinstance(self.model, TriangleModel):
             return given
-        return self.model.as_fitted(self.model.since_start(given))
+        try:
+            return self.model.as_fitted(self.model.since_start(given))
+        except Refusal:  # The screen gives the model's refusal, and still offers the way out.
+            return given
+
+    @property
+    def is_event(self) -> bool:
+        segment = self.review.now.settings.segments.get(self.line)
+        return bool(segment and segment.event)
+
+    @property
+    def addable(self) -> list[str]:
+        """Mack on the measures that lack it. An event's one origin has no factors of its own."""
+        names = [] if self.is_event else [f"mack:{it}" for it in measures_to_fit(self.plan)]
+        return [name for name in names if all(fit.name != name for fit in self.plan.published)]
 
     @cached_property
     def forecast(self) -> Forecast | None:

@@ -118,7 +118,7 @@ class PriorLadder(Ladder):
 
     @cached_property
     def why_no_ratios(self) -> str | None:
-        if (segment := self.review.now.settings.segments.get(self.line)) and segment.event:
+        if self.is_event:
             return "An event has no loss ratio to expect. Type its ultimate under Selection."
         if self.triangle.premium is None:
             return (

@@ -52,11 +52,10 @@ def _percent(text: str) -> float:
 
 def show(review: Review, view: View) -> dict[str, Any]:
     priors = PriorLadder.of(review, view)
-    line, fit, model, plan = priors.line, priors.fit, priors.options, priors.plan
+    fit, model, plan = priors.fit, priors.options, priors.plan
     fitted = [other.name for other in plan.published if has_prior(other)]
     has_last = not np.isnan(priors.last_ultimates).all()
-    segment = review.now.settings.segments.get(line)
-    can_fit = not (segment and segment.event) and (has_last or not priors.why_no_ratios)
+    can_fit = not priors.is_event and (has_last or not priors.why_no_ratios)
     result = review.now.of_model(fit) if priors.is_fitted else None
     measures = sorted(measures_to_fit(plan), key=lambda it: it != fit.measure)
     names = (f"{name}:{measure}" for measure in measures for name in OFFERED)
@@ -94,6 +93,8 @@ def _said(priors: PriorLadder) -> Iterator[str]:
     review, line = priors.review, priors.line
     if not priors.is_fitted:
         yield "None of the line's models has a prior."
+        if not priors.why_no_ratios:
+            yield "Fit one with a button above, and then choose."
     elif priors.why_no_ratios or priors.reached(PRIORS) != priors.reached(LEVEL):
         yield reach(review, line, "Selected priors", priors.reached(PRIORS))
         if not priors.why_no_ratios:
@@ -195,7 +196,7 @@ def _outcome(priors: PriorLadder, selected: Vector, ultimate: Vector | None) -> 
     now = priors.sums(ultimate)
     if stored is not None:
         yield _row(priors, label("Against run"), now - priors.sums(stored), "signed")
-    yield Row(_row(priors, label(f"Ultimate by {priors.fit.name}"), now, "amount").cells, "total")
+    yield Row(_row(priors, label("Ultimate by this model"), now, "amount").cells, "total")
 
 
 def _chart(priors: PriorLadder, selected: Vector) -> Chart:
@@ -206,7 +207,7 @@ def _chart(priors: PriorLadder, selected: Vector) -> Chart:
         curve("Selected prior", names, numbers(selected, 4), RESERVE),
     ]
     data = [trace for trace in data if any(trace["y"])]
-    layout = {"xaxis": {"type": "category", "nticks": 5}, "yaxis": {"tickformat": ".0%"}}
+    layout = {"xaxis": {"type": "category", "nticks": 4}, "yaxis": {"tickformat": ".0%"}}
     return Chart("Loss ratios", data, layout, height=300)
 
 

@@ -148,7 +148,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         ]
         foot.append(Row([label("Reserve"), *reserves[1:]]))
     judgements = in_file(review, plan.line, plan.basis.judgements)
-    right = sum(head.text not in ("Last close", "Hold") for head, _ in booked)
+    right = sum(head.text != "Last close" for head, _ in booked)
     return {
         "grid": Grid("selection", heads, rows[:-1], foot, right=right),
         "problems": [result.problem for result in results.values() if result.problem],

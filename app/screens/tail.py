@@ -13,7 +13,7 @@ from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.app.screens.factors import fit_too
-from runoff.app.screens.ladder import Ladder, measures_to_fit, model_of
+from runoff.app.screens.ladder import Ladder, model_of
 from runoff.app.screens.tail_charts import CURVE_NAMES, charts
 from runoff.models.base.annual import AnnualModel
 from runoff.models.base.model import Model, TriangleModel
@@ -189,9 +189,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "fit": fit,
         "models": {name: name for name in fitted},
-        "addable": [
-            name for it in measures_to_fit(tails.plan) if (name := f"mack:{it}") not in fitted
-        ],
+        "addable": tails.addable,
         "grid": None,
     }
     if not tails.options:

@@ -61,6 +61,25 @@ function reveal(table) {
   }
 }
 
+// Half of a number reads as another number, so a column that is partly hidden shows none.
+function blankCutColumns(table) {
+  const heads = [...table.rows[0].cells], scroller = table.parentElement;
+  const left = heads[0].getBoundingClientRect().right;
+  const right = table.querySelector("th.fixed")?.getBoundingClientRect().left
+    ?? scroller.getBoundingClientRect().left + scroller.clientWidth;
+  const cut = heads.filter((head) => {
+    const box = head.getBoundingClientRect();
+    return !head.matches(".text") && [left, right].some((edge) => box.left < edge - 5 && box.right > edge + 5);
+  });
+  for (const head of heads.filter((it) => it.matches(".cut") !== cut.includes(it))) {
+    for (const row of table.rows) row.cells[head.cellIndex].classList.toggle("cut", cut.includes(head));
+  }
+}
+
+export const blankAllCut = () => document.querySelectorAll("table.grid").forEach(blankCutColumns);
+addEventListener("scroll", blankAllCut, true);
+addEventListener("resize", blankAllCut);
+
 function send(name, cells, first, textOf = () => "") {
   const texts = Object.fromEntries(cells.map((cell) => [cell.dataset.key, textOf(cell)]));
   raise("act", { name, cells: texts, first: first.dataset.key });
@@ -269,6 +288,7 @@ export function prepare(within) {
       table.parentElement.scrollLeft = table.offsetWidth;
     }
   }
+  requestAnimationFrame(blankAllCut);
 }
 
 // Runs `replace`, which puts new tables in the place of the old, and goes on where the actuary was.

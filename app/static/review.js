@@ -117,6 +117,7 @@ function showClaims(query) {
 function closePanel() {
   panel.hidden = true;
   panelBody.replaceChildren();
+  grid.blankAllCut();
   grid.focusGrid(screen);
 }
 

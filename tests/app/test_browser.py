@@ -72,3 +72,16 @@ def test_every_screen_of_every_line_fits_the_window_and_names_stay_text(client, 
                 "(({ scrollWidth, scrollHeight }) => scrollWidth <= innerWidth && "
                 "scrollHeight <= innerHeight)(document.documentElement)"
             )
+
+
+def test_a_column_that_is_partly_hidden_shows_no_part_of_a_number(screen):
+    page = screen.page
+    screen.go("/data", line="motor")
+    page.set_viewport_size({"width": 700, "height": 660})
+    page.evaluate(
+        "document.querySelector('.scroller').scrollLeft = "
+        "document.querySelector('th:nth-child(2)').offsetWidth / 2"
+    )
+    cut = page.wait_for_selector("tbody td:nth-child(2).cut")
+    assert cut.evaluate("cell => getComputedStyle(cell).color") == "rgba(0, 0, 0, 0)"
+    assert page.locator("td:nth-child(3).cut").count() == 0

@@ -70,7 +70,7 @@ def test_typed_and_picked_loss_ratios_reach_a_model_that_is_included_later(clien
     act(client, "pick", ["3:2"])
     page = act(client, "fit", first="expected-loss:paid")
     expected = np.array([RATIOS.mean(), 0.72, 0.75]) * PREMIUM[2:]
-    assert values(page, "Ultimate by expected-loss")[2:] == pytest.approx(expected, rel=1e-5)
+    assert values(page, "Ultimate by")[2:] == pytest.approx(expected, rel=1e-5)
     assert [terms["model"] for terms in overrides(client)] == [[BF, "expected-loss:paid"]]
     act(client, "type", dict.fromkeys("234", ""))
     assert overrides(client) == []

@@ -6,6 +6,7 @@ answers with the page's new body, or with the error that left the draft as it wa
 
 import logging
 import secrets
+import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -56,7 +57,7 @@ class Served:
 
     def wait(self) -> None:
         while self.thread.is_alive():
-            self.thread.join(0.25)  # On Windows, Ctrl+C does not end a longer wait.
+            time.sleep(0.25)  # Ctrl+C in a join would make the thread look ended before it is.
 
 
 @contextmanager

@@ -117,9 +117,13 @@ def _selected_pattern(plan: LinePlan, name: str, periods_of: Fit | None) -> dict
     if plan.period_months < 12 and is_annual != own.annual and (is_annual or follows):
         wanted["annual"] = is_annual
     for fit in ladders if follows else ():
-        if fit.measure == measure and (fit.options["annual"] == is_annual or plan.period_months >= 12):
+        if fit.measure == measure and (
+            fit.options["annual"] == is_annual or plan.period_months >= 12
+        ):
             selected = get_model(fit.model, **plan.basis.options((fit.model, measure)))
-            return wanted | selected.model_dump(mode="json", include=_PATTERN, exclude_defaults=True)
+            return wanted | selected.model_dump(
+                mode="json", include=_PATTERN, exclude_defaults=True
+            )
     return wanted
 
 

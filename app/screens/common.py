@@ -1,6 +1,6 @@
 """The actions that every screen has."""
 
-from runoff.app.choices.options import with_model, without_model
+from runoff.app.choices.options import with_model
 from runoff.app.draft.entries import Entry
 from runoff.app.grid import address
 from runoff.app.review import Review

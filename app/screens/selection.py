@@ -154,7 +154,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "problems": [result.problem for result in results.values() if result.problem],
         "addable": [
             name
-            for model in MODELS
+            for model in sorted(MODELS)
             for measure in measures_to_fit(plan)
             if (name := f"{model}:{measure}") not in results and model != LAST_CLOSE
         ],

@@ -31,7 +31,9 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
     if starts.size:
         ages = ages[ages <= triangle.valuation - starts[0]]
     if starts.size == 0 or ages.size == 0:
-        raise Refusal("There is less than a year of claims. Use neuhaus or mack until there is.")
+        raise Refusal(
+            "There is less than a year of claims. Until then, use neuhaus, or mack without annual."
+        )
     members = (year_starts[:, None] == starts).astype(float)
 
     def added_up(by_short_origin: Matrix) -> Matrix:

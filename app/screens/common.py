@@ -1,6 +1,6 @@
 """The actions that every screen has."""
 
-from runoff.app.choices.options import with_model
+from runoff.app.choices.options import with_model, without_model
 from runoff.app.draft.entries import Entry
 from runoff.app.grid import address
 from runoff.app.review import Review
@@ -25,7 +25,11 @@ def reload(review: Review, view: View, action: Action) -> None:
 
 def drop(review: Review, view: View, action: Action) -> None:
     """Take one entry out of the draft."""
-    review.change(review.draft.without(lambda entry: entry.key == action.first))
+    entry = review.draft.find(action.first)
+    if entry and entry.kind == "include" and entry.adds:
+        review.change(without_model(review, entry))
+    else:
+        review.change(review.draft.without(lambda it: it.key == action.first))
 
 
 def include(review: Review, view: View, action: Action) -> None:

@@ -32,7 +32,7 @@ def annualise(triangle: Triangle) -> tuple[Triangle, Matrix]:
         ages = ages[ages <= triangle.valuation - starts[0]]
     if starts.size == 0 or ages.size == 0:
         raise Refusal(
-            "There is less than a year of claims. Until then, use neuhaus, or mack without annual."
+            "There is less than a year of claims. Use neuhaus, or mack without annual, for now."
         )
     members = (year_starts[:, None] == starts).astype(float)
 

@@ -1,6 +1,6 @@
 """The actions that every screen has."""
 
-from runoff.app.choices.options import with_model
+from runoff.app.choices.options import with_model, without_choice, without_model
 from runoff.app.draft.entries import Entry
 from runoff.app.grid import address
 from runoff.app.review import Review
@@ -24,18 +24,12 @@ def reload(review: Review, view: View, action: Action) -> None:
 
 
 def drop(review: Review, view: View, action: Action) -> None:
-    """Take one entry out of the draft. A change of periods takes along what was chosen by age."""
-    if (entry := review.draft.find(action.first)) is None:
-        return
-    topic, _, models = entry.topic.partition(" of ")
-    by_age = ("averages", "factors") if topic == "periods" else ()
-
-    def is_dropped(other: Entry) -> bool:
-        its_topic, _, its_models = other.topic.partition(" of ")
-        is_shared = not set(models.split(", ")).isdisjoint(its_models.split(", "))
-        return other == entry or (other.line == entry.line and its_topic in by_age and is_shared)
-
-    review.change(review.draft.without(is_dropped))
+    """Take one entry out of the draft."""
+    entry = review.draft.find(action.first)
+    if entry and entry.kind == "include" and entry.adds:
+        review.change(without_model(review, entry))
+    elif entry:
+        review.change(without_choice(review.draft, entry))
 
 
 def include(review: Review, view: View, action: Action) -> None:

@@ -32,6 +32,8 @@ _OPTIONS = (*Average._fields, "factors", "pattern")
 _WINDOWS = {1: "24, 12", 3: "8, 4", 4: "6, 3", 6: "6, 4", 12: "5, 3"}
 """The usual windows, by the months of a development period."""
 _RIGHT = ("Ultimate", "Against run", "Against last")
+_AGAINST_RUN = "This model's ultimate less its own in the run."
+_AGAINST_LAST = "This model's ultimate less the one booked at the last close, without new origins."
 
 
 class _Factors(Ladder):
@@ -141,7 +143,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "grid": Grid("factors", heads, rows, foot, right=len(_RIGHT)),
         "fit": fit,
         "models": {name: name for name in fitted},
-        "addable": [name for it in plan.basis.measures if (name := f"mack:{it}") not in fitted],
+        "addable": factors.addable,
         "windows": ", ".join(map(str, factors.windows(view))) if factors.options else None,
         "other_periods": _other_periods(factors),
         "reach": said,
@@ -157,7 +159,7 @@ def _other_periods(factors: _Factors) -> str | None:
     if factors.options is None or months >= 12:
         return None
     short = {1: "months", 3: "quarters"}.get(months, f"periods of {months} months")
-    return short if factors.triangle.short_periods else "years"
+    return short if factors.fit.options["annual"] else "years"
 
 
 def _ratios(factors: _Factors) -> Iterator[list[Cell]]:
@@ -207,8 +209,8 @@ def _ultimates(factors: _Factors, ultimate: Vector | None, look: str) -> list[li
     return [
         [
             figure(review.style, now[row], claims=claims_of(line, span), look=look),
-            figure(review.style, against_run[row], "signed", look=look),
-            figure(review.style, against_last[row], "signed", look=look),
+            figure(review.style, against_run[row], "signed", look=look, hint=_AGAINST_RUN),
+            figure(review.style, against_last[row], "signed", look=look, hint=_AGAINST_LAST),
         ]
         for row, span in enumerate(spans)
     ]
@@ -323,7 +325,7 @@ def change_periods(review: Review, view: View, action: Action) -> None:
     line, models, averages = factors.line, factors.alike(*_OPTIONS), factors.averages
     kept = averages[:1] if len(set(averages)) == 1 and not averages[0].last else [Average()]
     draft = with_factors(review, line, models, kept, {})
-    annual = {"annual": not factors.triangle.short_periods}
+    annual = {"annual": not factors.fit.options["annual"]}
     review.change(with_options_chosen(review, line, models, "periods", annual, draft))
 
 

@@ -9,7 +9,7 @@ from runoff.app.screen import View
 from runoff.models.base.model import Model, TriangleModel
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Exclusion
 from runoff.models.development.factors import FactorOptions
 from runoff.models.registry import get_model
@@ -19,6 +19,11 @@ from runoff.tasks.plan import LinePlan
 
 def model_of(fit: Fit) -> Model:
     return get_model(fit.model, **fit.options)
+
+
+def measures_to_fit(plan: LinePlan) -> tuple[Measure, ...]:
+    """Without case estimates, incurred would only repeat paid."""
+    return plan.basis.measures if plan.basis.has_case_estimates else plan.basis.measures[:1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,21 @@ class Ladder:
         given = self.review.refits(self.line).as_given(self.fit)
         if not isinstance(self.model, TriangleModel):
             return given
-        return self.model.as_fitted(self.model.since_start(given))
+        try:
+            return self.model.as_fitted(self.model.since_start(given))
+        except Refusal:  # The screen gives the model's refusal, and still offers the way out.
+            return given
+
+    @property
+    def is_event(self) -> bool:
+        segment = self.review.now.settings.segments.get(self.line)
+        return bool(segment and segment.event)
+
+    @property
+    def addable(self) -> list[str]:
+        """Mack on the measures that lack it. An event's one origin has no factors of its own."""
+        names = [] if self.is_event else [f"mack:{it}" for it in measures_to_fit(self.plan)]
+        return [name for name in names if all(fit.name != name for fit in self.plan.published)]
 
     @cached_property
     def forecast(self) -> Forecast | None:

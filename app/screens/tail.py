@@ -189,9 +189,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "fit": fit,
         "models": {name: name for name in fitted},
-        "addable": [
-            name for it in tails.plan.basis.measures if (name := f"mack:{it}") not in fitted
-        ],
+        "addable": tails.addable,
         "grid": None,
     }
     if not tails.options:
@@ -271,7 +269,7 @@ def _described(tails: _Tails, outcomes: Mapping[str, _Outcome]) -> Iterator[tupl
     elif tails.fit.measure == "paid":
         default = "The model's own, or else incurred over paid in the oldest origins."
     else:
-        default = "The model's own. Most have none."
+        default = "No tail, unless the model has one of its own."
     yield "default", "Default", default
     yield "none", "No tail", ""
     for name in CURVES if tails.has_curves else ():

@@ -58,7 +58,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
     heads += [Cell(_FIGURES[key]) for key in keys]
     foot = [Row([label("Total"), Cell(), Cell(), *_cells(review, total, {})], "total")]
     waiting = [line for line in review.opening.runs if not review.is_reviewed(line)]
-    return {"grid": Grid("worklist", heads, rows, foot), "waiting": waiting}
+    grid = Grid("worklist", heads, rows, foot)
+    return {"grid": grid, "waiting": waiting, "has_run_off": "actual_paid" in keys}
 
 
 def mark(review: Review, view: View, action: Action) -> None:

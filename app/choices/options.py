@@ -43,7 +43,7 @@ def with_options_chosen(
     draft = review.draft if draft is None else draft
     if former := next(filter(is_for_fewer, draft.entries), None):
         entry = entry.model_copy(update={"is_lasting": former.is_lasting})
-    draft = draft.without(is_for_fewer)
+    draft = _without_followed(draft.without(is_for_fewer), line, models, wanted)
     others = draft.without(lambda it: it.key == entry.key)
     given = {option: value for option, value in wanted.items() if value not in (None, [], {})}
     basis = review.trial(others).plan(line).basis
@@ -85,6 +85,23 @@ def with_options_chosen(
     terms = {"model": models[0] if len(models) == 1 else list(models)}
     terms |= ({"reset": reset} if reset else {}) | needed
     return draft.put(entry.model_copy(update={"terms": terms, "ends": needless}))
+
+
+def _without_followed(
+    draft: Draft, line: str, models: Sequence[str], options: Mapping[str, Any]
+) -> Draft:
+    """The draft without those options where the models took them on being included."""
+    entries = []
+    for entry in draft.entries:
+        if entry.line != line or entry.topic not in [f"pattern of {name}" for name in models]:
+            entries.append(entry)
+            continue
+        terms = {key: value for key, value in entry.terms.items() if key not in options}
+        if reset := [option for option in terms.pop("reset", ()) if option not in options]:
+            terms["reset"] = reset
+        if terms.keys() - {"model"}:
+            entries.append(entry.model_copy(update={"terms": terms}))
+    return Draft(entries=tuple(entries))
 
 
 def with_model(review: Review, line: str, name: str, periods_of: Fit | None = None) -> Draft:

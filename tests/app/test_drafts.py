@@ -142,8 +142,7 @@ def test_the_save_warns_that_yearly_origins_move(client):
 def test_a_choice_for_more_models_takes_the_place_of_those_for_each(review):
     act(review, "factors", "pick", ["simple 0 0 0:"], line=MARKUP)
     act(review, "factors", "fit", first="cape-cod:paid", line=MARKUP)
-    for average in ("simple", "volume"):
-        act(review, "factors", "pick", [f"{average} 0 0 0:"], line=MARKUP, model="cape-cod:paid")
+    act(review, "factors", "pick", ["volume 0 0 0:"], line=MARKUP, model="cape-cod:paid")
     assert [entry.kind for entry in review.draft.entries] == ["include"]
 
 

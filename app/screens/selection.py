@@ -182,6 +182,13 @@ def _notes(selection: _Selection) -> Iterator[str]:
             "Last close, Hold and Against last leave out the origins that are new since then, "
             f"whose ultimate is {review.style.amount(new)}."
         )
+    for fit in (it for it in selection.plan.members if it.model == LAST_CLOSE):
+        held, rows = review.now.of_model(fit).ultimate, selection.is_held & ~is_new
+        if held is not None and not np.allclose(held[rows], review.last_ultimates(line)[rows]):
+            yield (
+                "What is held is not the column Last close, which is the run's. If that close was "
+                "made or approved again since, close this date again too."
+            )
     if selection.plan.basis.of_kind(Estimate):
         yield "On top includes what brings the event to its estimate."
     if not selection.can_book:

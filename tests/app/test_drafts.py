@@ -82,6 +82,14 @@ def test_a_weight_for_all_leaves_a_hold_whole_and_one_in_its_row_lets_it_go(revi
     assert shares(review) == [MIXED] * 4
 
 
+def test_a_hold_says_so_if_it_is_not_at_the_runs_last_close(client):
+    act(client.review, "selection", "hold", ["2021"])
+    assert "What is held is not" not in client.get("/selection", line="motor").text
+    override = 'model = "last-close"\nprior_ultimate = { 2021 = 3e6 }\nreason = "Restated"'
+    write(client.review, f"[[lines.motor.override]]\n{override}\nfrom = 2023-12-31\n")
+    assert "What is held is not" in client.get("/selection", line="motor").text
+
+
 def test_a_choice_for_this_close_only_stays_so_when_it_is_changed(review):
     act(review, "factors", "type", {"0": "2"}, line=MARKUP)
     only_once(review, "factors")

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +11,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Vector
-from runoff.models.core.errors import Refusal, Unmatched
+from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.tasks import fit_worker, workers
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
-from runoff.warehouse import disk
-from runoff.warehouse.results import forecast_tables
+from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.results.table_cache import TableCache
-from runoff.warehouse.store import schemas
 from runoff.warehouse.store.runs import Run
 
 _MOST_FORECASTS = 64
@@ -89,27 +86,19 @@ class Fits:
         """As in a close, a model that crashes has no result, and stops nothing else."""
         try:
             fitted = make()
-        except Refusal as refusal:
-            fitted = Fitted(fit, refusal=str(refusal), unmatched=isinstance(refusal, Unmatched))
-        except (ArithmeticError, LookupError, RuntimeError, ValueError) as error:
-            fitted = Fitted(fit, refusal=f"It failed with {type(error).__name__}: {error}")
+        except (Refusal, ArithmeticError, LookupError, RuntimeError, ValueError) as error:
+            fitted = Fitted.of_error(fit, error)
         return self._fitted.setdefault(fit.key, fitted)
 
     def _make(self, job: Job, fit: Fit) -> Fitted:
         """Write the one table that the assessment reads."""
         if self._is_stored(fit):
-            table, doubts = self._stored_rows(fit), tuple(self._facts(fit)["doubts"])
-        else:
-            forecast = self.forecast(job, fit)
-            assert forecast.triangle is not None
-            columns = forecast_tables.by_origin(forecast, forecast.triangle)
-            table = schemas.build("reserves", asdict(self.run_key) | columns, len(forecast.origins))
-            doubts = forecast.doubts
-        if not fit.folder(job).exists():
-            (draft := job.scratch / uuid4().hex).mkdir()
-            pq.write_table(table, draft / "reserves.parquet")
-            disk.move(draft, fit.folder(job))
-        return Fitted(fit, doubts=doubts)
+            fit.folder(job).mkdir(exist_ok=True)
+            write_fit_table(self._stored_rows(fit), fit.folder(job) / "reserves.parquet")
+            return Fitted(fit, doubts=tuple(self._facts(fit)["doubts"]))
+        forecast = self.forecast(job, fit)
+        fit_worker.write(job, self.run_key, replace(fit, is_published=False), forecast)
+        return Fitted(fit, doubts=forecast.doubts)
 
     def _facts(self, fit: Fit) -> Mapping[str, Any]:
         return dict(self.run.manifest["lines"][fit.line]["fits"].get(fit.name, {}))

@@ -147,6 +147,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "windows": ", ".join(map(str, factors.windows(view))) if factors.options else None,
         "other_periods": _other_periods(factors),
         "reach": said,
+        "warnings": factors.forecast.warnings if factors.forecast else (),
         "model_result": result,
         "model_reserve": reserve,
         "poll": result.is_stale,

@@ -153,7 +153,8 @@ class _Tails(Ladder):
         if not isinstance(factor, float):
             factor = wanted.get("tail_factor") or (None if forecast.tail.any() else 1.0)
         amount = float(forecast.tail.sum())
-        return _Outcome(applied, factor, amount, result.ultimate, remark=result.problem or "")
+        remark = result.problem or " ".join(applied.warnings if applied else ())
+        return _Outcome(applied, factor, amount, result.ultimate, remark=remark)
 
     @cached_property
     def observed(self) -> Vector | None:

@@ -1,4 +1,3 @@
-import os
 import shutil
 from contextlib import ExitStack, contextmanager
 
@@ -13,7 +12,7 @@ from reviewing import Client, closed_book
 
 @pytest.fixture(scope="session")
 def book(tmp_path_factory):
-    return os.environ.get("REVIEW_BOOK") or closed_book(tmp_path_factory.mktemp("review"))
+    return closed_book(tmp_path_factory.mktemp("review"))
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ CLOSE, OF_TRIANGLE, OF_FIRE = (f"2023-12-31_00{number}" for number in (1, 2, 3))
 
 
 @dataclass
-class Session:
+class Finished:
     root: Path
     drafted: Page
     stored: Page
@@ -35,7 +35,7 @@ class Session:
 
 
 @pytest.fixture(scope="module")
-def session(book, tmp_path_factory):
+def finished(book, tmp_path_factory):
     """A ratio is struck and saved. Then the inbox changes, and an adjustment of fire is saved."""
     root = shutil.copytree(book, tmp_path_factory.mktemp("saved") / "book")
     command = [sys.executable, "-m", "runoff", "review", "--project", root, "--no-browser"]
@@ -61,12 +61,12 @@ def session(book, tmp_path_factory):
             server.send_signal(signal.SIGTERM if os.name == "nt" else signal.SIGINT)
         # Every process that it started has this pipe too, so the pipe ends with the last of them.
         _, log = server.communicate(timeout=20)
-    return Session(root, drafted, stored, worklist, with_new_data, token, log, server.returncode)
+    return Finished(root, drafted, stored, worklist, with_new_data, token, log, server.returncode)
 
 
 @pytest.fixture
-def root(session, tmp_path):
-    return shutil.copytree(session.root, tmp_path / "book")
+def root(finished, tmp_path):
+    return shutil.copytree(finished.root, tmp_path / "book")
 
 
 def booked(root):
@@ -90,26 +90,26 @@ def approve(client, view=None, **typed):
     )
 
 
-def test_the_stored_reserve_is_the_drafts_and_the_review_goes_on_from_it(session):
-    run = runoff.runs(session.root).set_index("run_id").loc[OF_TRIANGLE]
+def test_the_stored_reserve_is_the_drafts_and_the_review_goes_on_from_it(finished):
+    run = runoff.runs(finished.root).set_index("run_id").loc[OF_TRIANGLE]
     assert (run["reason"], list(run["lines"])) == (f"Review: {AWKWARD}", [MARKUP])
-    assert run["reserve"] == pytest.approx(session.drafted.figure("line"), rel=1e-12)
-    assert session.stored.figure("stored") == run["reserve"]
-    assert "as in the draft" in session.stored.text
-    assert f"Run {OF_TRIANGLE}" in session.worklist.text
-    assert "yes" in session.worklist.row("worklist", MARKUP)["Reviewed"].text
+    assert run["reserve"] == pytest.approx(finished.drafted.figure("line"), rel=1e-12)
+    assert finished.stored.figure("stored") == run["reserve"]
+    assert "as in the draft" in finished.stored.text
+    assert f"Run {OF_TRIANGLE}" in finished.worklist.text
+    assert "yes" in finished.worklist.row("worklist", MARKUP)["Reviewed"].text
 
 
-def test_a_reserve_that_new_data_have_moved_is_not_passed_off_as_the_drafts(session):
-    assert "That is not the reserve that you saw" in session.with_new_data.text
-    assert "The inbox has changed" in session.with_new_data.text
+def test_a_reserve_that_new_data_have_moved_is_not_passed_off_as_the_drafts(finished):
+    assert "That is not the reserve that you saw" in finished.with_new_data.text
+    assert "The inbox has changed" in finished.with_new_data.text
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Ctrl+C cannot be sent to one process there")
-def test_ctrl_c_ends_every_process_and_the_log_has_no_token(session):
-    assert session.code == 0
-    assert "Traceback" not in session.log
-    assert session.token not in session.log
+def test_ctrl_c_ends_every_process_and_the_log_has_no_token(finished):
+    assert finished.code == 0
+    assert "Traceback" not in finished.log
+    assert finished.token not in finished.log
 
 
 def test_the_comparison_shows_what_the_review_has_changed(client):

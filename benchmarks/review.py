@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -22,6 +23,7 @@ from runoff.simulation import demo
 from runoff.simulation.claims import simulate
 
 FOLDER = Path("build", "benchmarks", "review")
+DEMO = FOLDER.with_name("review-demo")
 YEARS = range(2016, 2026)
 SETTINGS = """
 [lines.mack]
@@ -30,16 +32,17 @@ models = ["mack"]
 [lines.neuhaus]
 models = ["neuhaus", "mack:incurred"]
 """
-CLICKS = 9
+CLICKS = 5
 
-# From the release of the button until the frame after the one in which the new reserve is drawn.
-WATCH = """() => {
-  const reserve = () => document.querySelector('[data-figure="line"]').dataset.value;
-  const before = reserve();
-  window.seconds = new Promise((done) => addEventListener("mouseup", ({ timeStamp }) => {
+# From the release of the button until the frame in which the figure has changed is drawn.
+WATCH = """(figure) => {
+  const value = () => document.querySelector(figure)?.dataset.value;
+  const before = value();
+  window.seconds = new Promise((done, fail) => addEventListener("mouseup", ({ timeStamp }) => {
     const finish = () => setTimeout(() => done((performance.now() - timeStamp) / 1000));
-    const look = () => (reserve() === before ? requestAnimationFrame(look) : finish());
-    look();
+    const look = () => (value() ?? before) !== before && requestAnimationFrame(finish);
+    new MutationObserver(look).observe(document.body, { childList: true, subtree: true });
+    setTimeout(() => fail("The figure has not changed"), 100_000);
   }, { once: true }));
 }"""
 
@@ -58,9 +61,9 @@ def write_project() -> None:
         assert not runoff.close(FOLDER, as_of).failed_lines
 
 
-def click_seconds(page: Page, row: int) -> float:
-    page.evaluate(WATCH)
-    page.click(f'[data-key="{row} {row % 3}"]')
+def seconds_until(page: Page, button: str, figure: str) -> float:
+    page.evaluate(WATCH, f'[data-figure="{figure}"]')
+    page.click(button)
     return float(page.evaluate("window.seconds"))
 
 
@@ -69,34 +72,46 @@ def save_seconds(page: Page) -> float:
     page.locator("textarea").first.fill("A benchmark")
     page.locator("[data-do=same_reason]").first.click()
     page.wait_for_selector("body:not(.busy, :has([data-poll]))")
-    start = time.perf_counter()
-    page.click("#save")
-    page.wait_for_selector("[data-state=running]")
-    page.wait_for_selector("[data-state=over] [data-figure=stored]", timeout=120_000)
-    return time.perf_counter() - start
+    return seconds_until(page, "#save", "stored")
+
+
+def timed_review(
+    folder: Path, lines: dict[str, int], reading_time: float
+) -> Iterator[tuple[str, float, int]]:
+    """Each measure with its aim. `lines` has the aim of a click in each line."""
+    command = [sys.executable, "-m", "runoff", "review", "--no-browser", "--project", str(folder)]
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
+        sync_playwright() as driver,
+    ):
+        assert server.stdout is not None
+        address = server.stdout.readline().strip()
+        try:
+            browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+            page = browser.new_page(viewport={"width": 1366, "height": 660})
+            page.goto(address)
+            time.sleep(reading_time)  # Of the worklist. Prefect starts meanwhile.
+            for line, aim in lines.items():
+                page.goto(address.partition("?")[0] + f"factors?line={line}")
+                cells = page.locator("[data-do=strike]:not(.struck):nth-child(-n + 3)")
+                keys = cells.evaluate_all("cells => cells.map((cell) => cell.dataset.key)")
+                clicks = [
+                    seconds_until(page, f'[data-key="{key}"]', "line") for key in keys[::3][:CLICKS]
+                ]
+                yield f"{line}: a click, the median", median(clicks), aim
+                yield f"{line}: the slowest click", max(clicks), aim
+                yield f"{line}: saving {len(clicks)} judgements", save_seconds(page), 3
+        finally:
+            server.terminate()
 
 
 def main() -> None:
     write_project()
-    empty, rows = empty_flow_seconds(), []
-    command = [sys.executable, "-m", "runoff", "review", "--no-browser", "--project", str(FOLDER)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        assert server.stdout is not None
-        address = server.stdout.readline().strip()
-        try:
-            with sync_playwright() as driver:
-                browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-                page = browser.new_page(viewport={"width": 1366, "height": 660})
-                page.goto(address)
-                time.sleep(empty)  # The time to read the worklist, in which Prefect starts.
-                for model, aim in (("mack", 50), ("neuhaus", 10)):
-                    page.goto(address.partition("?")[0] + f"factors?line={model}")
-                    clicks = [click_seconds(page, row) for row in range(CLICKS)]
-                    rows.append((f"A click, `{model}`: the median", median(clicks), aim))
-                    rows.append(("The slowest click", max(clicks), aim))
-                    rows.append((f"Saving those {CLICKS} judgements", save_seconds(page), 3))
-        finally:
-            server.terminate()
+    shutil.rmtree(DEMO, ignore_errors=True)
+    runoff.demo(DEMO)
+    empty = empty_flow_seconds()
+    rows = [*timed_review(FOLDER, {"mack": 50, "neuhaus": 10}, empty)]
+    rows += timed_review(DEMO, {"motor": 10}, empty)
     print(f"\nAn empty Prefect flow takes {empty:.1f} seconds.\n")
     print("| Work | Seconds | Share of the empty flow | Aim |\n|---|--:|--:|--:|")
     for name, seconds, aim in rows:

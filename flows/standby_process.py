@@ -78,6 +78,7 @@ def _warm_up() -> None:
 
     from runoff import checks
     from runoff.flows.server import prefect_server
+    from runoff.reports.page import compile_templates
     from runoff.tasks.step import step
 
     @flow(name="warm-up", persist_result=False)
@@ -90,6 +91,7 @@ def _warm_up() -> None:
         suites = (it.name for it in pkgutil.iter_modules(checks.__path__, "runoff.checks."))
         for module in (*_IMPORTED_BY_STEPS, *suites):
             import_module(module)
+        compile_templates()
         validation.offending_rows(
             "warm-up", {"one": validation.equal_to("one", 1)}, pd.DataFrame({"one": [1]})
         )

@@ -54,6 +54,12 @@ def page(report: ReportData) -> str:
     )
 
 
+def compile_templates() -> None:
+    """Do now what would else hold up the first page."""
+    for name in environment().list_templates():
+        environment().get_template(name)
+
+
 @cache
 def environment() -> Environment:
     environment = Environment(

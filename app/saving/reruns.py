@@ -19,6 +19,8 @@ from runoff.warehouse.store.run_diff import ROUNDING
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
+_USUAL_STEPS = 24
+
 
 @dataclass(eq=False)
 class Rerun:
@@ -38,6 +40,11 @@ class Rerun:
     @property
     def is_over(self) -> bool:
         return bool(self.run or self.problems)
+
+    @property
+    def progress(self) -> float:
+        """About how far it is, from 0 to 1. The number of steps depends on the line's fits."""
+        return len(self.steps) / max(len(self.steps) + 2, _USUAL_STEPS)
 
     @property
     def is_as_expected(self) -> bool:

@@ -5,7 +5,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import islice
 from pathlib import Path
 
@@ -119,7 +119,14 @@ def parse(db: Connection, matched: MatchedTable, target: Path) -> Parsed:
 
 def describe(path: Path) -> Parsed:
     """Read back what `parse` recorded."""
-    return Parsed(**json.loads(pq.read_metadata(path).metadata[b"runoff"]))
+    status = path.stat()
+    return Parsed(**json.loads(_recorded(path, status.st_mtime_ns, status.st_size)))
+
+
+@lru_cache(maxsize=1024)
+def _recorded(path: Path, *_version: int) -> bytes:
+    """A close asks for each load's several times."""
+    return bytes(pq.read_metadata(path).metadata[b"runoff"])
 
 
 def require_uncut(db: Connection, matched: MatchedTable, typed: Path) -> None:

@@ -83,7 +83,7 @@ def prefect_server() -> Iterator[bool]:
             try:
                 yield False
             finally:  # An event that is sent later would go to the proxy.
-                EventsWorker.drain_all(timeout=10)
+                _send_last_events()
 
 
 @contextmanager
@@ -119,7 +119,13 @@ def scheduling_server(name: str, port: int | None) -> Iterator[str]:
         try:
             yield address
         finally:
-            EventsWorker.drain_all(timeout=10)
+            _send_last_events()
+
+
+def _send_last_events() -> None:
+    """From another thread: under a notebook's event loop, Prefect would not wait for them."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(EventsWorker.drain_all, timeout=10).result()
 
 
 def _require_answer(url: str) -> None:

@@ -190,6 +190,20 @@ def with_ended(draft: Draft, stated: Stated) -> Draft:
     )
 
 
+def with_ended_and_its_options(review: Review, line: str, stated: Stated) -> Draft:
+    """If that takes a model from the line, its overrides end too: they would match nothing."""
+    draft = with_ended(review.draft, stated)
+    plan = review.trial(draft).plan(line)
+    fitted = {(fit.model, fit.measure) for fit in plan.published}
+    idle = [
+        entry
+        for override, entry in in_file(review, line, plan.basis.of_kind(Override))
+        if entry.line == line and not fitted & set(map(plan.basis.key, override.model))
+    ]
+    ending = draft.entries[-1]
+    return draft.put(ending.model_copy(update={"ends": (*ending.ends, *idle)}))
+
+
 def in_file[J: Judgement](
     review: Review, line: str, judgements: Sequence[J]
 ) -> Iterator[tuple[J, Stated]]:

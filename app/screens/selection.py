@@ -16,7 +16,7 @@ from runoff.app.choices.booking import (
     with_weights,
     without_holds,
 )
-from runoff.app.choices.options import in_file, with_ended
+from runoff.app.choices.options import in_file, with_ended_and_its_options
 from runoff.app.draft import wording
 from runoff.app.grid import Cell, Grid, Row, claims_of, figure, label, number
 from runoff.app.origins import Origins
@@ -284,7 +284,7 @@ def end(review: Review, view: View, action: Action) -> None:
     plan = review.now.plan(review.line_in(view))
     for _, stated in in_file(review, plan.line, plan.basis.judgements):
         if stated.content == action.first:
-            review.change(with_ended(review.draft, stated))
+            review.change(with_ended_and_its_options(review, plan.line, stated))
             return
 
 

@@ -54,3 +54,16 @@ def test_dropping_a_model_drops_the_options_that_it_was_given(client):
     client.act("/save", "drop", first=included.key)
     assert [entry.terms["model"] for entry in client.review.draft.entries] == ["mack:paid"]
     assert client.get("/selection", line=MARKUP).figure("line") == before
+
+
+def test_ending_a_saved_model_ends_its_saved_options(reviewing, root):
+    dated = 'model = "cape-cod"\nreason = "Before"\nfrom = 2022-12-31\n'
+    with (root / "runoff.toml").open("a") as file:
+        file.write(f"[[lines.motor.include]]\n{dated}[[lines.motor.override]]\n{dated}last = 4\n")
+    with reviewing(root) as client:
+        page = client.get("/selection", line="motor")
+        ends = [it for it in page.elements if it.attributes.get("data-do") == "end"]
+        page = client.act("/selection", "end", first=ends[0].attributes["data-key"], line="motor")
+        assert "cannot be booked" not in page.text
+        motor = client.review.now.settings.lines["motor"]
+        assert [str(it.until) for it in (*motor.include, *motor.override)] == ["2023-09-30"] * 2

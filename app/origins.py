@@ -7,7 +7,7 @@ import numpy as np
 
 from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.periods import span_between
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, span_of
 from runoff.reports.years import AccidentYears
 
 
@@ -38,9 +38,7 @@ class Origins:
         return cls(triangle, ["Earlier", *labels], np.vstack([earlier, members]))
 
     def span(self, row: int) -> str:
-        starts = self.triangle.starts[self.members[row]]
-        stop = int(starts[-1]) + self.triangle.origin_months
-        return span_between(int(starts[0]), stop, self.triangle.year_end)
+        return span_of(self.triangle, self.members[row])
 
     def sums(self, amounts: Vector | None) -> Vector:
         """By row, and then the total. A sum is NaN if one of its parts is unknown."""

@@ -27,7 +27,7 @@ def body(review: Review, screen: Screen, view: View) -> str:
         return _render(f"{screen.name}.html", review=review, view=view, **screen.show(review, view))
     line = review.line_in(view) if screen.is_of_a_line else None
     shown = screen.show(review, view)
-    is_stale = any(result.is_stale for result in review.now.changed.values())
+    is_stale = review.now.is_stale
     frame = {
         "line": line,
         "headline": _headline(review, line),

@@ -25,6 +25,7 @@ from runoff.tasks.segments.methods import may_want_data
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.config.settings import Reserving, Settings
+from runoff.warehouse.results.portfolio import STOPS
 from runoff.warehouse.segments import LAYER, line_of
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import stored_loads
@@ -115,8 +116,7 @@ class Refits:
     def stored(self, line: str) -> Result:
         """The run's own result."""
         rows = self.fits.tables.of_line(self.run, "reserves", line).filter(pc.field("selected"))
-        failed = self.fits.tables.rows(self.run, "checks", line, ~pc.field("passed"))
-        errors = [check for check in failed if check["severity"] == "error"]
+        errors = self.fits.tables.rows(self.run, "checks", line, STOPS)
 
         def column(name: str) -> Vector | None:
             return rows[name].to_numpy() if len(rows) and not rows[name].null_count else None
@@ -217,11 +217,10 @@ class Refits:
     def _errors_in_data(self, line: str) -> list[str]:
         """The errors that no judgement can mend."""
         in_data = ~pc.field("suite").isin(["judgements", "models", "results"])
-        stops = in_data & ~pc.field("passed") & (pc.field("severity") == "error")
         return [
             check["message"]
             for name in dict.fromkeys([line_of(line, self.run.segments), line])
-            for check in self.fits.tables.rows(self.run, "checks", name, stops)
+            for check in self.fits.tables.rows(self.run, "checks", name, in_data & STOPS)
         ]
 
     def _booked(self, settings: Settings, assessment: booking.Assessment) -> Result:

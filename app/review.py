@@ -201,9 +201,14 @@ class Trial:
             self._results = self._changed()
         return self._results
 
+    @property
+    def is_stale(self) -> bool:
+        """Whether a result waits for a sampled model."""
+        return any(result.is_stale for result in self.changed.values())
+
     def catch_up(self) -> None:
         """Look again for the results that were stale."""
-        if any(result.is_stale for result in (self._results or {}).values()):
+        if self._results is not None and self.is_stale:
             self._results = None
 
     def _changed(self) -> dict[str, Result]:

@@ -22,7 +22,7 @@ from runoff.reports.past import Past, by_common_origin
 from runoff.reports.years import AccidentYears
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.levels import Level
-from runoff.warehouse.results.portfolio import Portfolio, Row, add
+from runoff.warehouse.results.portfolio import STOPS, Portfolio, Row, add
 from runoff.warehouse.results.run_off import PriorClose
 from runoff.warehouse.segments import Segment, under
 from runoff.warehouse.staging.read_cube import read_line
@@ -118,9 +118,8 @@ class LineData:
 
     @cached_property
     def _stops(self) -> list[Row]:
-        failed = ~pc.field("passed") & (pc.field("severity") == "error")
         names = dict.fromkeys([self.level.line, self.name])
-        rows = (self.portfolio.rows(self.attempt, "checks", name, failed) for name in names)
+        rows = (self.portfolio.rows(self.attempt, "checks", name, STOPS) for name in names)
         return list(chain.from_iterable(rows))
 
     @cached_property

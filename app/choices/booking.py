@@ -11,8 +11,7 @@ from runoff.app.draft.entries import Draft, Entry
 from runoff.app.review import Review
 from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Mask
-from runoff.models.core.periods import span_between
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, span_of
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.judgements import Add, Judgement, Weights
 from runoff.warehouse.errors import InputError
@@ -165,8 +164,7 @@ def with_adjustment(
 
 def span_of_origins(triangle: Triangle, origins: Mask, is_open: bool) -> str:
     """With `is_open`, a span that reaches the youngest origin also holds those still to come."""
-    starts = triangle.starts[origins]
-    span = span_between(int(starts[0]), int(starts[-1]) + triangle.origin_months, triangle.year_end)
+    span = span_of(triangle, origins)
     if is_open and origins[-1]:
         return ".." if origins[0] else f"{span.partition('..')[0]}.."
     return span

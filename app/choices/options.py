@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from runoff.app.draft.entries import Draft, Entry, Stated
+from runoff.app.draft.entries import Draft, Entry, Stated, topic_of
 from runoff.app.review import Review
 from runoff.models.base.model import TriangleModel
 from runoff.models.development.factors import FactorOptions
@@ -34,11 +34,10 @@ def with_options_chosen(
     is no entry if the file says the same. The line's overrides that it makes needless are ended,
     and it takes the place of any choice of the topic for fewer of the `models`.
     """
-    entry = Entry(line=line, kind="override", topic=f"{topic} of {', '.join(models)}")
+    entry = Entry(line=line, kind="override", topic=topic_of(topic, models))
 
     def is_for_fewer(other: Entry) -> bool:
-        its_topic, _, names = other.topic.partition(" of ")
-        return (other.line, its_topic) == (line, topic) and set(names.split(", ")) < set(models)
+        return (other.line, other.subject) == (line, topic) and set(other.models) < set(models)
 
     draft = review.draft if draft is None else draft
     if former := next(filter(is_for_fewer, draft.entries), None):
@@ -93,7 +92,9 @@ def _without_followed(
     """The draft without those options where the models took them on being included."""
     entries = []
     for entry in draft.entries:
-        if entry.line != line or entry.topic not in [f"pattern of {name}" for name in models]:
+        if entry.line != line or entry.topic not in [
+            topic_of("pattern", [name]) for name in models
+        ]:
             entries.append(entry)
             continue
         terms = {key: value for key, value in entry.terms.items() if key not in options}
@@ -160,26 +161,25 @@ def without_model(review: Review, included: Entry) -> Draft:
     if name in [fit.name for fit in review.trial(draft).plan(line).published]:
         return draft
     for entry in draft.entries:
-        topic, _, models = entry.topic.partition(" of ")
-        others = [it for it in models.split(", ") if it != name]
-        if (entry.line, entry.kind) != (line, "override") or name not in models.split(", "):
+        others = [it for it in entry.models if it != name]
+        if (entry.line, entry.kind) != (line, "override") or name not in entry.models:
             entries.append(entry)
         elif others:
             terms = entry.terms | {"model": others[0] if len(others) == 1 else others}
-            changes = {"topic": f"{topic} of {', '.join(others)}", "terms": terms}
+            changes = {"topic": topic_of(entry.subject, others), "terms": terms}
             entries.append(entry.model_copy(update=changes))
     return Draft().put(*entries)
 
 
 def without_choice(draft: Draft, entry: Entry) -> Draft:
     """A change of periods takes along what was chosen for their ages."""
-    topic, _, models = entry.topic.partition(" of ")
-    by_age = ("averages", "factors") if topic == "periods" else ()
+    by_age = ("averages", "factors") if entry.subject == "periods" else ()
 
     def is_dropped(other: Entry) -> bool:
-        its_topic, _, its_models = other.topic.partition(" of ")
-        is_shared = not set(models.split(", ")).isdisjoint(its_models.split(", "))
-        return other == entry or (other.line == entry.line and its_topic in by_age and is_shared)
+        is_shared = not set(entry.models).isdisjoint(other.models)
+        return other == entry or (
+            other.line == entry.line and other.subject in by_age and is_shared
+        )
 
     return draft.without(is_dropped)
 

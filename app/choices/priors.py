@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from runoff.models.core.periods import span_between
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, span_of
 from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.expected_loss.priors import ALL_ORIGINS
 
@@ -64,21 +63,19 @@ def retyped(
 ) -> dict[str, float]:
     """The table with those origins typed over, or taken out by None. Other ranges stay."""
 
-    def span_of(row: int) -> str:
-        start = int(triangle.starts[row])
-        return span_between(start, start + triangle.origin_months, triangle.year_end)
-
     def kept() -> Iterator[tuple[str, float]]:
         for span, value in table.items():
             rows = _rows(span, triangle)
             others = [row for row in rows if row not in typed]
             is_cut = any(typed.get(row, value) is None for row in rows)
             if is_cut or (rows and not others and not span.endswith("..")):
-                yield from ((span_of(row), value) for row in others)
+                yield from ((span_of(triangle, [row]), value) for row in others)
             else:
                 yield span, value
 
-    new = {span_of(row): value for row, value in sorted(typed.items()) if value is not None}
+    new = {
+        span_of(triangle, [row]): value for row, value in sorted(typed.items()) if value is not None
+    }
     return dict(kept()) | new
 
 

@@ -1,7 +1,7 @@
 """A draft: the judgements that a review would add to runoff.toml, and those that it would end."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from typing import Any, Self
 
@@ -59,6 +59,16 @@ class Entry(_Frozen):
         return json.dumps([self.line, self.kind, self.topic])
 
     @property
+    def subject(self) -> str:
+        """What an override decides, such as "tail". See `topic_of`."""
+        return self.topic.partition(" of ")[0]
+
+    @property
+    def models(self) -> list[str]:
+        """The models for which an override decides it."""
+        return self.topic.partition(" of ")[2].split(", ")
+
+    @property
     def adds(self) -> bool:
         """Whether it is a new judgement, and does not only end others."""
         return bool(self.terms) or (not self.ends and self.kind == "accept")
@@ -84,6 +94,11 @@ class Entry(_Frozen):
             for index, in_file in enumerate(Stated.all_in(document, stated.line, stated.kind)):
                 if in_file == stated:
                     yield Ending(stated.line, stated.kind, index, until, self.reason.strip())
+
+
+def topic_of(subject: str, models: Sequence[str]) -> str:
+    """The topic of an override, as in "tail of cape-cod:paid, mack:paid"."""
+    return f"{subject} of {', '.join(models)}"
 
 
 class Draft(_Frozen):

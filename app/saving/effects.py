@@ -76,8 +76,7 @@ def _rests_on_sampling(review: Review, line: str) -> bool:
 def _reserve(review: Review, draft: Draft, line: str) -> float | None:
     try:
         trial = review.trial(draft)
-        is_stale = any(result.is_stale for result in trial.changed.values())
-        return None if is_stale else trial.reserve([review.stored(line)])
+        return None if trial.is_stale else trial.reserve([review.stored(line)])
     except (InputError, Refusal):  # An entry may need one that comes after it.
         return None
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from runoff.flows.standby import RerunFailed, Standby
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.results.portfolio import add
+from runoff.warehouse.results.portfolio import STOPS, add
 from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_diff import ROUNDING
@@ -101,12 +101,12 @@ class Reruns:
 
 def _outcome(run: Run) -> tuple[float | None, list[str]]:
     """The reserve of a rerun's line, and what stopped any of its segments."""
-    tables, stops = TableCache(), ~pc.field("passed") & (pc.field("severity") == "error")
+    tables = TableCache()
     failed = [line for line in run.lines if line not in run.closed_lines]
     problems = [
         f"{line}: {check['message']}"
         for line in failed
-        for check in tables.rows(run, "checks", line, stops)
+        for check in tables.rows(run, "checks", line, STOPS)
     ]
     reserves = [
         row["reserve"]

@@ -28,10 +28,6 @@ def stops(review: Review) -> dict[str, tuple[str, ...]]:
     return {line: it for line, it in failing.items() if it and not without.result(line).errors}
 
 
-def is_refitting(review: Review) -> bool:
-    return any(result.is_stale for result in review.now.changed.values())
-
-
 def save(review: Review) -> None:
     """No rerun may be under way."""
     if review.file_has_changed:
@@ -39,7 +35,7 @@ def save(review: Review) -> None:
     if missing := sum(not entry.reason.strip() for entry in review.draft.entries):
         lacks = "1 choice lacks" if missing == 1 else f"{missing} choices lack"
         raise InputError(f"{lacks} a reason. Give each one, and save again.")
-    if is_refitting(review):
+    if review.now.is_stale:
         raise InputError("A model is still being refitted. Save when its reserve is in.")
     if stopped := stops(review):
         raise InputError(f"The draft would stop {', '.join(stopped)}. Nothing was saved.")

@@ -11,7 +11,7 @@ import numpy as np
 from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector
 from runoff.models.core.earning import Earning
 from runoff.models.core.errors import Refusal, Unmatched
-from runoff.models.core.periods import day_before, parse_span
+from runoff.models.core.periods import day_before, parse_span, span_between
 
 type Measure = Literal["paid", "incurred"]
 
@@ -234,3 +234,9 @@ def each_matrix(triangle: Triangle, change: Callable[[Matrix], Matrix]) -> dict[
     """The amounts and counts that a triangle holds, each changed alike, by the field's name."""
     matrices = {name: getattr(triangle, name) for name in ("paid", "incurred", *COUNTS)}
     return {name: change(cells) for name, cells in matrices.items() if cells is not None}
+
+
+def span_of(triangle: Triangle, origins: Mask | list[int]) -> str:
+    """The span from the first of these origins to the last, as `Triangle.within` reads it."""
+    starts = triangle.starts[origins].tolist()
+    return span_between(starts[0], starts[-1] + triangle.origin_months, triangle.year_end)

@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from runoff.models.core.arrays import Mask
-from runoff.models.core.periods import Calendar, day_before, month_of, span_between
+from runoff.models.core.periods import Calendar, day_before, month_of
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, span_of
 from runoff.warehouse.config.judgements import Add
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.results import run_off
@@ -65,7 +65,7 @@ class LastUltimates:
         if self.is_complete:
             is_empty = ~np.any([triangle.latest(it) for it in triangle.measures], axis=0)
             for place in np.flatnonzero(is_empty & (elapsed == 1) & ~_covered(table, triangle)):
-                table[_span(triangle, np.arange(len(elapsed)) == place)] = 0.0
+                table[span_of(triangle, [int(place)])] = 0.0
         return table
 
     def lacks(
@@ -115,16 +115,11 @@ class LastUltimates:
             sums[common[origin.label]] += amount
         for period in sorted(sums, key=lambda period: period.first_month):
             if (origins := np.array([common[origin.label] == period for origin in own])).any():
-                yield _span(triangle, origins), origins, sums[period]
+                yield span_of(triangle, origins), origins, sums[period]
 
 
 def _covered(spans: Iterable[str], triangle: Triangle) -> Mask:
     return np.any([np.zeros(len(triangle.origins), bool), *map(triangle.within, spans)], axis=0)
-
-
-def _span(triangle: Triangle, origins: Mask) -> str:
-    starts = triangle.starts[origins].tolist()
-    return span_between(starts[0], starts[-1] + triangle.origin_months, triangle.year_end)
 
 
 def last_ultimates(

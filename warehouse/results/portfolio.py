@@ -26,6 +26,8 @@ type Row = dict[str, Any]
 
 RESERVED = pc.field("selected") & pc.field("reserve").is_valid()
 """The rows of a selected result that has a reserve."""
+STOPS = ~pc.field("passed") & (pc.field("severity") == "error")
+"""The rows of `checks` that stop their line."""
 
 
 @dataclass(frozen=True, eq=False)

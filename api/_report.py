@@ -4,6 +4,7 @@ from datetime import date
 from pathlib import Path
 
 from runoff.reports.documents import documents
+from runoff.reports.report_data import ReportData
 from runoff.warehouse.store import audit, report_copies
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -42,7 +43,7 @@ def report(
     opened = Project.open(project)
     stored = RunIndex.of(opened).find(None if run is None else str(run))
     folder = report_copies.destination(opened, stored, out)
-    rendered = documents(opened, stored)
+    rendered = documents(ReportData.of(opened, stored))
     if restore:
         audit.restore(opened, stored, rendered)
     report_copies.write_to(folder, opened, stored, rendered)

@@ -40,8 +40,8 @@ def close(
         loads = ingest.ingest(job)
         job, scope = ingest.build_cube(job, loads, as_of)
         run = publishing.describe(job, _reserve(job, loads, scope), loads, reason)
-        reporting.add_up(job, run)
-        reporting.render(job, run)
+        portfolio = reporting.add_up(job, run)
+        reporting.render(job, portfolio)
         run_id = publishing.publish(job, run)
         if not replayed:
             reporting.copy(job, run)

@@ -16,7 +16,6 @@ IN_A_SHEET = 1000
 """The most claims in one sheet of the workbook. The lines share them equally."""
 
 _CLAIM = Column("claim_id", "Claim", "text")
-_IS_CLAIM = pc.field("claim_id").is_valid()
 _DELAY = Column("valuation_delay", "Periods since reported", "count")
 _COEFFICIENTS = [
     Column("claim_constant", "Constant"),
@@ -25,6 +24,7 @@ _COEFFICIENTS = [
     Column("claim_per_paid", "Times paid", "ratio"),
     Column("claim_cap", "Amounts count up to"),
 ]
+_IS_COEFFICIENT = pc.field("name").isin([column.key for column in _COEFFICIENTS])
 
 
 def source(line: LineData) -> Row | None:
@@ -46,7 +46,7 @@ def reserves(line: LineData, most: int) -> Exhibit:
         summed("reserve", "Reserve"),
         summed("beyond_case", "Reserve less case", "signed"),
     ]
-    rows = _largest(table, _IS_CLAIM, most, amounts)
+    rows = _largest(table, table["claim_id"].is_valid(), most, amounts)
     columns = [LINE, _CLAIM, ORIGIN, _DELAY, *amounts, Column("first_figure", "Before scaling")]
     return Exhibit(columns, rows, "Total")
 
@@ -56,8 +56,8 @@ def coefficients(line: LineData) -> Exhibit:
     rows: list[Row] = []
     if fit := source(line):
         of_fit = (pc.field("model") == fit["model"]) & (pc.field("measure") == fit["measure"])
-        names = pc.field("name").isin([column.key for column in _COEFFICIENTS])
-        by_delay = grouped(line.rows("diagnostics", of_fit & names), lambda row: int(row["item"]))
+        stored = line.rows("diagnostics", of_fit & _IS_COEFFICIENT, ["name", "item", "value"])
+        by_delay = grouped(stored, lambda row: int(row["item"]))
         rows = [
             {"line": line.name, "valuation_delay": delay}
             | {row["name"]: row["value"] for row in figures}
@@ -81,7 +81,9 @@ def run_off(line: LineData, most: int) -> Exhibit:
         RESULT,
         summed("exchange", "Of which exchange", "signed"),
     ]
-    is_ranked = _IS_CLAIM & (pc.field("prior_state") != "restated")
+    is_ranked = pc.and_kleene(
+        table["claim_id"].is_valid(), pc.not_equal(table["prior_state"], "restated")
+    )
     rows = _largest(table, is_ranked, most, amounts)
     state = Column("prior_state", "At the prior close", "text")
     exhibit = Exhibit([LINE, _CLAIM, ORIGIN, state, *amounts], rows, "Total")
@@ -89,7 +91,7 @@ def run_off(line: LineData, most: int) -> Exhibit:
 
 
 def _largest(
-    table: pa.Table, is_ranked: pc.Expression, most: int, amounts: list[Column]
+    table: pa.Table, is_ranked: pa.ChunkedArray, most: int, amounts: list[Column]
 ) -> list[Row]:
     """The claims of the greatest `size`, a row for all the others, and one for the closed claims.
 
@@ -99,11 +101,12 @@ def _largest(
     if not len(ranked):
         return []
     rows: list[Row] = ranked[:most].to_pylist()
-    others = pa.concat_tables([ranked[most:], table.filter(_IS_CLAIM & ~is_ranked)])
+    is_claim = table["claim_id"].is_valid()
+    others = pa.concat_tables([ranked[most:], table.filter(pc.and_not(is_claim, is_ranked))])
     label = f"{len(others):,} other claim{'s' * (len(others) > 1)}, not listed"
     for name, rest in (
         (label, others),
-        ("Closed claims and unallocated", table.filter(~_IS_CLAIM)),
+        ("Closed claims and unallocated", table.filter(pc.invert(is_claim))),
     ):
         if len(rest):
             sums = {column.key: pc.sum(rest[column.key]).as_py() for column in amounts}

@@ -24,7 +24,9 @@ from runoff.warehouse.results.portfolio import Row
 
 _MOST_YEARS = 10
 _LONGEST_DELAY = 8
-_FREQUENCY_AND_SEVERITY = ["implied_frequency", "reported_claim_size", "unreported_claim_size"]
+_FREQUENCY_AND_SEVERITY = pc.field("name").isin(
+    ["implied_frequency", "reported_claim_size", "unreported_claim_size"]
+)
 
 
 def charts(line: LineData, style: Style) -> list[Chart]:
@@ -92,9 +94,10 @@ def _delays(line: LineData) -> Iterator[Chart]:
 
 def _residuals(line: LineData) -> Iterator[Chart]:
     """A heat map of the standardised residuals, by origin and age."""
-    if not (rows := line.rows_of_base_fit("residuals")):
+    if not len(residuals := line.of_base_fit("residuals")):
         return
-    triangle, name = line.years.triangle, model_name(rows[0])
+    [first] = residuals[:1].to_pylist()
+    triangle, name = line.years.triangle, model_name(first)
     fit = line.run.manifest["lines"][line.name]["fits"].get(name, {})
     if fit.get("options", {}).get("annual") and triangle.step < 12:
         triangle = annualise(triangle)[0]
@@ -102,15 +105,17 @@ def _residuals(line: LineData) -> Iterator[Chart]:
     row_of = {origin: index for index, origin in enumerate(origins)}
     column_of = {age: index for index, age in enumerate(ages)}
     cells = np.full((len(origins), len(ages)), np.nan)
-    for row in rows:
-        cells[row_of[row["origin"]], column_of[row["age"]]] = row["residual"]
+    cells[
+        [row_of[origin] for origin in residuals["origin"].to_pylist()],
+        [column_of[age] for age in residuals["age"].to_pylist()],
+    ] = residuals["residual"].to_numpy()
     scale = {"colorscale": [[0, GAIN], [0.5, "#f4f4f4"], [1, LOSS]], "zmin": -3, "zmax": 3}
     heat = {"type": "heatmap", "x": ages, "z": numbers(cells, 1), "hoverongaps": False} | scale
     data: list[Row] = [
         heat | {"colorbar": {"thickness": 10, "outlinewidth": 0}, "hoverinfo": "x+z"}
     ]
     note = "Orange is more than the model expected, and blue is less."
-    excluded = line.excluded_link_ratios(rows[0]["measure"])
+    excluded = line.excluded_link_ratios(first["measure"])
     if excluded := [row for row in excluded if row["origin"] in row_of and row["age"] in column_of]:
         x, y = [row["age"] for row in excluded], [row_of[row["origin"]] for row in excluded]
         data.append(dots("", x, y, {"symbol": "x", "size": 6, "color": "black"}, hoverinfo="skip"))
@@ -130,9 +135,7 @@ def _residuals(line: LineData) -> Iterator[Chart]:
 
 def _frequency_and_severity(line: LineData, style: Style) -> Iterator[Chart]:
     """The ultimate claim frequency and average claim size by origin, if a model gives them."""
-    if not (
-        rows := line.rows_of_base_fit("diagnostics", pc.field("name").isin(_FREQUENCY_AND_SEVERITY))
-    ):
+    if not (rows := line.of_base_fit("diagnostics", _FREQUENCY_AND_SEVERITY).to_pylist()):
         return
     origins, model = list(line.years.triangle.origins), model_name(rows[0])
     rows_by_name = grouped(rows, lambda row: row["name"])

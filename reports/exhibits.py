@@ -9,7 +9,7 @@ from datetime import date
 from typing import Any
 
 from runoff.reports import bridge
-from runoff.reports.line_data import LineData, grouped, model_name, share, sums
+from runoff.reports.line_data import LineData, grouped, model_name, share
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import CAUSE_NAMES, DEPENDENCE_NAMES, date_text
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, named_for, summed
@@ -300,14 +300,7 @@ def cash_flows(line: LineData) -> Exhibit:
         summed("expense", "Handling expense"),
         summed("discounted_expense", "Discounted expense"),
     ]
-    keys = [column.key for column in amounts]
-    flows = grouped(
-        line.selected("cash_flows", ["period_end", *keys]), lambda row: row["period_end"]
-    )
-    rows = [
-        {"line": line.name, "period_end": end} | sums(period_rows, keys)
-        for end, period_rows in sorted(flows.items())
-    ]
+    rows = [row | {"line": line.name} for row in line.cash_flows]
     return Exhibit([LINE, Column("period_end", "Period ending", "date"), *amounts], rows, "Total")
 
 

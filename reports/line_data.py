@@ -8,6 +8,7 @@ from itertools import chain
 from math import isnan
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -29,7 +30,9 @@ from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SUMS
 
-_SELECTED = pc.field("selected")
+SELECTED = pc.field("selected")
+PAYMENTS = ("nominal", "discounted", "expense", "discounted_expense")
+"""The amounts of the table `cash_flows`."""
 
 
 def model_name(row: Row) -> str:
@@ -95,16 +98,13 @@ class LineData:
         """The run that holds the line's result or, if it has none, the run in which it failed."""
         return self.portfolio.run_by_line.get(self.name, self.attempt)
 
-    def table(self, name: str) -> pa.Table:
-        return self.portfolio.of_line(self.run, name, self.name)
+    def table(self, name: str, where: pc.Expression | None = None) -> pa.Table:
+        return self.portfolio.of_line(self.run, name, self.name, where)
 
     def rows(
         self, table: str, where: pc.Expression | None = None, columns: Sequence[str] | None = None
     ) -> list[Row]:
         return self.portfolio.rows(self.run, table, self.name, where, columns)
-
-    def selected(self, table: str, columns: Sequence[str] | None = None) -> list[Row]:
-        return self.rows(table, _SELECTED, columns)
 
     @property
     def errors(self) -> list[str]:
@@ -196,7 +196,7 @@ class LineData:
                 row
                 | {"year": self.year_of(row["origin_end"]), "premium": earned.get(row["origin"])}
             )
-            for row in self.selected("reserves")
+            for row in self.rows("reserves", SELECTED)
         ]
 
     @cached_property
@@ -206,6 +206,18 @@ class LineData:
                 {"line": self.name, "year": year} | sums(rows, [*SUMS, "tail", "premium", "cbni"])
             )
             for year, rows in grouped(self.origins, lambda row: row["year"]).items()
+        ]
+
+    @cached_property
+    def cash_flows(self) -> list[Row]:
+        """The selected result's `PAYMENTS` by `period_end`, of all origins together."""
+        table = self.table("cash_flows", SELECTED)
+        ends, period = np.unique(table["period_end"].to_numpy(), return_inverse=True)
+        totals = {key: np.bincount(period, table[key].to_numpy()).tolist() for key in PAYMENTS}
+        return [
+            {"period_end": end}
+            | {key: None if isnan(totals[key][place]) else totals[key][place] for key in PAYMENTS}
+            for place, end in enumerate(ends.tolist())
         ]
 
     @cached_property
@@ -311,20 +323,17 @@ class LineData:
     def excluded_link_ratios(self, measure: Measure) -> list[Row]:
         """The link ratios that a judgement has excluded."""
         judged = pc.starts_with(pc.field("reason"), EXCLUDED) & (pc.field("measure") == measure)
-        return self.rows_of_base_fit("ratios", judged)
-
-    def rows_of_base_fit(self, table: str, where: pc.Expression | None = None) -> list[Row]:
-        """The rows of the model behind the result or, if it has none, of the first with any."""
-        line_rows = self.table(table) if where is None else self.table(table).filter(where)
-        names = pc.binary_join_element_wise(line_rows["model"], line_rows["measure"], ":")
-        fits = pc.unique(names).to_pylist()
-        if not fits:
-            return []
-        base = self.run.base_model(self.name)
-        rows: list[Row] = line_rows.filter(
-            pc.equal(names, base if base in fits else fits[0])
-        ).to_pylist()
+        rows: list[Row] = self.of_base_fit("ratios", judged).to_pylist()
         return rows
+
+    def of_base_fit(self, table: str, where: pc.Expression | None = None) -> pa.Table:
+        """The rows of the model behind the result or, if it has none, of the first with any."""
+        rows = self.table(table, where)
+        if not len(rows):
+            return rows
+        names = pc.binary_join_element_wise(rows["model"], rows["measure"], ":")
+        fits, base = pc.unique(names).to_pylist(), self.run.base_model(self.name)
+        return rows.filter(pc.equal(names, base if base in fits else fits[0]))
 
 
 class _Recoveries(LineData):

@@ -17,6 +17,7 @@ from runoff.reports import (
     diagnostic_charts,
     exhibits,
     heatmaps,
+    html_tables,
     plotly_helpers,
 )
 from runoff.reports.attention import Z90
@@ -78,6 +79,7 @@ def environment() -> Environment:
         "dimensions": dimensions,
         "exhibits": exhibits,
         "heatmaps": heatmaps,
+        "html_tables": html_tables,
         "reinsurance": reinsurance,
         "result_of": bridge.result,
         "colours": {"gain": GAIN, "loss": LOSS, "ink": RESERVE},

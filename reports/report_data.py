@@ -6,7 +6,7 @@ from datetime import date
 from functools import cached_property
 from typing import Self
 
-import pandas as pd
+import pyarrow as pa
 
 from runoff.reports import attention, bridge
 from runoff.reports.line_data import LineData, grouped
@@ -40,7 +40,11 @@ class ReportData:
 
     @classmethod
     def of(cls, project: Project, run: Run) -> Self:
-        portfolio, run_index = Portfolio.of(project, run), RunIndex.of(project)
+        return cls.of_portfolio(project, Portfolio.of(project, run))
+
+    @classmethod
+    def of_portfolio(cls, project: Project, portfolio: Portfolio) -> Self:
+        run, run_index = portfolio.run, RunIndex.of(project)
         known_then = {earlier.id for earlier in portfolio.run_index.runs}
         later = [
             stored.id
@@ -148,8 +152,10 @@ class ReportData:
         return self.portfolio.add_up()
 
     @cached_property
-    def by_dimension(self) -> dict[str, pd.DataFrame]:
-        return by_each_dimension(self.portfolio)
+    def by_dimension(self) -> dict[str, list[Row]]:
+        """For each dimension, the amounts by `value` and `line`, in the order of the values."""
+        frames = by_each_dimension(self.portfolio).items()
+        return {name: pa.Table.from_pandas(cells).to_pylist() for name, cells in frames}
 
     @cached_property
     def bridges(self) -> dict[str, Row]:

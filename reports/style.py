@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any, Literal
 
 type Kind = Literal["text", "date", "count", "amount", "signed", "percent", "change", "ratio"]
@@ -46,20 +47,25 @@ class Style:
         """Choose the decimals by the largest amount, since a triangle may be in millions."""
         return cls(0 if largest >= 10_000 else 2 if largest >= 10 else 4)
 
+    @cached_property
+    def _patterns(self) -> dict[Kind, str]:
+        return {
+            "count": "z,.0f",
+            "amount": f"z,.{self.digits}f",
+            "signed": f"+z,.{self.digits}f",
+            "percent": "z,.1%",
+            "change": "+z,.1%",
+            "ratio": "z,.3f",
+        }
+
     def write(self, value: Any, kind: Kind) -> str:
         if value is None or kind == "text":
             return "" if value is None else str(value)
         if kind == "date":
             return date_text(value)
-        pattern = {
-            "count": "z,.0f",
-            "amount": f"z,.{self.digits}f",
-            "signed": f"{'+' if round(value, self.digits) else ''}z,.{self.digits}f",
-            "percent": "z,.1%",
-            "change": "+z,.1%",
-            "ratio": "z,.3f",
-        }[kind]
-        return format(value, pattern).replace("-", "\N{MINUS SIGN}")
+        if kind == "signed" and not round(value, self.digits):
+            kind = "amount"
+        return format(value, self._patterns[kind]).replace("-", "\N{MINUS SIGN}")
 
     def amount(self, value: Any) -> str:
         return self.write(value, "amount")
@@ -77,5 +83,5 @@ def date_text(value: date) -> str:
 
 def tint(colour: str, strength: float) -> str:
     """Mix a colour with white: `strength` 0 gives white, and 1 the colour itself."""
-    parts = (round(255 - strength * (255 - part)) for part in bytes.fromhex(colour[1:]))
+    parts = [round(255 - strength * (255 - part)) for part in bytes.fromhex(colour[1:])]
     return "#" + bytes(parts).hex()

@@ -15,10 +15,10 @@ from operator import itemgetter
 from xlsxwriter import Workbook
 
 from runoff.reports import claim_exhibits, exhibits
+from runoff.reports.excel.sheet_writer import ReportSheet, SheetWriter, title_of
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.returns import regulatory, reinsurance
-from runoff.reports.sheet_writer import ReportSheet, SheetWriter, title_of
 from runoff.reports.table import Column, Exhibit, common_columns
 from runoff.reports.tree import dimensions
 from runoff.reports.tree.nesting import Tree

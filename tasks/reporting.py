@@ -15,19 +15,23 @@ log = logging.getLogger(__name__)
 
 
 @step("Add up the portfolio")
-def add_up(job: Job, run: Run) -> None:
-    rows = Portfolio.of(job.project, run).add_up()
-    pq.write_table(schemas.from_rows("portfolio", rows), job.table("portfolio"))
+def add_up(job: Job, run: Run) -> Portfolio:
+    """Returns the portfolio, so that the report need not read the lines' draws again."""
+    portfolio = Portfolio.of(job.project, run)
+    pq.write_table(schemas.from_rows("portfolio", portfolio.add_up()), job.table("portfolio"))
+    return portfolio
 
 
 @step("Render the report")
-def render(job: Job, run: Run) -> None:
+def render(job: Job, portfolio: Portfolio) -> None:
     """If the report fails, the close goes on with a warning: the report can be made later."""
     from runoff.reports.documents import documents
+    from runoff.reports.report_data import ReportData
 
+    run = portfolio.run
     try:
         with naming_a_full_disk(job.scratch):
-            rendered = documents(job.project, run)
+            rendered = documents(ReportData.of_portfolio(job.project, portfolio))
     except DiskFullError:
         raise
     except Exception as error:

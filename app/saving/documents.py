@@ -4,6 +4,7 @@ from starlette.responses import PlainTextResponse, Response
 
 from runoff.reports import PAGE, WORKBOOK
 from runoff.reports.documents import documents
+from runoff.reports.report_data import ReportData
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.store.project import Project, sha256
 from runoff.warehouse.store.run_index import RunIndex
@@ -24,8 +25,10 @@ def response(project: Project, run_id: str, name: str) -> Response:
         run = next((run for run in run_index.runs if run.id == run_id), None)
         if run is None or name not in (PAGE, WORKBOOK):
             return PlainTextResponse("There is no such report.", 404)
-        is_current = _is_intact(run, name) and not _is_approved_since(run_index, run)
-        content = (run.folder / name).read_bytes() if is_current else documents(project, run)[name]
+        if _is_intact(run, name) and not _is_approved_since(run_index, run):
+            content = (run.folder / name).read_bytes()
+        else:
+            content = documents(ReportData.of(project, run))[name]
     except (InputError, OSError) as error:
         return PlainTextResponse(str(error), 409)
     if name == PAGE:

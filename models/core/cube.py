@@ -152,11 +152,11 @@ class Cube:
         """The triangle of `positions` by accident (Neuhaus 3.7) or reporting period, and age."""
         origin = self.accident if by == "accident" else self.accident + self.delay
         shift = self.accident + self.delay - origin
-        total = np.zeros((self.periods, self.periods))
-        for lag in np.unique(shift):
-            cohorts = shift == lag
-            np.add.at(total[:, lag:], origin[cohorts], positions[cohorts, : self.periods - lag])
-        return np.where(self._cells(self.known), total, np.nan)
+        periods, order = self.periods, np.argsort(shift, kind="stable")
+        # Twice the ages, so that a shifted cohort does not run into the next origin's row.
+        cells = (2 * periods * origin + shift)[order, None] + np.arange(periods)
+        total = np.bincount(cells.ravel(), positions[order].ravel(), 2 * periods**2)
+        return np.where(self._cells(self.known), total.reshape(periods, -1)[:, :periods], np.nan)
 
     def counts(self, by: Literal["accident", "reporting"] = "accident") -> Matrix:
         """The cumulative number of reported claims, by accident or reporting period and age.

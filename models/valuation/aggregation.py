@@ -18,7 +18,7 @@ _LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 100) / 100, 1 - _TAIL_LEVEL
 
 def _scores(levels: ArrayLike) -> Vector:
     """The normal scores of probabilities: their quantiles in the standard normal distribution."""
-    return np.asarray(np.vectorize(NormalDist().inv_cdf)(levels))
+    return np.reshape([*map(NormalDist().inv_cdf, np.ravel(levels).tolist())], np.shape(levels))
 
 
 _SCORES = _scores(_LEVELS)

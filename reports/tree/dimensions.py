@@ -1,13 +1,13 @@
 """The results by each dimension of the claims, whether or not the lines are split by it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
 
-import pandas as pd
-
+from runoff.reports.line_data import grouped, sums
 from runoff.reports.report_data import ReportData
 from runoff.reports.table import Column, Exhibit, summed
 from runoff.warehouse.results.breakdown import AMOUNTS
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.results.portfolio import Row, add
 
 ON_THE_PAGE, IN_A_SHEET = 15, 200
 """The most values of one dimension. Those with the smallest reserves share a row."""
@@ -44,26 +44,30 @@ def in_one_sheet(report: ReportData, total_label: str) -> list[Exhibit]:
     return blocks
 
 
-def _rows(cells: pd.DataFrame, most: int) -> list[Row]:
+def _rows(cells: Sequence[Row], most: int) -> list[Row]:
     """`cells` has a row for each `value` and `line`, in the order of the values."""
-    sizes = cells.groupby("value")["reserve"].sum().abs()
-    if len(sizes) > most:
-        is_listed = cells["value"].isin(sizes.nlargest(most - 1).index)
-        others = cells[~is_listed].assign(value=f"{len(sizes) - most + 1:,} others")
-        cells = pd.concat([cells[is_listed], others])
-    has_several_lines = cells["line"].nunique() > 1
+    by_value = list(grouped(cells, itemgetter("value")).items())
+    if len(by_value) > most:
+        sizes = {
+            value: abs(sum(cell["reserve"] or 0.0 for cell in of_value))
+            for value, of_value in by_value
+        }
+        listed = set(sorted(sizes, key=lambda value: (-sizes[value], value))[: most - 1])
+        others = [cell for cell in cells if cell["value"] not in listed]
+        by_value = [(value, of_value) for value, of_value in by_value if value in listed]
+        by_value.append((f"{len(sizes) - most + 1:,} others", others))
+    has_several_lines = len({cell["line"] for cell in cells}) > 1
     rows = []
-    for value, of_value in cells.groupby("value", sort=False):
-        rows.append({"line": value, "value": value, "link": None} | _sums(of_value))
+    for value, of_value in by_value:
+        rows.append({"line": value, "value": value, "link": None} | _amounts(of_value))
         if has_several_lines:
             rows += [
-                {"line": line, "value": value, "link": line, "depth": 1} | _sums(of_line)
-                for line, of_line in of_value.groupby("line")
+                {"line": line, "value": value, "link": line, "depth": 1} | _amounts(of_line)
+                for line, of_line in sorted(grouped(of_value, itemgetter("line")).items())
             ]
     return rows
 
 
-def _sums(cells: pd.DataFrame) -> Row:
-    sums = {key: float(cells[key].to_numpy(float).sum()) for key in AMOUNTS}
-    sums["ultimate"] = sums["paid"] + sums["reserve"]
-    return {key: None if pd.isna(amount) else amount for key, amount in sums.items()}
+def _amounts(cells: Sequence[Row]) -> Row:
+    amounts = sums(cells, AMOUNTS)
+    return amounts | {"ultimate": add([amounts["paid"], amounts["reserve"]])}

@@ -10,7 +10,14 @@ import pyarrow.compute as pc
 
 from runoff.models.core.cube import Cube
 from runoff.models.valuation.aggregation import Distribution, ReserveUncertainty, error_of_sum
-from runoff.reports.line_data import LineData, grouped, model_name, with_derived_amounts
+from runoff.reports.line_data import (
+    PAYMENTS,
+    LineData,
+    grouped,
+    model_name,
+    sums,
+    with_derived_amounts,
+)
 from runoff.warehouse.results import tree
 from runoff.warehouse.results.comparison.levels import Level, levels_of
 from runoff.warehouse.results.portfolio import Row, add, range_columns
@@ -28,7 +35,7 @@ _RUN_OFF_AMOUNTS = [
     if field.type == pa.float64() and field.name not in (*_COUNTS, "result_se", "percentile")
 ]
 _FLOWS = [name for name in SCHEMAS["run_off"].names if name.startswith(("expected_", "actual_"))]
-_OF_MEMBERS = ("cash_flows", "method_effects", "claim_movements", "periods")
+_OF_MEMBERS = ("method_effects", "claim_movements", "periods")
 """The tables whose readers add up the rows. Of any other, a sum has those under its own name."""
 
 
@@ -146,6 +153,12 @@ class LineSum(LineData):
             | {key: parts[0][key] for key in ("origin", "origin_end", "year")}
             for parts in by_origin.values()
         ]
+
+    @cached_property
+    def cash_flows(self) -> list[Row]:
+        rows = (row for member in self.reserved for row in member.cash_flows)
+        by_period = sorted(grouped(rows, lambda row: row["period_end"]).items())
+        return [{"period_end": end} | sums(parts, PAYMENTS) for end, parts in by_period]
 
     def _added(self, rows: Sequence[Row], premium: float | None = None) -> Row:
         """Rows of `reserves` or `totals` as one. What does not add up is null."""

@@ -133,7 +133,7 @@ def test_what_macos_leaves_beside_the_files_is_ignored(root, monkeypatch):
 
     render = reporting.render
     monkeypatch.setattr(
-        reporting, "render", lambda job, run: (render(job, run), litter(job.staged))
+        reporting, "render", lambda job, book: (render(job, book), litter(job.staged))
     )
     litter(root / "loads")
     litter(root / "results")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,21 @@ from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS
 
 
+class _Cut(NamedTuple):
+    """The rows of a table that meet a condition, by line."""
+
+    where: pc.Expression
+    by_line: dict[str, pa.Table]
+    empty: pa.Table
+
+
+_ALL = pc.scalar(True)
+
+
 @dataclass(frozen=True, eq=False)
 class TableCache:
     _tables: dict[tuple[str, str], pa.Table] = field(default_factory=dict, init=False, repr=False)
-    _by_line: dict[tuple[str, str], dict[str, pa.Table]] = field(
-        default_factory=dict, init=False, repr=False
-    )
+    _cuts: dict[tuple[str, str], list[_Cut]] = field(default_factory=dict, init=False, repr=False)
 
     def table(self, run: Run, name: str) -> pa.Table:
         """A run's table in today's columns. What an older run lacks is null, or has no rows."""
@@ -28,12 +37,19 @@ class TableCache:
             self._tables[run.id, name] = pa.concat_tables(parts, promote_options="default")
         return self._tables[run.id, name]
 
-    def of_line(self, run: Run, name: str, line: str) -> pa.Table:
-        """A line's part of a run's table. The table is cut up once, however many lines it has."""
-        table = self.table(run, name)
-        if (run.id, name) not in self._by_line:
-            self._by_line[run.id, name] = by_line(table)
-        return self._by_line[run.id, name].get(line, table[:0])
+    def of_line(
+        self, run: Run, name: str, line: str, where: pc.Expression | None = None
+    ) -> pa.Table:
+        """A line's part of a run's table, which is filtered and cut up once for all its lines."""
+        where = _ALL if where is None else where
+        cuts = self._cuts.setdefault((run.id, name), [])
+        cut = next((cut for cut in cuts if cut.where.equals(where)), None)
+        if cut is None:
+            table = self.table(run, name)
+            if where is not _ALL and len(table):
+                table = table.filter(where)
+            cuts.append(cut := _Cut(where, by_line(table), table[:0]))
+        return cut.by_line.get(line, cut.empty)
 
     def rows(
         self,
@@ -44,9 +60,7 @@ class TableCache:
         columns: Sequence[str] | None = None,
     ) -> list[dict[str, Any]]:
         """A line's rows of a run's table."""
-        table = self.of_line(run, name, line)
-        if where is not None and len(table):
-            table = table.filter(where)
+        table = self.of_line(run, name, line, where)
         rows: list[dict[str, Any]] = (table.select(columns) if columns else table).to_pylist()
         return rows
 

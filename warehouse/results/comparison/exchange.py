@@ -9,6 +9,8 @@ with the rates of the amounts that it was projected from:
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -118,11 +120,10 @@ class Exchange:
 
     def of_booked(self, figure: Row) -> Move:
         """The move of a row of `booked_figures`, by the mix that today's data have at its date."""
-        if not len(self.booked_currencies):
+        positions = self._booked_positions[figure["line"], figure["valuation_date"]]
+        if not positions:
             return Move()
-        is_of_date = pc.field("valuation_date") == figure["valuation_date"]
-        rows = self.booked_currencies.filter(is_of_date & (pc.field("line") == figure["line"]))
-        positions, booked = self._with_factors(rows.to_pylist()), origin_of(figure)
+        booked = origin_of(figure)
         own = [
             row
             for row in positions
@@ -134,6 +135,13 @@ class Exchange:
         mix = _Mix(own, positions)
         paid, factor = figure["paid"] * (mix.factor("paid") - 1), mix.factor("case")
         return Move(paid, 0.0, figure["reserve"] * (factor - 1), factor, factor)
+
+    @cached_property
+    def _booked_positions(self) -> defaultdict[tuple[str, date], list[Row]]:
+        positions = defaultdict[tuple[str, date], list[Row]](list)
+        for row in self._with_factors(self.booked_currencies.to_pylist()):
+            positions[row["line"], row["valuation_date"]].append(row)
+        return positions
 
     def _with_factors(self, rows: Sequence[Row]) -> list[Row]:
         """A currency that lacks a rate at either date does not move."""

@@ -43,7 +43,7 @@ def table(
         return f"<td>{style.write(row.get(key), 'count' if is_count else kind)}</td>"
 
     def first_cell(row: Row) -> str:
-        if anchors and (anchor := anchors.get(row.get("link", row.get(first.key)))):
+        if anchors and (anchor := anchors.get(row.get("link", row.get(first.key, "")))):
             return f'<td{_TEXT}><a href="#{escape(anchor)}">{escape(row[first.key])}</a></td>'
         return cell(row, first)
 

@@ -87,7 +87,7 @@ def moments(squares: list[Triangle], used: tuple = ("paid", "incurred")) -> np.n
     """
     rows, blend = [], get_model("blend")
     for known, outcome in cases(squares, used):
-        pool = model.Pool.of(known, used[0], blend)
+        pool = model.WeightedMembers.of(known, used[0], blend)
         error = 1 - pool.ultimate.sum() / outcome
         to_come = abs(pool.ultimate - known.latest(used[0])).sum() / outcome
         variances = [each.sum() / outcome**2 for each in (pool.within(), pool.between)]

@@ -11,17 +11,17 @@ from datetime import date
 from pathlib import Path
 
 from runoff.models import Triangle, get_model
-from runoff.models.blend.additive import Additive, Level, Settled
-from runoff.models.blend.experience import Experience
+from runoff.models.blend.additive import Additive, ExpectedLevel, PaidFromIncurred
+from runoff.models.blend.experience import Movements
 from runoff.warehouse.triangles.files import assemble, read_cells
 
 
 def members(triangle: Triangle) -> None:
     """The level that the additive views share is estimated once, as in `blend`."""
-    level = Level.of(*(Experience.of(triangle, measure) for measure in triangle.measures))
+    level = ExpectedLevel.of(*(Movements.of(triangle, measure) for measure in triangle.measures))
     Additive(level=level).fit(triangle, "paid")
     Additive(level=level).fit(triangle, "incurred")
-    Settled(level=level).fit(triangle, "paid")
+    PaidFromIncurred(level=level).fit(triangle, "paid")
     get_model("mack").fit(triangle, "incurred")
 
 

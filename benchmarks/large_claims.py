@@ -23,7 +23,7 @@ from runoff.models.registry import get_model, split_name
 from runoff.models.segments.models import Borrowed, ExcessLoad, Layers
 from runoff.models.valuation.recipe import with_default_tail
 from runoff.simulation.claims import Claims, Line, simulate
-from runoff.simulation.parts import Layer, Part, Recoveries, subset
+from runoff.simulation.parts import ClaimParts, CostLayer, Recoveries, subset
 
 DAY = date(2023, 12, 31)
 type Row = dict[str, object]
@@ -49,7 +49,7 @@ def book(seed: int) -> tuple[Claims, Calendar, np.random.Generator]:
     return claims, Calendar(3 if seed % 8 < 2 else 12), rng
 
 
-def cube_of(part: Part, calendar: Calendar) -> tuple[Cube, float]:
+def cube_of(part: ClaimParts, calendar: Calendar) -> tuple[Cube, float]:
     cube = replace(part.cube(calendar, DAY), exposure=None)
     return cube, part.true_ultimate() - cube.latest(cube.paid).sum()
 
@@ -96,7 +96,7 @@ def by_layers(kind: str, cubes: list[Cube], truths: list[float]) -> Iterator[Row
 def layers(seed: int) -> Iterator[Row]:
     claims, calendar, rng = book(seed)
     large = np.quantile(claims.payments.sum(axis=1), 1 - 10 ** rng.uniform(-3, -1.5))
-    parts = [Layer(**vars(claims), **it) for it in ({}, {"high": large}, {"low": large})]
+    parts = [CostLayer(**vars(claims), **it) for it in ({}, {"high": large}, {"low": large})]
     cubes, truths = zip(*(cube_of(part, calendar) for part in parts), strict=True)
     yield from by_layers(claims.line.name, list(cubes), list(truths))
 
@@ -120,7 +120,7 @@ def splice(large: float = 500_000) -> Iterator[Row]:
 
 def thin(seed: int) -> Iterator[Row]:
     claims, calendar, rng = book(seed)
-    whole = Layer(**vars(claims))
+    whole = CostLayer(**vars(claims))
     parent = cube_of(whole, calendar)[0]
     for count in (10, 30, 100, 300):
         chosen = rng.permutation(len(claims.accident)) < count

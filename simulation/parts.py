@@ -13,7 +13,7 @@ _NEVER = 10**6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Part(Claims):
+class ClaimParts(Claims):
     """Claims whose `cube` holds only a part of each."""
 
     def true_ultimate(self) -> float:
@@ -21,7 +21,7 @@ class Part(Claims):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Layer(Part):
+class CostLayer(ClaimParts):
     """What each claim costs from `low` to `high`."""
 
     low: float = 0.0
@@ -34,7 +34,7 @@ class Layer(Part):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Recoveries(Part):
+class Recoveries(ClaimParts):
     """Each claim recovers a `share` of its cost, `wait` days after settlement, with no estimate."""
 
     share: Vector

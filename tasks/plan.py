@@ -15,7 +15,7 @@ from runoff.models.core.periods import Calendar
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import EXCESS_LOAD
-from runoff.models.valuation.inflation import Curve
+from runoff.models.valuation.inflation import YieldCurve
 from runoff.tasks.fit_worker import Fit, Fitted, digest
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
@@ -25,7 +25,7 @@ from runoff.tasks.step import step
 from runoff.tasks.unused_settings import unused_settings
 from runoff.warehouse.config.base import OptionError, section_of, with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
-from runoff.warehouse.config.former_method import BLENDED, Method
+from runoff.warehouse.config.former_method import BLENDED, ReleaseMethod
 from runoff.warehouse.config.judgements import Add, Judgement
 from runoff.warehouse.results import run_off
 from runoff.warehouse.results.last_close import LastUltimates, last_ultimates
@@ -63,7 +63,7 @@ class LinePlan:
     """The fits whose tables are stored: the members of the result, and the line's other models."""
     stages: list[dict[Key, Fit]]
     """The members of the result without judgements, and then with each judgement added in turn."""
-    discount: Curve | None
+    discount: YieldCurve | None
     period_months: int
     """The length of a future period."""
     method_change: MethodChange | None
@@ -194,7 +194,7 @@ def plan_line(
         table = last_close().table(triangle, grossed_up)
         return {span: 0 - it if basis.is_subtracted else it for span, it in table.items()}
 
-    def fit(key: Key, stage: Basis, method: Method) -> Fit:
+    def fit(key: Key, stage: Basis, method: ReleaseMethod) -> Fit:
         name, measure = key
         options = with_options(name, method.options(name, stage.options(key))).model_dump(
             mode="json"
@@ -229,7 +229,9 @@ def plan_line(
         return replace(planned, member_defaults=of_members) if planned.has_members else planned
 
     # A stored run also keeps the default options of its release.
-    method = Method.of(job.reproduces, line, data.measures) if job.reproduces else Method()
+    method = (
+        ReleaseMethod.of(job.reproduces, line, data.measures) if job.reproduces else ReleaseMethod()
+    )
     method_change = None
     if prior and "paid" in data.measures:
         method_change = _method_change(fit, basis, names, *prior, method)
@@ -310,15 +312,15 @@ def _estimates_without_claims(job: Job, scope: ValuationScope) -> list[Outcome]:
 
 
 def _method_change(
-    fit: Callable[[Key, Basis, Method], Fit],
+    fit: Callable[[Key, Basis, ReleaseMethod], Fit],
     basis: Basis,
     names: list[str],
     prior: Run,
     line: str,
-    method: Method,
+    method: ReleaseMethod,
 ) -> MethodChange | None:
     """The fits that measure how `method` differs from that of the prior close, if it does."""
-    former = Method.of(prior, line, basis.measures)
+    former = ReleaseMethod.of(prior, line, basis.measures)
     # A model that the prior close did not fit has no former method.
     fitted_then = {basis.key(name)[0] for name in prior.manifest["lines"][line]["fits"]}
 

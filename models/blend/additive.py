@@ -12,7 +12,7 @@ from pydantic import InstanceOf
 
 from runoff.models.base.exposure_base import level_volume, loss_ratio_volume
 from runoff.models.base.model import TriangleModel
-from runoff.models.blend.experience import Experience
+from runoff.models.blend.experience import Movements
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
@@ -32,16 +32,16 @@ POOLING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class ExpectedLevel:
     amounts: Vector
     """What each whole origin is expected to cost, at its neighbours' rate."""
     decay: float
     notes: tuple[str, ...]
-    experience: dict[Measure, Experience]
+    experience: dict[Measure, Movements]
     """What the levels rest on, and the members with them."""
 
     @classmethod
-    def of(cls, *experience: Experience) -> Self:
+    def of(cls, *experience: Movements) -> Self:
         """Cape Cod levels, averaged over `DECAYS`.
 
         Each decay is weighted by how well it predicts every origin's amount from the other origins.
@@ -66,7 +66,7 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rates:
+class _IncrementRates:
     """Each development period's mean increment per unit of level, and its two variances."""
 
     mean: Vector
@@ -108,7 +108,7 @@ class Additive(TriangleModel):
     Incurred increments are shrunk towards zero as far as they are within their standard error.
     """
 
-    level: InstanceOf[Level]
+    level: InstanceOf[ExpectedLevel]
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
         level, experience = self.level, self.level.experience[measure]
@@ -125,7 +125,7 @@ class Additive(TriangleModel):
         return np.where(to_come >= 1 - triangle.elapsed, grossed_up, forecast.ultimate)
 
 
-class Settled(Additive):
+class PaidFromIncurred(Additive):
     """Incurred develops as in `Additive`, and each period pays a share of what is then unpaid."""
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
@@ -152,13 +152,13 @@ class Settled(Additive):
 
 
 def require_incurred(triangle: Triangle) -> None:
-    """Refuse incurred amounts that `Settled` cannot use."""
+    """Refuse incurred amounts that `PaidFromIncurred` cannot use."""
     if (triangle.latest_age("paid") != triangle.latest_age("incurred")).any():
         raise Refusal("Paid and incurred are not known up to the same ages. Supply both.")
-    _ = Experience.of(triangle, "incurred").links
+    _ = Movements.of(triangle, "incurred").links
 
 
-def calendar_error(level: Level) -> float:
+def calendar_error(level: ExpectedLevel) -> float:
     """By what share the payments of past calendar years missed the additive method's, at most 1.
 
     It is a root mean square, in which recent years count more. Without payments it is zero.
@@ -176,13 +176,15 @@ def calendar_error(level: Level) -> float:
     return min(float(np.sqrt(ratio(weights @ errors**2, weights @ sizes**2))), 1.0)
 
 
-def _development(experience: Experience, level: Vector) -> tuple[_Rates, Vector]:
+def _development(experience: Movements, level: Vector) -> tuple[_IncrementRates, Vector]:
     triangle, (before, after, used) = experience.triangle, experience.links
-    rates = _Rates.of((after - before) / experience.tilt, level, _recency(triangle, used))
+    rates = _IncrementRates.of((after - before) / experience.tilt, level, _recency(triangle, used))
     return rates, rates.credible(triangle) if experience.measure == "incurred" else rates.mean
 
 
-def _settlement(experience: dict[Measure, Experience], level: Vector) -> tuple[Vector, _Rates]:
+def _settlement(
+    experience: dict[Measure, Movements], level: Vector
+) -> tuple[Vector, _IncrementRates]:
     """The share of the unpaid incurred that each period pays, and the variances about that."""
     triangle, (before, after, linked) = experience["paid"].triangle, experience["paid"].links
     _, incurred, incurred_linked = experience["incurred"].links
@@ -194,12 +196,15 @@ def _settlement(experience: dict[Measure, Experience], level: Vector) -> tuple[V
     )
     observed_share, pooled = ratio(paid, due), ratio(near @ paid, near @ due, otherwise=1.0)
     # A period's share is shrunk towards its neighbours' as far as the gap is within its error.
-    noise = _Rates.of(payments - observed_share * unpaid, level, weights).parameter * exposed**2
+    noise = (
+        _IncrementRates.of(payments - observed_share * unpaid, level, weights).parameter
+        * exposed**2
+    )
     shrinkage = ratio(noise, noise + (paid - pooled * due) ** 2, otherwise=1.0)
     share = np.where(due > 0, observed_share + shrinkage * (pooled - observed_share), pooled).clip(
         0, 1
     )
-    return share, _Rates.of(payments - share * unpaid, level, weights)
+    return share, _IncrementRates.of(payments - share * unpaid, level, weights)
 
 
 def _recency(triangle: Triangle, linked: Mask) -> Matrix:
@@ -213,7 +218,7 @@ def _years_ago(triangle: Triangle) -> Matrix:
 
 
 def _volume(
-    triangle: Triangle, experience: dict[Measure, Experience]
+    triangle: Triangle, experience: dict[Measure, Movements]
 ) -> tuple[Vector, tuple[str, ...]]:
     measures = list(experience)
     try:
@@ -231,7 +236,7 @@ def _volume(
     return (1 + growth) ** triangle.years, (note,)
 
 
-def _growth(experience: Experience) -> float:
+def _growth(experience: Movements) -> float:
     """The yearly trend of the chain ladder's ultimates, each weighted by its share developed."""
     triangle, (latest, share_developed) = experience.triangle, experience.counted
     usable = (latest > 0) & (share_developed > 0)
@@ -246,7 +251,11 @@ def _growth(experience: Experience) -> float:
 
 
 def _forecast(
-    triangle: Triangle, measure: Measure, ultimate: Vector, level: Level, errors: Matrix | None
+    triangle: Triangle,
+    measure: Measure,
+    ultimate: Vector,
+    level: ExpectedLevel,
+    errors: Matrix | None,
 ) -> Forecast:
     covariance, parameter = (None, None) if errors is None else errors
     return Forecast.of(

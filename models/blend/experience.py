@@ -25,7 +25,7 @@ LONGEST_TREND = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class Movements:
     """As in Meyers' (2019) changing settlement rate, the log link ratio of origin i in period k is
 
         b[k] exp(-speed x[i, k]),

@@ -9,8 +9,14 @@ import numpy as np
 
 from runoff.models.base.cross_check import with_scale_checked
 from runoff.models.base.model import DEFAULT_SEED, ExcludingModel
-from runoff.models.blend.additive import Additive, Level, Settled, calendar_error, require_incurred
-from runoff.models.blend.experience import Experience
+from runoff.models.blend.additive import (
+    Additive,
+    ExpectedLevel,
+    PaidFromIncurred,
+    calendar_error,
+    require_incurred,
+)
+from runoff.models.blend.experience import Movements
 from runoff.models.blend.ranges import FIXED_SPREADS, SPREADS
 from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
@@ -30,13 +36,13 @@ MOST_MACK_WEIGHT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class WeightedMembers:
     """The blend's members and their weights. Each forecasts the same amounts."""
 
     members: dict[str, Forecast]
     weights: dict[str, float]
     """Zero for a member that is left out."""
-    level: Level
+    level: ExpectedLevel
     warnings: tuple[str, ...]
 
     @classmethod
@@ -47,14 +53,14 @@ class Pool:
             f"additive:{used[-1]}",
             f"mack:{used[-1]}",
         )
-        experience = [Experience.of(triangle, read, blend) for read in used]
+        experience = [Movements.of(triangle, read, blend) for read in used]
         if used == ("paid",) and blend.method == "adaptive":
             experience = [experience[0].with_speed()]
-        level = Level.of(*experience)
+        level = ExpectedLevel.of(*experience)
         members = {base_name: Additive(level=level)._project(triangle, measure, 0)}
         weights, additive = {base_name: 1.0}, members[base_name]
         if main_name != base_name:
-            members[main_name] = Settled(level=level)._project(triangle, measure, 0)
+            members[main_name] = PaidFromIncurred(level=level)._project(triangle, measure, 0)
             weights = {base_name: PAID_WEIGHT, main_name: 1 - PAID_WEIGHT}
             additive = Additive(level=level)._project(triangle, "incurred", 0)
         elif warnings:
@@ -186,7 +192,7 @@ class Blend(ExcludingModel):
         return self.project(triangle, measure, seed)
 
     def project(self, triangle: Triangle, measure: Measure, seed: int) -> Forecast:
-        pool = Pool.of(triangle, measure, self)
+        pool = WeightedMembers.of(triangle, measure, self)
         first, base = pool.members[f"additive:{measure}"], triangle.latest(measure)
         reserves = {
             name: float((member.ultimate - base).sum()) for name, member in pool.members.items()

@@ -13,7 +13,7 @@ from runoff.models.chain_ladder.model import ChainLadder
 from runoff.models.chain_ladder.munich_corrections import (
     OTHER,
     ROUNDING,
-    Correction,
+    MunichCorrection,
     complete,
     scatter,
     share_kept,
@@ -130,7 +130,7 @@ class Munich(ChainLadder):
 
     def _correction(
         self, triangle: Triangle, measure: Measure, ladder: DevelopmentFactors
-    ) -> Correction:
+    ) -> MunichCorrection:
         """Estimate q, rho, sigma and lambda, by volume whichever average gives the factors.
 
         A cell whose link ratio is left out of the factors is left out here too. Otherwise the
@@ -154,7 +154,7 @@ class Munich(ChainLadder):
         if self.last_sigma is not None:
             sigma[np.isnan(sigma2)] = self.last_sigma
         lambda_ = float(x @ y / (x @ x)) if x @ x > ROUNDING else None
-        return Correction(q, self._spread(rho2), sigma, lambda_, np.isnan(sigma2))
+        return MunichCorrection(q, self._spread(rho2), sigma, lambda_, np.isnan(sigma2))
 
     def _spread(self, variances: Vector) -> Vector:
         if np.isnan(variances).all():
@@ -162,7 +162,7 @@ class Munich(ChainLadder):
         return np.sqrt(extend_variances(variances, self.last_variance))
 
     def _unused_last_sigma(
-        self, triangle: Triangle, corrections: dict[Measure, Correction]
+        self, triangle: Triangle, corrections: dict[Measure, MunichCorrection]
     ) -> Iterator[str]:
         is_used = any(
             it.lambda_ and (it.is_extrapolated & (it.rho > 0) & _needed(triangle, measure)).any()
@@ -190,7 +190,7 @@ def _convergence(ladders: dict[Measure, DevelopmentFactors], squares: dict[Measu
 
 
 def _lambda_warnings(
-    triangle: Triangle, measure: Measure, corrections: dict[Measure, Correction]
+    triangle: Triangle, measure: Measure, corrections: dict[Measure, MunichCorrection]
 ) -> Iterator[str]:
     if not _needed(triangle, measure).any():
         return
@@ -209,7 +209,7 @@ def _lambda_warnings(
 
 
 def _guard_notes(
-    triangle: Triangle, measure: Measure, correction: Correction, kept: Vector
+    triangle: Triangle, measure: Measure, correction: MunichCorrection, kept: Vector
 ) -> Iterator[str]:
     """Name the ages at which the paper's correction is not made in full."""
     is_flat = (correction.sigma > 0) & ((correction.rho == 0) | (correction.q <= 0))

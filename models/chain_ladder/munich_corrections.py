@@ -22,7 +22,7 @@ ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class MunichCorrection:
     """How one measure's link ratios follow the other measure. Vectors are by development period."""
 
     q: Vector
@@ -56,7 +56,7 @@ def scatter(base: Matrix, amounts: Matrix, counted: Mask) -> tuple[Vector, Vecto
 
 
 def share_kept(
-    ladders: dict[Measure, DevelopmentFactors], corrections: dict[Measure, Correction]
+    ladders: dict[Measure, DevelopmentFactors], corrections: dict[Measure, MunichCorrection]
 ) -> Vector:
     """The share of each period's corrections that is applied, so that they cannot explode.
 
@@ -76,7 +76,7 @@ def share_kept(
 def complete(
     triangle: Triangle,
     ladders: dict[Measure, DevelopmentFactors],
-    corrections: dict[Measure, Correction],
+    corrections: dict[Measure, MunichCorrection],
     kept: Vector,
 ) -> dict[Measure, Matrix]:
     """Both triangles, with the cells ahead filled in age by age."""

@@ -84,7 +84,7 @@ class OdpBootstrap(ExcludingModel):
 
 
 @dataclass(frozen=True, eq=False)
-class _Fitted:
+class _FittedIncrements:
     """The observed increments as the chain ladder fits them.
 
     An increment runs from one observed cell of an origin to the next, so it may span unknown ones.
@@ -128,7 +128,7 @@ class _Fitted:
         return cells
 
 
-def _fit(triangle: Triangle, measure: Measure, excluded: Mask) -> _Fitted:
+def _fit(triangle: Triangle, measure: Measure, excluded: Mask) -> _FittedIncrements:
     """Fit the increments, going back from each origin's latest amount by the factors.
 
     A link ratio into an `excluded` cell is its own factor there, so that it distorts no other
@@ -162,7 +162,7 @@ def _fit(triangle: Triangle, measure: Measure, excluded: Mask) -> _Fitted:
     share_done = np.clip(
         (np.arange(amounts.shape[1]) - start[:, None]) / (last - start)[:, None], 0, 1
     )
-    return _Fitted(
+    return _FittedIncrements(
         means=np.where(has_mean, means, 0.0),
         residuals=residuals - residuals.mean(),
         phi=float(phi),

@@ -28,7 +28,7 @@ from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.factors import DevelopmentFactors, by_step
-from runoff.models.expected_loss.experience import Experience
+from runoff.models.expected_loss.experience import OriginExperience
 from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.expected_loss.prediction_error import Predictor, covariances
 from runoff.models.expected_loss.priors import PriorOptions
@@ -49,11 +49,11 @@ class Structure:
     alternatives: tuple["Structure", ...] = ()
     """The structures at one standard error to each side of that estimate."""
 
-    def precision(self, data: Experience) -> Vector:
+    def precision(self, data: OriginExperience) -> Vector:
         """One over the variance of each origin's own rate about its prior."""
         return ratio(data.volume, self.between * data.volume + self.within)
 
-    def optimal(self, data: Experience) -> Vector:
+    def optimal(self, data: OriginExperience) -> Vector:
         """The credibility with the least MSEP: v lambda / (v lambda + phi) (7.15, 7.23)."""
         return credibility(data.volume, self.between, self.within)
 
@@ -62,7 +62,7 @@ class Structure:
 class ExpectedLossFit:
     """What is estimated from a triangle before the credibility is chosen."""
 
-    data: Experience
+    data: OriginExperience
     ladder: DevelopmentFactors
     prior: Vector
     """Each origin's given prior rate, without trend and tail, or NaN where none is given."""
@@ -136,7 +136,7 @@ class ExpectedLossModel(PatternModel, PriorOptions):
         note = "The errors are those of buhlmann-straub, with the gap to its ultimates."
         return with_errors_about(replace(forecast, notes=(*forecast.notes, note)), best)
 
-    def structure(self, data: Experience, deviation: Vector) -> Structure | None:
+    def structure(self, data: OriginExperience, deviation: Vector) -> Structure | None:
         """Phi and lambda, as given or estimated; None if the data are too few for phi."""
         phi = data.phi if self.within is None else self.within
         if phi is None:
@@ -224,7 +224,9 @@ class ExpectedLossModel(PatternModel, PriorOptions):
         index = self.index(triangle)
         used = self.excluded(triangle, measure) == ""
         estimated_factors = int(np.isnan(self.chosen(triangle)).sum())
-        data = Experience.of(triangle, measure, volume * index, ladder, used, estimated_factors)
+        data = OriginExperience.of(
+            triangle, measure, volume * index, ladder, used, estimated_factors
+        )
         tail_factor = extension.factor if extension else 1.0
         prior = self.given_rates(triangle, name, index) / index / tail_factor
         if not data.volume.any():

@@ -12,7 +12,7 @@ from runoff.models.development.factors import DevelopmentFactors
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class OriginExperience:
     """The origins' observed development, in the notation of Neuhaus 7.5.
 
     The increment of origin j at age k has the mean p[j] b[j] pi[k] and the variance p[j] phi

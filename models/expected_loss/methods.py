@@ -13,7 +13,7 @@ from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.expected_loss.base import ExpectedLossFit, ExpectedLossModel, Structure
-from runoff.models.expected_loss.experience import Experience
+from runoff.models.expected_loss.experience import OriginExperience
 
 
 class BornhuetterFerguson(ExpectedLossModel):
@@ -104,7 +104,7 @@ class HesselagerWitting(BuhlmannStraub):
             )
         return warnings
 
-    def structure(self, data: Experience, deviation: Vector) -> Structure | None:
+    def structure(self, data: OriginExperience, deviation: Vector) -> Structure | None:
         """Phi(alpha) and lambda(alpha), 7.19 and 7.20. Tau is (lambda + beta^2) / (alpha + 1)."""
         buhlmann_straub = super().structure(data, deviation)
         if buhlmann_straub is None:
@@ -136,7 +136,12 @@ class HesselagerWitting(BuhlmannStraub):
         )
 
     def _given_tau(
-        self, data: Experience, deviation: Vector, phi: float, typical_volume: float, tau: float
+        self,
+        data: OriginExperience,
+        deviation: Vector,
+        phi: float,
+        typical_volume: float,
+        tau: float,
     ) -> Structure:
         # The residuals show phi and tau together, and the origins' rates lambda less tau.
         within = (
@@ -159,14 +164,14 @@ class HesselagerWitting(BuhlmannStraub):
         )
 
 
-def _slope_weights(data: Experience, typical_volume: float) -> Vector:
+def _slope_weights(data: OriginExperience, typical_volume: float) -> Vector:
     """The weights of the origins' sums of squares in tau, the slope of phi on volume (7.30)."""
     centred = data.effective_volume - typical_volume
     spread = data.freedom @ centred**2
     return np.asarray(centred / spread if spread > 1e-18 * typical_volume**2 else 0 * centred)
 
 
-def _between(data: Experience, deviation: Vector, within: Vector) -> float:
+def _between(data: OriginExperience, deviation: Vector, within: Vector) -> float:
     """Lambda(alpha), which is below zero where the origins' rates differ less than their noise."""
     usable = (data.volume > 0) & (within > 0)
     if usable.sum() < 2:

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
-from runoff.models.expected_loss.experience import Experience
+from runoff.models.expected_loss.experience import OriginExperience
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """How the ultimates that are predicted at one date depend on the increments up to it."""
 
-    data: Experience
+    data: OriginExperience
     weights: Matrix
     """The weights of the own rates (columns) in each origin's rate."""
     ratios: Mask

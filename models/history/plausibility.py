@@ -49,7 +49,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class YardstickTest:
     """A figure, the range that its yardsticks span, and the gap that chance explains."""
 
     figure: float
@@ -99,7 +99,7 @@ def with_plausibility(forecast: Forecast, yardsticks: Yardsticks, model: Options
     return replace(forecast, warnings=(*forecast.warnings, problem.text))
 
 
-def _reserve(result: JudgedFigures, yardsticks: Yardsticks) -> Comparison | None:
+def _reserve(result: JudgedFigures, yardsticks: Yardsticks) -> YardstickTest | None:
     pace, case, triangle = yardsticks.pace, yardsticks.case_estimates, yardsticks.triangle
     if pace is None:
         return None
@@ -122,7 +122,7 @@ def _reserve(result: JudgedFigures, yardsticks: Yardsticks) -> Comparison | None
     chance = max(LEAST_STANDARD_ERRORS * pace.error, IMMATERIAL_SHARE * yardsticks.size)
     side = "above" if reserve > high else "below"
     text = f"The reserve of {reserve:,.0f} is far {side} what the history supports. {facts}"
-    return Comparison(reserve, low, high, chance, text)
+    return YardstickTest(reserve, low, high, chance, text)
 
 
 def _below_case_estimates(result: JudgedFigures, yardsticks: Yardsticks) -> str | None:
@@ -140,7 +140,7 @@ def _below_case_estimates(result: JudgedFigures, yardsticks: Yardsticks) -> str 
     )
 
 
-def _unreported(result: JudgedFigures, yardsticks: Yardsticks) -> Comparison | None:
+def _unreported(result: JudgedFigures, yardsticks: Yardsticks) -> YardstickTest | None:
     claims, late = result.unreported_claims, yardsticks.late_claims
     if claims is None or late is None:
         return None
@@ -149,7 +149,7 @@ def _unreported(result: JudgedFigures, yardsticks: Yardsticks) -> Comparison | N
         f"suggest {late.total:,.0f}."
     )
     chance = max(LEAST_STANDARD_ERRORS * late.error, FEW_CLAIMS)
-    return Comparison(claims, late.total, late.upper_bound, chance, text)
+    return YardstickTest(claims, late.total, late.upper_bound, chance, text)
 
 
 def _payments_never_slow(result: JudgedFigures, yardsticks: Yardsticks) -> str | None:

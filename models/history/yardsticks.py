@@ -19,7 +19,7 @@ TAIL_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class RecentPace:
     """What is still to come at the recent pace."""
 
     by_origin: Vector
@@ -66,7 +66,7 @@ class CaseEstimates:
     """Whether origins that have finished paying still hold large ones."""
 
     @classmethod
-    def of(cls, triangle: Triangle, payments: Matrix, outlook: Outlook | None) -> Self:
+    def of(cls, triangle: Triangle, payments: Matrix, outlook: RecentPace | None) -> Self:
         """Project the case estimates, by a backward recursion for their cost per unit, u:
 
             u[t] = (paid[t] + (case after[t] + k) u[t + 1]) / (case before[t] + k)
@@ -106,10 +106,10 @@ class CaseEstimates:
 class Yardsticks:
     triangle: Triangle
     """The data from the start of the history on."""
-    pace: Outlook | None
+    pace: RecentPace | None
     """The outlook for the payments, or for incurred if there are no payments."""
     case_estimates: CaseEstimates | None
-    late_claims: Outlook | None
+    late_claims: RecentPace | None
     """The outlook for the number of unreported claims."""
     floods: dict[int, float]
     """The floods of reporting dates after the `start`."""
@@ -137,12 +137,12 @@ class Yardsticks:
         measure, ends = triangle.measures[0], cell_ends(triangle)
         outside_floods = np.where(np.isin(ends, list(flooded)), np.nan, 1.0)
         increments = outside_floods * bridged_increments(triangle.amounts(measure))
-        pace = Outlook.of(triangle, increments, triangle.ahead(measure))
+        pace = RecentPace.of(triangle, increments, triangle.ahead(measure))
         case = CaseEstimates.of(triangle, increments, pace) if len(triangle.measures) == 2 else None
         late_claims = None
         if isinstance(data, Cube):
             reports = outside_floods * np.diff(data.counts(), prepend=0.0)
-            late_claims = Outlook.of(triangle, reports, triangle.future)
+            late_claims = RecentPace.of(triangle, reports, triangle.future)
         later_floods = {
             month: n
             for month, n in flooded.items()

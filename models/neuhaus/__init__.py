@@ -6,9 +6,8 @@ Out: a forecast in which RBNS and IBNR stand apart, each with its standard error
 Start at `model`, which calls the rest in this order:
 
 1. `rbns`: the reported claims. It takes its patterns from `development` and its claim sizes from
-   `severity`, and predicts by `rbns_formulas` (the book's), `rbns_estimators` or `markov`,
-   or from payments by `settlement` and `operational_time`.
-   On incurred, `claim_level` then adds `claim_regression`, which projects single claims.
+   `severity`. On incurred, `claim_level` then adds `claim_regression`, which projects single
+   claims.
 2. `counts` and `frequency`: the number of unreported claims; `ibnr_moments`: their cost's moments.
 3. `estimation_error`: the errors that the book's formulas leave out.
 

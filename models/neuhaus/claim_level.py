@@ -11,11 +11,17 @@ import numpy as np
 from runoff.models.core.arrays import Mask, Matrix, Vector, added, ratio
 from runoff.models.core.claim_histories import YEARS_KEPT
 from runoff.models.core.cube import Cube
-from runoff.models.neuhaus import claim_regression, estimation_error, rbns, rbns_estimators
+from runoff.models.neuhaus import claim_regression, estimation_error
 from runoff.models.neuhaus.claim_regression import ClaimRegression
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import by_delay
-from runoff.models.neuhaus.rbns import FutureChange, ReportedClaims
+from runoff.models.neuhaus.rbns.large_claims import EXCEPTIONAL, large_claims
+from runoff.models.neuhaus.rbns.prediction import (
+    FutureChange,
+    ReportedClaims,
+    claim_sizes,
+    spread_as_paid,
+)
 
 HALF_LIFE = 1.0
 """The weight of a claim's past state halves with every so many years since its date."""
@@ -26,10 +32,10 @@ FUTURE_CHANGE = FutureChange(at_once=0.01, a_year=0.01, unreported=0.15)
 
 
 def with_claim_regression(
-    cube: Cube, by_cohorts: ReportedClaims, xi: Vector, choices: Choices
+    cube: Cube, by_cohorts: ReportedClaims, xi: Vector, choices: NeuhausOptions
 ) -> ReportedClaims:
     """Add the regression to the combined estimators of the cohorts, where the data allow it."""
-    large = rbns_estimators.large_claims(cube)
+    large = large_claims(cube)
     weight = _state_weights(cube, (by_cohorts.movement_weights > 0) * large.exceptional_weight)
     if reason := _obstacle(cube, weight, xi):
         note = f"Reported claims are projected by cohort only: {reason}."
@@ -37,7 +43,7 @@ def with_claim_regression(
 
     paid, before_tail = cube.latest(cube.paid), by_cohorts.ultimate - by_cohorts.tail
     first_ratio = _ratio_to_case(cube, before_tail, large.typical_claim)
-    cap = rbns_estimators.EXCEPTIONAL * large.typical_claim
+    cap = EXCEPTIONAL * large.typical_claim
     regression = claim_regression.fit(cube, xi, weight, first_ratio, cap)
     by_claims = paid + regression.open_reserve + regression.closed_reserve
     tail = by_claims * (choices.tail_factor - 1) if choices.tail_factor else by_cohorts.tail
@@ -56,11 +62,11 @@ def with_claim_regression(
         by_cohorts,
         ultimate=ultimate,
         tail=by_cohorts.tail + share * (tail - by_cohorts.tail),
-        payments=rbns.spread_as_paid(cube, by_cohorts.groups, ultimate - paid),
+        payments=spread_as_paid(cube, by_cohorts.groups, ultimate - paid),
         development=added(
-            by_cohorts.development, rbns.spread_as_paid(cube, by_cohorts.groups, share * gap)
+            by_cohorts.development, spread_as_paid(cube, by_cohorts.groups, share * gap)
         ),
-        sizes=rbns.claim_sizes(cube, "incurred", by_cohorts.groups, choices, ultimate),
+        sizes=claim_sizes(cube, "incurred", by_cohorts.groups, choices, ultimate),
         alternatives=np.c_[
             np.sqrt(1 - share) * estimator_spread, np.sqrt(share * (1 - share)) * gap, jump_cost
         ],

@@ -12,12 +12,12 @@ from runoff.models.core.periods import parse_span
 from runoff.models.development.patterns import developed, low_volume_threshold
 from runoff.models.neuhaus import frequency
 from runoff.models.neuhaus.frequency import Frequency
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import Pattern, extrapolate, split, with_tail
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class CountModel:
     """A fitted model of the counts. Vectors run on through the next twelve months."""
 
     periods: int
@@ -57,7 +57,7 @@ class Counts:
 class Counting:
     """How a triangle of cumulative counts is fitted, whether real or simulated."""
 
-    choices: Choices
+    choices: NeuhausOptions
     months: int
     exposure: Vector
     left_out: Mask
@@ -68,7 +68,7 @@ class Counting:
     def immediate_claims_are_volume(self) -> bool:
         return self.choices.volume == "immediate-claims"
 
-    def fit(self, counts: Matrix) -> Counts:
+    def fit(self, counts: Matrix) -> CountModel:
         """Estimate the reporting pattern, then any seasonal factors, then the frequencies."""
         choices, periods, year = self.choices, len(counts), 12 // self.months
         reported = np.fliplr(counts).diagonal()
@@ -98,7 +98,7 @@ class Counting:
             choices.prior.variance,
             choices.prior.autocorrelation,
         )
-        return Counts(periods, exposure, season, pi, share_as_volume, frequencies)
+        return CountModel(periods, exposure, season, pi, share_as_volume, frequencies)
 
     def _pattern(self, counts: Matrix, reported: Vector, exposure: Vector) -> Pattern:
         """Pi, from the chain ladder (4.17) or from the frequency of each delay (4.7)."""
@@ -112,7 +112,7 @@ class Counting:
         tail, decay = extrapolate(pieces, self.months, least_volume)
         return with_tail(shares, tail if self.choices.tail else 0.0, decay)
 
-    def bootstrap(self, fitted: Counts, sizes: Matrix, seed: int) -> tuple[Matrix, Matrix]:
+    def bootstrap(self, fitted: CountModel, sizes: Matrix, seed: int) -> tuple[Matrix, Matrix]:
         """The estimation error of the unreported number and cost, by parametric bootstrap (4.5).
 
         Each run draws the frequencies around their estimates (the chain ladder takes them as
@@ -149,7 +149,7 @@ class Counting:
         return number.T @ number / runs, cost.T @ cost / runs
 
 
-def counting(cube: Cube, choices: Choices, exposure: Vector, left_out: Mask) -> Counting:
+def counting(cube: Cube, choices: NeuhausOptions, exposure: Vector, left_out: Mask) -> Counting:
     year = 12 // cube.calendar.months
     if choices.seasonal and (year == 1 or np.count_nonzero(exposure) < 2 * year):
         raise Refusal(
@@ -159,7 +159,7 @@ def counting(cube: Cube, choices: Choices, exposure: Vector, left_out: Mask) -> 
     return Counting(choices, cube.calendar.months, exposure, left_out, _given_mean(cube, choices))
 
 
-def overweighted(counts: Counts) -> Mask:
+def overweighted(counts: CountModel) -> Mask:
     """The origins whose credibility is more than twice the one that the data call for (11.6)."""
     used = best = counts.frequency
     if used.method == "general":
@@ -168,7 +168,7 @@ def overweighted(counts: Counts) -> Mask:
     return (used.z.diagonal() > 2 * optimal + 1e-9)[: counts.periods] & counts.exposed.any(axis=1)
 
 
-def _given_mean(cube: Cube, choices: Choices) -> Vector | None:
+def _given_mean(cube: Cube, choices: NeuhausOptions) -> Vector | None:
     """The prior means, NaN where none is given. The coming year continues the latest origin's."""
     prior_mean, months, n = choices.prior.mean, cube.calendar.months, cube.periods
     starts = cube.calendar.start(cube.first_period) + months * np.arange(n + 12 // months)

@@ -15,7 +15,7 @@ from runoff.models.development.patterns import (
     oldest,
     workable_grain,
 )
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import SLOWEST_DECAY, Pattern, extrapolate, split, with_tail
 
 
@@ -32,7 +32,7 @@ class Group:
 
 
 def groups(
-    cube: Cube, measure: Measure, choices: Choices, left_out: dict[Measure, Mask]
+    cube: Cube, measure: Measure, choices: NeuhausOptions, left_out: dict[Measure, Mask]
 ) -> list[Group]:
     """Estimate the patterns, with their tails, for each group of cohorts.
 

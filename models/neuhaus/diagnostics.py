@@ -6,13 +6,13 @@ from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Diagnostics, Parts
 from runoff.models.core.triangle import Measure
-from runoff.models.neuhaus.counts import Counts
+from runoff.models.neuhaus.counts import CountModel
 from runoff.models.neuhaus.pattern import Pattern, by_delay
-from runoff.models.neuhaus.rbns import ReportedClaims
+from runoff.models.neuhaus.rbns.prediction import ReportedClaims
 
 
 def figures(
-    cube: Cube, volume: Vector, counts: Counts, reported: ReportedClaims, parts: Parts
+    cube: Cube, volume: Vector, counts: CountModel, reported: ReportedClaims, parts: Parts
 ) -> Diagnostics:
     def by_origin(values: Vector, per: Vector | float = 1.0) -> dict[str, float]:
         """Origins with nothing to divide by are left out."""
@@ -47,13 +47,13 @@ def figures(
     return {**figures_by_name, **reported.diagnostics}
 
 
-def seasons(cube: Cube, counts: Counts) -> dict[str, float]:
+def seasons(cube: Cube, counts: CountModel) -> dict[str, float]:
     """The seasonal factors, under the names of the latest year's periods."""
     latest = range(cube.periods - counts.year, cube.periods)
     return {cube.origins[j]: float(counts.season[j]) for j in latest}
 
 
-def residuals(cube: Cube, measure: Measure, counts: Counts, reported: ReportedClaims) -> Matrix:
+def residuals(cube: Cube, measure: Measure, counts: CountModel, reported: ReportedClaims) -> Matrix:
     """The standardised residuals, (actual - expected) / standard deviation, by origin and age.
 
     A cell's movement is the first position of its newly reported claims plus the development of

@@ -11,9 +11,10 @@ import numpy as np
 from runoff.models.core.arrays import Matrix, Vector, matrix_root, ratio, standard_errors
 from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Forecast, Parts
-from runoff.models.neuhaus.counts import Counts
-from runoff.models.neuhaus.rbns import ReportedClaims
-from runoff.models.neuhaus.rbns_estimators import HALF_LIFE, squared_changes
+from runoff.models.neuhaus.counts import CountModel
+from runoff.models.neuhaus.rbns.estimators import HALF_LIFE
+from runoff.models.neuhaus.rbns.prediction import ReportedClaims
+from runoff.models.neuhaus.rbns.variance import squared_changes
 
 DRAWS = 2000
 TAIL_ERROR = 0.5
@@ -26,7 +27,7 @@ def with_full_errors(
     forecast: Forecast,
     cube: Cube,
     reported: ReportedClaims,
-    counts: Counts,
+    counts: CountModel,
     bootstrapped: bool,
     seed: int,
 ) -> Forecast:
@@ -165,7 +166,7 @@ def _recent_relative_loadings(cube: Cube, reported: ReportedClaims, loadings: Ma
 
 
 def _unreported_loadings(
-    cube: Cube, reported: ReportedClaims, counts: Counts, cost: Matrix, bootstrapped: bool
+    cube: Cube, reported: ReportedClaims, counts: CountModel, cost: Matrix, bootstrapped: bool
 ) -> tuple[Matrix, Matrix]:
     """The loadings of the unreported claims' number, and of their cost.
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from runoff.models.base.credibility import credibility, credibility_matrix, de_vylder, level_error
 from runoff.models.core.arrays import Matrix, Vector, ratio
-from runoff.models.neuhaus.options import Method
+from runoff.models.neuhaus.options import FrequencyMethod
 
 
 @dataclass(frozen=True, eq=False)
 class Frequency:
     """The prior of the frequencies, and the data that update it."""
 
-    method: Method
+    method: FrequencyMethod
     reported: Vector
     """The number of claims reported so far."""
     volume: Vector
@@ -70,7 +70,7 @@ class Frequency:
 
 
 def estimate(
-    method: Method,
+    method: FrequencyMethod,
     reported: Vector,
     volume: Vector,
     mean: Vector | None = None,

@@ -9,16 +9,16 @@ import numpy as np
 from runoff.models.base.credibility import result_variance
 from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.forecast import Unexpired
-from runoff.models.neuhaus.counts import Counts
+from runoff.models.neuhaus.counts import CountModel
 
 
-def process_variance(counts: Counts, square: Matrix | float) -> Matrix:
+def process_variance(counts: CountModel, square: Matrix | float) -> Matrix:
     """The second term of 5.7: tau p sum(pi E[X^2]), for each origin."""
     tau = counts.frequency.given_data.tau[: counts.periods]
     return np.diag(tau * (counts.exposed * square).sum(axis=1))
 
 
-def estimation_error(counts: Counts, mean: Matrix | float) -> Matrix:
+def estimation_error(counts: CountModel, mean: Matrix | float) -> Matrix:
     """The first term of 5.7: c[i] c[j] Q[i, j], where c = p sum(pi E[X]).
 
     With claims of size 1, the two terms are the error of the count (4.76).
@@ -27,7 +27,7 @@ def estimation_error(counts: Counts, mean: Matrix | float) -> Matrix:
     return np.outer(cost, cost) * counts.frequency.error[:n, :n]
 
 
-def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) -> float:
+def third_moment(counts: CountModel, mean: Matrix, square: Matrix, cubed: Matrix) -> float:
     """The third central moment of the total (11.7), with frequencies as skew as a gamma.
 
     With c1, c2 and c3 each origin's p sum(pi E[X^k]), and s = Q c1, it is the sum over origins of
@@ -42,7 +42,7 @@ def third_moment(counts: Counts, mean: Matrix, square: Matrix, cubed: Matrix) ->
     return float(tau @ third + 3 * second @ shared + 2 * first @ ratio(shared**2, tau))
 
 
-def one_year(counts: Counts, mean: Matrix, square: Matrix) -> Matrix:
+def one_year(counts: CountModel, mean: Matrix, square: Matrix) -> Matrix:
     """The mean squared error of the claims development result of twelve months (11.22).
 
     `square` is the second moment of a new claim's estimate at the end of those months. The claims
@@ -79,7 +79,7 @@ def one_year(counts: Counts, mean: Matrix, square: Matrix) -> Matrix:
     ]
 
 
-def unexpired(counts: Counts, risk: Vector, mean: Matrix, square: Matrix) -> Unexpired:
+def unexpired(counts: CountModel, risk: Vector, mean: Matrix, square: Matrix) -> Unexpired:
     """The number, cost and error of the claims of the unexpired risk (4.78, 5.8 and 5.9).
 
     Here `mean` and `square` are by coming accident period and reporting delay.

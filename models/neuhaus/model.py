@@ -13,18 +13,20 @@ from runoff.models.core.forecast import MOST_SKEWNESS, Forecast, Parts, Ratios
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import links
-from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, rbns, unexpired_risk
+from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, unexpired_risk
 from runoff.models.neuhaus.claim_level import with_claim_regression
-from runoff.models.neuhaus.counts import Counts, counting, overweighted
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.counts import CountModel, counting, overweighted
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import Pattern, unsupported
-from runoff.models.neuhaus.rbns_formulas import Cohorts
+from runoff.models.neuhaus.rbns import methods as rbns_methods
+from runoff.models.neuhaus.rbns.formulas import Cohorts
+from runoff.models.neuhaus.rbns.prediction import ReportedClaims
 
 IBNR_LEVELS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
 FEW_DIAGONALS = 3
 
 
-class Neuhaus(Choices, Model):
+class Neuhaus(NeuhausOptions, Model):
     """Neuhaus's (2014) three-dimensional model, which needs claim records.
 
     It predicts the reported claims (RBNS) cohort by cohort, and the unreported ones (pure IBNR) as
@@ -41,7 +43,7 @@ class Neuhaus(Choices, Model):
         before, after, linked = links(triangle.amounts(measure))
         reasons = self.unused(triangle, measure)
         unused = {"paid": self.unused(triangle, "paid") != "", measure: reasons != ""}
-        reported, by_book = rbns.fit(cube, measure, self, unused)
+        reported, by_book = rbns_methods.fit(cube, measure, self, unused)
         if self.rbns == "claim-level" and measure == "incurred" and reported.has_error:
             xi = by_book.sizes.mean(cube.accident, cube.delay)
             reported = with_claim_regression(cube, reported, xi, self)
@@ -104,7 +106,7 @@ class Neuhaus(Choices, Model):
         )
         return [warning] if self.last and self.last < FEW_DIAGONALS else []
 
-    def _notes(self, counts: Counts) -> list[str]:
+    def _notes(self, counts: CountModel) -> list[str]:
         notes = []
         if self.errors != "full":
             notes.append("The errors take the patterns and claim sizes as known.")
@@ -124,8 +126,8 @@ class Neuhaus(Choices, Model):
 def _assemble(
     cube: Cube,
     measure: Measure,
-    reported: rbns.ReportedClaims,
-    counts: Counts,
+    reported: ReportedClaims,
+    counts: CountModel,
     bootstrap_errors: tuple[Matrix, Matrix] | None,
 ) -> Forecast:
     """Add up the reported and the unreported claims, with the book's errors.
@@ -233,7 +235,7 @@ def _with_ibnr_quantiles(forecast: Forecast) -> Forecast:
 
 
 def _with_unexpired(
-    forecast: Forecast, cube: Cube, exposure: Vector, counts: Counts, reported: rbns.ReportedClaims
+    forecast: Forecast, cube: Cube, exposure: Vector, counts: CountModel, reported: ReportedClaims
 ) -> Forecast:
     if cube.unexpired is None:
         return forecast
@@ -250,7 +252,7 @@ def _with_unexpired(
     return replace(forecast, unexpired=ibnr_moments.unexpired(counts, risk, xi, second_moment))
 
 
-def _credibility_warning(cube: Cube, counts: Counts) -> list[str]:
+def _credibility_warning(cube: Cube, counts: CountModel) -> list[str]:
     origins = np.array(cube.origins)[overweighted(counts)][::-1].tolist()
     warning = (
         f"The claim counts of {listing(origins)} get more than twice their optimal credibility, "

@@ -12,7 +12,7 @@ from runoff.models.core.options import Options, Span, no_effect
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.exclusions import Excluding, Reasons
 
-type Method = Literal[
+type FrequencyMethod = Literal[
     "buhlmann-straub",
     "bornhuetter-ferguson",
     "chain-ladder",
@@ -35,8 +35,8 @@ class Prior(Options):
     """The correlation between the frequencies of one period and the next."""
 
 
-class Choices(Excluding):
-    frequency: Method = "drifting"
+class NeuhausOptions(Excluding):
+    frequency: FrequencyMethod = "drifting"
     """The method for the claim frequencies, which sets the credibility of a period's own claims.
 
     "drifting" lets them scatter around a level that wanders and may trend. The rest are the book's.

@@ -14,7 +14,7 @@ import numpy as np
 from runoff.models.base.credibility import credibility, de_vylder
 from runoff.models.core.arrays import Array, Integers, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
-from runoff.models.neuhaus.options import Choices, Family
+from runoff.models.neuhaus.options import Family, NeuhausOptions
 
 STEEPEST_TREND = 0.25
 """The largest yearly change of claim size, as a logarithm, that is taken for a trend."""
@@ -80,7 +80,7 @@ def estimate(
     squares: Vector,
     share_developed: Vector,
     maturity: Vector,
-    choices: Choices,
+    choices: NeuhausOptions,
 ) -> Severity:
     """Estimate the trend in claim size, then the mean size by delay, then the variation.
 

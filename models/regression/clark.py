@@ -18,7 +18,13 @@ from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development import patterns
 from runoff.models.development.factors import by_step
 from runoff.models.development.tail import CURVE_YEARS, LARGE_TAIL
-from runoff.models.regression.growth_curves import Ages, Curve, Growth, Increments, fit_curve
+from runoff.models.regression.growth_curves import (
+    Ages,
+    CurveIncrements,
+    Growth,
+    GrowthCurve,
+    fit_curve,
+)
 
 MOST_FALLING = 0.05
 """A warning is due if the ages that fall in sum hold more than this share of all development."""
@@ -28,7 +34,7 @@ MOST_FALLING = 0.05
 class ClarkFit:
     """A fitted curve, with each origin's expected cost at an infinite age."""
 
-    curve: Curve
+    curve: GrowthCurve
     expected: Vector
     slopes: Matrix
     """The derivatives of `expected` by the curve's two parameters."""
@@ -134,7 +140,7 @@ class Clark(ExcludingModel):
         origin, first, last = self._movements(triangle, measure, volume > 0)
         amounts = patterns.movement_amounts(triangle.amounts(measure), origin, first, last)
         ages, volumes = Ages.of(triangle, np.append(0, triangle.ages)), groups * volume
-        every = Increments(ages, first, last + 1, amounts, volumes[:, origin])
+        every = CurveIncrements(ages, first, last + 1, amounts, volumes[:, origin])
         # A level that is not above zero has no likelihood, and so no say in the curve.
         has_say = every.totals > 1e-9 * ((every.volumes > 0) @ abs(amounts))
         used = has_say @ groups[:, origin]
@@ -142,7 +148,7 @@ class Clark(ExcludingModel):
             raise Refusal(f"The {measure} amounts are not above zero, so no curve fits. Use mack.")
         if len(set(last[used].tolist())) < 3:
             raise Refusal("A growth curve needs increments at three ages or more. Use mack.")
-        fitted = Increments(
+        fitted = CurveIncrements(
             ages, first[used], last[used] + 1, amounts[used], every.volumes[has_say][:, used]
         )
         if (curve := fit_curve(self.growth, fitted)) is None:
@@ -201,7 +207,7 @@ class Clark(ExcludingModel):
         latest_age = triangle.latest_age(measure)[whole]
         return np.append(origin, whole), np.append(first, 0 * whole), np.append(last, latest_age)
 
-    def _beyond(self, curve: Curve, triangle: Triangle) -> tuple[Vector, float, Vector]:
+    def _beyond(self, curve: GrowthCurve, triangle: Triangle) -> tuple[Vector, float, Vector]:
         """G's growth in each period after the last age, and 1 - G at the end with its derivatives.
 
         Without truncation, the tail's last thousandth and all after 100 years come in one period.

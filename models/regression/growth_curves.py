@@ -50,7 +50,7 @@ class Ages:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class GrowthCurve:
     growth: Growth
     line: Vector
     """The intercept and the slope of z against log(x)."""
@@ -81,7 +81,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Increments:
+class CurveIncrements:
     """The increments that a curve is fitted to. Those of one group share a level."""
 
     ages: Ages
@@ -92,7 +92,7 @@ class Increments:
     volumes: Matrix
     """By group and increment: the volume of the increment's origin, or 0 outside the group."""
 
-    def shares(self, curve: Curve) -> tuple[Vector, Matrix, Array]:
+    def shares(self, curve: GrowthCurve) -> tuple[Vector, Matrix, Array]:
         """G(t) - G(s) of each increment, and its first and second derivatives."""
         share, first, second = (it[self.start] - it[self.end] for it in curve.to_come(self.ages))
         return np.maximum(share, _TINY), first, second
@@ -101,12 +101,12 @@ class Increments:
     def totals(self) -> Vector:
         return np.asarray((self.volumes > 0) @ self.amounts)
 
-    def likelihood(self, curve: Curve) -> float:
+    def likelihood(self, curve: GrowthCurve) -> float:
         """The log-likelihood at the best levels for this curve, but for a constant."""
         share = self.shares(curve)[0]
         return float(self.amounts @ np.log(share) - self.totals @ np.log(self.volumes @ share))
 
-    def score_and_information(self, curve: Curve) -> tuple[Vector, Matrix]:
+    def score_and_information(self, curve: GrowthCurve) -> tuple[Vector, Matrix]:
         """The first derivatives of `likelihood`, and the second with their sign changed."""
 
         def of_logs(weights: Vector, value: Vector, first: Matrix, second: Array) -> Matrix:
@@ -120,7 +120,7 @@ class Increments:
         return derivatives[0], derivatives[1:]
 
 
-def fit_curve(growth: Growth, increments: Increments) -> Curve | None:
+def fit_curve(growth: Growth, increments: CurveIncrements) -> GrowthCurve | None:
     """The curve of greatest likelihood, by Newton's method; None if the search does not converge.
 
     The amounts are scaled to a sum of 1, so their unit has no part in it. Negative increments can
@@ -131,7 +131,7 @@ def fit_curve(growth: Growth, increments: Increments) -> Curve | None:
     positive = replace(scaled, amounts=np.maximum(scaled.amounts, 0.0))
     oldest = increments.ages.log_months.max()
     grid = product((0.5, 1.0, 2.0, 4.0), oldest + np.arange(-6.0, 2.0))
-    starts = (Curve(growth, omega * np.array([-log_theta, 1])) for omega, log_theta in grid)
+    starts = (GrowthCurve(growth, omega * np.array([-log_theta, 1])) for omega, log_theta in grid)
     curve = max(starts, key=positive.likelihood)
     for _ in range(_MOST_STEPS):
         score, information = scaled.score_and_information(curve)
@@ -141,10 +141,10 @@ def fit_curve(growth: Growth, increments: Increments) -> Curve | None:
         step = axes @ (score @ axes / np.maximum(abs(curvatures), _TINY))
         is_maximum = curvatures[0] > 1e-12 * curvatures[1] > 0
         if abs(step).max() < 1e-6 and is_maximum:
-            return Curve(growth, curve.line + step)
+            return GrowthCurve(growth, curve.line + step)
         step /= max(abs(step).max(), 1.0)
         reached = scaled.likelihood(curve) - 1e-14
-        trials = (Curve(growth, curve.line + step / 2**halvings) for halvings in range(30))
+        trials = (GrowthCurve(growth, curve.line + step / 2**halvings) for halvings in range(30))
         better = next(
             (it for it in trials if it.omega > 0 and scaled.likelihood(it) > reached), None
         )

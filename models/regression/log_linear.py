@@ -25,7 +25,7 @@ from runoff.models.development.factors import DevelopmentFactors, FactorOptions
 from runoff.models.development.patterns import growth_ahead
 from runoff.models.regression.design_matrix import Identified, Regression, Sparse, centred
 
-type Estimator = Literal["unbiased", "first-order", "maximum-likelihood"]
+type BiasCorrection = Literal["unbiased", "first-order", "maximum-likelihood"]
 
 MOST_DROPPED = 0.05
 """The share of the fitted cells that may be at or below zero. One such cell always may."""
@@ -43,7 +43,7 @@ class LogLinear(Regression):
     Old ages with many increments at or below zero develop by the chain ladder instead.
     """
 
-    estimator: Estimator = "unbiased"
+    estimator: BiasCorrection = "unbiased"
     """How a cell's mean is estimated from its log mean and variance: "unbiased" (Neuhaus 8.19),
     "first-order" (8.13) or "maximum-likelihood" (8.11).
     """
@@ -231,7 +231,7 @@ class _LogIncrements:
     """The predictors of the cells ahead."""
 
     def __init__(
-        self, fit: _Normal, estimator: Estimator, rows: Sparse, weights: Vector, offset: Vector
+        self, fit: _Normal, estimator: BiasCorrection, rows: Sparse, weights: Vector, offset: Vector
     ) -> None:
         self.fit, self.estimator, self.rows, self.offset = fit, estimator, rows, offset
         self.relative_variance = 1 / weights

@@ -27,7 +27,7 @@ _BLUR = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Positions:
+class OpenPositions:
     """Open claims, each at some date."""
 
     age: Vector
@@ -47,7 +47,7 @@ class Positions:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Precedents(Positions):
+class Precedents(OpenPositions):
     """Claims that were open at an earlier date, and what has become of them."""
 
     paid_since: Vector
@@ -56,7 +56,7 @@ class Precedents(Positions):
 
 
 def draw_payments(
-    claims: Positions, precedents: Precedents, draws: int, rng: np.random.Generator
+    claims: OpenPositions, precedents: Precedents, draws: int, rng: np.random.Generator
 ) -> Matrix:
     """All future payments, by open claim and draw. Without precedents, the case estimates."""
     count = len(claims.paid)
@@ -89,7 +89,7 @@ def draw_payments(
 
 
 def _nearest(
-    claims: Positions, precedents: Precedents, typical: float, rng: np.random.Generator
+    claims: OpenPositions, precedents: Precedents, typical: float, rng: np.random.Generator
 ) -> Integers:
     """Each claim's precedents. Its own past is none: that is known to have led to no closing."""
     from scipy.spatial import KDTree

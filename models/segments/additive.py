@@ -45,7 +45,7 @@ def shares_by_age(triangle: Triangle, measure: Measure) -> Vector:
 
 
 @dataclass(frozen=True, eq=False)
-class Rates:
+class EmergenceRates:
     """What emerges at each age per unit of volume."""
 
     mean: Vector
@@ -75,7 +75,7 @@ class Rates:
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class ParentExperience:
     """The experience of the wider set of claims."""
 
     triangle: Triangle
@@ -85,7 +85,7 @@ class Pool:
     trend: float
     trend_variance: float
     typical_claim: float
-    rates: Rates
+    rates: EmergenceRates
     paid_rates: Vector
 
     @classmethod
@@ -97,7 +97,7 @@ class Pool:
         years, trend, precision = _years_back(triangle), TREND, TREND_SD**-2
         for _ in range(12):
             trended = volume * np.exp(-trend * years)
-            rates = Rates.of(triangle.amounts(measure), trended, prior, typical)
+            rates = EmergenceRates.of(triangle.amounts(measure), trended, prior, typical)
             expected = trended * rates.mean.cumsum()[::-1].clip(0)
             time = ratio(expected @ years, expected.sum()) - years
             score = float(ratio(time @ (triangle.latest(measure) - expected), typical))
@@ -105,8 +105,8 @@ class Pool:
             step = (score - (trend - TREND) / TREND_SD**2) / precision
             trend = float(np.clip(trend + step, -0.2, 0.3))
         trended = volume * np.exp(-trend * years)
-        rates = Rates.of(triangle.amounts(measure), trended, prior, typical)
-        paid = Rates.of(triangle.amounts("paid"), trended, paid_prior, typical).mean
+        rates = EmergenceRates.of(triangle.amounts(measure), trended, prior, typical)
+        paid = EmergenceRates.of(triangle.amounts("paid"), trended, paid_prior, typical).mean
         paid = paid if paid.any() else rates.mean.sum() * paid_prior
         return cls(triangle, measure, trended, trend, 1 / precision, typical, rates, paid)
 

@@ -14,7 +14,12 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import developed, grain_advice, links
-from runoff.models.segments.additive import LEVEL_SD, Pool, Rates, shares_by_age
+from runoff.models.segments.additive import (
+    LEVEL_SD,
+    EmergenceRates,
+    ParentExperience,
+    shares_by_age,
+)
 
 NEARBY = 0.1
 """The weight of an origin a year away, in a segment's share of its parent's claims."""
@@ -91,7 +96,7 @@ class ExcessLoad(SegmentModel):
         paid_prior = shares_by_age(by_claims.triangle, "paid")
         prior = (shares_by_age(by_claims.triangle, measure) + paid_prior) / 2
         pool_volume = capped if layers.is_whole_line else by_claims.ultimate().clip(0)
-        pool = Pool.of(layers.pooled_excess, measure, pool_volume, prior, paid_prior)
+        pool = ParentExperience.of(layers.pooled_excess, measure, pool_volume, prior, paid_prior)
 
         growth = pool.trended(np.ones(data.periods))
         level, credibility = 1.0, 1.0
@@ -102,7 +107,7 @@ class ExcessLoad(SegmentModel):
         if self.load is not None:
             if estimated <= 0:
                 typical = by_claims.typical_claim
-                rates = Rates(prior, typical * prior, np.full_like(prior, np.inf))
+                rates = EmergenceRates(prior, typical * prior, np.full_like(prior, np.inf))
                 pool = replace(pool, rates=rates, paid_rates=paid_prior)
             growth, level = np.ones(data.periods), self.load / float(pool.rates.mean.sum())
             pool, credibility = replace(pool, trend=0.0, trend_variance=0.0), 1.0
@@ -134,12 +139,12 @@ class ExcessLoad(SegmentModel):
         return (f"The load is given as {self.load:.1%}, where experience has {estimated:.1%}.",)
 
 
-def _pool_by_claims(parent: Cube, measure: Measure) -> Pool:
+def _pool_by_claims(parent: Cube, measure: Measure) -> ParentExperience:
     triangle = parent.triangle()
     if parent.periods > 1 and not links(triangle.amounts(measure))[2].any():
         raise Refusal(f"No development is observed. {grain_advice(triangle, measure)}")
     priors = shares_by_age(triangle, measure), shares_by_age(triangle, "paid")
-    return Pool.of(parent, measure, _expected_claims(parent), *priors)
+    return ParentExperience.of(parent, measure, _expected_claims(parent), *priors)
 
 
 def _share_reported(cube: Cube) -> Vector:
@@ -164,7 +169,7 @@ def _level_error(volume: Vector, level: float, credibility: float) -> Matrix:
 
 
 def _finished(
-    forecast: Forecast, data: Cube, pool: Pool, figures: dict[str, float], note: str
+    forecast: Forecast, data: Cube, pool: ParentExperience, figures: dict[str, float], note: str
 ) -> Forecast:
     emerged = ratio(pool.rates.mean.cumsum(), pool.rates.mean.sum(), 1.0)
     pattern = dict(zip(map(str, pool.triangle.ages), emerged.tolist(), strict=True))

@@ -24,7 +24,7 @@ STEEPEST_YEAR = 0.15
 
 
 @dataclass(frozen=True)
-class Curve:
+class YieldCurve:
     """Yearly spot rates by maturity in years: straight lines between them, and flat beyond."""
 
     maturities: tuple[float, ...]
@@ -43,7 +43,7 @@ class Curve:
 class Inflation:
     past: tuple[float, ...] | None
     """The price level in the middle of each period; None for the separation method's."""
-    future: Curve
+    future: YieldCurve
 
     def prices(self, data: Cube | Triangle) -> Vector:
         """The price level in the middle of each period, where that of the valuation date is 1.

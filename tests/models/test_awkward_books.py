@@ -5,7 +5,7 @@ import pytest
 from runoff.models import get_model
 from runoff.models.core.periods import Calendar
 from runoff.models.development.tail import with_incurred_tail
-from runoff.models.valuation.inflation import Curve, Inflation, deflated
+from runoff.models.valuation.inflation import Inflation, YieldCurve, deflated
 
 from support import cube_of, mentions, project
 
@@ -102,7 +102,7 @@ def test_a_steep_index_from_the_data_is_a_warning(tmp_path, rate):
     levels = [round(1000 * (1 + rate) ** j) for j in range(6)]
     paths = [[levels[j], levels[j] + levels[j + 1]] for j in range(5)]
     cube = book(tmp_path, [(j, 0, 5, path, path[1:]) for j, path in enumerate(paths)], 5)
-    inflation = Inflation(None, Curve((1.0,), (0.0,)))
+    inflation = Inflation(None, YieldCurve((1.0,), (0.0,)))
     prices = inflation.prices(cube)
     real = get_model("mack").fit(deflated(cube, prices))
     warnings = inflation.inflated(real, cube.triangle(), prices).warnings

@@ -38,7 +38,7 @@ class Section(BaseModel):
         return values
 
 
-class Entry(Section):
+class LineEntry(Section):
     """One of a line's judgements or treaties, which its segments inherit."""
 
     _given_for: str | None = PrivateAttr(default=None)

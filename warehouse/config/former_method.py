@@ -20,7 +20,7 @@ BLENDED = ("mack",)
 
 
 @dataclass(frozen=True)
-class Method:
+class ReleaseMethod:
     """What a release did differently from this one. `Method()` is this release's own."""
 
     defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)

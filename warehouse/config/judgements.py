@@ -19,7 +19,7 @@ from runoff.models.core.periods import parse_span
 from runoff.models.core.triangle import Measure
 from runoff.models.development.exclusions import Exclusion
 from runoff.models.registry import model_class, split_name
-from runoff.warehouse.config.base import Day, Entry, ModelName, require_known_keys, with_options
+from runoff.warehouse.config.base import Day, LineEntry, ModelName, require_known_keys, with_options
 
 NEED_A_REASON = (
     *("exclude", "factors", "pattern", "loss_ratio", "prior_ultimate", "load"),
@@ -30,7 +30,7 @@ NEED_A_REASON = (
 type Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
-class Judgement(Entry):
+class Judgement(LineEntry):
     kind: ClassVar[str]
 
     def is_in_force(self, as_of: date) -> bool:

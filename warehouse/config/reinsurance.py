@@ -6,10 +6,10 @@ from pydantic import Field, model_validator
 
 from runoff.models.core.options import Span
 from runoff.models.core.periods import parse_span
-from runoff.warehouse.config.base import Entry
+from runoff.warehouse.config.base import LineEntry
 
 
-class Treaty(Entry):
+class Treaty(LineEntry):
     origin: Span = ".."
     quota_share: float = Field(default=0.0, ge=0, le=1)
     """The share that is ceded."""

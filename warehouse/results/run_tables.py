@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runoff.models.valuation.expenses import SPENT_ON_OPENING
-from runoff.models.valuation.inflation import Curve
+from runoff.models.valuation.inflation import YieldCurve
 from runoff.warehouse.db import (
     Connection,
     constant,
@@ -45,7 +45,7 @@ class LineTables:
     """By origin, the result's adjustments that a layer takes to be further claims."""
     expense_share: float | None
     """The flat share, if the line has one and no row in `expense_ratios`."""
-    discount: Curve | None
+    discount: YieldCurve | None
     period_months: int
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from runoff.models.core.periods import Calendar, first_day, month_of, parse_label
 from runoff.models.core.triangle import Triangle
-from runoff.models.valuation.inflation import Curve, Inflation, interpolate_index
+from runoff.models.valuation.inflation import Inflation, YieldCurve, interpolate_index
 from runoff.warehouse.config.settings import InflationSettings
 from runoff.warehouse.db import connect
 from runoff.warehouse.errors import InputError, suggestion
@@ -43,10 +43,10 @@ class Rates:
         rows = _named(self.curves, source, "curve") if isinstance(source, str) else None
         return rows is None or any(row["valuation_date"] == self.as_of for row in rows)
 
-    def curve(self, source: float | str) -> Curve:
+    def curve(self, source: float | str) -> YieldCurve:
         """A flat rate, or the spot rates of a named curve at the valuation date."""
         if not isinstance(source, str):
-            return Curve((1.0,), (source,))
+            return YieldCurve((1.0,), (source,))
         rows = _named(self.curves, source, "curve")
         points: dict[float, float] = {}
         for row in (row for row in rows if row["valuation_date"] == self.as_of):
@@ -62,7 +62,7 @@ class Rates:
                 f'The curve "{source}" has no rates at {self.as_of}. Add them to the inbox: an '
                 "older curve is never used in their place."
             )
-        return Curve(tuple(sorted(points)), tuple(points[key] for key in sorted(points)))
+        return YieldCurve(tuple(sorted(points)), tuple(points[key] for key in sorted(points)))
 
     def inflation(self, settings: InflationSettings, triangle: Triangle) -> Inflation:
         """Future inflation, and the price level in each period since the line's first accident."""

@@ -6,8 +6,8 @@ import pytest
 
 import runoff
 from runoff.models import Refusal, get_model
-from runoff.models.blend.additive import Additive, Level, Settled
-from runoff.models.blend.experience import Experience
+from runoff.models.blend.additive import Additive, ExpectedLevel, PaidFromIncurred
+from runoff.models.blend.experience import Movements
 from runoff.models.diagnostics.scores import score
 
 from support import mentions, published, reference, triangle
@@ -30,7 +30,7 @@ def exact(costs, premium=None):
 
 
 def level_of(data):
-    return Level.of(*(Experience.of(data, measure) for measure in data.measures))
+    return ExpectedLevel.of(*(Movements.of(data, measure) for measure in data.measures))
 
 
 def test_an_exact_pattern_ends_at_paid_and_leaves_the_open_case_estimates_out():
@@ -50,7 +50,7 @@ def test_the_view_from_paid_adds_the_mean_movement_with_the_later_one_weighing_m
 def test_the_view_from_incurred_pays_the_case_estimates_at_the_rate_of_the_past():
     # Incurred stands still, and each year pays half of what is unpaid.
     data = triangle("20 60 80 / 60 80 / 36", "100 100 100 / 100 100 / 100")
-    assert Settled(level=level_of(data)).fit(data).reserve == pytest.approx([0, 10, 48])
+    assert PaidFromIncurred(level=level_of(data)).fit(data).reserve == pytest.approx([0, 10, 48])
 
 
 def test_the_level_follows_a_growing_book_without_premium():

@@ -7,7 +7,7 @@ from runoff.models import Refusal, get_model
 from runoff.models.core.arrays import widen
 from runoff.models.development.tail import with_incurred_tail
 from runoff.models.registry import MODELS, is_sampled
-from runoff.models.valuation.inflation import Curve, Inflation
+from runoff.models.valuation.inflation import Inflation, YieldCurve
 
 from support import cells, cube_of, mentions, project, triangle, with_counts
 
@@ -65,7 +65,7 @@ def test_what_a_close_adds_starts_at_the_young_lines_last_age():
     def closed(paid):
         data = triangle(paid, 1.1 * paid)
         forecast = with_incurred_tail(get_model("mack").fit(data), data, seed=1)
-        inflation = Inflation((1.0,) * len(paid), Curve((1.0,), (0.1,)))
+        inflation = Inflation((1.0,) * len(paid), YieldCurve((1.0,), (0.1,)))
         return inflation.inflated(forecast, data, np.ones(len(paid)))
 
     assert_same(closed(zero_padded(FIVE_YEARS)), closed(cells(FIVE_YEARS)))

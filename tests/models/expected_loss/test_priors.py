@@ -9,7 +9,7 @@ import pytest
 from runoff.models import Refusal, get_model
 from runoff.models.core.earning import Earning
 from runoff.models.expected_loss.on_level import parallelogram
-from runoff.models.valuation.inflation import Curve, Inflation
+from runoff.models.valuation.inflation import Inflation, YieldCurve
 from runoff.models.valuation.recipe import forecast_for_close
 
 from support import mentions, triangle
@@ -95,7 +95,7 @@ def test_the_default_tail_raises_an_estimated_prior_and_no_given_one():
 
 HELD = {"2001": 104.0, "2002": 125.0}
 WITHOUT_A_CLAIM = replace(OPEN, paid=OPEN.paid - 5, incurred=OPEN.incurred - 12)
-INFLATION = Inflation((1.0, 1.1, 1.21), Curve((1.0,), (0.1,)))
+INFLATION = Inflation((1.0, 1.1, 1.21), YieldCurve((1.0,), (0.1,)))
 
 
 @pytest.mark.parametrize("name", ["last-close", "expected-loss"])

@@ -12,9 +12,9 @@ from runoff.models import Refusal, get_model
 from runoff.models.base.credibility import de_vylder
 from runoff.models.core.cube import States
 from runoff.models.core.periods import Calendar
-from runoff.models.neuhaus import markov, rbns_formulas
-from runoff.models.neuhaus.options import Method
+from runoff.models.neuhaus.options import FrequencyMethod
 from runoff.models.neuhaus.pattern import Pattern, extrapolate
+from runoff.models.neuhaus.rbns import formulas, markov
 from runoff.simulation.claims import Line
 
 from support import LOSS_RUN_SETTINGS, cube_of, mentions, project, reference, simulated, triangle
@@ -205,7 +205,7 @@ def test_late_claims_that_vary_more_get_their_own_variance(motor):
 
 
 OPTIONS = [
-    *({"frequency": name} for name in get_args(Method.__value__)),
+    *({"frequency": name} for name in get_args(FrequencyMethod.__value__)),
     *({"volume": name} for name in ("level", "premium", "immediate-claims")),
     *({"rbns": name} for name in ("markov", "actuarial")),
     {"rbns": "pattern", "severity_drift": False, "errors": "formula"},
@@ -313,7 +313,7 @@ def assert_unbiased_with_the_stated_error(errors, mse):
 
 def cohorts(positions, claims, age):
     size = len(positions)
-    return rbns_formulas.Cohorts(
+    return formulas.Cohorts(
         np.full(size, float(claims)),
         np.full(size, age),
         positions[:, age],
@@ -336,11 +336,11 @@ def test_reported_cost_has_the_error_of_6_45_and_eta_is_recovered():
     level = rng.gamma(0.5 * claims, 20.0, (40_000, 1))
     positions = rng.normal(level * omega, np.sqrt(level * eta)).cumsum(axis=1)
     pattern, known = Pattern(omega.cumsum(), 3), cohorts(positions, claims, age=0)
-    model = rbns_formulas.Revisions(pattern, eta)
+    model = formulas.Revisions(pattern, eta)
     prediction = model.predict(known)
     assert_unbiased_with_the_stated_error(prediction.ultimate - positions[:, -1], prediction.mse)
     assert_the_run_off_result_has_the_stated_error(model, positions, claims)
-    estimate = rbns_formulas.Revisions.estimate(positions, known, pattern).eta
+    estimate = formulas.Revisions.estimate(positions, known, pattern).eta
     assert estimate[1:] == pytest.approx(eta[1:], rel=0.1)
 
 
@@ -349,13 +349,13 @@ def test_payments_have_the_error_of_6_13_and_kappa_is_recovered():
     sizes = rng.gamma(0.5, 20.0, (40_000, claims, 1))
     positions = (sizes * rng.dirichlet(alpha * v, sizes.shape[:2])).sum(axis=1).cumsum(axis=1)
     pattern, known = Pattern(v.cumsum(), 3), cohorts(positions, claims, age=0)
-    model = rbns_formulas.Dirichlet(pattern, 1 / (alpha + 1))
+    model = formulas.Dirichlet(pattern, 1 / (alpha + 1))
     prediction = model.predict(known)
     assert_unbiased_with_the_stated_error(prediction.ultimate - positions[:, -1], prediction.mse)
     assert_the_run_off_result_has_the_stated_error(model, positions, claims)
     # A new claim's estimate has the variance of its size, less what is still unknown.
     assert_unbiased_with_the_stated_error(prediction.ultimate - 50, 1000 - prediction.mse)
-    kappa = rbns_formulas.Dirichlet.estimate(positions, known, pattern).kappa
+    kappa = formulas.Dirichlet.estimate(positions, known, pattern).kappa
     assert kappa == pytest.approx(0.2, rel=0.05)
 
 

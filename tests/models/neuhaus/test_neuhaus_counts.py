@@ -7,9 +7,9 @@ import pytest
 from scipy import optimize, stats
 
 from runoff.models.neuhaus import frequency, ibnr_moments
-from runoff.models.neuhaus.counts import Counting, Counts
+from runoff.models.neuhaus.counts import Counting, CountModel
 from runoff.models.neuhaus.frequency import Frequency
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import Pattern
 from runoff.models.neuhaus.severity import Severity
 
@@ -39,7 +39,7 @@ def known_counts(method, tau, claims, age):
     seen = PERIOD[:, None] + DELAY <= age
     volume = EXPOSURE * (seen @ PI.increments)
     theta = Frequency(method, (claims * seen).sum(axis=1), volume, tau, PRIORS[method], {})
-    return Counts(4, EXPOSURE, np.ones(6), PI, 0.0, theta)
+    return CountModel(4, EXPOSURE, np.ones(6), PI, 0.0, theta)
 
 
 @pytest.mark.parametrize("method", PRIORS)
@@ -151,7 +151,7 @@ def test_a_busy_season_gets_more_unreported_claims():
     season = np.resize([3000.0, 1000.0], 7)
     new = np.outer(season, [0.5, 0.5, 0, 0, 0, 0, 0])
     counts = np.where(np.add.outer(range(7), range(7)) < 7, new.cumsum(axis=1), np.nan)
-    choices = Choices(frequency="bornhuetter-ferguson", seasonal=True)
+    choices = NeuhausOptions(frequency="bornhuetter-ferguson", seasonal=True)
     fitted = Counting(choices, 6, np.ones(7), np.zeros((7, 7), bool)).fit(counts)
     assert fitted.new_claims.sum() == pytest.approx(1500, rel=0.01)
     assert fitted.season[7:] == pytest.approx([0.5, 1.5], rel=0.02)
@@ -161,7 +161,7 @@ def test_a_busy_season_gets_more_unreported_claims():
 def test_the_bootstrap_has_the_error_of_estimating_each_delays_frequency():
     """By 4.7 that of a delay has the variance theta_d over the exposure that has seen it."""
     new = np.where(np.add.outer(range(3), range(3)) < 3, [3000.0, 20.0, 10.0], np.nan)
-    choices = Choices(frequency="chain-ladder", bootstrap=1500, tail=False)
+    choices = NeuhausOptions(frequency="chain-ladder", bootstrap=1500, tail=False)
     counting = Counting(choices, 12, np.ones(3), np.zeros((3, 3), bool))
     number, cost = counting.bootstrap(counting.fit(new.cumsum(axis=1)), np.full((3, 4), 5.0), 0)
     assert number.sum() == pytest.approx(20 / 2 + 2**2 * 10, rel=4 * np.sqrt(2 / 1500))

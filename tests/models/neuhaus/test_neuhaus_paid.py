@@ -9,7 +9,7 @@ import pytest
 from runoff.models import get_model
 from runoff.models.core.periods import Calendar
 from runoff.models.history.opening import opened, start_of
-from runoff.models.valuation.inflation import Curve, Inflation, deflated
+from runoff.models.valuation.inflation import Inflation, YieldCurve, deflated
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.conversion import Conversion
 
@@ -75,7 +75,7 @@ def test_a_jump_in_inflation_is_followed(claims):
 def test_deflated_payments_show_no_inflation_to_be_counted_twice():
     claims = simulate(replace(LINE, inflation=0.1), YEARS, seed=1)
     cube = payments_alone(claims)
-    inflation = Inflation(tuple(1.1 ** (np.arange(cube.periods) / 4)), Curve((1.0,), (0.1,)))
+    inflation = Inflation(tuple(1.1 ** (np.arange(cube.periods) / 4)), YieldCurve((1.0,), (0.1,)))
     prices = inflation.prices(cube)
     real = fit(deflated(cube, prices))
     assert real.diagnostics["payment_inflation"] == pytest.approx(0, abs=0.025)

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from runoff.models.reinsurance.known_claims import CLOSED, Positions, Precedents, draw_payments
+from runoff.models.reinsurance.known_claims import CLOSED, OpenPositions, Precedents, draw_payments
 from runoff.models.reinsurance.layers import NOT_COVERED, Layer, share_out
 from runoff.models.reinsurance.net_range import Range, after_quota_share
 from runoff.models.reinsurance.ultimate import Gross, Outlook, draw_reserves
@@ -37,7 +37,7 @@ def test_open_precedents_keep_the_quick_claims_from_setting_the_cost():
     alike = {"age": np.ones(count), "paid": np.zeros(count), "case_estimate": np.full(count, 50.0)}
     still_open = np.where(np.arange(count) % 2, np.arange(count), CLOSED)
     precedents = Precedents(**alike, paid_since=np.full(count, 100.0), open_claim=still_open)
-    payments = draw_payments(Positions(**alike), precedents, 50, rng)
+    payments = draw_payments(OpenPositions(**alike), precedents, 50, rng)
     assert payments.mean() == pytest.approx(200, rel=0.05)
     assert (payments == 100).mean() == pytest.approx(0.5, abs=0.02)
 
@@ -47,7 +47,7 @@ def test_claims_that_have_only_grown_do_not_compound_without_limit():
         return {"age": np.ones(9), "paid": np.zeros(9), "case_estimate": np.full(9, estimate)}
 
     grown = Precedents(**positions(10.0), paid_since=np.zeros(9), open_claim=np.arange(9))
-    payments = draw_payments(Positions(**positions(100.0)), grown, 5, np.random.default_rng(1))
+    payments = draw_payments(OpenPositions(**positions(100.0)), grown, 5, np.random.default_rng(1))
     assert 100 <= payments.min() <= payments.max() <= 100 * 10
 
 
@@ -64,7 +64,7 @@ def lognormal_book(unit):
     outlook = Outlook(
         origin=np.zeros(500, int),
         paid=np.zeros(500),
-        payments=draw_payments(Positions(**alike(500)), precedents, 400, rng),
+        payments=draw_payments(OpenPositions(**alike(500)), precedents, 400, rng),
         is_held=np.zeros(500, bool),
         unreported=np.zeros(1),
         sizes=cost,

@@ -8,16 +8,16 @@ import pytest
 
 from runoff.models import Refusal, get_model
 from runoff.models.core.periods import Calendar
-from runoff.models.segments.additive import PRIOR_CLAIMS, Rates
+from runoff.models.segments.additive import PRIOR_CLAIMS, EmergenceRates
 from runoff.models.segments.models import Borrowed, ExcessLoad, Layers
 from runoff.simulation.claims import Line, simulate
-from runoff.simulation.parts import Layer, Recoveries, subset
+from runoff.simulation.parts import CostLayer, Recoveries, subset
 
 from support import cells, mentions
 
 DAY, YEARS = date(2023, 12, 31), Calendar(12)
 CLAIMS = simulate(Line(name="motor", claims_a_year=1500, foresight=0.8), range(2016, 2024), 1)
-WHOLE = Layer(**vars(CLAIMS))
+WHOLE = CostLayer(**vars(CLAIMS))
 
 
 def layers(large):
@@ -28,7 +28,7 @@ def layers(large):
 
 def test_a_rate_is_the_weighted_mean_of_experience_and_the_prior():
     # Cape Cod: (30 + 10) / (100 * 1 + 100 * 0.6) = 0.25, so the prior has a volume of 100.
-    rates = Rates.of(
+    rates = EmergenceRates.of(
         cells("10 30 / 10"), np.array([100.0, 100]), np.array([0.6, 0.4]), 25 / PRIOR_CLAIMS
     )
     assert rates.mean == pytest.approx([(20 + 15) / 300, (20 + 10) / 200])
@@ -36,7 +36,7 @@ def test_a_rate_is_the_weighted_mean_of_experience_and_the_prior():
 
 def test_one_late_claim_does_not_come_again_in_every_origin():
     amounts = cells("0 0 0 900 / 0 0 0 / 0 0 / 0")
-    rates = Rates.of(amounts, np.ones(4), np.array([0.4, 0.3, 0.2, 0.1]), 900.0)
+    rates = EmergenceRates.of(amounts, np.ones(4), np.array([0.4, 0.3, 0.2, 0.1]), 900.0)
     assert 0 < 3 * rates.mean[-1] < 900 / 2  # Its own rate would give three times 900.
 
 

@@ -9,7 +9,7 @@ import runoff
 from runoff.models import MODELS, Refusal, Triangle
 from runoff.models.core.earning import Earning
 from runoff.models.registry import model_class
-from runoff.models.valuation.inflation import Curve, Inflation
+from runoff.models.valuation.inflation import Inflation, YieldCurve
 from runoff.models.valuation.recipe import forecast_for_close
 
 from support import triangle, with_counts
@@ -144,7 +144,7 @@ def test_a_closes_default_tail_and_inflation_reach_the_unexpired_risk():
             seed=1,
         ).unexpired
 
-    real, nominal = unexpired(None), unexpired(Inflation((1, 1, 1), Curve((1,), (0.1,))))
+    real, nominal = unexpired(None), unexpired(Inflation((1, 1, 1), YieldCurve((1,), (0.1,))))
     assert real.cost == pytest.approx(275)
     growth = 1.1 ** (0.5 + np.arange(real.payments.shape[1]))
     assert nominal.cost == pytest.approx(real.payments.sum(axis=0) @ growth)

@@ -15,7 +15,7 @@ from runoff.warehouse.config.base import describe
 from runoff.warehouse.config.edits import Addition, Document, Edit, Ending, applied
 from runoff.warehouse.config.settings import Settings, parse_document
 from runoff.warehouse.config.writing import splices
-from runoff.warehouse.config.writing.style import LINE_END, Style, storable
+from runoff.warehouse.config.writing.style import LINE_END, FileStyle, storable
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import DiskFullError
 
@@ -65,7 +65,7 @@ class Revision:
     def difference(self, context: int = 2) -> list[str]:
         """The lines of a unified diff, without its heading."""
         before, after = (
-            LINE_END.split(storable(Style.of(content).decode(content)).rstrip("\r\n"))
+            LINE_END.split(storable(FileStyle.of(content).decode(content)).rstrip("\r\n"))
             for content in (self.before, self.after)
         )
         return list(difflib.unified_diff(before, after, n=context, lineterm=""))[2:]
@@ -91,7 +91,7 @@ class Revision:
 
 
 def _edited(content: bytes, edits: tuple[Edit, ...]) -> bytes:
-    style = Style.of(content)
+    style = FileStyle.of(content)
     text = style.decode(content)
     endings = [edit for edit in edits if isinstance(edit, Ending)]
     for ending in sorted(endings, key=lambda ending: -ending.index):
@@ -117,7 +117,7 @@ def _settled(document: Document) -> Document:
 
 
 def _by_hand(edit: Edit) -> str:
-    style = Style()
+    style = FileStyle()
     if isinstance(edit, Addition):
         try:
             return splices.entry_text(edit, style)

@@ -4,19 +4,19 @@ import re
 
 from runoff.warehouse.config.edits import Addition, Ending
 from runoff.warehouse.config.writing.places import KeyPath, Place, after_blanks, places_in
-from runoff.warehouse.config.writing.style import LINE_END, Style
+from runoff.warehouse.config.writing.style import LINE_END, FileStyle
 
 _INDENT = "    "
 _LAST_KEYS = ("reason", "from", "until", "as_of")
 
 
-def entry_text(addition: Addition, style: Style) -> str:
+def entry_text(addition: Addition, style: FileStyle) -> str:
     """The entry as the manual writes one."""
     header = f"[[{style.key('lines', addition.line, addition.kind)}]]"
     return "".join(line + style.newline for line in [header, *style.pairs(_ordered(addition))])
 
 
-def with_additions(text: str, additions: list[Addition], style: Style) -> str:
+def with_additions(text: str, additions: list[Addition], style: FileStyle) -> str:
     """Each goes at the end of the file, unless its list or its line was written on one key."""
     places = places_in(text)
     for addition in additions:
@@ -37,7 +37,7 @@ def with_additions(text: str, additions: list[Addition], style: Style) -> str:
     return text
 
 
-def with_ending(text: str, ending: Ending, style: Style) -> str:
+def with_ending(text: str, ending: Ending, style: FileStyle) -> str:
     path: KeyPath = ("lines", ending.line, ending.kind, ending.index)
     parts = {it.path[len(path) :]: it for it in places_in(text) if it.is_within(path)}
     entry = parts[()]
@@ -67,13 +67,13 @@ def _ordered(addition: Addition) -> dict[str, object]:
     return terms | {key: values[key] for key in _LAST_KEYS if key in values}
 
 
-def _gap(text: str, style: Style) -> str:
+def _gap(text: str, style: FileStyle) -> str:
     """What it takes to end the text with an empty line."""
     endings = LINE_END.findall(text[len(text.rstrip("\r\n")) :])
     return style.newline * max(2 - len(endings), 0) if text else ""
 
 
-def _with_member(text: str, holder: Place, last: Place | None, entry: str, style: Style) -> str:
+def _with_member(text: str, holder: Place, last: Place | None, entry: str, style: FileStyle) -> str:
     """The list of `holder` with one more entry, on a line of its own if its bracket has one."""
     closing = holder.end - 1
     has_comma = last is None or after_blanks(text, last.end) < closing
@@ -92,7 +92,7 @@ def _tables_as_comments(text: str, path: KeyPath) -> str:
     return text
 
 
-def _member_as_comment(text: str, member: Place, style: Style) -> str:
+def _member_as_comment(text: str, member: Place, style: FileStyle) -> str:
     """An entry of a list in brackets, with its comma. What follows it moves to a new line."""
     end, following = member.end, after_blanks(text, member.end)
     if text[following] == ",":
@@ -109,7 +109,7 @@ def _hashed(lines: str) -> str:
     return "# " + LINE_END.sub(r"\g<0># ", lines)
 
 
-def _with_comment(text: str, place: Place, comment: str, style: Style) -> str:
+def _with_comment(text: str, place: Place, comment: str, style: FileStyle) -> str:
     """The comment on lines of its own above `place`, which then starts a line."""
     if not _starts_a_line(text, place.start):
         lines = style.newline + style.comment(comment, _INDENT) + _INDENT

@@ -24,7 +24,7 @@ _ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t"}
 
 
 @dataclass(frozen=True)
-class Style:
+class FileStyle:
     byte_order_mark: bytes = b""
     encoding: str = "utf-8"
     newline: str = "\n"

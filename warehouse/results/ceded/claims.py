@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from runoff.models.core.arrays import Array, Integers
-from runoff.models.reinsurance.known_claims import Positions, Precedents, draw_payments
+from runoff.models.reinsurance.known_claims import OpenPositions, Precedents, draw_payments
 from runoff.models.reinsurance.ultimate import Outlook, number_of_draws
 from runoff.models.reinsurance.unreported_claims import Reports, draw_sizes, expected_number
 from runoff.warehouse.db import Connection, script
@@ -66,7 +66,7 @@ def draw_outlooks(experience: Experience, programme: Programme, seed: int) -> li
     def places(rows: pd.DataFrame) -> Integers:
         return np.asarray(pd.Index(still_open["claim"]).get_indexer(pd.Index(rows["claim"])))
 
-    now, is_held = Positions(**positions(still_open)), still_open["is_excluded"].to_numpy(bool)
+    now, is_held = OpenPositions(**positions(still_open)), still_open["is_excluded"].to_numpy(bool)
     precedents = Precedents(
         **positions(earlier),
         paid_since=earlier["paid_since"].to_numpy(float),

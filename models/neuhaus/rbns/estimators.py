@@ -22,21 +22,16 @@ from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Measure
 from runoff.models.development.patterns import bridged_links, low_volume_threshold
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import Pattern
+from runoff.models.neuhaus.rbns.large_claims import LARGE, large_claims
 
 HALF_LIFE = 2.0
 """The weight of a movement halves with every so many years since it took place."""
-LARGE = 2.0
-"""A claim is large from this multiple of the typical claim (the mean weighted by cost)."""
-EXCEPTIONAL = 10.0
-"""A claim is exceptional from this multiple of the typical claim."""
 LEAST_CLOSINGS = 20
 """The tail continues the last steps: as many as hold this weighted number of net closings."""
 FADING = 0.3
 """The yearly rate at which revisions are taken to die away in the tail."""
-REOPENING_SHARE = 0.02
-"""The share of a cohort's claims that is added to its open ones, because claims may reopen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,31 +128,12 @@ class Estimator:
         return self.amount + per_unit * self.driver
 
 
-@dataclass(frozen=True, eq=False)
-class LargeClaims:
-    """How far large claims reduce the weight of each movement.
-
-    Below, m0 and m1 are the size of a cohort's largest claims before and after the step, as
-    multiples of the typical claim, and m = max(m0, m1).
-    """
-
-    typical_claim: float
-    """The mean claim weighted by cost, without the cohort of the largest claim."""
-    exceptional_weight: Matrix
-    """min(1, (EXCEPTIONAL / m)^2)."""
-    large_weight: Matrix
-    """min(LARGE / m0, exceptional_weight). The first term reads m0 only, because to select
-    movements by their outcome would bias the pattern."""
-    jump_share: Matrix
-    """The share of the movement that is a jump: 1 - max(m0, EXCEPTIONAL) / max(m, EXCEPTIONAL)."""
-
-
 def combine(
     cube: Cube,
     mean_size: Vector,
     pattern: Pattern,
     left_out: dict[Measure, Mask],
-    choices: Choices,
+    choices: NeuhausOptions,
 ) -> Combination:
     """Fit the estimators that the data allow, and weight them by their precision.
 
@@ -172,7 +148,7 @@ def combine(
     large = large_claims(cube)
     revision_weight = date_weight * large.large_weight
     payment_weight = date_weight * large.exceptional_weight * ~left_out["paid"][:, 1:]
-    tail_steps = _tail_steps(cube, date_weight)
+    tail_steps = steps_for_tail(cube, date_weight)
 
     case_estimates = cube.positions("incurred") - cube.paid
     estimators = {
@@ -271,36 +247,12 @@ def _payments(
     return Estimator(paid_and_excess, open_cost, sums, prior_weight, with_tail, case_per_unit)
 
 
-def _tail_steps(cube: Cube, weight: Matrix) -> slice:
+def steps_for_tail(cube: Cube, weight: Matrix) -> slice:
     """The last steps that hold LEAST_CLOSINGS, or the later half if closings are unknown."""
     if cube.states is None:
         return slice((cube.periods - 1) // 2, None)
     closings = np.maximum(-np.nansum(weight * np.diff(cube.states.open_claims), axis=0), 0.0)
     return slice(-1 - int(np.searchsorted(closings[::-1].cumsum(), LEAST_CLOSINGS)), None)
-
-
-def large_claims(cube: Cube) -> LargeClaims:
-    """Find the large claims from the cohorts' sums of squares, as the cube has no single claims.
-
-    For claims x, sum(x^2) / sum(x) is their mean weighted by cost, which is near the largest claim
-    if that one dominates. It is capped at sqrt(sum(x^2)), which no claim can exceed.
-    """
-    assert cube.incurred_squares is not None
-    squares = np.nan_to_num(cube.incurred_squares)
-    cost = np.nan_to_num(abs(cube.positions("incurred")))
-    but_largest = np.arange(len(cost)) != squares.max(axis=1).argmax()
-    typical_claim = float(
-        ratio(cube.latest(squares)[but_largest].sum(), cube.latest(cost)[but_largest].sum())
-    )
-    multiple = ratio(np.minimum(ratio(squares, cost), np.sqrt(squares)), typical_claim)
-    at_start, at_either_end = multiple[:, :-1], np.maximum(multiple[:, :-1], multiple[:, 1:])
-    exceptional_weight = 1 / np.maximum(at_either_end / EXCEPTIONAL, 1.0) ** 2
-    return LargeClaims(
-        typical_claim=typical_claim,
-        exceptional_weight=exceptional_weight,
-        large_weight=np.minimum(1 / np.maximum(at_start / LARGE, 1.0), exceptional_weight),
-        jump_share=1 - np.maximum(at_start, EXCEPTIONAL) / np.maximum(at_either_end, EXCEPTIONAL),
-    )
 
 
 def _precision_weights(
@@ -343,90 +295,3 @@ def _drift(cube: Cube, changes: Matrix) -> float:
     change_since_date = np.bincount(start_date_of_step.ravel(), change_since_step.ravel(), n)
     date_weight = 0.5 ** (np.arange(n)[::-1] / periods_a_year / HALF_LIFE)
     return float(date_weight @ change_since_date**2 / date_weight.sum())
-
-
-def process_variance(
-    cube: Cube, combination: Combination, mean_size: Vector
-) -> tuple[Vector, Vector]:
-    """Each cohort's process variance: to ultimate, and over the next twelve months.
-
-    The squared changes of the combined ultimate are projected like any other movement. Their
-    driver approximates the sum of the squares of the open claims:
-
-        driver = claims at risk * xi^2 + case estimates^2 / open claims
-
-    With u the variance to come per unit of driver, and s the share of the driver left in a year:
-
-        to ultimate = driver * u[age]
-        one year    = driver * (u[age] - s * u[age + one year])
-
-    In the tail, s is 1 - FADING. The variance of the jumps is added, with the same share of it in
-    the first year.
-    """
-    periods_a_year = 12 // cube.calendar.months
-    case_estimates = cube.positions("incurred") - cube.paid
-    open_claims, at_risk = _open_and_at_risk(cube)
-    driver = at_risk * mean_size[:, None] ** 2 + case_estimates**2 / np.maximum(open_claims, 1)
-    driver_before, driver_after, _ = bridged_links(driver)
-    squares = squared_changes(
-        combination.ultimate_by_age, combination.movement_weights * cube.claims[:, None]
-    )
-    weight = combination.movement_weights**0.5  # Twice the half-life of the means.
-    sums = StepSums(
-        before=(weight * driver_before).sum(axis=0),
-        after=(weight * driver_after).sum(axis=0),
-        moved=(weight * squares).sum(axis=0),
-    )
-    prior_weight = float(np.average(mean_size**2, weights=cube.claims))
-    in_tail = sums.tail_per_unit(_tail_steps(cube, weight), prior_weight, FADING / periods_a_year)
-    per_unit = sums.development_per_unit(in_tail, prior_weight)
-
-    left_after_step = np.append(
-        ratio(sums.after + prior_weight, sums.before + prior_weight),
-        np.full(periods_a_year, (1 - FADING) ** (1 / periods_a_year)),
-    )
-    left_in_a_year = left_after_step[cube.age[:, None] + np.arange(periods_a_year)].prod(axis=1)
-    per_unit_in_a_year = per_unit.take(cube.age + periods_a_year, mode="clip")
-    first_year_per_unit = per_unit[cube.age] - left_in_a_year * per_unit_in_a_year
-    to_ultimate = cube.latest(driver) * per_unit[cube.age]
-    one_year = cube.latest(driver) * np.maximum(first_year_per_unit, 0.0)
-
-    changes = np.nan_to_num(np.diff(combination.ultimate_by_age))
-    jump_squares = (changes + combination.jumps) ** 2 - changes**2
-    of_jumps = future_jumps(cube, combination, mean_size**2, jump_squares)
-    first_year_share = np.minimum(ratio(one_year, to_ultimate), 1.0)
-    return to_ultimate + of_jumps, one_year + of_jumps * first_year_share
-
-
-def future_jumps(cube: Cube, combination: Combination, size: Vector, past_jumps: Matrix) -> Vector:
-    """Each cohort's expected sum of future jumps, if they recur at their past rate.
-
-    Jumps are too rare for a rate by step, and say nothing about a claim that is large already. So
-    all steps share one rate per unit of the driver, which is the claims at risk times `size`.
-    Given xi and the jumps, this is their cost; given xi^2 and their squares, their variance.
-    """
-    _, at_risk = _open_and_at_risk(cube)
-    driver_before, driver_after, _ = bridged_links(at_risk * size[:, None])
-    weight = combination.movement_weights**0.5
-    before, after = (weight * driver_before).sum(axis=0), (weight * driver_after).sum(axis=0)
-    rate = float(ratio((weight * past_jumps).sum(), before.sum()))
-    sums = StepSums(before, after, moved=rate * before)
-    per_unit = sums.development_per_unit(at_last_age=0.0, prior_weight=float(size.mean()))
-    return np.asarray(cube.latest(at_risk) * size * per_unit[cube.age])
-
-
-def _open_and_at_risk(cube: Cube) -> tuple[Matrix, Matrix]:
-    """The open claims (all, if states are unknown), and the same plus those that may reopen."""
-    claims = cube.claims[:, None] + 0 * cube.paid  # NaN where the position is not observed.
-    open_claims = claims if cube.states is None else cube.states.open_claims
-    return open_claims, open_claims + REOPENING_SHARE * claims
-
-
-def squared_changes(ultimate_by_age: Matrix, volume: Matrix) -> Matrix:
-    """The squared changes of the ultimate, corrected for leverage: change^2 / (1 - h).
-
-    A cohort helps to set the pattern that it is measured against, which makes its changes too
-    small. Its leverage h is its share of the step's `volume`, and at most a half.
-    """
-    leverage = np.minimum(ratio(volume, volume.sum(axis=0)), 0.5)
-    return np.asarray(np.nan_to_num(np.diff(ultimate_by_age)) ** 2 / (1 - leverage))

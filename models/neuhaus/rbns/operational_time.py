@@ -18,9 +18,13 @@ from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Diagnostics
 from runoff.models.development.patterns import spread
 from runoff.models.neuhaus.development import Group, cohorts_of
-from runoff.models.neuhaus.options import Choices
+from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import Pattern
-from runoff.models.neuhaus.settlement import PRIOR_CLOSED_CLAIMS, Settlement, estimate_settlement
+from runoff.models.neuhaus.rbns.settlement import (
+    PRIOR_CLOSED_CLAIMS,
+    Settlement,
+    estimate_settlement,
+)
 from runoff.models.neuhaus.severity import TREND_SD, Severity, penalised_poisson_fit
 
 KNOTS = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 1])
@@ -106,7 +110,7 @@ class Projection:
 
 
 def project_groups(
-    cube: Cube, groups: list[Group], sizes: Severity, choices: Choices, left_out: Mask
+    cube: Cube, groups: list[Group], sizes: Severity, choices: NeuhausOptions, left_out: Mask
 ) -> list[Projection] | str:
     """The projection of each group of cohorts, or else the reason why there can be none.
 
@@ -137,7 +141,7 @@ def _project(
     relative_size: Vector,
     typical_claim: float,
     pattern: Pattern,
-    choices: Choices,
+    choices: NeuhausOptions,
 ) -> Projection:
     """Fit the cost per closing, and run each cohort's open and closed claims off at it.
 
@@ -198,7 +202,9 @@ def _project(
     )
 
 
-def _fit(settlement: Settlement, years: Matrix, typical_claim: float, choices: Choices) -> Costs:
+def _fit(
+    settlement: Settlement, years: Matrix, typical_claim: float, choices: NeuhausOptions
+) -> Costs:
     """A log-linear model of the payments per closing, with normal priors on all but its level.
 
     In units of the mean cost per closing, payments with the mean `closings * cost` get the variance

@@ -14,7 +14,7 @@ import numpy as np
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.development.patterns import bridged_links, interpolated
-from runoff.models.neuhaus.rbns_estimators import HALF_LIFE, LEAST_CLOSINGS
+from runoff.models.neuhaus.rbns.estimators import HALF_LIFE, LEAST_CLOSINGS
 
 NEIGHBOURS = 0.5
 """Reporting periods are pooled by a normal kernel with this standard deviation, in years."""

@@ -37,7 +37,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Row:
+class GridRow:
     cells: Sequence[Cell]
     look: str = ""
     depth: int = 0
@@ -71,16 +71,16 @@ class Grid:
 
     name: str
     heads: Sequence[Cell]
-    rows: Sequence[Row]
-    foot: Sequence[Row] = ()
+    rows: Sequence[GridRow]
+    foot: Sequence[GridRow] = ()
     right: int = 0
     """How many of the last columns stay in view too."""
     starts_right: bool = False
     """Whether it opens at its last columns, where those are the youngest origins."""
 
     @property
-    def head(self) -> Row:
-        return Row(self.heads)
+    def head(self) -> GridRow:
+        return GridRow(self.heads)
 
 
 def figure(style: Style, value: float | None, kind: Kind = "amount", **more: str) -> Cell:

@@ -12,7 +12,7 @@ from runoff.reports.years import AccidentYears
 
 
 @dataclass(frozen=True, eq=False)
-class Origins:
+class OriginRows:
     triangle: Triangle
     labels: list[str]
     members: Mask

@@ -13,7 +13,7 @@ from runoff.app.screen import Screen, View
 from runoff.app.screens import SCREENS
 from runoff.reports import page as report_page
 from runoff.reports.line_data import LineData
-from runoff.warehouse.results.portfolio import Row, add
+from runoff.warehouse.rows import Row, add, less
 from runoff.warehouse.segments import line_of
 
 
@@ -54,8 +54,7 @@ def _headline(review: Review, line: str | None) -> list[Row]:
 
     def row(name: str, title: str, lines: Sequence[LineData], last: float | None) -> Row:
         draft, stored = review.now.reserve(lines), add([it.reserve for it in lines])
-        change = None if draft is None or stored is None else draft - stored
-        figures = {"draft": draft, "run": stored, "change": change, "last": last}
+        figures = {"draft": draft, "run": stored, "change": less(draft, stored), "last": last}
         return {"name": name, "title": title, **figures}
 
     rows = []

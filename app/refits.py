@@ -25,7 +25,9 @@ from runoff.tasks.segments.methods import may_want_data
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.config.settings import Reserving, Settings
+from runoff.warehouse.results.last_close import LastUltimates, last_ultimates
 from runoff.warehouse.results.portfolio import STOPS
+from runoff.warehouse.rows import grouped
 from runoff.warehouse.segments import LAYER, line_of
 from runoff.warehouse.staging.curves_and_indices import Rates
 from runoff.warehouse.staging.ingest import stored_loads
@@ -38,7 +40,7 @@ _DATA = ("cube", "periods", "triangles", "excluded_claims", "claim_histories")
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class LineResult:
     """A line's or a segment's booked figures by origin. They are None if it has no result."""
 
     ultimate: Vector | None
@@ -62,7 +64,7 @@ class Refits:
     scratch: Path
     fits: Fits
     _plans: dict[Hashable, LinePlan] = field(default_factory=dict)
-    _results: dict[Hashable, dict[str, Result]] = field(default_factory=dict)
+    _results: dict[Hashable, dict[str, LineResult]] = field(default_factory=dict)
     _last_reserves: dict[str, Vector] = field(default_factory=dict)
     _triangles: dict[Hashable, Triangle] = field(default_factory=dict)
 
@@ -80,6 +82,10 @@ class Refits:
         if line not in self._triangles:
             self._triangles[line] = read_line(self.run.folder, line, self.run.calendar).triangle()
         return self._triangles[line]
+
+    def last_close(self, line: str) -> LastUltimates:
+        """What a rerun would hold, or take as the prior."""
+        return last_ultimates(self.project, self.settings, self.run.folder, line, self.run.as_of)
 
     def as_given(self, fit: Fit) -> Triangle:
         """The triangle that the model is given: without excluded claims, deflated, and positive."""
@@ -101,9 +107,9 @@ class Refits:
         fitted = [self.fits.now(job, fit) for fit in plan.members]
         return self._plan(settings, line, fallback.failures(job, [plan], fitted))
 
-    def results(self, settings: Settings, lines: list[str]) -> dict[str, Result]:
+    def results(self, settings: Settings, lines: list[str]) -> dict[str, LineResult]:
         """The results of those segments of one line that may differ from the run's."""
-        results: dict[str, Result] = {}
+        results: dict[str, LineResult] = {}
         for group in self._groups(settings, lines):
             key = tuple(self._key(settings, line) for line in group)
             if key == tuple(self._key(self.settings, line) for line in group):
@@ -113,15 +119,15 @@ class Refits:
             results |= self._results.get(key) or {line: self._stale(line) for line in group}
         return results
 
-    def stored(self, line: str) -> Result:
+    def stored(self, line: str) -> LineResult:
         """The run's own result."""
-        rows = self.fits.tables.of_line(self.run, "reserves", line).filter(pc.field("selected"))
+        rows = self.fits.tables.of_line(self.run, "reserves", line, pc.field("selected"))
         errors = self.fits.tables.rows(self.run, "checks", line, STOPS)
 
         def column(name: str) -> Vector | None:
             return rows[name].to_numpy() if len(rows) and not rows[name].null_count else None
 
-        return Result(
+        return LineResult(
             column("ultimate"),
             column("reserve"),
             column("adjustment"),
@@ -139,10 +145,10 @@ class Refits:
 
     def _key(self, settings: Settings, line: str) -> Hashable:
         """All the settings that decide a line's own fits and judgements."""
-        own = settings.of_line(line)
-        in_force = Basis.at(own, (), self.run.as_of).judgements
+        of_line = settings.of_line(line)
+        in_force = Basis.at(of_line, (), self.run.as_of).judgements
         stated = tuple((it.kind, it.given_for, it.model_dump_json()) for it in in_force)
-        return line, own.model_dump_json(include=set(Reserving.model_fields)), stated
+        return line, of_line.model_dump_json(include=set(Reserving.model_fields)), stated
 
     def _plan(self, settings: Settings, line: str, failures: Mapping[str, str]) -> LinePlan:
         layers = tuple(self._key(settings, name) for name in self._layers[self._whole(line)])
@@ -159,10 +165,7 @@ class Refits:
 
     @cached_property
     def _layers(self) -> dict[Hashable, list[str]]:
-        layers: dict[Hashable, list[str]] = {}
-        for line in self.run.lines:
-            layers.setdefault(self._whole(line), []).append(line)
-        return layers
+        return grouped(self.run.lines, self._whole)
 
     def _groups(self, settings: Settings, lines: list[str]) -> Iterable[list[str]]:
         """The segments that are booked together: layers, and those that share an amount."""
@@ -171,15 +174,14 @@ class Refits:
             judgements = Basis.at(settings.own(line), (), self.run.as_of).judgements
             return any(isinstance(it, Add | Estimate) and it.given_for != line for it in judgements)
 
-        groups: dict[Hashable, list[str]] = {}
-        for line in lines:
-            is_sharing = any(map(shares, self._layers[self._whole(line)]))
-            groups.setdefault(is_sharing or self._whole(line), []).append(line)
-        return groups.values()
+        def group_of(line: str) -> Hashable:
+            return any(map(shares, self._layers[self._whole(line)])) or self._whole(line)
+
+        return grouped(lines, group_of).values()
 
     def _assess(
         self, settings: Settings, group: list[str], lines: list[str]
-    ) -> dict[str, Result] | None:
+    ) -> dict[str, LineResult] | None:
         """The results of a group, or None while a sampled member is being fitted."""
         job, plans = self.job(settings), {line: self.plan(settings, line) for line in group}
         if any(plan.unmatched for plan in plans.values()):  # It may match in another segment.
@@ -195,7 +197,7 @@ class Refits:
         if None in fitted.values():
             return None
         finished = {key: attempt for key, attempt in fitted.items() if attempt}
-        results = dict.fromkeys(group, Result(None, None))
+        results = dict.fromkeys(group, LineResult(None, None))
         for assessment in booking.assess(job, self.fits.run_key, going_on, finished):
             line = assessment.plan.line
             checks[line] += [outcome for outcome in assessment.outcomes if not outcome.passed]
@@ -223,18 +225,18 @@ class Refits:
             for check in self.fits.tables.rows(self.run, "checks", name, in_data & STOPS)
         ]
 
-    def _booked(self, settings: Settings, assessment: booking.Assessment) -> Result:
+    def _booked(self, settings: Settings, assessment: booking.Assessment) -> LineResult:
         """The figures of a line whose members have results, even if a doubt stops it."""
         line, triangle = assessment.plan.line, assessment.triangle
         if triangle.paid is None:
-            return Result(
+            return LineResult(
                 self.fits.result(self.job(settings), assessment.plan.members[0]).ultimate, None
             )
         modelled, rbns, ibnr = assessment.reserves(self.job(settings))
         self._last_reserves[line] = reserve = modelled + rbns + ibnr
-        return Result(triangle.latest("paid") + reserve, reserve, rbns + ibnr)
+        return LineResult(triangle.latest("paid") + reserve, reserve, rbns + ibnr)
 
-    def _stale(self, line: str) -> Result:
+    def _stale(self, line: str) -> LineResult:
         if (reserve := self._last_reserves.get(line)) is None:
             return replace(self.stored(line), errors=(), is_stale=True)
-        return Result(self.triangle(line).latest("paid") + reserve, reserve, is_stale=True)
+        return LineResult(self.triangle(line).latest("paid") + reserve, reserve, is_stale=True)

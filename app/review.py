@@ -7,19 +7,17 @@ from functools import cached_property
 from pathlib import Path
 from threading import RLock
 
-import numpy as np
-
 from runoff.app.draft.entries import Draft
 from runoff.app.draft.history import History
 from runoff.app.fits import Fits, ModelResult
 from runoff.app.opening import Opening
-from runoff.app.refits import Refits, Result
+from runoff.app.refits import LineResult, Refits
 from runoff.app.saving.reruns import Reruns
 from runoff.models.core.arrays import Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
-from runoff.reports.line_data import LineData, grouped
+from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import Style
 from runoff.tasks.fit_worker import Fit
@@ -28,7 +26,7 @@ from runoff.warehouse.claims.rebuilt import ClaimStore
 from runoff.warehouse.config.edits import Edit, applied
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.errors import InputError, suggestion
-from runoff.warehouse.results.portfolio import add
+from runoff.warehouse.rows import add, grouped
 from runoff.warehouse.segments import line_of, under
 from runoff.warehouse.store.project import Project
 
@@ -147,9 +145,8 @@ class Review:
         return sum(openings) if openings else None
 
     def last_ultimates(self, line: str) -> Vector:
-        """Each origin's booked ultimate at the prior close, at today's exchange rates, or NaN."""
-        ultimates = {row["origin"]: row["ultimate"] for row in self.stored(line).opening}
-        return np.array([ultimates.get(it, np.nan) for it in self.triangle(line).origins], float)
+        """Each origin's booked ultimate at the last close, at today's exchange rates, or NaN."""
+        return self.refits(line).last_close(line).by_origin(self.triangle(line))
 
     def triangle(self, line: str) -> Triangle:
         """The line's data as stored. Recoveries are negative."""
@@ -169,7 +166,7 @@ class Trial:
 
     review: Review
     draft: Draft
-    _results: dict[str, Result] | None = None
+    _results: dict[str, LineResult] | None = None
 
     @cached_property
     def edits(self) -> list[Edit]:
@@ -195,7 +192,7 @@ class Trial:
         return refits.fits.result(refits.job(self.settings), fit)
 
     @property
-    def changed(self) -> dict[str, Result]:
+    def changed(self) -> dict[str, LineResult]:
         """The results of the lines and segments whose judgements are not the run's."""
         if self._results is None:
             self._results = self._changed()
@@ -211,14 +208,14 @@ class Trial:
         if self._results is not None and self.is_stale:
             self._results = None
 
-    def _changed(self) -> dict[str, Result]:
-        results: dict[str, Result] = {}
+    def _changed(self) -> dict[str, LineResult]:
+        results: dict[str, LineResult] = {}
         runs, segments = self.review.opening.runs, self.settings.segments
         for lines in grouped(runs, lambda it: (line_of(it, segments), runs[it].id)).values():
             try:
                 results |= self.review.refits(lines[0]).results(self.settings, lines)
             except (InputError, Refusal) as error:
-                results |= dict.fromkeys(lines, Result(None, None, errors=(str(error),)))
+                results |= dict.fromkeys(lines, LineResult(None, None, errors=(str(error),)))
         return results
 
     @property
@@ -226,7 +223,7 @@ class Trial:
         """The lines of business whose stored results the draft and the file have left behind."""
         return sorted({line_of(name, self.settings.segments) for name in self.changed})
 
-    def result(self, line: str) -> Result:
+    def result(self, line: str) -> LineResult:
         return self.changed.get(line) or self.review.refits(line).stored(line)
 
     def errors(self, line: str) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ from runoff.models.core.triangle import Triangle
 from runoff.models.history.plausibility import with_plausibility
 from runoff.models.history.yardsticks import Yardsticks
 from runoff.models.valuation.recipe import forecast_for_close
-from runoff.reports.attention import disagrees
+from runoff.reports.attention.result_rules import disagrees
 from runoff.simulation import demo as example
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.config.settings import Settings

@@ -9,8 +9,9 @@ import pandas as pd
 from runoff.cli.output import show
 from runoff.models.core.text import listing
 from runoff.warehouse.results import tree
-from runoff.warehouse.results.portfolio import Portfolio, Row, add
+from runoff.warehouse.results.portfolio import Portfolio
 from runoff.warehouse.results.tree import Node
+from runoff.warehouse.rows import Row, add
 from runoff.warehouse.segments import Segments
 from runoff.warehouse.store.runs import Run
 

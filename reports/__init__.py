@@ -6,11 +6,11 @@ Out: the bytes of report.html and report.xlsx (`documents`), and a backtest's ta
 Where to change what:
 
 - a sheet of the workbook: `_sheets` in workbook.py
-- a table's rows and columns: exhibits.py, or returns/ for Solvency II, IFRS 17 and the net
+- a table's rows and columns: exhibits/, or returns/ for Solvency II, IFRS 17 and the net
 - how a sheet is formatted: excel/
 - the page's layout and prose: templates/, and html_tables.py for the cells
 - a chart: charts.py, diagnostic_charts.py or heatmaps.py
-- a point under "What needs a look": attention.py
+- a point under "What needs a look": attention/
 - the data that all of these read: report_data.py, and line_data.py for one line
 - the sums of segments, and nested tables: tree/
 """

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 
 from runoff.reports.line_data import LineData
 from runoff.reports.style import CAUSE_NAMES
-from runoff.warehouse.results.portfolio import RESERVED, Portfolio, Row
+from runoff.warehouse.results.portfolio import RESERVED, Portfolio
+from runoff.warehouse.rows import Row
 
 _CAUSES = {cause: name for cause, name in CAUSE_NAMES.items() if cause != "exchange"}
 RESULT_STEPS = _CAUSES | {"since_booked": "Change from the booked estimate"}

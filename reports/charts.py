@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from runoff.models.valuation.aggregation import Distribution
-from runoff.reports.attention import Z90
+from runoff.reports.attention.point import Z90
 from runoff.reports.bridge import RESULT_STEPS, STEPS
-from runoff.reports.line_data import LineData, grouped, last_accident, model_name, sums
+from runoff.reports.line_data import LineData, last_accident, model_name
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
     Chart,
@@ -29,7 +29,7 @@ from runoff.reports.style import (
     Style,
     tint,
 )
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row, grouped, sums
 
 _BINS = 30
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from runoff.models.core.cube import Cube
 from runoff.models.core.triangle import Measure
 from runoff.models.development.annual_origins import annualise
-from runoff.reports.line_data import LineData, grouped, model_name
+from runoff.reports.line_data import LineData, model_name
 from runoff.reports.plotly_helpers import (
     CATEGORIES,
     Chart,
@@ -20,7 +20,7 @@ from runoff.reports.plotly_helpers import (
     periods,
 )
 from runoff.reports.style import EXPECTED, GAIN, LOSS, RBNS, RESERVE, Style, tint
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row, grouped
 
 _MOST_YEARS = 10
 _LONGEST_DELAY = 8

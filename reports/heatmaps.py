@@ -13,14 +13,14 @@ from runoff.models.core.periods import month_of
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.reports.line_data import LineData
 from runoff.reports.style import GAIN, LOSS, PAID, Kind, Style, tint
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row
 
 _MOST_YEARS = 12
 
 type Colours = list[list[str]]
 
 
-class Cell(NamedTuple):
+class HeatCell(NamedTuple):
     text: str
     colour: str | None = None
     is_marked: bool = False
@@ -30,7 +30,7 @@ class Cell(NamedTuple):
 class HeatMap:
     title: str
     heads: Sequence[str]
-    rows: dict[str, list[Cell]]
+    rows: dict[str, list[HeatCell]]
     notes: Sequence[str]
 
 
@@ -46,10 +46,12 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
     span = years.triangle.valuation - years.calendar.start(int(np.array(years.numbers)[shown][0]))
     ages = [age for age in years.ages(12) if age <= span][-_MOST_YEARS:]
 
-    def table(values: Matrix, kind: Kind, colours: Colours, marked: Mask) -> list[list[Cell]]:
-        def cell(value: float, colour: str, is_marked: bool) -> Cell:
+    def table(values: Matrix, kind: Kind, colours: Colours, marked: Mask) -> list[list[HeatCell]]:
+        def cell(value: float, colour: str, is_marked: bool) -> HeatCell:
             return (
-                Cell("") if np.isnan(value) else Cell(style.write(value, kind), colour, is_marked)
+                HeatCell("")
+                if np.isnan(value)
+                else HeatCell(style.write(value, kind), colour, is_marked)
             )
 
         rows = zip(values.tolist(), colours, marked.tolist(), strict=True)
@@ -75,7 +77,7 @@ def maps(line: LineData, style: Style) -> Iterator[HeatMap]:
         ratio_cells = table(link_ratios[rows], "ratio", colours, marked[rows, 1:])
         body = dict(zip(np.array(labels)[rows].tolist(), ratio_cells, strict=True))
         body["Weighted average"] = [
-            Cell("" if np.isnan(factor) else style.write(factor, "ratio")) for factor in average
+            HeatCell("" if np.isnan(factor) else style.write(factor, "ratio")) for factor in average
         ]
         heads = [f"{start}\N{EN DASH}{end}" for start, end in pairwise(ages)]
         note = (

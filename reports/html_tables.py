@@ -7,7 +7,7 @@ from markupsafe import Markup, escape
 from runoff.reports.heatmaps import HeatMap
 from runoff.reports.style import Style
 from runoff.reports.table import Column, Exhibit
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row
 
 _TEXT = ' class="text"'
 

@@ -1,12 +1,11 @@
 """What the stored runs say of one line at the report's date."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from itertools import chain
 from math import isnan
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,8 +22,9 @@ from runoff.reports.past import Past, by_common_origin
 from runoff.reports.years import AccidentYears
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.levels import Level
-from runoff.warehouse.results.portfolio import STOPS, Portfolio, Row, add
+from runoff.warehouse.results.portfolio import STOPS, Portfolio
 from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.rows import Row, add, grouped, less, share, sums
 from runoff.warehouse.segments import Segment, under
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store.runs import Run
@@ -43,10 +43,6 @@ def last_accident(row: Row) -> date:
     """The end of an origin's accidents: of an underwriting period, the end of its cover."""
     day: date = row.get("cover_end") or row["origin_end"]
     return day
-
-
-def share(numerator: float | None, denominator: float | None) -> float | None:
-    return numerator / denominator if numerator is not None and denominator else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +124,8 @@ class LineData:
 
     @property
     def passed_checks(self) -> int:
-        own = int(pc.sum(self.table("checks")["passed"], min_count=0).as_py())
-        return own + sum(member.passed_checks for member in self.members)
+        passed = int(pc.sum(self.table("checks")["passed"], min_count=0).as_py())
+        return passed + sum(member.passed_checks for member in self.members)
 
     @cached_property
     def models(self) -> list[Row]:
@@ -170,7 +166,7 @@ class LineData:
         """The same with the data as the models saw them, in which recoveries are positive."""
         if self.sign > 0:
             return self
-        return _Recoveries(self.portfolio, self.name, self.earlier_runs, self.past)
+        return _PositiveRecoveries(self.portfolio, self.name, self.earlier_runs, self.past)
 
     @cached_property
     def years(self) -> AccidentYears:
@@ -336,27 +332,15 @@ class LineData:
         return rows.filter(pc.equal(names, base if base in fits else fits[0]))
 
 
-class _Recoveries(LineData):
+class _PositiveRecoveries(LineData):
     @cached_property
     def data(self) -> Cube | Triangle:
         return opposite(super().data)
 
 
-def grouped[K, R](rows: Iterable[R], key: Callable[[R], K]) -> dict[K, list[R]]:
-    groups: dict[K, list[R]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return groups
-
-
-def sums(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Any]:
-    return {key: add([row[key] for row in rows]) for key in keys}
-
-
 def with_derived_amounts(row: Row) -> Row:
     """Add the reserve less case estimates (IBNR plus IBNER) and the ultimate loss ratio."""
-    reserve, case = row["reserve"], row["case_estimate"]
     return row | {
-        "beyond_case": None if reserve is None or case is None else reserve - case,
+        "beyond_case": less(row["reserve"], row["case_estimate"]),
         "loss_ratio": share(row["ultimate"], row.get("premium")),
     }

@@ -13,14 +13,13 @@ from markupsafe import Markup
 from runoff.reports import (
     bridge,
     charts,
-    claim_exhibits,
     diagnostic_charts,
-    exhibits,
     heatmaps,
     html_tables,
     plotly_helpers,
 )
-from runoff.reports.attention import Z90
+from runoff.reports.attention.point import Z90
+from runoff.reports.exhibits import audit, changes, claims, columns, results
 from runoff.reports.report_data import ReportData
 from runoff.reports.returns import reinsurance
 from runoff.reports.style import DEPENDENCE_NAMES, GAIN, LOSS, RESERVE, date_text
@@ -37,7 +36,7 @@ OVERVIEW = "line name paid case_estimate rbns ibnr reserve beyond_case se result
 
 
 def page(report: ReportData) -> str:
-    ranged = [row for row in exhibits.ranges(report).rows if row["q50"] is not None]
+    ranged = [row for row in results.ranges(report).rows if row["q50"] is not None]
     distributions = {DEPENDENCE_NAMES[row["dependence"]]: distribution(row) for row in ranged}
     return (
         environment()
@@ -74,10 +73,15 @@ def environment() -> Environment:
     environment.filters["date_text"] = date_text
     environment.globals |= {
         "charts": charts,
-        "claim_exhibits": claim_exhibits,
         "diagnostic_charts": diagnostic_charts,
         "dimensions": dimensions,
-        "exhibits": exhibits,
+        "exhibits": {
+            "audit": audit,
+            "changes": changes,
+            "claims": claims,
+            "columns": columns,
+            "results": results,
+        },
         "heatmaps": heatmaps,
         "html_tables": html_tables,
         "reinsurance": reinsurance,

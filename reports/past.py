@@ -10,8 +10,9 @@ from runoff.warehouse.results.comparison.earlier import Closing, Earlier
 from runoff.warehouse.results.comparison.exchange import Exchange, Move
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.origins import common_origins, origin_of
-from runoff.warehouse.results.portfolio import Portfolio, Row, add
+from runoff.warehouse.results.portfolio import Portfolio
 from runoff.warehouse.results.run_off import PriorClose, stored_priors
+from runoff.warehouse.rows import Row, grouped, sums
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.runs import Run
 
@@ -102,13 +103,11 @@ def by_common_origin(estimates: Iterable[Row]) -> list[Row]:
     """Estimates added up by date and by the origins that all fit into. A sum has no error."""
     rows = list(estimates)
     common = common_origins(map(origin_of, rows))
-    groups: dict[tuple[date, int], list[Row]] = {}
-    for row in rows:
-        groups.setdefault((row["as_of"], common[row["origin"]].first_month), []).append(row)
+    groups = grouped(rows, lambda row: (row["as_of"], common[row["origin"]].first_month))
     return [
         parts[0]
         | {"origin": origin.label, "origin_end": origin.end}
-        | {key: add([part[key] for part in parts]) for key in (*_AMOUNTS, *_EXCHANGE)}
+        | sums(parts, (*_AMOUNTS, *_EXCHANGE))
         | {"se": parts[0]["se"] if len(parts) == 1 else None}
         for _, parts in sorted(groups.items())
         for origin in [common[parts[0]["origin"]]]

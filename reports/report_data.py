@@ -8,16 +8,19 @@ from typing import Self
 
 import pyarrow as pa
 
-from runoff.reports import attention, bridge
-from runoff.reports.line_data import LineData, grouped
+from runoff.reports import bridge
+from runoff.reports.attention import collect
+from runoff.reports.attention.point import Point
+from runoff.reports.line_data import LineData
 from runoff.reports.past import Past
 from runoff.reports.style import Style, date_text
 from runoff.reports.tree.line_sum import EndedSegment, LineSum
 from runoff.reports.tree.nesting import Tree
 from runoff.warehouse.results.breakdown import by_each_dimension
 from runoff.warehouse.results.comparison.levels import Level
-from runoff.warehouse.results.portfolio import Portfolio, Row
+from runoff.warehouse.results.portfolio import Portfolio
 from runoff.warehouse.results.tree import in_short, segments_among
+from runoff.warehouse.rows import Row, grouped
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.ledger import Event
 from runoff.warehouse.store.project import Project
@@ -201,18 +204,18 @@ class ReportData:
         return Style.for_size(max(sizes, default=float("inf")))
 
     @cached_property
-    def _raised(self) -> list[attention.Point]:
+    def _raised(self) -> list[Point]:
         absent = [line for line in self.portfolio.missing if line not in self.portfolio.attempts]
         absent = in_short(absent, segments_among(absent, self.portfolio.run_index.runs))
-        return attention.points(self.tree.whole_lines, absent, self.ended, self.style)
+        return collect.points(self.tree.whole_lines, absent, self.ended, self.style)
 
     @cached_property
-    def points(self) -> list[attention.Point]:
+    def points(self) -> list[Point]:
         """What needs a look, with one point for what several segments have in common."""
-        return attention.said_once(self._raised, self.portfolio.segments)
+        return collect.said_once(self._raised, self.portfolio.segments)
 
     @cached_property
-    def points_by_line(self) -> dict[str, list[attention.Point]]:
+    def points_by_line(self) -> dict[str, list[Point]]:
         """A line of business has those of its segments too."""
         segments = self.portfolio.segments
         return grouped(self._raised, lambda point: point.line) | grouped(

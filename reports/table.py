@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from runoff.reports.line_data import LineData, share
+from runoff.reports.line_data import LineData
 from runoff.reports.style import Kind
-from runoff.warehouse.results.portfolio import Row, add
 from runoff.warehouse.results.tree import LONG
+from runoff.warehouse.rows import Row, add, share
 
 
 class Column(NamedTuple):

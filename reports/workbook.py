@@ -1,6 +1,6 @@
 """The report as an Excel workbook: numbers are numbers, totals are formulas, and text is text.
 
-To add a sheet, write a function in exhibits.py that returns its table, and add a `ReportSheet` to
+To add a sheet, write a function in exhibits/ that returns its table, and add a `ReportSheet` to
 the list in `_sheets`. The sheet Contents and the formatting follow from that. Users' spreadsheets
 rely on the names of the sheets and on their column headings.
 """
@@ -14,8 +14,9 @@ from operator import itemgetter
 
 from xlsxwriter import Workbook
 
-from runoff.reports import claim_exhibits, exhibits
 from runoff.reports.excel.sheet_writer import ReportSheet, SheetWriter, title_of
+from runoff.reports.exhibits import audit, changes, claims, results
+from runoff.reports.exhibits.columns import total_label
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.returns import regulatory, reinsurance
@@ -51,7 +52,7 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         blocks = [exhibit(line) for line in lines]
         if not blocks:
             return []
-        label = exhibits.total_label(report) if blocks[0].total_label else None
+        label = total_label(report) if blocks[0].total_label else None
         rows = [row for block in blocks for row in block.rows]
         return [replace(blocks[0], columns=common_columns(blocks), rows=rows, total_label=label)]
 
@@ -67,19 +68,21 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
 
     def models(line: LineData) -> Exhibit:
         """A line's models, and then those of its segments, which need not be the same."""
-        block = exhibits.models(line)
+        block = results.models(line)
         depth = {"depth": 1 if block.rows else 0}
-        details = [row | depth for it in line.members for row in exhibits.models(it).rows]
+        details = [row | depth for it in line.members for row in results.models(it).rows]
         return replace(block, rows=[*block.rows, *details])
 
     fitted, reserved, lines = report.reserved, report.reserved_lines, report.tree.whole_lines
     with_incurred = [line for line in reserved if line.years.triangle.incurred is not None]
-    most_claims = max(claim_exhibits.IN_A_SHEET // max(len(fitted), 1), 1)
+    most_claims = max(claims.IN_A_SHEET // max(len(fitted), 1), 1)
     unit = "segment or line" if report.portfolio.segments else "line"
     cut = (
         f"A {unit} lists up to {most_claims:,} claims, the largest first. If it has more, one "
         "row has their number and their sum, and runoff sql has them all"
     )
+    has_exchange = bool(report.portfolio.settings.fx)
+    is_against_booked = any(line.prior and not line.prior.run for line in report.compared)
     reserve_formulas = {
         "ultimate": "{paid}+{reserve}",
         "beyond_case": "{reserve}-{case_estimate}",
@@ -90,66 +93,64 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             name="Reserves",
             about="Each line's selected result. Reserve less case is IBNR plus IBNER, and the "
             "handling expense is the provision for ULAE.",
-            blocks=[exhibits.reserves(report)],
+            blocks=[results.reserves(report)],
             formulas=reserve_formulas,
         ),
         ReportSheet(
             name="Range",
             about=f"The predictive distribution of the sum of the lines. {_ONE_YEAR_ERROR}",
-            blocks=[exhibits.ranges(report)],
+            blocks=[results.ranges(report)],
         ),
         ReportSheet(
             name="Line ranges",
             about="The predictive distribution of each line and its segments. "
-            + exhibits.segment_dependence(report),
-            blocks=[exhibits.line_ranges(report)],
+            + results.segment_dependence(report),
+            blocks=[results.line_ranges(report)],
         ),
         ReportSheet(
             name="Needs a look",
             about="The most serious point first.",
-            blocks=[exhibits.points(report)],
+            blocks=[audit.points(report)],
         ),
         ReportSheet(
             name="Movement",
             about="The analysis of change, from the opening to the closing reserve."
-            + " Paid and the run-off are without exchange." * bool(report.portfolio.settings.fx),
-            blocks=[exhibits.bridges(report)] if report.prior_dates else [],
+            + (" Paid and the run-off are without exchange." if has_exchange else ""),
+            blocks=[changes.bridges(report)] if report.prior_dates else [],
             formulas={
                 "closing": "{opening}-{paid}-{result}+{new_ultimate}-{new_paid}+{other}"
-                + "+{exchange}" * bool(report.portfolio.settings.fx)
+                + ("+{exchange}" if has_exchange else "")
             },
         ),
         ReportSheet(
             name="Accident years",
             about="The selected result by accident year.",
-            blocks=nested(exhibits.by_year, "year"),
+            blocks=nested(results.by_year, "year"),
             formulas=reserve_formulas,
         ),
         ReportSheet(
             name="Origins",
             about="The selected result by accident period.",
-            blocks=nested(exhibits.by_origin, "origin"),
+            blocks=nested(results.by_origin, "origin"),
             formulas=reserve_formulas,
         ),
         ReportSheet(
             name="Dimensions",
             about=f"The selected result by each dimension. {dimensions.RULE}",
-            blocks=dimensions.in_one_sheet(report, exhibits.total_label(report)),
+            blocks=dimensions.in_one_sheet(report, total_label(report)),
             formulas={"ultimate": reserve_formulas["ultimate"]},
         ),
         ReportSheet(
             name="Run-off",
             about="The run-off result (claims development result) on the accidents up to the "
-            "prior close, by cause. Positive is a gain."
-            + _UNSPLIT
-            * any(line.prior and not line.prior.run for line in report.compared),
-            blocks=nested(exhibits.run_off, "origin", tree=report.run_off_tree),
+            "prior close, by cause. Positive is a gain." + (_UNSPLIT if is_against_booked else ""),
+            blocks=nested(changes.run_off, "origin", tree=report.run_off_tree),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
             name="History",
             about="The booked estimate at every close.",
-            blocks=nested(exhibits.estimates, "as_of", "origin"),
+            blocks=nested(changes.estimates, "as_of", "origin"),
         ),
         ReportSheet(
             name="Models",
@@ -159,13 +160,13 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ReportSheet(
             name="Cash flows",
             about="The expected payments, and the claims handling expense (ULAE).",
-            blocks=nested(exhibits.cash_flows, "period_end"),
+            blocks=nested(results.cash_flows, "period_end"),
         ),
         ReportSheet(
             name="Expense ratios",
             about="The ratio of handling expenses (ULAE) to claims. The provision is the ratio "
             "used, times the reserve less half the case estimates.",
-            blocks=[exhibits.expense_ratios(report)],
+            blocks=[results.expense_ratios(report)],
         ),
         ReportSheet(
             name="S.19.01 paid",
@@ -205,36 +206,36 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
             name="Claims",
             about="The open claims' reserves against their case estimates. They add up to the RBNS "
             f"of neuhaus, whichever model is selected. {cut} in claim_reserves.",
-            blocks=one_block(partial(claim_exhibits.reserves, most=most_claims), fitted),
+            blocks=one_block(partial(claims.reserves, most=most_claims), fitted),
             formulas={"beyond_case": "{reserve}-{case_estimate}"},
         ),
         ReportSheet(
             name="Claim coefficients",
             about="Before scaling, an open claim's reserve is the constant plus these multiples of "
             "its case estimate and payments, and at least zero. The last row serves longer delays.",
-            blocks=one_block(claim_exhibits.coefficients, fitted),
+            blocks=one_block(claims.coefficients, fitted),
         ),
         ReportSheet(
             name="Claim run-off",
             about="The run-off of the RBNS of neuhaus by claim, without the IBNR. Positive is a "
             f"gain. {cut} in claim_run_off.",
-            blocks=one_block(partial(claim_exhibits.run_off, most=most_claims), fitted),
+            blocks=one_block(partial(claims.run_off, most=most_claims), fitted),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),
         ReportSheet(
             name="Judgements",
             about="The judgements in force, with their effect on the reserve.",
-            blocks=one_block(exhibits.judgements, lines),
+            blocks=one_block(audit.judgements, lines),
         ),
         ReportSheet(
             name="Checks",
             about="Failed checks, and the models' warnings.",
-            blocks=one_block(exhibits.remarks, lines),
+            blocks=one_block(audit.remarks, lines),
         ),
         ReportSheet(
             name="Provenance",
             about="The runs, versions and input files behind the figures.",
-            blocks=[exhibits.provenance(report)],
+            blocks=[audit.provenance(report)],
         ),
     ]
 

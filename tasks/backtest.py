@@ -31,6 +31,7 @@ from runoff.warehouse.config.file_settings import TriangleSettings
 from runoff.warehouse.config.origin_basis import BasisSettings
 from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.rows import Row
 from runoff.warehouse.stopping import end_with
 from runoff.warehouse.store.checkpoint import checkpoint_for
 from runoff.warehouse.triangles.basis import require_stated_basis
@@ -41,7 +42,6 @@ log = logging.getLogger(__name__)
 
 type Cases = dict[tuple[str, str, str], BacktestCase]
 """By line, model and measure."""
-type Row = dict[str, Any]
 
 _SCORE_COLUMNS = {
     **dict.fromkeys(("line", "group", "model", "measure"), "str"),

@@ -11,7 +11,7 @@ from runoff.app.review import Review
 from runoff.models.development.factors import FactorOptions
 
 
-class Average(NamedTuple):
+class AverageAtAge(NamedTuple):
     """The options of the factors at one age. A `last` of 0 is all."""
 
     average: str = "volume"
@@ -26,40 +26,46 @@ class Average(NamedTuple):
     @property
     def title(self) -> str:
         words = [self.average.capitalize(), f"last {self.last}" if self.last else "all"]
-        if (self.drop_high, self.drop_low) == (1, 1):
-            words.append("ex high and low")
-        elif self.drop_high or self.drop_low:
-            words.append(f"ex {self.drop_high} high, {self.drop_low} low")
-        return ", ".join(words)
+        return ", ".join([*words, *dropped_in_words(self.drop_high, self.drop_low)])
 
 
-def offered(windows: Sequence[int], in_use: Sequence[Average]) -> list[Average]:
+def dropped_in_words(high: int, low: int) -> list[str]:
+    """The part of an average's title that says how many extremes it drops, if it drops any."""
+    if (high, low) == (1, 1):
+        return ["ex high and low"]
+    return [f"ex {high} high, {low} low"] if high or low else []
+
+
+def offered(windows: Sequence[int], in_use: Sequence[AverageAtAge]) -> list[AverageAtAge]:
     """The usual averages over all ratios and over each window, and any other that is in use."""
-    usual = [Average("volume", last) for last in (0, *windows)]
-    usual += [Average("simple", last) for last in (0, *windows[:1])]
-    usual += [Average("volume", 0, 1, 1), Average("simple", max(windows, default=0), 1, 1)]
-    return list(dict.fromkeys([*usual, Average("regression"), *in_use]))
+    usual = [AverageAtAge("volume", last) for last in (0, *windows)]
+    usual += [AverageAtAge("simple", last) for last in (0, *windows[:1])]
+    usual += [
+        AverageAtAge("volume", 0, 1, 1),
+        AverageAtAge("simple", max(windows, default=0), 1, 1),
+    ]
+    return list(dict.fromkeys([*usual, AverageAtAge("regression"), *in_use]))
 
 
-def averages_of(model: FactorOptions, steps: int) -> list[Average]:
+def averages_of(model: FactorOptions, steps: int) -> list[AverageAtAge]:
     by_option = (
         np.atleast_1d(getattr(model, option) or 0).take(range(steps), mode="clip").tolist()
-        for option in Average._fields
+        for option in AverageAtAge._fields
     )
-    return [Average(*at_age) for at_age in zip(*by_option, strict=True)]
+    return [AverageAtAge(*at_age) for at_age in zip(*by_option, strict=True)]
 
 
 def with_factors(
     review: Review,
     line: str,
     models: Sequence[str],
-    averages: Sequence[Average],
+    averages: Sequence[AverageAtAge],
     typed: Mapping[int, float],
 ) -> Draft:
     """The draft in which the models have these averages, and the typed factors by their ages."""
     options = {
         option: _shortest([getattr(average, option) for average in averages])
-        for option in Average._fields
+        for option in AverageAtAge._fields
     }
     wanted = {
         option: None if value in (0, "volume") else value for option, value in options.items()

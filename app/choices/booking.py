@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from runoff.app.choices.options import in_file
+from runoff.app.choices.endings import in_file
 from runoff.app.draft.entries import Draft, Entry
 from runoff.app.review import Review
 from runoff.models.base.prior_ultimates import LAST_CLOSE
@@ -156,8 +156,8 @@ def with_adjustment(
     if result.is_stale or result.reserve is None:
         raise InputError("The line has no reserve to adjust yet.")
     others = 0.0 if result.adjustment is None else float(result.adjustment[origins].sum())
-    if own := round(amount - others, max(review.style.digits, 2)):
-        terms = {"amount": own, "origin": span, "part": part}
+    if added := round(amount - others, max(review.style.digits, 2)):
+        terms = {"amount": added, "origin": span, "part": part}
         return cleared.put(entry.model_copy(update={"terms": terms}))
     return cleared if replaced else cleared.without(lambda it: it.key == entry.key)
 

@@ -1,23 +1,18 @@
 """How a choice of options becomes an entry of the draft."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from runoff.app.draft.entries import Draft, Entry, Stated, topic_of
+from runoff.app.choices.endings import in_file
+from runoff.app.draft.entries import Draft, Entry, topic_of
 from runoff.app.review import Review
-from runoff.models.base.model import TriangleModel
-from runoff.models.development.factors import FactorOptions
-from runoff.models.expected_loss.base import ExpectedLossModel
-from runoff.models.registry import get_model, model_class, split_name
-from runoff.tasks.fit_worker import Fit
-from runoff.tasks.plan import LinePlan
+from runoff.models.registry import get_model, split_name
 from runoff.warehouse.config.base import OptionError, with_options
-from runoff.warehouse.config.judgements import Judgement, Override
+from runoff.warehouse.config.judgements import Override
 from runoff.warehouse.errors import InputError
 
 _MERGED = ("factors", "loss_ratio")
 """The options to which a later override adds."""
-_PATTERN = {"average", "last", "drop_high", "drop_low", "factors", "pattern", "tail"}
 
 
 def with_options_chosen(
@@ -103,119 +98,6 @@ def _without_followed(
         if terms.keys() - {"model"}:
             entries.append(entry.model_copy(update={"terms": terms}))
     return Draft(entries=tuple(entries))
-
-
-def with_model(review: Review, line: str, name: str, periods_of: Fit | None = None) -> Draft:
-    """The draft in which the line fits that model, as in "cape-cod:paid".
-
-    It starts from the line's selected pattern: see `_selected_pattern`.
-    """
-    draft = review.draft
-    try:
-        split_name(name)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    plan = review.trial(draft).plan(line)
-    name = ":".join(plan.basis.key(name))
-    # A model that only has a weight would be lost with that weight.
-    if name in [fit.name for fit in plan.published if fit not in plan.members[1:]]:
-        return draft
-    draft = draft.put(Entry(line=line, kind="include", topic=name, terms={"model": name}))
-    if name in [fit.name for fit in plan.published]:
-        return draft
-    wanted = _selected_pattern(plan, name, periods_of)
-    return with_options_chosen(review, line, [name], "pattern", wanted, draft)
-
-
-def _selected_pattern(plan: LinePlan, name: str, periods_of: Fit | None) -> dict[str, Any]:
-    """The options with which a further model follows the one that has the line's factors.
-
-    Any model of a triangle takes its years. The chain ladder and the models with a prior also take
-    the factors and the tail, if those are of their measure. The others exist to find their own.
-    """
-    model, measure = plan.basis.key(name)
-    own = get_model(model, **plan.basis.options((model, measure)))
-    ladders = [fit for fit in plan.published if issubclass(model_class(fit.model), FactorOptions)]
-    ladders.sort(key=lambda it: (it.measure != measure, it.model != "mack", it not in plan.members))
-    if not ladders or not isinstance(own, TriangleModel):
-        return {}
-    is_annual, wanted = (periods_of or ladders[0]).options["annual"], dict[str, Any]()
-    follows = isinstance(own, ExpectedLossModel) or model in ("mack", "chain-ladder")
-    if plan.period_months < 12 and is_annual != own.annual and (is_annual or follows):
-        wanted["annual"] = is_annual
-    for fit in ladders if follows else ():
-        if fit.measure == measure and (
-            fit.options["annual"] == is_annual or plan.period_months >= 12
-        ):
-            selected = get_model(fit.model, **plan.basis.options((fit.model, measure)))
-            return wanted | selected.model_dump(
-                mode="json", include=_PATTERN, exclude_defaults=True
-            )
-    return wanted
-
-
-def without_model(review: Review, included: Entry) -> Draft:
-    """The draft without an included model, and without the options that were chosen for it."""
-    line, name = included.line, included.terms["model"]
-    draft, entries = review.draft.without(lambda it: it.key == included.key), []
-    if name in [fit.name for fit in review.trial(draft).plan(line).published]:
-        return draft
-    for entry in draft.entries:
-        others = [it for it in entry.models if it != name]
-        if (entry.line, entry.kind) != (line, "override") or name not in entry.models:
-            entries.append(entry)
-        elif others:
-            terms = entry.terms | {"model": others[0] if len(others) == 1 else others}
-            changes = {"topic": topic_of(entry.subject, others), "terms": terms}
-            entries.append(entry.model_copy(update=changes))
-    return Draft().put(*entries)
-
-
-def without_choice(draft: Draft, entry: Entry) -> Draft:
-    """A change of periods takes along what was chosen for their ages."""
-    by_age = ("averages", "factors") if entry.subject == "periods" else ()
-
-    def is_dropped(other: Entry) -> bool:
-        is_shared = not set(entry.models).isdisjoint(other.models)
-        return other == entry or (
-            other.line == entry.line and other.subject in by_age and is_shared
-        )
-
-    return draft.without(is_dropped)
-
-
-def with_ended(draft: Draft, stated: Stated) -> Draft:
-    return draft.put(
-        Entry(line=stated.line, kind=stated.kind, topic=stated.content, ends=(stated,))
-    )
-
-
-def with_ended_and_its_options(review: Review, line: str, stated: Stated) -> Draft:
-    """If that takes a model from the line, its overrides end too: they would match nothing."""
-    draft = with_ended(review.draft, stated)
-    plan = review.trial(draft).plan(line)
-    fitted = {(fit.model, fit.measure) for fit in plan.published}
-    idle = [
-        entry
-        for override, entry in in_file(review, line, plan.basis.of_kind(Override))
-        if entry.line == line and not fitted & set(map(plan.basis.key, override.model))
-    ]
-    ending = draft.entries[-1]
-    return draft.put(ending.model_copy(update={"ends": (*ending.ends, *idle)}))
-
-
-def in_file[J: Judgement](
-    review: Review, line: str, judgements: Sequence[J]
-) -> Iterator[tuple[J, Stated]]:
-    """Those of a line's judgements that runoff.toml has, each with its entry there."""
-    sections = review.trial(Draft()).settings.lines
-    for judgement in judgements:
-        name = judgement.given_for or line
-        if judgement.kind != "options" and name in sections:
-            parsed = [it.model_dump() for it in getattr(sections[name], judgement.kind)]
-            if judgement.model_dump() in parsed:
-                entries = Stated.all_in(review.opening.document, name, judgement.kind)
-                yield judgement, entries[parsed.index(judgement.model_dump())]
 
 
 def _of(options: Mapping[str, Any], topic: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from runoff.app.choices.averages import dropped_in_words
 from runoff.models.core.triangle import Triangle, span_of
 from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.expected_loss.priors import ALL_ORIGINS
@@ -38,10 +39,7 @@ def title(average: PastUltimates) -> str:
     words = [_AVERAGES[average.average], *([average.origins] if average.origins else [])]
     if average.years or not average.origins:
         words.append(f"last {average.years} yr" if average.years else "all")
-    if (average.drop_high, average.drop_low) == (1, 1):
-        words.append("ex high and low")
-    elif average.drop_high or average.drop_low:
-        words.append(f"ex {average.drop_high} high, {average.drop_low} low")
+    words += dropped_in_words(average.drop_high, average.drop_low)
     if average.developed:
         words.append(f"\N{GREATER-THAN OR EQUAL TO} {100 * average.developed:.4g}%")
     return ", ".join(words)

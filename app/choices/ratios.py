@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from runoff.app.choices.options import in_file, with_ended
+from runoff.app.choices.endings import in_file, with_ended
 from runoff.app.draft.entries import Draft, Entry
 from runoff.app.review import Review
 from runoff.models.core.arrays import Mask

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import pyarrow.compute as pc
 
-from runoff.reports.line_data import grouped
-from runoff.warehouse.results.portfolio import Row, add
 from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.rows import Row, add, grouped
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.run_index import RunByLine, RunIndex
 from runoff.warehouse.store.runs import Run

@@ -11,7 +11,7 @@ from typing import Self
 from runoff.app.draft import wording
 from runoff.app.draft.entries import KINDS, Stated
 from runoff.reports.table import Column, Exhibit
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row
 from runoff.warehouse.store import run_diff
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -31,7 +31,7 @@ _OF_A_JUDGEMENT = re.compile(rf"^lines\..*\.({'|'.join(KINDS)}) no\. \d+\.")
 
 
 @dataclass(frozen=True)
-class Comparison:
+class RunComparison:
     first: Run
     second: Run
     booked: Exhibit

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from runoff.app.draft.entries import KINDS, Draft, Entry
 from runoff.app.review import Review
 from runoff.models.core.errors import Refusal
-from runoff.reports.line_data import grouped
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.rows import grouped, less
 
 SECONDS_AT_A_TIME = 0.7
 """A long draft is measured over several requests, between which others are answered."""
@@ -57,10 +57,10 @@ def _of_line(review: Review, line: str, entries: list[Entry], deadline: float) -
         reserves.append(review.measured.get(key))
     reserves.append(final)
     effects = [
-        Effect(entry, _less(reserves[at + 1], reserves[at]), at in pending)
+        Effect(entry, less(reserves[at + 1], reserves[at]), at in pending)
         for at, entry in enumerate(ordered)
     ]
-    of_file, change = (_less(reserve, stored.reserve) for reserve in (reserves[0], final))
+    of_file, change = (less(reserve, stored.reserve) for reserve in (reserves[0], final))
     return LineEffects(line, of_file, effects, final, change)
 
 
@@ -79,7 +79,3 @@ def _reserve(review: Review, draft: Draft, line: str) -> float | None:
         return None if trial.is_stale else trial.reserve([review.stored(line)])
     except (InputError, Refusal):  # An entry may need one that comes after it.
         return None
-
-
-def _less(after: float | None, before: float | None) -> float | None:
-    return None if after is None or before is None else after - before

@@ -30,8 +30,8 @@ def _clashes(trial: Trial, line: str) -> Iterator[str]:
     now, tomorrow = plan.basis, trial.review.opening.as_of + timedelta(days=1)
     then = replace(now, judgements=tuple(it for it in now.judgements if it.is_in_force(tomorrow)))
     fitted_then = then.published(now.settings.models or [*DEFAULT_MODELS, "cape-cod"])
-    own = [it for it in then.of_kind(Override) if it.given_for in (None, line)]
-    overridden = {now.key(name) for override in own for name in override.model}
+    overrides = [it for it in then.of_kind(Override) if it.given_for in (None, line)]
+    overridden = {now.key(name) for override in overrides for name in override.model}
     for fit in plan.published:
         if (key := (fit.model, fit.measure)) not in fitted_then:
             if key in overridden:

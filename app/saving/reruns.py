@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 
 from runoff.flows.standby import RerunFailed, Standby
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.results.portfolio import STOPS, add
+from runoff.warehouse.results.portfolio import STOPS
 from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.rows import add
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_diff import ROUNDING
 from runoff.warehouse.store.run_index import RunIndex

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
-from runoff.app.grid import Cell, Grid, Row, address, figure, label
+from runoff.app.grid import Cell, Grid, GridRow, address, figure, label
 from runoff.app.review import Review
 from runoff.app.screen import Screen, View
 from runoff.reports.data import trail as trails
@@ -16,7 +16,7 @@ from runoff.reports.data.claim_lists import ClaimLists, ClaimTable
 from runoff.reports.data.trail import Trail
 from runoff.reports.style import Style
 from runoff.reports.table import Column
-from runoff.warehouse.claims.line_claims import MOST, Ranking
+from runoff.warehouse.claims.line_claims import MOST, RankedBy
 from runoff.warehouse.errors import InputError, suggestion
 
 _LENGTHS = (MOST, 250, 2500)
@@ -72,7 +72,7 @@ def _trail(review: Review, view: View) -> Trail:
     return replace(
         trail,
         view=_one_of(view, "view", get_args(trails.View.__value__), trail.view),
-        by=_one_of(view, "by", get_args(Ranking.__value__), trail.by),
+        by=_one_of(view, "by", get_args(RankedBy.__value__), trail.by),
     )
 
 
@@ -107,15 +107,17 @@ def _grid(
             return label(style.write(value, column.kind), **more)
         return figure(style, None if value is None else float(value), kind, **more)
 
-    def of_claim(row: dict[str, Any]) -> Row:
+    def of_claim(row: dict[str, Any]) -> GridRow:
         if not (history_of and (claim := row["claim_id"])):
-            return Row([cell(row, column) for column in columns])
+            return GridRow([cell(row, column) for column in columns])
         more = {"claims": history_of(claim), "hint": "Enter shows the claim's history."}
-        return Row([cell(row, it, **more) for it in columns], "start" if claim == cursor else "")
+        return GridRow(
+            [cell(row, it, **more) for it in columns], "start" if claim == cursor else ""
+        )
 
     heads = [label(it.title) if it.kind in ("text", "date") else Cell(it.title) for it in columns]
     foot = [
-        Row([cell(row, column) for column in columns], "sum" if row.get("is_total") else "")
+        GridRow([cell(row, column) for column in columns], "sum" if row.get("is_total") else "")
         for row in table.sums
     ]
     return Grid(name, heads, [*map(of_claim, table.rows)], foot)

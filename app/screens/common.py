@@ -1,6 +1,7 @@
 """The actions that every screen has."""
 
-from runoff.app.choices.options import with_model, without_choice, without_model
+from runoff.app.choices.endings import without_choice
+from runoff.app.choices.models import with_model, without_model
 from runoff.app.draft.entries import Entry
 from runoff.app.grid import address
 from runoff.app.review import Review

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from runoff.app.grid import Cell, Grid, Row, address, figure, label
+from runoff.app.grid import Cell, Grid, GridRow, address, figure, label
 from runoff.app.review import Review
 from runoff.app.screen import Screen, View
 from runoff.models.core.periods import day_before
-from runoff.reports.attention import claims_handling
-from runoff.reports.data.triangles import MEASURES, Measure, Triangles, TriangleView
+from runoff.reports.attention.change_rules import claims_handling
+from runoff.reports.data.triangles import MEASURES, ShownMeasure, Triangles, TriangleView
 from runoff.reports.line_data import LineData
 from runoff.reports.style import GAIN, LOSS, Style, date_text, tint
 
@@ -67,7 +67,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
 
 
 def _grid(
-    line: LineData, measure: Measure, view: TriangleView, by_date: bool, style: Style
+    line: LineData, measure: ShownMeasure, view: TriangleView, by_date: bool, style: Style
 ) -> Grid:
     def cell(row: int | None, column: int, value: float) -> Cell:
         """The total has no row."""
@@ -84,7 +84,7 @@ def _grid(
         )
 
     rows = [
-        Row(
+        GridRow(
             [
                 label(origin, claims=address("", line=line.name, origin=origin)),
                 *(cell(row, column, value) for column, value in enumerate(values)),
@@ -95,7 +95,7 @@ def _grid(
     foot = []
     if view.total is not None:
         totals = (cell(None, column, value) for column, value in enumerate(view.total.tolist()))
-        foot = [Row([label("Total"), *totals], "total")]
+        foot = [GridRow([label("Total"), *totals], "total")]
     heads = (date_text(day_before(it)) if by_date else str(it) for it in view.columns.tolist())
     return Grid("data", [label(line.basis.capitalize()), *map(Cell, heads)], rows, foot)
 

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from runoff.app.choices import ratios
-from runoff.app.choices.averages import Average, averages_of, offered, with_factors
-from runoff.app.choices.options import with_model, with_options_chosen
-from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, number
-from runoff.app.origins import Origins
+from runoff.app.choices.averages import AverageAtAge, averages_of, offered, with_factors
+from runoff.app.choices.models import with_model
+from runoff.app.choices.options import with_options_chosen
+from runoff.app.grid import Cell, Grid, GridRow, address, claims_of, figure, label, number
+from runoff.app.origins import OriginRows
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Act, Action, Screen, View
@@ -28,7 +29,7 @@ from runoff.models.development.patterns import cumulative_factors
 from runoff.reports.heatmaps import ratio_colours
 from runoff.warehouse.errors import InputError
 
-_OPTIONS = (*Average._fields, "factors", "pattern")
+_OPTIONS = (*AverageAtAge._fields, "factors", "pattern")
 _WINDOWS = {1: "24, 12", 3: "8, 4", 4: "6, 3", 6: "6, 4", 12: "5, 3"}
 """The usual windows, by the months of a development period."""
 _RIGHT = ("Ultimate", "Against run", "Against last")
@@ -46,7 +47,7 @@ class _Factors(Ladder):
         return self.model if isinstance(self.model, FactorOptions) else None
 
     @property
-    def averages(self) -> list[Average]:
+    def averages(self) -> list[AverageAtAge]:
         return averages_of(self.options or FactorOptions(), len(self.ages))
 
     @property
@@ -71,7 +72,7 @@ class _Factors(Ladder):
     def selected(self) -> DevelopmentFactors:
         """By the chosen averages, and without the typed factors."""
         options = self.options or FactorOptions()
-        return self.survey(**{option: getattr(options, option) for option in Average._fields})
+        return self.survey(**{option: getattr(options, option) for option in AverageAtAge._fields})
 
     @cached_property
     def struck(self) -> Mask:
@@ -79,8 +80,8 @@ class _Factors(Ladder):
         return np.char.startswith(reasons[:, 1:].astype(str), EXCLUDED)
 
     @cached_property
-    def origins(self) -> Origins:
-        return Origins.as_in(self.triangle, self.review.triangle(self.line))
+    def origins(self) -> OriginRows:
+        return OriginRows.as_in(self.triangle, self.review.triangle(self.line))
 
     @cached_property
     def at_last_close(self) -> dict[int, float]:
@@ -102,7 +103,7 @@ class _Factors(Ladder):
         text = view.get("windows") or _WINDOWS.get(self.triangle.step, "5, 3")
         return [int(count) for count in re.findall(r"[1-9]\d{0,2}", text)][:4]
 
-    def choose(self, averages: list[Average], typed: dict[int, float]) -> None:
+    def choose(self, averages: list[AverageAtAge], typed: dict[int, float]) -> None:
         if self.options is None:
             raise InputError(f"{self.fit.name} has no factors to choose. Fit mack beside it.")
         review, line, models = self.review, self.line, self.alike(*_OPTIONS)
@@ -120,9 +121,11 @@ def show(review: Review, view: View) -> dict[str, Any]:
     result = review.now.of_model(fit)
     steps = [f"{a}\N{EN DASH}{b}" for a, b in pairwise(factors.triangle.ages.tolist())]
     right = _ultimates(factors, result.ultimate, "stale" if result.is_stale else "")
-    foot = [Row([*cells, *[Cell()] * len(_RIGHT)], look) for cells, look in _foot(factors, view)]
-    foot[-1] = Row([*foot[-1].cells[: -len(_RIGHT)], *right[-1]], "total")
-    rows = [Row([*cells, *sums]) for cells, sums in zip(_ratios(factors), right, strict=False)]
+    foot = [
+        GridRow([*cells, *[Cell()] * len(_RIGHT)], look) for cells, look in _foot(factors, view)
+    ]
+    foot[-1] = GridRow([*foot[-1].cells[: -len(_RIGHT)], *right[-1]], "total")
+    rows = [GridRow([*cells, *sums]) for cells, sums in zip(_ratios(factors), right, strict=False)]
     heads = [label("Origin"), *map(Cell, [*steps, *_RIGHT])]
 
     any_ratio = Exclusion(origin="..", measure=fit.measure)
@@ -224,7 +227,7 @@ def _foot(factors: _Factors, view: View) -> Iterator[tuple[list[Cell], str]]:
         return [figure(style, value, "ratio", **more) for value in values]
 
     if factors.options is None:
-        yield [label(Average().title), *cells(_known(factors.survey()))], ""
+        yield [label(AverageAtAge().title), *cells(_known(factors.survey()))], ""
         return
     for average in offered(factors.windows(view), in_use):
         name = " ".join(map(str, average))
@@ -324,7 +327,7 @@ def change_periods(review: Review, view: View, action: Action) -> None:
     """Fit by years, or by the calendar's periods. What was chosen by age does not carry over."""
     factors = _Factors.of(review, view)
     line, models, averages = factors.line, factors.alike(*_OPTIONS), factors.averages
-    kept = averages[:1] if len(set(averages)) == 1 and not averages[0].last else [Average()]
+    kept = averages[:1] if len(set(averages)) == 1 and not averages[0].last else [AverageAtAge()]
     draft = with_factors(review, line, models, kept, {})
     annual = {"annual": not factors.fit.options["annual"]}
     review.change(with_options_chosen(review, line, models, "periods", annual, draft))

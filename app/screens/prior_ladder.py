@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from runoff.app.choices import priors as choices
-from runoff.app.choices.options import with_model, with_options_chosen
+from runoff.app.choices.models import with_model
+from runoff.app.choices.options import with_options_chosen
 from runoff.app.choices.priors import CAPE_COD, LEVEL, PRIORS, TOPICS
 from runoff.app.draft.entries import Draft
-from runoff.app.origins import Origins
+from runoff.app.origins import OriginRows
 from runoff.app.review import Review
 from runoff.app.screen import View
 from runoff.app.screens.ladder import Ladder
@@ -26,7 +27,6 @@ from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.registry import get_model, model_class
 from runoff.tasks.fit_worker import Fit
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.results.last_close import last_ultimates
 
 OFFERED = ("bornhuetter-ferguson", "expected-loss")
 """The models that the screen offers to include."""
@@ -105,8 +105,8 @@ class PriorLadder(Ladder):
             raise InputError(f"There are no past ultimates to choose from. {refusal}") from None
 
     @cached_property
-    def origins(self) -> Origins:
-        return Origins.as_in(self.past.triangle, self.review.triangle(self.line))
+    def origins(self) -> OriginRows:
+        return OriginRows.as_in(self.past.triangle, self.review.triangle(self.line))
 
     @property
     def count(self) -> int:
@@ -133,20 +133,18 @@ class PriorLadder(Ladder):
         return f"{self.line} lacks premium in some origins, and so has no loss ratios. Complete it."
 
     @cached_property
-    def last_ultimates(self) -> Vector:
-        """Those of the last close, for each whole origin of the line, or NaN."""
-        review, triangle = self.review, self.review.triangle(self.line)
-        run = review.opening.runs[self.line]
-        last = last_ultimates(review.project, review.now.settings, run.folder, self.line, run.as_of)
-        table = last.table(triangle, grossed_up=True)
+    def last_priors(self) -> Vector:
+        """The last close's ultimates, grossed up to each whole origin of the line, or NaN."""
+        triangle = self.review.triangle(self.line)
+        table = self.review.refits(self.line).last_close(self.line).table(triangle, grossed_up=True)
         return PriorUltimates(prior_ultimate=table).prior_ultimates(triangle)
 
     @cached_property
     def last_loss_ratios(self) -> Vector:
-        premium, known = self.review.triangle(self.line).premium, ~np.isnan(self.last_ultimates)
+        premium, known = self.review.triangle(self.line).premium, ~np.isnan(self.last_priors)
         assert premium is not None
         sign = -1 if self.fit.is_subtracted else 1
-        sums = (self.sums(np.where(known, it, 0.0))[:-1] for it in (self.last_ultimates, premium))
+        sums = (self.sums(np.where(known, it, 0.0))[:-1] for it in (self.last_priors, premium))
         return sign * ratio(next(sums), next(sums), np.nan)
 
     @cached_property

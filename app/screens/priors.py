@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from runoff.app.choices import priors as choices
-from runoff.app.choices.options import with_model, with_options_chosen
+from runoff.app.choices.models import with_model
+from runoff.app.choices.options import with_options_chosen
 from runoff.app.choices.priors import CAPE_COD, LEVEL, PRIORS, TOPICS
-from runoff.app.grid import Cell, Grid, Row, address, claims_of, figure, label, number
+from runoff.app.grid import Cell, Grid, GridRow, address, claims_of, figure, label, number
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
@@ -54,7 +55,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
     priors = PriorLadder.of(review, view)
     fit, model, plan = priors.fit, priors.options, priors.plan
     fitted = [other.name for other in plan.published if has_prior(other)]
-    has_last = not np.isnan(priors.last_ultimates).all()
+    has_last = not np.isnan(priors.last_priors).all()
     can_fit = not priors.is_event and (has_last or not priors.why_no_ratios)
     result = review.now.of_model(fit) if priors.is_fitted else None
     measures = sorted(measures_to_fit(plan), key=lambda it: it != fit.measure)
@@ -120,7 +121,7 @@ def _row(
     kind: Kind = "percent",
     chosen: Mask | None = None,
     **more: str,
-) -> Row:
+) -> GridRow:
     """`values` are by origin, and may end with a total. A key is `title`'s and the column."""
     style, cells, values = priors.review.style, [title], list(values)
     for column, value in enumerate(values[: priors.count]):
@@ -128,22 +129,22 @@ def _row(
         acts = more if "edit" in more or (value is not None and not np.isnan(value)) else {}
         key = f"{title.key}{column}" if "do" in acts or "edit" in acts else ""
         cells.append(figure(style, value, kind, key=key, **acts | looks))
-    return Row([*cells, figure(style, [*values, None][priors.count], kind)])
+    return GridRow([*cells, figure(style, [*values, None][priors.count], kind)])
 
 
-def _past(priors: PriorLadder) -> Iterator[Row]:
+def _past(priors: PriorLadder) -> Iterator[GridRow]:
     past, style, origins = priors.past, priors.review.style, priors.origins
     earlier, measure = len(origins.labels) - priors.count, priors.fit.measure
     yield _row(priors, label("Premium"), [*past.premium, past.premium.sum()], "amount")
     claims = [claims_of(priors.line, origins.span(row + earlier)) for row in range(priors.count)]
     ultimates = zip([*past.ultimate, np.nansum(past.ultimate)], [*claims, ""], strict=True)
     title = label(f"Chain ladder on {measure}", hint="By the model's own factors and tail.")
-    yield Row([title, *(figure(style, amount, claims=query) for amount, query in ultimates)])
+    yield GridRow([title, *(figure(style, amount, claims=query) for amount, query in ultimates)])
     yield _row(priors, label("Developed"), past.developed)
     yield _row(priors, label("Loss ratio"), [*past.loss_ratio, past.total_loss_ratio])
-    own = choices.entries_by_origin(priors.options.on_level, past.triangle)
+    typed_levels = choices.entries_by_origin(priors.options.on_level, past.triangle)
     title = label("Typed on-level factor", hint="It multiplies that of the rate changes.")
-    yield _row(priors, title, map(own.get, range(priors.count)), "ratio", edit="level")
+    yield _row(priors, title, map(typed_levels.get, range(priors.count)), "ratio", edit="level")
     title = label("On-level factor", hint="To the rates of the latest origin.")
     yield _row(priors, title, past.on_level, "ratio")
     averaged = past.averaged(priors.in_use) if priors.in_use else np.ones(priors.count, bool)
@@ -153,10 +154,10 @@ def _past(priors: PriorLadder) -> Iterator[Row]:
         for value, is_averaged in zip(past.adjusted, averaged, strict=True)
     ]
     title = label("Trended, on level", hint="At the costs and rates of the latest origin.")
-    yield Row([title, *cells, Cell()], "sum")
+    yield GridRow([title, *cells, Cell()], "sum")
 
 
-def _candidates(priors: PriorLadder, view: View) -> Iterator[Row]:
+def _candidates(priors: PriorLadder, view: View) -> Iterator[GridRow]:
     """The rows to pick from. Each origin is marked in the one that gives its prior."""
     model, past = priors.options, priors.past
     single = choices.split_loss_ratio(model.loss_ratio)[0]
@@ -190,13 +191,13 @@ def _candidates(priors: PriorLadder, view: View) -> Iterator[Row]:
     yield _row(priors, title, typed, chosen=is_typed, edit="type")
 
 
-def _outcome(priors: PriorLadder, selected: Vector, ultimate: Vector | None) -> Iterator[Row]:
+def _outcome(priors: PriorLadder, selected: Vector, ultimate: Vector | None) -> Iterator[GridRow]:
     stored = priors.review.refits(priors.line).fits.stored_ultimate(priors.fit)
-    yield Row(_row(priors, label("Selected prior"), selected).cells, "sum")
+    yield GridRow(_row(priors, label("Selected prior"), selected).cells, "sum")
     now = priors.sums(ultimate)
     if stored is not None:
         yield _row(priors, label("Against run"), now - priors.sums(stored), "signed")
-    yield Row(_row(priors, label("Ultimate by this model"), now, "amount").cells, "total")
+    yield GridRow(_row(priors, label("Ultimate by this model"), now, "amount").cells, "total")
 
 
 def _chart(priors: PriorLadder, selected: Vector) -> Chart:
@@ -327,7 +328,8 @@ def fit_too(review: Review, view: View, action: Action) -> str:
         fit for fit in plan.published if (fit.model, fit.measure) == plan.basis.key(action.first)
     )
     is_alike = has_prior(new) and model_of(new).changed("annual") == priors.model.changed("annual")
-    for topic in TOPICS if priors.is_fitted and is_alike else ():
+    shared_topics = TOPICS if priors.is_fitted and is_alike else ()
+    for topic in shared_topics:
         models, wanted = (
             sorted({*priors.reached(topic), new.name}),
             priors.stated(priors.fit, topic),

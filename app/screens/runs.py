@@ -29,7 +29,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "runs": list(at_date.values()),
         "approvals": [event for event in run_index.approvals if event["run_id"] in at_date],
         "compared": {"a": first, "b": second},
-        "comparisons": [comparison.Comparison.of(*pair) for pair in pairs],
+        "comparisons": [comparison.RunComparison.of(*pair) for pair in pairs],
         "approval": approval,
         "by": by,
         "warnings": _warnings(review, approval, by),
@@ -66,11 +66,12 @@ def _approval(review: Review, view: View, run_index: RunIndex) -> Approval:
 def _warnings(review: Review, approval: Approval, by: str) -> dict[str, str]:
     """What the approver should know first, each under a short name."""
     warnings = {}
-    if own := [run for run in approval.runs if audit.own_work(run, by)]:
+    if own_runs := [run for run in approval.runs if audit.own_work(run, by)]:
+        ids = [run.id for run in own_runs]
         warnings["own"] = (
-            f"{listing([run.id for run in own])} {'was' if len(own) == 1 else 'were'} made by "
-            f"{own[0].created_by}, which is your name or login. If that was you, your approval is "
-            "no second person's check."
+            f"{listing(ids)} {'was' if len(ids) == 1 else 'were'} made by "
+            f"{own_runs[0].created_by}, which is your name or login. If that was you, your "
+            "approval is no second person's check."
         )
     if count := len(review.draft.entries):
         choices = "1 choice is" if count == 1 else f"{count} choices are"

@@ -16,16 +16,15 @@ from runoff.app.choices.booking import (
     with_weights,
     without_holds,
 )
-from runoff.app.choices.options import in_file, with_ended_and_its_options
+from runoff.app.choices.endings import in_file, with_ended_and_its_options
 from runoff.app.draft import wording
-from runoff.app.grid import Cell, Grid, Row, claims_of, figure, label, number
-from runoff.app.origins import Origins
+from runoff.app.grid import Cell, Grid, GridRow, claims_of, figure, label, number
+from runoff.app.origins import OriginRows
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.app.screens.ladder import measures_to_fit
 from runoff.models.base.prior_ultimates import LAST_CLOSE
 from runoff.models.core.arrays import Mask, Vector, ratio
-from runoff.models.core.periods import month_of
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import MODELS
 from runoff.reports.style import Kind
@@ -35,7 +34,7 @@ from runoff.warehouse.errors import InputError
 
 _MOST_ROWS = 20
 
-type Column = tuple[Cell, list[Cell]]
+type _GridColumn = tuple[Cell, list[Cell]]
 """A head, and a cell for each row and for the total."""
 
 
@@ -43,13 +42,13 @@ type Column = tuple[Cell, list[Cell]]
 class _Selection:
     review: Review
     plan: LinePlan
-    origins: Origins
+    origins: OriginRows
 
     @classmethod
     def of(cls, review: Review, view: View) -> Self:
         line = review.line_in(view)
         triangle = review.triangle(line)
-        rows = Origins.by_year if _grain(view, triangle) == "year" else Origins.each
+        rows = OriginRows.by_year if _grain(view, triangle) == "year" else OriginRows.each
         return cls(review, review.now.plan(line), rows(triangle))
 
     @property
@@ -80,13 +79,9 @@ class _Selection:
 
     @cached_property
     def can_hold(self) -> Mask:
-        """The origins that the last close had, with all their accidents."""
-        prior, triangle = self.review.stored(self.line).prior, self.origins.triangle
-        months = (month_of(prior.as_of) + 1 if prior else 0) - triangle.starts
-        is_known = ~np.isnan(self.review.last_ultimates(self.line))
-        return np.asarray(is_known & (triangle.earned_by(months) == 1))
+        return self.review.refits(self.line).last_close(self.line).can_hold(self.origins.triangle)
 
-    def column(self, title: str, sums: Vector, kind: Kind = "amount", **more: str) -> Column:
+    def column(self, title: str, sums: Vector, kind: Kind = "amount", **more: str) -> _GridColumn:
         spans = [*map(self.origins.span, range(len(self.origins.labels))), None]
         return Cell(title), [
             figure(
@@ -95,7 +90,7 @@ class _Selection:
             for key, span, value in zip(self.rows, spans, sums, strict=True)
         ]
 
-    def weights(self, name: str) -> Column:
+    def weights(self, name: str) -> _GridColumn:
         weights, cells = np.array([shares.get(name, 0.0) for shares in self.shares]), []
         hint = f"Type the weight of {name} in percent. The other models share the rest."
         for key, origins in self.rows.items():
@@ -105,7 +100,7 @@ class _Selection:
             cells.append(Cell(text, weight, f"{key} {name}", edit="weigh", look=look, hint=hint))
         return Cell("Weight"), cells
 
-    def holds(self) -> Column:
+    def holds(self) -> _GridColumn:
         is_held = self.is_held
         cells, hint = [], "Holds last close's ultimate, or lets it go."
         for key, origins in self.rows.items():
@@ -142,8 +137,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
             columns.append(selection.weights(name))
     booked = list(_booked(selection))
     heads, cells = zip(*columns, *booked, strict=True)
-    rows = [Row(row) for row in zip(*cells, strict=True)]
-    foot = [Row(rows[-1].cells, "total")]
+    rows = [GridRow(row) for row in zip(*cells, strict=True)]
+    foot = [GridRow(rows[-1].cells, "total")]
     if origins.triangle.paid is not None:
         paid = origins.triangle.latest("paid").sum()
         reserves = [
@@ -152,7 +147,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
             else Cell()
             for head, total in zip(heads, rows[-1].cells, strict=True)
         ]
-        foot.append(Row([label("Reserve"), *reserves[1:]]))
+        foot.append(GridRow([label("Reserve"), *reserves[1:]]))
     judgements = in_file(review, plan.line, plan.basis.judgements)
     right = sum(head.text != "Last close" for head, _ in booked)
     return {
@@ -182,20 +177,17 @@ def _notes(selection: _Selection) -> Iterator[str]:
             "Last close, Hold and Against last leave out the origins that are new since then, "
             f"whose ultimate is {review.style.amount(new)}."
         )
-    for fit in (it for it in selection.plan.members if it.model == LAST_CLOSE):
-        held, rows = review.now.of_model(fit).ultimate, selection.is_held & ~is_new
-        if held is not None and not np.allclose(held[rows], review.last_ultimates(line)[rows]):
-            yield (
-                "What is held is not the column Last close, which is the run's. If that close was "
-                "made or approved again since, close this date again too."
-            )
-    if selection.plan.basis.of_kind(Estimate):
+    basis = selection.plan.basis
+    held = basis.options(basis.key(LAST_CLOSE)).get("prior_ultimate", LAST_CLOSE)
+    if held != LAST_CLOSE and selection.is_held.any():
+        yield "What is held is not the column Last close, but the prior_ultimate of runoff.toml."
+    if basis.of_kind(Estimate):
         yield "On top includes what brings the event to its estimate."
     if not selection.can_book:
         yield "Without payments there is no reserve, and so no weights or adjustments."
 
 
-def _booked(selection: _Selection) -> Iterator[Column]:
+def _booked(selection: _Selection) -> Iterator[_GridColumn]:
     review, origins, column = selection.review, selection.origins, selection.column
     result, triangle = review.now.result(selection.line), origins.triangle
     look, last = "stale" if result.is_stale else "", review.last_ultimates(selection.line)

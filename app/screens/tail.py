@@ -8,7 +8,7 @@ from typing import Any
 
 from runoff.app.choices.options import with_options_chosen
 from runoff.app.draft.wording import of_value
-from runoff.app.grid import Cell, Grid, Row, figure, label, number
+from runoff.app.grid import Cell, Grid, GridRow, figure, label, number
 from runoff.app.reach import reach
 from runoff.app.review import Review
 from runoff.app.screen import Act, Action, Screen, View
@@ -36,7 +36,7 @@ type Wanted = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class _Outcome:
+class _TailEffect:
     """What a model gives with one candidate. A sampled model has figures only for its own tail."""
 
     applied: AppliedTail | None = None
@@ -128,11 +128,11 @@ class _Tails(Ladder):
         except OptionError:
             return False
 
-    def outcome(self, wanted: Wanted) -> _Outcome:
+    def outcome(self, wanted: Wanted) -> _TailEffect:
         try:
             fit = self.fit_with(wanted)
         except OptionError as error:
-            return _Outcome(refusal=error.problem)
+            return _TailEffect(refusal=error.problem)
         applied, refusal = None, ""
         try:
             if isinstance(model := self._as_applied(model_of(fit)), TriangleModel):
@@ -142,10 +142,12 @@ class _Tails(Ladder):
             refusal = str(error)
         if fit.is_sampled:
             ultimate = self.review.now.of_model(fit).ultimate if self.is_in_use(wanted) else None
-            return _Outcome(applied, applied.factor if applied else None, None, ultimate, refusal)
+            return _TailEffect(
+                applied, applied.factor if applied else None, None, ultimate, refusal
+            )
         result = self.review.now.of_model(fit)
         if result.ultimate is None:
-            return _Outcome(
+            return _TailEffect(
                 refusal=(result.problem or "").removeprefix(f"{fit.name} has no result. ")
             )
         forecast = self.review.now.forecast(fit)
@@ -154,7 +156,7 @@ class _Tails(Ladder):
             factor = wanted.get("tail_factor") or (None if forecast.tail.any() else 1.0)
         amount = float(forecast.tail.sum())
         remark = result.problem or " ".join(applied.warnings if applied else ())
-        return _Outcome(applied, factor, amount, result.ultimate, remark=remark)
+        return _TailEffect(applied, factor, amount, result.ultimate, remark=remark)
 
     @cached_property
     def observed(self) -> Vector | None:
@@ -215,7 +217,7 @@ def show(review: Review, view: View) -> dict[str, Any]:
 
 
 def _grid(
-    tails: _Tails, candidates: dict[str, Wanted], outcomes: dict[str, _Outcome], is_stale: bool
+    tails: _Tails, candidates: dict[str, Wanted], outcomes: dict[str, _TailEffect], is_stale: bool
 ) -> Grid:
     style, triangle = tails.review.style, tails.review.triangle(tails.line)
     paid = 0.0 if triangle.paid is None else triangle.latest("paid").sum()
@@ -229,8 +231,8 @@ def _grid(
         key for above, key in pairwise(CURVES) if refusals.get(above) == refusals.get(key, "")
     }
 
-    def row(key: str, title: str, about: str) -> Row:
-        outcome = outcomes.get(key, _Outcome())
+    def row(key: str, title: str, about: str) -> GridRow:
+        outcome = outcomes.get(key, _TailEffect())
         look = "chosen" if key == in_use else "unused" if outcome.refusal else ""
         about = outcome.refusal or outcome.remark or about
         more = {"look": look, "hint": about, "key": key, "do": "pick" if key in candidates else ""}
@@ -245,7 +247,7 @@ def _grid(
             reserve = outcome.ultimate.sum() - paid
             effect = None if now is None or key == in_use else outcome.ultimate.sum() - now.sum()
         stale = more | {"look": f"{look} stale"} if is_stale else more
-        return Row(
+        return GridRow(
             [
                 label(title, **more),
                 factor,
@@ -263,7 +265,9 @@ def _grid(
     return Grid("tail", [label("Candidate"), *map(Cell, heads), label("")], rows)
 
 
-def _described(tails: _Tails, outcomes: Mapping[str, _Outcome]) -> Iterator[tuple[str, str, str]]:
+def _described(
+    tails: _Tails, outcomes: Mapping[str, _TailEffect]
+) -> Iterator[tuple[str, str, str]]:
     """Each row's key, its title, and what it is."""
     if not tails.has_curves:
         default = "Its own patterns, extended beyond the longest delay."

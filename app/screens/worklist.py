@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
-from runoff.app.grid import Cell, Grid, Row, address, figure, label
+from runoff.app.grid import Cell, Grid, GridRow, address, figure, label
 from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.reports import bridge
 from runoff.reports.line_data import LineData
 from runoff.reports.tree.line_sum import LineSum
-from runoff.warehouse.results.portfolio import add
+from runoff.warehouse.rows import add, less, sums
 
 _FIGURES = {
     "last": "Last ultimate",
@@ -51,12 +51,12 @@ def show(review: Review, view: View) -> dict[str, Any]:
             ),
             *_cells(review, figures[node], _claims(line)),
         ]
-        rows.append(Row(cells, "sum" if node.children else "", node.depth))
+        rows.append(GridRow(cells, "sum" if node.children else "", node.depth))
     of_lines = [figures[root] for root in report.tree.roots]
-    total = {key: add([row[key] for row in of_lines]) for key in keys}
+    total = sums(of_lines, keys)
     heads = [label("Line"), label("Reviewed"), Cell("To look\N{NO-BREAK SPACE}at")]
     heads += [Cell(_FIGURES[key]) for key in keys]
-    foot = [Row([label("Total"), Cell(), Cell(), *_cells(review, total, {})], "total")]
+    foot = [GridRow([label("Total"), Cell(), Cell(), *_cells(review, total, {})], "total")]
     waiting = [line for line in review.opening.runs if not review.is_reviewed(line)]
     grid = Grid("worklist", heads, rows, foot)
     return {"grid": grid, "waiting": waiting, "has_run_off": "actual_paid" in keys}
@@ -86,8 +86,7 @@ def _mark(review: Review, line: str, names: list[str]) -> Cell:
 def _figures(review: Review, line: LineData) -> dict[str, float | None]:
     """The ultimate and the reserve are the draft's. The run-off is the run's."""
     reserve, steps = review.now.reserve([line]), review.report.bridge_of(line)
-    change = None if reserve is None or line.reserve is None else reserve - line.reserve
-    figures = dict.fromkeys(_FIGURES) | {"reserve": reserve, "change": change}
+    figures = dict.fromkeys(_FIGURES) | {"reserve": reserve, "change": less(reserve, line.reserve)}
     ultimates = [review.now.result(name).ultimate for name in _names(review, line.name)]
     figures["ultimate"] = add([None if it is None else float(it.sum()) for it in ultimates])
     if steps and steps["since"] and line.run_off:

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
-from runoff.reports.claim_exhibits import source
-from runoff.reports.data.trail import Trail, View
+from runoff.reports.data.trail import ClaimView, Trail
+from runoff.reports.exhibits.claims import source
 from runoff.reports.line_data import LineData, model_name
 from runoff.reports.style import Style, date_text
 from runoff.reports.table import Column
 from runoff.warehouse.claims.line_claims import MOST, LineClaims
-from runoff.warehouse.claims.listing import Listing, Row
+from runoff.warehouse.claims.listing import Listing
 from runoff.warehouse.claims.rebuilt import ClaimStore
+from runoff.warehouse.rows import Row
 
 _CLAIM = Column("claim_id", "Claim", "text")
 _ORIGIN = Column("origin", "Origin", "text")
@@ -56,7 +57,7 @@ class ClaimLists:
         runs = {member.name: member.run for member in line.members or [line]}
         return cls(line, LineClaims(store, line.portfolio, runs), style)
 
-    def view_of(self, trail: Trail) -> View:
+    def view_of(self, trail: Trail) -> ClaimView:
         """The trail's view, if the run has stored what it needs, and else the movements."""
         if trail.view == "findings" and not len(self._attempt.findings(trail.checks)):
             return "moved"
@@ -169,7 +170,8 @@ class ClaimLists:
     def _findings(self, trail: Trail, most: int) -> ClaimTable:
         findings = self._attempt.findings(trail.checks)
         columns = [_CLAIM, Column("valuation_date", "Extract", "date")]
-        columns += [Column("check", "Check", "text")] * (len(trail.checks) > 1)
+        if len(trail.checks) > 1:
+            columns.append(Column("check", "Check", "text"))
         columns += [Column("detail", "Finding", "text"), Column("place", "Place", "text")]
         rows = [
             row | {"place": _place(row), "check": row["check_name"].replace("_", " ")}
@@ -177,7 +179,7 @@ class ClaimLists:
         ]
         checks = ", ".join(trail.checks).replace("_", " ")
         is_cut = len(findings) > most
-        notes = [f"These are the latest {most:,} of {len(findings):,}."] * is_cut
+        notes = [f"These are the latest {most:,} of {len(findings):,}."] if is_cut else []
         return ClaimTable(
             f"Findings in {self.claims.line}: {checks}", columns, rows, (), notes, is_cut
         )
@@ -222,7 +224,7 @@ class ClaimLists:
 
     @property
     def _signs(self) -> list[str]:
-        return ["Recoveries are negative."] * (self.line.sign < 0)
+        return ["Recoveries are negative."] if self.line.sign < 0 else []
 
     def _name(self, periods: range) -> str:
         ends = dict.fromkeys(map(self.claims.calendar.label, (periods[0], periods[-1])))
@@ -233,7 +235,7 @@ class ClaimLists:
         return "of all origins" if is_all else f"of {self._name(origins)}"
 
     def _origin(self, origins: range) -> list[Column]:
-        return [_ORIGIN] * (len(origins) > 1)
+        return [_ORIGIN] if len(origins) > 1 else []
 
 
 def _sums(listing: Listing) -> list[Row]:
@@ -263,7 +265,7 @@ def _place(row: Row) -> str | None:
 
 def _restated(row: Row, claim: Row) -> str | None:
     """The line and the accident date of an earlier row, where they have changed since."""
-    changed = [row["stated_line"]] * (row["stated_line"] not in (None, claim["line"]))
+    changed = [] if row["stated_line"] in (None, claim["line"]) else [row["stated_line"]]
     if row["stated_accident_date"] not in (None, claim["accident_date"]):
         changed.append(f"accident {date_text(row['stated_accident_date'])}")
     return ", ".join(changed) or None

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from runoff.warehouse.claims.line_claims import Ranking
+from runoff.warehouse.claims.line_claims import RankedBy
 
-type View = Literal["moved", "reserves", "run_off", "findings"]
+type ClaimView = Literal["moved", "reserves", "run_off", "findings"]
 
 
 @dataclass(frozen=True)
@@ -15,12 +15,12 @@ class Trail:
     So does a view for which the run has stored nothing.
     """
 
-    view: View = "moved"
+    view: ClaimView = "moved"
     origins: str | None = None
     """A span as in runoff.toml. None is every origin."""
     periods: str | None = None
     """The span of the movements. None is the time since the prior close, or the last period."""
-    by: Ranking = "incurred"
+    by: RankedBy = "incurred"
     claims: tuple[str, ...] = ()
     """The claims that come first, whatever their size."""
     checks: tuple[str, ...] = ()

@@ -13,32 +13,32 @@ from runoff.models.core.triangle import Triangle, each_matrix
 from runoff.reports.line_data import LineData
 from runoff.reports.style import Kind
 from runoff.reports.years import AccidentYears
-from runoff.warehouse.claims.line_claims import Ranking
+from runoff.warehouse.claims.line_claims import RankedBy
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.staging.read_cube import read_cube, read_line_as_stated
 from runoff.warehouse.staging.summed_cube import summed_cube
 
 
-class Measure(NamedTuple):
+class ShownMeasure(NamedTuple):
     title: str
     kind: Kind
     numerator: str
     denominator: str | None = None
-    by: Ranking = "incurred"
+    by: RankedBy = "incurred"
     """What ranks the claims that moved it."""
     note: str | None = None
 
 
 _ON_PREMIUM = "The premium is what has been earned by the valuation date."
 MEASURES = {
-    "paid": Measure("Paid", "amount", "paid", by="paid"),
-    "incurred": Measure("Incurred", "amount", "incurred"),
-    "case_estimate": Measure("Case estimates", "amount", "case_estimate", by="case_estimate"),
-    "reported": Measure("Reported claims", "count", "reported", by="reported"),
-    "closed": Measure("Closed claims", "count", "closed", by="closed"),
-    "open": Measure("Open claims", "count", "open", by="open"),
-    "paid_share": Measure("Paid over incurred", "percent", "paid", "incurred", "paid"),
-    "average_case": Measure(
+    "paid": ShownMeasure("Paid", "amount", "paid", by="paid"),
+    "incurred": ShownMeasure("Incurred", "amount", "incurred"),
+    "case_estimate": ShownMeasure("Case estimates", "amount", "case_estimate", by="case_estimate"),
+    "reported": ShownMeasure("Reported claims", "count", "reported", by="reported"),
+    "closed": ShownMeasure("Closed claims", "count", "closed", by="closed"),
+    "open": ShownMeasure("Open claims", "count", "open", by="open"),
+    "paid_share": ShownMeasure("Paid over incurred", "percent", "paid", "incurred", "paid"),
+    "average_case": ShownMeasure(
         "Average case estimate",
         "amount",
         "case_estimate",
@@ -46,7 +46,7 @@ MEASURES = {
         "case_estimate",
         "Case estimates over open claims.",
     ),
-    "average_paid": Measure(
+    "average_paid": ShownMeasure(
         "Average paid per closed claim",
         "amount",
         "paid",
@@ -54,11 +54,11 @@ MEASURES = {
         "paid",
         "All payments, also those on open claims, over the claims closed with or without payment.",
     ),
-    "closed_share": Measure("Closed over reported", "percent", "closed", "reported", "closed"),
-    "paid_loss_ratio": Measure(
+    "closed_share": ShownMeasure("Closed over reported", "percent", "closed", "reported", "closed"),
+    "paid_loss_ratio": ShownMeasure(
         "Paid loss ratio", "percent", "paid", "premium", "paid", _ON_PREMIUM
     ),
-    "incurred_loss_ratio": Measure(
+    "incurred_loss_ratio": ShownMeasure(
         "Incurred loss ratio", "percent", "incurred", "premium", note=_ON_PREMIUM
     ),
 }
@@ -145,11 +145,11 @@ class Triangles:
     @cached_property
     def grains(self) -> list[Grain]:
         """The data's own first, and years last."""
-        own = Grain(self.triangle.origin_months, self.triangle.step)
-        if 12 % own.origin_months or 12 % own.step:
-            return [own]
-        by_year = [Grain(12, own.step)] if own.origin_months % own.step == 0 else []
-        return list(dict.fromkeys([own, *by_year, *(Grain(12, 12) for _ in by_year)]))
+        finest = Grain(self.triangle.origin_months, self.triangle.step)
+        if 12 % finest.origin_months or 12 % finest.step:
+            return [finest]
+        by_year = [Grain(12, finest.step)] if finest.origin_months % finest.step == 0 else []
+        return list(dict.fromkeys([finest, *by_year, *(Grain(12, 12) for _ in by_year)]))
 
     @cached_property
     def lacking(self) -> dict[str, str]:

@@ -20,7 +20,7 @@ from runoff.reports.excel.rows import (
 from runoff.reports.report_data import ReportData
 from runoff.reports.style import RESERVE, Kind, date_text
 from runoff.reports.table import Column, Exhibit, common_columns
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row
 
 _LEVEL = Column("level", "Level", "count")
 _LEVELS = (

@@ -7,11 +7,14 @@ import numpy as np
 from runoff.models.core.arrays import Matrix, Vector
 from runoff.models.core.triangle import Triangle
 from runoff.models.valuation.aggregation import Distribution
-from runoff.reports.exhibits import ranges, total_label, yearly_estimates
-from runoff.reports.line_data import LineData, share
+from runoff.reports.exhibits.changes import yearly_estimates
+from runoff.reports.exhibits.columns import total_label
+from runoff.reports.exhibits.results import ranges
+from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.table import LINE, YEAR, Column, Exhibit, named_for, summed
-from runoff.warehouse.results.portfolio import Row, add, distribution
+from runoff.warehouse.results.portfolio import distribution
+from runoff.warehouse.rows import Row, add, less, share
 
 _SOLVENCY_YEARS = 15
 _IFRS_YEARS = 10
@@ -93,14 +96,14 @@ def liability(report: ReportData) -> list[Exhibit]:
     def valued(row: Row, name: str, forecast: Distribution | None) -> Row:
         reserve, discounted = row["reserve"], row["discounted_reserve"]
         quantile = forecast and forecast.quantile(level)
-        margin = None if quantile is None else quantile - reserve
+        margin = less(quantile, reserve)
         factor = None if discounted is None else share(discounted, reserve) or 1.0
         adjustment = None if margin is None or factor is None else margin * factor
         expense = None if discounted is None else row["discounted_expense"]
         return row | {
             "line": name,
             "discounted_expense": expense,
-            "discounting": None if discounted is None else discounted - reserve,
+            "discounting": less(discounted, reserve),
             "confidence": level,
             "quantile": quantile,
             "margin": margin,

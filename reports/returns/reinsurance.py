@@ -8,14 +8,15 @@ import numpy as np
 
 from runoff.models.core.arrays import Matrix
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.reports.exhibits import ORIGIN, total_label
+from runoff.reports.exhibits.columns import ORIGIN, total_label
 from runoff.reports.line_data import LineData
 from runoff.reports.report_data import ReportData
 from runoff.reports.returns import regulatory
 from runoff.reports.style import DEPENDENCE_NAMES
 from runoff.reports.table import LINE, Column, Exhibit, summed
 from runoff.reports.tree.line_sum import LineSum
-from runoff.warehouse.results.portfolio import Row, range_columns
+from runoff.warehouse.results.portfolio import range_columns
+from runoff.warehouse.rows import Row
 
 _AT_CASE = (
     "A layer at case takes its share of the case estimates alone: their development and the "
@@ -132,7 +133,8 @@ def sheets(report: ReportData) -> Iterator[tuple[str, str, list[Exhibit]]]:
     by_line = net_reserves(report)
     yield "Net", about, [by_line, replace(net_ranges(report), columns=by_line.columns)]
     about = "The run-off, ceded and net. The two results add up to the gross one."
-    about += " Paid and the results include exchange." * bool(report.portfolio.settings.fx)
+    if report.portfolio.settings.fx:
+        about += " Paid and the results include exchange."
     yield "Net run-off", about, [run_off(report)]
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
 
-from runoff.reports.line_data import grouped, sums
 from runoff.reports.report_data import ReportData
 from runoff.reports.table import Column, Exhibit, summed
 from runoff.warehouse.results.breakdown import AMOUNTS
-from runoff.warehouse.results.portfolio import Row, add
+from runoff.warehouse.rows import Row, add, grouped, sums
 
 ON_THE_PAGE, IN_A_SHEET = 15, 200
 """The most values of one dimension. Those with the smallest reserves share a row."""

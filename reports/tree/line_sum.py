@@ -10,18 +10,12 @@ import pyarrow.compute as pc
 
 from runoff.models.core.cube import Cube
 from runoff.models.valuation.aggregation import Distribution, ReserveUncertainty, error_of_sum
-from runoff.reports.line_data import (
-    PAYMENTS,
-    LineData,
-    grouped,
-    model_name,
-    sums,
-    with_derived_amounts,
-)
+from runoff.reports.line_data import PAYMENTS, LineData, model_name, with_derived_amounts
 from runoff.warehouse.results import tree
 from runoff.warehouse.results.comparison.levels import Level, levels_of
-from runoff.warehouse.results.portfolio import Row, add, range_columns
+from runoff.warehouse.results.portfolio import range_columns
 from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.rows import Row, grouped, sums
 from runoff.warehouse.segments import Segments
 from runoff.warehouse.staging.summed_cube import summed_cube
 from runoff.warehouse.store.runs import Run
@@ -165,7 +159,7 @@ class LineSum(LineData):
         runs = {row["run_id"] for row in rows}
         return with_derived_amounts(
             dict.fromkeys(rows[0])
-            | {key: add([row[key] for row in rows]) for key in _AMOUNTS}
+            | sums(rows, _AMOUNTS)
             | {"line": self.name, "run_id": ", ".join(sorted(runs)), "premium": premium}
             | {"doubtful": any(row["doubtful"] for row in rows)}
         )
@@ -216,7 +210,7 @@ class LineSum(LineData):
         once = partial(tree.claims_once, segments=self._compared_segments)
         return (
             dict.fromkeys(rows[0])
-            | {key: add([row[key] for row in rows]) for key in _RUN_OFF_AMOUNTS}
+            | sums(rows, _RUN_OFF_AMOUNTS)
             | {key: once(_by_name(rows, key)) for key in _COUNTS}
             | {"line": self.name, "prior_as_of": dates.pop() if len(dates) == 1 else None}
         )

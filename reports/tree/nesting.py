@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from runoff.reports.line_data import LineData, grouped
+from runoff.reports.line_data import LineData
 from runoff.reports.tree.line_sum import LineSum
 from runoff.warehouse.results.comparison.levels import Level
-from runoff.warehouse.results.portfolio import Row
 from runoff.warehouse.results.tree import Node, tree
+from runoff.warehouse.rows import Row, grouped
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,11 @@ class Tree:
         """
         nested: list[Row] = []
         for root in self.roots:
-            if not (own := rows_of(self.lines[root])) or not root.children:
-                nested += [self._placed(root, row, 0) for row in own]
+            if not (root_rows := rows_of(self.lines[root])) or not root.children:
+                nested += [self._placed(root, row, 0) for row in root_rows]
                 continue
             by_key = {node: grouped(rows_of(self.lines[node]), key) for node in [*root.walk()][1:]}
-            by_key[root] = grouped(own, key)
+            by_key[root] = grouped(root_rows, key)
             for value in sorted({value for rows in by_key.values() for value in rows}):
                 nested += self._beneath(root, by_key, value, 0)
         return nested

@@ -4,9 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 
-from runoff.reports.line_data import grouped
 from runoff.warehouse.results import tree
-from runoff.warehouse.results.portfolio import Row, add
+from runoff.warehouse.rows import Row, add, grouped
 from runoff.warehouse.segments import Segments
 
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from runoff.models.core.periods import Calendar
-from runoff.reports.attention import claims_handling
+from runoff.reports.attention.change_rules import claims_handling
 from runoff.simulation.claims import Line, simulate
 from runoff.simulation.handling import with_pace
 

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.reports import exhibits, heatmaps
+from runoff.reports import heatmaps
+from runoff.reports.exhibits import changes
 from runoff.reports.report_data import ReportData
 from runoff.warehouse.store.run_index import RunIndex
 
@@ -146,5 +147,5 @@ def test_a_year_that_is_cut_from_a_triangle_keeps_its_payments_and_is_named(book
 def test_a_year_that_is_cut_from_a_triangle_shows_no_gain_among_the_ultimates(book):
     report = ReportData.of(book, RunIndex.of(book).find(LAST))
     [line] = (line for line in report.lines if line.name == "new")
-    results = {row["year"]: row["result"] for row in exhibits.ultimates(line).rows}
+    results = {row["year"]: row["result"] for row in changes.ultimates(line).rows}
     assert [year for year, result in results.items() if result is None] == ["2019"]

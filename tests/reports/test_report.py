@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import runoff
-from runoff.reports import claim_exhibits
 from runoff.reports.data.claim_lists import ClaimLists
+from runoff.reports.exhibits import claims as claim_exhibits
 from runoff.simulation.claims import Line
 from runoff.warehouse.claims.rebuilt import ClaimStore
 from runoff.warehouse.store.project import Project

@@ -10,15 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from runoff.models.core.periods import Calendar, parse_span
-from runoff.warehouse.claims.listing import Listing, Row, largest
+from runoff.warehouse.claims.listing import Listing, largest
 from runoff.warehouse.claims.rebuilt import ClaimStore
 from runoff.warehouse.db import Connection, connect, create, literal, parquet, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.rows import Row
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.runs import Run
 
-type Ranking = Literal["paid", "incurred", "case_estimate", "reported", "closed", "open"]
+type RankedBy = Literal["paid", "incurred", "case_estimate", "reported", "closed", "open"]
 
 MOST = 25
 _MOVES = ("payment", "case_change", "incurred_change", "reported", "closings", "reopenings")
@@ -102,7 +103,7 @@ class LineClaims:
         self,
         origins: range,
         periods: range,
-        by: Ranking = "incurred",
+        by: RankedBy = "incurred",
         most: int = MOST,
         first: Collection[str] = (),
     ) -> Listing:

@@ -2,11 +2,9 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from runoff.warehouse.db import Connection, records, script
-
-type Row = dict[str, Any]
+from runoff.warehouse.rows import Row
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from runoff.models.valuation.expenses import claims_handled, expense_ratio
 from runoff.warehouse.config.expenses import ExpensesPaid
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records, script
+from runoff.warehouse.rows import Row
 
-type Row = dict[str, Any]
 type Positions = Mapping[tuple[str, date], Row]
 """By line and date, `paid` to date and `case_estimate`. What is unknown is None."""
 

@@ -14,10 +14,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from runoff.models.core.arrays import Mask
+from runoff.models.core.arrays import Mask, Vector
 from runoff.models.core.periods import Calendar, day_before, month_of
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle, span_of
+from runoff.models.valuation.last_close import LastClose
+from runoff.models.valuation.recoveries import opposite
 from runoff.warehouse.config.judgements import Add
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.results import run_off
@@ -68,6 +70,24 @@ class LastUltimates:
                 table[span_of(triangle, [int(place)])] = 0.0
         return table
 
+    def by_origin(self, triangle: Triangle) -> Vector:
+        """Each origin's ultimate as it was booked, or NaN. A longer period is shared as in a hold.
+
+        An origin whose accidents had not all occurred has the ultimate of those that had.
+        """
+        ultimates = np.where(self.can_hold(triangle), 0.0, np.nan)  # Some had no claims.
+        for span, origins, amount in self._by_period(triangle, self.ultimates):
+            ultimates[origins] = amount
+            if origins.sum() > 1:
+                sign, positive = (-1, opposite(triangle)) if amount < 0 else (1, triangle)
+                shared = LastClose(prior_ultimate={span: sign * amount}).prior_ultimates(positive)
+                ultimates[origins] = sign * shared[origins]
+        return ultimates
+
+    def can_hold(self, triangle: Triangle) -> Mask:
+        """The origins that the last close had, with all their accidents."""
+        return _covered(self.table(triangle, grossed_up=False), triangle)
+
     def lacks(
         self, triangle: Triangle, weighted: Mask, given: Iterable[str] | None = None
     ) -> str | None:
@@ -106,15 +126,15 @@ class LastUltimates:
         self, triangle: Triangle, amounts: Mapping[Origin, float]
     ) -> Iterator[tuple[str, Mask, float]]:
         """The amounts by the shortest periods that their origins and the triangle's both fill."""
-        own = [
+        todays = [
             Origin(f"now {label}", start, day_before(start + triangle.origin_months))
             for label, start in zip(triangle.origins, triangle.starts.tolist(), strict=True)
         ]
-        common, sums = common_origins([*own, *amounts]), defaultdict[Origin, float](float)
+        common, sums = common_origins([*todays, *amounts]), defaultdict[Origin, float](float)
         for origin, amount in amounts.items():
             sums[common[origin.label]] += amount
         for period in sorted(sums, key=lambda period: period.first_month):
-            if (origins := np.array([common[origin.label] == period for origin in own])).any():
+            if (origins := np.array([common[origin.label] == period for origin in todays])).any():
                 yield span_of(triangle, origins), origins, sums[period]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -16,13 +16,12 @@ from runoff.models.valuation.aggregation import (
 )
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.results.table_cache import TableCache, by_line
+from runoff.warehouse.rows import Row, add
 from runoff.warehouse.segments import Segments
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import NET_RANGE, QUANTILES, SUMS
-
-type Row = dict[str, Any]
 
 RESERVED = pc.field("selected") & pc.field("reserve").is_valid()
 """The rows of a selected result that has a reserve."""
@@ -178,8 +177,3 @@ def range_columns(of_sum: ReserveUncertainty, prefix: str = "") -> Row:
 def distribution(row: Row) -> Distribution:
     """The distribution through a row's stored quantiles."""
     return Distribution.through({level: row[name] for name, level in QUANTILES.items()})
-
-
-def add(values: Sequence[Any]) -> Any:
-    """A sum is unknown if one of its parts is."""
-    return None if None in values or not values else sum(values)

@@ -3,17 +3,15 @@
 import logging
 from collections.abc import Collection, Iterable
 from datetime import date
-from typing import Any
 
 from runoff.models.core.periods import Calendar, day_before, month_of, parse_label
 from runoff.warehouse.db import Connection, insert
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.formats.input_schemas import ONLY_LINE
+from runoff.warehouse.rows import Row
 from runoff.warehouse.staging.ingest import Load, placed_rows
 
 log = logging.getLogger(__name__)
-
-type Row = dict[str, Any]
 
 
 def register(

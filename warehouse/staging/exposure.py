@@ -11,6 +11,7 @@ from runoff.warehouse.db import Connection
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.options import CURRENCY_COLUMN, dimension_column
 from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.rows import sums
 from runoff.warehouse.segments import ANY, EVENT, PARTS, UNKNOWN, Segment, Segments
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load, placed_rows
@@ -107,7 +108,7 @@ def of_lines(rows: Rows, lines: Collection[str], segments: Segments) -> Rows:
         for row in chain.from_iterable(own):
             periods[row["period"]].append(row)
         summed += [
-            {"line": line, "period": period} | {name: _sum(parts, name) for name in COLUMNS}
+            {"line": line, "period": period} | sums(parts, COLUMNS)
             for period, parts in periods.items()
         ]
     return summed
@@ -135,9 +136,3 @@ def _of_segment(books: Mapping[_Book, Rows], segment: Segment) -> list[Rows]:
         ]:
             return own
     return []
-
-
-def _sum(parts: Rows, volume: str) -> float | None:
-    """A sum is unknown if one of its parts is."""
-    values = [part[volume] for part in parts]
-    return None if None in values else sum(values)

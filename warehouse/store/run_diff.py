@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from runoff.models.core.text import listing
+from runoff.warehouse.rows import add
 from runoff.warehouse.store.editions import corrections_since
 from runoff.warehouse.store.runs import Run, versions
 from runoff.warehouse.store.schemas import SCHEMAS
@@ -107,7 +108,7 @@ def _facts(run: Run, lines: list[str], split: list[str]) -> dict[str, dict[str, 
         by_line[line] = {"split": facts["lines"][names[0]]["reserving"].get("split", [])}
         for figure in (figure for figure in _FIGURES if figure != "se"):
             parts = [selected.get(name, {}).get(figure) for name in names]
-            numbers[f"{line}, selected, {figure}"] = None if None in parts else sum(parts)
+            numbers[f"{line}, selected, {figure}"] = add(parts)
     return {
         "run": {"as_of": facts["as_of"], "lines": ", ".join(run.lines)}
         | {f"{line}, selected": facts["lines"][line]["selected"] for line in lines},

@@ -14,6 +14,7 @@ from typing import Any
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.disk import is_litter
 from runoff.warehouse.errors import InputError
+from runoff.warehouse.rows import grouped
 from runoff.warehouse.segments import Segment, Segments, line_of
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.editions import EDITION
@@ -66,10 +67,7 @@ class Run:
     @cached_property
     def whole_lines(self) -> dict[str, list[str]]:
         """Each line of business with its segments, or with itself if it is not split."""
-        members: dict[str, list[str]] = {}
-        for name in self.lines:
-            members.setdefault(line_of(name, self.segments), []).append(name)
-        return members
+        return grouped(self.lines, lambda name: line_of(name, self.segments))
 
     @cached_property
     def closed_lines(self) -> list[str]:

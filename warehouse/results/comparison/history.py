@@ -14,13 +14,13 @@ from runoff.warehouse.results.comparison.exchange import Exchange, Move
 from runoff.warehouse.results.comparison.levels import Level, levels_of
 from runoff.warehouse.results.comparison.origins import origin_of
 from runoff.warehouse.results.table_cache import TableCache
+from runoff.warehouse.rows import Row
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
 BEFORE_RUNOFF = "booked before runoff"
 """What stands for the model or the run of such a figure."""
 
-type Row = dict[str, Any]
 
 _UNKNOWN = dict.fromkeys(("paid_since", "ultimate_now", "latest_as_of"))
 

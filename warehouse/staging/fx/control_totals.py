@@ -3,15 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 from runoff.warehouse.db import Connection, records
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats.options import CURRENCY_COLUMN
+from runoff.warehouse.rows import Row
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.ingest import Load
-
-type Row = dict[str, Any]
 
 _TOTALS = ("paid", "case_estimate")
 

@@ -6,10 +6,10 @@ A line can have very many claims, so they are ranked in Arrow, and only the firs
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runoff.reports.exhibits import ORIGIN, RESULT, with_exchange
-from runoff.reports.line_data import LineData, grouped
+from runoff.reports.exhibits.columns import ORIGIN, RESULT, with_exchange
+from runoff.reports.line_data import LineData
 from runoff.reports.table import LINE, Column, Exhibit, summed
-from runoff.warehouse.results.portfolio import Row
+from runoff.warehouse.rows import Row, grouped
 
 ON_THE_PAGE = 10
 IN_A_SHEET = 1000

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from runoff.warehouse import progress
 from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.results import across_runs
 from runoff.warehouse.store import audit, run_diff
@@ -202,6 +203,7 @@ def verify(project: str | Path = ".", head: str | None = None) -> Verification:
     return audit.verify(Project.open(project), head)
 
 
+@progress.tracking()
 def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     """Recompute a run from its stored inputs and settings, and compare the result tables.
 

@@ -11,6 +11,7 @@ import pandas as pd
 from runoff.models.base.model import DEFAULT_SEED
 from runoff.models.diagnostics.calibration import summarise
 from runoff.tasks.backtest import plan_cases, require_workers, score_cases
+from runoff.warehouse import progress
 from runoff.warehouse.config.origin_basis import basis_settings
 from runoff.warehouse.errors import InputError, parquet_target
 from runoff.warehouse.formats.dates import DateOrder
@@ -52,6 +53,7 @@ class Backtest:
     crashes: int
 
 
+@progress.tracking()
 def backtest(
     data: object,
     as_of: date | str,

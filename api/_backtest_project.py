@@ -9,6 +9,7 @@ import pandas as pd
 
 from runoff.models.diagnostics.ranking import rank
 from runoff.tasks.backtest import require_workers
+from runoff.warehouse import progress
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.disk import scratch_folder
 from runoff.warehouse.staging.earlier_dates import backtest_dates
@@ -42,6 +43,7 @@ class Ranking:
     crashes: int
 
 
+@progress.tracking()
 def backtest_project(
     project: str | Path = ".",
     since: date | str | None = None,

@@ -4,10 +4,12 @@ import logging
 from datetime import date
 from pathlib import Path
 
+from runoff.warehouse import progress
 from runoff.warehouse.collection import collecting_seldom
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
+from runoff.warehouse.results import messages
 from runoff.warehouse.results.close_summary import Close, summarise_close
 from runoff.warehouse.staging import ingest
 from runoff.warehouse.staging.earlier_dates import replay_dates
@@ -21,6 +23,7 @@ __all__ = ["Close"]
 
 
 @collecting_seldom()
+@progress.tracking()
 def close(
     project: str | Path = ".",
     as_of: date | str | None = None,
@@ -72,17 +75,28 @@ def close(
 
     with prefect_server() as is_users_server:
         earlier_dates = replay_dates(opened, first, day) if first else []
-        for earlier in earlier_dates:
-            log.info("Replaying %s", earlier)
-            run_id = flow(str(opened.root), earlier, reason, replayed=True)
-            for error in summarise_close(opened, run_id).errors:
-                log.warning("Warning, at %s, %s", earlier, error)
+        closes = len(earlier_dates) + 1
+        for number, earlier in enumerate(earlier_dates, start=1):
+            progress.part(str(earlier), number, closes)
+            _warn_of_errors(opened, flow(str(opened.root), earlier, reason, replayed=True))
+        if earlier_dates:
+            progress.part(str(day or "the latest date"), closes, closes)
         run_id = flow(str(opened.root), day, reason, line)
         if is_users_server:
             show_result(str(opened.root), run_id, return_state=True)
     return summarise_close(opened, run_id)
 
 
+def _warn_of_errors(project: Project, run_id: str) -> None:
+    """Those of a replayed close, whose summary nobody sees."""
+    run = RunIndex.of(project).find(run_id)
+    said = messages.read_messages(project, run_id)
+    errors = [message for message in said if message.rank == messages.Rank.ERROR]
+    for entry in messages.by_kind(errors, run.lines, run.segments):
+        log.warning("Warning, at %s, %s", run.as_of, entry)
+
+
+@progress.tracking()
 def demo(folder: str | Path = "runoff-demo") -> Close:
     """Write an example project of simulated claims, and close its last two quarters.
 
@@ -111,15 +125,12 @@ def demo(folder: str | Path = "runoff-demo") -> Close:
         Project.create(folder, example.settings())
         marker.write_text("The claims in this project are simulated by: runoff demo\n")
     earlier, latest = example.QUARTER_ENDS[-2:]
-    if (project.inbox / f"claims-{latest}.csv").exists():
-        # An earlier release's demo has other columns, and settings to match, so it keeps its files.
-        close(project.root, earlier)
-        return close(project.root, latest)
-    log.info("Simulating an insurer in %s", project.root)
-    with naming_a_full_disk(project.root):
-        example.write_inbox(project.inbox)
+    # An earlier release's demo has other columns, and settings to match, so it keeps its files.
+    if not (project.inbox / f"claims-{latest}.csv").exists():
+        progress.begin("Simulating an insurer")
+        with naming_a_full_disk(project.root):
+            example.write_inbox(project.inbox)
+    progress.part(str(earlier), 1, 2)
     close(project.root, earlier)
-    result = close(project.root, latest)
-    truths = (f"{line} {reserve:,.0f}" for line, reserve in example.true_reserves(latest).items())
-    log.info("The simulator knows the future. The true reserves are: %s", ", ".join(truths))
-    return result
+    progress.part(str(latest), 2, 2)
+    return close(project.root, latest)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import runoff
 from runoff.cli.output import show, show_frame, show_json
+from runoff.cli.terminal import showing_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +90,8 @@ def verify(arguments: Namespace) -> int:
 
 
 def reproduce(arguments: Namespace) -> int:
-    frame = runoff.reproduce(arguments.run_id, arguments.project)
+    with showing_progress():
+        frame = runoff.reproduce(arguments.run_id, arguments.project)
     is_table = arguments.format == "table"  # The corrections have been said above it.
     show_frame(arguments.format, frame.drop(columns="corrected_since") if is_table else frame)
     same = bool(frame["same"].all())

@@ -1,11 +1,13 @@
 """The commands that read the inbox back: starting a project, and checking it."""
 
 import logging
+import sys
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import runoff
 from runoff.cli.output import printable, shell_command, show, show_frame
+from runoff.cli.terminal import showing_progress
 
 if TYPE_CHECKING:
     from runoff import Check
@@ -14,9 +16,10 @@ log = logging.getLogger(__name__)
 
 
 def init(arguments: Namespace) -> int:
-    from runoff.checks.new_project import start_project
+    with showing_progress("Starting the project"):
+        from runoff.checks.new_project import start_project
 
-    folder, checked = start_project(arguments.folder, arguments.source)
+        folder, checked = start_project(arguments.folder, arguments.source)
     advice, command = "Put claim extracts in its inbox", "check"
     if checked:
         _show(checked, "table")
@@ -29,12 +32,15 @@ def init(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    checked = runoff.check(arguments.project, arguments.as_of)
+    with showing_progress("Reading and checking the inbox"):
+        checked = runoff.check(arguments.project, arguments.as_of)
     _show(checked, arguments.format)
     return 1 if checked.failed_lines else 0
 
 
 def _show(checked: "Check", style: str) -> None:
+    from runoff.warehouse.results.messages import Message, Rank, by_kind
+
     say = (lambda text: print(printable(text))) if style == "table" else log.info
     for title, sentences in (("Read", checked.tables), ("Left out", checked.left_out)):
         if sentences:
@@ -43,10 +49,12 @@ def _show(checked: "Check", style: str) -> None:
         _lines(checked)
     else:
         show_frame(style, checked.lines.assign(as_of=checked.as_of))
-    for warning in checked.warnings:
-        log.warning("Warning, %s", warning)
-    for error in checked.errors:
-        log.error("Error, %s", error)
+    sys.stdout.flush()
+    lines = list(checked.lines["line"])
+    for entry in by_kind((Message.parsed(it, Rank.ERROR, lines) for it in checked.errors), lines):
+        log.error("Error, %s", entry)
+    for entry in by_kind((Message.parsed(it, Rank.DATA, lines) for it in checked.warnings), lines):
+        log.warning("Warning, %s", entry)
 
 
 def _lines(checked: "Check") -> None:

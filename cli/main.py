@@ -1,17 +1,15 @@
 """The `runoff` command: its arguments, and how errors become messages and exit codes."""
 
-import io
 import logging
 import os
 import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 
 import runoff
 from runoff.cli import audit, inbox, project, serve, triangles
-from runoff.cli.output import printable
+from runoff.cli.terminal import logging_to_standard_error
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import DiskFullError
 
@@ -21,7 +19,7 @@ log = logging.getLogger("runoff")
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 is success, 1 a failure, 2 bad input or usage."""
     arguments = _parser().parse_args(argv)
-    with _terminal():
+    with logging_to_standard_error():
         try:
             code: int = arguments.run(arguments)
             sys.stdout.flush()
@@ -210,26 +208,3 @@ def _parser() -> ArgumentParser:
             "--option", action="append", default=[], metavar=form, help="a model's option"
         )
     return parser
-
-
-class _Plain(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return printable(record.getMessage())
-
-
-@contextmanager
-def _terminal() -> Iterator[None]:
-    """Send progress to standard error, and write UTF-8 whatever the Windows code page."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Plain())
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.propagate = True

@@ -2,44 +2,53 @@
 
 import logging
 from argparse import Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import runoff
 from runoff.cli.output import printable, report_crashes, shell_command, show, show_frame
+from runoff.cli.terminal import showing_progress
 from runoff.reports import PAGE, WORKBOOK
 from runoff.warehouse.disk import write_whole
 from runoff.warehouse.errors import InputError, parquet_target
 
 if TYPE_CHECKING:
     from runoff import Close
-    from runoff.warehouse.results.portfolio import Portfolio
 
 log = logging.getLogger(__name__)
 
-_AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_result"]
-
 
 def demo(arguments: Namespace) -> int:
-    code = _show_close(runoff.demo(arguments.folder), arguments.format)
+    is_new = not Path(arguments.folder, "runoff.toml").exists()  # An older one has other claims.
+    with showing_progress():
+        result = runoff.demo(arguments.folder)
+    code = _show_close(result, arguments.format)
+    if is_new:
+        from runoff.simulation.demo import true_reserves
+
+        truths = (f"{line} {reserve:,.0f}" for line, reserve in true_reserves(result.as_of).items())
+        log.info("The simulator knows the future. The true reserves are: %s", ", ".join(truths))
     log.info("Try: %s", shell_command("sql", "SELECT * FROM totals", "--project", arguments.folder))
     return code
 
 
 def close(arguments: Namespace) -> int:
-    result = runoff.close(
-        arguments.project,
-        arguments.as_of,
-        arguments.reason,
-        line=arguments.line,
-        replay_from=arguments.replay_from,
-    )
+    with showing_progress():
+        result = runoff.close(
+            arguments.project,
+            arguments.as_of,
+            arguments.reason,
+            line=arguments.line,
+            replay_from=arguments.replay_from,
+        )
     return _show_close(result, arguments.format)
 
 
 def report(arguments: Namespace) -> int:
-    folder = runoff.report(
-        arguments.project, arguments.run_id, out=arguments.out, restore=arguments.restore
-    )
+    with showing_progress("Writing the report"):
+        folder = runoff.report(
+            arguments.project, arguments.run_id, out=arguments.out, restore=arguments.restore
+        )
     for name in (PAGE, WORKBOOK):
         print(folder / name)
     return 0
@@ -107,9 +116,10 @@ def rank_models(arguments: Namespace) -> int:
         if getattr(arguments, name) not in (None, []):
             raise InputError(f"A project has its {name} in runoff.toml. Leave out that flag.")
     out = parquet_target(arguments.out)
-    result = runoff.backtest_project(
-        arguments.project, arguments.as_of, arguments.model, workers=arguments.workers
-    )
+    with showing_progress():
+        result = runoff.backtest_project(
+            arguments.project, arguments.as_of, arguments.model, workers=arguments.workers
+        )
     if out:
         write_whole(out, result.scores.to_parquet(index=False))
     dates = ", ".join(map(str, sorted(set(result.scores["as_of"]))))
@@ -120,53 +130,7 @@ def rank_models(arguments: Namespace) -> int:
 
 
 def _show_close(result: "Close", style: str) -> int:
-    from runoff.cli.tree import said_once
-    from runoff.warehouse.results.portfolio import Portfolio
-    from runoff.warehouse.store.project import Project
-    from runoff.warehouse.store.run_index import RunIndex
+    from runoff.cli.summary import show_close
 
-    project = Project(result.folder.parents[1])
-    run = RunIndex.of(project).find(result.run_id)
-    for warning in said_once(result.warnings, run):
-        log.warning("Warning, %s", warning)
-    for error in said_once(result.errors, run):
-        log.error("Error, %s", error)
-    if style == "table":
-        _tables(result, Portfolio.of(project, run) if run.segments else None)
-    else:
-        show_frame(style, result.totals)
-    log.info("Stored in %s", result.folder)
-    if result.report:
-        log.info("The report is %s, with %s beside it", result.report / PAGE, WORKBOOK)
+    show_close(result, style)
     return 1 if result.failed_lines else 0
-
-
-def _tables(result: "Close", with_segments: "Portfolio | None") -> None:
-    from runoff.cli.tree import show_reserves
-
-    totals = result.totals.query("model != 'last-close' or selected")  # It lacks the new origins.
-    totals = totals.assign(model=totals["model"] + ":" + totals["measure"])
-    print(f"Reserves at {result.as_of} (run {result.run_id})\n")
-    header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
-    if with_segments:
-        show_reserves(with_segments, totals, _AMOUNTS, header)
-        return
-    booked = totals[totals["selected"]]
-    rows = booked[["line", "model", *_AMOUNTS]].to_numpy(object).tolist()
-    rows += [[line, "NO RESULT"] + [None] * len(_AMOUNTS) for line in result.failed_lines]
-    if len(booked) > 1:
-        sums = [None if name == "se" else booked[name].sum(skipna=False) for name in _AMOUNTS]
-        rows.append(
-            [
-                "Total",
-                "INCOMPLETE" if result.failed_lines or booked["reserve"].hasnans else "",
-                *sums,
-            ]
-        )
-    show("table", header, rows, digits=0)
-    if len(totals) > len(booked):
-        reliable = totals[~totals["doubtful"]]
-        wide = reliable.pivot(index="line", columns="model", values="reserve").reset_index()
-        print("\nThe reserve by each model\n")
-        show("table", list(wide.columns), wide.to_numpy(object).tolist(), digits=0)
-    print()

@@ -11,32 +11,12 @@ from runoff.models.core.text import listing
 from runoff.warehouse.results import tree
 from runoff.warehouse.results.portfolio import Portfolio, Row, add
 from runoff.warehouse.results.tree import Node
-from runoff.warehouse.segments import Segments
 from runoff.warehouse.store.runs import Run
 
 log = logging.getLogger(__name__)
 
 _COUNTS = ("expected_claims", "actual_claims")
 _NOT_SUMMED = ("result_se", "percentile")
-
-
-def said_once(messages: Sequence[str], run: Run) -> list[str]:
-    """A close's messages, each "line: text", with one for those that differ only in figures."""
-    said = [_parted(message, run.segments) for message in messages]
-    groups = tree.repeats(said, run.segments, lambda it: it[0], lambda it: tree.wording(*it))
-    return [
-        f"{run.segments[group[0][0]].line}: {tree.said_once(group)}"
-        if len(group) > 1
-        else ": ".join(group[0])
-        for group in groups
-    ]
-
-
-def _parted(message: str, segments: Segments) -> tuple[str, str]:
-    """A segment's own name may have a colon in it."""
-    pieces = message.split(": ")
-    end = next((n for n in range(len(pieces), 0, -1) if ": ".join(pieces[:n]) in segments), 1)
-    return ": ".join(pieces[:end]), ": ".join(pieces[end:])
 
 
 def show_reserves(

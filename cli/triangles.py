@@ -9,6 +9,7 @@ import runoff
 from runoff.cli.options import named_values, reading_settings, with_tables
 from runoff.cli.output import report_crashes, show, show_frame, show_json
 from runoff.cli.project import rank_models
+from runoff.cli.terminal import showing_progress
 from runoff.warehouse.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,17 +27,18 @@ def fit(arguments: Namespace) -> int:
     arguments_of_fit = {"data", "model", "measure", "seed", "line", "as_of", "reading", *_READING}
     if misplaced := sorted(options.keys() & arguments_of_fit):
         raise InputError(f"{misplaced[0]} is not a model's option. See runoff fit --help.")
-    forecast = runoff.fit(
-        arguments.file,
-        arguments.model,
-        arguments.measure,
-        line=arguments.line,
-        as_of=arguments.as_of,
-        **{name: getattr(arguments, name) for name in _READING},
-        reading=reading_settings(arguments.reading),
-        **_if_set(arguments, "seed"),
-        **options,
-    )
+    with showing_progress("Fitting the model"):
+        forecast = runoff.fit(
+            arguments.file,
+            arguments.model,
+            arguments.measure,
+            line=arguments.line,
+            as_of=arguments.as_of,
+            **{name: getattr(arguments, name) for name in _READING},
+            reading=reading_settings(arguments.reading),
+            **_if_set(arguments, "seed"),
+            **options,
+        )
     for note in forecast.notes:
         log.info("%s", note)
     for warning in forecast.warnings:
@@ -89,18 +91,19 @@ def backtest(arguments: Namespace) -> int:
         if not dot:
             raise InputError(f"Say which model takes {key}, as in --option csr.{key}=...")
         options[model][name] = value
-    result = runoff.backtest(
-        arguments.file,
-        arguments.as_of,
-        arguments.model,
-        out=arguments.out,
-        workers=arguments.workers,
-        **{name: getattr(arguments, name) for name in _READING},
-        reading=reading_settings(arguments.reading),
-        options={model: with_tables(values) for model, values in options.items()},
-        **of_basis,
-        **_if_set(arguments, "seed"),
-    )
+    with showing_progress("Reading the triangles"):
+        result = runoff.backtest(
+            arguments.file,
+            arguments.as_of,
+            arguments.model,
+            out=arguments.out,
+            workers=arguments.workers,
+            **{name: getattr(arguments, name) for name in _READING},
+            reading=reading_settings(arguments.reading),
+            options={model: with_tables(values) for model, values in options.items()},
+            **of_basis,
+            **_if_set(arguments, "seed"),
+        )
     refused = result.scores[result.scores["refusal"].notna()]
     for label, cases in refused.groupby(refused["model"] + ":" + refused["measure"], sort=False):
         line, reason = cases.iloc[0][["line", "refusal"]]

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from prefect import flow
+from prefect import flow, get_run_logger
 
 from runoff.tasks import (
     booking,
@@ -18,6 +18,7 @@ from runoff.tasks import (
 )
 from runoff.tasks.job import Job
 from runoff.tasks.segments import fallback
+from runoff.warehouse import progress
 from runoff.warehouse.config.settings import Settings, read_settings
 from runoff.warehouse.db import one_engine
 from runoff.warehouse.staging.ingest import Load, stored_loads
@@ -35,12 +36,15 @@ def close(
 ) -> str:
     """Close every line of the project in `folder`, or only `line`. Returns the id of the run."""
     project = Project.open(folder)
-    with project.writing() as scratch:
+    with project.writing() as scratch, progress.tracking(read=get_run_logger().info):
         job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
+        progress.begin("Reading the inbox", until=0.08)
         loads = ingest.ingest(job)
+        progress.begin("Building the cube", until=0.15)
         job, scope = ingest.build_cube(job, loads, as_of)
         run = publishing.describe(job, _reserve(job, loads, scope), loads, reason)
         reporting.add_up(job, run)
+        progress.begin("Writing the report", until=1)
         reporting.render(job, run)
         run_id = publishing.publish(job, run)
         if not replayed:
@@ -55,6 +59,7 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
     run = RunIndex.of(project).find(run_id)
     settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
     job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run)
+    progress.begin("Building the cube", until=0.15)
     loads = stored_loads(project, facts["loads"])
     job, scope = ingest.build_cube(job, loads, run.as_of)
     _reserve(job, loads, scope)
@@ -64,17 +69,20 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
 
 def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publishing.Staged:
     """The steps that a close and its reproduction share, from the cube to the run-off."""
+    progress.begin("Checking the data", until=0.2)
     with one_engine(job.scratch):  # It ends before the fits, which need its memory.
         data_checks = ingest.check_records(job, scope.run_key)
         data_checks += ingest.check_cube(job, scope.run_key, loads)
         data_checks += results.estimate_expense_ratios(job, scope, data_checks)
 
+    progress.begin("Fitting the models", until=0.75)
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
     fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))
     if failures := fallback.failures(job, plans, fitted):
         plans, judgement_checks = plan.plan(job, scope, loads, data_checks, failures)
         fitted += fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans, but=fitted))
 
+    progress.begin("Booking the reserves", until=0.9)
     bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)
     with one_engine(job.scratch):
         bookings, result_checks = results.check_results(job, bookings)

@@ -22,7 +22,7 @@ from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings, temporary_settings
 
 from runoff.flows.server_process import HOST, PORT_TAKEN
-from runoff.warehouse import disk
+from runoff.warehouse import disk, progress
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk, require_room
 
@@ -140,7 +140,7 @@ def _require_answer(url: str) -> None:
 @cache
 def _temporary_server() -> str:
     """The API of a server that lasts as long as this process, and shares its database with none."""
-    log.info("Starting a temporary Prefect server")
+    progress.begin("Starting a temporary Prefect server")
     with ExitStack() as stack:
         folder = Path(tempfile.mkdtemp(prefix="runoff-server-"))
         stack.callback(disk.remove, folder)

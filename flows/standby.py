@@ -44,9 +44,17 @@ class Standby:
             return self._child
 
     def rerun(
-        self, folder: Path, as_of: date, line: str, reason: str, on_step: Callable[[str], None]
+        self,
+        folder: Path,
+        as_of: date,
+        line: str,
+        reason: str,
+        on_step: Callable[[str, float], None],
     ) -> str:
-        """Close one line as `runoff close --line` does. Returns the id of the run."""
+        """Close one line as `runoff close --line` does. Returns the id of the run.
+
+        `on_step` is told each step, and the share of the work that is done.
+        """
         child = self.start()
         assert child.stdin is not None
         assert child.stdout is not None
@@ -54,12 +62,12 @@ class Standby:
         with suppress(OSError, ValueError):  # The pipes of a process that has ended.
             child.stdin.write(json.dumps(request).encode() + b"\n")
             child.stdin.flush()
-            for kind, text in map(json.loads, child.stdout):
+            for kind, text, share in map(json.loads, child.stdout):
                 if kind == "stored":
                     return str(text)
                 if kind == "failed":
                     raise RerunFailed(text)
-                on_step(text)
+                on_step(text, share)
         with self._lock:
             self._stop()
         raise RerunFailed(

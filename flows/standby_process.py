@@ -4,7 +4,6 @@ A line there asks for a rerun. Lines on standard output answer with its steps, a
 """
 
 import json
-import logging
 import os
 import pkgutil
 import signal
@@ -16,26 +15,23 @@ from importlib import import_module
 from queue import SimpleQueue
 from typing import BinaryIO
 
-from runoff.warehouse import disk
+from runoff.warehouse import disk, progress
 from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.errors import InputError
 
 _IMPORTED_BY_STEPS = ("pyarrow.dataset", "runoff.flows.schedule", "runoff.reports.documents")
 
 
-class _Answers(logging.Handler):
-    """Sends the steps that are logged to the parent."""
-
+class _Answers:
     def __init__(self, to_parent: BinaryIO) -> None:
-        super().__init__()
         self.to_parent = to_parent
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self.send("step", record.getMessage())
+    def tell(self, position: progress.Position) -> None:
+        self.send("step", position.doing, position.share)
 
-    def send(self, kind: str, text: str) -> None:
+    def send(self, kind: str, text: str, share: float = 1.0) -> None:
         with suppress(OSError):  # The parent has ended, and so will this process.
-            self.to_parent.write(json.dumps([kind, text]).encode() + b"\n")
+            self.to_parent.write(json.dumps([kind, text, share]).encode() + b"\n")
             self.to_parent.flush()
 
 
@@ -52,18 +48,15 @@ def main() -> None:
             requests.put(json.loads(request))
         os.kill(os.getpid(), signal.SIGTERM)
 
-    log = logging.getLogger("runoff")
-    log.addHandler(answers)
-    log.propagate = False
     with disk.cleaning_up_on_sigterm():
         threading.Thread(target=listen, daemon=True).start()
         with suppress(Exception):  # A rerun meets the same error, and reports it.
             _warm_up()
-        log.setLevel(logging.DEBUG)
         while True:
             request = requests.get()
             try:
-                _rerun(answers, *request)
+                with progress.tracking(watch=answers.tell):
+                    _rerun(answers, *request)
             except (InputError, OSError) as error:
                 answers.send("failed", str(error))
             except Exception as error:

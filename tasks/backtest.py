@@ -6,7 +6,6 @@ Nothing here imports Prefect: a backtest publishes no run.
 import hashlib
 import logging
 import os
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -26,10 +25,11 @@ from runoff.models.counts.number_of_claims import COUNTED, Counted, counts_as_pa
 from runoff.models.diagnostics.backtest import BacktestCase
 from runoff.models.diagnostics.calibration import groups_of
 from runoff.reports.calibration import save_pp_plots
+from runoff.warehouse import progress, relay
 from runoff.warehouse.config.base import configured_for_triangles
 from runoff.warehouse.config.file_settings import TriangleSettings
 from runoff.warehouse.config.origin_basis import BasisSettings
-from runoff.warehouse.disk import write_whole
+from runoff.warehouse.disk import scratch_folder, write_whole
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.stopping import end_with
 from runoff.warehouse.store.checkpoint import checkpoint_for
@@ -50,7 +50,6 @@ _SCORE_COLUMNS = {
     ),
     **dict.fromkeys(("doubt", "refusal"), "str"),
 }
-_SECONDS_BETWEEN_REPORTS = 5
 
 
 @dataclass(frozen=True)
@@ -70,13 +69,14 @@ def run_fits[Key, Result](
     workers: int | None,
     stop_on: tuple[type[Exception], ...] = (),
 ) -> Iterator[tuple[Key, Result | Crash]]:
-    """Run the fits in a pool of processes, log the progress, and yield each result as it comes.
+    """Run the fits in a pool of processes, count them off, and yield each result as it comes.
 
     A fit that raises an exception yields a `Crash`, and the others go on. Only the exceptions in
     `stop_on` end the whole backtest. By default there is a worker for each core.
     """
     workers = max(min(workers or cpu_count(), len(fits)), 1)
-    log.info("Making %s fits on %s core%s", len(fits), workers, "" if workers == 1 else "s")
+    progress.begin("Fitting the models", until=1)
+    progress.expect(len(fits))
     parent = os.getpid()
     pool = Parallel(
         workers,
@@ -85,22 +85,27 @@ def run_fits[Key, Result](
         initializer=end_with,
         initargs=(parent,),
     )
-    started = reported = time.monotonic()
-    results = pool(delayed(_attempt)(key, fit, parent, stop_on) for key, fit in fits.items())
-    for done, result in enumerate(results, start=1):
-        yield result
-        if (now := time.monotonic()) - reported > _SECONDS_BETWEEN_REPORTS:
-            reported, seconds_left = now, (now - started) * (len(fits) - done) / done
-            log.info("%s of %s fits, about %.0f s to go", done, len(fits), seconds_left)
+    with scratch_folder() as scratch, relay.listening(scratch):
+        attempt = delayed(_attempt)
+        for result in pool(
+            attempt(key, fit, parent, scratch, stop_on) for key, fit in fits.items()
+        ):
+            yield result
+            progress.advance()
 
 
 def _attempt[Key, Result](
-    key: Key, fit: Callable[[], Result], parent: int, stop_on: tuple[type[Exception], ...]
+    key: Key,
+    fit: Callable[[], Result],
+    parent: int,
+    scratch: Path,
+    stop_on: tuple[type[Exception], ...],
 ) -> tuple[Key, Result | Crash]:
     if os.getpid() != parent:  # The pool fills the cores already.
         os.environ["RUNOFF_SAMPLER_CORES"] = "1"
     try:
-        return key, fit()
+        with relay.speaking(scratch):
+            return key, fit()
     except stop_on:
         raise
     except Exception as error:

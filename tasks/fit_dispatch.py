@@ -1,6 +1,5 @@
 """The fits of a close: reused where nothing has changed, and otherwise made side by side."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,14 +20,13 @@ from runoff.tasks.cluster import dask_runner
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
 from runoff.tasks.step import step
+from runoff.warehouse import progress, relay
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.results.table_cache import by_line
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.schemas import FIT_TABLES
-
-log = logging.getLogger(__name__)
 
 FEW_SAMPLED = 4
 """Up to this many sampled fits run one by one, a core to a chain: new processes would be slower."""
@@ -43,7 +41,8 @@ def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
         key=lambda fit: (fit.has_members, not is_sampled(fit.model)),
     )
     job = replace(job, shares_fits=fit_worker.shares_members(fits))
-    with _runner(job, fits) as (runner, processes):
+    progress.expect(len(fits), _work(fits))
+    with _runner(job, fits) as (runner, processes), relay.listening(job.scratch):
         common = {
             "job": job,
             "run_key": run_key,
@@ -66,7 +65,13 @@ def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
                 if isinstance(result, list)
                 else [Fitted.of_error(fit, result) for fit in batch]
             )
+            progress.advance(len(batch), _work(batch))
     return done
+
+
+def _work(fits: list[Fit]) -> int:
+    """About how long they take, in quick fits."""
+    return sum(10 if fit.is_sampled else 1 for fit in fits)
 
 
 def _batches(fits: list[Fit]) -> list[list[Fit]]:
@@ -105,7 +110,7 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
                 _, facts = stored_by_key[fit.key]
                 reused.append(Fitted(fit, doubts=tuple(facts["doubts"]), reused_from=run.id))
     if reused:
-        log.info("Reusing %s of %s fits, whose inputs are unchanged", len(reused), len(wanted))
+        progress.note(f"Reusing {len(reused)} of {len(wanted)} fits, whose inputs are unchanged")
     return reused
 
 
@@ -125,8 +130,6 @@ def fit_model(
     job: Job, run_key: RunKey, fit: Fit, others: list[Fit], processes: int, code: str
 ) -> list[Fitted]:
     """`others` are further fits of the same model and line."""
-    purpose = "" if fit.is_published else ", to measure what has changed it"
-    log.info("Fitting %s to %s%s", fit.name, fit.line, purpose)
     if code != fit_worker.code_version() or not job.staged.is_dir():
         raise InputError(
             f"A worker of the cluster has another runoff or other libraries, or cannot see "

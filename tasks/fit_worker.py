@@ -32,7 +32,7 @@ from runoff.models.valuation.recipe import forecast_for_close
 from runoff.models.valuation.recoveries import opposite, opposite_forecast
 from runoff.tasks.job import Job, RunKey
 from runoff.tasks.segments.parents import Parent
-from runoff.warehouse import disk
+from runoff.warehouse import disk, relay
 from runoff.warehouse.results import forecast_tables
 from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.staging.read_cube import read_line, with_histories
@@ -116,7 +116,8 @@ class Fitted:
 def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
     """Make the forecast, and write its tables to the fit's folder."""
     try:
-        result = forecast(job, fit)
+        with relay.speaking(job.scratch):
+            result = forecast(job, fit)
     except Refusal as refusal:
         return Fitted.of_error(fit, refusal)
     write(job, run_key, fit, result)

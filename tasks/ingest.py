@@ -49,7 +49,6 @@ class ValuationScope:
 @step("Ingest")
 def ingest(job: Job) -> list[Load]:
     runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
-    log.info("Reading the inbox")
     return store(job.project, stage(job.project, job.settings, job.scratch))
 
 
@@ -86,7 +85,6 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
         _save_booked_figures(db, job, run_key)
         for name, query in fx_lines.TABLES.items() if job.settings.fx else ():
             save(db, job, run_key, name, query)
-    log.info("Built the cube at %s", as_of)
     return job, ValuationScope(run_key, lines)
 
 

@@ -21,6 +21,7 @@ from runoff.tasks.backtest import Crash, run_fits
 from runoff.tasks.fit_worker import Fit, shares_members
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
+from runoff.warehouse import progress
 from runoff.warehouse.config.base import configured
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import connect, records, write
@@ -61,7 +62,9 @@ def score_project(
     Each fit has only the data and the judgements of its date. The last date gives the outcome,
     and the exchange rates of all, so that their move is no error of a model.
     """
+    progress.begin("Reading the inbox", until=0.05)
     loads = ingest.stage(project, settings, scratch)
+    progress.begin("Building the cube at each date", until=0.2)
     planned = []
     for day in dates:
         job = Job(project, settings, scratch / day.isoformat(), replayed=True)

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome, Severity
 from runoff.models.core.errors import Refusal
+from runoff.models.core.text import listing
 from runoff.tasks.booking import Booking
 from runoff.tasks.fit_worker import Fit
 from runoff.tasks.ingest import ValuationScope
@@ -44,6 +45,7 @@ def estimate_expense_ratios(
     running = {
         line for line in scope.lines if not {line, line_of(line, job.settings.segments)} & stopped
     }
+    ratios = []
     for pool in pools:
         if not (lines := [line for line in pool.lines if line in running]):
             continue
@@ -56,7 +58,7 @@ def estimate_expense_ratios(
         else:
             ratio = periods[0]["expense_ratio"]
             of_pool = pool.warning(ratio, as_of)
-            log.info("The handling expenses of [%s] are %s", pool.section, pool.in_words(ratio))
+            ratios.append(f"of [{pool.section}] are {pool.in_words(ratio)}")
         at_fault = next((line for line, why in lacking.items() if why and why == of_pool), None)
         for line in lines:
             problem, own_periods = lacking[line] or of_pool, [] if lacking[line] else periods
@@ -68,6 +70,8 @@ def estimate_expense_ratios(
             severity: Severity = "error" if stops else "warning"
             rows += [asdict(scope.run_key) | {"line": line} | period for period in own_periods]
             outcomes.append(Outcome.of(line, "judgements", "expense_ratio", severity, problem))
+    if ratios:
+        log.info("The handling expenses %s", listing(ratios, most=3))
     pq.write_table(schemas.from_rows("expense_ratios", rows), job.table("expense_ratios"))
     return outcomes
 
@@ -125,9 +129,6 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
         for future in gathering:
             future.result()
     reserves = pd.read_parquet(job.table("reserves"))
-    for line, cbni in reserves[reserves["selected"]].groupby("line")["cbni"].sum().items():
-        if cbni:
-            log.info("%s has unexpired risk (cbni) of %s beside its reserve", line, f"{cbni:,.0f}")
     outcomes = suite.check_net(reserves) + suite.check_expenses(reserves, job.settings.segments)
     return outcomes + [
         Outcome.of(line, "results", "layers_valued", "warning", problem)

@@ -1,6 +1,5 @@
 """The step that compares each line with its prior close."""
 
-import logging
 from typing import Any
 
 import pyarrow.parquet as pq
@@ -13,8 +12,6 @@ from runoff.tasks.step import step
 from runoff.warehouse.results import claim_tables, run_off, run_tables
 from runoff.warehouse.results.comparison.booked_warnings import booked_warnings
 from runoff.warehouse.store.run_index import RunIndex
-
-log = logging.getLogger(__name__)
 
 
 @step("Run-off")
@@ -52,8 +49,6 @@ def analyse_run_off(
     )
     for name, table in tables.items():
         pq.write_table(table, job.table(name))
-    if exchange := sum(tables["run_off_totals"]["exchange"].to_pylist()):
-        log.info("Of the run-off result, %s is due to exchange rates", f"{exchange:+,.0f}")
     with job.database(by_segment=True) as db:
         run_tables.create_run_views(db, job.table, ["claim_reserves"])
         query = claim_tables.run_off_claims(db, priors, job.staged)

@@ -1,6 +1,5 @@
 """How a step becomes a Prefect task."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +7,10 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import opaque
 
-log = logging.getLogger(__name__)
-
 
 class _Step[**P, R](Task[P, R]):
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Prefect would search every plan and outcome for futures, of which they hold none."""
-        log.debug("%s", self.name)
         call: Callable[..., Any] = super().__call__
         return call(*map(opaque, arguments), **keywords)
 

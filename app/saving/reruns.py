@@ -1,7 +1,6 @@
 """The reruns that follow a save, one after another in the background, and how far they are."""
 
 import math
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import date
@@ -19,8 +18,6 @@ from runoff.warehouse.store.run_diff import ROUNDING
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
-_USUAL_STEPS = 24
-
 
 @dataclass(eq=False)
 class Rerun:
@@ -31,7 +28,10 @@ class Rerun:
     """The reserve that the screens showed."""
     loads: frozenset[str]
     """The data on which they showed it."""
-    steps: list[str] = field(default_factory=list)
+    step: str | None = None
+    """None while it waits for its turn."""
+    share: float = 0.0
+    """How far it is, from 0 to 1."""
     run: Run | None = None
     stored: float | None = None
     problems: list[str] = field(default_factory=list)
@@ -41,10 +41,8 @@ class Rerun:
     def is_over(self) -> bool:
         return bool(self.run or self.problems)
 
-    @property
-    def progress(self) -> float:
-        """About how far it is, from 0 to 1. The number of steps depends on the line's fits."""
-        return len(self.steps) / max(len(self.steps) + 2, _USUAL_STEPS)
+    def reach(self, step: str, share: float) -> None:
+        self.step, self.share = step, share
 
     @property
     def is_as_expected(self) -> bool:
@@ -80,19 +78,19 @@ class Reruns:
     def start(self, reruns: list[Rerun], as_of: date) -> None:
         def make_all() -> None:
             for rerun in reruns:
-                outcome = self._make(rerun, as_of, rerun.steps.append)
+                outcome = self._make(rerun, as_of)
                 with self.lock:
                     rerun.run, rerun.stored, rerun.problems = outcome
 
         self.latest = reruns
         Thread(target=make_all, daemon=True).start()
 
-    def _make(
-        self, rerun: Rerun, as_of: date, on_step: Callable[[str], None]
-    ) -> tuple[Run | None, float | None, list[str]]:
-        on_step("Start the flow")
+    def _make(self, rerun: Rerun, as_of: date) -> tuple[Run | None, float | None, list[str]]:
+        rerun.reach("Starting", 0.0)
         try:
-            run_id = self.standby.rerun(self.project.root, as_of, rerun.line, rerun.reason, on_step)
+            run_id = self.standby.rerun(
+                self.project.root, as_of, rerun.line, rerun.reason, rerun.reach
+            )
             run = RunIndex.of(self.project).find(run_id)
             return run, *_outcome(run)
         except (RerunFailed, InputError, OSError) as error:

@@ -25,7 +25,7 @@ def reruns(monkeypatch):
     let_go.set()
 
     def rerun(self, folder, as_of, line, reason, on_step):
-        on_step("Build the cube")
+        on_step("Building the cube", 0.1)
         let_go.wait(30)
         raise RerunFailed("The inbox is empty.")
 
@@ -116,9 +116,9 @@ def test_a_rerun_shows_its_steps_and_is_offered_again_if_it_fails(reviewing, roo
         total = client.get("/save").figure("total")
         reruns.clear()
         saved(client, waits=False)
-        while not client.review.reruns.latest[0].steps[1:]:
+        while not client.review.reruns.latest[0].share:
             time.sleep(0.01)
-        assert "Build the cube" in client.get("/save").text
+        assert "Building the cube" in client.get("/save").text
         with pytest.raises(Refused, match="under way"):
             saved(client)
         reruns.set()

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from runoff.warehouse.db import connect, records, script
+from runoff.warehouse.results.messages import Rank, read_messages
 from runoff.warehouse.store import report_copies
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import create_views
@@ -50,24 +51,18 @@ class Close:
 
 def summarise_close(project: Project, run_id: str) -> Close:
     with connect() as db:
-        create_views(db, project, "totals run_off checks diagnostics", only=run_id)
+        create_views(db, project, "totals run_off", only=run_id)
         [run] = records(db, "from runs where run_id = ?", run_id)
         totals = db.sql(script("runoff.warehouse.results", "summary"), params=[run_id]).df()
-        rows = records(db, script("runoff.warehouse.results", "messages"), run_id)
     totals["as_of"] = totals["as_of"].dt.date
-
-    def messages(severity: str) -> tuple[str, ...]:
-        return tuple(
-            f"{row['line']}: {row['message']}" for row in rows if row["severity"] == severity
-        )
-
+    messages = read_messages(project, run_id)
     return Close(
         run_id=run_id,
         as_of=run["as_of"],
         folder=project.results / run_id,
         totals=totals,
         failed_lines=tuple(run["failed_lines"]),
-        errors=messages("error"),
-        warnings=messages("warning"),
+        errors=tuple(str(it) for it in messages if it.rank == Rank.ERROR),
+        warnings=tuple(str(it) for it in messages if it.rank != Rank.ERROR),
         report=report_copies.folder_if_current(project, run_id),
     )

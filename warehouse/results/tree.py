@@ -120,7 +120,8 @@ def in_short(names: Collection[str], segments: Segments) -> list[str]:
 
 def wording(name: str, text: str) -> str:
     """What a segment's message has in common with others: all but its figures and its name."""
-    return _FIGURES.sub("#", text.replace(name, "#"))
+    could_be_a_word = len(name) < 3
+    return _FIGURES.sub("#", text if could_be_a_word else text.replace(name, "#"))
 
 
 def said_once(said: Sequence[tuple[str, str]]) -> str:

@@ -10,10 +10,12 @@ unused_options as (
     from warnings
     where not selected and item = 'unused_option'
 )
-select line, severity, message from checks where run_id = $1 and not passed
+select line, severity, message, suite, check_name, offenders, population
+from checks where run_id = $1 and not passed
 union all
-select line, 'warning', model || ': ' || text from warnings where selected
+select line, 'warning', model || ': ' || text, null, item, 1, 1 from warnings where selected
 union all
 -- A booked result already repeats the warnings of its members.
-select line, 'warning', text from unused_options anti join warnings using (line, text)
+select line, 'warning', text, null, 'unused_option', 1, 1
+from unused_options anti join warnings using (line, text)
 order by line, message

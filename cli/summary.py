@@ -1,0 +1,91 @@
+"""What a close prints: the reserves, then its errors and warnings, then where it is stored."""
+
+import logging
+import sys
+
+import pyarrow.compute as pc
+
+from runoff import Close
+from runoff.cli.output import show, show_frame
+from runoff.cli.tree import show_reserves
+from runoff.reports import PAGE, WORKBOOK
+from runoff.warehouse.results import messages
+from runoff.warehouse.results.messages import Rank
+from runoff.warehouse.results.portfolio import Portfolio
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.run_index import RunIndex
+
+log = logging.getLogger(__name__)
+
+_AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_result"]
+
+
+def show_close(result: Close, style: str) -> None:
+    project = Project(result.folder.parents[1])
+    portfolio = Portfolio.of(project, RunIndex.of(project).find(result.run_id))
+    try:
+        if style == "table":
+            _tables(result, portfolio)
+        else:
+            show_frame(style, result.totals)
+        sys.stdout.flush()  # So they come first where both streams go to one file.
+    finally:  # Also if a reader such as `head` has seen enough.
+        _errors_and_warnings(project, portfolio, has_report=bool(result.report))
+    _beside_the_reserves(portfolio)
+    log.info("Stored in %s", result.folder)
+    if result.report:
+        log.info("The report is %s, with %s beside it", result.report / PAGE, WORKBOOK)
+
+
+def _errors_and_warnings(project: Project, portfolio: Portfolio, has_report: bool) -> None:
+    run = portfolio.run
+    said = messages.read_messages(project, run.id)
+    errors = [message for message in said if message.rank == Rank.ERROR]
+    warnings = [message for message in said if Rank.ERROR < message.rank < Rank.ROUTINE]
+    for entry in messages.by_kind(errors, run.lines, run.segments):
+        log.error("Error, %s", entry)
+    for entry in messages.by_kind(warnings, run.lines, run.segments):
+        log.warning("Warning, %s", entry)
+    if oddities := messages.routine_oddities(said):
+        place = 'the report, under "Checks and warnings"' if has_report else "the table findings"
+        log.info("Routine oddities are in %s: %s.", place, ", ".join(oddities))
+
+
+def _beside_the_reserves(portfolio: Portfolio) -> None:
+    def total(table: str, column: str, rows: pc.Expression) -> float:
+        amounts = portfolio.table(portfolio.run, table).filter(rows)[column]
+        return float(pc.sum(amounts, min_count=0).as_py())
+
+    if cbni := total("totals", "cbni", pc.field("selected")):
+        log.info("Unexpired risk (cbni) of %s stands beside the reserves", f"{cbni:,.0f}")
+    if exchange := total("run_off_totals", "exchange", pc.scalar(True)):
+        log.info("Of the run-off result, %s is due to exchange rates", f"{exchange:+,.0f}")
+
+
+def _tables(result: Close, portfolio: Portfolio) -> None:
+    totals = result.totals.query("model != 'last-close' or selected")  # It lacks the new origins.
+    totals = totals.assign(model=totals["model"] + ":" + totals["measure"])
+    print(f"Reserves at {result.as_of} (run {result.run_id})\n")
+    header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
+    if portfolio.run.segments:
+        show_reserves(portfolio, totals, _AMOUNTS, header)
+        return
+    booked = totals[totals["selected"]]
+    rows = booked[["line", "model", *_AMOUNTS]].to_numpy(object).tolist()
+    rows += [[line, "NO RESULT"] + [None] * len(_AMOUNTS) for line in result.failed_lines]
+    if len(booked) > 1:
+        sums = [None if name == "se" else booked[name].sum(skipna=False) for name in _AMOUNTS]
+        rows.append(
+            [
+                "Total",
+                "INCOMPLETE" if result.failed_lines or booked["reserve"].hasnans else "",
+                *sums,
+            ]
+        )
+    show("table", header, rows, digits=0)
+    if len(totals) > len(booked):
+        reliable = totals[~totals["doubtful"]]
+        wide = reliable.pivot(index="line", columns="model", values="reserve").reset_index()
+        print("\nThe reserve by each model\n")
+        show("table", list(wide.columns), wide.to_numpy(object).tolist(), digits=0)
+    print()

@@ -22,7 +22,7 @@ class _Bar:
         self.position = position
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        """A narrow window loses the name of the close, then the bar, then the step's first words."""
+        """A narrow window loses the name of the close, then the bar, then the first words."""
         if (at := self.position) is None:
             return
         room, text = options.max_width - _MARGIN, f"{at.doing}, {at.clock}"

@@ -56,8 +56,10 @@ def _beside_the_reserves(portfolio: Portfolio) -> None:
         amounts = portfolio.table(portfolio.run, table).filter(rows)[column]
         return float(pc.sum(amounts, min_count=0).as_py())
 
-    if cbni := total("totals", "cbni", pc.field("selected")):
-        log.info("Unexpired risk (cbni) of %s stands beside the reserves", f"{cbni:,.0f}")
+    names = {"expense": "handling expenses (ULAE)", "cbni": "unexpired risk (cbni)"}
+    amounts = {name: total("totals", key, pc.field("selected")) for key, name in names.items()}
+    if beside := [f"{name} of {amount:,.0f}" for name, amount in amounts.items() if amount]:
+        log.info("Not in the reserves: %s", ", and ".join(beside))
     if exchange := total("run_off_totals", "exchange", pc.scalar(True)):
         log.info("Of the run-off result, %s is due to exchange rates", f"{exchange:+,.0f}")
 

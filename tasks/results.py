@@ -1,6 +1,5 @@
 """The steps from the lines' results to the run's tables."""
 
-import logging
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 
@@ -9,7 +8,6 @@ import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome, Severity
 from runoff.models.core.errors import Refusal
-from runoff.models.core.text import listing
 from runoff.tasks.booking import Booking
 from runoff.tasks.fit_worker import Fit
 from runoff.tasks.ingest import ValuationScope
@@ -23,8 +21,6 @@ from runoff.warehouse.results.run_tables import LineTables
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.staging.splitting import has_dimensions
 from runoff.warehouse.store import schemas
-
-log = logging.getLogger(__name__)
 
 
 @step("Expense ratios")
@@ -45,7 +41,6 @@ def estimate_expense_ratios(
     running = {
         line for line in scope.lines if not {line, line_of(line, job.settings.segments)} & stopped
     }
-    ratios = []
     for pool in pools:
         if not (lines := [line for line in pool.lines if line in running]):
             continue
@@ -56,9 +51,7 @@ def estimate_expense_ratios(
         except Refusal as refusal:
             periods, of_pool = [], str(refusal)
         else:
-            ratio = periods[0]["expense_ratio"]
-            of_pool = pool.warning(ratio, as_of)
-            ratios.append(f"of [{pool.section}] are {pool.in_words(ratio)}")
+            of_pool = pool.warning(periods[0]["expense_ratio"], as_of)
         at_fault = next((line for line, why in lacking.items() if why and why == of_pool), None)
         for line in lines:
             problem, own_periods = lacking[line] or of_pool, [] if lacking[line] else periods
@@ -70,8 +63,6 @@ def estimate_expense_ratios(
             severity: Severity = "error" if stops else "warning"
             rows += [asdict(scope.run_key) | {"line": line} | period for period in own_periods]
             outcomes.append(Outcome.of(line, "judgements", "expense_ratio", severity, problem))
-    if ratios:
-        log.info("The handling expenses %s", listing(ratios, most=3))
     pq.write_table(schemas.from_rows("expense_ratios", rows), job.table("expense_ratios"))
     return outcomes
 

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 
 log = logging.getLogger(__name__)
@@ -104,8 +104,9 @@ def tracking(
             threading.Thread(target=tracker.give_signs_of_life, args=[is_over], daemon=True).start()
             stack.callback(is_over.set)
         if read:
-            tracker.readers.append(read)
-            stack.callback(tracker.readers.remove, read)
+            context = copy_context()  # Signs of life come from another thread, which lacks it.
+            tracker.readers.append(lambda line: context.copy().run(read, line))
+            stack.callback(tracker.readers.pop)
         if watch:
             tracker.watchers.append(watch)
             stack.callback(tracker.watchers.remove, watch)
@@ -114,7 +115,7 @@ def tracking(
 
 
 def part(name: str, number: int, parts: int) -> None:
-    """Begin one of several closes, numbered from 1. The log has a line for it, not for its steps."""
+    """Begin one of several closes, numbered from 1. The log names it, and not its steps."""
     if tracker := _tracker.get():
         tracker.earlier_parts, tracker.parts = number - 1, parts
         tracker.step_from = tracker.step_until = tracker.work = 0.0

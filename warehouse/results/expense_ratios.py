@@ -11,7 +11,6 @@ import numpy as np
 from runoff.models.core.arrays import Vector
 from runoff.models.core.errors import Refusal
 from runoff.models.core.periods import day_before, month_of
-from runoff.models.core.text import listing
 from runoff.models.valuation.expenses import claims_handled, expense_ratio
 from runoff.warehouse.config.expenses import ExpensesPaid
 from runoff.warehouse.config.settings import Settings
@@ -89,10 +88,6 @@ class ExpensePool:
             }
             for index, (label, _) in enumerate(self.periods)
         ]
-
-    def in_words(self, ratio: float) -> str:
-        periods = listing([label for label, _ in self.periods])
-        return f"{ratio:.2%} of the claims in {periods} ({self.expenses.method})"
 
     def warning(self, ratio: float, as_of: date) -> str | None:
         label, months = self.periods[-1]

@@ -39,7 +39,7 @@ def check(arguments: Namespace) -> int:
 
 
 def _show(checked: "Check", style: str) -> None:
-    from runoff.warehouse.results.messages import Message, Rank, by_kind
+    from runoff.warehouse.results.messages import Message, by_kind
 
     say = (lambda text: print(printable(text))) if style == "table" else log.info
     for title, sentences in (("Read", checked.tables), ("Left out", checked.left_out)):
@@ -51,9 +51,9 @@ def _show(checked: "Check", style: str) -> None:
         show_frame(style, checked.lines.assign(as_of=checked.as_of))
     sys.stdout.flush()
     lines = list(checked.lines["line"])
-    for entry in by_kind((Message.parsed(it, Rank.ERROR, lines) for it in checked.errors), lines):
-        log.error("Error, %s", entry)
-    for entry in by_kind((Message.parsed(it, Rank.DATA, lines) for it in checked.warnings), lines):
+    for error in checked.errors:  # Each in full, since no report has the rows to correct.
+        log.error("Error, %s", error)
+    for entry in by_kind((Message.parsed(it, lines) for it in checked.warnings), lines):
         log.warning("Warning, %s", entry)
 
 

@@ -16,7 +16,7 @@ from runoff.tasks.backtest import run_fits
 from runoff.warehouse import progress
 
 WORK = """
-import logging, sys
+import sys
 from runoff.cli import main, project, terminal
 from runoff.warehouse import progress
 
@@ -25,7 +25,7 @@ def close(arguments):
         progress.begin("Fitting the models", until=1)
         progress.expect(4000)
         progress.advance(1)
-        logging.getLogger("runoff.a").warning("Warning: [red]a[/red] :smile: \\x1b[2J" + " word" * 30)
+        main.log.warning("Warning: [red]a[/red] :smile: \\x1b[2J" + " word" * 30)
         print("A library's own words", file=sys.stderr)
         input()
     print("Reserves")

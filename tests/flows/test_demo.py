@@ -25,15 +25,9 @@ def test_the_demo_closes_two_quarters_quietly_and_near_the_truth(made):
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("Reserves at 2025-12-31")
     said = [line for line in result.stderr.splitlines() if not line.endswith((" left", " so far"))]
-    own_words = (
-        "Simulating",
-        "Closing",
-        "Compiling",
-        "Warning,",
-        "Routine",
-        "Of the run-off result",
-    )
-    assert [it for it in said if not it.startswith((*own_words, "The", "Stored", "Try"))] == []
+    before = ("Simulating", "Closing", "Compiling")
+    after = ("Warning,", "Routine", "Not in", "Of the", "Stored", "The", "Try")
+    assert [line for line in said if not line.startswith(before + after)] == []
     day = demo.QUARTER_ENDS[-1]
     totals = runoff.sql(f"from positions where as_of = '{day}'", root)
     lines = totals.groupby(totals["line"].str.partition("/")[0])[["reserve", "se"]].sum()

@@ -79,11 +79,11 @@ class Message:
         return cls(row["line"], row["message"], _rank(row), row["check_name"], row["offenders"])
 
     @classmethod
-    def parsed(cls, said: str, rank: Rank, lines: Collection[str]) -> Self:
-        """From its own text. The name of a line may have a colon in it."""
+    def parsed(cls, said: str, lines: Collection[str]) -> Self:
+        """From a warning of `check`. The name of a line may have a colon in it."""
         named = (line for line in lines if said.startswith(f"{line}: "))
         line = max(named, key=len, default=said.partition(": ")[0])
-        return cls(line, said.removeprefix(f"{line}: "), rank)
+        return cls(line, said.removeprefix(f"{line}: "), Rank.DOUBT)
 
     def __str__(self) -> str:
         return f"{self.line}: {self.text}"

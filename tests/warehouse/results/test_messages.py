@@ -55,4 +55,4 @@ def test_an_oddity_is_routine_unless_it_is_common_or_stops_its_line():
 
 
 def test_a_lines_name_may_have_a_colon():
-    assert Message.parsed("a: b: Rows: 3.", Rank.DATA, ["a", "a: b"]).line == "a: b"
+    assert Message.parsed("a: b: Rows: 3.", ["a", "a: b"]).line == "a: b"

@@ -43,9 +43,9 @@ def close(
         progress.begin("Building the cube", until=0.15)
         job, scope = ingest.build_cube(job, loads, as_of)
         run = publishing.describe(job, _reserve(job, loads, scope), loads, reason)
-        reporting.add_up(job, run)
+        portfolio = reporting.add_up(job, run)
         progress.begin("Writing the report", until=1)
-        reporting.render(job, run)
+        reporting.render(job, portfolio)
         run_id = publishing.publish(job, run)
         if not replayed:
             reporting.copy(job, run)

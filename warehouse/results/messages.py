@@ -106,7 +106,7 @@ def by_kind(
         kind = message.rank, tree.wording(message.line, _EXAMPLE.sub("", message.text))
         seen[message.line, kind] += 1  # Two messages of one line stay two.
         kinds.setdefault((kind, seen[message.line, kind]), []).append(message)
-    entries = []
+    entries: list[str] = []
     for first, *others in kinds.values():
         is_same = all(other.text == first.text for other in others)
         if not others or (first.rank <= Rank.DOUBT and len(others) < _FEW and not is_same):

@@ -11,11 +11,7 @@ from runoff.models.core.text import listing
 from runoff.warehouse.results import tree
 from runoff.warehouse.results.portfolio import Portfolio
 from runoff.warehouse.results.tree import Node
-<<<<<<< HEAD
 from runoff.warehouse.rows import Row, add
-from runoff.warehouse.segments import Segments
-=======
->>>>>>> main
 from runoff.warehouse.store.runs import Run
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 """The page's tables as HTML. They have too many cells for a template, which is ten times slower."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from markupsafe import Markup, escape
 
@@ -43,7 +44,8 @@ def table(
         return f"<td>{style.write(row.get(key), 'count' if is_count else kind)}</td>"
 
     def first_cell(row: Row) -> str:
-        if anchors and (anchor := anchors.get(row.get("link", row.get(first.key, "")))):
+        target: Any = row.get("link", row.get(first.key))
+        if anchors and (anchor := anchors.get(target)):
             return f'<td{_TEXT}><a href="#{escape(anchor)}">{escape(row[first.key])}</a></td>'
         return cell(row, first)
 

@@ -71,7 +71,7 @@ def _trail(review: Review, view: View) -> Trail:
         trail = point.trail
     return replace(
         trail,
-        view=_one_of(view, "view", get_args(trails.View.__value__), trail.view),
+        view=_one_of(view, "view", get_args(trails.ClaimView.__value__), trail.view),
         by=_one_of(view, "by", get_args(RankedBy.__value__), trail.by),
     )
 

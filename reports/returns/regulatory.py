@@ -95,7 +95,7 @@ def liability(report: ReportData) -> list[Exhibit]:
 
     def valued(row: Row, name: str, forecast: Distribution | None) -> Row:
         reserve, discounted = row["reserve"], row["discounted_reserve"]
-        quantile = forecast and forecast.quantile(level)
+        quantile = forecast.quantile(level) if forecast else None
         margin = less(quantile, reserve)
         factor = None if discounted is None else share(discounted, reserve) or 1.0
         adjustment = None if margin is None or factor is None else margin * factor

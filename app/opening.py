@@ -13,6 +13,7 @@ from runoff.warehouse.config.origin_basis import BasisSettings
 from runoff.warehouse.config.settings import Settings, read_document, settings_of
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.segments import line_of
+from runoff.warehouse.store import ledger
 from runoff.warehouse.store.editions import EDITION, edition_of
 from runoff.warehouse.store.project import SETTINGS_FILE, Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -33,7 +34,7 @@ class Opening:
     @classmethod
     def of(cls, project: Project) -> Self:
         """Raises an `InputError` if the run's data are no longer those of the settings."""
-        ledger_size = project.ledger.stat().st_size if project.ledger.exists() else 0
+        ledger_size = ledger.size(project)
         report = ReportData.of(project, RunIndex.of(project).find(None))
         content = project.settings_file.read_bytes()
         opening = cls(report, content, read_document(content, SETTINGS_FILE), ledger_size)

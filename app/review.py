@@ -28,6 +28,7 @@ from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.rows import add, grouped
 from runoff.warehouse.segments import line_of, under
+from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project
 
 
@@ -52,7 +53,7 @@ class Review:
 
     def follow_project(self) -> None:
         """Take up a new run or approval, and an edit of runoff.toml unless there is a draft."""
-        has_news = self.project.ledger.stat().st_size != self.opening.ledger_size
+        has_news = ledger.size(self.project) != self.opening.ledger_size
         if (has_news and not self.file_has_changed) or (
             self.file_has_changed and not self.draft.entries
         ):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from runoff.models.diagnostics import scores
 from runoff.models.diagnostics.calibration import by_model_and_group
+from runoff.reports.style import GAIN, LOSS
 
 
 def save_pp_plots(table: pd.DataFrame, path: Path) -> None:
@@ -30,9 +31,7 @@ def save_pp_plots(table: pd.DataFrame, path: Path) -> None:
         limit = scores.kolmogorov_smirnov_limit(len(ordered))
         axes.fill_between([0, 100], [-limit, 100 - limit], [limit, 100 + limit], color="0.92")
         uniform = 100 * np.arange(1, len(ordered) + 1) / (len(ordered) + 1)
-        axes.plot(
-            uniform, ordered, ".", markersize=4, color="#0072b2" if distance <= limit else "#d55e00"
-        )
+        axes.plot(uniform, ordered, ".", markersize=4, color=GAIN if distance <= limit else LOSS)
         verdict = "not rejected" if distance <= limit else "rejected"
         axes.text(4, 96, f"K-S {distance:.1f}: {verdict}\nn = {len(ordered)}", va="top", fontsize=8)
     figure.supxlabel("Percentile if well calibrated (grey: the 5% K-S band)", fontsize=9)

@@ -61,6 +61,11 @@ class LineData:
         return ()
 
     @property
+    def compared_parts(self) -> Sequence["LineData"]:
+        """What its run-off is the sum of. A line that is compared as a whole is its only part."""
+        return [self]
+
+    @property
     def title(self) -> str:
         """Its name in a table."""
         return self.name

@@ -178,8 +178,7 @@ class ReportData:
 
     def dates_of(self, line: LineData) -> list[date]:
         """The dates of the closes that a line is compared with: its segments' may differ."""
-        parts = line.parts if isinstance(line, LineSum) and line.parts else [line]
-        bridges = filter(None, map(self.bridge_of, parts))
+        bridges = filter(None, map(self.bridge_of, line.compared_parts))
         return sorted({steps["since"] for steps in bridges if steps["since"]})
 
     @cached_property

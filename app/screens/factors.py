@@ -339,11 +339,11 @@ def fit_too(review: Review, view: View, action: Action) -> str:
     return address("", line=line, model=action.first)
 
 
-ACTIONS: dict[str, Act] = {
+_ACTIONS: dict[str, Act] = {
     "strike": strike,
     "pick": pick,
     "type": type_in,
     "periods": change_periods,
     "fit": fit_too,
 }
-SCREEN = Screen("factors", "Factors", show, ACTIONS, layout=Ladder.layout)
+SCREEN = Screen("factors", "Factors", show, _ACTIONS, layout=Ladder.layout)

@@ -25,6 +25,7 @@ from runoff.models.expected_loss.base import ExpectedLossModel
 from runoff.models.expected_loss.exhibit import PastLossRatios, selected_priors
 from runoff.models.expected_loss.past_ultimates import PastUltimates
 from runoff.models.registry import get_model, model_class
+from runoff.reports.line_data import model_name
 from runoff.tasks.fit_worker import Fit
 from runoff.warehouse.errors import InputError
 
@@ -155,7 +156,7 @@ class PriorLadder(Ladder):
             return lacking
         run, diagnostics = stored.earlier_runs[-1], defaultdict[str, Any](dict)
         for row in stored.portfolio.rows(run, "diagnostics", self.line):
-            if f"{row['model']}:{row['measure']}" == self.fit.name:
+            if model_name(row) == self.fit.name:
                 diagnostics[row["name"]][row["item"] or row["text"]] = row["value"]
         if "The volume is premium." not in diagnostics["note"]:
             return lacking

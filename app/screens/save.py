@@ -8,7 +8,7 @@ from runoff.app.draft import wording
 from runoff.app.draft.entries import Draft, Entry, Stated
 from runoff.app.review import Review
 from runoff.app.saving import effects, next_close, storing
-from runoff.app.screen import Action, Screen, View
+from runoff.app.screen import Act, Action, Screen, View
 from runoff.warehouse.config.writing.revision import NotWritten, Revision
 from runoff.warehouse.errors import InputError
 
@@ -113,5 +113,7 @@ def _ended(review: Review, entry: Entry) -> list[str]:
     return notes
 
 
-ACTIONS = {act.__name__: act for act in (reason, holds, same_reason, discard, save)}
-SCREEN = Screen("save", "Save", show, dict(ACTIONS), is_of_a_line=False)
+_ACTIONS: dict[str, Act] = {
+    act.__name__: act for act in (reason, holds, same_reason, discard, save)
+}
+SCREEN = Screen("save", "Save", show, _ACTIONS, is_of_a_line=False)

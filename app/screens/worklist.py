@@ -8,7 +8,6 @@ from runoff.app.review import Review
 from runoff.app.screen import Action, Screen, View
 from runoff.reports import bridge
 from runoff.reports.line_data import LineData
-from runoff.reports.tree.line_sum import LineSum
 from runoff.warehouse.rows import add, less, sums
 
 _FIGURES = {
@@ -92,8 +91,7 @@ def _figures(review: Review, line: LineData) -> dict[str, float | None]:
     if steps and steps["since"] and line.run_off:
         figures |= {key: line.run_off[key] for key in _FIGURES if key in line.run_off}
         figures |= {"gain": bridge.result(steps), "new": steps["new_ultimate"]}
-    parts = line.parts if isinstance(line, LineSum) and line.parts else [line]
-    figures["last"] = add([row["ultimate"] for part in parts for row in part.opening])
+    figures["last"] = add([row["ultimate"] for part in line.compared_parts for row in part.opening])
     return figures
 
 

@@ -47,6 +47,10 @@ class LineSum(LineData):
         return self.segments
 
     @property
+    def compared_parts(self) -> Sequence[LineData]:
+        return self.parts or [self]
+
+    @property
     def title(self) -> str:
         return f"{self.name}, incomplete" if self.lacking else self.name
 

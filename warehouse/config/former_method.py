@@ -21,7 +21,7 @@ BLENDED = ("mack",)
 
 @dataclass(frozen=True)
 class ReleaseMethod:
-    """What a release did differently from this one. `Method()` is this release's own."""
+    """What a release did differently from this one. By default, nothing."""
 
     defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By model, the default options that differ from today's."""

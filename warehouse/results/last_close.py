@@ -32,6 +32,7 @@ from runoff.warehouse.results.comparison.origins import Origin, common_origins, 
 from runoff.warehouse.results.comparison.pools import Rows
 from runoff.warehouse.results.run_off import PriorClose
 from runoff.warehouse.segments import line_of, under
+from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
@@ -160,7 +161,7 @@ def last_ultimates(
         (name, Level.of(name, settings.segments, settings.of_line(name).large))
         for name in under(whole, settings.segments) or [line]
     )
-    events = project.ledger.stat().st_size if project.ledger.exists() else 0
+    events = ledger.size(project)
     run_id = reproduces.id if reproduces else None
     keys = (project.root, folder, levels, as_of, settings.periods, is_replayed, run_id, events)
     return _of_whole_line(*keys)[line]

@@ -34,6 +34,11 @@ def lines(project: Project) -> list[bytes]:
     return project.ledger.read_bytes().splitlines() if project.ledger.exists() else []
 
 
+def size(project: Project) -> int:
+    """Its length in bytes, which every new load, run or approval changes."""
+    return project.ledger.stat().st_size if project.ledger.exists() else 0
+
+
 def parse(line: bytes) -> Event | None:
     with suppress(ValueError):
         event = json.loads(line)

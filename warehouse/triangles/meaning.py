@@ -14,6 +14,7 @@ from runoff.models.core.arrays import ratio
 from runoff.warehouse.formats.input_schemas import Amount
 from runoff.warehouse.questions import Answer, Point, Question
 from runoff.warehouse.readers.roles import role_answers, sheet_key
+from runoff.warehouse.rows import grouped
 from runoff.warehouse.triangles.evidence import (
     FEW,
     KEY_AGES,
@@ -264,9 +265,7 @@ def _require_incurred_is_not_case_estimates(
 def _sheets_that_may_be_one_line(all_series: list[Series]) -> Iterator[tuple[Series, Series]]:
     """Pairs of a paid table whose line has no incurred, and another of its file and shape."""
     sheets = [series for series in all_series if series.table.has_one_measure]
-    by_file: dict[str, list[Series]] = {}
-    for series in sheets:
-        by_file.setdefault(series.table.name.partition(", sheet ")[0], []).append(series)
+    by_file = grouped(sheets, lambda series: series.table.name.partition(", sheet ")[0])
     present = {(series.table.cells.line[0], series.measure) for series in sheets}
     per_line = KEY_STARTS * KEY_AGES
     for in_file in by_file.values():

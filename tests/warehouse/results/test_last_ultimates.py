@@ -10,7 +10,7 @@ from runoff.warehouse.results.last_close import LastUltimates
 
 from support import triangle
 
-PAID = [[10, 20, 20, 20, 20], [10, 20, 20, 20], [10, 20, 20], [10, 20], [10]]
+PAID = "10 20 20 20 20 / 10 20 20 20 / 10 20 20 / 10 20 / 10"
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -27,7 +27,7 @@ def test_a_year_that_was_booked_as_one_figure_is_shown_and_held_by_its_quarters(
 
 
 def test_an_origin_that_had_only_begun_is_shown_as_booked_and_cannot_be_held():
-    years = triangle([[10, 20], [10]])
+    years = triangle("10 20 / 10")
     first, second = (
         Origin(label, start, date(start // 12, 12, 31))
         for label, start in zip(years.origins, years.starts.tolist(), strict=True)

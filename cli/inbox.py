@@ -23,7 +23,7 @@ def init(arguments: Namespace) -> int:
     advice, command = "Put claim extracts in its inbox", "check"
     if checked:
         _show(checked, "table")
-        advice, command = "Compare the figures with your ledger", "close"
+        advice, command = "Compare the figures with your general ledger", "close"
     elif arguments.source is not None:
         advice, command = "Settle each TO DO in it", "close"
     typed = shell_command(command, "--project", arguments.folder)

@@ -46,7 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
-        prog="runoff", description="Closes a non-life insurer's claim reserves."
+        prog="runoff",
+        description="Closes a non-life insurer's claim reserves.",
+        epilog="To begin, run: runoff demo. For a command's options: runoff COMMAND --help",
     )
     parser.add_argument("--version", action="version", version=f"runoff {version('runoff')}")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -69,16 +71,23 @@ def _parser() -> ArgumentParser:
                 "--project", default=".", metavar="DIR", help="default: this folder"
             )
         if prints:
-            subparser.add_argument("--format", choices=["table", "csv", "json"], default="table")
+            subparser.add_argument(
+                "--format",
+                choices=["table", "csv", "json"],
+                default="table",
+                help="only a table is rounded",
+            )
         return subparser
 
     demo = command(
         project.demo, "write an example project and close its last two quarters", in_project=False
     )
-    demo.add_argument("folder", nargs="?", default="runoff-demo", metavar="DIR")
+    demo.add_argument(
+        "folder", nargs="?", default="runoff-demo", metavar="DIR", help="default: runoff-demo"
+    )
 
     init = command(inbox.init, "start a project", in_project=False, prints=False)
-    init.add_argument("folder", metavar="DIR")
+    init.add_argument("folder", metavar="DIR", help="the new project's folder")
     init.add_argument(
         "--from",
         dest="source",
@@ -119,29 +128,29 @@ def _parser() -> ArgumentParser:
 
     command(audit.runs, "list the runs")
     history = command(audit.history, "every estimate of each origin, and what was paid since")
-    history.add_argument("--line")
+    history.add_argument("--line", help="a line or a branch; default: all")
     history.add_argument("--origin", metavar="PERIOD", help="such as 2021 or 2021Q3")
     run_off = command(audit.run_off, "the run-off result since an earlier close, by cause")
     run_off.add_argument("run_id", nargs="?", metavar="RUN", help="or a date; default: the latest")
     run_off.add_argument("--since", metavar="WHEN", help="year-end, a date or a run")
-    run_off.add_argument("--by-origin", action="store_true")
+    run_off.add_argument("--by-origin", action="store_true", help="a row for each origin")
     diff = command(audit.diff, "how two runs differ in data, settings, versions and numbers")
-    diff.add_argument("a", metavar="A")
-    diff.add_argument("b", metavar="B")
+    diff.add_argument("a", metavar="A", help="a run, or a date for its latest")
+    diff.add_argument("b", metavar="B", help="another; a change is B less A")
     approve = command(audit.approve, "make a run's results the booked ones", prints=False)
-    approve.add_argument("run_id", metavar="RUN")
+    approve.add_argument("run_id", metavar="RUN", help="or a date, for its latest")
     approve.add_argument("--by", metavar="NAME", help="default: your login name")
-    approve.add_argument("--comment", metavar="TEXT")
+    approve.add_argument("--comment", metavar="TEXT", help="kept with the approval")
     verify = command(audit.verify, "check the ledger's chain, and every load and result")
     verify.add_argument("--head", metavar="HASH", help="a hash kept from an earlier approval")
     reproduce = command(audit.reproduce, "recompute a stored run, and compare its numbers")
-    reproduce.add_argument("run_id", metavar="RUN")
+    reproduce.add_argument("run_id", metavar="RUN", help="or a date, for its latest")
 
     serving = command(serve.serve, "close on the schedule, until stopped", prints=False)
     serving.add_argument("--port", type=int, metavar="N", help="of the local server; default: 4200")
 
     sql = command(project.sql, "query the result tables of all runs")
-    sql.add_argument("query", metavar="SELECT")
+    sql.add_argument("query", metavar="SELECT", help='in DuckDB\'s SQL, such as "FROM positions"')
 
     triangle = command(project.triangle, "print a triangle of one line")
     triangle.add_argument("--line", help="needed where there are several")
@@ -150,13 +159,18 @@ def _parser() -> ArgumentParser:
         default="paid",
         help="paid (default), incurred, case_estimate, claims, closed_claims or open_claims",
     )
-    triangle.add_argument("--by", choices=["accident", "reporting"], default="accident")
+    triangle.add_argument(
+        "--by",
+        choices=["accident", "reporting"],
+        default="accident",
+        help="the origin period; default: accident",
+    )
     triangle.add_argument("--months", type=int, metavar="N", help="a coarser grain, such as 12")
     triangle.add_argument("--as-of", metavar="DATE", help="default: that of the latest run")
-    triangle.add_argument("--incremental", action="store_true")
+    triangle.add_argument("--incremental", action="store_true", help="default: cumulative")
 
     fit = command(triangles.fit, "fit a model to one triangle", in_project=False)
-    fit.add_argument("file", metavar="FILE")
+    fit.add_argument("file", metavar="FILE", help="a triangle as CSV, a workbook or Parquet")
     fit.add_argument(
         "--model", required=True, metavar="M", help="such as mack, csr or mack:incurred"
     )
@@ -172,12 +186,14 @@ def _parser() -> ArgumentParser:
         triangles.backtest, "score models on triangles with known outcomes", in_project=False
     )
     source = backtest.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", nargs="?", metavar="FILE")
+    source.add_argument("file", nargs="?", metavar="FILE", help="triangles with later cells")
     source.add_argument("--project", metavar="DIR", help="rank its models on its own history")
     backtest.add_argument(
         "--as-of", metavar="DATE", help="fit what was known then; of a project, from then on"
     )
-    backtest.add_argument("--model", metavar="M", nargs="+", action="extend")
+    backtest.add_argument(
+        "--model", metavar="M", nargs="+", action="extend", help="in a project, by default its own"
+    )
     backtest.add_argument(
         "--out", metavar="F.parquet", help="for the scores; the plots of a FILE go beside it"
     )
@@ -203,7 +219,7 @@ def _parser() -> ArgumentParser:
         subparser.add_argument(
             "--basis", choices=["accident", "underwriting"], help="what the origin periods are"
         )
-        subparser.add_argument("--seed", type=int, metavar="N")
+        subparser.add_argument("--seed", type=int, metavar="N", help="of the models that draw")
         subparser.add_argument(
             "--option", action="append", default=[], metavar=form, help="a model's option"
         )

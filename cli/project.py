@@ -73,7 +73,7 @@ def reserves(arguments: Namespace) -> int:
             )
         runs = f" (run{'s' * (len(result.run_ids) > 1)} {', '.join(result.run_ids)})"
         print(f"Reserves at {result.as_of}{runs if result.run_ids else ''}\n")
-        show("table", [*map(printable, names), "paid", "case", "reserve"], rows, digits=0)
+        show("table", [*map(printable, names), "paid", "case estimates", "reserve"], rows, digits=0)
     else:
         show_frame(arguments.format, result.rows)
     for warning in result.warnings:

@@ -17,7 +17,16 @@ from runoff.warehouse.store.run_index import RunIndex
 
 log = logging.getLogger(__name__)
 
-_AMOUNTS = ["paid", "case_estimate", "rbns", "ibnr", "reserve", "se", "run_off_result"]
+_AMOUNTS = {
+    "paid": "paid",
+    "case_estimate": "case estimates",
+    "rbns": "RBNS",
+    "ibnr": "IBNR",
+    "reserve": "reserve",
+    "se": "s.e.",
+    "run_off_result": "run-off gain",
+}
+"""The columns of the table of reserves, and their titles."""
 
 
 def show_close(result: Close, style: str) -> None:
@@ -68,9 +77,9 @@ def _tables(result: Close, portfolio: Portfolio) -> None:
     totals = result.totals.query("model != 'last-close' or selected")  # It lacks the new origins.
     totals = totals.assign(model=totals["model"] + ":" + totals["measure"])
     print(f"Reserves at {result.as_of} (run {result.run_id})\n")
-    header = ["line", "model", "paid", "case", "RBNS", "IBNR", "reserve", "s.e.", "run-off gain"]
+    header = ["line", "model", *_AMOUNTS.values()]
     if portfolio.run.segments:
-        show_reserves(portfolio, totals, _AMOUNTS, header)
+        show_reserves(portfolio, totals, list(_AMOUNTS), header)
         return
     booked = totals[totals["selected"]]
     rows = booked[["line", "model", *_AMOUNTS]].to_numpy(object).tolist()

@@ -66,6 +66,14 @@ def test_every_cause_has_a_name():
     assert tuple(CAUSE_NAMES) == CAUSES
 
 
+def test_diff_lists_the_settings_that_were_changed_and_not_those_that_are_new(upgraded):
+    def changed(run):
+        return runoff.diff(OLD, run, upgraded[0]).query("part == 'settings'")["item"].tolist()
+
+    assert changed(NEW) == ["lines.motor.models", "lines.motor.options.csr.draws"]
+    assert changed(PINNED) == ["lines.fire.options.neuhaus.rbns"]
+
+
 def test_the_change_of_method_is_all_that_the_upgrade_adds_to_the_run_off(upgraded):
     root, close, _ = upgraded
     old, new = run_off(root, OLD), run_off(root, NEW)

@@ -45,7 +45,9 @@ def between(first: Run, second: Run) -> list[dict[str, Any]]:
     split = [line for line in first.whole_lines if line in second.whole_lines.keys() - shared]
     rows = []
     for (part, before), after in zip(
-        _facts(first, shared, split).items(), _facts(second, shared, split).values(), strict=True
+        _facts(first, second, shared, split).items(),
+        _facts(second, first, shared, split).values(),
+        strict=True,
     ):
         for item in sorted(before.keys() | after.keys()):
             a, b = before.get(item), after.get(item)
@@ -90,7 +92,7 @@ def with_corrections(run: Run, rows: list[dict[str, Any]]) -> pd.DataFrame:
     return tables
 
 
-def _facts(run: Run, lines: list[str], split: list[str]) -> dict[str, dict[str, Any]]:
+def _facts(run: Run, other: Run, lines: list[str], split: list[str]) -> dict[str, dict[str, Any]]:
     facts, numbers = run.manifest, dict[str, Any]()
     totals = pq.ParquetFile(run.checked_table("totals")).read().to_pylist()
     for row in totals:
@@ -100,7 +102,16 @@ def _facts(run: Run, lines: list[str], split: list[str]) -> dict[str, dict[str, 
                 names.append("selected")
             for name in names:
                 numbers |= {f"{row['line']}, {name}, {figure}": row[figure] for figure in _FIGURES}
-    by_line = {line: facts["lines"][line]["reserving"] for line in lines}
+    given, theirs = facts["settings_given"], other.manifest
+    settings = _comparable(facts["settings"], theirs["settings"], [given])
+    by_line = {
+        line: _comparable(
+            facts["lines"][line]["reserving"],
+            theirs["lines"][line]["reserving"],
+            _sections_over(line, given),
+        )
+        for line in lines
+    }
     selected = {row["line"]: row for row in totals if row["selected"]}
     for line in split:
         names = run.whole_lines[line]
@@ -114,10 +125,33 @@ def _facts(run: Run, lines: list[str], split: list[str]) -> dict[str, dict[str, 
         "data": {
             load["file"]: f"{load['rows']:,} rows, load {load['load']}" for load in facts["loads"]
         },
-        "settings": dict(_flat(facts["settings"] | {"lines": by_line})),
+        "settings": dict(_flat(settings | {"lines": by_line})),
         "versions": facts["versions"],
         "numbers": numbers,
     }
+
+
+def _sections_over(line: str, given: Mapping[str, Any]) -> list[Any]:
+    """The sections of runoff.toml from which a line or a segment may have its settings."""
+    whole_line, sections = line.partition("/")[0], given.get("lines", {})
+    of_line = [sections[name] for name in sections if name.partition("/")[0] == whole_line]
+    return [given.get("reserving", {}), *of_line]
+
+
+def _comparable(settings: Any, theirs: Any, given: list[Any]) -> Any:
+    """Without the defaults that the other run's release did not have. What was `given` stays."""
+    if isinstance(settings, list) and isinstance(theirs, list):
+        entries = [entry for it in given if isinstance(it, list) for entry in it]
+        paired = [_comparable(*pair, entries) for pair in zip(settings, theirs, strict=False)]
+        return paired + settings[len(paired) :]
+    if not (isinstance(settings, dict) and isinstance(theirs, dict)):
+        return settings
+    kept = {}
+    for key, value in settings.items():
+        stated = [it[key] for it in given if isinstance(it, dict) and key in it]
+        if key in theirs or stated:
+            kept[key] = _comparable(value, theirs.get(key), stated)
+    return kept
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -71,8 +71,8 @@ class Sharing:
         if not lacking:
             return []
         problem = (
-            f"Its share of an amount on top includes that of {listing(lacking, most=3)}, for want "
-            "of a result there. Beside an earlier run's result, that share counts twice."
+            f"Its share of a management adjustment includes that of {listing(lacking, most=3)}, "
+            "for want of a result there. Beside an earlier run's result, that share counts twice."
         )
         return [Outcome.of(segment, "judgements", "amount_shared", "warning", problem)]
 

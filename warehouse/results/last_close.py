@@ -98,8 +98,8 @@ class LastUltimates:
             return None
         return (
             f"The held ultimates of {listing(np.array(triangle.origins)[twice].tolist())} include "
-            f"the amounts on top in {self.title}, and today's are added to them. If those are the "
-            "same amounts, keep today's to the other origins."
+            f"the management adjustments in {self.title}, and today's are added to them. If those "
+            "are the same amounts, keep today's to the other origins."
         )
 
     def _by_period(

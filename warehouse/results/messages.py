@@ -33,6 +33,8 @@ ROUTINE = {
 _MOST_ROUTINE_SHARE, _ALWAYS_ROUTINE = 0.1, 10
 
 _DOUBTS = {
+    "causes_add_up",
+    "claims_add_up",
     "comparable_with_prior",
     "earlier_control_totals",
     "earlier_rates",

@@ -80,7 +80,9 @@ def test_a_held_origin_has_no_run_off_result(closed, line):
 
 def test_a_held_ultimate_includes_what_was_on_top(closed):
     assert ultimates(closed, "held")[:5] == pytest.approx([1000, 1000, 1000, 1070, 1000])
-    assert mentions(said(closed, "twice"), "2022H2 include the amounts on top in run 2023-06-30")
+    assert mentions(
+        said(closed, "twice"), "2022H2 include the management adjustments in run 2023-06-30"
+    )
 
 
 def test_a_weight_on_what_the_last_close_lacks_stops_the_line(closed):

@@ -1,4 +1,4 @@
-"""Delimited text as rows of cells: by Arrow where a block of lines is regular, else by `csv`."""
+"""Delimited text in any encoding, as regular blocks for Arrow, or else as rows by `csv`."""
 
 import codecs
 import csv
@@ -6,26 +6,24 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import limits
+from runoff.warehouse.formats.csv_blocks import Block
 
 DELIMITERS = ",;\t|"
-_BLOCK = 1 << 22
+_BLOCK = 1 << 23
+_START, _HEAD = 1 << 20, 1 << 22
+"""The most that is read to tell the encoding, and to find the header."""
+_LINE_END = re.compile(rb"\n|\r\n|\r(?=.)")
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-
-
-class IrregularError(Exception):
-    """Arrow might read this block differently from `csv`, so the slower `csv` must read it."""
+_WESTERN = {chr(0xDC00 + b): bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -88,10 +86,15 @@ def require_usual_packing(path: Path) -> None:
 class Text:
     """An open text file. Bytes that its encoding lacks are read as Windows-1252 (`is_guessed`)."""
 
-    def __init__(self, file: io.TextIOWrapper, name: str) -> None:
+    def __init__(self, file: io.BufferedIOBase, encoding: str, name: str) -> None:
         self.file, self.name = file, name
         self.is_guessed = False
         self.row = 0
+        """The number of rows that have been handed out."""
+        self._decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
+        self._is_utf8 = codecs.lookup(encoding).name.startswith("utf-8")
+        self._ahead, self._at = b"", 0
+        """What has been read from the file, in UTF-8, and how much of it has been handed out."""
 
     def rows(self, delimiter: str, block: str | None = None) -> Iterator[list[str]]:
         """The next rows: all, or those that start in `block`, which was just read."""
@@ -114,7 +117,7 @@ class Text:
 
     def head(self, delimiter: str, count: int) -> list[list[str]]:
         """The first rows, without judging their quotation marks."""
-        lines, rows, room = iter(self._line, ""), [], _BLOCK
+        lines, rows, room = iter(self._line, ""), [], _HEAD
         with suppress(csv.Error):
             for row in islice(csv.reader(lines, delimiter=delimiter), count):
                 rows.append(row)
@@ -122,41 +125,57 @@ class Text:
                     break
         return rows
 
-    def blocks(self, delimiter: str, width: int) -> Iterator[pa.Table | Iterable[list[str]]]:
-        """The rest of the file: an Arrow table for each regular block, and rows for any other."""
-        types = dict.fromkeys(map(str, range(width)), pa.string())
-        while block := self._decoded(self.file.read(_BLOCK)):
-            block += self._line()
-            try:
-                content = block.encode().removesuffix(b"\n").removesuffix(b"\r")
-                cells = read_block(content, width, types, delimiter)
-            except (IrregularError, pa.ArrowInvalid):
-                yield self.rows(delimiter, block)
+    def blocks(self, delimiter: str) -> Iterator[Block | Iterable[list[str]]]:
+        """The rest of the file. Rows that are not a regular block must be read before the next."""
+        while self._read(_BLOCK) or self._ahead:
+            if block := Block.at_start_of(self._ahead, delimiter):
+                self._at, self.row = len(block.content), self.row + block.rows
+                yield block
             else:
-                self.row += len(cells)
-                yield cells
+                self._at = max(self._ahead.rfind(b"\n"), self._ahead.rfind(b"\r", 0, -1)) + 1
+                lines = self._ahead[: self._at].decode()
+                yield self.rows(delimiter, lines + self._line())
 
     def _line(self) -> str:
-        line = self.file.readline(limits.LINE_CHARACTERS)
-        if len(line) == limits.LINE_CHARACTERS:
+        while not (end := _LINE_END.search(self._ahead, self._at)):
+            is_endless = len(self._ahead) - self._at > 4 * limits.LINE_CHARACTERS
+            if is_endless or not self._read(_BLOCK // 128 + 1):
+                break
+        start, self._at = self._at, end.end() if end else len(self._ahead)
+        line = self._ahead[start : self._at].decode()
+        if len(line) >= limits.LINE_CHARACTERS:
             raise InputError(
                 f"{self.name} has a line longer than the limit of {limits.LINE_CHARACTERS:,} "
                 "characters. Export it again, with a line for each row."
             )
-        return self._decoded(line)
+        return line
 
-    def _decoded(self, text: str) -> str:
-        text = text.replace("\0", " ")  # Fixed-width exports pad with it.
-        if text.isascii() or not _UNDECODED.search(text):
-            return text
-        self.is_guessed = True
-        return text.translate(_WESTERN)
+    def _read(self, size: int) -> bool:
+        """Read on, and drop what has been handed out. False at the end of the file."""
+        stored = self.file.read(size)
+        text = self._as_utf8(stored).replace(b"\0", b" ")  # Fixed-width exports pad with it.
+        self._ahead, self._at = self._ahead[self._at :] + text, 0
+        return bool(stored)
+
+    def _as_utf8(self, stored: bytes) -> bytes:
+        is_ascii = np.frombuffer(stored, np.uint8).max(initial=0) < 128
+        if is_ascii and self._is_utf8 and self._decoder.getstate() == (b"", 0):
+            return stored
+        text = self._decoder.decode(stored, final=not stored)
+        try:
+            return text.encode()
+        except UnicodeEncodeError:
+            self.is_guessed = True
+        undecoded = text.encode(errors="surrogateescape")
+        if undecoded.decode(errors="ignore").isascii():  # No letter is UTF-8, and this is quicker.
+            return undecoded.decode("cp1252", "replace").encode()
+        return _UNDECODED.sub(lambda byte: _WESTERN[byte[0]], text).encode()
 
 
 @contextmanager
 def open_text(path: Path, encoding: str | None) -> Iterator[Text]:
     with open_bytes(path) as file:
-        start = file.read(_BLOCK // 4)
+        start = file.read(_START if encoding else 200)
         file.seek(0)
         if encoding and not start.isascii() and _is_utf8(start):
             encoding = None  # The setting is for the files that need it.
@@ -164,7 +183,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[Text]:
         if start[:200].count(0) > 3 and not chosen.startswith(("utf-16", "utf-32")):
             raise InputError(f"{path.name} is not a table. Save it as CSV, Parquet or .xlsx.")
         try:
-            yield Text(io.TextIOWrapper(file, chosen, "surrogateescape", newline=""), path.name)
+            yield Text(file, chosen, path.name)
         except UnicodeError:
             raise InputError(f"{path.name} is not whole {chosen} text. Export it again.") from None
 
@@ -175,49 +194,3 @@ def _is_utf8(start: bytes) -> bool:
     except UnicodeError:
         return False
     return True
-
-
-def read_block(
-    block: bytes | bytearray, width: int, types: Mapping[str, pa.DataType], delimiter: str = ","
-) -> pa.Table:
-    """Read whole lines, less the last line end, with Arrow; or raise `IrregularError`.
-
-    Columns are named by their positions ("0", "1", ...), and only those in `types` are read.
-    """
-    codes, reach = np.frombuffer(block, np.uint8), limits.CELL_CHARACTERS // 2
-    require(len(block) and not block.startswith(codecs.BOM_UTF8))  # Arrow would drop it.
-    require(
-        all(block.find(b"\n", at, at + reach) >= 0 for at in range(0, len(block) - reach, reach))
-    )
-    if codes.max() > 127:
-        block.decode()
-    if b'"' in block:
-        _require_regular_quotes(codes, delimiter)
-    cells = pyarrow.csv.read_csv(
-        pa.py_buffer(block),
-        pyarrow.csv.ReadOptions(
-            column_names=list(map(str, range(width))), use_threads=False, block_size=1 << 20
-        ),
-        pyarrow.csv.ParseOptions(delimiter=delimiter),
-        pyarrow.csv.ConvertOptions(
-            column_types=types, include_columns=list(types), null_values=[""], check_utf8=False
-        ),
-    )
-    if b"\r" in block:
-        require(not ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any())
-    require(len(cells) == np.count_nonzero(codes == ord("\n")) + 1)
-    return cells.combine_chunks()
-
-
-def require(condition: object) -> None:
-    if not condition:
-        raise IrregularError
-
-
-def _require_regular_quotes(codes: np.ndarray, delimiter: str) -> None:
-    """Arrow would read past a quotation mark that has no partner, or is inside a cell."""
-    quotes = np.flatnonzero(codes == ord('"'))
-    outside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
-    neighbours = codes[outside[(outside >= 0) & (outside < len(codes))]]
-    allowed = list(f'{delimiter}"\r\n'.encode())
-    require(len(quotes) % 2 == 0 and np.isin(neighbours, allowed, kind="table").all())

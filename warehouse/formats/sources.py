@@ -8,10 +8,13 @@ To add a file type:
 - List it in docs/files.md, and test it in tests/warehouse/readers/test_files.py.
 """
 
+import csv
+import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import cache, partial
 from itertools import batched, islice
 from pathlib import Path
 
@@ -22,13 +25,17 @@ import pyarrow.parquet as pq
 
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import delimited, limits
+from runoff.warehouse.formats.csv_blocks import Block
 from runoff.warehouse.formats.dates import DAY_ZERO
 from runoff.warehouse.formats.excel import EXACT, OLD_EXCEL, ZIP, Workbook, shown
 
 type Rows = list[list[str]]
+type Piece = Callable[[], list[Batch]]
+"""Some rows of a table, which any thread may turn into batches."""
 
 PARQUET_MAGIC = b"PAR1"
 _BATCH_CELLS = 1 << 19
+_SMALL_BLOCK = 1 << 17
 _HEADING = re.compile(r"[^,;\t|]*[^\W\d][^,;\t|]*|\s*\d{1,3}(\.0)?\s*")
 
 
@@ -70,6 +77,12 @@ class Batch:
     """By row index, the number of cells in each row that has too few or too many."""
     is_guessed: bool = False
     """Whether the text was not valid in its encoding, and was read as Windows-1252."""
+    all_columns: Callable[[], list[pa.Array] | None] | None = None
+    """Reads the columns that were not wanted too. Only a regular block of CSV has it."""
+
+    def row(self, index: int) -> list[str]:
+        columns = (self.all_columns and self.all_columns()) or self.columns
+        return [column[index].as_py().strip() for column in columns]
 
 
 @dataclass(frozen=True)
@@ -127,6 +140,10 @@ class Table:
         """The rows below the header. Columns that are not `wanted` may come empty."""
         raise NotImplementedError
 
+    def pieces(self, header: Header, wanted: Collection[int]) -> Generator[Piece]:
+        """The same rows, with as much of the work as possible left to other threads."""
+        return (partial(list, [batch]) for batch in self.batches(header, wanted))
+
     def _require_few_columns(self, count: int) -> None:
         if count > limits.COLUMNS:
             raise InputError(
@@ -146,15 +163,31 @@ class DelimitedText(Table):
             yield delimiter, rows
 
     def batches(self, header: Header, wanted: Collection[int]) -> Iterator[Batch]:
+        for piece in self.pieces(header, range(len(header.names))):
+            yield from piece()
+
+    def pieces(self, header: Header, wanted: Collection[int]) -> Generator[Piece]:
+        width = len(header.names)
         with delimited.open_text(self.path, self.encoding) as text:
             for _ in islice(text.rows(header.delimiter), header.first_row - 1):
                 pass
-            for block in text.blocks(header.delimiter, len(header.names)):
-                if isinstance(block, pa.Table):
-                    yield Batch([column.chunk(0) for column in block.columns], {}, text.is_guessed)
+            for block in text.blocks(header.delimiter):
+                if isinstance(block, Block):
+                    yield partial(_batches_of, block, width, wanted, text.is_guessed)
                 else:
-                    for columns, widths in transposed(block, len(header.names)):
-                        yield Batch(columns, widths, text.is_guessed)
+                    for columns, widths in transposed(block, width):
+                        yield partial(list, [Batch(columns, widths, text.is_guessed)])
+
+
+def _batches_of(block: Block, width: int, wanted: Collection[int], is_guessed: bool) -> list[Batch]:
+    """A row of another width, such as a note at the foot, leaves only its neighbours to `csv`."""
+    if columns := block.columns(width, wanted):
+        return [Batch(columns, {}, is_guessed, cache(partial(block.columns, width, range(width))))]
+    if len(block.content) > _SMALL_BLOCK and (halves := block.halves()):
+        return [batch for half in halves for batch in _batches_of(half, width, wanted, is_guessed)]
+    lines = io.StringIO(str(block.content, "utf-8"), newline="")
+    rows = csv.reader(lines, delimiter=block.delimiter)
+    return [Batch(columns, widths, is_guessed) for columns, widths in transposed(rows, width)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,8 +12,8 @@ from runoff.warehouse.db import Connection, connect, records, script
 from runoff.warehouse.formats.excel import shown
 from runoff.warehouse.formats.sources import tables
 from runoff.warehouse.inference.draft_settings import DraftSettings
-from runoff.warehouse.readers.column_parsers import dimension_values
 from runoff.warehouse.readers.column_sample import MOST_CODES, ColumnSample
+from runoff.warehouse.readers.parsing.names import dimension_values
 from runoff.warehouse.readers.synonyms import letters, mentions, rank, status_of
 from runoff.warehouse.segments import EVENT
 

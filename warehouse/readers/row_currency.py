@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.formats import number_formats
 from runoff.warehouse.formats.currencies import meanings
 from runoff.warehouse.formats.input_schemas import BOOKED, CONTROL
+from runoff.warehouse.formats.number_formats import Numerals
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.readers.columns import MatchedTable, currency_in, locate
 
@@ -19,19 +19,27 @@ REMEDY = (
 
 
 def of_rows(
-    column: pa.Array, amounts: Sequence[pa.Array], in_headings: Sequence[str]
+    column: pa.Array, amounts: Sequence[Numerals], in_headings: Sequence[str]
 ) -> tuple[pa.Array, list[tuple[int, str]]]:
     """Each row's most exact code or sign, and the rows that name two currencies, with which."""
-    stated = list(zip(column.to_pylist(), *map(_signs, amounts), strict=True))
-    exact, clashes = {}, {}
-    for signs in set(stated):
-        named = sorted(filter(None, [*signs, *in_headings]), key=lambda it: len(meanings(it)))
-        exact[signs] = named[0] if named else None
+    coded = column.dictionary_encode(null_encoding="encode")
+    sources = [(coded.dictionary.to_pylist(), coded.indices.to_numpy())]
+    sources += [([it.currency for it in cells.spellings], cells.shapes[1]) for cells in amounts]
+    kind_of_row = np.zeros(len(column), np.int64)
+    for signs, sign_of_row in sources:
+        _, firsts, kind_of_row = np.unique(
+            kind_of_row * len(signs) + sign_of_row, return_index=True, return_inverse=True
+        )
+    exact, clashes = [], {}
+    for kind, row in enumerate(firsts):
+        stated = [signs[sign_of_row[row]] for signs, sign_of_row in sources]
+        named = sorted(filter(None, [*stated, *in_headings]), key=lambda it: len(meanings(it)))
+        exact.append(named[0] if named else None)
         for other in (it for it in named if not meanings(it) & meanings(named[0])):
-            clashes[signs] = f'the row is both in "{named[0]}" and in "{other}".'
-    return pa.array([exact[signs] for signs in stated], pa.string()), [
-        (row, clashes[signs]) for row, signs in enumerate(stated) if signs in clashes
-    ]
+            clashes[kind] = f'the row is both in "{named[0]}" and in "{other}".'
+    clashing = np.flatnonzero(np.isin(kind_of_row, list(clashes))).tolist()
+    codes = pa.array(exact, pa.string()).dictionary_encode().take(kind_of_row)
+    return codes, [(row, clashes[kind_of_row[row]]) for row in clashing]
 
 
 def require_booked_in(report_currency: str, tables: Sequence[MatchedTable]) -> None:
@@ -47,9 +55,3 @@ def require_booked_in(report_currency: str, tables: Sequence[MatchedTable]) -> N
                     f'{matched.table.name} has figures in "{sign}". Give them as they were booked '
                     f"in {report_currency}, at the rates of their date."
                 )
-
-
-def _signs(cells: pa.Array) -> list[str | None]:
-    shapes, shape_of_cell = number_formats.shapes(cells)
-    signs = np.array([number_formats.spelling(shape).currency for shape in shapes], object)
-    return list(signs[shape_of_cell])

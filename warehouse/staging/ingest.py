@@ -3,16 +3,19 @@
 import logging
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from runoff.warehouse import disk
 from runoff.warehouse.config.file_settings import BookedSettings, Files
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, connect, parquet, records
+from runoff.warehouse.db import Connection, connect, parquet, records, threads
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import currencies, limits
 from runoff.warehouse.formats.input_schemas import (
@@ -25,17 +28,18 @@ from runoff.warehouse.formats.input_schemas import (
     form_of,
 )
 from runoff.warehouse.formats.options import CURRENCY_COLUMN, ReadOptions, dimension_column
-from runoff.warehouse.formats.sources import tables
+from runoff.warehouse.formats.sources import DelimitedText, tables
 from runoff.warehouse.questions import Question
-from runoff.warehouse.readers import error_report, file_names, row_currency
+from runoff.warehouse.readers import completion, error_report, file_names, row_currency
 from runoff.warehouse.readers.columns import MatchedTable
 from runoff.warehouse.readers.count_tables import sparing_amounts
 from runoff.warehouse.readers.headers import LeaveOut, find, warn
 from runoff.warehouse.readers.roles import require_named_sheets
-from runoff.warehouse.readers.to_parquet import describe, parse, require_uncut
+from runoff.warehouse.readers.to_parquet import contents, describe, parse, require_uncut
 from runoff.warehouse.readers.unread_columns import unread_amounts
 from runoff.warehouse.segments import EVENT
 from runoff.warehouse.store import ledger
+from runoff.warehouse.store.digests import Digest, Digests
 from runoff.warehouse.store.project import Project, sha256
 
 log = logging.getLogger(__name__)
@@ -49,6 +53,8 @@ _FACTS = ("kind", "file", "file_sha256", "rows")
 """What the ledger and the manifests say of a load, beside its key."""
 _ON_REQUEST = (BookedSettings,)
 """The kinds of file that are read only where the settings have their section."""
+_SMALL_FILE = 1 << 27
+"""Two files below this size are parsed at a time, since one alone leaves cores idle."""
 ERRORS_FILE = "runoff-errors.txt"
 READER_VERSION = 4
 """Part of every load's key. Raise it when the same file and settings would be read differently."""
@@ -67,6 +73,8 @@ class Load:
     path: Path
     source: Path | None = None
     """The file in the inbox, unless the load is a stored run's."""
+    digest: Digest | None = field(default=None, compare=False)
+    """That of its `source`."""
 
 
 def claim_loads(loads: Sequence[Load]) -> list[Load]:
@@ -125,25 +133,33 @@ def stage(
     for path in _matching(project, "inbox/**/*"):
         if path not in used:
             leave_out(f"{path.name} is not read. {_why_unread(project, settings, path)}")
-    with connect(scratch) as db:
-        for path, layout, options in files:
+    with connect(scratch) as db, _pool(threads()) as hashing, _pool(2) as parsing:
+        digests, found = Digests(project), list[InputError | tuple[_Source, list[MatchedTable]]]()
+        sources = []
+        for path, _, _ in files:
+            before = path.stat()
+            digest, looks_new = hashing.submit(digests.of, path), digests.looks_new(before.st_size)
+            sources.append(_Source(db, project, scratch, before, digest, looks_new))
+        for source, (path, layout, options) in zip(sources, files, strict=True):
             choices = [(layout, options)]
             if layout is CLAIMS:
                 choices.append((TRIANGLE, _read_options(settings, settings.triangles)))
-            before = path.stat()
             try:
                 sheets = tables(path, _name(project, path), options.encoding)
                 in_file = find(sheets, choices, leave_out, labels)
             except InputError as error:
-                errors.append(error)
+                found.append(error)
                 continue
-            file_sha256 = sha256(path)
-            read = partial(
-                _load, db, project, file_sha256=file_sha256, before=before, scratch=scratch
-            )
+            source.start(in_file[0], parsing)
+            found.append((source, in_file))
+        for outcome in found:
+            if isinstance(outcome, InputError):
+                errors.append(outcome)
+                continue
+            source, in_file = outcome
             for matched in in_file:
                 try:
-                    if not (loaded := sparing_amounts(matched, read, leave_out)):
+                    if not (loaded := sparing_amounts(matched, source.load, leave_out)):
                         continue
                 except InputError as error:
                     errors.append(error)
@@ -184,17 +200,18 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
     """Move new loads into the project, each with its event in the ledger."""
     ledger.settle(project)
     hashes, loads = _hashes_in_ledger(project), []
-    for load in staged:
+    for load, digest in zip(staged, _sha256s([load.path for load in staged]), strict=True):
         target = project.loads / load.path.name
         if load.path != target:
-            event = {"event": "loaded", **entry(load), "sha256": sha256(load.path)}
+            event = {"event": "loaded", **entry(load), "sha256": digest}
             ledger.append(project, [event], load.path)
-        elif sha256(target) != hashes.get(load.key):
+        elif digest != hashes.get(load.key):
             raise InputError(
                 f"loads/{target.name} is not as the ledger has it. Restore it from a backup, or "
                 f"delete it so that {load.file} is read again."
             )
         loads.append(replace(load, path=target))
+    Digests(project).keep(load.digest for load in loads if load.digest)
     return loads
 
 
@@ -211,6 +228,21 @@ def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
         facts = {name: manifest_entry[name] for name in _FACTS}
         loads.append(Load(key=key, first_row=describe(path).first_row, path=path, **facts))
     return loads
+
+
+def _sha256s(paths: list[Path]) -> list[str]:
+    with _pool(threads()) as hashing:
+        return list(hashing.map(sha256, paths))
+
+
+@contextmanager
+def _pool(size: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads that drop the work which they have not begun, if the block ends early."""
+    pool = ThreadPoolExecutor(size)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _hashes_in_ledger(project: Project) -> dict[str, str]:
@@ -298,42 +330,73 @@ def _require_mapped_columns(matched_tables: list[MatchedTable]) -> None:
             )
 
 
-def _load(
-    db: Connection,
-    project: Project,
-    matched: MatchedTable,
-    file_sha256: str,
-    before: os.stat_result,
-    scratch: Path,
-) -> tuple[Load, list[str]]:
-    """The table's load and its lines. It is parsed only if no load with its key exists."""
-    table, layout = matched.table, matched.layout
-    # The same claims under two file names are one load. A triangle's settings may go by its name.
-    label = table.label if layout.section is None else table.sheet
-    facts = [file_sha256, matched.options.facts, label, matched.fixed_values, matched.measure]
-    facts += matched.count_columns  # A load that was made without them is not theirs.
-    key = ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]
-    for column, value in matched.fixed_values.items():
-        log.info("%s: by its name, the %s is %s.", table.name, column, value)
-    typed = project.loads / f"{key}.parquet"
-    if not typed.exists():
-        typed = scratch / typed.name
-    if not typed.exists():
+@dataclass
+class _Source:
+    """A file of the inbox on its way to loads. Another thread is hashing it."""
+
+    db: Connection
+    project: Project
+    scratch: Path
+    before: os.stat_result
+    digest: Future[Digest]
+    looks_new: bool
+    started: Future[Path | None] | None = None
+
+    def start(self, matched: MatchedTable, pool: ThreadPoolExecutor) -> None:
+        """Begin on a small CSV file of claims in the background."""
+        is_claims = matched.layout is CLAIMS and not completion.is_needed(matched)
+        is_small = self.before.st_size < _SMALL_FILE
+        if is_claims and is_small and isinstance(matched.table, DelimitedText):
+
+            def parsed() -> Path | None:
+                with self.db.cursor() as db:
+                    return self._parsed(db, matched)
+
+            self.started = pool.submit(copy_context().run, parsed)
+
+    def load(self, matched: MatchedTable) -> tuple[Load, list[str]]:
+        """The table's load and its lines."""
+        table, layout = matched.table, matched.layout
+        for column, value in matched.fixed_values.items():
+            log.info("%s: by its name, the %s is %s.", table.name, column, value)
+        draft = self.started.result() if self.started else self._parsed(self.db, matched)
+        typed = self._path(matched)
+        if draft and not typed.exists():
+            after = table.path.stat()
+            if (self.before.st_size, self.before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+                raise InputError(
+                    f"{table.name} changed while it was read. Wait until it is complete."
+                )
+            disk.move(draft, typed)
+        held, parsed = contents(self.db, matched, typed), describe(typed)
+        if not held.rows:
+            raise InputError(
+                f"{table.name} has a header but no rows. Export it again, or remove it."
+            )
+        require_uncut(matched, held)
+        kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section
+        digest = self.digest.result()
+        facts = kind or "triangle", table.name, digest.sha256, parsed.first_row, held.rows
+        return Load(typed.stem, *facts, typed, table.path, digest), held.lines
+
+    def _parsed(self, db: Connection, matched: MatchedTable) -> Path | None:
+        """A new file with the parsed table, unless a load with its key is known to exist."""
+        if (self.digest.done() or not self.looks_new) and self._path(matched).exists():
+            return None
+        draft = self.scratch / f"{uuid4().hex}.draft"
         try:
-            parse(db, matched, typed)
+            parse(db, matched, draft)
         except InputError:
-            disk.remove(typed)
+            disk.remove(draft)
             raise
-        after = table.path.stat()
-        if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-            raise InputError(f"{table.name} changed while it was read. Wait until it is complete.")
-    query = f"select line, count(*) from {parquet(typed)} where line is not null group by line"
-    rows: dict[str, int] = dict(db.sql(query).fetchall())
-    if not rows:
-        raise InputError(f"{table.name} has a header but no rows. Export it again, or remove it.")
-    require_uncut(db, matched, typed)
-    parsed = describe(typed)
-    kind = form_of(table.name, parsed.columns) if layout is CLAIMS else layout.section or "triangle"
-    count = sum(rows.values())
-    load = Load(key, kind, table.name, file_sha256, parsed.first_row, count, typed, table.path)
-    return load, list(rows)
+        return draft
+
+    def _path(self, matched: MatchedTable) -> Path:
+        """The load's file, named by its key: in the project if it is there, or else in scratch."""
+        table, layout = matched.table, matched.layout
+        # The same claims under two names are one load. A triangle's settings may go by its name.
+        label = table.label if layout.section is None else table.sheet
+        facts = [self.digest.result().sha256, matched.options.facts, label, matched.fixed_values]
+        facts += [matched.measure, *matched.count_columns]  # A load without counts is not theirs.
+        name = f"{ledger.fingerprint([READER_VERSION, layout.section, *facts])[:24]}.parquet"
+        return stored if (stored := self.project.loads / name).exists() else self.scratch / name

@@ -32,7 +32,7 @@ from runoff.warehouse.readers.error_report import together
 from runoff.warehouse.readers.file_names import require_one_spelling
 from runoff.warehouse.readers.headers import find, warn
 from runoff.warehouse.readers.roles import require_named_sheets, role_answers
-from runoff.warehouse.readers.to_parquet import parse, require_uncut
+from runoff.warehouse.readers.to_parquet import contents, parse, require_uncut
 from runoff.warehouse.triangles.cells import CHANGES, VOLUMES, Cells, require_triangle
 from runoff.warehouse.triangles.counts import counts_by_line, or_left_out, reported_and_closed
 from runoff.warehouse.triangles.increments import with_absent_zeros
@@ -97,7 +97,7 @@ def _tables(data: object, context: TriangleContext) -> list[TriangleTable]:
             typed, name = next(typed_files), matched.table.name
             for currency in parse(db, matched, typed).currencies:
                 currency_places.setdefault(currency, name)
-            require_uncut(db, matched, typed)
+            require_uncut(matched, contents(db, matched, typed))
             return read_table(db, typed, name, context)
 
         is_strict = context.needs_counts or all(it.holds_only_counts for it in matched_tables)

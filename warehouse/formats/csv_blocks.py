@@ -71,7 +71,7 @@ class Block:
 
     def columns(self, width: int, wanted: Collection[int]) -> list[pa.Array] | None:
         """The cells, unless a row has another width. Columns that are not `wanted` come empty."""
-        if self.content[:3] == codecs.BOM_UTF8:  # Arrow would drop it.
+        if bytes(self.content[:3]) == codecs.BOM_UTF8:  # Arrow would drop it.
             return None
         types = dict.fromkeys(map(str, wanted), pa.string())
         try:
@@ -111,10 +111,12 @@ def _quoted(quotes: Bits) -> Bits:
 def _after(marks: Bits) -> Bits:
     """The bytes that follow a marked one, and the first."""
     carried = np.concatenate([np.ones(1, np.uint64), marks[:-1] >> np.uint64(63)])
-    return marks << np.uint64(1) | carried
+    carried |= marks << np.uint64(1)
+    return carried
 
 
 def _before(marks: Bits) -> Bits:
     """The bytes that a marked one follows."""
     carried = np.concatenate([marks[1:] << np.uint64(63), np.zeros(1, np.uint64)])
-    return marks >> np.uint64(1) | carried
+    carried |= marks >> np.uint64(1)
+    return carried

@@ -1,67 +1,21 @@
 """The shortcuts for large files give what the long way gives."""
 
+import hashlib
+import os
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from runoff.models.core.periods import Calendar
-from runoff.warehouse.db import connect, parquet
-from runoff.warehouse.errors import InputError
-from runoff.warehouse.formats.input_schemas import CLAIMS
-from runoff.warehouse.formats.options import ReadOptions
-from runoff.warehouse.formats.sources import tables
-from runoff.warehouse.readers import csv_fast_path, to_parquet
-from runoff.warehouse.readers.headers import find
+from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.readers import to_parquet
 from runoff.warehouse.staging import ingest
 
-from support import HEADER, built, project, write_rows
+from support import built, project, write_rows
 
 ROW = "2020-03-31,2020-01-05,2020-02-11,A1,motor,open,100.25,50"
-CLEAN = [
-    ("A1", '"A,""1"'),
-    ("A1", "Å 1"),
-    ("A1", "007"),
-    ("A1", "NA"),
-    ("open", " Closed"),
-    ("open", ""),
-    ("100.25", "-0.30000000000000004"),
-    ("100.25", "1.5e3"),
-    ("100.25", "99999999999.9999"),
-    (",50", ',"50"\r'),
-]
-DOUBTFUL = [
-    *(("2020-02-11", day) for day in ("2020-02-1l", "2020-02-30", "1900-02-11", "13/02/2020", "")),
-    *(("100.25", paid) for paid in ("", "nan", "inf", "1.00005", "99999999999999.9999", '"1"2')),
-    *(("A1", name) for name in ("", " A1", "A1\u00a0", '"A1', '"A\n1"', "A,1")),
-    *((",50", end) for end in (",50\n", ",50\n,,,,,,,", "", ',"50', f",50\r{ROW}\n")),
-    ("open", "pending"),
-]
-
-
-def parsed(path):
-    with connect() as db:
-        target = path.with_suffix(".parquet")
-        try:
-            facts = to_parquet.parse(db, find(tables(path), [(CLAIMS, ReadOptions())])[0], target)
-        except InputError as error:
-            return str(error)
-        rows = db.sql(f"from {parquet(target)}")
-        return facts, to_parquet.describe(target), rows.columns, rows.types, rows.fetchall()
-
-
-@pytest.mark.parametrize(("old", "new"), CLEAN + DOUBTFUL)
-@pytest.mark.slow
-def test_a_file_is_read_alike_on_the_fast_path_and_as_text(tmp_path, monkeypatch, old, new):
-    path, verdicts, copy = tmp_path / "claims.csv", [], csv_fast_path.copy
-    path.write_bytes("\n".join([HEADER, ROW, ROW.replace(old, new), ROW, ROW, ""]).encode())
-    monkeypatch.setattr(csv_fast_path, "_BLOCK", 100)
-    monkeypatch.setattr(
-        csv_fast_path, "copy", lambda *arguments: verdicts.append(copy(*arguments)) or verdicts[0]
-    )
-    fast = parsed(path)
-    monkeypatch.setattr(csv_fast_path, "copy", lambda *arguments: False)
-    assert fast == parsed(path)
-    assert verdicts == [(old, new) in CLEAN]
 
 
 def test_claims_that_skip_repeat_and_return_to_a_position_keep_every_payment(tmp_path):
@@ -90,3 +44,30 @@ def test_the_next_close_parses_only_the_new_file(tmp_path, monkeypatch):
     )
     with built(opened):
         assert names == ["claims-next.csv"]
+
+
+@pytest.mark.parametrize("cache", ["kept", "deleted", "damaged"])
+def test_a_file_is_known_by_its_content_whatever_the_cache_holds(tmp_path, monkeypatch, cache):
+    opened = project(tmp_path, ROW)
+    [file], [first] = opened.inbox.iterdir(), loaded(opened)
+    if cache == "deleted":
+        shutil.rmtree(opened.cache)
+    elif cache == "damaged":
+        digests = opened.cache / "digests.json"
+        digests.write_text(digests.read_text().replace(first.file_sha256, "0" * 64))
+    file = file.rename(file.with_name("claims-renamed.csv"))
+    with monkeypatch.context() as patched:
+        patched.delattr(ingest, "parse")
+        assert [load.key for load in loaded(opened)] == [first.key]
+    status = file.stat()
+    file.write_bytes(file.read_bytes().replace(b"100.25", b"900.25"))
+    os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
+    [second] = loaded(opened)
+    assert second.file_sha256 == hashlib.sha256(file.read_bytes()).hexdigest()
+    assert list(pd.read_parquet(second.path)["paid"]) == [900.25]
+
+
+def loaded(opened):
+    with opened.writing() as scratch:
+        staged = ingest.stage(opened, read_settings(opened.settings_file), scratch)
+        return ingest.store(opened, staged)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
@@ -22,15 +23,18 @@ class _Bar:
         self.position = position
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        """A narrow window loses the name of the close, then the bar, then the first words."""
+        """A narrow window loses the close's name, then the bar, then the step's last words."""
         if (at := self.position) is None:
             return
         room, text = options.max_width - _MARGIN, f"{at.doing}, {at.clock}"
         if at.part and _BAR_WIDTH + len(longer := f" {at.part}: {text}") <= room:
             text = longer.lstrip()
         if _BAR_WIDTH + 1 + len(text) > room:
-            while len(text) > room and " " in text:
-                text = text.partition(" ")[2]
+            while len(text) > room and " " in at.step:
+                at = replace(at, step=at.step.rpartition(" ")[0])
+                text = f"{at.doing}, {at.clock}"
+            if len(text) > room:
+                text = at.clock
             yield text[: max(room, 0)]
             return
         row = Table.grid(padding=(0, 1))

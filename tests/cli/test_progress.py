@@ -27,6 +27,7 @@ def close(arguments):
         progress.advance(1)
         main.log.warning("Warning: [red]a[/red] :smile: \\x1b[2J" + " word" * 30)
         print("A library's own words", file=sys.stderr)
+        progress.advance(1)
         input()
     print("Reserves")
     return 0
@@ -88,15 +89,16 @@ def bars(written):
 
 
 def test_the_bar_has_the_step_the_count_and_the_time_left_and_leaves_only_what_was_said():
-    written, code = on_a_terminal(80, " left")
-    assert re.fullmatch(r".{12} Fitting the models, 1 of 4,000, \d+:\d\d left", bars(written)[-1])
+    written, code = on_a_terminal(80, "2 of 4")
+    assert re.fullmatch(r".{12} Fitting the models, 2 of 4,000, \d+:\d\d left", bars(written)[-1])
     assert left_on_the_screen(written) == [WARNING, "A library's own words", "Reserves", ""]
     assert code == 0
 
 
 def test_a_narrow_bar_without_colour_fits_its_window_and_is_wiped_on_ctrl_c():
-    written, code = on_a_terminal(28, " left", interrupt=True, NO_COLOR="1")
-    assert max(map(len, bars(written))) + len("^C") < 28
+    written, code = on_a_terminal(36, "2 of 4", interrupt=True, NO_COLOR="1")
+    assert max(map(len, bars(written))) + len("^C") < 36
+    assert bars(written)[-1].startswith("Fitting, 2 of 4,000, ")
     assert not re.search(r"\x1b\[[0-9;]*m", written)
     assert left_on_the_screen(written) == [WARNING, "A library's own words", "Interrupted.", ""]
     assert code == 130

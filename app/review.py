@@ -48,6 +48,7 @@ class Review:
         opening = Opening.of(self.project)
         self.history, self.opening = History.read(self.project, opening.as_of), opening
         self._refits, self._trials = {}, dict[str, Trial]()
+        self._last_ultimates: dict[str, Vector] = {}
         self.measured: dict[tuple[str, str], float | None] = {}
         """A line's reserve under a part of the draft, of which there are more than trials kept."""
 
@@ -147,7 +148,10 @@ class Review:
 
     def last_ultimates(self, line: str) -> Vector:
         """Each origin's booked ultimate at the last close, at today's exchange rates, or NaN."""
-        return self.refits(line).last_close(line).by_origin(self.triangle(line))
+        if line not in self._last_ultimates:
+            last_close = self.refits(line).last_close(line)
+            self._last_ultimates[line] = last_close.by_origin(self.triangle(line))
+        return self._last_ultimates[line]
 
     def triangle(self, line: str) -> Triangle:
         """The line's data as stored. Recoveries are negative."""

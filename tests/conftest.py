@@ -1,4 +1,5 @@
 import atexit
+import gc
 import json
 import logging
 import os
@@ -9,14 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from runoff.cli.main import main
+from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.errors import InputError
 
 # Prefect reads these when it is imported. The tests leave the developer's own Prefect alone.
-os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
+if "PYTEST_XDIST_WORKER" not in os.environ:  # The workers share it, and so its empty database.
+    os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
+    atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 os.environ.pop("PREFECT_API_URL", None)
-atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
+# Or each process that a test starts would compile all of runoff again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+collect_seldom()
 
 SLOW_FOLDERS = ("api", "app", "flows", "manual", "models/bayes", "reports")
 
@@ -26,6 +33,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if any(map(item.path.is_relative_to, folders)):
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """By now the libraries are loaded."""
+    gc.freeze()
+    threadpool_limits(1)  # The other cores have workers of their own.
 
 
 @dataclass

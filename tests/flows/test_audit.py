@@ -178,7 +178,12 @@ def test_diff_names_the_setting_and_the_numbers_that_it_moved(audited, cli):
     assert cli("diff", FIRST, "2023-09-30_009", "--project", audited).code == 2
 
 
-def test_a_run_is_reproduced_without_the_inbox_or_the_settings_and_stores_nothing(copy, cli):
+def test_a_run_is_reproduced_after_a_correction_without_inbox_or_settings_and_stores_nothing(
+    copy, book, cli
+):
+    book.assign(paid=2 * book["paid"]).to_csv(copy / "inbox" / "claims.csv", index=False)
+    corrected = runoff.close(copy, "2023-09-30", "Corrected", line="a")
+    assert "data" in set(runoff.diff(FIRST, corrected.run_id, copy)["part"])
     shutil.rmtree(copy / "inbox")
     (copy / "runoff.toml").write_text("[reserving]\nseed = 1")
     runoff.approve(RERUN, copy)  # The next close's prior was another when it was made.
@@ -194,7 +199,7 @@ def test_a_model_that_now_gives_other_numbers_does_not_reproduce(audited, cli, m
     monkeypatch.setattr(
         Mack, "ladder", lambda self, *a: original(self.model_copy(update={"last": 3}), *a)
     )
-    result = cli("reproduce", FIRST, "--project", audited)
+    result = cli("reproduce", RERUN, "--project", audited)
     assert (result.code, "NOT reproduced" in result.err) == (1, True)
 
 
@@ -236,16 +241,16 @@ def edit_ledger(root, change):
     ],
 )
 def test_verify_names_what_was_changed(copy, cli, damage, words):
-    assert cli("verify", "--project", copy).code == 0
+    assert runoff.verify(copy).faults == ()
     damage(copy)
     result = cli("verify", "--project", copy)
     assert (result.code, words in result.out) == (1, True), result.out
 
 
-def test_only_a_hash_kept_elsewhere_shows_that_the_last_approval_was_removed(copy):
+def test_only_a_hash_kept_elsewhere_shows_that_the_last_approval_was_removed(copy, cli):
     head = runoff.approve(NEXT, copy)
     edit_ledger(copy, lambda rows: rows[:-1])
-    assert not runoff.verify(copy).faults
+    assert cli("verify", "--project", copy).code == 0
     assert mentions(runoff.verify(copy, head).faults, "cut short")
 
 
@@ -255,13 +260,6 @@ def test_a_changed_run_is_neither_approved_nor_reused_nor_taken_as_a_prior(copy,
     assert "Reusing" not in cli("close", "--project", copy).err
     flip(copy / "results" / FIRST / "expected.parquet")
     assert "expected.parquet is missing or has been changed" in cli("close", "--project", copy).err
-
-
-def test_old_runs_reproduce_after_their_file_is_corrected(copy, book):
-    book.assign(paid=2 * book["paid"]).to_csv(copy / "inbox" / "claims.csv", index=False)
-    corrected = runoff.close(copy, "2023-09-30")
-    assert "data" in set(runoff.diff(FIRST, corrected.run_id, copy)["part"])
-    assert runoff.reproduce(FIRST, copy)["same"].all()
 
 
 def test_a_folder_of_a_newer_format_is_refused_by_name(copy, cli):
@@ -275,7 +273,7 @@ def test_control_totals_stop_a_line_whose_extract_was_cut_short(book, tmp_path):
     totals = book.groupby(["line", "valuation_date"])[["paid", "case_estimate"]].sum().reset_index()
     totals.loc[0, "paid"] += 50
     totals.loc[len(totals)] = ["c", date(2023, 12, 31), 10, 0]
-    opened = project(tmp_path, book.iloc[:-5], QUICK)
+    opened = project(tmp_path, book.iloc[:-5], 'reserving.models = ["mack"]')
     totals.round().to_csv(opened.inbox / "control.csv", index=False)
     result = runoff.close(opened.root)
     assert result.failed_lines == ("b", "c")

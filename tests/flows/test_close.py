@@ -1,19 +1,25 @@
 import hashlib
 import json
+import shutil
 from datetime import date
 
 import pytest
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.sorting import FlowRunSort
 
 import runoff
+from runoff.flows.server import prefect_server
 from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
 from runoff.warehouse.config.basis import Basis
 from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.results.close_summary import summarise_close
 from runoff.warehouse.store import ledger
 
 from support import HEADER, project, simulated, write_rows
 
 QUICK = '[reserving]\nmodels = ["neuhaus", "mack", "mack:incurred"]\n'
+YEARLY = "calendar.months = 12\n"
 NAMES = ["=SUM(A1)", "<b>x</b>", "O'Hara", "../x"]
 
 
@@ -128,6 +134,13 @@ def test_sql_takes_every_kind_of_query(closed):
         assert "reserve" in rows(f"{verb} totals")["column_name"].tolist()
 
 
+@pytest.mark.parametrize(
+    "text", ["show tables", "select table_name from duckdb_columns() where table_name <> 'totals'"]
+)
+def test_sql_lists_tables_that_it_does_not_name(closed, text):
+    assert {"reserves", "positions", "runs"} < set(runoff.sql(text, closed.root).iloc[:, 0])
+
+
 def test_the_annual_triangle_sums_the_extract(closed, book, cli):
     arguments = ["triangle", "--project", closed.root, "--line", "a", "--months", 12]
     cells = cli(*arguments, "--as-of", "2023-06-30", "--format", "json").json
@@ -149,25 +162,25 @@ def test_a_triangle_can_be_seen_before_any_close(book, tmp_path):
     assert not opened.loads.exists()
 
 
-def test_a_line_that_fails_a_check_withholds_no_other(book, tmp_path, cli):
-    lacking = (book["line"] == "b") & (book["valuation_date"] == date(2023, 12, 31))
-    opened = project(tmp_path, book[~lacking], QUICK)
+def test_a_failed_check_or_a_crash_of_the_selected_model_withholds_no_other_line(
+    tmp_path, cli, monkeypatch
+):
+    """The last extract lacks b. Mack crashes, and only c selects it."""
+    frame, _ = simulated(*(Line(name=name, claims_a_year=50) for name in "abc"), months=12)
+    lacking = (frame["line"] == "b") & (frame["valuation_date"] == date(2023, 12, 31))
+    opened = project(tmp_path, frame[~lacking], YEARLY + QUICK + '[lines.c]\nselect = "mack"')
+    monkeypatch.setattr(Mack, "project", lambda *_: 1 / 0)
     result = cli("close", "--project", opened.root)
     assert result.code == 1
     assert "Error, b: The extract at the valuation date lacks this line" in result.err
     assert "NO RESULT" in result.out
-    assert runoff.sql("select distinct line from totals", opened.root)["line"].tolist() == ["a"]
-    assert runoff.sql("from runs", opened.root)["status"].tolist() == ["incomplete"]
-
-
-def test_a_model_that_crashes_is_a_warning_unless_it_is_selected(book, tmp_path, monkeypatch):
-    monkeypatch.setattr(Mack, "project", lambda *_: 1 / 0)
-    result = runoff.close(project(tmp_path, book, QUICK + '[lines.b]\nselect = "mack"').root)
-    assert result.failed_lines == ("b",)
-    assert result.errors == (
-        "b: mack:paid has no result. It failed with ZeroDivisionError: division by zero",
+    summary = summarise_close(opened, "2023-12-31_001")
+    assert summary.failed_lines == ("b", "c")
+    assert summary.errors[-1:] == (
+        "c: mack:paid has no result. It failed with ZeroDivisionError: division by zero",
     )
-    assert result.totals["selected"].tolist() == [True, False]
+    assert summary.totals[["line", "selected"]].to_numpy().tolist() == [["a", True], ["c", False]]
+    assert runoff.sql("from runs", opened.root)["status"].tolist() == ["incomplete"]
 
 
 def test_a_line_alone_equals_the_line_in_a_batch_and_payments_alone_will_do(book, tmp_path):
@@ -180,9 +193,9 @@ def test_a_line_alone_equals_the_line_in_a_batch_and_payments_alone_will_do(book
 
 
 def test_names_of_lines_stay_text(tmp_path, cli):
-    frame, _ = simulated(*(Line(name=name, claims_a_year=40) for name in NAMES))
-    opened = project(tmp_path / "p", frame, QUICK)
-    runoff.close(opened.root, "2023-09-30")
+    frame, _ = simulated(*(Line(name=name, claims_a_year=40) for name in NAMES), months=12)
+    opened = project(tmp_path / "p", frame, YEARLY + 'reserving.models = ["neuhaus"]')
+    runoff.close(opened.root, "2022-12-31")
     assert cli("close", "--project", opened.root).code == 0
     query = ["sql", "select distinct line from run_off order by 1", "--project", opened.root]
     assert [row["line"] for row in cli(*query, "--format", "json").json] == sorted(NAMES)
@@ -190,13 +203,12 @@ def test_names_of_lines_stay_text(tmp_path, cli):
     assert [path.name for path in tmp_path.iterdir()] == ["p"]
 
 
-def test_a_changed_calendar_is_a_warning_and_no_run_off(book, tmp_path):
-    opened = project(tmp_path, book, QUICK)
-    runoff.close(opened.root, "2023-06-30")
-    opened.settings_file.write_text(QUICK + "[calendar]\nmonths = 6")
-    warnings = " ".join(runoff.close(opened.root).warnings)
-    assert "a: There is no run-off" in warnings
-    assert runoff.sql("from run_off", opened.root).empty
+def test_a_changed_calendar_is_a_warning_and_no_run_off(closed, tmp_path):
+    root = shutil.copytree(closed.root, tmp_path / "copy")
+    (root / "runoff.toml").write_text('calendar.months = 6\nreserving.models = ["mack"]')
+    result = runoff.close(root)
+    assert "a: There is no run-off" in " ".join(result.warnings)
+    assert runoff.sql(f"from run_off where run_id = '{result.run_id}'", root).empty
 
 
 ROW = "2021-03-31,2021-01-15,2021-02-01,1,m,open,10,90"
@@ -226,27 +238,29 @@ def test_settings_for_a_line_that_does_not_exist_are_an_error(tmp_path, cli):
     assert 'Did you mean "motor"?' in cli("close", "--project", opened.root).err
 
 
-def test_the_smallest_book_closes(tmp_path, cli):
+def test_the_smallest_book_closes_and_reports_to_the_users_own_server(tmp_path, cli):
     assert cli("init", tmp_path).code == 0
     write_rows(tmp_path / "inbox" / "claims.csv", ROW)
-    result = cli("close", "--project", tmp_path, "--format", "json")
+    # Within this, Prefect's settings name a server, as PREFECT_API_URL would.
+    with prefect_server(), get_client(sync_client=True) as client:
+        result = cli("close", "--project", tmp_path, "--format", "json")
+        latest = client.read_flow_runs(sort=FlowRunSort.START_TIME_DESC, limit=3)
     assert (result.code, result.json[0]["reserve"]) == (0, pytest.approx(90))
+    own = [run for run in latest if run.parameters["folder"] == str(tmp_path)]
+    assert [run.state.is_completed() for run in own] == [True, True]  # The close, and its result.
     assert cli("init", tmp_path).code == 2
 
 
-def test_a_blend_takes_the_fit_that_the_close_makes_anyway(book, tmp_path, monkeypatch):
-    measures, original = [], Mack.project
-    monkeypatch.setattr(Mack, "project", lambda *own: measures.append(own[2]) or original(*own))
-    settings = '[reserving]\nmodels = ["blend", "mack:incurred"]'
-    result = runoff.close(project(tmp_path, book[book["line"] == "a"], settings).root)
-    assert (measures, result.totals["model"].tolist()) == (["incurred"], ["blend", "mack"])
+def test_a_blend_takes_the_fit_that_the_close_makes_anyway_with_its_exclusions(
+    book, tmp_path, monkeypatch
+):
+    fits, original = [], Mack.project
 
+    def noted(model, triangle, measure, *more):
+        fits.append((measure, len(model.exclude)))
+        return original(model, triangle, measure, *more)
 
-def test_a_blend_shares_the_fit_that_has_the_lines_exclusions(book, tmp_path, monkeypatch):
-    counts, original = [], Mack.project
-    monkeypatch.setattr(
-        Mack, "project", lambda *own: counts.append(len(own[0].exclude)) or original(*own)
-    )
+    monkeypatch.setattr(Mack, "project", noted)
     settings = """
         [reserving]
         models = ["blend", "mack:incurred"]
@@ -255,9 +269,10 @@ def test_a_blend_shares_the_fit_that_has_the_lines_exclusions(book, tmp_path, mo
         measure = "incurred"
         reason = "A test"
         from = 2020-12-31"""
-    root = project(tmp_path, book[book["line"] == "a"], settings).root
-    runoff.close(root)
-    assert sorted(counts) == [0, 1]  # The fit without the exclusion measures its effect.
+    root = project(tmp_path, book, settings).root
+    assert runoff.close(root).totals["model"].tolist() == ["blend", "mack"] * 2
+    # One for each line, and one of a without the exclusion, which measures its effect.
+    assert sorted(fits) == [("incurred", 0), ("incurred", 0), ("incurred", 1)]
     assert runoff.sql("from judgements", root)["effect"].item() != 0
 
 

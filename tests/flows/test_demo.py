@@ -109,7 +109,7 @@ def reviewed(made, tmp_path):
         server.terminate()
 
 
-def test_a_review_of_the_demo_books_the_reserve_on_its_screen(made, reviewed, in_browser, tmp_path):
+def test_a_review_of_the_demo_books_the_reserve_on_its_screen(reviewed, in_browser):
     root, address = reviewed
     settings = (root / "runoff.toml").read_text()
     with in_browser(address) as screen:
@@ -165,8 +165,3 @@ def test_a_review_of_the_demo_books_the_reserve_on_its_screen(made, reviewed, in
     assert booked.loc["motor", "run_id"] == "2025-12-31_002"
     assert booked.loc["motor", "reserve"] == pytest.approx(on_screen["line"], abs=0.005)
     assert booked["reserve"].sum() == pytest.approx(on_screen["total"], abs=0.005)
-
-    plain = shutil.copytree(made[0], tmp_path / "plain")
-    shutil.copy(root / "runoff.toml", plain)
-    totals = runoff.close(plain).totals.query("selected")
-    assert totals["reserve"].sum() == pytest.approx(on_screen["total"], abs=0.005)

@@ -22,12 +22,25 @@ from runoff.simulation.claims import Line
 from runoff.warehouse import disk
 from runoff.warehouse.db import connect, write
 from runoff.warehouse.store import ledger
+from runoff.warehouse.store.project import Project
 
 from support import project, simulated
 
-QUICK = '[reserving]\nmodels = ["mack"]\n'
+QUICK = 'calendar.months = 12\n[reserving]\nmodels = ["mack"]\n'
+
+IMPORTED_BY_A_CLOSE = [
+    "pyarrow.dataset",
+    "runoff.checks.validation",
+    "runoff.cli.main",
+    "runoff.flows.schedule",
+    "runoff.reports.documents",
+]
 
 CLOSE = """
+import gc
+
+gc.freeze()  # A collection would copy each page that this process shares with its parent.
+
 from prefect.settings import temporary_settings
 from runoff.cli.main import main
 
@@ -93,29 +106,36 @@ setattr(importlib.import_module(module), name, endless)
 STAGES = [
     ("warehouse.staging.ingest", "parse", 1, 0),
     ("warehouse.store.ledger", "move_into_place", 1, 0),  # The load's event is pending.
-    (
-        "warehouse.store.ledger",
-        "move_into_place",
-        2,
-        0,
-    ),  # The load is in place, and the ledger is not.
+    ("warehouse.store.ledger", "move_into_place", 2, 0),  # The ledger lacks the stored load.
     ("tasks.ingest", "build", 1, 0),
     ("tasks.fit_worker", "make", 1, 0),
     ("warehouse.results.run_off", "analyse", 1, 0),
     ("reports.documents", "workbook", 1, 0),
     ("warehouse.store.ledger", "move_into_place", 1, 0),  # The run's event is pending.
-    (
-        "warehouse.store.ledger",
-        "move_into_place",
-        2,
-        1,
-    ),  # The run is in place, and the ledger is not.
+    ("warehouse.store.ledger", "move_into_place", 2, 1),  # The ledger lacks the stored run.
 ]
 
 
 @pytest.fixture(scope="module")
 def book():
-    return simulated(Line(name="a", claims_a_year=50), Line(name="b", claims_a_year=50))[0]
+    return simulated(Line(name="a", claims_a_year=50), months=12)[0]
+
+
+@pytest.fixture(scope="module")
+def closed(book, tmp_path_factory):
+    """A project that is closed at 2022, one with no run, and a file of triangles."""
+    folder = tmp_path_factory.mktemp("closed")
+    runoff.close(project(folder / "closed", book, QUICK).root, "2022-12-31")
+    project(folder / "new", book, QUICK)
+    rows = [f"{year},{12 * lag},{100 * lag}" for year in range(2019, 2024) for lag in range(1, 6)]
+    (folder / "square.csv").write_text("\n".join(["origin,age,paid", *rows]))
+    return folder
+
+
+@pytest.fixture
+def due(closed, tmp_path):
+    """A project whose close of 2023 is due."""
+    return Project.open(shutil.copytree(closed / "closed", tmp_path / "due"))
 
 
 @pytest.fixture
@@ -127,7 +147,7 @@ def start():
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
     if can_fork:
-        context.set_forkserver_preload(["runoff.flows.close", "runoff.checks.validation"])
+        context.set_forkserver_preload(IMPORTED_BY_A_CLOSE)
     with prefect_server():
         url = get_current_settings().api.url
 
@@ -145,25 +165,22 @@ def start():
         process.kill()
 
 
-def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifies(
-    book, tmp_path, start
-):
-    opened = project(tmp_path, book[book["line"] == "a"], QUICK)
-    earlier = runoff.close(opened.root, "2023-09-30")
-    book[book["line"] == "b"].to_csv(opened.inbox / "claims-b.csv", index=False)
+def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifies(book, due, start):
+    other_line = book.assign(line="b", claim_id="b" + book["claim_id"])
+    other_line.to_csv(due.inbox / "claims-b.csv", index=False)
     for module, name, calls, added in STAGES:
-        killed = start(opened.root, KILLED, module=f"runoff.{module}", name=name, left=calls)
+        killed = start(due.root, KILLED, module=f"runoff.{module}", name=name, left=calls)
         killed.join()
         assert killed.exitcode not in (0, 1, 2), (module, name)
-        assert runoff.verify(opened.root).faults == (), (module, name)
-        assert len(runoff.runs(opened.root)) == len(list(opened.results.iterdir())) == 1 + added
-    result = runoff.close(opened.root)
+        assert runoff.verify(due.root).faults == (), (module, name)
+        assert len(runoff.runs(due.root)) == len(list(due.results.iterdir())) == 1 + added
+    result = runoff.close(due.root)
     assert (result.run_id, result.failed_lines) == ("2023-12-31_002", ())
-    assert runoff.run_off(opened.root)["prior_run_id"].tolist() == [earlier.run_id] * 2
-    kinds = [event["event"] for event in ledger.read(opened)]
+    assert runoff.run_off(due.root)["prior_run_id"].tolist() == ["2022-12-31_001"] * 2
+    kinds = [event["event"] for event in ledger.read(due)]
     assert kinds == ["loaded", "closed", "loaded", "closed", "closed", "superseded"]
-    assert runoff.verify(opened.root).faults == ()
-    assert {p.name for p in tmp_path.iterdir()} - {".lock"} == {
+    assert runoff.verify(due.root).faults == ()
+    assert {p.name for p in due.root.iterdir()} - {".lock"} == {
         "inbox",
         "loads",
         "reports",
@@ -184,22 +201,19 @@ def test_two_closes_at_once_both_finish(book, tmp_path, start):
     assert runoff.diff("2023-12-31_001", "2023-12-31_002", opened.root).empty
 
 
-@pytest.mark.parametrize(("owner", "name"), [(pq, "write_table"), (os, "fsync")])
-def test_a_full_disk_leaves_no_run_and_the_next_close_works(
-    book, tmp_path, cli, monkeypatch, owner, name
-):
+def test_a_full_disk_leaves_no_run_and_the_next_close_works(due, cli, monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    opened = project(tmp_path, book, QUICK)
-    runoff.close(opened.root, "2023-09-30")
-    with monkeypatch.context() as patch:
-        patch.setattr(owner, name, full)
-        result = cli("close", "--project", opened.root)
-    assert result.code == 1
-    assert f"The disk is full: there is no space left for {opened.root}." in result.err
-    assert (runoff.verify(opened.root).runs, runoff.verify(opened.root).faults) == (1, ())
-    assert runoff.close(opened.root).run_id == "2023-12-31_001"
+    for owner, name in [(pq, "write_table"), (os, "fsync")]:
+        with monkeypatch.context() as patch:
+            patch.setattr(owner, name, full)
+            result = cli("close", "--project", due.root)
+        assert result.code == 1, name
+        assert f"The disk is full: there is no space left for {due.root}." in result.err
+        verified = runoff.verify(due.root)
+        assert (verified.runs, verified.faults) == (1, ()), name
+    assert runoff.close(due.root).run_id == "2023-12-31_001"
 
 
 @contextmanager
@@ -251,17 +265,6 @@ def test_a_full_temporary_folder_is_named_and_emptied(book, tmp_path, cli, monke
     assert list(temporary.iterdir()) == []
 
 
-@pytest.fixture(scope="module")
-def closed(book, tmp_path_factory):
-    """A project with a run, one with none, and a file of triangles."""
-    folder = tmp_path_factory.mktemp("closed")
-    runoff.close(project(folder / "closed", book, QUICK).root)
-    project(folder / "new", book, QUICK)
-    rows = [f"{year},{12 * lag},{100 * lag}" for year in range(2019, 2024) for lag in range(1, 6)]
-    (folder / "square.csv").write_text("\n".join(["origin,age,paid", *rows]))
-    return folder
-
-
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGTERM that can be handled")
 @pytest.mark.parametrize(
     ("command", "module", "name"),
@@ -270,7 +273,7 @@ def closed(book, tmp_path_factory):
         ("backtest --project {}/new", "staging.ingest", "stage"),
         ("backtest --project {}/new", "staging.build_cube", "write_tables"),
         ("close --project {}/new --replay-from 2023-01-01", "staging.ingest", "stage"),
-        ("reproduce 2023-12-31 --project {}/closed", "results.forecast_tables", "as_tables"),
+        ("reproduce 2022-12-31 --project {}/closed", "results.forecast_tables", "as_tables"),
         ("fit {}/square.csv --model mack", "triangles.files", "parse"),
     ],
 )
@@ -297,7 +300,7 @@ def test_a_stopped_command_waits_for_no_fit_and_its_workers_end_with_it(
     book, tmp_path, start, command, module, name, stop
 ):
     models = '["csr", "ccl", "lcl", "csr:incurred", "ccl:paid"]'  # Enough for a pool.
-    settings = f"[reserving]\nmodels = {models}\n[compute]\nworkers = 2\n"
+    settings = f"calendar.months = 12\nreserving.models = {models}\ncompute.workers = 2\n"
     opened = project(tmp_path / "p", book, settings)
     process = start(
         opened.root, ENDLESS, command, module=f"runoff.{module}", name=name, marks=str(tmp_path)
@@ -344,16 +347,9 @@ def scanner(tmp_path, monkeypatch):
         yield hold
 
 
-@pytest.mark.parametrize(
-    "in_fits",
-    [False, True],
-)
-def test_a_close_outlasts_a_virus_scanner(book, tmp_path, scanner, in_fits):
-    def is_of_a_fit(path):
-        return len(Path(path).name) == 32 and not Path(path).suffix
-
+def test_a_close_outlasts_a_virus_scanner(book, tmp_path, scanner):
     opened = project(tmp_path / "p", book, QUICK)
-    refused = scanner(lambda path: in_fits or not is_of_a_fit(path))
+    refused = scanner(lambda path: True)
     result = runoff.close(opened.root)
     assert (result.failed_lines, runoff.verify(opened.root).faults) == ((), ())
     assert {action for action, _ in refused} == {"replace", "unlink"}
@@ -366,7 +362,7 @@ def test_a_backtest_and_a_triangle_outlast_a_virus_scanner(closed, tmp_path, sca
     runoff.backtest(
         closed / "square.csv", "2023-12-31", "mack", out=tmp_path / "scores.parquet", workers=1
     )
-    assert runoff.triangle(closed / "new", "a").shape == (16, 16)
+    assert runoff.triangle(closed / "new", "a").shape == (4, 4)
     assert {action for action, _ in refused} == {"replace", "unlink"}
     assert {p.name for p in tmp_path.rglob("*")} == {"scores.parquet", "scores-pp.png", "temporary"}
 

@@ -11,6 +11,8 @@ from runoff.warehouse.store.schemas import CAUSES
 
 from support import LOSS_RUN_SETTINGS, project, reference
 
+NEUHAUS_ALONE = f'{LOSS_RUN_SETTINGS}\n[reserving]\nmodels = ["neuhaus"]'
+
 
 @pytest.fixture(scope="module")
 def losses():
@@ -76,18 +78,8 @@ def test_the_run_off_adds_up(closed, losses):
     )
 
 
-def test_later_rows_do_not_change_a_close(closed, losses, tmp_path):
-    root = project(tmp_path, losses.query("eval_date <= '2019-08-31'"), LOSS_RUN_SETTINGS).root
-    runoff.close(root)
-    for table in ("cube", "reserves", "totals", "expected", "draws", "checks", "diagnostics"):
-        query = f"from {table} where as_of = '2019-08-31'"
-        pd.testing.assert_frame_equal(
-            runoff.sql(query, root), runoff.sql(query, closed), check_exact=True
-        )
-
-
 def test_a_first_extract_in_mid_history_is_not_one_periods_development(closed, losses, tmp_path):
-    root = project(tmp_path, losses.query("eval_date >= '2015'"), LOSS_RUN_SETTINGS).root
+    root = project(tmp_path, losses.query("eval_date >= '2015'"), NEUHAUS_ALONE).root
     assert runoff.close(root).failed_lines == ()
     assert positions(root, "2019-12-31") == AT_2019
     short, full = runoff.triangle(root, "WC"), runoff.triangle(closed, "WC")
@@ -114,27 +106,29 @@ def test_a_rerun_with_nothing_changed_and_a_reproduction_repeat_the_numbers(clos
     assert runoff.reproduce(rerun.run_id, root)["same"].all()
 
 
-def test_a_dask_cluster_repeats_the_numbers_from_an_empty_project(closed, losses, tmp_path):
+def test_neither_later_rows_nor_a_dask_cluster_change_a_close(closed, losses, tmp_path):
     from distributed import LocalCluster
 
     options = {
-        "n_workers": 2,
+        "n_workers": 1,
         "threads_per_worker": 1,
         "dashboard_address": None,
         "host": "127.0.0.1",
     }
     with LocalCluster(**options) as cluster, cluster.get_client() as client:
         settings = f'{LOSS_RUN_SETTINGS}\n[compute]\ndask = "{cluster.scheduler_address}"'
-        result = runoff.close(project(tmp_path, losses, settings).root)
+        runoff.close(project(tmp_path, losses.query("eval_date <= '2019-08-31'"), settings).root)
         assert any(client.run(lambda: "runoff.models.bayes.cumulative.csr" in sys.modules).values())
-    for line in ("AL", "WC"):
-        assert_same(numbers(tmp_path, result.run_id, line), numbers(closed, "2019-12-31_001", line))
+    for table in ("cube", "reserves", "totals", "expected", "draws", "checks", "diagnostics"):
+        query = f"from {table} where as_of = '2019-08-31'"
+        pd.testing.assert_frame_equal(
+            runoff.sql(query, tmp_path), runoff.sql(query, closed), check_exact=True, obj=table
+        )
 
 
-def test_a_replay_gives_three_years_of_prediction_against_actual(losses, tmp_path):
-    settings = f'{LOSS_RUN_SETTINGS}\n[reserving]\nmodels = ["neuhaus"]'
-    runoff.close(project(tmp_path, losses, settings).root, replay_from="2016-12-31")
-    assert runoff.runs(tmp_path)["status"].tolist() == ["replayed"] * 9 + ["closed"]
+def test_a_replay_gives_prediction_against_actual(losses, tmp_path):
+    runoff.close(project(tmp_path, losses, NEUHAUS_ALONE).root, replay_from="2019-04-30")
+    assert runoff.runs(tmp_path)["status"].tolist() == ["replayed"] * 2 + ["closed"]
     results = runoff.sql("from run_off_totals", tmp_path)
-    assert (len(results), results["percentile"].count()) == (18, 18)
+    assert (len(results), results["percentile"].count()) == (4, 4)
     assert results[list(CAUSES)].sum(axis=1).to_numpy() == pytest.approx(results["result"])

@@ -23,8 +23,9 @@ RELEASED = Path(__file__).parents[1] / "stored" / "release-0.1"
 
 @pytest.fixture(scope="module")
 def closed(tmp_path_factory):
-    book, _ = simulated(Line(name="a", claims_a_year=50))
-    opened = project(tmp_path_factory.mktemp("closed"), book, '[reserving]\nmodels = ["mack"]\n')
+    book, _ = simulated(Line(name="a", claims_a_year=50), months=12)
+    settings = 'calendar.months = 12\nreserving.models = ["mack"]'
+    opened = project(tmp_path_factory.mktemp("closed"), book, settings)
     runoff.close(opened.root)
     return opened.root
 

@@ -223,7 +223,7 @@ def until(condition, seconds=600):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "It did not happen."
-        time.sleep(0.5)
+        time.sleep(0.3)
     return found
 
 
@@ -280,11 +280,11 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
     from runoff.tasks.artifact import name_of
 
     # The year ended half a year ago, so no period ends while the test runs.
-    today = datetime.now(UTC).date()
+    today, tomorrow = datetime.now(UTC).date(), datetime.now(UTC) + timedelta(hours=23)
     years = Calendar(12, (today.month + 5) % 12 + 1)
     as_of = years.end(years.period(today) - 1)
     settings = (
-        f'{SETTINGS}cron = "* * * * *"\nretries = 1\nretry_hours = 0.0001\n'
+        f'{SETTINGS}cron = "0 {tomorrow.hour} * * *"\nretries = 1\nretry_hours = 0.0001\n'
         f"[calendar]\nmonths = 12\nyear_end = {years.year_end}\n"
     )
     opened = project(tmp_path, extracts(as_of, ["motor", ODD_LINE], years), settings)
@@ -312,13 +312,16 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
         assert (late.name, late.run_count) == (f"Scheduled close at {then}", 2)
         assert f"no extract valued at {then}" in late.state.message
 
-        def fired():
-            started = [r for r in client.read_flow_runs() if r.auto_scheduled and r.start_time]
-            return min(started, key=lambda r: r.start_time, default=None)
+        def next_close():
+            queued = [run for run in client.read_flow_runs() if run.auto_scheduled]
+            return min(queued, key=lambda run: run.expected_start_time, default=None)
 
-        first = served.wait(fired)
-        client.pause_deployment(closes.id)
+        # The server queues the schedule's closes. The first is brought forward, to save the wait.
+        first = served.wait(next_close)
+        assert first.expected_start_time == tomorrow.replace(minute=0, second=0, microsecond=0)
+        client.set_flow_run_state(first.id, Scheduled(), force=True)
         first = finished(first)
+        client.pause_deployment(closes.id)
         assert first.state.is_completed(), first.state
         assert first.name == f"Scheduled close at {as_of}"
         [run] = runs.stored(opened)

@@ -13,6 +13,9 @@ from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.schemas import CURRENT_RUNS, RUNS, SCHEMAS
 
 _WORD = re.compile(rb"\w+|.")
+_CATALOGUES = ("duckdb_", "information_schema", "pg_", "pragma_", "query", "sqlite_", "show")
+"""How the words start by which a query may reach tables that it does not name."""
+_POSITIONS = {"positions": "current_runs", "booked_positions": "booked_runs"}
 
 
 def query(project: Project, text: str) -> pa.Table:
@@ -73,11 +76,17 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
     They are across all runs, or of the run `only`.
     """
     run_index, words = RunIndex.of(project), set(re.findall(r"\w+", text.lower()))
+    # A query that lists the tables, or misspells one, needs the columns of all of them.
+    needs_all = words.isdisjoint([*SCHEMAS, *_POSITIONS, *_POSITIONS.values(), "runs"]) or any(
+        word.startswith(_CATALOGUES) for word in words
+    )
+    positions = [view for view in _POSITIONS if needs_all or view in words]
+    for view in positions:
+        words |= {"totals", _POSITIONS[view]}
     for name, schema in SCHEMAS.items():
-        wanted = name in {*words, "totals"}
-        if only and not wanted:  # A user's query may list the tables, and so gets them all.
+        if not needs_all and name not in words:
             continue
-        runs = [run for run in run_index.runs if wanted and only in (None, run.id)]
+        runs = [run for run in run_index.runs if name in words and only in (None, run.id)]
         files = [run.table(name) for run in runs if run.has(name)]
         create(db, f"_{name}", schema.empty_table())
         try:
@@ -92,15 +101,16 @@ def create_views(db: Connection, project: Project, text: str, only: str | None =
         ("current_runs", run_index.current),
         ("booked_runs", run_index.booked),
     ):
-        entries = [
-            {"run_id": run.id, "as_of": day, "line": line}
-            for (day, line), run in run_by_line.items()
-        ]
-        create(db, name, pa.Table.from_pylist(entries, CURRENT_RUNS))
-    for view, runs_view in (("positions", "current_runs"), ("booked_positions", "booked_runs")):
+        if name in words:
+            entries = [
+                {"run_id": run.id, "as_of": day, "line": line}
+                for (day, line), run in run_by_line.items()
+            ]
+            create(db, name, pa.Table.from_pylist(entries, CURRENT_RUNS))
+    for view in positions:
         db.execute(
-            f"create view {view} as from totals semi join {runs_view} using (run_id, line) "
-            "where selected"
+            f"create view {view} as from totals semi join {_POSITIONS[view]} "
+            "using (run_id, line) where selected"
         )
 
 

@@ -21,6 +21,7 @@ from support import built, mentions, project, simulated
 
 RUN = RunKey("run", date(2023, 12, 31))
 COMMON = "calendar.months = 12\n" + MAPPING.replace("region =", 'event = "Cat"\nregion =')
+ON_TOP = '[[lines.motor.add]]\namount = 1000\nreason = "Ruling"\nas_of = 2023-12-31\n'
 DATED = 'reason = "Survey"\nfrom = 2023-01-01\n'
 
 
@@ -50,12 +51,12 @@ class Closed:
         return self.reserves["ultimate"][self.reserves["line"].str.contains(part)].sum()
 
 
-@pytest.fixture
-def close(tmp_path):
+@pytest.fixture(scope="module")
+def close(tmp_path_factory):
     """The steps of a close from the plan to the booking, without Prefect."""
 
     def of(split, more="", rows=ROWS):
-        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        folder = tmp_path_factory.mktemp("steps")
         reserving = f'[reserving]\nmodels = ["mack:incurred"]\nlarge = 30000\nsplit = {split}\n'
         opened = project(folder / "project", rows, COMMON + reserving + more)
         (folder / "run").mkdir()
@@ -79,11 +80,21 @@ def close(tmp_path):
     return of
 
 
+@pytest.fixture(scope="module")
+def unsplit(close):
+    return close([])
+
+
+@pytest.fixture(scope="module")
+def by_region(close):
+    return close(["region"], ON_TOP)
+
+
 def estimate(ultimate, branch="motor/storm"):
     return f'[[lines."{branch}".estimate]]\nultimate = {ultimate}\n{DATED}'
 
 
-def test_every_segment_closes_by_a_method_that_suits_it(close):
+def test_every_segment_closes_by_a_method_that_suits_it(close, unsplit):
     closed = close(["region", "amount", "layer"])
     assert not closed.errors
     assert closed.selected("motor/north/indemnity/capped") == "mack:incurred"
@@ -91,7 +102,7 @@ def test_every_segment_closes_by_a_method_that_suits_it(close):
     assert closed.selected("motor/isle/recoveries/capped") == "borrowed:paid"
     assert mentions(closed.messages, "pattern of motor/*/expense/capped. It has only 2 claims")
     assert mentions(closed.messages, "this amount has no case estimates")
-    assert closed.ultimate() == pytest.approx(close([]).ultimate(), rel=0.03)
+    assert closed.ultimate() == pytest.approx(unsplit.ultimate(), rel=0.03)
 
 
 def test_settings_force_or_forbid_borrowing_and_select_for_the_excess(close):
@@ -107,24 +118,23 @@ def test_settings_force_or_forbid_borrowing_and_select_for_the_excess(close):
     assert not mentions(closed.messages, "borrows")
 
 
-def test_an_underwriting_year_is_too_young_or_too_short_to_stand_alone(close):
+def test_an_underwriting_year_is_too_young_or_too_short_to_stand_alone(close, unsplit):
     closed = close(["underwriting_year"])
     assert mentions(closed.messages, "motor/2023: The segment borrows the pattern of motor. Its")
     assert mentions(closed.messages, "span only 24 months, and have ended")
-    assert closed.ultimate() == pytest.approx(close([]).ultimate(), rel=0.03)
+    assert closed.ultimate() == pytest.approx(unsplit.ultimate(), rel=0.03)
 
 
-def test_a_fit_is_not_reused_once_its_parent_has_changed(close):
+def test_a_fit_is_not_reused_once_its_parent_has_changed(close, by_region):
     dearer = ROWS.assign(ind_os=ROWS["ind_os"] * np.where(ROWS["State"] == "north", 2, 1))
-    before, after = (close(["region"], rows=rows).plans for rows in (ROWS, dearer))
+    before, after = by_region.plans, close(["region"], ON_TOP, dearer).plans
     assert before["motor/isle"].members[0].key != after["motor/isle"].members[0].key
     assert before["motor/south"].members[0].key == after["motor/south"].members[0].key
 
 
 def test_an_event_is_booked_once_at_its_estimate(close):
-    on_top = '[[lines.motor.add]]\namount = 1000\nreason = "Ruling"\nas_of = 2023-12-31\n'
     split = ["event", "amount", "layer"]
-    without, closed = close(split), close(split, estimate(400_000) + on_top)
+    without, closed = close(split), close(split, estimate(400_000) + ON_TOP)
     assert sum("has no estimate" in message for message in without.messages) == 1
     assert not mentions(closed.messages, "has no estimate")
     assert closed.ultimate("storm") == pytest.approx(400_000)
@@ -144,10 +154,9 @@ def test_an_amount_on_recoveries_follows_their_reserves(close):
     assert booked["adjustment"].to_numpy() == pytest.approx(-900 * due / due.sum())
 
 
-def test_an_amount_that_a_failed_segment_cannot_share_is_warned_of(close):
-    on_top = '[[lines.motor.add]]\namount = 900\nreason = "r"\nas_of = 2023-12-31\n'
-    assert not mentions(close(["region"], on_top).messages, "counts twice")
-    closed = close(["region"], on_top + '[lines."motor/south"]\nselect = "excess-load"')
+def test_an_amount_that_a_failed_segment_cannot_share_is_warned_of(close, by_region):
+    assert not mentions(by_region.messages, "counts twice")
+    closed = close(["region"], ON_TOP + '[lines."motor/south"]\nselect = "excess-load"')
     assert mentions(closed.messages, "includes that of motor/south")
 
 

@@ -93,14 +93,34 @@ def test_the_segments_of_a_line_are_fully_dependent(closed):
     )
 
 
-def test_a_line_split_by_region_equals_its_claims_as_separate_lines(tmp_path):
-    models = '[reserving]\nmodels = ["neuhaus", "neuhaus:paid", "mack", "mack:incurred", "blend"]\n'
-    split = project(tmp_path / "split", ROWS, f'{MAPPING}{YEARS}{models}split = ["region"]')
-    apart = project(tmp_path / "apart", net(ROWS).assign(line=ROWS["State"]), YEARS + models)
-    of_segments, of_lines = (runoff.close(it.root).totals for it in (split, apart))
+@pytest.fixture(scope="module")
+def by_region(tmp_path_factory):
+    """Motor is split by region, and has its regions beside it as lines. So is `slip` split."""
+    text = f"""claims.ids_per_line = true{MAPPING}{YEARS}
+        [reserving]
+        models = ["neuhaus", "neuhaus:paid", "mack", "mack:incurred", "blend"]
+        [lines.motor]
+        split = ["region"]
+        [lines.slip]
+        split = ["region"]
+        models = ["mack"]
+        exclude = [{{ claim = "none", reason = "A slip", from = 2020-01-01 }}]"""
+    rows = pd.concat(ROWS.assign(line=line) for line in ("motor", ROWS["State"], "slip"))
+    return runoff.close(project(tmp_path_factory.mktemp("regions"), rows, text).root)
+
+
+def test_a_line_split_by_region_equals_its_claims_as_separate_lines(by_region):
+    of_segments = by_region.totals.query("line.str.startswith('motor/')")
+    of_lines = by_region.totals.query("line in ('north', 'south')")
     assert of_segments["line"].tolist() == ("motor/" + of_lines["line"]).tolist()
+    assert len(of_lines) == 2 * 5
     for figure in ("paid", "reserve", "se"):
         assert of_segments[figure].tolist() == pytest.approx(of_lines[figure].tolist())
+
+
+def test_an_exclusion_that_matches_in_no_segment_stops_the_line(by_region):
+    assert by_region.failed_lines == ("slip/north", "slip/south")
+    assert mentions(by_region.errors, 'lines.slip.exclude {"claim": "none"}')
 
 
 def test_a_rerun_takes_the_whole_line_and_replaces_its_former_segments(closed, tmp_path):
@@ -110,10 +130,3 @@ def test_a_rerun_takes_the_whole_line_and_replaces_its_former_segments(closed, t
     assert sorted(runoff.sql("from positions", root)["line"]) == ["motor/north", "motor/south"]
     assert_adds_up(root)
     assert runoff.sql("from portfolio", root)["missing_lines"].isna().all()
-
-
-def test_an_exclusion_that_matches_in_no_segment_stops_the_line(tmp_path):
-    exclusion = 'exclude = [{ claim = "none", reason = "A slip", from = 2020-01-01 }]'
-    result = runoff.close(project(tmp_path, ROWS, settings(["region"], further=exclusion)).root)
-    assert result.failed_lines == ("motor/north", "motor/south")
-    assert mentions(result.errors, 'lines.motor.exclude {"claim": "none"}')

@@ -4,6 +4,7 @@ import errno
 import glob
 import os
 import re
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
@@ -23,7 +24,12 @@ MEMORY_LIMIT = "800MB"
 MOST_THREADS = 4
 """Each thread needs buffers of its own, which cannot overflow to disk."""
 
+BRIEF_SECONDS = 1
+"""An engine that has worked for longer than this is ended, to give back its memory."""
+
 _engines: dict[Path | None, Connection] = {}
+_idle: dict[tuple[int, bool], Connection] = {}
+"""By process, since a forked one cannot use its parent's, and by whether the engine can spill."""
 
 
 def threads() -> int:
@@ -51,7 +57,7 @@ def one_engine(spill: Path) -> Iterator[None]:
 
     To start an engine and open the file takes longer than the queries of a small step.
     """
-    with _disk_errors(), _start(spill) as _engines[spill]:
+    with _disk_errors(), _engine(spill) as _engines[spill]:
         try:
             yield
         finally:
@@ -62,7 +68,7 @@ def one_engine(spill: Path) -> Iterator[None]:
 def _session(spill: Path | None) -> Iterator[Connection]:
     """A connection to an empty database of its own."""
     if spill not in _engines:
-        with _start(spill) as db:
+        with _engine(spill) as db:
             yield db
         return
     engine, name = _engines[spill], f"session_{uuid4().hex}"
@@ -73,19 +79,51 @@ def _session(spill: Path | None) -> Iterator[Connection]:
     engine.execute(f"detach {name}")
 
 
-def _start(spill: Path | None) -> Connection:
+@contextmanager
+def _engine(spill: Path | None) -> Iterator[Connection]:
+    """An empty engine. After brief work it is kept for the next, as a start takes 25 ms."""
+    kind, started = (os.getpid(), spill is not None), time.process_time()
+    engine, is_sound = _idle.pop(kind, None) or _start(spill is not None), False
+    try:
+        with engine.cursor() as db:
+            db.execute(f"set temp_directory = {literal(spill / 'spill' if spill else '')}")
+            yield db
+        is_sound = True
+    except InputError:
+        is_sound = True
+        raise
+    finally:
+        is_kept = is_sound and time.process_time() - started < BRIEF_SECONDS and _emptied(engine)
+        if not is_kept or _idle.setdefault(kind, engine) is not engine:
+            engine.close()
+
+
+def _emptied(engine: Connection) -> bool:
+    """Drop its databases and let go of its files. That fails if it has spilled."""
+    try:
+        names = engine.execute("select database_name from duckdb_databases() where not internal")
+        detach = "".join(f"detach {identifier(name)};" for (name,) in names.fetchall())
+        engine.execute(
+            f"""set temp_directory = ''; attach ':memory:' as passing; use passing; {detach}
+            attach ':memory:' as memory; use memory; detach passing"""
+        )
+    except duckdb.Error:
+        return False
+    return True
+
+
+def _start(can_spill: bool) -> Connection:
     config: dict[str, Any] = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
         "python_enable_replacements": False,
-        "temp_directory": "" if spill is None else str(spill / "spill"),
+        "enable_external_file_cache": False,
     }
-    if spill is not None:
+    if can_spill:
         config |= {
             "memory_limit": MEMORY_LIMIT,
             "block_allocator_memory": MEMORY_LIMIT,  # Freed blocks are used again.
             "threads": threads(),
-            "enable_external_file_cache": False,
             "force_compression": "uncompressed",  # The tables last for one close.
         }
     return duckdb.connect(config=config)

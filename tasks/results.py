@@ -1,6 +1,5 @@
 """The steps from the lines' results to the run's tables."""
 
-import logging
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 
@@ -22,8 +21,6 @@ from runoff.warehouse.results.run_tables import LineTables
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.staging.splitting import has_dimensions
 from runoff.warehouse.store import schemas
-
-log = logging.getLogger(__name__)
 
 
 @step("Expense ratios")
@@ -54,9 +51,7 @@ def estimate_expense_ratios(
         except Refusal as refusal:
             periods, of_pool = [], str(refusal)
         else:
-            ratio = periods[0]["expense_ratio"]
-            of_pool = pool.warning(ratio, as_of)
-            log.info("The handling expenses of [%s] are %s", pool.section, pool.in_words(ratio))
+            of_pool = pool.warning(periods[0]["expense_ratio"], as_of)
         at_fault = next((line for line, why in lacking.items() if why and why == of_pool), None)
         for line in lines:
             problem, own_periods = lacking[line] or of_pool, [] if lacking[line] else periods
@@ -125,9 +120,6 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
         for future in gathering:
             future.result()
     reserves = pd.read_parquet(job.table("reserves"))
-    for line, cbni in reserves[reserves["selected"]].groupby("line")["cbni"].sum().items():
-        if cbni:
-            log.info("%s has unexpired risk (cbni) of %s beside its reserve", line, f"{cbni:,.0f}")
     outcomes = suite.check_net(reserves) + suite.check_expenses(reserves, job.settings.segments)
     return outcomes + [
         Outcome.of(line, "results", "layers_valued", "warning", problem)

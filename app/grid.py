@@ -98,9 +98,9 @@ def address(path: str, **query: str | None) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
-def claims_of(line: str, origin: str | None = None, period: str | None = None) -> str:
-    """For `Cell.claims`. `origin` and `period` are spans, as in runoff.toml."""
-    return address("", line=line, origin=origin, period=period)
+def claims_of(line: str, origin: str | None = None) -> str:
+    """For `Cell.claims`. `origin` is a span, as in runoff.toml."""
+    return address("", line=line, origin=origin)
 
 
 def number(text: str, decimal: str | None = None) -> float:

@@ -249,12 +249,12 @@ def workbook(report: ReportData) -> bytes:
             book.read_only_recommended()
         sheets = [sheet for sheet in _sheets(report) if any(block.rows for block in sheet.blocks)]
         writer = SheetWriter(book, report)
-        for sheet in [*sheets, _contents(report, sheets)]:
+        for sheet in [*sheets, _contents(sheets)]:
             writer.write(sheet)
     return content.getvalue()
 
 
-def _contents(report: ReportData, sheets: Sequence[ReportSheet]) -> ReportSheet:
+def _contents(sheets: Sequence[ReportSheet]) -> ReportSheet:
     rows = [{"name": sheet.name, "about": sheet.about} for sheet in sheets]
     columns = [Column("name", "Sheet", "text"), Column("about", "Holds", "text")]
     return ReportSheet("Contents", "", [Exhibit(columns, rows)])

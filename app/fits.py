@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Vector
 from runoff.models.core.errors import Refusal
@@ -16,7 +15,6 @@ from runoff.models.core.forecast import Forecast
 from runoff.tasks import fit_worker, workers
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job, RunKey
-from runoff.warehouse.results.run_tables import write_fit_table
 from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.runs import Run
 
@@ -53,7 +51,7 @@ class Fits:
             return ModelResult(self._latest.get(name, self.stored_ultimate(fit)), is_stale=True)
         if fitted.refusal:
             return ModelResult(None, fitted.problem)
-        table = pq.ParquetFile(fit.folder(job) / "reserves.parquet").read(["ultimate"])
+        table = fit.file(job).table("reserves")
         self._latest[name] = table["ultimate"].to_numpy()
         return ModelResult(self._latest[name], fitted.problem)
 
@@ -73,7 +71,7 @@ class Fits:
         if key != fit.key or future is None:
             if future:
                 future.cancel()
-            future = self.background.submit(workers.compute, job, self.run_key, fit, 1)
+            future = self.background.submit(workers.compute, job, fit, 1)
             self._pending[fit.line, fit.name] = fit.key, future
         if not future.done():
             return None
@@ -93,11 +91,10 @@ class Fits:
     def _make(self, job: Job, fit: Fit) -> Fitted:
         """Write the one table that the assessment reads."""
         if self._is_stored(fit):
-            fit.folder(job).mkdir(exist_ok=True)
-            write_fit_table(self._stored_rows(fit), fit.folder(job) / "reserves.parquet")
+            fit.file(job).write({"reserves": self._stored_rows(fit)})
             return Fitted(fit, doubts=tuple(self._facts(fit)["doubts"]))
         forecast = self.forecast(job, fit)
-        fit_worker.write(job, self.run_key, replace(fit, is_published=False), forecast)
+        fit_worker.write(job, replace(fit, is_published=False), forecast)
         return Fitted(fit, doubts=forecast.doubts)
 
     def _facts(self, fit: Fit) -> Mapping[str, Any]:

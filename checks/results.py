@@ -23,7 +23,7 @@ _GAPS = {
 
 
 def check_results(db: Connection, needed: set[FitKey]) -> tuple[list[Outcome], set[FitKey]]:
-    """Check the views `reserves`, `totals`, `cash_flows` and `cube` against each other.
+    """Check the tables `reserves`, `totals`, `cash_flows` and `cube` against each other.
 
     Returns the outcomes, and the fits that failed any check. A failure is an error in a fit that
     its line's result needs (`needed`), and a warning in any other.

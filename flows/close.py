@@ -70,10 +70,10 @@ def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publi
         data_checks += results.estimate_expense_ratios(job, scope, data_checks)
 
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
-    fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))
+    fitted = fit_dispatch.fit_all(job, plan.fits_of(plans))
     if failures := fallback.failures(job, plans, fitted):
         plans, judgement_checks = plan.plan(job, scope, loads, data_checks, failures)
-        fitted += fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans, but=fitted))
+        fitted += fit_dispatch.fit_all(job, plan.fits_of(plans, but=fitted))
 
     bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)
     with one_engine(job.scratch):

@@ -21,7 +21,7 @@ from runoff.tasks.step import step
 from runoff.warehouse.config.basis import Basis, Key
 from runoff.warehouse.config.judgements import Add, Estimate
 from runoff.warehouse.results import booked, method_change
-from runoff.warehouse.results.run_tables import write_fit_table
+from runoff.warehouse.results.fit_files import FIT_SCHEMAS, fit_table
 from runoff.warehouse.staging.read_cube import read_line
 from runoff.warehouse.store import schemas
 
@@ -104,7 +104,7 @@ def book(
         plan, triangle, verdicts = assessment.plan, assessment.triangle, assessment.verdicts
         fits = list(assessment.fits)
         for key, finding in verdicts.of_fits.items() if verdicts else ():
-            mark(job, run_key, fitted_by_key[key], finding)
+            mark(job, fitted_by_key[key], finding)
         outcomes += assessment.outcomes
         if assessment.stops:
             bookings.append(Booking(plan, fits, None, {}))
@@ -124,10 +124,10 @@ def book(
             modelled, _, ibnr = assessment.reserves(job)
             ibnr += np.maximum(plan.basis.to_estimate(triangle, modelled), 0)
             on_top = dict(zip(triangle.origins, ibnr.tolist(), strict=True))
-            result = _write_booked(job, run_key, plan, triangle)
+            result = _write_booked(job, plan, triangle)
             fits.append(result)
             if verdicts:
-                mark(job, run_key, Fitted(result), verdicts.of_result)
+                mark(job, Fitted(result), verdicts.of_result)
         bookings.append(Booking(plan, fits, result, unjudged, on_top))
     for name, rows in (("judgements", judgement_rows), ("method_effects", method_rows)):
         pq.write_table(schemas.from_rows(name, rows), job.table(name))
@@ -243,25 +243,27 @@ def _on_method(line: str, change: MethodChange, effects: list[dict[str, Any]]) -
     return [Outcome.of(line, "results", method_change.CHECK, "warning", problem)]
 
 
-def _write_booked(job: Job, run_key: RunKey, plan: LinePlan, triangle: Triangle) -> Fit:
+def _write_booked(job: Job, plan: LinePlan, triangle: Triangle) -> Fit:
     """Write the weighted and adjusted result as the tables of a model called "booked"."""
     result = replace(plan.members[0], model="booked", options={})
     _, rbns, ibnr = _reserves(job, plan.basis, plan.stages[-1], triangle)
     frames = booked.book(
-        [{name: _read(job, fit, name) for name in booked.TABLES_USED} for fit in plan.members],
+        {
+            fit.name: {
+                name: table.to_pandas(use_threads=False)
+                for name, table in fit.file(job).read(booked.TABLES_USED).items()
+            }
+            for fit in plan.members
+        },
         list(plan.basis.weights(triangle).values()),
         {"rbns": rbns, "ibnr": ibnr},
         triangle,
     )
-    keys = asdict(run_key) | {"line": plan.line, "model": "booked", "measure": result.measure}
-    result.folder(job).mkdir(exist_ok=True)
-    for name in schemas.FIT_TABLES:
+    tables = {}
+    for name, schema in FIT_SCHEMAS.items():
         frame = frames.get(name, pd.DataFrame())
-        columns = {
-            column: frame[column] for column in schemas.SCHEMAS[name].names if column in frame
-        }
-        table = schemas.build(name, columns | keys | {"selected": False}, len(frame))
-        write_fit_table(table, result.folder(job) / f"{name}.parquet")
+        tables[name] = fit_table(name, {it: frame[it] for it in schema.names if it in frame})
+    result.file(job).write(tables)
     return result
 
 
@@ -290,13 +292,4 @@ def _judgements(plan: LinePlan, reserves: list[Vector | None]) -> list[dict[str,
 
 
 def _reserve_of(job: Job, fit: Fit) -> Vector:
-    file = pq.ParquetFile(fit.folder(job) / "reserves.parquet")
-    return np.asarray(file.read(["reserve"], use_threads=False)["reserve"].to_numpy())
-
-
-def _read(job: Job, fit: Fit, name: str) -> pd.DataFrame:
-    """The draws are many, and so are read without the columns that name their fit."""
-    file = pq.ParquetFile(fit.folder(job) / f"{name}.parquet")
-    columns = ["origin", "draw", "reserve"] if name == "draws" else None
-    frame: pd.DataFrame = file.read(columns, use_threads=False).to_pandas()
-    return frame
+    return np.asarray(fit.file(job).table("reserves")["reserve"].to_numpy())

@@ -19,11 +19,11 @@ from runoff.models.registry import is_sampled
 from runoff.tasks import fit_worker, workers
 from runoff.tasks.cluster import dask_runner
 from runoff.tasks.fit_worker import Fit, Fitted
-from runoff.tasks.job import Job, RunKey
+from runoff.tasks.job import Job
 from runoff.tasks.step import step
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
-from runoff.warehouse.results.run_tables import write_fit_table
+from runoff.warehouse.results.fit_files import FIT_SCHEMAS
 from runoff.warehouse.results.table_cache import by_line
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.schemas import FIT_TABLES
@@ -34,19 +34,18 @@ FEW_SAMPLED = 4
 """Up to this many sampled fits run one by one, a core to a chain: new processes would be slower."""
 
 
-def fit_all(job: Job, run_key: RunKey, wanted: list[Fit]) -> list[Fitted]:
+def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
     """Make the fits that cannot be reused. A crash in one task does not stop the others."""
     done = [] if job.reproduces else reuse(job, wanted)
     # The slow fits start first, and a blend comes after its members.
     fits = sorted(
-        (fit for fit in wanted if not fit.folder(job).exists()),
+        (fit for fit in wanted if not fit.file(job).path.exists()),
         key=lambda fit: (fit.has_members, not is_sampled(fit.model)),
     )
     job = replace(job, shares_fits=fit_worker.shares_members(fits))
     with _runner(job, fits) as (runner, processes):
         common = {
             "job": job,
-            "run_key": run_key,
             "processes": processes,
             "code": fit_worker.code_version(),
         }
@@ -96,12 +95,11 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
     for fits in fits_by_run.values():
         run, _ = stored_by_key[fits[0].key]
         with suppress(InputError):  # If a stored table was altered, the fits are made again.
-            for path in [run.checked_table(name) for name in FIT_TABLES]:
-                needing = [fit for fit in fits if fit.is_published or path.stem == "reserves"]
-                for fit, table in _rows_of_each(path, needing) if needing else ():
-                    fit.folder(job).mkdir(exist_ok=True)
-                    write_fit_table(table, fit.folder(job) / path.name)
+            paths = [run.checked_table(name) for name in FIT_TABLES]
+            tables = {path.stem: _rows_by_line(path, fits) for path in paths}
             for fit in fits:
+                names = FIT_TABLES if fit.is_published else ["reserves"]
+                fit.file(job).write({name: _rows_of(fit, name, tables[name]) for name in names})
                 _, facts = stored_by_key[fit.key]
                 reused.append(Fitted(fit, doubts=tuple(facts["doubts"]), reused_from=run.id))
     if reused:
@@ -109,21 +107,27 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
     return reused
 
 
-def _rows_of_each(path: Path, fits: list[Fit]) -> Iterator[tuple[Fit, pa.Table]]:
-    """Each fit with its rows of a stored table, which is read and cut up by line once."""
+def _rows_by_line(path: Path, fits: list[Fit]) -> dict[str, pa.Table]:
+    """The rows of a stored table in the lines of `fits`. Text is read coded, as draws are many."""
     wanted = ("line", "in", {fit.line for fit in fits})
-    table = pq.read_table(path, filters=[wanted], partitioning=None)
-    of_lines = by_line(table)
-    for fit in fits:
-        rows = of_lines.get(fit.line, table[:0])
-        is_of_fit = pc.equal(rows["model"], fit.model), pc.equal(rows["measure"], fit.measure)
-        yield fit, rows.filter(pc.and_(*is_of_fit))
+    columns = ["line", "model", "measure", *FIT_SCHEMAS[path.stem].names]
+    coded = ["line", "model", "measure", "origin"] if path.stem == "draws" else None
+    return by_line(
+        pq.read_table(
+            path, columns=columns, filters=[wanted], read_dictionary=coded, partitioning=None
+        )
+    )
+
+
+def _rows_of(fit: Fit, name: str, rows_by_line: dict[str, pa.Table]) -> pa.Table:
+    if (rows := rows_by_line.get(fit.line)) is None:
+        return FIT_SCHEMAS[name].empty_table()
+    is_of_fit = pc.equal(rows["model"], fit.model), pc.equal(rows["measure"], fit.measure)
+    return rows.filter(pc.and_(*is_of_fit)).select(FIT_SCHEMAS[name].names).combine_chunks()
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
-def fit_model(
-    job: Job, run_key: RunKey, fit: Fit, others: list[Fit], processes: int, code: str
-) -> list[Fitted]:
+def fit_model(job: Job, fit: Fit, others: list[Fit], processes: int, code: str) -> list[Fitted]:
     """`others` are further fits of the same model and line."""
     purpose = "" if fit.is_published else ", to measure what has changed it"
     log.info("Fitting %s to %s%s", fit.name, fit.line, purpose)
@@ -133,7 +137,7 @@ def fit_model(
             f"{job.project.root}. Install the same versions on all, and share that folder."
         )
     with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
-        return [workers.compute(job, run_key, it, processes) for it in (fit, *others)]
+        return [workers.compute(job, it, processes) for it in (fit, *others)]
 
 
 @contextmanager

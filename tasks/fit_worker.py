@@ -9,7 +9,6 @@ from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 from filelock import FileLock
@@ -30,11 +29,11 @@ from runoff.models.segments.models import Borrowed, ExcessLoad, Layers
 from runoff.models.valuation.inflation import Inflation
 from runoff.models.valuation.recipe import forecast_for_close
 from runoff.models.valuation.recoveries import opposite, opposite_forecast
-from runoff.tasks.job import Job, RunKey
+from runoff.tasks.job import Job
 from runoff.tasks.segments.parents import Parent
 from runoff.warehouse import disk
 from runoff.warehouse.results import forecast_tables
-from runoff.warehouse.results.run_tables import write_fit_table
+from runoff.warehouse.results.fit_files import FitFile
 from runoff.warehouse.staging.read_cube import read_line, with_histories
 from runoff.warehouse.store import runs, schemas
 from runoff.warehouse.store.ledger import fingerprint
@@ -84,13 +83,13 @@ class Fit:
         """A hash of the inputs and the code. A stored fit with the same key is reused."""
         return fingerprint([repr(self), code_version()])[:24]
 
-    def folder(self, job: Job) -> Path:
-        return job.scratch / f"fit-{self.key}"
+    def file(self, job: Job) -> FitFile:
+        return FitFile(job.scratch / f"fit-{self.key}.arrows", self.line, self.model, self.measure)
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """How a fit ended. Unless the model refused, its tables are in the fit's folder."""
+    """How a fit ended. Unless the model refused, its tables are in the fit's file."""
 
     fit: Fit
     refusal: str | None = None
@@ -113,28 +112,21 @@ class Fitted:
         return f"{self.fit.name} is doubtful. {' '.join(self.doubts)}" if self.doubts else None
 
 
-def make(job: Job, run_key: RunKey, fit: Fit) -> Fitted:
-    """Make the forecast, and write its tables to the fit's folder."""
+def make(job: Job, fit: Fit) -> Fitted:
+    """Make the forecast, and write its tables to the fit's file."""
     try:
         result = forecast(job, fit)
     except Refusal as refusal:
         return Fitted.of_error(fit, refusal)
-    write(job, run_key, fit, result)
+    write(job, fit, result)
     return Fitted(fit, doubts=result.doubts)
 
 
-def write(job: Job, run_key: RunKey, fit: Fit, result: Forecast) -> None:
+def write(job: Job, fit: Fit, result: Forecast) -> None:
     assert result.triangle is not None
-    keys = {"run_id": run_key.run_id, "as_of": run_key.as_of, "selected": False}
-    keys |= {"line": fit.line, "model": fit.model, "measure": fit.measure}
-    # A cluster may run a finished task again, so the folder appears whole, and once.
-    draft = job.scratch / uuid4().hex
-    draft.mkdir()
     as_tables = forecast_tables.as_tables if fit.is_published else forecast_tables.as_reserves
-    for name, table in as_tables(result, result.triangle, keys).items():
-        write_fit_table(table, draft / f"{name}.parquet")
-    if not fit.folder(job).exists():
-        disk.move(draft, fit.folder(job))
+    if not fit.file(job).path.exists():  # A cluster may run a finished task again.
+        fit.file(job).write(as_tables(result, result.triangle))
 
 
 def digest(value: object) -> str:

@@ -4,13 +4,12 @@ It reads the tables and not the forecasts, so a fit is reused whatever is accept
 that only measure a judgement's effect are not tested.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from runoff.checks.outcome import Outcome
 from runoff.models.base.prior_ultimates import LAST_CLOSE
@@ -26,7 +25,6 @@ from runoff.tasks.job import Job, RunKey
 from runoff.tasks.plan import LinePlan
 from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.judgements import Accept
-from runoff.warehouse.store import schemas
 from runoff.warehouse.store.schemas import PLAUSIBILITY
 
 
@@ -98,31 +96,29 @@ class Verdicts:
         return cls(of_fits, of_result, outcomes)
 
 
-def mark(job: Job, run_key: RunKey, fitted: Fitted, new_finding: Finding | None) -> None:
+def mark(job: Job, fitted: Fitted, new_finding: Finding | None) -> None:
     """Put the finding into a fit's tables, in place of any that a reused fit has brought along."""
-    fit, path = fitted.fit, fitted.fit.folder(job) / "diagnostics.parquet"
     if not new_finding and not fitted.reused_from:
         return
-    stored = pq.read_table(path, partitioning=None)
+    file = fitted.fit.file(job)
+    stored = file.table("diagnostics")
     kept = stored.filter(pc.field("item").is_null() | (pc.field("item") != PLAUSIBILITY))
     if not new_finding and len(kept) == len(stored):
         return
     is_doubtful = bool(new_finding and new_finding.is_doubtful)
-    keys = asdict(run_key) | {"line": fit.line, "model": fit.model, "measure": fit.measure}
-    keys |= {"selected": False, "name": "doubt" if is_doubtful else "warning", "item": PLAUSIBILITY}
-    added = schemas.from_rows(
-        "diagnostics", [keys | {"text": new_finding.text}] if new_finding else []
-    )
-    pq.write_table(pa.concat_tables([kept, added.cast(kept.schema)]), path)
+    row = {"name": "doubt" if is_doubtful else "warning", "item": PLAUSIBILITY}
+    added = [row | {"text": new_finding.text}] if new_finding else []
+    tables = file.read()
+    tables["diagnostics"] = pa.concat_tables([kept, pa.Table.from_pylist(added, kept.schema)])
     for name in ("reserves", "totals"):
-        table = pq.read_table(path := path.with_stem(name), partitioning=None)
-        doubtful = pa.repeat(is_doubtful or bool(fitted.doubts), len(table))
-        index = table.schema.get_field_index("doubtful")
-        pq.write_table(table.set_column(index, "doubtful", doubtful), path)
+        doubtful = pa.repeat(is_doubtful or bool(fitted.doubts), len(tables[name]))
+        index = tables[name].schema.get_field_index("doubtful")
+        tables[name] = tables[name].set_column(index, "doubtful", doubtful)
+    file.write(tables)
 
 
 def judged_figures(job: Job, fit: Fit, triangle: Triangle) -> JudgedFigures:
-    rows = pq.ParquetFile(fit.folder(job) / "reserves.parquet").read(use_threads=False)
+    rows = fit.file(job).table("reserves")
     sign = -1 if fit.is_subtracted else 1
     return JudgedFigures(
         measure=fit.measure,

@@ -89,7 +89,7 @@ def check_results(job: Job, bookings: list[Booking]) -> tuple[list[Booking], lis
         for fit in [booking.result, *booking.plan.members]
     }
     with connect(job.scratch) as db:
-        run_tables.create_fit_views(db, [_line_tables(job, booking) for booking in bookings])
+        run_tables.create_fit_tables(db, [_line_tables(job, booking) for booking in bookings])
         run_tables.create_run_views(db, job.table, ("cube", "triangles"))
         outcomes, unsound = suite.check_results(db, needed)
     stopped = {outcome.line for outcome in outcomes if outcome.stops}
@@ -109,11 +109,8 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
     from runoff.checks import results as suite
 
     lines = [_line_tables(job, booking) for booking in bookings]
-    with ThreadPoolExecutor(2) as pool, connect(job.scratch) as db:
-        gathering = [
-            pool.submit(run_tables.gather, job.table(name), run_key.run_id, lines)
-            for name in run_tables.GATHERED_TABLES
-        ]
+    with ThreadPoolExecutor(1) as pool, connect(job.scratch) as db:
+        gathering = pool.submit(run_tables.gather, job.table, run_key.run_id, run_key.as_of, lines)
         cessions = Cessions()
         if any(section.reinsurance for section in job.settings.lines.values()):
             with job.database() as claims:
@@ -122,8 +119,7 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
         save(db, job, run_key, "ceded_triangles", "from ceded_triangles")
         for name, query in run_tables.discount_and_cede(db, job.table, lines).items():
             save(db, job, run_key, name, query)
-        for future in gathering:
-            future.result()
+        gathering.result()
     reserves = pd.read_parquet(job.table("reserves"))
     for line, cbni in reserves[reserves["selected"]].groupby("line")["cbni"].sum().items():
         if cbni:
@@ -162,9 +158,8 @@ def _line_tables(job: Job, booking: Booking) -> LineTables:
     plan, result, expense = booking.plan, booking.result, booking.plan.basis.settings.expense
     return LineTables(
         line=plan.line,
-        fit_folders=[fit.folder(job) for fit in booking.fits],
-        selected_folder=result.folder(job) if result else None,
-        selected_model=(result.model, result.measure) if result else None,
+        fits=[fit.file(job) for fit in booking.fits],
+        result=result.file(job) if result else None,
         unjudged_reserve=booking.unjudged,
         ibnr_on_top=booking.ibnr_on_top,
         expense_share=expense if isinstance(expense, float) else None,

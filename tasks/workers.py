@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from runoff.tasks import fit_worker
 from runoff.tasks.fit_worker import Fit, Fitted
-from runoff.tasks.job import Job, RunKey
+from runoff.tasks.job import Job
 from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.stopping import end_with
 
@@ -34,14 +34,14 @@ def stop() -> None:
         _pools.popitem()[1].shutdown(kill_workers=True)
 
 
-def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
+def compute(job: Job, fit: Fit, processes: int) -> Fitted:
     """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
     if not fit.is_sampled:
-        return fit_worker.make(job, run_key, fit)
+        return fit_worker.make(job, fit)
     with _lock:
         if not processes:
             with threadpool_limits(1):
-                return fit_worker.make(job, run_key, fit)
+                return fit_worker.make(job, fit)
         # Unlike multiprocessing's, these processes do not run the user's script again.
         if processes not in _pools:
             # A worker that has idled, or grown by compiling, is replaced between fits at no loss.
@@ -55,7 +55,7 @@ def compute(job: Job, run_key: RunKey, fit: Fit, processes: int) -> Fitted:
             )
         pool = _pools[processes]
     try:
-        fitted: Fitted = pool.submit(fit_worker.make, job, run_key, fit).result()
+        fitted: Fitted = pool.submit(fit_worker.make, job, fit).result()
     except BrokenExecutor:  # A worker died, as for lack of memory. Later fits get a new pool.
         _pools.pop(processes, None)
         raise

@@ -350,7 +350,7 @@ def scanner(tmp_path, monkeypatch):
 )
 def test_a_close_outlasts_a_virus_scanner(book, tmp_path, scanner, in_fits):
     def is_of_a_fit(path):
-        return len(Path(path).name) == 32 and not Path(path).suffix
+        return ".arrows" in Path(path).name
 
     opened = project(tmp_path / "p", book, QUICK)
     refused = scanner(lambda path: in_fits or not is_of_a_fit(path))

@@ -29,7 +29,7 @@ _FLOWS += ["reported_cost", "new_reported_cost", "known_reported_cost"]
 
 
 def book(
-    members: Sequence[Tables],
+    members: Mapping[str, Tables],
     weights: Sequence[Vector],
     adjustments: Mapping[str, Vector],
     triangle: Triangle,
@@ -40,12 +40,15 @@ def book(
     for its parts and its expected payments. The range is that of the first member, the selected
     model, shifted to the booked means: that of an average would be narrower.
 
-    `weights` has a vector by origin for each member, and `adjustments` one each for "rbns" and
-    "ibnr". If a member with weight does not split its reserve in that way, neither does the result.
+    `members` has each one's tables under its name. `weights` has a vector by origin for each,
+    and `adjustments` one each for "rbns" and "ibnr". If a member with weight does not split its
+    reserve in that way, neither does the result.
     """
-    selected = members[0]
+    selected_name, selected = next(iter(members.items()))
     weighted = [
-        (tables, weight) for tables, weight in zip(members, weights, strict=True) if weight.any()
+        (tables, weight)
+        for tables, weight in zip(members.values(), weights, strict=True)
+        if weight.any()
     ]
     reserves, adjustment = selected["reserves"].copy(), adjustments["rbns"] + adjustments["ibnr"]
     for column in _MEANS:
@@ -69,8 +72,8 @@ def book(
 
     expected = _expected(weighted, adjustments, triangle)
     draws = selected["draws"]
-    warnings = pd.concat(_warnings(tables) for tables in members)
-    note = f"The range is that of {_name(selected)}, moved to the booked means."
+    warnings = pd.concat(_warnings(name, tables) for name, tables in members.items())
+    note = f"The range is that of {selected_name}, moved to the booked means."
     return {
         "reserves": reserves,
         "totals": totals,
@@ -118,10 +121,6 @@ def _expected(
     return flows[flows[_FLOWS].fillna(0).any(axis=1)]
 
 
-def _warnings(tables: Tables) -> pd.DataFrame:
+def _warnings(name: str, tables: Tables) -> pd.DataFrame:
     warnings = tables["diagnostics"].query("name == 'warning'")
-    return warnings.assign(text=f"{_name(tables)}: " + warnings["text"])
-
-
-def _name(tables: Tables) -> str:
-    return ":".join(tables["totals"].iloc[0][["model", "measure"]])
+    return warnings.assign(text=f"{name}: " + warnings["text"])

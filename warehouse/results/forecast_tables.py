@@ -15,15 +15,14 @@ from runoff.models.core.periods import day_before
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.patterns import steps_a_year
 from runoff.models.valuation.run_off_error import result_errors
-from runoff.warehouse.store.schemas import QUANTILES, build
+from runoff.warehouse.results.fit_files import fit_table
+from runoff.warehouse.store.schemas import QUANTILES
 
 type Columns = dict[str, Any]
 
 
-def as_tables(
-    forecast: Forecast, triangle: Triangle, keys: Mapping[str, object]
-) -> dict[str, pa.Table]:
-    """Each table of a fit. `keys` holds the run, the line and the model."""
+def as_tables(forecast: Forecast, triangle: Triangle) -> dict[str, pa.Table]:
+    """Each table of a fit."""
     expected = _expected(forecast, triangle)
     paying = expected.get("payments", np.zeros(len(expected["origin"]))) != 0
     cash_flows = {
@@ -41,18 +40,12 @@ def as_tables(
         "residuals": residuals(forecast),
         **_horizons(forecast, triangle),
     }
-    return {
-        name: build(name, {**keys, **columns}, rows=len(next(iter(columns.values()))))
-        for name, columns in tables.items()
-    }
+    return {name: fit_table(name, columns) for name, columns in tables.items()}
 
 
-def as_reserves(
-    forecast: Forecast, triangle: Triangle, keys: Mapping[str, object]
-) -> dict[str, pa.Table]:
+def as_reserves(forecast: Forecast, triangle: Triangle) -> dict[str, pa.Table]:
     """As `as_tables`, with the table `reserves` alone."""
-    columns = {**keys, **by_origin(forecast, triangle)}
-    return {"reserves": build("reserves", columns, rows=len(forecast.origins))}
+    return {"reserves": fit_table("reserves", by_origin(forecast, triangle))}
 
 
 def by_origin(forecast: Forecast, triangle: Triangle) -> Columns:
@@ -210,11 +203,11 @@ def _draws(forecast: Forecast) -> Columns:
     draws = forecast.reserve_draws
     if draws is None or forecast.paid is None:
         return {"reserve": []}
-    origin, draw = np.indices(draws.T.shape).reshape(2, -1)
+    origin, draw = np.indices(draws.T.shape, np.int32).reshape(2, -1)
     return {
         "reserve": draws.T.ravel(),
         "draw": draw,
-        "origin": pa.array(forecast.origins).take(origin),
+        "origin": pa.DictionaryArray.from_arrays(origin, forecast.origins),
     }
 
 

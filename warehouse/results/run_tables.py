@@ -1,10 +1,12 @@
 """Writing a run's tables: from a query, or by gathering the tables of its fits."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -22,6 +24,7 @@ from runoff.warehouse.db import (
     script,
     write,
 )
+from runoff.warehouse.results.fit_files import CODED_TEXT, FIT_SCHEMAS, FitFile, stacked
 from runoff.warehouse.store.schemas import FIT_TABLES, SCHEMAS
 
 VALUED_TABLES = ("reserves", "totals", "cash_flows")
@@ -35,10 +38,8 @@ class LineTables:
     """Where the tables of a line's fits are, and the terms on which they are valued."""
 
     line: str
-    fit_folders: Sequence[Path]
-    selected_folder: Path | None
-    selected_model: tuple[str, str] | None
-    """The model and the measure of the line's result, if it has one."""
+    fits: Sequence[FitFile]
+    result: FitFile | None
     unjudged_reserve: Mapping[str, float]
     """The result's reserve by origin before any judgement."""
     ibnr_on_top: Mapping[str, float]
@@ -65,41 +66,34 @@ def write_query(
     write(db, f"select {', '.join(columns)} from ({query}){where}", path)
 
 
-def write_fit_table(table: pa.Table, path: Path) -> None:
-    """A fit's table lasts for one close, so it is written quickly and not small."""
-    options = {"use_dictionary": _keys(table.schema), "write_statistics": False}
-    pq.write_table(table, path, compression=None, **options)
+def gather(
+    path_of: Callable[[str], Path], run_id: str, as_of: date, lines: Sequence[LineTables]
+) -> None:
+    """Write the `GATHERED_TABLES` from the fits' files, with one line in memory at a time.
 
-
-def gather(path: Path, run_id: str, lines: Sequence[LineTables]) -> None:
-    """Join the fits' files of the same name into `path`, with one line in memory at a time.
-
-    Draws are large, so each fit gets a row group of its own, which a reader can skip.
+    Draws are large, so each fit's get a row group of their own, which a reader can skip.
     """
-    schema = SCHEMAS[path.stem]
-    options = {"use_dictionary": _keys(schema), "write_statistics": ["line", "selected"]}
-    with pq.ParquetWriter(path, schema, compression="zstd", **options) as writer:
-        for line in lines:
-            tables = [
-                _read_fit_table(folder / path.name, run_id, folder == line.selected_folder)
-                for folder in line.fit_folders
-            ]
-            if path.stem == "draws":
-                for table in filter(len, tables):
-                    writer.write_table(table)
-            elif tables:
-                writer.write_table(pa.concat_tables(tables))
+    with ExitStack() as stack:
+        writers = {name: stack.enter_context(_writer(path_of(name))) for name in GATHERED_TABLES}
+        for line in (line for line in lines if line.fits):
+            tables = {fit: fit.read(GATHERED_TABLES) for fit in line.fits}
+            for name, writer in writers.items():
+                for fits in [[fit] for fit in line.fits] if name == "draws" else [line.fits]:
+                    of_fits = {fit: tables[fit][name] for fit in fits}
+                    if any(map(len, of_fits.values())):
+                        rows = _in_run(of_fits, run_id, as_of, line.result)
+                        writer.write_table(rows.select(writer.schema.names))
 
 
-def create_fit_views(db: Connection, lines: Sequence[LineTables], prefix: str = "") -> None:
-    """Give each of the `VALUED_TABLES` a view of all the fits' rows, before they are valued."""
-    folders = [folder for line in lines for folder in line.fit_folders]
+def create_fit_tables(db: Connection, lines: Sequence[LineTables], prefix: str = "") -> None:
+    """Create each of the `VALUED_TABLES` with all the fits' rows, before they are valued."""
+    tables = {fit: fit.read(VALUED_TABLES) for line in lines for fit in line.fits}
     for name in VALUED_TABLES:
-        if folders:
-            files = parquet(folder / f"{name}.parquet" for folder in folders)
-            db.execute(f"create view {prefix}{name} as from {files}")
+        if tables:
+            rows = stacked({fit: of_fit[name] for fit, of_fit in tables.items()}).combine_chunks()
         else:
-            create(db, f"{prefix}{name}", SCHEMAS[name].empty_table())
+            rows = SCHEMAS[name].empty_table().drop_columns(["run_id", "as_of", "selected"])
+        create(db, f"{prefix}{name}", rows)
 
 
 def create_run_views(db: Connection, path_of: Callable[[str], Path], names: Iterable[str]) -> None:
@@ -112,30 +106,44 @@ def discount_and_cede(
     db: Connection, path_of: Callable[[str], Path], lines: Sequence[LineTables]
 ) -> dict[str, str]:
     """Value the fits. Returns a query for each of the `VALUED_TABLES`, with the results marked."""
-    create_fit_views(db, lines, prefix="fit_")
+    create_fit_tables(db, lines, prefix="fit_")
     _register_terms(db, lines)
     create_run_views(db, path_of, ("periods", "expense_ratios"))
     constant(db, "spent_on_opening", SPENT_ON_OPENING)
     db.execute(script(__package__, "expense_shares"))
     db.execute(script(__package__, "discount_and_cede"))
     is_result = "(line, model, measure) in (select (line, model, measure) from results)"
-    return {
-        name: f"select * replace ({is_result} as selected) from {name}" for name in VALUED_TABLES
+    return {name: f"select *, {is_result} as selected from {name}" for name in VALUED_TABLES}
+
+
+def _writer(path: Path) -> pq.ParquetWriter:
+    """It takes text that is coded, and stores it as plain text."""
+    coded = dict.fromkeys(("run_id", "line", "model", "measure"), CODED_TEXT)
+    coded |= {field.name: field.type for field in FIT_SCHEMAS[path.stem]}
+    schema = pa.schema((it.name, coded.get(it.name, it.type)) for it in SCHEMAS[path.stem])
+    return pq.ParquetWriter(
+        path,
+        schema,
+        compression="zstd",
+        use_dictionary=[it.name for it in schema if not pa.types.is_floating(it.type)],
+        write_statistics=["line", "selected"],
+        store_schema=False,
+    )
+
+
+def _in_run(
+    tables: Mapping[FitFile, pa.Table], run_id: str, as_of: date, result: FitFile | None
+) -> pa.Table:
+    """The fits' rows with all their keys."""
+    rows, sizes = stacked(tables), [len(table) for table in tables.values()]
+    keys = {
+        "run_id": pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), [run_id]),
+        "as_of": pa.repeat(as_of, len(rows)),
+        "selected": pa.array(np.repeat([fit == result for fit in tables], sizes)),
     }
-
-
-def _keys(schema: pa.Schema) -> list[str]:
-    """The columns whose values repeat."""
-    return [field.name for field in schema if not pa.types.is_floating(field.type)]
-
-
-def _read_fit_table(path: Path, run_id: str, is_selected: bool) -> pa.Table:
-    """The run's id is set anew, because a reused fit has that of the run which made it."""
-    table = pq.ParquetFile(path).read(use_threads=False)
-    for column, value in (("run_id", run_id), ("selected", is_selected)):
-        index = table.schema.get_field_index(column)
-        table = table.set_column(index, column, pa.repeat(value, len(table)))
-    return table
+    for name, column in keys.items():
+        rows = rows.append_column(name, column)
+    return rows
 
 
 def _register_terms(db: Connection, lines: Sequence[LineTables]) -> None:
@@ -158,8 +166,8 @@ def _register_terms(db: Connection, lines: Sequence[LineTables]) -> None:
             rows["discounts"] += [
                 (terms.line, period, 1 / growth) for period, growth in enumerate(growths, start=1)
             ]
-        if terms.selected_model:
-            key = (terms.line, *terms.selected_model)
+        if result := terms.result:
+            key = (result.line, result.model, result.measure)
             rows["results"].append(key)
             rows["unjudged"] += [(*key, *item) for item in terms.unjudged_reserve.items()]
     for name, table_rows in rows.items():

@@ -229,15 +229,16 @@ def from_rows(name: str, rows: Sequence[Mapping[str, object]]) -> pa.Table:
     return pa.Table.from_pylist(rows, SCHEMAS[name])
 
 
-def build(name: str, columns: Mapping[str, object], rows: int) -> pa.Table:
-    """The table `name` from arrays and constants. A column that is not given is null."""
-    schema = SCHEMAS[name]
+def build(schema: pa.Schema, columns: Mapping[str, object], rows: int) -> pa.Table:
+    """A table from arrays and constants. A column that is not given is null."""
     assert columns.keys() <= set(schema.names), columns.keys() - set(schema.names)
 
     def column(field: pa.Field) -> pa.Array:
         values = columns.get(field.name)
-        if hasattr(values, "__len__") and not isinstance(values, str) and rows:
+        if values is None or not rows:
+            return pa.nulls(rows, field.type)
+        if hasattr(values, "__len__") and not isinstance(values, str):
             return pa.array(values, field.type)
-        return pa.repeat(pa.scalar(values if rows else None, field.type), rows)
+        return pa.repeat(pa.scalar(values, field.type), rows)
 
-    return pa.table([column(field) for field in schema], schema=schema)
+    return pa.Table.from_arrays([column(field) for field in schema], schema=schema)

@@ -14,6 +14,7 @@ from runoff.tasks import booking, fit_worker, plan
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job, RunKey
 from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.results.fit_files import stacked
 from runoff.warehouse.staging import build_cube
 from runoff.warehouse.staging.splitting import segments_of
 
@@ -64,13 +65,17 @@ def close(tmp_path):
             build_cube.write_tables(db, folder / "run")
         job = Job(opened, read_settings(opened.settings_file).with_segments(segments), folder)
         plans, checks = plan.plan.fn(job, ValuationScope(RUN, [*segments] or ["motor"]), [], [], {})
-        fitted = [fit_worker.make(job, RUN, fit) for fit in plan.fits_of(plans)]
+        fitted = [fit_worker.make(job, fit) for fit in plan.fits_of(plans)]
         bookings, outcomes = booking.book.fn(job, RUN, plans, fitted)
-        results = [it.result.folder(job) / "reserves.parquet" for it in bookings if it.result]
+        results = {
+            it.result.file(job): it.result.file(job).table("reserves")
+            for it in bookings
+            if it.result
+        }
         failed = [outcome for outcome in checks + outcomes if not outcome.passed]
         return Closed(
             {line_plan.line: line_plan for line_plan in plans},
-            pd.concat(map(pd.read_parquet, results)) if results else pd.DataFrame(),
+            stacked(results).to_pandas().astype({"line": str}) if results else pd.DataFrame(),
             pd.read_parquet(job.table("judgements")),
             [f"{outcome.line}: {outcome.message}" for outcome in failed],
             [outcome.message for outcome in failed if outcome.stops],

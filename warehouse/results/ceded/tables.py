@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from runoff.models.base.model import derive_seed
 from runoff.models.core.text import listing
@@ -186,19 +185,18 @@ def _given_for_a_part(settings: Settings, programme: Programme) -> list[str]:
 def _read(folder: Path, settings: Settings, tables: LineTables) -> _Line:
     periods = rows_of(folder, "periods", tables.line).to_pandas().set_index("period")
     fits = {}
-    for fit_folder in tables.fit_folders:
-        origins, totals = (
-            pq.ParquetFile(fit_folder / f"{name}.parquet").read().to_pandas()
-            for name in ("reserves", "totals")
-        )
+    selected = None
+    for fit in tables.fits:
+        origins, totals = (table.to_pandas() for table in fit.read(["reserves", "totals"]).values())
         total, origins = totals.iloc[0].to_dict(), origins.set_index("origin")
         if not np.isnan(total["reserve"]):
-            on_top = tables.ibnr_on_top if fit_folder == tables.selected_folder else {}
+            on_top = tables.ibnr_on_top if fit == tables.result else {}
             origins["ibnr_on_top"] = [on_top.get(origin, 0.0) for origin in origins.index]
             origins["quota_share"] = periods["quota_share"]
-            fits[total["model"], total["measure"]] = Result(origins, total)
+            fits[fit.model, fit.measure] = Result(origins, total)
+            if fit == tables.result:
+                selected = fit.model, fit.measure
     gross = read_line(folder, tables.line, settings.periods).triangle()
-    selected = tables.selected_model if tables.selected_model in fits else None
     return _Line(tables.line, gross, periods["quota_share"], fits, selected)
 
 

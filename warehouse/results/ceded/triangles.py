@@ -14,7 +14,7 @@ from runoff.models.reinsurance.layers import share_out
 from runoff.warehouse.results.ceded.claims import InLayers
 from runoff.warehouse.results.ceded.programme import Programme
 from runoff.warehouse.results.ceded.results import cede_at_case
-from runoff.warehouse.store.schemas import build
+from runoff.warehouse.store.schemas import SCHEMAS, build
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,4 +85,4 @@ def as_table(
         "period_end": [day_before(int(end)) for end in gross.starts[origin] + gross.ages[age]],
         **{name: pd.Series(cells[origin, age]) for name, cells in amounts.items()},
     }
-    return build("ceded_triangles", columns, len(origin))
+    return build(SCHEMAS["ceded_triangles"], columns, len(origin))

@@ -1,4 +1,4 @@
--- The fits' tables (the views `fit_*`) with the discounting, the expenses and the reinsurance.
+-- The fits' tables (`fit_*`) with the discounting, the expenses and the reinsurance.
 -- `excess` and `net_ranges` come from ceded/tables.py.
 -- Sums are ordered, so that they do not depend on the threads.
 

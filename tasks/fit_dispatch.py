@@ -24,8 +24,8 @@ from runoff.tasks.step import step
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.results.fit_files import FIT_SCHEMAS
-from runoff.warehouse.results.table_cache import by_line
 from runoff.warehouse.store import runs
+from runoff.warehouse.store.line_rows import by_line
 from runoff.warehouse.store.schemas import FIT_TABLES
 
 log = logging.getLogger(__name__)

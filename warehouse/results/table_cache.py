@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from runoff.warehouse.store.line_rows import by_line
 from runoff.warehouse.store.runs import Run
 from runoff.warehouse.store.schemas import SCHEMAS
 
@@ -63,16 +63,3 @@ class TableCache:
         table = self.of_line(run, name, line, where)
         rows: list[dict[str, Any]] = (table.select(columns) if columns else table).to_pylist()
         return rows
-
-
-def by_line(table: pa.Table) -> dict[str, pa.Table]:
-    """Each line's rows, in their order."""
-    lines = (
-        table["line"].cast(pa.string()).combine_chunks().dictionary_encode(null_encoding="encode")
-    )
-    codes = lines.indices.to_numpy()
-    if (np.diff(codes) < 0).any():
-        table = table.take(np.argsort(codes, kind="stable"))
-    sizes = np.bincount(codes)
-    places = zip(lines.dictionary.to_pylist(), sizes.cumsum() - sizes, sizes, strict=True)
-    return {line: table.slice(start, size) for line, start, size in places}

@@ -11,7 +11,6 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Mask, Matrix, Vector
 from runoff.models.core.claim_histories import ClaimHistories
@@ -20,6 +19,7 @@ from runoff.models.core.earning import Earning
 from runoff.models.core.periods import Calendar, month_of
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.interim import with_whole_steps
+from runoff.warehouse.store.line_rows import read_lines
 
 type Tables = Path | Callable[[str], pa.Table]
 """A run's folder, or a function that gives the line's rows of a table that is already read."""
@@ -132,10 +132,9 @@ def read_cube(
         sign = np.append(sign, -np.ones(len(excluded)))
     known, case_known = periods["known"].to_numpy(), periods["case_known"].to_numpy()
     size = len(known)
-    index = {label: j for j, label in enumerate(periods["period"].to_pylist())}
-    accident = np.array([index[label] for label in cells["accident_period"].to_pylist()])
+    accident = pc.index_in(cells["accident_period"], periods["period"].combine_chunks()).to_numpy()
     keys, cohort = np.unique(
-        size * accident + cells["reporting_delay"].to_numpy(), return_inverse=True
+        size * accident.astype(np.int64) + cells["reporting_delay"].to_numpy(), return_inverse=True
     )
 
     def values(column: str) -> Vector:
@@ -202,7 +201,7 @@ def with_histories(
     path = folder / "claim_histories.parquet"
     if not isinstance(data, Cube) or data.incurred is None or not path.exists():
         return data
-    records = _history_rows(Build.of(folder), line, tuple(without))
+    records = _history_rows(path, line, without)
     if not len(records):
         return data
     accident = pc.index_in(records["accident_period"], pa.array(data.origins)).to_numpy()
@@ -218,18 +217,15 @@ def with_histories(
     return replace(data, histories=histories)
 
 
-@lru_cache(maxsize=2)
-def _history_rows(build: Build, line: str, without: tuple[str, ...]) -> pa.Table:
-    wanted = pc.field("line") == line
-    if without:
-        wanted &= ~pc.field("claim_id").isin(list(without))
-    columns = ["accident_period", "reporting_delay", "valuation_delay", *_POSITION]
-    path = build.folder / "claim_histories.parquet"
-    return pq.read_table(path, columns=columns, filters=wanted, partitioning=None)
+def _history_rows(path: Path, line: str, without: Collection[str]) -> pa.Table:
+    columns = ("line", "accident_period", "reporting_delay", "valuation_delay", *_POSITION)
+    if not without:
+        return read_lines(path, [line], columns)
+    rows = read_lines(path, [line], (*columns, "claim_id"))
+    return rows.filter(~pc.field("claim_id").isin(list(without)))
 
 
 def rows_of(folder: Tables, table: str, line: str | tuple[str, ...]) -> pa.Table:
     if callable(folder):
         return folder(table)
-    wanted = ("line", "=" if isinstance(line, str) else "in", line)
-    return pq.read_table(folder / f"{table}.parquet", filters=[wanted], partitioning=None)
+    return read_lines(folder / f"{table}.parquet", [line] if isinstance(line, str) else line)

@@ -229,9 +229,10 @@ def reproduce(run: str, project: str | Path = ".") -> pd.DataFrame:
     stored = RunIndex.of(opened).find(run)
     run_diff.warn_of_other_versions(stored)
 
-    from runoff.flows.close import reproduce as flow
     from runoff.flows.server import prefect_server
 
     with prefect_server(), scratch_folder() as scratch:
+        from runoff.flows.close import reproduce as flow
+
         rows = run_diff.against(stored, flow(str(opened.root), stored.id, str(scratch)))
     return run_diff.with_corrections(stored, rows)

@@ -66,11 +66,12 @@ def close(
     RunIndex.of(opened)
     ingest.inbox_files(opened, read_settings(opened.settings_file))
 
-    from runoff.flows.close import close as flow
-    from runoff.flows.schedule import show_result
     from runoff.flows.server import prefect_server
 
     with prefect_server() as is_users_server:
+        from runoff.flows.close import close as flow
+        from runoff.flows.schedule import show_result
+
         earlier_dates = replay_dates(opened, first, day) if first else []
         for earlier in earlier_dates:
             log.info("Replaying %s", earlier)

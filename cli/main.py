@@ -12,6 +12,7 @@ from importlib.metadata import version
 import runoff
 from runoff.cli import audit, inbox, project, serve, triangles
 from runoff.cli.output import printable
+from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import DiskFullError
 
@@ -21,6 +22,8 @@ log = logging.getLogger("runoff")
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 is success, 1 a failure, 2 bad input or usage."""
     arguments = _parser().parse_args(argv)
+    if argv is None:  # The process is the command's own.
+        collect_seldom()
     with _terminal():
         try:
             code: int = arguments.run(arguments)

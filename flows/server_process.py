@@ -9,6 +9,8 @@ import socket
 import sys
 import threading
 import time
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from runoff.warehouse import disk
@@ -37,7 +39,16 @@ def main(port: int, scratch: Path | None) -> None:
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
             if self.started:
-                os.write(to_parent, b"%d\n" % listener.getsockname()[1])
+                threading.Thread(target=announce, daemon=True).start()
+
+    def announce() -> None:
+        """The first request builds the routes, which is done while the parent is still busy."""
+        port = listener.getsockname()[1]
+        with suppress(OSError, HTTPException), closing(HTTPConnection(HOST, port)) as connection:
+            connection.request("GET", "/api/admin/version")
+            connection.getresponse().read()
+        with suppress(OSError):  # The parent has ended.
+            os.write(to_parent, b"%d\n" % port)
 
     app = "prefect.server.api.server:create_app"
     server = Server(uvicorn.Config(app, factory=True, lifespan="on", log_level="error"))

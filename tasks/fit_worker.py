@@ -150,6 +150,11 @@ def code_version() -> str:
     )
 
 
+def reads_histories(model: str) -> bool:
+    """Whether the model is given the single claims' histories beside the cube."""
+    return not issubclass(model_class(model), TriangleModel)
+
+
 def shares_members(fits: Iterable[Fit]) -> bool:
     """Whether one of `fits` rests on other fits, which can then be made once for both uses."""
     return any(fit.has_members or fit.capped for fit in fits)
@@ -161,7 +166,7 @@ def forecast(job: Job, fit: Fit) -> Forecast:
 
     def read(without: tuple[str, ...]) -> Cube | Triangle:
         sums = read_line(job.staged, fit.line, job.settings.periods, without)
-        is_fitted = without == fit.excluded_claims and not isinstance(model, TriangleModel)
+        is_fitted = without == fit.excluded_claims and reads_histories(fit.model)
         stored = with_histories(sums, job.staged, fit.line, without) if is_fitted else sums
         return opposite(stored) if fit.is_subtracted else stored
 

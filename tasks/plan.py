@@ -16,7 +16,7 @@ from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import EXCESS_LOAD
 from runoff.models.valuation.inflation import Curve
-from runoff.tasks.fit_worker import Fit, Fitted, digest
+from runoff.tasks.fit_worker import Fit, Fitted, digest, reads_histories
 from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job
 from runoff.tasks.segments import methods, parents
@@ -208,7 +208,11 @@ def plan_line(
             options=options,
             seed=derive_seed(settings.seed, line, f"{name}:{measure}"),
             data=_data_hash(
-                Build.of(job.staged), line, job.settings.periods, stage.excluded_claims
+                Build.of(job.staged),
+                line,
+                job.settings.periods,
+                stage.excluded_claims,
+                reads_histories(name),
             ),
             excluded_claims=stage.excluded_claims,
             inflation=inflation,
@@ -261,11 +265,16 @@ def plan_line(
 
 
 @lru_cache(maxsize=1024)
-def _data_hash(build: Build, line: str, calendar: Calendar, without: tuple[str, ...]) -> str:
-    """A hash of the line's cube, and of its cube and histories without the excluded claims."""
-    data, included = (read_line(build.folder, line, calendar, claims) for claims in ((), without))
-    claims = with_histories(included, build.folder, line, without)
-    return fingerprint([digest(data), digest(claims)])
+def _data_hash(
+    build: Build, line: str, calendar: Calendar, without: tuple[str, ...], of_histories: bool
+) -> str:
+    """A hash of the line's cube, and of what a model is given of it without the excluded claims."""
+    data = given = read_line(build.folder, line, calendar)
+    if without:
+        given = read_line(build.folder, line, calendar, without)
+    if of_histories:
+        given = with_histories(given, build.folder, line, without)
+    return fingerprint([digest(data), "" if given is data else digest(given)])
 
 
 def _check_holding(

@@ -1,14 +1,18 @@
-"""Where a fit is computed. Sampled fits hold the interpreter lock too long to share a process."""
+"""Where a fit is computed. Fits hold the interpreter lock, so many need several processes."""
 
 import os
 import threading
 import warnings
+from collections.abc import Collection
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
+from runoff.models.registry import model_class
 from runoff.tasks import fit_worker
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job
@@ -19,13 +23,26 @@ _ONE_CORE = dict.fromkeys(("RUNOFF_SAMPLER_CORES", "OMP_NUM_THREADS", "OPENBLAS_
 _IDLE_SECONDS = 20
 """A worker process that has been idle for this long ends, and gives back its memory."""
 
-_lock = threading.Lock()
+_sampling, _pools_lock = threading.Lock(), threading.Lock()
 _pools: dict[int, Any] = {}
 
 
 def _start_worker(parent: int) -> None:
     end_with(parent)
     collect_seldom()
+
+
+def _load(models: Collection[str]) -> None:
+    for name in models:
+        model_class(name)
+    import_module("pandas")  # Arrow does so when it is first given an array.
+
+
+def warm_up(processes: int, models: Collection[str]) -> None:
+    """Start the worker processes, which import these models. This does not wait for them."""
+    with suppress(BrokenExecutor):  # The first fit finds that out.
+        for _ in range(processes):
+            _pool(processes).submit(_load, models)
 
 
 def stop() -> None:
@@ -35,14 +52,27 @@ def stop() -> None:
 
 
 def compute(job: Job, fit: Fit, processes: int) -> Fitted:
-    """`processes` is the size of the pool for sampled fits, or 0 to make them here, one by one."""
+    """`processes` is the size of the pool that makes the fit, or 0 to make it here."""
+    if processes:
+        pool = _pool(processes)
+        try:
+            fitted: Fitted = pool.submit(fit_worker.make, job, fit).result()
+            return fitted
+        except BrokenExecutor:  # A worker died, as for lack of memory. Later fits get a new pool.
+            with _pools_lock:
+                if _pools.get(processes) is pool:
+                    del _pools[processes]
+            if fit.is_sampled:  # A quick fit was most likely only in the same pool.
+                raise
     if not fit.is_sampled:
         return fit_worker.make(job, fit)
-    with _lock:
-        if not processes:
-            with threadpool_limits(1):
-                return fit_worker.make(job, fit)
-        # Unlike multiprocessing's, these processes do not run the user's script again.
+    with _sampling, threadpool_limits(1):  # One by one, a core to a chain.
+        return fit_worker.make(job, fit)
+
+
+def _pool(processes: int) -> Any:
+    """Unlike multiprocessing's, these processes do not run the user's script again."""
+    with _pools_lock:
         if processes not in _pools:
             # A worker that has idled, or grown by compiling, is replaced between fits at no loss.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
@@ -53,10 +83,4 @@ def compute(job: Job, fit: Fit, processes: int) -> Fitted:
                 initializer=_start_worker,
                 initargs=(os.getpid(),),
             )
-        pool = _pools[processes]
-    try:
-        fitted: Fitted = pool.submit(fit_worker.make, job, fit).result()
-    except BrokenExecutor:  # A worker died, as for lack of memory. Later fits get a new pool.
-        _pools.pop(processes, None)
-        raise
-    return fitted
+        return _pools[processes]

@@ -4,6 +4,7 @@ Prefect and Great Expectations make over a million objects as they are imported,
 goes through them all again and again.
 """
 
+import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,15 +14,17 @@ NEW_OBJECTS = 100_000
 
 
 def collect_seldom() -> None:
-    """For a process that is runoff's own."""
+    """For a process that is runoff's own. There it does not run at exit either."""
     gc.set_threshold(NEW_OBJECTS)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
 
 
 @contextmanager
 def collecting_seldom() -> Iterator[None]:
     """For a while, in a process that may be the user's."""
     before = gc.get_threshold()
-    collect_seldom()
+    gc.set_threshold(NEW_OBJECTS)
     try:
         yield
     finally:

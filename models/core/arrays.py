@@ -27,8 +27,8 @@ def added(first: Array, second: Array) -> Array:
 
 def widen(array: Array, width: int) -> Array:
     """Add zeros at the end of the last axis until it is at least `width` long."""
-    missing = max(width - array.shape[-1], 0)
-    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
+    zeros = np.zeros((*array.shape[:-1], max(width - array.shape[-1], 0)), array.dtype)
+    return np.concatenate([array, zeros], axis=-1)
 
 
 def standard_errors(covariance: Matrix) -> Vector:

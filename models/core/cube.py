@@ -107,7 +107,7 @@ class Cube:
         """The valuation date."""
         return self.calendar.end(self.first_period + self.periods - 1)
 
-    @property
+    @cached_property
     def origins(self) -> tuple[str, ...]:
         """The label of each accident period, oldest first."""
         return tuple(self.calendar.label(self.first_period + j) for j in range(self.periods))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from statistics import median
 from typing import Literal, Self
 
 import numpy as np
@@ -127,7 +128,7 @@ def floods(cube: Cube) -> dict[int, float]:
         if period + 1 == cube.periods and late_claims[period - 1] > late_claims[period]:
             continue  # Nothing later shows that this is more than the new normal.
         usual_late, usual_claims = (
-            max((np.median(counts[side]) for side in sides_seen), default=0.0)
+            max((median(counts[side].tolist()) for side in sides_seen), default=0.0)
             for counts in (late_claims, all_claims)
         )
         threshold = FLOOD * (usual_late + usual_late**0.5) + usual_claims / 4
@@ -150,7 +151,7 @@ def _first_payments(triangle: Triangle, dates: Integers) -> int:
         np.searchsorted(dates, ends[increments > 0]), increments[increments > 0], len(dates)
     )
     before, year = flows.cumsum() - flows, max(12 // triangle.step, 2)
-    following = np.array([np.median(flows[k : k + year]) for k in range(len(dates))])
+    following = np.array([median(flows[k : k + year].tolist()) for k in range(len(dates))])
     return int(dates[before <= following / 4][-1])
 
 

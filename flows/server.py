@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 
 from runoff.flows.server_child import ServerChild
 from runoff.flows.server_process import HOST
-from runoff.warehouse import disk
+from runoff.warehouse import disk, progress
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
 
@@ -107,7 +107,7 @@ class _TemporaryServer:
 
     def _address(self) -> str:
         if self._derived is None:
-            log.info("Starting a temporary Prefect server")
+            progress.begin("Starting a temporary Prefect server")
         try:
             child = self.start()
             for module in _IMPORTED_MEANWHILE:

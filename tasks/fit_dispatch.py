@@ -1,8 +1,7 @@
 """The fits of a close: reused where nothing has changed, and otherwise made side by side."""
 
-import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +14,13 @@ from joblib import cpu_count
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
-from runoff.models.registry import is_sampled
+from runoff.models.registry import MODELS, is_sampled
 from runoff.tasks import fit_worker, workers
 from runoff.tasks.cluster import dask_runner
 from runoff.tasks.fit_worker import Fit, Fitted
 from runoff.tasks.job import Job
 from runoff.tasks.step import step
+from runoff.warehouse import progress, relay
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.results.fit_files import FIT_SCHEMAS
@@ -28,10 +28,21 @@ from runoff.warehouse.store import runs
 from runoff.warehouse.store.line_rows import by_line
 from runoff.warehouse.store.schemas import FIT_TABLES
 
-log = logging.getLogger(__name__)
+SAMPLED_WORK = 10
+"""A sampled fit takes about as long as this many quick ones."""
+POOL_WORK = 100
+"""Worker processes repay their start from this many quick fits on."""
 
-FEW_SAMPLED = 4
-"""Up to this many sampled fits run one by one, a core to a chain: new processes would be slower."""
+
+def warm_up(job: Job) -> None:
+    """Start the worker processes while the data are read, if the last close had work for them."""
+    stored = [run for run in runs.stored(job.project) if run.manifest["line"] is None]
+    if job.line is None and not job.settings.compute.dask and stored:
+        lines = stored[-1].manifest["lines"].values()
+        names = (name.partition(":")[0] for line in lines for name in line["fits"])
+        models = [name for name in names if name in MODELS]
+        if processes := _processes(job, _work(map(is_sampled, models))):
+            workers.warm_up(processes, set(models))
 
 
 def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
@@ -40,15 +51,13 @@ def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
     # The slow fits start first, and a blend comes after its members.
     fits = sorted(
         (fit for fit in wanted if not fit.file(job).path.exists()),
-        key=lambda fit: (fit.has_members, not is_sampled(fit.model)),
+        key=lambda fit: (fit.has_members, not fit.is_sampled),
     )
     job = replace(job, shares_fits=fit_worker.shares_members(fits))
-    with _runner(job, fits) as (runner, processes):
-        common = {
-            "job": job,
-            "processes": processes,
-            "code": fit_worker.code_version(),
-        }
+    work = _work(fit.is_sampled for fit in fits)
+    progress.expect(len(fits), work)
+    with _runner(job, work) as (runner, processes), relay.listening(job.scratch):
+        common = {"job": job, "processes": processes, "code": fit_worker.code_version()}
         batches = _batches(fits)
         futures = [
             runner.submit(fit_model, {**common, "fit": fit, "others": others})
@@ -65,7 +74,19 @@ def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
                 if isinstance(result, list)
                 else [Fitted.of_error(fit, result) for fit in batch]
             )
+            progress.advance(len(batch), _work(fit.is_sampled for fit in batch))
     return done
+
+
+def _work(are_sampled: Iterable[bool]) -> int:
+    """About how long some fits take, in quick fits."""
+    return sum(SAMPLED_WORK if sampled else 1 for sampled in are_sampled)
+
+
+def _processes(job: Job, work: int) -> int:
+    """How many worker processes there should be. With none, the fits are made in this one."""
+    cores = job.settings.compute.workers or cpu_count()
+    return min(cores, work // SAMPLED_WORK) if cores > 1 and work >= POOL_WORK else 0
 
 
 def _batches(fits: list[Fit]) -> list[list[Fit]]:
@@ -103,7 +124,7 @@ def reuse(job: Job, wanted: list[Fit]) -> list[Fitted]:
                 _, facts = stored_by_key[fit.key]
                 reused.append(Fitted(fit, doubts=tuple(facts["doubts"]), reused_from=run.id))
     if reused:
-        log.info("Reusing %s of %s fits, whose inputs are unchanged", len(reused), len(wanted))
+        progress.note(f"Reusing {len(reused)} of {len(wanted)} fits, whose inputs are unchanged")
     return reused
 
 
@@ -128,27 +149,33 @@ def _rows_of(fit: Fit, name: str, rows_by_line: dict[str, pa.Table]) -> pa.Table
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
 def fit_model(job: Job, fit: Fit, others: list[Fit], processes: int, code: str) -> list[Fitted]:
-    """`others` are further fits of the same model and line."""
-    purpose = "" if fit.is_published else ", to measure what has changed it"
-    log.info("Fitting %s to %s%s", fit.name, fit.line, purpose)
+    """`others` are further fits of the same model and line. A crash in one costs no other."""
     if code != fit_worker.code_version() or not job.staged.is_dir():
         raise InputError(
             f"A worker of the cluster has another runoff or other libraries, or cannot see "
             f"{job.project.root}. Install the same versions on all, and share that folder."
         )
-    with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
-        return [workers.compute(job, it, processes) for it in (fit, *others)]
+    fitted = []
+    for member in (fit, *others):
+        try:
+            with naming_a_full_disk(job.scratch):  # Or it would pass for the model's own failure.
+                fitted.append(workers.compute(job, member, processes))
+        except Exception as error:
+            if not others or isinstance(error, OSError | InputError):
+                raise
+            fitted.append(Fitted.of_error(member, error))
+    return fitted
 
 
 @contextmanager
-def _runner(job: Job, fits: list[Fit]) -> Iterator[tuple[TaskRunner[Any], int]]:
-    """Yields the task runner, and the number of processes for sampled fits (0 for none)."""
+def _runner(job: Job, work: int) -> Iterator[tuple[TaskRunner[Any], int]]:
+    """Yields the task runner, and the number of worker processes to which its tasks hand on."""
     compute = job.settings.compute
-    if compute.dask and fits and not job.reproduces:
+    if compute.dask and work and not job.reproduces:
         with dask_runner(compute.dask) as runner:
             yield runner, 0
         return
-    cores = compute.workers or cpu_count()
-    sampled = sum(is_sampled(fit.model) for fit in fits)
-    with threadpool_limits(1), ThreadPoolTaskRunner[Any](max_workers=cores) as threads:
-        yield threads, min(cores, sampled) if cores > 1 and sampled > FEW_SAMPLED else 0
+    processes = _processes(job, work)
+    threads = processes or compute.workers or cpu_count()
+    with threadpool_limits(1), ThreadPoolTaskRunner[Any](max_workers=threads) as runner:
+        yield runner, processes

@@ -9,7 +9,6 @@ from runoff.checks.outcome import Outcome
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.db import Connection, literal, records, script
-from runoff.warehouse.errors import choose_line
 from runoff.warehouse.results.comparison import pooled_views
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
@@ -17,7 +16,12 @@ from runoff.warehouse.segments import Segments, line_of, under
 from runoff.warehouse.staging.build_cube import TABLES, build
 from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.ingest import Load, stage, store
-from runoff.warehouse.staging.splitting import SEGMENTS_TABLE, segments_of, use_segments
+from runoff.warehouse.staging.splitting import (
+    SEGMENTS_TABLE,
+    choose_lines,
+    segments_of,
+    use_segments,
+)
 from runoff.warehouse.store import runs
 
 log = logging.getLogger(__name__)
@@ -49,7 +53,6 @@ class ValuationScope:
 @step("Ingest")
 def ingest(job: Job) -> list[Load]:
     runs.stored(job.project)  # Refuses a folder of a newer format before anything is written.
-    log.info("Reading the inbox")
     return store(job.project, stage(job.project, job.settings, job.scratch))
 
 
@@ -86,7 +89,6 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
         _save_booked_figures(db, job, run_key)
         for name, query in fx_lines.TABLES.items() if job.settings.fx else ():
             save(db, job, run_key, name, query)
-    log.info("Built the cube at %s", as_of)
     return job, ValuationScope(run_key, lines)
 
 
@@ -99,9 +101,7 @@ def _save_booked_figures(db: Connection, job: Job, run_key: RunKey) -> None:
 
 def _line_to_rerun(name: str, lines: list[str], segments: Segments) -> str:
     """A line is rerun whole: its segments share its amounts on top and its treaties."""
-    if not (members := under(name, segments)):
-        return choose_line(name, sorted({*lines, *(line_of(line, segments) for line in lines)}))
-    if (line := segments[members[0]].line) != name:
+    if (line := line_of(choose_lines(name, lines, segments)[0], segments)) != name:
         log.info("%s is part of %s, which is rerun with all its segments", name, line)
     return line
 

@@ -141,10 +141,11 @@ def _rows_by_line(path: Path, fits: list[Fit]) -> dict[str, pa.Table]:
 
 
 def _rows_of(fit: Fit, name: str, rows_by_line: dict[str, pa.Table]) -> pa.Table:
+    schema = FIT_SCHEMAS[name]
     if (rows := rows_by_line.get(fit.line)) is None:
-        return FIT_SCHEMAS[name].empty_table()
+        return schema.empty_table()
     is_of_fit = pc.equal(rows["model"], fit.model), pc.equal(rows["measure"], fit.measure)
-    return rows.filter(pc.and_(*is_of_fit)).select(FIT_SCHEMAS[name].names).combine_chunks()
+    return rows.filter(pc.and_(*is_of_fit)).select(schema.names).cast(schema).combine_chunks()
 
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")

@@ -170,6 +170,23 @@ def test_a_model_that_crashes_is_a_warning_unless_it_is_selected(book, tmp_path,
     assert result.totals["selected"].tolist() == [True, False]
 
 
+def test_a_crash_in_measuring_one_judgement_leaves_the_effects_of_the_others(
+    book, tmp_path, monkeypatch
+):
+    sound = Mack.project
+    monkeypatch.setattr(
+        Mack, "project", lambda it, *data: sound(it, *data) if it.exclude else 1 / 0
+    )
+    settings = '[reserving]\nmodels = ["mack"]\n' + "".join(
+        f'[[lines.a.exclude]]\ndiagonal = {day}\nreason = "Odd"\nfrom = 2023-12-31\n'
+        for day in ("2022-06-30", "2023-06-30")
+    )
+    opened = project(tmp_path, book[book["line"] == "a"], settings)
+    assert runoff.close(opened.root).failed_lines == ()
+    effects = runoff.sql("select effect from judgements order by number", opened.root)["effect"]
+    assert effects.isna().tolist() == [True, False]
+
+
 def test_a_line_alone_equals_the_line_in_a_batch_and_payments_alone_will_do(book, tmp_path):
     paid = book.drop(columns=["status", "case_estimate"])
     both = runoff.close(project(tmp_path / "both", paid).root)

@@ -96,8 +96,8 @@ class _TemporaryServer:
 
         current = get_settings_context()
         if self._derived is None or self._derived[0] is not current.settings:
-            changes = {"api.url": f"{self._address()}/api", "logging.to_api.enabled": False}
-            with temporary_settings(changes) as changed:
+            url = f"{self._address()}/api"
+            with temporary_settings({"api.url": url, "logging.to_api.enabled": False}) as changed:
                 self._derived = current.settings, changed
         return SettingsContext(profile=current.profile, settings=self._derived[1])
 

@@ -14,15 +14,10 @@ from pydantic import Field
 from runoff.models.base.annual import AnnualModel
 from runoff.models.base.cross_check import implausible
 from runoff.models.base.exposure_base import level_volume
-from runoff.models.bayes.sampler import cache
+from runoff.models.bayes.sampler import cache, nuts
+from runoff.models.bayes.sampler.chains import Effort, Sampler, trace
+from runoff.models.bayes.sampler.convergence import convergence_problems, diagnose
 from runoff.models.bayes.sampler.native import Density, MachineCode, Problem, Tensor
-from runoff.models.bayes.sampler.sampling import (
-    Effort,
-    convergence_problems,
-    diagnose,
-    sample,
-    trace,
-)
 from runoff.models.core.arrays import Array, Matrix
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Diagnostics, Forecast
@@ -97,6 +92,10 @@ class BayesianModel(AnnualModel):
     def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
         """Prepare the triangle, or refuse it. The problem must not depend on the amounts' unit."""
 
+    def first_sampler(self) -> Sampler:
+        """What samples the model. The last retry is always left to the no-U-turn sampler."""
+        return nuts.sample
+
     def pymc_model(self, triangle: Triangle, measure: Measure | None = None) -> Any:
         """The PyMC model that `fit` samples, with the triangle's data in it."""
         problem = self._problem(triangle, measure)
@@ -115,6 +114,7 @@ class BayesianModel(AnnualModel):
         rng = np.random.default_rng(seed)
         effort, notes, doubts = Effort(self.tune, self.draws, self.target_accept), [], []
         for retries_left in range(self.retries, -1, -1):
+            sample = nuts.sample if self.retries and not retries_left else self.first_sampler()
             with _quiet():
                 chains = sample(density, effort, rng)
                 prediction = setup.predict(chains.pooled(), rng)

@@ -16,6 +16,7 @@ TESTS_OF_SENSE = 2
 BEFORE_THE_OPTION: dict[str, dict[str, Any]] = {
     "blend": {"method": "fixed"},
     "hesselager-witting": {"tau_error": "ignored"},
+    **{model: {"sampler": "nuts"} for model in ("lcl", "ccl", "csr", "ipi")},
 }
 """By model, the value of each newer option that gives what the model did before it had that option.
 

@@ -11,7 +11,7 @@ value, and the model's `alpha` and `logelr` are on that scale.
 """
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +21,8 @@ from runoff.models.bayes.cells import UsableCells, residual_variance, usable_cel
 from runoff.models.bayes.cumulative.lognormal_rows import Origins, Part, linear_model
 from runoff.models.bayes.cumulative.lognormal_ultimates import LastAge
 from runoff.models.bayes.model import MOST_WILD_SHARE, BayesianModel, Setup
+from runoff.models.bayes.sampler import hmc, nuts
+from runoff.models.bayes.sampler.chains import Sampler
 from runoff.models.bayes.sampler.native import Problem, Tensor
 from runoff.models.core.arrays import Matrix, Vector
 from runoff.models.core.errors import Refusal
@@ -63,9 +65,14 @@ class CumulativeLognormal(BayesianModel):
     """
     least_sigma: float = Field(default=0.001, ge=1e-5)
     """A floor under sigma. Without one, amounts that have stopped moving have no posterior."""
+    sampler: Literal["hmc", "nuts"] = "hmc"
+    """Hamiltonian Monte Carlo of a fixed length, or the slower no-U-turn sampler. One posterior."""
 
     suffixes: ClassVar[tuple[str, ...]] = ("",)
     """What ends the names of each part's variables and dimensions."""
+
+    def first_sampler(self) -> Sampler:
+        return hmc.sample if self.sampler == "hmc" else nuts.sample
 
     def parts(self, measure: Measure) -> tuple[Part, ...]:
         """The measures that are fitted to forecast `measure`. The last one fixes the levels."""

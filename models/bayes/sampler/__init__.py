@@ -4,6 +4,7 @@ In: a model's definition and its data.
 Out: posterior draws with their diagnostics, from machine code that is kept on disk.
 
 `compiler` turns a PyMC model into machine code for triangles of any size, `cache` keeps that on
-disk, `native` calls it and `sampling` runs nutpie on it. Only `compiler` and `integral` import PyMC
-at the top, and a process that finds the cache needs neither.
+disk and `native` calls it. `nuts` or `hmc` draws `chains` from it, which `convergence` judges.
+`integral` and `mixed` are parts of models, and `leapfrog` is the loop of `hmc`. Only a process that
+compiles imports those three, `compiler` and PyMC.
 """

@@ -5,6 +5,7 @@ The folder is `RUNOFF_CACHE_DIR`, or else the user's cache directory. It can be 
 
 import hashlib
 import inspect
+import logging
 import os
 import re
 import sys
@@ -19,6 +20,8 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from runoff.models.bayes.sampler.native import MachineCode
+
+log = logging.getLogger(__name__)
 
 _LIBRARIES = ("llvmlite", "numba", "numpy", "pymc", "pytensor", "scipy")
 _IMPORT = re.compile(r"from runoff\.models\.bayes([\w.]*) import (\([^)]*\)|.*)")
@@ -54,6 +57,8 @@ def fetch(path: Path, make: Callable[[], MachineCode]) -> MachineCode:
     with _turn(path):
         if code := _read(path):
             return code
+        model = re.sub(r"\B(?=[A-Z])", " ", path.stem.partition("-")[0]).lower()
+        log.info("Compiling the %s model. This happens once, and takes up to a minute.", model)
         code = make()
         _write(path, code)
         return code
@@ -120,8 +125,14 @@ def _read(path: Path) -> MachineCode | None:
 def _write(path: Path, code: MachineCode) -> None:
     """It needs no rename: a reader of half a file finds the checksum wrong, and waits its turn."""
     content = code.model_dump_json().encode()
-    with suppress(OSError):
+    try:
         path.write_bytes(_checksum(content) + b"\n" + content)
+    except OSError:
+        log.info(
+            "The compiled model cannot be kept in %s, so it will be compiled again. Set "
+            "RUNOFF_CACHE_DIR to a folder that you can write to.",
+            path.parent,
+        )
 
 
 def _checksum(content: bytes) -> bytes:

@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from pytensor.compile import SharedVariable
 from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
 
+from runoff.models.bayes.sampler import leapfrog
 from runoff.models.bayes.sampler.native import NOISE, MachineCode, Problem, Slot, Tensor
 
 type Definition = Callable[[dict[str, Tensor]], None]
@@ -29,7 +30,7 @@ _POINTER = types.CPointer(types.float64)
 _DENSITY = types.int64(types.uint64, types.int64, _POINTER, _POINTER, types.CPointer(types.int64))
 _KEEP = types.int64(types.uint64, types.uint64, _POINTER, _POINTER, types.voidptr)
 
-# nutpie takes a positive status for a divergence, and steps back.
+# A sampler takes a positive status for a divergence, and steps back.
 _ENTRY = """
 def density(size, position, gradient, value, table):
     try:
@@ -107,14 +108,18 @@ def compile_model(define: Definition, problem: Problem) -> MachineCode:
             "np": np,
         }
         exec(_entry_source(parameters, inputs, results), scope)
-        libraries = (_library(scope["density"], _DENSITY), _library(_keep, _KEEP))
+        libraries = {
+            "density": _library(scope["density"], _DENSITY),
+            "keep": _library(_keep, _KEEP),
+            "chain": _library(leapfrog.run_chain, leapfrog.SIGNATURE),
+        }
     return MachineCode(parameters=parameters, inputs=inputs, results=results, libraries=libraries)
 
 
 def _entry_source(
     parameters: tuple[Slot, ...], inputs: tuple[Slot, ...], results: tuple[Slot, ...]
 ) -> str:
-    """Python source of the function that nutpie calls: it unpacks the table and runs the graph."""
+    """The source of the function that a sampler calls: it unpacks the table and runs the graph."""
     slots = (*parameters, *inputs, *results)
     width = 1 + max(slot.ndim for slot in slots)
 

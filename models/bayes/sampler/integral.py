@@ -45,20 +45,23 @@ def _integral(
 
     With precision Q = X'WX, mean m = Q^-1 X'Wy and residuals r = y - Xm, the log integral is
     -(r'Wr + log|Q| - log|W| + (n - p) log 2 pi) / 2. Plain loops need no LAPACK, skip the zeros,
-    and add up in the same order on any number of cores.
+    and add up in the same order on any number of cores. Keep that order: stored runs need its bits.
+    Numba tests a signed index for a minus at every use, so the inner loops have unsigned ones.
     """
     (rows, width), size = design.shape, len(noise)
     upper, inverse = np.zeros((size, size)), np.zeros((size, size))
     mean, draw = np.zeros(size), np.zeros(size)
-    widths = np.full(rows, width)
+    widths, end = np.empty(rows, np.uint64), np.uint64(size)
     for i in range(rows):
-        while columns[i, widths[i] - 1] < 0:
-            widths[i] -= 1
+        used = width
+        while columns[i, used - 1] < 0:
+            used -= 1
+        widths[i] = used
         for a in range(widths[i]):
-            weighted = design[i, a] / variance[i]
-            mean[columns[i, a]] += weighted * response[i]
+            weighted, column = design[i, a] / variance[i], np.uint64(columns[i, a])
+            mean[column] += weighted * response[i]
             for b in range(widths[i]):
-                upper[columns[i, a], columns[i, b]] += weighted * design[i, b]
+                upper[column, np.uint64(columns[i, b])] += weighted * design[i, b]
 
     # Factorise Q = U'U in place, and solve U'z = X'Wy on the way.
     total = (rows - size) * np.log(2 * np.pi)
@@ -66,47 +69,51 @@ def _integral(
         total += np.log(upper[j, j])
         pivot = np.sqrt(upper[j, j])
         mean[j] /= pivot
-        for k in range(j, size):
+        for k in range(np.uint64(j), end):
             upper[j, k] /= pivot
-        for k in range(j + 1, size):
+        for k in range(np.uint64(j + 1), end):
             factor = upper[j, k]
             if factor != 0:
                 mean[k] -= factor * mean[j]
-                for n in range(k, size):
+                for n in range(k, end):
                     upper[k, n] -= factor * upper[j, n]
 
     # Substitute back for the mean, the draw, and Q^-1 (from U Q^-1 = U'^-1, which is triangular).
-    for j in range(size - 1, -1, -1):
+    for back in range(size):
+        j, after = np.uint64(size - back - 1), np.uint64(size - back)
         scale = 1 / upper[j, j]
         draw[j] = mean[j] + noise[j]
-        for k in range(j + 1, size):
+        for k in range(after, end):
             factor = upper[j, k]
             if factor != 0:
                 mean[j] -= factor * mean[k]
                 draw[j] -= factor * draw[k]
-                for n in range(j + 1, size):
+                for n in range(after, end):
                     inverse[j, n] -= factor * inverse[k, n]
         mean[j] *= scale
         draw[j] *= scale
         diagonal = scale
-        for k in range(j + 1, size):
+        for k in range(after, end):
             inverse[j, k] *= scale
             inverse[k, j] = inverse[j, k]
             diagonal -= upper[j, k] * inverse[j, k]
         inverse[j, j] = diagonal * scale
 
     by_design, by_response, by_variance = np.zeros((rows, width)), np.zeros(rows), np.zeros(rows)
+    weight = log_variance = 0.0
     for i in range(rows):
-        weight, residual, leverage = 1 / variance[i], response[i], 0.0
+        if i == 0 or variance[i] != variance[i - 1]:
+            weight, log_variance = 1 / variance[i], np.log(variance[i])
+        residual, leverage = response[i], 0.0
         for a in range(widths[i]):
-            residual -= design[i, a] * mean[columns[i, a]]
+            residual -= design[i, a] * mean[np.uint64(columns[i, a])]
         for a in range(widths[i]):
-            covariance = 0.0
+            covariance, column = 0.0, np.uint64(columns[i, a])
             for b in range(widths[i]):
-                covariance += inverse[columns[i, a], columns[i, b]] * design[i, b]
+                covariance += inverse[column, np.uint64(columns[i, b])] * design[i, b]
             leverage += design[i, a] * covariance
-            by_design[i, a] = weight * (residual * mean[columns[i, a]] - covariance)
-        total += weight * residual * residual + np.log(variance[i])
+            by_design[i, a] = weight * (residual * mean[column] - covariance)
+        total += weight * residual * residual + log_variance
         by_response[i] = -weight * residual
         by_variance[i] = weight * (weight * (residual * residual + leverage) - 1) / 2
     return np.asarray(-total / 2), draw, by_design, by_response, by_variance, mean, inverse

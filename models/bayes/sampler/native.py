@@ -55,11 +55,11 @@ class MachineCode(BaseModel):
     inputs: tuple[Slot, ...]
     results: tuple[Slot, ...]
     """Written only where the table gives an address."""
-    libraries: tuple[tuple[str, bytes, bytes], ...]
-    """The symbol, object code and bitcode of the density, and of the function that keeps a draw."""
+    libraries: dict[str, tuple[str, bytes, bytes]]
+    """The symbol, object code and bitcode of "density", nutpie's "keep" and the "chain" of hmc."""
 
     @cached_property
-    def addresses(self) -> tuple[int, ...]:
+    def addresses(self) -> dict[str, int]:
         """Load the code into this process, the way Numba loads its own cache."""
         from numba.core.compiler_lock import global_compiler_lock
         from numba.core.registry import cpu_target
@@ -68,12 +68,12 @@ class MachineCode(BaseModel):
         with global_compiler_lock:
             context = cpu_target.target_context
             rtsys.initialize(context)
-            return tuple(
-                context.codegen()
+            return {
+                name: context.codegen()
                 .unserialize_library((symbol, "object", (code, bitcode)))
                 .get_pointer_to_function(symbol)
-                for symbol, code, bitcode in self.libraries
-            )
+                for name, (symbol, code, bitcode) in self.libraries.items()
+            }
 
 
 class Density:
@@ -106,7 +106,7 @@ class Density:
         rows += [(0, *self._shapes[slot.name]) for slot in code.results]
         width = max(map(len, rows))
         self.table = np.array([row + (0,) * (width - len(row)) for row in rows], np.int64)
-        self._function = _DENSITY(code.addresses[0])
+        self._function = _DENSITY(code.addresses["density"])
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density and its gradient at an unconstrained position."""
@@ -115,6 +115,13 @@ class Density:
         arrays = (position, gradient, value, self.table)
         self._function(self.size, *(array.ctypes.data for array in arrays))
         return float(value), gradient
+
+    @property
+    def start_widths(self) -> Array:
+        """The half-width of the starting points along each axis of the position."""
+        names = [slot.name for slot in self.code.parameters]
+        sizes = [prod(self._shapes[name]) for name in names]
+        return np.repeat([float(self.problem.start[name][1]) for name in names], sizes)
 
     def start(self, seed: int) -> Array:
         """A point for a chain to start from."""

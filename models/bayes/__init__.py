@@ -1,5 +1,5 @@
 """Bayesian triangle models in PyMC.
 
-In: a triangle, which `model.py` turns into twelve-month origins and `cells.py` into usable cells.
+In: a triangle, which `model.py` fits by twelve-month origins unless told otherwise.
 Out: a forecast with draws, and a trace for ArviZ.
 """

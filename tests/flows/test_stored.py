@@ -15,7 +15,10 @@ import runoff
 from runoff.models.development.tail import Tail
 from runoff.models.expected_loss.methods import CapeCod
 from runoff.tasks.job import Job
+from runoff.warehouse.config.former_method import Method
 from runoff.warehouse.store import runs
+from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.run_index import RunIndex
 
 from support import project, write_rows
 
@@ -67,6 +70,12 @@ def differences(root, run):
 
 def test_the_first_run_of_the_first_release_reproduces():
     assert differences(STORED / "release-0.1", "2022-12-31_001") == []
+
+
+def test_a_fit_of_the_first_release_is_sampled_again_as_it_was_then():
+    run = RunIndex.of(Project.open(STORED / "release-0.1")).find("2022-12-31_001")
+    defaults = Method.of(run, "motor", ("paid", "incurred")).defaults["csr"]
+    assert defaults.items() >= {("sampler", "nuts"), ("target_accept", 0.85)}
 
 
 def test_a_run_reproduces_with_the_defaults_of_its_release(monkeypatch):

@@ -17,10 +17,15 @@ import numpy as np
 from pydantic import Field
 
 from runoff.models.base.exposure_base import level_volume
-from runoff.models.bayes.cells import UsableCells, residual_variance, usable_cells
+from runoff.models.bayes.cumulative.lognormal_cells import (
+    UsableCells,
+    residual_variance,
+    usable_cells,
+)
 from runoff.models.bayes.cumulative.lognormal_rows import Origins, Part, linear_model
 from runoff.models.bayes.cumulative.lognormal_ultimates import LastAge
 from runoff.models.bayes.model import MOST_WILD_SHARE, BayesianModel, Setup
+from runoff.models.bayes.preparation import no_business, rounded
 from runoff.models.bayes.sampler import hmc, nuts
 from runoff.models.bayes.sampler.chains import Sampler
 from runoff.models.bayes.sampler.native import Problem, Tensor
@@ -31,9 +36,6 @@ from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import outstanding
-
-DECIMALS = 7
-"""Logs are rounded, so that a change of unit leaves the sampler the very same numbers."""
 
 MEYERS_STEP = 1.0
 STEP_PER_RESIDUAL_VARIANCE = 1.5
@@ -50,6 +52,13 @@ type _Messages = dict[str, tuple[str, ...]]
 class CumulativeLognormal(BayesianModel):
     """The normal priors of logelr and beta have the variances of Meyers' uniform ones."""
 
+    sampler: Literal["hmc", "nuts"] = "hmc"
+    """Hamiltonian Monte Carlo of a fixed length, or the slower no-U-turn sampler."""
+    tune: int = Field(default=150, ge=10)
+    """Draws that each chain spends on adapting first."""
+    target_accept: float = Field(default=0.9, gt=0, lt=1)
+    """The sampler's target acceptance rate. A higher one takes shorter, safer steps."""
+
     logelr_mean: float | None = Field(default=None, ge=-20, le=20)
     """Prior mean of the log loss ratio to premium. By default the triangle's own typical value."""
     logelr_sd: float = Field(default=1.5 / 12**0.5, gt=0)
@@ -65,8 +74,6 @@ class CumulativeLognormal(BayesianModel):
     """
     least_sigma: float = Field(default=0.001, ge=1e-5)
     """A floor under sigma. Without one, amounts that have stopped moving have no posterior."""
-    sampler: Literal["hmc", "nuts"] = "hmc"
-    """Hamiltonian Monte Carlo of a fixed length, or the slower no-U-turn sampler. One posterior."""
 
     suffixes: ClassVar[tuple[str, ...]] = ("",)
     """What ends the names of each part's variables and dimensions."""
@@ -100,7 +107,7 @@ class CumulativeLognormal(BayesianModel):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from runoff.models.bayes.sampler.integral import integrate_out_with_moments
+        from runoff.models.bayes.sampler.integral import integrate_out
 
         by_part = []
         for suffix in cls.suffixes:
@@ -110,7 +117,7 @@ class CumulativeLognormal(BayesianModel):
         sigma_squared = pt.concatenate(by_part)
         variance = data["prior_variance"] + data["is_cell"] * sigma_squared[data["row_age"]]
         design = data["fixed"] + data["paced"] * pt.shape_padright(cls.pace(data))
-        drawn, mean, covariance = integrate_out_with_moments(
+        drawn, mean, covariance = integrate_out(
             data["columns"], *cls.decorrelate(data, design), variance
         )
 
@@ -146,8 +153,7 @@ class CumulativeLognormal(BayesianModel):
         elif self.logelr_mean is not None:
             reason = "it is a ratio to premium, and there is no usable premium"
             messages["warnings"] += (no_effect("logelr_mean", reason),)
-        # Adding zero turns -0.0 into 0.0.
-        logs = [np.round(values - centre, DECIMALS) + 0.0 for values in log_ratios]
+        logs = [rounded(values - centre) for values in log_ratios]
 
         starts, names = triangle.starts[fitted], np.array(triangle.origins)
         adjacent = np.diff(starts, prepend=starts[0]) == triangle.origin_months
@@ -171,11 +177,7 @@ class CumulativeLognormal(BayesianModel):
                 "ultimate is the latest amount plus the undeveloped share of a loss ratio drawn "
                 "from the other origins'.",
             )
-        if (no_business := developing & (volume.amounts == 0)).any():
-            messages["warnings"] += (
-                f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
-                "which is taken for no business: nothing is projected there.",
-            )
+        messages["warnings"] += no_business(triangle, developing & (volume.amounts == 0))
         last_age = LastAge(
             part=parts[forecast_part],
             suffix=self.suffixes[forecast_part],

@@ -4,15 +4,13 @@ Every shape reads its coefficients off the same vector z, through its own normal
 all shapes want z near standard normal, and the sampler has no gap between them to jump.
 """
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from runoff.models.bayes.sampler.kernel import Kernel
 from runoff.models.bayes.sampler.native import NOISE, Tensor
 from runoff.models.core.arrays import Array, Integers, Matrix, Vector
 
@@ -129,29 +127,7 @@ def _average(
     return np.asarray(best + np.log(total_weight)), chosen, inclusion, gradient
 
 
-class _Average(Op):  # type: ignore[misc]
-    """`_average` as a node of a PyTensor graph."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Tensor) -> Any:
-        outputs = [pt.dscalar(), pt.dvector(), pt.dvector(), pt.dvector()]
-        return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
-
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        for cell, value in zip(outputs, _average(*inputs), strict=True):
-            cell[0] = value
-
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[True] * 4, *[[False] * 4] * (len(node.inputs) - 1)]
-
-    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
-        rest = [disconnected_type() for _ in inputs[1:]]
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            return [grad_not_implemented(self, 0, inputs[0]), *rest]
-        return [cotangents[0] * outputs[-1], *rest]
-
-
-@register_funcify_default_op_cache_key(_Average)  # type: ignore[untyped-decorator]
-def _compile_average(op: _Average, **_: Any) -> Any:
-    return numba_njit(_average, fastmath=False, error_model="numpy")
+class _Average(Kernel):
+    function = _average
+    ranks = (0, 1, 1, 1)
+    gradients: ClassVar = {0: 3}

@@ -16,7 +16,7 @@ from pydantic import Field
 from runoff.models.bayes.incremental.signed import (
     SignedIncrements,
     SignedModel,
-    rounded,
+    on_grid,
     signed_increments,
     two_way,
 )
@@ -63,7 +63,7 @@ class ShiftedLognormal(SignedModel):
         pm.Potential("jacobian", -logs.sum())
 
         variance = cls.row_variance(data, pm.HalfNormal("sigma", data["sigma_scale"]) ** 2)
-        drawn = integrate_out(data["columns"], data["design"], logs, variance)
+        drawn, *_ = integrate_out(data["columns"], data["design"], logs, variance)
         pm.Deterministic("alpha", drawn[: data["origins"]], dims="origin")
         pm.Deterministic("beta", drawn[data["origins"] :], dims="age")
 
@@ -73,7 +73,7 @@ class ShiftedLognormal(SignedModel):
         values, levels = cells.values[seen], origins + ages
 
         def in_units(amount: float | None, default: float) -> float:
-            return default if amount is None else float(rounded(amount / cells.unit))
+            return default if amount is None else float(on_grid(amount / cells.unit))
 
         fall = max(-float(values.min()), 0.0)
         margin = in_units(self.threshold_margin, max(float(np.mean(values == 0)), LEAST_MARGIN))

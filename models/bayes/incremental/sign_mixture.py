@@ -18,7 +18,7 @@ from pydantic import Field, PositiveFloat, StrictBool, model_validator
 from runoff.models.bayes.incremental.signed import (
     SignedIncrements,
     SignedModel,
-    rounded,
+    on_grid,
     signed_increments,
     two_way,
 )
@@ -110,7 +110,7 @@ class SignMixture(SignedModel):
         variance = pm.Exponential("variance", scale=data["variance_mean"], dims="kind")
         of_cells = pt.exp((data["mix"] * pt.log(variance)).sum(axis=1)) / data["weight"]
         rows = data["columns"], data["design"], data["response"], cls.row_variance(data, of_cells)
-        pm.Deterministic("magnitude", integrate_out(*rows), dims="coefficient")
+        pm.Deterministic("magnitude", integrate_out(*rows)[0], dims="coefficient")
 
     def set_up(self, triangle: Triangle, measure: Measure) -> Setup:
         cells = signed_increments(triangle, measure)
@@ -280,4 +280,4 @@ def _scatter(values: Matrix) -> float:
     if len(logs) <= rank:
         return 0.5
     variance = ((logs - design @ levels) ** 2).sum() / (len(logs) - rank)
-    return float(rounded(np.clip(2 * variance, 0.02, 0.5)))
+    return float(on_grid(np.clip(2 * variance, 0.02, 0.5)))

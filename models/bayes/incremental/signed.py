@@ -7,6 +7,7 @@ from pydantic import Field
 
 from runoff.models.base.exposure_base import level_volume
 from runoff.models.bayes.model import IncrementModel, Prediction
+from runoff.models.bayes.preparation import no_business
 from runoff.models.bayes.sampler.native import Tensor
 from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector
 from runoff.models.core.errors import Refusal
@@ -127,12 +128,7 @@ def signed_increments(triangle: Triangle, measure: Measure) -> SignedIncrements:
     values = values / sizes[:, None]
     unit = float(np.median(abs(values[abs(values) > 0])))
 
-    warnings, doubts = [], []
-    if (no_business := developing & ~fitted).any():
-        warnings.append(
-            f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
-            "which is taken for no business: nothing is projected there."
-        )
+    warnings, doubts = [*no_business(triangle, developing & ~fitted)], []
     if (empty := developing & fitted & (peak == 0)).any():
         warnings.append(
             f"Nothing is {measure} yet for {listing(names[empty].tolist())}, which is projected as "
@@ -156,12 +152,12 @@ def signed_increments(triangle: Triangle, measure: Measure) -> SignedIncrements:
         )
     messages = tuple(notes), tuple(warnings), tuple(doubts)
     return SignedIncrements(
-        triangle, measure, fitted, rounded(values / unit), unit, sizes, *messages
+        triangle, measure, fitted, on_grid(values / unit), unit, sizes, *messages
     )
 
 
-def rounded(values: Array | float) -> Array:
-    """To seven decimals or so, so that a change of unit leaves the sampler the same numbers."""
+def on_grid(values: Array | float) -> Array:
+    """What `rounded` is to the other families, in binary. Stored runs rest on these very bits."""
     return np.asarray(np.round(np.asarray(values) * 2**24) / 2**24 + 0.0)
 
 

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from runoff.models.base.exposure_base import level_volume
+from runoff.models.bayes.preparation import no_business, rounded
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-
-DECIMALS = 7
-"""Amounts are rounded, so that a change of unit leaves the sampler the very same numbers."""
 
 LEAST_SHARE = 0.001
 """In the rough pattern, no age has less than this share of the largest age's increment."""
@@ -106,12 +104,7 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
             f"No increment of {listing(names[origins][alone].tolist())} can be compared with "
             "another origin's, so the level follows the other origins' loss ratios."
         )
-    no_business = ~origins & triangle.ahead(measure).any(axis=1)
-    if no_business.any():
-        warnings.append(
-            f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
-            "which is taken for no business: nothing is projected there."
-        )
+    warnings += no_business(triangle, ~origins & triangle.ahead(measure).any(axis=1))
     if count < len(triangle.ages):
         warnings.append(
             f"No business is older than {ages[-1]} months, so nothing is developed beyond that age."
@@ -120,13 +113,12 @@ def usable_increments(triangle: Triangle, measure: Measure, falling_from: int) -
     unit, starts = float(np.nanmean(abs(amounts))), triangle.starts[origins]
     return Increments(
         origins=origins,
-        # Adding zero turns -0.0 into 0.0.
-        amounts=np.round(amounts / unit, DECIMALS) + 0.0,
+        amounts=rounded(amounts / unit),
         unit=unit,
         ahead=ahead,
         follows=np.diff(starts, prepend=starts[0]) == triangle.origin_months,
         falling=ages >= falling_from,
-        log_volume=np.round(np.log(volume.amounts[origins] / volume.amounts.max()), DECIMALS) + 0.0,
+        log_volume=rounded(np.log(volume.amounts[origins] / volume.amounts.max())),
         notes=volume.notes,
         warnings=tuple(warnings),
     )

@@ -8,7 +8,7 @@ end in `_z`). The Jacobians keep the posterior exact, however rough the estimate
 import pymc as pm
 import pytensor.tensor as pt
 
-from runoff.models.bayes.sampler.mixed import observe_mixed
+from runoff.models.bayes.incremental.trend_mixed import observe_mixed
 from runoff.models.bayes.sampler.native import Tensor
 
 

@@ -5,6 +5,6 @@ Out: posterior draws with their diagnostics, from machine code that is kept on d
 
 `compiler` turns a PyMC model into machine code for triangles of any size, `cache` keeps that on
 disk and `native` calls it. `nuts` or `hmc` draws `chains` from it, which `convergence` judges.
-`integral` and `mixed` are parts of models, and `leapfrog` is the loop of `hmc`. Only a process that
-compiles imports those three, `compiler` and PyMC.
+A `kernel`, such as `integral`, is a part of a density written as loops, and `leapfrog` is the loop
+of `hmc`. Only a process that compiles imports those, `compiler` and PyMC.
 """

@@ -88,9 +88,7 @@ def _run(
     model = addresses["density"], density.table.ctypes.data, density.size
 
     def run_chain(*arrays: Array) -> Any:
-        return _CHAIN(addresses["chain"])(
-            *model, count, *stepping, *(a.ctypes.data for a in arrays)
-        )
+        return chain(*model, count, *stepping, *(array.ctypes.data for array in arrays))
 
     roots = [np.ascontiguousarray(root)] * CHAINS
     if any(spread(run_chain, starts, roots, momenta, uniforms, positions, gradients, statistics)):
@@ -127,6 +125,7 @@ def _covariance(draws: Matrix) -> Matrix:
 
 def _power(matrix: Matrix, exponent: float) -> Matrix:
     values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, 1e-14 * values[-1])  # Rounding can take the least below zero.
     return _product(vectors * values**exponent, vectors.T)
 
 

@@ -4,34 +4,28 @@ Given its variances, a model whose rows are `response ~ Normal(design @ b, varia
 posterior for b. The sampler then has the few other parameters left, and no funnel between the two.
 """
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from runoff.models.bayes.sampler.kernel import Kernel
 from runoff.models.bayes.sampler.native import NOISE, Tensor
 from runoff.models.core.arrays import Array, Integers, Matrix, Vector
 
 
-def integrate_out(columns: Tensor, design: Tensor, response: Tensor, variance: Tensor) -> Tensor:
-    """Add the rows' marginal density to the current model, and return a draw of the coefficients.
+def integrate_out(
+    columns: Tensor, design: Tensor, response: Tensor, variance: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Add the rows' marginal density to the current model.
+
+    Returns a draw of the coefficients, and the mean and the covariance that it is drawn with.
 
     Row i has the mean `sum(design[i] * b[columns[i]])`: it lists only the coefficients it involves,
     padded with zeros in `design`. A column of -1 ends a row early, which saves time on wide ones.
     A normal prior is one more row, and every coefficient needs one. The model must have the
     dimension "coefficient".
     """
-    return integrate_out_with_moments(columns, design, response, variance)[0]
-
-
-def integrate_out_with_moments(
-    columns: Tensor, design: Tensor, response: Tensor, variance: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The draw of `integrate_out`, and the mean and the covariance that it is drawn with."""
     noise = pm.Normal(NOISE, dims="coefficient")
     density, draw, *_, mean, covariance = _Integral()(columns, design, response, variance, noise)
     pm.Potential("marginal_likelihood", density)
@@ -119,30 +113,7 @@ def _integral(
     return np.asarray(-total / 2), draw, by_design, by_response, by_variance, mean, inverse
 
 
-class _Integral(Op):  # type: ignore[misc]
-    """`_integral` as a node of a PyTensor graph."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Tensor) -> Any:
-        outputs = [pt.dscalar(), pt.dvector(), pt.dmatrix(), pt.dvector(), pt.dvector()]
-        outputs += [pt.dvector(), pt.dmatrix()]
-        return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
-
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        for cell, value in zip(outputs, _integral(*inputs), strict=True):
-            cell[0] = value
-
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[False] * 7, *[[True] * 7] * 3, [False, True, *[False] * 5]]
-
-    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
-        gradients = [cotangents[0] * gradient for gradient in outputs[2:5]]
-        return [disconnected_type(), *gradients, disconnected_type()]
-
-
-@register_funcify_default_op_cache_key(_Integral)  # type: ignore[untyped-decorator]
-def _compile_integral(op: _Integral, **_: Any) -> Any:
-    return numba_njit(_integral, fastmath=False, error_model="numpy")
+class _Integral(Kernel):
+    function = _integral
+    ranks = (0, 1, 2, 1, 1, 1, 2)
+    gradients: ClassVar = {1: 2, 2: 3, 3: 4}

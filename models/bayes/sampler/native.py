@@ -147,7 +147,8 @@ class Density:
 
         gradient, value = np.empty(self.size), np.empty(())
         unused = gradient.ctypes.data, value.ctypes.data
-        for position, table in zip(_row_addresses(flat), _row_addresses(tables), strict=True):
+        addresses = np.column_stack([_row_addresses(flat), _row_addresses(tables)])
+        for position, table in addresses.tolist():
             if self._function(self.size, position, *unused, table):
                 raise RuntimeError("The model cannot be evaluated at one of its own draws.")
         return {
@@ -156,6 +157,5 @@ class Density:
         }
 
 
-def _row_addresses(array: Array | Integers) -> list[int]:
-    first, stride = array.ctypes.data, array.strides[0]
-    return [first + row * stride for row in range(len(array))]
+def _row_addresses(array: Array | Integers) -> Integers:
+    return array.ctypes.data + array.strides[0] * np.arange(len(array))

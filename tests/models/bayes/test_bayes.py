@@ -8,9 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal, special
 
 from runoff.models import get_model
 from runoff.models.bayes.sampler import cache
+from runoff.models.bayes.sampler.chains import Chains
+from runoff.models.bayes.sampler.convergence import diagnose
 
 from support import triangle
 
@@ -43,9 +46,9 @@ def test_a_later_process_on_one_core_gives_the_same_bits_silently_and_without_py
 import numpy, support
 forecast = get_model("csr").fit(support.triangle("{ROWS}"), seed=7)
 numpy.save(r"{tmp_path / "draws.npy"}", forecast.draws)
-print("pymc" in sys.modules or "pytensor" in sys.modules)
+print(sorted({{"arviz", "nutpie", "pymc", "pytensor"}} & set(sys.modules)))
 """
-    assert in_new_process(script, RUNOFF_SAMPLER_CORES="1") == "False"
+    assert in_new_process(script, RUNOFF_SAMPLER_CORES="1") == "[]"
     np.testing.assert_array_equal(np.load(tmp_path / "draws.npy"), draws)
 
 
@@ -65,6 +68,38 @@ def test_the_diagnostics_are_what_arviz_reads_from_the_trace():
     total = trace["predictions"]["ultimate"].sum("origin")
     assert diagnostics["ess_total"] == pytest.approx(float(arviz.ess(total)))
     assert diagnostics["divergences"] == trace["sample_stats"]["diverging"].sum()
+
+
+@pytest.mark.parametrize("length", [10, 11, 301])
+@pytest.mark.parametrize("memory", [-0.9, 0.0, 0.6, 1.0])
+def test_the_diagnostics_are_arviz_s_for_short_tied_alternating_and_stuck_chains(length, memory):
+    import arviz
+
+    steps = np.random.default_rng(length).standard_normal((4, length))
+    draws = np.round(signal.lfilter([1], [1, -memory], steps) * [[1], [1], [1], [2]], 1)
+    found = diagnose(Chains({"x": draws}, {"diverging": np.zeros((4, length))}), draws.ravel())
+    assert found["r_hat"] == pytest.approx(float(arviz.rhat(draws)), rel=1e-10)
+    assert found["ess"] == found["ess_total"] == pytest.approx(float(arviz.ess(draws)), rel=1e-10)
+
+
+@pytest.mark.parametrize("sampler", ["hmc", "nuts"])
+def test_the_draws_follow_the_density(sampler):
+    """By parts, a gradient has the mean 0, and its product with its own coordinate the mean -1."""
+    import arviz
+
+    model = get_model("csr", sampler=sampler, variance_step=0.01, draws=2000, retries=0)
+    posterior, density = model.fit(DATA).trace["posterior"], model.density(DATA)
+    positions = np.dstack([special.logit(posterior["a"] / 0.01), posterior["gamma"]])
+    gradients = np.array([[density(position)[1] for position in chain] for chain in positions])
+    products = (positions - positions.mean(axis=(0, 1))) * gradients + 1
+    for zero_on_average in np.moveaxis(np.dstack([gradients, products]), 2, 0):
+        assert abs(zero_on_average.mean()) < 4 * arviz.mcse(zero_on_average)
+
+
+@pytest.mark.parametrize(("retries", "step_sizes"), [(0, 1), (1, 4)])
+def test_the_last_retry_is_left_to_nuts_whose_chains_each_have_a_step_size(retries, step_sizes):
+    statistics = get_model("csr", draws=10, retries=retries).fit(DATA).trace["sample_stats"]
+    assert len(np.unique(statistics["step_size"][:, -1])) == step_sizes
 
 
 def test_an_unconverged_fit_is_retried_and_then_doubted():
@@ -103,11 +138,15 @@ class Maker:
         return self.code
 
 
-def test_those_who_ask_at_once_share_one_compilation(tmp_path):
+def test_those_who_ask_at_once_share_one_compilation_and_are_told_once(tmp_path, caplog):
     make = Maker()
+    caplog.set_level("INFO", cache.log.name)
     with ThreadPoolExecutor(4) as pool:
         codes = list(pool.map(lambda _: cache.fetch(tmp_path / "csr.bin", make), range(4)))
     assert make.calls == 1
+    assert caplog.messages == [
+        "Compiling the csr model. This happens once, and takes up to a minute."
+    ]
     assert all(code.libraries == make.code.libraries for code in codes)
 
 
@@ -125,12 +164,14 @@ def test_a_damaged_cache_file_is_replaced(tmp_path, damage):
     assert (make.calls, path.read_bytes()) == (2, sound)
 
 
-def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, caplog):
+    caplog.set_level("INFO", cache.log.name)
     (tmp_path / "file").touch()
     make = Maker()
     assert cache.fetch(tmp_path / "file" / "csr.bin", make) is make.code
+    assert "Set RUNOFF_CACHE_DIR" in caplog.messages[-1]
 
 
 def test_the_cache_key_covers_every_file_that_shapes_the_code():
     covered = {path.stem for path in cache._sources(type(CSR))}
-    assert covered >= {"csr", "lognormal", "integral", "compiler", "native"}
+    assert covered >= {"csr", "lognormal", "integral", "kernel", "compiler", "leapfrog", "native"}

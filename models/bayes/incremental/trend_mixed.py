@@ -6,15 +6,12 @@ small beside Z, and sampling b where it is large. Their sum u has a spread near 
 because each rises with Z. In terms of u, the cell's density is phi(a) phi(b) / (delta + sigma Z).
 """
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from runoff.models.bayes.sampler.kernel import Kernel
 from runoff.models.bayes.sampler.native import Tensor
 from runoff.models.core.arrays import Array, Integers, Vector
 
@@ -98,29 +95,7 @@ def _mixed(
     return np.asarray(total), e, by_u, by_row, by_column, by_sigma, scalars[0], scalars[1]
 
 
-class _Mixed(Op):  # type: ignore[misc]
-    """`_mixed` as a node of a PyTensor graph."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Tensor) -> Any:
-        outputs = [pt.dscalar(), *(pt.dvector() for _ in range(5)), pt.dscalar(), pt.dscalar()]
-        return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
-
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        for cell, value in zip(outputs, _mixed(*inputs), strict=True):
-            cell[0] = value
-
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[False] * 8] * 2 + [[True] * 8] * 6
-
-    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: Any) -> Any:
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
-        gradients = [cotangents[0] * gradient for gradient in outputs[2:]]
-        return [disconnected_type(), disconnected_type(), *gradients]
-
-
-@register_funcify_default_op_cache_key(_Mixed)  # type: ignore[untyped-decorator]
-def _compile_mixed(op: _Mixed, **_: Any) -> Any:
-    return numba_njit(_mixed, fastmath=False, error_model="numpy")
+class _Mixed(Kernel):
+    function = _mixed
+    ranks = (0, 1, 1, 1, 1, 1, 0, 0)
+    gradients: ClassVar = {place: place for place in range(2, 8)}

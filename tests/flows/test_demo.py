@@ -24,21 +24,10 @@ def test_the_demo_closes_two_quarters_quietly_and_near_the_truth(made):
     root, result = made
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("Reserves at 2025-12-31")
-    own_words = (
-        "Simulating",
-        "Starting",
-        "Reading",
-        "Built",
-        "Fitting",
-        "Reusing",
-        "Compiling",
-        "Warning,",
-        "Of the run-off result",
-        "The",
-        "Stored",
-        "Try",
-    )
-    assert [line for line in result.stderr.splitlines() if not line.startswith(own_words)] == []
+    said = [line for line in result.stderr.splitlines() if not line.endswith((" left", " so far"))]
+    before = ("Simulating", "Closing", "Compiling")
+    after = ("Warning,", "Routine", "Not in", "Of the", "Stored", "The", "Try")
+    assert [line for line in said if not line.startswith(before + after)] == []
     day = demo.QUARTER_ENDS[-1]
     totals = runoff.sql(f"from positions where as_of = '{day}'", root)
     lines = totals.groupby(totals["line"].str.partition("/")[0])[["reserve", "se"]].sum()

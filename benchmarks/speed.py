@@ -88,7 +88,7 @@ def main(folder: Path) -> None:
         own,
         other,
         "prospicio",
-        ">= 3",
+        ">= 7",
     )
     for model, name in PAPERS.items():
         fits = ours(model, known_part(name, folder))

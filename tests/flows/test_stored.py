@@ -15,7 +15,7 @@ import runoff
 from runoff.models.development.tail import Tail
 from runoff.models.expected_loss.methods import CapeCod
 from runoff.tasks.job import Job
-from runoff.warehouse.config.former_method import Method
+from runoff.warehouse.config.former_method import ReleaseMethod
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -74,7 +74,7 @@ def test_the_first_run_of_the_first_release_reproduces():
 
 def test_a_fit_of_the_first_release_is_sampled_again_as_it_was_then():
     run = RunIndex.of(Project.open(STORED / "release-0.1")).find("2022-12-31_001")
-    defaults = Method.of(run, "motor", ("paid", "incurred")).defaults["csr"]
+    defaults = ReleaseMethod.of(run, "motor", ("paid", "incurred")).defaults["csr"]
     assert defaults.items() >= {("sampler", "nuts"), ("target_accept", 0.85)}
 
 

@@ -74,24 +74,24 @@ def _integral(
 
     # Substitute back for the mean, the draw, and Q^-1 (from U Q^-1 = U'^-1, which is triangular).
     for back in range(size):
-        j, after = np.uint64(size - back - 1), np.uint64(size - back)
-        scale = 1 / upper[j, j]
-        draw[j] = mean[j] + noise[j]
+        row, after = np.uint64(size - back - 1), np.uint64(size - back)
+        scale = 1 / upper[row, row]
+        draw[row] = mean[row] + noise[row]
         for k in range(after, end):
-            factor = upper[j, k]
+            factor = upper[row, k]
             if factor != 0:
-                mean[j] -= factor * mean[k]
-                draw[j] -= factor * draw[k]
+                mean[row] -= factor * mean[k]
+                draw[row] -= factor * draw[k]
                 for n in range(after, end):
-                    inverse[j, n] -= factor * inverse[k, n]
-        mean[j] *= scale
-        draw[j] *= scale
+                    inverse[row, n] -= factor * inverse[k, n]
+        mean[row] *= scale
+        draw[row] *= scale
         diagonal = scale
         for k in range(after, end):
-            inverse[j, k] *= scale
-            inverse[k, j] = inverse[j, k]
-            diagonal -= upper[j, k] * inverse[j, k]
-        inverse[j, j] = diagonal * scale
+            inverse[row, k] *= scale
+            inverse[k, row] = inverse[row, k]
+            diagonal -= upper[row, k] * inverse[row, k]
+        inverse[row, row] = diagonal * scale
 
     by_design, by_response, by_variance = np.zeros((rows, width)), np.zeros(rows), np.zeros(rows)
     weight = log_variance = 0.0

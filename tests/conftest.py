@@ -17,10 +17,9 @@ from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.errors import InputError
 
 # Prefect reads these when it is imported. The tests leave the developer's own Prefect alone.
-if "PYTEST_XDIST_WORKER" not in os.environ:  # The workers share it, and so its empty database.
-    os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
-    atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
+os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="runoff-prefect-")
 os.environ.pop("PREFECT_API_URL", None)
+atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 # Or each process that a test starts would compile all of runoff again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 collect_seldom()

@@ -4,10 +4,11 @@ import csv
 import tomllib
 from functools import reduce
 
+import pytest
 import xlsxwriter
 
 import runoff
-from runoff.warehouse.questions import toml
+from runoff.warehouse.questions import Question, toml
 from runoff.warehouse.store.project import Project
 
 
@@ -24,6 +25,11 @@ def write_workbook(path, sheets, **options):
             for index, row in enumerate(rows):
                 sheet.write_row(index, 0, row)
     return path
+
+
+def saved(folder, frame, name="export.csv", **dialect):
+    frame.to_csv(folder / name, index=False, **dialect)
+    return folder / name
 
 
 def started(path):
@@ -51,6 +57,13 @@ def write_settings(project, settings):
                 yield f"{prefix}{toml(key)} = {toml(value)}"
 
     project.settings_file.write_text("\n".join(lines(settings)), encoding="utf-8")
+
+
+def question(project):
+    """What `check` stops to ask."""
+    with pytest.raises(Question) as raised:
+        runoff.check(project.root)
+    return raised.value
 
 
 def answer(project, lines):

@@ -84,6 +84,9 @@ def published(name):
 
 HEADER = "valuation_date,accident_date,reporting_date,claim_id,line,status,paid,case_estimate"
 
+STORED = Path(__file__).with_name("stored")
+"""Projects of earlier releases."""
+
 LOSS_RUN_SETTINGS = Path(__file__).with_name("loss-runs.toml").read_text()
 
 

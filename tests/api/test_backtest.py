@@ -91,6 +91,7 @@ def his(model):
 def test_mack_and_the_bootstrap_fail_on_the_panel_as_meyers_found(tmp_path, cli):
     out, panel = tmp_path / "scores.parquet", reference("cas/panel-200.csv")
     arguments = ["--as-of", "1997-12-31", "--model", "mack", "odp-bootstrap", "--out", out]
+    arguments += ["--workers", 1]
     summary = pd.DataFrame(cli("backtest", panel, *arguments, "--format", "json").json)
     assert summary["group"].tolist() == ["CA", "OL", "PA", "WC", "all"] * 2
     mack, odp = summary[summary["group"] == "all"].to_dict("records")

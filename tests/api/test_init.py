@@ -7,8 +7,10 @@ from datetime import date
 
 import pandas as pd
 import pytest
+from newcomer import saved, settings_of, started, uncomment
 
 import runoff
+from runoff.checks.new_project import start_project
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.inference.draft_settings import DraftSettings
 from runoff.warehouse.inference.profiling import infer_calendar
@@ -38,24 +40,19 @@ def book(dates=("2023-03-31", "2023-06-30", "2023-09-30")):
     return pd.DataFrame(rows, columns=STANDARD.split())
 
 
-def start(folder, frame, name="export.csv", **dialect):
-    frame.to_csv(folder / name, index=False, **dialect)
-    return Project(runoff.init(folder / "p", source=folder / name))
+def start(folder, frame, name="export.csv"):
+    return started(saved(folder, frame, name))
 
 
-def written(project):
-    return tomllib.loads(project.settings_file.read_text(encoding="utf-8"))
+def start_and_read(folder, frame):
+    """The new project, and the totals that `init` itself has read by its settings."""
+    root, checked = start_project(folder / "p", saved(folder, frame))
+    return Project(root), tuple(checked.lines[["claims", "paid", "case_estimate"]].sum())
 
 
 def to_do(project):
     text = project.settings_file.read_text(encoding="utf-8").replace("\n# ", " ")
     return re.findall(r"TO DO: .*", text)
-
-
-def complete(project, start_of_line):
-    text = project.settings_file.read_text(encoding="utf-8")
-    assert text.count(f"# {start_of_line}") == 1
-    project.settings_file.write_text(text.replace(f"# {start_of_line}", start_of_line), "utf-8")
 
 
 def totals(project):
@@ -65,19 +62,19 @@ def totals(project):
 
 
 def test_the_loss_runs_close_with_no_edit_but_the_meaning_of_one_status(tmp_path, cli):
-    started = cli("init", tmp_path / "p", "--from", reference("loss-runs/losses.csv.gz"))
-    project, command = Project(tmp_path / "p"), shlex.split(started.err.splitlines()[-1])
+    begun = cli("init", tmp_path / "p", "--from", reference("loss-runs/losses.csv.gz"))
+    project, command = Project(tmp_path / "p"), shlex.split(begun.err.splitlines()[-1])
     expected = tomllib.loads(LOSS_RUN_SETTINGS)["claims"]["columns"] | {"status": "status"}
-    assert written(project)["claims"]["columns"] == expected
-    assert (started.code, command[0], len(to_do(project))) == (0, "runoff", 1)
-    assert 'What does the status "I"' in started.err
+    assert settings_of(project)["claims"]["columns"] == expected
+    assert (begun.code, command[0], len(to_do(project))) == (0, "runoff", 1)
+    assert 'What does the status "I"' in begun.err
     with pytest.raises(runoff.InputError, match=r'(?s)"I" is not a known status.*\[claims\]'):
         totals(project)
 
-    complete(project, '"I",')
-    assert written(project)["claims"]["status"]["closed"] == ["C", "I"]
+    uncomment(project, '"I",')
+    assert settings_of(project)["claims"]["status"]["closed"] == ["C", "I"]
     text = project.settings_file.read_text()  # One model, to keep the test short.
-    project.settings_file.write_text(re.sub(r"# models = .*", 'models = ["neuhaus"]', text))
+    project.settings_file.write_text(re.sub(r"(?m)^models = .*", 'models = ["neuhaus"]', text))
     closed = cli(*command[1:], "--format", "json")
     paid = {row["line"]: row["paid"] for row in closed.json}
     assert (closed.code, paid) == (0, pytest.approx({"AL": 16_822_314.45, "WC": 36_074_758.58}))
@@ -114,11 +111,11 @@ def test_usual_names_need_no_edit(tmp_path, header, statuses):
     frame = book().replace(dict(zip(["open", "closed"], statuses.split(), strict=True)))
     frame.columns = header.split(",")
     decoys = {"Date Closed": "2023-09-14", "Paid YTD": 7, "Loss State": "CO", "count": 1}
-    project = start(tmp_path, frame.assign(**decoys).iloc[:, ::-1])
-    settings = written(project)["claims"]
+    project, read = start_and_read(tmp_path, frame.assign(**decoys).iloc[:, ::-1])
+    settings = settings_of(project)["claims"]
     assert settings["columns"] == dict(zip(STANDARD.split(), frame.columns, strict=True))
     assert settings["status"]["closed"] == statuses.split()[1:]
-    assert (to_do(project), totals(project)) == ([], (12, 23_400, 3_000))
+    assert (to_do(project), read) == ([], (12, 23_400, 3_000))
 
 
 @pytest.mark.parametrize(
@@ -137,8 +134,9 @@ def test_usual_names_need_no_edit(tmp_path, header, statuses):
 def test_each_payment_and_recovery_counts_once(tmp_path, amounts, paid):
     frame = book()
     whole = frame.pop("paid")
-    project = start(tmp_path, frame.assign(**{name: s * whole for name, s in amounts.items()}))
-    assert (to_do(project), totals(project)) == ([], (12, paid, 3_000))
+    parts = {name: share * whole for name, share in amounts.items()}
+    project, read = start_and_read(tmp_path, frame.assign(**parts))
+    assert (to_do(project), read) == ([], (12, paid, 3_000))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -149,13 +147,13 @@ def test_recoveries_stay_out_of_the_case_estimate(tmp_path, name, share, incurre
     gross = frame.pop("paid")
     frame[name], frame["Recoveries"] = share * gross, sign * gross / 4
     frame["Incurred"] = incurred_share * gross + frame.pop("case_estimate")
-    assert totals(start(tmp_path, frame)) == (12, 17_550, 3_000)
+    assert start_and_read(tmp_path, frame)[1] == (12, 17_550, 3_000)
 
 
 def test_a_part_of_unknown_name_is_not_dropped_silently(tmp_path):
     frame = book().rename(columns={"paid": "BI Paid"}).assign(**{"PD Paid": 1, "Paid Towing": 2})
     project = start(tmp_path, frame)
-    assert written(project)["claims"]["columns"]["paid"] == ["BI Paid", "PD Paid"]
+    assert settings_of(project)["claims"]["columns"]["paid"] == ["BI Paid", "PD Paid"]
     assert '"Paid Towing"' in to_do(project)[0]
 
 
@@ -168,15 +166,15 @@ def test_incurred_tells_which_of_two_columns_is_paid(tmp_path):
     frame = book().rename(columns={"paid": "Amount Paid"})
     frame["Payments"] = frame["Amount Paid"] / 2
     frame["Incurred"] = frame["Amount Paid"] + frame["case_estimate"]
-    assert written(start(tmp_path, frame))["claims"]["columns"]["paid"] == "Amount Paid"
+    assert settings_of(start(tmp_path, frame))["claims"]["columns"]["paid"] == "Amount Paid"
 
 
 def test_two_good_candidates_are_left_to_the_user(tmp_path):
     frame = book().rename(columns={"accident_date": "Loss Date"})
     project = start(tmp_path, frame.assign(**{"Accident Date 1": 3, "Injury Date": "2022-12-15"}))
-    assert "accident_date" not in written(project)["claims"]["columns"]
+    assert "accident_date" not in settings_of(project)["claims"]["columns"]
     assert 'could be "Loss Date" or "Injury Date"' in to_do(project)[0]
-    complete(project, 'columns.accident_date = "Loss Date"')
+    uncomment(project, 'columns.accident_date = "Loss Date"')
     assert totals(project) == (12, 23_400, 3_000)
 
 
@@ -184,7 +182,7 @@ def test_names_and_codes_stay_text_in_the_settings(tmp_path):
     odd, code = 'When\\ "it"\n[x]\x7f', 'a"\\b # ]'
     frame = book().rename(columns={"accident_date": odd, "paid": 'Paid\n"$"\\'})
     project = start(tmp_path, frame.replace({"closed": code}), "it's [1].csv")
-    complete(project, "columns.accident_date = ")
+    uncomment(project, "columns.accident_date = ")
     text = project.settings_file.read_text()
     project.settings_file.write_text(text.replace('    # "a', '    "a', 1))
     settings = read_settings(project.settings_file).claims
@@ -207,7 +205,7 @@ def test_a_workbook_may_have_its_dates_in_the_names_of_its_sheets(tmp_path):
         for day, rows in book(["2023-04-30", "2023-08-31", "2023-12-31"]).groupby("valuation_date"):
             rows.iloc[:, 1:].to_excel(sheets, sheet_name=day, index=False)
     project = Project(runoff.init(tmp_path / "p", source=tmp_path / "runs.xlsx"))
-    assert written(project)["calendar"]["months"] == 4
+    assert settings_of(project)["calendar"]["months"] == 4
     assert (to_do(project), totals(project)) == ([], (12, 23_400, 3_000))
 
 
@@ -244,15 +242,15 @@ def test_the_calendar_fits_the_valuation_dates(dates, months, year_end):
 def test_the_calendar_and_the_statuses_come_from_the_whole_file(tmp_path):
     last = book(["2023-06-30"]).assign(status="Reopened")
     project = start(tmp_path, pd.concat([book(["2021-12-31", "2022-12-31"])] * 250 + [last]))
-    assert written(project)["calendar"]["months"] == 6
-    assert written(project)["claims"]["status"]["reopened"] == ["Reopened"]
+    assert settings_of(project)["calendar"]["months"] == 6
+    assert settings_of(project)["claims"]["status"]["reopened"] == ["Reopened"]
 
 
 def test_numbers_that_repeat_across_lines_are_not_claims_that_move(tmp_path):
     (tmp_path / "moved").mkdir()
     moved = book()
     moved.loc[0, "line"] = "A"
-    assert "ids_per_line" not in written(start(tmp_path / "moved", moved))["claims"]
+    assert "ids_per_line" not in settings_of(start(tmp_path / "moved", moved))["claims"]
     repeated = book().assign(claim_id=[n // 2 for n in range(12)] * 3)
     assert totals(start(tmp_path, repeated)) == (12, 23_400, 3_000)
 
@@ -298,14 +296,14 @@ def test_the_date_of_the_last_payment_does_not_make_snapshots_transactions(tmp_p
 def test_dates_that_fit_both_orders_are_a_question(tmp_path):
     frame = movements(Amount=[5, 6, 7]).replace(r"(\d+)-(\d+)-\d+", r"04/\2/\1", regex=True)
     project = start(tmp_path, frame)
-    complete(project, 'date_order = "mdy"')
-    assert written(project)["claims"]["date_order"] == "mdy"
+    uncomment(project, 'date_order = "mdy"')
+    assert settings_of(project)["claims"]["date_order"] == "mdy"
 
 
 def test_a_count_in_place_of_a_claim_number_makes_claims_grouped(tmp_path):
     frame = book().drop(columns="claim_id").assign(**{"Number of Claims": 4})
     project = start(tmp_path, frame)
-    assert (written(project)["claims"]["columns"]["claims"], to_do(project)) == (
+    assert (settings_of(project)["claims"]["columns"]["claims"], to_do(project)) == (
         "Number of Claims",
         [],
     )
@@ -332,8 +330,8 @@ def test_a_wide_triangle_of_increments_is_marked_as_such(tmp_path):
 @pytest.mark.parametrize(("ages", "months"), [([12, 24], 12), ([9, 21], 3), ([1, 2], 12)])
 def test_a_wide_triangles_ages_give_the_calendar(tmp_path, ages, months):
     project = start(tmp_path, pd.DataFrame([[2021, 5, 8], [2022, 6, None]], columns=["AY", *ages]))
-    assert written(project)["triangles"]["columns"] == {"origin": "AY"}
-    assert written(project)["calendar"].get("months") == months
+    assert settings_of(project)["triangles"]["columns"] == {"origin": "AY"}
+    assert settings_of(project)["calendar"].get("months") == months
     assert to_do(project) == []
 
 
@@ -347,7 +345,7 @@ def test_a_bad_or_missing_file_leaves_nothing_behind(tmp_path, cli, content):
     assert (result.code, "bad.csv" in result.err, (tmp_path / "p").exists()) == (2, True, False)
 
 
-def test_a_file_in_the_inbox_is_not_copied_and_a_project_is_not_overwritten(tmp_path):
+def test_a_file_in_the_inbox_is_not_copied_and_a_project_is_not_oversettings_of(tmp_path):
     (tmp_path / "inbox").mkdir()
     book().to_csv(file := tmp_path / "inbox" / "q[3].csv", index=False)
     project = Project(runoff.init(tmp_path, source=file))

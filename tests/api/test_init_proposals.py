@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from newcomer import answer, by_hand, settings_of, started, uncomment
+from newcomer import answer, by_hand, saved, settings_of, started, uncomment
 from whole_book import MAPPING, export, net
 
 import runoff
@@ -25,11 +25,6 @@ COLUMNS = ["ind_paid", "ind_os", "alae_paid", "alae_os", "recovered"]
 @pytest.fixture(scope="module")
 def rows():
     return export(claims_a_year=60)
-
-
-def saved(folder, frame, **dialect):
-    frame.to_csv(folder / "export.csv", index=False, **dialect)
-    return folder / "export.csv"
 
 
 def by_claim(rows, values):

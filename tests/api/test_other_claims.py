@@ -6,12 +6,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from newcomer import answer, by_hand, closed, settings_of, started, uncomment
+from newcomer import answer, by_hand, closed, question, saved, settings_of, started, uncomment
 
 import runoff
 from runoff.simulation.claims import Line
 from runoff.warehouse.formats import limits
-from runoff.warehouse.questions import Question
 
 from support import cube_of, mentions, run_python, simulated
 
@@ -36,11 +35,6 @@ def book():
 SNAPSHOT = ["claim_id", "accident_date", "reporting_date", "valuation_date"]
 
 
-def saved(tmp_path, frame, name="export.csv"):
-    frame.to_csv(tmp_path / name, index=False)
-    return tmp_path / name
-
-
 def triangle_of(book, column):
     return (
         book.groupby(["accident", book["valuation"] - book["accident"]])[column]
@@ -50,19 +44,13 @@ def triangle_of(book, column):
     )
 
 
-def assert_true_cube(project, book, has_case=True, has_delays=True):
+def assert_true_cube(project, book, has_case=True):
     cube = cube_of(project, "all")
     np.testing.assert_allclose(cube.triangle().paid, triangle_of(book, "paid"))
     if has_case:
         np.testing.assert_allclose(cube.triangle().incurred, triangle_of(book, "incurred"))
-    if has_delays:
-        np.testing.assert_equal(cube.counts(), triangle_of(book.assign(claims=1), "claims"))
-
-
-def question(project):
-    with pytest.raises(Question) as raised:
-        runoff.check(project.root)
-    return raised.value
+    np.testing.assert_equal(cube.counts(), triangle_of(book.assign(claims=1), "claims"))
+    return cube
 
 
 def test_a_reserve_that_is_incurred_is_read_as_incurred_and_stops_if_mapped_by_hand(
@@ -143,8 +131,7 @@ def test_a_column_for_each_development_year_gives_the_cube_of_the_long_form(
     rows = a_row_for_each_claim(book, amount, future)
     rows = rows.astype(dict.fromkeys(rows.filter(like="Open"), "Int64"))
     project = started(path := saved(tmp_path, rows))
-    assert_true_cube(project, book, has_case=False)
-    cube = cube_of(project, "all")
+    cube = assert_true_cube(project, book, has_case=False)
     assert cube.latest(cube.states.open_claims).sum() == len(
         book.query("valuation == 2024 and status != 'closed'")
     )
@@ -243,7 +230,7 @@ def test_six_recovery_columns_are_offered_as_one_list(tmp_path, book, names):
     assert sorted(tomllib.loads(text)["claims"]["columns"]["recoveries"]) == sorted(names)
     project.settings_file.write_text(text, encoding="utf-8")
     paid = book.query("valuation == 2024")["paid"].sum()
-    assert closed(project)[0].loc["all", "paid"] == pytest.approx(0.9 * paid, rel=1e-5)
+    assert runoff.check(project.root).lines["paid"].item() == pytest.approx(0.9 * paid, rel=1e-5)
 
 
 def test_a_loss_run_without_a_date_is_told_where_the_date_can_go(tmp_path, book, cli):

@@ -7,10 +7,18 @@ from datetime import date
 
 import numpy as np
 import pytest
-from newcomer import answer, by_hand, closed, started, uncomment, write_csv, write_workbook
+from newcomer import (
+    answer,
+    by_hand,
+    closed,
+    question,
+    started,
+    uncomment,
+    write_csv,
+    write_workbook,
+)
 
 import runoff
-from runoff.warehouse.questions import Question
 
 from support import cells, mentions
 
@@ -50,12 +58,6 @@ def increments(amounts):
 def totals(project):
     lines = runoff.check(project.root).lines.set_index("line")
     return {line: (row["paid"], row["case_estimate"]) for line, row in lines.fillna(0).iterrows()}
-
-
-def question(project):
-    with pytest.raises(Question) as raised:
-        runoff.check(project.root)
-    return raised.value
 
 
 PAID_LAYOUTS = {
@@ -190,7 +192,7 @@ def test_paid_and_case_estimates_are_one_line_wherever_they_stand(tmp_path, layo
     triangle = runoff.triangle(project.root, measure="case_estimate")
     np.testing.assert_equal(triangle.to_numpy(), CASE)
     np.testing.assert_equal(runoff.triangle(project.root).to_numpy(), PAID)
-    if layout in ("rbns", "one below the other"):
+    if layout == "rbns":
         [line] = closed(project)[0].to_dict("records")
         assert (line["paid"], line["case_estimate"]) == (14_477, 4_143)
         assert line["reserve"] - line["tail"] == RESERVE

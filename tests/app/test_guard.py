@@ -3,11 +3,9 @@
 import json
 import logging
 import re
-import shutil
 
 import httpx
 import pytest
-from playwright.sync_api import sync_playwright
 
 from runoff.app import pages
 from runoff.app.screens import SCREENS
@@ -137,21 +135,20 @@ def test_the_token_is_in_no_log_even_after_a_fault(visitor, caplog, capfd, monke
     assert visitor.token not in logged + repr(visitor.client.served)
 
 
-def test_a_link_from_elsewhere_opens_the_review_and_a_report_cannot_reach_it(client, tmp_path):
-    if not (program := shutil.which("chromium")):
-        pytest.skip("Chromium is not on the PATH")
+def test_a_link_from_elsewhere_opens_the_review_and_a_report_cannot_reach_it(
+    client, chromium, tmp_path
+):
     (note := tmp_path / "note.html").write_text(f'<a href="{client.served.address}">Review</a>')
-    with sync_playwright() as driver, driver.chromium.launch(executable_path=program) as browser:
-        page, errors = browser.new_page(), []
-        page.context.on("console", lambda said: said.type == "error" and errors.append(said.text))
-        page.context.on("weberror", errors.append)
-        page.context.set_default_timeout(120_000)
-        page.goto(note.as_uri())
-        page.click("a")
-        page.click("nav >> text=Runs")
-        with page.context.expect_page() as opened:
-            page.get_by_role("link", name="Report").click()
-        opened.value.wait_for_selector(".js-plotly-plot")
-        assert errors == []
-        assert opened.value.evaluate("[origin, opener]") == ["null", None]
-        assert opened.value.evaluate("fetch('/').then(() => 'read', () => 'refused')") == "refused"
+    page, errors = chromium.new_page(), []
+    page.context.on("console", lambda said: said.type == "error" and errors.append(said.text))
+    page.context.on("weberror", errors.append)
+    page.context.set_default_timeout(120_000)
+    page.goto(note.as_uri())
+    page.click("a")
+    page.click("nav >> text=Runs")
+    with page.context.expect_page() as opened:
+        page.get_by_role("link", name="Report").click()
+    opened.value.wait_for_selector(".js-plotly-plot")
+    assert errors == []
+    assert opened.value.evaluate("[origin, opener]") == ["null", None]
+    assert opened.value.evaluate("fetch('/').then(() => 'read', () => 'refused')") == "refused"

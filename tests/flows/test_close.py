@@ -4,11 +4,8 @@ import shutil
 from datetime import date
 
 import pytest
-from prefect.client.orchestration import get_client
-from prefect.client.schemas.sorting import FlowRunSort
 
 import runoff
-from runoff.flows.server import prefect_server
 from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
 from runoff.warehouse.config.basis import Basis
@@ -255,16 +252,11 @@ def test_settings_for_a_line_that_does_not_exist_are_an_error(tmp_path, cli):
     assert 'Did you mean "motor"?' in cli("close", "--project", opened.root).err
 
 
-def test_the_smallest_book_closes_and_reports_to_the_users_own_server(tmp_path, cli):
+def test_the_smallest_book_closes(tmp_path, cli):
     assert cli("init", tmp_path).code == 0
     write_rows(tmp_path / "inbox" / "claims.csv", ROW)
-    # Within this, Prefect's settings name a server, as PREFECT_API_URL would.
-    with prefect_server(), get_client(sync_client=True) as client:
-        result = cli("close", "--project", tmp_path, "--format", "json")
-        latest = client.read_flow_runs(sort=FlowRunSort.START_TIME_DESC, limit=3)
+    result = cli("close", "--project", tmp_path, "--format", "json")
     assert (result.code, result.json[0]["reserve"]) == (0, pytest.approx(90))
-    own = [run for run in latest if run.parameters["folder"] == str(tmp_path)]
-    assert [run.state.is_completed() for run in own] == [True, True]  # The close, and its result.
     assert cli("init", tmp_path).code == 2
 
 

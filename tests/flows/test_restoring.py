@@ -15,10 +15,9 @@ from runoff.warehouse import disk
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project, sha256
 
-from support import project, simulated
+from support import STORED, project, simulated
 
 RUN = "2023-12-31_001"
-RELEASED = Path(__file__).parents[1] / "stored" / "release-0.1"
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +96,7 @@ def test_a_saved_workbook_is_named_blocks_no_approval_and_is_restored(root, cli)
 
 
 def test_the_reports_of_the_first_release_are_drawn_again_and_verify_says_so(tmp_path):
-    root = shutil.copytree(RELEASED, tmp_path / "copy")
+    root = shutil.copytree(STORED / "release-0.1", tmp_path / "copy")
     folder = root / "results" / RUN
     manifest, saved = (folder / "manifest.json").read_bytes(), annotate(folder / "report.xlsx")
     assert len(runoff.verify(root).faults) == 3  # Both pages are missing.

@@ -6,7 +6,6 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -20,7 +19,7 @@ from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 
-from support import project, write_rows
+from support import STORED, project, write_rows
 
 OLD_SETTINGS = """
 [triangles]
@@ -30,7 +29,6 @@ incremental = false
 models = ["chain-ladder"]
 options.chain-ladder.tail = { factor = 1.1, years = 5 }
 """
-STORED = Path(__file__).parents[1] / "stored"
 
 
 def copy_of(name, folder):

@@ -5,7 +5,6 @@ That release's close of 2023 is the truth: it had the same data, and the former 
 
 import shutil
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -18,7 +17,7 @@ from runoff.simulation.claims import Line
 from runoff.tasks import publishing
 from runoff.warehouse.store.schemas import CAUSES
 
-from support import mentions, project, simulated
+from support import STORED, mentions, project, simulated
 
 OLD, NEW, PINNED = "2023-12-31_001", "2023-12-31_002", "2023-12-31_003"
 OTHER_CAUSES = [cause for cause in CAUSES if cause != "method"]
@@ -48,8 +47,7 @@ def upgraded(tmp_path_factory):
 
     Mack's default changes too, which moves marine's weights and a member of motor's blend.
     """
-    stored = Path(__file__).parents[1] / "stored/release-0.1"
-    root = shutil.copytree(stored, tmp_path_factory.mktemp("upgrade") / "project")
+    root = shutil.copytree(STORED / "release-0.1", tmp_path_factory.mktemp("upgrade") / "project")
     edit(root, ', "csr"]', "]")
     edit(root, "options.csr.draws = 1000", "")
     with default(Neuhaus, "rbns", "pattern"), default(Mack, "average", "simple"):

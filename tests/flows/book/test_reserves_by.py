@@ -1,7 +1,6 @@
 """`runoff reserves`: the current results, added up in any way, have one total."""
 
 import shutil
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,10 +8,9 @@ from whole_book import MAPPING, export, net
 
 import runoff
 
-from support import project
+from support import STORED, project
 
 AMOUNTS = ["paid", "case_estimate", "reserve"]
-STORED = Path(__file__).parents[2] / "stored"
 SETTINGS = f"""
 [calendar]
 months = 12

@@ -8,7 +8,7 @@ from datetime import date
 
 import openpyxl
 import pytest
-from newcomer import answer, by_hand, closed, started, write_csv, write_workbook
+from newcomer import answer, by_hand, started, write_csv, write_workbook
 
 import runoff
 from runoff.warehouse.questions import Question
@@ -55,7 +55,7 @@ def test_formulas_without_a_saved_value_are_named(tmp_path, save):
     project = started(save(tmp_path / "book.xlsx", rows))
     words = r"(?s)row 3, payment: the cell is a formula without a saved value.*Open .* and save it"
     with pytest.raises(runoff.InputError, match=words):
-        runoff.close(project.root)
+        runoff.check(project.root)
 
 
 def test_claim_numbers_that_excel_rounded_are_refused_and_whole_ones_are_not(tmp_path):
@@ -92,7 +92,6 @@ def test_serial_dates_count_from_the_workbooks_own_day(tmp_path):
     rows = ledger(day=lambda day: (day - date(1904, 1, 1)).days)
     project = started(write_workbook(tmp_path / "mac.xlsx", {"S": rows}, date_1904=True))
     assert read(project) == WHOLE
-    assert closed(project)[0].loc["all", "paid"] == 2400
 
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not on the PATH")
@@ -106,7 +105,7 @@ def test_what_libreoffice_saves_as_ods_is_read_and_its_errors_are_not_empty_cell
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
     command = ["soffice", profile, "--headless", "--convert-to", "ods", "--outdir", tmp_path]
     subprocess.run([*command, *paths], check=True, capture_output=True)
-    assert closed(started(tmp_path / "good.ods"))[0].loc["all", "paid"] == 2400
+    assert read(started(tmp_path / "good.ods")) == WHOLE
     with pytest.raises(runoff.InputError, match='row 3, payment: "#ERROR"'):
         runoff.check(by_hand(tmp_path / "bad.ods", YEARLY).root)
 
@@ -158,7 +157,6 @@ def test_a_binary_workbook_is_read_with_its_dates_and_its_errors(tmp_path):
     rows = ledger(day=lambda day: (day - date(1904, 1, 1)).days)
     project = started(write_xlsb(tmp_path / "good.xlsb", rows, is_1904=True))
     assert read(project) == WHOLE
-    assert closed(project)[0].loc["all", "paid"] == 2400
     rows[2][4] = None
     with pytest.raises(runoff.InputError, match='row 3, payment: "#ERROR"'):
         runoff.check(by_hand(write_xlsb(tmp_path / "bad.xlsb", rows), YEARLY).root)

@@ -9,8 +9,8 @@ import pytest
 from whole_book import MAPPING, export, net
 
 import runoff
-from runoff.cli.main import _terminal
 from runoff.cli.project import _show_close
+from runoff.cli.terminal import logging_to_standard_error
 from runoff.reports.data.triangles import Grain, Triangles
 from runoff.warehouse.results import tree
 
@@ -236,7 +236,7 @@ def test_the_page_folds_by_keyboard_and_draws_a_segment_once_it_is_unfolded(clos
 
 def test_a_close_prints_each_line_above_its_segments(closed, capsys, monkeypatch):
     def printed():
-        with _terminal():
+        with logging_to_standard_error():
             _show_close(closed, "table")
         return capsys.readouterr().out
 

@@ -87,9 +87,11 @@ def stopped(*arguments, **keywords):
 setattr(module, name, stopped)
 """
 
-# A fit that goes on and on, and holds a lock for as long as its process lives.
+# A fit that goes on and on in a worker process, and holds a lock for as long as that lives.
 ENDLESS = """
 import importlib
+
+importlib.import_module("runoff.tasks.fit_dispatch").POOL_WORK = 0
 
 def endless(*arguments, marks=marks):
     import os, pathlib, time
@@ -299,8 +301,7 @@ def test_sigterm_leaves_no_claims_in_the_temporary_folder(
 def test_a_stopped_command_waits_for_no_fit_and_its_workers_end_with_it(
     book, tmp_path, start, command, module, name, stop
 ):
-    models = '["csr", "ccl", "lcl", "csr:incurred", "ccl:paid"]'  # Enough for a pool.
-    settings = f"calendar.months = 12\nreserving.models = {models}\ncompute.workers = 2\n"
+    settings = 'calendar.months = 12\nreserving.models = ["csr"]\ncompute.workers = 2\n'
     opened = project(tmp_path / "p", book, settings)
     process = start(
         opened.root, ENDLESS, command, module=f"runoff.{module}", name=name, marks=str(tmp_path)
@@ -308,6 +309,7 @@ def test_a_stopped_command_waits_for_no_fit_and_its_workers_end_with_it(
     while not (busy := list(tmp_path.glob("*.busy"))):
         assert process.is_alive()
         time.sleep(0.1)
+    assert str(process.pid) not in [mark.stem for mark in busy]
     getattr(process, stop)()
     process.join(30)
     assert not process.is_alive()

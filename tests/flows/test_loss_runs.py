@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import runoff
+from runoff.tasks import fit_dispatch, workers
 from runoff.warehouse.store.schemas import CAUSES
 
 from support import LOSS_RUN_SETTINGS, project, reference
@@ -99,11 +100,18 @@ def assert_same(one, other):
         pd.testing.assert_frame_equal(left, right, check_exact=True)
 
 
-def test_a_rerun_with_nothing_changed_and_a_reproduction_repeat_the_numbers(closed, tmp_path):
+def test_an_unchanged_rerun_and_a_reproduction_by_worker_processes_repeat_the_numbers(
+    closed, tmp_path, monkeypatch
+):
     root = shutil.copytree(closed, tmp_path / "copy")
+    (root / "runoff.toml").write_text(f"{LOSS_RUN_SETTINGS}\n[compute]\nworkers = 2")
     rerun = runoff.close(root, line="WC", reason="To see")
     assert_same(numbers(root, rerun.run_id), numbers(root, "2019-12-31_001"))
+    workers.stop()
+    monkeypatch.setattr(fit_dispatch, "POOL_WORK", 0)
     assert runoff.reproduce(rerun.run_id, root)["same"].all()
+    assert list(workers._pools) == [2]
+    workers.stop()
 
 
 def test_neither_later_rows_nor_a_dask_cluster_change_a_close(closed, losses, tmp_path):

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 20
 """The log is silent for this long at most, or for a fifth of the time so far if that is more."""
+_SLOW_START = 10
+"""A first fit of more seconds has waited for a compilation or a worker, and sets no pace."""
 
 
 @dataclass(frozen=True)
@@ -150,8 +152,12 @@ def expect(fits: int, work: float | None = None) -> None:
 def advance(fits: int = 1, work: float | None = None) -> None:
     """This many of the expected fits have ended."""
     if tracker := _tracker.get():
+        is_first = tracker.position.done == 0 and tracker.earlier_parts == 0
         tracker.work_done += work or fits
         tracker.move(replace(tracker.position, done=tracker.position.done + fits))
+        if is_first and tracker.first_fit and time.monotonic() - tracker.first_fit[0] > _SLOW_START:
+            tracker.first_fit = time.monotonic(), tracker.position.share
+            tracker.move(tracker.position)
 
 
 @contextmanager

@@ -160,6 +160,18 @@ def test_the_time_left_goes_by_the_pace_since_the_first_fit_and_covers_later_clo
     assert (seen[-1].share, seen[-1].ends) == pytest.approx((0.2, 190))
 
 
+def test_a_compilation_before_the_first_result_sets_no_pace(monkeypatch):
+    now, seen = [0.0], []
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    with progress.tracking(watch=seen.append):
+        progress.begin("Fitting the models", until=1)
+        progress.expect(10)
+        for second in (60, 61):
+            now[0] = second
+            progress.advance()
+    assert seen[-1].ends == pytest.approx(69)
+
+
 def test_a_notebook_sees_the_steps_and_keeps_its_logging(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "ipykernel", object())
     monkeypatch.setattr(logging.root, "level", logging.WARNING)

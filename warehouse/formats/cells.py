@@ -32,13 +32,13 @@ class Cells:
     @cached_property
     def distinct(self) -> tuple[pa.Array, pa.Array]:
         """The distinct texts, and each cell's index in them."""
-        coded = self.untrimmed.dictionary_encode()
+        coded = _coded(self.untrimmed)
         return _merged(pc.utf8_trim_whitespace(coded.dictionary), coded.indices)
 
     @cached_property
     def days(self) -> tuple[pa.Array, pa.Array]:
         """The distinct texts without their time of day, and each cell's index in them."""
-        coded = self.untrimmed.dictionary_encode()
+        coded = _coded(self.untrimmed)
         texts = Cells(coded.dictionary)
         if b":" not in bytes(content(texts.text)):
             return _merged(texts.text, coded.indices)
@@ -103,6 +103,13 @@ def _starts(texts: pa.Array) -> np.ndarray:
     """Where each text starts in their `content`, and where the last ends."""
     starts = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset :][: len(texts) + 1]
     return starts - starts[0] if starts[0] else starts
+
+
+def _coded(texts: pa.Array) -> pa.DictionaryArray:
+    """The rows of an extract share their valuation date, which is quicker seen than looked up."""
+    if len(texts) > 1 and texts[0] == texts[-1] and texts[1:].equals(texts[:-1]):
+        return pa.DictionaryArray.from_arrays(np.zeros(len(texts), np.int32), texts[:1], safe=False)
+    return texts.dictionary_encode()
 
 
 def _merged(texts: pa.Array, text_of_cell: pa.Array) -> tuple[pa.Array, pa.Array]:

@@ -36,7 +36,8 @@ class Block:
     def at_start_of(cls, text: bytes, delimiter: str) -> Self | None:
         """The whole rows with which `text` starts, unless they are irregular."""
         codes = np.frombuffer(text, np.uint8, text.rfind(b"\n") + 1)
-        is_sign = np.zeros(-(-len(codes) // 64) * 64, bool)
+        is_sign = np.empty(-(-len(codes) // 64) * 64, bool)
+        is_sign[len(codes) :] = False
 
         def bits(sign: str) -> Bits:
             if sign.encode() not in text:

@@ -117,14 +117,19 @@ class Numerals(Cells):
         if is_rounded.any():
             digits = np.where(is_rounded.take(shape_of_cell), (digits + 5) // 10, digits)
         units = digits * scales.take(shape_of_cell)
-        return units, is_amount.take(shape_of_cell), is_left.take(shape_of_cell)
+        return units, self._of_cells(is_amount), self._of_cells(is_left)
+
+    def _of_cells(self, by_shape: Mask) -> Mask:
+        if by_shape.all() or not by_shape.any():
+            return np.full(len(self.untrimmed), by_shape[0])
+        return by_shape.take(self.shapes[1])
 
     def plain(self, mark: Mark | None, is_money: bool) -> pa.Array:
         """The cells as -1234.56; null where one is no number, or needs a `mark` that is unknown."""
-        (shapes, shape_of_cell), spellings, text = self.shapes, self.spellings, self.text
+        shapes, spellings, text = self.shapes[0], self.spellings, self.text
 
         def where(by_shape: list[bool]) -> pa.Array:
-            return pa.array(np.array(by_shape, bool)[shape_of_cell])
+            return pa.array(self._of_cells(np.array(by_shape, bool)))
 
         is_number = [spelled.is_number(mark, is_money) for spelled in spellings]
         is_bare = [

@@ -76,7 +76,11 @@ class DateParser(_ByTextParser):
 
     def __init__(self, options: ReadOptions, db: Connection) -> None:
         super().__init__(options, db)
-        self.seen: set[dates.Day] = set()
+        self.styled: set[dates.Day] = set()
+        """The days seen whose day and month could be swapped."""
+        self.certain: set[date] = set()
+        """The others."""
+        self.has_dates = False
         self.orders: dict[str | None, dates.DateOrder | None] = {}
         self.day_zero = dates.DAY_ZERO
         self.starts_period = False
@@ -94,11 +98,20 @@ class DateParser(_ByTextParser):
         self._note_each(cells.days[0])
 
     def _note(self, text: str) -> None:
-        self.seen.add(day := dates.day(text, self.day_zero))
-        if not (day.dmy or day.mdy):
+        if not self._note_day(text):
             span = self._span(text) if self.unreadable_texts <= limits.PARSE_ERRORS else None
             self.period_months = max(self.period_months, span[1] if span else 0)
             self.unreadable_texts += span is None
+
+    def _note_day(self, text: str) -> bool:
+        """Returns whether it is a date, in either order."""
+        day = dates.day(text, self.day_zero)
+        if day.style:
+            self.styled.add(day)
+        elif day.dmy:
+            self.certain.add(day.dmy)
+        self.has_dates |= (is_date := bool(day.dmy or day.mdy))
+        return is_date
 
     def _span(self, text: str) -> tuple[int, int] | None:
         return parse_label(dates.period(text) or "", self.options.year_end or 12)
@@ -111,7 +124,7 @@ class DateParser(_ByTextParser):
         """
         date_parsers = [parser for parser in parsers if isinstance(parser, DateParser)]
         self.orders = {}
-        for style in {day.style for day in self.seen if day.style}:
+        for style in {day.style or "" for day in self.styled}:
             column_votes, table_votes = (
                 self._votes(style),
                 sum((parser._votes(style) for parser in date_parsers), Counter()),
@@ -125,12 +138,12 @@ class DateParser(_ByTextParser):
                 order = None
             self.orders[style] = self.options.date_order or order
         self.is_half_swapped = self._is_half_swapped()
-        if any(day.dmy or day.mdy for day in self.seen):  # A year among dates is an error.
+        if self.has_dates:  # A year among dates is an error.
             self.period_months = 0
 
     def _votes(self, style: str) -> Counter[dates.DateOrder]:
         """How many distinct dates of that style are valid in only one order, by order."""
-        sure = (day for day in self.seen if day.style == style and bool(day.dmy) != bool(day.mdy))
+        sure = (day for day in self.styled if day.style == style and bool(day.dmy) != bool(day.mdy))
         return Counter("dmy" if day.dmy else "mdy" for day in sure)
 
     def _is_half_swapped(self) -> bool:
@@ -138,12 +151,10 @@ class DateParser(_ByTextParser):
 
         It then converts the dates with a day up to 12, wrongly, and leaves the others as text.
         """
-        left = [day for day in self.seen if day.style]
-        converted = [day.dmy.day for day in self.seen if day.dmy and not day.style] if left else []
         return (
-            min(len(left), len(converted)) >= 3
-            and max(converted) <= 12
-            and not any(day.dmy and day.mdy for day in left)
+            min(len(self.styled), len(self.certain)) >= 3
+            and all(day.day <= 12 for day in self.certain)
+            and not any(day.dmy and day.mdy for day in self.styled)
         )
 
     def day(self, text: str) -> date | None:
@@ -190,10 +201,11 @@ class PeriodParser(DateParser):
 
     def profile(self, cells: Numerals, lines: pa.Array | None = None) -> None:
         texts, text_of_cell = cells.days[0].to_pylist(), cells.days[1]
-        self.seen.update(dates.day(text, self.day_zero) for text in texts)
+        for text in texts:
+            self._note_day(text)
         lines = pa.repeat("", len(text_of_cell)) if lines is None else lines
         pairs = pa.table({"line": lines, "i": text_of_cell})
-        if any(day.dmy or day.mdy for day in self.seen):
+        if self.has_dates:
             for pair in pairs.group_by(["line", "i"]).aggregate([]).to_pylist():
                 self.by_line[pair["line"]].add(texts[pair["i"]])
 

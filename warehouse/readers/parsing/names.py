@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import ClassVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -130,7 +131,9 @@ def dimension_values(cells: pa.Array) -> pa.Array:
 
 def _has_numbers(names: pa.Array) -> bool:
     """Whether any may be a cell that its file stores as a number."""
-    return bool(pc.ends_with(names, EXACT).true_count)
+    codes = np.frombuffer(content(names), np.uint8)
+    first, second = EXACT.encode()
+    return bool(((codes[:-1] == first) & (codes[1:] == second)).any())
 
 
 def _composed(names: pa.Array) -> pa.Array:

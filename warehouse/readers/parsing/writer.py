@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from math import ceil
 from pathlib import Path
 
@@ -28,6 +29,12 @@ class Contents:
     last_row: int
     """The index in the table of the last record."""
     lines: list[str]
+
+
+@lru_cache(32)
+def _nulls(kind: pa.DataType, bits: int) -> pa.Array:
+    """Most standard columns are absent, and so share their memory."""
+    return pa.nulls(1 << bits, kind)
 
 
 class LoadWriter:
@@ -64,7 +71,7 @@ class LoadWriter:
         if not kept.all():
             table = table.take(pa.array(np.arange(len(kept)), mask=~kept))
         if (lines := table["line"].chunk(0).drop_null()) and kept.any():
-            names = lines.dictionary.take(lines.indices.unique()).to_pylist()
+            names = (lines.dictionary if kept.all() else lines.unique()).to_pylist()
             self.contents = Contents(
                 self.contents.rows + len(lines),
                 self._rows_done + len(kept) - 1 - int(kept[::-1].argmax()),
@@ -91,7 +98,7 @@ class LoadWriter:
         if field.name in self._constants:
             constant = pa.array([self._constants[field.name]]).cast(field.type)
             return constant.take(np.zeros(rows, np.int32))
-        return pa.nulls(rows, field.type)
+        return _nulls(field.type, rows.bit_length())[:rows]
 
     def _hand_over(self) -> None:
         if self._writing:

@@ -1,6 +1,6 @@
 """A large insurer's snapshots from CSV to a checked cube, beside DuckDB alone and chainladder.
 
-    uv run python benchmarks/volume.py [volume] [shapes] [next-quarter] [close]
+    uv run python benchmarks/volume.py [volume] [shapes] [spellings] [next-quarter] [close]
         [--rows N] [--repeats N] [--baseline PYTHON]
 
 The files are simulated once, and kept in build/benchmarks. Every measurement is a fresh process,
@@ -20,6 +20,7 @@ import subprocess
 import sys
 import tarfile
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -51,6 +52,32 @@ class Extracts:
         folder = CACHE / "-".join(f"{name}={value}" for name, value in asdict(self).items())
         if not folder.exists():
             subprocess.run(own(write_extracts, folder, json.dumps(asdict(self))), check=True)
+        return sorted(folder.iterdir())
+
+
+SPELLINGS = {
+    "Dates with ` 00:00:00`": {"dates": "%Y-%m-%d 00:00:00"},
+    "Day first": {"dates": "%d/%m/%Y"},
+    "Every cell quoted": {"quoted": True},
+    "Semicolons and decimal commas": {"mark": ","},
+    "All of these": {"dates": "%d/%m/%Y 00:00:00", "quoted": True, "mark": ","},
+}
+
+
+@dataclass(frozen=True)
+class Respelled:
+    """The one file of `Extracts(rows)`, as another system would write it."""
+
+    rows: int
+    dates: str = "%Y-%m-%d"
+    quoted: bool = False
+    mark: str = "."
+
+    def files(self) -> list[Path]:
+        description = json.dumps(asdict(self))
+        folder = CACHE / f"respelled-{zlib.crc32(description.encode()):08x}"
+        if not folder.exists():
+            subprocess.run(own(write_respelled, folder, description), check=True)
         return sorted(folder.iterdir())
 
 
@@ -124,6 +151,25 @@ def write_extracts(folder: str, description: str) -> None:
     unfinished.rename(folder)
 
 
+def write_respelled(folder: str, description: str) -> None:
+    import duckdb
+
+    wanted = Respelled(**json.loads(description))
+    [plain] = Extracts(wanted.rows).files()
+    days = ("valuation_date", "accident_date", "reporting_date")
+    columns = [f"strftime({day}::date, '{wanted.dates}') as {day}" for day in days]
+    columns += [f"replace({it}, '.', '{wanted.mark}') as {it}" for it in ("paid", "case_estimate")]
+    options = f"delimiter '{';' if wanted.mark == ',' else ','}'"
+    options += ", force_quote *" if wanted.quoted else ""
+    (unfinished := Path(f"{folder}.part")).mkdir(exist_ok=True)
+    duckdb.execute("set enable_progress_bar = false").execute(
+        f"""copy (select * replace ({", ".join(columns)}) from read_csv($plain, all_varchar = true))
+        to $target ({options})""",
+        {"plain": str(plain), "target": str(unfinished / plain.name)},
+    )
+    unfinished.rename(folder)
+
+
 def check_data(folder: str) -> None:
     """The steps of tasks/ingest.py without Prefect. Prints what the peers' scripts print."""
     import pandas as pd
@@ -171,7 +217,7 @@ def check_data(folder: str) -> None:
     print(json.dumps({"seconds": seconds, "paid": paid, "rows": rows, "parsed": parsed}))
 
 
-CHILDREN = {child.__name__: child for child in (write_extracts, check_data)}
+CHILDREN = {child.__name__: child for child in (write_extracts, write_respelled, check_data)}
 
 
 def own(child: Callable[..., None], *arguments: object) -> list[str]:
@@ -285,6 +331,24 @@ def shapes(rows: int, repeats: int) -> None:
     show(["Shape", "Seconds", "CPU seconds", "Peak GB", "Over the bare scan", "In CPU time"], table)
 
 
+def spellings(rows: int, repeats: int) -> None:
+    """The same file in other spellings, beside the scan of the plain one, which is the quickest."""
+    table = []
+    for name, spelling in SPELLINGS.items():
+        result, bare = side_by_side(
+            Respelled(rows, **spelling), repeats, ours, lambda _: warm_scan(Extracts(rows))
+        )
+        intake = f"{result.seconds['intake'][0]:.2f}"
+        table.append([name, intake, *result.cells(), *ratios(result, bare)])
+    cells = ["Seconds of intake", "Seconds", "CPU seconds", "Peak GB"]
+    show(["Spelling", *cells, "Over the plain file's scan", "In CPU time"], table)
+    print("The target is a ratio of at most 5.")
+
+
+def warm_scan(extracts: Extracts) -> Measured:
+    return side_by_side(extracts, 1, bare_scan)[0]
+
+
 def next_quarter(rows: int, repeats: int) -> None:
     """A project that has closed 39 quarters gets the file of the fortieth."""
     *old, new = Extracts(rows, per_quarter=True).files()
@@ -349,6 +413,7 @@ PARTS = {
     "lines": lambda *_: many_lines.main(),
     "volume": volume,
     "shapes": shapes,
+    "spellings": spellings,
     "next-quarter": next_quarter,
     "close": close,
 }

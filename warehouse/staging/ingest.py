@@ -206,10 +206,7 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
             event = {"event": "loaded", **entry(load), "sha256": digest}
             ledger.append(project, [event], load.path)
         elif digest != hashes.get(load.key):
-            raise InputError(
-                f"loads/{target.name} is not as the ledger has it. Restore it from a backup, or "
-                f"delete it so that {load.file} is read again."
-            )
+            raise _changed(target, load.file)
         loads.append(replace(load, path=target))
     Digests(project).keep(load.digest for load in loads if load.digest)
     return loads
@@ -228,6 +225,13 @@ def stored_loads(project: Project, entries: list[dict[str, Any]]) -> list[Load]:
         facts = {name: manifest_entry[name] for name in _FACTS}
         loads.append(Load(key=key, first_row=describe(path).first_row, path=path, **facts))
     return loads
+
+
+def _changed(stored: Path, file: str) -> InputError:
+    return InputError(
+        f"loads/{stored.name} is not as the ledger has it. Restore it from a backup, or delete it "
+        f"so that {file} is read again."
+    )
 
 
 def _sha256s(paths: list[Path]) -> list[str]:
@@ -368,7 +372,10 @@ class _Source:
                     f"{table.name} changed while it was read. Wait until it is complete."
                 )
             disk.move(draft, typed)
-        held, parsed = contents(self.db, matched, typed), describe(typed)
+        try:
+            held, parsed = contents(self.db, matched, typed), describe(typed)
+        except (ValueError, KeyError, TypeError):  # Its footer is not one that `parse` wrote.
+            raise _changed(typed, table.name) from None
         if not held.rows:
             raise InputError(
                 f"{table.name} has a header but no rows. Export it again, or remove it."

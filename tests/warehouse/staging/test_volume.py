@@ -10,6 +10,7 @@ import pytest
 
 from runoff.models.core.periods import Calendar
 from runoff.warehouse.config.settings import read_settings
+from runoff.warehouse.errors import InputError
 from runoff.warehouse.readers import to_parquet
 from runoff.warehouse.staging import ingest
 
@@ -71,3 +72,14 @@ def loaded(opened):
     with opened.writing() as scratch:
         staged = ingest.stage(opened, read_settings(opened.settings_file), scratch)
         return ingest.store(opened, staged)
+
+
+@pytest.mark.parametrize("start", [4, -8])
+def test_a_damaged_load_is_named_with_the_remedy(tmp_path, start):
+    opened = project(tmp_path, ROW)
+    [load] = loaded(opened)
+    content = bytearray(load.path.read_bytes())
+    content[start : start + 4] = b"oops"
+    load.path.write_bytes(content)
+    with pytest.raises(InputError, match="is not as the ledger has it"):
+        loaded(opened)

@@ -15,6 +15,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from runoff.warehouse.formats import limits
+from runoff.warehouse.formats.cells import content
 
 type Bits = NDArray[np.uint64]
 """A bit for each byte of a block, the first in the lowest place (Langdale and Lemire 2019)."""
@@ -74,6 +75,15 @@ class Block:
         """The cells, unless a row has another width. Columns that are not `wanted` come empty."""
         if bytes(self.content[:3]) == codecs.BOM_UTF8:  # Arrow would drop it.
             return None
+        table = self._table(width, wanted)
+        if table is None:  # Some programs end every row with a separator, but not the header.
+            table = self._table(width + 1, [*wanted, width])
+            if table is None or content(table[str(width)].chunk(0)):
+                return None
+        empty = pa.repeat("", self.rows) if len(wanted) < width else None
+        return [table[str(i)].chunk(0) if i in wanted else empty for i in range(width)]
+
+    def _table(self, width: int, wanted: Collection[int]) -> pa.Table | None:
         types = dict.fromkeys(map(str, wanted), pa.string())
         try:
             table = pyarrow.csv.read_csv(
@@ -94,10 +104,7 @@ class Block:
             ).combine_chunks()
         except pa.ArrowInvalid:
             return None
-        if len(table) != self.rows:
-            return None
-        empty = pa.repeat("", self.rows) if len(types) < width else None
-        return [table[str(i)].chunk(0) if str(i) in types else empty for i in range(width)]
+        return table if len(table) == self.rows else None
 
 
 def _quoted(quotes: Bits) -> Bits:

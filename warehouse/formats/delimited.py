@@ -158,18 +158,17 @@ class Text:
         return bool(stored)
 
     def _as_utf8(self, stored: bytes) -> bytes:
-        is_ascii = np.frombuffer(stored, np.uint8).max(initial=0) < 128
-        if is_ascii and self._is_utf8 and self._decoder.getstate() == (b"", 0):
-            return stored
+        if self._is_utf8 and self._decoder.getstate() == (b"", 0) and stored[-1:].isascii():
+            if np.frombuffer(stored, np.uint8).max(initial=0) < 128:
+                return stored
+            if self.is_guessed and stored.decode(errors="ignore").isascii():  # No letter is UTF-8.
+                return stored.decode("cp1252", "replace").encode()
         text = self._decoder.decode(stored, final=not stored)
         try:
             return text.encode()
         except UnicodeEncodeError:
             self.is_guessed = True
-        undecoded = text.encode(errors="surrogateescape")
-        if undecoded.decode(errors="ignore").isascii():  # No letter is UTF-8, and this is quicker.
-            return undecoded.decode("cp1252", "replace").encode()
-        return _UNDECODED.sub(lambda byte: _WESTERN[byte[0]], text).encode()
+            return _UNDECODED.sub(lambda byte: _WESTERN[byte[0]], text).encode()
 
 
 @contextmanager

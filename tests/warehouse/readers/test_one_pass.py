@@ -67,7 +67,9 @@ def test_a_regular_block_has_the_cells_that_csv_finds():
         assert fault or (columns and block.rows == len(rows))
         if columns:
             lines = io.StringIO(str(block.content, "utf-8"), newline="")
-            expected = [row or [""] * 3 for row in csv.reader(lines, delimiter=";", strict=True)]
+            expected = [
+                [*row, "", "", ""][:3] for row in csv.reader(lines, delimiter=";", strict=True)
+            ]
             assert [
                 [column[n].as_py() for column in columns] for n in range(block.rows)
             ] == expected
@@ -113,6 +115,14 @@ def test_a_total_and_a_note_at_the_foot_keep_their_rows_but_are_not_counted(read
     _, paid, held = read([*rows, ["", "", "", "100"], ["Printed by Ann"]], block=600)
     assert paid == [2.5] * 40 + [None, None]
     assert (held.rows, held.last_row, held.lines) == (40, 39, ["all"])
+
+
+def test_a_separator_may_end_every_row_but_no_cell_may_follow_it(read):
+    rows = [[*row, ""] for row in claims(["2020-01-01"] * 3, ["2.5"] * 3)]
+    assert read(rows)[1] == [2.5] * 3
+    rows[1][-1] = "50"
+    with pytest.raises(InputError, match="row 3: there are 5 cells, but the header has 4"):
+        read(rows)
 
 
 def test_a_fault_in_a_late_block_is_named_by_its_row(read):

@@ -38,6 +38,7 @@ def close(
     project = Project.open(folder)
     with project.writing() as scratch, progress.tracking(read=get_run_logger().info):
         job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
+        fit_dispatch.warm_up(job)
         progress.begin("Reading the inbox", until=0.08)
         loads = ingest.ingest(job)
         progress.begin("Building the cube", until=0.15)
@@ -77,10 +78,10 @@ def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publi
 
     progress.begin("Fitting the models", until=0.75)
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
-    fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))
+    fitted = fit_dispatch.fit_all(job, plan.fits_of(plans))
     if failures := fallback.failures(job, plans, fitted):
         plans, judgement_checks = plan.plan(job, scope, loads, data_checks, failures)
-        fitted += fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans, but=fitted))
+        fitted += fit_dispatch.fit_all(job, plan.fits_of(plans, but=fitted))
 
     progress.begin("Booking the reserves", until=0.9)
     bookings, model_checks = booking.book(job, scope.run_key, plans, fitted)

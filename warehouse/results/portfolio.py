@@ -15,9 +15,10 @@ from runoff.models.valuation.aggregation import (
     uncertainty_of_sum,
 )
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.results.table_cache import TableCache, by_line
+from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.rows import Row, add
 from runoff.warehouse.segments import Segments
+from runoff.warehouse.store.line_rows import by_line
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run

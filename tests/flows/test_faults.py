@@ -182,7 +182,7 @@ def test_a_close_killed_at_any_stage_leaves_whole_runs_and_a_ledger_that_verifie
     kinds = [event["event"] for event in ledger.read(due)]
     assert kinds == ["loaded", "closed", "loaded", "closed", "closed", "superseded"]
     assert runoff.verify(due.root).faults == ()
-    assert {p.name for p in due.root.iterdir()} - {".lock"} == {
+    assert {p.name for p in due.root.iterdir()} - {".cache", ".lock"} == {
         "inbox",
         "loads",
         "reports",

@@ -64,7 +64,8 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
         ]
         as_of = max(dates, default=None)
     with job.database() as db:
-        as_of = build(db, loads, job.settings, as_of, job.tests_plausibility)
+        cache = None if job.reproduces else job.project.cache
+        as_of = build(db, loads, job.settings, as_of, job.tests_plausibility, cache_folder=cache)
         settings = job.settings.with_segments(segments_of(db))
         use_segments(db)
         lines = [row["line"] for row in records(db, "select distinct line from origins order by 1")]

@@ -153,10 +153,13 @@ def exact_path(path: Path) -> str:
     return literal(glob.escape(str(path.absolute())))
 
 
-def parquet(paths: Path | Iterable[Path]) -> str:
-    """A table expression that reads these files and no others."""
+def parquet(paths: Path | Iterable[Path], are_alike: bool = False) -> str:
+    """A table expression that reads these files and no others.
+
+    Unless their columns `are_alike`, every query first opens them all to unite those.
+    """
     listed = ", ".join(map(exact_path, [paths] if isinstance(paths, Path) else paths))
-    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = true)"
+    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = {not are_alike})"
 
 
 def script(package: str, name: str) -> str:

@@ -2,22 +2,11 @@
 
 create macro money(amount) as format('{:,.2f}', amount::double);
 
-create macro is_odd(valued, accident, reported, status, paid, case_estimate) as
-    reported < accident or valued < greatest(accident, reported)
-    or (status = 'closed' and case_estimate <> 0) or paid < 0 or case_estimate < 0;
-
--- `history` has the first snapshot of each spell in which a claim is unchanged, and that one is odd
--- if any of the spell is. If none is odd, the snapshots need not be read again.
-set variable has_odd_rows = (
-    select bool_or(is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
-    from gross_history join extract_dates using (period)
-) or exists (from claim_rows where incurred <> paid + case_estimate);
-
 create table findings as
 -- Findings in a single row.
 with of_rows as (
     select
-        line, claim_id, valuation_date, load, row_index,
+        line, claim_id, valuation_date, load_at(address) as load, row_at(address) as row_index,
         unnest(list_filter([
             {'check_name': 'reported_before_accident', 'detail': case when reporting_date < accident_date
                 then 'accident ' || accident_date || ', reported ' || reporting_date end},
@@ -29,29 +18,19 @@ with of_rows as (
                 when status = 'closed' and abs(case_estimate) >= 0.005 then money(case_estimate) end},
             {'check_name': 'negative_amounts', 'detail': case when paid < 0 or case_estimate <= -0.005
                 then concat('paid ', money(paid), ', case estimate ' || money(case_estimate)) end},
-            {'check_name': 'incurred_differs', 'detail': case
-                when abs(stated_incurred - paid - case_estimate) > 1
-                then money(stated_incurred) || ' against ' || money(paid + case_estimate) end}
+            {'check_name': 'incurred_differs', 'detail': case when odd_incurred is not null
+                then money(odd_incurred) || ' against ' || money(paid + case_estimate) end}
         ], lambda finding: finding.detail is not null), recursive := true)
-    from gross_snapshots
-    where getvariable('has_odd_rows') and (stated_incurred <> paid + case_estimate
-        or is_odd(valuation_date, accident_date, reporting_date, status, paid, case_estimate))
+    from odd_rows
 ),
 -- A row per odd change between two successive snapshots of a claim.
 changes as (
-    select
-        claim, period, first_address, line, accident_date, status, paid,
-        period_at(previous.address) as previous_period, previous.line as previous_line,
-        previous.accident_date as previous_accident_date, previous.paid as previous_paid,
-        previous.status = 'closed' and status <> 'closed' as reopens
-    from gross_history
-    where period <> previous_period + 1 or paid < previous_paid or reopens
-        or accident_date <> previous_accident_date or line <> previous_line
+    select *, period_at(previous_address) as previous_period from odd_steps
 ),
 of_changes as (
     select
         claims.line, claim_id, extract_dates.valuation_date,
-        load_at(first_address) as load, row_at(first_address) as row_index, check_name, detail
+        load_at(address) as load, row_at(address) as row_index, check_name, detail
     from (
         select *, 'repeated_rows' as check_name, 'counted once' as detail
         from changes where period = previous_period
@@ -83,16 +62,16 @@ vanished as (
         || if(line in (select line from cohorts), '; if its claims went to another group, they now count twice', '')
         as detail
     from claims
-    where valuation_date < as_of()
+    where last_seen < period_of(as_of())
 ),
 -- The few claims, if any, that lie more than a year before all the others.
 isolated as (
     select line, max(accident_period) as last_isolated
     from (
         select line, accident_period,
-            sum(count(*)) over by_period / sum(count(*)) over (partition by line) as share,
+            sum(sum(claims)) over by_period / sum(sum(claims)) over (partition by line) as share,
             lead(accident_period) over by_period - accident_period as gap
-        from claims
+        from placements
         group by line, accident_period
         window by_period as (partition by line order by accident_period)
     )
@@ -101,26 +80,26 @@ isolated as (
 ),
 -- Findings about a claim as a whole.
 of_claims as (
-    select line, claim_id, valuation_date, load, row_index, 'isolated_accidents' as check_name,
+    select line, claim_id, end_of(last_seen) as valuation_date, load, row_index, 'isolated_accidents' as check_name,
         'accident ' || accident_date as detail
     from claims join isolated using (line) where accident_period <= last_isolated
     union all
-    select line, claim_id, valuation_date, load, row_index, 'vanished_claims', detail
+    select line, claim_id, end_of(last_seen), load, row_index, 'vanished_claims', detail
     from vanished
     union all
-    select line, claim_id, valuation_date, load, row_index, 'vanished_open_claims', detail
+    select line, claim_id, end_of(last_seen), load, row_index, 'vanished_open_claims', detail
     from vanished where is_open
     union all
-    select line, claim_id, valuation_date, load, row_index, 'open_without_case_estimate', status
+    select line, claim_id, as_of(), load, row_index, 'open_without_case_estimate', status
     from claims
-    where valuation_date = as_of() and status <> 'closed' and case_estimate = 0
+    where last_seen = period_of(as_of()) and status <> 'closed' and case_estimate = 0
     union all
-    select claims.line, claim_id, period_end, first_load, first_row_index, 'late_entries',
+    select claims.line, claim_id, period_end, load_at(claim), row_at(claim), 'late_entries',
         'reported ' || reporting_date || ', first seen ' || period_end
     from claims
     join periods on periods.line = claims.line and periods.period = first_period
     join calendar on calendar.period = first_period
-    where period_of(reporting_date) <= previous_known
+    where stated_report <= previous_known
 ),
 of_claim_records as (
     select line, check_name, claim_id, valuation_date, file, row_index + first_row as row_number, detail
@@ -134,11 +113,11 @@ line_periods as (
 -- The latest period beside the average of the twelve months before it.
 activity as (
     select movements.line,
-        count(*) filter (valuation_date = as_of()) as moved,
-        count(*) filter (valuation_date < as_of()) * period_months() / 12 as usually_moved,
+        sum(if(valuation_date = as_of(), moves, 0)) as moved,
+        sum(if(valuation_date < as_of(), moves, 0)) * period_months() / 12 as usually_moved,
         coalesce(sum(claims) filter (valuation_date = as_of()), 0) as new,
         sum(claims) filter (valuation_date < as_of()) * period_months() / 12 as usually_new
-    from movements
+    from summed_movements as movements
     join (select line, period, previous_known, period_end as valuation_date
         from periods join calendar using (period)) as ends
         on ends.period = valuation_period and ends.line = movements.line
@@ -148,7 +127,7 @@ activity as (
 ),
 line_names as (
     select line, regexp_replace(lower(strip_accents(line)), '[\s._-]', '', 'g') as spelling
-    from (select distinct line from claims)
+    from (select distinct line from placements)
 ),
 -- Findings about a line or one of its extracts.
 of_lines as (
@@ -160,7 +139,7 @@ of_lines as (
     union all
     select distinct line, 'lost_case_estimates', as_of(), file
     from claims join files using (load)
-    where valuation_date = as_of() and case_estimate is null
+    where last_seen = period_of(as_of()) and case_estimate is null
         and line in (select line from extracts where with_case > 0)
     union all
     select line, 'early_extracts', valuation_date, stated_date || ' for ' || valuation_date
@@ -173,7 +152,7 @@ of_lines as (
     where (moved = 0 and usually_moved >= 10)
         -- About ten transactions were due in the pause: by chance, once in twenty thousand periods.
         or (last_day < as_of() - 5 and (as_of() - last_day) * usually_moved > 300 * period_months())
-        or (last_day < as_of() - 366 and line in (select line from claims where is_open))
+        or (last_day < as_of() - 366 and line in (select line from placements where open_claims > 0))
     union all
     select line, 'changed_counts', valuation_date, claim_id || ': ' || before || ' to ' || claims
     from (
@@ -203,11 +182,10 @@ of_lines as (
     from line_names join (select line as similar_line, spelling from line_names) using (spelling)
     where line <> similar_line
     union all
-    select line, 'missing_extract', as_of(), 'last seen ' || max(valuation_date)
-    from claims
+    select line, 'missing_extract', as_of(), 'last seen ' || end_of(max(last_seen))
+    from placements
     group by line
-    having max(valuation_date) < as_of()
-        and bool_or(is_open or (status is null and case_estimate is null))
+    having max(last_seen) < period_of(as_of()) and sum(open_claims + claims_without_state) > 0
 )
 from (from of_claim_records union all by name from of_lines)
 where line not in (select line from line_currencies where rate is null);
@@ -215,6 +193,6 @@ where line not in (select line from line_currencies where rate is null);
 -- A row per line: the sizes against which its findings are measured.
 create table populations as
 select line, records, claims, open_claims, periods
-from (select line, count(*) as claims, count_if(is_open)::bigint as open_claims from claims group by line)
+from (select line, sum(columns(['claims', 'open_claims']))::bigint from placements group by line)
 join (select line, sum(records)::bigint as records from extracts group by line) using (line)
 join (select line, count(*) as periods from periods group by line) using (line);

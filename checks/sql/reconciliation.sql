@@ -1,31 +1,42 @@
 -- A row per line: the cube's totals beside the extract's, as text so that they stay exact.
 -- To be independent, the extract's side is read from the snapshots again. The tables from which the
--- cube was built are used only to name the vanished claims, which are carried at their last amounts.
+-- cube was built only name the claims that repeat a row, which counts once, and the vanished ones,
+-- which are carried at their last amounts.
 create or replace temp macro exact(amount) as coalesce(amount, 0)::decimal(38, 4)::varchar;
 
-with current as (
-    select distinct id_scope, claim_id, line, paid, case_estimate
-    from snapshots
-    where valuation_date = as_of()
+with repeated as (
+    select id_scope, claim_id
+    from latest semi join (from odd_steps where period_at(previous_address) = period_of(as_of())) using (claim)
+),
+repeats as (
+    select id_scope, claim_id, line, paid, case_estimate, count(*) - 1 as surplus
+    from extract_at('snapshots', as_of()) semi join repeated using (id_scope, claim_id)
+    group by all
 ),
 vanished as (
     select id_scope, claim_id, valuation_date
-    from identities join extract_dates on period = period_at(final_address)
-    where valuation_date < as_of()
+    from latest join extract_dates using (period)
+    where period < period_of(as_of())
 ),
 carried as (
     select distinct id_scope, claim_id, line, paid, case_estimate
     from snapshots semi join vanished using (id_scope, claim_id, valuation_date)
 ),
+totals as (
+    select line, count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
+    from extract_at('snapshots', as_of()) group by line
+    union all
+    select line, -surplus, -surplus * paid::decimal(38, 4), -surplus * case_estimate::decimal(38, 4) from repeats
+    union all
+    select line, 1, paid, case_estimate from carried
+    union all
+    -- One row stands for each cohort of grouped claims.
+    select line, arg_max(claims, valuation_date) - 1, null, null
+    from group_rows semi join extracts using (line, valuation_date) group by line, claim_id
+),
 extract as (
-    select coalesce(successor, line) as line,
-        sum(coalesce(claims, 1)) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
-    from (from current union all from carried)
-    left join (
-        select claim_id, arg_max(claims, valuation_date) as claims
-        from group_rows semi join extracts using (line, valuation_date) group by claim_id
-    ) using (claim_id)
-    left join successors on old_line = line
+    select coalesce(successor, line) as line, sum(columns(['claims', 'paid', 'case_estimate']))
+    from totals left join successors on old_line = line
     group by all
 ),
 summed as (

@@ -26,6 +26,10 @@ from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
 from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.fx.claims import set_rates
 from runoff.warehouse.staging.fx.row_currencies import Currencies
+from runoff.warehouse.staging.history import dimensions
+from runoff.warehouse.staging.history import tables as history
+from runoff.warehouse.staging.history.cache import HistoryCache
+from runoff.warehouse.staging.history.keys import extracts_of
 from runoff.warehouse.staging.ingest import Load
 from runoff.warehouse.staging.splitting import use_segments, use_whole_claims
 from runoff.warehouse.staging.valuation_dates import valuation_date
@@ -56,6 +60,7 @@ def build(
     wanted: date | None,
     tests_meaning: bool = True,
     rates_of: date | None = None,
+    cache_folder: Path | None = None,
 ) -> date:
     """Create the cube and the other tables of sql/, and return the valuation date.
 
@@ -64,11 +69,14 @@ def build(
 
     Other currencies are converted at the rates of the valuation date, or else of `rates_of`.
 
+    With a `cache_folder`, only the extracts that it lacks are read, and are then kept in it.
+
     The tables are of whole claims, by line. `use_segments` turns to those of the segments.
     """
     calendar = settings.periods
     currencies = Currencies.read(db, loads, settings)
-    of_claims = claim_snapshots.register(db, loads, settings, currencies)
+    cache = cache_folder and HistoryCache.open(cache_folder / "history")
+    of_claims = claim_snapshots.register(db, loads, settings, currencies, cache)
     triangles = triangle_lines.read(db, loads, settings, tests_meaning, currencies)
     transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}
     lines = {line for line, _ in of_claims} | transaction_lines
@@ -116,11 +124,12 @@ def build(
         set_rates(db, currencies.rates.at(as_of))
     subtracted = [amount.subtract for amount in settings.claims.amounts.values()]
     claim_snapshots.unite(db, subtracted, bool(currencies))
-    db.execute("""
-        create table extracts as from all_extracts
-        where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
-    db.execute(script(__package__, "snapshots"))
-    claim_snapshots.register_gross(db, settings)
+    claim_snapshots.register_snapshots(db, settings)
+    dimensions.register_rows(db, loads, [*settings.claims.dimension_headings])
+    if cache and (extracts := extracts_of(db, loads, settings, currencies, as_of)).keys:
+        history.create_views(db, cache, extracts)
+    else:
+        history.create_tables(db)
     require_one_row_per_claim_and_date(db, loads, settings)
     if tests_meaning:
         claim_meaning.require_meaning(db, loads, settings)
@@ -138,17 +147,18 @@ def build(
         currencies,
         as_of,
     )
-    segments = splitting.split(db, loads, settings, lines)
+    segments = splitting.split(db, settings, lines)
     settings = settings.with_segments(segments)
     branches = sections.check_branches(db, settings, lines)
     named = {row["line"] for row in volumes} - lines - branches
     for line in sorted(named | exposure.without_claims(volumes, segments)):
         log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
-    _sum_up(db, settings, lines, volumes, as_of)
+    _sum_up(db, settings, lines, volumes, as_of, script(__package__, "summed_movements"))
     if splitting.has_dimensions(settings):
         use_segments(db)
         unsplit = lines - {segment.line for segment in segments.values()}
-        _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of)
+        one_by_one = "create view summed_movements as select * exclude (claim) from movements"
+        _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of, one_by_one)
         use_whole_claims(db)
     treaty_tables.register(db, settings)
     fx_lines.register(db, loads, settings, currencies, as_of)
@@ -156,9 +166,17 @@ def build(
 
 
 def _sum_up(
-    db: Connection, settings: Settings, lines: set[str], volumes: exposure.Rows, as_of: date
+    db: Connection,
+    settings: Settings,
+    lines: set[str],
+    volumes: exposure.Rows,
+    as_of: date,
+    summing: str,
 ) -> None:
-    """From the `claims` of lines or of segments to their cube and origins."""
+    """From the `claims` of lines or of segments to their cube and origins.
+
+    `summing` is the SQL that creates `summed_movements`.
+    """
     db.execute("create table exclusions (line text, claim_id text)")
     excluded = {
         (line, exclusion.claim)
@@ -167,6 +185,8 @@ def _sum_up(
         if exclusion.claim and exclusion.is_in_force(as_of)
     }
     insert(db, "exclusions", sorted(excluded))
+    db.execute(script(__package__, "movements"))
+    db.execute(summing)
     db.execute(script(__package__, "cube"))
     _require_room(db)
     schema = {"line": pa.string(), "period": pa.int64()}
@@ -197,16 +217,15 @@ def _require_room(db: Connection) -> None:
 
 
 def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
-    day = "least(accident_date, valuation_date)"
-    [oldest] = records(
-        db, f"select min({day}) as day from history join extract_dates using (period)"
-    )
-    periods = range(calendar.period(oldest["day"] or as_of), calendar.period(as_of) + 1)
+    first = "coalesce(min(least(stated_accident, period)), period_of(as_of()))"
+    [oldest] = records(db, f"select {first} as period from stated_sums")
+    periods = range(oldest["period"], calendar.period(as_of) + 1)
     if len(periods) > (most := min(MOST_PERIODS, 12 * MOST_YEARS // calendar.months)):
         [oldest] = records(
             db,
-            f"""select {day} as day, place(file, row_index + first_row) as place
-            from snapshots join files using (load) order by day, load, row_index limit 1""",
+            """select least(accident_date, valuation_date) as day,
+                place(file, row_at(address) + first_row) as place
+            from snapshots join files using (load) order by day, load, row_at(address) limit 1""",
         )
         raise InputError(
             f"{oldest['place']}: {oldest['day']} lies {len(periods):,} periods before {as_of}, and "

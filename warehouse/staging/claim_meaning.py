@@ -118,9 +118,7 @@ def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -
             _require_cumulative_paid_in_transactions(evidence, file)
         _require_case_changes_are_not_balances(evidence, file)
     for evidence in records(db, script(__package__, "amount_evidence")):
-        if not evidence["rises"] and not evidence["reserved"]:
-            continue
-        file = files[-1] if len(files) == 1 else files[_last_load(db, evidence["line"])]
+        file = files[evidence["load"]]
         tolerated = _tolerated(settings, evidence["line"])
         if "falling_paid" not in tolerated and not file.has_transactions:
             _require_cumulative_paid_in_snapshots(evidence, file)
@@ -189,12 +187,6 @@ def _tolerated(settings: Settings, line: str | None = None) -> set[str]:
     }
 
 
-def _last_load(db: Connection, line: str | None) -> int:
-    query = """select load_at(max(last_address)) as load from history
-        where coalesce(line::varchar = ?::varchar, true)"""
-    return int(records(db, query, line)[0]["load"])
-
-
 def _require_rows_at_period_ends(db: Connection, file: ClaimFile) -> None:
     """An extract at a period's end holds the claims that were there before it."""
     unused = """from all_extracts anti join extracts using (line, valuation_date)
@@ -261,9 +253,9 @@ def _require_claim_numbers_recur(db: Connection, files: list[ClaimFile]) -> None
     [rows] = records(
         db,
         """select count(*) as claims, count(distinct period_at(claim)) as extracts,
-            count(*) filter (period_at(final_address) > period_at(claim)) as lasting,
+            count(*) filter (period > period_at(claim)) as lasting,
             min(load_at(claim)) as load
-        from identities""",
+        from latest""",
     )
     if rows["claims"] >= MANY and rows["extracts"] > 1 and not rows["lasting"]:
         [pairs] = records(

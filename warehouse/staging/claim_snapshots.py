@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
+import pyarrow.parquet as pq
+
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, identifier, insert, parquet, records, script
 from runoff.warehouse.errors import InputError
@@ -12,6 +14,7 @@ from runoff.warehouse.formats.options import AmountColumns, ReadOptions
 from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.staging.fx import claims as fx_claims
 from runoff.warehouse.staging.fx.row_currencies import Currencies
+from runoff.warehouse.staging.history.cache import Counts, HistoryCache
 from runoff.warehouse.staging.ingest import Load, claim_loads
 from runoff.warehouse.staging.valuation_dates import last_working_days, period_ends
 
@@ -37,21 +40,26 @@ _COLUMNS = {
     ),
 }
 _COUNTS = """
-    select line, valuation_date, count(*) as records,
+    select load, line, valuation_date, count(*) as records,
         count(coalesce(case_estimate, incurred)) as with_case,
         count(actuarial_estimate) as with_actuarial,
         count_if(status is not null or coalesce(case_estimate, incurred) is not null) as with_state
     from {} where line is not null group by all"""
 _REDATED = """
-    select stated.* replace (
-        coalesce(early.valuation_date, stated.valuation_date) as valuation_date
-    )
+    select
+        stated.* replace (coalesce(early.valuation_date, stated.valuation_date) as valuation_date),
+        stated.valuation_date as stated_date
     from {} as stated left join early_extracts as early
-        on early.line = stated.line and stated_date = stated.valuation_date"""
+        on early.line = stated.line and early.stated_date = stated.valuation_date"""
+_EXTRACTS_IN_A_WORD = 60
 
 
 def register(
-    db: Connection, loads: Sequence[Load], settings: Settings, currencies: Currencies | None = None
+    db: Connection,
+    loads: Sequence[Load],
+    settings: Settings,
+    currencies: Currencies | None = None,
+    cache: HistoryCache | None = None,
 ) -> set[tuple[str, date]]:
     """Create a view of the loads of each form. Returns the lines and dates that they hold."""
     calendar, ids_per_line = settings.periods, settings.claims.ids_per_line
@@ -72,8 +80,11 @@ def register(
         fx_claims.set_rates(db, {currencies.rates.report_currency: 1.0})
     for form in CLAIM_FORMS:
         of_form = {n: load for n, load in enumerate(ordered) if load.kind == form}
-        _create_view(db, form, of_form, options, currencies)
-    db.execute(f"create table stated_extracts as {_COUNTS.format('stated_claims')}")
+        db.execute(f"create view stated_{form} as {_rows(form, of_form, options, currencies)}")
+    of_snapshots = {n: load for n, load in enumerate(ordered) if load.kind == "claims"}
+    counts = _count_extracts(db, of_snapshots, options, cache.counts if cache else {})
+    if cache:
+        cache.counts = counts
     db.execute("""
         create table transaction_spans as
         select line, min(least(reporting_date, transaction_date)) as first_report,
@@ -94,6 +105,24 @@ def register(
         for span in spans
         for day in period_ends(span["first_report"], span["last_day"], calendar)
     }
+
+
+def _count_extracts(
+    db: Connection, loads: Mapping[int, Load], options: ReadOptions, known: Counts
+) -> Counts:
+    """Create `stated_extracts`, and return its rows. Only the loads that are not `known` are read."""
+    new = dict(enumerate(load for load in loads.values() if load.key not in known))
+    counts = {load.key: known.get(load.key, []) for load in loads.values()}
+    if new:
+        query = _COUNTS.format(f"({_rows('claims', new, options, None)})")
+        for number, line, day, *numbers in db.sql(query).fetchall():
+            counts[new[number].key].append([line, day and str(day), *numbers])
+    db.execute("""create table stated_extracts (
+        load int, line text, valuation_date date,
+        records bigint, with_case bigint, with_actuarial bigint, with_state bigint)""")
+    rows = [(number, *row) for number, load in loads.items() for row in counts[load.key]]
+    insert(db, "stated_extracts", rows)
+    return counts
 
 
 def lacks_reporting_dates(loads: Sequence[Load]) -> bool:
@@ -117,7 +146,7 @@ def unite(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
     """
     parts = {}
     for form in ("claims", "grouped"):
-        dated = f"from stated_{form}"
+        dated = f"select *, valuation_date as stated_date from stated_{form}"
         if records(db, "from early_extracts limit 1"):
             dated = _REDATED.format(f"stated_{form}")
         db.execute(f"create view dated_{form} as {dated}")
@@ -127,38 +156,49 @@ def unite(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
     for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
         if records(db, f"from {test} limit 1"):
             amounts = ", amounts" if subtracted and view == "transaction_rows" else ""
-            parts[view] = f"select load, row_index, {', '.join(_SNAPSHOT)}{amounts} from {view}"
+            columns = f"load, row_index, {', '.join(_SNAPSHOT)}{amounts}"
+            parts[view] = f"select {columns}, valuation_date as stated_date from {view}"
     db.execute(
         "create view claim_rows as "
         f"{' union all by name '.join(['from dated_claims', *parts.values()])}"
     )
-    counts = " union all ".join([_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)])
+    counts = " union all by name ".join(
+        [_REDATED.format("stated_extracts"), *map(_COUNTS.format, parts)]
+    )
     db.execute(f"""
         create table all_extracts as
-        select line, valuation_date, sum(columns(* exclude (line, valuation_date)))::bigint
+        select line, valuation_date, sum(columns('^records|^with_'))::bigint
         from ({counts}) group by all""")
 
 
-def register_gross(db: Connection, settings: Settings) -> None:
-    """Create `gross_history` and `gross_snapshots`, whose amounts are before recoveries.
-
-    The tests of meaning and of the records read these: a recovery is no falling payment.
-    """
+def register_snapshots(db: Connection, settings: Settings) -> None:
+    """Create `extracts`, `extract_dates` and the view `snapshots`, up to the valuation date."""
+    db.execute("""
+        create table extracts as from all_extracts
+        where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
+    [dates] = records(db, "select count(distinct valuation_date) as count from extracts")
+    size = _EXTRACTS_IN_A_WORD
+    bits = (  # Each extract has a bit of its own, in one of these columns.
+        f"if(number // {size} = {word}, 1::bigint << (number % {size}), 0) as bit_{word}"
+        for word in range(dates["count"] // size + 1)
+    )
+    db.execute(f"""
+        create table extract_dates as
+        select *, {", ".join(bits)} from (
+            select
+                valuation_date, period_of(valuation_date) as period,
+                lead(period_of(valuation_date)) over by_date as next_period,
+                row_number() over by_date as number
+            from (select distinct valuation_date from extracts)
+            window by_date as (order by valuation_date)
+        )""")
+    # The tests of meaning and of the records take amounts before recoveries, which are no fall of paid.
     amounts = enumerate(settings.claims.amounts.values(), 1)
     subtracted = [number for number, amount in amounts if amount.subtract]
-
-    def gross(prefix: str, column: str) -> str:
-        recoveries = (f" - coalesce({prefix}amounts[{n}].{column}, 0)" for n in subtracted)
-        return prefix + column + "".join(recoveries)
-
-    columns = ("paid", "case_estimate")
-    now = ", ".join(f"{gross('', column)} as {column}" for column in columns)
-    before = ", ".join(f"{column} := {gross('previous.', column)}" for column in columns)
-    previous = f"struct_update(previous, {before})" if subtracted else "previous"
-    db.execute(f"""
-        create view gross_snapshots as select * replace ({now}) from snapshots;
-        create view gross_history as select * replace ({now}, {previous} as previous) from history
-    """)
+    for macro, column in (("gross_paid", "paid"), ("gross_case", "case_estimate")):
+        recoveries = "".join(f" - coalesce(stated.amounts[{n}].{column}, 0)" for n in subtracted)
+        db.execute(f"create macro {macro}(stated) as stated.{column}{recoveries}")
+    db.execute(script(__package__, "snapshots"))
 
 
 def _position_transactions(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
@@ -181,13 +221,10 @@ def _position_transactions(db: Connection, subtracted: Sequence[bool], converts:
     db.execute(script(__package__, "transaction_rows"))
 
 
-def _create_view(
-    db: Connection,
-    form: str,
-    loads: Mapping[int, Load],
-    options: ReadOptions,
-    currencies: Currencies | None,
-) -> None:
+def _rows(
+    form: str, loads: Mapping[int, Load], options: ReadOptions, currencies: Currencies | None
+) -> str:
+    """The query of the rows of `loads`, which have one form and consecutive numbers."""
     present = {"line"}.union(*(describe(load.path).columns for load in loads.values()))
     # DuckDB does no work on a column that it knows to be null.
     columns = {
@@ -206,15 +243,16 @@ def _create_view(
     row = "coalesce(source_row, file_row_number)" if "source_row" in present else "file_row_number"
     source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
     if loads:
-        source = parquet(load.path for load in loads.values())
+        paths = [load.path for load in loads.values()]
+        first, *others = map(pq.read_schema, paths)
+        source = parquet(paths, are_alike=all(map(first.equals, others)))
     if loads and currencies:
         of_loads = [currencies.loads[load.key] for load in loads.values()]
         source = fx_claims.converted(source, of_loads, [*_MONEY, *options.amount_columns], present)
-    db.execute(f"""
-        create view stated_{form} as
+    return f"""
         select (file_index + {min(loads, default=0)})::int as load, {row} as row_index,
             {", ".join(f"{value} as {name}" for name, value in columns.items())}
-        from {source}""")
+        from {source}"""
 
 
 def _amounts(form: str, amounts: Sequence[AmountColumns], present: set[str]) -> dict[str, str]:

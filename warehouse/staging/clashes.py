@@ -19,17 +19,17 @@ from runoff.warehouse.readers.synonyms import mentions, rank
 from runoff.warehouse.staging.ingest import Load
 
 _CLASHES = """
-    select claim_id, valuation_date, line <> previous.line as across_lines,
-        earlier.file as earlier_file, row_at(previous.address) + earlier.first_row as earlier_row,
-        later.file as later_file, row_at(first_address) + later.first_row as later_row,
+    select claim_id, valuation_date, line <> previous_line as across_lines,
+        earlier.file as earlier_file, row_at(previous_address) + earlier.first_row as earlier_row,
+        later.file as later_file, row_at(address) + later.first_row as later_row,
         count(*) over () as total
-    from history
-    join identities using (claim)
+    from odd_steps
+    join (select claim, claim_id from latest) using (claim)
     join extract_dates using (period)
-    join files as later on later.load = load_at(first_address)
-    join files as earlier on earlier.load = load_at(previous.address)
-    where differs and period = period_at(previous.address)
-    order by first_address limit 5"""
+    join files as later on later.load = load_at(address)
+    join files as earlier on earlier.load = load_at(previous_address)
+    where differs and period = period_at(previous_address)
+    order by address limit 5"""
 
 
 def require_one_row_per_claim_and_date(

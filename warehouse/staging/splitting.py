@@ -1,50 +1,36 @@
-"""From whole claims to segments: each claim's dimensions, and its parts by amount and layer.
+"""From whole claims to segments: by their dimensions, and into parts by amount and layer.
 
 The schema `segments` has the claim-level tables again, with a part in place of each claim and a
 segment in place of each line. It stays empty in a project that has no dimensions.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import product
 
 from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, identifier, insert, literal, records, script
+from runoff.warehouse.db import Connection, insert, records, script
 from runoff.warehouse.errors import InputError, choose_line
-from runoff.warehouse.formats.options import dimension_column
-from runoff.warehouse.readers.to_parquet import describe
 from runoff.warehouse.segments import (
     AMOUNT,
     ANY,
     CAPPED,
-    EVENT,
     EXCESS,
     LAYER,
-    NO_EVENT,
     PARTS,
-    UNKNOWN,
     Segment,
     Segments,
     line_of,
     under,
 )
 from runoff.warehouse.staging.claim_snapshots import MOST_LINES
-from runoff.warehouse.staging.ingest import Load, claim_loads
+from runoff.warehouse.staging.history import dimensions
 
 SEGMENTS_TABLE = """
     select name as line, line as whole_line, dimensions[place] as dimension,
         dimension_values[place] as value, is_subtracted
     from (select *, generate_subscripts(dimensions, 1) as place from segment_values)
     order by name, place"""
-_NO_EVENT_CODES = (NO_EVENT, "no", "n", "false", "null", "n/a", "na", "-", "0")
-_ROWS_KNOWN = """
-    from dimension_rows where day <= as_of()
-    union all
-    -- A claim that is reported, and has no transaction yet, has the values of its first.
-    select later.* from (from dimension_rows where day > as_of() and reported <= as_of()) as later
-    anti join (from dimension_rows where day <= as_of()) as known
-        on known.claim_id = later.claim_id and id_scope_of(known.line) = id_scope_of(later.line)
-    qualify rank() over (partition by id_scope_of(line), claim_id order by day) = 1"""
 
 
 def use_segments(db: Connection) -> None:
@@ -63,9 +49,7 @@ def has_dimensions(settings: Settings) -> bool:
     )
 
 
-def split(
-    db: Connection, loads: Sequence[Load], settings: Settings, lines: Collection[str]
-) -> Segments:
+def split(db: Connection, settings: Settings, lines: Collection[str]) -> Segments:
     """Fill the schema `segments` up to its `claims`, `history` and `periods`."""
     db.execute("""
         create schema segments;
@@ -74,8 +58,7 @@ def split(
         )""")
     if not has_dimensions(settings):
         return {}
-    _register_dimensions(db, loads, settings)
-    _require_one_value_per_date(db, [*settings.claims.dimension_headings])
+    dimensions.register_claims(db, [*settings.claims.dimension_headings])
     splits = _register_splits(db, settings)
     _require_few_segments(db, splits, len(lines))
     of_amount = "held.amounts[amount]" if settings.claims.amounts else "held"
@@ -123,78 +106,6 @@ def choose_lines(name: str | None, lines: Collection[str], segments: Segments) -
     return sorted(members) or [choose_line(name, sorted({*whole_lines, *lines}))]
 
 
-def _register_dimensions(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
-    """Create `claim_dimensions`: each claim's latest stated values, and which of them have changed.
-
-    An empty cell states nothing, except that in a snapshot it says that there is no event.
-    """
-    names = list(settings.claims.dimension_headings)
-    with_events = [
-        number
-        for number, load in enumerate(claim_loads(loads))
-        if load.kind == "claims" and dimension_column(EVENT) in describe(load.path).columns
-    ]
-
-    def stated(name: str) -> str:
-        column = identifier(dimension_column(name))
-        if name != EVENT:
-            return column
-        is_none = (
-            f"lower({column}) in {_NO_EVENT_CODES} or ({column} is null and load in {with_events})"
-        )
-        return f"if({is_none}, '{NO_EVENT}', {column})"
-
-    values = "".join(f", {stated(name)} as value_{n}" for n, name in enumerate(names))
-    latest = ", ".join(
-        f"coalesce(arg_max(value_{n}, address), '{NO_EVENT if name == EVENT else UNKNOWN}')"
-        for n, name in enumerate(names)
-    )
-    changed = ", ".join(f"min(value_{n}) <> max(value_{n})" for n in range(len(names)))
-    db.execute(f"""
-        create macro dimension_names() as [{", ".join(map(literal, names))}]::text[];
-        create view dimension_rows as
-        select line, claim_id, valuation_date as day, null::date as reported, load,
-            row_index{values}
-        from dated_claims
-        where line is not null and valuation_date = end_of(period_of(valuation_date))
-        union all
-        select line, claim_id, coalesce(transaction_date, reporting_date), reporting_date, load,
-            row_index{values}
-        from stated_transactions where line is not null;
-        create table claim_dimensions as
-        select claim, [{latest}]::text[] as dimension_values, [{changed}]::bool[] as has_changed
-        from identities left join (
-            select *, id_scope_of(line) as id_scope,
-                ((day - date '1900-01-01')::hugeint << 48) + address(0, load, row_index) as address
-            from ({_ROWS_KNOWN})
-        ) using (id_scope, claim_id)
-        group by claim""")
-
-
-def _require_one_value_per_date(db: Connection, names: Sequence[str]) -> None:
-    """Refuse two snapshots of a claim and date that are alike but for a dimension."""
-    changed = "from claim_dimensions join identities using (claim) where has_changed[{}]"
-    for number, name in enumerate(names):
-        if not records(db, f"{changed.format(number + 1)} limit 1"):
-            continue
-        value, place = f"value_{number}", "place(file, row_index + first_row)"
-        query = f"""
-            select claim_id, day, arg_min({place}, {value}) as one,
-                arg_max({place}, {value}) as other
-            from (select *, id_scope_of(line) as id_scope from dimension_rows)
-            semi join ({changed.format(number + 1)}) using (id_scope, claim_id)
-            join files using (load)
-            where day <= as_of() and reported is null
-            group by id_scope, claim_id, day having min({value}) <> max({value})
-            order by all limit 1"""
-        for row in records(db, query):
-            raise InputError(
-                f"{row['one']} and {row['other']} disagree on the {name} of claim "
-                f"{row['claim_id']} at {row['day']}. Keep one row for each claim and date. If they "
-                "are different claims, list that column too in columns.claim_id under [claims]."
-            )
-
-
 def _register_splits(db: Connection, settings: Settings) -> dict[str, list[str]]:
     """Create `splits`, with a row for each line and part of a claim. Returns each line's `split`.
 
@@ -207,17 +118,15 @@ def _register_splits(db: Connection, settings: Settings) -> dict[str, list[str]]
     splits, rows = {}, []
     for line, is_grouped in (row.values() for row in lines):
         of_line = settings.of_line(line)
-        splits[line] = dimensions = [] if is_grouped else of_line.split
-        if LAYER in dimensions and of_line.large is None:
+        splits[line] = split = [] if is_grouped else of_line.split
+        if LAYER in split and of_line.large is None:
             raise InputError(
                 f"runoff.toml: {line} is split by layer, which needs the size of a large claim. "
                 f"Give it as large = 250_000 under [{section_of(line)}] or [reserving]."
             )
-        amounts = (
-            [*enumerate(settings.claims.amounts, 1)] if AMOUNT in dimensions else [(None, None)]
-        )
-        layers = [CAPPED, EXCESS] if LAYER in dimensions else [None]
-        places = [names.index(name) + 1 for name in dimensions]
+        amounts = [*enumerate(settings.claims.amounts, 1)] if AMOUNT in split else [(None, None)]
+        layers = [CAPPED, EXCESS] if LAYER in split else [None]
+        places = [names.index(name) + 1 for name in split]
         rows += [
             (line, places, *it, layer, of_line.large) for it, layer in product(amounts, layers)
         ]

@@ -77,6 +77,11 @@ class Project:
         return self.root / "results"
 
     @property
+    def cache(self) -> Path:
+        """What a close keeps to be quicker next time. Deleting it changes no number."""
+        return self.root / ".cache"
+
+    @property
     def ledger(self) -> Path:
         return self.root / "ledger.jsonl"
 

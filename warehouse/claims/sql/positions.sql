@@ -2,9 +2,9 @@
 select
     claims.line, claim_id, end_of(period) as period_end, history.status::text as status,
     history.line::text as stated_line, history.accident_date as stated_accident_date,
-    file, row_at(first_address) + first_row as row_number
+    file, row_at(address) + first_row as row_number
 from history
 join claims using (claim)
-join files on files.load = load_at(first_address)
+join files on files.load = load_at(address)
 where differs and claims.line not in (select line from cohorts)
 order by claims.line, claim_id, period

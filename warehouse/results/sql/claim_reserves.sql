@@ -52,10 +52,7 @@ select
     if(by_actuarial, sign * coalesce(actuarial_estimate, claims.case_estimate, 0), null) as actuarial_estimate
 from claims
 join fitted_origins using (line, accident_period)
-left join exclusions using (line, claim_id)
-left join (
-    select claim, actuarial_estimate from history where is_last and actuarial_estimate is not null
-) using (claim);
+left join exclusions using (line, claim_id);
 
 -- A row per open claim, with its first figure. That is null where the claims get equal shares.
 create temp table first_figures as

@@ -19,8 +19,8 @@ closing as (
 moved as (
     select
         claim, prior_period,
-        arg_min(coalesce(previous.paid, 0), first_address) as paid_before,
-        arg_min(has_row(previous.status, previous.case_estimate), first_address) as had_row
+        arg_min(coalesce(previous.paid, 0), address) as paid_before,
+        arg_min(has_row(previous.status, previous.case_estimate), address) as had_row
     from history join (select distinct prior_period from compared) on period > prior_period
     group by all
 ),

@@ -2,33 +2,23 @@
 -- A claim that has a case estimate counts as open. As in the cube, a repeated row counts once, and a claim
 -- keeps its position where it is missing from an extract.
 with held as (
-    select
-        claim, status, paid, case_estimate, differs, period,
-        if(is_last, period_of(as_of()), period_at(last_address)) as until,
-        if(differs, period, greatest(period, period_at(previous.address) + 1)) as since
+    select claim, previous.status, previous.paid, previous.case_estimate, previous.since, period - 1 as until
     from history
+    where period > first_period_kept() and differs
     union all
-    select
-        claim, previous.status, previous.paid, previous.case_estimate, false, null,
-        period - 1, period_at(previous.address) + 1
-    from history
-    where period - 1 > period_at(previous.address)
+    select claim, status, paid, case_estimate, since, period_of(as_of()) from claims
 ),
 spells as (
     select
         claim, paid, case_estimate,
         not is_closed(status, case_estimate) or case_estimate <> 0 as is_open,
         greatest(since, first_period_kept()) as first_period,
-        if(is_open, until, period) as last_period
+        if(is_open, until, since) as last_period
     from held
-    where case_estimate is not null and last_period >= first_period and (is_open or differs)
-),
-records as (
-    select claim, paid, case_estimate, is_open, unnest(range(first_period, last_period + 1)) as period
-    from spells
+    where case_estimate is not null and last_period >= first_period
 ),
 spans as (
-    select claim, min(first_period) filter (is_open) as first_open, max(last_period) as last_period
+    select claim, min(if(is_open, first_period, null)) as first_open, max(last_period) as last_period
     from spells
     group by claim
     having first_open is not null
@@ -47,7 +37,8 @@ select
     line, claim_id, label as accident_period,
     reporting_period - numbered.accident_period as reporting_delay,
     period - reporting_period as valuation_delay,
-    paid::double as paid, case_estimate::double as case_estimate, is_open, period = last_period as is_latest
-from records join numbered using (claim)
+    paid::double as paid, case_estimate::double as case_estimate, is_open, period = numbered.last_period as is_latest
+from (select *, unnest(range(first_period, last_period + 1)) as period from spells)
+join numbered using (claim)
 where period >= first_open
 order by place, period

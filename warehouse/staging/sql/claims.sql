@@ -1,38 +1,41 @@
--- From the claims' histories to each claim as last known, and each line's periods.
+-- From each claim's `latest` snapshot to its place in the cube, and to each line's periods.
+
+create macro is_open(status, case_estimate) as coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false);
+
+-- The claims by their line and periods as last stated, which restate their whole history.
+create temp table stated_cohorts as
+select
+    line as stated_line, period_of(accident_date) as stated_accident,
+    period_of(reporting_date) as stated_report, period_at(claim) as first_period,
+    count(*) as claims, count(*) filter (is_open(status, case_estimate)) as open_claims,
+    count(*) filter (status is null and case_estimate is null) as claims_without_state,
+    max(period) as last_seen
+from latest
+group by all;
 
 -- A row per line that has ended, most of its claims having moved on: the vanished ones follow them.
 create table successors as
 with moves as (
-    select previous.line::varchar as old_line, line::varchar as line, count(*) as moved
-    from history
-    where line <> previous.line
+    select previous_line as old_line, line, count(*) as moved
+    from odd_steps
+    where line <> previous_line
     group by all
 )
 select old_line, arg_max(line, (moved, line)) as successor
 from moves
 where old_line not in (select line from extracts where valuation_date = as_of())
 group by old_line
-having sum(moved) > (select count(*) from history where is_last and history.line = old_line);
+having sum(moved) > (select coalesce(sum(claims), 0) from stated_cohorts where stated_line = old_line);
 
--- A row per claim, with its line and dates as last known. They restate its whole history.
 -- An accident cannot follow the first extract that holds the claim: it is put in that period.
 -- In a claims-made line, the report is the insured event (Neuhaus 2.3).
-create temp table latest as
+create temp table lined_cohorts as
 select
-    claim, claim_id, coalesce(successor, line::varchar) as line,
-    accident_date, reporting_date, status::varchar as status, paid, case_estimate, amounts,
-    load_at(last_address) as load, row_at(last_address) as row_index,
-    valuation_date,
-    period_at(claim) as first_period, load_at(claim) as first_load, row_at(claim) as first_row_index,
-    coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open,
-    claims_made_line is not null as claims_made,
-    least(period_of(if(claims_made, reporting_date, accident_date)), first_period) as accident_period
-from history
-join identities using (claim)
-join extract_dates on extract_dates.period = period_at(last_address)
-left join successors on old_line = line
-left join claims_made_lines on claims_made_line = coalesce(successor, line::varchar)
-where is_last;
+    stated_cohorts.*, coalesce(successor, stated_line) as line, claims_made_line is not null as claims_made,
+    least(if(claims_made, stated_report, stated_accident), first_period) as accident_period
+from stated_cohorts
+left join successors on old_line = stated_line
+left join claims_made_lines on claims_made_line = coalesce(successor, stated_line);
 
 -- A row per line and period, from its oldest accident to the valuation date. A period end is known
 -- if it has rows of the line. After the line's last rows any extract counts: its claims vanished.
@@ -45,14 +48,17 @@ with stated as (
 -- A line that was renamed or split off has the earlier extracts of the lines it came from.
 heirs as (
     select line, own_start
-    from latest join (select line, min(period) as own_start from stated group by line) using (line)
-    where period_of(reporting_date) < own_start
+    from lined_cohorts join (select line, min(period) as own_start from stated group by line) using (line)
+    where stated_report < own_start
     group by all
-    having avg((first_period < own_start)::int) > 0.5
+    having 2 * sum(if(first_period < own_start, claims, 0)) > sum(claims)
 ),
 forebears as (
-    select distinct latest.line, history.line::varchar as old_line, own_start
-    from latest join heirs using (line) join history using (claim)
+    select distinct heirs.line, history.line as old_line, own_start
+    from latest
+    left join successors on old_line = latest.line
+    join heirs on heirs.line = coalesce(successor, latest.line)
+    join history using (claim)
     where history.period < own_start
 ),
 line_extracts as (
@@ -69,7 +75,7 @@ last_rows as (
 ),
 axis as (
     select line, unnest(range(min(accident_period), period_of(as_of()) + 1)) as period
-    from latest
+    from lined_cohorts
     group by line
 ),
 marked as (
@@ -93,20 +99,28 @@ select
     ) as next_known
 from marked;
 
--- A row per claim. It is reported when it is first seen; where unknown periods come before that,
--- its reporting date chooses among them.
-create table claims as
+-- A claim is reported when it is first seen; where unknown periods come before that, its reporting date
+-- chooses among them.
+create table placements as
 select
-    latest.* exclude (accident_period), claim as whole_claim,
+    lined_cohorts.* exclude (accident_period, claims_made),
     greatest(
-        latest.accident_period,
-        least(first_period, greatest(period_of(reporting_date), previous_known + 1))
+        lined_cohorts.accident_period, least(first_period, greatest(stated_report, previous_known + 1))
     ) as reporting_period,
-    if(claims_made, reporting_period, latest.accident_period) as accident_period
-from latest join periods on periods.line = latest.line and periods.period = first_period;
+    if(claims_made, reporting_period, lined_cohorts.accident_period) as accident_period
+from lined_cohorts join periods on periods.line = lined_cohorts.line and periods.period = first_period;
 
--- Without a status, a claim is open while it has a case estimate.
-create macro is_closed(status, case_estimate) as coalesce(status = 'closed', case_estimate = 0, false);
+-- A row per claim, as last known.
+create view claims as
+select
+    claim, claim as whole_claim, claim_id, placements.line, accident_period, reporting_period, first_period, stated_report,
+    accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate, amounts,
+    is_open(status, case_estimate) as is_open, latest.period as last_seen, since,
+    load_at(address) as load, row_at(address) as row_index
+from main.latest
+join main.placements on stated_line = latest.line and first_period = period_at(claim)
+    and stated_accident is not distinct from period_of(accident_date)
+    and stated_report is not distinct from period_of(reporting_date);
 
 -- A row per line: what its data can tell. The cube's columns of the rest are null.
 create table abilities as

@@ -1,38 +1,4 @@
--- From `claims` and their `history` to the cube (Neuhaus 3.3): of whole claims, and then of segments.
-
--- A row per claim and change of its position. Every figure of the cube is a sum over this view.
-create view movements as
-with positions as (
-    select
-        claim, period,
-        (previous.address is null)::int as claims,
-        paid::decimal(38, 4) as paid,
-        coalesce(previous.paid, 0)::decimal(38, 4) as paid_before,
-        (paid + coalesce(case_estimate, 0))::decimal(38, 4) as incurred,
-        paid_before + coalesce(previous.case_estimate, 0) as incurred_before,
-        coalesce(actuarial_estimate, case_estimate, 0)
-            - coalesce(previous.actuarial_estimate, previous.case_estimate, 0) as actuarial_change,
-        is_closed(status, case_estimate) as closed,
-        is_closed(previous.status, previous.case_estimate) as was_closed
-    from history
-    where differs
-)
-select
-    claims.line, claim_id, accident_period, reporting_period,
-    next_known as valuation_period,
-    positions.claims,
-    positions.paid - paid_before as paid,
-    (incurred - positions.paid) - (incurred_before - paid_before) as case_change,
-    positions.paid * positions.paid - paid_before * paid_before as paid_squares,
-    incurred * incurred - incurred_before * incurred_before as incurred_squares,
-    actuarial_change,
-    positions.claims - closed::int + was_closed::int as open_change,
-    (closed and positions.paid = 0)::int - (was_closed and paid_before = 0)::int as nil_change,
-    (was_closed and not closed)::int as reopenings,
-    if(was_closed, positions.paid - paid_before, 0) as paid_after_closing
-from positions
-join claims using (claim)
-join periods on periods.line = claims.line and periods.period = positions.period;
+-- From `summed_movements` to the cube (Neuhaus 3.3): of whole claims, and then of segments.
 
 -- What a cohort of grouped claims adds to the one claim that stands for it. Its count is the latest.
 create view group_movements as
@@ -59,8 +25,8 @@ create table cells as
 with sums as (
     select
         movements.line, exclusions.claim_id, accident_period, reporting_period, valuation_period,
-        sum(columns(* exclude (line, claim_id, accident_period, reporting_period, valuation_period)))
-    from (from movements union all by name from group_movements) as movements
+        sum(columns(* exclude (line, claim_id, accident_period, reporting_period, valuation_period, moves)))
+    from (from summed_movements union all by name from group_movements) as movements
     left join exclusions using (line, claim_id)
     group by all
 )

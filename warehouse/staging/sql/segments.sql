@@ -7,6 +7,7 @@ with parts as (
         * exclude (places) replace (
             paid_part(claims, amount, layer, large) as paid,
             case_part(claims, amount, layer, large) as case_estimate,
+            actuarial_part(claims, amount, layer, large) as actuarial_estimate,
             status_of(claims) as status
         ),
         list_select(dimension_values || [amount_name, layer], places) as segment_values
@@ -22,13 +23,14 @@ from parts;
 
 create view history as
 select
-    claims.claim, first_address, last_address, is_last, period, differs,
+    claims.claim, address, period, differs,
     status_of(history) as status,
     paid_part(history, amount, layer, large) as paid,
     case_part(history, amount, layer, large) as case_estimate,
     actuarial_part(history, amount, layer, large) as actuarial_estimate,
     {
         'address': previous.address,
+        'since': previous.since,
         'status': status_of(previous),
         'paid': paid_part(previous, amount, layer, large),
         'case_estimate': case_part(previous, amount, layer, large),

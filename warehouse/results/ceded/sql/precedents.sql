@@ -18,7 +18,7 @@ included as (
 spells as (
     select
         included.*, status, paid, case_estimate, period as since,
-        lead(period, 1, period_of(as_of())) over (partition by claim order by first_address) as until
+        lead(period, 1, period_of(as_of())) over (partition by claim order by address) as until
     from main.history join included using (claim)
     where differs
 )

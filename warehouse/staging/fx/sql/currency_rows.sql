@@ -63,6 +63,6 @@ select
     coalesce(paid_share, (mixed.claim_id is null)::int)::double as paid_share,
     coalesce(case_share, (mixed.claim_id is null)::int)::double as case_share
 from named
-join identities using (id_scope, claim_id)
+join (select id_scope, claim_id, claim from latest) using (id_scope, claim_id)
 left join mixed using (id_scope, claim_id)
 left join shared using (id_scope, claim_id, currency);

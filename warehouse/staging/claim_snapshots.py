@@ -110,7 +110,7 @@ def register(
 def _count_extracts(
     db: Connection, loads: Mapping[int, Load], options: ReadOptions, known: Counts
 ) -> Counts:
-    """Create `stated_extracts`, and return its rows. Only the loads that are not `known` are read."""
+    """Create `stated_extracts`, and return its rows. Only loads that are not `known` are read."""
     new = dict(enumerate(load for load in loads.values() if load.key not in known))
     counts = {load.key: known.get(load.key, []) for load in loads.values()}
     if new:
@@ -192,7 +192,7 @@ def register_snapshots(db: Connection, settings: Settings) -> None:
             from (select distinct valuation_date from extracts)
             window by_date as (order by valuation_date)
         )""")
-    # The tests of meaning and of the records take amounts before recoveries, which are no fall of paid.
+    # The tests of meaning and of the records take gross amounts: a recovery is no fall of paid.
     amounts = enumerate(settings.claims.amounts.values(), 1)
     subtracted = [number for number, amount in amounts if amount.subtract]
     for macro, column in (("gross_paid", "paid"), ("gross_case", "case_estimate")):

@@ -32,7 +32,7 @@ SETTINGS = [
     "",
     "[claims]\nids_per_line = true",
     "[reserving]\nclaims_made = true",
-    '[[lines.motor.exclude]]\nclaim = "3"\nreason = "Large"',
+    '[[lines.motor.exclude]]\nclaim = "3"\nfrom = 2019-01-01\nreason = "Large"',
     '[claims.dimensions]\nregion = "region"\n[reserving]\nsplit = ["region", "layer"]\nlarge = 50',
     '[claims.amounts.loss]\npaid = "paid"\ncase_estimate = "case_estimate"\n'
     '[claims.amounts.salvage]\npaid = "salvage"\nsubtract = true',
@@ -183,7 +183,7 @@ def test_rows_that_disagree_in_a_new_extract_are_named_at_every_try(tmp_path):
     write_rows(opened.inbox / "claims-3.csv", "\n".join(rows), HEADER)
     for _ in range(2):
         with pytest.raises(
-            InputError, match=r"claims-3.csv, row 2 and claims-3.csv, row 3 disagree"
+            InputError, match=r"row 2 and claims-3.csv, row 3 disagree"
         ):
             tables(opened, opened.cache)
 

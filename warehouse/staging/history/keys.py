@@ -20,7 +20,7 @@ def extracts_of(
 ) -> Extracts:
     """A file of snapshots counts from its first date on, and any other file at every date.
 
-    The snapshots that transactions make depend on the valuation date, and so do the rates of exchange.
+    The snapshots made of transactions depend on the valuation date, and so do exchange rates.
     """
     ordered = claim_loads(loads)
     first_dates = "select load, min(valuation_date) from stated_extracts group by load"

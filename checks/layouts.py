@@ -13,7 +13,7 @@ _LINES = """
     select line, period_months() < 12 and count(*) >= 20 and count(distinct year(accident_date)) > 1
         and count(distinct month(accident_date)) = 1 as yearly_accident_dates,
         count(distinct first_period) = 1 and min(accident_period) < min(first_period)
-            and min(first_period) = period_of(as_of()) as is_one_extract
+            and min(first_period) = as_of_period() as is_one_extract
     from claims group by line order by line"""
 """A row per line. A column that is named after a check is true if the line fails it."""
 

@@ -172,7 +172,7 @@ def write(db: Connection, query: str, path: Path) -> None:
 
 
 def records(db: Connection, query: str, *parameters: object) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = db.sql(query, params=parameters).to_arrow_table().to_pylist()
+    rows: list[dict[str, Any]] = db.execute(query, parameters).to_arrow_table().to_pylist()
     return rows
 
 

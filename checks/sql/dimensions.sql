@@ -1,6 +1,7 @@
 -- A row per line, check and dimension that has findings, with the first of them.
 with stated as (
-    select line, claim_id, load, row_index, unnest(dimension_names()) as dimension,
+    select line, claim_id, load_at(last_address) as load, row_at(last_address) as row_index,
+        unnest(dimension_names()) as dimension,
         unnest(dimension_values) as value, unnest(has_changed) as has_changed
     from claims join claim_dimensions using (claim)
     where line not in (select line from cohorts)

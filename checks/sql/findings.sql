@@ -1,68 +1,27 @@
 -- A row per odd record and check. Needs the tables that warehouse/staging/build_cube.py builds.
 
 create macro money(amount) as format('{:,.2f}', amount::double);
+create macro position_text(paid, case_estimate) as
+    concat('paid ', money(paid), ', case estimate ' || money(case_estimate));
 
 create table findings as
--- Findings in a single row.
+-- Findings in a single row. Each `detail` is null where its check finds nothing.
 with of_rows as (
     select
-        line, claim_id, valuation_date, load_at(address) as load, row_at(address) as row_index,
-        unnest(list_filter([
-            {'check_name': 'reported_before_accident', 'detail': case when reporting_date < accident_date
-                then 'accident ' || accident_date || ', reported ' || reporting_date end},
-            {'check_name': 'valued_before_reported', 'detail': case when valuation_date < reporting_date
-                then 'valued ' || valuation_date || ', reported ' || reporting_date end},
-            {'check_name': 'valued_before_accident', 'detail': case when valuation_date < accident_date
-                then 'valued ' || valuation_date || ', accident ' || accident_date end},
-            {'check_name': 'closed_with_case_estimate', 'detail': case
-                when status = 'closed' and abs(case_estimate) >= 0.005 then money(case_estimate) end},
-            {'check_name': 'negative_amounts', 'detail': case when paid < 0 or case_estimate <= -0.005
-                then concat('paid ', money(paid), ', case estimate ' || money(case_estimate)) end},
-            {'check_name': 'incurred_differs', 'detail': case when odd_incurred is not null
-                then money(odd_incurred) || ' against ' || money(paid + case_estimate) end}
-        ], lambda finding: finding.detail is not null), recursive := true)
+        line, claim_id, period_at(address) as period, address,
+        unnest([
+            'reported_before_accident', 'valued_before_reported', 'valued_before_accident',
+            'closed_with_case_estimate', 'negative_amounts', 'incurred_differs'
+        ]) as check_name,
+        unnest([
+            if(reporting_date < accident_date, concat('accident ', accident_date, ', reported ', reporting_date), null),
+            if(valuation_date < reporting_date, concat('valued ', valuation_date, ', reported ', reporting_date), null),
+            if(valuation_date < accident_date, concat('valued ', valuation_date, ', accident ', accident_date), null),
+            if(status = 'closed' and abs(case_estimate) >= 0.005, money(case_estimate), null),
+            if(paid < 0 or case_estimate <= -0.005, position_text(paid, case_estimate), null),
+            money(odd_incurred) || ' against ' || money(paid + case_estimate)
+        ]) as detail
     from odd_rows
-),
--- A row per odd change between two successive snapshots of a claim.
-changes as (
-    select *, period_at(previous_address) as previous_period from odd_steps
-),
-of_changes as (
-    select
-        claims.line, claim_id, extract_dates.valuation_date,
-        load_at(address) as load, row_at(address) as row_index, check_name, detail
-    from (
-        select *, 'repeated_rows' as check_name, 'counted once' as detail
-        from changes where period = previous_period
-        union all
-        select *, 'falling_paid', money(previous_paid) || ' to ' || money(paid)
-        from changes where paid < previous_paid
-        union all
-        select *, 'reopened_claims', 'closed, then ' || status
-        from changes where reopens
-        union all
-        select *, 'changed_accident_date', previous_accident_date || ' to ' || accident_date
-        from changes where accident_date <> previous_accident_date
-        union all
-        select *, 'changed_line', previous_line || ' to ' || line
-        from changes where line <> previous_line
-        union all
-        select changes.*, 'returned_claims', 'absent since ' || calendar.period_end
-        from changes
-        join periods using (line, period)
-        join calendar on calendar.period = previous_period
-        where previous_period < previous_known
-    )
-    join extract_dates using (period)
-    join claims using (claim)
-),
--- The claims that the latest extract lacks.
-vanished as (
-    select *, 'paid ' || money(paid) || coalesce(', case estimate ' || money(case_estimate), '')
-        || if(line in (select line from cohorts), '; if its claims went to another group, they now count twice', '')
-        as detail
-    from claims
-    where last_seen < period_of(as_of())
 ),
 -- The few claims, if any, that lie more than a year before all the others.
 isolated as (
@@ -78,33 +37,73 @@ isolated as (
     where share <= 0.01 and gap * period_months() > 12
     group by line
 ),
--- Findings about a claim as a whole.
+-- The claims with any finding, so that all the others are read only once.
+odd_claims as materialized (
+    select
+        claim, line, claim_id, accident_date, reporting_date, status, paid, case_estimate, is_open,
+        first_period, last_seen, last_address, is_entered_late,
+        accident_period <= last_isolated as is_isolated,
+        last_seen < as_of_period() as has_vanished,
+        not has_vanished and status <> 'closed' and case_estimate = 0 as lacks_estimate,
+        not has_vanished and case_estimate is null and with_case is not null as has_lost_estimate
+    from claims
+    left join isolated using (line)
+    left join (select line, max(with_case) as with_case from extracts where with_case > 0 group by line) using (line)
+    where is_isolated or has_vanished or lacks_estimate or has_lost_estimate or is_entered_late
+        or claim in (select claim from odd_steps)
+),
+-- Findings in the step from one snapshot of a claim to the next.
+of_steps as (
+    select
+        odd_claims.line, claim_id, steps.period, address,
+        unnest([
+            'repeated_rows', 'falling_paid', 'reopened_claims', 'changed_accident_date', 'changed_line',
+            'returned_claims'
+        ]) as check_name,
+        unnest([
+            if(steps.period = calendar.period, 'counted once', null),
+            if(steps.paid < previous_paid, concat(money(previous_paid), ' to ', money(steps.paid)), null),
+            if(reopens, concat('closed, then ', steps.status), null),
+            if(steps.accident_date <> previous_accident_date, concat(previous_accident_date, ' to ', steps.accident_date), null),
+            if(steps.line <> previous_line, concat(previous_line, ' to ', steps.line), null),
+            if(calendar.period < previous_known, concat('absent since ', period_end), null)
+        ]) as detail
+    from odd_steps as steps
+    join odd_claims using (claim)
+    join calendar on calendar.period = period_at(previous_address)
+    left join periods on periods.line = steps.line and periods.period = steps.period
+),
+-- Findings about a claim as a whole. One that the latest extract lacks has vanished.
 of_claims as (
-    select line, claim_id, end_of(last_seen) as valuation_date, load, row_index, 'isolated_accidents' as check_name,
-        'accident ' || accident_date as detail
-    from claims join isolated using (line) where accident_period <= last_isolated
+    select
+        line, claim_id, last_seen as period, last_address as address,
+        unnest([
+            'isolated_accidents', 'vanished_claims', 'vanished_open_claims', 'open_without_case_estimate'
+        ]) as check_name,
+        unnest([
+            if(is_isolated, 'accident ' || accident_date, null),
+            as_last_seen,
+            if(is_open, as_last_seen, null),
+            if(lacks_estimate, status, null)
+        ]) as detail
+    from (
+        select *, if(has_vanished, position_text(paid, case_estimate) || if(
+            line in (select line from cohorts), '; if its claims went to another group, they now count twice', ''
+        ), null) as as_last_seen
+        from odd_claims
+    )
     union all
-    select line, claim_id, end_of(last_seen), load, row_index, 'vanished_claims', detail
-    from vanished
-    union all
-    select line, claim_id, end_of(last_seen), load, row_index, 'vanished_open_claims', detail
-    from vanished where is_open
-    union all
-    select line, claim_id, as_of(), load, row_index, 'open_without_case_estimate', status
-    from claims
-    where last_seen = period_of(as_of()) and status <> 'closed' and case_estimate = 0
-    union all
-    select claims.line, claim_id, period_end, load_at(claim), row_at(claim), 'late_entries',
-        'reported ' || reporting_date || ', first seen ' || period_end
-    from claims
-    join periods on periods.line = claims.line and periods.period = first_period
-    join calendar on calendar.period = first_period
-    where stated_report <= previous_known
+    select line, claim_id, first_period, claim, 'late_entries',
+        concat('reported ', reporting_date, ', first seen ', period_end)
+    from odd_claims join calendar on period = first_period
+    where is_entered_late
 ),
 of_claim_records as (
-    select line, check_name, claim_id, valuation_date, file, row_index + first_row as row_number, detail
-    from (from of_rows union all by name from of_changes union all by name from of_claims)
-    join files using (load)
+    select line, check_name, claim_id, valuation_date, file, row_at(address) + first_row as row_number, detail
+    from (from of_rows union all from of_steps union all from of_claims)
+    join extract_dates using (period)
+    join files on load = load_at(address)
+    where detail is not null
 ),
 line_periods as (
     select line, period, period_end, label, known, exposure, premium
@@ -121,7 +120,7 @@ activity as (
     join (select line, period, previous_known, period_end as valuation_date
         from periods join calendar using (period)) as ends
         on ends.period = valuation_period and ends.line = movements.line
-    where valuation_period >= period_of(as_of()) - 12 // period_months()
+    where valuation_period >= as_of_period() - 12 // period_months()
         and (previous_known = valuation_period - 1 or valuation_date = as_of())
     group by movements.line
 ),
@@ -138,9 +137,8 @@ of_lines as (
     from extracts where with_case < records
     union all
     select distinct line, 'lost_case_estimates', as_of(), file
-    from claims join files using (load)
-    where last_seen = period_of(as_of()) and case_estimate is null
-        and line in (select line from extracts where with_case > 0)
+    from odd_claims join files on load = load_at(last_address)
+    where has_lost_estimate
     union all
     select line, 'early_extracts', valuation_date, stated_date || ' for ' || valuation_date
     from early_extracts semi join extracts using (line, valuation_date)
@@ -185,7 +183,7 @@ of_lines as (
     select line, 'missing_extract', as_of(), 'last seen ' || end_of(max(last_seen))
     from placements
     group by line
-    having max(last_seen) < period_of(as_of()) and sum(open_claims + claims_without_state) > 0
+    having max(last_seen) < as_of_period() and sum(open_claims + claims_without_state) > 0
 )
 from (from of_claim_records union all by name from of_lines)
 where line not in (select line from line_currencies where rate is null);

@@ -4,31 +4,23 @@
 -- which are carried at their last amounts.
 create or replace temp macro exact(amount) as coalesce(amount, 0)::decimal(38, 4)::varchar;
 
-with repeated as (
-    select id_scope, claim_id
-    from latest semi join (from odd_steps where period_at(previous_address) = period_of(as_of())) using (claim)
-),
-repeats as (
-    select id_scope, claim_id, line, paid, case_estimate, count(*) - 1 as surplus
-    from extract_at('snapshots', as_of()) semi join repeated using (id_scope, claim_id)
-    group by all
-),
-vanished as (
+with named as (
     select id_scope, claim_id, valuation_date
     from latest join extract_dates using (period)
-    where period < period_of(as_of())
+    where period < as_of_period()
+        or claim in (select claim from odd_steps where period_at(previous_address) = as_of_period())
 ),
-carried as (
-    select distinct id_scope, claim_id, line, paid, case_estimate
-    from snapshots semi join vanished using (id_scope, claim_id, valuation_date)
+-- How many more times than in the latest extract each of their rows counts.
+corrections as (
+    select line, paid, case_estimate, if(valuation_date = as_of(), 1 - count(*), 1) as times
+    from snapshots semi join named using (id_scope, claim_id, valuation_date)
+    group by id_scope, claim_id, valuation_date, line, paid, case_estimate
 ),
 totals as (
     select line, count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
     from extract_at('snapshots', as_of()) group by line
     union all
-    select line, -surplus, -surplus * paid::decimal(38, 4), -surplus * case_estimate::decimal(38, 4) from repeats
-    union all
-    select line, 1, paid, case_estimate from carried
+    select line, times, times * paid::decimal(38, 4), times * case_estimate::decimal(38, 4) from corrections
     union all
     -- One row stands for each cohort of grouped claims.
     select line, arg_max(claims, valuation_date) - 1, null, null

@@ -1,6 +1,7 @@
 """Builds the cube from the loads, in DuckDB. Claim rows never leave the database."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -26,7 +27,7 @@ from runoff.warehouse.staging.clashes import require_one_row_per_claim_and_date
 from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.fx.claims import set_rates
 from runoff.warehouse.staging.fx.row_currencies import Currencies
-from runoff.warehouse.staging.history import dimensions
+from runoff.warehouse.staging.history import dimensions, movements
 from runoff.warehouse.staging.history import tables as history
 from runoff.warehouse.staging.history.cache import HistoryCache
 from runoff.warehouse.staging.history.keys import extracts_of
@@ -109,13 +110,16 @@ def build(
     booked_figures.register(db, loads, calendar, lines, as_of)
     constant(db, "as_of", as_of)
     constant(db, "as_of_was_given", wanted is not None)
+    constant(db, "as_of_period", calendar.period(as_of))
     constant(db, "period_months", calendar.months)
     first_kept = calendar.period(as_of) - YEARS_KEPT * 12 // calendar.months
     constant(db, "first_period_kept", first_kept)
-    constant(db, "year_start", calendar.offset)
-    db.execute("""
-        create macro period_of(day) as
-            (12 * year(day) + month(day) - 1 - year_start()) // period_months();
+    months, offset = calendar.months, calendar.offset
+    db.execute(f"""
+        create macro period_of(day) as (12 * year(day) + month(day) - {1 + offset}) // {months};
+        create macro end_of(period) as last_day(make_date(
+            (period * {months} + {months + offset - 1}) // 12,
+            (period * {months} + {months + offset - 1}) % 12 + 1, 1));
         set preserve_insertion_order = false  -- Every result is sorted by its query.""")
     if currencies:
         currencies.require_some_stated()
@@ -123,7 +127,7 @@ def build(
             currencies = replace(currencies, rates=currencies.rates.fixed(rates_of, as_of))
         set_rates(db, currencies.rates.at(as_of))
     subtracted = [amount.subtract for amount in settings.claims.amounts.values()]
-    claim_snapshots.unite(db, subtracted, bool(currencies))
+    claim_snapshots.unite(db, {load.kind for load in loads}, subtracted, bool(currencies))
     claim_snapshots.register_snapshots(db, settings)
     dimensions.register_rows(db, loads, [*settings.claims.dimension_headings])
     if cache and (extracts := extracts_of(db, loads, settings, currencies, as_of)).keys:
@@ -153,12 +157,11 @@ def build(
     named = {row["line"] for row in volumes} - lines - branches
     for line in sorted(named | exposure.without_claims(volumes, segments)):
         log.warning('Warning: the exposure file has a line "%s" that no claim has.', line)
-    _sum_up(db, settings, lines, volumes, as_of, script(__package__, "summed_movements"))
+    _sum_up(db, settings, lines, volumes, as_of, movements.sum_whole_claims)
     if splitting.has_dimensions(settings):
         use_segments(db)
         unsplit = lines - {segment.line for segment in segments.values()}
-        one_by_one = "create view summed_movements as select * exclude (claim) from movements"
-        _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of, one_by_one)
+        _sum_up(db, settings, unsplit | segments.keys(), volumes, as_of, movements.sum_parts)
         use_whole_claims(db)
     treaty_tables.register(db, settings)
     fx_lines.register(db, loads, settings, currencies, as_of)
@@ -171,12 +174,9 @@ def _sum_up(
     lines: set[str],
     volumes: exposure.Rows,
     as_of: date,
-    summing: str,
+    sum_movements: Callable[[Connection], None],
 ) -> None:
-    """From the `claims` of lines or of segments to their cube and origins.
-
-    `summing` is the SQL that creates `summed_movements`.
-    """
+    """From the `claims` of lines or of segments to their cube and origins."""
     db.execute("create table exclusions (line text, claim_id text)")
     excluded = {
         (line, exclusion.claim)
@@ -185,8 +185,7 @@ def _sum_up(
         if exclusion.claim and exclusion.is_in_force(as_of)
     }
     insert(db, "exclusions", sorted(excluded))
-    db.execute(script(__package__, "movements"))
-    db.execute(summing)
+    sum_movements(db)
     db.execute(script(__package__, "cube"))
     _require_room(db)
     schema = {"line": pa.string(), "period": pa.int64()}
@@ -217,7 +216,7 @@ def _require_room(db: Connection) -> None:
 
 
 def _register_calendar(db: Connection, calendar: Calendar, as_of: date) -> None:
-    first = "coalesce(min(least(stated_accident, period)), period_of(as_of()))"
+    first = "coalesce(min(least(stated_accident, period)), as_of_period())"
     [oldest] = records(db, f"select {first} as period from stated_sums")
     periods = range(oldest["period"], calendar.period(as_of) + 1)
     if len(periods) > (most := min(MOST_PERIODS, 12 * MOST_YEARS // calendar.months)):

@@ -101,7 +101,8 @@ def _files(loads: Sequence[Load], settings: Settings) -> list[ClaimFile]:
 def require_calendar(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
     """Dates that mark off longer periods than the calendar's cannot fill its shorter ones."""
     _require_accident_periods_fit_calendar(loads, settings)
-    _require_transaction_dates_fit_calendar(db, settings)
+    if _has_transactions(loads):
+        _require_transaction_dates_fit_calendar(db, settings)
 
 
 def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -> None:
@@ -109,14 +110,11 @@ def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -
     if not (files := _files(loads, settings)):
         return
     _require_rows_at_period_ends(db, files[0])
-    _require_one_accident_per_claim(db, files)
+    if _has_transactions(loads):
+        _require_one_accident_per_claim(db, files)
     _require_claim_numbers_recur(db, files)
-    for evidence in records(db, script(__package__, "transaction_evidence")):
-        file = files[evidence["load"]]
-        _require_payments_are_not_cumulative(evidence, file)
-        if "falling_paid" not in _tolerated(settings):
-            _require_cumulative_paid_in_transactions(evidence, file)
-        _require_case_changes_are_not_balances(evidence, file)
+    if _has_transactions(loads):
+        _require_meaning_of_transactions(db, files, settings)
     for evidence in records(db, script(__package__, "amount_evidence")):
         file = files[evidence["load"]]
         tolerated = _tolerated(settings, evidence["line"])
@@ -127,6 +125,21 @@ def require_meaning(db: Connection, loads: Sequence[Load], settings: Settings) -
         _require_dormant_claims_are_released(evidence, file)
         if "negative_amounts" not in tolerated:
             _require_few_negative_case_estimates(evidence, file)
+
+
+def _has_transactions(loads: Sequence[Load]) -> bool:
+    return any(load.kind == "transactions" for load in loads)
+
+
+def _require_meaning_of_transactions(
+    db: Connection, files: list[ClaimFile], settings: Settings
+) -> None:
+    for evidence in records(db, script(__package__, "transaction_evidence")):
+        file = files[evidence["load"]]
+        _require_payments_are_not_cumulative(evidence, file)
+        if "falling_paid" not in _tolerated(settings):
+            _require_cumulative_paid_in_transactions(evidence, file)
+        _require_case_changes_are_not_balances(evidence, file)
 
 
 def _require_accident_periods_fit_calendar(loads: Sequence[Load], settings: Settings) -> None:
@@ -252,12 +265,11 @@ def _require_claim_numbers_recur(db: Connection, files: list[ClaimFile]) -> None
     """A claim keeps its number from one extract to the next, as a row number does not."""
     [rows] = records(
         db,
-        """select count(*) as claims, count(distinct period_at(claim)) as extracts,
-            count(*) filter (period > period_at(claim)) as lasting,
-            min(load_at(claim)) as load
+        """select count(*) as claims, min(first_period) < max(first_period) as has_several_extracts,
+            count_if(period > first_period) as lasting, min(load_at(claim)) as load
         from latest""",
     )
-    if rows["claims"] >= MANY and rows["extracts"] > 1 and not rows["lasting"]:
+    if rows["claims"] >= MANY and rows["has_several_extracts"] and not rows["lasting"]:
         [pairs] = records(
             db, "select count(distinct (line, accident_date, reporting_date)) as count from history"
         )

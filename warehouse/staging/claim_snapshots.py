@@ -1,6 +1,6 @@
 """Claim records of every form as one view of snapshots, `claim_rows`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
 import pyarrow.parquet as pq
@@ -51,6 +51,14 @@ _REDATED = """
         stated.valuation_date as stated_date
     from {} as stated left join early_extracts as early
         on early.line = stated.line and early.stated_date = stated.valuation_date"""
+_COHORT_ID = """
+    create macro cohort_id(line, accident_date, reporting_date) as format(
+        '{}: accidents from {}, reported from {}',
+        line, end_of(period_of(accident_date) - 1) + 1, end_of(period_of(reporting_date) - 1) + 1
+    );"""
+_NO_GROUPS = """
+    create table cohorts (line text);
+    create table group_rows (line text, claim_id text, valuation_date date, claims bigint)"""
 _EXTRACTS_IN_A_WORD = 60
 
 
@@ -139,10 +147,12 @@ def require_few_lines(lines: set[str]) -> None:
         )
 
 
-def unite(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
+def unite(
+    db: Connection, forms: Collection[str], subtracted: Sequence[bool], converts: bool
+) -> None:
     """Create `claim_rows` and `all_extracts`. Needs the constants of the valuation date.
 
-    `subtracted` has an entry for each amount, if the settings name any.
+    `forms` are those of the loads. `subtracted` has an entry for each amount, if any are named.
     """
     parts = {}
     for form in ("claims", "grouped"):
@@ -150,11 +160,14 @@ def unite(db: Connection, subtracted: Sequence[bool], converts: bool) -> None:
         if records(db, "from early_extracts limit 1"):
             dated = _REDATED.format(f"stated_{form}")
         db.execute(f"create view dated_{form} as {dated}")
-    _position_transactions(db, subtracted, converts)
-    db.execute(script(__package__, "groups"))
-    _require_valid_rows(db)
-    for view, test in (("transaction_rows", "transaction_spans"), ("group_rows", "cohorts")):
-        if records(db, f"from {test} limit 1"):
+    if "transactions" in forms:
+        _position_transactions(db, subtracted, converts)
+        _require_no_faults(db, "transaction_faults")
+    db.execute(_COHORT_ID + (script(__package__, "groups") if "grouped" in forms else _NO_GROUPS))
+    if "grouped" in forms:
+        _require_no_faults(db, "group_faults")
+    for view, form in (("transaction_rows", "transactions"), ("group_rows", "grouped")):
+        if form in forms:
             amounts = ", amounts" if subtracted and view == "transaction_rows" else ""
             columns = f"load, row_index, {', '.join(_SNAPSHOT)}{amounts}"
             parts[view] = f"select {columns}, valuation_date as stated_date from {view}"
@@ -292,11 +305,11 @@ def _amounts(form: str, amounts: Sequence[AmountColumns], present: set[str]) -> 
     return sums | {"amounts": f"[{', '.join(f'{{{fields}}}' for fields in structs)}]"}
 
 
-def _require_valid_rows(db: Connection) -> None:
+def _require_no_faults(db: Connection, faults: str) -> None:
     problems = records(
         db,
-        """select place(file, row_index + first_row) || fault as text
-        from (from transaction_faults union from group_faults) join files using (load)
+        f"""select distinct place(file, row_index + first_row) || fault as text, load, row_index
+        from {faults} join files using (load)
         order by load, row_index limit 5""",
     )
     if problems:

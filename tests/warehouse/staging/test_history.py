@@ -182,9 +182,7 @@ def test_rows_that_disagree_in_a_new_extract_are_named_at_every_try(tmp_path):
     rows = [f"2021-09-30,2021-01-15,2021-02-01,1,m,open,{paid},50" for paid in (60, 65)]
     write_rows(opened.inbox / "claims-3.csv", "\n".join(rows), HEADER)
     for _ in range(2):
-        with pytest.raises(
-            InputError, match=r"row 2 and claims-3.csv, row 3 disagree"
-        ):
+        with pytest.raises(InputError, match=r"row 2 and claims-3.csv, row 3 disagree"):
             tables(opened, opened.cache)
 
 

@@ -46,7 +46,7 @@ create temp view fitted_claims as
 select
     claim, claim_id, line, origin, if(sign < 0, -paid, paid) as paid,
     if(has_case, coalesce(if(sign < 0, -case_estimate, case_estimate), 0), null) as case_estimate,
-    (period_of(as_of()) - reporting_period)::int as valuation_delay,
+    (as_of_period() - reporting_period)::int as valuation_delay,
     has_row(status, claims.case_estimate) and line not in (select line from cohorts) as is_listed,
     exclusions.claim_id is not null as is_excluded,
     if(by_actuarial, sign * coalesce(actuarial_estimate, claims.case_estimate, 0), null) as actuarial_estimate

@@ -18,7 +18,13 @@ _ADDRESSES = {
     "stated_dimensions": ("address",),
 }
 _SCRATCH = {
-    "view": ("coded", "stated", "new_snapshots", *(f"new_{name}" for name in TABLES)),
+    "view": (
+        "coded",
+        "stated",
+        "new_snapshots",
+        "last_snapshots",
+        *(f"new_{name}" for name in TABLES),
+    ),
     "table": ("steps", "identities", "paired", "repeats"),
 }
 _QUICK_PARQUET = "compression uncompressed, dictionary_size_limit 1000, write_bloom_filter false"

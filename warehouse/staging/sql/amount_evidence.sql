@@ -4,7 +4,7 @@ with gross as (
     select
         line, address, gross_paid(latest) as paid_now, gross_case(latest) as case_now,
         -- The claims that have not moved for two years.
-        period = period_of(as_of()) and since < period_of(as_of()) - 23 // period_months() as is_dormant
+        period = as_of_period() and since < as_of_period() - 23 // period_months() as is_dormant
     from latest
 ),
 of_claims as (
@@ -21,8 +21,8 @@ of_claims as (
 select
     line,
     load_at(max(address)) as load,
-    count(distinct equal_amount) as equal_amounts,
-    count(distinct dormant_amount) as dormant_amounts,
+    list_unique(list(equal_amount)) as equal_amounts,
+    list_unique(list(dormant_amount)) as dormant_amounts,
     sum(columns([
         'paying', 'case_below_paid', 'case_equals_paid', 'dormant', 'dormant_with_case', 'reserved',
         'paid_below_case', 'paid_equals_case', 'negative_cases', 'rises', 'falls'

@@ -6,7 +6,7 @@ with held as (
     from history
     where period > first_period_kept() and differs
     union all
-    select claim, status, paid, case_estimate, since, period_of(as_of()) from claims
+    select claim, status, paid, case_estimate, since, as_of_period() from claims
 ),
 spells as (
     select

@@ -1,7 +1,7 @@
 -- A row per line, period of the last twelve months, and each of its twenty largest movements.
 with recent_periods as (
     select line, period, next_known as valuation_period from periods
-    where next_known > period_of(as_of()) - 12 // period_months() and line not in (select line from cohorts)
+    where next_known > as_of_period() - 12 // period_months() and line not in (select line from cohorts)
 ),
 recent_history as (
     from history where period >= (select min(period) from recent_periods)

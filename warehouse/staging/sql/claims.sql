@@ -1,13 +1,10 @@
 -- From each claim's `latest` snapshot to its place in the cube, and to each line's periods.
 
-create macro is_open(status, case_estimate) as coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false);
-
 -- The claims by their line and periods as last stated, which restate their whole history.
 create temp table stated_cohorts as
 select
-    line as stated_line, period_of(accident_date) as stated_accident,
-    period_of(reporting_date) as stated_report, period_at(claim) as first_period,
-    count(*) as claims, count(*) filter (is_open(status, case_estimate)) as open_claims,
+    line as stated_line, stated_accident, stated_report, first_period,
+    count(*) as claims, count(*) filter (is_open) as open_claims,
     count(*) filter (status is null and case_estimate is null) as claims_without_state,
     max(period) as last_seen
 from latest
@@ -74,7 +71,7 @@ last_rows as (
     group by line
 ),
 axis as (
-    select line, unnest(range(min(accident_period), period_of(as_of()) + 1)) as period
+    select line, unnest(range(min(accident_period), as_of_period() + 1)) as period
     from lined_cohorts
     group by line
 ),
@@ -107,20 +104,20 @@ select
     greatest(
         lined_cohorts.accident_period, least(first_period, greatest(stated_report, previous_known + 1))
     ) as reporting_period,
-    if(claims_made, reporting_period, lined_cohorts.accident_period) as accident_period
+    if(claims_made, reporting_period, lined_cohorts.accident_period) as accident_period,
+    stated_report <= previous_known as is_entered_late
 from lined_cohorts join periods on periods.line = lined_cohorts.line and periods.period = first_period;
 
 -- A row per claim, as last known.
 create view claims as
 select
-    claim, claim as whole_claim, claim_id, placements.line, accident_period, reporting_period, first_period, stated_report,
-    accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate, amounts,
-    is_open(status, case_estimate) as is_open, latest.period as last_seen, since,
-    load_at(address) as load, row_at(address) as row_index
+    claim, claim as whole_claim, claim_id, placements.line, accident_period, reporting_period,
+    latest.first_period, is_entered_late, accident_date, reporting_date, status, paid, case_estimate,
+    actuarial_estimate, amounts, is_open, since, period as last_seen, address as last_address
 from main.latest
-join main.placements on stated_line = latest.line and first_period = period_at(claim)
-    and stated_accident is not distinct from period_of(accident_date)
-    and stated_report is not distinct from period_of(reporting_date);
+join main.placements on stated_line = latest.line and placements.first_period = latest.first_period
+    and placements.stated_accident is not distinct from latest.stated_accident
+    and placements.stated_report is not distinct from latest.stated_report;
 
 -- A row per line: what its data can tell. The cube's columns of the rest are null.
 create table abilities as

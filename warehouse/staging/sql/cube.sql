@@ -1,33 +1,13 @@
 -- From `summed_movements` to the cube (Neuhaus 3.3): of whole claims, and then of segments.
 
--- What a cohort of grouped claims adds to the one claim that stands for it. Its count is the latest.
-create view group_movements as
-with positions as (
-    select distinct
-        claim_id, period, claims,
-        paid_squares - paid::decimal(38, 4) * paid as paid_excess,
-        incurred_squares - (paid + coalesce(case_estimate, 0))::decimal(38, 4) * (paid + coalesce(case_estimate, 0))
-            as incurred_excess
-    from group_rows join extract_dates using (valuation_date)
-)
-select
-    line, claim_id, accident_period, reporting_period, period as valuation_period,
-    if(period = first_period, arg_max(positions.claims, period) over (partition by claim_id) - 1, 0) as claims,
-    0 as paid, 0 as case_change, 0 as actuarial_change,
-    paid_excess - lag(paid_excess, 1, 0) over cohort as paid_squares,
-    incurred_excess - lag(incurred_excess, 1, 0) over cohort as incurred_squares
-from positions join claims using (claim_id)
-window cohort as (partition by claim_id order by period);
-
 -- A row per line, accident period, reporting delay and valuation delay in which something moved,
 -- and per claim that a judgement excludes. The sums are exact, whatever the order of adding.
 create table cells as
 with sums as (
     select
-        movements.line, exclusions.claim_id, accident_period, reporting_period, valuation_period,
+        line, claim_id, accident_period, reporting_period, valuation_period,
         sum(columns(* exclude (line, claim_id, accident_period, reporting_period, valuation_period, moves)))
-    from (from summed_movements union all by name from group_movements) as movements
-    left join exclusions using (line, claim_id)
+    from summed_movements
     group by all
 )
 select

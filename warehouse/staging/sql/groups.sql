@@ -72,11 +72,6 @@ from (
     from summed join scatter using (line, valuation_date, load)
 );
 
-create macro cohort_id(line, accident_date, reporting_date) as format(
-    '{}: accidents from {}, reported from {}',
-    line, end_of(period_of(accident_date) - 1) + 1, end_of(period_of(reporting_date) - 1) + 1
-);
-
 create view group_rows as
 select
     *,

@@ -1,10 +1,6 @@
 -- From transactions to each claim's position at the period ends. Needs `stated_transactions`, and
 -- `transaction_amounts`, in whose `id_scope` each amount of a claim is a claim of its own.
 
-create macro end_of(period) as
-    last_day(make_date(((period + 1) * period_months() + year_start() - 1) // 12,
-        ((period + 1) * period_months() + year_start() - 1) % 12 + 1, 1));
-
 -- A row per claim and line.
 create temp table claim_lines as
 select
@@ -127,7 +123,7 @@ positions as (
     qualify lead(period) over claim is distinct from period
 )
 select
-    *, lead(period, 1, period_of(as_of()) + 1) over (partition by id_scope, claim_id order by period) as until
+    *, lead(period, 1, as_of_period() + 1) over (partition by id_scope, claim_id order by period) as until
 from positions;
 
 drop table transaction_days;

@@ -2,7 +2,7 @@
 -- As in `claim_histories`, a claim that has a case estimate counts as open.
 select
     claim, class, accident_period,
-    (period_of(as_of()) - reporting_period + 0.5) * period_months() / 12 as age,
+    (as_of_period() - reporting_period + 0.5) * period_months() / 12 as age,
     reporting_period - accident_period as delay,
     paid::double as paid,
     coalesce(case_estimate, 0)::double as case_estimate,

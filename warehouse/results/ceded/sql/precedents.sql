@@ -1,7 +1,7 @@
 -- A row per claim of the line $1 and earlier date at which it was open, with what it has paid since.
 -- The dates are one to ten years back or, unless two of those are known, all known period ends.
 with known_dates as (
-    select period, (period_of(as_of()) - period) * period_months() as months_back
+    select period, (as_of_period() - period) * period_months() as months_back
     from main.periods
     where line = $1 and case_known and months_back between 1 and 120
 ),
@@ -18,7 +18,7 @@ included as (
 spells as (
     select
         included.*, status, paid, case_estimate, period as since,
-        lead(period, 1, period_of(as_of())) over (partition by claim order by address) as until
+        lead(period, 1, as_of_period()) over (partition by claim order by address) as until
     from main.history join included using (claim)
     where differs
 )

@@ -1,5 +1,13 @@
--- What the new extracts add to each of the `ADDED` tables. Needs `steps`, which has a row per snapshot
+-- The new extracts' part of each table. Needs `last_snapshots`, and `steps`, which has a row per snapshot
 -- that does more than repeat its claim's row in the extract before, with the claim's `previous` row.
+
+-- A row per claim, with its last snapshot, in `period`. Its position has been the same `since` an earlier one.
+create temp view new_latest as
+select
+    * replace (period::int as period, since::int as since), period_at(claim)::int as first_period,
+    period_of(accident_date)::int as stated_accident, period_of(reporting_date)::int as stated_report,
+    coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open
+from last_snapshots;
 
 -- A row per step. It `differs` unless the claim only returns after a gap, or repeats a row.
 create temp view new_history as

@@ -82,7 +82,7 @@ set variable has_odd_rows = exists (from spells where has_odd_incurred)
 create temp view new_snapshots as from snapshots where getvariable('has_odd_rows');
 drop table spells;
 
-create temp view new_latest as
+create temp view last_snapshots as
 select
     identities.claim, id_scope, claim_id, last_address as address, period_at(last_address) as period,
     steps.period as since, line::text as line, accident_date, reporting_date,

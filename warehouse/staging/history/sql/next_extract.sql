@@ -36,7 +36,7 @@ where differs or period_at(previous.address) is distinct from
 
 create temp view new_snapshots as select *, getvariable('next_date') as valuation_date from stated;
 
-create temp view new_latest as
+create temp view last_snapshots as
 select
     claim, id_scope, claim_id, coalesce(last_address, address) as address, period_at(paired.address) as period,
     coalesce(changed_in, previous.since) as since,

@@ -7,3 +7,11 @@ select
 from amounts_moved('history') as moved
 join claims using (claim)
 join periods on periods.line = claims.line and periods.period = moved.period;
+
+-- Sums of `movements`, several to a cell of the cube. Only an excluded claim keeps its `claim_id`.
+create table summed_movements (
+    line text, claim_id text, accident_period bigint, reporting_period bigint, valuation_period bigint,
+    moves bigint, claims bigint, paid decimal(38, 4), case_change decimal(38, 4),
+    paid_squares decimal(38, 8), incurred_squares decimal(38, 8), actuarial_change decimal(38, 4),
+    open_change bigint, nil_change bigint, reopenings bigint, paid_after_closing decimal(38, 4)
+);

@@ -172,8 +172,9 @@ def write(db: Connection, query: str, path: Path) -> None:
 
 
 def records(db: Connection, query: str, *parameters: object) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = db.execute(query, parameters).to_arrow_table().to_pylist()
-    return rows
+    result = db.execute(query, parameters)  # `db.sql` would bind the query twice.
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
 def create(db: Connection, name: str, rows: pa.Table) -> None:

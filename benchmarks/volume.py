@@ -21,7 +21,7 @@ import sys
 import tarfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -64,6 +64,8 @@ class Measured:
     rows: int = 0
     parsed: int = 0
     claims: int = 0
+    histories: float = 0.0
+    """The seconds of the step after the checks, which lists single claims for the fits."""
 
     @property
     def wall(self) -> float:
@@ -72,6 +74,10 @@ class Measured:
     @property
     def cpu(self) -> float:
         return sum(cpu for _, cpu in self.seconds.values())
+
+    @property
+    def with_histories(self) -> float:
+        return self.wall + self.histories
 
     def cells(self) -> list[str]:
         return [f"{self.wall:.2f}", f"{self.cpu:.2f}", f"{self.gigabytes:.2f}"]
@@ -125,21 +131,24 @@ def write_extracts(folder: str, description: str) -> None:
 
 
 def check_data(folder: str) -> None:
-    """The steps of tasks/ingest.py without Prefect. Prints what the peers' scripts print."""
+    """The steps of a close on its data, without Prefect. Prints what the peers' scripts print."""
     import pandas as pd
 
-    from runoff.checks.cube import check_cube
-    from runoff.checks.records import FINDINGS_TABLE, check_records
+    import runoff.checks.controls
+    import runoff.checks.cube
+    import runoff.checks.layouts
+    import runoff.checks.records
+    import runoff.checks.segments  # noqa: F401
     from runoff.checks.validation import between, offending_rows
-    from runoff.tasks.job import Job, RunKey, save
+    from runoff.tasks import ingest
+    from runoff.tasks.job import Job
     from runoff.warehouse.config.settings import read_settings
-    from runoff.warehouse.db import connect, script
-    from runoff.warehouse.staging import build_cube, ingest
+    from runoff.warehouse.db import one_engine
     from runoff.warehouse.store.project import Project
 
     offending_rows("start-up", {"one": between("one", 1, 1)}, pd.DataFrame({"one": [1]}))
     project, seconds = Project.open(folder), {}
-    settings = read_settings(project.settings_file)
+    known = set(project.loads.glob("*.parquet"))
 
     @contextmanager
     def timed(step: str) -> Iterator[None]:
@@ -147,28 +156,29 @@ def check_data(folder: str) -> None:
         yield
         seconds[step] = [time.perf_counter() - wall, time.process_time() - cpu]
 
-    with project.writing() as scratch:
-        job, file = Job(project, settings, scratch), scratch / "claims.duckdb"
+    with project.writing() as scratch, ExitStack() as engine:
+        job = Job(project, read_settings(project.settings_file), scratch)
         with timed("intake"):
-            staged = ingest.stage(project, settings, scratch)
-            loads = ingest.store(project, staged)
-        with timed("cube"), connect(scratch, file) as db:
-            run_key = RunKey("benchmark", build_cube.build(db, loads, settings, None))
-            for name, query in build_cube.TABLES.items():
-                save(db, job, run_key, name, query)
-            for name in ("recoveries", "claim_movements"):
-                save(db, job, run_key, name, script("runoff.warehouse.staging", name))
-        with timed("record checks"), connect(scratch, file) as db:
-            outcomes = check_records(db, settings)
-            save(db, job, run_key, "findings", FINDINGS_TABLE)
-        with timed("cube checks"), connect(scratch, file) as db:
-            outcomes += check_cube(db)
+            loads = ingest.ingest.fn(job)
+        with timed("cube"):
+            engine.enter_context(one_engine(scratch))
+            job, scope = ingest.build_cube.fn(job, loads, None)
+        with timed("checks"):
+            outcomes = ingest.check_records.fn(job, scope.run_key)
+            outcomes += ingest.check_cube.fn(job, scope.run_key, loads)
+        with timed("histories"):
+            ingest.list_histories.fn(job, scope.run_key)
         paid = float(pd.read_parquet(job.table("cube"))["paid"].sum())
     if stopped := [outcome.message for outcome in outcomes if outcome.stops]:
         sys.exit("\n".join(stopped))
-    parsed = sum(load.path.parent == scratch for load in staged)
-    rows = sum(load.rows for load in loads)
-    print(json.dumps({"seconds": seconds, "paid": paid, "rows": rows, "parsed": parsed}))
+    measured = {
+        "histories": seconds.pop("histories")[0],
+        "seconds": seconds,
+        "paid": paid,
+        "rows": sum(load.rows for load in loads),
+        "parsed": sum(load.path not in known for load in loads),
+    }
+    print(json.dumps(measured))
 
 
 CHILDREN = {child.__name__: child for child in (write_extracts, check_data)}
@@ -257,6 +267,7 @@ def volume(rows: int, repeats: int) -> None:
         [
             ["runoff", *large.cells()],
             *steps,
+            ["Then the claims' histories, for the fits", f"{large.histories:.2f}", "", ""],
             ["Bare DuckDB scan and group-by", *bare.cells()],
             ["pandas with chainladder", *peer.cells()],
             [f"runoff on {small.rows:,} rows", *small.cells()],
@@ -265,7 +276,8 @@ def volume(rows: int, repeats: int) -> None:
     show(
         ["runoff's time over that of", "Ratio", "In CPU time", "Target"],
         [
-            ["The bare scan", *ratios(large, bare), 4],
+            ["The bare scan", *ratios(large, bare), 3.5],
+            ["The same, with the histories", f"{large.with_histories / bare.wall:.2f}", "", ""],
             ["pandas with chainladder", *ratios(large, peer), 0.5],
             ["runoff on a tenth of the rows", *ratios(large, small), 12],
         ],
@@ -294,12 +306,22 @@ def next_quarter(rows: int, repeats: int) -> None:
             first.append(measure(own(check_data, folder)))
             shutil.copy(new, folder / "inbox")
             following.append(measure(own(check_data, folder)))
+    one, other = middle(first), middle(following)
+
+    def row(name: str, run: Measured) -> list[object]:
+        steps = [f"{wall:.2f}" for wall, _ in run.seconds.values()]
+        return [name, run.parsed, *steps, *run.cells(), f"{run.histories:.2f}"]
+
+    totals = ["Seconds", "CPU seconds", "Peak GB", "Then the histories"]
     show(
-        ["Close", "Files parsed", "Seconds of intake", "Seconds", "CPU seconds", "Peak GB"],
-        [
-            [name, run.parsed, f"{run.seconds['intake'][0]:.2f}", *run.cells()]
-            for name, run in {"The first": middle(first), "The next": middle(following)}.items()
-        ],
+        ["Close", "Files parsed", *one.seconds, *totals],
+        [row("The first", one), row("The next", other)],
+    )
+    print(
+        "The next over the first: {}, or {} in CPU time. The target is 0.2.".format(
+            *ratios(other, one)
+        ),
+        f"With the histories: {other.with_histories / one.with_histories:.2f}.\n",
     )
 
 

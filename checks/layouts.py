@@ -10,11 +10,12 @@ from runoff.warehouse.staging.claim_snapshots import lacks_reporting_dates
 from runoff.warehouse.staging.ingest import Load
 
 _LINES = """
-    select line, period_months() < 12 and count(*) >= 20 and count(distinct year(accident_date)) > 1
-        and count(distinct month(accident_date)) = 1 as yearly_accident_dates,
-        count(distinct first_period) = 1 and min(accident_period) < min(first_period)
-            and min(first_period) = as_of_period() as is_one_extract
-    from claims group by line order by line"""
+    select line, period_months() < 12 and sum(claims) >= 20
+            and min(stated_accident) < max(stated_accident)
+            and min(first_month) = max(last_month) as yearly_accident_dates,
+        min(first_period) = as_of_period() and min(accident_period) < as_of_period()
+            as is_one_extract
+    from placements group by line order by line"""
 """A row per line. A column that is named after a check is true if the line fails it."""
 
 _FINDINGS = {

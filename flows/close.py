@@ -6,6 +6,7 @@ from pathlib import Path
 
 from prefect import flow, get_run_logger
 
+from runoff.checks.outcome import Outcome
 from runoff.tasks import (
     booking,
     fit_dispatch,
@@ -40,9 +41,8 @@ def close(
         job = Job(project, read_settings(project.settings_file), scratch, line, replayed)
         progress.begin("Reading the inbox", until=0.08)
         loads = ingest.ingest(job)
-        progress.begin("Building the cube", until=0.15)
-        job, scope = ingest.build_cube(job, loads, as_of)
-        run = publishing.describe(job, _reserve(job, loads, scope), loads, reason)
+        job, scope, data_checks = _checked_cube(job, loads, as_of)
+        run = publishing.describe(job, _reserve(job, loads, scope, data_checks), loads, reason)
         portfolio = reporting.add_up(job, run)
         progress.begin("Writing the report", until=1)
         reporting.render(job, portfolio)
@@ -59,22 +59,32 @@ def reproduce(folder: str, run_id: str, scratch: str) -> Path:
     run = RunIndex.of(project).find(run_id)
     settings, facts = Settings.model_validate(run.manifest["settings_given"]), run.manifest
     job = Job(project, settings, Path(scratch), facts["line"], facts["replayed"], reproduces=run)
-    progress.begin("Building the cube", until=0.15)
     loads = stored_loads(project, facts["loads"])
-    job, scope = ingest.build_cube(job, loads, run.as_of)
-    _reserve(job, loads, scope)
+    job, scope, data_checks = _checked_cube(job, loads, run.as_of)
+    _reserve(job, loads, scope, data_checks)
     reporting.add_up(job, replace(run, folder=job.staged, is_draft=True))
     return job.staged
 
 
-def _reserve(job: Job, loads: list[Load], scope: ingest.ValuationScope) -> publishing.Staged:
-    """The steps that a close and its reproduction share, from the cube to the run-off."""
-    progress.begin("Checking the data", until=0.2)
+def _checked_cube(
+    job: Job, loads: list[Load], as_of: date | None
+) -> tuple[Job, ingest.ValuationScope, list[Outcome]]:
+    """The steps on the claims' data. The job returns with their segments in its settings."""
     with one_engine(job.scratch):  # It ends before the fits, which need its memory.
+        progress.begin("Building the cube", until=0.15)
+        job, scope = ingest.build_cube(job, loads, as_of)
+        progress.begin("Checking the data", until=0.2)
         data_checks = ingest.check_records(job, scope.run_key)
         data_checks += ingest.check_cube(job, scope.run_key, loads)
         data_checks += results.estimate_expense_ratios(job, scope, data_checks)
+        ingest.list_histories(job, scope.run_key)
+    return job, scope, data_checks
 
+
+def _reserve(
+    job: Job, loads: list[Load], scope: ingest.ValuationScope, data_checks: list[Outcome]
+) -> publishing.Staged:
+    """The steps from the plan of the fits to the run-off."""
     progress.begin("Fitting the models", until=0.75)
     plans, judgement_checks = plan.plan(job, scope, loads, data_checks, {})
     fitted = fit_dispatch.fit_all(job, scope.run_key, plan.fits_of(plans))

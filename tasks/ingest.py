@@ -14,7 +14,7 @@ from runoff.warehouse.results.comparison import pooled_views
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.segments import Segments, line_of, under
-from runoff.warehouse.staging.build_cube import TABLES, build
+from runoff.warehouse.staging.build_cube import CLAIM_HISTORIES, TABLES, build
 from runoff.warehouse.staging.fx import lines as fx_lines
 from runoff.warehouse.staging.ingest import Load, stage, store
 from runoff.warehouse.staging.splitting import SEGMENTS_TABLE, segments_of, use_segments
@@ -129,6 +129,12 @@ def check_cube(job: Job, run_key: RunKey, loads: list[Load]) -> list[Outcome]:
         outcomes += check_layouts(db, loads, job.settings) + check_segments(db, job.settings)
         outcomes = with_rates_checked(db, outcomes)
     return _of_job(job, outcomes)
+
+
+@step("List the claims' histories")
+def list_histories(job: Job, run_key: RunKey) -> None:
+    with job.database(by_segment=True) as db:
+        save(db, job, run_key, "claim_histories", CLAIM_HISTORIES)
 
 
 def _of_job(job: Job, outcomes: list[Outcome]) -> list[Outcome]:

@@ -47,11 +47,12 @@ TABLES = {
     "excluded_claims": (
         "from cells where claim_id is not null order by line, claim_id, valuation_delay"
     ),
-    "claim_histories": script(__package__, "claim_histories"),
     "triangles": "from triangles order by line, origin_end, age",
     "periods": "from origins join shares using (line, period) order by line, period_end",
 }
 """The query of each table that holds a line's data."""
+CLAIM_HISTORIES = script(__package__, "claim_histories")
+"""The query of the one table of single claims that fits read."""
 
 
 def build(
@@ -196,9 +197,9 @@ def _sum_up(
 
 
 def write_tables(db: Connection, folder: Path) -> None:
-    """Write the `TABLES` outside a run, where `read_line` finds them."""
+    """Write the `TABLES` and the claims' histories outside a run, where fits find them."""
     use_segments(db)
-    for name, query in TABLES.items():
+    for name, query in (TABLES | {"claim_histories": CLAIM_HISTORIES}).items():
         write(db, query, folder / f"{name}.parquet")
 
 

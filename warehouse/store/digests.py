@@ -63,6 +63,11 @@ class Digests:
                 disk.write_whole(self._file, json.dumps([fingerprint(entries), entries]).encode())
 
 
+def quick_digest(path: Path) -> str:
+    _feed(path, quick := xxhash.xxh3_128())
+    return quick.hexdigest()
+
+
 def _feed(path: Path, *hashes: Any) -> int:
     """Read the file once, for all the hashes. Returns its size."""
     chunk, size = memoryview(bytearray(_CHUNK)), 0

@@ -26,7 +26,8 @@ WHOLE_CLAIMS = {
     "history": "from history order by address",
 }
 BY_SEGMENT = build_cube.TABLES | {
-    "claim_movements": script("runoff.warehouse.staging", "claim_movements")
+    "claim_histories": build_cube.CLAIM_HISTORIES,
+    "claim_movements": script("runoff.warehouse.staging", "claim_movements"),
 }
 SETTINGS = [
     "",

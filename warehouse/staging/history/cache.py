@@ -19,8 +19,8 @@ import duckdb
 
 from runoff.warehouse import disk
 from runoff.warehouse.db import threads
+from runoff.warehouse.store.digests import quick_digest
 from runoff.warehouse.store.ledger import fingerprint
-from runoff.warehouse.store.project import sha256
 
 ADDED = ("history", "odd_steps", "odd_rows", "stated_sums", "step_evidence")
 """The tables to which each part adds rows."""
@@ -121,7 +121,7 @@ def _only_added(part: Part) -> Part:
 
 def _hashes(paths: Iterable[Path]) -> list[str]:
     with ThreadPoolExecutor(threads()) as pool:
-        return list(pool.map(sha256, paths))
+        return list(pool.map(quick_digest, paths))
 
 
 def _seal(parts: object, counts: Counts) -> str:

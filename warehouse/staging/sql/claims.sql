@@ -6,7 +6,7 @@ select
     line as stated_line, stated_accident, stated_report, first_period,
     count(*) as claims, count(*) filter (is_open) as open_claims,
     count(*) filter (status is null and case_estimate is null) as claims_without_state,
-    max(period) as last_seen
+    max(period) as last_seen, min(month(accident_date)) as first_month, max(month(accident_date)) as last_month
 from latest
 group by all;
 

@@ -10,6 +10,7 @@ from importlib.metadata import version
 import runoff
 from runoff.cli import audit, inbox, project, serve, triangles
 from runoff.cli.terminal import logging_to_standard_error
+from runoff.warehouse.collection import collect_seldom
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import DiskFullError
 
@@ -19,6 +20,8 @@ log = logging.getLogger("runoff")
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 is success, 1 a failure, 2 bad input or usage."""
     arguments = _parser().parse_args(argv)
+    if argv is None:  # The process is the command's own.
+        collect_seldom()
     with logging_to_standard_error():
         try:
             code: int = arguments.run(arguments)

@@ -11,16 +11,23 @@ value, and the model's `alpha` and `logelr` are on that scale.
 """
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from runoff.models.base.exposure_base import level_volume
-from runoff.models.bayes.cells import UsableCells, residual_variance, usable_cells
+from runoff.models.bayes.cumulative.lognormal_cells import (
+    UsableCells,
+    residual_variance,
+    usable_cells,
+)
 from runoff.models.bayes.cumulative.lognormal_rows import Origins, Part, linear_model
 from runoff.models.bayes.cumulative.lognormal_ultimates import LastAge
 from runoff.models.bayes.model import MOST_WILD_SHARE, BayesianModel, Setup
+from runoff.models.bayes.preparation import no_business, rounded
+from runoff.models.bayes.sampler import hmc, nuts
+from runoff.models.bayes.sampler.chains import Sampler
 from runoff.models.bayes.sampler.native import Problem, Tensor
 from runoff.models.core.arrays import Matrix, Vector
 from runoff.models.core.errors import Refusal
@@ -29,9 +36,6 @@ from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import outstanding
-
-DECIMALS = 7
-"""Logs are rounded, so that a change of unit leaves the sampler the very same numbers."""
 
 MEYERS_STEP = 1.0
 STEP_PER_RESIDUAL_VARIANCE = 1.5
@@ -47,6 +51,13 @@ type _Messages = dict[str, tuple[str, ...]]
 
 class CumulativeLognormal(BayesianModel):
     """The normal priors of logelr and beta have the variances of Meyers' uniform ones."""
+
+    sampler: Literal["hmc", "nuts"] = "hmc"
+    """Hamiltonian Monte Carlo of a fixed length, or the slower no-U-turn sampler."""
+    tune: int = Field(default=150, ge=10)
+    """Draws that each chain spends on adapting first."""
+    target_accept: float = Field(default=0.9, gt=0, lt=1)
+    """The sampler's target acceptance rate. A higher one takes shorter, safer steps."""
 
     logelr_mean: float | None = Field(default=None, ge=-20, le=20)
     """Prior mean of the log loss ratio to premium. By default the triangle's own typical value."""
@@ -66,6 +77,9 @@ class CumulativeLognormal(BayesianModel):
 
     suffixes: ClassVar[tuple[str, ...]] = ("",)
     """What ends the names of each part's variables and dimensions."""
+
+    def first_sampler(self) -> Sampler:
+        return hmc.sample if self.sampler == "hmc" else nuts.sample
 
     def parts(self, measure: Measure) -> tuple[Part, ...]:
         """The measures that are fitted to forecast `measure`. The last one fixes the levels."""
@@ -93,7 +107,7 @@ class CumulativeLognormal(BayesianModel):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from runoff.models.bayes.sampler.integral import integrate_out_with_moments
+        from runoff.models.bayes.sampler.integral import integrate_out
 
         by_part = []
         for suffix in cls.suffixes:
@@ -103,7 +117,7 @@ class CumulativeLognormal(BayesianModel):
         sigma_squared = pt.concatenate(by_part)
         variance = data["prior_variance"] + data["is_cell"] * sigma_squared[data["row_age"]]
         design = data["fixed"] + data["paced"] * pt.shape_padright(cls.pace(data))
-        drawn, mean, covariance = integrate_out_with_moments(
+        drawn, mean, covariance = integrate_out(
             data["columns"], *cls.decorrelate(data, design), variance
         )
 
@@ -139,8 +153,7 @@ class CumulativeLognormal(BayesianModel):
         elif self.logelr_mean is not None:
             reason = "it is a ratio to premium, and there is no usable premium"
             messages["warnings"] += (no_effect("logelr_mean", reason),)
-        # Adding zero turns -0.0 into 0.0.
-        logs = [np.round(values - centre, DECIMALS) + 0.0 for values in log_ratios]
+        logs = [rounded(values - centre) for values in log_ratios]
 
         starts, names = triangle.starts[fitted], np.array(triangle.origins)
         adjacent = np.diff(starts, prepend=starts[0]) == triangle.origin_months
@@ -164,11 +177,7 @@ class CumulativeLognormal(BayesianModel):
                 "ultimate is the latest amount plus the undeveloped share of a loss ratio drawn "
                 "from the other origins'.",
             )
-        if (no_business := developing & (volume.amounts == 0)).any():
-            messages["warnings"] += (
-                f"There is neither volume nor a loss for {listing(names[no_business].tolist())}, "
-                "which is taken for no business: nothing is projected there.",
-            )
+        messages["warnings"] += no_business(triangle, developing & (volume.amounts == 0))
         last_age = LastAge(
             part=parts[forecast_part],
             suffix=self.suffixes[forecast_part],

@@ -4,9 +4,10 @@ from collections.abc import Collection
 
 from runoff.warehouse.config.base import section_of
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, records
+from runoff.warehouse.db import Connection
 from runoff.warehouse.errors import InputError, suggestion
 from runoff.warehouse.segments import AMOUNT, CAPPED, EVENT, EXCESS, LAYER, NO_EVENT, UNKNOWN
+from runoff.warehouse.staging.history.dimensions import values_at_any_date
 
 _OF_WHOLE_CLAIMS = ("split", "large", "claims_made", "tolerance")
 """The settings that act before a line is split."""
@@ -60,9 +61,8 @@ def _has_values(db: Connection, settings: Settings, line: str, path: str) -> boo
     for dimension in settings.of_line(line).split:
         values = {AMOUNT: [*settings.claims.amounts], LAYER: [CAPPED, EXCESS]}.get(dimension)
         if values is None:
-            query = f"select distinct value_{sorting.index(dimension)} as value from dimension_rows"
             values = [NO_EVENT if dimension == EVENT else UNKNOWN]
-            values += [row["value"] for row in records(db, query)]
+            values += values_at_any_date(db, sorting.index(dimension))
         starts = [f"{value}/" for value in [*values, "*"]]
         rests = {rest.removeprefix(it) for rest in rests for it in starts if rest.startswith(it)}
         if "" in rests:

@@ -109,8 +109,8 @@ def _withhold(db: Connection) -> None:
     if not (lines := sorted(unconverted(db))):
         return
     db.execute("delete from triangles where line in ?", [lines])
-    for schema in ("main", "segments"):
-        for table in ("claims", "cells", "cube"):
+    for schema, claims in (("main", "placements"), ("segments", "claims")):
+        for table in (claims, "cells", "cube"):
             db.execute(f"delete from {schema}.{table} where line in ?", [lines])
         db.execute(
             f"""update {schema}.origins

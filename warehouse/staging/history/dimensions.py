@@ -41,11 +41,15 @@ def register_rows(db: Connection, loads: Sequence[Load], names: Sequence[str]) -
 
     values = "".join(f", {stated(name)} as value_{n}" for n, name in enumerate(names))
     db.execute(f"""
-        create view dimension_snapshots as
+        create view dimension_extracts as
         select id_scope_of(line) as id_scope, claim_id, valuation_date, stated_date,
-            address(period, load, row_index) as address{values}
-        from dated_claims join extract_dates using (valuation_date)
+            load, row_index{values}
+        from dated_claims
         where {bool(names)};
+        create view dimension_snapshots as
+        select dimension_extracts.* exclude (load, row_index),
+            address(period, load, row_index) as address
+        from dimension_extracts join extract_dates using (valuation_date);
         create view dimension_transactions as
         select id_scope_of(line) as id_scope, claim_id, load, row_index,
             coalesce(transaction_date, reporting_date) as day, reporting_date as reported{values}
@@ -79,6 +83,14 @@ def register_claims(db: Connection, names: Sequence[str]) -> None:
         group by claim""")
     for number, name in enumerate(names):
         _require_one_value_per_date(db, number, name)
+
+
+def values_at_any_date(db: Connection, number: int) -> list[str]:
+    """The values of a dimension in the files, also after the valuation date."""
+    query = f"""
+        select value_{number} as value from dimension_extracts
+        union select value_{number} from dimension_transactions"""
+    return [row["value"] for row in records(db, query)]
 
 
 def _require_one_value_per_date(db: Connection, number: int, name: str) -> None:

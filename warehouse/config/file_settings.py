@@ -150,6 +150,11 @@ class ClaimsSettings(Files):
         return claims
 
     @property
+    def subtracted_amounts(self) -> list[int]:
+        """The numbers of the `amounts` that are recoveries. The first amount has the number 1."""
+        return [number for number, amount in enumerate(self.amounts.values(), 1) if amount.subtract]
+
+    @property
     def dimension_headings(self) -> dict[str, str]:
         """The heading of each dimension that sorts whole claims."""
         return ({CURRENCY: CURRENCY} if self.converts else {}) | self._mapped_dimensions

@@ -206,8 +206,7 @@ def register_snapshots(db: Connection, settings: Settings) -> None:
             window by_date as (order by valuation_date)
         )""")
     # The tests of meaning and of the records take gross amounts: a recovery is no fall of paid.
-    amounts = enumerate(settings.claims.amounts.values(), 1)
-    subtracted = [number for number, amount in amounts if amount.subtract]
+    subtracted = settings.claims.subtracted_amounts
     for macro, column in (("gross_paid", "paid"), ("gross_case", "case_estimate")):
         recoveries = "".join(f" - coalesce(stated.amounts[{n}].{column}, 0)" for n in subtracted)
         db.execute(f"create macro {macro}(stated) as stated.{column}{recoveries}")

@@ -180,5 +180,5 @@ def _require_distinct_names(segments: list[tuple[str, str]], lines: Collection[s
 def _subtracted_amounts(db: Connection, settings: Settings) -> set[int]:
     """The numbers of the amounts that are subtracted, or that the files give as negative."""
     negative = "select amount from segments.members group by amount having sum(incurred) < 0"
-    stated = {n for n, amount in enumerate(settings.claims.amounts.values(), 1) if amount.subtract}
+    stated = set(settings.claims.subtracted_amounts)
     return (stated | {row["amount"] for row in records(db, negative)}) - {None}

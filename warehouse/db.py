@@ -191,10 +191,13 @@ def exact_path(path: Path) -> str:
     return literal(glob.escape(str(path.absolute())))
 
 
-def parquet(paths: Path | Iterable[Path]) -> str:
-    """A table expression that reads these files and no others."""
+def parquet(paths: Path | Iterable[Path], are_alike: bool = False) -> str:
+    """A table expression that reads these files and no others.
+
+    Unless their columns `are_alike`, every query first opens them all to unite those.
+    """
     listed = ", ".join(map(exact_path, [paths] if isinstance(paths, Path) else paths))
-    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = true)"
+    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = {not are_alike})"
 
 
 def script(package: str, name: str) -> str:
@@ -207,8 +210,9 @@ def write(db: Connection, query: str, path: Path) -> None:
 
 
 def records(db: Connection, query: str, *parameters: object) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = db.sql(query, params=parameters).to_arrow_table().to_pylist()
-    return rows
+    result = db.execute(query, parameters)  # `db.sql` would bind the query twice.
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
 def create(db: Connection, name: str, rows: pa.Table) -> None:

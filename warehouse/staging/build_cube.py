@@ -77,7 +77,7 @@ def build(
     """
     calendar = settings.periods
     currencies = Currencies.read(db, loads, settings)
-    cache = cache_folder and HistoryCache.open(cache_folder / "history")
+    cache = HistoryCache.open(cache_folder / "history") if cache_folder else None
     of_claims = claim_snapshots.register(db, loads, settings, currencies, cache)
     triangles = triangle_lines.read(db, loads, settings, tests_meaning, currencies)
     transaction_lines = {row["line"] for row in records(db, "select line from transaction_spans")}

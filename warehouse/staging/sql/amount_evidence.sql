@@ -9,7 +9,7 @@ with gross as (
 ),
 of_claims as (
     select
-        line, if(is_dormant, case_now, null) as dormant_amount, max(address) as address,
+        line::text as line, if(is_dormant, case_now, null) as dormant_amount, max(address) as address,
         count(*) filter (paid_now > 0 and case_now is not null) as paying,
         count(*) filter (paid_now > 0 and case_now < paid_now - 0.01) as case_below_paid,
         count(*) filter (paid_now > 0 and abs(case_now - paid_now) <= 0.01) as case_equals_paid,

@@ -3,7 +3,7 @@
 -- The claims by their line and periods as last stated, which restate their whole history.
 create temp table stated_cohorts as
 select
-    line as stated_line, stated_accident, stated_report, first_period,
+    line::text as stated_line, stated_accident, stated_report, first_period,
     count(*) as claims, count(*) filter (is_open) as open_claims,
     count(*) filter (status is null and case_estimate is null) as claims_without_state,
     max(period) as last_seen, min(month(accident_date)) as first_month, max(month(accident_date)) as last_month
@@ -51,7 +51,7 @@ heirs as (
     having 2 * sum(if(first_period < own_start, claims, 0)) > sum(claims)
 ),
 forebears as (
-    select distinct heirs.line, history.line as old_line, own_start
+    select distinct heirs.line, history.line::text as old_line, own_start
     from latest
     left join successors on old_line = latest.line
     join heirs on heirs.line = coalesce(successor, latest.line)
@@ -112,7 +112,7 @@ from lined_cohorts join periods on periods.line = lined_cohorts.line and periods
 create view claims as
 select
     claim, claim as whole_claim, claim_id, placements.line, accident_period, reporting_period,
-    latest.first_period, is_entered_late, accident_date, reporting_date, status, paid, case_estimate,
+    latest.first_period, is_entered_late, accident_date, reporting_date, status::text as status, paid, case_estimate,
     actuarial_estimate, amounts, is_open, since, period as last_seen, address as last_address
 from main.latest
 join main.placements on stated_line = latest.line and placements.first_period = latest.first_period

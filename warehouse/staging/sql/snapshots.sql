@@ -82,8 +82,8 @@ select
     (previous.address is null)::int as claims,
     paid - coalesce(previous.paid, 0) as paid,
     coalesce(case_estimate, 0) - coalesce(previous.case_estimate, 0) as case_change,
-    paid_now * paid_now - paid_before * paid_before as paid_squares,
-    incurred * incurred - incurred_before * incurred_before as incurred_squares,
+    (paid_now - paid_before) * (paid_now + paid_before) as paid_squares,
+    (incurred - incurred_before) * (incurred + incurred_before) as incurred_squares,
     coalesce(actuarial_estimate, case_estimate, 0)
         - coalesce(previous.actuarial_estimate, previous.case_estimate, 0) as actuarial_change,
     claims - closed::int + was_closed::int as open_change,

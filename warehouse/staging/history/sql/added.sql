@@ -12,11 +12,11 @@ from last_snapshots;
 -- A row per step. It `differs` unless the claim only returns after a gap, or repeats a row.
 create temp view new_history as
 select
-    claim, address, period, differs, line::text as line, accident_date, reporting_date,
-    status::text as status, paid, case_estimate, actuarial_estimate, amounts,
+    claim, address, period::int as period, differs, line, accident_date, reporting_date,
+    status, paid, case_estimate, actuarial_estimate, amounts,
     {
-        'address': previous.address, 'since': if(differs, previous.since, null),
-        'status': previous.status::text, 'paid': previous.paid,
+        'address': previous.address, 'since': if(differs, previous.since, null)::int,
+        'status': previous.status, 'paid': previous.paid,
         'case_estimate': previous.case_estimate, 'actuarial_estimate': previous.actuarial_estimate,
         'amounts': previous.amounts
     } as previous

@@ -1,9 +1,9 @@
 -- The steps of all extracts at once. Most snapshots only repeat a settled claim, and one group-by
 -- takes those out much faster than sorting would.
 
--- Enums are faster than text to group and to join.
-create temp type line_code as enum (select distinct line from extracts order by line);
-create temp type status_code as enum ('open', 'closed', 'reopened');
+-- Enums are faster than text to group, sort and write. Parquet gives them back as text.
+create type line_code as enum (select distinct line from extracts order by line);
+create type status_code as enum ('open', 'closed', 'reopened');
 
 create temp view coded as
 select * exclude (load, valuation_date, stated_date) replace (
@@ -85,8 +85,8 @@ drop table spells;
 create temp view last_snapshots as
 select
     identities.claim, id_scope, claim_id, last_address as address, period_at(last_address) as period,
-    steps.period as since, line::text as line, accident_date, reporting_date,
-    status::text as status, paid, case_estimate, actuarial_estimate, amounts
+    steps.period as since, line, accident_date, reporting_date,
+    status, paid, case_estimate, actuarial_estimate, amounts
 from steps join identities on address = last_change;
 
 -- A row per claim and set of dimensions that it has had, with the last snapshot that states it.

@@ -1,13 +1,13 @@
 """A large insurer's snapshots from CSV to a checked cube, beside DuckDB alone and chainladder.
 
-    uv run python benchmarks/volume.py [volume] [shapes] [next-quarter] [close]
-        [--rows N] [--repeats N] [--baseline PYTHON]
+    uv run python benchmarks/volume.py [volume] [shapes] [next-quarter] [close] [lines] [dask]
+        [--rows N] [--lines N] [--repeats N] [--baseline PYTHON]
 
 The files are simulated once, and kept in build/benchmarks. Every measurement is a fresh process,
 whose imports are not timed. uv installs chainladder in an environment of its own.
 
-`close` times two whole closes, imports and all, beside those of the commit `BASELINE`. uv installs
-that too, unless --baseline names a Python that has it.
+`close` and `lines` time whole closes, imports and all, beside those of the commit `BASELINE`. uv
+installs that too, unless --baseline names a Python that has it.
 """
 
 import argparse
@@ -346,22 +346,30 @@ def close(rows: int, repeats: int, baseline: str | None) -> None:
 
 
 PARTS = {
-    "lines": lambda *_: many_lines.main(),
     "volume": volume,
     "shapes": shapes,
     "next-quarter": next_quarter,
     "close": close,
 }
+OF_MANY_LINES = ("lines", "dask")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", choices=PARTS, help="all, unless some are named")
+    parser.add_argument(
+        "parts", nargs="*", choices=[*PARTS, *OF_MANY_LINES], help="all, unless some are named"
+    )
     parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--lines", type=int, default=40)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--baseline", help=f"a Python in which {BASELINE} is installed")
     arguments = parser.parse_args()
     parts = PARTS | {"close": partial(close, baseline=arguments.baseline)}
+    parts["lines"] = lambda *_: many_lines.beside_baseline(
+        arguments.lines, arguments.baseline or baseline_python(), CACHE
+    )
+    parts["dask"] = lambda *_: many_lines.on_dask(arguments.lines, CACHE)
+    CACHE.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or parts:
         parts[part](arguments.rows, arguments.repeats)
 

@@ -3,18 +3,20 @@
 Each is a ratio to a script that runs an empty Prefect flow. It needs Chromium on the PATH.
 """
 
+import os
 import shutil
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import pyarrow as pa
 import pyarrow.csv
-from many_lines import empty_flow_seconds
 from playwright.sync_api import Page, sync_playwright
 
 import runoff
@@ -45,6 +47,15 @@ WATCH = """(figure) => {
     setTimeout(() => fail("The figure has not changed"), 100_000);
   }, { once: true }));
 }"""
+
+
+def empty_flow_seconds() -> float:
+    """The quicker of two runs of a script with an empty Prefect flow."""
+    script = "from prefect import flow; flow(lambda: None, name='empty')()"
+    quiet = os.environ | {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+    command = [sys.executable, "-c", script]
+    run = partial(subprocess.run, command, env=quiet, capture_output=True, check=True)
+    return min(timeit.repeat(run, number=1, repeat=2))
 
 
 def write_project() -> None:

@@ -8,8 +8,12 @@ import sys
 import time
 from contextlib import redirect_stdout
 
-from runoff._close import Project
 from runoff.cli.main import main
+
+try:
+    from runoff.warehouse.store.project import Project
+except ImportError:  # Release 0.1.
+    from runoff.warehouse.project import Project
 
 marks = []
 

@@ -22,8 +22,8 @@ from runoff.reports.past import Past, by_common_origin
 from runoff.reports.years import AccidentYears
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.levels import Level
+from runoff.warehouse.results.comparison.priors import PriorClose
 from runoff.warehouse.results.portfolio import STOPS, Portfolio
-from runoff.warehouse.results.run_off import PriorClose
 from runoff.warehouse.rows import Row, add, grouped, less, share, sums
 from runoff.warehouse.segments import Segment, under
 from runoff.warehouse.staging.read_cube import read_line

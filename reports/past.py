@@ -10,8 +10,8 @@ from runoff.warehouse.results.comparison.earlier import Closing, Earlier
 from runoff.warehouse.results.comparison.exchange import Exchange, Move
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.origins import common_origins, origin_of
+from runoff.warehouse.results.comparison.priors import PriorClose, stored_priors
 from runoff.warehouse.results.portfolio import Portfolio
-from runoff.warehouse.results.run_off import PriorClose, stored_priors
 from runoff.warehouse.rows import Row, grouped, sums
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.store.runs import Run

@@ -27,7 +27,7 @@ from runoff.warehouse.config.base import OptionError, section_of, with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.config.former_method import BLENDED, ReleaseMethod
 from runoff.warehouse.config.judgements import Add, Judgement
-from runoff.warehouse.results import run_off
+from runoff.warehouse.results.comparison.priors import comparisons, stored_priors
 from runoff.warehouse.results.last_close import LastUltimates, last_ultimates
 from runoff.warehouse.segments import CAPPED, LAYER, line_of, under
 from runoff.warehouse.staging.curves_and_indices import Rates
@@ -356,9 +356,9 @@ def _priors(job: Job, scope: ValuationScope) -> dict[str, tuple[Run, str]]:
     """
     run_index = RunIndex.of(job.project)
     if not job.reproduces:
-        priors = run_off.comparisons(run_index, scope.closing(job, scope.lines))
+        priors = comparisons(run_index, scope.closing(job, scope.lines))
     elif job.reproduces.has("method_effects"):
-        priors = run_off.stored_priors(run_index, job.reproduces)
+        priors = stored_priors(run_index, job.reproduces)
     else:
         return {}
     former: dict[str, tuple[Run, str]] = {}

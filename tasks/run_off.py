@@ -10,7 +10,14 @@ from runoff.tasks.ingest import ValuationScope
 from runoff.tasks.job import Job, save
 from runoff.tasks.step import step
 from runoff.warehouse.results import claim_tables, run_off, run_tables
+from runoff.warehouse.results.comparison import prior_warnings
 from runoff.warehouse.results.comparison.booked_warnings import booked_warnings
+from runoff.warehouse.results.comparison.priors import (
+    comparisons,
+    manifest_entries,
+    pools_of,
+    stored_priors,
+)
 from runoff.warehouse.store.run_index import RunIndex
 
 
@@ -32,11 +39,11 @@ def analyse_run_off(
     }
     closing = scope.closing(job, base_models)
     if job.reproduces:
-        chosen = run_off.stored_priors(run_index, job.reproduces)
+        chosen = stored_priors(run_index, job.reproduces)
     else:
-        chosen = run_off.comparisons(run_index, closing)
-    incomparable = run_off.incomparable(chosen, job.settings.periods)
-    incomplete = run_off.incomplete(chosen)
+        chosen = comparisons(run_index, closing)
+    incomparable = prior_warnings.incomparable(chosen, job.settings.periods)
+    incomplete = prior_warnings.incomplete(chosen)
     recorded = {line: prior for line, prior in chosen.items() if line not in incomparable}
     priors = {line: prior for line, prior in recorded.items() if line not in incomplete}
 
@@ -56,19 +63,19 @@ def analyse_run_off(
 
     # A line gets one warning: of those that apply, the last in this order.
     warnings = (
-        run_off.split_anew(priors)
-        | run_off.dropped_origins(job.staged, tables["run_off"], priors)
-        | booked_warnings(job.staged, run_off.pools_of(priors), tables["run_off"])
-        | run_off.without_prior(run_index, closing, chosen)
-        | run_off.new_or_ended(priors)
+        prior_warnings.split_anew(priors)
+        | prior_warnings.dropped_origins(job.staged, tables["run_off"], priors)
+        | booked_warnings(job.staged, pools_of(priors), tables["run_off"])
+        | prior_warnings.without_prior(run_index, closing, chosen)
+        | prior_warnings.new_or_ended(priors)
         | incomplete
         | incomparable
     )
     if not job.line and not job.reproduces:
-        warnings |= run_off.superseded(run_index, closing)
+        warnings |= prior_warnings.superseded(run_index, closing)
     outcomes = [
         Outcome.of(line, "results", "comparable_with_prior", "warning", warnings.get(line))
         for line in sorted(priors | warnings)
     ]
     outcomes += suite.check_run_off(tables["run_off"].to_pandas())
-    return run_off.manifest_entries(recorded), outcomes
+    return manifest_entries(recorded), outcomes

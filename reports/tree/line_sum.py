@@ -13,8 +13,8 @@ from runoff.models.valuation.aggregation import Distribution, ReserveUncertainty
 from runoff.reports.line_data import PAYMENTS, LineData, model_name, with_derived_amounts
 from runoff.warehouse.results import tree
 from runoff.warehouse.results.comparison.levels import Level, levels_of
+from runoff.warehouse.results.comparison.priors import PriorClose
 from runoff.warehouse.results.portfolio import range_columns
-from runoff.warehouse.results.run_off import PriorClose
 from runoff.warehouse.rows import Row, grouped, sums
 from runoff.warehouse.segments import Segments
 from runoff.warehouse.staging.summed_cube import summed_cube

@@ -37,7 +37,7 @@ def _failure(job: Job, plan: LinePlan, members: list[Fitted]) -> str | None:
     data = opposite(data) if selected.is_subtracted else data
     yardsticks = Yardsticks.of(data, selected.history_from)
     for fit in plan.members:
-        found = finding(judged_figures(job, fit, data.triangle()), yardsticks)
-        if found and found.is_doubtful:
-            return f"{fit.name} is doubtful. {found.text}"
+        of_fit = finding(judged_figures(job, fit, data.triangle()), yardsticks)
+        if of_fit and of_fit.is_doubtful:
+            return f"{fit.name} is doubtful. {of_fit.text}"
     return None

@@ -12,7 +12,7 @@ import pytest
 import runoff
 from runoff.models.chain_ladder.mack import Mack
 from runoff.simulation.claims import Line
-from runoff.warehouse.results.run_off import priors
+from runoff.warehouse.results.comparison.priors import priors
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from manual.pages import ROOT, Page
 
-from runoff.warehouse.results.run_off import PriorClose, analyse
+from runoff.warehouse.results.comparison.priors import PriorClose
+from runoff.warehouse.results.run_off import analyse
 from runoff.warehouse.store.schemas import CAUSES, SCHEMAS
 
 WORKED = Page(ROOT / "docs" / "worked-run-off.md")

@@ -9,10 +9,11 @@ import pandas as pd
 from runoff.models.core.periods import Calendar, parse_label, parse_span
 from runoff.warehouse.db import script
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.results import run_off as analysis
-from runoff.warehouse.results.comparison import history
+from runoff.warehouse.results.comparison import history, prior_warnings
 from runoff.warehouse.results.comparison.earlier import Closing
+from runoff.warehouse.results.comparison.priors import PriorClose, comparisons, stored_priors
 from runoff.warehouse.results.method_change import effects_since
+from runoff.warehouse.results.run_off import analyse
 from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.results.tree import segments_among
 from runoff.warehouse.staging.splitting import choose_lines
@@ -23,7 +24,7 @@ from runoff.warehouse.store.runs import Run
 
 log = logging.getLogger(__name__)
 
-type Priors = dict[str, analysis.PriorClose]
+type Priors = dict[str, PriorClose]
 
 
 def list_runs(project: Project) -> pd.DataFrame:
@@ -95,9 +96,9 @@ def run_off_table(
         rows, priors = _run_off_rows(run_index, run, since, table_name, booked_dates)
         # Leave out what rests on a line whose result comes from another run.
         lines = {name: priors[name].closing_lines(name) or [name] for name in set(rows["line"])}
-        own = [n for n in lines if all(run_by_line.get(line, run) is run for line in lines[n])]
-        frames.append(rows[rows["line"].isin(own)])
-        compared.update(line for name in own for line in lines[name])
+        of_run = [n for n in lines if all(run_by_line.get(line, run) is run for line in lines[n])]
+        frames.append(rows[rows["line"].isin(of_run)])
+        compared.update(line for name in of_run for line in lines[name])
     if not any(len(frame) for frame in frames):
         raise InputError(
             f"Run {closing.id} has no earlier close to be compared with. See close --replay-from, "
@@ -120,11 +121,11 @@ def _run_off_rows(
     if since is None:
         rows = TableCache().table(run, table_name).to_pandas()
         rows = rows.fillna({"exchange": 0.0, "exchange_on_paid": 0.0})  # Older releases had none.
-        return rows, _complete(analysis.stored_priors(run_index, run))
+        return rows, _complete(stored_priors(run_index, run))
     priors = _prior_closes(run_index, run, since, booked_dates)
     base_models = {line: run.base_model(line) for line in run.lines}
     effects = {name: effects_since(run_index, run, name, prior) for name, prior in priors.items()}
-    tables = analysis.analyse(run.folder, run.id, run.as_of, priors, base_models, effects)
+    tables = analyse(run.folder, run.id, run.as_of, priors, base_models, effects)
     rows = tables[table_name].to_pandas()
     # A release that did not measure a change of method has left it in the re-estimation.
     return rows if run.has("method_effects") else rows.assign(method=float("nan")), priors
@@ -145,14 +146,14 @@ def _prior_closes(run_index: RunIndex, run: Run, since: str, booked_dates: Set[s
             )
         if since == prior.id:  # A run that is named counts as if it were the booked one.
             run_index = RunIndex(run_index.runs, [*run_index.approvals, {"run_id": prior.id}])
-    priors = analysis.comparisons(run_index, Closing.of(run, TableCache()), day)
-    if problems := list(analysis.incomparable(priors, run.calendar).values()):
+    priors = comparisons(run_index, Closing.of(run, TableCache()), day)
+    if problems := list(prior_warnings.incomparable(priors, run.calendar).values()):
         raise InputError(problems[0])
     return _complete(priors)
 
 
 def _complete(priors: Priors) -> Priors:
     """Leave out, with a warning, each pool of which a line has no result."""
-    for warning in (incomplete := analysis.incomplete(priors)).values():
+    for warning in (incomplete := prior_warnings.incomplete(priors)).values():
         log.warning("Warning: %s", warning)
     return {name: prior for name, prior in priors.items() if name not in incomplete}

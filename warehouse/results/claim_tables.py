@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from runoff.warehouse.db import Connection, insert, parquet, script
 from runoff.warehouse.results.comparison import exchange_views
-from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.results.comparison.priors import PriorClose
 
 
 class ClaimFit(NamedTuple):

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from runoff.models.core.triangle import Measure
 from runoff.warehouse import disk
 from runoff.warehouse.store.schemas import FIT_TABLES, SCHEMAS, build
 
-KEYS = ("run_id", "as_of", "line", "model", "measure", "selected")
+_KEYS = ("run_id", "as_of", "line", "model", "measure", "selected")
 """The columns that are the same in all rows of a fit. Its file leaves them out."""
 CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 """Text as numbers into a list of its values, which is many times quicker to copy and to store."""
@@ -19,7 +20,7 @@ FIT_SCHEMAS = {
     name: pa.schema(
         field.with_type(CODED_TEXT) if (name, field.name) == ("draws", "origin") else field
         for field in SCHEMAS[name]
-        if field.name not in KEYS
+        if field.name not in _KEYS
     )
     for name in FIT_TABLES
 }
@@ -30,7 +31,7 @@ class FitFile:
     path: Path
     line: str
     model: str
-    measure: str
+    measure: Measure
 
     def write(self, tables: Mapping[str, pa.Table]) -> None:
         """The large draws come last, so that a reader of other tables stops before them."""

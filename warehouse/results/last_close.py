@@ -22,7 +22,6 @@ from runoff.models.valuation.last_close import LastClose
 from runoff.models.valuation.recoveries import opposite
 from runoff.warehouse.config.judgements import Add
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.results import run_off
 from runoff.warehouse.results.comparison import pooled_views
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.exchange import Exchange, Move
@@ -30,7 +29,7 @@ from runoff.warehouse.results.comparison.exchange_views import exchange_of
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.comparison.origins import Origin, common_origins, origin_of
 from runoff.warehouse.results.comparison.pools import Rows
-from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.results.comparison.priors import PriorClose, comparisons
 from runoff.warehouse.segments import line_of, under
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.project import Project
@@ -187,7 +186,7 @@ def _of_whole_line(
     closing = Closing(as_of, dict(levels), names, figures, is_rerun=True, is_replayed=is_replayed)
     exchange = exchange_of(folder)
     by_line = dict.fromkeys(names, LastUltimates(why_none="the line has no earlier close"))
-    for name, prior in run_off.comparisons(run_index, closing).items():
+    for name, prior in comparisons(run_index, closing).items():
         lines = prior.closing_lines(name)
         if lines and (why_none := _why_none(name, prior, calendar)):
             by_line |= dict.fromkeys(lines, LastUltimates(prior.title, why_none=why_none))

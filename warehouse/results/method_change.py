@@ -6,7 +6,8 @@ from typing import Any
 
 from runoff.warehouse.config.base import section_of
 from runoff.warehouse.results.comparison.levels import levels_of
-from runoff.warehouse.results.run_off import LinesOfTable, PriorClose, stored_priors
+from runoff.warehouse.results.comparison.priors import PriorClose, stored_priors
+from runoff.warehouse.results.run_off import LinesOfTable
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
@@ -74,7 +75,11 @@ def _has_same_defaults(run: Run, lines: Sequence[str], opening: Mapping[str, Run
 
     def defaults(runs: Mapping[str, Run]) -> dict[str, Options]:
         entries = (source.manifest["lines"][line] for line, source in runs.items())
-        return {model: own for entry in entries for model, own in entry.get("defaults", {}).items()}
+        return {
+            model: options
+            for entry in entries
+            for model, options in entry.get("defaults", {}).items()
+        }
 
     first, second = defaults(dict.fromkeys(lines, run)), defaults(opening)
     shared = first.keys() & second.keys()

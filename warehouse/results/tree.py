@@ -143,8 +143,8 @@ def repeats[T](
     for place, finding in enumerate(findings):
         key: object = place
         if name(finding) in segments:
-            own = (name(finding), gist(finding))
-            seen[own] = seen.get(own, 0) + 1  # Two findings of one segment stay two.
-            key = (segments[name(finding)].line, own[1], seen[own])
+            said = (name(finding), gist(finding))
+            seen[said] = seen.get(said, 0) + 1  # Two findings of one segment stay two.
+            key = (segments[name(finding)].line, said[1], seen[said])
         groups.setdefault(key, []).append(finding)
     return list(groups.values())

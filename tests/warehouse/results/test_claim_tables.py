@@ -9,7 +9,7 @@ import pytest
 from runoff.checks.results import check_claim_reserves
 from runoff.warehouse.db import create, write
 from runoff.warehouse.results.claim_tables import ClaimFit, reserve_claims, run_off_claims
-from runoff.warehouse.results.run_off import PriorClose
+from runoff.warehouse.results.comparison.priors import PriorClose
 from runoff.warehouse.store import schemas
 
 from support import HEADER, built, project, write_rows

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import levels_of
-from runoff.warehouse.results.run_off import comparisons, incomplete
+from runoff.warehouse.results.comparison.prior_warnings import incomplete
+from runoff.warehouse.results.comparison.priors import comparisons
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 

@@ -13,6 +13,7 @@ from runoff.models.base.model import derive_seed
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Triangle
 from runoff.models.reinsurance.net_range import Range
+from runoff.warehouse.config.basis import Key
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, create, records
 from runoff.warehouse.results.ceded import claims, triangles
@@ -29,9 +30,6 @@ _FIT = dict.fromkeys(("line", "model", "measure"), pa.string())
 _EXCESS = _FIT | {"origin": pa.string()}
 _EXCESS |= {"excess_paid": pa.float64(), "excess_reserve": pa.float64()}
 _NET = _FIT | {"ceded_basis": pa.string()} | NET_RANGE
-
-type FitKey = tuple[str, str]
-"""A model and a measure."""
 
 
 @dataclass
@@ -59,7 +57,7 @@ class Cessions:
             self.triangles.append(triangles.as_table(line.name, line.gross, line.quota_share, None))
 
     def add_layers(
-        self, line: "_Line", origins: Sequence[str], basis: str, ceded: Mapping[FitKey, Cession]
+        self, line: "_Line", origins: Sequence[str], basis: str, ceded: Mapping[Key, Cession]
     ) -> None:
         for key, result in line.fits.items():
             cession, keys = ceded.get(key), dict(zip(_FIT, (line.name, *key), strict=True))
@@ -80,9 +78,9 @@ class _Line:
     name: str
     gross: Triangle
     quota_share: "pd.Series[float]"
-    fits: dict[FitKey, Result]
+    fits: dict[Key, Result]
     """Those that have a reserve."""
-    selected: FitKey | None
+    selected: Key | None
 
 
 def apply_treaties(
@@ -109,7 +107,7 @@ def _apply_layers(
     cessions: Cessions,
 ) -> None:
     """Add the rows of the segments that a line's layers cover."""
-    ceded: dict[str, dict[FitKey, Cession]] = {name: {} for name in segments}
+    ceded: dict[str, dict[Key, Cession]] = {name: {} for name in segments}
     problems = _given_for_a_part(settings, programme)
     with_result = {name for name, line in segments.items() if line.selected}
     missing = [name for name in programme.segments if name not in with_result]
@@ -146,7 +144,7 @@ def _apply_layers(
                 cessions.add_layers(segments[name], programme.origins, basis, ceded[name])
 
 
-def _choices(segments: Mapping[str, _Line]) -> Iterator[dict[str, FitKey]]:
+def _choices(segments: Mapping[str, _Line]) -> Iterator[dict[str, Key]]:
     """A fit for each segment: every one that they all have, and lastly the selected ones."""
     selected = {name: line.selected for name, line in segments.items() if line.selected}
     for key in sorted(set.intersection(*(set(line.fits) for line in segments.values()))):
@@ -201,7 +199,7 @@ def _read(folder: Path, settings: Settings, tables: LineTables) -> _Line:
 
 
 def _net_row(
-    line: str, key: FitKey, basis: str, result: Result, in_layers: float, net_range: Range | None
+    line: str, key: Key, basis: str, result: Result, in_layers: float, net_range: Range | None
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"line": line, "model": key[0], "measure": key[1], "ceded_basis": basis}
     if net_range is None:

@@ -1,5 +1,5 @@
-"""Compares a close with earlier figures that have other lines or origins than its own.
+"""What a close is compared with: its prior close, one with another `split`, or booked figures.
 
-They are those of a close with another `split`, or were booked before runoff. In come the runs'
-manifests and tables. Out go pools: some closing lines against some opening lines, added up.
+In: the runs' manifests and tables. Out: each line's prior, or else pools, in which some closing
+lines are added up against some opening lines.
 """

@@ -159,9 +159,9 @@ class Earlier:
                     coarser.add(above)
             if day in self.before_runoff[level.line]:  # The file may leave out some segments.
                 booked = {position.level for position in positions.values()}
-                for name, own in self.closing.by_line[level.line].items():
-                    if booked.isdisjoint(own.branches):
-                        within[own.by(level.dimensions)][name] = Position(own, None, False)
+                for name, part in self.closing.by_line[level.line].items():
+                    if booked.isdisjoint(part.branches):
+                        within[part.by(level.dimensions)][name] = Position(part, None, False)
             self._grouped[key] = within, coarser
         grouped: tuple[dict[Level, Positions], set[Level]] = self._grouped[key]
         return grouped

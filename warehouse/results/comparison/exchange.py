@@ -57,17 +57,17 @@ class Move(NamedTuple):
 class _Mix:
     """An origin's positions by currency, each with its rate's `factor`, and those of its line."""
 
-    own: Sequence[Row]
+    of_origin: Sequence[Row]
     of_line: Sequence[Row]
 
     def change(self, amount: str) -> float:
-        return sum(_WEIGHTS[amount](row) * (row["factor"] - 1) for row in self.own)
+        return sum(_WEIGHTS[amount](row) * (row["factor"] - 1) for row in self.of_origin)
 
     def factor(self, amount: str) -> float:
         """An origin without `amount` goes by its incurred, and one without that by its line's."""
         for rows, weight in (
-            (self.own, amount),
-            (self.own, "incurred"),
+            (self.of_origin, amount),
+            (self.of_origin, "incurred"),
             (self.of_line, "incurred"),
         ):
             sizes = [abs(_WEIGHTS[weight](row)) for row in rows]
@@ -124,15 +124,15 @@ class Exchange:
         if not positions:
             return Move()
         booked = origin_of(figure)
-        own = [
+        of_origin = [
             row
             for row in positions
             if booked.first_month <= month_of(row["origin_end"])
             and origin_of(row).first_month <= month_of(booked.end)
         ]
-        if not own:
+        if not of_origin:
             return Move()
-        mix = _Mix(own, positions)
+        mix = _Mix(of_origin, positions)
         paid, factor = figure["paid"] * (mix.factor("paid") - 1), mix.factor("case")
         return Move(paid, 0.0, figure["reserve"] * (factor - 1), factor, factor)
 

@@ -126,7 +126,7 @@ class _Today:
         """The latest rows of the lines that make up `level`. There are none if one has failed."""
         if level not in self._sums:
             current, day = self.earlier.run_index.current, self.earlier.closing.as_of
-            names = [name for name, own in self.levels.items() if level.contains(own)]
+            names = [name for name, part in self.levels.items() if level.contains(part)]
             runs = {name: current[day, name] for name in names if (day, name) in current}
             columns = ["origin", "origin_end", "paid", "ultimate"]
             rows = [

@@ -94,15 +94,15 @@ def shared_levels(opening: Mapping[str, Level], closing: Mapping[str, Level]) ->
     candidates = set(shared_part.values())
     coarsest_first = sorted({level.dimensions for level in candidates}, key=lambda d: (len(d), d))
 
-    def level_of(own: Level) -> Level:
-        above = (own.by(dimensions) for dimensions in coarsest_first)
-        return next((level for level in above if level in candidates), own)
+    def level_of(part: Level) -> Level:
+        above = (part.by(dimensions) for dimensions in coarsest_first)
+        return next((level for level in above if level in candidates), part)
 
     levels: dict[Level, Shared] = {}
-    for name, own in sorted(shared_part.items()):
-        level = level_of(own)
+    for name, part in sorted(shared_part.items()):
+        level = level_of(part)
         levels.setdefault(level, Shared(level, [], [])).opening.append(name)
-    for name, own in sorted(closing.items()):
-        level = level_of(own)
+    for name, part in sorted(closing.items()):
+        level = level_of(part)
         levels.setdefault(level, Shared(level, [], [])).closing.append(name)
     return list(levels.values())

@@ -81,7 +81,9 @@ def _register(
         if not runs:
             booked = pool.booked_rows(figures)
             common = pool.origins(booked, [row for line in pool.closing for row in origins[line]])
-            rows["pool_origins"] += [(name, own, it.label, it.end) for own, it in common.items()]
+            rows["pool_origins"] += [
+                (name, label, it.label, it.end) for label, it in common.items()
+            ]
             rows["pool_booked"] += [
                 (name, row["line"], row["origin"], row["paid"], row["reserve"]) for row in booked
             ]

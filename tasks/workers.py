@@ -1,11 +1,12 @@
 """Where a fit is computed. Fits hold the interpreter lock, so many need several processes."""
 
 import os
+import signal
 import threading
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -28,6 +29,7 @@ _pools: dict[int, Any] = {}
 
 
 def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     end_with(parent)
     collect_seldom()
 
@@ -40,9 +42,23 @@ def _load(models: Collection[str]) -> None:
 
 def warm_up(processes: int, models: Collection[str]) -> None:
     """Start the worker processes, which import these models. This does not wait for them."""
-    with suppress(BrokenExecutor):  # The first fit finds that out.
+    with _ignoring_ctrl_c(), suppress(BrokenExecutor):  # The first fit finds that out.
         for _ in range(processes):
             _pool(processes).submit(_load, models)
+
+
+@contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Processes that start within inherit this, and so print no traceback amid their imports."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def stop() -> None:

@@ -131,7 +131,7 @@ def _start(can_spill: bool) -> Connection:
 
 @contextmanager
 def _disk_errors() -> Iterator[None]:
-    """Raise DuckDB's failures to read or write as Python raises its own."""
+    """Raise DuckDB's failures to read or write, and its Ctrl+C, as Python raises its own."""
     try:
         yield
     except duckdb.Error as error:
@@ -141,6 +141,10 @@ def _disk_errors() -> Iterator[None]:
             raise OSError(f"{match[2]}: {match[1]}") from error
         if isinstance(error, duckdb.IOException) or "max_temp_directory_size" in str(error):
             raise OSError(_first_line(error)) from error
+        raise
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
         raise
 
 
@@ -191,10 +195,13 @@ def exact_path(path: Path) -> str:
     return literal(glob.escape(str(path.absolute())))
 
 
-def parquet(paths: Path | Iterable[Path]) -> str:
-    """A table expression that reads these files and no others."""
+def parquet(paths: Path | Iterable[Path], are_alike: bool = False) -> str:
+    """A table expression that reads these files and no others.
+
+    Unless their columns `are_alike`, every query first opens them all to unite those.
+    """
     listed = ", ".join(map(exact_path, [paths] if isinstance(paths, Path) else paths))
-    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = true)"
+    return f"read_parquet([{listed}], hive_partitioning = false, union_by_name = {not are_alike})"
 
 
 def script(package: str, name: str) -> str:
@@ -207,8 +214,9 @@ def write(db: Connection, query: str, path: Path) -> None:
 
 
 def records(db: Connection, query: str, *parameters: object) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = db.sql(query, params=parameters).to_arrow_table().to_pylist()
-    return rows
+    result = db.execute(query, parameters)  # `db.sql` would bind the query twice.
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
 def create(db: Connection, name: str, rows: pa.Table) -> None:

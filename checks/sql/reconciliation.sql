@@ -1,31 +1,34 @@
 -- A row per line: the cube's totals beside the extract's, as text so that they stay exact.
 -- To be independent, the extract's side is read from the snapshots again. The tables from which the
--- cube was built are used only to name the vanished claims, which are carried at their last amounts.
+-- cube was built only name the claims that repeat a row, which counts once, and the vanished ones,
+-- which are carried at their last amounts.
 create or replace temp macro exact(amount) as coalesce(amount, 0)::decimal(38, 4)::varchar;
 
-with current as (
-    select distinct id_scope, claim_id, line, paid, case_estimate
-    from snapshots
-    where valuation_date = as_of()
-),
-vanished as (
+with named as (
     select id_scope, claim_id, valuation_date
-    from identities join extract_dates on period = period_at(final_address)
-    where valuation_date < as_of()
+    from latest join extract_dates using (period)
+    where period < as_of_period()
+        or claim in (select claim from odd_steps where period_at(previous_address) = as_of_period())
 ),
-carried as (
-    select distinct id_scope, claim_id, line, paid, case_estimate
-    from snapshots semi join vanished using (id_scope, claim_id, valuation_date)
+-- How many more times than in the latest extract each of their rows counts.
+corrections as (
+    select line, paid, case_estimate, if(valuation_date = as_of(), 1 - count(*), 1) as times
+    from snapshots semi join named using (id_scope, claim_id, valuation_date)
+    group by id_scope, claim_id, valuation_date, line, paid, case_estimate
+),
+totals as (
+    select line, count(*) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
+    from extract_at('snapshots', as_of()) group by line
+    union all
+    select line, times, times * paid::decimal(38, 4), times * case_estimate::decimal(38, 4) from corrections
+    union all
+    -- One row stands for each cohort of grouped claims.
+    select line, arg_max(claims, valuation_date) - 1, null, null
+    from group_rows semi join extracts using (line, valuation_date) group by line, claim_id
 ),
 extract as (
-    select coalesce(successor, line) as line,
-        sum(coalesce(claims, 1)) as claims, sum(paid) as paid, sum(case_estimate) as case_estimate
-    from (from current union all from carried)
-    left join (
-        select claim_id, arg_max(claims, valuation_date) as claims
-        from group_rows semi join extracts using (line, valuation_date) group by claim_id
-    ) using (claim_id)
-    left join successors on old_line = line
+    select coalesce(successor, line) as line, sum(columns(['claims', 'paid', 'case_estimate']))
+    from totals left join successors on old_line = line
     group by all
 ),
 summed as (

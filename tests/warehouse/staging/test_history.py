@@ -202,3 +202,33 @@ def test_a_claim_is_followed_through_more_extracts_than_a_word_has_bits(tmp_path
         ("m", "returned_claims", "2", ends[66]),
     ]
     assert len(found["history"]) == 2 + 4
+
+
+def test_the_cache_serves_after_a_later_extract_that_sorted_first_is_removed(tmp_path):
+    opened, later = project(tmp_path, TWO_QUARTERS), tmp_path / "inbox" / "claims-3.csv"
+    write_rows(later, "2021-09-30,2021-01-15,2021-02-01,1,m,open,70,40")
+    tables(opened, opened.cache, date(2021, 6, 30))
+    cached = parts(opened)
+    later.unlink()
+    assert {row[1] for row in require_same(opened)["evidence"]} == {0}  # The file's number.
+    assert parts(opened) == cached
+
+
+def test_a_close_does_without_a_cache_that_it_cannot_write(tmp_path, caplog):
+    opened = project(tmp_path, TWO_QUARTERS)
+    opened.cache.write_text("A file")
+    require_same(opened)
+    assert opened.cache.read_text() == "A file"
+    assert "cannot be written" in caplog.text
+
+
+def test_the_cache_removes_no_file_but_its_own(tmp_path):
+    opened = project(tmp_path, TWO_QUARTERS)
+    folder = opened.cache / "history"
+    folder.mkdir(parents=True)
+    own = [folder / f"{'0' * 24}-latest.parquet", folder / ".index.json.0123abcd"]
+    others = [folder / "notes.txt", folder / "claims-history.parquet"]
+    for path in own + others:
+        path.touch()
+    tables(opened, opened.cache)
+    assert [path for path in own + others if path.exists()] == others

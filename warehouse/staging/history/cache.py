@@ -6,6 +6,8 @@ it again would give the same rows, and anything else in the folder counts as abs
 """
 
 import json
+import logging
+import re
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -22,12 +24,16 @@ from runoff.warehouse.db import threads
 from runoff.warehouse.store.digests import quick_digest
 from runoff.warehouse.store.ledger import fingerprint
 
+log = logging.getLogger(__name__)
+
 ADDED = ("history", "odd_steps", "odd_rows", "stated_sums", "step_evidence")
 """The tables to which each part adds rows."""
 REPLACED = ("latest", "stated_dimensions")
 """The tables of which each part has a new version."""
 TABLES = (*REPLACED, *ADDED)
 _INDEX = "index.json"
+_OWN_FILE = re.compile(r"[0-9a-f]{24}-\w+\.parquet|\.index\.json\.\w+")
+"""A part's file, or a draft that a killed close left. The folder may be a link to any other."""
 
 type Counts = dict[str, list[list[Any]]]
 """By the key of a load, its rows of the table `stated_extracts`."""
@@ -57,8 +63,19 @@ class HistoryCache:
     counts: Counts = field(default_factory=dict)
 
     @classmethod
-    def open(cls, folder: Path) -> Self:
-        folder.mkdir(parents=True, exist_ok=True)
+    def open(cls, folder: Path) -> Self | None:
+        """None if the folder cannot be written."""
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (trial := folder / f".{_INDEX}.trial").write_bytes(b"")
+        except OSError:
+            log.warning(
+                "Warning: %s cannot be written, so all extracts are read. Delete it, or allow "
+                "writing in it.",
+                folder.parent,
+            )
+            return None
+        disk.remove(trial)
         with suppress(OSError, ValueError, LookupError, TypeError):
             index = json.loads((folder / _INDEX).read_bytes())
             if index["seal"] == _seal(index["parts"], index["counts"]):
@@ -111,8 +128,9 @@ class HistoryCache:
         kept = {
             self.file(name, table) for name, part in self.parts.items() for table in part.hashes
         }
-        for path in set(self.folder.iterdir()) - kept - {self.folder / _INDEX}:
-            disk.remove(path)
+        for path in set(self.folder.iterdir()) - kept:
+            if _OWN_FILE.fullmatch(path.name):
+                disk.remove(path)
 
 
 def _only_added(part: Part) -> Part:

@@ -16,6 +16,7 @@ _ADDRESSES = {
     "odd_steps": ("claim", "address", "previous_address"),
     "odd_rows": ("address",),
     "stated_dimensions": ("address",),
+    "step_evidence": ("address",),
 }
 _SCRATCH = {
     "view": (

@@ -131,7 +131,7 @@ def _start(can_spill: bool) -> Connection:
 
 @contextmanager
 def _disk_errors() -> Iterator[None]:
-    """Raise DuckDB's failures to read or write as Python raises its own."""
+    """Raise DuckDB's failures to read or write, and its Ctrl+C, as Python raises its own."""
     try:
         yield
     except duckdb.Error as error:
@@ -141,6 +141,10 @@ def _disk_errors() -> Iterator[None]:
             raise OSError(f"{match[2]}: {match[1]}") from error
         if isinstance(error, duckdb.IOException) or "max_temp_directory_size" in str(error):
             raise OSError(_first_line(error)) from error
+        raise
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
         raise
 
 

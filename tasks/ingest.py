@@ -4,11 +4,13 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
-from runoff.warehouse.db import Connection, literal, records, script
+from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.db import Connection, literal, records, script, side_by_side
 from runoff.warehouse.results.comparison import pooled_views
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
@@ -25,6 +27,8 @@ from runoff.warehouse.staging.splitting import (
 from runoff.warehouse.store import runs
 
 log = logging.getLogger(__name__)
+
+_STAGING = "runoff.warehouse.staging"
 
 
 @dataclass(frozen=True)
@@ -81,16 +85,24 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
             lines = [line for line in lines if line_of(line, job.settings.segments) == job.line]
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
         run_key = RunKey(run_id, as_of)
-        for name, query in TABLES.items():
-            save(db, job, run_key, name, query)
-        for name in ("recoveries", "claim_movements"):
-            save(db, job, run_key, name, script("runoff.warehouse.staging", name))
-        if job.settings.segments:
-            save(db, job, run_key, "segments", SEGMENTS_TABLE)
-        _save_booked_figures(db, job, run_key)
-        for name, query in fx_lines.TABLES.items() if job.settings.fx else ():
-            save(db, job, run_key, name, query)
+        tables = _tables(db, job.settings).items()
+        saves = [
+            partial(save, job=job, run_key=run_key, name=n, query=query) for n, query in tables
+        ]
+        side_by_side(db, [*saves, partial(_save_booked_figures, job=job, run_key=run_key)])
     return job, ValuationScope(run_key, lines)
+
+
+def _tables(db: Connection, settings: Settings) -> dict[str, str | None]:
+    """The query of each table that the run stores of its data. The slowest comes first."""
+    has_layers = records(db, "from main.layers limit 1")
+    return {
+        "claim_movements": script(_STAGING, "claim_movements"),
+        "recoveries": script(_STAGING, "recoveries") if has_layers else None,
+        **TABLES,
+        **({"segments": SEGMENTS_TABLE} if settings.segments else {}),
+        **(fx_lines.TABLES if settings.fx else {}),
+    }
 
 
 def _save_booked_figures(db: Connection, job: Job, run_key: RunKey) -> None:

@@ -75,8 +75,8 @@ class RunKey:
     as_of: date
 
 
-def save(db: Connection, job: Job, run_key: RunKey, name: str, query: str) -> None:
-    """Write a query's rows as the run's table `name`, in that table's columns."""
+def save(db: Connection, job: Job, run_key: RunKey, name: str, query: str | None) -> None:
+    """Write a query's rows as the run's table `name`, in that table's columns. None has no rows."""
     run_tables.write_query(
         db,
         query,

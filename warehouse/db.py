@@ -5,7 +5,8 @@ import glob
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import date
 from importlib.resources import files
@@ -27,6 +28,8 @@ MOST_THREADS = 4
 BRIEF_SECONDS = 1
 """An engine that has worked for longer than this is ended, to give back its memory."""
 
+_OF_A_CONNECTION = "set enable_progress_bar = false; set timezone = 'UTC'"
+
 _engines: dict[Path | None, Connection] = {}
 _idle: dict[tuple[int, bool], Connection] = {}
 """By process, since a forked one cannot use its parent's, and by whether the engine can spill."""
@@ -45,10 +48,10 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
                 f"attach if not exists {literal(file)} as work (recovery_mode no_wal_writes)"
             )
             db.execute("use work")
-        db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
+        db.execute(_OF_A_CONNECTION)
         yield db
-        if file is not None:  # Closing would write it too, but keep quiet about a full disk.
-            db.execute("checkpoint work")
+        if file is not None and spill not in _engines:
+            _write_file(db)
 
 
 @contextmanager
@@ -60,8 +63,15 @@ def one_engine(spill: Path) -> Iterator[None]:
     with _disk_errors(), _engine(spill) as _engines[spill]:
         try:
             yield
+            _write_file(_engines[spill])
         finally:
             del _engines[spill]
+
+
+def _write_file(db: Connection) -> None:
+    """Closing would write it too, but keep quiet about a full disk."""
+    if records(db, "from duckdb_databases() where database_name = 'work'"):
+        db.execute("checkpoint work")
 
 
 @contextmanager
@@ -180,6 +190,24 @@ def _overflows(db: Connection) -> Iterator[None]:
 
 def _first_line(error: duckdb.Error) -> str:
     return str(error).splitlines()[0].rstrip(".")
+
+
+def side_by_side(db: Connection, steps: Sequence[Callable[[Connection], None]]) -> None:
+    """Run steps that only read, and no temporary table. One is planned while another works."""
+    [here] = records(
+        db, "select current_database() as name, current_setting('search_path') as path"
+    )
+
+    def run(step: Callable[[Connection], None]) -> None:
+        with db.cursor() as own:
+            own.execute(
+                f"use {identifier(here['name'])}; set search_path = {literal(here['path'])}; "
+                + _OF_A_CONNECTION
+            )
+            step(own)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, steps))
 
 
 def literal(text: object) -> str:

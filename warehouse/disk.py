@@ -8,7 +8,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
@@ -31,7 +30,7 @@ def move(source: Path, target: Path) -> None:
 def move_into_place(staged: Path, target: Path) -> None:
     """Make a finished file or folder appear at `target` whole, also after a power cut."""
     for path in staged.iterdir() if staged.is_dir() else [staged]:
-        _retry(partial(_flush, path))
+        flush(path)
     target.parent.mkdir(exist_ok=True)
     move(staged, target)
     with suppress(OSError):  # Windows cannot open a folder, and journals the rename itself.
@@ -69,7 +68,7 @@ def replace_if_unchanged(target: Path, before: bytes, content: bytes) -> bool:
         with naming_a_full_disk(target.parent):
             staged.touch(0o600)
             staged.write_bytes(content)
-            _retry(partial(_flush, staged))
+            flush(staged)
             if sys.platform != "win32":
                 status = target.stat()
                 for owner in (-1, status.st_uid):  # Anyone may keep the group, root the owner too.
@@ -134,9 +133,14 @@ def is_litter(path: Path) -> bool:
     return path.name.startswith("._") or path.name == ".DS_Store"
 
 
-def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
+def flush(path: Path) -> None:
+    """Wait until the file's content is on the disk."""
+
+    def attempt() -> None:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+    _retry(attempt)
 
 
 def _retry(action: Callable[[], object]) -> None:

@@ -51,17 +51,26 @@ class LineTables:
 
 
 def write_query(
-    db: Connection, query: str, path: Path, *, run_id: str, as_of: date, lines: Sequence[str] | None
+    db: Connection,
+    query: str | None,
+    path: Path,
+    *,
+    run_id: str,
+    as_of: date,
+    lines: Sequence[str] | None,
 ) -> None:
     """Write a query's rows, or only those of `lines`, in the columns of the table `path` names."""
     schema = SCHEMAS[path.stem]
+    path.parent.mkdir(exist_ok=True)
+    if query is None:
+        pq.write_table(schema.empty_table(), path)
+        return
     constants = {"run_id": literal(run_id), "as_of": f"date {literal(as_of)}"}
     sql_types = db.from_arrow(schema.empty_table()).types
     columns = (
         f"{constants.get(column, identifier(column))}::{sql_type} as {identifier(column)}"
         for column, sql_type in zip(schema.names, sql_types, strict=True)
     )
-    path.parent.mkdir(exist_ok=True)
     where = "" if lines is None else f" where line in ({', '.join(map(literal, lines))})"
     write(db, f"select {', '.join(columns)} from ({query}){where}", path)
 

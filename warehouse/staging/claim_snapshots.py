@@ -189,7 +189,14 @@ def register_snapshots(db: Connection, settings: Settings) -> None:
     db.execute("""
         create table extracts as from all_extracts
         where valuation_date <= as_of() and valuation_date = end_of(period_of(valuation_date))""")
-    [dates] = records(db, "select count(distinct valuation_date) as count from extracts")
+    [dates] = records(
+        db,
+        "select count(distinct valuation_date) as count, sum(with_actuarial) as estimates "
+        "from extracts",
+    )
+    optional = {"actuarial_estimate": dates["estimates"], "amounts": settings.claims.amounts}
+    stated = [name for name, values in optional.items() if values]
+    db.execute(f"set variable optional_columns = {stated}::text[]")
     size = _EXTRACTS_IN_A_WORD
     bits = (  # Each extract has a bit of its own, in one of these columns.
         f"if(number // {size} = {word}, 1::bigint << (number % {size}), 0) as bit_{word}"

@@ -200,7 +200,12 @@ def store(project: Project, staged: list[Load]) -> list[Load]:
     """Move new loads into the project, each with its event in the ledger."""
     ledger.settle(project)
     hashes, loads = _hashes_in_ledger(project), []
-    for load, digest in zip(staged, _sha256s([load.path for load in staged]), strict=True):
+    with _pool(threads() + 1) as pool:  # The disk can write the new ones while all are hashed.
+        new = [load.path for load in staged if load.path.parent != project.loads]
+        flushed = pool.submit(lambda: list(map(disk.flush, new)))
+        digests = list(pool.map(sha256, (load.path for load in staged)))
+        flushed.result()
+    for load, digest in zip(staged, digests, strict=True):
         target = project.loads / load.path.name
         if load.path != target:
             event = {"event": "loaded", **entry(load), "sha256": digest}
@@ -232,11 +237,6 @@ def _changed(stored: Path, file: str) -> InputError:
         f"loads/{stored.name} is not as the ledger has it. Restore it from a backup, or delete it "
         f"so that {file} is read again."
     )
-
-
-def _sha256s(paths: list[Path]) -> list[str]:
-    with _pool(threads()) as hashing:
-        return list(hashing.map(sha256, paths))
 
 
 @contextmanager

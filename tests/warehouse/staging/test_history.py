@@ -23,7 +23,7 @@ WHOLE_CLAIMS = {
     "reconciliation": script("runoff.checks", "reconciliation"),
     "evidence": script("runoff.warehouse.staging", "amount_evidence"),
     "claims": "from claims order by claim",
-    "history": "from history order by address",
+    "history": "select * exclude (previous), previous.* from history h order by h.address",
 }
 BY_SEGMENT = build_cube.TABLES | {
     "claim_histories": build_cube.CLAIM_HISTORIES,

@@ -1,6 +1,6 @@
 """Creates the `TABLES` of the history: from all snapshots, or from the cache and the new ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -22,11 +22,21 @@ _SCRATCH = {
     "view": (
         "coded",
         "stated",
+        "spells",
+        "steps",
         "new_snapshots",
         "last_snapshots",
         *(f"new_{name}" for name in TABLES),
     ),
-    "table": ("steps", "identities", "paired", "repeats"),
+    "table": (
+        "stated_spells",
+        "no_spells",
+        "identities",
+        "irregular_steps",
+        "paired",
+        "repeats",
+        "next_steps",
+    ),
 }
 _QUICK_PARQUET = "compression uncompressed, dictionary_size_limit 1000, write_bloom_filter false"
 
@@ -43,10 +53,13 @@ class Extracts:
 
 def create_tables(db: Connection) -> None:
     """Build them from all snapshots, with no cache."""
-    db.execute(script(__package__, "all_extracts") + script(__package__, "added"))
-    for table in TABLES:
+
+    def keep(table: str) -> str:
         db.execute(f"create table {table} as from new_{table}")
-    _drop_scratch(db)
+        return table
+
+    db.execute(script(__package__, "all_extracts"))
+    _keep_all(db, keep)
 
 
 def create_views(db: Connection, cache: HistoryCache, extracts: Extracts) -> None:
@@ -73,17 +86,27 @@ def create_views(db: Connection, cache: HistoryCache, extracts: Extracts) -> Non
 def _write_part(
     db: Connection, cache: HistoryCache, key: str, parent: str | None, loads: Sequence[str]
 ) -> None:
-    db.execute(script(__package__, "added"))
-    for table in TABLES:
-        # Later queries read only the last periods of the history, and can then skip the rest.
-        order = " order by period" if table == "history" and parent is None else ""
-        target = literal(cache.file(key, table).absolute())
+    def keep(table: str) -> str:
+        path = cache.file(key, table)
         db.execute(
-            f"copy (from new_{table}{order}) to {target} "
+            f"copy (from new_{table}) to {literal(path.absolute())} "
             f"(format parquet, use_tmp_file false, {_QUICK_PARQUET})"
         )
-    _drop_scratch(db)
+        return parquet(path)
+
+    _keep_all(db, keep)
     cache.add(key, parent, loads)
+
+
+def _keep_all(db: Connection, keep: Callable[[str], str]) -> None:
+    """`keep` stores the new rows of a table, and returns where they are."""
+    db.execute(f"create temp view steps as from {keep('history')}")
+    db.execute(script(__package__, "added"))
+    for table in TABLES:
+        if table != "history":
+            keep(table)
+    names = ((kind, name) for kind, names in _SCRATCH.items() for name in names)
+    db.execute(";".join(f"drop {kind} if exists temp.{name}" for kind, name in names))
 
 
 def _create_view(
@@ -112,8 +135,3 @@ def _renumbering(table: str, shifts: list[int]) -> str:
         address = f"address := renumbered(previous.address, {shifts})"
         columns.append(f"struct_update(previous, {address}) as previous")
     return f"replace ({', '.join(columns)})"
-
-
-def _drop_scratch(db: Connection) -> None:
-    names = ((kind, name) for kind, names in _SCRATCH.items() for name in names)
-    db.execute(";".join(f"drop {kind} if exists temp.{name}" for kind, name in names))

@@ -36,7 +36,7 @@ from query_table(source) where valuation_date = day and stated_date between day 
 
 -- What the snapshot `stated` says of its claim, and in which period that last changed.
 create macro position_of(stated, address, since) as {
-    'address': address, 'since': since, 'line': stated.line,
+    'address': address, 'since': since::int, 'line': stated.line,
     'accident_date': stated.accident_date, 'reporting_date': stated.reporting_date,
     'status': stated.status, 'paid': stated.paid, 'case_estimate': stated.case_estimate,
     'actuarial_estimate': stated.actuarial_estimate, 'amounts': stated.amounts

@@ -1,5 +1,5 @@
--- The new extracts' part of each table. Needs `last_snapshots`, and `steps`, which has a row per snapshot
--- that does more than repeat its claim's row in the extract before, with the claim's `previous` row.
+-- The new extracts' part of each table but `history`, whose new rows are the `steps`. Needs those, and
+-- the `new_snapshots` and the `last_snapshots` of all_extracts.sql or next_extract.sql.
 
 -- A row per claim, with its last snapshot, in `period`. Its position has been the same `since` an earlier one.
 create temp view new_latest as
@@ -9,19 +9,6 @@ select
     coalesce(status <> 'closed', false) or coalesce(case_estimate <> 0, false) as is_open
 from last_snapshots;
 
--- A row per step. It `differs` unless the claim only returns after a gap, or repeats a row.
-create temp view new_history as
-select
-    claim, address, period::int as period, differs, line, accident_date, reporting_date,
-    status, paid, case_estimate, actuarial_estimate, amounts,
-    {
-        'address': previous.address, 'since': if(differs, previous.since, null)::int,
-        'status': previous.status, 'paid': previous.paid,
-        'case_estimate': previous.case_estimate, 'actuarial_estimate': previous.actuarial_estimate,
-        'amounts': previous.amounts
-    } as previous
-from steps;
-
 -- The few steps that are not plain development. The amounts are before recoveries.
 create temp view new_odd_steps as
 select
@@ -30,7 +17,7 @@ select
     previous.address as previous_address, previous.line::text as previous_line,
     previous.accident_date as previous_accident_date, gross_paid(previous) as previous_paid,
     previous.status = 'closed' and status <> 'closed' as reopens,
-    steps.line <> previous.line or accident_date is distinct from previous.accident_date
+    line <> previous.line or accident_date is distinct from previous.accident_date
         or reporting_date is distinct from previous.reporting_date as restates
 from steps
 where previous.address is not null

@@ -14,7 +14,8 @@ full join latest using (id_scope, claim_id);
 create temp table repeats as
 select * replace (
     min(claim) over rows_of_claim as claim,
-    lag(position_of(paired, address, previous.since)) over rows_of_claim as previous
+    lag(position_of(paired, address, if(differs_from(paired, previous), period_at(address), previous.since)))
+        over rows_of_claim as previous
 )
 from paired
 semi join (select id_scope, claim_id from paired group by all having count(*) > 1) using (id_scope, claim_id)
@@ -25,14 +26,16 @@ delete from paired where address in (select address from repeats);
 
 create temp view stated as from paired where address is not null union all from repeats;
 
-create temp table steps as
+create temp table next_steps as
 select
-    claim, address, period_at(address) as period,
+    claim, address, period_at(address)::int as period,
     line, accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate, amounts,
     previous, differs_from(stated, previous) as differs
 from stated
 where differs or period_at(previous.address) is distinct from
     (select period from extract_dates where next_period = period_of(getvariable('next_date')));
+
+create temp view new_history as from next_steps;
 
 create temp view new_snapshots as select *, getvariable('next_date') as valuation_date from stated;
 
@@ -43,7 +46,7 @@ select
     line, accident_date, reporting_date, status, paid, case_estimate, actuarial_estimate, amounts
 from paired
 left join (select claim, max(address) as last_address from repeats group by claim) using (claim)
-left join (select distinct claim, period as changed_in from steps where differs) using (claim)
+left join (select distinct claim, period as changed_in from next_steps where differs) using (claim)
 where paired.address is not null
 union all by name
 select claim, id_scope, claim_id, period_at(previous.address) as period, unnest(previous)

@@ -236,9 +236,9 @@ def script(package: str, name: str) -> str:
     return files(package).joinpath("sql", f"{name}.sql").read_text(encoding="utf-8")
 
 
-def write(db: Connection, query: str, path: Path) -> None:
-    target = literal(path.absolute())
-    db.execute(f"copy ({query}) to {target} (format parquet, use_tmp_file false)")
+def write(db: Connection, query: str, path: Path, *options: str) -> None:
+    listed = ", ".join(["format parquet", "use_tmp_file false", *options])
+    db.execute(f"copy ({query}) to {literal(path.absolute())} ({listed})")
 
 
 def records(db: Connection, query: str, *parameters: object) -> list[dict[str, Any]]:

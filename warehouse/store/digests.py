@@ -39,7 +39,7 @@ class Digests:
             if check == fingerprint(entries):
                 self._known = {Digest(*entry) for entry in entries}
         self._sizes = {digest.size for digest in self._known}
-        self._sha256 = {digest.xxh3: digest.sha256 for digest in self._known}
+        self._by_xxh3 = {digest.xxh3: digest for digest in self._known}
         self._has_all = bool(self._known) or not any(project.loads.glob("*.parquet"))
 
     def looks_new(self, size: int) -> bool:
@@ -47,10 +47,8 @@ class Digests:
         return self._has_all and size not in self._sizes
 
     def of(self, path: Path) -> Digest:
-        if path.stat().st_size in self._sizes:
-            size = _feed(path, quick := xxhash.xxh3_128())
-            if known := self._sha256.get(quick.hexdigest()):
-                return Digest(size, quick.hexdigest(), known)
+        if path.stat().st_size in self._sizes and (known := self._by_xxh3.get(quick_digest(path))):
+            return known
         size = _feed(path, quick := xxhash.xxh3_128(), sure := hashlib.sha256())
         return Digest(size, quick.hexdigest(), sure.hexdigest())
 

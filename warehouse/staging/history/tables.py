@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from runoff.warehouse.db import Connection, literal, parquet, script
+from runoff.warehouse.db import Connection, parquet, script, write
 from runoff.warehouse.staging.history.cache import REPLACED, TABLES, HistoryCache
 
 MOST_NEW_EXTRACTS = 4
@@ -38,7 +38,11 @@ _SCRATCH = {
         "next_steps",
     ),
 }
-_QUICK_PARQUET = "compression uncompressed, dictionary_size_limit 1000, write_bloom_filter false"
+_QUICK_PARQUET = (
+    "compression uncompressed",
+    "dictionary_size_limit 1000",
+    "write_bloom_filter false",
+)
 
 
 @dataclass(frozen=True)
@@ -68,10 +72,11 @@ def create_views(db: Connection, cache: HistoryCache, extracts: Extracts) -> Non
     recent = reversed(days[-MOST_NEW_EXTRACTS - 1 :])
     cached_until = next((day for day in recent if cache.is_whole(extracts.keys[day])), None)
     if cached_until is None:
+        cached_until = days[-1]
         db.execute(script(__package__, "all_extracts"))
-        _write_part(db, cache, extracts.keys[days[-1]], None, extracts.loads)
-    key = extracts.keys[cached_until or days[-1]]
-    for day in (day for day in days if cached_until and day > cached_until):
+        _write_part(db, cache, extracts.keys[cached_until], None, extracts.loads)
+    key = extracts.keys[cached_until]
+    for day in days[days.index(cached_until) + 1 :]:
         for table in REPLACED:
             _create_view(db, cache, key, table, extracts.loads)
         db.execute("set variable next_date = ?", [day])
@@ -88,10 +93,7 @@ def _write_part(
 ) -> None:
     def keep(table: str) -> str:
         path = cache.file(key, table)
-        db.execute(
-            f"copy (from new_{table}) to {literal(path.absolute())} "
-            f"(format parquet, use_tmp_file false, {_QUICK_PARQUET})"
-        )
+        write(db, f"from new_{table}", path, *_QUICK_PARQUET)
         return parquet(path)
 
     _keep_all(db, keep)

@@ -44,24 +44,32 @@ def implausible(forecast: Forecast, triangle: Triangle, volume: Vector) -> list[
     has developed.
     """
     measure, latest = forecast.measure, forecast.latest
-    age, amounts = triangle.latest_age(measure), triangle.amounts(measure)
-    to_last_age = cumulative_factors(factors(amounts))
-    chain_ladder = float(latest @ (to_last_age[age] - 1))
-    to_come = 1 - robust_pattern(triangle, measure)[age]
+    by_model, chain_ladder = against_chain_ladder(forecast, triangle)
+    to_come = 1 - robust_pattern(triangle, measure)[triangle.latest_age(measure)]
     used_up_volume = volume @ (1 - to_come)
     cape_cod = (
         float(latest.sum() * (volume @ to_come) / used_up_volume)
         if used_up_volume > 0
         else chain_ladder
     )
-
-    by_model = float((forecast.ultimate - forecast.tail - latest).sum())
-    slack = IMMATERIAL * abs(latest).sum()
-    bounds = np.outer([chain_ladder, cape_cod], [0.5, 2.0])
-    if bounds.min() - slack <= by_model <= bounds.max() + slack:
+    if is_near(by_model, (chain_ladder, cape_cod), latest):
         return []
     return [
         f"The development to the last age is {by_model:,.0f}, against {chain_ladder:,.0f} by the "
         f"chain ladder and {cape_cod:,.0f} by Cape Cod. The model does not describe these amounts: "
         "use mack."
     ]
+
+
+def against_chain_ladder(forecast: Forecast, triangle: Triangle) -> tuple[float, float]:
+    """The total development to the last age: the forecast's, and the plain chain ladder's."""
+    measure, latest = forecast.measure, forecast.latest
+    to_last_age = cumulative_factors(factors(triangle.amounts(measure)))
+    chain_ladder = float(latest @ (to_last_age[triangle.latest_age(measure)] - 1))
+    return float((forecast.ultimate - forecast.tail - latest).sum()), chain_ladder
+
+
+def is_near(figure: float, others: tuple[float, float], latest: Vector) -> bool:
+    """Whether it is from half the lower to twice the higher of the others, or immaterially off."""
+    bounds, slack = np.outer(others, [0.5, 2.0]), IMMATERIAL * abs(latest).sum()
+    return bool(bounds.min() - slack <= figure <= bounds.max() + slack)

@@ -31,6 +31,8 @@ from runoff.models.development.patterns import after_last_age, by_paid_pattern, 
 from runoff.models.development.tail import AppliedTail, Tail, plain_factors, with_tail
 
 DEFAULT_SEED = 2014
+NEGATIVE_RESERVE = "The reserve is negative for"
+"""The start of that warning, which valuation/recoveries.py rewords."""
 
 
 class Model(Options, ABC, metaclass=WithOptionHelp):
@@ -63,11 +65,8 @@ class Model(Options, ABC, metaclass=WithOptionHelp):
         if not all(np.isfinite(figure).all() for figure in figures if figure is not None):
             raise Refusal("The forecast is not finite: the data are too erratic for this model.")
         forecast = replace(forecast, triangle=data.triangle())
-        warnings = [*forecast.warnings, *self.unused_options(data, forecast)]
-        negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
-        if negative.size:
-            warnings.append(f"The reserve is negative for {listing(negative.tolist())}.")
-        return replace(forecast, warnings=tuple(warnings))
+        warnings = (*self.unused_options(data, forecast), *negative_reserve_warning(forecast))
+        return replace(forecast, warnings=(*forecast.warnings, *warnings))
 
     def fit_together(self, triangles: Sequence[Triangle], measure: Measure) -> dict[int, Forecast]:
         """Fit many triangles at once, where the model has a quicker way than one `fit` each.
@@ -290,6 +289,11 @@ class ExcludingModel(TriangleModel, Excluding):
             for rule in self.exclusions_of(forecast.measure):
                 if not rule.matches(forecast.fitted):
                     yield no_effect(f"exclude ({rule})", "those link ratios are outside the fit")
+
+
+def negative_reserve_warning(forecast: Forecast) -> tuple[str, ...]:
+    negative = np.array(forecast.origins)[forecast.reserve < -1e-9 * abs(forecast.ultimate)]
+    return (f"{NEGATIVE_RESERVE} {listing(negative.tolist())}.",) if negative.size else ()
 
 
 def _stale_amount_warnings(triangle: Triangle, measure: Measure) -> Iterator[str]:

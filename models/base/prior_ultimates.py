@@ -112,17 +112,18 @@ def unprojected(triangle: Triangle, measure: Measure, refusal: Refusal) -> Forec
 def held_at(forecast: Forecast, ultimate: Vector, triangle: Triangle) -> Forecast:
     """The forecast with other ultimates. Each reserve is paid as the forecast's own would be."""
     moved = replace(forecast, ultimate=ultimate, draws=None, paths=None, budgeted=None)
-    year, payments, development = steps_a_year(triangle), forecast.payments, forecast.development
+    periods_a_year = steps_a_year(triangle)
+    payments, development = forecast.payments, forecast.development
     tail = moved.reserve * ratio(forecast.tail, forecast.reserve).clip(0, 1)
     if payments is not None:
         timing = (payments * np.sign(forecast.reserve)[:, None]).clip(0)
         has_timing = timing.any(axis=1)
         payments = added(
-            spread(moved.reserve * has_timing, timing, year),
+            spread(moved.reserve * has_timing, timing, periods_a_year),
             by_paid_pattern(triangle, moved.reserve * ~has_timing),
         )
     if development is not None and forecast.measure == "incurred":
-        development = spread(ultimate - forecast.latest, abs(development), year)
+        development = spread(ultimate - forecast.latest, abs(development), periods_a_year)
     elif development is not None:
         development = payments
     unearned = None

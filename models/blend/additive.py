@@ -16,7 +16,7 @@ from runoff.models.blend.experience import Movements
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, cell_ends
 from runoff.models.development.factors import extend_variances
 
 MEMORY = 0.7
@@ -213,7 +213,7 @@ def _recency(triangle: Triangle, linked: Mask) -> Matrix:
 
 def _years_ago(triangle: Triangle) -> Matrix:
     """By origin and period, the years from its end to the valuation date."""
-    years = (triangle.valuation - triangle.starts[:, None] - triangle.ages[1:]) / 12
+    years = (triangle.valuation - cell_ends(triangle)[:, 1:]) / 12
     return np.asarray(years.clip(0))
 
 

@@ -43,10 +43,7 @@ class Movements:
 
     @classmethod
     def of(cls, triangle: Triangle, measure: Measure, options: Excluding | None = None) -> Self:
-        excluded = np.zeros_like(triangle.future)
-        for rule in options.exclusions_of(measure) if options else ():
-            excluded |= rule.cells(triangle)
-        return cls(triangle, measure, excluded)
+        return cls(triangle, measure, (options or Excluding()).named_cells(triangle, measure))
 
     @cached_property
     def links(self) -> tuple[Matrix, Matrix, Mask]:

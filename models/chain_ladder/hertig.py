@@ -9,7 +9,7 @@ from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast, Ratios
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, known_in_a_year
 from runoff.models.development.factors import (
     VarianceRule,
     by_step,
@@ -112,7 +112,7 @@ def _one_year(triangle: Triangle, ahead: Mask, variance: Vector, n: Vector) -> M
     A new link ratio changes its own origin in full. It changes the origins that reach its
     development period later through the new estimate of xi.
     """
-    new = ahead & (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12)
+    new = ahead & known_in_a_year(triangle)
     count = new.sum(axis=0)
     later = (ahead & ~new) / (n + count)
     cross, exposed = (new * variance) @ later.T, new + later * count

@@ -11,7 +11,7 @@ from runoff.models.chain_ladder.mack_assumptions import mack_tests
 from runoff.models.chain_ladder.model import ChainLadder
 from runoff.models.core.arrays import Array, Integers, Mask, Matrix, ratio
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, known_in_a_year
 from runoff.models.development.factors import (
     DevelopmentFactors,
     VarianceRule,
@@ -87,7 +87,7 @@ class Mack(ChainLadder):
         """
         assert ladder.sigma2 is not None
         assert ladder.factor_variance is not None
-        due = triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12
+        due = known_in_a_year(triangle)
         new = due & (start != 0)
         weights = np.where(new, start**ladder.power, ladder.weights)
         weights *= self.window(weights != 0)

@@ -8,7 +8,7 @@ from math import comb, isnan
 import numpy as np
 
 from runoff.models.core.arrays import Mask, Matrix, ratio
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, cell_ends
 from runoff.models.development.factors import DevelopmentFactors
 
 CALENDAR_LIMIT = 2.0
@@ -22,7 +22,7 @@ def mack_tests(
     """The figures of the tests that the triangle is large enough for, and what they find."""
     used = ((ladder.weights != 0) | ladder.dropped) & ~np.isnan(ladder.ratios.values)
     ratios = np.where(used, ladder.ratios.values, np.nan)
-    ends = triangle.starts[:, None] + triangle.ages[1:]
+    ends = cell_ends(triangle)[:, 1:]
     figures = {"calendar_test": calendar(ratios, ends), "correlation_test": correlation(ratios)}
     findings = []
     if abs(z := figures["calendar_test"]) > CALENDAR_LIMIT:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.cross_check import IMMATERIAL
+from runoff.models.base.cross_check import is_near
 from runoff.models.base.pattern_model import project_chain_ladder
 from runoff.models.chain_ladder.model import ChainLadder
 from runoff.models.chain_ladder.munich_corrections import (
@@ -243,9 +243,7 @@ def _doubts(
     paid = triangle.latest("paid").sum()
     reserve = ultimate.sum() - paid
     of_paid, of_incurred = (ladders[measure].square[:, -1].sum() - paid for measure in OTHER)
-    bounds = np.outer([of_paid, of_incurred], [0.5, 2.0])
-    slack = IMMATERIAL * abs(triangle.latest("incurred")).sum()
-    if not bounds.min() - slack <= reserve <= bounds.max() + slack:
+    if not is_near(reserve, (of_paid, of_incurred), triangle.latest("incurred")):
         yield (
             f"The reserve to the last age is {reserve:,.0f}, against {of_paid:,.0f} by the chain "
             f"ladder on paid and {of_incurred:,.0f} on incurred. The corrections do not suit these "

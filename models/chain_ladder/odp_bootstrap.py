@@ -42,9 +42,7 @@ class OdpBootstrap(ExcludingModel):
         ladder = FactorOptions(exclude=self.exclude).estimate(triangle, measure)
         chain_ladder = project_chain_ladder(triangle, measure, ladder)
         warnings = [*chain_ladder.warnings, *_negative_columns(triangle, measure, ladder)]
-        excluded = np.zeros_like(triangle.future)
-        for rule in self.exclusions_of(measure):
-            excluded |= rule.cells(triangle)
+        excluded = self.named_cells(triangle, measure)
         model, rng = _fit(triangle, measure, excluded), np.random.default_rng(seed)
         keep_paths = self.draws * triangle.future.size <= _MOST_PATH_CELLS
         batch = max(_CELLS_AT_ONCE // triangle.future.size, 10)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from runoff.models.core.arrays import Integers, Mask, Matrix, Vector
+from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
 from runoff.models.core.claim_histories import ClaimHistories
 from runoff.models.core.errors import Refusal
 from runoff.models.core.periods import Calendar
@@ -203,3 +203,10 @@ class Cube:
         """The cells of a triangle that lie on the diagonals of the given periods."""
         diagonal = np.add.outer(np.arange(self.periods), np.arange(self.periods))
         return np.pad(periods, (0, self.periods))[diagonal]
+
+
+def typical_claim(cube: Cube, measure: Measure) -> float:
+    """sum(x^2) / sum(x) over the claims: the variance of a compound Poisson sum over its mean."""
+    squares = cube.paid_squares if measure == "paid" else cube.incurred_squares
+    assert squares is not None
+    return float(ratio(cube.latest(squares).sum(), abs(cube.latest(cube.positions(measure))).sum()))

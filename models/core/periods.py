@@ -37,6 +37,10 @@ class Calendar:
         """Months from January to the start of a year."""
         return self.year_end % 12
 
+    @property
+    def periods_a_year(self) -> int:
+        return 12 // self.months
+
     def period(self, day: date) -> int:
         return (month_of(day) - self.offset) // self.months
 
@@ -55,7 +59,7 @@ class Calendar:
         """2021, 2021H1, 2021T2, 2021Q3 or 2021-07. FY2021 is a year that ends in 2021."""
         if self.months == 1:
             return first_day(self.start(period)).strftime("%Y-%m")
-        year, part = divmod(period, 12 // self.months)
+        year, part = divmod(period, self.periods_a_year)
         name = f"FY{year + 1}" if self.offset else str(year)
         return name if self.months == 12 else f"{name}{_LETTERS[self.months]}{part + 1}"
 

@@ -127,7 +127,7 @@ class Triangle:
     @property
     def future(self) -> Mask:
         """Whether each cell, by origin and age, ends after the valuation date."""
-        return self.starts[:, None] + self.ages > self.valuation
+        return cell_ends(self) > self.valuation
 
     def triangle(self) -> Self:
         """The triangle itself, so that a model can call this on a cube or a triangle alike."""
@@ -198,7 +198,7 @@ class Triangle:
 
         Development that is due but was not observed falls in the first period.
         """
-        months = self.starts[:, None] + self.ages - self.valuation
+        months = cell_ends(self) - self.valuation
         period = np.maximum(-(-months // self.step), 1) - 1
         result = np.zeros((*increments.shape[:-1], period.max() + 1))
         ahead = self.ahead(measure)
@@ -214,7 +214,7 @@ class Triangle:
 
     def at(self, valuation: int) -> Self:
         """The triangle as known before the month `valuation`, less empty origins and ages."""
-        is_known = self.starts[:, None] + self.ages <= valuation
+        is_known = cell_ends(self) <= valuation
         earlier = self._selected(is_known.any(axis=1), is_known.any(axis=0), is_known)
         return replace(earlier, valuation=min(valuation, self.valuation))
 
@@ -228,6 +228,16 @@ class Triangle:
             exposure=None if self.exposure is None else self.exposure[rows],
             **each_matrix(self, lambda cells: np.where(known, cells, np.nan)[rows][:, columns]),
         )
+
+
+def cell_ends(triangle: Triangle) -> Integers:
+    """The first month after each cell, by origin and age."""
+    return triangle.starts[:, None] + triangle.ages
+
+
+def known_in_a_year(triangle: Triangle) -> Mask:
+    """The link ratios, by origin and step, that end by twelve months after the valuation date."""
+    return cell_ends(triangle)[:, 1:] <= triangle.valuation + 12
 
 
 def each_matrix(triangle: Triangle, change: Callable[[Matrix], Matrix]) -> dict[str, Any]:

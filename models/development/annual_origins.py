@@ -10,7 +10,7 @@ from runoff.models.core.forecast import Forecast
 from runoff.models.core.periods import day_before
 from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle, each_matrix
-from runoff.models.development.patterns import outstanding, steps_a_year
+from runoff.models.development.patterns import outstanding, paid_timing, steps_a_year
 
 MOST_UNSEEN = 0.05
 """A warning is due if the years end with more than this share of the cost still to develop."""
@@ -152,10 +152,8 @@ def spread_back_with_payments(
 
 def _within_years(by_year: Matrix, triangle: Triangle) -> Matrix:
     """Share each future year's payments among its periods, by the paid pattern or else equally."""
-    increments = -np.diff(outstanding(triangle, "paid"), prepend=1.0)
-    pattern = triangle.by_period(np.broadcast_to(increments, triangle.future.shape), "paid")
     periods = by_year.shape[1] * steps_a_year(triangle)
-    pattern = widen(pattern, periods)[:, :periods].reshape(*by_year.shape, -1)
+    pattern = widen(paid_timing(triangle), periods)[:, :periods].reshape(*by_year.shape, -1)
     shares = ratio(pattern, pattern.sum(axis=2, keepdims=True), 1 / steps_a_year(triangle))
     return np.asarray((by_year[..., None] * shares).reshape(len(by_year), periods))
 

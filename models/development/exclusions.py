@@ -14,7 +14,7 @@ from runoff.models.core.errors import Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Options, Span, no_effect
 from runoff.models.core.periods import parse_span
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, cell_ends
 
 type Reasons = NDArray[np.object_]
 """A text for each cell, which is empty where there is nothing to say."""
@@ -68,7 +68,7 @@ class Exclusion(Options):
             origin, age = np.nonzero(self._named(short))
             starts = short.starts[origin]
             ends = (starts + short.ages[age])[:, None, None]
-            is_in_cell = (triangle.starts[:, None] + triangle.ages - ends) // triangle.step == 0
+            is_in_cell = (cell_ends(triangle) - ends) // triangle.step == 0
             is_in_cell &= triangle.holding(starts)[..., None]
             return np.asarray(cells & is_in_cell.any(axis=0))
         if self.origin is not None:
@@ -77,7 +77,7 @@ class Exclusion(Options):
             cells &= np.append(0, triangle.ages[:-1]) == self.age
         if self.diagonal is not None:
             span = parse_span(self.diagonal, triangle.year_end)
-            ends = triangle.starts[:, None] + triangle.ages
+            ends = cell_ends(triangle)
             cells &= (span.start < ends) & (ends <= span.stop)
         return cells
 
@@ -103,12 +103,19 @@ class Excluding(Options):
         reasons = np.full(triangle.future.shape, "", object)
         if triangle.moved_months:
             # An interim diagonal is used only at the ages that no year end has reached.
-            ends = triangle.starts[:, None] + triangle.ages
+            ends = cell_ends(triangle)
             has_year_end = (ends < triangle.valuation).any(axis=0)
             reasons[(ends == triangle.valuation) & has_year_end] = "it spans only part of a year"
         for exclusion in reversed(self.exclusions_of(measure)):
             reasons[exclusion.cells(triangle)] = f"{EXCLUDED}{exclusion.reason}"
         return reasons
+
+    def named_cells(self, triangle: Triangle, measure: Measure) -> Mask:
+        """The cells that the exclusions name. `excluded` also has those of an interim diagonal."""
+        cells = np.zeros_like(triangle.future)
+        for exclusion in self.exclusions_of(measure):
+            cells |= exclusion.cells(triangle)
+        return cells
 
     def exclusions_of(self, measure: Measure | None) -> list[Exclusion]:
         return [rule for rule in self.exclude if rule.measure in (None, measure)]

@@ -230,9 +230,8 @@ class FactorOptions(Excluding):
             age = min(unmatched)
             raise Unmatched(
                 f"The factor chosen from age {age} matches no development period: the ages run "
-                f"from "
-                f"{triangle.ages[0]} to {triangle.ages[-1]} months in steps of {triangle.step}. "
-                "Beyond the last age, give a tail."
+                f"from {triangle.ages[0]} to {triangle.ages[-1]} months in steps of "
+                f"{triangle.step}. Beyond the last age, give a tail."
             )
         return np.array([self.factors.get(age, np.nan) for age in ages])
 

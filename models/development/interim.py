@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from runoff.models.core.arrays import Matrix, ratio
-from runoff.models.core.triangle import Triangle, each_matrix
+from runoff.models.core.triangle import Triangle, cell_ends, each_matrix
 from runoff.models.development.patterns import factors, links
 
 
@@ -19,7 +19,7 @@ def with_whole_steps(triangle: Triangle) -> Triangle:
     """
     origin_months = triangle.origin_months
     observed = np.logical_or.reduce([triangle.observed(m) for m in triangle.measures])
-    dates = np.unique((triangle.starts[:, None] + triangle.ages)[observed])
+    dates = np.unique(cell_ends(triangle)[observed])
     months_in = (dates - triangle.starts[0]) % origin_months
     interim = dates[months_in > 0]
     is_linked = links(np.where(observed, 0.0, np.nan))[2].any(axis=0).all()

@@ -8,7 +8,7 @@ import numpy as np
 
 from runoff.models.core.arrays import Array, Integers, Mask, Matrix, Vector, ratio, widen
 from runoff.models.core.periods import PERIOD_LENGTHS
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, cell_ends
 
 
 def steps_a_year(triangle: Triangle) -> int:
@@ -65,6 +65,11 @@ def interpolated(positions: Matrix) -> Matrix:
         seen = ages[known[row]]
         filled[row] = np.interp(ages, seen, positions[row, seen], left=np.nan, right=np.nan)
     return filled
+
+
+def bridged_increments(positions: Matrix) -> Matrix:
+    """Each step's movement, or its even share of one that spans unknown cells."""
+    return np.diff(interpolated(positions), prepend=0.0)
 
 
 def bridged_steps(positions: Matrix) -> int:
@@ -152,6 +157,11 @@ def outstanding(triangle: Triangle, measure: Measure) -> Vector:
     return 1.0 - np.minimum.accumulate(share[::-1])[::-1]
 
 
+def shares_by_age(triangle: Triangle, measure: Measure) -> Vector:
+    """The share that emerges at each age: the falls in `outstanding`. None is negative."""
+    return -np.diff(outstanding(triangle, measure), prepend=1.0)
+
+
 def spread(amounts: Vector, weights: Matrix, periods_a_year: int) -> Matrix:
     """Spread each amount over future periods by its row of weights, or else over the next year."""
     weights = widen(weights, periods_a_year)
@@ -159,11 +169,15 @@ def spread(amounts: Vector, weights: Matrix, periods_a_year: int) -> Matrix:
     return np.asarray(amounts[:, None] * weights / weights.sum(axis=1, keepdims=True))
 
 
+def paid_timing(triangle: Triangle) -> Matrix:
+    """The share of each origin's cost at the last age that is paid in each future period."""
+    cells = np.broadcast_to(shares_by_age(triangle, "paid"), triangle.future.shape)
+    return triangle.by_period(cells, "paid")
+
+
 def by_paid_pattern(triangle: Triangle, reserve: Vector) -> Matrix:
     """Payments by origin and future period that add up to `reserve`, which has no tail."""
-    increments = -np.diff(outstanding(triangle, "paid"), prepend=1.0)
-    cells = np.broadcast_to(increments, triangle.future.shape)
-    return spread(reserve, triangle.by_period(cells, "paid"), steps_a_year(triangle))
+    return spread(reserve, paid_timing(triangle), steps_a_year(triangle))
 
 
 def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
@@ -176,7 +190,7 @@ def after_last_age(triangle: Triangle, steps: Matrix) -> Matrix:
 
 def grain_advice(triangle: Triangle, measure: Measure) -> str:
     """`workable_grain` for the dates at which a triangle is observed."""
-    dates = (triangle.starts[:, None] + triangle.ages)[triangle.observed(measure)]
+    dates = cell_ends(triangle)[triangle.observed(measure)]
     return workable_grain(dates, triangle.step)
 
 

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from runoff.models.core.arrays import Matrix, ratio
 from runoff.models.core.cube import Cube
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, cell_ends
 
 type Practice = Literal["settlement_speed", "case_strength", "share_paid"]
 
@@ -69,7 +69,7 @@ def _change(triangle: Triangle, values: Matrix, precision: Matrix, grows: bool) 
     usable = (values > 0) & (precision > 0)
     logs, variances = np.log(np.where(usable, values, np.nan)), ratio(1.0, precision, np.nan)
     growth, noise = logs[now] - logs[then], variances[now] + variances[then]
-    months_ago = triangle.valuation - (triangle.starts[now, None] + triangle.ages)
+    months_ago = triangle.valuation - cell_ends(triangle)[now]
 
     weights, sums, squares, degrees_of_freedom = np.zeros(_YEARS), np.zeros(_YEARS), 0.0, 0
     for year in range(_YEARS):

@@ -26,7 +26,7 @@ from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import no_effect
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, known_in_a_year
 from runoff.models.development.factors import DevelopmentFactors, by_step
 from runoff.models.expected_loss.experience import OriginExperience
 from runoff.models.expected_loss.past_ultimates import PastUltimates
@@ -285,7 +285,7 @@ class ExpectedLossModel(PatternModel, PriorOptions):
     ) -> dict[str, Any]:
         """The forecast's three covariances: in all, of the parameters, and for one year."""
         data, steps = fit.data, np.arange(len(triangle.ages) - 1)
-        due = (triangle.starts[:, None] + triangle.ages[1:] <= triangle.valuation + 12).sum(axis=1)
+        due = known_in_a_year(triangle).sum(axis=1)
         later = replace(fit, data=replace(data, age=np.maximum(due, data.age)))
         rate, used = self._rate(fit), (fit.ladder.weights != 0) & (not self.pattern)
         new = (steps >= data.age[:, None]) & (steps < due[:, None]) & (not self.pattern)

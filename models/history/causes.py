@@ -5,11 +5,10 @@ import numpy as np
 from runoff.models.core.arrays import Vector, ratio
 from runoff.models.core.options import Options
 from runoff.models.core.periods import day_before, first_day, parse_span
-from runoff.models.core.triangle import Measure
+from runoff.models.core.triangle import Measure, cell_ends
 from runoff.models.development.exclusions import Excluding
 from runoff.models.development.patterns import links
 from runoff.models.history.late_start import period_name
-from runoff.models.history.pace import cell_ends
 from runoff.models.history.yardsticks import Yardsticks
 
 _CAUSE_BY_OPTION = {

@@ -11,8 +11,9 @@ from runoff.models.core.arrays import Integers, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
 from runoff.models.core.periods import PERIOD_LENGTHS, Calendar, day_before, first_day, month_of
-from runoff.models.core.triangle import Triangle
-from runoff.models.history.pace import Pace, bridged_increments, business, cell_ends
+from runoff.models.core.triangle import Triangle, cell_ends
+from runoff.models.development.patterns import bridged_increments
+from runoff.models.history.pace import Pace, business
 
 type HistoryFrom = date | Literal["auto", "first-accident"]
 
@@ -159,14 +160,14 @@ def _lacks_settled_claims(data: Cube | Triangle, end: int) -> bool:
     """Whether claims that are over a year old at the start have been settled only since."""
     if not isinstance(data, Cube) or data.states is None:
         return False
-    year, start = 12 // data.calendar.months, data.period_before(end)
-    older = data.accident <= start - year
+    periods_a_year, start = data.calendar.periods_a_year, data.period_before(end)
+    older = data.accident <= start - periods_a_year
     claims = data.claims[older & (data.accident + data.delay <= start)].sum()
     unsettled = data.by_period(data.states.open_claims + data.states.nil_claims)
     unsettled = unsettled[older & (data.accident + data.delay <= start)].sum(axis=0)
     settled = claims - unsettled[start:][~np.isnan(unsettled[start:])]
-    settled_at_start, settled_since = settled[0], settled[: year + 1][-1] - settled[0]
-    steps = min(year, len(settled) - 1)
+    settled_at_start, settled_since = settled[0], settled[: periods_a_year + 1][-1] - settled[0]
+    steps = min(periods_a_year, len(settled) - 1)
     return bool(
         settled_since >= 10
         and settled_at_start < 1.5 * settled_since / steps

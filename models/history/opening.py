@@ -5,19 +5,17 @@ observed. Their link ratios then follow from their increments. After the fit, th
 out of the forecast again.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from runoff.models.core.arrays import Integers, Matrix, Vector, ratio
-from runoff.models.core.cube import Cube, States
-from runoff.models.core.errors import Unmatched
+from runoff.models.core.cube import Cube, States, typical_claim
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.triangle import Triangle, each_matrix
+from runoff.models.core.triangle import Triangle, cell_ends, each_matrix
 from runoff.models.development.exclusions import Excluding, Exclusion
 from runoff.models.history.late_start import HistoryFrom, LateStart, late_start
-from runoff.models.history.pace import Pace, business, cell_ends
+from runoff.models.history.pace import Pace, business
 
 
 def start_of(data: Cube | Triangle, history_from: HistoryFrom) -> LateStart | None:
@@ -43,12 +41,7 @@ def opened(data: Cube | Triangle, start: LateStart) -> Cube | Triangle:
 
 def still_needed(model: Excluding, data: Cube | Triangle) -> list[Exclusion]:
     """The exclusions that still match a link ratio of the `opened` data."""
-    needed = []
-    for exclusion in model.exclude:
-        with suppress(Unmatched):
-            exclusion.cells(data.triangle())
-            needed.append(exclusion)
-    return needed
+    return [exclusion for exclusion in model.exclude if exclusion.matches(data.triangle())]
 
 
 def without_opening(forecast: Forecast, start: LateStart, triangle: Triangle) -> Forecast:
@@ -86,8 +79,8 @@ def _opened_cube(cube: Cube, start: LateStart) -> Cube:
     def joined(of_origins: Vector, of_cohorts: Vector) -> Vector:
         return np.append(of_origins[origins], of_cohorts[~reported_by_start])
 
-    typical_claim = ratio(cube.latest(cube.paid_squares).sum(), abs(cube.latest(cube.paid)).sum())
-    squares, incurred, states = start.missing * typical_claim, cube.incurred, cube.states
+    squares = start.missing * typical_claim(cube, "paid")
+    incurred, states = cube.incurred, cube.states
     return replace(
         cube,
         known=cube.known & (periods >= start_period),

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, ratio
+from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.triangle import Triangle
 
 TREND_SD, WALK_SD, SCATTER_SD = 0.15, 0.15, 0.15
@@ -93,17 +93,3 @@ def business(triangle: Triangle) -> Vector:
         if volume is not None and (volume[has_amount] > 0).all():
             return np.asarray(begun * np.nan_to_num(volume).clip(0) / volume[has_amount].mean())
     return np.asarray(begun & (triangle.starts <= triangle.starts[has_amount][-1] + 24), float)
-
-
-def bridged_increments(positions: Matrix) -> Matrix:
-    """Each step's movement, or its even share of one that spans unknown periods."""
-    filled, ages = positions.copy(), np.arange(positions.shape[1])
-    for row in filled:
-        if (seen := ~np.isnan(row)).any():
-            row[:] = np.interp(ages, ages[seen], row[seen], left=np.nan, right=np.nan)
-    return np.diff(filled, prepend=0.0)
-
-
-def cell_ends(triangle: Triangle) -> Integers:
-    """The first month after each cell, by origin and age."""
-    return np.asarray(triangle.starts[:, None] + triangle.ages)

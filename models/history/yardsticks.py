@@ -8,10 +8,11 @@ import numpy as np
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Unmatched
-from runoff.models.core.triangle import Triangle
+from runoff.models.core.triangle import Triangle, cell_ends
+from runoff.models.development.patterns import bridged_increments, steps_a_year
 from runoff.models.history.late_start import HistoryFrom, LateStart, floods, late_start
 from runoff.models.history.opening import opened, start_of
-from runoff.models.history.pace import Pace, bridged_increments, business, cell_ends
+from runoff.models.history.pace import Pace, business
 
 RECENT_MONTHS = 60
 TAIL_YEARS = 5
@@ -38,7 +39,7 @@ class RecentPace:
     @classmethod
     def of(cls, triangle: Triangle, increments: Matrix, ahead: Mask) -> Self | None:
         """None if no development has been seen."""
-        ends, year = cell_ends(triangle), max(12 // triangle.step, 1)
+        ends = cell_ends(triangle)
         recent = np.where(ends > triangle.valuation - RECENT_MONTHS, increments, np.nan)
         recent = np.where(np.isnan(recent).all(axis=0), increments, recent)
         pace = Pace.of(recent, triangle.years, business(triangle))
@@ -47,7 +48,8 @@ class RecentPace:
             return None
         # A part-elapsed origin's level is that of its whole period.
         unearned = (1 - triangle.elapsed) * pace.level * pace.net.sum()
-        oldest_rise = pace.rises[observed_ages[-max(year, len(observed_ages) // 4) :]].mean()
+        oldest_ages = observed_ages[-max(steps_a_year(triangle), len(observed_ages) // 4) :]
+        oldest_rise = pace.rises[oldest_ages].mean()
         tail = pace.level.sum() * oldest_rise * TAIL_YEARS * 12 / triangle.step
         return cls(
             by_origin=pace.expected(ahead) - unearned,

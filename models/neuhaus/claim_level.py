@@ -83,7 +83,7 @@ def _state_weights(cube: Cube, step_weight: Matrix) -> Matrix:
     A state's outcome spans all later steps, so it has the least of their weights: none if one is
     excluded, and little if the cohort holds an exceptional claim in one.
     """
-    periods_a_year = 12 // cube.calendar.months
+    periods_a_year = cube.calendar.periods_a_year
     periods_ago = cube.age[:, None] - np.arange(cube.periods)
     steps = np.where(periods_ago > 0, np.pad(step_weight, [(0, 0), (0, 1)]), 1.0)
     least_since = np.minimum.accumulate(steps[:, ::-1], axis=1)[:, ::-1]

@@ -1,6 +1,7 @@
 """The number of unreported claims (Neuhaus, chapter 4)."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -31,8 +32,7 @@ class CountModel:
     frequency: Frequency
 
     @property
-    def year(self) -> int:
-        """The number of periods in a year."""
+    def periods_a_year(self) -> int:
         return len(self.exposure) - self.periods
 
     @property
@@ -64,19 +64,30 @@ class Counting:
     mean: Vector | None = None
     """The prior mean frequencies that the actuary has given, and NaN for the others."""
 
+    @classmethod
+    def of(cls, cube: Cube, choices: NeuhausOptions, exposure: Vector, left_out: Mask) -> Self:
+        seasons = cube.calendar.periods_a_year
+        if choices.seasonal and (seasons == 1 or np.count_nonzero(exposure) < 2 * seasons):
+            raise Refusal(
+                "Seasonal factors need periods shorter than a year, and two years of them. "
+                "Set seasonal = false."
+            )
+        return cls(choices, cube.calendar.months, exposure, left_out, _given_mean(cube, choices))
+
     @property
     def immediate_claims_are_volume(self) -> bool:
         return self.choices.volume == "immediate-claims"
 
     def fit(self, counts: Matrix) -> CountModel:
         """Estimate the reporting pattern, then any seasonal factors, then the frequencies."""
-        choices, periods, year = self.choices, len(counts), 12 // self.months
+        choices, periods, periods_a_year = self.choices, len(counts), 12 // self.months
         reported = np.fliplr(counts).diagonal()
         pi, share_as_volume = self._pattern(counts, reported, self.exposure), 0.0
-        season = np.ones(periods + year)
+        season = np.ones(periods + periods_a_year)
         if choices.seasonal:
             volume = self.exposure * pi.reached[periods - 1 :: -1]
-            season = np.resize(frequency.seasonal_factors(reported, volume, year), len(season))
+            factors = frequency.seasonal_factors(reported, volume, periods_a_year)
+            season = np.resize(factors, len(season))
             pi = self._pattern(counts, reported, self.exposure * season[:periods])
         if (
             self.immediate_claims_are_volume
@@ -84,7 +95,8 @@ class Counting:
             and pi.reached[0] < pi.at(periods - 1)
         ):
             reported, share_as_volume = reported - counts[:, 0], float(pi.reached[0])
-        exposure = season * np.append(self.exposure, np.resize(self.exposure[-year:], year))
+        coming_year = np.resize(self.exposure[-periods_a_year:], periods_a_year)
+        exposure = season * np.append(self.exposure, coming_year)
         volume = exposure[:periods] * (pi.reached[periods - 1 :: -1] - share_as_volume)
         if not reported[volume > 0].any():
             raise Refusal(
@@ -92,8 +104,8 @@ class Counting:
             )
         frequencies = frequency.estimate(
             choices.frequency,
-            np.pad(reported, (0, year)),
-            np.pad(volume, (0, year)),
+            np.pad(reported, (0, periods_a_year)),
+            np.pad(volume, (0, periods_a_year)),
             self.mean,
             choices.prior.variance,
             choices.prior.autocorrelation,
@@ -149,16 +161,6 @@ class Counting:
         return number.T @ number / runs, cost.T @ cost / runs
 
 
-def counting(cube: Cube, choices: NeuhausOptions, exposure: Vector, left_out: Mask) -> Counting:
-    year = 12 // cube.calendar.months
-    if choices.seasonal and (year == 1 or np.count_nonzero(exposure) < 2 * year):
-        raise Refusal(
-            "Seasonal factors need periods shorter than a year, and two years of them. "
-            "Set seasonal = false."
-        )
-    return Counting(choices, cube.calendar.months, exposure, left_out, _given_mean(cube, choices))
-
-
 def overweighted(counts: CountModel) -> Mask:
     """The origins whose credibility is more than twice the one that the data call for (11.6)."""
     used = best = counts.frequency
@@ -171,7 +173,8 @@ def overweighted(counts: CountModel) -> Mask:
 def _given_mean(cube: Cube, choices: NeuhausOptions) -> Vector | None:
     """The prior means, NaN where none is given. The coming year continues the latest origin's."""
     prior_mean, months, n = choices.prior.mean, cube.calendar.months, cube.periods
-    starts = cube.calendar.start(cube.first_period) + months * np.arange(n + 12 // months)
+    periods = np.arange(n + cube.calendar.periods_a_year)
+    starts = cube.calendar.start(cube.first_period) + months * periods
     if not isinstance(prior_mean, dict):
         return None if prior_mean is None else np.full(len(starts), prior_mean)
     mean = np.full(len(starts), np.nan)

@@ -49,7 +49,7 @@ def figures(
 
 def seasons(cube: Cube, counts: CountModel) -> dict[str, float]:
     """The seasonal factors, under the names of the latest year's periods."""
-    latest = range(cube.periods - counts.year, cube.periods)
+    latest = range(cube.periods - counts.periods_a_year, cube.periods)
     return {cube.origins[j]: float(counts.season[j]) for j in latest}
 
 

@@ -58,7 +58,7 @@ def with_full_errors(
         abs(cube.by_origin(reported.tail)), abs(paid_in_tail) / 2
     )
     allowance, periods_until = reported.future_change, np.arange(parts.new_payments.shape[1]) + 0.5
-    change = allowance.at_once + allowance.a_year * periods_until / counts.year
+    change = allowance.at_once + allowance.a_year * periods_until / counts.periods_a_year
     on_rbns = np.c_[on_steps, method_loadings, tail_loading, parts.known_payments @ change]
     tail_column, change_column = on_rbns.shape[1] - 2, on_rbns.shape[1] - 1
     on_ibnr = np.outer(parts.ibnr, _recent_relative_loadings(cube, reported, on_rbns))
@@ -77,7 +77,7 @@ def with_full_errors(
 
     # The share of each source's variance that the next year reveals: for a step, what the year adds
     # to its volume; for the choice of method, all; for the rest, the share of the reserve paid.
-    shares_revealed = np.full(loadings.shape[1], _share_paid_within(parts, counts.year))
+    shares_revealed = np.full(loadings.shape[1], _share_paid_within(parts, counts.periods_a_year))
     leading_shares = np.append(step_shares_revealed, np.ones(method_loadings.shape[1]))
     shares_revealed[: len(leading_shares)] = leading_shares
     one_year_loadings = loadings * np.sqrt(shares_revealed)
@@ -122,7 +122,7 @@ def step_loadings(cube: Cube, reported: ReportedClaims) -> tuple[Matrix, Vector]
     relative_error = ratio(scatter, _at_least_low_volume(past_volume, weight, reported))
     periods_until = np.arange(cube.periods - 1) - cube.age[:, None]
     is_ahead = periods_until >= 0
-    next_year_volume = volume @ (is_ahead & (periods_until < 12 // cube.calendar.months))
+    next_year_volume = volume @ (is_ahead & (periods_until < cube.calendar.periods_a_year))
     return (
         cube.by_origin(volume[:, None] * is_ahead) * relative_error,
         ratio(next_year_volume, next_year_volume + past_volume),
@@ -160,7 +160,7 @@ def _recent_relative_loadings(cube: Cube, reported: ReportedClaims, loadings: Ma
 
     Unreported claims are sized by the recent reported ones, and so have the same relative errors.
     """
-    years_ago = np.arange(cube.periods)[::-1] / (12 // cube.calendar.months)
+    years_ago = np.arange(cube.periods)[::-1] / cube.calendar.periods_a_year
     weight = 0.5 ** (years_ago / HALF_LIFE)
     return ratio(weight @ loadings, weight @ cube.by_origin(reported.ultimate))
 

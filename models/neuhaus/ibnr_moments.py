@@ -56,10 +56,10 @@ def one_year(counts: CountModel, mean: Matrix, square: Matrix) -> Matrix:
     where costs are per unit of frequency. That is linear in X and Y, which gives `of_counts`. The
     scatter of the new claims around their mean `size` is added.
     """
-    frequency, year, n = counts.frequency, counts.year, counts.periods
-    exposed_next_year = counts.exposed * (np.arange(counts.exposed.shape[1]) < year)
+    frequency, periods_a_year, n = counts.frequency, counts.periods_a_year, counts.periods
+    exposed_next_year = counts.exposed * (np.arange(counts.exposed.shape[1]) < periods_a_year)
     cost, cost_next_year, squares_next_year = (
-        np.pad(cells.sum(axis=1), (0, year))
+        np.pad(cells.sum(axis=1), (0, periods_a_year))
         for cells in (counts.exposed * mean, exposed_next_year * mean, exposed_next_year * square)
     )
     before, after = frequency.volume, counts.volume_in_a_year

@@ -15,7 +15,7 @@ from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import links
 from runoff.models.neuhaus import diagnostics, estimation_error, ibnr_moments, unexpired_risk
 from runoff.models.neuhaus.claim_level import with_claim_regression
-from runoff.models.neuhaus.counts import CountModel, counting, overweighted
+from runoff.models.neuhaus.counts import Counting, CountModel, overweighted
 from runoff.models.neuhaus.options import NeuhausOptions
 from runoff.models.neuhaus.pattern import Pattern, unsupported
 from runoff.models.neuhaus.rbns import methods as rbns_methods
@@ -41,25 +41,23 @@ class Neuhaus(NeuhausOptions, Model):
             raise Refusal("neuhaus needs claim records, not a triangle. Use mack or csr.")
         cube, triangle = data, data.triangle()
         before, after, linked = links(triangle.amounts(measure))
-        reasons = self.unused(triangle, measure)
-        unused = {"paid": self.unused(triangle, "paid") != "", measure: reasons != ""}
+        reasons = self.why_left_out(triangle, measure)
+        unused = {"paid": self.why_left_out(triangle, "paid") != "", measure: reasons != ""}
         reported, by_book = rbns_methods.fit(cube, measure, self, unused)
         if self.rbns == "claim-level" and measure == "incurred" and reported.has_error:
             xi = by_book.sizes.mean(cube.accident, cube.delay)
             reported = with_claim_regression(cube, reported, xi, self)
 
         exposure, exposure_note = frequency_volume(cube, self.volume)
-        count_model = counting(cube, self, exposure, self.unused(triangle, None) != "")
-        count_warnings = unsupported(cube.counts(), count_model.left_out, "reporting")
-        counts = count_model.fit(cube.counts())
+        counting = Counting.of(cube, self, exposure, self.why_left_out(triangle, None) != "")
+        count_warnings = unsupported(cube.counts(), counting.left_out, "reporting")
+        counts = counting.fit(cube.counts())
         if (counts.frequency.theta < -1e-9 * counts.frequency.tau).any():
             raise Refusal("The prior gives a negative frequency. Bring it nearer to the data.")
 
         origin = np.arange(cube.periods)[:, None]
         mean_sizes = reported.sizes.mean(origin, np.arange(cube.periods + 1))
-        bootstrap_errors = (
-            count_model.bootstrap(counts, mean_sizes, seed) if self.bootstrap else None
-        )
+        bootstrap_errors = counting.bootstrap(counts, mean_sizes, seed) if self.bootstrap else None
 
         # The book's errors come first. The full errors then replace them, and keep them as
         # diagnostics.
@@ -191,7 +189,7 @@ def _assemble(
     third_moment += float(reported.mse**1.5 @ (sizes.skewness(cube.delay) / np.sqrt(cube.claims)))
     # A claim reported within the year is still an estimate at its end, so the one-year result
     # shows only the part of its variance that is resolved by then.
-    age_in_a_year = np.broadcast_to(np.maximum(counts.year - ahead, 0), xi.shape)
+    age_in_a_year = np.broadcast_to(np.maximum(counts.periods_a_year - ahead, 0), xi.shape)
     one_claim = Cohorts(
         claims=np.ones_like(xi), age=age_in_a_year, position=0 * xi, xi=xi, variance=variance
     )

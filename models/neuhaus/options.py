@@ -155,7 +155,7 @@ class NeuhausOptions(Excluding):
             reason = "it sets the skewness of a claim's size, which these quantiles do not read"
             yield no_effect("severity_family", reason, on="the reserve or its range")
 
-    def unused(self, triangle: Triangle, measure: Measure | None) -> Reasons:
+    def why_left_out(self, triangle: Triangle, measure: Measure | None) -> Reasons:
         """Why the movement into each cell, by origin and age, does not set the patterns."""
         reasons, periods = self.excluded(triangle, measure), np.arange(len(triangle.origins))
         if self.last:

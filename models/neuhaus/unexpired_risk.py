@@ -14,7 +14,7 @@ def unexpired(cube: Cube, volume: Vector) -> Vector | None:
     unit = cube.premium if cube.exposure is None else cube.exposure
     if cube.unexpired is None or unit is None or unit.sum() <= 0:
         return None
-    year = 12 // cube.calendar.months
-    recent = np.flatnonzero(unit > 0)[-year:]
-    shares = -np.diff(np.linspace(1, 0, year + 1) ** 2)
+    periods_a_year = cube.calendar.periods_a_year
+    recent = np.flatnonzero(unit > 0)[-periods_a_year:]
+    shares = -np.diff(np.linspace(1, 0, periods_a_year + 1) ** 2)
     return np.asarray(cube.unexpired * volume[recent].sum() / unit[recent].sum() * shares)

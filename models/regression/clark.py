@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import PositiveInt, model_validator
 
-from runoff.models.base.cross_check import IMMATERIAL, cross_checked
+from runoff.models.base.cross_check import IMMATERIAL, against_chain_ladder, cross_checked
 from runoff.models.base.exposure_base import loss_ratio_volume
 from runoff.models.base.model import ExcludingModel
 from runoff.models.core.arrays import Integers, Mask, Matrix, Vector, added, ratio
@@ -286,10 +286,7 @@ def _falling_ages(triangle: Triangle, measure: Measure) -> Iterator[str]:
 
 def _misfit(forecast: Forecast, triangle: Triangle) -> Iterator[str]:
     """The chain ladder is the LDF method with a free pattern, so a gap is the curve's doing."""
-    measure, latest = forecast.measure, forecast.latest
-    to_last_age = patterns.cumulative_factors(patterns.factors(triangle.amounts(measure)))
-    chain_ladder = float(latest @ (to_last_age[triangle.latest_age(measure)] - 1))
-    by_curve = float((forecast.ultimate - forecast.tail - latest).sum())
+    by_curve, chain_ladder = against_chain_ladder(forecast, triangle)
     chance = max(2 * (forecast.total_se or 0.0), IMMATERIAL * abs(chain_ladder))
     if abs(by_curve - chain_ladder) > chance:
         yield (

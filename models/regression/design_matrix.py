@@ -16,7 +16,7 @@ from runoff.models.core.errors import Refusal, Unmatched
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.options import Span, no_effect
 from runoff.models.core.text import listing
-from runoff.models.core.triangle import Measure, Triangle
+from runoff.models.core.triangle import Measure, Triangle, cell_ends
 from runoff.models.development.patterns import developed, grain_advice, links
 
 type Sparse = sparse.csr_array
@@ -260,7 +260,7 @@ def _slope(times: Vector, among: Mask) -> Vector:
 
 def calendar_periods(triangle: Triangle) -> Integers:
     """The period in which each cell ends: 0 for the latest, 1 for the next."""
-    return -((triangle.valuation - triangle.starts[:, None] - triangle.ages) // triangle.step)
+    return -((triangle.valuation - cell_ends(triangle)) // triangle.step)
 
 
 @dataclass(frozen=True, eq=False)

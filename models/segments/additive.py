@@ -11,13 +11,12 @@ from typing import Self
 import numpy as np
 
 from runoff.models.core.arrays import Matrix, Vector, added, ratio
-from runoff.models.core.cube import Cube
+from runoff.models.core.cube import Cube, typical_claim
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Measure, Triangle
 from runoff.models.development.patterns import (
     after_last_age,
-    interpolated,
-    outstanding,
+    bridged_increments,
     spread,
     steps_a_year,
 )
@@ -30,18 +29,6 @@ LEVEL_SD = 0.5
 """The standard deviation of the segments' levels around their pool's, which is 1."""
 CASE_SD = 0.5
 """The standard deviation of an open claim's cost, as a share of its case estimate."""
-
-
-def typical_claim(cube: Cube, measure: Measure) -> float:
-    """sum(x^2) / sum(x) over the claims: the variance of a compound Poisson sum over its mean."""
-    squares = cube.paid_squares if measure == "paid" else cube.incurred_squares
-    assert squares is not None
-    return float(ratio(cube.latest(squares).sum(), abs(cube.latest(cube.positions(measure))).sum()))
-
-
-def shares_by_age(triangle: Triangle, measure: Measure) -> Vector:
-    """The chain ladder's share of the cost that emerges at each age. None is negative."""
-    return np.asarray(-np.diff(outstanding(triangle, measure), prepend=1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +47,7 @@ class EmergenceRates:
         `cost` is the Cape Cod cost per unit of volume under the `prior` shares, and w the volume
         that brings PRIOR_CLAIMS typical claims. So one late claim cannot set every origin's rate.
         """
-        increments = np.diff(interpolated(amounts), prepend=0.0)
+        increments = bridged_increments(amounts)
         volumes = np.where(np.isnan(increments), 0.0, volume[:, None])
         increments = np.where(volumes > 0, increments, 0.0)
         latest = np.diagonal(amounts[:, ::-1])

@@ -6,19 +6,17 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from runoff.models.base.model import Model
+from runoff.models.base.model import Model, negative_reserve_warning
 from runoff.models.core.arrays import Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
 from runoff.models.core.errors import Refusal
 from runoff.models.core.forecast import Forecast
-from runoff.models.core.text import listing
 from runoff.models.core.triangle import Measure, Triangle
-from runoff.models.development.patterns import developed, grain_advice, links
+from runoff.models.development.patterns import developed, grain_advice, links, shares_by_age
 from runoff.models.segments.additive import (
     LEVEL_SD,
     EmergenceRates,
     ParentExperience,
-    shares_by_age,
 )
 
 NEARBY = 0.1
@@ -176,8 +174,7 @@ def _finished(
     warnings = forecast.warnings
     if len(pool.triangle.ages) == 1:
         warnings += ("A single period shows no development, so none is added.",)
-    if negative := np.array(data.origins)[forecast.reserve < -1e-9 * abs(forecast.latest)].tolist():
-        warnings += (f"The reserve is negative for {listing(negative)}.",)
+    warnings += negative_reserve_warning(forecast)
     return replace(
         forecast,
         triangle=data.triangle(),

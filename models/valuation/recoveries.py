@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+from runoff.models.base.model import NEGATIVE_RESERVE
 from runoff.models.core.cube import Cube
 from runoff.models.core.forecast import Forecast
 from runoff.models.core.triangle import Triangle
 
 _NEW_AND_KNOWN = "new_ultimate new_payments known_payments new_cost known_cost"
 _FORECAST = "latest paid ultimate tail budgeted development payments skewness draws paths"
-_OF_RECOVERIES = ("The reserve is negative for", "Recoveries are expected to be paid back for")
+_OF_RECOVERIES = "Recoveries are expected to be paid back for"
 
 
 def opposite[Data: (Cube, Triangle, Cube | Triangle)](data: Data) -> Data:
@@ -29,10 +30,16 @@ def opposite_forecast(forecast: Forecast) -> Forecast:
     return replace(
         _negated(forecast, _FORECAST),
         parts=forecast.parts and _negated(forecast.parts, _NEW_AND_KNOWN),
-        warnings=tuple(text.replace(*_OF_RECOVERIES) for text in forecast.warnings),
+        warnings=tuple(map(_reworded, forecast.warnings)),
         unexpired=forecast.unexpired and _negated(forecast.unexpired, "cost"),
         **{name: triangle and opposite(triangle) for name, triangle in triangles.items()},
     )
+
+
+def _reworded(warning: str) -> str:
+    """Any other warning comes back itself: `replace` would make plain text of an `UnusedOption`."""
+    is_negative = NEGATIVE_RESERVE in warning
+    return warning.replace(NEGATIVE_RESERVE, _OF_RECOVERIES) if is_negative else warning
 
 
 def _negated[Figures: Any](figures: Figures, names: str) -> Figures:

@@ -78,15 +78,16 @@ def _payments(
     share that each part has in them, and each part keeps its total.
     """
     assert forecast.payments is not None
-    year = steps_a_year(triangle)
-    flows = widen(forecast.payments, year)
+    periods_a_year = steps_a_year(triangle)
+    flows = widen(forecast.payments, periods_a_year)
     periods_to_tail = forecast.before_tail(triangle).future.sum(axis=1, keepdims=True)
     in_tail = (np.arange(flows.shape[1]) >= periods_to_tail) & (forecast.tail != 0)[:, None]
     tail, before_tail = flows * in_tail, flows * ~in_tail
     of_occurred, of_unexpired = _shares_in_payments(triangle, flows.shape[1])
-    occurred = tail + spread(before_tail.sum(axis=1), abs(before_tail) * of_occurred, year)
+    timing = abs(before_tail)
+    occurred = tail + spread(before_tail.sum(axis=1), timing * of_occurred, periods_a_year)
     unexpired = per_occurred[:, None] * tail
-    unexpired += spread(cost - unexpired.sum(axis=1), abs(before_tail) * of_unexpired, year)
+    unexpired += spread(cost - unexpired.sum(axis=1), timing * of_unexpired, periods_a_year)
     return np.where((triangle.elapsed < 1)[:, None], occurred, flows), unexpired
 
 

@@ -143,7 +143,7 @@ def combine(
     """
     included = bridged_links(cube.positions("incurred"))[2] & ~left_out["incurred"][:, 1:]
     periods_ago = np.maximum(cube.age[:, None] - np.arange(1, cube.periods), 0)
-    years_ago = periods_ago / (12 // cube.calendar.months)
+    years_ago = periods_ago / cube.calendar.periods_a_year
     date_weight = included * 0.5 ** (years_ago / HALF_LIFE)
     large = large_claims(cube)
     revision_weight = date_weight * large.large_weight
@@ -217,7 +217,7 @@ def _revisions(
     """Reported cost is revised in proportion to `driver`. The tail releases at most the driver."""
     incurred = cube.positions("incurred")
     sums = StepSums.of(incurred, driver, weight)
-    fading = FADING / (12 // cube.calendar.months)
+    fading = FADING / cube.calendar.periods_a_year
     with_tail = max(sums.tail_per_unit(tail_steps, prior_weight, fading), -1)
     return Estimator(incurred, driver, sums, prior_weight, with_tail)
 
@@ -289,7 +289,7 @@ def _drift(cube: Cube, changes: Matrix) -> float:
 
     A date's total is that of the cohorts reported by then. Recent dates count more, by HALF_LIFE.
     """
-    n, periods_a_year = cube.periods, 12 // cube.calendar.months
+    n, periods_a_year = cube.periods, cube.calendar.periods_a_year
     start_date_of_step = np.minimum(n - 1 - cube.age[:, None] + np.arange(n - 1), n - 1)
     change_since_step = changes[:, ::-1].cumsum(axis=1)[:, ::-1]
     change_since_date = np.bincount(start_date_of_step.ravel(), change_since_step.ravel(), n)

@@ -98,7 +98,7 @@ def estimate(cube: Cube, scale: Vector, left_out: Mask, tail: bool) -> Chain:
     if tail:
         band = _bands(closings[::-1], LEAST_CLOSINGS)[::-1]
         last = _moments(*(cells[0][:, band == 0] for cells in (start, end, paid)))
-        table = np.concatenate([table, _tail(last, 12 // cube.calendar.months)], axis=1)
+        table = np.concatenate([table, _tail(last, cube.calendar.periods_a_year)], axis=1)
     return Chain(*table)
 
 
@@ -132,7 +132,7 @@ def _moments(start: Matrix, end: Matrix, paid: Matrix) -> Vector:
     return np.array([opens, mean, variance, covariance])
 
 
-def _tail(moments: Vector, year: int) -> Array:
+def _tail(moments: Vector, periods_a_year: int) -> Array:
     """Open claims go on as in `moments`, and closed ones rest. A last step pays the remainder.
 
     That step comes when about 1% are still open, or after LONGEST_TAIL. With p the probability of
@@ -142,7 +142,7 @@ def _tail(moments: Vector, year: int) -> Array:
         variance   = (variance + 2 R covariance) / (1 - p) + R^2 p
     """
     stays, mean, variance, covariance = moments
-    length = int(min(np.log(0.01) / np.log(max(stays, 1e-9)), LONGEST_TAIL * year))
+    length = int(min(np.log(0.01) / np.log(max(stays, 1e-9)), LONGEST_TAIL * periods_a_year))
     reserve = mean / (1 - stays)
     reserve_variance = (variance + 2 * reserve * covariance) / (1 - stays) + reserve**2 * stays
     table = np.zeros((4, length + 1, 2))

@@ -125,7 +125,7 @@ def _by_operational_time(
     sizes = claim_sizes(cube, "paid", groups, choices, reported.ultimate)
     mse = fields["squared_means"] * sizes.variations.take(cube.delay, mode="clip")
     payments = abs(reported.payments)
-    first_year = ratio(payments[:, : 12 // cube.calendar.months].sum(axis=1), payments.sum(axis=1))
+    paid_in_a_year = payments[:, : cube.calendar.periods_a_year].sum(axis=1)
     by_closings, by_age = float(reported.payments.sum()), float(by_pattern.payments.sum())
     warning = (
         f"Reported claims have a reserve of {by_closings:,.0f} by their closings, and "
@@ -138,7 +138,7 @@ def _by_operational_time(
         reported,
         sizes=sizes,
         mse=mse,
-        one_year_mse=mse * first_year,
+        one_year_mse=mse * ratio(paid_in_a_year, payments.sum(axis=1)),
         ultimate_by_age=fields["ultimate_by_age"],
         alternatives=np.c_[fields["inflation_error"], pattern_error],
         warnings=(*reported.warnings, warning) if is_far else reported.warnings,
@@ -194,7 +194,7 @@ def _by_markov_chain(
     return replace(
         reported,
         mse=size_index**2 * variances.sum(axis=1),
-        one_year_mse=size_index**2 * variances[:, : 12 // cube.calendar.months].sum(axis=1),
+        one_year_mse=size_index**2 * variances[:, : cube.calendar.periods_a_year].sum(axis=1),
         warnings=tuple(warnings),
         notes=(note,),
         diagnostics={

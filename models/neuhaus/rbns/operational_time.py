@@ -184,7 +184,7 @@ def _project(
         timing = abs(pattern.after(cube.age))
         timing *= cube.age[:, None] + np.arange(1, timing.shape[1] + 1) >= n
         tail = (factor - 1) * cube.latest(ultimate_by_age)
-        payments = added(payments, spread(tail, timing, 12 // cube.calendar.months))
+        payments = added(payments, spread(tail, timing, cube.calendar.periods_a_year))
     return Projection(
         payments=payments,
         ultimate_by_age=factor * ultimate_by_age,

@@ -53,7 +53,7 @@ def predict(
                 "ultimate": prediction.ultimate,
                 "tail": prediction.level * pattern.tail,
                 "mse": prediction.mse,
-                "one_year_mse": model.result_variance(cohorts, 12 // cube.calendar.months),
+                "one_year_mse": model.result_variance(cohorts, cube.calendar.periods_a_year),
                 "development": prediction.level[:, None] * pattern.after(cohorts.age),
                 "residuals": np.where(excluded[:, 1:], np.nan, residuals),
                 "residual_variances": model.step_variances(cohorts)[:, : cube.periods - 1],

@@ -82,7 +82,7 @@ def with_payments(
     movements = payments
     if measure == "incurred":
         ibner = ultimate - cube.latest(cube.positions(measure))
-        movements = spread(ibner, abs(payments), 12 // cube.calendar.months)
+        movements = spread(ibner, abs(payments), cube.calendar.periods_a_year)
     in_tail = cube.age[:, None] + np.arange(1, movements.shape[1] + 1) >= cube.periods
     tail = (movements * in_tail).sum(axis=1)
     return replace(reported, payments=payments, ultimate=ultimate, development=movements, tail=tail)
@@ -115,7 +115,7 @@ def claim_sizes(
 def spread_as_paid(cube: Cube, groups: list[Group], amount: Vector) -> Matrix:
     """Spread each cohort's `amount` over the future periods by its payment pattern."""
     weights = _join_rows(groups, [group.timing.after(cube.age[group.rows]) for group in groups])
-    return spread(amount, np.maximum(weights, 0.0), 12 // cube.calendar.months)
+    return spread(amount, np.maximum(weights, 0.0), cube.calendar.periods_a_year)
 
 
 def join_fields(groups: list[Group], by_group: list[dict[str, Matrix]]) -> dict[str, Matrix]:

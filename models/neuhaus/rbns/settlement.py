@@ -13,7 +13,7 @@ import numpy as np
 
 from runoff.models.core.arrays import Mask, Matrix, Vector, ratio
 from runoff.models.core.cube import Cube
-from runoff.models.development.patterns import bridged_links, interpolated
+from runoff.models.development.patterns import bridged_increments, bridged_links, interpolated
 from runoff.models.neuhaus.rbns.estimators import HALF_LIFE, LEAST_CLOSINGS
 
 NEIGHBOURS = 0.5
@@ -84,7 +84,7 @@ def estimate_settlement(cube: Cube, relative_size: Vector, left_out: Mask) -> Se
     of all reporting periods at that age, in which the weight of a movement halves every HALF_LIFE.
     """
     assert cube.states is not None
-    n, periods_a_year = cube.periods, 12 // cube.calendar.months
+    n, periods_a_year = cube.periods, cube.calendar.periods_a_year
     used = np.c_[~np.isnan(cube.paid[:, 0]), bridged_links(cube.paid)[2]] & ~left_out
 
     def summed(by_cohort: Matrix, cells: Mask = used) -> Matrix:
@@ -92,15 +92,13 @@ def estimate_settlement(cube: Cube, relative_size: Vector, left_out: Mask) -> Se
         np.add.at(total, cube.accident + cube.delay, np.where(cells, by_cohort, 0.0))
         return total
 
-    def moved(positions: Matrix) -> Matrix:
-        return np.diff(interpolated(positions), prepend=0.0)
-
     claims, size = cube.claims[:, None], relative_size[:, None]
     still_open, nil = interpolated(cube.states.open_claims), interpolated(cube.states.nil_claims)
-    open_before, reopened = np.c_[claims, still_open[:, :-1]], moved(cube.states.reopenings)
+    open_before = np.c_[claims, still_open[:, :-1]]
+    reopened = bridged_increments(cube.states.reopenings)
     at_risk = open_before + reopened
     closings = at_risk - still_open
-    paying = closings - moved(nil)
+    paying = closings - bridged_increments(nil)
 
     periods = np.arange(n)
     periods_ago = n - 1 - np.add.outer(periods, periods)
@@ -135,12 +133,12 @@ def estimate_settlement(cube: Cube, relative_size: Vector, left_out: Mask) -> Se
     overall_rate = max(float(ratio(summed(paying).sum(), summed(at_risk).sum())), 0.0)
     early_rates = EARLY_PACE * overall_rate * np.maximum(1 - time / EARLY, 0.0)
     expected_paying = summed(size * at_risk) * (paying_rates + 2 * early_rates)[:, :n]
-    after_closing = summed(moved(cube.states.paid_after_closing))
+    after_closing = summed(bridged_increments(cube.states.paid_after_closing))
     # An advance on reporting says nothing of later payments, and is never itself projected.
     fitted = (summed(claims) > 0) & ((periods > 0) | (time[:, :n] >= EARLY))
     return Settlement(
         used=fitted,
-        paid_while_open=fitted * (summed(moved(cube.paid)) - after_closing),
+        paid_while_open=fitted * (summed(bridged_increments(cube.paid)) - after_closing),
         paid_after_closing=after_closing,
         closings=fitted * (summed(size * paying).clip(0) + expected_paying) / 2,
         closed_before=summed(size * (claims - open_before)),

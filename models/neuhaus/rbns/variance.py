@@ -32,7 +32,7 @@ def process_variance(
     In the tail, s is 1 - FADING. The variance of the jumps is added, with the same share of it in
     the first year.
     """
-    periods_a_year = 12 // cube.calendar.months
+    periods_a_year = cube.calendar.periods_a_year
     case_estimates = cube.positions("incurred") - cube.paid
     open_claims, at_risk = _open_and_at_risk(cube)
     driver = at_risk * mean_size[:, None] ** 2 + case_estimates**2 / np.maximum(open_claims, 1)

@@ -11,7 +11,7 @@ from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, literal, records, script, side_by_side
-from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison import closing_tables
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.segments import Segments, line_of, under
@@ -48,7 +48,7 @@ class ValuationScope:
                 for line in self.lines
             },
             set(closed),
-            pooled_views.booked_figures(job.staged),
+            closing_tables.booked_figures(job.staged),
             is_rerun=job.line is not None,
             is_replayed=job.replayed,
         )

@@ -36,7 +36,7 @@ def estimate_expense_ratios(
     pools: list[expense_ratios.ExpensePool] = []
     if job.settings.expenses_paid:
         with job.database(by_segment=True) as db:
-            pools, positions = expense_ratios.pools_of(db, job.settings, as_of)
+            pools, positions = expense_ratios.expense_pools(db, job.settings, as_of)
     stopped = {outcome.line for outcome in data_checks if outcome.stops}
     running = {
         line for line in scope.lines if not {line, line_of(line, job.settings.segments)} & stopped

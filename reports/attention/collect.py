@@ -23,7 +23,7 @@ from runoff.reports.line_data import LineData
 from runoff.reports.style import Style
 from runoff.reports.tree.line_sum import EndedSegment, LineSum
 from runoff.warehouse.config.judgements import Accept
-from runoff.warehouse.results import tree
+from runoff.warehouse.results import like_messages
 from runoff.warehouse.rows import Row
 from runoff.warehouse.segments import Segments
 
@@ -71,14 +71,15 @@ def said_once(raised: Sequence[Point], segments: Segments) -> list[Point]:
 
     def gist(point: Point) -> object:
         is_material = point.rank in (Rank.OUTSIDE_RANGE, Rank.MATERIAL)
-        return point.rank, point.text if is_material else tree.wording(point.line, point.text)
+        text = point.text if is_material else like_messages.wording(point.line, point.text)
+        return point.rank, text
 
     merged = []
-    for first, *others in tree.repeats(raised, segments, lambda point: point.line, gist):
+    for first, *others in like_messages.repeats(raised, segments, lambda point: point.line, gist):
         if not others:
             merged.append(first)
             continue
-        text = tree.said_once([(point.line, point.text) for point in (first, *others)])
+        text = like_messages.said_once([(point.line, point.text) for point in (first, *others)])
         amount = sum(abs(point.amount) for point in (first, *others))
         trail = replace(first.trail, line=first.trail.line or first.line)
         merged.append(Point(first.rank, segments[first.line].line, text, amount, trail))

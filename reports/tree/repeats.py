@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 
-from runoff.warehouse.results import tree
+from runoff.warehouse.results import like_messages
 from runoff.warehouse.rows import Row, add, grouped
 from runoff.warehouse.segments import Segments
 
@@ -47,14 +47,14 @@ def remarks(line: str, rows: Sequence[Row], segments: Segments) -> list[Row]:
     """The segments' remarks. Those that differ only in figures stand beneath one row for all."""
 
     def gist(row: Row) -> object:
-        return row["severity"], row["source"], tree.wording(row["line"], row["text"])
+        return row["severity"], row["source"], like_messages.wording(row["line"], row["text"])
 
     nested = []
-    for group in tree.repeats(rows, segments, lambda row: row["line"], gist):
+    for group in like_messages.repeats(rows, segments, lambda row: row["line"], gist):
         if len(group) == 1:
             nested += group
             continue
-        text = tree.said_once([(row["line"], row["text"]) for row in group])
+        text = like_messages.said_once([(row["line"], row["text"]) for row in group])
         is_same = len({row["text"] for row in group}) == 1
         nested.append(group[0] | {"line": line, "text": text})
         nested += [

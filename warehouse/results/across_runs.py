@@ -40,7 +40,7 @@ def estimate_history(project: Project, line: str | None, origin: str | None) -> 
     """Every selected ultimate, of one line or all, for the origins within the period `origin`."""
     run_index = RunIndex.of(project)
     year_end = run_index.find(None).calendar.year_end
-    estimates = query(project, script("runoff.warehouse.results", "history"))
+    estimates = query(project, script(__package__, "history"))
     frame: pd.DataFrame = history.completed(run_index, estimates).to_pandas()
     if line is not None:
         segments = segments_among(set(frame["line"]), run_index.runs)

@@ -46,19 +46,18 @@ class Breakdown:
 def break_down(project: Project, as_of: date | None, by: Sequence[str]) -> Breakdown:
     run_index = RunIndex.of(project)
     book = Portfolio(run_index.find(as_of.isoformat() if as_of else None), run_index)
-    runs = {run.id: run for run in book.run_by_line.values()}
-    cells = pd.concat([_cells(book, run) for run in runs.values() or [book.run]], ignore_index=True)
-    values = {text: json.loads(text) for text in cells["dimensions"].unique()}
-    allocated = dict.fromkeys(name for stated in values.values() for name in stated)
-    names = _chosen(by, [*_ALWAYS, *allocated], project)
+    cells = pd.concat(
+        [_cells(book, run) for run in book.current_runs or [book.run]], ignore_index=True
+    )
+    dimensions = _dimensions(cells)
+    names = _chosen(by, [*_ALWAYS, *dimensions], project)
     for name in names:
         if name not in _ALWAYS:
-            of_text = {text: stated.get(name, UNALLOCATED) for text, stated in values.items()}
-            cells[_column(name)] = cells["dimensions"].map(of_text)
+            cells[_column(name)] = dimensions.get(name, UNALLOCATED)
     without_case = _lines(cells[cells["case_estimate"].isna()])
     return Breakdown(
         as_of=book.run.as_of,
-        run_ids=sorted(runs),
+        run_ids=sorted(run.id for run in book.current_runs),
         rows=_added_up(cells, names),
         missing_lines=book.missing,
         lines_without_case=without_case,
@@ -68,17 +67,25 @@ def break_down(project: Project, as_of: date | None, by: Sequence[str]) -> Break
 
 def by_each_dimension(book: Portfolio) -> dict[str, pd.DataFrame]:
     """For each dimension that the results were taken down to, `AMOUNTS` by `value` and `line`."""
-    runs = {run.id: run for run in book.run_by_line.values()}.values()
-    if not any(run.has("allocations") for run in runs):
+    if not any(run.has("allocations") for run in book.current_runs):
         return {}
-    cells = pd.concat([_cells(book, run) for run in runs], ignore_index=True)
-    values = {text: json.loads(text) for text in cells["dimensions"].unique()}
+    cells = pd.concat([_cells(book, run) for run in book.current_runs], ignore_index=True)
     frames = {}
-    for name in dict.fromkeys(name for stated in values.values() for name in stated):
-        of_text = {text: stated.get(name, UNALLOCATED) for text, stated in values.items()}
-        cells[_column("value")] = cells["dimensions"].map(of_text)
+    for name, values in _dimensions(cells).items():
+        cells[_column("value")] = values
         frames[name] = _added_up(cells, ["value", "line"])
     return frames
+
+
+def _dimensions(cells: pd.DataFrame) -> dict[str, "pd.Series[str]"]:
+    """For each dimension that some of the cells have, the value of every cell."""
+    by_text = {text: json.loads(text) for text in cells["dimensions"].unique()}
+    return {
+        name: cells["dimensions"].map(
+            {text: stated.get(name, UNALLOCATED) for text, stated in by_text.items()}
+        )
+        for name in dict.fromkeys(name for stated in by_text.values() for name in stated)
+    }
 
 
 def _column(name: str) -> str:

@@ -53,7 +53,7 @@ def summarise_close(project: Project, run_id: str) -> Close:
     with connect() as db:
         create_views(db, project, "totals run_off", only=run_id)
         [run] = records(db, "from runs where run_id = ?", run_id)
-        totals = db.sql(script("runoff.warehouse.results", "summary"), params=[run_id]).df()
+        totals = db.sql(script(__package__, "summary"), params=[run_id]).df()
     totals["as_of"] = totals["as_of"].dt.date
     messages = read_messages(project, run_id)
     return Close(

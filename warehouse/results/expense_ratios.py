@@ -1,6 +1,6 @@
 """The ratio of handling expenses (ULAE) to claims, for the lines that share the expenses paid."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import product
@@ -14,7 +14,7 @@ from runoff.models.valuation.expenses import claims_handled, expense_ratio
 from runoff.warehouse.config.expenses import ExpensesPaid
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, records, script
-from runoff.warehouse.rows import Row
+from runoff.warehouse.rows import Row, grouped
 
 type Positions = Mapping[tuple[str, date], Row]
 """By line and date, `paid` to date and `case_estimate`. What is unknown is None."""
@@ -108,7 +108,7 @@ class ExpensePool:
         return np.array([total(span.stop) - total(span.start) for _, span in self.periods])
 
 
-def pools_of(
+def expense_pools(
     db: Connection, settings: Settings, as_of: date
 ) -> tuple[list[ExpensePool], Positions]:
     """The pools of all the lines that have payments, and the positions that their ratios need."""
@@ -120,18 +120,11 @@ def pools_of(
     spans = [months for _, periods in given.values() for _, months in periods]
     days = {as_of, *(day_before(month) for span in spans for month in (span.start, span.stop))}
     rows = records(db, script(__package__, "calendar_positions"), sorted(days))
-    lines = _by_section(settings, dict.fromkeys(row["line"] for row in rows))
+    with_payments = dict.fromkeys(row["line"] for row in rows)
+    lines = grouped(with_payments, lambda line: settings.section_with("expense", line))
     pools = [
         ExpensePool(name, expenses, lines[name], periods)
         for name, (expenses, periods) in given.items()
         if name in lines
     ]
     return pools, {(row["line"], row["day"]): row for row in rows}
-
-
-def _by_section(settings: Settings, lines: Iterable[str]) -> dict[str, list[str]]:
-    """The lines, by the section from which each has its `expense`."""
-    by_section: dict[str, list[str]] = {}
-    for line in lines:
-        by_section.setdefault(settings.section_with("expense", line), []).append(line)
-    return by_section

@@ -22,10 +22,9 @@ from runoff.models.valuation.last_close import LastClose
 from runoff.models.valuation.recoveries import opposite
 from runoff.warehouse.config.judgements import Add
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison import closing_tables
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.exchange import Exchange, Move
-from runoff.warehouse.results.comparison.exchange_views import exchange_of
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.comparison.origins import Origin, common_origins, origin_of
 from runoff.warehouse.results.comparison.pools import Rows
@@ -182,9 +181,9 @@ def _of_whole_line(
     run_index = RunIndex.of(project)
     if run_id:
         run_index = RunIndex.after(project, run_index.find(run_id))
-    names, figures = [name for name, _ in levels], pooled_views.booked_figures(folder)
+    names, figures = [name for name, _ in levels], closing_tables.booked_figures(folder)
     closing = Closing(as_of, dict(levels), names, figures, is_rerun=True, is_replayed=is_replayed)
-    exchange = exchange_of(folder)
+    exchange = closing_tables.exchange_of(folder)
     by_line = dict.fromkeys(names, LastUltimates(why_none="the line has no earlier close"))
     for name, prior in comparisons(run_index, closing).items():
         lines = prior.closing_lines(name)

@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import Any, Self
 
 from runoff.warehouse.db import connect, records, script
-from runoff.warehouse.results import tree
+from runoff.warehouse.results import like_messages, tree
 from runoff.warehouse.segments import Segments, line_of
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import create_views
@@ -105,7 +105,7 @@ def by_kind(
     kinds: dict[object, list[Message]] = {}
     seen = Counter[object]()
     for message in sorted(messages, key=lambda message: message.rank):
-        kind = message.rank, tree.wording(message.line, _EXAMPLE.sub("", message.text))
+        kind = message.rank, like_messages.wording(message.line, _EXAMPLE.sub("", message.text))
         seen[message.line, kind] += 1  # Two messages of one line stay two.
         kinds.setdefault((kind, seen[message.line, kind]), []).append(message)
     entries: list[str] = []

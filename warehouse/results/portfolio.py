@@ -61,6 +61,11 @@ class Portfolio(TableCache):
         }
 
     @cached_property
+    def current_runs(self) -> list[Run]:
+        """The runs of `run_by_line`, each once."""
+        return list({run.id: run for run in self.run_by_line.values()}.values())
+
+    @cached_property
     def attempts(self) -> dict[str, Run]:
         """The last run that tried each line. Where it failed, an earlier one may hold a result."""
         tried: dict[str, Run] = {}
@@ -98,7 +103,7 @@ class Portfolio(TableCache):
     def distributions(self) -> dict[str, Distribution]:
         """Each line's reserve distribution, if it has one: from draws, or else from quantiles."""
         shapes = {}
-        for run in {run.id: run for run in self.run_by_line.values()}.values():
+        for run in self.current_runs:
             draws = pq.read_table(
                 run.checked_table("draws"),
                 columns=["line", "draw", "reserve"],

@@ -20,7 +20,7 @@ from runoff.checks.results import check_expenses
 from runoff.models import Refusal
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.errors import InputError
-from runoff.warehouse.results.expense_ratios import pools_of
+from runoff.warehouse.results.expense_ratios import expense_pools
 from runoff.warehouse.segments import Segment
 
 from support import built, mentions, project
@@ -73,7 +73,7 @@ def book(folder, settings, triangles=("kittel", "flat", "early", "triangle"), ce
 
 def ratio_rows(opened, as_of=date(2024, 12, 31)):
     with built(opened, as_of) as db:
-        [pool], positions = pools_of(db, read_settings(opened.settings_file), as_of)
+        [pool], positions = expense_pools(db, read_settings(opened.settings_file), as_of)
     return pool.rows(positions, as_of), pool
 
 

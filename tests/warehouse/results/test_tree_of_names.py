@@ -1,6 +1,6 @@
 from itertools import product
 
-from runoff.warehouse.results import tree
+from runoff.warehouse.results import like_messages, tree
 from runoff.warehouse.segments import Segment
 
 SEGMENTS = {
@@ -33,6 +33,8 @@ def test_warnings_that_differ_only_in_figures_are_one():
         ("motor/south/fees", "The reserve of 7.5 is negative for 2019Q3."),
         ("motor/south/fees", "The tail is long."),
     ]
-    groups = tree.repeats(said, SEGMENTS, lambda it: it[0], lambda it: tree.wording(*it))
+    groups = like_messages.repeats(
+        said, SEGMENTS, lambda it: it[0], lambda it: like_messages.wording(*it)
+    )
     assert groups == [[said[0], said[2]], [said[1]], [said[3]]]
-    assert tree.said_once(groups[0]).endswith("2021. Likewise in motor/south/fees.")
+    assert like_messages.said_once(groups[0]).endswith("2021. Likewise in motor/south/fees.")

@@ -55,8 +55,7 @@ def _read(db: Connection, line: str) -> Programme:
     query = """
         select
             low, width, basis, aggregate_deductible, aggregate_limit,
-            list(class) as classes, list(accident_period) as periods, list(kept) as kept,
-            list(treaty_year) as years
+            list(class) as classes, list(accident_period) as periods, list(treaty_year) as years
         from main.layers where line = ?
         group by layer, low, width, basis, aggregate_deductible, aggregate_limit order by layer"""
     rows, layers = records(db, query, line), []

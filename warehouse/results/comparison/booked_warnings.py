@@ -6,8 +6,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from runoff.models.core.text import listing
-from runoff.warehouse.results.comparison import pooled_views
+from runoff.warehouse.results.comparison import closing_tables
 from runoff.warehouse.results.comparison.pools import Pool, Rows
+from runoff.warehouse.rows import grouped
 
 RESTATED = 0.05
 """The share by which the booked payments may differ from today's data without a warning."""
@@ -18,10 +19,9 @@ def booked_warnings(folder: Path, pools: Mapping[str, Pool], run_off: pa.Table) 
     of_booked = {name: pool for name, pool in pools.items() if pool.run is None}
     if not of_booked:
         return {}
-    figures, origins = pooled_views.booked_figures(folder), pooled_views.origins_by_line(folder)
-    results: dict[str, list[dict[str, object]]] = {}
-    for row in run_off.to_pylist():
-        results.setdefault(row["line"], []).append(row)
+    figures = closing_tables.booked_figures(folder)
+    origins = closing_tables.origins_by_line(folder)
+    results = grouped(run_off.to_pylist(), lambda row: row["line"])
     warnings = {}
     for name, pool in of_booked.items():
         closing = [row for line in pool.closing for row in origins[line]]

@@ -3,28 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from runoff.warehouse.db import Connection, insert, script
-from runoff.warehouse.results.comparison.exchange import Exchange, Move
-from runoff.warehouse.results.comparison.pooled_views import booked_figures
+from runoff.warehouse.results.comparison.closing_tables import booked_figures, exchange_of
+from runoff.warehouse.results.comparison.exchange import Move
 from runoff.warehouse.results.comparison.pools import Pool
-from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.store.runs import Run
-from runoff.warehouse.store.schemas import SCHEMAS
 
 _PACKAGE = "runoff.warehouse.results"
-
-
-def exchange_of(folder: Path) -> Exchange:
-    """To the rates of the run in `folder`, which need not be stored yet."""
-
-    def table(name: str) -> pa.Table:
-        path = folder / f"{name}.parquet"
-        return pq.ParquetFile(path).read() if path.exists() else SCHEMAS[name].empty_table()
-
-    return Exchange.of_tables(table, TableCache())
 
 
 def restate_openings(

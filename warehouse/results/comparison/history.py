@@ -21,7 +21,6 @@ from runoff.warehouse.store.runs import Run
 BEFORE_RUNOFF = "booked before runoff"
 """What stands for the model or the run of such a figure."""
 
-
 _UNKNOWN = dict.fromkeys(("paid_since", "ultimate_now", "latest_as_of"))
 
 

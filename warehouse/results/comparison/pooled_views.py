@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from runoff.warehouse.db import Connection, insert, script
-from runoff.warehouse.results.comparison.pools import Pool, Rows
+from runoff.warehouse.results.comparison.closing_tables import booked_figures, origins_by_line
+from runoff.warehouse.results.comparison.pools import Pool
 from runoff.warehouse.store.schemas import SCHEMAS
 
 CLOSING_TABLES = ("reserves", "cube", "triangles", "periods")
@@ -33,20 +32,6 @@ def create(
         is_alone = "line in (select line from priors where not is_pool)"
         pooled = f" union all by name from pooled_{view}" if pools else ""
         db.execute(f"create view {view} as select {columns} from {stored} where {is_alone}{pooled}")
-
-
-def origins_by_line(folder: Path) -> dict[str, list[dict[str, object]]]:
-    """The `origin` and `origin_end` of each result of the run in `folder`."""
-    table = pq.ParquetFile(folder / "reserves.parquet").read().filter(pc.field("selected"))
-    by_line: dict[str, list[dict[str, object]]] = {}
-    for row in table.select(["line", "origin", "origin_end"]).to_pylist():
-        by_line.setdefault(row["line"], []).append(row)
-    return by_line
-
-
-def booked_figures(folder: Path) -> Rows:
-    path = folder / "booked_figures.parquet"
-    return pq.ParquetFile(path).read().to_pylist() if path.exists() else []
 
 
 def _register(

@@ -56,6 +56,7 @@ nav:
       - Triangles by underwriting year: underwriting.md
       - Inflation, discounting and expenses: valuation.md
       - Reinsurance: reinsurance.md
+      - The run-off: run-off.md
       - Reruns and the audit trail: audit.md
       - One triangle, and backtests: triangles.md
       - Closing on a schedule: schedule.md
@@ -85,15 +86,11 @@ nav:
           - Priors: models/priors.md
           - The last close, held: models/last-close.md
           - hertig: models/hertig.md
-          - log-linear: models/log-linear.md
-          - glm: models/glm.md
-          - separation: models/separation.md
+          - glm, log-linear, separation: models/regression.md
           - odp-bootstrap: models/odp-bootstrap.md
           - clark: models/clark.md
           - frequency-severity: models/frequency-severity.md
-          - lcl, ccl: models/ccl.md
-          - csr: models/csr.md
-          - ipi: models/ipi.md
+          - csr, lcl, ccl, ipi: models/cumulative.md
           - lit, cit: models/trend.md
           - shifted-lognormal: models/shifted-lognormal.md
           - sign-mixture: models/sign-mixture.md

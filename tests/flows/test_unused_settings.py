@@ -9,7 +9,7 @@ import runoff
 from runoff.simulation.claims import Line
 from runoff.tasks.job import Job
 from runoff.tasks.plan import plan_line
-from runoff.tasks.unused_settings import unused_settings
+from runoff.tasks.plan.unused_settings import unused_settings
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.staging import build_cube
 from runoff.warehouse.staging.curves_and_indices import Rates

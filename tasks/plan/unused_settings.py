@@ -4,23 +4,20 @@ A model warns of its own options, in its forecast.
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from runoff.checks.outcome import Outcome
 from runoff.models.core.triangle import Triangle
 from runoff.models.registry import split_name
 from runoff.tasks.job import Job
+from runoff.tasks.plan.line_plan import LinePlan
 from runoff.warehouse.config.origin_basis import CLAIMS_BY_ACCIDENT
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.staging.read_cube import read_line
 
-if TYPE_CHECKING:
-    from runoff.tasks.plan import LinePlan
-
 NEED_PAYMENTS = ("inflation", "discount", "expense", "reinsurance")
 
 
-def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
+def unused_settings(job: Job, plan: LinePlan) -> list[Outcome]:
     """One outcome, which names every setting that has no effect on the line."""
     if not job.tests_plausibility:
         return []
@@ -46,7 +43,7 @@ def unused_settings(job: Job, plan: "LinePlan") -> list[Outcome]:
     return [Outcome.of(plan.line, "judgements", "settings_apply", "warning", problem)]
 
 
-def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[str]:
+def _options_of_absent_models(settings: Settings, plan: LinePlan) -> Iterator[str]:
     fitted = {name for fit in plan.published for name in (fit.model, fit.name)}
     of_line = settings.own(plan.line)
     if (segment := settings.segments.get(plan.line)) and segment.event:
@@ -66,7 +63,7 @@ def _options_of_absent_models(settings: Settings, plan: "LinePlan") -> Iterator[
             yield f"{name} in lines.{plan.line}.annual has no effect: the line does not fit it."
 
 
-def _needing_claims(settings: Settings, plan: "LinePlan") -> Iterator[str]:
+def _needing_claims(settings: Settings, plan: LinePlan) -> Iterator[str]:
     """The settings that need claim records, for a line that has only a triangle."""
     line_settings = settings.of_line(plan.line)
     without_fallback = [

@@ -12,242 +12,30 @@ installs that too, unless --baseline names a Python that has it.
 
 import argparse
 import io
-import json
 import math
 import os
 import shutil
 import subprocess
 import sys
 import tarfile
-import time
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, replace
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import many_lines
+from large_book.data_steps import check_data
+from large_book.extracts import CACHE, YEARS, Extracts, write_extracts
+from large_book.processes import Measured, measure, middle, own
+from large_book.respelled import SPELLINGS, Respelled, write_respelled
 
-CACHE = Path(__file__).parents[1] / "build" / "benchmarks"
 PEERS = Path(__file__).parent / "peers"
-YEARS = range(2016, 2026)
 BASELINE = "adde29a"
-"""The last commit without a reserve for each claim."""
+"""Release 0.1."""
 UV = ["uv", "run", "--quiet", "--no-project", "--isolated", "--compile-bytecode"]
-
-
-@dataclass(frozen=True)
-class Extracts:
-    """Forty quarters of simulated snapshots, and how they were exported."""
-
-    rows: int
-    lines: int = 6
-    per_quarter: bool = False
-    shuffled: bool = False
-    case: str = "case_estimate"
-
-    def files(self) -> list[Path]:
-        folder = CACHE / "-".join(f"{name}={value}" for name, value in asdict(self).items())
-        if not folder.exists():
-            subprocess.run(own(write_extracts, folder, json.dumps(asdict(self))), check=True)
-        return sorted(folder.iterdir())
-
-
-SPELLINGS = {
-    "Dates with ` 00:00:00`": {"dates": "%Y-%m-%d 00:00:00"},
-    "Day first": {"dates": "%d/%m/%Y"},
-    "Every cell quoted": {"quoted": True},
-    "Semicolons and decimal commas": {"mark": ","},
-    "All of these": {"dates": "%d/%m/%Y 00:00:00", "quoted": True, "mark": ","},
-}
-
-
-@dataclass(frozen=True)
-class Respelled:
-    """The one file of `Extracts(rows)`, as another system would write it."""
-
-    rows: int
-    dates: str = "%Y-%m-%d"
-    quoted: bool = False
-    mark: str = "."
-
-    def files(self) -> list[Path]:
-        description = json.dumps(asdict(self))
-        folder = CACHE / f"respelled-{zlib.crc32(description.encode()):08x}"
-        if not folder.exists():
-            subprocess.run(own(write_respelled, folder, description), check=True)
-        return sorted(folder.iterdir())
-
-
-@dataclass(frozen=True)
-class Measured:
-    seconds: dict[str, list[float]]
-    """Wall and CPU seconds, by step."""
-    paid: float
-    """The total at the latest date, on which all must agree."""
-    gigabytes: float
-    rows: int = 0
-    parsed: int = 0
-    claims: int = 0
-    histories: float = 0.0
-    """The seconds of the step after the checks, which lists single claims for the fits."""
-
-    @property
-    def wall(self) -> float:
-        return sum(wall for wall, _ in self.seconds.values())
-
-    @property
-    def cpu(self) -> float:
-        return sum(cpu for _, cpu in self.seconds.values())
-
-    @property
-    def with_histories(self) -> float:
-        return self.wall + self.histories
-
-    def cells(self) -> list[str]:
-        return [f"{self.wall:.2f}", f"{self.cpu:.2f}", f"{self.gigabytes:.2f}"]
-
-
-# These run in processes of their own: on Linux a child's peak memory starts at its parent's.
-
-
-def write_extracts(folder: str, description: str) -> None:
-    import numpy as np
-    import pyarrow as pa
-    import pyarrow.csv
-
-    from runoff.models.core.periods import Calendar
-    from runoff.simulation.claims import simulate
-    from runoff.simulation.demo import LINES
-
-    wanted = Extracts(**json.loads(description))
-    ends = [Calendar().end(period) for period in range(4 * YEARS.start, 4 * YEARS.stop)]
-    kinds = [LINES[index % len(LINES)] for index in range(wanted.lines)]
-
-    def book(scale: float) -> list:
-        lines = [
-            replace(kind, name=f"{kind.name}{n}", claims_a_year=scale * kind.claims_a_year)
-            for n, kind in enumerate(kinds, start=1)
-        ]
-        return [simulate(line, YEARS, seed=1) for line in lines]
-
-    def export(table: pa.Table) -> pa.Table:
-        paid, case = table["paid"].to_numpy(), table["case_estimate"].to_numpy()
-        if wanted.case == "incurred":
-            table = table.set_column(7, "incurred", pa.array((paid + case).round(2)))
-        if wanted.shuffled:
-            table = table.take(np.random.default_rng(1).permutation(len(table)))
-        return table
-
-    days = np.array(ends, "datetime64[D]").astype(int)
-    trial = sum((claims.reported[:, None] <= days).sum() for claims in book(1.0))
-    lines = book(wanted.rows / trial)
-    tables = {
-        f"claims-{day}.csv": pa.concat_tables(claims.snapshot(day) for claims in lines)
-        for day in ends
-    }
-    if not wanted.per_quarter:
-        tables = {"claims.csv": pa.concat_tables(tables.values())}
-    (unfinished := Path(f"{folder}.part")).mkdir(parents=True, exist_ok=True)
-    options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
-    for name, table in tables.items():
-        pyarrow.csv.write_csv(export(table), unfinished / name, options)
-    unfinished.rename(folder)
-
-
-def write_respelled(folder: str, description: str) -> None:
-    import duckdb
-
-    wanted = Respelled(**json.loads(description))
-    [plain] = Extracts(wanted.rows).files()
-    days = ("valuation_date", "accident_date", "reporting_date")
-    columns = [f"strftime({day}::date, '{wanted.dates}') as {day}" for day in days]
-    columns += [f"replace({it}, '.', '{wanted.mark}') as {it}" for it in ("paid", "case_estimate")]
-    options = f"delimiter '{';' if wanted.mark == ',' else ','}'"
-    options += ", force_quote *" if wanted.quoted else ""
-    (unfinished := Path(f"{folder}.part")).mkdir(exist_ok=True)
-    duckdb.execute("set enable_progress_bar = false").execute(
-        f"""copy (select * replace ({", ".join(columns)}) from read_csv($plain, all_varchar = true))
-        to $target ({options})""",
-        {"plain": str(plain), "target": str(unfinished / plain.name)},
-    )
-    unfinished.rename(folder)
-
-
-def check_data(folder: str) -> None:
-    """The steps of a close on its data, without Prefect. Prints what the peers' scripts print."""
-    import pandas as pd
-
-    import runoff.checks.controls
-    import runoff.checks.cube
-    import runoff.checks.layouts
-    import runoff.checks.records
-    import runoff.checks.segments  # noqa: F401
-    from runoff.checks.validation import between, offending_rows
-    from runoff.tasks import ingest
-    from runoff.tasks.job import Job
-    from runoff.warehouse.config.settings import read_settings
-    from runoff.warehouse.db import one_engine
-    from runoff.warehouse.store.project import Project
-
-    offending_rows("start-up", {"one": between("one", 1, 1)}, pd.DataFrame({"one": [1]}))
-    project, seconds = Project.open(folder), {}
-    known = set(project.loads.glob("*.parquet"))
-
-    @contextmanager
-    def timed(step: str) -> Iterator[None]:
-        wall, cpu = time.perf_counter(), time.process_time()
-        yield
-        seconds[step] = [time.perf_counter() - wall, time.process_time() - cpu]
-
-    with project.writing() as scratch, ExitStack() as engine:
-        job = Job(project, read_settings(project.settings_file), scratch)
-        with timed("intake"):
-            loads = ingest.ingest.fn(job)
-        with timed("cube"):
-            engine.enter_context(one_engine(scratch))
-            job, scope = ingest.build_cube.fn(job, loads, None)
-        with timed("checks"):
-            outcomes = ingest.check_records.fn(job, scope.run_key)
-            outcomes += ingest.check_cube.fn(job, scope.run_key, loads)
-        with timed("histories"):
-            ingest.list_histories.fn(job, scope.run_key)
-        paid = float(pd.read_parquet(job.table("cube"))["paid"].sum())
-    if stopped := [outcome.message for outcome in outcomes if outcome.stops]:
-        sys.exit("\n".join(stopped))
-    measured = {
-        "histories": seconds.pop("histories")[0],
-        "seconds": seconds,
-        "paid": paid,
-        "rows": sum(load.rows for load in loads),
-        "parsed": sum(load.path not in known for load in loads),
-    }
-    print(json.dumps(measured))
-
-
 CHILDREN = {child.__name__: child for child in (write_extracts, write_respelled, check_data)}
-
-
-def own(child: Callable[..., None], *arguments: object) -> list[str]:
-    return [sys.executable, __file__, child.__name__, *map(str, arguments)]
-
-
-def measure(command: list) -> Measured:
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"This failed: {' '.join(map(str, command))}")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Measured(**json.loads(printed), gigabytes=usage.ru_maxrss * unit / 1e9)
-
-
-def middle(runs: list[Measured]) -> Measured:
-    """The run of median time, with the highest peak of any."""
-    run = sorted(runs, key=lambda run: run.wall)[len(runs) // 2]
-    return replace(run, gigabytes=max(run.gigabytes for run in runs))
+"""What this script runs when `own` calls it."""
 
 
 @contextmanager

@@ -78,7 +78,7 @@ class Claims:
 
     def snapshot(self, day: date) -> pa.Table:
         """The extract at the end of `day`, in the standard columns."""
-        now = _day_number(day)
+        now = day_number(day)
         paid, case, is_open, is_reopened = self._balances(now)
         known = np.flatnonzero(self.reported <= now)
         status = np.select([is_open, is_reopened], [0, 1], 2)[known]
@@ -98,9 +98,9 @@ class Claims:
     def cube(self, calendar: Calendar, day: date) -> Cube:
         """What a close at `day` would sum from the snapshots of every period end."""
         first = (min(self.exposure) * 12) // calendar.months
-        ends = [_day_number(calendar.end(first))]
-        while ends[-1] < _day_number(day):
-            ends.append(_day_number(calendar.end(first + len(ends))))
+        ends = [day_number(calendar.end(first))]
+        while ends[-1] < day_number(day):
+            ends.append(day_number(calendar.end(first + len(ends))))
         periods, seen = len(ends), self.reported <= ends[-1]
         accident = np.searchsorted(ends, self.accident[seen])
         report = np.searchsorted(ends, self.reported[seen])
@@ -165,12 +165,12 @@ class Claims:
 
     def true_rbns(self, day: date) -> float:
         """What will be paid after `day` on the claims reported by then."""
-        now = _day_number(day)
+        now = day_number(day)
         return float((self.payments.sum(axis=1) - self._paid(now))[self.reported <= now].sum())
 
     def true_ibnr(self, day: date) -> float:
         """The cost of the accidents up to `day` that are reported after it."""
-        now = _day_number(day)
+        now = day_number(day)
         return float(self.payments[(self.accident <= now) & (self.reported > now)].sum())
 
     def _balances(self, now: int) -> tuple[Vector, Vector, Mask, Mask]:
@@ -198,8 +198,8 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
         np.concatenate(
             [
                 rng.integers(
-                    _day_number(date(year, 1, 1)),
-                    _day_number(date(year + 1, 1, 1)),
+                    day_number(date(year, 1, 1)),
+                    day_number(date(year + 1, 1, 1)),
                     rng.poisson(expected_claims * (1 + line.frequency_trend) ** (year - years[0])),
                 )
                 for year, expected_claims in exposure.items()
@@ -208,12 +208,12 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
     ).astype(float)
     count = len(accident)
 
-    def days(years: Vector) -> Vector:
-        return np.floor(years * _DAYS_A_YEAR)
+    def days(in_years: Vector) -> Vector:
+        return np.floor(in_years * _DAYS_A_YEAR)
 
     def elapsed(day: Matrix) -> Matrix:
         """Years since the start of the first accident year."""
-        return np.nan_to_num(day - _day_number(date(years[0], 1, 1)), posinf=0.0) / _DAYS_A_YEAR
+        return np.nan_to_num(day - day_number(date(years[0], 1, 1)), posinf=0.0) / _DAYS_A_YEAR
 
     # Reporting, size, settlement and reopening.
     delay = rng.gamma(0.6, line.reporting_delay / 0.6, count)
@@ -241,9 +241,7 @@ def simulate(line: Line, years: range, seed: int) -> Claims:
     shares = rng.dirichlet([1.0] * (_PAYMENTS - 1) + [3.0], count)
     reopened_cost_share = np.where(reopens, rng.uniform(0.05, 0.4, count), 0.0)
     time = elapsed(payment_days)
-    trend_years = np.minimum(
-        time, len(years)
-    )  # The rate stays as it is after the last accident year.
+    trend_years = np.minimum(time, len(years))  # After the last accident year the rate stays.
     prices = (1 + line.inflation) ** time * np.exp(
         line.inflation_trend * trend_years * (time - trend_years / 2)
     )
@@ -289,7 +287,8 @@ def _histories(
     )
 
 
-def _day_number(day: date) -> int:
+def day_number(day: date) -> int:
+    """A date as the times of `Claims` have it. `as_dates` is the way back."""
     return (day - date(1970, 1, 1)).days
 
 

@@ -9,7 +9,8 @@ import pyarrow as pa
 from runoff.models.core.arrays import Matrix
 from runoff.models.core.cube import Cube, States
 from runoff.models.core.periods import Calendar
-from runoff.simulation.claims import Claims, as_dates
+from runoff.simulation.claims import Claims, as_dates, day_number
+from runoff.simulation.parts import subset
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class Conversion:
 
     def claims(self, claims: Claims) -> Claims:
         """The claims as the new system holds them. Their future is the same."""
-        start = (self.day - date(1970, 1, 1)).days
+        start = day_number(self.day)
         last_closing = np.where(np.isfinite(claims.reopened), claims.payment_days[:, -1], 0)
         kept = self.keeps_settled_claims | (np.maximum(claims.settled, last_closing) >= start)
         redated = np.random.default_rng(start).random(len(kept)) < self.redated
@@ -36,12 +37,7 @@ class Conversion:
             payments=claims.payments - lost_payments,
             estimates=np.maximum(claims.estimates - lost_payments.sum(axis=1, keepdims=True), 0.0),
         )
-        arrays = {
-            name: values[kept]
-            for name, values in vars(converted).items()
-            if isinstance(values, np.ndarray)
-        }
-        return replace(converted, **arrays)  # type: ignore[arg-type]
+        return subset(converted, kept)
 
     def transactions(self, claims: Claims) -> pa.Table:
         """The new system's payments, with one row without a date for a claim that has none."""
@@ -64,10 +60,8 @@ class Conversion:
     def cube(self, claims: Claims, calendar: Calendar, day: date) -> Cube:
         """What a close at `day` would sum from the new system's extracts."""
         full_history = self.claims(claims).cube(calendar, day)
-        first, periods = (
-            calendar.period(self.day) - full_history.first_period,
-            np.arange(full_history.periods),
-        )
+        first = calendar.period(self.day) - full_history.first_period
+        periods = np.arange(full_history.periods)
         known = (full_history.accident + full_history.delay)[:, None] + periods >= first
 
         def since_conversion(cumulative: Matrix | None) -> Matrix:

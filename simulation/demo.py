@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from runoff.models.core.periods import Calendar
-from runoff.simulation.claims import Claims, Line, simulate
-from runoff.simulation.export import EUROS_FOR_A_KRONE, event, export
+from runoff.simulation.claims import Claims, Line, day_number, simulate
+from runoff.simulation.export import EUROS_FOR_A_KRONE, export
 
 YEARS = range(2017, 2026)
 SEED = 1
@@ -58,8 +58,18 @@ def book() -> list[Claims]:
 
 
 def storm() -> Claims:
-    """Further claims of property, from one day in August 2025."""
-    return event(replace(LINES[0], name="storm", claims_a_year=90), date(2025, 8, 20), SEED)
+    """Further claims of property: a year's claims, all moved to one day in August 2025."""
+    claims = simulate(replace(LINES[0], name="storm", claims_a_year=90), range(2025, 2026), SEED)
+    shift = day_number(date(2025, 8, 20)) - claims.accident
+    return replace(
+        claims,
+        accident=claims.accident + shift,
+        reported=claims.reported + shift,
+        settled=claims.settled + shift,
+        reopened=claims.reopened + shift,
+        payment_days=claims.payment_days + shift[:, None],
+        revision_days=claims.revision_days + shift[:, None],
+    )
 
 
 def true_reserves(day: date) -> dict[str, float]:
@@ -71,7 +81,7 @@ def true_reserves(day: date) -> dict[str, float]:
 
 
 def write_inbox(inbox: Path) -> None:
-    """Write each year's quarterly extracts, the exchange rates, and the figures booked for 2024."""
+    """Write the extracts, exchange rates, exposure and curves, and the figures booked for 2024."""
     lines, of_storm = book(), storm()
     for year in YEARS:
         days = [day for day in QUARTER_ENDS if day.year == year]
@@ -110,19 +120,17 @@ def _booked(claims: Claims) -> list[dict[str, object]]:
 
 
 def write_exposure_and_curves(lines: list[Claims], inbox: Path) -> None:
+    def premium(line: Line, year: int, expected_claims: float) -> float:
+        prices = (1 + line.inflation) ** (year - YEARS.start)
+        return round(3 * expected_claims * line.median_size * prices, -3)
+
     exposure = [
         {
             "line": claims.line.name,
             "origin": year,
             "exposure": round(20 * expected),
             "unexpired": round(10 * expected),
-            "premium": round(
-                3
-                * expected
-                * claims.line.median_size
-                * (1 + claims.line.inflation) ** (year - YEARS.start),
-                -3,
-            ),
+            "premium": premium(claims.line, year, expected),
         }
         for claims in lines
         for year, expected in claims.exposure.items()

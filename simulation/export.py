@@ -1,14 +1,13 @@
 """Simulated claims as a claims system exports them: by amount, region and currency."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runoff.simulation.claims import Claims, Line, as_dates, simulate
+from runoff.simulation.claims import Claims, as_dates
 
 REGIONS = {"north": 0.45, "south": 0.35, "norway": 0.2}
 """Each region's share of the claims. The last has its amounts in kroner."""
@@ -47,18 +46,3 @@ def export(claims: Claims, days: Sequence[date]) -> pa.Table:
     }
     kept = rows.drop_columns(["paid", "case_estimate"])
     return pa.table({name: kept[name] for name in kept.column_names} | columns)
-
-
-def event(line: Line, day: date, seed: int) -> Claims:
-    """A year's claims of `line`, all moved to the same accident day."""
-    claims = simulate(line, range(day.year, day.year + 1), seed)
-    shift = (day - date(1970, 1, 1)).days - claims.accident
-    return replace(
-        claims,
-        accident=claims.accident + shift,
-        reported=claims.reported + shift,
-        settled=claims.settled + shift,
-        reopened=claims.reopened + shift,
-        payment_days=claims.payment_days + shift[:, None],
-        revision_days=claims.revision_days + shift[:, None],
-    )

@@ -8,12 +8,12 @@ import numpy as np
 from runoff.models.core.arrays import Array
 from runoff.models.core.periods import month_of
 from runoff.models.core.triangle import Triangle
-from runoff.simulation.claims import Claims
+from runoff.simulation.claims import Claims, day_number
 
 
 def with_pace(claims: Claims, day: date, pace: float) -> Claims:
     """The claims, if from `day` on all that follows a report happens `pace` times as fast."""
-    start = np.maximum(claims.reported, (day - date(1970, 1, 1)).days)
+    start = np.maximum(claims.reported, day_number(day))
 
     def hurried(days: Array) -> Array:
         return np.where(start < days.T, start + (days.T - start) / pace, days.T).T

@@ -49,6 +49,7 @@ class Recoveries(ClaimParts):
 
 
 def subset[Some: Claims](claims: Some, chosen: Mask) -> Some:
+    """Only the `chosen` claims. Their line and its exposure stay whole."""
     arrays: dict[str, Any] = {
         name: it[chosen] for name, it in vars(claims).items() if isinstance(it, np.ndarray)
     }

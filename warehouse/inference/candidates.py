@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from runoff.warehouse.inference.draft_settings import DraftSettings
+from runoff.warehouse.inference.draft_settings import MOST_CHOICES, DraftSettings
 from runoff.warehouse.questions import toml
 from runoff.warehouse.readers.column_sample import ColumnSample
 from runoff.warehouse.readers.synonyms import letters, rank
@@ -50,9 +50,10 @@ class Unassigned:
         """As `take`, but ask which column it is if there is no candidate."""
         column = self.take(standard, choices)
         if column is None:
-            names = [c.name for c in self.free if c.could_be(standard) and not c.says][:6]
+            names = [c.name for c in self.free if c.could_be(standard) and not c.says]
             text = f"Which column holds {_MEANINGS[standard]}?"
-            self.guesses.ask(text, self.guesses.key(standard), names or ["your column"], stops=True)
+            answers = names[:MOST_CHOICES] or ["your column"]
+            self.guesses.ask(text, self.guesses.key(standard), answers, stops=True)
         return column
 
 

@@ -9,6 +9,9 @@ from runoff.warehouse.formats.input_schemas import CLAIMS, TRIANGLE
 from runoff.warehouse.questions import Answer, Question, Value, one_line, toml
 from runoff.warehouse.readers.column_sample import ColumnSample
 
+MOST_CHOICES = 6
+"""Of the columns that a question offers."""
+
 
 @dataclass(frozen=True)
 class OpenPoint:
@@ -87,7 +90,7 @@ class DraftSettings:
         return f"{self.section}.columns.{standard}"
 
     def map(self, standard: str, names: Sequence[str], note: str = "") -> None:
-        self.guess(self.key(standard), names[0] if len(names) == 1 else list(names), note)
+        self.guess(self.key(standard), one_or_list(names), note)
 
     def unmap(self, standard: str) -> None:
         self.values.pop(self.key(standard), None)
@@ -125,12 +128,7 @@ class DraftSettings:
     def _section(self, name: str) -> Iterator[str]:
         if name == self.section:
             yield f"# GUESS: the file holds {self.layout}."
-        here = [
-            to_do
-            for to_do in self.to_do
-            if (to_do.keys[0].partition(".")[0] if to_do.keys else to_do.section or self.section)
-            == name
-        ]
+        here = [to_do for to_do in self.to_do if self._section_of(to_do) == name]
         lists = {to_do.extends: to_do for to_do in here if to_do.extends}
         for key in sorted(self.values, key=_order):
             if key.startswith(f"{name}.") and key not in lists:
@@ -144,6 +142,9 @@ class DraftSettings:
                 yield from _to_do(to_do.text)
                 for answer in to_do.answers:
                     yield from self._commented(answer, name)
+
+    def _section_of(self, to_do: OpenPoint) -> str:
+        return to_do.keys[0].partition(".")[0] if to_do.keys else to_do.section or self.section
 
     def _commented(self, answer: Answer, section: str) -> Iterator[str]:
         """An answer's lines. The first says which guesses must then go."""
@@ -170,6 +171,15 @@ def commented(setting: str, remark: str) -> str:
     return f"{setting:<46}  # {one_line(remark)}" if remark else setting
 
 
+def comment_lines(text: str) -> list[str]:
+    return [f"# {line}" for line in wrap(text, 94)]
+
+
+def one_or_list(names: Sequence[str]) -> str | list[str]:
+    """Headings as a setting has them: one alone, or several in a list."""
+    return names[0] if len(names) == 1 else list(names)
+
+
 def _subject(example: str) -> str:
     """The setting that a line of the template shows. The event's column is never guessed."""
     return "" if example.startswith("# columns.event") else re.split(r"\.| = ", example[2:])[0]
@@ -187,4 +197,4 @@ def _listed(value: Value) -> list[str]:
 
 
 def _to_do(text: str) -> list[str]:
-    return [f"# {line}" for line in wrap(f"TO DO: {one_line(text)}", 94)]
+    return comment_lines(f"TO DO: {one_line(text)}")

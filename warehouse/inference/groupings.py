@@ -26,7 +26,7 @@ MOST_CHANGING = 0.1
 """A column that changes in a greater share of the claims with several rows describes the rows."""
 LONGEST_VALUE = 40
 """Longer values are free text."""
-YEARS = ("underwriting_year", "policy_year")
+YEAR_DIMENSIONS = ("underwriting_year", "policy_year")
 
 _YEAR = "(year|yr|y|jahr|aa?r|jaar)"
 _USUAL = {

@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 
 from runoff.models.core.arrays import Vector
-from runoff.warehouse.inference.draft_settings import DraftSettings
+from runoff.warehouse.inference.draft_settings import MOST_CHOICES, DraftSettings, one_or_list
 from runoff.warehouse.questions import toml
 from runoff.warehouse.readers.column_sample import ColumnSample
 from runoff.warehouse.readers.synonyms import mentions
 
 type Sum = tuple[ColumnSample, ...]
-"""Columns that are added up."""
+"""Columns that are added up: one `way` to make an amount of the file's columns."""
 
 PARTS = {"indemnity", "medical", "injuries", "property", "expense", "legal", "other"}
 _RECOVERIES = {"recovery", "subrogation", "salvage"}
@@ -54,7 +54,7 @@ def map_amounts(
         guesses.ask(
             "Which column holds the payments? Name it, or list several to be added up.",
             guesses.key("payment" if is_transactions else "paid"),
-            [column.name for column in numeric[-6:]] or ["your column"],
+            [column.name for column in numeric[-MOST_CHOICES:]] or ["your column"],
             stops=True,
         )
     if guesses.section == "claims":
@@ -118,7 +118,7 @@ def _offer_recoveries(columns: Sequence[ColumnSample], guesses: DraftSettings) -
         if key in guesses.values:
             guesses.offer(text, key, names)
         else:
-            guesses.ask(text, key, [names if len(names) > 1 else names[0]])
+            guesses.ask(text, key, [one_or_list(names)])
 
 
 def _ask_about_further_parts(
@@ -206,16 +206,9 @@ def _choose(standard: str, ways: Sequence[Sum], guesses: DraftSettings) -> Sum:
     named = [way for way in ways if [c.name.strip().lower() for c in way] == [standard]]
     if len(ways) == 1 or named:
         way = (named or ways)[0]
-        alternatives = " or ".join(
-            toml(_names(alternative)) for alternative in ways if alternative is not way
-        )
-        note = (
-            f"it could also be {alternatives}"
-            if alternatives
-            else "added up"
-            if len(way) > 1
-            else ""
-        )
+        note = "added up" if len(way) > 1 else ""
+        if others := [toml(_names(other)) for other in ways if other is not way]:
+            note = f"it could also be {' or '.join(others)}"
         guesses.map(standard, [column.name for column in way], note)
         return way
     if ways:
@@ -261,7 +254,7 @@ def _is_net(incurred: Sum, paid_and_case: Sum, recovered: Vector, is_paid_net: b
 
 
 def _names(way: Sum) -> str | list[str]:
-    return way[0].name if len(way) == 1 else [column.name for column in way]
+    return one_or_list([column.name for column in way])
 
 
 def _says(way: Sum, notion: str) -> bool:

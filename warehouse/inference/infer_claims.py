@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from runoff.warehouse.inference.candidates import Unassigned, candidates, named, rank_of
-from runoff.warehouse.inference.draft_settings import DraftSettings, OpenPoint
+from runoff.warehouse.inference.draft_settings import MOST_CHOICES, DraftSettings, OpenPoint
 from runoff.warehouse.inference.infer_amounts import kind_of, map_amounts
 from runoff.warehouse.readers.column_sample import MOST_CODES, ColumnSample, mixed_kinds_problem
 from runoff.warehouse.readers.synonyms import letters, mentions, rank, status_of
@@ -43,7 +43,7 @@ def infer_claim_columns(columns: Sequence[ColumnSample]) -> DraftSettings:
     if claim and accident:
         _complete_key(table, claim, accident, line, day if layout == "snapshots" else None)
     if not (report or delay):
-        _offer_reporting_dates(table.free, guesses)
+        _ask_for_reporting_date(table.free, guesses)
     if is_grouped:
         for standard in ("largest", "sum_of_squares", "sum_of_logs", "sum_of_squared_logs"):
             table.take(standard)
@@ -51,12 +51,12 @@ def infer_claim_columns(columns: Sequence[ColumnSample]) -> DraftSettings:
     if layout == "wide":
         _map_series(table)
     else:
-        is_ledger = layout in ("transactions", "settled")
-        map_amounts(table.free, guesses, is_ledger, by_cells=layout == "settled")
+        is_transactions = layout in ("transactions", "settled")
+        map_amounts(table.free, guesses, is_transactions, by_cells=layout == "settled")
     if layout == "transactions":
         _require_only_payments(table.free, guesses)
     if line is None:
-        _offer_lines(table.free, guesses)
+        _ask_for_line(table.free, guesses)
     return guesses
 
 
@@ -73,13 +73,14 @@ def _accidents(
     ]
     if by_name or not claim:
         return by_name
-    kept = [c for c in columns if c.is_years and not _varies(c, claim) and not _is_a_birth(c)]
+    kept = [c for c in columns if c.is_years and not _varies(c, claim) and not _is_background(c)]
     varying = [c for c in columns if c.is_years and _varies(c, claim)]
     near = [c for c in kept if any(np.median(v.numbers - c.numbers) < 10 for v in varying)]
     return near if len(near) == 1 else []
 
 
-def _is_a_birth(column: ColumnSample) -> bool:
+def _is_background(column: ColumnSample) -> bool:
+    """Whether the heading dates a birth, a building or a policy, and so nothing of the claim."""
     return bool(re.search("birth|born|dob|built|policy|underw|uw", letters(column.name)))
 
 
@@ -140,7 +141,7 @@ def _settlement_dates(
     full = [c for c in columns if c.is_dated and len(c.filled) >= 0.98 * len(c.cells)]
     if by_name := [column for column in full if column in named(full, "settlement_date")]:
         return [column for column in by_name if column.is_date] or by_name
-    unnamed = [c for c in full if c.is_date and not c.says and not _is_a_birth(c)]
+    unnamed = [c for c in full if c.is_date and not c.says and not _is_background(c)]
     is_only_date = claim is None and not moved and len(unnamed) == 1
     return unnamed if is_only_date and len(set(unnamed[0].filled)) > 1 else []
 
@@ -220,8 +221,7 @@ def _map_series(table: Unassigned) -> None:
             guesses.guess(f"claims.status.{meaning}", ["1"])
             guesses.guess(f"claims.status.{opposite}", ["0"])
             return
-    if guesses.names("status"):
-        guesses.unmap("status")  # It is today's, and not that of each period.
+    guesses.unmap("status")  # A single column has today's, and not that of each period.
 
 
 def _status_candidates(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
@@ -257,7 +257,7 @@ def _require_only_payments(columns: Sequence[ColumnSample], guesses: DraftSettin
 def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     """Ask for it, offering the columns that hold a few month ends. A claim's dates are many."""
     few = (c for c in columns if len(set(c.filled)) <= max(len(c.cells) / 5, 1) and not c.says)
-    names = [c.name for c in few if c.could_be("valuation_date") and c.is_month_ends][:6]
+    names = [c.name for c in few if c.could_be("valuation_date") and c.is_month_ends][:MOST_CHOICES]
     text = (
         "No column has the date at which the amounts stand. It can go into a column "
         "valuation_date, into the name of the file or sheet, as 2025-12-31, or here."
@@ -269,9 +269,9 @@ def _ask_for_valuation_date(columns: Sequence[ColumnSample], guesses: DraftSetti
     )
 
 
-def _offer_reporting_dates(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
-    dated = [c for c in columns if c.could_be("reporting_date") and not _is_a_birth(c)]
-    if names := [column.name for column in dated if not column.says][:6]:
+def _ask_for_reporting_date(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
+    dated = [c for c in columns if c.could_be("reporting_date") and not _is_background(c)]
+    if names := [column.name for column in dated if not column.says][:MOST_CHOICES]:
         guesses.ask(
             "Which column holds the date on which the claim was reported? Without one, a claim "
             "counts as reported when it is first seen.",
@@ -280,9 +280,9 @@ def _offer_reporting_dates(columns: Sequence[ColumnSample], guesses: DraftSettin
         )
 
 
-def _offer_lines(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
+def _ask_for_line(columns: Sequence[ColumnSample], guesses: DraftSettings) -> None:
     note = "No column of lines was recognised, so all claims are in one line."
     texts = [c for c in columns if not c.is_number and not c.is_dated and c.could_be("line")]
     texts = [column for column in texts if rank(column.name, "claimant") is None]
-    if names := [c.name for c in texts if 1 < len(set(c.filled)) <= MOST_CODES][:6]:
+    if names := [c.name for c in texts if 1 < len(set(c.filled)) <= MOST_CODES][:MOST_CHOICES]:
         guesses.ask(f"{note} If one of these holds them, name it.", guesses.key("line"), names)

@@ -52,7 +52,7 @@ def _infer_table(columns: Sequence[ColumnSample]) -> DraftSettings:
     )
     is_long = _origins(columns) and (_ages(columns) or _valuations(columns))
     if not has_claims and (len(by_age) > 1 or is_long):
-        return _triangle(columns, [] if is_long and len(by_age) < 2 else by_age)
+        return _triangle(columns, by_age if len(by_age) > 1 else [])
     return infer_claim_columns(columns)
 
 
@@ -81,7 +81,6 @@ def _triangle(columns: Sequence[ColumnSample], wide: Sequence[ColumnSample]) -> 
     if wide and not origins:  # A close finds the column before the ages itself.
         before = columns[: columns.index(wide[0])]
         table.free = [column for column in table.free if column not in before[-1:]]
-        origins = [] if before else origins
     origin = table.require("origin", origins) if origins or not wide else None
     table.take("line", named(table.free, "line"))
     for standard in ("premium", "exposure"):

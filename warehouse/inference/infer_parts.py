@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from runoff.warehouse.formats.input_schemas import SUMMED
-from runoff.warehouse.inference.draft_settings import DraftSettings
+from runoff.warehouse.inference.draft_settings import DraftSettings, one_or_list
 from runoff.warehouse.inference.infer_amounts import PARTS, kind_of
 from runoff.warehouse.questions import Value
 from runoff.warehouse.readers.column_sample import ColumnSample
@@ -32,14 +32,14 @@ def propose_amounts(guesses: DraftSettings) -> ProposedAmounts | None:
     estimate = next((n for n in ("case_estimate", "case_change", "incurred") if n in mapped), None)
     if payments is None or (recoveries := _recoveries(mapped, payments, estimate)) is None:
         return None
-    is_ledger = bool(guesses.names("transaction_date"))
+    is_transactions = bool(guesses.names("transaction_date"))
     stated = {
         standard: [name for name in mapped[standard] if not _is_recovery(name)]
         for standard in (payments, estimate)
         if standard
     }
     divided = {
-        standard: _parts_of_total(names, guesses, is_ledger) or names
+        standard: _parts_of_total(names, guesses, is_transactions) or names
         for standard, names in stated.items()
     }
     is_whole = len(divided[payments]) == 1
@@ -59,8 +59,8 @@ def propose_amounts(guesses: DraftSettings) -> ProposedAmounts | None:
         reservation = "They add up to the totals that are read now."
     elif estimate != "incurred" and "incurred" in mapped:
         reservation = "Incurred is then no longer held against paid and the case estimate."
-    settings = {
-        part: {standard: _one_or_list(names) for standard, names in columns.items()}
+    settings: dict[str, dict[str, Value]] = {
+        part: {standard: one_or_list(names) for standard, names in columns.items()}
         for part, columns in amounts.items()
     }
     return ProposedAmounts(
@@ -77,24 +77,26 @@ def _recoveries(
         for standard in (payments, *(["incurred"] if estimate == "incurred" else []))
     }
     if "recoveries" in mapped:
-        entry: dict[str, Value] = {payments: _one_or_list(mapped["recoveries"]), "subtract": True}
+        entry: dict[str, Value] = {payments: one_or_list(mapped["recoveries"]), "subtract": True}
         return None if any(added.values()) else entry
     if any(names != added[payments] for names in added.values()):
         return None
-    return {payments: _one_or_list(added[payments])} if added[payments] else {}
+    return {payments: one_or_list(added[payments])} if added[payments] else {}
 
 
 def _is_recovery(heading: str) -> bool:
     return kind_of(ColumnSample(heading, ()), is_transactions=False) == "recoveries"
 
 
-def _parts_of_total(names: Sequence[str], guesses: DraftSettings, is_ledger: bool) -> list[str]:
+def _parts_of_total(
+    names: Sequence[str], guesses: DraftSettings, is_transactions: bool
+) -> list[str]:
     """The unused columns that add up to the one that is named, to the cent."""
     totals = [column for column in guesses.columns if [column.name] == names]
-    if not totals or not (kind := kind_of(totals[0], is_ledger)):
+    if not totals or not (kind := kind_of(totals[0], is_transactions)):
         return []
     alike = [column for column in guesses.unused_columns() if column.is_number]
-    alike = [column for column in alike if kind_of(column, is_ledger) == kind]
+    alike = [column for column in alike if kind_of(column, is_transactions) == kind]
     for parts in (alike, [column for column in alike if column.says & PARTS]):
         added = np.sum([column.numbers for column in parts], axis=0)
         if len(parts) > 1 and np.allclose(added, totals[0].numbers, 0, 0.02, equal_nan=True):
@@ -106,7 +108,3 @@ def _part_in(heading: str) -> str:
     parts = notions(heading) & PARTS
     parts = parts - {"expense"} if parts & {"legal", "medical"} else parts
     return "_".join(sorted(_NAMES.get(part, part) for part in parts)) or _LOSS
-
-
-def _one_or_list(names: list[str]) -> Value:
-    return names[0] if len(names) == 1 else names

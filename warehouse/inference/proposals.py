@@ -8,14 +8,13 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from textwrap import wrap
 from typing import Self
 
 from runoff.models.core.text import listing
 from runoff.warehouse.config.claim_parts import NO_DIMENSIONS
 from runoff.warehouse.formats.input_schemas import SUMMED
-from runoff.warehouse.inference.draft_settings import DraftSettings, commented
-from runoff.warehouse.inference.groupings import YEARS, Grouping
+from runoff.warehouse.inference.draft_settings import DraftSettings, comment_lines, commented
+from runoff.warehouse.inference.groupings import YEAR_DIMENSIONS, Grouping
 from runoff.warehouse.inference.infer_currencies import is_currency
 from runoff.warehouse.inference.infer_parts import ProposedAmounts, propose_amounts
 from runoff.warehouse.questions import toml
@@ -32,7 +31,7 @@ class Proposals:
     amounts: ProposedAmounts | None
     dimensions: dict[str, Grouping]
     in_force: frozenset[str] = frozenset()
-    """The names of those dimensions that are no comments, and `amount` if the amounts are none."""
+    """What is written as a setting, and not as a comment: names of dimensions, and `amount`."""
 
     @classmethod
     def of(cls, guesses: DraftSettings, groupings: Sequence[Grouping]) -> Self:
@@ -112,12 +111,13 @@ class Proposals:
                 f"To have the amounts apart, use these lines, and remove from the columns above: "
                 f"{', '.join(mapped)}. {self.amounts.reservation}"
             )
-            yield from (f"# {line}" for line in wrap(advice, 94))
+            yield from comment_lines(advice)
             yield "# [claims.amounts]"
         else:
             yield commented("[claims.amounts]", "GUESS: the parts of a claim's cost, added up")
         for name, entry in self.amounts.settings.items():
             notes = [self.guesses.notes.get(self.guesses.key(standard), "") for standard in entry]
+            # Of the columns' notes, keep the one that tells a running total from single payments.
             remark = next((note for note in notes if "; if " in note), "")
             if name == "recoveries":
                 remark = "remove this if the payments are net already"
@@ -127,7 +127,8 @@ class Proposals:
         thick = [
             name
             for name, grouping in self.dimensions.items()
-            if name not in (EVENT, *YEARS) and grouping.smallest_segment >= SMALLEST_SEGMENT
+            if name not in (EVENT, *YEAR_DIMENSIONS)
+            and grouping.smallest_segment >= SMALLEST_SEGMENT
         ]
         split = sorted(thick, key=lambda name: name not in self.in_force)[:1]
         split += [AMOUNT] if self.amounts and not self.amounts.reservation else []

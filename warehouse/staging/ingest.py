@@ -37,7 +37,7 @@ from runoff.warehouse.readers.headers import LeaveOut, find, warn
 from runoff.warehouse.readers.roles import require_named_sheets
 from runoff.warehouse.readers.to_parquet import contents, describe, parse, require_uncut
 from runoff.warehouse.readers.unread_columns import unread_amounts
-from runoff.warehouse.segments import EVENT
+from runoff.warehouse.segments import CURRENCY, EVENT
 from runoff.warehouse.store import ledger
 from runoff.warehouse.store.digests import Digest, Digests
 from runoff.warehouse.store.project import Project, sha256
@@ -314,10 +314,7 @@ def _require_mapped_columns(matched_tables: list[MatchedTable]) -> None:
         same_section = [
             peer for peer in matched_tables if peer.options.section == matched.options.section
         ]
-        for column in sorted(
-            matched.options.columns.keys() - {*matched.columns, *matched.fixed_values}
-        ):
-            name = matched.options.columns[column]
+        for column, name in _absent_columns(matched).items():
             place = f"columns under [{matched.options.section}]"
             if column in matched.options.dimension_columns and column not in _MAPPED_DIMENSIONS:
                 place = f"its heading under [{matched.options.section}.dimensions]"
@@ -332,6 +329,16 @@ def _require_mapped_columns(matched_tables: list[MatchedTable]) -> None:
             log.warning(
                 'Warning: %s has no column "%s" (for %s).', matched.table.name, name, column
             )
+
+
+def _absent_columns(matched: MatchedTable) -> dict[str, str | Sequence[str]]:
+    """The mapped columns that a table lacks, with their headings."""
+    mapped, present = matched.options.columns, {*matched.columns, *matched.fixed_values}
+    absent = {column: mapped[column] for column in sorted(mapped.keys() - present)}
+    for name in absent.keys() & {CURRENCY, EVENT}:  # One setting maps these as dimensions too.
+        if absent.get(dimension_column(name)) == absent[name]:
+            del absent[dimension_column(name)]
+    return absent
 
 
 @dataclass

@@ -208,6 +208,15 @@ def test_columns_may_be_renamed_or_absent_in_old_extracts(read):
         read(old, settings)
 
 
+@pytest.mark.parametrize(("column", "cell"), [("event", "storm"), ("currency", "EUR")])
+def test_a_file_without_the_event_or_the_currency_is_warned_of_once(read, caplog, column, cell):
+    files = {"claims1.csv": CLAIMS, "claims2.csv": f"{HEADER},Code\n{ROW},{cell}\n"}
+    read(files, f'[claims]\ncolumns.{column} = "Code"')
+    assert [message for message in caplog.messages if "has no column" in message] == [
+        f'Warning: claims1.csv has no column "Code" (for {column}).'
+    ]
+
+
 @pytest.mark.parametrize(
     "name", ["2025-12-31", "20251231", "31.12.2025", "FY2026Q2", "Q2 2026", "2025-12", "Dec 2025"]
 )

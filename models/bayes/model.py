@@ -16,7 +16,7 @@ from runoff.models.base.cross_check import implausible
 from runoff.models.base.exposure_base import level_volume
 from runoff.models.bayes.sampler import cache, nuts
 from runoff.models.bayes.sampler.chains import Effort, Sampler, trace
-from runoff.models.bayes.sampler.convergence import convergence_problems, diagnose
+from runoff.models.bayes.sampler.convergence import convergence_problems, diagnose, other_peaks
 from runoff.models.bayes.sampler.native import Density, MachineCode, Problem, Tensor
 from runoff.models.core.arrays import Array, Matrix
 from runoff.models.core.errors import Refusal
@@ -113,6 +113,7 @@ class BayesianModel(AnnualModel):
         density = self._bind(setup.problem)
         rng = np.random.default_rng(seed)
         effort, notes, doubts = Effort(self.tune, self.draws, self.target_accept), [], []
+        r_hats = []
         for retries_left in range(self.retries, -1, -1):
             sample = nuts.sample if self.retries and not retries_left else self.first_sampler()
             with _quiet():
@@ -121,6 +122,7 @@ class BayesianModel(AnnualModel):
                 if not np.isfinite([prediction.draws**2, prediction.means**2]).all():
                     raise Refusal("The draws overflow: the data are too erratic for this model.")
                 diagnostics = diagnose(chains, prediction.draws.sum(axis=1))
+            r_hats.append(diagnostics["r_hat"])
             problems = " and ".join(convergence_problems(diagnostics))
             if not problems:
                 break
@@ -137,7 +139,7 @@ class BayesianModel(AnnualModel):
             prediction.means,
             diagnostics={**diagnostics, **prediction.diagnostics},
             notes=(*setup.notes, *notes),
-            warnings=setup.warnings,
+            warnings=(*setup.warnings, *other_peaks(r_hats)),
             doubts=(*setup.doubts, *prediction.doubts, *doubts),
             trace=trace(chains, density, prediction.draws, triangle.origins),
             **prediction.fields,

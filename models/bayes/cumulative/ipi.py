@@ -27,7 +27,7 @@ class IntegratedPaidIncurred(ChangingSettlementRate, CorrelatedChainLadder):
     rho_shape: float = Field(default=2.0, ge=1)
     """The prior of rho is 2 Beta(shape, shape) - 1: uniform at 1, and nearer zero above."""
 
-    usual_measure: ClassVar[Measure] = "paid"
+    usual_measure: ClassVar[Measure] = "paid"  # Or the base of `ccl` would make it incurred.
     suffixes: ClassVar[tuple[str, ...]] = ("_paid", "_incurred")
 
     def parts(self, measure: Measure) -> tuple[Part, ...]:

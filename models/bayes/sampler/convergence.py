@@ -4,7 +4,7 @@ These are ArviZ's figures, for all parameters at once. ArviZ takes them one by o
 long as the sampling of `csr`, and its import as long as ten fits.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from statistics import NormalDist
 
@@ -17,6 +17,8 @@ from runoff.models.core.errors import Refusal
 MOST_R_HAT = 1.01
 LEAST_ESS = 100 * CHAINS
 """With `MOST_R_HAT`, the limits that the paper recommends."""
+R_HAT_APART = 1.3
+"""Above this, the chains' means lie about as far apart as the draws within a chain."""
 
 
 def diagnose(chains: Chains, total: Vector) -> dict[str, float]:
@@ -48,6 +50,17 @@ def convergence_problems(diagnostics: Mapping[str, float]) -> list[str]:
         f"{divergences:.0f} of the draws diverged": divergences == 0,
     }
     return [problem for problem, sound in passed.items() if not sound]
+
+
+def other_peaks(r_hats: Sequence[float]) -> list[str]:
+    """A warning if chains agree after an earlier attempt's did not: they may have lost a peak."""
+    if r_hats[-1] <= MOST_R_HAT and max(r_hats) > R_HAT_APART:
+        return [
+            f"The chains of an earlier attempt lay far apart (R-hat {max(r_hats):.2f}). The "
+            "posterior may have a second peak that these draws miss, and the range would then be "
+            "too narrow. Compare other seeds, and another model."
+        ]
+    return []
 
 
 def _halves(draws: Array) -> Array:

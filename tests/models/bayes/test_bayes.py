@@ -13,7 +13,7 @@ from scipy import signal, special
 from runoff.models import get_model
 from runoff.models.bayes.sampler import cache
 from runoff.models.bayes.sampler.chains import Chains
-from runoff.models.bayes.sampler.convergence import diagnose
+from runoff.models.bayes.sampler.convergence import diagnose, other_peaks
 
 from support import triangle
 
@@ -113,6 +113,13 @@ def test_a_retry_that_converges_leaves_no_doubt():
     forecast = get_model("csr", draws=50, retries=5, variance_step=0.01).fit(DATA)
     assert "Sampled again" in forecast.notes[-1]
     assert not forecast.doubts
+
+
+def test_chains_that_agree_only_after_lying_far_apart_are_warned_of():
+    [warning] = other_peaks([1.7, 1.02, 1.004])
+    assert "R-hat 1.70" in warning
+    assert other_peaks([1.004]) == other_peaks([1.05, 1.004]) == []
+    assert other_peaks([1.7, 1.6]) == [], "That fit is in doubt already."
 
 
 def test_a_mean_made_by_a_few_wild_draws_is_doubted():

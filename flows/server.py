@@ -9,9 +9,9 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,35 +39,58 @@ _BARE = {
 """Nobody will read a temporary server's database, so it needs no services that record events."""
 
 
-class _ProxyBypass:
-    """While any thread is inside, requests to this machine do not go to an office proxy.
+class _ProcessWide:
+    """A change to the whole process, which lasts while any thread holds it."""
+
+    def __init__(self, change: Callable[[], AbstractContextManager[None]]) -> None:
+        self._change, self._undo = change, ExitStack()
+        self._lock, self._holders = threading.Lock(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._undo.enter_context(self._change())
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._undo.close()
+
+
+@contextmanager
+def _bypassing_the_proxy() -> Iterator[None]:
+    """Requests to this machine do not go to an office proxy.
 
     Prefect's clients can be told so only by `no_proxy`, which must not stay: on Windows and macOS
     it hides the system's proxy from the caller's own requests.
     """
+    before = os.environ.get("no_proxy")
+    if (hosts := before or os.environ.get("NO_PROXY")) != "*":
+        os.environ["no_proxy"] = f"{hosts},{HOST}" if hosts else HOST
+    try:
+        yield
+    finally:
+        if before is None:
+            os.environ.pop("no_proxy", None)
+        else:
+            os.environ["no_proxy"] = before
 
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._before: str | None = None
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = os.environ.get("no_proxy")
-                hosts = self._before or os.environ.get("NO_PROXY")
-                if hosts != "*":
-                    os.environ["no_proxy"] = f"{hosts},{HOST}" if hosts else HOST
-            self._users += 1
+@contextmanager
+def _without_events() -> Iterator[None]:
+    """A temporary server would drop them, and to send them costs a tenth of a small close."""
+    from prefect.events.clients import NullEventsClient
+    from prefect.events.worker import EventsWorker
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users:
-                return
-            if self._before is None:
-                os.environ.pop("no_proxy", None)
-            else:
-                os.environ["no_proxy"] = self._before
+    EventsWorker.set_client_override(NullEventsClient)
+    try:
+        yield
+    finally:
+        EventsWorker.set_client_override(None)
 
 
 class _TemporaryServer:
@@ -123,7 +146,8 @@ class _TemporaryServer:
             self._child = None
 
 
-_NO_PROXY, _TEMPORARY = _ProxyBypass(), _TemporaryServer()
+_NO_PROXY, _NO_EVENTS = _ProcessWide(_bypassing_the_proxy), _ProcessWide(_without_events)
+_TEMPORARY = _TemporaryServer()
 
 
 @contextmanager
@@ -133,6 +157,7 @@ def prefect_server() -> Iterator[bool]:
         if "prefect" not in sys.modules and not os.environ.get("PREFECT_API_URL"):
             with suppress(OSError):  # If the server is needed, the error comes again below.
                 _TEMPORARY.start()
+        from prefect.context import FlowRunContext, TaskRunContext
         from prefect.settings import get_current_settings
 
         if url := get_current_settings().api.url:
@@ -140,11 +165,15 @@ def prefect_server() -> Iterator[bool]:
             _require_answer(url)
             yield True
             return
-        with _NO_PROXY, naming_a_full_disk(Path(tempfile.gettempdir())), _TEMPORARY.settings():
-            try:
-                yield False
-            finally:  # An event that is sent later would go to the proxy.
-                _send_last_events()
+        # Within the caller's own flow, other tasks may have events for another server.
+        is_nested = FlowRunContext.get() or TaskRunContext.get()
+        with (
+            _NO_PROXY.held(),
+            naming_a_full_disk(Path(tempfile.gettempdir())),
+            _TEMPORARY.settings(),
+            _sending_all_events() if is_nested else _NO_EVENTS.held(),
+        ):
+            yield False
 
 
 @contextmanager
@@ -177,23 +206,25 @@ def scheduling_server(name: str, port: int | None) -> Iterator[str]:
         "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": "12",
     }
     with (
-        _NO_PROXY,
+        _NO_PROXY.held(),
         naming_a_full_disk(home),
         closing(ServerChild(home / f"{name}.db", port, server_settings)) as child,
         temporary_settings({"api.url": f"{child.address}/api"}),
+        _sending_all_events(),
     ):
-        try:
-            yield child.address
-        finally:
-            _send_last_events()
+        yield child.address
 
 
-def _send_last_events() -> None:
-    """From another thread: under a notebook's event loop, Prefect would not wait for them."""
+@contextmanager
+def _sending_all_events() -> Iterator[None]:
+    """An event that is sent after this block would go to the proxy."""
     from prefect.events.worker import EventsWorker
 
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(EventsWorker.drain_all, timeout=10).result()
+    try:
+        yield
+    finally:  # From another thread: under a notebook's event loop, Prefect would not wait for them.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(EventsWorker.drain_all, timeout=10).result()
 
 
 def _require_answer(url: str) -> None:

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from runoff.warehouse.db import Connection
 from runoff.warehouse.formats import number_formats
 from runoff.warehouse.formats.number_formats import Numerals
 from runoff.warehouse.formats.options import ReadOptions
 from runoff.warehouse.readers.parsing.names import ColumnParser, winner
+
+_FLOAT = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_AS_AMOUNT = "try_cast(cell as decimal(18, 4))"
 
 
 class NumberParser(ColumnParser):
@@ -66,12 +70,9 @@ class NumberParser(ColumnParser):
             self.mark = winner(table_votes)
 
     def values(self, cells: Numerals) -> pa.Array:
-        sql = "if(isfinite(try_cast(cell as double)), try_cast(cell as double), null)"
-        return self._cast(cells.plain(self.mark, is_money=False), sql)
-
-    def _cast(self, texts: pa.Array, sql: str) -> pa.Array:
-        rows = self.db.from_arrow(pa.table({"cell": texts})).project(sql).to_arrow_table()
-        return rows.column(0).combine_chunks()
+        texts = cells.plain(self.mark, is_money=False)
+        numbers = pc.if_else(pc.match_substring_regex(texts, _FLOAT), texts, None).cast("double")
+        return pc.if_else(pc.is_finite(numbers), numbers, None)
 
     def problem(self, text: str) -> tuple[str, str]:
         [spelling] = Numerals(pa.array([text])).spellings
@@ -102,7 +103,8 @@ class AmountParser(NumberParser):
         units, is_amount, is_left = cells.units(self.mark)
         if is_left.any():
             texts = Numerals(cells.text.filter(is_left)).plain(self.mark, is_money=True)
-            amounts = self._cast(texts, "try_cast(cell as decimal(18, 4))")
+            exact = self.db.from_arrow(pa.table({"cell": texts})).project(_AS_AMOUNT)
+            amounts = exact.to_arrow_table().column(0).combine_chunks()
             units[is_left] = np.frombuffer(amounts.buffers()[1], np.int64)[::2][: len(amounts)]
             is_amount[is_left] = amounts.is_valid()
         return pa.array(units, mask=None if is_amount.all() else ~is_amount)

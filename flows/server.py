@@ -6,6 +6,7 @@ Prefect is imported inside the functions, so that a temporary server can start d
 import atexit
 import logging
 import os
+import ssl
 import sys
 import tempfile
 import threading
@@ -165,13 +166,12 @@ def prefect_server() -> Iterator[bool]:
             _require_answer(url)
             yield True
             return
-        # Within the caller's own flow, other tasks may have events for another server.
-        is_nested = FlowRunContext.get() or TaskRunContext.get()
+        is_nested = FlowRunContext.get() or TaskRunContext.get()  # The caller's events must go out.
         with (
             _NO_PROXY.held(),
             naming_a_full_disk(Path(tempfile.gettempdir())),
             _TEMPORARY.settings(),
-            _sending_all_events() if is_nested else _NO_EVENTS.held(),
+            _sending_all_events() if is_nested else _light_client(),
         ):
             yield False
 
@@ -213,6 +213,15 @@ def scheduling_server(name: str, port: int | None) -> Iterator[str]:
         _sending_all_events(),
     ):
         yield child.address
+
+
+@contextmanager
+def _light_client() -> Iterator[None]:
+    """A temporary server speaks plain HTTP, so its client need not load any certificates."""
+    from prefect.context import SyncClientContext
+
+    with _NO_EVENTS.held(), SyncClientContext({"verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}):
+        yield
 
 
 @contextmanager

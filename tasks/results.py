@@ -111,7 +111,8 @@ def select(job: Job, run_key: RunKey, bookings: list[Booking]) -> list[Outcome]:
             with job.database() as claims:
                 cessions = apply_treaties(claims, job.staged, job.settings, lines)
         cessions.register(db)
-        save(db, job, run_key, "ceded_triangles", "from ceded_triangles")
+        ceded = "from ceded_triangles" if cessions.triangles else None
+        save(db, job, run_key, "ceded_triangles", ceded)
         for name, query in run_tables.discount_and_cede(db, job.table, lines).items():
             save(db, job, run_key, name, query)
         gathering.result()

@@ -37,8 +37,8 @@ def allocate(db: Connection, amounts: Sequence[str]) -> str:
     return script(__package__, "allocations")
 
 
-def run_off_claims(db: Connection, priors: Mapping[str, PriorClose], folder: Path) -> str:
-    """The query of `claim_run_off`, from the view `claim_reserves` and the priors that have one."""
+def run_off_claims(db: Connection, priors: Mapping[str, PriorClose], folder: Path) -> str | None:
+    """The query of `claim_run_off`, from the view `claim_reserves`. None if no prior has one."""
     runs = {
         line: prior.run
         for line, prior in priors.items()
@@ -47,6 +47,8 @@ def run_off_claims(db: Connection, priors: Mapping[str, PriorClose], folder: Pat
         and prior.run
         and prior.run.has("claim_reserves")
     }
+    if not runs:
+        return None
     db.execute("create temp table claim_priors (line text, prior_run_id text, prior_as_of date)")
     insert(db, "claim_priors", [(line, run.id, run.as_of) for line, run in runs.items()])
     paths = [
@@ -54,6 +56,6 @@ def run_off_claims(db: Connection, priors: Mapping[str, PriorClose], folder: Pat
     ]
     db.execute(f"""
         create temp view prior_claim_reserves as
-        from {parquet(paths) if paths else "(from claim_reserves limit 0)"} as stored
+        from {parquet(paths)} as stored
         semi join claim_priors on claim_priors.line = stored.line and prior_run_id = run_id""")
     return exchange_views.of_claims(db, folder, runs, script(__package__, "claim_run_off"))

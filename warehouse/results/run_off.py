@@ -27,6 +27,8 @@ from runoff.warehouse.store.schemas import SCHEMAS
 
 type LinesOfTable = tuple[Path, Sequence[str]]
 
+_TABLES = ("run_off", "run_off_totals")
+
 
 def analyse(
     folder: Path,
@@ -41,6 +43,8 @@ def analyse(
 
     `method_effects` has, for each of `chosen`, the changes of method since its prior close.
     """
+    if not chosen:
+        return {name: SCHEMAS[name].empty_table() for name in _TABLES}
     with connect(spill) as db:
         constant(db, "closing_date", as_of)
         _register_priors(db, chosen, base_models)
@@ -69,7 +73,7 @@ def analyse(
             name: _with_percentile(
                 db.sql(f"select {keys}, * from {name}").to_arrow_table(), SCHEMAS[name]
             )
-            for name in ("run_off", "run_off_totals")
+            for name in _TABLES
         }
 
 

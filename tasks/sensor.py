@@ -3,10 +3,10 @@
 import time
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 from runoff.tasks.step import step
 from runoff.warehouse.config.settings import Settings
+from runoff.warehouse.disk import Stamp
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import DiskFullError
 from runoff.warehouse.staging import inbox_dates, ingest
@@ -25,17 +25,17 @@ class ExtractStatus:
 @step("Look for the extract", run_name="Look for the extract at {as_of}")
 def look_for_extract(project: Project, settings: Settings, as_of: date) -> ExtractStatus:
     try:
-        before = _sizes_and_times(project, settings)
+        before = _stamps(project, settings)
         time.sleep(settings.schedule.quiet_seconds)
         lines_by_date = inbox_dates.lines_by_date(project, settings)
-        after = _sizes_and_times(project, settings)
+        after = _stamps(project, settings)
     except (InputError, DiskFullError) as error:  # Half a file reads as a bad one.
         return ExtractStatus(problem=str(error))
     except OSError as error:  # Windows lets nobody read a file that is being copied.
         return ExtractStatus(
             problem=f"The inbox cannot be read: {error}. Check that it is complete."
         )
-    if changed := sorted({path.name for path, _, _ in before ^ after}):
+    if changed := sorted({file.path.name for file in before ^ after}):
         return ExtractStatus(problem=f"{changed[0]} is still being written. Let it finish.")
     if as_of not in lines_by_date:
         return ExtractStatus(
@@ -59,6 +59,5 @@ def _lines_before(
     return {line for run in earlier if run.as_of == earlier[-1].as_of for line in run.whole_lines}
 
 
-def _sizes_and_times(project: Project, settings: Settings) -> set[tuple[Path, int, int]]:
-    stats = {path: path.stat() for path, _, _ in ingest.inbox_files(project, settings)}
-    return {(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}
+def _stamps(project: Project, settings: Settings) -> set[Stamp]:
+    return {Stamp.of(path) for path, _, _ in ingest.inbox_files(project, settings)}

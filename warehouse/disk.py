@@ -8,7 +8,9 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 from uuid import uuid4
 
 from runoff.warehouse.full_disk import naming_a_full_disk
@@ -20,6 +22,20 @@ WAITS = (0.1, 0.5, 2, 5)
 """Seconds between tries. On Windows no file can be moved or removed while another has it open."""
 
 _scratch_folders: set[Path] = set()
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A file as it is now: the key under which what is read of it can be kept."""
+
+    path: Path
+    written: int
+    size: int
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        status = path.stat()
+        return cls(path.absolute(), status.st_mtime_ns, status.st_size)
 
 
 def move(source: Path, target: Path) -> None:

@@ -20,10 +20,11 @@ from runoff.tasks.segments import methods, parents
 from runoff.warehouse.config.base import with_options
 from runoff.warehouse.config.basis import Basis, Key, choose_models
 from runoff.warehouse.config.former_method import BLENDED, ReleaseMethod
+from runoff.warehouse.disk import Stamp
 from runoff.warehouse.results.last_close import LastUltimates, last_ultimates
 from runoff.warehouse.segments import CAPPED, LAYER
 from runoff.warehouse.staging.curves_and_indices import Rates
-from runoff.warehouse.staging.read_cube import Build, read_line, with_histories
+from runoff.warehouse.staging.read_cube import build_in, read_line, with_histories
 from runoff.warehouse.store.ledger import fingerprint
 from runoff.warehouse.store.runs import Run
 
@@ -96,7 +97,7 @@ def plan_line(
             options=options,
             seed=derive_seed(settings.seed, line, f"{name}:{measure}"),
             data=_data_hash(
-                Build.of(job.staged),
+                build_in(job.staged),
                 line,
                 job.settings.periods,
                 stage.excluded_claims,
@@ -158,14 +159,14 @@ def plan_line(
 
 @lru_cache(maxsize=1024)
 def _data_hash(
-    build: Build, line: str, calendar: Calendar, without: tuple[str, ...], of_histories: bool
+    build: Stamp, line: str, calendar: Calendar, without: tuple[str, ...], of_histories: bool
 ) -> str:
     """A hash of the line's cube, and of what a model is given of it without the excluded claims."""
-    data = given = read_line(build.folder, line, calendar)
+    data = given = read_line(build.path.parent, line, calendar)
     if without:
-        given = read_line(build.folder, line, calendar, without)
+        given = read_line(build.path.parent, line, calendar, without)
     if of_histories:
-        given = with_histories(given, build.folder, line, without)
+        given = with_histories(given, build.path.parent, line, without)
     return fingerprint([digest(data), "" if given is data else digest(given)])
 
 

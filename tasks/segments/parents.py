@@ -10,8 +10,9 @@ import pyarrow.parquet as pq
 from runoff.models.core.cube import Cube
 from runoff.models.core.periods import Calendar
 from runoff.tasks.job import Job
+from runoff.warehouse.disk import Stamp
 from runoff.warehouse.segments import AMOUNT, ANY, EVENT, PARTS, Segment, under
-from runoff.warehouse.staging.read_cube import Build, read_cube
+from runoff.warehouse.staging.read_cube import build_in, read_cube
 
 ENOUGH_CLAIMS = 300
 """With this many claims that have an amount, a segment or a parent does not want for data."""
@@ -42,7 +43,7 @@ class Parent:
 
     def read(self, job: Job) -> Cube:
         return _cube(
-            Build.of(job.staged), self.segments, self.excluded_claims, job.settings.periods
+            build_in(job.staged), self.segments, self.excluded_claims, job.settings.periods
         )
 
     def size(self, job: Job) -> Size:
@@ -50,7 +51,7 @@ class Parent:
 
 
 def size_of(job: Job, segments: Collection[str]) -> Size:
-    sums, periods, _ = _summary(Build.of(job.staged))
+    sums, periods, _ = _summary(build_in(job.staged))
     rows = [sums[name] for name in segments]
     has_case_estimates = any(row["case_moves"] for row in rows)
     claims = sum(
@@ -102,7 +103,7 @@ def nearest_parent(job: Job, segment: Segment) -> Parent:
 
 def without_excluded(job: Job, parent: Parent, line: str, of_line: Collection[str]) -> Parent:
     """The parent less the claims that its other segments exclude, and those `of_line`."""
-    *_, excluded = _summary(Build.of(job.staged))
+    *_, excluded = _summary(build_in(job.staged))
     others = {claim for name, claim in excluded if name in parent.segments and name != line}
     return replace(parent, excluded_claims=tuple(sorted({*others, *of_line})))
 
@@ -115,33 +116,33 @@ def _branch(segment: Segment, free: Collection[str]) -> str:
 
 
 def _parent(job: Job, branch: str) -> Parent:
-    by_branch = _members(Build.of(job.staged))
+    by_branch = _members(build_in(job.staged))
     if branch not in by_branch:
         by_branch[branch] = tuple(under(branch, job.settings.segments))
     return Parent(branch, by_branch[branch])
 
 
 @lru_cache(maxsize=2)
-def _members(build: Build) -> dict[str, tuple[str, ...]]:
+def _members(build: Stamp) -> dict[str, tuple[str, ...]]:
     """The segments of each branch that has been asked for."""
     return {}
 
 
 @lru_cache(maxsize=16)
 def _cube(
-    build: Build, segments: tuple[str, ...], without: tuple[str, ...], calendar: Calendar
+    build: Stamp, segments: tuple[str, ...], without: tuple[str, ...], calendar: Calendar
 ) -> Cube:
     """Many segments share a parent, so its cube is kept."""
-    return read_cube(build.folder, segments, calendar, without)
+    return read_cube(build.path.parent, segments, calendar, without)
 
 
 @lru_cache(maxsize=2)
 def _summary(
-    build: Build,
+    build: Stamp,
 ) -> tuple[dict[str, dict[str, float]], dict[str, int], set[tuple[str, str]]]:
     """Each line's sums of the cube, its number of periods, and its excluded claims."""
     cube, periods, excluded = (
-        pq.read_table(build.folder / f"{name}.parquet", partitioning=None)
+        pq.read_table(build.path.parent / f"{name}.parquet", partitioning=None)
         for name in ("cube", "periods", "excluded_claims")
     )
     paid, case, claims, nil, still_open = (

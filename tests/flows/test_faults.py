@@ -106,7 +106,7 @@ setattr(importlib.import_module(module), name, endless)
 
 # Each stage, and how many runs the killed close leaves. Its load is stored by the third.
 STAGES = [
-    ("warehouse.staging.ingest", "parse", 1, 0),
+    ("warehouse.staging.ingest.source", "parse", 1, 0),
     ("warehouse.store.ledger", "move_into_place", 1, 0),  # The load's event is pending.
     ("warehouse.store.ledger", "move_into_place", 2, 0),  # The ledger lacks the stored load.
     ("tasks.ingest", "build", 1, 0),

@@ -95,6 +95,8 @@ class Text:
         self._is_utf8 = codecs.lookup(encoding).name.startswith("utf-8")
         self._ahead, self._at = b"", 0
         """What has been read from the file, in UTF-8, and how much of it has been handed out."""
+        self._verbatim = 0
+        """How many of its last bytes are as the file has them, if that is quick to seek in."""
 
     def rows(self, delimiter: str, block: str | None = None) -> Iterator[list[str]]:
         """The next rows: all, or those that start in `block`, which was just read."""
@@ -152,10 +154,16 @@ class Text:
 
     def _read(self, size: int) -> bool:
         """Read on, and drop what has been handed out. False at the end of the file."""
-        stored = self.file.read(size)
+        left, again = self._ahead[self._at :], 0
+        if 0 < len(left) <= self._verbatim:  # To read it again saves a copy of the whole block.
+            left, again = b"", len(left)
+            self.file.seek(-again, io.SEEK_CUR)
+        stored = self.file.read(again + size)
         text = self._as_utf8(stored).replace(b"\0", b" ")  # Fixed-width exports pad with it.
-        self._ahead, self._at = self._ahead[self._at :] + text, 0
-        return bool(stored)
+        self._ahead, self._at = left + text, 0
+        is_verbatim = text is stored and isinstance(self.file, io.BufferedReader)
+        self._verbatim = len(stored) if is_verbatim else 0
+        return len(stored) > again
 
     def _as_utf8(self, stored: bytes) -> bytes:
         if self._is_utf8 and self._decoder.getstate() == (b"", 0) and stored[-1:].isascii():

@@ -125,14 +125,18 @@ def contents(db: Connection, matched: MatchedTable, typed: Path) -> Contents:
 
 
 def _recorded(path: Path) -> dict[bytes, bytes]:
-    status = path.stat()
-    return _metadata(path, status.st_mtime_ns, status.st_size)
+    return _footer(disk.Stamp.of(path))[0]
+
+
+def stored_schema(path: Path) -> pa.Schema:
+    return _footer(disk.Stamp.of(path))[1]
 
 
 @lru_cache(maxsize=1024)
-def _metadata(path: Path, *_version: int) -> dict[bytes, bytes]:
+def _footer(load: disk.Stamp) -> tuple[dict[bytes, bytes], pa.Schema]:
     """A close asks for each load's several times."""
-    return dict(pq.read_metadata(path).metadata)
+    footer = pq.read_metadata(load.path)
+    return dict(footer.metadata), footer.schema.to_arrow_schema()
 
 
 def require_uncut(matched: MatchedTable, held: Contents) -> None:

@@ -3,15 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
-import pyarrow.parquet as pq
-
 from runoff.warehouse.config.settings import Settings
 from runoff.warehouse.db import Connection, identifier, insert, parquet, records, script
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.formats import limits
 from runoff.warehouse.formats.input_schemas import CLAIM_FORMS
 from runoff.warehouse.formats.options import AmountColumns, ReadOptions
-from runoff.warehouse.readers.to_parquet import describe
+from runoff.warehouse.readers.to_parquet import describe, stored_schema
 from runoff.warehouse.staging.fx import claims as fx_claims
 from runoff.warehouse.staging.fx.row_currencies import Currencies
 from runoff.warehouse.staging.history.cache import Counts, HistoryCache
@@ -263,7 +261,7 @@ def _rows(
     source = "(select 0 as file_index, 0::bigint as file_row_number where false)"
     if loads:
         paths = [load.path for load in loads.values()]
-        first, *others = map(pq.read_schema, paths)
+        first, *others = map(stored_schema, paths)
         source = parquet(paths, are_alike=all(map(first.equals, others)))
     if loads and currencies:
         of_loads = [currencies.loads[load.key] for load in loads.values()]

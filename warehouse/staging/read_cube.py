@@ -3,10 +3,9 @@
 import json
 from collections.abc import Callable, Collection
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +18,7 @@ from runoff.models.core.earning import Earning
 from runoff.models.core.periods import Calendar, month_of
 from runoff.models.core.triangle import Triangle
 from runoff.models.development.interim import with_whole_steps
+from runoff.warehouse.disk import Stamp
 from runoff.warehouse.store.line_rows import read_lines
 
 type Tables = Path | Callable[[str], pa.Table]
@@ -27,18 +27,9 @@ _POSITION = ("paid", "case_estimate", "is_open", "is_latest")
 """The columns of `claim_histories` that `ClaimHistories` takes as they are."""
 
 
-@dataclass(frozen=True)
-class Build:
+def build_in(folder: Path) -> Stamp:
     """One build of the cube in a folder: the key under which what is read of it is kept."""
-
-    folder: Path
-    written: int
-    size: int
-
-    @classmethod
-    def of(cls, folder: Path) -> Self:
-        file = (folder / "cube.parquet").stat()
-        return cls(folder.absolute(), file.st_mtime_ns, file.st_size)
+    return Stamp.of(folder / "cube.parquet")
 
 
 def read_line(
@@ -48,16 +39,16 @@ def read_line(
     if callable(folder):
         data = read_line_as_stated(folder, line, calendar, without)
     else:  # A copy, so that no fit can change the data of the next.
-        data = deepcopy(_line_of_build(Build.of(folder), line, calendar, tuple(without)))
+        data = deepcopy(_line_of_build(build_in(folder), line, calendar, tuple(without)))
     return with_whole_steps(data) if isinstance(data, Triangle) else data
 
 
 @lru_cache(maxsize=4)
 def _line_of_build(
-    build: Build, line: str, calendar: Calendar, without: tuple[str, ...]
+    build: Stamp, line: str, calendar: Calendar, without: tuple[str, ...]
 ) -> Cube | Triangle:
     """A line's plan and its fits read it one after another. A cube may be large, so few stay."""
-    return read_line_as_stated(build.folder, line, calendar, without)
+    return read_line_as_stated(build.path.parent, line, calendar, without)
 
 
 def read_line_as_stated(

@@ -5,7 +5,6 @@ leads from its size and XXH3 (128 bits, several times as quick) to its SHA-256.
 """
 
 import hashlib
-import json
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import astuple, dataclass
@@ -14,9 +13,8 @@ from typing import Any
 
 import xxhash
 
-from runoff.warehouse import disk
-from runoff.warehouse.store.ledger import fingerprint
 from runoff.warehouse.store.project import Project
+from runoff.warehouse.store.sealed import read_sealed, write_sealed
 
 _CHUNK = 1 << 20
 
@@ -33,11 +31,7 @@ class Digests:
 
     def __init__(self, project: Project) -> None:
         self._file = project.cache / "digests.json"
-        self._known: set[Digest] = set()
-        with suppress(OSError, ValueError, TypeError):
-            check, entries = json.loads(self._file.read_bytes())
-            if check == fingerprint(entries):
-                self._known = {Digest(*entry) for entry in entries}
+        self._known = {Digest(*entry) for entry in read_sealed(self._file) or ()}
         self._sizes = {digest.size for digest in self._known}
         self._by_xxh3 = {digest.xxh3: digest for digest in self._known}
         self._has_all = bool(self._known) or not any(project.loads.glob("*.parquet"))
@@ -55,10 +49,9 @@ class Digests:
     def keep(self, digests: Iterable[Digest]) -> None:
         """Add to the cache. The caller holds `project.writing()`."""
         if (known := {*self._known, *digests}) != self._known:
-            entries = list(map(astuple, sorted(known)))
             with suppress(OSError):  # The next close can do without.
                 self._file.parent.mkdir(exist_ok=True)
-                disk.write_whole(self._file, json.dumps([fingerprint(entries), entries]).encode())
+                write_sealed(self._file, list(map(astuple, sorted(known))))
 
 
 def quick_digest(path: Path) -> str:

@@ -1,7 +1,6 @@
 """One line's rows of a table of all lines, in a time that does not grow with their number."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,15 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from runoff.warehouse.disk import Stamp
 
-@dataclass(frozen=True)
-class _File:
-    """A file as it is now: the key under which what is read of it is kept."""
-
-    path: Path
-    written: int
-    size: int
-    columns: tuple[str, ...] | None
+type _Columns = tuple[str, ...] | None
 
 
 def by_line(table: pa.Table) -> dict[str, pa.Table]:
@@ -33,25 +26,22 @@ def by_line(table: pa.Table) -> dict[str, pa.Table]:
     return {line: table.slice(start, size) for line, start, size in places}
 
 
-def read_lines(
-    path: Path, lines: Collection[str], columns: tuple[str, ...] | None = None
-) -> pa.Table:
+def read_lines(path: Path, lines: Collection[str], columns: _Columns = None) -> pa.Table:
     """The rows of `lines` in a Parquet file. `columns` must include `line`."""
-    status = path.stat()
-    file = _File(path.absolute(), status.st_mtime_ns, status.st_size, columns)
-    empty, spans = _contents(file)
+    file = Stamp.of(path)
+    empty, spans = _contents(file, columns)
     parts = [
         rows
         for group, span in enumerate(spans)
         if span is None or any(span[0] <= line <= span[1] for line in lines)
-        for line, rows in _row_group(file, group).items()
+        for line, rows in _row_group(file, group, columns).items()
         if line in lines
     ]
     return pa.concat_tables(parts) if parts else empty
 
 
 @lru_cache(maxsize=16)
-def _contents(file: _File) -> tuple[pa.Table, list[tuple[str, str] | None]]:
+def _contents(file: Stamp, columns: _Columns) -> tuple[pa.Table, list[tuple[str, str] | None]]:
     """The table without rows, and the first and last line of each row group, where it tells."""
     with pq.ParquetFile(file.path) as stored:
         empty, metadata = stored.schema_arrow.empty_table(), stored.metadata
@@ -59,11 +49,11 @@ def _contents(file: _File) -> tuple[pa.Table, list[tuple[str, str] | None]]:
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     statistics = [group.column(column).statistics for group in groups]
     spans = [(it.min, it.max) if it and it.has_min_max else None for it in statistics]
-    return empty.select(file.columns or empty.column_names), spans
+    return empty.select(columns or empty.column_names), spans
 
 
 @lru_cache(maxsize=8)
-def _row_group(file: _File, group: int) -> dict[str, pa.Table]:
+def _row_group(file: Stamp, group: int, columns: _Columns) -> dict[str, pa.Table]:
     """A row group holds many small lines, which are read one after another."""
     with pq.ParquetFile(file.path) as stored:
-        return by_line(stored.read_row_group(group, file.columns, use_threads=False))
+        return by_line(stored.read_row_group(group, columns, use_threads=False))

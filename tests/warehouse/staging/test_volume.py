@@ -41,7 +41,8 @@ def test_the_next_close_parses_only_the_new_file(tmp_path, monkeypatch):
     with built(opened):
         write_rows(opened.inbox / "claims-next.csv", ROW.replace("03-31", "06-30"))
     monkeypatch.setattr(
-        ingest, "parse", lambda *a: names.append(a[1].table.name) or to_parquet.parse(*a)
+        "runoff.warehouse.staging.ingest.source.parse",
+        lambda *a: names.append(a[1].table.name) or to_parquet.parse(*a),
     )
     with built(opened):
         assert names == ["claims-next.csv"]
@@ -58,7 +59,7 @@ def test_a_file_is_known_by_its_content_whatever_the_cache_holds(tmp_path, monke
         digests.write_text(digests.read_text().replace(first.file_sha256, "0" * 64))
     file = file.rename(file.with_name("claims-renamed.csv"))
     with monkeypatch.context() as patched:
-        patched.delattr(ingest, "parse")
+        patched.delattr("runoff.warehouse.staging.ingest.source.parse")
         assert [load.key for load in loaded(opened)] == [first.key]
     status = file.stat()
     file.write_bytes(file.read_bytes().replace(b"100.25", b"900.25"))

@@ -5,7 +5,6 @@ rows depend on, and its files are hashed before they are used. So a part is used
 it again would give the same rows, and anything else in the folder counts as absent.
 """
 
-import json
 import logging
 import re
 from collections.abc import Iterable, Sequence
@@ -23,6 +22,7 @@ from runoff.warehouse import disk
 from runoff.warehouse.db import threads
 from runoff.warehouse.store.digests import quick_digest
 from runoff.warehouse.store.ledger import fingerprint
+from runoff.warehouse.store.sealed import read_sealed, write_sealed
 
 log = logging.getLogger(__name__)
 
@@ -76,13 +76,8 @@ class HistoryCache:
             )
             return None
         disk.remove(trial)
-        with suppress(OSError, ValueError, LookupError, TypeError):
-            index = json.loads((folder / _INDEX).read_bytes())
-            if index["seal"] == _seal(index["parts"], index["counts"]):
-                return cls(
-                    folder, {key: Part(**part) for key, part in index["parts"]}, index["counts"]
-                )
-        return cls(folder)
+        parts, counts = read_sealed(folder / _INDEX, _code_version()) or ([], {})
+        return cls(folder, {key: Part(**part) for key, part in parts}, counts)
 
     def file(self, key: str, table: str) -> Path:
         return self.folder / f"{key}-{table}.parquet"
@@ -123,8 +118,7 @@ class HistoryCache:
             if name in needed
         }
         parts = [[name, asdict(part)] for name, part in self.parts.items()]
-        index = {"parts": parts, "counts": self.counts, "seal": _seal(parts, self.counts)}
-        disk.write_whole(self.folder / _INDEX, json.dumps(index).encode())
+        write_sealed(self.folder / _INDEX, [parts, self.counts], _code_version())
         kept = {
             self.file(name, table) for name, part in self.parts.items() for table in part.hashes
         }
@@ -142,13 +136,9 @@ def _hashes(paths: Iterable[Path]) -> list[str]:
         return list(pool.map(quick_digest, paths))
 
 
-def _seal(parts: object, counts: Counts) -> str:
-    """It breaks if the index is damaged, or was written by other code."""
-    return fingerprint([_code_version(), parts, counts])
-
-
 @cache
 def _code_version() -> str:
+    """What other code has cached is not used."""
     folder = Path(str(files("runoff.warehouse.staging")))
     sources = sorted((*folder.rglob("*.py"), *folder.rglob("*.sql")), key=Path.as_posix)
     return fingerprint([duckdb.__version__, *(path.read_text("utf-8") for path in sources)])

@@ -1,23 +1,21 @@
 import shutil
 from dataclasses import replace
 from datetime import date
-from itertools import product
 from types import SimpleNamespace
-from typing import get_args
 
 import numpy as np
 import pytest
+from neuhaus_options import OPTIONS, assert_every_option_adds_up_or_refuses
 
 from runoff.models import Refusal, get_model
 from runoff.models.base.credibility import de_vylder
 from runoff.models.core.cube import States
 from runoff.models.core.periods import Calendar
-from runoff.models.neuhaus.options import FrequencyMethod
 from runoff.models.neuhaus.pattern import Pattern, extrapolate
 from runoff.models.neuhaus.rbns import formulas, markov
 from runoff.simulation.claims import Line
 
-from support import LOSS_RUN_SETTINGS, cube_of, mentions, project, reference, simulated, triangle
+from support import cube_of, mentions, project, reference, simulated, triangle
 
 NEUHAUS = get_model("neuhaus")
 MOTOR = Line(name="m", claims_a_year=1500, reporting_delay=0.4, settlement=0.8, adequacy=0.7)
@@ -29,14 +27,21 @@ def motor(tmp_path_factory):
     return frame, claims, cube_of(project(tmp_path_factory.mktemp("motor"), frame), "m")
 
 
-@pytest.mark.parametrize("measure", ["incurred", "paid"])
+@pytest.fixture(scope="module")
+def young():
+    """The snapshots of three years of that line."""
+    return simulated(MOTOR, years=range(2021, 2024))[0]
+
+
 @pytest.mark.slow
-def test_splice_scenario_1_is_reserved_near_its_true_cost(tmp_path, measure):
+def test_splice_scenario_1_is_reserved_near_its_true_cost(tmp_path):
     opened = project(tmp_path)
     shutil.copy(reference("splice/snapshots-1.parquet"), opened.inbox / "claims.parquet")
-    parts = NEUHAUS.fit(cube_of(opened, "scenario-1", "2005-12-31"), measure).parts
-    assert parts.rbns.sum() == pytest.approx(227_251_766, rel=0.10)
-    assert parts.ibnr.sum() == pytest.approx(16_353_829, rel=0.30)
+    cube = cube_of(opened, "scenario-1", "2005-12-31")
+    for measure in ("incurred", "paid"):
+        parts = NEUHAUS.fit(cube, measure).parts
+        assert parts.rbns.sum() == pytest.approx(227_251_766, rel=0.10), measure
+        assert parts.ibnr.sum() == pytest.approx(16_353_829, rel=0.30), measure
 
 
 @pytest.mark.parametrize("measure", ["incurred", "paid"])
@@ -204,69 +209,18 @@ def test_late_claims_that_vary_more_get_their_own_variance(motor):
     assert second["0"] < second[list(second)[-1]] < second["1"], "Few claims lean on the rest."
 
 
-OPTIONS = [
-    *({"frequency": name} for name in get_args(FrequencyMethod.__value__)),
-    *({"volume": name} for name in ("level", "premium", "immediate-claims")),
-    *({"rbns": name} for name in ("markov", "actuarial")),
-    {"rbns": "pattern", "severity_drift": False, "errors": "formula"},
-    {"seasonal": True},
-    {"severity_variation": "by-delay", "severity_family": "gamma"},
-    {"immediate_pattern": True},
-    {"last": 2},
-    {"tail_factor": 1.05},
-    {
-        "exclude": [
-            {"diagonal": "2005.."},
-        ],
-        "tail": False,
-    },
-]
-
-
-def assert_every_option_adds_up_or_refuses(cube):
-    refused = 0
-    for options, measure in [*product(OPTIONS, cube.measures), ({"bootstrap": 100}, "incurred")]:
-        try:
-            forecast = get_model("neuhaus", **options).fit(cube, measure)
-        except Refusal:
-            refused += 1
-            continue
-        assert forecast.payments.sum(axis=1) == pytest.approx(forecast.reserve, abs=1e-4)
-        moved = forecast.latest + forecast.development.sum(axis=1)
-        assert moved == pytest.approx(forecast.ultimate)
-        assert np.isfinite([forecast.one_year_se, forecast.skewness]).all()
-        for figures in forecast.diagnostics.values():
-            assert np.isfinite(
-                list(figures.values()) if isinstance(figures, dict) else figures
-            ).all()
-    assert refused < len(OPTIONS)
-
-
-@pytest.mark.parametrize("scenario", [1, 5])
+@pytest.mark.parametrize(
+    ("kept", "lacks_steps"),
+    [(slice(None), False), (slice(-2, None), False), ([0, 1, 2, 3, 7, 11], True)],
+    ids=["all", "two", "gaps"],
+)
 @pytest.mark.slow
-def test_every_option_copes_with_splice(tmp_path, scenario):
-    opened = project(tmp_path)
-    shutil.copy(reference(f"splice/snapshots-{scenario}.parquet"), opened.inbox / "claims.parquet")
-    assert_every_option_adds_up_or_refuses(cube_of(opened, f"scenario-{scenario}", "2005-12-31"))
-
-
-@pytest.mark.slow
-def test_every_option_copes_with_the_loss_runs(tmp_path):
-    opened = project(tmp_path, settings=LOSS_RUN_SETTINGS)
-    shutil.copy(reference("loss-runs/losses.csv.gz"), opened.inbox / "claims.csv.gz")
-    for line in ("AL", "WC"):
-        assert_every_option_adds_up_or_refuses(cube_of(opened, line))
-
-
-@pytest.mark.parametrize("kept", [slice(-2, None), [0, 1, 2, 3, 7, 11, 31]], ids=["two", "gaps"])
-@pytest.mark.slow
-def test_every_option_copes_with_unknown_periods(motor, tmp_path, kept):
-    frame = motor[0]
-    dates = np.unique(frame["valuation_date"])[kept]
-    cube = cube_of(project(tmp_path, frame[frame["valuation_date"].isin(dates)]), "m")
+def test_every_option_copes_with_known_and_unknown_periods(young, tmp_path, kept, lacks_steps):
+    dates = np.unique(young["valuation_date"])[kept]
+    cube = cube_of(project(tmp_path, young[young["valuation_date"].isin(dates)]), "m")
     assert_every_option_adds_up_or_refuses(cube)
     warnings = get_model("neuhaus", rbns="markov").fit(cube).warnings
-    assert mentions(warnings, "chain are not observed") == (len(dates) > 2)
+    assert mentions(warnings, "chain are not observed") == lacks_steps
 
 
 @pytest.mark.parametrize("options", [*OPTIONS[:8], OPTIONS[9], *OPTIONS[12:18], {"bootstrap": 100}])
@@ -419,17 +373,15 @@ def test_one_extract_leaves_reported_claims_at_their_case_estimates(motor, tmp_p
         NEUHAUS.fit(cube, "paid")
 
 
-def test_year_end_extracts_on_a_quarterly_calendar_name_the_grain_that_works(motor, tmp_path):
-    frame = motor[0]
-    cube = cube_of(project(tmp_path, frame[[d.month == 12 for d in frame["valuation_date"]]]), "m")
+def test_year_end_extracts_on_a_quarterly_calendar_name_the_grain_that_works(young, tmp_path):
+    cube = cube_of(project(tmp_path, young[[d.month == 12 for d in young["valuation_date"]]]), "m")
     with pytest.raises(Refusal, match="months = 12"):
         NEUHAUS.fit(cube)
 
 
 @pytest.mark.slow
-def test_a_book_that_has_ended_gets_no_claims_from_the_periods_since(motor, tmp_path):
-    frame = motor[0]
-    cube = cube_of(project(tmp_path, frame[frame["accident_date"] < date(2022, 1, 1)]), "m")
+def test_a_book_that_has_ended_gets_no_claims_from_the_periods_since(young, tmp_path):
+    cube = cube_of(project(tmp_path, young[young["accident_date"] < date(2022, 1, 1)]), "m")
     forecast = NEUHAUS.fit(cube)
     assert forecast.reserve[-8:].tolist() == [0] * 8
     assert "nil since" in forecast.notes[0]

@@ -116,10 +116,15 @@ def built(opened, as_of=None):
 
 
 def cube_of(opened, line, as_of=None):
+    return cubes_of(opened, [line], as_of)[line]
+
+
+def cubes_of(opened, lines, as_of=None):
     with built(opened, as_of) as db, TemporaryDirectory() as folder:
         build_cube.write_tables(db, Path(folder))
-        sums = read_line(Path(folder), line, read_settings(opened.settings_file).periods)
-        return with_histories(sums, Path(folder), line)
+        calendar = read_settings(opened.settings_file).periods
+        sums = {line: read_line(Path(folder), line, calendar) for line in lines}
+        return {line: with_histories(sums[line], Path(folder), line) for line in lines}
 
 
 def report_of(root):

@@ -1,3 +1,4 @@
+from collections import defaultdict
 from datetime import date
 
 import pandas as pd
@@ -18,10 +19,21 @@ SECOND = "2021-06-30,2021-01-15,2021-02-01,1,m,open,60,50"
 OTHER = "2021-06-30,2021-04-15,2021-05-01,2,m,open,5,5"
 
 
-def failures(opened):
+def failed_outcomes(opened):
     with built(opened) as db:
         outcomes = check_records(db, read_settings(opened.settings_file)) + check_cube(db)
-    return {outcome.check_name: outcome for outcome in outcomes if not outcome.passed}
+    return [outcome for outcome in outcomes if not outcome.passed]
+
+
+def failures(opened):
+    return {outcome.check_name: outcome for outcome in failed_outcomes(opened)}
+
+
+def failures_by_line(opened):
+    by_line = defaultdict(dict)
+    for outcome in failed_outcomes(opened):
+        by_line[outcome.line][outcome.check_name] = outcome
+    return by_line
 
 
 ODD = {
@@ -50,14 +62,29 @@ def test_sound_records_pass_every_check(tmp_path):
     assert failures(project(tmp_path, "\n".join([FIRST, SECOND, OTHER]))) == {}
 
 
+@pytest.fixture(scope="module")
+def oddities(tmp_path_factory):
+    """The failed checks of each case. Those of one valuation date are lines of one project."""
+    rows_by_date = defaultdict(list)
+    for number, rows in enumerate(ODD.values()):
+        as_of = max(row[:10] for row in rows if not row.startswith("2021-04-10"))
+        for row in rows:
+            *dates, claim, line, status, paid, case = row.split(",")
+            cells = [*dates, f"{number}-{claim}", f"{number}-{line}", status, paid, case]
+            rows_by_date[as_of].append(",".join(cells))
+    failed = [[] for _ in ODD]
+    for rows in rows_by_date.values():
+        for outcome in failed_outcomes(project(tmp_path_factory.mktemp("odd"), "\n".join(rows))):
+            failed[int(outcome.line.partition("-")[0])].append(outcome)
+    return dict(zip(ODD, failed, strict=True))
+
+
 @pytest.mark.parametrize("names", ODD)
 @pytest.mark.slow
-def test_an_oddity_warns_and_the_cube_still_reconciles(tmp_path, names):
-    failed = failures(project(tmp_path, "\n".join(ODD[names])))
-    assert set(failed) == set(names.split()) <= set(CHECKS)
-    assert {(outcome.severity, outcome.offenders) for outcome in failed.values()} == {
-        ("warning", 1)
-    }
+def test_an_oddity_warns_and_the_cube_still_reconciles(oddities, names):
+    failed = oddities[names]
+    assert {outcome.check_name for outcome in failed} == set(names.split()) <= set(CHECKS)
+    assert {(outcome.severity, outcome.offenders) for outcome in failed} == {("warning", 1)}
 
 
 def test_a_warning_names_the_file_the_row_and_the_claim(tmp_path):
@@ -78,36 +105,38 @@ def test_what_the_files_lack_is_said(tmp_path):
 
 
 def test_many_oddities_stop_a_line_and_the_tolerance_decides(tmp_path):
-    rows = "\n".join(FIRST.replace("02-01,1", f"01-01,{claim}") for claim in range(11))
-    assert failures(project(tmp_path / "a", rows))["reported_before_accident"].stops
-    lenient = project(tmp_path / "b", rows, "[lines.m.tolerance]\nimpossible_dates = 1")
-    assert not failures(lenient)["reported_before_accident"].stops
-    strict = project(tmp_path / "c", rows.split()[0], "[reserving.tolerance]\nimpossible_dates = 0")
+    rows = [
+        FIRST.replace("02-01,1,m", f"01-01,{line}{claim},{line}")
+        for line in ("usual", "lenient")
+        for claim in range(11)
+    ]
+    settings = "[lines.lenient.tolerance]\nimpossible_dates = 1"
+    failed = failures_by_line(project(tmp_path / "a", "\n".join(rows), settings))
+    assert failed["usual"]["reported_before_accident"].stops
+    assert not failed["lenient"]["reported_before_accident"].stops
+    strict = project(tmp_path / "b", rows[0], "[reserving.tolerance]\nimpossible_dates = 0")
     assert failures(strict)["reported_before_accident"].stops
 
 
 def test_a_line_missing_from_the_latest_extract_stops_unless_it_has_run_off(tmp_path):
-    rows = f"{FIRST}\n{OTHER.replace(',m,', ',x,')}"
-    assert failures(project(tmp_path / "a", rows))["missing_extract"].stops
-    assert "missing_extract" not in failures(
-        project(tmp_path / "b", rows.replace("open,10,90", "closed,10,0"))
-    )
+    run_off = FIRST.replace("1,m,open,10,90", "3,run-off,closed,10,0")
+    rows = [FIRST, run_off, OTHER.replace(",m,", ",x,")]
+    failed = failures_by_line(project(tmp_path, "\n".join(rows)))
+    assert failed.pop("m")["missing_extract"].stops
+    assert not any("missing_extract" in of_line for of_line in failed.values())
 
 
-@pytest.mark.parametrize(
-    ("damage", "name"),
-    [
-        ("paid = paid + 0.0001", "paid_reconciles"),
-        ("case_change = 1", "case_reconciles"),
-        ("claims = 2", "claims_reconcile"),
-        ("valuation_delay = -1", "cells_within_calendar"),
-    ],
-)
-@pytest.mark.slow
-def test_a_damaged_cube_stops_its_line(tmp_path, damage, name):
+def test_a_damaged_cube_stops_its_line(tmp_path):
     with built(project(tmp_path, FIRST)) as db:
-        db.execute(f"update cube set {damage}")
-        assert [outcome.check_name for outcome in check_cube(db) if outcome.stops] == [name]
+        for damage, name in (
+            ("paid = paid + 0.0001", "paid_reconciles"),
+            ("case_change = 1", "case_reconciles"),
+            ("claims = 2", "claims_reconcile"),
+            ("valuation_delay = -1", "cells_within_calendar"),
+        ):
+            db.execute(f"begin; update cube set {damage}")
+            assert [outcome.check_name for outcome in check_cube(db) if outcome.stops] == [name]
+            db.execute("rollback")
 
 
 @pytest.mark.parametrize(
@@ -175,9 +204,13 @@ def test_a_stale_or_cut_extract_and_a_mistyped_year_are_noticed(tmp_path):
         "few_new_claims": frame[frame["accident_date"] <= day],
         "isolated_accidents unknown_periods": frame.assign(accident_date=mistyped),
     }
-    for number, (names, book) in enumerate(books.items()):
-        failed = failures(project(tmp_path / str(number), book))
-        assert set(failed) - {"reopened_claims"} == set(names.split())
+    lines = [
+        book.assign(line=line, claim_id=line + book["claim_id"])
+        for line, book in zip("abcd", books.values(), strict=True)
+    ]
+    failed = failures_by_line(project(tmp_path, pd.concat(lines)))
+    for line, names in zip("abcd", books, strict=True):
+        assert set(failed[line]) - {"reopened_claims"} == set(names.split())
 
 
 def test_a_latest_file_without_case_estimates_stops_the_line_and_is_named(tmp_path):

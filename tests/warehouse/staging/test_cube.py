@@ -1,6 +1,7 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from runoff import InputError
@@ -10,7 +11,7 @@ from runoff.warehouse.db import connect, one_engine
 from runoff.warehouse.staging.build_cube import write_tables
 from runoff.warehouse.staging.read_cube import read_line, with_histories
 
-from support import built, cells, cube_of, project, simulated, write_rows
+from support import built, cells, cube_of, cubes_of, project, simulated, write_rows
 
 
 def rows(opened, as_of=None):
@@ -148,9 +149,9 @@ def test_a_line_whose_file_is_missing_for_a_quarter_has_an_unknown_period(tmp_pa
         for line in "ab"
         if (day, line) != ("2021-06-30", "b")
     )
-    opened = project(tmp_path, extract)
-    assert cube_of(opened, "a").known.tolist() == [True, True, True]
-    assert cube_of(opened, "b").known.tolist() == [True, False, True]
+    cubes = cubes_of(project(tmp_path, extract), ["a", "b"])
+    assert cubes["a"].known.tolist() == [True, True, True]
+    assert cubes["b"].known.tolist() == [True, False, True]
 
 
 def test_history_without_case_estimates_has_unknown_incurred(tmp_path):
@@ -166,18 +167,22 @@ def test_an_impossible_date_loses_no_money(tmp_path):
     assert rows(project(tmp_path, extract)) == [("m", "2021Q1", 0, 0, 1, 10, 5, False)]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_triangle_equals_the_extracts_with_vanished_claims_carried(tmp_path, seed):
-    frame, _ = simulated(Line(name="m", claims_a_year=40), years=range(2020, 2023), seed=seed)
-    frame = frame.sample(frac=0.9, random_state=seed)
-    paid = frame.pivot(index="claim_id", columns="valuation_date", values="paid")
-    accident = frame.groupby("claim_id")["accident_date"].first().astype("datetime64[s]")
-    expected = paid.ffill(axis=1).groupby(accident.dt.to_period("Q")).sum()
-    triangle = cube_of(project(tmp_path, frame), "m").triangle()
-    for origin, positions in expected.iterrows():
-        j = triangle.origins.index(str(origin))
-        size = len(triangle.origins) - j
-        assert triangle.paid[j, :size] == pytest.approx(positions.to_numpy()[-size:], abs=1e-6)
+def test_the_triangle_equals_the_extracts_with_vanished_claims_carried(tmp_path):
+    frames = {}
+    for seed, line in enumerate("abcd"):
+        frame, _ = simulated(Line(name="m", claims_a_year=40), years=range(2020, 2023), seed=seed)
+        frame = frame.sample(frac=0.9, random_state=seed)
+        frames[line] = frame.assign(line=line, claim_id=line + frame["claim_id"])
+    cubes = cubes_of(project(tmp_path, pd.concat(frames)), frames)
+    for line, frame in frames.items():
+        paid = frame.pivot(index="claim_id", columns="valuation_date", values="paid")
+        accident = frame.groupby("claim_id")["accident_date"].first().astype("datetime64[s]")
+        expected = paid.ffill(axis=1).groupby(accident.dt.to_period("Q")).sum()
+        triangle = cubes[line].triangle()
+        for origin, positions in expected.iterrows():
+            j = triangle.origins.index(str(origin))
+            size = len(triangle.origins) - j
+            assert triangle.paid[j, :size] == pytest.approx(positions.to_numpy()[-size:], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +220,6 @@ def test_yearly_exposure_is_spread_over_the_quarters_and_may_not_overlap(tmp_pat
         cube_of(opened, "m")
 
 
-@pytest.mark.slow
 def test_a_large_claim_that_falls_to_nothing_leaves_no_negative_square(tmp_path):
     rng = np.random.default_rng(1)
     ends = ["2021-03-31", "2021-06-30", "2021-09-30", "2021-12-31"]
@@ -224,5 +228,5 @@ def test_a_large_claim_that_falls_to_nothing_leaves_no_negative_square(tmp_path)
         for line in "abcdef"
         for day, case in zip(ends, [*rng.uniform(1e6, 1e8, 3), 0], strict=True)
     ]
-    opened = project(tmp_path, "\n".join(rows))
-    assert min(np.nanmin(cube_of(opened, line).incurred_squares) for line in "abcdef") == 0
+    cubes = cubes_of(project(tmp_path, "\n".join(rows)), list("abcdef"))
+    assert min(np.nanmin(cube.incurred_squares) for cube in cubes.values()) == 0

@@ -107,29 +107,31 @@ def test_groups_are_as_if_their_claims_had_been_converted(tmp_path, moments):
     def group(sizes, currency):
         logs = f"{sum(map(log, sizes))},{sum(log(size) ** 2 for size in sizes)}"
         figures = logs if "logs" in moments else sum(size**2 for size in sizes)
-        return f"2023-12-31,2023-01-01,2023-01-01,3,{sum(sizes)},{figures},{currency}"
+        return f"2023-12-31,2023-01-01,2023-01-01,3,{sum(sizes)},{figures},{currency},{currency}"
 
-    header = f"valuation_date,accident_date,reporting_date,claims,paid,{moments},currency"
-    cubes = []
-    for row in (group([100, 200, 700], "USD"), group([90, 180, 630], "EUR")):
-        with built(book(tmp_path / row[-3:], row, header=header)) as db:
-            cubes += db.sql("select paid::double, paid_squares::double from cube").fetchall()
-    assert cubes[0] == pytest.approx(cubes[1])
+    header = f"valuation_date,accident_date,reporting_date,claims,paid,{moments},currency,line"
+    rows = f"{group([100, 200, 700], 'USD')}\n{group([90, 180, 630], 'EUR')}"
+    with built(book(tmp_path, rows, header=header)) as db:
+        one, other = db.sql("select paid::double, paid_squares::double from cube").fetchall()
+    assert one == pytest.approx(other)
 
 
-@pytest.mark.parametrize(
-    ("name", "columns", "amounts"),
-    [
-        ("claims", "Paid (USD),case_estimate", "10,20"),
-        ("claims", "paid,case_estimate", "$10,20"),
-        ("claims-usd", "paid,case_estimate", "10,20"),
-        ("claims", "paid,case_estimate,currency", "$10,$20,USD"),
-    ],
-)
-def test_a_heading_a_sign_or_a_name_may_give_the_currency(tmp_path, name, columns, amounts):
-    header = f"valuation_date,accident_date,reporting_date,claim_id,{columns}"
-    file = {name: (header, f"2023-12-31,2023-03-01,2023-04-01,A,{amounts}")}
-    assert totals(book(tmp_path, None, **file)) == {"all": (9, 18)}
+def test_a_heading_a_sign_or_a_name_may_give_the_currency(tmp_path):
+    """Each way has a file, and a line of the file's name."""
+    ways = {
+        "claims-heading": ("Paid (USD),case_estimate", "10,20"),
+        "claims-sign": ("paid,case_estimate", "$10,20"),
+        "claims-usd": ("paid,case_estimate", "10,20"),
+        "claims-both": ("paid,case_estimate,currency", "$10,$20,USD"),
+    }
+    files = {
+        name: (
+            f"valuation_date,accident_date,reporting_date,claim_id,line,{columns}",
+            f"2023-12-31,2023-03-01,2023-04-01,{name},{name},{amounts}",
+        )
+        for name, (columns, amounts) in ways.items()
+    }
+    assert totals(book(tmp_path, None, **files)) == dict.fromkeys(ways, (9, 18))
 
 
 def test_signs_may_differ_by_row(tmp_path):
@@ -175,19 +177,22 @@ def test_rates_need_the_code_of_the_reports_currency(tmp_path, report):
         totals(project(tmp_path, CLAIMS, f"{report}[fx]", f"{HEADER},currency"))
 
 
-@pytest.mark.parametrize(
-    ("rate", "problem"),
-    [
-        ("2023-12-31,GBP,0", "row 4, rate: 0 is not above zero"),
-        ("2023-12-31,GBP,-1.2", "-1.2 is not above zero"),
-        ("2023-12-31,usd,0.91", "row 3 and fx.csv, row 4 both give the rate of USD"),
-        ("2023-12-31,EUR,1.1", "its rate is 1, not 1.1"),
-    ],
-)
-def test_an_impossible_rate_is_refused_but_not_before_its_date(tmp_path, rate, problem):
-    opened = book(tmp_path, rates=f"{RATES}\n{rate}")
+IMPOSSIBLE_RATES = {
+    "2023-12-31,GBP,0": "row 4, rate: 0 is not above zero",
+    "2023-12-31,GBP,-1.2": "-1.2 is not above zero",
+    "2023-12-31,usd,0.91": "row 3 and fx.csv, row 4 both give the rate of USD",
+    "2023-12-31,EUR,1.1": "its rate is 1, not 1.1",
+}
+
+
+@pytest.mark.parametrize(("rate", "problem"), IMPOSSIBLE_RATES.items())
+def test_an_impossible_rate_is_refused(tmp_path, rate, problem):
     with pytest.raises(InputError, match=problem):
-        totals(opened)
+        totals(book(tmp_path, rates=f"{RATES}\n{rate}"))
+
+
+def test_an_impossible_rate_is_not_refused_before_its_date(tmp_path):
+    opened = book(tmp_path, rates="\n".join([RATES, *IMPOSSIBLE_RATES]))
     assert totals(opened, "2022-12-31")["marine"] == (9, 26)
 
 
@@ -245,12 +250,19 @@ def test_a_missing_rate_stops_its_lines_and_shows_none_of_their_amounts(tmp_path
     }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("rate", "word"), [(1.24, "inverted"), (80, "other units"), (1.6, None)])
-def test_a_rate_that_jumps_like_a_slip_is_a_warning(tmp_path, rate, word):
-    found = checked(book(tmp_path, rates=f"2022-12-31,USD,0.8\n2023-12-31,USD,{rate}"))
-    jumps = [warning for warning in found.warnings if "the rate of USD" in warning]
-    assert mentions(jumps, word) if word else not jumps
+def test_a_rate_that_jumps_like_a_slip_is_a_warning(tmp_path):
+    closing = {"USD": 1.24, "GBP": 80, "CHF": 1.6}
+    rows = [
+        f"{year}-12-31,2022-03-01,2022-04-01,{code},marine,open,10,30,{code}"
+        for year in (2022, 2023)
+        for code in closing
+    ]
+    rates = [f"2022-12-31,{code},0.8\n2023-12-31,{code},{rate}" for code, rate in closing.items()]
+    warnings = checked(book(tmp_path, "\n".join(rows), rates="\n".join(rates))).warnings
+    jumps = {code: [it for it in warnings if f"the rate of {code}" in it] for code in closing}
+    assert mentions(jumps["USD"], "inverted")
+    assert mentions(jumps["GBP"], "other units")
+    assert not jumps["CHF"]
 
 
 @pytest.mark.slow

@@ -30,26 +30,28 @@ def refusal(opened):
     return str(raised.value)
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        TEXT.encode(),
-        gzip.compress(TEXT.encode()),
-        TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
-        TEXT.replace("\n", "\r\n").encode(),
-        TEXT.replace("\n", "\r\n", 1).encode(),
-        ("\n" + TEXT.replace("\n", "\n\n") + ",,,,,,,\n").encode(),
-        TEXT.replace(",", " , ").encode(),
-        TEXT.replace("_", " ").upper().encode(),
-    ],
-    ids=["csv", "gzip", "bom", "utf16", "crlf", "mixed", "empty rows", "spaces", "upper case"],
-)
-@pytest.mark.slow
-def test_text_gives_the_same_totals_however_it_was_saved(tmp_path, content):
+SAVED = {
+    "csv": str.encode,
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf16": lambda text: text.encode("utf-16"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "mixed": lambda text: text.replace("\n", "\r\n", 1).encode(),
+    "empty rows": lambda text: ("\n" + text.replace("\n", "\n\n") + ",,,,,,,\n").encode(),
+    "spaces": lambda text: text.replace(",", " , ").encode(),
+    "upper case": lambda text: text.replace("_", " ").upper().encode(),
+}
+
+
+def test_text_gives_the_same_totals_however_it_was_saved(tmp_path):
+    """Each way has a file and a line of its own."""
     opened = project(tmp_path)
-    (opened.inbox / "claims.csv").write_bytes(content)
-    assert totals(opened) == TOTALS
+    for way, saved in SAVED.items():
+        text = TEXT.replace(",motor,", f"-{way},{way},")
+        (opened.inbox / f"claims-{way}.csv").write_bytes(saved(text))
+    query = "select lower(line), sum(claims), sum(paid), sum(case_change) from cube group by line"
+    with built(opened) as db:
+        assert sorted(db.sql(query).fetchall()) == [(way, *TOTALS) for way in sorted(SAVED)]
 
 
 def test_parquet_and_csv_agree_on_which_claim_is_which(tmp_path):

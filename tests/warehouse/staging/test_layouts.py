@@ -24,16 +24,24 @@ KEYS = ["valuation_date", "accident_date", "reporting_date", "line", "status"]
 
 
 def cells(opened, as_of=None):
+    with built(opened, as_of) as db:
+        return cells_in(db)
+
+
+def cells_in(db):
     query = """select accident_period, reporting_delay, valuation_delay, claims, paid, case_change
         from cube where claims <> 0 or paid <> 0 or case_change <> 0 order by all"""
-    with built(opened, as_of) as db:
-        assert not any(outcome.stops for outcome in check_cube(db))
-        return db.sql(query).fetchall()
+    assert not any(outcome.stops for outcome in check_cube(db))
+    return db.sql(query).fetchall()
 
 
 def failed(opened, as_of=None):
     with built(opened, as_of) as db:
-        outcomes = check_records(db, read_settings(opened.settings_file))
+        return failed_in(db, opened)
+
+
+def failed_in(db, opened):
+    outcomes = check_records(db, read_settings(opened.settings_file))
     return {outcome.check_name: outcome.severity for outcome in outcomes if not outcome.passed}
 
 
@@ -125,7 +133,7 @@ def test_a_part_period_of_transactions_is_not_closed_unasked_and_a_missing_one_s
     opened = project(tmp_path, "\n".join(f"{d},{d},{d},{d},10,0" for d in days), header=PAYMENTS)
     with built(opened) as db:
         assert db.sql("select as_of()").fetchall() == [(date(2022, 3, 31),)]
-    assert failed(opened) == {}
+        assert failed_in(db, opened) == {}
     assert failed(opened, "2022-06-30")["transactions_end_early"] == "warning"
     assert failed(opened, "2022-09-30")["missing_transactions"] == "error"
 
@@ -173,8 +181,9 @@ def test_a_late_entry_in_a_group_is_counted_and_named(tmp_path):
     opened = project(
         tmp_path, rows, header="valuation_date,accident_date,reporting_date,claims,paid"
     )
-    assert cells(opened) == [("2021Q1", 0, 0, 3, 100, None), ("2021Q1", 0, 1, 0, 60, None)]
-    assert failed(opened)["changed_counts"] == "warning"
+    with built(opened) as db:
+        assert cells_in(db) == [("2021Q1", 0, 0, 3, 100, None), ("2021Q1", 0, 1, 0, 60, None)]
+        assert failed_in(db, opened)["changed_counts"] == "warning"
 
 
 @pytest.mark.parametrize("months", [3, 1])
@@ -185,8 +194,10 @@ def test_extracts_on_the_last_working_day_of_each_quarter_or_month_serve_quarter
         frame["valuation_date"].to_numpy("datetime64[D]"), 0, roll="backward"
     )
     early = project(tmp_path / "early", frame.assign(valuation_date=working))
-    assert cells(early) == cells(project(tmp_path / "ends", frame))
-    assert "early_extracts" not in failed(early)
+    expected = cells(project(tmp_path / "ends", frame))
+    with built(early) as db:
+        assert cells_in(db) == expected
+        assert "early_extracts" not in failed_in(db, early)
 
 
 def test_an_extract_before_easter_counts_with_a_warning_and_an_earlier_one_does_not(tmp_path):
@@ -227,8 +238,9 @@ def test_closing_releases_the_estimate_but_todays_status_on_every_row_does_not(t
         2021-05-10,2020-12-15,2021-02-01,reopened,40,,closed
         2021-09-30,2020-12-15,2021-02-01,reopened,,30,reopened"""
     opened = project(tmp_path, rows, header=PAYMENTS.replace("case_estimate", "case_change,status"))
-    assert [cell[-1] for cell in cells(opened)] == [100, -100, 30, 100, 0, -100]
-    assert failed(opened)["closed_with_case_estimate"] == "warning"
+    with built(opened) as db:
+        assert [cell[-1] for cell in cells_in(db)] == [100, -100, 30, 100, 0, -100]
+        assert failed_in(db, opened)["closed_with_case_estimate"] == "warning"
 
 
 def test_a_ledger_tells_a_claim_that_moves_from_two_claims_of_one_number(tmp_path):

@@ -135,35 +135,28 @@ def test_a_claim_whose_dimension_changes_is_restated_by_what_is_known_then(tmp_p
     assert mentions(checked.warnings, "Claims without a region")
 
 
-@pytest.mark.parametrize(
-    ("exposure", "expected"),
-    [
-        (
-            "line,origin,State,premium\nmotor,2022,north,70\nmotor,2022,south,30",
-            {
-                "motor/north/capped": 70,
-                "motor/north/excess": 70,
-                "motor/south/capped": 30,
-                "motor/south/excess": 30,
-            },
-        ),
-        (
-            "line,origin,premium\nmotor/north,2022,70",
-            {"motor/north/capped": 70, "motor/north/excess": 70},
-        ),
-        ("line,origin,premium\nmotor,2022,100", {}),
-    ],
-)
-def test_premium_follows_the_dimensions_of_its_file_and_each_layer_gets_the_whole(
-    exposure, expected, tmp_path
-):
-    opened = small(tmp_path, '[reserving]\nsplit = ["region", "layer"]\nlarge = 100')
-    (opened.inbox / "exposure.csv").write_text(exposure)
+@pytest.mark.slow
+def test_premium_follows_the_dimensions_of_its_file_and_each_layer_gets_the_whole(tmp_path):
+    exposures = {
+        "motor": "line,origin,State,premium\nmotor,2022,north,70\nmotor,2022,south,30",
+        "home": "line,origin,premium\nhome/north,2022,70",
+        "fire": "line,origin,premium\nfire,2022,100",
+    }
+    rows = "".join(ROWS.replace(",motor,", f"-{line},{line},") for line in exposures)
+    opened = small(tmp_path, '[reserving]\nsplit = ["region", "layer"]\nlarge = 100', rows)
+    for line, exposure in exposures.items():
+        (opened.inbox / f"exposure-{line}.csv").write_text(exposure)
     with built(opened) as db:
         use_segments(db)
         premium = db.sql("select line, premium from origins where premium is not null").fetchall()
-    assert dict(premium) == expected
-    assert mentions(runoff.check(opened.root).warnings, "The exposure file lacks motor/")
+    assert dict(premium) == {
+        f"{branch}/{layer}": amount
+        for branch, amount in {"motor/north": 70, "motor/south": 30, "home/north": 70}.items()
+        for layer in ("capped", "excess")
+    }
+    warnings = runoff.check(opened.root).warnings
+    for line in exposures:
+        assert mentions(warnings, f"The exposure file lacks {line}/")
 
 
 def test_control_totals_test_the_sum_of_a_line_or_a_branch(tmp_path):

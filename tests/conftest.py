@@ -75,7 +75,7 @@ def every_close_draws_its_report():
     logging.getLogger("runoff.tasks.reporting").addFilter(fail)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def chromium():
     from playwright.sync_api import sync_playwright
 

@@ -143,6 +143,11 @@ class Screen:
         return float(self.page.get_attribute(f'[data-figure="{name}"]', "data-value"))
 
 
+def http_client(**options):
+    """The review has no TLS, and loading the certificates takes as long as a screen."""
+    return httpx.Client(timeout=120, trust_env=False, verify=False, **options)
+
+
 class Refused(Exception):
     """The error with which the review answers an action."""
 

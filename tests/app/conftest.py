@@ -1,13 +1,12 @@
 import shutil
 from contextlib import ExitStack, contextmanager
 
-import httpx
 import pytest
 
 from runoff.app.server import serving
 from runoff.warehouse.store.project import Project
 
-from reviewing import Client, closed_book
+from reviewing import Client, closed_book, http_client
 
 
 @pytest.fixture(scope="session")
@@ -21,7 +20,7 @@ def root(book, tmp_path):
     return shutil.copytree(book, tmp_path / "book")
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def reviewing():
     """Starts a review of a folder, as a context that gives its client."""
 
@@ -30,8 +29,7 @@ def reviewing():
         with ExitStack() as stack:
             served = stack.enter_context(serving(Project.open(folder), 0))
             origin = served.address.partition("/?")[0]
-            options = {"headers": {"Origin": origin}, "timeout": 120, "trust_env": False}
-            http = stack.enter_context(httpx.Client(base_url=origin, **options))
+            http = stack.enter_context(http_client(base_url=origin, headers={"Origin": origin}))
             http.get(served.address)
             yield Client(served, http)
 

@@ -2,6 +2,8 @@
 
 import pytest
 
+from runoff.app.screens import SCREENS
+
 from reviewing import MARKUP
 
 
@@ -62,9 +64,11 @@ def test_blocks_go_to_and_from_a_spreadsheet(client, screen):
 
 def test_every_screen_of_every_line_fits_the_window_and_names_stay_text(client, screen):
     page = screen.page
-    for line in (MARKUP, "motor", "fire/recoveries"):
+    tabs = range(page.locator("nav a").count())
+    of_a_line = [tab for tab in tabs if SCREENS[tab].is_of_a_line]
+    for line, visited in {MARKUP: tabs, "motor": of_a_line, "fire/recoveries": of_a_line}.items():
         screen.go("/factors", line=line)
-        for tab in range(page.locator("nav a").count()):
+        for tab in visited:
             with page.expect_navigation():
                 page.keyboard.press(f"Alt+{tab + 1}")
             assert page.locator("b:text-is('x')").count() == 0

@@ -15,6 +15,13 @@ def extract(book):
     return rows.assign(year=rows["accident_date"].str[:4])
 
 
+@pytest.fixture(scope="module")
+def client(reviewing, book, tmp_path_factory):
+    """No test changes this review, so its claims are rebuilt once."""
+    with reviewing(shutil.copytree(book, tmp_path_factory.mktemp("data") / "book")) as started:
+        yield started
+
+
 def behind(client, element):
     return client.get("/claims", **httpx.URL(element.attributes["data-claims"]).params)
 
@@ -87,7 +94,7 @@ def test_a_triangle_has_its_measures_and_says_what_it_lacks(client):
     )
 
 
-def test_the_panel_says_why_it_cannot_answer(client, root):
+def test_the_panel_says_why_it_cannot_answer(client):
     for query, answer in (
         ({"line": "marine"}, 'no claims under "marine"'),
         ({"line": "motor", "origin": "soon"}, '"soon" is not a period'),
@@ -95,5 +102,9 @@ def test_the_panel_says_why_it_cannot_answer(client, root):
         ({"line": "motor", "point": "999"}, "Load the worklist again"),
     ):
         assert answer in client.get("/claims", **query).text
-    shutil.rmtree(root / "loads")
-    assert "Restore it from a backup" in client.get("/claims", line="motor").text
+
+
+def test_the_panel_says_that_the_loads_are_gone(reviewing, root):
+    with reviewing(root) as client:
+        shutil.rmtree(root / "loads")
+        assert "Restore it from a backup" in client.get("/claims", line="motor").text

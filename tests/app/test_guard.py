@@ -11,7 +11,7 @@ from runoff.app import pages
 from runoff.app.screens import SCREENS
 from runoff.app.server import application
 
-from reviewing import MARKUP
+from reviewing import MARKUP, http_client
 
 ACTIONS = [
     {"name": "undo"},
@@ -69,7 +69,7 @@ class Visitor:
 
 @pytest.fixture
 def visitor(client):
-    with httpx.Client(trust_env=False, timeout=60) as http:
+    with http_client() as http:
         yield Visitor(client, http)
 
 

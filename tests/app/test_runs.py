@@ -11,13 +11,12 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-import httpx
 import openpyxl
 import pytest
 
 import runoff
 
-from reviewing import AWKWARD, MARKUP, Client, Page, Refused, fields, saved
+from reviewing import AWKWARD, MARKUP, Client, Page, Refused, fields, http_client, saved
 
 CLOSE, OF_TRIANGLE, OF_FIRE = (f"2023-12-31_00{number}" for number in (1, 2, 3))
 
@@ -44,8 +43,7 @@ def finished(book, tmp_path_factory):
         try:
             address = server.stdout.readline().strip()
             origin, token = address.split("/?token=")
-            options = {"headers": {"Origin": origin}, "timeout": 120, "trust_env": False}
-            with httpx.Client(base_url=origin, **options) as http:
+            with http_client(base_url=origin, headers={"Origin": origin}) as http:
                 http.get(address)
                 client = Client(None, http)
                 drafted = client.act("/factors", "strike", ["3 0"], line=MARKUP)

@@ -239,7 +239,7 @@ def test_libreoffice_works_out_the_totals_of_the_parquet(root, positions, tmp_pa
         pytest.skip("LibreOffice is not on the PATH")
     original = root / "results" / RERUN / "report.xlsx"
     openpyxl.load_workbook(original).save(tmp_path / "bare.xlsx")  # Drops the formulas' results.
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    profile = f"-env:UserInstallation={(tmp_path.parent / 'libreoffice').as_uri()}"
     command = [program, profile, "--headless", "--convert-to", "ods", original, "bare.xlsx"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     written, opened, worked_out = (

@@ -210,7 +210,7 @@ def test_no_formula_counts_a_subtotal_twice(sheets, closed, tmp_path):
     if not (program := shutil.which("soffice")):
         pytest.skip("LibreOffice is not on the PATH")
     book.save(tmp_path / "bare.xlsx")  # Drops the formulas' results.
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    profile = f"-env:UserInstallation={(tmp_path.parent / 'libreoffice').as_uri()}"
     command = [program, profile, "--headless", "--convert-to", "ods", "bare.xlsx"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     for name, frame in pd.read_excel(tmp_path / "bare.ods", None, engine="calamine").items():

@@ -102,7 +102,7 @@ def test_what_libreoffice_saves_as_ods_is_read_and_its_errors_are_not_empty_cell
         "bad": ledger(payment=lambda row: f"=1/({row}-3)"),
     }
     paths = [by_openpyxl(tmp_path / f"{name}.xlsx", rows) for name, rows in books.items()]
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    profile = f"-env:UserInstallation={(tmp_path.parent / 'libreoffice').as_uri()}"
     command = ["soffice", profile, "--headless", "--convert-to", "ods", "--outdir", tmp_path]
     subprocess.run([*command, *paths], check=True, capture_output=True)
     assert read(started(tmp_path / "good.ods")) == WHOLE

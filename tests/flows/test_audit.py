@@ -22,6 +22,7 @@ from support import mentions, project, simulated
 
 QUICK = '[reserving]\nmodels = ["neuhaus", "mack"]\n'
 FIRST, RERUN, NEXT = "2023-09-30_001", "2023-09-30_002", "2023-12-31_001"
+CORRECTION = "2023-12-31_002"
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +47,24 @@ def copy(audited, tmp_path):
     return shutil.copytree(audited, tmp_path / "copy")
 
 
+@pytest.fixture(scope="module")
+def corrected(audited, book, tmp_path_factory):
+    """Then every payment is doubled, and a is rerun at the last date."""
+    root = shutil.copytree(audited, tmp_path_factory.mktemp("corrected") / "copy")
+    book.assign(paid=2 * book["paid"]).to_csv(root / "inbox" / "claims.csv", index=False)
+    runoff.close(root, reason="Corrected", line="a")
+    return root
+
+
+@pytest.fixture(scope="module")
+def closed_again(audited, tmp_path_factory):
+    """Or the rerun is approved, the last run's draws are changed, and its date is closed again."""
+    root = shutil.copytree(audited, tmp_path_factory.mktemp("again") / "copy")
+    runoff.approve(RERUN, root)
+    flip(root / "results" / NEXT / "draws.parquet")
+    return root, runoff.close(root)
+
+
 def run_by_line(root, view):
     return (
         runoff.sql(f"from {view} where as_of = '2023-09-30'", root)
@@ -66,13 +85,13 @@ def test_runs_lists_what_was_replayed_approved_and_superseded(audited, cli):
     assert "New prices" in cli("runs", "--project", audited).out
 
 
-def test_an_approval_that_books_an_older_result_or_only_one_line_says_so(copy, cli):
+def test_an_approval_that_books_an_older_result_or_only_one_line_says_so(corrected, tmp_path, cli):
+    copy = shutil.copytree(corrected, tmp_path / "copy")
     said = cli("approve", FIRST, "--project", copy).err
     assert f"b is booked from run {FIRST}, and not from the later {RERUN}" in said
     assert [list(own) for own in runoff.runs(copy)["booked_lines"][1:3]] == [["a", "b"], []]
-    runoff.close(copy, line="b", reason="Again")
     said = cli("approve", "2023-12-31", "--project", copy).err
-    assert f"a is from run {NEXT}, which is not approved" in said
+    assert f"b is from run {NEXT}, which is not approved" in said
 
 
 def test_approving_ones_own_run_is_warned_of(copy, cli, monkeypatch):
@@ -85,13 +104,11 @@ def test_approving_ones_own_run_is_warned_of(copy, cli, monkeypatch):
     assert "second person" not in cli("approve", NEXT, "--project", copy).err
 
 
-def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy):
+def test_a_rerun_is_the_position_but_is_not_booked_until_it_is_approved(copy, closed_again):
     assert run_by_line(copy, "positions") == {"a": FIRST, "b": RERUN}
     assert run_by_line(copy, "booked_positions") == {"a": FIRST, "b": FIRST}
     assert set(runoff.run_off(copy)["prior_run_id"]) == {FIRST}
-    runoff.approve(RERUN, copy)
-    runoff.close(copy)
-    assert runoff.run_off(copy)["prior_run_id"].tolist() == [FIRST, RERUN]
+    assert runoff.run_off(closed_again[0])["prior_run_id"].tolist() == [FIRST, RERUN]
 
 
 def test_a_line_renamed_between_two_closes_of_a_date_counts_once(copy, book):
@@ -179,11 +196,10 @@ def test_diff_names_the_setting_and_the_numbers_that_it_moved(audited, cli):
 
 
 def test_a_run_is_reproduced_after_a_correction_without_inbox_or_settings_and_stores_nothing(
-    copy, book, cli
+    corrected, tmp_path, cli
 ):
-    book.assign(paid=2 * book["paid"]).to_csv(copy / "inbox" / "claims.csv", index=False)
-    corrected = runoff.close(copy, "2023-09-30", "Corrected", line="a")
-    assert "data" in set(runoff.diff(FIRST, corrected.run_id, copy)["part"])
+    copy = shutil.copytree(corrected, tmp_path / "copy")
+    assert "data" in set(runoff.diff(NEXT, CORRECTION, copy)["part"])
     shutil.rmtree(copy / "inbox")
     (copy / "runoff.toml").write_text("[reserving]\nseed = 1")
     runoff.approve(RERUN, copy)  # The next close's prior was another when it was made.
@@ -254,10 +270,12 @@ def test_only_a_hash_kept_elsewhere_shows_that_the_last_approval_was_removed(cop
     assert mentions(runoff.verify(copy, head).faults, "cut short")
 
 
-def test_a_changed_run_is_neither_approved_nor_reused_nor_taken_as_a_prior(copy, cli):
+def test_a_changed_run_is_neither_approved_nor_reused_nor_taken_as_a_prior(copy, closed_again, cli):
     flip(copy / "results" / NEXT / "draws.parquet")
     assert cli("approve", NEXT, "--project", copy).code == 2
-    assert "Reusing" not in cli("close", "--project", copy).err
+    lines = json.loads((closed_again[1].folder / "manifest.json").read_text())["lines"]
+    reused = [fit["reused_from"] for line in lines.values() for fit in line["fits"].values()]
+    assert reused == [None] * 4
     flip(copy / "results" / FIRST / "expected.parquet")
     assert "expected.parquet is missing or has been changed" in cli("close", "--project", copy).err
 

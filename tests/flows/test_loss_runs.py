@@ -28,6 +28,15 @@ def closed(losses, tmp_path_factory):
     return root
 
 
+@pytest.fixture(scope="module")
+def replayed(losses, tmp_path_factory):
+    """The closes of 2019, in a project whose first extract is of 2015."""
+    recent = losses.query("eval_date >= '2015'")
+    root = project(tmp_path_factory.mktemp("replayed"), recent, NEUHAUS_ALONE).root
+    assert runoff.close(root, replay_from="2019-04-30").failed_lines == ()
+    return root
+
+
 def positions(root, day):
     query = f"""
         select sum(claims)::int, sum(paid)::double, sum(paid + case_change)::double from cube
@@ -79,11 +88,9 @@ def test_the_run_off_adds_up(closed, losses):
     )
 
 
-def test_a_first_extract_in_mid_history_is_not_one_periods_development(closed, losses, tmp_path):
-    root = project(tmp_path, losses.query("eval_date >= '2015'"), NEUHAUS_ALONE).root
-    assert runoff.close(root).failed_lines == ()
-    assert positions(root, "2019-12-31") == AT_2019
-    short, full = runoff.triangle(root, "WC"), runoff.triangle(closed, "WC")
+def test_a_first_extract_in_mid_history_is_not_one_periods_development(closed, replayed):
+    assert positions(replayed, "2019-12-31") == AT_2019
+    short, full = runoff.triangle(replayed, "WC"), runoff.triangle(closed, "WC")
     assert short.loc["2011T1"].isna().tolist() == [True] * 12 + [False] * 15
     pd.testing.assert_frame_equal(short, full.where(short.notna()))
 
@@ -134,9 +141,8 @@ def test_neither_later_rows_nor_a_dask_cluster_change_a_close(closed, losses, tm
         )
 
 
-def test_a_replay_gives_prediction_against_actual(losses, tmp_path):
-    runoff.close(project(tmp_path, losses, NEUHAUS_ALONE).root, replay_from="2019-04-30")
-    assert runoff.runs(tmp_path)["status"].tolist() == ["replayed"] * 2 + ["closed"]
-    results = runoff.sql("from run_off_totals", tmp_path)
+def test_a_replay_gives_prediction_against_actual(replayed):
+    assert runoff.runs(replayed)["status"].tolist() == ["replayed"] * 2 + ["closed"]
+    results = runoff.sql("from run_off_totals", replayed)
     assert (len(results), results["percentile"].count()) == (4, 4)
     assert results[list(CAUSES)].sum(axis=1).to_numpy() == pytest.approx(results["result"])

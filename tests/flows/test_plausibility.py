@@ -1,5 +1,7 @@
 """Implausible results and late starts in a close. One project has a line for each."""
 
+import json
+import shutil
 import tomllib
 from dataclasses import replace
 from datetime import date
@@ -147,11 +149,14 @@ def test_a_loss_ratio_in_percent_has_no_result_and_cannot_be_accepted(closed):
     assert set(totals(closed[1], "aside").index) == {"mack", "neuhaus"}
 
 
-def test_a_reused_fit_is_judged_by_the_settings_of_the_new_run(closed):
-    root, _ = closed
-    swapped = {"wild one": WHOLE["accepted"], "accepted": WHOLE["wild one"]}
-    (root / "runoff.toml").write_text(settings(CONVERTED | WHOLE | swapped), encoding="utf-8")
+def test_a_reused_fit_is_judged_by_the_settings_of_the_new_run(closed, tmp_path):
+    root = shutil.copytree(closed[0], tmp_path / "copy")
+    for path in (root / "inbox").iterdir():  # The other lines would only be read.
+        pd.read_csv(path, dtype=str).query("line == 'wild one'").to_csv(path, index=False)
+    (root / "runoff.toml").write_text(settings({"wild one": WHOLE["accepted"]}), encoding="utf-8")
     again = runoff.close(root, DAY, "Accepted", line="wild one")
+    fits = json.loads((again.folder / "manifest.json").read_bytes())["lines"]["wild one"]["fits"]
+    assert fits["mack:paid"]["reused_from"] == closed[1].run_id
     assert again.failed_lines == ()
     assert not totals(again, "wild one")["doubtful"].any()
     query = (

@@ -16,6 +16,8 @@ SETTINGS = """
 [calendar]
 months = 12
 [reserving]
+models = ["neuhaus"]
+[lines.number]
 models = ["neuhaus", "mack:incurred"]
 [lines.triangle]
 select = "mack:paid"

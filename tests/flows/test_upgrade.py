@@ -21,6 +21,16 @@ from support import STORED, mentions, project, simulated
 
 OLD, NEW, PINNED = "2023-12-31_001", "2023-12-31_002", "2023-12-31_003"
 OTHER_CAUSES = [cause for cause in CAUSES if cause != "method"]
+BEFORE, MET, LATER = "2021-12-31_001", "2022-12-31_001", "2023-12-31_001"
+TWO_LINES = """
+calendar.months = 12
+claims.dimensions.region = "region"
+[lines.motor]
+models = ["neuhaus"]
+options.neuhaus.rbns = "markov"
+[lines.fire]
+models = ["mack:paid"]
+"""
 
 
 @contextmanager
@@ -116,39 +126,51 @@ def test_a_run_reproduces_with_its_own_defaults_after_the_next_upgrade(upgraded)
     assert tables.loc[~tables["same"], "difference"].tolist() == []
 
 
-def test_a_longer_run_off_has_the_change_of_method_of_the_close_that_met_it(tmp_path, monkeypatch):
-    frame, _ = simulated(Line(name="motor", claims_a_year=80), years=range(2016, 2024), months=12)
-    settings = '[calendar]\nmonths = 12\n[reserving]\nmodels = ["neuhaus"]\n'
-    root = project(tmp_path, frame, settings + 'options.neuhaus.rbns = "markov"').root
-    # The first release recorded no defaults, and its user set the option whose default changes.
-    with monkeypatch.context() as first_release, default(Neuhaus, "rbns", "combined"):
-        line_facts = publishing._line
-        first_release.setattr(publishing, "_line", lambda *of: line_facts(*of) | {"defaults": {}})
-        first = runoff.close(root, "2021-12-31").run_id
-    edit(root, 'options.neuhaus.rbns = "markov"', "")
-    with default(Neuhaus, "rbns", "pattern"):
-        assert runoff.reproduce(first, root)["same"].all()
-        met, later = (runoff.close(root, day).run_id for day in ("2022-12-31", "2023-12-31"))
-    longer = run_off(root, later, since=first)
-    assert longer["method"].abs().sum() > 1
-    assert longer["method"].tolist() == pytest.approx(run_off(root, met)["method"].tolist())
-    assert longer[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(longer["result"].tolist())
-    assert not run_off(root, later)["method"].any()
-    assert not run_off(root, later, since=met)["method"].any()
-
-
-def test_a_change_of_method_is_measured_across_a_change_of_split(tmp_path):
-    frame, _ = simulated(Line(name="motor", claims_a_year=160), years=range(2016, 2024), months=12)
+@pytest.fixture(scope="module")
+def three_years(tmp_path_factory):
+    """Two defaults change between the closes of 2021 and 2022, and fire is split from then on."""
+    lines = Line(name="motor", claims_a_year=80), Line(name="fire", claims_a_year=160)
+    frame, _ = simulated(*lines, years=range(2016, 2024), months=12)
     frame["region"] = ["ab"[int(claim_id[-1]) % 2] for claim_id in frame["claim_id"]]
-    settings = '[calendar]\nmonths = 12\n[claims.dimensions]\nregion = "region"\n[reserving]\n'
-    root = project(tmp_path, frame, settings + 'models = ["mack:paid"]\n').root
-    first = runoff.close(root, "2021-12-31").run_id
-    edit(root, "[reserving]", '[reserving]\nsplit = ["region"]')
-    with default(Mack, "average", "simple"):
-        met, later = (runoff.close(root, day).run_id for day in ("2022-12-31", "2023-12-31"))
-    effects = runoff.sql("from method_effects where origin <= '2021'", root)
-    assert set(effects["line"]) == {"motor/a", "motor/b"}
-    for rows in (run_off(root, met), run_off(root, later, since=first)):
-        assert abs(rows["method"].sum()) > 1
-        assert rows.loc["motor", "method"].sum() == pytest.approx(-effects["effect"].sum())
+    root = project(tmp_path_factory.mktemp("years"), frame, TWO_LINES).root
+    line_facts = publishing._line
+
+    def as_first_release(booking, fitted):
+        """It recorded no defaults, and motor's user set the option whose default changes."""
+        facts = line_facts(booking, fitted)
+        return facts | {"defaults": {}} if "neuhaus" in facts["defaults"] else facts
+
+    with pytest.MonkeyPatch.context() as patch, default(Neuhaus, "rbns", "combined"):
+        patch.setattr(publishing, "_line", as_first_release)
+        runoff.close(root, "2021-12-31")
+    edit(root, 'options.neuhaus.rbns = "markov"', "")
+    edit(root, "[lines.fire]", '[lines.fire]\nsplit = ["region"]')
+    with default(Neuhaus, "rbns", "pattern"), default(Mack, "average", "simple"):
+        for day in ("2022-12-31", "2023-12-31"):
+            runoff.close(root, day)
+    return root
+
+
+def test_a_run_without_recorded_defaults_reproduces_with_the_option_that_was_set(three_years):
+    with default(Neuhaus, "rbns", "pattern"):
+        assert runoff.reproduce(BEFORE, three_years)["same"].all()
+
+
+def test_a_longer_run_off_has_the_change_of_method_of_the_close_that_met_it(three_years):
+    longer = run_off(three_years, LATER, since=BEFORE).loc["motor"]
+    met = run_off(three_years, MET).loc["motor"]
+    assert longer["method"].abs().sum() > 1
+    assert longer["method"].tolist() == pytest.approx(met["method"].tolist())
+    assert longer[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(longer["result"].tolist())
+    assert not run_off(three_years, LATER)["method"].any()
+    assert not run_off(three_years, LATER, since=MET)["method"].any()
+
+
+def test_a_change_of_method_is_measured_across_a_change_of_split(three_years):
+    query = "from method_effects where origin <= '2021' and line <> 'motor'"
+    effects = runoff.sql(query, three_years)
+    assert set(effects["line"]) == {"fire/a", "fire/b"}
+    for rows in (run_off(three_years, MET), run_off(three_years, LATER, since=BEFORE)):
+        assert abs(rows.drop("motor")["method"].sum()) > 1
+        assert rows.loc["fire", "method"].sum() == pytest.approx(-effects["effect"].sum())
         assert rows[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(rows["result"].tolist())

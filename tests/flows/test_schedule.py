@@ -254,7 +254,12 @@ def serving(opened):
         page = re.search(r"page is at (http://127.0.0.1:(\d+))", output.read_text())
         with SyncPrefectClient(f"{page[1]}/api") as client:
             yield SimpleNamespace(
-                process=process, client=client, wait=wait, page=page[1], port=int(page[2])
+                process=process,
+                output=output,
+                client=client,
+                wait=wait,
+                page=page[1],
+                port=int(page[2]),
             )
     finally:
         process.kill()
@@ -284,10 +289,10 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
     years = Calendar(12, (today.month + 5) % 12 + 1)
     as_of = years.end(years.period(today) - 1)
     settings = (
-        f'{SETTINGS}cron = "0 {tomorrow.hour} * * *"\nretries = 1\nretry_hours = 0.0001\n'
+        f'{SETTINGS}cron = "0 {tomorrow.hour} * * *"\nretry_hours = 0.0001\n'
         f"[calendar]\nmonths = 12\nyear_end = {years.year_end}\n"
     )
-    opened = project(tmp_path, extracts(as_of, ["motor", ODD_LINE], years), settings)
+    opened = project(tmp_path, None, settings)
 
     with serving(opened) as served:
         client = served.client
@@ -302,16 +307,6 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
         shown = httpx.get(f"{served.page}/api/admin/settings", trust_env=False).json()["server"]
         assert not shown["analytics_enabled"]
 
-        # A close from ten years ago starts late, finds no extract of its time, retries and fails.
-        long_ago = datetime(today.year - 10, today.month, 15, tzinfo=UTC)
-        late = client.create_flow_run_from_deployment(
-            closes.id, state=Scheduled(scheduled_time=long_ago)
-        )
-        late, then = finished(late), years.end(years.period(as_of) - 10)
-        assert late.state.is_failed(), late.state
-        assert (late.name, late.run_count) == (f"Scheduled close at {then}", 2)
-        assert f"no extract valued at {then}" in late.state.message
-
         def next_close():
             queued = [run for run in client.read_flow_runs() if run.auto_scheduled]
             return min(queued, key=lambda run: run.expected_start_time, default=None)
@@ -320,10 +315,13 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
         first = served.wait(next_close)
         assert first.expected_start_time == tomorrow.replace(minute=0, second=0, microsecond=0)
         client.set_flow_run_state(first.id, Scheduled(), force=True)
+        # It finds no extract, and is tried again once that has come.
+        served.wait(lambda: "AwaitingRetry" in served.output.read_text())
+        write_rows(opened.inbox / "claims.csv", extracts(as_of, ["motor", ODD_LINE], years))
         first = finished(first)
         client.pause_deployment(closes.id)
         assert first.state.is_completed(), first.state
-        assert first.name == f"Scheduled close at {as_of}"
+        assert (first.name, first.run_count > 1) == (f"Scheduled close at {as_of}", True)
         [run] = runs.stored(opened)
         assert (run.as_of, sorted(run.closed_lines)) == (as_of, [ODD_LINE, "motor"])
         [artifact] = client.read_artifacts()
@@ -356,6 +354,31 @@ def test_a_schedule_fires_on_a_real_server_and_a_line_is_rerun(tmp_path):
 
         served.process.kill()
         until(lambda: is_free(served.port), 120)
+
+
+def test_a_close_that_starts_years_late_looks_for_the_extract_of_its_time_and_gives_up(tmp_path):
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import Pause
+    from prefect.flow_engine import run_flow
+    from prefect.states import Scheduled
+
+    from runoff.flows.schedule import scheduled_close
+    from runoff.flows.server import prefect_server
+
+    settings = f"{SETTINGS}retries = 1\nretry_hours = 0.0001"
+    opened = project(tmp_path, extracts(date(2025, 12, 31)), settings)
+    parameters = {"folder": str(opened.root), "timezone": "UTC"}
+    with prefect_server(), get_client(sync_client=True) as client:
+        late = client.create_flow_run(
+            scheduled_close, parameters=parameters, state=Scheduled(scheduled_time=DUE)
+        )
+        for state in ("AwaitingRetry", "Failed"):
+            with suppress(Pause):  # As the runner's process does.
+                run_flow(scheduled_close, late, parameters, return_type="state")
+            late = client.read_flow_run(late.id)
+            assert late.state.name == state
+    assert (late.name, late.run_count) == (f"Scheduled close at {YEAR_END}", 2)
+    assert f"no extract valued at {YEAR_END}" in late.state.message
 
 
 def test_a_failed_line_fails_the_flow_with_its_reason(tmp_path):

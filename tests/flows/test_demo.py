@@ -1,14 +1,15 @@
 """The demo as its own process, as a new user first sees it, and its report in a browser."""
 
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
 
 import runoff
+from runoff.app.server import serving
+from runoff.flows.standby import Standby
 from runoff.simulation import demo
+from runoff.warehouse.store.project import Project
 
 from support import project, run_python, shown
 
@@ -89,13 +90,19 @@ def test_the_demo_does_not_touch_a_real_project(tmp_path):
 
 
 @pytest.fixture
-def reviewed(made, tmp_path):
-    """A copy of the demo, and the address at which the command serves its review."""
+def reviewed(made, tmp_path, monkeypatch):
+    """A copy of the demo, and the address of its review.
+
+    The rerun is made in this process. tests/app/test_runs.py has the command, and its standby.
+    """
+
+    def rerun(_, folder, as_of, line, reason, on_step):
+        return runoff.close(folder, as_of, reason, line=line).run_id
+
+    monkeypatch.setattr(Standby, "rerun", rerun)
     root = shutil.copytree(made[0], tmp_path / "reviewed")
-    command = [sys.executable, "-m", "runoff", "review", "--no-browser", "--port", "0"]
-    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as server:
-        yield root, server.stdout.readline().strip()
-        server.terminate()
+    with serving(Project.open(root), 0) as served:
+        yield root, served.address
 
 
 def test_a_review_of_the_demo_books_the_reserve_on_its_screen(reviewed, in_browser):

@@ -29,10 +29,13 @@ from support import project, simulated
 QUICK = 'calendar.months = 12\n[reserving]\nmodels = ["mack"]\n'
 
 IMPORTED_BY_A_CLOSE = [
+    "fastapi",
     "pyarrow.dataset",
     "runoff.checks.validation",
     "runoff.cli.main",
     "runoff.flows.schedule",
+    "runoff.models.bayes.cumulative.csr",
+    "runoff.models.chain_ladder.mack",
     "runoff.reports.documents",
 ]
 
@@ -44,7 +47,7 @@ gc.freeze()  # A collection would copy each page that this process shares with i
 from prefect.settings import temporary_settings
 from runoff.cli.main import main
 
-with temporary_settings({"api.url": url}):
+with temporary_settings({"api.url": url, "logging.to_api.enabled": False}):
     if arguments[0] == "rerun":  # The flow, as `runoff serve` starts it.
         from runoff.flows.schedule import rerun
 

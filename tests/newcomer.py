@@ -8,6 +8,7 @@ import pytest
 import xlsxwriter
 
 import runoff
+from runoff.checks.new_project import start_project
 from runoff.warehouse.questions import Question, toml
 from runoff.warehouse.store.project import Project
 
@@ -35,6 +36,12 @@ def saved(folder, frame, name="export.csv", **dialect):
 def started(path):
     """The project that `init --from` makes of a file."""
     return Project(runoff.init(path.parent / f"project-{path.name}", source=path))
+
+
+def started_and_checked(path):
+    """That project, and the check that `init` has itself made by the settings that it wrote."""
+    root, checked = start_project(path.parent / f"project-{path.name}", path)
+    return Project(root), checked
 
 
 def by_hand(path, settings=""):

@@ -88,23 +88,34 @@ def his(model):
     return results.query("model == @model and measure == 'paid'").set_index("line")
 
 
-def test_mack_and_the_bootstrap_fail_on_the_panel_as_meyers_found(tmp_path, cli):
+def test_mack_fails_on_the_panel_as_meyers_found(tmp_path, cli):
     out, panel = tmp_path / "scores.parquet", reference("cas/panel-200.csv")
-    arguments = ["--as-of", "1997-12-31", "--model", "mack", "odp-bootstrap", "--out", out]
-    arguments += ["--workers", 1]
+    arguments = ["--as-of", "1997-12-31", "--model", "mack", "--out", out, "--workers", 1]
     summary = pd.DataFrame(cli("backtest", panel, *arguments, "--format", "json").json)
-    assert summary["group"].tolist() == ["CA", "OL", "PA", "WC", "all"] * 2
-    mack, odp = summary[summary["group"] == "all"].to_dict("records")
-    assert min(mack["ks"], odp["ks"]) > 2 * 9.6
+    assert summary["group"].tolist() == ["CA", "OL", "PA", "WC", "all"]
+    [mack] = summary[summary["group"] == "all"].to_dict("records")
+    assert mack["ks"] > 2 * 9.6
     published = {"scored": 200, "ks": 23.1, "cover_90": 65.5, "error_of_outcome": 6.0, "crps": 4.6}
     assert {name: mack[name] for name in published} == pytest.approx(published, abs=1)
-    ours = pd.read_parquet(out).query("model == 'mack'").set_index("line")
+    ours = pd.read_parquet(out).set_index("line")
     assert (ours["percentile"] - his("mack")["percentile"]).abs().median() < 0.1
 
 
-def test_csr_is_near_meyers_own_percentiles_on_a_sample_of_the_panel():
+def percentiles_on_a_sample(model):
     panel = pd.read_csv(reference("cas/panel-200.csv"))
     sample = panel[panel["line"].isin(panel["line"].unique()[::20])]
-    ours = runoff.backtest(sample, "1997-12-31", "csr", workers=1).scores.set_index("line")
-    assert ours["percentile"].count() == 10
-    assert (ours["percentile"] - his("csr")["percentile"]).abs().median() < 2
+    scores = runoff.backtest(sample, "1997-12-31", model, workers=1).scores
+    return scores.set_index("line")["percentile"]
+
+
+def test_csr_is_near_meyers_own_percentiles_on_a_sample_of_the_panel():
+    ours = percentiles_on_a_sample("csr")
+    assert ours.count() == 10
+    assert (ours - his("csr")["percentile"]).abs().median() < 2
+
+
+def test_the_bootstrap_is_near_meyers_own_percentiles_where_it_does_not_refuse():
+    """On the whole panel it fails as his does: see benchmarks/studies/test_backtest.py."""
+    ours = percentiles_on_a_sample("odp-bootstrap")
+    assert ours.count() > 5
+    assert (ours - his("odp-bootstrap")["percentile"]).abs().median() < 2

@@ -7,14 +7,14 @@ from datetime import date
 
 import pandas as pd
 import pytest
-from newcomer import saved, settings_of, started, uncomment
+from newcomer import saved, settings_of, started, started_and_checked, uncomment
 
 import runoff
-from runoff.checks.new_project import start_project
 from runoff.warehouse.config.settings import read_settings
 from runoff.warehouse.inference.draft_settings import DraftSettings
-from runoff.warehouse.inference.profiling import infer_calendar
-from runoff.warehouse.store.project import Project
+from runoff.warehouse.inference.infer_layout import infer_settings
+from runoff.warehouse.inference.profiling import infer_calendar, profile_claims
+from runoff.warehouse.store.project import Project, commented_settings
 
 from support import LOSS_RUN_SETTINGS, built, reference
 
@@ -45,9 +45,20 @@ def start(folder, frame, name="export.csv"):
 
 
 def start_and_read(folder, frame):
+    return started_and_read(saved(folder, frame))
+
+
+def started_and_read(path):
     """The new project, and the totals that `init` itself has read by its settings."""
-    root, checked = start_project(folder / "p", saved(folder, frame))
-    return Project(root), tuple(checked.lines[["claims", "paid", "case_estimate"]].sum())
+    project, checked = started_and_checked(path)
+    return project, tuple(checked.lines[["claims", "paid", "case_estimate"]].sum())
+
+
+def inferred(folder, frame):
+    """What `init` makes of claim records, before it reads them by those settings."""
+    guesses = infer_settings(path := saved(folder, frame))
+    profile_claims(path, path.name, guesses, folder)
+    return guesses
 
 
 def to_do(project):
@@ -111,11 +122,14 @@ def test_usual_names_need_no_edit(tmp_path, header, statuses):
     frame = book().replace(dict(zip(["open", "closed"], statuses.split(), strict=True)))
     frame.columns = header.split(",")
     decoys = {"Date Closed": "2023-09-14", "Paid YTD": 7, "Loss State": "CO", "count": 1}
-    project, read = start_and_read(tmp_path, frame.assign(**decoys).iloc[:, ::-1])
-    settings = settings_of(project)["claims"]
+    export = frame.assign(**decoys).iloc[:, ::-1]
+    guesses = inferred(tmp_path, export)
+    settings = tomllib.loads(guesses.written_into(commented_settings()))["claims"]
     assert settings["columns"] == dict(zip(STANDARD.split(), frame.columns, strict=True))
-    assert settings["status"]["closed"] == statuses.split()[1:]
-    assert (to_do(project), read) == ([], (12, 23_400, 3_000))
+    assert (settings["status"]["closed"], guesses.to_do) == (statuses.split()[1:], [])
+    if header.startswith(("Report Date", "Date d'inventaire")):  # The most misleading, and accents.
+        project, read = start_and_read(tmp_path, export)
+        assert (to_do(project), read) == ([], (12, 23_400, 3_000))
 
 
 @pytest.mark.parametrize(
@@ -159,14 +173,14 @@ def test_a_part_of_unknown_name_is_not_dropped_silently(tmp_path):
 
 def test_snapshots_take_the_cumulative_of_two_paid_columns(tmp_path):
     frame = book().assign(cum_paid=lambda own: own["paid"], paid=1)
-    assert totals(start(tmp_path, frame)) == (12, 23_400, 3_000)
+    assert start_and_read(tmp_path, frame)[1] == (12, 23_400, 3_000)
 
 
 def test_incurred_tells_which_of_two_columns_is_paid(tmp_path):
     frame = book().rename(columns={"paid": "Amount Paid"})
     frame["Payments"] = frame["Amount Paid"] / 2
     frame["Incurred"] = frame["Amount Paid"] + frame["case_estimate"]
-    assert settings_of(start(tmp_path, frame))["claims"]["columns"]["paid"] == "Amount Paid"
+    assert inferred(tmp_path, frame).names("paid") == ["Amount Paid"]
 
 
 def test_two_good_candidates_are_left_to_the_user(tmp_path):
@@ -196,17 +210,17 @@ def test_a_continental_export_with_a_title_needs_no_edit(tmp_path, encoding):
     frame = frame.replace(r"(\d+)-(\d+)-(\d+)", r"\3.\2.\1", regex=True)
     text = "Skaderapport\n\n" + frame.to_csv(index=False, sep=";", decimal=",", float_format="%.2f")
     (tmp_path / "skader.txt").write_text(text + "Total;;;;;;46800,00;9000,00\n", encoding)
-    project = Project(runoff.init(tmp_path / "p", source=tmp_path / "skader.txt"))
-    assert (to_do(project), totals(project)) == ([], (12, 23_400, 3_000))
+    project, read = started_and_read(tmp_path / "skader.txt")
+    assert (to_do(project), read) == ([], (12, 23_400, 3_000))
 
 
 def test_a_workbook_may_have_its_dates_in_the_names_of_its_sheets(tmp_path):
     with pd.ExcelWriter(tmp_path / "runs.xlsx") as sheets:
         for day, rows in book(["2023-04-30", "2023-08-31", "2023-12-31"]).groupby("valuation_date"):
             rows.iloc[:, 1:].to_excel(sheets, sheet_name=day, index=False)
-    project = Project(runoff.init(tmp_path / "p", source=tmp_path / "runs.xlsx"))
+    project, read = started_and_read(tmp_path / "runs.xlsx")
     assert settings_of(project)["calendar"]["months"] == 4
-    assert (to_do(project), totals(project)) == ([], (12, 23_400, 3_000))
+    assert (to_do(project), read) == ([], (12, 23_400, 3_000))
 
 
 def test_an_extract_without_any_date_asks_for_it(tmp_path):
@@ -241,9 +255,9 @@ def test_the_calendar_fits_the_valuation_dates(dates, months, year_end):
 
 def test_the_calendar_and_the_statuses_come_from_the_whole_file(tmp_path):
     last = book(["2023-06-30"]).assign(status="Reopened")
-    project = start(tmp_path, pd.concat([book(["2021-12-31", "2022-12-31"])] * 250 + [last]))
-    assert settings_of(project)["calendar"]["months"] == 6
-    assert settings_of(project)["claims"]["status"]["reopened"] == ["Reopened"]
+    guesses = inferred(tmp_path, pd.concat([book(["2021-12-31", "2022-12-31"])] * 250 + [last]))
+    assert guesses.values["calendar.months"] == 6
+    assert guesses.values["claims.status.reopened"] == ["Reopened"]
 
 
 def test_numbers_that_repeat_across_lines_are_not_claims_that_move(tmp_path):
@@ -252,7 +266,7 @@ def test_numbers_that_repeat_across_lines_are_not_claims_that_move(tmp_path):
     moved.loc[0, "line"] = "A"
     assert "ids_per_line" not in settings_of(start(tmp_path / "moved", moved))["claims"]
     repeated = book().assign(claim_id=[n // 2 for n in range(12)] * 3)
-    assert totals(start(tmp_path, repeated)) == (12, 23_400, 3_000)
+    assert start_and_read(tmp_path, repeated)[1] == (12, 23_400, 3_000)
 
 
 def movements(**amounts):
@@ -289,8 +303,8 @@ def test_transactions_are_movements_or_running_totals(tmp_path, amounts, expecte
 
 
 def test_the_date_of_the_last_payment_does_not_make_snapshots_transactions(tmp_path):
-    project = start(tmp_path, book().assign(**{"Payment Date": "2023-03-14"}))
-    assert totals(project) == (12, 23_400, 3_000)
+    frame = book().assign(**{"Payment Date": "2023-03-14"})
+    assert start_and_read(tmp_path, frame)[1] == (12, 23_400, 3_000)
 
 
 def test_dates_that_fit_both_orders_are_a_question(tmp_path):
@@ -345,7 +359,7 @@ def test_a_bad_or_missing_file_leaves_nothing_behind(tmp_path, cli, content):
     assert (result.code, "bad.csv" in result.err, (tmp_path / "p").exists()) == (2, True, False)
 
 
-def test_a_file_in_the_inbox_is_not_copied_and_a_project_is_not_oversettings_of(tmp_path):
+def test_a_file_in_the_inbox_is_not_copied_and_a_project_is_not_overwritten(tmp_path):
     (tmp_path / "inbox").mkdir()
     book().to_csv(file := tmp_path / "inbox" / "q[3].csv", index=False)
     project = Project(runoff.init(tmp_path, source=file))

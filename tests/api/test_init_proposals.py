@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from newcomer import answer, by_hand, saved, settings_of, started, uncomment
+from newcomer import answer, by_hand, saved, settings_of, started, started_and_checked, uncomment
 from whole_book import MAPPING, export, net
 
 import runoff
@@ -35,8 +35,8 @@ def latest(rows):
     return net(rows[rows["valuation_date"] == rows["valuation_date"].max()])
 
 
-def has_the_totals_of(rows, project):
-    checked, wanted = runoff.check(project.root), latest(rows)
+def has_the_totals_of(rows, checked):
+    wanted = latest(rows)
     [read] = checked.lines[["claims", "paid", "case_estimate"]].to_numpy().tolist()
     sums = [len(wanted), wanted["paid"].sum(), wanted["case_estimate"].sum()]
     return not checked.errors and read == pytest.approx(sums, abs=0.005)
@@ -61,8 +61,9 @@ def test_amounts_and_usual_dimensions_are_in_force_and_a_split_is_offered(tmp_pa
     uncomment(project, "large = ")
     sizes = latest(rows).eval("paid + case_estimate")
     assert 10 <= (sizes > settings_of(project)["reserving"]["large"]).sum() < len(sizes) / 5
-    assert has_the_totals_of(rows, project)
-    read = runoff.check(project.root).tables
+    checked = runoff.check(project.root)
+    assert has_the_totals_of(rows, checked)
+    read = checked.tables
     assert mentions(read, '"ind_paid" + "alae_paid" - "recovered" as payments to date')
     assert mentions(read, f"paid {-latest(rows)['recovered'].sum():,.2f}")
     assert mentions(read, 'region, in "State", has 2 values')
@@ -87,7 +88,7 @@ def test_only_columns_that_group_whole_claims_are_dimensions(tmp_path, rows):
     assert list(settings_of(project)["claims"]["dimensions"]) == ["region", "underwriting_year"]
     for name, _ in offered:
         uncomment(project, f"{name} = ")
-    assert has_the_totals_of(rows, project)
+    assert has_the_totals_of(rows, runoff.check(project.root))
 
 
 def test_the_parts_of_a_total_are_offered_and_the_total_is_read(tmp_path, rows):
@@ -99,7 +100,7 @@ def test_the_parts_of_a_total_are_offered_and_the_total_is_read(tmp_path, rows):
     assert settings_of(project)["claims"]["columns"]["paid"] == "total_paid"
     switch_on(project)
     assert settings_of(project)["claims"]["amounts"] == AMOUNTS
-    assert has_the_totals_of(rows, project)
+    assert has_the_totals_of(rows, runoff.check(project.root))
 
 
 def test_negative_recoveries_and_amounts_of_incurred_keep_their_totals(tmp_path, rows):
@@ -108,11 +109,12 @@ def test_negative_recoveries_and_amounts_of_incurred_keep_their_totals(tmp_path,
         alae_incurred=(rows["alae_paid"] + rows["alae_os"]).round(2),
         recovered=-rows["recovered"],
     )
-    project = started(saved(tmp_path, incurred.drop(columns=["ind_os", "alae_os"])))
+    path = saved(tmp_path, incurred.drop(columns=["ind_os", "alae_os"]))
+    project, checked = started_and_checked(path)
     amounts = settings_of(project)["claims"]["amounts"]
     assert amounts["expense"] == {"paid": "alae_paid", "incurred": "alae_incurred"}
     assert amounts["recoveries"] == {"paid": "recovered"}
-    assert has_the_totals_of(rows, project)
+    assert has_the_totals_of(rows, checked)
 
 
 def test_transactions_have_amounts_and_their_type_is_no_dimension(tmp_path, rows):
@@ -122,11 +124,11 @@ def test_transactions_have_amounts_and_their_type_is_no_dimension(tmp_path, rows
         Kind=np.resize(["cheque", "transfer"], len(rows)),
     ).rename(columns={"valuation_date": "transaction_date"})
     moves[COLUMNS] = moves[COLUMNS].where(moves[COLUMNS] != 0)
-    project = started(saved(tmp_path, moves))
+    project, checked = started_and_checked(saved(tmp_path, moves))
     amounts = settings_of(project)["claims"]["amounts"]
     assert amounts["indemnity"] == {"payment": "ind_paid", "case_change": "ind_os"}
     assert "Kind" not in project.settings_file.read_text(encoding="utf-8")
-    assert has_the_totals_of(rows, project)
+    assert has_the_totals_of(rows, checked)
 
 
 def test_a_column_for_each_year_may_be_given_for_each_amount(tmp_path):
@@ -137,11 +139,11 @@ def test_a_column_for_each_year_may_be_given_for_each_amount(tmp_path):
         is_past = claims["accident_year"] + year <= 2023
         claims[f"Indemnity payment {year}"] = (100 + claims.index) * share * is_past
         claims[f"Expense payment {year}"] = 10 * share * is_past
-    project = started(saved(tmp_path, claims))
+    project, checked = started_and_checked(saved(tmp_path, claims))
     assert settings_of(project)["claims"]["amounts"]["expense"] == {
         "payment": "Expense payment {n}"
     }
-    read = runoff.check(project.root).tables
+    read = checked.tables
     assert mentions(read, f"paid {20 * (90 + 60 + 50):,.2f}")
     assert mentions(read, "has 2 values: north, south")
 
@@ -168,7 +170,7 @@ def test_a_question_about_amounts_is_answered_under_amounts(tmp_path, rows):
     with pytest.raises(Question, match=r"under \[claims.amounts\], in place of indemnity") as asked:
         runoff.check(project.root)
     answer(project, asked.value.answers[0])
-    assert has_the_totals_of(rows, project)
+    assert has_the_totals_of(rows, runoff.check(project.root))
 
 
 @pytest.mark.parametrize(
@@ -198,6 +200,6 @@ def test_several_currencies_need_only_their_rates(tmp_path, rows, cli, heading):
 
 def test_a_currency_that_the_amounts_may_be_converted_from_is_a_question(tmp_path, rows):
     original = rows.assign(**{"Original Currency": by_claim(rows, ["EUR", "GBP"])})
-    project = started(saved(tmp_path, original))
+    project, checked = started_and_checked(saved(tmp_path, original))
     assert "TO DO: Are the amounts in the currencies" in project.settings_file.read_text("utf-8")
-    assert has_the_totals_of(rows, project)
+    assert has_the_totals_of(rows, checked)

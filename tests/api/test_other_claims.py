@@ -6,7 +6,17 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from newcomer import answer, by_hand, closed, question, saved, settings_of, started, uncomment
+from newcomer import (
+    answer,
+    by_hand,
+    closed,
+    question,
+    saved,
+    settings_of,
+    started,
+    started_and_checked,
+    uncomment,
+)
 
 import runoff
 from runoff.simulation.claims import Line
@@ -221,10 +231,10 @@ def test_numbers_that_start_anew_each_year_need_the_accident_date(tmp_path, book
 )
 def test_six_recovery_columns_are_offered_as_one_list(tmp_path, book, names):
     recoveries = {name: (book["paid"] * (n + 1) / 210).round(2) for n, name in enumerate(names)}
-    project = started(
+    project, checked = started_and_checked(
         saved(tmp_path, book[[*SNAPSHOT, "paid", "case_estimate"]].assign(**recoveries))
     )
-    assert mentions(runoff.check(project.root).left_out, names[3])
+    assert mentions(checked.left_out, names[3])
     text = project.settings_file.read_text(encoding="utf-8")
     text = text.replace("# columns.recoveries", "columns.recoveries").replace('    # "', '    "')
     assert sorted(tomllib.loads(text)["claims"]["columns"]["recoveries"]) == sorted(names)
@@ -247,7 +257,7 @@ def test_a_loss_run_without_a_date_is_told_where_the_date_can_go(tmp_path, book,
     (titled := tmp_path / "titled.csv").write_text(
         "Loss run, valued as of 12/31/2024\n" + run.to_csv(index=False)
     )
-    assert runoff.check(started(titled).root).as_of == date(2024, 12, 31)
+    assert started_and_checked(titled)[1].as_of == date(2024, 12, 31)
 
 
 def test_check_prints_the_ledgers_figures_and_stores_nothing(tmp_path, book, cli):

@@ -13,6 +13,7 @@ from newcomer import (
     closed,
     question,
     started,
+    started_and_checked,
     uncomment,
     write_csv,
     write_workbook,
@@ -20,7 +21,7 @@ from newcomer import (
 
 import runoff
 
-from support import cells, mentions
+from support import cells, cube_of, mentions
 
 PAID = cells(
     "1000 1819 2245 2473 2471 2526 / 1103 1927 2379 2621 2724 / 1163 2115 2509 2765 / "
@@ -55,8 +56,8 @@ def increments(amounts):
     return np.diff(amounts, prepend=0)
 
 
-def totals(project):
-    lines = runoff.check(project.root).lines.set_index("line")
+def totals(checked):
+    lines = checked.lines.set_index("line")
     return {line: (row["paid"], row["case_estimate"]) for line, row in lines.fillna(0).iterrows()}
 
 
@@ -102,11 +103,14 @@ def test_they_close_together_as_lines_of_one_project(tmp_path):
     answer(book, {"triangles.columns": None})
     names = ["Dev1", "calendar year", "numbered origins", "valuation date", "a total of origins"]
     for name in names:
-        project = started(write_csv(tmp_path / f"{name}.csv", PAID_LAYOUTS[name]))
+        project, checked = started_and_checked(
+            write_csv(tmp_path / f"{name}.csv", PAID_LAYOUTS[name])
+        )
         if name == "numbered origins":
             assert "Which period is the first?" in question(project).text
             answer(project, {"triangles.first_origin": "2019"})
-        assert totals(project) == {"all": (14_477, 0)}
+            checked = runoff.check(project.root)
+        assert totals(checked) == {"all": (14_477, 0)}
         [copy] = project.inbox.iterdir()
         copy.rename(book.inbox / copy.name)
         answer(book, {f'triangles.sheets."{copy.name}".line': name})
@@ -188,11 +192,14 @@ BOTH_MEASURES = {
 
 @pytest.mark.parametrize("layout", BOTH_MEASURES)
 def test_paid_and_case_estimates_are_one_line_wherever_they_stand(tmp_path, layout):
-    project = started(write_workbook(tmp_path / "book.xlsx", BOTH_MEASURES[layout]))
-    triangle = runoff.triangle(project.root, measure="case_estimate")
-    np.testing.assert_equal(triangle.to_numpy(), CASE)
-    np.testing.assert_equal(runoff.triangle(project.root).to_numpy(), PAID)
+    path = write_workbook(tmp_path / "book.xlsx", BOTH_MEASURES[layout])
+    project, checked = started_and_checked(path)
+    [name] = checked.lines["line"]
+    triangle = cube_of(project, name).triangle()
+    np.testing.assert_equal(triangle.paid, PAID)
+    np.testing.assert_equal(triangle.incurred, PAID + CASE)
     if layout == "rbns":
+        np.testing.assert_equal(runoff.triangle(project.root, measure="case_estimate").values, CASE)
         [line] = closed(project)[0].to_dict("records")
         assert (line["paid"], line["case_estimate"]) == (14_477, 4_143)
         assert line["reserve"] - line["tail"] == RESERVE
@@ -245,7 +252,7 @@ def test_the_first_answer_mends_a_measure_that_the_cells_contradict(tmp_path):
     path = write_workbook(tmp_path / "b.xlsx", {"Paid": wide(PAID), "RBNS": wide(PAID + CASE)})
     project = by_hand(path)
     answer(project, question(project).answers[0])
-    assert totals(project) == {"all": (14_477, 4_143)}
+    assert totals(runoff.check(project.root)) == {"all": (14_477, 4_143)}
 
 
 def test_sheets_that_name_only_their_lines_hold_payments_by_default(tmp_path):
@@ -265,7 +272,7 @@ def test_a_setting_of_increments_is_tested_against_the_cells(tmp_path, is_increm
     ):
         runoff.fit(path, incremental=is_incremental)
     answer(project, question(project).answers[-1])  # The user knows better.
-    assert totals(project) != {"all": (14_477, 0)}
+    assert totals(runoff.check(project.root)) != {"all": (14_477, 0)}
 
 
 def test_absent_increments_are_a_question_and_may_be_zero(tmp_path):

@@ -100,9 +100,10 @@ def totals(closed):
     return runoff.run_off(closed[0]).set_index("line")
 
 
-def sheet(run, name):
-    content = (run.folder / "report.xlsx").read_bytes()
-    return list(openpyxl.load_workbook(io.BytesIO(content), data_only=True)[name].values)
+@pytest.fixture(scope="module")
+def sheets(closed):
+    content = (closed[1].folder / "report.xlsx").read_bytes()
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
 
 
 def test_the_run_off_is_kept_at_the_level_that_both_closes_share(totals):
@@ -139,8 +140,8 @@ def test_only_a_region_that_has_come_or_gone_is_new_or_ended(closed):
     assert mentions(closed[1].warnings, "no result for failing/south at 2023-12-31")
 
 
-def test_the_bridge_counts_each_reserve_once(closed):
-    movement = {row[0]: row[2:9] for row in sheet(closed[1], "Movement") if row[0]}
+def test_the_bridge_counts_each_reserve_once(closed, sheets):
+    movement = {row[0]: row[2:9] for row in sheets["Movement"].values if row[0]}
     total = movement["Total, incomplete"]
     assert total[0] == pytest.approx(6 * 840 + 900 + 450)
     selected = closed[1].totals.query("selected")
@@ -148,11 +149,11 @@ def test_the_bridge_counts_each_reserve_once(closed):
     for name in ("finer", "coarser", "deeper/north", "layers", "whole", "Total, incomplete"):
         opening, paid, result, new, new_paid, other, closing = movement[name]
         assert opening - paid - result + new - new_paid + other == pytest.approx(closing), name
-    assert mentions([row[1] or "" for row in sheet(closed[1], "Needs a look")], "failing/south at")
+    assert mentions([row[1] or "" for row in sheets["Needs a look"].values], "failing/south at")
 
 
-def test_the_history_reaches_back_over_the_change(closed):
-    development = {row[:2]: row[2:4] for row in sheet(closed[1], "IFRS 17 development")}
+def test_the_history_reaches_back_over_the_change(closed, sheets):
+    development = {row[:2]: row[2:4] for row in sheets["IFRS 17 development"].values}
     assert development["whole", "2022"] == pytest.approx((1250, 1200))
     for name, first in {"finer": 1200, "coarser": 1200, "deeper": 1200}.items():
         assert development[name, "2022"] == pytest.approx((first, first), rel=0.01)

@@ -1,5 +1,6 @@
 """Thin segments, the excess layer and events, from the plan to the booked result."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -21,7 +22,8 @@ from runoff.warehouse.staging.splitting import segments_of
 from support import built, mentions, project, simulated
 
 RUN = RunKey("run", date(2023, 12, 31))
-COMMON = "calendar.months = 12\n" + MAPPING.replace("region =", 'event = "Cat"\nregion =')
+COMMON = "calendar.months = 12\nclaims.ids_per_line = true\n"
+COMMON += MAPPING.replace("region =", 'event = "Cat"\nregion =')
 ON_TOP = '[[lines.motor.add]]\namount = 1000\nreason = "Ruling"\nas_of = 2023-12-31\n'
 DATED = 'reason = "Survey"\nfrom = 2023-01-01\n'
 
@@ -48,6 +50,17 @@ class Closed:
     def selected(self, line):
         return self.plans[line].members[0].name
 
+    def of(self, line):
+        """One line's part."""
+        ours = rf"{line}(?:[/:]|$)"
+        return Closed(
+            self.plans,
+            self.reserves[self.reserves["line"].str.match(ours)],
+            self.judgements[self.judgements["line"].str.match(ours)],
+            [text for text in self.messages if re.match(ours, text)],
+            [text for text in self.errors if re.match(ours, text)],
+        )
+
     def ultimate(self, part=""):
         return self.reserves["ultimate"][self.reserves["line"].str.contains(part)].sum()
 
@@ -65,7 +78,9 @@ def close(tmp_path_factory):
             segments = segments_of(db)
             build_cube.write_tables(db, folder / "run")
         job = Job(opened, read_settings(opened.settings_file).with_segments(segments), folder)
-        plans, checks = plan.plan.fn(job, ValuationScope(RUN, [*segments] or ["motor"]), [], [], {})
+        whole = set(rows["line"]) - {name.partition("/")[0] for name in segments}
+        scope = ValuationScope(RUN, [*segments, *sorted(whole)])
+        plans, checks = plan.plan.fn(job, scope, [], [], {})
         fitted = [fit_worker.make(job, fit) for fit in plan.fits_of(plans)]
         bookings, outcomes = booking.book.fn(job, RUN, plans, fitted)
         results = {
@@ -79,7 +94,7 @@ def close(tmp_path_factory):
             stacked(results).to_pandas().astype({"line": str}) if results else pd.DataFrame(),
             pd.read_parquet(job.table("judgements")),
             [f"{outcome.line}: {outcome.message}" for outcome in failed],
-            [outcome.message for outcome in failed if outcome.stops],
+            [f"{outcome.line}: {outcome.message}" for outcome in failed if outcome.stops],
         )
 
     return of
@@ -97,6 +112,37 @@ def by_region(close):
 
 def estimate(ultimate, branch="motor/storm"):
     return f'[[lines."{branch}".estimate]]\nultimate = {ultimate}\n{DATED}'
+
+
+def override(branch, model, option):
+    return f'[[lines."{branch}".override]]\nmodel = "{model}"\n{option}\n{DATED}'
+
+
+JUDGED = {
+    "recovered": 'split = ["amount"]\n[[lines."recovered/recoveries".add]]\n'
+    'amount = -900\nreason = "r"\nas_of = 2023-12-31\n',
+    "failed": 'split = ["region"]\n'
+    + ON_TOP.replace("motor", "failed")
+    + '[lines."failed/south"]\nselect = "excess-load"\n',
+    "revised": 'split = ["event"]\n'
+    + estimate(500_000, "revised/storm").replace("01-01", "06-30")
+    + estimate(400_000, "revised/storm"),
+    "too-low": 'split = ["event"]\n' + estimate(10, "too-low/storm"),
+    "whole": estimate(1e7, "whole"),
+    "no-event": 'split = ["event"]\n' + estimate(1e7, "no-event/none"),
+    "loaded": 'split = ["layer"]\nmodels = ["mack:incurred", "bornhuetter-ferguson"]\n'
+    + override("loaded/excess", "excess-load", "load = 0.3")
+    + override("loaded", "bornhuetter-ferguson", "loss_ratio = 0.7"),
+    "weighted": 'split = ["layer"]\n'
+    f'[[lines.weighted.weights]]\nmodels = {{ "mack:paid" = 1.0 }}\n{DATED}',
+}
+
+
+@pytest.fixture(scope="module")
+def judged(close):
+    """One close has a line for each judgement. This gives a line's part of it."""
+    text = "".join(f"[lines.{line}]\n{own}" for line, own in JUDGED.items())
+    return close([], text, pd.concat(ROWS.assign(line=line) for line in JUDGED)).of
 
 
 def test_every_segment_closes_by_a_method_that_suits_it(close, unsplit):
@@ -152,49 +198,41 @@ def test_an_event_is_booked_once_at_its_estimate(close):
         assert not later["reserve"].any()
 
 
-def test_an_amount_on_recoveries_follows_their_reserves(close):
-    on_top = '[[lines."motor/recoveries".add]]\namount = -900\nreason = "r"\nas_of = 2023-12-31\n'
-    booked = close(["amount"], on_top).reserves.query("line == 'motor/recoveries'")
+def test_an_amount_on_recoveries_follows_their_reserves(judged):
+    booked = judged("recovered/recoveries").reserves
     due = (booked["reserve"] - booked["adjustment"]).clip(upper=0).to_numpy()
+    assert due.any()
     assert booked["adjustment"].to_numpy() == pytest.approx(-900 * due / due.sum())
 
 
-def test_an_amount_that_a_failed_segment_cannot_share_is_warned_of(close, by_region):
+def test_an_amount_that_a_failed_segment_cannot_share_is_warned_of(judged, by_region):
     assert not mentions(by_region.messages, "counts twice")
-    closed = close(["region"], ON_TOP + '[lines."motor/south"]\nselect = "excess-load"')
-    assert mentions(closed.messages, "includes that of motor/south")
+    assert mentions(judged("failed").messages, "includes that of failed/south")
 
 
-def test_the_latest_estimate_replaces_an_earlier_one(close):
-    revised = estimate(500_000).replace("01-01", "06-30") + estimate(400_000)
-    assert close(["event"], revised).ultimate("storm") == pytest.approx(500_000)
+def test_the_latest_estimate_replaces_an_earlier_one(judged):
+    assert judged("revised").ultimate("storm") == pytest.approx(500_000)
 
 
-def test_an_estimate_cannot_be_below_what_is_paid(close):
+def test_an_estimate_cannot_be_below_what_is_paid(judged):
     paid = net(ROWS).query("Cat == 'storm' and valuation_date == valuation_date.max()")["paid"]
-    assert mentions(close(["event"], estimate(10)).errors, f"but {paid.sum():,.2f} is paid")
+    assert mentions(judged("too-low").errors, f"but {paid.sum():,.2f} is paid")
 
 
-@pytest.mark.parametrize(("split", "branch"), [([], "motor"), (["event"], "motor/none")])
-def test_an_estimate_is_only_for_an_event(close, split, branch):
-    assert mentions(close(split, estimate(1e7, branch)).errors, "An estimate is for an event")
+@pytest.mark.parametrize("line", ["whole", "no-event"])
+def test_an_estimate_is_only_for_an_event(judged, line):
+    assert mentions(judged(line).errors, "An estimate is for an event")
 
 
-def test_a_stated_load_is_a_judgement_and_a_lines_loss_ratio_is_warned_of(close):
-    override = '[[lines."{}".override]]\nmodel = "{}"\n{}\n' + DATED
-    closed = close(
-        ["layer"],
-        override.format("motor/excess", "excess-load", "load = 0.3")
-        + '[lines.motor]\nmodels = ["mack:incurred", "bornhuetter-ferguson"]\n'
-        + override.format("motor", "bornhuetter-ferguson", "loss_ratio = 0.7"),
-    )
+def test_a_stated_load_is_a_judgement_and_a_lines_loss_ratio_is_warned_of(judged):
+    closed = judged("loaded")
     assert closed.judgements.query("terms.str.contains('0.3')")["effect"].item() != 0
-    assert mentions(closed.messages, "loss_ratio of lines.motor counts once for each layer")
+    assert mentions(closed.messages, "loss_ratio of lines.loaded counts once for each layer")
 
 
-def test_a_lines_weights_leave_the_excess_to_its_load(close):
-    closed = close(["layer"], f'[[lines.motor.weights]]\nmodels = {{ "mack:paid" = 1.0 }}\n{DATED}')
-    assert closed.reserves.groupby("line")["model"].first().tolist() == ["booked", "excess-load"]
+def test_a_lines_weights_leave_the_excess_to_its_load(judged):
+    models = judged("weighted").reserves.groupby("line")["model"].first()
+    assert models.tolist() == ["booked", "excess-load"]
 
 
 def test_segments_of_zeros_or_negative_amounts_close(close):

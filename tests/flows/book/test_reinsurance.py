@@ -34,14 +34,14 @@ reinsurance = [{{ quota_share = 0.25 }}]
 [lines.ultimate]
 models = ["neuhaus", "mack:incurred"]
 reinsurance = [{{ {LAYER}, basis = "ultimate" }}]
-[lines.on-top]
-reinsurance = [{{ {LAYER}, basis = "ultimate" }}]
-add = [{{ amount = 3e5, origin = "2023Q4", part = "ibnr", reason = "Storm", as_of = 2023-12-31 }}]
 [lines.aggregate]
 reinsurance = [{{ {AGGREGATE}, basis = "ultimate" }}]
 exclude = [{HELD}]
 """
-AT_CASE = f"""[lines.aggregate-at-case]
+LATER_LINES = f"""[lines.on-top]
+reinsurance = [{{ {LAYER}, basis = "ultimate" }}]
+add = [{{ amount = 3e5, origin = "2023Q4", part = "ibnr", reason = "Storm", as_of = 2023-12-31 }}]
+[lines.aggregate-at-case]
 reinsurance = [{{ {AGGREGATE} }}]
 exclude = [{HELD}]
 """
@@ -64,17 +64,18 @@ def large_claims(days):
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
-    """The project, closed at two quarters. The second close also has a layer at case."""
+    """The project, closed at two quarters. The second close has two more lines."""
     frame, (long, _) = simulated(LONG, SMALL, years=range(2016, 2024))
     plain, small = (frame[frame["line"] == line] for line in ("long", "small"))
+    small = small[pd.to_datetime(small["accident_date"]).dt.year >= 2020]
     with_large = pd.concat([small, pd.DataFrame(large_claims(set(small["valuation_date"])))])
-    lines = [plain.assign(line=line) for line in ("ultimate", "on-top")]
+    lines = [plain.assign(line="ultimate"), with_large.assign(line="aggregate")]
     lines += [small.assign(line=line) for line in ("plain", "quota")]
-    lines += [with_large.assign(line="aggregate")]
     opened = project(tmp_path_factory.mktemp("ceded"), pd.concat(lines), SETTINGS)
     assert not runoff.close(opened.root, "2023-09-30").failed_lines
-    with_large.assign(line="aggregate-at-case").to_csv(opened.inbox / "claims-2.csv", index=False)
-    opened.settings_file.write_text(SETTINGS + AT_CASE)
+    later = [plain.assign(line="on-top"), with_large.assign(line="aggregate-at-case")]
+    pd.concat(later).to_csv(opened.inbox / "claims-2.csv", index=False)
+    opened.settings_file.write_text(SETTINGS + LATER_LINES)
     assert not runoff.close(opened.root).failed_lines
     return opened.root, long
 

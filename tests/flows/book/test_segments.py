@@ -18,14 +18,18 @@ ON_TOP = 100_000
 DIMENSIONS = ["region", "underwriting_year", "amount", "layer"]
 
 
-def settings(split, models=("neuhaus", "mack:incurred"), further=""):
-    return f"""{MAPPING}{YEARS}
-        [lines.motor]
+def of_line(name, split, models):
+    return f"""
+        [lines.{name}]
         models = {list(models)}
         split = {list(split)}
         large = 25_000
         add = [{{ amount = {ON_TOP}, reason = "A ruling", as_of = 2023-12-31 }}]
-        {further}"""
+        """
+
+
+def settings(split, models=("neuhaus", "mack:incurred"), further=""):
+    return MAPPING + YEARS + of_line("motor", split, models) + further
 
 
 @pytest.fixture(scope="module")
@@ -37,27 +41,32 @@ def closed(tmp_path_factory):
     return opened.root, runoff.close(opened.root)
 
 
-def assert_adds_up(root):
+def assert_adds_up(root, lines=1):
+    """Each of the lines has all the rows."""
     positions = runoff.sql("from positions", root)
+    by_line = positions.groupby(positions["line"].str.partition("/")[0])
     amounts = ["paid", "case_estimate"]
-    totals = [*LATEST[amounts].sum(), positions["reserve"].sum()]
-    assert positions[amounts].sum().tolist() == pytest.approx(totals[:2], abs=0.005)
-    assert positions["adjustment"].sum() == pytest.approx(ON_TOP, abs=0.005)
+    assert by_line[[*amounts, "adjustment"]].sum().to_numpy() == pytest.approx(
+        np.array([[*LATEST[amounts].sum(), ON_TOP]] * lines), abs=0.005
+    )
+    totals = [*lines * LATEST[amounts].sum(), positions["reserve"].sum()]
     for by in ["line", "origin", "segment", *DIMENSIONS, ["origin", *DIMENSIONS]]:
         sums = runoff.reserves(root, by=by)[[*amounts, "reserve"]].sum()
         assert sums.tolist() == pytest.approx(totals, abs=0.005), by
-    by_year = runoff.reserves(root, by="underwriting_year")
-    assert by_year[amounts].to_numpy() == pytest.approx(LATEST.groupby("UWY")[amounts].sum())
+    by_year = runoff.reserves(root, by=["line", "underwriting_year"])
+    assert by_year[amounts].to_numpy() == pytest.approx(
+        np.tile(LATEST.groupby("UWY")[amounts].sum(), (lines, 1))
+    )
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_under_any_split_all_adds_up_and_an_amount_on_top_counts_once(seed, tmp_path):
-    random = np.random.default_rng(seed)
-    split = random.permutation(DIMENSIONS)[:seed].tolist()
-    model = ("mack:paid", "neuhaus", "mack:incurred")[seed]
-    root = project(tmp_path, ROWS, settings(split, [model])).root
+def test_under_any_split_all_adds_up_and_an_amount_on_top_counts_once(tmp_path):
+    text, names = f"claims.ids_per_line = true{MAPPING}{YEARS}", ["whole", "once", "twice"]
+    for seed, model in enumerate(["mack:paid", "neuhaus", "mack:incurred"]):
+        split = np.random.default_rng(seed).permutation(DIMENSIONS)[:seed].tolist()
+        text += of_line(names[seed], split, [model])
+    root = project(tmp_path, pd.concat(ROWS.assign(line=name) for name in names), text).root
     assert not runoff.close(root).failed_lines
-    assert_adds_up(root)
+    assert_adds_up(root, lines=3)
 
 
 def test_a_close_of_six_segments_adds_up_and_reproduces(closed):

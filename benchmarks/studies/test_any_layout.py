@@ -1,0 +1,14 @@
+"""One simulated book in 27 random layouts, names and mappings gives its true cube, or a stop."""
+
+import pytest
+from random_layouts import assert_init_is_true_or_asks, assert_no_mapping_gives_another_cube
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_a_right_mapping_gives_the_true_cube_and_a_wrong_one_that_or_a_stop(seed, tmp_path):
+    assert_no_mapping_gives_another_cube(seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_init_gives_the_true_cube_or_leaves_a_question(seed, tmp_path):
+    assert_init_is_true_or_asks(seed, tmp_path)

@@ -47,6 +47,7 @@ def own(child: Callable[..., None], *arguments: object) -> list[str]:
 
 def measure(command: list) -> Measured:
     """Run a command that prints the fields of `Measured` as JSON, and add its peak memory."""
+    os.sync()  # No process pays for what the one before has written.
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)

@@ -22,6 +22,8 @@ type Bits = NDArray[np.uint64]
 
 _STRETCH = (limits.CELL_CHARACTERS + 1) // 2 // 64
 """If a row ends in every stretch of so many words of `Bits`, no cell is too long."""
+_AT_ONCE = 1 << 19
+"""So many bytes stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,13 @@ class Block:
     def at_start_of(cls, text: bytes, delimiter: str) -> Self | None:
         """The whole rows with which `text` starts, unless they are irregular."""
         codes = np.frombuffer(text, np.uint8, text.rfind(b"\n") + 1)
-        is_sign = np.empty(-(-len(codes) // 64) * 64, bool)
-        is_sign[len(codes) :] = False
 
         def bits(sign: str) -> Bits:
-            if sign.encode() not in text:
-                return np.zeros(len(is_sign) // 64, np.uint64)
-            np.equal(codes, ord(sign), out=is_sign[: len(codes)])
-            return np.packbits(is_sign, bitorder="little").view("<u8")
+            packed = np.zeros(-(-len(codes) // 64) * 8, np.uint8)
+            for start in range(0, len(codes), _AT_ONCE) if sign.encode() in text else ():
+                piece = np.packbits(codes[start : start + _AT_ONCE] == ord(sign), bitorder="little")
+                packed[start // 8 : start // 8 + len(piece)] = piece
+            return packed.view("<u8")
 
         feeds, returns, quotes = bits("\n"), bits("\r"), bits('"')
         if has_quotes := bool(quotes.any()):

@@ -18,7 +18,7 @@ from runoff.warehouse.formats import limits
 from runoff.warehouse.formats.csv_blocks import Block
 
 DELIMITERS = ",;\t|"
-_BLOCK = 1 << 23
+_BLOCK = 1 << 22
 _START, _HEAD = 1 << 20, 1 << 22
 """The most that is read to tell the encoding, and to find the header."""
 _LINE_END = re.compile(rb"\n|\r\n|\r(?=.)")
@@ -141,7 +141,7 @@ class Text:
     def _line(self) -> str:
         while not (end := _LINE_END.search(self._ahead, self._at)):
             is_endless = len(self._ahead) - self._at > 4 * limits.LINE_CHARACTERS
-            if is_endless or not self._read(_BLOCK // 128 + 1):
+            if is_endless or not self._read(_BLOCK // 64 + 1):
                 break
         start, self._at = self._at, end.end() if end else len(self._ahead)
         line = self._ahead[start : self._at].decode()

@@ -1,7 +1,9 @@
-"""Writes a load's Parquet file, on a thread of its own."""
+"""Writes a load's Parquet file, on threads of its own."""
 
+import os
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil
@@ -12,13 +14,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Mask
-from runoff.warehouse.formats.input_schemas import ONLY_LINE
+from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE
+from runoff.warehouse.readers import completion
 from runoff.warehouse.readers.columns import MatchedTable
 
 _FEWEST_ROWS, _MOST_ROWS = 60_000, 250_000
 """In a row group, which DuckDB gives to one thread, or skips by its valuation dates."""
+_UNFLUSHED = 1 << 24
+"""After so many bytes the disk begins to write, so that little is left when the load is stored."""
 _AMOUNT, _CODED = pa.decimal64(18, 4), pa.dictionary(pa.int32(), pa.string())
 _TYPES = {"date": pa.date32(), "amount": _AMOUNT, "number": pa.float64(), "age": pa.float64()}
+_NOT_OF_SNAPSHOTS = {
+    *("transaction_date", "payment", "case_change", "development", "reporting_delay"),
+    *("claims", "largest", "sum_of_squares", "sum_of_logs", "sum_of_squared_logs"),
+}
+"""These are stored only if the file has them: nulls take almost as long to write as values."""
 
 
 @dataclass
@@ -33,7 +43,7 @@ class Contents:
 
 @lru_cache(32)
 def _nulls(kind: pa.DataType, bits: int) -> pa.Array:
-    """Most standard columns are absent, and so share their memory."""
+    """The standard columns that are absent share their memory."""
     return pa.nulls(1 << bits, kind)
 
 
@@ -43,11 +53,15 @@ class LoadWriter:
     def __init__(self, matched: MatchedTable, target: Path) -> None:
         amounts = dict.fromkeys(matched.options.amount_columns, "amount")
         kinds = {"line": "name", **matched.kinds, **amounts, "unreadable": "name"}
+        if matched.layout is CLAIMS and not completion.is_needed(matched):
+            absent = _NOT_OF_SNAPSHOTS - matched.columns.keys()
+            kinds = {column: kind for column, kind in kinds.items() if column not in absent}
         coded = ["line", *matched.options.dimension_columns, *{"status"} & matched.columns.keys()]
         self._schema = pa.schema(
             {c: _CODED if c in coded else _TYPES.get(k, pa.string()) for c, k in kinds.items()}
         )
         self._constants = {"line": ONLY_LINE, **matched.fixed_values}
+        self._target = target
         self._file = pq.ParquetWriter(
             target,
             self._schema,
@@ -58,7 +72,8 @@ class LoadWriter:
             use_dictionary=coded,
             write_statistics=[name for name in ("valuation_date", "line") if name in kinds],
         )
-        self._thread = ThreadPoolExecutor(1)
+        self._thread, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._flushes: list[Future[None]] = []
         self._writing: Future[None] | None = None
         self._waiting: list[pa.Table] = []
         self._rows_done = 0
@@ -85,10 +100,13 @@ class LoadWriter:
     def finish(self, metadata: Mapping[str, str]) -> None:
         self._hand_over()
         self._hand_over()  # This one only waits.
+        for flush in self._flushes:
+            flush.result()  # A later flush would not report its failure again.
         self._file.add_key_value_metadata(metadata)
 
     def close(self) -> None:
         self._thread.shutdown()
+        self._disk.shutdown()
         self._file.close()
 
     def _column(self, field: pa.Field, columns: Mapping[str, pa.Array], rows: int) -> pa.Array:
@@ -109,3 +127,10 @@ class LoadWriter:
     def _write(self, tables: list[pa.Table]) -> None:
         table = pa.concat_tables(tables).unify_dictionaries()
         self._file.write_table(table, ceil(len(table) / ceil(len(table) / _MOST_ROWS)))
+        if self._target.stat().st_size > (len(self._flushes) + 1) * _UNFLUSHED:
+            self._flushes.append(self._disk.submit(self._flush))
+
+    def _flush(self) -> None:
+        """Windows may refuse, as the file is open. It is flushed again when it is stored."""
+        with suppress(PermissionError), self._target.open("r+b") as file:
+            os.fsync(file.fileno())

@@ -40,6 +40,7 @@ _SCRATCH = {
 }
 _QUICK_PARQUET = (
     "compression uncompressed",
+    "parquet_version v2",
     "dictionary_size_limit 1000",
     "write_bloom_filter false",
 )

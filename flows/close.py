@@ -75,8 +75,9 @@ def _checked_cube(
         progress.begin("Building the cube", until=0.15)
         job, scope = ingest.build_cube(job, loads, as_of)
         progress.begin("Checking the data", until=0.2)
-        data_checks = ingest.check_records(job, scope.run_key)
-        data_checks += ingest.check_cube(job, scope.run_key, loads)
+        with ingest.storing_data(job, scope.run_key):
+            data_checks = ingest.check_records(job, scope.run_key)
+            data_checks += ingest.check_cube(job, scope.run_key, loads)
         data_checks += results.estimate_expense_ratios(job, scope, data_checks)
         ingest.list_histories(job, scope.run_key)
     return job, scope, data_checks

@@ -1,16 +1,17 @@
 """The steps from the inbox to a checked cube."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 
 from runoff.checks.outcome import Outcome
 from runoff.tasks.job import Job, RunKey, save
 from runoff.tasks.step import step
 from runoff.warehouse.config.settings import Settings
-from runoff.warehouse.db import Connection, literal, records, script, side_by_side
+from runoff.warehouse.db import Connection, literal, records, script
 from runoff.warehouse.results.comparison import closing_tables
 from runoff.warehouse.results.comparison.earlier import Closing
 from runoff.warehouse.results.comparison.levels import Level
@@ -84,17 +85,30 @@ def build_cube(job: Job, loads: list[Load], as_of: date | None) -> tuple[Job, Va
             job = replace(job, line=_line_to_rerun(job.line, lines, job.settings.segments))
             lines = [line for line in lines if line_of(line, job.settings.segments) == job.line]
         run_id = job.reproduces.id if job.reproduces else runs.next_id(job.project, as_of)
-        run_key = RunKey(run_id, as_of)
-        tables = _tables(db, job.settings).items()
-        saves = [
-            partial(save, job=job, run_key=run_key, name=n, query=query) for n, query in tables
-        ]
-        side_by_side(db, [*saves, partial(_save_booked_figures, job=job, run_key=run_key)])
-    return job, ValuationScope(run_key, lines)
+    return job, ValuationScope(RunKey(run_id, as_of), lines)
+
+
+@contextmanager
+def storing_data(job: Job, run_key: RunKey) -> Iterator[None]:
+    """Write the run's tables of its data during the block, as the checks leave a core idle.
+
+    The caller holds `one_engine`.
+    """
+
+    def store_data() -> None:
+        with job.database(by_segment=True) as db:
+            for name, query in _tables(db, job.settings).items():
+                save(db, job, run_key, name, query)
+            _save_booked_figures(db, job, run_key)
+
+    with ThreadPoolExecutor(1) as pool:
+        storing = pool.submit(store_data)
+        yield
+        storing.result()
 
 
 def _tables(db: Connection, settings: Settings) -> dict[str, str | None]:
-    """The query of each table that the run stores of its data. The slowest comes first."""
+    """The query of each table that the run stores of its data."""
     has_layers = records(db, "from main.layers limit 1")
     return {
         "claim_movements": script(_STAGING, "claim_movements"),

@@ -5,8 +5,7 @@ import glob
 import os
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
 from importlib.resources import files
@@ -28,8 +27,6 @@ MOST_THREADS = 4
 BRIEF_SECONDS = 1
 """An engine that has worked for longer than this is ended, to give back its memory."""
 
-_OF_A_CONNECTION = "set enable_progress_bar = false; set timezone = 'UTC'"
-
 _engines: dict[Path | None, Connection] = {}
 _idle: dict[tuple[int, bool], Connection] = {}
 """By process, since a forked one cannot use its parent's, and by whether the engine can spill."""
@@ -48,7 +45,7 @@ def connect(spill: Path | None = None, file: Path | None = None) -> Iterator[Con
                 f"attach if not exists {literal(file)} as work (recovery_mode no_wal_writes)"
             )
             db.execute("use work")
-        db.execute(_OF_A_CONNECTION)
+        db.execute("set enable_progress_bar = false; set timezone = 'UTC'")
         yield db
         if file is not None and spill not in _engines:
             _write_file(db)
@@ -76,17 +73,18 @@ def _write_file(db: Connection) -> None:
 
 @contextmanager
 def _session(spill: Path | None) -> Iterator[Connection]:
-    """A connection to an empty database of its own."""
+    """A connection to an empty database of its own. Threads may each have one."""
     if spill not in _engines:
         with _engine(spill) as db:
             yield db
         return
     engine, name = _engines[spill], f"session_{uuid4().hex}"
-    engine.execute(f"attach ':memory:' as {name}")
-    with engine.cursor() as db:
-        db.execute(f"use {name}")
-        yield db
-    engine.execute(f"detach {name}")
+    with engine.cursor() as keeper:
+        keeper.execute(f"attach ':memory:' as {name}")
+        with engine.cursor() as db:
+            db.execute(f"use {name}")
+            yield db
+        keeper.execute(f"detach {name}")
 
 
 @contextmanager
@@ -190,24 +188,6 @@ def _overflows(db: Connection) -> Iterator[None]:
 
 def _first_line(error: duckdb.Error) -> str:
     return str(error).splitlines()[0].rstrip(".")
-
-
-def side_by_side(db: Connection, steps: Sequence[Callable[[Connection], None]]) -> None:
-    """Run steps that only read, and no temporary table. One is planned while another works."""
-    [here] = records(
-        db, "select current_database() as name, current_setting('search_path') as path"
-    )
-
-    def run(step: Callable[[Connection], None]) -> None:
-        with db.cursor() as own:
-            own.execute(
-                f"use {identifier(here['name'])}; set search_path = {literal(here['path'])}; "
-                + _OF_A_CONNECTION
-            )
-            step(own)
-
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(run, steps))
 
 
 def literal(text: object) -> str:

@@ -40,7 +40,7 @@ def check_data(folder: str) -> None:
         with timed("cube"):
             engine.enter_context(one_engine(scratch))
             job, scope = ingest.build_cube.fn(job, loads, None)
-        with timed("checks"):
+        with timed("checks"), ingest.storing_data(job, scope.run_key):
             outcomes = ingest.check_records.fn(job, scope.run_key)
             outcomes += ingest.check_cube.fn(job, scope.run_key, loads)
         with timed("histories"):

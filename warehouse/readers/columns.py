@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from runoff.warehouse.formats.currencies import SIGN
 from runoff.warehouse.formats.input_schemas import (
@@ -111,6 +112,7 @@ def currency_in(name: str) -> str | None:
     return parts and (parts[2] or parts[4])
 
 
+@lru_cache(1 << 12)
 def key(name: str) -> str:
     """A heading without case, spaces or punctuation, for comparing it."""
     return re.sub(r"[\s_.:-]+", "", unicodedata.normalize("NFKC", name).casefold())

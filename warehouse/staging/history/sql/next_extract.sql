@@ -10,6 +10,9 @@ select
 from extract_at('snapshots', getvariable('next_date')) as stated
 full join latest using (id_scope, claim_id);
 
+-- Unless this is so, only new claims can have several rows.
+set variable repeats_known_claims = (select count(previous.address) from paired) > (select count(*) from latest);
+
 -- The further rows of a claim that has several, each with the row before it.
 create temp table repeats as
 select * replace (
@@ -18,7 +21,11 @@ select * replace (
         over rows_of_claim as previous
 )
 from paired
-semi join (select id_scope, claim_id from paired group by all having count(*) > 1) using (id_scope, claim_id)
+semi join (
+    select id_scope, claim_id from paired
+    where previous.address is null or getvariable('repeats_known_claims')
+    group by all having count(*) > 1
+) using (id_scope, claim_id)
 window rows_of_claim as (partition by id_scope, claim_id order by address)
 qualify row_number() over rows_of_claim > 1;
 

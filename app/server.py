@@ -142,7 +142,9 @@ def _fault(request: Request, error: Exception) -> Response:
 def _static(request: Request) -> Response:
     if (file := _STATIC.get(name := request.path_params["name"])) is None:
         return PlainTextResponse("There is no such file.", 404)
-    return Response(file.read_bytes(), media_type=_TYPES[name.rpartition(".")[2]])
+    # Plotly is megabytes of script, which each screen with a chart would load and compile again.
+    headers = {"Cache-Control": "private, max-age=3600"} if name == "plotly.js" else None
+    return Response(file.read_bytes(), headers=headers, media_type=_TYPES[name.rpartition(".")[2]])
 
 
 def _show(review: Review, screen: Screen, view: Mapping[str, str]) -> Response:

@@ -265,8 +265,7 @@ def _rows(
         source = parquet(paths, are_alike=all(map(first.equals, others)))
     if loads and currencies:
         of_loads = [currencies.loads[load.key] for load in loads.values()]
-        money = [*(name for name in _MONEY if name in present), *options.amount_columns]
-        source = fx_claims.converted(source, of_loads, money, present)
+        source = fx_claims.converted(source, of_loads, [*_MONEY, *options.amount_columns], present)
     return f"""
         select (file_index + {min(loads, default=0)})::int as load, {row} as row_index,
             {", ".join(f"{value} as {name}" for name, value in columns.items())}

@@ -14,8 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Mask
-from runoff.warehouse.formats.input_schemas import CLAIMS, ONLY_LINE
-from runoff.warehouse.readers import completion
+from runoff.warehouse.formats.input_schemas import ONLY_LINE
 from runoff.warehouse.readers.columns import MatchedTable
 
 _FEWEST_ROWS, _MOST_ROWS = 60_000, 250_000
@@ -24,11 +23,6 @@ _UNFLUSHED = 1 << 24
 """After so many bytes the disk begins to write, so that little is left when the load is stored."""
 _AMOUNT, _CODED = pa.decimal64(18, 4), pa.dictionary(pa.int32(), pa.string())
 _TYPES = {"date": pa.date32(), "amount": _AMOUNT, "number": pa.float64(), "age": pa.float64()}
-_NOT_OF_SNAPSHOTS = {
-    *("transaction_date", "payment", "case_change", "development", "reporting_delay"),
-    *("claims", "largest", "sum_of_squares", "sum_of_logs", "sum_of_squared_logs"),
-}
-"""These are stored only if the file has them: nulls take almost as long to write as values."""
 
 
 @dataclass
@@ -43,7 +37,7 @@ class Contents:
 
 @lru_cache(32)
 def _nulls(kind: pa.DataType, bits: int) -> pa.Array:
-    """The standard columns that are absent share their memory."""
+    """Most standard columns are absent, and so share their memory."""
     return pa.nulls(1 << bits, kind)
 
 
@@ -53,9 +47,6 @@ class LoadWriter:
     def __init__(self, matched: MatchedTable, target: Path) -> None:
         amounts = dict.fromkeys(matched.options.amount_columns, "amount")
         kinds = {"line": "name", **matched.kinds, **amounts, "unreadable": "name"}
-        if matched.layout is CLAIMS and not completion.is_needed(matched):
-            absent = _NOT_OF_SNAPSHOTS - matched.columns.keys()
-            kinds = {column: kind for column, kind in kinds.items() if column not in absent}
         coded = ["line", *matched.options.dimension_columns, *{"status"} & matched.columns.keys()]
         self._schema = pa.schema(
             {c: _CODED if c in coded else _TYPES.get(k, pa.string()) for c, k in kinds.items()}

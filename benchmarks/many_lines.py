@@ -142,13 +142,15 @@ def on_dask(lines: int, cache: Path) -> None:
     """The same close on clusters on this machine, whose workers have made a close before."""
     from distributed import LocalCluster
 
+    from runoff.tasks.fit_dispatch import MANY_LINES
+
     def close_on(cluster: LocalCluster, project: Path) -> tuple[Path, Timed]:
         folder = shutil.copytree(project, f"{project}-on-{len(cluster.workers)}")
         with Path(folder, "runoff.toml").open("a") as settings:
             settings.write(f'[compute]\ndask = "{cluster.scheduler_address}"\n')
         return Path(folder), close([sys.executable], Path(folder), LATEST)
 
-    tasks, folders = lines * len(MODELS), []
+    tasks, folders = lines if lines >= MANY_LINES else lines * len(MODELS), []
     print(
         "| Workers | The close, seconds | The fits | All else | A task, ms of a worker "
         "| ms of the command |\n|--:|--:|--:|--:|--:|--:|"

@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from joblib import cpu_count
+from prefect import Task
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.utilities.annotations import opaque
 from threadpoolctl import threadpool_limits
 
 from runoff.models.registry import MODELS, is_sampled
@@ -32,6 +34,7 @@ SAMPLED_WORK = 10
 """A sampled fit takes about as long as this many quick ones."""
 POOL_WORK = 100
 """Worker processes repay their start from this many quick fits on."""
+MANY_LINES = 10
 
 
 def warm_up(job: Job) -> None:
@@ -57,10 +60,11 @@ def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
     work = _work(fit.is_sampled for fit in fits)
     progress.expect(len(fits), work)
     with _runner(job, work) as (runner, processes), relay.listening(job.scratch):
-        common = {"job": job, "processes": processes, "code": fit_worker.code_version()}
-        batches = _batches(fits)
+        # Prefect would search the settings for futures, again for each task.
+        common = {"job": opaque(job), "processes": processes, "code": fit_worker.code_version()}
+        task, batches = _tasks(job, fits)
         futures = [
-            runner.submit(fit_model, {**common, "fit": fit, "others": others})
+            runner.submit(task, {**common, "fit": opaque(fit), "others": opaque(others)})
             for fit, *others in batches
         ]
         for batch, future in zip(batches, futures, strict=True):
@@ -89,13 +93,20 @@ def _processes(job: Job, work: int) -> int:
     return min(cores, work // SAMPLED_WORK) if cores > 1 and work >= POOL_WORK else 0
 
 
-def _batches(fits: list[Fit]) -> list[list[Fit]]:
-    """A task costs more than a quick fit, so those that measure a model's judgements share one."""
+def _tasks(job: Job, fits: list[Fit]) -> tuple[Task[..., list[Fitted]], list[list[Fit]]]:
+    """The task, and the fits of each of its runs.
+
+    A task costs more than a quick fit, so those that measure a model's judgements share one. On a
+    cluster it costs more than most fits, so there each of many lines is one.
+    """
+    by_line = job.settings.compute.dask and len({fit.line for fit in fits}) >= MANY_LINES
     batches: dict[object, list[Fit]] = {}
     for fit in fits:
         is_alone = fit.is_published or fit.is_sampled
-        batches.setdefault(fit.key if is_alone else (fit.line, fit.name), []).append(fit)
-    return list(batches.values())
+        key = fit.line if by_line else fit.key if is_alone else (fit.line, fit.name)
+        batches.setdefault(key, []).append(fit)
+    task = fit_model.with_options(task_run_name="Fit {fit.line}") if by_line else fit_model
+    return task, list(batches.values())
 
 
 @step("Reuse unchanged fits")
@@ -150,7 +161,7 @@ def _rows_of(fit: Fit, name: str, rows_by_line: dict[str, pa.Table]) -> pa.Table
 
 @step("Fit", run_name="Fit {fit.name} to {fit.line}")
 def fit_model(job: Job, fit: Fit, others: list[Fit], processes: int, code: str) -> list[Fitted]:
-    """`others` are further fits of the same model and line. A crash in one costs no other."""
+    """`others` are further fits of the same line. A crash in one costs no other."""
     if code != fit_worker.code_version() or not job.staged.is_dir():
         raise InputError(
             f"A worker of the cluster has another runoff or other libraries, or cannot see "

@@ -12,6 +12,8 @@ from runoff.cli.terminal import showing_progress
 if TYPE_CHECKING:
     import pandas as pd
 
+    from runoff.warehouse.store.run_index import RunIndex
+
 log = logging.getLogger(__name__)
 
 _BRIDGE = ["opening_reserve", "paid", "closing_reserve", "result", "percentile"]
@@ -34,6 +36,7 @@ def runs(arguments: Namespace) -> int:
 def history(arguments: Namespace) -> int:
     frame = runoff.history(arguments.project, arguments.line, arguments.origin)
     if arguments.format == "table":
+        frame = _with_models_in_words(frame, arguments.project)
         frame = frame.drop(columns=["as_of", "latest_as_of"])
     show_frame(arguments.format, frame, digits=0)
     return 0
@@ -57,7 +60,16 @@ def run_off(arguments: Namespace) -> int:
 
 
 def diff(arguments: Namespace) -> int:
-    frame = runoff.diff(arguments.a, arguments.b, arguments.project)
+    if arguments.format == "table":
+        import pandas as pd
+
+        from runoff.warehouse.results.selected_models import differences
+
+        find = _run_index(arguments.project).find
+        rows = differences(find(arguments.a), find(arguments.b))
+        frame = pd.DataFrame(rows, columns=["part", "item", "a", "b", "change"], dtype=object)
+    else:
+        frame = runoff.diff(arguments.a, arguments.b, arguments.project)
     if frame.empty:
         log.info("The two runs have the same data, settings, versions and numbers.")
     show_frame(arguments.format, frame)
@@ -99,6 +111,23 @@ def reproduce(arguments: Namespace) -> int:
     return 0 if same else 1
 
 
+def _run_index(project: str) -> "RunIndex":
+    from runoff.warehouse.store.project import Project
+    from runoff.warehouse.store.run_index import RunIndex
+
+    return RunIndex.of(Project.open(project))
+
+
+def _with_models_in_words(history: "pd.DataFrame", project: str) -> "pd.DataFrame":
+    from runoff.warehouse.results.selected_models import in_words
+    from runoff.warehouse.results.table_cache import TableCache
+
+    tables, find, history = TableCache(), _run_index(project).find, history.copy()
+    for (run_id, line), rows in history[history["model"] == "booked"].groupby(["run_id", "line"]):
+        history.loc[rows.index, "model"] = in_words(tables, find(str(run_id)), str(line))
+    return history
+
+
 def _run_off_tables(frame: "pd.DataFrame") -> None:
     from runoff.warehouse.store.schemas import CAUSES
 
@@ -127,7 +156,7 @@ def _run_off_tables(frame: "pd.DataFrame") -> None:
         print()
     if on_paid := frame["exchange_on_paid"].sum():
         print(
-            "Paid includes what the exchange rates have added to earlier payments "
+            "The result includes exchange, and paid what the rates have added to earlier payments "
             f"({on_paid:+,.0f}). Actual against expected, and the percentile, are without exchange."
         )
     if is_booked.any():

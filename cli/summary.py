@@ -7,10 +7,13 @@ import pyarrow.compute as pc
 
 from runoff import Close
 from runoff.cli.output import show, show_frame
-from runoff.cli.tree import show_reserves
+from runoff.cli.tree import run_off_results, show_reserves
 from runoff.reports import PAGE, WORKBOOK
-from runoff.warehouse.results import messages
-from runoff.warehouse.results.messages import Rank
+from runoff.reports.attention.collect import disagreements
+from runoff.reports.line_data import model_name
+from runoff.reports.report_data import ReportData
+from runoff.warehouse.results import messages, selected_models
+from runoff.warehouse.results.messages import Message, Rank
 from runoff.warehouse.results.portfolio import Portfolio
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.run_index import RunIndex
@@ -51,6 +54,11 @@ def _errors_and_warnings(project: Project, portfolio: Portfolio, has_report: boo
     said = messages.read_messages(project, run.id)
     errors = [message for message in said if message.rank == Rank.ERROR]
     warnings = [message for message in said if Rank.ERROR < message.rank < Rank.ROUTINE]
+    report = ReportData.of_portfolio(project, portfolio)
+    points = disagreements(
+        [line for line in report.reserved if line.run.id == run.id], report.style
+    )
+    warnings += [Message(point.line, point.text, Rank.DOUBT) for point in points]
     for entry in messages.by_kind(errors, run.lines, run.segments):
         log.error("Error, %s", entry)
     for entry in messages.by_kind(warnings, run.lines, run.segments):
@@ -70,19 +78,26 @@ def _beside_the_reserves(portfolio: Portfolio) -> None:
     if beside := [f"{name} of {amount:,.0f}" for name, amount in amounts.items() if amount]:
         log.info("Not in the reserves: %s", ", and ".join(beside))
     if exchange := total("run_off_totals", "exchange", pc.scalar(True)):
-        log.info("Of the run-off result, %s is due to exchange rates", f"{exchange:+,.0f}")
+        result = f"{'gain' if exchange > 0 else 'loss'} of {abs(exchange):,.0f}"
+        log.info("Not in the run-off gain: a %s from exchange rates", result)
 
 
 def _tables(result: Close, portfolio: Portfolio) -> None:
     totals = result.totals.query("model != 'last-close' or selected")  # It lacks the new origins.
-    totals = totals.assign(model=totals["model"] + ":" + totals["measure"])
+    run = portfolio.run
+    rests_on = {line: selected_models.in_words(portfolio, run, line) for line in run.closed_lines}
+    totals = totals.assign(
+        model=[model_name(row) for row in totals.to_dict("records")],
+        rests_on=totals["line"].map(rests_on),
+    )
     print(f"Reserves at {result.as_of} (run {result.run_id})\n")
     header = ["line", "model", *_AMOUNTS.values()]
-    if portfolio.run.segments:
+    if run.segments:
         show_reserves(portfolio, totals, list(_AMOUNTS), header)
         return
     booked = totals[totals["selected"]]
-    rows = booked[["line", "model", *_AMOUNTS]].to_numpy(object).tolist()
+    booked = booked.assign(run_off_result=booked["line"].map(run_off_results(portfolio)))
+    rows = booked[["line", "rests_on", *_AMOUNTS]].to_numpy(object).tolist()
     rows += [[line, "NO RESULT"] + [None] * len(_AMOUNTS) for line in result.failed_lines]
     if len(booked) > 1:
         sums = [None if name == "se" else booked[name].sum(skipna=False) for name in _AMOUNTS]

@@ -23,10 +23,10 @@ _NOT_SUMMED = ("result_se", "percentile")
 def show_reserves(
     portfolio: Portfolio, totals: pd.DataFrame, amounts: Sequence[str], header: Sequence[str]
 ) -> None:
-    """The tables of a close. `totals` is that of `Close`, with the measure in `model`."""
+    """The tables of a close. `totals` is that of `Close`, with `model` and `rests_on` in words."""
     run = portfolio.run
     booked = {row["line"]: row for row in _rows(totals[totals["selected"]])}
-    results = _run_off_results(portfolio)
+    results = run_off_results(portfolio)
     lines = tree.tree(run.lines, run.segments)
     nodes = _shown(lines)
 
@@ -34,7 +34,8 @@ def show_reserves(
         if not (members := [name for name in node.members if name in booked]):
             return {"model": "NO RESULT"}
         if not node.children:
-            return booked[node.name] | {"run_off_result": results.get(node.name)}
+            row = booked[node.name]
+            return row | {"model": row["rests_on"], "run_off_result": results.get(node.name)}
         count = f"{len(node.members)} segment{'s' * (len(node.members) > 1)}"
         if len(members) < len(node.members):
             count = f"INCOMPLETE: {len(members)} of {count}"
@@ -70,10 +71,10 @@ def _show_models(nodes: Sequence[Node], totals: pd.DataFrame) -> None:
     show("table", ["line", *models], rows, digits=0)
 
 
-def _run_off_results(portfolio: Portfolio) -> dict[str, float]:
-    """The run-off result of each line, branch and segment that has one."""
+def run_off_results(portfolio: Portfolio) -> dict[str, float]:
+    """The run-off result of each line, branch and segment that has one, without exchange."""
     rows = portfolio.table(portfolio.run, "run_off_totals").to_pylist()
-    results = {row["line"]: row["result"] for row in rows}
+    results = {row["line"]: row["result"] - (row["exchange"] or 0.0) for row in rows}
     segments = tree.segments_among(results, portfolio.run_index.runs)
     return {
         node.name: add([results[name] for name in node.members])

@@ -20,6 +20,7 @@ from runoff.models.valuation.aggregation import Distribution
 from runoff.models.valuation.recoveries import opposite
 from runoff.reports.past import Past, by_common_origin
 from runoff.reports.years import AccidentYears
+from runoff.warehouse.results import selected_models
 from runoff.warehouse.results.comparison.history import BEFORE_RUNOFF
 from runoff.warehouse.results.comparison.levels import Level
 from runoff.warehouse.results.comparison.priors import PriorClose
@@ -140,9 +141,8 @@ class LineData:
 
     @property
     def model_in_words(self) -> str:
-        """The name of the model behind the result, and whether judgement was applied."""
-        name = model_name(self.models[0])
-        return f"{self.run.base_model(self.name)} with judgement" if name == "booked" else name
+        """The models that its result rests on."""
+        return selected_models.in_words(self.portfolio, self.run, self.name)
 
     @property
     def refused_models(self) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Self
 
 import pyarrow as pa
 
+from runoff.models.core.text import listing
 from runoff.reports import bridge
 from runoff.reports.attention import collect
 from runoff.reports.attention.point import Point
@@ -235,6 +236,11 @@ class ReportData:
         return list(
             {run.id: run for run in [self.run, *(line.run for line in self.lines)]}.values()
         )
+
+    def lines_from(self, run: Run) -> str:
+        """The first few lines whose results are those of one of `runs`."""
+        names = [line.name for line in self.lines if line.run.id == run.id and line.total]
+        return listing(in_short(names, self.portfolio.segments))
 
     def approval(self, run: Run) -> str | None:
         """Who approved the run, and when."""

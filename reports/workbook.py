@@ -24,6 +24,7 @@ from runoff.reports.table import Column, Exhibit, common_columns
 from runoff.reports.tree import dimensions
 from runoff.reports.tree.nesting import Tree
 
+_WITH_EXCHANGE = " Unlike on the sheets Reserves and Movement, it includes exchange."
 _UNSPLIT = (
     " Against figures booked before runoff the causes cannot be told apart: all but restated data "
     "stands under re-estimated parameters."
@@ -143,7 +144,9 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ReportSheet(
             name="Run-off",
             about="The run-off result (claims development result) on the accidents up to the "
-            "prior close, by cause. Positive is a gain." + (_UNSPLIT if is_against_booked else ""),
+            "prior close, by cause. Positive is a gain."
+            + (_WITH_EXCHANGE if report.portfolio.settings.fx else "")
+            + (_UNSPLIT if is_against_booked else ""),
             blocks=nested(changes.run_off, "origin", tree=report.run_off_tree),
             formulas={"result": "{opening_reserve}-{paid}-{closing_reserve}"},
         ),

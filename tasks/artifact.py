@@ -8,10 +8,13 @@ from prefect.artifacts import create_table_artifact
 
 from runoff.tasks.step import step
 from runoff.warehouse.db import literal
+from runoff.warehouse.results import selected_models
+from runoff.warehouse.results.table_cache import TableCache
 from runoff.warehouse.segments import line_of
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.project import Project
 from runoff.warehouse.store.query import query
+from runoff.warehouse.store.run_index import RunIndex
 
 _AMOUNTS = {
     "paid": "paid",
@@ -36,8 +39,9 @@ def show_reserves(project: Project, run_id: str) -> None:
     The names of lines go only into cells, which are shown as text. The description is Markdown.
     """
     selected = f"from totals where selected and run_id = {literal(run_id)} order by line"
+    tables, run = TableCache(), RunIndex.of(project).find(run_id)
     rows = [
-        {"line": row["line"], "model": f"{row['model']}:{row['measure']}"}
+        {"line": row["line"], "model": selected_models.in_words(tables, run, row["line"])}
         | {head: "" if row[key] is None else f"{row[key]:z,.0f}" for key, head in _AMOUNTS.items()}
         for row in query(project, selected).to_pylist()
     ]

@@ -11,8 +11,8 @@ from typing import Self
 from runoff.app.draft import wording
 from runoff.app.draft.entries import KINDS, Stated
 from runoff.reports.table import Column, Exhibit
+from runoff.warehouse.results import selected_models
 from runoff.warehouse.rows import Row
-from runoff.warehouse.store import run_diff
 from runoff.warehouse.store.run_index import RunIndex
 from runoff.warehouse.store.runs import Run
 
@@ -43,7 +43,7 @@ class RunComparison:
 
     @classmethod
     def of(cls, first: Run, second: Run) -> Self:
-        rows = run_diff.between(first, second)
+        rows = selected_models.differences(first, second)
         numbers = sorted(
             (_figure(row) for row in rows if row["part"] == "numbers"),
             key=lambda row: (row["name"], row["model"], list(_FIGURES).index(row["key"])),

@@ -24,8 +24,8 @@ from runoff.reports.style import Style
 from runoff.reports.tree.line_sum import EndedSegment, LineSum
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.results import like_messages
-from runoff.warehouse.rows import Row
-from runoff.warehouse.segments import Segments
+from runoff.warehouse.rows import Row, grouped
+from runoff.warehouse.segments import Segments, line_of
 
 
 def points(
@@ -61,6 +61,23 @@ def points(
         point for point in raised if point.rank not in measured or round(point.amount, style.digits)
     ]
     return sorted(raised, key=lambda point: (point.rank, -abs(point.amount)))
+
+
+def disagreements(lines: Sequence[LineData], style: Style) -> list[Point]:
+    """Only the material points of `disagreement`, the largest first, for a close to print.
+
+    `lines` are the segments and the lines without a split that have a reserve.
+    """
+    raised = []
+    for members in grouped(lines, lambda it: line_of(it.name, it.portfolio.segments)).values():
+        reserve = sum(member.reserve or 0.0 for member in members)
+        raised += [
+            point
+            for member in members
+            for point in disagreement(member, style)
+            if not _is_small(point, abs(reserve)) and round(point.amount, style.digits)
+        ]
+    return sorted(raised, key=lambda point: -abs(point.amount))
 
 
 def said_once(raised: Sequence[Point], segments: Segments) -> list[Point]:
@@ -113,8 +130,12 @@ def _of_split_line(line: LineSum, style: Style) -> Iterator[Point]:
         if part.members:
             raised += large_claims(part, style)
     for point in raised:
-        is_small = abs(point.amount) <= MATERIAL_SHARE * reserve_size(line)
+        is_small = _is_small(point, reserve_size(line))
         if not is_small or point.rank == Rank.WARNING or point.text.startswith(Accept.PREFIX):
             yield point
         elif round(point.amount, style.digits):
             yield replace(point, rank=Rank.WARNING)
+
+
+def _is_small(point: Point, whole_lines_reserve: float) -> bool:
+    return abs(point.amount) <= MATERIAL_SHARE * whole_lines_reserve

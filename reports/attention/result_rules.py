@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from runoff.models.core.text import listing
 from runoff.reports.attention.point import LARGE_SHARE, MATERIAL_SHARE, Point, Rank, reserve_size
 from runoff.reports.data.trail import Trail
-from runoff.reports.line_data import LineData, model_name
+from runoff.reports.line_data import SELECTED, LineData, model_name
 from runoff.reports.style import Style
 from runoff.warehouse.config.judgements import Accept
 from runoff.warehouse.results import method_change
-from runoff.warehouse.rows import Row
+from runoff.warehouse.rows import Row, grouped
 
 OPEN_CLAIMS = Trail("reserves")
 
@@ -118,12 +118,27 @@ def warnings(line: LineData, _: Style) -> Iterator[Point]:
     The suites "records" and "models" are left to the table of checks: every close has some odd
     records within their tolerance.
     """
-    model_warnings = [row["text"] for row in line.warnings if row["selected"]]
+    model_warnings = [(row["text"], reserve_size(line)) for row in line.warnings if row["selected"]]
     checks = [
-        row["message"]
+        (row["message"], _at_stake(line, row["check_name"]))
         for row in line.failed_checks
         if row["suite"] not in ("records", "models") and row["check_name"] != method_change.CHECK
     ]
-    for text in [*checks, *model_warnings]:
+    for text, amount in [*checks, *model_warnings]:
         rank = Rank.MATERIAL if text.startswith(Accept.PREFIX) else Rank.WARNING
-        yield Point(rank, line.name, text, reserve_size(line))
+        yield Point(rank, line.name, text, amount)
+
+
+def _at_stake(line: LineData, check: str) -> float:
+    """The sum of the negative amounts that a check of signs has found, or else the reserve."""
+    if check == "expense_sign":  # It is of the whole line, though it stands under one segment.
+        column, names = "expense", line.run.whole_lines[line.level.line]
+    elif check == "net_reserve":
+        column, names = "net_reserve", [line.name]
+    else:
+        return reserve_size(line)
+    rows = (
+        row for name in names for row in line.portfolio.rows(line.run, "reserves", name, SELECTED)
+    )
+    by_origin = grouped(rows, lambda row: row["origin"]).values()
+    return sum(min(sum(row[column] or 0.0 for row in parts), 0.0) for parts in by_origin)

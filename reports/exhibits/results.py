@@ -120,7 +120,9 @@ def models(line: LineData) -> Exhibit:
     for row in line.models:
         status = "selected" if row["selected"] else "doubtful" if row["doubtful"] else None
         gap = None if row["selected"] or not line.reserve else row["reserve"] - line.reserve
-        name = line.model_in_words if line.members and row["selected"] else model_name(row)
+        name = model_name(row)
+        if name == "booked" and row["selected"]:
+            name = line.model_in_words if line.members else f"booked: {line.model_in_words}"
         rows.append(row | {"name": name, "status": status, "gap": share(gap, line.reserve)})
     rows += [
         {"line": line.name, "name": name, "status": "no result"} for name in line.refused_models

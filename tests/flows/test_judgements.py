@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import runoff
+from runoff.cli.summary import show_close
 from runoff.simulation.claims import Line
 
-from support import mentions, project, simulated
+from support import mentions, project, report_of, simulated
 
 DATED = 'reason = "discussed"\nfrom = 2023-12-31'
 CLAIM = "m-590"
@@ -26,6 +27,8 @@ SETTINGS = {
         loss_ratio = {{ 2023 = 0.9 }}\n{DATED}""",
     "weights": f"""select = "odp-bootstrap"
         [[LINE.weights]]\norigin = "2023.."\nmodels = {{ neuhaus = 0.25, mack = 0.75 }}\n{DATED}""",
+    "handed-over": f"""[[LINE.weights]]\norigin = "..2021"\nmodels = {{ mack = 1 }}\n{DATED}
+        [[LINE.weights]]\norigin = "2022.."\nmodels = {{ mack = 1 }}\n{DATED}""",
     "add": """[[LINE.add]]\namount = 50000\norigin = 2023\npart = "ibnr"
         reason = "a storm"\nas_of = 2023-12-31""",
     "dated": """[[LINE.exclude]]\nclaim = "none"\nreason = "later"\nfrom = 2024-03-31
@@ -120,6 +123,19 @@ def test_weighted_models_are_booked_with_one_models_range_moved_to_their_means(r
     assert draws["booked"].mean() == pytest.approx(total["reserve"])
     assert draws["booked"].std() == pytest.approx(draws["odp-bootstrap"].std())
     assert draws["booked"].quantile(0.95) == pytest.approx(total["q95"])
+
+
+def test_a_booked_result_is_named_by_the_models_that_have_weight(closed, capsys):
+    names = {line.name: line.model_in_words for line in report_of(closed[0]).reserved}
+    assert names["weights"] == (
+        "odp-bootstrap:paid, neuhaus:incurred and mack:paid (range of odp-bootstrap:paid)"
+    )
+    assert names["handed-over"] == "mack:paid (range of neuhaus:incurred)"
+    assert names["add"] == "neuhaus:incurred with an adjustment"
+    show_close(closed[1], "table")
+    printed = capsys.readouterr().out
+    assert all(name in printed for name in names.values())
+    assert "booked:" not in printed
 
 
 def test_an_amount_on_top_is_an_adjustment_that_is_paid_with_its_origins(rows):

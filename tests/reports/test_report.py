@@ -292,6 +292,7 @@ def test_a_report_is_drawn_again_from_stored_results_as_they_stood(root, tmp_pat
     ]
     again = (copy / "reports" / RERUN / "report.html").read_text(encoding="utf-8")
     assert again == text_of(root, RERUN)
+    assert f"From run {WHOLE}, not yet approved: {FORMULA}, triangle." in again
     runoff.approve(WHOLE, copy, by="The chief actuary")
     folder = runoff.report(copy, WHOLE, out=tmp_path / "else" / "where")
     pd.testing.assert_frame_equal(
@@ -315,6 +316,7 @@ def test_a_changed_old_table_costs_the_report_and_not_the_close(root, tmp_path, 
     (copy / "results" / WHOLE / "residuals.parquet").write_bytes(b"")
     closed = cli("close", "--project", copy, "--line", MARKUP, "--reason", "Again")
     assert (closed.code, "2023-06-30_003 has no report" in closed.err) == (0, True)
+    assert f"Warning, {MARKUP}: The models disagree" in closed.err
     drawn = cli("report", "--project", copy)
     assert (drawn.code, "residuals.parquet is missing or has been changed" in drawn.err) == (
         2,

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import runoff
+from runoff.cli.summary import show_close
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.store.schemas import CAUSES
 
@@ -113,6 +114,14 @@ def test_the_causes_add_up_to_the_fall_in_the_stored_ultimate(closed):
     assert rows[list(CAUSES)].sum(axis=1).tolist() == pytest.approx(bridged.tolist(), abs=1e-6)
     assert rows["result"].tolist() == pytest.approx(bridged.tolist(), abs=1e-6)
     assert not rows.loc["split/EUR", "exchange"].any()
+
+
+def test_a_close_prints_the_run_off_gain_without_exchange(closed, capsys):
+    show_close(closed[1], "table")
+    row = next(row for row in capsys.readouterr().out.splitlines() if row.startswith("whole "))
+    assert float(row.split()[-1]) == 0
+    stored = closed[1].totals.query("selected and line == 'whole'")["run_off_result"].item()
+    assert stored == pytest.approx(-ULTIMATE / 2)
 
 
 def test_a_quota_share_takes_its_share_of_the_exchange(closed):

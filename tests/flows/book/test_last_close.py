@@ -10,7 +10,7 @@ from runoff.app.review import Review
 from runoff.app.screens import priors
 from runoff.warehouse.store.project import Project
 
-from support import mentions, project, write_rows
+from support import mentions, project, report_of, write_rows
 
 DATED = 'reason = "settled"\nfrom = 2023-12-31'
 EARLIER = 'reason = "beside"\nfrom = 2023-06-30'
@@ -76,6 +76,11 @@ def test_a_held_origin_has_no_run_off_result(closed, line):
     rows = runoff.run_off(closed[0], by_origin=True).query("line == @line")
     assert rows["paid"].min() > 0
     assert rows["result"].abs().max() < 1e-9
+
+
+def test_a_triangles_booked_result_names_last_close_beside_the_selected_model(closed):
+    [line] = [line for line in report_of(closed[0]).lines if line.name == "years"]
+    assert " and last-close:paid" in line.model_in_words
 
 
 def test_a_held_ultimate_includes_what_was_on_top(closed):

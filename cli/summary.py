@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from runoff import Close
 from runoff.cli.output import show, show_frame
-from runoff.cli.tree import run_off_results, show_reserves
+from runoff.cli.tree import rows_of, run_off_results, show_reserves
 from runoff.reports import PAGE, WORKBOOK
 from runoff.reports.attention.collect import disagreements
 from runoff.reports.line_data import model_name
@@ -87,7 +87,7 @@ def _tables(result: Close, portfolio: Portfolio) -> None:
     run = portfolio.run
     rests_on = {line: selected_models.in_words(portfolio, run, line) for line in run.closed_lines}
     totals = totals.assign(
-        model=[model_name(row) for row in totals.to_dict("records")],
+        model=[model_name(row) for row in rows_of(totals)],
         rests_on=totals["line"].map(rests_on),
     )
     print(f"Reserves at {result.as_of} (run {result.run_id})\n")

@@ -25,7 +25,7 @@ def show_reserves(
 ) -> None:
     """The tables of a close. `totals` is that of `Close`, with `model` and `rests_on` in words."""
     run = portfolio.run
-    booked = {row["line"]: row for row in _rows(totals[totals["selected"]])}
+    booked = {row["line"]: row for row in rows_of(totals[totals["selected"]])}
     results = run_off_results(portfolio)
     lines = tree.tree(run.lines, run.segments)
     nodes = _shown(lines)
@@ -61,7 +61,7 @@ def show_reserves(
 
 def _show_models(nodes: Sequence[Node], totals: pd.DataFrame) -> None:
     """A sum is blank unless each of its segments has the model."""
-    reserves = {(row["line"], row["model"]): row["reserve"] for row in _rows(totals)}
+    reserves = {(row["line"], row["model"]): row["reserve"] for row in rows_of(totals)}
     models = sorted({model for _, model in reserves})
     rows = [
         [_label(node), *(add([reserves.get((n, model)) for n in node.members]) for model in models)]
@@ -87,7 +87,7 @@ def with_subtotals(run_off: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
     """The rows of `runoff run-off`, with each line's sum above its segments."""
     if not (segments := tree.segments_among(run_off["line"], runs)):
         return run_off
-    rows = {row["line"]: row for row in _rows(run_off)}
+    rows = {row["line"]: row for row in rows_of(run_off)}
     amounts = [name for name in run_off.select_dtypes("number").columns if name not in _NOT_SUMMED]
     failed = tree.failed_at(run_off["as_of"].iloc[0], runs)
 
@@ -121,6 +121,6 @@ def _label(node: Node) -> str:
     return "  " * node.depth + node.name
 
 
-def _rows(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+def rows_of(frame: pd.DataFrame) -> list[dict[Any, Any]]:
     rows: list[dict[Any, Any]] = frame.astype(object).where(frame.notna(), None).to_dict("records")
     return rows

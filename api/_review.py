@@ -39,10 +39,13 @@ def review(project: str | Path = ".", port: int | None = None, *, browser: bool 
 
     from runoff.app.server import serving
 
+    under_review = None
     with suppress(KeyboardInterrupt), serving(opened, port or 0, warms_up=True) as served:
+        under_review = served.review
         print(served.address, flush=True)
-        log.info("Reviewing run %s at that address. Stop with Ctrl+C.", served.review.report.run.id)
+        log.info("Reviewing run %s at that address. Stop with Ctrl+C.", under_review.report.run.id)
         if browser:
             Thread(target=webbrowser.open, args=[served.address], daemon=True).start()
         served.wait()
-    log.info("Stopped. A draft is kept for the next review.")
+    has_draft = under_review is not None and under_review.draft.entries
+    log.info("Stopped. The draft is kept for the next review." if has_draft else "Stopped.")

@@ -1,32 +1,38 @@
 """The commands of the audit trail. Each returns its exit code."""
 
 import logging
+import shutil
+import textwrap
 from argparse import Namespace
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import runoff
-from runoff.cli.output import show, show_frame, show_json
+from runoff.cli.output import printable, show, show_frame, show_json
 from runoff.cli.terminal import showing_progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from runoff.warehouse.segments import Segments
+
 log = logging.getLogger(__name__)
 
 _BRIDGE = ["opening_reserve", "paid", "closing_reserve", "result", "percentile"]
+_BESIDE_DETAILS = 44
+"""The width of a run's id, status and reserve, with the gaps between the columns."""
 
 
 def runs(arguments: Namespace) -> int:
     frame = runoff.runs(arguments.project)
     if arguments.format == "table":
-        frame = frame.assign(
-            created_at=frame["created_at"].dt.strftime("%Y-%m-%d %H:%M"),
-            **{
-                name: frame[name].map(", ".join)
-                for name in ("lines", "failed_lines", "booked_lines")
-            },
-        ).drop(columns=["as_of", "replayed", "approved_at", "approval_comment"])
+        from runoff.warehouse.store.project import Project
+        from runoff.warehouse.store.runs import stored
+
+        segments = {run.id: run.segments for run in stored(Project.open(arguments.project))}
+        rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+        details = [_details(row, segments[row["run_id"]]) for row in rows]
+        frame = frame[["run_id", "status", "reserve"]].assign(details=details)
     show_frame(arguments.format, frame, digits=0)
     return 0
 
@@ -97,6 +103,32 @@ def reproduce(arguments: Namespace) -> int:
     same = bool(frame["same"].all())
     log.info("The run is reproduced." if same else "The run is NOT reproduced.")
     return 0 if same else 1
+
+
+def _details(run: dict[Any, Any], segments: "Segments") -> str:
+    """What else there is to say of a run, in lines that fit the terminal."""
+    from runoff.warehouse.results.tree import in_short
+
+    lines, failed, booked = (
+        ", ".join(in_short(list(run[name]), segments))
+        for name in ("lines", "failed_lines", "booked_lines")
+    )
+    maker = f" by {run['created_by']}" if run["created_by"] else ""
+    facts = {
+        "Made": f"{run['created_at']:%Y-%m-%d %H:%M} UTC{maker}",
+        "Approved by": run["approved_by"],
+        "Lines": lines,
+        "Failed": failed,
+        "Booked": booked or "none",
+        "Supersedes": run["supersedes"],
+        "Reason": run["reason"],
+    }
+    width = max(shutil.get_terminal_size().columns - _BESIDE_DETAILS, 30)
+    return "\n".join(
+        textwrap.fill(printable(f"{title}: {fact}"), width, subsequent_indent="  ")
+        for title, fact in facts.items()
+        if fact
+    )
 
 
 def _run_off_tables(frame: "pd.DataFrame") -> None:

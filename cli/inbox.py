@@ -25,9 +25,11 @@ def init(arguments: Namespace) -> int:
         _show(checked, "table")
         advice, command = "Compare the figures with your general ledger", "close"
     elif arguments.source is not None:
-        advice, command = "Settle each TO DO in it", "close"
+        advice = "Settle each TO DO in it"
     typed = shell_command(command, "--project", arguments.folder)
     log.info("Wrote %s. %s, then run:\n%s", folder / "runoff.toml", advice, typed)
+    if not checked:
+        log.info("That prints what was read, to compare with your general ledger before you close.")
     return 0
 
 

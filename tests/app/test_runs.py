@@ -107,6 +107,7 @@ def test_a_reserve_that_new_data_have_moved_is_not_passed_off_as_the_drafts(fini
 def test_ctrl_c_ends_every_process_and_the_log_has_no_token(finished):
     assert finished.code == 0
     assert "Traceback" not in finished.log
+    assert "Stopped.\n" in finished.log  # All is saved, so it speaks of no draft.
     assert finished.token not in finished.log
 
 

@@ -73,7 +73,7 @@ def run_by_line(root, view):
     )
 
 
-def test_runs_lists_what_was_replayed_approved_and_superseded(audited, cli):
+def test_runs_lists_what_was_replayed_approved_and_superseded(audited, cli, monkeypatch):
     runs = cli("runs", "--project", audited, "--format", "json").json
     assert [(r["run_id"], r["status"], r["supersedes"], r["lines"]) for r in runs] == [
         ("2023-06-30_001", "replayed", None, ["a", "b"]),
@@ -82,7 +82,11 @@ def test_runs_lists_what_was_replayed_approved_and_superseded(audited, cli):
         (NEXT, "closed", None, ["a", "b"]),
     ]
     assert (runs[1]["approved_by"], runs[1]["approval_comment"]) == ("The chief actuary", "Agreed")
-    assert "New prices" in cli("runs", "--project", audited).out
+    monkeypatch.setenv("COLUMNS", "80")
+    table = cli("runs", "--project", audited).out
+    for fact in ("Reason: New prices", f"Supersedes: {FIRST}", "Approved by: The chief actuary"):
+        assert fact in table
+    assert max(map(len, table.splitlines())) <= 80
 
 
 def test_an_approval_that_books_an_older_result_or_only_one_line_says_so(corrected, tmp_path, cli):

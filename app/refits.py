@@ -51,6 +51,8 @@ class LineResult:
     is_implausible: bool = False
     is_stale: bool = False
     """Whether these are earlier figures, while a sampled model is being fitted."""
+    has_parts: bool = False
+    """Whether the reserve is split into RBNS and IBNR."""
 
     @property
     def total(self) -> float | None:
@@ -131,6 +133,7 @@ class Refits:
             column("ultimate"),
             column("reserve"),
             column("adjustment"),
+            has_parts=column("rbns") is not None,
             errors=tuple(check["message"] for check in errors),
             is_implausible=any(check["check_name"] == schemas.PLAUSIBILITY for check in errors),
         )
@@ -232,9 +235,16 @@ class Refits:
             return LineResult(
                 self.fits.result(self.job(settings), assessment.plan.members[0]).ultimate, None
             )
-        modelled, rbns, ibnr = assessment.reserves(self.job(settings))
+        job, plan = self.job(settings), assessment.plan
+        modelled, rbns, ibnr = assessment.reserves(job)
         self._last_reserves[line] = reserve = modelled + rbns + ibnr
-        return LineResult(triangle.latest("paid") + reserve, reserve, rbns + ibnr)
+        has_parts = not any(
+            plan.stages[-1][key].file(job).table("reserves")["rbns"].null_count
+            for key, weight in plan.basis.weights(triangle).items()
+            if weight.any()
+        )
+        ultimate = triangle.latest("paid") + reserve
+        return LineResult(ultimate, reserve, rbns + ibnr, has_parts=has_parts)
 
     def _stale(self, line: str) -> LineResult:
         if (reserve := self._last_reserves.get(line)) is None:

@@ -224,7 +224,8 @@ def _sheets(report: ReportData) -> list[ReportSheet]:
         ),
         ReportSheet(
             name="Judgements",
-            about="The judgements in force, with their effect on the reserve.",
+            about="The judgements in force, with their effect on the reserve. "
+            + audit.ORDER_OF_EFFECTS,
             blocks=one_block(audit.judgements, lines),
         ),
         ReportSheet(

@@ -3,11 +3,13 @@
 import time
 from dataclasses import dataclass
 
-from runoff.app.draft.entries import KINDS, Draft, Entry
+from runoff.app.choices.endings import in_file
+from runoff.app.draft.entries import KINDS, Draft, Entry, Stated
 from runoff.app.review import Review
 from runoff.models.core.errors import Refusal
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.rows import grouped, less
+from runoff.warehouse.segments import under
 
 SECONDS_AT_A_TIME = 0.7
 """A long draft is measured over several requests, between which others are answered."""
@@ -37,6 +39,44 @@ def measure(review: Review) -> list[LineEffects]:
     lines = sorted({*entries, *review.now.lines_to_rerun})
     deadline = time.monotonic() + SECONDS_AT_A_TIME
     return [_of_line(review, line, entries.get(line, []), deadline) for line in lines]
+
+
+def measured_later(review: Review, entry: Entry) -> list[Stated]:
+    """The judgements in runoff.toml that a close measures after the entry, and the draft before.
+
+    Their stored effects may move, and the entry's then differs from the draft's. An included
+    model, an amount on top and an acceptance have the same effect in any order.
+    """
+    of_reserve = ("weights", "exclude", "override", "estimate")
+    if entry.kind not in of_reserve:
+        return []
+    later: list[Stated] = []
+    for line in under(entry.line, review.now.settings.segments) or [entry.line]:
+        if line not in review.opening.runs:
+            continue
+        try:
+            judgements = review.now.plan(line).basis.judgements
+        except (InputError, Refusal):
+            continue
+        later += [
+            stated
+            for judgement, stated in in_file(review, line, judgements)
+            if stated.kind in of_reserve[of_reserve.index(entry.kind) + 1 :]
+            # A segment's own judgements come after those of the same kind that it inherits.
+            or (stated.kind == entry.kind and judgement.given_for == line != entry.line)
+        ]
+    return list(dict.fromkeys(later))
+
+
+def losing_parts(review: Review) -> list[str]:
+    """The lines and segments whose reserves will no longer be split into RBNS and IBNR."""
+    return [
+        line
+        for line, result in review.now.changed.items()
+        if result.reserve is not None
+        and not (result.has_parts or result.is_stale)
+        and review.refits(line).stored(line).has_parts
+    ]
 
 
 def _of_line(review: Review, line: str, entries: list[Entry], deadline: float) -> LineEffects:

@@ -33,6 +33,8 @@ def show(review: Review, view: View) -> dict[str, Any]:
         "field": _field,
         "words": wording.of_entry,
         "ended": lambda entry: _ended(review, entry),
+        "later": lambda entry: list(map(wording.of_stated, effects.measured_later(review, entry))),
+        "losing_parts": effects.losing_parts(review),
         "caution": lambda entry: next_close.caution(review, entry),
         "poll": is_measuring or review.reruns.are_running,
     }

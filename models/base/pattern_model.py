@@ -101,8 +101,11 @@ class PatternModel(TriangleModel, FactorOptions):
             yield "last", f"no age has more than {count} link ratios to choose from"
         used = window.copy()
         for rule in self.exclusions_of(measure):
-            if rule.matches(fitted) and (named := rule.cells(fitted)[:, 1:] & window).any():
+            named = rule.cells(fitted)[:, 1:] if rule.matches(fitted) else np.zeros_like(window)
+            if (named & window).any():
                 used &= ~named
+            elif (named & linked & estimated).any():
+                yield f"exclude ({rule})", "the option last leaves those link ratios out already"
             else:
                 yield f"exclude ({rule})", "those link ratios are not among the ones that set them"
         highest, lowest = self.extremes(before * used, after * used)

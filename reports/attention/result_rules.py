@@ -118,7 +118,7 @@ def warnings(line: LineData, _: Style) -> Iterator[Point]:
     The suites "records" and "models" are left to the table of checks: every close has some odd
     records within their tolerance.
     """
-    model_warnings = [row["text"] for row in line.warnings if row["selected"]]
+    model_warnings = [_beside_effects(line, row) for row in line.warnings if row["selected"]]
     checks = [
         row["message"]
         for row in line.failed_checks
@@ -127,3 +127,16 @@ def warnings(line: LineData, _: Style) -> Iterator[Point]:
     for text in [*checks, *model_warnings]:
         rank = Rank.MATERIAL if text.startswith(Accept.PREFIX) else Rank.WARNING
         yield Point(rank, line.name, text, reserve_size(line))
+
+
+def _beside_effects(line: LineData, warning: Row) -> str:
+    """An option can be idle in the result, though its judgement had an effect at its own stage."""
+    text = str(warning["text"])
+    if warning["item"] != "unused_option":
+        return text
+    of_options = [
+        row for row in line.rows("judgements") if row["kind"] in ("options", "exclude", "override")
+    ]
+    if not any(row["effect"] for row in of_options[:-1]):
+        return text
+    return f"{text} Any effect shown under Judgements is measured before the later ones."

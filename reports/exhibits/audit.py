@@ -20,6 +20,12 @@ _JUDGEMENTS = {
     "add": "Management adjustment",
 }
 
+ORDER_OF_EFFECTS = (
+    "Each effect is measured with the earlier judgements and without the later ones, in the order "
+    "options, weights, exclusions, overrides, estimates, adjustments. So a new judgement can move "
+    "the effect of an old one, and one that a later judgement makes needless still shows an effect."
+)
+
 
 def judgements(line: LineData) -> Exhibit:
     """The judgements in force, each with its reason and its effect on the reserve."""

@@ -46,6 +46,16 @@ def test_each_choice_is_listed_with_its_effect(client):
     assert effects == pytest.approx([after - before, 50])
     assert "Leave out the paid link ratios of 2022 from age 12." in page.text
     assert f'+[[lines."{MARKUP}".add]]' in page.text
+    assert not having(page, "data-order") + having(page, "data-loses-parts")
+
+    client.act("/factors", "strike", ["2 0"], line="motor", model="mack:incurred")
+    page = when_over(client)
+    assert not having(page, "data-order") + having(page, "data-loses-parts")
+    client.act("/selection", "weigh", {"all mack:incurred": "100"}, line="motor", by="year")
+    page = when_over(client)
+    assert len(having(page, "data-order")) == 1
+    assert "Leave out the link ratios of all origins that end in 2021-06-30." in page.text
+    assert "The reserve of motor will no longer be split into RBNS and IBNR." in page.text
 
 
 def test_reasons_are_required_and_kept_and_stay_text(reviewing, root):

@@ -392,6 +392,13 @@ def test_a_choice_in_neuhaus_that_cannot_apply_is_a_warning(cube, measure, other
     assert not mentions(before.warnings, "has no effect")
 
 
+def test_an_exclusion_outside_the_last_ratios_names_that_option_as_the_cause():
+    oldest = {"exclude": [{"origin": YEARS.origins[0], "age": 12}]}
+    assert not mentions(fit("mack", YEARS, oldest).warnings, "has no effect")
+    warnings = fit("mack", YEARS, oldest | {"last": 2}).warnings
+    assert mentions(warnings, "the option last leaves those link ratios out already")
+
+
 @pytest.mark.parametrize(("option", "value"), [("zero_breaks", [8]), ("size_breaks", [1])])
 def test_a_break_that_bends_nothing_is_a_warning(option, value):
     setup = get_model("sign-mixture", **{option: value}).set_up(YEARS, "paid")

@@ -118,7 +118,9 @@ def warnings(line: LineData, _: Style) -> Iterator[Point]:
     The suites "records" and "models" are left to the table of checks: every close has some odd
     records within their tolerance.
     """
-    model_warnings = [(row["text"], reserve_size(line)) for row in line.warnings if row["selected"]]
+    model_warnings = [
+        (_beside_effects(line, row), reserve_size(line)) for row in line.warnings if row["selected"]
+    ]
     checks = [
         (row["message"], _at_stake(line, row["check_name"]))
         for row in line.failed_checks
@@ -142,3 +144,16 @@ def _at_stake(line: LineData, check: str) -> float:
     )
     by_origin = grouped(rows, lambda row: row["origin"]).values()
     return sum(min(sum(row[column] or 0.0 for row in parts), 0.0) for parts in by_origin)
+
+
+def _beside_effects(line: LineData, warning: Row) -> str:
+    """An option can be idle in the result, though its judgement had an effect at its own stage."""
+    text = str(warning["text"])
+    if warning["item"] != "unused_option":
+        return text
+    of_options = [
+        row for row in line.rows("judgements") if row["kind"] in ("options", "exclude", "override")
+    ]
+    if not any(row["effect"] for row in of_options[:-1]):
+        return text
+    return f"{text} Any effect shown under Judgements is measured before the later ones."

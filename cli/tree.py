@@ -23,10 +23,10 @@ _NOT_SUMMED = ("result_se", "percentile")
 def show_reserves(
     portfolio: Portfolio, totals: pd.DataFrame, amounts: Sequence[str], header: Sequence[str]
 ) -> None:
-    """The tables of a close. `totals` is that of `Close`, with the measure in `model`."""
+    """The tables of a close. `totals` is that of `Close`, with `model` and `rests_on` in words."""
     run = portfolio.run
-    booked = {row["line"]: row for row in _rows(totals[totals["selected"]])}
-    results = _run_off_results(portfolio)
+    booked = {row["line"]: row for row in rows_of(totals[totals["selected"]])}
+    results = run_off_results(portfolio)
     lines = tree.tree(run.lines, run.segments)
     nodes = _shown(lines)
 
@@ -34,7 +34,8 @@ def show_reserves(
         if not (members := [name for name in node.members if name in booked]):
             return {"model": "NO RESULT"}
         if not node.children:
-            return booked[node.name] | {"run_off_result": results.get(node.name)}
+            row = booked[node.name]
+            return row | {"model": row["rests_on"], "run_off_result": results.get(node.name)}
         count = f"{len(node.members)} segment{'s' * (len(node.members) > 1)}"
         if len(members) < len(node.members):
             count = f"INCOMPLETE: {len(members)} of {count}"
@@ -60,7 +61,7 @@ def show_reserves(
 
 def _show_models(nodes: Sequence[Node], totals: pd.DataFrame) -> None:
     """A sum is blank unless each of its segments has the model."""
-    reserves = {(row["line"], row["model"]): row["reserve"] for row in _rows(totals)}
+    reserves = {(row["line"], row["model"]): row["reserve"] for row in rows_of(totals)}
     models = sorted({model for _, model in reserves})
     rows = [
         [_label(node), *(add([reserves.get((n, model)) for n in node.members]) for model in models)]
@@ -70,10 +71,10 @@ def _show_models(nodes: Sequence[Node], totals: pd.DataFrame) -> None:
     show("table", ["line", *models], rows, digits=0)
 
 
-def _run_off_results(portfolio: Portfolio) -> dict[str, float]:
-    """The run-off result of each line, branch and segment that has one."""
+def run_off_results(portfolio: Portfolio) -> dict[str, float]:
+    """The run-off result of each line, branch and segment that has one, without exchange."""
     rows = portfolio.table(portfolio.run, "run_off_totals").to_pylist()
-    results = {row["line"]: row["result"] for row in rows}
+    results = {row["line"]: row["result"] - (row["exchange"] or 0.0) for row in rows}
     segments = tree.segments_among(results, portfolio.run_index.runs)
     return {
         node.name: add([results[name] for name in node.members])
@@ -86,7 +87,7 @@ def with_subtotals(run_off: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
     """The rows of `runoff run-off`, with each line's sum above its segments."""
     if not (segments := tree.segments_among(run_off["line"], runs)):
         return run_off
-    rows = {row["line"]: row for row in _rows(run_off)}
+    rows = {row["line"]: row for row in rows_of(run_off)}
     amounts = [name for name in run_off.select_dtypes("number").columns if name not in _NOT_SUMMED]
     failed = tree.failed_at(run_off["as_of"].iloc[0], runs)
 
@@ -120,6 +121,6 @@ def _label(node: Node) -> str:
     return "  " * node.depth + node.name
 
 
-def _rows(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+def rows_of(frame: pd.DataFrame) -> list[dict[Any, Any]]:
     rows: list[dict[Any, Any]] = frame.astype(object).where(frame.notna(), None).to_dict("records")
     return rows

@@ -121,7 +121,9 @@ def test_an_unchanged_rerun_and_a_reproduction_by_worker_processes_repeat_the_nu
     workers.stop()
 
 
-def test_neither_later_rows_nor_a_dask_cluster_change_a_close(closed, losses, tmp_path, monkeypatch):
+def test_neither_later_rows_nor_a_dask_cluster_change_a_close(
+    closed, losses, tmp_path, monkeypatch
+):
     from distributed import LocalCluster
 
     monkeypatch.setattr("runoff.tasks.fit_dispatch.MANY_LINES", 2)

@@ -27,9 +27,8 @@ def init(arguments: Namespace) -> int:
     elif arguments.source is not None:
         advice = "Settle each TO DO in it"
     typed = shell_command(command, "--project", arguments.folder)
-    log.info("Wrote %s. %s, then run:\n%s", folder / "runoff.toml", advice, typed)
-    if not checked:
-        log.info("That prints what was read, to compare with your general ledger before you close.")
+    purpose = "" if checked else " this for the figures to compare with your general ledger"
+    log.info("Wrote %s. %s, then run%s:\n%s", folder / "runoff.toml", advice, purpose, typed)
     return 0
 
 

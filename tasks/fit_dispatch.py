@@ -60,11 +60,10 @@ def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
     work = _work(fit.is_sampled for fit in fits)
     progress.expect(len(fits), work)
     with _runner(job, work) as (runner, processes), relay.listening(job.scratch):
-        # Prefect would search the settings for futures, again for each task.
-        common = {"job": opaque(job), "processes": processes, "code": fit_worker.code_version()}
+        common = {"job": job, "processes": processes, "code": fit_worker.code_version()}
         task, batches = _tasks(job, fits)
         futures = [
-            runner.submit(task, {**common, "fit": opaque(fit), "others": opaque(others)})
+            runner.submit(task, _unsearched(runner, {**common, "fit": fit, "others": others}))
             for fit, *others in batches
         ]
         for batch, future in zip(batches, futures, strict=True):
@@ -80,6 +79,12 @@ def fit_all(job: Job, wanted: list[Fit]) -> list[Fitted]:
             )
             progress.advance(len(batch), _work(fit.is_sampled for fit in batch))
     return done
+
+
+def _unsearched(runner: TaskRunner[Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """Keep Prefect from searching the settings for futures. Dask would make a tuple of its mark."""
+    is_local = isinstance(runner, ThreadPoolTaskRunner)
+    return {name: opaque(value) if is_local else value for name, value in arguments.items()}
 
 
 def _work(are_sampled: Iterable[bool]) -> int:

@@ -77,7 +77,7 @@ def test_the_loss_runs_close_with_no_edit_but_the_meaning_of_one_status(tmp_path
     project, command = Project(tmp_path / "p"), shlex.split(begun.err.splitlines()[-1])
     expected = tomllib.loads(LOSS_RUN_SETTINGS)["claims"]["columns"] | {"status": "status"}
     assert settings_of(project)["claims"]["columns"] == expected
-    assert (begun.code, command[0], len(to_do(project))) == (0, "runoff", 1)
+    assert (begun.code, command[:2], len(to_do(project))) == (0, ["runoff", "check"], 1)
     assert 'What does the status "I"' in begun.err
     with pytest.raises(runoff.InputError, match=r'(?s)"I" is not a known status.*\[claims\]'):
         totals(project)
@@ -86,7 +86,7 @@ def test_the_loss_runs_close_with_no_edit_but_the_meaning_of_one_status(tmp_path
     assert settings_of(project)["claims"]["status"]["closed"] == ["C", "I"]
     text = project.settings_file.read_text()  # One model, to keep the test short.
     project.settings_file.write_text(re.sub(r"(?m)^models = .*", 'models = ["neuhaus"]', text))
-    closed = cli(*command[1:], "--format", "json")
+    closed = cli("close", *command[2:], "--format", "json")
     paid = {row["line"]: row["paid"] for row in closed.json}
     assert (closed.code, paid) == (0, pytest.approx({"AL": 16_822_314.45, "WC": 36_074_758.58}))
 

@@ -194,7 +194,7 @@ def test_several_currencies_need_only_their_rates(tmp_path, rows, cli, heading):
             whole[column] = np.where(codes == "GBP", "£", "€") + whole[column].map("{:.2f}".format)
     shown = cli("init", tmp_path / "p", "--from", saved(tmp_path, whole))
     assert "a row for GBP at 2023-12-31" in shown.err
-    assert "then run:\nrunoff check --project" in shown.err
+    assert "general ledger:\nrunoff check --project" in shown.err
     (tmp_path / "p/inbox/fx.csv").write_text("valuation_date,currency,rate\n2023-12-31,GBP,1.25\n")
     assert runoff.check(tmp_path / "p").lines["paid"].item() == pytest.approx(wanted, abs=0.01)
 

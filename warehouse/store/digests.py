@@ -1,4 +1,4 @@
-"""The SHA-256 of the inbox's files, which a close finds again by a quicker digest of their content.
+"""The SHA-256 of input files and loads, which a close finds again by a quicker digest of each.
 
 Every byte of every file is read at every close. For a file that the project has seen, the cache
 leads from its size and XXH3 (128 bits, several times as quick) to its SHA-256.

@@ -63,12 +63,13 @@ def create_tables(db: Connection) -> None:
         db.execute(f"create table {table} as from new_{table}")
         return table
 
-    db.execute(script(__package__, "all_extracts"))
+    db.execute(script(__package__, "codes") + script(__package__, "all_extracts"))
     _keep_all(db, keep)
 
 
 def create_views(db: Connection, cache: HistoryCache, extracts: Extracts) -> None:
     """Add the extracts that the cache lacks to it, and make the tables views of its files."""
+    db.execute(script(__package__, "codes"))
     days = list(extracts.keys)
     recent = reversed(days[-MOST_NEW_EXTRACTS - 1 :])
     cached_until = next((day for day in recent if cache.is_whole(extracts.keys[day])), None)

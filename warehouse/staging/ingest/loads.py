@@ -47,21 +47,21 @@ def claim_loads(loads: Sequence[Load]) -> list[Load]:
 def store(project: Project, staged: list[Load]) -> list[Load]:
     """Move new loads into the project, each with its event in the ledger."""
     ledger.settle(project)
-    hashes, loads = _hashes_in_ledger(project), []
+    hashes, known, loads = _hashes_in_ledger(project), Digests(project), []
     with thread_pool(threads() + 1) as pool:  # The disk writes the new ones while all are hashed.
         new = [load.path for load in staged if load.path.parent != project.loads]
         flushed = pool.submit(lambda: list(map(disk.flush, new)))
-        digests = list(pool.map(sha256, (load.path for load in staged)))
+        digests = list(pool.map(known.of, (load.path for load in staged)))
         flushed.result()
     for load, digest in zip(staged, digests, strict=True):
         target = project.loads / load.path.name
         if load.path != target:
-            event = {"event": "loaded", **entry(load), "sha256": digest}
+            event = {"event": "loaded", **entry(load), "sha256": digest.sha256}
             ledger.append(project, [event], load.path)
-        elif digest != hashes.get(load.key):
+        elif digest.sha256 != hashes.get(load.key):
             raise not_as_in_ledger(target, load.file)
         loads.append(replace(load, path=target))
-    Digests(project).keep(load.digest for load in loads if load.digest)
+    known.keep([*digests, *(load.digest for load in loads if load.digest)])
     return loads
 
 

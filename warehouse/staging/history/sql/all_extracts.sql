@@ -1,15 +1,8 @@
 -- The steps of all extracts at once. Most snapshots only repeat a settled claim, and one group-by
--- takes those out much faster than sorting would.
-
--- Enums are faster than text to group, sort and write. Parquet gives them back as text.
-create type line_code as enum (select distinct line from extracts order by line);
-create type status_code as enum ('open', 'closed', 'reopened');
+-- takes those out much faster than sorting would. Needs codes.sql.
 
 create temp view coded as
-select * exclude (load, valuation_date, stated_date) replace (
-    try_cast(line as line_code) as line, try_cast(status as status_code) as status
-)
-from snapshots;
+select * exclude (load, valuation_date, stated_date) from with_codes('snapshots');
 
 -- A row per claim and position that it has held, with a bit for each extract that states it.
 -- A column that no row states would slow the grouping as much as any other.

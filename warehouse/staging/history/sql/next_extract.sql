@@ -1,14 +1,16 @@
 -- The steps of one more extract, that of `next_date`, from each claim's `latest` snapshot before it.
+-- Needs codes.sql.
 
 -- A row per snapshot of the extract, and per claim that it lacks.
 create temp table paired as
+with next_extract as (from extract_at('snapshots', getvariable('next_date')))
 select
     coalesce(latest.claim, stated.address) as claim, id_scope, claim_id,
     stated.address, stated.line, stated.accident_date, stated.reporting_date, stated.status, stated.paid,
     stated.case_estimate, stated.actuarial_estimate, stated.amounts, odd_incurred,
     position_of(latest, latest.address, since) as previous
-from extract_at('snapshots', getvariable('next_date')) as stated
-full join latest using (id_scope, claim_id);
+from with_codes('next_extract') as stated
+full join with_codes('latest') as latest using (id_scope, claim_id);
 
 -- Unless this is so, only new claims can have several rows.
 set variable repeats_known_claims = (select count(previous.address) from paired) > (select count(*) from latest);

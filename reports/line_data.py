@@ -139,7 +139,7 @@ class LineData:
         totals = [it for it in self.rows("totals") if it["model"] != LAST_CLOSE or it["selected"]]
         return sorted(map(with_derived_amounts, totals), key=lambda row: not row["selected"])
 
-    @property
+    @cached_property
     def model_in_words(self) -> str:
         """The models that its result rests on."""
         return selected_models.in_words(self.portfolio, self.run, self.name)

@@ -26,6 +26,7 @@ from runoff.warehouse import progress, relay
 from runoff.warehouse.errors import InputError
 from runoff.warehouse.full_disk import naming_a_full_disk
 from runoff.warehouse.results.fit_files import FIT_SCHEMAS
+from runoff.warehouse.rows import grouped
 from runoff.warehouse.store import runs
 from runoff.warehouse.store.line_rows import by_line
 from runoff.warehouse.store.schemas import FIT_TABLES
@@ -35,6 +36,7 @@ SAMPLED_WORK = 10
 POOL_WORK = 100
 """Worker processes repay their start from this many quick fits on."""
 MANY_LINES = 10
+"""From this many lines on, a cluster gets each line as one task."""
 
 
 def warm_up(job: Job) -> None:
@@ -104,14 +106,14 @@ def _tasks(job: Job, fits: list[Fit]) -> tuple[Task[..., list[Fitted]], list[lis
     A task costs more than a quick fit, so those that measure a model's judgements share one. On a
     cluster it costs more than most fits, so there each of many lines is one.
     """
-    by_line = job.settings.compute.dask and len({fit.line for fit in fits}) >= MANY_LINES
-    batches: dict[object, list[Fit]] = {}
-    for fit in fits:
-        is_alone = fit.is_published or fit.is_sampled
-        key = fit.line if by_line else fit.key if is_alone else (fit.line, fit.name)
-        batches.setdefault(key, []).append(fit)
-    task = fit_model.with_options(task_run_name="Fit {fit.line}") if by_line else fit_model
-    return task, list(batches.values())
+    of_lines = grouped(fits, lambda fit: fit.line)
+    if job.settings.compute.dask and len(of_lines) >= MANY_LINES:
+        return fit_model.with_options(task_run_name="Fit {fit.line}"), list(of_lines.values())
+
+    def batch_of(fit: Fit) -> object:
+        return fit.key if fit.is_published or fit.is_sampled else (fit.line, fit.name)
+
+    return fit_model, list(grouped(fits, batch_of).values())
 
 
 @step("Reuse unchanged fits")

@@ -151,12 +151,13 @@ def is_litter(path: Path) -> bool:
 
 def flush(path: Path) -> None:
     """Wait until the file's content is on the disk."""
+    _retry(lambda: flush_once(path))
 
-    def attempt() -> None:
-        with path.open("r+b") as file:
-            os.fsync(file.fileno())
 
-    _retry(attempt)
+def flush_once(path: Path) -> None:
+    """As `flush`, but raises `PermissionError` at once if the file is locked."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _retry(action: Callable[[], object]) -> None:

@@ -70,7 +70,9 @@ class ScheduleSettings(Section):
                 return f"{minute} {hour} * {month} {weekday}"
             return self.cron
         at = time.fromisoformat(self.at)
-        months = sorted(calendar.start(period) % 12 + 1 for period in range(12 // calendar.months))
+        months = sorted(
+            calendar.start(period) % 12 + 1 for period in range(calendar.periods_a_year)
+        )
         return f"{at.minute} {at.hour} {self.days_after} {','.join(map(str, months))} *"
 
     def for_prefect(self, calendar: Calendar) -> tuple[str, bool]:

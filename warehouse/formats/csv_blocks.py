@@ -42,7 +42,9 @@ class Block:
 
         def bits(sign: str) -> Bits:
             packed = np.zeros(-(-len(codes) // 64) * 8, np.uint8)
-            for start in range(0, len(codes), _AT_ONCE) if sign.encode() in text else ():
+            if sign.encode() not in text:
+                return packed.view("<u8")
+            for start in range(0, len(codes), _AT_ONCE):
                 piece = np.packbits(codes[start : start + _AT_ONCE] == ord(sign), bitorder="little")
                 packed[start // 8 : start // 8 + len(piece)] = piece
             return packed.view("<u8")

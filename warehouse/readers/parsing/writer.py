@@ -1,6 +1,5 @@
 """Writes a load's Parquet file, on threads of its own."""
 
-import os
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runoff.models.core.arrays import Mask
+from runoff.warehouse import disk
 from runoff.warehouse.formats.input_schemas import ONLY_LINE
 from runoff.warehouse.readers.columns import MatchedTable
 
@@ -123,5 +123,5 @@ class LoadWriter:
 
     def _flush(self) -> None:
         """Windows may refuse, as the file is open. It is flushed again when it is stored."""
-        with suppress(PermissionError), self._target.open("r+b") as file:
-            os.fsync(file.fileno())
+        with suppress(PermissionError):
+            disk.flush_once(self._target)
